@@ -1,0 +1,100 @@
+"""What every database must offer."""
+
+from __future__ import annotations
+
+import itertools
+import uuid
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
+
+import pyarrow as pa
+from sqlglot import exp
+
+DataType: TypeAlias = Literal["text", "integer", "real", "boolean", "date", "timestamp", "other"]
+
+WORK_PREFIX = "_relearn_"
+
+
+class TableName(NamedTuple):
+    """A table or view. `schema` is None in the connection's default schema."""
+
+    name: str
+    schema: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.schema}.{self.name}" if self.schema else self.name
+
+
+class ColumnInfo(NamedTuple):
+    name: str
+    data_type: DataType
+    native_type: str = ""
+
+
+class DeclaredKey(NamedTuple):
+    columns: tuple[str, ...]
+    ref_table: TableName
+    ref_columns: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class TableInfo:
+    """A table as its database declares it."""
+
+    name: TableName
+    columns: tuple[ColumnInfo, ...]
+    primary_key: tuple[str, ...] = ()
+    unique_keys: tuple[tuple[str, ...], ...] = ()
+    foreign_keys: tuple[DeclaredKey, ...] = ()
+    is_view: bool = False
+
+
+class Backend(ABC):
+    """Runs sqlglot trees. Failures that a user can mend are raised as `RelearnError`."""
+
+    dialect: ClassVar[str]
+    queries_per_statement: ClassVar[int] = 1
+    """How many counting queries to send as one `UNION ALL`: many where a round trip is dear."""
+
+    def __init__(self) -> None:
+        self.statement_count = 0
+        self.statement_seconds = 0.0
+        self._work_prefix = f"{WORK_PREFIX}{uuid.uuid4().hex[:8]}_"
+        self._work_numbers = itertools.count()
+
+    def new_work_name(self) -> TableName:
+        return TableName(f"{self._work_prefix}{next(self._work_numbers)}")
+
+    @abstractmethod
+    def query(self, select: exp.Expression) -> pa.Table:
+        """Run a query. The tree is consumed: rendering may change it."""
+
+    @abstractmethod
+    def execute(self, statement: exp.Expression) -> None:
+        """Run a statement that returns nothing. Call it inside `transaction`."""
+
+    @abstractmethod
+    def tables(self) -> list[TableInfo]:
+        """The user's tables and views, in name order, without work tables or the store."""
+
+    @abstractmethod
+    def work_table(self, content: pa.Table | exp.Query) -> TableName:
+        """Hold rows, or a query's result, under a private name until `drop` or `close`."""
+
+    @abstractmethod
+    def drop(self, work_table: TableName) -> None:
+        """Release a work table."""
+
+    @abstractmethod
+    def write_table(self, name: TableName, content: pa.Table | exp.Query) -> None:
+        """Create or replace a lasting table. Call it inside `transaction`."""
+
+    @abstractmethod
+    def transaction(self) -> AbstractContextManager[None]:
+        """Take write access; commit on success and roll back on any exception."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drop the work tables, and close the connection unless it was handed in."""

@@ -1,0 +1,274 @@
+"""DuckDB: a file, an open connection, or a private in-memory database."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+import pyarrow as pa
+from sqlglot import exp
+from sqlglot.dialects.duckdb import DuckDB
+
+from relearn.backends import sql
+from relearn.backends.base import (
+    WORK_PREFIX,
+    Backend,
+    ColumnInfo,
+    DataType,
+    DeclaredKey,
+    TableInfo,
+    TableName,
+)
+from relearn.errors import RelearnError
+
+# A file is attached under this name, so that a file called relearn.duckdb can hold our schema.
+_ALIAS = "relearn_source"
+_DIALECT = DuckDB()
+
+_DATA_TYPES: dict[str, DataType] = {
+    **dict.fromkeys(("VARCHAR", "UUID", "ENUM"), "text"),
+    **dict.fromkeys(("FLOAT", "DOUBLE", "DECIMAL"), "real"),
+    **{
+        f"{sign}{size}": "integer"
+        for sign in ("", "U")
+        for size in ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "HUGEINT")
+    },
+    "BOOLEAN": "boolean",
+    "DATE": "date",
+}
+
+
+def _data_type(native: str) -> DataType:
+    if native.endswith("]"):
+        return "other"
+    if native.startswith("TIMESTAMP"):
+        return "timestamp"
+    return _DATA_TYPES.get(native.split("(")[0], "other")
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).splitlines()[0]
+
+
+class DuckDBBackend(Backend):
+    """A file is held read-only except inside `transaction`, so that readers can share it."""
+
+    dialect = "duckdb"
+
+    def __init__(
+        self,
+        source: str | Path | duckdb.DuckDBPyConnection | None = None,
+        *,
+        create: bool = False,
+        threads: int | None = None,
+        memory: str | None = None,
+    ) -> None:
+        """`create` allows a file that does not exist yet; the first transaction makes it."""
+        super().__init__()
+        self._work_tables: set[TableName] = set()
+        self._in_transaction = False
+        self.path: Path | None = None
+        self._borrowed = isinstance(source, duckdb.DuckDBPyConnection)
+        if isinstance(source, duckdb.DuckDBPyConnection):
+            self.connection = source
+            return
+        self.connection = duckdb.connect()
+        self._configure(threads, memory)
+        if source is not None:
+            self.path = Path(source)
+            if self.path.exists() or not create:
+                self._open_for_reading(self.path)
+
+    def _configure(self, threads: int | None, memory: str | None) -> None:
+        settings = {
+            "autoinstall_known_extensions": False,
+            "enable_progress_bar": False,
+            "threads": threads,
+            "memory_limit": memory,
+        }
+        for key, setting in settings.items():
+            if setting is not None:
+                try:
+                    self.connection.execute(f"SET {key} = {sql.value(setting).sql('duckdb')}")
+                except duckdb.Error:
+                    remedy = "a size such as 4GB" if key == "memory_limit" else "a positive number"
+                    raise RelearnError(
+                        f"{setting!r} will not do for {key}: use {remedy}."
+                    ) from None
+        with suppress(duckdb.Error):  # Only builds with ICU have time zones.
+            self.connection.execute("SET TimeZone = 'UTC'")
+
+    def _open_for_reading(self, path: Path) -> None:
+        try:
+            self._attach(read_only=True)
+        except duckdb.Error as error:
+            if "file handle conflict" not in str(error):
+                raise self._cannot_open(error, "read") from None
+            # This process has the file open already: share that instance.
+            for read_only in (False, True):
+                with suppress(duckdb.Error):
+                    self.connection = duckdb.connect(str(path), read_only=read_only)
+                    self.path = None
+                    return
+            raise self._cannot_open(error, "read") from None
+
+    def _attach(self, *, read_only: bool) -> None:
+        self.connection.execute(f"USE memory; DETACH DATABASE IF EXISTS {_ALIAS}")
+        location = sql.value(str(self.path)).sql("duckdb")
+        options = "TYPE duckdb, READ_ONLY" if read_only else "TYPE duckdb"
+        self.connection.execute(f"ATTACH {location} AS {_ALIAS} ({options}); USE {_ALIAS}")
+
+    def _cannot_open(self, error: Exception, verb: str) -> RelearnError:
+        if "lock" in str(error).lower() or "file handle conflict" in str(error):
+            cause = "it is locked by another connection. Close that one"
+        else:
+            cause = f"{_first_line(error)}. Check the path and its permissions"
+        other = ", or name another database with --store" if verb == "write to" else ""
+        return RelearnError(f"Cannot {verb} {self.path}: {cause}{other}.")
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        except duckdb.InterruptException:
+            raise KeyboardInterrupt from None
+        except duckdb.OutOfMemoryException as error:
+            raise RelearnError(f"{_first_line(error)}. Raise --memory.") from None
+        except duckdb.Error as error:
+            if "read-only mode" in str(error):
+                raise RelearnError(
+                    "The database is open read-only. Name another database with --store."
+                ) from None
+            if isinstance(error, duckdb.IOException | duckdb.ConversionException):
+                raise RelearnError(f"DuckDB stopped: {_first_line(error)}") from None
+            raise
+        finally:
+            self.statement_count += 1
+            self.statement_seconds += time.perf_counter() - started
+
+    def query(self, select: exp.Expression) -> pa.Table:
+        text = _DIALECT.generate(select, copy=False)
+        with self._timed():
+            result = self.connection.execute(text).arrow()
+            return result.read_all() if isinstance(result, pa.RecordBatchReader) else result
+
+    def execute(self, statement: exp.Expression) -> None:
+        with self._timed():
+            self.connection.execute(_DIALECT.generate(statement, copy=False))
+
+    def tables(self) -> list[TableInfo]:
+        fetch = self.connection.execute
+        (default_schema,) = fetch("SELECT current_schema()").fetchall()[0]
+        here = "database_name = current_database()"
+
+        def named(schema: str, table: str) -> TableName:
+            return TableName(table, None if schema == default_schema else schema)
+
+        columns: dict[TableName, list[ColumnInfo]] = {}
+        for schema, table, name, native in fetch(
+            "SELECT schema_name, table_name, column_name, data_type FROM duckdb_columns() "
+            f"WHERE {here} AND NOT internal AND schema_name <> 'relearn' ORDER BY column_index"
+        ).fetchall():
+            if not table.startswith(WORK_PREFIX):
+                info = ColumnInfo(name, _data_type(native), native)
+                columns.setdefault(named(schema, table), []).append(info)
+        views = fetch(f"SELECT schema_name, view_name FROM duckdb_views() WHERE {here}").fetchall()
+        view_names = {named(*view) for view in views}
+        primary: dict[TableName, tuple[str, ...]] = {}
+        unique: dict[TableName, list[tuple[str, ...]]] = {}
+        foreign: dict[TableName, list[DeclaredKey]] = {}
+        for schema, table, kind, names, ref_table, ref_names in fetch(
+            "SELECT schema_name, table_name, constraint_type, constraint_column_names, "
+            "referenced_table, referenced_column_names FROM duckdb_constraints() "
+            f"WHERE {here} ORDER BY constraint_index"
+        ).fetchall():
+            owner = named(schema, table)
+            if kind == "PRIMARY KEY":
+                primary[owner] = tuple(names)
+            elif kind == "UNIQUE":
+                unique.setdefault(owner, []).append(tuple(names))
+            elif kind == "FOREIGN KEY":
+                key = DeclaredKey(tuple(names), named(schema, ref_table), tuple(ref_names))
+                foreign.setdefault(owner, []).append(key)
+        return [
+            TableInfo(
+                name,
+                tuple(columns[name]),
+                primary.get(name, ()),
+                tuple(unique.get(name, ())),
+                tuple(foreign.get(name, ())),
+                name in view_names,
+            )
+            for name in sorted(columns, key=str)
+        ]
+
+    def _create(self, header: str, content: pa.Table | exp.Query) -> None:
+        if not isinstance(content, pa.Table):
+            with self._timed():
+                self.connection.execute(f"{header} AS {_DIALECT.generate(content, copy=False)}")
+            return
+        view = self.new_work_name().name
+        self.connection.register(view, content)
+        try:
+            with self._timed():
+                self.connection.execute(f"{header} AS SELECT * FROM {view}")
+        finally:
+            with suppress(duckdb.Error):  # An aborted transaction drops the view itself.
+                self.connection.unregister(view)
+
+    def work_table(self, content: pa.Table | exp.Query) -> TableName:
+        name = self.new_work_name()
+        self._work_tables.add(name)
+        self._create(f"CREATE TEMPORARY TABLE {name.name}", content)
+        return name
+
+    def drop(self, work_table: TableName) -> None:
+        if work_table in self._work_tables:
+            self.connection.execute(f"DROP TABLE IF EXISTS temp.main.{work_table.name}")
+            self._work_tables.remove(work_table)
+
+    def write_table(self, name: TableName, content: pa.Table | exp.Query) -> None:
+        self._create(f"CREATE OR REPLACE TABLE {sql.table(name).sql('duckdb')}", content)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        if self._in_transaction:
+            yield
+            return
+        try:
+            if self.path is not None:
+                try:
+                    self._attach(read_only=False)
+                except duckdb.Error as error:
+                    raise self._cannot_open(error, "write to") from None
+            try:
+                self.connection.execute("BEGIN")
+            except duckdb.TransactionException:
+                raise RelearnError(
+                    "The connection is inside a transaction. Commit it before relearn writes."
+                ) from None
+            self._in_transaction = True
+            try:
+                yield
+                self.connection.execute("COMMIT")
+            except BaseException:
+                with suppress(duckdb.Error):
+                    self.connection.execute("ROLLBACK")
+                raise
+        finally:
+            self._in_transaction = False
+            if self.path is not None and self.path.exists():
+                with suppress(duckdb.Error):  # Another writer may have taken the file meanwhile.
+                    self._attach(read_only=True)
+
+    def close(self) -> None:
+        if not self._borrowed:
+            self.connection.close()
+            return
+        with suppress(duckdb.ConnectionException):  # Its owner closed it, and the tables with it.
+            for name in list(self._work_tables):
+                self.drop(name)

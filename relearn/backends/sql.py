@@ -1,0 +1,133 @@
+"""Small sqlglot constructors that quote every name and value, and skip sqlglot's parser."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sqlglot import exp
+
+from relearn.backends.base import TableName
+
+Node = Any
+"""A sqlglot node. Its base class differs between sqlglot releases."""
+
+
+def name(text: str) -> exp.Identifier:
+    return exp.Identifier(this=text, quoted=True)
+
+
+def column(column_name: str, source: str | None = None) -> exp.Column:
+    return exp.Column(this=name(column_name), table=name(source) if source else None)
+
+
+def table(table_name: TableName, alias: str | None = None) -> exp.Table:
+    return exp.Table(
+        this=name(table_name.name),
+        db=name(table_name.schema) if table_name.schema else None,
+        alias=exp.TableAlias(this=name(alias)) if alias and alias != table_name.name else None,
+    )
+
+
+def subquery(query: Node, alias: str) -> exp.Subquery:
+    return exp.Subquery(this=query, alias=exp.TableAlias(this=name(alias)))
+
+
+def cast(node: Node, type_name: str) -> exp.Cast:
+    return exp.Cast(this=node, to=exp.DataType(this=exp.DataType.Type[type_name]))
+
+
+def value(constant: object) -> Node:
+    if constant is None:
+        return exp.Null()
+    if isinstance(constant, bool):
+        return exp.Boolean(this=constant)
+    if isinstance(constant, float):
+        if not math.isfinite(constant):
+            spelling = "NaN" if constant != constant else f"{'-' * (constant < 0)}Infinity"
+            return cast(exp.Literal(this=spelling, is_string=True), "DOUBLE")
+        # Without an exponent most engines read a decimal, and a long one converts inexactly.
+        text = repr(float(constant))
+        return _number(text if "e" in text or len(text) < 10 else f"{text}e0")
+    if isinstance(constant, int | decimal.Decimal):
+        return _number(str(constant))
+    if isinstance(constant, datetime.datetime):
+        return cast(value(constant.isoformat(" ")), "TIMESTAMP")
+    if isinstance(constant, datetime.date):
+        return cast(value(constant.isoformat()), "DATE")
+    return exp.Literal(this=str(constant), is_string=True)
+
+
+def _number(text: str) -> Node:
+    literal = exp.Literal(this=text.lstrip("-"), is_string=False)
+    return exp.Neg(this=literal) if text.startswith("-") else literal
+
+
+def count_rows() -> exp.Count:
+    return exp.Count(this=exp.Star())
+
+
+def is_null(node: Node) -> exp.Is:
+    return exp.Is(this=node, expression=exp.Null())
+
+
+def not_null(node: Node) -> exp.Not:
+    return exp.Not(this=is_null(node))
+
+
+def coalesce(node: Node, fallback: Node) -> exp.Coalesce:
+    return exp.Coalesce(this=node, expressions=[fallback])
+
+
+def case(branches: Iterable[tuple[Node, Node]], otherwise: Node = None) -> exp.Case:
+    ifs = [exp.If(this=condition, true=result) for condition, result in branches]
+    return exp.Case(ifs=ifs, default=otherwise)
+
+
+def all_of(conditions: Iterable[Node]) -> Node:
+    """The conjunction, or None when there are no conditions."""
+    combined = None
+    for condition in conditions:
+        operand = exp.Paren(this=condition) if isinstance(condition, exp.Or) else condition
+        combined = operand if combined is None else exp.And(this=combined, expression=operand)
+    return combined
+
+
+def select(
+    columns: Mapping[str, Node],
+    source: Node = None,
+    *,
+    joins: Iterable[exp.Join] = (),
+    where: Iterable[Node] = (),
+    group: Iterable[Node] = (),
+    distinct: bool = False,
+) -> exp.Select:
+    """`SELECT node AS name, ... FROM source`, with whichever other parts are given."""
+    condition, keys = all_of(where), list(group)
+    return exp.Select(
+        expressions=[
+            node
+            if isinstance(node, exp.Column) and node.name == alias
+            else exp.Alias(this=node, alias=name(alias))
+            for alias, node in columns.items()
+        ],
+        distinct=exp.Distinct() if distinct else None,
+        from_=exp.From(this=source) if source is not None else None,
+        joins=list(joins) or None,
+        where=exp.Where(this=condition) if condition is not None else None,
+        group=exp.Group(expressions=keys) if keys else None,
+    )
+
+
+def union_all(queries: Iterable[Node]) -> Node:
+    combined = None
+    for query in queries:
+        combined = (
+            query
+            if combined is None
+            else exp.Union(this=combined, expression=query, distinct=False)
+        )
+    return combined

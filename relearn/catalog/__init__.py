@@ -1,0 +1,1 @@
+"""Tables, keys and column kinds, and the predicates and modes that they imply."""

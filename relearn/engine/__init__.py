@@ -1,0 +1,1 @@
+"""Conjunctions become SQL, and SQL becomes counts."""

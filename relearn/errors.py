@@ -1,0 +1,30 @@
+"""The one root exception, the one warning, and help for writing their messages."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class RelearnError(Exception):
+    """Bad input or usage. The message names the place and the remedy."""
+
+
+class RelearnWarning(UserWarning):
+    """Something that the user should know, but that did not stop the work."""
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known names closest to a mistyped one.
+
+    >>> nearest("laon", ["loan", "card"])
+    'Did you mean loan?'
+    """
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
+    if close:
+        return f"Did you mean {' or '.join(by_folded[match] for match in close)}?"
+    names = sorted(by_folded.values())
+    if not names:
+        return "There are none."
+    return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."

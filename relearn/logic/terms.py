@@ -1,0 +1,68 @@
+"""Terms: variables, plain Python values as constants, and arithmetic over them."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+
+class Var:
+    """A variable. There is one object per name, so comparing and hashing run at C speed."""
+
+    __slots__ = ("name",)
+    _by_name: ClassVar[dict[str, Var]] = {}
+    name: str
+
+    def __new__(cls, name: str) -> Var:
+        variable = cls._by_name.get(name)
+        if variable is None:
+            variable = super().__new__(cls)
+            variable.name = name
+            variable = cls._by_name.setdefault(name, variable)
+        return variable
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Var, (self.name,)
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class Expr(NamedTuple):
+    """A function of terms.
+
+    `op` is Prolog arithmetic (`+ - * / // mod ** min max abs exp log sqrt floor ceiling round`),
+    `days` (from its first argument to its second), `moment`, or `list` (for `member`).
+    """
+
+    op: str
+    args: tuple[Term, ...] = ()
+
+
+Value: TypeAlias = str | int | float | bool | datetime.date | datetime.datetime
+Term: TypeAlias = Var | Expr | Value
+Substitution: TypeAlias = Mapping[Var, Term]
+
+MOMENT = Expr("moment")
+"""The example's as-of moment, in a task with a time column."""
+
+
+def is_constant(term: Term) -> bool:
+    return not isinstance(term, Var | Expr)
+
+
+def term_variables(term: Term) -> Iterator[Var]:
+    if isinstance(term, Var):
+        yield term
+    elif isinstance(term, Expr):
+        for argument in term.args:
+            yield from term_variables(argument)
+
+
+def substitute_term(term: Term, substitution: Substitution) -> Term:
+    if isinstance(term, Var):
+        return substitution.get(term, term)
+    if isinstance(term, Expr):
+        return Expr(term.op, tuple(substitute_term(arg, substitution) for arg in term.args))
+    return term

@@ -1,0 +1,1 @@
+"""The distribution semantics: noisy-or, grounding, BDDs and EMBLEM."""

@@ -1,0 +1,1 @@
+"""Figures and curves from labels and scores."""

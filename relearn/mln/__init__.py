@@ -1,0 +1,1 @@
+"""Markov logic: clausal form, pseudo-likelihood, weights and inference."""

@@ -1,0 +1,1 @@
+"""What is learned: it predicts, explains, and prints as text or SQL."""

@@ -1,0 +1,129 @@
+"""What surrounds long work: its deadline, Ctrl-C, progress and warnings.
+
+Code at any depth calls `should_stop`, `progress` and `warn`; whoever starts the work opens a run
+with `running`. Runs nest: an inner one obeys the outer deadlines and passes its warnings out.
+"""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from relearn.errors import RelearnWarning
+
+
+class Progress(NamedTuple):
+    stage: str
+    done: float
+    total: float | None
+    best: float | None
+
+
+@dataclass
+class Run:
+    parent: Run | None = None
+    deadline: float = math.inf
+    on_progress: Callable[[Progress], None] | None = None
+    on_warning: Callable[[str], None] | None = None
+    interrupted: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    def lineage(self) -> Iterator[Run]:
+        run: Run | None = self
+        while run is not None:
+            yield run
+            run = run.parent
+
+
+_current: ContextVar[Run | None] = ContextVar("relearn_run", default=None)
+
+
+def _runs() -> list[Run]:
+    run = _current.get()
+    return list(run.lineage()) if run else []
+
+
+@contextmanager
+def running(
+    time_limit: float | None = None,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    on_warning: Callable[[str], None] | None = None,
+) -> Iterator[Run]:
+    """Open a run. Its `warnings` hold everything said inside it, once each."""
+    deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+    run = Run(_current.get(), deadline, on_progress, on_warning)
+    token = _current.set(run)
+    try:
+        yield run
+    finally:
+        _current.reset(token)
+
+
+@contextmanager
+def stopping_on_interrupt() -> Iterator[None]:
+    """Make the first Ctrl-C ask the work to stop with its best result; the second aborts."""
+    runs = _runs()
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def ask_to_stop(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for run in runs:
+            run.interrupted = True
+
+    signal.signal(signal.SIGINT, ask_to_stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def was_interrupted() -> bool:
+    return any(run.interrupted for run in _runs())
+
+
+def seconds_left() -> float:
+    """Time until the nearest deadline: infinite without one, zero after Ctrl-C."""
+    if was_interrupted():
+        return 0.0
+    return min((run.deadline for run in _runs()), default=math.inf) - time.monotonic()
+
+
+def should_stop() -> bool:
+    """Whether a search should end now and return the best that it has."""
+    return seconds_left() <= 0
+
+
+def progress(
+    stage: str, done: float = 0, total: float | None = None, best: float | None = None
+) -> None:
+    for run in _runs():
+        if run.on_progress:
+            run.on_progress(Progress(stage, done, total, best))
+            return
+
+
+def warn(message: str) -> None:
+    """Tell the user once: through a run's listener if there is one, else Python's warnings."""
+    runs = _runs()
+    is_new = not any(message in run.warnings for run in runs)
+    for run in runs:
+        if message not in run.warnings:
+            run.warnings.append(message)
+    if is_new:
+        listener = next((run.on_warning for run in runs if run.on_warning), None)
+        if listener:
+            listener(message)
+        else:
+            warnings.warn(message, RelearnWarning, stacklevel=2)

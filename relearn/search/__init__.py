@@ -1,0 +1,1 @@
+"""The parts that structure learners share."""

@@ -1,0 +1,1 @@
+"""The `relearn` schema and its migrations."""

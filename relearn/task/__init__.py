@@ -1,0 +1,1 @@
+"""What to learn: the target, its examples, folds and time cutoffs."""

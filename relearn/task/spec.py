@@ -1,0 +1,52 @@
+"""A task as plain data: what a user asks for, and what a model remembers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from relearn.catalog.predicates import Argument, Predicate
+from relearn.logic import clauses
+from relearn.logic.terms import Value
+
+
+@dataclass(frozen=True)
+class TaskSpec:
+    """Enough to build a task on a source, or on another of the same shape."""
+
+    target: str | None = None
+    time: str | None = None
+    exclude: tuple[str, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """JSON values: a task file's corrections, and the choices made when the task was built."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """The predicate to predict, and where its examples come from."""
+
+    text: str
+    """As a user would write it, such as `loan.status=B,D`."""
+    head: clauses.Literal
+    """The atom of an example, with a distinct variable for each of `arguments`."""
+    arguments: tuple[Argument, ...]
+    """Their `columns` name the key columns of examples and predictions."""
+    universe: tuple[clauses.Literal, ...]
+    """A body whose groundings of the head's variables are all the examples, for exported SQL."""
+    kind: Literal["binary", "classes", "numeric"] = "binary"
+    classes: tuple[Value, ...] = ()
+    """For kind `classes`, the value that each label number stands for."""
+    positive_values: tuple[Value, ...] = ()
+    """For a binary column target, the values that count as positive."""
+    world: str | None = None
+    """The name of the key column that holds the world, in a source of mega-examples."""
+    moment: Predicate | None = None
+    """The `column` predicate on the example's own row that gives its as-of moment."""
+    source: Predicate | None = None
+    """The predicate that holds the labels: the target column, link table or fact predicate."""
+
+    @property
+    def key_columns(self) -> tuple[str, ...]:
+        world = (self.world,) if self.world else ()
+        return world + tuple(name for argument in self.arguments for name in argument.columns)

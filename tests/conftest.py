@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def fixtures():
+    """The folder of our own synthetic files."""
+    return ROOT / "fixtures"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public data and reference values; tests that need it skip without it."""
+    folder = Path(os.environ.get("RELEARN_SHARED", ROOT.parent / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip("the public data is absent (set RELEARN_SHARED)")
+    return folder
