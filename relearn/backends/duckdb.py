@@ -153,8 +153,7 @@ class DuckDBBackend(Backend):
     def query(self, select: exp.Expression) -> pa.Table:
         text = _DIALECT.generate(select, copy=False)
         with self._timed():
-            result = self.connection.execute(text).arrow()
-            return result.read_all() if isinstance(result, pa.RecordBatchReader) else result
+            return self.connection.execute(text).to_arrow_table()
 
     def execute(self, statement: exp.Expression) -> None:
         with self._timed():
