@@ -1,0 +1,177 @@
+"""The figures that say how good scores are, for two classes, many classes and numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relearn.metrics.curves import Ranking
+
+CLIP = 1e-12
+
+_RANKING_FIGURES = ("auc_roc", "auc_pr", "average_precision")
+_PROBABILITY_FIGURES = (*_RANKING_FIGURES, "log_likelihood", "cll")
+_FIGURES_OF_KIND = {
+    "binary": _PROBABILITY_FIGURES,
+    "classes": ("accuracy", *_PROBABILITY_FIGURES),
+    "numeric": ("rmse", "mae", "r2"),
+}
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """A figure is None where it is undefined, as an area is without both classes.
+
+    Sampled examples count for as many as they stand for. For many classes an area is the mean of
+    each class's against the rest. For several targets the figures are pooled, and `predicates`
+    holds each target's own.
+    """
+
+    examples: float
+    positives: float | None = None
+    auc_roc: float | None = None
+    auc_pr: float | None = None
+    average_precision: float | None = None
+    log_likelihood: float | None = None
+    cll: float | None = None
+    accuracy: float | None = None
+    rmse: float | None = None
+    mae: float | None = None
+    r2: float | None = None
+    kind: str = "binary"
+    predicates: Mapping[str, Metrics] = field(default_factory=dict)
+
+    @property
+    def figures(self) -> dict[str, float | None]:
+        """The counts and figures that apply to this kind of target."""
+        counts = ("examples", "positives") if self.kind == "binary" else ("examples",)
+        return {name: getattr(self, name) for name in counts + _FIGURES_OF_KIND[self.kind]}
+
+    @property
+    def predicate_mean(self) -> Metrics | None:
+        """For several targets, the plain mean of their figures."""
+        return mean_of(self.predicates.values()) if self.predicates else None
+
+    def as_dict(self) -> dict[str, Any]:
+        """JSON values. The keys of a binary target are always there."""
+        found: dict[str, Any] = dict.fromkeys(("examples", "positives", *_PROBABILITY_FIGURES))
+        found |= self.figures
+        if (mean := self.predicate_mean) is not None:
+            found["predicates"] = {name: part.as_dict() for name, part in self.predicates.items()}
+            found["predicate_mean"] = mean.as_dict()
+        return found
+
+    def __repr__(self) -> str:
+        shown = ((name, value) for name, value in self.figures.items() if value is not None)
+        return f"Metrics({', '.join(f'{name}={round(value, 4)}' for name, value in shown)})"
+
+
+class Outcome(NamedTuple):
+    """Scores beside the truth: the arguments of `measure`."""
+
+    kind: str
+    labels: np.ndarray
+    scores: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def joined(cls, outcomes: Sequence[Outcome]) -> Outcome:
+        columns = zip(*(outcome[1:] for outcome in outcomes), strict=True)
+        return cls(outcomes[0].kind, *(np.concatenate(column) for column in columns))
+
+
+def measure(
+    kind: str, labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None
+) -> Metrics:
+    """The figures of a `binary`, `classes` or `numeric` target. NaN labels are left out.
+
+    >>> measure("binary", np.array([1, 0, 1, 0]), np.array([0.9, 0.8, 0.7, 0.1])).auc_roc
+    0.75
+    """
+    labels, scores = np.asarray(labels, dtype=float), np.asarray(scores, dtype=float)
+    weights = np.ones(len(labels)) if weights is None else np.asarray(weights, dtype=float)
+    counted = ~np.isnan(labels) & (weights > 0)
+    if not counted.any():
+        return Metrics(0, 0 if kind == "binary" else None, kind=kind)
+    of_kind = {"binary": _binary, "classes": _classes, "numeric": _numeric}[kind]
+    figures = of_kind(labels[counted], scores[counted], weights[counted])
+    finite = {name: value for name, value in figures.items() if _is_finite(value)}
+    return Metrics(round(weights[counted].sum()), kind=kind, **finite)
+
+
+def measure_together(outcomes: Mapping[str, Outcome]) -> Metrics:
+    """The figures of one target, or the pooled figures of several along with each one's own."""
+    pooled = measure(*Outcome.joined(list(outcomes.values())))
+    if len(outcomes) == 1:
+        return pooled
+    return replace(pooled, predicates={name: measure(*part) for name, part in outcomes.items()})
+
+
+def mean_of(metrics: Iterable[Metrics]) -> Metrics:
+    """Each count's and figure's mean, over those of `metrics` in which it is defined."""
+    every = list(metrics)
+    means: dict[str, Any] = {
+        name: _mean(each.figures[name] for each in every) for name in every[0].figures
+    }
+    names = dict.fromkeys(name for each in every for name in each.predicates)
+    predicates = {
+        name: mean_of(each.predicates[name] for each in every if name in each.predicates)
+        for name in names
+    }
+    return Metrics(**means, kind=every[0].kind, predicates=predicates)
+
+
+def _is_finite(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    defined = [value for value in values if value is not None]
+    return math.fsum(defined) / len(defined) if defined else None
+
+
+def _areas(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    if labels.all() or not labels.any():
+        return {}
+    ranking = Ranking.of(labels, scores, weights)
+    areas = ranking.roc().area, ranking.precision_recall().area, ranking.average_precision()
+    return {name: min(area, 1.0) for name, area in zip(_RANKING_FIGURES, areas, strict=True)}
+
+
+def _likelihood(of_truth: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    total = float(weights @ np.log(np.clip(of_truth, CLIP, 1 - CLIP)))
+    return {"log_likelihood": total, "cll": total / float(weights.sum())}
+
+
+def _binary(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    likelihood = _likelihood(np.where(labels == 1, scores, 1 - scores), weights)
+    return {"positives": round(weights @ labels)} | _areas(labels, scores, weights) | likelihood
+
+
+def _classes(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    truth = labels[:, None] == np.arange(scores.shape[1])
+    areas = [_areas(truth[:, k].astype(float), scores[:, k], weights) for k in range(len(truth.T))]
+    best = scores == scores.max(axis=1, keepdims=True)
+    correct = (best & truth).sum(axis=1) / best.sum(axis=1)  # A tie is a guess among the best.
+    return (
+        {"accuracy": float(np.average(correct, weights=weights))}
+        | {name: _mean(each.get(name) for each in areas) for name in _RANKING_FIGURES}
+        | _likelihood((scores * truth).sum(axis=1), weights)
+    )
+
+
+def _numeric(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def average(values: np.ndarray) -> float:
+        return float(np.average(values, weights=weights))
+
+    squared_error = average((labels - scores) ** 2)
+    variance = average((labels - average(labels)) ** 2) if np.ptp(labels) else 0.0
+    return {
+        "rmse": math.sqrt(squared_error),
+        "mae": average(np.abs(labels - scores)),
+        "r2": 1 - squared_error / variance if variance else None,
+    }
