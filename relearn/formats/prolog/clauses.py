@@ -1,0 +1,148 @@
+"""Prolog sentences as clauses: certain ones, and cplint's and ProbLog's annotated ones."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import NamedTuple
+
+from relearn.errors import RelearnError
+from relearn.formats.prolog.goals import BodyTranslator, Unsupported, atom
+from relearn.formats.prolog.terms import (
+    PrologTerm,
+    Struct,
+    arguments_of,
+    operands,
+    prolog_text,
+    variables_in,
+)
+from relearn.logic.clauses import AnnotatedClause, Clause, Literal, variables_of
+from relearn.logic.terms import Var
+
+_ROUNDING = 1e-5
+"""Printed probabilities may sum to this much over 1."""
+_ARITHMETIC: dict[str, Callable[[float, float], float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "^": operator.pow,
+}
+
+
+class _Head(NamedTuple):
+    atom: PrologTerm
+    probability: float | None
+    """None for `t(_)`, which leaves the starting value open."""
+    tunable: bool
+
+
+def head_and_body(sentence: PrologTerm) -> tuple[PrologTerm, PrologTerm]:
+    head, body = (
+        arguments_of(sentence, ":-", 2) or arguments_of(sentence, "<-", 2) or (sentence, "true")
+    )
+    return head, body
+
+
+def is_annotated(sentence: PrologTerm) -> bool:
+    """Whether the sentence's head carries a probability."""
+    first = operands(head_and_body(sentence)[0], ";")[0]
+    return bool(arguments_of(first, ":", 2) or arguments_of(first, "::", 2))
+
+
+def certain(clause: Clause, origin: str) -> AnnotatedClause:
+    return AnnotatedClause((clause.head,), (1.0,), clause.literals, True, origin)
+
+
+def clauses_of(
+    sentence: PrologTerm, origin: str, *, fixed: bool = False, label: str | None = None
+) -> list[AnnotatedClause]:
+    """A sentence's clauses, followed by certain ones for any `$` predicates that they need.
+
+    `origin` is `file:line`. A certain clause gives one clause per alternative of its body; an
+    annotated one gives exactly one. `fixed` keeps learning off the probabilities not written as
+    `t(..)`. `label`, by default the line, tells one sentence's `$` predicates from another's.
+    """
+    head, body = head_and_body(sentence)
+    translator = BodyTranslator(sentence, label or origin.rpartition(":")[2])
+    translator.inputs = frozenset(variables_in(head))
+    try:
+        bodies = translator.alternatives(body)
+        if is_annotated(sentence):
+            heads = [_head(each, origin) for each in operands(head, ";")]
+            clauses = [_annotated(heads, bodies, translator, fixed, origin)]
+        else:
+            clauses = [certain(Clause(atom(head), each), origin) for each in bodies]
+    except Unsupported as error:
+        raise Unsupported(error.construct, origin) from None
+    return clauses + [certain(clause, origin) for clause in translator.auxiliary]
+
+
+def _annotated(
+    heads: list[_Head],
+    bodies: list[tuple[Literal, ...]],
+    translator: BodyTranslator,
+    fixed: bool,
+    origin: str,
+) -> AnnotatedClause:
+    given = sum(head.probability or 0.0 for head in heads)
+    if given > 1 + _ROUNDING:
+        raise RelearnError(
+            f"{origin}: the head's probabilities sum to {given:g}. They may sum to 1 at most."
+        )
+    heads = [head for head in heads if head.atom != ""]  # cplint prints the null head as ''.
+    if not heads:
+        raise RelearnError(f"{origin}: the clause has no head. Write one, such as h:0.3.")
+    share = max(1 - given, 0) / (1 + sum(head.probability is None for head in heads))
+    probabilities = tuple(
+        share if head.probability is None else head.probability / max(given, 1) for head in heads
+    )
+    atoms = tuple(atom(head.atom) for head in heads)
+    if len(bodies) == 1:
+        body = bodies[0]
+    elif not bodies:
+        body = (Literal("=", (0, 1)),)
+    else:  # A grounding makes one choice, however many of the alternatives hold.
+        common = [v for v in variables_of(bodies[0]) if all(v in _bound(b) for b in bodies)]
+        body = (translator.named(dict.fromkeys([*variables_of(atoms), *common]), bodies),)
+    is_fixed = fixed and not any(head.tunable for head in heads)
+    return AnnotatedClause(atoms, probabilities, body, is_fixed, origin)
+
+
+def _bound(body: tuple[Literal, ...]) -> tuple[Var, ...]:
+    return variables_of(literal for literal in body if not literal.negated)
+
+
+def _head(term: PrologTerm, origin: str) -> _Head:
+    match term:
+        case Struct(":", (head, annotation)) | Struct("::", (annotation, head)):
+            start = arguments_of(annotation, "t")[:1]
+            if start and isinstance(start[0], Var):
+                return _Head(head, None, True)
+            return _Head(head, probability(start[0] if start else annotation, origin), bool(start))
+    raise RelearnError(
+        f"{origin}: the head {prolog_text(term)} has no probability. Write it as h:0.3 or 0.3::h."
+    )
+
+
+def _evaluated(term: PrologTerm) -> float:
+    match term:
+        case int() | float():
+            return float(term)
+        case Struct(name, (left, right)) if name in _ARITHMETIC:
+            return float(_ARITHMETIC[name](_evaluated(left), _evaluated(right)))
+    raise ValueError
+
+
+def probability(term: PrologTerm, origin: str) -> float:
+    """The value of an annotation such as `0.3` or `1/6`."""
+    try:
+        value = _evaluated(term)
+    except (ValueError, ArithmeticError, TypeError):
+        raise Unsupported(
+            f"the annotation {prolog_text(term)}, which is no number", origin
+        ) from None
+    if not 0 <= value <= 1:
+        raise RelearnError(f"{origin}: {value:g} is no probability. Write one from 0 to 1.")
+    return value

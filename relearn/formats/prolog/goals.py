@@ -1,0 +1,219 @@
+"""Prolog goals as literals, and bodies with control constructs as plain conjunctions."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+from relearn.errors import RelearnError
+from relearn.formats.prolog.terms import (
+    LIST,
+    OPEN_LIST,
+    PrologTerm,
+    Struct,
+    arguments_of,
+    is_ground,
+    is_list,
+    operands,
+    parts,
+    prolog_text,
+    variables_in,
+)
+from relearn.logic.clauses import Clause, Literal, variables_of
+from relearn.logic.terms import Expr, Term, Value, Var
+
+Conjunction = tuple[Literal, ...]
+
+MAX_ALTERNATIVES = 1000
+"""How many conjunctions the disjunctions of one body may multiply out to."""
+_LONGEST_RANGE = 100_000
+
+_TERM_TESTS = {"=": "=", "==": "=", "\\=": "\\=", "\\==": "\\=", "dif": "\\="}
+_TERM_TESTS |= {"@<": "<", "@=<": "=<", "@>": ">", "@>=": ">="}
+_NUMBER_TESTS = {"=:=": "=", "=\\=": "\\=", "<": "<", "=<": "=<", ">": ">", ">=": ">="}
+_FUNCTIONS = {(name, 2) for name in ("+", "-", "*", "/", "//", "mod", "**", "min", "max")}
+_FUNCTIONS |= {(name, 1) for name in ("abs", "exp", "log", "sqrt", "floor", "ceiling", "round")}
+_NAMED_NUMBERS = {"pi": math.pi, "e": math.e, "inf": math.inf}
+_LOWEST_NUMBER = -1e308
+
+# Prolog's own predicates that have no meaning over tables, as name/arity.
+_PROCEDURAL = frozenset(
+    """!/0 findall/3 findall/4 setof/3 bagof/3 aggregate_all/3 forall/2 once/1 ignore/1 catch/3
+    call/1 call/2 call/3 call/4 assert/1 asserta/1 assertz/1 retract/1 retractall/1 =../2
+    functor/3 arg/3 copy_term/2 var/1 atom/1 integer/1 float/1 compound/1 is_list/1 write/1
+    writeln/1 print/1 format/1 format/2 format/3 nl/0 read/1 halt/0 halt/1 shell/1 consult/1
+    atom_concat/3 atom_length/2 atom_chars/2 atom_codes/2 atom_number/2 sub_atom/5 sort/2 msort/2
+    random/1 between/3 *->/2""".split()  # noqa: SIM905
+)
+
+
+class Unsupported(RelearnError):
+    """Valid Prolog that cannot run over tables. `construct` names it."""
+
+    def __init__(self, construct: str, origin: str = "") -> None:
+        place = f"{origin}: " if origin else ""
+        super().__init__(
+            f"{place}relearn cannot run {construct}. Rewrite the clause without it, or list its "
+            "answers as facts."
+        )
+        self.construct = construct
+
+
+def indicator(term: PrologTerm) -> str:
+    name, arguments = parts(term)
+    return f"{name}/{len(arguments)}" if name else prolog_text(term)
+
+
+def constant(term: PrologTerm) -> Value:
+    """A ground term as a table's value. A list or other compound term becomes its text."""
+    if isinstance(term, str | int | float):
+        return term
+    if isinstance(term, Var) or not is_ground(term):
+        is_any_list = parts(term)[0] in (LIST, OPEN_LIST)
+        shape = "a list" if is_any_list else f"the term {indicator(term)}"
+        raise Unsupported(f"{shape} with variables inside")
+    return prolog_text(term)
+
+
+def argument(term: PrologTerm) -> Term:
+    return term if isinstance(term, Var) else constant(term)
+
+
+def atom(term: PrologTerm) -> Literal:
+    """A head or a fact."""
+    name, arguments = parts(term)
+    if not name or name in (LIST, OPEN_LIST, ",", ";", ":-", "->", "\\+"):
+        raise Unsupported(f"{indicator(term)} in place of an atom")
+    return Literal(name, tuple(argument(each) for each in arguments))
+
+
+def expression(term: PrologTerm) -> Term:
+    """An arithmetic term."""
+    if not isinstance(term, Struct):
+        return _NAMED_NUMBERS.get(term, term) if isinstance(term, str) else term
+    name, arguments = "**" if term.name == "^" else term.name, tuple(map(expression, term.args))
+    if len(arguments) == 1 and name in ("+", "-", "float", "integer"):
+        unary = {"+": arguments[0], "-": Expr("-", (0, *arguments))}
+        unary |= {"float": Expr("*", (1.0, *arguments)), "integer": Expr("round", arguments)}
+        return unary[name]
+    if (name, len(arguments)) not in _FUNCTIONS:
+        raise Unsupported(f"the function {indicator(term)}")
+    return Expr(name, arguments)
+
+
+def literal(goal: PrologTerm) -> Literal:
+    """A goal that is one atom or built-in test, perhaps negated."""
+    match goal:
+        case Struct("\\+" | "not", (negated,)):
+            return literal(negated).negate()
+        case Struct(name, (left, right)) if name in _TERM_TESTS:
+            return Literal(_TERM_TESTS[name], (argument(left), argument(right)))
+        case Struct(name, (left, right)) if name in _NUMBER_TESTS:
+            return Literal(_NUMBER_TESTS[name], (expression(left), expression(right)))
+        case Struct("is", (left, right)):
+            return Literal("is", (argument(left), expression(right)))
+        case Struct("member" | "memberchk", (item, items)):
+            if is_list(items):
+                listed = Expr("list", tuple(map(constant, parts(items)[1])))
+                return Literal("member", (argument(item), listed))
+            return Literal("member", (argument(item), argument(items)))
+        case Struct("between", (int(low), int(high), item)) if high - low < _LONGEST_RANGE:
+            return Literal("member", (argument(item), Expr("list", tuple(range(low, high + 1)))))
+        case Struct("number", (item,)):  # Only a number passes a comparison with a number.
+            return Literal(">=", (argument(item), _LOWEST_NUMBER))
+    if isinstance(goal, Var):
+        raise Unsupported("a variable as a goal")
+    if indicator(goal) in _PROCEDURAL:
+        raise Unsupported("the cut (!)" if goal == "!" else indicator(goal))
+    return atom(goal)
+
+
+def _without_implied_tests(body: Conjunction) -> Conjunction:
+    """Drop `number(X)` where another comparison of X with a number or variable implies it."""
+    orders = [lit for lit in body if lit.predicate in ("<", "=<", ">", ">=") and not lit.negated]
+    compared = variables_of(lit for lit in orders if lit.args[1:] != (_LOWEST_NUMBER,))
+    implied = {Literal(">=", (variable, _LOWEST_NUMBER)) for variable in compared}
+    return tuple(lit for lit in body if lit not in implied)
+
+
+class BodyTranslator:
+    """Multiplies one clause's body out into conjunctions, any of which proves it.
+
+    A negated conjunction needs a predicate of its own, whose clauses gather in `auxiliary`.
+    Its name starts with `$` and holds `label`, which must differ from clause to clause.
+    """
+
+    def __init__(self, clause: PrologTerm, label: str) -> None:
+        self._occurrences = Counter(variables_in(clause))
+        self._label = label
+        self._named = 0
+        self.auxiliary: list[Clause] = []
+
+    def alternatives(self, goal: PrologTerm) -> list[Conjunction]:
+        return [_without_implied_tests(body) for body in self._extended([()], goal)]
+
+    def named(self, variables: Iterable[Var], bodies: Iterable[Conjunction]) -> Literal:
+        """A new atom that holds when any of the bodies does."""
+        self._named += 1
+        head = Literal(f"$goal{self._label}_{self._named}", tuple(variables))
+        self.auxiliary += [Clause(head, body) for body in bodies]
+        return head
+
+    def _extended(self, bodies: list[Conjunction], goal: PrologTerm) -> list[Conjunction]:
+        match goal:
+            case "true" | "otherwise" | Struct("nonvar" | "ground" | "atomic", (_,)):
+                return bodies
+            case "fail" | "false":
+                return []
+            case Struct("," | "->", members):
+                for member in members:
+                    bodies = self._extended(bodies, member)
+                return bodies
+            case Struct(";", _):
+                return self._branches(bodies, operands(goal, ";"))
+            case Struct("\\+" | "not", (negated,)):
+                return [longer for body in bodies for longer in self._negated(body, negated)]
+            case Struct("forall", (condition, action)):
+                counterexample = Struct(",", (condition, Struct("\\+", (action,))))
+                return self._extended(bodies, Struct("\\+", (counterexample,)))
+        added = literal(goal)
+        return [(*body, added) for body in bodies]
+
+    def _branches(self, bodies: list[Conjunction], branches: list[PrologTerm]) -> list[Conjunction]:
+        found: list[Conjunction] = []
+        for branch in branches:
+            found += self._extended(bodies, branch)
+            if len(found) > MAX_ALTERNATIVES:
+                raise Unsupported(f"a body of over {MAX_ALTERNATIVES:,} alternatives")
+            for condition in arguments_of(branch, "->", 2)[:1]:
+                # Prolog commits to the condition's first answer. A mere test has no other.
+                shared = set(self._shared(condition))
+                if any(shared - set(variables_of(body)) - self.inputs for body in bodies):
+                    raise Unsupported("an if-then-else whose condition binds a variable")
+                bodies = self._extended(bodies, Struct("\\+", (condition,)))
+        return found
+
+    inputs: frozenset[Var] = frozenset()
+    """The head's variables, when the caller is known to bind them."""
+
+    def _shared(self, goal: PrologTerm) -> list[Var]:
+        """The goal's variables that the rest of the clause uses too."""
+        inside = Counter(variables_in(goal))
+        return [variable for variable, n in inside.items() if n < self._occurrences[variable]]
+
+    def _negated(self, before: Conjunction, goal: PrologTerm) -> list[Conjunction]:
+        ways = self._extended([()], goal)
+        if () in ways:
+            return []
+        shared = self._shared(goal)
+        # \+ \+ r(X,_) is not r(X,_): it has one grounding however many r has.
+        if all(len(way) == 1 and not way[0].negated for way in ways):
+            return [(*before, *(way[0].negate() for way in ways))]
+        context = tuple(lit for lit in before if not lit.negated)
+        bodies = [way if set(shared) <= _bound_by(way) else context + way for way in ways]
+        return [(*before, self.named(shared, bodies).negate())]
+
+
+def _bound_by(body: Conjunction) -> set[Var]:
+    return set(variables_of(lit for lit in body if not lit.negated and not lit.is_builtin))
