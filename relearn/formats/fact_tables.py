@@ -1,0 +1,207 @@
+"""From the facts that a reader found to typed tables, their predicates and their domains."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import pyarrow as pa
+
+from relearn.catalog.fact_predicates import (
+    FALSE,
+    LISTED,
+    TRUE,
+    WORLD,
+    WORLDS,
+    Typing,
+    column_names,
+    distinct_name,
+    signature_text,
+    table_name_for,
+    with_role,
+    without_role,
+)
+from relearn.catalog.predicates import Predicate, domain_name
+from relearn.catalog.schema import Declarations
+from relearn.errors import RelearnError
+from relearn.formats.facts import FactSource
+from relearn.logic.clauses import AnnotatedClause, Signature
+from relearn.logic.terms import Value
+
+Row: TypeAlias = tuple[Any, ...]
+"""A fact's world, or None if it holds in every world, and then its arguments."""
+Facts: TypeAlias = Mapping[Signature, Iterable[Row]]
+
+MAX_COPIED_ROWS = 20_000_000
+"""How many rows a table may gain by copying facts that hold in every world into each."""
+
+
+def fact_source(
+    declarations: Declarations,
+    facts: Facts,
+    *,
+    types: Mapping[Signature, Sequence[str]] | None = None,
+    negatives: Facts | None = None,
+    positives: Facts | None = None,
+    domains: Mapping[str, Iterable[Value]] | None = None,
+    rules: Sequence[AnnotatedClause] = (),
+    unavailable: Mapping[Signature, str] | None = None,
+    warnings: Iterable[str] = (),
+) -> FactSource:
+    """Build the tables, and fill in `declarations.negatives` and `.positives`.
+
+    Argument types come from `types` and the modes, and failing those from shared constants.
+    A type's constants are those in its facts and examples, and `domains` in every world; as in
+    cplint, false atoms add none to a closed world whose types come from modes.
+    """
+    typing = Typing(declarations.bias, types)
+    rows: dict[Signature, list[Row]] = {signature: [] for signature in types or {}}
+    for role, given in (("", facts), (TRUE, positives or {}), (FALSE, negatives or {})):
+        for signature, found in given.items():
+            rows.setdefault(signature, [])
+            rows[with_role(role, signature)] = list(dict.fromkeys(found))
+    notes = [*warnings, *_add_listed_examples(rows, negatives or {})]
+
+    argument_types = _argument_types(rows, typing)
+    in_domains = ("", TRUE, FALSE) if types or not declarations.closed_world else ("", TRUE)
+    constants = _constants(rows, argument_types, typing, in_domains, domains or {})
+    for type_name, found in constants.items():
+        rows[domain_name(type_name), 1] = found
+        argument_types[domain_name(type_name), 1] = (type_name,)
+    if declarations.worlds:
+        rows[WORLDS, 1] = [(world, world) for world in declarations.worlds]
+        argument_types[WORLDS, 1] = ("world name",)
+
+    tables: dict[str, pa.Table] = {}
+    predicates: dict[Signature, Predicate] = {}
+    taken: set[str] = set()
+    for signature in sorted(rows, key=lambda s: (s[0].startswith("$"), s)):
+        names = argument_types[without_role(signature)]
+        table = _table(signature, rows[signature], names, declarations.worlds)
+        table_name = table_name_for(signature[0], taken)
+        tables[table_name.name] = table
+        predicates[signature] = typing.predicate(signature[0], table_name, table, names)
+    declarations = replace(
+        declarations,
+        positives={s: predicates[with_role(TRUE, s)] for s in positives or {}},
+        negatives={s: predicates[with_role(FALSE, s)] for s in negatives or {}},
+    )
+    return FactSource(
+        tables,
+        tuple(predicates.values()),
+        declarations,
+        tuple(rules),
+        dict(unavailable or {}),
+        tuple(notes),
+    )
+
+
+def _add_listed_examples(rows: dict[Signature, list[Row]], negatives: Facts) -> list[str]:
+    """Gather the atoms listed as true or false. One listed as both stays true, with a warning."""
+    notes = []
+    for signature in negatives:
+        true = rows.get(with_role(TRUE, signature), rows[signature])
+        false, is_true = rows[with_role(FALSE, signature)], set(true)
+        if both := [row for row in false if row in is_true]:
+            false[:] = [row for row in false if row not in is_true]
+            example = f"{signature[0]}({','.join(map(str, both[0][1:]))})".removesuffix("()")
+            notes.append(
+                f"{len(both):,} atoms of {signature_text(signature)}, such as {example}, are listed "
+                "as both true and false. They count as true."
+            )
+        rows[with_role(LISTED, signature)] = true + false
+    return notes
+
+
+def _argument_types(
+    rows: Mapping[Signature, list[Row]], typing: Typing
+) -> dict[Signature, tuple[str, ...]]:
+    """An undeclared argument takes the type that has most of its symbols, else one of its own."""
+    values: dict[tuple[Signature, int], set[Value]] = defaultdict(set)
+    signatures = sorted({without_role(signature) for signature in rows})
+    for signature, found in rows.items():
+        if not signature[0].startswith(LISTED):
+            for position, column in enumerate(list(zip(*found, strict=True))[1:]):
+                values[without_role(signature), position].update(column)
+    places = [(signature, position) for signature in signatures for position in range(signature[1])]
+    type_at = {place: name for place in places if (name := typing.type_of(*place))}
+    members: dict[str, set[Value]] = defaultdict(set)
+    for place, name in type_at.items():
+        members[name] |= values[place]
+    taken = {name.casefold() for names in typing.declared.values() for name in names}
+    has_declared_types = bool(taken)
+    for place in sorted(set(places) - set(type_at), key=lambda p: (-len(values[p]), p)):
+        (name, arity), position = place
+        # Numbers overlap by chance, except as the first argument, where they are usually keys.
+        is_key = position == 0 and arity > 1 and not has_declared_types
+        symbols = {v for v in values[place] if type(v) is str or (is_key and type(v) is int)}
+        best = max(members, key=lambda known: len(symbols & members[known]), default="")
+        if not best or not symbols or 2 * len(symbols & members[best]) < len(values[place]):
+            best = distinct_name(name if arity == 1 else f"{name}_{position + 1}", taken)
+        type_at[place] = best
+        members[best] |= values[place]
+        if position == 0 and not has_declared_types:
+            typing.treat_as_entities([best])
+    return {s: tuple(type_at[s, position] for position in range(s[1])) for s in signatures}
+
+
+def _constants(
+    rows: Mapping[Signature, list[Row]],
+    argument_types: Mapping[Signature, tuple[str, ...]],
+    typing: Typing,
+    roles: Sequence[str],
+    given: Mapping[str, Iterable[Value]],
+) -> dict[str, list[Row]]:
+    """Each type's constants by world. As in cplint, only its declared arguments add to a type."""
+    declared = {name for names in typing.declared.values() for name in names}
+    found: dict[str, dict[Row, None]] = defaultdict(dict)
+    for signature, names in argument_types.items():
+        if signature == ("member", 2) and rows[signature][:1] and rows[signature][0][0] is None:
+            continue  # Lists' members add no constant, and would be copied into every world.
+        facts = [row for role in roles for row in rows.get(with_role(role, signature), ())]
+        for position, name in enumerate(names):
+            fed = typing.declared.get((signature, position)) or {name} - declared
+            if fed:
+                pairs = dict.fromkeys([(row[0], row[position + 1]) for row in facts])
+                for type_name in fed:
+                    found[type_name] |= pairs
+    for type_name, values in given.items():
+        found[type_name] |= dict.fromkeys((None, value) for value in values)
+    return {type_name: list(pairs) for type_name, pairs in found.items()}
+
+
+def _table(
+    signature: Signature, rows: list[Row], types: Sequence[str], worlds: Sequence[str]
+) -> pa.Table:
+    everywhere = [row for row in rows if row[0] is None]
+    has_worlds = bool(worlds) and (len(everywhere) < len(rows) or not rows or not types)
+    if has_worlds and everywhere:
+        if len(everywhere) * len(worlds) > MAX_COPIED_ROWS:
+            raise RelearnError(
+                f"{signature_text(signature)} has {len(everywhere):,} facts that hold in all "
+                f"{len(worlds):,} mega-examples, beside others that do not: too many to copy. Give "
+                "the shared facts a predicate and a type of their own."
+            )
+        copies = [(world, *row[1:]) for row in everywhere for world in worlds]
+        rows = list(dict.fromkeys([row for row in rows if row[0] is not None] + copies))
+    columns = list(zip(*rows, strict=True)) or [()] * (len(types) + 1)
+    arrays = dict(zip(column_names(types), map(typed_array, columns[1:]), strict=True))
+    if has_worlds:
+        arrays = {WORLD: pa.array(columns[0], pa.string()), **arrays}
+    table = pa.table(arrays or {"holds": pa.array([True] * len(rows), pa.bool_())})
+    if any({str} < set(map(type, column)) for column in columns[1:]):  # 1 and '1' are now one.
+        return table.group_by(table.column_names, use_threads=False).aggregate([])
+    return table
+
+
+def typed_array(values: Sequence[Value]) -> pa.Array:
+    """Integers, reals, or text when anything is no number or too large to hold exactly."""
+    kinds = set(map(type, values))
+    if kinds and kinds <= {int, float}:
+        try:
+            return pa.array(values, pa.int64() if kinds == {int} else pa.float64())
+        except (OverflowError, pa.ArrowInvalid):
+            pass
+    return pa.array(values if kinds == {str} else [str(value) for value in values], pa.string())
