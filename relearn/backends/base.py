@@ -58,6 +58,9 @@ class Backend(ABC):
     queries_per_statement: ClassVar[int] = 1
     """How many counting queries to send as one `UNION ALL`: many where a round trip is dear."""
 
+    transactional: ClassVar[bool] = True
+    """Whether `transaction` can roll back."""
+
     def __init__(self) -> None:
         self.statement_count = 0
         self.statement_seconds = 0.0
@@ -78,6 +81,10 @@ class Backend(ABC):
     @abstractmethod
     def tables(self) -> list[TableInfo]:
         """The user's tables and views, in name order, without work tables or the store."""
+
+    def has_table(self, name: TableName) -> bool:
+        """Whether a table or view of this name exists. A backend that holds a store looks there."""
+        return any(table.name == name for table in self.tables())
 
     @abstractmethod
     def work_table(self, content: pa.Table | exp.Query) -> TableName:

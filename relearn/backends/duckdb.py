@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -53,6 +54,10 @@ def _first_line(error: Exception) -> str:
     return str(error).splitlines()[0]
 
 
+def _is_lock(error: Exception) -> bool:
+    return "set lock" in str(error) or "used by another process" in str(error)
+
+
 class DuckDBBackend(Backend):
     """A file is held read-only except inside `transaction`, so that readers can share it."""
 
@@ -65,9 +70,14 @@ class DuckDBBackend(Backend):
         create: bool = False,
         threads: int | None = None,
         memory: str | None = None,
+        wait: float = 0.0,
     ) -> None:
-        """`create` allows a file that does not exist yet; the first transaction makes it."""
+        """`create` allows a file that does not exist yet; the first transaction makes it.
+
+        A file that another process has locked is tried again for `wait` seconds.
+        """
         super().__init__()
+        self._wait = wait
         self._work_tables: set[TableName] = set()
         self._in_transaction = False
         self.path: Path | None = None
@@ -119,10 +129,18 @@ class DuckDBBackend(Backend):
         self.connection.execute(f"USE memory; DETACH DATABASE IF EXISTS {_ALIAS}")
         location = sql.value(str(self.path)).sql("duckdb")
         options = "TYPE duckdb, READ_ONLY" if read_only else "TYPE duckdb"
-        self.connection.execute(f"ATTACH {location} AS {_ALIAS} ({options}); USE {_ALIAS}")
+        deadline = time.monotonic() + self._wait
+        while True:  # Waiting while detached means that two waiters cannot block each other.
+            try:
+                self.connection.execute(f"ATTACH {location} AS {_ALIAS} ({options}); USE {_ALIAS}")
+                return
+            except duckdb.IOException as error:
+                if not _is_lock(error) or time.monotonic() >= deadline:
+                    raise
+                time.sleep(random.Random().uniform(0.02, 0.2))
 
     def _cannot_open(self, error: Exception, verb: str) -> RelearnError:
-        if "lock" in str(error).lower() or "file handle conflict" in str(error):
+        if _is_lock(error) or "file handle conflict" in str(error):
             cause = "it is locked by another connection. Close that one"
         else:
             cause = f"{_first_line(error)}. Check the path and its permissions"
@@ -153,7 +171,7 @@ class DuckDBBackend(Backend):
     def query(self, select: exp.Expression) -> pa.Table:
         text = _DIALECT.generate(select, copy=False)
         with self._timed():
-            return self.connection.execute(text).to_arrow_table()
+            return self.connection.sql(text).to_arrow_table()
 
     def execute(self, statement: exp.Expression) -> None:
         with self._timed():
@@ -204,6 +222,15 @@ class DuckDBBackend(Backend):
             )
             for name in sorted(columns, key=str)
         ]
+
+    def has_table(self, name: TableName) -> bool:
+        found = self.connection.execute(
+            "SELECT 1 FROM information_schema.tables WHERE table_catalog = current_database() "
+            "AND lower(table_schema) = lower(coalesce(?, current_schema())) "
+            "AND lower(table_name) = lower(?)",
+            [name.schema, name.name],
+        )
+        return bool(found.fetchall())
 
     def _create(self, header: str, content: pa.Table | exp.Query) -> None:
         if not isinstance(content, pa.Table):

@@ -49,9 +49,10 @@ def value(constant: object) -> Node:
         if not math.isfinite(constant):
             spelling = "NaN" if constant != constant else f"{'-' * (constant < 0)}Infinity"
             return cast(exp.Literal(this=spelling, is_string=True), "DOUBLE")
-        # Without an exponent most engines read a decimal, and a long one converts inexactly.
+        # Without an exponent most engines read a decimal, and may round it to single precision.
         text = repr(float(constant))
-        return _number(text if "e" in text or len(text) < 10 else f"{text}e0")
+        is_exact = abs(constant) < 2**16 and (constant * 256).is_integer()
+        return _number(text if "e" in text or is_exact else f"{text}e0")
     if isinstance(constant, int | decimal.Decimal):
         return _number(str(constant))
     if isinstance(constant, datetime.datetime):

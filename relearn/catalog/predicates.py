@@ -48,6 +48,8 @@ class Predicate:
     """The column that must lie before an example's moment, in a task with a time column."""
     has_repeats: bool = False
     """True for a `relation` whose table may hold a fact twice."""
+    reading: tuple[tuple[str, str], ...] = ()
+    """Columns that must be converted before use, each with how: see `catalog.reading`."""
 
     @property
     def signature(self) -> Signature:

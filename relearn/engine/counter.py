@@ -1,0 +1,263 @@
+"""How many groundings each clause has for each example: the question that learners ask."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.catalog.predicates import Vocabulary
+from relearn.engine.anchors import Anchor, anchors_of, head_variables
+from relearn.engine.answering import Answerer
+from relearn.engine.blocks import COUNT, column_names
+from relearn.engine.engine import first_rows
+from relearn.engine.grids import Answer
+from relearn.engine.planner import Planner, TooLarge
+from relearn.engine.scans import Cutoff
+from relearn.engine.templates import Question
+from relearn.engine.workspace import workspace_of
+from relearn.errors import RelearnError
+from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
+from relearn.logic.components import components
+from relearn.logic.printing import literal_text
+from relearn.logic.terms import Term, Var
+from relearn.runtime import warn
+from relearn.task.spec import Target
+from relearn.task.task import Task
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+SEARCH_JOIN_LIMIT = 3e7
+
+COMPARE = {
+    "=": np.equal,
+    "\\=": lambda values, bound: (values != bound) & ~np.isnan(values),
+    "<": np.less,
+    "=<": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+ZERO_WHEN_EMPTY = ("count", "distinct", "sum")
+
+_Answers = dict[Question, tuple[Anchor, Answer] | TooLarge]
+
+
+class Counts(NamedTuple):
+    """The positions in a task of the examples with groundings, ascending, and their counts."""
+
+    rows: np.ndarray
+    values: np.ndarray
+    skipped: bool = False
+
+    def dense(self, length: int) -> np.ndarray:
+        counts = np.zeros(length)
+        counts[self.rows] = self.values
+        return counts
+
+
+_SKIPPED = Counts(np.empty(0, np.int64), np.empty(0), skipped=True)
+
+
+class _Parts(NamedTuple):
+    """A body as the product of its `factors`, wherever no `absent` holds and all `tests` do."""
+
+    factors: tuple[Question, ...]
+    absent: tuple[Question, ...]
+    tests: tuple[AggregateTest, ...]
+
+
+def cutoff_of(target: Target) -> Cutoff | None:
+    return None if target.moment is None else Cutoff(target.moment.table, head_variables(1)[0])
+
+
+@lru_cache(maxsize=256)
+def _head_binding(head: Literal) -> tuple[dict[Var, Term], tuple[Literal, ...]]:
+    """The renaming to the engine's head variables, and the tests for constants and repeats."""
+    renaming: dict[Var, Term] = {}
+    tests = []
+    for variable, argument in zip(head_variables(len(head.args)), head.args, strict=True):
+        if isinstance(argument, Var) and argument not in renaming:
+            renaming[argument] = variable
+        else:
+            other = renaming[argument] if isinstance(argument, Var) else argument
+            tests.append(Literal("=", (variable, other)))
+    return renaming, tuple(tests)
+
+
+def anchored_body(clause: Clause) -> Body:
+    """The body over the engine's head variables, with what the head itself demands."""
+    renaming, tests = _head_binding(clause.head)
+    return tests + tuple([condition.substitute(renaming) for condition in clause.body])
+
+
+@lru_cache(maxsize=1 << 16)
+def _split(clause: Clause) -> _Parts:
+    factors, absent, tests = [], [], []
+    for component in components(anchored_body(clause), head_variables(len(clause.head.args))):
+        first = component[0]
+        if isinstance(first, AggregateTest):
+            tests.append(first)
+        elif len(component) == 1 and first.negated and not first.is_builtin:
+            absent.append(Question((first.negate(),)))
+        else:
+            factors.append(Question(Clause(clause.head, component).literals))
+    return _Parts(tuple(factors), tuple(absent), tuple(tests))
+
+
+def _questions(aggregate: Aggregate) -> tuple[Question, ...]:
+    if aggregate.function == "share":
+        return Question(aggregate.body + aggregate.part), Question(aggregate.body)
+    if aggregate.function == "count":
+        return (Question(aggregate.body),)
+    return (Question(aggregate.body, aggregate.function, aggregate.value),)
+
+
+class Counter:
+    """Counts for one task's examples, under its time cutoff.
+
+    Nothing here reads a label, so every task on the same `Examples`, such as each fold of a
+    cross-validation, draws on one cache. A body that would join more than `join_limit` rows is
+    skipped with a warning.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        vocabulary: Vocabulary | None = None,
+        join_limit: float = SEARCH_JOIN_LIMIT,
+    ) -> None:
+        self.task = task
+        self.vocabulary = task.vocabulary if vocabulary is None else vocabulary
+        workspace = workspace_of(task.catalog)
+        workspace.sweep()
+        cutoff = cutoff_of(task.target)
+        self._planner = Planner(self.vocabulary, workspace.statistics, cutoff, join_limit)
+        anchors = anchors_of(task.examples, task.target, workspace)
+        self._answerer = Answerer(self._planner, anchors, workspace)
+        self._bindings: dict[int, np.ndarray] = {}
+        self._positions: np.ndarray | None = None
+        if np.all(task.rows[1:] > task.rows[:-1]):
+            self._positions = np.full(len(task.examples), -1)
+            self._positions[task.rows] = np.arange(len(task))
+        self._has_warned = False
+
+    def counts(self, clauses: Iterable[Clause]) -> list[Counts]:
+        bodies = [_split(self._checked(clause)) for clause in clauses]
+        answers = self._answer(
+            question
+            for factors, absent, tests in bodies
+            for group in (factors, absent, *(_questions(test.aggregate) for test in tests))
+            for question in group
+        )
+        return [self._product(parts, answers) for parts in bodies]
+
+    def matrix(self, clauses: Iterable[Clause]) -> csc_array:
+        """The counts with a row per example and a column per clause."""
+        from scipy.sparse import csc_array
+
+        columns = self.counts(clauses)
+        starts = np.cumsum([0, *(len(column.rows) for column in columns)])
+        rows = np.concatenate([_SKIPPED.rows, *(column.rows for column in columns)])
+        values = np.concatenate([_SKIPPED.values, *(column.values for column in columns)])
+        return csc_array((values, rows, starts), shape=(len(self.task), len(columns)))
+
+    def aggregates(self, head: Literal, aggregates: Sequence[Aggregate]) -> np.ndarray:
+        """A row per example and a column per aggregate; NaN where unknown or skipped."""
+        renaming, _ = _head_binding(self._checked(Clause(head)).head)
+        anchored = [aggregate.substitute(renaming) for aggregate in aggregates]
+        answers = self._answer(q for aggregate in anchored for q in _questions(aggregate))
+        table = np.empty((len(self.task), len(anchored)), order="F")
+        for column, aggregate in enumerate(anchored):
+            table[:, column] = self._aggregate(aggregate, answers, slice(None))
+        return table
+
+    def groundings(self, clause: Clause, variables: Sequence[Var], limit: int) -> pa.Table:
+        """The first bindings of the body's `variables`. Ask on a detached task of one example."""
+        renaming, _ = _head_binding(clause.head)
+        body = Clause(clause.head, anchored_body(clause)).literals
+        inner = [v for v in (renaming.get(v, v) for v in variables) if isinstance(v, Var)]
+        block = self._planner.plan(body, inner, self._answerer.anchor_for(body).block())
+        cells = [block.scope[variable] for variable in inner]
+        names = [n for v, c in zip(variables, cells, strict=True) for n in column_names(v, len(c))]
+        keys = {f"c{i}": cell for i, cell in enumerate(cell for group in cells for cell in group)}
+        query = first_rows(block.aggregated(keys, {COUNT: block.groundings()}), limit)
+        return self.task.catalog.backend.query(query).rename_columns([*names, COUNT])
+
+    def _checked(self, clause: Clause) -> Clause:
+        if len(clause.head.args) != len(self.task.target.arguments):
+            raise RelearnError(
+                f"{literal_text(clause.head)} does not fit the target, which is "
+                f"{literal_text(self.task.target.head)}."
+            )
+        return clause
+
+    def _answer(self, questions: Iterable[Question]) -> _Answers:
+        answers = self._answerer.answer(questions)
+        refusal = next((a for a in answers.values() if isinstance(a, TooLarge)), None)
+        if refusal and not self._has_warned:
+            self._has_warned = True
+            warn(f"Clauses whose joins would explode were skipped. {refusal}")
+        return answers
+
+    def _binding_of_row(self, anchor: Anchor) -> np.ndarray:
+        if anchor.serial not in self._bindings:
+            self._bindings[anchor.serial] = anchor.of_example[self.task.rows]
+        return self._bindings[anchor.serial]
+
+    def _look_up(
+        self, anchor: Anchor, answer: Answer, rows: slice | np.ndarray, missing: float = 0.0
+    ) -> np.ndarray:
+        bindings = self._binding_of_row(anchor)[rows]
+        if len(answer.ids) and len(bindings) * 32 < anchor.size:
+            places = np.minimum(answer.ids.searchsorted(bindings), len(answer.ids) - 1)
+            return np.where(answer.ids[places] == bindings, answer.values[places], missing)
+        spread = np.full(anchor.size, missing)
+        spread[answer.ids] = answer.values
+        return spread[bindings]
+
+    def _aggregate(
+        self, aggregate: Aggregate, answers: _Answers, rows: slice | np.ndarray
+    ) -> np.ndarray:
+        found = [answers[question] for question in _questions(aggregate)]
+        known = [outcome for outcome in found if not isinstance(outcome, TooLarge)]
+        if len(known) < len(found):
+            return np.full(len(self.task.rows[rows]), np.nan)
+        if aggregate.function == "share":
+            return self._look_up(*known[0], rows) / self._look_up(*known[1], rows, np.nan)
+        missing = 0.0 if aggregate.function in ZERO_WHEN_EMPTY else np.nan
+        return self._look_up(*known[0], rows, missing)
+
+    def _start(self, anchor: Anchor, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
+        if anchor.is_identity and self._positions is not None:
+            positions = self._positions[answer.ids]
+            kept = positions >= 0
+            return positions[kept], answer.values[kept]
+        values = self._look_up(anchor, answer, slice(None))
+        rows = (values != 0).nonzero()[0]
+        return rows, values[rows]
+
+    def _product(self, parts: _Parts, answers: _Answers) -> Counts:
+        """Start from the rarest factor, and look the others up only where it has groundings."""
+        found = [answers[question] for question in parts.factors + parts.absent]
+        known = [outcome for outcome in found if not isinstance(outcome, TooLarge)]
+        tested = (answers[q] for test in parts.tests for q in _questions(test.aggregate))
+        if len(known) < len(found) or any(isinstance(outcome, TooLarge) for outcome in tested):
+            return _SKIPPED
+        factors = known[: len(parts.factors)]
+        factors.sort(key=lambda factor: len(factor[1].ids) / (factor[0].size or 1))
+        if factors:
+            rows, values = self._start(*factors[0])
+        else:
+            rows, values = np.arange(len(self.task)), np.ones(len(self.task))
+        for factor in factors[1:]:
+            values = values * self._look_up(*factor, rows)
+        for absent in known[len(factors) :]:
+            values = values * (self._look_up(*absent, rows) == 0)
+        for aggregate, comparison, bound in parts.tests:
+            values = values * COMPARE[comparison](self._aggregate(aggregate, answers, rows), bound)
+        kept = values != 0
+        return Counts(rows[kept], values[kept])

@@ -1,0 +1,254 @@
+"""Terms and built-in literals as SQL, with one rule for values of different types."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import DataType
+from relearn.backends.sql import Node
+from relearn.catalog.reading import try_cast
+from relearn.errors import RelearnError
+from relearn.logic.clauses import Literal
+from relearn.logic.printing import literal_text, term_text
+from relearn.logic.terms import MOMENT, Expr, Term, Value, Var
+
+WORLD = Var("_world")
+AS_OF = Var("_moment")
+
+NUMERIC = ("integer", "real")
+TEMPORAL = ("date", "timestamp")
+OPERATORS: Mapping[str, Any] = {
+    "=": exp.EQ,
+    "\\=": exp.NEQ,
+    "<": exp.LT,
+    "=<": exp.LTE,
+    ">": exp.GT,
+    ">=": exp.GTE,
+}
+_ARITHMETIC: Mapping[str, Any] = {"+": exp.Add, "-": exp.Sub, "*": exp.Mul}
+
+
+class Cell(NamedTuple):
+    """One SQL value: a column of a source, or a computed tree."""
+
+    data_type: DataType
+    source: str | None = None
+    column: str | None = None
+    tree: Node = None
+
+    def node(self) -> Node:
+        """A fresh tree, since a sqlglot node can have only one parent."""
+        return self.tree.copy() if self.column is None else sql.column(self.column, self.source)
+
+
+Scope = Mapping[Var, tuple[Cell, ...]]
+"""Each bound variable's cells: several for a composite key, none for a keyless table's row."""
+
+
+def type_of(constant: Value) -> DataType:
+    if isinstance(constant, bool):
+        return "boolean"
+    if isinstance(constant, int | float):
+        return "integer" if isinstance(constant, int) else "real"
+    if isinstance(constant, datetime.date):
+        return "timestamp" if isinstance(constant, datetime.datetime) else "date"
+    return "text"
+
+
+def coerced(constant: Value, data_type: DataType) -> Value:
+    """A text constant as the date or truth value that it spells, beside a column of that type."""
+    if isinstance(constant, str):
+        if data_type == "boolean":
+            return {"true": True, "false": False}.get(constant, constant)
+        if data_type in TEMPORAL:
+            try:
+                moment = datetime.datetime.fromisoformat(constant)
+            except ValueError:
+                return constant
+            return moment.date() if len(constant) <= 10 else moment
+    return constant
+
+
+def cells(term: Term, scope: Scope, beside: DataType = "other") -> tuple[Cell, ...]:
+    if isinstance(term, Var):
+        return scope[term]
+    if isinstance(term, Expr):
+        return scope[AS_OF] if term == MOMENT else (_evaluate(term, scope),)
+    constant = coerced(term, beside)
+    return (Cell(type_of(constant), tree=sql.value(constant)),)
+
+
+def _single(term: Term, scope: Scope, beside: DataType = "other") -> Cell:
+    found = cells(term, scope, beside)
+    if len(found) != 1:
+        raise RelearnError(f"{term_text(term)} stands for a row, which has no single value.")
+    return found[0]
+
+
+def as_number(cell: Cell) -> Cell:
+    """The value as a number; NULL where it is none."""
+    if cell.data_type in NUMERIC:
+        return cell
+    if cell.data_type == "text":
+        return Cell("real", tree=try_cast(cell.node(), "DOUBLE"))
+    if cell.data_type == "boolean":
+        return Cell("integer", tree=sql.cast(cell.node(), "INT"))
+    return Cell("real", tree=sql.cast(exp.Null(), "DOUBLE"))
+
+
+def number(term: Term, scope: Scope) -> Cell:
+    """The term as a 64-bit number, so that no engine overflows early or computes in decimals."""
+    cell = as_number(_single(term, scope))
+    if cell.column is None:
+        return cell
+    wide = "BIGINT" if cell.data_type == "integer" else "DOUBLE"
+    return Cell(cell.data_type, tree=sql.cast(cell.node(), wide))
+
+
+def _quotient(dividend: Cell, divisor: Cell) -> Node:
+    nonzero = exp.Nullif(this=divisor.node(), expression=sql.value(0))
+    return exp.Div(this=sql.cast(dividend.node(), "DOUBLE"), expression=nonzero, typed=True)
+
+
+def _whole(node: Node) -> Cell:
+    return Cell("integer", tree=sql.cast(node, "BIGINT"))
+
+
+def _toward_zero(real: Node) -> Cell:
+    negative = exp.LT(this=real.copy(), expression=sql.value(0))
+    return _whole(sql.case([(negative, exp.Ceil(this=real.copy()))], exp.Floor(this=real)))
+
+
+def _day(term: Term, scope: Scope) -> Node:
+    cell = _single(term, scope, "date")
+    if cell.data_type not in TEMPORAL:
+        raise RelearnError(f"days needs two dates, but {term_text(term)} is not one.")
+    return cell.node() if cell.data_type == "date" else sql.cast(cell.node(), "DATE")
+
+
+def _snapped(value: Term, comparison: Term, thresholds: tuple[Term, ...], scope: Scope) -> Cell:
+    """The first of the thresholds that the value passes: a bin, named by its edge."""
+    edges = [_single(threshold, scope) for threshold in thresholds]
+    tests = [holds(Literal(str(comparison), (value, t)), scope) for t in thresholds]
+    tree = sql.case(zip(tests, (edge.node() for edge in edges), strict=True))
+    if edges[0].data_type in NUMERIC:
+        return Cell("real", tree=sql.cast(tree, "DOUBLE"))
+    return Cell("timestamp", tree=sql.cast(tree, "TIMESTAMP"))
+
+
+def _evaluate(expression: Expr, scope: Scope) -> Cell:
+    if expression.op == "snap":
+        return _snapped(expression.args[0], expression.args[1], expression.args[2:], scope)
+    if expression.op == "days" and len(expression.args) == 2:
+        start, end = (_day(argument, scope) for argument in expression.args)
+        return Cell("integer", tree=exp.DateDiff(this=end, expression=start, unit=exp.var("DAY")))
+    operands = [number(argument, scope) for argument in expression.args]
+    kept: DataType = "integer" if all(c.data_type == "integer" for c in operands) else "real"
+    match expression.op, operands:
+        case "+" | "-" | "*" as op, [left, right]:
+            tree = _ARITHMETIC[op](this=left.node(), expression=right.node())
+            return Cell(kept, tree=exp.Paren(this=tree))
+        case "-", [only]:
+            return Cell(kept, tree=exp.Paren(this=exp.Neg(this=exp.Paren(this=only.node()))))
+        case "+", [only]:
+            return only
+        case "/", [left, right]:
+            return Cell("real", tree=exp.Paren(this=_quotient(left, right)))
+        case "//", [left, right]:
+            return _toward_zero(_quotient(left, right))
+        case "mod", [left, right]:  # Takes the divisor's sign, as in Prolog.
+            floor = _whole(exp.Floor(this=_quotient(left, right))).node()
+            rest = exp.Sub(
+                this=left.node(), expression=exp.Mul(this=right.node(), expression=floor)
+            )
+            return Cell(kept, tree=exp.Paren(this=rest))
+        case "**", [left, right]:
+            return Cell("real", tree=exp.Pow(this=left.node(), expression=right.node()))
+        case "min" | "max" as op, [left, right]:  # LEAST and GREATEST differ on NULL.
+            first, second = (left, right) if op == "min" else (right, left)
+            lower = exp.LTE(this=left.node(), expression=right.node())
+            higher = exp.GT(this=left.node(), expression=right.node())
+            return Cell(kept, tree=sql.case([(lower, first.node()), (higher, second.node())]))
+        case "abs", [only]:
+            return Cell(kept, tree=exp.Abs(this=only.node()))
+        case "exp", [only]:
+            return Cell("real", tree=exp.Exp(this=only.node()))
+        case "log" | "sqrt" as op, [only]:
+            test, function = (exp.GT, exp.Ln) if op == "log" else (exp.GTE, exp.Sqrt)
+            defined = test(this=only.node(), expression=sql.value(0))
+            return Cell("real", tree=sql.case([(defined, function(this=only.node()))]))
+        case "floor" | "ceiling" as op, [only]:
+            return _whole((exp.Floor if op == "floor" else exp.Ceil)(this=only.node()))
+        case "round", [only]:  # Halves go away from zero; PostgreSQL's ROUND takes them to even.
+            half = exp.Mul(this=exp.Sign(this=only.node()), expression=sql.value(0.5))
+            return _toward_zero(exp.Add(this=only.node(), expression=half))
+    raise RelearnError(f"Cannot compute {term_text(expression)}: no such arithmetic function.")
+
+
+def _family(data_type: DataType) -> str:
+    return "number" if data_type in NUMERIC else "time" if data_type in TEMPORAL else data_type
+
+
+def compare(comparison: str, left: Cell, right: Cell) -> Node:
+    """Text beside a number is read as a number; other unlike types are never equal."""
+    families = {_family(left.data_type), _family(right.data_type)}
+    ordered = comparison not in ("=", "\\=")
+    # A fact file's column of numbers is text if it also holds words.
+    two_text_columns = families == {"text"} and left.tree is None and right.tree is None
+    if len(families) == 1 and not (ordered and two_text_columns):
+        return OPERATORS[comparison](this=left.node(), expression=right.node())
+    if comparison == "\\=":
+        known = [sql.not_null(left.node()), sql.not_null(right.node())]
+        return sql.all_of([*known, fails(compare("=", left, right))])
+    if "number" in families or two_text_columns:
+        left, right = as_number(left), as_number(right)
+        return OPERATORS[comparison](this=left.node(), expression=right.node())
+    return sql.value(False)
+
+
+def equal(left: tuple[Cell, ...], right: tuple[Cell, ...]) -> Node:
+    if not left or len(left) != len(right):
+        return sql.value(False)
+    return sql.all_of(compare("=", one, other) for one, other in zip(left, right, strict=True))
+
+
+def fails(condition: Node) -> Node:
+    """Negation as failure: true where the condition is false or unknown."""
+    return exp.Not(this=sql.coalesce(condition, sql.value(False)))
+
+
+def _is_member(term: Term, options: tuple[Term, ...], scope: Scope) -> Node:
+    cell = _single(term, scope)
+    others = [_single(option, scope, cell.data_type) for option in options]
+    alike = [other for other in others if _family(other.data_type) == _family(cell.data_type)]
+    if alike and len(alike) == len(others):
+        return exp.In(this=cell.node(), expressions=[other.node() for other in alike])
+    tests = [compare("=", cell, other) for other in others]
+    return exp.Paren(this=exp.or_(*tests, copy=False)) if tests else sql.value(False)
+
+
+def holds(literal: Literal, scope: Scope) -> Node:
+    """The condition under which a built-in literal is true."""
+    if literal.negated:
+        return fails(holds(literal.negate(), scope))
+    if len(literal.args) != 2:
+        raise RelearnError(f"{literal_text(literal)} needs two arguments.")
+    first, second = literal.args
+    if literal.predicate == "member":
+        assert isinstance(second, Expr)
+        return _is_member(first, second.args, scope)
+    if literal.predicate == "is":
+        return compare("=", _single(first, scope), number(second, scope))
+    right = cells(second, scope)
+    left = cells(first, scope, right[0].data_type if right else "other")
+    right = cells(second, scope, left[0].data_type) if left else right
+    if len(left) == len(right) == 1:
+        return compare(literal.predicate, left[0], right[0])
+    if left and right and literal.predicate in ("=", "\\="):
+        return equal(left, right) if literal.predicate == "=" else fails(equal(left, right))
+    raise RelearnError(f"Cannot test {literal_text(literal)}: a row has no value to compare.")

@@ -1,0 +1,255 @@
+"""A body's literals as table scans, and the filters that wait for their variables."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import TableName
+from relearn.backends.sql import Node
+from relearn.catalog.predicates import Argument, Predicate, Vocabulary
+from relearn.catalog.reading import converted
+from relearn.engine import expressions
+from relearn.engine.blocks import Block, Size, Source
+from relearn.engine.expressions import AS_OF, WORLD, Cell, Scope
+from relearn.engine.statistics import Statistics
+from relearn.errors import RelearnError
+from relearn.logic.clauses import Literal
+from relearn.logic.printing import literal_text
+from relearn.logic.terms import MOMENT, Expr, Term, Var, term_variables
+
+
+class Filter(NamedTuple):
+    """Work to do on a block as soon as it binds the variables in `needs`."""
+
+    needs: frozenset[Var]
+    apply: Callable[[Block], None]
+
+
+class Cutoff(NamedTuple):
+    """Dated rows must precede the example's moment, except its own: `row` of `table`."""
+
+    table: TableName
+    row: Var
+
+
+def mentions_moment(term: Term) -> bool:
+    return isinstance(term, Expr) and (term == MOMENT or any(map(mentions_moment, term.args)))
+
+
+def _needs(terms: Sequence[Term]) -> frozenset[Var]:
+    moment = [AS_OF] if any(map(mentions_moment, terms)) else []
+    return frozenset([*moment, *(v for term in terms for v in term_variables(term))])
+
+
+def _test(needs: frozenset[Var], condition: Callable[[Scope], Node]) -> Filter:
+    return Filter(needs, lambda block: block.conditions.append(condition(block.scope)))
+
+
+class Scanner:
+    """Translates one body. Literals about one row of a table become one scan of it."""
+
+    def __init__(
+        self, vocabulary: Vocabulary, statistics: Statistics, cutoff: Cutoff | None
+    ) -> None:
+        self._vocabulary = vocabulary
+        self._statistics = statistics
+        self._cutoff = cutoff
+        self._aliases: set[str] = set()
+
+    def alias(self, stem: str) -> str:
+        alias, number = stem[:50], 1
+        while alias.casefold() in self._aliases:
+            number += 1
+            alias = f"{stem[:50]}_{number}"
+        self._aliases.add(alias.casefold())
+        return alias
+
+    def translate(
+        self, body: Sequence[Literal], given: Collection[Var]
+    ) -> tuple[list[Block], list[Filter]]:
+        """`given` are the variables that something outside the body binds."""
+        body = list(dict.fromkeys(body))
+        uses = Counter(v for literal in body if not literal.negated for v in literal.variables)
+        uses.update(given)
+        groups: dict[object, list[Literal]] = {}
+        for literal in body:
+            if not literal.is_builtin and not literal.negated:
+                groups.setdefault(self._scan_key(literal), []).append(literal)
+        denied = [literal for literal in body if literal.negated and not literal.is_builtin]
+        blocks = {
+            key: self._scan(literals, uses, [d for d in denied if self._scan_key(d) == key])
+            for key, literals in groups.items()
+        }
+        filters = [f for key in groups for f in self._cut_off(groups[key][0], blocks[key])]
+        bound = {*given, *(variable for block in blocks.values() for variable in block.scope)}
+        filters += self._builtins([literal for literal in body if literal.is_builtin], bound)
+        filters += [self._absence(d, bound, blocks.get(self._scan_key(d))) for d in denied]
+        return list(blocks.values()), filters
+
+    def _scan_key(self, literal: Literal) -> object:
+        predicate = self._vocabulary[literal.signature]
+        if predicate.form == "relation":
+            return literal
+        return predicate.table, predicate.arguments[0].columns, literal.args[0]
+
+    def _scan(
+        self, literals: Sequence[Literal], uses: Counter[Var], denied: Sequence[Literal] = ()
+    ) -> Block:
+        first = self._vocabulary[literals[0].signature]
+        alias = self.alias(first.table.name)
+        scope: dict[Var, tuple[Cell, ...]] = {}
+        conditions = []
+        if first.world:
+            scope[WORLD] = (Cell("text", alias, first.world),)
+        for number, literal in enumerate(literals):
+            predicate = self._vocabulary[literal.signature]
+            places = list(enumerate(zip(predicate.arguments, literal.args, strict=True)))
+            for position, (argument, term) in places[1 if number else 0 :]:
+                cells = _cells(argument, alias)
+                if isinstance(term, Expr):
+                    raise RelearnError(f"Bind the arithmetic in {literal_text(literal)} with is.")
+                if not isinstance(term, Var) or term in scope:
+                    beside = cells[0].data_type if cells else "other"
+                    other = expressions.cells(term, scope, beside)
+                    conditions.append(expressions.equal(cells, other))
+                    continue
+                scope[term] = cells
+                # Any other use of the variable rules NULL out by itself.
+                if predicate.form == "column" and position and uses[term] <= 1:
+                    conditions += [sql.not_null(cell.node()) for cell in cells]
+        read = [self._vocabulary[literal.signature] for literal in (*literals, *denied)]
+        source = Source(alias, _source(read, alias))
+        return Block([source], scope, self._size(first, scope), conditions=conditions)
+
+    def _size(self, predicate: Predicate, scope: Scope) -> Size:
+        keyed = predicate.arguments if predicate.form == "relation" else predicate.arguments[:1]
+        key = {name for argument in keyed for name in argument.columns}
+        key |= {predicate.world} if predicate.world else set()
+        scanned = dict(scope)
+
+        def fan_out(variables: frozenset[Var]) -> float:
+            names = {c.column for v in variables for c in scanned.get(v, ()) if c.column}
+            if key and key <= names:
+                return 1.0
+            if not names:
+                return self._statistics.rows(predicate.table)
+            return self._statistics.fan_out(predicate.table, tuple(sorted(names)))
+
+        return Size(self._statistics.rows(predicate.table), fan_out)
+
+    def _cut_off(self, literal: Literal, block: Block) -> Iterator[Filter]:
+        predicate = self._vocabulary[literal.signature]
+        if self._cutoff is None or predicate.dated_by is None:
+            return
+        if predicate.form != "relation" and (predicate.table, literal.args[0]) == self._cutoff:
+            return
+        alias = block.sources[0].alias
+        date = Var(f"_{alias}_date")
+        block.scope[date] = (Cell("timestamp", alias, predicate.dated_by),)
+        before = Literal("<", (date, AS_OF))
+        yield _test(frozenset({date, AS_OF}), lambda scope: expressions.holds(before, scope))
+
+    def _builtins(self, literals: list[Literal], bound: set[Var]) -> Iterator[Filter]:
+        """Tests, and assignments by `is` and `=`, whose variables are added to `bound`."""
+        while literals:
+            for literal in literals:
+                if set(literal.variables) <= bound:
+                    yield _test(_needs(literal.args), _holding(literal))
+                    break
+                assignment = _assignment(literal, bound)
+                if assignment:
+                    bound.add(assignment[0])
+                    yield _assigning(literal.predicate, *assignment)
+                    break
+            else:
+                loose = next(v for v in literal.variables if v not in bound)
+                raise RelearnError(
+                    f"Nothing binds {loose} in {literal_text(literal)}. "
+                    "Add a literal that gives it a value."
+                )
+            literals.remove(literal)
+
+    def _absence(self, literal: Literal, bound: set[Var], own_scan: Block | None) -> Filter:
+        predicate = self._vocabulary[literal.signature]
+        if own_scan is not None:
+            return self._row_lacks(literal, predicate, bound, own_scan)
+        inner = self._scan([literal], Counter())
+        timing = list(self._cut_off(literal, inner))
+        outer = [v for v in inner.scope if v in bound or v is WORLD]
+
+        def condition(scope: Scope) -> Node:
+            inner.conditions += [expressions.equal(inner.scope[v], scope[v]) for v in outer]
+            for cut in timing:
+                inner.scope[AS_OF] = scope[AS_OF]
+                cut.apply(inner)
+            return exp.Not(this=exp.Exists(this=inner.select({"found": sql.value(1)})))
+
+        return _test(frozenset([*outer, *(AS_OF for _ in timing)]), condition)
+
+    def _row_lacks(
+        self, literal: Literal, predicate: Predicate, bound: set[Var], scan: Block
+    ) -> Filter:
+        """A negated literal about a row that is scanned anyway needs no second scan."""
+        if predicate.form == "row":
+            return _test(frozenset(), lambda _: sql.value(False))
+        alias, term = scan.sources[0].alias, literal.args[1]
+        held = Var(f"_{alias}_{predicate.name}")
+        scan.scope[held] = _cells(predicate.arguments[1], alias)
+        if isinstance(term, Var) and term not in bound:
+            return _test(
+                frozenset({held}),
+                lambda scope: exp.or_(*(sql.is_null(c.node()) for c in scope[held]), copy=False),
+            )
+        return _test(_needs((held, term)), _holding(Literal("=", (held, term), negated=True)))
+
+
+def _cells(argument: Argument, alias: str) -> tuple[Cell, ...]:
+    pairs = zip(argument.data_types, argument.columns, strict=True)
+    return tuple([Cell(data_type, alias, name) for data_type, name in pairs])
+
+
+def _source(predicates: Sequence[Predicate], alias: str) -> Node:
+    """What stands in FROM for one scan: the table, converted and made a set where it must be."""
+    first = predicates[0]
+    conversions = {name: how for predicate in predicates for name, how in predicate.reading}
+    if not conversions and not first.has_repeats:
+        return sql.table(first.table, alias)
+    names = [name for p in predicates for argument in p.arguments for name in argument.columns]
+    names += [name for name in (first.world, first.dated_by) if name]
+    columns = {name: converted(sql.column(name), conversions.get(name, "")) for name in names}
+    rows = sql.select(
+        columns or {"found": sql.value(1)}, sql.table(first.table), distinct=first.has_repeats
+    )
+    return sql.subquery(rows, alias)
+
+
+def _holding(literal: Literal) -> Callable[[Scope], Node]:
+    return lambda scope: expressions.holds(literal, scope)
+
+
+def _assignment(literal: Literal, bound: set[Var]) -> tuple[Var, Term] | None:
+    if literal.negated or literal.predicate not in ("is", "=") or len(literal.args) != 2:
+        return None
+    left, right = literal.args
+    for variable, value in [(left, right), (right, left)][: 1 if literal.predicate == "is" else 2]:
+        if isinstance(variable, Var) and variable not in bound:
+            if set(term_variables(value)) <= bound:
+                return variable, value
+    return None
+
+
+def _assigning(operator: str, variable: Var, value: Term) -> Filter:
+    def assign(block: Block) -> None:
+        if operator == "is":
+            block.scope[variable] = (expressions.number(value, block.scope),)
+        else:
+            block.scope[variable] = expressions.cells(value, block.scope)
+        if isinstance(value, Var | Expr):
+            block.conditions += [sql.not_null(cell.node()) for cell in block.scope[variable]]
+
+    return Filter(_needs((value,)), assign)
