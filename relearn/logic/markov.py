@@ -15,6 +15,11 @@ HARD = math.inf
 """The weight of a clause that no world may violate."""
 
 
+def uncertain_name(predicate: str) -> str:
+    """The predicate that lists unknown atoms, each followed by its prior probability."""
+    return f"$prior {predicate}"
+
+
 class Declaration(NamedTuple):
     """A predicate and the types of its arguments.
 

@@ -1,0 +1,89 @@
+"""The lines of a `.db` file: true, false, unknown and soft atoms, and functions' values."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NoReturn, TypeAlias
+
+from relearn.errors import RelearnError
+from relearn.formats.alchemy.syntax import function_predicate
+from relearn.formats.alchemy.tokens import STRING, constant_value, without_comments
+from relearn.formats.alchemy.writer import literal_text
+from relearn.logic.clauses import Literal
+from relearn.logic.markov import Declaration
+from relearn.logic.terms import Value
+
+Row: TypeAlias = tuple[Value, ...]
+
+_CONSTANT = rf'(?:{STRING}|[^\s,()"=]+)'
+_ARGUMENT = re.compile(_CONSTANT)
+_LINE = re.compile(
+    rf"""\s*(?:([!?])\s*|({_CONSTANT})\s*=\s*)?({STRING}|[\w'-]+)\s*
+    \(\s*((?:{_CONSTANT}\s*(?:,\s*{_CONSTANT}\s*)*)?)\)\s*(?:\.|([-+.\d]\S*))?\s*""",
+    re.VERBOSE,
+)
+
+
+@dataclass
+class Evidence:
+    """Each predicate's atoms with their truth: 1, 0, a probability, or None for unknown."""
+
+    atoms: dict[str, dict[Row, float | None]] = field(default_factory=lambda: defaultdict(dict))
+
+    def read(self, text: str, origin: str, declaration: Callable[[str], Declaration]) -> None:
+        """`declaration` raises a `RelearnError` for a name that it does not know."""
+        value_of, declared = cache(constant_value), cache(declaration)
+        for number, line in enumerate(without_comments(text).split("\n"), 1):
+            found = _LINE.fullmatch(line)
+            if found is None and not line.strip():
+                continue
+            try:
+                if found is None:
+                    _refuse(line)
+                mark, result, name, arguments, probability = found.groups()
+                row = tuple(map(value_of, _ARGUMENT.findall(arguments)))
+                if result:
+                    name, row = function_predicate(name), (value_of(result), *row)
+                predicate = declared(str(value_of(name)))
+                self._add(predicate, row, _truth(mark, probability))
+            except RelearnError as error:
+                raise RelearnError(f"{origin}:{number}: {error}") from None
+
+    def _add(self, predicate: Declaration, row: Row, truth: float | None) -> None:
+        if len(row) != len(predicate.types):
+            raise RelearnError(
+                f"{predicate.name} has {len(row)} arguments here, but is declared as "
+                f"{predicate.name}({', '.join(predicate.types)})."
+            )
+        if self.atoms[predicate.name].setdefault(row, truth) != truth:
+            atom = literal_text(Literal(predicate.name, row))
+            raise RelearnError(f"an earlier line gives {atom} another truth value. Keep one.")
+
+
+def _refuse(line: str) -> NoReturn:
+    shown = line.strip()
+    shown = shown if len(shown) < 60 else f"{shown[:57]}..."
+    raise RelearnError(
+        f"cannot read {shown!r}. Write one atom a line: P(A,B), !P(A,B), ?P(A,B) or P(A,B) 0.7."
+    )
+
+
+def _truth(mark: str | None, probability: str | None) -> float | None:
+    if mark == "?":
+        return None
+    if probability is None:
+        return 0 if mark else 1
+    try:
+        truth = float(probability)
+    except ValueError:
+        raise RelearnError(f"{probability} is not a probability. Write it like 0.7.") from None
+    if not 0 <= truth <= 1:
+        raise RelearnError(
+            f"{probability} is not a probability, and real-valued terms (hybrid networks) are "
+            "not supported. Bin the number instead."
+        )
+    return 1 - truth if mark else truth
