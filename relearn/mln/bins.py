@@ -1,0 +1,65 @@
+"""Numbers as constants. A bin's label states its bounds, so a program carries its own bins."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.logic.clauses import Literal
+from relearn.logic.terms import Value, Var
+
+_NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
+_LABEL = re.compile(rf"below {_NUMBER}|{_NUMBER} to {_NUMBER}|{_NUMBER} or more")
+
+
+class Bins(NamedTuple):
+    """Each bin holds its lower edge and not its upper one.
+
+    >>> Bins((10.0, 20.5)).labels
+    ('below 10', '10 to 20.5', '20.5 or more')
+    """
+
+    edges: tuple[float, ...]
+
+    @classmethod
+    def of_numbers(cls, numbers: pa.Array, count: int) -> Bins | None:
+        """About equally full bins, or None where the values are few enough to be constants."""
+        values = np.asarray(numbers.cast(pa.float64(), safe=False))
+        values = values[np.isfinite(values)]
+        distinct = np.unique(values)
+        if len(distinct) <= count:
+            return None
+        cuts = np.quantile(values, np.arange(1, count) / count, method="higher")
+        return cls(tuple(np.unique(np.maximum(cuts, distinct[1])).tolist()))
+
+    @classmethod
+    def of_labels(cls, constants: Iterable[Value]) -> Bins | None:
+        """The bins that these constants name, or None unless all of them are labels."""
+        matches = [_LABEL.fullmatch(str(constant)) for constant in constants]
+        if not matches or not all(matches):
+            return None
+        edges = {float(text) for match in matches if match for text in match.groups() if text}
+        return cls(tuple(sorted(edges)))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        texts = [repr(edge).removesuffix(".0") for edge in self.edges]
+        between = [f"{low} to {high}" for low, high in itertools.pairwise(texts)]
+        return f"below {texts[0]}", *between, f"{texts[-1]} or more"
+
+    def labelled(self, numbers: pa.Array) -> pa.Array:
+        values = np.asarray(numbers.cast(pa.float64(), safe=False))
+        places = np.searchsorted(self.edges, values, side="right")
+        return pa.array(self.labels).take(pa.array(places, mask=np.isnan(values)))
+
+    def tests(self, label: Value, number: Var) -> tuple[Literal, ...]:
+        """The comparisons that put a number in the bin of this label."""
+        place = self.labels.index(str(label))
+        lower = [Literal(">=", (number, self.edges[place - 1]))] if place else []
+        upper = [Literal("<", (number, edge)) for edge in self.edges[place : place + 1]]
+        return (*lower, *upper)
