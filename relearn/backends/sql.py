@@ -132,3 +132,9 @@ def union_all(queries: Iterable[Node]) -> Node:
             else exp.Union(this=combined, expression=query, distinct=False)
         )
     return combined
+
+
+def same_columns(names: Iterable[str], left: str, right: str) -> Node:
+    """The join condition that two sources agree on these columns."""
+    pairs = (exp.EQ(this=column(n, left), expression=column(n, right)) for n in names)
+    return all_of(pairs) or value(True)

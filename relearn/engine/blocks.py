@@ -126,6 +126,16 @@ class Block:
             return exp.Sum(this=self.weighted())
         return sql.cast(sql.count_rows(), "DOUBLE")
 
+    def total(self, variable: Var) -> Node:
+        """The aggregate that sums a number over the groundings."""
+        (cell,) = self.scope[variable]
+        number = cell.node() if cell.data_type == "real" else sql.cast(cell.node(), "DOUBLE")
+        return exp.Sum(this=self.weighted(number))
+
+    def distinct_values(self, variable: Var) -> Node:
+        values = exp.Distinct(expressions=[cell.node() for cell in self.scope[variable]])
+        return sql.cast(exp.Count(this=values), "DOUBLE")
+
     def select(self, columns: Mapping[str, Node], group: Iterable[Node] = ()) -> exp.Select:
         """The query over this block, which is used up."""
         first, *waiting = self.sources

@@ -53,11 +53,10 @@ def grid_query(template: Template, block: Block) -> TypedQuery:
         keys[f"p{number}"] = block.scope[parameter.variable][0]
     measures = {"n": block.groundings()}
     if template.measure == "distinct":
-        values = exp.Distinct(expressions=[cell.node() for cell in block.scope[VALUE]])
-        measures["n"] = sql.cast(exp.Count(this=values), "DOUBLE")
+        measures["n"] = block.distinct_values(VALUE)
     elif template.measure == "moments":
         (value,) = block.scope[VALUE]
-        measures["sum"] = exp.Sum(this=block.weighted(sql.cast(value.node(), "DOUBLE")))
+        measures["sum"] = block.total(VALUE)
         measures["min"] = sql.cast(exp.Min(this=value.node()), "DOUBLE")
         measures["max"] = sql.cast(exp.Max(this=value.node()), "DOUBLE")
     types: dict[str, DataType] = {name: cell.data_type for name, cell in keys.items()}
@@ -206,6 +205,5 @@ def _finished(function: str, ids: np.ndarray, states: list[np.ndarray]) -> Answe
     values = states[0] / states[1] if function == "mean" else states[0]
     if function in DECIMALS:
         scale = 10.0 ** DECIMALS[function]
-        rounded = np.floor(values * scale + 0.5) / scale
-        values = np.where(np.abs(values) * scale < 2**52, rounded, values)
+        values = np.floor(values * scale + 0.5) / scale
     return Answer(ids, values)

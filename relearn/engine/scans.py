@@ -237,9 +237,9 @@ def _assignment(literal: Literal, bound: set[Var]) -> tuple[Var, Term] | None:
         return None
     left, right = literal.args
     for variable, value in [(left, right), (right, left)][: 1 if literal.predicate == "is" else 2]:
-        if isinstance(variable, Var) and variable not in bound:
-            if set(term_variables(value)) <= bound:
-                return variable, value
+        is_known = set(term_variables(value)) <= bound
+        if is_known and isinstance(variable, Var) and variable not in bound:
+            return variable, value
     return None
 
 

@@ -102,7 +102,7 @@ class Learner(_Settings, ABC):
 
     def _fit_joint(self, task: JointTask) -> Model:
         """Learn several targets: one at a time, unless the learner knows better."""
-        return CompositeModel.of_targets(task, self._fit_each(list(task.parts)))
+        return CompositeModel.of(task, self._fit_each(list(task.parts)))
 
     def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
         """The settings that the source's own file asks of this learner."""
@@ -123,7 +123,7 @@ class Learner(_Settings, ABC):
             return self._fit(task)
         if task.target.kind == "classes":
             classes = [task.one_against_rest(k) for k in range(len(task.target.classes))]
-            return CompositeModel.of_classes(task, self._fit_each(classes))
+            return CompositeModel.of(task, self._fit_each(classes))
         raise RelearnError(
             f"{self.name} cannot predict the number {task.target.text}. Use --learner boost, or "
             f"make the target a comparison such as '{task.target.text}>10'."

@@ -79,9 +79,22 @@ class Model(ABC):
     def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
         """The inverse of `_parameters`."""
 
+    def _check(self) -> None:  # noqa: B027
+        """Raise `RelearnError` if the parts read from a file do not fit together."""
+
     def _scoring_query(self) -> exp.Query:
         """One SELECT of the key columns and the scores."""
         raise RelearnError(f"One SELECT cannot express a model of kind {self.kind}. Use predict.")
+
+    def _covering_query(self, rule: Rule) -> exp.Query | None:
+        """The keys of the examples that a rule covers, if one query can give them."""
+        from relearn.models.coverage import covering_query
+
+        return covering_query(self.frame, rule)
+
+    def _effect_text(self, rule: Rule) -> str:
+        """What the rule's weight means, such as `odds × 6.1`."""
+        return f"{self.weight_name} {rule.weight:.3g}"
 
     def _program_text(self, format: str) -> str:
         """The model as an `lpad`, `problog` or `mln` program."""

@@ -1,0 +1,122 @@
+"""Several models as one: one per class against the rest, or one per target predicate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.errors import RelearnError
+from relearn.models.base import Model, Rule
+from relearn.models.explanation import Reason
+from relearn.models.frame import Frame
+from relearn.models.scoring import class_columns_sql
+from relearn.task.task import AnyTask, Task
+
+# Keeps the classes equally likely for an example that no member gives any probability.
+_FLOOR = 1e-12
+
+
+class CompositeModel(Model):
+    kind = "composite"
+
+    def __init__(self, frame: Frame, members: Sequence[Model]) -> None:
+        self.members = tuple(members)
+        self._is_of_classes = frame.target.kind == "classes"
+        labels = frame.target.classes if self._is_of_classes else [t.text for t in frame.targets]
+        if len(labels) != len(self.members):
+            raise RelearnError(f"{len(labels)} parts were expected, not {len(self.members)}.")
+        self._owners = {
+            replace(rule, description=f"{label}: {rule.description}"): (member, rule)
+            for label, member in zip(labels, self.members, strict=True)
+            for rule in member.rules
+        }
+        self._labels = list(labels)
+        super().__init__(frame, self._owners)
+
+    @classmethod
+    def of(cls, task: AnyTask, members: Sequence[Model]) -> Self:
+        predicates = dict.fromkeys(p for member in members for p in member.frame.predicates)
+        return cls(replace(Frame.of(task, ()), predicates=tuple(predicates)), members)
+
+    def _member_tasks(self, task: Task) -> list[tuple[Any, Model, Task]]:
+        pairs = list(zip(self._labels, self.members, strict=True))
+        if self._is_of_classes:
+            return [(*pair, task.one_against_rest(k)) for k, pair in enumerate(pairs)]
+        mine = [(label, member, task) for label, member in pairs if label == task.target.text]
+        if not mine:
+            raise RelearnError(f"This model predicts {self.target}, not {task.target.text}.")
+        return mine
+
+    def _scores(self, task: Task) -> np.ndarray:
+        columns = [member._scores(part) for _, member, part in self._member_tasks(task)]
+        if not self._is_of_classes:
+            return columns[0]
+        table = np.column_stack(columns) + _FLOOR
+        return table / table.sum(axis=1, keepdims=True)
+
+    def _reasons(self, task: Task) -> list[Reason]:
+        return [
+            replace(reason, description=f"{label}: {reason.description}")
+            for label, member, part in self._member_tasks(task)
+            for reason in member._reasons(part)
+        ]
+
+    def _covering_query(self, rule: Rule) -> exp.Query | None:
+        member, own_rule = self._owners[rule]
+        return member._covering_query(own_rule)
+
+    def _effect_text(self, rule: Rule) -> str:
+        member, own_rule = self._owners[rule]
+        return member._effect_text(own_rule)
+
+    def _scoring_query(self) -> exp.Query:
+        if not self._is_of_classes:
+            raise RelearnError(
+                "One SELECT cannot score several targets, whose keys differ. "
+                "Learn one model for each with --target, or use predict."
+            )
+        keys = self.frame.target.key_columns
+        aliases = [f"class_{k + 1}" for k in range(len(self.members))]
+        first, *others = (
+            sql.subquery(member._scoring_query(), alias)
+            for member, alias in zip(self.members, aliases, strict=True)
+        )
+        joins = [
+            exp.Join(this=other, on=sql.same_columns(keys, other.alias, aliases[0]))
+            for other in others
+        ]
+        shares = [
+            exp.Add(this=sql.column("probability", alias), expression=sql.value(_FLOOR))
+            for alias in aliases
+        ]
+        total = shares[0].copy()
+        for share in shares[1:]:
+            total = exp.Add(this=total, expression=share.copy())
+        probabilities = [
+            exp.Div(this=exp.Paren(this=s), expression=exp.Paren(this=total.copy()), typed=True)
+            for s in shares
+        ]
+        columns = {name: sql.column(name, aliases[0]) for name in keys}
+        scored = class_columns_sql(self.frame.target, probabilities)
+        return sql.select({**columns, **scored}, first, joins=joins)
+
+    def _program_text(self, format: str) -> str:
+        if format == "mln" and len(self.members) > 1:
+            return super()._program_text(format)
+        return "\n".join(member._program_text(format) for member in self.members)
+
+    def _parameters(self) -> dict[str, Any]:
+        from relearn.models.file import as_document
+
+        return {"members": [as_document(member) for member in self.members]}
+
+    @classmethod
+    def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
+        from relearn.models.file import from_document
+
+        return cls(frame, [from_document(member) for member in parameters["members"]])

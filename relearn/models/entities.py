@@ -1,0 +1,92 @@
+"""A body seen as a tree of rows hanging from the example, which is how a sentence tells it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from relearn.catalog.predicates import Predicate, Vocabulary
+from relearn.logic.clauses import Literal
+from relearn.logic.terms import Term, Var
+from relearn.models.naming import column_noun, type_noun
+
+
+@dataclass(eq=False)
+class Entity:
+    """A row. `role` names the key that leads to it from its parent, or from it to its parent."""
+
+    variable: Var
+    noun: str
+    parent: Entity | None = None
+    is_one_of_many: bool = False
+    role: str = ""
+    children: list[Entity] = field(default_factory=list)
+    attributes: list[tuple[str, Term, bool]] = field(default_factory=list)
+    """Each column's noun, its term, and whether the literal is negated."""
+
+    @property
+    def is_definite(self) -> bool:
+        """Whether the example has just one."""
+        return self.parent is None or (not self.is_one_of_many and self.parent.is_definite)
+
+    @property
+    def is_mere_link(self) -> bool:
+        """A row of a link table, of which nothing is said but where it leads."""
+        leads_on = len(self.children) == 1 and not self.children[0].is_one_of_many
+        return self.is_one_of_many and leads_on and not self.attributes
+
+
+class EntityTree:
+    """`rest` holds the literals that do not fit the tree: tests, cycles and wide relations."""
+
+    def __init__(
+        self, roots: Mapping[Var, str], body: Sequence[Literal], vocabulary: Vocabulary
+    ) -> None:
+        self.entities = {variable: Entity(variable, noun) for variable, noun in roots.items()}
+        self.roots = list(self.entities.values())
+        self.columns: dict[Var, tuple[Entity, str]] = {}
+        """The row and column that give each value variable its value."""
+        self._vocabulary = vocabulary
+        self._row_types = {p.arguments[0].type for p in vocabulary if p.form != "relation"}
+        self.rest = list(body)
+        while placed := next((literal for literal in self.rest if self._place(literal)), None):
+            self.rest.remove(placed)
+
+    def _place(self, literal: Literal) -> bool:
+        if literal.is_builtin or literal.signature not in self._vocabulary:
+            return False
+        predicate = self._vocabulary[literal.signature]
+        if predicate.form == "row":
+            return not literal.negated and literal.args[0] in self.entities
+        if len(literal.args) != 2:
+            return False
+        is_link = all(argument.type in self._row_types for argument in predicate.arguments)
+        if predicate.form == "relation":
+            return is_link and self._hang(literal, predicate)
+        leads_on = is_link or predicate.arguments[1].kind == "identifier"
+        if leads_on and not literal.negated and isinstance(literal.args[1], Var):
+            return self._hang(literal, predicate)
+        row, value = literal.args
+        if not isinstance(row, Var) or row not in self.entities:
+            return False
+        if isinstance(value, Var) and (value in self.columns or value in self.entities):
+            return False
+        self.entities[row].attributes.append((column_noun(predicate), value, literal.negated))
+        if isinstance(value, Var) and not literal.negated:
+            self.columns[value] = self.entities[row], column_noun(predicate)
+        return True
+
+    def _hang(self, literal: Literal, predicate: Predicate) -> bool:
+        known = [term in self.entities for term in literal.args]
+        if literal.negated or known[0] == known[1]:
+            return False
+        new = known.index(False)
+        variable, above = literal.args[new], literal.args[1 - new]
+        if not isinstance(variable, Var) or not isinstance(above, Var):
+            return False
+        is_column = predicate.form == "column"
+        role = column_noun(predicate) if is_column else f"through {predicate.name}"
+        noun, parent = type_noun(predicate.arguments[new].type), self.entities[above]
+        self.entities[variable] = Entity(variable, noun, parent, not (is_column and new), role)
+        parent.children.append(self.entities[variable])
+        return True

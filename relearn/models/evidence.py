@@ -1,0 +1,71 @@
+"""The actual rows that make a rule fire for one example, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from relearn.catalog.predicates import Vocabulary
+from relearn.engine.blocks import COUNT, column_names
+from relearn.engine.counter import Counter
+from relearn.logic.clauses import AggregateTest, Clause, Literal
+from relearn.logic.printing import literal_text
+from relearn.logic.terms import Term, Var
+from relearn.models.words import value_text
+
+_SHOWN = 5
+
+
+def evidence_for(clause: Clause, counter: Counter) -> list[str]:
+    """A line per grounding, up to a few. `counter` is of a task with just the one example."""
+    lines = list(_groundings(clause.head, clause.literals, counter))
+    for test in clause.body:
+        if isinstance(test, AggregateTest):
+            aggregate = test.aggregate
+            value = float(counter.aggregates(clause.head, [aggregate])[0, 0])
+            lines.append(f"the {aggregate.function} is {value_text(value)}")
+            lines += _groundings(clause.head, aggregate.body + aggregate.part, counter)
+    return lines
+
+
+def _groundings(head: Literal, body: Sequence[Literal], counter: Counter) -> Iterator[str]:
+    facts = [literal for literal in body if not literal.is_builtin and not literal.negated]
+    variables = list(dict.fromkeys(v for literal in facts for v in literal.variables))
+    if not facts:
+        return
+    rows = counter.groundings(Clause(head, tuple(body)), variables, _SHOWN + 1).to_pylist()
+    for row in rows[:_SHOWN]:
+        times = f" ({row[COUNT]:,.0f} times)" if row[COUNT] > 1 else ""
+        yield _told(facts, row, counter.vocabulary) + times
+    if len(rows) > _SHOWN:
+        yield "and more"
+
+
+def _values(term: Term, width: int, row: Mapping[str, Any]) -> list[Any]:
+    return [row[name] for name in column_names(term, width)] if isinstance(term, Var) else [term]
+
+
+def _told(facts: Sequence[Literal], row: Mapping[str, Any], vocabulary: Vocabulary) -> str:
+    """`card (card_id 7, type gold)` for a table's row; the ground atom for a fact."""
+    table_rows: dict[tuple[str, Term], dict[str, Any]] = {}
+    atoms = []
+    for literal in facts:
+        predicate = vocabulary[literal.signature]
+        values = [
+            _values(term, len(argument.columns), row)
+            for term, argument in zip(literal.args, predicate.arguments, strict=True)
+        ]
+        if predicate.form == "relation":
+            ground = tuple(
+                "null" if value is None else value for group in values for value in group
+            )
+            atoms.append(literal_text(Literal(literal.predicate, ground)))
+            continue
+        cells = table_rows.setdefault((predicate.arguments[0].type, literal.args[0]), {})
+        for argument, group in zip(predicate.arguments, values, strict=True):
+            cells.update(zip(argument.columns, group, strict=False))
+    described = [
+        f"{table} ({', '.join(f'{name} {value_text(value)}' for name, value in cells.items())})"
+        for (table, _), cells in table_rows.items()
+    ]
+    return "; ".join(described + atoms)

@@ -1,0 +1,122 @@
+"""Why one example got its score."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relearn.errors import RelearnError
+from relearn.models.base import Model, TaskSource
+from relearn.models.scoring import scores, task_of
+from relearn.task.task import AnyTask, Task
+
+
+@dataclass(frozen=True)
+class Reason:
+    """A rule that fired. `contribution` is what it added to the model's sum."""
+
+    rule: str
+    description: str
+    weight: float
+    count: float
+    contribution: float
+    evidence: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """For many classes, `prediction` is the likeliest and `probability` is its probability."""
+
+    key: tuple[Any, ...]
+    probability: float | None
+    rules: tuple[Reason, ...]
+    prediction: Any = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def as_dict(self) -> dict[str, Any]:
+        rules = [
+            asdict(reason) | {"count": _plain(reason.count), "evidence": list(reason.evidence)}
+            for reason in self.rules
+        ]
+        shown = {"key": list(self.key), "probability": self.probability, "rules": rules}
+        predicted = {} if self.prediction is None else {"prediction": self.prediction}
+        return self.details | shown | predicted
+
+    def __str__(self) -> str:
+        outcome = [] if self.prediction is None else [f"prediction {self.prediction}"]
+        outcome += [] if self.probability is None else [f"probability {self.probability:.4g}"]
+        lines = [f"{', '.join(map(str, self.key))}: {', '.join(outcome)}"]
+        for reason in self.rules:
+            times = f" ({reason.count:,.0f} times)" if reason.count > 1 else ""
+            lines.append(f"{reason.contribution:+9.4f}  {reason.description}{times}")
+            lines += [f"{'':13}{line}" for line in reason.evidence]
+        return "\n".join(lines if self.rules else [*lines, "No rule fired."])
+
+
+def _plain(count: float) -> float:
+    return int(count) if float(count).is_integer() else count
+
+
+def _equals(column: pa.ChunkedArray, value: Any) -> np.ndarray:
+    """Which rows hold the value, which may be typed as text."""
+    try:
+        wanted = pa.scalar(value).cast(column.type)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OverflowError):
+        return np.array([str(held) == str(value) for held in column.to_pylist()], dtype=bool)
+    return np.asarray(pc.equal(column, wanted).fill_null(False))
+
+
+def _example(task: Task, key: Sequence[Any]) -> Task | None:
+    """The task of the one example with this key. The world may be left out if it is clear."""
+    columns = task.target.key_columns
+    if task.target.world and len(key) == len(columns) - 1:
+        columns = columns[1:]
+    if len(key) != len(columns):
+        return None
+    chosen = np.ones(len(task), dtype=bool)
+    for name, value in zip(columns, key, strict=True):
+        chosen &= _equals(task.keys[name], value)
+    if chosen.sum() > 1:
+        worlds = ", ".join(task.subset(chosen).worlds[:5])
+        raise RelearnError(f"That key is in several worlds ({worlds}). Give the world first.")
+    return task.subset(chosen).detached() if chosen.any() else None
+
+
+def _find(task: AnyTask, key: Sequence[Any]) -> Task:
+    parts = task.parts
+    named = [part for part in parts if key and key[0] == part.target.head.predicate]
+    if len(parts) > 1 and named:
+        parts, key = tuple(named), key[1:]
+    for part in parts:
+        if (found := _example(part, key)) is not None:
+            return found
+    columns = ", ".join(parts[0].target.key_columns)
+    first = parts[0].keys.slice(0, 1).to_pylist()
+    sample = f", such as {' '.join(map(str, first[0].values()))}" if first else ""
+    raise RelearnError(
+        f"{parts[0].target.text} has no example with the key {' '.join(map(str, key))}. "
+        f"Give one value for each of {columns}{sample}."
+    )
+
+
+def explanation(model: Model, data: TaskSource | AnyTask, key: Sequence[Any]) -> Explanation:
+    if len(key) == 1 and isinstance(key[0], tuple | list):
+        key = key[0]
+    task = _find(task_of(model, data), key)
+    (score,) = scores(model, task)
+    reasons = sorted(model._reasons(task), key=lambda reason: -abs(reason.contribution))
+    probability: float | None = None
+    prediction = None
+    if task.target.kind == "binary":
+        probability = float(score)
+    elif task.target.kind == "classes":
+        probability, prediction = float(score.max()), task.target.classes[int(score.argmax())]
+    else:
+        prediction = float(score)
+    found = tuple(column[0].as_py() for column in task.keys.columns)
+    return Explanation(found, probability, tuple(reasons), prediction, model._details())

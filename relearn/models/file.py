@@ -1,0 +1,97 @@
+"""The JSON model file. It holds data only: loading one runs no code and no SQL from it."""
+
+from __future__ import annotations
+
+import importlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from relearn.catalog.records import from_record, to_record
+from relearn.errors import RelearnError
+from relearn.models.base import Model, Provenance, Rule
+from relearn.models.frame import Frame
+
+FORMAT = "relearn-model"
+VERSION = 1
+
+_KINDS = {
+    "noisy-or": ("noisy_or", "NoisyOrModel"),
+    "additive": ("additive", "AdditiveModel"),
+    "lpad": ("lpad", "LPADModel"),
+    "mln": ("mln", "MLNModel"),
+    "composite": ("composite", "CompositeModel"),
+}
+
+
+def as_document(model: Model) -> dict[str, Any]:
+    """The time taken is left out, so that the same seed and data give the same file."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": model.kind,
+        "learner": model.learner,
+        "target": model.target,
+        "settings": dict(model.provenance.settings),
+        "warnings": list(model.warnings),
+        "rules": [to_record(rule) for rule in model.rules],
+        "parameters": model._parameters(),
+        "frame": to_record(model.frame),
+    }
+
+
+def dumps(model: Model) -> str:
+    return json.dumps(as_document(model), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def from_document(document: Any) -> Model:
+    if not isinstance(document, Mapping) or document.get("format") != FORMAT:
+        raise RelearnError("it is not a relearn model")
+    if document["version"] != VERSION:
+        raise RelearnError(
+            f"its format version is {document['version']!r}, and this relearn reads up to "
+            f"{VERSION}. Upgrade relearn"
+        )
+    if document["kind"] not in _KINDS:
+        raise RelearnError(f"its kind {document['kind']!r} is unknown. Upgrade relearn")
+    module, class_name = _KINDS[document["kind"]]
+    model_class: type[Model] = getattr(
+        importlib.import_module(f"relearn.models.{module}"), class_name
+    )
+    frame = from_record(Frame, document["frame"], "frame")
+    if not frame.targets:
+        raise RelearnError("frame.targets is empty")
+    rules = from_record(tuple[Rule, ...], document["rules"], "rules")
+    model = model_class._restore(frame, rules, document["parameters"])
+    model._check()
+    told = {name: document[name] for name in ("learner", "settings", "warnings")}
+    model.provenance = from_record(Provenance, told, "the model")
+    return model
+
+
+def loads(text: str, origin: str = "the model") -> Model:
+    """`origin` names the text's file in messages."""
+    try:
+        return from_document(json.loads(text, parse_constant=_refuse))
+    except json.JSONDecodeError as error:
+        where, cause = f"{origin}:{error.lineno}:{error.colno}", f"it is not JSON ({error.msg})"
+    except RelearnError as error:
+        where, cause = origin, str(error).rstrip(".")
+    except KeyError as error:
+        where, cause = origin, f"the key {error} is missing"
+    except (
+        TypeError,
+        ValueError,
+        AttributeError,
+        IndexError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        where, cause = origin, f"it is damaged ({error})"
+    raise RelearnError(
+        f"{where}: cannot load the model: {cause}. Model files come from save or export."
+    )
+
+
+def _refuse(spelling: str) -> None:
+    raise RelearnError(f"{spelling} is not a finite number")

@@ -1,0 +1,105 @@
+"""A model applied to data: scores, the table of predictions, and the figures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.sql import Node
+from relearn.engine.anchors import group_numbers
+from relearn.errors import RelearnError
+from relearn.metrics import Metrics, Outcome, measure, measure_together
+from relearn.models.base import Model, TaskSource
+from relearn.task.spec import Target
+from relearn.task.task import AnyTask, JointTask, Task
+
+
+def task_of(model: Model, data: TaskSource | AnyTask) -> AnyTask:
+    if isinstance(data, Task | JointTask):
+        return data
+    if not hasattr(data, "task_for"):
+        raise RelearnError("A model scores a database or a task. Open one with relearn.connect.")
+    return data.task_for(model.frame.spec)
+
+
+def scores(model: Model, task: Task) -> np.ndarray:
+    """Per example a probability or a number; for many classes, a row of probabilities."""
+    return model._scores(task)
+
+
+def class_column(value: Any) -> str:
+    return f"probability_{value}"
+
+
+def class_columns_sql(target: Target, probabilities: Sequence[Node]) -> dict[str, Node]:
+    """The score columns of a many-class target, from each class's probability."""
+    first, *others = (node.copy() for node in probabilities)
+    best = exp.Greatest(this=first, expressions=others, ignore_nulls=True)
+    pairs = list(zip(target.classes, probabilities, strict=True))
+    likeliest = sql.case(
+        (exp.GTE(this=node.copy(), expression=best.copy()), sql.value(value))
+        for value, node in pairs
+    )
+    each = {class_column(value): node for value, node in pairs}
+    return {"prediction": likeliest, "probability": best} | each
+
+
+def _table(model: Model, task: Task) -> pa.Table:
+    found, target = scores(model, task), task.target
+    if target.kind == "classes":
+        columns = {"prediction": pa.array(target.classes).take(found.argmax(axis=1))}
+        columns["probability"] = found.max(axis=1)
+        columns |= {class_column(value): found[:, k] for k, value in enumerate(target.classes)}
+    else:
+        columns = {"probability" if target.kind == "binary" else "prediction": found}
+    return pa.table([*task.keys.columns, *columns.values()], [*task.keys.column_names, *columns])
+
+
+def _best_of_each(table: pa.Table, target: Target, top: int) -> pa.Table:
+    """Each entity's `top` likeliest rows, best first. The entity is all but the last argument."""
+    entity = target.key_columns[: len(target.key_columns) - len(target.arguments[-1].columns)]
+    groups = group_numbers([table[name].combine_chunks() for name in entity], len(table))
+    order = np.lexsort([-table.columns[-1].to_numpy(), groups])
+    ranks = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return table.take(order[ranks < top])
+
+
+def _predictions(model: Model, task: Task, top: int | None) -> pa.Table:
+    if top is None:
+        return _table(model, task)
+    if len(task.target.arguments) < 2 or top < 1:
+        raise RelearnError("top takes a positive number, and a link target. Leave it out.")
+    return _best_of_each(_table(model, task), task.target, top)
+
+
+def predictions(model: Model, data: TaskSource | AnyTask, top: int | None = None) -> pa.Table:
+    task = task_of(model, data)
+    if isinstance(task, Task):
+        return _predictions(model, task, top)
+    tables = [_predictions(model, part, top) for part in task.parts]
+    types: dict[str, set[pa.DataType]] = {}
+    for field in (field for table in tables for field in table.schema):
+        types.setdefault(field.name, set()).add(field.type)
+    named = []
+    for part, table in zip(task.parts, tables, strict=True):
+        fields = [f if len(types[f.name]) == 1 else f.with_type(pa.string()) for f in table.schema]
+        predicate = pa.repeat(part.target.head.predicate, len(table))
+        named.append(table.cast(pa.schema(fields)).add_column(0, "predicate", predicate))
+    united = pa.concat_tables(named, promote_options="default")
+    return united.select(sorted(united.column_names, key=lambda name: name == "probability"))
+
+
+def evaluation(model: Model, data: TaskSource | AnyTask) -> Metrics:
+    task = task_of(model, data).labelled()
+    outcomes = {
+        part.target.text: Outcome(part.target.kind, part.labels, scores(model, part), part.weights)
+        for part in task.parts
+    }
+    if isinstance(task, JointTask):
+        return measure_together(outcomes)
+    return measure(*outcomes[task.target.text])
