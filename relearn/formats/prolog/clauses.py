@@ -14,7 +14,6 @@ from relearn.formats.prolog.terms import (
     arguments_of,
     operands,
     prolog_text,
-    variables_in,
 )
 from relearn.logic.clauses import AnnotatedClause, Clause, Literal, variables_of
 from relearn.logic.terms import Var
@@ -35,7 +34,8 @@ class _Head(NamedTuple):
     atom: PrologTerm
     probability: float | None
     """None for `t(_)`, which leaves the starting value open."""
-    tunable: bool
+    fixed: bool | None
+    """True for `p(0.3)`, False for `t(0.3)`, None when the annotation does not say."""
 
 
 def head_and_body(sentence: PrologTerm) -> tuple[PrologTerm, PrologTerm]:
@@ -65,8 +65,7 @@ def clauses_of(
     `t(..)`. `label`, by default the line, tells one sentence's `$` predicates from another's.
     """
     head, body = head_and_body(sentence)
-    translator = BodyTranslator(sentence, label or origin.rpartition(":")[2])
-    translator.inputs = frozenset(variables_in(head))
+    translator = BodyTranslator(head, body, label or origin.rpartition(":")[2])
     try:
         bodies = translator.alternatives(body)
         if is_annotated(sentence):
@@ -106,7 +105,7 @@ def _annotated(
     else:  # A grounding makes one choice, however many of the alternatives hold.
         common = [v for v in variables_of(bodies[0]) if all(v in _bound(b) for b in bodies)]
         body = (translator.named(dict.fromkeys([*variables_of(atoms), *common]), bodies),)
-    is_fixed = fixed and not any(head.tunable for head in heads)
+    is_fixed = all(fixed if head.fixed is None else head.fixed for head in heads)
     return AnnotatedClause(atoms, probabilities, body, is_fixed, origin)
 
 
@@ -117,10 +116,12 @@ def _bound(body: tuple[Literal, ...]) -> tuple[Var, ...]:
 def _head(term: PrologTerm, origin: str) -> _Head:
     match term:
         case Struct(":", (head, annotation)) | Struct("::", (annotation, head)):
-            start = arguments_of(annotation, "t")[:1]
-            if start and isinstance(start[0], Var):
-                return _Head(head, None, True)
-            return _Head(head, probability(start[0] if start else annotation, origin), bool(start))
+            match annotation:
+                case Struct("t", (Var(), *_)):
+                    return _Head(head, None, False)
+                case Struct("t" | "p" as marker, (value, *_)):
+                    return _Head(head, probability(value, origin), marker == "p")
+            return _Head(head, probability(annotation, origin), None)
     raise RelearnError(
         f"{origin}: the head {prolog_text(term)} has no probability. Write it as h:0.3 or 0.3::h."
     )

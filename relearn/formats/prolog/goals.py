@@ -35,13 +35,18 @@ _NUMBER_TESTS = {"=:=": "=", "=\\=": "\\=", "<": "<", "=<": "=<", ">": ">", ">="
 _FUNCTIONS = {(name, 2) for name in ("+", "-", "*", "/", "//", "mod", "**", "min", "max")}
 _FUNCTIONS |= {(name, 1) for name in ("abs", "exp", "log", "sqrt", "floor", "ceiling", "round")}
 _NAMED_NUMBERS = {"pi": math.pi, "e": math.e, "inf": math.inf}
-_LOWEST_NUMBER = -1e308
+NUMBER_TEST_BOUND = -1e308
+"""`number(X)` becomes `X >= NUMBER_TEST_BOUND`, which only a number passes."""
 
+_PURE = frozenset(
+    {"is/2", "member/2", "memberchk/2"}
+    | {f"{name}/1" for name in ("number", "float", "integer", "var", "nonvar", "ground", "atomic")}
+)
 # Prolog's own predicates that have no meaning over tables, as name/arity.
 _PROCEDURAL = frozenset(
     """!/0 findall/3 findall/4 setof/3 bagof/3 aggregate_all/3 forall/2 once/1 ignore/1 catch/3
     call/1 call/2 call/3 call/4 assert/1 asserta/1 assertz/1 retract/1 retractall/1 =../2
-    functor/3 arg/3 copy_term/2 var/1 atom/1 integer/1 float/1 compound/1 is_list/1 write/1
+    functor/3 arg/3 copy_term/2 atom/1 compound/1 is_list/1 write/1
     writeln/1 print/1 format/1 format/2 format/3 nl/0 read/1 halt/0 halt/1 shell/1 consult/1
     atom_concat/3 atom_length/2 atom_chars/2 atom_codes/2 atom_number/2 sub_atom/5 sort/2 msort/2
     random/1 between/3 *->/2""".split()  # noqa: SIM905
@@ -63,6 +68,13 @@ class Unsupported(RelearnError):
 def indicator(term: PrologTerm) -> str:
     name, arguments = parts(term)
     return f"{name}/{len(arguments)}" if name else prolog_text(term)
+
+
+def is_built_in(goal: PrologTerm) -> bool:
+    """Whether the goal calls one of Prolog's own predicates, be it one that we can run or not."""
+    name, arguments = parts(goal)
+    is_test = len(arguments) == 2 and (name in _TERM_TESTS or name in _NUMBER_TESTS)
+    return is_test or name == LIST or indicator(goal) in _PURE or indicator(goal) in _PROCEDURAL
 
 
 def constant(term: PrologTerm) -> Value:
@@ -120,8 +132,10 @@ def literal(goal: PrologTerm) -> Literal:
             return Literal("member", (argument(item), argument(items)))
         case Struct("between", (int(low), int(high), item)) if high - low < _LONGEST_RANGE:
             return Literal("member", (argument(item), Expr("list", tuple(range(low, high + 1)))))
-        case Struct("number", (item,)):  # Only a number passes a comparison with a number.
-            return Literal(">=", (argument(item), _LOWEST_NUMBER))
+        case Struct("number" | "float", (item,)):
+            return Literal(">=", (argument(item), NUMBER_TEST_BOUND))
+        case Struct("integer", (item,)):
+            return Literal("=", (argument(item), Expr("floor", (argument(item),))))
     if isinstance(goal, Var):
         raise Unsupported("a variable as a goal")
     if indicator(goal) in _PROCEDURAL:
@@ -132,8 +146,8 @@ def literal(goal: PrologTerm) -> Literal:
 def _without_implied_tests(body: Conjunction) -> Conjunction:
     """Drop `number(X)` where another comparison of X with a number or variable implies it."""
     orders = [lit for lit in body if lit.predicate in ("<", "=<", ">", ">=") and not lit.negated]
-    compared = variables_of(lit for lit in orders if lit.args[1:] != (_LOWEST_NUMBER,))
-    implied = {Literal(">=", (variable, _LOWEST_NUMBER)) for variable in compared}
+    compared = variables_of(lit for lit in orders if lit.args[1:] != (NUMBER_TEST_BOUND,))
+    implied = {Literal(">=", (variable, NUMBER_TEST_BOUND)) for variable in compared}
     return tuple(lit for lit in body if lit not in implied)
 
 
@@ -144,8 +158,9 @@ class BodyTranslator:
     Its name starts with `$` and holds `label`, which must differ from clause to clause.
     """
 
-    def __init__(self, clause: PrologTerm, label: str) -> None:
-        self._occurrences = Counter(variables_in(clause))
+    def __init__(self, head: PrologTerm, body: PrologTerm, label: str) -> None:
+        self._inputs = frozenset(variables_in(head))
+        self._occurrences = Counter([*variables_in(head), *variables_in(body)])
         self._label = label
         self._named = 0
         self.auxiliary: list[Clause] = []
@@ -164,7 +179,7 @@ class BodyTranslator:
         match goal:
             case "true" | "otherwise" | Struct("nonvar" | "ground" | "atomic", (_,)):
                 return bodies
-            case "fail" | "false":
+            case "fail" | "false" | Struct("var", (_,)):  # Over tables, every variable has a value.
                 return []
             case Struct("," | "->", members):
                 for member in members:
@@ -189,13 +204,10 @@ class BodyTranslator:
             for condition in arguments_of(branch, "->", 2)[:1]:
                 # Prolog commits to the condition's first answer. A mere test has no other.
                 shared = set(self._shared(condition))
-                if any(shared - set(variables_of(body)) - self.inputs for body in bodies):
+                if any(shared - set(variables_of(body)) - self._inputs for body in bodies):
                     raise Unsupported("an if-then-else whose condition binds a variable")
                 bodies = self._extended(bodies, Struct("\\+", (condition,)))
         return found
-
-    inputs: frozenset[Var] = frozenset()
-    """The head's variables, when the caller is known to bind them."""
 
     def _shared(self, goal: PrologTerm) -> list[Var]:
         """The goal's variables that the rest of the clause uses too."""
@@ -203,7 +215,7 @@ class BodyTranslator:
         return [variable for variable, n in inside.items() if n < self._occurrences[variable]]
 
     def _negated(self, before: Conjunction, goal: PrologTerm) -> list[Conjunction]:
-        ways = self._extended([()], goal)
+        ways = self.alternatives(goal)
         if () in ways:
             return []
         shared = self._shared(goal)

@@ -10,14 +10,19 @@ from relearn.formats.prolog.parser import Operators, Parser
 from relearn.formats.prolog.terms import LIST, PrologTerm, Struct, arguments_of
 from relearn.formats.prolog.tokens import LAYOUT, BadSyntax, number, sentence_tokens, unquoted
 
-# Data files are nearly all flat ground facts, perhaps inside neg(..) or begin(..). One regular
-# expression takes such a fact whole, many times faster than the parser.
+# Data files are nearly all flat ground facts, perhaps inside neg(..) or with a probability.
+# One regular expression takes such a fact whole, many times faster than the parser.
 _NAME = r"[a-z]\w*+"
 _SIMPLE = rf"""(?:{_NAME}|-?[0-9]{{1,18}}(?:\.[0-9]++)?|'[^'\\\n]*+'|"[^"\\\n]*+")"""
+_FRACTION = r"[01](?:\.[0-9]++)?"
 _FLAT_LIST = rf"\[ *+{_SIMPLE} *+(?:, *+{_SIMPLE} *+)*+\]"
 _ARGUMENT = rf" *+(?:{_SIMPLE}|{_FLAT_LIST}) *+"
 _FLAT_FACT = re.compile(
-    rf"{LAYOUT}()(?:({_NAME})\()??({_NAME})\(({_ARGUMENT}(?:,{_ARGUMENT})*+)\)(?(2)\))\.(?=\s)"
+    rf"""{LAYOUT}(?P<start>)
+    (?: (?P<before>{_FRACTION})[ ]*+::[ ]*+ | (?P<wrapper>{_NAME})\( )??
+    (?P<name>{_NAME})\( (?P<inside>(?-x:{_ARGUMENT}(?:,{_ARGUMENT})*+)) \)
+    (?(wrapper)\)|(?(before)|(?:[ ]*+:[ ]*+(?P<after>{_FRACTION}))?)) \.(?=\s)""",
+    re.VERBOSE,
 )
 _SIMPLES = re.compile(_SIMPLE)
 _ARGUMENTS = re.compile(f"{_SIMPLE}|{_FLAT_LIST}")
@@ -52,12 +57,16 @@ def read_terms(text: str, origin: str) -> Iterator[tuple[PrologTerm, int]]:
     term: PrologTerm
     while True:
         if match := flat_fact(text, offset):
-            _, wrapper, name, inside = match.groups()
+            _, before, wrapper, name, inside, after = match.groups()
             is_plain = "'" not in inside and '"' not in inside and "[" not in inside
             spellings = inside.split(",") if is_plain else _ARGUMENTS.findall(inside)
             term = new(Struct, (name, tuple(map(constant, spellings))))
             if wrapper:
                 term = new(Struct, (wrapper, (term,)))
+            elif before:
+                term = new(Struct, ("::", (number(before), term)))
+            elif after:
+                term = new(Struct, (":", (term, number(after))))
             start, offset = match.start(1), match.end()
         else:
             try:

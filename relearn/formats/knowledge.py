@@ -1,0 +1,208 @@
+"""What cplint, Aleph and BoostSRL files have in common: facts, rules and modes, as gathered."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from relearn.catalog.fact_predicates import (
+    FALSE,
+    TRUE,
+    WORLDS,
+    all_modes,
+    signature_text,
+    visible,
+    without_role,
+)
+from relearn.catalog.schema import Declarations
+from relearn.errors import RelearnError, nearest
+from relearn.formats.background import sort_rules
+from relearn.formats.fact_tables import Row, fact_source
+from relearn.formats.facts import FactSource
+from relearn.formats.prolog.clauses import clauses_of, head_and_body
+from relearn.formats.prolog.goals import Unsupported, constant
+from relearn.formats.prolog.modes import read_mode, read_signature
+from relearn.formats.prolog.terms import PrologTerm, Struct, is_list, operands, parts
+from relearn.logic.clauses import BUILTINS, AnnotatedClause, Clause, Signature
+from relearn.logic.definitions import by_head, calls, dependencies, with_tests_unfolded
+from relearn.logic.encoding import encode
+from relearn.logic.modes import Bias, DisjunctiveHead, Lookahead, Mode, Placeholder
+
+MEMBER = ("member", 2)
+PLAIN_VALUES = frozenset({str, int, float})
+_CONTROL = frozenset({",", ";", "->", "\\+", "not", "forall"})
+
+
+def signature_of(term: PrologTerm) -> Signature:
+    name, arguments = parts(term)
+    return name, len(arguments)
+
+
+def goals_in(body: PrologTerm) -> Iterator[PrologTerm]:
+    """The goals of a body, out of its conjunctions, disjunctions and negations."""
+    if isinstance(body, Struct) and body.name in _CONTROL:
+        for member in body.args:
+            yield from goals_in(member)
+    else:
+        yield body
+
+
+def with_goals(body: PrologTerm, change: Callable[[PrologTerm], PrologTerm]) -> PrologTerm:
+    if isinstance(body, Struct) and body.name in _CONTROL:
+        return Struct(body.name, tuple(with_goals(member, change) for member in body.args))
+    return change(body)
+
+
+@dataclass
+class Knowledge:
+    """A reader adds to it in any order, and then calls `source`.
+
+    Examples kept apart from the facts go under the signatures that `with_role` gives.
+    """
+
+    facts: dict[Signature, list[Row]] = field(default_factory=lambda: defaultdict(list))
+    rules: list[tuple[PrologTerm, str]] = field(default_factory=list)
+    """Certain clauses as read, each with its `file:line`."""
+    program: list[AnnotatedClause] = field(default_factory=list)
+    heads: list[Mode] = field(default_factory=list)
+    bodies: list[Mode] = field(default_factory=list)
+    determinations: list[tuple[Signature, Signature]] = field(default_factory=list)
+    lookaheads: list[Lookahead] = field(default_factory=list)
+    disjunctive_heads: list[DisjunctiveHead] = field(default_factory=list)
+    declared: dict[Signature, str] = field(default_factory=dict)
+    """Where each predicate is first named by a declaration."""
+    unavailable: dict[Signature, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    _lists: dict[str, Struct] = field(default_factory=dict)
+
+    def declare(self, term: PrologTerm, origin: str) -> Signature:
+        signature = read_signature(term, origin)
+        self.declared.setdefault(signature, origin)
+        return signature
+
+    def add_mode(
+        self, modes: list[Mode], recall: PrologTerm, mode: PrologTerm, origin: str
+    ) -> None:
+        try:
+            modes.append(read_mode(recall, mode, origin))
+            self.declared.setdefault(modes[-1].signature, origin)
+        except Unsupported as error:
+            self.warnings.append(f"{origin}: relearn cannot use {error.construct}: mode left out.")
+
+    def values(self, arguments: tuple[PrologTerm, ...]) -> tuple[Any, ...]:
+        """Ground arguments as table values. Lists are remembered, for `member/2`."""
+        if PLAIN_VALUES.issuperset(map(type, arguments)):
+            return arguments
+        values = tuple(map(constant, arguments))
+        for value, term in zip(values, arguments, strict=True):
+            if isinstance(term, Struct) and is_list(term):
+                self._lists[str(value)] = term
+        return values
+
+    def source(self, declarations: Declarations, inputs: Iterable[Signature] = ()) -> FactSource:
+        """`inputs` are the predicates declared as evidence, besides those with a body mode."""
+        bias = Bias(
+            tuple(self.heads),
+            tuple(self.bodies),
+            tuple(self.determinations),
+            tuple(self.lookaheads),
+            tuple(self.disjunctive_heads),
+        )
+        rules = self._translated_rules()
+        self._tabulate_members(rules)
+        probabilistic = {h.signature for c in self.program if c.fixed for h in c.heads}
+        defined = {*self.facts, *self.unavailable, *(rule.heads[0].signature for rule in rules)}
+        defined |= {head.signature for clause in self.program for head in clause.heads}
+        self._warn_of_undefined({without_role(signature) for signature in defined})
+        needed = {*declarations.targets, *(mode.signature for mode in all_modes(bias))}
+        needed |= {without_role(signature) for signature in defined}
+        empty = {s for s in needed - defined if s[0] not in BUILTINS}
+        background = sort_rules(
+            rules,
+            tabled={*self.facts, *empty, *([(WORLDS, 1)] if declarations.worlds else [])},
+            probabilistic=probabilistic,
+            unavailable=self.unavailable,
+            bias=bias,
+        )
+        tabled = {s: rows for s, rows in self.facts.items() if s not in background.unavailable}
+        tabled |= {signature: [] for signature in sorted(empty)}
+        definitions, tests = by_head(background.rules), background.single_clause_tests()
+        extras = {
+            **declarations.extras,
+            "inputs": [list(signature) for signature in dict.fromkeys(inputs)],
+            "tests": [encode(clause) for (clause,) in tests.values()],
+            "derived_from": [
+                [*signature, [list(other) for other in sorted(others)]]
+                for signature, others in sorted(dependencies(definitions).items())
+            ],
+        }
+        declarations = replace(
+            declarations,
+            bias=background.rewritten_bias(bias),
+            program=(*(with_tests_unfolded(c, tests) for c in self.program), *background.uncertain),
+            extras=extras,
+        )
+
+        def in_role(role: str) -> dict[Signature, list[Row]]:
+            return {without_role(s): rows for s, rows in tabled.items() if s[0].startswith(role)}
+
+        return fact_source(
+            declarations,
+            {s: rows for s, rows in tabled.items() if without_role(s) == s},
+            positives=in_role(TRUE),
+            negatives=in_role(FALSE),
+            rules=background.rules,
+            unavailable=background.unavailable,
+            warnings=self.warnings,
+        )
+
+    def _translated_rules(self) -> list[AnnotatedClause]:
+        rules: list[AnnotatedClause] = []
+        for number, (sentence, origin) in enumerate(self.rules):
+            head, body = head_and_body(sentence)
+            signature = signature_of(head)
+            if signature == MEMBER and any(isinstance(a, Struct) for a in parts(head)[1]):
+                continue  # The file's own copy of member/2.
+            *goals, last = operands(body, ",")
+            if last == "!" and self._is_only_tested(signature):
+                # A closing cut changes how often a ground call succeeds, not whether it does.
+                sentence = Struct(":-", (head, Struct(",", ("true", *goals))))
+            try:
+                rules += clauses_of(sentence, origin, label=f"r{number}")
+            except RelearnError as error:
+                self.unavailable.setdefault(signature, str(error))
+        return rules
+
+    def _is_only_tested(self, signature: Signature) -> bool:
+        modes = [mode for mode in self.bodies if mode.signature == signature]
+        markers = {a.marker for mode in modes for a in mode.args if isinstance(a, Placeholder)}
+        return not signature[1] or (bool(modes) and markers <= {"+"})
+
+    def _tabulate_members(self, rules: list[AnnotatedClause]) -> None:
+        """Where `member/2` is used on the lists in the data, list their members as its facts."""
+        clauses = [Clause(rule.heads[0], rule.body) for rule in [*rules, *self.program]]
+        if MEMBER in self.facts or MEMBER not in {
+            *self.declared,
+            *(call.signature for call in calls(clauses)),
+        }:
+            return
+        rows, done = self.facts[MEMBER], set()
+        while texts := [text for text in self._lists if text not in done]:
+            done.update(texts)
+            for text in texts:
+                rows += [(None, item, text) for item in self.values(self._lists[text].args)]
+
+    def _warn_of_undefined(self, defined: set[Signature]) -> None:
+        known = [signature_text(signature) for signature in visible(defined)]
+        missing = [s for s in self.declared if s not in defined and s[0] not in BUILTINS]
+        for signature in missing[:5]:
+            hint = nearest(signature_text(signature), known)
+            self.warnings.append(
+                f"{self.declared[signature]}: {signature_text(signature)} is declared, but has no "
+                f"facts or rules.{' ' + hint if hint.startswith('Did') else ''}"
+            )
+        if missing[5:]:
+            names = ", ".join(map(signature_text, missing[5:25]))
+            self.warnings.append(f"{len(missing) - 5} more declarations match nothing: {names}.")

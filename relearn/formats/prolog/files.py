@@ -1,0 +1,59 @@
+"""The sentences of a Prolog file, and of the data files that it includes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from relearn.errors import RelearnError
+from relearn.formats.prolog.reader import read_terms
+from relearn.formats.prolog.terms import LIST, PrologTerm, Struct, arguments_of
+from relearn.textfile import read_text
+
+MAX_INCLUDE_DEPTH = 30
+
+
+def read_sentences(path: Path, warnings: list[str]) -> Iterator[tuple[PrologTerm, str, int]]:
+    """Each sentence with its file and line. `:- [name].`, `include` and `consult` are followed."""
+    return _sentences(path, warnings, set(), 0)
+
+
+def _sentences(
+    path: Path, warnings: list[str], seen: set[Path], depth: int
+) -> Iterator[tuple[PrologTerm, str, int]]:
+    if depth > MAX_INCLUDE_DEPTH:
+        raise RelearnError(f"{path}: files include each other over {MAX_INCLUDE_DEPTH} deep.")
+    text, file = read_text(path), str(path)
+    seen.add(path.resolve())
+    for term, line in read_terms(text, file):
+        if type(term) is not Struct or term.name != ":-" or not (names := _included(term)):
+            yield term, file, line
+            continue
+        for name in names:
+            found = existing_file(path.parent, f"{name}.pl", name)
+            if found is None:
+                warnings.append(f"{file}:{line}: there is no file {name!r} to include: left out.")
+            elif found.resolve() not in seen:
+                yield from _sentences(found, warnings, seen, depth + 1)
+
+
+def existing_file(folder: Path, *names: str) -> Path | None:
+    """The first of the names that is a regular file in the folder."""
+    for name in names:
+        try:
+            if (folder / name).is_file():
+                return folder / name
+        except (OSError, ValueError):  # Not even a possible name.
+            continue
+    return None
+
+
+def _included(directive: Struct) -> list[str]:
+    match directive.args:
+        case (Struct("include" | "consult" | "ensure_loaded", (files,)),):
+            names = arguments_of(files, LIST) or (files,)
+        case (files,):
+            names = arguments_of(files, LIST)
+        case _:
+            names = ()
+    return [name for name in names if isinstance(name, str)]

@@ -1,0 +1,132 @@
+"""The labelled examples of a fact source's predicate: listed, or from the closed world."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relearn.backends import sql
+from relearn.catalog.fact_predicates import WORLD
+from relearn.catalog.predicates import Predicate, domain_name
+from relearn.catalog.schema import Catalog
+from relearn.logic.terms import Value
+from relearn.task.closed_world import combinations
+
+_LABEL = "$label"
+
+Restriction = Mapping[int, Sequence[Value]]
+"""For some argument positions, the only constants that an example may have there."""
+
+
+class Labelled(NamedTuple):
+    keys: pa.Table
+    labels: np.ndarray
+    weights: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+
+def _widest(types: Iterable[pa.DataType]) -> pa.DataType:
+    return max(types, key=[pa.int64(), pa.float64(), pa.string()].index, default=pa.string())
+
+
+def _as_type(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | pa.Array:
+    if column.type == pa.float64() and wanted == pa.string():  # Arrow would write 1.0 as 1.
+        return pa.array(map(str, column.to_pylist()), wanted)
+    return pc.cast(column, wanted, safe=False)
+
+
+def _among(column: pa.ChunkedArray, values: Sequence[Value]) -> pa.ChunkedArray:
+    if column.type == pa.string():
+        return pc.is_in(column, pa.array(map(str, values), pa.string()))
+    numbers = [float(value) for value in values if isinstance(value, int | float)]
+    return pc.is_in(_as_type(column, pa.float64()), pa.array(numbers, pa.float64()))
+
+
+class FactExamples:
+    def __init__(
+        self, catalog: Catalog, worlds: Sequence[str], target: Predicate, restriction: Restriction
+    ) -> None:
+        self._catalog = catalog
+        self._worlds = pa.array(sorted(worlds), pa.string())
+        self._target = target
+        self._restriction = restriction
+        self._columns = [argument.columns[0] for argument in target.arguments]
+        self._keys = [WORLD] * bool(worlds) + self._columns
+
+    def listed(self, true: Predicate, false: Predicate | None) -> Labelled:
+        negatives = [self._atoms(false)] if false else []
+        keys, labels = self._labelled(self._atoms(true), negatives)
+        return Labelled(keys, labels, np.ones(len(labels)))
+
+    def closed_world(self, true: Predicate, seed: int) -> Labelled:
+        """Every atom of the typed product that is not true is false. A sample may stand for them."""
+        domains = [self._constants(position) for position in range(len(self._columns))]
+        sizes = [ends - starts for _, starts, ends in domains]
+        chosen = combinations(sizes, max(len(self._worlds), 1), seed=seed)
+        columns = [self._worlds.take(chosen.groups)] if len(self._worlds) else []
+        for (values, starts, _), choice in zip(domains, chosen.choices, strict=True):
+            columns.append(values.take(starts[chosen.groups] + choice))
+        candidates = pa.table(dict(zip(self._keys, columns, strict=True)))
+        keys, labels = self._labelled(self._atoms(true), [candidates])
+        kept, positives = int((labels == 0).sum()), int(labels.sum())
+        if len(chosen.groups) == chosen.total or not kept:
+            return Labelled(keys, labels, np.ones(len(labels)))
+        weight = max((chosen.total - positives) / kept, 1.0)
+        note = (
+            f"{self._target.name} has {chosen.total - positives:,} negative examples. A sample of "
+            f"{kept:,} stands for them, each with weight {weight:.3g}."
+        )
+        return Labelled(keys, labels, np.where(labels == 1, 1.0, weight), (note,))
+
+    def _rows(self, predicate: Predicate, positions: Sequence[int]) -> pa.Table:
+        """Its facts in the source's worlds, with the target's names for these argument positions."""
+        columns = {WORLD: sql.column(predicate.world)} if predicate.world else {}
+        for position, argument in zip(positions, predicate.arguments, strict=True):
+            columns[self._columns[position]] = sql.column(argument.columns[0])
+        table = self._catalog.backend.query(sql.select(columns, sql.table(predicate.table)))
+        if predicate.world:
+            table = table.filter(pc.is_in(table[WORLD], self._worlds))
+        for position in set(positions).intersection(self._restriction):
+            table = table.filter(
+                _among(table[self._columns[position]], self._restriction[position])
+            )
+        return table
+
+    def _atoms(self, predicate: Predicate) -> pa.Table:
+        table = self._rows(predicate, range(len(self._columns)))
+        if predicate.world or not len(self._worlds):
+            return table
+        rows, worlds = np.divmod(np.arange(len(table) * len(self._worlds)), len(self._worlds))
+        return table.take(rows).add_column(0, WORLD, self._worlds.take(worlds))
+
+    def _constants(self, position: int) -> tuple[pa.ChunkedArray, np.ndarray, np.ndarray]:
+        """An argument's constants, and where those of each world start and end among them."""
+        domain = self._catalog.vocabulary[domain_name(self._target.arguments[position].type), 1]
+        table = self._rows(domain, [position])
+        table = table.sort_by([(name, "ascending") for name in table.column_names])
+        values = table[self._columns[position]]
+        if not domain.world:
+            ends = np.full(max(len(self._worlds), 1), len(table))
+            return values, np.zeros_like(ends), ends
+        numbers = pc.index_in(table[WORLD], self._worlds).to_numpy()
+        counts = np.bincount(numbers, minlength=len(self._worlds))
+        return values, np.cumsum(counts) - counts, np.cumsum(counts)
+
+    def _labelled(self, true: pa.Table, others: list[pa.Table]) -> tuple[pa.Table, np.ndarray]:
+        """The sorted, distinct keys of all the tables, and which of them are in the first."""
+        tables = [true, *others]
+        types = {key: _widest(t[key].type for t in tables if len(t)) for key in self._keys}
+        typed = [
+            pa.table(
+                {key: _as_type(table[key], types[key]) for key in self._keys}
+                | {_LABEL: np.full(len(table), float(table is true))}
+            )
+            for table in tables
+        ]
+        merged = pa.concat_tables(typed).group_by(self._keys).aggregate([(_LABEL, "max")])
+        merged = merged.sort_by([(key, "ascending") for key in self._keys]).combine_chunks()
+        return merged.select(self._keys), np.array(merged[f"{_LABEL}_max"].to_numpy())
