@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from relearn.engine.batches import TypedQuery, run_all
 from relearn.engine.blocks import Block
 from relearn.engine.expressions import AS_OF, WORLD
 from relearn.engine.grids import Answer, Grid, grid_query
+from relearn.engine.parents import Parent, Parents, Refinement, as_refinement
 from relearn.engine.planner import Planner, TooLarge
 from relearn.engine.scans import mentions_moment
 from relearn.engine.templates import (
@@ -48,6 +50,16 @@ class _Job(NamedTuple):
     template: Template
     query: TypedQuery
     members: Sequence[Member]
+
+
+class _Start(NamedTuple):
+    """A parent's rows, to count a family from in place of the tables."""
+
+    parent: Parent
+    refinement: Refinement
+
+
+_parents: weakref.WeakKeyDictionary[Anchor, Parents] = weakref.WeakKeyDictionary()
 
 
 class Answerer:
@@ -98,26 +110,66 @@ class Answerer:
         home = self._homes.get(template)
         if home is None:
             anchor = self.anchor_for(template.body)
-            definitions = tuple(
-                self._workspace.number(self._planner.vocabulary[literal.signature])
-                for literal in template.body
-                if not literal.is_builtin
+            key = self._workspace.number(
+                (anchor.serial, self._definitions(template.body), template)
             )
-            key = self._workspace.number((anchor.serial, definitions, template))
             home = self._homes[template] = key, anchor
         return home
+
+    def _definitions(self, body: Iterable[Literal]) -> tuple[int, ...]:
+        predicates = (self._planner.vocabulary[lit.signature] for lit in body if not lit.is_builtin)
+        return tuple(map(self._workspace.number, predicates))
 
     def _work_out(
         self, families: Iterable[Family]
     ) -> Iterator[tuple[Family, Member, Answer | TooLarge]]:
-        jobs: list[_Job] = []
+        unknown = []
         for family in families:
             grid = self._workspace.cache.get(family.key)
-            if grid is not None:
+            if grid is None:
+                unknown.append(family)
+            else:
                 yield from _read(family, grid, list(family.members))
-                continue
+        for group in self._rounds(unknown):
+            yield from self._query(group)
+
+    def _rounds(self, families: list[Family]) -> Iterator[list[tuple[Family, _Start | None]]]:
+        """The families with their parents, a few at a time, so that few parents are held."""
+        siblings: dict[int | None, list[tuple[Family, Refinement | None]]] = {}
+        for family in families:
+            child = as_refinement(family.template, self._planner.vocabulary)
+            key = None
+            if child is not None:
+                joins = [lit for lit in child.parent if lit.signature in self._planner.vocabulary]
+                meaning = child.parent, self._definitions(joins), child.rows
+                key = self._workspace.number((family.anchor.serial, meaning))
+            siblings.setdefault(key, []).append((family, child))
+        waiting: list[tuple[Family, _Start | None]] = []
+        for key, group in siblings.items():
+            children = [child for _, child in group if child is not None]
+            parent = None
+            if key is not None:
+                parents = self._parents_of(group[0][0].anchor)
+                parent = parents.find(key, children, self._planner)
+            waiting += [(f, _Start(parent, c) if parent and c else None) for f, c in group]
+            if len(waiting) >= self._workspace.backend.queries_per_statement:
+                yield waiting
+                waiting = []
+                self._workspace.sweep()
+        yield waiting
+
+    def _parents_of(self, anchor: Anchor) -> Parents:
+        if anchor not in _parents:
+            _parents[anchor] = Parents(weakref.proxy(anchor), self._workspace)
+        return _parents[anchor]
+
+    def _query(
+        self, families: list[tuple[Family, _Start | None]]
+    ) -> Iterator[tuple[Family, Member, Answer | TooLarge]]:
+        jobs: list[_Job] = []
+        for family, start in families:
             try:
-                jobs.append(self._job(family))
+                jobs.append(self._job(family, start))
             except TooLarge:  # Each member's own constants may still keep its join small.
                 for member, (question, *_) in family.members.items():
                     try:
@@ -133,26 +185,33 @@ class Answerer:
                 self._workspace.cache.put(job.family.key, grid)
             yield from _read(job.family, grid, job.members)
 
-    def _job(self, family: Family) -> _Job:
+    def _job(self, family: Family, start: _Start | None) -> _Job:
         template, members = family.template, list(family.members)
         most = _WHOLE_GRID_ROWS if len(members) > 1 else _CHEAP_GRID_ROWS
         try:
-            block = self._plan(template, family.anchor)
+            block = self._plan(template, family.anchor, start)
             if block.size.rows <= most or not template.parameters:
                 return _Job(family, template, grid_query(template, block), members)
         except TooLarge:
             pass
         template, sizes = narrowed(template, [constants for _, constants in members])
-        block = self._plan(template, family.anchor, sizes)
+        block = self._plan(template, family.anchor, start, sizes)
         return _Job(family, template, grid_query(template, block), members)
 
     def _plan(
-        self, template: Template, anchor: Anchor, few_values: Mapping[Var, float] | None = None
+        self,
+        template: Template,
+        anchor: Anchor,
+        start: _Start | None = None,
+        few_values: Mapping[Var, float] | None = None,
     ) -> Block:
         outputs = [EXAMPLE, *(parameter.variable for parameter in template.parameters)]
         if template.measure != "count":
             outputs.append(VALUE)
-        return self._planner.plan(template.body, outputs, anchor.block(), few_values)
+        if start is None:
+            return self._planner.plan(template.body, outputs, anchor.block(), few_values)
+        tests = [literal for literal in template.body if literal.is_builtin]
+        return self._planner.plan(tests, outputs, start.parent.block(start.refinement), few_values)
 
 
 def _read(

@@ -57,17 +57,18 @@ class Planner:
         outputs: Collection[Var],
         anchor: Block | None = None,
         few_values: Mapping[Var, float] | None = None,
+        nullable: Collection[Var] = (),
     ) -> Block:
         """One block that binds `outputs`, and whose weighted rows are the body's groundings.
 
         `anchor` binds variables from outside, such as the examples. `few_values` bounds the
-        number of values of outputs.
+        number of values of outputs. A column read into a `nullable` variable may be NULL.
         """
         scanner = Scanner(self.vocabulary, self.statistics, self.cutoff)
         if anchor:
             scanner.alias(anchor.sources[0].alias)
         given = anchor.variables if anchor else frozenset()
-        blocks, filters = scanner.translate(_unified(body, {*outputs, *given}), given)
+        blocks, filters = scanner.translate(_unified(body, {*outputs, *given}), given, nullable)
         blocks = [anchor, *blocks] if anchor else blocks or [_unit()]
         seen = [variable for block in blocks for variable in block.scope]
         join_keys = {variable for variable in seen if seen.count(variable) > 1}

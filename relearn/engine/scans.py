@@ -70,12 +70,12 @@ class Scanner:
         return alias
 
     def translate(
-        self, body: Sequence[Literal], given: Collection[Var]
+        self, body: Sequence[Literal], given: Collection[Var], nullable: Collection[Var] = ()
     ) -> tuple[list[Block], list[Filter]]:
         """`given` are the variables that something outside the body binds."""
         body = list(dict.fromkeys(body))
         uses = Counter(v for literal in body if not literal.negated for v in literal.variables)
-        uses.update(given)
+        uses.update([*given, *nullable])
         groups: dict[object, list[Literal]] = {}
         for literal in body:
             if not literal.is_builtin and not literal.negated:
