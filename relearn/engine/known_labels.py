@@ -1,0 +1,81 @@
+"""The labels that rules may read as evidence: those of the known examples, and no others."""
+
+from __future__ import annotations
+
+import weakref
+from dataclasses import replace
+
+import pyarrow as pa
+
+from relearn.catalog.predicates import Argument, Predicate, Vocabulary
+from relearn.engine.blocks import column_names
+from relearn.engine.engine import Engine
+from relearn.engine.workspace import workspace_of
+from relearn.logic.clauses import Literal
+from relearn.logic.terms import Var
+from relearn.task.spec import Target
+from relearn.task.task import Task
+
+_restricted: weakref.WeakKeyDictionary[Task, Predicate] = weakref.WeakKeyDictionary()
+
+
+def label_predicate(task: Task) -> Predicate | None:
+    """The predicate that holds every label in the source, under the name that rules give it.
+
+    Among tables that is the target's own column or link table. Among facts it is the target's
+    true atoms, whichever world lists them.
+    """
+    source = task.target.source
+    if source is None or task.catalog.declarations is None:
+        return source
+    return replace(source, name=f"known_{task.target.head.predicate}", world=None, has_repeats=True)
+
+
+def label_vocabulary(task: Task, known: Task | None) -> Vocabulary:
+    """The task's predicates with the label predicate, cut down to `known` if that is given."""
+    predicate = label_predicate(task)
+    if predicate is None:
+        return task.vocabulary
+    if known is not None:
+        if known not in _restricted:
+            _restricted[known] = _of_examples(predicate, known)
+        predicate = _restricted[known]
+    return task.vocabulary.extended([predicate])
+
+
+def _of_examples(predicate: Predicate, known: Task) -> Predicate:
+    """A copy of the predicate's facts about these examples, made inside the database."""
+    backend, workspace, target = known.catalog.backend, workspace_of(known.catalog), known.target
+    rows = known.rows if predicate.form == "column" else known.rows[known.labels == 1]
+    keys = backend.work_table(_arguments_only(known.examples.keys.take(rows), target))
+    workspace.statistics.remember(keys, len(rows))
+    members = Predicate("$known", keys, target.arguments)
+    dating = [Argument((predicate.dated_by,), ("timestamp",), "")] if predicate.dated_by else []
+    wide = replace(predicate, arguments=(*predicate.arguments, *dating), form="relation")
+    variables = [Var(f"A{position}") for position in range(len(wide.arguments))]
+    body = [
+        Literal(wide.name, tuple(variables)),
+        Literal(members.name, tuple(variables[: len(target.arguments)])),
+    ]
+    try:
+        engine = Engine(known.catalog, Vocabulary([wide, members]))
+        table = backend.work_table(engine.select(body, variables))
+    finally:
+        backend.drop(keys)
+    workspace.drop_with(known, table)
+    arguments = tuple(
+        replace(argument, columns=tuple(column_names(variable, len(argument.columns))))
+        for argument, variable in zip(predicate.arguments, variables, strict=False)
+    )
+    return replace(
+        predicate,
+        table=table,
+        arguments=arguments,
+        dated_by=variables[-1].name if dating else None,
+        has_repeats=False,
+        reading=(),
+    )
+
+
+def _arguments_only(keys: pa.Table, target: Target) -> pa.Table:
+    return keys.drop_columns([target.world]) if target.world else keys

@@ -1,0 +1,118 @@
+"""Small summaries of a predicate's arguments, for a search to plan with. They read no label."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeAlias
+
+import pyarrow as pa
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.catalog.predicates import Predicate, Vocabulary
+from relearn.catalog.schema import Catalog
+from relearn.engine.batches import TypedQuery, run_all
+from relearn.engine.engine import COUNT, Engine
+from relearn.logic.clauses import Literal
+from relearn.logic.terms import Value, Var
+
+MOST_VALUES = 300
+
+Place: TypeAlias = tuple[Predicate, int | None]
+"""An argument of a predicate; None stands for the world."""
+
+_VALUE = Var("Value")
+
+
+class Spread(NamedTuple):
+    """How a predicate's facts spread over the values of one argument."""
+
+    facts: float
+    values: float
+    crowding: float
+    """How many facts share a typical fact's value: 1 exactly when no value repeats."""
+
+    @property
+    def mean(self) -> float:
+        return self.facts / max(self.values, 1)
+
+
+Frequent: TypeAlias = tuple[tuple[Value, float], ...]
+"""Values with their numbers of facts, commonest first."""
+
+_known: weakref.WeakKeyDictionary[Catalog, dict[Any, Any]] = weakref.WeakKeyDictionary()
+
+
+def spreads(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Spread]:
+    return _summaries(catalog, places, _spread_query, _read_spread)
+
+
+def frequent_values(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Frequent]:
+    """Up to `MOST_VALUES` of each argument's values."""
+    return _summaries(catalog, places, _frequent_query, _read_frequent)
+
+
+def _summaries(
+    catalog: Catalog,
+    places: Iterable[Place],
+    query: Callable[[TypedQuery], TypedQuery],
+    read: Callable[[pa.Table], Any],
+) -> dict[Place, Any]:
+    known = _known.setdefault(catalog, {})
+    wanted = list(dict.fromkeys(places))
+    missing = [place for place in wanted if (query, place) not in known]
+    queries = [query(_facts_by_value(catalog, place)) for place in missing]
+    for place, table in zip(missing, run_all(catalog.backend, queries), strict=True):
+        known[query, place] = read(table)
+    return {place: known[query, place] for place in wanted}
+
+
+def _facts_by_value(catalog: Catalog, place: Place) -> TypedQuery:
+    predicate, position = place
+    arity = len(predicate.arguments)
+    args = tuple(_VALUE if i == position else Var(f"Other{i}") for i in range(arity))
+    engine = Engine(catalog, Vocabulary([predicate]))
+    return engine.typed_select(
+        [Literal(predicate.name, args)], [] if position is None else [_VALUE]
+    )
+
+
+def _spread_query(by_value: TypedQuery) -> TypedQuery:
+    def count() -> sql.Node:
+        return sql.cast(sql.column(COUNT), "DOUBLE")
+
+    totals = {
+        "facts": exp.Sum(this=count()),
+        "values": sql.cast(sql.count_rows(), "DOUBLE"),
+        "squares": exp.Sum(this=exp.Mul(this=count(), expression=count())),
+    }
+    query = sql.select(totals, sql.subquery(by_value.select, "groups"))
+    return TypedQuery(query, dict.fromkeys(totals, "real"))
+
+
+def _read_spread(table: pa.Table) -> Spread:
+    (row,) = table.to_pylist()
+    if not row["facts"]:
+        return Spread(0.0, 0.0, 1.0)
+    return Spread(row["facts"], row["values"], row["squares"] / row["facts"])
+
+
+def _frequent_query(by_value: TypedQuery) -> TypedQuery:
+    columns = {"value": sql.column(_VALUE.name), "facts": exp.Sum(this=sql.column(COUNT))}
+    query = sql.select(
+        columns, sql.subquery(by_value.select, "groups"), group=[sql.column(_VALUE.name)]
+    )
+    query.set("order", exp.Order(expressions=[exp.Ordered(this=sql.value(2), desc=True)]))
+    query.set("limit", exp.Limit(expression=sql.value(MOST_VALUES + 1)))
+    return TypedQuery(query, {"value": by_value.columns[_VALUE.name], "facts": "real"})
+
+
+def _read_frequent(table: pa.Table) -> Frequent:
+    values, facts = table["value"].to_pylist(), table["facts"].to_pylist()
+    if pa.types.is_decimal(table["value"].type):
+        values = [int(value) if value == int(value) else float(value) for value in values]
+    # Which of the values tied at the limit came back is the database's whim, so none is kept.
+    floor = min(facts) if len(facts) > MOST_VALUES else 0
+    kept = [(value, count) for value, count in zip(values, facts, strict=True) if count > floor]
+    return tuple(sorted(kept, key=lambda pair: (-pair[1], pair[0])))

@@ -1,0 +1,140 @@
+"""A sum of rule weights: in log-odds, in a score per class, or in a number's own units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.sql import Node
+from relearn.catalog.predicates import Vocabulary
+from relearn.engine.counter import Counter
+from relearn.engine.known_labels import label_predicate, label_vocabulary
+from relearn.errors import RelearnError
+from relearn.models.base import Rule
+from relearn.models.frame import Frame, plain_literals
+from relearn.models.rule_model import RuleModel, safe_exp
+from relearn.models.scoring import class_columns_sql
+from relearn.search.boosting.losses import expected
+from relearn.task.task import Task
+
+
+class AdditiveModel(RuleModel):
+    """The score is the intercept plus the weight of each rule that holds.
+
+    With many classes there is a score for each, and `outputs` says to which a rule adds. With
+    `per_grounding`, a rule adds its weight once for each grounding, as in Markov logic.
+    `supports` has the number of training examples that each rule covers.
+    """
+
+    kind = "additive"
+
+    def __init__(
+        self,
+        frame: Frame,
+        rules: Iterable[Rule],
+        intercepts: Iterable[float],
+        outputs: Iterable[int],
+        supports: Iterable[int],
+        per_grounding: bool = False,
+    ) -> None:
+        super().__init__(frame, rules)
+        self.intercepts = tuple(map(float, intercepts))
+        self.outputs = tuple(map(int, outputs))
+        self.supports = tuple(map(int, supports))
+        self.counts_groundings = per_grounding  # type: ignore[misc]
+
+    def rule_values(self, task: Task) -> np.ndarray:
+        """Examples by rules: the number by which each rule's weight is multiplied."""
+        counter = Counter(task, self._vocabulary(task), join_limit=math.inf)
+        values = np.zeros((len(task), len(self.rules)))
+        for rule, counts in enumerate(counter.counts(self._clauses)):
+            values[counts.rows, rule] = counts.values if self.counts_groundings else 1
+        return values
+
+    def _effects(self) -> np.ndarray:
+        weights = np.array([rule.weight for rule in self.rules])
+        return np.eye(len(self.intercepts))[list(self.outputs)] * weights[:, None]
+
+    def _offsets(self) -> np.ndarray:
+        return np.array(self.intercepts)
+
+    def _link(self, totals: np.ndarray) -> np.ndarray:
+        scores = expected(totals, self.frame.target.kind)
+        return scores if self.frame.target.kind == "classes" else scores[:, 0]
+
+    def _link_sql(self, totals: Sequence[Node]) -> Mapping[str, Node]:
+        target = self.frame.target
+        if target.kind == "numeric":
+            return {"prediction": totals[0].copy()}
+        if target.kind == "binary":
+            return {
+                "probability": _reciprocal([sql.value(1), safe_exp(exp.Neg(this=totals[0].copy()))])
+            }
+        probabilities = [
+            _reciprocal(
+                [safe_exp(exp.Sub(this=other.copy(), expression=own.copy())) for other in totals]
+            )
+            for own in totals
+        ]
+        return class_columns_sql(target, probabilities)
+
+    def _vocabulary(self, task: Task) -> Vocabulary:
+        labels = label_predicate(task)
+        used = {lit.signature for clause in self._clauses for lit in plain_literals(clause.body)}
+        if labels is None or labels.signature not in used:
+            return task.vocabulary
+        return label_vocabulary(task, task.known)
+
+    def _effect_text(self, rule: Rule) -> str:
+        position, kind = self.rules.index(rule), self.frame.target.kind
+        if kind == "numeric":
+            return f"{_rounded(rule.weight, '+')}; {self.supports[position]:,} examples"
+        each = " for each grounding" * self.counts_groundings
+        return f"odds × {_rounded(math.exp(min(rule.weight, 700)))}{each}"
+
+    def _details(self) -> dict[str, Any]:
+        classes = self.frame.target.classes
+        if classes:
+            return {"intercepts": dict(zip(map(str, classes), self.intercepts, strict=True))}
+        return {"intercept": self.intercepts[0]}
+
+    def _parameters(self) -> dict[str, Any]:
+        return {
+            "intercepts": list(self.intercepts),
+            "outputs": list(self.outputs),
+            "supports": list(self.supports),
+            "per_grounding": self.counts_groundings,
+        }
+
+    @classmethod
+    def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
+        lists = (parameters[name] for name in ("intercepts", "outputs", "supports"))
+        intercepts, outputs, supports = lists
+        return cls(frame, rules, intercepts, outputs, supports, bool(parameters["per_grounding"]))
+
+    def _check(self) -> None:
+        sums = len(self.frame.target.classes) or 1
+        if len(self.intercepts) != sums or not all(map(math.isfinite, self.intercepts)):
+            raise RelearnError(f"it needs {sums} finite intercepts")
+        is_parallel = len(self.outputs) == len(self.supports) == len(self.rules)
+        if not is_parallel or not all(0 <= output < sums for output in self.outputs):
+            raise RelearnError("its outputs and supports do not match its rules")
+        super()._check()
+
+
+def _reciprocal(terms: Sequence[Node]) -> Node:
+    total = terms[0]
+    for term in terms[1:]:
+        total = exp.Add(this=total, expression=term)
+    return exp.Div(this=sql.value(1), expression=exp.Paren(this=total), typed=True)
+
+
+def _rounded(number: float, sign: str = "") -> str:
+    """Two or three digits, without an exponent where people would not write one."""
+    digits = 2 if abs(number) < 1 else 3
+    return f"{float(f'{number:.{digits}g}'):{sign},.12g}"

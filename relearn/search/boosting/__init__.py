@@ -1,0 +1,1 @@
+"""The numerical side of rule boosting: it sees binned columns, never clauses."""

@@ -1,0 +1,309 @@
+"""The numbers that a scope gives for each example: counts, shares, sums, extremes, differences."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relearn.engine.summaries import Frequent, Place
+from relearn.logic.clauses import Aggregate, Literal
+from relearn.logic.terms import MOMENT, Expr, Term, Value
+from relearn.search.boosting.thresholds import calendar_cuts, round_cuts
+from relearn.search.language.graph import Graph
+from relearn.search.language.scopes import Attribute, Literals, Scope, joined
+
+EPOCH = datetime.date(1970, 1, 1)
+WINDOWS = (1, 7, 30, 90, 180, 365, 730, 1825)
+_FILTER_CUTS = 6
+_FEW_VALUES = 12
+_MOST_COMPARISONS = 30
+
+
+class Quantity(NamedTuple):
+    """A number that each grounding has: a column, or the days between two dates."""
+
+    attribute: Attribute
+    chain: Literals
+    term: Term
+    key: tuple[Place | None, ...]
+    """The same for this quantity in every scope."""
+
+
+class Feature(NamedTuple):
+    aggregate: Aggregate
+    scope: Scope
+    cost: float
+    """Minus the logarithm of its prior chance of being the feature that matters."""
+    attribute: Attribute | None = None
+    filter: Literals = ()
+    """What it asks of the groundings that it counts, with the test last."""
+    quantity: Quantity | None = None
+    direction: int = 0
+    output: int = -1
+
+
+def is_calendar(term: Term | None) -> bool:
+    """Whether the term is a date, as days since 1970."""
+    return isinstance(term, Expr) and term.op == "days" and term.args[0] == EPOCH
+
+
+def compared(term: Term, comparison: str, bound: float) -> Literal:
+    if is_calendar(term):
+        assert isinstance(term, Expr)
+        return Literal(comparison, (term.args[1], EPOCH + datetime.timedelta(days=int(bound))))
+    return Literal(comparison, (term, plain_number(bound)))
+
+
+def plain_number(number: float) -> int | float:
+    return int(number) if abs(number) < 1e15 and number == int(number) else float(number)
+
+
+class FeatureMaker:
+    """Lists a scope's features. It lists more once it has seen what values a quantity takes."""
+
+    def __init__(self, graph: Graph, root: Scope) -> None:
+        self.graph, self.root = graph, root
+        self._values: dict[Place, Frequent] = {}
+        self._seen: dict[tuple[Place | None, ...], np.ndarray] = {}
+        self._has_moment = graph.task.target.moment is not None
+        self._own_date = next((a for a in root.attributes if a.kind == "date"), None)
+
+    def prepare(self, scopes: Iterable[Scope]) -> None:
+        """Fetch, in one batch, the categories that these scopes' features will name."""
+        attributes = (a for scope in scopes if not scope.is_brief for a in scope.attributes)
+        self._values |= self.graph.frequent(
+            a.place for a in attributes if a.kind == "category" and a.place
+        )
+
+    def observe(self, quantity: Quantity, values: np.ndarray) -> None:
+        """Learn a quantity's range from its least, mean and greatest value per example."""
+        if quantity.key not in self._seen and np.isfinite(values).any():
+            ordered = np.sort(values[np.isfinite(values)])
+            self._seen[quantity.key] = ordered[np.linspace(0, len(ordered) - 1, 201).astype(int)]
+
+    def features(self, scope: Scope) -> list[Feature]:
+        found = []
+        if not scope.is_root:
+            for number, aggregate in enumerate([Aggregate("count", scope.body), *scope.measures]):
+                found.append(Feature(aggregate, scope, scope.cost + bool(number)))
+        if not scope.is_brief:
+            quantities = list(self.quantities(scope))
+            cost = scope.cost + math.log(1 + len(scope.attributes))
+            for attribute in scope.attributes:
+                found += self._of_attribute(scope, attribute, cost + 0.3 * len(attribute.chain))
+            for quantity in quantities:
+                found += self._of_quantity(scope, quantity, cost + 0.3 * len(quantity.chain))
+            found += self._distinct_things(scope, cost)
+            if not scope.filters and scope.steps <= 1:
+                tests = [*self._comparisons(scope, quantities), *self._equalities(scope)]
+                for attribute, test in tests:
+                    found += _tested(scope, attribute, test, cost + 1 + math.log(len(tests)), True)
+        return [feature._replace(direction=scope.direction) for feature in found]
+
+    def values(self, attribute: Attribute, most: int) -> list[Value]:
+        """The commonest values of a category."""
+        assert attribute.place is not None
+        return [value for value, _ in self._values[attribute.place][:most]]
+
+    def quantities(self, scope: Scope) -> Iterator[Quantity]:
+        dates = []
+        for attribute in scope.attributes:
+            if attribute.kind == "number":
+                assert attribute.variable is not None
+                yield Quantity(attribute, attribute.chain, attribute.variable, (attribute.place,))
+            elif attribute.kind == "date":
+                dates.append(attribute)
+                yield self._dated(scope, attribute)
+        pairs: Iterable[tuple[Attribute, Attribute, str]]
+        pairs = [(second, first, "days") for first, second in itertools.combinations(dates, 2)]
+        if scope.is_root:
+            numbers = [a for a in scope.attributes if a.kind == "number"]
+            alike = (p for p in itertools.combinations(numbers, 2) if p[0].place == p[1].place)
+            pairs = itertools.chain(pairs, ((*pair, "-") for pair in alike))
+        for first, second, operator in itertools.islice(pairs, 20 if scope.is_root else 3):
+            if not (operator == "days" and scope.is_root and self._is_moment(first, second)):
+                yield _between(first, second, operator)
+
+    def _is_moment(self, *attributes: Attribute) -> bool:
+        moment = self.graph.task.target.moment
+        return any(a.place and moment and a.place[0].name == moment.name for a in attributes)
+
+    def _dated(self, scope: Scope, attribute: Attribute) -> Quantity:
+        """A date is best told as an age, if the example has a moment or a date of its own."""
+        assert attribute.variable is not None
+        if self._has_moment:
+            term = Expr("days", (attribute.variable, MOMENT))
+        elif self._own_date and not scope.is_root:
+            return _between(attribute, self._own_date, "days")
+        else:
+            term = Expr("days", (EPOCH, attribute.variable))
+        return Quantity(attribute, attribute.chain, term, (attribute.place,))
+
+    def windows(self, scope: Scope) -> list[Scope]:
+        """The scope's rows of the last so many days, for spans that divide them."""
+        for quantity in self.quantities(scope) if self._has_moment and not scope.is_root else ():
+            if self._dates_its_row(quantity):
+                tests = [compared(quantity.term, "=<", days) for days in self._spans(quantity)]
+                return [
+                    scope.filtered((*quantity.chain, test), quantity.attribute, scope.cost + 1.5)
+                    for test in tests
+                ]
+        return []
+
+    def _dates_its_row(self, quantity: Quantity) -> bool:
+        place = quantity.attribute.place
+        is_dating = (
+            place is not None and (place[0].dated_by,) == quantity.attribute.argument.columns
+        )
+        return is_dating and len(quantity.key) == 1
+
+    def _spans(self, quantity: Quantity) -> list[int]:
+        ages = self._seen.get(quantity.key)
+        if ages is None:
+            return []
+        return [days for days in WINDOWS if ages[4] <= days < ages[-5]][-5:]
+
+    def _of_attribute(self, scope: Scope, attribute: Attribute, cost: float) -> Iterator[Feature]:
+        if attribute.test:
+            yield from _tested(scope, attribute, (*attribute.chain, attribute.test), cost, True)
+        if attribute.kind != "category":
+            return
+        assert attribute.variable is not None
+        is_near = scope.steps <= 1 and not scope.filters
+        values = self.values(attribute, 150 if is_near else 20)
+        for rank, value in enumerate(values):
+            test = (*attribute.chain, Literal("=", (attribute.variable, value)))
+            rarity = math.log(min(len(values), 5 + rank))
+            yield from _tested(scope, attribute, test, cost + rarity, rank < _FEW_VALUES)
+        if len(values) > 2 and not scope.is_root:
+            body = joined(scope.body, attribute.chain)
+            yield Feature(Aggregate("distinct", body, attribute.variable), scope, cost + 1)
+
+    def _of_quantity(self, scope: Scope, quantity: Quantity, cost: float) -> Iterator[Feature]:
+        body, attribute = joined(scope.body, quantity.chain), quantity.attribute
+        functions: Sequence[str] = ("min", "max", "mean", "sum")
+        if scope.is_root:
+            functions, cost = ("max",), cost + len(quantity.key) - 1
+        else:
+            functions, cost = functions[: 3 if attribute.kind == "date" else 4], cost + 1
+        if scope.direction:
+            functions = ()
+        for function in functions:
+            aggregate = Aggregate(function, body, quantity.term)
+            yield Feature(
+                aggregate, scope, cost + 0.5 * (function == "sum"), attribute, (), quantity
+            )
+        for test in () if scope.is_root else self._thresholds(quantity):
+            has_share = test.predicate != "<"
+            yield from _tested(scope, attribute, (*quantity.chain, test), cost + 1.5, has_share)
+
+    def _thresholds(self, quantity: Quantity) -> list[Literal]:
+        seen = self._seen.get(quantity.key)
+        if seen is None:
+            return []
+        if self._dates_its_row(quantity) and self._has_moment:
+            return [compared(quantity.term, "=<", days) for days in self._spans(quantity)]
+        if is_calendar(quantity.term):
+            cuts = calendar_cuts(seen, _FILTER_CUTS)
+        elif quantity.attribute.argument.data_types != ("real",):
+            cuts = round_cuts(seen.round(), _FILTER_CUTS)
+        else:
+            cuts = round_cuts(seen, _FILTER_CUTS)
+        if seen[0] < 0 < seen[-1] and not is_calendar(quantity.term):
+            cuts = np.union1d(cuts, [0])
+        return [compared(quantity.term, test, cut) for cut in cuts for test in (">=", "<")]
+
+    def _distinct_things(self, scope: Scope, cost: float) -> Iterator[Feature]:
+        for node in () if scope.is_root else scope.nodes:
+            if node.arrival and node.arrival[1] is not None and len(node.chain) <= 1:
+                predicate, position = node.arrival
+                is_row = predicate.form == "column" and position == 0
+                if not is_row and len(predicate.arguments[node.arrival[1]].columns) == 1:
+                    if node.chain or len(scope.body) > 1 or len(predicate.arguments) > 2:
+                        body = joined(scope.body, node.chain)
+                        yield Feature(Aggregate("distinct", body, node.variable), scope, cost + 1)
+
+    def _comparisons(
+        self, scope: Scope, quantities: Sequence[Quantity]
+    ) -> list[tuple[Attribute, Literals]]:
+        """One column above another, where their ranges overlap enough for that to be a question."""
+
+        def comparable(found: Iterable[Quantity]) -> list[tuple[Quantity, float, float]]:
+            seen = ((q, self._seen.get(q.key)) for q in found if q.term == q.attribute.variable)
+            return [
+                (quantity, values[10], values[-11])
+                for quantity, values in seen
+                if values is not None and len(np.unique(values)) > 2 * _FEW_VALUES
+            ][:60]
+
+        own = comparable(quantities)
+        others = [] if scope.is_root else comparable(self.quantities(self.root))
+        ranked = []
+        for (one, low, high), (other, start, end) in itertools.chain(
+            itertools.combinations(own, 2), itertools.product(own, others)
+        ):
+            overlap = (min(high, end) - max(low, start)) / (max(high, end) - min(low, start))
+            if overlap > 0.1:
+                test = (*joined(one.chain, other.chain), Literal(">", (one.term, other.term)))
+                ranked.append((len(test) - 2 * overlap, len(ranked), one.attribute, test))
+        most = _MOST_COMPARISONS if scope.is_root else _MOST_COMPARISONS // 5
+        return [(attribute, test) for _, _, attribute, test in sorted(ranked)[:most]]
+
+    def _equalities(self, scope: Scope) -> list[tuple[Attribute | None, Literals]]:
+        """The same thing, or the same category, at the end of two routes."""
+        things = [n for n in scope.nodes if n.type and (scope.is_root or n.chain)]
+        own_things = [n for n in self.root.nodes if n.type and (scope.is_root or n.chain)]
+        categories = [a for a in scope.attributes if a.kind == "category"][:40]
+        own_categories = [a for a in self.root.attributes if a.kind == "category"][:40]
+
+        def pairs(near: list, own: list) -> Iterable[tuple]:
+            return (
+                itertools.combinations(near, 2) if scope.is_root else itertools.product(near, own)
+            )
+
+        alike = [(a, b) for a, b in pairs(things, own_things) if a.type == b.type]
+        alike = [pair for pair in alike if all(map(_has_key, pair))]
+        alike += [pair for pair in pairs(categories, own_categories) if self._share_values(*pair)]
+        return [
+            (None, (*joined(a.chain, b.chain), Literal("=", (a.variable, b.variable))))
+            for a, b in alike[: _MOST_COMPARISONS // 3]
+            if a.variable != b.variable
+        ]
+
+    def _share_values(self, one: Attribute, other: Attribute) -> bool:
+        if one.argument.data_types != other.argument.data_types:
+            return False
+        if one.place == other.place:
+            return True
+        first, second = set(self.values(one, 50)), set(self.values(other, 50))
+        is_text = one.argument.data_types == ("text",)
+        return is_text and len(first & second) >= max(3, len(first | second) / 2)
+
+
+def _has_key(node: object) -> bool:
+    arrival = getattr(node, "arrival", None)
+    return arrival is None or bool(arrival[0].arguments[arrival[1]].columns)
+
+
+def _between(first: Attribute, second: Attribute, operator: str) -> Quantity:
+    assert first.variable is not None and second.variable is not None
+    term = Expr(operator, (first.variable, second.variable))
+    return Quantity(first, joined(first.chain, second.chain), term, (first.place, second.place))
+
+
+def _tested(
+    scope: Scope, attribute: Attribute | None, test: Literals, cost: float, has_share: bool
+) -> Iterator[Feature]:
+    """How many groundings pass a test, and what share. The example itself passes, or does not."""
+    if scope.is_root:
+        yield Feature(Aggregate("share", test[:-1], part=test[-1:]), scope, cost, attribute, test)
+        return
+    yield Feature(Aggregate("count", joined(scope.body, test)), scope, cost, attribute, test)
+    if has_share:
+        part = tuple(literal for literal in test if literal not in scope.body)
+        yield Feature(Aggregate("share", scope.body, part=part), scope, cost + 0.5, attribute, test)
