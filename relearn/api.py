@@ -1,0 +1,132 @@
+"""The library's functions that need no open database."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from relearn.errors import RelearnError
+from relearn.textfile import read_text
+
+if TYPE_CHECKING:
+    from relearn.database import Database
+    from relearn.inference.result import Inference
+    from relearn.models.base import Model
+
+_MODEL_SUFFIXES = (".json", ".pl", ".mln", ".lpad", ".cpl", ".problog")
+
+
+def load_model(path: str | Path) -> Model:
+    """Read a JSON model file. Nothing in it is executed."""
+    from relearn.models.file import loads
+
+    return loads(read_text(path), str(path))
+
+
+def load(*sources: Any, into: Any, replace: bool = False, **options: Any) -> dict[str, int]:
+    """Copy files into tables of a database, all or none, and return each table's rows."""
+    from relearn.sources.databases import Access
+    from relearn.sources.loading import load_sources
+
+    return load_sources(sources, into, Access(), options, replace=replace)
+
+
+def infer(
+    program: str | Path,
+    query: str | Iterable[str] = (),
+    evidence: str | Iterable[str] | Mapping[str, bool] = (),
+    *,
+    data: Any = None,
+    method: str = "auto",
+    map: bool = False,
+    seed: int = 0,
+    **settings: Any,
+) -> Inference:
+    """The probability of each ground atom of `query` under an LPAD or a Markov logic network.
+
+    `data` is any source, or an open `Database`. `map` asks for the most probable state instead.
+    """
+    from relearn import inference
+
+    with _opened(data, program) as database:
+        return inference.infer(
+            program,
+            query,
+            evidence,
+            data=None if database is None else database.catalog,
+            method=method,
+            map=map,
+            seed=seed,
+            settings=settings,
+        )
+
+
+def _opened(data: Any, program: str | Path) -> Any:
+    if data is None:
+        return nullcontext()
+    from relearn.database import Database, connect
+
+    return nullcontext(data) if isinstance(data, Database) else connect(data, program=program)
+
+
+def names_a_file(model: str) -> bool:
+    """Whether `--model` names a file rather than a stored model."""
+    return model.lower().endswith(_MODEL_SUFFIXES) or ("/" in model and Path(model).is_file())
+
+
+def _is_program(path: str) -> bool:
+    return not path.lower().endswith(".json") and not read_text(path).lstrip().startswith("{")
+
+
+def detached_model(model: str, store: Any = None) -> Model | None:
+    """The model, if it can be had without its data: from a JSON file, or a store of its own."""
+    from relearn.sources.databases import Access
+    from relearn.sources.stores import separate_store
+
+    if names_a_file(model):
+        return None if _is_program(model) else load_model(model)
+    return None if store is None else separate_store(store, Access()).load(model)
+
+
+@contextmanager
+def connected_model(
+    source: Any,
+    model: str,
+    task: Mapping[str, Any] | None = None,
+    *,
+    store: Any = None,
+    **options: Any,
+) -> Iterator[tuple[Database, Model]]:
+    """A source with a model of it: a stored name, a JSON file or a program.
+
+    `task` gives a program its `target`, `time` and `exclude`. Files are read with the settings
+    that the model was learned with, unless `options` say otherwise.
+    """
+    from relearn.catalog.options import SOURCE_SETTINGS
+    from relearn.database import connect
+
+    found = detached_model(model, store)
+    remembered = found.frame.spec.options.items() if found else ()
+    options = {name: value for name, value in remembered if name in SOURCE_SETTINGS} | options
+    program = model if found is None and names_a_file(model) else None
+    with connect(source, store=store, program=program, **options) as database:
+        if program is not None:
+            yield database, database.load_program(program, **(task or {}))
+        else:
+            found = found or database.load_model(model)
+            _check_task_is_the_models(found, task or {})
+            yield database, found
+
+
+def _check_task_is_the_models(model: Model, task: Mapping[str, Any]) -> None:
+    spec = model.frame.spec
+    own = {"target": (spec.target, model.target), "time": (spec.time,)}
+    for name, spellings in own.items():
+        asked = task.get(name)
+        if asked and asked.casefold() not in (str(known).casefold() for known in spellings):
+            given = f"--{name} {spellings[-1]}" if spellings[-1] else f"no --{name}"
+            raise RelearnError(
+                f"The model was learned with {given}. Leave out --{name}, or learn again."
+            )

@@ -1,0 +1,45 @@
+"""`relearn cv`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from relearn.cli.options import (
+    LearnerOptions,
+    Output,
+    Session,
+    Source,
+    TaskOptions,
+    TimeLimit,
+    text_option,
+)
+
+
+def cv(
+    source: Source,
+    task: TaskOptions,
+    method: LearnerOptions,
+    session: Session,
+    out: Output,
+    folds: Annotated[
+        str | None,
+        text_option("--folds", "K|COLUMN|FILE.csv", "Without it, the source's own folds, else 5."),
+    ] = None,
+    group: Annotated[
+        str | None, text_option("--group", "COLUMN", "Keep each of its values in one fold.")
+    ] = None,
+    forward: Annotated[
+        bool, Option("--forward", help="Test each period on those before it. Needs --time.")
+    ] = False,
+    time_limit: TimeLimit = None,
+) -> None:
+    """Cross-validate a learner."""
+    from relearn.cli.views import results
+
+    with session.connect(source, method.program) as database:
+        learner = method.make(database, session)
+        built = database.task(**task.as_keywords(), seed=learner.seed, learner=learner)
+        result = database.cross_validate(
+            built, learner, folds=folds, group=group, forward=forward, time_limit=time_limit
+        )
+    out.show(result.as_dict(), lambda: results.cross_validation(result))

@@ -1,0 +1,21 @@
+"""`relearn describe`."""
+
+from relearn.cli.options import Output, Session, Source, TaskOptions
+
+
+def describe(source: Source, task: TaskOptions, session: Session, out: Output) -> None:
+    """Show tables, keys and column kinds.
+
+    With --target, also the examples, the modes and any leak warnings.
+    """
+    from relearn.cli.views import schema
+    from relearn.runtime import running, warn
+
+    session.refuse_other_settings()
+    with running() as run, session.connect(source) as database:
+        asked = task.as_keywords()
+        built = database.task(**asked, seed=session.seed or 0) if any(asked.values()) else None
+        found = database.describe(built)
+        for message in found["warnings"]:
+            warn(message)
+    out.show(found | {"warnings": run.warnings}, lambda: schema.description(found))

@@ -1,0 +1,23 @@
+"""`relearn explain`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from relearn.cli.options import ModelName, Output, Session, Source, TaskOptions
+
+
+def explain(
+    source: Source,
+    key: Annotated[list[str], Argument(metavar="KEY...", help="The values of the example's key.")],
+    model: ModelName,
+    task: TaskOptions,
+    session: Session,
+    out: Output,
+) -> None:
+    """Show the rules and rows behind one score."""
+    from relearn.cli.views import answers
+
+    with session.connect_model(source, model, task) as (database, found):
+        explanation = found.explain(database, *key)
+    out.show(explanation.as_dict(), lambda: answers.explanation(explanation))

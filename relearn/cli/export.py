@@ -1,0 +1,42 @@
+"""`relearn export`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from relearn.cli.options import ModelName, OptionalSource, Output, Session, TaskOptions, text_option
+from relearn.errors import RelearnError
+
+_DIALECT_HELP = "For sql: duckdb, postgres, sqlite, spark, snowflake or bigquery."
+
+
+def export(
+    model: ModelName,
+    task: TaskOptions,
+    session: Session,
+    out: Output,
+    source: OptionalSource = None,
+    format: Annotated[
+        str, Option("--format", metavar="FORMAT", help="sql, json, lpad, problog or mln.")
+    ] = "sql",
+    dialect: Annotated[str | None, text_option("--dialect", "D", _DIALECT_HELP)] = None,
+    output: Annotated[str | None, text_option("--output", "FILE", "Write a file instead.")] = None,
+) -> None:
+    """Print a model as one SQL query, as JSON or as a program."""
+    from relearn.api import detached_model
+    from relearn.cli.terminal import print_json, print_text
+    from relearn.textfile import write_text
+
+    if source is not None:
+        with session.connect_model(source, model, task) as (database, connected):
+            text = connected.export(format, dialect or database.dialect)
+    elif found := detached_model(model, session.store):
+        text = found.export(format, dialect or "duckdb")
+    else:
+        raise RelearnError(f"{model} is not a JSON model file. Name its SOURCE too.")
+    if output is not None:
+        write_text(output, text.removesuffix("\n") + "\n")
+    if out.json and format != "json":
+        print_json({"format": format, "text": text})
+    elif out.json or output is None:
+        print_text(text)

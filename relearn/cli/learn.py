@@ -1,0 +1,43 @@
+"""`relearn learn`."""
+
+from typing import Annotated
+
+from relearn.cli.options import (
+    LearnerOptions,
+    Output,
+    Session,
+    Source,
+    TaskOptions,
+    TestFolds,
+    TimeLimit,
+    text_option,
+)
+
+
+def learn(
+    source: Source,
+    task: TaskOptions,
+    method: LearnerOptions,
+    session: Session,
+    out: Output,
+    train: Annotated[str, text_option("--train", "F,..", "The source's folds to learn from.")] = "",
+    test: TestFolds = "",
+    name: Annotated[str | None, text_option("--name", "NAME", "Store the model so.")] = None,
+    output: Annotated[
+        str | None, text_option("--output", "FILE", "Write the JSON model file.")
+    ] = None,
+    time_limit: TimeLimit = None,
+) -> None:
+    """Learn rules for a target."""
+    from relearn.cli.views import parts, results
+
+    with session.connect(source, method.program) as database:
+        learner = method.make(database, session, time_limit=time_limit)
+        built = database.task(**task.as_keywords(), seed=learner.seed, learner=learner)
+        training = database.train(built, learner, train=train, test=test, name=name, output=output)
+        notes = [f"Stored as {name} in {database.store.place}."] if name else []
+    notes += [f"Wrote {output}."] if output else []
+    out.show(
+        training.as_dict() | {"name": name},
+        lambda: [*results.training(training), *map(parts.text, notes)],
+    )

@@ -1,0 +1,21 @@
+"""`relearn learners`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from relearn.cli.options import Output
+
+
+def learners(
+    out: Output,
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="Show its settings.")] = None,
+) -> None:
+    """List the learners, or one's settings and defaults."""
+    from relearn.cli.views import listings
+    from relearn.learners.catalogue import learner_facts
+    from relearn.learners.registry import LEARNERS
+
+    every = [learner_facts(each) for each in ([name] if name else LEARNERS)]
+    view = listings.settings(every[0]) if name else listings.learners(every)
+    out.show({"learners": every}, lambda: view)

@@ -1,0 +1,59 @@
+"""`relearn predict`."""
+
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from relearn.cli.options import (
+    ModelName,
+    Output,
+    Session,
+    Source,
+    TaskOptions,
+    TestFolds,
+    text_option,
+)
+
+
+def predict(
+    source: Source,
+    model: ModelName,
+    task: TaskOptions,
+    session: Session,
+    out: Output,
+    test: TestFolds = "",
+    output: Annotated[
+        str | None, text_option("--output", "FILE", "Write a .csv, .tsv or .parquet file.")
+    ] = None,
+    into: Annotated[
+        str | None, text_option("--into", "TABLE", "Write a table in the database, or in --store.")
+    ] = None,
+    top: Annotated[
+        int | None, Option("--top", metavar="K", min=1, help="For a link, each entity's best K.")
+    ] = None,
+) -> None:
+    """Score every example, the unlabelled too."""
+    from relearn.cli.terminal import print_text
+    from relearn.cli.views import answers, parts
+    from relearn.formats.table_output import csv_text, write_table_file
+    from relearn.runtime import running
+
+    notes = []
+    with running() as run, session.connect_model(source, model, task) as (database, found):
+        if output is not None:
+            database.check_output(output)
+        if into is not None:
+            count = database.predict_into(into, found, test=test, top=top, label=model)
+            notes.append(f"Wrote {count:,} predictions to {into} in {database.store.place}.")
+        if into is None or output is not None or out.json:
+            table = found.predict(database.held_out(found, test), top=top)
+    if output is not None:
+        write_table_file(table, output)
+        notes.append(f"Wrote {len(table):,} predictions to {output}.")
+    if out.json:
+        out.show(answers.predictions_as_dict(table, found) | {"warnings": run.warnings}, list)
+    elif notes or sys.stdout.isatty():
+        out.show({}, lambda: map(parts.text, notes) if notes else answers.predictions(table))
+    else:
+        print_text(csv_text(table))

@@ -1,0 +1,136 @@
+"""The terminal: results on standard output; progress, warnings and errors on standard error."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TextIO
+
+from relearn.runtime import Progress, running
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_UNWRAPPED = 100_000
+_LABEL_STYLES = {"error": "bold red", "warning": "yellow"}
+
+
+def printable(text: object) -> str:
+    """Text in which no character can steer the terminal."""
+    return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], str(text))
+
+
+def _console(stream: TextIO) -> Console:
+    from rich.console import Console
+
+    width = None if stream.isatty() else _UNWRAPPED
+    return Console(file=stream, width=width, markup=False, emoji=False, highlight=False)
+
+
+class _Bar:
+    """A progress line that leaves nothing behind."""
+
+    def __init__(self) -> None:
+        from rich import progress
+
+        self.display = progress.Progress(
+            progress.SpinnerColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(bar_width=24),
+            progress.TextColumn("{task.fields[best]}", style="green", markup=False),
+            progress.TimeElapsedColumn(),
+            console=_console(sys.stderr),
+            transient=True,
+            redirect_stdout=False,
+            refresh_per_second=8,
+        )
+        self.display.add_task("Starting", total=None, best="")
+
+    def update(self, step: Progress) -> None:
+        task = self.display.tasks[0]
+        task.description, task.completed, task.total = printable(step.stage), step.done, step.total
+        task.fields["best"] = "" if step.best is None else f"best {step.best:.5g}"
+        self.display.start()
+
+
+_bar: ContextVar[_Bar | None] = ContextVar("relearn_bar", default=None)
+
+
+def _clear_bar() -> None:
+    if bar := _bar.get():
+        bar.display.stop()
+
+
+@contextmanager
+def watching(quiet: bool) -> Iterator[None]:
+    """Show the progress and the warnings of the work inside."""
+    bar = _Bar() if sys.stderr.isatty() and not quiet else None
+    token = _bar.set(bar)
+
+    def on_warning(message: str) -> None:
+        if not quiet:
+            complain("warning", message)
+
+    try:
+        with running(on_progress=bar.update if bar else None, on_warning=on_warning):
+            yield
+    finally:
+        _clear_bar()
+        _bar.reset(token)
+
+
+def complain(label: str, message: str) -> None:
+    if not sys.stderr.isatty():
+        print(f"{label}: {printable(message)}", file=sys.stderr)
+        return
+    from rich.text import Text
+
+    _clear_bar()
+    line = Text.assemble((f"{label}: ", _LABEL_STYLES[label]), printable(message))
+    _console(sys.stderr).print(line, soft_wrap=True)
+
+
+def print_text(text: str) -> None:
+    """Print text for programs to read: exactly as it is, unless a person is looking."""
+    _clear_bar()
+    shown = printable(text) if sys.stdout.isatty() else text
+    print(shown.removesuffix("\n"), flush=True)
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    indent = 2 if sys.stdout.isatty() else None
+    print_text(json.dumps(_json_value(result), indent=indent))
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _json_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_value(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if hasattr(value, "tolist"):
+        return _json_value(value.tolist())
+    if hasattr(value, "as_integer_ratio"):  # A decimal.
+        return int(value) if value == int(value) else float(value)
+    return str(value)
+
+
+def print_view(blocks: Iterable[Any]) -> None:
+    """Print rich renderables with a blank line between them."""
+    _clear_bar()
+    console = _console(sys.stdout)
+    drawn = []
+    for block in blocks:
+        with console.capture() as capture:
+            console.print(block, soft_wrap=getattr(block, "no_wrap", None) is True)
+        drawn.append("\n".join(line.rstrip() for line in capture.get().rstrip().split("\n")))
+    print("\n\n".join(drawn), flush=True)

@@ -1,0 +1,113 @@
+"""Rules and figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from rich.table import Table
+from rich.text import Text
+
+from relearn.cli.views.parts import View, counted, heading, lines, number, table, text
+
+if TYPE_CHECKING:
+    from relearn.evaluation.training import Training
+    from relearn.evaluation.validation import CrossValidation
+    from relearn.metrics import Metrics
+    from relearn.models.base import Model, Rule
+
+_FIGURE_HEADERS = {
+    "auc_roc": "AUC-ROC",
+    "auc_pr": "AUC-PR",
+    "average_precision": "avg precision",
+    "cll": "CLL",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "r2": "R²",
+}
+
+
+def figures_table(
+    rows: Mapping[str, Metrics], header: str = "", seconds: Mapping[str, float] | None = None
+) -> Table:
+    names = [name for name in next(iter(rows.values())).figures if name != "log_likelihood"]
+    headers = [header, *(_FIGURE_HEADERS.get(name, name) for name in names)]
+    cells = []
+    for label, metrics in rows.items():
+        row = [label, *(_figure(name, getattr(metrics, name)) for name in names)]
+        if seconds is not None:
+            row.append(f"{seconds[label]:.1f}" if label in seconds else "")
+        is_summary = seconds is not None and label not in seconds
+        cells.append([text(cell, "bold" if is_summary else "") for cell in row])
+    headers += [] if seconds is None else ["seconds"]
+    return table(headers, cells, right=range(1, len(headers)))
+
+
+def _figure(name: str, value: float | None) -> str:
+    is_count = name in ("examples", "positives") and value is not None
+    return f"{value:,.0f}" if is_count else number(value)
+
+
+def by_predicate(metrics: Metrics, label: str) -> View:
+    if (mean := metrics.predicate_mean) is not None:
+        yield figures_table({**metrics.predicates, "mean of predicates": mean}, label)
+
+
+def protocol(model: Model) -> View:
+    if name := model._details().get("protocol"):
+        yield text(f"Protocol: {name}", "dim")
+
+
+def rules(model: Model) -> View:
+    if model.rules:
+        rows = (_rule_row(model, rule, n) for n, rule in enumerate(model.rules, 1))
+        yield table(["", "", "effect", "positives", "negatives"], rows, right=[0, 2, 3, 4])
+    if isinstance(intercept := model._details().get("intercept"), float):
+        yield text(f"Where no rule holds: {number(intercept, signed=True)}", "dim")
+
+
+def _rule_row(model: Model, rule: Rule, rule_id: int) -> list[Text | str]:
+    return [
+        text(rule_id, "dim"),
+        lines(text(rule.description), text(rule.rule, "dim")),
+        text(model._effect_text(rule), "bold"),
+        number(rule.positives),
+        number(rule.negatives),
+    ]
+
+
+def _meaning(model: Model) -> str:
+    target = model.frame.target
+    if len(model.frame.targets) > 1 or not target.positive_values or "=" in target.text:
+        return ""
+    return f"positive: {', '.join(map(str, target.positive_values))}; "
+
+
+def training(result: Training) -> View:
+    model = result.model
+    remark = f"{_meaning(model)}{model.learner}, {result.seconds:.1f} s"
+    yield heading(f"{counted(len(model.rules), 'rule')} for {model.target}", remark)
+    yield from rules(model)
+    yield figures_table(result.metrics)
+    label, last = list(result.metrics.items())[-1]
+    yield from by_predicate(last, label)
+    yield from protocol(model)
+
+
+def cross_validation(result: CrossValidation) -> View:
+    model = result.folds[0].model
+    remark = f"{_meaning(model)}{model.learner}, {result.seconds:.1f} s"
+    yield heading(f"{counted(len(result.folds), 'fold')} of {model.target}", remark)
+    # The spaces keep a fold called "mean" apart from the mean.
+    rows = {f"{fold.name} ": fold.metrics for fold in result.folds}
+    seconds = {f"{fold.name} ": fold.seconds for fold in result.folds}
+    yield figures_table(rows | {"mean": result.mean, "pooled": result.pooled}, "fold", seconds)
+    yield from by_predicate(result.mean, "mean of folds")
+    yield from protocol(model)
+
+
+def evaluation(model: Model, metrics: Metrics, folds: str) -> View:
+    yield heading(model.target, f"{_meaning(model)}{model.learner}")
+    yield figures_table({folds or "all": metrics})
+    yield from by_predicate(metrics, "")
+    yield from protocol(model)

@@ -1,0 +1,95 @@
+"""The tables, keys and task that `describe` found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import Group
+from rich.text import Text
+
+from relearn.cli.views.parts import View, counted, heading, lines, number, table, text
+
+Facts = Mapping[str, Any]
+
+_KEY_LISTS = {
+    "foreign_keys": ("Joins", ""),
+    "shared_keys": ("Shared keys", "columns of one kind of thing that has no table"),
+    "candidate_keys": ("Possible joins", "not used unless a task file declares them"),
+}
+
+
+def description(found: Facts) -> View:
+    if "format" in found:
+        yield from _facts(found)
+    else:
+        yield from map(_table, found["tables"])
+    for key, (title, remark) in _KEY_LISTS.items():
+        if found[key]:
+            rows = (_join(join, key == "foreign_keys") for join in found[key])
+            yield Group(heading(title, remark), table(["", "", ""], rows))
+    yield from map(_target, found.get("targets", ()))
+    if found.get("modes"):
+        yield lines(heading("Modes", "the literals a rule may use"), *map(text, found["modes"]))
+
+
+def _facts(found: Facts) -> View:
+    yield lines(
+        heading(f"{found['format']} data", counted(found["worlds"], "world")),
+        *(
+            text(f"{label}: {', '.join(found[key])}")
+            for label, key in (("Targets", "declared_targets"), ("Folds", "folds"))
+            if found[key]
+        ),
+    )
+    rows = (
+        [each["name"], number(each["rows"]), ", ".join(c["name"] for c in each["columns"])]
+        for each in found["tables"]
+    )
+    yield table(["table", "rows", "columns"], rows, right=[1])
+
+
+def _table(each: Facts) -> Group:
+    remarks = [counted(each["rows"], "row")]
+    if each["primary_key"]:
+        remarks.append(f"key {', '.join(each['primary_key'])} ({_origin(each['key_declared'])})")
+    if each["dated_by"]:
+        remarks.append(f"dated by {each['dated_by']}")
+    rows = (
+        [
+            f"  {column['name']}",
+            text(column["kind"], "dim" if column["kind"] in ("text", "unusable") else "cyan"),
+            text(_spread(column), "dim"),
+        ]
+        for column in each["columns"]
+    )
+    return Group(heading(each["name"], "; ".join(remarks)), table(["", "", ""], rows))
+
+
+def _spread(column: Facts) -> str:
+    values = [] if column["distinct"] is None else [counted(column["distinct"], "value")]
+    return ", ".join(values + ([f"{column['nulls']:,} missing"] if column["nulls"] else []))
+
+
+def _origin(declared: bool) -> str:
+    return "declared" if declared else "guessed"
+
+
+def _join(key: Facts, with_origin: bool) -> list[str | Text]:
+    return [
+        f"  {key['table']}.{', '.join(key['columns'])}",
+        f"-> {key['ref_table']}.{', '.join(key['ref_columns'])}",
+        text(_origin(key["declared"]) if with_origin else "", "dim"),
+    ]
+
+
+def _target(target: Facts) -> Text:
+    facts = [counted(target["examples"], "example")]
+    if target["positives"] is not None:
+        values = ", ".join(map(str, target["positive_values"]))
+        facts.append(f"{target['positives']:,} positive" + (f" ({values})" if values else ""))
+    if target["classes"]:
+        facts.append(f"classes {', '.join(map(str, target['classes']))}")
+    if target["unlabelled"]:
+        facts.append(f"{target['unlabelled']:,} more to predict")
+    return heading(f"Target {target['target']}", "; ".join(facts))

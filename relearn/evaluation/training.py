@@ -1,0 +1,66 @@
+"""One fit, measured on its training examples and on any held out."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from relearn.evaluation.splits import Split
+from relearn.evaluation.validation import outcomes_of, warn_if_undefined
+from relearn.learners.base import Learner
+from relearn.metrics import Metrics, measure_together
+from relearn.models.base import Model, Rule
+from relearn.runtime import progress, running
+from relearn.task.task import AnyTask
+
+
+@dataclass(frozen=True)
+class Training:
+    model: Model
+    train: Metrics
+    test: Metrics | None
+    seconds: float
+    warnings: tuple[str, ...]
+
+    @property
+    def metrics(self) -> dict[str, Metrics]:
+        return {"train": self.train} | ({} if self.test is None else {"test": self.test})
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.model._details() | {
+            "learner": self.model.learner,
+            "target": self.model.target,
+            "settings": dict(self.model.provenance.settings),
+            "rules": [rule_as_dict(rule) for rule in self.model.rules],
+            "train": self.train.as_dict(),
+            "test": None if self.test is None else self.test.as_dict(),
+            "seconds": self.seconds,
+            "warnings": list(self.warnings),
+        }
+
+
+def rule_as_dict(rule: Rule) -> dict[str, Any]:
+    fields = ("rule", "description", "weight", "positives", "negatives")
+    return {name: getattr(rule, name) for name in fields}
+
+
+def measured(model: Model, task: AnyTask, subject: str) -> Metrics:
+    """The model's figures on the labelled examples, with a warning where they are undefined."""
+    outcomes = outcomes_of(model, task.labelled())
+    metrics = measure_together(outcomes) if outcomes else Metrics(0, 0)
+    warn_if_undefined(metrics, subject)
+    return metrics
+
+
+def train_and_test(task: AnyTask, learner: Learner, split: Split | None = None) -> Training:
+    """Without a split, every labelled example is trained on."""
+    started = time.perf_counter()
+    train, test = (task, None) if split is None else split.tasks(task)
+    with running() as run:
+        model = learner.fit(train)
+        progress("Measuring")
+        on_train = measured(model, train, "The training set")
+        on_test = measured(model, test, "The test set") if test else None
+    seconds = time.perf_counter() - started
+    return Training(model, on_train, on_test, seconds, tuple(run.warnings))

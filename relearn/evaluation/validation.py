@@ -1,0 +1,124 @@
+"""Cross-validation."""
+
+from __future__ import annotations
+
+import contextvars
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from relearn.errors import RelearnError
+from relearn.evaluation.splits import Split
+from relearn.learners.base import Learner
+from relearn.metrics import Metrics, Outcome, mean_of, measure_together
+from relearn.models.base import Model
+from relearn.models.scoring import scores
+from relearn.runtime import Progress, progress, running, seconds_left, warn, was_interrupted
+from relearn.task.task import AnyTask
+
+
+class Fold(NamedTuple):
+    name: str
+    metrics: Metrics
+    seconds: float
+    model: Model
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """`mean` averages the folds' figures; `pooled` measures all held-out scores together."""
+
+    folds: tuple[Fold, ...]
+    mean: Metrics
+    pooled: Metrics
+    seconds: float
+    warnings: tuple[str, ...]
+    outcomes: Mapping[str, Outcome] = field(repr=False)
+    """Each target's held-out scores, for curves."""
+
+    @property
+    def protocol(self) -> str | None:
+        """How a model that has several ways to score was asked."""
+        return self.folds[0].model._details().get("protocol")
+
+    def as_dict(self) -> dict[str, Any]:
+        model = self.folds[0].model
+        folds = [
+            {"fold": fold.name, "seconds": fold.seconds, "rule_count": len(fold.model.rules)}
+            | fold.metrics.as_dict()
+            for fold in self.folds
+        ]
+        return {
+            "learner": model.learner,
+            "target": model.target,
+            **({"protocol": self.protocol} if self.protocol else {}),
+            "folds": folds,
+            "mean": self.mean.as_dict(),
+            "pooled": self.pooled.as_dict(),
+            "seconds": self.seconds,
+            "warnings": list(self.warnings),
+        }
+
+
+def outcomes_of(model: Model, task: AnyTask) -> dict[str, Outcome]:
+    """The model's scores beside the labels, for each target that has examples."""
+    return {
+        part.target.text: Outcome(part.target.kind, part.labels, scores(model, part), part.weights)
+        for part in task.parts
+        if len(part)
+    }
+
+
+def warn_if_undefined(metrics: Metrics, subject: str) -> None:
+    if not metrics.examples:
+        warn(f"{subject} has no labelled examples, so its figures are null.")
+    elif metrics.kind != "numeric" and metrics.auc_roc is None:
+        warn(f"{subject} has examples of only one class, so its areas are null.")
+
+
+def cross_validate(
+    task: AnyTask, learner: Learner, splits: Sequence[Split], time_limit: float | None = None
+) -> CrossValidation:
+    """The folds share `time_limit`. After Ctrl-C the result holds the folds begun so far."""
+    started = time.perf_counter()
+    folds: list[Fold] = []
+    held_out: dict[str, list[Outcome]] = {}
+    with running(time_limit) as run:
+        for done, split in enumerate(splits):
+            if was_interrupted():
+                warn(f"Interrupted: the figures cover {done} of {len(splits)} folds.")
+                break
+            fold, outcomes = _run_fold(task, learner, split, done, len(splits))
+            folds.append(fold)
+            for target, outcome in outcomes.items():
+                held_out.setdefault(target, []).append(outcome)
+    pooled = {target: Outcome.joined(outcomes) for target, outcomes in held_out.items()}
+    mean = mean_of(fold.metrics for fold in folds)
+    seconds = time.perf_counter() - started
+    return CrossValidation(
+        tuple(folds), mean, measure_together(pooled), seconds, tuple(run.warnings), pooled
+    )
+
+
+def _run_fold(
+    task: AnyTask, learner: Learner, split: Split, done: int, total: int
+) -> tuple[Fold, dict[str, Outcome]]:
+    if not split.test.any():
+        raise RelearnError(f"Fold {split.name} has no labelled examples. Choose other folds.")
+    started = time.perf_counter()
+    train, test = split.tasks(task)
+    heading = f"Fold {done + 1} of {total}"
+    progress(heading)
+    with running(seconds_left() / (total - done), on_progress=_prefixed(heading)):
+        model = learner.fit(train)
+    outcomes = outcomes_of(model, test)
+    metrics = measure_together(outcomes)
+    warn_if_undefined(metrics, f"Fold {split.name}")
+    return Fold(split.name, metrics, time.perf_counter() - started, model), outcomes
+
+
+def _prefixed(heading: str) -> Callable[[Progress], None]:
+    """A listener that passes a fold's progress out to the present run, under a heading."""
+    outside = contextvars.copy_context()
+    return lambda step: outside.run(progress, f"{heading}: {step.stage}", *step[1:])

@@ -1,0 +1,1 @@
+"""Batches of validating, learning, scoring and reporting that survive being run again."""

@@ -1,0 +1,45 @@
+"""A job as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from relearn.jobs.gate import Gate
+
+
+@dataclass(frozen=True)
+class Scoring:
+    into: str | None = None
+    output: str | None = None
+    top: int | None = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One model of a job. `validate` holds the arguments of `Database.cross_validate`."""
+
+    name: str
+    source: str = field(repr=False)
+    target: str | None = None
+    time: str | None = None
+    exclude: tuple[str, ...] = ()
+    learner: str | None = None
+    program: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    validate: Mapping[str, Any] | None = None
+    gate: Gate | None = None
+    predict: Scoring | None = None
+    report: str | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    entries: tuple[Entry, ...]
+    store: str | None = field(default=None, repr=False)
+    threads: int | None = None
+    memory: str | None = None
+    wait: float = 3600.0

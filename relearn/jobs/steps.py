@@ -1,0 +1,194 @@
+"""The steps of one model: validate, learn, predict and report."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
+
+from relearn.database import Database
+from relearn.errors import RelearnError
+from relearn.jobs.fingerprints import data_fingerprint, file_digest, fingerprint
+from relearn.jobs.job import Entry, Scoring
+from relearn.learners.base import Learner
+from relearn.metrics import Metrics
+from relearn.runtime import was_interrupted
+from relearn.store import outputs
+from relearn.task.task import AnyTask
+
+Result: TypeAlias = dict[str, Any]
+"""JSON values, kept in `relearn.runs`. With the key `kept`, the gate held the new model back."""
+
+Finish: TypeAlias = Callable[[Result], None]
+"""Records a step as finished. Called inside a step's transaction, it joins it."""
+
+
+@dataclass
+class Work:
+    """What one model's steps share."""
+
+    entry: Entry
+    database: Database
+    results: dict[str, Result] = field(default_factory=dict)
+
+    @cached_property
+    def learner(self) -> Learner:
+        program = {"program": self.entry.program} if self.entry.program else {}
+        return self.database.learner(self.entry.learner, **{**self.entry.settings, **program})
+
+    @cached_property
+    def task(self) -> AnyTask:
+        entry, learner = self.entry, self.learner
+        return self.database.task(
+            entry.target, time=entry.time, exclude=entry.exclude, seed=learner.seed, learner=learner
+        )
+
+    @cached_property
+    def data(self) -> str:
+        return data_fingerprint(self.database)
+
+    @property
+    def recipe(self) -> list[Any]:
+        """All that decides which model is learned."""
+        entry = self.entry
+        task = entry.target, entry.time, entry.exclude, entry.options
+        learner = self.learner.name, self.learner.get_params(), file_digest(entry.program)
+        return [self.data, task, learner]
+
+    def stored_digest(self) -> str | None:
+        rows = self.database.store.select("models", ("definition",), model=self.entry.name)
+        return fingerprint(rows[0]["definition"]) if rows else None
+
+    def writing(self) -> AbstractContextManager[Any]:
+        if was_interrupted():  # The best model so far must not pass for a finished one.
+            raise KeyboardInterrupt
+        return self.database.store.writing()
+
+
+@dataclass
+class Step(ABC):
+    work: Work
+    name: ClassVar[str]
+    is_needed_later: ClassVar[bool] = False
+
+    @abstractmethod
+    def inputs(self) -> list[Any]:
+        """What the step depends on."""
+
+    def still_stands(self, result: Result) -> bool:
+        """Whether what an earlier run made is there as it was left."""
+        return True
+
+    @abstractmethod
+    def run(self, finish: Finish) -> None:
+        """Do the work, and call `finish` once."""
+
+
+class Validate(Step):
+    name = "validate"
+    is_needed_later = True
+
+    def inputs(self) -> list[Any]:
+        choice = self.work.entry.validate or {}
+        return [self.work.recipe, choice, file_digest(choice.get("folds"))]
+
+    def run(self, finish: Finish) -> None:
+        work = self.work
+        found = work.database.cross_validate(work.task, work.learner, **(work.entry.validate or {}))
+        with work.writing():
+            finish({"kind": found.mean.kind, "cv": found.mean.figures})
+
+
+class Learn(Step):
+    name = "learn"
+    is_needed_later = True
+
+    def inputs(self) -> list[Any]:
+        return [self.work.recipe, self.work.results.get("validate"), self.work.entry.gate]
+
+    def still_stands(self, result: Result) -> bool:
+        return bool(result["model"] == self.work.stored_digest())
+
+    def run(self, finish: Finish) -> None:
+        work = self.work
+        if self._held_back(finish):
+            return
+        training = work.database.train(work.task, work.learner)
+        metrics = training.metrics
+        if validated := work.results.get("validate"):
+            metrics["cv"] = Metrics(**validated["cv"], kind=validated["kind"])
+        with work.writing():
+            if not self._held_back(finish):  # Another job may have stored a better one meanwhile.
+                work.database.store.save(work.entry.name, training.model, metrics)
+                finish({"model": work.stored_digest(), "rules": len(training.model.rules)})
+
+    def _held_back(self, finish: Finish) -> bool:
+        work, gate = self.work, self.work.entry.gate
+        if gate is None:
+            return False
+        stored = work.database.store.figures(work.entry.name).get("cv", {})
+        objection = gate.objection(work.results["validate"]["cv"], stored)
+        if objection is None:
+            return False
+        if (kept := work.stored_digest()) is None:
+            raise RelearnError(f"The gate stopped the model, and none is stored: {objection}.")
+        finish({"model": kept, "kept": objection})
+        return True
+
+
+class Predict(Step):
+    name = "predict"
+
+    @property
+    def scoring(self) -> Scoring:
+        return self.work.entry.predict or Scoring()
+
+    def inputs(self) -> list[Any]:
+        work = self.work
+        return [work.data, work.entry.options, work.stored_digest(), asdict(self.scoring)]
+
+    def still_stands(self, result: Result) -> bool:
+        into = self.scoring.into
+        if into and self.work.entry.name != outputs.maker(self.work.database.store, into):
+            return False
+        return bool(result["file"] == file_digest(self.scoring.output))
+
+    def run(self, finish: Finish) -> None:
+        from relearn.formats.table_output import write_table_file
+
+        database, name, scoring = self.work.database, self.work.entry.name, self.scoring
+        rows = 0
+        if scoring.output:
+            database.check_output(scoring.output)
+            table = database.load_model(name).predict(database, top=scoring.top)
+            write_table_file(table, scoring.output)
+            rows = len(table)
+        if scoring.into:
+            rows = database.predict_into(scoring.into, name, top=scoring.top)
+        finish({"rows": rows, "file": file_digest(scoring.output)})
+
+
+class Report(Step):
+    name = "report"
+
+    def inputs(self) -> list[Any]:
+        return [self.work.data, self.work.stored_digest(), self.work.entry.report]
+
+    def still_stands(self, result: Result) -> bool:
+        return bool(result["file"] == file_digest(self.work.entry.report))
+
+    def run(self, finish: Finish) -> None:
+        from relearn.report import write_report
+
+        database, name, path = self.work.database, self.work.entry.name, str(self.work.entry.report)
+        database.check_output(path)
+        write_report(path, database, {name: database.load_model(name)})
+        finish({"file": file_digest(path)})
+
+
+def steps_of(entry: Entry) -> list[type[Step]]:
+    asked = {Validate: entry.validate, Learn: True, Predict: entry.predict, Report: entry.report}
+    return [step for step, setting in asked.items() if setting is not None]

@@ -1,0 +1,1 @@
+"""Opens whatever holds the data: databases, table files, fact files and task files."""

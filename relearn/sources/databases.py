@@ -1,0 +1,108 @@
+"""The databases that relearn can write to. A new backend is one entry in `DATABASES`."""
+
+from __future__ import annotations
+
+import re
+import sqlite3
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import duckdb
+
+from relearn.backends.base import Backend
+from relearn.backends.duckdb import DuckDBBackend
+from relearn.errors import RelearnError
+
+DEFAULT_WAIT = 2.0
+
+_SQLITE_SUFFIXES = (".sqlite", ".sqlite3")
+
+
+class Access(NamedTuple):
+    """How to open a database."""
+
+    threads: int | None = None
+    memory: str | None = None
+    wait: float = DEFAULT_WAIT
+    """Seconds to wait for another process's lock."""
+    create: bool = False
+
+
+class DatabaseKind(NamedTuple):
+    recognises: Callable[[Any], bool]
+    """Given a `Path`, an address as text, or an open connection."""
+    open: Callable[[Any, Access], Backend]
+
+
+def is_address(source: object) -> bool:
+    """Whether this names a server rather than a file."""
+    return isinstance(source, str) and bool(re.match(r"[A-Za-z][\w+.-]+://|spark:", source))
+
+
+def located(source: Any) -> Any:
+    """A `Path` for whatever names a file; anything else as it is."""
+    is_file = isinstance(source, str | Path) and not is_address(source)
+    return Path(source).expanduser() if is_file else source
+
+
+def shown(source: Any) -> str:
+    """A source's name for messages and the store: never its password or other parameters."""
+    if is_address(source):
+        return re.split(r"[?;#]", re.sub(r"(?s)(://[^:/]*):.*@", r"\1@", source))[0]
+    if isinstance(source, str | Path):
+        return str(source)
+    return "the data frames" if isinstance(source, dict) else "the connection"
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise RelearnError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def _is_sqlite(source: Any) -> bool:
+    if not isinstance(source, Path):
+        return isinstance(source, sqlite3.Connection)
+    if source.is_file() and (start := first_bytes(source, 16)):
+        return start == b"SQLite format 3\0"
+    return source.suffix.lower() in _SQLITE_SUFFIXES
+
+
+def _open_sqlite(source: Any, access: Access) -> Backend:
+    from relearn.backends.sqlite import SQLiteBackend
+
+    return SQLiteBackend(source, create=access.create, wait=access.wait)
+
+
+def _is_duckdb(source: Any) -> bool:
+    if not isinstance(source, Path):
+        return isinstance(source, duckdb.DuckDBPyConnection)
+    return first_bytes(source, 12)[8:] == b"DUCK" if source.is_file() else not source.exists()
+
+
+def _open_duckdb(source: Any, access: Access) -> Backend:
+    return DuckDBBackend(source, **access._asdict())
+
+
+SQLITE = DatabaseKind(_is_sqlite, _open_sqlite)
+DUCKDB = DatabaseKind(_is_duckdb, _open_duckdb)
+
+DATABASES = (SQLITE, DUCKDB)
+"""The first that recognises a source opens it. DuckDB takes any file that is yet to be made."""
+
+
+def database_kind(source: Any) -> DatabaseKind | None:
+    return next((kind for kind in DATABASES if kind.recognises(located(source))), None)
+
+
+def open_database(source: Any, access: Access) -> Backend:
+    kind = database_kind(source)
+    if kind is None:
+        raise RelearnError(
+            f"{shown(source)} is not a database that relearn can open. "
+            "Name a DuckDB or SQLite file, or a new file such as models.duckdb."
+        )
+    return kind.open(located(source), access)

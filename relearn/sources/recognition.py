@@ -1,0 +1,78 @@
+"""Tells what a file or folder holds: by its name, or by its content where the name does not."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from relearn.errors import RelearnError, nearest
+from relearn.sources.databases import database_kind, first_bytes
+from relearn.textfile import marked_encoding
+
+Format: TypeAlias = Literal["database", "tables", "task", "cplint", "aleph", "alchemy", "boostsrl"]
+
+_BY_SUFFIX: dict[str, Format] = {
+    ".toml": "task",
+    **dict.fromkeys((".pl", ".pro", ".prolog", ".lpad", ".cpl"), "cplint"),
+    **dict.fromkeys((".b", ".f", ".n"), "aleph"),
+    ".db": "alchemy",
+}
+_BY_CONTENT: dict[Format, str] = {
+    "task": r"^\s*source\s*=\s*[\"']",
+    "cplint": r"^\s*(:-\s*\w+|(begin\(model|mode[hb]|output)\()|^[a-z]\w*\(.*\)\.\s*$",
+}
+_SNIFFED_BYTES = 1 << 16
+
+
+def recognise(path: Path) -> Format:
+    if path.is_dir():
+        return _folder_format(path)
+    if not path.exists():
+        if path.with_name(f"{path.name}.b").is_file():
+            return "aleph"
+        beside = [other.name for other in path.parent.glob("[!.]*")]
+        hint = nearest(path.name, beside)
+        remedy = hint if hint.startswith("Did you mean") else "Check the path."
+        raise RelearnError(f"There is no file or folder {path}. {remedy}")
+    if database_kind(path):
+        return "database"
+    suffix = path.suffix.lower()
+    start = first_bytes(path, _SNIFFED_BYTES)
+    text = start.decode(marked_encoding(start) or "utf-8", errors="replace")
+    if suffix in (".duckdb", ".ddb", ".sqlite", ".sqlite3") or (suffix == ".db" and "\0" in text):
+        raise RelearnError(f"{path} is not a DuckDB or SQLite database. It may be damaged.")
+    if suffix == ".mln":
+        raise RelearnError(f"{path} is a program. As the source, name its folder or a .db file.")
+    if suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix]
+    if suffix not in (".csv", ".tsv", ".jsonl", ".ndjson"):
+        for found, pattern in _BY_CONTENT.items():
+            if re.search(pattern, text, re.MULTILINE):
+                return found
+    if holds_tables(path):
+        return "tables"
+    raise RelearnError(
+        f"Cannot tell what {path} holds. Name a DuckDB or SQLite file, table files (CSV, TSV, "
+        "Parquet, JSON Lines, xlsx), a task file, or cplint, Aleph, Alchemy or BoostSRL data."
+    )
+
+
+def holds_tables(path: Path) -> bool:
+    from relearn.sources.tables import is_table_source
+
+    return is_table_source(path)
+
+
+def _folder_format(folder: Path) -> Format:
+    if any(
+        any(folder.glob(f"{depth}*_pos.txt")) for depth in ("train/", "test/", "fold*/*/", "fold*/")
+    ):
+        return "boostsrl"
+    if any(folder.glob("*.mln")) and any(folder.glob("*.db")):
+        return "alchemy"
+    if holds_tables(folder):
+        return "tables"
+    held = sorted(p.name for p in folder.glob("[!.]*") if p.is_file())
+    remedy = f"Name one of its files, such as {folder / held[0]}." if held else "Check the path."
+    raise RelearnError(f"{folder} holds no table files, nor Alchemy or BoostSRL data. {remedy}")

@@ -1,0 +1,117 @@
+"""Opens any source as a backend to count in, and the catalog of what it holds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from relearn.backends.base import Backend
+from relearn.backends.duckdb import DuckDBBackend
+from relearn.catalog.schema import Catalog
+from relearn.errors import RelearnError
+from relearn.formats.facts import FactSource
+from relearn.sources.databases import SQLITE, Access, database_kind, is_address, located, shown
+from relearn.sources.recognition import Format, recognise
+
+if TYPE_CHECKING:
+    from relearn.formats.task_file import TaskFile
+
+
+@dataclass(frozen=True)
+class Source:
+    location: Any
+    """A path, an address or a connection; for a task file, the source that it names."""
+    backend: Backend
+    """Where the counting happens."""
+    home: Backend | None = None
+    """The source's own database, which can hold results. Files have none."""
+    facts: Catalog | None = None
+    """The catalog of a fact source. That of tables depends on the task's options."""
+    task_file: TaskFile | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def may_change(self) -> bool:
+        """Whether others can write to the data while it is open here."""
+        return self.home is self.backend and getattr(self.backend, "path", None) is None
+
+    def close(self) -> None:
+        self.backend.close()
+        if self.home is not None and self.home is not self.backend:
+            self.home.close()
+
+
+def open_source(
+    source: Any, access: Access, options: Mapping[str, Any], program: str | Path | None = None
+) -> Source:
+    """`program` supplies the declarations of a lone Alchemy `.db` file."""
+    source = located(source)
+    found = format_of(source)
+    if found == "task":
+        return _open_task_file(source, access, options, program)
+    kind = database_kind(source) if found == "database" else None
+    if found == "tables" or kind is SQLITE:
+        from relearn.sources.tables import open_tables
+
+        copy = open_tables(source, options, threads=access.threads, memory=access.memory)
+        return Source(source, copy, copy.origin, options=options)
+    from relearn.sources.facts import load_facts, stored_catalog
+
+    if kind is None:
+        backend: Backend = DuckDBBackend(threads=access.threads, memory=access.memory)
+    else:
+        backend = kind.open(source, access)
+    try:
+        if kind is None:
+            facts = load_facts(read_facts(source, found, program), backend)
+            return Source(source, backend, None, facts, options=options)
+        return Source(source, backend, backend, stored_catalog(backend), options=options)
+    except BaseException:
+        backend.close()
+        raise
+
+
+def format_of(source: Any) -> Format:
+    if isinstance(source, Path):
+        return recognise(source)
+    if isinstance(source, Mapping | list | tuple):
+        return "tables"
+    if database_kind(source):
+        return "database"
+    what = shown(source) if is_address(source) else f"a {type(source).__name__}"
+    raise RelearnError(
+        f"Cannot connect to {what}. Give a path, a database's address, an open connection, "
+        "or data frames by name, as in {'customer': frame}."
+    )
+
+
+def read_facts(path: Path, found: Format, program: str | Path | None = None) -> FactSource:
+    if found == "cplint":
+        from relearn.formats.cplint import read_cplint
+
+        return read_cplint(path)
+    if found == "aleph":
+        from relearn.formats.aleph import read_aleph
+
+        return read_aleph(path)
+    if found == "boostsrl":
+        from relearn.formats.boostsrl import read_boostsrl
+
+        return read_boostsrl(path)
+    from relearn.formats.alchemy import read_alchemy
+
+    return read_alchemy(path, None if program is None else Path(program))
+
+
+def _open_task_file(
+    path: Path, access: Access, options: Mapping[str, Any], program: str | Path | None
+) -> Source:
+    from relearn.formats.task_file import read_task_file
+
+    task_file = read_task_file(path)
+    if format_of(located(task_file.source)) == "task":
+        raise RelearnError(f"{path}: its source is a task file. Name the data itself.")
+    named = open_source(task_file.source, access, {**task_file.spec.options, **options}, program)
+    return replace(named, task_file=task_file)

@@ -1,0 +1,118 @@
+"""Prediction tables. Only a table that relearn made, and that is still as it was, is replaced."""
+
+from __future__ import annotations
+
+import json
+import re
+
+import pyarrow as pa
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import WORK_PREFIX, Backend, TableName
+from relearn.errors import RelearnError
+from relearn.store.store import Store
+from relearn.store.tables import SCHEMA, Row, StoreTables, ensure_schema, now
+
+_PART = r'(?:"((?:[^"]|"")+)"|([^."]+))'
+
+
+def table_name(text: str) -> TableName:
+    """Read `table` or `schema.table`. Double quotes protect a dot.
+
+    >>> table_name('sales."v1.scores"')
+    TableName(name='v1.scores', schema='sales')
+    """
+    match = re.fullmatch(rf"(?:{_PART}\.)?{_PART}", text.strip())
+    if match is None:
+        if not text.strip() or "." in text:
+            raise RelearnError(f"{text!r} is not a table's name. Write TABLE or SCHEMA.TABLE.")
+        return TableName(text)
+    quoted_schema, schema, quoted, name = match.groups()
+    schema = schema or (quoted_schema and quoted_schema.replace('""', '"'))
+    return TableName(name or quoted.replace('""', '"'), schema)
+
+
+def made_tables(store: Store) -> frozenset[TableName]:
+    """The prediction tables in the store's database. They are never evidence."""
+    with store.reading() as tables:
+        if tables is None:
+            return frozenset()
+        named = {_name(row): row for row in tables.select("outputs").to_pylist()}
+        return frozenset(
+            name
+            for name, row in named.items()
+            if tables.backend.has_table(name)
+            and _column_names(tables.backend, name) == row["column_names"]
+        )
+
+
+def maker(store: Store, table: str) -> str | None:
+    """The model whose predictions the table holds, if it is as relearn left it."""
+    with store.reading() as tables:
+        row = None if tables is None else _record(tables, table_name(table))
+        is_intact = tables is not None and row is not None and _is_intact(tables.backend, row)
+    return row["model"] if row and is_intact else None
+
+
+def check_replaceable(store: Store, name: TableName) -> None:
+    """Fail now if `write_predictions` would."""
+    store.check_writable()
+    with store.reading() as tables:
+        if tables is not None:
+            _claim(tables, name, store.place)
+
+
+def write_predictions(
+    store: Store, name: TableName, content: pa.Table | exp.Query, model: str | None
+) -> int:
+    """Replace the table in one transaction, and return its number of rows."""
+    with store.writing() as tables:
+        backend = tables.backend
+        name = _claim(tables, name, store.place)
+        ensure_schema(backend, name)
+        backend.write_table(name, content)
+        place = {"table_schema": name.schema, "table_name": name.name}
+        shape = _shape(backend, name)
+        tables.replace(
+            "outputs", [{**place, "model": model, **shape, "created_at": now()}], **place
+        )
+        return int(shape["row_count"])
+
+
+def _claim(tables: StoreTables, name: TableName, place: str) -> TableName:
+    """The name as it was first spelled, if the table is absent or ours."""
+    if (name.schema or "").casefold() == SCHEMA or name.name.startswith(WORK_PREFIX):
+        raise RelearnError(f"The name {name} is reserved for relearn itself. Choose another.")
+    if not tables.backend.has_table(name):
+        return name
+    row = _record(tables, name)
+    if row is not None and _is_intact(tables.backend, row):
+        return _name(row)
+    cause = "that relearn did not make" if row is None else "that changed after relearn made it"
+    raise RelearnError(f"{place} has a table {name} {cause}. Choose another name, or drop it.")
+
+
+def _record(tables: StoreTables, name: TableName) -> Row | None:
+    rows = tables.select("outputs").to_pylist()
+    alike = [row for row in rows if str(_name(row)).casefold() == str(name).casefold()]
+    return max(alike, key=lambda row: (_name(row) == name, row["created_at"]), default=None)
+
+
+def _is_intact(backend: Backend, row: Row) -> bool:
+    name = _name(row)
+    return backend.has_table(name) and _shape(backend, name).items() <= row.items()
+
+
+def _name(row: Row) -> TableName:
+    return TableName(row["table_name"], row["table_schema"])
+
+
+def _column_names(backend: Backend, name: TableName) -> str:
+    nothing = exp.select(exp.Star()).from_(sql.table(name)).limit(0)
+    return json.dumps(backend.query(nothing).column_names)
+
+
+def _shape(backend: Backend, name: TableName) -> Row:
+    count = backend.query(sql.select({"rows": sql.count_rows()}, sql.table(name)))["rows"][0]
+    return {"column_names": _column_names(backend, name), "row_count": count.as_py()}

@@ -1,0 +1,101 @@
+"""A model as rows of the rule tables."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+
+from relearn.engine.dialects import render
+from relearn.logic.clauses import Clause, Literal
+from relearn.logic.printing import literal_text
+from relearn.metrics import Metrics
+from relearn.models.base import Model, Rule
+from relearn.models.frame import plain_literals
+from relearn.store.tables import Row, now
+
+
+def model_row(name: str, model: Model) -> Row:
+    return {
+        "model": name,
+        "learner": model.learner,
+        "target": model.target,
+        "settings": json.dumps(dict(model.provenance.settings)),
+        "created_at": now(),
+        "weight_name": model.weight_name,
+        "rule_count": len(model.rules),
+        "seconds": model.provenance.seconds,
+        "warnings": json.dumps(list(model.warnings)),
+        "definition": model.to_json(),
+    }
+
+
+def rule_rows(name: str, model: Model, dialect: str) -> list[Row]:
+    return [
+        {
+            "model": name,
+            "rule_id": rule_id,
+            "rule": rule.rule,
+            "description": rule.description,
+            "weight": float(rule.weight),
+            "positives": rule.positives,
+            "negatives": rule.negatives,
+            "sql": _covering_sql(model, rule, dialect),
+        }
+        for rule_id, rule in enumerate(model.rules, 1)
+    ]
+
+
+def _covering_sql(model: Model, rule: Rule, dialect: str) -> str | None:
+    query = model._covering_query(rule)
+    return None if query is None else render(query, dialect)
+
+
+def literal_rows(name: str, model: Model) -> list[Row]:
+    return [
+        {
+            "model": name,
+            "rule_id": rule_id,
+            "position": position,
+            "role": role,
+            "predicate": literal.predicate,
+            "negated": literal.negated,
+            **_origin(model, literal, role),
+            "literal": literal_text(literal),
+        }
+        for rule_id, rule in enumerate(model.rules, 1)
+        if rule.clause is not None
+        for position, (role, literal) in enumerate(_literals(rule.clause))
+    ]
+
+
+def _literals(clause: Clause) -> Iterator[tuple[str, Literal]]:
+    yield "head", clause.head
+    for literal in plain_literals(clause.body):
+        yield "body", literal
+
+
+def _origin(model: Model, literal: Literal, role: str) -> Row:
+    """The table and the column that a literal reads, where it reads one."""
+    frame = model.frame
+    if literal.signature in frame.vocabulary:
+        predicate = frame.vocabulary[literal.signature]
+    else:
+        own = [target for target in frame.targets if target.head.signature == literal.signature]
+        source = (own or frame.targets)[0].source if own or role == "head" else None
+        if source is None:
+            return {"table_name": None, "column_name": None}
+        predicate = source
+    column = ", ".join(predicate.arguments[-1].columns) if predicate.form == "column" else None
+    return {"table_name": str(predicate.table), "column_name": column}
+
+
+def metric_rows(name: str, metrics: Mapping[str, Metrics]) -> list[Row]:
+    """Each of several targets has a split of its own, such as `test:advisedby`."""
+    splits = dict(metrics)
+    for split, figures in metrics.items():
+        splits |= {f"{split}:{target}": own for target, own in figures.predicates.items()}
+    return [
+        {"model": name, "split": split, "metric": metric, "value": value}
+        for split, figures in splits.items()
+        for metric, value in figures.figures.items()
+    ]
