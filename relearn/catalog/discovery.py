@@ -1,0 +1,304 @@
+"""Reads a database's tables into a catalog: their keys, joins and column kinds."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+from relearn.backends.base import Backend, TableInfo, TableName
+from relearn.catalog import names
+from relearn.catalog.inclusion import Join, matching_readings
+from relearn.catalog.joins import JoinFinder
+from relearn.catalog.kinds import column_kind, dating_column, recognise_readings
+from relearn.catalog.layout import (
+    ColumnName,
+    Layout,
+    StoredColumn,
+    StoredTable,
+    TableCatalog,
+    require_table,
+)
+from relearn.catalog.options import ReadOptions
+from relearn.catalog.primary_keys import (
+    Key,
+    composite_keys,
+    declared_key,
+    is_plain_key,
+    single_keys,
+)
+from relearn.catalog.profile import ColumnProfile, TableProfile, are_unique, profile_tables
+from relearn.catalog.schema import ForeignKey
+from relearn.catalog.vocabulary import derive_vocabulary
+from relearn.errors import RelearnError
+
+MOST_TABLES = 5_000
+MOST_COLUMNS = 100_000
+_LOOKUP_ROWS = 100
+
+Corrections = Mapping[TableName, Mapping[str, Any]]
+
+
+def read_catalog(
+    backend: Backend,
+    options: Mapping[str, Any] | None = None,
+    ignored: Collection[TableName] = frozenset(),
+) -> TableCatalog:
+    """`options` holds the source settings, and under `tables` a task file's corrections."""
+    settings = {**getattr(backend, "read_with", {}), **(options or {})}
+    settings.pop("resolved", None)
+    infos = [info for info in _users_tables(backend) if info.name not in ignored]
+    known = [info.name for info in infos]
+    corrections = {
+        require_table(t, known): given for t, given in settings.get("tables", {}).items()
+    }
+    tables = profile_tables(backend, infos)
+    columns = [column for table in tables for column in table.columns.values()]
+    formats = {c.full_name: f for c, f in _per_column(tables, corrections, "date_formats").items()}
+    order = recognise_readings(backend, columns, ReadOptions.of(settings).date_order, formats)
+    if order:
+        settings["date_order"] = order
+    found = _Keys(backend, tables, corrections)
+    stored = tuple(_described(table, found, corrections.get(table.name, {})) for table in tables)
+    foreign_keys = [
+        *(_foreign_key(join, declared=True) for join in found.declared),
+        *(_foreign_key(join, declared=False) for join in found.guessed),
+    ]
+    foreign_keys.sort(key=lambda key: (str(key.table), key.columns, str(key.ref_table)))
+    shared = tuple(tuple(column.full_name for column in group) for group in found.shared)
+    layout = Layout(stored, tuple(foreign_keys), shared)
+    return TableCatalog(
+        backend,
+        stored,
+        derive_vocabulary(layout),
+        layout.foreign_keys,
+        tuple(_foreign_key(join, declared=False) for join in found.candidates),
+        warnings=tuple(column.doubt for column in columns if column.doubt),
+        shared_keys=shared,
+        options=settings,
+    )
+
+
+def _users_tables(backend: Backend) -> list[TableInfo]:
+    infos = backend.tables()
+    width = sum(len(info.columns) for info in infos)
+    if len(infos) > MOST_TABLES or width > MOST_COLUMNS:
+        raise RelearnError(
+            f"The source has {len(infos):,} tables and {width:,} columns; the limits are "
+            f"{MOST_TABLES:,} and {MOST_COLUMNS:,}. Copy the tables that matter with relearn load."
+        )
+    return infos
+
+
+def _column(table: TableProfile, name: str, setting: str) -> ColumnProfile:
+    missing = f"The task file's {setting}: table {table.name} has no column"
+    return table.columns[names.require(name, table.columns, missing)]
+
+
+def _per_column(
+    tables: Sequence[TableProfile], corrections: Corrections, setting: str
+) -> dict[ColumnProfile, Any]:
+    return {
+        _column(table, name, setting): value
+        for table in tables
+        for name, value in corrections.get(table.name, {}).get(setting, {}).items()
+    }
+
+
+class _Keys:
+    """Every key and join: those given, and then those found."""
+
+    def __init__(
+        self, backend: Backend, tables: Sequence[TableProfile], corrections: Corrections
+    ) -> None:
+        self.tables = {table.name: table for table in tables}
+        given = {t: declared_key(t, corrections.get(t.name, {})) for t in tables}
+        self.given = {table: key for table, key in given.items() if key is not None}
+        self._check_given(backend, corrections)
+        undeclared = [table for table in tables if table not in self.given]
+        self.primary = {
+            t: k for t, k in (self.given | single_keys(backend, undeclared)).items() if k
+        }
+        forbidden = {
+            _column(table, name, "not_keys")
+            for table in tables
+            for name in corrections.get(table.name, {}).get("not_keys", ())
+        }
+        kinds = _per_column(tables, corrections, "kinds")
+        forbidden |= {column for column, kind in kinds.items() if kind != "identifier"}
+        self.declared = list(self._declared_joins(corrections, forbidden))
+        settled = forbidden | {column for join in self.declared for column in join.children}
+        finder = JoinFinder(backend, tables, self.primary, settled)
+        finder.by_name()
+        # Whoever declared some joins would have declared one that no name suggests.
+        finder.by_value(only_candidates=any(table.info.foreign_keys for table in tables))
+        self._find_composite(backend, finder, undeclared, forbidden)
+        self.shared = finder.shared()
+        self.guessed, self.candidates = finder.found, finder.candidates
+        self.joins = self.declared + self.guessed
+        self._match_spellings()
+
+    def _check_given(self, backend: Backend, corrections: Corrections) -> None:
+        keys = [
+            key
+            for table, key in self.given.items()
+            if key and "primary_key" in corrections.get(table.name, {})
+        ]
+        for key, is_unique in zip(keys, are_unique(backend, keys), strict=True):
+            if not is_unique or any(column.present < column.table.rows for column in key):
+                raise RelearnError(
+                    f"The task file's primary_key of {key[0].table.name} "
+                    f"({', '.join(column.name for column in key)}) has repeated or missing values. "
+                    "Name other columns, or none with primary_key = []."
+                )
+
+    def _declared_joins(
+        self, corrections: Corrections, forbidden: set[ColumnProfile]
+    ) -> Iterator[Join]:
+        for table in self.tables.values():
+            given = corrections.get(table.name, {}).get("foreign_keys", ())
+            corrected = [self._corrected_join(table, key) for key in given]
+            yield from corrected
+            taken = {join.children for join in corrected}
+            for key in table.info.foreign_keys:
+                parent = self.tables.get(key.ref_table)
+                if parent is None or not set(key.ref_columns) <= set(parent.columns):
+                    continue
+                children = tuple(table.columns[name] for name in key.columns)
+                parents = tuple(parent.columns[name] for name in key.ref_columns)
+                if children not in taken and forbidden.isdisjoint(children):
+                    taken.add(children)
+                    yield Join(children, parents)
+
+    def _corrected_join(self, table: TableProfile, key: Mapping[str, Any]) -> Join:
+        parent = self.tables[require_table(key["ref_table"], self.tables)]
+        children = tuple(_column(table, name, "foreign_keys") for name in key["columns"])
+        parents = tuple(_column(parent, n, "foreign_keys") for n in key.get("ref_columns", ()))
+        parents = parents or self.primary.get(parent, ())
+        if len(parents) != len(children):
+            raise RelearnError(
+                f"The task file's foreign key from {table.name} to {parent.name} needs as many "
+                f"ref_columns as columns ({len(children)})."
+            )
+        if len(parents) > 1:
+            self.primary.setdefault(parent, parents)
+        return Join(children, parents)
+
+    def _find_composite(
+        self,
+        backend: Backend,
+        finder: JoinFinder,
+        undeclared: Sequence[TableProfile],
+        forbidden: set[ColumnProfile],
+    ) -> None:
+        joins = self.declared + finder.found
+        referring = {column for join in joins for column in join.children}
+        referred = {column for join in joins for column in join.parents}
+        for table in undeclared:
+            # One side of a link table may be unique by chance; its key is still the pair.
+            key = self.primary.get(table, ())
+            is_link = len(table.columns) == 2 and referring.issuperset(table.columns.values())
+            if is_link and key and key[0] not in referred:
+                del self.primary[table]
+        keyless = [table for table in undeclared if table not in self.primary]
+        combinations = composite_keys(backend, keyless, referring)
+        finder.composite(self.primary | combinations, list(self.tables.values()))
+        declared = {frozenset(join.children) for join in self.declared}
+        finder.found = [
+            join
+            for join in finder.found
+            if frozenset(join.children) not in declared and forbidden.isdisjoint(join.children)
+        ]
+        used = {join.parents for join in finder.found + self.declared}
+        for table, key in combinations.items():
+            if key in used or is_plain_key(key, referring):
+                self.primary[table] = key
+
+    def _match_spellings(self) -> None:
+        pairs = [pair for join in self.joins for pair in zip(*join, strict=True)]
+        pairs += [(column, hub) for hub, *others in self.shared for column in others]
+        # A second round carries a parent's new reading to its other children.
+        for child, parent in pairs + pairs:
+            if child.present and parent.present:
+                child.reading, parent.reading = matching_readings(child, parent)
+            elif child.data_type != parent.data_type:
+                empty, other = (parent, child) if child.present else (child, parent)
+                empty.reading = other.data_type if other.can_join else empty.reading
+
+
+def _foreign_key(join: Join, *, declared: bool) -> ForeignKey:
+    return ForeignKey(
+        join.children[0].table.name,
+        tuple(column.name for column in join.children),
+        join.parents[0].table.name,
+        tuple(column.name for column in join.parents),
+        declared,
+    )
+
+
+def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any]) -> StoredTable:
+    key: Key = keys.primary.get(table, ())
+    joined = {
+        c for join in keys.joins if len(join.children) == 1 for c in join.children + join.parents
+    }
+    joined |= {column for group in keys.shared for column in group}
+    parts = {c for join in keys.joins for c in join.children + join.parents} | set(key)
+    given = _per_column([table], {table.name: corrections}, "kinds")
+    columns = []
+    for column in table.columns.values():
+        # A date or a line number that completes a key still says something.
+        is_key = column in joined or key == (column,)
+        is_key |= column in parts and names.is_code_name(column.name)
+        is_label = _names_its_rows(column, keys)
+        kind = given.get(column) or column_kind(column, is_key=is_key, names_its_rows=is_label)
+        if column in given:
+            _read_as(column, kind)
+        columns.append(
+            StoredColumn(
+                column.name,
+                column.data_type,
+                kind,
+                column.present if column.never_repeats else column.distinct,
+                table.rows - column.present,
+                column.stored_type,
+                column.reading,
+                column.doubt,
+            )
+        )
+    dated_by = corrections.get("dated_by", dating_column(columns)) or None
+    if dated_by:
+        dating = _column(table, dated_by, "dated_by")
+        dated_by = dating.name
+        if dating.data_type not in ("date", "timestamp", "integer", "real"):
+            raise RelearnError(_not_a(dating.full_name, "date", dating.doubt))
+    names_of_key = tuple(column.name for column in key)
+    is_declared = bool(key) and table in keys.given
+    return StoredTable(table.name, table.rows, tuple(columns), names_of_key, is_declared, dated_by)
+
+
+def _read_as(column: ColumnProfile, kind: str) -> None:
+    """Make a column's reading agree with the kind that a task file gives it."""
+    if column.data_type == "other" and kind != "unusable":
+        raise RelearnError(f"{column.full_name} has a type that no rule can test. Drop its kind.")
+    if kind == "date" and column.data_type not in ("date", "timestamp"):
+        raise RelearnError(_not_a(column.full_name, "date", column.doubt))
+    if kind == "number" and column.data_type not in ("integer", "real"):
+        column.reading = "" if column.stored_type in ("integer", "real") else "real"
+    if kind in ("category", "identifier", "text", "unusable"):
+        column.doubt = ""
+
+
+def _not_a(column: ColumnName, what: str, doubt: str) -> str:
+    return doubt or f"{column} was not recognised as a {what}. Give its format under date_formats."
+
+
+def _names_its_rows(column: ColumnProfile, keys: _Keys) -> bool:
+    """Whether this is the one name in a small table that many rows of another refer to."""
+    table = column.table
+    if column.data_type != "text" or table.rows > _LOOKUP_ROWS or len(table.columns) > 4:
+        return False
+    key = keys.primary.get(table, ())
+    texts = [c for c in table.columns.values() if c.data_type == "text" and c not in key]
+    return texts[:1] == [column] and any(
+        join.parents[0].table is table and join.children[0].present >= 10 * table.rows
+        for join in keys.joins
+    )

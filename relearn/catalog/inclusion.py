@@ -1,0 +1,162 @@
+"""Asks the database how many of one column's values occur in another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import Backend
+from relearn.backends.sql import Node
+from relearn.catalog.profile import ColumnProfile, first_values, stacked_rows
+
+_PROBED_VALUES = 30
+_COLUMNS_PER_PROBE = 300
+
+
+class Join(NamedTuple):
+    """Columns that may refer to others."""
+
+    children: tuple[ColumnProfile, ...]
+    parents: tuple[ColumnProfile, ...]
+
+    @classmethod
+    def of(cls, child: ColumnProfile, parent: ColumnProfile) -> Join:
+        return cls((child,), (parent,))
+
+
+def matching_reading(child: ColumnProfile, parent: ColumnProfile) -> str:
+    """How to read `child` so that its values are spelled as `parent`'s are."""
+    if parent.data_type != "text":
+        if child.data_type == "text" and parent.data_type in ("integer", "real"):
+            return parent.data_type if child.is_whole else ""
+        return child.reading
+    if parent.is_whole and child.is_whole:
+        is_padded = parent.shortest == parent.longest and parent.low.startswith("0")
+        same_width = child.shortest == child.longest == parent.longest
+        if is_padded and child.data_type != "text":
+            return f"padded:{parent.longest}"
+        if child.data_type == "text" and not same_width and "." not in child.low + parent.low:
+            return f"padded:{parent.longest}" if is_padded and child.shortest else child.reading
+    if child.data_type == "text":
+        differ = ("uuid" in child.native_type.lower()) != ("uuid" in parent.native_type.lower())
+        return "text" if differ else child.reading
+    return "text:whole" if child.data_type == "real" else "text"
+
+
+def matching_readings(child: ColumnProfile, parent: ColumnProfile) -> tuple[str, str]:
+    """Readings under which the two can be compared. The parent keeps its own if it can."""
+    reading = matching_reading(child, parent)
+    if child.data_type == "text" and parent.data_type != "text" and not reading:
+        return "", matching_reading(parent, child)
+    if reading == "text" and "uuid" in parent.native_type.lower():
+        return "", "text"
+    if parent.data_type == "text" and parent.is_whole and child.is_whole:
+        oddly_spelled = "." in parent.low or (parent.low.startswith("0") and parent.low != "0")
+        if oddly_spelled and child.data_type != "text" and not reading.startswith("padded"):
+            return child.reading, "integer"
+    return reading, parent.reading
+
+
+def _is_full_range(column: ColumnProfile) -> bool:
+    return column.is_numeric and column.is_unique and column.high - column.low + 1 == column.present
+
+
+def shares_found(backend: Backend, joins: Sequence[Join]) -> list[float]:
+    """For each join, the share of the children's distinct values that the parents hold."""
+    shares = [0.0] * len(joins)
+    queries = []
+    for number, join in enumerate(joins):
+        child, parent = join.children[0], join.parents[0]
+        if len(join.children) == 1 and child.is_numeric and _is_full_range(parent):
+            if parent.low <= child.low and child.high <= parent.high:
+                shares[number] = 1.0
+                continue
+        queries.append(_inclusion_query(number, join))
+    for number, values, found in stacked_rows(backend, queries):
+        shares[number] = found / values if values else 0.0
+    return shares
+
+
+def _inclusion_query(number: int, join: Join) -> Node:
+    ours, theirs = {}, {}
+    for position, (child, parent) in enumerate(zip(*join, strict=True)):
+        child_reading, parent_reading = matching_readings(child, parent)
+        ours[f"k{position}"] = child.node(child_reading)
+        theirs[f"k{position}"] = parent.node(parent_reading)
+    present = [sql.not_null(child.node()) for child in join.children]
+    values = join.children[0].table.select(ours, *present, distinct=True)
+    repeats = len(join.parents) == 1 and not join.parents[0].never_repeats
+    keys = sql.select(theirs, sql.table(join.parents[0].table.name), distinct=repeats)
+    same = sql.all_of(exp.EQ(this=sql.column(k, "c"), expression=sql.column(k, "p")) for k in ours)
+    return sql.select(
+        {
+            "n": sql.value(number),
+            "total": sql.count_rows(),
+            "found": exp.Count(this=sql.column("k0", "p")),
+        },
+        sql.subquery(values, "c"),
+        joins=[exp.Join(this=sql.subquery(keys, "p"), side="LEFT", on=same)],
+    )
+
+
+def probed(backend: Backend, joins: Sequence[Join]) -> list[Join]:
+    """The joins in which most of the child's first few values are found.
+
+    All pairs are tried in one join, so the cost follows the columns rather than the pairs.
+    """
+    certain = [j for j in joins if j.children[0].is_numeric and _is_full_range(j.parents[0])]
+    doubtful = set(joins) - set(certain)
+    children = list(dict.fromkeys(join.children[0] for join in joins if join in doubtful))
+    parents = list(dict.fromkeys(join.parents[0] for join in joins if join in doubtful))
+    likely = set(certain)
+    for child_start in range(0, len(children), _COLUMNS_PER_PROBE):
+        for parent_start in range(0, len(parents), _COLUMNS_PER_PROBE):
+            ours = children[child_start : child_start + _COLUMNS_PER_PROBE]
+            theirs = parents[parent_start : parent_start + _COLUMNS_PER_PROBE]
+            for child, parent, found in stacked_rows(backend, [_probe_query(ours, theirs)]):
+                if found * 2 > min(_PROBED_VALUES, ours[child].distinct):
+                    likely.add(Join.of(ours[child], theirs[parent]))
+    return [join for join in joins if join in likely]
+
+
+def _as_text(column: ColumnProfile) -> Node:
+    return sql.cast(
+        sql.cast(column.node(), "BIGINT") if column.is_numeric else column.node(), "TEXT"
+    )
+
+
+def _balanced_union(queries: Sequence[Node]) -> Node:
+    """A long chain of unions would pass the depth that databases allow an expression."""
+    if len(queries) <= 20:
+        return sql.subquery(sql.union_all(queries), "u")
+    groups = [_balanced_union(queries[i : i + 20]) for i in range(0, len(queries), 20)]
+    outputs = ("n", "v")
+    return _balanced_union([sql.select({k: sql.column(k) for k in outputs}, g) for g in groups])
+
+
+def _probe_query(children: Sequence[ColumnProfile], parents: Sequence[ColumnProfile]) -> Node:
+    values = _balanced_union(
+        [
+            sql.select(
+                {"n": sql.value(number), "v": sql.column("v")},
+                first_values(child, _as_text(child), _PROBED_VALUES),
+            )
+            for number, child in enumerate(children)
+        ]
+    )
+    keys = _balanced_union(
+        [
+            sql.select({"n": sql.value(number), "v": _as_text(key)}, sql.table(key.table.name))
+            for number, key in enumerate(parents)
+        ]
+    )
+    same = exp.EQ(this=sql.column("v", "c"), expression=sql.column("v", "p"))
+    return sql.select(
+        {"child": sql.column("n", "c"), "parent": sql.column("n", "p"), "found": sql.count_rows()},
+        sql.subquery(values.this, "c"),
+        joins=[exp.Join(this=sql.subquery(keys.this, "p"), on=same)],
+        group=[sql.column("n", "c"), sql.column("n", "p")],
+    )

@@ -1,0 +1,261 @@
+"""Decides what each column holds, and so which literals may be asked of it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from relearn.backends.base import Backend
+from relearn.catalog import names
+from relearn.catalog.dates import date_spellings, is_date_name, settled
+from relearn.catalog.layout import ColumnName, StoredColumn
+from relearn.catalog.predicates import Kind
+from relearn.catalog.profile import ColumnProfile, measure, text_values
+from relearn.catalog.reading import BLANKS
+from relearn.runtime import warn
+
+TRUE_WORDS = frozenset(
+    [
+        "1",
+        "true",
+        "t",
+        "yes",
+        "y",
+        "on",
+        "pos",
+        "positive",
+        "+",
+        "ja",
+        "oui",
+        "si",
+        "sí",
+        "wahr",
+        "vrai",
+        "x",
+        "active",
+    ]
+)
+FALSE_WORDS = frozenset(
+    [
+        "0",
+        "false",
+        "f",
+        "no",
+        "n",
+        "off",
+        "neg",
+        "negative",
+        "-",
+        "nein",
+        "non",
+        "falsch",
+        "faux",
+        "inactive",
+    ]
+)
+
+_VALUES_EXAMINED = 1000
+_MOST_CODES = 50
+_LONGEST_CATEGORY = 120
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.ASCII)
+_MAY_BE_VALUE = re.compile(r"\s*([+-.]?\d|[A-Za-z]{3,9}[ -]\d)")
+_NUMBERED_THINGS = frozenset(
+    ["account", "acct", "phone", "fax", "mobile", "ssn", "iban", "isbn", "ean", "barcode"]
+)
+_PROSE = [(word,) for word in ("address", "email", "phone", "url", "comment", "note", "notes")]
+_ROW_NUMBERS = re.compile(r"(row|rownum|rownumber|index|idx|unnamed\d*|column\d+|seq|)")
+
+# When a row came to be is told by the first sort of name, and never by the second.
+_EVENT_WORDS = frozenset(
+    [
+        "created",
+        "create",
+        "creation",
+        "date",
+        "time",
+        "timestamp",
+        "ts",
+        "at",
+        "occurred",
+        "placed",
+        "posted",
+        "recorded",
+        "logged",
+        "issued",
+        "opened",
+        "start",
+        "started",
+        "signup",
+        "joined",
+        "registered",
+        "hire",
+        "hired",
+    ]
+)
+_NOT_EVENTS = re.compile(r"birth|dob|born|due|expir|matur|deadline|valid(to|until)")
+_LATER_EVENTS = re.compile(r"updat|modif|last|end|clos|cancel|ship|deliver|return|delet|paid")
+
+
+def recognise_readings(
+    backend: Backend,
+    columns: Sequence[ColumnProfile],
+    date_order: str | None,
+    date_formats: Mapping[ColumnName, str],
+) -> str | None:
+    """Find the dates and numbers that are stored as something else, and set their readings.
+
+    Returns the order of day and month that was given or found.
+    """
+    for column in columns:
+        spelled = date_formats.get(column.full_name)
+        if spelled and column.stored_type in ("text", "integer"):
+            column.reading = f"{'timestamp' if '%M' in spelled else 'date'}:{spelled}"
+        elif column.stored_type == "real" and column.high != column.high:
+            column.reading = "real"  # NaN, which sorts above every number, is a missing value.
+    suspects = [column for column in columns if not column.reading and _is_suspect(column)]
+    ambiguous = []
+    orders = set()
+    for column, found in zip(
+        suspects, text_values(backend, suspects, _VALUES_EXAMINED), strict=True
+    ):
+        values = without_blanks(found)
+        if column.stored_type == "integer" and is_date_name(column.name):
+            values = [text.zfill(6) for text in values]
+        ways = date_spellings(values, column.name)
+        if len(ways) > 1:
+            ambiguous.append((column, ways, values[0]))
+        elif ways:
+            column.reading = ways[0].reading
+            orders.add(ways[0].order)
+        elif values and column.stored_type == "text":
+            _recognise_number(column, values)
+    orders.discard("")
+    order = date_order or (orders.pop() if len(orders) == 1 else None)
+    for column, ways, example in ambiguous:
+        if way := settled(ways, order):
+            column.reading = way.reading
+        else:
+            column.doubt = (
+                f"{column.full_name} holds dates such as {example!r} that may put the day or the "
+                f"month first. Say which with --set date_order="
+                f"{' or --set date_order='.join(way.order for way in ways)}."
+            )
+    measure(backend, [column for column in columns if column.reading])
+    return order
+
+
+def _is_suspect(column: ColumnProfile) -> bool:
+    if column.low is None:
+        return False
+    if column.stored_type == "integer":
+        if (column.low >= 18000101 and column.high <= 21991231) or (
+            column.low >= (101 if is_date_name(column.name) else 100101)
+            and 10101 <= column.high <= 991231
+        ):
+            ends = [str(end).zfill(6) for end in (column.low, column.high)]
+            return all(date_spellings([end + " 0:00"]) for end in ends)
+        return False
+    if column.stored_type != "text" or column.longest > 40:
+        return False
+    return any(not without_blanks([e]) or _MAY_BE_VALUE.match(e) for e in (column.low, column.high))
+
+
+def without_blanks(texts: Iterable[str]) -> list[str]:
+    return [text.strip() for text in texts if text.strip().lower() not in BLANKS]
+
+
+def _recognise_number(column: ColumnProfile, values: list[str]) -> None:
+    numbers = [text for text in values if _NUMBER.fullmatch(text)]
+    words = sorted({text.lower() for text in values} - {text.lower() for text in numbers})
+    # A word or two among many numbers, such as 'unknown', must not cost the column.
+    if (
+        not numbers
+        or len(words) > min(3, len(numbers) // 10)
+        or re.search(r"[\d|]", "".join(words))
+    ):
+        return
+    column.is_whole = all(_WHOLE.fullmatch(text) for text in numbers)
+    is_code = names.is_code_name(column.name) or names.has_word(column.name, names.CATEGORY_WORDS)
+    if is_code or column.name in column.table.info.primary_key:
+        return
+    if not any(re.match(r"0\d|\d{16}", text) for text in numbers):
+        column.reading = "integer" if column.is_whole else "real"
+        if words:
+            column.reading += f":{'|'.join(words)}"
+            warn(f"{column.full_name} holds numbers, so {words[0]!r} was read as a missing value.")
+
+
+def column_kind(column: ColumnProfile, *, is_key: bool, names_its_rows: bool) -> Kind:
+    """`names_its_rows` is true of a small lookup table, such as one of genres."""
+    if column.data_type == "other" or column.doubt:
+        return "unusable"
+    if is_key:
+        return "identifier"
+    if column.table.rows and not column.present:
+        return "unusable"
+    if column.data_type in ("date", "timestamp"):
+        return "date"
+    if column.data_type == "boolean" or _is_two_truths(column):
+        return "boolean"
+    varied = column.distinct > _MOST_CODES or (column.never_repeats and column.distinct > 2)
+    if names.is_key_name(column.name) and (column.can_join or not column.present):
+        return "identifier" if varied else "category"
+    if column.data_type == "text":
+        return _text_kind(column, names_its_rows)
+    return _number_kind(column, varied) if column.is_whole else "number"
+
+
+def _is_two_truths(column: ColumnProfile) -> bool:
+    if column.distinct != 2 or column.low is None:
+        return False
+    ends = {str(end).lower().removesuffix(".0") for end in (column.low, column.high)}
+    return bool(ends & TRUE_WORDS and ends & FALSE_WORDS)
+
+
+def _number_kind(column: ColumnProfile, varied: bool) -> Kind:
+    numbers_rows = column.is_unique and column.high - column.low + 1 == column.table.rows
+    if numbers_rows and (
+        column.table.rows >= 20 or _ROW_NUMBERS.fullmatch(names.snake(column.name))
+    ):
+        is_measure = names.has_word(column.name, names.MEASURE_WORDS)
+        return "number" if is_measure and column.low > 1 else "identifier"
+    if names.has_word(column.name, names.MEASURE_WORDS):
+        return "number"
+    mostly_distinct = varied and column.distinct * 2 > column.seen
+    if names.has_word(column.name, names.CATEGORY_WORDS):
+        return "identifier" if mostly_distinct else "category"
+    is_label = names.is_code_name(column.name) or names.has_word(column.name, _NUMBERED_THINGS)
+    return "identifier" if is_label and varied and column.high >= 100_000 else "number"
+
+
+def _text_kind(column: ColumnProfile, names_its_rows: bool) -> Kind:
+    is_prose = column.longest > _LONGEST_CATEGORY or names.words(column.name)[-1:] in _PROSE
+    if is_prose and column.distinct > _MOST_CODES:
+        return "text"
+    repeats_often = column.distinct * 2 <= column.seen
+    is_short_list = column.distinct <= 2 or column.distinct <= min(12, 0.75 * column.seen)
+    if repeats_often or is_short_list or names_its_rows:
+        return "category"
+    ends = (column.low, column.high)
+    is_code = all(re.search(r"\d", end) and " " not in end for end in ends)
+    return "identifier" if is_code or names.is_code_name(column.name) else "text"
+
+
+def dating_column(columns: Sequence[StoredColumn]) -> str | None:
+    """The column that says when a row came to be, if the table has one."""
+    dates = [
+        column
+        for column in columns
+        if column.data_type in ("date", "timestamp")
+        and column.kind != "unusable"
+        and not _NOT_EVENTS.search(names.squashed(column.name))
+    ]
+
+    def unlikeliness(column: StoredColumn) -> tuple[bool, bool, bool]:
+        later = any(_LATER_EVENTS.match(word) for word in names.words(column.name))
+        return later, bool(column.nulls), not names.has_word(column.name, _EVENT_WORDS)
+
+    best = min(dates, key=unlikeliness, default=None)
+    # A mostly empty date of cancelling or closing does not date the rows that lack it.
+    return None if best is None or unlikeliness(best)[:2] == (True, True) else best.name

@@ -1,0 +1,271 @@
+"""Measures every column of a source, in a few statements of portable SQL."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import Backend, ColumnInfo, DataType, TableInfo, TableName
+from relearn.backends.sql import Node
+from relearn.catalog.layout import ColumnName
+from relearn.catalog.reading import converted, type_after
+
+EXACT_ROWS = 500_000
+"""A larger table has its distinct values counted on a sample."""
+SAMPLE_ROWS = 100_000
+_FIGURES_PER_STATEMENT = 800  # PostgreSQL allows 1,664 output columns.
+_QUERIES_PER_STATEMENT = 40
+
+
+@dataclass(eq=False)
+class ColumnProfile:
+    """`distinct` is counted among `seen` values: all that are `present`, or a sample of them."""
+
+    table: TableProfile = field(repr=False)
+    name: str
+    stored_type: DataType
+    native_type: str = ""
+    present: int = 0
+    seen: int = 0
+    distinct: int = 0
+    low: Any = None
+    high: Any = None
+    shortest: int = 0
+    longest: int = 0
+    is_whole: bool = False
+    """Whether every value is a whole number, be it stored as 7, 7.0 or '007'."""
+    reading: str = ""
+    doubt: str = ""
+
+    @property
+    def full_name(self) -> ColumnName:
+        return ColumnName(self.table.name, self.name)
+
+    @property
+    def data_type(self) -> DataType:
+        return type_after(self.reading, self.stored_type)
+
+    @property
+    def never_repeats(self) -> bool:
+        return self.present > 0 and self.distinct == self.seen
+
+    @property
+    def is_unique(self) -> bool:
+        return self.never_repeats and self.present == self.table.rows
+
+    @property
+    def can_join(self) -> bool:
+        return self.data_type in ("text", "integer") or (self.data_type == "real" and self.is_whole)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.data_type in ("integer", "real") and self.low is not None
+
+    def node(self, reading: str | None = None) -> Node:
+        return converted(sql.column(self.name), self.reading if reading is None else reading)
+
+
+@dataclass(eq=False)
+class TableProfile:
+    info: TableInfo
+    rows: int = 0
+    columns: dict[str, ColumnProfile] = field(default_factory=dict)
+    sample: Node = None
+    """The condition that picks the sampled rows of a large table."""
+
+    @property
+    def name(self) -> TableName:
+        return self.info.name
+
+    def select(self, columns: Mapping[str, Node], *where: Node, distinct: bool = False) -> Node:
+        """A query on the table, or on its sample."""
+        sample = [self.sample.copy()] if self.sample else []
+        return sql.select(columns, sql.table(self.name), where=[*where, *sample], distinct=distinct)
+
+
+def single_rows(backend: Backend, queries: Sequence[exp.Select]) -> list[list[Any]]:
+    """The one row of each query. Many travel in one statement, side by side."""
+    rows: list[list[Any]] = []
+    for batch in _batches(queries):
+        widths = [len(query.expressions) for query in batch]
+        outputs = {
+            f"q{number}_{output.alias_or_name}": sql.column(output.alias_or_name, f"q{number}")
+            for number, query in enumerate(batch)
+            for output in query.expressions
+        }
+        first, *others = (sql.subquery(query, f"q{number}") for number, query in enumerate(batch))
+        joins = [exp.Join(this=other, kind="CROSS") for other in others]
+        answer = backend.query(sql.select(outputs, first, joins=joins))
+        values = (column[0].as_py() for column in answer.columns)
+        rows.extend([next(values) for _ in range(width)] for width in widths)
+    return rows
+
+
+def _batches(queries: Sequence[exp.Select]) -> Iterator[list[exp.Select]]:
+    batch: list[exp.Select] = []
+    width = 0
+    for query in queries:
+        width += len(query.expressions)
+        if batch and (width > _FIGURES_PER_STATEMENT or len(batch) == _QUERIES_PER_STATEMENT):
+            yield batch
+            batch, width = [], len(query.expressions)
+        batch.append(query)
+    if batch:
+        yield batch
+
+
+def stacked_rows(backend: Backend, queries: Sequence[Node]) -> list[tuple[Any, ...]]:
+    """All rows of queries that have the same columns."""
+    rows: list[tuple[Any, ...]] = []
+    for start in range(0, len(queries), _QUERIES_PER_STATEMENT):
+        answer = backend.query(sql.union_all(queries[start : start + _QUERIES_PER_STATEMENT]))
+        rows.extend(zip(*(column.to_pylist() for column in answer.columns), strict=True))
+    return rows
+
+
+def count_distinct(node: Node) -> Node:
+    return exp.Count(this=exp.Distinct(expressions=[node]))
+
+
+def _plain(column: ColumnProfile) -> Node:
+    """UUIDs and enumerations lack some of text's functions."""
+    node = column.node()
+    return sql.cast(node, "TEXT") if column.data_type == "text" else node
+
+
+def _extent_figures(column: ColumnProfile) -> dict[str, Node]:
+    figures: dict[str, Node] = {"present": exp.Count(this=column.node())}
+    if column.data_type in ("text", "integer", "real"):
+        figures |= {"low": exp.Min(this=_plain(column)), "high": exp.Max(this=_plain(column))}
+    if column.data_type == "text":
+        figures["shortest"] = exp.Min(this=exp.Length(this=_plain(column)))
+        figures["longest"] = exp.Max(this=exp.Length(this=_plain(column)))
+    if column.data_type == "real":
+        has_fraction = exp.NEQ(this=column.node(), expression=exp.Floor(this=column.node()))
+        figures["is_whole"] = exp.EQ(
+            this=exp.Count(this=sql.case([(has_fraction, sql.value(1))])), expression=sql.value(0)
+        )
+    return figures
+
+
+def _variety_figures(column: ColumnProfile) -> dict[str, Node]:
+    if column.data_type == "other":
+        return {}
+    return {"seen": exp.Count(this=column.node()), "distinct": count_distinct(_plain(column))}
+
+
+def _measure(backend: Backend, columns: Sequence[ColumnProfile], *, on_sample: bool) -> None:
+    wanted: dict[TableProfile, list[tuple[ColumnProfile, str, Node]]] = {}
+    for column in columns:
+        figures = _variety_figures(column) if on_sample else _extent_figures(column)
+        if not on_sample and column.table.rows <= EXACT_ROWS:
+            figures |= _variety_figures(column)
+        wanted.setdefault(column.table, []).extend((column, *item) for item in figures.items())
+    step = _FIGURES_PER_STATEMENT // 4
+    parts = [
+        (t, asked[i : i + step]) for t, asked in wanted.items() for i in range(0, len(asked), step)
+    ]
+    queries = []
+    for table, asked in parts:
+        outputs = {f"f{number}": node for number, (_, _, node) in enumerate(asked)}
+        whole = sql.select(outputs, sql.table(table.name)) if not on_sample else None
+        queries.append(whole or table.select(outputs))
+    for (_, asked), row in zip(parts, single_rows(backend, queries), strict=True):
+        for (column, figure, _), value in zip(asked, row, strict=True):
+            if value is not None:
+                setattr(column, figure, value)
+
+
+def measure(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
+    """Fill in the figures of these columns, under their present readings."""
+    for column in columns:
+        column.low = column.high = None
+    _measure(backend, columns, on_sample=False)
+    for column in columns:
+        if column.is_numeric:
+            number = int if column.data_type == "integer" else float
+            column.low, column.high = number(column.low), number(column.high)
+            in_range = abs(column.low) < 2**63 and abs(column.high) < 2**63
+            column.is_whole = in_range and (column.is_whole or column.data_type == "integer")
+    large = [column for column in columns if column.table.rows > EXACT_ROWS]
+    for table in dict.fromkeys(column.table for column in large):
+        table.sample = table.sample or _sample_condition(table)
+    _measure(backend, large, on_sample=True)
+
+
+def _sample_condition(table: TableProfile) -> Node:
+    """Rows are chosen by their values, so that every run and every database picks the same."""
+    one_in = table.rows // SAMPLE_ROWS
+    full = [column for column in table.columns.values() if column.present * 2 > table.rows]
+    integers = [c for c in full if c.stored_type == "integer" and not c.reading]
+    # A range far wider than the table may hold a few scattered values, such as round amounts.
+    keys = [c for c in integers if table.rows // 2 <= c.high - c.low <= table.rows * 20]
+    if keys:
+        prime = next(n for n in range(one_in + 6, 3 * one_in + 20) if _is_prime(n))
+        remainder = exp.Mod(this=keys[0].node(), expression=sql.value(prime))
+        return exp.EQ(this=remainder, expression=sql.value(0))
+    parts = [c for c in full if c.stored_type in ("integer", "text", "date", "timestamp")][:4]
+    text = sql.value("")
+    for column in parts or [c for c in full if c.stored_type == "real"][:4]:
+        part = sql.coalesce(sql.cast(column.node(""), "TEXT"), sql.value(""))
+        text = exp.DPipe(this=text, expression=part)
+    return exp.LT(this=exp.MD5(this=text), expression=sql.value(f"{0xFFFFFF // one_in:06x}"))
+
+
+def _is_prime(number: int) -> bool:
+    return all(number % divisor for divisor in range(2, math.isqrt(number) + 1))
+
+
+def profile_tables(backend: Backend, infos: Sequence[TableInfo]) -> list[TableProfile]:
+    counts = [sql.select({"n": sql.count_rows()}, sql.table(info.name)) for info in infos]
+    tables = []
+    for info, (rows,) in zip(infos, single_rows(backend, counts), strict=True):
+        table = TableProfile(info, int(rows))
+        table.columns = {column.name: _unmeasured(table, column) for column in info.columns}
+        tables.append(table)
+    measure(backend, [c for table in tables if table.rows for c in table.columns.values()])
+    return tables
+
+
+def _unmeasured(table: TableProfile, column: ColumnInfo) -> ColumnProfile:
+    return ColumnProfile(table, column.name, column.data_type, column.native_type)
+
+
+def first_values(column: ColumnProfile, value: Node, limit: int, *, desc: bool = False) -> Node:
+    """A subquery of the first distinct values of an expression over a column, as `v`."""
+    query = column.table.select({"v": value}, sql.not_null(value.copy()), distinct=True)
+    query.set("order", exp.Order(expressions=[exp.Ordered(this=sql.column("v"), desc=desc)]))
+    query.set("limit", exp.Limit(expression=sql.value(limit)))
+    return sql.subquery(query, "s")
+
+
+def text_values(backend: Backend, columns: Sequence[ColumnProfile], limit: int) -> list[list[str]]:
+    """Each column's first distinct values, and its last few, as text."""
+    queries = [
+        sql.select(
+            {"n": sql.value(number), "v": sql.cast(sql.column("v"), "TEXT")},
+            first_values(column, _plain(column), 20 if desc else limit, desc=desc),
+        )
+        for number, column in enumerate(columns)
+        for desc in ((False, True) if column.distinct > limit else (False,))
+    ]
+    values = [{str(column.low), str(column.high)} for column in columns]
+    for number, text in stacked_rows(backend, queries):
+        values[number].add(text)
+    return [sorted(found) for found in values]
+
+
+def are_unique(backend: Backend, keys: Sequence[Sequence[ColumnProfile]]) -> list[bool]:
+    """Whether each group of columns tells all its table's rows apart. Exact, on any table."""
+    queries = []
+    for key in keys:
+        columns = {f"k{number}": column.node() for number, column in enumerate(key)}
+        rows = sql.select(columns, sql.table(key[0].table.name), distinct=True)
+        queries.append(sql.select({"n": sql.count_rows()}, sql.subquery(rows, "s")))
+    counts = single_rows(backend, queries)
+    return [count == key[0].table.rows for key, (count,) in zip(keys, counts, strict=True)]

@@ -1,0 +1,126 @@
+"""What a search may look at: what is joined to the target, usable, not excluded, and in time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from relearn.backends.base import TableName
+from relearn.catalog import names
+from relearn.catalog.layout import Layout, StoredColumn, StoredTable
+from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
+from relearn.errors import RelearnError
+from relearn.task.target_text import Place
+
+_DATES = ("date", "timestamp")
+
+
+def is_hidden(predicate: Predicate, hidden: Iterable[Place]) -> bool:
+    values = predicate.arguments[predicate.form != "relation" :]
+    columns = {name for argument in values for name in argument.columns}
+    return any(
+        table.name == predicate.table and (column is None or column.name in columns)
+        for table, column in hidden
+    )
+
+
+def _says_something(predicate: Predicate, layout: Layout, joined_types: set[str]) -> bool:
+    table = layout.by_name[predicate.table]
+    if predicate.form != "column" or not table.rows:
+        return table.rows > 0 and not predicate.name.startswith(domain_name(""))
+    value = predicate.arguments[1]
+    column = table.by_name[value.columns[0]]
+    if value.kind == "identifier":
+        return value.type in joined_types and column.nulls != table.rows
+    if value.kind in ("text", "unusable"):
+        return value.kind == "text" and bool(column.nulls)
+    return (column.distinct or 0) + bool(column.nulls) > 1
+
+
+def usable_predicates(
+    vocabulary: Vocabulary, layout: Layout, head_types: Sequence[str], hidden: Sequence[Place]
+) -> list[Predicate]:
+    """The predicates that joins lead to from the examples."""
+    holders: dict[str, set[tuple[TableName, tuple[str, ...]]]] = {}
+    for predicate in vocabulary:
+        for argument in predicate.arguments:
+            holders.setdefault(argument.type, set()).add((predicate.table, argument.columns))
+    joined_types = {name for name, places in holders.items() if len(places) > 1}
+    allowed = [
+        predicate
+        for predicate in vocabulary
+        if _says_something(predicate, layout, joined_types)
+        and not is_hidden(predicate, hidden)
+        and not _names_examples(predicate, layout, head_types)
+    ]
+    neighbours: dict[str, set[str]] = {}
+    for predicate in allowed:
+        types = {a.type for a in predicate.arguments if a.kind == "identifier"}
+        for name in types:
+            neighbours.setdefault(name, set()).update(types)
+    reached, frontier = set(head_types), list(head_types)
+    while frontier:
+        new = neighbours.get(frontier.pop(), set()) - reached
+        reached |= new
+        frontier.extend(new)
+    return [predicate for predicate in allowed if predicate.arguments[0].type in reached]
+
+
+def _names_examples(predicate: Predicate, layout: Layout, head_types: Sequence[str]) -> bool:
+    """A genre's name says much about a track, but of a genre it is only the identifier."""
+    if predicate.form != "column" or [predicate.arguments[0].type] != list(head_types):
+        return False
+    table, value = layout.by_name[predicate.table], predicate.arguments[1]
+    distinct = table.by_name[value.columns[0]].distinct or 0
+    return value.kind == "category" and distinct > max(12, table.rows // 2)
+
+
+def dating_columns(layout: Layout, own: StoredTable, moment: StoredColumn) -> dict[TableName, str]:
+    """The column that dates each table, when the examples of `own` have this moment."""
+    if moment.doubt:
+        raise RelearnError(moment.doubt)
+    if moment.data_type not in (*_DATES, "integer", "real"):
+        raise RelearnError(
+            f"--time needs dates, but {own.name}.{moment.name} was not recognised as such. "
+            "Give its format under date_formats in a task file."
+        )
+    dating = {own.name: moment.name}
+    for table in layout.tables:
+        name = table.dated_by
+        if name is None and moment.data_type not in _DATES:  # Such as a season or a year.
+            name = names.find(moment.name, table.by_name)
+        if name is not None:
+            dating.setdefault(table.name, name)
+    return dating
+
+
+def check_comparable(evidence: Iterable[Predicate], layout: Layout, moment: Place) -> None:
+    assert moment.column is not None
+    for predicate in evidence:
+        if predicate.dated_by:
+            column = layout.by_name[predicate.table].by_name[predicate.dated_by]
+            is_date = column.data_type in _DATES
+            if is_date != (moment.column.data_type in _DATES) or column.data_type == "text":
+                raise RelearnError(
+                    f"{predicate.table} is dated by {column.name}, which cannot be compared with "
+                    f"{moment.table.name}.{moment.column.name}. Set its dated_by in a task file, "
+                    f"or use --exclude {predicate.table}."
+                )
+
+
+def dated(vocabulary: Vocabulary, dating: dict[TableName, str]) -> Vocabulary:
+    return Vocabulary(replace(p, dated_by=dating.get(p.table)) for p in vocabulary)
+
+
+def time_warnings(evidence: Iterable[Predicate], layout: Layout, own: StoredTable) -> list[str]:
+    """For a task without a time column: the dated tables whose later rows it can see."""
+    tables = [layout.by_name[name] for name in dict.fromkeys(p.table for p in evidence)]
+    dates = [f"{t.name} ({t.dated_by})" for t in tables if t.dated_by and t.name != own.name]
+    if not dates:
+        return []
+    listed = ", ".join(dates[:10]) + (f" and {len(dates) - 10} more" if len(dates) > 10 else "")
+    example = f"{own.name}.{own.dated_by}" if own.dated_by else "TABLE.COLUMN"
+    return [
+        f"Dated tables are used without --time: {listed}. Rows dated after an example's outcome "
+        f"can leak its label; --time {example} hides them."
+    ]

@@ -1,0 +1,230 @@
+"""Warns of a column that all but determines the label, in tables and in fact sources alike.
+
+The columns tried are those of the example's own row and of the rows one join away. Each is asked
+to predict the label alone: by one threshold, or by the commonest label of each value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import DataType, TableName
+from relearn.backends.sql import Node
+from relearn.catalog.predicates import Argument, Predicate
+from relearn.catalog.reading import POSITION, converted, read_column
+from relearn.task.task import Task
+
+_EXAMPLES_PER_LABEL = 2_000
+_LEAST_EXAMPLES = 20
+_LEAST_MISTAKES = 5
+_MISTAKES_LEFT = 0.1
+"""A column is a leak if it leaves this share of the mistakes that always guessing one label makes."""
+_RANK_CORRELATION = 0.98
+_MOST_PATHS = 60
+_MOST_ROWS = 20_000_000
+
+
+class _Path(NamedTuple):
+    """From the examples to the rows of one table."""
+
+    anchor: Predicate
+    ties: tuple[tuple[str, str], ...]
+    """Pairs of a key column of the examples and the column of `anchor` that equals it."""
+    parent: Predicate | None = None
+    """The row predicate of the table that `anchor`, a foreign key, leads on to."""
+
+
+def leak_warnings(task: Task) -> list[str]:
+    sample = _sample(task.labelled())
+    if len(sample) < _LEAST_EXAMPLES or np.ptp(sample.labels) == 0:
+        return []
+    features = [*_head_features(sample), *_joined_features(sample)]
+    leaks = dict.fromkeys(name for name, values in features if _determines(values, sample))
+    remedy = "--exclude it" if task.catalog.declarations is None else "leave it out"
+    return [
+        f"{name} all but determines the label, which suggests a leak. "
+        f"If it would not be known at the time of prediction, {remedy}."
+        for name in leaks
+    ]
+
+
+def _sample(task: Task) -> Task:
+    """Evenly spaced examples of each label, weighted to stand for the rest."""
+    is_binary = task.target.kind == "binary"
+    groups = (
+        [np.flatnonzero(task.labels == y) for y in (0, 1)] if is_binary else [np.arange(len(task))]
+    )
+    steps = [len(group) // _EXAMPLES_PER_LABEL + 1 for group in groups]
+    chosen = [group[::step] for group, step in zip(groups, steps, strict=True)]
+    sample = task.subset(np.concatenate(chosen))
+    sample.weights[:] *= np.repeat(steps, [len(group) for group in chosen])
+    return sample
+
+
+def _head_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
+    if task.catalog.declarations is not None:
+        for number, argument in enumerate(task.target.arguments, 1):
+            name = f"Argument {number} of {task.target.head.predicate}"
+            yield name, task.keys[argument.columns[0]].combine_chunks()
+
+
+def _paths(task: Task) -> Iterator[_Path]:
+    heads, world = task.target.arguments, task.target.world
+    rows = {p.arguments[0].type: p for p in task.vocabulary if p.form == "row"}
+    head_types = [argument.type for argument in heads]
+    for predicate in task.evidence:
+        in_world = ((world, predicate.world),) if world and predicate.world else ()
+        if predicate.form == "relation" and len(heads) > 1:
+            if [argument.type for argument in predicate.arguments] == head_types:
+                pairs = zip(heads, predicate.arguments, strict=True)
+                yield _Path(predicate, in_world + tuple(t for h, a in pairs for t in _ties(h, a)))
+        if in_world and not set(head_types) & {argument.type for argument in predicate.arguments}:
+            yield _Path(predicate, in_world)
+        for head in heads:
+            for position, argument in enumerate(predicate.arguments):
+                if argument.type != head.type or len(argument.columns) != len(head.columns):
+                    continue
+                ties = in_world + _ties(head, argument)
+                if predicate.form != "column" or position == 1:
+                    yield _Path(predicate, ties)
+                elif parent := rows.get(predicate.arguments[1].type):
+                    yield _Path(predicate, ties, parent)
+
+
+def _ties(head: Argument, argument: Argument) -> tuple[tuple[str, str], ...]:
+    return tuple(zip(head.columns, argument.columns, strict=True))
+
+
+def _values(task: Task, path: _Path) -> dict[str, tuple[Node, DataType]]:
+    """What can be read at the end of a path, by the name that a warning gives it."""
+    end, alias = (path.parent, "p") if path.parent else (path.anchor, "t")
+    is_facts = task.catalog.declarations is not None
+    tied = {column for _, column in path.ties}
+    values = {}
+    for predicate in [end] if end.form == "relation" else task.evidence:
+        for number, argument in enumerate(predicate.arguments, 1):
+            is_value = predicate.form == "relation" or (predicate.form == "column" and number == 2)
+            is_value &= is_facts or argument.kind != "identifier"
+            if predicate.table == end.table and is_value and not tied >= set(argument.columns):
+                column = argument.columns[0]
+                name = f"{predicate.table}.{column}"
+                name = f"{predicate.name}/{len(predicate.arguments)}" if is_facts else name
+                node = read_column(column, predicate.reading, alias)
+                values[f"{name}\0{number}"] = node, argument.data_types[0]
+    return values
+
+
+def _joined_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
+    backend = task.catalog.backend
+    too_large = {table.name for table in task.catalog.tables if table.rows > _MOST_ROWS}
+    paths = [path for path in _paths(task) if path.anchor.table not in too_large]
+    paths.sort(key=lambda path: path.anchor.form != "row")
+    if not paths:
+        return
+    names = {name: f"k{number}" for number, name in enumerate(task.keys.column_names)}
+    content = {names[name]: task.keys[name] for name in names} | {"n": np.arange(len(task))}
+    if task.examples.moments is not None:
+        content["moment"] = task.examples.moments.take(task.rows)
+    examples = backend.work_table(pa.table(content))
+    try:
+        for path in paths[:_MOST_PATHS]:
+            values = _values(task, path)
+            answer = backend.query(_query(path, examples, names, list(values.values())))
+            at = pc.index_in(pa.array(np.arange(len(task))), answer["n"].cast(pa.int64()))
+            end = path.parent or path.anchor
+            has_rows = pc.is_valid(at)
+            is_facts = task.catalog.declarations is not None
+            whole = (
+                f"{end.name}/{len(end.arguments)}" if is_facts else f"Having rows in {end.table}"
+            )
+            if _determines(has_rows, task):
+                yield whole, has_rows
+                continue
+            for number, name in enumerate(values):
+                for extreme in ("low", "high"):
+                    column = answer[f"{extreme}{number}"].take(at).combine_chunks()
+                    yield name.partition("\0")[0], column
+    finally:
+        backend.drop(examples)
+
+
+def _query(
+    path: _Path, examples: TableName, keys: dict[str, str], values: list[tuple[Node, DataType]]
+) -> Node:
+    def column(predicate: Predicate, name: str, alias: str) -> Node:
+        is_numbered = (name, POSITION) in predicate.reading
+        return read_column(name, () if is_numbered else predicate.reading, alias)
+
+    def in_time(predicate: Predicate, alias: str) -> list[Node]:
+        if not predicate.dated_by:
+            return []
+        date = column(predicate, predicate.dated_by, alias)
+        return [exp.LT(this=date, expression=sql.column("moment", "e"))]
+
+    anchor, parent = path.anchor, path.parent
+    on = [
+        exp.EQ(this=sql.column(keys[key], "e"), expression=column(anchor, name, "t"))
+        for key, name in path.ties
+    ]
+    is_own_row = anchor.form == "row" or parent is not None
+    on += [] if is_own_row else in_time(anchor, "t")
+    joins = [exp.Join(this=_rows(anchor, "t"), on=sql.all_of(on))]
+    if parent is not None:
+        on = [
+            exp.EQ(this=column(anchor, ours, "t"), expression=column(parent, theirs, "p"))
+            for ours, theirs in _ties(anchor.arguments[1], parent.arguments[0])
+        ]
+        joins.append(exp.Join(this=_rows(parent, "p"), on=sql.all_of(on + in_time(parent, "p"))))
+    outputs: dict[str, Node] = {"n": sql.column("n", "e")}
+    for number, (node, data_type) in enumerate(values):
+        value = sql.cast(node, "TEXT") if data_type in ("text", "boolean") else node
+        outputs[f"low{number}"] = exp.Min(this=value)
+        outputs[f"high{number}"] = exp.Max(this=value.copy())
+    return sql.select(outputs, sql.table(examples, "e"), joins=joins, group=[sql.column("n", "e")])
+
+
+def _rows(predicate: Predicate, alias: str) -> Node:
+    numbered = [name for name, how in predicate.reading if how == POSITION]
+    if not numbered:
+        return sql.table(predicate.table, alias)
+    rows = sql.select({numbered[0]: converted(None, POSITION)}, sql.table(predicate.table))
+    rows.expressions.append(exp.Star())
+    return sql.subquery(rows, alias)
+
+
+def _determines(values: pa.Array, task: Task) -> bool:
+    # Missing values rank last, as a value of their own.
+    ranks = pc.rank(values, tiebreaker="dense").to_numpy().astype(np.intp) - 1
+    is_ordered = not (pa.types.is_string(values.type) or pa.types.is_large_string(values.type))
+    if ranks.max() == 0:
+        return False
+    if task.target.kind == "numeric":
+        label_ranks = np.unique(task.labels, return_inverse=True)[1]
+        return is_ordered and abs(np.corrcoef(ranks, label_ranks)[0, 1]) >= _RANK_CORRELATION
+    labels = np.unique(task.labels, return_inverse=True)[1]
+    if len(labels) - np.bincount(labels).max() < _LEAST_MISTAKES:
+        return False
+    weight = np.zeros((ranks.max() + 1, labels.max() + 1))
+    np.add.at(weight, (ranks, labels), task.weights)
+    mistakes = _mistakes_by_value(weight, np.bincount(ranks))
+    if is_ordered:
+        mistakes = min(mistakes, _mistakes_by_threshold(weight))
+    return bool(mistakes <= _MISTAKES_LEFT * (weight.sum() - weight.sum(axis=0).max()))
+
+
+def _mistakes_by_value(weight: np.ndarray, sizes: np.ndarray) -> float:
+    """A value that is seen only a few times would fit any labels, so it gets the overall guess."""
+    guess = np.where(sizes >= 4, weight.argmax(axis=1), weight.sum(axis=0).argmax())
+    return float(weight.sum() - weight[np.arange(len(weight)), guess].sum())
+
+
+def _mistakes_by_threshold(weight: np.ndarray) -> float:
+    below = weight.cumsum(axis=0)
+    return float(weight.sum() - (below.max(axis=1) + (below[-1] - below).max(axis=1)).max())

@@ -1,0 +1,185 @@
+"""The examples of a target that is a link table: its pairs, and pairs that it lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.backends import sql
+from relearn.backends.base import Backend
+from relearn.catalog.layout import Layout, StoredTable
+from relearn.catalog.predicates import Argument, Predicate, Vocabulary
+from relearn.catalog.reading import read_column
+from relearn.catalog.vocabulary import link_keys
+from relearn.errors import RelearnError
+from relearn.logic.clauses import Literal
+from relearn.logic.terms import Var
+from relearn.task.closed_world import combinations
+from relearn.task.column_target import FoundExamples, head_variable, row_predicate
+from relearn.task.resolved import Counterpart
+from relearn.task.spec import Target
+from relearn.task.task import Examples, Task
+
+NEGATIVES = 100_000
+"""With more absent pairs than this, a sample of about this many stands for them all."""
+PAIRS_PER_BLOCK = 1_000_000
+
+
+def link_predicate(layout: Layout, table: StoredTable, vocabulary: Vocabulary) -> Predicate:
+    """The pairs that a table links, whatever else it records of them."""
+    own = [predicate for predicate in vocabulary if predicate.table == table.name]
+    if own[0].form == "relation":
+        return own[0]
+    keys = [set(key.columns) for key in link_keys(layout, table)]
+    if len(keys) != 2:
+        column = next((c.name for c in reversed(table.columns) if c.kind != "identifier"), "COLUMN")
+        raise RelearnError(
+            f"{table.name} is no link table: it has {len(keys)} foreign keys, not 2. "
+            f"Name a column to predict, as in --target {table.name}.{column}."
+        )
+    values = [predicate.arguments[1] for predicate in own if predicate.form == "column"]
+    arguments = tuple(next(v for v in values if set(v.columns) == key) for key in keys)
+    name = own[0].name
+    while (name, 2) in vocabulary:
+        name += "_link"
+    return Predicate(name, table.name, arguments, has_repeats=True)
+
+
+def _sorted_rows(backend: Backend, predicate: Predicate) -> pa.Table:
+    columns = [name for argument in predicate.arguments for name in argument.columns]
+    outputs = {f"k{n}": read_column(name, predicate.reading) for n, name in enumerate(columns)}
+    present = [sql.not_null(node.copy()) for node in outputs.values()]
+    query = sql.select(outputs, sql.table(predicate.table), where=present, distinct=True)
+    rows = backend.query(query)
+    plain = [
+        f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in rows.schema
+    ]
+    return rows.cast(pa.schema(plain)).sort_by([(name, "ascending") for name in outputs])
+
+
+def _positions(keys: pa.Table, entities: pa.Table) -> np.ndarray:
+    """Where each key is among the entities; -1 for an orphan."""
+    if not len(keys) or not len(entities):
+        return np.full(len(keys), -1)
+    keys = keys.rename_columns(entities.column_names).cast(entities.schema, safe=False)
+    asked = keys.append_column("asked", pa.array(np.arange(len(keys))))
+    held = entities.append_column("held", pa.array(np.arange(len(entities))))
+    found = asked.join(held, entities.column_names, join_type="left outer").sort_by("asked")
+    return np.asarray(found["held"].fill_null(-1).to_numpy())
+
+
+class Pairs:
+    """Every pair of two tables' rows. Pair `a * len(second) + b` is row `a` with row `b`."""
+
+    def __init__(self, backend: Backend, vocabulary: Vocabulary, target: Target) -> None:
+        self.target = target
+        rows = [vocabulary[literal.signature] for literal in target.universe]
+        self.first, self.second = (_sorted_rows(backend, predicate) for predicate in rows)
+        self.linked = np.zeros(0, dtype=np.int64)
+        self.orphans = 0
+        if target.source is not None and target.source.signature in vocabulary:
+            links = _sorted_rows(backend, vocabulary[target.source.signature])
+            width = self.first.num_columns
+            a = _positions(links.select(range(width)), self.first)
+            b = _positions(links.select(range(width, links.num_columns)), self.second)
+            known = (a >= 0) & (b >= 0)
+            self.linked = np.unique(a[known] * len(self.second) + b[known])
+            self.orphans = int((~known).sum())
+
+    @classmethod
+    def of(cls, task: Task) -> Pairs:
+        return cls(task.catalog.backend, task.vocabulary, task.target)
+
+    @property
+    def count(self) -> int:
+        return len(self.first) * len(self.second)
+
+    def examples(self, numbers: np.ndarray) -> Examples:
+        a, b = np.divmod(numbers, max(len(self.second), 1))
+        columns = [*self.first.take(a).columns, *self.second.take(b).columns]
+        return Examples(pa.table(columns, names=list(self.target.key_columns)).combine_chunks())
+
+    def labels(self, numbers: np.ndarray) -> np.ndarray:
+        return np.isin(numbers, self.linked).astype(float)
+
+    def task(self, like: Task, numbers: np.ndarray) -> Task:
+        """A task like another, whose examples are these pairs, in ascending order."""
+        return replace(
+            like,
+            examples=self.examples(numbers),
+            rows=np.arange(len(numbers)),
+            labels=self.labels(numbers),
+            weights=np.ones(len(numbers)),
+            folds={},
+            splits={},
+        )
+
+
+def is_sampled_link(task: Task) -> bool:
+    """Whether the task is all of a link table's examples, but only some of its candidates."""
+    is_link = task.catalog.declarations is None and len(task.target.arguments) == 2
+    return is_link and len(task) == len(task.examples) and bool((task.weights != 1).any())
+
+
+def candidate_blocks(task: Task, size: int = PAIRS_PER_BLOCK) -> Iterator[Task]:
+    """Every possible pair of a link task, a few whole entities at a time."""
+    pairs = Pairs.of(task)
+    step = max(size // max(len(pairs.second), 1), 1) * max(len(pairs.second), 1)
+    for start in range(0, pairs.count, step):
+        yield pairs.task(task, np.arange(start, min(start + step, pairs.count)))
+
+
+def _negative_count(setting: Any) -> int:
+    text = str(NEGATIVES if setting is None else setting).replace("_", "")
+    if not text.isdecimal() or int(text) < 1:
+        raise RelearnError(f"negatives is a positive whole number, not {setting!r}.")
+    return int(text)
+
+
+def link_examples(
+    source: Counterpart, recorded: Vocabulary, link: Predicate, negatives: Any, seed: int
+) -> FoundExamples:
+    layout = source.layout
+    keys = link_keys(layout, layout.by_name[link.table])
+    rows = [source.predicate(row_predicate(recorded, layout.by_name[k.ref_table])) for k in keys]
+    first, second = (head_variable(argument.type) for argument in link.arguments)
+    variables = (first, second) if first != second else (Var(f"{first}1"), Var(f"{first}2"))
+    target = Target(
+        str(link.table),
+        Literal(link.name, variables),
+        tuple(map(_key_argument, link.arguments, rows)),
+        tuple(Literal(row.name, (v,)) for row, v in zip(rows, variables, strict=True)),
+        source=link if source.problem(link) else source.predicate(link),
+    )
+    pairs = Pairs(source.catalog.backend, source.vocabulary(recorded), target)
+    sizes = [np.array([len(pairs.first)]), np.array([len(pairs.second)])]
+    absent = pairs.count - len(pairs.linked)
+    # Some of those drawn are links, so more are drawn than are wanted.
+    limit = -(-_negative_count(negatives) * pairs.count // max(absent, 1))
+    a, b = combinations(sizes, 1, seed=seed, limit=limit).choices
+    numbers = np.union1d(a * len(pairs.second) + b, pairs.linked)
+    labels = pairs.labels(numbers)
+    drawn = len(numbers) - len(pairs.linked)
+    weights = np.where(labels == 1, 1.0, absent / max(drawn, 1))
+    warnings = []
+    if drawn < absent:
+        warnings.append(
+            f"{drawn:,} of the {absent:,} pairs that are not in {link.table} were sampled as "
+            "negatives, and weighted to stand for them all. --set negatives=N changes how many."
+        )
+    if pairs.orphans:
+        warnings.append(
+            f"{pairs.orphans:,} pairs of {link.table} refer to no row, and are left out."
+        )
+    if source.problem(link):  # Pairs can be scored where the link table is yet to be made.
+        labels = np.full(len(labels), np.nan)
+    return FoundExamples(target, pairs.examples(numbers), labels, weights, warnings=warnings)
+
+
+def _key_argument(link: Argument, row: Predicate) -> Argument:
+    """Named as in the link table, and typed as in the table that it refers to."""
+    return replace(link, data_types=row.arguments[0].data_types)

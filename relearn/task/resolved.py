@@ -1,0 +1,204 @@
+"""Records what was decided about a source, and holds another source to those decisions.
+
+A model must read new rows as it read the old, even where they alone would suggest other keys or
+kinds. What the new source lacks becomes an error only if a rule asks for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from relearn.backends.base import ColumnInfo, TableInfo, TableName
+from relearn.catalog import names
+from relearn.catalog.dates import date_spellings, settled
+from relearn.catalog.kinds import without_blanks
+from relearn.catalog.layout import (
+    ColumnName,
+    Layout,
+    StoredColumn,
+    StoredTable,
+    TableCatalog,
+    find_table,
+)
+from relearn.catalog.predicates import Predicate, Vocabulary
+from relearn.catalog.profile import profile_tables, text_values
+from relearn.catalog.reading import POSITION
+from relearn.catalog.schema import ForeignKey
+from relearn.errors import RelearnError
+
+_FAMILIES = {"integer": "numbers", "real": "numbers", "date": "dates", "timestamp": "dates"}
+_COLUMN_FIELDS = ("name", "data_type", "kind", "distinct", "nulls", "stored_type", "reading")
+
+
+def layout_to_json(layout: Layout) -> dict[str, Any]:
+    return {
+        "tables": [
+            {
+                "name": list(table.name),
+                "rows": table.rows,
+                "primary_key": list(table.primary_key),
+                "dated_by": table.dated_by,
+                "columns": [[getattr(c, name) for name in _COLUMN_FIELDS] for c in table.columns],
+            }
+            for table in layout.tables
+        ],
+        "foreign_keys": [
+            [list(key.table), list(key.columns), list(key.ref_table), list(key.ref_columns)]
+            for key in layout.foreign_keys
+        ],
+        "shared_keys": [[[list(t), column] for t, column in group] for group in layout.shared_keys],
+    }
+
+
+def layout_from_json(data: Mapping[str, Any]) -> Layout:
+    try:
+        tables = tuple(
+            StoredTable(
+                TableName(*table["name"]),
+                table["rows"],
+                tuple(StoredColumn(*column) for column in table["columns"]),
+                tuple(table["primary_key"]),
+                dated_by=table["dated_by"],
+            )
+            for table in data["tables"]
+        )
+        keys = tuple(
+            ForeignKey(TableName(*table), tuple(columns), TableName(*parent), tuple(ref_columns))
+            for table, columns, parent, ref_columns in data["foreign_keys"]
+        )
+        shared = tuple(
+            tuple(ColumnName(TableName(*table), column) for table, column in group)
+            for group in data["shared_keys"]
+        )
+    except (KeyError, TypeError, ValueError):
+        raise RelearnError("The model's record of its tables is damaged. Learn it again.") from None
+    return Layout(tables, keys, shared)
+
+
+class Match(NamedTuple):
+    """Where a recorded column is now, and how to read it; or what is wrong."""
+
+    name: str
+    reading: str = ""
+    problem: str = ""
+
+
+class Counterpart:
+    """A source seen through a layout, be it its own or one that a model recorded."""
+
+    def __init__(self, catalog: TableCatalog, layout: Layout, date_order: str | None) -> None:
+        self.catalog = catalog
+        self.layout = layout
+        self.date_order = catalog.options.get("date_order") or date_order
+        present = catalog.layout.by_name
+        found = {table.name: find_table(str(table.name), present) for table in layout.tables}
+        self.tables = {old: present[new] for old, new in found.items() if new is not None}
+        self.columns = {
+            ColumnName(table.name, column.name): self._match(table, column)
+            for table in layout.tables
+            for column in table.columns
+        }
+
+    def _match(self, table: StoredTable, old: StoredColumn) -> Match:
+        now = self.tables.get(table.name)
+        if now is None:
+            problem = f"The model needs the table {table.name}, which this source lacks."
+            return Match(old.name, problem=problem)
+        if old.reading == POSITION:
+            return Match(old.name, POSITION)
+        name = names.find(old.name, now.by_name)
+        if name is None:
+            problem = (
+                f"The model needs the column {table.name}.{old.name}, which this source lacks."
+            )
+            return Match(old.name, problem=problem)
+        new = now.by_name[name]
+        reading = self._reading(now, old, new)
+        if reading is not None:
+            return Match(name, reading)
+        was, has = (_FAMILIES.get(c.stored_type, c.stored_type) for c in (old, new))
+        problem = (
+            f"The column {table.name}.{old.name} has changed its type: it held "
+            f"{_FAMILIES.get(old.data_type, was)} when the model was learned, and now holds {has}. "
+            "Convert it back, or learn again."
+        )
+        return Match(name, problem=new.doubt or problem)
+
+    def _reading(self, table: StoredTable, old: StoredColumn, new: StoredColumn) -> str | None:
+        wanted = _FAMILIES.get(old.data_type, old.data_type)
+        same_storage = _FAMILIES.get(old.stored_type, old.stored_type) == _FAMILIES.get(
+            new.stored_type, new.stored_type
+        )
+        if (old.data_type, old.stored_type, old.reading) == (
+            (new.data_type, new.stored_type, new.reading)
+        ):
+            return new.reading
+        if new.nulls == table.rows and old.data_type != "other":
+            return f"null:{old.data_type}"
+        if wanted == "dates":
+            if new.data_type in ("date", "timestamp"):
+                return new.reading
+            return self._date_reading(table, new) or (old.reading if same_storage else None)
+        if same_storage:
+            return old.reading or (new.reading if new.reading == "real" == new.stored_type else "")
+        if old.kind == "identifier" or old.reading:
+            if wanted == _FAMILIES.get(new.data_type, new.data_type):
+                return new.reading
+            if wanted == _FAMILIES.get(new.stored_type, new.stored_type):
+                return ""
+        if wanted == "numbers" and old.kind == "identifier" and new.stored_type == "text":
+            return old.data_type
+        # A file has no types of its own: codes that were mixed may now all be digits.
+        types_are_guessed = getattr(self.catalog.backend, "has_guessed_types", False)
+        if wanted == "text" and (types_are_guessed or old.kind == "identifier"):
+            return "text" if new.stored_type in ("integer", "boolean") else None
+        return None
+
+    def _date_reading(self, table: StoredTable, column: StoredColumn) -> str | None:
+        """Too few values to be taken for dates on their own are dates if the old ones were."""
+        if column.stored_type not in ("text", "integer"):
+            return None
+        info = TableInfo(table.name, (ColumnInfo(column.name, column.stored_type),))
+        (profile,) = profile_tables(self.catalog.backend, [info])
+        (texts,) = text_values(self.catalog.backend, list(profile.columns.values()), 1000)
+        values = [text.zfill(6) for text in without_blanks(texts)]
+        way = settled(date_spellings(values, "date"), self.date_order)
+        return way.reading if way else None
+
+    def match(self, table: TableName, column: str) -> Match:
+        return self.columns[ColumnName(table, column)]
+
+    def problem(self, predicate: Predicate) -> str:
+        columns = [name for argument in predicate.arguments for name in argument.columns]
+        columns += [predicate.dated_by] if predicate.dated_by else []
+        columns = columns or [*self.layout.by_name[predicate.table].by_name][:1] * (
+            predicate.table not in self.tables
+        )
+        return next(filter(None, (self.match(predicate.table, c).problem for c in columns)), "")
+
+    def predicate(self, predicate: Predicate) -> Predicate:
+        """The predicate under this source's names and readings."""
+        if problem := self.problem(predicate):
+            raise RelearnError(problem)
+        table = predicate.table
+        arguments = tuple(
+            replace(argument, columns=tuple(self.match(table, c).name for c in argument.columns))
+            for argument in predicate.arguments
+        )
+        dated_by = predicate.dated_by and self.match(table, predicate.dated_by).name
+        used = [name for argument in predicate.arguments for name in argument.columns]
+        matches = [self.match(table, name) for name in filter(None, (*used, predicate.dated_by))]
+        return replace(
+            predicate,
+            table=self.tables[table].name,
+            arguments=arguments,
+            dated_by=dated_by,
+            reading=tuple({m.name: m.reading for m in matches if m.reading}.items()),
+        )
+
+    def vocabulary(self, recorded: Vocabulary) -> Vocabulary:
+        problems = {p.signature: problem for p in recorded if (problem := self.problem(p))}
+        usable = (self.predicate(p) for p in recorded if p.signature not in problems)
+        return Vocabulary(usable, problems)
