@@ -1,0 +1,102 @@
+"""LIFTCOVER, after Nguembang Fadja and Riguzzi: beam search for clauses, then lifted weights."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Sequence
+from types import MappingProxyType
+from typing import Literal
+
+from relearn.errors import RelearnError
+from relearn.learners.lpad_base import lifted_rules
+from relearn.learners.settings import setting
+from relearn.learners.structure_base import StructureLearner
+from relearn.logic.clauses import Clause
+from relearn.models.base import Model
+from relearn.runtime import progress, should_stop
+from relearn.search.clause_search import ClauseSearch
+from relearn.search.likelihood import Fitted, Likelihood
+from relearn.search.refinement import Candidate, Language
+from relearn.search.selection import net_worth, pruned, weighed_together
+from relearn.task.task import Task
+
+
+class LiftCover(StructureLearner):
+    """Learn a few rules for the target, each an independent chance that it holds (a noisy-or)."""
+
+    name = "liftcover"
+    derived_defaults = MappingProxyType({"beam_size": 8, "passes": 12, "patience": 1})
+
+    l1: float = setting(10.0, "Subtracts l1 × p for each clause.", minimum=0)
+    beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
+    iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
+    patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
+    heuristic: Literal["gain", "likelihood"] = setting(
+        "gain", "Score a clause by what it adds to the theory, or alone as in the paper."
+    )
+    passes: int = setting(1, "Most searches, each for what the theory still lacks.", minimum=1)
+    max_candidates: int = setting(1000, "Clauses of a search that are weighed.", minimum=1)
+    prune: bool = setting(True, "Drop the rules that do not earn min_gain.")
+    max_rules: int = setting(30, "Most rules that pruning leaves.", minimum=1)
+
+    def _fit(self, task: Task) -> Model:
+        given, fixed = self._starting_clauses(task)
+        sample = self._sample(task)
+        likelihood = Likelihood(sample, self._penalty, fixed)
+        language = Language.of(sample, negation=self.negation)
+        refiner = self._refiner(language, likelihood, random.Random(self.seed))
+        search = ClauseSearch(likelihood, refiner, self._test_cost(sample))
+        roots, adopted = refiner.roots(), [refiner.adopted(clause) for clause in given]
+        first = search.remember([*adopted, *(roots if self.default_rule else ())])
+        theory = likelihood.fit(list(dict.fromkeys(first)))
+        for done in range(self.passes):
+            progress("Searching for rules", done, self.passes, theory.objective)
+            candidates = self._candidates(search, theory, [*roots, *adopted])
+            if not self.prune:
+                return self._model(task, self._weighed_clauses(task, [*first, *candidates], fixed))
+            better = self._improved(search, theory, [*first, *candidates], candidates[:3])
+            gain = net_worth(better, search.cost) - net_worth(theory, search.cost)
+            theory = better
+            if gain < 1e-3 or should_stop():
+                break
+        return self._model(task, self._weighed(task, theory, fixed))
+
+    def _candidates(
+        self, search: ClauseSearch, theory: Fitted, start: Sequence[Candidate]
+    ) -> list[Clause]:
+        found = search.beam(
+            theory if self.heuristic == "gain" else search.likelihood.empty,
+            start,
+            width=self.beam_size,
+            iterations=self.iterations,
+            patience=self.patience,
+        )
+        return search.remember([scored.item for scored in found[: self.max_candidates]])
+
+    def _improved(
+        self, search: ClauseSearch, theory: Fitted, candidates: list[Clause], best: list[Clause]
+    ) -> Fitted:
+        """Weigh all the candidates at once, as the paper does, unless one alone does better."""
+        likelihood = search.likelihood
+        trials = [theory, weighed_together(theory, candidates)]
+        trials += [
+            likelihood.fit([*theory.clauses, c], theory) for c in best if c not in theory.clauses
+        ]
+        chosen = max(
+            (pruned(trial, search.cost, self.max_rules) for trial in trials),
+            key=lambda trial: net_worth(trial, search.cost),
+        )
+        for clause in [clause for clause in chosen.clauses if clause not in theory.clauses]:
+            chosen = search.polished(chosen, clause)
+        return pruned(chosen, search.cost)
+
+    def _starting_clauses(self, task: Task) -> tuple[list[Clause], list[tuple[Clause, float]]]:
+        """The program's clauses: those to weigh and refine, and those with fixed probabilities."""
+        rules = lifted_rules(self._given_clauses(task), task)
+        if rules is None:
+            raise RelearnError(
+                f"{self.program} is not liftable: liftcover starts only from clauses with the "
+                "target as their one head and the data in their bodies. Use --learner slipcover."
+            )
+        fixed = [(clause, source.probabilities[0]) for clause, source in rules if source.fixed]
+        return [clause for clause, source in rules if not source.fixed], fixed

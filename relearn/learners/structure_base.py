@@ -1,0 +1,151 @@
+"""What the searches for probabilistic logic programs share: the language and its refiners."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from relearn.engine.counter import Counter
+from relearn.learners.lpad_base import ProbabilityLearner
+from relearn.learners.settings import setting
+from relearn.logic.clauses import Clause
+from relearn.lpad import noisy_or
+from relearn.models.noisy_or import NoisyOrModel
+from relearn.runtime import should_stop, warn
+from relearn.search.bottom_refinement import BottomRefiner, Seeding
+from relearn.search.conditions import Quantifier, merged
+from relearn.search.likelihood import Fitted, Likelihood
+from relearn.search.mode_refinement import ModeRefiner
+from relearn.search.pool_refinement import PoolRefiner
+from relearn.search.refinement import Language, Limits, Refiner
+from relearn.task.task import AnyTask, Task
+
+_QUANTIFIERS: Mapping[str, tuple[Quantifier, ...]] = {
+    "each": ("each",),
+    "once": ("some", "none"),
+    "best": ("each", "some", "none"),
+}
+
+
+class StructureLearner(ProbabilityLearner):
+    """Searches for clauses, then fits their probabilities."""
+
+    derived_defaults: ClassVar[Mapping[str, Any]] = {}
+    """Defaults that replace the declared ones where the modes come from a database's keys."""
+
+    refinement: Literal["bottom", "mode", "conditions"] = setting(
+        "bottom", "Where literals come from. Without written modes the default is conditions."
+    )
+    groundings: Literal["each", "once", "best"] = setting(
+        "best", "Whether a condition counts for each matching row, once, or as fits best."
+    )
+    negation: bool = setting(False, "Also try the negation of each body mode.")
+    max_variables: int = setting(4, "Most variables in a clause (NV).", minimum=0)
+    max_depth: int = setting(2, "Most literals between the head and a variable.", minimum=0)
+    max_literals: int = setting(100, "Most literals, or conditions, in a body.", minimum=0)
+    bottom_worlds: int = setting(4, "Mega-examples that seed bottom clauses (NInt).", minimum=1)
+    bottoms_per_world: int = setting(4, "Bottom clauses from each of them (NA).", minimum=1)
+    saturation_steps: int = setting(2, "Rounds of building a bottom clause (NS).", minimum=1)
+    min_gain: float | None = setting(
+        None, "Log-likelihood that each test in a rule must earn; none chooses.", minimum=0
+    )
+    min_probability: float = setting(0.0, "Drops rules up to this (WMin).", minimum=0, maximum=1)
+    default_rule: bool = setting(True, "Allow a rule with no body, for the base rate.")
+    sample_size: int = setting(20_000, "Most examples that the search looks at.", minimum=10)
+
+    def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
+        defaults: dict[str, Any] = {}
+        if task.parts[0].bias.derived:
+            defaults = {"refinement": "conditions", "max_depth": 3, "max_literals": 4}
+            defaults |= {"max_variables": 6, **self.derived_defaults}
+        elif task.catalog.declarations is None:
+            defaults = {"max_variables": 6, "max_depth": 3}  # A table's literal holds one column.
+        return defaults | dict(super()._source_settings(task))
+
+    def _refiner(
+        self, language: Language, likelihood: Likelihood, chance: random.Random
+    ) -> Refiner:
+        limits = Limits(self.max_variables, self.max_depth, self.max_literals)
+        if self.refinement == "conditions":
+            return PoolRefiner(language, limits, likelihood, _QUANTIFIERS[self.groundings], chance)
+        if self.refinement == "mode":
+            return ModeRefiner(language, limits, chance)
+        seeding = Seeding(self.bottom_worlds, self.bottoms_per_world, self.saturation_steps)
+        return BottomRefiner(language, limits, seeding, chance)
+
+    def _sample(self, task: Task) -> Task:
+        """At most `sample_size` examples, half of them positive if there are so many.
+
+        Each positive keeps its weight, so that a gain means what it would on that much data.
+        """
+        if len(task) <= self.sample_size:
+            return task
+        draw = np.random.default_rng(self.seed)
+        positives, negatives = (np.flatnonzero(task.labels == label) for label in (1, 0))
+        kept = min(len(positives), max(self.sample_size // 2, self.sample_size - len(negatives)))
+        weights = np.zeros(len(task))
+        for rows, size in ((positives, kept), (negatives, self.sample_size - kept)):
+            chosen = draw.choice(rows, size, replace=False)
+            weights[chosen] = task.weights[chosen] * len(rows) / max(size, 1)
+        weights *= kept / len(positives) if kept else 1
+        return replace(task, weights=weights).subset(weights > 0).detached()
+
+    def _test_cost(self, task: Task) -> float:
+        """`min_gain`, or the price of a parameter: by BIC where thousands of tests compete."""
+        if self.min_gain is not None:
+            return self.min_gain
+        return math.log(max(len(task), 2)) / 2 if self.refinement == "conditions" else 0.5
+
+    def _weighed(
+        self, task: Task, theory: Fitted, fixed: Sequence[tuple[Clause, float]] = ()
+    ) -> list[tuple[Clause, float]]:
+        """The theory's clauses, weighed on all the examples by the chosen optimiser."""
+        start = noisy_or.chances(theory.theta)
+        return self._weighed_clauses(task, theory.clauses, fixed, start)
+
+    def _weighed_clauses(
+        self,
+        task: Task,
+        clauses: Sequence[Clause],
+        fixed: Sequence[tuple[Clause, float]] = (),
+        start: np.ndarray | None = None,
+    ) -> list[tuple[Clause, float]]:
+        held = [probability for _, probability in fixed]
+        counts = Counter(task, join_limit=math.inf).matrix([*(c for c, _ in fixed), *clauses])
+        probabilities, _ = noisy_or.fit(
+            noisy_or.Patterns.of(counts, task.labels, task.weights),
+            self._fitting,
+            fixed=np.array([*held, *[np.nan] * len(clauses)]),
+            start=None if start is None else np.concatenate([held, start]),
+        )
+        learned = [
+            (merged(clause, task.vocabulary), float(probability))
+            for clause, probability in zip(clauses, probabilities[len(held) :], strict=True)
+            if probability > self.min_probability
+        ]
+        learned.sort(key=lambda rule: (not rule[0].body, -round(rule[1], 6)))
+        return [*fixed, *learned]
+
+    def _model(self, task: Task, rules: Sequence[tuple[Clause, float]]) -> NoisyOrModel:
+        if not any(clause.body for clause, _ in rules):
+            self._say_why_nothing(task)
+        return NoisyOrModel.of(task, [clause for clause, _ in rules], [p for _, p in rules])
+
+    def _say_why_nothing(self, task: Task) -> None:
+        if should_stop():
+            cause = "the search was stopped before it found one"
+        elif not np.any(task.labels == 0):
+            cause = "every example is positive"
+        elif not Language.of(task).bodies:
+            cause = "no column or body mode is usable. See relearn describe --target"
+        else:
+            cause = (
+                "no test raises the likelihood enough. To accept weaker rules, lower min_gain; "
+                "to search further, raise max_depth or max_variables"
+            )
+        warn(f"No rule was learned for {task.target.text}: {cause}.")

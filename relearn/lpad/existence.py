@@ -1,0 +1,97 @@
+"""Tests for some or no groundings, to and from the helper clauses that say so in an LPAD."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Container, Iterable, Sequence
+
+from relearn.errors import RelearnError
+from relearn.logic.clauses import (
+    Aggregate,
+    AggregateTest,
+    AnnotatedClause,
+    Clause,
+    Condition,
+    Literal,
+    Signature,
+)
+from relearn.logic.printing import condition_text
+from relearn.logic.terms import Var
+
+
+def existence_test(body: tuple[Literal, ...], *, negated: bool = False) -> AggregateTest:
+    """Holds once if the body has groundings or, negated, if it has none."""
+    count = Aggregate("count", body)
+    return AggregateTest(count, "=<", 0) if negated else AggregateTest(count, ">=", 1)
+
+
+def as_program(rules: Iterable[tuple[Clause, float]]) -> list[AnnotatedClause]:
+    """The rules in order, and after them a certain clause for each existence test."""
+    annotated, helpers = [], []
+    for clause, probability in rules:
+        body = []
+        for condition in clause.body:
+            if isinstance(condition, AggregateTest):
+                inner, negated = condition.aggregate.body, condition.comparison == "=<"
+                if condition != existence_test(inner, negated=negated):
+                    raise RelearnError(f"An LPAD cannot say {condition_text(condition)}.")
+                shared = tuple(v for v in clause.head.variables if v in condition.variables)
+                atom = Literal(f"{clause.head.predicate}_condition_{len(helpers) + 1}", shared)
+                helpers.append(AnnotatedClause((atom,), (1.0,), inner, fixed=True))
+                condition = atom.negate() if negated else atom
+            body.append(condition)
+        annotated.append(AnnotatedClause((clause.head,), (probability,), tuple(body)))
+    return annotated + helpers
+
+
+def without_helpers(
+    program: Sequence[AnnotatedClause], targets: Container[Signature], stored: Container[Signature]
+) -> list[tuple[Clause, AnnotatedClause]] | None:
+    """The inverse of `as_program`: each target clause over stored predicates, and its original.
+
+    None if the program has anything else: disjunction, recursion, or other derived predicates.
+    """
+    definitions: dict[Signature, list[AnnotatedClause]] = defaultdict(list)
+    for clause in program:
+        if len(clause.heads) > 1:
+            return None
+        definitions[clause.heads[0].signature].append(clause)
+
+    def is_stored(literal: Literal, head: Literal) -> bool:
+        if literal.signature in targets:
+            return literal.signature != head.signature
+        return literal.is_builtin or literal.signature not in definitions
+
+    def inlined(literal: Literal, head: Literal) -> Condition | None:
+        if is_stored(literal, head):
+            return literal
+        helper, *others = definitions[literal.signature]
+        atom = helper.heads[0]
+        if (
+            others
+            or not helper.is_certain
+            or literal.signature in stored
+            or atom.variables != atom.args
+            or not set(literal.variables) <= set(head.variables)
+            or not all(is_stored(inner, head) for inner in helper.body)
+        ):
+            return None
+        renaming = {old: Var(f"_Own{next(numbers)}") for old in helper.variables}
+        substitution = {**renaming, **dict(zip(atom.variables, literal.args, strict=True))}
+        body = tuple(inner.substitute(substitution) for inner in helper.body)
+        return existence_test(body, negated=literal.negated)
+
+    numbers = itertools.count()
+    rules = []
+    for clause in program:
+        head = clause.heads[0]
+        if head.signature not in targets:
+            if not clause.is_certain:
+                return None
+            continue
+        body = [inlined(literal, head) for literal in clause.body]
+        if any(condition is None for condition in body):
+            return None
+        rules.append((Clause(head, tuple(c for c in body if c is not None)), clause))
+    return rules

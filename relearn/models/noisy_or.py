@@ -1,0 +1,71 @@
+"""A liftable program: each grounding of each rule is an independent chance of the target."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.sql import Node
+from relearn.engine.scans import mentions_moment
+from relearn.errors import RelearnError
+from relearn.logic.clauses import Clause
+from relearn.lpad.existence import as_program
+from relearn.lpad.noisy_or import chances, intensities
+from relearn.models.base import Rule
+from relearn.models.frame import Frame, plain_literals
+from relearn.models.rule_model import RuleModel, counted_rules, safe_exp
+from relearn.task.task import Task
+
+
+class NoisyOrModel(RuleModel):
+    """probability = 1 − Π (1 − weight)^count. A rule contributes −count × log(1 − weight)."""
+
+    kind = "noisy-or"
+    weight_name = "probability"
+    counts_groundings = True
+
+    @classmethod
+    def of(cls, task: Task, clauses: Sequence[Clause], probabilities: Iterable[float]) -> Self:
+        frame = Frame.of(task, (condition for clause in clauses for condition in clause.body))
+        weights = [float(probability) for probability in probabilities]
+        return cls(frame, counted_rules(task, clauses, weights, annotated=True))
+
+    def _check(self) -> None:
+        if not all(0 <= rule.weight <= 1 for rule in self.rules):
+            raise RelearnError("a rule's probability lies outside 0 to 1")
+        super()._check()
+
+    def _effects(self) -> np.ndarray:
+        return intensities([rule.weight for rule in self.rules])
+
+    def _link(self, totals: np.ndarray) -> np.ndarray:
+        return chances(totals[:, 0])
+
+    def _link_sql(self, totals: Sequence[Node]) -> Mapping[str, Node]:
+        none_fires = safe_exp(exp.Neg(this=totals[0].copy()))
+        return {"probability": exp.Sub(this=sql.value(1), expression=none_fires)}
+
+    def _program_text(self, format: str) -> str:
+        from relearn.formats.lpad import program_text
+
+        if format == "mln":
+            return super()._program_text(format)
+        literals = plain_literals(c for clause in self._clauses for c in clause.body)
+        if any(mentions_moment(term) for literal in literals for term in literal.args):
+            raise RelearnError(
+                "A rule counts days to each example's moment, which a logic program cannot say. "
+                "Export the model as sql or json."
+            )
+        weights = (rule.weight for rule in self.rules)
+        return program_text(as_program(zip(self._clauses, weights, strict=True)), format)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {}
+
+    @classmethod
+    def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
+        return cls(frame, rules)

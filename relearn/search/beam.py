@@ -1,0 +1,58 @@
+"""Beam search, over clauses or over theories."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+from relearn.runtime import should_stop
+
+T = TypeVar("T")
+
+
+class Scored(NamedTuple, Generic[T]):
+    score: float
+    item: T
+    likeness: Hashable = None
+    """Of the items that share one, only the best enters a beam. None is like nothing."""
+
+
+def beam_search(
+    start: Sequence[T],
+    refine: Callable[[Sequence[T]], Iterable[T]],
+    score: Callable[[Sequence[T]], Iterable[Scored[T]]],
+    key: Callable[[T], Hashable],
+    *,
+    width: int,
+    iterations: int,
+    patience: int | None = None,
+    tolerance: float = 0.0,
+) -> Iterator[Scored[T]]:
+    """Every item scored, level by level. Each level refines the `width` best of the one before.
+
+    `score` may leave out items that lead nowhere. The search also ends after `patience` levels
+    that better the best score by no more than `tolerance`.
+    """
+    beam, seen = list(start), {key(item) for item in start}
+    alike: set[Hashable] = set()
+    best, stale = -math.inf, 0
+    for _ in range(iterations):
+        children = []
+        for child in refine(beam):
+            if (identity := key(child)) not in seen:
+                seen.add(identity)
+                children.append(child)
+        level = sorted(score(children), key=lambda scored: -scored.score)
+        yield from level
+        beam = []
+        for scored in level:
+            if len(beam) < width and (scored.likeness is None or scored.likeness not in alike):
+                alike.add(scored.likeness)
+                beam.append(scored.item)
+        if not beam or should_stop():
+            return
+        stale = 0 if level[0].score > best + tolerance else stale + 1
+        best = max(best, level[0].score)
+        if patience is not None and stale >= patience:
+            return
