@@ -71,7 +71,7 @@ class Backend(ABC):
         return TableName(f"{self._work_prefix}{next(self._work_numbers)}")
 
     @abstractmethod
-    def query(self, select: exp.Expression) -> pa.Table:
+    def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         """Run a query. The tree is consumed: rendering may change it."""
 
     @abstractmethod

@@ -161,14 +161,14 @@ class DuckDBBackend(Backend):
                 raise RelearnError(
                     "The database is open read-only. Name another database with --store."
                 ) from None
-            if isinstance(error, duckdb.IOException | duckdb.ConversionException):
+            if isinstance(error, duckdb.IOException | duckdb.DataError):
                 raise RelearnError(f"DuckDB stopped: {_first_line(error)}") from None
             raise
         finally:
             self.statement_count += 1
             self.statement_seconds += time.perf_counter() - started
 
-    def query(self, select: exp.Expression) -> pa.Table:
+    def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         text = _DIALECT.generate(select, copy=False)
         with self._timed():
             return self.connection.sql(text).to_arrow_table()

@@ -89,6 +89,9 @@ class Vocabulary:
         known = (f"{name}/{arity}" for name, arity in self._predicates if not name.startswith("$"))
         raise RelearnError(f"The data has no predicate {wanted}. {nearest(wanted, known)}")
 
+    def get(self, signature: Signature) -> Predicate | None:
+        return self._predicates.get(signature)
+
     def extended(self, predicates: Iterable[Predicate]) -> Vocabulary:
         """A copy with these predicates added, replacing any of the same signature."""
         return Vocabulary([*self, *predicates], self.unavailable)

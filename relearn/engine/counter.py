@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 SEARCH_JOIN_LIMIT = 3e7
 
-COMPARE = {
+COMPARE: Mapping[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "=": np.equal,
     "\\=": lambda values, bound: (values != bound) & ~np.isnan(values),
     "<": np.less,

@@ -15,7 +15,7 @@ from relearn.catalog.reading import try_cast
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text, term_text
-from relearn.logic.terms import MOMENT, Expr, Term, Value, Var
+from relearn.logic.terms import MOMENT, Expr, Term, Value, Var, is_constant
 
 WORLD = Var("_world")
 AS_OF = Var("_moment")
@@ -104,7 +104,7 @@ def as_number(cell: Cell) -> Cell:
 def number(term: Term, scope: Scope) -> Cell:
     """The term as a 64-bit number, so that no engine overflows early or computes in decimals."""
     cell = as_number(_single(term, scope))
-    if cell.column is None:
+    if cell.column is None and not is_constant(term):
         return cell
     wide = "BIGINT" if cell.data_type == "integer" else "DOUBLE"
     return Cell(cell.data_type, tree=sql.cast(cell.node(), wide))

@@ -183,9 +183,8 @@ class Grid:
             tables = {}
             for name in {"n", *names}:
                 fold, neutral = _FOLDS[name]
-                table = np.full((len(edges) + 1) * len(present), neutral)
-                fold.at(table, cells, self._states[name][rows])
-                tables[name] = table = table.reshape(-1, len(present))
+                tables[name] = table = np.full((len(edges) + 1, len(present)), neutral)
+                fold.at(table.reshape(-1), cells, self._states[name][rows])
                 for edge in range(len(edges) - 1, 0, -1):
                     fold(table[edge], table[edge + 1], out=table[edge])
             for place in places:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
+from relearn.backends.sql import Node
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.engine.anchors import EXAMPLE, Anchor
 from relearn.engine.blocks import COUNT, Block, Size, Source
@@ -50,7 +51,9 @@ def as_refinement(template: Template, vocabulary: Vocabulary) -> Refinement | No
     tests = [literal for literal in template.body if literal.is_builtin]
     uses = Counter(term for literal in facts for term in literal.args)
     tested = {variable for literal in tests for variable in literal.variables}
-    joins, columns, known, missing = [], {}, [], []
+    known: list[Var] = []
+    missing: list[Var] = []
+    joins, columns = [], {}
     for literal in facts:
         predicate = vocabulary[literal.signature]
         row, value = literal.args if predicate.form == "column" else (None, None)
@@ -109,7 +112,7 @@ class Parent:
         """The parent's rows, with the refinement's variables bound to their columns."""
         scope = {v: self.cells[Column(v)] for v in (EXAMPLE, AS_OF) if Column(v) in self.cells}
         scope |= {variable: self.cells[column] for variable, column in refinement.columns.items()}
-        conditions = [sql.not_null(scope[v][0].node()) for v in refinement.known]
+        conditions: list[Node] = [sql.not_null(scope[v][0].node()) for v in refinement.known]
         conditions += [sql.is_null(scope[v][0].node()) for v in refinement.missing]
         return Block(
             [Source(_ALIAS, sql.table(self.table, _ALIAS))],
@@ -170,7 +173,8 @@ class Parents:
             rows = backend.query(planned().select({"n": sql.count_rows()}))["n"][0].as_py()
             if rows > _MOST_ROWS:
                 return None
-        nodes, cells = {}, {}
+        nodes: dict[str, Node] = {}
+        cells = {}
         for number, (column, variable) in enumerate(variables.items()):
             named = {f"c{number}_{part}": cell for part, cell in enumerate(block.scope[variable])}
             nodes |= {name: cell.node() for name, cell in named.items()}

@@ -59,7 +59,7 @@ class ScoringQuery:
         return wish
 
     def count(self, name: str, clause: Clause) -> Node:
-        """Add the CTE of a clause's groundings. Returns its count, NULL for an example with none."""
+        """Add a clause's CTE, and return its count: NULL for an example without groundings."""
         cte = self._add(name, self._groundings(clause))
         self._joined.append(cte)
         return sql.column(self._value, cte)

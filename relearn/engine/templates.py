@@ -122,7 +122,8 @@ def _canonical(body: tuple[Literal, ...], measure: str) -> tuple[Template, tuple
     fixed = frozenset(v for lit in body for v in lit.variables if is_head_variable(v)) | {VALUE}
     order, numbers = canonical_order(body, fixed)
     renaming = numbered(numbers, fixed)
-    literals, parameters, positions = [], [], []
+    parameters: list[Parameter] = []
+    literals, positions = [], []
     for position in order:
         literal = body[position].substitute(renaming)
         if literal.predicate.startswith("\0"):

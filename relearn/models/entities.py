@@ -24,6 +24,9 @@ class Entity:
     attributes: list[tuple[str, Term, bool]] = field(default_factory=list)
     """Each column's noun, its term, and whether the literal is negated."""
 
+    def lineage(self) -> list[Entity]:
+        return [self, *(self.parent.lineage() if self.parent else ())]
+
     @property
     def is_definite(self) -> bool:
         """Whether the example has just one."""

@@ -184,7 +184,7 @@ class _Teller:
     def _qualities(self, entity: Entity, skip: Entity | None = None) -> str:
         """What follows the noun: " with type gold and a card with ..."."""
         facts = self._facts(entity)
-        windows = [said for _, said in facts if said.startswith("in the ") and len(facts) < 9]
+        windows = [said for _, said in facts if said.startswith("in the ")]
         phrases = [f"{noun} {said}" for noun, said in facts if said not in windows]
         for child in entity.children:
             if child is not skip:
@@ -200,7 +200,7 @@ class _Teller:
         return _a(noun) + self._qualities(entity)
 
     def _about(self, entity: Entity, skip: Sequence[Entity] = ()) -> list[str]:
-        """Statements about a row of which the example has just one, and about what hangs from it."""
+        """Statements about a row that the example has just one of, and what hangs from it."""
         name = self._name(entity)
         statements = [f"{name}'s {noun} is {said}" for noun, said in self._facts(entity)]
         for child in entity.children:
@@ -272,10 +272,7 @@ class _Teller:
 
     def _population(self, aggregate: Aggregate) -> str:
         counted = self._counted(aggregate)
-        path = []
-        while (entity := path[-1].parent if path else counted) is not None:  # type: ignore[has-type]
-            path.append(entity)
-        others = _listed(self.statements(path))
+        others = _listed(self.statements(counted.lineage() if counted else ()))
         group = self._group(counted) if counted else "cases"
         return f"{group} where {others}" if others else group
 
