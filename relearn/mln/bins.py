@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Value, Var
@@ -29,7 +30,7 @@ class Bins(NamedTuple):
     @classmethod
     def of_numbers(cls, numbers: pa.Array, count: int) -> Bins | None:
         """About equally full bins, or None where the values are few enough to be constants."""
-        values = np.asarray(numbers.cast(pa.float64(), safe=False))
+        values = _floats(numbers)
         values = values[np.isfinite(values)]
         distinct = np.unique(values)
         if len(distinct) <= count:
@@ -53,7 +54,7 @@ class Bins(NamedTuple):
         return f"below {texts[0]}", *between, f"{texts[-1]} or more"
 
     def labelled(self, numbers: pa.Array) -> pa.Array:
-        values = np.asarray(numbers.cast(pa.float64(), safe=False))
+        values = _floats(numbers)
         places = np.searchsorted(self.edges, values, side="right")
         return pa.array(self.labels).take(pa.array(places, mask=np.isnan(values)))
 
@@ -63,3 +64,11 @@ class Bins(NamedTuple):
         lower = [Literal(">=", (number, self.edges[place - 1]))] if place else []
         upper = [Literal("<", (number, edge)) for edge in self.edges[place : place + 1]]
         return (*lower, *upper)
+
+
+def _floats(numbers: pa.Array) -> np.ndarray:
+    """Facts may mix words such as `null` among numbers: those become NaN."""
+    if pa.types.is_string(numbers.type):
+        is_number = pc.match_substring_regex(numbers, rf"(?i)^{_NUMBER}$")
+        numbers = pc.if_else(is_number, numbers, pa.scalar(None, pa.string()))
+    return np.asarray(numbers.cast(pa.float64(), safe=False))

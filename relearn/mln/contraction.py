@@ -23,7 +23,7 @@ MAX_PRODUCTS = 1_000_000_000
 
 
 class _Factor(NamedTuple):
-    """An array with an axis for the world and for every variable; `axes` are those it depends on."""
+    """An array with an axis for the world and each variable. It depends only on `axes`."""
 
     axes: frozenset[int]
     array: np.ndarray

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from relearn.logic.clauses import Signature
+from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import WeightedClause, variable_types
 from relearn.logic.terms import Value, Var
 from relearn.mln.coding import Atoms, located
-from relearn.mln.expansion import Expansion, Summand
+from relearn.mln.expansion import Expansion, Summand, distinct_groundings
 from relearn.mln.factors import Factor, Factors
 from relearn.mln.view import View
 
@@ -64,6 +64,10 @@ class Counts:
         for column, clause in enumerate(clauses):
             matrix[:, column] = self.evaluated(self.changes(clause, predicate), coded, truth)
         return matrix
+
+    def continuations(self, head: Literal, body: Sequence[Literal], atoms: Atoms) -> np.ndarray:
+        """For each atom of `head`, the body's groundings that use no atom twice, nor that one."""
+        return self.evaluated(self._changes(distinct_groundings(head, body)), atoms)
 
     def signature(self, predicate: Signature | str) -> Signature:
         if isinstance(predicate, str):

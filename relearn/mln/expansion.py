@@ -154,6 +154,21 @@ class Expansion:
                 yield Summand(sign * (-1) ** size, head, tuple(body), alternating)
 
 
+def distinct_groundings(head: Literal, body: Sequence[Literal]) -> Iterator[Summand]:
+    """Per atom of `head`: the groundings of a positive body in which all atoms differ."""
+    alike = [
+        list(zip(one.args, other.args, strict=True))
+        for one, other in itertools.combinations([head, *body], 2)
+        if one.signature == other.signature
+    ]
+    for size in range(len(alike) + 1):
+        for same in itertools.combinations(alike, size):
+            unifier = _unifier(itertools.chain(*same))
+            if unifier is not None:
+                conjunction = tuple(dict.fromkeys(lit.substitute(unifier) for lit in body))
+                yield Summand((-1) ** size, head.substitute(unifier).args, conjunction)
+
+
 def _sign(literals: Sequence[Literal]) -> int:
     return -((-1) ** sum(not literal.negated for literal in literals))
 

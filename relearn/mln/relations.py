@@ -48,7 +48,7 @@ def offered_relations(predicate: Predicate) -> Iterator[Relation]:
     kinds = [argument.kind for argument in predicate.arguments]
     keys = [position for position, kind in enumerate(kinds) if kind == "identifier"]
     values = [position for position, kind in enumerate(kinds) if kind in _VALUE_KINDS]
-    if predicate.form == "row" or predicate.name.startswith(("$", "?", "~")):
+    if predicate.form == "row" or predicate.name.startswith("$"):
         return
     if len(keys) + len(values) == len(kinds) and len(values) <= 1:
         yield _relation(predicate.name, predicate, range(len(kinds)))
@@ -85,7 +85,7 @@ def declared_relation(
     bins = {
         place: found
         for place, (position, name) in enumerate(zip(positions, declaration.types, strict=True))
-        if source.arguments[position].data_types in (("integer",), ("real",))
+        if source.arguments[position].kind == "number"
         and (found := Bins.of_labels(constants.get(name, ())))
     }
     return Relation(declaration, source, positions, bins)
@@ -121,4 +121,12 @@ def with_numbered_rows(vocabulary: Vocabulary) -> Vocabulary:
         )
         for predicate in vocabulary
         if predicate.arguments and not predicate.arguments[0].columns
+    )
+
+
+def as_declared(vocabulary: Vocabulary) -> Vocabulary:
+    """Alchemy's files are Markov logic already: every argument is just a constant of its type."""
+    return vocabulary.extended(
+        replace(p, arguments=tuple(replace(arg, kind="identifier") for arg in p.arguments))
+        for p in vocabulary
     )

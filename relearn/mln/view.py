@@ -21,6 +21,7 @@ from relearn.logic.terms import Term, Value, Var
 from relearn.mln.bins import Bins
 from relearn.mln.relations import (
     Relation,
+    as_declared,
     declared_relation,
     named_constants,
     offered_relations,
@@ -31,6 +32,7 @@ from relearn.task.task import AnyTask, Task
 
 WORLD = "_world"
 DEFAULT_BINS = 4
+MAX_VALUES = 12
 
 _unique_numbers = itertools.count()
 
@@ -52,6 +54,8 @@ class View:
         self.worlds = None if worlds is None else tuple(sorted(worlds))
         self.constants = dict(constants)
         self.relations: dict[Signature, Relation] = {}
+        if catalog.declarations and catalog.declarations.format == "alchemy":
+            vocabulary = as_declared(vocabulary)
         self._source = Engine(catalog, with_numbered_rows(vocabulary))
         self._vocabulary = vocabulary
         self._read: dict[Signature, pa.Table] = {}
@@ -136,6 +140,12 @@ class View:
         """A program's constant as the data spells it: `3` is `"3"` among texts."""
         return _converted(value, self.domain(type_name)["a0"].type)
 
+    def common_values(self, predicate: Signature, position: int) -> list[Value]:
+        """The values of an argument that a search may put in clauses: the commonest, sorted."""
+        found = self._read[predicate][f"a{position}"].value_counts().to_pylist()
+        found.sort(key=lambda entry: (-entry["counts"], entry["values"]))
+        return sorted(entry["values"] for entry in found[:MAX_VALUES])
+
     def source_literals(self, literal: Literal) -> tuple[Literal, ...]:
         """The conjunction over the source's predicates that this atom stands for."""
         relation = self.relations[literal.signature]
@@ -213,7 +223,7 @@ class View:
             for predicate in self._vocabulary
             if len(predicate.arguments) == 1
             and predicate.arguments[0].type in names
-            and (predicate.form == "row" or predicate.name.startswith("$"))
+            and (predicate.form == "row" or predicate.name in map(domain_name, names))
         ]
 
     def _fetched(self, predicate: Predicate, positions: Sequence[int]) -> pa.Table:
@@ -273,9 +283,14 @@ def view_of(
             declaration = Declaration(signature[0], types, _exclusive(task.catalog, signature))
             view._add_target(part, declaration, hide_targets)
     if network is None or complete:
-        for relation in _usable_relations(task):
+        for relation in _usable_relations(task, view._vocabulary):
             if relation.declaration.signature not in view.relations:
                 view._add(relation, bins)
+        for signature, relation in view.relations.items():
+            for position in relation.value_positions:
+                name = relation.declaration.types[position]
+                values = (*view.constants.get(name, ()), *view.common_values(signature, position))
+                view.constants[name] = tuple(dict.fromkeys(values))
     return view
 
 
@@ -314,7 +329,7 @@ def _refuse_leak(relation: Relation, task: AnyTask) -> None:
             )
 
 
-def _usable_relations(task: AnyTask) -> Iterable[Relation]:
+def _usable_relations(task: AnyTask, vocabulary: Vocabulary) -> Iterable[Relation]:
     evidence = {p.signature: p for part in task.parts for p in part.evidence}.values()
     is_timed = any(part.target.moment for part in task.parts)
     dated = sorted({str(p.table) for p in evidence if is_timed and p.dated_by})
@@ -325,7 +340,7 @@ def _usable_relations(task: AnyTask) -> Iterable[Relation]:
         )
     for predicate in evidence:
         if not (is_timed and predicate.dated_by):
-            for relation in offered_relations(predicate):
+            for relation in offered_relations(vocabulary[predicate.signature]):
                 exclusive = _exclusive(task.catalog, relation.declaration.signature)
                 yield replace(
                     relation, declaration=relation.declaration._replace(exclusive=exclusive)

@@ -1,0 +1,37 @@
+"""HGSM: heuristic generative structure learning for Markov logic (Dinh's thesis, 4.2.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from relearn.learners.propositional import PropositionalLearner
+from relearn.learners.settings import setting
+from relearn.search.markov.dependence import grow_shrink
+from relearn.search.markov.disjunctions import Disjunction, Limits
+from relearn.search.markov.structure import Structure, by_gain
+from relearn.search.markov.variable_literals import by_groups
+from relearn.task.task import AnyTask
+
+
+class HGSM(PropositionalLearner):
+    """Markov logic clauses for every predicate, from the Markov blankets of boolean tables."""
+
+    name = "hgsm"
+    generative = True
+
+    clauses: Literal["arbitrary", "horn"] = setting("arbitrary", "Which clauses to consider.")
+
+    def _limits(self, task: AnyTask) -> Limits:
+        return super()._limits(task)._replace(horn=self.clauses == "horn")
+
+    def _search(self, structure: Structure) -> Mapping[str, Any]:
+        """Algorithms 3 and 5."""
+        templates: list[Disjunction] = []
+        for table in self._tables(structure, by_groups):
+            blanket = grow_shrink(table.truth, table.values, self.alpha)
+            templates += self._templates(structure, table, blanket)
+        for candidate in by_gain(self._candidates(structure, templates)):
+            structure.add(candidate.clause)
+        structure.prune()
+        return {"template_clauses": len(templates)}

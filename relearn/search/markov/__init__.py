@@ -1,0 +1,1 @@
+"""What the Markov logic structure learners share."""

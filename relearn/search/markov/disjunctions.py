@@ -1,0 +1,82 @@
+"""Candidate clauses: disjunctions of literals whose arguments are all variables."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+from relearn.logic.canonical import canonical_body
+from relearn.logic.clauses import Literal
+from relearn.logic.subsumption import match
+
+Disjunction: TypeAlias = tuple[Literal, ...]
+
+
+class Limits(NamedTuple):
+    """Which clauses a search may propose. `query` is a discriminative learner's predicate."""
+
+    max_length: int = 5
+    max_repeats: int = 3
+    horn: bool = False
+    query: str | None = None
+    recursive: bool = True
+
+    def repeats(self, name: str) -> int:
+        return 1 if name == self.query and not self.recursive else self.max_repeats
+
+    def fit(self, literals: Sequence[Literal]) -> bool:
+        """Whether the clause is short enough, and repeats no predicate too often."""
+        names = Counter(literal.predicate for literal in literals)
+        return len(literals) <= self.max_length and all(
+            count <= self.repeats(name) for name, count in names.items()
+        )
+
+
+def canonical(literals: Iterable[Literal]) -> Disjunction:
+    """Equal for clauses that differ only in order and variable names."""
+    return canonical_body(literals)
+
+
+def is_connected(literals: Sequence[Literal]) -> bool:
+    """A literal without arguments is linked to everything in its world."""
+    if not all(literal.args for literal in literals):
+        return True
+    reached, left = set(literals[0].args), list(literals[1:])
+    while linked := [literal for literal in left if not reached.isdisjoint(literal.args)]:
+        reached.update(*(literal.args for literal in linked))
+        left = [literal for literal in left if literal not in linked]
+    return not left
+
+
+def is_horn(literals: Sequence[Literal]) -> bool:
+    return sum(not literal.negated for literal in literals) <= 1
+
+
+def is_range_restricted(literals: Sequence[Literal]) -> bool:
+    """Whether each variable of a positive literal is also in a negated one."""
+    bound = {term for literal in literals if literal.negated for term in literal.args}
+    return all(bound.issuperset(literal.args) for literal in literals)
+
+
+def is_sub_clause(short: Disjunction, long: Disjunction) -> bool:
+    """Whether renaming its variables makes `short` a proper part of `long`."""
+
+    def embeds(rest: Disjunction, renaming: dict) -> bool:
+        if not rest:
+            return len(set(renaming.values())) == len(renaming)
+        matches = (
+            match(rest[0], literal, renaming) for literal in long if literal[::2] == rest[0][::2]
+        )
+        return any(embeds(rest[1:], found) for found in matches if found is not None)
+
+    return len(short) < len(long) and embeds(short, {})
+
+
+def sign_variants(template: Disjunction, *, horn: bool = False) -> Iterator[Disjunction]:
+    """Every clause that a template gives when some of its literals are negated."""
+    for signs in itertools.product((True, False), repeat=len(template)):
+        clause = tuple(lit._replace(negated=s) for lit, s in zip(template, signs, strict=True))
+        if not horn or is_horn(clause):
+            yield clause
