@@ -29,12 +29,12 @@ def dumps(catalog: Catalog) -> str:
         "predicates": [_predicate_json(p, tables[p.table]) for p in catalog.vocabulary],
         "unavailable": [[*s, message] for s, message in catalog.vocabulary.unavailable.items()],
         "targets": declared.targets,
-        "head_modes": [_mode_json(mode) for mode in bias.heads],
-        "body_modes": [_mode_json(mode) for mode in bias.bodies],
+        "head_modes": [mode._asdict() for mode in bias.heads],
+        "body_modes": [mode._asdict() for mode in bias.bodies],
         "determinations": bias.determinations,
         "lookaheads": [encode([each.trigger, each.followers]) for each in bias.lookaheads],
         "disjunctive_heads": [
-            [[_mode_json(mode) for mode in head.modes], encode(head.atoms), head.body_predicates]
+            [[mode._asdict() for mode in head.modes], encode(head.atoms), head.body_predicates]
             for head in bias.disjunctive_heads
         ],
         "worlds": declared.worlds,
@@ -60,10 +60,6 @@ def _predicate_json(predicate: Predicate, table: Table) -> Json:
             for a in predicate.arguments
         ],
     }
-
-
-def _mode_json(mode: Mode) -> Json:
-    return [mode.predicate, mode.args, mode.recall, mode.negated]
 
 
 def loads(rows: Sequence[Mapping[str, Any]], backend: Backend) -> Catalog:
@@ -124,9 +120,8 @@ def _signature(data: Json) -> Signature:
 
 
 def _mode(data: Json) -> Mode:
-    name, arguments, recall, negated = data
-    args = tuple(Placeholder(*each) if isinstance(each, list) else each for each in arguments)
-    return Mode(name, args, recall, negated)
+    args = tuple(Placeholder(*each) if isinstance(each, list) else each for each in data["args"])
+    return Mode(data["predicate"], args, data["recall"], data["negated"])
 
 
 def _predicate(data: Json) -> Predicate:

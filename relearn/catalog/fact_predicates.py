@@ -91,6 +91,8 @@ class Typing:
     def __init__(self, bias: Bias, types: Mapping[Signature, Sequence[str]] | None = None) -> None:
         self.declared: dict[tuple[Signature, int], list[str]] = defaultdict(list)
         """Every type that an argument is declared with. The first is its type."""
+        self.sizes: dict[str, int] = {}
+        """How many constants each type has, once that is known."""
         self._constants: set[str] = set()
         self._ordered: set[str] = set()
         self._entities: set[str] = set()
@@ -128,14 +130,16 @@ class Typing:
         if stored == "real" or (type_name in self._ordered and _is_numeric(column)):
             return "number"
         distinct = pc.count_distinct(column).as_py()
+        recurs = 0 < 2 * distinct <= len(column)
+        distinct = max(distinct, self.sizes.get(type_name, 0))
         if type_name in self._constants:
-            if distinct <= _MANY_VALUES or (stored == "text" and 2 * distinct <= len(column)):
+            if distinct <= _MANY_VALUES or (stored == "text" and recurs):
                 return "category"
         elif type_name in self._entities:
             return "identifier"
         if _is_numeric(column):
             return "number"
-        return "category" if distinct <= min(_FEW_VALUES, len(column) / 2) else "identifier"
+        return "category" if recurs and distinct <= _FEW_VALUES else "identifier"
 
     def predicate(
         self, name: str, table_name: TableName, table: pa.Table, types: Sequence[str]

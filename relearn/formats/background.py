@@ -97,7 +97,7 @@ def sort_rules(
     unavailable: Mapping[Signature, str],
     bias: Bias,
 ) -> Background:
-    """`tabled` are the predicates with a table of facts, `probabilistic` those with such clauses."""
+    """`tabled` predicates have facts, and `probabilistic` ones have probabilistic clauses."""
     written: dict[Signature, list[AnnotatedClause]] = {}
     for rule in rules:
         written.setdefault(rule.heads[0].signature, []).append(rule)
@@ -161,9 +161,7 @@ class _Sorter:
                 "does not have built in. Define it, or list the rule's answers as facts."
             )
         if call.negated and call.signature in stratum:
-            raise _CannotRun(
-                f"{origin}: {name} depends on its own negation. Rewrite the rules without the cycle."
-            )
+            raise _CannotRun(f"{origin}: {name} depends on its own negation. Remove that cycle.")
 
     def _bounded(self, clause: Clause, origin: str) -> Clause:
         """The clause, with its head's unbound variables ranging over their types' constants."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -38,6 +40,19 @@ MAX_COPIED_ROWS = 20_000_000
 """How many rows a table may gain by copying facts that hold in every world into each."""
 
 
+@contextmanager
+def gathering_facts() -> Iterator[None]:
+    """Pause the cycle collector, which would rescan the growing rows for a quarter of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@gathering_facts()
 def fact_source(
     declarations: Declarations,
     facts: Facts,
@@ -108,8 +123,8 @@ def _add_listed_examples(rows: dict[Signature, list[Row]], negatives: Facts) -> 
             false[:] = [row for row in false if row not in is_true]
             example = f"{signature[0]}({','.join(map(str, both[0][1:]))})".removesuffix("()")
             notes.append(
-                f"{len(both):,} atoms of {signature_text(signature)}, such as {example}, are listed "
-                "as both true and false. They count as true."
+                f"{len(both):,} atoms of {signature_text(signature)}, such as {example}, are "
+                "listed as both true and false. They count as true."
             )
         rows[with_role(LISTED, signature)] = true + false
     return notes
@@ -144,6 +159,7 @@ def _argument_types(
         members[best] |= values[place]
         if position == 0 and not has_declared_types:
             typing.treat_as_entities([best])
+    typing.sizes = {name: len(found) for name, found in members.items()}
     return {s: tuple(type_at[s, position] for position in range(s[1])) for s in signatures}
 
 

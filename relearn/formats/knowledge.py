@@ -14,6 +14,7 @@ from relearn.catalog.fact_predicates import (
     all_modes,
     signature_text,
     visible,
+    with_role,
     without_role,
 )
 from relearn.catalog.schema import Declarations
@@ -24,7 +25,17 @@ from relearn.formats.facts import FactSource
 from relearn.formats.prolog.clauses import clauses_of, head_and_body
 from relearn.formats.prolog.goals import Unsupported, constant
 from relearn.formats.prolog.modes import read_mode, read_signature
-from relearn.formats.prolog.terms import PrologTerm, Struct, is_list, operands, parts
+from relearn.formats.prolog.terms import (
+    LIST,
+    OPEN_LIST,
+    PrologTerm,
+    Struct,
+    is_ground,
+    is_list,
+    operands,
+    parts,
+    prolog_text,
+)
 from relearn.logic.clauses import BUILTINS, AnnotatedClause, Clause, Signature
 from relearn.logic.definitions import by_head, calls, dependencies, with_tests_unfolded
 from relearn.logic.encoding import encode
@@ -55,6 +66,15 @@ def with_goals(body: PrologTerm, change: Callable[[PrologTerm], PrologTerm]) -> 
     return change(body)
 
 
+def in_world(world: PrologTerm, body: PrologTerm) -> PrologTerm:
+    return Struct(",", (Struct(WORLDS, (world,)), body))
+
+
+def check_head(head: PrologTerm, origin: str) -> None:
+    if parts(head)[0] in ("", ",", ";", ":-", LIST, OPEN_LIST):
+        raise RelearnError(f"{origin}: {prolog_text(head)[:60]} is no fact or rule. Remove it.")
+
+
 @dataclass
 class Knowledge:
     """A reader adds to it in any order, and then calls `source`.
@@ -82,6 +102,19 @@ class Knowledge:
         self.declared.setdefault(signature, origin)
         return signature
 
+    def add_determination(self, head: PrologTerm, body: PrologTerm, origin: str) -> None:
+        self.determinations.append((self.declare(head, origin), self.declare(body, origin)))
+
+    def add_clause(self, clause: PrologTerm, world: str | None, origin: str) -> None:
+        """A fact or a certain rule, of one world or of all."""
+        head, body = head_and_body(clause)
+        check_head(head, origin)
+        if body == "true" and is_ground(head):
+            self.facts[signature_of(head)].append((world, *self.values(parts(head)[1])))
+        else:
+            rule = clause if world is None else Struct(":-", (head, in_world(world, body)))
+            self.rules.append((rule, origin))
+
     def add_mode(
         self, modes: list[Mode], recall: PrologTerm, mode: PrologTerm, origin: str
     ) -> None:
@@ -100,6 +133,30 @@ class Knowledge:
             if isinstance(term, Struct) and is_list(term):
                 self._lists[str(value)] = term
         return values
+
+    def with_examples(self, declarations: Declarations, examples: list[Signature]) -> Declarations:
+        """Choose the targets among the predicates that have files of examples.
+
+        Positive examples become facts, unless the background has its own for that predicate.
+        Either way they are no evidence for another target.
+        """
+        moded = [s for s in examples if any(mode.signature == s for mode in self.heads)]
+        if others := [signature_text(s) for s in examples if moded and s not in moded]:
+            self.warnings.append(
+                f"There are examples of {', '.join(others)} too, but no mode for them. They are "
+                "learned only when --target names them."
+            )
+        defined = {*self.facts, *(signature_of(head_and_body(rule)[0]) for rule, _ in self.rules)}
+        only_examples = [signature for signature in examples if signature not in defined]
+        for signature in examples:
+            positives = self.facts.pop(with_role(TRUE, signature), [])
+            self.facts[with_role("" if signature in only_examples else TRUE, signature)] = positives
+        return replace(
+            declarations,
+            targets=tuple(moded or examples),
+            closed_world=not any(name.startswith(FALSE) for name, _ in self.facts),
+            extras={"examples_only": [list(signature) for signature in only_examples]},
+        )
 
     def source(self, declarations: Declarations, inputs: Iterable[Signature] = ()) -> FactSource:
         """`inputs` are the predicates declared as evidence, besides those with a body mode."""

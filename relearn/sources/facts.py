@@ -37,13 +37,18 @@ from relearn.logic.terms import Var
 MANIFEST = TableName("facts", "relearn")
 
 
-def load_facts(source: FactSource, backend: Backend, *, lasting: bool = False) -> Catalog:
-    """Write the source's tables, all or none. With `lasting`, its declarations are kept too."""
+def load_facts(
+    source: FactSource, backend: Backend, *, lasting: bool = False, overwrite: bool = False
+) -> Catalog:
+    """Write the source's tables, all or none. With `lasting`, its declarations are kept too.
+
+    `overwrite` first drops what an earlier load wrote, but never any other table.
+    """
     source = _with_rules_worked_out(source) if source.rules else source
     catalog = _catalog(source, backend)
     with backend.transaction():
         if lasting:
-            _check_room(backend, source)
+            _make_room(backend, source, overwrite)
             schema = exp.Table(db=sql.name(str(MANIFEST.schema)))
             backend.execute(exp.Create(this=schema, kind="SCHEMA", exists=True))
             manifest = {
@@ -60,8 +65,7 @@ def stored_catalog(backend: Backend) -> Catalog | None:
     """The catalog of the fact source that was loaded into this database, if one was."""
     if not backend.has_table(MANIFEST):
         return None
-    everything = exp.Select(expressions=[exp.Star()], from_=exp.From(this=sql.table(MANIFEST)))
-    catalog = fact_manifest.loads(backend.query(everything).to_pylist(), backend)
+    catalog = _manifest_catalog(backend)
     present = {info.name: {column.name for column in info.columns} for info in backend.tables()}
     for table in catalog.tables:
         for column in table.columns:
@@ -74,9 +78,19 @@ def stored_catalog(backend: Backend) -> Catalog | None:
     return catalog
 
 
-def _check_room(backend: Backend, source: FactSource) -> None:
+def _manifest_catalog(backend: Backend) -> Catalog:
+    everything = exp.Select(expressions=[exp.Star()], from_=exp.From(this=sql.table(MANIFEST)))
+    return fact_manifest.loads(backend.query(everything).to_pylist(), backend)
+
+
+def _make_room(backend: Backend, source: FactSource, overwrite: bool) -> None:
     if backend.has_table(MANIFEST):
-        raise RelearnError("The database holds a fact source already. Load into a new database.")
+        if not overwrite:
+            raise RelearnError(
+                "The database holds a fact source already. Add --replace, or choose another."
+            )
+        for old in _manifest_catalog(backend).tables:
+            backend.execute(exp.Drop(this=sql.table(old.name), kind="TABLE", exists=True))
     taken = {str(table.name).casefold() for table in backend.tables()}
     for name in source.tables:
         if name.casefold() in taken:

@@ -63,7 +63,7 @@ class FactExamples:
         return Labelled(keys, labels, np.ones(len(labels)))
 
     def closed_world(self, true: Predicate, seed: int) -> Labelled:
-        """Every atom of the typed product that is not true is false. A sample may stand for them."""
+        """Every atom of the typed product that is not true is false; a sample may stand in."""
         domains = [self._constants(position) for position in range(len(self._columns))]
         sizes = [ends - starts for _, starts, ends in domains]
         chosen = combinations(sizes, max(len(self._worlds), 1), seed=seed)
@@ -83,7 +83,7 @@ class FactExamples:
         return Labelled(keys, labels, np.where(labels == 1, 1.0, weight), (note,))
 
     def _rows(self, predicate: Predicate, positions: Sequence[int]) -> pa.Table:
-        """Its facts in the source's worlds, with the target's names for these argument positions."""
+        """Its facts in the source's worlds, its columns named as the target's `positions`."""
         columns = {WORLD: sql.column(predicate.world)} if predicate.world else {}
         for position, argument in zip(positions, predicate.arguments, strict=True):
             columns[self._columns[position]] = sql.column(argument.columns[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -24,12 +24,17 @@ from relearn.catalog.fact_predicates import (
 from relearn.catalog.predicates import Predicate, domain_name
 from relearn.catalog.schema import Catalog, Declarations
 from relearn.errors import RelearnError, nearest
-from relearn.logic.clauses import BUILTINS, Literal, Signature
-from relearn.logic.modes import Bias, Mode, Placeholder
+from relearn.logic.clauses import BUILTINS, AnnotatedClause, Literal, Signature
+from relearn.logic.definitions import with_tests_unfolded
+from relearn.logic.encoding import decode
+from relearn.logic.modes import Bias
 from relearn.logic.terms import Expr, Value, Var
+from relearn.task.fact_bias import bias_for, head_constants
 from relearn.task.fact_examples import FactExamples, Labelled, Restriction
+from relearn.task.leaks import leak_warnings
 from relearn.task.spec import Target, TaskSpec
 from relearn.task.task import AnyTask, Examples, JointTask, Task
+from relearn.task.written_modes import mode_from_json
 
 _TARGET = re.compile(r"\s*('[^']*'|[^,()]+?)\s*(?:\(([^()]*)\)\s*)?(?:,|\Z)")
 
@@ -41,7 +46,12 @@ class _Wanted(NamedTuple):
 
 
 def fact_task(
-    catalog: Catalog, spec: TaskSpec, *, seed: int = 0, every_predicate: bool = False
+    catalog: Catalog,
+    spec: TaskSpec,
+    *,
+    seed: int = 0,
+    every_predicate: bool = False,
+    check_leaks: bool = True,
 ) -> AnyTask:
     """The task of `spec.target`: `p`, `p/2`, `p(_,c)`, or several of these with commas between.
 
@@ -52,11 +62,24 @@ def fact_task(
     assert catalog.declarations is not None
     if spec.time:
         raise RelearnError("Facts have no dates to cut off at. Leave out --time.")
-    if every_predicate and not spec.target:
-        spec = replace(spec, options={**spec.options, "every_predicate": True})
+    # A model keeps the spec, and rebuilds its task from it to score: no need to warn again.
+    check_leaks = check_leaks and not spec.options.get("leaks_checked")
+    chosen = {"every_predicate": True} if every_predicate and not spec.target else {}
+    spec = replace(spec, options={**spec.options, **chosen, "leaks_checked": True})
     builder = _Builder(catalog, catalog.declarations, spec, seed)
     parts = tuple(builder.task(wanted) for wanted in builder.wanted)
+    if check_leaks and not spec.options.get("every_predicate"):
+        parts = tuple(replace(p, warnings=(*p.warnings, *leak_warnings(p))) for p in parts)
     return parts[0] if len(parts) == 1 else JointTask(spec, parts)
+
+
+def with_source_tests(
+    clauses: Iterable[AnnotatedClause], catalog: Catalog
+) -> list[AnnotatedClause]:
+    """A program's clauses with the source's tests, such as `geq(X,Y) :- X >= Y`, unfolded."""
+    stored = catalog.declarations.extras.get("tests", []) if catalog.declarations else []
+    tests = {test.head.signature: [test] for test in decode(stored)}
+    return [with_tests_unfolded(clause, tests) for clause in clauses]
 
 
 @dataclass
@@ -70,6 +93,16 @@ class _Builder:
     def _known(self) -> list[Signature]:
         vocabulary = self.catalog.vocabulary
         return visible({*(p.signature for p in vocabulary), *vocabulary.unavailable})
+
+    @cached_property
+    def _bias(self) -> Bias:
+        """The source's modes, or a task file's in place of its body modes and determinations."""
+        written = tuple(map(mode_from_json, self.spec.options.get("modes") or ()))
+        for mode in written:
+            if mode.predicate not in BUILTINS:
+                self._named(mode.predicate, len(mode.args))
+        declared = self.declarations.bias
+        return replace(declared, bodies=written, determinations=()) if written else declared
 
     def _extra(self, name: str) -> set[Signature]:
         return {(predicate, arity) for predicate, arity in self.declarations.extras.get(name, ())}
@@ -141,7 +174,9 @@ class _Builder:
     @cached_property
     def _declared(self) -> set[Signature]:
         """The predicates offered as evidence: those with a mode or `input`, or else all."""
-        modes = {mode.signature for mode in self.declarations.bias.bodies}
+        modes = {mode.signature for mode in self._bias.bodies}
+        if self.spec.options.get("modes"):
+            return modes
         return (modes | self._extra("inputs")) or set(self._known)
 
     def _with_derived(self, signatures: Collection[Signature]) -> set[Signature]:
@@ -164,7 +199,7 @@ class _Builder:
                 f"{signature[0]} has no arguments and the source no mega-examples, so there is "
                 "only one example. Choose another target."
             )
-        restriction = wanted.constants or _head_constants(declarations.bias, signature)
+        restriction = wanted.constants or head_constants(declarations.bias, signature)
         is_closed = self._is_closed(signature)
         labelled = self._labelled(predicate, restriction, is_closed)
         evidence, notes = self._evidence(signature)
@@ -181,7 +216,7 @@ class _Builder:
             self._target(wanted.text, predicate, restriction, is_closed),
             catalog.vocabulary,
             evidence,
-            _bias(declarations.bias, predicate, wanted.constants, evidence),
+            bias_for(self._bias, predicate, wanted.constants, evidence),
             Examples(labelled.keys),
             np.arange(len(labelled.labels)),
             labelled.labels,
@@ -244,7 +279,7 @@ class _Builder:
 
     def _evidence(self, target: Signature) -> tuple[tuple[Predicate, ...], list[str]]:
         """What a search may use, and warnings about the declared predicates that it may not."""
-        vocabulary, bias = self.catalog.vocabulary, self.declarations.bias
+        vocabulary, bias = self.catalog.vocabulary, self._bias
         offered = self._declared - self._extra("examples_only")
         if self.spec.options.get("every_predicate") or self._extra("examples_only"):
             offered |= {wanted.signature for wanted in self.wanted}
@@ -277,65 +312,8 @@ def _constant(text: str) -> Value:
     return text.strip("'\"")
 
 
-def _head_constants(bias: Bias, target: Signature) -> Restriction:
-    """Where every head mode has a constant, no clause could cover any other."""
-    modes = [mode.args for mode in bias.heads if mode.signature == target]
-    columns = enumerate(zip(*modes, strict=True))
-    return {
-        position: list(dict.fromkeys(column))
-        for position, column in columns
-        if not any(isinstance(argument, Placeholder) for argument in column)
-    }
-
-
 def _folds(keys: pa.Table, folds: Mapping[str, Sequence[str]]) -> dict[str, np.ndarray]:
     return {
         name: np.flatnonzero(pc.is_in(keys[WORLD], pa.array(worlds, pa.string())).to_numpy())
         for name, worlds in folds.items()
     }
-
-
-def _bias(
-    declared: Bias, target: Predicate, constants: Restriction, evidence: Sequence[Predicate]
-) -> Bias:
-    """The source's modes over the evidence, or modes from the types if it has none."""
-    heads = declared.heads
-    if constants or all(mode.signature != target.signature for mode in heads):
-        arguments = tuple(
-            constants[k][0] if k in constants else Placeholder("+", argument.type)
-            for k, argument in enumerate(target.arguments)
-        )
-        others = (mode for mode in heads if mode.signature != target.signature)
-        heads = (Mode(target.name, arguments), *others)
-    if not declared.bodies:
-        bodies = tuple(mode for p in evidence for mode in _implied_modes(p, bool(target.arguments)))
-        return replace(declared, heads=heads, bodies=bodies, derived=True)
-    usable = {predicate.signature for predicate in evidence}
-    bodies = tuple(m for m in declared.bodies if m.signature in usable or m.predicate in BUILTINS)
-    return replace(declared, heads=heads, bodies=bodies)
-
-
-def _implied_modes(predicate: Predicate, head_has_arguments: bool) -> list[Mode]:
-    """Enter by any one entity; a category is a constant or a variable, and a number is compared."""
-    arguments = predicate.arguments
-    entries: list[int | None] = [k for k, a in enumerate(arguments) if a.kind == "identifier"]
-    if not entries:
-        entries += range(len(arguments))
-    if not head_has_arguments or not arguments:
-        entries.append(None)
-    modes = [
-        Mode(
-            predicate.name,
-            tuple(
-                Placeholder("+" if k == entry else marker if a.kind == "category" else "-", a.type)
-                for k, a in enumerate(arguments)
-            ),
-        )
-        for entry in entries
-        for marker in ("#", "-")
-    ]
-    for argument in arguments:
-        if argument.kind == "number":
-            pair = (Placeholder("+", argument.type), Placeholder("#", argument.type))
-            modes += [Mode(comparison, pair) for comparison in (">=", "=<")]
-    return list(dict.fromkeys(modes))

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-from relearn.catalog.fact_predicates import WORLDS, without_role
-from relearn.formats.knowledge import goals_in, signature_of, with_goals
+from relearn.catalog.fact_predicates import without_role
+from relearn.formats.knowledge import goals_in, in_world, signature_of, with_goals
 from relearn.formats.prolog.clauses import head_and_body
 from relearn.formats.prolog.goals import Unsupported, is_built_in
 from relearn.formats.prolog.terms import PrologTerm, Struct, parts, variables_in
@@ -65,7 +65,3 @@ class Keys:
         if not isinstance(key, Var) or Counter(variables_in(rule))[key] > len(keys):
             body = in_world(key if isinstance(key, Var | Struct) else str(key), body)
         return Struct(":-", (self.without_key(head), body))
-
-
-def in_world(world: PrologTerm, body: PrologTerm) -> PrologTerm:
-    return Struct(",", (Struct(WORLDS, (world,)), body))

@@ -10,12 +10,20 @@ from pathlib import Path
 from relearn.catalog.fact_predicates import FALSE, with_role
 from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
+from relearn.formats.aleph import AlephReader
 from relearn.formats.cplint.folds import read_folds
-from relearn.formats.cplint.keys import Keys, in_world
+from relearn.formats.cplint.keys import Keys
 from relearn.formats.cplint.settings import SYSTEMS, learner_settings
-from relearn.formats.fact_tables import Row
+from relearn.formats.fact_tables import Row, gathering_facts
 from relearn.formats.facts import FactSource
-from relearn.formats.knowledge import PLAIN_VALUES, Knowledge, goals_in, signature_of, with_goals
+from relearn.formats.knowledge import (
+    PLAIN_VALUES,
+    Knowledge,
+    check_head,
+    goals_in,
+    signature_of,
+    with_goals,
+)
 from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated
 from relearn.formats.prolog.files import read_sentences
 from relearn.formats.prolog.goals import Unsupported, atom, constant, is_built_in, literal
@@ -25,10 +33,8 @@ from relearn.formats.prolog.terms import (
     PrologTerm,
     Struct,
     is_ground,
-    is_list,
     operands,
     parts,
-    prolog_text,
 )
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import DisjunctiveHead, Lookahead
@@ -44,10 +50,18 @@ _NOT_FACTS = frozenset({":-", "?-", "<-", "-->", ":", "::", ";", ",", "begin", "
 _NOT_FACTS |= {name for name, _ in _DECLARATIONS}
 
 
+@gathering_facts()
 def read_cplint(path: str | Path) -> FactSource:
-    """The facts, rules and declarations of a cplint or LIFTCOVER learning file."""
+    """The facts, rules and declarations of a cplint or LIFTCOVER learning file.
+
+    A file in the one-file form of Aleph, which looks much the same, is read as that.
+    """
     file = _File(Path(path))
     file.read()
+    if file.system == "aleph":
+        reader = AlephReader()
+        reader.read(file.path)
+        return reader.source()
     return file.source()
 
 
@@ -106,21 +120,20 @@ class _File:
                 if self.block:
                     raise Unsupported("a probabilistic clause inside a model", origin)
                 self._program_clause(term, origin, "bg")
-            case _ if not parts(head)[0] or is_list(head) or parts(head)[0] in (",", ";"):
-                raise RelearnError(f"{origin}: {prolog_text(head)[:60]} is no fact. Remove it.")
             case _ if self.world is not None:
-                self._add(_with_negatives_named(term), self.world, origin)
+                self.knowledge.add_clause(_with_negatives_named(term), self.world, origin)
             case _ if signature_of(head) == ("fold", 2):
                 self.fold_clauses.append((term, origin))
             case _ if signature_of(head) in _DECLARATIONS:
                 self._declaration(term, origin)
             case _:
+                check_head(head, origin)
                 self.loose_clauses.append((_with_negatives_named(term), origin))
 
     def _open(self, kind: str, origin: str) -> None:
         if self.block:
             raise RelearnError(
-                f"{origin}: the {self.block[0]} block of {self.block[1]} is still open. End it first."
+                f"{origin}: the block begun at {self.block[1]} is still open. End it first."
             )
         self.block = kind, origin
 
@@ -135,6 +148,8 @@ class _File:
                 self._open(str(directive).removeprefix("begin_"), origin)
             case "end_bg" | "end_in":
                 self._close(str(directive).removeprefix("end_"), origin)
+            case "aleph" | "begin_in_pos":
+                self.system = "aleph"
             case "sc" | "lemur":
                 self.system = "slipcover" if directive == "sc" else "lemur"
             case Struct(setter, (str(name), value)) if setter in SYSTEMS:
@@ -151,9 +166,7 @@ class _File:
             case Struct("input" | "input_cw", (signature,)):
                 self.inputs.append(known.declare(signature, origin))
             case Struct("determination", (head, body)):
-                known.determinations.append(
-                    (known.declare(head, origin), known.declare(body, origin))
-                )
+                known.add_determination(head, body, origin)
             case Struct("modeh" | "modeb" as kind, (recall, mode)):
                 known.add_mode(
                     known.heads if kind == "modeh" else known.bodies, recall, mode, origin
@@ -166,7 +179,7 @@ class _File:
                     self._search_hint(term, origin)
                 except Unsupported as error:
                     known.warnings.append(
-                        f"{origin}: this declaration is ignored: relearn cannot use {error.construct}."
+                        f"{origin}: ignored, since relearn cannot use {error.construct}."
                     )
 
     def _search_hint(self, term: PrologTerm, origin: str) -> None:
@@ -192,22 +205,13 @@ class _File:
         known = self.knowledge
         if kind == "bg" and not is_annotated(term):
             self.background.add(signature_of(head_and_body(term)[0]))
-            self._add(term, None, origin)
+            self.knowledge.add_clause(term, None, origin)
             return
         try:
             label = f"p{len(known.program)}"
             known.program += clauses_of(term, origin, fixed=kind == "bg", label=label)
         except Unsupported as error:
             known.warnings.append(f"{error} The clause is left out of the file's program.")
-
-    def _add(self, term: PrologTerm, world: str | None, origin: str) -> None:
-        head, body = head_and_body(term)
-        if body == "true" and is_ground(head):
-            row = (world, *self.knowledge.values(parts(head)[1]))
-            self.knowledge.facts[signature_of(head)].append(row)
-        else:
-            rule = term if world is None else Struct(":-", (head, in_world(world, body)))
-            self.knowledge.rules.append((rule, origin))
 
     def source(self) -> FactSource:
         known = self.knowledge

@@ -80,6 +80,6 @@ def _penalties(given: Mapping[str, tuple[PrologTerm, str]], warnings: list[str])
         case "bayesian" | "bayes", _, (int() | float() as a, int() | float() as b):
             return none | {"prior_a": a, "prior_b": b}
     warnings.append(
-        f"{named[0][1]}: this regularization is ignored. Set l1, l2, or prior_a and prior_b instead."
+        f"{named[0][1]}: this regularization is ignored. Set l1, l2, or prior_a and prior_b."
     )
     return {}

@@ -1,0 +1,93 @@
+"""Aleph's files: background and modes in `.b`, positive examples in `.f`, negative ones in `.n`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from relearn.catalog.fact_predicates import FALSE, TRUE, with_role
+from relearn.catalog.schema import Declarations
+from relearn.errors import RelearnError
+from relearn.formats.fact_tables import gathering_facts
+from relearn.formats.facts import FactSource
+from relearn.formats.knowledge import Knowledge, signature_of
+from relearn.formats.prolog.clauses import head_and_body
+from relearn.formats.prolog.files import existing_file, read_sentences
+from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, operands, prolog_text
+from relearn.logic.clauses import Signature
+
+# The one-file form, of Aleph's port to SWI-Prolog, marks its examples with directives.
+_SECTIONS = {"begin_in_pos": TRUE, "begin_in_neg": FALSE, "end_in_pos": "", "end_in_neg": ""}
+
+
+@gathering_facts()
+def read_aleph(path: str | Path) -> FactSource:
+    """`path` is any file of the triple, or their common stem."""
+    path = Path(path)
+    stem = path.stem if path.suffix.lower() in (".b", ".f", ".n") else path.name
+    files = {
+        role: existing_file(path.parent, f"{stem}.{suffix}", f"{stem}.{suffix.upper()}")
+        for role, suffix in (("", "b"), (TRUE, "f"), (FALSE, "n"))
+    }
+    for role, suffix, content in (("", "b", "modes"), (TRUE, "f", "positive examples")):
+        if files[role] is None:
+            wanted = path.parent / f"{stem}.{suffix}"
+            raise RelearnError(f"There is no file {wanted}. Put the {content} there.")
+    reader = AlephReader()
+    for role, file in files.items():
+        if file is not None:
+            reader.read(file, role)
+    return reader.source()
+
+
+class AlephReader:
+    def __init__(self) -> None:
+        self._knowledge = Knowledge()
+        self._settings: dict[str, Any] = {}
+        self._targets: dict[Signature, None] = {}
+
+    def read(self, path: Path, role: str = "") -> None:
+        """Add a file of background knowledge or, with a role, of examples."""
+        for term, file, line in read_sentences(path, self._knowledge.warnings):
+            origin = f"{file}:{line}"
+            match term:
+                case Struct(":-" | "?-", (str(marker),)) if marker in _SECTIONS:
+                    role = _SECTIONS[marker]
+                case Struct(":-" | "?-", (directives,)):
+                    for directive in operands(directives, ","):
+                        self._directive(directive, origin)
+                case _ if role:
+                    self._example(term, role, origin)
+                case _:
+                    self._knowledge.add_clause(term, None, origin)
+
+    def _directive(self, directive: PrologTerm, origin: str) -> None:
+        known = self._knowledge
+        match directive:
+            case Struct("modeh", (recall, mode)):
+                known.add_mode(known.heads, recall, mode, origin)
+            case Struct("modeb" | "mode", (recall, mode)):
+                known.add_mode(known.bodies, recall, mode, origin)
+            case Struct("determination", (head, body)):
+                known.add_determination(head, body, origin)
+            case Struct("set" | "aleph_set", ("clauselength", int(length))) if length > 1:
+                self._settings["max_literals"] = length - 1  # Aleph counts the head.
+            case Struct("set" | "aleph_set", ("i", int(layers))) if layers > 0:
+                self._settings["saturation_steps"] = layers
+
+    def _example(self, term: PrologTerm, role: str, origin: str) -> None:
+        if not isinstance(term, Struct) or head_and_body(term)[0] != term or not is_ground(term):
+            raise RelearnError(
+                f"{origin}: {prolog_text(term)[:60]} is no example. Write a ground atom, such as "
+                "eastbound(train1)."
+            )
+        row = (None, *self._knowledge.values(term.args))
+        self._knowledge.facts[with_role(role, signature_of(term))].append(row)
+        self._targets[signature_of(term)] = None
+
+    def source(self) -> FactSource:
+        known = self._knowledge
+        if not known.heads:  # mode/2 declares heads and bodies alike.
+            known.heads += [mode for mode in known.bodies if mode.signature in self._targets]
+        declarations = Declarations("aleph", settings=self._settings)
+        return known.source(known.with_examples(declarations, list(self._targets)))
