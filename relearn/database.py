@@ -289,17 +289,18 @@ class Database:
         if self._closed:
             raise RelearnError(f"{shown(self._source.location)} was closed. Connect again.")
 
-    def _catalog(self, options: Any) -> Catalog:
+    def _catalog(self, options: Any, target: str | None = None) -> Catalog:
         self._check_open()
-        if self._source.facts is not None:
-            return self._source.facts
+        facts = self._source.facts
+        if facts is not None and not self._source.is_beside_facts(target):
+            return facts
         from relearn.catalog.discovery import read_catalog
 
         # What a model resolved when it was learned shapes its task, not the catalog.
         key = json.dumps({**options, "resolved": None}, sort_keys=True, default=str)
         if key not in self._catalogs or self._source.may_change:
             progress("Finding keys and column kinds")
-            ignored = self._made_tables()
+            ignored = self._made_tables() | self._source.fact_tables
             self._catalogs[key] = read_catalog(self._source.backend, options, ignored=ignored)
         return self._catalogs[key]
 
@@ -313,7 +314,7 @@ class Database:
         return TaskSpec(target or base.target, time or base.time, excluded, self._source.options)
 
     def _build(self, spec: TaskSpec, seed: int = 0, generative: bool = False) -> AnyTask:
-        catalog = self._catalog(spec.options)
+        catalog = self._catalog(spec.options, spec.target)
         progress("Gathering the examples")
         if catalog.declarations is None:
             from relearn.task.from_tables import table_task

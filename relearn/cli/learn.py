@@ -39,5 +39,5 @@ def learn(
     notes += [f"Wrote {output}."] if output else []
     out.show(
         training.as_dict() | {"name": name},
-        lambda: [*results.training(training), *map(parts.text, notes)],
+        lambda: [*results.training(training), parts.lines(*map(parts.text, notes))],
     )

@@ -36,12 +36,13 @@ def predict(
     """Score every example, the unlabelled too."""
     from relearn.cli.terminal import print_text
     from relearn.cli.views import answers, parts
-    from relearn.formats.table_output import csv_text, write_table_file
+    from relearn.formats.table_output import check_table_path, csv_text, write_table_file
     from relearn.runtime import running
 
     notes = []
     with running() as run, session.connect_model(source, model, task) as (database, found):
         if output is not None:
+            check_table_path(output)
             database.check_output(output)
         if into is not None:
             count = database.predict_into(into, found, test=test, top=top, label=model)

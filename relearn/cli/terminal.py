@@ -133,4 +133,4 @@ def print_view(blocks: Iterable[Any]) -> None:
         with console.capture() as capture:
             console.print(block, soft_wrap=getattr(block, "no_wrap", None) is True)
         drawn.append("\n".join(line.rstrip() for line in capture.get().rstrip().split("\n")))
-    print("\n\n".join(drawn), flush=True)
+    print("\n\n".join(filter(None, drawn)), flush=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from string import Template
@@ -11,6 +12,7 @@ import duckdb
 
 from relearn.backends.duckdb import DuckDBBackend
 from relearn.errors import RelearnError
+from relearn.logic.clauses import AggregateTest, Literal
 from relearn.logic.terms import Value
 from relearn.models.base import Model, Rule
 from relearn.models.frame import plain_literals
@@ -33,19 +35,32 @@ class Planted(NamedTuple):
     words: str
     raises_odds: bool
     predicates: frozenset[str]
-    constant: Value | None = None
-
-    def matches(self, rule: Rule) -> bool:
-        literals = list(plain_literals(rule.clause.body)) if rule.clause else []
-        return (
-            (rule.weight > 0) == self.raises_odds
-            and self.predicates <= {literal.predicate for literal in literals}
-            and (self.constant is None or any(self.constant in lit.args for lit in literals))
-        )
+    constant: Value
 
     def found_in(self, model: Model) -> int | None:
-        """The number of the first rule that matches."""
-        return next((n for n, rule in enumerate(model.rules, 1) if self.matches(rule)), None)
+        """The number of the shortest rule that holds this one, or its opposite, the right way."""
+        matches = [
+            (len(rule.rule), number)
+            for number, rule in enumerate(model.rules, 1)
+            for literals, affirms in _tests(rule)
+            if self._is_named_by(literals) and (affirms == (rule.weight > 0)) == self.raises_odds
+        ]
+        return min(matches)[1] if matches else None
+
+    def _is_named_by(self, literals: Sequence[Literal]) -> bool:
+        has_constant = any(self.constant in lit.args for lit in literals)
+        return has_constant and self.predicates <= {literal.predicate for literal in literals}
+
+
+def _tests(rule: Rule) -> Iterator[tuple[Sequence[Literal], bool]]:
+    """Each aggregate of a rule, then its other literals; and whether they ask for a presence."""
+    if rule.clause is None:
+        return
+    for condition in rule.clause.body:
+        if isinstance(condition, AggregateTest):
+            yield list(plain_literals([condition])), condition.comparison in (">", ">=")
+    literals = rule.clause.literals
+    yield literals, not any(lit.negated or lit.predicate == "\\=" for lit in literals)
 
 
 PLANTED = (
@@ -55,7 +70,7 @@ PLANTED = (
         frozenset({"ticket_topic", "ticket_resolved"}),
         "billing",
     ),
-    Planted("two or more returned purchases", True, frozenset({"purchase_returned"})),
+    Planted("two or more returned purchases", True, frozenset({"purchase_returned"}), True),
     Planted("a purchase of coffee", False, frozenset({"product_category"}), "coffee"),
     Planted("the annual plan", False, frozenset({"customer_plan"}), "annual"),
 )

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from relearn.catalog.schema import Catalog, ForeignKey, Table
+from relearn.logic.clauses import Literal
 from relearn.logic.modes import Mode, Placeholder
-from relearn.logic.printing import atom_text, term_text
+from relearn.logic.printing import literal_text
+from relearn.logic.terms import Var
 from relearn.task.task import AnyTask, Task
 
 
@@ -78,9 +80,5 @@ def mode_text(mode: Mode) -> str:
     >>> mode_text(Mode("owns", (Placeholder("+", "person"), "car")))
     'owns(+person,car)'
     """
-    arguments = ",".join(
-        arg.marker + arg.type if isinstance(arg, Placeholder) else term_text(arg)
-        for arg in mode.args
-    )
-    text = atom_text(mode.predicate) + (f"({arguments})" if arguments else "")
-    return f"\\+ {text}" if mode.negated else text
+    args = (Var(a.marker + a.type) if isinstance(a, Placeholder) else a for a in mode.args)
+    return literal_text(Literal(mode.predicate, tuple(args), mode.negated))

@@ -45,7 +45,7 @@ def load_sources(
 
     facts = read_facts(places[0], formats[0])
     with closing(open_database(into, access._replace(create=True))) as backend:
-        catalog = load_facts(facts, backend, lasting=True)
+        catalog = load_facts(facts, backend, lasting=True, overwrite=replace)
     for message in catalog.warnings:
         warn(message)
     return {str(table.name): table.rows for table in catalog.tables}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relearn.backends.base import Backend
+from relearn.backends.base import Backend, TableName
 from relearn.backends.duckdb import DuckDBBackend
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError
@@ -36,6 +36,20 @@ class Source:
     def may_change(self) -> bool:
         """Whether others can write to the data while it is open here."""
         return self.home is self.backend and getattr(self.backend, "path", None) is None
+
+    @property
+    def fact_tables(self) -> frozenset[TableName]:
+        if self.facts is None:
+            return frozenset()
+        return frozenset(predicate.table for predicate in self.facts.vocabulary)
+
+    def is_beside_facts(self, target: str | None) -> bool:
+        """Whether a target is in a table of the user's own, in a database of loaded facts."""
+        if self.home is None or not target:
+            return False
+        own = {table.name for table in self.backend.tables()} - self.fact_tables
+        spelled = target.replace('"', "").casefold() + "."
+        return any(spelled.startswith(f"{name}.".casefold()) for name in own)
 
     def close(self) -> None:
         self.backend.close()

@@ -18,6 +18,10 @@ VERSION = 1
 _FIRST_TABLES = ("models", "rules", "literals", "metrics", "runs", "outputs")
 
 
+class ForeignStore(RelearnError):
+    """The `relearn` schema is a later release's, or someone else's."""
+
+
 def stored_version(tables: StoreTables, place: str) -> int:
     """0 where there is no store. A store from a later release is refused."""
     if not tables.exists("meta"):
@@ -27,7 +31,7 @@ def stored_version(tables: StoreTables, place: str) -> int:
         raise _not_ours(place, "meta")
     version = max(filter(None, versions), default=0)
     if version > VERSION:
-        raise RelearnError(
+        raise ForeignStore(
             f"The store in {place} has version {version}, and this relearn knows only version "
             f"{VERSION}. Upgrade relearn-db, or name another database with --store."
         )
@@ -75,7 +79,7 @@ def _qualify(statement: sql.Node, tables: StoreTables) -> None:
 
 
 def _not_ours(place: str, table: str) -> RelearnError:
-    return RelearnError(
+    return ForeignStore(
         f"{place} has a table {SCHEMA}.{table} that relearn did not make. "
         "Rename it, or name another database with --store."
     )

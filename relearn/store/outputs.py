@@ -11,6 +11,8 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import WORK_PREFIX, Backend, TableName
 from relearn.errors import RelearnError
+from relearn.runtime import warn
+from relearn.store.migrations import ForeignStore
 from relearn.store.store import Store
 from relearn.store.tables import SCHEMA, Row, StoreTables, ensure_schema, now
 
@@ -35,6 +37,14 @@ def table_name(text: str) -> TableName:
 
 def made_tables(store: Store) -> frozenset[TableName]:
     """The prediction tables in the store's database. They are never evidence."""
+    try:
+        return _made_tables(store)
+    except ForeignStore:  # The data can still be learned from.
+        warn(f"The store in {store.place} is unreadable: --exclude any prediction tables.")
+        return frozenset()
+
+
+def _made_tables(store: Store) -> frozenset[TableName]:
     with store.reading() as tables:
         if tables is None:
             return frozenset()

@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 
@@ -25,7 +26,7 @@ def slow_auc_pr(labels, scores):
         true, false = true + gained, false + lost
         points.append((true, true / (true + false)))
     points.insert(0, (0, points[0][1]))
-    pairs = zip(points, points[1:], strict=False)
+    pairs = itertools.pairwise(points)
     return sum((b[0] - a[0]) * (a[1] + b[1]) / 2 for a, b in pairs) / true
 
 

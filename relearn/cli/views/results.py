@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -61,19 +62,24 @@ def protocol(model: Model) -> View:
 def rules(model: Model) -> View:
     if model.rules:
         rows = (_rule_row(model, rule, n) for n, rule in enumerate(model.rules, 1))
-        yield table(["", "", "effect", "positives", "negatives"], rows, right=[0, 2, 3, 4])
+        yield table(["", ""], rows, right=[0])
     if isinstance(intercept := model._details().get("intercept"), float):
-        yield text(f"Where no rule holds: {number(intercept, signed=True)}", "dim")
+        is_odds = model.frame.target.kind == "binary"
+        base = f"probability {number(_logistic(intercept))}" if is_odds else number(intercept)
+        yield text(f"Where no rule holds: {base}.", "dim")
 
 
-def _rule_row(model: Model, rule: Rule, rule_id: int) -> list[Text | str]:
-    return [
-        text(rule_id, "dim"),
-        lines(text(rule.description), text(rule.rule, "dim")),
-        text(model._effect_text(rule), "bold"),
-        number(rule.positives),
-        number(rule.negatives),
-    ]
+def _logistic(log_odds: float) -> float:
+    return (1 + math.tanh(log_odds / 2)) / 2
+
+
+def _rule_row(model: Model, rule: Rule, rule_id: int) -> list[Text]:
+    figures = text(model._effect_text(rule), "bold red" if rule.weight < 0 else "bold green")
+    if rule.positives is not None and rule.negatives is not None:
+        support = f"  covers {rule.positives:,} positive and {rule.negatives:,} negative"
+        figures = Text.assemble(figures, support)
+    body = lines(text(rule.description), figures, text(rule.rule, "dim"))
+    return [text(rule_id, "bold"), body + "\n" * (rule_id < len(model.rules))]
 
 
 def _meaning(model: Model) -> str:

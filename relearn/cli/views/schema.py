@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import zip_longest
 from typing import Any
 
 from rich.console import Group
@@ -28,9 +29,16 @@ def description(found: Facts) -> View:
         if found[key]:
             rows = (_join(join, key == "foreign_keys") for join in found[key])
             yield Group(heading(title, remark), table(["", "", ""], rows))
-    yield from map(_target, found.get("targets", ()))
     if found.get("modes"):
-        yield lines(heading("Modes", "the literals a rule may use"), *map(text, found["modes"]))
+        modes = [text(mode) for mode in found["modes"]]
+        title = heading("Modes", "what a rule may use: + is given, - is new, # is a constant")
+        yield Group(title, table(["", ""], _side_by_side(modes)))
+    yield from map(_target, found.get("targets", ()))
+
+
+def _side_by_side(cells: list[Text]) -> Iterable[tuple[Text, Text]]:
+    half = (len(cells) + 1) // 2
+    return zip_longest((text("  ") + cell for cell in cells[:half]), cells[half:], fillvalue=Text())
 
 
 def _facts(found: Facts) -> View:

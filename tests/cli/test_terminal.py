@@ -1,0 +1,46 @@
+import datetime
+import decimal
+import io
+import json
+import math
+import subprocess
+import sys
+
+import numpy as np
+
+from relearn.cli import terminal
+from relearn.runtime import progress, warn
+
+
+class Screen(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def test_json_holds_only_finite_plain_values(capsys):
+    values = [math.nan, -math.inf, np.float32(0.5), np.int64(3), decimal.Decimal("7.0")]
+    terminal.print_json({"values": values, 1: datetime.date(2024, 5, 6)})
+    assert json.loads(capsys.readouterr().out) == {
+        "values": [None, None, 0.5, 3, 7],
+        "1": "2024-05-06",
+    }
+
+
+def test_a_terminal_shows_progress_with_the_best_score(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "100")
+    monkeypatch.setattr(sys, "stderr", Screen())
+    with terminal.watching(quiet=False):
+        progress("[/round] 3", 3, 10, best=-12.5)
+        warn("[red] stays")
+    assert all(part in sys.stderr.getvalue() for part in ("[/round] 3", "-12.5", "[red] stays"))
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import atexit, sys; from relearn.cli import main;"
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main(['--help'])"
+    )
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert "learn" in ran.stdout
+    assert {"numpy", "duckdb", "pyarrow", "sqlglot", "rich"}.isdisjoint(ran.stderr.split())

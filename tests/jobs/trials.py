@@ -1,0 +1,103 @@
+"""Kills and races jobs. It runs as a fresh process, so that forks are safe and start at once."""
+
+import os
+import random
+import signal
+import sys
+import traceback
+from pathlib import Path
+
+from relearn.backends.duckdb import DuckDBBackend
+from tests.cli.running import change, relearn, rows
+
+KILLS = 20
+STATE = {
+    "models": "SELECT model, rule_count FROM relearn.models",
+    "rules": "SELECT model, rule, weight FROM relearn.rules",
+    "literals": "SELECT model, rule_id, literal FROM relearn.literals",
+    "metrics": "SELECT model, split, metric, value FROM relearn.metrics",
+    "scores": "FROM scores",
+}
+
+
+def state(database, *tables):
+    return [rows(database, f"{STATE[table]} ORDER BY ALL") for table in tables or STATE]
+
+
+def forked(work, *arguments):
+    if child := os.fork():
+        return child
+    try:
+        os._exit(work(*arguments))
+    except BaseException:
+        traceback.print_exc()
+        os._exit(99)
+
+
+def exit_code(child):
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def run(job, writes_left=None):
+    """Run every step. With `writes_left`, die by SIGKILL just after that many writes."""
+
+    def dying(write):
+        def wrapped(*arguments):
+            nonlocal writes_left
+            write(*arguments)
+            writes_left -= 1
+            if not writes_left:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        return wrapped
+
+    if writes_left:
+        DuckDBBackend.execute = dying(DuckDBBackend.execute)
+        DuckDBBackend.write_table = dying(DuckDBBackend.write_table)
+    ran = relearn("run", job, "--force")
+    assert ran.status == 0, ran
+    return 0
+
+
+def killed(job, database):
+    job.write_text(job.read_text().replace("validate =", "# ").replace("gate =", "# "))
+    run(job)
+    model_tables = "models", "rules", "literals", "metrics"
+    old, old_scores = state(database, *model_tables), state(database, "scores")
+    change(database, "UPDATE person SET quit = NOT quit WHERE person_id < 6")
+    changed = database.read_bytes()
+    run(job)
+    finished, new, new_scores = (
+        state(database),
+        state(database, *model_tables),
+        state(database, "scores"),
+    )
+    assert old != new and old_scores != new_scores
+    seen = []
+    for writes in random.Random(0).sample(range(1, 23), KILLS):
+        database.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+        database.write_bytes(changed)
+        assert exit_code(forked(run, job, writes)) == -signal.SIGKILL, writes
+        seen.append(state(database, *model_tables))
+        assert seen[-1] in (old, new), writes
+        assert state(database, "scores") in (old_scores, new_scores), writes
+    assert old in seen and new in seen
+    assert relearn("run", job).status == 0
+    assert state(database) == finished
+    assert rows(database, "FROM relearn.runs WHERE status = 'running'") == []
+
+
+def raced(job, database):
+    """Both jobs read and write one file, which has no store yet."""
+    other = job.with_name("other.toml")
+    other.write_text(job.read_text().replace('"quit"', '"twin"').replace("scores", "twin_scores"))
+    assert [exit_code(child) for child in [forked(run, job), forked(run, other)]] == [0, 0]
+    count = rows(database, "SELECT model, count(*) FROM relearn.rules GROUP BY 1 ORDER BY 1")
+    assert count == state(database, "models")[0] and len(count) == 2
+    assert rows(database, "FROM scores ORDER BY 1") == rows(database, "FROM twin_scores ORDER BY 1")
+    assert rows(database, "SELECT status, count(*) FROM relearn.runs GROUP BY 1") == [("done", 6)]
+
+
+if __name__ == "__main__":
+    trial, path = sys.argv[1:]
+    {"killed": killed, "raced": raced}[trial](Path(path), Path(path).with_name("club.duckdb"))
