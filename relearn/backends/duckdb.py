@@ -171,6 +171,8 @@ class DuckDBBackend(Backend):
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         text = _DIALECT.generate(select, copy=False)
         with self._timed():
+            if self._borrowed:  # DuckDB refuses a query while its owner's last result is half read.
+                self.connection.execute("SELECT 1").fetchall()
             return self.connection.sql(text).to_arrow_table()
 
     def execute(self, statement: exp.Expression) -> None:

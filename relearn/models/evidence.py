@@ -11,7 +11,8 @@ from relearn.engine.counter import Counter
 from relearn.logic.clauses import AggregateTest, Clause, Literal
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Term, Var
-from relearn.models.words import value_text
+from relearn.models.sentences import value_text
+from relearn.models.words import describe
 
 _SHOWN = 5
 
@@ -23,7 +24,9 @@ def evidence_for(clause: Clause, counter: Counter) -> list[str]:
         if isinstance(test, AggregateTest):
             aggregate = test.aggregate
             value = float(counter.aggregates(clause.head, [aggregate])[0, 0])
-            lines.append(f"the {aggregate.function} is {value_text(value)}")
+            told = describe(Clause(clause.head, (test,)), counter.task)
+            found = f"{value:.0%}" if aggregate.function == "share" else value_text(value)
+            lines.append(f"{told} (here {found})")
             lines += _groundings(clause.head, aggregate.body + aggregate.part, counter)
     return lines
 
@@ -34,9 +37,13 @@ def _groundings(head: Literal, body: Sequence[Literal], counter: Counter) -> Ite
     if not facts:
         return
     rows = counter.groundings(Clause(head, tuple(body)), variables, _SHOWN + 1).to_pylist()
-    for row in rows[:_SHOWN]:
-        times = f" ({row[COUNT]:,.0f} times)" if row[COUNT] > 1 else ""
-        yield _told(facts, row, counter.vocabulary) + times
+    told = [_told(facts, row, counter.vocabulary) for row in rows[:_SHOWN]]
+    common = [fact for fact in told[0] if all(fact in others for others in told)] if told else []
+    if len(told) > 1 and common:
+        yield "; ".join(common)
+        told = [[fact for fact in found if fact not in common] for found in told]
+    for found, row in zip(told, rows, strict=False):
+        yield "; ".join(found) + (f" ({row[COUNT]:,.0f} times)" if row[COUNT] > 1 else "")
     if len(rows) > _SHOWN:
         yield "and more"
 
@@ -45,7 +52,7 @@ def _values(term: Term, width: int, row: Mapping[str, Any]) -> list[Any]:
     return [row[name] for name in column_names(term, width)] if isinstance(term, Var) else [term]
 
 
-def _told(facts: Sequence[Literal], row: Mapping[str, Any], vocabulary: Vocabulary) -> str:
+def _told(facts: Sequence[Literal], row: Mapping[str, Any], vocabulary: Vocabulary) -> list[str]:
     """`card (card_id 7, type gold)` for a table's row; the ground atom for a fact."""
     table_rows: dict[tuple[str, Term], dict[str, Any]] = {}
     atoms = []
@@ -67,5 +74,6 @@ def _told(facts: Sequence[Literal], row: Mapping[str, Any], vocabulary: Vocabula
     described = [
         f"{table} ({', '.join(f'{name} {value_text(value)}' for name, value in cells.items())})"
         for (table, _), cells in table_rows.items()
+        if cells
     ]
-    return "; ".join(described + atoms)
+    return described + atoms

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 from relearn.catalog import names
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
@@ -35,10 +36,17 @@ def head_arguments(head: Literal, context: Context) -> dict[Var, Argument]:
     return {term: argument for term, argument in pairs if isinstance(term, Var)}
 
 
-def type_noun(type_name: str) -> str:
+@lru_cache(maxsize=8)
+def _names_are_plural(vocabulary: Vocabulary) -> bool:
+    """Whether most tables have names like `orders`. If not, `trans` is no plural."""
+    tables = {p.arguments[0].type for p in vocabulary if p.form != "relation"}
+    return 2 * sum(names.singular(table) != table for table in tables) >= len(tables) > 0
+
+
+def type_noun(type_name: str, vocabulary: Vocabulary) -> str:
     """`order_items` becomes `order item`."""
     *first, last = names.words(type_name) or ("thing",)
-    return " ".join([*first, names.singular(last)])
+    return " ".join([*first, names.singular(last) if _names_are_plural(vocabulary) else last])
 
 
 def plural(noun: str) -> str:
@@ -64,7 +72,9 @@ def variable_nouns(conditions: Iterable[Condition], vocabulary: Vocabulary) -> d
             argument = predicate.arguments[position]
             if isinstance(term, Var) and term not in nouns:
                 is_value = predicate.form == "column" and position and argument.kind != "identifier"
-                nouns[term] = column_noun(predicate) if is_value else type_noun(argument.type)
+                nouns[term] = (
+                    column_noun(predicate) if is_value else type_noun(argument.type, vocabulary)
+                )
     return nouns
 
 
@@ -91,7 +101,9 @@ def readable(clause: Clause, context: Context) -> Clause:
     """The clause with each variable named after what it stands for."""
     vocabulary = vocabulary_of(context)
     nouns = variable_nouns(clause.literals, vocabulary)
-    nouns |= {v: type_noun(a.type) for v, a in head_arguments(clause.head, context).items()}
+    nouns |= {
+        v: type_noun(a.type, vocabulary) for v, a in head_arguments(clause.head, context).items()
+    }
     taken: set[str] = set()
     renaming = _fresh(Clause(clause.head, clause.literals).variables, nouns, taken)
     shared = {variable: renaming[variable] for variable in clause.head.variables}

@@ -1,0 +1,259 @@
+"""A conjunction of literals as English statements."""
+
+from __future__ import annotations
+
+import datetime
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from relearn.catalog.predicates import Predicate, Vocabulary
+from relearn.logic.clauses import Literal
+from relearn.logic.printing import literal_text
+from relearn.logic.terms import MOMENT, Expr, Term, Var, is_constant
+from relearn.models.entities import Entity, EntityTree
+from relearn.models.naming import column_noun, plural, type_noun
+
+EQUALITIES = {"=": "", "is": "", "\\=": "not ", "member": ""}
+ORDERS = {"<": "below ", "=<": "at most ", ">": "above ", ">=": "at least "}
+DURATIONS = ORDERS | {"<": "less than ", ">": "more than ", "=": "", "\\=": "not "}
+OPERATIONS = {"+": "plus", "-": "minus", "*": "times", "/": "divided by"}
+_DATE_ORDERS = {"<": "before ", "=<": "on or before ", ">": "after ", ">=": "on or after "}
+
+
+def value_text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:,.10g}" if abs(value) >= 10_000 else f"{value:.10g}"
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())
+    return "missing" if value is None else str(value)
+
+
+def listed(phrases: Iterable[str], word: str = "and") -> str:
+    return f" {word} ".join(phrase for phrase in phrases if phrase)
+
+
+def series(items: Sequence[str], word: str = "and") -> str:
+    return listed([", ".join(items[:-1]), *items[-1:]], word)
+
+
+def a(noun: str) -> str:
+    return f"an {noun}" if noun[:1].lower() in "aeio" else f"a {noun}"
+
+
+class Teller:
+    """Tells one body. A comparison of a column is told with that column's row.
+
+    `measured` are variables that the caller tells of, so that their mere presence goes unsaid.
+    """
+
+    def __init__(
+        self,
+        roots: Mapping[Var, str],
+        body: Sequence[Literal],
+        vocabulary: Vocabulary,
+        measured: Collection[Var] = (),
+    ) -> None:
+        self._vocabulary, self._body = vocabulary, body
+        self.tree = tree = EntityTree(roots, body, vocabulary)
+        self.rest: list[Literal] = []
+        self._tests: dict[Var, list[Literal]] = {}
+        self._others: set[Var] = set()
+        for literal in tree.rest:
+            self._sort(literal)
+        tests = [test for group in self._tests.values() for test in group]
+        self._mentioned = {*measured, *(v for lit in self.rest + tests for v in lit.variables)}
+        has_rows = any(predicate.form != "relation" for predicate in vocabulary)
+        nouns = Counter(entity.noun for entity in tree.roots)
+        self._by_name = {v for v, noun in roots.items() if not has_rows or nouns[noun] > 1}
+
+    def _sort(self, literal: Literal) -> None:
+        """File a literal under the row that it qualifies, or among the rest."""
+        if literal.is_builtin and len(literal.args) == 2:
+            left, right = literal.args
+            rows = [self.tree.entities.get(term) for term in literal.args]  # type: ignore[arg-type]
+            if literal.predicate == "\\=" and not literal.negated and rows[0] and rows[1]:
+                fresh = [row for row in rows if row and row.parent]
+                if len(fresh) == 1:
+                    self._others.add(fresh[0].variable)
+                    return
+            is_age = isinstance(left, Expr) and left.op == "days" and left.args[1:] == (MOMENT,)
+            subject = left.args[0] if isinstance(left, Expr) and is_age else left
+            if isinstance(subject, Var) and subject in self.tree.columns:
+                owner = self.tree.columns[subject][0]
+                beside = self.tree.columns.get(right) if isinstance(right, Var) else None
+                is_near = beside is not None and (beside[0] is owner or beside[0].is_definite)
+                if is_near or is_constant(right) or literal.predicate == "member":
+                    self._tests.setdefault(subject, []).append(literal)
+                    return
+        self.rest.append(literal)
+
+    def name(self, entity: Entity) -> str:
+        """How to refer to a row that has been introduced."""
+        if entity.variable in self._by_name:
+            return entity.variable.name
+        if entity.parent is None:
+            return f"the {entity.noun}"
+        if not entity.is_one_of_many:
+            return f"{self.name(entity.parent)}'s {entity.role}"
+        return f"that {entity.noun}"
+
+    def term(self, term: Term, near: Entity | None = None) -> str:
+        if isinstance(term, Var):
+            if term in self.tree.columns:
+                owner, noun = self.tree.columns[term]
+                return f"its {noun}" if owner is near else f"{self.name(owner)}'s {noun}"
+            entity = self.tree.entities.get(term)
+            return self.name(entity) if entity else term.name
+        if not isinstance(term, Expr):
+            return value_text(term)
+        if term == MOMENT:
+            return self._moment()
+        parts = [self.term(argument) for argument in term.args]
+        if term.op == "list":
+            return series(parts, "or")
+        if term.op == "days" and len(parts) == 2:
+            return f"the number of days from {parts[0]} to {parts[1]}"
+        if term.op in OPERATIONS and len(parts) == 2:
+            return f"{parts[0]} {OPERATIONS[term.op]} {parts[1]}"
+        return f"{term.op}({', '.join(parts)})"
+
+    def _moment(self) -> str:
+        """ "the loan's date", or "the cutoff" when the example's own date has no name here."""
+        root = self.tree.roots[0] if self.tree.roots else None
+        for predicate in self._vocabulary:
+            is_own_date = predicate.form == "column" and predicate.arguments[1].columns == (
+                predicate.dated_by,
+            )
+            if root and is_own_date and self._row_noun(predicate) == root.noun:
+                return f"{self.name(root)}'s {column_noun(predicate)}"
+        return "the cutoff"
+
+    def _row_noun(self, predicate: Predicate) -> str:
+        return type_noun(predicate.arguments[0].type, self._vocabulary)
+
+    def _is_date(self, term: Term) -> bool:
+        if not isinstance(term, Var):
+            return term == MOMENT or isinstance(term, datetime.date)
+        return any(
+            argument.kind == "date" and held is term
+            for literal in self._body
+            if (predicate := self._vocabulary.get(literal.signature))
+            for argument, held in zip(predicate.arguments, literal.args, strict=True)
+        )
+
+    def _comparison(self, literal: Literal, near: Entity | None = None) -> str:
+        """What follows "is": "below 0", "not gold", "red or blue"."""
+        other = literal.args[1]
+        relations = EQUALITIES | (_DATE_ORDERS if self._is_date(other) else ORDERS)
+        if literal.predicate in ORDERS and type(other) is int and abs(other) < 1e10:
+            other = float(other)
+        text = relations[literal.predicate] + self.term(other, near)
+        return f"not {text}".removeprefix("not not ") if literal.negated else text
+
+    def _age(self, literal: Literal) -> str:
+        days, moment = self.term(literal.args[1]), self._moment()
+        if literal.predicate == "=<" and not literal.negated:
+            return f"in the {days} days before {moment}"
+        relation = "not " * literal.negated + DURATIONS.get(literal.predicate, "")
+        return f"{relation}{days} days before {moment}"
+
+    def facts(self, entity: Entity) -> list[tuple[str, str]]:
+        """A column's noun and what is said of it, for each thing said of the row's own columns."""
+        facts = []
+        for noun, term, negated in entity.attributes:
+            if not isinstance(term, Var):
+                facts.append((noun, f"{'not ' * negated}{self.term(term)}"))
+            elif negated or term not in self._mentioned:
+                facts.append((noun, "missing" if negated else "present"))
+            elif tests := self._tests.get(term):
+                said = (
+                    self._comparison(t, entity) if t.args[0] is term else self._age(t)
+                    for t in tests
+                )
+                facts.append((noun, listed(said)))
+        return facts
+
+    def _is_silent(self, entity: Entity) -> bool:
+        """Whether a to-one row is there only to supply a value that is told elsewhere."""
+        own = [entity.variable, *(term for _, term, _ in entity.attributes)]
+        supplies = any(term in self._mentioned for term in own) or bool(entity.children)
+        is_plain = not entity.is_one_of_many and not self.facts(entity)
+        return is_plain and supplies and all(map(self._is_silent, entity.children))
+
+    def kind_of(self, entity: Entity, *, many: bool, via: Entity | None = None) -> str:
+        """The noun, with what ties it to its parent where that is not obvious."""
+        noun = entity.noun if entity.is_one_of_many else entity.role
+        noun = "other " * (entity.variable in self._others) + (plural(noun) if many else noun)
+        if via is not None:
+            return f"{noun} (through {via.noun})"
+        if entity.parent is None or not entity.is_one_of_many or entity.role == entity.parent.noun:
+            return noun
+        return f"{noun} ({'by ' * (not entity.role.startswith('through '))}{entity.role})"
+
+    def qualities(self, entity: Entity, skip: Entity | None = None) -> str:
+        """What follows the noun: " with type gold and a card with ..."."""
+        facts = self.facts(entity)
+        windows = [
+            said for _, said in facts if said.startswith("in the ") and "days before" in said
+        ]
+        phrases = [f"{noun} {said}" for noun, said in facts if said not in windows]
+        for child in entity.children:
+            if child is not skip and not self._is_silent(child):
+                phrase = self._introduction(child)
+                phrases.append(f"({phrase})" if " and " in phrase else phrase)
+        return "".join([f" with {listed(phrases)}" * bool(phrases), *(f" {w}" for w in windows)])
+
+    def _introduction(self, entity: Entity) -> str:
+        via = entity if entity.is_mere_link and entity.variable not in self._mentioned else None
+        entity = entity.children[0] if via else entity
+        kind = a(self.kind_of(entity, many=False, via=via)).replace("an other ", "another ")
+        return kind + self.qualities(entity)
+
+    def _about(self, entity: Entity, skip: Sequence[Entity]) -> list[str]:
+        """Statements about a row that the example has just one of, and what hangs from it."""
+        name = self.name(entity)
+        statements = [f"{name}'s {noun} is {said}" for noun, said in self.facts(entity)]
+        for child in entity.children:
+            if child.is_definite:
+                is_bare = not (child.children or child.attributes or child in skip)
+                if is_bare and child.variable not in self._mentioned:
+                    statements.append(f"{name} has {a(child.role)}")
+                if child.variable in self._others:
+                    statements.append(f"{self.name(child)} is another {child.noun}")
+                statements += self._about(child, skip)
+            elif child not in skip:
+                statements.append(f"{name} has {self._introduction(child)}")
+        return statements
+
+    def statement(self, literal: Literal) -> str:
+        """Any literal on its own."""
+        if literal.is_builtin and len(literal.args) == 2:
+            return f"{self.term(literal.args[0])} is {self._comparison(literal)}"
+        bound = {v for other in self._body if not other.negated for v in other.variables}
+        bound.update(self.tree.entities)
+        terms = ["" if type(t) is Var and t not in bound else self.term(t) for t in literal.args]
+        name, no = literal.predicate.lstrip("$").replace("_", " "), literal.negated
+        predicate = self._vocabulary.get(literal.signature)
+        if predicate and predicate.form == "column":
+            row, noun = self._row_noun(predicate), column_noun(predicate)
+            if not terms[0]:
+                return f"no {row} has {terms[1] or 'anything'} as its {noun}"
+            return f"{terms[0]}'s {noun} is {'not ' * no + terms[1] if terms[1] else 'missing'}"
+        if not terms:
+            return f"{name} {'does not hold' if no else 'holds'}"
+        if len(terms) == 1:
+            return f"{terms[0]} is {'not ' * no}{a(name)}" if terms[0] else f"there is no {name}"
+        if len(terms) == 2 and terms[0] and is_constant(literal.args[1]):
+            return f"{terms[0]}'s {name} is {'not ' * no}{terms[1]}"
+        named = [term for term in terms if term]
+        if not named:
+            return literal_text(literal)
+        if len(named) == 1:
+            return f"{named[0]} has no {name}"
+        return f"{name} {'does not link' if no else 'links'} {series(named)}"
+
+    def statements(self, skip: Sequence[Entity] = ()) -> list[str]:
+        told = [statement for root in self.tree.roots for statement in self._about(root, skip)]
+        return told + [self.statement(literal) for literal in self.rest]

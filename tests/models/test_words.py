@@ -1,0 +1,93 @@
+import duckdb
+import pytest
+
+import relearn
+from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
+from relearn.logic.printing import clause_text
+from relearn.logic.terms import MOMENT, Expr, Var
+from relearn.models.words import describe, readable
+
+C, OTHER, R, S, X, Y = map(Var, "CORSXY")
+
+
+def lit(name, *args):
+    return Literal(name.lstrip("!"), args, name.startswith("!"))
+
+
+@pytest.fixture(scope="module")
+def task():
+    connection = duckdb.connect()
+    connection.execute("""
+        CREATE TABLE regions (id INT PRIMARY KEY, climate TEXT);
+        CREATE TABLE customers (id INT PRIMARY KEY, region_id INT REFERENCES regions(id),
+            age INT, renews DATE, churned BOOLEAN);
+        CREATE TABLE payments (id INT PRIMARY KEY, customer_id INT REFERENCES customers(id),
+            amount DOUBLE, method TEXT, paid DATE);
+        INSERT INTO regions VALUES (1, 'dry'), (2, 'wet'), (3, 'wet');
+        INSERT INTO customers SELECT i, i % 3 + 1, 20 + i, DATE '2024-06-01' + i::INT, i % 4 = 0
+            FROM range(40) t(i);
+        INSERT INTO payments SELECT i, i % 40, i * 1.5, ['card', 'cash'][i % 2 + 1],
+            DATE '2024-01-01' + i::INT FROM range(90) t(i);
+    """)
+    with relearn.connect(connection) as db:
+        yield db.task("customers.churned", time="customers.renews")
+
+
+PAYMENT = lit("payments_customer", S, C)
+AMOUNT = lit("payments_amount", S, X)
+CARD = lit("payments_method", S, "card")
+RECENT = (lit("payments_paid", S, Y), lit("=<", Expr("days", (Y, MOMENT)), 90))
+NEIGHBOUR = (lit("customers_region", C, R), lit("customers_region", OTHER, R), lit("\\=", OTHER, C))
+
+
+def holds(function, body, comparison, bound, value=None, part=()):
+    return (AggregateTest(Aggregate(function, body, value, part), comparison, bound),)
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ((), "always"),
+        ((lit("customers_age", C, X), lit("<", X, 30)), "the customer's age is below 30"),
+        ((lit("!customers_age", C, X),), "the customer's age is missing"),
+        ((lit("!payments_customer", S, C),), "no payment has the customer as its customer"),
+        (
+            (lit("customers_region", C, R), lit("regions_climate", R, "dry")),
+            "the customer's region's climate is dry",
+        ),
+        (
+            (PAYMENT, CARD, AMOUNT, lit(">=", X, 20000)),
+            "the customer has a payment with method card and amount at least 20,000",
+        ),
+        (
+            holds("count", (PAYMENT, AMOUNT, lit("<", X, 0), *RECENT), ">=", 2),
+            "the customer has 2 or more payments with amount below 0 "
+            "in the 90 days before the customer's renews",
+        ),
+        (holds("count", (PAYMENT,), "<", 1), "the customer has no payments"),
+        (holds("count", NEIGHBOUR, ">", 2), "the customer's region has 3 or more other customers"),
+        (
+            holds("mean", (PAYMENT, CARD, AMOUNT), ">", 12.5, X),
+            "the mean amount of the customer's payments with method card is above 12.5",
+        ),
+        (
+            holds("share", (PAYMENT,), ">=", 0.4, part=(CARD,)),
+            "at least 40% of the customer's payments have method card",
+        ),
+        (
+            holds("distinct", (PAYMENT, lit("payments_method", S, X)), ">=", 2, X),
+            "the customer's payments have 2 or more different method values",
+        ),
+    ],
+)
+def test_a_clause_reads_as_a_sentence(task, body, words):
+    assert describe(Clause(Literal("churned", (C,)), body), task) == words
+
+
+def test_variables_are_named_after_what_they_stand_for(task):
+    clause = Clause(Literal("churned", (C,)), (*NEIGHBOUR, PAYMENT, AMOUNT, lit(">", X, 1)))
+    assert clause_text(readable(clause, task)) == (
+        "churned(Customer) :- customers_region(Customer,Region), "
+        "customers_region(Customer2,Region), Customer2 \\= Customer, "
+        "payments_customer(Payment,Customer), payments_amount(Payment,Amount), Amount > 1."
+    )
