@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from relearn.learners.mln_structure import share_of_time
 from relearn.learners.propositional import DiscriminativePropositionalLearner
 from relearn.search.markov.dependence import dependent_columns, grow_shrink
 from relearn.search.markov.disjunctions import Disjunction
@@ -21,9 +22,10 @@ class DMSP(DiscriminativePropositionalLearner):
         """Algorithm 7, and then the steps of section 4.3.3."""
         neighbours_of = grow_shrink if self.form == "w" else dependent_columns
         templates: list[Disjunction] = []
-        for table in self._tables(structure, by_chains):
-            neighbours = neighbours_of(table.truth, table.values, self.alpha)
-            templates += self._templates(structure, table, neighbours)
+        with share_of_time(0.4):
+            for table in self._tables(structure, by_chains):
+                neighbours = neighbours_of(table.truth, table.values, self.alpha)
+                templates += self._templates(structure, table, neighbours)
         candidates = by_gain(self._candidates(structure, templates))
         for clause in sorted((candidate.clause for candidate in candidates), key=len):
             if not structure.add(clause):

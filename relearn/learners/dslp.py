@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from relearn.learners.graph_based import GraphLearner
-from relearn.learners.mln_structure import DiscriminativeLearner
+from relearn.learners.mln_structure import DiscriminativeLearner, share_of_time
 from relearn.learners.settings import setting
 from relearn.logic.markov import Network
 from relearn.mln.discriminative import fit_discriminative
@@ -48,13 +48,16 @@ class DSLP(GraphLearner, DiscriminativeLearner):
         graph = PredicateGraph(symbols, share)
         graph.keeps = lambda edge, num_label: num_label > self.min_share or is_useful(edge)
 
+        head = Node(query.name, len(query.types))
         if limits.horn:
-            starts = range_restricted_paths(graph, Node(query.name, len(query.types)), limits)
-        else:
-            starts = [edge.path for edge in graph.edges(touching=query.name)]
+            starts = range_restricted_paths(graph, head, limits)
+        else:  # Negating the only query literal of a clause just negates its weight.
+            heads = [head, head._replace(negated=True)] if limits.recursive else [head]
+            starts = [edge.path for node in heads for edge in graph.edges(node)]
         search = self._path_search(graph, structure)
-        steps = search.evaluated(path for path in starts if len(path.nodes) == 2)
-        candidates = best_of_each_line(search, steps, self.max_length, starts)
+        with share_of_time(0.75):
+            steps = search.evaluated(path for path in starts if len(path.nodes) == 2)
+            candidates = best_of_each_line(search, steps, self.max_length, starts)
         for candidate in without_near_repeats(filter(structure.is_good, candidates)):
             structure.add(candidate.clause)
         structure.prune(repeat=True)

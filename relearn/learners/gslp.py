@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from relearn.learners.graph_based import GraphLearner
+from relearn.learners.mln_structure import share_of_time
 from relearn.learners.settings import setting
 from relearn.search.markov.predicate_graph import PredicateGraph, instantiations
 from relearn.search.markov.structure import Candidate, Structure, by_gain
@@ -24,16 +25,19 @@ class GSLP(GraphLearner):
         """Algorithms 9 and 10."""
         symbols = structure.symbols
         graph = PredicateGraph(symbols, lambda e: instantiations(symbols, e, self.edge_count))
-        graph.weigh_nodes(self.adjustment)
+        with share_of_time(0.3):
+            graph.weigh_nodes(self.adjustment)
         graph.keeps = lambda edge, count: (
             count >= min(graph.weights[edge[0]], graph.weights[edge[1]])
         )
 
         search = self._path_search(graph, structure)
-        steps = search.evaluated(edge.path for edge in graph.edges())
+        with share_of_time(0.4):
+            steps = search.evaluated(edge.path for edge in graph.edges())
         for length in range(2, self.max_length + 1):
             if length > 2:
-                steps = search.longer(steps, length, current=True)
+                with share_of_time(0.6):
+                    steps = search.longer(steps, length, current=True)
             steps = [step for step in steps if structure.is_good(step.candidate, self.min_gain)]
             _add_and_prune(structure, [step.candidate for step in steps])
         return {"predicate_graph": graph.description()}

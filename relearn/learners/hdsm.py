@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from relearn.learners.mln_structure import share_of_time
 from relearn.learners.propositional import DiscriminativePropositionalLearner
 from relearn.search.markov.dependence import grow_shrink
 from relearn.search.markov.disjunctions import Disjunction
@@ -20,9 +21,10 @@ class HDSM(DiscriminativePropositionalLearner):
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithm 6: HGSM's steps on the query predicate alone, measured by its CLL."""
         templates: list[Disjunction] = []
-        for table in self._tables(structure, by_groups):
-            blanket = grow_shrink(table.truth, table.values, self.alpha)
-            templates += self._templates(structure, table, blanket)
+        with share_of_time(0.4):
+            for table in self._tables(structure, by_groups):
+                blanket = grow_shrink(table.truth, table.values, self.alpha)
+                templates += self._templates(structure, table, blanket)
         for candidate in by_gain(self._candidates(structure, templates)):
             structure.add(candidate.clause)
         structure.prune()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal
 
+from relearn.learners.mln_structure import share_of_time
 from relearn.learners.propositional import PropositionalLearner
 from relearn.learners.settings import setting
 from relearn.search.markov.dependence import grow_shrink
@@ -28,9 +29,10 @@ class HGSM(PropositionalLearner):
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithms 3 and 5."""
         templates: list[Disjunction] = []
-        for table in self._tables(structure, by_groups):
-            blanket = grow_shrink(table.truth, table.values, self.alpha)
-            templates += self._templates(structure, table, blanket)
+        with share_of_time(0.4):
+            for table in self._tables(structure, by_groups):
+                blanket = grow_shrink(table.truth, table.values, self.alpha)
+                templates += self._templates(structure, table, blanket)
         for candidate in by_gain(self._candidates(structure, templates)):
             structure.add(candidate.clause)
         structure.prune()

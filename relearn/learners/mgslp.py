@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from relearn.learners.graph_based import GraphLearner
+from relearn.learners.mln_structure import share_of_time
 from relearn.learners.settings import setting
 from relearn.search.markov.paths import best_of_each_line, without_near_repeats
 from relearn.search.markov.predicate_graph import Edge, PredicateGraph, instantiations
@@ -33,8 +34,11 @@ class MGSLP(GraphLearner):
         graph.keeps = lambda edge, num_label: num_label >= self.min_measure
 
         search = self._path_search(graph, structure)
-        steps = search.evaluated(edge.path for edge in graph.edges())
-        candidates = best_of_each_line(search, steps, self.max_length)
+        with share_of_time(0.4):
+            edges = graph.edges()
+        with share_of_time(0.7):
+            steps = search.evaluated(edge.path for edge in edges)
+            candidates = best_of_each_line(search, steps, self.max_length)
         for candidate in without_near_repeats(filter(structure.is_good, candidates)):
             structure.add(candidate.clause)
         structure.prune(repeat=True)

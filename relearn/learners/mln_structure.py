@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Literal
 
-from relearn.errors import RelearnError
 from relearn.learners.base import Learner
-from relearn.learners.mln_weights import program_network
 from relearn.learners.settings import setting
 from relearn.logic.markov import Network
 from relearn.mln.counts import Counts
+from relearn.mln.programs import program_network
 from relearn.mln.pseudo_likelihood import DEFAULT_L2, Scope, example_atoms, generative_scope
-from relearn.mln.view import DEFAULT_BINS, View, view_of
+from relearn.mln.view import DEFAULT_BINS, MAX_VALUES, View, view_of
 from relearn.models.base import Model
 from relearn.models.mln import MLNModel
-from relearn.runtime import should_stop, warn
+from relearn.runtime import running, seconds_left, should_stop, warn, was_interrupted
 from relearn.search.markov.disjunctions import Limits
 from relearn.search.markov.structure import Criteria, Structure
 from relearn.search.markov.symbols import Symbols
@@ -28,13 +28,20 @@ class StructureLearner(Learner):
 
     max_length: int = setting(5, "The most literals in a clause.", minimum=2, maximum=8)
     max_repeats: int = setting(3, "The most literals of one predicate in a clause.", minimum=1)
-    penalty: float = setting(0.001, "What each literal must add to the measure.", minimum=0)
+    penalty: float = setting(
+        0.002, "The share of a predicate's first loss that each literal must remove.", minimum=0
+    )
     min_evidence: float = setting(
         2.0, "What each literal must add to the log-likelihood, to rule out chance.", minimum=0
     )
     min_weight: float = setting(0.001, "The least absolute weight of a candidate.", minimum=0)
     l2: float = setting(DEFAULT_L2, "The Gaussian prior's inverse variance.", minimum=0)
-    bins: int = setting(DEFAULT_BINS, "How many bins a number is cut into.", minimum=2, maximum=12)
+    bins: int = setting(
+        DEFAULT_BINS, "How many bins a number is cut into.", minimum=2, maximum=MAX_VALUES
+    )
+    protocol: Literal["conditional", "joint"] | None = setting(
+        None, "Score each atom given all the others, or (with a target, the default) all at once."
+    )
 
     @abstractmethod
     def _search(self, structure: Structure) -> Mapping[str, Any]:
@@ -69,7 +76,9 @@ class StructureLearner(Learner):
                     "types or keys, or lower the settings penalty and min_evidence."
                 )
             network = self._final(view, _network(view, structure, task), task)
-        return MLNModel.of(task, network, details=details)
+            return MLNModel.of(
+                task, network, details=details, protocol=self.protocol, counts=counts
+            )
 
     def _fit_joint(self, task: JointTask) -> Model:
         return self._fit(task) if self.generative else super()._fit_joint(task)
@@ -96,11 +105,18 @@ class DiscriminativeLearner(StructureLearner):
         return {task.target.head.signature: example_atoms(counts, task)}
 
 
+@contextmanager
+def share_of_time(share: float) -> Iterator[None]:
+    """Under a time limit, a stage must leave time for those after it."""
+    with running(share * seconds_left()):
+        yield
+        if should_stop() and not was_interrupted():
+            warn("The time limit was reached: this is the best model so far.")
+
+
 def _network(view: View, structure: Structure, task: AnyTask) -> Network:
     """The learned network, without the predicates that only have unit clauses and no target."""
     clauses = structure.clauses
-    if not clauses:
-        raise RelearnError("The source has no predicate that Markov logic can describe.")
     used = {part.target.head.signature for part in task.parts}
     for place, clause in enumerate(clauses):
         if place < structure.given_count or len(clause.literals) > 1:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Literal
 
-from relearn.learners.mln_structure import DiscriminativeLearner, StructureLearner
+from relearn.learners.mln_structure import DiscriminativeLearner, StructureLearner, share_of_time
 from relearn.learners.settings import setting
 from relearn.mln.counts import Counts
 from relearn.mln.pseudo_likelihood import Scope, generative_scope
@@ -43,7 +44,7 @@ class PropositionalLearner(StructureLearner):
         symbols, targets = structure.symbols, structure.targets
         heads = [symbol for symbol in symbols.populated if symbol.predicate in targets]
         usable = [s for s in symbols.populated if s not in heads or structure.limits.recursive]
-        ground = GroundAtoms(symbols, usable)
+        ground = GroundAtoms(symbols, [s for s in usable if s.name not in symbols.identities])
         limits = structure.limits._replace(max_length=min(self.chain_length, self.max_length))
         build = chain_table if self.columns == "chains" else literal_table
         for done, head in enumerate(heads):
@@ -60,12 +61,12 @@ class PropositionalLearner(StructureLearner):
     def _templates(
         self, structure: Structure, table: BooleanTable, neighbours: list[int]
     ) -> list[Disjunction]:
-        """Algorithm 4, on the strongest neighbours."""
-        neighbours, largest = neighbours[:_MAX_NEIGHBOURS], self.max_length - 1
+        """Algorithm 4. Only the strongest neighbours are combined with each other."""
+        strongest, largest = neighbours[:_MAX_NEIGHBOURS], self.max_length - 1
         if self.form == "w":
-            groups = cliques(table.truth, table.values, neighbours, self.alpha, largest)
+            groups = cliques(table.truth, table.values, strongest, self.alpha, largest)
         else:
-            groups = subsets(neighbours, largest)
+            groups = chain(subsets(neighbours, 1), subsets(strongest, largest))
         heads = sum(len(structure.symbols.of(predicate)) for predicate in structure.targets)
         return template_clauses(
             table, groups, structure.limits, max(self.max_templates // heads, 5)
@@ -75,7 +76,10 @@ class PropositionalLearner(StructureLearner):
         self, structure: Structure, templates: Iterable[Disjunction]
     ) -> list[Candidate]:
         keep_all = self.form == "w"
-        return candidate_clauses(structure, templates, exhaustive=self.all_signs, keep_all=keep_all)
+        with share_of_time(0.7):
+            return candidate_clauses(
+                structure, templates, exhaustive=self.all_signs, keep_all=keep_all
+            )
 
 
 class DiscriminativePropositionalLearner(PropositionalLearner, DiscriminativeLearner):

@@ -61,8 +61,9 @@ class Bins(NamedTuple):
     def tests(self, label: Value, number: Var) -> tuple[Literal, ...]:
         """The comparisons that put a number in the bin of this label."""
         place = self.labels.index(str(label))
-        lower = [Literal(">=", (number, self.edges[place - 1]))] if place else []
-        upper = [Literal("<", (number, edge)) for edge in self.edges[place : place + 1]]
+        edges = [int(e) if e.is_integer() and abs(e) < 2**53 else e for e in self.edges]
+        lower = [Literal(">=", (number, edges[place - 1]))] if place else []
+        upper = [Literal("<", (number, edge)) for edge in edges[place : place + 1]]
         return (*lower, *upper)
 
 

@@ -21,6 +21,14 @@ MAX_ATOMS = 50_000_000
 """The most atoms of one predicate that are ever listed."""
 
 
+class TooMany(TooLarge):
+    """Atoms, rather than the rows of a join, would not fit."""
+
+    def __init__(self, message: str) -> None:
+        RelearnError.__init__(self, message)
+        self.rows = math.inf
+
+
 class _Domain(NamedTuple):
     values: pa.Array
     members: np.ndarray
@@ -66,7 +74,7 @@ class Coding:
         self, types: Sequence[str], worlds: np.ndarray, codes: Sequence[np.ndarray]
     ) -> np.ndarray:
         if self.cells(types) >= 2**63:
-            raise TooLarge(f"There are too many combinations of {', '.join(types)} to number.")
+            raise TooMany(f"There are too many combinations of {', '.join(types)} to number.")
         keys = worlds.astype(np.int64)
         for type_name, column in zip(types, codes, strict=True):
             keys = keys * self.width(type_name) + column
@@ -220,7 +228,7 @@ def repeated(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row number so many times, beside the number of the repetition."""
     total = int(times.sum())
     if total > MAX_ATOMS:
-        raise TooLarge(
+        raise TooMany(
             f"This would list {total:,} ground atoms one by one. Use shorter clauses, or fewer "
             "variables that no fact links."
         )

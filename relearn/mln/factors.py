@@ -139,8 +139,8 @@ class Factors:
             values = self._contractor.count(body, variables, types)
             if values is not None:
                 return Factor(wanted, values)
-            if self._frugal:
-                raise TooLarge("The clause joins too many variables with each other.")
+            if self._frugal and self.coding.cells(wanted) <= MAX_CELLS:
+                raise TooLarge(body, self.coding.cells(list(types.values())))
         if _loose_negations(body):
             return None
         positive = tuple(literal for literal in body if not literal.negated)

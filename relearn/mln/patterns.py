@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from relearn.mln.coding import Atoms
 from relearn.mln.counts import Counts
 from relearn.mln.lifting import closed_world, refined
 from relearn.runtime import warn
+
+Measure: TypeAlias = Literal["pll", "wpll", "cll"]
+"""In `pll` each atom counts 1. In `wpll` a predicate's atoms in one world count 1 together. In
+`cll` all atoms count alike, and as much in all as in `wpll`."""
+
+
+def divisors(atoms: Atoms, variables: np.ndarray, measure: Measure) -> np.ndarray | float:
+    """What a measure divides each row by, given how many random variables each stands for."""
+    if measure == "wpll":
+        return np.bincount(atoms.worlds, variables)[atoms.worlds]
+    return 1.0 if measure == "pll" else float(variables.sum()) / atoms.coding.world_count
 
 
 class Rows(NamedTuple):
@@ -74,14 +85,11 @@ def has_quantified(clauses: Sequence[WeightedClause], predicate: Signature) -> b
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """Atoms with the same truth value and flip counts share a row. Immutable.
-
-    When `weighted`, each world's atoms have a mass of 1 together.
-    """
+    """Atoms with the same truth value and flip counts share a row. Immutable."""
 
     counts: Counts
     predicate: Signature
-    weighted: bool
+    measure: Measure
     atoms: Atoms
     truth: np.ndarray
     mass: np.ndarray
@@ -91,7 +99,7 @@ class Patterns:
 
     @classmethod
     def of(
-        cls, counts: Counts, predicate: Signature, atoms: Atoms | None, weighted: bool
+        cls, counts: Counts, predicate: Signature, atoms: Atoms | None, measure: Measure
     ) -> Patterns:
         """The rows of no clause at all: of these atoms, or else of the closed world."""
         declaration, facts = counts.view.declared[predicate], counts.factors.facts(predicate)
@@ -101,42 +109,39 @@ class Patterns:
             if not is_whole.all():
                 warn(f"Some blocks of {predicate[0]} have several true atoms, and are left out.")
             members, blocks = members.take(np.flatnonzero(is_whole)), blocks[is_whole]
-            return cls._start(counts, predicate, weighted, members, blocks)
+            return cls._start(counts, predicate, measure, members, blocks)
         if atoms is None and (predicate[1] < 2 or counts.factors.is_small(predicate)):
             atoms = counts.coding.everything(declaration.types)
         if atoms is None:
             atoms = closed_world(counts, predicate, [])
-        return cls._start(counts, predicate, weighted, atoms)
+        return cls._start(counts, predicate, measure, atoms)
 
     @classmethod
     def _start(
         cls,
         counts: Counts,
         predicate: Signature,
-        weighted: bool,
+        measure: Measure,
         atoms: Atoms,
         blocks: np.ndarray | None = None,
     ) -> Patterns:
         truth = counts.truth(predicate, atoms)
         mass = np.ones(len(atoms)) if atoms.multiplicity is None else atoms.multiplicity
-        if weighted:
-            variables = mass if blocks is None else truth
-            mass = mass / np.bincount(atoms.worlds, variables)[atoms.worlds]
+        mass = mass / divisors(atoms, mass if blocks is None else truth, measure)
         if blocks is None:
             row_of_atom = truth.astype(np.int64)
             rows = Rows(np.zeros((2, 0)), np.array([0.0, 1.0]), np.bincount(row_of_atom, mass, 2))
         else:
             row_of_atom = np.arange(len(atoms))
             rows = Rows(np.zeros((len(atoms), 0)), truth.astype(float), mass, blocks)
-        return cls(counts, predicate, weighted, atoms, truth, mass, row_of_atom, rows)
+        return cls(counts, predicate, measure, atoms, truth, mass, row_of_atom, rows)
 
     @cached_property
     def variable_count(self) -> float:
         if self.all_rows.blocks is not None:
             return float(self.truth.sum())
-        return float(
-            len(self.atoms) if self.atoms.generic is None else self.atoms.multiplicity.sum()
-        )  # type: ignore[union-attr]
+        multiplicity = self.atoms.multiplicity
+        return float(len(self.atoms) if multiplicity is None else multiplicity.sum())
 
     @cached_property
     def rows(self) -> Rows:
@@ -161,14 +166,14 @@ class Patterns:
                 "weighed one by one, and not by blocks."
             )
             base = self._start(
-                counts, predicate, self.weighted, counts.coding.everything(self.atoms.types)
+                counts, predicate, self.measure, counts.coding.everything(self.atoms.types)
             )
             return base.plus([*self.clauses, *clauses])
         if self.atoms.generic is not None:  # New clauses tell more of the closed world apart.
             clauses = [*self.clauses, *clauses]
             changes = [change for clause in clauses for change in counts.changes(clause, predicate)]
             atoms = closed_world(counts, predicate, changes)
-            base = self._start(counts, predicate, self.weighted, atoms)
+            base = self._start(counts, predicate, self.measure, atoms)
         return base._split(clauses)
 
     def without(self, column: int) -> Patterns:

@@ -15,7 +15,7 @@ from relearn.logic.markov import Network, WeightedClause
 from relearn.mln.coding import Atoms, located
 from relearn.mln.counts import Counts
 from relearn.mln.optimizers import Objective, lbfgs
-from relearn.mln.patterns import Patterns, blocks_around, has_quantified, log_softmax
+from relearn.mln.patterns import Measure, Patterns, blocks_around, has_quantified, log_softmax
 from relearn.mln.view import View
 from relearn.runtime import progress, should_stop, warn
 from relearn.task.task import AnyTask, Task
@@ -44,9 +44,9 @@ class PseudoLikelihood:
     """Each predicate's patterns, and the places of their columns in `clauses`."""
 
     @classmethod
-    def of(cls, counts: Counts, scope: Scope, *, weighted: bool) -> PseudoLikelihood:
+    def of(cls, counts: Counts, scope: Scope, measure: Measure) -> PseudoLikelihood:
         nowhere = np.zeros(0, dtype=np.int64)
-        return cls((), {p: (Patterns.of(counts, p, scope[p], weighted), nowhere) for p in scope})
+        return cls((), {p: (Patterns.of(counts, p, scope[p], measure), nowhere) for p in scope})
 
     def plus(self, clauses: Iterable[WeightedClause]) -> PseudoLikelihood:
         every = (*self.clauses, *clauses)
@@ -114,7 +114,7 @@ def fit_generative(
     view: View,
     network: Network,
     *,
-    method: str = "wpll",
+    method: Measure = "wpll",
     l1: float = 0.0,
     l2: float = DEFAULT_L2,
     task: AnyTask | None = None,
@@ -122,7 +122,7 @@ def fit_generative(
     """The weights that maximise the pseudo-likelihood; `wpll` weighs all predicates alike."""
     counts = Counts(view)
     scope = generative_scope(counts, task)
-    return _fitted(PseudoLikelihood.of(counts, scope, weighted=method == "wpll"), network, l1, l2)
+    return _fitted(PseudoLikelihood.of(counts, scope, method), network, l1, l2)
 
 
 def fit_conditional(
@@ -134,7 +134,7 @@ def fit_conditional(
     """
     counts = Counts(view)
     scope = {part.target.head.signature: example_atoms(counts, part) for part in task.parts}
-    return _fitted(PseudoLikelihood.of(counts, scope, weighted=False), network, l1, l2)
+    return _fitted(PseudoLikelihood.of(counts, scope, "pll"), network, l1, l2)
 
 
 def _fitted(empty: PseudoLikelihood, network: Network, l1: float, l2: float) -> Fit:

@@ -85,8 +85,8 @@ def test_the_lifted_closed_world_has_the_patterns_of_the_listed_one(seed):
     data = view(network, worlds)
     listing, lifting = Counts(data), Counts(data, arrays=False)
     for declaration in DECLARATIONS[1:]:
-        listed = Patterns.of(listing, declaration.signature, None, False).plus(network.clauses)
-        lifted = Patterns.of(lifting, declaration.signature, None, False)
+        listed = Patterns.of(listing, declaration.signature, None, "pll").plus(network.clauses)
+        lifted = Patterns.of(lifting, declaration.signature, None, "pll")
         for clause in network.clauses:
             lifted = lifted.plus([clause])
         assert lifted.atoms.generic is not None
@@ -102,7 +102,7 @@ def test_a_hundred_million_atoms_take_a_few_rows():
     )
     network = Network(DECLARATIONS[:2], (clause,))
     counts = Counts(view(network, [World({"person": people}, facts)]))
-    patterns = Patterns.of(counts, ("K", 2), None, False).plus([clause])
+    patterns = Patterns.of(counts, ("K", 2), None, "pll").plus([clause])
     assert len(patterns.atoms) == 6
     assert masses(patterns) == {
         (-1, 1): 1,

@@ -62,7 +62,7 @@ def test_a_strong_l1_prior_sets_weights_to_exactly_zero():
 
 def test_adding_and_removing_clauses_one_by_one_gives_the_same_optimum():
     counts = Counts(view(SMOKERS, TOWNS))
-    empty = PseudoLikelihood.of(counts, generative_scope(counts, None), weighted=True)
+    empty = PseudoLikelihood.of(counts, generative_scope(counts, None), "wpll")
     grown = empty.plus(SMOKERS.clauses[2:3])
     for clause in SMOKERS.clauses:
         grown = grown.plus([clause])

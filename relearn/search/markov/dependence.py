@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 _MIN_EXPECTED = 5.0
-_MIN_POOLED_VARIANCE = 1.0
 
 
 class Dependence(NamedTuple):
@@ -41,7 +40,8 @@ def chi_squared(x: np.ndarray, y: np.ndarray, strata: np.ndarray | None = None) 
     """Tests two boolean columns for independence within each stratum.
 
     A stratum where either is constant says nothing. Strata that expect fewer than five rows in a
-    cell would inflate Pearson's statistic, so they share one Cochran–Mantel–Haenszel term.
+    cell would inflate Pearson's statistic, so they share one Cochran–Mantel–Haenszel term, in
+    the form of a Poisson deviance: a rare coincidence counts only if it happens several times.
     """
     cells = 2 * x.astype(np.int64) + y + (0 if strata is None else 4 * strata)
     counts = np.bincount(cells, minlength=cells.max(initial=0) // 4 * 4 + 4).astype(float)
@@ -54,9 +54,10 @@ def chi_squared(x: np.ndarray, y: np.ndarray, strata: np.ndarray | None = None) 
     full = np.minimum(with_x, without_x) * np.minimum(with_y, without_y) >= _MIN_EXPECTED * rows
     statistic = float((excess[full] ** 2 * rows[full] ** 3 / margins[full]).sum())
     variance = (margins / (rows**2 * (rows - 1)))[~full].sum()
-    if variance < _MIN_POOLED_VARIANCE:
+    if not variance:
         return Dependence(statistic, int(full.sum()))
-    pooled = max(abs(excess[~full].sum()) - 0.5, 0) ** 2 / variance
+    ratio = max(abs(excess[~full].sum()) - 0.5, 0) / variance
+    pooled = 2 * variance * ((1 + ratio) * math.log1p(ratio) - ratio)
     return Dependence(statistic + float(pooled), int(full.sum()) + 1)
 
 

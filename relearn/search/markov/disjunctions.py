@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from relearn.logic.canonical import canonical_body
@@ -34,7 +35,8 @@ class Limits(NamedTuple):
         )
 
 
-def canonical(literals: Iterable[Literal]) -> Disjunction:
+@lru_cache(maxsize=50_000)
+def canonical(literals: Disjunction) -> Disjunction:
     """Equal for clauses that differ only in order and variable names."""
     return canonical_body(literals)
 
@@ -58,6 +60,17 @@ def is_range_restricted(literals: Sequence[Literal]) -> bool:
     """Whether each variable of a positive literal is also in a negated one."""
     bound = {term for literal in literals if literal.negated for term in literal.args}
     return all(bound.issuperset(literal.args) for literal in literals)
+
+
+def is_safe(literals: Sequence[Literal], query: str | None = None) -> bool:
+    """Whether, given some literal's atom, facts bind all other variables.
+
+    Otherwise the clause counts the constants for which something is false. It then measures the
+    size of a domain, and its weight is wrong in a world of any other size.
+    """
+    bound = {term for literal in literals if literal.negated for term in literal.args}
+    loose = {term for literal in literals for term in literal.args} - bound
+    return any(loose.issubset(lit.args) for lit in literals if query in (None, lit.predicate))
 
 
 def is_sub_clause(short: Disjunction, long: Disjunction) -> bool:

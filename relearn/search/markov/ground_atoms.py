@@ -74,4 +74,5 @@ class GroundAtoms:
                 first, end = constants.searchsorted([constant, constant + 1])
                 if end > first:
                     rows = order[first : end : (end - first - 1) // _MAX_FAN_OUT + 1]
-                    yield self.literals(symbol.name, facts.take(rows))
+                    atoms = self.literals(symbol.name, facts.take(rows))
+                    yield [atom for atom in atoms if not self._symbols.is_trivial(atom)]

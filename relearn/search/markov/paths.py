@@ -54,8 +54,10 @@ def extensions(
             of_type.setdefault(name, {})[term] = None
     names = [node.name for node in path.nodes]
     atoms = {literal[:2] for literal in clause}
-    for node in graph.nodes:
+    for node in sorted(graph.nodes, key=lambda node: not node.negated):
         if names.count(node.name) >= limits.repeats(node.name):
+            continue
+        if node.negated and node.name in graph.symbols.identities:
             continue
         if not node.negated and (limits.horn or through is not None):
             continue
@@ -107,9 +109,8 @@ def closed_chains(
         for path in level:
             through = _new_variables(path.variabilized())
             for extended in extensions(graph, path, limits, through):
-                symbol = graph.symbols[extended.nodes[-1].name]
                 is_open = bool(_new_variables(extended.variabilized()))
-                if is_open == (size < length) and not graph.symbols.is_identity(symbol):
+                if is_open == (size < length):
                     longer.append(extended)
             if len(longer) > most:
                 return longer if size == length == 3 else []
@@ -140,7 +141,7 @@ class PathSearch:
     """
 
     def __init__(self, graph: PredicateGraph, structure: Structure, breadth: Breadth) -> None:
-        self._graph, self._structure, self._limits = graph, structure, structure.limits
+        self._graph, self.structure, self._limits = graph, structure, structure.limits
         shares = max(len(structure.targets), 1)
         self._beam_size = max(breadth.beam_size // shares, 2)
         self._most = max(breadth.max_candidates // shares, 1)
@@ -149,7 +150,7 @@ class PathSearch:
     def evaluated(self, paths: Iterable[Path]) -> list[Step]:
         clauses = {canonical(path.variabilized()): path for path in paths}.values()
         pairs = [(path, path.variabilized()) for path in clauses]
-        return [Step(p, self._structure.evaluate(c)) for p, c in pairs if self._limits.fit(c)]
+        return [Step(p, self.structure.evaluate(c)) for p, c in pairs if self._limits.fit(c)]
 
     def longer(
         self,
@@ -164,18 +165,16 @@ class PathSearch:
         They are screened against the unit network, or the `current` one.
         """
         found: dict[Disjunction, Step] = {}
-        targets = self._structure.targets
+        targets = self.structure.targets
         for done, predicate in enumerate(targets):
             if should_stop():
                 break
-            progress(
-                f"Clauses of {length} literals", done, len(targets), -self._structure.objective
-            )
+            progress(f"Clauses of {length} literals", done, len(targets), -self.structure.objective)
             proposals = self._proposals(predicate, steps, length, starts)
             clauses = [step.candidate.clause for step in proposals]
-            gains = self._structure.screened(predicate, clauses, current=current)
+            gains = self.structure.screened(predicate, clauses, current=current)
             for index in self._shortlist(proposals, gains):
-                step = proposals[index]._replace(candidate=self._structure.evaluate(clauses[index]))
+                step = proposals[index]._replace(candidate=self.structure.evaluate(clauses[index]))
                 found.setdefault(canonical(clauses[index]), step)
         return list(found.values())
 
@@ -207,14 +206,15 @@ class PathSearch:
         ahead = [Step(path, Candidate(path.variabilized())) for path in chains]
         distinct: dict[Disjunction, Step] = {}
         for step in (*self._within_budget(ahead), *self._within_budget(grown)):
-            if not limits.horn or is_range_restricted(step.candidate.clause):
-                distinct.setdefault(canonical(step.candidate.clause), step)
+            clause = step.candidate.clause
+            if self.structure.admits(clause) and (not limits.horn or is_range_restricted(clause)):
+                distinct.setdefault(canonical(clause), step)
         return list(distinct.values())
 
     def _within_budget(self, steps: list[Step]) -> list[Step]:
         if len(steps) <= self._most:
             return steps
-        chosen = self._structure.rng.choice(len(steps), self._most, replace=False)
+        chosen = self.structure.rng.choice(len(steps), self._most, replace=False)
         return [steps[index] for index in np.sort(chosen)]
 
 
@@ -226,7 +226,9 @@ def best_of_each_line(
     for length in range(3, max_length + 1):
         fitting = [path for path in starts if len(path.nodes) == length]
         longer = search.longer(steps, length, starts=fitting)
-        better = [step for step in longer if step.candidate.measure > step.parent.measure]
+        better = [
+            step for step in longer if search.structure.surpasses(step.candidate, step.parent)
+        ]
         surpassed = {step.parent.clause for step in better}
         candidates += [step.candidate for step in steps if step.candidate.clause not in surpassed]
         steps = better

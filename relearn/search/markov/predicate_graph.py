@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from relearn.engine.engine import TooLarge
@@ -53,6 +54,7 @@ class Path(NamedTuple):
     nodes: tuple[Node, ...]
     edges: tuple[tuple[int, int, Positions], ...] = ()
 
+    @lru_cache(maxsize=50_000)  # noqa: B019 (a path is a small tuple)
     def variabilized(self) -> Disjunction:
         """Algorithm 11: linked positions share a variable, and every other has its own.
 
@@ -122,24 +124,26 @@ class PredicateGraph:
         self._label = label
         self._labels: dict[Edge, float | None] = {}
 
-    def possible_edges(self, touching: str | None = None) -> Iterator[Edge]:
-        """All edges before reduction, or those on the nodes of one symbol."""
-        for first, second in itertools.combinations_with_replacement(self.nodes, 2):
-            if touching in (None, first.name, second.name):
-                one, other = self.symbols[first.name], self.symbols[second.name]
-                edges = [Edge(first, second, link) for link in links(one, other)]
-                if first != second:
-                    edges += [Edge(second, first, link).reversed() for link in links(other, one)]
-                yield from dict.fromkeys(edges)
+    def possible_edges(self, start: Node | None = None) -> Iterator[Edge]:
+        """All edges before reduction, or those from one node."""
+        every_pair = itertools.combinations_with_replacement(self.nodes, 2)
+        for first, second in every_pair if start is None else [(start, n) for n in self.nodes]:
+            one, other = self.symbols[first.name], self.symbols[second.name]
+            edges = [Edge(first, second, link) for link in links(one, other)]
+            if first != second:
+                edges += [Edge(second, first, link).reversed() for link in links(other, one)]
+            yield from dict.fromkeys(edges)
 
-    def edges(self, touching: str | None = None) -> list[Edge]:
-        return [edge for edge in self.possible_edges(touching) if edge in self]
+    def edges(self, start: Node | None = None) -> list[Edge]:
+        return [edge for edge in self.possible_edges(start) if edge in self]
 
     def num_label(self, edge: Edge) -> float | None:
         """None for an edge that was too costly to count, or for which no time was left."""
         if edge not in self._labels:
+            if should_stop():
+                return None
             try:
-                found = None if should_stop() else self._label(edge)
+                found = self._label(edge)
             except TooLarge:
                 found = None
             self._labels[edge] = self._labels[edge.reversed()] = found

@@ -12,6 +12,7 @@ from relearn.logic.markov import WeightedClause
 from relearn.mln.coding import Atoms
 from relearn.mln.counts import Counts
 from relearn.mln.lifting import refined
+from relearn.mln.patterns import Measure, divisors
 from relearn.runtime import should_stop
 
 _STEPS = 16
@@ -22,11 +23,13 @@ _MAX_LOGIT = 16
 class Screen:
     """Scores a sample of the atoms. Only the new weight and an intercept are fitted."""
 
-    def __init__(self, counts: Counts, predicate: Signature, sample: Atoms, l2: float) -> None:
+    def __init__(
+        self, counts: Counts, predicate: Signature, sample: Atoms, measure: Measure, l2: float
+    ) -> None:
         self._counts, self._predicate, self._atoms, self._l2 = counts, predicate, sample, l2
         self._truth = counts.truth(predicate, sample)
         weights = np.ones(len(sample)) if sample.multiplicity is None else sample.multiplicity
-        self._mass = weights / np.bincount(sample.worlds, weights)[sample.worlds]
+        self._mass = weights / divisors(sample, weights, measure)
         self.skipped = 0
 
     def gains(

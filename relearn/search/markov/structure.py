@@ -13,16 +13,27 @@ from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.coding import Atoms
 from relearn.mln.optimizers import Objective, newton
+from relearn.mln.patterns import Measure
 from relearn.mln.pseudo_likelihood import PseudoLikelihood, Scope
 from relearn.runtime import progress, should_stop
-from relearn.search.markov.disjunctions import Disjunction, Limits, canonical, is_sub_clause
+from relearn.search.markov.disjunctions import (
+    Disjunction,
+    Limits,
+    canonical,
+    is_safe,
+    is_sub_clause,
+)
 from relearn.search.markov.sampling import sampled_atoms
 from relearn.search.markov.screening import Screen
 from relearn.search.markov.symbols import Symbols
 
 _SCREENED_ATOMS = (6000, 2000)
+_LATE_CHANGES = 12
+"""When time is up, the best candidates found so far still get their turn."""
+_FAR = 50
+"""A fit stops early once it is sure to end this many penalties short."""
 _TOLERANCE = 1e-7
-_DECIMALS = 9
+_DECIMALS = 7
 """Gains are rounded, so that the order of summation never decides between equal clauses."""
 
 
@@ -30,7 +41,7 @@ class Criteria(NamedTuple):
     """`penalty` and `min_evidence` are per literal; see the learners' settings."""
 
     l2: float = 1e-4
-    penalty: float = 0.001
+    penalty: float = 0.002
     min_evidence: float = 2.0
     min_weight: float = 0.001
 
@@ -89,13 +100,15 @@ class Structure:
         self.counts, self.given_count = symbols.counts, len(given)
         self.rng = np.random.default_rng(seed)
         self.evaluated: dict[Disjunction, Candidate] = {}
-        self._too_large = 0
+        self._too_large = self._late_changes = 0
+        self._measure: Measure = "cll" if limits.query and len(scope) == 1 else "wpll"
         self._screens: dict[Signature, Screen] = {}
         present = {canonical(clause.literals) for clause in given}
         units = [symbols.clause([s.atom]) for predicate in scope for s in symbols.of(predicate)]
         units = [unit for unit in units if canonical(unit.literals) not in present]
-        likelihood = PseudoLikelihood.of(self.counts, scope, weighted=True).plus([*given, *units])
-        self._state = self._fitted(likelihood, np.zeros(len(likelihood.clauses)), ())
+        likelihood = PseudoLikelihood.of(self.counts, scope, self._measure).plus([*given, *units])
+        self._state = self._fitted(_State(likelihood, np.zeros(len(likelihood.clauses)), 0))
+        self._penalty = criteria.penalty * self.objective / len(scope)
         self._add_reflexive_units()
         self._unit = self._state = self._state._replace(learned=())
         self._unit_losses = {predicate: self._unit.loss(predicate) for predicate in scope}
@@ -104,7 +117,8 @@ class Structure:
     def targets(self) -> list[Signature]:
         """The predicates to find clauses for: those in scope that are not yet certain."""
         names = {symbol.predicate for symbol in self.symbols.populated}
-        least = 2 * self.criteria.penalty
+        names -= {self.symbols[name].predicate for name in self.symbols.identities}
+        least = 2 * self._penalty
         return [
             predicate
             for predicate in sorted(self.scope)
@@ -140,13 +154,25 @@ class Structure:
         """Estimates of the clauses' gains on one predicate, over the unit or current network."""
         if predicate not in self._screens:
             sample = self.sample(predicate, _SCREENED_ATOMS)
-            self._screens[predicate] = Screen(self.counts, predicate, sample, self.criteria.l2)
+            self._screens[predicate] = Screen(
+                self.counts, predicate, sample, self._measure, self.criteria.l2
+            )
         network = (self._state if current else self._unit).clauses
         gains = self._screens[predicate].gains(map(self.symbols.clause, clauses), network)
-        return gains.round(_DECIMALS - 2)
+        return gains.round(_DECIMALS)
+
+    def admits(self, clause: Disjunction) -> bool:
+        """An identity predicate is only of use to say that two variables differ."""
+        return is_safe(clause, self.limits.query) and not any(
+            self.symbols.is_trivial(literal)
+            or (literal.negated and literal.predicate in self.symbols.identities)
+            for literal in clause
+        )
 
     def evaluate(self, clause: Disjunction) -> Candidate:
         """Learn the weights of the unit network plus this clause."""
+        if not self.admits(clause):
+            return Candidate(clause)
         key = canonical(clause)
         if key not in self.evaluated:
             if should_stop():
@@ -161,6 +187,15 @@ class Structure:
 
     def is_good(self, candidate: Candidate, min_gain: float = 0.0) -> bool:
         return candidate.gain > min_gain and abs(candidate.weight) > self.criteria.min_weight
+
+    def surpasses(self, longer: Candidate, shorter: Candidate) -> bool:
+        """Whether its measure is higher, and its further gain more than chance would give.
+
+        Any literal that narrows a clause to its purest cases raises the weight, and so the measure.
+        """
+        further = {p: gain - shorter.gains.get(p, 0) for p, gain in longer.gains.items()}
+        added = len(longer.clause) - len(shorter.clause) + 1
+        return longer.measure > shorter.measure and self._is_worth(further, added)
 
     def add(self, clause: Disjunction) -> bool:
         """Add the clause if that improves the measure."""
@@ -211,11 +246,12 @@ class Structure:
         before = sum(self._unit_losses[p] for p in moving) + l2 / 2 * (weights[free] ** 2).sum()
         weights[free], after, _ = newton(objective, weights[free], tolerance=_TOLERANCE)
         state = _State(likelihood, weights, after)
-        gains = {p: round(self._unit_losses[p] - state.loss(p), _DECIMALS - 2) for p in touched}
-        return Candidate(clause, float(weights[-1]), round(before - after, _DECIMALS - 2), gains)
+        gains = {p: round(self._unit_losses[p] - state.loss(p), _DECIMALS) for p in touched}
+        return Candidate(clause, float(weights[-1]), round(float(before - after), _DECIMALS), gains)
 
     def _change(self, clause: Disjunction, replaced: int | None) -> bool:
-        if should_stop() or canonical(clause) in map(canonical, self.learned):
+        self._late_changes += should_stop()
+        if self._late_changes > _LATE_CHANGES or canonical(clause) in map(canonical, self.learned):
             return False
         state = self._state
         try:
@@ -224,51 +260,40 @@ class Structure:
             self._too_large += 1
             return False
         trial = _State(likelihood, np.append(state.weights, 0.0), 0, (*state.learned, clause))
-        literals = len(clause)
         if replaced is not None:
-            literals = max(literals - len(state.learned[replaced]), 1)
             trial = _without(trial, replaced)
-        goal = state.objective - self.criteria.penalty * literals
-        trial = self._fitted(trial.likelihood, trial.weights, trial.learned, goal)
-        if not self._is_worth(state, trial, literals):
+        trial = self._fitted(trial, goal=state.objective - self._penalty * len(clause))
+        if not self._improves(trial, state, len(clause)):
             return False
         self._state = trial
         progress("Choosing clauses", len(self.learned), None, -self.objective)
         return True
 
     def _drop(self, clause: Disjunction) -> None:
-        index = self.learned.index(clause)
-        weight = self._state.weights[index - len(self.learned)]
-        trial = _without(self._state, index)
-        goal = self.objective + 50 * self.criteria.penalty * len(clause)
-        trial = self._fitted(trial.likelihood, trial.weights, trial.learned, goal)
-        is_light = abs(weight) <= self.criteria.min_weight
-        if not self._is_worth(trial, self._state, len(clause), strict=is_light):
-            self._state = self._fitted(trial.likelihood, trial.weights, trial.learned)
+        trial = _without(self._state, self.learned.index(clause))
+        trial = self._fitted(trial, goal=self.objective + _FAR * self._penalty * len(clause))
+        if not self._improves(self._state, trial, len(clause)):
+            self._state = self._fitted(trial)
 
-    def _is_worth(self, old: _State, new: _State, literals: int, strict: bool = False) -> bool:
-        """Whether so many more literals pay their penalty, and are too good to be chance.
-
-        The measure weighs a predicate's atoms by their number, so chance is judged without it.
-        """
-        if old.objective - new.objective <= self.criteria.penalty * literals * (1 + strict) + 1e-9:
+    def _improves(self, new: _State, old: _State, literals: int) -> bool:
+        if old.objective - new.objective <= self._penalty * literals + 1e-9:
             return False
-        evidence = 0.0
-        for predicate, (patterns, _) in new.likelihood.tables.items():
-            gain = max(old.loss(predicate) - new.loss(predicate), 0)
-            evidence += gain * patterns.variable_count / self.counts.coding.world_count
-        return evidence >= self.criteria.min_evidence * literals
+        # Without the prior, which would gain from sharing a large weight between like clauses.
+        return self._is_worth({p: old.loss(p) - new.loss(p) for p in self.scope}, literals)
 
-    def _fitted(
-        self,
-        likelihood: PseudoLikelihood,
-        start: np.ndarray,
-        learned: tuple[Disjunction, ...],
-        goal: float = math.inf,
-    ) -> _State:
-        objective = likelihood.objective(self.criteria.l2)
-        weights, value, _ = newton(objective, start, tolerance=_TOLERANCE, goal=goal)
-        return _State(likelihood, weights, value, learned)
+    def _is_worth(self, gains: Mapping[Signature, float], literals: int) -> bool:
+        """Whether these gains pay a clause's penalty, and one of them is too good to be chance."""
+        tables, worlds = self._state.likelihood.tables, self.counts.coding.world_count
+        evidence = [gain * tables[p][0].variable_count / worlds for p, gain in gains.items()]
+        return (
+            sum(gains.values()) > self._penalty * literals
+            and max(evidence) >= self.criteria.min_evidence * literals
+        )
+
+    def _fitted(self, start: _State, goal: float = math.inf) -> _State:
+        objective = start.likelihood.objective(self.criteria.l2)
+        weights, value, _ = newton(objective, start.weights, tolerance=_TOLERANCE, goal=goal)
+        return start._replace(weights=weights, objective=value)
 
 
 def _without(state: _State, index: int) -> _State:

@@ -50,6 +50,9 @@ class Symbols:
         self._facts: dict[str, Atoms] = {}
         self.populated = [symbol for symbol in self._by_name.values() if len(self.facts(symbol))]
         """The symbols with a true atom."""
+        self.identities = {symbol.name for symbol in self.populated if self._is_identity(symbol)}
+        """Those that only relate things to themselves, and so lead nowhere."""
+        self._reflexive = {symbol.name for symbol in self.populated if self._is_reflexive(symbol)}
 
     def __getitem__(self, name: str) -> Symbol:
         return self._by_name[name]
@@ -66,8 +69,17 @@ class Symbols:
             self._facts[symbol.name] = self.counts.coding.decoded(symbol.types, np.sort(keys))
         return self._facts[symbol.name]
 
-    def is_identity(self, symbol: Symbol) -> bool:
-        """Whether it only relates things to themselves, and so leads nowhere."""
+    def is_trivial(self, literal: Literal) -> bool:
+        """Whether it is `p(x,x)` for a `p` that relates everything to itself."""
+        return literal.predicate in self._reflexive and literal.args[0] == literal.args[1]
+
+    def _is_reflexive(self, symbol: Symbol) -> bool:
+        if len(symbol.types) != 2 or symbol.types[0] != symbol.types[1]:
+            return False
+        loops = np.equal(*self.facts(symbol).codes).sum()
+        return bool(loops == self.counts.coding.sizes(symbol.types[0]).sum())
+
+    def _is_identity(self, symbol: Symbol) -> bool:
         if len(symbol.types) != 2 or symbol.types[0] != symbol.types[1]:
             return False
         return bool(np.array_equal(*self.facts(symbol).codes))

@@ -21,6 +21,9 @@ from relearn.search.markov.disjunctions import (
 )
 from relearn.search.markov.structure import Candidate, Structure, by_gain
 
+_CLEARLY_BETTER = 1.02
+"""Two sign variants are often equivalent. The Horn clause, which reads better, then stays."""
+
 
 def subsets(neighbours: Sequence[int], largest: int) -> Iterator[tuple[int, ...]]:
     for size in range(1, largest + 1):
@@ -36,42 +39,50 @@ def template_clause(head: Literal, members: Iterable[Chain], limits: Limits) -> 
 def template_clauses(
     table: BooleanTable, groups: Iterable[tuple[int, ...]], limits: Limits, most: int
 ) -> list[Disjunction]:
-    """A template per group of columns. Of too many, the single columns stay, and then the groups
-    that together depend most on the head."""
-    strengths: dict[Disjunction, tuple[bool, float]] = {}
+    """A template per group of columns. Of too many, those stay that depend most on the head, and
+    single columns get at least half of the places."""
+    strengths: dict[Disjunction, float] = {}
+    singles = set()
     for group in groups:
         template = template_clause(table.head, [table.columns[index] for index in group], limits)
         if template is not None:
             columns = table.values[:, group]
             usual = table.truth @ columns >= columns.mean(axis=0) * table.truth.sum()
             together = chi_squared(table.truth, np.all(columns == usual, axis=1)).statistic
-            strengths.setdefault(template, (len(group) > 1, -round(together, 6)))
-    return sorted(strengths, key=strengths.__getitem__)[:most]
+            strengths.setdefault(template, round(together, 6))
+            singles.update([template] * (len(group) == 1))
+    ranked = sorted(strengths, key=lambda template: -strengths[template])
+    first = [template for template in ranked if template in singles][: (most + 1) // 2]
+    return list(dict.fromkeys([*first, *ranked]))[:most]
 
 
 def candidate_clauses(
     structure: Structure, templates: Iterable[Disjunction], *, exhaustive: bool, keep_all: bool
 ) -> list[Candidate]:
-    """Of each template's sign variants the best or, with `keep_all`, all the good ones."""
+    """Of each template's good sign variants all or else two: the best, and `head v !body`.
+
+    The boolean table found its dependence in the latter, which the best may only dilute.
+    """
     found: dict[Disjunction, Candidate] = {}
     for template in {canonical(template): template for template in templates}.values():
+        plain = structure.evaluate((template[0], *(literal.negate() for literal in template[1:])))
         if exhaustive or keep_all:
             variants = sign_variants(template, horn=structure.limits.horn)
-            tried = by_gain(map(structure.evaluate, variants))
+            others = by_gain(map(structure.evaluate, variants))
         else:
-            tried = _climbed(structure, template)
-        for candidate in filter(structure.is_good, tried if keep_all else tried[:1]):
+            others = [_climbed(structure, plain)]
+        for candidate in filter(structure.is_good, [plain, *(others if keep_all else others[:1])]):
             found.setdefault(canonical(candidate.clause), candidate)
     return list(found.values())
 
 
-def _climbed(structure: Structure, template: Disjunction) -> list[Candidate]:
-    """From `head v !body`, flip each sign in turn, and keep the flips that raise the gain."""
-    best = structure.evaluate((template[0], *(literal.negate() for literal in template[1:])))
-    for position, literal in enumerate(template):
+def _climbed(structure: Structure, best: Candidate) -> Candidate:
+    """Flip each sign in turn, and keep the flips that raise the gain."""
+    for position, literal in enumerate(best.clause):
         clause = best.clause
         flipped = (*clause[:position], clause[position].negate(), *clause[position + 1 :])
         is_given = structure.symbols[literal.predicate].is_given
         if not is_given and (is_horn(flipped) or not structure.limits.horn):
-            best = by_gain([best, structure.evaluate(flipped)])[0]
-    return [best]
+            other = structure.evaluate(flipped)
+            best = other if other.gain > best.gain * _CLEARLY_BETTER else best
+    return best

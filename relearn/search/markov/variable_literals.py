@@ -169,11 +169,11 @@ def g_chains(ground: GroundAtoms, seed: Literal, world: int, length: int) -> Ite
 def _conjunction(chain: Chain) -> Chain:
     names = {term: Var(f"c{term}") for atom in chain for term in atom.args}
     literals = [Literal(atom.predicate, tuple(names[term] for term in atom.args)) for atom in chain]
-    return canonical([literals[0].negate(), *literals[1:]])
+    return canonical((literals[0].negate(), *literals[1:]))
 
 
 class _ChainNames:
-    """Algorithm 8. A constant reached over the same link from the same variable gets the same name."""
+    """Algorithm 8. The same link from the same variable leads to the same new variable."""
 
     def __init__(self, head: Literal) -> None:
         self.head = head
