@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 
 from relearn.formats.alchemy.syntax import ARITHMETIC, COMPARISONS
 from relearn.formats.alchemy.tokens import constant_text, is_quantifier, is_variable
 from relearn.logic.clauses import Literal
 from relearn.logic.markov import Declaration, Network, WeightedClause
-from relearn.logic.terms import Expr, Term, Var
+from relearn.logic.terms import Expr, Term, Value, Var
 
 _OPERATORS = {ours: theirs for theirs, ours in ARITHMETIC.items()}
 _COMPARISONS = {ours: theirs for theirs, ours in COMPARISONS.items()} | {"=": "=", "\\=": "!="}
@@ -40,6 +41,13 @@ def literal_text(literal: Literal) -> str:
     return f"{'!' * literal.negated}{_name_text(literal.predicate)}({','.join(arguments)})"
 
 
+def atom_texts(predicate: str, columns: Sequence[Sequence[Value]], count: int) -> list[str]:
+    """Many ground atoms at once, from a column of constants for each argument."""
+    name, spelled = _name_text(predicate), cache(constant_text)
+    rows = zip(*columns, strict=True) if columns else [()] * count
+    return [f"{name}({','.join(map(spelled, row))})" for row in rows]
+
+
 def clause_text(clause: WeightedClause) -> str:
     """The clause without its weight. A hard one ends in a period."""
     names: dict[Var, Var] = {}
@@ -53,6 +61,11 @@ def clause_text(clause: WeightedClause) -> str:
     text = " v ".join(literal_text(literal.substitute(names)) for literal in clause.literals)
     bound = ",".join(names[v].name for v in clause.variables if v in clause.existential)
     return f"{f'EXIST {bound} ' if bound else ''}{text or '(0 = 1)'}{'.' * clause.is_hard}"
+
+
+def located_text(clause: WeightedClause) -> str:
+    """The clause and where it was written, for messages."""
+    return clause_text(clause).removesuffix(".") + (f" ({clause.origin})" if clause.origin else "")
 
 
 def _declaration_text(declaration: Declaration) -> str:

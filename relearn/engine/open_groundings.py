@@ -1,0 +1,169 @@
+"""The groundings of a weighted disjunction that the evidence leaves open, as conjunctions.
+
+A grounding is open when no literal is known to be true and one is unknown. Groundings are told
+apart by their first unknown literal, so that each conjunction joins the unknown atoms.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relearn.catalog.predicates import domain_name
+from relearn.engine.engine import COUNT, WORLD, Engine
+from relearn.logic.clauses import Literal, Signature, variables_of
+from relearn.logic.markov import WeightedClause
+from relearn.logic.terms import Var
+
+
+class Knowledge(NamedTuple):
+    """The names of the relations that list a predicate's atoms. None stands for an empty one."""
+
+    unknown: str | None
+    true: str | None
+    possible: str | None
+    """True or unknown. Here None stands for every atom."""
+    active: str | None = None
+    """For lazy grounding: true, or unknown and likely enough to matter."""
+
+
+class Piece(NamedTuple):
+    body: tuple[Literal, ...]
+    variables: tuple[Var, ...]
+
+
+def _of(relation: str, literal: Literal, *, negated: bool = False) -> Literal:
+    return Literal(relation, literal.args, negated)
+
+
+class OpenGroundings:
+    """Predicates without `knowledge` are closed: the engine's facts are true, the rest false."""
+
+    def __init__(
+        self, engine: Engine, worlds: Sequence[str] | None, knowledge: Mapping[Signature, Knowledge]
+    ) -> None:
+        self.engine, self.worlds, self.knowledge = engine, worlds, knowledge
+        self._helpers: list[Signature] = []
+        self._places = itertools.count()
+
+    def define(self, role: str, rows: pa.Table) -> str:
+        """Hold a relation until `release`, and return its name."""
+        name = f"${role} {len(self._helpers)}"
+        self.engine = self.engine.define(name, rows)
+        self._helpers.append((name, len(set(rows.column_names) - {WORLD.name, COUNT})))
+        return name
+
+    def release(self) -> None:
+        for signature in self._helpers:
+            self.engine.release(signature)
+
+    def uncertain(self, clause: WeightedClause) -> list[Literal]:
+        """The literals that may be unknown, negative ones first: they bind variables."""
+        found = [
+            literal
+            for literal in clause.atoms
+            if literal.signature in self.knowledge and self.knowledge[literal.signature].unknown
+        ]
+        return sorted(found, key=lambda literal: not literal.negated)
+
+    def pieces(self, clause: WeightedClause, types: Mapping[Var, str]) -> Iterator[Piece]:
+        """Conjunctions that have each open grounding once between them.
+
+        Under EXIST, a grounding that is known to be false may be among them.
+        """
+        uncertain = self.uncertain(clause)
+        if not uncertain:
+            return
+        kept = tuple(v for v in variables_of(uncertain) if v not in clause.existential)
+        untrue = {literal: self._untrue(literal, clause, types) for literal in clause.literals}
+        if any(v in clause.existential for v in variables_of(uncertain)):
+            yield Piece(self._bound(list(untrue.values()), clause, types), kept)
+            return
+        for first in uncertain:
+            is_unknown = [_of(str(self.knowledge[first.signature].unknown), first)]
+            conditions = [*(untrue | {first: is_unknown}).values()]
+            for activity in self._activities(clause, uncertain):
+                yield Piece(self._bound([*conditions, activity], clause, types), kept)
+            is_false = self._false(first)
+            if is_false is None:
+                return
+            untrue[first] = [is_false]
+
+    def violation(self, clause: WeightedClause, types: Mapping[Var, str]) -> pa.Table | None:
+        """A grounding that the evidence alone makes false, if there is one."""
+        conditions = []
+        for literal in clause.literals:
+            is_false = (
+                self._false(literal) if literal.signature in self.knowledge else literal.negate()
+            )
+            if is_false is None:
+                return None
+            conditions.append([self._for_all(is_false, clause, types)])
+        body = self._bound(conditions, clause, types)
+        found = self.engine.bindings(body, clause.universal, self.worlds, limit=1)
+        return found if len(found) and found[COUNT][0].as_py() else None
+
+    def _false(self, literal: Literal) -> Literal | None:
+        """The condition that a literal is known to be false, or None if it never is."""
+        known = self.knowledge[literal.signature]
+        relation = known.true if literal.negated else known.possible
+        return None if relation is None else _of(relation, literal, negated=not literal.negated)
+
+    def _untrue(
+        self, literal: Literal, clause: WeightedClause, types: Mapping[Var, str]
+    ) -> list[Literal]:
+        """The conditions that a literal is not known to be true."""
+        known = self.knowledge.get(literal.signature)
+        if known is None:
+            return [self._for_all(literal.negate(), clause, types)]
+        relation = known.possible if literal.negated else known.true
+        if relation is None:
+            return []
+        return [self._for_all(_of(relation, literal, negated=not literal.negated), clause, types)]
+
+    def _for_all(
+        self, condition: Literal, clause: WeightedClause, types: Mapping[Var, str]
+    ) -> Literal:
+        """The condition, for every value of its existential variables."""
+        inner = [v for v in condition.variables if v in clause.existential]
+        if not inner:
+            return condition
+        if condition.negated and not condition.is_builtin:
+            place = next(self._places)
+            return condition.substitute({v: Var(f"_{v.name}_{place}") for v in inner})
+        outer = tuple(v for v in condition.variables if v not in inner)
+        domains = [Literal(domain_name(types[v]), (v,)) for v in condition.variables]
+        exceptions = self.engine.bindings((*domains, condition.negate()), outer, self.worlds)
+        name = self.define("exceptions", exceptions.filter(pc.greater(exceptions[COUNT], 0)))
+        return Literal(name, outer, negated=True)
+
+    def _activities(self, clause: WeightedClause, uncertain: list[Literal]) -> list[list[Literal]]:
+        """The ways for at most one negated atom to be inactive.
+
+        Leaving out the other groundings of a clause of positive weight only makes their atoms
+        look likelier, so that they are activated.
+        """
+        active = [
+            _of(relation, literal)
+            for literal in uncertain
+            if literal.negated and (relation := self.knowledge[literal.signature].active)
+        ]
+        if len(active) < 2 or clause.weight < 0:
+            return [[]]
+        return [
+            [literal.negate() if n == inactive else literal for n, literal in enumerate(active)]
+            for inactive in range(len(active) + 1)
+        ]
+
+    def _bound(
+        self, conditions: list[list[Literal]], clause: WeightedClause, types: Mapping[Var, str]
+    ) -> tuple[Literal, ...]:
+        """The conditions as one body, with a domain for each variable that no fact binds."""
+        body = list(dict.fromkeys(literal for group in conditions for literal in group))
+        bound = variables_of(lit for lit in body if not (lit.negated or lit.is_builtin))
+        free = [v for v in clause.universal if v not in bound]
+        return (*(Literal(domain_name(types[v]), (v,)) for v in free), *body)

@@ -1,0 +1,92 @@
+"""A task's examples scored by a network, under either protocol."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relearn.formats.alchemy.writer import located_text
+from relearn.logic.markov import Network
+from relearn.mln.coding import Coding, located
+from relearn.mln.counts import Counts
+from relearn.mln.discriminative import links_atoms
+from relearn.mln.grounding import ground, violations
+from relearn.mln.inference import Reasoner
+from relearn.mln.pseudo_likelihood import conditional_probabilities
+from relearn.mln.solving import Options
+from relearn.mln.unknowns import Unknowns, hidden_examples, keys_of
+from relearn.mln.view import View, view_of
+from relearn.runtime import warn
+from relearn.task.task import Task
+
+
+def relevant(network: Network, task: Task) -> Network:
+    """The clauses that bear on the task's target."""
+    target = task.target.head.signature
+    clauses = [c for c in network.clauses if c.weight and target in (a.signature for a in c.atoms)]
+    return network.with_clauses(clauses)
+
+
+def given_the_rest(network: Network, task: Task, *, hide_targets: bool = False) -> np.ndarray:
+    """Each example given the evidence and the other examples' labels."""
+    with view_of(task, network, hide_targets=hide_targets) as view:
+        predicate, atoms = task.target.head.signature, view.atoms(task)
+        return conditional_probabilities(Counts(view), relevant(network, task), predicate, atoms)
+
+
+def all_at_once(network: Network, task: Task, options: Options) -> np.ndarray:
+    """Each example given the evidence alone. Rows to predict also see the labelled rows."""
+    predicate = task.target.head.signature
+    is_block = bool(network.declared[predicate].exclusive)
+    if not is_block and not links_atoms(relevant(network, task), [predicate]):
+        return given_the_rest(network, task, hide_targets=True)
+    scores = np.zeros(len(task))
+    with view_of(task, network) as view:
+        for hidden, wanted in _rounds(task):
+            unknowns, keys = _hidden(view, task, hidden)
+            values = _marginals(unknowns, relevant(network, task), options)
+            scores[wanted] = unknowns.values_at(predicate, keys[wanted], values)
+    return scores
+
+
+def flip_counts(network: Network, task: Task, row: int, options: Options | None) -> np.ndarray:
+    """One example's flip count for each clause.
+
+    With `options`, the other examples are unknown, and count by their probabilities.
+    """
+    predicate = task.target.head.signature
+    with view_of(task, network) as view:
+        if options is None or not links_atoms(relevant(network, task), [predicate]):
+            atom = view.atoms(task).slice(row, 1)
+            return np.asarray(Counts(view).flips(network.clauses, predicate, atom)[0])
+        hidden = next(hidden for hidden, wanted in _rounds(task) if wanted[row])
+        unknowns, keys = _hidden(view, task, hidden)
+        true = _marginals(unknowns, relevant(network, task), options)
+        grounding = ground(unknowns, network)
+    (atom_number,), (is_unknown,) = located(unknowns.statuses[predicate].unknown, keys[[row]])
+    graph, sign = grounding.network, grounding.network.literals & 1
+    is_own = (graph.atoms == atom_number) & is_unknown
+    false = np.where(sign, 1 - true[graph.atoms], true[graph.atoms])
+    decided = np.ones(len(graph.widths))
+    np.multiply.at(decided, graph.owners, np.where(is_own, 2 * sign - 1, false))
+    decided *= graph.per_clause(is_own)
+    expected = grounding.times * decided[grounding.ground]
+    return np.bincount(grounding.source, expected, len(network.clauses)).astype(float)
+
+
+def _rounds(task: Task) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Masks of the examples to hide, and of those to score while they are hidden."""
+    unlabelled = np.isnan(task.labels)
+    rounds = [(np.ones(len(task), bool), ~unlabelled), (unlabelled, unlabelled)]
+    return [(hidden, wanted) for hidden, wanted in rounds if wanted.any()]
+
+
+def _hidden(view: View, task: Task, hidden: np.ndarray) -> tuple[Unknowns, np.ndarray]:
+    coding, predicate = Coding(view), task.target.head.signature
+    keys = keys_of(coding, predicate, view.atoms(task))
+    return hidden_examples(coding, {predicate: keys[hidden]}), keys
+
+
+def _marginals(unknowns: Unknowns, network: Network, options: Options) -> np.ndarray:
+    for clause, _ in violations(unknowns, network):
+        warn(f"The data violates the hard clause {located_text(clause)}. Those cases are ignored.")
+    return Reasoner(unknowns, network).marginals(options).values
