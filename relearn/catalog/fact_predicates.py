@@ -74,6 +74,17 @@ def column_names(types: Sequence[str]) -> list[str]:
     return [distinct_name(_sql_name(name), taken) for name in types]
 
 
+def typed_array(values: Sequence[object]) -> pa.Array:
+    """Integers, reals, or text when anything is no number or too large to hold exactly."""
+    kinds = set(map(type, values))
+    if kinds and kinds <= {int, float}:
+        try:
+            return pa.array(values, pa.int64() if kinds == {int} else pa.float64())
+        except (OverflowError, pa.ArrowInvalid):
+            pass
+    return pa.array(values if kinds == {str} else [str(value) for value in values], pa.string())
+
+
 def data_type(column: pa.ChunkedArray | pa.Array) -> DataType:
     if pa.types.is_integer(column.type):
         return "integer"

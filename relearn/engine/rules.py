@@ -12,13 +12,13 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import DataType
-from relearn.catalog.fact_predicates import WORLDS, signature_text, without_role
+from relearn.catalog.fact_predicates import WORLDS, signature_text, typed_array, without_role
 from relearn.engine.engine import COUNT, WORLD, Engine
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError
-from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature
-from relearn.logic.definitions import by_head, calls, strata
-from relearn.logic.terms import Term, Var
+from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature, variables_of
+from relearn.logic.definitions import Conjunction, by_head, calls, strata
+from relearn.logic.terms import Expr, Term, Var
 
 MAX_COUNTING_ROUNDS = 300
 """How deep a recursion that computes new numbers may go. Any other recursion ends by itself."""
@@ -179,6 +179,7 @@ class _Stratum:
             engine.vocabulary[call.signature].world for call in calls([clause]) if not call.negated
         ):
             body = (Literal(WORLDS, (Var("$world"),)), *body)
+        engine, body = _with_lists_as_tables(engine, body)
         # Numbered names, since SQL would not tell the variables `Ab` and `AB` apart.
         renaming = {variable: Var(f"$v{k}") for k, variable in enumerate(clause.variables)}
         head = clause.head.substitute(renaming)
@@ -191,6 +192,19 @@ class _Stratum:
             columns[name] = sql.column(str(term), "body") if is_variable else sql.value(term)
             types[name] = query.columns[str(term)] if is_variable else _constant_type(term)
         return _Heads(columns, types, query.select)
+
+
+def _with_lists_as_tables(engine: Engine, body: Conjunction) -> tuple[Engine, Conjunction]:
+    """To the engine `member` is only a test. Where it has to give values, they get a table."""
+    bound = set(variables_of(lit for lit in body if not lit.negated and not lit.is_builtin))
+    literals = list(body)
+    for position, literal in enumerate(body):
+        match literal:
+            case Literal("member", (Var() as item, Expr(_, values)), False) if item not in bound:
+                table = pa.table({"item": pc.unique(typed_array(values))})
+                engine = engine.define(f"$$list{position}", table)
+                literals[position] = Literal(f"$$list{position}", (item,))
+    return engine, tuple(literals)
 
 
 def _constant_type(value: Term) -> DataType:

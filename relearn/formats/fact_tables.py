@@ -22,6 +22,7 @@ from relearn.catalog.fact_predicates import (
     distinct_name,
     signature_text,
     table_name_for,
+    typed_array,
     with_role,
     without_role,
 )
@@ -210,14 +211,3 @@ def _table(
     if any({str} < set(map(type, column)) for column in columns[1:]):  # 1 and '1' are now one.
         return table.group_by(table.column_names, use_threads=False).aggregate([])
     return table
-
-
-def typed_array(values: Sequence[Value]) -> pa.Array:
-    """Integers, reals, or text when anything is no number or too large to hold exactly."""
-    kinds = set(map(type, values))
-    if kinds and kinds <= {int, float}:
-        try:
-            return pa.array(values, pa.int64() if kinds == {int} else pa.float64())
-        except (OverflowError, pa.ArrowInvalid):
-            pass
-    return pa.array(values if kinds == {str} else [str(value) for value in values], pa.string())

@@ -90,7 +90,7 @@ def _make_room(backend: Backend, source: FactSource, overwrite: bool) -> None:
                 "The database holds a fact source already. Add --replace, or choose another."
             )
         for old in _manifest_catalog(backend).tables:
-            backend.execute(exp.Drop(this=sql.table(old.name), kind="TABLE", exists=True))
+            backend.execute(exp.Drop(tables=[sql.table(old.name)], kind="TABLE", exists=True))
     taken = {str(table.name).casefold() for table in backend.tables()}
     for name in source.tables:
         if name.casefold() in taken:

@@ -1,0 +1,61 @@
+import pytest
+
+from relearn.errors import RelearnError
+from relearn.formats.aleph import read_aleph
+from relearn.logic.modes import Mode, Placeholder
+from tests.formats.fact_files import examples, facts, loaded, source_of, task_of
+
+
+def triple(folder, **texts):
+    for suffix, text in texts.items():
+        (folder / f"t.{suffix}").write_text(text)
+    return read_aleph(folder / "t.b")
+
+
+@pytest.mark.parametrize("name", ["trains", "trains.b", "trains.n"])
+def test_the_sample(fixtures, name):
+    task = task_of(loaded(read_aleph(fixtures / "facts/trains" / name)))
+    assert (len(task), task.labels.sum(), task.warnings) == (20, 13, ())
+    assert task.catalog.declarations.settings == {"max_literals": 3}
+    long = {(car,) for car, metres in facts(task.catalog, "metres", 2) if metres > 20}
+    assert facts(task.catalog, "long", 1) == long
+
+
+def test_without_negatives_the_world_is_closed(tmp_path):
+    source = triple(tmp_path, b=":- mode(1,p(+t)), mode(*,q(+t)). q(a). q(b).", f="p(a). p(c).")
+    task = task_of(loaded(source))
+    assert (examples(task, 1), examples(task, 0)) == ({("a",), ("c",)}, {("b",)})
+
+
+def test_background_facts_of_the_target_are_not_examples(tmp_path):
+    task = task_of(loaded(triple(tmp_path, b=":- modeh(1,p(+t)). p(z).", f="p(a).", n="p(b).")))
+    assert (examples(task, 1), examples(task, 0)) == ({("a",)}, {("b",)})
+
+
+def test_lazy_comparisons_become_built_in(tmp_path):
+    background = """
+        :- modeb(1,gteq(+v,#v)), modeb(1,eq(+v,#v)), modeb(1,not(q(+t))).
+        gteq(X,Y) :- not(var(X)), not(var(Y)), float(X), float(Y), X >= Y.
+        gteq(X,X) :- not(var(X)), float(X).
+        eq(X,X) :- not(var(X)), float(X).
+    """
+    pair = (Placeholder("+", "v"), Placeholder("#", "v"))
+    assert triple(tmp_path, b=background, f="p(a).").declarations.bias.bodies == (
+        Mode(">=", pair, 1),
+        Mode("=", pair, 1),
+        Mode("q", (Placeholder("+", "t"),), 1, negated=True),
+    )
+
+
+def test_the_one_file_form(tmp_path):
+    text = """:- aleph. :- modeh(1,p(+t)). :- begin_bg. q(a). :- end_bg.
+        :- begin_in_pos. p(a). :- end_in_pos. :- begin_in_neg. p(b). :- end_in_neg."""
+    task = task_of(loaded(source_of(text, tmp_path)))
+    assert (examples(task, 1), examples(task, 0)) == ({("a",)}, {("b",)})
+
+
+def test_errors(tmp_path):
+    with pytest.raises(RelearnError, match=r"no file .*t\.f"):
+        triple(tmp_path, b="q(a).")
+    with pytest.raises(RelearnError, match=r"t\.f:2: p\(X\) is no example"):
+        triple(tmp_path, f="p(a).\np(X).")

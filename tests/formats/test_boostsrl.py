@@ -1,0 +1,89 @@
+import pytest
+
+from relearn.errors import RelearnError
+from relearn.formats.boostsrl import read_boostsrl
+from relearn.logic.modes import Placeholder
+from tests.formats.fact_files import examples, facts, loaded, read_facts, task_of
+
+EXAMPLES = {"train/train_pos.txt": "p(a).", "train/train_neg.txt": "p(b)."}
+
+
+def folder_of(root, files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+    return read_boostsrl(root)
+
+
+def test_the_sample(fixtures):
+    task = task_of(loaded(read_boostsrl(fixtures / "facts/clinic")))
+    assert [len(rows) for rows in task.splits["test"]] == [24, 12]
+    assert (task.labels.sum(), task.warnings) == (21, ())
+    assert [p.name for p in task.evidence] == ["coughs", "housemate", "job"]
+    coughs = facts(task.catalog, "coughs", 1)
+    exposed = {(w, x) for w, x, y in facts(task.catalog, "housemate", 2) if (w, y) in coughs}
+    assert exposed == examples(task, 1)
+
+
+def test_folds_are_fixed_splits_of_separate_worlds(tmp_path):
+    files = {"background.txt": "p(+t).\nq(+t)."}
+    for fold in ("fold10", "fold2"):
+        for side in ("train", "test"):
+            files[f"{fold}/{side}/{side}_pos.txt"] = "p(a)."
+            files[f"{fold}/{side}/{side}_facts.txt"] = f"q({side})."
+    source = folder_of(tmp_path, files)
+    assert list(source.declarations.splits.items()) == [
+        (fold, ((f"{fold}/train",), (f"{fold}/test",))) for fold in ("fold2", "fold10")
+    ]
+    assert ("fold2/test", "train") not in read_facts(source, "q", 1)
+    assert read_boostsrl(tmp_path / "fold2").declarations.bias == source.declarations.bias
+
+
+def test_markers(tmp_path):
+    modes = "mode: q(+T, `t, ^u, #v, @Red, @3) maxPerInputVars=1.\nmode: r(&t).\nbridger: q/6."
+    q, *rs = folder_of(tmp_path, EXAMPLES | {"train/train_bk.txt": modes}).declarations.bias.bodies
+    assert q.args == (*map(Placeholder, "+--#", "ttuv"), "Red", 3)
+    assert [mode.args[0].marker for mode in rs] == ["-", "#"]
+
+
+def test_untidy_facts_equal_tidy_ones(tmp_path):
+    tidy = 'q(Ann,"http://x. y",1.5).\nq(b-1,"50%",2).\n'
+    untidy = "// a\n q( Ann ,\n\"http://x. y\", 1.5) . /* q(z,z,z). */Q(b-1,'50%',2).% end"
+    for text in (tidy, untidy):
+        source = folder_of(tmp_path, EXAMPLES | {"train/train_facts.txt": text})
+        expected = {("train", "Ann", "http://x. y", 1.5), ("train", "b-1", "50%", 2)}
+        assert read_facts(source, "q", 3) == expected
+
+
+def test_mixed_example_files(tmp_path):
+    files = {"background.txt": "p(+t).\nq(+t).", "train/train_facts.txt": "q(a).\nq(b)."}
+    files |= {"train/train_pos.txt": "p(a).\nr(b).", "train/train_neg.txt": "p(b).\nr(a)."}
+    catalog = loaded(folder_of(tmp_path, files))
+    assert task_of(catalog).target.text == "p"
+    other = task_of(catalog, "r")
+    assert examples(other, 1) == {("train", "b")}
+    assert [p.name for p in other.evidence] == ["q"]  # Never a test folder's labels of p.
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("train/train_facts.txt", "q(a).\nq(b)\nq(c).", "train_facts.txt:2: syntax error"),
+        ("train/train_facts.txt", "q(a).\nq(b)", "train_facts.txt:2: this statement never ends"),
+        ("train/train_bk.txt", "\nmode: q(t).", "train_bk.txt:2: .* needs a marker"),
+        ("train/train_bk.txt", 'import: "../none.txt".', "train_bk.txt:1: there is no file"),
+        ("train/train_bk.txt", "\nq(X) :- r(X.", "train_bk.txt:2: syntax error"),
+        ("train/train_pos.txt", "regressionExample(p(a),1.5).", "regressionExample is not read"),
+    ],
+)
+def test_errors(tmp_path, name, text, message):
+    with pytest.raises(RelearnError, match=message):
+        folder_of(tmp_path, EXAMPLES | {name: text})
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "positives"), [("toy_cancer", 11, 7), ("uwcse/fold1", 54_842, 113)]
+)
+def test_public_folders(shared, name, count, positives):
+    task = task_of(loaded(read_boostsrl(shared / "data/boostsrl" / name)))
+    assert (len(task), task.labels.sum()) == (count, positives)
