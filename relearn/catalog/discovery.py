@@ -16,6 +16,7 @@ from relearn.catalog.layout import (
     StoredColumn,
     StoredTable,
     TableCatalog,
+    find_table,
     require_table,
 )
 from relearn.catalog.options import ReadOptions
@@ -45,11 +46,14 @@ def read_catalog(
 ) -> TableCatalog:
     """`options` holds the source settings, and under `tables` a task file's corrections."""
     settings = {**getattr(backend, "read_with", {}), **(options or {})}
-    settings.pop("resolved", None)
+    is_for_model = settings.pop("resolved", None) is not None
     infos = [info for info in _users_tables(backend) if info.name not in ignored]
     known = [info.name for info in infos]
     corrections = {
-        require_table(t, known): given for t, given in settings.get("tables", {}).items()
+        require_table(table, known): given
+        for table, given in settings.get("tables", {}).items()
+        # A model misses a table only if one of its rules uses it.
+        if not is_for_model or find_table(table, known)
     }
     tables = profile_tables(backend, infos)
     columns = [column for table in tables for column in table.columns.values()]

@@ -70,11 +70,11 @@ def shares_found(backend: Backend, joins: Sequence[Join]) -> list[float]:
     queries = []
     for number, join in enumerate(joins):
         child, parent = join.children[0], join.parents[0]
-        if len(join.children) == 1 and child.is_numeric and _is_full_range(parent):
-            if parent.low <= child.low and child.high <= parent.high:
-                shares[number] = 1.0
-                continue
-        queries.append(_inclusion_query(number, join))
+        by_range = len(join.children) == 1 and child.is_numeric and _is_full_range(parent)
+        if by_range and parent.low <= child.low and child.high <= parent.high:
+            shares[number] = 1.0
+        else:
+            queries.append(_inclusion_query(number, join))
     for number, values, found in stacked_rows(backend, queries):
         shares[number] = found / values if values else 0.0
     return shares

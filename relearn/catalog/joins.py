@@ -282,10 +282,10 @@ def _is_proven(join: Join, share: float) -> bool:
         return share == 1 and child.present < child.table.rows and child.distinct >= 5
     span = parent.high - parent.low + 1
     density = parent.present / span
-    if density < 0.5 and child.distinct * share * math.log(density) < math.log(_CHANCE):
-        # Even sparse keys may be crowded where small numbers lie.
-        if child.high - child.low > span / 4 or child.low > 1000:
-            return child.distinct >= 5
+    is_sparse = density < 0.5 and child.distinct * share * math.log(density) < math.log(_CHANCE)
+    # Even sparse keys may be crowded where small numbers lie.
+    if is_sparse and (child.high - child.low > span / 4 or child.low > 1000):
+        return child.distinct >= 5
     # Otherwise the values must fill the key's range from end to end, and that range be unusual.
     spacing = max(1.0, 3 * span / child.distinct - 3) if child.distinct < span else 0
     fills = abs(parent.high - child.high) <= spacing and child.low - parent.low <= spacing

@@ -19,7 +19,7 @@ MOST_COLUMNS = 10_000
 LONGEST_CELL = 64 << 20
 
 _DELIMITERS = ("\t", ";", "|", ",")
-_SNIFFED_ROWS = 200
+SNIFFED_ROWS = 200
 _ROWS_PER_BATCH = 50_000
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[\t;, ]*\n', re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?[\d.,:/ -]*\d")
@@ -70,7 +70,7 @@ def sniff_delimiter(text: str, origin: str) -> str:
 
     def fit(delimiter: str) -> tuple[bool, float, bool]:
         start = itertools.islice(
-            split_rows(text[: 1 << 20], delimiter, origin, whole=False), _SNIFFED_ROWS
+            split_rows(text[: 1 << 20], delimiter, origin, whole=False), SNIFFED_ROWS
         )
         rows = [cells for _, cells in start if _filled(cells)]
         widths = Counter(len(cells) for cells in rows if len(cells) > 1)
@@ -154,7 +154,7 @@ def column_names(cells: Iterable[object], origin: str) -> tuple[str, ...]:
 def text_table(rows: Iterable[Row], origin: str) -> pa.Table:
     """Rows of cells as a table of text. Any row that is not kept as it stands is reported."""
     rows = iter(rows)
-    start = list(itertools.islice(rows, _SNIFFED_ROWS))
+    start = list(itertools.islice(rows, SNIFFED_ROWS))
     header = find_header(start, origin)
     for note in header.notes:
         warn(note)
@@ -189,8 +189,8 @@ def _data_rows(rows: Iterable[Row], names: tuple[str, ...], origin: str) -> Iter
                 continue
             if _used_width(row) > width:
                 raise RelearnError(
-                    f"{origin}:{at}: {_used_width(row)} cells under a header of {width}. Put quotes "
-                    "around a value that holds the separator, or name it with --set delimiter=."
+                    f"{origin}:{at}: {_used_width(row)} cells under a header of {width}. Put "
+                    "quotes around a value that holds the separator, or use --set delimiter=."
                 )
             short += [at] * (len(row) < width)
             yield [*row, *[""] * width][:width]

@@ -12,7 +12,7 @@ from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.catalog import names
 from relearn.catalog.dates import date_spellings, settled
-from relearn.catalog.options import MISSING_NUMBERS, ReadOptions
+from relearn.catalog.options import MISSING, MISSING_NUMBERS, ReadOptions
 from relearn.catalog.reading import moment, try_cast
 
 SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
@@ -20,7 +20,10 @@ SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
 _GROUP_MARKS = " '’\u00a0\u202f\u2009"
 _UNITS = "$€£¥₹%"
 _INTEGER = r"[+-]?(?:0|[1-9][0-9]{0,17})"
-_PLAIN_REAL = r"[+-]?(?:(?:0|[1-9][0-9]{0,17})(?:\.[0-9]*)?|[0-9]*\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[+-]?(?i:inf|infinity)"
+_PLAIN_REAL = (
+    r"[+-]?(?:(?:0|[1-9][0-9]{0,17})(?:\.[0-9]*)?|[0-9]*\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+    r"|[+-]?(?i:inf|infinity)"
+)
 
 
 def _written_number(decimal: str) -> str:
@@ -41,6 +44,8 @@ _PATTERNS = {
     "written.": _written_number("."),
     "written,": _written_number(","),
 }
+_USUAL_TYPES = {"integer": "BIGINT", "real": "DOUBLE", "boolean": "BOOLEAN"}
+_USUAL_TYPES |= {"date:iso": "DATE", "timestamp:iso": "TIMESTAMP"}
 _COMPILED = {form: re.compile(pattern) for form, pattern in _PATTERNS.items()}
 
 
@@ -107,10 +112,52 @@ def one_of(node: Node, texts: Collection[str]) -> Node:
     return exp.In(this=node, expressions=[sql.value(text) for text in texts])
 
 
-def trimmed(node: Node) -> Node:
-    """Looking at both ends first is several times faster than trimming every cell."""
-    is_bare = call("regexp_matches", node.copy(), r"^[!-~](?s:.*[!-~])?$")
-    return sql.case([(is_bare, node.copy())], call("nfc_normalize", call("trim", node, SPACES)))
+def _equal(left: Node, right: Node) -> Node:
+    return exp.EQ(this=left, expression=right)
+
+
+def cleaned(cell: Node, missing: Collection[str]) -> Node:
+    """A cell without its outer spaces, or NULL where it stands for a missing value."""
+    # Looking at both ends of plain ASCII is thirty times faster than trimming it.
+    is_bare = [
+        exp.GTE(this=cell.copy(), expression=sql.value("!")),
+        _equal(call("strlen", cell.copy()), call("length", cell.copy())),
+        *(exp.Not(this=call("ends_with", cell.copy(), space)) for space in " \t\r\n"),
+    ]
+    text = call("nfc_normalize", call("trim", cell.copy(), SPACES))
+    return sql.case(
+        [
+            (one_of(cell.copy(), missing), exp.Null()),
+            (sql.all_of(is_bare), cell.copy()),
+            (exp.Not(this=one_of(text.copy(), missing)), text),
+        ]
+    )
+
+
+def typed_or_error(cell: Node, form: str, missing: Collection[str]) -> Node:
+    """A raw cell as its type. DuckDB's own reader would round 1.5 in a column of integers."""
+    if form in ("text", "empty"):
+        return cell
+    text = cleaned(cell, missing)
+    is_blank = one_of(exp.Lower(this=sql.coalesce(text.copy(), sql.value("na"))), MISSING_NUMBERS)
+    otherwise = sql.case([(exp.Not(this=is_blank), call("error", "a value of another type"))])
+    return sql.coalesce(
+        _plainly_typed(cell, form, missing), sql.coalesce(typed(text, form), otherwise)
+    )
+
+
+def _plainly_typed(cell: Node, form: str, missing: Collection[str]) -> Node:
+    """The value of a cell in the usual spelling of its type, found without a pattern."""
+    if form not in _USUAL_TYPES or not set(missing) <= set(MISSING):
+        return exp.Null()
+    value = try_cast(cell.copy(), _USUAL_TYPES[form])
+    if form == "real":
+        is_usual = call("isfinite", value.copy())
+    elif form == "timestamp:iso":
+        is_usual = _equal(call("strlen", cell.copy()), sql.value(len("2024-01-31 12:00:00")))
+    else:
+        is_usual = _equal(sql.cast(value.copy(), "TEXT"), cell.copy())
+    return sql.case([(is_usual, value)])
 
 
 def typed(text: Node, form: str) -> Node:
@@ -127,8 +174,7 @@ def typed(text: Node, form: str) -> Node:
         return sql.case([(is_day, value)])
     fits = call("regexp_full_match", text.copy(), _PATTERNS[form])
     if not form.startswith("written"):
-        to = {"integer": "BIGINT", "real": "DOUBLE", "boolean": "BOOLEAN"}[form]
-        return sql.case([(fits, try_cast(text, to))])
+        return sql.case([(fits, try_cast(text, _USUAL_TYPES[form]))])
     dropped = f"[{',' if form == 'written.' else '.'}{_GROUP_MARKS}{_UNITS})]"
     bare = call("translate", call("regexp_replace", text, dropped, "", "g"), ",(−", ".--")
     return sql.case([(fits, try_cast(call("regexp_replace", bare, "^(.*)-$", r"-\1"), "DOUBLE"))])

@@ -7,7 +7,7 @@ does not fit goes back into the guess, so the result does not depend on the orde
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
@@ -25,9 +25,9 @@ from relearn.sources.cell_types import (
     CellType,
     call,
     cell_type,
+    cleaned,
     one_of,
     proven_decimal,
-    trimmed,
     typed,
 )
 
@@ -55,46 +55,42 @@ class Findings:
 
 class Cleaner:
     def __init__(
-        self, backend: Backend, rows: Node, origin: str, options: ReadOptions, findings: Findings
+        self,
+        backend: Backend,
+        table: TableName,
+        origin: str,
+        options: ReadOptions,
+        findings: Findings,
     ) -> None:
-        """`rows` is a query. Its columns of other types than text pass as they are."""
-        self.backend, self.origin, self.options, self.findings = backend, origin, options, findings
-        first = sql.select({}, sql.subquery(rows.copy(), "r"))
-        first.set("expressions", [exp.Star()])
-        schema = backend.query(first.limit(0, copy=False)).schema
-        self.names: list[str] = schema.names
-        texts = [
-            f.name for f in schema if pa.types.is_string(f.type) or pa.types.is_large_string(f.type)
-        ]
-        outputs = {n: self._text(n) if n in texts else sql.column(n) for n in self.names}
-        self.text = backend.work_table(sql.select(outputs, sql.subquery(rows, "r")))
-        start = backend.query(
-            sql.select({n: sql.column(n) for n in self.names}, sql.table(self.text)).limit(
-                _FIRST_ROWS, copy=False
-            )
-        )
+        self.backend, self.table, self.origin = backend, table, origin
+        self.options, self.findings = options, findings
+        self.columns: list[_Column] = []
+
+    def write(self, rows: exp.Select, delimiter: str | None, as_text: Collection[str]) -> None:
+        """Make the table from a query. Its columns of other types than text pass as they are."""
+        schema = self.backend.query(rows.limit(0)).schema
+        texts = [f.name for f in schema if f.type in (pa.string(), pa.large_string())]
+        outputs: dict[str, Node] = {name: sql.column(name) for name in schema.names}
+        trimmed = {name: cleaned(sql.column(name), self.options.missing) for name in texts}
+        self.backend.write_table(self.table, sql.select(outputs | trimmed, sql.subquery(rows, "r")))
+        start = self.backend.query(sql.select(outputs, sql.table(self.table)).limit(_FIRST_ROWS))
+        texts = [name for name in texts if names.find(name, as_text) is None]
         self.columns = [_Column(name, set(start[name].to_pylist()) - {None}) for name in texts]
-
-    def _text(self, name: str) -> Node:
-        text = trimmed(sql.column(name))
-        return sql.case([(exp.Not(this=one_of(text.copy(), self.options.missing)), text)])
-
-    def write(self, name: TableName, delimiter: str | None = None) -> None:
-        try:
-            self._decide(self.columns)
-            unsure = [column for column in self.columns if self._needs_more(column)]
-            self._add_values(
-                unsure, [sql.not_null(sql.column(c.name)) for c in unsure], _MORE_VALUES
+        self._decide(self.columns)
+        unsure = [column for column in self.columns if self._needs_more(column)]
+        self._add_values(unsure, [sql.not_null(sql.column(c.name)) for c in unsure], _MORE_VALUES)
+        self._fit_every_row()
+        self._settle_decimals(delimiter)
+        self.findings.date_orders |= {c.found.order for c in self.columns if c.found.order}
+        changes = self._in_one_case() | {
+            column.name: typed(sql.column(column.name), column.found.form)
+            for column in self.columns
+            if column.found.form not in ("text", "empty")
+        }
+        if changes:
+            self.backend.write_table(
+                self.table, sql.select(outputs | changes, sql.table(self.table))
             )
-            self._fit_every_row()
-            self._settle_decimals(delimiter)
-            self.findings.date_orders |= {c.found.order for c in self.columns if c.found.order}
-            outputs = {name: sql.column(name) for name in self.names}
-            outputs |= {c.name: typed(sql.column(c.name), c.found.form) for c in self.columns}
-            outputs |= self._in_one_case()
-            self.backend.write_table(name, sql.select(outputs, sql.table(self.text)))
-        finally:
-            self.backend.drop(self.text)
 
     def _decide(self, columns: Sequence[_Column]) -> None:
         for column in columns:
@@ -116,7 +112,7 @@ class Cleaner:
         for number, (column, condition) in enumerate(zip(columns, conditions, strict=True)):
             values = sql.select(
                 {"v": sql.column(column.name)},
-                sql.table(self.text),
+                sql.table(self.table),
                 where=[condition],
                 distinct=True,
             )
@@ -146,7 +142,7 @@ class Cleaner:
             if not columns:
                 return
             counts = {f"c{n}": call("count_if", self._misfit(c)) for n, c in enumerate(columns)}
-            misfits = self.backend.query(sql.select(counts, sql.table(self.text))).columns
+            misfits = self.backend.query(sql.select(counts, sql.table(self.table))).columns
             columns = [c for c, count in zip(columns, misfits, strict=True) if count[0].as_py()]
             self._add_values(columns, [self._misfit(column) for column in columns], _MISFITS)
         for column in columns:
@@ -162,16 +158,16 @@ class Cleaner:
             if len(marks) != 1 and column.found.form != "real":
                 raise RelearnError(
                     f"{self.origin}: column {column.name} holds numbers such as "
-                    f"{column.found.doubt!r}, whose mark may be for decimals or for thousands. Say "
-                    "which mark is the decimal one with --set decimal=comma or --set decimal=point."
+                    f"{column.found.doubt!r}, whose mark may be for decimals or for thousands. "
+                    "Name the decimal mark with --set decimal=comma or --set decimal=point."
                 )
             if marks == {","}:
                 options = replace(self.options, decimal=",")
                 column.found = cell_type(sorted(column.values), column.name, options)
             elif not marks and delimiter == ";":
                 warn(
-                    f"{self.origin}: {column.found.doubt!r} in column {column.name} was read with a "
-                    "decimal point. If the point marks thousands, use --set decimal=comma."
+                    f"{self.origin}: {column.found.doubt!r} in column {column.name} was read with "
+                    "a decimal point. If the point marks thousands, use --set decimal=comma."
                 )
 
     def _in_one_case(self) -> dict[str, Node]:
@@ -184,14 +180,14 @@ class Cleaner:
         if self.options.keep_case or not columns:
             return {}
         variety = {name: call("approx_count_distinct", sql.column(name)) for name in columns}
-        (sizes,) = self.backend.query(sql.select(variety, sql.table(self.text))).to_pylist()
+        (sizes,) = self.backend.query(sql.select(variety, sql.table(self.table))).to_pylist()
         columns = [name for name in columns if 1 < sizes[name] <= 2 * _MOST_LABELS]
         queries = [
             sql.select(
                 {"n": sql.value(number), "v": sql.column(name), "rows": sql.count_rows()},
-                sql.table(self.text),
+                sql.table(self.table),
                 where=[sql.not_null(sql.column(name))],
-                group=[sql.column(name, self.text.name)],
+                group=[sql.column(name, self.table.name)],
             )
             for number, name in enumerate(columns)
         ]
@@ -207,8 +203,8 @@ class Cleaner:
             return None
         usual = [seen.most_common(1)[0][0] for seen in mixed]
         warn(
-            f"{self.origin}: in column {name}, {' and '.join(map(repr, mixed[0]))} were read as one "
-            "value. To keep letter case apart, use --set keep_case=true."
+            f"{self.origin}: in column {name}, {' and '.join(map(repr, mixed[0]))} were read as "
+            "one value. To keep letter case apart, use --set keep_case=true."
         )
         branches = [
             (one_of(sql.column(name), s), sql.value(u)) for s, u in zip(mixed, usual, strict=True)

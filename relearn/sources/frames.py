@@ -30,7 +30,7 @@ def frame_table(frame: Any, origin: str) -> pa.Table:
             )
         except (TypeError, ValueError) as error:
             raise RelearnError(
-                f"{origin} is not a table ({error}). Give a pandas or Polars frame, or an Arrow table."
+                f"{origin} is not a table ({error}). Give one of pandas, Polars or Arrow."
             ) from None
         names, arrays = table.column_names, table.columns
     if not arrays:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import glob
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,19 +16,18 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import Backend, TableInfo, TableName
 from relearn.backends.duckdb import DuckDBBackend
-from relearn.backends.sql import Node
+from relearn.catalog import names
 from relearn.catalog.options import ReadOptions
 from relearn.errors import RelearnError
 from relearn.formats import delimited
 from relearn.runtime import progress, warn
-from relearn.sources.cell_types import call
 from relearn.sources.cleaning import Cleaner, Findings
 from relearn.sources.databases import SQLITE
+from relearn.sources.large_files import LargeCsv, everything, json_rows, parquet_rows, utf8_start
 from relearn.sources.table_files import TableFile, parquet_parts, table_files
 from relearn.textfile import read_text
 
-LARGE_FILE = 1 << 20
-"""From this size DuckDB parses a text file. Python does if that fails, and can say why."""
+_LARGE_JSON = 4 << 20
 
 
 class CopiedTables(DuckDBBackend):
@@ -63,10 +62,9 @@ def open_tables(
     memory: str | None = None,
 ) -> CopiedTables:
     """`source` is a path, several paths, data frames by name, or a SQLite file or connection."""
-    read_options = ReadOptions.of(options)
     backend = CopiedTables(threads, memory)
     try:
-        loader = _Loader(backend, read_options)
+        loader = _Loader(backend, options or {})
         if isinstance(source, Mapping):
             loader.add_frames(source)
         elif isinstance(source, sqlite3.Connection):
@@ -89,30 +87,16 @@ def read_table_file(path: str | Path, options: Mapping[str, Any] | None = None) 
     """One small file, such as a list of folds, cleaned as a source's files are."""
     backend = open_tables([path], options)
     try:
-        return backend.query(_everything(sql.table(backend.tables()[0].name)))
+        return backend.query(everything(sql.table(backend.tables()[0].name)))
     finally:
         backend.close()
 
 
-def _everything(source: Node) -> exp.Select:
-    return exp.Select(expressions=[exp.Star()], from_=exp.From(this=source))
-
-
-def _table_function(function: str, argument: Node, **settings: Any) -> exp.Select:
-    named = [
-        exp.EQ(
-            this=exp.var(key),
-            expression=value if isinstance(value, exp.Struct) else sql.value(value),
-        )
-        for key, value in settings.items()
-    ]
-    return _everything(exp.Table(this=call(function, argument, *named)))
-
-
 class _Loader:
-    def __init__(self, backend: CopiedTables, options: ReadOptions) -> None:
+    def __init__(self, backend: CopiedTables, options: Mapping[str, Any]) -> None:
         self.backend = backend
-        self.options = options
+        self.options = ReadOptions.of(options)
+        self.corrections = options.get("tables", {})
         self.findings = Findings()
         self.origins: dict[str, object] = {}
 
@@ -128,7 +112,7 @@ class _Loader:
 
         self.backend.origin = origin = SQLiteBackend(source)
         for info in origin.tables():
-            self.backend.write_table(info.name, origin.query(_everything(sql.table(info.name))))
+            self.backend.write_table(info.name, origin.query(everything(sql.table(info.name))))
             self.backend.declared[info.name] = info
         self.backend.has_guessed_types = True
 
@@ -158,59 +142,81 @@ class _Loader:
             (self.backend.read_with["date_order"],) = self.findings.date_orders
 
     def _add_file(self, file: TableFile) -> None:
-        path = file.path
-        if file.format == "parquet":
-            self._add_parquet(file)
-        elif file.format == "xlsx":
+        if file.format == "xlsx":
             from relearn.formats.spreadsheet import read_workbook
 
-            sheets = read_workbook(path)
+            sheets = read_workbook(file.path)
             for sheet, table in sheets.items():
-                origin = f"{path}[{sheet}]"
-                self._add_text(
-                    self._claim(file.name if len(sheets) == 1 else sheet, origin), table, origin
-                )
-        elif file.format == "json":
-            from relearn.formats.json_lines import read_json_lines
-
-            table = read_json_lines(path, self.options.encoding)
-            self._add_text(self._claim(file.name, path), table, str(path))
-        else:
-            self._add_delimited(self._claim(file.name, path), path)
+                origin = f"{file.path}[{sheet}]"
+                name = self._claim(file.name if len(sheets) == 1 else sheet, origin)
+                self._add_text(name, table, origin)
+            return
+        add = {"parquet": self._add_parquet, "json": self._add_json, "delimited": self._add_csv}
+        add[file.format](self._claim(file.name, file.path), file.path)
 
     def _add_text(
         self, name: TableName, table: pa.Table, origin: str, delimiter: str | None = None
     ) -> None:
         held = self.backend.work_table(table)
         try:
-            self._clean(name, _everything(sql.table(held)), origin, delimiter)
+            self._clean(name, everything(sql.table(held)), origin, delimiter)
         finally:
             self.backend.drop(held)
 
-    def _clean(self, name: TableName, rows: Node, origin: str, delimiter: str | None) -> None:
-        Cleaner(self.backend, rows, origin, self.options, self.findings).write(name, delimiter)
+    def _as_text(self, name: TableName) -> Collection[str]:
+        """The columns whose dates a task file spells out: the catalog reads those."""
+        corrected = names.find(name.name, self.corrections)
+        return self.corrections[corrected].get("date_formats", {}) if corrected else ()
+
+    def _clean(self, name: TableName, rows: exp.Select, origin: str, delimiter: str | None) -> None:
+        cleaner = Cleaner(self.backend, name, origin, self.options, self.findings)
+        cleaner.write(rows, delimiter, self._as_text(name))
         self.backend.has_guessed_types = True
 
-    def _add_parquet(self, file: TableFile) -> None:
-        parts = parquet_parts(file.path) if file.path.is_dir() else [file.path]
-        patterns = exp.Array(expressions=[sql.value(glob.escape(str(p.resolve()))) for p in parts])
-        rows = _table_function(
-            "read_parquet", patterns, union_by_name=True, hive_partitioning=file.path.is_dir()
-        )
-        name = self._claim(file.name, file.path)
+    def _add_parquet(self, name: TableName, path: Path) -> None:
+        parts = parquet_parts(path) if path.is_dir() else [path]
         try:
-            self.backend.write_table(name, rows)
+            self.backend.write_table(name, parquet_rows(parts, partitioned=path.is_dir()))
         except (duckdb.Error, RelearnError) as error:
             cause = str(error).splitlines()[0]
-            raise RelearnError(f"Cannot read {file.path} as Parquet: {cause}") from None
+            raise RelearnError(f"Cannot read {path} as Parquet: {cause}") from None
 
-    def _add_delimited(self, name: TableName, path: Path) -> None:
-        origin = str(path)
-        text = read_text(path, self.options.encoding)
-        if "\0" in text.rstrip("\0"):
+    def _add_json(self, name: TableName, path: Path) -> None:
+        from relearn.formats.json_lines import read_json_lines
+
+        if path.stat().st_size > _LARGE_JSON and utf8_start(path, self.options):
+            with suppress(duckdb.Error, RelearnError):
+                self.backend.write_table(name, json_rows(path))
+                (info,) = (info for info in self.backend.tables() if info.name == name)
+                # Nested and mixed values are left to Python, which flattens and unifies them.
+                if all(column.data_type != "other" for column in info.columns):
+                    return self._clean(name, everything(sql.table(name)), str(path), None)
+        self._add_text(name, read_json_lines(path, self.options.encoding), str(path))
+
+    def _add_csv(self, name: TableName, path: Path) -> None:
+        start = utf8_start(path, self.options)
+        if start and self._add_large_csv(name, LargeCsv(path, start, self.options)):
+            return
+        text = read_text(path, self.options.encoding).rstrip("\0")
+        if "\0" in text:
             raise RelearnError(f"{path} is not a text file. Save it again as CSV.")
-        delimiter = self.options.delimiter or delimited.sniff_delimiter(text, origin)
-        table = delimited.text_table(
-            delimited.split_rows(text.rstrip("\0"), delimiter, origin), origin
-        )
-        self._add_text(name, table, origin, delimiter)
+        delimiter = self.options.delimiter or delimited.sniff_delimiter(text, str(path))
+        table = delimited.text_table(delimited.split_rows(text, delimiter, str(path)), str(path))
+        self._add_text(name, table, str(path), delimiter)
+
+    def _add_large_csv(self, name: TableName, file: LargeCsv) -> bool:
+        """False if the file is too irregular for DuckDB."""
+        if not file.first_rows:
+            return False
+        types = file.guessed_types()
+        is_sure = not self._as_text(name) and not any(found.doubt for found in types)
+        for rows in [*([file.typed_rows(types)] if is_sure else []), file.text_rows()]:
+            try:
+                self._clean(name, rows, str(file.path), file.delimiter)
+            except (duckdb.Error, RelearnError):
+                continue
+            self.findings.date_orders |= {found.order for found in types if found.order}
+            for note in file.header.notes:
+                warn(note)
+            return True
+        return False

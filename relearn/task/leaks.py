@@ -25,7 +25,7 @@ _EXAMPLES_PER_LABEL = 2_000
 _LEAST_EXAMPLES = 20
 _LEAST_MISTAKES = 5
 _MISTAKES_LEFT = 0.1
-"""A column is a leak if it leaves this share of the mistakes that always guessing one label makes."""
+"""A leak leaves at most this share of the mistakes that always guessing one label makes."""
 _RANK_CORRELATION = 0.98
 _MOST_PATHS = 60
 _MOST_ROWS = 20_000_000
@@ -81,10 +81,10 @@ def _paths(task: Task) -> Iterator[_Path]:
     head_types = [argument.type for argument in heads]
     for predicate in task.evidence:
         in_world = ((world, predicate.world),) if world and predicate.world else ()
-        if predicate.form == "relation" and len(heads) > 1:
-            if [argument.type for argument in predicate.arguments] == head_types:
-                pairs = zip(heads, predicate.arguments, strict=True)
-                yield _Path(predicate, in_world + tuple(t for h, a in pairs for t in _ties(h, a)))
+        is_like_head = [argument.type for argument in predicate.arguments] == head_types
+        if predicate.form == "relation" and len(heads) > 1 and is_like_head:
+            pairs = zip(heads, predicate.arguments, strict=True)
+            yield _Path(predicate, in_world + tuple(t for h, a in pairs for t in _ties(h, a)))
         if in_world and not set(head_types) & {argument.type for argument in predicate.arguments}:
             yield _Path(predicate, in_world)
         for head in heads:

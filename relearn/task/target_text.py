@@ -82,9 +82,11 @@ def parse_target(text: str, layout: Layout) -> TargetText:
             if not operand:
                 raise RelearnError(f"The target {text!r} lacks a value after {match[0]}.")
             return TargetText(place, _SPELLINGS.get(match[0], match[0]), operand)
-    if operators and (place := find_place(text, layout)) and place.column:
-        if _OPERATOR.search(place.column.name + place.table.name.name):
-            return TargetText(place)
+    place = find_place(text, layout)
+    if place and _OPERATOR.search(
+        place.table.name.name + (place.column.name if place.column else "")
+    ):
+        return TargetText(place)
     place = require_place(text[: operators[0].start()] if operators else text, layout, "target")
     if operators:
         raise RelearnError(f"The target {text!r} must compare a column, as in table.column=value.")

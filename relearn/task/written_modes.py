@@ -27,7 +27,7 @@ def written_bias(
     vocabulary: Vocabulary,
     forbidden: Sequence[Predicate],
 ) -> tuple[Bias, list[Predicate]]:
-    """The bias, and the predicates that it names. It may not name the label, nor what is excluded."""
+    """The bias, and the predicates that it names: never the label, nor what is excluded."""
     modes = [mode_from_json(data) for data in written]
     signatures = dict.fromkeys(mode.signature for mode in modes if mode.predicate not in BUILTINS)
     named = [vocabulary[signature] for signature in signatures]
