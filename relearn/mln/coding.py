@@ -106,8 +106,15 @@ class Coding:
     def values(self, type_name: str, worlds: np.ndarray, codes: np.ndarray) -> pa.Array:
         """The constants that these codes stand for."""
         domain = self._domain(type_name)
-        members = domain.members[domain.starts[worlds] + codes]
+        members = domain.members[self.places(type_name, worlds, codes)]
         return domain.values.take(members % max(len(domain.values), 1))
+
+    def table(self, atoms: Atoms) -> pa.Table:
+        """The inverse of `atoms`."""
+        table = pa.table({WORLD: pa.array(self.view.worlds or [""]).take(atoms.worlds)})
+        for position, (name, codes) in enumerate(zip(atoms.types, atoms.codes, strict=True)):
+            table = table.append_column(f"a{position}", self.values(name, atoms.worlds, codes))
+        return table if self.view.worlds else table.drop_columns(WORLD)
 
     def places(self, type_name: str, worlds: np.ndarray, codes: np.ndarray) -> np.ndarray:
         """The constants' positions in `everything([type_name])`."""

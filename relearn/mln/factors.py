@@ -15,7 +15,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from relearn.catalog.predicates import domain_name
 from relearn.engine.engine import TooLarge
@@ -70,7 +69,7 @@ class Factors:
         self._facts: dict[Signature, Atoms] = {}
         self._small: dict[Signature, bool] = {}
         self._witnesses: dict[tuple, str] = {}
-        self._undefined: dict[Signature, pa.Table] = {}
+        self._undefined: set[Signature] = set()
         self._cache: OrderedDict[tuple[Conjunction, int], Factor | None] = OrderedDict()
         self._cached_bytes = 0
 
@@ -100,19 +99,19 @@ class Factors:
         self, literal: Literal, kept: tuple[Var, ...], types: Mapping[Var, str], once: bool
     ) -> Literal:
         """An atom over `kept`: some values of the other variables, or one, satisfy the literal."""
-        kept_types = tuple(types[variable] for variable in kept)
         question = (literal, kept, tuple(types[v] for v in literal.variables))
         if question not in self._witnesses:
             name = self._witnesses[question] = f"$witness {len(self._witnesses)}"
             domains = [Literal(domain_name(types[v]), (v,)) for v in literal.variables]
-            found = self._bindings((*domains, literal), kept)
-            for suffix, test in (("", pc.greater_equal), (" once", pc.equal)):
-                table = found.filter(test(found["_count"], 1)).drop_columns("_count")
+            found = self._listed(
+                (*domains, literal), kept, {v: types[v] for v in literal.variables}
+            )
+            keys = found.support()
+            for suffix, chosen in (("", keys), (" once", keys[found.at(keys) == 1])):
                 signature = (name + suffix, len(kept))
-                self._types[signature], self._undefined[signature] = kept_types, table
-                self._facts[signature] = self.coding.atoms(
-                    kept_types, table, [v.name for v in kept]
-                )
+                self._types[signature] = found.types
+                self._facts[signature] = self.coding.decoded(found.types, chosen)
+                self._undefined.add(signature)
         return Literal(self._witnesses[question] + " once" * once, kept)
 
     def _sum(self, component: Conjunction, bound: Sequence[Var]) -> list[Product]:
@@ -144,7 +143,25 @@ class Factors:
         if _loose_negations(body):
             return None
         positive = tuple(literal for literal in body if not literal.negated)
-        found = self._bindings(self._domains(variables_of(body), body, positive) + body, variables)
+        return self._queried(
+            self._domains(variables_of(body), body, positive) + body, variables, wanted
+        )
+
+    def _listed(
+        self, body: Conjunction, variables: Sequence[Var], types: Mapping[Var, str]
+    ) -> Factor:
+        """The count of a body whose variables are all bound, comparisons and complements included."""
+        wanted = tuple(types[variable] for variable in variables)
+        if all(not literal.is_builtin and self.is_small(literal.signature) for literal in body):
+            values = self._contractor.count(body, variables, types)
+            if values is not None:
+                return Factor(wanted, values)
+        return self._queried(body, variables, wanted)
+
+    def _queried(
+        self, body: Conjunction, variables: Sequence[Var], wanted: tuple[str, ...]
+    ) -> Factor:
+        found = self._bindings(body, variables)
         keys = self.coding.atoms(wanted, found, [v.name for v in variables]).keys()
         counts = np.asarray(found["_count"].cast(pa.float64(), safe=False).fill_null(0))
         if len(wanted) <= 1:
@@ -157,7 +174,8 @@ class Factors:
     def _bindings(self, body: Conjunction, variables: Sequence[Var]) -> pa.Table:
         for signature in [literal.signature for literal in body]:
             if signature in self._undefined:
-                table = self._undefined.pop(signature)
+                self._undefined.remove(signature)
+                table = self.coding.table(self._facts[signature])
                 self.view.define(signature[0], table, self._types[signature])
         body = tuple(literal if literal.is_builtin else self._spelled(literal) for literal in body)
         found = self.view.engine.bindings(body, variables, self.view.worlds)

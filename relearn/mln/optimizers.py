@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from relearn.runtime import should_stop
 
 _MAX_NEWTON_STEPS = 200
 _LBFGS_ROUNDS = 60
-_LBFGS_STEPS_PER_ROUND = 40
+_PRECONDITIONED_STEPS = 8
+_SCALED_STEPS = 200
 _MAX_PRECONDITIONED = 600
 """Beyond so many weights, a Hessian costs more than the steps that it saves."""
 
@@ -83,28 +84,36 @@ def newton(
         # The fall to come is half the decrement for a quadratic, and all of it in a logistic tail.
         if value - 3 * decrement > goal:
             break
-        length = min(1.0, 4 * value / decrement)
-        for _ in range(60):
-            trial = weights + length * step
-            trial_value, trial_probabilities = objective.smooth(trial)
-            if trial_value <= value - 1e-4 * length * decrement:
-                break
-            length /= 3
-        else:
+        moved = _line_search(objective, weights, value, step, decrement)
+        if moved is None:
             return Optimum(weights, value)
-        weights, value, probabilities = trial, trial_value, trial_probabilities
+        weights, value, probabilities = moved
     return Optimum(weights, value, converged=False)
 
 
+def _line_search(
+    objective: Objective, weights: np.ndarray, value: float, step: np.ndarray, decrement: float
+) -> tuple[np.ndarray, float, list[np.ndarray]] | None:
+    """Backtracks to a sufficient fall. None if rounding errors hide any."""
+    length = min(1.0, 4 * value / decrement)
+    for _ in range(60):
+        trial = weights + length * step
+        trial_value, probabilities = objective.smooth(trial)
+        if trial_value <= value - 1e-4 * length * decrement:
+            return trial, trial_value, probabilities
+        length /= 3
+    return None
+
+
 def lbfgs(objective: Objective, start: np.ndarray, *, tolerance: float = 1e-11) -> Optimum:
-    """L-BFGS, restarted now and then in coordinates scaled by the present curvature.
+    """L-BFGS, restarted now and then from the present curvature.
 
     Flip counts differ by orders of magnitude between clauses, which stalls the unscaled method.
     """
     weights, value = start.astype(float), math.inf
     for _ in range(_LBFGS_ROUNDS):
-        is_whitened = not objective.l1 and len(weights) <= _MAX_PRECONDITIONED
-        weights, lower = (_whitened_round if is_whitened else _scaled_round)(objective, weights)
+        is_small = not objective.l1 and len(weights) <= _MAX_PRECONDITIONED
+        weights, lower = (_preconditioned_round if is_small else _scaled_round)(objective, weights)
         if value - lower <= tolerance * max(lower, 1e-3):
             return Optimum(weights, lower)
         value = lower
@@ -113,23 +122,37 @@ def lbfgs(objective: Objective, start: np.ndarray, *, tolerance: float = 1e-11) 
     return Optimum(weights, value, converged=False)
 
 
-def _whitened_round(objective: Objective, start: np.ndarray) -> tuple[np.ndarray, float]:
-    hessian = objective.hessian(len(start), objective.smooth(start)[1])
-    scales = hessian.diagonal() ** -0.5
-    values, vectors = np.linalg.eigh(hessian * scales * scales[:, None])
-    basis = scales[:, None] * vectors / np.sqrt(np.maximum(values, 1e-10))
-
-    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = start + basis @ point
-        value, probabilities = objective.smooth(weights)
-        return value, objective.gradient(weights, probabilities) @ basis
-
-    point, value = _minimised(evaluate, np.zeros(len(start)), _LBFGS_STEPS_PER_ROUND // 4)
-    return start + basis @ point, value
+def _preconditioned_round(objective: Objective, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """The two-loop recursion, with the Hessian at the start as its first estimate."""
+    value, probabilities = objective.smooth(weights)
+    gradient = objective.gradient(weights, probabilities)
+    inverse = np.linalg.inv(objective.hessian(len(weights), probabilities))
+    history: list[tuple[np.ndarray, np.ndarray]] = []
+    for _ in range(_PRECONDITIONED_STEPS):
+        step, shares = -gradient, []
+        for move, change in reversed(history):
+            shares.append(move @ step / (move @ change))
+            step = step - shares[-1] * change
+        step = inverse @ step
+        for (move, change), share in zip(history, reversed(shares), strict=True):
+            step = step + (share - change @ step / (move @ change)) * move
+        decrement = -float(gradient @ step)
+        moved = (
+            _line_search(objective, weights, value, step, decrement) if decrement > 1e-15 else None
+        )
+        if moved is None:
+            break
+        new_gradient = objective.gradient(moved[0], moved[2])
+        if (moved[0] - weights) @ (new_gradient - gradient) > 0:
+            history.append((moved[0] - weights, new_gradient - gradient))
+        weights, value, gradient = moved[0], moved[1], new_gradient
+    return weights, value
 
 
 def _scaled_round(objective: Objective, start: np.ndarray) -> tuple[np.ndarray, float]:
     """Each weight is the difference of two that are not negative, which makes L1 smooth."""
+    from scipy.optimize import minimize
+
     size = len(start)
     scales = np.tile(objective.curvatures(size, objective.smooth(start)[1]) ** -0.5, 2)
 
@@ -142,19 +165,8 @@ def _scaled_round(objective: Objective, start: np.ndarray) -> tuple[np.ndarray, 
         return value + objective.l1 * halves.sum(), both * scales
 
     point = np.maximum(np.concatenate([start, -start]), 0) / scales
-    point, value = _minimised(evaluate, point, 5 * _LBFGS_STEPS_PER_ROUND, [(0, None)] * 2 * size)
-    halves = point * scales
-    return halves[:size] - halves[size:], value
-
-
-def _minimised(
-    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]],
-    point: np.ndarray,
-    steps: int,
-    bounds: list | None = None,
-) -> tuple[np.ndarray, float]:
-    from scipy.optimize import minimize
-
-    options = {"maxiter": steps, "ftol": 1e-14, "gtol": 1e-8, "maxcor": 20, "maxls": 50}
-    result = minimize(evaluate, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return result.x, float(result.fun)
+    options = {"maxiter": _SCALED_STEPS, "ftol": 1e-14, "gtol": 1e-8, "maxcor": 20, "maxls": 50}
+    bounds = [(0, None)] * len(point)
+    found = minimize(evaluate, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    halves = found.x * scales
+    return halves[:size] - halves[size:], float(found.fun)
