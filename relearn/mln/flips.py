@@ -16,6 +16,9 @@ from relearn.mln.ground import GroundNetwork
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+wide = cast(Callable[[Any], int], np.int64)
+"""numba compiles a function again for each width of integer and each literal that it is given."""
+
 SOFT, HARD = 0, 1
 """The rows of `State.cost`."""
 BROKEN, EPOCH, WORK = 0, 1, 2
@@ -24,13 +27,21 @@ PENALTY, UNSLICED_PENALTY = 0, 1
 """The entries of `State.penalty`."""
 
 
-def compiled(function: F) -> F:
-    """Kernels allocate nothing, and without reference counts calls between them are cheap."""
-    options: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+"""Kernels allocate nothing, and without reference counts calls between them are cheap."""
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and keep it on disk."""
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # There is nowhere to write the cache.
-        return cast(F, numba.njit(**options)(function))
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def compiled(function: F) -> F:
+    """Compile a function that only kernels call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 class Graph(NamedTuple):
@@ -117,7 +128,7 @@ def state_of(graph: Graph, values: np.ndarray, *, all_bind: bool = False) -> Sta
     return state
 
 
-@compiled
+@kernel
 def seed_kernels(seed: int) -> None:
     np.random.seed(seed)
 
@@ -127,7 +138,7 @@ def chance() -> float:
     return np.random.random()
 
 
-@compiled
+@kernel
 def _count(graph: Graph, state: State) -> None:
     for clause in range(len(graph.weights)):
         for entry in range(graph.starts[clause], graph.starts[clause + 1]):
@@ -209,17 +220,17 @@ def helps(graph: Graph, state: State, clause: int, literal: int) -> bool:
 @compiled
 def helper_count(graph: Graph, state: State, clause: int) -> int:
     count = state.true_count[clause]
-    return int(count if count else graph.starts[clause + 1] - graph.starts[clause])
+    return wide(count if count else graph.starts[clause + 1] - graph.starts[clause])
 
 
 @compiled
 def random_helper(graph: Graph, state: State, clause: int) -> int:
-    skip = int(chance() * helper_count(graph, state, clause))
+    skip = wide(chance() * helper_count(graph, state, clause))
     entry = graph.starts[clause]
     if state.true_count[clause] == 0:
-        return int(graph.literals[entry + skip] >> 1)
+        return wide(graph.literals[entry + skip] >> 1)
     while True:
-        skip -= helps(graph, state, clause, graph.literals[entry])
+        skip -= helps(graph, state, clause, wide(graph.literals[entry]))
         if skip < 0:
-            return int(graph.literals[entry] >> 1)
+            return wide(graph.literals[entry] >> 1)
         entry += 1

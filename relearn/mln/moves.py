@@ -25,7 +25,9 @@ from relearn.mln.flips import (
     flip,
     helper_count,
     helps,
+    kernel,
     random_helper,
+    wide,
 )
 
 _WALK_LENGTH = 24
@@ -33,7 +35,7 @@ _MOST_BROKEN = 48
 _BLIND_STEPS = 0.1
 
 
-@compiled
+@kernel
 def advance(
     graph: Graph, state: State, bound: np.ndarray, moves: int, sweeps: int, sums: np.ndarray
 ) -> None:
@@ -48,11 +50,11 @@ def advance(
             if block < 0:
                 _resample_atom(graph, state, atom, sums)
             elif graph.literals[graph.starts[block]] >> 1 == atom:
-                _resample_block(graph, state, int(block), sums)
+                _resample_block(graph, state, wide(block), sums)
         state.tally[WORK] += 3 * size
         for _ in range(moves):
             is_bound = len(bound) > 0 and chance() < 0.5
-            atom = int(bound[int(chance() * len(bound))]) if is_bound else int(chance() * size)
+            atom = wide(bound[wide(chance() * len(bound))]) if is_bound else wide(chance() * size)
             state.tally[EPOCH] += 1
             if chance() < 0.5:
                 _walk(graph, state, atom, bound)
@@ -80,13 +82,13 @@ def _resample_atom(graph: Graph, state: State, atom: int, sums: np.ndarray) -> N
 
 @compiled
 def _resample_block(graph: Graph, state: State, block: int, sums: np.ndarray) -> None:
-    chosen = int(state.true_atoms[block])
+    chosen = wide(state.true_atoms[block])
     _flip_unsliced(graph, state, chosen)
     allowed, lowest, total = state.cost[HARD, chosen], np.inf, 0.0
     draw = chance()
     for stage in range(3):
         for entry in range(graph.starts[block], graph.starts[block + 1]):
-            atom = int(graph.literals[entry] >> 1)
+            atom = wide(graph.literals[entry] >> 1)
             if state.cost[HARD, atom] > allowed:
                 continue
             if stage == 0:
@@ -119,7 +121,7 @@ def _step_chance(graph: Graph, state: State, atom: int) -> float:
     """The chance that a walk flips this atom next."""
     focused = 0.0
     for slot in range(graph.atom_starts[atom], graph.atom_starts[atom + 1]):
-        clause = int(graph.occurrences[slot] >> 1)
+        clause = wide(graph.occurrences[slot] >> 1)
         literal = 2 * atom + (graph.occurrences[slot] & 1)
         if state.place[clause] >= 0 and helps(graph, state, clause, literal):
             focused += 1 / helper_count(graph, state, clause)
@@ -130,7 +132,7 @@ def _step_chance(graph: Graph, state: State, atom: int) -> float:
 @compiled
 def _undo(graph: Graph, state: State, first: int, end: int) -> None:
     for step in range(end - 1, first - 1, -1):
-        flip(graph, state, int(state.path[step]))
+        flip(graph, state, wide(state.path[step]))
 
 
 @compiled
@@ -138,7 +140,7 @@ def _walk(graph: Graph, state: State, atom: int, bound: np.ndarray) -> None:
     """Flip the atom, then mend broken clauses as WalkSAT does, with a few blind steps."""
     size, before = len(state.values), state.penalty[UNSLICED_PENALTY]
     back_over_forth = 1 / _start_chance(size, bound, atom)
-    steps = 0
+    steps = wide(0)
     while True:
         flip(graph, state, atom)
         state.path[steps] = atom
@@ -147,15 +149,15 @@ def _walk(graph: Graph, state: State, atom: int, bound: np.ndarray) -> None:
             break
         back_over_forth *= _step_chance(graph, state, atom)
         if chance() < _BLIND_STEPS:
-            atom = int(chance() * size)
+            atom = wide(chance() * size)
         else:
-            clause = int(state.broken[int(chance() * state.tally[BROKEN])])
+            clause = wide(state.broken[wide(chance() * state.tally[BROKEN])])
             atom = random_helper(graph, state, clause)
         back_over_forth /= _step_chance(graph, state, atom)
     back_over_forth *= _start_chance(size, bound, atom)
     gain = math.exp(before - state.penalty[UNSLICED_PENALTY])
     if state.tally[BROKEN] or not chance() < back_over_forth * gain:
-        _undo(graph, state, 0, steps)
+        _undo(graph, state, wide(0), steps)
 
 
 @compiled
@@ -169,12 +171,12 @@ def _spread(graph: Graph, state: State, atom: int, first: int, most: int) -> int
         source = state.path[done]
         done += 1
         for slot in range(graph.atom_starts[source], graph.atom_starts[source + 1]):
-            clause = int(graph.occurrences[slot] >> 1)
+            clause = wide(graph.occurrences[slot] >> 1)
             if state.place[clause] < 0:
                 continue
-            forced, ways = -1, 0
+            forced, ways = wide(-1), 0
             for entry in range(graph.starts[clause], graph.starts[clause + 1]):
-                literal = int(graph.literals[entry])
+                literal = wide(graph.literals[entry])
                 if state.marks[literal >> 1] != mark and helps(graph, state, clause, literal):
                     forced, ways = literal >> 1, ways + 1
             if ways == 0 or (ways == 1 and end - first >= most):
@@ -190,13 +192,13 @@ def _spread(graph: Graph, state: State, atom: int, first: int, most: int) -> int
 def _flip_cluster(graph: Graph, state: State, atom: int) -> None:
     """Flip atoms that are tied together, if the same move would flip just those back."""
     # A cluster is started from each of its atoms, so a large one is allowed only now and then.
-    most = int(4 / (chance() + 1e-9))
+    most = wide(4 / (chance() + 1e-9))
     before = state.penalty[UNSLICED_PENALTY]
-    middle = _spread(graph, state, atom, 0, most)
+    middle = _spread(graph, state, atom, wide(0), most)
     # Accepting with certainty would swing a free cluster back and forth.
     keeps = 1 / (1 + math.exp(state.penalty[UNSLICED_PENALTY] - before))
     if state.tally[BROKEN] or not chance() < keeps:
-        _undo(graph, state, 0, middle)
+        _undo(graph, state, wide(0), middle)
         return
     end = _spread(graph, state, atom, middle, most)
     is_reversible = end == 2 * middle and state.tally[BROKEN] == 0
@@ -204,4 +206,4 @@ def _flip_cluster(graph: Graph, state: State, atom: int) -> None:
         is_reversible &= state.marks[state.path[step]] == 2 * state.tally[EPOCH] + 1
     _undo(graph, state, middle, end)
     if not is_reversible:
-        _undo(graph, state, 0, middle)
+        _undo(graph, state, wide(0), middle)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relearn.mln.flips import Graph, State, compiled, graph_of, reweighted
+from relearn.mln.flips import Graph, State, graph_of, kernel, reweighted
 from relearn.mln.grounding import Grounding
 from relearn.mln.moments import Moments
 from relearn.mln.sampling import Chain, seeded
@@ -59,7 +59,7 @@ class Sampler:
         return Moments(mean, deviations, errors, 2 * chain.work <= _WORK)
 
 
-@compiled
+@kernel
 def _recount(
     graph: Graph,
     state: State,

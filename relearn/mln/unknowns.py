@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from relearn.engine.engine import COUNT
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Value, Var
 from relearn.mln.coding import Atoms, Coding, located
-from relearn.mln.view import WORLD
 
 
 class Status(NamedTuple):
@@ -71,13 +71,8 @@ class Unknowns:
 
     def table(self, predicate: Signature, keys: np.ndarray) -> pa.Table:
         """The atoms' constants, in the columns of a view's tables."""
-        atoms, worlds = self.atoms(predicate, keys), self.coding.view.worlds
-        columns = (
-            {} if worlds is None else {WORLD: pa.array(worlds, pa.string()).take(atoms.worlds)}
-        )
-        for position, (type_name, codes) in enumerate(zip(atoms.types, atoms.codes, strict=True)):
-            columns[f"a{position}"] = self.coding.values(type_name, atoms.worlds, codes)
-        return pa.table(columns or {"_count": np.ones(len(keys))})
+        table = self.coding.table(self.atoms(predicate, keys))
+        return table if table.num_columns else pa.table({COUNT: np.ones(len(keys))})
 
 
 def keys_of(coding: Coding, predicate: Signature, table: pa.Table) -> np.ndarray:

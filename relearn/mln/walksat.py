@@ -16,8 +16,10 @@ from relearn.mln.flips import (
     compiled,
     flip,
     helps,
+    kernel,
     random_helper,
     state_of,
+    wide,
 )
 from relearn.runtime import should_stop
 
@@ -34,9 +36,7 @@ def search(graph: Graph, start: np.ndarray, flips: int) -> np.ndarray:
         _walk(graph, state, flips // len(_NOISES) + 1, noise, best)
         if should_stop() or not state.tally[BROKEN]:
             break
-    state = state_of(graph, best, all_bind=True)
-    _descend(graph, state)
-    return state.values
+    return best
 
 
 @compiled
@@ -45,17 +45,20 @@ def _cost(state: State, atom: int) -> float:
 
 
 @compiled
-def _partner(graph: Graph, state: State, atom: int, at_random: bool) -> int:
-    """The member of the atom's block that must flip with it, or -1 outside a block."""
+def _partner(graph: Graph, state: State, atom: int, noise: float) -> int:
+    """The member of the atom's block that must flip with it, or -1 outside a block.
+
+    With `noise`, any other member will do; otherwise it is the cheapest.
+    """
     block = graph.block_of[atom]
     if block < 0:
         return -1
     if not state.values[atom]:
-        return int(state.true_atoms[block])
+        return wide(state.true_atoms[block])
     best, lowest = atom, np.inf
     for entry in range(graph.starts[block], graph.starts[block + 1]):
-        member = int(graph.literals[entry] >> 1)
-        cost = chance() if at_random else _cost(state, member)
+        member = wide(graph.literals[entry] >> 1)
+        cost = chance() if noise else _cost(state, member)
         if member != atom and cost < lowest:
             best, lowest = member, cost
     return best
@@ -66,9 +69,9 @@ def _greedy_helper(graph: Graph, state: State, clause: int, walk: int) -> int:
     """The cheapest flip that helps. Atoms that this walk has flipped come last."""
     best, lowest = -1, np.inf
     for entry in range(graph.starts[clause], graph.starts[clause + 1]):
-        if helps(graph, state, clause, graph.literals[entry]):
-            atom = int(graph.literals[entry] >> 1)
-            partner = _partner(graph, state, atom, False)
+        if helps(graph, state, clause, wide(graph.literals[entry])):
+            atom = wide(graph.literals[entry] >> 1)
+            partner = _partner(graph, state, atom, 0.0)
             cost = _cost(state, atom) + (_cost(state, partner) if partner >= 0 else 0.0)
             cost += 1e-9 * chance() + (state.marks[atom] == walk) * _HARD_COST**1.5
             if cost < lowest:
@@ -95,7 +98,7 @@ def _descend(graph: Graph, state: State) -> None:
         improved = False
         for atom in range(len(state.values)):
             if _cost(state, atom) < -1e-9 or (graph.block_of[atom] >= 0 and not state.values[atom]):
-                partner, before = _partner(graph, state, atom, False), state.penalty[PENALTY]
+                partner, before = _partner(graph, state, atom, 0.0), state.penalty[PENALTY]
                 more = _move(graph, state, atom, partner)
                 if more * _HARD_COST + state.penalty[PENALTY] - before < -1e-9:
                     improved = True
@@ -103,7 +106,7 @@ def _descend(graph: Graph, state: State) -> None:
                     _move(graph, state, atom, partner)
 
 
-@compiled
+@kernel
 def _walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray) -> None:
     """Short walks from the best state so far, each undone unless it ends no worse.
 
@@ -112,9 +115,9 @@ def _walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray
     _descend(graph, state)
     work = state.tally[WORK] + flips * _WORK_PER_FLIP
     while flips > 0 and state.tally[BROKEN] and state.tally[WORK] < work:
-        clause = int(state.broken[int(chance() * state.tally[BROKEN])])
+        clause = wide(state.broken[wide(chance() * state.tally[BROKEN])])
         before, hard, steps = state.penalty[PENALTY], 0.0, 0
-        patience = min(len(state.path) // 2, int(4 / (chance() + 1e-9)))
+        patience = min(len(state.path) // 2, wide(4 / (chance() + 1e-9)))
         is_better = False
         while clause >= 0 and steps < patience and not is_better:
             at_random = chance() < (noise if steps else 0.5)
@@ -122,7 +125,7 @@ def _walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray
                 atom = random_helper(graph, state, clause)
             else:
                 atom = _greedy_helper(graph, state, clause, flips)
-            partner = _partner(graph, state, atom, at_random)
+            partner = _partner(graph, state, atom, float(at_random))
             state.marks[atom] = flips
             hard += _move(graph, state, atom, partner)
             state.path[2 * steps], state.path[2 * steps + 1] = atom, partner
@@ -131,7 +134,7 @@ def _walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray
             clause = _next_clause(graph, state, steps)
         if hard * _HARD_COST + state.penalty[PENALTY] - before > 1e-9:
             for step in range(steps - 1, -1, -1):
-                _move(graph, state, int(state.path[2 * step]), int(state.path[2 * step + 1]))
+                _move(graph, state, wide(state.path[2 * step]), wide(state.path[2 * step + 1]))
         flips -= steps
     _descend(graph, state)
     for atom in range(len(best)):
@@ -142,13 +145,13 @@ def _walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray
 def _next_clause(graph: Graph, state: State, steps: int) -> int:
     """A broken clause near the walk: the heaviest, give or take, around a recent flip."""
     chosen, highest = -1, 0.0
-    for step in (steps - 1, int(chance() * steps)):
+    for step in (steps - 1, wide(chance() * steps)):
         for side in range(2):
             atom = state.path[2 * step + side]
             if atom < 0:
                 continue
             for slot in range(graph.atom_starts[atom], graph.atom_starts[atom + 1]):
-                clause = int(graph.occurrences[slot] >> 1)
+                clause = wide(graph.occurrences[slot] >> 1)
                 is_unit = graph.starts[clause + 1] - graph.starts[clause] == 1
                 if state.place[clause] >= 0 and not is_unit:
                     urge = abs(graph.weights[clause]) * (_HARD_COST if graph.kind[clause] else 1.0)
