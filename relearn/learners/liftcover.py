@@ -28,6 +28,7 @@ class LiftCover(StructureLearner):
     derived_defaults = MappingProxyType({"beam_size": 8, "passes": 12, "patience": 1})
 
     l1: float = setting(10.0, "Subtracts l1 × p for each clause.", minimum=0)
+    count_tests: bool = setting(True, "Let a condition ask for at least, or under, n rows.")
     beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
     iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
     patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
@@ -44,8 +45,8 @@ class LiftCover(StructureLearner):
         sample = self._sample(task)
         likelihood = Likelihood(sample, self._penalty, fixed)
         language = Language.of(sample, negation=self.negation)
-        refiner = self._refiner(language, likelihood, random.Random(self.seed))
-        search = ClauseSearch(likelihood, refiner, self._test_cost(sample))
+        search = self._clause_search(language, likelihood, random.Random(self.seed))
+        refiner = search.refiner
         roots, adopted = refiner.roots(), [refiner.adopted(clause) for clause in given]
         first = search.remember([*adopted, *(roots if self.default_rule else ())])
         theory = likelihood.fit(list(dict.fromkeys(first)))
@@ -53,7 +54,10 @@ class LiftCover(StructureLearner):
             progress("Searching for rules", done, self.passes, theory.objective)
             candidates = self._candidates(search, theory, [*roots, *adopted])
             if not self.prune:
-                return self._model(task, self._weighed_clauses(task, [*first, *candidates], fixed))
+                return self._model(
+                    task,
+                    self._weighed_clauses(task, list(dict.fromkeys(first + candidates)), fixed),
+                )
             better = self._improved(search, theory, [*first, *candidates], candidates[:3])
             gain = net_worth(better, search.cost) - net_worth(theory, search.cost)
             theory = better

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+from scipy import sparse
 
 from relearn.engine.counter import Counter
 from relearn.learners.lpad_base import ProbabilityLearner
@@ -18,18 +19,14 @@ from relearn.lpad import noisy_or
 from relearn.models.noisy_or import NoisyOrModel
 from relearn.runtime import should_stop, warn
 from relearn.search.bottom_refinement import BottomRefiner, Seeding
-from relearn.search.conditions import Quantifier, merged
+from relearn.search.clause_search import ClauseSearch
+from relearn.search.conditions import merged
 from relearn.search.likelihood import Fitted, Likelihood
 from relearn.search.mode_refinement import ModeRefiner
+from relearn.search.pool import Counting
 from relearn.search.pool_refinement import PoolRefiner
 from relearn.search.refinement import Language, Limits, Refiner
 from relearn.task.task import AnyTask, Task
-
-_QUANTIFIERS: Mapping[str, tuple[Quantifier, ...]] = {
-    "each": ("each",),
-    "once": ("some", "none"),
-    "best": ("each", "some", "none"),
-}
 
 
 class StructureLearner(ProbabilityLearner):
@@ -44,6 +41,7 @@ class StructureLearner(ProbabilityLearner):
     groundings: Literal["each", "once", "best"] = setting(
         "best", "Whether a condition counts for each matching row, once, or as fits best."
     )
+    count_tests: bool = setting(False, "Let a condition ask for at least, or under, n rows.")
     negation: bool = setting(False, "Also try the negation of each body mode.")
     max_variables: int = setting(4, "Most variables in a clause (NV).", minimum=0)
     max_depth: int = setting(2, "Most literals between the head and a variable.", minimum=0)
@@ -72,7 +70,9 @@ class StructureLearner(ProbabilityLearner):
     ) -> Refiner:
         limits = Limits(self.max_variables, self.max_depth, self.max_literals)
         if self.refinement == "conditions":
-            return PoolRefiner(language, limits, likelihood, _QUANTIFIERS[self.groundings], chance)
+            each, once = self.groundings != "once", self.groundings != "each"
+            counting = Counting(each, once, once and self.count_tests)
+            return PoolRefiner(language, limits, likelihood, counting, chance)
         if self.refinement == "mode":
             return ModeRefiner(language, limits, chance)
         seeding = Seeding(self.bottom_worlds, self.bottoms_per_world, self.saturation_steps)
@@ -95,11 +95,17 @@ class StructureLearner(ProbabilityLearner):
         weights *= kept / len(positives) if kept else 1
         return replace(task, weights=weights).subset(weights > 0).detached()
 
-    def _test_cost(self, task: Task) -> float:
-        """`min_gain`, or the price of a parameter: by BIC where thousands of tests compete."""
-        if self.min_gain is not None:
-            return self.min_gain
-        return math.log(max(len(task), 2)) / 2 if self.refinement == "conditions" else 0.5
+    def _clause_search(
+        self, language: Language, likelihood: Likelihood, chance: random.Random
+    ) -> ClauseSearch:
+        refiner = self._refiner(language, likelihood, chance)
+        cost = self.min_gain
+        if cost is None:
+            # Of n useless tests the luckiest gains about log(n / 16), as they overlap.
+            cost = max(0.5, math.log(max(refiner.breadth, 1) / 16))
+            if self.refinement == "conditions":
+                cost = max(cost, math.log(len(likelihood.task)) / 2)
+        return ClauseSearch(likelihood, refiner, cost)
 
     def _weighed(
         self, task: Task, theory: Fitted, fixed: Sequence[tuple[Clause, float]] = ()
@@ -116,9 +122,19 @@ class StructureLearner(ProbabilityLearner):
         start: np.ndarray | None = None,
     ) -> list[tuple[Clause, float]]:
         held = [probability for _, probability in fixed]
-        counts = Counter(task, join_limit=math.inf).matrix([*(c for c, _ in fixed), *clauses])
+        labels, weights = task.labels, task.weights
+        has_default = self.default_rule and labels.any()
+        if has_default and all(clause.body for clause in clauses):
+            clauses = [*clauses, Clause(task.target.head)]
+            start = None if start is None else np.append(start, 0.01)
+        every = [*(clause for clause, _ in fixed), *clauses]
+        counts = Counter(task, join_limit=math.inf).matrix(every)
+        if has_default:
+            # Half an imagined positive that no other rule covers keeps every prediction above 0.
+            counts = sparse.vstack([counts, sparse.csc_array([[not c.body for c in every]])])
+            labels, weights = np.append(labels, 1), np.append(weights, 0.5)
         probabilities, _ = noisy_or.fit(
-            noisy_or.Patterns.of(counts, task.labels, task.weights),
+            noisy_or.Patterns.of(counts, labels, weights),
             self._fitting,
             fixed=np.array([*held, *[np.nan] * len(clauses)]),
             start=None if start is None else np.concatenate([held, start]),

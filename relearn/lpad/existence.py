@@ -1,10 +1,11 @@
-"""Tests for some or no groundings, to and from the helper clauses that say so in an LPAD."""
+"""Tests on a count of groundings, to and from the helper clauses that say so in an LPAD."""
 
 from __future__ import annotations
 
 import itertools
 from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
+from typing import NamedTuple
 
 from relearn.errors import RelearnError
 from relearn.logic.clauses import (
@@ -20,29 +21,46 @@ from relearn.logic.printing import condition_text
 from relearn.logic.terms import Var
 
 
-def existence_test(body: tuple[Literal, ...], *, negated: bool = False) -> AggregateTest:
-    """Holds once if the body has groundings or, negated, if it has none."""
+def count_test(
+    body: tuple[Literal, ...], least: int = 1, *, negated: bool = False
+) -> AggregateTest:
+    """Holds once if the body has at least so many groundings or, negated, if it has fewer."""
     count = Aggregate("count", body)
-    return AggregateTest(count, "=<", 0) if negated else AggregateTest(count, ">=", 1)
+    return AggregateTest(count, "=<", least - 1) if negated else AggregateTest(count, ">=", least)
 
 
-def as_program(rules: Iterable[tuple[Clause, float]]) -> list[AnnotatedClause]:
-    """The rules in order, and after them a certain clause for each existence test."""
-    annotated, helpers = [], []
+class Helper(NamedTuple):
+    """An atom that holds where `body` has at least so many groundings."""
+
+    atom: Literal
+    body: tuple[Literal, ...]
+    least: int
+
+    @property
+    def clause(self) -> AnnotatedClause:
+        """Its definition, if `least` is 1."""
+        return AnnotatedClause((self.atom,), (1.0,), self.body, fixed=True)
+
+
+def as_program(rules: Iterable[tuple[Clause, float]]) -> tuple[list[AnnotatedClause], list[Helper]]:
+    """The rules, with a helper's atom for each test on a count."""
+    annotated: list[AnnotatedClause] = []
+    helpers: list[Helper] = []
     for clause, probability in rules:
         body = []
         for condition in clause.body:
             if isinstance(condition, AggregateTest):
                 inner, negated = condition.aggregate.body, condition.comparison == "=<"
-                if condition != existence_test(inner, negated=negated):
+                least = int(condition.bound) + negated
+                if condition != count_test(inner, least, negated=negated):
                     raise RelearnError(f"An LPAD cannot say {condition_text(condition)}.")
                 shared = tuple(v for v in clause.head.variables if v in condition.variables)
                 atom = Literal(f"{clause.head.predicate}_condition_{len(helpers) + 1}", shared)
-                helpers.append(AnnotatedClause((atom,), (1.0,), inner, fixed=True))
+                helpers.append(Helper(atom, inner, least))
                 condition = atom.negate() if negated else atom
             body.append(condition)
         annotated.append(AnnotatedClause((clause.head,), (probability,), tuple(body)))
-    return annotated + helpers
+    return annotated, helpers
 
 
 def without_helpers(
@@ -80,7 +98,7 @@ def without_helpers(
         renaming = {old: Var(f"_Own{next(numbers)}") for old in helper.variables}
         substitution = {**renaming, **dict(zip(atom.variables, literal.args, strict=True))}
         body = tuple(inner.substitute(substitution) for inner in helper.body)
-        return existence_test(body, negated=literal.negated)
+        return count_test(body, negated=literal.negated)
 
     numbers = itertools.count()
     rules = []

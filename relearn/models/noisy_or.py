@@ -12,12 +12,14 @@ from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.engine.scans import mentions_moment
 from relearn.errors import RelearnError
-from relearn.logic.clauses import Clause
-from relearn.lpad.existence import as_program
+from relearn.logic.clauses import Clause, Literal, variables_of
+from relearn.logic.printing import body_text, literal_text
+from relearn.lpad.existence import Helper, as_program
 from relearn.lpad.noisy_or import chances, intensities
 from relearn.models.base import Rule
 from relearn.models.frame import Frame, plain_literals
 from relearn.models.rule_model import RuleModel, counted_rules, safe_exp
+from relearn.runtime import warn
 from relearn.task.task import Task
 
 
@@ -60,8 +62,14 @@ class NoisyOrModel(RuleModel):
                 "A rule counts days to each example's moment, which a logic program cannot say. "
                 "Export the model as sql or json."
             )
+        if self.frame.target.moment and any(p.dated_by for p in self.frame.predicates):
+            warn("A logic program has no time cutoff: give it only the rows before each moment.")
         weights = (rule.weight for rule in self.rules)
-        return program_text(as_program(zip(self._clauses, weights, strict=True)), format)
+        clauses, helpers = as_program(zip(self._clauses, weights, strict=True))
+        text = program_text(clauses + [h.clause for h in helpers if h.least == 1], format)
+        program, ending, _ = text.partition(":- end_lpad.\n")
+        counting = "".join(_counting_text(helper) for helper in helpers if helper.least > 1)
+        return program + counting + ending
 
     def _parameters(self) -> dict[str, Any]:
         return {}
@@ -69,3 +77,13 @@ class NoisyOrModel(RuleModel):
     @classmethod
     def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
         return cls(frame, rules)
+
+
+def _counting_text(helper: Helper) -> str:
+    """Plain Prolog, which cplint and ProbLog both run: an LPAD alone cannot count."""
+    own = variables_of(literal for literal in helper.body if not literal.negated)
+    grounding = literal_text(Literal("row", own))
+    return (
+        f"{literal_text(helper.atom)} :- findall({grounding}, ({body_text(helper.body)}), Found_), "
+        f"sort(Found_, Rows_), length(Rows_, Count_), Count_ >= {helper.least}.\n"
+    )

@@ -16,6 +16,8 @@ class Scored(NamedTuple, Generic[T]):
     item: T
     likeness: Hashable = None
     """Of the items that share one, only the best enters a beam. None is like nothing."""
+    is_final: bool = False
+    """Whether refining it is pointless."""
 
 
 def beam_search(
@@ -47,7 +49,8 @@ def beam_search(
         yield from level
         beam = []
         for scored in level:
-            if len(beam) < width and (scored.likeness is None or scored.likeness not in alike):
+            is_new = scored.likeness is None or scored.likeness not in alike
+            if len(beam) < width and is_new and not scored.is_final:
                 alike.add(scored.likeness)
                 beam.append(scored.item)
         if not beam or should_stop():

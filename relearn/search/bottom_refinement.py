@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import random
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,9 @@ from relearn.logic.clauses import Clause, Literal, Signature
 from relearn.logic.modes import Mode
 from relearn.logic.terms import Var
 from relearn.search.refinement import Candidate, Language, Limits, LiteralRefiner, Slot, variable
-from relearn.search.saturation import Bottom, Saturation, fits
+from relearn.search.saturation import Bottom, BottomLiteral, Saturation, fits
 
-_MOST_EMBEDDINGS = 40
+_MOST_EMBEDDINGS = 12
 
 
 class Seeding(NamedTuple):
@@ -41,10 +42,32 @@ class _Embedding(NamedTuple):
 
 
 class _Step(NamedTuple):
-    literal: Literal
+    """The bottom literals that read as one literal over a candidate's variables."""
+
     inputs: tuple[int, ...]
     types: tuple[str | None, ...]
-    embedding: _Embedding
+    additions: list[tuple[Var, ...]]
+    """The bottom clause's variables that each of them brings."""
+
+
+_Steps = dict[Literal, _Step]
+
+
+class _Growth:
+    """A candidate's embeddings, worked out only if it is ever refined."""
+
+    def __init__(self, options: list[tuple[_Embedding, list[tuple[Var, ...]]]]) -> None:
+        self.options = options
+
+    @cached_property
+    def embeddings(self) -> list[_Embedding]:
+        found = [
+            _Embedding(number, image + added)
+            for (number, image), additions in self.options
+            for added in additions
+            if set(image).isdisjoint(added)
+        ]
+        return list(dict.fromkeys(found[:: -(-len(found) // _MOST_EMBEDDINGS)]))
 
 
 def seeds(
@@ -82,52 +105,70 @@ class BottomRefiner(LiteralRefiner):
             (h, view) for h in language.heads for view in seeds(saturation, h, seeding, chance)
         ]
         self.bottoms: list[Bottom] = saturation.bottoms(heads, language.bodies + language.followers)
-        self._steps: dict[_Embedding, list[_Step]] = {}
+        self._steps: dict[_Embedding, _Steps] = {}
+        self._unlinked: dict[tuple[int, int], _Steps] = {}
+        self._holding: list[dict[Var, list[int]]] = []
+        for bottom in self.bottoms:
+            self._holding.append(defaultdict(list))
+            for position, entry in enumerate(bottom.body):
+                for held, _ in entry.types:
+                    self._holding[-1][held].append(position)
 
     def roots(self) -> list[Candidate]:
-        found: dict[Candidate, list[_Embedding]] = defaultdict(list)
+        found: dict[Candidate, _Growth] = defaultdict(lambda: _Growth([]))
         for number, bottom in enumerate(self.bottoms):
             image = tuple(known for known, _ in bottom.head_types)
             head = bottom.head.substitute({known: variable(i) for i, known in enumerate(image)})
             slots = tuple(Slot(type_name) for _, type_name in bottom.head_types)
-            found[Candidate(Clause(head), 0, slots)].append(_Embedding(number, image))
-        return [root._replace(state=embeddings) for root, embeddings in found.items()]
+            found[Candidate(Clause(head), 0, slots)].options.append(
+                (_Embedding(number, image), [()])
+            )
+        return [root._replace(state=growth) for root, growth in found.items()]
 
     def _children(self, parent: Candidate, only: Signature | None = None) -> Iterator[Candidate]:
         if not self._has_room(parent):
             return
-        found: dict[Literal, tuple[_Step, dict[_Embedding, None]]] = {}
-        for embedding in parent.state:
-            for step in self._steps_from(embedding):
-                if only is None or step.literal.signature == only:
-                    found.setdefault(step.literal, (step, {}))[1][step.embedding] = None
-        for literal, (step, embeddings) in found.items():
-            depth = 1 + max((parent.slots[i].depth for i in step.inputs), default=0)
+        found: dict[Literal, tuple[_Step, _Growth]] = {}
+        for embedding in parent.state.embeddings:
+            for literal, step in self._steps_from(embedding).items():
+                if only is None or literal.predicate == only[0]:
+                    if literal not in found:
+                        found[literal] = step, _Growth([])
+                    found[literal][1].options.append((embedding, step.additions))
+        for literal, (step, growth) in found.items():
+            depth = 1 + max([parent.slots[i].depth for i in step.inputs], default=0)
             is_too_deep = bool(step.types) and depth > self.limits.depth
-            if literal not in parent.clause.body and not is_too_deep:
-                stride = -(-len(embeddings) // _MOST_EMBEDDINGS)
-                slots = tuple(Slot(type_name, depth) for type_name in step.types)
-                yield parent.extended(literal, slots, list(embeddings)[::stride])
+            if not is_too_deep and literal not in parent.clause.body:
+                yield parent.extended(literal, tuple([Slot(t, depth) for t in step.types]), growth)
 
-    def _steps_from(self, embedding: _Embedding) -> list[_Step]:
+    def _steps_from(self, embedding: _Embedding) -> _Steps:
         """The bottom clause's literals whose inputs are bound, in the candidate's variables."""
         if embedding not in self._steps:
             number, image = embedding
-            known = {old: variable(i) for i, old in enumerate(image)}
-            room, bound = max(0, self.limits.variables - len(image)), frozenset(image)
-            steps = self._steps[embedding] = []
-            for literal, inputs, types in self.bottoms[number].body:
-                if not inputs <= bound:
-                    continue
-                new = [pair for pair in types if pair[0] not in bound]
-                if len(new) <= room:
-                    added = {old: variable(len(image) + i) for i, (old, _) in enumerate(new)}
-                    steps.append(
-                        _Step(
-                            literal.substitute(known | added),
-                            tuple(map(image.index, inputs)),
-                            tuple(None if literal.negated else name for _, name in new),
-                            _Embedding(number, (*image, *added)),
-                        )
-                    )
+            body, bound = self.bottoms[number].body, frozenset(image)
+            positions = sorted({p for held in image for p in self._holding[number].get(held, ())})
+            steps = self._read([body[position] for position in positions], image)
+            # A literal that shares no variable reads the same after any clause of this size.
+            if (number, len(image)) not in self._unlinked:
+                strangers = tuple(map(variable, range(len(image))))
+                self._unlinked[number, len(image)] = self._read(body, strangers)
+            for literal, step in self._unlinked[number, len(image)].items():
+                if any(map(bound.isdisjoint, step.additions)):
+                    steps[literal] = step
+            self._steps[embedding] = steps
         return self._steps[embedding]
+
+    def _read(self, entries: Sequence[BottomLiteral], image: tuple[Var, ...]) -> _Steps:
+        known = {old: variable(i) for i, old in enumerate(image)}
+        room, bound = max(0, self.limits.variables - len(image)), frozenset(image)
+        steps: _Steps = {}
+        for literal, inputs, types in entries:
+            new = [pair for pair in types if pair[0] not in bound]
+            if len(new) <= room and inputs <= bound:
+                added = {old: variable(len(image) + i) for i, (old, _) in enumerate(new)}
+                read = literal.substitute(known | added)
+                if read not in steps:
+                    names = tuple([None if literal.negated else name for _, name in new])
+                    steps[read] = _Step(tuple(map(image.index, inputs)), names, [])
+                steps[read].additions.append(tuple(added))
+        return steps

@@ -44,7 +44,12 @@ class ClauseSearch:
             covers = self.likelihood.covers([candidate.clause for candidate in batch])
             gains = self.likelihood.gains(theory, covers, doubt=bool(theory.clauses)).tolist()
             found += [
-                Scored(gain - self.test_cost * c.size, c, (cover.fingerprint, _types(c)))
+                Scored(
+                    gain - self.test_cost * c.size,
+                    c,
+                    (cover.fingerprint, _types(c)),
+                    not cover.negatives,
+                )
                 for c, cover, gain in zip(batch, covers, gains, strict=True)
                 if gain > -math.inf
             ]
@@ -69,7 +74,7 @@ class ClauseSearch:
             start,
             refine,
             lambda candidates: self.scored(theory, candidates),
-            lambda candidate: candidate.key,
+            self.refiner.key,
             width=width,
             iterations=iterations,
             patience=patience,

@@ -2,32 +2,53 @@
 
 A join says little until something is tested at its end, so a condition is a whole path from the
 head with its tests. A noisy-or over hundreds of rows mostly measures how many there are, so a
-condition may count once for `each` of its groundings, once if there are `some`, or once if there
-are `none`.
+condition may count once for each of its groundings, or once if there are at least, or fewer than,
+so many.
 """
 
 from __future__ import annotations
 
-import typing
 from collections.abc import Collection, Hashable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
+
+import numpy as np
 
 from relearn.catalog.predicates import Vocabulary
-from relearn.logic.clauses import Body, Clause, Literal, variables_of
+from relearn.logic.clauses import AggregateTest, Body, Clause, Literal, variables_of
 from relearn.logic.modes import Mode
 from relearn.logic.terms import MOMENT, Expr, Term, Value, Var
-from relearn.lpad.existence import existence_test
+from relearn.lpad.existence import count_test
 from relearn.search.constants import Constants
 from relearn.search.mode_refinement import Step, steps
 from relearn.search.refinement import Language, Slot, variable
 from relearn.search.saturation import is_comparison, places
 
-Quantifier: TypeAlias = typing.Literal["each", "some", "none"]
-
 COARSE_THRESHOLDS = 10
 FINE_THRESHOLDS = 60
 JOIN_SIZE = 0.25
 """A join adds this much to a rule's size, where a test adds 1."""
+
+
+class Quantifier(NamedTuple):
+    """How a path's groundings count: `each`, or once if `at least` or `below` the bound."""
+
+    relation: str
+    bound: int = 1
+
+    @property
+    def size(self) -> float:
+        """What it adds to a rule's size: the plainest reading wins a tie."""
+        if self.bound > 1:
+            return 0.5 if self.relation == "at least" else 0.75
+        return {"each": 0.0, "at least": 0.01, "below": 0.4}[self.relation]
+
+    def applied(self, counts: np.ndarray) -> np.ndarray:
+        if self == EACH:
+            return counts
+        return np.where((counts >= self.bound) == (self.relation == "at least"), 1.0, 0.0)
+
+
+EACH, SOME, NONE = Quantifier("each"), Quantifier("at least"), Quantifier("below")
 
 
 class Path(NamedTuple):
@@ -43,6 +64,14 @@ class Path(NamedTuple):
         family = self.literals, kind
         return Path(self.literals + literals, self.slots + slots, self.size + 1, family)
 
+    def closures(self) -> Iterator[Path]:
+        """The path with its newest variable replaced by each earlier one of that type."""
+        newest = len(self.slots) - 1
+        for number, slot in enumerate(self.slots[:-1]):
+            if slot.type == self.slots[newest].type:
+                closing = {variable(newest): variable(number)}
+                yield self._replace(literals=tuple(x.substitute(closing) for x in self.literals))
+
 
 def quantified(
     literals: tuple[Literal, ...], quantifier: Quantifier, head: Collection[Var], tag: int
@@ -51,11 +80,11 @@ def quantified(
     own = [v for v in variables_of(literals) if v not in head]
     renaming = {old: Var(f"Y{tag}_{i}") for i, old in enumerate(own)}
     body = tuple(literal.substitute(renaming) for literal in literals)
-    if quantifier == "each":
+    if quantifier == EACH:
         return body
-    if quantifier == "none" and len(body) == 1 and not body[0].negated:
+    if quantifier == NONE and len(body) == 1 and not body[0].negated:
         return (body[0].negate(),)
-    return (existence_test(body, negated=quantifier == "none"),)
+    return (count_test(body, quantifier.bound, negated=quantifier.relation == "below"),)
 
 
 class Paths:
@@ -177,6 +206,11 @@ def merged(clause: Clause, vocabulary: Vocabulary) -> Clause:
 
     Conditions are built apart, so two of them may each walk to the same row.
     """
+    body = tuple(
+        _merged_test(clause.head, c, vocabulary) if isinstance(c, AggregateTest) else c
+        for c in clause.body
+    )
+    clause = Clause(clause.head, body)
     while True:
         values: dict[tuple[str, Term], Term] = {}
         for literal in clause.literals:
@@ -191,3 +225,8 @@ def merged(clause: Clause, vocabulary: Vocabulary) -> Clause:
                     break
         else:
             return Clause(clause.head, tuple(dict.fromkeys(clause.body)))
+
+
+def _merged_test(head: Literal, test: AggregateTest, vocabulary: Vocabulary) -> AggregateTest:
+    body = merged(Clause(head, test.aggregate.body), vocabulary).literals
+    return test._replace(aggregate=test.aggregate._replace(body=body))

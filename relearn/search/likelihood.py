@@ -53,7 +53,7 @@ class Likelihood:
         penalty: Penalty = Penalty(),  # noqa: B008 - immutable
         fixed: Sequence[tuple[Clause, float]] = (),
     ) -> None:
-        self.task, self.penalty, self.counter = task, penalty, Counter(task)
+        self.task, self.penalty, self.counter = task, penalty, Counter(task, abandonable=True)
         self.is_positive = task.labels == 1
         self.weights = task.weights[self.is_positive]
         self._places = np.cumsum(self.is_positive) - 1
@@ -65,7 +65,8 @@ class Likelihood:
         """Half a negative example, so that covering none by luck earns no certainty."""
         base_rate = self.weights.sum() / task.weights.sum()
         self.fixed_intensity = np.zeros(len(task))
-        for counts, (_, p) in zip(self.counter.counts(c for c, _ in fixed), fixed, strict=True):
+        counted = Counter(task, join_limit=np.inf).counts(clause for clause, _ in fixed)
+        for counts, (_, p) in zip(counted, fixed, strict=True):
             self.fixed_intensity[counts.rows] += intensities(p) * counts.values
         self.offsets = self.fixed_intensity[self.is_positive] + min(ZERO, base_rate / 1000 or ZERO)
         self.empty = self.fit(())

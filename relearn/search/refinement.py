@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-from relearn.logic.canonical import canonical_clause
+from relearn.logic.canonical import canonical_body, canonical_clause
 from relearn.logic.clauses import Clause, Condition, Literal, Signature
+from relearn.logic.components import components
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.subsumption import Binding, match
 from relearn.logic.terms import Var
 from relearn.search.likelihood import Fitted
 from relearn.search.saturation import is_comparison, places
 from relearn.task.task import Task
+
+_canonical = lru_cache(maxsize=1 << 15)(canonical_body)
 
 
 @cache
@@ -42,17 +46,10 @@ class Candidate(NamedTuple):
     size: float = 0.0
     slots: tuple[Slot, ...] = ()
     state: Any = None
-    other_heads: tuple[Literal, ...] = ()
-    """The further atoms of a disjunctive head."""
-
-    @property
-    def key(self) -> Hashable:
-        """Equal for candidates that differ only in literal order and variable names."""
-        return canonical_clause(self.clause), self.other_heads
 
     def extended(self, literal: Literal, slots: tuple[Slot, ...], state: Any = None) -> Candidate:
         clause = Clause(self.clause.head, (*self.clause.body, literal))
-        return Candidate(clause, self.size + 1, self.slots + slots, state, self.other_heads)
+        return Candidate(clause, self.size + 1, self.slots + slots, state)
 
 
 class Limits(NamedTuple):
@@ -101,7 +98,7 @@ class Language:
             tuple(mode for mode in usable if mode not in allowed and mode.signature in asked),
         )
 
-    def restricted(self, head: Mode, predicates: Sequence[Signature]) -> Language:
+    def restricted(self, head: Mode, predicates: Collection[Signature]) -> Language:
         known = {predicate.signature for predicate in self.task.evidence} - {head.signature}
         usable = [m for m in self.task.bias.bodies if m.signature in known or _is_test(m)]
         bodies = tuple(mode for mode in usable if mode.signature in predicates)
@@ -115,6 +112,11 @@ def _is_test(mode: Mode) -> bool:
 class Refiner(ABC):
     """Specialises clauses within a language."""
 
+    @property
+    @abstractmethod
+    def breadth(self) -> int:
+        """About how many tests compete for a place in a clause."""
+
     @abstractmethod
     def roots(self) -> list[Candidate]:
         """The clauses with empty bodies."""
@@ -122,6 +124,10 @@ class Refiner(ABC):
     @abstractmethod
     def refinements(self, parents: Sequence[Candidate], theory: Fitted) -> list[list[Candidate]]:
         """Each parent's children. `theory` is what they are meant to improve."""
+
+    @abstractmethod
+    def key(self, candidate: Candidate) -> Hashable:
+        """Equal for candidates that differ only in literal order and variable names."""
 
     def random_refinement(
         self, parent: Candidate, theory: Fitted, chance: random.Random
@@ -154,15 +160,25 @@ class LiteralRefiner(Refiner):
     def _children(self, parent: Candidate, only: Signature | None = None) -> Iterator[Candidate]:
         """The parent with one more literal, of the predicate `only` if that is given."""
 
+    @property
+    def breadth(self) -> int:
+        return sum(1 for root in self.roots() for _ in self._with_lookahead(root))
+
     def refinements(self, parents: Sequence[Candidate], theory: Fitted) -> list[list[Candidate]]:
         return [list(self._with_lookahead(parent)) for parent in parents]
+
+    def key(self, candidate: Candidate) -> Hashable:
+        head, body = candidate.clause
+        shared = head.variables
+        parts = Counter([_canonical(part, shared) for part in components(body, shared)])
+        return head, frozenset(parts.items())
 
     def adopted(self, clause: Clause) -> Candidate:
         for root in self.roots():
             binding = match(clause.head, root.clause.head)
             if binding is not None:
                 for found in self._following(root, clause.body, binding):
-                    if found.key == Candidate(clause, other_heads=root.other_heads).key:
+                    if canonical_clause(found.clause) == canonical_clause(clause):
                         return found
         return Candidate(clause, len(clause.body))
 
