@@ -33,15 +33,24 @@ from relearn.mln.flips import (
 _WALK_LENGTH = 24
 _MOST_BROKEN = 48
 _BLIND_STEPS = 0.1
+_CHOICE_STEPS = 0.125
 
 
 @kernel
 def advance(
-    graph: Graph, state: State, bound: np.ndarray, moves: int, sweeps: int, sums: np.ndarray
+    graph: Graph,
+    state: State,
+    bound: np.ndarray,
+    choices: np.ndarray,
+    moves: int,
+    sweeps: int,
+    sums: np.ndarray,
 ) -> None:
     """Run the chain, and add each atom's probability given the rest to `sums` at every sweep.
 
     `bound` lists the atoms of hard clauses, in order. Half of the moves start from those.
+    `choices` are long clauses of positive literals, as from EXIST. While just one atom satisfies
+    such a clause it acts like a block, and single flips would seldom hand its part to another.
     """
     size = len(state.values)
     for _ in range(sweeps):
@@ -50,7 +59,10 @@ def advance(
             if block < 0:
                 _resample_atom(graph, state, atom, sums)
             elif graph.literals[graph.starts[block]] >> 1 == atom:
-                _resample_block(graph, state, wide(block), sums)
+                _resample_block(graph, state, wide(block), sums, 1.0)
+        for clause in choices:
+            if state.true_count[clause] == 1 and chance() < _CHOICE_STEPS:
+                _resample_block(graph, state, wide(clause), sums, 0.0)
         state.tally[WORK] += 3 * size
         for _ in range(moves):
             is_bound = len(bound) > 0 and chance() < 0.5
@@ -81,7 +93,9 @@ def _resample_atom(graph: Graph, state: State, atom: int, sums: np.ndarray) -> N
 
 
 @compiled
-def _resample_block(graph: Graph, state: State, block: int, sums: np.ndarray) -> None:
+def _resample_block(
+    graph: Graph, state: State, block: int, sums: np.ndarray, credit: float
+) -> None:
     chosen = wide(state.true_atoms[block])
     _flip_unsliced(graph, state, chosen)
     allowed, lowest, total = state.cost[HARD, chosen], np.inf, 0.0
@@ -97,7 +111,7 @@ def _resample_block(graph: Graph, state: State, block: int, sums: np.ndarray) ->
                 total += math.exp(lowest - state.cost[SOFT, atom])
             else:
                 share = math.exp(lowest - state.cost[SOFT, atom]) / total
-                sums[atom] += share
+                sums[atom] += credit * share
                 if 0 <= draw < share:
                     chosen = atom
                 draw -= share

@@ -9,14 +9,14 @@ import numpy as np
 from relearn.errors import RelearnError
 from relearn.mln import integer_program, walksat
 from relearn.mln.flips import WORK, Graph, graph_of, seed_kernels, state_of
-from relearn.mln.ground import GroundNetwork
+from relearn.mln.ground import GroundNetwork, ranges
 from relearn.mln.moves import advance
 from relearn.runtime import progress, should_stop
 
 _CHAINS = 4
 _BATCHES = 4
 _FIRST_BATCH = 16
-_WORK = 200_000_000
+_WORK = 150_000_000
 """Visits to clauses, after which sampling stops: a measure of time that a seed can repeat."""
 _WORK_PER_CALL = 20_000_000
 
@@ -66,6 +66,11 @@ class Chain:
         moves = max(min(network.size, 8), network.size // 200) + len(self._bound)
         self._moves = moves if graph.slicing[~network.is_block].any() else 0
         self._sweeps = 0
+        long = np.flatnonzero((network.widths > 3) & (graph.weights > 1 - 1e-9))
+        literals = network.literals[ranges(network.starts[long], network.widths[long])]
+        is_unfit = (literals & 1 == 0) | (network.block_of[literals >> 1] >= 0)
+        unfit = np.repeat(long, network.widths[long])[is_unfit]
+        self._choices = np.setdiff1d(long, unfit)[: network.size].astype(np.int32)
 
     @property
     def work(self) -> int:
@@ -77,7 +82,7 @@ class Chain:
         while done < sweeps and not (done and should_stop()):
             affordable = _WORK_PER_CALL * self._sweeps // (self.work + 1) + 1
             now = min(sweeps - done, affordable)
-            advance(self.graph, self.state, self._bound, self._moves, now, sums)
+            advance(self.graph, self.state, self._bound, self._choices, self._moves, now, sums)
             done += now
             self._sweeps += now
         return sums / max(done, 1)

@@ -125,7 +125,7 @@ def _walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray
                 atom = random_helper(graph, state, clause)
             else:
                 atom = _greedy_helper(graph, state, clause, flips)
-            partner = _partner(graph, state, atom, float(at_random))
+            partner = _partner(graph, state, atom, 1.0 * at_random)
             state.marks[atom] = flips
             hard += _move(graph, state, atom, partner)
             state.path[2 * steps], state.path[2 * steps + 1] = atom, partner
