@@ -34,6 +34,8 @@ class Run:
     on_progress: Callable[[Progress], None] | None = None
     on_warning: Callable[[str], None] | None = None
     interrupted: bool = False
+    cancel: Callable[[], None] | None = None
+    """Ends the statement that the work is waiting for."""
     warnings: list[str] = field(default_factory=list)
 
     def lineage(self) -> Iterator[Run]:
@@ -81,12 +83,34 @@ def stopping_on_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         for run in runs:
             run.interrupted = True
+        for run in _runs():
+            if run.cancel:
+                run.cancel()
 
     signal.signal(signal.SIGINT, ask_to_stop)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def abandoned_on_interrupt(cancel: Callable[[], None]) -> Iterator[None]:
+    """For work that a search can do without: the first Ctrl-C cancels it and leaves the block."""
+    asked = False
+
+    def cancel_and_note() -> None:
+        nonlocal asked
+        asked = True
+        cancel()
+
+    with running() as run:
+        run.cancel = cancel_and_note
+        try:
+            yield
+        except KeyboardInterrupt:
+            if not asked:
+                raise
 
 
 def was_interrupted() -> bool:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import time
 import uuid
 from abc import ABC, abstractmethod
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
@@ -69,6 +71,19 @@ class Backend(ABC):
 
     def new_work_name(self) -> TableName:
         return TableName(f"{self._work_prefix}{next(self._work_numbers)}")
+
+    @contextmanager
+    def counted(self) -> Iterator[None]:
+        """Adds one statement, and the time that it takes, to the backend's totals."""
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.statement_count += 1
+            self.statement_seconds += time.perf_counter() - started
+
+    def cancel(self) -> None:  # noqa: B027
+        """Make the running statement, if any, raise `KeyboardInterrupt`."""
 
     @abstractmethod
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:

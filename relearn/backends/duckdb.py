@@ -148,10 +148,10 @@ class DuckDBBackend(Backend):
         return RelearnError(f"Cannot {verb} {self.path}: {cause}{other}.")
 
     @contextmanager
-    def _timed(self) -> Iterator[None]:
-        started = time.perf_counter()
+    def _running(self) -> Iterator[None]:
         try:
-            yield
+            with self.counted():
+                yield
         except duckdb.InterruptException:
             raise KeyboardInterrupt from None
         except duckdb.OutOfMemoryException as error:
@@ -164,19 +164,19 @@ class DuckDBBackend(Backend):
             if isinstance(error, duckdb.IOException | duckdb.DataError):
                 raise RelearnError(f"DuckDB stopped: {_first_line(error)}") from None
             raise
-        finally:
-            self.statement_count += 1
-            self.statement_seconds += time.perf_counter() - started
+
+    def cancel(self) -> None:
+        self.connection.interrupt()
 
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         text = _DIALECT.generate(select, copy=False)
-        with self._timed():
+        with self._running():
             if self._borrowed:  # DuckDB refuses a query while its owner's last result is half read.
                 self.connection.execute("SELECT 1").fetchall()
             return self.connection.sql(text).to_arrow_table()
 
     def execute(self, statement: exp.Expression) -> None:
-        with self._timed():
+        with self._running():
             self.connection.execute(_DIALECT.generate(statement, copy=False))
 
     def tables(self) -> list[TableInfo]:
@@ -236,13 +236,13 @@ class DuckDBBackend(Backend):
 
     def _create(self, header: str, content: pa.Table | exp.Query) -> None:
         if not isinstance(content, pa.Table):
-            with self._timed():
+            with self._running():
                 self.connection.execute(f"{header} AS {_DIALECT.generate(content, copy=False)}")
             return
         view = self.new_work_name().name
         self.connection.register(view, content)
         try:
-            with self._timed():
+            with self._running():
                 self.connection.execute(f"{header} AS SELECT * FROM {view}")
         finally:
             with suppress(duckdb.Error):  # An aborted transaction drops the view itself.

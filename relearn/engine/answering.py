@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 from relearn.engine.anchors import EXAMPLE, Anchor, Anchors
@@ -26,6 +27,7 @@ from relearn.engine.templates import (
 from relearn.engine.workspace import Workspace
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var
+from relearn.runtime import abandoned_on_interrupt, should_stop
 
 # Up to this many joined rows, a template is fetched for all values and never asked for again.
 _WHOLE_GRID_ROWS = 100_000
@@ -82,8 +84,9 @@ class Answerer:
         return self._anchors.binding(frozenset(needed))
 
     def answer(
-        self, questions: Iterable[Question]
+        self, questions: Iterable[Question], abandonable: bool = False
     ) -> dict[Question, tuple[Anchor, Answer] | TooLarge]:
+        """If `abandonable`, a time limit or Ctrl-C leaves the remaining questions out."""
         cache = self._workspace.cache
         results: dict[Question, tuple[Anchor, Answer] | TooLarge] = {}
         families: dict[Hashable, Family] = {}
@@ -98,11 +101,14 @@ class Answerer:
             if key not in families:
                 families[key] = Family(key, template, anchor, {})
             families[key].members.setdefault(member, []).append(question)
-        for family, member, outcome in self._work_out(families.values()):
-            if isinstance(outcome, Answer):
-                cache.put((family.key, member), outcome)
-            result = outcome if isinstance(outcome, TooLarge) else (family.anchor, outcome)
-            results.update(dict.fromkeys(family.members[member], result))
+        abandonable = abandonable and bool(families) and not should_stop()
+        cancel = self._workspace.backend.cancel
+        with abandoned_on_interrupt(cancel) if abandonable else nullcontext():
+            for family, member, outcome in self._work_out(families.values(), abandonable):
+                if isinstance(outcome, Answer):
+                    cache.put((family.key, member), outcome)
+                result = outcome if isinstance(outcome, TooLarge) else (family.anchor, outcome)
+                results.update(dict.fromkeys(family.members[member], result))
         return results
 
     def _home(self, template: Template) -> tuple[Hashable, Anchor]:
@@ -121,7 +127,7 @@ class Answerer:
         return tuple(map(self._workspace.number, predicates))
 
     def _work_out(
-        self, families: Iterable[Family]
+        self, families: Iterable[Family], abandonable: bool
     ) -> Iterator[tuple[Family, Member, Answer | TooLarge]]:
         unknown = []
         for family in families:
@@ -132,6 +138,8 @@ class Answerer:
                 yield from _read(family, grid, list(family.members))
         for group in self._rounds(unknown):
             yield from self._query(group)
+            if abandonable and should_stop():
+                return
 
     def _rounds(self, families: list[Family]) -> Iterator[list[tuple[Family, _Start | None]]]:
         """The families with their parents, a few at a time, so that few parents are held."""
@@ -151,11 +159,12 @@ class Answerer:
             if key is not None:
                 parents = self._parents_of(group[0][0].anchor)
                 parent = parents.find(key, children, self._planner)
-            waiting += [(f, _Start(parent, c) if parent and c else None) for f, c in group]
-            if len(waiting) >= self._workspace.backend.queries_per_statement:
-                yield waiting
-                waiting = []
-                self._workspace.sweep()
+            for family, child in group:
+                waiting.append((family, _Start(parent, child) if parent and child else None))
+                if len(waiting) == self._workspace.backend.queries_per_statement:
+                    yield waiting
+                    waiting = []
+            self._workspace.sweep()
         yield waiting
 
     def _parents_of(self, anchor: Anchor) -> Parents:

@@ -116,6 +116,12 @@ def _questions(aggregate: Aggregate) -> tuple[Question, ...]:
     return (Question(aggregate.body, aggregate.function, aggregate.value),)
 
 
+def _known(questions: Sequence[Question], answers: _Answers) -> list[tuple[Anchor, Answer]] | None:
+    """The answers, unless one was refused or abandoned."""
+    known = [found for q in questions if isinstance(found := answers.get(q), tuple)]
+    return known if len(known) == len(questions) else None
+
+
 class Counter:
     """Counts for one task's examples, under its time cutoff.
 
@@ -129,7 +135,12 @@ class Counter:
         task: Task,
         vocabulary: Vocabulary | None = None,
         join_limit: float = SEARCH_JOIN_LIMIT,
+        *,
+        abandonable: bool = False,
     ) -> None:
+        """In an `abandonable` counter, such as a search's, a batch that the time limit or Ctrl-C
+        catches midway ends at once, with its remaining clauses skipped."""
+        self._abandonable = abandonable
         self.task = task
         self.vocabulary = task.vocabulary if vocabulary is None else vocabulary
         workspace = workspace_of(task.catalog)
@@ -196,7 +207,7 @@ class Counter:
         return clause
 
     def _answer(self, questions: Iterable[Question]) -> _Answers:
-        answers = self._answerer.answer(questions)
+        answers = self._answerer.answer(questions, self._abandonable)
         refusal = next((a for a in answers.values() if isinstance(a, TooLarge)), None)
         if refusal and not self._has_warned:
             self._has_warned = True
@@ -222,9 +233,8 @@ class Counter:
     def _aggregate(
         self, aggregate: Aggregate, answers: _Answers, rows: slice | np.ndarray
     ) -> np.ndarray:
-        found = [answers[question] for question in _questions(aggregate)]
-        known = [outcome for outcome in found if not isinstance(outcome, TooLarge)]
-        if len(known) < len(found):
+        known = _known(_questions(aggregate), answers)
+        if known is None:
             return np.full(len(self.task.rows[rows]), np.nan)
         if aggregate.function == "share":
             return self._look_up(*known[0], rows) / self._look_up(*known[1], rows, np.nan)
@@ -242,10 +252,9 @@ class Counter:
 
     def _product(self, parts: _Parts, answers: _Answers) -> Counts:
         """Start from the rarest factor, and look the others up only where it has groundings."""
-        found = [answers[question] for question in parts.factors + parts.absent]
-        known = [outcome for outcome in found if not isinstance(outcome, TooLarge)]
-        tested = (answers[q] for test in parts.tests for q in _questions(test.aggregate))
-        if len(known) < len(found) or any(isinstance(outcome, TooLarge) for outcome in tested):
+        known = _known(parts.factors + parts.absent, answers)
+        tested = [question for test in parts.tests for question in _questions(test.aggregate)]
+        if known is None or _known(tested, answers) is None:
             return _SKIPPED
         factors = known[: len(parts.factors)]
         factors.sort(key=lambda factor: len(factor[1].ids) / (factor[0].size or 1))

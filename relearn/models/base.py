@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
-from relearn.errors import RelearnError
+from relearn.errors import RelearnError, nearest
 from relearn.logic.clauses import Clause
 from relearn.models.frame import Frame
 from relearn.task.spec import TaskSpec
@@ -21,6 +21,8 @@ from relearn.task.task import AnyTask, Task
 if TYPE_CHECKING:
     from relearn.metrics import Metrics
     from relearn.models.explanation import Explanation, Reason
+
+_FORMATS = ("sql", "json", "lpad", "problog", "mln", "dot")
 
 
 class TaskSource(Protocol):
@@ -148,13 +150,17 @@ class Model(ABC):
         return dumps(self)
 
     def export(self, format: str, dialect: str = "duckdb") -> str:
-        """The model as `sql`, `json`, `lpad`, `problog` or `mln` text."""
+        """The model as `sql`, `json`, `lpad`, `problog` or `mln` text, or its graph as `dot`."""
         if format == "sql":
             return self.to_sql(dialect)
         if format == "json":
             return self.to_json()
+        if format == "dot":
+            if "predicate_graph" not in self._details():
+                raise RelearnError("Only gslp, mgslp and dslp build a graph of predicates.")
+            return str(self._details()["predicate_graph"]["dot"])
         if format not in ("lpad", "problog", "mln"):
-            raise RelearnError(f"Unknown format {format!r}: use sql, json, lpad, problog or mln.")
+            raise RelearnError(f"No format is called {format!r}. {nearest(format, _FORMATS)}")
         return self._program_text(format)
 
     def save(self, path: str | Path) -> None:

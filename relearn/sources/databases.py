@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sqlite3
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,10 +93,47 @@ def _open_duckdb(source: Any, access: Access) -> Backend:
     return DuckDBBackend(source, **access._asdict())
 
 
+def _is_from(source: Any, package: str, class_name: str) -> bool:
+    """Whether this is of a class that an optional package defines, without importing that."""
+    classes = type(source).__mro__
+    return any(c.__name__ == class_name and c.__module__.split(".")[0] == package for c in classes)
+
+
+def _optional_backend(module: str, class_name: str) -> Callable[[Any, Access], Backend]:
+    """Opens a backend whose driver comes with the extra of the same name as its module."""
+
+    def open_backend(source: Any, access: Access) -> Backend:
+        try:
+            backend_class = getattr(import_module(f"relearn.backends.{module}"), class_name)
+            backend: Backend = backend_class(source, threads=access.threads, memory=access.memory)
+        except ImportError as error:
+            raise RelearnError(
+                f"{shown(source)} needs the package {error.name or module}. "
+                f"Install relearn with its extra: pip install '.[{module}]' in its folder."
+            ) from None
+        return backend
+
+    return open_backend
+
+
+def _is_postgres(source: Any) -> bool:
+    if isinstance(source, str):
+        return source.startswith(("postgresql://", "postgres://"))
+    return _is_from(source, "psycopg", "Connection")
+
+
+def _is_spark(source: Any) -> bool:
+    if isinstance(source, str):
+        return source.startswith(("sc://", "spark:"))
+    return _is_from(source, "pyspark", "SparkSession")
+
+
+POSTGRES = DatabaseKind(_is_postgres, _optional_backend("postgres", "PostgresBackend"))
+SPARK = DatabaseKind(_is_spark, _optional_backend("spark", "SparkBackend"))
 SQLITE = DatabaseKind(_is_sqlite, _open_sqlite)
 DUCKDB = DatabaseKind(_is_duckdb, _open_duckdb)
 
-DATABASES = (SQLITE, DUCKDB)
+DATABASES = (POSTGRES, SPARK, SQLITE, DUCKDB)
 """The first that recognises a source opens it. DuckDB takes any file that is yet to be made."""
 
 

@@ -14,7 +14,7 @@ from relearn.engine.engine import Engine, TooLarge
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError, RelearnWarning
 from relearn.logic.clauses import Clause, Literal
-from relearn.logic.terms import Expr, Var
+from relearn.logic.terms import Var
 from tests.engine.oracle import VALUES, A, B, World
 
 X, Y, Z, N = map(Var, "XYZN")
@@ -44,28 +44,6 @@ def test_bindings_equal_brute_force(world):
         assert {(row["_world"], row["A"]): row["_count"] for row in rows} == expected
         seen += len(rows)
     assert seen
-
-
-@pytest.mark.parametrize(
-    ("op", "arguments", "expected"),
-    [
-        ("/", (-7, 2), -3.5),
-        ("//", (-7, 2), -3),
-        ("mod", (-7, 2), 1),
-        ("mod", (7, -2), -1),
-        ("*", (2**31 - 1, 4), 2**33 - 4),
-        ("min", (3, 2.5), 2.5),
-        ("max", (3, 2.5), 3),
-        ("round", (-2.5,), -3),
-        ("-", (-4,), 4),
-        ("**", (2, 3), 8),
-        ("/", (1, 0), None),
-        ("log", (0,), None),
-    ],
-)
-def test_arithmetic_follows_prolog(engine, op, arguments, expected):
-    found = engine.bindings([Literal("is", (X, Expr(op, arguments)))], [X])["X"].to_pylist()
-    assert found == ([] if expected is None else [expected])
 
 
 def test_numbers_among_words_compare_as_numbers(engine):

@@ -1,0 +1,148 @@
+"""PostgreSQL's types and catalog, and their Arrow counterparts."""
+
+from __future__ import annotations
+
+import decimal
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from relearn.backends.base import (
+    WORK_PREFIX,
+    ColumnInfo,
+    DataType,
+    DeclaredKey,
+    TableInfo,
+    TableName,
+)
+
+_DATA_TYPES: dict[str, DataType] = {
+    **dict.fromkeys(("int2", "int4", "int8"), "integer"),
+    **dict.fromkeys(("float4", "float8", "numeric"), "real"),
+    **dict.fromkeys(("text", "varchar", "bpchar", "name", "citext", "uuid", "enum"), "text"),
+    **dict.fromkeys(("timestamp", "timestamptz"), "timestamp"),
+    "bool": "boolean",
+    "date": "date",
+}
+_ARROW_BY_OID = {
+    16: pa.bool_(),
+    17: pa.binary(),
+    20: pa.int64(),
+    21: pa.int16(),
+    23: pa.int32(),
+    25: pa.string(),
+    700: pa.float32(),
+    701: pa.float64(),
+    1082: pa.date32(),
+    1114: pa.timestamp("us"),
+    1184: pa.timestamp("us", "UTC"),
+}
+_NUMERIC_OID = 1700
+
+COLUMNS_QUERY = """
+SELECT n.nspname, c.relname, c.relkind IN ('v', 'm'), a.attname,
+       CASE WHEN b.typtype = 'e' THEN 'enum' ELSE b.typname::text END,
+       format_type(a.atttypid, a.atttypmod)
+FROM pg_class c
+JOIN pg_namespace n ON n.oid = c.relnamespace
+JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
+JOIN pg_type t ON t.oid = a.atttypid
+JOIN pg_type b ON b.oid = CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.oid END
+WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.relispopulated AND NOT c.relispartition
+  AND n.nspname !~ '^pg_' AND n.nspname NOT IN ('information_schema', 'relearn')
+  AND has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT')
+  AND NOT EXISTS (SELECT FROM pg_depend d
+                  WHERE d.classid = 'pg_class'::regclass AND d.objid = c.oid AND d.deptype = 'e')
+ORDER BY a.attnum
+"""
+_KEY_COLUMNS = """ARRAY(SELECT a.attname::text FROM unnest(k.{0}) WITH ORDINALITY u(number, place)
+    JOIN pg_attribute a ON a.attrelid = k.{1} AND a.attnum = u.number ORDER BY u.place)"""
+KEYS_QUERY = f"""
+SELECT n.nspname, c.relname, k.contype::text, {_KEY_COLUMNS.format("conkey", "conrelid")},
+       rn.nspname, r.relname, {_KEY_COLUMNS.format("confkey", "confrelid")}
+FROM pg_constraint k
+JOIN pg_class c ON c.oid = k.conrelid
+JOIN pg_namespace n ON n.oid = c.relnamespace
+LEFT JOIN pg_class r ON r.oid = k.confrelid
+LEFT JOIN pg_namespace rn ON rn.oid = r.relnamespace
+WHERE k.contype IN ('p', 'u', 'f') AND n.nspname !~ '^pg_'
+ORDER BY k.conkey, k.conname
+"""
+
+
+def table_infos(
+    default_schema: str | None, column_rows: Sequence[Any], key_rows: Sequence[Any]
+) -> list[TableInfo]:
+    """The tables that the two catalog queries describe. Keys on unreadable columns are left out."""
+
+    def named(schema: str, table: str) -> TableName:
+        return TableName(table, None if schema == default_schema else schema)
+
+    columns: dict[TableName, list[ColumnInfo]] = {}
+    views = set()
+    for schema, table, is_view, name, base_type, native in column_rows:
+        if not table.startswith(WORK_PREFIX):
+            info = ColumnInfo(name, _DATA_TYPES.get(base_type, "other"), native)
+            columns.setdefault(named(schema, table), []).append(info)
+            views.update([named(schema, table)] * is_view)
+
+    def are_readable(table: TableName, names: list[str]) -> bool:
+        return set(names) <= {column.name for column in columns.get(table, ())}
+
+    keys: dict[tuple[TableName, str], list[Any]] = {}
+    for schema, table, kind, names, ref_schema, ref_table, ref_names in key_rows:
+        owner, parent = named(schema, table), named(ref_schema, ref_table)
+        if are_readable(owner, names) and (kind != "f" or are_readable(parent, ref_names)):
+            key = (
+                DeclaredKey(tuple(names), parent, tuple(ref_names)) if kind == "f" else tuple(names)
+            )
+            keys.setdefault((owner, kind), []).append(key)
+    return [
+        TableInfo(
+            name,
+            tuple(columns[name]),
+            keys.get((name, "p"), [()])[0],
+            tuple(keys.get((name, "u"), ())),
+            tuple(keys.get((name, "f"), ())),
+            name in views,
+        )
+        for name in sorted(columns, key=str)
+    ]
+
+
+def to_arrow(values: Sequence[Any], type_oid: int) -> pa.Array:
+    if type_oid in _ARROW_BY_OID:
+        return pa.array(values, _ARROW_BY_OID[type_oid])
+    if type_oid != _NUMERIC_OID:
+        return pa.array([None if value is None else str(value) for value in values], pa.string())
+    known: list[decimal.Decimal] = [value for value in values if value is not None]
+    if known and all(value.as_tuple().exponent == 0 and abs(value) < 2**63 for value in known):
+        return pa.array([None if value is None else int(value) for value in values], pa.int64())
+    return pa.array([None if value is None else float(value) for value in values], pa.float64())
+
+
+def postgres_type(arrow_type: pa.DataType) -> str:
+    if pa.types.is_timestamp(arrow_type):
+        return "timestamptz" if arrow_type.tz else "timestamp"
+    if pa.types.is_integer(arrow_type):
+        return "integer" if pa.types.is_int32(arrow_type) else "bigint"
+    tests = {
+        "double precision": pa.types.is_floating,
+        "numeric": pa.types.is_decimal,
+        "boolean": pa.types.is_boolean,
+        "date": pa.types.is_date,
+    }
+    return next((name for name, test in tests.items() if test(arrow_type)), "text")
+
+
+def array_text(values: Sequence[Any]) -> str:
+    """The values as PostgreSQL spells an array."""
+
+    def element(value: Any) -> str:
+        if isinstance(value, int | float):
+            return str(value)
+        escaped = str(value).replace("\\", "\\\\").replace('"', '\\"')
+        return "NULL" if value is None else f'"{escaped}"'
+
+    return f"{{{','.join(map(element, values))}}}"

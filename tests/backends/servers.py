@@ -1,0 +1,114 @@
+"""Real PostgreSQL and Spark on loopback, for tests and benchmarks."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+PASSWORD = "correct-horse-battery"
+
+
+class Unavailable(Exception):
+    """This machine lacks what the server needs."""
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def _postgres_programs():
+    on_path = shutil.which("initdb")
+    found = [Path(on_path)] if on_path else sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    if not found:
+        raise Unavailable("PostgreSQL's server is not installed")
+    return found[-1].parent
+
+
+class PostgresServer:
+    """A server in a temporary folder. Its superuser `owner` needs `PASSWORD`."""
+
+    def __init__(self, durable=False):
+        try:
+            import psycopg  # noqa: F401
+        except ImportError:
+            raise Unavailable("psycopg is not installed (the postgres extra)") from None
+        self.programs = _postgres_programs()
+        self.folder = Path(tempfile.mkdtemp(prefix="relearn-postgres-"))
+        self.port = free_port()
+        self.durable = durable
+        self.user = "nobody" if os.geteuid() == 0 else None  # The server refuses to run as root.
+        (self.folder / "password").write_text(PASSWORD)
+        if self.user:
+            for path in (self.folder, self.folder / "password"):
+                shutil.chown(path, self.user)
+        options = "-D data -U owner -A scram-sha-256 --pwfile password -E UTF8 --no-sync"
+        # A language's collation, unlike byte order, shows any dependence on the order of text.
+        self._run(
+            "initdb", *options.split(), "--locale=C", "--locale-provider=icu", "--icu-locale=en"
+        )
+        self.start()
+
+    def _run(self, program, *arguments):
+        command = [self.programs / program, *arguments]
+        subprocess.run(command, cwd=self.folder, user=self.user, check=True, capture_output=True)
+
+    def start(self):
+        options = f"-p {self.port} -h 127.0.0.1 -k '' -c shared_buffers=256MB"
+        options += "" if self.durable else " -F"
+        self._run("pg_ctl", "-D", "data", "-l", "log", "-o", options, "-w", "start")
+
+    def stop(self):
+        self._run("pg_ctl", "-D", "data", "-m", "immediate", "-w", "stop")
+
+    def remove(self):
+        if (self.folder / "data" / "postmaster.pid").exists():
+            self.stop()
+        shutil.rmtree(self.folder)
+
+    def url(self, database, user="owner", password=PASSWORD):
+        secret = f":{password}" if password else ""
+        return f"postgresql://{user}{secret}@127.0.0.1:{self.port}/{database}"
+
+    def connect(self, database, **options):
+        import psycopg
+
+        return psycopg.connect(self.url(database), **{"autocommit": True, **options})
+
+    def new_database(self):
+        name = f"test_{os.urandom(4).hex()}"
+        with self.connect("postgres") as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return name
+
+
+def start_spark(folder, connect_port=None):
+    """A local session whose tables lie in `folder`, also served by Spark Connect if asked."""
+    try:
+        from pyspark.sql import SparkSession
+    except ImportError:
+        raise Unavailable("pyspark is not installed (the spark extra)") from None
+    if not (shutil.which("java") or os.environ.get("JAVA_HOME")):
+        raise Unavailable("Java is not installed")
+    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.memory": "3g",
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.log.level": "OFF",
+        "spark.sql.shuffle.partitions": "1",
+        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.warehouse.dir": str(folder),
+    }
+    if connect_port:
+        settings |= {
+            "spark.plugins": "org.apache.spark.sql.connect.SparkConnectPlugin",
+            "spark.connect.grpc.binding.address": "127.0.0.1",
+            "spark.connect.grpc.binding.port": str(connect_port),
+        }
+    return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()

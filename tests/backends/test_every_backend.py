@@ -1,0 +1,188 @@
+"""The same suite on each engine: equal counts, the same rules, and exported SQL that agrees."""
+
+import random
+from typing import Any, NamedTuple
+
+import duckdb
+import numpy as np
+import pytest
+
+import relearn
+from relearn.backends.base import WORK_PREFIX, TableName
+from relearn.engine.counter import Counter
+from relearn.engine.engine import Engine
+from relearn.learners.registry import LEARNERS, learner_class
+from relearn.logic.clauses import Clause, Literal
+from relearn.logic.printing import clause_text
+from relearn.logic.terms import Expr, Var
+from relearn.sources.databases import Access, open_database
+from tests.backends.shop import TARGET, TIME, load_shop
+from tests.engine.oracle import World
+
+SERVERS = ["postgres", pytest.param("spark", marks=pytest.mark.xdist_group("spark"))]
+
+
+class Place(NamedTuple):
+    """A source that holds the shop, and a way to run SQL there without relearn."""
+
+    dialect: str
+    source: Any
+    run: Any
+
+
+def in_duckdb():
+    connection = duckdb.connect()
+    return Place("duckdb", connection, lambda text: connection.execute(text).fetchall())
+
+
+def with_shop(place):
+    load_shop(open_database(place.source, Access()))
+    return place
+
+
+@pytest.fixture(scope="module", params=["duckdb", *SERVERS])
+def place(request):
+    if request.param == "duckdb":
+        return with_shop(in_duckdb())
+    server = request.getfixturevalue(request.param)
+    if request.param == "spark":
+        server.sql("CREATE DATABASE IF NOT EXISTS shop")
+        session = server.newSession()
+        session.catalog.setCurrentDatabase("shop")
+        session.conf.set("spark.sql.variable.substitute", "false")
+        return with_shop(Place("spark", session, lambda text: session.sql(text).collect()))
+    connection = server.connect(server.new_database())
+    request.addfinalizer(connection.close)
+    return with_shop(Place("postgres", connection, lambda t: connection.execute(t).fetchall()))
+
+
+@pytest.fixture
+def backend(place):
+    backend = open_database(place.source, Access())
+    yield backend
+    backend.close()
+
+
+@pytest.fixture(scope="module")
+def shop(place):
+    with relearn.connect(place.source) as db:
+        yield db, db.task(TARGET, time=TIME), db.task(TARGET)
+
+
+@pytest.fixture(scope="module")
+def reference():
+    with relearn.connect(with_shop(in_duckdb()).source) as db:
+        yield db, db.task(TARGET, time=TIME), db.task(TARGET)
+
+
+@pytest.mark.parametrize("shape", [{"timed": True}, {"worlds": True}], ids=str)
+def test_counts_equal_brute_force(backend, shape):
+    world = World(random.Random(f"{shape}1"), backend, **shape)
+    bodies = [world.random_clause().body for _ in range(15 if backend.dialect == "spark" else 60)]
+    clauses = [Clause(world.head, world.with_other_constants(b)) for b in bodies for _ in range(3)]
+    counted = Counter(world.task).counts(clauses)
+    assert any(len(counts.rows) for counts in counted)
+    for clause, counts in zip(clauses, counted, strict=True):
+        assert counts.dense(len(world.task)).tolist() == world.counts(clause), clause_text(clause)
+
+
+ARITHMETIC = {
+    ("/", (-7, 2)): -3.5,
+    ("//", (-7, 2)): -3,
+    ("mod", (-7, 2)): 1,
+    ("mod", (7, -2)): -1,
+    ("*", (2**31 - 1, 4)): 2**33 - 4,
+    ("+", (0.1, 0.2)): 0.1 + 0.2,
+    ("min", (3, 2.5)): 2.5,
+    ("max", (3, 2.5)): 3,
+    ("round", (-2.5,)): -3,
+    ("-", (-4,)): 4,
+    ("**", (2, 3)): 8,
+    ("/", (1, 0)): None,
+    ("log", (0,)): None,
+}
+
+
+def test_arithmetic_follows_prolog_without_overflow_or_errors(shop):
+    x = Var("X")
+    requests = [([Literal("is", (x, Expr(*sum_)))], [x]) for sum_ in ARITHMETIC]
+    found = [table["X"].to_pylist() for table in Engine(shop[1].catalog).bindings_many(requests)]
+    assert found == [[] if value is None else [value] for value in ARITHMETIC.values()]
+
+
+def test_examples_come_in_the_same_order_whatever_the_collation(shop, reference):
+    assert shop[1].keys.to_pylist() == reference[1].keys.to_pylist()
+
+
+PROGRAMS = {
+    "lift-weights": ("shop.pl", "churned(C):0.5 :- order_customer(_,C).\nchurned(C):0.5."),
+    "emblem": ("shop.pl", "busy(C):0.5 :- order_customer(_,C).\nchurned(C):0.5 :- busy(C)."),
+    "mln-weights": ("shop.mln", "order_customer(o,c) => churned(c)"),
+}
+WITHOUT_TIME = ("mln-weights", "hgsm", "hdsm", "dmsp", "gslp", "mgslp", "dslp")
+SMALL = {"max_literals": 3, "iterations": 2, "max_rules": 5}
+
+
+def small_learner(name, task, folder):
+    chosen = learner_class(name)
+    settings = {key: value for key, value in SMALL.items() if key in chosen.settings()}
+    if name in PROGRAMS:
+        file, text = PROGRAMS[name]
+        (folder / file).write_text(text.replace("churned", task.target.head.predicate))
+        settings["program"] = folder / file
+    return chosen(seed=1, **settings)
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_every_learner_finds_the_same_rules(place, shop, reference, name, tmp_path):
+    which = 2 if name in WITHOUT_TIME else 1
+    learner = small_learner(name, shop[which], tmp_path)
+    model, expected = learner.fit(shop[which]), learner.fit(reference[which])
+    assert model.rules
+    # Spark's catalog keeps table names in lower case.
+    assert [r.description.lower() for r in model.rules] == [
+        r.description.lower() for r in expected.rules
+    ]
+    weights = [rule.weight for rule in expected.rules]
+    assert [rule.weight for rule in model.rules] == pytest.approx(weights, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", ["boost", "liftcover"])
+def test_exported_sql_and_stored_tables_equal_predict(place, shop, name, tmp_path):
+    db, task, _ = shop
+    model = small_learner(name, task, tmp_path).fit(task)
+    predicted = dict(zip(*model.predict(task).to_pydict().values(), strict=True))
+    assert len(set(predicted.values())) > 2
+    assert dict(map(tuple, place.run(model.to_sql(place.dialect)))) == pytest.approx(
+        predicted, abs=1e-9
+    )
+
+    db.save_model("churn", model)
+    assert db.load_model("churn").to_json() == model.to_json()
+    (rule_sql, positives), *_ = place.run(
+        "SELECT r.sql, r.positives FROM relearn.rules r WHERE rule_id = 1"
+    )
+    labels = dict(zip(task.keys.columns[0].to_pylist(), task.labels, strict=True))
+    assert np.nansum([labels[row[0]] for row in place.run(rule_sql)]) == positives
+
+    assert db.predict_into("scores", "churn") == len(task)
+    assert dict(map(tuple, place.run("SELECT * FROM scores"))) == pytest.approx(predicted, abs=1e-9)
+
+
+def test_no_work_table_outlives_its_backend(place):
+    listing = {
+        "duckdb": "SELECT table_name FROM duckdb_tables()",
+        "postgres": "SELECT tablename FROM pg_tables",
+        "spark": "SHOW TABLES",
+    }[place.dialect]
+
+    def work_tables():
+        return {cell for row in place.run(listing) for cell in row if WORK_PREFIX in str(cell)}
+
+    before = work_tables()
+    backend = open_database(place.source, Access())
+    World(random.Random(0), backend)
+    assert work_tables() > before
+    assert not backend.has_table(TableName("absent"))
+    backend.close()
+    assert work_tables() == before
