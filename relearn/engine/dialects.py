@@ -4,23 +4,20 @@ from __future__ import annotations
 
 from sqlglot import exp
 
+from relearn.backends.postgres_sql import for_postgres
+from relearn.backends.spark_sql import for_spark
 from relearn.backends.sql import Node
+from relearn.backends.sqlite_sql import for_sqlite
 from relearn.errors import RelearnError, nearest
 
 DIALECTS = ("duckdb", "postgres", "sqlite", "spark", "snowflake", "bigquery")
 _ALIASES = {"postgresql": "postgres", "databricks": "spark"}
-
-
-def _for_sqlite(node: Node) -> Node:
-    """SQLite keeps times as text, and reads a cast to a type it lacks as a cast to a number."""
-    if isinstance(node, exp.Cast) and node.to.is_type("TIMESTAMP"):
-        return exp.Anonymous(this="DATETIME", expressions=[node.this.transform(_for_sqlite)])
-    return node
+_DIFFERENCES = {"postgres": for_postgres, "spark": for_spark, "sqlite": for_sqlite}
 
 
 def render(query: exp.Query, dialect: str, *, pretty: bool = True) -> str:
     name = _ALIASES.get(dialect.lower(), dialect.lower())
     if name not in DIALECTS:
         raise RelearnError(f"There is no SQL dialect {dialect!r}. {nearest(dialect, DIALECTS)}")
-    tree: Node = query.transform(_for_sqlite) if name == "sqlite" else query
+    tree: Node = _DIFFERENCES[name](query.copy()) if name in _DIFFERENCES else query
     return str(tree.sql(dialect=name, pretty=pretty))

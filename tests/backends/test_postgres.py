@@ -25,8 +25,8 @@ CREATE TABLE "Sales".invoice (id numeric(10) PRIMARY KEY, buyer uuid REFERENCES 
 CREATE VIEW big AS SELECT id, total FROM "Sales".invoice WHERE total > 1e6;
 INSERT INTO "Sales"."Client" SELECT md5(i::text)::uuid, (ARRAY['silver', 'gold'])[i % 2 + 1]::tier,
     'ab', 'x', '{a}', '2024-03-01 00:30+02', i % 2 = 1 OR i % 5 = 0 FROM generate_series(1, 200) i;
-INSERT INTO "Sales".invoice SELECT i, md5(i::text)::uuid, CASE WHEN i % 5 = 0 THEN 900.10 ELSE 5 END,
-    '2024-02-29 22:00Z' FROM generate_series(1, 200) i;
+INSERT INTO "Sales".invoice SELECT i, md5(i::text)::uuid,
+    CASE WHEN i % 5 = 0 THEN 900.10 ELSE 5 END, '2024-02-29 22:00Z' FROM generate_series(1, 200) i;
 """
 
 

@@ -1,0 +1,33 @@
+"""Where a portable tree must change to mean the same in SQLite."""
+
+from __future__ import annotations
+
+from sqlglot import exp
+
+from relearn.backends.sql import Node
+from relearn.errors import RelearnError
+
+
+def _call(function: str, *arguments: Node) -> Node:
+    return exp.Anonymous(this=function, expressions=[a.transform(_converted) for a in arguments])
+
+
+def _converted(node: Node) -> Node:
+    """SQLite keeps times as text, and reads a cast to a type it lacks as a cast to a number."""
+    if isinstance(node, exp.StrToTime):
+        raise RelearnError(
+            f"SQLite cannot read dates spelled {node.args['format'].name}, which this model uses. "
+            "Store them as 2024-12-31 and learn again, or use predict --into."
+        )
+    if isinstance(node, exp.UnixToTime):
+        seconds = exp.Div(this=node.this, expression=exp.Literal.number(1000), typed=True)
+        return _call("DATETIME", seconds, exp.Literal.string("unixepoch"))
+    if isinstance(node, exp.Cast) and node.to.is_type("TIMESTAMP", "TIMESTAMPTZ"):
+        return _call("DATETIME", node.this)
+    if isinstance(node, exp.TryCast) and node.to.is_type("DECIMAL"):  # A REAL would lose digits.
+        return node.this.transform(_converted)
+    return node
+
+
+def for_sqlite(tree: Node) -> Node:
+    return tree.transform(_converted)
