@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from relearn.errors import RelearnError
-from relearn.textfile import read_text
+from relearn.textfile import read_text, write_text
 
 if TYPE_CHECKING:
     from relearn.database import Database
@@ -111,13 +112,27 @@ def connected_model(
     remembered = found.frame.spec.options.items() if found else ()
     options = {name: value for name, value in remembered if name in SOURCE_SETTINGS} | options
     program = model if found is None and names_a_file(model) else None
-    with connect(source, store=store, program=program, **options) as database:
+    with _declarations(found, source) as declared:
+        database = connect(source, store=store, program=program or declared, **options)
+    with database:
         if program is not None:
             yield database, database.load_program(program, **(task or {}))
         else:
             found = found or database.load_model(model)
             _check_task_is_the_models(found, task or {})
             yield database, found
+
+
+@contextmanager
+def _declarations(model: Model | None, source: Any) -> Iterator[Path | None]:
+    """A learned network as a program, which declares the predicates of a lone `.db` file."""
+    path = None
+    with tempfile.TemporaryDirectory() as folder:
+        if model is not None and model.kind == "mln" and str(source).lower().endswith(".db"):
+            with suppress(RelearnError):  # One learned on tables may have no such form.
+                write_text(Path(folder, "model.mln"), model.export("mln"))
+                path = Path(folder, "model.mln")
+        yield path
 
 
 def _check_task_is_the_models(model: Model, task: Mapping[str, Any]) -> None:

@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
+import pyarrow as pa
+
 from relearn.backends.base import TableName
 from relearn.catalog.options import SOURCE_SETTINGS
 from relearn.catalog.schema import Catalog
@@ -207,6 +209,12 @@ class Database:
             seed=chosen.seed if seed is None else seed,
         )
         return cross_validate(labelled, chosen, splits, time_limit)
+
+    def propositionalize(self, task: AnyTask | str | None = None, **settings: Any) -> pa.Table:
+        """A row per example, with a true-or-false column for each chain of related facts."""
+        from relearn.learners.propositionalization import propositionalize
+
+        return propositionalize(self._as_task(task), **settings)
 
     def learner(self, name: str | None = None, /, **settings: Any) -> Learner:
         """A learner by name. A task file supplies the name and settings that are not given."""

@@ -75,7 +75,9 @@ def _root(
 def _command(function: Callable[..., None]) -> Callable[..., None]:
     """The function as typer wants it: a parameter that is a dataclass becomes its options."""
     declared = inspect.signature(function, eval_str=True).parameters.values()
-    groups = {p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)
+    }
     members = {
         name: inspect.signature(group, eval_str=True).parameters for name, group in groups.items()
     }

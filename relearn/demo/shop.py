@@ -38,14 +38,14 @@ class Planted(NamedTuple):
     constant: Value
 
     def found_in(self, model: Model) -> int | None:
-        """The number of the shortest rule that holds this one, or its opposite, the right way."""
+        """The number of the plainest rule that holds this one, or its opposite, the right way."""
         matches = [
-            (len(rule.rule), number)
+            (not affirms, len(rule.rule), number)
             for number, rule in enumerate(model.rules, 1)
             for literals, affirms in _tests(rule)
             if self._is_named_by(literals) and (affirms == (rule.weight > 0)) == self.raises_odds
         ]
-        return min(matches)[1] if matches else None
+        return min(matches)[-1] if matches else None
 
     def _is_named_by(self, literals: Sequence[Literal]) -> bool:
         has_constant = any(self.constant in lit.args for lit in literals)

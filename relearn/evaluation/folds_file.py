@@ -47,11 +47,15 @@ def _folds_of(task: Task, table: pa.Table, ranks: np.ndarray, origin: str) -> np
 
 
 def _column(table: pa.Table, name: str, task: Task, origin: str) -> pa.ChunkedArray:
-    for candidate in table.column_names:
-        if candidate.casefold() == name.casefold():
+    for candidate in sorted(table.column_names, key=lambda other: other != name):
+        if _letters(candidate) == _letters(name):
             return table[candidate]
     needed = ", ".join((*task.target.key_columns, "fold"))
     raise RelearnError(f"{origin} has no column {name}. A folds file here needs {needed}.")
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
 
 
 def _keys(columns: Sequence[pa.ChunkedArray], loose: bool) -> Iterator[tuple[str, ...]]:

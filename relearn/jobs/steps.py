@@ -190,5 +190,6 @@ class Report(Step):
 
 
 def steps_of(entry: Entry) -> list[type[Step]]:
-    asked = {Validate: entry.validate, Learn: True, Predict: entry.predict, Report: entry.report}
-    return [step for step, setting in asked.items() if setting is not None]
+    steps: list[type[Step]] = [Validate, Learn, Predict, Report]
+    asked = entry.validate, True, entry.predict, entry.report
+    return [step for step, setting in zip(steps, asked, strict=True) if setting is not None]

@@ -69,7 +69,9 @@ def open_source(
     if found == "tables" or kind is SQLITE:
         from relearn.sources.tables import open_tables
 
-        copy = open_tables(source, options, threads=access.threads, memory=access.memory)
+        copy = open_tables(
+            source, options, threads=access.threads, memory=access.memory, wait=access.wait
+        )
         return Source(source, copy, copy.origin, options=options)
     from relearn.sources.facts import load_facts, stored_catalog
 

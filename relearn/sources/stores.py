@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import closing, nullcontext
+import os
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+from relearn.backends.base import Backend
 from relearn.errors import RelearnError
 from relearn.sources.databases import Access, located, open_database, shown
 from relearn.sources.source import Source, format_of
@@ -16,7 +18,25 @@ def separate_store(location: Any, access: Access) -> Store:
     """A store in a database of its own, which the first write makes if need be."""
     location = located(location)
     access = access._replace(create=True)
-    return Store(shown(location), lambda: closing(open_database(location, access)), _path(location))
+
+    def opened() -> closing[Backend]:
+        if isinstance(location, Path) and not location.exists():
+            _create(location, access)
+        return closing(open_database(location, access))
+
+    return Store(shown(location), opened, _path(location))
+
+
+def _create(path: Path, access: Access) -> None:
+    """Make an empty database appear whole, so that no kill or rival job meets half a header."""
+    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        with closing(open_database(scratch, access)) as backend, backend.transaction():
+            pass
+        with suppress(OSError):  # A rival was first; or, without links, the first write makes it.
+            os.link(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def existing_store(source: Any) -> Store:

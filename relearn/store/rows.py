@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from relearn.engine.dialects import render
 from relearn.logic.clauses import Clause, Literal
@@ -62,16 +63,28 @@ def literal_rows(name: str, model: Model) -> list[Row]:
             **_origin(model, literal, role),
             "literal": literal_text(literal),
         }
-        for rule_id, rule in enumerate(model.rules, 1)
-        if rule.clause is not None
-        for position, (role, literal) in enumerate(_literals(rule.clause))
+        for rule_id, literals in enumerate(_literals(model), 1)
+        for position, (role, literal) in enumerate(literals)
     ]
 
 
-def _literals(clause: Clause) -> Iterator[tuple[str, Literal]]:
-    yield "head", clause.head
-    for literal in plain_literals(clause.body):
-        yield "body", literal
+def _literals(model: Any) -> Iterator[list[tuple[str, Literal]]]:
+    """Each rule's literals with their roles. A Markov logic clause has no head."""
+    if model.kind == "composite":
+        for member in model.members:
+            yield from _literals(member)
+    elif model.kind == "mln":
+        for clause in model.network.clauses:
+            yield [("disjunct", literal) for literal in clause.literals]
+    else:
+        program = model.clauses if model.kind == "lpad" else ()
+        heads = {Clause(clause.heads[0], clause.body): clause.heads for clause in program}
+        for clause in (rule.clause for rule in model.rules):
+            if clause is None:
+                yield []
+            else:
+                head = [("head", literal) for literal in heads.get(clause, [clause.head])]
+                yield head + [("body", literal) for literal in plain_literals(clause.body)]
 
 
 def _origin(model: Model, literal: Literal, role: str) -> Row:
@@ -81,7 +94,9 @@ def _origin(model: Model, literal: Literal, role: str) -> Row:
         predicate = frame.vocabulary[literal.signature]
     else:
         own = [target for target in frame.targets if target.head.signature == literal.signature]
-        source = (own or frame.targets)[0].source if own or role == "head" else None
+        # One class against the rest has a head of its own, and the target's column.
+        own = own or list(frame.targets if role == "head" and frame.target.classes else ())
+        source = own[0].source if own else None
         if source is None:
             return {"table_name": None, "column_name": None}
         predicate = source

@@ -57,7 +57,7 @@ def test_cv_by_a_column_gives_each_value_a_fold(club):
 
 def test_a_fold_of_one_class_gives_null_and_a_warning(club, tmp_path):
     lines = [f"{n:03}.0;{'odd' if n in (1, 3) else 'ab'[n < 48]}" for n in range(95)]
-    (tmp_path / "folds.csv").write_text("\n".join(["Person_ID;Fold", *lines]))
+    (tmp_path / "folds.csv").write_text("\n".join(["Person ID;Fold", *lines]))
     ran = relearn("cv", club, *QUICK, "--folds", "folds.csv", "--json")
     assert [fold["auc_roc"] is None for fold in ran.json["folds"]] == [False, False, True]
     assert "Fold odd has examples of only one class" in ran.err
@@ -191,3 +191,25 @@ def test_users_text_is_never_markup_or_a_terminal_command(club):
     shown = relearn("learn", club, *QUICK, "--name", name).out
     assert "[/bold]:smile:\\x1b[2J" in shown and "\x1b" not in shown
     assert name in relearn("models", club).out
+
+
+def test_a_stored_network_lists_its_literals_and_reads_a_lone_db(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "town.db").write_text("Smokes(A)\nSmokes(B)\nCoughs(A)\n!Smokes(C)\n")
+    (tmp_path / "p.mln").write_text("Smokes(person)\nCoughs(person)\nSmokes(x) => Coughs(x)\n")
+    common = "data/town.db", "--store", "models.duckdb"
+    how = "--learner", "mln-weights", "--program", "p.mln"
+    learned = relearn("learn", *common, *how, "--name", "n", "--json").json
+    assert learned["train"]["predicates"].keys() == {"Smokes", "Coughs"}
+    assert "given all the others" in learned["protocol"]
+    first = "SELECT role, predicate, negated FROM relearn.literals WHERE rule_id = 1 ORDER BY 2"
+    assert rows("models.duckdb", first) == [
+        ("disjunct", "Coughs", False),
+        ("disjunct", "Smokes", True),
+    ]
+    (tmp_path / "p.mln").unlink()
+    found = relearn("predict", *common, "--model", "n", "--json").json["predictions"]
+    assert {(each["predicate"], each["key"][-1]) for each in found} == {
+        (predicate, person) for predicate in ("Smokes", "Coughs") for person in "ABC"
+    }

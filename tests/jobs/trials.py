@@ -7,21 +7,26 @@ import sys
 import traceback
 from pathlib import Path
 
+import duckdb
+
 from relearn.backends.duckdb import DuckDBBackend
 from tests.cli.running import change, relearn, rows
 
 KILLS = 20
-STATE = {
-    "models": "SELECT model, rule_count FROM relearn.models",
-    "rules": "SELECT model, rule, weight FROM relearn.rules",
-    "literals": "SELECT model, rule_id, literal FROM relearn.literals",
-    "metrics": "SELECT model, split, metric, value FROM relearn.metrics",
-    "scores": "FROM scores",
-}
+STATE = (
+    "SELECT model, rule_count FROM relearn.models",
+    "SELECT model, rule, weight FROM relearn.rules",
+    "SELECT model, rule_id, literal FROM relearn.literals",
+    "SELECT model, split, metric, value FROM relearn.metrics",
+    "FROM scores",
+)
 
 
-def state(database, *tables):
-    return [rows(database, f"{STATE[table]} ORDER BY ALL") for table in tables or STATE]
+def state(database):
+    """The rows of the rule tables, and those of the prediction table."""
+    with duckdb.connect(str(database), read_only=True) as connection:
+        *model, scores = (connection.execute(f"{q} ORDER BY ALL").fetchall() for q in STATE)
+    return model, scores
 
 
 def forked(work, *arguments):
@@ -62,28 +67,22 @@ def run(job, writes_left=None):
 def killed(job, database):
     job.write_text(job.read_text().replace("validate =", "# ").replace("gate =", "# "))
     run(job)
-    model_tables = "models", "rules", "literals", "metrics"
-    old, old_scores = state(database, *model_tables), state(database, "scores")
+    old = state(database)
     change(database, "UPDATE person SET quit = NOT quit WHERE person_id < 6")
     changed = database.read_bytes()
     run(job)
-    finished, new, new_scores = (
-        state(database),
-        state(database, *model_tables),
-        state(database, "scores"),
-    )
-    assert old != new and old_scores != new_scores
+    new = state(database)
+    assert old[0] != new[0] and old[1] != new[1]
     seen = []
     for writes in random.Random(0).sample(range(1, 23), KILLS):
         database.with_suffix(".duckdb.wal").unlink(missing_ok=True)
         database.write_bytes(changed)
         assert exit_code(forked(run, job, writes)) == -signal.SIGKILL, writes
-        seen.append(state(database, *model_tables))
-        assert seen[-1] in (old, new), writes
-        assert state(database, "scores") in (old_scores, new_scores), writes
+        seen.append(state(database))
+        assert seen[-1] in (old, (new[0], old[1]), new), writes
     assert old in seen and new in seen
     assert relearn("run", job).status == 0
-    assert state(database) == finished
+    assert state(database) == new
     assert rows(database, "FROM relearn.runs WHERE status = 'running'") == []
 
 
@@ -93,7 +92,7 @@ def raced(job, database):
     other.write_text(job.read_text().replace('"quit"', '"twin"').replace("scores", "twin_scores"))
     assert [exit_code(child) for child in [forked(run, job), forked(run, other)]] == [0, 0]
     count = rows(database, "SELECT model, count(*) FROM relearn.rules GROUP BY 1 ORDER BY 1")
-    assert count == state(database, "models")[0] and len(count) == 2
+    assert count == state(database)[0][0] and len(count) == 2
     assert rows(database, "FROM scores ORDER BY 1") == rows(database, "FROM twin_scores ORDER BY 1")
     assert rows(database, "SELECT status, count(*) FROM relearn.runs GROUP BY 1") == [("done", 6)]
 

@@ -31,8 +31,8 @@ def description(found: Facts) -> View:
             yield Group(heading(title, remark), table(["", "", ""], rows))
     if found.get("modes"):
         modes = [text(mode) for mode in found["modes"]]
-        title = heading("Modes", "what a rule may use: + is given, - is new, # is a constant")
-        yield Group(title, table(["", ""], _side_by_side(modes)))
+        legend = "what a rule may use: + is given, - is new, # is a constant"
+        yield Group(heading("Modes", legend), table(["", ""], _side_by_side(modes)))
     yield from map(_target, found.get("targets", ()))
 
 
