@@ -119,13 +119,9 @@ def _note_directive(goal: PrologTerm, place: str, program: Program) -> None:
                     case Struct("/", (str(predicate), int(arity))):
                         program.declared.append((predicate, arity))
     elif name in _LOADERS and arguments and parts(arguments[0])[0] != "library":
-        warn(
-            f"{place}: {prolog_text(arguments[0])} is not loaded. Paste it in, or give it as --data."
-        )
+        warn(f"{place}: {prolog_text(arguments[0])} is not loaded. Paste it in, or use --data.")
     elif name == "set_pita" and arguments in (("single_var", "true"), ("depth_bound", "true")):
-        warn(
-            f"{place}: {arguments[0]} is ignored: each grounding makes its own choice, at any depth."
-        )
+        warn(f"{place}: {arguments[0]} is ignored: each grounding, at any depth, is a choice.")
 
 
 def _ground_fact(

@@ -94,10 +94,9 @@ def infer(
 
 
 def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -> Model:
-    from relearn.models.lpad import program_model, task_for_program
+    from relearn.models.lpad import model_of_clauses
 
-    clauses = read_program(path).clauses
-    return program_model(task_for_program(database, spec, clauses), clauses)
+    return model_of_clauses(read_program(path).clauses, database, spec, str(path))
 
 
 def _questions(texts: Sequence[str], option: str) -> list[Question]:

@@ -37,6 +37,10 @@ def _library() -> Any:
     return cudd
 
 
+def _is_cudd() -> bool:
+    return bool(_library().__name__ == "dd.cudd")
+
+
 class Compiled(NamedTuple):
     """The diagrams of a lineage's roots."""
 
@@ -105,7 +109,7 @@ class Compiler:
     ) -> Compiled:
         if self._manager is None or size > len(self._variables):
             self._open(max(size, 2 * len(self._variables), 64))
-        manager, is_cudd = self._manager, hasattr(self._manager, "statistics")
+        manager, is_cudd = self._manager, _is_cudd()
         if is_cudd:
             overhead = _BYTES_AT_START + _BYTES_PER_VARIABLE * len(self._variables)
             memory = overhead + _BYTES_PER_NODE * nodes
@@ -127,7 +131,7 @@ class Compiler:
 
     def _open(self, size: int) -> None:
         library, names = _library(), [f"x{level}" for level in range(size)]
-        if library.__name__.endswith("cudd"):
+        if _is_cudd():
             manager = library.BDD(memory_estimate=1 << 27, initial_cache_size=1 << 14)
             manager.add_var(names[-1], size - 1)  # The last first, so that tables grow once.
         else:

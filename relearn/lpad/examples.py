@@ -16,10 +16,10 @@ from relearn.engine.lookups import Context, Lookups
 from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature
 from relearn.logic.terms import is_constant
 from relearn.lpad.builtins import Row, plain
-from relearn.lpad.checks import Dependencies
-from relearn.lpad.grounding import Grounder, without_collection
+from relearn.lpad.checks import Dependencies, check_clauses
+from relearn.lpad.grounding import Grounder, Grounding, without_collection
 from relearn.lpad.lineage import Lineage
-from relearn.task.task import Task
+from relearn.task.task import AnyTask, Task
 
 
 class Derivation:
@@ -68,6 +68,16 @@ class Derivation:
         return sorted({number for number, _ in (*self.grounded, *helpers)})
 
 
+def derivations_for(task: AnyTask, clauses: Sequence[AnnotatedClause]) -> list[Derivation]:
+    """One for each part of the task, once the program is known to be sound."""
+    check_clauses(clauses)
+    targets = [part.target.head.signature for part in task.parts]
+    derivations = [Derivation(clauses, target, targets) for target in targets]
+    for part, derivation in zip(task.parts, derivations, strict=True):
+        derivation.dependencies.check_defined([derivation.target], part.vocabulary)
+    return derivations
+
+
 def _never_equal(head: Literal, other: Literal) -> bool:
     return head.signature == other.signature and any(
         is_constant(one) and is_constant(two) and plain(one) != plain(two)
@@ -85,15 +95,16 @@ def lookups_for(task: Task) -> Lookups:
     return Lookups(task.catalog, task.vocabulary, None if moment is None else moment.table)
 
 
-def example_lineages(task: Task, derivation: Derivation, data: Lookups) -> Lineages:
+def example_lineages(
+    task: Task, derivation: Derivation, data: Lookups, log: dict[Grounding, int] | None = None
+) -> Lineages:
     """The lineage of each example through the `grounded` clauses; alike ones are kept once."""
     dependencies = derivation.dependencies.limited(derivation.target, derivation.grounded)
-    with_facts = {p.signature for p in task.evidence if p.signature in dependencies.heads}
-    with_facts.discard(derivation.target)
+    with_facts = {s for s in dependencies.heads if s != derivation.target and _shows_facts(task, s)}
     read = [s for s in derivation.needed if s in with_facts or s not in dependencies.heads]
     has_worlds = any(task.vocabulary[signature].world for signature in read)
     with without_collection():
-        grounder = Grounder(dependencies, data, with_facts)
+        grounder = Grounder(dependencies, data, with_facts, log=log)
         wires = grounder.wires(derivation.target, _keys(task, data, has_worlds))
         numbers: dict[Lineage, int] = {}
         number_of_wire = {
@@ -101,6 +112,15 @@ def example_lineages(task: Task, derivation: Derivation, data: Lookups) -> Linea
             for wire in dict.fromkeys(wires)
         }
     return Lineages(list(numbers), np.array([number_of_wire[w] for w in wires], dtype=np.int64))
+
+
+def _shows_facts(task: Task, signature: Signature) -> bool:
+    """Whether a predicate that has clauses has its facts too. Excluding it makes it hidden."""
+    if signature not in task.vocabulary:
+        return False
+    declarations = task.catalog.declarations
+    may_be_withheld = task.spec.exclude or declarations is None or signature in declarations.targets
+    return not may_be_withheld or any(p.signature == signature for p in task.evidence)
 
 
 def _keys(task: Task, data: Lookups, has_worlds: bool) -> list[Row]:

@@ -14,7 +14,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from relearn.errors import RelearnError
-from relearn.logic.clauses import AnnotatedClause, Literal, Signature
+from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature
+from relearn.logic.printing import clause_text
 from relearn.logic.terms import Var, is_constant
 from relearn.lpad.builtins import Row, plain
 from relearn.lpad.checks import Dependencies
@@ -52,6 +53,19 @@ class Answer(NamedTuple):
     wire: int
 
 
+class Grounding(NamedTuple):
+    """A clause's head and the values of its variables, where its body may hold."""
+
+    clause: int
+    head: int
+    values: tuple[tuple[Var, Any], ...] = ()
+
+    def text(self, clauses: Sequence[AnnotatedClause]) -> str:
+        clause = clauses[self.clause]
+        values = {v: str(value) if type(value) is tuple else value for v, value in self.values}
+        return clause_text(Clause(clause.heads[self.head], clause.body).substitute(values))
+
+
 @contextmanager
 def without_collection() -> Iterator[None]:
     """Pause the cycle collector, which would walk millions of live tuples again and again."""
@@ -69,6 +83,7 @@ class Grounder:
 
     A predicate without clauses is read from `data`, and one in `with_facts` has both. With
     `merging`, groundings that differ only in the data's rows become one counted `Choice`.
+    `log` receives every grounding and its count.
     """
 
     def __init__(
@@ -78,11 +93,12 @@ class Grounder:
         with_facts: Collection[Signature] = (),
         *,
         merging: bool = True,
+        log: dict[Grounding, int] | None = None,
     ) -> None:
         self.program = GroundProgram()
         self.true, self.false = self.program.add([()]), self.program.add([])
         self._dependencies, self._data = dependencies, data
-        self._with_facts, self._merging = with_facts, merging
+        self._with_facts, self._merging, self._log = with_facts, merging, log
         self._procedures: dict[tuple[Any, ...], Procedure] = {}
         self._atoms: dict[Signature, dict[Row, int]] = {}
         self._choices: dict[Row, range] = {}
@@ -194,6 +210,8 @@ class Grounder:
                     terms = clause.heads[position].args
                     if not clause.body and len(clause.heads) == 1 and Var not in map(type, terms):
                         atom = (key[0], *map(plain, terms))
+                        if self._log is not None:
+                            self._log[Grounding(number, 0)] = 1
                         for proof in self._proofs(clause, (number, key[0]), 0, (), 1):
                             self._conclude(atoms, atom, proof, table, free)
                         continue
@@ -222,10 +240,14 @@ class Grounder:
         stratum = self._dependencies.stratum.get(head.signature, 0)
         links = [self._link(clause, goal, layout, stratum) for goal in goals]
         atom_of = layout.picker(head.args)
-        grounding_of = layout.picker([v for v in clause.variables if v in layout.variables])
+        variables = [variable for variable in clause.variables if variable in layout.variables]
+        grounding_of, log = layout.picker(variables), self._log if number >= 0 else None
         atoms, table_slot = self._atoms[head.signature], len(bound) + 1
 
         def conclude(row: Row, body: tuple[int, ...], count: int) -> None:
+            if log is not None:
+                values = zip(variables, grounding_of(row)[1:], strict=True)
+                log[Grounding(number, position, tuple(values))] = count
             for proof in self._proofs(clause, (number, *grounding_of(row)), position, body, count):
                 self._conclude(atoms, atom_of(row), proof, row[table_slot], free)
 

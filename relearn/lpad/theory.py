@@ -14,10 +14,9 @@ from relearn.engine.counter import Counter
 from relearn.logic.clauses import AnnotatedClause
 from relearn.lpad import noisy_or
 from relearn.lpad.bdd import Budget, Compiled, Compiler, OverBudget
-from relearn.lpad.checks import check_clauses
 from relearn.lpad.diagrams import FALSE, TRUE, DiagramBuilder
 from relearn.lpad.emblem import Event, Likelihood, emblem
-from relearn.lpad.examples import Derivation, example_lineages, lookups_for
+from relearn.lpad.examples import Derivation, derivations_for, example_lineages, lookups_for
 from relearn.lpad.lineage import Lineage, boolean_parameters, is_exhaustive
 from relearn.lpad.noisy_or import Fitting
 from relearn.runtime import progress, warn
@@ -59,14 +58,6 @@ class TheoryFitter:
         self._compiler = Compiler(budget)
         self._compilations: dict[Any, _Compilation] = {}
 
-    def derivations(self, clauses: Sequence[AnnotatedClause]) -> list[Derivation]:
-        check_clauses(clauses)
-        targets = [part.target.head.signature for part in self.task.parts]
-        derivations = [Derivation(clauses, target, targets) for target in targets]
-        for part, derivation in zip(self.task.parts, derivations, strict=True):
-            derivation.dependencies.check_defined([derivation.target], part.vocabulary)
-        return derivations
-
     def fit(
         self,
         clauses: Sequence[AnnotatedClause],
@@ -76,7 +67,7 @@ class TheoryFitter:
     ) -> Fit:
         """The clauses with their best probabilities. Without `lifted`, everything is grounded."""
         fitting = fitting or Fitting()
-        derivations = self.derivations(clauses)
+        derivations = derivations_for(self.task, clauses)
         if not lifted:
             for derivation in derivations:
                 derivation.grounded, derivation.counted = (
@@ -108,7 +99,30 @@ class TheoryFitter:
 
     def log_likelihood(self, clauses: Sequence[AnnotatedClause]) -> float:
         """Of the examples, under the probabilities as they are."""
-        return self._likelihood(clauses, self.derivations(clauses)).at(_parameters(clauses))
+        return self._likelihood(clauses, derivations_for(self.task, clauses)).at(
+            _parameters(clauses)
+        )
+
+    def coverage(self, clauses: Sequence[AnnotatedClause]) -> dict[int, tuple[int, int]]:
+        """By clause number, the positive and negative examples that its choices bear on."""
+        totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
+        for number, derivation in enumerate(derivations_for(self.task, clauses)):
+            part, compilation = self.task.parts[number], self._compilation(number, derivation)
+            covered: dict[int, np.ndarray] = {}
+            counted = self._counters[number].counts(derivation.counted_clauses)
+            for (clause, _), counts in zip(derivation.counted, counted, strict=True):
+                covered[clause] = covered.get(clause, False) | (counts.dense(len(part)) > 0)
+            users = defaultdict(list)
+            for place, lineage in enumerate(compilation.lineages):
+                for clause in {choice.clause for choice in lineage.choices}:
+                    users[derivation.involved[clause]].append(place)
+            for clause, places in users.items():
+                covered[clause] = covered.get(clause, False) | np.isin(
+                    compilation.of_example, places
+                )
+            for clause, flags in covered.items():
+                totals[clause] += [part.weights[flags & (part.labels == k)].sum() for k in (1, 0)]
+        return {clause: (round(total[0]), round(total[1])) for clause, total in totals.items()}
 
     def _fit_noisy_or(
         self, clauses: Sequence[AnnotatedClause], derivations: list[Derivation], fitting: Fitting
