@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -96,6 +97,8 @@ class DuckDBBackend(Backend):
         settings = {
             "autoinstall_known_extensions": False,
             "enable_progress_bar": False,
+            # Made only if a query spills, and removed on closing.
+            "temp_directory": str(Path(tempfile.gettempdir(), self.new_work_name().name)),
             "threads": threads,
             "memory_limit": memory,
         }

@@ -85,7 +85,7 @@ class PostgresServer:
         return name
 
 
-def start_spark(folder, connect_port=None):
+def start_spark(folder, connect_port=None, tuned_for_tests=True):
     """A local session whose tables lie in `folder`, also served by Spark Connect if asked."""
     try:
         from pyspark.sql import SparkSession
@@ -97,14 +97,23 @@ def start_spark(folder, connect_port=None):
     settings = {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.memory": "3g",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.log.level": "OFF",
-        "spark.sql.shuffle.partitions": "1",
-        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.shuffle.partitions": "2",
         "spark.sql.warehouse.dir": str(folder),
     }
+    if tuned_for_tests:  # On tiny tables, compiling and scheduling are all that takes time.
+        settings |= {
+            "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+            "spark.sql.shuffle.partitions": "1",
+            "spark.sql.codegen.wholeStage": "false",
+            "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+            "spark.sql.adaptive.enabled": "false",
+            "spark.sql.constraintPropagation.enabled": "false",
+            "spark.sql.ui.explainMode": "simple",
+            "spark.default.parallelism": "1",
+        }
     if connect_port:
         settings |= {
             "spark.plugins": "org.apache.spark.sql.connect.SparkConnectPlugin",
