@@ -35,6 +35,7 @@ class StructureLearner(Learner):
         2.0, "What each literal must add to the log-likelihood, to rule out chance.", minimum=0
     )
     min_weight: float = setting(0.001, "The least absolute weight of a candidate.", minimum=0)
+    simplify: bool = setting(True, "At the end, drop literals that do no more than chance.")
     l2: float = setting(DEFAULT_L2, "The Gaussian prior's inverse variance.", minimum=0)
     bins: int = setting(
         DEFAULT_BINS, "How many bins a number is cut into.", minimum=2, maximum=MAX_VALUES
@@ -69,6 +70,8 @@ class StructureLearner(Learner):
                 self.seed,
             )
             details = {**self._search(structure), "clauses_evaluated": len(structure.evaluated)}
+            if self.simplify:
+                structure.simplify()
             details["clauses_too_costly"] = structure.skipped
             if not structure.learned and not should_stop():
                 warn(

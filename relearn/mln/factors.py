@@ -150,7 +150,7 @@ class Factors:
     def _listed(
         self, body: Conjunction, variables: Sequence[Var], types: Mapping[Var, str]
     ) -> Factor:
-        """The count of a body whose variables are all bound, comparisons and complements included."""
+        """Counts a body whose variables are all bound, with comparisons and complements."""
         wanted = tuple(types[variable] for variable in variables)
         if all(not literal.is_builtin and self.is_small(literal.signature) for literal in body):
             values = self._contractor.count(body, variables, types)

@@ -21,7 +21,8 @@ def closed_world(counts: Counts, predicate: Signature, changes: Sequence[Change]
     coding, facts = counts.coding, counts.factors.facts(predicate)
     types = facts.types
     related = [facts.keys(), *(atoms.keys() for atoms in _related(coding, types, changes))]
-    listed = coding.decoded(types, np.unique(np.concatenate(related)))
+    keys = np.sort(np.concatenate(related))  # np.unique hashes, and is ten times slower here.
+    listed = coding.decoded(types, keys[np.diff(keys, prepend=-1) > 0])
 
     # The grid of classes is built world by world, one argument at a time.
     worlds, sizes = np.arange(coding.world_count), np.ones(coding.world_count)

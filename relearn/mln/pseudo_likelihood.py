@@ -118,21 +118,28 @@ def fit_generative(
     l1: float = 0.0,
     l2: float = DEFAULT_L2,
     task: AnyTask | None = None,
+    counts: Counts | None = None,
 ) -> Fit:
     """The weights that maximise the pseudo-likelihood; `wpll` weighs all predicates alike."""
-    counts = Counts(view)
+    counts = counts or Counts(view)
     scope = generative_scope(counts, task)
     return _fitted(PseudoLikelihood.of(counts, scope, method), network, l1, l2)
 
 
 def fit_conditional(
-    view: View, network: Network, task: AnyTask, *, l1: float = 0.0, l2: float = DEFAULT_L2
+    view: View,
+    network: Network,
+    task: AnyTask,
+    *,
+    l1: float = 0.0,
+    l2: float = DEFAULT_L2,
+    counts: Counts | None = None,
 ) -> Fit:
     """The weights that best predict each example from all other atoms.
 
     When no clause has two query atoms, that is the exact conditional likelihood.
     """
-    counts = Counts(view)
+    counts = counts or Counts(view)
     scope = {part.target.head.signature: example_atoms(counts, part) for part in task.parts}
     return _fitted(PseudoLikelihood.of(counts, scope, "pll"), network, l1, l2)
 

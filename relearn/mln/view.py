@@ -13,11 +13,12 @@ import pyarrow.compute as pc
 
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.schema import Catalog
-from relearn.engine.engine import COUNT, Engine
+from relearn.engine.engine import Engine
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Term, Value, Var
+from relearn.mln.atom_tables import common_type, converted, distinct, one_column, storable
 from relearn.mln.bins import Bins
 from relearn.mln.relations import (
     Relation,
@@ -97,13 +98,13 @@ class View:
                 tables[declaration.name, declaration.types] = facts
         engine = self._source
         for (name, types), table in tables.items():
-            engine = engine.define(name, _storable(table), types)
+            engine = engine.define(name, storable(table), types)
             self._defined.append((name, len(types)))
         return engine
 
     def define(self, name: str, table: pa.Table, types: tuple[str, ...]) -> None:
         """Let `engine` know one more relation."""
-        self.engine = self.engine.define(name, _storable(table), types)
+        self.engine = self.engine.define(name, storable(table), types)
         self._defined.append((name, len(types)))
 
     def facts(self, predicate: Signature | str) -> pa.Table:
@@ -128,17 +129,17 @@ class View:
             parts += [self._fetched(listing, (0,)) for listing in self._listings(type_name)]
             parts = [part for part in parts if part.num_rows]
             named = self.constants.get(type_name, ())
-            kind = _common_type([part.schema.types[-1] for part in parts], named)
-            values = pa.array([_converted(value, kind) for value in named], kind)
+            kind = common_type([part.schema.types[-1] for part in parts], named)
+            values = pa.array([converted(value, kind) for value in named], kind)
             parts.append(self.in_every_world(pa.table({"a0": values})))
             schema = parts[-1].schema
             parts = [part.rename_columns(schema.names).cast(schema) for part in parts]
-            self._domains[type_name] = _distinct(pa.concat_tables(parts))
+            self._domains[type_name] = distinct(pa.concat_tables(parts))
         return self._domains[type_name]
 
     def constant(self, type_name: str, value: Value) -> Value:
         """A program's constant as the data spells it: `3` is `"3"` among texts."""
-        return _converted(value, self.domain(type_name)["a0"].type)
+        return converted(value, self.domain(type_name)["a0"].type)
 
     def common_values(self, predicate: Signature, position: int) -> list[Value]:
         """The values of an argument that a search may put in clauses: the commonest, sorted."""
@@ -198,7 +199,7 @@ class View:
         if is_plain and not bins and relation.source.signature == signature and complete == table:
             self._as_stored.add(signature)
         self.relations[signature] = replace(relation, bins=bins)
-        self._read[signature] = _distinct(complete) if bins else complete
+        self._read[signature] = distinct(complete) if bins else complete
 
     def _add_target(self, task: Task, declaration: Declaration, hidden: bool) -> None:
         examples = _example_atoms(task)
@@ -210,7 +211,7 @@ class View:
             labelled.append(known)
         signature = declaration.signature
         self.relations[signature] = Relation(declaration)
-        self._read[signature] = _distinct(pa.concat_tables([examples.slice(0, 0), *labelled]))
+        self._read[signature] = distinct(pa.concat_tables([examples.slice(0, 0), *labelled]))
         self._examples[signature] = examples
         for name, argument in zip(declaration.types, task.target.arguments, strict=True):
             self._source_types.setdefault(name, set()).add(argument.type)
@@ -236,7 +237,7 @@ class View:
         table = found.select(names)
         for place, variable in enumerate(wanted):
             parts = [found[n] for n in found.column_names if n.partition("#")[0] == variable.name]
-            table = table.append_column(f"a{place}", _one_column(parts))
+            table = table.append_column(f"a{place}", one_column(parts))
         return table if predicate.world else self.in_every_world(table)
 
     def in_every_world(self, table: pa.Table) -> pa.Table:
@@ -358,54 +359,6 @@ def _example_atoms(task: Task) -> pa.Table:
     place = table.num_columns
     for position, argument in enumerate(task.target.arguments):
         columns = keys.columns[place : place + len(argument.columns)]
-        table = table.append_column(f"a{position}", _one_column(columns))
+        table = table.append_column(f"a{position}", one_column(columns))
         place += len(columns)
     return table
-
-
-def _one_column(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray:
-    """A composite key becomes one text."""
-    if len(columns) > 1:
-        return pc.binary_join_element_wise(*(c.cast(pa.string()) for c in columns), "\x1f")
-    column = columns[0]
-    if pa.types.is_dictionary(column.type) or pa.types.is_large_string(column.type):
-        return column.cast(pa.string())
-    return column.cast(pa.float64()) if pa.types.is_decimal(column.type) else column
-
-
-def _storable(table: pa.Table) -> pa.Table:
-    """A table needs a column, even for a predicate without arguments."""
-    return table if table.num_columns else pa.table({COUNT: np.ones(table.num_rows)})
-
-
-def _distinct(table: pa.Table) -> pa.Table:
-    if not table.num_columns:
-        return table.slice(0, 1)
-    return table.group_by(table.column_names, use_threads=False).aggregate([])
-
-
-def _common_type(kinds: list[pa.DataType], named: Sequence[Value]) -> pa.DataType:
-    found = set(kinds)
-    for value in named:
-        if not kinds or not _fits(value, kinds[0]):
-            found.add(pa.scalar(value).type)
-    if len(found) == 1:
-        return found.pop()
-    if found and all(map(pa.types.is_integer, found)):
-        return pa.int64()
-    if found and all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in found):
-        return pa.float64()
-    return pa.string()
-
-
-def _fits(value: Value, kind: pa.DataType) -> bool:
-    try:
-        _converted(value, kind)
-    except pa.ArrowException:
-        return False
-    return True
-
-
-def _converted(value: Value, kind: pa.DataType) -> Value:
-    converted: Value = pa.scalar(value).cast(kind).as_py()
-    return converted

@@ -87,6 +87,18 @@ def is_sub_clause(short: Disjunction, long: Disjunction) -> bool:
     return len(short) < len(long) and embeds(short, {})
 
 
+def plainer(clause: Disjunction, weight: float, query: str | None) -> Iterator[Disjunction]:
+    """Clauses that would read better: shorter, nearer to Horn, or a rule for a negated taboo."""
+    for place in reversed(range(len(clause) * (len(clause) > 2))):
+        if is_connected(shorter := clause[:place] + clause[place + 1 :]):
+            yield shorter
+    positives = sum(not literal.negated for literal in clause)
+    for place, literal in enumerate(clause):
+        is_extra = positives > 1 and not literal.negated and literal.predicate != query
+        if is_extra or (not positives and weight < 0):
+            yield (*clause[:place], literal.negate(), *clause[place + 1 :])
+
+
 def sign_variants(template: Disjunction, *, horn: bool = False) -> Iterator[Disjunction]:
     """Every clause that a template gives when some of its literals are negated."""
     for signs in itertools.product((True, False), repeat=len(template)):

@@ -20,8 +20,10 @@ from relearn.search.markov.disjunctions import (
     Disjunction,
     Limits,
     canonical,
+    is_horn,
     is_safe,
     is_sub_clause,
+    plainer,
 )
 from relearn.search.markov.sampling import sampled_atoms
 from relearn.search.markov.screening import Screen
@@ -219,6 +221,27 @@ class Structure:
         if repeat and self.learned != before:
             self.prune(repeat=True)
 
+    def simplify(self) -> None:
+        """Put plainer clauses in place of learned ones, wherever they do about as well."""
+        waiting = list(self.learned)
+        while waiting and not should_stop():
+            clause = waiting.pop()
+            index = self.learned.index(clause)
+            weight = self._state.weights[index - len(self.learned)]
+            parts = by_gain(c for c in self.evaluated.values() if is_sub_clause(c.clause, clause))
+            others = [part.clause for part in parts[:1]]
+            others += plainer(clause, weight, self.limits.query)
+            for other in filter(self.admits, others):
+                if self.limits.horn and not is_horn(other):
+                    continue
+                literals = 1 + len(clause) - len(other)
+                trial = self._trial(other, index, self.objective + _FAR * self._penalty * literals)
+                if trial is not None and not self._improves(self._state, trial, literals):
+                    self._state = self._fitted(trial)
+                    waiting.append(other)
+                    break
+        self.prune()
+
     def _add_reflexive_units(self) -> None:
         """`p(x,x)` is a unit clause too, as in Alchemy."""
         for predicate in self.scope:
@@ -249,21 +272,25 @@ class Structure:
         gains = {p: round(self._unit_losses[p] - state.loss(p), _DECIMALS) for p in touched}
         return Candidate(clause, float(weights[-1]), round(float(before - after), _DECIMALS), gains)
 
-    def _change(self, clause: Disjunction, replaced: int | None) -> bool:
-        self._late_changes += should_stop()
-        if self._late_changes > _LATE_CHANGES or canonical(clause) in map(canonical, self.learned):
-            return False
+    def _trial(self, clause: Disjunction, replaced: int | None, goal: float) -> _State | None:
+        """The network with this clause too, or with it in place of a learned one."""
         state = self._state
+        if canonical(clause) in map(canonical, self.learned):
+            return None
         try:
             likelihood = state.likelihood.plus([self.symbols.clause(clause)])
         except TooLarge:
             self._too_large += 1
-            return False
+            return None
         trial = _State(likelihood, np.append(state.weights, 0.0), 0, (*state.learned, clause))
-        if replaced is not None:
-            trial = _without(trial, replaced)
-        trial = self._fitted(trial, goal=state.objective - self._penalty * len(clause))
-        if not self._improves(trial, state, len(clause)):
+        return self._fitted(trial if replaced is None else _without(trial, replaced), goal)
+
+    def _change(self, clause: Disjunction, replaced: int | None) -> bool:
+        self._late_changes += should_stop()
+        if self._late_changes > _LATE_CHANGES:
+            return False
+        trial = self._trial(clause, replaced, self.objective - self._penalty * len(clause))
+        if trial is None or not self._improves(trial, self._state, len(clause)):
             return False
         self._state = trial
         progress("Choosing clauses", len(self.learned), None, -self.objective)
