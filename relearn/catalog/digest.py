@@ -18,6 +18,13 @@ def _call(function: str, *arguments: Node) -> Node:
 _ROW_HASHES: dict[str, Callable[[list[Node]], Node]] = {
     # DuckDB combines its arguments' hashes almost linearly; the outer hash mixes them for the sum.
     "duckdb": lambda columns: _call("hash", _call("hash", *columns)),
+    "postgres": lambda columns: _call(
+        "hashtextextended", sql.cast(_call("ROW", *columns), "TEXT"), sql.value(0)
+    ),
+    # As JSON, since Spark's hash passes over NULLs and refuses maps.
+    "spark": lambda columns: exp.cast(
+        _call("xxhash64", _call("to_json", _call("struct", *columns))), "DECIMAL(38, 0)"
+    ),
 }
 """For each dialect, an integer from a row's columns that can be summed without overflow."""
 

@@ -7,10 +7,20 @@ import sys
 from collections.abc import Sequence
 
 
+class _NoPandas:
+    """Arrow imports pandas wherever it is installed, which is slow. Only Spark needs it."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas" and "pyspark" not in sys.modules:
+            raise ModuleNotFoundError("The relearn command does without pandas.", name=name)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0, 2 for bad input or usage, 1 otherwise."""
     from relearn.cli.app import application
 
+    if arguments is None:  # The process is ours alone.
+        sys.meta_path.insert(0, _NoPandas())
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -50,12 +50,11 @@ def located(source: Any) -> Any:
 def shown(source: Any) -> str:
     """A source's name for messages and the store: never its password or other parameters."""
     if is_address(source):
-        without_parameters = re.split(r"[?;&]\w+=", source)[0]
-        if "@" not in without_parameters and re.search(
-            r"://[^:/]*:(?!\d+(/|$))", without_parameters
-        ):
-            without_parameters = source  # What looked like a parameter was part of a password.
-        return re.split(r"[?;#]", re.sub(r"(?s)(://[^:/]*):.*@", r"\1@", without_parameters))[0]
+        # A password may hold anything, a parameter's look-alike too, and so may a parameter.
+        start = re.split(r"[?;&]\w+=", source)[0]
+        is_cut_short = "@" not in start and re.search(r"://[^:/]*:(?!\d+(/|$))", start)
+        address = re.sub(r"(?s)(://[^:/]*):.*@", r"\1@", source if is_cut_short else start)
+        return re.split(r"[?;#]", address)[0]
     if isinstance(source, str | Path):
         return str(source)
     return "the data frames" if isinstance(source, dict) else "the connection"

@@ -53,7 +53,7 @@ def _made_tables(store: Store) -> frozenset[TableName]:
             name
             for name, row in named.items()
             if tables.backend.has_table(name)
-            and _column_names(tables.backend, name) == row["column_names"]
+            and row["column_names"] in (None, _column_names(tables.backend, name))
         )
 
 
@@ -81,8 +81,10 @@ def write_predictions(
         backend = tables.backend
         name = _claim(tables, name, store.place)
         ensure_schema(backend, name)
-        backend.write_table(name, content)
         place = {"table_schema": name.schema, "table_name": name.name}
+        if not backend.transactional:  # A row without a shape claims a table that is on its way.
+            tables.replace("outputs", [{**place, "created_at": now()}], **place)
+        backend.write_table(name, content)
         shape = _shape(backend, name)
         tables.replace(
             "outputs", [{**place, "model": model, **shape, "created_at": now()}], **place
@@ -111,7 +113,9 @@ def _record(tables: StoreTables, name: TableName) -> Row | None:
 
 def _is_intact(backend: Backend, row: Row) -> bool:
     name = _name(row)
-    return backend.has_table(name) and _shape(backend, name).items() <= row.items()
+    if not backend.has_table(name):
+        return False
+    return row["column_names"] is None or _shape(backend, name).items() <= row.items()
 
 
 def _name(row: Row) -> TableName:

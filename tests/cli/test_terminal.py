@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from relearn.cli import terminal
 from relearn.runtime import progress, warn
@@ -36,11 +37,19 @@ def test_a_terminal_shows_progress_with_the_best_score(monkeypatch):
     assert all(part in sys.stderr.getvalue() for part in ("[/round] 3", "-12.5", "[red] stays"))
 
 
-def test_help_imports_nothing_heavy():
+@pytest.mark.parametrize(
+    ("arguments", "printed", "unwanted"),
+    [
+        (["--help"], "learn", {"numpy", "duckdb", "pyarrow", "sqlglot", "rich"}),
+        (["describe", "gym"], "member_id", {"pandas", "numba"}),
+    ],
+)
+def test_a_process_imports_only_what_it_needs(fixtures, arguments, printed, unwanted):
     script = (
         "import atexit, sys; from relearn.cli import main;"
-        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main(['--help'])"
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main()"
     )
-    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert "learn" in ran.stdout
-    assert {"numpy", "duckdb", "pyarrow", "sqlglot", "rich"}.isdisjoint(ran.stderr.split())
+    command = [sys.executable, "-c", script, *arguments]
+    ran = subprocess.run(command, capture_output=True, text=True, check=True, cwd=fixtures)
+    assert printed in ran.stdout
+    assert unwanted.isdisjoint(ran.stderr.split())

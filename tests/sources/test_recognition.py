@@ -60,6 +60,7 @@ def test_what_is_no_source_is_refused(tmp_path, name, content, expected):
     [
         ("postgresql://ann:s3c@r/e?t@host:5432/db", "postgresql://ann@host:5432/db"),
         ("postgresql://host:5432/db?password=s3c@ret", "postgresql://host:5432/db"),
+        ("postgresql://ann:s3c?r=et@host/db", "postgresql://ann@host/db"),
         ("sc://host:15002/;token=s3c", "sc://host:15002/"),
     ],
 )

@@ -2,6 +2,7 @@ import json
 from contextlib import nullcontext
 
 import duckdb
+import pyarrow as pa
 import pytest
 
 import relearn
@@ -67,6 +68,15 @@ def test_a_failure_while_storing_leaves_the_old_model_loadable(store, model, mon
     with pytest.raises(KeyboardInterrupt):
         store.save("a", model)
     assert store.select("models") == before
+
+
+def test_a_prediction_table_that_was_broken_off_is_still_ours(store, monkeypatch):
+    name, content = outputs.table_name("scores"), pa.table({"key": [1]})
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(outputs, "_shape", lambda *_: 1 / 0)
+        outputs.write_predictions(store, name, content, "m")
+    assert outputs.write_predictions(store, name, content, "m") == 1
+    assert outputs.maker(store, "scores") == "m"
 
 
 def test_the_rule_tables_say_what_each_rule_reads_and_covers(tmp_path, model):
