@@ -14,6 +14,7 @@ RIDGE = 1.0
 """Added to every curvature, so that a handful of examples cannot earn a large weight."""
 LARGEST_SET = 6
 _MEMBER_COST = 3.0
+_ADDITIVITY = 1.0
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -62,12 +63,12 @@ def gain(gradient: np.ndarray, curvature: np.ndarray, total: float) -> np.ndarra
     return gradient**2 * ((total + 2 * RIDGE) / ((curvature + RIDGE) * (total - curvature + RIDGE)))
 
 
-def column_gains(
+def best_single_tests(
     columns: Columns, rows: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
-) -> np.ndarray:
-    """The gain of each column's best single test. The derivatives run parallel to `rows`."""
+) -> tuple[np.ndarray, list[Split]]:
+    """Each column's best test, and its gain. The derivatives run parallel to `rows`."""
     numbers = np.stack([centred(gradient, curvature), curvature])
-    best = np.zeros(len(columns))
+    best, splits = np.zeros(len(columns)), []
     stride = max(1, _CELLS_AT_ONCE // len(rows))
     for start in range(0, len(columns), stride):
         chosen = np.arange(start, min(start + stride, len(columns)))
@@ -75,8 +76,16 @@ def column_gains(
         sums, curvatures = histograms.sums(numbers)
         signs = columns.directions[histograms.column] * np.array([[-1], [1]])
         gains = gain(sums, curvatures, curvature.sum()) * (sums * signs >= 0)
-        best[chosen] = np.maximum.reduceat(gains.max(axis=0), histograms.firsts)
-    return best
+        either = gains.max(axis=0)
+        best[chosen] = np.maximum.reduceat(either, histograms.firsts)
+        winners = np.flatnonzero(either == best[histograms.column])
+        winners = winners[np.diff(histograms.column[winners], prepend=-1) > 0]
+        sides = (gains[1, winners] >= gains[0, winners] * (1 - 1e-9)).tolist()
+        levels = histograms.level[winners].tolist()
+        splits += [
+            Split((c,), *test) for c, *test in zip(chosen.tolist(), sides, levels, strict=True)
+        ]
+    return best, splits
 
 
 class ConjunctionSearch:
@@ -97,6 +106,7 @@ class ConjunctionSearch:
         self.histograms = Histograms(columns, chosen, rows)
         self._costs = columns.costs[self.histograms.column]
         self._signs = columns.directions[self.histograms.column] * np.array([[-1], [1]])
+        self._alone = np.zeros((2, len(self._costs)))
         self._members = self.histograms.firsts[columns.groups[chosen] >= 0]
 
     def run(self, max_length: int, width: int) -> list[Candidate]:
@@ -126,19 +136,27 @@ class ConjunctionSearch:
         gains = gain(sums, curvatures, self.total)
         sign = self.columns.required_sign(parent.conjunction)
         allowed = (sums * self._signs >= 0) & (sums * sign >= 0)
-        merits = np.where(allowed, gains - self._costs - parent.cost, -np.inf)
+        if not parent.conjunction:
+            self._alone = _ADDITIVITY * gains
+        # Two tests that each matter alone are better as two rules, unless they gain more together.
+        charges = self._costs + self._alone * bool(parent.conjunction)
+        merits = np.where(allowed, gains - charges - parent.cost, -np.inf)
         splits = self._best_splits(merits, parent.merit, width if not parent.conjunction else 2)
         for split in [*splits, *self._best_set(sums[1], curvatures[1], sign)]:
-            covered = parent.covered & self.columns.holds(split)[self.rows]
+            holds = self.columns.holds(split)[self.rows]
+            covered = parent.covered & holds
             support = np.count_nonzero(covered)
             if support < self.min_support or len(covered) - support < self.min_support:
                 continue
             cost = parent.cost + self.columns.costs[split.columns[0]]
             cost += _MEMBER_COST * (len(split.columns) - 1)
-            gained = gain(self.gradient @ covered, self.curvature @ covered, self.total)
-            merit = round(float(gained - cost), 8)
+            cost += _ADDITIVITY * self._gain(holds) if parent.conjunction else 0
+            merit = round(self._gain(covered) - cost, 8)
             if merit > parent.merit:
                 yield Candidate(merit, conjoined(parent.conjunction, split), cost, covered)
+
+    def _gain(self, covered: np.ndarray) -> float:
+        return float(gain(self.gradient @ covered, self.curvature @ covered, self.total))
 
     def _best_splits(self, merits: np.ndarray, floor: float, count: int) -> Iterator[Split]:
         """The best tests, no two on the same side of one column."""

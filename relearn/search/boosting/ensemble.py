@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.search.boosting.columns import Columns, Conjunction
-from relearn.search.boosting.conjunctions import RIDGE, ConjunctionSearch, column_gains
+from relearn.search.boosting.conjunctions import RIDGE, ConjunctionSearch, best_single_tests
 from relearn.search.boosting.losses import Objective
 
 _ROWS_PER_ROUND = 1500
@@ -123,7 +123,7 @@ class Ensemble:
         if len(usable) <= _COLUMNS_PER_ROUND:
             return usable
         if output not in self._promise or self.rounds % _ROUNDS_PER_SCREENING == 0:
-            merits = column_gains(columns, rows, gradient, curvature) - columns.costs
+            merits = best_single_tests(columns, rows, gradient, curvature)[0] - columns.costs
             self._promise[output] = 1 / (10 + _ranks(-merits))
         appeal = self._promise[output] + 0.5 / (10 + _ranks(columns.costs)) + 0.005 * self._used
         order = np.argsort(self.rng.exponential(size=len(usable)) / appeal[usable] ** 1.5)

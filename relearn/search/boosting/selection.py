@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from relearn.runtime import progress, should_stop
 from relearn.search.boosting.columns import Columns
-from relearn.search.boosting.ensemble import Boosting, Ensemble
+from relearn.search.boosting.ensemble import Boosting, Ensemble, Step
 from relearn.search.boosting.losses import Objective
-from relearn.search.boosting.shortlist import RuleSet, shortlists
+from relearn.search.boosting.shortlist import RECIPES, Recipe, RuleSet, shortlists
 from relearn.search.boosting.weights import Weights, collapsed, fit_weights
 
 _FOLDS = 5
 _PATIENCE = 10
-_STIFFNESSES = (30.0, 5.0, 1.0)
+_TOLERANCE = 0.005
 _LEAST_EVIDENCE = 1.0
 """Standard errors by which rules must beat no rules on the held-out examples."""
 
@@ -35,9 +35,9 @@ def select_rules(
     max_rules: int,
     rng: np.random.Generator,
 ) -> Selection:
+    nothing = Selection(RuleSet.empty(objective), 1.0)
     if not len(columns) or len(objective) < 2:
-        nothing = Weights(objective.baseline(), np.zeros(0), np.zeros(0, dtype=int))
-        return Selection(RuleSet((), nothing), 1.0)
+        return nothing
     held_out = validation_folds(objective, rng)
     ensembles = [
         Ensemble(columns, objective.weighted(objective.weights * ~held), settings, rng)
@@ -46,16 +46,26 @@ def select_rules(
     rounds, scores = _boost_together(ensembles, objective, held_out)
     steps = [[step for step in ensemble.steps if step.round < rounds] for ensemble in ensembles]
     trials = [
-        _Trial(
-            columns, ensemble.objective, shortlists(columns, ensemble.objective, *own, max_rules)
+        _held_out_scores(columns, ensemble.objective, own_scores, own_steps, max_rules, held)
+        for ensemble, own_scores, own_steps, held in zip(
+            ensembles, scores, steps, held_out, strict=True
         )
-        for ensemble, *own in zip(ensembles, scores, steps, strict=True)
     ]
-    size, stiffness, slope = _validated(trials, objective, held_out, max_rules)
+    rows = np.concatenate([np.flatnonzero(held) for held in held_out])
+    tested = Objective(objective.kind, objective.targets[rows], objective.weights[rows])
+    pooled = {recipe: np.vstack([trial[recipe] for trial in trials]) for recipe in trials[0]}
+    recipe = _plainest_of_the_best(pooled, tested)
+    if recipe is None:
+        return nothing
     every_step = [step for own in steps for step in own]
-    path = shortlists(columns, objective, np.mean(scores, axis=0), every_step, max_rules)
-    terms, weights = _of_size(path, size)
-    return Selection(RuleSet(terms, weights._replace(rules=weights.rules * slope)), stiffness)
+    way_there = RECIPES[: RECIPES.index(recipe) + 1]
+    way_there = tuple(other for other in way_there if other.imitates == recipe.imitates)
+    average = np.mean(scores, axis=0)
+    terms, weights = shortlists(columns, objective, average, every_step, max_rules, way_there)[
+        recipe
+    ]
+    weights = weights._replace(rules=weights.rules * _slope(pooled[recipe], tested))
+    return Selection(RuleSet(terms, weights), recipe.stiffness)
 
 
 def validation_folds(objective: Objective, rng: np.random.Generator) -> list[np.ndarray]:
@@ -89,51 +99,39 @@ def _boost_together(
     return best_rounds, best_scores
 
 
-def _of_size(path: Sequence[RuleSet], size: int) -> RuleSet:
-    return [rules for rules in path if len(rules.terms) <= size][-1]
+def _held_out_scores(
+    columns: Columns,
+    objective: Objective,
+    scores: np.ndarray,
+    steps: Sequence[Step],
+    max_rules: int,
+    held: np.ndarray,
+) -> dict[Recipe | None, np.ndarray]:
+    """What each recipe, followed without these examples, says of them. None is having no rules."""
+    found: dict[Recipe | None, np.ndarray] = {None: np.tile(objective.baseline(), (held.sum(), 1))}
+    fitted: dict[tuple[object, ...], np.ndarray] = {}
+    for recipe, rules in shortlists(columns, objective, scores, steps, max_rules).items():
+        key = rules.terms, recipe.stiffness
+        if key not in fitted:
+            design = rules.design(columns)
+            patterns = collapsed([np.flatnonzero(cover) for cover in design.T], objective)
+            fitted[key] = fit_weights(*patterns, rules.weights, recipe.stiffness).scores(
+                design[held]
+            )
+        found[recipe] = fitted[key]
+    return found
 
 
-class _Trial:
-    """One fold's rule sets, from the shortest to the longest."""
-
-    def __init__(self, columns: Columns, objective: Objective, path: list[RuleSet]) -> None:
-        self.columns, self.objective, self.path = columns, objective, path
-        self._scores: dict[tuple[int, float], np.ndarray] = {}
-
-    def scores(self, size: int, stiffness: float) -> np.ndarray:
-        rules = _of_size(self.path, size)
-        key = len(rules.terms), stiffness
-        if key not in self._scores:
-            design = rules.design(self.columns)
-            patterns = collapsed([np.flatnonzero(cover) for cover in design.T], self.objective)
-            self._scores[key] = fit_weights(*patterns, rules.weights, stiffness).scores(design)
-        return self._scores[key]
-
-
-def _validated(
-    trials: Sequence[_Trial], objective: Objective, held_out: Sequence[np.ndarray], max_rules: int
-) -> tuple[int, float, float]:
-    """The number of rules, the stiffness, and the factor that calibrates the weights."""
-    rows = np.concatenate([np.flatnonzero(held) for held in held_out])
-    tested = Objective(objective.kind, objective.targets[rows], objective.weights[rows])
-
-    def scores(size: int, stiffness: float) -> np.ndarray:
-        pairs = zip(trials, held_out, strict=True)
-        return np.vstack([trial.scores(size, stiffness)[held] for trial, held in pairs])
-
-    def losses(size: int, stiffness: float) -> np.ndarray:
-        return tested.weights * tested.losses(scores(size, stiffness))
-
-    stiffness = min(_STIFFNESSES, key=lambda value: round(losses(max_rules, value).sum(), 6))
-    sizes = sorted({0, *np.geomspace(1, max_rules, 12).round().astype(int).tolist()})
-    by_size = {size: losses(size, stiffness) for size in sizes}
-    best = by_size[min(sizes, key=lambda size: round(by_size[size].sum(), 6))]
-    if _standard_errors(by_size[0] - best) < _LEAST_EVIDENCE:
-        return 0, stiffness, 1.0
-    # Fewer rules win only if they keep nearly all that the best number gains.
-    tolerance = 0.005 * (by_size[0] - best).sum()
-    size = next(size for size in sizes if (by_size[size] - best).sum() <= tolerance)
-    return size, stiffness, _slope(scores(size, stiffness), tested)
+def _plainest_of_the_best(
+    scores: Mapping[Recipe | None, np.ndarray], tested: Objective
+) -> Recipe | None:
+    """The first recipe that keeps nearly all that the best one gains."""
+    losses = {recipe: tested.weights * tested.losses(own) for recipe, own in scores.items()}
+    best = min(losses.values(), key=lambda own: round(own.sum(), 6))
+    if _standard_errors(losses[None] - best) < _LEAST_EVIDENCE:
+        return None
+    tolerance = _TOLERANCE * (losses[None] - best).sum()
+    return next(recipe for recipe, own in losses.items() if (own - best).sum() <= tolerance)
 
 
 def _standard_errors(differences: np.ndarray) -> float:

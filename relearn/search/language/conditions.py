@@ -78,9 +78,9 @@ def _with_constants(literals: Literals, kept: Collection[Var]) -> Literals:
     for literal in literals:
         if literal.predicate == "=" and not literal.negated:
             variable, value = literal.args
-            if isinstance(variable, Var) and variable not in kept and is_constant(value):
-                if in_tests[variable] == 1:
-                    constants[variable] = value
-                    continue
+            is_free = isinstance(variable, Var) and variable not in kept and in_tests[variable] == 1
+            if is_free and is_constant(value):
+                constants[literal.variables[0]] = value
+                continue
         others.append(literal)
     return tuple(literal.substitute(constants) for literal in others)

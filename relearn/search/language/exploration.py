@@ -27,7 +27,7 @@ from relearn.search.language.table import FeatureTable
 from relearn.search.language.walks import link_scopes
 from relearn.task.task import Task
 
-_EFFORT = (500, 150, 80, 40)
+_EFFORT = (500, 90, 40, 20)
 """For each batch, about how many small queries it may cost."""
 _ROWS_PER_EFFORT = 50_000
 _FEATURES_PER_EFFORT = 12
@@ -61,7 +61,7 @@ class Explorer:
         self.root = root_scope(self.plain_graph)
         self.maker = FeatureMaker(self.plain_graph, self.root)
         self.table = FeatureTable(task.target.head, len(sample))
-        self._counter = Counter(sample)
+        self._counter = Counter(sample, abandonable=True)
         self._asked: set[Aggregate] = set()
         self._opened: dict[Literals, Scope] = {}
         self._waiting: list[Scope] = []
@@ -90,7 +90,7 @@ class Explorer:
             return
         labels = self.language.labels
         yield from extensions(self.plain_graph, self.root)
-        yield from link_scopes(self.graph, labels, 48)
+        yield from link_scopes(self.graph, labels, 24)
         if labels:
             yield from label_scopes(self.plain_graph, labels)
 
@@ -160,16 +160,18 @@ class Explorer:
 
         ranked = sorted((o for o in offers if self._affordable(o.scope)), key=appeal, reverse=True)
         self.maker.prepare(offer.scope for offer in ranked[:30])
-        room = min(effort * _FEATURES_PER_EFFORT, _MOST_CELLS // len(self.sample) - len(self.table))
+        room = min(
+            1000 + effort * _FEATURES_PER_EFFORT, _MOST_CELLS // len(self.sample) - len(self.table)
+        )
         chosen: list[Feature] = []
         self._waiting = []
         for scope, promise in ranked:
             features = self._new_features(scope) if effort > 0 and len(chosen) < room else None
             price = self._price(scope, features or ())
-            if features is None or (chosen and price > max(effort, 30)):
+            if features is None or (scope.steps and chosen and price > max(effort, 30)):
                 self._waiting += [scope] * (not promise and scope.body not in self._opened)
                 continue
-            effort -= price
+            effort -= 0 if scope.is_root else price
             self._opened[scope.body] = scope
             self._asked.update(feature.aggregate for feature in features)
             chosen += features
@@ -181,11 +183,19 @@ class Explorer:
         else:
             self.maker.prepare([scope])
             features = self.maker.features(scope)
+        if self.language.existential and not scope.is_root:
+            # The extremes are asked only to find thresholds.
+            features = [f for f in features if f.aggregate.function in ("count", "min", "max")]
         return [feature for feature in features if feature.aggregate not in self._asked]
 
     def _price(self, scope: Scope, features: Iterable[Feature]) -> float:
         """Features of one attribute share a query."""
-        queries = len({f.attribute and (f.attribute.variable, bool(f.filter)) for f in features})
+        queries = len(
+            {
+                (f.attribute.variable, bool(f.filter)) if f.attribute else f.aggregate
+                for f in features
+            }
+        )
         return queries * (1 + self._rows(scope, self.sample) / self._rows_per_effort)
 
     def _rows(self, scope: Scope, task: Task) -> float:

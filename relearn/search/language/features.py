@@ -190,7 +190,8 @@ class FeatureMaker:
         if scope.is_root:
             functions, cost = ("max",), cost + len(quantity.key) - 1
         else:
-            functions, cost = functions[: 3 if attribute.kind == "date" else 4], cost + 1
+            is_summable = attribute.kind != "date" and len(quantity.chain) <= 2
+            functions, cost = functions[: 2 if scope.fan < 1.5 else 3 + is_summable], cost + 1
         if scope.direction:
             functions = ()
         for function in functions:
@@ -198,7 +199,7 @@ class FeatureMaker:
             yield Feature(
                 aggregate, scope, cost + 0.5 * (function == "sum"), attribute, (), quantity
             )
-        for test in () if scope.is_root else self._thresholds(quantity):
+        for test in self._thresholds(quantity) if scope.fan >= 1.5 else ():
             has_share = test.predicate != "<"
             yield from _tested(scope, attribute, (*quantity.chain, test), cost + 1.5, has_share)
 
@@ -223,10 +224,10 @@ class FeatureMaker:
             if node.arrival and node.arrival[1] is not None and len(node.chain) <= 1:
                 predicate, position = node.arrival
                 is_row = predicate.form == "column" and position == 0
-                if not is_row and len(predicate.arguments[node.arrival[1]].columns) == 1:
-                    if node.chain or len(scope.body) > 1 or len(predicate.arguments) > 2:
-                        body = joined(scope.body, node.chain)
-                        yield Feature(Aggregate("distinct", body, node.variable), scope, cost + 1)
+                may_repeat = node.chain or len(scope.body) > 1 or len(predicate.arguments) > 2
+                if may_repeat and not is_row and len(predicate.arguments[position].columns) == 1:
+                    body = joined(scope.body, node.chain)
+                    yield Feature(Aggregate("distinct", body, node.variable), scope, cost + 1)
 
     def _comparisons(
         self, scope: Scope, quantities: Sequence[Quantity]

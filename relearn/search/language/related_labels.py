@@ -16,6 +16,7 @@ import numpy as np
 
 from relearn.catalog.predicates import Predicate
 from relearn.engine.known_labels import label_predicate
+from relearn.engine.summaries import spreads
 from relearn.logic.clauses import Aggregate, Literal
 from relearn.logic.terms import Expr, Var
 from relearn.search.language.features import Feature, FeatureMaker
@@ -31,13 +32,26 @@ _MOST_CLASSES = 30
 
 
 def readable_labels(task: Task) -> Predicate | None:
-    """The label predicate, unless the examples lie in worlds that share no facts."""
+    """The label predicate, unless the examples lie in worlds that are truly apart."""
     predicate = label_predicate(task)
     arity = len(task.target.arguments)
-    if predicate is None or arity not in (1, 2) or any(p.world for p in task.evidence):
+    if predicate is None or arity not in (1, 2):
+        return None
+    if task.target.world and not _worlds_share_their_facts(task):
         return None
     fits = arity == 1 if predicate.form == "column" else len(predicate.arguments) == arity
     return predicate if fits else None
+
+
+def _worlds_share_their_facts(task: Task) -> bool:
+    """Whether the worlds only divide the examples of one database, each with all of its facts."""
+    worlds = len(task.catalog.declarations.worlds) if task.catalog.declarations else 1
+    for predicate in (p for p in task.evidence if p.world):
+        merged = replace(predicate, world=None, has_repeats=True)
+        apart, together = spreads(task.catalog, [(predicate, None), (merged, None)]).values()
+        if not predicate.arguments or apart.facts != worlds * together.facts:
+            return False
+    return True
 
 
 def label_scopes(graph: Graph, labels: Predicate) -> list[Scope]:

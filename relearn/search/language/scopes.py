@@ -122,8 +122,10 @@ def extensions(graph: Graph, scope: Scope) -> list[Scope]:
     found = []
     for node, join in steps:
         literal = join.literal(node.variable)
-        # Going back the way we came finds siblings, which crowd together and seldom matter.
+        # Going back the way we came finds siblings, which seldom matter, unless they are the
+        # earlier rows of the same owner.
         goes_back = node.arrival == join.place
+        is_history = scope.is_root and join.predicate.dated_by and join.spread.crowding <= 200
         nodes, attributes = new_in(graph, join, literal, ())
         passed = scope.passed | {node.type} | {new.type for new in nodes}
         reached, nearby = surroundings(graph, nodes, 3, passed, node.type, MOST_RELATED_ATTRIBUTES)
@@ -139,7 +141,8 @@ def extensions(graph: Graph, scope: Scope) -> list[Scope]:
                 scope.fan * (join.spread.crowding if goes_back else join.spread.mean),
                 steps=scope.steps + 1,
                 filters=scope.filters,
-                cost=scope.cost + math.log(1 + len(steps)) + 0.3 * len(node.chain) + goes_back,
+                cost=scope.cost + 1 + math.log(len(steps)) + 0.5 * len(node.chain) + goes_back,
+                is_brief=goes_back and not is_history,
             )
         )
     return found

@@ -14,6 +14,7 @@ from relearn.search.boosting.columns import Columns, Conjunction, Split, bin_cod
 from relearn.search.boosting.thresholds import calendar_cuts, round_cuts
 from relearn.search.language.conditions import clause_of, conditions
 from relearn.search.language.features import Feature, is_calendar
+from relearn.search.language.scopes import Literals
 
 _CAUTION = 0.7
 """The share of a test's description length, in chi-squared, that a search charges for it."""
@@ -42,9 +43,11 @@ class FeatureTable:
         if is_calendar(aggregate.value) and not feature.scope.is_root:
             return  # It only served to find dates to count from.
         cuts = (calendar_cuts if is_calendar(aggregate.value) else round_cuts)(values, self._bins)
+        if aggregate.function == "distinct":
+            cuts = cuts[cuts > 1]  # Whether there is any is for the count to say.
         if not len(cuts):
             return
-        starts_at_none = aggregate.function in ("count", "distinct") and values.min() == 0
+        starts_at_none = aggregate.function == "count" and values.min() == 0
         if starts_at_none:
             cuts[0] = 1
         codes = bin_codes(values, cuts)
@@ -85,6 +88,19 @@ class FeatureTable:
     def conditions(self, split: Split) -> Body:
         members = [self.features[column] for column in split.columns]
         return conditions(members, split.above, self.cut(split))
+
+    def existential_tests(self) -> list[Literals]:
+        """Every test that plain literals can make: that related rows exist, or of own values."""
+        tests = []
+        for column, feature in enumerate(self.features):
+            if not feature.scope.is_root:
+                tests.append(feature.aggregate.body)
+                continue
+            for level in range(1, len(self.cuts[column]) + 1):
+                for above in (True, False) if feature.quantity else (True,):
+                    split = Split((column,), above, level)
+                    tests.append(Clause(self.head, self.conditions(split)).literals)
+        return tests
 
     def clause(self, conjunction: Conjunction) -> Clause:
         return clause_of(self.head, map(self.conditions, conjunction))

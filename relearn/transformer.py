@@ -1,0 +1,148 @@
+"""Learned rules as features, for scikit-learn's pipelines. It works without scikit-learn too."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.database import Database, connect
+from relearn.engine.anchors import group_numbers
+from relearn.errors import RelearnError
+from relearn.learners.base import Learner
+from relearn.learners.boost import Boost
+from relearn.models.additive import AdditiveModel
+from relearn.task.task import AnyTask, Task
+
+try:
+    from sklearn.base import BaseEstimator, TransformerMixin
+except ImportError:
+
+    class BaseEstimator:  # type: ignore[no-redef]
+        """Stands in for scikit-learn's class."""
+
+    class TransformerMixin:  # type: ignore[no-redef]
+        def fit_transform(self: Any, X: Any, y: Any = None) -> np.ndarray:
+            features: np.ndarray = self.fit(X, y).transform(X)
+            return features
+
+
+class RuleFeatures(TransformerMixin, BaseEstimator):
+    """Turns examples' keys into a column per learned rule: 1 where it holds.
+
+    `source` is an open `Database`, or anything that `relearn.connect` takes. `fit` learns from the
+    given keys alone, so cross-validating a pipeline leaks no label. `X` is a list of keys, an array
+    with a column per key column, or a data frame that has the key columns.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        target: str | None = None,
+        *,
+        time: str | None = None,
+        exclude: Sequence[str] = (),
+        learner: Learner | None = None,
+    ) -> None:
+        self.source = source
+        self.target = target
+        self.time = time
+        self.exclude = exclude
+        self.learner = learner
+
+    def __sklearn_clone__(self) -> Self:
+        """An unfitted copy that shares the source, since a connection cannot be copied."""
+        copy = type(self)(
+            self.source, self.target, time=self.time, exclude=self.exclude, learner=self.learner
+        )
+        if hasattr(self, "_sklearn_output_config"):
+            copy._sklearn_output_config = dict(self._sklearn_output_config)  # type: ignore[has-type]
+        return copy
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn rules from these keys. The labels are the source's own: `y` is not read."""
+        with self._database() as database:
+            task = _single(database.task(self.target, time=self.time, exclude=self.exclude))
+            training = task.subset(np.unique(_positions(task, X)))
+            model = (self.learner or Boost()).fit(training)
+        if not isinstance(model, AdditiveModel):
+            raise RelearnError(
+                "RuleFeatures takes boost, or for two classes rdn-boost or mln-boost."
+            )
+        self.model_ = model
+        self.training_keys_ = training.labelled().keys
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        model = self._model()
+        with self._database() as database:
+            task = _single(database.task_for(model.frame.spec))
+            known = _matches(task, self.training_keys_)
+            wanted, order = np.unique(_positions(task, X), return_inverse=True)
+            scored = replace(task.subset(wanted).detached(), known=task.subset(known[known >= 0]))
+            return model.rule_values(scored)[order]
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Each rule's number and sentence."""
+        rules = enumerate(self._model().rules, 1)
+        return np.array([f"{number}. {rule.description}" for number, rule in rules], dtype=object)
+
+    def _model(self) -> AdditiveModel:
+        if not hasattr(self, "model_"):
+            raise RelearnError("This RuleFeatures has no rules yet. Call fit first.")
+        return self.model_
+
+    @contextmanager
+    def _database(self) -> Iterator[Database]:
+        if isinstance(self.source, Database):
+            yield self.source
+        else:
+            with connect(self.source) as database:
+                yield database
+
+
+def _single(task: AnyTask) -> Task:
+    if not isinstance(task, Task):
+        raise RelearnError("RuleFeatures learns one target. Name it.")
+    return task
+
+
+def _key_table(keys: Any, schema: pa.Schema) -> pa.Table:
+    names = ", ".join(schema.names)
+    if hasattr(keys, "columns"):
+        held = keys.column_names if isinstance(keys, pa.Table) else list(keys.columns)
+        if not set(schema.names) <= set(held):
+            raise RelearnError(f"X lacks a key column. It needs {names}.")
+        columns = [keys[name] for name in schema.names]
+    else:
+        grid = np.asarray(keys, dtype=object)
+        grid = grid[:, None] if grid.ndim == 1 else grid
+        if grid.ndim != 2 or grid.shape[1] != len(schema):
+            raise RelearnError(f"X must have one value per key column in each row: {names}.")
+        columns = [column.tolist() for column in grid.T]
+    try:
+        return pa.table(columns, schema.names).cast(schema)
+    except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
+        raise RelearnError(f"X does not hold values of {names}: {error}.") from None
+
+
+def _matches(task: Task, keys: pa.Table) -> np.ndarray:
+    """Each key's position in the task, or -1."""
+    both = pa.concat_tables([task.keys, keys.cast(task.keys.schema)])
+    numbers = group_numbers([column.combine_chunks() for column in both.columns], len(both))
+    positions = np.full(len(both), -1)
+    positions[numbers[: len(task)]] = np.arange(len(task))
+    return positions[numbers[len(task) :]]
+
+
+def _positions(task: Task, keys: Any) -> np.ndarray:
+    table = _key_table(keys, task.keys.schema)
+    positions = _matches(task, table)
+    if (positions < 0).any():
+        (key,) = table.slice(int(positions.argmin()), 1).to_pylist()
+        raise RelearnError(f"{task.target.text} has no example with the key {key}. Check X.")
+    return positions
