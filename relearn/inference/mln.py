@@ -27,7 +27,7 @@ from relearn.mln.evidence import Evidence
 from relearn.mln.inference import Reasoner
 from relearn.mln.programs import SourceTypes, program_network
 from relearn.mln.solving import METHODS, Options
-from relearn.mln.unknowns import Unknowns, keys_of_atom
+from relearn.mln.unknowns import Unknowns, among, keys_of_atom
 from relearn.mln.view import WORLD, view_of_catalog
 from relearn.task.spec import TaskSpec
 
@@ -156,7 +156,7 @@ def _wanted(answers: list[tuple[Literal, np.ndarray]], unknowns: Unknowns) -> np
     wanted = np.zeros(unknowns.size, bool)
     for atom, keys in answers:
         status = unknowns.statuses[atom.signature]
-        wanted[unknowns.span(atom.signature)] |= np.isin(status.unknown, keys)
+        wanted[unknowns.span(atom.signature)] |= among(status.unknown, keys)
     return wanted
 
 

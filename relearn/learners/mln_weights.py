@@ -9,9 +9,10 @@ from relearn.learners.base import Learner
 from relearn.learners.settings import setting
 from relearn.logic.markov import Network, uncertain_name
 from relearn.mln import discriminative, pseudo_likelihood
+from relearn.mln.counts import Counts
 from relearn.mln.programs import program_network
 from relearn.mln.solving import Options
-from relearn.mln.view import View, view_of
+from relearn.mln.view import view_of
 from relearn.models.base import Model
 from relearn.models.mln import MLNModel
 from relearn.runtime import warn
@@ -50,34 +51,38 @@ class MLNWeights(Learner):
         network = program_network(self.program, task)
         _warn_of_uncertain_atoms(network, task)
         with view_of(task, network) as view:
+            counts = Counts(view)
             if self.method in ("wpll", "pll"):
-                network = self._generative(view, network, task)
+                network = self._generative(counts, network, task)
             else:
-                network = self._discriminative(view, network, task)
+                network = self._discriminative(counts, network, task)
             return MLNModel.of(
                 task,
                 network,
                 protocol=self.protocol,
                 inference=Options(self.inference, self.seed, samples=self.samples),
-                counts=pseudo_likelihood.Counts(view),
+                counts=counts,
             )
 
     _fit_joint = _fit
 
-    def _generative(self, view: View, network: Network, task: AnyTask) -> Network:
+    def _generative(self, counts: Counts, network: Network, task: AnyTask) -> Network:
         if self.unit_clauses:
-            modelled = [p for p, relation in view.relations.items() if not relation.is_foreign_key]
+            modelled = [
+                p for p, relation in counts.view.relations.items() if not relation.is_foreign_key
+            ]
             network = network.with_unit_clauses(modelled)
+        method: pseudo_likelihood.Measure = "wpll" if self.method == "wpll" else "pll"
         l2 = pseudo_likelihood.DEFAULT_L2 if self.l2 is None else self.l2
         return pseudo_likelihood.fit_generative(
-            view, network, method=self.method, l1=self.l1, l2=l2, task=task
+            counts.view, network, method=method, l1=self.l1, l2=l2, task=task, counts=counts
         ).network
 
-    def _discriminative(self, view: View, network: Network, task: AnyTask) -> Network:
+    def _discriminative(self, counts: Counts, network: Network, task: AnyTask) -> Network:
         if self.unit_clauses:
             network = network.with_unit_clauses(part.target.head.signature for part in task.parts)
         return discriminative.fit_discriminative(
-            view,
+            counts.view,
             network,
             task,
             method=self.method,
@@ -86,6 +91,7 @@ class MLNWeights(Learner):
             seed=self.seed,
             iterations=self.iterations,
             logistic=self.logistic,
+            counts=counts,
         )
 
 

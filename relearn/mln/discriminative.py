@@ -11,11 +11,12 @@ from relearn.logic.clauses import Signature
 from relearn.logic.markov import Network
 from relearn.mln import margins
 from relearn.mln.coding import Coding
+from relearn.mln.counts import Counts
 from relearn.mln.grounding import Grounding, ground
 from relearn.mln.likelihood import Estimator, maximise_likelihood
 from relearn.mln.moments import Enumeration
 from relearn.mln.pseudo_likelihood import fit_conditional
-from relearn.mln.unknowns import Unknowns, hidden_examples, keys_of
+from relearn.mln.unknowns import Unknowns, among, hidden_examples, keys_of
 from relearn.mln.view import View
 from relearn.runtime import should_stop, warn
 from relearn.task.task import AnyTask
@@ -47,10 +48,11 @@ def fit_discriminative(
     seed: int = 0,
     iterations: int | None = None,
     logistic: bool = True,
+    counts: Counts | None = None,
 ) -> Network:
     """With `logistic`, a network that links no two target atoms is fitted exactly, as a logistic
     regression. That fit is otherwise the starting point."""
-    fitted = fit_conditional(view, network, task, l1=l1, l2=l2).network
+    fitted = fit_conditional(view, network, task, l1=l1, l2=l2, counts=counts).network
     targets = [part.target.head.signature for part in task.parts]
     if should_stop() or (logistic and not links_atoms(network, targets)):
         return fitted
@@ -105,9 +107,9 @@ def _training_atoms(view: View, task: AnyTask) -> tuple[Unknowns, np.ndarray]:
             blocks, true = np.unique(
                 unknowns.blocks(predicate, positives[predicate]), False, False, True
             )
-            examples[predicate] = keys[np.isin(unknowns.blocks(predicate, keys), blocks[true == 1])]
+            examples[predicate] = keys[among(unknowns.blocks(predicate, keys), blocks[true == 1])]
     unknowns = hidden_examples(coding, examples)
-    labels = [np.isin(status.unknown, positives[p]) for p, status in unknowns.statuses.items()]
+    labels = [among(status.unknown, positives[p]) for p, status in unknowns.statuses.items()]
     return unknowns, np.concatenate(labels).astype(np.int8)
 
 

@@ -16,7 +16,7 @@ from relearn.logic.markov import Declaration, Network, uncertain_name
 from relearn.logic.terms import Var
 from relearn.mln.coding import MAX_ATOMS, Coding, located
 from relearn.mln.grounding import violations
-from relearn.mln.unknowns import Status, Unknowns, keys_of, keys_of_atom
+from relearn.mln.unknowns import Status, Unknowns, keys_of, keys_of_atom, without
 
 _NONE = np.zeros(0, np.int64)
 
@@ -88,9 +88,9 @@ class Evidence:
             np.concatenate([_NONE, *(keys_of_atom(coding, g) for g in given if g.negated == sign)])
             for sign in (False, True)
         )
-        true = np.union1d(keys_of(coding, predicate, self.view.facts(predicate)), said_true)
-        true = np.setdiff1d(true, said_false)
-        return Status(np.setdiff1d(unknown, np.concatenate([true, false, said_false])), true)
+        facts = keys_of(coding, predicate, self.view.facts(predicate))
+        true = without(np.concatenate([facts, said_true]), said_false)
+        return Status(without(unknown, true, false, said_false), true)
 
     def check(self) -> None:
         """Refuse evidence that breaks a hard clause or a block all by itself."""

@@ -106,6 +106,19 @@ class GroundNetwork:
         satisfied, hard = self.satisfied(state), self.is_hard
         return float(self.weights[satisfied & ~hard].sum()) if satisfied[hard].all() else -np.inf
 
+    def component_scores(self, states: np.ndarray) -> np.ndarray:
+        """For each state, the weight of each component's true soft clauses, at its lowest atom."""
+        of_clause = self.components[self.atoms[self.starts[:-1]]]
+        soft = np.where(self.is_hard, 0, self.weights)
+        return np.array(
+            [np.bincount(of_clause, soft * self.satisfied(s), self.size) for s in states]
+        )
+
+    def best_of(self, states: np.ndarray) -> np.ndarray:
+        """A state in which each component is as in the one of these that suits it best."""
+        best = self.component_scores(states).argmax(0)[self.components]
+        return np.asarray(states[best, np.arange(self.size)])
+
     def unit_log_odds(self) -> np.ndarray:
         """What each atom's unit clauses say of it."""
         unit = self.widths == 1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from relearn.formats.alchemy.writer import located_text
@@ -12,6 +14,7 @@ from relearn.mln.discriminative import links_atoms
 from relearn.mln.grounding import ground, violations
 from relearn.mln.inference import Reasoner
 from relearn.mln.pseudo_likelihood import conditional_probabilities
+from relearn.mln.relations import named_constants
 from relearn.mln.solving import Options
 from relearn.mln.unknowns import Unknowns, hidden_examples, keys_of
 from relearn.mln.view import View, view_of
@@ -23,27 +26,33 @@ def relevant(network: Network, task: Task) -> Network:
     """The clauses that bear on the task's target."""
     target = task.target.head.signature
     clauses = [c for c in network.clauses if c.weight and target in (a.signature for a in c.atoms)]
-    return network.with_clauses(clauses)
+    if task.catalog.declarations is None:
+        return replace(network, clauses=tuple(clauses), constants=named_constants(network))
+    # A source of facts lists its domains, so the other predicates need not even be read.
+    used = {target, *(atom.signature for clause in clauses for atom in clause.atoms)}
+    declarations = tuple(d for d in network.declarations if d.signature in used)
+    return Network(declarations, tuple(clauses), named_constants(network))
 
 
 def given_the_rest(network: Network, task: Task, *, hide_targets: bool = False) -> np.ndarray:
     """Each example given the evidence and the other examples' labels."""
+    network = relevant(network, task)
     with view_of(task, network, hide_targets=hide_targets) as view:
         predicate, atoms = task.target.head.signature, view.atoms(task)
-        return conditional_probabilities(Counts(view), relevant(network, task), predicate, atoms)
+        return conditional_probabilities(Counts(view), network, predicate, atoms)
 
 
 def all_at_once(network: Network, task: Task, options: Options) -> np.ndarray:
     """Each example given the evidence alone. Rows to predict also see the labelled rows."""
-    predicate = task.target.head.signature
+    predicate, network = task.target.head.signature, relevant(network, task)
     is_block = bool(network.declared[predicate].exclusive)
-    if not is_block and not links_atoms(relevant(network, task), [predicate]):
+    if not is_block and not links_atoms(network, [predicate]):
         return given_the_rest(network, task, hide_targets=True)
     scores = np.zeros(len(task))
     with view_of(task, network) as view:
         for hidden, wanted in _rounds(task):
             unknowns, keys = _hidden(view, task, hidden)
-            values = _marginals(unknowns, relevant(network, task), options)
+            values = _marginals(unknowns, network, options)
             scores[wanted] = unknowns.values_at(predicate, keys[wanted], values)
     return scores
 
@@ -55,12 +64,12 @@ def flip_counts(network: Network, task: Task, row: int, options: Options | None)
     """
     predicate = task.target.head.signature
     with view_of(task, network) as view:
-        if options is None or not links_atoms(relevant(network, task), [predicate]):
+        if options is None or not links_atoms(network, [predicate]):
             atom = view.atoms(task).slice(row, 1)
             return np.asarray(Counts(view).flips(network.clauses, predicate, atom)[0])
         hidden = next(hidden for hidden, wanted in _rounds(task) if wanted[row])
         unknowns, keys = _hidden(view, task, hidden)
-        true = _marginals(unknowns, relevant(network, task), options)
+        true = _marginals(unknowns, network, options)
         grounding = ground(unknowns, network)
     (atom_number,), (is_unknown,) = located(unknowns.statuses[predicate].unknown, keys[[row]])
     graph, sign = grounding.network, grounding.network.literals & 1

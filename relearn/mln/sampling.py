@@ -13,6 +13,10 @@ from relearn.mln.ground import GroundNetwork, ranges
 from relearn.mln.moves import advance
 from relearn.runtime import progress, should_stop
 
+WORRYING_ERROR = 0.02
+
+_FINE_ERROR = 0.004
+_MANY_ATOMS = 1000
 _CHAINS = 4
 _BATCHES = 4
 _FIRST_BATCH = 16
@@ -76,6 +80,10 @@ class Chain:
     def work(self) -> int:
         return int(self.state.tally[WORK])
 
+    def restart(self, start: np.ndarray) -> None:
+        work, self.state = self.work, state_of(self.graph, start)
+        self.state.tally[WORK] = work
+
     def run(self, sweeps: int) -> np.ndarray:
         """The mean, over this many sweeps, of each atom's probability given the rest."""
         sums, done = np.zeros(len(self.state.values)), 0
@@ -88,19 +96,41 @@ class Chain:
         return sums / max(done, 1)
 
 
+def _leave_hopeless_modes(network: GroundNetwork, chains: list[Chain], means: np.ndarray) -> bool:
+    """Move any chain that started in a mode of no weight to the best chain's state.
+
+    The log of a mode's weight is its mean score plus its entropy, which is at most its atoms'.
+    """
+    states = np.array([chain.state.values for chain in chains])
+    scores = network.component_scores(states)
+    means = np.clip(means, 1e-12, 1 - 1e-12)
+    entropies = -means * np.log(means) - (1 - means) * np.log1p(-means)
+    ceilings = scores + [np.bincount(network.components, h, network.size) for h in entropies]
+    margin = 20 + np.sqrt(np.bincount(network.components, minlength=network.size))
+    is_hopeless = (ceilings + margin < scores.max(0))[:, network.components]
+    best = network.best_of(states)
+    for chain, state, moved in zip(chains, states, is_hopeless, strict=True):
+        if moved.any():
+            chain.restart(np.where(moved, best, state))
+    return bool(is_hopeless.any())
+
+
 def sample_marginals(
-    network: GroundNetwork, *, mcsat: bool, seed: int, tolerance: float, samples: int | None
+    network: GroundNetwork, *, mcsat: bool, seed: int, tolerance: float | None, samples: int | None
 ) -> Estimate:
     """Double the chains' length until every standard error is within `tolerance`.
 
-    The first fifth of each chain is burn-in. `samples` fixes the number kept instead.
+    The first fifth of each chain is burn-in. `samples` fixes the number kept instead. With
+    neither, a large network settles for a looser tolerance.
     """
-    random = seeded(seed)
+    random, budget = seeded(seed), _WORK if tolerance is None else 100 * _WORK
     graph = graph_of(network, slices_soft=mcsat)
     starts = (random_state(network, random, true) for true in (0.0, 0.0, 0.5, 1.0))
     chains = [Chain(network, graph, feasible_state(network, start)) for start in starts]
     length = _FIRST_BATCH if samples is None else -(-samples // (_CHAINS * _BATCHES))
     batches = np.array([[chain.run(length) for _ in range(_BATCHES + 1)] for chain in chains])
+    if _leave_hopeless_modes(network, chains, batches[:, 1:].mean(1)):
+        batches = np.array([[chain.run(length) for _ in range(_BATCHES + 1)] for chain in chains])
     while True:
         kept = batches[:, 1:]
         # Chains that are stuck apart show in the first term, and slow drift in the second.
@@ -109,10 +139,12 @@ def sample_marginals(
             kept.std((0, 1), ddof=1) / np.sqrt(_CHAINS * _BATCHES),
         )
         work = sum(chain.work for chain in chains)
-        progress("Sampling", work, _WORK)
+        progress("Sampling", work, budget)
         # A short run can agree with itself by luck, and a long one is cheap on a small network.
-        agree = errors.max() <= tolerance and work > _WORK / 50
-        if samples is not None or agree or 2 * work > _WORK or should_stop():
+        is_dear = network.size > _MANY_ATOMS and work > _WORK / 5
+        goal = tolerance or (WORRYING_ERROR if is_dear else _FINE_ERROR)
+        agree = errors.max() <= goal and work > _WORK / 100
+        if samples is not None or agree or 2 * work > budget or should_stop():
             return Estimate(kept.mean((0, 1)), errors, length * _CHAINS * _BATCHES)
         more = np.array([[chain.run(length) for _ in range(_BATCHES + 1)] for chain in chains])
         both = np.concatenate([batches, more], axis=1)

@@ -21,14 +21,13 @@ _AUTO_CELLS, _EXACT_CELLS = 2**23, 2**26
 _AUTO_LITERALS = 100_000
 """How much `auto` hands to elimination, which runs in Python, before sampling is quicker."""
 _PROGRAM_LITERALS, _PROGRAM_NODES = 5_000, 500
-_WORRYING_ERROR = 0.02
 
 
 @dataclass(frozen=True)
 class Options:
     method: str = "auto"
     seed: int = 0
-    tolerance: float = 0.004
+    tolerance: float | None = None
     samples: int | None = None
     iterations: int = 1000
     flips: int | None = None
@@ -111,7 +110,7 @@ def _propagated(network: GroundNetwork, options: Options) -> Solution:
 
 
 def _sampled(network: GroundNetwork, options: Options) -> Solution:
-    from relearn.mln.sampling import sample_marginals
+    from relearn.mln.sampling import WORRYING_ERROR, sample_marginals
 
     method = "mcsat" if options.method == "auto" else options.method
     estimate = sample_marginals(
@@ -121,7 +120,7 @@ def _sampled(network: GroundNetwork, options: Options) -> Solution:
         tolerance=options.tolerance,
         samples=options.samples,
     )
-    unsettled = int(np.sum(estimate.errors > max(_WORRYING_ERROR, options.tolerance)))
+    unsettled = int(np.sum(estimate.errors > (options.tolerance or WORRYING_ERROR)))
     if unsettled:
         warn(
             f"Sampling has not converged for {unsettled:,} of {network.size:,} atoms after "
@@ -187,9 +186,4 @@ def _searched(network: GroundNetwork, options: Options, start: np.ndarray | None
         walksat.search(graph, sampling.feasible_state(network, state), budget)
         for state in (starts if start is None else [start])
     ]
-    # Each component takes the try that suits it best.
-    of_clause = network.components[network.atoms[network.starts[:-1]]]
-    soft = np.where(network.is_hard, 0, network.weights)
-    scores = [np.bincount(of_clause, soft * network.satisfied(s), network.size) for s in found]
-    best = np.argmax(scores, axis=0)[network.components]
-    return np.asarray(np.array(found)[best, np.arange(network.size)])
+    return network.best_of(np.array(found)) if start is None else found[0]

@@ -14,6 +14,19 @@ from relearn.logic.terms import Value, Var
 from relearn.mln.coding import Atoms, Coding, located
 
 
+def among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`np.isin` by sorting, which is many times faster on keys than numpy's hashing."""
+    return located(np.sort(others), keys)[1]
+
+
+def without(keys: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """The keys that are in none of the others, sorted and distinct."""
+    for unwanted in others:
+        keys = keys[~among(keys, unwanted)]
+    keys = np.sort(keys)
+    return np.asarray(keys[np.diff(keys, prepend=-1) > 0])
+
+
 class Status(NamedTuple):
     """A predicate's atoms, as sorted keys of a `Coding`. Those in neither array are false."""
 
@@ -34,7 +47,7 @@ class Unknowns:
         self.size = 0
         for predicate, (unknown, true) in statuses.items():
             if self.declared[predicate].exclusive:
-                settled = np.isin(self.blocks(predicate, unknown), self.blocks(predicate, true))
+                settled = among(self.blocks(predicate, unknown), self.blocks(predicate, true))
                 unknown = unknown[~settled]
             self.statuses[predicate] = Status(unknown, true)
             self.offsets[predicate] = self.size
@@ -92,5 +105,5 @@ def hidden_examples(coding: Coding, examples: Mapping[Signature, np.ndarray]) ->
     statuses = {}
     for predicate, keys in examples.items():
         facts = keys_of(coding, predicate, coding.view.facts(predicate))
-        statuses[predicate] = Status(np.unique(keys), np.setdiff1d(facts, keys))
+        statuses[predicate] = Status(without(keys), without(facts, keys))
     return Unknowns(coding, statuses)

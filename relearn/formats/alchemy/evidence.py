@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 from relearn.errors import RelearnError
 from relearn.formats.alchemy.syntax import function_predicate
@@ -28,6 +28,15 @@ _LINE = re.compile(
 )
 
 
+class _Values(dict[str, Any]):
+    """Each spelling's constant, or None if it is not one. Equal constants share an object."""
+
+    def __missing__(self, spelling: str) -> Value | None:
+        bare = spelling.strip()
+        self[spelling] = value = constant_value(bare) if _ARGUMENT.fullmatch(bare) else None
+        return value
+
+
 @dataclass
 class Evidence:
     """Each predicate's atoms with their truth: 1, 0, a probability, or None for unknown."""
@@ -36,8 +45,16 @@ class Evidence:
 
     def read(self, text: str, origin: str, declaration: Callable[[str], Declaration]) -> None:
         """`declaration` raises a `RelearnError` for a name that it does not know."""
-        value_of, declared = cache(constant_value), cache(declaration)
+        values, declared = _Values(), cache(declaration)
+        # Most lines are like an earlier one but for their constants, and skip the full pattern.
+        openings: dict[str, tuple[dict[Row, float | None], int, float | None]] = {}
         for number, line in enumerate(without_comments(text).split("\n"), 1):
+            opening, _, rest = line.partition("(")
+            if opening in openings and rest[-1:] == ")":
+                atoms, arity, truth = openings[opening]
+                row = tuple(map(values.__getitem__, rest[:-1].split(",")))
+                if len(row) == arity and None not in row and atoms.setdefault(row, truth) == truth:
+                    continue
             found = _LINE.fullmatch(line)
             if found is None and not line.strip():
                 continue
@@ -45,13 +62,15 @@ class Evidence:
                 if found is None:
                     _refuse(line)
                 mark, result, name, arguments, probability = found.groups()
-                row = tuple(map(value_of, _ARGUMENT.findall(arguments)))
+                row = tuple(map(values.__getitem__, _ARGUMENT.findall(arguments)))
                 if result:
-                    name, row = function_predicate(name), (value_of(result), *row)
-                predicate = declared(str(value_of(name)))
+                    name, row = function_predicate(name), (values[result], *row)
+                predicate = declared(str(values[name]))
                 self._add(predicate, row, _truth(mark, probability))
             except RelearnError as error:
                 raise RelearnError(f"{origin}:{number}: {error}") from None
+            if not result:
+                openings[opening] = self.atoms[predicate.name], len(row), _truth(mark, None)
 
     def _add(self, predicate: Declaration, row: Row, truth: float | None) -> None:
         if len(row) != len(predicate.types):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from operator import itemgetter
 from pathlib import Path
 
 from relearn.catalog.schema import Declarations
@@ -12,10 +14,10 @@ from relearn.formats.alchemy.evidence import Evidence
 from relearn.formats.alchemy.program import Program, read_program
 from relearn.formats.fact_tables import Row, fact_source
 from relearn.formats.facts import FactSource
-from relearn.logic.clauses import Literal, Signature
+from relearn.logic.clauses import Signature
 from relearn.logic.formulas import literals_of
 from relearn.logic.markov import Declaration, uncertain_name
-from relearn.logic.terms import Value, is_constant
+from relearn.logic.terms import Value
 from relearn.textfile import read_text
 
 _PRIOR = "prior probability"
@@ -107,42 +109,48 @@ class _Declarer:
         return known[name]
 
 
-def _text_types(program: Program, rows: Mapping[str, Iterable[tuple[Value, ...]]]) -> set[str]:
-    """The types that have a constant other than a whole number."""
-    text = {name for name, values in program.domains.items() if str in set(map(type, values))}
-    for name, found in rows.items():
+def _kinds(program: Program, worlds: Iterable[Evidence]) -> dict[str, set[type]]:
+    """Whether each type has whole numbers, text, or both among its constants."""
+    kinds: dict[str, set[type]] = defaultdict(set)
+    for type_name, values in program.domains.items():
+        kinds[type_name].update(map(type, values))
+    for name, rows in (item for evidence in worlds for item in evidence.atoms.items()):
         for position, type_name in enumerate(program.declarations[name].types):
-            if type_name not in text and any(type(row[position]) is str for row in found):
-                text.add(type_name)
-    atoms: list[Literal] = [a for s in program.statements for a in literals_of(s.formula)]
-    for atom in atoms:
+            kinds[type_name].update(map(type, map(itemgetter(position), rows)))
+    for atom in (atom for s in program.statements for atom in literals_of(s.formula)):
         types = program.declarations.get(atom.predicate, Declaration("")).types
-        pairs = zip(atom.args, types, strict=False)
-        text |= {name for arg, name in pairs if is_constant(arg) and isinstance(arg, str)}
-    return text
+        for argument, type_name in zip(atom.args, types, strict=False):
+            kinds[type_name].add(type(argument))
+    return kinds
 
 
 def evidence_source(program: Program, worlds: Mapping[str, Evidence]) -> FactSource:
     """The tables of these worlds under the program's declarations."""
     declared = program.declarations
-    every: dict[str, list[tuple[Value, ...]]] = defaultdict(list)
-    for evidence in worlds.values():
-        for name, row in program.facts:
-            evidence.atoms[name].setdefault(row, 1)
-        for name, atoms in evidence.atoms.items():
-            every[name] += atoms
-    text = _text_types(program, every)
+    for evidence, (name, fact) in itertools.product(worlds.values(), program.facts):
+        evidence.atoms[name].setdefault(fact, 1)
+    kinds = _kinds(program, worlds.values())
+    text = {name for name, found in kinds.items() if str in found}
+    mixed = {name for name in text if int in kinds[name]}
     types: dict[Signature, tuple[str, ...]] = {d.signature: d.types for d in declared.values()}
     facts: dict[Signature, list[Row]] = defaultdict(list)
     negatives: dict[Signature, list[Row]] = defaultdict(list)
     for world, evidence in worlds.items():
         for name, atoms in evidence.atoms.items():
-            signature, is_text = declared[name].signature, [t in text for t in declared[name].types]
+            signature = declared[name].signature
             uncertain = uncertain_name(name), signature[1] + 1
-            for row, truth in atoms.items():
-                if int in map(type, row):
-                    row = tuple(str(v) if t else v for v, t in zip(row, is_text, strict=True))
-                if truth == 1 or truth == 0:
+            rows: Iterable[tuple[Value, ...]] = atoms
+            if mixed.intersection(declared[name].types):
+                is_text = [type_name in text for type_name in declared[name].types]
+                rows = (
+                    tuple(
+                        str(value) if flag else value
+                        for value, flag in zip(row, is_text, strict=True)
+                    )
+                    for row in atoms
+                )
+            for row, truth in zip(rows, atoms.values(), strict=True):
+                if truth in (0, 1):
                     (facts if truth else negatives)[signature].append((world, *row))
                 else:
                     types[uncertain] = (*declared[name].types, _PRIOR)
