@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from relearn.lpad.diagrams import FALSE, TRUE, DiagramBuilder
 from relearn.lpad.graphs import reachable, strong_components
 from relearn.lpad.lineage import Lineage, Outcome, inputs_of, truth_values
-from relearn.runtime import should_stop
+from relearn.lpad.timebox import within
+from relearn.runtime import seconds_left
 
 MAX_VARIABLES = 40_000
 """CUDD recurses once per variable, on a stack that it cannot grow."""
-_BYTES_PER_NODE, _BYTES_PER_VARIABLE, _BYTES_AT_START = 64, 2400, 4_000_000
-_TRIAL_NODES = 30_000
+_BYTES_PER_NODE, _BYTES_PER_VARIABLE, _BYTES_AT_START = 48, 2300, 800_000
+_SLOTS_PER_NODE, _BYTES_PER_SLOT = 8, 32
+"""An operation on diagrams that outnumber the cache takes exponential time."""
+_FEWEST_SLOTS = 1 << 18
+_SMALL_GATES, _SMALL_NODES = 1000, 4000
+"""Work this small is over at once, so it needs no process of its own."""
 
 
 class OverBudget(Exception):
@@ -22,11 +29,12 @@ class OverBudget(Exception):
 
 
 class Budget(NamedTuple):
-    nodes: int = 2_000_000
+    nodes: int = 1_000_000
     seconds: float = 30.0
     """Processor time for one lineage: a fixpoint can churn for long in little memory."""
 
 
+@cache
 def _library() -> Any:
     try:
         from dd import cudd
@@ -76,44 +84,64 @@ class Compiler:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self._manager: Any = None
+        self._slots = 0
         self._variables: list[Any] = []
 
     def compile(self, lineage: Lineage, then: Callable[[Compiled], Any]) -> Any:
-        """Compile, and give the result of `then`, which may combine and copy the diagrams.
+        """Compile, and give the result of `then`, which turns the diagrams into plain data.
 
-        A variable order can cost exponentially more than another, so each gets a short trial
+        One variable order can cost exponentially more than another, so each gets a short trial
         before any gets the whole budget.
         """
-        size = sum(choice.width for choice in lineage.choices)
-        if size > MAX_VARIABLES:
+        if sum(choice.width for choice in lineage.choices) > MAX_VARIABLES:
             raise OverBudget
-        deadline = time.process_time() + self.budget.seconds
-        trial = _TRIAL_NODES + 20 * len(lineage.gates)
-        limits = [nodes for nodes in (trial, trial * 8) if nodes < self.budget.nodes]
-        for nodes in (*limits, self.budget.nodes):
-            for order in variable_orders(lineage):
-                try:
-                    return then(self._attempt(lineage, order, size, nodes, deadline))
-                except (OverBudget, RecursionError):
-                    pass
-                except (ValueError, RuntimeError) as error:  # How dd says that CUDD is full.
-                    if "NULL" not in str(error):
-                        raise
-                self._variables, self._manager = [], None
-                if time.process_time() > deadline or should_stop():
-                    raise OverBudget
+        _library()  # Imported once here, not by every copy of the process.
+        nodes, seconds = self.budget
+        if len(lineage.gates) <= _SMALL_GATES:
+            order = next(variable_orders(lineage))
+            with suppress(OverBudget):
+                return self._attempt(lineage, order, min(nodes, _SMALL_NODES), seconds, then)
+        orders = list(variable_orders(lineage))
+        trial = min(nodes // 8 + 10 * len(lineage.gates), nodes)
+        for limit, share in ((trial, 1 / 4), (nodes, 3 / 4)):
+            for order in orders:
+                allowed = min(seconds * share / len(orders), seconds_left())
+                if allowed > 0:
+                    with suppress(OverBudget, TimeoutError):
+                        attempt = partial(self._attempt, lineage, order, limit, allowed, then)
+                        return within(allowed, attempt)
         raise OverBudget
 
     def _attempt(
-        self, lineage: Lineage, order: list[int], size: int, nodes: int, deadline: float
+        self,
+        lineage: Lineage,
+        order: list[int],
+        nodes: int,
+        seconds: float,
+        then: Callable[[Compiled], Any],
+    ) -> Any:
+        try:
+            return then(self._diagrams(lineage, order, nodes, time.process_time() + seconds))
+        except (OverBudget, RecursionError):
+            pass
+        except (ValueError, RuntimeError) as error:  # How dd says that CUDD is full.
+            if "NULL" not in str(error):
+                raise
+        self._variables, self._manager = [], None
+        raise OverBudget
+
+    def _diagrams(
+        self, lineage: Lineage, order: list[int], nodes: int, deadline: float
     ) -> Compiled:
-        if self._manager is None or size > len(self._variables):
-            self._open(max(size, 2 * len(self._variables), 64))
+        size = sum(choice.width for choice in lineage.choices)
+        slots = max(1 << (nodes * _SLOTS_PER_NODE - 1).bit_length(), _FEWEST_SLOTS)
+        if self._manager is None or size > len(self._variables) or slots != self._slots:
+            self._open(max(1 << size.bit_length(), 64) if size < 1024 else size, slots)
         manager, is_cudd = self._manager, _is_cudd()
         if is_cudd:
             overhead = _BYTES_AT_START + _BYTES_PER_VARIABLE * len(self._variables)
-            memory = overhead + _BYTES_PER_NODE * nodes
-            manager.configure(max_memory=memory, max_cache_hard=max(nodes // 4, 1 << 14))
+            memory = overhead + _BYTES_PER_SLOT * slots + _BYTES_PER_NODE * nodes
+            manager.configure(max_memory=memory, max_cache_hard=slots)
 
         def check() -> None:
             is_full = not is_cudd and len(manager) > nodes + len(self._variables)
@@ -129,10 +157,10 @@ class Compiler:
         roots = truth_values(lineage, variables, manager.true, check)
         return Compiled(roots, levels, manager.true, nodes)
 
-    def _open(self, size: int) -> None:
+    def _open(self, size: int, slots: int) -> None:
         library, names = _library(), [f"x{level}" for level in range(size)]
         if _is_cudd():
-            manager = library.BDD(memory_estimate=1 << 27, initial_cache_size=1 << 14)
+            manager = library.BDD(memory_estimate=1 << 27, initial_cache_size=slots)
             manager.add_var(names[-1], size - 1)  # The last first, so that tables grow once.
         else:
             manager = library.BDD()
@@ -140,7 +168,7 @@ class Compiler:
         for level, name in enumerate(names):
             manager.add_var(name, level)
         self._variables = [manager.var(name) for name in names]
-        self._manager = manager
+        self._manager, self._slots = manager, slots
 
 
 def variable_orders(lineage: Lineage) -> Iterator[list[int]]:

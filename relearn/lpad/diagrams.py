@@ -7,7 +7,7 @@ Probabilities are held as logarithms: evidence of ten thousand atoms does not un
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,13 @@ class DiagramBuilder:
             self.nodes.append(node)
             self._heights.append(max(self._heights[low], self._heights[high]) + 1)
         return number
+
+    def absorb(self, other: DiagramBuilder, relabel: Callable[[Any], Hashable]) -> list[int]:
+        """Add another builder's nodes; return their numbers here."""
+        labels, copies = [self.label(relabel(label)) for label in other.labels], [FALSE, TRUE]
+        for label, low, high in other.nodes[TRUE + 1 :]:
+            copies.append(self.node(labels[label], copies[low], copies[high]))
+        return copies
 
     def flattened(self) -> Diagrams:
         labels, lows, highs = np.array(self.nodes, dtype=np.int64).T

@@ -116,7 +116,7 @@ class _Climb(NamedTuple):
     def run(self, pi: np.ndarray) -> Run:
         objective, following = self._step(pi)
         trace = [objective]
-        for _ in range(self.fitting.iterations or 10_000):
+        for _ in range(self.fitting.iterations or 2000):
             if self.fitting.accelerated:
                 pi, objective, following = self._leap(pi, following)
             else:

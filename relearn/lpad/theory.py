@@ -154,7 +154,7 @@ class TheoryFitter:
         for number, derivation in enumerate(derivations):
             part, compilation = self.task.parts[number], self._compilation(number, derivation)
             firsts = [offsets[clause] for clause in derivation.involved]
-            copies = _copied(compilation.builder, builder, firsts)
+            copies = builder.absorb(compilation.builder, partial(_event, firsts))
             counts = self._counters[number].matrix(derivation.counted_clauses).tocsr()
             spans = [
                 (offsets[clause], offsets[clause] + head) for clause, head in derivation.counted
@@ -207,9 +207,9 @@ class TheoryFitter:
             choices = tuple(c._replace(clause=places[c.clause]) for c in lineage.choices)
             lineages.append(lineage._replace(choices=choices))
             try:
-                nodes.append(
-                    self._compiler.compile(lineage, partial(_both_labels, lineages[-1], builder))
-                )
+                own, roots = self._compiler.compile(lineage, partial(_both_labels, lineages[-1]))
+                copies = builder.absorb(own, lambda label: label)
+                nodes.append([copies[root] for root in roots])
             except OverBudget:
                 nodes.append(None)
         if lost := int(
@@ -222,20 +222,18 @@ class TheoryFitter:
         return _Compilation(builder, of_example, nodes, lineages)
 
 
-def _both_labels(lineage: Lineage, builder: DiagramBuilder, compiled: Compiled) -> list[int]:
+def _both_labels(lineage: Lineage, compiled: Compiled) -> tuple[DiagramBuilder, list[int]]:
     def label(choice: int, bit: int) -> tuple[int, int, int]:
         return lineage.choices[choice].clause, bit, lineage.choices[choice].count
 
-    return compiled.copy([~compiled.roots[0], compiled.roots[0]], builder, label)
+    builder = DiagramBuilder()
+    return builder, compiled.copy([~compiled.roots[0], compiled.roots[0]], builder, label)
 
 
-def _copied(source: DiagramBuilder, builder: DiagramBuilder, firsts: list[int]) -> list[int]:
-    """Add a compilation's nodes under the whole program's parameters; return their new numbers."""
-    events = [Event(firsts[c] + bit, firsts[c] + bit, count) for c, bit, count in source.labels]
-    labels, copies = [builder.label(event) for event in events], [FALSE, TRUE]
-    for label, low, high in source.nodes[2:]:
-        copies.append(builder.node(labels[label], copies[low], copies[high]))
-    return copies
+def _event(firsts: list[int], label: tuple[int, int, int]) -> Event:
+    """A compilation's label under the whole program's numbering of parameters."""
+    clause, bit, count = label
+    return Event(firsts[clause] + bit, firsts[clause] + bit, count)
 
 
 def _distinct_examples(task: Task, counts: Any, lineages: np.ndarray) -> list[tuple[int, float]]:

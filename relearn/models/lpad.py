@@ -19,6 +19,7 @@ from relearn.logic.clauses import AnnotatedClause, Clause, Signature
 from relearn.logic.printing import literal_text
 from relearn.lpad.checks import Dependencies, check_clauses
 from relearn.lpad.examples import Derivation, derivations_for, example_lineages, lookups_for
+from relearn.lpad.existence import without_helpers
 from relearn.lpad.grounding import Grounding
 from relearn.lpad.noisy_or import chances, intensities
 from relearn.lpad.sampling import error_bound
@@ -159,12 +160,13 @@ def program_model(
     task: AnyTask, clauses: Sequence[AnnotatedClause], fitter: TheoryFitter | None = None
 ) -> Model:
     """The program as the simplest kind of model that can hold it."""
-    (first, *others) = derivations_for(task, clauses)
-    is_liftable = len(first.counted) == len(clauses) and all(len(c.heads) == 1 for c in clauses)
-    if others or not is_liftable:
+    derivation, *others = derivations_for(task, clauses)
+    part = task.parts[0]
+    rules = None if others else without_helpers(clauses, [derivation.target], part.vocabulary)
+    if rules is None or (fitter and len(rules) < len(clauses)):  # Learning keeps every clause.
         return LPADModel.of(task, clauses, fitter)
-    probabilities = [clause.probabilities[0] for clause in clauses]
-    return NoisyOrModel.of(task.parts[0], first.counted_clauses, probabilities)
+    probabilities = [original.probabilities[0] for _, original in rules]
+    return NoisyOrModel.of(part, [clause for clause, _ in rules], probabilities)
 
 
 def model_of_clauses(

@@ -153,6 +153,8 @@ class Parser:
 
     def _starts_term(self, token: Token) -> bool:
         """Whether a prefix operator before this token has an operand, or is a plain atom."""
+        if token[:2] == ("name", ":-"):  # As in `action :- ready.`
+            return False
         if token.kind != "name" or token.value in self._operators.prefix:
             return token.kind not in _CLOSERS
         after = self._tokens[self._next + 1]

@@ -1,0 +1,100 @@
+"""The learner and its model, from a program file to predictions, explanations and exports."""
+
+import duckdb
+import pytest
+
+import relearn
+from relearn.errors import RelearnError
+from relearn.models.lpad import LPADModel
+from relearn.models.noisy_or import NoisyOrModel
+from tests.inference.test_lpad_oracles import by_problog
+from tests.lpad.learning import learning_text
+
+FACTS = ["edge(a,b).", "edge(b,c).", "edge(c,a).", "edge(c,d)."]
+LABELS = ["reach(a,b).", "reach(a,c).", "neg(reach(a,d)).", "neg(reach(b,c)).", "reach(c,d)."]
+RECURSIVE = "reach(X,Y):0.5 :- edge(X,Y).\nreach(X,Y):0.5 :- edge(X,Z), reach(Z,Y).\n"
+
+
+@pytest.fixture(scope="module")
+def graph(tmp_path_factory):
+    path = tmp_path_factory.mktemp("graph") / "graph.pl"
+    path.write_text(learning_text(["reach/2"], [FACTS + LABELS]))
+    with relearn.connect(path) as database:
+        yield database
+
+
+def learned(task, folder, text, **settings):
+    (folder / "program.pl").write_text(text)
+    return relearn.Emblem(program=folder / "program.pl", restarts=1, **settings).fit(task)
+
+
+def by_atom(model, data):
+    rows = [list(row.values()) for row in model.predict(data).to_pylist()]
+    return {f"reach({x},{y})": probability for _, x, y, probability in rows}
+
+
+def test_a_recursive_model_predicts_explains_saves_and_runs_in_problog(graph, tmp_path):
+    model = learned(graph.task(), tmp_path, RECURSIVE)
+    found = by_atom(model, graph)
+    first, second = (rule.weight for rule in model.rules)
+    assert found["reach(a,c)"] == pytest.approx(first * second)
+    exported = model.export("problog") + "\n".join(FACTS) + "\n"
+    assert by_problog(exported, found) == pytest.approx(found, abs=1e-9)
+
+    reasons = {r.weight: r for r in model.explain(graph, "a", "c").rules}
+    assert "reach(b,c) :- edge(b,c)." in reasons[first].evidence
+    assert reasons[second].contribution == pytest.approx(first * second)
+
+    model.save(tmp_path / "model.json")
+    assert by_atom(relearn.load_model(tmp_path / "model.json"), graph) == found
+    (tmp_path / "model.pl").write_text(model.export("lpad"))
+    assert by_atom(graph.load_program(tmp_path / "model.pl"), graph) == pytest.approx(found)
+    with pytest.raises(RelearnError, match=r"One SELECT cannot express.*reach is recursive"):
+        model.to_sql()
+
+
+def test_a_liftable_program_becomes_a_noisy_or_with_its_rules_in_order(graph, tmp_path):
+    model = learned(graph.task(), tmp_path, "reach(X,Y):0.5 :- edge(X,Y).\nreach(X,X):0.5.\n")
+    assert isinstance(model, NoisyOrModel)
+    assert [rule.weight for rule in model.rules] == pytest.approx([2 / 3, 0], abs=1e-5)
+
+
+def test_a_program_without_the_target_is_refused(graph, tmp_path):
+    with pytest.raises(RelearnError, match="has no clause for the target"):
+        learned(graph.task(), tmp_path, "other(X):0.5 :- edge(X,_).")
+    with pytest.raises(RelearnError, match="--program"):
+        relearn.Emblem().fit(graph.task())
+
+
+@pytest.fixture(scope="module")
+def club():
+    connection = duckdb.connect()
+    connection.execute(
+        """CREATE TABLE person (person_id INT PRIMARY KEY, plan TEXT, due DATE, quit BOOLEAN);
+        CREATE TABLE note (note_id INT PRIMARY KEY, person_id INT REFERENCES person, made DATE);
+        INSERT INTO person SELECT n, ['a', 'b'][1 + n % 2], DATE '2024-02-01' + n::INT, n % 5 < 2
+        FROM range(40) t(n);
+        INSERT INTO note SELECT n, n * n % 40, DATE '2024-01-01' + 2 * n::INT FROM range(60) t(n)"""
+    )
+    with relearn.connect(connection) as database:
+        yield connection, database
+
+
+def test_disjunctive_heads_over_tables_export_to_sql(club, tmp_path):
+    connection, database = club
+    text = "person_quit(P):0.3 ; calm(P):0.3 :- note_person(_,P).\nperson_quit(P):0.2.\n"
+    model = learned(database.task("person.quit"), tmp_path, text)
+    assert isinstance(model, LPADModel)
+    predicted = dict(zip(*model.predict(database).to_pydict().values(), strict=True))
+    assert dict(connection.execute(model.to_sql()).fetchall()) == pytest.approx(predicted)
+
+
+def test_grounding_obeys_the_time_cutoff_as_counting_does(club, tmp_path):
+    text = "person_quit(P):0.3 :- note_person(_,P).\nperson_quit(P):0.3 :- person_plan(P,a).\n"
+    timed, untimed = (club[1].task("person.quit", time=time) for time in ("person.due", None))
+    weights = [
+        [rule.weight for rule in learned(task, tmp_path, text, lifted=lifted).rules]
+        for task, lifted in ((timed, True), (timed, False), (untimed, False))
+    ]
+    assert weights[1] == pytest.approx(weights[0], abs=1e-4)
+    assert weights[2] != pytest.approx(weights[0], abs=1e-3)
