@@ -41,7 +41,7 @@ def _clauses(task: Any) -> list[Any]:
 def _count(source: Path, batched: bool) -> tuple[int, int, float]:
     import relearn
     from relearn.engine.counter import Counter
-    from relearn.engine.scoring import ScoringQuery
+    from relearn.engine.engine import Engine
 
     with relearn.connect(source, threads=1) as db:
         task: Any = db.task()
@@ -52,7 +52,7 @@ def _count(source: Path, batched: bool) -> tuple[int, int, float]:
             Counter(task).counts(clauses)
         else:
             for clause in clauses:
-                backend.query(ScoringQuery(task.target, task.vocabulary).covered(clause))
+                Engine(task.catalog).bindings(clause.body, clause.head.variables)
         return len(clauses), backend.statement_count - statements, time.perf_counter() - started
 
 

@@ -11,13 +11,14 @@ import relearn
 from relearn.backends.base import WORK_PREFIX, TableName
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
-from relearn.learners.registry import LEARNERS, learner_class
+from relearn.learners.registry import LEARNERS
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.printing import clause_text
 from relearn.logic.terms import Expr, Var
 from relearn.sources.databases import Access, open_database
 from tests.backends.shop import TARGET, TIME, load_shop
 from tests.engine.oracle import World
+from tests.learners.small import WITHOUT_TIME, small_learner
 
 SERVERS = ["postgres", pytest.param("spark", marks=pytest.mark.xdist_group("spark"))]
 
@@ -112,25 +113,6 @@ def test_arithmetic_follows_prolog_without_overflow_or_errors(shop):
 
 def test_examples_come_in_the_same_order_whatever_the_collation(shop, reference):
     assert shop[1].keys.to_pylist() == reference[1].keys.to_pylist()
-
-
-PROGRAMS = {
-    "lift-weights": ("shop.pl", "churned(C):0.5 :- order_customer(_,C).\nchurned(C):0.5."),
-    "emblem": ("shop.pl", "busy(C):0.5 :- order_customer(_,C).\nchurned(C):0.5 :- busy(C)."),
-    "mln-weights": ("shop.mln", "order_customer(o,c) => churned(c)"),
-}
-WITHOUT_TIME = ("mln-weights", "hgsm", "hdsm", "dmsp", "gslp", "mgslp", "dslp")
-SMALL = {"max_literals": 3, "iterations": 2, "max_rules": 5}
-
-
-def small_learner(name, task, folder):
-    chosen = learner_class(name)
-    settings = {key: value for key, value in SMALL.items() if key in chosen.settings()}
-    if name in PROGRAMS:
-        file, text = PROGRAMS[name]
-        (folder / file).write_text(text.replace("churned", task.target.head.predicate))
-        settings["program"] = folder / file
-    return chosen(seed=1, **settings)
 
 
 @pytest.mark.parametrize("name", LEARNERS)
