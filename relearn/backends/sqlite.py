@@ -11,7 +11,7 @@ import json
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -119,7 +119,14 @@ class SQLiteBackend(Backend):
         elif create and not Path(source).exists():
             self.connection = sqlite3.connect(":memory:", isolation_level=None)
         else:
+            self._recover()
             self.connection = self._connect("ro")
+
+    def _recover(self) -> None:
+        """Only a connection that may write can roll back what a killed writer left."""
+        if Path(f"{self.path}-journal").exists():
+            with suppress(sqlite3.Error, RelearnError), closing(self._connect("rw")) as writer:
+                writer.execute("SELECT count(*) FROM sqlite_master").fetchall()
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         assert self.path is not None

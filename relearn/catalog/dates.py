@@ -11,6 +11,10 @@ from relearn.catalog import names
 
 ISO = "iso"
 ISO_WITH_ZONE = "iso-zone"
+SERIAL = "serial"
+"""Days since 30 December 1899, as spreadsheets count them."""
+EPOCH = "epoch"
+"""Seconds since 1970."""
 CENTURY_PIVOT = 40
 """Two-digit years from this one up are 19xx, and the others 20xx."""
 
@@ -53,6 +57,12 @@ _DATE_WORDS = frozenset(
         "start",
         "end",
     ]
+)
+_MOMENT_WORDS = frozenset(
+    ["at", "on", "timestamp", "ts", "time", "datetime", "datum", "fecha", "dob"]
+)
+_PAST_EVENTS = frozenset(
+    ["created", "updated", "issued", "opened", "closed", "placed", "shipped", "joined"]
 )
 
 
@@ -139,6 +149,8 @@ def date_spellings(values: Iterable[str], column: str = "") -> list[DateSpelling
     ('%d/%m/%Y',)
     """
     texts = list(values)
+    if texts and _is_surely_date_name(column) and (counted := _counted_days(texts, column)):
+        return [counted]
     formats: dict[str, set[str]] = {"ymd": set(), "dmy": set(), "mdy": set()}
     has_time = needs_order = False
     for text in texts:
@@ -165,6 +177,28 @@ def date_spellings(values: Iterable[str], column: str = "") -> list[DateSpelling
         for order, found in formats.items()
     ]
     return ways if needs_order else [ways[0]._replace(order="")]
+
+
+def _is_surely_date_name(column: str) -> bool:
+    last = names.words(column)[-1:]
+    is_date = "date" in names.words(column) or names.squashed(column).endswith("date")
+    return is_date or (bool(last) and (last[0] in _MOMENT_WORDS or last[0] in _PAST_EVENTS))
+
+
+def _counted_days(texts: list[str], column: str) -> DateSpelling | None:
+    """Numbers that only a column's name shows to be dates."""
+    if not all(re.fullmatch(r"[0-9]{3,10}(\.[0-9]+)?", text) for text in texts):
+        return None
+    numbers = [float(text) for text in texts]
+    low, high = min(numbers), max(numbers)
+    # As a number, 050705 has lost its zero.
+    days = (text.zfill(6) for text in texts)
+    if high > 10101 and all(len(t) == 6 and _is_day(t[:2], t[2:4], t[4:]) for t in days):
+        return DateSpelling("", ("%y%m%d",), False) if min(map(len, texts)) < 6 else None
+    if low >= 15_000 and high <= 60_000 and "time" not in names.words(column):
+        return DateSpelling("", (SERIAL,), any("." in text for text in texts))
+    is_hourly = all(len(text) == 10 and _is_day(text[:4], text[4:6], text[6:8]) for text in texts)
+    return DateSpelling("", (EPOCH,), True) if low >= 3e8 and high < 4e9 and not is_hourly else None
 
 
 def _digits_date(texts: list[str], column: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from relearn.backends.base import Backend, TableInfo, TableName
 from relearn.catalog import names
-from relearn.catalog.inclusion import Join, matching_readings
+from relearn.catalog.inclusion import Join, match_spellings
 from relearn.catalog.joins import JoinFinder
 from relearn.catalog.kinds import column_kind, dating_column, recognise_readings
 from relearn.catalog.layout import (
@@ -139,7 +139,8 @@ class _Keys:
         self.shared = finder.shared()
         self.guessed, self.candidates = finder.found, finder.candidates
         self.joins = self.declared + self.guessed
-        self._match_spellings()
+        pairs = [pair for join in self.joins for pair in zip(*join, strict=True)]
+        match_spellings(pairs + [(c, hub) for hub, *others in self.shared for c in others])
 
     def _check_given(self, backend: Backend, corrections: Corrections) -> None:
         keys = [
@@ -216,17 +217,6 @@ class _Keys:
         for table, key in combinations.items():
             if key in used or is_plain_key(key, referring):
                 self.primary[table] = key
-
-    def _match_spellings(self) -> None:
-        pairs = [pair for join in self.joins for pair in zip(*join, strict=True)]
-        pairs += [(column, hub) for hub, *others in self.shared for column in others]
-        # A second round carries a parent's new reading to its other children.
-        for child, parent in pairs + pairs:
-            if child.present and parent.present:
-                child.reading, parent.reading = matching_readings(child, parent)
-            elif child.data_type != parent.data_type:
-                empty, other = (parent, child) if child.present else (child, parent)
-                empty.reading = other.data_type if other.can_join else empty.reading
 
 
 def _foreign_key(join: Join, *, declared: bool) -> ForeignKey:

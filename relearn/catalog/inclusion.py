@@ -27,37 +27,52 @@ class Join(NamedTuple):
         return cls((child,), (parent,))
 
 
-def matching_reading(child: ColumnProfile, parent: ColumnProfile) -> str:
-    """How to read `child` so that its values are spelled as `parent`'s are."""
-    if parent.data_type != "text":
-        if child.data_type == "text" and parent.data_type in ("integer", "real"):
-            return parent.data_type if child.is_whole else ""
-        return child.reading
-    if parent.is_whole and child.is_whole:
-        is_padded = parent.shortest == parent.longest and parent.low.startswith("0")
-        same_width = child.shortest == child.longest == parent.longest
-        if is_padded and child.data_type != "text":
-            return f"padded:{parent.longest}"
-        if child.data_type == "text" and not same_width and "." not in child.low + parent.low:
-            return f"padded:{parent.longest}" if is_padded and child.shortest else child.reading
-    if child.data_type == "text":
-        differ = ("uuid" in child.native_type.lower()) != ("uuid" in parent.native_type.lower())
-        return "text" if differ else child.reading
-    return "text:whole" if child.data_type == "real" else "text"
+def _has_leading_zero(column: ColumnProfile) -> bool:
+    return column.data_type == "text" and column.low.startswith("0") and column.longest > 1
+
+
+def _as_text_reading(column: ColumnProfile) -> str:
+    if column.stored_type == "text":
+        return "text" if "uuid" in column.native_type.lower() else ""
+    return "text:whole" if column.stored_type == "real" else "text"
 
 
 def matching_readings(child: ColumnProfile, parent: ColumnProfile) -> tuple[str, str]:
-    """Readings under which the two can be compared. The parent keeps its own if it can."""
-    reading = matching_reading(child, parent)
-    if child.data_type == "text" and parent.data_type != "text" and not reading:
-        return "", matching_reading(parent, child)
-    if reading == "text" and "uuid" in parent.native_type.lower():
-        return "", "text"
-    if parent.data_type == "text" and parent.is_whole and child.is_whole:
-        oddly_spelled = "." in parent.low or (parent.low.startswith("0") and parent.low != "0")
-        if oddly_spelled and child.data_type != "text" and not reading.startswith("padded"):
-            return child.reading, "integer"
-    return reading, parent.reading
+    """Readings under which 7, 7.0, '7' and '007' are one key. The parent keeps its own if it can."""
+    as_they_are = child.reading, parent.reading
+    is_text = [column.data_type == "text" for column in (child, parent)]
+    if not any(is_text) or child.low is None or parent.low is None:
+        return as_they_are
+    if not (child.is_whole and parent.is_whole):
+        both_uuid = all("uuid" in column.native_type.lower() for column in (child, parent))
+        return as_they_are if both_uuid else (_as_text_reading(child), _as_text_reading(parent))
+    if not is_text[1]:
+        return parent.data_type, parent.reading
+    if _has_leading_zero(parent) and parent.shortest == parent.longest:
+        is_alike = child.shortest == child.longest == parent.longest
+        return as_they_are if is_alike else (f"padded:{parent.longest}", "")
+    if all(is_text) and _has_leading_zero(child) == _has_leading_zero(parent):
+        if ("." in child.low) == ("." in parent.low):
+            return as_they_are
+    elif not (is_text[0] or "." in parent.low or (_has_leading_zero(parent) and parent.low != "0")):
+        return _as_text_reading(child), ""
+    return "integer" if is_text[0] else child.reading, "integer"
+
+
+def match_spellings(pairs: Sequence[tuple[ColumnProfile, ColumnProfile]]) -> None:
+    """Set the readings of joined columns, so that a database can compare them."""
+    for (child, parent), (ours, theirs) in [(pair, matching_readings(*pair)) for pair in pairs]:
+        child.reading = ours
+        parent.reading = theirs or parent.reading
+    # A parent's new type reaches its other children, and theirs; an empty column takes any type.
+    for child, parent in [*pairs, *pairs]:
+        if (child.data_type == "text") != (parent.data_type == "text"):
+            changed, kept = (
+                (parent, child) if child.present > parent.present == 0 else (child, parent)
+            )
+            if kept.can_join or not kept.present:
+                is_text = kept.data_type == "text"
+                changed.reading = _as_text_reading(changed) if is_text else kept.data_type
 
 
 def _is_full_range(column: ColumnProfile) -> bool:

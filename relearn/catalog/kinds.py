@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from relearn.backends.base import Backend
 from relearn.catalog import names
-from relearn.catalog.dates import date_spellings, is_date_name, settled
+from relearn.catalog.dates import date_spellings, settled
 from relearn.catalog.layout import ColumnName, StoredColumn
 from relearn.catalog.predicates import Kind
 from relearn.catalog.profile import ColumnProfile, measure, text_values
@@ -120,8 +120,6 @@ def recognise_readings(
         suspects, text_values(backend, suspects, _VALUES_EXAMINED), strict=True
     ):
         values = without_blanks(found)
-        if column.stored_type == "integer" and is_date_name(column.name):
-            values = [text.zfill(6) for text in values]
         ways = date_spellings(values, column.name)
         if len(ways) > 1:
             ambiguous.append((column, ways, values[0]))
@@ -149,13 +147,10 @@ def _is_suspect(column: ColumnProfile) -> bool:
     if column.low is None:
         return False
     if column.stored_type == "integer":
-        if (column.low >= 18000101 and column.high <= 21991231) or (
-            column.low >= (101 if is_date_name(column.name) else 100101)
-            and 10101 <= column.high <= 991231
-        ):
-            ends = [str(end).zfill(6) for end in (column.low, column.high)]
-            return all(date_spellings([end + " 0:00"]) for end in ends)
-        return False
+        ends = [str(column.low), str(column.high)]
+        return bool(date_spellings(ends, column.name)) or (
+            len(ends[0]) == len(ends[1]) and bool(date_spellings(ends, "date"))
+        )
     if column.stored_type != "text" or column.longest > 40:
         return False
     return any(not without_blanks([e]) or _MAY_BE_VALUE.match(e) for e in (column.low, column.high))
@@ -169,11 +164,8 @@ def _recognise_number(column: ColumnProfile, values: list[str]) -> None:
     numbers = [text for text in values if _NUMBER.fullmatch(text)]
     words = sorted({text.lower() for text in values} - {text.lower() for text in numbers})
     # A word or two among many numbers, such as 'unknown', must not cost the column.
-    if (
-        not numbers
-        or len(words) > min(3, len(numbers) // 10)
-        or re.search(r"[\d|]", "".join(words))
-    ):
+    allowed = min(3, len(numbers) // (30 if re.search(r"\d", "".join(words)) else 10))
+    if not numbers or len(words) > allowed or "|" in "".join(words):
         return
     column.is_whole = all(_WHOLE.fullmatch(text) for text in numbers)
     is_code = names.is_code_name(column.name) or names.has_word(column.name, names.CATEGORY_WORDS)

@@ -22,7 +22,10 @@ SOURCE_SETTINGS = (
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "Null", "NaN", "nan", "?", "\\N")
 """What stands for a missing value in any column of a text file."""
-MISSING_NUMBERS = ("na", "none", "nil", "nat", "<na>", "-", "--", "–", "—", ".", "n.a.", "#value!")
+MISSING_NUMBERS = (
+    *("na", "none", "nil", "nat", "<na>", "-", "--", "–", "—", ".", "n.a."),
+    *("#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
+)
 """What also does, in any letter case, among numbers or dates."""
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}

@@ -14,7 +14,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import DataType
 from relearn.backends.sql import Node
-from relearn.catalog.dates import CENTURY_PIVOT, ISO, ISO_WITH_ZONE
+from relearn.catalog.dates import CENTURY_PIVOT, EPOCH, ISO, ISO_WITH_ZONE, SERIAL
 
 POSITION = "position"
 """The reading of a column that is not stored: the row's place in its table, from 1."""
@@ -29,6 +29,7 @@ SQL_TYPES = {
     "date": "DATE",
     "timestamp": "TIMESTAMP",
 }
+_SERIAL_OF_1970 = 25_569
 _DATA_TYPES: dict[str, DataType] = {
     "integer": "integer",
     "real": "real",
@@ -116,6 +117,17 @@ def _moment(text: Node, spelled: str, kind: str) -> Node:
         return try_cast(text, to)
     if spelled == ISO_WITH_ZONE:
         return sql.cast(try_cast(text, "TIMESTAMPTZ"), to)
+    if spelled in (SERIAL, EPOCH):
+        seconds = try_cast(text, "DOUBLE")
+        if spelled == SERIAL:
+            days = exp.Paren(this=exp.Sub(this=seconds, expression=sql.value(_SERIAL_OF_1970)))
+            seconds = exp.Mul(this=days, expression=sql.value(86_400))
+        whole = exp.Mul(
+            this=sql.cast(exp.Round(this=seconds), "BIGINT"), expression=sql.value(1000)
+        )
+        return sql.cast(
+            exp.UnixToTime(this=exp.Paren(this=whole), scale=exp.UnixToTime.MILLIS.copy()), to
+        )
     if spelled.startswith(("%y%m%d", "%Y%m%d")) and kind == "date":
         return try_cast(_compact_as_iso(text, short_year=spelled[1] == "y"), to)
     parsed = sql.cast(exp.StrToTime(this=text, format=sql.value(spelled), safe=True), "TIMESTAMP")

@@ -17,7 +17,7 @@ from relearn.catalog.layout import ColumnName, Layout, StoredTable
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary, domain_name
 from relearn.catalog.schema import ForeignKey
 
-_RESERVED = frozenset({"is", "member", "moment", "days", "list", "neg", "not"})
+_RESERVED = frozenset({"is", "not"})
 
 
 def plain_name(text: str) -> str:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from relearn.catalog.options import MISSING, MISSING_NUMBERS
 from relearn.errors import RelearnError
 from relearn.runtime import warn
 
@@ -23,6 +24,7 @@ SNIFFED_ROWS = 200
 _ROWS_PER_BATCH = 50_000
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[\t;, ]*\n', re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?[\d.,:/ -]*\d")
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
 
 Row = tuple[int, Sequence[str]]
 """The line on which a row starts, and its cells."""
@@ -119,7 +121,43 @@ def find_header(start: Sequence[Row], origin: str) -> Header:
     if _numbers(cells) * 2 > _filled(cells) and _numbers(cells[:1]):
         notes.append(f"{origin} has no header row, so its columns are column1, column2 and so on.")
         return Header(column_names([""] * columns, origin), at, tuple(notes))
+    below = filled[position + 1 :]
+    if below and _is_units(below[0][1], [other for _, other in below[1:]]):
+        at = below[0][0]
+        notes.append(f"{origin}:{start[at][0]}: skipped, as it gives units rather than values.")
     return Header(column_names(cells[:columns], origin), at + 1, tuple(notes))
+
+
+def _is_units(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether a row has only words that its columns never repeat, some of them above numbers."""
+    words = {n: cell.strip() for n, cell in enumerate(cells) if cell.strip() not in MISSING}
+    columns = {n: [row[n].strip() for row in below if len(row) > n] for n in words}
+    if _numbers(cells) or any(word in columns[n] for n, word in words.items()):
+        return False
+    over_numbers = [n for n, column in columns.items() if 5 <= _numbers(column) == _filled(column)]
+    is_unit = [
+        len(words[n]) <= 20 and words[n].lower() not in MISSING_NUMBERS for n in over_numbers
+    ]
+    return any(is_unit) and (len(over_numbers) > 1 or not cells[0].strip())
+
+
+def is_totals(cells: Sequence[str]) -> bool:
+    """Whether a last row sums up the others."""
+    first, *others = [cell.strip() for cell in cells if cell.strip()] or [""]
+    is_named = bool(_TOTAL.fullmatch(first))
+    return is_named and all(re.search(r"\d", cell) for cell in others)
+
+
+def _without_totals(rows: Iterator[Sequence[str]], origin: str) -> Iterator[Sequence[str]]:
+    last = next(rows, None)
+    for row in rows:
+        assert last is not None
+        yield last
+        last = row
+    if last is not None and len(last) > 1 and is_totals(last):
+        warn(f"{origin}: the last row holds totals, and was skipped.")
+    elif last is not None:
+        yield last
 
 
 def _is_title(cells: Sequence[str], below: Sequence[tuple[int, Sequence[str]]], width: int) -> bool:
@@ -159,6 +197,7 @@ def text_table(rows: Iterable[Row], origin: str) -> pa.Table:
     for note in header.notes:
         warn(note)
     data = _data_rows(itertools.chain(start[header.rows_above :], rows), header.names, origin)
+    data = _without_totals(data, origin)
     schema = pa.schema([(name, pa.string()) for name in header.names])
     batches = []
     while batch := list(itertools.islice(data, _ROWS_PER_BATCH)):

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from relearn.errors import RelearnError
 from relearn.formats.delimited import Row, text_table
+from relearn.runtime import warn
 
 MOST_UNPACKED_BYTES = 4 << 30
 
@@ -65,4 +66,13 @@ def read_workbook(path: Path) -> dict[str, pa.Table]:
         raise RelearnError(f"Cannot read {path}: {error}. Save it again as xlsx or CSV.") from None
     if not any(sheets.values()):
         raise RelearnError(f"{path} is empty. Give it a header row, or remove it.")
-    return {name: text_table(rows, f"{path}[{name}]") for name, rows in sheets.items() if rows}
+    tables = {name: rows for name, rows in sheets.items() if rows}
+    notes = [name for name, rows in tables.items() if _is_notes(rows)]
+    for name in notes if len(notes) < len(tables) else ():
+        warn(f"{path}[{name}] holds notes rather than a table, and was skipped.")
+        del tables[name]
+    return {name: text_table(rows, f"{path}[{name}]") for name, rows in tables.items()}
+
+
+def _is_notes(rows: list[Row]) -> bool:
+    return len(rows[0][1]) == 1 and " " in next(cells[0] for _, cells in rows if cells[0].strip())

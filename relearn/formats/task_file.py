@@ -38,7 +38,9 @@ def read_task_file(path: str | Path) -> TaskFile:
     if "modes" in data:
         options["modes"] = list(_modes(file))
     folds = data.get("folds")
-    if isinstance(folds, str) and folds.lower().endswith((".csv", ".tsv", ".parquet", ".xlsx")):
+    if isinstance(folds, str) and folds.isdecimal():
+        folds = int(folds)
+    elif isinstance(folds, str) and folds.lower().endswith((".csv", ".tsv", ".parquet", ".xlsx")):
         folds = file.location(folds, ["folds"])
     exclude = data.get("exclude", ())
     return TaskFile(

@@ -39,17 +39,24 @@ class TomlFile:
     def error(self, key: KeyPath, message: str) -> RelearnError:
         return RelearnError(f"{self.path}:{self.line_of(key)}: {message}")
 
-    def location(self, text: str, key: KeyPath) -> str:
-        """A path from the file's own folder, or an address, with `${NAME}` from the environment."""
+    def expanded(self, text: str, key: KeyPath) -> str:
+        """With `${NAME}` and `${NAME:-default}` taken from the environment."""
 
-        def expanded(match: re.Match[str]) -> str:
+        def value_of(match: re.Match[str]) -> str:
             value = os.environ.get(match[1]) or match[2]
             if value is None:
                 raise self.error(key, f"the environment variable {match[1]} is not set. Set it.")
-            is_path = match.start() == 0 and match[1] in os.environ and os.path.exists(value)
-            return os.path.abspath(value) if is_path else value
+            return value
 
-        text = _VARIABLE.sub(expanded, text)
+        return _VARIABLE.sub(value_of, text)
+
+    def location(self, text: str, key: KeyPath) -> str:
+        """An address, or a path from the file's own folder."""
+        first = _VARIABLE.match(text)
+        # A path in a variable was typed in the shell, so it starts from the working folder.
+        is_typed = first is not None and os.path.exists(os.environ.get(first[1], ""))
+        text = self.expanded(text, key)
+        text = os.path.abspath(text) if is_typed else text
         if re.match(r"[A-Za-z][\w+.-]+://|spark:", text):
             return text
         path = self.path.parent / Path(text).expanduser()

@@ -15,8 +15,12 @@ from relearn.engine.anchors import group_numbers
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
 from relearn.models.base import Model, TaskSource
+from relearn.runtime import warn
+from relearn.task.link_target import candidate_blocks, is_sampled_link
 from relearn.task.spec import Target
 from relearn.task.task import AnyTask, JointTask, Task
+
+USUAL_TOP = 10
 
 
 def task_of(model: Model, data: TaskSource | AnyTask) -> AnyTask:
@@ -69,12 +73,31 @@ def _best_of_each(table: pa.Table, target: Target, top: int) -> pa.Table:
     return table.take(order[ranks < top])
 
 
+def _best_of_all_pairs(model: Model, task: Task, top: int) -> pa.Table:
+    """For a link task whose examples are only a sample of the pairs."""
+    from relearn.models.rule_model import RuleModel
+    from relearn.models.top_links import promising_blocks
+
+    blocks = (
+        promising_blocks(model, task, top)
+        if isinstance(model, RuleModel)
+        else candidate_blocks(task)
+    )
+    best = pa.concat_tables(_best_of_each(_table(model, b), task.target, top) for b in blocks)
+    return best.sort_by([(name, "ascending") for name in task.target.arguments[0].columns])
+
+
 def _predictions(model: Model, task: Task, top: int | None) -> pa.Table:
-    if top is None:
-        return _table(model, task)
-    if len(task.target.arguments) < 2 or top < 1:
+    if top is not None and (len(task.target.arguments) < 2 or top < 1):
         raise RelearnError("top takes a positive number, and a link target. Leave it out.")
-    return _best_of_each(_table(model, task), task.target, top)
+    if is_sampled_link(task):
+        if top is None:
+            warn(
+                f"There are too many pairs to list: these are each entity's best {USUAL_TOP}. --top changes that."
+            )
+        return _best_of_all_pairs(model, task, top or USUAL_TOP)
+    table = _table(model, task)
+    return table if top is None else _best_of_each(table, task.target, top)
 
 
 def predictions(model: Model, data: TaskSource | AnyTask, top: int | None = None) -> pa.Table:

@@ -11,7 +11,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.catalog import names
-from relearn.catalog.dates import date_spellings, settled
+from relearn.catalog.dates import SERIAL, date_spellings, settled
 from relearn.catalog.options import MISSING, MISSING_NUMBERS, ReadOptions
 from relearn.catalog.reading import moment, try_cast
 
@@ -124,7 +124,7 @@ def cleaned(cell: Node, missing: Collection[str]) -> Node:
         _equal(call("strlen", cell.copy()), call("length", cell.copy())),
         *(exp.Not(this=call("ends_with", cell.copy(), space)) for space in " \t\r\n"),
     ]
-    text = call("nfc_normalize", call("trim", cell.copy(), SPACES))
+    text = call("nfc_normalize", call("trim", call("replace", cell.copy(), "\u00a0", " "), SPACES))
     return sql.case(
         [
             (one_of(cell.copy(), missing), exp.Null()),
@@ -168,6 +168,8 @@ def typed(text: Node, form: str) -> Node:
         value = moment(text.copy(), form)
         if form.startswith("timestamp"):
             return value
+        if form.endswith(SERIAL):
+            return sql.case([(call("regexp_full_match", text, "[0-9]{5}"), value)])
         has_time = call("regexp_matches", text, r"[1-9]0?:|:0?[1-9]")
         is_twelve = call("regexp_matches", text.copy(), r" 12(:00)+ ?[Aa][Mm]$")
         is_day = exp.Or(this=exp.Not(this=has_time), expression=is_twelve)

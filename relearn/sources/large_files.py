@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import glob
 import itertools
+import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,15 @@ class LargeCsv:
         first = list(itertools.islice(rows, _GUESSED_ROWS))
         self.header = delimited.find_header(first[: delimited.SNIFFED_ROWS], str(path))
         self.first_rows = first[self.header.rows_above : -1]
+
+    def is_regular(self) -> bool:
+        """Whether data follows the header, and no row of totals follows the data."""
+        with self.path.open("rb") as file:
+            file.seek(-LARGE_FILE, os.SEEK_END)
+            lines = file.read().decode(errors="replace").splitlines()
+        rows = (line.replace('"', "").split(self.delimiter) for line in reversed(lines))
+        last = next((cells for cells in rows if "".join(cells).strip()), [])
+        return bool(self.first_rows) and not delimited.is_totals(last)
 
     def guessed_types(self) -> list[CellType]:
         """Each column's type, as far as the first rows tell."""

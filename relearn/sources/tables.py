@@ -60,6 +60,7 @@ def open_tables(
     *,
     threads: int | None = None,
     memory: str | None = None,
+    wait: float = 0.0,
 ) -> CopiedTables:
     """`source` is a path, several paths, data frames by name, or a SQLite file or connection."""
     backend = CopiedTables(threads, memory)
@@ -68,11 +69,11 @@ def open_tables(
         if isinstance(source, Mapping):
             loader.add_frames(source)
         elif isinstance(source, sqlite3.Connection):
-            loader.add_sqlite(source)
+            loader.add_sqlite(source, wait)
         elif isinstance(source, list | tuple):
             loader.add_files([Path(path) for path in source])
         elif SQLITE.recognises(Path(source)):
-            loader.add_sqlite(Path(source))
+            loader.add_sqlite(Path(source), wait)
         else:
             loader.add_files([Path(source)])
     except BaseException:
@@ -107,10 +108,10 @@ class _Loader:
             raise RelearnError(f"{other} and {origin} would both be the table {name}. Rename one.")
         return TableName(name)
 
-    def add_sqlite(self, source: Path | sqlite3.Connection) -> None:
+    def add_sqlite(self, source: Path | sqlite3.Connection, wait: float) -> None:
         from relearn.backends.sqlite import SQLiteBackend
 
-        self.backend.origin = origin = SQLiteBackend(source)
+        self.backend.origin = origin = SQLiteBackend(source, wait=wait)
         for info in origin.tables():
             self.backend.write_table(info.name, origin.query(everything(sql.table(info.name))))
             self.backend.declared[info.name] = info
@@ -198,15 +199,16 @@ class _Loader:
         if start and self._add_large_csv(name, LargeCsv(path, start, self.options)):
             return
         text = read_text(path, self.options.encoding).rstrip("\0")
-        if "\0" in text:
+        if "\0" in text.partition("\n")[0]:
             raise RelearnError(f"{path} is not a text file. Save it again as CSV.")
+        text = text.replace("\0", "")  # Fixed-width exports pad with them.
         delimiter = self.options.delimiter or delimited.sniff_delimiter(text, str(path))
         table = delimited.text_table(delimited.split_rows(text, delimiter, str(path)), str(path))
         self._add_text(name, table, str(path), delimiter)
 
     def _add_large_csv(self, name: TableName, file: LargeCsv) -> bool:
         """False if the file is too irregular for DuckDB."""
-        if not file.first_rows:
+        if not file.is_regular():
             return False
         types = file.guessed_types()
         is_sure = not self._as_text(name) and not any(found.doubt for found in types)

@@ -27,7 +27,7 @@ _LEAST_MISTAKES = 5
 _MISTAKES_LEFT = 0.1
 """A leak leaves at most this share of the mistakes that always guessing one label makes."""
 _RANK_CORRELATION = 0.98
-_MOST_PATHS = 60
+_MOST_PATHS = 150
 _MOST_ROWS = 20_000_000
 
 
@@ -132,6 +132,7 @@ def _joined_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
     content = {names[name]: task.keys[name] for name in names} | {"n": np.arange(len(task))}
     if task.examples.moments is not None:
         content["moment"] = task.examples.moments.take(task.rows)
+    means: dict[str, pa.Array] = {}
     examples = backend.work_table(pa.table(content))
     try:
         for path in paths[:_MOST_PATHS]:
@@ -147,10 +148,16 @@ def _joined_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
             if _determines(has_rows, task):
                 yield whole, has_rows
                 continue
-            for number, name in enumerate(values):
-                for extreme in ("low", "high"):
-                    column = answer[f"{extreme}{number}"].take(at).combine_chunks()
-                    yield name.partition("\0")[0], column
+            for number, label in enumerate(values):
+                name = label.partition("\0")[0]
+                for summary in ("low", "high", "mean"):
+                    if f"{summary}{number}" in answer.column_names:
+                        yield name, answer[f"{summary}{number}"].take(at).combine_chunks()
+                if f"mean{number}" in answer.column_names:
+                    # Of two teams or two drugs, the label may tell which has more of something.
+                    mean = answer[f"mean{number}"].take(at).combine_chunks()
+                    if (other := means.setdefault(label, mean)) is not mean:
+                        yield name, pc.subtract(mean, other)
     finally:
         backend.drop(examples)
 
@@ -187,6 +194,8 @@ def _query(
         value = sql.cast(node, "TEXT") if data_type in ("text", "boolean") else node
         outputs[f"low{number}"] = exp.Min(this=value)
         outputs[f"high{number}"] = exp.Max(this=value.copy())
+        if data_type in ("integer", "real"):
+            outputs[f"mean{number}"] = exp.Avg(this=sql.cast(value.copy(), "DOUBLE"))
     return sql.select(outputs, sql.table(examples, "e"), joins=joins, group=[sql.column("n", "e")])
 
 

@@ -61,7 +61,7 @@ def _sorted_rows(backend: Backend, predicate: Predicate) -> pa.Table:
     return rows.cast(pa.schema(plain)).sort_by([(name, "ascending") for name in outputs])
 
 
-def _positions(keys: pa.Table, entities: pa.Table) -> np.ndarray:
+def positions(keys: pa.Table, entities: pa.Table) -> np.ndarray:
     """Where each key is among the entities; -1 for an orphan."""
     if not len(keys) or not len(entities):
         return np.full(len(keys), -1)
@@ -84,8 +84,8 @@ class Pairs:
         if target.source is not None and target.source.signature in vocabulary:
             links = _sorted_rows(backend, vocabulary[target.source.signature])
             width = self.first.num_columns
-            a = _positions(links.select(range(width)), self.first)
-            b = _positions(links.select(range(width, links.num_columns)), self.second)
+            a = positions(links.select(range(width)), self.first)
+            b = positions(links.select(range(width, links.num_columns)), self.second)
             known = (a >= 0) & (b >= 0)
             self.linked = np.unique(a[known] * len(self.second) + b[known])
             self.orphans = int((~known).sum())

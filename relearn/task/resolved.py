@@ -163,7 +163,7 @@ class Counterpart:
         info = TableInfo(table.name, (ColumnInfo(column.name, column.stored_type),))
         (profile,) = profile_tables(self.catalog.backend, [info])
         (texts,) = text_values(self.catalog.backend, list(profile.columns.values()), 1000)
-        values = [text.zfill(6) for text in without_blanks(texts)]
+        values = without_blanks(texts)
         way = settled(date_spellings(values, "date"), self.date_order)
         return way.reading if way else None
 

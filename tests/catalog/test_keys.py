@@ -1,0 +1,217 @@
+import random
+
+import pytest
+
+from relearn.catalog import profile
+from relearn.catalog.discovery import read_catalog
+from relearn.errors import RelearnError
+from relearn.sources.tables import open_tables
+from tests.catalog.tables import catalog_of, joins, shop
+
+CUSTOMERS = "CREATE TABLE customers AS SELECT n + 1 AS id, n % 7 AS visits FROM range(300) t(n);"
+
+
+def found(source, **options):
+    return joins(catalog_of(source, **options).foreign_keys)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["customer_id", "CustomerID", "CUSTOMERID", "id_customer", "cust_no", "payer_customer_id"],
+)
+def test_a_name_leads_to_its_table(name):
+    orders = f"CREATE TABLE sale AS SELECT n + 1 AS id, n % 9 + 1 AS {name} FROM range(40) t(n)"
+    assert found(CUSTOMERS + orders) == {f"sale.{name} > customers.id"}
+
+
+def test_a_named_key_joins_although_most_of_its_values_are_orphans():
+    sale = "CREATE TABLE sale AS SELECT n // 2 + 290 AS customer_id FROM range(400) t(n)"
+    assert found(CUSTOMERS + sale) == {"sale.customer_id > customers.id"}
+
+
+def test_small_integers_that_merely_overlap_are_no_key():
+    catalog = catalog_of(
+        CUSTOMERS + "CREATE TABLE sale AS SELECT n + 1 AS id, n % 5 + 1 AS stars, "
+        "n % 300 + 1 AS quantity, n % 20 + 1 AS clerk_id FROM range(900) t(n)"
+    )
+    assert joins(catalog.foreign_keys) == set()
+    assert "sale.clerk_id > customers.id" in joins(catalog.candidate_keys)
+    assert {key.columns for key in catalog.candidate_keys} == {("clerk_id",)}
+
+
+@pytest.mark.parametrize(
+    "key", ["'C-' || n", "n * 37 + 1000", "n + 70001", "n + 1", "md5(n::TEXT)::UUID"]
+)
+def test_values_alone_can_prove_a_join(key):
+    assert found(
+        f"CREATE MACRO code(n) AS {key};"
+        "CREATE TABLE person AS SELECT code(n) AS ident, n % 3 AS tier FROM range(200) t(n);"
+        "CREATE TABLE parcel AS SELECT n + 5000 AS id, code(n * 7 % 200) AS sender, "
+        "code(n * 3 % 200) AS receiver FROM range(700) t(n)"
+    ) == {"parcel.sender > person.ident", "parcel.receiver > person.ident"}
+
+
+def test_self_references_and_cycles():
+    assert found(
+        "CREATE TABLE staff AS SELECT n AS staff_id, nullif(n // 4, 0) AS manager_id, "
+        "n % 5 AS team_id FROM range(1, 60) t(n);"
+        "CREATE TABLE team AS SELECT n AS team_id, n * 2 + 1 AS lead_staff_id FROM range(5) t(n)"
+    ) == {
+        "staff.manager_id > staff.staff_id",
+        "staff.team_id > team.team_id",
+        "team.lead_staff_id > staff.staff_id",
+    }
+
+
+def test_composite_keys():
+    catalog = catalog_of(
+        "CREATE TABLE bill AS SELECT n AS bill_id, n % 2 AS paid FROM range(30) t(n);"
+        "CREATE TABLE line AS SELECT n // 3 AS bill_id, n % 3 AS line_no, n % 7 * 1.5 AS price "
+        "FROM range(90) t(n);"
+        "CREATE TABLE claim AS SELECT n AS claim_id, n % 3 AS line_no, n // 2 AS bill_id "
+        "FROM range(40) t(n)"
+    )
+    assert catalog.layout.table("line").primary_key == ("bill_id", "line_no")
+    assert "claim.bill_id+line_no > line.bill_id+line_no" in joins(catalog.foreign_keys)
+    assert catalog.vocabulary["claim_line", 2].arguments[1].columns == ("bill_id", "line_no")
+
+
+def test_a_one_to_one_table_refers_to_its_owner_and_not_back():
+    assert found(
+        "CREATE TABLE person AS SELECT n AS person_id, n % 3 AS tier FROM range(50) t(n);"
+        "CREATE TABLE badge AS SELECT n AS person_id, n % 2 AS gold FROM range(50) t(n);"
+        "CREATE TABLE locker AS SELECT n AS person_id, n % 4 AS floor FROM range(20) t(n)"
+    ) == {"badge.person_id > person.person_id", "locker.person_id > person.person_id"}
+
+
+def test_a_key_to_a_second_unique_column_shares_its_type():
+    catalog = catalog_of(
+        "CREATE TABLE person AS SELECT n AS id, n || '@x.org' AS email FROM range(30) t(n);"
+        "CREATE TABLE mail AS SELECT n AS id, n % 20 || '@x.org' AS email FROM range(70) t(n)"
+    )
+    assert joins(catalog.foreign_keys) == {"mail.email > person.email"}
+    ours, theirs = (catalog.vocabulary[f"{t}_email", 2].arguments[1] for t in ("mail", "person"))
+    assert ours.type == theirs.type and ours.kind == "identifier"
+
+
+def test_columns_join_each_other_without_a_parent_table():
+    catalog = catalog_of(
+        "CREATE TABLE click AS SELECT n AS id, n % 40 AS user_id FROM range(200) t(n);"
+        "CREATE TABLE sale AS SELECT n AS id, n % 25 AS user_id FROM range(100) t(n)"
+    )
+    assert {catalog.vocabulary[f"{t}_user_id", 2].arguments[1].type for t in ("click", "sale")} == {
+        "user"
+    }
+
+
+def test_a_table_of_two_keys_is_a_relation_unless_its_rows_repeat():
+    tables = (
+        "CREATE TABLE a AS SELECT n AS a_id, n % 2 AS x FROM range(9) t(n);"
+        "CREATE TABLE b AS SELECT n AS b_id, n % 2 AS y FROM range(8) t(n);"
+        "CREATE TABLE link AS SELECT n % 9 AS a_id, n % 8 AS b_id FROM range({}) t(n)"
+    )
+    assert catalog_of(tables.format(50)).vocabulary["link", 2].form == "relation"
+    assert catalog_of(tables.format(90)).vocabulary["link_a", 2].form == "column"
+
+
+def test_declared_keys_are_marked_and_schemas_are_told_apart():
+    catalog = catalog_of(
+        "CREATE SCHEMA s; CREATE TABLE s.p (k INT PRIMARY KEY);"
+        "CREATE TABLE s.c (owner INT REFERENCES s.p (k)); CREATE TABLE p (z INT);"
+        "CREATE VIEW v AS SELECT * FROM p"
+    )
+    assert [(str(key.ref_table), key.declared) for key in catalog.foreign_keys] == [("s.p", True)]
+    assert {("p", 1), ("s_p", 1), ("v", 1)} <= {p.signature for p in catalog.vocabulary}
+
+
+def test_a_task_file_corrects_what_was_guessed():
+    corrections = {
+        "orders": {
+            "not_keys": ["customer_id"],
+            "foreign_keys": [{"columns": ["order_id"], "ref_table": "Customer"}],
+            "primary_key": [],
+            "dated_by": False,
+        }
+    }
+    catalog = catalog_of(shop(), tables=corrections)
+    assert joins(catalog.foreign_keys) == {"orders.order_id > customer.customer_id"}
+    assert (catalog.layout.table("orders").primary_key, catalog.dated_by) == ((), {})
+
+
+@pytest.mark.parametrize(
+    ("correction", "message"),
+    [
+        ({"order": {}}, "Did you mean orders"),
+        ({"orders": {"kinds": {"amont": "number"}}}, "Did you mean amount"),
+        ({"orders": {"primary_key": ["state"]}}, "repeated or missing"),
+        ({"orders": {"dated_by": "state"}}, "not recognised as a date"),
+    ],
+)
+def test_a_wrong_correction_is_named(correction, message):
+    with pytest.raises(RelearnError, match=message):
+        catalog_of(shop(), tables=correction)
+
+
+def test_the_order_of_rows_decides_nothing():
+    tables = shop()
+    shuffled = {name: random.Random(1).sample(rows, len(rows)) for name, rows in tables.items()}
+    assert catalog_of(shuffled).layout == catalog_of(tables).layout
+
+
+def test_a_sample_finds_the_same_keys_but_cannot_prove_one(monkeypatch):
+    monkeypatch.setattr(profile, "EXACT_ROWS", 500)
+    monkeypatch.setattr(profile, "SAMPLE_ROWS", 200)
+    catalog = catalog_of(
+        CUSTOMERS + "CREATE TABLE sale AS SELECT n AS sale_id, n % 300 + 1 AS customer_id "
+        "FROM range(3000) t(n);"
+        "CREATE TABLE log AS SELECT 'e' || least(n, 2998) AS log_id FROM range(3000) t(n)"
+    )
+    assert joins(catalog.foreign_keys) == {"sale.customer_id > customers.id"}
+    assert [table.primary_key for table in catalog.tables] == [("id",), (), ("sale_id",)]
+
+
+def test_many_tables_take_few_statements():
+    tables = (
+        f"CREATE TABLE t{n} AS SELECT k AS id, k % 3 AS x FROM range(9) t(k);" for n in range(30)
+    )
+    assert catalog_of("".join(tables)).backend.statement_count <= 6
+
+
+def test_too_many_tables_are_refused_before_any_query(monkeypatch):
+    monkeypatch.setattr("relearn.catalog.discovery.MOST_TABLES", 1)
+    with pytest.raises(RelearnError, match="the limits are"):
+        catalog_of(shop())
+
+
+def test_chinook_without_its_constraints(shared):
+    backend = open_tables(shared / "data/tables/chinook.sqlite", threads=1)
+    declared = joins(read_catalog(backend).foreign_keys)
+    backend.declared.clear()
+    catalog = read_catalog(backend)
+    assert len(declared) == 11 and len(catalog.foreign_keys) >= 9
+    assert (
+        joins(catalog.foreign_keys)
+        <= declared
+        <= joins(catalog.foreign_keys + catalog.candidate_keys)
+    )
+
+
+GENE_TABLES = "complex enzyme location phenotype protein_class renzyme rphenotype rprotein_class"
+PUBLIC_JOINS = {
+    "hepatitis": {f"rel1{n}.m_id > dispat.m_id" for n in (1, 2, 3)}
+    | {"rel11.b_id > Bio.b_id", "rel12.in_id > indis.in_id", "rel13.a_id > inf.a_id"},
+    "financial": {
+        f"{t}.account_id > account.account_id" for t in ("disp", "loan", "order", "trans")
+    }
+    | {f"{t}.district_id > district.A1" for t in ("account", "client")}
+    | {"card.disp_id > disp.disp_id", "disp.client_id > client.client_id"},
+    "yeast": {f"{t}.gene > yeast.gene" for t in GENE_TABLES.split()}
+    | {f"{t}.gene{n} > yeast.gene" for t in ("interaction", "path") for n in (1, 2)},
+    "mutagenesis": {f"{t}.molecule_id > molecule.molecule_id" for t in ("atom", "bond")}
+    | {f"bond.atom{n}_id > atom.atom_id" for n in (1, 2)},
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC_JOINS)
+def test_the_public_folders_give_exactly_their_joins(shared, name):
+    assert found(shared / "data/tables" / name) == PUBLIC_JOINS[name]
