@@ -21,19 +21,19 @@ def propagate_beliefs(network: GroundNetwork, iterations: int) -> tuple[np.ndarr
     """The marginals, and how far they moved in the last iteration."""
     prior = network.with_clauses(~network.is_hard).unit_log_odds()
     is_factor = (network.widths > 1) | network.is_hard
-    senders = (
+    senders: tuple[_Clauses | _Blocks, ...] = (
         _Clauses(network.with_clauses(is_factor & ~network.is_block)),
         _Blocks(network.with_clauses(network.is_block)),
     )
     messages = [np.zeros(len(sender.atoms)) for sender in senders]
     beliefs, moved = prior, 1.0
     for _ in range(iterations):
-        updated, change = prior.copy(), 0.0
+        updated, change = prior, 0.0
         for sender, sent in zip(senders, messages, strict=True):
             if len(sent):
                 step = sender.messages(beliefs[sender.atoms] - sent) - sent
                 sent += (1 - _DAMPING) * step
-                updated += np.bincount(sender.atoms, sent, network.size)
+                updated = updated + np.bincount(sender.atoms, sent, network.size)
                 change = max(change, float(np.abs(step).max()))
         moved = float(np.abs(sigmoid(updated) - sigmoid(beliefs)).max(initial=0))
         beliefs = updated

@@ -40,7 +40,7 @@ class Sampler:
         counts = np.bincount(
             grounding.source, grounding.times * was_true[grounding.ground], len(weights)
         ).astype(float)
-        drawn = []
+        drawn: list[np.ndarray] = []
         while len(drawn) < burn_in + rows:
             chain.run(sweeps)
             entries = (self._rows, grounding.source, grounding.times)

@@ -33,7 +33,8 @@ def conditional_query(
     exclusive: Sequence[int],
 ) -> exp.Query:
     query = ScoringQuery(target, vocabulary)
-    soft, hard = [], []
+    soft: list[Node] = []
+    hard: list[Node] = []
     for number, (clause, rules) in enumerate(clauses, 1):
         for sign, rule in rules:
             count = sql.coalesce(query.count(f"rule_{number}", rule), sql.value(0))
