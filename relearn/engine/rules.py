@@ -23,6 +23,9 @@ from relearn.logic.terms import Expr, Term, Var
 MAX_COUNTING_ROUNDS = 300
 """How deep a recursion that computes new numbers may go. Any other recursion ends by itself."""
 
+MAX_FACTS = 20_000_000
+"""How many facts the rules of one predicate may derive."""
+
 _SQL_TYPES: dict[DataType, str] = {"integer": "BIGINT", "real": "DOUBLE", "text": "TEXT"}
 
 
@@ -64,6 +67,11 @@ def _copy(target: Signature, source: str) -> Clause:
     return Clause(Literal(target[0], variables), (Literal(source, variables),))
 
 
+def _check_size(facts: float) -> None:
+    if facts > MAX_FACTS:
+        raise RelearnError(f"It has over {MAX_FACTS:,} facts. Make its rules more specific.")
+
+
 def _newest(signature: Signature) -> Signature:
     return f"$$new:{signature[0]}", signature[1]
 
@@ -92,7 +100,9 @@ class _Stratum:
         queries = {s: self._union(s, self._base) for s in self._members}
         if self._recursive:
             queries = self._fixpoint(queries)
-        tables = {s: self._engine.backend.query(query) for s, query in queries.items()}
+        backend = self._engine.backend
+        tables = {s: backend.query(q.limit(MAX_FACTS + 1, copy=False)) for s, q in queries.items()}
+        _check_size(max(table.num_rows for table in tables.values()))
         if self._recursive:
             for signature in self._members:
                 self._engine.release(signature)
@@ -118,10 +128,11 @@ class _Stratum:
                     signature, steps, without=_copy(signature, signature[0]), on=before
                 )
                 self._engine = self._engine.define(_newest(signature)[0], fresh)
-            growing = [s for s in self._members if self._has_rows(_newest(s))]
+            growing = [s for s in self._members if self._rows(_newest(s))]
             for signature in growing:
                 both = [_copy(signature, name) for name, _ in (signature, _newest(signature))]
                 self._engine = self._engine.define(signature[0], self._union(signature, both))
+                _check_size(self._rows(signature))
             in_use = {self._engine.vocabulary[s].table for s in self._members}
             for signature in [*self._members, *map(_newest, self._members)]:
                 if before.vocabulary[signature].table not in in_use:
@@ -139,9 +150,9 @@ class _Stratum:
                 newest = literal._replace(predicate=_newest(literal.signature)[0])
                 yield Clause(clause.head, (*body[:k], newest, *body[k + 1 :]))
 
-    def _has_rows(self, signature: Signature, engine: Engine | None = None) -> bool:
+    def _rows(self, signature: Signature, engine: Engine | None = None) -> float:
         engine = engine or self._engine
-        return workspace_of(engine.catalog).statistics.rows(engine.vocabulary[signature].table) > 0
+        return workspace_of(engine.catalog).statistics.rows(engine.vocabulary[signature].table)
 
     def _union(
         self,
@@ -157,8 +168,10 @@ class _Stratum:
         removed = [self._heads(engine, c) for c in [without] if c and self._may_hold(engine, c)]
         names = [WORLD.name] * self._has_worlds + [f"a{k}" for k in range(signature[1])]
         found = [{head.types[name] for head in added + removed} for name in names]
-        widest = [max(types, key=list(_SQL_TYPES).index, default="text") for types in found]
-        types = dict(zip(names, widest, strict=True))
+        widest: list[DataType] = [
+            max(types, key=list(_SQL_TYPES).index, default="text") for types in found
+        ]
+        types: dict[str, DataType] = dict(zip(names, widest, strict=True))
         if not added:
             return _Heads({n: sql.value(None) for n in names}, {}, None).select(types)
         rows = sql.subquery(sql.union_all(head.select(types) for head in added), "derived")
@@ -169,9 +182,7 @@ class _Stratum:
 
     def _may_hold(self, engine: Engine, clause: Clause) -> bool:
         """An empty table's columns have no true type, so its clauses must not widen the others."""
-        return all(
-            call.negated or self._has_rows(call.signature, engine) for call in calls([clause])
-        )
+        return all(call.negated or self._rows(call.signature, engine) for call in calls([clause]))
 
     def _heads(self, engine: Engine, clause: Clause) -> _Heads:
         body = clause.literals
@@ -219,7 +230,7 @@ class _Heads:
 
     columns: dict[str, sql.Node]
     types: dict[str, DataType]
-    body: exp.Expression | None
+    body: exp.Query | None
 
     def select(self, types: dict[str, DataType]) -> exp.Select:
         columns = {n: sql.cast(node, _SQL_TYPES[types[n]]) for n, node in self.columns.items()}

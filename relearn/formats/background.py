@@ -161,7 +161,7 @@ class _Sorter:
                 "does not have built in. Define it, or list the rule's answers as facts."
             )
         if call.negated and call.signature in stratum:
-            raise _CannotRun(f"{origin}: {name} depends on its own negation. Remove that cycle.")
+            raise _CannotRun(f"{origin}: this rule depends on its own negation. Remove that cycle.")
 
     def _bounded(self, clause: Clause, origin: str) -> Clause:
         """The clause, with its head's unbound variables ranging over their types' constants."""

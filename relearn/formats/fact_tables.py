@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import pyarrow as pa
@@ -139,7 +140,8 @@ def _argument_types(
     signatures = sorted({without_role(signature) for signature in rows})
     for signature, found in rows.items():
         if not signature[0].startswith(LISTED):
-            for position, column in enumerate(list(zip(*found, strict=True))[1:]):
+            for position in range(signature[1]):
+                column = map(itemgetter(position + 1), found)
                 values[without_role(signature), position].update(column)
     places = [(signature, position) for signature in signatures for position in range(signature[1])]
     type_at = {place: name for place in places if (name := typing.type_of(*place))}
@@ -181,7 +183,7 @@ def _constants(
         for position, name in enumerate(names):
             fed = typing.declared.get((signature, position)) or {name} - declared
             if fed:
-                pairs = dict.fromkeys([(row[0], row[position + 1]) for row in facts])
+                pairs = dict.fromkeys(map(itemgetter(0, position + 1), facts))
                 for type_name in fed:
                     found[type_name] |= pairs
     for type_name, values in given.items():
@@ -203,11 +205,11 @@ def _table(
             )
         copies = [(world, *row[1:]) for row in everywhere for world in worlds]
         rows = list(dict.fromkeys([row for row in rows if row[0] is not None] + copies))
-    columns = list(zip(*rows, strict=True)) or [()] * (len(types) + 1)
+    columns = [list(map(itemgetter(k), rows)) for k in range(len(types) + 1)]
     arrays = dict(zip(column_names(types), map(typed_array, columns[1:]), strict=True))
     if has_worlds:
         arrays = {WORLD: pa.array(columns[0], pa.string()), **arrays}
     table = pa.table(arrays or {"holds": pa.array([True] * len(rows), pa.bool_())})
-    if any({str} < set(map(type, column)) for column in columns[1:]):  # 1 and '1' are now one.
+    if any(len(set(map(type, column))) > 1 for column in columns[1:]):  # 1 and '1' are now one.
         return table.group_by(table.column_names, use_threads=False).aggregate([])
     return table

@@ -195,6 +195,9 @@ class Knowledge:
                 for signature, others in sorted(dependencies(definitions).items())
             ],
         }
+        for target in declarations.targets:  # Only probabilistic clauses may define it.
+            if target not in definitions and target not in background.unavailable:
+                tabled.setdefault(target, [])
         declarations = replace(
             declarations,
             bias=background.rewritten_bias(bias),

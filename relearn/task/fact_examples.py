@@ -16,8 +16,6 @@ from relearn.catalog.schema import Catalog
 from relearn.logic.terms import Value
 from relearn.task.closed_world import combinations
 
-_LABEL = "$label"
-
 Restriction = Mapping[int, Sequence[Value]]
 """For some argument positions, the only constants that an example may have there."""
 
@@ -33,9 +31,9 @@ def _widest(types: Iterable[pa.DataType]) -> pa.DataType:
     return max(types, key=[pa.int64(), pa.float64(), pa.string()].index, default=pa.string())
 
 
-def _as_type(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | pa.Array:
+def _as_type(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
     if column.type == pa.float64() and wanted == pa.string():  # Arrow would write 1.0 as 1.
-        return pa.array(map(str, column.to_pylist()), wanted)
+        return pa.chunked_array([list(map(str, column.to_pylist()))], wanted)
     return pc.cast(column, wanted, safe=False)
 
 
@@ -119,14 +117,23 @@ class FactExamples:
     def _labelled(self, true: pa.Table, others: list[pa.Table]) -> tuple[pa.Table, np.ndarray]:
         """The sorted, distinct keys of all the tables, and which of them are in the first."""
         tables = [true, *others]
-        types = {key: _widest(t[key].type for t in tables if len(t)) for key in self._keys}
-        typed = [
-            pa.table(
-                {key: _as_type(table[key], types[key]) for key in self._keys}
-                | {_LABEL: np.full(len(table), float(table is true))}
-            )
-            for table in tables
-        ]
-        merged = pa.concat_tables(typed).group_by(self._keys).aggregate([(_LABEL, "max")])
-        merged = merged.sort_by([(key, "ascending") for key in self._keys]).combine_chunks()
-        return merged.select(self._keys), np.array(merged[f"{_LABEL}_max"].to_numpy())
+        # Whole numbers sort many times faster than text: `order` numbers the rows' keys so far.
+        order = np.zeros(sum(map(len, tables)), dtype=np.int64)
+        coded = {}
+        for key in self._keys:
+            wanted = _widest(table[key].type for table in tables if len(table))
+            chunks = [chunk for table in tables for chunk in _as_type(table[key], wanted).chunks]
+            values, codes = coded[key] = _sorted_codes(pa.chunked_array(chunks, wanted))
+            if (int(order.max(initial=0)) + 1) * len(values) >= 2**62:
+                order = np.unique(order, return_inverse=True)[1]
+            order = order * len(values) + codes
+        ranked = np.argsort(order * 2 + (np.arange(len(order)) >= len(true)))
+        firsts = ranked[np.diff(order[ranked], prepend=-1) != 0]
+        keys = {key: values.take(codes[firsts]) for key, (values, codes) in coded.items()}
+        return pa.table(keys), (firsts < len(true)).astype(float)
+
+
+def _sorted_codes(column: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
+    """The distinct values in order, and each row's position among them."""
+    values = pc.unique(column).sort()
+    return values, pc.index_in(column, values).to_numpy()

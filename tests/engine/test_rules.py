@@ -146,7 +146,7 @@ def test_constructs(catalog, name, arity, expected):
 @pytest.mark.parametrize(
     ("signature", "message"),
     [
-        (("win", 1), "data.pl:22: win/1 depends on its own negation"),
+        (("win", 1), "data.pl:22: this rule depends on its own negation"),
         (("first", 1), "data.pl:23: relearn cannot run the cut"),
         (("uses_first", 1), "data.pl:23: relearn cannot run the cut"),
         (("typo", 1), "data.pl:25: this rule calls egde/2"),
@@ -169,3 +169,11 @@ def test_an_endless_count_is_stopped(tmp_path, monkeypatch):
 def test_an_overflow_spoils_only_its_own_rule(tmp_path):
     text = "n(4000000000).\nhuge(H) :- n(N), H is N * N * N * N, H mod 2 =:= 0.\ncopy(N) :- n(N)."
     assert facts(catalog_of(text, tmp_path), "copy", 1) == {(4000000000,)}
+
+
+@pytest.mark.parametrize("body", ["e(X,_), e(Y,_)", "e(X,Y) ; far(X,Z), e(Z,Y)"])
+def test_too_many_facts_are_refused(tmp_path, monkeypatch, body):
+    monkeypatch.setattr("relearn.engine.rules.MAX_FACTS", 5)
+    catalog = catalog_of(f"e(1,2). e(2,3). e(3,1).\nfar(X,Y) :- {body}.", tmp_path)
+    with pytest.raises(RelearnError, match=r"data\.pl:2: cannot work out far/2. It has over 5"):
+        catalog.vocabulary["far", 2]

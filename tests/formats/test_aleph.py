@@ -59,3 +59,7 @@ def test_errors(tmp_path):
         triple(tmp_path, b="q(a).")
     with pytest.raises(RelearnError, match=r"t\.f:2: p\(X\) is no example"):
         triple(tmp_path, f="p(a).\np(X).")
+
+
+def test_an_empty_file_is_pointed_out(tmp_path):
+    assert triple(tmp_path, b="", f="p(a).").warnings == (f"{tmp_path / 't.b'} is empty.",)

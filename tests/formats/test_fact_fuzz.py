@@ -137,3 +137,59 @@ def test_damaged_files_give_a_task_or_a_message(fixtures, tmp_path, read, sample
                 fact_task(loaded(source), TaskSpec())
         file.write_text(original, encoding="utf-8")
     assert tasks and refusals
+
+
+def odd_program(rng):
+    """Well-formed sentences that make little sense together: mixed types, arities and encodings."""
+
+    def term():
+        return rng.choice(
+            ["X", "X", "Y", "Y", "M", "_", "a", "1", "2.5", "[a,1]", "f(X)", "9" * 19]
+        )
+
+    def atom(argument, name=None):
+        arguments = ",".join(argument() for _ in range(rng.choice([0, 1, 1, 2, 2, 2, 3])))
+        return f"{name or rng.choice('pqr')}({arguments})".removesuffix("()")
+
+    def value():
+        return rng.choice(["a", "b", "1", "2", "0", "2.5", "'1'", "[a,b]", "4000000000000000000"])
+
+    def marker():
+        return rng.choice(["+t", "+t", "-u", "#u", "-#t", "a", "1"])
+
+    def goal(depth=2):
+        simple = [
+            *(atom(term) for _ in range(6)),
+            f"{term()} {rng.choice(['<', '=', '==', '>=', '=:='])} {term()}",
+            f"{term()} is {term()} {rng.choice(['+', '*', '/', 'mod', '**'])} {term()}",
+            f"member({term()},{term()})",
+            f"number({term()})",
+        ]
+        if depth and rng.random() < 0.4:
+            return rng.choice(["({},{})", "({};{})", "\\+ ({},{})", "({}->{};true)"]).format(
+                goal(depth - 1), goal(depth - 1)
+            )
+        return rng.choice(simple)
+
+    lines = [f"modeh(*,{atom(marker, 'p')})."]
+    lines += [f"modeb(*,{atom(marker)})." for _ in range(rng.randint(0, 4))]
+    lines += [f"{atom(value)}." for _ in range(rng.choice([5, 60]))]
+    lines += [f"neg({atom(value)})." for _ in range(rng.randint(0, 3))]
+    for _ in range(rng.randint(0, 3)):
+        head = rng.choice(["{}", "{}", "neg({})", "{}:0.5"]).format(atom(term))
+        lines.append(f"{head} :- {atom(term)}, {goal()}.")
+    extras = [
+        ":- set_lift(neg_ex,given).",
+        "fold(f,[a,1]).",
+        f"lookahead({atom(term)},[{goal(0)}]).",
+    ]
+    extras.append(f"begin(model(a)). {atom(value)}. {atom(term)} :- {goal()}. end(model(a)).")
+    return "\n".join(lines + [line for line in extras if rng.random() < 0.4])
+
+
+@pytest.mark.parametrize("seed", range(8 * ROUNDS))
+def test_odd_programs_give_a_task_or_a_message(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr("relearn.engine.rules.MAX_COUNTING_ROUNDS", 3)
+    with suppress(RelearnError):
+        task = fact_task(loaded(source_of(odd_program(random.Random(seed)), tmp_path)), TaskSpec())
+        assert all(len(part.keys) == len(part.labels) for part in task.parts)

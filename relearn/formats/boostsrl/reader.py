@@ -21,7 +21,7 @@ from relearn.textfile import read_text
 
 _ROLES = {"_facts.txt": "", "_pos.txt": TRUE, "_neg.txt": FALSE}
 _KEYWORD = re.compile(r"([A-Za-z]\w*)\s*:(?!-)\s*(.*)", re.DOTALL)
-_SETTINGS = {"maxtreedepth": "max_depth", "nodesize": "node_literals"}
+_SETTINGS = {"maxtreedepth": "max_depth"}
 
 
 @gathering_facts()
@@ -105,7 +105,7 @@ class _Reader:
         if depth > MAX_INCLUDE_DEPTH:
             raise RelearnError(f"{path}: files import each other over {MAX_INCLUDE_DEPTH} deep.")
         self._read.add(path.resolve())
-        for text, line in syntax.statements(read_text(path), str(path)):
+        for text, line in syntax.statements(self._text(path), str(path)):
             origin = f"{path}:{line}"
             keyword = _KEYWORD.fullmatch(text)
             if keyword and keyword[1].casefold() == "import":
@@ -145,7 +145,7 @@ class _Reader:
             self._rules.append((text, None, origin))
 
     def read_atoms(self, path: Path, world: str, role: str) -> None:
-        content = read_text(path)
+        content = self._text(path)
         rows: dict[Signature, list[Row]] = defaultdict(list)
         if (plain := syntax.plain_atoms(content)) is not None:
             constant = self._constants.__getitem__
@@ -165,6 +165,12 @@ class _Reader:
             self.knowledge.facts[role + self._spelled(name), arity] += found
             if role:
                 self._targets[self._spelled(name), arity] = None
+
+    def _text(self, path: Path) -> str:
+        text = read_text(path)
+        if not text.strip():
+            self.knowledge.warnings.append(f"{path} is empty.")
+        return text
 
     def _spelled(self, name: str) -> str:
         return self._spelling.setdefault(name.casefold(), name)

@@ -33,7 +33,7 @@ _NUMBERS = {
     "mcts_max_depth": "horizon",
     "mcts_maxrestarts": "max_rules",
 }
-_CHOICES: dict[str, tuple[str, Mapping[PrologTerm, Any]]] = {
+_CHOICES: dict[str, tuple[str, Mapping[Any, Any]]] = {
     "specialization": ("refinement", {"bottom": "bottom", "mode": "mode"}),
     "neg_literals": ("negation", {"true": True, "false": False}),
     "single_var": ("groundings", {"true": "once", "false": "each"}),

@@ -25,6 +25,8 @@ def _sentences(
         raise RelearnError(f"{path}: files include each other over {MAX_INCLUDE_DEPTH} deep.")
     text, file = read_text(path), str(path)
     seen.add(path.resolve())
+    if not text.strip():
+        warnings.append(f"{file} is empty.")
     for term, line in read_terms(text, file):
         if type(term) is not Struct or term.name != ":-" or not (names := _included(term)):
             yield term, file, line
