@@ -74,5 +74,7 @@ class GroundAtoms:
                 first, end = constants.searchsorted([constant, constant + 1])
                 if end > first:
                     rows = order[first : end : (end - first - 1) // _MAX_FAN_OUT + 1]
+                    # Walks take the first few, and first rows are all alike: opening balances, say.
+                    rows = np.roll(rows, constant // len(self._types))
                     atoms = self.literals(symbol.name, facts.take(rows))
                     yield [atom for atom in atoms if not self._symbols.is_trivial(atom)]
