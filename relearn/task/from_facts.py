@@ -69,8 +69,23 @@ def fact_task(
     builder = _Builder(catalog, catalog.declarations, spec, seed)
     parts = tuple(builder.task(wanted) for wanted in builder.wanted)
     if check_leaks and not spec.options.get("every_predicate"):
-        parts = tuple(replace(p, warnings=(*p.warnings, *leak_warnings(p))) for p in parts)
+        parts = tuple(replace(p, warnings=(*p.warnings, *_leak_warnings(p))) for p in parts)
     return parts[0] if len(parts) == 1 else JointTask(spec, parts)
+
+
+def _leak_warnings(task: Task) -> list[str]:
+    """The check joins without converting, so it skips numbers where the keys are text."""
+    is_text = {a.type: task.keys[a.columns[0]].type == pa.string() for a in task.target.arguments}
+    joinable = tuple(
+        predicate
+        for predicate in task.evidence
+        if all(
+            is_text[argument.type] == (argument.data_types == ("text",))
+            for argument in predicate.arguments
+            if argument.type in is_text
+        )
+    )
+    return leak_warnings(replace(task, evidence=joinable))
 
 
 def with_source_tests(

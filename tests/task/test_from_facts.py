@@ -152,3 +152,10 @@ def test_combinations_skip_empty_groups_and_sample_huge_products():
     assert huge.total == 10**18 and abs(huge.choices[0].mean() - 500_000) < 50_000
     with pytest.raises(RelearnError, match="too many combinations"):
         combinations([np.array([10**6])] * 4, 1, seed=0)
+
+
+def test_leaks_are_found_among_keys_of_mixed_types(tmp_path):
+    lines = ["modeh(*,p(+t)). modeb(*,q(+t)). modeb(*,n(+t)). modeb(*,any(+t)). n(1). p(x). q(x)."]
+    lines += [f"any({k})." + f" p({k}). q({k})." * (k % 2) for k in range(40)]
+    task = fact_task(catalog_of("\n".join(lines), tmp_path), TaskSpec())
+    assert [text.split()[0] for text in task.warnings if "leak" in text] == ["q/1"]
