@@ -20,6 +20,8 @@ def _title(model: Model) -> str:
 
 def as_text(model: Model) -> str:
     lines = [_title(model)]
+    if "intercept" in (details := model._details()):
+        lines.append(f"Before any rule, the sum is {details['intercept']:.4g}.")
     for number, rule in enumerate(model.rules, 1):
         figures = "; ".join(filter(None, [model._effect_text(rule), _support(rule)]))
         lines += ["", f"{number:>3}. {rule.description}", f"     {figures}", f"     {rule.rule}"]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from math import inf
-from typing import ClassVar
 
 import numpy as np
 from sqlglot import exp
@@ -32,7 +31,7 @@ class RuleModel(Model):
     Every rule must have its `clause`.
     """
 
-    counts_groundings: ClassVar[bool]
+    counts_groundings: bool
     """Whether a rule adds its effect for each grounding, or once if it has any."""
 
     @abstractmethod

@@ -8,7 +8,7 @@ PROGRAMS = {
     "mln-weights": ("shop.mln", "order_customer(o,c) => churned(c)"),
 }
 WITHOUT_TIME = ("mln-weights", "hgsm", "hdsm", "dmsp", "gslp", "mgslp", "dslp")
-SMALL = {"max_literals": 3, "iterations": 2, "max_rules": 5}
+SMALL = {"max_literals": 3, "max_length": 3, "rounds": 10, "iterations": 2, "max_rules": 5}
 
 
 def small_learner(name, task, folder, **changes):

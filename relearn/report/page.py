@@ -1,0 +1,77 @@
+"""Fills the report's template. Everything that comes from data is escaped."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from relearn.errors import RelearnError
+from relearn.models.base import Model
+from relearn.report.content import model_entry
+from relearn.report.diagrams import predicate_diagram, schema_diagram
+from relearn.report.plots import plots
+from relearn.runtime import running
+from relearn.textfile import write_text
+
+if TYPE_CHECKING:
+    from relearn.database import Database, Names
+
+_FIGURES = {
+    "examples": ("Examples", ""),
+    "positives": ("Positives", ""),
+    "accuracy": ("Accuracy", "the share whose likeliest class is right"),
+    "auc_roc": ("AUC-ROC", "how often a positive outranks a negative; 0.5 is guessing"),
+    "auc_pr": ("AUC-PR", "mean precision; guessing gives the share of positives"),
+    "cll": ("Log-likelihood", "per example; nearer 0 is better"),
+    "rmse": ("RMSE", "the typical error, with large ones counting more"),
+    "mae": ("MAE", "the mean error"),
+    "r2": ("R²", "the share of variation explained"),
+}
+
+
+def _figure(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 else f"{value:.3f}"
+
+
+def report_html(database: Database, models: Mapping[str, Model], test: Names = ()) -> str:
+    """The page for these models, measured on the folds `test`, else on every example."""
+    if not models:
+        raise RelearnError("A report needs at least one model. Name one with --model.")
+    with running() as run:
+        entries = [
+            model_entry(name, model, database.held_out(model, test), database.dialect)
+            for name, model in models.items()
+        ]
+    said = [text for entry in entries for text in (*entry.model.warnings, *entry.task.warnings)]
+    graphs: dict[str, Any] = {e.name: e.model._details().get("predicate_graph") for e in entries}
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["figure"] = _figure
+    return environment.get_template("page.html").render(
+        entries=entries,
+        targets=list(dict.fromkeys(entry.model.target for entry in entries)),
+        test=test if isinstance(test, str) else ", ".join(test),
+        warnings=list(dict.fromkeys([*said, *run.warnings])),
+        figures={k: v for k, v in _FIGURES.items() if any(k in e.metrics.figures for e in entries)},
+        plots=plots([entry.outcome for entry in entries]),
+        schema=schema_diagram(entries[0].task.catalog, list(models.values())),
+        graphs={name: predicate_diagram(graph) for name, graph in graphs.items() if graph},
+    )
+
+
+def write_report(
+    path: str | Path, database: Database, models: Mapping[str, Model], test: Names = ()
+) -> None:
+    """Write one self-contained HTML page about these models, which are given by name."""
+    database.check_output(path)
+    write_text(path, report_html(database, models, test))

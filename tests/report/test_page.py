@@ -1,0 +1,109 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pyarrow as pa
+import pytest
+
+import relearn
+from relearn.report import write_report
+from tests.backends.shop import TARGET, shop_tables
+from tests.cli.running import relearn as command
+
+HOSTILE = "<img src=x onerror=\"document.title='run'\">"
+
+# Runs in a frame of the wanted width, since a headless window cannot be as narrow as a phone.
+PROBE = """
+const page = frames[0].document;
+page.querySelectorAll("details").forEach((details) => (details.open = true));
+const table = page.querySelectorAll("table.rules")[1];
+const column = () => [...table.tBodies[0].rows].map((row) => Number(row.cells[3].dataset.value));
+const button = table.querySelectorAll("button")[3];
+button.click();
+const descending = column();
+button.click();
+document.body.textContent = JSON.stringify({
+  descending, ascending: column(), title: page.title, images: page.images.length,
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  curves: [...page.querySelectorAll("polyline")].filter((line) => line.getTotalLength() > 50).length,
+});
+"""
+
+
+@pytest.fixture(scope="module")
+def db():
+    tables = shop_tables()
+    status = [HOSTILE if value == "late" else value for value in tables["order"]['é"x'].to_pylist()]
+    tables["order"] = tables["order"].set_column(2, "<b>status", pa.array(status))
+    with relearn.connect(tables) as db:
+        yield db
+
+
+@pytest.fixture(scope="module")
+def page(db, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    models = {
+        "</title>one": db.learn(TARGET),
+        "two": db.learn(TARGET, relearn.GSLP(max_candidates=50)),
+    }
+    write_report(path, db, models)
+    return path
+
+
+def test_the_page_holds_every_part_and_fetches_nothing(page):
+    text = page.read_text()
+    parts = ["Read this first", "AUC-ROC", "Calibration", "customer_id", "SELECT", "graph of pred"]
+    assert [part for part in parts if part not in text] == []
+    assert text.index("Read this first") < text.index("AUC-ROC")
+    assert "order.customer_id → Customer" in text
+    assert not re.search(r"https?:|<link|<img|<b>status|</title>one", text)
+
+
+@pytest.mark.parametrize("width", [1200, 360])
+def test_in_a_browser_it_sorts_fits_and_runs_no_data(page, width, tmp_path):
+    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if browser is None:
+        assert not os.environ.get("RELEARN_REQUIRE_SERVERS"), "Chromium is not installed"
+        pytest.skip("Chromium is not installed")
+    frame = f'<iframe width="{width}" srcdoc="{html.escape(page.read_text())}"></iframe>'
+    probe = tmp_path / "probe.html"
+    probe.write_text(f"<meta charset=utf-8>{frame}<script>onload = () => {{{PROBE}}}</script>")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom"
+    flags += " --disable-background-networking --disable-component-update"
+    flags += " --no-sandbox" * (os.geteuid() == 0)
+    arguments = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
+    dumped = subprocess.run(arguments, capture_output=True, text=True, timeout=120).stdout
+    found = json.loads(html.unescape(re.search(r"<body>(\{.*\})", dumped)[1]))
+    assert len(set(found["descending"])) > 1
+    assert found["descending"] == sorted(found["descending"], reverse=True)
+    assert found["ascending"] == sorted(found["descending"])
+    assert (found["title"], found["images"]) == ("Rules for Customer.churned", 0)
+    assert found["overflow"] == 0
+    assert found["curves"] == 6
+
+
+@pytest.mark.parametrize(
+    ("target", "learner", "shown"),
+    [
+        ("order.net amount", relearn.Boost(), "Predicted and actual"),
+        ("Customer.Select", relearn.LiftCover(iterations=1), "Accuracy"),
+    ],
+)
+def test_numbers_and_classes_have_their_own_figures(db, target, learner, shown, tmp_path):
+    write_report(tmp_path / "r.html", db, {"m": db.learn(target, learner)})
+    assert shown in (tmp_path / "r.html").read_text()
+
+
+def test_the_command_compares_model_files_on_held_out_folds(fixtures, tmp_path):
+    source, saved = fixtures / "facts" / "schools.pl", tmp_path / "m.json"
+    with relearn.connect(source) as db:
+        fold = next(iter(db.task().folds))
+        db.learn(learner="liftcover").save(saved)
+    twin = shutil.copy(saved, tmp_path / "twin.json")
+    output = tmp_path / "r.html"
+    command("report", source, "--model", saved, "--model", twin, "--test", fold, "--output", output)
+    assert f"Measured on the folds {fold}" in output.read_text()
+    assert output.read_text().count('<table class="rules">') == 2
