@@ -17,15 +17,19 @@ from relearn.runtime import progress, should_stop
 from relearn.search.clause_search import ClauseSearch
 from relearn.search.likelihood import Fitted, Likelihood
 from relearn.search.refinement import Candidate, Language
-from relearn.search.selection import net_worth, pruned, weighed_together
+from relearn.search.selection import grown, net_worth, pruned, weighed_together
 from relearn.task.task import Task
+
+_SHORT_CLAUSES = 200
 
 
 class LiftCover(StructureLearner):
     """Learn a few rules for the target, each an independent chance that it holds (a noisy-or)."""
 
     name = "liftcover"
-    derived_defaults = MappingProxyType({"beam_size": 8, "passes": 12, "patience": 1})
+    derived_defaults = MappingProxyType(
+        {"beam_size": 8, "passes": 12, "patience": 1, "l1": 0.0, "prior_b": 0.5}
+    )
 
     l1: float = setting(10.0, "Subtracts l1 × p for each clause.", minimum=0)
     count_tests: bool = setting(True, "Let a condition ask for at least, or under, n rows.")
@@ -52,13 +56,11 @@ class LiftCover(StructureLearner):
         theory = likelihood.fit(list(dict.fromkeys(first)))
         for done in range(self.passes):
             progress("Searching for rules", done, self.passes, theory.objective)
-            candidates = self._candidates(search, theory, [*roots, *adopted])
+            found = self._candidates(search, theory, [*roots, *adopted])
             if not self.prune:
-                return self._model(
-                    task,
-                    self._weighed_clauses(task, list(dict.fromkeys(first + candidates)), fixed),
-                )
-            better = self._improved(search, theory, [*first, *candidates], candidates[:3])
+                clauses = list(dict.fromkeys(first + found[: self.max_candidates]))
+                return self._model(task, self._weighed_clauses(task, clauses, fixed))
+            better = self._improved(search, theory, first, found)
             gain = net_worth(better, search.cost) - net_worth(theory, search.cost)
             theory = better
             if gain < 1e-3 or should_stop():
@@ -75,21 +77,26 @@ class LiftCover(StructureLearner):
             iterations=self.iterations,
             patience=self.patience,
         )
-        return search.remember([scored.item for scored in found[: self.max_candidates]])
+        return search.remember([scored.item for scored in found])
 
     def _improved(
-        self, search: ClauseSearch, theory: Fitted, candidates: list[Clause], best: list[Clause]
+        self, search: ClauseSearch, theory: Fitted, first: list[Clause], found: list[Clause]
     ) -> Fitted:
         """Weigh all the candidates at once, as the paper does, unless one alone does better."""
         likelihood = search.likelihood
-        trials = [theory, weighed_together(theory, candidates)]
+        trials = [theory, weighed_together(theory, first + found[: self.max_candidates])]
         trials += [
-            likelihood.fit([*theory.clauses, c], theory) for c in best if c not in theory.clauses
+            likelihood.fit([*theory.clauses, clause], theory)
+            for clause in found[:3]
+            if clause not in theory.clauses
         ]
         chosen = max(
             (pruned(trial, search.cost, self.max_rules) for trial in trials),
             key=lambda trial: net_worth(trial, search.cost),
         )
+        # Weighing ignores length, so it passes over short clauses that earn their cost.
+        short = [clause for clause in found if search.known[clause].size <= 2][:_SHORT_CLAUSES]
+        chosen = grown(chosen, first + short, search.cost, self.max_rules)
         for clause in [clause for clause in chosen.clauses if clause not in theory.clauses]:
             chosen = search.polished(chosen, clause)
         return pruned(chosen, search.cost)

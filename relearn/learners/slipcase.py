@@ -17,7 +17,7 @@ from relearn.task.task import AnyTask
 
 
 class SlipCase(TheoryLearner):
-    """Learn an LPAD by adding and removing literals, head atoms and clauses, best theories first."""
+    """Learn an LPAD by adding and removing literals, head atoms and whole clauses."""
 
     name = "slipcase"
 

@@ -105,6 +105,8 @@ class StructureLearner(ProbabilityLearner):
             cost = max(0.5, math.log(max(refiner.breadth, 1) / 16))
             if self.refinement == "conditions":
                 cost = max(cost, math.log(len(likelihood.task)) / 2)
+            elif self.l1:
+                cost = 0.5  # A person chose the tests, and the penalty already holds weights down.
         return ClauseSearch(likelihood, refiner, cost)
 
     def _weighed(

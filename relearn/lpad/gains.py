@@ -84,7 +84,11 @@ class Baseline:
             mixed = total(counts * before * bend)
             other = self._curvature[scale] + total(before**2 * (bend - old_odds * (1 + old_odds)))
             room = np.maximum(other - mixed**2 / own, 1e-12)
-            wanted = factor + (by_factor - mixed * by_theta / own) / room
+            change = (by_factor - mixed * by_theta / own) / room
+            # Where θ would pass its bound, the factor must move for the step that θ really takes.
+            is_blocked = (by_theta - mixed * change) / own < -0.75 * theta
+            alone = (by_factor + mixed * 0.75 * theta) / np.maximum(other, 1e-12)
+            wanted = factor + np.where(is_blocked, alone, change)
             scale = np.searchsorted(_SCALE_EDGES, np.clip(wanted, factor / 4, factor + 0.3))
             moved = theta + (by_theta - mixed * (_SCALES[scale] - factor)) / own
             theta = np.clip(moved, theta / 4, CERTAIN)

@@ -45,7 +45,7 @@ class Fitted:
 
 
 class Likelihood:
-    """Remembers each clause's groundings. `fixed` clauses, with their probabilities, always hold."""
+    """Remembers each clause's groundings. `fixed` clauses keep the probabilities given."""
 
     def __init__(
         self,

@@ -208,7 +208,7 @@ class Saturation:
         return itertools.islice(itertools.product(*options), 20 * MOST_CONSTANTS)
 
     def _compare(self, mode: Mode, closure: Closure, view: Viewpoint) -> None:
-        """A `#` stands for a known constant of its type, the compared value itself if it will do."""
+        """A `#` stands for a known constant of its type: first the compared value itself."""
         inputs = [position for position, _ in places(mode, "+")]
         by_input: dict[tuple[Any, ...], list[tuple[Any, ...]]] = defaultdict(list)
         for pair in self._bindings(mode, closure, "+", "#", "-#"):

@@ -62,11 +62,26 @@ def weighed_together(theory: Fitted, candidates: Sequence[Clause]) -> Fitted:
         new = [clause for clause in new if clause not in theory.clauses][:_ADDED_AT_ONCE]
         if not new:
             break
-        grown = without_zeros(likelihood.fit([*theory.clauses, *new], theory))
-        gain = grown.objective - theory.objective
-        theory = grown if gain > 0 else theory
+        longer = without_zeros(likelihood.fit([*theory.clauses, *new], theory))
+        gain = longer.objective - theory.objective
+        theory = longer if gain > 0 else theory
         if gain < _NEGLIGIBLE or should_stop():
             break
+    return theory
+
+
+def grown(theory: Fitted, candidates: Sequence[Clause], cost: Cost, most: int) -> Fitted:
+    """Add the best of the candidates, again and again, while one earns its cost."""
+    likelihood = theory.likelihood
+    covers, costs = likelihood.covers(candidates), [cost(clause) for clause in candidates]
+    while covers and len(theory.clauses) < most and not should_stop():
+        best = candidates[int(np.argmax(likelihood.gains(theory, covers) - costs))]
+        if best in theory.clauses:
+            break
+        longer = without_zeros(likelihood.fit([*theory.clauses, best], theory))
+        if net_worth(longer, cost) < net_worth(theory, cost) + 1e-3:
+            break
+        theory = longer
     return theory
 
 

@@ -1,0 +1,167 @@
+"""LIFTCOVER, LEMUR, SLIPCOVER and SLIPCASE against their papers, and on plain tables."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from benchmarks.harness import Context, Experiment, Table, cross_validated, isolated, spread
+
+LIFTCOVER_PAPER = {
+    "uwcselearn": ".977 / .220",
+    "muta": ".931 / .971",
+    "mondial": ".663 / .763",
+    "carc": ".766 / .672",
+    "triazine": "label leaks",
+    "pyrimidine": "label leaks",
+}
+TABLE_2_COLUMNS = (
+    "beam_size",
+    "iterations",
+    "bottom_worlds",
+    "saturation_steps",
+    "bottoms_per_world",
+    "max_variables",
+)
+TABLE_2 = {
+    "uwcselearn": (20, 60, 1, 1, 1, 4),
+    "muta": (100, 10, 1, 1, 1, 4),
+    "mondial": (1000, 10, 1, 2, 6, 5),
+    "carc": (100, 60, 1, 2, 1, 3),
+    "triazine": (100, 20, 1, 1, 1, 4),
+    "pyrimidine": (100, 20, 1, 1, 1, 100),
+}
+AS_PUBLISHED = {
+    "heuristic": "likelihood",
+    "patience": None,
+    "min_gain": 0,
+    "prune": False,
+    "default_rule": False,
+    "l1": 0,
+    "accelerated": False,
+    "weight_iterations": 10,
+    "tolerance": 1e-4,
+    "relative_tolerance": 1e-5,
+}
+LEMUR_PAPER = {
+    "uwcselearn": ".944 / .230",
+    "muta": ".935 / .952",
+    "hepatitis": ".890 / .905",
+    "carc": ".721 / .691",
+    "imdb": "1.0 / 1.0",
+    "mondial": ".782 / .864",
+    "hiv": ".945 / .830",
+}
+TABLES = {
+    "hepatitis": ("hepatitis", "dispat.Type=1", None),
+    "financial": ("financial", "loan.status=B,D", "loan.date"),
+    "yeast": ("yeast", "yeast.class=pos", None),
+    "mutagenesis": ("mutagenesis", "molecule.mutagenic", None),
+    "chinook": ("chinook.sqlite", "Invoice.Total>10", None),
+}
+
+
+def run(context: Context) -> Iterator[Table]:
+    yield _liftcover(context)
+    yield _on_tables(context)
+    yield _lpad_learners(context)
+    yield _rewards(context)
+    yield _shuffled(context)
+
+
+def _experiment(context: Context, name: str, learner: str, **changes: Any) -> Experiment:
+    if name not in TABLES:
+        return Experiment(context.data / "cplint" / f"{name}.pl", learner, **changes)
+    source, target, moment = TABLES[name]
+    own_folds = context.data / "tables" / f"{name}-folds.csv"
+    folds = own_folds if own_folds.exists() else None
+    path = context.data / "tables" / source
+    return Experiment(path, learner, target=target, time=moment, folds=folds, **changes)
+
+
+def _figures(context: Context, experiment: Experiment) -> dict[str, Any]:
+    result = cross_validated(experiment, context.seeds)
+    areas = {"AUC-ROC": result.figure("auc_roc"), "AUC-PR": result.figure("auc_pr")}
+    return areas | result.costs()
+
+
+def _liftcover(context: Context) -> Table:
+    table = Table(
+        "LIFTCOVER",
+        "Each file's own folds. `file` is the file's settings, `Table 2` the paper's search "
+        "settings, and `as published` those with every improvement turned off.",
+    )
+    for name in ["uwcselearn", "muta"] if context.quick else LIFTCOVER_PAPER:
+        table_2 = dict(zip(TABLE_2_COLUMNS, TABLE_2[name], strict=True))
+        variants = {"file": {}, "Table 2": table_2, "as published": table_2 | AS_PUBLISHED}
+        for variant, settings in list(variants.items())[: 1 if context.quick else None]:
+            row = {"data": name, "settings": variant, "paper ROC / PR": LIFTCOVER_PAPER[name]}
+            experiment = _experiment(context, name, "liftcover", settings=settings)
+            table.add(row | _figures(context, experiment))
+    return table
+
+
+def _on_tables(context: Context) -> Table:
+    table = Table("LIFTCOVER on tables", "Only a target is given, and for financial its time.")
+    for name in ["hepatitis"] if context.quick else TABLES:
+        experiment = _experiment(context, name, "liftcover")
+        table.add({"data": name, "target": experiment.target} | _figures(context, experiment))
+    return table
+
+
+def _lpad_learners(context: Context) -> Table:
+    table = Table(
+        "LEMUR, SLIPCOVER and SLIPCASE",
+        "Default settings; LEMUR's are the paper's K = 20, L = 200, C = 0.7 and S = 8. The "
+        "paper's figures are LEMUR's. HIV's six targets are pooled in each fold.",
+    )
+    learners: list[tuple[str, str, Mapping[str, Any]]] = [
+        ("lemur", "lemur", {}),
+        ("lemur, search=theory", "lemur", {"search": "theory"}),
+        ("slipcover", "slipcover", {}),
+        ("slipcase", "slipcase", {}),
+    ]
+    for name in ["imdb"] if context.quick else LEMUR_PAPER:
+        for label, learner, settings in learners:
+            if label == "lemur" or name in ("uwcselearn", "imdb", "hiv"):
+                row = {"data": name, "learner": label, "paper ROC / PR": LEMUR_PAPER[name]}
+                experiment = _experiment(context, name, learner, settings=settings)
+                table.add(row | _figures(context, experiment))
+    return table
+
+
+def _training_likelihood(experiment: Experiment, seeds: list[int]) -> tuple[list[float], float]:
+    import relearn
+
+    with relearn.connect(experiment.source) as db:
+        task, started = db.task(experiment.target), time.process_time()
+        learners = [db.learner(experiment.learner, **experiment.settings, seed=s) for s in seeds]
+        figures = [learner.fit(task).evaluate(task).log_likelihood for learner in learners]
+        return figures, (time.process_time() - started) / len(seeds)
+
+
+def _rewards(context: Context) -> Table:
+    table = Table(
+        "LEMUR's rewards",
+        "The training log-likelihood that each reward reaches on all the examples: it is what "
+        "the search maximises, and no test fold has a say in the default.",
+    )
+    seeds = list(context.seeds[:1] if context.quick else context.seeds)
+    for name in ["imdb"] if context.quick else ["uwcselearn", "muta", "mondial"]:
+        row: dict[str, Any] = {"data": name}
+        for reward in ("normalized", "paper"):
+            experiment = _experiment(context, name, "lemur", settings={"reward": reward})
+            measured = isolated(_training_likelihood, experiment, seeds)
+            figures, seconds = measured.value or ([], None)
+            row |= {reward: measured.failure or spread(figures), f"{reward}, CPU s": seconds}
+        table.add(row)
+    return table
+
+
+def _shuffled(context: Context) -> Table:
+    table = Table("LIFTCOVER on shuffled labels", "There is nothing to find: 0.5 is right.")
+    for name in ["mondial"] if context.quick else ["uwcselearn", "muta", "mondial", "hepatitis"]:
+        experiment = _experiment(context, name, "liftcover", shuffle_labels=True)
+        table.add({"data": name} | _figures(context, experiment))
+    return table
