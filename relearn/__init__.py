@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from relearn.learners.base import Learner
     from relearn.metrics import Metrics
     from relearn.models.base import Model
+    from relearn.transformer import RuleFeatures
 
 _MODULES = {
     "connect": "database",
@@ -27,6 +28,7 @@ _MODULES = {
     "Learner": "learners.base",
     "Metrics": "metrics",
     "Model": "models.base",
+    "RuleFeatures": "transformer",
     "__version__": "version",
 } | {class_name: f"learners.{module}" for module, class_name in _LEARNERS.values()}
 
@@ -37,6 +39,7 @@ __all__ = [
     "Model",
     "RelearnError",
     "RelearnWarning",
+    "RuleFeatures",
     "connect",
     "infer",
     "load",

@@ -22,7 +22,7 @@ from relearn.learners.base import Learner
 from relearn.learners.registry import DEFAULT_LEARNER, learner_class
 from relearn.metrics import Metrics
 from relearn.models.base import Model
-from relearn.runtime import progress
+from relearn.runtime import progress, running
 from relearn.sources.databases import DEFAULT_WAIT, Access, shown
 from relearn.sources.description import description
 from relearn.sources.protection import check_output
@@ -201,14 +201,16 @@ class Database:
         chosen = self._as_learner(learner)
         if (file := self._source.task_file) and folds is None and group is None and not forward:
             folds, group, forward = file.folds, file.group, file.forward
-        labelled, splits = chosen_splits(
-            self._as_task(task, chosen),
-            _read_folds(folds),
-            group=group,
-            forward=forward,
-            seed=chosen.seed if seed is None else seed,
-        )
-        return cross_validate(labelled, chosen, splits, time_limit)
+        with running() as run:
+            labelled, splits = chosen_splits(
+                self._as_task(task, chosen),
+                _read_folds(folds),
+                group=group,
+                forward=forward,
+                seed=chosen.seed if seed is None else seed,
+            )
+            result = cross_validate(labelled, chosen, splits, time_limit)
+        return replace(result, warnings=tuple(run.warnings))
 
     def propositionalize(self, task: AnyTask | str | None = None, **settings: Any) -> pa.Table:
         """A row per example, with a true-or-false column for each chain of related facts."""

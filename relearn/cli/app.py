@@ -6,7 +6,6 @@ import dataclasses
 import importlib
 import inspect
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -44,9 +43,8 @@ def application() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        if find_spec(f"{__package__}.{name}"):
-            module = importlib.import_module(f"{__package__}.{name}")
-            app.command(name)(_command(getattr(module, name)))
+        module = importlib.import_module(f"{__package__}.{name}")
+        app.command(name)(_command(getattr(module, name)))
     return app
 
 

@@ -9,13 +9,13 @@ def describe(source: Source, task: TaskOptions, session: Session, out: Output) -
     With --target, also the examples, the modes and any leak warnings.
     """
     from relearn.cli.views import schema
-    from relearn.runtime import running, warn
+    from relearn.runtime import warn
 
     session.refuse_other_settings()
-    with running() as run, session.connect(source) as database:
+    with session.connect(source) as database:
         asked = task.as_keywords()
         built = database.task(**asked, seed=session.seed or 0) if any(asked.values()) else None
         found = database.describe(built)
         for message in found["warnings"]:
             warn(message)
-    out.show(found | {"warnings": run.warnings}, lambda: schema.description(found))
+    out.show(found, lambda: schema.description(found))

@@ -14,10 +14,9 @@ def evaluate(
     """Measure a model on the labelled examples."""
     from relearn.cli.views import results
     from relearn.evaluation.training import measured
-    from relearn.runtime import running
 
-    with running() as run, session.connect_model(source, model, task) as (database, found):
+    with session.connect_model(source, model, task) as (database, found):
         metrics = measured(found, database.held_out(found, test), "The test set")
     protocol = found._details().get("protocol")
-    result = metrics.as_dict() | {"protocol": protocol, "warnings": run.warnings}
+    result = metrics.as_dict() | {"protocol": protocol}
     out.show(result, lambda: results.evaluation(found, metrics, test))

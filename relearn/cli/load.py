@@ -16,15 +16,11 @@ def load(
 ) -> None:
     """Copy files into tables of a DuckDB database."""
     from relearn.cli.views import listings
-    from relearn.runtime import running
     from relearn.sources.databases import Access, shown
     from relearn.sources.loading import load_sources
 
     session.refuse_other_settings()
-    with running() as run:
-        access = Access(session.threads, session.memory)
-        rows = load_sources(sources, into, access, session.source_settings, replace=replace)
+    access = Access(session.threads, session.memory)
+    rows = load_sources(sources, into, access, session.source_settings, replace=replace)
     tables = [{"name": name, "rows": count} for name, count in rows.items()]
-    out.show(
-        {"tables": tables, "warnings": run.warnings}, lambda: listings.loaded(rows, shown(into))
-    )
+    out.show({"tables": tables}, lambda: listings.loaded(rows, shown(into)))

@@ -37,10 +37,9 @@ def predict(
     from relearn.cli.terminal import print_text
     from relearn.cli.views import answers, parts
     from relearn.formats.table_output import check_table_path, csv_text, write_table_file
-    from relearn.runtime import running
 
     notes = []
-    with running() as run, session.connect_model(source, model, task) as (database, found):
+    with session.connect_model(source, model, task) as (database, found):
         if output is not None:
             check_table_path(output)
             database.check_output(output)
@@ -53,7 +52,7 @@ def predict(
         write_table_file(table, output)
         notes.append(f"Wrote {len(table):,} predictions to {output}.")
     if out.json:
-        out.show(answers.predictions_as_dict(table, found) | {"warnings": run.warnings}, list)
+        out.show(answers.predictions_as_dict(table, found), list)
     elif notes or sys.stdout.isatty():
         out.show({}, lambda: map(parts.text, notes) if notes else answers.predictions(table))
     else:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TextIO
 
-from relearn.runtime import Progress, running
+from relearn.runtime import Progress, Run, running
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -60,6 +60,7 @@ class _Bar:
 
 
 _bar: ContextVar[_Bar | None] = ContextVar("relearn_bar", default=None)
+_run: ContextVar[Run | None] = ContextVar("relearn_command", default=None)
 
 
 def _clear_bar() -> None:
@@ -78,9 +79,11 @@ def watching(quiet: bool) -> Iterator[None]:
             complain("warning", message)
 
     try:
-        with running(on_progress=bar.update if bar else None, on_warning=on_warning):
+        with running(on_progress=bar.update if bar else None, on_warning=on_warning) as run:
+            _run.set(run)
             yield
     finally:
+        _run.set(None)
         _clear_bar()
         _bar.reset(token)
 
@@ -104,8 +107,11 @@ def print_text(text: str) -> None:
 
 
 def print_json(result: Mapping[str, Any]) -> None:
+    """Print a result, with every warning of the command among its `warnings`."""
+    said = run.warnings if (run := _run.get()) else []
+    warnings = list(dict.fromkeys([*said, *result.get("warnings", ())]))
     indent = 2 if sys.stdout.isatty() else None
-    print_text(json.dumps(_json_value(result), indent=indent))
+    print_text(json.dumps(_json_value({**result, "warnings": warnings}), indent=indent))
 
 
 def _json_value(value: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -129,7 +130,7 @@ class Store:
 
 
 def check_name(name: str) -> None:
-    if not name.strip() or not name.isprintable():
+    if not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
         raise RelearnError(f"{name!r} will not do as a model's name. Use printable text.")
 
 

@@ -24,6 +24,7 @@ def test_json_holds_only_finite_plain_values(capsys):
     assert json.loads(capsys.readouterr().out) == {
         "values": [None, None, 0.5, 3, 7],
         "1": "2024-05-06",
+        "warnings": [],
     }
 
 
