@@ -116,15 +116,16 @@ class ConjunctionSearch:
         for _ in range(max_length):
             masks = np.array([parent.covered for parent in beam])
             sums = self.histograms.sums(np.vstack([masks * self.gradient, masks * self.curvature]))
-            children = {
-                child.conjunction: child
-                for position, parent in enumerate(beam)
-                for child in self._children(
-                    parent, sums[position], sums[len(beam) + position], width
-                )
+            children = [
+                child
+                for k, parent in enumerate(beam)
+                for child in self._children(parent, sums[k], sums[len(beam) + k], width)
                 if child.conjunction not in found
-            }
-            beam = sorted(children.values(), key=_best_first)[:width]
+            ]
+            distinct: dict[Conjunction, Candidate] = {}
+            for child in sorted(children, key=_best_first):
+                distinct.setdefault(child.conjunction, child)
+            beam = list(distinct.values())[:width]
             found.update((child.conjunction, child) for child in beam)
             if not beam:
                 break

@@ -16,9 +16,8 @@ from relearn.search.boosting.weights import Weights, collapsed, fit_weights
 
 _FOLDS = 5
 _PATIENCE = 10
-_TOLERANCE = 0.005
-_LEAST_EVIDENCE = 1.0
-"""Standard errors by which rules must beat no rules on the held-out examples."""
+_TOLERANCE = 0.02
+_STANDARD_ERRORS = 1.5
 
 
 class Selection(NamedTuple):
@@ -125,18 +124,24 @@ def _held_out_scores(
 def _plainest_of_the_best(
     scores: Mapping[Recipe | None, np.ndarray], tested: Objective
 ) -> Recipe | None:
-    """The first recipe that keeps nearly all that the best one gains."""
+    """The plainest recipe that is shown to lose next to nothing against the best.
+
+    Few examples cannot show that, and then detail wins: it is the safer guess, since an imitation
+    cannot overfit more than its ensemble does.
+    """
     losses = {recipe: tested.weights * tested.losses(own) for recipe, own in scores.items()}
-    best = min(losses.values(), key=lambda own: round(own.sum(), 6))
-    if _standard_errors(losses[None] - best) < _LEAST_EVIDENCE:
+    without_rules, detailed = losses.pop(None), losses[RECIPES[-1]]
+    if all(_at_worst(own - without_rules) >= 0 for own in losses.values()):
         return None
-    tolerance = _TOLERANCE * (losses[None] - best).sum()
-    return next(recipe for recipe, own in losses.items() if (own - best).sum() <= tolerance)
+    regrets = {recipe: _at_worst(own - detailed) for recipe, own in losses.items()}
+    limit = min(regrets.values()) + _TOLERANCE * max((without_rules - detailed).sum(), 0)
+    return next(recipe for recipe, regret in regrets.items() if regret <= limit)
 
 
-def _standard_errors(differences: np.ndarray) -> float:
-    spread = differences.std() * np.sqrt(len(differences))
-    return float(differences.sum() / (spread + 1e-12))
+def _at_worst(extra_losses: np.ndarray) -> float:
+    """An upper confidence bound on their sum."""
+    error = extra_losses.std() * np.sqrt(len(extra_losses))
+    return round(float(extra_losses.sum() + _STANDARD_ERRORS * error), 6)
 
 
 def _slope(scores: np.ndarray, tested: Objective) -> float:

@@ -39,9 +39,10 @@ class Recipe(NamedTuple):
 
 
 RECIPES = (
-    *(Recipe(False, price) for price in (16, 6, 3, 2, 1.2, 0.6)),
-    *(Recipe(True, price) for price in (0.5, 0.2, 0.1, 0.05, 0.02, 0.01)),
+    *(Recipe(False, price) for price in (16, 6, 3, 2)),
+    *(Recipe(True, price) for price in (1, 0.3, 0.1, 0.03, 0.01)),
 )
+"""From the plainest to the most detailed."""
 
 
 class RuleSet(NamedTuple):

@@ -69,7 +69,7 @@ class Subset:
             self._open[self.chosen[wrong[0]]] = False
             return Move(np.inf, int(wrong[0]))
         prices = price * self.pool.costs
-        # Row k drops the k-th chosen rule and the last row none; likewise the last column adds none.
+        # Rows drop a chosen rule and columns add a candidate. The last of each does nothing.
         profits = np.zeros((len(self.chosen) + 1, len(prices) + 1))
         profits[:, :-1] = self._gains - prices
         profits[:-1] += (prices[self.chosen] - self._losses)[:, None]

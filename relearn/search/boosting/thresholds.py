@@ -18,7 +18,7 @@ def round_cuts(values: np.ndarray, bins: int) -> np.ndarray:
         return np.empty(0)
     low, high = edges[:-1, None], edges[1:, None]
     steps = 10.0 ** np.floor(np.log10(np.maximum(np.abs(low), np.abs(high)))) * _STEPS
-    candidates = np.floor((low + high) / 2 / steps + 0.5) * steps
+    candidates = np.floor((low + high) / 2 / steps + 0.500001) * steps
     slack = steps * 1e-6
     fits = (candidates > low + slack) & (candidates <= high + np.abs(high) * 1e-15)
     roundest = candidates[np.arange(len(fits)), fits.argmax(axis=1)]

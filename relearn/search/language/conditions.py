@@ -50,7 +50,7 @@ def clause_of(head: Literal, tests: Iterable[Body], *, apart: bool = False) -> C
             local = {v: Var(f"{v.name}_t{number}") for v in aggregate.variables if v not in fixed}
             body += (first._replace(aggregate=aggregate.substitute(local)),)
             continue
-        literals = _with_constants(Clause(head, test).literals, fixed)
+        literals = with_constants(Clause(head, test).literals, fixed)
         uses = Counter(v for literal in literals for v in literal.variables)
         # A variable that occurs once also matches NULL, which it would not if it were shared.
         lone = [v for v in uses if v not in fixed and (apart or uses[v] == 1)]
@@ -65,12 +65,12 @@ def _tidied(aggregate: Aggregate, fixed: Collection[Var]) -> Aggregate:
     in_part = {v for literal in aggregate.part for v in literal.variables}
     in_body = {v for literal in aggregate.body for v in literal.variables}
     return aggregate._replace(
-        body=_with_constants(aggregate.body, {*fixed, *valued, *in_part}),
-        part=_with_constants(aggregate.part, {*fixed, *in_body}),
+        body=with_constants(aggregate.body, {*fixed, *valued, *in_part}),
+        part=with_constants(aggregate.part, {*fixed, *in_body}),
     )
 
 
-def _with_constants(literals: Literals, kept: Collection[Var]) -> Literals:
+def with_constants(literals: Literals, kept: Collection[Var]) -> Literals:
     """`type(T, V), V = x` as people write it: `type(T, x)`."""
     constants: dict[Var, Term] = {}
     others = []

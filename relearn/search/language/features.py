@@ -15,7 +15,7 @@ from relearn.logic.clauses import Aggregate, Literal
 from relearn.logic.terms import MOMENT, Expr, Term, Value
 from relearn.search.boosting.thresholds import calendar_cuts, round_cuts
 from relearn.search.language.graph import Graph
-from relearn.search.language.scopes import Attribute, Literals, Scope, joined
+from relearn.search.language.scopes import Attribute, Literals, Node, Scope, joined
 
 EPOCH = datetime.date(1970, 1, 1)
 WINDOWS = (1, 7, 30, 90, 180, 365, 730, 1825)
@@ -182,7 +182,7 @@ class FeatureMaker:
             yield from _tested(scope, attribute, test, cost + rarity, rank < _FEW_VALUES)
         if len(values) > 2 and not scope.is_root:
             body = joined(scope.body, attribute.chain)
-            yield Feature(Aggregate("distinct", body, attribute.variable), scope, cost + 1)
+            yield Feature(Aggregate("distinct", body, attribute.variable), scope, cost + 4)
 
     def _of_quantity(self, scope: Scope, quantity: Quantity, cost: float) -> Iterator[Feature]:
         body, attribute = joined(scope.body, quantity.chain), quantity.attribute
@@ -214,7 +214,7 @@ class FeatureMaker:
         elif quantity.attribute.argument.data_types != ("real",):
             cuts = round_cuts(seen.round(), _FILTER_CUTS)
         else:
-            cuts = round_cuts(seen, _FILTER_CUTS)
+            cuts = round_cuts(seen[2:-2], _FILTER_CUTS - 1)
         if seen[0] < 0 < seen[-1] and not is_calendar(quantity.term):
             cuts = np.union1d(cuts, [0])
         return [compared(quantity.term, test, cut) for cut in cuts for test in (">=", "<")]
@@ -227,7 +227,7 @@ class FeatureMaker:
                 may_repeat = node.chain or len(scope.body) > 1 or len(predicate.arguments) > 2
                 if may_repeat and not is_row and len(predicate.arguments[position].columns) == 1:
                     body = joined(scope.body, node.chain)
-                    yield Feature(Aggregate("distinct", body, node.variable), scope, cost + 1)
+                    yield Feature(Aggregate("distinct", body, node.variable), scope, cost + 3)
 
     def _comparisons(
         self, scope: Scope, quantities: Sequence[Quantity]
@@ -286,9 +286,9 @@ class FeatureMaker:
         return is_text and len(first & second) >= max(3, len(first | second) / 2)
 
 
-def _has_key(node: object) -> bool:
-    arrival = getattr(node, "arrival", None)
-    return arrival is None or bool(arrival[0].arguments[arrival[1]].columns)
+def _has_key(node: Node) -> bool:
+    predicate, position = node.arrival or (None, None)
+    return predicate is None or position is None or bool(predicate.arguments[position].columns)
 
 
 def _between(first: Attribute, second: Attribute, operator: str) -> Quantity:

@@ -1,0 +1,243 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import relearn
+from relearn.logic.terms import Expr
+from relearn.models.frame import plain_literals
+from relearn.search import sampling
+from tests.learners import planted
+
+QUICK = relearn.Boost(max_rounds=15, learning_rate=0.3)
+
+
+def covers(model, task):
+    return model.rule_values(task).astype(bool).T
+
+
+def agreement(model, task, truth):
+    """How closely the likest rule, or its opposite, matches a planted condition."""
+    return max(abs(np.corrcoef(cover, truth)[0, 1]) for cover in covers(model, task))
+
+
+def assert_portable(model, db, connection, tmp_path):
+    """Saved, loaded or exported, it predicts the same."""
+    predicted = model.predict(db)
+    model.save(tmp_path / "model.json")
+    assert relearn.load_model(tmp_path / "model.json").predict(db).equals(predicted)
+    exported = planted.exported(model, connection)
+    assert exported.column_names == predicted.column_names
+    for name in predicted.column_names:
+        expected = predicted[name].to_pylist()
+        close = pytest.approx(expected, abs=1e-9) if isinstance(expected[0], float) else expected
+        assert exported[name].to_pylist() == close
+
+
+@pytest.fixture(scope="module")
+def bank():
+    tables, overdrawn, gold, rng = planted.bank()
+    tables["account"]["defaulted"] = planted.drawn(rng, -1.5 + 5 * overdrawn - 3 * gold)
+    db, connection = planted.connect(tables)
+    task = db.task("account.defaulted", time="account.reviewed_on")
+    with db:
+        yield db, connection, task, QUICK.fit(task), overdrawn, gold
+
+
+def test_planted_rules_are_found_and_little_else(bank):
+    _, _, task, model, overdrawn, gold = bank
+    assert agreement(model, task, overdrawn) > 0.99
+    assert agreement(model, task, gold) > 0.99
+    assert len(model.rules) <= 4
+    assert "balance below 0" in model.rules[0].description
+    assert "90 days" in model.rules[0].description
+    assert "odds ×" in str(model)
+
+
+def test_probabilities_are_calibrated(bank):
+    db, _, task, model, overdrawn, gold = bank
+    truth = 1 / (1 + np.exp(1.5 - 5 * overdrawn + 3 * gold))
+    predicted = model.predict(db)["probability"].to_numpy()
+    assert predicted.mean() == pytest.approx(task.labels.mean(), abs=1e-6)
+    assert np.abs(predicted - truth).mean() < 0.04
+
+
+def test_supports_count_the_covered_examples(bank):
+    _, _, task, model, *_ = bank
+    for rule, cover in zip(model.rules, covers(model, task), strict=True):
+        assert (rule.positives, rule.negatives) == tuple(
+            np.bincount(1 - task.labels[cover].astype(int), minlength=2)
+        )
+
+
+def test_explanations_sum_to_the_score(bank):
+    db, _, _, model, overdrawn, _ = bank
+    explanation = model.explain(db, int(overdrawn.argmax()))
+    total = explanation.details["intercept"] + sum(r.contribution for r in explanation.rules)
+    assert explanation.rules
+    assert explanation.probability == pytest.approx(1 / (1 + np.exp(-total)), abs=1e-12)
+
+
+def test_it_saves_and_exports(bank, tmp_path):
+    db, connection, _, model, *_ = bank
+    assert_portable(model, db, connection, tmp_path)
+
+
+def test_max_rules_keeps_the_strongest(bank):
+    _, _, task, _, overdrawn, _ = bank
+    model = QUICK.with_params(max_rules=1).fit(task)
+    assert len(model.rules) == 1
+    assert agreement(model, task, overdrawn) > 0.99
+
+
+def test_the_same_seed_gives_the_same_model(bank):
+    _, _, task, model, *_ = bank
+    assert QUICK.fit(task).rules == model.rules
+
+
+def test_shuffled_labels_give_almost_no_rules(bank):
+    task = bank[2]
+    shuffled = [
+        replace(task, labels=np.random.default_rng(s).permutation(task.labels)) for s in (0, 1)
+    ]
+    models = [QUICK.fit(each) for each in shuffled]
+    assert sum(len(model.rules) for model in models) <= 2
+    assert any("better than chance" in " ".join(model.warnings) for model in models)
+
+
+def test_a_sample_finds_the_rules_and_all_the_data_weigh_them(bank, monkeypatch):
+    db, _, task, _, overdrawn, _ = bank
+    monkeypatch.setattr(sampling, "SAMPLE_SIZES", (400,))
+    model = QUICK.fit(task)
+    assert agreement(model, task, overdrawn) > 0.9
+    assert model.supports == tuple(covers(model, task).sum(axis=1))
+    assert model.predict(db)["probability"].to_numpy().mean() == pytest.approx(task.labels.mean())
+
+
+def test_no_time_at_all_still_gives_a_model(bank):
+    db, _, task, *_ = bank
+    model = QUICK.with_params(time_limit=0).fit(task)
+    assert "time limit" in " ".join(model.warnings)
+    assert len(model.predict(db)) == len(task)
+
+
+@pytest.fixture(scope="module")
+def flat():
+    rng = np.random.default_rng(1)
+    count = 600
+    columns = {
+        "row_id": np.arange(count),
+        "spent": rng.uniform(0, 100, count).round(2),
+        "budget": rng.uniform(0, 100, count).round(2),
+        "colour": rng.choice(list("abcdefghij"), count),
+    }
+    return columns, columns["spent"] > columns["budget"], np.isin(columns["colour"], list("bdg"))
+
+
+def test_a_number_is_predicted_from_a_comparison_and_a_set(flat, tmp_path):
+    columns, over, chosen = flat
+    noise = np.random.default_rng(2).normal(0, 5, len(over))
+    db, connection = planted.connect(
+        {"item": columns | {"loss": 1000 + 80 * over - 50 * chosen + noise}}
+    )
+    model = db.learn("item.loss", QUICK)
+    assert model.evaluate(db).rmse < 5.5
+    assert [abs(rule.weight) for rule in model.rules[:2]] == pytest.approx([80, 50], abs=2)
+    literals = list(plain_literals(model.rules[1].clause.body))
+    assert literals[-1].args[1] == Expr("list", ("b", "d", "g"))
+    assert_portable(model, db, connection, tmp_path)
+
+
+def test_many_classes_share_the_rules_and_sum_to_one(flat, tmp_path):
+    columns, over, _ = flat
+    state = np.where(over, "over", np.where(columns["colour"] == "a", "odd", "fine"))
+    db, connection = planted.connect({"item": columns | {"state": state}})
+    model = db.learn("item.state", QUICK.with_params(max_rules=5))
+    predicted = model.predict(db)
+    assert len(model.rules) <= 5
+    assert predicted["prediction"].to_pylist() == state.tolist()
+    total = sum(predicted[f"probability_{name}"].to_numpy() for name in set(state))
+    assert total == pytest.approx(1)
+    assert_portable(model, db, connection, tmp_path)
+
+
+@pytest.mark.parametrize("labels", [[1, 0], [1, 0, 0], [1, 1, 1, 0, 0, 0, 0]])
+def test_tiny_tables_are_no_error(labels):
+    columns = {"item_id": range(len(labels)), "size": np.array(labels) + 0.5, "sold": labels}
+    db, _ = planted.connect({"item": columns})
+    probabilities = db.learn("item.sold", QUICK).predict(db)["probability"].to_numpy()
+    assert np.all((probabilities > 0) & (probabilities < 1))
+    assert len(labels) < 7 or probabilities[0] > 0.5 > probabilities[-1]
+
+
+class TestRelatedLabels:
+    def test_they_predict_and_export(self, tmp_path):
+        db, connection = planted.connect(planted.teams())
+        model = db.learn("person.happy", QUICK)
+        assert model.evaluate(db).auc_roc > 0.99
+        assert_portable(model, db, connection, tmp_path)
+        assert not db.learn("person.happy", QUICK.with_params(related_labels=False)).rules
+
+    @pytest.mark.parametrize("size", [5, 100])
+    def test_leaving_out_ones_own_label_does_not_reveal_it(self, size):
+        db, _ = planted.connect(planted.teams(size=size, alike=False))
+        assert db.learn("person.happy", QUICK).evaluate(db).auc_roc < 0.6
+
+    def test_held_out_labels_reach_neither_rules_nor_scores(self):
+        outcomes = []
+        for flip in (False, True):
+            tables = planted.teams()
+            held = np.arange(400) % 5 < 2
+            tables["person"]["happy"] ^= held & flip
+            task = planted.connect(tables)[0].task("person.happy")
+            training = task.subset(~held)
+            model = QUICK.fit(training)
+            outcomes.append(
+                (model.rules, model.predict(replace(task.subset(held), known=training)))
+            )
+        assert outcomes[0][0] and outcomes[0] == outcomes[1]
+
+
+def clubs(alike):
+    """Members who, if `alike`, read only the books of their own club."""
+    rng = np.random.default_rng(3)
+    reader, book = np.divmod(np.arange(40 * 30), 30)
+    chosen = rng.random(len(book)) < (0.7 * (reader % 3 == book % 3) if alike else 0.25)
+    db, connection = planted.connect(
+        {
+            "reader": {"reader_id": np.arange(40) + 100},
+            "book": {"book_id": np.arange(30) + 500},
+            "loan": {"reader_id": reader[chosen] + 100, "book_id": book[chosen] + 500},
+        }
+    )
+    return db, connection, db.task("loan")
+
+
+def test_links_follow_from_other_links(tmp_path):
+    db, connection, task = clubs(alike=True)
+    held = np.random.default_rng(0).random(len(task)) < 0.2
+    training = task.subset(~held)
+    model = QUICK.fit(training)
+    assert model.evaluate(replace(task.subset(held), known=training)).auc_roc > 0.88
+    assert_portable(model, db, connection, tmp_path)
+
+
+def test_a_link_is_no_evidence_for_itself():
+    db, _, task = clubs(alike=False)
+    assert QUICK.fit(task).evaluate(db).auc_roc < 0.6
+
+
+def test_no_rule_reads_past_the_cutoff():
+    tables, _, _, rng = planted.bank(accounts=300)
+    account, payment = tables["account"], tables["payment"]
+    account["defaulted"] = rng.random(300) < 0.5
+    is_later = (
+        np.array(payment["paid_on"]) >= np.array(account["reviewed_on"])[payment["account_id"]]
+    )
+    payment["balance"][is_later & account["defaulted"][payment["account_id"]]] = -1e6
+    db, _ = planted.connect(tables)
+    task = db.task("account.defaulted", time="account.reviewed_on")
+    assert QUICK.fit(task).evaluate(task).auc_roc < 0.65
+    untimed = db.task("account.defaulted")
+    leaky = QUICK.fit(untimed)
+    assert leaky.evaluate(untimed).auc_roc > 0.9
