@@ -20,6 +20,10 @@ Friends(x, y) => (Smokes(x) <=> Smokes(y))
 """
 
 
+def _converged(model: Any) -> bool:
+    return not any("did not converge" in warning for warning in model.warnings)
+
+
 def _weights(source: Path, program: Path, exported: Path | None = None) -> dict[str, Any]:
     import relearn
 
@@ -31,7 +35,7 @@ def _weights(source: Path, program: Path, exported: Path | None = None) -> dict[
         seconds = time.process_time() - started
     if exported:
         exported.write_text(model.export("mln"))
-    return {"work": seconds, "result": "; ".join(model.warnings) or "converged"}
+    return {"work": seconds, "result": "converged" if _converged(model) else "not converged"}
 
 
 def _held_out(folder: Path, method: str) -> dict[str, Any]:
@@ -44,7 +48,7 @@ def _held_out(folder: Path, method: str) -> dict[str, Any]:
         model = learner.fit(task.in_folds(_TRAINING))
         seconds = time.process_time() - started
         figures = model.evaluate(task.in_folds(["ai"]))
-    converged = not any("did not converge" in warning for warning in model.warnings)
+    converged = _converged(model)
     return {
         "CPU s": seconds,
         "converged": "fixed length" if method == "perceptron" else "yes" if converged else "no",

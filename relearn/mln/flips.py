@@ -29,6 +29,7 @@ PENALTY, UNSLICED_PENALTY = 0, 1
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 """Kernels allocate nothing, and without reference counts calls between them are cheap."""
+_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -41,7 +42,7 @@ def kernel(function: F) -> F:
 
 def compiled(function: F) -> F:
     """Compile a function that only kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER_OPTIONS)(function))
 
 
 class Graph(NamedTuple):

@@ -16,16 +16,30 @@ _RELATIVE_GAP = 0.01
 _SMALL = 2_000
 
 
-def _best_state(
-    grounding: Grounding, weights: np.ndarray, truth: np.ndarray, seed: int, *, with_loss: bool
-) -> np.ndarray:
-    """The most probable state; `with_loss` adds 1 to a state's score for each wrong atom."""
-    network = grounding.weighted(weights)
-    if with_loss:
-        network = network.with_units(np.arange(network.size), 1.0 - 2 * truth)
-    method = "auto" if len(network.literals) <= _SMALL else "maxwalksat"
-    options = Options(method, seed, flips=3000 + network.size)
-    return solving.best_state(network, options, truth).values
+class _Rivals:
+    """Best states under changing weights. What does not change is worked out once."""
+
+    def __init__(self, grounding: Grounding, truth: np.ndarray, seed: int, *, loss: float) -> None:
+        """Each wrong atom adds `loss` to a state's score."""
+        self.grounding, self.truth, self.seed = grounding, truth, seed
+        self.bonus = loss * (1.0 - 2 * truth)
+        self.network = grounding.network.with_units(np.arange(len(truth)), self.bonus)
+        self.graph = None
+        if len(self.network.literals) > _SMALL:
+            from relearn.mln import flips, sampling
+
+            sampling.seeded(seed)
+            self.graph = flips.graph_of(self.network)
+
+    def best(self, weights: np.ndarray) -> np.ndarray:
+        ground_weights = np.concatenate([self.grounding.weighted(weights).weights, self.bonus])
+        if self.graph is None:
+            network = self.network.with_weights(ground_weights)
+            return solving.best_state(network, Options(seed=self.seed)).values
+        from relearn.mln import flips, walksat
+
+        graph = flips.reweighted(self.graph, ground_weights)
+        return walksat.search(graph, self.truth, 1000 + len(self.truth) // 4, noises=(0.1,))
 
 
 def voted_perceptron(
@@ -43,10 +57,11 @@ def voted_perceptron(
     Each weight has its own rate, which falls with the size of its past gradients.
     """
     observed = grounding.counts(truth)
+    rivals = _Rivals(grounding, truth, seed, loss=0.0)
     weights, squares, visited = start, np.ones(len(start)), []
     for iteration in range(iterations):
         progress("Learning weights", iteration, iterations)
-        predicted = _best_state(grounding, weights, truth, seed + iteration, with_loss=False)
+        predicted = rivals.best(weights)
         gradient = observed - grounding.counts(predicted)
         squares += gradient**2
         rates = _RATE / np.sqrt(squares)
@@ -68,10 +83,11 @@ def max_margin(
     It minimises the prior's terms plus max(wrong atoms + score - the data's score) over states.
     """
     observed = grounding.counts(truth)
+    rivals = _Rivals(grounding, truth, seed, loss=1.0)
     weights = best = np.zeros(len(observed))
     margins, losses, tried = [], [], []
     for iteration in range(iterations):
-        rival = _best_state(grounding, weights, truth, seed + iteration, with_loss=True)
+        rival = rivals.best(weights)
         margins.append(observed - grounding.counts(rival))
         losses.append(float(np.sum(rival != truth)))
         tried.append(weights)

@@ -130,9 +130,7 @@ def _sampled(network: GroundNetwork, options: Options) -> Solution:
     return Solution(estimate.marginals, method, float(estimate.errors.max()))
 
 
-def best_state(
-    network: GroundNetwork, options: Options, start: np.ndarray | None = None
-) -> Solution:
+def best_state(network: GroundNetwork, options: Options) -> Solution:
     """A most probable state. `auto` proves small components best, and searches the others."""
     values, rest = network.propagated()
     ids = np.flatnonzero(values == OPEN)
@@ -154,7 +152,7 @@ def best_state(
         return Solution(values, "exact", 0.0)
     if options.method == "exact":
         warn("Integer programming ran out of time, so this state may not be the most probable.")
-    values[ids] = _searched(rest, options, None if start is None else start[ids])
+    values[ids] = _searched(rest, options)
     return Solution(values, "maxwalksat")
 
 
@@ -175,7 +173,7 @@ def _batches(network: GroundNetwork, *, insists: bool) -> Iterator[np.ndarray]:
         yield batch
 
 
-def _searched(network: GroundNetwork, options: Options, start: np.ndarray | None) -> np.ndarray:
+def _searched(network: GroundNetwork, options: Options) -> np.ndarray:
     from relearn.mln import flips, sampling, walksat
 
     random = sampling.seeded(options.seed)
@@ -183,7 +181,6 @@ def _searched(network: GroundNetwork, options: Options, start: np.ndarray | None
     starts = [sampling.random_state(network, random, true) for true in (0.0, 0.5, 1.0)]
     budget = (options.flips or 100_000 + 20 * network.size) // len(starts)
     found = [
-        walksat.search(graph, sampling.feasible_state(network, state), budget)
-        for state in (starts if start is None else [start])
+        walksat.search(graph, sampling.feasible_state(network, state), budget) for state in starts
     ]
-    return network.best_of(np.array(found)) if start is None else found[0]
+    return network.best_of(np.array(found))

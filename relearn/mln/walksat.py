@@ -28,12 +28,14 @@ _HARD_COST = 1e12
 _WORK_PER_FLIP = 200
 
 
-def search(graph: Graph, start: np.ndarray, flips: int) -> np.ndarray:
+def search(
+    graph: Graph, start: np.ndarray, flips: int, noises: tuple[float, ...] = _NOISES
+) -> np.ndarray:
     """The best state met in this many flips from `start`, whose blocks must hold."""
     best = start.astype(np.int8)
-    for noise in _NOISES:
+    for noise in noises:
         state = state_of(graph, best, all_bind=True)
-        _walk(graph, state, flips // len(_NOISES) + 1, noise, best)
+        _walk(graph, state, flips // len(noises) + 1, noise, best)
         if should_stop() or not state.tally[BROKEN]:
             break
     return best

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeAlias
 
 from relearn.errors import RelearnError
 from relearn.formats.alchemy.syntax import function_predicate
-from relearn.formats.alchemy.tokens import STRING, constant_value, without_comments
+from relearn.formats.alchemy.tokens import STRING, arguments_text, constant_value, without_comments
 from relearn.formats.alchemy.writer import literal_text
 from relearn.logic.clauses import Literal
 from relearn.logic.markov import Declaration
@@ -75,7 +75,7 @@ class Evidence:
     def _add(self, predicate: Declaration, row: Row, truth: float | None) -> None:
         if len(row) != len(predicate.types):
             raise RelearnError(
-                f"{predicate.name} has {len(row)} arguments here, but is declared as "
+                f"{predicate.name} has {arguments_text(len(row))} here, but is declared as "
                 f"{predicate.name}({', '.join(predicate.types)})."
             )
         if self.atoms[predicate.name].setdefault(row, truth) != truth:

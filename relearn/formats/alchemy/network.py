@@ -13,7 +13,7 @@ from typing import NamedTuple
 from relearn.errors import RelearnError, nearest
 from relearn.formats.alchemy.program import Program, Statement
 from relearn.formats.alchemy.syntax import FUNCTION_PREFIX
-from relearn.formats.alchemy.tokens import constant_text, is_quoted
+from relearn.formats.alchemy.tokens import arguments_text, constant_text, is_quoted
 from relearn.logic import formulas
 from relearn.logic.clauses import Literal
 from relearn.logic.markov import Declaration, Network, WeightedClause, variable_types
@@ -116,7 +116,7 @@ class _Typer:
             theirs = self.known.get(name, own)
             if len(theirs.types) != len(own.types):
                 raise RelearnError(
-                    f"The program declares {name} with {len(own.types)} arguments, but the data "
+                    f"The program declares {name} with {arguments_text(len(own.types))}, but the data "
                     f"has {len(theirs.types)}. Mend the declaration."
                 )
             if name in self.known:
@@ -164,7 +164,7 @@ class _Typer:
         declaration = self.declared[name]
         if len(declaration.types) != arity:
             raise RelearnError(
-                f"{origin}: {name} has {arity} arguments here, but is declared as "
+                f"{origin}: {name} has {arguments_text(arity)} here, but is declared as "
                 f"{name}({', '.join(declaration.types)})."
             )
         return declaration

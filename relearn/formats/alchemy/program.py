@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from relearn.formats.alchemy import syntax
-from relearn.formats.alchemy.tokens import Tokens, UnsupportedFeature, is_quantifier
+from relearn.formats.alchemy.tokens import Tokens, UnsupportedFeature, arguments_text, is_quantifier
 from relearn.logic.formulas import Formula
 from relearn.logic.markov import HARD, Declaration
 from relearn.logic.terms import Value, Var
@@ -185,7 +185,7 @@ class _Reader:
         predicate = syntax.function_predicate(name)
         wanted = len(self.program.declarations[predicate].types) - 1
         if len(args) - 1 != wanted:
-            tokens.fail(f"{name} is declared with {wanted} arguments.", words[0])
+            tokens.fail(f"{name} is declared with {arguments_text(wanted)}.", words[0])
         self.program.facts.append((predicate, args))
         return True
 

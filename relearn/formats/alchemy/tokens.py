@@ -43,6 +43,10 @@ def without_comments(text: str) -> str:
     return _COMMENT.sub(lambda found: found[1] or re.sub(r"[^\n]", " ", found[0]), text)
 
 
+def arguments_text(count: int) -> str:
+    return f"{count} argument{'s' * (count != 1)}"
+
+
 def is_variable(word: str) -> bool:
     return word[0].islower() or word[0] == "_"
 
