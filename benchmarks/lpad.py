@@ -32,6 +32,17 @@ def _customers(facts: int) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _machines(facts: int) -> str:
+    """Every fact matters: a machine stops if a part of its own wears under load."""
+    rng = random.Random(0)
+    lines = [
+        f"{rng.randint(1, 60) / 100}::{name}(m{part // 50},p{part})."
+        for part in range(facts // 2)
+        for name in ("worn", "loaded")
+    ]
+    return "\n".join([*lines, "0.2::stops(M) :- worn(M,P), loaded(M,P).", "query(stops(M)).\n"])
+
+
 def _network(facts: int) -> str:
     """One path query near the end of a long acyclic network, so most facts are irrelevant."""
     rng, nodes = random.Random(0), facts // 2
@@ -158,8 +169,8 @@ def run(context: Context) -> Iterator[Table]:
         "with its default compiler."
     )
     table = Table("LPAD inference", f"Synthetic programs of probabilistic facts. {timing}")
-    sizes = {_network: [10_000], _customers: [1000] if context.quick else [1000, 10_000]}
-    for make, facts in ((make, facts) for make in sizes for facts in sizes[make]):
+    facts = 10_000
+    for make in (_network, _machines) if context.quick else (_network, _machines, _customers):
         path = context.scratch / "inference.pl"
         path.write_text(make(facts))
         theirs = isolated(_problog_inference, path, timeout=patience) if has_peer else None

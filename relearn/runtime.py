@@ -6,6 +6,7 @@ with `running`. Runs nest: an inner one obeys the outer deadlines and passes its
 
 from __future__ import annotations
 
+import gc
 import math
 import signal
 import threading
@@ -111,6 +112,18 @@ def abandoned_on_interrupt(cancel: Callable[[], None]) -> Iterator[None]:
         except KeyboardInterrupt:
             if not asked:
                 raise
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Pause the cycle collector, which would walk millions of live tuples again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def was_interrupted() -> bool:

@@ -8,19 +8,19 @@ from typing import Any
 from relearn.catalog.fact_predicates import FALSE, TRUE, with_role
 from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
-from relearn.formats.fact_tables import gathering_facts
 from relearn.formats.facts import FactSource
 from relearn.formats.knowledge import Knowledge, signature_of
 from relearn.formats.prolog.clauses import head_and_body
 from relearn.formats.prolog.files import existing_file, read_sentences
 from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, operands, prolog_text
 from relearn.logic.clauses import Signature
+from relearn.runtime import without_collection
 
 # The one-file form, of Aleph's port to SWI-Prolog, marks its examples with directives.
 _SECTIONS = {"begin_in_pos": TRUE, "begin_in_neg": FALSE, "end_in_pos": "", "end_in_neg": ""}
 
 
-@gathering_facts()
+@without_collection()
 def read_aleph(path: str | Path) -> FactSource:
     """`path` is any file of the triple, or their common stem."""
     path = Path(path)

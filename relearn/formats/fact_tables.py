@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import gc
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any, TypeAlias
@@ -33,6 +31,7 @@ from relearn.errors import RelearnError
 from relearn.formats.facts import FactSource
 from relearn.logic.clauses import AnnotatedClause, Signature
 from relearn.logic.terms import Value
+from relearn.runtime import without_collection
 
 Row: TypeAlias = tuple[Any, ...]
 """A fact's world, or None if it holds in every world, and then its arguments."""
@@ -42,19 +41,7 @@ MAX_COPIED_ROWS = 20_000_000
 """How many rows a table may gain by copying facts that hold in every world into each."""
 
 
-@contextmanager
-def gathering_facts() -> Iterator[None]:
-    """Pause the cycle collector, which would rescan the growing rows for a quarter of the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@gathering_facts()
+@without_collection()
 def fact_source(
     declarations: Declarations,
     facts: Facts,

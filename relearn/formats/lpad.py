@@ -256,7 +256,8 @@ def _is_variable_name(name: str) -> bool:
 
 def _safely_ordered(clause: AnnotatedClause) -> list[Literal]:
     """The body, with each test after the literals that bind it, since Prolog runs them in order."""
-    waiting, order = list(clause.body), []
+    waiting = list(clause.body)
+    order: list[Literal] = []
 
     def outputs(goal: Literal) -> set[Var]:
         if goal.negated or (goal.is_builtin and goal.predicate not in ("is", "=", "member")):

@@ -23,13 +23,14 @@ if TYPE_CHECKING:
 
 __all__ = ["Inference", "infer", "model_from_program", "program_kind"]
 
+_TELLING_LENGTH = 20_000
 _COMMENT = re.compile(r"/\*.*?\*/|^\s*(?://|%)[^\n]*|\s%[^\n]*", re.DOTALL | re.MULTILINE)
 _ONLY_PROLOG = re.compile(r":-|::|[\w)]\s*:\s*[\dt]|^\s*(?:query|evidence)\(.*\)\.", re.MULTILINE)
 
 
 def program_kind(path: str | Path) -> str:
     """`lpad` or `mln`, by the content where that tells and otherwise by the name."""
-    text = _COMMENT.sub(" ", read_text(path)).strip()
+    text = _COMMENT.sub(" ", read_text(path)[:_TELLING_LENGTH]).strip()
     if _ONLY_PROLOG.search(re.sub(r'"[^"\n]*"', "", text)):
         return "lpad"
     suffix = Path(path).suffix.lower()

@@ -15,11 +15,11 @@ from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Var
 from relearn.lpad.bdd import Budget
 from relearn.lpad.checks import Dependencies, check_clauses
-from relearn.lpad.grounding import Answer, Grounder, without_collection
+from relearn.lpad.grounding import Answer, Grounder
 from relearn.lpad.plans import Unbound
 from relearn.lpad.sampling import error_bound
 from relearn.lpad.solver import ImpossibleEvidence, Solver
-from relearn.runtime import warn
+from relearn.runtime import warn, without_collection
 
 if TYPE_CHECKING:
     from relearn.catalog.schema import Catalog
@@ -39,7 +39,7 @@ class Settings:
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Settings:
-        known = settings_of(cls)
+        known = settings_of(Settings)
         for name in given:
             if name not in known:
                 raise RelearnError(

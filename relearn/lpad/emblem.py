@@ -17,15 +17,17 @@ from relearn.runtime import should_stop
 
 _EDGE = 1e-14
 """EM can never leave 0 or 1, so parameters stay this far inside until it ends."""
+_PATIENCE = 20
+"""EM crawls along the ridges that hidden atoms make, so every so many iterations is L-BFGS's."""
 
 
 class Event(NamedTuple):
-    """A diagram's label: in at least one of `count` groundings, the variables of the parameters
+    """A diagram's label: in at least one of its `groundings`, the variables of the parameters
     from `first` up to `last` are false, and that of `last` is true."""
 
     first: int
     last: int
-    count: int = 1  # type: ignore[assignment]
+    groundings: int = 1
 
 
 class Run(NamedTuple):
@@ -48,7 +50,7 @@ class Likelihood:
         self.variables = variables
         events: list[Event] = list(builder.labels)
         self._last = np.array([event.last for event in events], dtype=np.int64)
-        self._count = np.array([event.count for event in events], dtype=float)
+        self._count = np.array([event.groundings for event in events], dtype=float)
         pairs = [(e, j) for e, event in enumerate(events) for j in range(event.first, event.last)]
         self._passing, self._passed = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 
@@ -116,8 +118,11 @@ class _Climb(NamedTuple):
     def run(self, pi: np.ndarray) -> Run:
         objective, following = self._step(pi)
         trace = [objective]
-        for _ in range(self.fitting.iterations or 2000):
-            if self.fitting.accelerated:
+        for iteration in range(1, 1 + (self.fitting.iterations or 2000)):
+            is_crawling = self.fitting.accelerated and iteration % _PATIENCE == 0
+            if self.free.any() and (is_crawling or self.fitting.optimizer == "lbfgs"):
+                pi, objective, following = self._quasi_newton(following)
+            elif self.fitting.accelerated:
                 pi, objective, following = self._leap(pi, following)
             else:
                 pi, (objective, following) = following, self._step(following)
@@ -151,7 +156,8 @@ class _Climb(NamedTuple):
         first, second, third = (np.log(point) - np.log1p(-point) for point in inside)
         step, bend = second - first, third - 2 * second + first
         scale = np.sqrt(self.likelihood.variables[self.free] * inside[2] * (1 - inside[2]))
-        length = min(np.linalg.norm(step * scale) / (np.linalg.norm(bend * scale) + 1e-100), 1e4)
+        length = float(np.linalg.norm(step * scale) / (np.linalg.norm(bend * scale) + 1e-100))
+        length = min(length, 1e4)
         while length > 1.2:
             odds = np.clip(first + 2 * length * step + length**2 * bend, third - 3, third + 3)
             leap = pi.copy()
@@ -162,6 +168,29 @@ class _Climb(NamedTuple):
                 return landed, objective, following
             length /= 4
         return twice, *self._step(twice)
+
+    def _quasi_newton(self, pi: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        """Climb by L-BFGS, with the gradient that the expected counts give, if that is better."""
+        from scipy.optimize import Bounds, minimize
+
+        start, moved = pi[self.free], pi.copy()
+        unit = np.sqrt(np.maximum(start * (1 - start), 1e-6) / self.likelihood.variables[self.free])
+
+        def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+            moved[self.free] = own = np.clip(scaled * unit, _EDGE, 1 - _EDGE)
+            log_likelihood, ones, zeros = self.likelihood.expectation(moved)
+            against = zeros[self.free] + self.fitting.penalty.slope(intensities(own))
+            slope = ones[self.free] / own - against / (1 - own)
+            return self._cost(moved) - log_likelihood, -slope * unit
+
+        bounds = Bounds(start * 1e-4 / unit, (1 - (1 - start) * 1e-4) / unit)
+        options = {"maxiter": 200, "ftol": 1e-15, "gtol": 1e-9}
+        found = minimize(
+            loss, start / unit, method="L-BFGS-B", jac=True, bounds=bounds, options=options
+        )
+        moved[self.free] = np.clip(found.x * unit, _EDGE, 1 - _EDGE)
+        outcomes = [(point, *self._step(point)) for point in (pi, moved)]
+        return max(outcomes, key=lambda outcome: outcome[1])
 
     def _rounded(self, pi: np.ndarray, objective: float) -> tuple[np.ndarray, float]:
         """Finish the parameters that were on their way to 0 or 1."""

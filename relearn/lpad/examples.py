@@ -17,8 +17,9 @@ from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature
 from relearn.logic.terms import is_constant
 from relearn.lpad.builtins import Row, plain
 from relearn.lpad.checks import Dependencies, check_clauses
-from relearn.lpad.grounding import Grounder, Grounding, without_collection
+from relearn.lpad.grounding import Grounder, Grounding
 from relearn.lpad.lineage import Lineage
+from relearn.runtime import without_collection
 from relearn.task.task import AnyTask, Task
 
 

@@ -7,10 +7,8 @@ Calls on the data wait until nothing else can run, then go to the database in on
 
 from __future__ import annotations
 
-import gc
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from relearn.errors import RelearnError
@@ -22,12 +20,14 @@ from relearn.lpad.checks import Dependencies
 from relearn.lpad.lineage import Choice, GroundProgram, Outcome, is_exhaustive
 from relearn.lpad.plans import Goal, Lookup, goals_of, named_variables, ordered, place_of
 from relearn.lpad.steps import Layout, Step, agreement, builtin_link, only_if, picker
+from relearn.runtime import without_collection
 
 if TYPE_CHECKING:
     from relearn.engine.lookups import Lookups
 
 MAX_SIZE = 4_000_000
 """How many calls and ground clauses to hold at most: roughly 1.5 GB."""
+_PLAIN = frozenset({str, int, float})
 
 
 class Table:
@@ -64,18 +64,6 @@ class Grounding(NamedTuple):
         clause = clauses[self.clause]
         values = {v: str(value) if type(value) is tuple else value for v, value in self.values}
         return clause_text(Clause(clause.heads[self.head], clause.body).substitute(values))
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Pause the cycle collector, which would walk millions of live tuples again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 class Grounder:
@@ -151,13 +139,14 @@ class Grounder:
     def _ask_database(self, shape: tuple[Any, ...]) -> None:
         assert self._data is not None
         calls = self._for_database.pop(shape)
-        found = self._data.answers(*shape, [key for key, _ in calls])
+        body, given, wanted = shape
+        found = self._data.answers(body, given, wanted, [key for key, _ in calls])
         for (_, table), rows in zip(calls, found, strict=True):
             table.answers += [(tuple(map(plain, values)), (), count) for values, count in rows]
             waiting, table.waiting = table.waiting, []
-            for proceed, row, body, count in waiting:
+            for proceed, row, wires, count in waiting:
                 for values, _, more in table.answers:
-                    proceed(row + values, body, count * more)
+                    proceed(row + values, wires, count * more)
 
     def _table(self, procedure: Procedure, key: Row) -> Table:
         table = procedure.tables.get(key)
@@ -190,11 +179,13 @@ class Grounder:
         # Clauses are indexed by the constants that their heads have in the bound places.
         indexes: dict[tuple[int, ...], dict[Row, list[tuple[int, int]]]] = {}
         clauses = self._dependencies.clauses
-        for number, position in self._dependencies.heads.get(signature, ()):
-            terms = clauses[number].heads[position].args
-            places = tuple([k for k, i in enumerate(bound, 1) if type(terms[i]) is not Var])
-            constants = tuple([plain(terms[bound[k - 1]]) for k in places])
-            indexes.setdefault(places, {}).setdefault(constants, []).append((number, position))
+        bound_terms, everywhere = picker(bound), tuple(range(1, len(bound) + 1))
+        for head in self._dependencies.heads.get(signature, ()):
+            places, constants = everywhere, bound_terms(clauses[head[0]].heads[head[1]].args)
+            if not _PLAIN.issuperset(map(type, constants)):
+                places = tuple(k for k in everywhere if type(constants[k - 1]) is not Var)
+                constants = tuple(plain(constants[k - 1]) for k in places)
+            indexes.setdefault(places, {}).setdefault(constants, []).append(head)
         if signature in self._with_facts or signature not in self._dependencies.heads:
             indexes.setdefault((), {}).setdefault((), []).insert(0, (-1, 0))
         searches = [(picker(places), index) for places, index in indexes.items()]

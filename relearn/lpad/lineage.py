@@ -22,13 +22,13 @@ _ROUNDING = 1e-12
 class Choice(NamedTuple):
     """A ground clause's random choice of head, encoded in `width` Boolean variables.
 
-    With a `count` over 1 it stands for that many groundings of a single-headed clause that differ
+    With `groundings` over 1 it stands for that many of a single-headed clause that differ
     only in the data's rows, and its variable says that at least one of them fires.
     """
 
     clause: int
     width: int = 1
-    count: int = 1
+    groundings: int = 1
 
 
 class Outcome(NamedTuple):

@@ -56,7 +56,7 @@ class Solver:
     ) -> list[float]:
         """The probability of each query, given that all the evidence holds."""
         found = [0.0] * len(queries)
-        for observed, asked, lineage in _independent_parts(program, queries, evidence):
+        for observed, asked, lineage in _independent_parts(program, queries, evidence, True):
             try:
                 answers = self.conditionals(lineage, len(observed))
             except ImpossibleEvidence:
@@ -86,7 +86,7 @@ class Solver:
         """Whether each query holds in the likeliest world that meets the evidence, and the
         log-probability of the choices in that world that the queries and evidence depend on."""
         found, log_probability = [False] * len(queries), 0.0
-        for observed, asked, lineage in _independent_parts(program, queries, evidence):
+        for observed, asked, lineage in _independent_parts(program, queries, evidence, False):
             chances = self._chances(lineage)
             scores = [_value_scores(own) for own in chances]
             values = [max(range(len(own)), key=own.__getitem__) for own in scores]
@@ -150,14 +150,36 @@ class Solver:
 
 
 def _independent_parts(
-    program: GroundProgram, queries: Sequence[int], evidence: Sequence[int]
+    program: GroundProgram, queries: Sequence[int], evidence: Sequence[int], may_overlap: bool
 ) -> Iterator[tuple[list[int], list[int], Lineage]]:
     """Positions in the evidence and in the queries, and their lineage, evidence first."""
     roots = [*evidence, *queries]
     for group in program.independent_groups(roots):
         observed = [position for position in group if position < len(evidence)]
         asked = [position - len(evidence) for position in group[len(observed) :]]
-        yield observed, asked, program.lineage([roots[position] for position in group])
+        together = program.lineage([roots[position] for position in group])
+        apart = (
+            []
+            if observed or not may_overlap
+            else _if_small(program, [queries[q] for q in asked], together)
+        )
+        if apart:
+            yield from (([], [query], own) for query, own in zip(asked, apart, strict=True))
+        else:
+            yield observed, asked, together
+
+
+def _if_small(program: GroundProgram, queries: list[int], together: Lineage) -> list[Lineage]:
+    """Each query's own lineage, which folds further, unless that repeats much of their work."""
+    if len(queries) < 2 or together.cycles:
+        return []
+    lineages, allowance = [], 4 * len(together.gates)
+    for query in queries:
+        lineages.append(program.lineage([query]))
+        allowance -= len(lineages[-1].gates)
+        if allowance < 0:
+            return []
+    return lineages
 
 
 def _ratios(logs: Sequence[float]) -> list[float]:

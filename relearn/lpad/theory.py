@@ -224,7 +224,7 @@ class TheoryFitter:
 
 def _both_labels(lineage: Lineage, compiled: Compiled) -> tuple[DiagramBuilder, list[int]]:
     def label(choice: int, bit: int) -> tuple[int, int, int]:
-        return lineage.choices[choice].clause, bit, lineage.choices[choice].count
+        return lineage.choices[choice].clause, bit, lineage.choices[choice].groundings
 
     builder = DiagramBuilder()
     return builder, compiled.copy([~compiled.roots[0], compiled.roots[0]], builder, label)

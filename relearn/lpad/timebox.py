@@ -48,6 +48,7 @@ def within(seconds: float, work: Callable[[], Any]) -> Any:
 def _serve(seconds: float, work: Callable[[], Any], writing: int) -> None:
     signal.signal(signal.SIGPROF, signal.SIG_DFL)
     signal.setitimer(signal.ITIMER_PROF, max(seconds, 1e-3))
+    outcome: tuple[Any, Exception | None]
     try:
         outcome = work(), None
     except Exception as error:

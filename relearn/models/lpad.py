@@ -66,7 +66,8 @@ class LPADModel(Model):
                 annotated_text(clause, digits=6),
                 _described(clause, task),
                 clause.probabilities[0],
-                *covered.get(number, (None, None)),
+                covered[number][0] if number in covered else None,
+                covered[number][1] if number in covered else None,
                 Clause(clause.heads[0], clause.body),
             )
             for number, clause in _shown(clauses)
@@ -162,7 +163,8 @@ def program_model(
     """The program as the simplest kind of model that can hold it."""
     derivation, *others = derivations_for(task, clauses)
     part = task.parts[0]
-    rules = None if others else without_helpers(clauses, [derivation.target], part.vocabulary)
+    stored = {predicate.signature for predicate in part.vocabulary}
+    rules = None if others else without_helpers(clauses, [derivation.target], stored)
     if rules is None or (fitter and len(rules) < len(clauses)):  # Learning keeps every clause.
         return LPADModel.of(task, clauses, fitter)
     probabilities = [original.probabilities[0] for _, original in rules]

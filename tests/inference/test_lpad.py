@@ -134,7 +134,8 @@ def tables():
         """CREATE TABLE node (id INTEGER PRIMARY KEY, next INTEGER, open BOOLEAN,
                               built DATE);
         INSERT INTO node VALUES (500, NULL, true, NULL);"""
-        + "INSERT INTO node SELECT n, n + 1, n <> 2, DATE '2020-01-01' + n::INT FROM range(500) t(n)"
+        + "INSERT INTO node SELECT n, n + 1, n <> 2, DATE '2020-01-01' + n::INT "
+        "FROM range(500) t(n)"
     )
     with relearn.connect(connection) as database:
         yield database.catalog

@@ -84,17 +84,15 @@ def test_known_parameters_are_recovered_through_hidden_disjunctive_heads(tmp_pat
     assert [c for c in fit.clauses if c.fixed] == [c for c in start if c.fixed]
 
 
-@pytest.mark.parametrize("penalty", [Penalty(), Penalty(l1=2.0)])
-def test_diagrams_and_the_noisy_or_reach_the_same_optimum(tmp_path, penalty):
+@pytest.mark.parametrize("fitting", [Fitting(), Fitting("lbfgs", Penalty(2.0, 1.0))])
+def test_diagrams_and_the_noisy_or_reach_the_same_optimum(tmp_path, fitting):
     rng, worlds = random.Random(1), []
     for _ in range(60):
         facts = [f"{name}({i})." for name in "ab" for i in range(4) if rng.random() < 0.4]
         worlds.append([*facts, "y." if rng.random() < 1 - 0.75 ** len(facts) else "neg(y)."])
     fitter = TheoryFitter(learning_task(tmp_path, ["y/0"], worlds))
     clauses = parse_program("y:0.5 :- a(X). y:0.5 :- b(X). y:0.5 :- a(X), \\+ b(X). y:0.5.").clauses
-    lifted, grounded = (
-        fitter.fit(clauses, Fitting(penalty=penalty), lifted=x) for x in (True, False)
-    )
+    lifted, grounded = (fitter.fit(clauses, fitting, lifted=x) for x in (True, False))
     assert grounded.trace and not lifted.trace
     assert grounded.log_likelihood == pytest.approx(lifted.log_likelihood, abs=1e-4)
     assert probabilities(grounded.clauses) == pytest.approx(probabilities(lifted.clauses), abs=1e-3)

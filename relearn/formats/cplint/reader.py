@@ -14,7 +14,7 @@ from relearn.formats.aleph import AlephReader
 from relearn.formats.cplint.folds import read_folds
 from relearn.formats.cplint.keys import Keys
 from relearn.formats.cplint.settings import SYSTEMS, learner_settings
-from relearn.formats.fact_tables import Row, gathering_facts
+from relearn.formats.fact_tables import Row
 from relearn.formats.facts import FactSource
 from relearn.formats.knowledge import (
     PLAIN_VALUES,
@@ -38,6 +38,7 @@ from relearn.formats.prolog.terms import (
 )
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import DisjunctiveHead, Lookahead
+from relearn.runtime import without_collection
 
 _DECLARATIONS = frozenset(
     {
@@ -50,7 +51,7 @@ _NOT_FACTS = frozenset({":-", "?-", "<-", "-->", ":", "::", ";", ",", "begin", "
 _NOT_FACTS |= {name for name, _ in _DECLARATIONS}
 
 
-@gathering_facts()
+@without_collection()
 def read_cplint(path: str | Path) -> FactSource:
     """The facts, rules and declarations of a cplint or LIFTCOVER learning file.
 
