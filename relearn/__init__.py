@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from relearn.learners.base import Learner
     from relearn.metrics import Metrics
     from relearn.models.base import Model
+    from relearn.report import write_report
     from relearn.transformer import RuleFeatures
 
 _MODULES = {
@@ -29,6 +30,7 @@ _MODULES = {
     "Metrics": "metrics",
     "Model": "models.base",
     "RuleFeatures": "transformer",
+    "write_report": "report",
     "__version__": "version",
 } | {class_name: f"learners.{module}" for module, class_name in _LEARNERS.values()}
 
@@ -44,6 +46,7 @@ __all__ = [
     "infer",
     "load",
     "load_model",
+    "write_report",
 ]
 __all__ += [class_name for _, class_name in _LEARNERS.values()]
 

@@ -241,7 +241,7 @@ class Database:
 
     def check_output(self, path: str | Path) -> None:
         """Fail now if this file cannot be written, or holds the data."""
-        check_output(Path(path), self._source.location)
+        check_output(path, self._source.location)
 
     def save_model(self, name: str, model: Model, **metrics: Metrics) -> None:
         """Store a model, with its figures by split, in the place of any of that name."""

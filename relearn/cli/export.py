@@ -25,8 +25,11 @@ def export(
     """Print a model as one SQL query, as JSON or as a program."""
     from relearn.api import detached_model
     from relearn.cli.terminal import print_json, print_text
+    from relearn.sources.protection import check_output
     from relearn.textfile import write_text
 
+    if output is not None:
+        check_output(output, source)
     if source is not None:
         with session.connect_model(source, model, task) as (database, connected):
             text = connected.export(format, dialect or database.dialect)

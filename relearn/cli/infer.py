@@ -36,6 +36,11 @@ def infer(
     from relearn.runtime import running
     from relearn.textfile import write_text
 
+    if output is not None:
+        from relearn.sources.protection import check_output
+
+        check_output(output, data)
+        check_output(output, program)
     opened = nullcontext() if data is None else session.connect(data, program)
     with opened as database, running(time_limit):
         asked = {"data": database, "method": method, "map": map} | session.settings

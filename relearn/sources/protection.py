@@ -8,12 +8,13 @@ from typing import Any
 
 from relearn.errors import RelearnError
 from relearn.runtime import warn
-from relearn.sources.databases import database_kind
+from relearn.sources.databases import database_kind, located
 from relearn.sources.recognition import holds_tables
 
 
-def check_output(path: Path, source: Any) -> None:
-    """Fail before the work if `path` cannot be written, or is a database or part of `source`."""
+def check_output(output: str | Path, source: Any) -> None:
+    """Fail before the work if `output` cannot be written, or is a database or part of `source`."""
+    path, source = Path(output), located(source)
     if path.is_dir() or not path.parent.is_dir():
         cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise RelearnError(f"Cannot write {path}: {cause}. Choose another path.")

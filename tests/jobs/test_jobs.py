@@ -21,6 +21,7 @@ gate = { tolerance = 0.02 }
 predict = { into = "scores", output = "scores.csv" }
 """
 SECOND = '[[models]]\nname = "plan"\ntarget = "person.plan"\nlearner = "liftcover"\n'
+SECOND += 'report = "plan.html"\n'
 STORED = "SELECT definition FROM relearn.models WHERE model = 'quit'"
 
 
@@ -86,7 +87,8 @@ def test_gate(gate, new, stored, passes):
 def test_one_failure_does_not_stop_the_others(job, tmp_path, monkeypatch):
     monkeypatch.setenv("CLUB", str((tmp_path / "club.duckdb").rename(tmp_path / "moved.duckdb")))
     job.write_text(JOB.replace("person.quit", "person.${COLUMN:-qit}") + SECOND)
-    assert statuses(job, status=1) == "failed blocked blocked done"
+    assert statuses(job, status=1) == "failed blocked blocked done done"
+    assert "person.plan" in (tmp_path / "plan.html").read_text(encoding="utf-8")
     failed = "SELECT step, error FROM relearn.runs WHERE status = 'failed'"
     ((step, error),) = rows(tmp_path / "moved.duckdb", failed)
     assert step == "quit/validate" and "Did you mean quit" in error
