@@ -64,7 +64,8 @@ PREPARED = {
     "Hepatitis": {
         "examples": "SELECT m_id AS example, sex, age FROM dispat",
         "biopsies": "SELECT m_id AS example, fibros, activity FROM rel11 JOIN Bio USING (b_id)",
-        "tests": "SELECT m_id AS example, indis.* EXCLUDE in_id FROM rel12 JOIN indis USING (in_id)",
+        "tests": "SELECT m_id AS example, indis.* EXCLUDE in_id FROM rel12"
+        " JOIN indis USING (in_id)",
         "therapies": "SELECT m_id AS example, dur FROM rel13 LEFT JOIN inf USING (a_id)",
     },
     "Financial": {

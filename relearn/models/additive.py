@@ -46,7 +46,7 @@ class AdditiveModel(RuleModel):
         self.intercepts = tuple(map(float, intercepts))
         self.outputs = tuple(map(int, outputs))
         self.supports = tuple(map(int, supports))
-        self.counts_groundings = per_grounding  # type: ignore[misc]
+        self.counts_groundings = per_grounding
 
     def rule_values(self, task: Task) -> np.ndarray:
         """Examples by rules: the number by which each rule's weight is multiplied."""

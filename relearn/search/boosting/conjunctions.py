@@ -14,7 +14,8 @@ RIDGE = 1.0
 """Added to every curvature, so that a handful of examples cannot earn a large weight."""
 LARGEST_SET = 6
 _MEMBER_COST = 3.0
-_ADDITIVITY = 1.0
+_ADDITIVITY = 0.5
+"""The share of what a test gains alone that it must forgo on joining a conjunction."""
 _CELLS_AT_ONCE = 2_000_000
 
 

@@ -101,8 +101,8 @@ class FeatureMaker:
             found += self._distinct_things(scope, cost)
             if not scope.filters and scope.steps <= 1:
                 tests = [*self._comparisons(scope, quantities), *self._equalities(scope)]
-                for attribute, test in tests:
-                    found += _tested(scope, attribute, test, cost + 1 + math.log(len(tests)), True)
+                for subject, test in tests:
+                    found += _tested(scope, subject, test, cost + 1 + math.log(len(tests)), True)
         return [feature._replace(direction=scope.direction) for feature in found]
 
     def values(self, attribute: Attribute, most: int) -> list[Value]:
@@ -221,8 +221,8 @@ class FeatureMaker:
 
     def _distinct_things(self, scope: Scope, cost: float) -> Iterator[Feature]:
         for node in () if scope.is_root else scope.nodes:
-            if node.arrival and node.arrival[1] is not None and len(node.chain) <= 1:
-                predicate, position = node.arrival
+            predicate, position = node.arrival or (None, None)
+            if predicate and position is not None and len(node.chain) <= 1:
                 is_row = predicate.form == "column" and position == 0
                 may_repeat = node.chain or len(scope.body) > 1 or len(predicate.arguments) > 2
                 if may_repeat and not is_row and len(predicate.arguments[position].columns) == 1:
@@ -244,7 +244,7 @@ class FeatureMaker:
 
         own = comparable(quantities)
         others = [] if scope.is_root else comparable(self.quantities(self.root))
-        ranked = []
+        ranked: list[tuple[float, int, Attribute, Literals]] = []
         for (one, low, high), (other, start, end) in itertools.chain(
             itertools.combinations(own, 2), itertools.product(own, others)
         ):
