@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import os
 import random
+import resource
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -65,10 +66,12 @@ def _our_inference(path: Path) -> tuple[dict[str, float], float]:
     return _timed(lambda: dict(infer(path, method="exact")), "relearn.inference.lpad", "dd")
 
 
-def _problog_inference(path: Path) -> tuple[dict[str, float], float]:
+def _problog_inference(path: Path, patience: int) -> tuple[dict[str, float], float]:
     from problog import get_evaluatable
     from problog.program import PrologFile
 
+    # ProbLog's compiler is a process of its own, which would outlive this one's timeout.
+    resource.setrlimit(resource.RLIMIT_CPU, (patience, patience))
     found, seconds = _timed(lambda: get_evaluatable().create_from(PrologFile(str(path))).evaluate())
     return {str(atom): probability for atom, probability in found.items()}, seconds
 
@@ -173,7 +176,9 @@ def run(context: Context) -> Iterator[Table]:
     for make in (_network, _machines) if context.quick else (_network, _machines, _customers):
         path = context.scratch / "inference.pl"
         path.write_text(make(facts))
-        theirs = isolated(_problog_inference, path, timeout=patience) if has_peer else None
+        theirs = (
+            isolated(_problog_inference, path, patience, timeout=patience) if has_peer else None
+        )
         figures = _compared(isolated(_our_inference, path), theirs)
         table.add({"program": make.__name__.strip("_"), "facts": facts} | figures)
     yield table
@@ -183,7 +188,7 @@ def run(context: Context) -> Iterator[Table]:
         f"Four probabilities with one hidden predicate, from the same start. {timing} `lfi` stops "
         "at a gain of 1e-6, and merges equal examples as EMBLEM does.",
     )
-    for relational, size in ((False, 1000), (True, 100 if context.quick else 300)):
+    for relational, size in ((False, 100 if context.quick else 1000), (True, 100)):
         files = _learning_files(context.scratch, relational, size)
         theirs = isolated(_problog_learning, files, timeout=patience) if has_peer else None
         figures = _compared(isolated(_our_learning, files), theirs)

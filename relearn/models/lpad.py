@@ -163,8 +163,7 @@ def program_model(
     """The program as the simplest kind of model that can hold it."""
     derivation, *others = derivations_for(task, clauses)
     part = task.parts[0]
-    stored = {predicate.signature for predicate in part.vocabulary}
-    rules = None if others else without_helpers(clauses, [derivation.target], stored)
+    rules = None if others else without_helpers(clauses, [derivation.target], part.vocabulary)
     if rules is None or (fitter and len(rules) < len(clauses)):  # Learning keeps every clause.
         return LPADModel.of(task, clauses, fitter)
     probabilities = [original.probabilities[0] for _, original in rules]
