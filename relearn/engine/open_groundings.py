@@ -166,4 +166,9 @@ class OpenGroundings:
         body = list(dict.fromkeys(literal for group in conditions for literal in group))
         bound = variables_of(lit for lit in body if not (lit.negated or lit.is_builtin))
         free = [v for v in clause.universal if v not in bound]
-        return (*(Literal(domain_name(types[v]), (v,)) for v in free), *body)
+        body = [*(Literal(domain_name(types[v]), (v,)) for v in free), *body]
+        if all(literal.negated or literal.is_builtin for literal in body):
+            # No variable and no fact: there is one grounding in each world.
+            rows = {COUNT: [1.0]} if self.worlds is None else {WORLD.name: list(self.worlds)}
+            body.append(Literal(self.define("worlds", pa.table(rows))))
+        return tuple(body)

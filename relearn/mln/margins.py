@@ -39,7 +39,7 @@ class _Rivals:
         from relearn.mln import flips, walksat
 
         graph = flips.reweighted(self.graph, ground_weights)
-        return walksat.search(graph, self.truth, 1000 + len(self.truth) // 4, noises=(0.1,))
+        return walksat.improved(graph, self.truth, 1000 + len(self.truth) // 4)
 
 
 def voted_perceptron(

@@ -52,7 +52,7 @@ def feasible_state(network: GroundNetwork, start: np.ndarray) -> np.ndarray:
     hard = network.with_clauses(network.is_hard)
     if hard.satisfied(start).all():
         return start
-    state = walksat.search(graph_of(hard), start, 10_000 + 20 * network.size)
+    state = walksat.search(graph_of(hard), start, 400_000 + 40 * network.size)
     if hard.satisfied(state).all():
         return state
     solved = integer_program.solve(hard)[0]
@@ -67,7 +67,7 @@ class Chain:
         is_bound = np.zeros(network.size, bool)
         is_bound[network.atoms[(network.is_hard & ~network.is_block)[network.owners]]] = True
         self._bound = np.flatnonzero(is_bound).astype(np.int32)
-        moves = max(min(network.size, 8), network.size // 1000) + len(self._bound)
+        moves = max(min(network.size, 8), network.size // 1000) + len(self._bound) // 4
         self._moves = moves if graph.slicing[~network.is_block].any() else 0
         self._sweeps = 0
         long = np.flatnonzero((network.widths > 3) & (graph.weights > 1 - 1e-9))

@@ -179,7 +179,7 @@ def _searched(network: GroundNetwork, options: Options) -> np.ndarray:
     random = sampling.seeded(options.seed)
     graph = flips.graph_of(network)
     starts = [sampling.random_state(network, random, true) for true in (0.0, 0.5, 1.0)]
-    budget = (options.flips or 100_000 + 20 * network.size) // len(starts)
+    budget = (options.flips or 600_000 + 40 * network.size) // len(starts)
     found = [
         walksat.search(graph, sampling.feasible_state(network, state), budget) for state in starts
     ]

@@ -23,22 +23,38 @@ from relearn.mln.flips import (
 )
 from relearn.runtime import should_stop
 
-_NOISES = (0.02, 0.1, 0.3, 0.5)
+_NOISES = (0.5, 0.3, 0.1, 0.02)
 _HARD_COST = 1e12
 _WORK_PER_FLIP = 200
 
 
-def search(
-    graph: Graph, start: np.ndarray, flips: int, noises: tuple[float, ...] = _NOISES
-) -> np.ndarray:
+def search(graph: Graph, start: np.ndarray, flips: int) -> np.ndarray:
     """The best state met in this many flips from `start`, whose blocks must hold."""
     best = start.astype(np.int8)
-    for noise in noises:
-        state = state_of(graph, best, all_bind=True)
-        _walk(graph, state, flips // len(noises) + 1, noise, best)
-        if should_stop() or not state.tally[BROKEN]:
-            break
+    for noise in _NOISES:
+        for is_long in (True, False):
+            state = state_of(graph, best, all_bind=True)
+            _run(graph, state, flips // (2 * len(_NOISES)) + 1, noise, is_long, best)
+            if should_stop() or not state.tally[BROKEN]:
+                return best
     return best
+
+
+def improved(graph: Graph, start: np.ndarray, flips: int) -> np.ndarray:
+    """A quick search by short walks alone."""
+    best = start.astype(np.int8)
+    _run(graph, state_of(graph, best, all_bind=True), flips, 0.1, False, best)
+    return best
+
+
+@kernel
+def _run(
+    graph: Graph, state: State, flips: int, noise: float, is_long: bool, best: np.ndarray
+) -> None:
+    if is_long:
+        _long_walk(graph, state, flips, noise, best)
+    else:
+        _short_walks(graph, state, flips, noise, best)
 
 
 @compiled
@@ -108,11 +124,40 @@ def _descend(graph: Graph, state: State) -> None:
                     _move(graph, state, atom, partner)
 
 
-@kernel
-def _walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray) -> None:
+@compiled
+def _long_walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray) -> None:
+    """The method as published: mend a random broken clause, at random or as cheaply as can be."""
+    hard, lowest, changed = 0.0, state.penalty[PENALTY], 0
+    work = state.tally[WORK] + flips * _WORK_PER_FLIP
+    for _ in range(flips):
+        if not state.tally[BROKEN] or state.tally[WORK] > work:
+            break
+        clause = wide(state.broken[wide(chance() * state.tally[BROKEN])])
+        at_random = chance() < noise
+        if at_random:
+            atom = random_helper(graph, state, clause)
+        else:
+            atom = _greedy_helper(graph, state, clause, wide(-1))
+        partner = _partner(graph, state, atom, 1.0 * at_random)
+        hard += _move(graph, state, atom, partner)
+        # `path` lists the atoms that have changed since the best state, to copy only those.
+        for moved in (atom, partner):
+            if moved >= 0 and not state.marks[moved]:
+                state.marks[moved], state.path[changed] = 1, moved
+                changed += 1
+        if hard * _HARD_COST + state.penalty[PENALTY] < lowest - 1e-9:
+            hard, lowest = 0.0, state.penalty[PENALTY]
+            for place in range(changed):
+                best[state.path[place]] = state.values[state.path[place]]
+                state.marks[state.path[place]] = 0
+            changed = 0
+
+
+@compiled
+def _short_walks(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray) -> None:
     """Short walks from the best state so far, each undone unless it ends no worse.
 
-    One long walk would spoil the far side of a large network while it mends the near side.
+    A long walk spoils the far side of a large network while it mends the near side.
     """
     _descend(graph, state)
     work = state.tally[WORK] + flips * _WORK_PER_FLIP

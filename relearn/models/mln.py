@@ -241,6 +241,8 @@ class MLNModel(Model):
                 raise RelearnError(f"{atom.predicate} is not declared")
         if self._stored.inference.method not in METHODS:
             raise RelearnError(f"the inference method {self._stored.inference.method!r} is unknown")
+        if self._stored.inference.seed < 0 or (self._stored.inference.samples or 1) < 1:
+            raise RelearnError("the seed or the number of samples is negative")
         if any(len(clause.flips) != len(self.frame.targets) for clause in self._stored.clauses):
             raise RelearnError("a clause does not fit the targets")
 

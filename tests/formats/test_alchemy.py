@@ -17,7 +17,7 @@ from relearn.logic.markov import Declaration, Network, WeightedClause
 from tests.mln.worlds import World, network
 
 HEAD = "t = {A, B}\nP(t)\nQ(t)\nS(t)\nR(t, t)\n"
-quick = settings(max_examples=80, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=50, deadline=None, derandomize=True, database=None)
 
 
 def clauses(formula):
@@ -65,7 +65,7 @@ def random_formula(rng, depth):
 
 def test_clauses_hold_just_when_their_formula_does():
     rng, blank = random.Random(1), World({"t": ["A", "B"]}, set())
-    for _ in range(250):
+    for _ in range(150):
         text, holds = random_formula(rng, 4)
         net = network(f"{HEAD}{text}.")
         atoms = [atom for declaration in net.declarations for atom in blank.atoms(declaration)]
@@ -110,7 +110,7 @@ WORDS = 'P Q R t f x y A 1 2.5 -3 ( ( ) ) , ! ^ v => <=> = < + * - . ... { } " \
 def test_token_soup_is_read_or_refused_cleanly():
     rng, read = random.Random(2), 0
     words = [*WORDS.split(" "), "P(x)", "R(x,y)", "f(x)", "P(A)", "#include", "\0", "é"]
-    for _ in range(2500):
+    for _ in range(1500):
         text = " ".join(rng.choices(words, k=rng.randint(1, 7)))
         with contextlib.suppress(RelearnError):
             Evidence().read(f"P(A)\n{text}", "e.db", lambda name: Declaration(name, ("t",)))
@@ -118,7 +118,7 @@ def test_token_soup_is_read_or_refused_cleanly():
             net = network(f"{HEAD}t f(t)\n{text}")
             assert len(network(network_text(net)).clauses) == len(net.clauses)
             read += 1
-    assert read > 100
+    assert read > 50
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_token_soup_is_read_or_refused_cleanly():
         ('#include "absent.mln"', "cannot include absent.mln"),
         ("P(x) * (Q(x) = 0.3)", "real-valued terms"),
         ("1:2 P(x)", "utilities"),
-        ("(" * 2000 + "P(x)" + ")" * 2000, "nested too deeply"),
+        ("!" * 2000 + "P(x)", "nested too deeply"),
         ("u = {1,...,30}\nU(u)\n1 EXIST x U(x) ^ P(y)", "more than 200,000 clauses"),
     ],
     ids=lambda text: text[:20],

@@ -116,8 +116,8 @@ class _Typer:
             theirs = self.known.get(name, own)
             if len(theirs.types) != len(own.types):
                 raise RelearnError(
-                    f"The program declares {name} with {arguments_text(len(own.types))}, but the data "
-                    f"has {len(theirs.types)}. Mend the declaration."
+                    f"The program declares {name} with {arguments_text(len(own.types))}, but the "
+                    f"data has {len(theirs.types)}. Mend the declaration."
                 )
             if name in self.known:
                 self.renamed |= zip(own.types, theirs.types, strict=True)
