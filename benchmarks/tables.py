@@ -50,9 +50,9 @@ def _write_wide(folder: Path, tables: int) -> None:
             parent = f"{words[(number - 1) // 2]}_id" if number else "visits"
             connection.execute(
                 f"CREATE TABLE {name} AS SELECT n AS {name}_id, n * 7 % 800 AS {parent}, "
-                "n % 9 AS a, n * 13 % 500 AS b, n % 77 / 4 AS c, 'k' || n % 6 AS d, n % 2 = 0 AS e, "
-                "DATE '2020-01-01' + (n % 300)::INT AS f, 'some words ' || n AS g, n % 40 AS h "
-                "FROM range(1000) t(n)"
+                "n % 9 AS a, n * 13 % 500 AS b, n % 77 / 4 AS c, 'k' || n % 6 AS d, "
+                "n % 2 = 0 AS e, DATE '2020-01-01' + (n % 300)::INT AS f, "
+                "'some words ' || n AS g, n % 40 AS h FROM range(1000) t(n)"
             )
             connection.table(name).write_csv(str(folder / "wide" / f"{name}.csv"))
 
@@ -96,11 +96,12 @@ def _recommend(entities: int) -> dict[str, Any]:
 
     connection = duckdb.connect()
     connection.execute(
-        f"CREATE TABLE town AS SELECT n AS town_id, n % 2 AS coastal FROM range(40) t(n);"
-        f"CREATE TABLE person AS SELECT n AS person_id, hash(n) % 40 AS town_id FROM range({entities}) t(n);"
-        f"CREATE TABLE item AS SELECT n AS item_id, hash(n, 1) % 40 AS town_id FROM range({entities}) t(n);"
-        f"CREATE TABLE views AS SELECT DISTINCT n // 3 AS person_id, hash(n, 2) % {entities} AS item_id "
-        f"FROM range({3 * entities}) t(n);"
+        "CREATE TABLE town AS SELECT n AS town_id, n % 2 AS coastal FROM range(40) t(n);"
+        f"CREATE TEMP VIEW t AS SELECT n FROM range({entities}) t(n);"
+        "CREATE TABLE person AS SELECT n AS person_id, hash(n) % 40 AS town_id FROM t;"
+        "CREATE TABLE item AS SELECT n AS item_id, hash(n, 1) % 40 AS town_id FROM t;"
+        "CREATE TABLE views AS SELECT DISTINCT n AS person_id, "
+        f"hash(n, k) % {entities} AS item_id FROM t, range(2, 5) r(k);"
         "CREATE TABLE buys AS FROM views WHERE hash(person_id, item_id) % 4 = 0 UNION "
         "SELECT person_id, item_id FROM person JOIN item USING (town_id) "
         f"WHERE hash(person_id, item_id) % {entities // 20} = 0"

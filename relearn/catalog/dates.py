@@ -5,6 +5,7 @@ from __future__ import annotations
 import calendar
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from relearn.catalog import names
@@ -121,6 +122,7 @@ def _day_formats(text: str) -> Iterator[tuple[str, str]]:
         yield "" if certain else order, spelled
 
 
+@lru_cache(maxsize=1 << 14)
 def _formats(text: str) -> tuple[dict[str, str], bool]:
     """The format of one value under each order that fits it, and whether it is past midnight."""
     time = _TIME.search(text)

@@ -38,7 +38,7 @@ def _as_text_reading(column: ColumnProfile) -> str:
 
 
 def matching_readings(child: ColumnProfile, parent: ColumnProfile) -> tuple[str, str]:
-    """Readings under which 7, 7.0, '7' and '007' are one key. The parent keeps its own if it can."""
+    """Readings that make 7, 7.0, '7' and '007' one key. The parent keeps its own if it can."""
     as_they_are = child.reading, parent.reading
     is_text = [column.data_type == "text" for column in (child, parent)]
     if not any(is_text) or child.low is None or parent.low is None:

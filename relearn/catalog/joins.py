@@ -44,7 +44,9 @@ def _name_hint(
     if not is_primary:
         # A second unique column, such as an e-mail address, counts only under its own name.
         if same_name and theirs not in _GENERIC:
-            return Hint.SAME if is_code else Hint(parent.data_type == "text")
+            return (
+                Hint.SAME if is_code else Hint(parent.data_type == "text" and not child.is_unique)
+            )
         qualified = names.squashed(child.name) == table + names.squashed(parent.name)
         return Hint(qualified and (is_code or parent.data_type == "text"))
     if ours in _GENERIC or (len(ours) == 1 and not is_code):

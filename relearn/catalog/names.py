@@ -96,6 +96,7 @@ def squashed(name: str) -> str:
     return "".join(words(name)) or name
 
 
+@cache
 def singular(word: str) -> str:
     if word in _IRREGULAR:
         return _IRREGULAR[word]
@@ -119,6 +120,7 @@ def entity(table: str) -> str:
     return singular("".join(parts)) or table
 
 
+@cache
 def is_key_name(column: str) -> bool:
     parts = words(column)
     if not parts:
@@ -129,6 +131,7 @@ def is_key_name(column: str) -> bool:
     return len(parts) == 1 and last.endswith(KEY_WORDS) and not _ORDINARY_WORD.search(last)
 
 
+@cache
 def is_code_name(column: str) -> bool:
     """Such as `order_no`: often a key, though `order_no` may also count something."""
     parts = words(column)
@@ -157,6 +160,7 @@ def subject(column: str) -> str:
     return text
 
 
+@cache
 def has_word(column: str, vocabulary: frozenset[str]) -> bool:
     return not vocabulary.isdisjoint(words(column))
 

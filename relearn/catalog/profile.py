@@ -18,6 +18,7 @@ from relearn.catalog.reading import converted, type_after
 EXACT_ROWS = 500_000
 """A larger table has its distinct values counted on a sample."""
 SAMPLE_ROWS = 100_000
+_LISTED_ROWS = 20_000
 _FIGURES_PER_STATEMENT = 800  # PostgreSQL allows 1,664 output columns.
 _QUERIES_PER_STATEMENT = 40
 
@@ -128,7 +129,11 @@ def stacked_rows(backend: Backend, queries: Sequence[Node]) -> list[tuple[Any, .
     return rows
 
 
-def count_distinct(node: Node) -> Node:
+def _count_distinct(node: Node, rows: int, dialect: str) -> Node:
+    if dialect == "duckdb" and rows <= _LISTED_ROWS:
+        # DuckDB takes milliseconds to set up each COUNT(DISTINCT), which adds up in a wide source.
+        values = exp.Anonymous(this="list", expressions=[node])
+        return exp.Anonymous(this="list_unique", expressions=[values])
     return exp.Count(this=exp.Distinct(expressions=[node]))
 
 
@@ -153,18 +158,19 @@ def _extent_figures(column: ColumnProfile) -> dict[str, Node]:
     return figures
 
 
-def _variety_figures(column: ColumnProfile) -> dict[str, Node]:
+def _variety_figures(column: ColumnProfile, dialect: str) -> dict[str, Node]:
     if column.data_type == "other":
         return {}
-    return {"seen": exp.Count(this=column.node()), "distinct": count_distinct(_plain(column))}
+    distinct = _count_distinct(_plain(column), column.table.rows, dialect)
+    return {"seen": exp.Count(this=column.node()), "distinct": distinct}
 
 
 def _measure(backend: Backend, columns: Sequence[ColumnProfile], *, on_sample: bool) -> None:
     wanted: dict[TableProfile, list[tuple[ColumnProfile, str, Node]]] = {}
     for column in columns:
-        figures = _variety_figures(column) if on_sample else _extent_figures(column)
-        if not on_sample and column.table.rows <= EXACT_ROWS:
-            figures |= _variety_figures(column)
+        figures = {} if on_sample else _extent_figures(column)
+        if on_sample or column.table.rows <= EXACT_ROWS:
+            figures |= _variety_figures(column, backend.dialect)
         wanted.setdefault(column.table, []).extend((column, *item) for item in figures.items())
     step = _FIGURES_PER_STATEMENT // 4
     parts = [

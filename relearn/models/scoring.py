@@ -92,9 +92,7 @@ def _predictions(model: Model, task: Task, top: int | None) -> pa.Table:
         raise RelearnError("top takes a positive number, and a link target. Leave it out.")
     if is_sampled_link(task):
         if top is None:
-            warn(
-                f"There are too many pairs to list: these are each entity's best {USUAL_TOP}. --top changes that."
-            )
+            warn(f"These are each entity's best {USUAL_TOP} pairs. --top changes how many.")
         return _best_of_all_pairs(model, task, top or USUAL_TOP)
     table = _table(model, task)
     return table if top is None else _best_of_each(table, task.target, top)

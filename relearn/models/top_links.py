@@ -167,7 +167,7 @@ class _Search:
         return self.model._link(totals).reshape(len(firsts), len(seconds))
 
     def best_unlisted(self, needed: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each class of first entities, with as many second ones as its members need, best first."""
+        """Each class of first entities, with as many second ones as it needs, best first."""
         firsts, seconds = (
             sorted(_members(self._classes(s)), key=lambda m: m[0]) for s in self.sides
         )

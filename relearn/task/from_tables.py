@@ -84,6 +84,9 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     if not resolved:
         warnings += [] if moment else evidence.time_warnings(usable, layout, own)
         warnings += _unjoined(usable, layout, own, hidden) + leak_warnings(task)
+    else:
+        problems = dict.fromkeys(filter(None, map(source.problem, usable)))
+        warnings += list(problems)[:5]
     return replace(task, warnings=tuple(warnings))
 
 

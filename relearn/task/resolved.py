@@ -104,15 +104,13 @@ class Counterpart:
     def _match(self, table: StoredTable, old: StoredColumn) -> Match:
         now = self.tables.get(table.name)
         if now is None:
-            problem = f"The model needs the table {table.name}, which this source lacks."
+            problem = f"This source lacks the table {table.name}, which the model was learned with."
             return Match(old.name, problem=problem)
         if old.reading == POSITION:
             return Match(old.name, POSITION)
         name = names.find(old.name, now.by_name)
         if name is None:
-            problem = (
-                f"The model needs the column {table.name}.{old.name}, which this source lacks."
-            )
+            problem = f"This source lacks the column {table.name}.{old.name}, which the model had."
             return Match(old.name, problem=problem)
         new = now.by_name[name]
         reading = self._reading(now, old, new)

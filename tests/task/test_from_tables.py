@@ -165,11 +165,11 @@ def test_a_model_scores_new_rows_that_would_suggest_other_keys_and_kinds(model):
 
 def test_a_model_names_what_it_misses_and_only_that(model):
     tables = shop()
-    with pytest.raises(RelearnError, match="needs the table orders"):
+    with pytest.raises(RelearnError, match="lacks the table orders"):
         scored(model, {"customer": tables["customer"]})
     with pytest.raises(RelearnError, match=r"orders\.state has changed its type"):
         scored(model, tables | {"orders": [o | {"state": 1.5} for o in tables["orders"]]})
-    with pytest.raises(RelearnError, match=r"needs the column orders\.state"):
+    with pytest.raises(RelearnError, match=r"lacks the column orders\.state"):
         scored(model, tables | {"orders": [{"order_id": 1, "customer_id": 1}]})
     assert (
         len(scored(model, tables | {"orders": [o | {"state": "new"} for o in tables["orders"]]}))
@@ -211,9 +211,9 @@ def awkward_tables(connection, key_type, day):
     """Odd names, keys of two types, dates as text or numbers, and words among numbers."""
     rng = random.Random(0)
     connection.execute('CREATE TABLE "order" ("order id" INTEGER, "a b" TEXT, "Select" INTEGER)')
-    connection.execute(
-        f'CREATE TABLE "é""x" ("order id" {key_type}, "from" TEXT, "date" {"TEXT" if "-" in day(1) else "INTEGER"}, size TEXT)'
-    )
+    date_type = "TEXT" if "-" in day(1) else "INTEGER"
+    columns = f'"order id" {key_type}, "from" TEXT, "date" {date_type}, size TEXT'
+    connection.execute(f'CREATE TABLE "é""x" ({columns})')
     orders, items = [], []
     for n in range(1, 151):
         own = [(n, rng.choice(AWKWARD), rng.randrange(1, 28), rng.randrange(99)) for _ in range(2)]
