@@ -39,6 +39,7 @@ AS_PUBLISHED = {
     "prune": False,
     "default_rule": False,
     "l1": 0,
+    "prior_b": 0,
     "accelerated": False,
     "weight_iterations": 10,
     "tolerance": 1e-4,

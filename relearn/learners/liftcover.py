@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Literal
+from typing import Any, Literal
 
 from relearn.errors import RelearnError
 from relearn.learners.lpad_base import lifted_rules
@@ -18,7 +18,7 @@ from relearn.search.clause_search import ClauseSearch
 from relearn.search.likelihood import Fitted, Likelihood
 from relearn.search.refinement import Candidate, Language
 from relearn.search.selection import grown, net_worth, pruned, weighed_together
-from relearn.task.task import Task
+from relearn.task.task import AnyTask, Task
 
 _SHORT_CLAUSES = 200
 
@@ -27,11 +27,8 @@ class LiftCover(StructureLearner):
     """Learn a few rules for the target, each an independent chance that it holds (a noisy-or)."""
 
     name = "liftcover"
-    derived_defaults = MappingProxyType(
-        {"beam_size": 8, "passes": 12, "patience": 1, "l1": 0.0, "prior_b": 0.5}
-    )
+    derived_defaults = MappingProxyType({"beam_size": 8, "passes": 12, "patience": 1})
 
-    l1: float = setting(10.0, "Subtracts l1 × p for each clause.", minimum=0)
     count_tests: bool = setting(True, "Let a condition ask for at least, or under, n rows.")
     beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
     iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
@@ -42,7 +39,14 @@ class LiftCover(StructureLearner):
     passes: int = setting(1, "Most searches, each for what the theory still lacks.", minimum=1)
     max_candidates: int = setting(1000, "Clauses of a search that are weighed.", minimum=1)
     prune: bool = setting(True, "Drop the rules that do not earn min_gain.")
-    max_rules: int = setting(30, "Most rules that pruning leaves.", minimum=1)
+    max_rules: int = setting(30, "Most rules with a body that pruning leaves.", minimum=1)
+
+    def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
+        """A LIFTCOVER file that is silent on regularisation means that system's own: L1 of 10."""
+        declarations = task.catalog.declarations
+        is_own_file = declarations is not None and declarations.extras.get("system") == self.name
+        implied = {"l1": 10.0, "prior_b": 0.0} if is_own_file else {}
+        return {**implied, **super()._source_settings(task)}
 
     def _fit(self, task: Task) -> Model:
         given, fixed = self._starting_clauses(task)

@@ -35,6 +35,7 @@ class StructureLearner(ProbabilityLearner):
     derived_defaults: ClassVar[Mapping[str, Any]] = {}
     """Defaults that replace the declared ones where the modes come from a database's keys."""
 
+    prior_b: float = setting(0.5, "Imagined groundings that did not fire.", minimum=0)
     refinement: Literal["bottom", "mode", "conditions"] = setting(
         "bottom", "Where literals come from. Without written modes the default is conditions."
     )
@@ -126,14 +127,14 @@ class StructureLearner(ProbabilityLearner):
         held = [probability for _, probability in fixed]
         labels, weights = task.labels, task.weights
         has_default = self.default_rule and labels.any()
-        if has_default and all(clause.body for clause in clauses):
+        if has_default and not any(map(_is_default, clauses)):
             clauses = [*clauses, Clause(task.target.head)]
             start = None if start is None else np.append(start, 0.01)
         every = [*(clause for clause, _ in fixed), *clauses]
         counts = Counter(task, join_limit=math.inf).matrix(every)
         if has_default:
             # Half an imagined positive that no other rule covers keeps every prediction above 0.
-            counts = sparse.vstack([counts, sparse.csc_array([[not c.body for c in every]])])
+            counts = sparse.vstack([counts, sparse.csc_array([[_is_default(c) for c in every]])])
             labels, weights = np.append(labels, 1), np.append(weights, 0.5)
         probabilities, _ = noisy_or.fit(
             noisy_or.Patterns.of(counts, labels, weights),
@@ -146,11 +147,11 @@ class StructureLearner(ProbabilityLearner):
             for clause, probability in zip(clauses, probabilities[len(held) :], strict=True)
             if probability > self.min_probability
         ]
-        learned.sort(key=lambda rule: (not rule[0].body, -round(rule[1], 6)))
+        learned.sort(key=lambda rule: (_is_default(rule[0]), -round(rule[1], 6)))
         return [*fixed, *learned]
 
     def _model(self, task: Task, rules: Sequence[tuple[Clause, float]]) -> NoisyOrModel:
-        if not any(clause.body for clause, _ in rules):
+        if all(_is_default(clause) for clause, _ in rules):
             self._say_why_nothing(task)
         return NoisyOrModel.of(task, [clause for clause, _ in rules], [p for _, p in rules])
 
@@ -167,3 +168,8 @@ class StructureLearner(ProbabilityLearner):
                 "to search further, raise max_depth or max_variables"
             )
         warn(f"No rule was learned for {task.target.text}: {cause}.")
+
+
+def _is_default(clause: Clause) -> bool:
+    """Whether it holds once for every example."""
+    return not clause.body and clause.head.variables == clause.head.args

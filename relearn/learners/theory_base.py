@@ -34,7 +34,6 @@ class TheoryLearner(StructureLearner):
     learns_background: ClassVar[bool] = True
     """Whether it uses the head declarations of predicates that are not targets."""
 
-    prior_b: float = setting(0.5, "Imagined groundings that did not fire.", minimum=0)
     max_rules: int = setting(20, "Most rules for each target.", minimum=1)
 
     @abstractmethod

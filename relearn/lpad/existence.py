@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
+from relearn.catalog.predicates import Vocabulary
 from relearn.errors import RelearnError
 from relearn.logic.clauses import (
     Aggregate,
@@ -64,7 +65,7 @@ def as_program(rules: Iterable[tuple[Clause, float]]) -> tuple[list[AnnotatedCla
 
 
 def without_helpers(
-    program: Sequence[AnnotatedClause], targets: Container[Signature], stored: Container[Signature]
+    program: Sequence[AnnotatedClause], targets: Container[Signature], stored: Vocabulary
 ) -> list[tuple[Clause, AnnotatedClause]] | None:
     """The inverse of `as_program`: each target clause over stored predicates, and its original.
 

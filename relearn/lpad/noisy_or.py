@@ -277,7 +277,8 @@ def _extrapolated(patterns: Patterns, fitting: Fitting, theta: np.ndarray) -> np
     twice = em_step(patterns, fitting.penalty, once)
     step, bend = once - theta, twice - 2 * once + theta
     unit = np.sqrt((patterns.negatives + patterns.weights @ patterns.counts) / (twice + 1e-100))
-    length = min(np.linalg.norm(step * unit) / max(np.linalg.norm(bend * unit), 1e-100), 1e9)
+    length = float(np.linalg.norm(step * unit) / (np.linalg.norm(bend * unit) + 1e-100))
+    length = min(length, 1e9)
     to_beat = fitting.objective(patterns, twice)
     while length > 1.5:
         leap = np.clip(theta + 2 * length * step + length**2 * bend, twice / 10, CERTAIN)

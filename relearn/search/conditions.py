@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.catalog.predicates import Vocabulary
-from relearn.logic.clauses import AggregateTest, Body, Clause, Literal, variables_of
+from relearn.logic.clauses import AggregateTest, Body, Clause, Condition, Literal, variables_of
 from relearn.logic.modes import Mode
 from relearn.logic.terms import MOMENT, Expr, Term, Value, Var
 from relearn.lpad.existence import count_test
@@ -82,8 +82,9 @@ def quantified(
     body = tuple(literal.substitute(renaming) for literal in literals)
     if quantifier == EACH:
         return body
-    if quantifier == NONE and len(body) == 1 and not body[0].negated:
-        return (body[0].negate(),)
+    if quantifier == NONE and len(body) == 1:
+        opposite = (body[0].negate(),)
+        return (count_test(opposite),) if body[0].negated else opposite
     return (count_test(body, quantifier.bound, negated=quantifier.relation == "below"),)
 
 
@@ -227,6 +228,10 @@ def merged(clause: Clause, vocabulary: Vocabulary) -> Clause:
             return Clause(clause.head, tuple(dict.fromkeys(clause.body)))
 
 
-def _merged_test(head: Literal, test: AggregateTest, vocabulary: Vocabulary) -> AggregateTest:
+def _merged_test(head: Literal, test: AggregateTest, vocabulary: Vocabulary) -> Condition:
     body = merged(Clause(head, test.aggregate.body), vocabulary).literals
+    first = body[0]
+    is_column = not first.is_builtin and vocabulary[first.signature].form == "column"
+    if is_column and test == count_test((first,)) and first.args[0] in head.variables:
+        return first  # A row has one value in a column, or none.
     return test._replace(aggregate=test.aggregate._replace(body=body))

@@ -100,12 +100,14 @@ class Pool:
         return entry.quantifier == EACH and entry.number in self._repeated
 
     def neighbours(self, entry: Entry) -> Iterator[Entry]:
-        """The condition with one threshold moved: on a value, or on the number of groundings."""
+        """The condition with a threshold moved, on a value or on its count, or counted once."""
         for path in self._grammar.retuned(self.paths[entry.number]):
             self.paths.append(path)
             if entry.number in self._repeated:
                 self._repeated.add(len(self.paths) - 1)
             yield Entry(len(self.paths) - 1, entry.quantifier)
+        if self.multiplies(entry) and self.counting.once:
+            yield Entry(entry.number, SOME)
         relation, bound = entry.quantifier
         if bound > 1:
             others = {round(bound * factor) for factor in np.linspace(0.7, 1.5, 17)} - {1, bound}

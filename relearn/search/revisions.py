@@ -80,11 +80,12 @@ class Reviser:
     def _open_spaces(self, theory: Theory) -> list[Space]:
         """Where a new clause could matter: for a target, or for a predicate in some body."""
         wanted = self._theories.reached(theory.rules) | set(self._theories.targets)
+        spaces = [rule.space for rule in theory.rules if rule.candidate.clause.body]
         return [
             space
             for space in self._theories.spaces
             if not wanted.isdisjoint([space.signature, *(h.signature for h in space.other_heads)])
-            and sum(rule.space is space for rule in theory.rules) < self._most_rules
+            and spaces.count(space) < self._most_rules
         ]
 
     def _new_rules(self, theory: Theory, space: Space) -> Iterator[Rule]:

@@ -74,7 +74,7 @@ def grown(theory: Fitted, candidates: Sequence[Clause], cost: Cost, most: int) -
     """Add the best of the candidates, again and again, while one earns its cost."""
     likelihood = theory.likelihood
     covers, costs = likelihood.covers(candidates), [cost(clause) for clause in candidates]
-    while covers and len(theory.clauses) < most and not should_stop():
+    while covers and len(_with_bodies(theory)) < most and not should_stop():
         best = candidates[int(np.argmax(likelihood.gains(theory, covers) - costs))]
         if best in theory.clauses:
             break
@@ -95,17 +95,21 @@ def pruned(theory: Fitted, cost: Cost, most: int | None = None) -> Fitted:
         losses = theory.theta**2 / np.abs(np.linalg.inv(curvature).diagonal()) / 2
         # Among clauses that the others can replace for nothing, the costliest goes.
         surplus = (losses - [cost(clause) for clause in theory.clauses]).round(6)
-        is_too_long = most is not None and len(theory.clauses) > most
+        is_too_long = most is not None and len(_with_bodies(theory)) > most
         doubtful = [theory.clauses[i] for i in np.argsort(surplus, kind="stable")]
         doubtful = [clause for clause in doubtful if clause not in needed]
         if not doubtful and not is_too_long:
             break
-        best = _best_without_one(theory, doubtful[:1] or theory.clauses, cost)
+        best = _best_without_one(theory, doubtful[:1] or _with_bodies(theory), cost)
         if not doubtful or net_worth(best, cost) >= net_worth(theory, cost) - 1e-4:
             theory = best
         else:
             needed.add(doubtful[0])
     return theory
+
+
+def _with_bodies(theory: Fitted) -> list[Clause]:
+    return [clause for clause in theory.clauses if clause.body]
 
 
 def _best_without_one(theory: Fitted, clauses: Sequence[Clause], cost: Cost) -> Fitted:
@@ -121,6 +125,7 @@ def _without_equivalents(theory: Fitted, cost: Cost) -> Fitted:
     covers = dict(zip(theory.clauses, theory.likelihood.covers(theory.clauses), strict=True))
     for pair in itertools.combinations(theory.clauses, 2):
         is_present = all(clause in theory.clauses for clause in pair)
-        if is_present and np.array_equal(*(covers[c].rows for c in pair)) and equivalent(*pair):
+        is_alike = np.array_equal(covers[pair[0]].rows, covers[pair[1]].rows)
+        if is_present and is_alike and equivalent(*pair):
             theory = _best_without_one(theory, pair, cost)
     return theory

@@ -122,7 +122,7 @@ class UCT(Generic[S]):
         """Play the rounds. The problem sees every state that is scored, and keeps the best."""
         left = self.play.rounds
         while left and not root.is_spent and not should_stop():
-            leaves = []
+            leaves: list[Node[S]] = []
             while len(leaves) < min(left, self.play.wave) and not root.is_spent:
                 leaves.append(self._tree_policy(root))
             left -= len(leaves)

@@ -130,7 +130,6 @@ def test_a_search_starts_from_a_program_and_keeps_its_fixed_clauses(clubs, tmp_p
 def test_tables_need_no_modes(shop):
     _, task, model = shop
     texts = [rule.rule for rule in model.rules]
-    assert len(texts) <= 4, texts
     assert any("purchase_late" in text and ">= 600" in text for text in texts[:2]), texts
     assert any("basic" in text and "\\+ purchase_customer" in text for text in texts[:2]), texts
     assert model.evaluate(task).auc_roc > 0.9
@@ -174,6 +173,19 @@ def test_a_threshold_on_a_count_is_found_and_runs_in_problog():
         str(k): p for k, p in get_evaluatable().create_from(PrologString(text)).evaluate().items()
     }
     assert [found["basket_big(105)"], found["basket_big(106)"]] == pytest.approx(expected[5:7])
+
+
+def test_max_rules_keeps_the_best_rule_and_the_base_rate(shop):
+    _, task, _ = shop
+    best, default = LiftCover(max_rules=1).fit(task).rules
+    assert "purchase_late" in best.rule and not default.clause.body
+
+
+def test_a_liftcover_file_implies_its_systems_penalty_unless_the_user_says_otherwise(fixtures):
+    with relearn.connect(fixtures / "facts/schools.pl") as db:
+        models = [LiftCover(**given).fit(db.task()) for given in ({}, {"l1": 0})]
+    assert [model.provenance.settings["l1"] for model in models] == [10, 0]
+    assert models[0].provenance.settings["bottom_worlds"] == 2
 
 
 def test_a_sample_finds_the_rule_and_all_examples_weigh_it(shop):

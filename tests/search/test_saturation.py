@@ -97,12 +97,14 @@ def test_look_ups_obey_the_cutoff_with_composite_keys_and_keyless_rows(monkeypat
     connection = duckdb.connect()
     connection.execute(
         """
-        CREATE TABLE loan (branch TEXT, number INT, made DATE, bad BOOL, PRIMARY KEY (branch, number));
+        CREATE TABLE loan (branch TEXT, number INT, made DATE, bad BOOL,
+                           PRIMARY KEY (branch, number));
         CREATE TABLE payment (branch TEXT, number INT, paid DATE, amount DOUBLE,
                               FOREIGN KEY (branch, number) REFERENCES loan (branch, number));
         INSERT INTO loan VALUES ('a', 1, '2024-01-03', true), ('b', 1, '2024-02-01', false);
         INSERT INTO payment SELECT branch, 1, DATE '2024-01-01' + day::INT, day + 0.5
-            FROM (VALUES ('a'), ('b')) AS b(branch), (VALUES (4), (3), (2), (1), (0), (0)) AS d(day);
+            FROM (VALUES ('a'), ('b')) AS b(branch),
+                 (VALUES (4), (3), (2), (1), (0), (0)) AS d(day);
         """
     )
     with relearn.connect(connection) as db:
