@@ -57,7 +57,7 @@ class DSLP(GraphLearner, DiscriminativeLearner):
         search = self._path_search(graph, structure)
         with share_of_time(0.75):
             steps = search.evaluated(path for path in starts if len(path.nodes) == 2)
-            candidates = best_of_each_line(search, steps, self.max_length, starts)
+            candidates = best_of_each_line(search, steps, self.max_literals, starts)
         for candidate in without_near_repeats(filter(structure.is_good, candidates)):
             structure.add(candidate.clause)
         structure.prune(repeat=True)

@@ -34,7 +34,7 @@ class GSLP(GraphLearner):
         search = self._path_search(graph, structure)
         with share_of_time(0.4):
             steps = search.evaluated(edge.path for edge in graph.edges())
-        for length in range(2, self.max_length + 1):
+        for length in range(2, self.max_literals + 1):
             if length > 2:
                 with share_of_time(0.6):
                     steps = search.longer(steps, length, current=True)

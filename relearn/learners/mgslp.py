@@ -38,7 +38,7 @@ class MGSLP(GraphLearner):
             edges = graph.edges()
         with share_of_time(0.7):
             steps = search.evaluated(edge.path for edge in edges)
-            candidates = best_of_each_line(search, steps, self.max_length)
+            candidates = best_of_each_line(search, steps, self.max_literals)
         for candidate in without_near_repeats(filter(structure.is_good, candidates)):
             structure.add(candidate.clause)
         structure.prune(repeat=True)

@@ -26,7 +26,7 @@ from relearn.task.task import AnyTask, JointTask, Task
 class StructureLearner(Learner):
     """A subclass supplies `_search`, which adds clauses to the unit network."""
 
-    max_length: int = setting(5, "The most literals in a clause.", minimum=2, maximum=8)
+    max_literals: int = setting(5, "The most literals in a clause.", minimum=2, maximum=8)
     max_repeats: int = setting(3, "The most literals of one predicate in a clause.", minimum=1)
     penalty: float = setting(
         0.002, "The share of a predicate's first loss that each literal must remove.", minimum=0
@@ -49,7 +49,7 @@ class StructureLearner(Learner):
         """Run the algorithm. What it returns is kept in the model's details."""
 
     def _limits(self, task: AnyTask) -> Limits:
-        return Limits(self.max_length, self.max_repeats)
+        return Limits(self.max_literals, self.max_repeats)
 
     def _scope(self, counts: Counts, task: AnyTask) -> Scope:
         return generative_scope(counts, task)
@@ -79,9 +79,11 @@ class StructureLearner(Learner):
                     "types or keys, or lower the settings penalty and min_evidence."
                 )
             network = self._final(view, _network(view, structure, task), task)
-            return MLNModel.of(
+            model = MLNModel.of(
                 task, network, details=details, protocol=self.protocol, counts=counts
             )
+            counts.factors.forget()
+        return model
 
     def _fit_joint(self, task: JointTask) -> Model:
         return self._fit(task) if self.generative else super()._fit_joint(task)
@@ -101,7 +103,7 @@ class DiscriminativeLearner(StructureLearner):
         if recursive is None:
             recursive = task.catalog.declarations is not None and len(head.args) == 1
         horn = self.clauses == "horn"
-        return Limits(self.max_length, self.max_repeats, horn, head.predicate, recursive)
+        return Limits(self.max_literals, self.max_repeats, horn, head.predicate, recursive)
 
     def _scope(self, counts: Counts, task: AnyTask) -> Scope:
         assert isinstance(task, Task)

@@ -45,7 +45,7 @@ class PropositionalLearner(StructureLearner):
         heads = [symbol for symbol in symbols.populated if symbol.predicate in targets]
         usable = [s for s in symbols.populated if s not in heads or structure.limits.recursive]
         ground = GroundAtoms(symbols, [s for s in usable if s.name not in symbols.identities])
-        limits = structure.limits._replace(max_length=min(self.chain_length, self.max_length))
+        limits = structure.limits._replace(max_literals=min(self.chain_length, self.max_literals))
         build = chain_table if self.columns == "chains" else literal_table
         for done, head in enumerate(heads):
             if should_stop():
@@ -53,7 +53,7 @@ class PropositionalLearner(StructureLearner):
             progress("Building boolean tables", done, len(heads))
             facts = symbols.facts(head)
             seeds = facts.take(structure.rng.permutation(len(facts))[: self.walks])
-            literals = method(ground, head, seeds, limits.max_length)
+            literals = method(ground, head, seeds, limits.max_literals)
             rows = structure.sample(head.predicate, _TABLE_ROWS).matching((), head.constants)[1]
             most = max(self.max_columns // len(heads), 50)
             yield build(symbols, literals, rows, limits, most).informative()
@@ -62,7 +62,7 @@ class PropositionalLearner(StructureLearner):
         self, structure: Structure, table: BooleanTable, neighbours: list[int]
     ) -> list[Disjunction]:
         """Algorithm 4. Only the strongest neighbours are combined with each other."""
-        strongest, largest = neighbours[:_MAX_NEIGHBOURS], self.max_length - 1
+        strongest, largest = neighbours[:_MAX_NEIGHBOURS], self.max_literals - 1
         if self.form == "w":
             groups = cliques(table.truth, table.values, strongest, self.alpha, largest)
         else:

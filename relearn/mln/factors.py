@@ -81,6 +81,11 @@ class Factors:
             self._facts[predicate] = self.coding.atoms(types, table)
         return self._facts[predicate]
 
+    def forget(self) -> None:
+        """Free the cached counts now: the garbage collector is blind to their size."""
+        self._cache.clear()
+        self._cached_bytes = 0
+
     def is_small(self, predicate: Signature) -> bool:
         if predicate not in self._small:
             cells = self.coding.cells(self._types[predicate])

@@ -40,7 +40,7 @@ def towns(tmp_path_factory):
 
 
 def learn(db, name, **settings):
-    small = {"max_length": 3} | settings
+    small = {"max_literals": 3} | settings
     learner = db.learner(name, **small)
     return learner.fit(db.task(None if learner.generative else "Knows", learner=learner))
 
@@ -145,7 +145,7 @@ def test_no_time_at_all_gives_the_unit_network(towns, name):
 
 
 def test_the_graph_survives_the_model_file(towns, tmp_path):
-    learn(towns, "dslp", max_length=2).save(tmp_path / "model.json")
+    learn(towns, "dslp", max_literals=2).save(tmp_path / "model.json")
     assert '"Knows"' in relearn.load_model(tmp_path / "model.json").export("dot")
 
 
@@ -174,9 +174,10 @@ def shop(tmp_path_factory):
 @pytest.mark.parametrize("name", ["dmsp", "dslp", "mgslp"])
 def test_on_tables_categories_are_constants_and_numbers_are_bins(shop, tmp_path, name):
     with relearn.connect(shop) as db:
-        model = db.learner(name, max_length=3).fit(db.task("client.gone"))
+        model = db.learner(name, max_literals=3).fit(db.task("client.gone"))
         text = model.export("mln")
         assert '"fees"' in text and '"64 or more"' in text
+        assert not any(rule.rule.count("client_age") > 1 for rule in model.rules)
         model.save(tmp_path / "model.json")
         assert relearn.load_model(tmp_path / "model.json").evaluate(db).auc_roc > 0.9
         (tmp_path / "model.mln").write_text(text)
@@ -190,7 +191,7 @@ def test_held_out_labels_do_not_reach_the_model(shop):
         task = db.task("client.gone")
         first = np.arange(len(task)) < 200
         flipped = replace(task, labels=np.where(first, task.labels, 1 - task.labels))
-        learner = db.learner("hgsm", max_length=3)
+        learner = db.learner("hgsm", max_literals=3)
         assert learner.fit(task.subset(first)).rules == learner.fit(flipped.subset(first)).rules
 
 

@@ -42,7 +42,7 @@ def chain_table(
     """A column per chain from `literals[0]`. If there are too many, long and loose ones go."""
     head = literals[0]
     chains: dict[Chain, Chain] = {}
-    for chain in v_chains(literals, head, limits.max_length):
+    for chain in v_chains(literals, head, limits.max_literals):
         for variant in _with_other_values(symbols, chain) if limits.fit(chain) else ():
             chains.setdefault(canonical_body(variant[1:], head.variables), variant)
     ranked = sorted(chains.values(), key=_looseness)[:max_columns]
@@ -55,7 +55,7 @@ def literal_table(
 ) -> BooleanTable:
     """The thesis's table: a column per literal, true where some chain that contains it holds."""
     head = literals[0]
-    chains = [c for c in v_chains(literals, head, limits.max_length, every=True) if limits.fit(c)]
+    chains = [c for c in v_chains(literals, head, limits.max_literals, every=True) if limits.fit(c)]
     found: dict[Chain, np.ndarray] = {}
     for chain, column in _holding(symbols, chains[:max_columns], atoms):
         for literal in chain[1:]:

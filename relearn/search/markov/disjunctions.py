@@ -18,7 +18,7 @@ Disjunction: TypeAlias = tuple[Literal, ...]
 class Limits(NamedTuple):
     """Which clauses a search may propose. `query` is a discriminative learner's predicate."""
 
-    max_length: int = 5
+    max_literals: int = 5
     max_repeats: int = 3
     horn: bool = False
     query: str | None = None
@@ -30,7 +30,7 @@ class Limits(NamedTuple):
     def fit(self, literals: Sequence[Literal]) -> bool:
         """Whether the clause is short enough, and repeats no predicate too often."""
         names = Counter(literal.predicate for literal in literals)
-        return len(literals) <= self.max_length and all(
+        return len(literals) <= self.max_literals and all(
             count <= self.repeats(name) for name, count in names.items()
         )
 

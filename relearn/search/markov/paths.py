@@ -128,7 +128,7 @@ def range_restricted_paths(graph: PredicateGraph, head: Node, limits: Limits) ->
             unbound = [term for term in head_literal.args if term not in variables_of(body)]
             if body and not unbound:
                 found.append(path)
-            elif len(path.nodes) < limits.max_length:
+            elif len(path.nodes) < limits.max_literals:
                 longer += extensions(graph, path, limits, unbound[:1])
         level = longer
     return found
@@ -219,11 +219,11 @@ class PathSearch:
 
 
 def best_of_each_line(
-    search: PathSearch, steps: list[Step], max_length: int, starts: Sequence[Path] = ()
+    search: PathSearch, steps: list[Step], max_literals: int, starts: Sequence[Path] = ()
 ) -> list[Candidate]:
     """Algorithm 14: lengthen each clause while its measure rises; where it stops is a candidate."""
     candidates: list[Candidate] = []
-    for length in range(3, max_length + 1):
+    for length in range(3, max_literals + 1):
         fitting = [path for path in starts if len(path.nodes) == length]
         longer = search.longer(steps, length, starts=fitting)
         better = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -164,7 +165,18 @@ class Structure:
         return gains.round(_DECIMALS)
 
     def admits(self, clause: Disjunction) -> bool:
-        """An identity predicate is only of use to say that two variables differ."""
+        """Whether the clause is safe, and says more than the schema does.
+
+        An identity predicate is only of use to say that two variables differ. That a column has
+        one value is no discovery, so two of its values come only as alternatives in the evidence.
+        """
+        for one, other in itertools.combinations(clause, 2):
+            predicate = self.symbols[one.predicate].predicate
+            are_rivals = (
+                one.args == other.args and predicate == self.symbols[other.predicate].predicate
+            )
+            if are_rivals and (one.negated or other.negated or predicate in self.scope):
+                return False
         return is_safe(clause, self.limits.query) and not any(
             self.symbols.is_trivial(literal)
             or (literal.negated and literal.predicate in self.symbols.identities)
