@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,7 +19,7 @@ from relearn.formats.alchemy.writer import located_text
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import Network, WeightedClause, variable_types
 from relearn.logic.terms import Var
-from relearn.mln.coding import Atoms, located
+from relearn.mln.coding import Atoms, Coding, located
 from relearn.mln.ground import GroundNetwork, fingerprints, ranges
 from relearn.mln.unknowns import Unknowns
 from relearn.runtime import progress
@@ -34,13 +35,16 @@ def most_literals() -> int:
     return min(memory // 2 // _BYTES_PER_LITERAL, 2**27)
 
 
-def _too_large(clause: WeightedClause, groundings: float | None) -> RelearnError:
-    size = "too many" if groundings is None else f"up to {groundings:,.0f}"
-    return RelearnError(
-        f"The ground network would not fit in memory: {located_text(clause)} has {size} "
-        "groundings that the evidence leaves open. Give more evidence, shorten the clause, or "
-        "for sparse relations try the inference method lazy-mcsat."
-    )
+class GroundingTooLarge(RelearnError):
+    """It names the clause with the most groundings."""
+
+    def __init__(self, clause: WeightedClause, groundings: float | None) -> None:
+        size = "too many" if groundings is None else f"up to {groundings:,.0f}"
+        self.cause = f"{located_text(clause)} has {size} groundings that the evidence leaves open"
+        super().__init__(
+            f"The ground network would not fit in memory: {self.cause}. Give more evidence, shorten "
+            "the clause, or for sparse relations try the inference method lazy-mcsat."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +86,19 @@ class _Plan(NamedTuple):
     pieces: list[Piece]
 
 
-def ground(unknowns: Unknowns, network: Network, active: np.ndarray | None = None) -> Grounding:
-    """With `active`, a mask of atoms, groundings that need two inactive ones true are left out."""
+def ground(
+    unknowns: Unknowns, network: Network, active: np.ndarray | None = None, limit: float = math.inf
+) -> Grounding:
+    """With `active`, a mask of atoms, groundings that need two inactive ones true are left out.
+
+    It is refused if it would have more literals than `limit`, or than fit in memory.
+    """
     with _open_groundings(unknowns, active) as groundings:
         plans = []
         for source, written in enumerate(network.clauses):
             clause, types = _renamed(written, unknowns)
             plans.append(_Plan(source, clause, types, list(groundings.pieces(clause, types))))
-        _check_size(plans, network, groundings, unknowns)
+        _check_size(plans, network, groundings, unknowns.coding, min(limit, most_literals()))
         batches = []
         for plan in plans:
             progress("Grounding", plan.source, len(plans))
@@ -97,7 +106,7 @@ def ground(unknowns: Unknowns, network: Network, active: np.ndarray | None = Non
                 try:
                     table = _bindings(groundings, piece.body, piece.variables)
                 except TooLarge:
-                    raise _too_large(network.clauses[plan.source], None) from None
+                    raise GroundingTooLarge(network.clauses[plan.source], None) from None
                 literals = groundings.uncertain(plan.clause)
                 batches.append(_batch(plan, piece.variables, literals, table, unknowns))
     return _merged(batches, unknowns, network)
@@ -170,10 +179,9 @@ def _bindings(
 
 
 def _check_size(
-    plans: list[_Plan], network: Network, groundings: OpenGroundings, unknowns: Unknowns
+    plans: list[_Plan], network: Network, groundings: OpenGroundings, coding: Coding, limit: float
 ) -> None:
     """Bound each clause's size by its domains, and if that is too much, count in the database."""
-    coding, limit = unknowns.coding, most_literals()
     rows, widths = np.zeros(len(plans)), np.zeros(len(plans))
     for n, plan in enumerate(plans):
         if plan.pieces:
@@ -189,7 +197,7 @@ def _check_size(
             rows[n] = min(rows[n], sum(np.nansum(total.to_numpy()) for total in totals))
     if rows @ widths > limit:
         worst = int(np.argmax(rows * widths))
-        raise _too_large(network.clauses[worst], rows[worst])
+        raise GroundingTooLarge(network.clauses[worst], rows[worst])
 
 
 def _matches(

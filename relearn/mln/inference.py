@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,15 +26,16 @@ _SCOUTING_SAMPLES = 256
 
 
 class Reasoner:
-    """`priors` are log-odds of the unknown atoms."""
+    """`priors` are log-odds of the unknown atoms. `limit` bounds the ground literals."""
 
     def __init__(
         self,
         unknowns: Unknowns,
         network: Network,
         priors: np.ndarray | None = None,
+        limit: float = math.inf,
     ) -> None:
-        self.unknowns = unknowns
+        self.unknowns, self.limit = unknowns, limit
         self.network = network.with_clauses(clause for clause in network.clauses if clause.weight)
         self.priors = np.zeros(unknowns.size) if priors is None else priors
 
@@ -64,7 +66,7 @@ class Reasoner:
 
     @contextmanager
     def _grounded(self, active: np.ndarray | None = None) -> Iterator[GroundNetwork]:
-        grounding = ground(self.unknowns, self.network, active)
+        grounding = ground(self.unknowns, self.network, active, self.limit)
         leaning = np.flatnonzero(self.priors)
         try:
             yield grounding.network.with_units(leaning, self.priors[leaning])

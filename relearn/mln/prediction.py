@@ -11,15 +11,19 @@ from relearn.logic.markov import Network
 from relearn.mln.coding import Coding, located
 from relearn.mln.counts import Counts
 from relearn.mln.discriminative import links_atoms
-from relearn.mln.grounding import ground, violations
+from relearn.mln.grounding import GroundingTooLarge, ground, violations
 from relearn.mln.inference import Reasoner
 from relearn.mln.pseudo_likelihood import conditional_probabilities
 from relearn.mln.relations import named_constants
 from relearn.mln.solving import Options
 from relearn.mln.unknowns import Unknowns, hidden_examples, keys_of
 from relearn.mln.view import View, view_of
-from relearn.runtime import warn
+from relearn.runtime import should_stop, warn
 from relearn.task.task import Task
+
+AUTO_LITERALS = 15_000_000
+"""The largest ground network that scoring builds unless a method is named."""
+_GUESSING_ROUNDS = 6
 
 
 def relevant(network: Network, task: Task) -> Network:
@@ -53,8 +57,25 @@ def all_at_once(network: Network, task: Task, options: Options) -> np.ndarray:
         for hidden, wanted in _rounds(task):
             unknowns, keys = _hidden(view, task, hidden)
             values = _marginals(unknowns, network, options)
-            scores[wanted] = unknowns.values_at(predicate, keys[wanted], values)
+            if values is None:
+                scores[wanted] = given_the_rest(network, _guessed(network, task, hidden))[wanted]
+            else:
+                scores[wanted] = unknowns.values_at(predicate, keys[wanted], values)
     return scores
+
+
+def _guessed(network: Network, task: Task, hidden: np.ndarray) -> Task:
+    """The task with guesses for its hidden labels, each the likeliest given the last round's."""
+    known = task.known
+    if known is not None and known.examples is task.examples:
+        known = known.subset(~np.isin(known.rows, task.rows[hidden]))
+    guessed = replace(task, known=known, labels=np.where(hidden, 0, task.labels))
+    for _ in range(_GUESSING_ROUNDS):
+        labels = np.where(hidden, given_the_rest(network, guessed) > 0.5, task.labels)
+        if np.array_equal(labels, guessed.labels) or should_stop():
+            break
+        guessed = replace(guessed, labels=labels)
+    return guessed
 
 
 def flip_counts(network: Network, task: Task, row: int, options: Options | None) -> np.ndarray:
@@ -70,6 +91,8 @@ def flip_counts(network: Network, task: Task, row: int, options: Options | None)
         hidden = next(hidden for hidden, wanted in _rounds(task) if wanted[row])
         unknowns, keys = _hidden(view, task, hidden)
         true = _marginals(unknowns, network, options)
+        if true is None:
+            return flip_counts(network, _guessed(network, task, hidden), row, None)
         grounding = ground(unknowns, network)
     (atom_number,), (is_unknown,) = located(unknowns.statuses[predicate].unknown, keys[[row]])
     graph, sign = grounding.network, grounding.network.literals & 1
@@ -95,7 +118,17 @@ def _hidden(view: View, task: Task, hidden: np.ndarray) -> tuple[Unknowns, np.nd
     return hidden_examples(coding, {predicate: keys[hidden]}), keys
 
 
-def _marginals(unknowns: Unknowns, network: Network, options: Options) -> np.ndarray:
+def _marginals(unknowns: Unknowns, network: Network, options: Options) -> np.ndarray | None:
+    """None if the method is `auto` and the ground network would be too large."""
     for clause, _ in violations(unknowns, network):
         warn(f"The data violates the hard clause {located_text(clause)}. Those cases are ignored.")
-    return Reasoner(unknowns, network).marginals(options).values
+    if options.method != "auto":
+        return Reasoner(unknowns, network).marginals(options).values
+    try:
+        return Reasoner(unknowns, network, limit=AUTO_LITERALS).marginals(options).values
+    except GroundingTooLarge as error:
+        warn(
+            f"Joint inference is too large: {error.cause}. Each atom is scored given the evidence "
+            "and the guessed values of the others. To insist, learn with --set inference=mcsat."
+        )
+        return None

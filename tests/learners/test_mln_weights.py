@@ -1,6 +1,7 @@
 import itertools
 import json
 import re
+from dataclasses import replace
 
 import duckdb
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import logsumexp
 
 import relearn
 from relearn.errors import RelearnError, RelearnWarning
+from relearn.mln import prediction
 from relearn.mln.moments import Enumeration
 from relearn.mln.programs import program_network
 from relearn.models.mln import MLNModel
@@ -168,6 +170,16 @@ def test_the_joint_protocol_hides_labels_and_explains_its_scores(learn, tmp_path
     assert linked.count == pytest.approx(2 * scores["S(A)"] + scores["S(D)"] - 2)
     with pytest.raises(RelearnError, match="protocol=conditional"):
         model.to_sql()
+
+
+def test_a_grounding_too_large_to_score_is_guessed_without_labels(learn, tmp_path, monkeypatch):
+    model = learn(LINKED)
+    monkeypatch.setattr(prediction, "AUTO_LITERALS", 3)
+    with relearn.connect(tmp_path / "e.db") as db, pytest.warns(RelearnWarning, match="too large"):
+        task = db.task("S")
+        scores = model.predict(replace(task, known=task))
+        assert scores == model.predict(replace(task, labels=1 - task.labels))
+    assert len(set(scores["probability"].to_pylist())) > 1
 
 
 def test_conditional_reasons_add_up_to_the_log_odds(learn, tmp_path):
