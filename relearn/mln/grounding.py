@@ -42,8 +42,8 @@ class GroundingTooLarge(RelearnError):
         size = "too many" if groundings is None else f"up to {groundings:,.0f}"
         self.cause = f"{located_text(clause)} has {size} groundings that the evidence leaves open"
         super().__init__(
-            f"The ground network would not fit in memory: {self.cause}. Give more evidence, shorten "
-            "the clause, or for sparse relations try the inference method lazy-mcsat."
+            f"The ground network would not fit in memory: {self.cause}. Give more evidence, "
+            "shorten the clause, or for sparse relations try the inference method lazy-mcsat."
         )
 
 
