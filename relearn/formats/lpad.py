@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from relearn.errors import RelearnError
+from relearn.formats.lpad_idioms import computed_heads, plain_sentences
 from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated
-from relearn.formats.prolog.goals import Unsupported, literal
+from relearn.formats.prolog.goals import Unsupported, atom, literal
 from relearn.formats.prolog.reader import read_term, read_terms
 from relearn.formats.prolog.terms import (
     LIST,
@@ -47,11 +48,23 @@ class Program:
     queries: list[Question] = field(default_factory=list)
     evidence: list[Question] = field(default_factory=list)
     declared: list[tuple[str, int]] = field(default_factory=list)
-    """Predicates declared `dynamic`, which need have no clauses."""
+    """Predicates declared `dynamic` or by a clause that fails, which need have no clauses."""
 
 
 def read_program(path: str | Path) -> Program:
     return parse_program(read_text(path), str(path))
+
+
+def read_clauses(path: str | Path) -> list[AnnotatedClause]:
+    """A program to learn or to score with, whose probabilities must be written numbers."""
+    program = read_program(path)
+    for clause in program.clauses:
+        if clause.computed:
+            raise RelearnError(
+                f"{clause.origin}: a model's probabilities must be numbers, and this clause "
+                "computes its own. Write a clause for each value, or query it with relearn infer."
+            )
+    return program.clauses
 
 
 def parse_program(text: str, origin: str = "program") -> Program:
@@ -61,7 +74,8 @@ def parse_program(text: str, origin: str = "program") -> Program:
     `t(..)` in a file that uses it.
     """
     program = Program()
-    sentences = list(_program_sentences(read_terms(text, origin), origin, program))
+    written = list(_program_sentences(read_terms(text, origin), origin, program))
+    sentences = plain_sentences(written, origin)
     marks_tunable = "t(" in text and any(_is_marked(sentence, "::") for sentence, _, _ in sentences)
     for number, (sentence, line, is_background) in enumerate(sentences):
         place = f"{origin}:{line}"
@@ -71,8 +85,10 @@ def parse_program(text: str, origin: str = "program") -> Program:
             program.clauses.append(fact)
         elif parts(head_and_body(sentence)[0])[0] in ("query", "evidence"):
             _add_question(program, sentence, place, str(number))
-        else:
-            program.clauses += _clauses(sentence, place, is_fixed, str(number))
+        elif clauses := _clauses(sentence, place, is_fixed, str(number)):
+            program.clauses += clauses
+        else:  # `p(_) :- fail.` is how ProbLog declares a predicate without facts.
+            program.declared.append(atom(head_and_body(sentence)[0]).signature)
     return program
 
 
@@ -131,8 +147,8 @@ def _ground_fact(
     probability: PrologTerm = 1.0
     is_certain = name not in (":", "::") or len(arguments) != 2
     if not is_certain:
-        atom, probability = arguments if name == ":" else arguments[::-1]
-        name, arguments = parts(atom)
+        fact, probability = arguments if name == ":" else arguments[::-1]
+        name, arguments = parts(fact)
     if not isinstance(probability, float) or not 0 <= probability <= 1 or not name[:1].isalpha():
         return None
     if name in ("query", "evidence") or not _CONSTANTS.issuperset(map(type, arguments)):
@@ -155,6 +171,7 @@ def _is_marked(sentence: PrologTerm, operator: str) -> bool:
 
 
 def _clauses(sentence: PrologTerm, place: str, is_fixed: bool, label: str) -> list[AnnotatedClause]:
+    sentence, computed = computed_heads(sentence)
     try:
         clauses = clauses_of(sentence, place, fixed=is_fixed, label=label)
     except Unsupported as error:
@@ -164,6 +181,8 @@ def _clauses(sentence: PrologTerm, place: str, is_fixed: bool, label: str) -> li
             f"{place}: {error.construct} could make unbounded terms, and programs must be "
             "function-free. Give its parts arguments of their own, or count with numbers."
         ) from None
+    if computed:
+        clauses[0] = replace(clauses[0], computed=computed)
     if is_annotated(sentence):
         marks = [parts(a) for operator in (":", "::") for a in _annotations(sentence, operator)]
         if any(name == "t" and len(arguments) > 1 for name, arguments in marks):

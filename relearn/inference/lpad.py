@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from relearn.errors import RelearnError, nearest
-from relearn.formats.lpad import Program, Question, parse_literals, read_program
+from relearn.formats.lpad import Program, Question, parse_literals, read_clauses, read_program
 from relearn.inference.result import Inference, atom_key
 from relearn.learners.settings import setting, settings_of
 from relearn.logic.clauses import Literal, Signature
@@ -82,8 +82,8 @@ def infer(
                 f"{program} has no query. Give one with --query, or add a line such as query(p(X))."
             )
         budget = Budget(chosen.max_nodes, chosen.max_seconds)
-        solver = Solver(parsed.clauses, METHODS[method], budget, chosen.samples, seed)
         session = _Session(parsed, data, chosen.world, explaining=map)
+        solver = Solver(session.clauses, METHODS[method], budget, chosen.samples, seed)
         try:
             result = session.explanation(solver) if map else session.marginals(solver)
         except ImpossibleEvidence as error:
@@ -96,7 +96,7 @@ def infer(
 def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -> Model:
     from relearn.models.lpad import model_of_clauses
 
-    return model_of_clauses(read_program(path).clauses, database, spec, str(path))
+    return model_of_clauses(read_clauses(path), database, spec, str(path))
 
 
 def _questions(texts: Sequence[str], option: str) -> list[Question]:
@@ -128,6 +128,7 @@ class _Session:
         dependencies.check_defined(roots, vocabulary)
         self._dependencies, self._data, self._explaining = dependencies, data, explaining
         self._grounder = self._new_grounder()
+        self.clauses = self._grounder.clauses
         self._contexts = _contexts(data, dependencies.needed_by(roots), world)
         queries = program.queries or self._everything_uncertain()
         if len(self._contexts) > 1:

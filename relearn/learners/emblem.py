@@ -7,7 +7,7 @@ from pathlib import Path
 
 from relearn.engine.counter import Counter
 from relearn.errors import RelearnError
-from relearn.formats.lpad import read_program
+from relearn.formats.lpad import read_clauses
 from relearn.learners.lpad_base import ProbabilityLearner
 from relearn.learners.settings import setting
 from relearn.logic.clauses import AnnotatedClause
@@ -60,7 +60,7 @@ class Emblem(ProbabilityLearner):
 def initial_program(path: str | Path | None, task: AnyTask) -> list[AnnotatedClause]:
     """The clauses of a file, or else those that the source's own file holds."""
     if path is not None:
-        return clauses_for(task, read_program(path).clauses, str(path))
+        return clauses_for(task, read_clauses(path), str(path))
     declared = task.catalog.declarations.program if task.catalog.declarations else ()
     if not declared:
         raise RelearnError(

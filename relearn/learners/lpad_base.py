@@ -53,10 +53,10 @@ class ProbabilityLearner(Learner):
         """The clauses of `program`, which must say something about the target."""
         if self.program is None:
             return []
-        from relearn.formats.lpad import read_program
+        from relearn.formats.lpad import read_clauses
         from relearn.task.from_facts import with_source_tests
 
-        clauses = list(read_program(self.program).clauses)
+        clauses = read_clauses(self.program)
         if task.catalog.declarations:
             clauses = list(with_source_tests(clauses, task.catalog))
         heads = {head.signature for clause in clauses for head in clause.heads}

@@ -124,7 +124,8 @@ class AnnotatedClause:
     """An LPAD clause: each grounding of the body picks at most one head.
 
     A certain clause has one head with probability 1. `fixed` keeps weight learning off it.
-    `origin` is `file:line`, for messages.
+    `origin` is `file:line`, for messages. Where the body works the probabilities out, `computed`
+    has the variable that holds each head's.
     """
 
     heads: tuple[Literal, ...]
@@ -132,6 +133,7 @@ class AnnotatedClause:
     body: tuple[Literal, ...] = ()
     fixed: bool = False
     origin: str = field(default="", compare=False)
+    computed: tuple[Var, ...] = ()
 
     @property
     def is_certain(self) -> bool:

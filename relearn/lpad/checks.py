@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from relearn.catalog.predicates import Vocabulary
 from relearn.errors import RelearnError, nearest
@@ -113,3 +115,20 @@ def negative_cycle(place: str, atom: Literal) -> RelearnError:
         f"{place}: negation through a cycle: {literal_text(atom)} depends on its own negation. "
         "Rewrite the clauses so that they are stratified."
     )
+
+
+def with_probabilities(clause: AnnotatedClause, values: Sequence[Any]) -> AnnotatedClause:
+    """The clause with the probabilities that one grounding of its body has worked out."""
+    for value in values:
+        if isinstance(value, str | tuple) or not 0 <= value <= 1:
+            raise RelearnError(
+                f"{place_of(clause)}: {value} is no probability. Have the body give one from 0 to 1."
+            )
+    total = float(sum(values))
+    if total > 1 + 1e-5:
+        raise RelearnError(
+            f"{place_of(clause)}: the head's probabilities sum to {total:g}. They may sum to 1 at "
+            "most."
+        )
+    probabilities = tuple(float(value) / max(total, 1) for value in values)
+    return replace(clause, probabilities=probabilities, fixed=False, computed=())

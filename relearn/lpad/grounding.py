@@ -16,7 +16,7 @@ from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature
 from relearn.logic.printing import clause_text
 from relearn.logic.terms import Var, is_constant
 from relearn.lpad.builtins import Row, plain
-from relearn.lpad.checks import Dependencies
+from relearn.lpad.checks import Dependencies, with_probabilities
 from relearn.lpad.lineage import Choice, GroundProgram, Outcome, is_exhaustive
 from relearn.lpad.plans import Goal, Lookup, goals_of, named_variables, ordered, place_of
 from relearn.lpad.steps import Layout, Step, agreement, builtin_link, only_if, picker
@@ -84,6 +84,9 @@ class Grounder:
         log: dict[Grounding, int] | None = None,
     ) -> None:
         self.program = GroundProgram()
+        self.clauses = list(dependencies.clauses)
+        """What choices refer to: the program's clauses, then one for each computed probability."""
+        self._instances_of: dict[Row, int] = {}
         self.true, self.false = self.program.add([()]), self.program.add([])
         self._dependencies, self._data = dependencies, data
         self._with_facts, self._merging, self._log = with_facts, merging, log
@@ -235,11 +238,15 @@ class Grounder:
         grounding_of, log = layout.picker(variables), self._log if number >= 0 else None
         atoms, table_slot = self._atoms[head.signature], len(bound) + 1
 
+        probabilities_of = layout.picker(clause.computed)
+
         def conclude(row: Row, body: tuple[int, ...], count: int) -> None:
+            own = self._instance(number, probabilities_of(row)[1:]) if clause.computed else number
+            chosen = self.clauses[own] if clause.computed else clause
             if log is not None:
                 values = zip(variables, grounding_of(row)[1:], strict=True)
                 log[Grounding(number, position, tuple(values))] = count
-            for proof in self._proofs(clause, (number, *grounding_of(row)), position, body, count):
+            for proof in self._proofs(chosen, (own, *grounding_of(row)), position, body, count):
                 self._conclude(atoms, atom_of(row), proof, row[table_slot], free)
 
         first: Step = conclude
@@ -251,6 +258,13 @@ class Grounder:
                 first((*key, table, *constants), (), 1)
 
         return enter
+
+    def _instance(self, number: int, probabilities: Row) -> int:
+        key = (number, *probabilities)
+        if key not in self._instances_of:
+            self._instances_of[key] = len(self.clauses)
+            self.clauses.append(with_probabilities(self.clauses[number], probabilities))
+        return self._instances_of[key]
 
     def _link(
         self, clause: AnnotatedClause, goal: Goal, layout: Layout, stratum: int

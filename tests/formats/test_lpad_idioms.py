@@ -1,0 +1,73 @@
+"""cplint's and ProbLog's shorthands give the probabilities that they give there."""
+
+import pytest
+
+import relearn
+from relearn.errors import RelearnError
+from relearn.inference import infer
+
+SHARED_WITH_PROBLOG = {
+    "P::pack(I) :- weight(I,W), P is 1.0/W. weight(skis,5). weight(boots,4). query(pack(_)).": {
+        "pack(skis)": 0.2,
+        "pack(boots)": 0.25,
+    },
+    "P::a :- p(P). p(0.5). p(0.2). query(a).": {"a": 0.6},
+    "P::a :- p(P). 0.5::p(0.4). evidence(a). query(p(0.4)).": {"p(0.4)": 1},
+    "P::red(P). draw(R,G) :- P is R/(R+G), red(P). query(draw(3,1)).": {"draw(3,1)": 0.75},
+    "P::a; Q::b :- p(P), Q is 1-P. p(0.3). c :- a, b. query(b). query(c).": {"b": 0.7, "c": 0},
+    "0.5::a. 0.4::b. 0.8::c :- a. 0.5::\\+c :- b. query(c).": {"c": 0.32},
+    "p(1). 0.5::p(2). 0.4::b(1). \\+p(X) :- b(X). query(p(_)).": {"p(1)": 0.6, "p(2)": 0.5},
+    "n(3). 0.5::c(X) :- n(N), between(1,N,X). s :- c(_). query(s).": {"s": 0.875},
+    "p(_) :- fail. 0.3::a :- \\+ p(1). query(a). query(p(1)).": {"a": 0.3, "p(1)": 0},
+    "member(X,[X|_]). member(X,[_|T]) :- member(X,T). 0.5::a :- member(X,[1,2]). query(a).": {
+        "a": 0.75
+    },
+}
+
+
+@pytest.mark.parametrize(("text", "expected"), SHARED_WITH_PROBLOG.items())
+def test_problogs_idioms(text, expected):
+    assert dict(infer(text)) == pytest.approx(expected)
+    problog = pytest.importorskip("problog")
+    theirs = problog.get_evaluatable().create_from(problog.program.PrologString(text)).evaluate()
+    assert {str(atom): p for atom, p in theirs.items()} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("red(P):P. a :- red(0.25).", 0.25),
+        ("a:1-P :- p(P) ; q(P). p(0.9). q(0.9).", 0.1),
+        ("d(X):uniform(X,[1,2,3,4]). a :- d(X), X > 1.", 0.75),
+        ("d(T,X):discrete(X,[u:0.2,v:0.8]) :- t(T). t(1). t(2). a :- d(1,u), d(2,v).", 0.16),
+        ("map_query b:0.6.\na :- b.", 0.6),
+    ],
+)
+def test_cplints_idioms(text, expected):
+    assert infer(text, "a")["a"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("p(2).\nP::a :- p(P).", ":2: 2 is no probability"),
+        ("p(high).\nP::a :- p(P).", ":2: high is no probability"),
+        ("p(0.6).\nP::a; P::b :- p(P).", ":2: the head's probabilities sum to 1.2"),
+        ("p.\nP::a :- p.", ":2: nothing binds the variable P"),
+        ("a.\nabducible b.", ":2: abducible"),
+    ],
+)
+def test_faults_name_their_line(text, message):
+    with pytest.raises(RelearnError, match=message):
+        infer(text, "a")
+
+
+def test_probabilities_come_from_a_table(tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/alarm.csv").write_text("id,risk,rang\n1,0.5,yes\n2,0.5,no\n3,0.2,no\n4,,no\n")
+    text = "P::alarm_rang(A) :- alarm_risk(A,P).\nP::any :- alarm_risk(_,P)."
+    found = relearn.infer(text, query=["any", "alarm_rang(3)"], data=tmp_path / "data")
+    assert dict(found) == pytest.approx({"any": 0.8, "alarm_rang(3)": 0.2})
+    (tmp_path / "risk.pl").write_text(text)
+    with relearn.connect(tmp_path / "data") as db, pytest.raises(RelearnError, match="pl:1: a mod"):
+        db.load_program(tmp_path / "risk.pl", "alarm.rang")
