@@ -192,11 +192,13 @@ class Database:
         forward: bool = False,
         seed: int | None = None,
         time_limit: float | None = None,
+        workers: int = 1,
     ) -> CrossValidation:
         """`folds` is a number, a column or a file; without it the source's own, else 5.
 
         `group` names a column whose values stay whole; `forward` tests each period on those
         before it. `seed` is the learner's unless given. The folds share `time_limit`.
+        On Linux, `workers` processes may share the folds of a small local source.
         """
         chosen = self._as_learner(learner)
         if (file := self._source.task_file) and folds is None and group is None and not forward:
@@ -209,7 +211,7 @@ class Database:
                 forward=forward,
                 seed=chosen.seed if seed is None else seed,
             )
-            result = cross_validate(labelled, chosen, splits, time_limit)
+            result = cross_validate(labelled, chosen, splits, time_limit, workers)
         return replace(result, warnings=tuple(run.warnings))
 
     def propositionalize(self, task: AnyTask | str | None = None, **settings: Any) -> pa.Table:

@@ -7,7 +7,7 @@ import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
@@ -81,6 +81,14 @@ class Backend(ABC):
         finally:
             self.statement_count += 1
             self.statement_seconds += time.perf_counter() - started
+
+    @property
+    def can_fork(self) -> bool:
+        """Whether a copy of this process, made inside `without_threads`, may go on querying."""
+        return False
+
+    def without_threads(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def cancel(self) -> None:  # noqa: B027
         """Make the running statement, if any, raise `KeyboardInterrupt`."""

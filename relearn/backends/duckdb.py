@@ -83,6 +83,8 @@ class DuckDBBackend(Backend):
         self._in_transaction = False
         self.path: Path | None = None
         self._borrowed = isinstance(source, duckdb.DuckDBPyConnection)
+        # Under a memory limit queries spill, and copies of the process would share those files.
+        self._is_private = not self._borrowed and memory is None
         if isinstance(source, duckdb.DuckDBPyConnection):
             self.connection = source
             return
@@ -124,7 +126,7 @@ class DuckDBBackend(Backend):
             for read_only in (False, True):
                 with suppress(duckdb.Error):
                     self.connection = duckdb.connect(str(path), read_only=read_only)
-                    self.path = None
+                    self.path, self._is_private = None, False
                     return
             raise self._cannot_open(error, "read") from None
 
@@ -167,6 +169,23 @@ class DuckDBBackend(Backend):
             if isinstance(error, duckdb.IOException | duckdb.DataError):
                 raise RelearnError(f"DuckDB stopped: {_first_line(error)}") from None
             raise
+
+    @property
+    def can_fork(self) -> bool:
+        return self._is_private
+
+    @contextmanager
+    def without_threads(self) -> Iterator[None]:
+        pools = self.connection.execute(
+            "SELECT name, value FROM duckdb_settings() WHERE name IN ('threads', 'async_threads')"
+        ).fetchall()
+        try:
+            for name, _ in pools:
+                self.connection.execute(f"SET {name} = {int(name == 'threads')}")
+            yield
+        finally:
+            for name, size in pools:
+                self.connection.execute(f"SET {name} = {int(size)}")
 
     def cancel(self) -> None:
         self.connection.interrupt()

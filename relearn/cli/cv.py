@@ -1,5 +1,6 @@
 """`relearn cv`."""
 
+import os
 from typing import Annotated
 
 from typer import Option
@@ -13,6 +14,8 @@ from relearn.cli.options import (
     TimeLimit,
     text_option,
 )
+
+_MOST_WORKERS = 4
 
 
 def cv(
@@ -40,6 +43,12 @@ def cv(
         learner = method.make(database, session)
         built = database.task(**task.as_keywords(), seed=learner.seed, learner=learner)
         result = database.cross_validate(
-            built, learner, folds=folds, group=group, forward=forward, time_limit=time_limit
+            built,
+            learner,
+            folds=folds,
+            group=group,
+            forward=forward,
+            time_limit=time_limit,
+            workers=session.threads or min(os.cpu_count() or 1, _MOST_WORKERS),
         )
     out.show(result.as_dict(), lambda: results.cross_validation(result))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from relearn.errors import RelearnError
+from relearn.evaluation.parallel import can_share, shared_out
 from relearn.evaluation.splits import Split
 from relearn.learners.base import Learner
 from relearn.metrics import Metrics, Outcome, mean_of, measure_together
@@ -17,12 +18,17 @@ from relearn.models.scoring import scores
 from relearn.runtime import Progress, progress, running, seconds_left, warn, was_interrupted
 from relearn.task.task import AnyTask
 
+_SECONDS_WORTH_SHARING = 0.5
+
 
 class Fold(NamedTuple):
     name: str
     metrics: Metrics
     seconds: float
     model: Model
+
+
+_Result = tuple[Fold, dict[str, Outcome]]
 
 
 @dataclass(frozen=True)
@@ -78,21 +84,43 @@ def warn_if_undefined(metrics: Metrics, subject: str) -> None:
 
 
 def cross_validate(
-    task: AnyTask, learner: Learner, splits: Sequence[Split], time_limit: float | None = None
+    task: AnyTask,
+    learner: Learner,
+    splits: Sequence[Split],
+    time_limit: float | None = None,
+    workers: int = 1,
 ) -> CrossValidation:
-    """The folds share `time_limit`. After Ctrl-C the result holds the folds begun so far."""
+    """The folds share `time_limit`. After Ctrl-C the result holds the folds begun so far.
+
+    The first fold fills the cache. If it was slow, `workers` processes share the others.
+    """
     started = time.perf_counter()
+
+    def run_share(numbers: Sequence[int], later: int = 0) -> dict[int, _Result]:
+        found = {}
+        for done, number in enumerate(numbers):
+            if not (number and was_interrupted()):
+                heading = f"Fold {number + 1} of {len(splits)}"
+                seconds = seconds_left() / (len(numbers) - done + later)
+                found[number] = _run_fold(task, learner, splits[number], heading, seconds)
+        return found
+
+    with running(time_limit) as run:
+        rest = range(1, len(splits))
+        results = run_share([0], later=len(rest))
+        is_slow = results[0][0].seconds >= _SECONDS_WORTH_SHARING and not was_interrupted()
+        if workers > 1 and len(rest) > 1 and is_slow and can_share(task.catalog):
+            results |= shared_out(run_share, rest, workers, task.catalog)
+        else:
+            results |= run_share(rest)
+        if len(results) < len(splits):
+            warn(f"Interrupted: the figures cover {len(results)} of {len(splits)} folds.")
     folds: list[Fold] = []
     held_out: dict[str, list[Outcome]] = {}
-    with running(time_limit) as run:
-        for done, split in enumerate(splits):
-            if was_interrupted():
-                warn(f"Interrupted: the figures cover {done} of {len(splits)} folds.")
-                break
-            fold, outcomes = _run_fold(task, learner, split, done, len(splits))
-            folds.append(fold)
-            for target, outcome in outcomes.items():
-                held_out.setdefault(target, []).append(outcome)
+    for fold, outcomes in (results[number] for number in sorted(results)):
+        folds.append(fold)
+        for target, outcome in outcomes.items():
+            held_out.setdefault(target, []).append(outcome)
     pooled = {target: Outcome.joined(outcomes) for target, outcomes in held_out.items()}
     mean = mean_of(fold.metrics for fold in folds)
     seconds = time.perf_counter() - started
@@ -102,15 +130,14 @@ def cross_validate(
 
 
 def _run_fold(
-    task: AnyTask, learner: Learner, split: Split, done: int, total: int
-) -> tuple[Fold, dict[str, Outcome]]:
+    task: AnyTask, learner: Learner, split: Split, heading: str, seconds: float
+) -> _Result:
     if not split.test.any():
         raise RelearnError(f"Fold {split.name} has no labelled examples. Choose other folds.")
     started = time.perf_counter()
     train, test = split.tasks(task)
-    heading = f"Fold {done + 1} of {total}"
     progress(heading)
-    with running(seconds_left() / (total - done), on_progress=_prefixed(heading)):
+    with running(seconds, on_progress=_prefixed(heading)):
         model = learner.fit(train)
     outcomes = outcomes_of(model, test)
     metrics = measure_together(outcomes)

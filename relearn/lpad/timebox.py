@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
-import pickle
 import signal
-import warnings
 from collections.abc import Callable
 from typing import Any
+
+from relearn.forking import CAN_FORK, Forked
 
 
 def within(seconds: float, work: Callable[[], Any]) -> Any:
@@ -16,43 +15,19 @@ def within(seconds: float, work: Callable[[], Any]) -> Any:
     Raises `TimeoutError` then, and otherwise whatever `work` raises. The copy must not touch the
     database. Where processes cannot fork, the work runs here and must watch its own time.
     """
-    if not hasattr(os, "fork"):
+    if not CAN_FORK:
         return work()
-    reading, writing = os.pipe()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # The copy needs no other thread.
-        child = os.fork()
-    if child == 0:
+
+    def timed() -> Any:
+        signal.signal(signal.SIGPROF, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_PROF, max(seconds, 1e-3))
         try:
-            os.close(reading)
-            _serve(seconds, work, writing)
+            return work()
         finally:
-            os._exit(0)
-    os.close(writing)
-    try:
-        with os.fdopen(reading, "rb") as pipe:
-            reply = pipe.read()
-    except BaseException:
-        os.kill(child, signal.SIGKILL)
-        raise
-    finally:
-        os.waitpid(child, 0)
-    if not reply:
-        raise TimeoutError
-    result, error = pickle.loads(reply)
-    if error is not None:
-        raise error
-    return result
+            signal.setitimer(signal.ITIMER_PROF, 0)
 
-
-def _serve(seconds: float, work: Callable[[], Any], writing: int) -> None:
-    signal.signal(signal.SIGPROF, signal.SIG_DFL)
-    signal.setitimer(signal.ITIMER_PROF, max(seconds, 1e-3))
-    outcome: tuple[Any, Exception | None]
-    try:
-        outcome = work(), None
-    except Exception as error:
-        outcome = None, error
-    signal.setitimer(signal.ITIMER_PROF, 0)
-    with os.fdopen(writing, "wb") as pipe:
-        pipe.write(pickle.dumps(outcome))
+    with Forked(timed) as copy:
+        try:
+            return copy.result()
+        except ChildProcessError:
+            raise TimeoutError from None

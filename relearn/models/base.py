@@ -169,6 +169,12 @@ class Model(ABC):
 
         write_text(path, self.to_json())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A model is pickled as its file, which leaves out what it has cached of a database."""
+        from relearn.models.file import loads
+
+        return loads, (self.to_json(),), {"provenance": self.provenance}
+
     def __str__(self) -> str:
         from relearn.models.display import as_text
 

@@ -1,0 +1,63 @@
+"""Work done in a copy of this process, which starts with everything that this one has loaded."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import signal
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Self
+
+CAN_FORK = hasattr(os, "fork")
+
+
+class Forked:
+    """Starts `work` at once. Leaving the `with` block ends the copy, finished or not."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        reading, writing = os.pipe()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # The copy needs no other thread.
+            self._process = os.fork()
+        if self._process == 0:
+            try:
+                os.close(reading)
+                _serve(work, writing)
+            finally:
+                os._exit(0)
+        os.close(writing)
+        self._pipe = os.fdopen(reading, "rb")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pipe.close()
+        with suppress(ProcessLookupError, ChildProcessError):
+            os.kill(self._process, signal.SIGKILL)
+            os.waitpid(self._process, 0)
+
+    def interrupt(self) -> None:
+        os.kill(self._process, signal.SIGINT)
+
+    def result(self) -> Any:
+        """What `work` returned or raised. `ChildProcessError` if the copy died first."""
+        reply = self._pipe.read()
+        if not reply:
+            raise ChildProcessError
+        result, error = pickle.loads(reply)
+        if error is not None:
+            raise error
+        return result
+
+
+def _serve(work: Callable[[], Any], writing: int) -> None:
+    outcome: tuple[Any, Exception | None]
+    try:
+        outcome = work(), None
+    except Exception as error:
+        outcome = None, error
+    with os.fdopen(writing, "wb") as pipe:
+        pipe.write(pickle.dumps(outcome))
