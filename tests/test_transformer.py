@@ -3,15 +3,15 @@ import pytest
 
 import relearn
 from relearn.transformer import RuleFeatures
-from tests.learners import planted
+from tests.learners import known_truth
 
 QUICK = relearn.Boost(max_rounds=10, learning_rate=0.3)
 
 
 @pytest.fixture(scope="module")
 def people():
-    tables = planted.teams(people=200)
-    with planted.connect(tables)[0] as db:
+    tables = known_truth.teams(people=200)
+    with known_truth.connect(tables)[0] as db:
         yield RuleFeatures(db, "person.happy", learner=QUICK), tables["person"]["happy"]
 
 

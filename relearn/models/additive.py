@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any, Self
 
 import numpy as np
@@ -137,4 +138,5 @@ def _reciprocal(terms: Sequence[Node]) -> Node:
 def _rounded(number: float, sign: str = "") -> str:
     """Two or three digits, without an exponent where people would not write one."""
     digits = 2 if abs(number) < 1 else 3
-    return f"{float(f'{number:.{digits}g}'):{sign},.12g}"
+    rounded = Decimal(f"{number:.{digits}g}")
+    return f"{rounded:{sign},f}" if -9 < rounded.adjusted() < 15 else f"{rounded:{sign}g}"

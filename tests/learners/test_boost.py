@@ -7,7 +7,7 @@ import relearn
 from relearn.logic.terms import Expr
 from relearn.models.frame import plain_literals
 from relearn.search import sampling
-from tests.learners import planted
+from tests.learners import known_truth
 
 QUICK = relearn.Boost(max_rounds=15, learning_rate=0.3)
 
@@ -26,7 +26,7 @@ def assert_portable(model, db, connection, tmp_path):
     predicted = model.predict(db)
     model.save(tmp_path / "model.json")
     assert relearn.load_model(tmp_path / "model.json").predict(db).equals(predicted)
-    exported = planted.exported(model, connection)
+    exported = known_truth.exported(model, connection)
     assert exported.column_names == predicted.column_names
     for name in predicted.column_names:
         expected = predicted[name].to_pylist()
@@ -36,9 +36,9 @@ def assert_portable(model, db, connection, tmp_path):
 
 @pytest.fixture(scope="module")
 def bank():
-    tables, overdrawn, gold, rng = planted.bank()
-    tables["account"]["defaulted"] = planted.drawn(rng, -1.5 + 5 * overdrawn - 3 * gold)
-    db, connection = planted.connect(tables)
+    tables, overdrawn, gold, rng = known_truth.bank()
+    tables["account"]["defaulted"] = known_truth.drawn(rng, -1.5 + 5 * overdrawn - 3 * gold)
+    db, connection = known_truth.connect(tables)
     task = db.task("account.defaulted", time="account.reviewed_on")
     with db:
         yield db, connection, task, QUICK.fit(task), overdrawn, gold
@@ -137,7 +137,7 @@ def flat():
 def test_a_number_is_predicted_from_a_comparison_and_a_set(flat, tmp_path):
     columns, over, chosen = flat
     noise = np.random.default_rng(2).normal(0, 5, len(over))
-    db, connection = planted.connect(
+    db, connection = known_truth.connect(
         {"item": columns | {"loss": 1000 + 80 * over - 50 * chosen + noise}}
     )
     model = db.learn("item.loss", QUICK)
@@ -151,7 +151,7 @@ def test_a_number_is_predicted_from_a_comparison_and_a_set(flat, tmp_path):
 def test_many_classes_share_the_rules_and_sum_to_one(flat, tmp_path):
     columns, over, _ = flat
     state = np.where(over, "over", np.where(columns["colour"] == "a", "odd", "fine"))
-    db, connection = planted.connect({"item": columns | {"state": state}})
+    db, connection = known_truth.connect({"item": columns | {"state": state}})
     model = db.learn("item.state", QUICK.with_params(max_rules=5))
     predicted = model.predict(db)
     assert len(model.rules) <= 5
@@ -164,7 +164,7 @@ def test_many_classes_share_the_rules_and_sum_to_one(flat, tmp_path):
 @pytest.mark.parametrize("labels", [[1, 0], [1, 0, 0], [1, 1, 1, 0, 0, 0, 0]])
 def test_tiny_tables_are_no_error(labels):
     columns = {"item_id": range(len(labels)), "size": np.array(labels) + 0.5, "sold": labels}
-    db, _ = planted.connect({"item": columns})
+    db, _ = known_truth.connect({"item": columns})
     probabilities = db.learn("item.sold", QUICK).predict(db)["probability"].to_numpy()
     assert np.all((probabilities > 0) & (probabilities < 1))
     assert len(labels) < 7 or probabilities[0] > 0.5 > probabilities[-1]
@@ -172,7 +172,7 @@ def test_tiny_tables_are_no_error(labels):
 
 class TestRelatedLabels:
     def test_they_predict_and_export(self, tmp_path):
-        db, connection = planted.connect(planted.teams())
+        db, connection = known_truth.connect(known_truth.teams())
         model = db.learn("person.happy", QUICK)
         assert model.evaluate(db).auc_roc > 0.99
         assert_portable(model, db, connection, tmp_path)
@@ -180,16 +180,16 @@ class TestRelatedLabels:
 
     @pytest.mark.parametrize("size", [5, 100])
     def test_leaving_out_ones_own_label_does_not_reveal_it(self, size):
-        db, _ = planted.connect(planted.teams(size=size, alike=False))
+        db, _ = known_truth.connect(known_truth.teams(size=size, alike=False))
         assert db.learn("person.happy", QUICK).evaluate(db).auc_roc < 0.6
 
     def test_held_out_labels_reach_neither_rules_nor_scores(self):
         outcomes = []
         for flip in (False, True):
-            tables = planted.teams()
+            tables = known_truth.teams()
             held = np.arange(400) % 5 < 2
             tables["person"]["happy"] ^= held & flip
-            task = planted.connect(tables)[0].task("person.happy")
+            task = known_truth.connect(tables)[0].task("person.happy")
             training = task.subset(~held)
             model = QUICK.fit(training)
             outcomes.append(
@@ -203,7 +203,7 @@ def clubs(alike):
     rng = np.random.default_rng(3)
     reader, book = np.divmod(np.arange(40 * 30), 30)
     chosen = rng.random(len(book)) < (0.7 * (reader % 3 == book % 3) if alike else 0.25)
-    db, connection = planted.connect(
+    db, connection = known_truth.connect(
         {
             "reader": {"reader_id": np.arange(40) + 100},
             "book": {"book_id": np.arange(30) + 500},
@@ -228,14 +228,14 @@ def test_a_link_is_no_evidence_for_itself():
 
 
 def test_no_rule_reads_past_the_cutoff():
-    tables, _, _, rng = planted.bank(accounts=300)
+    tables, _, _, rng = known_truth.bank(accounts=300)
     account, payment = tables["account"], tables["payment"]
     account["defaulted"] = rng.random(300) < 0.5
     is_later = (
         np.array(payment["paid_on"]) >= np.array(account["reviewed_on"])[payment["account_id"]]
     )
     payment["balance"][is_later & account["defaulted"][payment["account_id"]]] = -1e6
-    db, _ = planted.connect(tables)
+    db, _ = known_truth.connect(tables)
     task = db.task("account.defaulted", time="account.reviewed_on")
     assert QUICK.fit(task).evaluate(task).auc_roc < 0.65
     untimed = db.task("account.defaulted")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import relearn
-from tests.learners import planted
+from tests.learners import known_truth
 
 LEARNERS = {
     "rdn": relearn.RDNBoost(rounds=10),
@@ -17,12 +17,12 @@ def fines():
     rng = np.random.default_rng(0)
     driver, paid = rng.integers(400, size=2000), rng.choice(["paid", "unpaid"], 2000)
     unpaid = np.bincount(driver, paid == "unpaid", 400)
-    db, connection = planted.connect(
+    db, connection = known_truth.connect(
         {
             "driver": {
                 "driver_id": np.arange(400),
                 "region": rng.choice(["north", "south"], 400),
-                "banned": planted.drawn(rng, 2 * unpaid - 6),
+                "banned": known_truth.drawn(rng, 2 * unpaid - 6),
             },
             "fine": {"fine_id": np.arange(2000) + 5000, "driver_id": driver, "state": paid},
         }
@@ -50,7 +50,7 @@ def test_models_are_calibrated_and_portable(fines, name, tmp_path):
     model = models[name]
     predicted = model.predict(db)["probability"].to_numpy()
     assert predicted.mean() == pytest.approx(db.task("driver.banned").labels.mean(), abs=1e-6)
-    assert planted.exported(model, connection)["probability"].to_numpy() == pytest.approx(
+    assert known_truth.exported(model, connection)["probability"].to_numpy() == pytest.approx(
         predicted, abs=1e-9
     )
     model.save(tmp_path / "model.json")

@@ -134,7 +134,8 @@ def _plainest_of_the_best(
     if all(_at_worst(own - without_rules) >= 0 for own in losses.values()):
         return None
     regrets = {recipe: _at_worst(own - detailed) for recipe, own in losses.items()}
-    limit = min(regrets.values()) + _TOLERANCE * max((without_rules - detailed).sum(), 0)
+    at_stake = np.clip((without_rules - detailed).sum(), 0, detailed.sum())
+    limit = min(regrets.values()) + _TOLERANCE * at_stake
     return next(recipe for recipe, regret in regrets.items() if regret <= limit)
 
 

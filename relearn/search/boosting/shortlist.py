@@ -83,6 +83,9 @@ def shortlists(
         values = scores if imitates else scores + gradient / emphasis
         subsets = [Subset(pools[k], values[rows, k]) for k in outputs]
         for recipe in (recipe for recipe in recipes if recipe.imitates == imitates):
+            if not imitates:
+                # Else a conjunction of two separate effects gets in first, and keeps both out.
+                settle(subsets, recipe.price, size, simple_only=True)
             settle(subsets, recipe.price, size)
             chosen = [Term(k, conjunctions[k][rule]) for k in outputs for rule in subsets[k].chosen]
             weights = Weights(
@@ -149,4 +152,5 @@ def _pool(
         for conjunction in conjunctions
     ]
     signs = [columns.required_sign(conjunction) for conjunction in conjunctions]
-    return Pool(covers, emphasis, np.array(costs), np.array(signs))
+    is_compound = np.array([len(conjunction) > 1 for conjunction in conjunctions], dtype=bool)
+    return Pool(covers, emphasis, np.array(costs), np.array(signs), is_compound)

@@ -17,10 +17,15 @@ class Pool:
     """Candidate rules: the examples that each covers, its cost, and the sign that it must have."""
 
     def __init__(
-        self, covers: np.ndarray, emphasis: np.ndarray, costs: np.ndarray, signs: np.ndarray
+        self,
+        covers: np.ndarray,
+        emphasis: np.ndarray,
+        costs: np.ndarray,
+        signs: np.ndarray,
+        is_compound: np.ndarray,
     ) -> None:
         self.covers, self.emphasis = covers.astype(np.float32), emphasis
-        self.costs, self.signs = costs, signs
+        self.costs, self.signs, self.is_compound = costs, signs, is_compound
         self.means = np.einsum("ij,j->i", covers, emphasis) / emphasis.sum()
         self.variances = emphasis.sum() * self.means * (1 - self.means)
         self._covariances: dict[int, np.ndarray] = {}
@@ -60,7 +65,7 @@ class Subset:
     def intercept(self) -> float:
         return self._mean - float(self.weights @ self.pool.means[self.chosen])
 
-    def best_move(self, price: float, may_grow: bool) -> Move:
+    def best_move(self, price: float, may_grow: bool, simple_only: bool) -> Move:
         """The change that most lowers the squared error plus `price` times the rules' costs."""
         if not len(self.pool.costs):
             return Move(0.0)
@@ -71,7 +76,9 @@ class Subset:
         prices = price * self.pool.costs
         # Rows drop a chosen rule and columns add a candidate. The last of each does nothing.
         profits = np.zeros((len(self.chosen) + 1, len(prices) + 1))
-        profits[:, :-1] = self._gains - prices
+        profits[:, :-1] = self._gains - np.where(
+            self.pool.is_compound & simple_only, np.inf, prices
+        )
         profits[:-1] += (prices[self.chosen] - self._losses)[:, None]
         if not may_grow:
             profits[-1, :-1] = -np.inf
@@ -108,11 +115,11 @@ class Subset:
         self._gains = np.where(allowed, moments**2 / np.maximum(variances, RIDGE), -np.inf)
 
 
-def settle(subsets: Sequence[Subset], price: float, size: int) -> None:
+def settle(subsets: Sequence[Subset], price: float, size: int, simple_only: bool = False) -> None:
     """Make the best move of any subset until none pays. Together they hold at most `size` rules."""
     for _ in range(10 * size):
         may_grow = sum(len(subset.chosen) for subset in subsets) < size
-        moves = [subset.best_move(price, may_grow) for subset in subsets]
+        moves = [subset.best_move(price, may_grow, simple_only) for subset in subsets]
         best = max(range(len(moves)), key=lambda position: moves[position].profit)
         if moves[best].profit < _LEAST_PROFIT + 0.02 * price:
             return

@@ -31,6 +31,7 @@ _EFFORT = (500, 90, 40, 20)
 """For each batch, about how many small queries it may cost."""
 _ROWS_PER_EFFORT = 50_000
 _FEATURES_PER_EFFORT = 12
+_MOST_EXTENDED = 12
 _MOST_CELLS = 200_000_000
 _CELLS_AT_ONCE = 12_000_000
 _SCOUT = Boosting(max_conditions=2, learning_rate=0.3, max_rounds=10)
@@ -89,7 +90,7 @@ class Explorer:
         if not self.language.max_steps:
             return
         labels = self.language.labels
-        yield from extensions(self.plain_graph, self.root)
+        yield from extensions(self.plain_graph, self.root, 200)
         yield from link_scopes(self.graph, labels, 24)
         if labels:
             yield from label_scopes(self.plain_graph, labels)
@@ -124,8 +125,9 @@ class Explorer:
                 narrowed[column] = _Offer(scope, promise)
         yield from narrowed.values()
         yield from map(_Offer, self._waiting)
-        for body, scope in list(self._opened.items()):
-            promise = by_scope[body]
+        extended = 0
+        for scope in sorted(self._opened.values(), key=lambda s: (-by_scope[s.body], s.cost)):
+            promise = by_scope[scope.body]
             if scope.labelled:
                 if promise and not scope.filters:
                     yield from (_Offer(s, promise) for s in narrower_scopes(self.maker, scope))
@@ -137,8 +139,11 @@ class Explorer:
                 if not scope.filters:
                     yield from (_Offer(s, promise / 2) for s in self.maker.windows(scope))
                 is_open = scope.steps == 1 and not scope.filters
-                if 0 < scope.steps < self.language.max_steps and (promise or is_open):
-                    yield from (_Offer(s, promise / 4) for s in extensions(self.plain_graph, scope))
+                may_extend = 0 < scope.steps < self.language.max_steps and extended < _MOST_EXTENDED
+                if may_extend and (promise or is_open):
+                    extended += 1
+                    further = extensions(self.plain_graph, scope, 20)
+                    yield from (_Offer(s, promise / 4) for s in further)
 
     def _narrowed(self, split: Split) -> Scope | None:
         """The rows that a promising test is about."""

@@ -96,6 +96,8 @@ class Graph:
     def prepare(self, types: Iterable[str | None]) -> None:
         """Fetch the joins of several types in one batch."""
         missing = [name for name in dict.fromkeys(types) if name not in self._joins]
+        if not missing:
+            return
         places = [place for name in missing for place in self._places.get(name, ())]
         measured = spreads(self.task.catalog, [p for p in places if not _is_own_column(p)])
         for name in missing:
@@ -111,9 +113,6 @@ class Graph:
         """The joins from a type; None asks for those from the world."""
         self.prepare([type_name])
         return self._joins[type_name]
-
-    def places(self, type_name: str) -> list[Place]:
-        return self._places.get(type_name, [])
 
     def frequent(self, places: Iterable[Place]) -> dict[Place, Frequent]:
         return frequent_values(self.task.catalog, places)

@@ -63,7 +63,10 @@ def label_scopes(graph: Graph, labels: Predicate) -> list[Scope]:
     routes = walks(graph, own_type, own_type, 3, coarse=False)
     scopes = []
     for rank, walk in enumerate(itertools.islice(routes, _MOST_ROUTES)):
-        scope = walk_scope(graph, walk, example, _OTHER, math.log(2 + rank))
+        # Naming a category is plainer, and lasts longer, than asking what its other members are.
+        kinds = {hop.join.predicate.arguments[hop.exit].kind for hop in walk}
+        cost = math.log(2 + rank) + (3 if "category" in kinds else 1)
+        scope = walk_scope(graph, walk, example, _OTHER, cost)
         can_return = len({hop.join.predicate for hop in walk}) < len(walk)
         body = (*scope.body, Literal("\\=", (_OTHER, example)))
         scopes.append(replace(scope, body=body, labelled=_OTHER, direction=int(can_return)))

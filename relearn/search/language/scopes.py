@@ -110,14 +110,17 @@ def root_scope(graph: Graph) -> Scope:
     return Scope((), reached, (*attributes, *found), frozenset(node.type for node in nodes))
 
 
-def extensions(graph: Graph, scope: Scope) -> list[Scope]:
-    """The scopes one join to many rows further on."""
+def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
+    """The `most` nearest scopes that lie one join to many rows further on."""
     steps = [
         (node, join)
         for node in scope.nodes
         for join in graph.joins(node.type)
         if not join.is_to_one
     ]
+    choices = len(steps)
+    steps.sort(key=lambda step: len(step[0].chain) + 2 * (step[0].arrival == step[1].place))
+    del steps[most:]
     graph.prepare(a.type for _, join in steps for _, a in join.exits if a.kind == "identifier")
     found = []
     for node, join in steps:
@@ -141,7 +144,7 @@ def extensions(graph: Graph, scope: Scope) -> list[Scope]:
                 scope.fan * (join.spread.crowding if goes_back else join.spread.mean),
                 steps=scope.steps + 1,
                 filters=scope.filters,
-                cost=scope.cost + 1 + math.log(len(steps)) + 0.5 * len(node.chain) + goes_back,
+                cost=scope.cost + 1 + math.log(choices) + 0.5 * len(node.chain) + goes_back,
                 is_brief=goes_back and not is_history,
             )
         )
@@ -178,6 +181,8 @@ def surroundings(
             elif graph.may_be_missing(join.predicate):
                 attributes.append(Attribute("flag", node.chain, test=literal.negate()))
             following += new if distance < depth else []
+            if len(attributes) >= most:
+                break
         reached += following
         level = following
         if len(attributes) >= most:

@@ -7,14 +7,14 @@ from relearn.search import sampling
 from relearn.search.boosting.columns import Split
 from relearn.search.language.exploration import Explorer, Language
 from relearn.search.sampling import Scale, case_control, growing_samples, objective_of
-from tests.learners import planted
+from tests.learners import known_truth
 
 
 @pytest.fixture(scope="module")
 def bank():
-    tables, overdrawn, _, _ = planted.bank(accounts=200)
+    tables, overdrawn, _, _ = known_truth.bank(accounts=200)
     tables["account"]["defaulted"] = overdrawn
-    with planted.connect(tables)[0] as db:
+    with known_truth.connect(tables)[0] as db:
         yield db, tables
 
 
@@ -57,7 +57,7 @@ def test_summaries_match_the_rows(bank):
 
 def test_values_tied_at_the_limit_are_all_left_out():
     kinds = ["often"] * 9 + [f"kind {number}" for number in range(MOST_VALUES + 5)] * 3
-    db, _ = planted.connect({"item": {"item_id": range(len(kinds)), "kind": kinds}})
+    db, _ = known_truth.connect({"item": {"item_id": range(len(kinds)), "kind": kinds}})
     place = db.catalog.vocabulary["item_kind", 2], 1
     assert frequent_values(db.catalog, [place])[place] == (("often", 9),)
 
@@ -81,8 +81,8 @@ def test_samples_are_stratified_weighted_and_stop_when_the_rare_class_is_used_up
 def test_a_sample_is_enough_only_when_its_signal_dwarfs_chance(effect, is_clear):
     rng = np.random.default_rng(0)
     size = rng.normal(size=1500)
-    columns = {"item_id": range(1500), "size": size, "sold": planted.drawn(rng, effect * size)}
-    task = planted.connect({"item": columns})[0].task("item.sold")
+    columns = {"item_id": range(1500), "size": size, "sold": known_truth.drawn(rng, effect * size)}
+    task = known_truth.connect({"item": columns})[0].task("item.sold")
     objective = objective_of(task, Scale())
     table = Explorer(task, task, objective, Language()).explore(rng)
     assert sampling.tells_candidates_apart(table.columns(), objective, rng) == is_clear
