@@ -10,7 +10,18 @@ from pathlib import Path
 
 from benchmarks.harness import Context
 
-AREAS = ("boost", "lift", "lpad", "mln", "mln_structure", "engine", "tables", "warehouse")
+AREAS = (
+    "boost",
+    "lift",
+    "lpad",
+    "mln",
+    "mln_structure",
+    "matrix",
+    "peers",
+    "engine",
+    "tables",
+    "warehouse",
+)
 
 
 def _replace_section(page: Path, area: str, text: str) -> None:
