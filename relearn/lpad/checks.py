@@ -122,7 +122,7 @@ def with_probabilities(clause: AnnotatedClause, values: Sequence[Any]) -> Annota
     for value in values:
         if isinstance(value, str | tuple) or not 0 <= value <= 1:
             raise RelearnError(
-                f"{place_of(clause)}: {value} is no probability. Have the body give one from 0 to 1."
+                f"{place_of(clause)}: {value} is no probability. Give one from 0 to 1."
             )
     total = float(sum(values))
     if total > 1 + 1e-5:

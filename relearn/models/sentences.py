@@ -11,6 +11,7 @@ from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import MOMENT, Expr, Term, Var, is_constant
 from relearn.models.entities import Entity, EntityTree
+from relearn.models.grammar import a, predicated
 from relearn.models.naming import column_noun, plural, type_noun
 
 EQUALITIES = {"=": "", "is": "", "\\=": "not ", "member": ""}
@@ -36,10 +37,6 @@ def listed(phrases: Iterable[str], word: str = "and") -> str:
 
 def series(items: Sequence[str], word: str = "and") -> str:
     return listed([", ".join(items[:-1]), *items[-1:]], word)
-
-
-def a(noun: str) -> str:
-    return f"an {noun}" if noun[:1].lower() in "aeio" else f"a {noun}"
 
 
 class Teller:
@@ -244,7 +241,9 @@ class Teller:
         if not terms:
             return f"{name} {'does not hold' if no else 'holds'}"
         if len(terms) == 1:
-            return f"{terms[0]} is {'not ' * no}{a(name)}" if terms[0] else f"there is no {name}"
+            return (
+                predicated(terms[0], name, negated=no) if terms[0] else f"{name} holds of nothing"
+            )
         if len(terms) == 2 and terms[0] and is_constant(literal.args[1]):
             return f"{terms[0]}'s {name} is {'not ' * no}{terms[1]}"
         named = [term for term in terms if term]

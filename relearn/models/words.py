@@ -9,6 +9,7 @@ from relearn.catalog.predicates import Vocabulary
 from relearn.logic.clauses import AggregateTest, Clause
 from relearn.logic.terms import MOMENT, Expr, Term, Var, term_variables
 from relearn.models.entities import Entity
+from relearn.models.grammar import a
 from relearn.models.naming import Context, head_arguments, readable, type_noun, vocabulary_of
 from relearn.models.sentences import (
     DURATIONS,
@@ -16,7 +17,6 @@ from relearn.models.sentences import (
     OPERATIONS,
     ORDERS,
     Teller,
-    a,
     listed,
     value_text,
 )
