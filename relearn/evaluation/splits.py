@@ -59,10 +59,24 @@ def _fold_mask(task: AnyTask, names: Iterable[str]) -> Mask:
     return mask
 
 
+def _side_mask(task: AnyTask, names: Sequence[str], side: int) -> Mask:
+    part = task.parts[0]
+    fixed = [name for name in names if name in part.splits and name not in part.folds]
+    others = _fold_mask(task, [name for name in names if name not in fixed])
+    return np.asarray(np.logical_or.reduce([others, *(_fixed_mask(task, n, side) for n in fixed)]))
+
+
 def named_split(task: AnyTask, train: Sequence[str] = (), test: Sequence[str] = ()) -> Split:
-    """The source's folds by name. Without `train`, training takes all that is not tested."""
-    tested = _fold_mask(task, test)
-    trained = _fold_mask(task, train) if train else ~tested
+    """The source's folds by name. Without `train`, training takes all that is not tested.
+
+    A fixed split's name stands for either of its sides. Since several such splits repeat the same
+    data, one's test side is trained for on its own training side alone.
+    """
+    tested = _side_mask(task, test, 1)
+    trained = _side_mask(task, train, 0) if train else ~tested
+    for name in () if train or not test else task.parts[0].splits:
+        if np.array_equal(tested, _fixed_mask(task, name, 1)):
+            trained = _fixed_mask(task, name, 0)
     if shared := int((trained & tested).sum()):
         warn(f"{shared:,} test examples are also trained on, so the test figures flatter.")
     return Split(",".join(test), trained, tested)

@@ -88,6 +88,7 @@ class Learner(_Settings, ABC):
         with running(learner.time_limit) as run, stopping_on_interrupt():
             for message in task.warnings:
                 warn(message)
+            _warn_if_splits_mix(labelled.parts[0])
             model = learner._fit_any(labelled)
             if seconds_left() <= 0:
                 cause = "Interrupted" if was_interrupted() else "The time limit was reached"
@@ -135,6 +136,18 @@ class Learner(_Settings, ABC):
             with running(seconds_left() / (len(tasks) - done)):
                 models.append(self._fit(task))
         return models
+
+
+def _warn_if_splits_mix(task: Task) -> None:
+    used = [
+        n for n, sides in task.splits.items() if np.isin(np.concatenate(sides), task.rows).any()
+    ]
+    if len(used) > 1:
+        warn(
+            f"Training uses {len(used)} of the source's train-and-test splits. These usually repeat "
+            "the same data, which inflates counts and lets test examples into training. Choose "
+            f"one, as in --test {used[0]}."
+        )
 
 
 def _check_labels(task: Task) -> None:

@@ -3,6 +3,7 @@ import pytest
 from relearn.errors import RelearnError
 from relearn.formats.boostsrl import read_boostsrl
 from relearn.logic.modes import Placeholder
+from tests.cli.running import relearn
 from tests.formats.fact_files import examples, facts, loaded, read_facts, task_of
 
 EXAMPLES = {"train/train_pos.txt": "p(a).", "train/train_neg.txt": "p(b)."}
@@ -87,3 +88,21 @@ def test_errors(tmp_path, name, text, message):
 def test_public_folders(shared, name, count, positives):
     task = task_of(loaded(read_boostsrl(shared / "data/boostsrl" / name)))
     assert (len(task), task.labels.sum()) == (count, positives)
+
+
+def test_a_fold_is_not_trained_on_the_other_folds_copies_of_its_test_data(tmp_path):
+    files = {"background.txt": "p(+t).\nq(+t)."}
+    for fold, halves in (("fold1", ("ab", "c")), ("fold2", ("c", "ab"))):
+        for side, names in zip(("train", "test"), halves, strict=True):
+            for role, line in (("pos", "p({}).\n"), ("neg", "p(not_{}).\n"), ("facts", "q({}).\n")):
+                files[f"{fold}/{side}/{side}_{role}.txt"] = "".join(map(line.format, names))
+    folder_of(tmp_path, files)
+
+    def learned(*options):
+        found = relearn("learn", tmp_path, "--learner", "liftcover", "--json", *options).json
+        is_warned = any("repeat the same data" in warning for warning in found["warnings"])
+        return found["train"]["examples"], (found["test"] or {}).get("examples"), is_warned
+
+    assert learned("--test", "fold1/test") == learned("--test", "fold1") == (4, 2, False)
+    assert learned("--train", "fold2") == (2, None, False)
+    assert learned() == (12, None, True)
