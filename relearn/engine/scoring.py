@@ -23,6 +23,9 @@ from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
 from relearn.task.spec import Target
 
+# SQLite joins at most 64 tables.
+_MOST_JOINS = 40
+
 
 def safe_exp(node: Node) -> Node:
     """e to this power, held where no engine reports an overflow or underflow."""
@@ -69,15 +72,41 @@ class ScoringQuery:
         cte = self._add("rule", self._groundings(clause))
         return self._finished(sql.select(self._keys(cte), sql.table(TableName(cte))))
 
+    def where(self, condition: Node) -> exp.Query:
+        """The keys of the examples whose counts meet a condition."""
+        return self._finished(self._beside_counts({}, [condition]))
+
     def select(self, *stages: Mapping[str, Node]) -> exp.Query:
         """The keys, and the last stage's columns. Each stage reads the one before it."""
-        joins = [self._outer_join(cte) for cte in self._joined]
-        source = sql.table(TableName(self._examples))
-        query = sql.select(self._keys(self._examples) | dict(stages[0]), source, joins=joins)
+        query = self._beside_counts(stages[0])
         for stage in stages[1:]:
             cte = self._add("scores", query)
             query = sql.select(self._keys(cte) | dict(stage), sql.table(TableName(cte)))
         return self._finished(query)
+
+    def _beside_counts(self, columns: Mapping[str, Node], where: Sequence[Node] = ()) -> exp.Select:
+        """Each example with these columns, which may read the counts."""
+
+        def joined(ctes: Sequence[str], columns: Mapping[str, Node]) -> exp.Select:
+            source = sql.table(TableName(self._examples))
+            joins = map(self._outer_join, ctes)
+            return sql.select(self._keys(self._examples) | dict(columns), source, joins=joins)
+
+        ctes, moved = self._joined, {}
+        if len(ctes) > _MOST_JOINS:
+            ctes = []
+            for start in range(0, len(self._joined), _MOST_JOINS):
+                group = self._joined[start : start + _MOST_JOINS]
+                counts = {self.column_name(cte): sql.column(self._value, cte) for cte in group}
+                ctes.append(self._add("counts", joined(group, counts)))
+                moved |= dict.fromkeys(group, ctes[-1])
+        for node in [*columns.values(), *where]:
+            for column in [c for c in node.find_all(exp.Column) if c.table in moved]:
+                column.set("this", sql.name(self.column_name(column.table)))
+                column.set("table", sql.name(moved[column.table]))
+        query = joined(ctes, columns)
+        query.set("where", exp.Where(this=sql.all_of(where)) if where else None)
+        return query
 
     def _finished(self, query: exp.Select) -> exp.Query:
         ctes = [

@@ -31,7 +31,7 @@ from relearn.models.base import Model, Rule, TaskSource
 from relearn.models.evidence import evidence_for
 from relearn.models.explanation import Explanation, Reason, explanation
 from relearn.models.frame import Frame
-from relearn.models.mln_sql import conditional_query, united_query
+from relearn.models.mln_sql import conditional_query, mattering_query, united_query
 from relearn.models.scoring import task_of
 from relearn.models.words import describe
 from relearn.task.spec import Target
@@ -196,6 +196,18 @@ class MLNModel(Model):
             (target, self._query_of(n, target)) for n, target in enumerate(self.frame.targets)
         ]
         return queries[0][1] if len(queries) == 1 else united_query(queries)
+
+    def _covering_query(self, rule: Rule) -> exp.Query | None:
+        """The examples whose value matters to the clause, given all the other atoms."""
+        all_flips = self._stored.clauses[self.rules.index(rule)].flips
+        if None in all_flips:
+            return None
+        pairs = [(t, f or ()) for t, f in zip(self.frame.targets, all_flips, strict=True)]
+        queries = [
+            (target, mattering_query(target, self.frame.vocabulary, flips))
+            for target, flips in [pair for pair in pairs if pair[1]] or pairs[:1]
+        ]
+        return queries[0][1] if len(pairs) == 1 else united_query(queries, values=())
 
     def _query_of(self, place: int, target: Target) -> exp.Query:
         predicate = target.head.signature

@@ -26,6 +26,19 @@ def _sum(terms: Sequence[Node]) -> Node:
     )
 
 
+def mattering_query(target: Target, vocabulary: Vocabulary, rules: Sequence[FlipRule]) -> exp.Query:
+    """The keys of the examples whose flip count, the signed sum of these rules, is not zero."""
+    query = ScoringQuery(target, vocabulary)
+    if len(rules) == 1:
+        return query.covered(rules[0].clause)
+    counts = [sql.coalesce(query.count("rule", rule.clause), sql.value(0)) for rule in rules]
+    gained, lost = (
+        _sum([count for count, rule in zip(counts, rules, strict=True) if rule.sign == sign])
+        for sign in (1, -1)
+    )
+    return query.where(exp.NEQ(this=gained, expression=lost))
+
+
 def conditional_query(
     target: Target,
     vocabulary: Vocabulary,
@@ -70,7 +83,9 @@ def conditional_query(
     return query.select(*stages, {odds: safe_exp(below_best)}, {"probability": share})
 
 
-def united_query(queries: Sequence[tuple[Target, exp.Query]]) -> exp.Query:
+def united_query(
+    queries: Sequence[tuple[Target, exp.Query]], values: Sequence[str] = ("probability",)
+) -> exp.Query:
     """Several targets' rows under a `predicate` column. Keys are text, and NULL where not used."""
     keys = dict.fromkeys(name for target, _ in queries for name in target.key_columns)
     selects = []
@@ -79,7 +94,7 @@ def united_query(queries: Sequence[tuple[Target, exp.Query]]) -> exp.Query:
         for name in keys:
             cell = sql.column(name) if name in target.key_columns else sql.value(None)
             columns[name] = sql.cast(cell, "TEXT")
-        columns["probability"] = sql.column("probability")
+        columns |= {name: sql.column(name) for name in values}
         selects.append(sql.select(columns, sql.subquery(query, "scores")))
-    everything = {name: sql.column(name) for name in ("predicate", *keys, "probability")}
+    everything = {name: sql.column(name) for name in ("predicate", *keys, *values)}
     return sql.select(everything, sql.subquery(sql.union_all(selects), "predicates"))

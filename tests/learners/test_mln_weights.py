@@ -215,3 +215,28 @@ def test_a_program_over_tables(tmp_path):
     assert len(model.rules) == 4
     with duckdb.connect(str(club)) as connection:
         assert by_key(connection.sql(model.to_sql()).to_arrow_table()) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("target", ["S", "F", "S,C"])
+def test_each_stored_clause_has_a_query_for_the_atoms_that_matter_to_it(tmp_path, target):
+    text = DECLARATIONS + "1 S(x) => C(x)\n1 F(x, y) ^ S(x) => S(y)\n1 F(x, y) => F(y, x)\n1 S(x)\n"
+    (tmp_path / "p.mln").write_text(text)
+    (tmp_path / "e.db").write_text("\n".join(FACTS.split()))
+    assert command("load", tmp_path / "e.db", "--into", tmp_path / "e.duckdb").status == 0
+    with relearn.connect(tmp_path / "e.duckdb") as db:
+        db.save_model("m", db.load_program(tmp_path / "p.mln", target))
+    net = network(text)
+    world = world_of(net.declarations, facts_of(FACTS))
+    atoms = [a for d in net.declarations if d.name in target for a in world.atoms(d)]
+    with duckdb.connect(str(tmp_path / "e.duckdb")) as connection:
+        queries = connection.sql("SELECT sql FROM relearn.rules ORDER BY rule_id").fetchall()
+        for clause, (query,) in zip(net.clauses, queries, strict=True):
+            expected = [
+                atom
+                for atom in atoms
+                if world.changed([atom], [atom]).true_groundings(net, clause)
+                != world.changed([], [atom]).true_groundings(net, clause)
+            ]
+            rows = connection.sql(query).fetchall()
+            found = [(r[0], r[2:]) if "," in target else (target, r[1:]) for r in rows]
+            assert sorted(found) == sorted((atom[0], atom[1]) for atom in expected)
