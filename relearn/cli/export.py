@@ -23,7 +23,7 @@ def export(
     output: Annotated[str | None, text_option("--output", "FILE", "Write a file instead.")] = None,
 ) -> None:
     """Print a model as one SQL query, as JSON or as a program."""
-    from relearn.api import detached_model
+    from relearn.api import detached_model, names_a_file
     from relearn.cli.terminal import print_json, print_text
     from relearn.sources.protection import check_output
     from relearn.textfile import write_text
@@ -35,6 +35,10 @@ def export(
             text = connected.export(format, dialect or database.dialect)
     elif found := detached_model(model, session.store):
         text = found.export(format, dialect or "duckdb")
+    elif names_a_file(model) and format in ("lpad", "problog", "mln"):
+        from relearn.inference import rewritten
+
+        text = rewritten(model, format)
     else:
         raise RelearnError(f"{model} is not a JSON model file. Name its SOURCE too.")
     if output is not None:

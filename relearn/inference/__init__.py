@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from relearn.models.base import Model, TaskSource
     from relearn.task.spec import TaskSpec
 
-__all__ = ["Inference", "infer", "model_from_program", "program_kind"]
+__all__ = ["Inference", "infer", "model_from_program", "program_kind", "rewritten"]
 
 _TELLING_LENGTH = 20_000
 _COMMENT = re.compile(r"/\*.*?\*/|^\s*(?://|%)[^\n]*|\s%[^\n]*", re.DOTALL | re.MULTILINE)
@@ -83,6 +83,18 @@ def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -
     module = importlib.import_module(f"{__name__}.{program_kind(path)}")
     model: Model = module.model_from_program(path, database, spec)
     return model
+
+
+def rewritten(path: str | Path, format: str) -> str:
+    """A program's clauses in the syntax `lpad`, `problog` or `mln`. No data is needed."""
+    if (program_kind(path) == "mln") != (format == "mln"):
+        own = "lpad or problog" if format == "mln" else "mln"
+        raise RelearnError(f"{path} cannot be written as {format}. Use --format {own}.")
+    if format == "mln":
+        raise RelearnError(f"The clauses of {path} depend on the data. Name its SOURCE too.")
+    from relearn.formats.lpad import program_text, read_clauses
+
+    return program_text(read_clauses(path), format)
 
 
 def _texts(given: str | Iterable[str] | None) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ import pytest
 import relearn
 from relearn.errors import RelearnError
 from relearn.inference import infer
+from tests.cli.running import relearn as command
 
 SHARED_WITH_PROBLOG = {
     "P::pack(I) :- weight(I,W), P is 1.0/W. weight(skis,5). weight(boots,4). query(pack(_)).": {
@@ -71,3 +72,11 @@ def test_probabilities_come_from_a_table(tmp_path):
     (tmp_path / "risk.pl").write_text(text)
     with relearn.connect(tmp_path / "data") as db, pytest.raises(RelearnError, match="pl:1: a mod"):
         db.load_program(tmp_path / "risk.pl", "alarm.rang")
+
+
+def test_export_translates_a_program_without_any_data(fixtures):
+    path = fixtures / "lpad/epidemic.pl"
+    text = command("export", "--model", path, "--format", "problog").out
+    assert "::" in text
+    assert infer(text, "epidemic") == {"epidemic": 0.588}
+    assert "lpad or problog" in command("export", "--model", path, "--format", "mln").refusal

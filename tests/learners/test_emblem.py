@@ -98,3 +98,45 @@ def test_grounding_obeys_the_time_cutoff_as_counting_does(club, tmp_path):
     ]
     assert weights[1] == pytest.approx(weights[0], abs=1e-4)
     assert weights[2] != pytest.approx(weights[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("time", [None, "line.sold"])
+def test_grounding_follows_composite_keys_and_rows_without_a_key(tmp_path, time):
+    connection = duckdb.connect()
+    connection.execute("""
+        CREATE TABLE line (bill INT, code TEXT, sold DATE, returned BOOLEAN, PRIMARY KEY (bill, code));
+        CREATE TABLE note (bill INT, code TEXT, topic TEXT, made DATE,
+            FOREIGN KEY (bill, code) REFERENCES line (bill, code));
+        INSERT INTO line SELECT i // 2, ['x', 'y'][1 + i % 2], '2024-06-01', i % 3 = 0
+            FROM range(8) t(i);
+        INSERT INTO note VALUES (0, 'x', 'bad', '2024-01-01'), (0, 'x', 'bad', '2024-01-01'),
+            (0, 'y', 'bad', '2024-01-01'), (1, 'x', 'fine', '2024-01-01'),
+            (1, 'y', 'bad', '2024-09-01');
+    """)
+    (tmp_path / "p.pl").write_text(
+        "seen(N):0.5 :- note_topic(N,bad).\n"
+        "upset(L) :- note_line(N,L), seen(N).\n"
+        "line_returned(L):0.8 :- upset(L).\n"
+    )
+    with relearn.connect(connection) as db:
+        model = db.load_program(tmp_path / "p.pl", "line.returned", time=time)
+        rows = model.predict(db).to_pylist()
+        assert model.explain(db, 0, "x").probability == pytest.approx(0.6)
+    found = {(r["bill"], r["code"]): r["probability"] for r in rows if r["probability"]}
+    later = {} if time else {(1, "y"): 0.4}
+    assert found == pytest.approx({(0, "x"): 0.6, (0, "y"): 0.4} | later)
+
+
+def test_a_program_predicts_the_rows_of_a_table_without_a_key(tmp_path):
+    connection = duckdb.connect()
+    connection.execute("""
+        CREATE TABLE trip (weather TEXT, late BOOLEAN);
+        INSERT INTO trip VALUES ('rain', true), ('sun', false), ('rain', true), ('sun', true);
+    """)
+    (tmp_path / "p.pl").write_text(
+        "wet(T):0.5 :- trip_weather(T,rain).\ntrip_late(T):0.8 :- wet(T).\ntrip_late(T):0.1.\n"
+    )
+    with relearn.connect(connection) as db:
+        model = db.load_program(tmp_path / "p.pl", "trip.late")
+        found = model.predict(db)["probability"].to_pylist()
+    assert found == pytest.approx([0.46, 0.1, 0.46, 0.1])
