@@ -164,7 +164,7 @@ class SQLiteBackend(Backend):
         with self._explained():
             return self._cursor().execute(text, parameters).fetchall()
 
-    def query(self, select: exp.Expression) -> pa.Table:
+    def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         with self._explained():
             cursor = self._cursor().execute(_text(select))
             names = [column[0] for column in cursor.description]
@@ -192,7 +192,7 @@ class SQLiteBackend(Backend):
         listed = self._run(
             "SELECT name, type, sql FROM sqlite_master WHERE type IN ('table', 'view')"
         )
-        hidden = ("sqlite_", WORK_PREFIX)
+        hidden: tuple[str, ...] = ("sqlite_", WORK_PREFIX)
         hidden += (_STORE_PREFIX,) * self.has_table(TableName("meta", "relearn"))
         # A virtual table, such as a full-text index, keeps its data in tables named after it.
         virtual = [

@@ -86,7 +86,7 @@ def _is_day(year: str, month: str, day: str) -> bool:
     number = int(month) if month.isdigit() else _MONTH_NUMBERS.get(month.lower(), 0)
     if not (year.isdigit() and len(year) in (2, 4) and day.isdigit() and 1 <= number <= 12):
         return False
-    last = calendar.mdays[number] + (number == 2 and calendar.isleap(int(year)))
+    last = calendar.monthrange(2000 + int(year) % 400, number)[1]
     return 1 <= int(day) <= last and (len(year) == 2 or int(year) > 0)
 
 

@@ -130,7 +130,9 @@ def _moment(text: Node, spelled: str, kind: str) -> Node:
         )
     if spelled.startswith(("%y%m%d", "%Y%m%d")) and kind == "date":
         return try_cast(_compact_as_iso(text, short_year=spelled[1] == "y"), to)
-    parsed = sql.cast(exp.StrToTime(this=text, format=sql.value(spelled), safe=True), "TIMESTAMP")
+    parsed: Node = sql.cast(
+        exp.StrToTime(this=text, format=sql.value(spelled), safe=True), "TIMESTAMP"
+    )
     if "%y" in spelled:
         too_late = exp.GTE(
             this=exp.Extract(this=exp.var("YEAR"), expression=parsed.copy()),

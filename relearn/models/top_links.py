@@ -2,13 +2,14 @@
 
 A part of a rule that joins the two entities holds for few pairs, and those are listed. On all other
 pairs the score depends only on what the remaining parts see of each entity, so entities that look
-alike are scored once. The result is exact; with no two entities alike, every pair is scored.
+alike are scored once. The result is exact, unless so few are alike that it would take hours.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from math import inf
+from functools import cache
+from math import inf, prod
 
 import numpy as np
 import pyarrow as pa
@@ -22,18 +23,26 @@ from relearn.logic.components import components
 from relearn.logic.terms import Var
 from relearn.models.frame import plain_literals
 from relearn.models.rule_model import RuleModel
-from relearn.runtime import progress
+from relearn.runtime import progress, warn
 from relearn.task.link_target import PAIRS_PER_BLOCK, Pairs, positions
 from relearn.task.task import Task
 
 MOST_LISTED = 5_000_000
 """A part of a rule that joins more rows than this is treated as the remaining parts are."""
+MOST_SCORED = 10_000_000
+"""With more pairs of unlike entities than this, the most telling parts wait for a shortlist."""
 
 
 def promising_blocks(model: RuleModel, task: Task, top: int) -> Iterator[Task]:
     """Tasks of whole entities, which hold at least each entity's `top` likeliest pairs."""
     search = _Search(model, task)
     pairs, listed = search.pairs, search.listed
+    if search.coarsen():
+        top = max(4 * top, PAIRS_PER_BLOCK // len(pairs.first))
+        warn(
+            f"Ranking all {pairs.count:,} pairs by these rules would take too long. Each entity's "
+            f"best come from a shortlist of {top:,} or more; their probabilities are exact."
+        )
     width = len(pairs.second)
     bounds = np.searchsorted(listed, np.arange(len(pairs.first) + 1) * width)
     block: list[np.ndarray] = []
@@ -66,7 +75,9 @@ class _Search:
         self.engine = Engine(task.catalog, self.vocabulary, MOST_LISTED)
         self.listed = np.zeros(0, dtype=np.int64)
         self._joins: dict[tuple[Literal, ...], bool] = {}
+        self._facts = cache(self._matching_facts)
         self.rest = [self._on_unlisted_pairs(anchored_body(clause)) for clause in model._clauses]
+        self._own = {side: self._own_counts(side) for side in self.sides}
 
     def _on_unlisted_pairs(self, body: Body) -> Body | None:
         """What is left of a body once its joining parts are listed; None if it then fails."""
@@ -124,20 +135,27 @@ class _Search:
     def _counter(self, numbers: np.ndarray) -> Counter:
         return Counter(self.pairs.task(self.task, numbers), self.vocabulary, join_limit=inf)
 
+    def _parts(self, *, shared: bool) -> list[Body]:
+        """The remaining parts that are about both entities, or those that are not."""
+        parts = dict.fromkeys(p for body in self.rest for p in components(body or (), self.sides))
+        return [p for p in parts if (set(self.sides) <= set(variables_of(p))) == shared]
+
+    def _own_counts(self, side: Var) -> list[np.ndarray]:
+        """For each part that is about this side alone, each entity's count."""
+        count = len(self.entities[side])
+        step = len(self.pairs.second) if side is self.sides[0] else 1
+        alone = [Clause(self.head, p) for p in self._parts(shared=False) if side in variables_of(p)]
+        counted = self._counter(np.arange(count) * step).counts(alone)
+        return [np.zeros(count), *(counts.dense(count) for counts in counted)]
+
     def _classes(self, side: Var) -> np.ndarray:
         """Equal numbers for the entities that the remaining parts cannot tell apart."""
-        count = len(self.entities[side])
-        parts = dict.fromkeys(p for body in self.rest for p in components(body or (), self.sides))
-        about = [part for part in parts if side in variables_of(part)]
-        alone = [part for part in about if not set(self.sides) <= set(variables_of(part))]
-        step = len(self.pairs.second) if side is self.sides[0] else 1
-        counted = self._counter(np.arange(count) * step).counts(Clause(self.head, p) for p in alone)
-        traits = [counts.dense(count) for counts in counted]
-        shared = plain_literals(condition for p in about if p not in alone for condition in p)
-        traits += [self._facts(lit, side) for lit in dict.fromkeys(shared) if side in lit.variables]
-        return group_numbers([pa.array(trait) for trait in [np.zeros(count), *traits]], count)
+        shared = plain_literals(literal for part in self._parts(shared=True) for literal in part)
+        facts = [self._facts(lit, side) for lit in dict.fromkeys(shared) if side in lit.variables]
+        traits = [pa.array(trait) for trait in self._own[side] + facts]
+        return group_numbers(traits, len(self.entities[side]))
 
-    def _facts(self, literal: Literal, side: Var) -> np.ndarray:
+    def _matching_facts(self, literal: Literal, side: Var) -> np.ndarray:
         """Equal numbers for the entities of which the same facts match a literal."""
         count = len(self.entities[side])
         if literal.is_builtin or not all(
@@ -154,6 +172,25 @@ class _Search:
             facts[owner].append(number)
         seen: dict[frozenset[int], int] = {}
         return np.array([seen.setdefault(frozenset(held), len(seen)) for held in facts[:count]])
+
+    def coarsen(self) -> bool:
+        """Assume that the most telling parts hold, until few classes remain. True if any was."""
+
+        def variety(part: Body, side: Var) -> int:
+            own = (literal for literal in plain_literals(part) if side in literal.variables)
+            return max((int(self._facts(lit, side).max()) + 1 for lit in own), default=1)
+
+        if self.pairs.count <= MOST_SCORED:
+            return False
+        shared = self._parts(shared=True)
+        left = sorted(shared, key=lambda part: prod(variety(part, side) for side in self.sides))
+        while left and prod(int(self._classes(s).max()) + 1 for s in self.sides) > MOST_SCORED:
+            assumed = left.pop()
+            self.rest = [
+                body and sum((p for p in components(body, self.sides) if p != assumed), ())
+                for body in self.rest
+            ]
+        return len(left) < len(shared)
 
     def _unlisted_scores(self, firsts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         numbers = (firsts[:, None] * len(self.pairs.second) + seconds).ravel()

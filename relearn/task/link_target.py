@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var
 from relearn.task.closed_world import combinations
 from relearn.task.column_target import FoundExamples, head_variable, row_predicate
+from relearn.task.near_pairs import near_pairs
 from relearn.task.resolved import Counterpart
 from relearn.task.spec import Target
 from relearn.task.task import Examples, Task
@@ -72,6 +73,15 @@ def positions(keys: pa.Table, entities: pa.Table) -> np.ndarray:
     return np.asarray(found["held"].fill_null(-1).to_numpy())
 
 
+def _distinct(numbers: np.ndarray) -> np.ndarray:
+    ordered = np.sort(numbers)
+    return ordered[np.diff(ordered, prepend=-1) != 0]
+
+
+def _among(numbers: np.ndarray, ascending: np.ndarray) -> np.ndarray:
+    return np.asarray(np.append(ascending, -1)[np.searchsorted(ascending, numbers)] == numbers)
+
+
 class Pairs:
     """Every pair of two tables' rows. Pair `a * len(second) + b` is row `a` with row `b`."""
 
@@ -83,12 +93,15 @@ class Pairs:
         self.orphans = 0
         if target.source is not None and target.source.signature in vocabulary:
             links = _sorted_rows(backend, vocabulary[target.source.signature])
-            width = self.first.num_columns
-            a = positions(links.select(range(width)), self.first)
-            b = positions(links.select(range(width, links.num_columns)), self.second)
-            known = (a >= 0) & (b >= 0)
-            self.linked = np.unique(a[known] * len(self.second) + b[known])
-            self.orphans = int((~known).sum())
+            self.linked = self.numbers(links)
+            self.orphans = len(links) - len(self.linked)
+
+    def numbers(self, keys: pa.Table) -> np.ndarray:
+        """The distinct pairs among rows of two keys, in ascending order."""
+        width = self.first.num_columns
+        a = positions(keys.select(range(width)), self.first)
+        b = positions(keys.select(range(width, keys.num_columns)), self.second)
+        return _distinct((a * len(self.second) + b)[(a >= 0) & (b >= 0)])
 
     @classmethod
     def of(cls, task: Task) -> Pairs:
@@ -104,7 +117,7 @@ class Pairs:
         return Examples(pa.table(columns, names=list(self.target.key_columns)).combine_chunks())
 
     def labels(self, numbers: np.ndarray) -> np.ndarray:
-        return np.isin(numbers, self.linked).astype(float)
+        return _among(numbers, self.linked).astype(float)
 
     def task(self, like: Task, numbers: np.ndarray) -> Task:
         """A task like another, whose examples are these pairs, in ascending order."""
@@ -140,6 +153,36 @@ def _negative_count(setting: Any) -> int:
     return int(text)
 
 
+def _sampled(
+    pairs: Pairs, near: Iterable[pa.Table], wanted: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every link and a stratified sample of the other pairs, ascending, with their weights."""
+    if pairs.count - len(pairs.linked) <= wanted:
+        return np.arange(pairs.count), np.ones(pairs.count)
+    covered, strata = pairs.linked, []
+    for keys in near:
+        found = pairs.numbers(keys)
+        strata.append(found[~_among(found, covered)])
+        covered = _distinct(np.concatenate([covered, found]))
+    strata = [stratum for stratum in strata if len(stratum)]
+    share = max(wanted // (2 * len(strata) or 1), 1)
+    rng = np.random.default_rng(seed)
+    drawn = [rng.choice(stratum, min(share, len(stratum)), replace=False) for stratum in strata]
+    sizes = [len(stratum) for stratum in strata]
+    if rest := pairs.count - len(covered):
+        # Some of those drawn belong to other strata, so more are drawn than are wanted.
+        limit = -(-max(wanted - sum(map(len, drawn)), 1) * pairs.count // rest)
+        counts = [np.array([len(pairs.first)]), np.array([len(pairs.second)])]
+        a, b = combinations(counts, 1, seed=seed, limit=limit).choices
+        uniform = a * len(pairs.second) + b
+        drawn.append(uniform[~_among(uniform, covered)])
+        sizes.append(rest)
+    numbers = np.concatenate([pairs.linked, *drawn])
+    each = [np.full(len(d), size / max(len(d), 1)) for d, size in zip(drawn, sizes, strict=True)]
+    order = np.argsort(numbers)
+    return numbers[order], np.concatenate([np.ones(len(pairs.linked)), *each])[order]
+
+
 def link_examples(
     source: Counterpart, recorded: Vocabulary, link: Predicate, negatives: Any, seed: int
 ) -> FoundExamples:
@@ -155,16 +198,13 @@ def link_examples(
         tuple(Literal(row.name, (v,)) for row, v in zip(rows, variables, strict=True)),
         source=link if source.problem(link) else source.predicate(link),
     )
-    pairs = Pairs(source.catalog.backend, source.vocabulary(recorded), target)
-    sizes = [np.array([len(pairs.first)]), np.array([len(pairs.second)])]
-    absent = pairs.count - len(pairs.linked)
-    # Some of those drawn are links, so more are drawn than are wanted.
-    limit = -(-_negative_count(negatives) * pairs.count // max(absent, 1))
-    a, b = combinations(sizes, 1, seed=seed, limit=limit).choices
-    numbers = np.union1d(a * len(pairs.second) + b, pairs.linked)
+    backend, vocabulary = source.catalog.backend, source.vocabulary(recorded)
+    pairs = Pairs(backend, vocabulary, target)
+    others = [p for p in vocabulary if target.source and p.table != target.source.table]
+    near = near_pairs(backend, others, *(argument.type for argument in link.arguments))
+    numbers, weights = _sampled(pairs, near, _negative_count(negatives), seed)
     labels = pairs.labels(numbers)
-    drawn = len(numbers) - len(pairs.linked)
-    weights = np.where(labels == 1, 1.0, absent / max(drawn, 1))
+    drawn, absent = len(numbers) - len(pairs.linked), pairs.count - len(pairs.linked)
     warnings = []
     if drawn < absent:
         warnings.append(

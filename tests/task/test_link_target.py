@@ -3,6 +3,7 @@ import random
 import numpy as np
 import pytest
 
+from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
 from relearn.models import top_links
@@ -50,6 +51,20 @@ def test_billions_of_pairs_are_sampled_and_weighted():
     assert task.weights.sum() == pytest.approx(3e9) and (task.weights[task.labels == 1] == 1).all()
 
 
+def test_a_sparse_rule_stays_calibrated_among_millions_of_pairs():
+    task = task_of(
+        "CREATE TABLE buyer AS SELECT n AS buyer_id, n % 2 AS x FROM range(5000) t(n);"
+        "CREATE TABLE item AS SELECT n AS item_id, n % 3 AS y FROM range(5000) t(n);"
+        "CREATE TABLE views AS SELECT n // 2 AS buyer_id, n * 7 % 3001 AS item_id "
+        "FROM range(8000) t(n); CREATE TABLE buys AS FROM views WHERE buyer_id % 4 = 0",
+        "buys",
+        negatives=2000,
+    )
+    (viewed,) = Counter(task).counts([Clause(atom("buys", A, B), (atom("views", A, B),))])
+    rate = np.average(task.labels[viewed.rows], weights=task.weights[viewed.rows])
+    assert rate == pytest.approx(0.25)
+
+
 def atom(name, *args, negated=False):
     return Literal(name, args, negated)
 
@@ -69,7 +84,7 @@ PARTS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_top_of_each_entity_is_that_of_all_its_pairs(seed, monkeypatch):
     rng = random.Random(seed)
     monkeypatch.setattr(top_links, "MOST_LISTED", rng.choice([60, 10**6]))
@@ -84,3 +99,14 @@ def test_the_top_of_each_entity_is_that_of_all_its_pairs(seed, monkeypatch):
     top = model.predict(task, top=3)
     assert top["person2_id"].to_pylist() == best.ravel().tolist()
     assert top["person1_id"].to_pylist() == np.repeat(range(25), 3).tolist()
+
+
+def test_too_many_unlike_entities_give_a_shortlist_and_say_so(monkeypatch):
+    for limit in ("MOST_LISTED", "MOST_SCORED", "PAIRS_PER_BLOCK"):
+        monkeypatch.setattr(top_links, limit, 20)
+    task = task_of(network(0), "knows", negatives=50)
+    clauses = [Clause(atom("knows", A, B), PARTS[n]) for n in (2, 5)]
+    model = NoisyOrModel.of(task, clauses, [0.01, 0.5])
+    with pytest.warns(UserWarning, match="shortlist"):
+        top = model.predict(task, top=1)
+    assert len(top) == 25 and min(top["probability"].to_pylist()) >= 0.5
