@@ -29,8 +29,6 @@ TABLE_2 = {
     "muta": (100, 10, 1, 1, 1, 4),
     "mondial": (1000, 10, 1, 2, 6, 5),
     "carc": (100, 60, 1, 2, 1, 3),
-    "triazine": (100, 20, 1, 1, 1, 4),
-    "pyrimidine": (100, 20, 1, 1, 1, 100),
 }
 AS_PUBLISHED = {
     "heuristic": "likelihood",
@@ -82,7 +80,9 @@ def _experiment(context: Context, name: str, learner: str, **changes: Any) -> Ex
 
 
 def _figures(context: Context, experiment: Experiment) -> dict[str, Any]:
-    result = cross_validated(experiment, context.seeds)
+    """Carcinogenesis has one small test set, so it alone is run with every seed."""
+    seeds = context.seeds if experiment.source.stem == "carc" else context.seeds[:1]
+    result = cross_validated(experiment, seeds, timeout=120)
     areas = {"AUC-ROC": result.figure("auc_roc"), "AUC-PR": result.figure("auc_pr")}
     return areas | result.costs()
 
@@ -94,9 +94,11 @@ def _liftcover(context: Context) -> Table:
         "settings, and `as published` those with every improvement turned off.",
     )
     for name in ["uwcselearn", "muta"] if context.quick else LIFTCOVER_PAPER:
-        table_2 = dict(zip(TABLE_2_COLUMNS, TABLE_2[name], strict=True))
-        variants = {"file": {}, "Table 2": table_2, "as published": table_2 | AS_PUBLISHED}
-        for variant, settings in list(variants.items())[: 1 if context.quick else None]:
+        variants: dict[str, Mapping[str, Any]] = {"file": {}}
+        if name in TABLE_2 and not context.quick:
+            table_2 = dict(zip(TABLE_2_COLUMNS, TABLE_2[name], strict=True))
+            variants |= {"Table 2": table_2, "as published": table_2 | AS_PUBLISHED}
+        for variant, settings in variants.items():
             row = {"data": name, "settings": variant, "paper ROC / PR": LIFTCOVER_PAPER[name]}
             experiment = _experiment(context, name, "liftcover", settings=settings)
             table.add(row | _figures(context, experiment))
@@ -125,7 +127,8 @@ def _lpad_learners(context: Context) -> Table:
     ]
     for name in ["imdb"] if context.quick else LEMUR_PAPER:
         for label, learner, settings in learners:
-            if label == "lemur" or name in ("uwcselearn", "imdb", "hiv"):
+            is_compared = label == "slipcover" and name in ("imdb", "hiv")
+            if label == "lemur" or name == "uwcselearn" or is_compared:
                 row = {"data": name, "learner": label, "paper ROC / PR": LEMUR_PAPER[name]}
                 experiment = _experiment(context, name, learner, settings=settings)
                 table.add(row | _figures(context, experiment))
@@ -145,11 +148,11 @@ def _training_likelihood(experiment: Experiment, seeds: list[int]) -> tuple[list
 def _rewards(context: Context) -> Table:
     table = Table(
         "LEMUR's rewards",
-        "The training log-likelihood that each reward reaches on all the examples: it is what "
+        "The training log-likelihood that each reward reaches on all the examples, over three seeds: it is what "
         "the search maximises, and no test fold has a say in the default.",
     )
-    seeds = list(context.seeds[:1] if context.quick else context.seeds)
-    for name in ["imdb"] if context.quick else ["uwcselearn", "muta", "mondial"]:
+    seeds = list(context.seeds[:1] if context.quick else range(3))
+    for name in ["imdb"] if context.quick else ["uwcselearn", "mondial"]:
         row: dict[str, Any] = {"data": name}
         for reward in ("normalized", "paper"):
             experiment = _experiment(context, name, "lemur", settings={"reward": reward})
@@ -162,7 +165,7 @@ def _rewards(context: Context) -> Table:
 
 def _shuffled(context: Context) -> Table:
     table = Table("LIFTCOVER on shuffled labels", "There is nothing to find: 0.5 is right.")
-    for name in ["mondial"] if context.quick else ["uwcselearn", "muta", "mondial", "hepatitis"]:
+    for name in ["mondial"] if context.quick else ["uwcselearn", "muta", "hepatitis"]:
         experiment = _experiment(context, name, "liftcover", shuffle_labels=True)
         table.add({"data": name} | _figures(context, experiment))
     return table

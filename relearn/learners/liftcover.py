@@ -5,12 +5,12 @@ from __future__ import annotations
 import random
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any
 
 from relearn.errors import RelearnError
 from relearn.learners.lpad_base import lifted_rules
 from relearn.learners.settings import setting
-from relearn.learners.structure_base import StructureLearner
+from relearn.learners.structure_base import ClauseBeamLearner
 from relearn.logic.clauses import Clause
 from relearn.models.base import Model
 from relearn.runtime import progress, should_stop
@@ -23,19 +23,13 @@ from relearn.task.task import AnyTask, Task
 _SHORT_CLAUSES = 200
 
 
-class LiftCover(StructureLearner):
+class LiftCover(ClauseBeamLearner):
     """Learn a few rules for the target, each an independent chance that it holds (a noisy-or)."""
 
     name = "liftcover"
     derived_defaults = MappingProxyType({"beam_size": 8, "passes": 12, "patience": 1})
 
     count_tests: bool = setting(True, "Let a condition ask for at least, or under, n rows.")
-    beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
-    iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
-    patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
-    heuristic: Literal["gain", "likelihood"] = setting(
-        "gain", "Score a clause by what it adds to the theory, or alone as in the paper."
-    )
     passes: int = setting(1, "Most searches, each for what the theory still lacks.", minimum=1)
     max_candidates: int = setting(1000, "Clauses of a search that are weighed.", minimum=1)
     prune: bool = setting(True, "Drop the rules that do not earn min_gain.")

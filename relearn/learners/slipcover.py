@@ -5,27 +5,21 @@ from __future__ import annotations
 import random
 from collections.abc import Sequence
 from types import MappingProxyType
-from typing import Literal
 
 from relearn.learners.settings import setting
+from relearn.learners.structure_base import ClauseBeamLearner
 from relearn.learners.theory_base import TheoryLearner
 from relearn.runtime import progress, should_stop
 from relearn.search.beam import Scored
 from relearn.search.theories import Rule, Space, Theories, Theory
 
 
-class SlipCover(TheoryLearner):
+class SlipCover(TheoryLearner, ClauseBeamLearner):
     """Learn an LPAD: find good clauses one by one, then keep those that improve the theory."""
 
     name = "slipcover"
     derived_defaults = MappingProxyType({"beam_size": 30, "patience": 1})
 
-    beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
-    iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
-    patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
-    heuristic: Literal["gain", "likelihood"] = setting(
-        "gain", "Score a clause by what it adds to the theory, or alone as in the paper."
-    )
     theory_iterations: int = setting(10_000, "Target clauses that are tried (NTC).", minimum=0)
     background_clauses: int = setting(50, "Background clauses that are added (NBC).", minimum=0)
 

@@ -170,6 +170,17 @@ class StructureLearner(ProbabilityLearner):
         warn(f"No rule was learned for {task.target.text}: {cause}.")
 
 
+class ClauseBeamLearner(StructureLearner):
+    """Begins with a beam search over single clauses."""
+
+    beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
+    iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
+    patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
+    heuristic: Literal["gain", "likelihood"] = setting(
+        "gain", "Score a clause by what it adds to the theory, or alone as in the paper."
+    )
+
+
 def _is_default(clause: Clause) -> bool:
     """Whether it holds once for every example."""
     return not clause.body and clause.head.variables == clause.head.args

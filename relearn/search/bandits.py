@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Sequence
+from functools import lru_cache
 
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.subsumption import subsumes
@@ -12,6 +13,8 @@ from relearn.runtime import progress
 from relearn.search.revisions import Reviser, Revision
 from relearn.search.theories import Rule, Space, Theories, Theory
 from relearn.search.uct import Problem
+
+_subsumes = lru_cache(maxsize=1 << 14)(subsumes)
 
 
 class ClauseBandit(Problem[Rule | None]):
@@ -67,7 +70,7 @@ class ClauseBandit(Problem[Rule | None]):
         last = clause.body[-1] if clause.body else None
         if isinstance(last, Literal) and last.predicate not in self._found[1]:
             return False
-        return subsumes(clause, found.candidate.clause)
+        return _subsumes(clause, found.candidate.clause)
 
     def best(self, count: int) -> list[Rule]:
         ranked = sorted(self._scored.values(), key=lambda scored: -scored[0])

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from relearn.logic.clauses import Clause
-from relearn.runtime import should_stop
+from relearn.runtime import should_stop, without_collection
 from relearn.search.beam import Scored, beam_search
 from relearn.search.likelihood import Fitted, Likelihood
 from relearn.search.refinement import Candidate, Refiner
@@ -55,6 +55,7 @@ class ClauseSearch:
             ]
         return found
 
+    @without_collection()
     def beam(
         self,
         theory: Fitted,

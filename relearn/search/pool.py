@@ -15,7 +15,7 @@ import numpy as np
 from relearn.engine.counter import Counts
 from relearn.logic.clauses import Clause
 from relearn.lpad.noisy_or import odds_against
-from relearn.runtime import progress, running, seconds_left, should_stop
+from relearn.runtime import progress, running, seconds_left, should_stop, without_collection
 from relearn.search.conditions import EACH, NONE, SOME, Path, Paths, Quantifier
 from relearn.search.likelihood import Fitted, Likelihood
 from relearn.search.refinement import Candidate
@@ -186,6 +186,7 @@ class Pool:
                 best.setdefault(self.paths[entry.number].family, self.paths[entry.number])
         return list(best.values())
 
+    @without_collection()
     def _tried(self, paths: Sequence[Path]) -> list[_Trial]:
         entries, sums = [], []
         for path, counts in zip(paths, self._counts(paths, may_stop=True), strict=False):

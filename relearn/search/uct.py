@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
-from relearn.runtime import should_stop
+from relearn.runtime import should_stop, without_collection
 
 S = TypeVar("S")
 
@@ -118,6 +118,7 @@ class UCT(Generic[S]):
     chance: random.Random
     _largest: float = field(default=0.0, init=False)
 
+    @without_collection()
     def search(self, root: Node[S]) -> None:
         """Play the rounds. The problem sees every state that is scored, and keeps the best."""
         left = self.play.rounds
