@@ -12,9 +12,9 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.errors import RelearnError
 from relearn.models.base import Model, Rule
+from relearn.models.class_sql import class_stages
 from relearn.models.explanation import Reason
 from relearn.models.frame import Frame
-from relearn.models.scoring import class_columns_sql
 from relearn.task.task import AnyTask, Task
 
 # Keeps the classes equally likely for an example that no member gives any probability.
@@ -86,24 +86,21 @@ class CompositeModel(Model):
             sql.subquery(member._scoring_query(), alias)
             for member, alias in zip(self.members, aliases, strict=True)
         )
+        # SQLite would merge inner joins into one, of more tables than it allows.
         joins = [
-            exp.Join(this=other, on=sql.same_columns(keys, other.alias, aliases[0]))
+            exp.Join(this=other, on=sql.same_columns(keys, other.alias, aliases[0]), side="LEFT")
             for other in others
         ]
-        shares = [
+        strengths = [
             exp.Add(this=sql.column("probability", alias), expression=sql.value(_FLOOR))
             for alias in aliases
         ]
-        total = shares[0].copy()
-        for share in shares[1:]:
-            total = exp.Add(this=total, expression=share.copy())
-        probabilities = [
-            exp.Div(this=exp.Paren(this=s), expression=exp.Paren(this=total.copy()), typed=True)
-            for s in shares
-        ]
-        columns = {name: sql.column(name, aliases[0]) for name in keys}
-        scored = class_columns_sql(self.frame.target, probabilities)
-        return sql.select({**columns, **scored}, first, joins=joins)
+        own, *stages = class_stages(self.frame.target, strengths)
+        query = sql.select({k: sql.column(k, aliases[0]) for k in keys} | own, first, joins=joins)
+        for stage in stages:
+            columns = {name: sql.column(name) for name in keys}
+            query = sql.select(columns | stage, sql.subquery(query, "scores"))
+        return query
 
     def _program_text(self, format: str) -> str:
         if format == "mln" and len(self.members) > 1:

@@ -17,6 +17,7 @@ from relearn.engine.scoring import ScoringQuery, safe_exp
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Clause
 from relearn.models.base import Model
+from relearn.models.class_sql import class_stages
 from relearn.models.coverage import counted_rules
 from relearn.models.evidence import evidence_for
 from relearn.models.explanation import Reason
@@ -48,7 +49,7 @@ class RuleModel(Model):
 
     @abstractmethod
     def _link_sql(self, totals: Sequence[Node]) -> Mapping[str, Node]:
-        """`_link` in SQL: the score columns by name. Copy a total each time it is used."""
+        """`_link` in SQL: the score columns by name. Many classes always take a softmax."""
 
     def _vocabulary(self, task: Task) -> Vocabulary:
         """The predicates to count with."""
@@ -100,7 +101,10 @@ class RuleModel(Model):
                 totals[which] = exp.Add(this=totals[which], expression=term)
         names = [f"total_{k + 1}" for k in range(len(totals))] if len(totals) > 1 else ["total"]
         sums = dict(zip(map(query.column_name, names), totals, strict=True))
-        return query.select(sums, self._link_sql([sql.column(name) for name in sums]))
+        columns = [sql.column(name) for name in sums]
+        if self.frame.target.kind == "classes":
+            return query.select(sums, *class_stages(self.frame.target, [*map(safe_exp, columns)]))
+        return query.select(sums, self._link_sql(columns))
 
     def _term(self, count: Node, effect: float) -> Node:
         if self.counts_groundings:
