@@ -12,7 +12,7 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
-from relearn.catalog.reading import converted
+from relearn.catalog.reading import POSITION, converted
 from relearn.engine import expressions
 from relearn.engine.blocks import Block, Size, Source
 from relearn.engine.expressions import AS_OF, WORLD, Cell, Scope
@@ -131,10 +131,11 @@ class Scanner:
         key = {name for argument in keyed for name in argument.columns}
         key |= {predicate.world} if predicate.world else set()
         scanned = dict(scope)
+        numbered = {name for name, how in predicate.reading if how == POSITION}
 
         def fan_out(variables: frozenset[Var]) -> float:
             names = {c.column for v in variables for c in scanned.get(v, ()) if c.column}
-            if key and key <= names:
+            if (key and key <= names) or numbered & names:
                 return 1.0
             if not names:
                 return self._statistics.rows(predicate.table)
