@@ -23,6 +23,8 @@ class Entity:
     children: list[Entity] = field(default_factory=list)
     attributes: list[tuple[str, Term, bool]] = field(default_factory=list)
     """Each column's noun, its term, and whether the literal is negated."""
+    unjoined_key: set[str] | None = None
+    """The columns of the row's key that no join of the body uses; None if it has no key."""
 
     def lineage(self) -> list[Entity]:
         return [self, *(self.parent.lineage() if self.parent else ())]
@@ -34,9 +36,19 @@ class Entity:
 
     @property
     def is_mere_link(self) -> bool:
-        """A row of a link table, of which nothing is said but where it leads."""
+        """A row of a link table, of which nothing is said but where it leads.
+
+        Its two ends must be its key: otherwise counting it is not counting what it leads to.
+        """
         leads_on = len(self.children) == 1 and not self.children[0].is_one_of_many
-        return self.is_one_of_many and leads_on and not self.attributes
+        is_pair = self.unjoined_key == set()
+        return self.is_one_of_many and leads_on and is_pair and not self.attributes
+
+    def belongs_to(self, other: Entity | None) -> bool:
+        """Whether this is `other`, or a row that `other` has just one of."""
+        if self is other or self.is_one_of_many or self.parent is None:
+            return self is other
+        return self.parent.belongs_to(other)
 
 
 class EntityTree:
@@ -95,4 +107,11 @@ class EntityTree:
         parent = self.entities[above]
         self.entities[variable] = Entity(variable, noun, parent, not (is_column and new), role)
         parent.children.append(self.entities[variable])
+        if is_column:
+            holder = parent if new else self.entities[variable]
+            key, joined = (set(argument.columns) for argument in predicate.arguments)
+            if key and not new:
+                holder.unjoined_key = key
+            if holder.unjoined_key is not None:
+                holder.unjoined_key -= joined
         return True

@@ -26,7 +26,7 @@ def evidence_for(clause: Clause, counter: Counter) -> list[str]:
             value = float(counter.aggregates(clause.head, [aggregate])[0, 0])
             told = describe(Clause(clause.head, (test,)), counter.task)
             found = f"{value:.0%}" if aggregate.function == "share" else value_text(value)
-            lines.append(f"{told} (here {found})")
+            lines.append(f"here {found}" if len(clause.body) == 1 else f"{told} (here {found})")
             lines += _groundings(clause.head, aggregate.body + aggregate.part, counter)
     return lines
 

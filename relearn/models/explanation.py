@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from relearn.errors import RelearnError
 from relearn.models.base import Model, TaskSource
 from relearn.models.scoring import scores, task_of
+from relearn.models.sentences import value_text
 from relearn.task.task import AnyTask, Task
 
 
@@ -48,13 +49,15 @@ class Explanation:
         return self.details | shown | predicted
 
     def __str__(self) -> str:
-        outcome = [] if self.prediction is None else [f"prediction {self.prediction}"]
+        outcome = [] if self.prediction is None else [f"prediction {value_text(self.prediction)}"]
         outcome += [] if self.probability is None else [f"probability {self.probability:.4g}"]
         lines = [f"{', '.join(map(str, self.key))}: {', '.join(outcome)}"]
         for reason in self.rules:
             times = f" ({reason.count:,.0f} times)" if reason.count > 1 else ""
             lines.append(f"{reason.contribution:+9.4f}  {reason.description}{times}")
             lines += [f"{'':13}{line}" for line in reason.evidence]
+        if "intercept" in self.details:
+            lines.append(f"{self.details['intercept']:+9.4f}  before any rule")
         return "\n".join(lines if self.rules else [*lines, "No rule fired."])
 
 

@@ -18,6 +18,7 @@ EQUALITIES = {"=": "", "is": "", "\\=": "not ", "member": ""}
 ORDERS = {"<": "below ", "=<": "at most ", ">": "above ", ">=": "at least "}
 DURATIONS = ORDERS | {"<": "less than ", ">": "more than ", "=": "", "\\=": "not "}
 OPERATIONS = {"+": "plus", "-": "minus", "*": "times", "/": "divided by"}
+_MIRRORED = {"<": ">", "=<": ">=", ">": "<", ">=": "=<"}
 _DATE_ORDERS = {"<": "before ", "=<": "on or before ", ">": "after ", ">=": "on or after "}
 
 
@@ -37,6 +38,31 @@ def listed(phrases: Iterable[str], word: str = "and") -> str:
 
 def series(items: Sequence[str], word: str = "and") -> str:
     return listed([", ".join(items[:-1]), *items[-1:]], word)
+
+
+def span_of(term: Term) -> tuple[Term, Term] | None:
+    """The two dates, if this is the number of days from one to the other."""
+    is_span = isinstance(term, Expr) and term.op == "days" and len(term.args) == 2
+    return (term.args[0], term.args[1]) if isinstance(term, Expr) and is_span else None
+
+
+def _tested_span(literal: Literal) -> tuple[Term, Term] | None:
+    is_test = literal.predicate in DURATIONS and isinstance(literal.args[1], int | float)
+    return span_of(literal.args[0]) if is_test else None
+
+
+def gap_text(comparison: str, days: float, other: str, *, later: bool = False) -> str:
+    """A date that lies this many days before the other, or after it if `later`.
+
+    >>> gap_text(">=", -3, "Easter"), gap_text(">=", 0, "Easter")
+    ('at most 3 days after Easter', 'on or before Easter')
+    """
+    if days < 0:
+        comparison, days, later = _MIRRORED.get(comparison, comparison), -days, not later
+    if days == 0 and comparison in _MIRRORED:
+        return _DATE_ORDERS[comparison if later else _MIRRORED[comparison]] + other
+    amount = f"{DURATIONS[comparison]}{value_text(float(days))} day{'s' * (days != 1)}"
+    return f"{amount} {'after' if later else 'before'} {other}"
 
 
 class Teller:
@@ -75,16 +101,20 @@ class Teller:
                 if len(fresh) == 1:
                     self._others.add(fresh[0].variable)
                     return
-            is_age = isinstance(left, Expr) and left.op == "days" and left.args[1:] == (MOMENT,)
-            subject = left.args[0] if isinstance(left, Expr) and is_age else left
-            if isinstance(subject, Var) and subject in self.tree.columns:
-                owner = self.tree.columns[subject][0]
-                beside = self.tree.columns.get(right) if isinstance(right, Var) else None
-                is_near = beside is not None and (beside[0] is owner or beside[0].is_definite)
-                if is_near or is_constant(right) or literal.predicate == "member":
-                    self._tests.setdefault(subject, []).append(literal)
-                    return
+            span = _tested_span(literal)
+            for subject, other in (span, span[::-1]) if span else [(left, right)]:
+                if isinstance(subject, Var) and subject in self.tree.columns:
+                    is_near = other == MOMENT or self._is_near(other, subject)
+                    if is_near or is_constant(other) or literal.predicate == "member":
+                        self._tests.setdefault(subject, []).append(literal)
+                        return
         self.rest.append(literal)
+
+    def _is_near(self, other: Term, subject: Var) -> bool:
+        """Whether `other` is a column that can be named while telling of the subject's row."""
+        beside = self.tree.columns.get(other) if isinstance(other, Var) else None
+        owner = self.tree.columns[subject][0]
+        return beside is not None and (beside[0].is_definite or beside[0].belongs_to(owner))
 
     def name(self, entity: Entity) -> str:
         """How to refer to a row that has been introduced."""
@@ -100,7 +130,10 @@ class Teller:
         if isinstance(term, Var):
             if term in self.tree.columns:
                 owner, noun = self.tree.columns[term]
-                return f"its {noun}" if owner is near else f"{self.name(owner)}'s {noun}"
+                if near and (owner is near or (not near.is_definite and owner.belongs_to(near))):
+                    between = owner.lineage()[: owner.lineage().index(near)]
+                    return "its " + "".join(f"{row.role}'s " for row in between[::-1]) + noun
+                return f"{self.name(owner)}'s {noun}"
             entity = self.tree.entities.get(term)
             return self.name(entity) if entity else term.name
         if not isinstance(term, Expr):
@@ -149,12 +182,18 @@ class Teller:
         text = relations[literal.predicate] + self.term(other, near)
         return f"not {text}".removeprefix("not not ") if literal.negated else text
 
-    def _age(self, literal: Literal) -> str:
-        days, moment = self.term(literal.args[1]), self._moment()
-        if literal.predicate == "=<" and not literal.negated:
-            return f"in the {days} days before {moment}"
-        relation = "not " * literal.negated + DURATIONS.get(literal.predicate, "")
-        return f"{relation}{days} days before {moment}"
+    def _gap(self, literal: Literal, subject: Term, near: Entity | None = None) -> str:
+        """What follows "is", for a test on the days between the subject and another date."""
+        start, end = span_of(literal.args[0]) or (subject, subject)
+        is_start = start is subject
+        other = self.term(end if is_start else start, near)
+        days = literal.args[1]
+        assert isinstance(days, int | float)
+        if end == MOMENT and literal.predicate == "=<" and not literal.negated:
+            return f"in the {value_text(days)} days before {other}"
+        return "not " * literal.negated + gap_text(
+            literal.predicate, days, other, later=not is_start
+        )
 
     def facts(self, entity: Entity) -> list[tuple[str, str]]:
         """A column's noun and what is said of it, for each thing said of the row's own columns."""
@@ -166,7 +205,7 @@ class Teller:
                 facts.append((noun, "missing" if negated else "present"))
             elif tests := self._tests.get(term):
                 said = (
-                    self._comparison(t, entity) if t.args[0] is term else self._age(t)
+                    self._comparison(t, entity) if t.args[0] is term else self._gap(t, term, entity)
                     for t in tests
                 )
                 facts.append((noun, listed(said)))
@@ -187,7 +226,7 @@ class Teller:
             return f"{noun} (through {via.noun})"
         if entity.parent is None or not entity.is_one_of_many or entity.role == entity.parent.noun:
             return noun
-        return f"{noun} ({'by ' * (not entity.role.startswith('through '))}{entity.role})"
+        return f"{noun} ({'as ' * (not entity.role.startswith('through '))}{entity.role})"
 
     def qualities(self, entity: Entity, skip: Entity | None = None) -> str:
         """What follows the noun: " with type gold and a card with ..."."""
@@ -227,6 +266,8 @@ class Teller:
     def statement(self, literal: Literal) -> str:
         """Any literal on its own."""
         if literal.is_builtin and len(literal.args) == 2:
+            if span := _tested_span(literal):
+                return f"{self.term(span[0])} is {self._gap(literal, span[0])}"
             return f"{self.term(literal.args[0])} is {self._comparison(literal)}"
         bound = {v for other in self._body if not other.negated for v in other.variables}
         bound.update(self.tree.entities)

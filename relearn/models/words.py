@@ -10,14 +10,23 @@ from relearn.logic.clauses import AggregateTest, Clause
 from relearn.logic.terms import MOMENT, Expr, Term, Var, term_variables
 from relearn.models.entities import Entity
 from relearn.models.grammar import a
-from relearn.models.naming import Context, head_arguments, readable, type_noun, vocabulary_of
+from relearn.models.naming import (
+    Context,
+    head_arguments,
+    plural,
+    readable,
+    type_noun,
+    vocabulary_of,
+)
 from relearn.models.sentences import (
     DURATIONS,
     EQUALITIES,
     OPERATIONS,
     ORDERS,
     Teller,
+    gap_text,
     listed,
+    span_of,
     value_text,
 )
 
@@ -89,24 +98,53 @@ class _AggregateTeller:
             return self._count()
         if function == "distinct":
             amount, many = _how_many(self._test)
-            kinds = f"{'different ' * (many and amount != 'no')}{self._measured(value)}"
+            different = "different " * (many and amount != "no")
+            row = self._teller.tree.entities.get(value) if isinstance(value, Var) else None
+            if row is not None and row is not self._counted:
+                noun = plural(row.role or row.noun) if many else row.role or row.noun
+                return f"{self._population()} have {amount} {different}{noun}"
+            kinds = f"{different}{self._measured(value)}"
             return f"{self._population()} have {amount} {kinds} value{'s' * many}"
         bound = value_text(float(self._test.bound))
         outcome = (EQUALITIES | ORDERS)[self._test.comparison] + bound
+        span = span_of(value)
         if self._counted is None and not self._teller.rest:
-            return listed([f"{self._teller.term(value)} is {outcome}", *self._teller.statements()])
+            said = f"{self._teller.term(value)} is {outcome}"
+            if span:
+                start, end = map(self._teller.term, span)
+                said = f"{end} is {gap_text(self._test.comparison, self._test.bound, start, later=True)}"
+            return listed([said, *self._teller.statements()])
         is_age = isinstance(value, Expr) and value.op == "days" and value.args[1:] == (MOMENT,)
         if is_age and function in _BY_AGE:
             subject = _BY_AGE[function].format(self._population())
             moment = self._teller.term(MOMENT)
             return f"{subject} {DURATIONS[self._test.comparison]}{bound} days before {moment}"
+        if span and function in _BY_AGE and (dated := self._against_one_date(*span)):
+            return dated
         summary = f"{_SUMMARIES[function]} {self._measured(value)}"
         return f"the {summary} of {self._population()} is {outcome}"
+
+    def _against_one_date(self, start: Term, end: Term) -> str | None:
+        """A summary of the days between the counted rows' dates and a date of the example's."""
+        columns = self._teller.tree.columns
+        for own, other, later in (start, end, False), (end, start, True):
+            if isinstance(own, Var) and isinstance(other, Var) and {own, other} <= columns.keys():
+                if columns[other][0].is_definite and not columns[own][0].is_definite:
+                    function = self._aggregate.function
+                    extreme = "latest" if (function == "max") == later else "earliest"
+                    summary = f"{'mean' if function == 'mean' else extreme} {self._measured(own)}"
+                    when = self._teller.term(other)
+                    gap = gap_text(self._test.comparison, self._test.bound, when, later=later)
+                    return f"the {summary} of {self._population()} is {gap}"
+        return None
 
     def _count(self) -> str:
         amount, many = _how_many(self._test)
         there = f"there {'are' if many else 'is'} {amount}"
         if self._counted is None:
+            is_yes_or_no = self._where and all(lit.is_builtin for lit in self._teller.rest)
+            if is_yes_or_no and amount in ("no", "at least one"):
+                return "it is not true that " * many + self._where.removeprefix(" where ")
             return f"{there} case{'s' * many}{self._where}"
         via, owner = _above(self._counted)
         if not owner.is_definite:

@@ -39,6 +39,9 @@ CARD = lit("payments_method", S, "card")
 RECENT = (lit("payments_paid", S, Y), lit("=<", Expr("days", (Y, MOMENT)), 90))
 NEIGHBOUR = (lit("customers_region", C, R), lit("customers_region", OTHER, R), lit("\\=", OTHER, C))
 
+DAYS_LATE = Expr("days", (X, Y))
+DATES = (PAYMENT, lit("customers_renews", C, X), lit("payments_paid", S, Y))
+
 
 def holds(function, body, comparison, bound, value=None, part=()):
     return (AggregateTest(Aggregate(function, body, value, part), comparison, bound),)
@@ -78,6 +81,29 @@ def holds(function, body, comparison, bound, value=None, part=()):
             holds("distinct", (PAYMENT, lit("payments_method", S, X)), ">=", 2, X),
             "the customer's payments have 2 or more different method values",
         ),
+        (
+            holds("count", (lit("customers_age", C, X), lit("<", X, 30)), "<", 1),
+            "it is not true that the customer's age is below 30",
+        ),
+        (
+            holds("max", DATES, ">=", 5, DAYS_LATE),
+            "the latest paid of the customer's payments is at least 5 days after "
+            "the customer's renews",
+        ),
+        (
+            holds("min", DATES, "<", -1, DAYS_LATE),
+            "the earliest paid of the customer's payments is more than 1 day before "
+            "the customer's renews",
+        ),
+        (
+            holds("share", DATES, ">=", 0.5, part=(lit(">=", DAYS_LATE, 0),)),
+            "at least 50% of the customer's payments have paid on or after the customer's renews",
+        ),
+        (
+            holds("count", (*DATES, lit("<", Expr("days", (Y, X)), 7)), ">=", 2),
+            "the customer has 2 or more payments with paid less than 7 days before "
+            "the customer's renews",
+        ),
     ],
 )
 def test_a_clause_reads_as_a_sentence(task, body, words):
@@ -91,3 +117,32 @@ def test_variables_are_named_after_what_they_stand_for(task):
         "customers_region(Customer2,Region), Customer2 \\= Customer, "
         "payments_customer(Payment,Customer), payments_amount(Payment,Amount), Amount > 1."
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "counted"),
+    [
+        ("id INT PRIMARY KEY", "loans with a book with genre crime"),
+        ("PRIMARY KEY (reader_id, book_id)", "books (through loan) with genre crime"),
+    ],
+)
+def test_rows_are_counted_as_what_they_lead_to_only_if_each_leads_to_another(key, counted):
+    connection = duckdb.connect()
+    connection.execute(f"""
+        CREATE TABLE readers AS SELECT i AS reader_id, i % 2 = 0 AS quit FROM range(20) t(i);
+        CREATE TABLE books AS SELECT i AS book_id, ['crime', 'verse'][i % 2 + 1] AS genre
+            FROM range(20) t(i);
+        CREATE TABLE loans (reader_id INT, book_id INT, weeks INT, {key});
+        INSERT INTO loans SELECT i % 20, i % 19, i % 3 {", i" * key.startswith("id")}
+            FROM range(60) t(i);
+    """)
+    loans = (lit("loans_reader", S, C), lit("loans_book", S, R))
+    tests = holds("count", (*loans, lit("books_genre", R, "crime")), ">=", 2)
+    with relearn.connect(connection) as db:
+        task = db.task("readers.quit")
+        assert (
+            describe(Clause(lit("quit", C), tests), task) == f"the reader has 2 or more {counted}"
+        )
+        if key.startswith("id"):
+            varied = Clause(lit("quit", C), holds("distinct", loans, ">=", 3, R))
+            assert describe(varied, task) == "the reader's loans have 3 or more different books"
