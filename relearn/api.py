@@ -51,9 +51,9 @@ def infer(
     """
     from relearn import inference
 
-    with _opened(data, program) as database:
+    with as_program(program) as readable, _opened(data, readable) as database:
         return inference.infer(
-            program,
+            readable,
             query,
             evidence,
             data=None if database is None else database.catalog,
@@ -62,6 +62,20 @@ def infer(
             seed=seed,
             settings=settings,
         )
+
+
+@contextmanager
+def as_program(program: str | Path) -> Iterator[str | Path]:
+    """A saved model as the program that it exports; any other program as it is."""
+    if not str(program).lower().endswith(".json"):
+        yield program
+        return
+    model = load_model(program)
+    format, suffix = ("mln", ".mln") if model.kind == "mln" else ("lpad", ".pl")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, Path(program).stem + suffix)
+        write_text(path, model.export(format))
+        yield path
 
 
 def _opened(data: Any, program: str | Path) -> Any:

@@ -41,10 +41,13 @@ def infer(
 
         check_output(output, data)
         check_output(output, program)
-    opened = nullcontext() if data is None else session.connect(data, program)
-    with opened as database, running(time_limit):
+    with (
+        api.as_program(program) as readable,
+        nullcontext() if data is None else session.connect(data, str(readable)) as database,
+        running(time_limit),
+    ):
         asked = {"data": database, "method": method, "map": map} | session.settings
-        result = api.infer(program, query or (), evidence or (), **asked)
+        result = api.infer(readable, query or (), evidence or (), **asked)
     if output is not None:
         from relearn.formats.alchemy.writer import results_text
 

@@ -59,7 +59,10 @@ class Learner(_Settings, ABC):
         for name, declared in self.settings().items():
             setattr(self, name, declared.checked(getattr(self, name)))
         if self.program is not None and not self.takes_program:
-            raise RelearnError(f"{self.name} does not start from a program. Leave out --program.")
+            raise RelearnError(
+                f"{self.name} does not start from a program. Leave out --program, or learn its "
+                "weights with --learner emblem (an LPAD) or mln-weights (Markov logic)."
+            )
 
     @classmethod
     def settings(cls) -> Mapping[str, Setting]:
@@ -144,9 +147,9 @@ def _warn_if_splits_mix(task: Task) -> None:
     ]
     if len(used) > 1:
         warn(
-            f"Training uses {len(used)} of the source's train-and-test splits. These usually repeat "
-            "the same data, which inflates counts and lets test examples into training. Choose "
-            f"one, as in --test {used[0]}."
+            f"Training uses {len(used)} of the source's train-and-test splits. These usually "
+            "repeat the same data, which inflates counts and lets test examples into training. "
+            f"Choose one, as in --test {used[0]}."
         )
 
 

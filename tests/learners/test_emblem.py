@@ -104,7 +104,8 @@ def test_grounding_obeys_the_time_cutoff_as_counting_does(club, tmp_path):
 def test_grounding_follows_composite_keys_and_rows_without_a_key(tmp_path, time):
     connection = duckdb.connect()
     connection.execute("""
-        CREATE TABLE line (bill INT, code TEXT, sold DATE, returned BOOLEAN, PRIMARY KEY (bill, code));
+        CREATE TABLE line (bill INT, code TEXT, sold DATE, returned BOOLEAN,
+            PRIMARY KEY (bill, code));
         CREATE TABLE note (bill INT, code TEXT, topic TEXT, made DATE,
             FOREIGN KEY (bill, code) REFERENCES line (bill, code));
         INSERT INTO line SELECT i // 2, ['x', 'y'][1 + i % 2], '2024-06-01', i % 3 = 0

@@ -240,3 +240,17 @@ def test_each_stored_clause_has_a_query_for_the_atoms_that_matter_to_it(tmp_path
             rows = connection.sql(query).fetchall()
             found = [(r[0], r[2:]) if "," in target else (target, r[1:]) for r in rows]
             assert sorted(found) == sorted((atom[0], atom[1]) for atom in expected)
+
+
+def test_a_saved_network_labels_a_database_that_names_no_label(learn, tmp_path):
+    program = "Word(page, word)\nTopic(page, topic!)\nWord(p, +w) => Topic(p, +t)\n"
+    facts = "Word(A,Goal) Topic(A,Sport) Word(B,Vote) Topic(B,News)"
+    learn(program, "Topic", facts, method="pscg").save(tmp_path / "m.json")
+    (tmp_path / "new.db").write_text("Word(C,Goal)\n")
+    rows = command("predict", tmp_path / "new.db", "--model", tmp_path / "m.json", "--json").json
+    found = {"Topic({1},{2})".format(*r["key"]): r["probability"] for r in rows["predictions"]}
+    assert found["Topic(C,Sport)"] == pytest.approx(1 - found["Topic(C,News)"])
+    assert found["Topic(C,Sport)"] > 0.6
+    asked = ("--data", tmp_path / "new.db", "--query", "Topic", "--json")
+    inferred = command("infer", tmp_path / "m.json", *asked).json["probabilities"]
+    assert inferred == pytest.approx(found)

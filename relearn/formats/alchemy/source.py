@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from operator import itemgetter
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from relearn.formats.facts import FactSource
 from relearn.logic.clauses import Signature
 from relearn.logic.formulas import literals_of
 from relearn.logic.markov import Declaration, uncertain_name
-from relearn.logic.terms import Value
+from relearn.logic.terms import Term, Value
 from relearn.textfile import read_text
 
 _PRIOR = "prior probability"
@@ -97,6 +97,10 @@ class _Declarer:
         mine.statements += program.statements
         for name, values in program.domains.items():
             mine.domains.setdefault(name, {}).update(values)
+        # A test database often lacks the labels to predict, which only the formulas name.
+        for argument, type_name in _typed_arguments(program) if overrides else ():
+            if isinstance(argument, int | str):
+                mine.domains.setdefault(type_name, {})[argument] = None
 
     def declaration(self, name: str) -> Declaration:
         known = self.program.declarations
@@ -117,11 +121,15 @@ def _kinds(program: Program, worlds: Iterable[Evidence]) -> dict[str, set[type]]
     for name, rows in (item for evidence in worlds for item in evidence.atoms.items()):
         for position, type_name in enumerate(program.declarations[name].types):
             kinds[type_name].update(map(type, map(itemgetter(position), rows)))
+    for argument, type_name in _typed_arguments(program):
+        kinds[type_name].add(type(argument))
+    return kinds
+
+
+def _typed_arguments(program: Program) -> Iterator[tuple[Term, str]]:
     for atom in (atom for s in program.statements for atom in literals_of(s.formula)):
         types = program.declarations.get(atom.predicate, Declaration("")).types
-        for argument, type_name in zip(atom.args, types, strict=False):
-            kinds[type_name].add(type(argument))
-    return kinds
+        yield from zip(atom.args, types, strict=False)
 
 
 def evidence_source(program: Program, worlds: Mapping[str, Evidence]) -> FactSource:
