@@ -12,7 +12,6 @@ import statistics
 import subprocess
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +22,11 @@ import pyarrow as pa
 import relearn
 from benchmarks.harness import Context, Experiment, Table, cross_validated, isolated
 from relearn.demo import shop
-from relearn.evaluation.splits import stratified_splits
+from relearn.evaluation.splits import own_splits, stratified_splits
 from relearn.metrics import measure
 from relearn.sources.databases import Access
 
+AREAS = {"AUC-PR": "auc_pr", "AP": "average_precision", "AUC-ROC": "auc_roc"}
 HEPATITIS = {"source": "tables/hepatitis", "target": "dispat.Type=1"}
 DATASETS: dict[str, tuple[str, dict[str, Any]]] = {
     "UW-CSE": (".46 / .982", {"source": "cplint/uwcselearn.pl"}),
@@ -113,9 +113,11 @@ def _experiment(context: Context, name: str, learner: str = "boost", **changes: 
 
 
 def _figures(context: Context, experiment: Experiment) -> dict[str, Any]:
-    result = cross_validated(experiment, context.seeds)
-    areas = {"AUC-PR": result.figure("auc_pr"), "AP": result.figure("average_precision")}
-    return areas | {"AUC-ROC": result.figure("auc_roc")} | result.costs()
+    is_cheap = (
+        experiment.source.name in ("financial", "mondial.pl", "carc.pl") and not experiment.settings
+    )
+    result = cross_validated(experiment, context.seeds if is_cheap else context.seeds[:1])
+    return {column: result.figure(name) for column, name in AREAS.items()} | result.costs()
 
 
 def _accuracy(context: Context) -> Table:
@@ -133,7 +135,7 @@ def _accuracy(context: Context) -> Table:
 
 def _shuffled(context: Context) -> Table:
     table = Table("boost on shuffled labels", "The labels are permuted before cross-validation.")
-    for name in ["Mondial"] if context.quick else ["Mondial", "Financial", "Yeast"]:
+    for name in ["Mondial"] if context.quick else ["Mondial", "Financial"]:
         experiment = _experiment(context, name, shuffle_labels=True)
         table.add({"data": name} | _figures(context, experiment))
     return table
@@ -159,7 +161,7 @@ def _variants(context: Context) -> Table:
 def _peer(*arguments: object) -> dict[str, Any]:
     script = Path(__file__).with_name("boost_peers.py")
     command = [os.environ["RELEARN_PEERS"], str(script), *map(str, arguments)]
-    ran = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
+    ran = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=300)
     folds = json.loads(ran.stdout.splitlines()[-1])
     metrics = [
         measure(
@@ -167,9 +169,8 @@ def _peer(*arguments: object) -> dict[str, Any]:
         )
         for f in folds
     ]
-    names = {"AUC-PR": "auc_pr", "AP": "average_precision", "AUC-ROC": "auc_roc"}
     row = {
-        k: f"{statistics.fmean(getattr(m, name) for m in metrics):.3f}" for k, name in names.items()
+        k: f"{statistics.fmean(getattr(m, name) for m in metrics):.3f}" for k, name in AREAS.items()
     }
     return row | {
         "rules": folds[0]["size"],
@@ -207,18 +208,15 @@ def _prepare(
             rows.write_parquet(str(folder / f"{name}.parquet"))
 
 
-def _one_fold_of_the_shop(experiment: Experiment) -> dict[str, Any]:
+def _first_fold(experiment: Experiment) -> dict[str, Any]:
     started = time.perf_counter()
     with relearn.connect(experiment.source) as db:
         task = db.task(experiment.target, time=experiment.time).labelled()
-        training, test = stratified_splits(task, 5, 0)[0].tasks(task)
-        model = db.learn(training)
-        area = model.evaluate(test).auc_roc
-    return {
-        "AUC-ROC": f"{area:.3f}",
-        "rules": len(model.rules),
-        "s per fold": time.perf_counter() - started,
-    }
+        training, test = (own_splits(task) or stratified_splits(task, 5, 0))[0].tasks(task)
+        model = db.learn(training, experiment.learner)
+        metrics = model.evaluate(test)
+    row = {column: f"{getattr(metrics, name):.3f}" for column, name in AREAS.items()}
+    return row | {"rules": len(model.rules), "s per fold": time.perf_counter() - started}
 
 
 def _against_featuretools(context: Context) -> Table:
@@ -248,19 +246,17 @@ def _on_the_shop(context: Context) -> Iterator[dict[str, Any]]:
     preparing = time.perf_counter() - started
     row = _peer("featuretools", folder)
     yield {"learner": "featuretools"} | row | {"s per fold": row["s per fold"] + preparing}
-    yield {"learner": "boost"} | isolated(_one_fold_of_the_shop, experiment).value
+    yield {"learner": "boost"} | isolated(_first_fold, experiment).value
 
 
 def _against_boostsrl(context: Context) -> Table:
     table = Table(
         "BoostSRL",
-        "UW-CSE in BoostSRL's layout, with its modes and folds. BoostSRL is srlearn's, with its "
-        "defaults of 10 trees of depth 3.",
+        "The first fold of UW-CSE in BoostSRL's layout, with its modes; times run from the files "
+        "to the scores. BoostSRL is srlearn's, with its defaults of 10 trees of depth 3.",
     )
     source = context.data / "boostsrl" / "uwcse"
-    folds = sorted(path.name for path in source.glob("fold*"))
-    table.add({"learner": "BoostSRL"} | _peer("boostsrl", source, "advisedby", *folds))
-    experiment = Experiment(source, "boost")
+    table.add({"learner": "BoostSRL"} | _peer("boostsrl", source, "advisedby", "fold1"))
     for learner in ("boost", "rdn-boost"):
-        table.add({"learner": learner} | _figures(context, replace(experiment, learner=learner)))
+        table.add({"learner": learner} | isolated(_first_fold, Experiment(source, learner)).value)
     return table

@@ -17,7 +17,7 @@ from relearn.models.additive import AdditiveModel
 from relearn.models.base import Rule
 from relearn.models.coverage import counted_rules
 from relearn.models.frame import Frame
-from relearn.runtime import progress, running, seconds_left, should_stop, warn
+from relearn.runtime import progress, should_stop, warn
 from relearn.search.boosting.ensemble import Boosting
 from relearn.search.boosting.losses import Objective
 from relearn.search.boosting.selection import Selection, select_rules
@@ -30,6 +30,7 @@ from relearn.search.sampling import (
     case_control,
     growing_samples,
     objective_of,
+    share_of_time,
     tells_candidates_apart,
 )
 from relearn.task.task import Task
@@ -54,12 +55,12 @@ class Boost(Learner):
         rng, scale = np.random.default_rng(self.seed), Scale.of(task)
         labels = readable_labels(task) if self.related_labels else None
         training = replace(task, vocabulary=label_vocabulary(task, task)) if labels else task
-        with running(0.6 * seconds_left()):
+        with share_of_time(0.6):
             table, objective = self._features(training, Language(self.max_steps, labels), rng)
         settings = Boosting(
             self.max_conditions, self.beam_size, self.learning_rate, self.max_rounds
         )
-        with running(0.7 * seconds_left()):
+        with share_of_time(0.7):
             selection = select_rules(table.columns(), objective, settings, self.max_rules, rng)
         clauses = [table.clause(term.conjunction) for term in selection.rules.terms]
         clauses, weights, supports = _fit_on_all(training, clauses, selection)

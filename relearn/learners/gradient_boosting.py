@@ -18,14 +18,20 @@ from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Litera
 from relearn.models.additive import AdditiveModel
 from relearn.models.coverage import counted_rules
 from relearn.models.frame import Frame
-from relearn.runtime import progress, running, seconds_left, should_stop, warn
+from relearn.runtime import progress, should_stop, warn
 from relearn.search.boosting.losses import expected
 from relearn.search.boosting.trees import Path, Regression
 from relearn.search.boosting.weights import Weights, fit_weights
 from relearn.search.language.conditions import clause_of, with_constants
 from relearn.search.language.exploration import Explorer, Language
 from relearn.search.language.scopes import Literals
-from relearn.search.sampling import Scale, case_control, growing_samples, objective_of
+from relearn.search.sampling import (
+    Scale,
+    case_control,
+    growing_samples,
+    objective_of,
+    share_of_time,
+)
 from relearn.task.task import AnyTask, Task
 
 
@@ -52,7 +58,7 @@ class GradientBoosting(Learner):
         rng, head = np.random.default_rng(self.seed), task.target.head
         sample = next(growing_samples(task, rng))
         objective = case_control(objective_of(sample, Scale()))
-        with running(0.6 * seconds_left()):
+        with share_of_time(0.6):
             table = Explorer(task, sample, objective, Language(existential=True)).explore(rng)
         tests = table.existential_tests()
         counts = Counter(sample).matrix([clause_of(head, [test]) for test in tests])

@@ -89,6 +89,11 @@ class AdditiveModel(RuleModel):
         used = {lit.signature for clause in self._clauses for lit in plain_literals(clause.body)}
         if labels is None or labels.signature not in used:
             return task.vocabulary
+        if task.catalog.declarations is None and labels.signature not in task.vocabulary:
+            raise RelearnError(
+                f"This model reads the labels of related rows, but the data has no {self.target}. "
+                "Score data that has them, or learn with --set related_labels=false."
+            )
         return label_vocabulary(task, task.known)
 
     def _effect_text(self, rule: Rule) -> str:

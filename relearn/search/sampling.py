@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
+from relearn.runtime import running, seconds_left, should_stop, warn
 from relearn.search.boosting.columns import Columns
 from relearn.search.boosting.ensemble import Boosting, Ensemble
 from relearn.search.boosting.losses import Objective
@@ -28,6 +30,16 @@ class Scale(NamedTuple):
         if task.target.kind != "numeric":
             return cls()
         return cls(float(task.labels.mean()), float(task.labels.std()) or 1.0)
+
+
+@contextmanager
+def share_of_time(share: float) -> Iterator[None]:
+    """Give a stage part of the time that is left, so that the later ones have some."""
+    with running(share * seconds_left()):
+        yield
+        was_cut_short = should_stop()
+    if was_cut_short and not should_stop():
+        warn("The search was cut short to meet the time limit.")
 
 
 def objective_of(task: Task, scale: Scale) -> Objective:

@@ -161,6 +161,15 @@ def test_many_classes_share_the_rules_and_sum_to_one(flat, tmp_path):
     assert_portable(model, db, connection, tmp_path)
 
 
+def test_two_separate_effects_stay_two_rules():
+    rng = np.random.default_rng(0)
+    columns = {f"measure_{number}": rng.normal(size=300).round(3) for number in range(8)}
+    log_odds = 3 * (columns["measure_1"] > 0) - 3 * (columns["measure_5"] > 0.5)
+    columns |= {"item_id": np.arange(300), "sold": known_truth.drawn(rng, log_odds)}
+    model = known_truth.connect({"item": columns})[0].learn("item.sold")
+    assert [len(rule.clause.body) for rule in model.rules[:2]] == [2, 2]
+
+
 @pytest.mark.parametrize("labels", [[1, 0], [1, 0, 0], [1, 1, 1, 0, 0, 0, 0]])
 def test_tiny_tables_are_no_error(labels):
     columns = {"item_id": range(len(labels)), "size": np.array(labels) + 0.5, "sold": labels}
@@ -177,6 +186,13 @@ class TestRelatedLabels:
         assert model.evaluate(db).auc_roc > 0.99
         assert_portable(model, db, connection, tmp_path)
         assert not db.learn("person.happy", QUICK.with_params(related_labels=False)).rules
+
+    def test_data_without_them_is_refused_by_name(self):
+        tables = known_truth.teams(people=100)
+        model = known_truth.connect(tables)[0].learn("person.happy", QUICK)
+        del tables["person"]["happy"]
+        with pytest.raises(relearn.RelearnError, match="related_labels=false"):
+            model.predict(known_truth.connect(tables)[0])
 
     @pytest.mark.parametrize("size", [5, 100])
     def test_leaving_out_ones_own_label_does_not_reveal_it(self, size):
