@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from relearn.errors import RelearnError
 from relearn.formats.lpad_idioms import computed_heads, plain_sentences
+from relearn.formats.programs import read_as
 from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated
 from relearn.formats.prolog.goals import Unsupported, atom, literal
 from relearn.formats.prolog.reader import read_term, read_terms
@@ -57,7 +58,8 @@ def read_program(path: str | Path) -> Program:
 
 def read_clauses(path: str | Path) -> list[AnnotatedClause]:
     """A program to learn or to score with, whose probabilities must be written numbers."""
-    program = read_program(path)
+    with read_as("lpad", path):
+        program = read_program(path)
     for clause in program.clauses:
         if clause.computed:
             raise RelearnError(

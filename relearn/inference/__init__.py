@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,9 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from relearn.errors import RelearnError
+from relearn.formats.programs import program_kind
 from relearn.inference.result import Inference
 from relearn.runtime import running
-from relearn.textfile import read_text, write_text
+from relearn.textfile import write_text
 
 if TYPE_CHECKING:
     from relearn.catalog.schema import Catalog
@@ -22,22 +22,6 @@ if TYPE_CHECKING:
     from relearn.task.spec import TaskSpec
 
 __all__ = ["Inference", "infer", "model_from_program", "program_kind", "rewritten"]
-
-_TELLING_LENGTH = 20_000
-_COMMENT = re.compile(r"/\*.*?\*/|^\s*(?://|%)[^\n]*|\s%[^\n]*", re.DOTALL | re.MULTILINE)
-_ONLY_PROLOG = re.compile(r":-|::|[\w)]\s*:\s*[\dt]|^\s*(?:query|evidence)\(.*\)\.", re.MULTILINE)
-
-
-def program_kind(path: str | Path) -> str:
-    """`lpad` or `mln`, by the content where that tells and otherwise by the name."""
-    text = _COMMENT.sub(" ", read_text(path)[:_TELLING_LENGTH]).strip()
-    if _ONLY_PROLOG.search(re.sub(r'"[^"\n]*"', "", text)):
-        return "lpad"
-    suffix = Path(path).suffix.lower()
-    if suffix in (".mln", ".pl", ".lpad", ".cpl", ".plp", ".problog"):
-        return "mln" if suffix == ".mln" else "lpad"
-    # A network opens with declarations, which no full stop ends.
-    return "lpad" if text.partition("\n")[0].rstrip().endswith(".") else "mln"
 
 
 def infer(

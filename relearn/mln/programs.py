@@ -13,6 +13,7 @@ from relearn.catalog.predicates import Predicate
 from relearn.catalog.schema import Catalog
 from relearn.formats.alchemy.network import Data, network_of
 from relearn.formats.alchemy.program import Program, read_program
+from relearn.formats.programs import read_as
 from relearn.logic.formulas import literals_of
 from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Value
@@ -24,7 +25,8 @@ from relearn.task.task import AnyTask
 
 def program_network(path: str | Path, task: AnyTask, *, needs_weights: bool = False) -> Network:
     """The file's network over a task's worlds. It declares the task's targets, used or not."""
-    program = read_program(path)
+    with read_as("mln", path):
+        program = read_program(path)
     source = SourceTypes(task.catalog, task.parts[0].vocabulary, task)
     network = network_of(source.with_bins(program), source.data(), needs_weights=needs_weights)
     missing = [d for d in source.targets if d.signature not in network.declared]

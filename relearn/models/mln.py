@@ -298,7 +298,9 @@ def _rule(
 ) -> Rule:
     only = flips[0][0] if len(flips) == 1 and flips[0] and len(flips[0]) == 1 else None
     description = _words(clause)
-    if only is not None and task.catalog.declarations is None and len(clause.literals) > 1:
+    if flips == ((),) and task.catalog.declarations is None:
+        description = f"no bearing on {task.parts[0].target.text}: {description}"
+    elif only is not None and task.catalog.declarations is None:
         side = "for" if only.sign * clause.weight >= 0 else "against"
         description = f"{side} {task.parts[0].target.text}: {describe(only.clause, task.parts[0])}"
     weight = HARD_WEIGHT if clause.is_hard else clause.weight

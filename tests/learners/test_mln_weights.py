@@ -254,3 +254,13 @@ def test_a_saved_network_labels_a_database_that_names_no_label(learn, tmp_path):
     asked = ("--data", tmp_path / "new.db", "--query", "Topic", "--json")
     inferred = command("infer", tmp_path / "m.json", *asked).json["probabilities"]
     assert inferred == pytest.approx(found)
+
+
+def test_unit_clauses_on_tables_say_what_they_mean_for_the_target(tmp_path):
+    (tmp_path / "p.mln").write_text('-1 person_quit(p)\n1 note_topic(n, "fees")\n')
+    with relearn.connect(make_club(tmp_path / "club.duckdb")) as db:
+        model = db.load_program(tmp_path / "p.mln", "person.quit")
+    assert [rule.description.partition(":")[0] for rule in model.rules] == [
+        f"against {model.target}",
+        f"no bearing on {model.target}",
+    ]
