@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -30,6 +32,17 @@ def marked_encoding(start: bytes) -> str | None:
     if sample.count(0) > len(sample) // 4:
         return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
     return None
+
+
+def _as_windows_text(data: bytes) -> str:
+    """Windows-1252 throughout, or only for the stray bytes of a file that is mostly UTF-8."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if len(text) - len(text.encode("ascii", errors="ignore")) < 2 * strays:
+        return data.decode("cp1252", errors="replace")
+    return _STRAY_BYTE.sub(
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
+    )
 
 
 def read_text(path: str | Path, encoding: str | None = None) -> str:
@@ -47,8 +60,8 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if known:
             raise RelearnError(f"{path}:{line}: not valid {known}. Save it as UTF-8.") from None
-        warn(f"{path}:{line}: not UTF-8, so the file was read as Windows-1252.")
-        text = data.decode("cp1252", errors="replace")
+        warn(f"{path}:{line}: not UTF-8, so read as Windows-1252. If that is wrong, save as UTF-8.")
+        text = _as_windows_text(data)
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -28,7 +28,7 @@ button.click();
 document.body.textContent = JSON.stringify({
   descending, ascending: column(), title: page.title, images: page.images.length,
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-  curves: [...page.querySelectorAll("polyline")].filter((line) => line.getTotalLength() > 50).length,
+  curves: [...page.querySelectorAll("polyline")].filter((p) => p.getTotalLength() > 50).length,
 });
 """
 
