@@ -24,3 +24,51 @@ def test_the_default_learner_takes_a_lone_table_without_a_key(connection):
     assert [p > 0.5 for p in scores["probability"]] == [n % 10 >= 6 for n in range(100)]
     exported = sorted(connection.execute(model.to_sql()).fetchall())
     assert [p for _, p in exported] == pytest.approx(scores["probability"], abs=1e-9)
+
+
+def moods(connection, kind):
+    connection.execute(
+        f"CREATE OR REPLACE TABLE day AS SELECT n AS id, (n % 3 = 0)::{kind} AS rained, "
+        "['calm', 'wild'][n % 2 + 1]::ENUM('wild', 'calm') AS wind, (n % 4 / 10)::FLOAT AS dew, "
+        "n % 6 = 3 AS flooded FROM range(120) AS numbers(n)"
+    )
+    return relearn.connect(connection)
+
+
+def flagged(model, db):
+    scores = model.predict(db).to_pylist()
+    return [row["id"] for row in scores if row["probability"] > 0.5]
+
+
+@pytest.mark.parametrize(("learned", "scored"), [("INT", "BOOLEAN"), ("BOOLEAN", "INT")])
+def test_enums_are_categories_and_truths_may_change_their_type(connection, learned, scored):
+    with moods(connection, learned) as db:
+        model = db.learn(db.task("day.flooded", exclude=["day.dew"]), "liftcover")
+    with moods(connection, scored) as db:
+        assert flagged(model, db) == list(range(3, 120, 6))
+
+
+def test_a_single_precision_label_is_compared_as_it_is_written(connection):
+    with moods(connection, "INT") as db:
+        assert db.task("day.dew>0.1").labels.sum() == 60
+        assert db.task("day.dew=0.3").labels.sum() == 30
+
+
+def test_a_table_that_time_hides_from_every_example_is_named(connection):
+    connection.execute(
+        "CREATE TABLE film AS SELECT n AS film_id, n % 3 AS stars, "
+        "TIMESTAMP '2030-01-01 10:00' AS last_update FROM range(9) AS numbers(n);"
+        "CREATE TABLE review AS SELECT n AS review_id, n % 9 AS film_id, "
+        "DATE '2024-01-20' + n::INT AS posted FROM range(30) AS numbers(n);"
+        "CREATE TABLE rental AS SELECT n AS rental_id, n % 9 AS film_id, n % 2 AS late, "
+        "DATE '2024-01-01' + n::INT AS rented FROM range(30) AS numbers(n)"
+    )
+    with relearn.connect(connection) as db:
+        (warning,) = db.task("rental.late", time="rental.rented").warnings
+    assert warning.startswith("No example sees any row of film (last_update): all are")
+
+
+def test_an_empty_file_is_no_database(tmp_path):
+    (tmp_path / "shop.db").touch()
+    with pytest.raises(relearn.RelearnError, match=r"shop\.db is empty"):
+        relearn.connect(tmp_path / "shop.db")

@@ -51,6 +51,15 @@ def _data_type(native: str) -> DataType:
     return _DATA_TYPES.get(native.split("(")[0], "other")
 
 
+def _without_enums(rows: pa.Table) -> pa.Table:
+    """ENUM columns as plain text, which Arrow can sort and join."""
+    for position, kind in enumerate(rows.schema.types):
+        if pa.types.is_dictionary(kind):
+            plain = rows[position].cast(kind.value_type)
+            rows = rows.set_column(position, rows.column_names[position], plain)
+    return rows
+
+
 def _first_line(error: Exception) -> str:
     return str(error).splitlines()[0]
 
@@ -195,7 +204,7 @@ class DuckDBBackend(Backend):
         with self._running():
             if self._borrowed:  # DuckDB refuses a query while its owner's last result is half read.
                 self.connection.execute("SELECT 1").fetchall()
-            return self.connection.sql(text).to_arrow_table()
+            return _without_enums(self.connection.sql(text).to_arrow_table())
 
     def execute(self, statement: exp.Expression) -> None:
         with self._running():

@@ -21,6 +21,8 @@ _CHANCE = 1e-4
 _GENERIC = frozenset(
     ("", "name", "title", "description", "label", "value", "index", "row", "column", "unnamed")
 )
+# Two tables of people share a few of these by chance.
+_PLACES_AND_PHONES = frozenset(("postal", "post", "zip", "area", "phone", "fax", "house", "street"))
 _OWN_TABLE = re.compile(r"parent|manager|supervisor|boss|mentor|reportsto|referr|previous|replyto")
 
 
@@ -44,9 +46,9 @@ def _name_hint(
     if not is_primary:
         # A second unique column, such as an e-mail address, counts only under its own name.
         if same_name and theirs not in _GENERIC:
-            return (
-                Hint.SAME if is_code else Hint(parent.data_type == "text" and not child.is_unique)
-            )
+            if is_code and not names.has_word(child.name, _PLACES_AND_PHONES):
+                return Hint.SAME
+            return Hint((is_code or parent.data_type == "text") and not child.is_unique)
         qualified = names.squashed(child.name) == table + names.squashed(parent.name)
         return Hint(qualified and (is_code or parent.data_type == "text"))
     if ours in _GENERIC or (len(ours) == 1 and not is_code):
@@ -138,7 +140,8 @@ class JoinFinder:
                 continue
             is_untested = not child.present or not parent.present
             enough = 1e-12 if hint is Hint.SAME else 0.5 if parent in primary else _NEARLY_ALL
-            if share >= enough or (is_untested and hint is Hint.SAME):
+            is_surely_key = bool(child.present) or names.is_code_name(child.name)
+            if share >= enough or (is_untested and hint is Hint.SAME and is_surely_key):
                 self._accept(join)
         self._skip_middlemen()
 

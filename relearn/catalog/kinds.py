@@ -11,48 +11,8 @@ from relearn.catalog.dates import date_spellings, settled
 from relearn.catalog.layout import ColumnName, StoredColumn
 from relearn.catalog.predicates import Kind
 from relearn.catalog.profile import ColumnProfile, measure, text_values
-from relearn.catalog.reading import BLANKS
+from relearn.catalog.reading import BLANKS, FALSE_WORDS, TRUE_WORDS
 from relearn.runtime import warn
-
-TRUE_WORDS = frozenset(
-    [
-        "1",
-        "true",
-        "t",
-        "yes",
-        "y",
-        "on",
-        "pos",
-        "positive",
-        "+",
-        "ja",
-        "oui",
-        "si",
-        "sí",
-        "wahr",
-        "vrai",
-        "x",
-        "active",
-    ]
-)
-FALSE_WORDS = frozenset(
-    [
-        "0",
-        "false",
-        "f",
-        "no",
-        "n",
-        "off",
-        "neg",
-        "negative",
-        "-",
-        "nein",
-        "non",
-        "falsch",
-        "faux",
-        "inactive",
-    ]
-)
 
 _VALUES_EXAMINED = 1000
 _MOST_CODES = 50

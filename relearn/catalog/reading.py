@@ -1,8 +1,9 @@
 """Reads stored columns as what they mean, without changing the table.
 
 A reading is empty (as stored), `integer`, `real`, `text`, `padded:WIDTH`, `date:FORMATS`,
-`timestamp:FORMATS`, `null:TYPE` or `position`. `integer:WORDS` and `real:WORDS` list further
-words for a missing value. Formats and words are separated by `|`.
+`timestamp:FORMATS`, `null:TYPE`, `position`, or a truth as `boolean` or as `bit` (1 or 0).
+`integer:WORDS` and `real:WORDS` list further words for a missing value.
+Formats and words are separated by `|`.
 """
 
 from __future__ import annotations
@@ -21,6 +22,46 @@ POSITION = "position"
 BLANKS = ("", "na", "n/a", "nan", "null", "none", "?", "-")
 """Text that a database column of numbers or dates may hold for a missing value, in any case."""
 
+TRUE_WORDS = frozenset(
+    [
+        "1",
+        "true",
+        "t",
+        "yes",
+        "y",
+        "on",
+        "pos",
+        "positive",
+        "+",
+        "ja",
+        "oui",
+        "si",
+        "sí",
+        "wahr",
+        "vrai",
+        "x",
+        "active",
+    ]
+)
+FALSE_WORDS = frozenset(
+    [
+        "0",
+        "false",
+        "f",
+        "no",
+        "n",
+        "off",
+        "neg",
+        "negative",
+        "-",
+        "nein",
+        "non",
+        "falsch",
+        "faux",
+        "inactive",
+    ]
+)
+
 SQL_TYPES = {
     "text": "TEXT",
     "integer": "BIGINT",
@@ -38,6 +79,8 @@ _DATA_TYPES: dict[str, DataType] = {
     "date": "date",
     "timestamp": "timestamp",
     POSITION: "integer",
+    "boolean": "boolean",
+    "bit": "integer",
 }
 
 
@@ -66,6 +109,8 @@ def converted(node: Node, how: str) -> Node:
         return exp.Window(this=sql.count_rows(), spec=rows_so_far)
     if kind == "null":
         return sql.cast(exp.Null(), SQL_TYPES[detail])
+    if kind in ("boolean", "bit"):
+        return _truth(node, bool if kind == "boolean" else int)
     if kind in ("text", "padded"):
         # A key of 7.0 is spelled 7.
         text = sql.cast(sql.cast(node, "BIGINT") if detail else node, "TEXT")
@@ -91,6 +136,18 @@ def _unless_blank(text: Node, words: list[str]) -> Node:
     marks = [sql.value(mark) for mark in (*BLANKS, *words)]
     blank = exp.In(this=exp.Lower(this=text.copy()), expressions=marks)
     return sql.case([(blank, exp.Null())], text)
+
+
+def _truth(node: Node, spelled: type[int]) -> Node:
+    word = exp.Lower(this=exp.Trim(this=sql.cast(node, "TEXT")))
+    meanings = (1, [*TRUE_WORDS, "1.0"]), (0, [*FALSE_WORDS, "0.0"])
+    return sql.case(
+        (
+            exp.In(this=word.copy(), expressions=[sql.value(text) for text in sorted(words)]),
+            sql.value(spelled(truth)),
+        )
+        for truth, words in meanings
+    )
 
 
 def _padded(text: Node, width: int) -> Node:

@@ -26,6 +26,11 @@ class Entity:
     unjoined_key: set[str] | None = None
     """The columns of the row's key that no join of the body uses; None if it has no key."""
 
+    @property
+    def title(self) -> str:
+        """What to call the row on its own: `manager` rather than `employee`, where it is one."""
+        return self.noun if self.is_one_of_many or self.parent is None else self.role
+
     def lineage(self) -> list[Entity]:
         return [self, *(self.parent.lineage() if self.parent else ())]
 

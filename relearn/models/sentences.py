@@ -220,7 +220,7 @@ class Teller:
 
     def kind_of(self, entity: Entity, *, many: bool, via: Entity | None = None) -> str:
         """The noun, with what ties it to its parent where that is not obvious."""
-        noun = entity.noun if entity.is_one_of_many else entity.role
+        noun = entity.title
         noun = "other " * (entity.variable in self._others) + (plural(noun) if many else noun)
         if via is not None:
             return f"{noun} (through {via.noun})"

@@ -101,7 +101,7 @@ class _AggregateTeller:
             different = "different " * (many and amount != "no")
             row = self._teller.tree.entities.get(value) if isinstance(value, Var) else None
             if row is not None and row is not self._counted:
-                noun = plural(row.role or row.noun) if many else row.role or row.noun
+                noun = plural(row.title) if many else row.title
                 return f"{self._population()} have {amount} {different}{noun}"
             kinds = f"{different}{self._measured(value)}"
             return f"{self._population()} have {amount} {kinds} value{'s' * many}"
@@ -112,7 +112,8 @@ class _AggregateTeller:
             said = f"{self._teller.term(value)} is {outcome}"
             if span:
                 start, end = map(self._teller.term, span)
-                said = f"{end} is {gap_text(self._test.comparison, self._test.bound, start, later=True)}"
+                gap = gap_text(self._test.comparison, self._test.bound, start, later=True)
+                said = f"{end} is {gap}"
             return listed([said, *self._teller.statements()])
         is_age = isinstance(value, Expr) and value.op == "days" and value.args[1:] == (MOMENT,)
         if is_age and function in _BY_AGE:
@@ -128,14 +129,14 @@ class _AggregateTeller:
         """A summary of the days between the counted rows' dates and a date of the example's."""
         columns = self._teller.tree.columns
         for own, other, later in (start, end, False), (end, start, True):
-            if isinstance(own, Var) and isinstance(other, Var) and {own, other} <= columns.keys():
-                if columns[other][0].is_definite and not columns[own][0].is_definite:
-                    function = self._aggregate.function
-                    extreme = "latest" if (function == "max") == later else "earliest"
-                    summary = f"{'mean' if function == 'mean' else extreme} {self._measured(own)}"
-                    when = self._teller.term(other)
-                    gap = gap_text(self._test.comparison, self._test.bound, when, later=later)
-                    return f"the {summary} of {self._population()} is {gap}"
+            rows = [columns[v][0] for v in (own, other) if isinstance(v, Var) and v in columns]
+            if [row.is_definite for row in rows] == [False, True]:
+                function = self._aggregate.function
+                extreme = "latest" if (function == "max") == later else "earliest"
+                summary = f"{'mean' if function == 'mean' else extreme} {self._measured(own)}"
+                when = self._teller.term(other)
+                gap = gap_text(self._test.comparison, self._test.bound, when, later=later)
+                return f"the {summary} of {self._population()} is {gap}"
         return None
 
     def _count(self) -> str:
@@ -175,7 +176,7 @@ class _AggregateTeller:
             owner, noun = tree.columns[value]
             if owner.is_definite:
                 return self._teller.term(value)
-            return noun if owner is self._counted else f"{owner.role or owner.noun} {noun}"
+            return noun if owner is self._counted else f"{owner.title} {noun}"
         if isinstance(value, Var) and value in tree.entities:
             return tree.entities[value].noun
         if isinstance(value, Expr) and value.op in OPERATIONS and len(value.args) == 2:
@@ -189,7 +190,7 @@ class _AggregateTeller:
         facts = []
         for variable, entity in whole.tree.entities.items():
             before = base.tree.entities.get(variable)
-            owner = "" if before is self._counted else f"{entity.role} "
+            owner = "" if before is self._counted else f"{entity.title} "
             known = base.facts(before) if before else []
             new = [fact for fact in whole.facts(entity) if fact not in known]
             facts += [f"{owner}{noun} {said}" for noun, said in new]

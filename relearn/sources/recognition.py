@@ -40,6 +40,8 @@ def recognise(path: Path) -> Format:
     suffix = path.suffix.lower()
     start = first_bytes(path, _SNIFFED_BYTES)
     text = start.decode(marked_encoding(start) or "utf-8", errors="replace")
+    if suffix == ".db" and not start:
+        raise RelearnError(f"{path} is empty. Check the path, or that the file was copied whole.")
     if suffix in (".duckdb", ".ddb", ".sqlite", ".sqlite3") or (suffix == ".db" and "\0" in text):
         raise RelearnError(f"{path} is not a DuckDB or SQLite database. It may be damaged.")
     if suffix == ".mln":

@@ -11,10 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.backends import sql
-from relearn.catalog.kinds import TRUE_WORDS
 from relearn.catalog.layout import Layout, StoredColumn, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary
-from relearn.catalog.reading import POSITION, converted
+from relearn.catalog.reading import POSITION, TRUE_WORDS, converted
 from relearn.catalog.vocabulary import plain_name
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
@@ -93,8 +92,10 @@ def read_rows(source: Counterpart, table: StoredTable, others: Sequence[str]) ->
         sql.select(outputs, sql.table(source.tables[table.name].name))
     )
     for position, field in enumerate(rows.schema):
-        if pa.types.is_dictionary(field.type):
-            rows = rows.set_column(position, field.name, rows[position].cast(field.type.value_type))
+        if pa.types.is_float32(field.type) and field.name == f"v{len(others) - 1}":
+            # By way of its digits, or 0.1 would come out above 0.1.
+            exact = rows[position].cast(pa.string()).cast(pa.float64())
+            rows = rows.set_column(position, field.name, exact)
     return rows.sort_by(order).combine_chunks()
 
 

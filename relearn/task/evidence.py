@@ -5,12 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import pyarrow.compute as pc
+from sqlglot import exp
+
+from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.catalog import names
 from relearn.catalog.layout import Layout, StoredColumn, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
+from relearn.catalog.reading import read_column
 from relearn.errors import RelearnError
 from relearn.task.target_text import Place
+from relearn.task.task import Task
 
 _DATES = ("date", "timestamp")
 
@@ -118,9 +124,35 @@ def time_warnings(evidence: Iterable[Predicate], layout: Layout, own: StoredTabl
     dates = [f"{t.name} ({t.dated_by})" for t in tables if t.dated_by and t.name != own.name]
     if not dates:
         return []
-    listed = ", ".join(dates[:10]) + (f" and {len(dates) - 10} more" if len(dates) > 10 else "")
+    listed = _some(dates)
     example = f"{own.name}.{own.dated_by}" if own.dated_by else "TABLE.COLUMN"
     return [
         f"Dated tables are used without --time: {listed}. Rows dated after an example's outcome "
         f"can leak its label; --time {example} hides them."
     ]
+
+
+def unseen_warnings(task: Task) -> list[str]:
+    """For a task with a time column: the tables whose every row is too late for every example."""
+    latest = pc.max(task.examples.moments).as_py()
+    if latest is None:
+        return []
+    unseen = []
+    for predicate in {p.table: p for p in task.evidence if p.dated_by}.values():
+        assert predicate.dated_by and task.target.moment
+        date = read_column(predicate.dated_by, predicate.reading)
+        in_time = exp.LT(this=date, expression=sql.value(latest))
+        first = sql.select({"one": sql.value(1)}, sql.table(predicate.table), where=[in_time])
+        is_own = predicate.table == task.target.moment.table
+        if not is_own and not len(task.catalog.backend.query(first.limit(1))):
+            unseen.append(f"{predicate.table} ({predicate.dated_by})")
+    if not unseen:
+        return []
+    return [
+        f"No example sees any row of {_some(unseen)}: all are dated too late. If such a column "
+        "does not say when a row came to be, give the table dated_by = false in a task file."
+    ]
+
+
+def _some(items: Sequence[str]) -> str:
+    return ", ".join(items[:10]) + (f" and {len(items) - 10} more" if len(items) > 10 else "")

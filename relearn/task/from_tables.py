@@ -82,7 +82,11 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     )
     warnings = list(found.warnings)
     if not resolved:
-        warnings += [] if moment else evidence.time_warnings(usable, layout, own)
+        warnings += (
+            evidence.unseen_warnings(task)
+            if moment
+            else evidence.time_warnings(usable, layout, own)
+        )
         warnings += _unjoined(usable, layout, own, hidden) + leak_warnings(task)
     else:
         problems = dict.fromkeys(filter(None, map(source.problem, usable)))

@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relearn.catalog.kinds import FALSE_WORDS, TRUE_WORDS
 from relearn.catalog.layout import StoredColumn
+from relearn.catalog.reading import FALSE_WORDS, TRUE_WORDS
 from relearn.errors import RelearnError, nearest
 from relearn.logic.terms import Value
 from relearn.task.target_text import listed_values

@@ -141,6 +141,9 @@ class Counterpart:
             return self._date_reading(table, new) or (old.reading if same_storage else None)
         if same_storage:
             return old.reading or (new.reading if new.reading == "real" == new.stored_type else "")
+        is_truth = new.kind == "boolean" or (new.data_type, new.distinct) == ("integer", 1)
+        if old.kind == "boolean" and is_truth and wanted in ("boolean", "numbers"):
+            return "boolean" if wanted == "boolean" else "bit"
         if old.kind == "identifier" or old.reading:
             if wanted == _FAMILIES.get(new.data_type, new.data_type):
                 return new.reading

@@ -215,3 +215,12 @@ PUBLIC_JOINS = {
 @pytest.mark.parametrize("name", PUBLIC_JOINS)
 def test_the_public_folders_give_exactly_their_joins(shared, name):
     assert found(shared / "data/tables" / name) == PUBLIC_JOINS[name]
+
+
+def test_a_postal_code_in_common_and_an_empty_second_line_are_no_keys():
+    assert found(
+        "CREATE TABLE supplier AS SELECT n AS supplier_id, 'Z' || n AS postal_code "
+        "FROM range(30) t(n);"
+        "CREATE TABLE address AS SELECT n AS address_id, 'Z' || (n % 70 + 28) AS postal_code, "
+        "NULL::TEXT AS address2, NULL::INT AS supplier_id FROM range(90) t(n)"
+    ) == {"address.supplier_id > supplier.supplier_id"}
