@@ -58,7 +58,10 @@ class LiftWeights(ProbabilityLearner):
         if self.program is not None:
             program = self._given_clauses(task)
         elif declarations and declarations.program:
+            from relearn.lpad.examples import check_labels_unread
+
             program = list(declarations.program)
+            check_labels_unread(task, program)
         else:
             raise RelearnError(
                 "lift-weights weighs given clauses: pass --program FILE, or use --learner "

@@ -54,6 +54,7 @@ class ProbabilityLearner(Learner):
         if self.program is None:
             return []
         from relearn.formats.lpad import read_clauses
+        from relearn.lpad.examples import check_labels_unread
         from relearn.task.from_facts import with_source_tests
 
         clauses = read_clauses(self.program)
@@ -69,6 +70,7 @@ class ProbabilityLearner(Learner):
                 f"{self.program} has no clause whose head is the target, {wanted}. "
                 f"{nearest(wanted, known)}"
             )
+        check_labels_unread(task, clauses)
         return [clause for clause in clauses if clause.heads[0].signature not in rivals]
 
 

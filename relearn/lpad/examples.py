@@ -19,8 +19,10 @@ from relearn.lpad.builtins import Row, plain
 from relearn.lpad.checks import Dependencies, check_clauses
 from relearn.lpad.grounding import Grounder, Grounding
 from relearn.lpad.lineage import Lineage
+from relearn.lpad.plans import place_of
 from relearn.runtime import without_collection
 from relearn.task.task import AnyTask, Task
+from relearn.task.withheld import check_readable, why_withheld
 
 
 class Derivation:
@@ -79,6 +81,19 @@ def derivations_for(task: AnyTask, clauses: Sequence[AnnotatedClause]) -> list[D
     return derivations
 
 
+def check_labels_unread(task: AnyTask, clauses: Sequence[AnnotatedClause]) -> None:
+    """Refuse a user's program that would see its target's labels, or what is excluded."""
+    targets = {part.target.head.signature for part in task.parts}
+    for part in task.parts:
+        own = part.target.head.signature
+        dependencies = Dependencies(clauses, targets - {own})
+        for caller in dependencies.needed_by([own]):
+            for number, _ in dependencies.heads.get(caller, ()):
+                for literal in clauses[number].body:
+                    if literal.signature not in dependencies.heads:
+                        check_readable(part, literal.signature, place_of(clauses[number]))
+
+
 def _never_equal(head: Literal, other: Literal) -> bool:
     return head.signature == other.signature and any(
         is_constant(one) and is_constant(two) and plain(one) != plain(two)
@@ -117,7 +132,7 @@ def example_lineages(
 
 def _shows_facts(task: Task, signature: Signature) -> bool:
     """Whether a predicate that has clauses has its facts too. Excluding it makes it hidden."""
-    if signature not in task.vocabulary:
+    if signature not in task.vocabulary or why_withheld(task, signature):
         return False
     declarations = task.catalog.declarations
     may_be_withheld = task.spec.exclude or declarations is None or signature in declarations.targets

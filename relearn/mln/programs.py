@@ -21,6 +21,7 @@ from relearn.mln.bins import Bins
 from relearn.mln.relations import offered_relations
 from relearn.mln.view import DEFAULT_BINS, view_of, view_of_catalog
 from relearn.task.task import AnyTask
+from relearn.task.withheld import check_readable
 
 
 def program_network(path: str | Path, task: AnyTask, *, needs_weights: bool = False) -> Network:
@@ -29,8 +30,19 @@ def program_network(path: str | Path, task: AnyTask, *, needs_weights: bool = Fa
         program = read_program(path)
     source = SourceTypes(task.catalog, task.parts[0].vocabulary, task)
     network = network_of(source.with_bins(program), source.data(), needs_weights=needs_weights)
+    _check_labels_unread(task, network, str(path))
     missing = [d for d in source.targets if d.signature not in network.declared]
     return replace(network, declarations=(*network.declarations, *missing))
+
+
+def _check_labels_unread(task: AnyTask, network: Network, origin: str) -> None:
+    """Each target is scored given all the other predicates in its clauses."""
+    targets = {part.target.head.signature: part for part in task.parts}
+    for clause in network.clauses:
+        used = {atom.signature for atom in clause.atoms}
+        for target in sorted(used & targets.keys()):
+            for signature in sorted(used - targets.keys()):
+                check_readable(targets[target], signature, clause.origin or origin)
 
 
 class SourceTypes:

@@ -18,7 +18,13 @@ from relearn.formats.lpad import annotated_text, program_text
 from relearn.logic.clauses import AnnotatedClause, Clause, Signature
 from relearn.logic.printing import literal_text
 from relearn.lpad.checks import Dependencies, check_clauses
-from relearn.lpad.examples import Derivation, derivations_for, example_lineages, lookups_for
+from relearn.lpad.examples import (
+    Derivation,
+    check_labels_unread,
+    derivations_for,
+    example_lineages,
+    lookups_for,
+)
 from relearn.lpad.existence import without_helpers
 from relearn.lpad.grounding import Grounding
 from relearn.lpad.noisy_or import chances, intensities
@@ -210,7 +216,9 @@ def clauses_for(
     needed = Dependencies([*clauses, *background]).needed_by(concluded)
     wanted = set(needed) - concluded
     background = [c for c in background if any(head.signature in wanted for head in c.heads)]
-    return [*with_source_tests(clauses, task.catalog), *background]
+    program = [*with_source_tests(clauses, task.catalog), *background]
+    check_labels_unread(task, program)
+    return program
 
 
 def _shown(clauses: Sequence[AnnotatedClause]) -> list[tuple[int, AnnotatedClause]]:
