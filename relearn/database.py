@@ -133,7 +133,9 @@ class Database:
 
     def held_out(self, model: Model, folds: Names = ()) -> AnyTask:
         """The model's task on these folds, whose labels are hidden from it; else on everything."""
-        task = self.task_for(model.frame.spec)
+        from relearn.models.scoring import task_of
+
+        task = task_of(model, self)
         names = _listed(folds)
         return named_split(task, test=names).tasks(task)[1] if names else task
 

@@ -72,3 +72,41 @@ def test_an_empty_file_is_no_database(tmp_path):
     (tmp_path / "shop.db").touch()
     with pytest.raises(relearn.RelearnError, match=r"shop\.db is empty"):
         relearn.connect(tmp_path / "shop.db")
+
+
+def test_a_model_matches_a_new_file_s_values_in_any_letter_case(tmp_path):
+    for name, plans in ("old", ["gold", "tin", "lead"]), ("new", ["GOLD", "Tin", "LEAD"]):
+        (tmp_path / name).mkdir()
+        rows = (f"{n},{plans[n % 3]},{int(n % 3 == 0)}" for n in range(60))
+        (tmp_path / name / "member.csv").write_text("\n".join(["id,plan,stays", *rows]))
+    with relearn.connect(tmp_path / "old") as old, relearn.connect(tmp_path / "new") as new:
+        for learner in "boost", "liftcover":
+            model = old.learn("member.stays", learner)
+            assert flagged(model, new) == list(range(0, 60, 3))
+
+
+def test_scores_written_in_place_follow_a_column_that_is_now_stored_otherwise(connection):
+    making = (
+        "CREATE OR REPLACE TABLE plot AS SELECT n AS id, {} AS sown, n % 9 >= 6 AS failed "
+        "FROM range(90) AS numbers(n)"
+    )
+    connection.execute(making.format("DATE '2024-03-20' + (n % 9)::INT"))
+    with relearn.connect(connection) as db:
+        model = db.learn("plot.failed", "liftcover")
+        connection.execute(making.format("(20 + n % 9) || '/03/2024'"))
+        db.predict_into("scores", model)
+    likely = connection.execute("SELECT id FROM scores WHERE probability > 0.5 ORDER BY 1")
+    assert [n for (n,) in likely.fetchall()] == [n for n in range(90) if n % 9 >= 6]
+
+
+def test_a_model_that_reads_related_labels_warns_where_there_are_none(connection):
+    connection.execute(
+        "CREATE TABLE team AS SELECT n AS team_id FROM range(60) AS numbers(n);"
+        "CREATE TABLE player AS SELECT n AS player_id, n % 60 AS team_id, "
+        "n % 60 % 2 = 0 AS ill FROM range(300) AS numbers(n)"
+    )
+    with relearn.connect(connection) as db:
+        model = db.learn("player.ill")
+        connection.execute("UPDATE player SET ill = NULL")
+        with pytest.warns(relearn.RelearnWarning, match="this data has none"):
+            assert len(set(model.predict(db)["probability"].to_pylist())) == 1

@@ -1,14 +1,16 @@
 """Reads stored columns as what they mean, without changing the table.
 
 A reading is empty (as stored), `integer`, `real`, `text`, `padded:WIDTH`, `date:FORMATS`,
-`timestamp:FORMATS`, `null:TYPE`, `position`, or a truth as `boolean` or as `bit` (1 or 0).
+`timestamp:FORMATS`, `null:TYPE`, `position`, `spelled:JSON`,
+or a truth as `boolean` or as `bit` (1 or 0).
 `integer:WORDS` and `real:WORDS` list further words for a missing value.
 Formats and words are separated by `|`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Mapping
 
 from sqlglot import exp
 
@@ -93,6 +95,11 @@ def type_after(how: str, stored: DataType) -> DataType:
     return _DATA_TYPES.get(how.partition(":")[0], stored)
 
 
+def respelling(changes: Mapping[str, str]) -> str:
+    """The reading that takes each of these texts for another."""
+    return f"spelled:{json.dumps(changes, sort_keys=True)}"
+
+
 def try_cast(node: Node, type_name: str) -> Node:
     return exp.TryCast(this=node, to=exp.DataType(this=exp.DataType.Type[type_name]))
 
@@ -109,6 +116,13 @@ def converted(node: Node, how: str) -> Node:
         return exp.Window(this=sql.count_rows(), spec=rows_so_far)
     if kind == "null":
         return sql.cast(exp.Null(), SQL_TYPES[detail])
+    if kind == "spelled":
+        text = sql.cast(node, "TEXT")
+        changes = (
+            (exp.EQ(this=text.copy(), expression=sql.value(held)), sql.value(meant))
+            for held, meant in json.loads(detail).items()
+        )
+        return sql.case(changes, text)
     if kind in ("boolean", "bit"):
         return _truth(node, bool if kind == "boolean" else int)
     if kind in ("text", "padded"):

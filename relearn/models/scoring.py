@@ -15,6 +15,7 @@ from relearn.engine.anchors import group_numbers
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
 from relearn.models.base import Model, TaskSource
+from relearn.models.new_data import readied
 from relearn.runtime import warn
 from relearn.task.link_target import candidate_blocks, is_sampled_link
 from relearn.task.spec import Target
@@ -28,7 +29,7 @@ def task_of(model: Model, data: TaskSource | AnyTask) -> AnyTask:
         return data
     if not hasattr(data, "task_for"):
         raise RelearnError("A model scores a database or a task. Open one with relearn.connect.")
-    return data.task_for(model.frame.spec)
+    return readied(model, data.task_for(model.frame.spec))
 
 
 def scores(model: Model, task: Task) -> np.ndarray:

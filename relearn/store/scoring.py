@@ -17,7 +17,8 @@ def scores_to_write(
 ) -> pa.Table | exp.Query:
     """One query for the engine to run where it can be, so that no score passes through Python.
 
-    `in_place` says that the table lies beside the data and takes every example.
+    `in_place` says that the table lies beside the data and takes every example. The query
+    reads the columns as they were in training, so it serves only while they still are.
     """
     source = task.parts[0].target.source
     vocabulary = task.parts[0].vocabulary
@@ -26,7 +27,8 @@ def scores_to_write(
         and top is None
         and source is not None
         and source.form == "column"
-        and all(predicate.signature in vocabulary for predicate in model.frame.predicates)
+        and all(vocabulary.get(p.signature) == p for p in model.frame.predicates)
+        and task.parts[0].target.moment == model.frame.target.moment
     ):
         with suppress(RelearnError):  # No one SELECT expresses this model.
             return model._scoring_query()
