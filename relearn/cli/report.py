@@ -33,4 +33,4 @@ def report(
                 saved = detached_model(name)
                 found[name] = saved or database.load_program(name, **task.as_keywords())
         write_report(output, database, found, test)
-    out.show({"output": output, "models": models}, lambda: Text(f"Wrote {output}."))
+    out.show({"output": output, "models": models}, lambda: [Text(f"Wrote {output}.")])

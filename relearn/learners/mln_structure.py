@@ -75,8 +75,9 @@ class StructureLearner(Learner):
             details["clauses_too_costly"] = structure.skipped
             if not structure.learned and not should_stop():
                 warn(
-                    "No clause does better than the base rates. Check that the predicates share "
-                    "types or keys, or lower the settings penalty and min_evidence."
+                    f"No clause does better than {'the program' if given else 'the base rates'}. "
+                    "Check that the predicates share types or keys, or lower the settings penalty "
+                    "and min_evidence."
                 )
             network = self._final(view, _network(view, structure, task), task)
             model = MLNModel.of(

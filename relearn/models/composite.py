@@ -15,6 +15,7 @@ from relearn.models.base import Model, Rule
 from relearn.models.class_sql import class_stages
 from relearn.models.explanation import Reason
 from relearn.models.frame import Frame
+from relearn.models.targets_sql import united_query
 from relearn.task.task import AnyTask, Task
 
 # Keeps the classes equally likely for an example that no member gives any probability.
@@ -76,10 +77,7 @@ class CompositeModel(Model):
 
     def _scoring_query(self) -> exp.Query:
         if not self._is_of_classes:
-            raise RelearnError(
-                "One SELECT cannot score several targets, whose keys differ. "
-                "Learn one model for each with --target, or use predict."
-            )
+            return united_query([(m.frame.target, m._scoring_query()) for m in self.members])
         keys = self.frame.target.key_columns
         aliases = [f"class_{k + 1}" for k in range(len(self.members))]
         first, *others = (

@@ -14,6 +14,7 @@ from relearn.errors import RelearnError
 from relearn.models.base import Model, TaskSource
 from relearn.models.scoring import scores, task_of
 from relearn.models.sentences import value_text
+from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 
 
@@ -95,9 +96,14 @@ def _find(task: AnyTask, key: Sequence[Any]) -> Task:
     named = [part for part in parts if key and key[0] == part.target.head.predicate]
     if len(parts) > 1 and named:
         parts, key = tuple(named), key[1:]
-    for part in parts:
-        if (found := _example(part, key)) is not None:
-            return found
+    found = [example for part in parts if (example := _example(part, key)) is not None]
+    if len(names := [example.target.head.predicate for example in found]) > 1:
+        warn(
+            f"That key fits {', '.join(names)}, and this explains {names[0]}. For another, put "
+            "its name before the key."
+        )
+    if found:
+        return found[0]
     columns = ", ".join(parts[0].target.key_columns)
     first = parts[0].keys.slice(0, 1).to_pylist()
     sample = f", such as {' '.join(map(str, first[0].values()))}" if first else ""
@@ -122,4 +128,7 @@ def explanation(model: Model, data: TaskSource | AnyTask, key: Sequence[Any]) ->
     else:
         prediction = float(score)
     found = tuple(column[0].as_py() for column in task.keys.columns)
-    return Explanation(found, probability, tuple(reasons), prediction, model._details())
+    details = {name: value for name, value in model._details().items() if name != "predicate_graph"}
+    if len(model.frame.targets) > 1:
+        details["predicate"] = task.target.head.predicate
+    return Explanation(found, probability, tuple(reasons), prediction, details)

@@ -36,10 +36,11 @@ from relearn.models.evidence import evidence_for
 from relearn.models.explanation import Reason
 from relearn.models.frame import Frame
 from relearn.models.noisy_or import NoisyOrModel
+from relearn.models.targets_sql import united_query
 from relearn.models.words import describe
 from relearn.runtime import warn
 from relearn.task.from_facts import with_source_tests
-from relearn.task.spec import TaskSpec
+from relearn.task.spec import Target, TaskSpec
 from relearn.task.task import AnyTask, Task
 
 _GROUNDINGS_SHOWN = 5
@@ -111,12 +112,11 @@ class LPADModel(Model):
         return reasons
 
     def _scoring_query(self) -> exp.Query:
-        if len(self.frame.targets) > 1:
-            raise RelearnError(
-                "One SELECT cannot score several targets, whose keys differ. "
-                "Learn one model for each with --target, or use predict."
-            )
-        derivation = self._derivation(self.frame.target.head.signature)
+        queries = [(target, self._query_of(target)) for target in self.frame.targets]
+        return queries[0][1] if len(queries) == 1 else united_query(queries)
+
+    def _query_of(self, target: Target) -> exp.Query:
+        derivation = self._derivation(target.head.signature)
         if derivation.obstacle:
             raise RelearnError(
                 f"One SELECT cannot express this program: {derivation.obstacle}, so an example's "
@@ -128,7 +128,7 @@ class LPADModel(Model):
                 derivation.counted, derivation.counted_clauses, strict=True
             )
         ]
-        return NoisyOrModel(self.frame, rules)._scoring_query()
+        return NoisyOrModel(replace(self.frame, targets=(target,)), rules)._scoring_query()
 
     def _covering_query(self, rule: Rule) -> exp.Query | None:
         if rule.clause is None:

@@ -31,8 +31,9 @@ from relearn.models.base import Model, Rule, TaskSource
 from relearn.models.evidence import evidence_for
 from relearn.models.explanation import Explanation, Reason, explanation
 from relearn.models.frame import Frame
-from relearn.models.mln_sql import conditional_query, mattering_query, united_query
+from relearn.models.mln_sql import conditional_query, mattering_query
 from relearn.models.scoring import task_of
+from relearn.models.targets_sql import united_query
 from relearn.models.words import describe
 from relearn.task.spec import Target
 from relearn.task.task import AnyTask, JointTask, Task

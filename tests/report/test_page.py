@@ -107,3 +107,9 @@ def test_the_command_compares_model_files_on_held_out_folds(fixtures, tmp_path):
     command("report", source, "--model", saved, "--model", twin, "--test", fold, "--output", output)
     assert f"Measured on the folds {fold}" in output.read_text()
     assert output.read_text().count('<table class="rules">') == 2
+
+
+def test_the_command_says_where_it_wrote(fixtures, tmp_path):
+    model, page = fixtures / "markov/weighted.mln", tmp_path / "page.html"
+    ran = command("report", fixtures / "markov/town", "--model", model, "--output", page)
+    assert ran.out.split()[0] == "Wrote"
