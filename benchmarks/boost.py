@@ -1,7 +1,7 @@
 """The default learner against the papers' figures, and against its peers on the same folds.
 
 The peers run when RELEARN_PEERS names a Python that has featuretools, scikit-learn, pyarrow and
-srlearn (which needs Java).
+srlearn (which needs Java, and scikit-learn before 1.6).
 """
 
 from __future__ import annotations
@@ -104,7 +104,9 @@ def run(context: Context) -> Iterator[Table]:
         yield _against_boostsrl(context)
 
 
-def _experiment(context: Context, name: str, learner: str = "boost", **changes: Any) -> Experiment:
+def experiment_on(
+    context: Context, name: str, learner: str = "boost", **changes: Any
+) -> Experiment:
     given = DATASETS[name][1]
     source = context.data / given["source"]
     folds = source.with_name(f"{source.name}-folds.csv")
@@ -129,14 +131,14 @@ def _accuracy(context: Context) -> Table:
     )
     for name in ["Financial", "Mondial"] if context.quick else DATASETS:
         row = {"data": name, "goal": DATASETS[name][0]}
-        table.add(row | _figures(context, _experiment(context, name)))
+        table.add(row | _figures(context, experiment_on(context, name)))
     return table
 
 
 def _shuffled(context: Context) -> Table:
     table = Table("boost on shuffled labels", "The labels are permuted before cross-validation.")
     for name in ["Mondial"] if context.quick else ["Mondial", "Financial"]:
-        experiment = _experiment(context, name, shuffle_labels=True)
+        experiment = experiment_on(context, name, shuffle_labels=True)
         table.add({"data": name} | _figures(context, experiment))
     return table
 
@@ -153,7 +155,7 @@ def _variants(context: Context) -> Table:
     ]
     for name, learner, settings in variants:
         told = " ".join([learner, *(f"{key}={value}" for key, value in settings.items())])
-        experiment = _experiment(context, name, learner, settings=settings)
+        experiment = experiment_on(context, name, learner, settings=settings)
         table.add({"data": name, "learner": told} | _figures(context, experiment))
     return table
 
@@ -227,7 +229,7 @@ def _against_featuretools(context: Context) -> Table:
         "million purchases and one split, and its times run from the tables to the scores.",
     )
     for name in (name for name in PREPARED if name in DATASETS):
-        experiment, folder = _experiment(context, name), context.scratch / f"prepared-{name}"
+        experiment, folder = experiment_on(context, name), context.scratch / f"prepared-{name}"
         _prepare(experiment, PREPARED[name], _labels_and_folds(experiment), folder)
         table.add({"data": name, "learner": "featuretools"} | _peer("featuretools", folder))
     for row in _on_the_shop(context):

@@ -161,6 +161,22 @@ def test_many_classes_share_the_rules_and_sum_to_one(flat, tmp_path):
     assert_portable(model, db, connection, tmp_path)
 
 
+def test_labels_without_noise_give_just_their_rules():
+    rng = np.random.default_rng(0)
+    size, colour = rng.uniform(0, 100, 500).round(1), rng.choice(list("abcdefgh"), 500)
+    owner = rng.integers(500, size=900)
+    sold = (size >= 63) | np.isin(colour, ["a", "b"]) | (np.bincount(owner, minlength=500) >= 4)
+    db, _ = known_truth.connect(
+        {
+            "item": {"item_id": np.arange(500), "size": size, "colour": colour, "sold": sold},
+            "bid": {"bid_id": np.arange(900) + 7000, "item_id": owner, "sum": rng.random(900)},
+        }
+    )
+    model = db.learn("item.sold")
+    assert len(model.rules) <= 4
+    assert np.array_equal(model.predict(db)["probability"].to_numpy() > 0.5, sold)
+
+
 def test_two_separate_effects_stay_two_rules():
     rng = np.random.default_rng(0)
     columns = {f"measure_{number}": rng.normal(size=300).round(3) for number in range(8)}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.runtime import progress, should_stop
+from relearn.search.boosting import exact
 from relearn.search.boosting.columns import Columns
 from relearn.search.boosting.ensemble import Boosting, Ensemble, Step
 from relearn.search.boosting.losses import Objective
@@ -18,6 +19,8 @@ _FOLDS = 5
 _PATIENCE = 10
 _TOLERANCE = 0.02
 _STANDARD_ERRORS = 1.5
+_CLEAN = 0.2
+"""Labels may be free of noise if rules leave less than this share of the held-out loss."""
 
 
 class Selection(NamedTuple):
@@ -60,9 +63,13 @@ def select_rules(
     way_there = RECIPES[: RECIPES.index(recipe) + 1]
     way_there = tuple(other for other in way_there if other.imitates == recipe.imitates)
     average = np.mean(scores, axis=0)
-    terms, weights = shortlists(columns, objective, average, every_step, max_rules, way_there)[
-        recipe
-    ]
+    found = shortlists(columns, objective, average, every_step, max_rules, way_there)
+    terms, weights = found[recipe]
+    held_out_losses = {r: tested.weights @ tested.losses(pooled[r]) for r in (recipe, None)}
+    if objective.kind != "numeric" and held_out_losses[recipe] < _CLEAN * held_out_losses[None]:
+        fewest = exact.fewest_exact_rules(columns, objective, RuleSet(terms, weights), max_rules)
+        if fewest:
+            return Selection(fewest, exact.STIFFNESS)
     weights = weights._replace(rules=weights.rules * _slope(pooled[recipe], tested))
     return Selection(RuleSet(terms, weights), recipe.stiffness)
 

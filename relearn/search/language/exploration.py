@@ -79,10 +79,12 @@ class Explorer:
         for batch, effort in enumerate(_EFFORT):
             progress("Counting features", batch, len(_EFFORT))
             if batch:
-                offers = list(self._next_offers(self._promises(rng)))
+                promises, scores = self._promises(rng)
+                offers = list(self._next_offers(promises))
+                self._sharpen(promises, scores)
             features = self._chosen_features(offers, effort)
             self._evaluate(features)
-            if should_stop() or not features:
+            if should_stop() or (batch and not features):
                 break
         return self.table
 
@@ -95,14 +97,14 @@ class Explorer:
         if labels:
             yield from label_scopes(self.plain_graph, labels)
 
-    def _promises(self, rng: np.random.Generator) -> dict[Split, float]:
-        """What each test gains in a short run of boosting, beyond what chance would give it.
+    def _promises(self, rng: np.random.Generator) -> tuple[dict[Split, float], np.ndarray]:
+        """What each test gains in a short run of boosting, beyond chance; and the run's scores.
 
         Requiring that much keeps noise from shaping the features, which later validation could
         not see.
         """
         if not len(self.table):
-            return {}
+            return {}, np.zeros_like(self.objective.targets)
         columns = self.table.columns()
         scout = Ensemble(columns, self.objective, _SCOUT, rng)
         while scout.rounds < _SCOUT.max_rounds and not should_stop():
@@ -113,7 +115,24 @@ class Explorer:
             if step.gain > (1 + len(conjunction)) * math.log(10 + len(columns)):
                 for split in conjunction:
                     promises[split] += step.gain / len(conjunction)
-        return promises
+        return promises, scout.scores
+
+    def _sharpen(self, promises: dict[Split, float], scores: np.ndarray) -> None:
+        """Add a threshold to a strong column whose true one falls inside a bin."""
+        table = self.table
+        strongest: dict[int, Split] = {}
+        for split in sorted(promises, key=lambda split: -promises[split])[:12]:
+            feature = table.features[split.columns[0]]
+            if len(table.cuts[split.columns[0]]) > 1 and not feature.direction:
+                strongest.setdefault(split.columns[0], split)
+        if self.objective.outputs > 1 or not strongest or should_stop():
+            return
+        model = np.hstack([scores, *self.objective.derivatives(scores)]).T
+        aggregates = [table.features[column].aggregate for column in strongest]
+        columns = Counter(self.sample).aggregates(table.head, aggregates).T
+        for (column, split), values in zip(strongest.items(), columns, strict=True):
+            if (cut := table.sharper_cut(split, values, *model)) is not None:
+                table.add_cut(column, values, cut)
 
     def _next_offers(self, promises: dict[Split, float]) -> Iterator[_Offer]:
         by_scope: dict[Literals, float] = defaultdict(float)

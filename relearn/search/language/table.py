@@ -16,6 +16,7 @@ from relearn.search.language.conditions import clause_of, conditions
 from relearn.search.language.features import Feature, is_calendar
 from relearn.search.language.scopes import Literals
 
+_CLEAR_GAIN = 6.0
 _CAUTION = 0.7
 """The share of a test's description length, in chi-squared, that a search charges for it."""
 
@@ -60,6 +61,34 @@ class FeatureTable:
             self._groups.append(
                 self._group(feature) if starts_at_none or feature.scope.is_root else -1
             )
+
+    def sharper_cut(
+        self,
+        split: Split,
+        values: np.ndarray,
+        scores: np.ndarray,
+        gradient: np.ndarray,
+        curvature: np.ndarray,
+    ) -> float | None:
+        """A better place for a test's threshold, if the examples beside it clearly ask for one.
+
+        They do if they pull towards the other side. The scores and their derivatives are those of
+        a model that has the test.
+        """
+        codes, cut = self._codes[split.columns[0]], self.cut(split)
+        near = (codes == split.level) | (codes == split.level + 1)
+        rise = np.sign(scores[values >= cut].mean() - scores[values < cut].mean())
+        best, best_gain = None, _CLEAR_GAIN
+        for candidate in round_cuts(values[near], 24).tolist():
+            moved = (values >= min(cut, candidate)) & (values < max(cut, candidate))
+            pull = gradient[moved].sum() * rise * np.sign(cut - candidate)
+            if pull > 0 and (gain := pull**2 / (curvature[moved].sum() + 1)) > best_gain:
+                best, best_gain = candidate, gain
+        return best
+
+    def add_cut(self, column: int, values: np.ndarray, cut: float) -> None:
+        self.cuts[column] = np.union1d(self.cuts[column], [cut])
+        self._codes[column] = bin_codes(values, self.cuts[column])
 
     def _group(self, feature: Feature) -> int:
         test = feature.filter[-1] if feature.filter else None
