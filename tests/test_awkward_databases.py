@@ -110,3 +110,25 @@ def test_a_model_that_reads_related_labels_warns_where_there_are_none(connection
         connection.execute("UPDATE player SET ill = NULL")
         with pytest.warns(relearn.RelearnWarning, match="this data has none"):
             assert len(set(model.predict(db)["probability"].to_pylist())) == 1
+
+
+def test_a_key_called_probability_is_never_lost_from_exported_sql(connection):
+    connection.execute(
+        "CREATE TABLE bet (probability INT PRIMARY KEY, won BOOLEAN);"
+        "INSERT INTO bet SELECT n, n % 2 = 0 FROM range(9) AS numbers(n)"
+    )
+    with relearn.connect(connection) as db:
+        model = db.learn("bet.won", "liftcover")
+    with pytest.raises(relearn.RelearnError, match="key column probability"):
+        model.to_sql()
+
+
+def test_a_link_between_alike_rows_is_told_plainly(connection):
+    connection.execute(
+        "CREATE TABLE users AS SELECT n AS id, 'c' || n % 4 AS city FROM range(16) AS numbers(n);"
+        "CREATE TABLE follows AS SELECT a.id AS from_user_id, b.id AS to_user_id "
+        "FROM users a JOIN users b USING (city)"
+    )
+    with relearn.connect(connection) as db:
+        model = db.learn("follows", relearn.Boost(related_labels=False, max_rules=1))
+    assert [rule.description for rule in model.rules] == ["User2's city is User's city"]

@@ -19,6 +19,7 @@ from relearn.engine.grids import DECIMALS
 from relearn.engine.planner import Planner
 from relearn.engine.statistics import Statistics
 from relearn.engine.templates import VALUE, Question, unlifted
+from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
 from relearn.task.spec import Target
@@ -78,6 +79,11 @@ class ScoringQuery:
 
     def select(self, *stages: Mapping[str, Node]) -> exp.Query:
         """The keys, and the last stage's columns. Each stage reads the one before it."""
+        if taken := [name for name in stages[-1] if name.casefold() in self._columns]:
+            raise RelearnError(
+                f"The key column {taken[0]} has the name that the score needs. "
+                "Learn from a view that calls it something else."
+            )
         query = self._beside_counts(stages[0])
         for stage in stages[1:]:
             cte = self._add("scores", query)

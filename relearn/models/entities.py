@@ -66,11 +66,36 @@ class EntityTree:
         self.roots = list(self.entities.values())
         self.columns: dict[Var, tuple[Entity, str]] = {}
         """The row and column that give each value variable its value."""
+        self.shared: set[Var] = set()
+        """The values by which one row leads to another."""
         self._vocabulary = vocabulary
         self._row_types = {p.arguments[0].type for p in vocabulary if p.form != "relation"}
         self.rest = list(body)
-        while placed := next((literal for literal in self.rest if self._place(literal)), None):
+        while placed := next(filter(self._place, self.rest), None) or next(
+            filter(self._hang_by_value, self.rest), None
+        ):
             self.rest.remove(placed)
+
+    def _hang_by_value(self, literal: Literal) -> bool:
+        """A row that nothing leads to but a value that it shares with another row."""
+        predicate = None if literal.is_builtin else self._vocabulary.get(literal.signature)
+        if predicate is None or predicate.form != "column" or literal.negated:
+            return False
+        row, value = literal.args
+        if not isinstance(row, Var) or row in self.entities:
+            return False
+        if not isinstance(value, Var) or value not in self.columns:
+            return False
+        parent, noun = (
+            self.columns[value][0],
+            type_noun(predicate.arguments[0].type, self._vocabulary),
+        )
+        self.entities[row] = Entity(
+            row, noun, parent, True, f"of the same {column_noun(predicate)}"
+        )
+        parent.children.append(self.entities[row])
+        self.shared.add(value)
+        return True
 
     def _place(self, literal: Literal) -> bool:
         if literal.is_builtin or literal.signature not in self._vocabulary:

@@ -87,6 +87,7 @@ class Teller:
             self._sort(literal)
         tests = [test for group in self._tests.values() for test in group]
         self._mentioned = {*measured, *(v for lit in self.rest + tests for v in lit.variables)}
+        self._mentioned |= tree.shared
         has_rows = any(predicate.form != "relation" for predicate in vocabulary)
         nouns = Counter(entity.noun for entity in tree.roots)
         self._by_name = {v for v, noun in roots.items() if not has_rows or nouns[noun] > 1}
@@ -206,7 +207,7 @@ class Teller:
             elif tests := self._tests.get(term):
                 said = (
                     self._comparison(t, entity) if t.args[0] is term else self._gap(t, term, entity)
-                    for t in tests
+                    for t in sorted(tests, key=lambda test: test.predicate in ("<", "=<"))
                 )
                 facts.append((noun, listed(said)))
         return facts
@@ -226,7 +227,8 @@ class Teller:
             return f"{noun} (through {via.noun})"
         if entity.parent is None or not entity.is_one_of_many or entity.role == entity.parent.noun:
             return noun
-        return f"{noun} ({'as ' * (not entity.role.startswith('through '))}{entity.role})"
+        is_phrase = entity.role.startswith(("through ", "of the same "))
+        return f"{noun} ({'as ' * (not is_phrase)}{entity.role})"
 
     def qualities(self, entity: Entity, skip: Entity | None = None) -> str:
         """What follows the noun: " with type gold and a card with ..."."""

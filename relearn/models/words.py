@@ -143,7 +143,9 @@ class _AggregateTeller:
         amount, many = _how_many(self._test)
         there = f"there {'are' if many else 'is'} {amount}"
         if self._counted is None:
-            is_yes_or_no = self._where and all(lit.is_builtin for lit in self._teller.rest)
+            tree = self._teller.tree
+            told = {*tree.entities, *tree.columns}
+            is_yes_or_no = self._where and all(told >= set(lit.variables) for lit in tree.rest)
             if is_yes_or_no and amount in ("no", "at least one"):
                 return "it is not true that " * many + self._where.removeprefix(" where ")
             return f"{there} case{'s' * many}{self._where}"
@@ -199,6 +201,9 @@ class _AggregateTeller:
         )
         added = [entity for v, entity in whole.tree.entities.items() if v not in base.tree.entities]
         if added and not facts and not rest:
+            again = whole.tree.entities.get(self._counted.variable) if self._counted else None
+            if again is not None and again.parent in added:
+                return f"are among {self._group(again)}"
             facts = [a(added[-1].noun)]
         return listed([f"have {listed(facts)}" * bool(facts), f"are such that {rest}" * bool(rest)])
 

@@ -39,6 +39,7 @@ CARD = lit("payments_method", S, "card")
 RECENT = (lit("payments_paid", S, Y), lit("=<", Expr("days", (Y, MOMENT)), 90))
 NEIGHBOUR = (lit("customers_region", C, R), lit("customers_region", OTHER, R), lit("\\=", OTHER, C))
 
+PEERS = (lit("customers_age", C, X), lit("customers_age", OTHER, X))
 DAYS_LATE = Expr("days", (X, Y))
 DATES = (PAYMENT, lit("customers_renews", C, X), lit("payments_paid", S, Y))
 
@@ -84,6 +85,14 @@ def holds(function, body, comparison, bound, value=None, part=()):
         (
             holds("count", (lit("customers_age", C, X), lit("<", X, 30)), "<", 1),
             "it is not true that the customer's age is below 30",
+        ),
+        (
+            (lit("customers_age", C, X), lit("<", X, 60), lit(">=", X, 30)),
+            "the customer's age is at least 30 and below 60",
+        ),
+        (
+            holds("count", (*PEERS, lit("\\=", OTHER, C)), ">=", 2),
+            "the customer has 2 or more other customers (of the same age)",
         ),
         (
             holds("max", DATES, ">=", 5, DAYS_LATE),
