@@ -148,8 +148,8 @@ def _training_likelihood(experiment: Experiment, seeds: list[int]) -> tuple[list
 def _rewards(context: Context) -> Table:
     table = Table(
         "LEMUR's rewards",
-        "The training log-likelihood that each reward reaches on all the examples, over three seeds: it is what "
-        "the search maximises, and no test fold has a say in the default.",
+        "The training log-likelihood that each reward reaches on all the examples, over three "
+        "seeds: it is what the search maximises, and no test fold has a say in the default.",
     )
     seeds = list(context.seeds[:1] if context.quick else range(3))
     for name in ["imdb"] if context.quick else ["uwcselearn", "mondial"]:
