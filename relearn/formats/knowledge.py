@@ -238,7 +238,7 @@ class Knowledge:
     def _is_only_tested(self, signature: Signature) -> bool:
         modes = [mode for mode in self.bodies if mode.signature == signature]
         markers = {a.marker for mode in modes for a in mode.args if isinstance(a, Placeholder)}
-        return not signature[1] or (bool(modes) and markers <= {"+"})
+        return not signature[1] or (bool(modes) and markers <= {"+", "#"})
 
     def _tabulate_members(self, rules: list[AnnotatedClause]) -> None:
         """Where `member/2` is used on the lists in the data, list their members as its facts."""

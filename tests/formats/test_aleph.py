@@ -63,3 +63,14 @@ def test_errors(tmp_path):
 
 def test_an_empty_file_is_pointed_out(tmp_path):
     assert triple(tmp_path, b="", f="p(a).").warnings == (f"{tmp_path / 't.b'} is empty.",)
+
+
+def test_the_usual_comparison_with_a_closing_cut_is_a_comparison(tmp_path):
+    background = """
+        :- modeh(1,p(+t)), modeb(1,size(+t,-v)), modeb(1,gteq(+v,#v)).
+        gteq(X,Y) :- not(var(X)), not(var(Y)), float(X), float(Y), X >= Y, !.
+        gteq(X,X) :- not(var(X)), float(X).
+        size(a,2.5). size(b,1.5).
+    """
+    task = task_of(loaded(triple(tmp_path, b=background, f="p(a).", n="p(b).")))
+    assert [mode.predicate for mode in task.bias.bodies] == ["size", ">="]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -39,6 +40,7 @@ from relearn.formats.prolog.terms import (
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import DisjunctiveHead, Lookahead
 from relearn.runtime import without_collection
+from relearn.textfile import read_text
 
 _DECLARATIONS = frozenset(
     {
@@ -49,6 +51,7 @@ _DECLARATIONS = frozenset(
 )
 _NOT_FACTS = frozenset({":-", "?-", "<-", "-->", ":", "::", ";", ",", "begin", "end", "neg"})
 _NOT_FACTS |= {name for name, _ in _DECLARATIONS}
+_INTERPRETATIONS = re.compile(r"^-{3,}\s+evidence\(", re.MULTILINE)
 
 
 @without_collection()
@@ -58,7 +61,16 @@ def read_cplint(path: str | Path) -> FactSource:
     A file in the one-file form of Aleph, which looks much the same, is read as that.
     """
     file = _File(Path(path))
-    file.read()
+    try:
+        file.read()
+    except RelearnError:
+        if file.path.is_file() and _INTERPRETATIONS.search(read_text(path)):
+            raise RelearnError(
+                f"{path} holds ProbLog's interpretations, which are not a source. Put each between "
+                "begin(model(N)) and end(model(N)), with a false atom as neg(a), and name the "
+                "observed predicates with --target."
+            ) from None
+        raise
     if file.system == "aleph":
         reader = AlephReader()
         reader.read(file.path)
