@@ -132,3 +132,25 @@ def test_a_link_between_alike_rows_is_told_plainly(connection):
     with relearn.connect(connection) as db:
         model = db.learn("follows", relearn.Boost(related_labels=False, max_rules=1))
     assert [rule.description for rule in model.rules] == ["User2's city is User's city"]
+
+
+def test_tables_that_share_a_key_that_no_table_lists(connection, tmp_path):
+    connection.execute(
+        "CREATE TABLE rating AS SELECT n % 40 AS user_id, n % 5 = 0 AS liked "
+        "FROM range(120) AS numbers(n);"
+        "CREATE TABLE tag AS SELECT n % 15 * 5 AS user_id, 't' || n % 2 AS word "
+        "FROM range(60) AS numbers(n)"
+    )
+    with relearn.connect(connection) as db:
+        (join,) = db.describe()["shared_keys"]
+        assert (join["table"], join["columns"], join["ref_table"]) == ("tag", ["user_id"], "rating")
+        model = db.learn("rating.liked", "liftcover")
+        assert model.evaluate(db).auc_roc == 1
+        relearn.write_report(tmp_path / "page.html", db, {"liked": model}, ())
+    assert "tag.user_id → rating" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_a_web_page_saved_as_csv_is_refused(tmp_path):
+    (tmp_path / "movies.csv").write_text("<!DOCTYPE HTML>\n<html>\n<title>a,b</title>\n")
+    with pytest.raises(relearn.RelearnError, match=r"movies\.csv is a web page"):
+        relearn.connect(tmp_path)

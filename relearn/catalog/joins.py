@@ -238,9 +238,11 @@ def _repetitions(
     prefix = names.entity(parent.name.name)
     for table in tables:
         by_name = {names.squashed(name): column for name, column in table.columns.items()}
+        by_stem = {_stem(name): column for name, column in table.columns.items()}
         found = [
             by_name.get(names.squashed(part.name))
             or by_name.get(prefix + names.squashed(part.name))
+            or by_stem.get(_stem(part.name))
             for part in key
         ]
         children = tuple(column for column in found if column is not None and column.can_join)
@@ -249,6 +251,13 @@ def _repetitions(
         is_twin = set(keys.get(table, ())) == set(children)
         if not is_twin or (table.rows, str(parent.name)) < (parent.rows, str(table.name)):
             yield Join(children, key)
+
+
+def _stem(column: str) -> str:
+    """A name without the initials of its table, as `ps_partkey` and `l_partkey` have."""
+    first, *rest = names.words(column) or ("",)
+    stem = "".join(rest)
+    return stem if len(first) <= 2 and len(stem) > 4 and first != "id" else column
 
 
 def _may_hold_keys(column: ColumnProfile) -> bool:
@@ -280,7 +289,9 @@ def _is_proven(join: Join, share: float) -> bool:
     """Whether the values alone rule out a coincidence."""
     (child,), (parent,) = join
     if not (child.is_whole and parent.is_whole):
-        return child.distinct >= 5 or (child.longest >= 3 and child.distinct * 2 >= parent.present)
+        are_words = child.shortest >= 3 and child.distinct >= 3
+        is_most = child.longest >= 3 and child.distinct * 2 >= parent.present
+        return child.distinct >= 5 or are_words or is_most
     if not (child.is_numeric and parent.is_numeric):
         return child.distinct >= 20 and min(child.longest or 9, parent.longest or 9) >= 5
     if child.table is parent.table and _OWN_TABLE.search(names.squashed(child.name)):

@@ -77,6 +77,15 @@ class TableCatalog(Catalog):
         return Layout(self.tables, self.foreign_keys, self.shared_keys)
 
     @property
+    def shared_joins(self) -> list[ForeignKey]:
+        """Each group of shared keys as joins to its first column, for showing beside the others."""
+        return [
+            ForeignKey(other.table, (other.column,), hub.table, (hub.column,), declared=False)
+            for hub, *others in self.shared_keys
+            for other in others
+        ]
+
+    @property
     def dated_by(self) -> dict[TableName, str]:
         return {table.name: table.dated_by for table in self.tables if table.dated_by}
 

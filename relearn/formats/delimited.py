@@ -23,6 +23,7 @@ _DELIMITERS = ("\t", ";", "|", ",")
 SNIFFED_ROWS = 200
 _ROWS_PER_BATCH = 50_000
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[\t;, ]*\n', re.IGNORECASE)
+_WEB_PAGE = re.compile(r"\s*<(!doctype html|html[ >])", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?[\d.,:/ -]*\d")
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
 
@@ -67,6 +68,8 @@ def split_rows(text: str, delimiter: str, origin: str, *, whole: bool = True) ->
 
 def sniff_delimiter(text: str, origin: str) -> str:
     """The separator that gives the first rows a constant width, under a header of words."""
+    if _WEB_PAGE.match(text):
+        raise RelearnError(f"{origin} is a web page, not a table. Download the raw file instead.")
     if declared := _SEPARATOR_LINE.match(text):
         return declared[1]
 

@@ -70,7 +70,7 @@ def schema_diagram(catalog: Catalog, models: Sequence[Model]) -> Diagram:
     targets = list(dict.fromkeys(source.table for source in sources if source))
     ranked = sorted(catalog.tables, key=lambda t: (t.name not in targets, t.name not in used))
     rows = {table.name: table.rows for table in ranked[:_MOST_BOXES]}
-    keys = [*catalog.foreign_keys, *getattr(catalog, "shared_keys", ())]
+    keys = [*catalog.foreign_keys, *getattr(catalog, "shared_joins", ())]
     keys = [key for key in keys if key.table in rows and key.ref_table in rows]
     levels = _levels([name for name in targets if name in rows], list(rows), keys)
     height = _DOWN * max(map(len, levels), default=1)

@@ -20,7 +20,7 @@ def description(catalog: Catalog, task: AnyTask | None = None) -> dict[str, Any]
         "tables": [_table(table, dated_by.get(table.name)) for table in catalog.tables],
         "foreign_keys": [_key(key) for key in catalog.foreign_keys],
         "candidate_keys": [_key(key) for key in catalog.candidate_keys],
-        "shared_keys": [_key(key) for key in getattr(catalog, "shared_keys", ())],
+        "shared_keys": [_key(key) for key in getattr(catalog, "shared_joins", ())],
         "warnings": list(dict.fromkeys([*catalog.warnings, *(task.warnings if task else ())])),
     }
     if (declared := catalog.declarations) is not None:

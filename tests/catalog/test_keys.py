@@ -224,3 +224,17 @@ def test_a_postal_code_in_common_and_an_empty_second_line_are_no_keys():
         "CREATE TABLE address AS SELECT n AS address_id, 'Z' || (n % 70 + 28) AS postal_code, "
         "NULL::TEXT AS address2, NULL::INT AS supplier_id FROM range(90) t(n)"
     ) == {"address.supplier_id > supplier.supplier_id"}
+
+
+def test_a_few_codes_and_a_pair_under_other_initials_still_join():
+    assert found(
+        "CREATE TABLE airport AS SELECT 'A' || chr(65 + n::INT) || 'X' AS faa, n % 4 AS runways "
+        "FROM range(26) t(n);"
+        "CREATE TABLE seat AS SELECT n // 4 AS s_planekey, n % 4 AS s_aislekey, n % 3 AS s_width "
+        "FROM range(40) t(n);"
+        "CREATE TABLE ticket AS SELECT n AS id, n % 10 AS t_planekey, n % 4 AS t_aislekey, "
+        "['AAX', 'ABX', 'AZX'][n % 3 + 1] AS origin FROM range(90) t(n)"
+    ) == {
+        "ticket.origin > airport.faa",
+        "ticket.t_planekey+t_aislekey > seat.s_planekey+s_aislekey",
+    }
