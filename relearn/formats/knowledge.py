@@ -44,6 +44,7 @@ from relearn.logic.modes import Bias, DisjunctiveHead, Lookahead, Mode, Placehol
 MEMBER = ("member", 2)
 PLAIN_VALUES = frozenset({str, int, float})
 _CONTROL = frozenset({",", ";", "->", "\\+", "not", "forall"})
+_NEGATIONS = (("not", 1), ("\\+", 1))
 
 
 def signature_of(term: PrologTerm) -> Signature:
@@ -103,7 +104,18 @@ class Knowledge:
         return signature
 
     def add_determination(self, head: PrologTerm, body: PrologTerm, origin: str) -> None:
-        self.determinations.append((self.declare(head, origin), self.declare(body, origin)))
+        called = read_signature(body, origin)
+        called = called if called in _NEGATIONS else self.declare(body, origin)
+        self.determinations.append((self.declare(head, origin), called))
+
+    def _determined(self) -> tuple[tuple[Signature, Signature], ...]:
+        """A determination of `not/1` admits the predicates that have a negated mode."""
+        negated = [mode.signature for mode in self.bodies if mode.negated]
+        return tuple(
+            (head, called)
+            for head, body in self.determinations
+            for called in (negated if body in _NEGATIONS and negated else [body])
+        )
 
     def add_clause(self, clause: PrologTerm, world: str | None, origin: str) -> None:
         """A fact or a certain rule, of one world or of all."""
@@ -163,7 +175,7 @@ class Knowledge:
         bias = Bias(
             tuple(self.heads),
             tuple(self.bodies),
-            tuple(self.determinations),
+            self._determined(),
             tuple(self.lookaheads),
             tuple(self.disjunctive_heads),
         )

@@ -74,3 +74,15 @@ def test_the_usual_comparison_with_a_closing_cut_is_a_comparison(tmp_path):
     """
     task = task_of(loaded(triple(tmp_path, b=background, f="p(a).", n="p(b).")))
     assert [mode.predicate for mode in task.bias.bodies] == ["size", ">="]
+
+
+def test_a_determination_of_not_admits_the_negated_modes(tmp_path):
+    background = """
+        :- modeh(1,p(+t)), modeb(1,not(q(+t))), modeb(1,r(+t)).
+        :- determination(p/1,not/1), determination(p/1,r/1).
+        q(b). r(a). r(b).
+    """
+    task = task_of(loaded(triple(tmp_path, b=background, f="p(a).", n="p(b).")))
+    modes = task.bias.bodies_for(("p", 1))
+    assert [(mode.predicate, mode.negated) for mode in modes] == [("q", True), ("r", False)]
+    assert not any("declared" in text or "determination" in text for text in task.warnings)
