@@ -94,14 +94,14 @@ def _examples_by_rule(model: Model, task: AnyTask) -> Iterator[list[Example]]:
         return
     for number, rule in enumerate(model.rules):
         progress("Finding examples of the rules", number, len(model.rules))
-        part = _task_of(rule.clause, task) if number < _RULES_WITH_EXAMPLES else None
-        yield list(_examples(model, rule.clause, part)) if rule.clause and part else []
+        clause = rule.clause if number < _RULES_WITH_EXAMPLES else None
+        countable = _task_of(clause, task) if clause else None
+        yield list(_examples(model, clause, countable)) if clause and countable else []
 
 
-def _task_of(clause: Clause | None, task: AnyTask) -> Task | None:
+def _task_of(clause: Clause, task: AnyTask) -> Task | None:
     """The task on whose examples the clause can be counted from the data alone."""
-    for part in task.parts if clause else ():
-        assert clause is not None
+    for part in task.parts:
         body = (literal for literal in plain_literals(clause.body) if not literal.is_builtin)
         fits = clause.head.signature == part.target.head.signature or part.target.kind == "classes"
         if fits and all(literal.signature in part.vocabulary for literal in body):
