@@ -342,7 +342,8 @@ class Database:
         if task is None or isinstance(task, str):
             return self.task(task, seed=learner.seed if learner else 0, learner=learner)
         if not isinstance(task, AnyTask):
-            raise RelearnError(f"Expected a task or a target such as 'loan.status', not {task!r}.")
+            given = type(task).__name__
+            raise RelearnError(f"Expected a task or a target such as 'loan.status', not {given}.")
         return task
 
     def _as_learner(self, learner: Learner | str | None) -> Learner:

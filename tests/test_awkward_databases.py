@@ -146,6 +146,10 @@ def test_tables_that_share_a_key_that_no_table_lists(connection, tmp_path):
         assert (join["table"], join["columns"], join["ref_table"]) == ("tag", ["user_id"], "rating")
         model = db.learn("rating.liked", "liftcover")
         assert model.evaluate(db).auc_roc == 1
+        assert model.rules[0].description.startswith("the rating's user has a")
+        assert "(as" not in model.rules[0].description
+        with pytest.raises(relearn.RelearnError, match="add a table that lists each user_id"):
+            db.task("rating")
         relearn.write_report(tmp_path / "page.html", db, {"liked": model}, ())
     assert "tag.user_id → rating" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
@@ -154,3 +158,27 @@ def test_a_web_page_saved_as_csv_is_refused(tmp_path):
     (tmp_path / "movies.csv").write_text("<!DOCTYPE HTML>\n<html>\n<title>a,b</title>\n")
     with pytest.raises(relearn.RelearnError, match=r"movies\.csv is a web page"):
         relearn.connect(tmp_path)
+
+
+def test_a_view_whose_table_has_gone_is_skipped(connection):
+    connection.execute(
+        "CREATE TABLE kept AS SELECT 1 AS n; CREATE TABLE gone AS SELECT 1 AS n;"
+        "CREATE VIEW stale AS FROM gone; CREATE VIEW sound AS FROM kept; DROP TABLE gone"
+    )
+    warned = pytest.warns(relearn.RelearnWarning, match="view stale was skipped")
+    with warned, relearn.connect(connection) as db:
+        assert [table["name"] for table in db.describe()["tables"]] == ["kept", "sound"]
+
+
+def test_the_bins_of_pandas_are_categories():
+    pandas = pytest.importorskip("pandas")
+    ages = pandas.cut([n % 30 for n in range(90)], [0, 10, 20, 30])
+    frame = pandas.DataFrame({"age": ages, "rides": [10 < n % 30 <= 20 for n in range(90)]})
+    with relearn.connect({"child": frame}) as db:
+        model = db.learn("child.rides", "liftcover")
+    assert model.rules[0].description == "the child's age is (10, 20]"
+
+
+def test_data_frames_need_names():
+    with pytest.raises(relearn.RelearnError, match="data frames by name"):
+        relearn.connect([{"x": [1]}])

@@ -25,6 +25,7 @@ from relearn.backends.base import (
     TableName,
 )
 from relearn.errors import RelearnError
+from relearn.runtime import warn
 
 # A file is attached under this name, so that a file called relearn.duckdb can hold our schema.
 _ALIAS = "relearn_source"
@@ -228,6 +229,10 @@ class DuckDBBackend(Backend):
                 columns.setdefault(named(schema, table), []).append(info)
         views = fetch(f"SELECT schema_name, view_name FROM duckdb_views() WHERE {here}").fetchall()
         view_names = {named(*view) for view in views}
+        for view in sorted(view_names & columns.keys(), key=str):
+            if problem := self._binding_error(view):
+                warn(f"The view {view} was skipped. {problem}")
+                del columns[view]
         primary: dict[TableName, tuple[str, ...]] = {}
         unique: dict[TableName, list[tuple[str, ...]]] = {}
         foreign: dict[TableName, list[DeclaredKey]] = {}
@@ -255,6 +260,14 @@ class DuckDBBackend(Backend):
             )
             for name in sorted(columns, key=str)
         ]
+
+    def _binding_error(self, view: TableName) -> str | None:
+        """Why a view cannot be read, as when its table or file has gone."""
+        try:
+            self.connection.sql(_DIALECT.generate(exp.select("*").from_(sql.table(view))))
+        except (duckdb.CatalogException, duckdb.BinderException, duckdb.IOException) as error:
+            return _first_line(error)
+        return None
 
     def has_table(self, name: TableName) -> bool:
         found = self.connection.execute(

@@ -137,7 +137,9 @@ class _Keys:
         finder.by_value(only_candidates=any(table.info.foreign_keys for table in tables))
         self._find_composite(backend, finder, undeclared, forbidden)
         self.shared = finder.shared()
-        self.guessed, self.candidates = finder.found, finder.candidates
+        self.guessed = finder.found
+        joined = {column for group in self.shared for column in group}
+        self.candidates = [join for join in finder.candidates if joined.isdisjoint(join.children)]
         self.joins = self.declared + self.guessed
         pairs = [pair for join in self.joins for pair in zip(*join, strict=True)]
         match_spellings(pairs + [(c, hub) for hub, *others in self.shared for c in others])

@@ -131,8 +131,9 @@ class EntityTree:
             return False
         is_column = predicate.form == "column"
         role = column_noun(predicate) if is_column else f"through {predicate.name}"
-        if is_column and role.replace(" ", "_") == predicate.arguments[1].type:
-            role = type_noun(role, self._vocabulary)
+        referred = predicate.arguments[1].type
+        if is_column and role.removesuffix(" id").replace(" ", "_") == referred:
+            role = type_noun(referred, self._vocabulary)
         noun = type_noun(predicate.arguments[new].type, self._vocabulary)
         parent = self.entities[above]
         self.entities[variable] = Entity(variable, noun, parent, not (is_column and new), role)

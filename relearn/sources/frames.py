@@ -47,6 +47,9 @@ def _pandas_columns(frame: Any) -> tuple[list[Any], list[pa.Array]]:
 
 
 def _pandas_array(column: Any) -> pa.Array:
+    values = getattr(column.dtype, "categories", column)
+    if str(values.dtype).startswith(("interval", "period")):  # Such as the bins of pandas.cut.
+        column = column.astype(object).map(str, na_action="ignore")
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError):

@@ -92,7 +92,8 @@ def open_source(
 def format_of(source: Any) -> Format:
     if isinstance(source, Path):
         return recognise(source)
-    if isinstance(source, Mapping | list | tuple):
+    is_list = isinstance(source, list | tuple)
+    if isinstance(source, Mapping) or (is_list and all(isinstance(p, str | Path) for p in source)):
         return "tables"
     if database_kind(source):
         return "database"

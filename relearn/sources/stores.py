@@ -52,8 +52,9 @@ def existing_store(source: Any) -> Store:
 
 
 def no_store(source: Any) -> RelearnError:
+    subject = "A dict of data frames is" if isinstance(source, dict) else f"{shown(source)} is"
     return RelearnError(
-        f"{shown(source)} is not a database, so it holds no models or prediction tables. "
+        f"{subject} not a database, so it holds no models or prediction tables. "
         "Name one with --store, such as --store models.duckdb."
     )
 

@@ -38,9 +38,15 @@ def link_predicate(layout: Layout, table: StoredTable, vocabulary: Vocabulary) -
     keys = [set(key.columns) for key in link_keys(layout, table)]
     if len(keys) != 2:
         column = next((c.name for c in reversed(table.columns) if c.kind != "identifier"), "COLUMN")
+        loose = [
+            c.name
+            for c in table.columns
+            if c.kind == "identifier" and {c.name} not in keys and (c.name,) != table.primary_key
+        ]
+        other = f", or add a table that lists each {loose[0]}" if loose and len(keys) < 2 else ""
         raise RelearnError(
-            f"{table.name} is no link table: it has {len(keys)} foreign keys, not 2. "
-            f"Name a column to predict, as in --target {table.name}.{column}."
+            f"{table.name} is no link table: it has {len(keys)} foreign key{'s' * (len(keys) != 1)}"
+            f", not 2. Name a column to predict, as in --target {table.name}.{column}{other}."
         )
     values = [predicate.arguments[1] for predicate in own if predicate.form == "column"]
     arguments = tuple(next(v for v in values if set(v.columns) == key) for key in keys)
