@@ -70,10 +70,14 @@ def boostsrl(folder: Path, target: str, *folds: str) -> Iterator[dict[str, Any]]
     for fold in folds:
         started = time.perf_counter()
         model = BoostedRDNClassifier(background=background, target=target, solver="BoostSRL")
-        scores = model.fit(database(fold, "train")).predict_proba(database(fold, "test"))
+        # srlearn's predict_proba cannot parse BoostSRL's results under a current numpy.
+        model.fit(database(fold, "train"))._run_inference(database(fold, "test"))
+        results = model.file_system.files.TEST_DIR / f"results_{target}.db"
+        lines = [line for line in results.read_text().splitlines() if line.strip()]
+        said = [(not line.startswith("!"), float(line.split()[-1])) for line in lines]
         yield {
-            "labels": model.classes_.tolist(),
-            "scores": scores.tolist(),
+            "labels": [is_true for is_true, _ in said],
+            "scores": [chance if is_true else 1 - chance for is_true, chance in said],
             "seconds": time.perf_counter() - started,
             "size": None,
         }

@@ -19,7 +19,6 @@ from relearn.errors import RelearnError
 from relearn.models.base import Rule
 from relearn.models.frame import Frame, plain_literals
 from relearn.models.rule_model import RuleModel, safe_exp
-from relearn.models.scoring import class_columns_sql
 from relearn.search.boosting.losses import expected
 from relearn.task.task import Task
 
@@ -69,20 +68,12 @@ class AdditiveModel(RuleModel):
         return scores if self.frame.target.kind == "classes" else scores[:, 0]
 
     def _link_sql(self, totals: Sequence[Node]) -> Mapping[str, Node]:
-        target = self.frame.target
-        if target.kind == "numeric":
-            return {"prediction": totals[0].copy()}
-        if target.kind == "binary":
-            return {
-                "probability": _reciprocal([sql.value(1), safe_exp(exp.Neg(this=totals[0].copy()))])
-            }
-        probabilities = [
-            _reciprocal(
-                [safe_exp(exp.Sub(this=other.copy(), expression=own.copy())) for other in totals]
-            )
-            for own in totals
-        ]
-        return class_columns_sql(target, probabilities)
+        (total,) = totals
+        if self.frame.target.kind == "numeric":
+            return {"prediction": total.copy()}
+        odds_against = safe_exp(exp.Neg(this=total.copy()))
+        whole = exp.Paren(this=exp.Add(this=sql.value(1), expression=odds_against))
+        return {"probability": exp.Div(this=sql.value(1), expression=whole, typed=True)}
 
     def _vocabulary(self, task: Task) -> Vocabulary:
         labels = label_predicate(task)
@@ -131,13 +122,6 @@ class AdditiveModel(RuleModel):
         if not is_parallel or not all(0 <= output < sums for output in self.outputs):
             raise RelearnError("its outputs and supports do not match its rules")
         super()._check()
-
-
-def _reciprocal(terms: Sequence[Node]) -> Node:
-    total = terms[0]
-    for term in terms[1:]:
-        total = exp.Add(this=total, expression=term)
-    return exp.Div(this=sql.value(1), expression=exp.Paren(this=total), typed=True)
 
 
 def _rounded(number: float, sign: str = "") -> str:

@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 
 import relearn
+from relearn.engine.counter import Counter
 from relearn.logic.terms import Expr
 from relearn.models.frame import plain_literals
 from relearn.search import sampling
+from relearn.search.language.features import FeatureMaker
+from relearn.search.language.graph import Graph
+from relearn.search.language.scopes import root_scope
+from relearn.search.language.walks import link_scopes
 from tests.learners import known_truth
 
 QUICK = relearn.Boost(max_rounds=15, learning_rate=0.3)
@@ -257,6 +262,46 @@ def test_links_follow_from_other_links(tmp_path):
 def test_a_link_is_no_evidence_for_itself():
     db, _, task = clubs(alike=False)
     assert QUICK.fit(task).evaluate(db).auc_roc < 0.6
+
+
+def test_shares_of_other_links_do_not_reveal_the_own_link():
+    rng = np.random.default_rng(0)
+    actor, film = np.divmod(np.flatnonzero(rng.random(30 * 60) < 0.25), 60)
+    kinds = {name: rng.choice(list("abc"), 60) for name in ("rating", "language")}
+    db, _ = known_truth.connect(
+        {
+            "actor": {"actor_id": np.arange(30) + 100},
+            "film": {"film_id": np.arange(60) + 500, **kinds},
+            "role": {"actor_id": actor + 100, "film_id": film + 500},
+        }
+    )
+    task = db.task("role")
+    graph = Graph(task, [task.target.source])
+    maker = FeatureMaker(graph, root_scope(Graph(task)))
+    scopes = [replace(s, is_brief=False) for s in link_scopes(graph, task.target.source, 8)]
+    maker.prepare(scopes)
+    features = [f for scope in scopes if scope.direction for f in maker.features(scope)]
+    assert {"count", "share"} <= {feature.aggregate.function for feature in features}
+    # Leaving a positive's own link out must never raise a share.
+    aggregates = [feature.aggregate for feature in features]
+    unguarded = [
+        a._replace(
+            **{k: tuple(x for x in getattr(a, k) if x.predicate != "\\=") for k in ("body", "part")}
+        )
+        for a in aggregates
+    ]
+    shares = [
+        k
+        for k, a in enumerate(aggregates)
+        if a.function == "share" and sum(x.predicate == "role" for x in a.body + a.part) == 1
+    ]
+    counter = Counter(task)
+    without, within = (
+        counter.aggregates(task.target.head, [each[k] for k in shares])
+        for each in (aggregates, unguarded)
+    )
+    assert shares and not np.any((without > within + 1e-9)[task.labels == 1])
+    assert len(QUICK.fit(task).rules) <= 2
 
 
 def test_no_rule_reads_past_the_cutoff():

@@ -21,7 +21,12 @@ from relearn.search.boosting.ensemble import Boosting, Ensemble
 from relearn.search.boosting.losses import Objective
 from relearn.search.language.features import Feature, FeatureMaker, compared
 from relearn.search.language.graph import Graph
-from relearn.search.language.related_labels import label_features, label_scopes, narrower_scopes
+from relearn.search.language.related_labels import (
+    label_features,
+    label_scopes,
+    narrower_scopes,
+    shows_a_trend,
+)
 from relearn.search.language.scopes import Literals, Scope, extensions, root_scope
 from relearn.search.language.table import FeatureTable
 from relearn.search.language.walks import link_scopes
@@ -251,7 +256,8 @@ class Explorer:
                     if feature.aggregate.function != "count":
                         continue
                     column = np.minimum(column, 1)
-                self.table.add(feature, column)
+                if not feature.direction or shows_a_trend(feature, column, self.objective):
+                    self.table.add(feature, column)
 
 
 def _distinct_ends(task: Task) -> dict[Var | None, int]:

@@ -103,6 +103,9 @@ class FeatureMaker:
                 tests = [*self._comparisons(scope, quantities), *self._equalities(scope)]
                 for subject, test in tests:
                     found += _tested(scope, subject, test, cost + 1 + math.log(len(tests)), True)
+        if scope.direction:
+            # Leaving out an example's own link lowers every count, but may raise a share.
+            found = [f for f in found if not (f.filter and f.aggregate.function == "share")]
         return [feature._replace(direction=scope.direction) for feature in found]
 
     def values(self, attribute: Attribute, most: int) -> list[Value]:

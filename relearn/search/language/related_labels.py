@@ -19,6 +19,7 @@ from relearn.engine.known_labels import label_predicate
 from relearn.engine.summaries import spreads
 from relearn.logic.clauses import Aggregate, Literal
 from relearn.logic.terms import Expr, Var
+from relearn.search.boosting.losses import Objective
 from relearn.search.language.features import Feature, FeatureMaker
 from relearn.search.language.graph import Graph
 from relearn.search.language.scopes import Scope
@@ -27,6 +28,7 @@ from relearn.task.task import Task
 
 _OTHER, _LABEL = Var("Other"), Var("Label")
 _COMPARISONS = {">": ">", ">=": ">=", "<": "<", "<=": "=<"}
+_CLEAR_TREND = 3.0
 _MOST_ROUTES = 30
 _MOST_CLASSES = 30
 
@@ -103,6 +105,23 @@ def label_features(task: Task, labels: Predicate, scope: Scope) -> Iterator[Feat
         yield feature(Aggregate("share", body, part=(test,)), output=output)
         if task.target.kind == "binary":
             yield feature(Aggregate("count", (*body, test.negate())), sign=-1)
+
+
+def shows_a_trend(feature: Feature, values: np.ndarray, objective: Objective) -> bool:
+    """Whether the labels clearly rise with a feature that rests on labels, over all its range.
+
+    Examples of one group are each other's evidence, so a threshold that luckily parts the groups
+    looks as good on a held-out fifth as on the rest. A rank correlation has no threshold to be
+    lucky with; the mutual evidence only doubles its variance.
+    """
+    known = ~np.isnan(values)
+    if np.count_nonzero(known) < 2:
+        return False
+    _, places, repeats = np.unique(values[known], return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(repeats) - repeats / 2)[places]
+    labels = objective.targets[known, max(feature.output, 0)]
+    spread = ranks.std() * labels.std() * math.sqrt(2 * len(ranks))
+    return bool(feature.direction * (ranks - ranks.mean()) @ labels > _CLEAR_TREND * spread > 0)
 
 
 def _label_tests(task: Task) -> list[tuple[int, Literal]]:

@@ -141,7 +141,7 @@ def link_scopes(graph: Graph, known: Predicate | None, most: int) -> list[Scope]
                 if scope.body == (Literal(walk[0].join.predicate.name, target.head.args),):
                     continue
                 guards = _apart(scope.nodes, ends) or _apart(ends[:1], ends[1:])
-            measures = _link_measures(graph, walk, scope, guards)
+            measures = _link_measures(graph, walk, scope, guards, known)
             scope = replace(scope, body=scope.body + guards, direction=int(bool(guards)))
             scope = replace(scope, last_fan=fans(walk)[-1])
             scopes.append(replace(scope, nodes=(), measures=measures))
@@ -160,7 +160,7 @@ def _apart(nodes: Sequence[Node], ends: Sequence[Node]) -> Literals:
 
 
 def _link_measures(
-    graph: Graph, walk: Walk, scope: Scope, guards: Literals
+    graph: Graph, walk: Walk, scope: Scope, guards: Literals, known: Predicate | None
 ) -> tuple[Aggregate, ...]:
     """The distinct things where the two ends meet, and their share of what each end has."""
     body, measures = scope.body, []
@@ -169,14 +169,28 @@ def _link_measures(
     for middle in range(1, len(walk)):
         near, far = sum(forwards[:middle]), sum(backwards[middle:])
         meeting = body[middle - 1].args[walk[middle - 1].exit]
-        if near and far <= 1:
+        if near and far <= 1 and _is_fair_share(walk, middle, known):
             measures.append(_share(body[:middle], body[middle:], guards, graph))
-        if far and near <= 1:
+        if far and near <= 1 and _is_fair_share(walk[::-1], len(walk) - middle, known):
             measures.append(_share(body[middle:], body[:middle], guards, graph))
         has_key = walk[middle - 1].join.predicate.arguments[walk[middle - 1].exit].columns
         if near and far and abs(near - far) <= 1 and len(has_key) == 1:
             measures.append(Aggregate("distinct", body + guards, meeting))
     return tuple(measures)
+
+
+def _is_fair_share(walk: Walk, middle: int, known: Predicate | None) -> bool:
+    """Whether leaving out the example's own link can only lower the share, as directions assume.
+
+    That holds if the whole, up to `middle`, holds no link; or if it starts with one and the rest of the
+    walk goes out and back the same way, so that the own link would always have been a match.
+    """
+    first, *rest = (hop.join.predicate for hop in walk)
+    if known not in [first, *rest][:middle]:
+        return True
+    places = [{hop.join.position, hop.exit} for hop in walk[1:]]
+    is_mirrored = len(rest) % 2 == 0 and rest == rest[::-1] and places == places[::-1]
+    return is_mirrored and known not in rest
 
 
 def _reversed(graph: Graph, hop: Hop) -> Join:
