@@ -63,7 +63,7 @@ class LiftCover(ClauseBeamLearner):
             theory = better
             if gain < 1e-3 or should_stop():
                 break
-        return self._model(task, self._weighed(task, theory, fixed))
+        return self._model(task, self._weighed(task, search.unpadded(theory), fixed))
 
     def _candidates(
         self, search: ClauseSearch, theory: Fitted, start: Sequence[Candidate]

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from relearn.logic.clauses import Clause
 from relearn.runtime import should_stop, without_collection
 from relearn.search.beam import Scored, beam_search
@@ -108,6 +110,23 @@ class ClauseSearch:
                 break
             theory, clause = trials[best], best
         return theory
+
+    def unpadded(self, theory: Fitted) -> Fitted:
+        """Without the literals that multiply every count by one number, and so say nothing.
+
+        A search keeps such a literal because a smaller probability pays less of the penalty.
+        """
+        clauses = tuple(dict.fromkeys(map(self._unpadded, theory.clauses)))
+        return theory if clauses == theory.clauses else self.likelihood.fit(clauses, theory)
+
+    def _unpadded(self, clause: Clause) -> Clause:
+        shorter = self.refiner.generalizations(self.known[clause])
+        own, *others = self.likelihood.counter.counts([clause, *(c.clause for c in shorter)])
+        for candidate, counts in zip(shorter, others, strict=True):
+            is_alike = len(own.rows) and np.array_equal(own.rows, counts.rows)
+            if is_alike and len(np.unique(own.values / counts.values)) == 1:
+                return self._unpadded(*self.remember([candidate]))
+        return clause
 
 
 def _types(candidate: Candidate) -> tuple[str, ...]:

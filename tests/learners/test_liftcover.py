@@ -209,3 +209,15 @@ def test_with_no_time_the_base_rate_is_returned(shop):
         model = LiftCover(time_limit=0, l1=0).fit(task)
     assert probabilities(model, task).mean() == pytest.approx(task.labels.mean(), abs=0.03)
     assert any("time limit" in text for text in model.warnings)
+
+
+def test_a_literal_that_only_doubles_every_count_is_dropped(tmp_path):
+    modes = ":- modeh(1,east(+train)), modeb(*,car(+train,-car)), modeb(1,short(+car)).\n"
+    cars = "".join(f"car(t{n},a{n}). car(t{n},b{n}).\n" for n in range(30))
+    (tmp_path / "t.b").write_text(modes + cars + "".join(f"short(a{n}).\n" for n in range(15)))
+    (tmp_path / "t.f").write_text("".join(f"east(t{n}).\n" for n in range(15)))
+    (tmp_path / "t.n").write_text("".join(f"east(t{n}).\n" for n in range(15, 30)))
+    with relearn.connect(tmp_path / "t.b") as db:
+        best = db.learn(None, LiftCover()).rules[0]
+    assert sorted(literal.predicate for literal in best.clause.body) == ["car", "short"]
+    assert best.weight > 0.95
