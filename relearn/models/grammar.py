@@ -9,7 +9,7 @@ _VOWEL_SOUND = re.compile(
 )
 _ADJECTIVE = re.compile(
     r"\w{2,}(?:[^e]ed|ive|ous|ful|less|[ai]ble|ish|[^s]ic|ppy|lthy|zy|gry)|un(?!i|cle).+"
-    r"|\w{4,}ing"
+    r"|\w{4,}ing|born|broken|chosen|frozen|given|hidden|known|lost|paid|sold|stolen|taken|worn"
     r"|bad|big|blue|black|busy|closed|cold|dead|dry|empty|false|fast|female|fit|free|full|good"
     r"|green|heavy|high|hot|ill|large|late|long|low|male|new|old|open|poor|present|red|rich|safe"
     r"|short|sick|slow|small|smart|strong|tall|true|valid|weak|wet|white|yellow|young"
@@ -31,6 +31,8 @@ def predicated(subject: str, name: str, *, negated: bool = False) -> str:
     """That a one-place predicate holds, be its name a noun, an adjective or a verb."""
     first, *rest = name.lower().split() or [name]
     no, last = "not " * negated, [first, *rest][-1]
+    if rest and first in ("not", "non"):
+        return predicated(subject, " ".join(rest), negated=not negated)
     if rest and first in _AUXILIARIES:
         said = " ".join(rest)
         if first == "is":

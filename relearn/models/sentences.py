@@ -288,6 +288,7 @@ class Teller:
                 predicated(terms[0], name, negated=no) if terms[0] else f"{name} holds of nothing"
             )
         if len(terms) == 2 and terms[0] and is_constant(literal.args[1]):
+            name = name.removeprefix("has ")
             return f"{terms[0]}'s {name} is {'not ' * no}{terms[1]}"
         named = [term for term in terms if term]
         if not named:

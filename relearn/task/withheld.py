@@ -27,8 +27,8 @@ def why_withheld(task: Task, signature: Signature) -> str | None:
     }
     if own in sources:
         return (
-            f"is derived from the labels of {target.text}, those of test examples too. Put its "
-            "rule in the program, which then derives it from its own predictions"
+            f"is derived from the labels of {target.text}, those of test examples too. Write the "
+            "clause over the target itself or, in an LPAD, put the rule for it in the program"
         )
     if not task.spec.exclude or any(p.signature == signature for p in task.evidence):
         return None

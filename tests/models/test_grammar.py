@@ -21,6 +21,7 @@ def test_the_article_goes_by_sound(phrase):
         ("smokes", "X smokes", "it is not true that X smokes"),
         ("has car", "X has car", "X has no car"),
         ("is owner", "X is an owner", "X is not an owner"),
+        ("not worn", "X is not worn", "X is worn"),
         ("in debt", "X is in debt", "X is not in debt"),
     ],
 )
