@@ -33,6 +33,10 @@ from relearn.errors import RelearnError
 from relearn.runtime import warn
 
 _STORE_PREFIX = "relearn_"
+_SHADOWS = (
+    *("data", "idx", "content", "docsize", "config", "segments", "segdir", "stat"),
+    *("node", "parent", "rowid"),
+)
 _ROWS_PER_FETCH = 100_000
 # In the order of SQLite's own rules of affinity.
 _AFFINITIES: tuple[tuple[str, DataType], ...] = (
@@ -198,7 +202,7 @@ class SQLiteBackend(Backend):
         virtual = [
             name for name, _, text in listed if (text or "").upper().startswith("CREATE VIRTUAL")
         ]
-        hidden += tuple(f"{name}_" for name in virtual)
+        virtual += [f"{name}_{part}" for name in virtual for part in _SHADOWS]
         columns = {}
         for name, kind, _ in sorted(listed):
             if name.startswith(hidden) or name in virtual:

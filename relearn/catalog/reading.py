@@ -142,7 +142,10 @@ def converted(node: Node, how: str) -> Node:
 def moment(text: Node, how: str) -> Node:
     """Trimmed text as a date or a timestamp."""
     kind, _, formats = how.partition(":")
-    first, *others = [_moment(text.copy(), spelled, kind) for spelled in formats.split("|")]
+    spellings = formats.split("|")
+    if ISO_WITH_ZONE in spellings and ISO in spellings:  # ISO would read both, and drop the zones.
+        spellings.remove(ISO)
+    first, *others = [_moment(text.copy(), spelled, kind) for spelled in spellings]
     return exp.Coalesce(this=first, expressions=others) if others else first
 
 

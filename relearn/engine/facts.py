@@ -37,12 +37,13 @@ class Viewpoint(NamedTuple):
 
     arguments: tuple[Constant, ...]
     world: str | None = None
-    moment: datetime.datetime | None = None
+    moment: datetime.datetime | float | None = None
 
 
-def as_moment(value: datetime.date) -> datetime.datetime:
-    is_moment = isinstance(value, datetime.datetime)
-    return value if is_moment else datetime.datetime.combine(value, datetime.time())  # type: ignore[return-value]
+def as_moment(value: Any) -> Any:
+    """A day as its midnight. A time, or a number such as a season, stays as it is."""
+    is_day = type(value) is datetime.date
+    return datetime.datetime.combine(value, datetime.time()) if is_day else value
 
 
 def _python_values(column: pa.ChunkedArray | pa.Array) -> list[Any]:
@@ -143,12 +144,16 @@ class Facts:
         moments = None if examples.moments is None else _python_values(examples.moments.take(rows))
         columns = {name: _python_values(keys[name]) for name in keys.column_names}
         getters = [itemgetter(*argument.columns) for argument in target.arguments]
+        is_dated = examples.moments is None or pa.types.is_temporal(examples.moments.type)
+        never = datetime.datetime.min if is_dated else -math.inf
         views = []
         for i in range(len(rows)):
             key = {name: values[i] for name, values in columns.items()}
-            moment = None if moments is None else as_moment(moments[i] or datetime.datetime.min)
+            moment = None if moments is None else never if moments[i] is None else moments[i]
             world = key[target.world] if target.world else None
-            views.append(Viewpoint(tuple(getter(key) for getter in getters), world, moment))
+            views.append(
+                Viewpoint(tuple(getter(key) for getter in getters), world, as_moment(moment))
+            )
         return views
 
     def matching(
@@ -196,7 +201,7 @@ class Facts:
         rows: _Rows,
         records: list[Record],
         view: Viewpoint,
-        moment: datetime.datetime,
+        moment: datetime.datetime | float,
     ) -> list[Record]:
         date = rows.columns.index(str(predicate.dated_by))
         clock = self.task.target.moment

@@ -152,8 +152,17 @@ class Scanner:
         alias = block.sources[0].alias
         date = Var(f"_{alias}_date")
         block.scope[date] = (Cell("timestamp", alias, predicate.dated_by),)
-        before = Literal("<", (date, AS_OF))
-        yield _test(frozenset({date, AS_OF}), lambda scope: expressions.holds(before, scope))
+        is_day_as_text = dict(predicate.reading).get(predicate.dated_by, "").startswith("date:")
+
+        def before(scope: Scope) -> Node:
+            # Both are dates or both are numbers, such as seasons: the task has seen to that.
+            ((dated,), (moment,)) = scope[date], scope[AS_OF]
+            # SQLite compares texts, and would put a day before its own midnight.
+            is_widened = is_day_as_text and moment.data_type == "timestamp"
+            own = sql.cast(dated.node(), "TIMESTAMP") if is_widened else dated.node()
+            return exp.LT(this=own, expression=moment.node())
+
+        yield _test(frozenset({date, AS_OF}), before)
 
     def _builtins(self, literals: list[Literal], bound: set[Var]) -> Iterator[Filter]:
         """Tests, and assignments by `is` and `=`, whose variables are added to `bound`."""

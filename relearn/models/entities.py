@@ -132,7 +132,8 @@ class EntityTree:
         is_column = predicate.form == "column"
         role = column_noun(predicate) if is_column else f"through {predicate.name}"
         referred = predicate.arguments[1].type
-        if is_column and role.removesuffix(" id").replace(" ", "_") == referred:
+        bare = role.replace(" ", "_")
+        if is_column and referred in (bare, bare.removesuffix("_id"), bare.removesuffix("id")):
             role = type_noun(referred, self._vocabulary)
         noun = type_noun(predicate.arguments[new].type, self._vocabulary)
         parent = self.entities[above]

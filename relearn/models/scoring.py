@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from sqlglot import exp
 
-from relearn.backends import sql
-from relearn.backends.sql import Node
 from relearn.engine.anchors import group_numbers
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
@@ -39,19 +35,6 @@ def scores(model: Model, task: Task) -> np.ndarray:
 
 def class_column(value: Any) -> str:
     return f"probability_{value}"
-
-
-def class_columns_sql(target: Target, probabilities: Sequence[Node]) -> dict[str, Node]:
-    """The score columns of a many-class target, from each class's probability."""
-    first, *others = (node.copy() for node in probabilities)
-    best = exp.Greatest(this=first, expressions=others, ignore_nulls=True)
-    pairs = list(zip(target.classes, probabilities, strict=True))
-    likeliest = sql.case(
-        (exp.GTE(this=node.copy(), expression=best.copy()), sql.value(value))
-        for value, node in pairs
-    )
-    each = {class_column(value): node for value, node in pairs}
-    return {"prediction": likeliest, "probability": best} | each
 
 
 def _table(model: Model, task: Task) -> pa.Table:

@@ -191,7 +191,7 @@ class Teller:
         days = literal.args[1]
         assert isinstance(days, int | float)
         if end == MOMENT and literal.predicate == "=<" and not literal.negated:
-            return f"in the {value_text(days)} days before {other}"
+            return f"in the {f'{value_text(days)} days' if days != 1 else 'day'} before {other}"
         return "not " * literal.negated + gap_text(
             literal.predicate, days, other, later=not is_start
         )
@@ -233,9 +233,7 @@ class Teller:
     def qualities(self, entity: Entity, skip: Entity | None = None) -> str:
         """What follows the noun: " with type gold and a card with ..."."""
         facts = self.facts(entity)
-        windows = [
-            said for _, said in facts if said.startswith("in the ") and "days before" in said
-        ]
+        windows = [said for _, said in facts if said.startswith("in the ") and " before " in said]
         phrases = [f"{noun} {said}" for noun, said in facts if said not in windows]
         for child in entity.children:
             if child is not skip and not self._is_silent(child):

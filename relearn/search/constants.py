@@ -83,6 +83,6 @@ class Constants:
         days = [
             (view.moment - as_moment(value)).days
             for value, view in self._seen[1][type_name]
-            if view.moment is not None and isinstance(value, datetime.date)
+            if isinstance(view.moment, datetime.datetime) and isinstance(value, datetime.date)
         ]
         return [_tidy(cut) for cut in round_cuts(np.array(days, float), most)]
