@@ -15,16 +15,8 @@ from relearn.search.markov.variable_literals import by_groups
 from relearn.task.task import AnyTask
 
 
-class HGSM(PropositionalLearner):
-    """Markov logic clauses for every predicate, from the Markov blankets of boolean tables."""
-
-    name = "hgsm"
-    generative = True
-
-    clauses: Literal["arbitrary", "horn"] = setting("arbitrary", "Which clauses to consider.")
-
-    def _limits(self, task: AnyTask) -> Limits:
-        return super()._limits(task)._replace(horn=self.clauses == "horn")
+class BlanketLearner(PropositionalLearner):
+    """The steps of HGSM, which HDSM takes too."""
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithms 3 and 5."""
@@ -37,3 +29,15 @@ class HGSM(PropositionalLearner):
             structure.add(candidate.clause)
         structure.prune()
         return {"template_clauses": len(templates)}
+
+
+class HGSM(BlanketLearner):
+    """Markov logic clauses for every predicate, from the Markov blankets of boolean tables."""
+
+    name = "hgsm"
+    generative = True
+
+    clauses: Literal["arbitrary", "horn"] = setting("arbitrary", "Which clauses to consider.")
+
+    def _limits(self, task: AnyTask) -> Limits:
+        return super()._limits(task)._replace(horn=self.clauses == "horn")
