@@ -42,7 +42,10 @@ def test_a_swap_that_was_broken_off_is_undone(spark):
     assert backend.has_table(name)
     backend.write_table(name, pa.table({"v": [2]}))
     assert [row.v for row in spark.table("swaps.t").collect()] == [2]
-    assert [table.name for table in spark.catalog.listTables("swaps")] == ["t"]
+    assert [
+        row.tableName
+        for row in spark.sql("SHOW TABLES IN swaps").where("NOT isTemporary").collect()
+    ] == ["t"]
 
 
 def test_a_wrong_address_fails_at_once_without_its_token(spark):
