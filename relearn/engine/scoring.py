@@ -98,7 +98,8 @@ class ScoringQuery:
             joins = map(self._outer_join, ctes)
             return sql.select(self._keys(self._examples) | dict(columns), source, joins=joins)
 
-        ctes, moved = self._joined, {}
+        ctes = self._joined
+        moved: dict[str, str] = {}
         if len(ctes) > _MOST_JOINS:
             ctes = []
             for start in range(0, len(self._joined), _MOST_JOINS):
