@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf
@@ -35,6 +36,7 @@ from relearn.models.base import Model, Rule, TaskSource
 from relearn.models.evidence import evidence_for
 from relearn.models.explanation import Reason
 from relearn.models.frame import Frame
+from relearn.models.naming import readable
 from relearn.models.noisy_or import NoisyOrModel
 from relearn.models.targets_sql import united_query
 from relearn.models.words import describe
@@ -70,8 +72,8 @@ class LPADModel(Model):
         covered = (fitter or TheoryFitter(task)).coverage(clauses)
         rules = [
             Rule(
-                annotated_text(clause, digits=6),
-                _described(clause, task),
+                annotated_text(_named(clause, task), digits=6),
+                _described(_named(clause, task), task),
                 clause.probabilities[0],
                 covered[number][0] if number in covered else None,
                 covered[number][1] if number in covered else None,
@@ -224,6 +226,16 @@ def clauses_for(
 def _shown(clauses: Sequence[AnnotatedClause]) -> list[tuple[int, AnnotatedClause]]:
     """The clauses, with their numbers, without the helpers that reading a body can add."""
     return [(n, c) for n, c in enumerate(clauses) if not c.heads[0].predicate.startswith("$")]
+
+
+def _named(clause: AnnotatedClause, task: AnyTask) -> AnnotatedClause:
+    """With a search's numbered variables named for what they stand for. A user's names stay."""
+    if not all(re.fullmatch(r"X\d+", variable.name) for variable in clause.variables):
+        return clause
+    whole = Clause(clause.heads[0], (*clause.body, *clause.heads[1:]))
+    names = dict(zip(whole.variables, readable(whole, task).variables, strict=True))
+    heads, body = (tuple(x.substitute(names) for x in part) for part in (clause.heads, clause.body))
+    return replace(clause, heads=heads, body=body)
 
 
 def _described(clause: AnnotatedClause, task: AnyTask) -> str:

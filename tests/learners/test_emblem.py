@@ -141,3 +141,11 @@ def test_a_program_predicts_the_rows_of_a_table_without_a_key(tmp_path):
         model = db.load_program(tmp_path / "p.pl", "trip.late")
         found = model.predict(db)["probability"].to_pylist()
     assert found == pytest.approx([0.46, 0.1, 0.46, 0.1])
+
+
+def test_numbered_variables_are_shown_by_their_types(club, tmp_path):
+    text = "person_quit(X0):0.3 ; calm(X0,X1):0.3 :- note_person(X1,X0).\n"
+    (rule,) = learned(club[1].task("person.quit"), tmp_path, text).rules
+    assert rule.rule.startswith("person_quit(Person):")
+    assert "calm(Person,Note):" in rule.rule
+    assert rule.rule.endswith(":- note_person(Note,Person).")
