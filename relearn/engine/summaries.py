@@ -53,6 +53,20 @@ def frequent_values(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Fr
     return _summaries(catalog, places, _frequent_query, _read_frequent)
 
 
+def is_identity(catalog: Catalog, predicate: Predicate) -> bool:
+    """Whether a relation only says of each thing that it is itself."""
+    types = [argument.type for argument in predicate.arguments]
+    if predicate.form != "relation" or len(types) != 2 or types[0] != types[1]:
+        return False
+    known = _known.setdefault(catalog, {})
+    if (is_identity, predicate) not in known:
+        pair = Var("One"), Var("Other")
+        apart = [Literal(predicate.name, pair), Literal("\\=", pair)]
+        counted = Engine(catalog, Vocabulary([predicate])).bindings(apart)
+        known[is_identity, predicate] = not any(counted[COUNT].to_pylist())
+    return bool(known[is_identity, predicate])
+
+
 def _summaries(
     catalog: Catalog,
     places: Iterable[Place],

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from relearn.catalog.predicates import Argument, Predicate
-from relearn.engine.summaries import Frequent, Place, Spread, frequent_values, spreads
+from relearn.engine.summaries import Frequent, Place, Spread, frequent_values, is_identity, spreads
 from relearn.logic.clauses import Literal
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.terms import Var
@@ -57,6 +57,7 @@ class Graph:
             for predicate in task.evidence
             if predicate.form != "row" and not predicate.name.startswith("$")
             if not written or predicate.signature in self._modes
+            if not is_identity(task.catalog, predicate)
         ]
         predicates = [*sorted(evidence, key=lambda predicate: predicate.signature), *extra]
         self._places: dict[str | None, list[Place]] = defaultdict(list)

@@ -57,10 +57,7 @@ def walks(graph: Graph, start: str, goal: str, longest: float, *, coarse: bool) 
         if walk and here in (start, goal):
             length += 0.5
         for hop in _hops(graph, walk, here, goal, coarse):
-            predicate = hop.join.predicate
-            # A one-to-one relation within a type is mostly an identity, which leads nowhere new.
-            idles = hop.type == here and hop.join.is_to_one and predicate.form == "relation"
-            longer = length + (0.5 if predicate.form == "column" else 1) + 1.5 * idles
+            longer = length + (0.5 if hop.join.predicate.form == "column" else 1)
             if longer <= longest:
                 heapq.heappush(queue, (longer, next(order), (*walk, hop)))
 
@@ -182,8 +179,8 @@ def _link_measures(
 def _is_fair_share(walk: Walk, middle: int, known: Predicate | None) -> bool:
     """Whether leaving out the example's own link can only lower the share, as directions assume.
 
-    That holds if the whole, up to `middle`, holds no link; or if it starts with one and the rest of the
-    walk goes out and back the same way, so that the own link would always have been a match.
+    That is so if the whole, up to `middle`, holds no link; or if it starts with one and the rest of
+    the walk goes out and back the same way, so that the own link would always have been a match.
     """
     first, *rest = (hop.join.predicate for hop in walk)
     if known not in [first, *rest][:middle]:

@@ -1,8 +1,10 @@
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from relearn.engine.counter import Counter
-from relearn.engine.summaries import MOST_VALUES, frequent_values, spreads
+from relearn.engine.engine import Engine
+from relearn.engine.summaries import MOST_VALUES, frequent_values, is_identity, spreads
 from relearn.search import sampling
 from relearn.search.boosting.columns import Split
 from relearn.search.language.exploration import Explorer, Language
@@ -53,6 +55,13 @@ def test_summaries_match_the_rows(bank):
     assert dict(frequent_values(catalog, [place])[place]) == {
         c: channels.count(c) for c in ("card", "cash")
     }
+
+
+def test_a_relation_is_an_identity_only_if_no_fact_links_two_things(bank):
+    engine = Engine(bank[0].catalog)
+    for others, expected in (([1, 2], True), ([1, 3], False)):
+        defined = engine.define("same", pa.table({"one": [1, 2], "other": others}))
+        assert is_identity(engine.catalog, defined.vocabulary["same", 2]) == expected
 
 
 def test_values_tied_at_the_limit_are_all_left_out():
