@@ -72,7 +72,12 @@ def _equals(column: pa.ChunkedArray, value: Any) -> np.ndarray:
         wanted = pa.scalar(value).cast(column.type)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OverflowError):
         return np.array([str(held) == str(value) for held in column.to_pylist()], dtype=bool)
-    return np.asarray(pc.equal(column, wanted).fill_null(False))
+    found = np.asarray(pc.equal(column, wanted).fill_null(False))
+    if not found.any() and isinstance(text := wanted.as_py(), str) and text.isdigit():
+        # As in joins, 7 is 007.
+        unpadded = pc.utf8_ltrim(column, characters="0")
+        return np.asarray(pc.equal(unpadded, text.lstrip("0")).fill_null(False))
+    return found
 
 
 def _example(task: Task, key: Sequence[Any]) -> Task | None:
