@@ -1,4 +1,4 @@
-"""Markov logic: weight learning and inference, beside figures taken from Alchemy 2."""
+"""Markov logic: weight learning and inference."""
 
 from __future__ import annotations
 
@@ -91,7 +91,7 @@ def _write_smokers(folder: Path, people: int) -> None:
     (folder / "smokers.mln").write_text(_SMOKERS)
 
 
-def _row(work: str, measured: Measured, alchemy: str = "") -> dict[str, Any]:
+def _row(work: str, measured: Measured) -> dict[str, Any]:
     value = measured.value or {}
     return {
         "work": work,
@@ -99,7 +99,6 @@ def _row(work: str, measured: Measured, alchemy: str = "") -> dict[str, Any]:
         "with imports and loading": measured.cpu_seconds,
         "peak MB": round(measured.peak_mb),
         "result": value.get("result", measured.failure),
-        "Alchemy 2, CPU s": alchemy,
     }
 
 
@@ -110,17 +109,16 @@ def run(context: Context) -> Iterator[Table]:
         "Markov logic: weights and inference",
         "Each row is a new process, with the samplers already compiled. Inference asks for "
         "`advisedBy` on UW-CSE's `ai` area under the generative weights of the first row, so it "
-        "measures the sampler and not generalisation. Alchemy's figures come from a separate run.",
+        "measures the sampler and not generalisation.",
     )
     first = isolated(_weights, folder / "ai.db", folder / "uw.mln", weighted)
-    table.add(_row("WPLL weights of uw.mln, ai", first, "4.2"))
+    table.add(_row("WPLL weights of uw.mln, ai", first))
     table.add(
         _row("WPLL weights of uw.mln, five areas", isolated(_weights, folder, folder / "uw.mln"))
     )
     isolated(_advisers, folder / "ai.db", weighted, "mcsat")
     for method in ("mcsat",) if context.quick else ("mcsat", "lazy-mcsat", "gibbs", "bp"):
-        alchemy = "34.5 (0.27, 0.95)" if method == "mcsat" else ""
-        table.add(_row(method, isolated(_advisers, folder / "ai.db", weighted, method), alchemy))
+        table.add(_row(method, isolated(_advisers, folder / "ai.db", weighted, method)))
     people, town = 10_000 if context.quick else 100_000, context.scratch / "smokers"
     _write_smokers(town, people)
     work = f"friends and smokers: {people:,} people, {10 * people:,} friendships"
