@@ -141,7 +141,7 @@ def _recursive(context: Context) -> Table:
         "UW-CSE's advisedBy with `recursive=true`, as in the thesis, under both protocols: each "
         "atom given all the others (conditional), and all unknown at once (joint).",
     )
-    for learner in ["hdsm"] if context.quick else ["hdsm", "dmsp", "dslp"]:
+    for learner in ["hdsm"] if context.quick else ["hdsm", "dmsp"]:
         for protocol in ("conditional", "joint"):
             settings = {"recursive": True, "protocol": protocol}
             figures = _figures(context, "uwcse", learner, settings=settings, target="advisedBy")

@@ -10,7 +10,9 @@ from relearn.learners.mln_structure import DiscriminativeLearner, share_of_time
 from relearn.learners.settings import setting
 from relearn.logic.markov import Network
 from relearn.mln.discriminative import fit_discriminative
+from relearn.mln.grounding import GroundingTooLarge
 from relearn.mln.view import View
+from relearn.runtime import warn
 from relearn.search.markov.paths import (
     best_of_each_line,
     range_restricted_paths,
@@ -66,4 +68,15 @@ class DSLP(GraphLearner, DiscriminativeLearner):
     def _final(self, view: View, network: Network, task: AnyTask) -> Network:
         if self.method == "lbfgs":
             return network
-        return fit_discriminative(view, network, task, method=self.method, seed=self.seed)
+        try:
+            return fit_discriminative(
+                view,
+                network,
+                task,
+                method=self.method,
+                seed=self.seed,
+                logistic=self.method == "pscg",
+            )
+        except GroundingTooLarge:
+            warn(f"The network is too large for {self.method}, so the search's own weights stay.")
+            return network
