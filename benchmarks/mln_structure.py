@@ -1,13 +1,11 @@
-"""Markov logic: the counts behind the pseudo-likelihood, and the six structure learners."""
+"""The six Markov logic structure learners, beside the figures of Dinh's thesis."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import Context, Experiment, Table, cross_validated, isolated
+from benchmarks.harness import Context, Experiment, Table, cross_validated
 
 GENERATIVE = {
     "imdb": {"hgsm": (-0.183, 0.692), "gslp": (-0.160, 0.789), "mgslp": (-0.099, 0.790)},
@@ -25,69 +23,12 @@ DISCRIMINATIVE = {
 }
 """The thesis's AUC-PR."""
 
-SMOKERS = """Friends(person,person)
-Smokes(person)
-Cancer(person)
-Smokes(x) => Cancer(x)
-Friends(x,y) => (Smokes(x) <=> Smokes(y))
-"""
-
 
 def run(context: Context) -> Iterator[Table]:
-    yield _counts(context)
     yield _generative(context)
     yield _edge_counts(context)
     yield _discriminative(context)
     yield _recursive(context)
-
-
-def _write_smokers(folder: Path, people: int) -> None:
-    import numpy as np
-
-    rng = np.random.default_rng(0)
-    smokes = rng.random(people) < 0.3
-    cancer = rng.random(people) < np.where(smokes, 0.3, 0.05)
-    pairs = np.unique(rng.integers(people, size=(20 * people, 2)), axis=0)
-    pairs = pairs[(smokes[pairs[:, 0]] == smokes[pairs[:, 1]]) | (rng.random(len(pairs)) < 0.7)]
-    lines = [f"Friends(P{a},P{b})" for a, b in rng.permutation(pairs)[: 10 * people].tolist()]
-    lines += [f"Smokes(P{n})" for n in np.flatnonzero(smokes)]
-    lines += [f"Cancer(P{n})" for n in np.flatnonzero(cancer)]
-    folder.mkdir()
-    (folder / "smokers.mln").write_text(SMOKERS, encoding="utf-8")
-    (folder / "town.db").write_text("\n".join(lines), encoding="utf-8")
-
-
-def _learn_weights(source: Path, program: Path) -> float:
-    import relearn
-
-    with relearn.connect(source, threads=1) as db:
-        learner = db.learner("mln-weights", program=program)
-        task = db.task(learner=learner)
-        started = time.process_time()
-        learner.fit(task)
-        return time.process_time() - started
-
-
-def _counts(context: Context) -> Table:
-    table = Table(
-        "Generative weights",
-        "`mln-weights` by WPLL on one thread. The whole run includes imports and reading the "
-        "files. Each person has ten friends, and the closed world holds every pair of people.",
-    )
-    people, data = 10_000 if context.quick else 100_000, context.data / "alchemy"
-    town, transitivity = context.scratch / "town", context.scratch / "transitivity.mln"
-    _write_smokers(town, people)
-    rule = "SameBib(bib,bib)\nSameBib(x,y) ^ SameBib(y,z) => SameBib(x,z)\n"
-    transitivity.write_text(rule, encoding="utf-8")
-    for work, source, program in (
-        ("uw.mln on UW-CSE", data / "uwcse", data / "uwcse" / "uw.mln"),
-        ("transitivity on Cora", data / "cora", transitivity),
-        (f"friends and smokers, {people:,} people", town, town / "smokers.mln"),
-    ):
-        run = isolated(_learn_weights, source, program)
-        figures = {"CPU s, learning": run.value, "CPU s, whole run": run.failure or run.cpu_seconds}
-        table.add({"work": work, **figures, "peak MB": round(run.peak_mb)})
-    return table
 
 
 def _figures(context: Context, dataset: str, learner: str, **more: Any) -> dict[str, Any]:
