@@ -304,6 +304,30 @@ def test_shares_of_other_links_do_not_reveal_the_own_link():
     assert len(QUICK.fit(task).rules) <= 2
 
 
+def test_a_number_as_the_moment_gives_windows_too(tmp_path):
+    rng = np.random.default_rng(0)
+    player, season = rng.integers(300, size=1500), rng.integers(2000, 2020, 1500)
+    now = rng.integers(2010, 2020, 300)
+    age = now[player] - season
+    is_recent = np.bincount(player, (age > 0) & (age <= 2), 300) > 0
+    db, connection = known_truth.connect(
+        {
+            "player": {
+                "player_id": np.arange(300),
+                "season": now,
+                "born": known_truth.dates(range(300)),
+                "kept": is_recent,
+            },
+            "award": {"award_id": np.arange(1500) + 9000, "player_id": player, "season": season},
+        }
+    )
+    task = db.task("player.kept", time="player.season")
+    model = QUICK.fit(task)
+    assert len(model.rules) == 1
+    assert agreement(model, task, is_recent) == pytest.approx(1)
+    assert_portable(model, db, connection, tmp_path)
+
+
 def test_no_rule_reads_past_the_cutoff():
     tables, _, _, rng = known_truth.bank(accounts=300)
     account, payment = tables["account"], tables["payment"]

@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relearn.engine.expressions import TEMPORAL
 from relearn.engine.summaries import Frequent, Place
 from relearn.logic.clauses import Aggregate, Literal
-from relearn.logic.terms import MOMENT, Expr, Term, Value
+from relearn.logic.terms import MOMENT, Expr, Term, Value, Var
 from relearn.search.boosting.thresholds import calendar_cuts, round_cuts
 from relearn.search.language.graph import Graph
 from relearn.search.language.scopes import Attribute, Literals, Node, Scope, joined
 
 EPOCH = datetime.date(1970, 1, 1)
 WINDOWS = (1, 7, 30, 90, 180, 365, 730, 1825)
+_NUMBERED_WINDOWS = (1, 2, 3, 5, *(digit * 10**power for power in range(1, 10) for digit in (1, 3)))
+_NOW = Var("Now")
 _FILTER_CUTS = 6
 _FEW_VALUES = 12
 _MOST_COMPARISONS = 30
@@ -70,7 +73,9 @@ class FeatureMaker:
         self.graph, self.root = graph, root
         self._values: dict[Place, Frequent] = {}
         self._seen: dict[tuple[Place | None, ...], np.ndarray] = {}
-        self._has_moment = graph.task.target.moment is not None
+        moment = graph.task.target.moment
+        self._has_moment = moment is not None
+        self._counts_days = moment is not None and moment.arguments[1].data_types[0] in TEMPORAL
         self._own_date = next((a for a in root.attributes if a.kind == "date"), None)
 
     def prepare(self, scopes: Iterable[Scope]) -> None:
@@ -117,8 +122,7 @@ class FeatureMaker:
         dates = []
         for attribute in scope.attributes:
             if attribute.kind == "number":
-                assert attribute.variable is not None
-                yield Quantity(attribute, attribute.chain, attribute.variable, (attribute.place,))
+                yield self._numbered(scope, attribute)
             elif attribute.kind == "date":
                 dates.append(attribute)
                 yield self._dated(scope, attribute)
@@ -136,10 +140,19 @@ class FeatureMaker:
         moment = self.graph.task.target.moment
         return any(a.place and moment and a.place[0].name == moment.name for a in attributes)
 
+    def _numbered(self, scope: Scope, attribute: Attribute) -> Quantity:
+        """A number that dates its row, such as a season, is told as an age too."""
+        assert attribute.variable is not None
+        moment, head = self.graph.task.target.moment, self.graph.task.target.head
+        if moment is None or scope.is_root or not _dates_its_row(attribute):
+            return Quantity(attribute, attribute.chain, attribute.variable, (attribute.place,))
+        chain = (*attribute.chain, Literal(moment.name, (*head.args, _NOW)))
+        return Quantity(attribute, chain, Expr("-", (_NOW, attribute.variable)), (attribute.place,))
+
     def _dated(self, scope: Scope, attribute: Attribute) -> Quantity:
         """A date is best told as an age, if the example has a moment or a date of its own."""
         assert attribute.variable is not None
-        if self._has_moment:
+        if self._counts_days:
             term = Expr("days", (attribute.variable, MOMENT))
         elif self._own_date and not scope.is_root:
             return _between(attribute, self._own_date, "days")
@@ -150,7 +163,7 @@ class FeatureMaker:
     def windows(self, scope: Scope) -> list[Scope]:
         """The scope's rows of the last so many days, for spans that divide them."""
         for quantity in self.quantities(scope) if self._has_moment and not scope.is_root else ():
-            if self._dates_its_row(quantity):
+            if _is_age(quantity):
                 tests = [compared(quantity.term, "=<", days) for days in self._spans(quantity)]
                 return [
                     scope.filtered((*quantity.chain, test), quantity.attribute, scope.cost + 1.5)
@@ -158,18 +171,12 @@ class FeatureMaker:
                 ]
         return []
 
-    def _dates_its_row(self, quantity: Quantity) -> bool:
-        place = quantity.attribute.place
-        is_dating = (
-            place is not None and (place[0].dated_by,) == quantity.attribute.argument.columns
-        )
-        return is_dating and len(quantity.key) == 1
-
     def _spans(self, quantity: Quantity) -> list[int]:
         ages = self._seen.get(quantity.key)
         if ages is None:
             return []
-        return [days for days in WINDOWS if ages[4] <= days < ages[-5]][-5:]
+        spans = WINDOWS if self._counts_days else _NUMBERED_WINDOWS
+        return [span for span in spans if ages[4] <= span < ages[-5]][-5:]
 
     def _of_attribute(self, scope: Scope, attribute: Attribute, cost: float) -> Iterator[Feature]:
         if attribute.test:
@@ -193,7 +200,9 @@ class FeatureMaker:
         if scope.is_root:
             functions, cost = ("max",), cost + len(quantity.key) - 1
         else:
-            is_summable = attribute.kind != "date" and len(quantity.chain) <= 2
+            is_summable = (
+                attribute.kind != "date" and not _is_age(quantity) and len(quantity.chain) <= 2
+            )
             functions, cost = functions[: 2 if scope.fan < 1.5 else 3 + is_summable], cost + 1
         if scope.direction:
             functions = ()
@@ -210,7 +219,7 @@ class FeatureMaker:
         seen = self._seen.get(quantity.key)
         if seen is None:
             return []
-        if self._dates_its_row(quantity) and self._has_moment:
+        if _is_age(quantity):
             return [compared(quantity.term, "=<", days) for days in self._spans(quantity)]
         if is_calendar(quantity.term):
             cuts = calendar_cuts(seen, _FILTER_CUTS)
@@ -287,6 +296,17 @@ class FeatureMaker:
         first, second = set(self.values(one, 50)), set(self.values(other, 50))
         is_text = one.argument.data_types == ("text",)
         return is_text and len(first & second) >= max(3, len(first | second) / 2)
+
+
+def _dates_its_row(attribute: Attribute) -> bool:
+    place = attribute.place
+    return place is not None and (place[0].dated_by,) == attribute.argument.columns
+
+
+def _is_age(quantity: Quantity) -> bool:
+    """Whether it is how long before the example's moment a row came to be."""
+    is_relative = isinstance(quantity.term, Expr) and bool({MOMENT, _NOW} & set(quantity.term.args))
+    return is_relative and _dates_its_row(quantity.attribute)
 
 
 def _has_key(node: Node) -> bool:
