@@ -131,8 +131,7 @@ def run(context: Context) -> Iterator[Table]:
     table = Table(
         "Markov logic: weight learners",
         "The weights of `uw.mln` for `advisedBy`, learned on four areas of UW-CSE and scored on "
-        "`ai` with all its atoms unknown at once. Alchemy 2's discriminative learner had not "
-        "converged after 80 CPU seconds.",
+        "`ai` with all its atoms unknown at once.",
     )
     methods = ("wpll", "pscg", "newton", "perceptron", "max-margin")
     for method in methods[:2] if context.quick else methods:
