@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import WeightedClause, variable_types
-from relearn.logic.terms import Value, Var
+from relearn.logic.terms import Expr, Value, Var
 from relearn.mln.coding import Atoms, located
 from relearn.mln.expansion import Expansion, Summand, distinct_groundings
 from relearn.mln.factors import Factor, Factors
@@ -126,6 +126,7 @@ class Counts:
             first: dict[Var, int] = {}
             equal, constants = [], []
             for position, term in enumerate(arguments):
+                assert not isinstance(term, Expr)
                 if not isinstance(term, Var):
                     constants.append((position, term))
                 elif first.setdefault(term, position) != position:
@@ -138,6 +139,6 @@ class Counts:
                 changes.append(
                     Change(
                         sign * product.sign, alternating, tuple(equal), tuple(constants), factors
-                    )  # type: ignore[arg-type]
+                    )
                 )
         return changes

@@ -87,7 +87,7 @@ class View:
     @cached_property
     def engine(self) -> Engine:
         """Knows each predicate of the view and each type's domain. Pass it `worlds`."""
-        tables = {
+        tables: dict[tuple[str, tuple[str, ...]], pa.Table] = {
             (domain_name(name), (name,)): self.domain(name)
             for declaration in self.declarations
             for name in declaration.types

@@ -89,7 +89,7 @@ def cliques(
     target: np.ndarray, table: np.ndarray, blanket: Sequence[int], alpha: float, largest: int
 ) -> Iterator[tuple[int, ...]]:
     """The subsets of the blanket whose members are all in each other's blankets too."""
-    linked = set()
+    linked: set[frozenset[int]] = set()
     for index in blanket:
         others = [other for other in blanket if other != index]
         rest = np.column_stack([table[:, others], target])

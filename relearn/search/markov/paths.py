@@ -122,7 +122,7 @@ def range_restricted_paths(graph: PredicateGraph, head: Node, limits: Limits) ->
     """The shortest paths of a Horn clause in which each head variable is also in the body."""
     found, level = [], [Path((head,))]
     while level:
-        longer = []
+        longer: list[Path] = []
         for path in level:
             head_literal, *body = path.variabilized()
             unbound = [term for term in head_literal.args if term not in variables_of(body)]

@@ -82,7 +82,8 @@ class Symbols:
     def _is_identity(self, symbol: Symbol) -> bool:
         if len(symbol.types) != 2 or symbol.types[0] != symbol.types[1]:
             return False
-        return bool(np.array_equal(*self.facts(symbol).codes))
+        first, second = self.facts(symbol).codes
+        return bool(np.array_equal(first, second))
 
     def literal(self, literal: Literal) -> Literal:
         symbol = self._by_name[literal.predicate]

@@ -108,7 +108,8 @@ class _Captured:
         for atom in group[1:]:
             if not names.keys() >= set(atom.args):
                 reusable = (_reusing(atom, lit, names) for lit in earlier.get(atom.predicate, ()))
-                names |= next(filter(None, reusable), None) or {
+                reused = next(filter(None, reusable), None)
+                names |= reused or {
                     term: next(self._variables)
                     for term in dict.fromkeys(atom.args)
                     if term not in names
