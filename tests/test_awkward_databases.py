@@ -1,5 +1,8 @@
 """Whole runs on the shapes that real databases have, each with a planted rule."""
 
+import sqlite3
+from contextlib import closing
+
 import duckdb
 import pytest
 
@@ -182,3 +185,61 @@ def test_the_bins_of_pandas_are_categories():
 def test_data_frames_need_names():
     with pytest.raises(relearn.RelearnError, match="data frames by name"):
         relearn.connect([{"x": [1]}])
+
+
+def test_a_table_named_after_a_full_text_index_is_kept():
+    with closing(sqlite3.connect(":memory:")) as connection:
+        connection.executescript(
+            "CREATE VIRTUAL TABLE docs USING fts5(body); CREATE TABLE docs_authors (name TEXT)"
+        )
+        with relearn.connect(connection) as db:
+            assert [table["name"] for table in db.describe()["tables"]] == ["docs_authors"]
+
+
+@pytest.mark.parametrize(
+    ("moment", "early", "late"),
+    [
+        ("2024-03-08", ["2024-03-08T01:00:00+02:00"], ["2024-03-08T00:00:00"]),
+        ("2024-03-08 00:00:00", ["2024-03-07"], ["2024-03-08"]),
+    ],
+    ids=["some times have zones", "days against times"],
+)
+def test_sqlite_cuts_off_at_the_same_moment_as_predict(moment, early, late):
+    with closing(sqlite3.connect(":memory:")) as connection:
+        connection.executescript(
+            "CREATE TABLE loan (id INTEGER PRIMARY KEY, granted TEXT, bad INT);"
+            "CREATE TABLE alert (loan_id INT REFERENCES loan, created TEXT)"
+        )
+        loans = [
+            (n, moment.replace("00:00:00", "09:30:00") if n == 1 else moment, n % 2)
+            for n in range(40)
+        ]
+        connection.executemany("INSERT INTO loan VALUES (?, ?, ?)", loans)
+        alerts = [(n, day) for n in range(40) for day in (early if n % 2 else late)]
+        connection.executemany("INSERT INTO alert VALUES (?, ?)", alerts)
+        with relearn.connect(connection) as db:
+            model = db.learn(db.task("loan.bad", time="loan.granted"), "liftcover")
+            assert flagged(model, db) == list(range(1, 40, 2))
+        scores = connection.execute(model.to_sql("sqlite"))
+        assert sorted(n for n, probability in scores if probability > 0.5) == list(range(1, 40, 2))
+
+
+def test_a_season_will_do_as_the_time(connection):
+    connection.execute(
+        "CREATE TABLE contract AS SELECT n AS id, 2010 + n % 5 AS season, "
+        "DATE '1990-01-01' + (n // 2)::INT AS born, n % 2 = 1 AS renewed FROM range(40) AS numbers(n);"
+        "CREATE TABLE prize AS SELECT id AS contract_id, season - renewed::INT AS season "
+        "FROM contract, range(2)"
+    )
+    with relearn.connect(connection) as db:
+        for learner in "boost", "liftcover":
+            model = db.learn(db.task("contract.renewed", time="contract.season"), learner)
+            assert flagged(model, db) == list(range(1, 40, 2))
+            scores = connection.execute(model.to_sql()).fetchall()
+            assert sorted(n for n, chance in scores if chance > 0.5) == list(range(1, 40, 2))
+
+
+def test_a_key_may_be_typed_without_its_leading_zeros():
+    rows = [{"code_id": f"{n:04}", "size": n % 2, "sold": n % 2 == 1} for n in range(30)]
+    with relearn.connect({"lot": rows}) as db:
+        assert db.learn("lot.sold", "liftcover").explain(db, 7).key == ("0007",)
