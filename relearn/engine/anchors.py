@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from relearn.backends import sql
 from relearn.backends.base import DataType, TableName
 from relearn.engine.blocks import Block, Size, Source
+from relearn.engine.engine import arrow_data_type
 from relearn.engine.expressions import AS_OF, WORLD, Cell
 from relearn.engine.workspace import Workspace
 from relearn.logic.terms import Var
@@ -114,8 +115,7 @@ class Anchors:
         moments = examples.moments
         if moments is not None:
             moments = moments.combine_chunks() if isinstance(moments, pa.ChunkedArray) else moments
-            data_type: DataType = "date" if pa.types.is_date(moments.type) else "timestamp"
-            self._columns[AS_OF] = [(moments, data_type)]
+            self._columns[AS_OF] = [(moments, arrow_data_type(moments.type))]
 
     def binding(self, variables: frozenset[Var]) -> Anchor:
         """The anchor that binds those of `variables` that examples have."""
