@@ -227,7 +227,8 @@ def test_sqlite_cuts_off_at_the_same_moment_as_predict(moment, early, late):
 def test_a_season_will_do_as_the_time(connection):
     connection.execute(
         "CREATE TABLE contract AS SELECT n AS id, 2010 + n % 5 AS season, "
-        "DATE '1990-01-01' + (n // 2)::INT AS born, n % 2 = 1 AS renewed FROM range(40) AS numbers(n);"
+        "DATE '1990-01-01' + (n // 2)::INT AS born, n % 2 = 1 AS renewed "
+        "FROM range(40) AS numbers(n);"
         "CREATE TABLE prize AS SELECT id AS contract_id, season - renewed::INT AS season "
         "FROM contract, range(2)"
     )
