@@ -71,6 +71,21 @@ def test_a_table_that_time_hides_from_every_example_is_named(connection):
     assert warning.startswith("No example sees any row of film (last_update): all are")
 
 
+def test_undated_lines_of_dated_orders_are_named(connection):
+    connection.execute(
+        "CREATE TABLE product AS SELECT n AS product_id, n % 2 AS dropped, "
+        "DATE '2024-01-15' + n::INT AS reviewed FROM range(20) AS numbers(n);"
+        "CREATE TABLE sale AS SELECT n AS sale_id, DATE '2024-01-01' + n::INT AS sold "
+        "FROM range(40) AS numbers(n);"
+        "CREATE TABLE line AS SELECT n AS line_id, n % 40 AS sale_id, n % 19 AS product_id "
+        "FROM range(90) AS numbers(n)"
+    )
+    with relearn.connect(connection) as db:
+        (warning,) = db.task("product.dropped", time="product.reviewed").warnings
+        assert not db.task("product.dropped", time="product.reviewed", exclude="line").warnings
+    assert "hides none of their rows: line (under sale)" in warning
+
+
 def test_an_empty_file_is_no_database(tmp_path):
     (tmp_path / "shop.db").touch()
     with pytest.raises(relearn.RelearnError, match=r"shop\.db is empty"):

@@ -154,5 +154,27 @@ def unseen_warnings(task: Task) -> list[str]:
     ]
 
 
+def undated_warnings(task: Task, layout: Layout) -> list[str]:
+    """For a task with a time column: undated tables, such as order lines, under dated ones."""
+    dating = {predicate.table: predicate.dated_by for predicate in task.evidence}
+    parents: dict[TableName, list[TableName]] = {}
+    for key in layout.foreign_keys:
+        parents.setdefault(key.table, []).append(key.ref_table)
+    own = task.target.moment.table if task.target.moment else None
+    # With one key, the only way in is through the dated parent, which is cut off.
+    open_tables = [
+        f"{table} (under {parent})"
+        for table, above in parents.items()
+        if table in dating and not dating[table] and len(above) > 1
+        for parent in [p for p in above if dating.get(p) and p != own][:1]
+    ]
+    if not open_tables:
+        return []
+    return [
+        f"These tables have no date, so --time hides none of their rows: {_some(open_tables)}. "
+        "If rows are added to one over time, give it a date column or --exclude it."
+    ]
+
+
 def _some(items: Sequence[str]) -> str:
     return ", ".join(items[:10]) + (f" and {len(items) - 10} more" if len(items) > 10 else "")

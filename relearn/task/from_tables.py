@@ -83,7 +83,7 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     warnings = list(found.warnings)
     if not resolved:
         warnings += (
-            evidence.unseen_warnings(task)
+            evidence.unseen_warnings(task) + evidence.undated_warnings(task, layout)
             if moment
             else evidence.time_warnings(usable, layout, own)
         )
