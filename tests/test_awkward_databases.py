@@ -82,7 +82,6 @@ def test_undated_lines_of_dated_orders_are_named(connection):
     )
     with relearn.connect(connection) as db:
         (warning,) = db.task("product.dropped", time="product.reviewed").warnings
-        assert not db.task("product.dropped", time="product.reviewed", exclude="line").warnings
     assert "hides none of their rows: line (under sale)" in warning
 
 

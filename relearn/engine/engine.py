@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -12,7 +12,7 @@ from relearn.backends import sql
 from relearn.backends.base import DataType
 from relearn.catalog.predicates import Argument, Kind, Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
-from relearn.engine.batches import TypedQuery, run_all
+from relearn.engine.batches import TypedQuery
 from relearn.engine.blocks import COUNT, Block, Size, Source, column_names
 from relearn.engine.expressions import WORLD, Cell
 from relearn.engine.planner import Planner, TooLarge
@@ -116,14 +116,6 @@ class Engine:
         """
         query = self.select(body, variables, worlds)
         return self.backend.query(query if limit is None else first_rows(query, limit))
-
-    def bindings_many(
-        self,
-        requests: Iterable[tuple[Sequence[Literal], Sequence[Var]]],
-        worlds: Sequence[str] | None = None,
-    ) -> list[pa.Table]:
-        queries = [self.typed_select(body, variables, worlds) for body, variables in requests]
-        return list(run_all(self.backend, queries))
 
     def define(
         self, name: str, content: pa.Table | exp.Query, types: Sequence[str] | None = None

@@ -85,13 +85,6 @@ def _embeds(general: Sequence[Condition], specific: Sequence[Condition], binding
     )
 
 
-def body_subsumes(
-    general: Sequence[Condition], specific: Sequence[Condition], fixed: Iterable[Var] = ()
-) -> bool:
-    """Whether a substitution that keeps `fixed` makes `general` a subset of `specific`."""
-    return _embeds(general, specific, {variable: variable for variable in fixed})
-
-
 def subsumes(general: Clause, specific: Clause) -> bool:
     binding = match(general.head, specific.head)
     return binding is not None and _embeds(general.body, specific.body, binding)
@@ -100,12 +93,3 @@ def subsumes(general: Clause, specific: Clause) -> bool:
 def equivalent(first: Clause, second: Clause) -> bool:
     """Whether they cover the same examples on any data. Their counts may still differ."""
     return subsumes(first, second) and subsumes(second, first)
-
-
-def reduced(clause: Clause) -> Clause:
-    """The equivalent clause with no redundant literal."""
-    for position in reversed(range(len(clause.body))):
-        shorter = Clause(clause.head, clause.body[:position] + clause.body[position + 1 :])
-        if subsumes(clause, shorter):
-            clause = shorter
-    return clause

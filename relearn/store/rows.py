@@ -105,7 +105,7 @@ def _origin(model: Model, literal: Literal, role: str) -> Row:
 
 
 def metric_rows(name: str, metrics: Mapping[str, Metrics]) -> list[Row]:
-    """Each of several targets has a split of its own, such as `test:advisedby`."""
+    """Each of several targets has a split of its own, such as `test:smokes`."""
     splits = dict(metrics)
     for split, figures in metrics.items():
         splits |= {f"{split}:{target}": own for target, own in figures.predicates.items()}

@@ -9,6 +9,7 @@ import pytest
 
 import relearn
 from relearn.backends.base import WORK_PREFIX, TableName
+from relearn.engine.batches import run_all
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
 from relearn.learners.registry import LEARNERS
@@ -106,8 +107,9 @@ ARITHMETIC = {
 
 def test_arithmetic_follows_prolog_without_overflow_or_errors(shop):
     x = Var("X")
-    requests = [([Literal("is", (x, Expr(*sum_)))], [x]) for sum_ in ARITHMETIC]
-    found = [table["X"].to_pylist() for table in Engine(shop[1].catalog).bindings_many(requests)]
+    engine = Engine(shop[1].catalog)
+    queries = [engine.typed_select([Literal("is", (x, Expr(*sum_)))], [x]) for sum_ in ARITHMETIC]
+    found = [table["X"].to_pylist() for table in run_all(engine.backend, queries)]
     assert found == [[] if value is None else [value] for value in ARITHMETIC.values()]
 
 

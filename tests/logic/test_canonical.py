@@ -9,7 +9,7 @@ from relearn.logic.clauses import Aggregate, AggregateTest, AnnotatedClause, Cla
 from relearn.logic.components import components
 from relearn.logic.encoding import decode, encode
 from relearn.logic.printing import clause_text
-from relearn.logic.subsumption import equivalent, reduced, subsumes
+from relearn.logic.subsumption import equivalent, subsumes
 from relearn.logic.terms import Expr, Var
 
 H, X, Y, Z = map(Var, ("H0", "X", "Y", "V0"))
@@ -58,11 +58,6 @@ def test_no_such_row_is_not_weaker_than_no_such_value():
     not_this_one = Clause(HEAD, (Literal("p", (H, "a"), negated=True),))
     assert not subsumes(none_at_all, not_this_one)
     assert equivalent(none_at_all, none_at_all.substitute({X: Y}))
-
-
-def test_reduction_drops_only_redundant_literals():
-    body = (Literal("p", (H, X)), Literal("p", (H, Y)), Literal("q", (Y,)))
-    assert reduced(Clause(HEAD, body)).body == body[1:]
 
 
 def test_components_meet_only_in_the_head():

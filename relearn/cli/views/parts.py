@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from rich.table import Table
@@ -63,7 +63,3 @@ def table(
     for row in rows:
         drawn.add_row(*(cell if isinstance(cell, Text) else text(cell) for cell in row))
     return drawn
-
-
-def named_values(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in values.items())
