@@ -224,7 +224,8 @@ def _first_fold(experiment: Experiment) -> dict[str, Any]:
 def _against_featuretools(context: Context) -> Table:
     table = Table(
         "featuretools",
-        "Deep feature synthesis on joins written for each dataset, then scikit-learn's gradient-boosted "
+        "Deep feature synthesis on joins written for each dataset, then scikit-learn's "
+        "gradient-boosted "
         "trees, on the folds of the first table; `rules` counts its features. The demo has a "
         "million purchases and one split, and its times run from the tables to the scores.",
     )

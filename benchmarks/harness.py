@@ -163,6 +163,11 @@ class Validated:
         """The mean over folds, with its spread over seeds."""
         return self.failure or spread([run["mean"][name] for run in self.runs])
 
+    def predicate_mean(self, name: str) -> str:
+        """As `figure`, but with several targets averaged rather than pooled."""
+        means = [run["mean"].get("predicate_mean", run["mean"]) for run in self.runs]
+        return self.failure or spread([mean[name] for mean in means])
+
     def _average(self, of: Callable[[dict[str, Any]], float]) -> float | None:
         return statistics.fmean(map(of, self.runs)) if self.runs else None
 

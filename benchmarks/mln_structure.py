@@ -34,7 +34,8 @@ def run(context: Context) -> Iterator[Table]:
 def _figures(context: Context, dataset: str, learner: str, **more: Any) -> dict[str, Any]:
     experiment = Experiment(context.data / "alchemy" / dataset, learner, **more)
     result = cross_validated(experiment, context.seeds[:1])
-    return {"CLL": result.figure("cll"), "AUC-PR": result.figure("auc_pr"), **result.costs()}
+    figures = {"CLL": result.predicate_mean("cll"), "AUC-PR": result.predicate_mean("auc_pr")}
+    return figures | result.costs()
 
 
 def _generative(context: Context) -> Table:
