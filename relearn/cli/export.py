@@ -4,7 +4,15 @@ from typing import Annotated
 
 from typer import Option
 
-from relearn.cli.options import ModelName, OptionalSource, Output, Session, TaskOptions, text_option
+from relearn.cli.options import (
+    ModelName,
+    OptionalSource,
+    Output,
+    Session,
+    TaskOptions,
+    TestFolds,
+    text_option,
+)
 from relearn.errors import RelearnError
 
 _DIALECT_HELP = "For sql: duckdb, postgres, sqlite, spark, snowflake or bigquery."
@@ -17,10 +25,11 @@ def export(
     out: Output,
     source: OptionalSource = None,
     format: Annotated[
-        str, Option("--format", metavar="FORMAT", help="sql, json, lpad, problog, mln or dot.")
+        str, Option("--format", metavar="FORMAT", help="sql, json, lpad, problog, mln, db or dot.")
     ] = "sql",
     dialect: Annotated[str | None, text_option("--dialect", "D", _DIALECT_HELP)] = None,
     output: Annotated[str | None, text_option("--output", "FILE", "Write a file instead.")] = None,
+    test: TestFolds = "",
 ) -> None:
     """Print a model as one SQL query, as JSON or as a program."""
     from relearn.api import detached_model, names_a_file
@@ -30,7 +39,16 @@ def export(
 
     if output is not None:
         check_output(output, source)
-    if source is not None:
+    if test and format != "db":
+        raise RelearnError("--test goes with --format db. Leave it out.")
+    if format == "db":
+        from relearn.models.mln_evidence import database_text
+
+        if source is None:
+            raise RelearnError("--format db writes a source's facts. Name the SOURCE too.")
+        with session.connect_model(source, model, task) as (database, connected):
+            text = database_text(connected, database.held_out(connected, test))
+    elif source is not None:
         with session.connect_model(source, model, task) as (database, connected):
             text = connected.export(format, dialect or database.dialect)
     elif found := detached_model(model, session.store):

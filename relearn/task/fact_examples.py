@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,13 @@ class FactExamples:
             f"{kept:,} stands for them, each with weight {weight:.3g}."
         )
         return Labelled(keys, labels, np.where(labels == 1, 1.0, weight), (note,))
+
+    def without_labels(self, labelled: Labelled, uncertain: Predicate) -> Labelled:
+        """The same examples, with those that the source calls unknown left to be predicted."""
+        atoms = self._atoms(replace(uncertain, arguments=uncertain.arguments[:-1]))
+        is_example = self._labelled(labelled.keys, [atoms])[1] == 1
+        is_unknown = self._labelled(atoms, [labelled.keys])[1][is_example] == 1
+        return labelled._replace(labels=np.where(is_unknown, np.nan, labelled.labels))
 
     def _rows(self, predicate: Predicate, positions: Sequence[int]) -> pa.Table:
         """Its facts in the source's worlds, its columns named as the target's `positions`."""

@@ -27,6 +27,7 @@ from relearn.errors import RelearnError, nearest
 from relearn.logic.clauses import BUILTINS, AnnotatedClause, Literal, Signature
 from relearn.logic.definitions import with_tests_unfolded
 from relearn.logic.encoding import decode
+from relearn.logic.markov import uncertain_name
 from relearn.logic.modes import Bias
 from relearn.logic.terms import Expr, Value, Var
 from relearn.task.fact_bias import bias_for, head_constants
@@ -218,7 +219,7 @@ class _Builder:
         is_closed = self._is_closed(signature)
         labelled = self._labelled(predicate, restriction, is_closed)
         evidence, notes = self._evidence(signature)
-        if len(labelled.labels) and labelled.labels.all():
+        if len(labelled.labels) and np.all(labelled.labels == 1):
             notes.append(f"{wanted.text} has no negative examples. List some, or close the world.")
         folds = _folds(labelled.keys, declarations.folds)
         splits = {
@@ -258,7 +259,10 @@ class _Builder:
         true = declarations.positives.get(target.signature, target)
         examples = FactExamples(self.catalog, declarations.worlds, target, restriction)
         if is_closed:
-            return examples.closed_world(true, self.seed)
+            labelled = examples.closed_world(true, self.seed)
+            arity = len(target.arguments) + 1
+            uncertain = self.catalog.vocabulary.get((uncertain_name(target.name), arity))
+            return examples.without_labels(labelled, uncertain) if uncertain else labelled
         for signature, message in self.catalog.vocabulary.unavailable.items():
             if without_role(signature) == target.signature:
                 raise RelearnError(message)
