@@ -163,10 +163,7 @@ def _compared(ours: Measured, theirs: Measured | None) -> dict[str, Any]:
 
 
 def run(context: Context) -> Iterator[Table]:
-    has_peer, patience = (
-        importlib.util.find_spec("problog") is not None,
-        60 if context.quick else 60,
-    )
+    has_peer, patience = importlib.util.find_spec("problog") is not None, 60
     timing = (
         "Processor seconds from reading the files to the answers, without imports. ProbLog runs "
         "with its default compiler."

@@ -15,7 +15,7 @@ from relearn.task.task import AnyTask
 
 
 def database_text(model: Model, task: AnyTask) -> str:
-    """The true atoms of the network's predicates, with the task's labels; a missing one is unknown."""
+    """The true atoms of the network's predicates. An example without a label is unknown."""
     if not isinstance(model, MLNModel):
         raise RelearnError("Only a Markov logic model has a .db file. Choose another --format.")
     with view_of(task.labelled(), model.network) as view:

@@ -153,6 +153,14 @@ def test_exported_sql_and_stored_tables_equal_predict(place, shop, name, tmp_pat
     assert dict(map(tuple, place.run("SELECT * FROM scores"))) == pytest.approx(predicted, abs=1e-9)
 
 
+@pytest.mark.parametrize("target", ["order.net amount", "Customer.Select"])
+def test_exported_sql_for_numbers_and_classes_equals_predict(place, reference, target):
+    model = reference[0].learn(target)
+    expected = sorted(zip(*model.predict(reference[0]).to_pydict().values(), strict=True))
+    found = sorted(map(tuple, place.run(model.to_sql(place.dialect))))
+    assert found == [pytest.approx(row, abs=1e-9) for row in expected]
+
+
 def test_no_work_table_outlives_its_backend(place):
     listing = {
         "duckdb": "SELECT table_name FROM duckdb_tables()",

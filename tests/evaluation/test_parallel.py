@@ -54,7 +54,8 @@ def test_ctrl_c_reaches_the_copies(db, monkeypatch):
     def interrupt_and_wait():
         time.sleep(0.5)  # Until the parent has noted this copy.
         os.kill(os.getppid(), signal.SIGINT)
-        while not should_stop():
+        deadline = time.monotonic() + 60
+        while not should_stop() and time.monotonic() < deadline:
             time.sleep(0.01)
 
     monkeypatch.setattr(Traced, "in_copy", interrupt_and_wait)
