@@ -26,7 +26,7 @@ from relearn.errors import RelearnError
 _DIALECT = Postgres()
 _STORE_LOCK = int.from_bytes(b"relearn", "big")
 _LONGEST_NAME = 63
-# Our queries are scans and hash joins. A nested loop is only ever chosen from a wrong estimate,
+# Our queries are scans and hashing. A nested loop or a sort is only chosen from a wrong estimate,
 # and compiling a large statement takes longer than running it.
 _SETTINGS = {
     "TimeZone": "UTC",
@@ -34,6 +34,7 @@ _SETTINGS = {
     "standard_conforming_strings": "on",
     "extra_float_digits": "3",
     "enable_nestloop": "off",
+    "enable_sort": "off",
     "jit": "off",
     "work_mem": "64MB",
 }

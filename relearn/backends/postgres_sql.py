@@ -50,6 +50,9 @@ def for_postgres(tree: Node) -> Node:
 
     The tree is changed in place.
     """
+    for days in reversed(list(tree.find_all(exp.DateDiff))):
+        # Ours are always between dates, and subtracting those is far faster than by way of seconds.
+        days.replace(exp.Paren(this=exp.Sub(this=days.this, expression=days.expression)))
     for node in reversed(list(tree.find_all(exp.TryCast, exp.StrToTime))):
         if isinstance(node, exp.TryCast):
             is_time = node.to.is_type(*exp.DataType.TEMPORAL_TYPES)

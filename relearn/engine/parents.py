@@ -177,10 +177,17 @@ class Parents:
         cells = {}
         for number, (column, variable) in enumerate(variables.items()):
             named = {f"c{number}_{part}": cell for part, cell in enumerate(block.scope[variable])}
-            nodes |= {name: cell.node() for name, cell in named.items()}
+            nodes |= {name: _stored(cell, column) for name, cell in named.items()}
             cells[column] = tuple(Cell(c.data_type, _ALIAS, name) for name, c in named.items())
         if block.weights:
             nodes[COUNT] = block.weighted()
         parent = Parent(backend.work_table(block.select(nodes)), cells, rows, bool(block.weights))
         self._workspace.drop_with(parent, parent.table)
         return parent
+
+
+def _stored(cell: Cell, column: Column) -> Node:
+    """A decimal measure is converted here once, rather than in every child's query."""
+    is_measure = column.predicate is not None and column.predicate.arguments[1].kind == "number"
+    is_real = is_measure and cell.data_type == "real"
+    return sql.cast(cell.node(), "DOUBLE") if is_real else cell.node()

@@ -7,6 +7,9 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import Backend, TableName
 
+# Several columns together may have a group per row. Past this, each alone gives a cheap bound.
+_MOST_ROWS_FOR_COMBINATIONS = 500_000
+
 
 class Statistics:
     """Guesses, for SQL that is rendered without a database."""
@@ -45,6 +48,8 @@ class MeasuredStatistics(Statistics):
         return self._rows[table]
 
     def fan_out(self, table: TableName, columns: tuple[str, ...]) -> float:
+        if len(columns) > 1 and self.rows(table) > _MOST_ROWS_FOR_COMBINATIONS:
+            return min(self.fan_out(table, (column,)) for column in columns)
         if (table, columns) not in self._fan_outs:
             groups = sql.select(
                 {"n": sql.cast(sql.count_rows(), "DOUBLE")},
