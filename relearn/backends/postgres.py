@@ -58,9 +58,9 @@ def _connect(address: str) -> psycopg.Connection[Any]:
             "Cannot read the PostgreSQL address. Write postgresql://user@host:port/database, "
             "with any @, / or % in the password percent-encoded, or use PGPASSWORD."
         )
-    defaults: dict[str, Any] = {"connect_timeout": 10, "application_name": "relearn"}
+    settings: dict[str, Any] = {"connect_timeout": 10, "application_name": "relearn", **parts}
     try:
-        return psycopg.connect(autocommit=True, **(defaults | parts))
+        return psycopg.connect(autocommit=True, **settings)
     except psycopg.Error as error:
         cause = str(error).splitlines()[0].removeprefix("connection failed: ")
     for secret in filter(None, (parts.get("password"), os.environ.get("PGPASSWORD"))):

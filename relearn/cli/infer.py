@@ -1,7 +1,7 @@
 """`relearn infer`."""
 
 from contextlib import nullcontext
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -46,7 +46,7 @@ def infer(
         nullcontext() if data is None else session.connect(data, str(readable)) as database,
         running(time_limit),
     ):
-        asked = {"data": database, "method": method, "map": map} | session.settings
+        asked: dict[str, Any] = {"data": database, "method": method, "map": map, **session.settings}
         result = api.infer(readable, query or (), evidence or (), **asked)
     if output is not None:
         from relearn.formats.alchemy.writer import results_text

@@ -54,7 +54,7 @@ def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> Entry:
     if given["source"] is None:
         raise file.error(key, "this model has no source. Give one here, or at the top for all.")
     settings = given.get("settings", {})
-    parts = {
+    parts: dict[str, Any] = {
         "exclude": tuple(given.get("exclude", ())),
         "settings": {
             name: value for name, value in settings.items() if name not in SOURCE_SETTINGS
@@ -63,7 +63,7 @@ def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> Entry:
         "gate": Gate(**given["gate"]) if "gate" in given else None,
         "predict": Scoring(**given["predict"]) if "predict" in given else None,
     }
-    entry = Entry(**(given | parts))
+    entry = Entry(**{**given, **parts})
     for place, check in _checks(entry).items():
         try:
             check()
