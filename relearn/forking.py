@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import pickle
 import signal
@@ -18,9 +19,7 @@ class Forked:
 
     def __init__(self, work: Callable[[], Any]) -> None:
         reading, writing = os.pipe()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # The copy needs no other thread.
-            self._process = os.fork()
+        self._process = _fork()
         if self._process == 0:
             try:
                 os.close(reading)
@@ -51,6 +50,22 @@ class Forked:
         if error is not None:
             raise error
         return result
+
+
+def _fork() -> int:
+    """The copy never collects inherited garbage: a connection there would join lost threads."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # The copy needs no other thread.
+            process = os.fork()
+        if process == 0:
+            gc.freeze()
+        return process
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _serve(work: Callable[[], Any], writing: int) -> None:
