@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -17,10 +19,13 @@ class _NoPandas:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0, 2 for bad input or usage, 1 otherwise."""
-    from relearn.cli.app import application
-
     if arguments is None:  # The process is ours alone.
         sys.meta_path.insert(0, _NoPandas())
+        # Imports and searches make many lasting objects, and looking through them is wasted.
+        gc.set_threshold(100_000, 20, 100)
+        atexit.register(gc.freeze)
+    from relearn.cli.app import application
+
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
