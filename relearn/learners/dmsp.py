@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from relearn.learners.mln_structure import share_of_time
 from relearn.learners.propositional import DiscriminativePropositionalLearner
 from relearn.search.markov.dependence import dependent_columns, grow_shrink
 from relearn.search.markov.disjunctions import Disjunction
+from relearn.search.markov.stages import share_of_time
 from relearn.search.markov.structure import Structure, by_gain
 from relearn.search.markov.variable_literals import by_chains
 

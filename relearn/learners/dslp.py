@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from relearn.learners.graph_based import GraphLearner
-from relearn.learners.mln_structure import DiscriminativeLearner, share_of_time
+from relearn.learners.mln_structure import DiscriminativeLearner
 from relearn.learners.settings import setting
 from relearn.logic.markov import Network
 from relearn.mln.discriminative import fit_discriminative
@@ -15,10 +15,12 @@ from relearn.mln.view import View
 from relearn.runtime import warn
 from relearn.search.markov.paths import (
     best_of_each_line,
+    first_edges,
     range_restricted_paths,
     without_near_repeats,
 )
 from relearn.search.markov.predicate_graph import Edge, Node, PredicateGraph, instantiations
+from relearn.search.markov.stages import share_of_time
 from relearn.search.markov.structure import Structure
 from relearn.task.task import AnyTask
 
@@ -53,9 +55,8 @@ class DSLP(GraphLearner, DiscriminativeLearner):
         head = Node(query.name, len(query.types))
         if limits.horn:
             starts = range_restricted_paths(graph, head, limits)
-        else:  # Negating the only query literal of a clause just negates its weight.
-            heads = [head, head._replace(negated=True)] if limits.recursive else [head]
-            starts = [edge.path for node in heads for edge in graph.edges(node)]
+        else:
+            starts = [edge.path for edge in first_edges(graph, limits)]
         search = self._path_search(graph, structure)
         with share_of_time(0.75):
             steps = search.evaluated(path for path in starts if len(path.nodes) == 2)

@@ -6,17 +6,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from relearn.learners.graph_based import GraphLearner
-from relearn.learners.mln_structure import share_of_time
+from relearn.learners.mln_structure import GenerativeLearner
 from relearn.learners.settings import setting
-from relearn.search.markov.predicate_graph import PredicateGraph, instantiations
+from relearn.search.markov.paths import first_edges
+from relearn.search.markov.predicate_graph import Edge, PredicateGraph, instantiations
+from relearn.search.markov.stages import share_of_time
 from relearn.search.markov.structure import Candidate, Structure, by_gain
 
 
-class GSLP(GraphLearner):
+class GSLP(GraphLearner, GenerativeLearner):
     """Markov logic clauses for every predicate, from frequent edges, one length at a time."""
 
     name = "gslp"
-    generative = True
 
     adjustment: float = setting(1.0, "Scales node weights: less keeps more edges.", minimum=0)
     min_gain: float = setting(0.0, "The gain that a candidate must exceed.", minimum=0)
@@ -25,15 +26,18 @@ class GSLP(GraphLearner):
         """Algorithms 9 and 10."""
         symbols = structure.symbols
         graph = PredicateGraph(symbols, lambda e: instantiations(symbols, e, self.edge_count))
-        with share_of_time(0.3):
-            graph.weigh_nodes(self.adjustment)
-        graph.keeps = lambda edge, count: (
-            count >= min(graph.weights[edge[0]], graph.weights[edge[1]])
-        )
 
+        def keeps(edge: Edge, count: float) -> bool:
+            # Edges to the target's own columns are never as frequent as those over two tables.
+            ends = edge.first, edge.second
+            return structure.limits.query in (node.name for node in ends) or any(
+                count >= graph.weight(node, self.adjustment) for node in ends
+            )
+
+        graph.keeps = keeps
         search = self._path_search(graph, structure)
         with share_of_time(0.4):
-            steps = search.evaluated(edge.path for edge in graph.edges())
+            steps = search.evaluated(edge.path for edge in first_edges(graph, structure.limits))
         for length in range(2, self.max_literals + 1):
             if length > 2:
                 with share_of_time(0.6):

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from relearn.learners.mln_structure import share_of_time
+from relearn.learners.mln_structure import GenerativeLearner
 from relearn.learners.propositional import PropositionalLearner
 from relearn.learners.settings import setting
 from relearn.search.markov.dependence import grow_shrink
 from relearn.search.markov.disjunctions import Disjunction, Limits
+from relearn.search.markov.stages import share_of_time
 from relearn.search.markov.structure import Structure, by_gain
 from relearn.search.markov.variable_literals import by_groups
-from relearn.task.task import AnyTask
 
 
 class BlanketLearner(PropositionalLearner):
@@ -31,13 +31,12 @@ class BlanketLearner(PropositionalLearner):
         return {"template_clauses": len(templates)}
 
 
-class HGSM(BlanketLearner):
+class HGSM(BlanketLearner, GenerativeLearner):
     """Markov logic clauses for every predicate, from the Markov blankets of boolean tables."""
 
     name = "hgsm"
-    generative = True
 
     clauses: Literal["arbitrary", "horn"] = setting("arbitrary", "Which clauses to consider.")
 
-    def _limits(self, task: AnyTask) -> Limits:
-        return super()._limits(task)._replace(horn=self.clauses == "horn")
+    def _limits(self) -> Limits:
+        return super()._limits()._replace(horn=self.clauses == "horn")

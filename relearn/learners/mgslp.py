@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from relearn.learners.graph_based import GraphLearner
-from relearn.learners.mln_structure import share_of_time
+from relearn.learners.mln_structure import GenerativeLearner
 from relearn.learners.settings import setting
-from relearn.search.markov.paths import best_of_each_line, without_near_repeats
+from relearn.search.markov.paths import best_of_each_line, first_edges, without_near_repeats
 from relearn.search.markov.predicate_graph import Edge, PredicateGraph, instantiations
+from relearn.search.markov.stages import share_of_time
 from relearn.search.markov.structure import Structure
 
 
-class MGSLP(GraphLearner):
+class MGSLP(GraphLearner, GenerativeLearner):
     """Markov logic clauses for every predicate, each lengthened while weight × gain rises."""
 
     name = "mgslp"
-    generative = True
 
     min_count: float = setting(0.0, "The true instantiations that an edge must exceed.", minimum=0)
     min_measure: float = setting(0.0, "The weight × gain that an edge must reach.", minimum=0)
@@ -35,7 +35,7 @@ class MGSLP(GraphLearner):
 
         search = self._path_search(graph, structure)
         with share_of_time(0.4):
-            edges = graph.edges()
+            edges = list(first_edges(graph, structure.limits))
         with share_of_time(0.7):
             steps = search.evaluated(edge.path for edge in edges)
             candidates = best_of_each_line(search, steps, self.max_literals)

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from relearn.learners.base import Learner
 from relearn.learners.settings import setting
-from relearn.logic.markov import Network
+from relearn.logic.markov import Network, WeightedClause
 from relearn.mln.counts import Counts
 from relearn.mln.programs import program_network
 from relearn.mln.pseudo_likelihood import DEFAULT_L2, Scope, example_atoms, generative_scope
 from relearn.mln.view import DEFAULT_BINS, MAX_VALUES, View, view_of
 from relearn.models.base import Model
 from relearn.models.mln import MLNModel
-from relearn.runtime import running, seconds_left, should_stop, warn, was_interrupted
+from relearn.runtime import should_stop, warn
 from relearn.search.markov.disjunctions import Limits
 from relearn.search.markov.structure import Criteria, Structure
 from relearn.search.markov.symbols import Symbols
@@ -48,46 +47,95 @@ class StructureLearner(Learner):
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Run the algorithm. What it returns is kept in the model's details."""
 
-    def _limits(self, task: AnyTask) -> Limits:
+    def _limits(self) -> Limits:
         return Limits(self.max_literals, self.max_repeats)
 
-    def _scope(self, counts: Counts, task: AnyTask) -> Scope:
-        return generative_scope(counts, task)
+    def _query_limits(self, task: Task, recursive: bool | None = None) -> Limits:
+        head = task.target.head
+        if recursive is None:
+            recursive = task.catalog.declarations is not None and len(head.args) == 1
+        return self._limits()._replace(query=head.predicate, recursive=recursive)
+
+    def _structure(
+        self,
+        symbols: Symbols,
+        scope: Scope,
+        limits: Limits,
+        given: Sequence[WeightedClause],
+        fixed: Sequence[int] = (),
+    ) -> Structure:
+        criteria = Criteria(self.l2, self.penalty, self.min_evidence, self.min_weight)
+        return Structure(symbols, scope, limits, criteria, given, self.seed, fixed)
+
+    @abstractmethod
+    def _stages(
+        self, counts: Counts, task: AnyTask, given: Sequence[WeightedClause]
+    ) -> Iterator[Structure]:
+        """The networks to search from. Each is searched before the next is asked for."""
 
     def _final(self, view: View, network: Network, task: AnyTask) -> Network:
         return network
 
     def _fit(self, task: AnyTask) -> Model:
-        given = None if self.program is None else program_network(self.program, task)
-        with view_of(task, given, bins=self.bins, complete=True) as view:
+        program = None if self.program is None else program_network(self.program, task)
+        given = program.clauses if program else ()
+        with view_of(task, program, bins=self.bins, complete=True) as view:
             counts = Counts(view, frugal=True)
-            structure = Structure(
-                Symbols(counts),
-                self._scope(counts, task),
-                self._limits(task),
-                Criteria(self.l2, self.penalty, self.min_evidence, self.min_weight),
-                given.clauses if given else (),
-                self.seed,
-            )
-            details = {**self._search(structure), "clauses_evaluated": len(structure.evaluated)}
-            if self.simplify:
-                structure.simplify()
-            details["clauses_too_costly"] = structure.skipped
-            if not structure.learned and not should_stop():
+            stages: list[Structure] = []
+            details: dict[str, Any] = {}
+            for structure in self._stages(counts, task, given):
+                details = {**self._search(structure), **details}
+                if self.simplify:
+                    structure.simplify()
+                stages.append(structure)
+            details["clauses_evaluated"] = sum(len(stage.evaluated) for stage in stages)
+            details["clauses_too_costly"] = sum(stage.skipped for stage in stages)
+            if not stages[0].learned and not should_stop():
                 warn(
                     f"No clause does better than {'the program' if given else 'the base rates'}. "
                     "Check that the predicates share types or keys, or lower the settings penalty "
                     "and min_evidence."
                 )
-            network = self._final(view, _network(view, structure, task), task)
+            network = self._final(view, _network(view, stages[-1].clauses, len(given), task), task)
             model = MLNModel.of(
                 task, network, details=details, protocol=self.protocol, counts=counts
             )
             counts.factors.forget()
         return model
 
+
+class GenerativeLearner(StructureLearner):
+    """Scores clauses on all predicates or, given a target, on it and then on its neighbours."""
+
+    generative = True
+
+    focus: bool = setting(
+        True, "With a target, find its clauses first, and then model only the predicates in them."
+    )
+
+    def _stages(
+        self, counts: Counts, task: AnyTask, given: Sequence[WeightedClause]
+    ) -> Iterator[Structure]:
+        scope = generative_scope(counts, task)
+        if not self.focus or not isinstance(task, Task) or task.spec.options.get("every_predicate"):
+            yield self._structure(Symbols(counts), scope, self._limits(), given)
+            return
+        target = task.target.head.signature
+        examples = {target: example_atoms(counts, task)}
+        yield (first := self._structure(Symbols(counts), examples, self._query_limits(task), given))
+        clauses = first.clauses
+        near = {atom.signature for clause in clauses for atom in clause.atoms} - {target}
+        scope = {predicate: atoms for predicate, atoms in scope.items() if predicate in near}
+        fixed = [
+            place
+            for place, clause in enumerate(clauses)
+            if not clause.is_hard and any(atom.signature == target for atom in clause.atoms)
+        ]
+        if scope and (given or not should_stop()):
+            yield self._structure(Symbols(counts, near), scope, self._limits(), clauses, fixed)
+
     def _fit_joint(self, task: JointTask) -> Model:
-        return self._fit(task) if self.generative else super()._fit_joint(task)
+        return self._fit(task)
 
 
 class DiscriminativeLearner(StructureLearner):
@@ -98,34 +146,25 @@ class DiscriminativeLearner(StructureLearner):
         None, "Whether a clause may repeat the target. By default, if it is a fact of one argument."
     )
 
-    def _limits(self, task: AnyTask) -> Limits:
-        head = task.parts[0].target.head
-        recursive = self.recursive
-        if recursive is None:
-            recursive = task.catalog.declarations is not None and len(head.args) == 1
-        horn = self.clauses == "horn"
-        return Limits(self.max_literals, self.max_repeats, horn, head.predicate, recursive)
+    def _limits(self) -> Limits:
+        return super()._limits()._replace(horn=self.clauses == "horn")
 
-    def _scope(self, counts: Counts, task: AnyTask) -> Scope:
-        assert isinstance(task, Task)
+    def _scope(self, counts: Counts, task: Task) -> Scope:
         return {task.target.head.signature: example_atoms(counts, task)}
 
-
-@contextmanager
-def share_of_time(share: float) -> Iterator[None]:
-    """Under a time limit, a stage must leave time for those after it."""
-    with running(share * seconds_left()):
-        yield
-        if should_stop() and not was_interrupted():
-            warn("The time limit was reached: this is the best model so far.")
+    def _stages(
+        self, counts: Counts, task: AnyTask, given: Sequence[WeightedClause]
+    ) -> Iterator[Structure]:
+        assert isinstance(task, Task)
+        limits = self._query_limits(task, self.recursive)
+        yield self._structure(Symbols(counts), self._scope(counts, task), limits, given)
 
 
-def _network(view: View, structure: Structure, task: AnyTask) -> Network:
+def _network(view: View, clauses: Sequence[WeightedClause], given: int, task: AnyTask) -> Network:
     """The learned network, without the predicates that only have unit clauses and no target."""
-    clauses = structure.clauses
     used = {part.target.head.signature for part in task.parts}
     for place, clause in enumerate(clauses):
-        if place < structure.given_count or len(clause.literals) > 1:
+        if place < given or len(clause.literals) > 1:
             used.update(literal.signature for literal in clause.atoms)
     declarations = tuple(d for d in view.declarations if d.signature in used)
     types = {name for declaration in declarations for name in declaration.types}

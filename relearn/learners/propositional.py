@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Literal
 
-from relearn.learners.mln_structure import DiscriminativeLearner, StructureLearner, share_of_time
+from relearn.learners.mln_structure import DiscriminativeLearner, StructureLearner
 from relearn.learners.settings import setting
 from relearn.mln.counts import Counts
 from relearn.mln.pseudo_likelihood import Scope, generative_scope
@@ -15,10 +15,11 @@ from relearn.search.markov.boolean_table import BooleanTable, chain_table, liter
 from relearn.search.markov.dependence import cliques
 from relearn.search.markov.disjunctions import Disjunction
 from relearn.search.markov.ground_atoms import GroundAtoms
+from relearn.search.markov.stages import share_of_time
 from relearn.search.markov.structure import Candidate, Structure
 from relearn.search.markov.templates import candidate_clauses, subsets, template_clauses
 from relearn.search.markov.variable_literals import Method
-from relearn.task.task import AnyTask
+from relearn.task.task import Task
 
 _TABLE_ROWS = (6000, 3000)
 """The most false and true atoms in a boolean table."""
@@ -53,7 +54,8 @@ class PropositionalLearner(StructureLearner):
             progress("Building boolean tables", done, len(heads))
             facts = symbols.facts(head)
             seeds = facts.take(structure.rng.permutation(len(facts))[: self.walks])
-            literals = method(ground, head, seeds, limits.max_literals)
+            with share_of_time(0.3):
+                literals = method(ground, head, seeds, limits.max_literals)
             rows = structure.sample(head.predicate, _TABLE_ROWS).matching((), head.constants)[1]
             most = max(self.max_columns // len(heads), 50)
             yield build(symbols, literals, rows, limits, most).informative()
@@ -83,6 +85,6 @@ class PropositionalLearner(StructureLearner):
 
 
 class DiscriminativePropositionalLearner(PropositionalLearner, DiscriminativeLearner):
-    def _scope(self, counts: Counts, task: AnyTask) -> Scope:
+    def _scope(self, counts: Counts, task: Task) -> Scope:
         query = super()._scope(counts, task)
         return {**generative_scope(counts, task), **query} if self.form == "w" else query

@@ -36,7 +36,7 @@ def distinct(table: pa.Table) -> pa.Table:
 def common_type(kinds: list[pa.DataType], named: Sequence[Value]) -> pa.DataType:
     found = set(kinds)
     for value in named:
-        if not kinds or not _fits(value, kinds[0]):
+        if not kinds or not fits(value, kinds[0]):
             found.add(pa.scalar(value).type)
     if len(found) == 1:
         return found.pop()
@@ -47,7 +47,7 @@ def common_type(kinds: list[pa.DataType], named: Sequence[Value]) -> pa.DataType
     return pa.string()
 
 
-def _fits(value: Value, kind: pa.DataType) -> bool:
+def fits(value: Value, kind: pa.DataType) -> bool:
     try:
         converted(value, kind)
     except pa.ArrowException:

@@ -106,11 +106,12 @@ class FlipRules:
     def _fresh(self) -> Var:
         return Var(f"Y{next(self._numbers)}")
 
-    def _holds(self, atom: Literal) -> tuple[Literal, ...] | None:
+    def _holds(self, atom: Literal) -> Body | None:
         """The conjunction that makes an atom true, or None if it never is."""
         if atom.signature in self.targets:
             return self._label(atom, self.targets[atom.signature])
-        if self.view.relations[atom.signature].source is None:
+        relation = self.view.relations[atom.signature]
+        if relation.source is None and relation.summary is None:
             return None
         types = self.view.declared[atom.signature].types
         args = tuple(
@@ -119,7 +120,7 @@ class FlipRules:
         )
         literals = self.view.source_literals(Literal(atom.predicate, args))
         hidden = {v: self._fresh() for v in variables_of(literals) if v not in atom.variables}
-        if hidden and self.view.relations[atom.signature].source.form == "relation":  # type: ignore[union-attr]
+        if hidden and relation.source and relation.source.form == "relation":
             raise _NoRules  # Several rows may stand for one atom, and each would count.
         return tuple(literal.substitute(hidden) for literal in literals)
 
@@ -152,7 +153,7 @@ class FlipRules:
             return [] if literal.negated else [(1, ())]
         if literal.negated:
             return [(1, holds)]
-        if len(holds) == 1:
+        if len(holds) == 1 and isinstance(holds[0], Literal):
             return [(1, (holds[0].negate(),))]
         if quantified:
             raise _NoRules
@@ -166,7 +167,7 @@ class FlipRules:
         holds = self._holds(other) or ()
         tests: list[Condition] = []
         for _, differs in _different(other.args, literal.args):
-            body = (*holds, *(c for c in differs if isinstance(c, Literal)))
+            body = tuple(c for c in (*holds, *differs) if isinstance(c, Literal))
             tests.append(AggregateTest(Aggregate("count", body), "=<", 0))
         return [(1, tuple(tests))]
 

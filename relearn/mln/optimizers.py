@@ -67,9 +67,14 @@ class Objective(NamedTuple):
 
 
 def newton(
-    objective: Objective, start: np.ndarray, *, tolerance: float = 1e-10, goal: float = math.inf
+    objective: Objective,
+    start: np.ndarray,
+    *,
+    tolerance: float = 1e-10,
+    goal: float = math.inf,
+    fixed: Sequence[int] = (),
 ) -> Optimum:
-    """Damped Newton steps, for few weights and no L1 term.
+    """Damped Newton steps, for few weights and no L1 term. Those at the `fixed` places stay.
 
     It gives up as soon as the decrement shows that the objective cannot fall to `goal`.
     """
@@ -77,7 +82,11 @@ def newton(
     value, probabilities = objective.smooth(weights)
     for _ in range(_MAX_NEWTON_STEPS):
         gradient = objective.gradient(weights, probabilities)
-        step = np.linalg.solve(objective.hessian(len(weights), probabilities), -gradient)
+        hessian = objective.hessian(len(weights), probabilities)
+        for place in fixed:
+            gradient[place] = hessian[place] = hessian[:, place] = 0
+            hessian[place, place] = 1
+        step = np.linalg.solve(hessian, -gradient)
         decrement = -float(gradient @ step)
         if decrement <= tolerance * max(value, 1e-3):
             return Optimum(weights, value)

@@ -19,6 +19,7 @@ from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Value
 from relearn.mln.bins import Bins
 from relearn.mln.relations import offered_relations
+from relearn.mln.summaries import summaries_of
 from relearn.mln.view import DEFAULT_BINS, view_of, view_of_catalog
 from relearn.task.task import AnyTask
 from relearn.task.withheld import check_readable
@@ -38,8 +39,9 @@ def program_network(path: str | Path, task: AnyTask, *, needs_weights: bool = Fa
 def _check_labels_unread(task: AnyTask, network: Network, origin: str) -> None:
     """Each target is scored given all the other predicates in its clauses."""
     targets = {part.target.head.signature: part for part in task.parts}
+    summaries = {s.declaration.signature: s.body for s in summaries_of(task.parts[0])}
     for clause in network.clauses:
-        used = {atom.signature for atom in clause.atoms}
+        used = {x.signature for atom in clause.atoms for x in summaries.get(atom.signature, [atom])}
         for target in sorted(used & targets.keys()):
             for signature in sorted(used - targets.keys()):
                 check_readable(targets[target], signature, clause.origin or origin)
@@ -67,6 +69,10 @@ class SourceTypes:
                 self._declare(*relation.declaration[:2])
                 pairs = zip(relation.declaration.types, relation.arguments, strict=True)
                 self.numeric |= {name for name, argument in pairs if argument.kind == "number"}
+        self.summaries = []
+        for summary in summaries_of(task.parts[0]) if task else ():
+            self.summaries.append(self._declare(*summary.declaration[:2]))
+            self.numeric.update(summary.declaration.types[1:] if summary.function else ())
         self.targets = [
             self._declare(part.target.head.predicate, tuple(a.type for a in part.target.arguments))
             for part in (task.parts if task else ())
@@ -109,6 +115,8 @@ class SourceTypes:
         usable = {p.name for part in self.task.parts for p in part.evidence} if self.task else None
         # One predicate will do: the view adds whatever the source lists for the type.
         chosen = [d for d in having if d in self.targets or usable is None or d.name in usable]
+        if self.summaries:  # The predicates that they summarise may be dated.
+            chosen = [d for d in (*self.targets, *self.summaries) if d in having] or chosen
         network = Network(tuple(chosen[:1] or having[:1]))
         if not having:
             return []

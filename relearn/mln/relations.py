@@ -11,6 +11,7 @@ from relearn.catalog.reading import POSITION
 from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Value
 from relearn.mln.bins import Bins
+from relearn.mln.summaries import Summary
 
 _VALUE_KINDS = ("category", "boolean", "number")
 _ROW = "_relearn_row"
@@ -21,13 +22,14 @@ _PART = re.compile(r"(.+)_arg(\d+)")
 class Relation:
     """The arguments `positions` of a source predicate, with some numbers put in bins.
 
-    Without a `source` it is a target, or has no facts.
+    Without a `source` it is a `summary` or a target, or has no facts.
     """
 
     declaration: Declaration
     source: Predicate | None = None
     positions: tuple[int, ...] = ()
     bins: Mapping[int, Bins] = field(default_factory=dict)
+    summary: Summary | None = None
 
     @property
     def arguments(self) -> tuple[Argument, ...]:
@@ -36,6 +38,8 @@ class Relation:
     @property
     def value_positions(self) -> tuple[int, ...]:
         """The arguments that describe rather than identify: a search fills them with constants."""
+        if self.summary:
+            return (1,)
         return tuple(p for p, arg in enumerate(self.arguments) if arg.kind in _VALUE_KINDS)
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,12 +14,13 @@ import pyarrow.compute as pc
 
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.schema import Catalog
-from relearn.engine.engine import Engine
+from relearn.engine.counter import Counter
+from relearn.engine.engine import COUNT, Engine
 from relearn.errors import RelearnError
-from relearn.logic.clauses import Literal, Signature
+from relearn.logic.clauses import Body, Literal, Signature
 from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Term, Value, Var
-from relearn.mln.atom_tables import common_type, converted, distinct, one_column, storable
+from relearn.mln.atom_tables import common_type, converted, distinct, fits, one_column, storable
 from relearn.mln.bins import Bins
 from relearn.mln.relations import (
     Relation,
@@ -28,12 +30,15 @@ from relearn.mln.relations import (
     offered_relations,
     with_numbered_rows,
 )
+from relearn.mln.summaries import Summary, is_offered, seen_numbers, seen_values, summaries_of
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 
 WORLD = "_world"
 DEFAULT_BINS = 4
 MAX_VALUES = 12
+_MAX_COPIED_FACTS = 250_000
+"""A fact that lies in no world is copied into each. A search does without more than so many."""
 
 _unique_numbers = itertools.count()
 
@@ -147,9 +152,14 @@ class View:
         found.sort(key=lambda entry: (-entry["counts"], entry["values"]))
         return sorted(entry["values"] for entry in found[:MAX_VALUES])
 
-    def source_literals(self, literal: Literal) -> tuple[Literal, ...]:
+    def source_literals(self, literal: Literal) -> Body:
         """The conjunction over the source's predicates that this atom stands for."""
         relation = self.relations[literal.signature]
+        if relation.summary:
+            example, value = literal.args
+            if not isinstance(value, Value):
+                raise RelearnError(f"{literal.predicate} needs a constant as its value here.")
+            return relation.summary.conditions(example, value, relation.bins.get(1))
         if relation.source is None:
             return (literal._replace(negated=False),)
         terms: list[Term] = [Var(f"_V{next(_unique_numbers)}") for _ in relation.source.arguments]
@@ -201,6 +211,39 @@ class View:
         self.relations[signature] = replace(relation, bins=bins)
         self._read[signature] = distinct(complete) if bins else complete
 
+    def _add_summaries(
+        self, counter: Counter, summaries: Sequence[Summary], bin_count: int | None = None
+    ) -> None:
+        """Read what each example sees. Without a `bin_count`, bins are those already named."""
+        examples = _example_atoms(counter.task)
+        numbers = seen_numbers(counter, [summary for summary in summaries if summary.function])
+        for summary in summaries:
+            declaration, bins, rows = summary.declaration, None, examples
+            named = self.constants.get(declaration.types[1], ())
+            if summary.function:
+                values = next(numbers)
+                bins = Bins.of_numbers(values, bin_count) if bin_count else Bins.of_labels(named)
+                if bins:
+                    values = bins.labelled(values)
+                    self.constants[declaration.types[1]] = bins.labels
+            else:
+                places, values = seen_values(counter, summary, self._categories(summary, named))
+                rows = examples.take(places)
+            self._read[declaration.signature] = rows.append_column("a1", values).drop_null()
+            self.relations[declaration.signature] = Relation(
+                declaration, bins={1: bins} if bins else {}, summary=summary
+            )
+
+    def _categories(self, summary: Summary, named: Sequence[Value]) -> pa.Array:
+        """The commonest values of the summary's column, and those that a program names."""
+        value = Var("Value")
+        column = Literal(summary.body[-1].predicate, (Var("Row"), value))
+        found = self._source.bindings((column,), [value])
+        found = pa.table({"value": one_column([found[value.name]]), COUNT: found[COUNT]})
+        values = found.sort_by([(COUNT, "descending"), ("value", "ascending")])["value"]
+        wanted = [converted(name, values.type) for name in named if fits(name, values.type)]
+        return pa.array(dict.fromkeys([*values[:MAX_VALUES].to_pylist(), *wanted]), values.type)
+
     def _add_target(self, task: Task, declaration: Declaration, hidden: bool) -> None:
         examples = _example_atoms(task)
         labelled = [] if hidden else [examples.filter(task.labels == 1)]
@@ -218,6 +261,9 @@ class View:
 
     def _listings(self, type_name: str) -> list[Predicate]:
         """The source's own lists of a type's constants."""
+        relations = self.relations.values()
+        if any(r.summary and r.declaration.types[0] == type_name for r in relations):
+            return []  # Nothing was read about the rows that are no examples.
         names = self._source_types.get(type_name, {type_name})
         return [
             predicate
@@ -271,10 +317,19 @@ def view_of(
     constants = named_constants(network) if network else {}
     view = View(task.catalog, first.vocabulary, worlds and sorted(worlds), constants)  # type: ignore[arg-type]
     targets = {part.target.head.signature: part for part in task.parts}
+    summaries = {summary.declaration.signature: summary for summary in summaries_of(first)}
+    if network and summaries:
+        _refuse_other_moments(network, {*summaries}, first)
+        named = [
+            summaries[d.signature]._replace(declaration=d)
+            for d in network.declarations
+            if d.signature in summaries
+        ]
+        view._add_summaries(Counter(first, join_limit=math.inf), named)
     for declaration in network.declarations if network else ():
         if declaration.signature in targets:
             view._add_target(targets[declaration.signature], declaration, hide_targets)
-        else:
+        elif declaration.signature not in summaries:
             relation = _declared(declaration, view)
             _refuse_leak(relation, task)
             view._add(relation)
@@ -284,9 +339,14 @@ def view_of(
             declaration = Declaration(signature[0], types, _exclusive(task.catalog, signature))
             view._add_target(part, declaration, hide_targets)
     if network is None or complete:
-        for relation in _usable_relations(task, view._vocabulary):
-            if relation.declaration.signature not in view.relations:
-                view._add(relation, bins)
+        if first.target.moment:
+            evidence = Vocabulary(first.evidence)
+            new = [s for signature, s in summaries.items() if signature not in view.relations]
+            view._add_summaries(Counter(first), [s for s in new if is_offered(s, evidence)], bins)
+        else:
+            for relation in _usable_relations(task, view):
+                if relation.declaration.signature not in view.relations:
+                    view._add(relation, bins)
         for signature, relation in view.relations.items():
             for position in relation.value_positions:
                 name = relation.declaration.types[position]
@@ -326,26 +386,36 @@ def _refuse_leak(relation: Relation, task: AnyTask) -> None:
         if source and source.dated_by and target.moment:
             raise RelearnError(
                 f"{source.name} is dated, and a Markov logic network cannot cut facts off at each "
-                "example's moment. Leave the predicate out, or use another learner."
+                "example's moment. Use a summary of it, as the structure learners do, or another "
+                "learner."
             )
 
 
-def _usable_relations(task: AnyTask, vocabulary: Vocabulary) -> Iterable[Relation]:
-    evidence = {p.signature: p for part in task.parts for p in part.evidence}.values()
-    is_timed = any(part.target.moment for part in task.parts)
-    dated = sorted({str(p.table) for p in evidence if is_timed and p.dated_by})
-    if dated:
-        warn(
-            "A Markov logic network cannot cut facts off at each example's moment, so these dated "
-            f"tables are left out: {', '.join(dated)}. The learner boost can use them."
-        )
-    for predicate in evidence:
-        if not (is_timed and predicate.dated_by):
-            for relation in offered_relations(vocabulary[predicate.signature]):
-                exclusive = _exclusive(task.catalog, relation.declaration.signature)
-                yield replace(
-                    relation, declaration=relation.declaration._replace(exclusive=exclusive)
+def _refuse_other_moments(network: Network, summaries: set[Signature], task: Task) -> None:
+    """Another example's summary may tell of rows that lie in this one's future."""
+    for clause in network.clauses:
+        seen = [atom for atom in clause.atoms if atom.signature in summaries]
+        own = [atom for atom in clause.atoms if atom.signature == task.target.head.signature]
+        if seen and own and len({atom.args[0] for atom in (*seen, *own)}) > 1:
+            raise RelearnError(
+                f"{clause.origin or 'A clause'}: {seen[0].predicate} is read at each example's own "
+                f"moment. Give it the same first argument as {own[0].predicate}."
+            )
+
+
+def _usable_relations(task: AnyTask, view: View) -> Iterable[Relation]:
+    for predicate in {p.signature: p for part in task.parts for p in part.evidence}.values():
+        if view.worlds and not predicate.world:
+            rows = next((t.rows for t in task.catalog.tables if t.name == predicate.table), 0)
+            if rows * (len(view.worlds) - 1) > _MAX_COPIED_FACTS:
+                warn(
+                    f"{predicate.name} is left out: its {rows:,} facts lie in no mega-example, and "
+                    f"a Markov logic network would copy them into all {len(view.worlds):,}."
                 )
+                continue
+        for relation in offered_relations(view._vocabulary[predicate.signature]):
+            exclusive = _exclusive(task.catalog, relation.declaration.signature)
+            yield replace(relation, declaration=relation.declaration._replace(exclusive=exclusive))
 
 
 def _exclusive(catalog: Catalog, predicate: Signature) -> tuple[int, ...]:

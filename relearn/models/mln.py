@@ -266,6 +266,8 @@ def _conditions(stored: Sequence[_Clause], view: View) -> list[clauses.Condition
     atoms = [atom for c in stored for atom in c.literals if not atom.is_builtin]
     sources = dict.fromkeys(view.relations[atom.signature].source for atom in atoms)
     named = [Declaration(s.name, ("",) * len(s.arguments)).atom for s in sources if s]
+    summaries = (view.relations[atom.signature].summary for atom in atoms)
+    named += [literal for summary in summaries if summary for literal in summary.body]
     return [*named, *(condition for rule in rules for condition in rule.body)]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import relearn
+from relearn.mln.prediction import given_the_rest
 from relearn.search.markov.disjunctions import canonical, is_horn
 from tests.cli.running import relearn as run
 from tests.search.markov.examples import literals
@@ -184,6 +185,92 @@ def test_on_tables_categories_are_constants_and_numbers_are_bins(shop, tmp_path,
         exported = db.load_program(tmp_path / "model.mln", target="client.gone")
         scores = [each.predict(db)["probability"].to_numpy() for each in (model, exported)]
         assert scores[0] == pytest.approx(scores[1], abs=1e-4)
+
+
+@pytest.mark.parametrize("name", GENERATIVE)
+def test_a_target_comes_first_and_then_only_its_neighbours(smokers, name):
+    def fit(**settings):
+        return smokers.learner(name, max_literals=3, **settings).fit(smokers.task("Cancer"))
+
+    focused = fit()
+    assert {declaration.name for declaration in focused.network.declarations} == {
+        "Cancer",
+        "Smokes",
+    }
+    direct = smokers.learner("dmsp", max_literals=3).fit(smokers.task("Cancer"))
+    assert focused.evaluate(smokers).cll == pytest.approx(direct.evaluate(smokers).cll, abs=1e-4)
+    assert ("Friends", 2) in fit(focus=False).network.declared
+
+
+def test_neighbours_are_fitted_around_the_targets_clauses(smokers):
+    """With Cancer's clauses held, the network must still give Smokes its true rate."""
+    model = smokers.learner("hgsm").fit(smokers.task("Cancer"))
+    task = smokers.task("Smokes")
+    assert given_the_rest(model.network, task).mean() == pytest.approx(task.labels.mean(), abs=5e-3)
+
+
+BANK = """
+CREATE TABLE account (account_id INTEGER PRIMARY KEY, region TEXT);
+CREATE TABLE loan (loan_id INTEGER PRIMARY KEY, account_id INTEGER REFERENCES account,
+                   made_on DATE, amount DOUBLE, bad BOOLEAN);
+CREATE TABLE move (move_id INTEGER PRIMARY KEY, account_id INTEGER REFERENCES account,
+                   made_on DATE, kind TEXT, balance DOUBLE);
+INSERT INTO account SELECT n, ['north', 'south'][1 + n // 11 % 2] FROM range(300) AS t(n);
+INSERT INTO loan
+SELECT n, n, DATE '2020-02-01' + n::INT, n * 37 % 100 + 0.5,
+       (n % 7 = 0 OR n % 4 = 1 OR n * 37 % 100 >= 75) <> (n % 29 = 3)
+FROM range(300) AS t(n);
+INSERT INTO move
+SELECT 3 * n + k, n, made_on + [-20, -10, 5][k + 1],
+       CASE WHEN k = 0 AND n % 7 = 0 THEN 'fine' WHEN k = 2 AND bad THEN 'bailiff' ELSE 'pay' END,
+       CASE WHEN k = 1 AND n % 4 = 1 THEN -n ELSE 1000 + n * 13 % 500 END
+FROM range(300) AS t(n) JOIN loan ON loan_id = n, range(3) AS u(k);
+"""
+"""Loans go bad that are large, or follow a fine or an overdraft. The bailiff comes afterwards."""
+
+
+@pytest.fixture(scope="module")
+def bank():
+    with duckdb.connect() as connection:
+        connection.execute(BANK)
+        with relearn.connect(connection) as db:
+            yield connection, db, db.task("loan.bad", time="loan.made_on")
+
+
+def test_with_a_time_column_each_example_sees_its_own_past(bank, tmp_path):
+    connection, db, task = bank
+    model = db.learner("dslp", max_literals=2).fit(task)
+    text = model.export("mln")
+    assert '"fine"' in text and "loan_move_balance" in text and "loan_amount" in text
+    assert "bailiff" not in text
+    assert model.evaluate(db).auc_roc > 0.93
+    scores = model.predict(db)["probability"].to_numpy()
+    by_sql = connection.sql(f"SELECT probability FROM ({model.to_sql()}) ORDER BY loan_id")
+    assert by_sql.fetchnumpy()["probability"] == pytest.approx(scores)
+    model.save(tmp_path / "model.json")
+    (tmp_path / "model.mln").write_text(text)
+    for copy in (
+        relearn.load_model(tmp_path / "model.json"),
+        db.load_program(tmp_path / "model.mln", target="loan.bad", time="loan.made_on"),
+    ):
+        assert copy.predict(db)["probability"].to_numpy() == pytest.approx(scores, abs=1e-4)
+    assert "fine" in str(model.explain(db, 7))
+
+
+def test_a_program_cannot_read_another_examples_past(bank, tmp_path):
+    _, db, task = bank
+    program = tmp_path / "peek.mln"
+    for clause, refusal in [
+        ('loan_move_kind(y,"fine") => loan_bad(x)', "same first argument"),
+        ('move_kind(m,"fine") => loan_bad(x)', "is dated"),
+    ]:
+        program.write_text(clause)
+        with pytest.raises(relearn.RelearnError, match=refusal):
+            db.learner("mln-weights", program=program).fit(task)
+    program.write_text("loan_move_kind(x,+k) => loan_bad(x)\nloan_amount(x,+a) => loan_bad(x)")
+    model = db.learner("mln-weights", program=program, method="pscg").fit(task)
+    weights = {rule.rule.split('"')[1]: rule.weight for rule in model.rules if '"' in rule.rule}
+    assert weights["fine"] > 1 and "bailiff" not in weights
 
 
 def test_held_out_labels_do_not_reach_the_model(shop):

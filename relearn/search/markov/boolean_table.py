@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from relearn.mln.coding import Atoms
 from relearn.runtime import should_stop
 from relearn.search.markov.chains import Chain, v_chains
 from relearn.search.markov.disjunctions import Limits
+from relearn.search.markov.stages import share_of_time
 from relearn.search.markov.symbols import Symbols
 
 
@@ -41,13 +43,23 @@ def chain_table(
 ) -> BooleanTable:
     """A column per chain from `literals[0]`. If there are too many, long and loose ones go."""
     head = literals[0]
-    chains: dict[Chain, Chain] = {}
-    for chain in v_chains(literals, head, limits.max_literals):
-        for variant in _with_other_values(symbols, chain) if limits.fit(chain) else ():
-            chains.setdefault(canonical_body(variant[1:], head.variables), variant)
-    ranked = sorted(chains.values(), key=_looseness)[:max_columns]
-    found = {chain[1:]: column for chain, column in _holding(symbols, ranked, atoms)}
+    with share_of_time(0.3):
+        shapes = takewhile(
+            lambda _: not should_stop(), v_chains(literals, head, limits.max_literals)
+        )
+        ranked = sorted(filter(limits.fit, shapes), key=_looseness)
+    chains = islice(_distinct(symbols, ranked), max_columns)
+    found = {chain[1:]: column for chain, column in _holding(symbols, chains, atoms)}
     return _table(symbols, head, atoms, found)
+
+
+def _distinct(symbols: Symbols, chains: Iterable[Chain]) -> Iterator[Chain]:
+    seen = set()
+    for chain in chains:
+        for variant in _with_other_values(symbols, chain):
+            if (key := canonical_body(variant[1:], chain[0].variables)) not in seen:
+                seen.add(key)
+                yield variant
 
 
 def literal_table(
@@ -72,7 +84,7 @@ def _table(
 
 
 def _holding(
-    symbols: Symbols, chains: Sequence[Chain], atoms: Atoms
+    symbols: Symbols, chains: Iterable[Chain], atoms: Atoms
 ) -> Iterator[tuple[Chain, np.ndarray]]:
     for chain in chains:
         if should_stop():

@@ -39,6 +39,16 @@ class Breadth(NamedTuple):
     lookahead: bool = True
 
 
+def first_edges(graph: PredicateGraph, limits: Limits) -> Iterator[Edge]:
+    """Where paths start: at the query predicate, or else anywhere."""
+    starts: list[Node | None] = [None]
+    if limits.query is not None:
+        head = Node(limits.query, len(graph.symbols[limits.query].types))
+        # Negating the only query literal of a clause just negates its weight.
+        starts = [head, head._replace(negated=True)] if limits.recursive else [head]
+    return (edge for node in starts for edge in graph.possible_edges(node) if edge in graph)
+
+
 def extensions(
     graph: PredicateGraph, path: Path, limits: Limits, through: Collection[Term] | None = None
 ) -> Iterator[Path]:

@@ -16,6 +16,7 @@ from relearn.search.markov.symbols import Symbol, Symbols, variable
 Positions: TypeAlias = tuple[tuple[int, int], ...]
 
 _MAX_SHOWN = 300
+_WIDE_GRAPH, _SAMPLED_EDGES = 60, 16
 
 
 class Node(NamedTuple):
@@ -123,6 +124,7 @@ class PredicateGraph:
         self.weights: dict[Node, float] = {}
         self._label = label
         self._labels: dict[Edge, float | None] = {}
+        self._kept: set[Edge] = set()
 
     def possible_edges(self, start: Node | None = None) -> Iterator[Edge]:
         """All edges before reduction, or those from one node."""
@@ -152,18 +154,23 @@ class PredicateGraph:
 
     def __contains__(self, edge: Edge) -> bool:
         num_label = self.num_label(edge)
-        return num_label is not None and self.keeps(edge, num_label)
+        if num_label is None or not self.keeps(edge, num_label):
+            return False
+        self._kept.add(edge)
+        return True
 
-    def weigh_nodes(self, adjustment: float) -> None:
-        incident: dict[Node, list[float]] = {node: [] for node in self.nodes}
-        for edge in self.possible_edges():
-            for node in dict.fromkeys(edge[:2]):
-                incident[node].append(self.num_label(edge) or 0.0)  # type: ignore[index]
-        self.weights = {node: node_weight(found, adjustment) for node, found in incident.items()}
+    def weight(self, node: Node, adjustment: float) -> float:
+        """A node's weight. In a wide graph an even sample of its edges stands for them all."""
+        if node not in self.weights:
+            edges = list({min(e, e.reversed()): e for e in self.possible_edges(node)}.values())
+            if len(self.nodes) > _WIDE_GRAPH:
+                edges = edges[:: len(edges) // _SAMPLED_EDGES + 1]
+            self.weights[node] = node_weight([self.num_label(e) or 0.0 for e in edges], adjustment)
+        return self.weights[node]
 
     def description(self) -> dict[str, Any]:
         """As JSON values and DOT text: the heaviest of the edges that were met and kept."""
-        kept = [edge for edge in self._labels if edge <= edge.reversed() and edge in self]
+        kept = list({min(edge, edge.reversed()) for edge in self._kept})
         kept.sort(key=lambda edge: (-float(f"{self._labels[edge]:.6g}"), edge))
         edges = [
             {

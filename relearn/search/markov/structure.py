@@ -87,7 +87,8 @@ class Structure:
     """Starts as the unit network: the given clauses, and a unit clause for each symbol in scope.
 
     The measure is the weighted pseudo-log-likelihood of the scope. On the examples of one query
-    predicate, that is the conditional log-likelihood.
+    predicate, that is the conditional log-likelihood. The given clauses at the `fixed` places keep
+    their weights.
     """
 
     def __init__(
@@ -98,9 +99,10 @@ class Structure:
         criteria: Criteria,
         given: Sequence[WeightedClause] = (),
         seed: int = 0,
+        fixed: Sequence[int] = (),
     ) -> None:
         self.symbols, self.scope, self.limits, self.criteria = symbols, scope, limits, criteria
-        self.counts, self.given_count = symbols.counts, len(given)
+        self.counts, self._fixed = symbols.counts, fixed
         self.rng = np.random.default_rng(seed)
         self.evaluated: dict[Disjunction, Candidate] = {}
         self._too_large = self._late_changes = 0
@@ -110,8 +112,11 @@ class Structure:
         units = [symbols.clause([s.atom]) for predicate in scope for s in symbols.of(predicate)]
         units = [unit for unit in units if canonical(unit.literals) not in present]
         likelihood = PseudoLikelihood.of(self.counts, scope, self._measure).plus([*given, *units])
-        self._state = self._fitted(_State(likelihood, np.zeros(len(likelihood.clauses)), 0))
-        self._penalty = criteria.penalty * self.objective / len(scope)
+        start = np.zeros(len(likelihood.clauses))
+        start[list(fixed)] = [given[place].weight for place in fixed]
+        self._state = self._fitted(_State(likelihood, start, 0))
+        held = criteria.l2 / 2 * float(start @ start)
+        self._penalty = criteria.penalty * (self.objective - held) / len(scope)
         self._add_reflexive_units()
         self._unit = self._state = self._state._replace(learned=())
         self._unit_losses = {predicate: self._unit.loss(predicate) for predicate in scope}
@@ -271,7 +276,8 @@ class Structure:
             return Candidate(clause)
         # Given clauses may tie other predicates to these; otherwise only these weights move.
         tables = likelihood.tables
-        is_apart = all(len(c.literals) == 1 for c in unit.likelihood.clauses)
+        clauses = enumerate(unit.likelihood.clauses)
+        is_apart = all(len(c.literals) == 1 or place in self._fixed for place, c in clauses)
         moving = touched if is_apart else list(tables)
         free = np.unique(np.concatenate([tables[p][1] for p in moving]))
         objective = Objective(
@@ -279,7 +285,10 @@ class Structure:
         )
         weights = np.append(unit.weights, 0.0)
         before = sum(self._unit_losses[p] for p in moving) + l2 / 2 * (weights[free] ** 2).sum()
-        weights[free], after, _ = newton(objective, weights[free], tolerance=_TOLERANCE)
+        fixed = [index for index, place in enumerate(free) if place in self._fixed]
+        weights[free], after, _ = newton(
+            objective, weights[free], tolerance=_TOLERANCE, fixed=fixed
+        )
         state = _State(likelihood, weights, after)
         gains = {p: round(self._unit_losses[p] - state.loss(p), _DECIMALS) for p in touched}
         return Candidate(clause, float(weights[-1]), round(float(before - after), _DECIMALS), gains)
@@ -331,7 +340,9 @@ class Structure:
 
     def _fitted(self, start: _State, goal: float = math.inf) -> _State:
         objective = start.likelihood.objective(self.criteria.l2)
-        weights, value, _ = newton(objective, start.weights, tolerance=_TOLERANCE, goal=goal)
+        weights, value, _ = newton(
+            objective, start.weights, tolerance=_TOLERANCE, goal=goal, fixed=self._fixed
+        )
         return start._replace(weights=weights, objective=value)
 
 

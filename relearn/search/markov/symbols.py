@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,9 +44,12 @@ class Symbol(NamedTuple):
 class Symbols:
     """A search's literals name symbols; `clause` turns them into the view's predicates."""
 
-    def __init__(self, counts: Counts) -> None:
+    def __init__(self, counts: Counts, only: Collection[Signature] | None = None) -> None:
         self.counts = counts
-        self._by_name = {symbol.name: symbol for symbol in self._found()}
+        self._by_name = {s.name: s for s in self._found() if only is None or s.predicate in only}
+        self._by_predicate: dict[Signature, list[Symbol]] = {}
+        for symbol in self._by_name.values():
+            self._by_predicate.setdefault(symbol.predicate, []).append(symbol)
         self._facts: dict[str, Atoms] = {}
         self.populated = [symbol for symbol in self._by_name.values() if len(self.facts(symbol))]
         """The symbols with a true atom."""
@@ -58,7 +61,7 @@ class Symbols:
         return self._by_name[name]
 
     def of(self, predicate: Signature) -> list[Symbol]:
-        return [symbol for symbol in self._by_name.values() if symbol.predicate == predicate]
+        return self._by_predicate.get(predicate, [])
 
     def facts(self, symbol: Symbol) -> Atoms:
         """The true atoms, in sorted order, without the constant arguments."""

@@ -51,10 +51,9 @@ def test_example_33_edge_and_node_weights(symbols):
 
 def test_a_node_weighs_the_mean_of_its_edges_and_light_edges_go(symbols):
     graph = PredicateGraph(symbols, lambda edge: instantiations(symbols, edge, "conjunction"))
-    graph.weigh_nodes(0.5)
     counts = [graph.num_label(edge) for edge in graph.possible_edges(PROFESSOR)]
     assert sorted(counts) == [0, 0, 1, 1, 2, 3]
-    assert graph.weights[PROFESSOR] == pytest.approx(0.5 * 7 / 6)
+    assert graph.weight(PROFESSOR, 0.5) == pytest.approx(0.5 * 7 / 6)
     graph.keeps = lambda edge, count: count >= 2
     assert len(graph.edges(PROFESSOR)) == 2
     assert '"advisedBy" -- "professor" [label="<1 0> 2"];' in graph.description()["dot"]
