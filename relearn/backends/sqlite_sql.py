@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from sqlglot import exp
 
+from relearn.backends import sql
 from relearn.backends.sql import Node
-from relearn.errors import RelearnError
+from relearn.backends.sqlite_dates import parsed
 
 
 def _call(function: str, *arguments: Node) -> Node:
@@ -15,10 +16,11 @@ def _call(function: str, *arguments: Node) -> Node:
 def _converted(node: Node) -> Node:
     """SQLite keeps times as text, and reads a cast to a type it lacks as a cast to a number."""
     if isinstance(node, exp.StrToTime):
-        raise RelearnError(
-            f"SQLite cannot read dates spelled {node.args['format'].name}, which this model uses. "
-            "Store them as 2024-12-31 and learn again, or use predict --into."
-        )
+        return parsed(node.this.transform(_converted), node.args["format"].name)
+    if isinstance(node, exp.Extract) and node.name == "YEAR":
+        return sql.cast(_call("STRFTIME", sql.value("%Y"), node.expression), "BIGINT")
+    if isinstance(node, exp.Sub) and isinstance(span := node.expression, exp.Interval):
+        return _call("DATETIME", node.this, sql.value(f"-{span.name} {span.text('unit')}"))
     if isinstance(node, exp.UnixToTime):
         seconds = exp.Div(this=node.this, expression=exp.Literal.number(1000), typed=True)
         return _call("DATETIME", seconds, exp.Literal.string("unixepoch"))
