@@ -288,7 +288,7 @@ class Database:
 
         `label` is what the store records as the table's model, if `model` is not a name.
         """
-        from relearn.store.scoring import scores_to_write
+        from relearn.store.scoring import scores_to_write, uuid_keys
 
         name = outputs.table_name(table)
         outputs.check_replaceable(self.store, name)
@@ -297,7 +297,7 @@ class Database:
         is_beside = self._store is self._own_store and self._source.home is self._source.backend
         content = scores_to_write(found, task, top, in_place=is_beside and not _listed(test))
         model_name = model if isinstance(model, str) else label
-        return outputs.write_predictions(self.store, name, content, model_name)
+        return outputs.write_predictions(self.store, name, content, model_name, uuid_keys(task))
 
     def _check_open(self) -> None:
         if self._closed:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Collection
 
 import pyarrow as pa
 from sqlglot import exp
@@ -74,9 +75,16 @@ def check_replaceable(store: Store, name: TableName) -> None:
 
 
 def write_predictions(
-    store: Store, name: TableName, content: pa.Table | exp.Query, model: str | None
+    store: Store,
+    name: TableName,
+    content: pa.Table | exp.Query,
+    model: str | None,
+    uuids: Collection[str] = (),
 ) -> int:
-    """Replace the table in one transaction, and return its number of rows."""
+    """Replace the table in one transaction, and return its number of rows.
+
+    `uuids` are text columns that become UUIDs where the database has that type.
+    """
     with store.writing() as tables:
         backend = tables.backend
         name = _claim(tables, name, store.place)
@@ -84,12 +92,28 @@ def write_predictions(
         place = {"table_schema": name.schema, "table_name": name.name}
         if not backend.transactional:  # A row without a shape claims a table that is on its way.
             tables.replace("outputs", [{**place, "created_at": now()}], **place)
-        backend.write_table(name, content)
+        if uuids and isinstance(content, pa.Table) and backend.dialect in ("duckdb", "postgres"):
+            _write_with_uuids(backend, name, content, uuids)
+        else:
+            backend.write_table(name, content)
         shape = _shape(backend, name)
         tables.replace(
             "outputs", [{**place, "model": model, **shape, "created_at": now()}], **place
         )
         return int(shape["row_count"])
+
+
+def _write_with_uuids(
+    backend: Backend, name: TableName, content: pa.Table, uuids: Collection[str]
+) -> None:
+    columns = {
+        column: sql.cast(sql.column(column), "UUID") if column in uuids else sql.column(column)
+        for column in content.column_names
+    }
+    staged = backend.work_table(content)
+    # On failure the transaction is lost, and the backend drops the work table when it closes.
+    backend.write_table(name, sql.select(columns, sql.table(staged)))
+    backend.drop(staged)
 
 
 def _claim(tables: StoreTables, name: TableName, place: str) -> TableName:

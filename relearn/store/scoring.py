@@ -33,3 +33,21 @@ def scores_to_write(
         with suppress(RelearnError):  # No one SELECT expresses this model.
             return model._scoring_query()
     return model.predict(task, top=top)
+
+
+def uuid_keys(task: AnyTask) -> list[str]:
+    """The key columns that the source holds as UUIDs, which reach Python as text."""
+    part = task.parts[0]
+    texts = {field.name for field in part.keys.schema if pa.types.is_string(field.type)}
+    if not texts or task.catalog.declarations is not None:
+        return []
+    uuids = {
+        (table.name, column.name)
+        for table in task.catalog.backend.tables()
+        for column in table.columns
+        if column.native_type.lower() == "uuid"
+    }
+    rows = [part.vocabulary[literal.signature] for literal in part.target.universe]
+    stored = [(row.table, name) for row in rows for name in row.arguments[0].columns]
+    pairs = zip(part.target.key_columns, stored, strict=True)
+    return [name for name, column in pairs if column in uuids and name in texts]

@@ -3,6 +3,7 @@ import signal
 import threading
 import uuid
 
+import duckdb
 import pytest
 from sqlglot import exp
 
@@ -49,6 +50,12 @@ def test_keys_schemas_views_and_types_come_from_the_catalog(postgres):
             model = db.learn(task, relearn.LiftCover())
             assert model.evaluate(db).auc_roc == 1
             db.predict_into("Sales.Risk", model)
+        with relearn.connect(connection, store=(local := duckdb.connect())) as db:
+            db.predict_into("risk", model)
+        with relearn.connect(
+            connection, store=postgres.url(other := postgres.new_database())
+        ) as db:
+            db.predict_into("risk", model)
         scored = connection.execute('SELECT "Id", probability FROM "Sales"."Risk"').fetchall()
         assert connection.execute("SHOW TimeZone").fetchone() == ("Asia/Tokyo",)
     assert {table["name"] for table in described["tables"]} == {
@@ -58,6 +65,11 @@ def test_keys_schemas_views_and_types_come_from_the_catalog(postgres):
     }
     assert [key["columns"] for key in described["foreign_keys"] if key["declared"]] == [["buyer"]]
     assert isinstance(scored[0][0], uuid.UUID)
+    with postgres.connect(other) as apart:  # These two were written from Python.
+        for store in (apart, local):
+            assert dict(store.execute("SELECT * FROM risk").fetchall()) == pytest.approx(
+                dict(scored)
+            )
     assert sum(probability > 0.5 for _, probability in scored) == 120
 
 
