@@ -60,7 +60,7 @@ def test_a_single_precision_label_is_compared_as_it_is_written(connection):
 def test_a_table_that_time_hides_from_every_example_is_named(connection):
     connection.execute(
         "CREATE TABLE film AS SELECT n AS film_id, n % 3 AS stars, "
-        "TIMESTAMP '2030-01-01 10:00' AS last_update FROM range(9) AS numbers(n);"
+        "TIMESTAMP '2030-01-01 10:00' AS created FROM range(9) AS numbers(n);"
         "CREATE TABLE review AS SELECT n AS review_id, n % 9 AS film_id, "
         "DATE '2024-01-20' + n::INT AS posted FROM range(30) AS numbers(n);"
         "CREATE TABLE rental AS SELECT n AS rental_id, n % 9 AS film_id, n % 2 AS late, "
@@ -68,7 +68,7 @@ def test_a_table_that_time_hides_from_every_example_is_named(connection):
     )
     with relearn.connect(connection) as db:
         (warning,) = db.task("rental.late", time="rental.rented").warnings
-    assert warning.startswith("No example sees any row of film (last_update): all are")
+    assert warning.startswith("No example sees any row of film (created): all are")
 
 
 def test_undated_lines_of_dated_orders_are_named(connection):

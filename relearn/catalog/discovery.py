@@ -34,7 +34,7 @@ from relearn.errors import RelearnError
 
 MOST_TABLES = 5_000
 MOST_COLUMNS = 100_000
-_LOOKUP_ROWS = 100
+_LOOKUP_ROWS = 300
 
 Corrections = Mapping[TableName, Mapping[str, Any]]
 
@@ -131,10 +131,10 @@ class _Keys:
         forbidden |= {column for column, kind in kinds.items() if kind != "identifier"}
         self.declared = list(self._declared_joins(corrections, forbidden))
         settled = forbidden | {column for join in self.declared for column in join.children}
-        finder = JoinFinder(backend, tables, self.primary, settled)
+        is_designed = any(table.info.foreign_keys for table in tables)
+        finder = JoinFinder(backend, tables, self.primary, settled, is_designed)
         finder.by_name()
-        # Whoever declared some joins would have declared one that no name suggests.
-        finder.by_value(only_candidates=any(table.info.foreign_keys for table in tables))
+        finder.by_value()
         self._find_composite(backend, finder, undeclared, forbidden)
         self.shared = finder.shared()
         self.guessed = finder.found
@@ -243,7 +243,7 @@ def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any])
     for column in table.columns.values():
         # A date or a line number that completes a key still says something.
         is_key = column in joined or key == (column,)
-        is_key |= column in parts and names.is_code_name(column.name)
+        is_key |= column in parts and names.is_code_name(column.name) and not column.is_year
         is_label = _names_its_rows(column, keys)
         kind = given.get(column) or column_kind(column, is_key=is_key, names_its_rows=is_label)
         if column in given:
@@ -260,15 +260,27 @@ def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any])
                 column.doubt,
             )
         )
-    dated_by = corrections.get("dated_by", dating_column(columns)) or None
+    dated_by = corrections.get("dated_by", dating_column(columns, table.rows)) or None
     if dated_by:
-        dating = _column(table, dated_by, "dated_by")
-        dated_by = dating.name
+        parent = find_table(dated_by.rpartition(".")[0], keys.tables)
+        if parent is None or names.find(dated_by, table.columns):
+            dating = _column(table, dated_by, "dated_by")
+        else:
+            dating = _column(keys.tables[parent], dated_by.rpartition(".")[2], "dated_by")
+        dated_by = dating.name if dating.table is table else str(dating.full_name)
         if dating.data_type not in ("date", "timestamp", "integer", "real"):
             raise RelearnError(_not_a(dating.full_name, "date", dating.doubt))
     names_of_key = tuple(column.name for column in key)
     is_declared = bool(key) and table in keys.given
-    return StoredTable(table.name, table.rows, tuple(columns), names_of_key, is_declared, dated_by)
+    return StoredTable(
+        table.name,
+        table.rows,
+        tuple(columns),
+        names_of_key,
+        is_declared,
+        dated_by,
+        table.info.is_view,
+    )
 
 
 def _read_as(column: ColumnProfile, kind: str) -> None:

@@ -11,6 +11,7 @@ from enum import IntEnum
 from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.inclusion import Join, probed, shares_found
+from relearn.catalog.kinds import MOST_CODES
 from relearn.catalog.primary_keys import Key, names_its_table
 from relearn.catalog.profile import ColumnProfile, TableProfile
 
@@ -23,6 +24,7 @@ _GENERIC = frozenset(
 )
 # Two tables of people share a few of these by chance.
 _PLACES_AND_PHONES = frozenset(("postal", "post", "zip", "area", "phone", "fax", "house", "street"))
+_CUSTOMERS = frozenset(("user", "customer", "client", "buyer"))
 _OWN_TABLE = re.compile(r"parent|manager|supervisor|boss|mentor|reportsto|referr|previous|replyto")
 
 
@@ -59,6 +61,8 @@ def _name_hint(
         return Hint.SAME if child.data_type == "text" else Hint.SIMILAR
     if names.has_word(child.name, names.MEASURE_WORDS) or names.singular(ours) in entities:
         return Hint.NONE
+    if is_code and {ours, table} <= _CUSTOMERS:
+        return Hint.SIMILAR
     stems = [stem for stem in (table, theirs) if len(stem) >= 3 and stem not in _GENERIC]
     last_words = names.words(child.name)[-2:] if is_code else names.words(child.name)[-1:]
     if any(ours.endswith(stem) and (is_code or stem in last_words) for stem in stems):
@@ -92,9 +96,15 @@ class JoinFinder:
         tables: Sequence[TableProfile],
         keys: Mapping[TableProfile, Key],
         settled: Collection[ColumnProfile],
+        is_designed: bool,
     ) -> None:
-        """`settled` columns are left alone: their joins are declared, or forbidden."""
+        """`settled` columns are left alone: their joins are declared, or forbidden.
+
+        A database that `is_designed` declares some of its joins.
+        """
         self.backend = backend
+        self.is_designed = is_designed
+        self.entities = {names.entity(table.name.name) for table in tables}
         self.keys = keys
         self.columns = [c for table in tables for c in table.columns.values() if c.can_join]
         self.open = [column for column in self.columns if column not in settled]
@@ -108,8 +118,13 @@ class JoinFinder:
         self.open.remove(join.children[0])
         self.settled.add(join.children[0])
 
+    def _is_report(self, table: TableProfile) -> bool:
+        return self.is_designed and table.info.is_view
+
     def _may_refer(self, child: ColumnProfile, parent: ColumnProfile) -> bool:
         if child is parent or (child.table is parent.table and child in self.primary):
+            return False
+        if self._is_report(parent.table) and not names_its_table(parent):
             return False
         if child.is_unique and self.keys.get(child.table) == (child,):
             return _standing(child, self.keys) < _standing(parent, self.keys)
@@ -117,13 +132,12 @@ class JoinFinder:
 
     def by_name(self) -> None:
         primary = set(self.primary)
-        entities = {names.entity(column.table.name.name) for column in self.primary}
         parents = [c for c in self.columns if c in primary or (c.is_unique and c.distinct > 2)]
         hinted = [
             (hint, Join.of(child, parent))
             for child in self.open
             for parent in parents
-            if (hint := _name_hint(child, parent, parent in primary, entities))
+            if (hint := _name_hint(child, parent, parent in primary, self.entities))
             and self._may_refer(child, parent)
             and (parent in primary or self._may_be_second_key(child, parent))
         ]
@@ -169,8 +183,10 @@ class JoinFinder:
             if parent in onward and not names_its_table(parent) and onward[parent] is not child:
                 self.found[position] = Join.of(child, onward[parent])
 
-    def by_value(self, *, only_candidates: bool) -> None:
+    def by_value(self) -> None:
         parents = [c for c in self.primary if c not in self.settled and c.present]
+        parents = [c for c in parents if not self._is_report(c.table)]
+        named = {join.parents[0] for join in self.found}
         joins = [
             Join.of(child, parent)
             for child in self.open
@@ -188,15 +204,17 @@ class JoinFinder:
         for choices in options.values():
             included = [join for join in choices if shares.get(join, 0) >= _NEARLY_ALL]
             proven = [join for join in included if _is_proven(join, shares[join])]
-            if len(proven) == 1 and not only_candidates:
+            # Whoever declared some joins would have declared one that no name suggests.
+            if len(proven) == 1 and not self.is_designed:
                 self._accept(proven[0])
             else:
-                plausible = proven or [join for join in included if _is_plausible(join)]
+                plausible = proven or [join for join in included if _is_plausible(join, named)]
                 self.candidates += plausible[:_MOST_CANDIDATES]
 
     def composite(self, keys: Mapping[TableProfile, Key], tables: Sequence[TableProfile]) -> None:
         """Joins to keys of several columns, which a table must repeat under the same names."""
         joins = [join for key in keys.values() for join in _repetitions(key, tables, keys)]
+        joins = [join for join in joins if not self._is_report(join.parents[0].table)]
         taken: set[Key] = set()
         joins.sort(key=lambda join: -join.parents[0].table.rows)
         for join, share in zip(joins, shares_found(self.backend, joins), strict=True):
@@ -206,15 +224,14 @@ class JoinFinder:
 
     def shared(self) -> list[tuple[ColumnProfile, ...]]:
         """Groups of key columns that join each other, though no table lists their values."""
-        parents = {parent for join in self.found for parent in join.parents}
-        parts = {child for join in self.found for child in join.children}
+        parents = {join.parents[0] for join in self.found if len(join.parents) == 1}
         groups: dict[str, list[ColumnProfile]] = defaultdict(list)
         for column in self.open:
             subject = names.subject(column.name)
             is_key = names.is_key_name(column.name) or (
                 column.data_type == "text" and column.distinct * 5 > column.seen > 100
             )
-            is_free = column not in parents and column not in parts
+            is_free = column not in parents and not column.is_year
             if is_key and is_free and subject not in _GENERIC and column.distinct > 12:
                 groups[subject].append(column)
         joins = []
@@ -226,7 +243,17 @@ class JoinFinder:
         for ((child,), (hub,)), share in zip(joins, shares_found(self.backend, joins), strict=True):
             if share >= (0.1 if names.is_key_name(hub.name) else _NEARLY_ALL):
                 around[hub].append(child)
-        return [(hub, *others) for hub, others in around.items()]
+        joined = {column for hub, others in around.items() for column in (hub, *others)}
+        alone = [c for group in groups.values() for c in group if c not in joined]
+        return [(hub, *others) for hub, others in around.items()] + [
+            (column,) for column in alone if _groups_its_rows(column)
+        ]
+
+
+def _groups_its_rows(column: ColumnProfile) -> bool:
+    """As `user_id` does in a lone table of ratings. With fewer values it is a category."""
+    is_repeated = MOST_CODES < column.distinct <= column.seen / 2
+    return is_repeated and names.is_key_name(column.name)
 
 
 def _repetitions(
@@ -288,6 +315,8 @@ def _looseness(join: Join) -> tuple[bool, int, str]:
 def _is_proven(join: Join, share: float) -> bool:
     """Whether the values alone rule out a coincidence."""
     (child,), (parent,) = join
+    if child.table is parent.table and child.never_repeats and child.present > 0.9 * parent.present:
+        return False  # Most likely a second name for the same row.
     if not (child.is_whole and parent.is_whole):
         are_words = child.shortest >= 3 and child.distinct >= 3
         is_most = child.longest >= 3 and child.distinct * 2 >= parent.present
@@ -314,12 +343,13 @@ def _is_proven(join: Join, share: float) -> bool:
     return span >= least_rows and child.distinct * 2 >= span and not child.never_repeats
 
 
-def _is_plausible(join: Join) -> bool:
-    """Whether an unproven join is worth a person's look."""
+def _is_plausible(join: Join, named: Collection[ColumnProfile]) -> bool:
+    """Whether an unproven join is worth a person's look. Others reach `named` keys by name."""
     (child,), (parent,) = join
     if names.is_code_name(child.name) or _OWN_TABLE.search(names.squashed(child.name)):
         return True
     if names.words(child.name)[-1:] in (("by",), ("to",)):
         return True
     is_hierarchy = child.table is parent.table and child.present < child.table.rows <= 100
-    return is_hierarchy or (child.distinct >= 3 and child.distinct * 2 > parent.present)
+    is_most = child.distinct >= 3 and child.distinct * 2 > parent.present
+    return is_hierarchy or (is_most and parent not in named)

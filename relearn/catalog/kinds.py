@@ -15,7 +15,7 @@ from relearn.catalog.reading import BLANKS, FALSE_WORDS, TRUE_WORDS
 from relearn.runtime import warn
 
 _VALUES_EXAMINED = 1000
-_MOST_CODES = 50
+MOST_CODES = 50
 _LONGEST_CATEGORY = 120
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.ASCII)
@@ -24,6 +24,7 @@ _NUMBERED_THINGS = frozenset(
     ["account", "acct", "phone", "fax", "mobile", "ssn", "iban", "isbn", "ean", "barcode"]
 )
 _PROSE = [(word,) for word in ("address", "email", "phone", "url", "comment", "note", "notes")]
+_SECRETS = [(word,) for word in ("password", "passwd", "pwd")]
 _ROW_NUMBERS = re.compile(r"(row|rownum|rownumber|index|idx|unnamed\d*|column\d+|seq|)")
 
 # When a row came to be is told by the first sort of name, and never by the second.
@@ -54,6 +55,7 @@ _EVENT_WORDS = frozenset(
     ]
 )
 _NOT_EVENTS = re.compile(r"birth|dob|born|due|expir|matur|deadline|valid(to|until)")
+_CHANGES = re.compile(r"updat|modif|loaded|imported|synced|extracted")
 _LATER_EVENTS = re.compile(r"updat|modif|last|end|clos|cancel|ship|deliver|return|delet|paid")
 
 
@@ -150,7 +152,9 @@ def column_kind(column: ColumnProfile, *, is_key: bool, names_its_rows: bool) ->
         return "date"
     if column.data_type == "boolean" or _is_two_truths(column):
         return "boolean"
-    varied = column.distinct > _MOST_CODES or (column.never_repeats and column.distinct > 2)
+    if column.is_year:
+        return "number"
+    varied = column.distinct > MOST_CODES or (column.never_repeats and column.distinct > 2)
     if names.is_key_name(column.name) and (column.can_join or not column.present):
         return "identifier" if varied else "category"
     if column.data_type == "text":
@@ -182,8 +186,10 @@ def _number_kind(column: ColumnProfile, varied: bool) -> Kind:
 
 
 def _text_kind(column: ColumnProfile, names_its_rows: bool) -> Kind:
+    if names.words(column.name)[-1:] in _SECRETS:
+        return "text"  # A rule would print the value.
     is_prose = column.longest > _LONGEST_CATEGORY or names.words(column.name)[-1:] in _PROSE
-    if is_prose and column.distinct > _MOST_CODES:
+    if is_prose and column.distinct > MOST_CODES:
         return "text"
     repeats_often = column.distinct * 2 <= column.seen
     is_short_list = column.distinct <= 2 or column.distinct <= min(12, 0.75 * column.seen)
@@ -194,7 +200,14 @@ def _text_kind(column: ColumnProfile, names_its_rows: bool) -> Kind:
     return "identifier" if is_code or names.is_code_name(column.name) else "text"
 
 
-def dating_column(columns: Sequence[StoredColumn]) -> str | None:
+def _is_import_stamp(column: StoredColumn, rows: int) -> bool:
+    """A time of last change that nearly all rows share tells when the table was loaded."""
+    distinct = column.distinct or 0
+    is_shared = distinct == 1 < rows or distinct <= min(5, rows // 20)
+    return is_shared and bool(_CHANGES.search(names.squashed(column.name)))
+
+
+def dating_column(columns: Sequence[StoredColumn], rows: int) -> str | None:
     """The column that says when a row came to be, if the table has one."""
     dates = [
         column
@@ -202,6 +215,7 @@ def dating_column(columns: Sequence[StoredColumn]) -> str | None:
         if column.data_type in ("date", "timestamp")
         and column.kind != "unusable"
         and not _NOT_EVENTS.search(names.squashed(column.name))
+        and not _is_import_stamp(column, rows)
     ]
 
     def unlikeliness(column: StoredColumn) -> tuple[bool, bool, bool]:

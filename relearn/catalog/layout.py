@@ -35,6 +35,8 @@ class StoredColumn(Column):
 class StoredTable(Table):
     columns: tuple[StoredColumn, ...]
     dated_by: str | None = None
+    """One of its columns, or a parent's as `table.column`."""
+    is_view: bool = False
 
     @cached_property
     def by_name(self) -> dict[str, StoredColumn]:

@@ -29,7 +29,7 @@ def _rank(column: ColumnProfile, position: int, entities: Collection[str]) -> in
     if is_code and (not subject or names_its_table(column)):
         return 0 if names.is_key_name(column.name) else 1
     if is_code:
-        return 4 if subject in entities else 2
+        return 4 if subject in entities and position else 2
     if names.has_word(column.name, names.MEASURE_WORDS):
         return None
     if column.data_type == "text":
@@ -91,7 +91,8 @@ def _combinations(table: TableProfile, referring: Collection[ColumnProfile]) -> 
     codes = tuple(c for c in columns if c in referring or names.is_code_name(c.name))
     # A key that takes in every column of a table would leave it nothing to say.
     leading = [tuple(columns[:size]) for size in (2, 3) if size < len(columns)]
-    keys = dict.fromkeys([references, codes[:2], codes, *leading])
+    complete = tuple(filter(may_be_part, codes))
+    keys = dict.fromkeys([references, complete[:2], codes, *leading])
     possible = [
         key
         for key in keys
@@ -122,7 +123,24 @@ def is_plain_key(key: Key, referring: Collection[ColumnProfile]) -> bool:
 
 
 _POSITION_WORDS = frozenset(
-    ["line", "seq", "sequence", "position", "pos", "index", "item", "version", "step", "year"]
+    [
+        "line",
+        "seq",
+        "sequence",
+        "position",
+        "pos",
+        "index",
+        "item",
+        "version",
+        "step",
+        "year",
+        "season",
+        "round",
+        "period",
+        "stint",
+        "lap",
+        "stop",
+    ]
 )
 
 

@@ -12,6 +12,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import Backend, ColumnInfo, DataType, TableInfo, TableName
 from relearn.backends.sql import Node
+from relearn.catalog import names
 from relearn.catalog.layout import ColumnName
 from relearn.catalog.reading import converted, type_after
 
@@ -66,6 +67,12 @@ class ColumnProfile:
     @property
     def is_numeric(self) -> bool:
         return self.data_type in ("integer", "real") and self.low is not None
+
+    @property
+    def is_year(self) -> bool:
+        """A year is a number, though it be called `yearID` and be part of every key."""
+        is_named = names.subject(self.name) in ("year", "yr", "season")
+        return is_named and self.is_numeric and 1500 <= self.low <= self.high <= 2200
 
     def node(self, reading: str | None = None) -> Node:
         return converted(sql.column(self.name), self.reading if reading is None else reading)

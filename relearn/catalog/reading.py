@@ -2,7 +2,7 @@
 
 A reading is empty (as stored), `integer`, `real`, `text`, `padded:WIDTH`, `date:FORMATS`,
 `timestamp:FORMATS`, `null:TYPE`, `position`, `spelled:JSON`,
-or a truth as `boolean` or as `bit` (1 or 0).
+or a truth as `boolean` or as `bit` (1 or 0). `catalog.rows` adds `borrowed:JSON`.
 `integer:WORDS` and `real:WORDS` list further words for a missing value.
 Formats and words are separated by `|`.
 """

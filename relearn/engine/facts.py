@@ -17,7 +17,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.catalog.predicates import Argument, Predicate
-from relearn.catalog.reading import converted
+from relearn.catalog.rows import read_table
 from relearn.engine.workspace import workspace_of
 from relearn.task.task import Task
 
@@ -84,8 +84,7 @@ class _Rows:
 
     def _select(self, where: Iterable[Any] = ()) -> exp.Select:
         columns = {f"c{i}": sql.column(name) for i, name in enumerate(self.columns)}
-        read = {name: converted(sql.column(name), how) for name, how in self._readings.items()}
-        rows = sql.select(read or {"found": sql.value(1)}, sql.table(self._table))
+        rows = read_table(self._table, {read[0]: read for read in self._readings.items()})
         return sql.select(columns or {"c": sql.value(1)}, sql.subquery(rows, "facts"), where=where)
 
     def _first_rows(self, names: tuple[str, ...], keys: list[Record]) -> exp.Select:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from sqlglot import exp
@@ -12,7 +12,8 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
-from relearn.catalog.reading import POSITION, converted
+from relearn.catalog.reading import POSITION
+from relearn.catalog.rows import borrowing, origin, read_table
 from relearn.engine import expressions
 from relearn.engine.blocks import Block, Size, Source
 from relearn.engine.expressions import AS_OF, WORLD, Cell, Scope
@@ -124,9 +125,10 @@ class Scanner:
                     conditions += [sql.not_null(cell.node()) for cell in cells]
         read = [self._vocabulary[literal.signature] for literal in (*literals, *denied)]
         source = Source(alias, _source(read, alias))
-        return Block([source], scope, self._size(first, scope), conditions=conditions)
+        return Block([source], scope, self._size(read, scope), conditions=conditions)
 
-    def _size(self, predicate: Predicate, scope: Scope) -> Size:
+    def _size(self, read: Sequence[Predicate], scope: Scope) -> Size:
+        predicate, readings = read[0], _readings(read)
         keyed = predicate.arguments if predicate.form == "relation" else predicate.arguments[:1]
         key = {name for argument in keyed for name in argument.columns}
         key |= {predicate.world} if predicate.world else set()
@@ -137,11 +139,19 @@ class Scanner:
             names = {c.column for v in variables for c in scanned.get(v, ()) if c.column}
             if (key and key <= names) or numbered & names:
                 return 1.0
-            if not names:
-                return self._statistics.rows(predicate.table)
-            return self._statistics.fan_out(predicate.table, tuple(sorted(names)))
+            return self._fan_out(predicate.table, {n: readings.get(n, "") for n in sorted(names)})
 
         return Size(self._statistics.rows(predicate.table), fan_out)
+
+    def _fan_out(self, table: TableName, columns: Mapping[str, str]) -> float:
+        """Only stored columns can be measured. A borrowed one fans out in two steps."""
+        stored = [n for n, how in columns.items() if not (borrowing(how) or how[:5] == "null:")]
+        bounds = [self._statistics.fan_out(table, tuple(stored))] if stored else []
+        bounds += [
+            self._fan_out(table, dict(b.keys)) * self._fan_out(b.parent, dict([b.column]))
+            for b in filter(None, map(borrowing, columns.values()))
+        ]
+        return min(bounds, default=self._statistics.rows(table))
 
     def _cut_off(self, literal: Literal, block: Block) -> Iterator[Filter]:
         predicate = self._vocabulary[literal.signature]
@@ -152,7 +162,8 @@ class Scanner:
         alias = block.sources[0].alias
         date = Var(f"_{alias}_date")
         block.scope[date] = (Cell("timestamp", alias, predicate.dated_by),)
-        is_day_as_text = dict(predicate.reading).get(predicate.dated_by, "").startswith("date:")
+        how = dict(predicate.reading).get(predicate.dated_by, "")
+        is_day_as_text = origin(predicate.table, predicate.dated_by, how)[2].startswith("date:")
 
         def before(scope: Scope) -> Node:
             # Both are dates or both are numbers, such as seasons: the task has seen to that.
@@ -223,18 +234,20 @@ def _cells(argument: Argument, alias: str) -> tuple[Cell, ...]:
     return tuple([Cell(data_type, alias, name) for data_type, name in pairs])
 
 
+def _readings(predicates: Sequence[Predicate]) -> dict[str, str]:
+    return {name: how for predicate in predicates for name, how in predicate.reading}
+
+
 def _source(predicates: Sequence[Predicate], alias: str) -> Node:
     """What stands in FROM for one scan: the table, converted and made a set where it must be."""
     first = predicates[0]
-    conversions = {name: how for predicate in predicates for name, how in predicate.reading}
+    conversions = _readings(predicates)
     if not conversions and not first.has_repeats:
         return sql.table(first.table, alias)
     names = [name for p in predicates for argument in p.arguments for name in argument.columns]
     names += [name for name in (first.world, first.dated_by) if name]
-    columns = {name: converted(sql.column(name), conversions.get(name, "")) for name in names}
-    rows = sql.select(
-        columns or {"found": sql.value(1)}, sql.table(first.table), distinct=first.has_repeats
-    )
+    rows = read_table(first.table, {name: (name, conversions.get(name, "")) for name in names})
+    rows.set("distinct", exp.Distinct() if first.has_repeats else None)
     return sql.subquery(rows, alias)
 
 

@@ -21,6 +21,13 @@ def vocabulary_of(context: Context) -> Vocabulary:
     return context.vocabulary if isinstance(context, Frame) else context.parts[0].vocabulary
 
 
+def clock_of(context: Context) -> Predicate | None:
+    """The column that gives each example's moment, if the context has one."""
+    if isinstance(context, Vocabulary):
+        return None
+    return (context if isinstance(context, Frame) else context.parts[0]).target.moment
+
+
 def head_arguments(head: Literal, context: Context) -> dict[Var, Argument]:
     """What the head's variables stand for, as far as the context knows."""
     vocabulary = vocabulary_of(context)

@@ -9,6 +9,7 @@ import numpy as np
 
 from relearn.catalog.predicates import Predicate
 from relearn.catalog.reading import respelling
+from relearn.catalog.rows import reread
 from relearn.engine.engine import Engine
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Expr, Term, Var
@@ -77,5 +78,6 @@ def _respelled(task: Task, signature: Signature, texts: set[str]) -> Predicate |
     }
     if not changes:
         return None
-    reading = dict(predicate.reading) | {column: respelling(changes)}
+    reading = dict(predicate.reading)
+    reading[column] = reread(reading.get(column, ""), respelling(changes))
     return replace(predicate, reading=tuple(reading.items()))

@@ -68,6 +68,7 @@ def gap_text(comparison: str, days: float, other: str, *, later: bool = False) -
 class Teller:
     """Tells one body. A comparison of a column is told with that column's row.
 
+    `clock` gives the example's moment.
     `measured` are variables that the caller tells of, so that their mere presence goes unsaid.
     """
 
@@ -76,9 +77,10 @@ class Teller:
         roots: Mapping[Var, str],
         body: Sequence[Literal],
         vocabulary: Vocabulary,
+        clock: Predicate | None,
         measured: Collection[Var] = (),
     ) -> None:
-        self._vocabulary, self._body = vocabulary, body
+        self._vocabulary, self._body, self._clock = vocabulary, body, clock
         self.tree = tree = EntityTree(roots, body, vocabulary)
         self.rest: list[Literal] = []
         self._tests: dict[Var, list[Literal]] = {}
@@ -151,15 +153,10 @@ class Teller:
         return f"{term.op}({', '.join(parts)})"
 
     def _moment(self) -> str:
-        """ "the loan's date", or "the cutoff" when the example's own date has no name here."""
-        root = self.tree.roots[0] if self.tree.roots else None
-        for predicate in self._vocabulary:
-            is_own_date = predicate.form == "column" and predicate.arguments[1].columns == (
-                predicate.dated_by,
-            )
-            if root and is_own_date and self._row_noun(predicate) == root.noun:
-                return f"{self.name(root)}'s {column_noun(predicate)}"
-        return "the cutoff"
+        """Such as "the loan's date"."""
+        if self._clock is None or not self.tree.roots:
+            return "the cutoff"
+        return f"{self.name(self.tree.roots[0])}'s {column_noun(self._clock)}"
 
     def _row_noun(self, predicate: Predicate) -> str:
         return type_noun(predicate.arguments[0].type, self._vocabulary)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from relearn.catalog.predicates import Vocabulary
+from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.logic.clauses import AggregateTest, Clause
 from relearn.logic.terms import MOMENT, Expr, Term, Var, term_variables
 from relearn.models.entities import Entity
 from relearn.models.grammar import a
 from relearn.models.naming import (
     Context,
+    clock_of,
     head_arguments,
     plural,
     readable,
@@ -45,9 +46,10 @@ def describe(clause: Clause, context: Context) -> str:
     vocabulary = vocabulary_of(context)
     arguments = head_arguments(clause.head, context)
     roots = {v: type_noun(argument.type, vocabulary) for v, argument in arguments.items()}
-    statements = Teller(roots, clause.literals, vocabulary).statements()
+    clock = clock_of(context)
+    statements = Teller(roots, clause.literals, vocabulary, clock).statements()
     tests = (test for test in clause.body if isinstance(test, AggregateTest))
-    statements += [_AggregateTeller(roots, test, vocabulary).sentence() for test in tests]
+    statements += [_AggregateTeller(roots, test, vocabulary, clock).sentence() for test in tests]
     return "; ".join(statements) or "always"
 
 
@@ -75,14 +77,18 @@ class _AggregateTeller:
     """Tells a test on an aggregate, around the row whose instances it runs over."""
 
     def __init__(
-        self, roots: Mapping[Var, str], test: AggregateTest, vocabulary: Vocabulary
+        self,
+        roots: Mapping[Var, str],
+        test: AggregateTest,
+        vocabulary: Vocabulary,
+        clock: Predicate | None,
     ) -> None:
         self._test, self._aggregate = test, test.aggregate
         body, value = self._aggregate.body, self._aggregate.value
         measured = [] if value is None else list(term_variables(value))
         measured += [v for literal in self._aggregate.part for v in literal.variables]
-        self._teller = Teller(roots, body, vocabulary, measured)
-        self._whole = Teller(roots, body + self._aggregate.part, vocabulary)
+        self._teller = Teller(roots, body, vocabulary, clock, measured)
+        self._whole = Teller(roots, body + self._aggregate.part, vocabulary, clock)
         many = [e for e in self._teller.tree.entities.values() if e.is_one_of_many]
         self._counted = many[-1] if many else None
         if self._counted and self._counted.is_mere_link:

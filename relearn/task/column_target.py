@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relearn.backends import sql
 from relearn.catalog.layout import Layout, StoredColumn, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary
-from relearn.catalog.reading import POSITION, TRUE_WORDS, converted
+from relearn.catalog.reading import POSITION, TRUE_WORDS
+from relearn.catalog.rows import read_table
 from relearn.catalog.vocabulary import plain_name
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
@@ -87,10 +87,8 @@ def read_rows(source: Counterpart, table: StoredTable, others: Sequence[str]) ->
         match = source.match(table.name, name)
         if match.problem:
             raise RelearnError(match.problem)
-        outputs[alias] = converted(sql.column(match.name), match.reading)
-    rows = source.catalog.backend.query(
-        sql.select(outputs, sql.table(source.tables[table.name].name))
-    )
+        outputs[alias] = match.name, match.reading
+    rows = source.catalog.backend.query(read_table(source.tables[table.name].name, outputs))
     for position, field in enumerate(rows.schema):
         if pa.types.is_float32(field.type) and field.name == f"v{len(others) - 1}":
             # By way of its digits, or 0.1 would come out above 0.1.
@@ -121,13 +119,10 @@ def column_examples(
     name = f"{table.name}.{column.name}"
     labels_from = _column_predicate(vocabulary, wanted.place)
     rows_from = source.predicate(row_predicate(vocabulary, table))
-    match = source.match(table.name, column.name)
-    # New rows need no label column.
-    has_labels = not match.problem or match.name in source.tables[table.name].by_name
     others = [moment.column.name] if moment and moment.column else []
-    rows = read_rows(source, table, others + [column.name] * has_labels)
+    rows = read_rows(source, table, [*others, column.name])
     rows, warnings = _keyed(rows, table)
-    values = rows.columns[-1].combine_chunks() if has_labels else pa.nulls(len(rows), pa.int8())
+    values = rows.columns[-1].combine_chunks()
     if recorded:
         labelling = Labelling.from_json(recorded, column)
     else:
@@ -152,7 +147,7 @@ def column_examples(
         classes=labelling.values if labelling.kind == "classes" else (),
         positive_values=labelling.values if _lists_positives(labelling) else (),
         moment=source.predicate(_column_predicate(vocabulary, moment)) if moment else None,
-        source=source.predicate(labels_from) if has_labels else labels_from,
+        source=source.predicate(labels_from),
     )
     examples = Examples(keys, moments)
     return FoundExamples(target, examples, labels, np.ones(len(labels)), labelling, warnings)

@@ -10,11 +10,11 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
-from relearn.catalog import names
-from relearn.catalog.layout import Layout, StoredColumn, StoredTable
+from relearn.catalog.layout import Layout, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
-from relearn.catalog.reading import read_column
+from relearn.catalog.rows import read_table
 from relearn.errors import RelearnError
+from relearn.task.moments import likely_time
 from relearn.task.target_text import Place
 from relearn.task.task import Task
 
@@ -51,7 +51,9 @@ def usable_predicates(
     for predicate in vocabulary:
         for argument in predicate.arguments:
             holders.setdefault(argument.type, set()).add((predicate.table, argument.columns))
-    joined_types = {name for name, places in holders.items() if len(places) > 1}
+    # A key that no other table has, such as a user's, still joins the rows that share it.
+    shared = {(table, (column,)) for group in layout.shared_keys for table, column in group}
+    joined_types = {name for name, places in holders.items() if len(places) > 1 or places & shared}
     allowed = [
         predicate
         for predicate in vocabulary
@@ -81,25 +83,6 @@ def _names_examples(predicate: Predicate, layout: Layout, head_types: Sequence[s
     return value.kind == "category" and distinct > max(12, table.rows // 2)
 
 
-def dating_columns(layout: Layout, own: StoredTable, moment: StoredColumn) -> dict[TableName, str]:
-    """The column that dates each table, when the examples of `own` have this moment."""
-    if moment.doubt:
-        raise RelearnError(moment.doubt)
-    if moment.data_type not in (*_DATES, "integer", "real"):
-        raise RelearnError(
-            f"--time needs dates, but {own.name}.{moment.name} was not recognised as such. "
-            "Give its format under date_formats in a task file."
-        )
-    dating = {own.name: moment.name}
-    for table in layout.tables:
-        name = table.dated_by
-        if name is None and moment.data_type not in _DATES:  # Such as a season or a year.
-            name = names.find(moment.name, table.by_name)
-        if name is not None:
-            dating.setdefault(table.name, name)
-    return dating
-
-
 def check_comparable(evidence: Iterable[Predicate], layout: Layout, moment: Place) -> None:
     assert moment.column is not None
     for predicate in evidence:
@@ -114,8 +97,8 @@ def check_comparable(evidence: Iterable[Predicate], layout: Layout, moment: Plac
                 )
 
 
-def dated(vocabulary: Vocabulary, dating: dict[TableName, str]) -> Vocabulary:
-    return Vocabulary(replace(p, dated_by=dating.get(p.table)) for p in vocabulary)
+def dated(vocabulary: Vocabulary, layout: Layout) -> Vocabulary:
+    return Vocabulary(replace(p, dated_by=layout.by_name[p.table].dated_by) for p in vocabulary)
 
 
 def time_warnings(evidence: Iterable[Predicate], layout: Layout, own: StoredTable) -> list[str]:
@@ -124,8 +107,8 @@ def time_warnings(evidence: Iterable[Predicate], layout: Layout, own: StoredTabl
     dates = [f"{t.name} ({t.dated_by})" for t in tables if t.dated_by and t.name != own.name]
     if not dates:
         return []
-    listed = _some(dates)
-    example = f"{own.name}.{own.dated_by}" if own.dated_by else "TABLE.COLUMN"
+    listed = some(dates)
+    example = likely_time(layout, own) or "TABLE.COLUMN"
     return [
         f"Dated tables are used without --time: {listed}. Rows dated after an example's outcome "
         f"can leak its label; --time {example} hides them."
@@ -140,16 +123,17 @@ def unseen_warnings(task: Task) -> list[str]:
     unseen = []
     for predicate in {p.table: p for p in task.evidence if p.dated_by}.values():
         assert predicate.dated_by and task.target.moment
-        date = read_column(predicate.dated_by, predicate.reading)
-        in_time = exp.LT(this=date, expression=sql.value(latest))
-        first = sql.select({"one": sql.value(1)}, sql.table(predicate.table), where=[in_time])
+        date = predicate.dated_by, dict(predicate.reading).get(predicate.dated_by, "")
+        dates = sql.subquery(read_table(predicate.table, {"d": date}), "dates")
+        in_time = exp.LT(this=sql.column("d"), expression=sql.value(latest))
+        first = sql.select({"one": sql.value(1)}, dates, where=[in_time])
         is_own = predicate.table == task.target.moment.table
         if not is_own and not len(task.catalog.backend.query(first.limit(1))):
             unseen.append(f"{predicate.table} ({predicate.dated_by})")
     if not unseen:
         return []
     return [
-        f"No example sees any row of {_some(unseen)}: all are dated too late. If such a column "
+        f"No example sees any row of {some(unseen)}: all are dated too late. If such a column "
         "does not say when a row came to be, give the table dated_by = false in a task file."
     ]
 
@@ -162,19 +146,22 @@ def undated_warnings(task: Task, layout: Layout) -> list[str]:
         parents.setdefault(key.table, []).append(key.ref_table)
     own = task.target.moment.table if task.target.moment else None
     # With one key, the only way in is through the dated parent, which is cut off.
-    open_tables = [
-        f"{table} (under {parent})"
+    under = [
+        (table, parent)
         for table, above in parents.items()
         if table in dating and not dating[table] and len(above) > 1
         for parent in [p for p in above if dating.get(p) and p != own][:1]
     ]
-    if not open_tables:
+    if not under:
         return []
+    open_tables = [f"{table} (under {parent})" for table, parent in under]
+    parent = under[0][1]
     return [
-        f"These tables have no date, so --time hides none of their rows: {_some(open_tables)}. "
-        "If rows are added to one over time, give it a date column or --exclude it."
+        f"These tables have no date, so --time hides none of their rows: {some(open_tables)}. "
+        "If rows are added to one over time, --exclude it, or date it by its parent in a task "
+        f'file, as with dated_by = "{parent}.{dating[parent]}".'
     ]
 
 
-def _some(items: Sequence[str]) -> str:
+def some(items: Sequence[str]) -> str:
     return ", ".join(items[:10]) + (f" and {len(items) - 10} more" if len(items) > 10 else "")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +19,10 @@ from relearn.task import evidence
 from relearn.task.column_target import column_examples, column_of, with_row_key
 from relearn.task.leaks import leak_warnings
 from relearn.task.link_target import link_examples, link_predicate
+from relearn.task.moments import clock_of, timed
 from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
 from relearn.task.spec import TaskSpec
-from relearn.task.target_text import Place, TargetText, parse_target, require_place
+from relearn.task.target_text import Place, parse_target, require_place
 from relearn.task.task import Task
 from relearn.task.written_modes import written_bias
 
@@ -40,37 +42,45 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     if wanted.place.column is not None:
         layout = with_row_key(layout, wanted.place)
         wanted = parse_target(spec.target, layout)
-    own = wanted.place.table
+    clock = clock_of(spec.time, layout, wanted) if spec.time else None
+    hidden = [wanted.place, *(require_place(text, layout, "--exclude") for text in spec.exclude)]
+    is_chosen = resolved or options.get("modes")
+    views = [] if is_chosen else _report_views(layout, [*hidden, clock or wanted.place])
+    hidden += [Place(layout.table(view)) for view in views]
+    as_stored, own, moment = layout, wanted.place.table, None
+    if clock:
+        layout, name = timed(layout, own.name, clock, hidden)
+        own = layout.by_name[own.name]
+        moment = Place(own, own.by_name[name])
+        if clock in hidden or Place(clock.table) in hidden:
+            hidden.append(moment)
     recorded = derive_vocabulary(layout)
     link = None if wanted.place.column else link_predicate(layout, own, recorded)
     recorded = recorded.extended([link] if link else [])
-    moment = _moment(spec.time, layout, wanted)
-    if moment and moment.column:
-        dating = evidence.dating_columns(layout, moment.table, moment.column)
-        recorded = evidence.dated(recorded, dating)
+    recorded = evidence.dated(recorded, layout) if moment else recorded
 
     source = Counterpart(catalog, layout, resolved.get("date_order"))
+    source.allow_absence(wanted.place)
     if link is not None:
         found = link_examples(source, recorded, link, options.get("negatives"), seed)
     else:
         found = column_examples(source, recorded, wanted, moment, resolved.get("labelling"))
     head_types = [argument.type for argument in found.target.arguments]
     head = Mode(found.target.head.predicate, tuple(Placeholder("+", t) for t in head_types))
-    hidden = [wanted.place, *(require_place(text, layout, "--exclude") for text in spec.exclude)]
     bias, usable = _language(head, options.get("modes"), recorded, layout, hidden)
     _check_readable(usable, layout, hidden)
-    if moment:
-        evidence.check_comparable(usable, layout, moment)
+    if clock:
+        evidence.check_comparable(usable, layout, clock)
 
     vocabulary = source.vocabulary(recorded)
     options["resolved"] = resolved or {
-        **layout_to_json(layout),
+        **layout_to_json(as_stored),
         "date_order": options.get("date_order"),
         "labelling": found.labelling and found.labelling.to_json(),
     }
     task = Task(
         catalog,
-        replace(spec, options=options),
+        replace(spec, exclude=(*spec.exclude, *views), options=options),
         found.target,
         vocabulary,
         tuple(vocabulary[p.signature] for p in usable if p.signature in vocabulary),
@@ -81,6 +91,11 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
         found.weights,
     )
     warnings = list(found.warnings)
+    if views:
+        warnings.append(
+            f"Views are not used, since they restate the tables: {evidence.some(views)}. "
+            "To use one, give it foreign_keys in a task file."
+        )
     if not resolved:
         warnings += (
             evidence.unseen_warnings(task) + evidence.undated_warnings(task, layout)
@@ -94,21 +109,14 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     return replace(task, warnings=tuple(warnings))
 
 
-def _moment(time: str | None, layout: Layout, wanted: TargetText) -> Place | None:
-    if not time:
-        return None
-    own = wanted.place.table
-    if wanted.place.column is None:
-        raise RelearnError(
-            f"--time needs a column as the target: a pair that is not in {own.name} has no date. "
-            "Make a table of candidate pairs with a moment and a label, and predict that label."
-        )
-    place = Place(own, own.by_name[time]) if time in own.by_name else None
-    place = place or require_place(time, layout, "--time")
-    if place.column is None or place.table.name != own.name:
-        example = f"{own.name}.{own.dated_by or 'COLUMN'}"
-        raise RelearnError(f"--time must be a column of the target's table, as in {example}.")
-    return place
+def _report_views(layout: Layout, needed: Sequence[Place]) -> list[str]:
+    """The views of a database that declares its joins. They restate its tables, labels included."""
+    if not any(key.declared for key in layout.foreign_keys):
+        return []
+    kept = {place.table.name for place in needed}
+    kept |= {key.ref_table for key in layout.foreign_keys}
+    kept |= {key.table for key in layout.foreign_keys if key.declared}
+    return [str(table.name) for table in layout.tables if table.is_view and table.name not in kept]
 
 
 def _language(
@@ -124,9 +132,10 @@ def _language(
 
 def _check_readable(usable: list[Predicate], layout: Layout, hidden: list[Place]) -> None:
     """Guessing at an ambiguous date, or leaving it out, would quietly give another model."""
+    left_out = [(table.name, column) for table, column in hidden]
     for name in dict.fromkeys(predicate.table for predicate in usable):
         for column in layout.by_name[name].columns:
-            if column.doubt and Place(layout.by_name[name], column) not in hidden:
+            if column.doubt and (name, column) not in left_out:
                 raise RelearnError(column.doubt)
 
 
@@ -137,8 +146,7 @@ def _unjoined(
     apart = [str(table.name) for table in layout.tables if table.rows and table.name not in seen]
     if not apart:
         return []
-    listed = ", ".join(apart[:8]) + (f" and {len(apart) - 8} more" if len(apart) > 8 else "")
-    return [f"Not used, since no join leads there from {own.name}: {listed}."]
+    return [f"Not used, since no join leads there from {own.name}: {evidence.some(apart)}."]
 
 
 def example_column(task: Task, name: str) -> pa.Array:

@@ -18,7 +18,7 @@ from relearn.backends import sql
 from relearn.backends.base import DataType, TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Argument, Predicate
-from relearn.catalog.reading import POSITION, converted, read_column
+from relearn.catalog.rows import Read, origin, read_table
 from relearn.task.task import Task
 
 _EXAMPLES_PER_LABEL = 2_000
@@ -102,9 +102,9 @@ def _ties(head: Argument, argument: Argument) -> tuple[tuple[str, str], ...]:
     return tuple(zip(head.columns, argument.columns, strict=True))
 
 
-def _values(task: Task, path: _Path) -> dict[str, tuple[Node, DataType]]:
+def _values(task: Task, path: _Path) -> dict[str, tuple[Read, DataType]]:
     """What can be read at the end of a path, by the name that a warning gives it."""
-    end, alias = (path.parent, "p") if path.parent else (path.anchor, "t")
+    end = path.parent or path.anchor
     is_facts = task.catalog.declarations is not None
     tied = {column for _, column in path.ties}
     values = {}
@@ -113,12 +113,15 @@ def _values(task: Task, path: _Path) -> dict[str, tuple[Node, DataType]]:
             is_value = predicate.form == "relation" or (predicate.form == "column" and number == 2)
             is_value &= is_facts or argument.kind != "identifier"
             if predicate.table == end.table and is_value and not tied >= set(argument.columns):
-                column = argument.columns[0]
-                name = f"{predicate.table}.{column}"
+                read = _read(predicate, argument.columns[0])
+                name = "{}.{}".format(*origin(predicate.table, *read))
                 name = f"{predicate.name}/{len(predicate.arguments)}" if is_facts else name
-                node = read_column(column, predicate.reading, alias)
-                values[f"{name}\0{number}"] = node, argument.data_types[0]
+                values[f"{name}\0{number}"] = read, argument.data_types[0]
     return values
+
+
+def _read(predicate: Predicate, column: str) -> Read:
+    return column, dict(predicate.reading).get(column, "")
 
 
 def _joined_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
@@ -163,49 +166,46 @@ def _joined_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
 
 
 def _query(
-    path: _Path, examples: TableName, keys: dict[str, str], values: list[tuple[Node, DataType]]
+    path: _Path, examples: TableName, keys: dict[str, str], values: list[tuple[Read, DataType]]
 ) -> Node:
-    def column(predicate: Predicate, name: str, alias: str) -> Node:
-        is_numbered = (name, POSITION) in predicate.reading
-        return read_column(name, () if is_numbered else predicate.reading, alias)
+    wanted: dict[str, dict[Read, str]] = {"t": {}, "p": {}}
 
-    def in_time(predicate: Predicate, alias: str) -> list[Node]:
+    def column(read: Read, side: str) -> Node:
+        return sql.column(wanted[side].setdefault(read, f"c{len(wanted[side])}"), side)
+
+    def in_time(predicate: Predicate, side: str) -> list[Node]:
         if not predicate.dated_by:
             return []
-        date = column(predicate, predicate.dated_by, alias)
+        date = column(_read(predicate, predicate.dated_by), side)
         return [exp.LT(this=date, expression=sql.column("moment", "e"))]
 
+    def join(predicate: Predicate, side: str, on: list[Node]) -> exp.Join:
+        rows = read_table(predicate.table, {alias: read for read, alias in wanted[side].items()})
+        return exp.Join(this=sql.subquery(rows, side), on=sql.all_of(on))
+
     anchor, parent = path.anchor, path.parent
-    on = [
-        exp.EQ(this=sql.column(keys[key], "e"), expression=column(anchor, name, "t"))
-        for key, name in path.ties
-    ]
-    is_own_row = anchor.form == "row" or parent is not None
-    on += [] if is_own_row else in_time(anchor, "t")
-    joins = [exp.Join(this=_rows(anchor, "t"), on=sql.all_of(on))]
-    if parent is not None:
-        on = [
-            exp.EQ(this=column(anchor, ours, "t"), expression=column(parent, theirs, "p"))
-            for ours, theirs in _ties(anchor.arguments[1], parent.arguments[0])
-        ]
-        joins.append(exp.Join(this=_rows(parent, "p"), on=sql.all_of(on + in_time(parent, "p"))))
     outputs: dict[str, Node] = {"n": sql.column("n", "e")}
-    for number, (node, data_type) in enumerate(values):
+    for number, (read, data_type) in enumerate(values):
+        node = column(read, "p" if parent else "t")
         value = sql.cast(node, "TEXT") if data_type in ("text", "boolean") else node
         outputs[f"low{number}"] = exp.Min(this=value)
         outputs[f"high{number}"] = exp.Max(this=value.copy())
         if data_type in ("integer", "real"):
             outputs[f"mean{number}"] = exp.Avg(this=sql.cast(value.copy(), "DOUBLE"))
+    onward = []
+    if parent is not None:
+        on = [
+            exp.EQ(this=column(_read(anchor, a), "t"), expression=column(_read(parent, b), "p"))
+            for a, b in _ties(anchor.arguments[1], parent.arguments[0])
+        ]
+        onward.append(join(parent, "p", on + in_time(parent, "p")))
+    on = [
+        exp.EQ(this=sql.column(keys[key], "e"), expression=column(_read(anchor, name), "t"))
+        for key, name in path.ties
+    ]
+    is_own_row = anchor.form == "row" or parent is not None
+    joins = [join(anchor, "t", on if is_own_row else on + in_time(anchor, "t")), *onward]
     return sql.select(outputs, sql.table(examples, "e"), joins=joins, group=[sql.column("n", "e")])
-
-
-def _rows(predicate: Predicate, alias: str) -> Node:
-    numbered = [name for name, how in predicate.reading if how == POSITION]
-    if not numbered:
-        return sql.table(predicate.table, alias)
-    rows = sql.select({numbered[0]: converted(None, POSITION)}, sql.table(predicate.table))
-    rows.expressions.append(exp.Star())
-    return sql.subquery(rows, alias)
 
 
 def _determines(values: pa.Array, task: Task) -> bool:

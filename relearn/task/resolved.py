@@ -25,8 +25,10 @@ from relearn.catalog.layout import (
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.catalog.profile import profile_tables, text_values
 from relearn.catalog.reading import POSITION
+from relearn.catalog.rows import Borrowing, borrowing
 from relearn.catalog.schema import ForeignKey
 from relearn.errors import RelearnError
+from relearn.task.target_text import Place
 
 _FAMILIES = {"integer": "numbers", "real": "numbers", "date": "dates", "timestamp": "dates"}
 _COLUMN_FIELDS = ("name", "data_type", "kind", "distinct", "nulls", "stored_type", "reading")
@@ -99,7 +101,35 @@ class Counterpart:
             ColumnName(table.name, column.name): self._match(table, column)
             for table in layout.tables
             for column in table.columns
+            if not borrowing(column.reading)
         }
+        self.columns |= {
+            ColumnName(table.name, column.name): self._borrowed(table.name, column.name, how)
+            for table in layout.tables
+            for column in table.columns
+            if borrowing(how := column.reading)
+        }
+
+    def allow_absence(self, label: Place) -> None:
+        """New rows need no label column: without one, no row has a label."""
+        table, column = label
+        now = self.tables.get(table.name)
+        if now and column and names.find(column.name, now.by_name) is None:
+            absent = Match(column.name, f"null:{column.data_type}")
+            self.columns[ColumnName(table.name, column.name)] = absent
+
+    def _borrowed(self, table: TableName, name: str, how: str) -> Match:
+        old = borrowing(how)
+        if old is None:
+            return self.match(table, name)
+        keys = [self.match(table, key) for key, _ in old.keys]
+        parent_keys = [self.match(old.parent, key) for key, _ in old.parent_keys]
+        column = self._borrowed(old.parent, *old.column)
+        if problems := [m.problem for m in (*keys, *parent_keys, column) if m.problem]:
+            return Match(name, problem=problems[0])
+        ours, theirs = (tuple((m.name, m.reading) for m in side) for side in (keys, parent_keys))
+        now = Borrowing(ours, self.tables[old.parent].name, theirs, (column.name, column.reading))
+        return Match(name, now.reading)
 
     def _match(self, table: StoredTable, old: StoredColumn) -> Match:
         now = self.tables.get(table.name)

@@ -161,6 +161,15 @@ def test_exported_sql_for_numbers_and_classes_equals_predict(place, reference, t
     assert found == [pytest.approx(row, abs=1e-9) for row in expected]
 
 
+def test_a_moment_in_a_parent_row_gives_the_same_scores(place, shop, reference):
+    model = relearn.Boost(max_rules=2).fit(reference[0].task('order.é"x=late', time=TIME))
+    assert any("customer churned" in rule.description for rule in model.rules)
+    expected = dict(zip(*model.predict(reference[0]).to_pydict().values(), strict=True))
+    found = dict(map(tuple, place.run(model.to_sql(place.dialect))))
+    assert found == pytest.approx(expected, abs=1e-9)
+    assert model.predict(shop[0])["probability"].to_pylist() == pytest.approx([*expected.values()])
+
+
 def test_no_work_table_outlives_its_backend(place):
     listing = {
         "duckdb": "SELECT table_name FROM duckdb_tables()",

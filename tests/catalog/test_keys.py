@@ -6,7 +6,7 @@ from relearn.catalog import profile
 from relearn.catalog.discovery import read_catalog
 from relearn.errors import RelearnError
 from relearn.sources.tables import open_tables
-from tests.catalog.tables import catalog_of, joins, shop
+from tests.catalog.tables import catalog_of, evidence_names, joins, kinds, shop, task_of
 
 CUSTOMERS = "CREATE TABLE customers AS SELECT n + 1 AS id, n % 7 AS visits FROM range(300) t(n);"
 
@@ -238,3 +238,67 @@ def test_a_few_codes_and_a_pair_under_other_initials_still_join():
         "ticket.origin > airport.faa",
         "ticket.t_planekey+t_aislekey > seat.s_planekey+s_aislekey",
     }
+
+
+def test_seasons_make_keys_and_stay_numbers():
+    teams = [
+        {
+            "yearID": year,
+            "lgID": None if n == 0 else "AL",
+            "teamID": f"T{n:02}",
+            "franchID": f"T{n // 2:02}",
+        }
+        for year in range(1950, 2010)
+        for n in range(20)
+    ]
+    catalog = catalog_of(
+        {
+            "Teams": teams,
+            "TeamsFranchises": [{"franchID": f"T{n:02}", "active": n % 2} for n in range(15)],
+            "Salaries": [{"yearID": t["yearID"], "teamID": t["teamID"], "pay": 5} for t in teams]
+            * 2,
+        }
+    )
+    assert joins(catalog.foreign_keys) == {
+        "Teams.franchID > TeamsFranchises.franchID",
+        "Salaries.yearID+teamID > Teams.yearID+teamID",
+    }
+    assert kinds(catalog, "Teams")["yearID"] == kinds(catalog, "Salaries")["yearID"] == "number"
+
+
+def test_a_rows_second_name_is_no_key_to_its_own_table():
+    people = [{"playerID": f"p{n:03}", "bbrefID": f"p{n:03}" if n else None} for n in range(60)]
+    assert not catalog_of({"People": people}).foreign_keys
+
+
+def test_a_user_is_a_customer_where_no_table_lists_users():
+    tables = {
+        "raw_customers": {"id": list(range(1, 31)), "age": [40] * 30},
+        "raw_orders": {"id": list(range(1, 41)), "user_id": [1 + n % 20 for n in range(40)]},
+    }
+    assert joins(catalog_of(tables).foreign_keys) == {"raw_orders.user_id > raw_customers.id"}
+
+
+def test_a_key_that_no_other_table_has_joins_the_rows_that_share_it():
+    visits = [
+        {"id": n, "user_id": n % 60, "cart_id": n // 1.1, "paid": n % 7 == 0} for n in range(240)
+    ]
+    assert evidence_names(task_of({"visit": visits}, "visit.paid")) == {"visit", "visit_user_id"}
+
+
+def test_the_views_of_a_database_that_declares_joins_are_used_only_if_asked_for():
+    source = """
+        CREATE TABLE kind (kind_id INT PRIMARY KEY, kind_name TEXT);
+        CREATE TABLE item (item_id INT PRIMARY KEY, kind_id INT REFERENCES kind, gone BOOL);
+        INSERT INTO kind SELECT range, 'kind ' || range FROM range(8);
+        INSERT INTO item SELECT range, range % 8, range % 3 = 0 FROM range(60);
+        CREATE VIEW current_items AS SELECT item_id, item_id % 2 AS odd FROM item WHERE NOT gone;
+        CREATE VIEW sales AS SELECT kind_name, count(*) AS n FROM item NATURAL JOIN kind GROUP BY 1;
+    """
+    task = task_of(source, "item.gone")
+    assert not [key for key in task.catalog.foreign_keys if key.ref_table.name == "sales"]
+    assert task.spec.exclude == ("current_items", "sales")
+    assert "Views are not used" in task.warnings[0]
+    assert "item_kind" in evidence_names(task_of(source, "current_items.odd"))
+    asked = {"current_items": {"foreign_keys": [{"columns": ["item_id"], "ref_table": "item"}]}}
+    assert "current_items_odd" in evidence_names(task_of(source, "item.gone", tables=asked))

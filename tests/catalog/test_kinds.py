@@ -113,3 +113,17 @@ def test_the_creation_date_dates_a_table():
     assert {str(table): column for table, column in catalog.dated_by.items()} == {
         "sale": "created_at"
     }
+
+
+def test_the_time_of_an_import_dates_no_table():
+    days = [f"2024-01-{1 + n % 28:02}" for n in range(60)]
+    catalog = catalog_of(
+        {"film": {"last_update": days[:1] * 60}, "stock": {"last_update": days, "n": [1] * 60}}
+    )
+    assert {str(table) for table in catalog.dated_by} == {"stock"}
+
+
+def test_no_rule_may_print_a_password():
+    assert kinds(catalog_of({"staff": {"password": ["a", "b"] * 9}}), "staff") == {
+        "password": "text"
+    }

@@ -208,12 +208,13 @@ class TestRelatedLabels:
         assert_portable(model, db, connection, tmp_path)
         assert not db.learn("person.happy", QUICK.with_params(related_labels=False)).rules
 
-    def test_data_without_them_is_refused_by_name(self):
+    def test_data_without_their_column_has_no_labelled_relatives(self):
         tables = known_truth.teams(people=100)
         model = known_truth.connect(tables)[0].learn("person.happy", QUICK)
         del tables["person"]["happy"]
-        with pytest.raises(relearn.RelearnError, match="related_labels=false"):
-            model.predict(known_truth.connect(tables)[0])
+        with pytest.warns(relearn.RelearnWarning, match="related_labels=false"):
+            scores = model.predict(known_truth.connect(tables)[0])["probability"].to_pylist()
+        assert len(scores) == 100 and len(set(scores)) == 1
 
     @pytest.mark.parametrize("size", [5, 100])
     def test_leaving_out_ones_own_label_does_not_reveal_it(self, size):

@@ -1,0 +1,170 @@
+"""Finds each example's moment, and dates the tables whose date lies in a parent row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from relearn.backends.base import TableName
+from relearn.catalog import names
+from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable
+from relearn.catalog.rows import Borrowing, Read
+from relearn.catalog.schema import ForeignKey
+from relearn.catalog.vocabulary import link_keys
+from relearn.errors import RelearnError
+from relearn.task.target_text import Place, TargetText, require_place
+
+_MOST_STEPS = 4
+
+Route = tuple[ForeignKey, ...]
+
+
+def routes(layout: Layout, start: StoredTable) -> dict[TableName, list[Route]]:
+    """The shortest chains of foreign keys to each table that a row has at most one row of."""
+    found: dict[TableName, list[Route]] = {start.name: [()]}
+    frontier = dict(found)
+    for _ in range(_MOST_STEPS):
+        reached: dict[TableName, list[Route]] = {}
+        for table, ways in frontier.items():
+            for key in link_keys(layout, layout.by_name[table]):
+                if key.ref_table not in found:
+                    reached.setdefault(key.ref_table, []).extend((*way, key) for way in ways[:2])
+        found |= reached
+        frontier = reached
+    return found
+
+
+def likely_time(layout: Layout, own: StoredTable) -> str | None:
+    """What `--time` might be: the date of the example's own row, or of its nearest parent."""
+    for name, ways in routes(layout, own).items():
+        table = layout.by_name[name]
+        if table.dated_by and len(ways) == 1:
+            return f"{name}.{table.dated_by}" if table.dated_by in table.by_name else table.dated_by
+    return None
+
+
+def clock_of(time: str, layout: Layout, wanted: TargetText) -> Place:
+    """The column that `--time` names."""
+    own = wanted.place.table
+    if wanted.place.column is None:
+        raise RelearnError(
+            f"--time needs a column as the target: a pair that is not in {own.name} has no date. "
+            "Make a table of candidate pairs with a moment and a label, and predict that label."
+        )
+    place = Place(own, own.by_name[time]) if time in own.by_name else None
+    place = place or require_place(time, layout, "--time")
+    if place.column is None or place.table.name not in routes(layout, own):
+        raise RelearnError(
+            "--time must be a column of the target's table, or of a table that it refers to, "
+            f"as in {likely_time(layout, own) or f'{own.name}.COLUMN'}."
+        )
+    if place.column.doubt:
+        raise RelearnError(place.column.doubt)
+    if place.column.data_type not in ("date", "timestamp", "integer", "real"):
+        raise RelearnError(
+            f"--time needs dates, but {place.table.name}.{place.column.name} was not recognised "
+            "as such. Give its format under date_formats in a task file."
+        )
+    return place
+
+
+def timed(
+    layout: Layout, own: TableName, clock: Place, hidden: Sequence[Place]
+) -> tuple[Layout, str]:
+    """The layout with every table dated as this clock requires, and the moment's column in `own`.
+
+    The row that holds an example's moment is not before that moment, so the cutoff would hide it.
+    The example's own row borrows its columns instead.
+    """
+    assert clock.column is not None
+    is_date = clock.column.data_type in ("date", "timestamp")
+    for table in layout.tables:
+        dated_by = clock.column.name if table.name == clock.table.name else table.dated_by
+        if dated_by is None and not is_date:  # Such as a season or a year.
+            dated_by = names.find(clock.column.name, table.by_name)
+        if dated_by is not None and dated_by not in table.by_name:
+            parent, date = require_place(dated_by, layout, "dated_by")
+            assert date is not None
+            layout, (dated_by,) = _lend(layout, table.name, parent, [date], "dated_by")
+        layout = _with(layout, table.name, dated_by=dated_by)
+    if clock.table.name == own:
+        return layout, clock.column.name
+    others = [
+        column
+        for column in clock.table.columns
+        if column is not clock.column
+        and column.kind != "unusable"
+        and (column.name,) != clock.table.primary_key
+        and not any(t.name == clock.table.name and c in (None, column) for t, c in hidden)
+    ]
+    layout, (moment, *_) = _lend(layout, own, clock.table, [clock.column, *others], "--time")
+    return _with(layout, own, dated_by=layout.by_name[own].dated_by or moment), moment
+
+
+def _with(layout: Layout, name: TableName, **changes: object) -> Layout:
+    tables = (replace(t, **changes) if t.name == name else t for t in layout.tables)  # type: ignore[arg-type]
+    return replace(layout, tables=tuple(tables))
+
+
+def _route(layout: Layout, child: StoredTable, parent: TableName, setting: str) -> Route:
+    first, *others = routes(layout, child).get(parent, [()])
+    if not first:
+        raise RelearnError(
+            f"{setting} names {parent}, but no foreign key leads there from {child.name}. "
+            "Declare one in a task file."
+        )
+    if others:
+        ways = (" then ".join("+".join(key.columns) for key in way) for way in (first, others[0]))
+        raise RelearnError(
+            f"{setting} names {parent}, which {child.name} reaches both by {' and by '.join(ways)}"
+            f". Add the date that you mean to {child.name}, as a column or in a view."
+        )
+    return first
+
+
+def _reading(layout: Layout, route: Route, column: StoredColumn) -> str:
+    def reads(table: TableName, columns: Sequence[str]) -> tuple[Read, ...]:
+        return tuple((name, layout.by_name[table].by_name[name].reading) for name in columns)
+
+    how = column.reading
+    for key in reversed(route):
+        ours, theirs = reads(key.table, key.columns), reads(key.ref_table, key.ref_columns)
+        how = Borrowing(ours, key.ref_table, theirs, (column.name, how)).reading
+    return how
+
+
+def _lend(
+    layout: Layout,
+    name: TableName,
+    parent: StoredTable,
+    columns: Sequence[StoredColumn],
+    setting: str,
+) -> tuple[Layout, list[str]]:
+    """The layout in which a table has these columns of its parent too, and their names there."""
+    child = layout.by_name[name]
+    route = _route(layout, child, parent.name, setting)
+    noun = names.entity(parent.name.name)
+    held = {column.reading: column.name for column in child.columns}
+    taken = {names.squashed(column.name) for column in child.columns}
+    lent, added = {}, []
+    for column in columns:
+        how = _reading(layout, route, column)
+        if how not in held:
+            is_qualified = names.squashed(column.name).startswith(noun)
+            held[how] = column.name if is_qualified else f"{noun}_{column.name}"
+            while names.squashed(held[how]) in taken:
+                held[how] = f"{noun}_{held[how]}"
+            taken.add(names.squashed(held[how]))
+            added.append(replace(column, name=held[how], reading=how))
+        lent[column.name] = held[how]
+    keys = tuple(
+        replace(key, table=name, columns=tuple(lent[column] for column in key.columns))
+        for key in layout.foreign_keys
+        if key.table == parent.name and lent.keys() >= set(key.columns)
+    )
+    shared = tuple(
+        (*group, *(ColumnName(name, lent[c]) for t, c in group if t == parent.name and c in lent))
+        for group in layout.shared_keys
+    )
+    layout = replace(layout, foreign_keys=layout.foreign_keys + keys, shared_keys=shared)
+    return _with(layout, name, columns=(*child.columns, *added)), list(lent.values())
