@@ -11,7 +11,7 @@ from typing import NamedTuple
 from relearn.errors import RelearnError
 from relearn.formats.lpad_idioms import computed_heads, plain_sentences
 from relearn.formats.programs import read_as
-from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated
+from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated, tying_warning
 from relearn.formats.prolog.goals import Unsupported, atom, literal
 from relearn.formats.prolog.reader import read_term, read_terms
 from relearn.formats.prolog.terms import (
@@ -32,6 +32,8 @@ from relearn.textfile import read_text
 
 _SECTIONS = {"lpad": "lpad", "plp": "lpad", "in": "in", "bg": "bg"}
 _LOADERS = ("consult", "include", "ensure_loaded", "use_module", LIST)
+_QUESTIONS = ("query", "evidence")
+_PITA_DEPTH = 5
 _CONSTANTS = frozenset({str, int, float})
 
 
@@ -50,6 +52,17 @@ class Program:
     evidence: list[Question] = field(default_factory=list)
     declared: list[tuple[str, int]] = field(default_factory=list)
     """Predicates declared `dynamic` or by a clause that fails, which need have no clauses."""
+    unknown_fails: bool = False
+    """Whether a directive says that no predicate needs any."""
+    unavailable: dict[tuple[str, int], str] = field(default_factory=dict)
+    """The error for each helper, outside the program's own section, that we cannot run."""
+    pita_settings: dict[PrologTerm, PrologTerm] = field(default_factory=dict)
+
+    @property
+    def depth(self) -> int | None:
+        depth = self.pita_settings.get("depth", _PITA_DEPTH)
+        is_bounded = self.pita_settings.get("depth_bound") == "true"
+        return max(depth, 1) if is_bounded and isinstance(depth, int) else None
 
 
 def read_program(path: str | Path) -> Program:
@@ -57,16 +70,22 @@ def read_program(path: str | Path) -> Program:
 
 
 def read_clauses(path: str | Path) -> list[AnnotatedClause]:
+    return read_model_program(path).clauses
+
+
+def read_model_program(path: str | Path) -> Program:
     """A program to learn or to score with, whose probabilities must be written numbers."""
     with read_as("lpad", path):
         program = read_program(path)
     for clause in program.clauses:
+        for error in filter(None, (program.unavailable.get(x.signature) for x in clause.body)):
+            raise RelearnError(error)
         if clause.computed:
             raise RelearnError(
                 f"{clause.origin}: a model's probabilities must be numbers, and this clause "
                 "computes its own. Write a clause for each value, or query it with relearn infer."
             )
-    return program.clauses
+    return program
 
 
 def parse_program(text: str, origin: str = "program") -> Program:
@@ -85,7 +104,7 @@ def parse_program(text: str, origin: str = "program") -> Program:
         is_fixed = is_background or (marks_tunable and not _uses(sentence, ":"))
         if fact := _ground_fact(name, arguments, is_fixed, place):
             program.clauses.append(fact)
-        elif parts(head_and_body(sentence)[0])[0] in ("query", "evidence"):
+        elif parts(head_and_body(sentence)[0])[0] in _QUESTIONS:
             _add_question(program, sentence, place, str(number))
         elif clauses := _clauses(sentence, place, is_fixed, str(number)):
             program.clauses += clauses
@@ -106,7 +125,7 @@ def _program_sentences(
 ) -> Iterator[tuple[PrologTerm, int, bool]]:
     """Each clause, its line, and whether it is in the background. Directives are not run."""
     found: list[tuple[PrologTerm, int, str]] = []
-    section, is_learning_file = "", False
+    section, is_learning_file, has_program = "", False, False
     for term, line in terms:
         name, arguments = parts(term)
         if len(arguments) != 1:
@@ -116,6 +135,7 @@ def _program_sentences(
             if edge in ("begin", "end") and kind in _SECTIONS:
                 section = _SECTIONS[kind] if edge == "begin" else ""
                 is_learning_file |= kind in ("in", "bg")
+                has_program |= _SECTIONS[kind] == "lpad"
             else:
                 _note_directive(arguments[0], f"{origin}:{line}", program)
         elif name in ("in", "bg") and not section and parts(arguments[0])[0] == LIST:
@@ -123,9 +143,30 @@ def _program_sentences(
             is_learning_file = True
         else:
             found.append((term, line, section))
+    if has_program and not is_learning_file:
+        found = _without_unrunnable(found, origin, program)
     for term, line, section in found:
         if section or not is_learning_file:
             yield term, line, section == "bg"
+
+
+def _without_unrunnable(
+    found: list[tuple[PrologTerm, int, str]], origin: str, program: Program
+) -> list[tuple[PrologTerm, int, str]]:
+    """Plain Prolog beside a program often only draws it, and matters only if a query needs it."""
+
+    def defined(term: PrologTerm) -> tuple[str, int]:
+        name, arguments = parts(head_and_body(term)[0])
+        return name, len(arguments)
+
+    for term, line, section in found:
+        if not section and not is_annotated(term) and defined(term)[0] not in _QUESTIONS:
+            try:
+                for sentence, _, _ in plain_sentences([(term, line, False)], origin):
+                    _clauses(sentence, f"{origin}:{line}", False, "")
+            except RelearnError as error:
+                program.unavailable.setdefault(defined(term), str(error))
+    return [each for each in found if each[2] or defined(each[0]) not in program.unavailable]
 
 
 def _note_directive(goal: PrologTerm, place: str, program: Program) -> None:
@@ -138,8 +179,12 @@ def _note_directive(goal: PrologTerm, place: str, program: Program) -> None:
                         program.declared.append((predicate, arity))
     elif name in _LOADERS and arguments and parts(arguments[0])[0] != "library":
         warn(f"{place}: {prolog_text(arguments[0])} is not loaded. Paste it in, or use --data.")
-    elif name == "set_pita" and arguments in (("single_var", "true"), ("depth_bound", "true")):
-        warn(f"{place}: {arguments[0]} is ignored: each grounding, at any depth, is a choice.")
+    elif name == "set_pita" and arguments == ("single_var", "true"):
+        warn(f"{place}: single_var is ignored: each grounding is a choice.")
+    elif name == "set_pita" and len(arguments) == 2:
+        program.pita_settings[arguments[0]] = arguments[1]
+    elif (name, *arguments) in (("unknown", "fail"), ("set_prolog_flag", "unknown", "fail")):
+        program.unknown_fails = True
 
 
 def _ground_fact(
@@ -153,7 +198,7 @@ def _ground_fact(
         name, arguments = parts(fact)
     if not isinstance(probability, float) or not 0 <= probability <= 1 or not name[:1].isalpha():
         return None
-    if name in ("query", "evidence") or not _CONSTANTS.issuperset(map(type, arguments)):
+    if name in _QUESTIONS or not _CONSTANTS.issuperset(map(type, arguments)):
         return None
     head = Literal(name, arguments)  # type: ignore[arg-type]
     return AnnotatedClause((head,), (probability,), (), is_certain or is_fixed, place)
@@ -187,8 +232,8 @@ def _clauses(sentence: PrologTerm, place: str, is_fixed: bool, label: str) -> li
         clauses[0] = replace(clauses[0], computed=computed)
     if is_annotated(sentence):
         marks = [parts(a) for operator in (":", "::") for a in _annotations(sentence, operator)]
-        if any(name == "t" and len(arguments) > 1 for name, arguments in marks):
-            warn(f"{place}: t(_, ..) learns one probability here. Write a clause for each value.")
+        if note := tying_warning(sentence, place):
+            warn(note)
         if is_fixed and len({name == "t" for name, _ in marks}) > 1:
             warn(f"{place}: a clause is learned whole, so its heads without t(..) may change too.")
     return clauses
@@ -226,13 +271,19 @@ def _add_question(program: Program, sentence: PrologTerm, place: str, label: str
     (program.queries if name == "query" else program.evidence).append(question)
 
 
-def program_text(clauses: Iterable[AnnotatedClause], format: str = "lpad") -> str:
+def program_text(
+    clauses: Iterable[AnnotatedClause], format: str = "lpad", depth: int | None = None
+) -> str:
     """A whole program for cplint (`lpad`) or ProbLog (`problog`), to full precision."""
     clauses = list(clauses)
     lines = [annotated_text(clause, format) for clause in clauses]
     if format == "lpad":
-        opening = [":- use_module(library(pita)).", ":- pita.", ":- begin_lpad."]
-        lines = [*opening, *lines, ":- end_lpad."]
+        opening = [":- use_module(library(pita)).", ":- pita."]
+        if depth is not None:
+            opening += [":- set_pita(depth_bound,true).", f":- set_pita(depth,{depth})."]
+        lines = [*opening, ":- begin_lpad.", *lines, ":- end_lpad."]
+    elif depth is not None:
+        raise RelearnError("This model has a depth bound, and ProbLog has none. Export it as lpad.")
     elif any(x.predicate == "member" and x.is_builtin for clause in clauses for x in clause.body):
         lines.insert(0, ":- use_module(library(lists)).")
     return "".join(f"{line}\n" for line in lines)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from relearn.errors import RelearnError
 from relearn.formats.prolog.clauses import head_and_body
+from relearn.formats.prolog.goals import Unsupported, is_built_in
 from relearn.formats.prolog.reader import read_terms
 from relearn.formats.prolog.terms import (
     LIST,
@@ -17,6 +18,7 @@ from relearn.formats.prolog.terms import (
     operands,
     parts,
     prolog_text,
+    variables_in,
 )
 from relearn.logic.terms import Var
 
@@ -47,6 +49,8 @@ def plain_sentences(sentences: Sequence[Sentence], origin: str) -> list[Sentence
         new_head, new_body = _spelled_out(head, f"{origin}:{line}"), _with_ranges(body)
         if new_body != body and not helpers:
             helpers = [(term, line, True) for term, _ in read_terms(_BETWEEN, origin)]
+        if not is_background:
+            new_body = _with_mere_tests(new_body, f"{origin}:{line}")
         if new_head is not head or new_body != body:
             sentence = Struct(":-", (new_head, new_body))
         plain.append((sentence, line, is_background))
@@ -116,6 +120,33 @@ def _with_ranges(goal: PrologTerm) -> PrologTerm:
         case Struct(name, goals) if name in _CONTROL:
             return Struct(name, tuple(map(_with_ranges, goals)))
     return goal
+
+
+def _with_mere_tests(body: PrologTerm, place: str) -> PrologTerm:
+    """Prolog can ask whether a variable has a value yet, and a ground program cannot.
+
+    `==` never binds. Where nothing else does, it is written so that it needs its values first.
+    """
+
+    def leaves(goal: PrologTerm) -> list[PrologTerm]:
+        name, goals = parts(goal)
+        return [x for g in goals for x in leaves(g)] if name in (",", ";", "->") else [goal]
+
+    goals = leaves(body)
+    if any(arguments_of(goal, "var", 1) for goal in goals):
+        raise Unsupported("var/1", place)
+    tests = [goal for goal in goals if arguments_of(goal, "==", 2)]
+    bound = {v for goal in goals if tests and not is_built_in(goal) for v in variables_in(goal)}
+
+    def rewritten(goal: PrologTerm) -> PrologTerm:
+        name, arguments = parts(goal)
+        if name in (",", ";", "->"):
+            return Struct(name, tuple(map(rewritten, arguments)))
+        if goal in tests and not bound.issuperset(variables_in(goal)):
+            return Struct("\\+", (Struct("\\=", arguments),))
+        return goal
+
+    return rewritten(body) if tests else body
 
 
 def _signed(head: PrologTerm) -> tuple[PrologTerm, bool, PrologTerm | None]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from relearn.errors import RelearnError, nearest
-from relearn.formats.lpad import Program, Question, parse_literals, read_clauses, read_program
+from relearn.formats.lpad import Program, Question, parse_literals, read_model_program, read_program
 from relearn.inference.result import Inference, atom_key
 from relearn.learners.settings import setting, settings_of
 from relearn.logic.clauses import Literal, Signature
@@ -35,6 +35,7 @@ class Settings:
     max_nodes: int = setting(Budget().nodes, "Diagram nodes before sampling.", minimum=1)
     max_seconds: float = setting(Budget().seconds, "Compiling time before sampling.", minimum=0)
     samples: int = setting(100_000, "Worlds to sample.", minimum=1)
+    depth: int | None = setting(None, "The most clauses that a proof may nest.", minimum=1)
     world: str | None = setting(None, "The mega-example of the data to query.")
 
     @classmethod
@@ -82,7 +83,7 @@ def infer(
                 f"{program} has no query. Give one with --query, or add a line such as query(p(X))."
             )
         budget = Budget(chosen.max_nodes, chosen.max_seconds)
-        session = _Session(parsed, data, chosen.world, explaining=map)
+        session = _Session(parsed, data, chosen, explaining=map)
         solver = Solver(session.clauses, METHODS[method], budget, chosen.samples, seed)
         try:
             result = session.explanation(solver) if map else session.marginals(solver)
@@ -96,7 +97,8 @@ def infer(
 def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -> Model:
     from relearn.models.lpad import model_of_clauses
 
-    return model_of_clauses(read_clauses(path), database, spec, str(path))
+    program = read_model_program(path)
+    return model_of_clauses(program.clauses, database, spec, str(path), program.depth)
 
 
 def _questions(texts: Sequence[str], option: str) -> list[Question]:
@@ -112,24 +114,28 @@ class _Session:
     """One program's queries and evidence, grounded together."""
 
     def __init__(
-        self, program: Program, data: Catalog | None, world: str | None, explaining: bool
+        self, program: Program, data: Catalog | None, settings: Settings, explaining: bool
     ) -> None:
         check_clauses(program.clauses)
         vocabulary = None if data is None else data.vocabulary
         dependencies = Dependencies(program.clauses)
-        for signature in program.declared:
-            if vocabulary is None or signature not in vocabulary:
-                dependencies.heads.setdefault(signature, [])
         questions = program.queries + program.evidence
-        for question in questions:
-            dependencies.check_known(question.literal.signature, vocabulary, question.origin)
         roots = [x.signature for q in questions for x in (q.literal, q.condition) if x]
         roots += [] if program.queries else dependencies.uncertain()
+        needed = dependencies.needed_by(roots)
+        for error in filter(None, map(program.unavailable.get, needed)):
+            raise RelearnError(error)
+        for signature in needed if program.unknown_fails else program.declared:
+            if vocabulary is None or signature not in vocabulary:
+                dependencies.heads.setdefault(signature, [])
+        for question in questions:
+            dependencies.check_known(question.literal.signature, vocabulary, question.origin)
         dependencies.check_defined(roots, vocabulary)
         self._dependencies, self._data, self._explaining = dependencies, data, explaining
+        self._depth = settings.depth or program.depth
         self._grounder = self._new_grounder()
         self.clauses = self._grounder.clauses
-        self._contexts = _contexts(data, dependencies.needed_by(roots), world)
+        self._contexts = _contexts(data, needed, settings.world)
         queries = program.queries or self._everything_uncertain()
         if len(self._contexts) > 1:
             self._contexts = self._contexts_with_answers(queries)
@@ -169,7 +175,7 @@ class _Session:
 
     def _new_grounder(self) -> Grounder:
         if self._data is None:
-            return Grounder(self._dependencies)
+            return Grounder(self._dependencies, depth=self._depth)
         from relearn.engine.lookups import Lookups
 
         with_facts = {s for s in self._dependencies.heads if s in self._data.vocabulary}
@@ -177,7 +183,8 @@ class _Session:
             with_facts -= set(self._data.declarations.targets)
         # A merged choice hides its groundings, each of which an explanation must settle.
         merging = not self._explaining
-        return Grounder(self._dependencies, Lookups(self._data), with_facts, merging=merging)
+        data = Lookups(self._data)
+        return Grounder(self._dependencies, data, with_facts, merging=merging, depth=self._depth)
 
     def _everything_uncertain(self) -> list[Question]:
         """A query for each uncertain predicate whose atoms can be listed."""

@@ -7,13 +7,14 @@ from pathlib import Path
 
 from relearn.engine.counter import Counter
 from relearn.errors import RelearnError
-from relearn.formats.lpad import read_clauses
+from relearn.formats.lpad import read_model_program
 from relearn.learners.lpad_base import ProbabilityLearner
 from relearn.learners.settings import setting
 from relearn.logic.clauses import AnnotatedClause
 from relearn.lpad.bdd import Budget
 from relearn.lpad.examples import derivations_for
 from relearn.lpad.plans import place_of
+from relearn.lpad.recursion import oversized_recursion
 from relearn.lpad.theory import TheoryFitter
 from relearn.models.base import Model
 from relearn.models.lpad import clauses_for, program_model
@@ -34,11 +35,19 @@ class Emblem(ProbabilityLearner):
     restarts: int = setting(5, "Runs of EM: one from the program's values, then random.", minimum=1)
     lifted: bool = setting(True, "Count the groundings of liftable clauses instead of making them.")
     max_nodes: int = setting(Budget().nodes, "The largest diagram of one example.", minimum=1)
+    depth: int | None = setting(None, "The most clauses that a proof may nest.", minimum=1)
 
     def _fit(self, task: AnyTask) -> Model:
-        clauses = initial_program(self.program, task)
+        clauses, own_depth = _initial_program(self.program, task)
         counters = [Counter(part, join_limit=inf) for part in task.parts]
-        fitter = TheoryFitter(task, counters, Budget(self.max_nodes))
+        depth = self.depth or own_depth
+        if depth is None and (recursive := oversized_recursion(task, clauses, counters)):
+            depth = 1
+            warn(
+                f"{place_of(recursive)}: this recursion is too large to ground, so the program is "
+                "learned with depth=1, where the clause never fires. It needs fewer constants."
+            )
+        fitter = TheoryFitter(task, counters, Budget(self.max_nodes), depth)
         learned = fitter.fit(clauses, self._fitting, lifted=self.lifted).clauses
         needed = {s for derivation in derivations_for(task, clauses) for s in derivation.needed}
         idle = [
@@ -57,14 +66,17 @@ class Emblem(ProbabilityLearner):
         return self._fit(task)
 
 
-def initial_program(path: str | Path | None, task: AnyTask) -> list[AnnotatedClause]:
-    """The clauses of a file, or else those that the source's own file holds."""
+def _initial_program(
+    path: str | Path | None, task: AnyTask
+) -> tuple[list[AnnotatedClause], int | None]:
+    """The clauses and depth bound of a file, or else the clauses that the source's file holds."""
     if path is not None:
-        return clauses_for(task, read_clauses(path), str(path))
+        program = read_model_program(path)
+        return clauses_for(task, program.clauses, str(path)), program.depth
     declared = task.catalog.declarations.program if task.catalog.declarations else ()
     if not declared:
         raise RelearnError(
             "emblem learns the probabilities of clauses that you give. Name their file with "
             "--program, or find clauses with --learner slipcover."
         )
-    return clauses_for(task, declared, "The source's program")
+    return clauses_for(task, declared, "The source's program"), None

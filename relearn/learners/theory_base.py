@@ -49,10 +49,8 @@ class TheoryLearner(StructureLearner):
         return self._fit_parts(task)
 
     def _fit_parts(self, task: AnyTask) -> Model:
-        declarations = task.catalog.declarations
         program = self._given_clauses(task)
-        known = [c for c in (declarations.program if declarations else ()) if c.fixed]
-        program += [clause for clause in known if clause not in program]
+        program += [clause for clause in _known_clauses(task) if clause not in program]
         is_plain = not any(_disjunctions(part) or self._background(part) for part in task.parts)
         if is_plain and lifted_rules(program, task) is not None:
             return self._fit_apart(task, program)
@@ -87,7 +85,16 @@ class TheoryLearner(StructureLearner):
 
         fitter = TheoryFitter(task)
         fitted = fitter.fit(theories.program(theory), self._fitting).clauses
-        kept = [c for c in fitted if c.fixed or max(c.probabilities) > self.min_probability]
+        stored = {predicate.signature for predicate in task.parts[0].vocabulary}
+        called = {literal.signature for clause in fitted for literal in clause.body}
+        hidden = called - stored - {part.target.head.signature for part in task.parts}
+        kept = [
+            clause
+            for clause in fitted
+            if clause.fixed
+            or max(clause.probabilities) > self.min_probability
+            or any(head.signature in hidden for head in clause.heads)
+        ]
         if not any(clause.body for clause in kept):
             self._say_why_nothing(task.parts[0])
         return program_model(task, kept, fitter)
@@ -182,6 +189,19 @@ class TheoryLearner(StructureLearner):
                     f"The disjunctive head {names} was not used: one of its atoms must have "
                     "positive examples and hold all the variables of the others."
                 )
+
+
+def _known_clauses(task: AnyTask) -> list[AnnotatedClause]:
+    """The source's fixed clauses, and its others for the hidden predicates that those need."""
+    from relearn.lpad.checks import Dependencies
+
+    declared = task.catalog.declarations.program if task.catalog.declarations else ()
+    called = [literal.signature for c in declared if c.fixed for literal in c.body]
+    targets = {part.target.head.signature for part in task.parts}
+    needed = Dependencies(declared, targets).needed_by(called)
+    stored = {predicate.signature for predicate in task.parts[0].vocabulary}
+    hidden = set(needed) - stored - targets
+    return [c for c in declared if c.fixed or any(h.signature in hidden for h in c.heads)]
 
 
 def _disjunctions(task: Task) -> Sequence[DisjunctiveHead]:

@@ -7,6 +7,7 @@ atom is predicted given the others. Any other predicate has both its facts and i
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,9 +30,15 @@ class Derivation:
     """The clauses behind one target, split into those to count and those to ground."""
 
     def __init__(
-        self, clauses: Sequence[AnnotatedClause], target: Signature, targets: Collection[Signature]
+        self,
+        clauses: Sequence[AnnotatedClause],
+        target: Signature,
+        targets: Collection[Signature],
+        depth: int | None = None,
     ) -> None:
-        self.clauses, self.target = clauses, target
+        if depth == 1:
+            clauses = _without_recursion(clauses, target)
+        self.clauses, self.target, self.depth = clauses, target, depth
         self.dependencies = dependencies = Dependencies(clauses, set(targets) - {target})
         self.needed = dependencies.needed_by([target])
         self.counted: list[tuple[int, int]] = []
@@ -71,11 +78,28 @@ class Derivation:
         return sorted({number for number, _ in (*self.grounded, *helpers)})
 
 
-def derivations_for(task: AnyTask, clauses: Sequence[AnnotatedClause]) -> list[Derivation]:
+def _without_recursion(
+    clauses: Sequence[AnnotatedClause], target: Signature
+) -> Sequence[AnnotatedClause]:
+    """At depth 1 a clause that needs the target fails, and the others can then be counted."""
+    if any(not c.body and target in (head.signature for head in c.heads) for c in clauses):
+        return clauses
+    never = (Literal("=", (0, 1)),)
+    return [
+        replace(c, body=never)
+        if any(x.signature == target and not x.negated for x in c.body)
+        else c
+        for c in clauses
+    ]
+
+
+def derivations_for(
+    task: AnyTask, clauses: Sequence[AnnotatedClause], depth: int | None = None
+) -> list[Derivation]:
     """One for each part of the task, once the program is known to be sound."""
     check_clauses(clauses)
     targets = [part.target.head.signature for part in task.parts]
-    derivations = [Derivation(clauses, target, targets) for target in targets]
+    derivations = [Derivation(clauses, target, targets, depth) for target in targets]
     for part, derivation in zip(task.parts, derivations, strict=True):
         derivation.dependencies.check_defined([derivation.target], part.vocabulary)
     return derivations
@@ -120,7 +144,7 @@ def example_lineages(
     read = [s for s in derivation.needed if s in with_facts or s not in dependencies.heads]
     has_worlds = any(task.vocabulary[signature].world for signature in read)
     with without_collection():
-        grounder = Grounder(dependencies, data, with_facts, log=log)
+        grounder = Grounder(dependencies, data, with_facts, log=log, depth=derivation.depth)
         wires = grounder.wires(derivation.target, _keys(task, data, has_worlds))
         numbers: dict[Lineage, int] = {}
         number_of_wire = {

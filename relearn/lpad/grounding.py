@@ -71,7 +71,8 @@ class Grounder:
 
     A predicate without clauses is read from `data`, and one in `with_facts` has both. With
     `merging`, groundings that differ only in the data's rows become one counted `Choice`.
-    `log` receives every grounding and its count.
+    `log` receives every grounding and its count. With a `depth`, a proof nests at most so many
+    clauses that have a body, as under cplint's depth bound.
     """
 
     def __init__(
@@ -82,16 +83,17 @@ class Grounder:
         *,
         merging: bool = True,
         log: dict[Grounding, int] | None = None,
+        depth: int | None = None,
     ) -> None:
         self.program = GroundProgram()
         self.clauses = list(dependencies.clauses)
         """What choices refer to: the program's clauses, then one for each computed probability."""
         self._instances_of: dict[Row, int] = {}
         self.true, self.false = self.program.add([()]), self.program.add([])
-        self._dependencies, self._data = dependencies, data
+        self._dependencies, self._data, self._depth = dependencies, data, depth
         self._with_facts, self._merging, self._log = with_facts, merging, log
         self._procedures: dict[tuple[Any, ...], Procedure] = {}
-        self._atoms: dict[Signature, dict[Row, int]] = {}
+        self._atoms: dict[tuple[Signature, int | None], dict[Row, int]] = {}
         self._choices: dict[Row, range] = {}
         self._outcomes: dict[Outcome, int] = {}
         self._agenda: deque[tuple[Any, ...]] = deque()
@@ -105,7 +107,7 @@ class Grounder:
         for world, atom in asked:
             bound = tuple(i for i, term in enumerate(atom.args) if not isinstance(term, Var))
             key = (world, *[plain(atom.args[i]) for i in bound])
-            tables.append(self._table(self._procedure(atom.signature, bound), key))
+            tables.append(self._table(self._procedure(atom.signature, bound, self._depth), key))
         self._run()
         return [
             self._instances(atom, table) for (_, atom), table in zip(asked, tables, strict=True)
@@ -113,7 +115,7 @@ class Grounder:
 
     def wires(self, signature: Signature, keys: Sequence[Row]) -> list[int]:
         """The wire of each ground atom, given as its world and arguments."""
-        procedure = self._procedure(signature, tuple(range(signature[1])))
+        procedure = self._procedure(signature, tuple(range(signature[1])), self._depth)
         tables = [self._table(procedure, key) for key in keys]
         self._run()
         return [(t.answers[0][1] or (self.true,))[0] if t.answers else self.false for t in tables]
@@ -163,7 +165,8 @@ class Grounder:
         if self._size > MAX_SIZE:
             raise RelearnError(
                 f"{place_of(clause)}: the ground program has passed {MAX_SIZE:,} parts. Bind more "
-                "of the query's arguments, or put the clause's most selective literals first."
+                "of the query's arguments, put the clause's most selective literals first, or "
+                "bound a recursion, as with --set depth=2."
             )
 
     def _lookup(self, lookup: Lookup, bound: tuple[int, ...]) -> Procedure:
@@ -175,8 +178,10 @@ class Grounder:
 
         return self._procedures.setdefault(shape, Procedure({}, start))
 
-    def _procedure(self, signature: Signature, bound: tuple[int, ...]) -> Procedure:
-        procedure = self._procedures.get((signature, bound))
+    def _procedure(
+        self, signature: Signature, bound: tuple[int, ...], depth: int | None
+    ) -> Procedure:
+        procedure = self._procedures.get((signature, bound, depth))
         if procedure is not None:
             return procedure
         # Clauses are indexed by the constants that their heads have in the bound places.
@@ -193,7 +198,7 @@ class Grounder:
             indexes.setdefault((), {}).setdefault((), []).insert(0, (-1, 0))
         searches = [(picker(places), index) for places, index in indexes.items()]
         free = picker([i + 1 for i in range(signature[1]) if i not in bound])
-        atoms = self._atoms.setdefault(signature, {})
+        atoms = self._atoms.setdefault((signature, depth), {})
         compiled: dict[tuple[int, int], Callable[[Row, Table], None]] = {}
 
         def resolve(key: Row, table: Table) -> None:
@@ -209,34 +214,38 @@ class Grounder:
                         for proof in self._proofs(clause, (number, key[0]), 0, (), 1):
                             self._conclude(atoms, atom, proof, table, free)
                         continue
+                    if depth == 0 and number >= 0 and clause.body and not _is_helper(signature):
+                        continue
                     if head not in compiled:
-                        compiled[head] = self._compiled(clause, number, position, bound, free)
+                        compiled[head] = self._compiled(clause, head, bound, free, depth)
                     compiled[head](key, table)
 
         procedure = Procedure({}, lambda key, table: self._agenda.append((resolve, key, table)))
-        self._procedures[signature, bound] = procedure
+        self._procedures[signature, bound, depth] = procedure
         return procedure
 
     def _compiled(
         self,
         clause: AnnotatedClause,
-        number: int,
-        position: int,
+        place: tuple[int, int],
         bound: tuple[int, ...],
         free: Callable[[Row], Row],
+        depth: int | None,
     ) -> Callable[[Row, Table], None]:
         """The clause as a chain of steps, for calls of one of its heads with these places bound."""
+        number, position = place
         head = clause.heads[position]
+        below = depth if depth is None or _is_helper(head.signature) else depth - 1
         goals = goals_of(clause, lambda s: number < 0 or s not in self._dependencies.heads)
         layout = Layout((head, *goals), [head.args[i] for i in bound])
         goals = ordered(clause, goals, layout.variables)
         constants, is_consistent = layout.constants, agreement([head.args[i] for i in bound], 1)
         stratum = self._dependencies.stratum.get(head.signature, 0)
-        links = [self._link(clause, goal, layout, stratum) for goal in goals]
+        links = [self._link(clause, goal, layout, stratum, below) for goal in goals]
         atom_of = layout.picker(head.args)
         variables = [variable for variable in clause.variables if variable in layout.variables]
         grounding_of, log = layout.picker(variables), self._log if number >= 0 else None
-        atoms, table_slot = self._atoms[head.signature], len(bound) + 1
+        atoms, table_slot = self._atoms[head.signature, depth], len(bound) + 1
 
         probabilities_of = layout.picker(clause.computed)
 
@@ -267,7 +276,7 @@ class Grounder:
         return self._instances_of[key]
 
     def _link(
-        self, clause: AnnotatedClause, goal: Goal, layout: Layout, stratum: int
+        self, clause: AnnotatedClause, goal: Goal, layout: Layout, stratum: int, depth: int | None
     ) -> Callable[[Step], Step]:
         """What makes the goal's step once the next is known. Its variables join the layout."""
         if isinstance(goal, Literal) and goal.is_builtin:
@@ -280,7 +289,7 @@ class Grounder:
         if isinstance(goal, Lookup):
             procedure = self._lookup(goal, bound)
         else:
-            procedure = self._procedure(goal.signature, bound)
+            procedure = self._procedure(goal.signature, bound, depth)
         if goal.negated:
             is_consistent = agreement(free, 0)
             return lambda step: self._negation(
@@ -394,6 +403,11 @@ class Grounder:
             table.answers.append((values, wires, 1))
             for proceed, row, body, count in table.waiting:
                 self._agenda.append((proceed, row + values, body + wires, count))
+
+
+def _is_helper(signature: Signature) -> bool:
+    """Whether it only names a part of a written clause, and so adds no depth."""
+    return signature[0].startswith("$")
 
 
 def _reading_facts(signature: Signature) -> AnnotatedClause:

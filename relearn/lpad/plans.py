@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from relearn.errors import RelearnError
 from relearn.logic.clauses import COMPARISONS, AnnotatedClause, Literal, Signature, variables_of
 from relearn.logic.printing import literal_text
-from relearn.logic.terms import Var, term_variables
+from relearn.logic.terms import Var, is_constant, term_variables
 from relearn.lpad.graphs import reachable
 
 
@@ -94,12 +94,20 @@ def _inputs(goal: Goal, named: set[Var], bound: set[Var]) -> set[Var]:
     return set(goal.variables)
 
 
+def _gives_constant(goal: Goal) -> bool:
+    """`X = 3` is as good as writing 3 for X all through the clause."""
+    if isinstance(goal, Lookup) or goal.predicate != "=" or goal.negated:
+        return False
+    return any(map(is_constant, goal.args)) and any(isinstance(t, Var) for t in goal.args)
+
+
 def ordered(clause: AnnotatedClause, goals: list[Goal], given: Iterable[Var]) -> list[Goal]:
     """The goals as written, except that each waits until its inputs are bound."""
     named, bound = named_variables(clause), set(given)
     waiting, order = list(goals), []
     while waiting:
-        goal = next((g for g in waiting if _inputs(g, named, bound) <= bound), None)
+        ready = [goal for goal in waiting if _inputs(goal, named, bound) <= bound]
+        goal = next(filter(_gives_constant, ready), ready[0] if ready else None)
         if goal is None:
             raise _unbound(clause, _inputs(waiting[0], named, bound) - bound)
         waiting.remove(goal)

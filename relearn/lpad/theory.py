@@ -50,9 +50,10 @@ class TheoryFitter:
         task: AnyTask,
         counters: Sequence[Counter] | None = None,
         budget: Budget = Budget(),  # noqa: B008
+        depth: int | None = None,
     ) -> None:
-        """`counters` run parallel to the task's parts."""
-        self.task = task
+        """`counters` run parallel to the task's parts. `depth` bounds each proof."""
+        self.task, self.depth = task, depth
         self._counters = counters or [Counter(part) for part in task.parts]
         self._data = [lookups_for(part) for part in task.parts]
         self._compiler = Compiler(budget)
@@ -67,7 +68,7 @@ class TheoryFitter:
     ) -> Fit:
         """The clauses with their best probabilities. Without `lifted`, everything is grounded."""
         fitting = fitting or Fitting()
-        derivations = derivations_for(self.task, clauses)
+        derivations = derivations_for(self.task, clauses, self.depth)
         if not lifted:
             for derivation in derivations:
                 derivation.grounded, derivation.counted = (
@@ -99,14 +100,14 @@ class TheoryFitter:
 
     def log_likelihood(self, clauses: Sequence[AnnotatedClause]) -> float:
         """Of the examples, under the probabilities as they are."""
-        return self._likelihood(clauses, derivations_for(self.task, clauses)).at(
+        return self._likelihood(clauses, derivations_for(self.task, clauses, self.depth)).at(
             _parameters(clauses)
         )
 
     def coverage(self, clauses: Sequence[AnnotatedClause]) -> dict[int, tuple[int, int]]:
         """By clause number, the positive and negative examples that its choices bear on."""
         totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
-        for number, derivation in enumerate(derivations_for(self.task, clauses)):
+        for number, derivation in enumerate(derivations_for(self.task, clauses, self.depth)):
             part, compilation = self.task.parts[number], self._compilation(number, derivation)
             covered: dict[int, np.ndarray] = {}
             counted = self._counters[number].counts(derivation.counted_clauses)

@@ -59,17 +59,22 @@ class LPADModel(Model):
     weight_name = "probability"
 
     def __init__(
-        self, frame: Frame, rules: Sequence[Rule], clauses: Sequence[AnnotatedClause]
+        self,
+        frame: Frame,
+        rules: Sequence[Rule],
+        clauses: Sequence[AnnotatedClause],
+        depth: int | None = None,
     ) -> None:
         super().__init__(frame, rules)
-        self.clauses = tuple(clauses)
+        self.clauses, self.depth = tuple(clauses), depth
 
     @classmethod
     def of(
         cls, task: AnyTask, clauses: Sequence[AnnotatedClause], fitter: TheoryFitter | None = None
     ) -> Self:
         """Pass the `fitter` that learned the clauses, and its groundings are not made again."""
-        covered = (fitter or TheoryFitter(task)).coverage(clauses)
+        fitter = fitter or TheoryFitter(task)
+        covered = fitter.coverage(clauses)
         rules = [
             Rule(
                 annotated_text(_named(clause, task), digits=6),
@@ -81,13 +86,14 @@ class LPADModel(Model):
             )
             for number, clause in _shown(clauses)
         ]
-        return cls(Frame.of(task, (x for clause in clauses for x in clause.body)), rules, clauses)
+        frame = Frame.of(task, (x for clause in clauses for x in clause.body))
+        return cls(frame, rules, clauses, fitter.depth)
 
     def _derivation(
         self, target: Signature, clauses: Sequence[AnnotatedClause] | None = None
     ) -> Derivation:
         targets = [each.head.signature for each in self.frame.targets]
-        return Derivation(self.clauses if clauses is None else clauses, target, targets)
+        return Derivation(self.clauses if clauses is None else clauses, target, targets, self.depth)
 
     def _scores(self, task: Task) -> np.ndarray:
         derivation = self._derivation(task.target.head.signature)
@@ -142,20 +148,24 @@ class LPADModel(Model):
         if format == "mln":
             return super()._program_text(format)
         note = "% Each target is scored with the other targets read from the data, not derived.\n"
-        return note * (len(self.frame.targets) > 1) + program_text(self.clauses, format)
+        text = program_text(self.clauses, format, self.depth)
+        return note * (len(self.frame.targets) > 1) + text
 
     def _details(self) -> dict[str, Any]:
         return {"protocol": "each atom given the other targets"} if self.frame.targets[1:] else {}
 
     def _parameters(self) -> dict[str, Any]:
-        return {"clauses": to_record(self.clauses)}
+        return {"clauses": to_record(self.clauses)} | ({"depth": self.depth} if self.depth else {})
 
     @classmethod
     def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
         hint = tuple[AnnotatedClause, ...]
-        return cls(frame, rules, from_record(hint, parameters["clauses"], "parameters.clauses"))
+        clauses = from_record(hint, parameters["clauses"], "parameters.clauses")
+        return cls(frame, rules, clauses, parameters.get("depth"))
 
     def _check(self) -> None:
+        if self.depth is not None and (type(self.depth) is not int or self.depth < 1):
+            raise RelearnError("its depth is not a positive whole number")
         for clause in self.clauses:
             own = clause.probabilities
             if not own or len(own) != len(clause.heads) or min(own) < 0 or sum(own) > 1 + 1e-9:
@@ -179,7 +189,11 @@ def program_model(
 
 
 def model_of_clauses(
-    clauses: Sequence[AnnotatedClause], database: TaskSource, spec: TaskSpec, origin: str
+    clauses: Sequence[AnnotatedClause],
+    database: TaskSource,
+    spec: TaskSpec,
+    origin: str,
+    depth: int | None = None,
 ) -> Model:
     """Without a target in `spec` or the source, it is what the program concludes and never uses."""
     try:
@@ -194,7 +208,8 @@ def model_of_clauses(
             task = database.task_for(replace(spec, target=names))
         except RelearnError:
             raise error from None
-    return program_model(task, clauses_for(task, clauses, origin))
+    fitter = None if depth is None else TheoryFitter(task, depth=depth)
+    return program_model(task, clauses_for(task, clauses, origin), fitter)
 
 
 def clauses_for(

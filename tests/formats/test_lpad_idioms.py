@@ -20,10 +20,20 @@ SHARED_WITH_PROBLOG = {
     "p(1). 0.5::p(2). 0.4::b(1). \\+p(X) :- b(X). query(p(_)).": {"p(1)": 0.6, "p(2)": 0.5},
     "n(3). 0.5::c(X) :- n(N), between(1,N,X). s :- c(_). query(s).": {"s": 0.875},
     "p(_) :- fail. 0.3::a :- \\+ p(1). query(a). query(p(1)).": {"a": 0.3, "p(1)": 0},
+    ":- unknown(fail). 0.3::a :- \\+ b. query(a).": {"a": 0.3},
+    "0.3::b(1). p(X,Y) :- b(Y). q :- p(X,1), X = 3. query(q).": {"q": 0.3},
+    "0.3::b(1). 0.5::b(2). is1(X) :- X == 1. q :- b(X), is1(X). query(q).": {"q": 0.3},
     "member(X,[X|_]). member(X,[_|T]) :- member(X,T). 0.5::a :- member(X,[1,2]). query(a).": {
         "a": 0.75
     },
 }
+
+
+COUNTING = """
+:- set_pita(depth_bound,true). :- set_pita(depth,{}).
+more(_):0.5. stops(N,N) :- \\+ more(N). stops(N,M) :- more(N), K is N + 1, stops(K,M).
+a :- stops(0,N), N >= 2.
+"""
 
 
 @pytest.mark.parametrize(("text", "expected"), SHARED_WITH_PROBLOG.items())
@@ -42,6 +52,9 @@ def test_problogs_idioms(text, expected):
         ("d(X):uniform(X,[1,2,3,4]). a :- d(X), X > 1.", 0.75),
         ("d(T,X):discrete(X,[u:0.2,v:0.8]) :- t(T). t(1). t(2). a :- d(1,u), d(2,v).", 0.16),
         ("map_query b:0.6.\na :- b.", 0.6),
+        (":- begin_lpad. a:0.6. :- end_lpad. drawn(G) :- findall(e(X), a(X), G).", 0.6),
+        (COUNTING.format(4), 0.25 - 0.125),
+        (COUNTING.format(5), 0.25 - 0.0625),
     ],
 )
 def test_cplints_idioms(text, expected):
@@ -56,6 +69,9 @@ def test_cplints_idioms(text, expected):
         ("p(0.6).\nP::a; P::b :- p(P).", ":2: the head's probabilities sum to 1.2"),
         ("p.\nP::a :- p.", ":2: nothing binds the variable P"),
         ("a.\nabducible b.", ":2: abducible"),
+        ("b.\np(X) :- var(X), b. a :- p(_).", ":2: relearn cannot run var/1"),
+        ("b.\np(X) :- X == one. a :- p(_).", ":2: nothing binds the variable X"),
+        (":- begin_lpad. a:0.5 :- b. :- end_lpad.\nb :- findall(X,c(X),_).", ":2: .* findall/3"),
     ],
 )
 def test_faults_name_their_line(text, message):

@@ -5,6 +5,7 @@ import pytest
 
 import relearn
 from relearn.errors import RelearnError
+from relearn.lpad import grounding
 from relearn.models.lpad import LPADModel
 from relearn.models.noisy_or import NoisyOrModel
 from tests.inference.test_lpad_oracles import by_problog
@@ -51,6 +52,35 @@ def test_a_recursive_model_predicts_explains_saves_and_runs_in_problog(graph, tm
     assert by_atom(graph.load_program(tmp_path / "model.pl"), graph) == pytest.approx(found)
     with pytest.raises(RelearnError, match=r"One SELECT cannot express.*reach is recursive"):
         model.to_sql()
+
+
+def test_a_depth_bound_holds_in_learning_scoring_and_export(graph, tmp_path):
+    model = learned(graph.task(), tmp_path, RECURSIVE, depth=2)
+    found = by_atom(model, graph)
+    assert found["reach(a,c)"] > 0.1 and found["reach(a,d)"] == 0
+    model.save(tmp_path / "model.json")
+    assert by_atom(relearn.load_model(tmp_path / "model.json"), graph) == found
+    assert relearn.infer(model.export("lpad") + "\n".join(FACTS), list(found)) == pytest.approx(
+        found
+    )
+    (tmp_path / "model.pl").write_text(model.export("lpad"))
+    assert by_atom(graph.load_program(tmp_path / "model.pl"), graph) == pytest.approx(found)
+
+
+def test_a_recursion_too_large_to_ground_is_cut_with_a_warning(graph, tmp_path, monkeypatch):
+    monkeypatch.setattr(grounding, "MAX_SIZE", 1)
+    with pytest.warns(relearn.RelearnWarning, match=r"program.pl:2: .* depth=1"):
+        model = learned(graph.task(), tmp_path, RECURSIVE)
+    assert [rule.weight for rule in model.rules] == pytest.approx([2 / 3, 0], abs=1e-5)
+    assert by_atom(model, graph)["reach(a,c)"] == 0
+
+
+def test_a_files_certain_clauses_bring_the_hidden_ones_that_they_need(tmp_path):
+    program = ":- begin_in.\np :- a, b.\na:0.3.\nb:0.4.\n:- end_in.\n"
+    (tmp_path / "hidden.pl").write_text(program + learning_text(["p/0"], [["p."], ["neg(p)."]]))
+    with relearn.connect(tmp_path / "hidden.pl") as db:
+        scores = db.learn(db.task(), "slipcover").predict(db)["probability"].to_pylist()
+    assert scores == pytest.approx([0.5, 0.5], abs=0.01)
 
 
 def test_a_liftable_program_becomes_a_noisy_or_with_its_rules_in_order(graph, tmp_path):

@@ -25,7 +25,7 @@ from relearn.formats.knowledge import (
     signature_of,
     with_goals,
 )
-from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated
+from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated, tying_warning
 from relearn.formats.prolog.files import read_sentences
 from relearn.formats.prolog.goals import Unsupported, atom, constant, is_built_in, literal
 from relearn.formats.prolog.modes import read_mode, read_signature
@@ -223,6 +223,7 @@ class _File:
         try:
             label = f"p{len(known.program)}"
             known.program += clauses_of(term, origin, fixed=kind == "bg", label=label)
+            known.warnings += filter(None, [tying_warning(term, origin)])
         except Unsupported as error:
             known.warnings.append(f"{error} The clause is left out of the file's program.")
 

@@ -15,6 +15,7 @@ _NUMBERS = {
     "megaex_bottom": "bottom_worlds",
     "initial_clauses_per_megaex": "bottoms_per_world",
     "d": "saturation_steps",
+    "depth": "depth",
     "max_var": "max_variables",
     "maxdepth_var": "max_depth",
     "max_body_length": "max_literals",
@@ -45,6 +46,8 @@ _CHOICES: dict[str, tuple[str, Mapping[Any, Any]]] = {
 }
 # What LIFTCOVER takes when a file names a penalty but not its strength.
 _GAMMA, _AB = 10, (0, 10)
+_DEPTH = 2
+"""cplint's, for a file that asks for a depth bound without giving one."""
 
 
 def learner_settings(
@@ -61,6 +64,10 @@ def learner_settings(
             settings[_CHOICES[name][0]] = _CHOICES[name][1][value]
         elif name in numbers or name in _CHOICES:
             warnings.append(f"{origin}: {name} cannot be {prolog_text(value)}, so it is ignored.")
+    if given.get("depth_bound", ("",))[0] == "false":
+        settings.pop("depth", None)
+    elif "depth_bound" in given:
+        settings.setdefault("depth", _DEPTH)
     return settings | _penalties(given, warnings)
 
 

@@ -51,6 +51,17 @@ def is_annotated(sentence: PrologTerm) -> bool:
     return bool(arguments_of(first, ":", 2) or arguments_of(first, "::", 2))
 
 
+def tying_warning(sentence: PrologTerm, origin: str) -> str | None:
+    """For `t(_,X)`, which asks for a probability for each X."""
+    for head in operands(head_and_body(sentence)[0], ";"):
+        match head:
+            case Struct(":", (_, Struct("t", (_, _, *_)))) | Struct(
+                "::", (Struct("t", (_, _, *_)), _)
+            ):
+                return f"{origin}: t(_, ..) learns one probability. Write a clause for each value."
+    return None
+
+
 def certain(clause: Clause, origin: str) -> AnnotatedClause:
     return AnnotatedClause((clause.head,), (1.0,), clause.literals, True, origin)
 
