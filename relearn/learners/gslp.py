@@ -38,7 +38,7 @@ class GSLP(GraphLearner, GenerativeLearner):
         search = self._path_search(graph, structure)
         with share_of_time(0.4):
             steps = search.evaluated(edge.path for edge in first_edges(graph, structure.limits))
-        for length in range(2, self.max_literals + 1):
+        for length in range(2, structure.limits.max_literals + 1):
             if length > 2:
                 with share_of_time(0.6):
                     steps = search.longer(steps, length, current=True)

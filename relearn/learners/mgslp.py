@@ -38,7 +38,7 @@ class MGSLP(GraphLearner, GenerativeLearner):
             edges = list(first_edges(graph, structure.limits))
         with share_of_time(0.7):
             steps = search.evaluated(edge.path for edge in edges)
-            candidates = best_of_each_line(search, steps, self.max_literals)
+            candidates = best_of_each_line(search, steps, structure.limits.max_literals)
         for candidate in without_near_repeats(filter(structure.is_good, candidates)):
             structure.add(candidate.clause)
         structure.prune(repeat=True)

@@ -21,6 +21,9 @@ from relearn.search.markov.structure import Criteria, Structure
 from relearn.search.markov.symbols import Symbols
 from relearn.task.task import AnyTask, JointTask, Task
 
+_NEAR_LITERALS = 3
+"""Clauses about a target's neighbours change no prediction, and long ones would take most time."""
+
 
 class StructureLearner(Learner):
     """A subclass supplies `_search`, which adds clauses to the unit network."""
@@ -132,7 +135,8 @@ class GenerativeLearner(StructureLearner):
             if not clause.is_hard and any(atom.signature == target for atom in clause.atoms)
         ]
         if scope and (given or not should_stop()):
-            yield self._structure(Symbols(counts, near), scope, self._limits(), clauses, fixed)
+            limits = self._limits()._replace(max_literals=min(self.max_literals, _NEAR_LITERALS))
+            yield self._structure(Symbols(counts, near), scope, limits, clauses, fixed)
 
     def _fit_joint(self, task: JointTask) -> Model:
         return self._fit(task)

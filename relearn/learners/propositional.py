@@ -46,7 +46,9 @@ class PropositionalLearner(StructureLearner):
         heads = [symbol for symbol in symbols.populated if symbol.predicate in targets]
         usable = [s for s in symbols.populated if s not in heads or structure.limits.recursive]
         ground = GroundAtoms(symbols, [s for s in usable if s.name not in symbols.identities])
-        limits = structure.limits._replace(max_literals=min(self.chain_length, self.max_literals))
+        limits = structure.limits._replace(
+            max_literals=min(self.chain_length, structure.limits.max_literals)
+        )
         build = chain_table if self.columns == "chains" else literal_table
         for done, head in enumerate(heads):
             if should_stop():
@@ -64,7 +66,7 @@ class PropositionalLearner(StructureLearner):
         self, structure: Structure, table: BooleanTable, neighbours: list[int]
     ) -> list[Disjunction]:
         """Algorithm 4. Only the strongest neighbours are combined with each other."""
-        strongest, largest = neighbours[:_MAX_NEIGHBOURS], self.max_literals - 1
+        strongest, largest = neighbours[:_MAX_NEIGHBOURS], structure.limits.max_literals - 1
         if self.form == "w":
             groups = cliques(table.truth, table.values, strongest, self.alpha, largest)
         else:
