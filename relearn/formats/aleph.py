@@ -14,6 +14,7 @@ from relearn.formats.prolog.clauses import head_and_body
 from relearn.formats.prolog.files import existing_file, read_sentences
 from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, operands, prolog_text
 from relearn.logic.clauses import Signature
+from relearn.logic.modes import Mode, Placeholder
 from relearn.runtime import without_collection
 
 # The one-file form, of Aleph's port to SWI-Prolog, marks its examples with directives.
@@ -89,5 +90,18 @@ class AlephReader:
         known = self._knowledge
         if not known.heads:  # mode/2 declares heads and bodies alike.
             known.heads += [mode for mode in known.bodies if mode.signature in self._targets]
+        in_bodies = {a.type for m in known.bodies for a in m.args if isinstance(a, Placeholder)}
+        known.heads = [_with_classes(mode, in_bodies) for mode in known.heads]
         declarations = Declarations("aleph", settings=self._settings)
         return known.source(known.with_examples(declarations, list(self._targets)))
+
+
+def _with_classes(head: Mode, in_bodies: set[str]) -> Mode:
+    """No body can give the `-class` of `class(+animal,-class)`, so it is a constant."""
+    arguments = [
+        a._replace(marker="#")
+        if isinstance(a, Placeholder) and a.marker == "-" and a.type not in in_bodies
+        else a
+        for a in head.args
+    ]
+    return head._replace(args=tuple(arguments))

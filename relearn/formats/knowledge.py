@@ -24,6 +24,7 @@ from relearn.formats.fact_tables import Row, fact_source
 from relearn.formats.facts import FactSource
 from relearn.formats.prolog.clauses import clauses_of, head_and_body
 from relearn.formats.prolog.goals import Unsupported, constant
+from relearn.formats.prolog.lazy_tests import as_plain_test
 from relearn.formats.prolog.modes import read_mode, read_signature
 from relearn.formats.prolog.terms import (
     LIST,
@@ -232,7 +233,7 @@ class Knowledge:
 
     def _translated_rules(self) -> list[AnnotatedClause]:
         rules: list[AnnotatedClause] = []
-        for number, (sentence, origin) in enumerate(self.rules):
+        for number, (sentence, origin) in enumerate(self._with_plain_tests()):
             head, body = head_and_body(sentence)
             signature = signature_of(head)
             if signature == MEMBER and any(isinstance(a, Struct) for a in parts(head)[1]):
@@ -246,6 +247,19 @@ class Knowledge:
             except RelearnError as error:
                 self.unavailable.setdefault(signature, str(error))
         return rules
+
+    def _with_plain_tests(self) -> list[tuple[PrologTerm, str]]:
+        places: dict[Signature, list[int]] = defaultdict(list)
+        for place, (sentence, _) in enumerate(self.rules):
+            places[signature_of(head_and_body(sentence)[0])].append(place)
+        changed: dict[int, PrologTerm | None] = {}
+        for signature, own in places.items():
+            if signature[1] and signature not in self.facts and self._is_only_tested(signature):
+                changed.update(
+                    zip(own, as_plain_test([self.rules[k][0] for k in own]), strict=True)
+                )
+        rules = [(changed.get(k, rule), origin) for k, (rule, origin) in enumerate(self.rules)]
+        return [(rule, origin) for rule, origin in rules if rule is not None]
 
     def _is_only_tested(self, signature: Signature) -> bool:
         modes = [mode for mode in self.bodies if mode.signature == signature]

@@ -47,6 +47,32 @@ def test_lazy_comparisons_become_built_in(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    "definition",
+    [
+        "gteq(X,Y) :- var(Y), !, X = Y. gteq(X,Y) :- number(X), number(Y), X >= Y.",
+        "gteq(X,Y) :- number(X), number(Y), !, X >= Y. gteq(X,Y) :- var(Y), !, guess(X,Y).",
+        "gteq([P,N],Y) :- !, cut(P,N,Y). gteq(X,Y) :- number(X), !, X >= Y. gteq(X,X).",
+    ],
+)
+def test_lazy_comparisons_may_have_cuts(tmp_path, definition):
+    source = triple(tmp_path, b=f":- modeb(1,gteq(+v,#v)). {definition}", f="p(a).")
+    pair = (Placeholder("+", "v"), Placeholder("#", "v"))
+    assert source.declarations.bias.bodies == (Mode(">=", pair, 1),)
+
+
+def test_a_cut_that_guards_a_real_clause_is_still_refused(tmp_path):
+    text = ":- modeb(1,odd(+v,#v)). q(1). odd(X,Y) :- number(X), !, X > Y. odd(X,Y) :- q(X), q(Y)."
+    with pytest.raises(RelearnError, match="the cut"):
+        task_of(loaded(triple(tmp_path, b=text, f="p(a).")))
+
+
+def test_an_output_that_no_body_gives_is_a_class(tmp_path):
+    modes = ":- modeh(1,p(+t,-kind,-u)), modeb(1,q(+t,-u))."
+    (head,) = triple(tmp_path, b=modes, f="p(a,big,c).").declarations.bias.heads
+    assert [argument.marker for argument in head.args] == ["+", "#", "-"]
+
+
 def test_the_one_file_form(tmp_path):
     text = """:- aleph. :- modeh(1,p(+t)). :- begin_bg. q(a). :- end_bg.
         :- begin_in_pos. p(a). :- end_in_pos. :- begin_in_neg. p(b). :- end_in_neg."""

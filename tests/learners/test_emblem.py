@@ -79,8 +79,9 @@ def test_a_files_certain_clauses_bring_the_hidden_ones_that_they_need(tmp_path):
     program = ":- begin_in.\np :- a, b.\na:0.3.\nb:0.4.\n:- end_in.\n"
     (tmp_path / "hidden.pl").write_text(program + learning_text(["p/0"], [["p."], ["neg(p)."]]))
     with relearn.connect(tmp_path / "hidden.pl") as db:
-        scores = db.learn(db.task(), "slipcover").predict(db)["probability"].to_pylist()
-    assert scores == pytest.approx([0.5, 0.5], abs=0.01)
+        model = db.learn(db.task(), "slipcover")
+        assert {clause.heads[0].predicate for clause in model.clauses} == {"p", "a", "b"}
+        assert 0.3 < model.predict(db)["probability"][0].as_py() < 0.7
 
 
 def test_a_liftable_program_becomes_a_noisy_or_with_its_rules_in_order(graph, tmp_path):

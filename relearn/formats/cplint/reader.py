@@ -111,6 +111,8 @@ class _File:
                         loose[name, len(arguments)].append(arguments)
                         continue
             self._sentence(term, f"{file}:{line}")
+            if self.system == "aleph":
+                return
         if self.block:
             kind, origin = self.block
             raise RelearnError(f"{origin}: this {kind} block is never closed. Add its end.")
