@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from relearn.logic.markov import Network, WeightedClause, variable_types
 from relearn.logic.terms import Var
 from relearn.mln.coding import Atoms, Coding, located
 from relearn.mln.ground import GroundNetwork, fingerprints, ranges
-from relearn.mln.unknowns import Unknowns
+from relearn.mln.unknowns import Status, Unknowns, keys_of_atom
 from relearn.runtime import progress
 
 _BYTES_PER_LITERAL = 100
@@ -94,14 +95,20 @@ def ground(
     It is refused if it would have more literals than `limit`, or than fit in memory.
     """
     with _open_groundings(unknowns, active) as groundings:
-        plans = []
+        plans, looked_up = [], set()
         for source, written in enumerate(network.clauses):
             clause, types = _renamed(written, unknowns)
-            plans.append(_Plan(source, clause, types, list(groundings.pieces(clause, types))))
+            if active is None and not types and clause.atoms == clause.literals:
+                looked_up.add(source)
+            pieces = [] if source in looked_up else list(groundings.pieces(clause, types))
+            plans.append(_Plan(source, clause, types, pieces))
         _check_size(plans, network, groundings, unknowns.coding, min(limit, most_literals()))
-        batches = []
+        batches, status_of = [], cache(unknowns.status_of)
         for plan in plans:
             progress("Grounding", plan.source, len(plans))
+            if plan.source in looked_up and (literals := groundings.uncertain(plan.clause)):
+                table = _open_worlds(plan.clause, unknowns.coding, status_of)
+                batches.append(_batch(plan, (), literals, table, unknowns))
             for piece in plan.pieces:
                 try:
                     table = _bindings(groundings, piece.body, piece.variables)
@@ -170,6 +177,19 @@ def _open_groundings(unknowns: Unknowns, active: np.ndarray | None) -> Iterator[
         yield groundings
     finally:
         groundings.release()
+
+
+def _open_worlds(
+    clause: WeightedClause, coding: Coding, status_of: Callable[[Signature], Status]
+) -> pa.Table:
+    """Where the evidence does not satisfy a clause without variables, which needs no query."""
+    is_open = np.ones(coding.world_count, bool)
+    for literal in clause.literals:
+        keys = keys_of_atom(coding, literal)
+        is_unknown, is_true = (located(own, keys)[1] for own in status_of(literal.signature))
+        is_open &= is_unknown | (is_true == literal.negated)
+    worlds = coding.table(coding.everything(()).take(np.flatnonzero(is_open)))
+    return worlds.append_column(COUNT, pa.array(np.ones(is_open.sum())))
 
 
 def _bindings(

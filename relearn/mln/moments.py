@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.mln.grounding import Grounding
+from relearn.mln.lifting import refined
 
-_MOST_ATOMS = 14
-_MOST_CELLS = 30_000_000
+_MOST_ATOMS = 18
+_MOST_CELLS, _CHUNK_CELLS = 40_000_000, 1_000_000
 
 
 class Moments(NamedTuple):
@@ -34,16 +35,26 @@ class Enumeration:
         bit[order] = np.arange(network.size) - (np.cumsum(sizes) - sizes)[component[order]]
         of_clause = component[network.atoms[network.starts[:-1]]]
         cells = of_clause[grounding.ground] * clauses + grounding.source
-        hard, rows, groups = network.is_hard, [], []
-        for number in range(2 ** int(sizes.max())):
-            satisfied = network.satisfied((number >> bit) & 1)
-            is_state = number < 2**sizes
-            is_state[of_clause[hard & ~satisfied]] = False
-            times = grounding.times * satisfied[grounding.ground]
-            counts = np.bincount(cells, times, len(sizes) * clauses).reshape(len(sizes), clauses)
-            rows.append(counts[is_state])
-            groups.append(np.flatnonzero(is_state))
-        self.counts, self.groups = np.concatenate(rows), np.concatenate(groups)
+        hard, rows = np.flatnonzero(network.is_hard), []
+        every = np.arange(2 ** int(sizes.max()))
+        chunks = min(1 + len(every) * len(network.literals) // _CHUNK_CELLS, len(every))
+        for states in np.array_split(every, chunks):
+            holds = (states[:, None] >> bit[network.atoms]) & 1 == network.literals & 1
+            true = np.add.reduceat(holds, network.starts[:-1], axis=1, dtype=np.int32)
+            satisfied = np.where(network.is_block, true == 1, true > 0)
+            is_state = states[:, None] < 2**sizes
+            is_state &= _sums(~satisfied[:, hard], of_clause[hard], len(sizes)) == 0
+            times = grounding.times * satisfied[:, grounding.ground]
+            counts = _sums(times, cells, len(sizes) * clauses).reshape(-1, clauses)
+            groups = np.nonzero(is_state)[1]
+            rows.append(np.column_stack([groups, counts[is_state.ravel()]]))
+        # States with equal counts share a row.
+        table = np.concatenate(rows)
+        numbers = np.zeros(len(table), np.int64)
+        for column in table.T:
+            numbers = refined(numbers, int(numbers.max(initial=0)) + 1, column)[0]
+        _, first, self.states = np.unique(numbers, return_index=True, return_counts=True)
+        self.groups, self.counts = table[first, 0].astype(np.int64), table[first, 1:]
 
     @staticmethod
     def suits(grounding: Grounding) -> bool:
@@ -56,7 +67,7 @@ class Enumeration:
         scores, groups = self.counts @ weights, self.groups
         peak = np.full(groups.max() + 1, -np.inf)
         np.maximum.at(peak, groups, scores)
-        odds = np.exp(scores - peak[groups])
+        odds = self.states * np.exp(scores - peak[groups])
         chances = (odds / np.bincount(groups, odds)[groups])[:, None]
         means = np.zeros((len(peak), len(weights)))
         np.add.at(means, groups, chances * self.counts)
@@ -67,3 +78,9 @@ class Enumeration:
 
     def keep(self) -> None:
         """There is no chain to continue."""
+
+
+def _sums(values: np.ndarray, cells: np.ndarray, size: int) -> np.ndarray:
+    """Row by row, the total of the columns that belong to each cell."""
+    places = np.arange(len(values))[:, None] * size + cells
+    return np.bincount(places.ravel(), values.ravel(), len(values) * size).reshape(-1, size)

@@ -57,6 +57,13 @@ class Unknowns:
         keys = self.statuses[predicate].unknown if keys is None else keys
         return self.coding.decoded(self.declared[predicate].types, keys)
 
+    def status_of(self, predicate: Signature) -> Status:
+        """Of any predicate, a closed one too."""
+        if predicate in self.statuses:
+            return self.statuses[predicate]
+        true = keys_of(self.coding, predicate, self.coding.view.facts(predicate))
+        return Status(true[:0], np.sort(true))
+
     def blocks(self, predicate: Signature, keys: np.ndarray) -> np.ndarray:
         """A key for the block of each atom."""
         exclusive = self.declared[predicate].exclusive

@@ -92,6 +92,13 @@ def test_evidence_on_the_command_line_adds_constants_and_overrides_the_data(infe
     )
 
 
+def test_clauses_without_variables_meet_every_kind_of_evidence(infer):
+    bodies = ["P(A)", "P(B)", "!P(A)", "!P(B)", "Q(A)", "Q(B)", "!Q(A)", "!Q(B)"]
+    clauses = "".join(f"{2**n / 100} {body} => Q(C)\n" for n, body in enumerate(bodies))
+    found = infer(f"P(t)\nQ(t)\n{clauses}", "Q", "P(A)\nQ(A)\n!Q(B)\n")
+    assert found["Q(C)"] == pytest.approx(sigmoid((1 + 8 + 16 + 128) / 100))
+
+
 def test_soft_evidence_is_a_prior(infer):
     found = infer("P(t)\nQ(t)\nP(x) <=> Q(x).\n", "Q", "P(A) 0.7\n?P(B)\n!P(C)\n")
     assert dict(found) == pytest.approx({"Q(A)": 0.7, "Q(B)": 0.5, "Q(C)": 0})

@@ -75,6 +75,12 @@ def test_sampled_moments_reach_it_too(learn, monkeypatch):
     assert not model.warnings
 
 
+def test_enumeration_in_chunks_reaches_it_too(learn, monkeypatch):
+    monkeypatch.setattr("relearn.mln.moments._CHUNK_CELLS", 100)
+    model = learn(LINKED, method="pscg")
+    assert model.network.weights == pytest.approx(likeliest(LINKED), abs=1e-4)
+
+
 def test_unlinked_atoms_are_a_logistic_regression_whatever_the_method(learn):
     program = DECLARATIONS + "S(x) => C(x)\nF(x, y) => S(y)\nS(x)\n"
     assert learn(program, method="perceptron").network.weights == pytest.approx(
