@@ -26,6 +26,7 @@ Sentence = tuple[PrologTerm, int, bool]
 """A clause, its line, and whether it is in the background."""
 
 _CONTROL = frozenset({",", ";", "->", "\\+", "not", "forall"})
+_MARKS = frozenset({"map_query", "abducible", "action", "member"})
 _BETWEEN = """
 '$between'(Low,High,Low) :- Low =< High.
 '$between'(Low,High,N) :- Low < High, Next is Low + 1, '$between'(Next,High,N).
@@ -36,7 +37,12 @@ def plain_sentences(sentences: Sequence[Sentence], origin: str) -> list[Sentence
     """Without distributions, negative heads, computed ranges, or the textbook's `member/2`."""
     plain: list[Sentence] = []
     helpers: list[Sentence] = []
-    for sentence, line, is_background in sentences:
+    has_negative_head = False
+    for written in sentences:
+        sentence, line, is_background = written
+        if _is_plain_fact(sentence):
+            plain.append(written)
+            continue
         (sentence,) = arguments_of(sentence, "map_query", 1) or (sentence,)
         head, body = head_and_body(sentence)
         if arguments_of(head, "abducible", 1) or arguments_of(head, "action", 1):
@@ -53,8 +59,19 @@ def plain_sentences(sentences: Sequence[Sentence], origin: str) -> list[Sentence
             new_body = _with_mere_tests(new_body, f"{origin}:{line}")
         if new_head is not head or new_body != body:
             sentence = Struct(":-", (new_head, new_body))
+        has_negative_head |= any(_signed(each)[1] for each in operands(new_head, ";"))
         plain.append((sentence, line, is_background))
-    return _without_negative_heads(plain) + helpers
+    return (_without_negative_heads(plain) if has_negative_head else plain) + helpers
+
+
+def _is_plain_fact(sentence: PrologTerm) -> bool:
+    """Most of a large program, and no shorthand."""
+    if type(sentence) is Struct and sentence.name in (":", "::") and len(sentence.args) == 2:
+        is_last = sentence.name == "::"
+        if type(sentence.args[not is_last]) is not float:
+            return False
+        sentence = sentence.args[is_last]
+    return type(sentence) is Struct and sentence.name[:1].isalpha() and sentence.name not in _MARKS
 
 
 def computed_heads(sentence: PrologTerm) -> tuple[PrologTerm, tuple[Var, ...]]:
@@ -164,8 +181,6 @@ def _without_negative_heads(sentences: list[Sentence]) -> list[Sentence]:
         for atom, is_negated, _ in map(_signed, own):
             if is_negated:
                 inhibited.setdefault((parts(atom)[0], len(parts(atom)[1])), line)
-    if not inhibited:
-        return sentences
 
     def renamed(head: PrologTerm) -> PrologTerm:
         atom, is_negated, annotation = _signed(head)
