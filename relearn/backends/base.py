@@ -6,7 +6,7 @@ import itertools
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
@@ -96,6 +96,10 @@ class Backend(ABC):
     @abstractmethod
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         """Run a query. The tree is consumed: rendering may change it."""
+
+    def query_side_by_side(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
+        """Each small query's result, in order. A backend may read ahead and run several at once."""
+        yield from map(self.query, selects)
 
     @abstractmethod
     def execute(self, statement: exp.Expression) -> None:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import random
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -24,12 +25,17 @@ from relearn.backends.base import (
     TableInfo,
     TableName,
 )
+from relearn.backends.duckdb_lanes import Lanes
 from relearn.errors import RelearnError
 from relearn.runtime import warn
 
 # A file is attached under this name, so that a file called relearn.duckdb can hold our schema.
 _ALIAS = "relearn_source"
 _DIALECT = DuckDB()
+# Work tables go in a database of their own, since temporary ones are hidden from other connections.
+_WORK = f"{WORK_PREFIX}tables"
+_MOST_LANES = 4
+_FEWEST_FOR_LANES = 4
 
 _DATA_TYPES: dict[str, DataType] = {
     **dict.fromkeys(("VARCHAR", "UUID", "ENUM"), "text"),
@@ -90,7 +96,9 @@ class DuckDBBackend(Backend):
         super().__init__()
         self._wait = wait
         self._work_tables: set[TableName] = set()
+        self._dropped: list[TableName] = []
         self._in_transaction = False
+        self._lanes: Lanes | None = None
         self.path: Path | None = None
         self._borrowed = isinstance(source, duckdb.DuckDBPyConnection)
         # Under a memory limit queries spill, and copies of the process would share those files.
@@ -104,6 +112,8 @@ class DuckDBBackend(Backend):
             self.path = Path(source)
             if self.path.exists() or not create:
                 self._open_for_reading(self.path)
+        if self._is_private:
+            self.connection.execute(f"ATTACH ':memory:' AS {_WORK}")
 
     def _configure(self, threads: int | None, memory: str | None) -> None:
         settings = {
@@ -124,7 +134,7 @@ class DuckDBBackend(Backend):
                         f"{setting!r} will not do for {key}: use {remedy}."
                     ) from None
         with suppress(duckdb.Error):  # Only builds with ICU have time zones.
-            self.connection.execute("SET TimeZone = 'UTC'")
+            self.connection.execute("SET GLOBAL TimeZone = 'UTC'")
 
     def _open_for_reading(self, path: Path) -> None:
         try:
@@ -199,6 +209,8 @@ class DuckDBBackend(Backend):
 
     def cancel(self) -> None:
         self.connection.interrupt()
+        if self._lanes:
+            self._lanes.interrupt()
 
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         text = _DIALECT.generate(select, copy=False)
@@ -206,6 +218,35 @@ class DuckDBBackend(Backend):
             if self._borrowed:  # DuckDB refuses a query while its owner's last result is half read.
                 self.connection.execute("SELECT 1").fetchall()
             return _without_enums(self.connection.sql(text).to_arrow_table())
+
+    def query_side_by_side(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
+        selects = iter(selects)
+        first = list(itertools.islice(selects, _FEWEST_FOR_LANES))
+        selects = itertools.chain(first, selects)
+        cursors = self._spare_cursors() if len(first) == _FEWEST_FOR_LANES else []
+        if not cursors:
+            yield from map(self.query, selects)
+            return
+        texts = (_DIALECT.generate(select, copy=False) for select in selects)
+        try:
+            with Lanes(cursors) as self._lanes:
+                yield from map(_without_enums, self._lanes.results(texts, self._running))
+        finally:
+            self._lanes = None
+
+    def _spare_cursors(self) -> list[duckdb.DuckDBPyConnection]:
+        """A connection per thread, if others can see all that this one does."""
+        has_temporary = any(name.schema is None for name in self._work_tables)
+        if not self._is_private or self._in_transaction or has_temporary or self._lanes:
+            return []
+        asked = "SELECT current_setting('threads'), current_database()"
+        ((threads, database),) = self.connection.execute(asked).fetchall()
+        cursors = [
+            self.connection.cursor() for _ in range(min(threads, _MOST_LANES) * (threads > 1))
+        ]
+        for cursor in cursors:
+            cursor.execute(f"USE {database}")
+        return cursors
 
     def execute(self, statement: exp.Expression) -> None:
         with self._running():
@@ -293,15 +334,25 @@ class DuckDBBackend(Backend):
                 self.connection.unregister(view)
 
     def work_table(self, content: pa.Table | exp.Query) -> TableName:
-        name = self.new_work_name()
+        # A transaction may write to one database, and to temporary tables.
+        is_shared = self._is_private and not self._in_transaction
+        name = TableName(self.new_work_name().name, _WORK if is_shared else None)
         self._work_tables.add(name)
-        self._create(f"CREATE TEMPORARY TABLE {name.name}", content)
+        self._create(f"CREATE {'TABLE' if is_shared else 'TEMPORARY TABLE'} {name}", content)
         return name
 
     def drop(self, work_table: TableName) -> None:
         if work_table in self._work_tables:
-            self.connection.execute(f"DROP TABLE IF EXISTS temp.main.{work_table.name}")
+            self._dropped.append(work_table)
             self._work_tables.remove(work_table)
+            self._drop_what_we_may()
+
+    def _drop_what_we_may(self) -> None:
+        for name in [name for name in self._dropped if not (name.schema and self._in_transaction)]:
+            self.connection.execute(
+                f"DROP TABLE IF EXISTS {name.schema or 'temp'}.main.{name.name}"
+            )
+            self._dropped.remove(name)
 
     def write_table(self, name: TableName, content: pa.Table | exp.Query) -> None:
         self._create(f"CREATE OR REPLACE TABLE {sql.table(name).sql('duckdb')}", content)

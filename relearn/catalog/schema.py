@@ -75,3 +75,8 @@ class Catalog:
     """Possible joins that the data cannot decide. They are shown, never used."""
     declarations: Declarations | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def is_small(self) -> bool:
+        """On more rows one query keeps the cores busy, and several at once only cost memory."""
+        return sum(table.rows for table in self.tables) <= 2_000_000

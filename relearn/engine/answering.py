@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from collections import deque
+from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext, suppress
 from typing import Any, NamedTuple
 
+from relearn.catalog.schema import Catalog
 from relearn.engine.anchors import EXAMPLE, Anchor, Anchors
 from relearn.engine.batches import TypedQuery, run_all
 from relearn.engine.blocks import Block
@@ -24,7 +26,7 @@ from relearn.engine.templates import (
     narrowed,
     unlifted,
 )
-from relearn.engine.workspace import Workspace
+from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var
 from relearn.runtime import abandoned_on_interrupt, should_stop
@@ -47,13 +49,6 @@ class Family(NamedTuple):
     members: dict[Member, list[Question]]
 
 
-class _Job(NamedTuple):
-    family: Family
-    template: Template
-    query: TypedQuery
-    members: Sequence[Member]
-
-
 class _Start(NamedTuple):
     """A parent's rows, to count a family from in place of the tables."""
 
@@ -61,14 +56,24 @@ class _Start(NamedTuple):
     refinement: Refinement
 
 
+class _Job(NamedTuple):
+    family: Family
+    template: Template
+    query: TypedQuery
+    members: Sequence[Member]
+    start: _Start | None = None
+    """Held so that the parent's table outlives the query."""
+
+
 _parents: weakref.WeakKeyDictionary[Anchor, Parents] = weakref.WeakKeyDictionary()
 
 
 class Answerer:
-    def __init__(self, planner: Planner, anchors: Anchors, workspace: Workspace) -> None:
+    def __init__(self, planner: Planner, anchors: Anchors, catalog: Catalog) -> None:
         self._planner = planner
         self._anchors = anchors
-        self._workspace = workspace
+        self._catalog = catalog
+        self._workspace = workspace_of(catalog)
         self._homes: dict[Template, tuple[Hashable, Anchor]] = {}
 
     def anchor_for(self, body: Iterable[Literal]) -> Anchor:
@@ -103,8 +108,9 @@ class Answerer:
             families[key].members.setdefault(member, []).append(question)
         abandonable = abandonable and bool(families) and not should_stop()
         cancel = self._workspace.backend.cancel
-        with abandoned_on_interrupt(cancel) if abandonable else nullcontext():
-            for family, member, outcome in self._work_out(families.values(), abandonable):
+        outcomes = self._work_out(families.values(), abandonable)
+        with abandoned_on_interrupt(cancel) if abandonable else nullcontext(), closing(outcomes):
+            for family, member, outcome in outcomes:
                 if isinstance(outcome, Answer):
                     cache.put((family.key, member), outcome)
                 result = outcome if isinstance(outcome, TooLarge) else (family.anchor, outcome)
@@ -128,7 +134,7 @@ class Answerer:
 
     def _work_out(
         self, families: Iterable[Family], abandonable: bool
-    ) -> Iterator[tuple[Family, Member, Answer | TooLarge]]:
+    ) -> Generator[tuple[Family, Member, Answer | TooLarge], None, None]:
         unknown = []
         for family in families:
             grid = self._workspace.cache.get(family.key)
@@ -136,13 +142,28 @@ class Answerer:
                 unknown.append(family)
             else:
                 yield from _read(family, grid, list(family.members))
-        for group in self._rounds(unknown):
-            yield from self._query(group)
-            if abandonable and should_stop():
-                return
+        sent: deque[_Job] = deque()
+        refused: list[tuple[Family, Member, TooLarge]] = []
 
-    def _rounds(self, families: list[Family]) -> Iterator[list[tuple[Family, _Start | None]]]:
-        """The families with their parents, a few at a time, so that few parents are held."""
+        def queries() -> Iterator[TypedQuery]:
+            for family, start in self._with_parents(unknown):
+                for job in self._jobs(family, start, refused):
+                    sent.append(job)
+                    yield job.query
+                if abandonable and should_stop():
+                    return
+
+        with closing(run_all(self._catalog, queries())) as tables:
+            for table in tables:
+                job = sent.popleft()
+                grid = Grid(job.template, job.query.columns, table)
+                if job.template is job.family.template:
+                    self._workspace.cache.put(job.family.key, grid)
+                yield from _read(job.family, grid, job.members)
+        yield from refused
+
+    def _with_parents(self, families: list[Family]) -> Iterator[tuple[Family, _Start | None]]:
+        """Siblings come together, and a parent is joined on their turn, so that few are held."""
         siblings: dict[int | None, list[tuple[Family, Refinement | None]]] = {}
         for family in families:
             child = as_refinement(family.template, self._planner.vocabulary)
@@ -152,7 +173,6 @@ class Answerer:
                 meaning = child.parent, self._definitions(joins), child.rows
                 key = self._workspace.number((family.anchor.serial, meaning))
             siblings.setdefault(key, []).append((family, child))
-        waiting: list[tuple[Family, _Start | None]] = []
         for key, group in siblings.items():
             children = [child for _, child in group if child is not None]
             parent = None
@@ -160,39 +180,28 @@ class Answerer:
                 parents = self._parents_of(group[0][0].anchor)
                 parent = parents.find(key, children, self._planner)
             for family, child in group:
-                waiting.append((family, _Start(parent, child) if parent and child else None))
-                if len(waiting) == self._workspace.backend.queries_per_statement:
-                    yield waiting
-                    waiting = []
+                yield family, _Start(parent, child) if parent and child else None
             self._workspace.sweep()
-        yield waiting
 
     def _parents_of(self, anchor: Anchor) -> Parents:
         if anchor not in _parents:
             _parents[anchor] = Parents(weakref.proxy(anchor), self._workspace)
         return _parents[anchor]
 
-    def _query(
-        self, families: list[tuple[Family, _Start | None]]
-    ) -> Iterator[tuple[Family, Member, Answer | TooLarge]]:
-        jobs: list[_Job] = []
-        for family, start in families:
+    def _jobs(
+        self, family: Family, start: _Start | None, refused: list[tuple[Family, Member, TooLarge]]
+    ) -> list[_Job]:
+        with suppress(TooLarge):
+            return [self._job(family, start)]
+        jobs = []  # Each member's own constants may still keep its join small.
+        for member, (question, *_) in family.members.items():
             try:
-                jobs.append(self._job(family, start))
-            except TooLarge:  # Each member's own constants may still keep its join small.
-                for member, (question, *_) in family.members.items():
-                    try:
-                        template = unlifted(question)
-                        query = grid_query(template, self._plan(template, family.anchor))
-                        jobs.append(_Job(family, template, query, [member]))
-                    except TooLarge as refusal:
-                        yield family, member, refusal
-        tables = run_all(self._workspace.backend, [job.query for job in jobs])
-        for job, table in zip(jobs, tables, strict=True):
-            grid = Grid(job.template, job.query.columns, table)
-            if job.template is job.family.template:
-                self._workspace.cache.put(job.family.key, grid)
-            yield from _read(job.family, grid, job.members)
+                template = unlifted(question)
+                query = grid_query(template, self._plan(template, family.anchor))
+                jobs.append(_Job(family, template, query, [member]))
+            except TooLarge as refusal:
+                refused.append((family, member, refusal))
+        return jobs
 
     def _job(self, family: Family, start: _Start | None) -> _Job:
         template, members = family.template, list(family.members)
@@ -200,12 +209,12 @@ class Answerer:
         try:
             block = self._plan(template, family.anchor, start)
             if block.size.rows <= most or not template.parameters:
-                return _Job(family, template, grid_query(template, block), members)
+                return _Job(family, template, grid_query(template, block), members, start)
         except TooLarge:
             pass
         template, sizes = narrowed(template, [constants for _, constants in members])
         block = self._plan(template, family.anchor, start, sizes)
-        return _Job(family, template, grid_query(template, block), members)
+        return _Job(family, template, grid_query(template, block), members, start)
 
     def _plan(
         self,

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -13,6 +14,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import Backend, DataType
 from relearn.catalog.reading import SQL_TYPES
+from relearn.catalog.schema import Catalog
 
 
 class TypedQuery(NamedTuple):
@@ -20,10 +22,13 @@ class TypedQuery(NamedTuple):
     columns: Mapping[str, DataType]
 
 
-def run_all(backend: Backend, queries: Sequence[TypedQuery]) -> Iterator[pa.Table]:
-    """Each query's result, in order."""
-    for start in range(0, len(queries), backend.queries_per_statement):
-        batch = queries[start : start + backend.queries_per_statement]
+def run_all(catalog: Catalog, queries: Iterable[TypedQuery]) -> Generator[pa.Table, None, None]:
+    """Each query's result, in order. Queries are drawn only a little ahead of their results."""
+    backend, queries = catalog.backend, iter(queries)
+    if backend.queries_per_statement == 1 and catalog.is_small:
+        yield from backend.query_side_by_side(query.select for query in queries)
+        return
+    while batch := list(itertools.islice(queries, backend.queries_per_statement)):
         if len(batch) == 1:
             yield backend.query(batch[0].select)
         else:

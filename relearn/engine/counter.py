@@ -148,7 +148,7 @@ class Counter:
         cutoff = cutoff_of(task.target)
         self._planner = Planner(self.vocabulary, workspace.statistics, cutoff, join_limit)
         anchors = anchors_of(task.examples, task.target, workspace)
-        self._answerer = Answerer(self._planner, anchors, workspace)
+        self._answerer = Answerer(self._planner, anchors, task.catalog)
         self._bindings: dict[int, np.ndarray] = {}
         self._positions: np.ndarray | None = None
         if np.all(task.rows[1:] > task.rows[:-1]):

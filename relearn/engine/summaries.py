@@ -77,7 +77,7 @@ def _summaries(
     wanted = list(dict.fromkeys(places))
     missing = [place for place in wanted if (query, place) not in known]
     queries = [query(_facts_by_value(catalog, place)) for place in missing]
-    for place, table in zip(missing, run_all(catalog.backend, queries), strict=True):
+    for place, table in zip(missing, run_all(catalog, queries), strict=True):
         known[query, place] = read(table)
     return {place: known[query, place] for place in wanted}
 

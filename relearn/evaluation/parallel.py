@@ -15,13 +15,9 @@ from relearn.runtime import running, stopping_on_interrupt, warn, was_interrupte
 
 T = TypeVar("T")
 
-# On more rows than this the database keeps the cores busy itself, and copies would cost memory.
-_MOST_ROWS = 2_000_000
-
 
 def can_share(catalog: Catalog) -> bool:
-    is_small = sum(table.rows for table in catalog.tables) <= _MOST_ROWS
-    return sys.platform == "linux" and catalog.backend.can_fork and is_small
+    return sys.platform == "linux" and catalog.backend.can_fork and catalog.is_small
 
 
 def shared_out(

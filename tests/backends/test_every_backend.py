@@ -109,7 +109,7 @@ def test_arithmetic_follows_prolog_without_overflow_or_errors(shop):
     x = Var("X")
     engine = Engine(shop[1].catalog)
     queries = [engine.typed_select([Literal("is", (x, Expr(*sum_)))], [x]) for sum_ in ARITHMETIC]
-    found = [table["X"].to_pylist() for table in run_all(engine.backend, queries)]
+    found = [table["X"].to_pylist() for table in run_all(engine.catalog, queries)]
     assert found == [[] if value is None else [value] for value in ARITHMETIC.values()]
 
 
