@@ -165,7 +165,7 @@ def test_tables_that_share_a_key_that_no_table_lists(connection, tmp_path):
         assert model.evaluate(db).auc_roc == 1
         assert model.rules[0].description.startswith("the rating's user has a")
         assert "(as" not in model.rules[0].description
-        with pytest.raises(relearn.RelearnError, match="add a table that lists each user_id"):
+        with pytest.raises(relearn.RelearnError, match=r"as in --target rating\.liked"):
             db.task("rating")
         relearn.write_report(tmp_path / "page.html", db, {"liked": model}, ())
     assert "tag.user_id → rating" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -209,6 +209,10 @@ def measure(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
     for table in dict.fromkeys(column.table for column in large):
         table.sample = table.sample or _sample_condition(table)
     _measure(backend, large, on_sample=True)
+    for column in large:
+        # A sample can miss every repeat of a key that goes round in step with the row number.
+        if column.is_numeric and column.is_whole and column.high - column.low + 1 < column.present:
+            column.distinct = min(column.distinct, max(column.seen - 1, 0))
 
 
 def _sample_condition(table: TableProfile) -> Node:

@@ -154,6 +154,11 @@ class ScoringQuery:
             body = [*others, Literal(dated.name, (own_row, AS_OF))]
             wanted[AS_OF] = (self.column_name("as_of"),)
         block = Planner(vocabulary, self._statistics).plan(body, wanted)
+        for literal in body:
+            if not literal.is_builtin and vocabulary[literal.signature].has_repeats:
+                # Entities that are read off a column that is no key may include NULL.
+                cells = (cell for variable in literal.variables for cell in block.scope[variable])
+                block.conditions += [sql.not_null(cell.node()) for cell in cells]
         self._cells = {
             variable: {
                 name: cell.data_type

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term, Var
-from relearn.models.naming import column_noun, type_noun
+from relearn.models.naming import column_noun, row_types, type_noun
 
 
 @dataclass(eq=False)
@@ -69,7 +69,7 @@ class EntityTree:
         self.shared: set[Var] = set()
         """The values by which one row leads to another."""
         self._vocabulary = vocabulary
-        self._row_types = {p.arguments[0].type for p in vocabulary if p.form != "relation"}
+        self._row_types = row_types(vocabulary)
         self.rest = list(body)
         while placed := next(filter(self._place, self.rest), None) or next(
             filter(self._hang_by_value, self.rest), None

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from relearn.catalog import names
-from relearn.catalog.predicates import Argument, Predicate, Vocabulary
+from relearn.catalog.predicates import Argument, Predicate, Vocabulary, domain_name
 from relearn.logic.clauses import AggregateTest, Clause, Condition, Literal
 from relearn.logic.terms import Var
 from relearn.models.frame import Frame, plain_literals
@@ -62,6 +62,15 @@ def plural(noun: str) -> str:
     if noun.endswith("y") and noun[-2:-1] not in "aeiou":
         return f"{noun[:-1]}ies"
     return f"{noun}es" if noun.endswith(("x", "z", "ch", "sh")) else f"{noun}s"
+
+
+def row_types(vocabulary: Vocabulary) -> set[str]:
+    """The types of tables' rows, and of a link's keys that have no table. Facts have neither."""
+    return {
+        p.arguments[0].type
+        for p in vocabulary
+        if p.form != "relation" or (p.has_repeats and p.name.startswith(domain_name("")))
+    }
 
 
 def column_noun(predicate: Predicate) -> str:

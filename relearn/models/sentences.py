@@ -12,7 +12,7 @@ from relearn.logic.printing import literal_text
 from relearn.logic.terms import MOMENT, Expr, Term, Var, is_constant
 from relearn.models.entities import Entity, EntityTree
 from relearn.models.grammar import a, predicated
-from relearn.models.naming import column_noun, plural, type_noun
+from relearn.models.naming import column_noun, plural, row_types, type_noun
 
 EQUALITIES = {"=": "", "is": "", "\\=": "not ", "member": ""}
 ORDERS = {"<": "below ", "=<": "at most ", ">": "above ", ">=": "at least "}
@@ -90,7 +90,7 @@ class Teller:
         tests = [test for group in self._tests.values() for test in group]
         self._mentioned = {*measured, *(v for lit in self.rest + tests for v in lit.variables)}
         self._mentioned |= tree.shared
-        has_rows = any(predicate.form != "relation" for predicate in vocabulary)
+        has_rows = bool(row_types(vocabulary))
         nouns = Counter(entity.noun for entity in tree.roots)
         self._by_name = {v for v, noun in roots.items() if not has_rows or nouns[noun] > 1}
 

@@ -10,7 +10,7 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
-from relearn.catalog.layout import Layout, StoredTable
+from relearn.catalog.layout import Layout
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
 from relearn.errors import RelearnError
@@ -85,33 +85,34 @@ def _names_examples(predicate: Predicate, layout: Layout, head_types: Sequence[s
 
 def check_comparable(evidence: Iterable[Predicate], layout: Layout, moment: Place) -> None:
     assert moment.column is not None
-    for predicate in evidence:
-        if predicate.dated_by:
-            column = layout.by_name[predicate.table].by_name[predicate.dated_by]
-            is_date = column.data_type in _DATES
-            if is_date != (moment.column.data_type in _DATES) or column.data_type == "text":
-                raise RelearnError(
-                    f"{predicate.table} is dated by {column.name}, which cannot be compared with "
-                    f"{moment.table.name}.{moment.column.name}. Set its dated_by in a task file, "
-                    f"or use --exclude {predicate.table}."
-                )
+    dating = {p.table: layout.by_name[p.table].by_name[p.dated_by] for p in evidence if p.dated_by}
+    is_date = moment.column.data_type in _DATES
+    unlike = [f"{t} ({c.name})" for t, c in dating.items() if (c.data_type in _DATES) != is_date]
+    if unlike:
+        raise RelearnError(
+            f"The dates of {some(unlike)} cannot be compared with "
+            f"{moment.table.name}.{moment.column.name}. --exclude each such table, or in a task "
+            "file give it another dated_by, or dated_by = false."
+        )
 
 
 def dated(vocabulary: Vocabulary, layout: Layout) -> Vocabulary:
     return Vocabulary(replace(p, dated_by=layout.by_name[p.table].dated_by) for p in vocabulary)
 
 
-def time_warnings(evidence: Iterable[Predicate], layout: Layout, own: StoredTable) -> list[str]:
+def time_warnings(evidence: Iterable[Predicate], layout: Layout, target: Place) -> list[str]:
     """For a task without a time column: the dated tables whose later rows it can see."""
+    own = target.table
     tables = [layout.by_name[name] for name in dict.fromkeys(p.table for p in evidence)]
     dates = [f"{t.name} ({t.dated_by})" for t in tables if t.dated_by and t.name != own.name]
     if not dates:
         return []
-    listed = some(dates)
-    example = likely_time(layout, own) or "TABLE.COLUMN"
+    remedy = f"--time {likely_time(layout, own) or 'TABLE.COLUMN'} hides them"
+    if target.column is None:
+        remedy = "a link target takes no --time, so --exclude such a table"
     return [
-        f"Dated tables are used without --time: {listed}. Rows dated after an example's outcome "
-        f"can leak its label; --time {example} hides them."
+        f"Dated tables are used without --time: {some(dates)}. Rows dated after an example's "
+        f"outcome can leak its label; {remedy}."
     ]
 
 

@@ -18,7 +18,7 @@ from relearn.logic.modes import Bias, Mode, Placeholder
 from relearn.task import evidence
 from relearn.task.column_target import column_examples, column_of, with_row_key
 from relearn.task.leaks import leak_warnings
-from relearn.task.link_target import link_examples, link_predicate
+from relearn.task.link_target import link_examples, link_predicates, with_link_keys
 from relearn.task.moments import clock_of, timed
 from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
 from relearn.task.spec import TaskSpec
@@ -39,9 +39,9 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     resolved = options.get("resolved", {})
     layout = layout_from_json(resolved) if resolved else catalog.layout
     wanted = parse_target(spec.target, layout)
-    if wanted.place.column is not None:
-        layout = with_row_key(layout, wanted.place)
-        wanted = parse_target(spec.target, layout)
+    table, label = wanted.place
+    layout = with_row_key(layout, wanted.place) if label else with_link_keys(layout, table)
+    wanted = parse_target(spec.target, layout)
     clock = clock_of(spec.time, layout, wanted) if spec.time else None
     hidden = [wanted.place, *(require_place(text, layout, "--exclude") for text in spec.exclude)]
     is_chosen = resolved or options.get("modes")
@@ -55,13 +55,13 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
         if clock in hidden or Place(clock.table) in hidden:
             hidden.append(moment)
     recorded = derive_vocabulary(layout)
-    link = None if wanted.place.column else link_predicate(layout, own, recorded)
-    recorded = recorded.extended([link] if link else [])
+    link = [] if label else link_predicates(layout, own, recorded)
+    recorded = recorded.extended(link)
     recorded = evidence.dated(recorded, layout) if moment else recorded
 
     source = Counterpart(catalog, layout, resolved.get("date_order"))
     source.allow_absence(wanted.place)
-    if link is not None:
+    if link:
         found = link_examples(source, recorded, link, options.get("negatives"), seed)
     else:
         found = column_examples(source, recorded, wanted, moment, resolved.get("labelling"))
@@ -100,7 +100,7 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
         warnings += (
             evidence.unseen_warnings(task) + evidence.undated_warnings(task, layout)
             if moment
-            else evidence.time_warnings(usable, layout, own)
+            else evidence.time_warnings(usable, layout, wanted.place)
         )
         warnings += _unjoined(usable, layout, own, hidden) + leak_warnings(task)
     else:

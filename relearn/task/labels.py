@@ -6,6 +6,7 @@ import datetime
 import decimal
 import math
 import operator
+import shlex
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -165,7 +166,7 @@ def _two_valued(name: str, counts: Mapping[Any, int]) -> tuple[Labelling, list[s
             return Labelling("binary", (value,)), []
     note = (
         f"The positive value of {name} is {rarer!r}, the rarer one. "
-        f"For the other, use --target {name}={commoner}."
+        f"For the other, use --target {shlex.quote(f'{name}={commoner}')}."
     )
     return Labelling("binary", (rarer,)), [note]
 

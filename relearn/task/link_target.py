@@ -11,8 +11,9 @@ import pyarrow as pa
 
 from relearn.backends import sql
 from relearn.backends.base import Backend
-from relearn.catalog.layout import Layout, StoredTable
-from relearn.catalog.predicates import Argument, Predicate, Vocabulary
+from relearn.catalog import names
+from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable
+from relearn.catalog.predicates import Argument, Predicate, Vocabulary, domain_name
 from relearn.catalog.reading import read_column
 from relearn.catalog.vocabulary import link_keys
 from relearn.errors import RelearnError
@@ -30,30 +31,61 @@ NEGATIVES = 100_000
 PAIRS_PER_BLOCK = 1_000_000
 
 
-def link_predicate(layout: Layout, table: StoredTable, vocabulary: Vocabulary) -> Predicate:
-    """The pairs that a table links, whatever else it records of them."""
+def _loose_keys(layout: Layout, table: StoredTable) -> list[StoredColumn]:
+    """The columns, such as a `user_id` with no table of users, that make up a link's two keys."""
+    keys = link_keys(layout, table)
+    taken = {name for key in keys for name in key.columns}
+    loose = [
+        column
+        for column in table.columns
+        if names.is_key_name(column.name)
+        and column.kind in ("identifier", "category")
+        and column.name not in taken
+        and (column.name,) != table.primary_key
+    ]
+    return loose if len(keys) + len(loose) == 2 else []
+
+
+def with_link_keys(layout: Layout, table: StoredTable) -> Layout:
+    """The layout, with a type for each of the link's keys that refers to no table."""
+    loose = _loose_keys(layout, table)
+    shared = {column for group in layout.shared_keys for column in group}
+    added = [name for c in loose if (name := ColumnName(table.name, c.name)) not in shared]
+    columns = tuple(replace(c, kind="identifier") if c in loose else c for c in table.columns)
+    return replace(
+        layout,
+        tables=tuple(replace(t, columns=columns) if t is table else t for t in layout.tables),
+        shared_keys=(*layout.shared_keys, *((name,) for name in added)),
+    )
+
+
+def link_predicates(layout: Layout, table: StoredTable, vocabulary: Vocabulary) -> list[Predicate]:
+    """The pairs that a table links, whatever else it records, and the entities of each side."""
     own = [predicate for predicate in vocabulary if predicate.table == table.name]
+    keys = link_keys(layout, table)
+    rows = {
+        frozenset(key.columns): row_predicate(vocabulary, layout.by_name[key.ref_table])
+        for key in keys
+    }
     if own[0].form == "relation":
-        return own[0]
-    keys = [set(key.columns) for key in link_keys(layout, table)]
-    if len(keys) != 2:
-        column = next((c.name for c in reversed(table.columns) if c.kind != "identifier"), "COLUMN")
-        loose = [
-            c.name
-            for c in table.columns
-            if c.kind == "identifier" and {c.name} not in keys and (c.name,) != table.primary_key
-        ]
-        other = f", or add a table that lists each {loose[0]}" if loose and len(keys) < 2 else ""
+        return [own[0], *rows.values()]
+    values = {frozenset(p.arguments[1].columns): p.arguments[1] for p in own if p.form == "column"}
+    for column in _loose_keys(layout, table):
+        side, name = frozenset([column.name]), domain_name(f"{own[0].name}_{column.name}")
+        rows[side] = Predicate(name, table.name, (values[side],), has_repeats=True)
+    if len(rows) != 2:
+        labels = [c.name for c in table.columns if c.kind in ("boolean", "category", "number")]
         raise RelearnError(
             f"{table.name} is no link table: it has {len(keys)} foreign key{'s' * (len(keys) != 1)}"
-            f", not 2. Name a column to predict, as in --target {table.name}.{column}{other}."
+            f", not 2. Name a column to predict, as in --target "
+            f"{table.name}.{labels[-1] if labels else 'COLUMN'}."
         )
-    values = [predicate.arguments[1] for predicate in own if predicate.form == "column"]
-    arguments = tuple(next(v for v in values if set(v.columns) == key) for key in keys)
+    sides = sorted(rows, key=lambda side: min(map(list(table.by_name).index, side)))
     name = own[0].name
     while (name, 2) in vocabulary:
         name += "_link"
-    return Predicate(name, table.name, arguments, has_repeats=True)
+    link = Predicate(name, table.name, tuple(values[side] for side in sides), has_repeats=True)
+    return [link, *(rows[side] for side in sides)]
 
 
 def _sorted_rows(backend: Backend, predicate: Predicate) -> pa.Table:
@@ -190,11 +222,10 @@ def _sampled(
 
 
 def link_examples(
-    source: Counterpart, recorded: Vocabulary, link: Predicate, negatives: Any, seed: int
+    source: Counterpart, recorded: Vocabulary, parts: list[Predicate], negatives: Any, seed: int
 ) -> FoundExamples:
-    layout = source.layout
-    keys = link_keys(layout, layout.by_name[link.table])
-    rows = [source.predicate(row_predicate(recorded, layout.by_name[k.ref_table])) for k in keys]
+    """`parts` are those of `link_predicates`."""
+    link, rows = parts[0], [source.predicate(side) for side in parts[1:]]
     first, second = (head_variable(argument.type) for argument in link.arguments)
     variables = (first, second) if first != second else (Var(f"{first}1"), Var(f"{first}2"))
     target = Target(
@@ -219,7 +250,7 @@ def link_examples(
         )
     if pairs.orphans:
         warnings.append(
-            f"{pairs.orphans:,} pairs of {link.table} refer to no row, and are left out."
+            f"Pairs of {link.table} that refer to no row are left out: {pairs.orphans:,}."
         )
     if source.problem(link):  # Pairs can be scored where the link table is yet to be made.
         labels = np.full(len(labels), np.nan)

@@ -170,6 +170,13 @@ def test_a_sample_finds_the_same_keys_but_cannot_prove_one(monkeypatch):
     assert [table.primary_key for table in catalog.tables] == [("id",), (), ("sale_id",)]
 
 
+def test_a_sample_without_repeats_does_not_make_a_short_range_unique(monkeypatch):
+    monkeypatch.setattr(profile, "EXACT_ROWS", 500)
+    monkeypatch.setattr(profile, "SAMPLE_ROWS", 200)
+    catalog = catalog_of("CREATE TABLE t AS SELECT n AS id, n % 300 AS shop FROM range(3000) t(n)")
+    assert catalog.tables[0].by_name["shop"].distinct <= 300
+
+
 def test_many_tables_take_few_statements():
     tables = (
         f"CREATE TABLE t{n} AS SELECT k AS id, k % 3 AS x FROM range(9) t(k);" for n in range(30)

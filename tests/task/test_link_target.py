@@ -1,8 +1,10 @@
 import random
 
+import duckdb
 import numpy as np
 import pytest
 
+import relearn
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
@@ -110,3 +112,27 @@ def test_too_many_unlike_entities_give_a_shortlist_and_say_so(monkeypatch):
     with pytest.warns(UserWarning, match="shortlist"):
         top = model.predict(task, top=1)
     assert len(top) == 25 and min(top["probability"].to_pylist()) >= 0.5
+
+
+@pytest.mark.parametrize("has_films", [True, False])
+def test_a_links_key_needs_no_table_of_its_own(has_films):
+    connection = duckdb.connect()
+    connection.execute(
+        "CREATE TABLE seen AS SELECT u AS user_id, f AS film_id, 3 AS stars "
+        "FROM range(20) a(u), range(15) b(f) WHERE (u + f) % 7 = 0 OR (f < 4 AND u % 5 > 0);"
+        "INSERT INTO seen VALUES (NULL, 1, 3), (1, 1, 4);"
+        + "CREATE TABLE film AS SELECT f AS film_id, f < 4 AS hit FROM range(16) b(f)"
+        * has_films
+    )
+    with relearn.connect(connection) as db:
+        task = db.task("seen")
+        assert task.keys.column_names == ["user_id", "film_id"]
+        assert len(task) == 20 * (15 + has_films)
+        model = db.learn(task, relearn.Boost(max_rules=2))
+        assert model.evaluate(db).auc_roc > 0.8
+        assert "other user" in model.rules[0].description
+        predicted = {
+            (u, f): p for u, f, p in zip(*model.predict(db).to_pydict().values(), strict=True)
+        }
+    exported = {(u, f): p for u, f, p in connection.execute(model.to_sql()).fetchall()}
+    assert exported == pytest.approx(predicted, abs=1e-9)
