@@ -1,5 +1,7 @@
 """cplint's and ProbLog's shorthands give the probabilities that they give there."""
 
+import math
+
 import pytest
 
 import relearn
@@ -20,6 +22,9 @@ SHARED_WITH_PROBLOG = {
     "p(1). 0.5::p(2). 0.4::b(1). \\+p(X) :- b(X). query(p(_)).": {"p(1)": 0.6, "p(2)": 0.5},
     "n(3). 0.5::c(X) :- n(N), between(1,N,X). s :- c(_). query(s).": {"s": 0.875},
     "p(_) :- fail. 0.3::a :- \\+ p(1). query(a). query(p(1)).": {"a": 0.3, "p(1)": 0},
+    "exp(-1)::a. b :- call(a). query(b).": {"b": math.exp(-1)},
+    "0.5::p(A,B,C,D) :- A is -7 div 2, B is 7 rem 4, C is truncate(-2.7), D is sign(3). "
+    "query(p(_,_,_,_)).": {"p(-4,3,-2,1)": 0.5},
     ":- unknown(fail). 0.3::a :- \\+ b. query(a).": {"a": 0.3},
     "0.3::b(1). p(X,Y) :- b(Y). q :- p(X,1), X = 3. query(q).": {"q": 0.3},
     "0.3::b(1). 0.5::b(2). is1(X) :- X == 1. q :- b(X), is1(X). query(q).": {"q": 0.3},

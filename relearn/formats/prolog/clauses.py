@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import NamedTuple
@@ -27,6 +28,14 @@ _ARITHMETIC: dict[str, Callable[[float, float], float]] = {
     "/": operator.truediv,
     "**": operator.pow,
     "^": operator.pow,
+    "min": min,
+    "max": max,
+}
+_UNARY: dict[str, Callable[[float], float]] = {
+    "-": operator.neg,
+    "exp": math.exp,
+    "log": math.log,
+    "sqrt": math.sqrt,
 }
 
 
@@ -144,6 +153,8 @@ def _evaluated(term: PrologTerm) -> float:
             return float(term)
         case Struct(name, (left, right)) if name in _ARITHMETIC:
             return float(_ARITHMETIC[name](_evaluated(left), _evaluated(right)))
+        case Struct(name, (only,)) if name in _UNARY:
+            return _UNARY[name](_evaluated(only))
     raise ValueError
 
 

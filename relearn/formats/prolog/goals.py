@@ -109,9 +109,28 @@ def expression(term: PrologTerm) -> Term:
         unary = {"+": arguments[0], "-": Expr("-", (0, *arguments))}
         unary |= {"float": Expr("*", (1.0, *arguments)), "integer": Expr("round", arguments)}
         return unary[name]
-    if (name, len(arguments)) not in _FUNCTIONS:
-        raise Unsupported(f"the function {indicator(term)}")
-    return Expr(name, arguments)
+    if (name, len(arguments)) in _FUNCTIONS:
+        return Expr(name, arguments)
+    if spelled_out := _by_other_functions(name, arguments):
+        return spelled_out
+    raise Unsupported(f"the function {indicator(term)}")
+
+
+def _by_other_functions(name: str, arguments: tuple[Term, ...]) -> Expr | None:
+    def of(op: str, *operands: Term) -> Expr:
+        return Expr(op, operands)
+
+    match name, arguments:
+        case "div", (x, y):
+            return of("//", of("-", x, of("mod", x, y)), y)
+        case "rem", (x, y):
+            return of("-", x, of("*", y, of("//", x, y)))
+        case "truncate", (x,):
+            return of("+", of("max", of("floor", x), 0), of("min", of("ceiling", x), 0))
+        case "sign", (x,):
+            above, below = of("ceiling", of("max", x, 0)), of("floor", of("min", x, 0))
+            return of("+", of("min", above, 1), of("max", below, -1))
+    return None
 
 
 def literal(goal: PrologTerm) -> Literal:
@@ -185,6 +204,8 @@ class BodyTranslator:
                 for member in members:
                     bodies = self._extended(bodies, member)
                 return bodies
+            case Struct("call", (Struct() | str() as called,)):
+                return self._extended(bodies, called)
             case Struct(";", _):
                 return self._branches(bodies, operands(goal, ";"))
             case Struct("\\+" | "not", (negated,)):
