@@ -30,7 +30,7 @@ class GSLP(GraphLearner, GenerativeLearner):
         def keeps(edge: Edge, count: float) -> bool:
             # Edges to the target's own columns are never as frequent as those over two tables.
             ends = edge.first, edge.second
-            return structure.limits.query in (node.name for node in ends) or any(
+            return structure.limits.query in [node.name for node in ends] or any(
                 count >= graph.weight(node, self.adjustment) for node in ends
             )
 

@@ -21,6 +21,7 @@ from relearn.search.markov.structure import Criteria, Structure
 from relearn.search.markov.symbols import Symbols
 from relearn.task.task import AnyTask, JointTask, Task
 
+_MANY_ATOMS = 2_000_000
 _NEAR_LITERALS = 3
 """Clauses about a target's neighbours change no prediction, and long ones would take most time."""
 
@@ -139,6 +140,12 @@ class GenerativeLearner(StructureLearner):
             yield self._structure(Symbols(counts, near), scope, limits, clauses, fixed)
 
     def _fit_joint(self, task: JointTask) -> Model:
+        own = task.catalog.declarations.targets if task.catalog.declarations else ()
+        if own and len(task) > _MANY_ATOMS and task.spec.options.get("every_predicate"):
+            warn(
+                f"Without a target every predicate is modelled, on {len(task):,} "
+                f"atoms. To predict the source's own, much sooner, add --target {own[0][0]}."
+            )
         return self._fit(task)
 
 
