@@ -6,6 +6,8 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from sqlglot import exp
 
 from relearn.backends import sql
@@ -114,6 +116,20 @@ def one_of(node: Node, texts: Collection[str]) -> Node:
 
 def _equal(left: Node, right: Node) -> Node:
     return exp.EQ(this=left, expression=right)
+
+
+def bare_columns(table: pa.Table) -> list[str]:
+    """Text columns that need no trimming, which is slower to plan than to run on a small table."""
+    return [
+        field.name
+        for field, cells in zip(table.schema, table.columns, strict=True)
+        if pa.types.is_string(field.type)
+        and not pc.any(pc.match_substring_regex(cells, "^ | $|[^ -~]")).as_py()
+    ]
+
+
+def unless_missing(cell: Node, missing: Collection[str]) -> Node:
+    return sql.case([(one_of(cell.copy(), missing), exp.Null())], cell)
 
 
 def cleaned(cell: Node, missing: Collection[str]) -> Node:

@@ -29,6 +29,7 @@ from relearn.sources.cell_types import (
     one_of,
     proven_decimal,
     typed,
+    unless_missing,
 )
 
 _FIRST_ROWS = 100
@@ -66,12 +67,26 @@ class Cleaner:
         self.options, self.findings = options, findings
         self.columns: list[_Column] = []
 
-    def write(self, rows: exp.Select, delimiter: str | None, as_text: Collection[str]) -> None:
-        """Make the table from a query. Its columns of other types than text pass as they are."""
+    def write(
+        self,
+        rows: exp.Select,
+        delimiter: str | None,
+        as_text: Collection[str],
+        bare: Collection[str] = (),
+    ) -> None:
+        """Make the table from a query. Its columns of other types than text pass as they are.
+
+        The columns in `bare` are known to need no trimming.
+        """
         schema = self.backend.query(rows.limit(0)).schema
         texts = [f.name for f in schema if f.type in (pa.string(), pa.large_string())]
         outputs: dict[str, Node] = {name: sql.column(name) for name in schema.names}
-        trimmed = {name: cleaned(sql.column(name), self.options.missing) for name in texts}
+        trimmed = {
+            name: (unless_missing if name in bare else cleaned)(
+                sql.column(name), self.options.missing
+            )
+            for name in texts
+        }
         self.backend.write_table(self.table, sql.select(outputs | trimmed, sql.subquery(rows, "r")))
         start = self.backend.query(sql.select(outputs, sql.table(self.table)).limit(_FIRST_ROWS))
         texts = [name for name in texts if names.find(name, as_text) is None]

@@ -21,6 +21,7 @@ from relearn.catalog.options import ReadOptions
 from relearn.errors import RelearnError
 from relearn.formats import delimited
 from relearn.runtime import progress, warn
+from relearn.sources.cell_types import bare_columns
 from relearn.sources.cleaning import Cleaner, Findings
 from relearn.sources.databases import SQLITE
 from relearn.sources.large_files import LargeCsv, everything, json_rows, parquet_rows, utf8_start
@@ -160,7 +161,7 @@ class _Loader:
     ) -> None:
         held = self.backend.work_table(table)
         try:
-            self._clean(name, everything(sql.table(held)), origin, delimiter)
+            self._clean(name, everything(sql.table(held)), origin, delimiter, bare_columns(table))
         finally:
             self.backend.drop(held)
 
@@ -169,9 +170,16 @@ class _Loader:
         corrected = names.find(name.name, self.corrections)
         return self.corrections[corrected].get("date_formats", {}) if corrected else ()
 
-    def _clean(self, name: TableName, rows: exp.Select, origin: str, delimiter: str | None) -> None:
+    def _clean(
+        self,
+        name: TableName,
+        rows: exp.Select,
+        origin: str,
+        delimiter: str | None,
+        bare: Collection[str] = (),
+    ) -> None:
         cleaner = Cleaner(self.backend, name, origin, self.options, self.findings)
-        cleaner.write(rows, delimiter, self._as_text(name))
+        cleaner.write(rows, delimiter, self._as_text(name), bare)
         self.backend.has_guessed_types = True
 
     def _add_parquet(self, name: TableName, path: Path) -> None:
