@@ -13,6 +13,8 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
+from relearn.catalog.layout import ColumnName
+from relearn.catalog.predicates import Predicate
 from relearn.catalog.reading import converted
 
 _BORROWED = "borrowed:"
@@ -49,6 +51,12 @@ def origin(table: TableName, name: str, how: str) -> tuple[TableName, str, str]:
     """The table, name and reading of the stored column behind this one."""
     borrowed = borrowing(how)
     return origin(borrowed.parent, *borrowed.column) if borrowed else (table, name, how)
+
+
+def stored_column(predicate: Predicate, name: str) -> ColumnName:
+    """Where the user knows a predicate's column from."""
+    table, column, _ = origin(predicate.table, name, dict(predicate.reading).get(name, ""))
+    return ColumnName(table, column)
 
 
 def reread(how: str, new: str) -> str:

@@ -232,7 +232,7 @@ def _data_rows(rows: Iterable[Row], names: tuple[str, ...], origin: str) -> Iter
             if _used_width(row) > width:
                 raise RelearnError(
                     f"{origin}:{at}: {_used_width(row)} cells under a header of {width}. Put "
-                    "quotes around a value that holds the separator, or use --set delimiter=."
+                    "quotes around a value that holds the separator, or use --set delimiter=CHAR."
                 )
             short += [at] * (len(row) < width)
             yield [*row, *[""] * width][:width]

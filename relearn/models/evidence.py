@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from relearn.catalog.predicates import Vocabulary
+from relearn.catalog.rows import stored_column
 from relearn.engine.blocks import COUNT, column_names
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import AggregateTest, Clause, Literal
@@ -70,7 +71,9 @@ def _told(facts: Sequence[Literal], row: Mapping[str, Any], vocabulary: Vocabula
             continue
         cells = table_rows.setdefault((predicate.arguments[0].type, literal.args[0]), {})
         for argument, group in zip(predicate.arguments, values, strict=True):
-            cells.update(zip(argument.columns, group, strict=False))
+            stored = (stored_column(predicate, name) for name in argument.columns)
+            names = [c.column if c.table == predicate.table else str(c) for c in stored]
+            cells.update(zip(names, group, strict=False))
     described = [
         f"{table} ({', '.join(f'{name} {value_text(value)}' for name, value in cells.items())})"
         for (table, _), cells in table_rows.items()

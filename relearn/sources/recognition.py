@@ -75,6 +75,13 @@ def _folder_format(folder: Path) -> Format:
         return "alchemy"
     if holds_tables(folder):
         return "tables"
+    from relearn.sources.table_files import holds_table_files
+
+    inner = [p for p in sorted(folder.glob("[!.]*")) if p.is_dir() and holds_table_files(p)]
+    if inner:
+        raise RelearnError(
+            f"{folder} holds no table files itself. Name a folder such as {inner[0]}."
+        )
     held = sorted(p.name for p in folder.glob("[!.]*") if p.is_file())
     remedy = f"Name one of its files, such as {folder / held[0]}." if held else "Check the path."
     raise RelearnError(f"{folder} holds no table files, nor Alchemy or BoostSRL data. {remedy}")

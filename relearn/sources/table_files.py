@@ -74,6 +74,10 @@ def parquet_parts(folder: Path) -> list[Path]:
     return []
 
 
+def holds_table_files(folder: Path) -> bool:
+    return any(path.suffix.lower() in _SUFFIXES for path in folder.glob("[!.]*"))
+
+
 def table_files(path: Path, *, quietly: bool = False) -> Iterator[TableFile]:
     if not path.is_dir():
         if found := file_format(path):
@@ -85,7 +89,10 @@ def table_files(path: Path, *, quietly: bool = False) -> Iterator[TableFile]:
     for entry in _entries(path):
         suffix = entry.suffix.lower()
         if entry.is_dir():
-            yield from [TableFile(entry.stem, entry, "parquet")] if parquet_parts(entry) else []
+            if parquet_parts(entry):
+                yield TableFile(entry.stem, entry, "parquet")
+            elif not quietly and holds_table_files(entry):
+                warn(f"The folder {entry} was skipped. To use it too, name it in relearn load.")
         elif not entry.is_file() or entry.stem.lower() in ("readme", "license", "licence"):
             continue
         elif suffix in _SUFFIXES or suffix in _MAYBE_TABLES:

@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from relearn.catalog.rows import stored_column
 from relearn.engine.dialects import render
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.printing import literal_text
@@ -100,8 +101,10 @@ def _origin(model: Model, literal: Literal, role: str) -> Row:
         if source is None:
             return {"table_name": None, "column_name": None}
         predicate = source
-    column = ", ".join(predicate.arguments[-1].columns) if predicate.form == "column" else None
-    return {"table_name": str(predicate.table), "column_name": column}
+    if predicate.form != "column":
+        return {"table_name": str(predicate.table), "column_name": None}
+    stored = [stored_column(predicate, name) for name in predicate.arguments[-1].columns]
+    return {"table_name": str(stored[0].table), "column_name": ", ".join(c for _, c in stored)}
 
 
 def metric_rows(name: str, metrics: Mapping[str, Metrics]) -> list[Row]:

@@ -18,7 +18,7 @@ from relearn.backends import sql
 from relearn.backends.base import DataType, TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Argument, Predicate
-from relearn.catalog.rows import Read, origin, read_table
+from relearn.catalog.rows import Read, read_table, stored_column
 from relearn.task.task import Task
 
 _EXAMPLES_PER_LABEL = 2_000
@@ -114,7 +114,7 @@ def _values(task: Task, path: _Path) -> dict[str, tuple[Read, DataType]]:
             is_value &= is_facts or argument.kind != "identifier"
             if predicate.table == end.table and is_value and not tied >= set(argument.columns):
                 read = _read(predicate, argument.columns[0])
-                name = "{}.{}".format(*origin(predicate.table, *read))
+                name = str(stored_column(predicate, argument.columns[0]))
                 name = f"{predicate.name}/{len(predicate.arguments)}" if is_facts else name
                 values[f"{name}\0{number}"] = read, argument.data_types[0]
     return values

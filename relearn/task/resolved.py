@@ -97,6 +97,11 @@ class Counterpart:
         present = catalog.layout.by_name
         found = {table.name: find_table(str(table.name), present) for table in layout.tables}
         self.tables = {old: present[new] for old, new in found.items() if new is not None}
+        if len(layout.tables) == len(present) == 1:
+            # A lone table needs no name to be recognised, as `test.csv` after `train.csv`.
+            ((old,), (new,)) = layout.tables, present.values()
+            if 2 * sum(bool(names.find(c, new.by_name)) for c in old.by_name) >= len(old.columns):
+                self.tables = {old.name: new}
         self.columns = {
             ColumnName(table.name, column.name): self._match(table, column)
             for table in layout.tables

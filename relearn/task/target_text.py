@@ -73,16 +73,32 @@ def require_place(text: str, layout: Layout, role: str) -> Place:
     raise RelearnError(f"Unknown {role} {text!r}. {nearest(text, known)}")
 
 
+def _namesake(place: Place | None) -> Place | None:
+    """A table's column of the same name, as `churn` in `churn.csv`; otherwise the same place."""
+    if place is None or place.column:
+        return place
+    column = names.find(place.table.name.name, place.table.by_name)
+    return place if column is None else Place(place.table, place.table.by_name[column])
+
+
+def _may_link(table: StoredTable, layout: Layout) -> bool:
+    keys = {key.columns for key in layout.foreign_keys if key.table == table.name}
+    named = {(name,) for name in table.by_name if names.is_key_name(name)}
+    return len(keys) == 2 or len((keys | named) - {table.primary_key}) == 2
+
+
 def parse_target(text: str, layout: Layout) -> TargetText:
     operators = list(_OPERATOR.finditer(text))
     for match in operators:
-        place = find_place(text[: match.start()], layout)
+        place = _namesake(find_place(text[: match.start()], layout))
         if place and place.column:
             operand = text[match.end() :].strip()
             if not operand:
                 raise RelearnError(f"The target {text!r} lacks a value after {match[0]}.")
             return TargetText(place, _SPELLINGS.get(match[0], match[0]), operand)
     place = find_place(text, layout)
+    if place and not _may_link(place.table, layout) and (column := _namesake(place)) != place:
+        return TargetText(column or place)
     if place and _OPERATOR.search(
         place.table.name.name + (place.column.name if place.column else "")
     ):

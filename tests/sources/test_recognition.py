@@ -4,6 +4,7 @@ from contextlib import closing
 import duckdb
 import pytest
 
+import relearn
 from relearn.errors import RelearnError
 from relearn.sources.databases import shown
 from relearn.sources.recognition import recognise
@@ -66,3 +67,13 @@ def test_what_is_no_source_is_refused(tmp_path, name, content, expected):
 )
 def test_an_address_is_shown_without_its_secrets(address, expected):
     assert shown(address) == expected
+
+
+def test_tables_in_a_subfolder_are_not_passed_over_in_silence(tmp_path):
+    (tmp_path / "core").mkdir()
+    (tmp_path / "core" / "a.csv").write_text("x,y\n1,2\n")
+    with pytest.raises(relearn.RelearnError, match=r"Name a folder such as .*core"):
+        relearn.connect(tmp_path)
+    (tmp_path / "b.csv").write_text("x,y\n1,2\n")
+    with pytest.warns(relearn.RelearnWarning, match="core was skipped"):
+        relearn.connect(tmp_path).close()

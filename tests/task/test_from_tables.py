@@ -270,3 +270,27 @@ def test_no_work_table_is_left_in_a_connection_that_was_handed_in(monkeypatch, f
     assert connection.execute("SELECT table_name FROM information_schema.tables").fetchall() == [
         ("t",)
     ]
+
+
+def test_a_column_may_have_its_tables_name():
+    rows = {"id": [1, 2, 3, 4], "churn": ["yes", "no", "no", "yes"]}
+    assert task_of({"churn": rows}, "churn").labels.tolist() == [1, 0, 0, 1]
+    assert task_of({"churn": rows}, "churn=no").labels.tolist() == [0, 1, 1, 0]
+    pairs = {"user_id": [1, 1, 2, 2], "film_id": [1, 2, 2, 3], "rating": [1, 5, 5, 2]}
+    assert task_of({"rating": pairs}, "rating").keys.num_columns == 2
+    assert task_of({"rating": pairs}, "rating>3").labels.tolist() == [0, 1, 1, 0]
+
+
+def test_a_lone_table_is_scored_under_any_name():
+    with relearn.connect(
+        {"train": [{"id": n, "x": n % 4, "y": n % 4 > 1} for n in range(40)]}
+    ) as db:
+        model = db.learn("y", quick())
+    with relearn.connect({"test": {"id": [101, 102], "x": [0, 3]}}) as db:
+        low, high = model.predict(db)["probability"].to_pylist()
+    assert low < 0.1 < 0.9 < high
+    with (
+        relearn.connect({"test": {"a": [1, 2]}}) as db,
+        pytest.raises(RelearnError, match="lacks the table train"),
+    ):
+        model.predict(db)

@@ -91,6 +91,10 @@ def test_a_parents_moment_holds_in_learning_prediction_and_sql(module, tmp_path)
         model = db.learn(db.task(TARGET, time=TIME, exclude=["part", "line.part_id"]), QUICK)
         assert model.evaluate(db).auc_roc == 1
         assert "the line's order channel is" in str(model)
+        assert "orders.channel shop" in str(model.explain(db, 3))
+        db.save_model("returns", model)
+        read = db.store.select("literals", ("table_name", "column_name"))
+        assert {"table_name": "orders", "column_name": "channel"} in read
         predicted = dict(zip(*model.predict(db).to_pydict().values(), strict=True))
     exported = connection.execute(model.to_sql(module.__name__.rstrip("3"))).fetchall()
     assert dict(exported) == pytest.approx(predicted, abs=1e-9)
