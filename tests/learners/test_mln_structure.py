@@ -145,6 +145,11 @@ def test_no_time_at_all_gives_the_unit_network(towns, name):
     assert any("time limit" in text for text in model.warnings)
 
 
+def test_a_search_cut_short_after_its_tables_still_tries_their_best_clauses(towns, monkeypatch):
+    monkeypatch.setattr("relearn.search.markov.structure.should_stop", lambda: True)
+    assert learned(learn(towns, "hdsm"))
+
+
 def test_the_graph_survives_the_model_file(towns, tmp_path):
     learn(towns, "dslp", max_literals=2).save(tmp_path / "model.json")
     assert '"Knows"' in relearn.load_model(tmp_path / "model.json").export("dot")

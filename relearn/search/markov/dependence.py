@@ -30,10 +30,13 @@ def strata_of(columns: Iterable[np.ndarray], rows: int) -> np.ndarray:
     """Numbers each row by its values in these boolean columns."""
     strata = np.zeros(rows, dtype=np.int64)
     for column in columns:
-        strata = 2 * strata + column
-        if strata.max(initial=0) >= 64:
-            strata = np.unique(strata, return_inverse=True)[1]
+        strata = _crossed(strata, column)
     return strata
+
+
+def _crossed(strata: np.ndarray, other: np.ndarray) -> np.ndarray:
+    strata = strata * (int(other.max(initial=0)) + 1) + other
+    return np.unique(strata, return_inverse=True)[1] if strata.max(initial=0) >= 64 else strata
 
 
 def chi_squared(x: np.ndarray, y: np.ndarray, strata: np.ndarray | None = None) -> Dependence:
@@ -73,15 +76,17 @@ def grow_shrink(target: np.ndarray, table: np.ndarray, alpha: float) -> list[int
     first = dependent_columns(target, table, alpha)
     order = first + sorted(set(range(table.shape[1])) - set(first))
     blanket: list[int] = []
-    strata = strata_of([], len(target))
+    later = strata_of([], len(target))
+    earlier = [later]
     for index in order:
-        if chi_squared(target, table[:, index], strata).p_value < alpha:
+        if chi_squared(target, table[:, index], earlier[-1]).p_value < alpha:
             blanket.append(index)
-            strata = strata_of(table.T[blanket], len(target))
-    for index in reversed(blanket.copy()):
-        others = strata_of(table.T[[other for other in blanket if other != index]], len(target))
-        if chi_squared(target, table[:, index], others).p_value >= alpha:
-            blanket.remove(index)
+            earlier.append(_crossed(earlier[-1], table[:, index]))
+    for place, index in reversed(list(enumerate(blanket))):
+        if chi_squared(target, table[:, index], _crossed(earlier[place], later)).p_value < alpha:
+            later = _crossed(later, table[:, index])
+        else:
+            del blanket[place]
     return blanket
 
 

@@ -32,7 +32,7 @@ from relearn.search.markov.symbols import Symbols
 
 _SCREENED_ATOMS = (6000, 2000)
 _LATE_CHANGES = 12
-"""When time is up, the best candidates found so far still get their turn."""
+"""When time is up, so many of the best candidates found so far still get their turn."""
 _FAR = 50
 """A fit stops early once it is sure to end this many penalties short."""
 _TOLERANCE = 1e-7
@@ -194,7 +194,7 @@ class Structure:
             return Candidate(clause)
         key = canonical(clause)
         if key not in self.evaluated:
-            if should_stop():
+            if should_stop() and len(self.evaluated) >= _LATE_CHANGES:
                 return Candidate(clause)
             try:
                 self.evaluated[key] = self._evaluated(clause)
