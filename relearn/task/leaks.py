@@ -42,7 +42,7 @@ class _Path(NamedTuple):
 
 
 def leak_warnings(task: Task) -> list[str]:
-    sample = _sample(task.labelled())
+    sample = _sample(_without_repeats(task.labelled()))
     if len(sample) < _LEAST_EXAMPLES or np.ptp(sample.labels) == 0:
         return []
     features = [*_head_features(sample), *_joined_features(sample)]
@@ -53,6 +53,16 @@ def leak_warnings(task: Task) -> list[str]:
         f"If it would not be known at the time of prediction, {remedy}."
         for name in leaks
     ]
+
+
+def _without_repeats(task: Task) -> Task:
+    """Ready-made splits each hold every example, whose copies would seem to predict each other."""
+    declarations, world = task.catalog.declarations, task.target.world
+    if declarations is None or world is None or len(declarations.splits) < 2:
+        return task
+    training, test = next(iter(declarations.splits.values()))
+    is_in_first = pc.is_in(task.keys[world], pa.array([*training, *test]))
+    return task.subset(np.flatnonzero(is_in_first.to_numpy()))
 
 
 def _sample(task: Task) -> Task:

@@ -106,3 +106,15 @@ def test_a_fold_is_not_trained_on_the_other_folds_copies_of_its_test_data(tmp_pa
     assert learned("--test", "fold1/test") == learned("--test", "fold1") == (4, 2, False)
     assert learned("--train", "fold2") == (2, None, False)
     assert learned() == (12, None, True)
+
+
+def test_copies_of_an_example_in_other_folds_are_no_leak(tmp_path):
+    files = {"background.txt": "p(+t).\nq(+t)."}
+    for fold in range(5):
+        for side in ("train", "test"):
+            numbers = [n for n in range(40) if (n % 5 == fold) == (side == "test")]
+            for role, name, rest in (("pos", "p", 0), ("neg", "p", 1), ("facts", "q", 2)):
+                chosen = [n for n in numbers if (n % 3 == 2 if rest == 2 else n % 2 == rest)]
+                lines = "".join(f"{name}(t{n}).\n" for n in chosen)
+                files[f"fold{fold}/{side}/{side}_{role}.txt"] = lines
+    assert task_of(loaded(folder_of(tmp_path, files))).warnings == ()
