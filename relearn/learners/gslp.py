@@ -19,7 +19,7 @@ class GSLP(GraphLearner, GenerativeLearner):
 
     name = "gslp"
 
-    adjustment: float = setting(1.0, "Scales node weights: less keeps more edges.", minimum=0)
+    adjustment: float = setting(0.5, "Scales node weights: less keeps more edges.", minimum=0)
     min_gain: float = setting(0.0, "The gain that a candidate must exceed.", minimum=0)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
