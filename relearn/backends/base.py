@@ -97,8 +97,11 @@ class Backend(ABC):
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         """Run a query. The tree is consumed: rendering may change it."""
 
-    def query_side_by_side(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
-        """Each small query's result, in order. A backend may read ahead and run several at once."""
+    def query_planned(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
+        """The results, in order, of small queries whose joins are written in the best order.
+
+        A backend may read ahead, and run several at once.
+        """
         yield from map(self.query, selects)
 
     @abstractmethod

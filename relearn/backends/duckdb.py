@@ -98,6 +98,7 @@ class DuckDBBackend(Backend):
         self._work_tables: set[TableName] = set()
         self._dropped: list[TableName] = []
         self._in_transaction = False
+        self._has_views = False
         self._lanes: Lanes | None = None
         self.path: Path | None = None
         self._borrowed = isinstance(source, duckdb.DuckDBPyConnection)
@@ -219,8 +220,26 @@ class DuckDBBackend(Backend):
                 self.connection.execute("SELECT 1").fetchall()
             return _without_enums(self.connection.sql(text).to_arrow_table())
 
-    def query_side_by_side(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
-        selects = iter(selects)
+    def query_planned(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
+        with self._joining_as_written():
+            yield from self._query_side_by_side(iter(selects))
+
+    @contextmanager
+    def _joining_as_written(self) -> Iterator[None]:
+        """DuckDB guesses the size of a join on several columns far too low, where we measure it.
+
+        The setting covers the whole database, and a view's own joins may need reordering.
+        """
+        if not self._is_private or self._has_views or self._in_transaction:
+            yield
+            return
+        self.connection.execute("SET disabled_optimizers = 'join_order'")
+        try:
+            yield
+        finally:
+            self.connection.execute("RESET disabled_optimizers")
+
+    def _query_side_by_side(self, selects: Iterator[exp.Query]) -> Iterator[pa.Table]:
         first = list(itertools.islice(selects, _FEWEST_FOR_LANES))
         selects = itertools.chain(first, selects)
         cursors = self._spare_cursors() if len(first) == _FEWEST_FOR_LANES else []
@@ -274,6 +293,7 @@ class DuckDBBackend(Backend):
             if problem := self._binding_error(view):
                 warn(f"The view {view} was skipped. {problem}")
                 del columns[view]
+        self._has_views = not view_names.isdisjoint(columns)
         primary: dict[TableName, tuple[str, ...]] = {}
         unique: dict[TableName, list[tuple[str, ...]]] = {}
         foreign: dict[TableName, list[DeclaredKey]] = {}

@@ -80,7 +80,7 @@ class Anchor:
                 for i, (_, data_type) in enumerate(cells)
             )
         source = Source(_ALIAS, sql.table(self._table, _ALIAS))
-        return Block([source], scope, Size(self.size, self._fan_out))
+        return Block(source, scope, Size(self.size, self._fan_out))
 
     def _fan_out(self, variables: frozenset[Var]) -> float:
         if EXAMPLE in variables or variables >= self._columns.keys():

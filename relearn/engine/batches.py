@@ -26,7 +26,7 @@ def run_all(catalog: Catalog, queries: Iterable[TypedQuery]) -> Generator[pa.Tab
     """Each query's result, in order. Queries are drawn only a little ahead of their results."""
     backend, queries = catalog.backend, iter(queries)
     if backend.queries_per_statement == 1 and catalog.is_small:
-        yield from backend.query_side_by_side(query.select for query in queries)
+        yield from backend.query_planned(query.select for query in queries)
         return
     while batch := list(itertools.islice(queries, backend.queries_per_statement)):
         if len(batch) == 1:

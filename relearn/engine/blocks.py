@@ -67,24 +67,16 @@ def grouped_size(inner: Size, keys: frozenset[Var], few_values: Mapping[Var, flo
 class Source(NamedTuple):
     alias: str
     node: Node
-    outer_joins: tuple[exp.Join, ...] = ()
-
-
-class Link(NamedTuple):
-    """A join condition, and the sources that it reads."""
-
-    condition: Node
-    aliases: frozenset[str | None]
 
 
 @dataclass(eq=False)
 class Block:
     """The FROM and WHERE of a query. Each row stands for the product of `weights` groundings."""
 
-    sources: list[Source]
+    source: Source
     scope: dict[Var, tuple[Cell, ...]]
     size: Size
-    links: list[Link] = field(default_factory=list)
+    joins: list[exp.Join] = field(default_factory=list)
     conditions: list[Node] = field(default_factory=list)
     weights: list[Cell] = field(default_factory=list)
 
@@ -93,7 +85,13 @@ class Block:
         return frozenset(self.scope)
 
     def joined(self, other: Block) -> Block:
-        links, conditions = self.links + other.links, self.conditions + other.conditions
+        """Both blocks are used up. The SQL keeps the order of these calls, by brackets."""
+        if other.joins and not self.joins:
+            return other._joined(self, other.scope | self.scope)
+        return self._joined(other, other.scope | self.scope)
+
+    def _joined(self, other: Block, scope: dict[Var, tuple[Cell, ...]]) -> Block:
+        links, conditions = [], self.conditions + other.conditions
         for variable, mine in self.scope.items():
             theirs = other.scope.get(variable)
             if theirs is None:
@@ -101,15 +99,16 @@ class Block:
             if not mine or len(mine) != len(theirs):
                 conditions.append(sql.value(False))
                 continue
-            for left, right in zip(mine, theirs, strict=True):
-                links.append(
-                    Link(compare("=", right, left), frozenset({left.source, right.source}))
-                )
+            links += [compare("=", right, left) for left, right in zip(mine, theirs, strict=True)]
+        node, on = other.source.node, sql.all_of(links)
+        if other.joins:
+            node.set("joins", other.joins)
+            node = exp.Subquery(this=node)
         return Block(
-            self.sources + other.sources,
-            other.scope | self.scope,
+            self.source,
+            scope,
             joined_size(self.size, self.variables, other.size, other.variables),
-            links,
+            [*self.joins, exp.Join(this=node, on=on, kind="CROSS" if on is None else None)],
             conditions,
             self.weights + other.weights,
         )
@@ -138,19 +137,9 @@ class Block:
 
     def select(self, columns: Mapping[str, Node], group: Iterable[Node] = ()) -> exp.Select:
         """The query over this block, which is used up."""
-        first, *waiting = self.sources
-        joins, placed, links = list(first.outer_joins), {first.alias}, self.links
-        while waiting:
-            linked = (s for s in waiting if any(k.aliases - placed == {s.alias} for k in links))
-            source = next(linked, waiting[0])
-            waiting = [other for other in waiting if other is not source]
-            placed.add(source.alias)
-            on = sql.all_of(link.condition for link in links if link.aliases <= placed)
-            links = [link for link in links if not link.aliases <= placed]
-            joins.append(exp.Join(this=source.node, on=on, kind="CROSS" if on is None else None))
-            joins += source.outer_joins
-        where = [link.condition for link in links] + self.conditions
-        return sql.select(columns, first.node, joins=joins, where=where, group=group)
+        return sql.select(
+            columns, self.source.node, joins=self.joins, where=self.conditions, group=group
+        )
 
     def aggregated(self, keys: Mapping[str, Cell], measures: Mapping[str, Node]) -> exp.Select:
         """A row for each binding of the keys that occurs, with the measures over its rows."""

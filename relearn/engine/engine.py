@@ -163,7 +163,7 @@ class Engine:
             tables[names] = self.backend.work_table(pa.table({"name": pa.array(names, "string")}))
         source = Source("_worlds", sql.table(tables[names], "_worlds"))
         scope: dict[Var, tuple[Cell, ...]] = {WORLD: (Cell("text", "_worlds", "name"),)}
-        return Block([source], scope, Size(len(names), lambda _: 1.0))
+        return Block(source, scope, Size(len(names), lambda _: 1.0))
 
 
 def first_rows(query: exp.Select, limit: int) -> exp.Select:

@@ -115,7 +115,7 @@ class Parent:
         conditions: list[Node] = [sql.not_null(scope[v][0].node()) for v in refinement.known]
         conditions += [sql.is_null(scope[v][0].node()) for v in refinement.missing]
         return Block(
-            [Source(_ALIAS, sql.table(self.table, _ALIAS))],
+            Source(_ALIAS, sql.table(self.table, _ALIAS)),
             scope,
             Size(self.rows, lambda _: self.rows),
             conditions=conditions,

@@ -66,7 +66,7 @@ class Planner:
         """
         scanner = Scanner(self.vocabulary, self.statistics, self.cutoff)
         if anchor:
-            scanner.alias(anchor.sources[0].alias)
+            scanner.alias(anchor.source.alias)
         given = anchor.variables if anchor else frozenset()
         blocks, filters = scanner.translate(_unified(body, {*outputs, *given}), given, nullable)
         blocks = [anchor, *blocks] if anchor else blocks or [_unit()]
@@ -144,7 +144,7 @@ def _unified(body: Sequence[Literal], kept: Collection[Var]) -> Sequence[Literal
 def _unit() -> Block:
     """The one empty grounding of a body without tables."""
     node = sql.subquery(sql.select({"one": sql.value(1)}), "_unit")
-    return Block([Source("_unit", node)], {}, Size(1.0, lambda _: 1.0))
+    return Block(Source("_unit", node), {}, Size(1.0, lambda _: 1.0))
 
 
 def _apply_ready(filters: list[Filter], blocks: list[Block]) -> list[Filter]:
@@ -166,7 +166,7 @@ def _grouped(
     block: Block, keys: frozenset[Var], spreads: Mapping[Var, float], scanner: Scanner
 ) -> Block:
     """The block summed down to one weighted row for each binding of `keys`."""
-    alias = scanner.alias(f"{block.sources[-1].alias}_counts")
+    alias = scanner.alias(f"{block.source.alias}_counts")
     columns: dict[str, Cell] = {}
     scope = {}
     for variable in (v for v in block.scope if v in keys):
@@ -180,7 +180,7 @@ def _grouped(
         scope[variable] = tuple(cells)
     node = sql.subquery(block.aggregated(columns, {COUNT: block.groundings()}), alias)
     size = grouped_size(block.size, keys, spreads)
-    return Block([Source(alias, node)], scope, size, weights=[Cell("real", alias, COUNT)])
+    return Block(Source(alias, node), scope, size, weights=[Cell("real", alias, COUNT)])
 
 
 def _check_bound(

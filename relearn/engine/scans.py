@@ -125,7 +125,7 @@ class Scanner:
                     conditions += [sql.not_null(cell.node()) for cell in cells]
         read = [self._vocabulary[literal.signature] for literal in (*literals, *denied)]
         source = Source(alias, _source(read, alias))
-        return Block([source], scope, self._size(read, scope), conditions=conditions)
+        return Block(source, scope, self._size(read, scope), conditions=conditions)
 
     def _size(self, read: Sequence[Predicate], scope: Scope) -> Size:
         predicate, readings = read[0], _readings(read)
@@ -159,7 +159,7 @@ class Scanner:
             return
         if predicate.form != "relation" and (predicate.table, literal.args[0]) == self._cutoff:
             return
-        alias = block.sources[0].alias
+        alias = block.source.alias
         date = Var(f"_{alias}_date")
         block.scope[date] = (Cell("timestamp", alias, predicate.dated_by),)
         how = dict(predicate.reading).get(predicate.dated_by, "")
@@ -218,7 +218,7 @@ class Scanner:
         """A negated literal about a row that is scanned anyway needs no second scan."""
         if predicate.form == "row":
             return _test(frozenset(), lambda _: sql.value(False))
-        alias, term = scan.sources[0].alias, literal.args[1]
+        alias, term = scan.source.alias, literal.args[1]
         held = Var(f"_{alias}_{predicate.name}")
         scan.scope[held] = _cells(predicate.arguments[1], alias)
         if isinstance(term, Var) and term not in bound:

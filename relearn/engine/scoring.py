@@ -185,7 +185,7 @@ class ScoringQuery:
             self._statistics.rows(table),
             lambda variables: 1.0 if variables >= key else self._statistics.fan_out(table, ()),
         )
-        return Block([Source(alias, sql.table(table), tuple(outer_joins))], scope, size)
+        return Block(Source(alias, sql.table(table)), scope, size, list(outer_joins))
 
     def _per_example(self, block: Block, measure: Node) -> exp.Select:
         keys = {

@@ -39,7 +39,7 @@ def threads_used(monkeypatch):
 def counts_below(backend, work):
     joined = f"item JOIN {sql.table(work).sql('duckdb')} USING (n)"
     queries = (parse_one(f"SELECT COUNT(*) FROM {joined} WHERE n < {n}") for n in range(10))
-    return [table[0][0].as_py() for table in backend.query_side_by_side(queries)]
+    return [table[0][0].as_py() for table in backend.query_planned(queries)]
 
 
 def test_lanes_see_the_file_and_the_work_tables_and_keep_the_order(backend, threads_used):
@@ -60,6 +60,18 @@ def test_work_tables_come_and_go_inside_a_transaction(backend):
     assert left.fetchall() == [("copy",), ("item",)]
 
 
+@pytest.mark.parametrize("has_view", [False, True])
+def test_joins_keep_their_order_for_planned_queries_alone(backend, has_view):
+    if has_view:
+        with backend.transaction():
+            backend.connection.execute("CREATE VIEW pairs AS SELECT a.n FROM item a, item b")
+    backend.tables()
+    asked = "SELECT current_setting('disabled_optimizers')"
+    (during,) = backend.query_planned([parse_one(asked)])
+    assert during[0].to_pylist() == ["" if has_view else "join_order"]
+    assert backend.query(parse_one(asked))[0].to_pylist() == [""]
+
+
 def test_cancelling_ends_every_lane(backend):
     done = threading.Event()
 
@@ -67,7 +79,7 @@ def test_cancelling_ends_every_lane(backend):
         while not done.wait(0.05):
             backend.cancel()
 
-    results = backend.query_side_by_side(parse_one(ENDLESS, "duckdb") for _ in range(8))
+    results = backend.query_planned(parse_one(ENDLESS, "duckdb") for _ in range(8))
     canceller = threading.Thread(target=keep_cancelling)
     canceller.start()
     try:
@@ -81,7 +93,7 @@ def test_cancelling_ends_every_lane(backend):
 
 def test_leaving_early_ends_the_queries_that_were_read_ahead(backend):
     texts = ["SELECT 1", *[ENDLESS] * 8]
-    with closing(backend.query_side_by_side(parse_one(t, "duckdb") for t in texts)) as results:
+    with closing(backend.query_planned(parse_one(t, "duckdb") for t in texts)) as results:
         assert next(results)[0].to_pylist() == [1]
     assert backend.query(parse_one("SELECT 2"))[0].to_pylist() == [2]
 

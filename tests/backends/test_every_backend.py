@@ -1,17 +1,22 @@
 """The same suite on each engine: equal counts, the same rules, and exported SQL that agrees."""
 
 import random
+import sqlite3
 from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import relearn
+from relearn.backends import sql
 from relearn.backends.base import WORK_PREFIX, TableName
 from relearn.engine.batches import run_all
+from relearn.engine.blocks import Block, Size, Source
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
+from relearn.engine.expressions import Cell
 from relearn.learners.registry import LEARNERS
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.printing import clause_text
@@ -111,6 +116,33 @@ def test_arithmetic_follows_prolog_without_overflow_or_errors(shop):
     queries = [engine.typed_select([Literal("is", (x, Expr(*sum_)))], [x]) for sum_ in ARITHMETIC]
     found = [table["X"].to_pylist() for table in run_all(engine.catalog, queries)]
     assert found == [[] if value is None else [value] for value in ARITHMETIC.values()]
+
+
+def joined_in_pairs(backend):
+    """Paths of four edges, as (first with second) with (third with fourth)."""
+    edges = backend.work_table(pa.table({"a": [1, 2, 3, 3, 4, 4], "b": [2, 3, 4, 1, 5, 1]}))
+
+    def edge(k):
+        alias, everything = f"e{k}", sql.select({c: sql.column(c) for c in "ab"}, sql.table(edges))
+        node = sql.table(edges, alias) if k % 2 else sql.subquery(everything, alias)
+        scope = {Var(f"N{k + i}"): (Cell("integer", alias, c),) for i, c in enumerate("ab")}
+        return Block(Source(alias, node), scope, Size(6, lambda _: 1))
+
+    paths = edge(0).joined(edge(1)).joined(edge(2).joined(edge(3)))
+    return backend.query(paths.select({"n": paths.groundings()}))["n"][0].as_py()
+
+
+PATHS = np.linalg.matrix_power(
+    [[0, 1, 0, 0, 0], [0, 0, 1, 0, 0], [1, 0, 0, 1, 0], [1, 0, 0, 0, 1], [0] * 5], 4
+).sum()
+
+
+def test_joins_in_brackets(backend):
+    assert joined_in_pairs(backend) == PATHS
+
+
+def test_joins_in_brackets_on_sqlite():
+    assert joined_in_pairs(open_database(sqlite3.connect(":memory:"), Access())) == PATHS
 
 
 def test_examples_come_in_the_same_order_whatever_the_collation(shop, reference):
