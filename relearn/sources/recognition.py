@@ -25,9 +25,11 @@ _BY_CONTENT: dict[Format, str] = {
 _SNIFFED_BYTES = 1 << 16
 
 
-def recognise(path: Path) -> Format:
+def recognise(path: Path, program: str | Path | None = None) -> Format:
+    """A Markov logic `program` declares the predicates of `.db` files, which may then be empty."""
+    is_declared = program is not None and Path(program).suffix.lower() == ".mln"
     if path.is_dir():
-        return _folder_format(path)
+        return _folder_format(path, is_declared)
     if not path.exists():
         if path.with_name(f"{path.name}.b").is_file():
             return "aleph"
@@ -40,7 +42,7 @@ def recognise(path: Path) -> Format:
     suffix = path.suffix.lower()
     start = first_bytes(path, _SNIFFED_BYTES)
     text = start.decode(marked_encoding(start) or "utf-8", errors="replace")
-    if suffix == ".db" and not start:
+    if suffix == ".db" and not start and not is_declared:
         raise RelearnError(f"{path} is empty. Check the path, or that the file was copied whole.")
     if suffix in (".duckdb", ".ddb", ".sqlite", ".sqlite3") or (suffix == ".db" and "\0" in text):
         raise RelearnError(f"{path} is not a DuckDB or SQLite database. It may be damaged.")
@@ -66,12 +68,12 @@ def holds_tables(path: Path) -> bool:
     return is_table_source(path)
 
 
-def _folder_format(folder: Path) -> Format:
+def _folder_format(folder: Path, is_declared: bool) -> Format:
     if any(
         any(folder.glob(f"{depth}*_pos.txt")) for depth in ("train/", "test/", "fold*/*/", "fold*/")
     ):
         return "boostsrl"
-    if any(folder.glob("*.mln")) and any(folder.glob("*.db")):
+    if (is_declared or any(folder.glob("*.mln"))) and any(folder.glob("*.db")):
         return "alchemy"
     if holds_tables(folder):
         return "tables"

@@ -60,9 +60,9 @@ class Source:
 def open_source(
     source: Any, access: Access, options: Mapping[str, Any], program: str | Path | None = None
 ) -> Source:
-    """`program` supplies the declarations of a lone Alchemy `.db` file."""
+    """`program` supplies the declarations of Alchemy `.db` files that have none."""
     source = located(source)
-    found = format_of(source)
+    found = format_of(source, program)
     if found == "task":
         return _open_task_file(source, access, options, program)
     kind = database_kind(source) if found == "database" else None
@@ -89,9 +89,9 @@ def open_source(
         raise
 
 
-def format_of(source: Any) -> Format:
+def format_of(source: Any, program: str | Path | None = None) -> Format:
     if isinstance(source, Path):
-        return recognise(source)
+        return recognise(source, program)
     is_list = isinstance(source, list | tuple)
     if isinstance(source, Mapping) or (is_list and all(isinstance(p, str | Path) for p in source)):
         return "tables"
@@ -128,7 +128,7 @@ def _open_task_file(
     from relearn.formats.task_file import read_task_file
 
     task_file = read_task_file(path)
-    if format_of(located(task_file.source)) == "task":
+    if format_of(located(task_file.source), program) == "task":
         raise RelearnError(f"{path}: its source is a task file. Name the data itself.")
     named = open_source(task_file.source, access, {**task_file.spec.options, **options}, program)
     return replace(named, task_file=task_file)

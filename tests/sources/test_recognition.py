@@ -8,6 +8,7 @@ import relearn
 from relearn.errors import RelearnError
 from relearn.sources.databases import shown
 from relearn.sources.recognition import recognise
+from tests.cli import running
 
 
 @pytest.mark.parametrize(
@@ -77,3 +78,12 @@ def test_tables_in_a_subfolder_are_not_passed_over_in_silence(tmp_path):
     (tmp_path / "b.csv").write_text("x,y\n1,2\n")
     with pytest.warns(relearn.RelearnWarning, match="core was skipped"):
         relearn.connect(tmp_path).close()
+
+
+@pytest.mark.parametrize("name", ["data", "data/empty.db"])
+def test_a_network_declares_bare_and_empty_databases(tmp_path, name):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/empty.db").touch()
+    (tmp_path / "coin.mln").write_text("toss = {T1}\nHeads(toss)\n0 Heads(t)\n")
+    asked = ["infer", tmp_path / "coin.mln", "--data", tmp_path / name, "--query", "Heads"]
+    assert running.relearn(*asked, "--json").json["probabilities"] == {"Heads(T1)": 0.5}
