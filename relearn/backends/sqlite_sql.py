@@ -8,6 +8,8 @@ from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.backends.sqlite_dates import parsed
 
+_PARTS = {"YEAR": "%Y", "HOUR": "%H"}
+
 
 def _call(function: str, *arguments: Node) -> Node:
     return exp.Anonymous(this=function, expressions=[a.transform(_converted) for a in arguments])
@@ -17,8 +19,8 @@ def _converted(node: Node) -> Node:
     """SQLite keeps times as text, and reads a cast to a type it lacks as a cast to a number."""
     if isinstance(node, exp.StrToTime):
         return parsed(node.this.transform(_converted), node.args["format"].name)
-    if isinstance(node, exp.Extract) and node.name == "YEAR":
-        return sql.cast(_call("STRFTIME", sql.value("%Y"), node.expression), "BIGINT")
+    if isinstance(node, exp.Extract) and node.name in _PARTS:
+        return sql.cast(_call("STRFTIME", sql.value(_PARTS[node.name]), node.expression), "BIGINT")
     if isinstance(node, exp.Sub) and isinstance(span := node.expression, exp.Interval):
         return _call("DATETIME", node.this, sql.value(f"-{span.name} {span.text('unit')}"))
     if isinstance(node, exp.UnixToTime):

@@ -30,6 +30,7 @@ OPERATORS: Mapping[str, Any] = {
     ">": exp.GT,
     ">=": exp.GTE,
 }
+_A_MONDAY = datetime.date(1970, 1, 5)
 _ARITHMETIC: Mapping[str, Any] = {"+": exp.Add, "-": exp.Sub, "*": exp.Mul}
 
 
@@ -124,10 +125,15 @@ def _toward_zero(real: Node) -> Cell:
     return _whole(sql.case([(negative, exp.Ceil(this=real.copy()))], exp.Floor(this=real)))
 
 
-def _day(term: Term, scope: Scope) -> Node:
+def _time(function: str, term: Term, scope: Scope) -> Cell:
     cell = _single(term, scope, "date")
     if cell.data_type not in TEMPORAL:
-        raise RelearnError(f"days needs two dates, but {term_text(term)} is not one.")
+        raise RelearnError(f"{function} works on dates, but {term_text(term)} is not one.")
+    return cell
+
+
+def _day(term: Term, scope: Scope) -> Node:
+    cell = _time("days", term, scope)
     return cell.node() if cell.data_type == "date" else sql.cast(cell.node(), "DATE")
 
 
@@ -147,6 +153,12 @@ def _evaluate(expression: Expr, scope: Scope) -> Cell:
     if expression.op == "days" and len(expression.args) == 2:
         start, end = (_day(argument, scope) for argument in expression.args)
         return Cell("integer", tree=exp.DateDiff(this=end, expression=start, unit=exp.var("DAY")))
+    if expression.op == "weekday" and len(expression.args) == 1:
+        since_monday = Expr("mod", (Expr("days", (_A_MONDAY, *expression.args)), 7))
+        return _evaluate(Expr("+", (since_monday, 1)), scope)
+    if expression.op == "hour" and len(expression.args) == 1:
+        moment = sql.cast(_time("hour", expression.args[0], scope).node(), "TIMESTAMP")
+        return _whole(exp.Extract(this=exp.var("HOUR"), expression=moment))
     operands = [number(argument, scope) for argument in expression.args]
     kept: DataType = "integer" if all(c.data_type == "integer" for c in operands) else "real"
     match expression.op, operands:

@@ -33,7 +33,8 @@ class Expr(NamedTuple):
     """A function of terms.
 
     `op` is Prolog arithmetic (`+ - * / // mod ** min max abs exp log sqrt floor ceiling round`),
-    `days` (from its first argument to its second), `moment`, or `list` (for `member`).
+    `days` (from its first argument to its second), `weekday` (1 for Monday), `hour`, `moment`, or
+    `list` (for `member`).
     """
 
     op: str

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from relearn.catalog import names
@@ -44,16 +44,23 @@ def head_arguments(head: Literal, context: Context) -> dict[Var, Argument]:
 
 
 @lru_cache(maxsize=8)
-def _names_are_plural(vocabulary: Vocabulary) -> bool:
-    """Whether most tables have names like `orders`. If not, `trans` is no plural."""
-    tables = {p.arguments[0].type for p in vocabulary if p.form != "relation"}
-    return 2 * sum(names.singular(table) != table for table in tables) >= len(tables) > 0
+def _plural_names(vocabulary: Vocabulary) -> Callable[[str], bool]:
+    """`trans` is a plural only if most tables have names like `orders`, or its key is `tran_id`."""
+    keys = {p.arguments[0].type: p.arguments[0].columns for p in vocabulary if p.form != "relation"}
+    are_most = 2 * sum(names.singular(table) != table for table in keys) >= len(keys) > 0
+
+    def is_plural(table: str) -> bool:
+        in_key = {word for column in keys.get(table, ()) for word in names.words(column)}
+        return are_most or any(names.singular(word) in in_key for word in names.words(table)[-1:])
+
+    return is_plural
 
 
 def type_noun(type_name: str, vocabulary: Vocabulary) -> str:
     """`order_items` becomes `order item`."""
     *first, last = names.words(type_name) or ("thing",)
-    return " ".join([*first, names.singular(last) if _names_are_plural(vocabulary) else last])
+    is_plural = _plural_names(vocabulary)(type_name)
+    return " ".join([*first, names.singular(last) if is_plural else last])
 
 
 def plural(noun: str) -> str:

@@ -20,6 +20,8 @@ DURATIONS = ORDERS | {"<": "less than ", ">": "more than ", "=": "", "\\=": "not
 OPERATIONS = {"+": "plus", "-": "minus", "*": "times", "/": "divided by"}
 _MIRRORED = {"<": ">", "=<": ">=", ">": "<", ">=": "=<"}
 _DATE_ORDERS = {"<": "before ", "=<": "on or before ", ">": "after ", ">=": "on or after "}
+_PARTS_OF_DATES = {"weekday": "day of the week", "hour": "hour"}
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 def value_text(value: object) -> str:
@@ -49,6 +51,19 @@ def span_of(term: Term) -> tuple[Term, Term] | None:
 def _tested_span(literal: Literal) -> tuple[Term, Term] | None:
     is_test = literal.predicate in DURATIONS and isinstance(literal.args[1], int | float)
     return span_of(literal.args[0]) if is_test else None
+
+
+def _tested_weekday(literal: Literal) -> tuple[Term, str] | None:
+    """The date, and the days that pass, if the literal splits the week in two."""
+    subject, bound = literal.args
+    if not isinstance(subject, Expr) or subject.op != "weekday" or literal.negated:
+        return None
+    if literal.predicate not in ("<", ">=") or not isinstance(bound, int) or not 1 < bound <= 7:
+        return None
+    days = _WEEKDAYS[: bound - 1] if literal.predicate == "<" else _WEEKDAYS[bound - 1 :]
+    return subject.args[
+        0
+    ], f"a {listed(days, 'or') if len(days) < 3 else f'{days[0]} to {days[-1]}'}"
 
 
 def gap_text(comparison: str, days: float, other: str, *, later: bool = False) -> str:
@@ -148,6 +163,8 @@ class Teller:
             return series(parts, "or")
         if term.op == "days" and len(parts) == 2:
             return f"the number of days from {parts[0]} to {parts[1]}"
+        if term.op in _PARTS_OF_DATES and len(parts) == 1:
+            return f"the {_PARTS_OF_DATES[term.op]} of {parts[0]}"
         if term.op in OPERATIONS and len(parts) == 2:
             return f"{parts[0]} {OPERATIONS[term.op]} {parts[1]}"
         return f"{term.op}({', '.join(parts)})"
@@ -265,6 +282,8 @@ class Teller:
         if literal.is_builtin and len(literal.args) == 2:
             if span := _tested_span(literal):
                 return f"{self.term(span[0])} is {self._gap(literal, span[0])}"
+            if weekday := _tested_weekday(literal):
+                return f"{self.term(weekday[0])} is {weekday[1]}"
             return f"{self.term(literal.args[0])} is {self._comparison(literal)}"
         bound = {v for other in self._body if not other.negated for v in other.variables}
         bound.update(self.tree.entities)
@@ -273,6 +292,8 @@ class Teller:
         predicate = self._vocabulary.get(literal.signature)
         if predicate and predicate.form == "column":
             row, noun = self._row_noun(predicate), column_noun(predicate)
+            if not terms[0] and terms[1].endswith(f" {noun}"):
+                return f"{terms[1]} has no {row}"
             if not terms[0]:
                 return f"no {row} has {terms[1] or 'anything'} as its {noun}"
             return f"{terms[0]}'s {noun} is {'not ' * no + terms[1] if terms[1] else 'missing'}"

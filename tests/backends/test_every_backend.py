@@ -1,5 +1,6 @@
 """The same suite on each engine: equal counts, the same rules, and exported SQL that agrees."""
 
+import datetime
 import random
 import sqlite3
 from typing import Any, NamedTuple
@@ -107,6 +108,9 @@ ARITHMETIC = {
     ("**", (2, 3)): 8,
     ("/", (1, 0)): None,
     ("log", (0,)): None,
+    ("weekday", (datetime.date(1969, 12, 28),)): 7,
+    ("weekday", (datetime.datetime(2024, 2, 26, 23, 59),)): 1,
+    ("hour", (datetime.datetime(2024, 2, 26, 23, 59),)): 23,
 }
 
 

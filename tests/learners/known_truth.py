@@ -8,6 +8,7 @@ import pyarrow as pa
 
 import relearn
 
+QUICK = relearn.Boost(max_rounds=15, learning_rate=0.3)
 START = datetime.date(2024, 1, 1)
 
 

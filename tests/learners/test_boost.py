@@ -13,8 +13,7 @@ from relearn.search.language.graph import Graph
 from relearn.search.language.scopes import root_scope
 from relearn.search.language.walks import link_scopes
 from tests.learners import known_truth
-
-QUICK = relearn.Boost(max_rounds=15, learning_rate=0.3)
+from tests.learners.known_truth import QUICK
 
 
 def covers(model, task):
@@ -180,6 +179,33 @@ def test_labels_without_noise_give_just_their_rules():
     model = db.learn("item.sold")
     assert len(model.rules) <= 4
     assert np.array_equal(model.predict(db)["probability"].to_numpy() > 0.5, sold)
+
+
+def test_a_few_labels_without_noise_give_just_their_rule():
+    rng = np.random.default_rng(0)
+    columns = {name: rng.random(30) < 0.55 for name in ("new", "red", "large", "heavy")}
+    columns |= {"item_id": np.arange(30), "sold": columns["new"] & columns["red"]}
+    (rule,) = known_truth.connect({"item": columns})[0].learn("item.sold").rules
+    assert (rule.positives, rule.negatives) == (columns["sold"].sum(), 0)
+
+
+def test_a_rule_names_the_exception_and_not_the_norm():
+    rng = np.random.default_rng(0)
+    balance = rng.normal(100, 100, 800).round()
+    columns = {"account_id": np.arange(800), "balance": balance}
+    columns["closed"] = known_truth.drawn(rng, -2 + 3.0 * (balance < 0))
+    model = known_truth.connect({"account": columns})[0].learn("account.closed", QUICK)
+    assert model.rules[0].description == "the account's balance is below 0"
+
+
+def test_the_labels_of_many_siblings_are_evidence():
+    rng = np.random.default_rng(0)
+    rater = np.arange(3600) % 2
+    ratings = {"rating_id": np.arange(3600), "rater_id": rater + 9000}
+    ratings["liked"] = known_truth.drawn(rng, 4.0 * rater - 2)
+    db, _ = known_truth.connect({"rater": {"rater_id": [9000, 9001]}, "rating": ratings})
+    task = db.task("rating.liked")
+    assert QUICK.fit(task).evaluate(task).auc_roc > 0.8
 
 
 def test_two_separate_effects_stay_two_rules():

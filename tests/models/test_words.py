@@ -54,7 +54,11 @@ def holds(function, body, comparison, bound, value=None, part=()):
         ((), "always"),
         ((lit("customers_age", C, X), lit("<", X, 30)), "the customer's age is below 30"),
         ((lit("!customers_age", C, X),), "the customer's age is missing"),
-        ((lit("!payments_customer", S, C),), "no payment has the customer as its customer"),
+        ((lit("!payments_customer", S, C),), "the customer has no payment"),
+        (
+            (lit("customers_renews", C, X), lit("<", Expr("weekday", (X,)), 6)),
+            "the customer's renews is a Monday to Friday",
+        ),
         (
             (lit("customers_region", C, R), lit("regions_climate", R, "dry")),
             "the customer's region's climate is dry",

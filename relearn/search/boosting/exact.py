@@ -16,6 +16,7 @@ from relearn.search.boosting.weights import Weights, collapsed, fit_weights
 
 STIFFNESS = 0.1
 _NEARLY_NONE = 0.03
+_WEIGHT_COST = 2.0
 
 
 def fewest_exact_rules(
@@ -37,21 +38,47 @@ def fewest_exact_rules(
         weights = fit_weights(design[:, kept], patterns, zero, STIFFNESS)
         return weights, _errors(weights.scores(design[:, kept]), patterns)
 
-    kept = list(range(len(terms)))
-    weights, errors = fitted(kept)
-    limit = _NEARLY_NONE * fitted([])[1]
-    if errors > limit:
+    everything = list(range(len(terms)))
+    fewest_errors, limit = fitted(everything)[1], _NEARLY_NONE * fitted([])[1]
+    if fewest_errors > limit:
         return None
-    costs = [columns.cost(term.conjunction) + len(term.conjunction) for term in terms]
-    for rule in sorted(kept, key=lambda rule: -costs[rule]):
-        fewer = [other for other in kept if other != rule]
-        lighter, wrong = fitted(fewer)
-        if wrong <= min(errors + 1, limit) + 1e-6:
-            kept, weights, errors = fewer, lighter, wrong
+
+    def pruned(order: list[int]) -> list[int]:
+        kept, errors = everything, fewest_errors
+        for rule in order:
+            fewer = [other for other in kept if other != rule]
+            if (wrong := fitted(fewer)[1]) <= min(errors + 1, limit) + 1e-6:
+                kept, errors = fewer, wrong
+        return kept
+
+    # Weights on two tests can also say "both", but less plainly than the rule that joins them.
+    costs = [_cost(columns, term) for term in terms]
+    dearest_first = sorted(everything, key=lambda rule: -costs[rule])
+    joined_last = sorted(dearest_first, key=lambda rule: _asks_for_several(terms[rule]))
+    kept = min(
+        map(pruned, (dearest_first, joined_last)),
+        key=lambda rules: sum(costs[rule] for rule in rules),
+    )
+    weights = fitted(kept)[0]
     signs = np.array([columns.required_sign(terms[rule].conjunction) for rule in kept])
     if len(kept) > max_rules or np.any(weights.rules * signs < 0):
         return None
     return RuleSet(tuple(terms[rule] for rule in kept), weights)
+
+
+def is_shorter_than_labels(columns: Columns, objective: Objective, rules: RuleSet) -> bool:
+    """Whether the rules take under half as much to describe as the labels, and so are no fluke."""
+    constant = np.tile(objective.baseline(), (len(objective), 1))
+    deviance = 2 * objective.weights @ objective.losses(constant)
+    return bool(2 * sum(_cost(columns, term) for term in rules.terms) < deviance)
+
+
+def _cost(columns: Columns, term: Term) -> float:
+    return columns.cost(term.conjunction) + len(term.conjunction) + _WEIGHT_COST
+
+
+def _asks_for_several(term: Term) -> bool:
+    return len(term.conjunction) > 1 and any(split.above for split in term.conjunction)
 
 
 def _errors(scores: np.ndarray, patterns: Objective) -> float:

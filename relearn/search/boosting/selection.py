@@ -66,9 +66,10 @@ def select_rules(
     found = shortlists(columns, objective, average, every_step, max_rules, way_there)
     terms, weights = found[recipe]
     held_out_losses = {r: tested.weights @ tested.losses(pooled[r]) for r in (recipe, None)}
-    if objective.kind != "numeric" and held_out_losses[recipe] < _CLEAN * held_out_losses[None]:
+    is_clean = held_out_losses[recipe] < _CLEAN * held_out_losses[None]
+    if objective.kind != "numeric":
         fewest = exact.fewest_exact_rules(columns, objective, RuleSet(terms, weights), max_rules)
-        if fewest:
+        if fewest and (is_clean or exact.is_shorter_than_labels(columns, objective, fewest)):
             return Selection(fewest, exact.STIFFNESS)
     weights = weights._replace(rules=weights.rules * _slope(pooled[recipe], tested))
     return Selection(RuleSet(terms, weights), recipe.stiffness)

@@ -24,6 +24,9 @@ _POOL_CELLS = 8_000_000
 _LARGEST_POOL = 1200
 _MOST_ROWS = 20_000
 _TEST_COST = 1.5
+_MOST = 0.6
+_TOLL_FOR_MOST = 1.0
+"""A rule that holds for most examples describes the norm, where a reader wants the exceptions."""
 
 
 class Recipe(NamedTuple):
@@ -136,6 +139,8 @@ def _variations(columns: Columns, conjunction: Conjunction) -> Iterator[Conjunct
     for split in conjunction:
         if len(split.columns) == 1:
             yield (split._replace(above=True),)
+            if columns.holds(split._replace(above=True)).mean() > _MOST:
+                yield (split._replace(above=False),)
         else:
             yield from ((split._replace(columns=(column,)),) for column in split.columns)
 
@@ -146,11 +151,13 @@ def _pool(
     covers = np.zeros((len(conjunctions), len(rows)), dtype=bool)
     for rule, conjunction in enumerate(conjunctions):
         covers[rule] = columns.covers(conjunction)[rows]
-    # Of two tests that say the same, "at least" is the easier to read.
+    # Of two tests that say the same, "at least" is the easier to read, unless it is the norm.
     costs = [
         columns.cost(conjunction) + sum(_TEST_COST + 0.1 * (not s.above) for s in conjunction)
         for conjunction in conjunctions
     ]
     signs = [columns.required_sign(conjunction) for conjunction in conjunctions]
     is_compound = np.array([len(conjunction) > 1 for conjunction in conjunctions], dtype=bool)
-    return Pool(covers, emphasis, np.array(costs), np.array(signs), is_compound)
+    is_norm = covers.mean(axis=1) > _MOST
+    tolls = _TOLL_FOR_MOST * is_norm
+    return Pool(covers, emphasis, costs + 0.2 * is_norm, tolls, np.array(signs), is_compound)

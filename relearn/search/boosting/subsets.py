@@ -9,23 +9,27 @@ import numpy as np
 
 NEAR_DUPLICATE = 0.9
 """Two rules whose covers correlate more than this say the same thing."""
-RIDGE = 0.3
+RIDGE = 1.5
 _LEAST_PROFIT = 1e-4
 
 
 class Pool:
-    """Candidate rules: the examples that each covers, its cost, and the sign that it must have."""
+    """Candidate rules: the examples that each covers, its cost, and the sign that it must have.
+
+    A rule pays its cost times the going price, and its toll whatever the price.
+    """
 
     def __init__(
         self,
         covers: np.ndarray,
         emphasis: np.ndarray,
         costs: np.ndarray,
+        tolls: np.ndarray,
         signs: np.ndarray,
         is_compound: np.ndarray,
     ) -> None:
         self.covers, self.emphasis = covers.astype(np.float32), emphasis
-        self.costs, self.signs, self.is_compound = costs, signs, is_compound
+        self.costs, self.tolls, self.signs, self.is_compound = costs, tolls, signs, is_compound
         self.means = np.einsum("ij,j->i", covers, emphasis) / emphasis.sum()
         self.variances = emphasis.sum() * self.means * (1 - self.means)
         self._covariances: dict[int, np.ndarray] = {}
@@ -73,7 +77,7 @@ class Subset:
         if len(wrong):
             self._open[self.chosen[wrong[0]]] = False
             return Move(np.inf, int(wrong[0]))
-        prices = price * self.pool.costs
+        prices = price * self.pool.costs + self.pool.tolls
         # Rows drop a chosen rule and columns add a candidate. The last of each does nothing.
         profits = np.zeros((len(self.chosen) + 1, len(prices) + 1))
         profits[:, :-1] = self._gains - np.where(

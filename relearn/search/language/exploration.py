@@ -142,11 +142,14 @@ class Explorer:
     def _next_offers(self, promises: dict[Split, float]) -> Iterator[_Offer]:
         by_scope: dict[Literals, float] = defaultdict(float)
         narrowed: dict[int, _Offer] = {}
-        for split, promise in sorted(promises.items(), key=lambda item: -item[1]):
-            column = split.columns[0]
+        strongest = sorted(promises, key=lambda split: -promises[split])
+        for split in strongest:
+            column, promise = split.columns[0], promises[split]
             by_scope[self.table.features[column].scope.body] += promise
             if column not in narrowed and (scope := self._narrowed(split)):
                 narrowed[column] = _Offer(scope, promise)
+        features = (self.table.features[split.columns[0]] for split in strongest)
+        self.maker.divide(f.quantity for f in features if f.quantity and f.scope.is_root)
         yield from narrowed.values()
         yield from map(_Offer, self._waiting)
         extended = 0
@@ -233,8 +236,11 @@ class Explorer:
         return scope.fan * min(starts, len(task) / scope.last_fan)
 
     def _affordable(self, scope: Scope) -> bool:
-        rows = self._rows(scope, self.task)
-        return rows <= max(5e6, 4 * self.graph.largest_table, 100 * len(self.task))
+        most = max(5e6, 4 * self.graph.largest_table, 100 * len(self.task))
+        # The labels of an example's siblings take a query or two, and often say the most.
+        if scope.labelled and scope.steps == 1 and self._rows(scope, self.sample) <= 1e7:
+            most = max(most, 2e8)
+        return self._rows(scope, self.task) <= most
 
     def _evaluate(self, features: Sequence[Feature]) -> None:
         stride = max(100, _CELLS_AT_ONCE // len(self.sample))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,9 @@ _NOW = Var("Now")
 _FILTER_CUTS = 6
 _FEW_VALUES = 12
 _MOST_COMPARISONS = 30
+_MOST_DIVIDED = 4
+_TIMES_APART = (("weekday", ">=", 6), ("hour", "<", 6))
+"""Weekends and nights."""
 
 
 class Quantity(NamedTuple):
@@ -33,7 +36,7 @@ class Quantity(NamedTuple):
     attribute: Attribute
     chain: Literals
     term: Term
-    key: tuple[Place | None, ...]
+    key: tuple[Hashable, ...]
     """The same for this quantity in every scope."""
 
 
@@ -72,7 +75,8 @@ class FeatureMaker:
     def __init__(self, graph: Graph, root: Scope) -> None:
         self.graph, self.root = graph, root
         self._values: dict[Place, Frequent] = {}
-        self._seen: dict[tuple[Place | None, ...], np.ndarray] = {}
+        self._seen: dict[tuple[Hashable, ...], np.ndarray] = {}
+        self._ratios: list[Quantity] = []
         moment = graph.task.target.moment
         self._has_moment = moment is not None
         self._counts_days = moment is not None and moment.arguments[1].data_types[0] in TEMPORAL
@@ -91,6 +95,20 @@ class FeatureMaker:
             ordered = np.sort(values[np.isfinite(values)])
             self._seen[quantity.key] = ordered[np.linspace(0, len(ordered) - 1, 201).astype(int)]
 
+    def divide(self, quantities: Iterable[Quantity]) -> None:
+        """Offer the ratios of the first few of the example's own numbers that are amounts."""
+        amounts = [
+            (seen[100], seen[0], quantity.attribute)
+            for quantity in dict.fromkeys(quantities)
+            if quantity.term == quantity.attribute.variable
+            if (seen := self._seen.get(quantity.key)) is not None
+            if seen[0] >= 0 and len(np.unique(seen)) > 2 * _FEW_VALUES
+        ][:_MOST_DIVIDED]
+        amounts.sort(key=lambda amount: amount[0])
+        for (*_, smaller), (_, least, larger) in itertools.combinations(amounts, 2):
+            if least > 0:
+                self._ratios.append(_between(smaller, larger, "/"))
+
     def features(self, scope: Scope) -> list[Feature]:
         found = []
         if not scope.is_root:
@@ -104,7 +122,11 @@ class FeatureMaker:
             for quantity in quantities:
                 found += self._of_quantity(scope, quantity, cost + 0.3 * len(quantity.chain))
             found += self._distinct_things(scope, cost)
+            if scope.is_root:
+                for ratio in dict.fromkeys(self._ratios):
+                    found += self._of_quantity(scope, ratio, cost + 1)
             if not scope.filters and scope.steps <= 1:
+                found += self._of_the_calendar(scope, cost + 1)
                 tests = [*self._comparisons(scope, quantities), *self._equalities(scope)]
                 for subject, test in tests:
                     found += _tested(scope, subject, test, cost + 1 + math.log(len(tests)), True)
@@ -230,6 +252,21 @@ class FeatureMaker:
         if seen[0] < 0 < seen[-1] and not is_calendar(quantity.term):
             cuts = np.union1d(cuts, [0])
         return [compared(quantity.term, test, cut) for cut in cuts for test in (">=", "<")]
+
+    def _of_the_calendar(self, scope: Scope, cost: float) -> Iterator[Feature]:
+        """When in the week or the day the example's own dates fall, and those of related rows."""
+        dates = [a for a in scope.attributes if a.kind == "date" and len(a.chain) <= 2]
+        for date in dates[: 2 if scope.is_root else 1]:
+            assert date.variable is not None
+            has_hours = date.argument.data_types == ("timestamp",)
+            for part, comparison, bound in _TIMES_APART[: 1 + has_hours]:
+                term = Expr(part, (date.variable,))
+                if scope.is_root:
+                    quantity = Quantity(date, date.chain, term, (date.place, part))
+                    yield from self._of_quantity(scope, quantity, cost)
+                else:
+                    test = (*date.chain, compared(term, comparison, bound))
+                    yield from _tested(scope, date, test, cost + 1, True)
 
     def _distinct_things(self, scope: Scope, cost: float) -> Iterator[Feature]:
         for node in () if scope.is_root else scope.nodes:

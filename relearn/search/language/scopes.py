@@ -17,6 +17,8 @@ Literals = tuple[Literal, ...]
 
 MOST_OWN_ATTRIBUTES = 1000
 MOST_RELATED_ATTRIBUTES = 100
+_MOST_ABOVE = 12
+_MOST_ABSENCES = 6
 _WORLD = Var("W")
 
 
@@ -76,6 +78,8 @@ class Scope:
     """1 where it rests on labels, so that more groundings may only raise the score."""
     labelled: Var | None = None
     """Another example, whose label is what this scope is for."""
+    above: tuple[Attribute, ...] = ()
+    """Those of the rows that lead to its own. They say something new only once it is filtered."""
 
     @property
     def is_root(self) -> bool:
@@ -86,7 +90,8 @@ class Scope:
         return replace(
             self,
             body=joined(self.body, literals),
-            attributes=tuple(kept),
+            attributes=(*kept, *self.above),
+            above=(),
             filters=self.filters + 1,
             cost=cost,
             measures=(),
@@ -115,6 +120,7 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
     steps = [
         (node, join)
         for node in scope.nodes
+        if len({literal.predicate for literal in node.chain}) == len(node.chain)
         for join in graph.joins(node.type)
         if not join.is_to_one
     ]
@@ -138,7 +144,7 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
             Scope(
                 joined(scope.body, node.chain, [literal]),
                 reached,
-                (*attributes, *nearby),
+                (*attributes, *nearby, *_absences(graph, nodes)),
                 passed,
                 origin,
                 scope.fan * (join.spread.crowding if goes_back else join.spread.mean),
@@ -146,9 +152,20 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
                 filters=scope.filters,
                 cost=scope.cost + 1 + math.log(choices) + 0.5 * len(node.chain) + goes_back,
                 is_brief=goes_back and not is_history,
+                above=() if scope.is_root else scope.attributes[:_MOST_ABOVE],
             )
         )
     return found
+
+
+def _absences(graph: Graph, nodes: Iterable[Node]) -> list[Attribute]:
+    """That a row has none of something that it may have many of: an order without payments."""
+    return [
+        Attribute("flag", node.chain, test=join.literal(node.variable).negate())
+        for node in nodes
+        for join in graph.joins(node.type)
+        if not join.is_to_one and join.place != node.arrival
+    ][:_MOST_ABSENCES]
 
 
 def surroundings(
@@ -161,19 +178,19 @@ def surroundings(
 ) -> tuple[tuple[Node, ...], tuple[Attribute, ...]]:
     """The things and values that to-one joins reach from `nodes`, nearest first.
 
-    They do not lead back to a `passed` type, except from a row that links two things of the type
-    just `left`, as a friendship does.
+    They do not lead back to a `passed` type, except from a thing of that type, as to its manager,
+    or from a row that links two things of the type just `left`, as a friendship does.
     """
     reached, attributes, level = list(nodes), [], list(nodes)
     for distance in range(depth + 1):
         graph.prepare(node.type for node in level)
         barred = passed - {left} if distance == 0 else passed
         following = []
-        for node, join in _to_one_joins(graph, level):
+        for node, join in _to_one_joins(graph, level, may_repeat=not passed):
             literal = join.literal(node.variable)
             chain = (*node.chain, literal)
             new, values = new_in(graph, join, literal, chain)
-            if any(thing.type in barred for thing in new):
+            if any(thing.type in barred - {node.type} for thing in new):
                 continue
             attributes += values
             if join.predicate.form == "relation" or join.position == 1:
@@ -190,11 +207,16 @@ def surroundings(
     return tuple(reached), tuple(attributes[:most])
 
 
-def _to_one_joins(graph: Graph, nodes: Iterable[Node]) -> Iterator[tuple[Node, Join]]:
+def _to_one_joins(
+    graph: Graph, nodes: Iterable[Node], *, may_repeat: bool
+) -> Iterator[tuple[Node, Join]]:
+    """If `may_repeat`, a join between peers may be taken twice: a manager has a manager too."""
     for node in nodes:
-        used = {literal.predicate for literal in node.chain}
+        used = [literal.predicate for literal in node.chain]
         for join in graph.joins(node.type):
-            if join.is_to_one and join.place != node.arrival and join.predicate.name not in used:
+            leads_to_peer = any(argument.type == node.type for _, argument in join.exits)
+            is_fresh = used.count(join.predicate.name) <= (may_repeat and leads_to_peer)
+            if join.is_to_one and join.place != node.arrival and is_fresh:
                 yield node, join
 
 

@@ -112,7 +112,8 @@ def test_no_single_move_improves_a_settled_subset(seed):
         moments = design.T @ (emphasis * target)
         return 2 * costs[list(chosen)].sum() - moments @ np.linalg.solve(gram, moments)
 
-    subset = Subset(Pool(covers, emphasis, costs, np.zeros(12), np.zeros(12, bool)), values)
+    none = np.zeros(12)
+    subset = Subset(Pool(covers, emphasis, costs, none, none, none.astype(bool)), values)
     settle([subset], 2.0, 5)
     chosen = set(subset.chosen)
     neighbours = [
@@ -128,7 +129,7 @@ def test_near_duplicates_are_not_both_chosen():
     cover = rng.random(1000) < 0.5
     covers = np.array([cover, cover ^ (rng.random(1000) < 0.02)])
     subset = Subset(
-        Pool(covers, np.ones(1000), np.ones(2), np.zeros(2), np.zeros(2, bool)),
+        Pool(covers, np.ones(1000), np.ones(2), np.zeros(2), np.zeros(2), np.zeros(2, bool)),
         covers.sum(axis=0) * 9.0,
     )
     settle([subset], 0.01, 5)
