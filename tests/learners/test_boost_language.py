@@ -99,3 +99,18 @@ def test_the_planted_rule_is_found_told_and_exported(words, condition):
         label for (label,) in connection.execute("SELECT chosen FROM person ORDER BY person_id")
     ]
     assert np.mean(np.greater(predicted, 0.5) == labels) > 0.98
+
+
+def test_a_cause_is_preferred_to_the_links_that_echo_it():
+    rng = np.random.default_rng(0)
+    is_rich, is_grand = rng.random(80) < 0.4, rng.random(80) < 0.4
+    guest, event = np.nonzero(np.outer(is_rich, is_grand) & (rng.random((80, 80)) < 0.5))
+    db, _ = known_truth.connect(
+        {
+            "guest": {"guest_id": np.arange(80), "rich": is_rich},
+            "event": {"event_id": np.arange(80) + 500, "grand": is_grand},
+            "attends": {"guest_id": guest, "event_id": event + 500},
+        }
+    )
+    said = [rule.description for rule in db.learn("attends", known_truth.QUICK).rules]
+    assert said and not any("attends" in words for words in said)

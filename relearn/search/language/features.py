@@ -124,7 +124,7 @@ class FeatureMaker:
             found += self._distinct_things(scope, cost)
             if scope.is_root:
                 for ratio in dict.fromkeys(self._ratios):
-                    found += self._of_quantity(scope, ratio, cost + 1)
+                    found += self._of_quantity(scope, ratio, cost + 2.5)
             if not scope.filters and scope.steps <= 1:
                 found += self._of_the_calendar(scope, cost + 1)
                 tests = [*self._comparisons(scope, quantities), *self._equalities(scope)]

@@ -17,6 +17,8 @@ from relearn.search.language.features import Feature, is_calendar
 from relearn.search.language.scopes import Literals
 
 _CLEAR_GAIN = 6.0
+_COST_OF_LABELS = 5.0
+"""Other examples' labels only echo a cause, and new examples may have no labelled relatives."""
 _CAUTION = 0.7
 """The share of a test's description length, in chi-squared, that a search charges for it."""
 
@@ -99,7 +101,9 @@ class FeatureTable:
 
     def columns(self) -> Columns:
         bins = np.array([len(cuts) + 1 for cuts in self.cuts], dtype=int)
+        reads_labels = [bool(f.direction or f.scope.labelled) for f in self.features]
         costs = np.array([feature.cost for feature in self.features]) + np.log(bins - 1) / 2
+        costs += _COST_OF_LABELS * np.array(reads_labels)
         codes = np.array(self._codes, dtype=np.uint8).reshape(len(self), self.examples)
         self._codes = list(codes)
         return Columns(
