@@ -112,5 +112,5 @@ def test_a_cause_is_preferred_to_the_links_that_echo_it():
             "attends": {"guest_id": guest, "event_id": event + 500},
         }
     )
-    said = [rule.description for rule in db.learn("attends", known_truth.QUICK).rules]
-    assert said and not any("attends" in words for words in said)
+    first = db.learn("attends", known_truth.QUICK).rules[0]
+    assert first.description == "the guest's rich is true; the event's grand is true"
