@@ -24,6 +24,10 @@ PLANTED = {
     "the person has 2 or more orders where that order's placed is a Saturday or Sunday": (
         f"(SELECT count(*) {ORDER} AND isodow(placed) >= 6) >= 2"
     ),
+    "there are 4 or more lines with kind book or toy, of the person's orders": (
+        f"(SELECT count(*) FROM line WHERE kind IN ('toy', 'book') "
+        f"AND order_id IN (SELECT order_id {ORDER})) >= 4"
+    ),
     "the hour of the person's joined is at least 18": "hour(joined) >= 18",
     "the person's debt divided by the person's income is at least 0.5": "debt / income >= 0.5",
     "the person's mentor's mentor's plan is gold": (

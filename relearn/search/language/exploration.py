@@ -19,6 +19,7 @@ from relearn.runtime import progress, should_stop
 from relearn.search.boosting.columns import Split
 from relearn.search.boosting.ensemble import Boosting, Ensemble
 from relearn.search.boosting.losses import Objective
+from relearn.search.language.category_sets import scope_of_set
 from relearn.search.language.features import Feature, FeatureMaker, compared
 from relearn.search.language.graph import Graph
 from relearn.search.language.related_labels import (
@@ -151,6 +152,7 @@ class Explorer:
         features = (self.table.features[split.columns[0]] for split in strongest)
         self.maker.divide(f.quantity for f in features if f.quantity and f.scope.is_root)
         yield from narrowed.values()
+        yield from self._sets({split: promises[split] for split in strongest[:12]})
         yield from map(_Offer, self._waiting)
         extended = 0
         for scope in sorted(self._opened.values(), key=lambda s: (-by_scope[s.body], s.cost)):
@@ -171,6 +173,17 @@ class Explorer:
                     extended += 1
                     further = extensions(self.plain_graph, scope, 20)
                     yield from (_Offer(s, promise / 4) for s in further)
+
+    def _sets(self, promises: dict[Split, float]) -> Iterator[_Offer]:
+        if not promises or self.objective.outputs > 1 or self.language.existential:
+            return
+        columns = self.table.columns()
+        for split, promise in promises.items():
+            scope = scope_of_set(self.table, columns, split.columns[0], self.objective)
+            if scope and scope.filters <= 2:
+                # Its count alone is one query, so that is asked even where the rest must wait.
+                yield _Offer(replace(scope, is_brief=True), math.inf)
+                yield _Offer(scope, promise)
 
     def _narrowed(self, split: Split) -> Scope | None:
         """The rows that a promising test is about."""
