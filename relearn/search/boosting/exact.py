@@ -67,10 +67,15 @@ def fewest_exact_rules(
 
 
 def is_shorter_than_labels(columns: Columns, objective: Objective, rules: RuleSet) -> bool:
-    """Whether the rules take under half as much to describe as the labels, and so are no fluke."""
+    """Whether the rules are no fluke: a few, that take far less to describe than the labels.
+
+    A dozen well-chosen rules can fit noisy labels exactly, and then predict worse.
+    """
     constant = np.tile(objective.baseline(), (len(objective), 1))
     deviance = 2 * objective.weights @ objective.losses(constant)
-    return bool(2 * sum(_cost(columns, term) for term in rules.terms) < deviance)
+    return len(rules.terms) <= 3 and bool(
+        4 * sum(_cost(columns, t) for t in rules.terms) < deviance
+    )
 
 
 def _cost(columns: Columns, term: Term) -> float:

@@ -25,8 +25,9 @@ _LARGEST_POOL = 1200
 _MOST_ROWS = 20_000
 _TEST_COST = 1.5
 _MOST = 0.6
-_TOLL_FOR_MOST = 1.0
-"""A rule that holds for most examples describes the norm, where a reader wants the exceptions."""
+_TOLLS_FOR_MOST = (1.0, 8.0)
+"""For one test, and for several. A rule that holds for most examples describes the norm, where a
+reader wants the exceptions."""
 
 
 class Recipe(NamedTuple):
@@ -159,5 +160,5 @@ def _pool(
     signs = [columns.required_sign(conjunction) for conjunction in conjunctions]
     is_compound = np.array([len(conjunction) > 1 for conjunction in conjunctions], dtype=bool)
     is_norm = covers.mean(axis=1) > _MOST
-    tolls = _TOLL_FOR_MOST * is_norm
+    tolls = np.take(_TOLLS_FOR_MOST, is_compound) * is_norm
     return Pool(covers, emphasis, costs + 0.2 * is_norm, tolls, np.array(signs), is_compound)
