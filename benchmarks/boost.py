@@ -115,9 +115,7 @@ def experiment_on(
 
 
 def _figures(context: Context, experiment: Experiment) -> dict[str, Any]:
-    is_cheap = (
-        experiment.source.name in ("financial", "mondial.pl", "carc.pl") and not experiment.settings
-    )
+    is_cheap = experiment.source.name != "cora" and not experiment.settings
     result = cross_validated(experiment, context.seeds if is_cheap else context.seeds[:1])
     return {column: result.figure(name) for column, name in AREAS.items()} | result.costs()
 

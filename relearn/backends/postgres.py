@@ -165,7 +165,9 @@ class PostgresBackend(Backend):
                     for name, data_type, _ in read
                 }
                 plain = sql.select(columns, sql.table(info.name))
-                node.replace(sql.subquery(plain, node.alias_or_name))
+                standing_in = sql.subquery(plain, node.alias_or_name)
+                standing_in.set("joins", node.args.get("joins"))  # It may begin a bracketed join.
+                node.replace(standing_in)
 
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         text = self._text(select)

@@ -103,7 +103,7 @@ def tells_candidates_apart(
     scout = Ensemble(columns, objective, Boosting(learning_rate=0.3), rng)
     for _ in range(12):
         scout.boost()
-    constant = np.tile(objective.baseline(), (len(objective), 1))
+    constant = objective.constant_scores()
     gained = 2 * objective.weights @ (objective.losses(constant) - objective.losses(scout.scores))
     chance = 2 * math.log(columns.bins.sum()) * objective.dispersion(scout.scores)
     return bool(chance <= _TOLERANCE * gained)

@@ -23,7 +23,7 @@ from relearn.logic.clauses import Clause, Literal
 from relearn.logic.printing import clause_text
 from relearn.logic.terms import Expr, Var
 from relearn.sources.databases import Access, open_database
-from tests.backends.shop import TARGET, TIME, load_shop
+from tests.backends.shop import TARGET, TIME, load_shop, shop_tables
 from tests.engine.oracle import World
 from tests.learners.small import WITHOUT_TIME, small_learner
 
@@ -143,6 +143,18 @@ PATHS = np.linalg.matrix_power(
 
 def test_joins_in_brackets(backend):
     assert joined_in_pairs(backend) == PATHS
+
+
+def test_a_table_with_text_may_begin_a_bracket(backend):
+    def rows(table, alias):
+        scope = {Var("C"): (Cell("text", alias, "customer_id"),)}
+        return Block(Source(alias, sql.table(TableName(table), alias)), scope, Size(1, len))
+
+    backend.tables()
+    left, right = (rows("Customer", f"c{k}").joined(rows("order", f"o{k}")) for k in "12")
+    pairs = left.joined(right)
+    _, orders = np.unique(shop_tables()["order"]["customer_id"], return_counts=True)
+    assert backend.query(pairs.select({"n": pairs.groundings()}))["n"][0].as_py() == orders @ orders
 
 
 def test_joins_in_brackets_on_sqlite():

@@ -181,6 +181,15 @@ def test_labels_without_noise_give_just_their_rules():
     assert np.array_equal(model.predict(db)["probability"].to_numpy() > 0.5, sold)
 
 
+@pytest.mark.parametrize("count", [40, 300, 3000])
+def test_a_long_run_on_separable_labels_keeps_its_rule(count):
+    sold = np.arange(count) % 3 == 0
+    columns = {"item_id": np.arange(count), "new": sold, "sold": sold}
+    db, _ = known_truth.connect({"item": columns})
+    (rule,) = db.learn("item.sold", relearn.Boost(learning_rate=0.5)).rules
+    assert (rule.positives, rule.negatives) == (sold.sum(), 0)
+
+
 def test_a_few_labels_without_noise_give_just_their_rule():
     rng = np.random.default_rng(0)
     columns = {name: rng.random(30) < 0.55 for name in ("new", "red", "large", "heavy")}

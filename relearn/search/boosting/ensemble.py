@@ -44,7 +44,7 @@ class Ensemble:
         self, columns: Columns, objective: Objective, settings: Boosting, rng: np.random.Generator
     ) -> None:
         self.columns, self.objective, self.settings, self.rng = columns, objective, settings, rng
-        self.scores = np.tile(objective.baseline(), (len(objective), 1))
+        self.scores = objective.constant_scores()
         self.steps: list[Step] = []
         self.rounds = 0
         self._training = np.flatnonzero(objective.weights)

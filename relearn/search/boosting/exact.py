@@ -71,7 +71,7 @@ def is_shorter_than_labels(columns: Columns, objective: Objective, rules: RuleSe
 
     A dozen well-chosen rules can fit noisy labels exactly, and then predict worse.
     """
-    constant = np.tile(objective.baseline(), (len(objective), 1))
+    constant = objective.constant_scores()
     deviance = 2 * objective.weights @ objective.losses(constant)
     return len(rules.terms) <= 3 and bool(
         4 * sum(_cost(columns, t) for t in rules.terms) < deviance

@@ -52,6 +52,9 @@ class Objective:
             return sums / total
         return np.log((sums + 0.5) / (total - sums + 0.5 if self.kind == "binary" else total))
 
+    def constant_scores(self) -> np.ndarray:
+        return np.tile(self.baseline(), (len(self), 1))
+
     def losses(self, scores: np.ndarray) -> np.ndarray:
         """Each example's negative log-likelihood, unweighted."""
         if self.kind == "numeric":

@@ -74,8 +74,10 @@ def shortlists(
 ) -> dict[Recipe, RuleSet]:
     """For each recipe, at most `size` rules. Each search starts where the one before it ended."""
     gradient, curvature = objective.derivatives(scores)
-    # Sure cases keep some weight, since their order matters too.
-    emphasis = curvature + 0.2 * curvature[objective.weights > 0].mean(axis=0)
+    # Sure cases keep some weight, since their order matters too, even where all cases are sure.
+    at_first = objective.derivatives(objective.constant_scores())[1]
+    usual, least = (c[objective.weights > 0].mean(axis=0) for c in (curvature, 0.1 * at_first))
+    emphasis = curvature + 0.2 * np.maximum(usual, least)
     rows, scale = _rows(emphasis.sum(axis=1) * (objective.weights > 0))
     limit = max(min(_POOL_CELLS // len(rows), _LARGEST_POOL), 8 * size)
     terms = _candidates(columns, objective, rows, steps, limit)
@@ -119,7 +121,7 @@ def _candidates(
     usefulness: dict[Term, float] = defaultdict(float)
     for step in steps:
         usefulness[step.term] += step.gain
-    constant = np.tile(objective.baseline(), (len(objective), 1))
+    constant = objective.constant_scores()
     gradient, curvature = (derivative[rows] for derivative in objective.derivatives(constant))
     for output in sorted({term.output for term in usefulness}):
         usable = np.isin(columns.outputs, (-1, output))

@@ -9,7 +9,6 @@ import numpy as np
 
 NEAR_DUPLICATE = 0.9
 """Two rules whose covers correlate more than this say the same thing."""
-RIDGE = 1.5
 _LEAST_PROFIT = 1e-4
 
 
@@ -32,6 +31,8 @@ class Pool:
         self.costs, self.tolls, self.signs, self.is_compound = costs, tolls, signs, is_compound
         self.means = np.einsum("ij,j->i", covers, emphasis) / emphasis.sum()
         self.variances = emphasis.sum() * self.means * (1 - self.means)
+        self.ridge = float(np.clip(0.06 * emphasis.sum(), 0.3, 1.5))
+        """It spreads weight over rules that agree, but must not swamp a handful of examples."""
         self._covariances: dict[int, np.ndarray] = {}
 
     def moments(self, values: np.ndarray) -> np.ndarray:
@@ -100,13 +101,13 @@ class Subset:
     def _refit(self) -> None:
         pool, chosen = self.pool, self.chosen
         covariances = pool.covariances(chosen)
-        inverse = np.linalg.inv(covariances[:, chosen] + RIDGE * np.eye(len(chosen)))
+        inverse = np.linalg.inv(covariances[:, chosen] + pool.ridge * np.eye(len(chosen)))
         self.weights = inverse @ self._moments[chosen]
         self._losses = self.weights**2 / inverse.diagonal()
         # What is left of each candidate given the chosen rules, and given all but one of them.
         loadings = inverse @ covariances
         moments = self._moments - self.weights @ covariances
-        variances = pool.variances + RIDGE - np.einsum("ij,ij->j", loadings, covariances)
+        variances = pool.variances + pool.ridge - np.einsum("ij,ij->j", loadings, covariances)
         freed = loadings / inverse.diagonal()[:, None]
         moments = np.vstack([moments + self.weights[:, None] * freed, moments])
         variances = np.vstack([variances + loadings * freed, variances])
@@ -116,7 +117,7 @@ class Subset:
         allowed = np.vstack([twins.sum(axis=0) == twins, ~twins.any(axis=0)])
         allowed &= self._open & (moments * pool.signs >= 0)
         allowed[:, chosen] = False
-        self._gains = np.where(allowed, moments**2 / np.maximum(variances, RIDGE), -np.inf)
+        self._gains = np.where(allowed, moments**2 / np.maximum(variances, pool.ridge), -np.inf)
 
 
 def settle(subsets: Sequence[Subset], price: float, size: int, simple_only: bool = False) -> None:

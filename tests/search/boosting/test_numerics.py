@@ -15,7 +15,7 @@ from relearn.search.boosting.conjunctions import (
     gain,
 )
 from relearn.search.boosting.losses import Objective
-from relearn.search.boosting.subsets import RIDGE, Pool, Subset, settle
+from relearn.search.boosting.subsets import Pool, Subset, settle
 from relearn.search.boosting.thresholds import calendar_cuts, round_cuts
 from relearn.search.boosting.trees import Path, Regression
 from relearn.search.boosting.weights import Weights, collapsed, fit_weights
@@ -108,7 +108,7 @@ def test_no_single_move_improves_a_settled_subset(seed):
     def objective(chosen):
         design = covers[list(chosen)].T - np.average(covers[list(chosen)].T, 0, emphasis)
         target = values - np.average(values, weights=emphasis)
-        gram = design.T @ (design * emphasis[:, None]) + RIDGE * np.eye(len(chosen))
+        gram = design.T @ (design * emphasis[:, None]) + subset.pool.ridge * np.eye(len(chosen))
         moments = design.T @ (emphasis * target)
         return 2 * costs[list(chosen)].sum() - moments @ np.linalg.solve(gram, moments)
 
