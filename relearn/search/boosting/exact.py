@@ -55,10 +55,11 @@ def fewest_exact_rules(
     costs = [_cost(columns, term) for term in terms]
     dearest_first = sorted(everything, key=lambda rule: -costs[rule])
     joined_last = sorted(dearest_first, key=lambda rule: _asks_for_several(terms[rule]))
-    kept = min(
-        map(pruned, (dearest_first, joined_last)),
-        key=lambda rules: sum(costs[rule] for rule in rules),
-    )
+    enough = min(fewest_errors + 1, limit) + 1e-6
+    choices = [pruned(dearest_first), pruned(joined_last)]
+    choices += [[rule] for rule in everything if fitted([rule])[1] <= enough]
+    naming_a_mistake = np.log(len(objective))
+    kept = min(choices, key=lambda c: sum(costs[r] for r in c) + naming_a_mistake * fitted(c)[1])
     weights = fitted(kept)[0]
     signs = np.array([columns.required_sign(terms[rule].conjunction) for rule in kept])
     if len(kept) > max_rules or np.any(weights.rules * signs < 0):

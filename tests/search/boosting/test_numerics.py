@@ -14,7 +14,10 @@ from relearn.search.boosting.conjunctions import (
     centred,
     gain,
 )
+from relearn.search.boosting.ensemble import Term
+from relearn.search.boosting.exact import fewest_exact_rules
 from relearn.search.boosting.losses import Objective
+from relearn.search.boosting.shortlist import RuleSet
 from relearn.search.boosting.subsets import Pool, Subset, settle
 from relearn.search.boosting.thresholds import calendar_cuts, round_cuts
 from relearn.search.boosting.trees import Path, Regression
@@ -181,3 +184,17 @@ def test_a_clause_weight_is_the_sum_of_n_delta_over_the_sum_of_n_squared():
     regression = Regression(csc_array(np.array([[2.0], [1.0], [0.0]])), np.array([0.7, -0.2, -0.9]))
     assert regression.weight(Path(held=(0,))) == pytest.approx((2 * 0.7 - 0.2) / 5)
     assert regression.weight(Path(failed=(0,))) == pytest.approx(-0.9)
+
+
+def test_the_one_exact_rule_beats_its_parts_and_a_cheaper_rule_that_errs():
+    first, second = np.random.default_rng(0).random((2, 400)) < 0.6
+    labels = first & second
+    nearly = labels | (np.arange(400) == np.flatnonzero(~labels)[0])
+    none, minus = np.zeros(3, int), np.full(3, -1)
+    codes = np.array([first, second, nearly], dtype=np.uint8) + 1
+    columns = Columns(codes, np.full(3, 2), np.array([1.0, 1.0, 2.5]), none, minus, minus)
+    tests = [Split((column,), True, 1) for column in range(3)]
+    both = Term(0, (tests[0], tests[1]))
+    objective = Objective("binary", labels[:, None].astype(float), np.ones(400))
+    offered = RuleSet.empty(objective)._replace(terms=(*(Term(0, (t,)) for t in tests), both))
+    assert fewest_exact_rules(columns, objective, offered, 30).terms == (both,)
