@@ -30,6 +30,9 @@ PLANTED = {
     ),
     "the hour of the person's joined is at least 18": "hour(joined) >= 18",
     "the person's debt divided by the person's income is at least 0.5": "debt / income >= 0.5",
+    "the total (cost divided by the person's income) of the person's orders is at least 0.1": (
+        f"(SELECT coalesce(sum(cost), 0) {ORDER}) >= 0.1 * income"
+    ),
     "the person's mentor's mentor's plan is gold": (
         "EXISTS (FROM person a JOIN person b ON b.person_id = a.mentor_id "
         "WHERE a.person_id = p.mentor_id AND b.plan = 'gold')"
@@ -58,6 +61,7 @@ def tables():
             "person_id": rng.integers(PEOPLE, size=ORDERS),
             "status": rng.choice(["lost", "late", "fine", "held"], ORDERS),
             "placed": times(ORDERS),
+            "cost": np.random.default_rng(1).lognormal(6.8, 0.6, ORDERS).round(2),
         },
         "line": {
             "line_id": np.arange(LINES),
@@ -73,7 +77,7 @@ def in_sqlite(source, condition):
         CREATE TABLE person (person_id INT PRIMARY KEY, mentor_id INT REFERENCES person, plan TEXT,
             income REAL, debt REAL, joined TIMESTAMP, chosen BOOLEAN);
         CREATE TABLE orders (order_id INT PRIMARY KEY, person_id INT REFERENCES person,
-            status TEXT, placed TIMESTAMP);
+            status TEXT, placed TIMESTAMP, cost REAL);
         CREATE TABLE line (line_id INT PRIMARY KEY, order_id INT REFERENCES orders, kind TEXT);
     """)
     for name, query in {

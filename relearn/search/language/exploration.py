@@ -149,8 +149,7 @@ class Explorer:
             by_scope[self.table.features[column].scope.body] += promise
             if column not in narrowed and (scope := self._narrowed(split)):
                 narrowed[column] = _Offer(scope, promise)
-        features = (self.table.features[split.columns[0]] for split in strongest)
-        self.maker.divide(f.quantity for f in features if f.quantity and f.scope.is_root)
+        self.maker.divide(self.table.features[split.columns[0]] for split in strongest)
         yield from narrowed.values()
         yield from self._sets({split: promises[split] for split in strongest[:12]})
         yield from map(_Offer, self._waiting)

@@ -25,7 +25,6 @@ _NOW = Var("Now")
 _FILTER_CUTS = 6
 _FEW_VALUES = 12
 _MOST_COMPARISONS = 30
-_MOST_DIVIDED = 4
 _TIMES_APART = (("weekday", ">=", 6), ("hour", "<", 6))
 """Weekends and nights."""
 
@@ -76,7 +75,7 @@ class FeatureMaker:
         self.graph, self.root = graph, root
         self._values: dict[Place, Frequent] = {}
         self._seen: dict[tuple[Hashable, ...], np.ndarray] = {}
-        self._ratios: list[Quantity] = []
+        self._ratios: dict[Literals, dict[Quantity, None]] = {}
         moment = graph.task.target.moment
         self._has_moment = moment is not None
         self._counts_days = moment is not None and moment.arguments[1].data_types[0] in TEMPORAL
@@ -95,19 +94,27 @@ class FeatureMaker:
             ordered = np.sort(values[np.isfinite(values)])
             self._seen[quantity.key] = ordered[np.linspace(0, len(ordered) - 1, 201).astype(int)]
 
-    def divide(self, quantities: Iterable[Quantity]) -> None:
-        """Offer the ratios of the first few of the example's own numbers that are amounts."""
-        amounts = [
-            (seen[100], seen[0], quantity.attribute)
-            for quantity in dict.fromkeys(quantities)
-            if quantity.term == quantity.attribute.variable
-            if (seen := self._seen.get(quantity.key)) is not None
-            if seen[0] >= 0 and len(np.unique(seen)) > 2 * _FEW_VALUES
-        ][:_MOST_DIVIDED]
-        amounts.sort(key=lambda amount: amount[0])
-        for (*_, smaller), (_, least, larger) in itertools.combinations(amounts, 2):
-            if least > 0:
-                self._ratios.append(_between(smaller, larger, "/"))
+    def divide(self, features: Iterable[Feature]) -> None:
+        """Offer the amounts behind the first few features as multiples of the example's own."""
+        amounts = dict.fromkeys(
+            (feature.scope, quantity)
+            for feature in features
+            if (quantity := feature.quantity) and self._is_amount(quantity)
+        )
+        own = [q for scope, q in amounts if scope.is_root and self._seen[q.key][0] >= 0][:4]
+        related = [(scope, q) for scope, q in amounts if not scope.is_root][:3]
+        rising = sorted(own, key=lambda quantity: self._seen[quantity.key][100])
+        ratios = [(self.root, *pair) for pair in itertools.combinations(rising, 2)]
+        ratios += [(*amount, divisor) for amount in related for divisor in own[:2]]
+        for scope, dividend, divisor in ratios:
+            if self._seen[divisor.key][0] > 0:
+                ratio = _between(dividend.attribute, divisor.attribute, "/")
+                self._ratios.setdefault(scope.body, {})[ratio] = None
+
+    def _is_amount(self, quantity: Quantity) -> bool:
+        seen = self._seen.get(quantity.key)
+        is_column = quantity.term == quantity.attribute.variable
+        return is_column and seen is not None and len(np.unique(seen)) > 2 * _FEW_VALUES
 
     def features(self, scope: Scope) -> list[Feature]:
         found = []
@@ -122,9 +129,8 @@ class FeatureMaker:
             for quantity in quantities:
                 found += self._of_quantity(scope, quantity, cost + 0.3 * len(quantity.chain))
             found += self._distinct_things(scope, cost)
-            if scope.is_root:
-                for ratio in dict.fromkeys(self._ratios):
-                    found += self._of_quantity(scope, ratio, cost + 2.5)
+            for ratio in self._ratios.get(scope.body, ()):
+                found += self._of_quantity(scope, ratio, cost + 2.5)
             if not scope.filters and scope.steps <= 1:
                 found += self._of_the_calendar(scope, cost + 1)
                 tests = [*self._comparisons(scope, quantities), *self._equalities(scope)]
@@ -284,12 +290,8 @@ class FeatureMaker:
         """One column above another, where their ranges overlap enough for that to be a question."""
 
         def comparable(found: Iterable[Quantity]) -> list[tuple[Quantity, float, float]]:
-            seen = ((q, self._seen.get(q.key)) for q in found if q.term == q.attribute.variable)
-            return [
-                (quantity, values[10], values[-11])
-                for quantity, values in seen
-                if values is not None and len(np.unique(values)) > 2 * _FEW_VALUES
-            ][:60]
+            amounts = itertools.islice(filter(self._is_amount, found), 60)
+            return [(q, self._seen[q.key][10], self._seen[q.key][-11]) for q in amounts]
 
         own = comparable(quantities)
         others = [] if scope.is_root else comparable(self.quantities(self.root))
