@@ -230,6 +230,7 @@ class Explorer:
         if self.language.existential and not scope.is_root:
             # The extremes are asked only to find thresholds.
             features = [f for f in features if f.aggregate.function in ("count", "min", "max")]
+            features = [f for f in features if not (f.attribute and f.attribute.kind == "absence")]
         return [feature for feature in features if feature.aggregate not in self._asked]
 
     def _price(self, scope: Scope, features: Iterable[Feature]) -> float:

@@ -35,7 +35,7 @@ class Node(NamedTuple):
 class Attribute(NamedTuple):
     """A value that each grounding of a scope has at most one of, once `chain` is added.
 
-    A `flag` has no value: it is whether `test` holds.
+    A `flag` or `absence` has no value: it is whether `test` holds.
     """
 
     kind: str
@@ -161,7 +161,7 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
 def _absences(graph: Graph, nodes: Iterable[Node]) -> list[Attribute]:
     """That a row has none of something that it may have many of: an order without payments."""
     return [
-        Attribute("flag", node.chain, test=join.literal(node.variable).negate())
+        Attribute("absence", node.chain, test=join.literal(node.variable).negate())
         for node in nodes
         for join in graph.joins(node.type)
         if not join.is_to_one and join.place != node.arrival
