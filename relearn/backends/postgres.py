@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from operator import itemgetter
 from typing import Any
 
 import psycopg
@@ -22,6 +23,7 @@ from relearn.backends import postgres_types, sql
 from relearn.backends.base import Backend, TableInfo, TableName
 from relearn.backends.postgres_sql import for_postgres
 from relearn.errors import RelearnError
+from relearn.runtime import without_collection
 
 _DIALECT = Postgres()
 _STORE_LOCK = int.from_bytes(b"relearn", "big")
@@ -171,10 +173,10 @@ class PostgresBackend(Backend):
 
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         text = self._text(select)
-        with self._cursor() as cursor:
+        with self._cursor() as cursor, without_collection():
             rows = cursor.execute(text).fetchall()
             fields = cursor.description or []
-            columns = list(zip(*rows, strict=True)) or [()] * len(fields)
+            columns = [list(map(itemgetter(k), rows)) for k in range(len(fields))]
             pairs = zip(columns, fields, strict=True)
             arrays = [postgres_types.to_arrow(values, field.type_code) for values, field in pairs]
             return pa.table(arrays, [field.name for field in fields])
