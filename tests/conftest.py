@@ -7,9 +7,9 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
-@pytest.fixture(scope="session", autouse=True)
+@pytest.fixture(autouse=True)
 def hearing_ctrl_c():
-    """A shell starts background jobs with Ctrl-C ignored, and some tests send it."""
+    """Some tests send Ctrl-C. A shell's background job ignores it, and Spark takes it over."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 

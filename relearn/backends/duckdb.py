@@ -75,6 +75,7 @@ class DuckDBBackend(Backend):
         self._work_tables: set[TableName] = set()
         self._dropped: list[TableName] = []
         self._in_transaction = False
+        self._is_running = False
         self._has_views = False
         self._lanes: Lanes | None = None
         self.path: Path | None = None
@@ -152,6 +153,7 @@ class DuckDBBackend(Backend):
 
     @contextmanager
     def _running(self) -> Iterator[None]:
+        self._is_running = True
         try:
             with self.counted():
                 yield
@@ -167,6 +169,8 @@ class DuckDBBackend(Backend):
             if isinstance(error, duckdb.IOException | duckdb.DataError):
                 raise RelearnError(f"DuckDB stopped: {_first_line(error)}") from None
             raise
+        finally:
+            self._is_running = False
 
     @property
     def can_fork(self) -> bool:
@@ -186,7 +190,8 @@ class DuckDBBackend(Backend):
                 self.connection.execute(f"SET {name} = {int(size)}")
 
     def cancel(self) -> None:
-        self.connection.interrupt()
+        if self._is_running:  # Housekeeping, such as restoring a setting, must finish.
+            self.connection.interrupt()
         if self._lanes:
             self._lanes.interrupt()
 

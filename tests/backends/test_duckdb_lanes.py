@@ -1,5 +1,6 @@
 import threading
 from contextlib import closing
+from unittest.mock import Mock
 
 import duckdb
 import pyarrow as pa
@@ -89,6 +90,19 @@ def test_cancelling_ends_every_lane(backend):
         done.set()
         canceller.join()
     assert not any(t.name.startswith("ThreadPoolExecutor") for t in threading.enumerate())
+
+
+def test_cancelling_spares_housekeeping(backend):
+    real = backend.connection
+    backend.connection = Mock(wraps=real)
+
+    def cancelled_midway(text):
+        backend.cancel()
+        return real.execute(text)
+
+    backend.connection.execute = cancelled_midway
+    assert len(list(backend.query_planned([parse_one("SELECT 1")]))) == 1
+    backend.connection.interrupt.assert_not_called()
 
 
 def test_leaving_early_ends_the_queries_that_were_read_ahead(backend):
