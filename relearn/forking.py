@@ -11,6 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
+from relearn.runtime import without_collection
+
 CAN_FORK = hasattr(os, "fork")
 
 
@@ -54,18 +56,12 @@ class Forked:
 
 def _fork() -> int:
     """The copy never collects inherited garbage: a connection there would join lost threads."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # The copy needs no other thread.
-            process = os.fork()
+    with without_collection(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # The copy needs no other thread.
+        process = os.fork()
         if process == 0:
             gc.freeze()
-        return process
-    finally:
-        if was_collecting:
-            gc.enable()
+    return process
 
 
 def _serve(work: Callable[[], Any], writing: int) -> None:
