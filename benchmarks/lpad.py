@@ -63,7 +63,7 @@ def _timed(work: Callable[[], Any], *modules: str) -> tuple[Any, float]:
 def _our_inference(path: Path) -> tuple[dict[str, float], float]:
     from relearn.inference import infer
 
-    return _timed(lambda: dict(infer(path, method="exact")), "relearn.inference.lpad", "dd")
+    return _timed(lambda: dict(infer(path, method="exact")), "relearn.lpad.queries", "dd")
 
 
 def _problog_inference(path: Path, patience: int) -> tuple[dict[str, float], float]:

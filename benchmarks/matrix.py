@@ -32,7 +32,7 @@ def _column(experiment: Experiment, learners: list[str]) -> dict[str, str]:
 
 
 def run(context: Context) -> Iterator[Table]:
-    from relearn.learners.registry import LEARNERS
+    from relearn.learning.registry import LEARNERS
 
     learners = [name for name in LEARNERS if name not in WEIGHT_LEARNERS]
     table = Table(

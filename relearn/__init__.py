@@ -9,12 +9,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from relearn.errors import RelearnError, RelearnWarning
-from relearn.learners.registry import LEARNERS as _LEARNERS
+from relearn.learning.registry import LEARNERS as _LEARNERS
 
 if TYPE_CHECKING:
     from relearn.api import infer, load, load_model
     from relearn.database import Database, connect
-    from relearn.learners.base import Learner
+    from relearn.learning.base import Learner
     from relearn.metrics import Metrics
     from relearn.models.base import Model
     from relearn.report import write_report
@@ -26,13 +26,13 @@ _MODULES = {
     "infer": "api",
     "load": "api",
     "load_model": "api",
-    "Learner": "learners.base",
+    "Learner": "learning.base",
     "Metrics": "metrics",
     "Model": "models.base",
     "RuleFeatures": "transformer",
     "write_report": "report",
     "__version__": "version",
-} | {class_name: f"learners.{module}" for module, class_name in _LEARNERS.values()}
+} | {class_name: module for module, class_name in _LEARNERS.values()}
 
 __all__ = [
     "Database",

@@ -13,8 +13,8 @@ from relearn.textfile import read_text, write_text
 
 if TYPE_CHECKING:
     from relearn.database import Database
-    from relearn.inference.result import Inference
     from relearn.models.base import Model
+    from relearn.models.inference_result import Inference
 
 _MODEL_SUFFIXES = (".json", ".pl", ".mln", ".lpad", ".cpl", ".problog")
 
@@ -29,7 +29,7 @@ def load_model(path: str | Path) -> Model:
 def load(*sources: Any, into: Any, replace: bool = False, **options: Any) -> dict[str, int]:
     """Copy files into tables of a database, all or none, and return each table's rows."""
     from relearn.sources.databases import Access
-    from relearn.sources.loading import load_sources
+    from relearn.store.loading import load_sources
 
     return load_sources(sources, into, Access(), options, replace=replace)
 
@@ -98,7 +98,7 @@ def _is_program(path: str) -> bool:
 def detached_model(model: str, store: Any = None) -> Model | None:
     """The model, if it can be had without its data: from a JSON file, or a store of its own."""
     from relearn.sources.databases import Access
-    from relearn.sources.stores import separate_store
+    from relearn.store.locating import separate_store
 
     if names_a_file(model):
         return None if _is_program(model) else load_model(model)

@@ -18,8 +18,8 @@ from relearn.evaluation.folds import FoldsFile, chosen_splits, names_a_file
 from relearn.evaluation.splits import Split, named_split
 from relearn.evaluation.training import Training, train_and_test
 from relearn.evaluation.validation import CrossValidation, cross_validate
-from relearn.learners.base import Learner
-from relearn.learners.registry import DEFAULT_LEARNER, learner_class
+from relearn.learning.base import Learner
+from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.metrics import Metrics
 from relearn.models.base import Model
 from relearn.runtime import progress, running
@@ -27,8 +27,8 @@ from relearn.sources.databases import DEFAULT_WAIT, Access, shown
 from relearn.sources.description import description
 from relearn.sources.protection import check_output
 from relearn.sources.source import open_source
-from relearn.sources.stores import is_same_database, no_store, own_store, separate_store
 from relearn.store import outputs
+from relearn.store.locating import is_same_database, no_store, own_store, separate_store
 from relearn.store.runs import RunRecord, record
 from relearn.store.store import Store, check_name
 from relearn.task.spec import TaskSpec
@@ -218,7 +218,7 @@ class Database:
 
     def propositionalize(self, task: AnyTask | str | None = None, **settings: Any) -> pa.Table:
         """A row per example, with a true-or-false column for each chain of related facts."""
-        from relearn.learners.propositionalization import propositionalize
+        from relearn.mln.propositionalization import propositionalize
 
         return propositionalize(self._as_task(task), **settings)
 

@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from relearn.boost.learner import Boost
 from relearn.database import Database, connect
-from relearn.engine.anchors import group_numbers
+from relearn.engine.example_tables import group_numbers
 from relearn.errors import RelearnError
-from relearn.learners.base import Learner
-from relearn.learners.boost import Boost
+from relearn.learning.base import Learner
 from relearn.models.additive import AdditiveModel
 from relearn.task.task import AnyTask, Task
 

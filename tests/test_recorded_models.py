@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 import relearn
-from relearn.learners.registry import LEARNERS
+from relearn.learning.registry import LEARNERS
 from relearn.logic.printing import clause_text
 from tests.backends.shop import TARGET, TIME, shop_tables
-from tests.learners.small import PROGRAMS, WITHOUT_TIME, small_learner
+from tests.learning.small import PROGRAMS, WITHOUT_TIME, small_learner
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 RECORDS = FIXTURES / "recorded"

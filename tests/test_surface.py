@@ -12,7 +12,7 @@ import typer
 
 import relearn
 from relearn.cli.app import application
-from relearn.learners.registry import LEARNERS, learner_class
+from relearn.learning.registry import LEARNERS, learner_class
 from relearn.resources import resource
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
@@ -42,7 +42,7 @@ def python_lines():
     for name in relearn.__all__:
         yield from parameter_lines(name, getattr(relearn, name))
     for owner in (relearn.Database, relearn.Model, relearn.Learner, relearn.Metrics):
-        for name in {*vars(owner), *getattr(owner, "__dataclass_fields__", ())}:
+        for name in {*dir(owner), *getattr(owner, "__dataclass_fields__", ())}:
             if not name.startswith("_"):
                 yield from parameter_lines(f"{owner.__name__}.{name}", getattr(owner, name, None))
 

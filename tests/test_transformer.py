@@ -3,7 +3,7 @@ import pytest
 
 import relearn
 from relearn.transformer import RuleFeatures
-from tests.learners import known_truth
+from tests.learning import known_truth
 
 QUICK = relearn.Boost(max_rounds=10, learning_rate=0.3)
 

@@ -22,7 +22,7 @@ from relearn.backends.base import (
     TableInfo,
     TableName,
 )
-from relearn.backends.duckdb_lanes import Lanes
+from relearn.backends.duckdb_parallel import Lanes
 from relearn.backends.duckdb_tables import list_tables
 from relearn.errors import RelearnError
 

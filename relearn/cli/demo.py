@@ -21,7 +21,7 @@ def demo(
     """Make a shop with planted rules, and learn them."""
     from relearn.cli.views import tour
     from relearn.demo import shop
-    from relearn.learners.registry import DEFAULT_LEARNER, learner_class
+    from relearn.learning.registry import DEFAULT_LEARNER, learner_class
     from relearn.sources.databases import Access
 
     learner_class(method.learner or DEFAULT_LEARNER)(**session.settings)  # Refuse before writing.

@@ -13,8 +13,8 @@ def learners(
 ) -> None:
     """List the learners, or one's settings and defaults."""
     from relearn.cli.views import listings
-    from relearn.learners.catalogue import learner_facts
-    from relearn.learners.registry import LEARNERS
+    from relearn.learning.catalogue import learner_facts
+    from relearn.learning.registry import LEARNERS
 
     every = [learner_facts(each) for each in ([name] if name else LEARNERS)]
     view = listings.settings(every[0]) if name else listings.learners(every)

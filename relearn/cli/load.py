@@ -17,7 +17,7 @@ def load(
     """Copy files into tables of a DuckDB database."""
     from relearn.cli.views import listings
     from relearn.sources.databases import Access, shown
-    from relearn.sources.loading import load_sources
+    from relearn.store.loading import load_sources
 
     session.refuse_other_settings()
     access = Access(session.threads, session.memory)

@@ -14,7 +14,7 @@ def models(
 ) -> None:
     """List the stored models, or drop one."""
     from relearn.cli.views import listings, parts
-    from relearn.sources.stores import existing_store
+    from relearn.store.locating import existing_store
 
     session.refuse_other_settings()
     if source is None and session.store is None:

@@ -11,7 +11,7 @@ from relearn.errors import RelearnError, nearest
 
 if TYPE_CHECKING:
     from relearn.database import Database
-    from relearn.learners.base import Learner
+    from relearn.learning.base import Learner
     from relearn.models.base import Model
 
 

@@ -18,7 +18,7 @@ def propositionalize(
     from relearn.cli.terminal import print_text
     from relearn.cli.views import parts
     from relearn.formats.table_output import check_table_path, csv_text, write_table_file
-    from relearn.learners.propositionalization import propositionalize as flattened
+    from relearn.mln.propositionalization import propositionalize as flattened
     from relearn.runtime import running
 
     with running() as run, session.connect(source) as database:

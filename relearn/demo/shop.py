@@ -14,8 +14,9 @@ from relearn.backends.duckdb import DuckDBBackend
 from relearn.errors import RelearnError
 from relearn.logic.clauses import AggregateTest, Literal
 from relearn.logic.terms import Value
-from relearn.models.base import Model, Rule
+from relearn.models.base import Model
 from relearn.models.frame import plain_literals
+from relearn.models.rules import Rule
 from relearn.runtime import progress
 from relearn.sources.databases import DUCKDB, Access
 from relearn.textfile import read_text, replacing

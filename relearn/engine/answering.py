@@ -9,15 +9,11 @@ from contextlib import closing, nullcontext, suppress
 from typing import Any, NamedTuple
 
 from relearn.catalog.schema import Catalog
-from relearn.engine.anchors import EXAMPLE, Anchor, Anchors
 from relearn.engine.batches import TypedQuery, run_all
-from relearn.engine.blocks import Block
+from relearn.engine.example_tables import EXAMPLE, Anchor, Anchors
 from relearn.engine.expressions import AS_OF, WORLD
-from relearn.engine.grids import Answer, Grid, grid_query
-from relearn.engine.parents import Parent, Parents, Refinement, as_refinement
-from relearn.engine.planner import Planner, TooLarge
-from relearn.engine.scans import mentions_moment
-from relearn.engine.templates import (
+from relearn.engine.group_constants import Answer, Grid, grid_query
+from relearn.engine.lift_constants import (
     VALUE,
     Question,
     Template,
@@ -26,6 +22,10 @@ from relearn.engine.templates import (
     narrowed,
     unlifted,
 )
+from relearn.engine.partial_joins import Block
+from relearn.engine.plan_joins import Planner, TooLarge
+from relearn.engine.reuse_parent_joins import Parent, Parents, Refinement, as_refinement
+from relearn.engine.scans import mentions_moment
 from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var

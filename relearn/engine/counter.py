@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.catalog.predicates import Vocabulary
-from relearn.engine.anchors import Anchor, anchors_of, head_variables
 from relearn.engine.answering import Answerer
-from relearn.engine.blocks import COUNT, column_names
 from relearn.engine.engine import first_rows
-from relearn.engine.grids import Answer
-from relearn.engine.planner import Planner, TooLarge
+from relearn.engine.example_tables import Anchor, anchors_of, head_variables
+from relearn.engine.group_constants import Answer
+from relearn.engine.lift_constants import Question
+from relearn.engine.partial_joins import COUNT, column_names
+from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.scans import Cutoff
-from relearn.engine.templates import Question
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal

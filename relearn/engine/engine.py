@@ -13,9 +13,9 @@ from relearn.backends.base import DataType
 from relearn.catalog.predicates import Argument, Kind, Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
 from relearn.engine.batches import TypedQuery
-from relearn.engine.blocks import COUNT, Block, Size, Source, column_names
 from relearn.engine.expressions import WORLD, Cell
-from relearn.engine.planner import Planner, TooLarge
+from relearn.engine.partial_joins import COUNT, Block, Size, Source, column_names
+from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Var

@@ -8,8 +8,8 @@ from dataclasses import replace
 import pyarrow as pa
 
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
-from relearn.engine.blocks import column_names
 from relearn.engine.engine import Engine
+from relearn.engine.partial_joins import column_names
 from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var

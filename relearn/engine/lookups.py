@@ -16,11 +16,11 @@ from relearn.backends.base import DataType, TableName
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.reading import POSITION
 from relearn.catalog.schema import Catalog
-from relearn.engine.anchors import EXAMPLE, Anchor, Columns
-from relearn.engine.blocks import COUNT, Block, column_names
 from relearn.engine.engine import JOIN_LIMIT, first_rows
+from relearn.engine.example_tables import EXAMPLE, Anchor, Columns
 from relearn.engine.expressions import AS_OF, WORLD
-from relearn.engine.planner import Planner
+from relearn.engine.partial_joins import COUNT, Block, column_names
+from relearn.engine.plan_joins import Planner
 from relearn.engine.scans import Cutoff
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError

@@ -15,8 +15,8 @@ from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.reading import POSITION
 from relearn.catalog.rows import borrowing, origin, read_table
 from relearn.engine import expressions
-from relearn.engine.blocks import Block, Size, Source
 from relearn.engine.expressions import AS_OF, WORLD, Cell, Scope
+from relearn.engine.partial_joins import Block, Size, Source
 from relearn.engine.statistics import Statistics
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal

@@ -11,14 +11,14 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Vocabulary
-from relearn.engine.anchors import head_variables
-from relearn.engine.blocks import Block, Size, Source
 from relearn.engine.counter import ZERO_WHEN_EMPTY, anchored_body, cutoff_of
+from relearn.engine.example_tables import head_variables
 from relearn.engine.expressions import AS_OF, OPERATORS, WORLD, Cell
-from relearn.engine.grids import DECIMALS
-from relearn.engine.planner import Planner
+from relearn.engine.group_constants import DECIMALS
+from relearn.engine.lift_constants import VALUE, Question, unlifted
+from relearn.engine.partial_joins import Block, Size, Source
+from relearn.engine.plan_joins import Planner
 from relearn.engine.statistics import Statistics
-from relearn.engine.templates import VALUE, Question, unlifted
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var

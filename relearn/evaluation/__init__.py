@@ -1,1 +1,4 @@
-"""Folds and cross-validation."""
+"""Honest figures: ways to split examples, and cross-validation.
+
+Read `splits.py` first, then `validation.py`.
+"""

@@ -8,9 +8,10 @@ from typing import Any
 
 from relearn.evaluation.splits import Split
 from relearn.evaluation.validation import outcomes_of, warn_if_undefined
-from relearn.learners.base import Learner
+from relearn.learning.base import Learner
 from relearn.metrics import Metrics, measure_together
-from relearn.models.base import Model, Rule
+from relearn.models.base import Model
+from relearn.models.rules import Rule
 from relearn.runtime import progress, running
 from relearn.task.task import AnyTask
 

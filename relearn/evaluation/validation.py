@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from relearn.errors import RelearnError
 from relearn.evaluation.parallel import can_share, shared_out
 from relearn.evaluation.splits import Split
-from relearn.learners.base import Learner
+from relearn.learning.base import Learner
 from relearn.metrics import Metrics, Outcome, mean_of, measure_together
 from relearn.models.base import Model
 from relearn.models.scoring import scores

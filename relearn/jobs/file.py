@@ -15,7 +15,7 @@ from relearn.formats.table_output import check_table_path
 from relearn.formats.toml_file import TomlFile, read_toml
 from relearn.jobs.gate import Gate
 from relearn.jobs.job import Entry, Job, Scoring
-from relearn.learners.registry import DEFAULT_LEARNER, learner_class
+from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.store.outputs import table_name
 from relearn.store.store import check_name
 

@@ -18,7 +18,7 @@ from relearn.jobs.job import Entry, Job
 from relearn.jobs.steps import Result, Step, Work, steps_of
 from relearn.runtime import running
 from relearn.sources.databases import Access
-from relearn.sources.stores import separate_store
+from relearn.store.locating import separate_store
 from relearn.store.runs import RunRecord, Status, begin, last_finished, record
 from relearn.store.store import Store
 from relearn.store.tables import now

@@ -13,7 +13,7 @@ from relearn.database import Database
 from relearn.errors import RelearnError
 from relearn.jobs.fingerprints import data_fingerprint, file_digest, fingerprint
 from relearn.jobs.job import Entry, Scoring
-from relearn.learners.base import Learner
+from relearn.learning.base import Learner
 from relearn.metrics import Metrics
 from relearn.runtime import was_interrupted
 from relearn.store import outputs

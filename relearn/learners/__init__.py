@@ -1,1 +1,1 @@
-"""One short file per algorithm, and the registry."""
+"""Keeps `relearn.learners.settings` importable. New code imports from `relearn.extend`."""

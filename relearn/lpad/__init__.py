@@ -1,1 +1,5 @@
-"""The distribution semantics: noisy-or, grounding, BDDs and EMBLEM."""
+"""Logic programs with annotated disjunctions (LPADs), under the distribution semantics.
+
+Read `model.py` first. `infer/` answers queries, `weights/` fits probabilities, `search/` finds
+clauses, and `learners/` has one file per algorithm.
+"""

@@ -8,16 +8,16 @@ import numpy as np
 
 from relearn.formats.alchemy.writer import located_text
 from relearn.logic.markov import Network
-from relearn.mln.coding import Coding, located
-from relearn.mln.counts import Counts
-from relearn.mln.discriminative import links_atoms
-from relearn.mln.grounding import GroundingTooLarge, ground, violations
-from relearn.mln.inference import Reasoner
-from relearn.mln.pseudo_likelihood import conditional_probabilities
-from relearn.mln.relations import named_constants
-from relearn.mln.solving import Options
-from relearn.mln.unknowns import Unknowns, hidden_examples, keys_of
-from relearn.mln.view import View, view_of
+from relearn.mln.counting.counts import Counts
+from relearn.mln.data.coding import Coding, located
+from relearn.mln.data.relations import named_constants
+from relearn.mln.data.view import View, view_of
+from relearn.mln.infer.grounding import GroundingTooLarge, ground, violations
+from relearn.mln.infer.inference import Reasoner
+from relearn.mln.infer.solving import Options
+from relearn.mln.infer.unknowns import Unknowns, hidden_examples, keys_of
+from relearn.mln.weights.discriminative import links_atoms
+from relearn.mln.weights.pseudo_likelihood import conditional_probabilities
 from relearn.runtime import should_stop, warn
 from relearn.task.task import Task
 

@@ -16,10 +16,10 @@ from relearn.catalog.predicates import Vocabulary
 from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_predicate, label_vocabulary
 from relearn.errors import RelearnError
-from relearn.models.base import Rule
 from relearn.models.frame import Frame, plain_literals
+from relearn.models.link_functions import expected
 from relearn.models.rule_model import RuleModel, safe_exp
-from relearn.search.boosting.losses import expected
+from relearn.models.rules import Rule
 from relearn.task.task import Task
 
 

@@ -11,10 +11,11 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.errors import RelearnError
-from relearn.models.base import Model, Rule
+from relearn.models.base import Model
 from relearn.models.class_sql import class_stages
-from relearn.models.explanation import Reason
+from relearn.models.file import as_document, from_document
 from relearn.models.frame import Frame
+from relearn.models.rules import Reason, Rule
 from relearn.models.targets_sql import united_query
 from relearn.task.task import AnyTask, Task
 
@@ -106,12 +107,8 @@ class CompositeModel(Model):
         return "\n".join(member._program_text(format) for member in self.members)
 
     def _parameters(self) -> dict[str, Any]:
-        from relearn.models.file import as_document
-
         return {"members": [as_document(member) for member in self.members]}
 
     @classmethod
     def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
-        from relearn.models.file import from_document
-
         return cls(frame, [from_document(member) for member in parameters["members"]])

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from html import escape
 
-from relearn.models.base import Model, Rule
+from relearn.models.rules import Rule
+from relearn.models.scorer import Scorer
 
 
 def _support(rule: Rule) -> str:
@@ -13,12 +14,12 @@ def _support(rule: Rule) -> str:
     return f"{rule.positives:,} positive, {rule.negatives:,} negative"
 
 
-def _title(model: Model) -> str:
+def _title(model: Scorer) -> str:
     count = len(model.rules)
     return f"{count} rule{'s' * (count != 1)} for {model.target}, by {model.learner}"
 
 
-def as_text(model: Model) -> str:
+def as_text(model: Scorer) -> str:
     lines = [_title(model)]
     if "intercept" in (details := model._details()):
         lines.append(f"Before any rule, the sum is {details['intercept']:.4g}.")
@@ -28,7 +29,7 @@ def as_text(model: Model) -> str:
     return "\n".join(lines)
 
 
-def as_html(model: Model) -> str:
+def as_html(model: Scorer) -> str:
     left = '<td style="text-align:left">'
     rows = [
         f"<tr><td>{number}</td>{left}{escape(rule.description)}<br>"

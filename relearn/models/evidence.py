@@ -7,8 +7,8 @@ from typing import Any
 
 from relearn.catalog.predicates import Vocabulary
 from relearn.catalog.rows import stored_column
-from relearn.engine.blocks import COUNT, column_names
 from relearn.engine.counter import Counter
+from relearn.engine.partial_joins import COUNT, column_names
 from relearn.logic.clauses import AggregateTest, Clause, Literal
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Term, Var

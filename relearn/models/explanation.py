@@ -11,23 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.errors import RelearnError
-from relearn.models.base import Model, TaskSource
+from relearn.models.rules import Reason
+from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.scoring import scores, task_of
 from relearn.models.sentences import value_text
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
-
-
-@dataclass(frozen=True)
-class Reason:
-    """A rule that fired. `contribution` is what it added to the model's sum."""
-
-    rule: str
-    description: str
-    weight: float
-    count: float
-    contribution: float
-    evidence: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -118,7 +107,7 @@ def _find(task: AnyTask, key: Sequence[Any]) -> Task:
     )
 
 
-def explanation(model: Model, data: TaskSource | AnyTask, key: Sequence[Any]) -> Explanation:
+def explanation(model: Scorer, data: TaskSource | AnyTask, key: Sequence[Any]) -> Explanation:
     if len(key) == 1 and isinstance(key[0], tuple | list):
         key = key[0]
     task = _find(task_of(model, data), key)

@@ -5,26 +5,30 @@ from __future__ import annotations
 import importlib
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relearn.catalog.records import from_record, to_record
 from relearn.errors import RelearnError
-from relearn.models.base import Model, Provenance, Rule
 from relearn.models.frame import Frame
+from relearn.models.rules import Provenance, Rule
+from relearn.models.scorer import Scorer
+
+if TYPE_CHECKING:
+    from relearn.models.base import Model
 
 FORMAT = "relearn-model"
 VERSION = 1
 
 _KINDS = {
-    "noisy-or": ("noisy_or", "NoisyOrModel"),
-    "additive": ("additive", "AdditiveModel"),
-    "lpad": ("lpad", "LPADModel"),
-    "mln": ("mln", "MLNModel"),
-    "composite": ("composite", "CompositeModel"),
+    "noisy-or": ("models.noisy_or", "NoisyOrModel"),
+    "additive": ("models.additive", "AdditiveModel"),
+    "lpad": ("lpad.model", "LPADModel"),
+    "mln": ("mln.model", "MLNModel"),
+    "composite": ("models.composite", "CompositeModel"),
 }
 
 
-def as_document(model: Model) -> dict[str, Any]:
+def as_document(model: Scorer) -> dict[str, Any]:
     """The time taken is left out, so that the same seed and data give the same file."""
     return {
         "format": FORMAT,
@@ -40,7 +44,7 @@ def as_document(model: Model) -> dict[str, Any]:
     }
 
 
-def dumps(model: Model) -> str:
+def dumps(model: Scorer) -> str:
     return json.dumps(as_document(model), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
 
@@ -55,9 +59,7 @@ def from_document(document: Any) -> Model:
     if document["kind"] not in _KINDS:
         raise RelearnError(f"its kind {document['kind']!r} is unknown. Upgrade relearn")
     module, class_name = _KINDS[document["kind"]]
-    model_class: type[Model] = getattr(
-        importlib.import_module(f"relearn.models.{module}"), class_name
-    )
+    model_class: type[Model] = getattr(importlib.import_module(f"relearn.{module}"), class_name)
     frame = from_record(Frame, document["frame"], "frame")
     if not frame.targets:
         raise RelearnError("frame.targets is empty")

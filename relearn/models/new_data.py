@@ -13,13 +13,13 @@ from relearn.catalog.rows import reread
 from relearn.engine.engine import Engine
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Expr, Term, Var
-from relearn.models.base import Model
 from relearn.models.frame import plain_literals
+from relearn.models.scorer import Scorer
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 
 
-def readied(model: Model, task: AnyTask) -> AnyTask:
+def readied(model: Scorer, task: AnyTask) -> AnyTask:
     if not isinstance(task, Task) or task.catalog.declarations is not None:
         return task
     source = task.target.source
@@ -48,7 +48,7 @@ def _texts(term: Term) -> set[str]:
     return {term} if isinstance(term, str) else set()
 
 
-def _texts_asked(model: Model) -> dict[Signature, set[str]]:
+def _texts_asked(model: Scorer) -> dict[Signature, set[str]]:
     """The text values that the rules ask of each column."""
     asked: dict[Signature, set[str]] = defaultdict(set)
     for rule in model.rules:

@@ -14,11 +14,11 @@ from relearn.engine.scans import mentions_moment
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Clause, Literal, variables_of
 from relearn.logic.printing import body_text, literal_text
-from relearn.lpad.existence import Helper, as_program
-from relearn.lpad.noisy_or import chances, intensities
-from relearn.models.base import Rule
+from relearn.models.count_helpers import Helper, as_program
 from relearn.models.frame import Frame, plain_literals
+from relearn.models.link_functions import chances, intensities
 from relearn.models.rule_model import RuleModel, counted_rules, safe_exp
+from relearn.models.rules import Rule
 from relearn.runtime import warn
 from relearn.task.task import Task
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import inf
 
 import numpy as np
@@ -20,7 +20,8 @@ from relearn.models.base import Model
 from relearn.models.class_sql import class_stages
 from relearn.models.coverage import counted_rules
 from relearn.models.evidence import evidence_for
-from relearn.models.explanation import Reason
+from relearn.models.rules import Reason
+from relearn.models.top_links import promising_blocks
 from relearn.task.task import Task
 
 __all__ = ["RuleModel", "counted_rules", "safe_exp"]
@@ -73,6 +74,9 @@ class RuleModel(Model):
             times = counts.values[:, None] if self.counts_groundings else 1.0
             totals[counts.rows] += times * effects
         return self._link(totals)
+
+    def _candidate_pairs(self, task: Task, top: int) -> Iterator[Task]:
+        return promising_blocks(self, task, top)
 
     def _reasons(self, task: Task) -> list[Reason]:
         counter = Counter(task, self._vocabulary(task), join_limit=inf)

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relearn.engine.anchors import group_numbers
+from relearn.engine.example_tables import group_numbers
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
-from relearn.models.base import Model, TaskSource
 from relearn.models.new_data import readied
+from relearn.models.scorer import Scorer, TaskSource
 from relearn.runtime import warn
-from relearn.task.link_target import candidate_blocks, is_sampled_link
+from relearn.task.link_target import is_sampled_link
 from relearn.task.spec import Target
 from relearn.task.task import AnyTask, JointTask, Task
 
 USUAL_TOP = 10
 
 
-def task_of(model: Model, data: TaskSource | AnyTask) -> AnyTask:
+def task_of(model: Scorer, data: TaskSource | AnyTask) -> AnyTask:
     if isinstance(data, Task | JointTask):
         return data
     if not hasattr(data, "task_for"):
@@ -28,7 +28,7 @@ def task_of(model: Model, data: TaskSource | AnyTask) -> AnyTask:
     return readied(model, data.task_for(model.frame.spec))
 
 
-def scores(model: Model, task: Task) -> np.ndarray:
+def scores(model: Scorer, task: Task) -> np.ndarray:
     """Per example a probability or a number; for many classes, a row of probabilities."""
     return model._scores(task)
 
@@ -37,7 +37,7 @@ def class_column(value: Any) -> str:
     return f"probability_{value}"
 
 
-def _table(model: Model, task: Task) -> pa.Table:
+def _table(model: Scorer, task: Task) -> pa.Table:
     found, target = scores(model, task), task.target
     if target.kind == "classes":
         columns = {"prediction": pa.array(target.classes).take(found.argmax(axis=1))}
@@ -57,21 +57,14 @@ def _best_of_each(table: pa.Table, target: Target, top: int) -> pa.Table:
     return table.take(order[ranks < top])
 
 
-def _best_of_all_pairs(model: Model, task: Task, top: int) -> pa.Table:
+def _best_of_all_pairs(model: Scorer, task: Task, top: int) -> pa.Table:
     """For a link task whose examples are only a sample of the pairs."""
-    from relearn.models.rule_model import RuleModel
-    from relearn.models.top_links import promising_blocks
-
-    blocks = (
-        promising_blocks(model, task, top)
-        if isinstance(model, RuleModel)
-        else candidate_blocks(task)
-    )
+    blocks = model._candidate_pairs(task, top)
     best = pa.concat_tables(_best_of_each(_table(model, b), task.target, top) for b in blocks)
     return best.sort_by([(name, "ascending") for name in task.target.arguments[0].columns])
 
 
-def _predictions(model: Model, task: Task, top: int | None) -> pa.Table:
+def _predictions(model: Scorer, task: Task, top: int | None) -> pa.Table:
     if top is not None and (len(task.target.arguments) < 2 or top < 1):
         raise RelearnError("top takes a positive number, and a link target. Leave it out.")
     if is_sampled_link(task):
@@ -82,7 +75,7 @@ def _predictions(model: Model, task: Task, top: int | None) -> pa.Table:
     return table if top is None else _best_of_each(table, task.target, top)
 
 
-def predictions(model: Model, data: TaskSource | AnyTask, top: int | None = None) -> pa.Table:
+def predictions(model: Scorer, data: TaskSource | AnyTask, top: int | None = None) -> pa.Table:
     task = task_of(model, data)
     if isinstance(task, Task):
         return _predictions(model, task, top)
@@ -99,7 +92,7 @@ def predictions(model: Model, data: TaskSource | AnyTask, top: int | None = None
     return united.select(sorted(united.column_names, key=lambda name: name == "probability"))
 
 
-def evaluation(model: Model, data: TaskSource | AnyTask) -> Metrics:
+def evaluation(model: Scorer, data: TaskSource | AnyTask) -> Metrics:
     task = task_of(model, data).labelled()
     outcomes = {
         part.target.text: Outcome(part.target.kind, part.labels, scores(model, part), part.weights)

@@ -10,22 +10,25 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import cache
 from math import inf, prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
-from relearn.engine.anchors import group_numbers, head_variables
-from relearn.engine.blocks import column_names
 from relearn.engine.counter import COMPARE, ZERO_WHEN_EMPTY, Counter, anchored_body
 from relearn.engine.engine import Engine, TooLarge
+from relearn.engine.example_tables import group_numbers, head_variables
+from relearn.engine.partial_joins import column_names
 from relearn.logic.clauses import AggregateTest, Body, Clause, Literal, variables_of
 from relearn.logic.components import components
 from relearn.logic.terms import Var
 from relearn.models.frame import plain_literals
-from relearn.models.rule_model import RuleModel
 from relearn.runtime import progress, warn
 from relearn.task.link_target import PAIRS_PER_BLOCK, Pairs, positions
 from relearn.task.task import Task
+
+if TYPE_CHECKING:
+    from relearn.models.rule_model import RuleModel
 
 MOST_LISTED = 5_000_000
 """A part of a rule that joins more rows than this is treated as the remaining parts are."""

@@ -15,11 +15,12 @@ from relearn.errors import RelearnError
 from relearn.evaluation.validation import outcomes_of
 from relearn.logic.clauses import Clause
 from relearn.metrics import Metrics, Outcome, measure_together
-from relearn.models.base import Model, Rule
+from relearn.models.base import Model
 from relearn.models.composite import CompositeModel
 from relearn.models.evidence import evidence_for
 from relearn.models.frame import plain_literals
 from relearn.models.rule_model import RuleModel
+from relearn.models.rules import Rule
 from relearn.models.sentences import value_text
 from relearn.runtime import progress
 from relearn.task.task import AnyTask, Task

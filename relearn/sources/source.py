@@ -16,7 +16,7 @@ from relearn.sources.databases import SQLITE, Access, database_kind, is_address,
 from relearn.sources.recognition import Format, recognise
 
 if TYPE_CHECKING:
-    from relearn.formats.task_file import TaskFile
+    from relearn.task.task_file import TaskFile
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ def read_facts(path: Path, found: Format, program: str | Path | None = None) -> 
 def _open_task_file(
     path: Path, access: Access, options: Mapping[str, Any], program: str | Path | None
 ) -> Source:
-    from relearn.formats.task_file import read_task_file
+    from relearn.task.task_file import read_task_file
 
     task_file = read_task_file(path)
     if format_of(located(task_file.source), program) == "task":

@@ -11,8 +11,9 @@ from relearn.engine.dialects import render
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.printing import literal_text
 from relearn.metrics import Metrics
-from relearn.models.base import Model, Rule
+from relearn.models.base import Model
 from relearn.models.frame import plain_literals
+from relearn.models.rules import Rule
 from relearn.store.tables import Row, now
 
 

@@ -14,9 +14,9 @@ from relearn.catalog.layout import Layout
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
 from relearn.errors import RelearnError
-from relearn.task.moments import likely_time
 from relearn.task.target_text import Place
 from relearn.task.task import Task
+from relearn.task.time_cutoff import likely_time
 
 _DATES = ("date", "timestamp")
 

@@ -19,11 +19,11 @@ from relearn.task import evidence
 from relearn.task.column_target import column_examples, column_of, with_row_key
 from relearn.task.leaks import leak_warnings
 from relearn.task.link_target import link_examples, link_predicates, with_link_keys
-from relearn.task.moments import clock_of, timed
 from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
 from relearn.task.spec import TaskSpec
 from relearn.task.target_text import Place, parse_target, require_place
 from relearn.task.task import Task
+from relearn.task.time_cutoff import clock_of, timed
 from relearn.task.written_modes import written_bias
 
 

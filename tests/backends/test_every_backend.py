@@ -14,18 +14,18 @@ import relearn
 from relearn.backends import sql
 from relearn.backends.base import WORK_PREFIX, TableName
 from relearn.engine.batches import run_all
-from relearn.engine.blocks import Block, Size, Source
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
 from relearn.engine.expressions import Cell
-from relearn.learners.registry import LEARNERS
+from relearn.engine.partial_joins import Block, Size, Source
+from relearn.learning.registry import LEARNERS
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.printing import clause_text
 from relearn.logic.terms import Expr, Var
 from relearn.sources.databases import Access, open_database
 from tests.backends.shop import TARGET, TIME, load_shop, shop_tables
 from tests.engine.oracle import World
-from tests.learners.small import WITHOUT_TIME, small_learner
+from tests.learning.small import WITHOUT_TIME, small_learner
 
 SERVERS = ["postgres", pytest.param("spark", marks=pytest.mark.xdist_group("spark"))]
 

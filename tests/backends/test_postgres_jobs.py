@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from relearn.learners.liftcover import LiftCover
+from relearn.lpad.learners.liftcover import LiftCover
 from relearn.sources.databases import Access, open_database
 from relearn.store.tables import StoreTables
 from tests.backends.servers import PASSWORD

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from relearn.learners.liftcover import LiftCover
+from relearn.lpad.learners.liftcover import LiftCover
 from tests.cli.running import QUICK, change, relearn
 
 CLUB = "club.duckdb"

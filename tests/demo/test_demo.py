@@ -5,7 +5,7 @@ import pytest
 from relearn.demo import shop
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.terms import Var
-from relearn.models.base import Rule
+from relearn.models.rules import Rule
 from relearn.sources.databases import Access
 from tests.cli.running import relearn, rows
 

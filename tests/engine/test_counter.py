@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from relearn.backends.duckdb import DuckDBBackend
-from relearn.engine import answering, parents
+from relearn.engine import answering
+from relearn.engine import reuse_parent_joins as parents
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Clause
 from relearn.logic.printing import clause_text

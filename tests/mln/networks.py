@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from relearn.mln.ground import GroundNetwork
+from relearn.mln.infer.ground_network import GroundNetwork
 
 
 def random_network(random, size=9, scale=1.5):

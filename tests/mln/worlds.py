@@ -12,7 +12,7 @@ from relearn.catalog.schema import Catalog, Declarations
 from relearn.formats.alchemy.network import network_of
 from relearn.formats.alchemy.program import parse_program
 from relearn.logic.terms import Var
-from relearn.mln.view import view_of_catalog
+from relearn.mln.data.view import view_of_catalog
 
 COMPARE = {"=": lambda a, b: a == b, "\\=": lambda a, b: a != b, "<": lambda a, b: a < b}
 

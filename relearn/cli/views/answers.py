@@ -9,9 +9,9 @@ from relearn.cli.views.parts import View, heading, lines, number, table, text
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from relearn.inference.result import Inference
     from relearn.models.base import Model
     from relearn.models.explanation import Explanation
+    from relearn.models.inference_result import Inference
 
 _ROWS_SHOWN = 20
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from relearn.evaluation.training import Training
     from relearn.evaluation.validation import CrossValidation
     from relearn.metrics import Metrics
-    from relearn.models.base import Model, Rule
+    from relearn.models.base import Model
+    from relearn.models.rules import Rule
 
 _FIGURE_HEADERS = {
     "auc_roc": "AUC-ROC",

@@ -1,0 +1,152 @@
+"""Features from the labels of related training examples.
+
+An example's own label is never among them. That alone would leak it: among the members of one
+group, the positives see a slightly lower share of positives than the negatives do. So wherever a
+route can return to the example, more positives may only raise the score.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from relearn.boost.factors.losses import Objective
+from relearn.boost.measurements.features import Feature, FeatureMaker
+from relearn.boost.measurements.graph import Graph
+from relearn.boost.measurements.scopes import Scope
+from relearn.boost.measurements.walks import walk_scope, walks
+from relearn.catalog.predicates import Predicate
+from relearn.engine.known_labels import label_predicate
+from relearn.engine.summaries import spreads
+from relearn.logic.clauses import Aggregate, Literal
+from relearn.logic.terms import Expr, Var
+from relearn.task.task import Task
+
+_OTHER, _LABEL = Var("Other"), Var("Label")
+_COMPARISONS = {">": ">", ">=": ">=", "<": "<", "<=": "=<"}
+_CLEAR_TREND = 3.0
+_MOST_ROUTES = 30
+_MOST_CLASSES = 30
+
+
+def readable_labels(task: Task) -> Predicate | None:
+    """The label predicate, unless the examples lie in worlds that are truly apart."""
+    predicate = label_predicate(task)
+    arity = len(task.target.arguments)
+    if predicate is None or arity not in (1, 2):
+        return None
+    if task.target.world and not _worlds_share_their_facts(task):
+        return None
+    fits = arity == 1 if predicate.form == "column" else len(predicate.arguments) == arity
+    return predicate if fits else None
+
+
+def _worlds_share_their_facts(task: Task) -> bool:
+    """Whether the worlds only divide the examples of one database, each with all of its facts."""
+    worlds = len(task.catalog.declarations.worlds) if task.catalog.declarations else 1
+    for predicate in (p for p in task.evidence if p.world):
+        merged = replace(predicate, world=None, has_repeats=True)
+        apart, together = spreads(task.catalog, [(predicate, None), (merged, None)]).values()
+        if not predicate.arguments or apart.facts != worlds * together.facts:
+            return False
+    return True
+
+
+def label_scopes(graph: Graph, labels: Predicate) -> list[Scope]:
+    """The other examples that an example is related to; for a link, the other links of each end."""
+    target = graph.task.target
+    if len(target.arguments) == 2:
+        return [_other_links(graph, labels, end) for end in target.head.variables]
+    (example,), own_type = target.head.variables, target.arguments[0].type
+    routes = walks(graph, own_type, own_type, 3, coarse=False)
+    scopes = []
+    for rank, walk in enumerate(itertools.islice(routes, _MOST_ROUTES)):
+        # Naming a category is plainer, and lasts longer, than asking what its other members are.
+        kinds = {hop.join.predicate.arguments[hop.exit].kind for hop in walk}
+        cost = math.log(2 + rank) + (3 if "category" in kinds else 1)
+        scope = walk_scope(graph, walk, example, _OTHER, cost)
+        can_return = len({hop.join.predicate for hop in walk}) < len(walk)
+        body = (*scope.body, Literal("\\=", (_OTHER, example)))
+        scopes.append(replace(scope, body=body, labelled=_OTHER, direction=int(can_return)))
+    return scopes
+
+
+def _other_links(graph: Graph, labels: Predicate, far: Var) -> Scope:
+    head = graph.task.target.head
+    link = Literal(labels.name, head.args).substitute({far: _OTHER})
+    (near,) = (variable for variable in head.variables if variable is not far)
+    body = link, Literal("\\=", (_OTHER, far))
+    return Scope(body, (), (), frozenset(), near, steps=1, cost=1.0, direction=1)
+
+
+def label_features(task: Task, labels: Predicate, scope: Scope) -> Iterator[Feature]:
+    """What the labels of a scope's other examples are."""
+
+    def feature(aggregate: Aggregate, sign: int = 1, output: int = -1) -> Feature:
+        return Feature(
+            aggregate, scope, scope.cost + 1, direction=sign * scope.direction, output=output
+        )
+
+    if labels.form != "column":
+        is_true = (Literal(labels.name, (_OTHER,)),)
+        yield feature(Aggregate("count", scope.body + is_true))
+        yield feature(Aggregate("share", scope.body, part=is_true))
+        return
+    body = (*scope.body, Literal(labels.name, (_OTHER, _LABEL)))
+    if task.target.kind == "numeric":
+        yield from (feature(Aggregate(name, body, _LABEL)) for name in ("mean", "min", "max"))
+        return
+    for output, test in _label_tests(task):
+        yield feature(Aggregate("count", (*body, test)), output=output)
+        yield feature(Aggregate("share", body, part=(test,)), output=output)
+        if task.target.kind == "binary":
+            yield feature(Aggregate("count", (*body, test.negate())), sign=-1)
+
+
+def shows_a_trend(feature: Feature, values: np.ndarray, objective: Objective) -> bool:
+    """Whether the labels clearly rise with a feature that rests on labels, over all its range.
+
+    Examples of one group are each other's evidence, so a threshold that luckily parts the groups
+    looks as good on a held-out fifth as on the rest. A rank correlation has no threshold to be
+    lucky with; the mutual evidence only doubles its variance.
+    """
+    known = ~np.isnan(values)
+    if np.count_nonzero(known) < 2:
+        return False
+    _, places, repeats = np.unique(values[known], return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(repeats) - repeats / 2)[places]
+    labels = objective.targets[known, max(feature.output, 0)]
+    spread = ranks.std() * labels.std() * math.sqrt(2 * len(ranks))
+    return bool(feature.direction * (ranks - ranks.mean()) @ labels > _CLEAR_TREND * spread > 0)
+
+
+def _label_tests(task: Task) -> list[tuple[int, Literal]]:
+    """Each output, with the test that the label counts for it."""
+    target = task.target
+    if target.kind == "classes":
+        commonest = np.argsort(-np.bincount(task.labels.astype(int)), kind="stable")[:_MOST_CLASSES]
+        return [(k, Literal("=", (_LABEL, target.classes[k]))) for k in commonest.tolist()]
+    operator, values = "=", target.positive_values
+    if not values:
+        labelling = task.spec.options["resolved"]["labelling"]
+        operator, values = labelling["operator"], tuple(labelling["values"])
+    if operator in _COMPARISONS:
+        return [(-1, Literal(_COMPARISONS[operator], (_LABEL, values[0])))]
+    if len(values) == 1:
+        return [(-1, Literal("=", (_LABEL, values[0]), operator != "="))]
+    return [(-1, Literal("member", (_LABEL, Expr("list", values)), operator != "="))]
+
+
+def narrower_scopes(maker: FeatureMaker, scope: Scope) -> Iterator[Scope]:
+    """The related examples along one kind of link, or of late."""
+    detailed = replace(scope, is_brief=False)
+    maker.prepare([detailed])
+    for attribute in scope.attributes[:8]:
+        if attribute.kind == "category" and len(values := maker.values(attribute, 7)) < 7:
+            for value in values:
+                test = Literal("=", (*filter(None, [attribute.variable]), value))
+                yield scope.filtered((*attribute.chain, test), attribute, scope.cost + 2)

@@ -1,0 +1,240 @@
+"""Scopes: the sets of related rows that an example's features are computed over."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from relearn.boost.measurements.graph import Graph, Join
+from relearn.catalog.predicates import Argument
+from relearn.engine.summaries import Place
+from relearn.logic.clauses import Aggregate, Literal
+from relearn.logic.terms import Var
+
+Literals = tuple[Literal, ...]
+
+MOST_OWN_ATTRIBUTES = 1000
+MOST_RELATED_ATTRIBUTES = 100
+_MOST_ABOVE = 12
+_MOST_ABSENCES = 6
+_WORLD = Var("W")
+
+
+class Node(NamedTuple):
+    """A variable that stands for a thing, and the to-one `chain` that leads to it from a scope."""
+
+    variable: Var
+    type: str | None
+    chain: Literals = ()
+    arrival: Place | None = None
+    """The argument through which it was reached."""
+
+
+class Attribute(NamedTuple):
+    """A value that each grounding of a scope has at most one of, once `chain` is added.
+
+    A `flag` or `absence` has no value: it is whether `test` holds.
+    """
+
+    kind: str
+    chain: Literals
+    variable: Var | None = None
+    place: Place | None = None
+    test: Literal | None = None
+
+    @property
+    def argument(self) -> Argument:
+        assert self.place is not None and self.place[1] is not None
+        return self.place[0].arguments[self.place[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """The groundings of `body` for an example. The root scope has none but the example itself."""
+
+    body: Literals
+    nodes: tuple[Node, ...]
+    attributes: tuple[Attribute, ...]
+    passed: frozenset[str | None]
+    """The types of the things in `body`."""
+    origin: Var | None = None
+    """The head variable from which it starts."""
+    fan: float = 1.0
+    """An estimate of its groundings per example."""
+    last_fan: float = 1.0
+    """The part of `fan` that falls away where the far end is another head variable."""
+    steps: int = 0
+    """Its joins to many rows."""
+    filters: int = 0
+    cost: float = 0.0
+    """Minus the logarithm of its prior chance of being the scope that matters."""
+    measures: tuple[Aggregate, ...] = ()
+    """Further features that only its maker knows of."""
+    is_brief: bool = False
+    """Its attributes are not looked at until its count has shown promise."""
+    direction: int = 0
+    """1 where it rests on labels, so that more groundings may only raise the score."""
+    labelled: Var | None = None
+    """Another example, whose label is what this scope is for."""
+    above: tuple[Attribute, ...] = ()
+    """Those of the rows that lead to its own. They say something new only once it is filtered."""
+
+    @property
+    def is_root(self) -> bool:
+        return not self.steps
+
+    def filtered(self, literals: Literals, attribute: Attribute, cost: float) -> Scope:
+        kept = [a for a in self.attributes if a != attribute or a.kind == "number"]
+        return replace(
+            self,
+            body=joined(self.body, literals),
+            attributes=(*kept, *self.above),
+            above=(),
+            filters=self.filters + 1,
+            cost=cost,
+            measures=(),
+        )
+
+
+def joined(*parts: Iterable[Literal]) -> Literals:
+    return tuple(dict.fromkeys(literal for part in parts for literal in part))
+
+
+def root_scope(graph: Graph) -> Scope:
+    target = graph.task.target
+    nodes, attributes = [Node(_WORLD, None)], []
+    for position, (variable, argument) in enumerate(
+        zip(target.head.variables, target.arguments, strict=True)
+    ):
+        nodes.append(Node(variable, argument.type))
+        if argument.kind == "category" and target.source and target.source.form == "relation":
+            attributes.append(Attribute("category", (), variable, (target.source, position)))
+    reached, found = surroundings(graph, nodes, 3, frozenset(), None, MOST_OWN_ATTRIBUTES)
+    return Scope((), reached, (*attributes, *found), frozenset(node.type for node in nodes))
+
+
+def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
+    """The `most` nearest scopes that lie one join to many rows further on."""
+    steps = [
+        (node, join)
+        for node in scope.nodes
+        if len({literal.predicate for literal in node.chain}) == len(node.chain)
+        for join in graph.joins(node.type)
+        if not join.is_to_one
+    ]
+    choices = len(steps)
+    steps.sort(key=lambda step: len(step[0].chain) + 2 * (step[0].arrival == step[1].place))
+    del steps[most:]
+    graph.prepare(a.type for _, join in steps for _, a in join.exits if a.kind == "identifier")
+    found = []
+    for node, join in steps:
+        literal = join.literal(node.variable)
+        # Going back the way we came finds siblings, which seldom matter, unless they are the
+        # earlier rows of the same owner.
+        goes_back = node.arrival == join.place
+        is_history = scope.is_root and join.predicate.dated_by and join.spread.crowding <= 200
+        nodes, attributes = new_in(graph, join, literal, ())
+        passed = scope.passed | {node.type} | {new.type for new in nodes}
+        reached, nearby = surroundings(graph, nodes, 3, passed, node.type, MOST_RELATED_ATTRIBUTES)
+        first = (*scope.body, *node.chain, literal)[0]
+        origin = next((v for v in first.variables if v in graph.task.target.head.args), None)
+        found.append(
+            Scope(
+                joined(scope.body, node.chain, [literal]),
+                reached,
+                (*attributes, *nearby, *_absences(graph, nodes)),
+                passed,
+                origin,
+                scope.fan * (join.spread.crowding if goes_back else join.spread.mean),
+                steps=scope.steps + 1,
+                filters=scope.filters,
+                cost=scope.cost + 1 + math.log(choices) + 0.5 * len(node.chain) + goes_back,
+                is_brief=goes_back and not is_history,
+                above=() if scope.is_root else scope.attributes[:_MOST_ABOVE],
+            )
+        )
+    return found
+
+
+def _absences(graph: Graph, nodes: Iterable[Node]) -> list[Attribute]:
+    """That a row has none of something that it may have many of: an order without payments."""
+    return [
+        Attribute("absence", node.chain, test=join.literal(node.variable).negate())
+        for node in nodes
+        for join in graph.joins(node.type)
+        if not join.is_to_one and join.place != node.arrival
+    ][:_MOST_ABSENCES]
+
+
+def surroundings(
+    graph: Graph,
+    nodes: Sequence[Node],
+    depth: int,
+    passed: frozenset[str | None],
+    left: str | None,
+    most: int,
+) -> tuple[tuple[Node, ...], tuple[Attribute, ...]]:
+    """The things and values that to-one joins reach from `nodes`, nearest first.
+
+    They do not lead back to a `passed` type, except from a thing of that type, as to its manager,
+    or from a row that links two things of the type just `left`, as a friendship does.
+    """
+    reached, attributes, level = list(nodes), [], list(nodes)
+    for distance in range(depth + 1):
+        graph.prepare(node.type for node in level)
+        barred = passed - {left} if distance == 0 else passed
+        following = []
+        for node, join in _to_one_joins(graph, level, may_repeat=not passed):
+            literal = join.literal(node.variable)
+            chain = (*node.chain, literal)
+            new, values = new_in(graph, join, literal, chain)
+            if any(thing.type in barred - {node.type} for thing in new):
+                continue
+            attributes += values
+            if join.predicate.form == "relation" or join.position == 1:
+                attributes.append(Attribute("flag", node.chain, test=literal))
+            elif graph.may_be_missing(join.predicate):
+                attributes.append(Attribute("flag", node.chain, test=literal.negate()))
+            following += new if distance < depth else []
+            if len(attributes) >= most:
+                break
+        reached += following
+        level = following
+        if len(attributes) >= most:
+            break
+    return tuple(reached), tuple(attributes[:most])
+
+
+def _to_one_joins(
+    graph: Graph, nodes: Iterable[Node], *, may_repeat: bool
+) -> Iterator[tuple[Node, Join]]:
+    """If `may_repeat`, a join between peers may be taken twice: a manager has a manager too."""
+    for node in nodes:
+        used = [literal.predicate for literal in node.chain]
+        for join in graph.joins(node.type):
+            leads_to_peer = any(argument.type == node.type for _, argument in join.exits)
+            is_fresh = used.count(join.predicate.name) <= (may_repeat and leads_to_peer)
+            if join.is_to_one and join.place != node.arrival and is_fresh:
+                yield node, join
+
+
+def new_in(
+    graph: Graph, join: Join, literal: Literal, chain: Literals, skipped: int | None = None
+) -> tuple[list[Node], list[Attribute]]:
+    """The things and the values that a literal brings in, but for one `skipped` argument."""
+    nodes, attributes = [], []
+    for position, argument in join.exits:
+        if position == skipped:
+            continue
+        variable = literal.args[position]
+        assert isinstance(variable, Var)
+        place = join.predicate, position
+        if argument.kind == "identifier":
+            nodes.append(Node(variable, argument.type, chain, place))
+        if graph.is_category(*place):
+            attributes.append(Attribute("category", chain, variable, place))
+        elif argument.kind in ("number", "date"):
+            attributes.append(Attribute(argument.kind, chain, variable, place))
+    return nodes, attributes

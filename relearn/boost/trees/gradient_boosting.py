@@ -1,0 +1,121 @@
+"""Relational functional gradient boosting, which `rdn-boost` and `mln-boost` share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from math import inf
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from relearn.boost.factors.weights import Weights, fit_weights
+from relearn.boost.measurements.conditions import clause_of, with_constants
+from relearn.boost.measurements.exploration import Explorer, Language
+from relearn.boost.measurements.scopes import Literals
+from relearn.boost.sampling import (
+    Scale,
+    case_control,
+    growing_samples,
+    objective_of,
+    share_of_time,
+)
+from relearn.boost.trees.regression_trees import Path, Regression
+from relearn.engine.counter import Counter
+from relearn.learning.base import Learner
+from relearn.learning.settings import setting
+from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
+from relearn.models.additive import AdditiveModel
+from relearn.models.coverage import counted_rules
+from relearn.models.frame import Frame
+from relearn.models.link_functions import expected
+from relearn.runtime import progress, should_stop, warn
+from relearn.task.task import AnyTask, Task
+
+
+class GradientBoosting(Learner):
+    """Each round fits rules to Δ = label − probability, and adds them to the model."""
+
+    takes_program = False
+    per_grounding: ClassVar[bool]
+
+    rounds: int = setting(20, "Gradient steps: the number of trees.", minimum=1)
+    max_depth: int = setting(3, "The most tests on a path of a tree, or in a clause.", minimum=1)
+    max_leaves: int = setting(8, "The most leaves of a tree.", minimum=2)
+    negative_ratio: float = setting(2.0, "Negatives drawn per positive; 0 takes all.", minimum=0)
+
+    @abstractmethod
+    def _rules(self, regression: Regression) -> Iterator[tuple[Path, float]]:
+        """One round's rules, with their weights."""
+
+    def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
+        declarations = task.catalog.declarations
+        return declarations.settings if declarations and declarations.format == "boostsrl" else {}
+
+    def _fit(self, task: Task) -> AdditiveModel:
+        rng, head = np.random.default_rng(self.seed), task.target.head
+        sample = next(growing_samples(task, rng))
+        objective = case_control(objective_of(sample, Scale()))
+        with share_of_time(0.6):
+            table = Explorer(task, sample, objective, Language(existential=True)).explore(rng)
+        tests = table.existential_tests()
+        counts = Counter(sample).matrix([clause_of(head, [test]) for test in tests])
+        weights = self._boost(counts if self.per_grounding else counts.sign(), sample.labels, rng)
+        paths = [path for path, weight in weights.items() if path != Path() and abs(weight) > 1e-9]
+        if not paths:
+            warn(f"No test tells the examples of {task.target.text} apart.")
+        clauses = [_clause(head, path, tests) for path in paths]
+        return self._model(task, clauses, np.array([weights[path] for path in paths]))
+
+    def _boost(
+        self, counts: csc_array, labels: np.ndarray, rng: np.random.Generator
+    ) -> dict[Path, float]:
+        positives, negatives = np.flatnonzero(labels == 1), np.flatnonzero(labels == 0)
+        drawn = min(len(negatives), max(1, round(self.negative_ratio * len(positives))))
+        drawn = drawn if self.negative_ratio else len(negatives)
+        scores = np.full(len(labels), np.log((len(positives) + 0.5) / (drawn + 0.5)))
+        by_example = counts.tocsr()
+        weights: dict[Path, float] = defaultdict(float)
+        for done in range(self.rounds):
+            rows = np.sort(np.append(positives, rng.choice(negatives, drawn, replace=False)))
+            gradients = labels[rows] - expected(scores[rows], "binary")
+            for path, weight in self._rules(Regression(by_example[rows].tocsc(), gradients)):
+                weights[path] += weight
+                scores += weight * path.groundings(counts)
+            progress("Boosting", done + 1, self.rounds)
+            if should_stop():
+                break
+        return weights
+
+    def _model(self, task: Task, clauses: Sequence[Clause], weights: np.ndarray) -> AdditiveModel:
+        """The intercept is fitted on all the examples, which undoes the sampling of negatives."""
+        scores, supports = np.zeros(len(task)), []
+        for counts, weight in zip(
+            Counter(task, join_limit=inf).counts(clauses), weights, strict=True
+        ):
+            scores[counts.rows] += weight * (counts.values if self.per_grounding else 1)
+            supports.append(round(task.weights[counts.rows].sum()))
+        objective = objective_of(task, Scale())
+        unchanged = Weights(objective.baseline(), np.ones(1), np.zeros(1, dtype=int))
+        return AdditiveModel(
+            Frame.of(task, (condition for clause in clauses for condition in clause.body)),
+            counted_rules(task, clauses, weights),
+            fit_weights(scores[:, None], objective, unchanged, 1e12).intercepts,
+            [0] * len(clauses),
+            supports,
+            self.per_grounding,
+        )
+
+
+def _clause(head: Literal, path: Path, tests: Sequence[Literals]) -> Clause:
+    failed = [_negated(tests[test], head) for test in path.failed]
+    return clause_of(head, [*(tests[test] for test in path.held), *failed], apart=True)
+
+
+def _negated(test: Literals, head: Literal) -> Body:
+    literals = with_constants(test, head.variables)
+    if len(literals) == 1 and not literals[0].negated and not literals[0].is_builtin:
+        return (literals[0].negate(),)
+    return (AggregateTest(Aggregate("count", test), "<", 1),)

@@ -1,0 +1,166 @@
+"""What every learner has in common."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import numpy as np
+
+from relearn.errors import RelearnError, nearest
+from relearn.learning.settings import Setting, setting, settings_of
+from relearn.models.base import Model
+from relearn.models.composite import CompositeModel
+from relearn.models.rules import Provenance
+from relearn.runtime import running, seconds_left, stopping_on_interrupt, warn, was_interrupted
+from relearn.task.task import AnyTask, JointTask, Task
+
+
+@dataclass_transform(kw_only_default=True)
+class _Settings:
+    """Makes each subclass a keyword-only dataclass, and remembers which settings were given."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(kw_only=True)(cls)
+
+    def __new__(cls, **given: Any) -> Self:
+        known = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+        for name in given:
+            if name not in known:
+                owner = getattr(cls, "name", cls.__name__)
+                raise RelearnError(f"{owner} has no setting {name!r}. {nearest(name, known)}")
+        self = super().__new__(cls)
+        vars(self)["_given"] = frozenset(given)
+        return self
+
+
+class Learner(_Settings, ABC):
+    """The constructor stores settings; `fit` does the work.
+
+    A subclass declares its settings with `setting`, and implements `_fit`.
+    """
+
+    name: ClassVar[str]
+    target_kinds: ClassVar[tuple[str, ...]] = ("binary",)
+    """What `_fit` takes. Many classes are otherwise learned one against the rest."""
+    generative: ClassVar[bool] = False
+    """Whether, given no target, it learns every predicate."""
+    takes_program: ClassVar[bool] = True
+
+    program: str | Path | None = None
+    """A file of clauses: to weigh, or to start a search from."""
+    seed: int = setting(0, "Seeds every random choice.", minimum=0)
+    time_limit: float | None = setting(None, "Seconds, then the best model so far.", minimum=0)
+
+    def __post_init__(self) -> None:
+        for name, declared in self.settings().items():
+            setattr(self, name, declared.checked(getattr(self, name)))
+        if self.program is not None and not self.takes_program:
+            raise RelearnError(
+                f"{self.name} does not start from a program. Leave out --program, or learn its "
+                "weights with --learner emblem (an LPAD) or mln-weights (Markov logic)."
+            )
+
+    @classmethod
+    def settings(cls) -> Mapping[str, Setting]:
+        return settings_of(cls)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Every setting's value. `deep` is there for scikit-learn."""
+        program = None if self.program is None else str(self.program)
+        return {name: getattr(self, name) for name in self.settings()} | {"program": program}
+
+    def with_params(self, **changes: Any) -> Self:
+        """A copy with these settings changed."""
+        given = {name: getattr(self, name) for name in vars(self)["_given"]}
+        changed = {
+            name: getattr(self, name)
+            for name, declared in self.settings().items()
+            if getattr(self, name) != declared.default
+        }
+        return type(self)(**{"program": self.program, **given, **changed, **changes})
+
+    def fit(self, task: AnyTask) -> Model:
+        """Learn from the task's labelled examples."""
+        started = time.perf_counter()
+        learner = self._with_source_settings(task)
+        labelled = task.labelled()
+        with running(learner.time_limit) as run, stopping_on_interrupt():
+            for message in task.warnings:
+                warn(message)
+            _warn_if_splits_mix(labelled.parts[0])
+            model = learner._fit_any(labelled)
+            if seconds_left() <= 0:
+                cause = "Interrupted" if was_interrupted() else "The time limit was reached"
+                warn(f"{cause}: this is the best model so far.")
+        seconds = time.perf_counter() - started
+        model.provenance = Provenance(self.name, learner.get_params(), seconds, tuple(run.warnings))
+        return model
+
+    @abstractmethod
+    def _fit(self, task: Task) -> Model:
+        """Learn one target. Check `should_stop` often, and `warn` why if nothing is learned."""
+
+    def _fit_joint(self, task: JointTask) -> Model:
+        """Learn several targets: one at a time, unless the learner knows better."""
+        return CompositeModel.of(task, self._fit_each(list(task.parts)))
+
+    def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
+        """The settings that the source's own file asks of this learner."""
+        return {}
+
+    def _with_source_settings(self, task: AnyTask) -> Self:
+        mine = vars(self.with_params())["_given"]
+        asked = self._source_settings(task).items()
+        return self.with_params(
+            **{name: value for name, value in asked if name in self.settings() and name not in mine}
+        )
+
+    def _fit_any(self, task: AnyTask) -> Model:
+        if isinstance(task, JointTask):
+            return self._fit_joint(task)
+        _check_labels(task)
+        if task.target.kind in self.target_kinds:
+            return self._fit(task)
+        if task.target.kind == "classes":
+            classes = [task.one_against_rest(k) for k in range(len(task.target.classes))]
+            return CompositeModel.of(task, self._fit_each(classes))
+        raise RelearnError(
+            f"{self.name} cannot predict the number {task.target.text}. Use --learner boost, or "
+            f"make the target a comparison such as '{task.target.text}>10'."
+        )
+
+    def _fit_each(self, tasks: list[Task]) -> list[Model]:
+        models = []
+        for done, task in enumerate(tasks):
+            with running(seconds_left() / (len(tasks) - done)):
+                models.append(self._fit(task))
+        return models
+
+
+def _warn_if_splits_mix(task: Task) -> None:
+    used = [
+        n for n, sides in task.splits.items() if np.isin(np.concatenate(sides), task.rows).any()
+    ]
+    if len(used) > 1:
+        warn(
+            f"Training uses {len(used)} of the source's train-and-test splits. These usually "
+            "repeat the same data, which inflates counts and lets test examples into training. "
+            f"Choose one, as in --test {used[0]}."
+        )
+
+
+def _check_labels(task: Task) -> None:
+    if not len(task):
+        raise RelearnError(
+            f"{task.target.text} has no labelled examples. Check the target and the chosen folds."
+        )
+    if task.target.kind == "binary" and not np.any(task.labels == 1):
+        raise RelearnError(
+            f"{task.target.text} has no positive examples among the {len(task):,} chosen. "
+            "Check the target's values and the chosen folds."
+        )

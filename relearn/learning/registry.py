@@ -1,0 +1,41 @@
+"""Learners by name. A learner's module is imported only when it is asked for."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from relearn.errors import RelearnError, nearest
+
+if TYPE_CHECKING:
+    from relearn.learning.base import Learner
+
+DEFAULT_LEARNER = "boost"
+
+LEARNERS = {
+    "boost": ("boost.learner", "Boost"),
+    "liftcover": ("lpad.learners.liftcover", "LiftCover"),
+    "lift-weights": ("lpad.learners.lift_weights", "LiftWeights"),
+    "lemur": ("lpad.learners.lemur", "Lemur"),
+    "slipcover": ("lpad.learners.slipcover", "SlipCover"),
+    "slipcase": ("lpad.learners.slipcase", "SlipCase"),
+    "emblem": ("lpad.learners.emblem", "Emblem"),
+    "mln-weights": ("mln.learners.mln_weights", "MLNWeights"),
+    "hgsm": ("mln.learners.hgsm", "HGSM"),
+    "hdsm": ("mln.learners.hdsm", "HDSM"),
+    "dmsp": ("mln.learners.dmsp", "DMSP"),
+    "gslp": ("mln.learners.gslp", "GSLP"),
+    "mgslp": ("mln.learners.mgslp", "MGSLP"),
+    "dslp": ("mln.learners.dslp", "DSLP"),
+    "rdn-boost": ("boost.trees.rdn_boost", "RDNBoost"),
+    "mln-boost": ("boost.trees.mln_boost", "MLNBoost"),
+}
+"""Each name's module under `relearn`, and its class."""
+
+
+def learner_class(name: str) -> type[Learner]:
+    if name not in LEARNERS:
+        raise RelearnError(f"There is no learner {name!r}. {nearest(name, LEARNERS)}")
+    module, class_name = LEARNERS[name]
+    found: type[Learner] = getattr(importlib.import_module(f"relearn.{module}"), class_name)
+    return found

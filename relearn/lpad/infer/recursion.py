@@ -1,0 +1,50 @@
+"""Whether a target's own recursion could be grounded, told by counting before any of it is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from relearn.engine.counter import Counter
+from relearn.engine.engine import COUNT, WORLD, Engine
+from relearn.logic.clauses import AnnotatedClause, Literal
+from relearn.lpad.infer import grounding
+from relearn.lpad.infer.example_derivations import Derivation, derivations_for
+from relearn.task.task import AnyTask
+
+_PARTS_PER_GROUNDING = 2
+
+
+def oversized_recursion(
+    task: AnyTask, clauses: Sequence[AnnotatedClause], counters: Sequence[Counter]
+) -> AnnotatedClause | None:
+    """A clause whose first round alone would pass the grounder's limit, if the rest is counted."""
+    for counter, shallow in zip(counters, derivations_for(task, clauses, 1), strict=True):
+        if not shallow.grounded and counter.task.target.moment is None:
+            for number, _ in shallow.counted:
+                if shallow.clauses[number] != clauses[number]:
+                    size = _first_round(counter, shallow, clauses[number].body)
+                    if size * _PARTS_PER_GROUNDING > grounding.MAX_SIZE:
+                        return clauses[number]
+    return None
+
+
+def _first_round(counter: Counter, shallow: Derivation, body: Sequence[Literal]) -> float:
+    """The groundings of the body's joins, over the examples that the other clauses may derive."""
+    task, target = counter.task, counter.task.target
+    joins = [literal for literal in body if not literal.negated and not literal.is_builtin]
+    is_stored = all(x.signature == shallow.target or x.signature in task.vocabulary for x in joins)
+    if not is_stored or any(len(argument.columns) != 1 for argument in target.arguments):
+        return 0.0
+    derived = np.unique(np.concatenate([c.rows for c in counter.counts(shallow.counted_clauses)]))
+    names = [WORLD.name] * bool(target.world) + [f"a{k}" for k in range(len(target.arguments))]
+    atoms = task.keys.select(target.key_columns).rename_columns(names).take(derived)
+    if not len(atoms) or not names:
+        return 0.0
+    engine = Engine(task.catalog, task.vocabulary, math.inf).define(shallow.target[0], atoms)
+    try:
+        return float(engine.bindings(joins)[COUNT].to_numpy().sum())
+    finally:
+        engine.release(shallow.target)

@@ -1,0 +1,77 @@
+"""SLIPCOVER, after Bellodi and Riguzzi: beam search for clauses, then a greedy choice of them."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Sequence
+from types import MappingProxyType
+
+from relearn.learning.beam import Scored
+from relearn.learning.settings import setting
+from relearn.lpad.learners.structure_base import ClauseBeamLearner
+from relearn.lpad.learners.theory_base import TheoryLearner
+from relearn.lpad.search.theories import Rule, Space, Theories, Theory
+from relearn.runtime import progress, should_stop
+
+
+class SlipCover(TheoryLearner, ClauseBeamLearner):
+    """Learn an LPAD: find good clauses one by one, then keep those that improve the theory."""
+
+    name = "slipcover"
+    derived_defaults = MappingProxyType({"beam_size": 30, "patience": 1})
+
+    theory_iterations: int = setting(10_000, "Target clauses that are tried (NTC).", minimum=0)
+    background_clauses: int = setting(50, "Background clauses that are added (NBC).", minimum=0)
+
+    def _search(self, theories: Theories, start: Theory, chance: random.Random) -> Theory:
+        aimed = [space for space in theories.spaces if theories.is_aimed(space)]
+        theory = self._greedy(theories, start, self._clauses(theories, start, aimed))
+        wanted = theories.reached(theory.rules)
+        background = [s for s in theories.spaces if s not in aimed and s.signature in wanted]
+        if not background or not self.background_clauses or should_stop():
+            return theory
+        found = [
+            scored.item for scored in self._clauses(theories, start, background) if scored.score > 0
+        ]
+        whole = theories.scored([*theory.rules, *found[: self.background_clauses]], theory)
+        return max(theory, theories.pruned(whole), key=lambda option: option.score)
+
+    def _clauses(
+        self, theories: Theories, start: Theory, spaces: Sequence[Space]
+    ) -> list[Scored[Rule]]:
+        """One beam for each head declaration; every clause met, best first."""
+        base = start if self.heuristic == "gain" else theories.scored(())
+        found: list[Scored[Rule]] = []
+        for done, space in enumerate(spaces):
+            progress("Searching for clauses", done, len(spaces))
+            roots = space.search.refiner.roots()
+            roots = [*roots, *(rule.candidate for rule in start.rules if rule.space is space)]
+            met = space.search.beam(
+                theories.fit_for(base, space),
+                roots,
+                width=self.beam_size,
+                iterations=self.iterations,
+                patience=self.patience,
+            )
+            rules = [Rule(space, scored.item) for scored in met]
+            found += map(Scored, theories.gains(base, rules).tolist(), rules)
+        return sorted(found, key=lambda scored: -scored.score)
+
+    def _greedy(self, theories: Theories, theory: Theory, found: list[Scored[Rule]]) -> Theory:
+        """Add each clause in turn, and keep it if the score rises."""
+        waiting = [scored.item for scored in found[: self.theory_iterations]]
+        total = len(waiting)
+        while waiting:
+            progress("Choosing clauses", total - len(waiting), total, theory.objective)
+            batch, waiting = waiting[:200], waiting[200:]
+            for position, gain in enumerate(theories.gains(theory, batch).tolist()):
+                # The estimate is a lower bound, so a clause that falls a little short is tried.
+                if gain > -batch[position].cost / 2:
+                    grown = theories.scored([*theory.rules, batch[position]], theory)
+                    if grown.score > theory.score + 1e-3:
+                        theory = theories.pruned(grown, self.max_rules)
+                        waiting = batch[position + 1 :] + waiting
+                        break
+                if should_stop():
+                    return theories.pruned(theory)
+        return theories.pruned(theory)

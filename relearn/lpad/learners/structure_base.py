@@ -1,0 +1,186 @@
+"""What the searches for probabilistic logic programs share: the language and its refiners."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy import sparse
+
+from relearn.engine.counter import Counter
+from relearn.learning.bottom_refinement import BottomRefiner, Seeding
+from relearn.learning.mode_refinement import ModeRefiner
+from relearn.learning.refinement import Language, Limits, Refiner
+from relearn.learning.settings import setting
+from relearn.logic.clauses import Clause
+from relearn.lpad.learners.base import ProbabilityLearner
+from relearn.lpad.search.clause_search import ClauseSearch
+from relearn.lpad.search.condition_pool import Counting
+from relearn.lpad.search.conditions import merged
+from relearn.lpad.search.likelihood import Fitted, Likelihood
+from relearn.lpad.search.pool_refinement import PoolRefiner
+from relearn.lpad.weights import noisy_or
+from relearn.models.noisy_or import NoisyOrModel
+from relearn.runtime import should_stop, warn
+from relearn.task.task import AnyTask, Task
+
+
+class StructureLearner(ProbabilityLearner):
+    """Searches for clauses, then fits their probabilities."""
+
+    derived_defaults: ClassVar[Mapping[str, Any]] = {}
+    """Defaults that replace the declared ones where the modes come from a database's keys."""
+
+    prior_b: float = setting(0.5, "Imagined groundings that did not fire.", minimum=0)
+    refinement: Literal["bottom", "mode", "conditions"] = setting(
+        "bottom", "Where literals come from. Without written modes the default is conditions."
+    )
+    groundings: Literal["each", "once", "best"] = setting(
+        "best", "Whether a condition counts for each matching row, once, or as fits best."
+    )
+    count_tests: bool = setting(False, "Let a condition ask for at least, or under, n rows.")
+    negation: bool = setting(False, "Also try the negation of each body mode.")
+    max_variables: int = setting(4, "Most variables in a clause (NV).", minimum=0)
+    max_depth: int = setting(2, "Most literals between the head and a variable.", minimum=0)
+    max_literals: int = setting(100, "Most literals, or conditions, in a body.", minimum=0)
+    bottom_worlds: int = setting(4, "Mega-examples that seed bottom clauses (NInt).", minimum=1)
+    bottoms_per_world: int = setting(4, "Bottom clauses from each of them (NA).", minimum=1)
+    saturation_steps: int = setting(2, "Rounds of building a bottom clause (NS).", minimum=1)
+    min_gain: float | None = setting(
+        None, "Log-likelihood that each test in a rule must earn; none chooses.", minimum=0
+    )
+    min_probability: float = setting(0.0, "Drops rules up to this (WMin).", minimum=0, maximum=1)
+    default_rule: bool = setting(True, "Allow a rule with no body, for the base rate.")
+    sample_size: int = setting(20_000, "Most examples that the search looks at.", minimum=10)
+
+    def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
+        defaults: dict[str, Any] = {}
+        if task.parts[0].bias.derived:
+            defaults = {"refinement": "conditions", "max_depth": 3, "max_literals": 4}
+            defaults |= {"max_variables": 6, **self.derived_defaults}
+        elif task.catalog.declarations is None:
+            defaults = {"max_variables": 6, "max_depth": 3}  # A table's literal holds one column.
+        return defaults | dict(super()._source_settings(task))
+
+    def _refiner(
+        self, language: Language, likelihood: Likelihood, chance: random.Random
+    ) -> Refiner:
+        limits = Limits(self.max_variables, self.max_depth, self.max_literals)
+        if self.refinement == "conditions":
+            each, once = self.groundings != "once", self.groundings != "each"
+            counting = Counting(each, once, once and self.count_tests)
+            return PoolRefiner(language, limits, likelihood, counting, chance)
+        if self.refinement == "mode":
+            return ModeRefiner(language, limits, chance)
+        seeding = Seeding(self.bottom_worlds, self.bottoms_per_world, self.saturation_steps)
+        return BottomRefiner(language, limits, seeding, chance)
+
+    def _sample(self, task: Task) -> Task:
+        """At most `sample_size` examples, half of them positive if there are so many.
+
+        Each positive keeps its weight, so that a gain means what it would on that much data.
+        """
+        if len(task) <= self.sample_size:
+            return task
+        draw = np.random.default_rng(self.seed)
+        positives, negatives = (np.flatnonzero(task.labels == label) for label in (1, 0))
+        kept = min(len(positives), max(self.sample_size // 2, self.sample_size - len(negatives)))
+        weights = np.zeros(len(task))
+        for rows, size in ((positives, kept), (negatives, self.sample_size - kept)):
+            chosen = draw.choice(rows, size, replace=False)
+            weights[chosen] = task.weights[chosen] * len(rows) / max(size, 1)
+        weights *= kept / len(positives) if kept else 1
+        return replace(task, weights=weights).subset(weights > 0).detached()
+
+    def _clause_search(
+        self, language: Language, likelihood: Likelihood, chance: random.Random
+    ) -> ClauseSearch:
+        refiner = self._refiner(language, likelihood, chance)
+        cost = self.min_gain
+        if cost is None:
+            # Of n useless tests the luckiest gains about log(n / 16), as they overlap.
+            cost = max(0.5, math.log(max(refiner.breadth, 1) / 16))
+            if self.refinement == "conditions":
+                cost = max(cost, math.log(len(likelihood.task)) / 2)
+            elif self.l1:
+                cost = 0.5  # A person chose the tests, and the penalty already holds weights down.
+        return ClauseSearch(likelihood, refiner, cost)
+
+    def _weighed(
+        self, task: Task, theory: Fitted, fixed: Sequence[tuple[Clause, float]] = ()
+    ) -> list[tuple[Clause, float]]:
+        """The theory's clauses, weighed on all the examples by the chosen optimiser."""
+        start = noisy_or.chances(theory.theta)
+        return self._weighed_clauses(task, theory.clauses, fixed, start)
+
+    def _weighed_clauses(
+        self,
+        task: Task,
+        clauses: Sequence[Clause],
+        fixed: Sequence[tuple[Clause, float]] = (),
+        start: np.ndarray | None = None,
+    ) -> list[tuple[Clause, float]]:
+        held = [probability for _, probability in fixed]
+        labels, weights = task.labels, task.weights
+        has_default = self.default_rule and labels.any()
+        if has_default and not any(map(_is_default, clauses)):
+            clauses = [*clauses, Clause(task.target.head)]
+            start = None if start is None else np.append(start, 0.01)
+        every = [*(clause for clause, _ in fixed), *clauses]
+        counts = Counter(task, join_limit=math.inf).matrix(every)
+        if has_default:
+            # Half an imagined positive that no other rule covers keeps every prediction above 0.
+            counts = sparse.vstack([counts, sparse.csc_array([[_is_default(c) for c in every]])])
+            labels, weights = np.append(labels, 1), np.append(weights, 0.5)
+        probabilities, _ = noisy_or.fit(
+            noisy_or.Patterns.of(counts, labels, weights),
+            self._fitting,
+            fixed=np.array([*held, *[np.nan] * len(clauses)]),
+            start=None if start is None else np.concatenate([held, start]),
+        )
+        learned = [
+            (merged(clause, task.vocabulary), float(probability))
+            for clause, probability in zip(clauses, probabilities[len(held) :], strict=True)
+            if probability > self.min_probability
+        ]
+        learned.sort(key=lambda rule: (_is_default(rule[0]), -round(rule[1], 6)))
+        return [*fixed, *learned]
+
+    def _model(self, task: Task, rules: Sequence[tuple[Clause, float]]) -> NoisyOrModel:
+        if all(_is_default(clause) for clause, _ in rules):
+            self._say_why_nothing(task)
+        return NoisyOrModel.of(task, [clause for clause, _ in rules], [p for _, p in rules])
+
+    def _say_why_nothing(self, task: Task) -> None:
+        if should_stop():
+            cause = "the search was stopped before it found one"
+        elif not np.any(task.labels == 0):
+            cause = "every example is positive"
+        elif not Language.of(task).bodies:
+            cause = "no column or body mode is usable. See relearn describe --target"
+        else:
+            cause = (
+                "no test raises the likelihood enough. To accept weaker rules, lower min_gain; "
+                "to search further, raise max_depth or max_variables"
+            )
+        warn(f"No rule was learned for {task.target.text}: {cause}.")
+
+
+class ClauseBeamLearner(StructureLearner):
+    """Begins with a beam search over single clauses."""
+
+    beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
+    iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
+    patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
+    heuristic: Literal["gain", "likelihood"] = setting(
+        "gain", "Score a clause by what it adds to the theory, or alone as in the paper."
+    )
+
+
+def _is_default(clause: Clause) -> bool:
+    """Whether it holds once for every example."""
+    return not clause.body and clause.head.variables == clause.head.args

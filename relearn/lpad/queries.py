@@ -1,0 +1,277 @@
+"""Queries on an LPAD or ProbLog program, alone or over a source's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from relearn.errors import RelearnError, nearest
+from relearn.formats.lpad import Program, Question, parse_literals, read_model_program, read_program
+from relearn.learning.settings import setting, settings_of
+from relearn.logic.clauses import Literal, Signature
+from relearn.logic.terms import Var
+from relearn.lpad.infer.bdd import Budget
+from relearn.lpad.infer.body_plans import Unbound
+from relearn.lpad.infer.checks import Dependencies, check_clauses
+from relearn.lpad.infer.grounding import Answer, Grounder
+from relearn.lpad.infer.sampling import error_bound
+from relearn.lpad.infer.solver import ImpossibleEvidence, Solver
+from relearn.models.inference_result import Inference, atom_key
+from relearn.runtime import warn, without_collection
+
+if TYPE_CHECKING:
+    from relearn.catalog.schema import Catalog
+    from relearn.models.base import Model
+    from relearn.models.scorer import TaskSource
+    from relearn.task.spec import TaskSpec
+
+METHODS = {"auto": "auto", "exact": "exact", "bdd": "exact", "sample": "sample"}
+METHODS |= {"sampling": "sample", "mc": "sample"}
+
+
+@dataclass
+class Settings:
+    max_nodes: int = setting(Budget().nodes, "Diagram nodes before sampling.", minimum=1)
+    max_seconds: float = setting(Budget().seconds, "Compiling time before sampling.", minimum=0)
+    samples: int = setting(100_000, "Worlds to sample.", minimum=1)
+    depth: int | None = setting(None, "The most clauses that a proof may nest.", minimum=1)
+    world: str | None = setting(None, "The mega-example of the data to query.")
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Settings:
+        known = settings_of(Settings)
+        for name in given:
+            if name not in known:
+                raise RelearnError(
+                    f"LPAD inference has no setting {name!r}. {nearest(name, known)}"
+                )
+        return cls(**{name: known[name].checked(value) for name, value in given.items()})
+
+
+class _Asked(NamedTuple):
+    """A ground query or piece of evidence. Its wire is true when its literal is."""
+
+    question: Question
+    literal: Literal
+    wire: int
+
+
+def infer(
+    program: Path,
+    queries: tuple[str, ...],
+    evidence: tuple[str, ...],
+    *,
+    data: Catalog | None,
+    method: str,
+    map: bool,
+    seed: int,
+    settings: Mapping[str, Any],
+) -> Inference:
+    """Queries given here replace the file's own; evidence adds to the file's."""
+    if method not in METHODS:
+        raise RelearnError(
+            f"An LPAD has no inference method {method!r}. Use auto, exact or sample."
+        )
+    chosen = Settings.of(settings)
+    with without_collection():
+        parsed = read_program(program)
+        parsed.queries = _questions(queries, "--query") or parsed.queries
+        parsed.evidence += _questions(evidence, "--evidence")
+        if not parsed.queries and not map:
+            raise RelearnError(
+                f"{program} has no query. Give one with --query, or add a line such as query(p(X))."
+            )
+        budget = Budget(chosen.max_nodes, chosen.max_seconds)
+        session = _Session(parsed, data, chosen, explaining=map)
+        solver = Solver(session.clauses, METHODS[method], budget, chosen.samples, seed)
+        try:
+            result = session.explanation(solver) if map else session.marginals(solver)
+        except ImpossibleEvidence as error:
+            raise RelearnError(
+                _impossible([session.observed[i] for i in error.positions])
+            ) from None
+    return _with_sampling_noted(result, solver)
+
+
+def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -> Model:
+    from relearn.lpad.model import model_of_clauses
+
+    program = read_model_program(path)
+    return model_of_clauses(program.clauses, database, spec, str(path), program.depth)
+
+
+def _questions(texts: Sequence[str], option: str) -> list[Question]:
+    literals = [(text, literal) for text in texts for literal in parse_literals(text, option)]
+    if option == "--query" and len(literals) > len(texts):
+        raise RelearnError(
+            "A query is one atom. Repeat --query for several, or add a clause such as both :- a, b."
+        )
+    return [Question(literal, f"{option} {text!r}") for text, literal in literals]
+
+
+class _Session:
+    """One program's queries and evidence, grounded together."""
+
+    def __init__(
+        self, program: Program, data: Catalog | None, settings: Settings, explaining: bool
+    ) -> None:
+        check_clauses(program.clauses)
+        vocabulary = None if data is None else data.vocabulary
+        dependencies = Dependencies(program.clauses)
+        questions = program.queries + program.evidence
+        roots = [x.signature for q in questions for x in (q.literal, q.condition) if x]
+        roots += [] if program.queries else dependencies.uncertain()
+        needed = dependencies.needed_by(roots)
+        for error in filter(None, map(program.unavailable.get, needed)):
+            raise RelearnError(error)
+        for signature in needed if program.unknown_fails else program.declared:
+            if vocabulary is None or signature not in vocabulary:
+                dependencies.heads.setdefault(signature, [])
+        for question in questions:
+            dependencies.check_known(question.literal.signature, vocabulary, question.origin)
+        dependencies.check_defined(roots, vocabulary)
+        self._dependencies, self._data, self._explaining = dependencies, data, explaining
+        self._depth = settings.depth or program.depth
+        self._grounder = self._new_grounder()
+        self.clauses = self._grounder.clauses
+        self._contexts = _contexts(data, needed, settings.world)
+        queries = program.queries or self._everything_uncertain()
+        if len(self._contexts) > 1:
+            self._contexts = self._contexts_with_answers(queries)
+        self.asked = self._ground(queries)
+        self.observed = self._ground(program.evidence)
+        for question in program.evidence:
+            bound = question.condition.variables if question.condition else ()
+            if not question.literal.negated and set(question.literal.variables) - set(bound):
+                raise RelearnError(
+                    f"{question.origin}: evidence must be ground. Replace its variables with "
+                    "constants, or observe the head of a clause that has it as its body."
+                )
+
+    def marginals(self, solver: Solver) -> Inference:
+        wires = [[each.wire for each in group] for group in (self.asked, self.observed)]
+        found = solver.marginals(self._grounder.program, *wires)
+        # The last digits are the rounding of logarithms.
+        return Inference(self._by_atom([float(f"{p:.14g}") for p in found]))
+
+    def explanation(self, solver: Solver) -> Inference:
+        wires = [[each.wire for each in group] for group in (self.asked, self.observed)]
+        truths, log_probability = solver.most_probable(self._grounder.program, *wires)
+        values = self._by_atom([float(truth) for truth in truths])
+        true = tuple(atom for atom, value in values.items() if value)
+        return Inference(values, true=true, details={"log_probability": log_probability})
+
+    def _by_atom(self, values: list[float]) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for each, value in zip(self.asked, values, strict=True):
+            key = "\\+" * each.literal.negated + atom_key(each.literal._replace(negated=False))
+            if found.setdefault(key, value) != value:
+                raise RelearnError(
+                    f"{key} differs between the data's mega-examples. Choose one with --set "
+                    f"world=NAME, such as world={self._contexts[0].world}."
+                )
+        return found
+
+    def _new_grounder(self) -> Grounder:
+        if self._data is None:
+            return Grounder(self._dependencies, depth=self._depth)
+        from relearn.engine.lookups import Lookups
+
+        with_facts = {s for s in self._dependencies.heads if s in self._data.vocabulary}
+        if self._data.declarations:  # A target's facts are the labels that the program predicts.
+            with_facts -= set(self._data.declarations.targets)
+        # A merged choice hides its groundings, each of which an explanation must settle.
+        merging = not self._explaining
+        data = Lookups(self._data)
+        return Grounder(self._dependencies, data, with_facts, merging=merging, depth=self._depth)
+
+    def _everything_uncertain(self) -> list[Question]:
+        """A query for each uncertain predicate whose atoms can be listed."""
+        questions = []
+        for name, arity in self._dependencies.uncertain():
+            atom = Literal(name, tuple(Var(f"A{i}") for i in range(arity)))
+            try:
+                if arity:
+                    self._new_grounder().answers([(context, atom) for context in self._contexts])
+            except Unbound:
+                warn(f"Only a query binds the arguments of {name}/{arity}, so it is not listed.")
+            else:
+                questions += [] if name.startswith("$") else [Question(atom, "--map")]
+        return questions
+
+    def _contexts_with_answers(self, queries: list[Question]) -> list[Any]:
+        """The worlds that know the queries' constants. In the others nothing is derived."""
+        atoms = [q.condition or q.literal._replace(negated=False) for q in queries]
+        asked = [(context, atom) for context in self._contexts for atom in atoms]
+        answers = self._grounder.answers(asked)
+        answered = [context for (context, _), found in zip(asked, answers, strict=True) if found]
+        return list(dict.fromkeys(answered)) or self._contexts[:1]
+
+    def _ground(self, questions: list[Question]) -> list[_Asked]:
+        grounder = self._grounder
+        pending = [(c, q) for q in questions for c in self._contexts if q.condition is None]
+        conditional = [
+            (c, q, q.condition) for q in questions for c in self._contexts if q.condition
+        ]
+        cases = grounder.answers([(context, condition) for context, _, condition in conditional])
+        for (context, question, condition), answers in zip(conditional, cases, strict=True):
+            for case, _ in answers:
+                values = dict(zip(condition.variables, case.args, strict=True))
+                pending.append(
+                    (context, Question(question.literal.substitute(values), question.origin))
+                )
+        atoms = [(context, q.literal._replace(negated=False)) for context, q in pending]
+        found = grounder.answers(atoms)
+        derived = {atom for (_, atom), answers in zip(atoms, found, strict=True) if answers}
+        asked = []
+        for (_, question), (_, atom), answers in zip(pending, atoms, found, strict=True):
+            if not atom.variables and atom not in derived:
+                answers = [Answer(atom, grounder.false)]
+            for instance, wire in sorted(answers, key=_constants_in_order):
+                if question.literal.negated:
+                    instance, wire = instance.negate(), ~wire
+                asked.append(_Asked(question, instance, wire))
+        return asked
+
+
+def _constants_in_order(answer: Answer) -> list[tuple[bool, Any]]:
+    numeric = [isinstance(value, int | float) for value in answer.atom.args]
+    return [(not n, v if n else str(v)) for n, v in zip(numeric, answer.atom.args, strict=True)]
+
+
+def _contexts(data: Catalog | None, needed: list[Signature], world: str | None) -> list[Any]:
+    """The worlds to query: one, unless the program reads facts that come in mega-examples."""
+    worlds = data.declarations.worlds if data is not None and data.declarations else ()
+    if world is not None and world not in worlds:
+        raise RelearnError(f"The data has no mega-example {world!r}. {nearest(world, worlds)}")
+    if data is None:
+        return [None]
+    from relearn.engine.lookups import Context
+
+    if not any(s in data.vocabulary and data.vocabulary[s].world for s in needed):
+        return [Context()]
+    return [Context(name) for name in (worlds if world is None else [world])]
+
+
+def _impossible(observed: list[_Asked]) -> str:
+    shown = [f"{atom_key(each.literal)} ({each.question.origin})" for each in observed[:5]]
+    more = f" and {len(observed) - 5:,} more" if len(observed) > 5 else ""
+    cause = "has probability 0" if len(observed) == 1 else "cannot all hold"
+    return f"The evidence is impossible: {', '.join(shown)}{more} {cause}. Correct or remove it."
+
+
+def _with_sampling_noted(result: Inference, solver: Solver) -> Inference:
+    samples = solver.fewest_samples
+    if samples is None:
+        return result
+    bound = None if result.true is not None else error_bound(samples)
+    if solver.method == "auto":
+        outcome = "this is the likeliest" if bound is None else f"each answer is within {bound:.2g}"
+        warn(
+            f"Exact inference passed its budget, so {samples:,} worlds were sampled: {outcome}"
+            f"{' of them' if bound is None else ' at 95% confidence'}."
+        )
+    details = {**result.details, "samples": samples}
+    return replace(result, method="sample", error_bound=bound, details=details)

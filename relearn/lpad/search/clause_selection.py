@@ -1,0 +1,131 @@
+"""From many candidate clauses to a short theory."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from relearn.logic.clauses import Clause
+from relearn.logic.subsumption import equivalent
+from relearn.lpad.search.likelihood import Fitted
+from relearn.lpad.weights.candidate_gains import hessian
+from relearn.lpad.weights.noisy_or import odds_against
+from relearn.runtime import should_stop
+
+_ADDED_AT_ONCE = 8
+_NEGLIGIBLE = 0.02
+
+Cost = Callable[[Clause], float]
+"""The log-likelihood that a clause must earn."""
+
+
+def net_worth(theory: Fitted, cost: Cost) -> float:
+    return theory.objective - sum(map(cost, theory.clauses))
+
+
+def without_zeros(theory: Fitted) -> Fitted:
+    kept = np.flatnonzero(theory.theta > 0)
+    clauses = tuple(theory.clauses[position] for position in kept)
+    return Fitted(clauses, theory.theta[kept], theory.objective, theory.likelihood)
+
+
+def weighed_together(theory: Fitted, candidates: Sequence[Clause]) -> Fitted:
+    """The best probabilities for the theory and all the candidates, without the zeros.
+
+    Nearly all are zero at the optimum, so a candidate is fitted only once its slope is upward.
+    """
+    likelihood = theory.likelihood
+    covers = likelihood.covers(candidates)
+    if not covers:
+        return theory
+    counts = sparse.csr_array(
+        (
+            np.concatenate([cover.values for cover in covers]),
+            np.concatenate([cover.rows for cover in covers]),
+            np.cumsum([0, *(len(cover.rows) for cover in covers)]),
+        ),
+        shape=(len(covers), len(likelihood.weights)),
+    )
+    squares = counts * counts
+    resistance = np.array([cover.negatives for cover in covers])
+    resistance += likelihood.penalty._replace(prior_a=0).slope(np.zeros(1))
+    for _ in range(200):
+        odds = odds_against(likelihood.offsets + theory.intensity)
+        slope = counts @ (likelihood.weights * odds) - resistance
+        curvature = squares @ (likelihood.weights * odds * (1 + odds)) + 1e-100
+        promise = (np.maximum(slope, 0) ** 2 / curvature / 2).round(9)
+        order = np.argsort(-promise, kind="stable")[: _ADDED_AT_ONCE + len(theory.clauses)]
+        new = [candidates[i] for i in order if promise[i] > _NEGLIGIBLE / 10]
+        new = [clause for clause in new if clause not in theory.clauses][:_ADDED_AT_ONCE]
+        if not new:
+            break
+        longer = without_zeros(likelihood.fit([*theory.clauses, *new], theory))
+        gain = longer.objective - theory.objective
+        theory = longer if gain > 0 else theory
+        if gain < _NEGLIGIBLE or should_stop():
+            break
+    return theory
+
+
+def grown(theory: Fitted, candidates: Sequence[Clause], cost: Cost, most: int) -> Fitted:
+    """Add the best of the candidates, again and again, while one earns its cost."""
+    likelihood = theory.likelihood
+    covers, costs = likelihood.covers(candidates), [cost(clause) for clause in candidates]
+    while covers and len(_with_bodies(theory)) < most and not should_stop():
+        best = candidates[int(np.argmax(likelihood.gains(theory, covers) - costs))]
+        if best in theory.clauses:
+            break
+        longer = without_zeros(likelihood.fit([*theory.clauses, best], theory))
+        if net_worth(longer, cost) < net_worth(theory, cost) + 1e-3:
+            break
+        theory = longer
+    return theory
+
+
+def pruned(theory: Fitted, cost: Cost, most: int | None = None) -> Fitted:
+    """Remove each clause that does not earn its cost, the least needed first, down to `most`."""
+    theory, likelihood = without_zeros(theory), theory.likelihood
+    theory = _without_equivalents(theory, cost)
+    needed: set[Clause] = set()
+    while len(theory.clauses) > 1:
+        curvature = hessian(likelihood.patterns(theory.clauses), likelihood.penalty, theory.theta)
+        losses = theory.theta**2 / np.abs(np.linalg.inv(curvature).diagonal()) / 2
+        # Among clauses that the others can replace for nothing, the costliest goes.
+        surplus = (losses - [cost(clause) for clause in theory.clauses]).round(6)
+        is_too_long = most is not None and len(_with_bodies(theory)) > most
+        doubtful = [theory.clauses[i] for i in np.argsort(surplus, kind="stable")]
+        doubtful = [clause for clause in doubtful if clause not in needed]
+        if not doubtful and not is_too_long:
+            break
+        best = _best_without_one(theory, doubtful[:1] or _with_bodies(theory), cost)
+        if not doubtful or net_worth(best, cost) >= net_worth(theory, cost) - 1e-4:
+            theory = best
+        else:
+            needed.add(doubtful[0])
+    return theory
+
+
+def _with_bodies(theory: Fitted) -> list[Clause]:
+    return [clause for clause in theory.clauses if clause.body]
+
+
+def _best_without_one(theory: Fitted, clauses: Sequence[Clause], cost: Cost) -> Fitted:
+    trials = (
+        without_zeros(theory.likelihood.fit([c for c in theory.clauses if c != clause], theory))
+        for clause in clauses
+    )
+    return max(trials, key=lambda trial: net_worth(trial, cost))
+
+
+def _without_equivalents(theory: Fitted, cost: Cost) -> Fitted:
+    """Of two clauses that cover the same examples on any data, keep the one with better counts."""
+    covers = dict(zip(theory.clauses, theory.likelihood.covers(theory.clauses), strict=True))
+    for pair in itertools.combinations(theory.clauses, 2):
+        is_present = all(clause in theory.clauses for clause in pair)
+        is_alike = np.array_equal(covers[pair[0]].rows, covers[pair[1]].rows)
+        if is_present and is_alike and equivalent(*pair):
+            theory = _best_without_one(theory, pair, cost)
+    return theory

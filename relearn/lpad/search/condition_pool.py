@@ -1,0 +1,260 @@
+"""A pool of promising conditions, with each one's count on each example.
+
+The database is asked about each condition once. A conjunction's counts are the product of its
+conditions', so one matrix product tells which of thousands could improve a clause.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relearn.engine.counter import Counts
+from relearn.learning.refinement import Candidate
+from relearn.logic.clauses import Clause
+from relearn.lpad.search.conditions import EACH, NONE, SOME, Path, Paths, Quantifier
+from relearn.lpad.search.likelihood import Fitted, Likelihood
+from relearn.lpad.weights.noisy_or import odds_against
+from relearn.runtime import progress, running, seconds_left, should_stop, without_collection
+
+_MOST_JOINS = 40
+"""How many paths of each length are explored."""
+_MOST_FAMILIES = 600
+"""Beyond the head's own row, how many columns are tested at each distance."""
+_DEEPENED = (12, 4)
+"""How many of the best paths get a second test on the same rows, and then a third."""
+_CELLS = 8_000_000
+_BOUNDS = np.unique(np.outer(10 ** np.arange(7), [1, 1.5, 2, 3, 4, 5, 7]).astype(int))
+
+
+class Entry(NamedTuple):
+    """A condition: a path, by its number, and how its groundings count."""
+
+    number: int
+    quantifier: Quantifier
+
+
+class Counting(NamedTuple):
+    """The quantifiers that a search may use."""
+
+    each: bool = True
+    once: bool = True
+    thresholds: bool = True
+
+
+class _Trial(NamedTuple):
+    entry: Entry
+    promise: float
+
+
+class Residuals:
+    """Per-example terms from which a clause's gain over a theory can be estimated by sums."""
+
+    def __init__(self, theory: Fitted) -> None:
+        likelihood, task = theory.likelihood, theory.likelihood.task
+        intensity = likelihood.counter.matrix(theory.clauses) @ theory.theta
+        base_rate = likelihood.weights.sum() / task.weights.sum()
+        total = np.clip(intensity + likelihood.fixed_intensity, base_rate / 20 + 1e-30, 30)
+        information = task.weights * odds_against(total)
+        slope = np.where(likelihood.is_positive, information, -task.weights)
+        self.terms = np.column_stack([slope, task.weights, information * intensity, information])
+        self.totals = self.terms.sum(axis=0)
+        self._room = float(information @ intensity**2) + 1e-100
+
+    def promise(self, sums: np.ndarray) -> np.ndarray:
+        """From the first three terms summed over counts, and the last over squared counts.
+
+        A likelihood ratio for the positives found against those expected, with the sign of the
+        difference. The score test, which it refines, would overrate tiny pure groups.
+        """
+        slope, expected, shared, information = sums
+        expected, information = np.maximum(expected, 1e-30), np.maximum(information, 1e-30)
+        excess = np.maximum(slope / expected, -1 + 1e-9)
+        unexplained = np.maximum(information - shared**2 / self._room, information / 100)
+        ratio = expected**2 / unexplained * ((1 + excess) * np.log1p(excess) - excess)
+        return np.asarray(np.sign(slope) * ratio).round(6)
+
+
+class Pool:
+    def __init__(
+        self, root: Candidate, paths: Paths, likelihood: Likelihood, depth: int, counting: Counting
+    ) -> None:
+        self._head, self._grammar, self._likelihood = root.clause.head, paths, likelihood
+        self.counting = counting
+        self.paths: list[Path] = []
+        self._repeated: set[int] = set()
+        self._residuals = Residuals(likelihood.fit([root.clause]))
+        # Half of any time limit is left for combining what was found.
+        with running(seconds_left() / 2):
+            trials = self._explore(Path((), root.slots), depth)
+        self._fill(self._shortlist(trials))
+
+    def size(self, entry: Entry) -> float:
+        return max(self.paths[entry.number].size, 1) + entry.quantifier.size
+
+    def multiplies(self, entry: Entry) -> bool:
+        """Whether the condition can hold several times for one example."""
+        return entry.quantifier == EACH and entry.number in self._repeated
+
+    def neighbours(self, entry: Entry) -> Iterator[Entry]:
+        """The condition with a threshold moved, on a value or on its count, or counted once."""
+        for path in self._grammar.retuned(self.paths[entry.number]):
+            self.paths.append(path)
+            if entry.number in self._repeated:
+                self._repeated.add(len(self.paths) - 1)
+            yield Entry(len(self.paths) - 1, entry.quantifier)
+        if self.multiplies(entry) and self.counting.once:
+            yield Entry(entry.number, SOME)
+        relation, bound = entry.quantifier
+        if bound > 1:
+            others = {round(bound * factor) for factor in np.linspace(0.7, 1.5, 17)} - {1, bound}
+            yield from (Entry(entry.number, Quantifier(relation, n)) for n in sorted(others))
+
+    def promises(self, clauses: Sequence[Clause], residuals: Residuals) -> np.ndarray:
+        """For each clause, the estimated gain of joining it with each of `entries`."""
+        counts = self._likelihood.counter.matrix(clauses).toarray().T
+        factors = counts[:, None, :] * residuals.terms.T
+        factors[:, 3] *= counts
+        sums = factors.reshape(-1, counts.shape[1]) @ self._matrix.T
+        sums = sums.reshape(len(clauses), 4, len(self.entries))
+        sums[:, 3, self.multiplying] = factors[:, 3] @ self._squares.T
+        return residuals.promise(sums.transpose(1, 0, 2))
+
+    def _counts(self, paths: Sequence[Path], *, may_stop: bool = False) -> Iterator[Counts]:
+        clauses = [Clause(self._head, path.literals) for path in paths]
+        for batch in self._likelihood.batches(clauses):
+            if may_stop and self.paths and should_stop():
+                return
+            yield from self._likelihood.counter.counts(batch)
+
+    def _explore(self, start: Path, most_joins: int) -> list[_Trial]:
+        """Try each test at each distance from the head, then further tests on the best paths."""
+        grammar, stages = self._grammar, most_joins + 1 + len(_DEEPENED)
+        frontier = [(start, range(len(start.slots)))]
+        trials: list[_Trial] = []
+        for depth in range(most_joins + 1):
+            progress("Trying conditions", depth, stages)
+            tests = [test for path, focus in frontier for test in grammar.tests(path, focus)]
+            trials += self._tried(_first_families(tests) if depth else tests)
+            if depth == most_joins or should_stop():
+                break
+            joins = {
+                join: range(len(path.slots), len(join.slots))
+                for path, focus in frontier
+                for join in grammar.joins(path, focus)
+            }
+            joined = self._tried(self._leading_somewhere(list(joins)))
+            trials += joined
+            # Where there are too many paths, those that lead to a single row go first.
+            joined.sort(key=lambda trial: (trial.entry.number in self._repeated, -trial.promise))
+            paths = dict.fromkeys(self.paths[trial.entry.number] for trial in joined)
+            frontier = [(path, joins[path]) for path in paths][:_MOST_JOINS]
+        latest = trials
+        for done, width in enumerate(_DEEPENED):
+            progress("Trying conditions", most_joins + 1 + done, stages)
+            latest = self._tried(
+                [
+                    test
+                    for path in self._best_repeated(latest)[:width]
+                    for test in grammar.tests(path, range(len(start.slots), len(path.slots)))
+                ]
+            )
+            trials += latest
+        return trials
+
+    def _leading_somewhere(self, joins: list[Path]) -> list[Path]:
+        """Without the joins that only ever come back to a row that the path has passed."""
+        pairs = [(join, closed) for join in joins for closed in join.closures()]
+        counted = zip(
+            *(self._counts([pair[side] for pair in pairs]) for side in (0, 1)), strict=True
+        )
+        circular = {
+            join
+            for (join, _), (whole, back) in zip(pairs, counted, strict=True)
+            if np.array_equal(whole.values, back.values)
+        }
+        return [join for join in joins if join not in circular]
+
+    def _best_repeated(self, trials: list[_Trial]) -> list[Path]:
+        """The best path of each family that reaches several rows of some example."""
+        best: dict[Hashable, Path] = {}
+        for entry, _ in sorted(trials, key=lambda trial: -trial.promise / self.size(trial.entry)):
+            if entry.number in self._repeated:
+                best.setdefault(self.paths[entry.number].family, self.paths[entry.number])
+        return list(best.values())
+
+    @without_collection()
+    def _tried(self, paths: Sequence[Path]) -> list[_Trial]:
+        entries, sums = [], []
+        for path, counts in zip(paths, self._counts(paths, may_stop=True), strict=False):
+            if len(counts.rows):
+                self.paths.append(path)
+                if counts.values.max() > 1:
+                    self._repeated.add(len(self.paths) - 1)
+                for quantifier, total in self._sums(counts, is_bare=path.size < 1):
+                    entries.append(Entry(len(self.paths) - 1, quantifier))
+                    sums.append(total)
+        promises = self._residuals.promise(np.array(sums).reshape(-1, 4).T)
+        return list(map(_Trial, entries, promises.tolist()))
+
+    def _sums(self, counts: Counts, *, is_bare: bool) -> Iterator[tuple[Quantifier, np.ndarray]]:
+        """The residuals' sums under each way of counting a path's groundings."""
+        residuals, values = self._residuals, counts.values
+        terms = residuals.terms[counts.rows]
+        some = np.ones(len(terms)) @ terms
+        if self.counting.once and len(terms) < len(residuals.terms):
+            yield NONE, residuals.totals - some
+        if values.max() == 1:
+            yield EACH, some
+            return
+        if self.counting.each:
+            yield EACH, np.append(values @ terms[:, :3], values**2 @ terms[:, 3])
+        if self.counting.once:
+            yield SOME, some
+        if self.counting.thresholds:
+            least = values.min() if len(terms) == len(residuals.terms) else 1
+            bounds = _BOUNDS[(least < _BOUNDS) & (values.max() >= _BOUNDS)]
+            above = (values >= bounds[:, None]) @ terms
+            for relation, totals in (("at least", above), ("below", residuals.totals - above)):
+                order = np.argsort(-residuals.promise(totals.T), kind="stable")
+                for i in order[: None if is_bare else 1]:
+                    yield Quantifier(relation, int(bounds[i])), totals[i]
+
+    def _shortlist(self, trials: list[_Trial]) -> list[Entry]:
+        """The most promising conditions, favouring short ones and a spread over many columns."""
+        places: Counter[Hashable] = Counter()
+        ranked = []
+        for entry, promise in sorted(trials, key=lambda t: (-t.promise, self.size(t.entry))):
+            family = self.paths[entry.number].family
+            places[family] += 1
+            worth = (max(promise, 0) + 0.1) / places[family] ** 0.5 / self.size(entry) ** 2
+            ranked.append((-worth, entry))
+        room = int(np.clip(_CELLS // len(self._likelihood.task), 400, 4000))
+        return [entry for _, entry in sorted(ranked)[:room]]
+
+    def _fill(self, chosen: list[Entry]) -> None:
+        """Keep the shortest of the conditions that have the same counts."""
+        size = len(self._likelihood.task)
+        chosen = sorted(chosen, key=lambda e: (self.size(e), len(self.paths[e.number].literals), e))
+        matrix = np.empty((len(chosen), size))
+        self.entries: list[Entry] = []
+        seen = {hash(np.ones(size).tobytes()), hash(np.zeros(size).tobytes())}
+        counted = self._counts([self.paths[entry.number] for entry in chosen])
+        for entry, counts in zip(chosen, counted, strict=True):
+            row = entry.quantifier.applied(counts.dense(size))
+            if (fingerprint := hash(row.tobytes())) not in seen:
+                seen.add(fingerprint)
+                matrix[len(self.entries)] = row
+                self.entries.append(entry)
+        self._matrix = matrix[: len(self.entries)]
+        self.multiplying = np.flatnonzero([self.multiplies(entry) for entry in self.entries])
+        self._squares = self._matrix[self.multiplying] ** 2
+        self.sizes = np.array([self.size(entry) for entry in self.entries])
+
+
+def _first_families(paths: list[Path]) -> list[Path]:
+    families = set(list(dict.fromkeys(path.family for path in paths))[:_MOST_FAMILIES])
+    return [path for path in paths if path.family in families]

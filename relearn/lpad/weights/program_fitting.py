@@ -1,0 +1,265 @@
+"""Fitting any program's probabilities to a task, again and again as a search changes it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relearn.engine.counter import Counter
+from relearn.logic.clauses import AnnotatedClause
+from relearn.lpad.infer.bdd import Budget, Compiled, Compiler, OverBudget
+from relearn.lpad.infer.diagrams import FALSE, TRUE, DiagramBuilder
+from relearn.lpad.infer.example_derivations import (
+    Derivation,
+    derivations_for,
+    example_lineages,
+    lookups_for,
+)
+from relearn.lpad.infer.lineage import Lineage, boolean_parameters, is_exhaustive
+from relearn.lpad.weights import noisy_or
+from relearn.lpad.weights.emblem import Event, Likelihood, emblem
+from relearn.lpad.weights.noisy_or import Fitting
+from relearn.runtime import progress, warn
+from relearn.task.task import AnyTask, Task
+
+_KEPT_COMPILATIONS = 16
+
+
+class Fit(NamedTuple):
+    clauses: tuple[AnnotatedClause, ...]
+    log_likelihood: float
+    trace: tuple[float, ...] = ()
+    """EM's objective, iteration by iteration. The noisy-or path keeps none."""
+
+
+class _Compilation(NamedTuple):
+    """The diagrams of one target's grounded clauses, numbered by their place in `involved`."""
+
+    builder: DiagramBuilder
+    of_example: np.ndarray
+    nodes: list[list[int] | None]
+    """For each distinct lineage, the nodes of its being false and true; None if over budget."""
+    lineages: list[Lineage]
+
+
+class TheoryFitter:
+    """Keep one for a whole search: it remembers counts, the data's answers and diagrams."""
+
+    def __init__(
+        self,
+        task: AnyTask,
+        counters: Sequence[Counter] | None = None,
+        budget: Budget = Budget(),  # noqa: B008
+        depth: int | None = None,
+    ) -> None:
+        """`counters` run parallel to the task's parts. `depth` bounds each proof."""
+        self.task, self.depth = task, depth
+        self._counters = counters or [Counter(part) for part in task.parts]
+        self._data = [lookups_for(part) for part in task.parts]
+        self._compiler = Compiler(budget)
+        self._compilations: dict[Any, _Compilation] = {}
+
+    def fit(
+        self,
+        clauses: Sequence[AnnotatedClause],
+        fitting: Fitting | None = None,
+        *,
+        lifted: bool = True,
+    ) -> Fit:
+        """The clauses with their best probabilities. Without `lifted`, everything is grounded."""
+        fitting = fitting or Fitting()
+        derivations = derivations_for(self.task, clauses, self.depth)
+        if not lifted:
+            for derivation in derivations:
+                derivation.grounded, derivation.counted = (
+                    derivation.counted + derivation.grounded,
+                    [],
+                )
+        heads = [len(clauses[n].heads) for derivation in derivations for n, _ in derivation.counted]
+        if not any(derivation.grounded for derivation in derivations) and set(heads) <= {1}:
+            return self._fit_noisy_or(clauses, derivations, fitting)
+        likelihood = self._likelihood(clauses, derivations)
+        free = [
+            not clause.fixed and not (is_exhaustive(clause) and head == len(clause.heads) - 1)
+            for clause in clauses
+            for head in range(len(clause.heads))
+        ]
+        run = emblem(likelihood, _parameters(clauses), np.array(free), fitting)
+        targets = {derivation.target for derivation in derivations}
+        learned = []
+        for clause, start in zip(clauses, _offsets(clauses), strict=False):
+            own = slice(start, start + len(clause.heads))
+            if not clause.fixed and likelihood.variables[own].any():
+                clause = replace(clause, probabilities=_head_probabilities(run.parameters[own]))
+            elif (
+                not clause.fixed and len(clause.heads) == 1 and clause.heads[0].signature in targets
+            ):
+                clause = replace(clause, probabilities=(0.0,))  # As the noisy-or path has it.
+            learned.append(clause)
+        return Fit(tuple(learned), run.log_likelihood, run.trace)
+
+    def log_likelihood(self, clauses: Sequence[AnnotatedClause]) -> float:
+        """Of the examples, under the probabilities as they are."""
+        return self._likelihood(clauses, derivations_for(self.task, clauses, self.depth)).at(
+            _parameters(clauses)
+        )
+
+    def coverage(self, clauses: Sequence[AnnotatedClause]) -> dict[int, tuple[int, int]]:
+        """By clause number, the positive and negative examples that its choices bear on."""
+        totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
+        for number, derivation in enumerate(derivations_for(self.task, clauses, self.depth)):
+            part, compilation = self.task.parts[number], self._compilation(number, derivation)
+            covered: dict[int, np.ndarray] = {}
+            counted = self._counters[number].counts(derivation.counted_clauses)
+            for (clause, _), counts in zip(derivation.counted, counted, strict=True):
+                covered[clause] = covered.get(clause, False) | (counts.dense(len(part)) > 0)
+            users = defaultdict(list)
+            for place, lineage in enumerate(compilation.lineages):
+                for clause in {choice.clause for choice in lineage.choices}:
+                    users[derivation.involved[clause]].append(place)
+            for clause, places in users.items():
+                covered[clause] = covered.get(clause, False) | np.isin(
+                    compilation.of_example, places
+                )
+            for clause, flags in covered.items():
+                totals[clause] += [part.weights[flags & (part.labels == k)].sum() for k in (1, 0)]
+        return {clause: (round(total[0]), round(total[1])) for clause, total in totals.items()}
+
+    def _fit_noisy_or(
+        self, clauses: Sequence[AnnotatedClause], derivations: list[Derivation], fitting: Fitting
+    ) -> Fit:
+        learned, total = list(clauses), 0.0
+        for part, counter, derivation in zip(
+            self.task.parts, self._counters, derivations, strict=True
+        ):
+            own = [clauses[number] for number, _ in derivation.counted]
+            given = np.array([clause.probabilities[0] for clause in own])
+            fixed = np.where([clause.fixed for clause in own], given, np.nan)
+            counts = counter.matrix(derivation.counted_clauses)
+            patterns = noisy_or.Patterns.of(counts, part.labels, part.weights)
+            probabilities, log_likelihood = noisy_or.fit(
+                patterns, fitting, fixed=fixed, start=given
+            )
+            total += log_likelihood
+            for (number, _), probability in zip(derivation.counted, probabilities, strict=True):
+                learned[number] = replace(clauses[number], probabilities=(float(probability),))
+        return Fit(tuple(learned), total)
+
+    def _likelihood(
+        self, clauses: Sequence[AnnotatedClause], derivations: list[Derivation]
+    ) -> Likelihood:
+        """An example's diagram is a chain of its counted clauses, on top of its lineage's."""
+        offsets = _offsets(clauses)
+        builder, variables = DiagramBuilder(), np.zeros(offsets[-1])
+        roots: dict[int, float] = defaultdict(float)
+        for number, derivation in enumerate(derivations):
+            part, compilation = self.task.parts[number], self._compilation(number, derivation)
+            firsts = [offsets[clause] for clause in derivation.involved]
+            copies = builder.absorb(compilation.builder, partial(_event, firsts))
+            counts = self._counters[number].matrix(derivation.counted_clauses).tocsr()
+            spans = [
+                (offsets[clause], offsets[clause] + head) for clause, head in derivation.counted
+            ]
+            examples_of_lineage = np.zeros(len(compilation.lineages))
+            for example, weight in _distinct_examples(part, counts, compilation.of_example):
+                lineage, is_true = compilation.of_example[example], bool(part.labels[example])
+                nodes = compilation.nodes[lineage]
+                if nodes is None:
+                    continue
+                node, row = copies[nodes[is_true]], slice(*counts.indptr[example : example + 2])
+                for column, count in zip(
+                    counts.indices[row].tolist(), counts.data[row].tolist(), strict=True
+                ):
+                    first, last = spans[column]
+                    label = builder.label(Event(first, last, count))
+                    node = builder.node(label, node, TRUE if is_true else FALSE)
+                    variables[first : last + 1] += weight * count
+                roots[node] += weight
+                examples_of_lineage[lineage] += weight
+            for each, weight in zip(compilation.lineages, examples_of_lineage, strict=True):
+                for clause, width, count in each.choices:
+                    variables[firsts[clause] : firsts[clause] + width] += weight * count
+        return Likelihood(builder, roots, variables)
+
+    def _compilation(self, number: int, derivation: Derivation) -> _Compilation:
+        part = self.task.parts[number]
+        if not derivation.grounded:
+            never = Lineage(((),), (), (0,))
+            return _Compilation(
+                DiagramBuilder(), np.zeros(len(part), int), [[TRUE, FALSE]], [never]
+            )
+        places = {clause: place for place, clause in enumerate(derivation.involved)}
+        involved = [derivation.clauses[clause] for clause in places]
+        shapes = [(c.heads, c.body, c.is_certain, is_exhaustive(c)) for c in involved]
+        key = (number, *shapes, *((places[clause], head) for clause, head in derivation.grounded))
+        compilation = self._compilations.pop(key, None) or self._compile(number, derivation, places)
+        self._compilations[key] = compilation
+        if len(self._compilations) > _KEPT_COMPILATIONS * len(self.task.parts):
+            del self._compilations[next(iter(self._compilations))]
+        return compilation
+
+    def _compile(self, number: int, derivation: Derivation, places: dict[int, int]) -> _Compilation:
+        part = self.task.parts[number]
+        found, of_example = example_lineages(part, derivation, self._data[number])
+        builder, lineages = DiagramBuilder(), []
+        nodes: list[list[int] | None] = []
+        for lineage in found:
+            progress("Compiling diagrams", len(nodes), len(found))
+            choices = tuple(c._replace(clause=places[c.clause]) for c in lineage.choices)
+            lineages.append(lineage._replace(choices=choices))
+            try:
+                own, roots = self._compiler.compile(lineage, partial(_both_labels, lineages[-1]))
+                copies = builder.absorb(own, lambda label: label)
+                nodes.append([copies[root] for root in roots])
+            except OverBudget:
+                nodes.append(None)
+        if lost := int(
+            np.isin(of_example, [i for i, own in enumerate(nodes) if own is None]).sum()
+        ):
+            warn(
+                f"{lost:,} examples of {part.target.text} were left out of learning: their "
+                f"diagrams pass {self._compiler.budget.nodes:,} nodes. Raise max_nodes to use them."
+            )
+        return _Compilation(builder, of_example, nodes, lineages)
+
+
+def _both_labels(lineage: Lineage, compiled: Compiled) -> tuple[DiagramBuilder, list[int]]:
+    def label(choice: int, bit: int) -> tuple[int, int, int]:
+        return lineage.choices[choice].clause, bit, lineage.choices[choice].groundings
+
+    builder = DiagramBuilder()
+    return builder, compiled.copy([~compiled.roots[0], compiled.roots[0]], builder, label)
+
+
+def _event(firsts: list[int], label: tuple[int, int, int]) -> Event:
+    """A compilation's label under the whole program's numbering of parameters."""
+    clause, bit, count = label
+    return Event(firsts[clause] + bit, firsts[clause] + bit, count)
+
+
+def _distinct_examples(task: Task, counts: Any, lineages: np.ndarray) -> list[tuple[int, float]]:
+    """One example of each kind, with the weight of all like it."""
+    counts.sort_indices()
+    patterns = noisy_or.distinct_rows(counts)[1]
+    kinds = (patterns * (lineages.max(initial=0) + 1) + lineages) * 2 + (task.labels == 1)
+    _, first, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
+    return list(zip(first.tolist(), np.bincount(kind_of, task.weights).tolist(), strict=True))
+
+
+def _offsets(clauses: Sequence[AnnotatedClause]) -> list[int]:
+    """Where each clause's parameters start, and last their number."""
+    return [0, *np.cumsum([len(clause.heads) for clause in clauses], dtype=int).tolist()]
+
+
+def _parameters(clauses: Sequence[AnnotatedClause]) -> np.ndarray:
+    return np.array([pi for clause in clauses for pi in boolean_parameters(clause)])
+
+
+def _head_probabilities(pi: np.ndarray) -> tuple[float, ...]:
+    none_yet = np.concatenate([[1.0], np.cumprod(1 - pi[:-1])])
+    return tuple((pi * none_yet).tolist())

@@ -1,0 +1,144 @@
+"""A clause's true groundings, and how many of them each ground atom's value decides."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.logic.clauses import Literal, Signature
+from relearn.logic.markov import WeightedClause, variable_types
+from relearn.logic.terms import Expr, Value, Var
+from relearn.mln.counting.conjunctions import Factor, Factors
+from relearn.mln.counting.inclusion_exclusion import Expansion, Summand, distinct_groundings
+from relearn.mln.data.coding import Atoms, located
+from relearn.mln.data.view import View
+
+
+class Change(NamedTuple):
+    """One term of a flip count: a product of factors, each read at some of the atom's arguments.
+
+    It applies to the atoms whose `equal` arguments agree and that have these `constants`.
+    """
+
+    sign: int
+    alternating: bool
+    equal: tuple[tuple[int, int], ...]
+    constants: tuple[tuple[int, Value], ...]
+    factors: tuple[tuple[Factor, tuple[int, ...]], ...]
+
+
+class Counts:
+    """All counts on one view. Those of a clause's components are kept for later clauses."""
+
+    def __init__(self, view: View, *, arrays: bool = True, frugal: bool = False) -> None:
+        self.view = view
+        self.factors = Factors(view, arrays=arrays, frugal=frugal)
+        self.coding = self.factors.coding
+        self._true_keys: dict[Signature, np.ndarray] = {}
+        self._last: tuple[WeightedClause, Expansion] | None = None
+
+    def groundings(self, clauses: Iterable[WeightedClause]) -> np.ndarray:
+        """Each clause's number of groundings, over all worlds."""
+        return np.array([self._groundings(clause) for clause in clauses])
+
+    def true_groundings(self, clauses: Sequence[WeightedClause]) -> np.ndarray:
+        """All groundings, less those of the falsifying conjunction."""
+        worlds = self.coding.everything(())
+        false = [
+            self.evaluated(self._changes(self._expansion(clause).false_groundings()), worlds).sum()
+            for clause in clauses
+        ]
+        return self.groundings(clauses) - false
+
+    def flips(
+        self, clauses: Sequence[WeightedClause], predicate: Signature | str, atoms: pa.Table
+    ) -> np.ndarray:
+        """Atoms by clauses: the true groundings when the atom is true, less those when false."""
+        predicate = self.signature(predicate)
+        coded = self.coding.atoms(self.view.declared[predicate].types, atoms)
+        truth = self.truth(predicate, coded)
+        matrix = np.zeros((len(coded), len(clauses)))
+        for column, clause in enumerate(clauses):
+            matrix[:, column] = self.evaluated(self.changes(clause, predicate), coded, truth)
+        return matrix
+
+    def continuations(self, head: Literal, body: Sequence[Literal], atoms: Atoms) -> np.ndarray:
+        """For each atom of `head`, the body's groundings that use no atom twice, nor that one."""
+        return self.evaluated(self._changes(distinct_groundings(head, body)), atoms)
+
+    def signature(self, predicate: Signature | str) -> Signature:
+        if isinstance(predicate, str):
+            return next(signature for signature in self.view.declared if signature[0] == predicate)
+        return predicate
+
+    def truth(self, predicate: Signature, atoms: Atoms) -> np.ndarray:
+        if predicate not in self._true_keys:
+            self._true_keys[predicate] = np.sort(self.factors.facts(predicate).keys())
+        found = located(self._true_keys[predicate], atoms.keys())[1]
+        return found if atoms.generic is None else found & ~atoms.generic
+
+    def changes(self, clause: WeightedClause, predicate: Signature) -> list[Change]:
+        """The terms of each atom's flip count."""
+        return self._changes(self._expansion(clause).flips(predicate))
+
+    def choices(self, clause: WeightedClause, predicate: Signature) -> list[Change]:
+        """The terms of the true groundings when an atom is its block's true one."""
+        exclusive = self.view.declared[predicate].exclusive
+        return self._changes(self._expansion(clause).choices(predicate, exclusive))
+
+    def evaluated(
+        self, changes: Iterable[Change], atoms: Atoms, truth: np.ndarray | None = None
+    ) -> np.ndarray:
+        total = np.zeros(len(atoms))
+        for sign, alternating, equal, constants, factors in changes:
+            rows: slice | np.ndarray = slice(None)
+            matching = atoms
+            if equal or constants:
+                rows, matching = atoms.matching(equal, constants)
+            product: float | np.ndarray = float(sign)
+            for factor, positions in factors:
+                values = factor.at(matching.keys(positions))
+                if len(positions) > 1 and matching.generic is not None:
+                    values[matching.generic] = 0
+                values *= product
+                product = values
+            if alternating and truth is not None:
+                product = np.where(truth[rows], -product, product)
+            total[rows] += product
+        return total
+
+    def _groundings(self, clause: WeightedClause) -> float:
+        types = variable_types(clause.literals, self.view.declared)
+        return float(self.coding.groundings([types[v] for v in clause.universal]).sum())
+
+    def _expansion(self, clause: WeightedClause) -> Expansion:
+        if self._last is None or self._last[0] is not clause:
+            types = variable_types(clause.literals, self.view.declared)
+            self._last = clause, Expansion(clause, types, self.factors.witnesses)
+        return self._last[1]
+
+    def _changes(self, summands: Iterable[Summand]) -> list[Change]:
+        changes = []
+        for sign, arguments, conjunction, alternating in summands:
+            first: dict[Var, int] = {}
+            equal, constants = [], []
+            for position, term in enumerate(arguments):
+                assert not isinstance(term, Expr)
+                if not isinstance(term, Var):
+                    constants.append((position, term))
+                elif first.setdefault(term, position) != position:
+                    equal.append((first[term], position))
+            for product in self.factors.products(conjunction, list(first)):
+                factors = tuple(
+                    (factor, tuple([first[variable] for variable in variables]))
+                    for factor, variables in product.factors
+                )
+                changes.append(
+                    Change(
+                        sign * product.sign, alternating, tuple(equal), tuple(constants), factors
+                    )
+                )
+        return changes

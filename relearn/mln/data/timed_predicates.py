@@ -1,0 +1,157 @@
+"""The predicates of a task with a time column: each tells what one example sees at its moment.
+
+A network has one set of facts for all examples, so it cannot hide a row from some and show it to
+others. Here the engine cuts the rows off, and the network gets only facts about the examples:
+`loan_trans_balance_min(loan, value)`.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.catalog.predicates import Predicate, Vocabulary
+from relearn.engine.counter import Counter
+from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
+from relearn.logic.markov import Declaration
+from relearn.logic.terms import Term, Value, Var
+from relearn.mln.data.bins import Bins
+from relearn.task.task import Task
+
+EXAMPLE, VALUE = Var("_Example"), Var("_Value")
+
+_MAX_JOINS = 3
+_MAX_PATHS = 40
+
+
+class Summary(NamedTuple):
+    """`body` leads from `EXAMPLE` to some rows and, unless it only counts them, to their `VALUE`.
+
+    A `function` makes one number of them. Without one, each of their values is a true atom.
+    """
+
+    declaration: Declaration
+    body: tuple[Literal, ...]
+    is_many: bool
+    function: str | None = None
+
+    @property
+    def aggregate(self) -> Aggregate:
+        assert self.function
+        return Aggregate(self.function, self.body, None if self.function == "count" else VALUE)
+
+    def conditions(self, example: Term, value: Value, bins: Bins | None) -> Body:
+        """What makes this atom true. It has at most one grounding."""
+        found: Body
+        if self.function and self.is_many:
+            tests = bins.tests(value, VALUE) if bins else [Literal("=", (VALUE, value))]
+            found = tuple(AggregateTest(self.aggregate, t.predicate, t.args[1]) for t in tests)  # type: ignore[arg-type]
+        elif bins:
+            found = (*self.body, *bins.tests(value, VALUE))
+        else:
+            body = tuple(literal.substitute({VALUE: value}) for literal in self.body)
+            found = (AggregateTest(Aggregate("count", body), ">=", 1),) if self.is_many else body
+        return tuple(condition.substitute({EXAMPLE: example}) for condition in found)
+
+
+class _Path(NamedTuple):
+    types: tuple[str, ...]
+    joins: tuple[Literal, ...] = ()
+    is_many: bool = False
+
+    @property
+    def end(self) -> Var:
+        return Var(f"_Row{len(self.joins)}") if self.joins else EXAMPLE
+
+
+def summaries_of(task: Task) -> list[Summary]:
+    """All that the schema offers, the nearest first. Names depend on nothing but the schema."""
+    if task.target.moment is None:
+        return []
+    vocabulary, own = task.vocabulary, task.target.arguments[0].type
+    labels = task.target.source.signature if task.target.source else None
+    predicates = [p for p in vocabulary if len(p.arguments) == 2 and p.signature != labels]
+    taken = {predicate.name for predicate in vocabulary} | {task.target.head.predicate}
+    found = []
+    for path in itertools.islice(_paths(predicates, own), _MAX_PATHS):
+        for name, value_type, last, function in _measures(predicates, path):
+            if path.joins:
+                name = f"{own}_{name}"
+                for join in path.joins[::-1]:
+                    name += f"_by_{join.predicate}" * (name in taken)
+                while name in taken:
+                    name += "_"
+                taken.add(name)
+            declaration = Declaration(name, (own, value_type or f"{name}_value"))
+            found.append(Summary(declaration, (*path.joins, *last), path.is_many, function))
+    return found
+
+
+def _paths(predicates: Sequence[Predicate], start: str) -> Iterator[_Path]:
+    """Breadth first along keys, to no type twice."""
+    links = [p for p in predicates if all(a.kind == "identifier" for a in p.arguments)]
+    described = {p.arguments[0].type for p in predicates} | {
+        p.arguments[1].type for p in links if p.form == "relation"
+    }
+    level = [_Path((start,))]
+    for depth in range(1, _MAX_JOINS + 2):
+        yield from (path for path in level if path.types[-1] in described)
+        longer = []
+        for path, link, side in itertools.product(level[:_MAX_PATHS], links, (0, 1)):
+            here, there = link.arguments[side].type, link.arguments[1 - side].type
+            if here == path.types[-1] and there not in path.types:
+                ends = (path.end, Var(f"_Row{depth}"))
+                join = Literal(link.name, ends[::-1] if side else ends)
+                is_many = path.is_many or bool(side) or link.form == "relation"
+                longer.append(_Path((*path.types, there), (*path.joins, join), is_many))
+        level = longer
+
+
+def _measures(
+    predicates: Sequence[Predicate], path: _Path
+) -> Iterator[tuple[str, str | None, tuple[Literal, ...], str | None]]:
+    """For the rows at a path's end: a name, a category's type, a last literal and a function."""
+    if path.is_many:
+        yield f"{path.types[-1]}_count", None, (), "count"
+    for predicate in predicates:
+        row, value = predicate.arguments
+        if predicate.form != "column" or row.type != path.types[-1]:
+            continue
+        last = (Literal(predicate.name, (path.end, VALUE)),)
+        if value.kind in ("category", "boolean"):
+            yield predicate.name, value.type, last, None
+        elif value.kind == "number" and path.is_many:
+            for function in ("min", "mean", "max"):
+                yield f"{predicate.name}_{function}", None, last, function
+        elif value.kind == "number":
+            yield predicate.name, None, last, "max"
+
+
+def is_offered(summary: Summary, evidence: Vocabulary) -> bool:
+    return all(literal.signature in evidence for literal in summary.body)
+
+
+def seen_numbers(counter: Counter, summaries: Sequence[Summary]) -> Iterator[pa.Array]:
+    """For each summary, every example's number, or null."""
+    head = counter.task.target.head._replace(args=(EXAMPLE,))
+    for column in counter.aggregates(head, [summary.aggregate for summary in summaries]).T:
+        numbers = pa.array(column, mask=~np.isfinite(column))
+        known = column[np.isfinite(column)]
+        is_whole = np.all((known == known.round()) & (np.abs(known) < 2**53))
+        yield numbers.cast(pa.int64()) if is_whole else numbers
+
+
+def seen_values(
+    counter: Counter, summary: Summary, values: pa.Array
+) -> tuple[np.ndarray, pa.Array]:
+    """Each example's position beside each of these values that it sees."""
+    head = counter.task.target.head._replace(args=(EXAMPLE,))
+    clause = Clause(head, summary.body)
+    found = counter.counts(clause.substitute({VALUE: value}) for value in values.to_pylist())
+    rows = np.concatenate([np.zeros(0, np.int64), *(counts.rows for counts in found)])
+    places = np.repeat(np.arange(len(found)), [len(counts.rows) for counts in found])
+    return rows, values.take(places)

@@ -1,0 +1,34 @@
+"""DMSP: discriminative MLN structure learning by propositionalization (Dinh's thesis, 4.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from relearn.mln.learners.propositional import DiscriminativePropositionalLearner
+from relearn.mln.search.dependence import dependent_columns, grow_shrink
+from relearn.mln.search.disjunctions import Disjunction
+from relearn.mln.search.structure import Structure, by_gain
+from relearn.mln.search.time_budget import share_of_time
+from relearn.mln.search.variable_literals import by_chains
+
+
+class DMSP(DiscriminativePropositionalLearner):
+    """Markov logic clauses for one target, from the chains that depend on it, shortest first."""
+
+    name = "dmsp"
+
+    def _search(self, structure: Structure) -> Mapping[str, Any]:
+        """Algorithm 7, and then the steps of section 4.3.3."""
+        neighbours_of = grow_shrink if self.form == "w" else dependent_columns
+        templates: list[Disjunction] = []
+        with share_of_time(0.4):
+            for table in self._tables(structure, by_chains):
+                neighbours = neighbours_of(table.truth, table.values, self.alpha)
+                templates += self._templates(structure, table, neighbours)
+        candidates = by_gain(self._candidates(structure, templates))
+        for clause in sorted((candidate.clause for candidate in candidates), key=len):
+            if not structure.add(clause):
+                any(structure.replace(part, clause) for part in structure.sub_clauses(clause))
+        structure.prune()
+        return {"template_clauses": len(templates)}

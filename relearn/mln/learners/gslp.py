@@ -1,0 +1,57 @@
+"""GSLP: generative structure learning on the graph of predicates (Dinh's thesis, 5.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from relearn.learning.settings import setting
+from relearn.mln.learners.graph_based import GraphLearner
+from relearn.mln.learners.structure_base import GenerativeLearner
+from relearn.mln.search.paths import first_edges
+from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
+from relearn.mln.search.structure import Candidate, Structure, by_gain
+from relearn.mln.search.time_budget import share_of_time
+
+
+class GSLP(GraphLearner, GenerativeLearner):
+    """Markov logic clauses for every predicate, from frequent edges, one length at a time."""
+
+    name = "gslp"
+
+    adjustment: float = setting(0.5, "Scales node weights: less keeps more edges.", minimum=0)
+    min_gain: float = setting(0.0, "The gain that a candidate must exceed.", minimum=0)
+
+    def _search(self, structure: Structure) -> Mapping[str, Any]:
+        """Algorithms 9 and 10."""
+        symbols = structure.symbols
+        graph = PredicateGraph(symbols, lambda e: instantiations(symbols, e, self.edge_count))
+
+        def keeps(edge: Edge, count: float) -> bool:
+            # Edges to the target's own columns are never as frequent as those over two tables.
+            ends = edge.first, edge.second
+            return structure.limits.query in [node.name for node in ends] or any(
+                count >= graph.weight(node, self.adjustment) for node in ends
+            )
+
+        graph.keeps = keeps
+        search = self._path_search(graph, structure)
+        with share_of_time(0.4):
+            steps = search.evaluated(edge.path for edge in first_edges(graph, structure.limits))
+        for length in range(2, structure.limits.max_literals + 1):
+            if length > 2:
+                with share_of_time(0.6):
+                    steps = search.longer(steps, length, current=True)
+            steps = [step for step in steps if structure.is_good(step.candidate, self.min_gain)]
+            _add_and_prune(structure, [step.candidate for step in steps])
+        return {"predicate_graph": graph.description()}
+
+
+def _add_and_prune(structure: Structure, candidates: list[Candidate]) -> None:
+    """Algorithm 12."""
+    for clause in (candidate.clause for candidate in by_gain(candidates)):
+        if parts := structure.sub_clauses(clause):
+            any(structure.replace(part, clause) for part in parts)
+        else:
+            structure.add(clause)
+    structure.prune()

@@ -1,0 +1,338 @@
+"""A Markov logic network as a model."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from relearn.catalog.records import from_record, to_record
+from relearn.engine.counter import Counter
+from relearn.engine.example_tables import group_numbers
+from relearn.errors import RelearnError
+from relearn.formats.alchemy.writer import clause_text, literal_text, network_text
+from relearn.logic import clauses
+from relearn.logic.encoding import decode, encode
+from relearn.logic.markov import HARD, Declaration, Network, WeightedClause
+from relearn.logic.terms import Var
+from relearn.mln import prediction
+from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.flip_rules import FlipRule, FlipRules
+from relearn.mln.data.view import View, view_of
+from relearn.mln.infer.solving import METHODS, Options
+from relearn.mln.model_sql import conditional_query, mattering_query
+from relearn.mln.weights.discriminative import links_atoms
+from relearn.models.base import Model
+from relearn.models.evidence import evidence_for
+from relearn.models.explanation import Explanation, explanation
+from relearn.models.frame import Frame
+from relearn.models.rules import Reason, Rule
+from relearn.models.scorer import TaskSource
+from relearn.models.scoring import task_of
+from relearn.models.targets_sql import united_query
+from relearn.models.words import describe
+from relearn.task.spec import Target
+from relearn.task.task import AnyTask, JointTask, Task
+
+Protocol = Literal["conditional", "joint"]
+
+PROTOCOLS = {
+    "conditional": "each atom given all the others",
+    "joint": "all the target's atoms unknown at once",
+}
+HARD_WEIGHT = 1e6
+"""How a hard clause's weight is shown where a number is needed."""
+
+Flips = tuple[tuple[FlipRule, ...] | None, ...]
+"""For each target, a clause's flip count as rules, if it has that form."""
+
+
+@dataclass(frozen=True)
+class _Clause:
+    literals: tuple[clauses.Literal, ...]
+    hard: bool
+    existential: tuple[str, ...]
+    flips: tuple[tuple[FlipRule, ...] | None, ...]
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The model file's part. The weights are those of the rules."""
+
+    declarations: tuple[Declaration, ...]
+    constants: Mapping[str, Any]
+    clauses: tuple[_Clause, ...]
+    protocol: Protocol
+    inference: Options
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+class MLNModel(Model):
+    """A rule for each clause of `network`. `protocol` is a key of `PROTOCOLS`."""
+
+    kind = "mln"
+
+    def __init__(self, frame: Frame, rules: Sequence[Rule], parameters: _Parameters) -> None:
+        super().__init__(frame, rules)
+        self._stored = parameters
+        self._whole: AnyTask | None = None
+        weighted = (
+            WeightedClause(c.literals, HARD if c.hard else r.weight, tuple(map(Var, c.existential)))
+            for c, r in zip(parameters.clauses, rules, strict=True)
+        )
+        constants = {name: decode(values) for name, values in parameters.constants.items()}
+        self.network = Network(parameters.declarations, tuple(weighted), constants)
+
+    @classmethod
+    def of(
+        cls,
+        task: AnyTask,
+        network: Network,
+        *,
+        details: Mapping[str, Any] | None = None,
+        protocol: Protocol | None = None,
+        inference: Options | None = None,
+        counts: Counts | None = None,
+    ) -> Self:
+        """`counts`, on the task's view of this network, saves counting again."""
+        if counts is None:
+            with view_of(task, network) as view:
+                shared = Counts(view)
+                return cls.of(
+                    task,
+                    network,
+                    details=details,
+                    protocol=protocol,
+                    inference=inference,
+                    counts=shared,
+                )
+        view = counts.view
+        needed = [*network.declared, *(part.target.head.signature for part in task.parts)]
+        declarations = tuple(view.declared[signature] for signature in dict.fromkeys(needed))
+        rewriter = FlipRules(view, task)
+        stored, rules = [], []
+        for clause, covered in zip(network.clauses, _coverage(counts, task, network), strict=True):
+            found = (rewriter.of(clause, part) for part in task.parts)
+            flips = tuple(None if each is None else tuple(each) for each in found)
+            existential = tuple(variable.name for variable in clause.existential)
+            stored.append(_Clause(clause.literals, clause.is_hard, existential, flips))
+            rules.append(_rule(clause, flips, covered, task))
+        has_target = task.spec.target is not None or not task.spec.options.get("every_predicate")
+        parameters = _Parameters(
+            declarations,
+            {name: encode(values) for name, values in network.constants.items()},
+            tuple(stored),
+            protocol or ("joint" if has_target else "conditional"),
+            inference or Options(),
+            dict(details or {}),
+        )
+        return cls(Frame.of(task, _conditions(stored, view)), rules, parameters)
+
+    @property
+    def protocol(self) -> Protocol:
+        return self._stored.protocol
+
+    def _place(self, task: Task) -> int:
+        for place, target in enumerate(self.frame.targets):
+            if target.head.signature == task.target.head.signature:
+                return place
+        raise RelearnError(f"This model predicts {self.target}, not {task.target.text}.")
+
+    def _in_context(self, task: Task) -> tuple[Task, np.ndarray]:
+        """An example that is being explained depends on the others: all of them, and its place."""
+        if self._whole is None:
+            return task, np.arange(len(task))
+        whole = next(part for part in self._whole.parts if part.target == task.target)
+        keys = pa.concat_tables([whole.keys, task.keys]).combine_chunks()
+        numbers = group_numbers([column.combine_chunks() for column in keys.columns], len(keys))
+        return whole, np.flatnonzero(numbers[:-1] == numbers[-1])
+
+    def explain(self, data: TaskSource | AnyTask, *key: Any) -> Explanation:
+        aware = copy.copy(self)
+        aware._whole = task_of(self, data)
+        return explanation(aware, aware._whole, key)
+
+    def _scores(self, task: Task) -> np.ndarray:
+        self._place(task)
+        if not len(task):
+            return np.zeros(0)
+        whole, rows = self._in_context(task)
+        if self.protocol == "conditional":
+            return np.asarray(prediction.given_the_rest(self.network, whole)[rows])
+        return np.asarray(prediction.all_at_once(self.network, whole, self._stored.inference)[rows])
+
+    def _reasons(self, task: Task) -> list[Reason]:
+        place, (whole, rows) = self._place(task), self._in_context(task)
+        options = self._stored.inference if self.protocol == "joint" else None
+        network = prediction.relevant(self.network, task)
+        counts = prediction.flip_counts(network, whole, int(rows[0]), options)
+        count_of = dict(zip(network.clauses, counts.tolist(), strict=True))
+        counter = Counter(task, join_limit=math.inf)
+        reasons = []
+        for rule, clause, stored in zip(
+            self.rules, self.network.clauses, self._stored.clauses, strict=True
+        ):
+            count = count_of.get(clause, 0.0)
+            if abs(count) < 1e-9:
+                continue
+            # Rows would show labels that the joint protocol hides.
+            hides = options and links_atoms(
+                network.with_clauses([clause]), [task.target.head.signature]
+            )
+            flips = () if hides else stored.flips[place] or ()
+            evidence = [line for flip in flips for line in evidence_for(flip.clause, counter)]
+            reasons.append(
+                Reason(
+                    rule.rule, rule.description, rule.weight, count, count * rule.weight, evidence
+                )
+            )
+        return reasons
+
+    def _scoring_query(self) -> exp.Query:
+        queries = [
+            (target, self._query_of(n, target)) for n, target in enumerate(self.frame.targets)
+        ]
+        return queries[0][1] if len(queries) == 1 else united_query(queries)
+
+    def _covering_query(self, rule: Rule) -> exp.Query | None:
+        """The examples whose value matters to the clause, given all the other atoms."""
+        all_flips = self._stored.clauses[self.rules.index(rule)].flips
+        if None in all_flips:
+            return None
+        pairs = [(t, f or ()) for t, f in zip(self.frame.targets, all_flips, strict=True)]
+        queries = [
+            (target, mattering_query(target, self.frame.vocabulary, flips))
+            for target, flips in [pair for pair in pairs if pair[1]] or pairs[:1]
+        ]
+        return queries[0][1] if len(pairs) == 1 else united_query(queries, values=())
+
+    def _query_of(self, place: int, target: Target) -> exp.Query:
+        predicate = target.head.signature
+        exclusive = self.network.declared[predicate].exclusive
+        weighted = []
+        for clause, stored in zip(self.network.clauses, self._stored.clauses, strict=True):
+            if not clause.weight:
+                continue
+            links = links_atoms(self.network.with_clauses([clause]), [predicate])
+            if links and self.protocol == "joint":
+                raise RelearnError(
+                    f"One SELECT cannot infer the atoms of {predicate[0]} together, and "
+                    f"{clause_text(clause)} links them. Use predict, or learn with "
+                    "--set protocol=conditional to score each atom given all the others."
+                )
+            flips = stored.flips[place]
+            if flips is None or (links and exclusive):
+                raise RelearnError(f"{clause_text(clause)} has no form in SQL. Use predict.")
+            weighted.append((clause, flips))
+        return conditional_query(target, self.frame.vocabulary, weighted, exclusive)
+
+    def _program_text(self, format: str) -> str:
+        return network_text(self.network) if format == "mln" else super()._program_text(format)
+
+    def _effect_text(self, rule: Rule) -> str:
+        return "hard" if rule.weight == HARD_WEIGHT else super()._effect_text(rule)
+
+    def _details(self) -> dict[str, Any]:
+        return {"protocol": PROTOCOLS[self.protocol], **self._stored.details}
+
+    def _parameters(self) -> dict[str, Any]:
+        record: dict[str, Any] = to_record(self._stored)
+        return record
+
+    @classmethod
+    def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
+        return cls(frame, rules, from_record(_Parameters, parameters, "parameters"))
+
+    def _check(self) -> None:
+        used = [atom for clause in self.network.clauses for atom in clause.atoms]
+        for atom in (*used, *(target.head for target in self.frame.targets)):
+            if atom.signature not in self.network.declared:
+                raise RelearnError(f"{atom.predicate} is not declared")
+        if self._stored.inference.method not in METHODS:
+            raise RelearnError(f"the inference method {self._stored.inference.method!r} is unknown")
+        if self._stored.inference.seed < 0 or (self._stored.inference.samples or 1) < 1:
+            raise RelearnError("the seed or the number of samples is negative")
+        if any(len(clause.flips) != len(self.frame.targets) for clause in self._stored.clauses):
+            raise RelearnError("a clause does not fit the targets")
+
+
+def _conditions(stored: Sequence[_Clause], view: View) -> list[clauses.Condition]:
+    """Whatever names a predicate of the source that the model needs."""
+    rules = [flip.clause for c in stored for flips in c.flips for flip in flips or ()]
+    atoms = [atom for c in stored for atom in c.literals if not atom.is_builtin]
+    sources = dict.fromkeys(view.relations[atom.signature].source for atom in atoms)
+    named = [Declaration(s.name, ("",) * len(s.arguments)).atom for s in sources if s]
+    summaries = (view.relations[atom.signature].summary for atom in atoms)
+    named += [literal for summary in summaries if summary for literal in summary.body]
+    return [*named, *(condition for rule in rules for condition in rule.body)]
+
+
+def _coverage(counts: Counts, task: AnyTask, network: Network) -> list[tuple[int | None, ...]]:
+    """The positive and negative examples whose value matters to each clause.
+
+    For several targets, the clause's true and false groundings.
+    """
+    if isinstance(task, JointTask):
+        true = counts.true_groundings(network.clauses)
+        false = counts.groundings(network.clauses) - true
+        fits = np.maximum(true, false) < 2**63
+        return [
+            (round(t), round(f)) if ok else (None, None)
+            for t, f, ok in zip(true, false, fits, strict=True)
+        ]
+    predicate = task.target.head.signature
+    atoms = counts.coding.atoms(counts.view.declared[predicate].types, counts.view.atoms(task))
+    truth = counts.truth(predicate, atoms)
+    covered: list[tuple[int | None, ...]] = []
+    for clause in network.clauses:
+        matters = counts.evaluated(counts.changes(clause, predicate), atoms, truth) != 0
+        covered.append(
+            tuple(round(task.weights[matters & (task.labels == k)].sum()) for k in (1, 0))
+        )
+    return covered
+
+
+def _rule(
+    clause: WeightedClause, flips: Flips, covered: tuple[int | None, ...], task: AnyTask
+) -> Rule:
+    only = flips[0][0] if len(flips) == 1 and flips[0] and len(flips[0]) == 1 else None
+    description = _words(clause)
+    if flips == ((),) and task.catalog.declarations is None:
+        description = f"no bearing on {task.parts[0].target.text}: {description}"
+    elif only is not None and task.catalog.declarations is None:
+        side = "for" if only.sign * clause.weight >= 0 else "against"
+        description = f"{side} {task.parts[0].target.text}: {describe(only.clause, task.parts[0])}"
+    weight = HARD_WEIGHT if clause.is_hard else clause.weight
+    positives, negatives = covered
+    return Rule(
+        clause_text(clause), description, weight, positives, negatives, only and only.clause
+    )
+
+
+def _words(clause: WeightedClause) -> str:
+    """
+    >>> smokes, cancer = (clauses.Literal(name, (Var("x"),)) for name in ("Smokes", "Cancer"))
+    >>> _words(WeightedClause((smokes.negate(), cancer)))
+    'if Smokes(x) then Cancer(x)'
+    """
+    inner = [v for v in clause.variables if v in clause.existential]
+    conditions = [x for x in clause.literals if x.negated and not set(x.variables) & set(inner)]
+    given = " and ".join(literal_text(literal.negate()) for literal in conditions)
+    then = " or ".join(
+        f"not {literal_text(literal.negate())}" if literal.negated else literal_text(literal)
+        for literal in clause.literals
+        if literal not in conditions
+    )
+    if then and inner:
+        then = f"for some {' and '.join(map(str, inner))}, {then}"
+    if not then:
+        words = f"not {'all of ' * (len(conditions) > 2)}{'both ' * (len(conditions) == 2)}{given}"
+    else:
+        words = f"if {given} then {then}" if given else then
+    return f"always: {words}" if clause.is_hard else words

@@ -1,0 +1,94 @@
+"""A task as one flat table of true and false, for learners that know no relations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.errors import RelearnError, nearest
+from relearn.learning.settings import setting, settings_of
+from relearn.logic.clauses import Clause
+from relearn.logic.printing import body_text
+from relearn.mln.counting.counts import Counts
+from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, view_of
+from relearn.mln.search.boolean_table import chain_table, literal_table
+from relearn.mln.search.chains import Chain
+from relearn.mln.search.disjunctions import Limits
+from relearn.mln.search.ground_atoms import GroundAtoms
+from relearn.mln.search.symbols import Symbols
+from relearn.mln.search.variable_literals import by_chains, by_groups
+from relearn.models.naming import readable
+from relearn.runtime import warn
+from relearn.task.task import AnyTask, Task
+
+
+@dataclass(frozen=True)
+class _Settings:
+    method: Literal["dmsp", "hgsm"] = setting("dmsp", "Whose way to find the variable literals.")
+    columns: Literal["chains", "literals"] = setting("chains", "What a column stands for.")
+    chain_length: int = setting(4, "The most literals in a chain, with the target.", minimum=2)
+    walks: int = setting(40, "How many examples the variable literals come from.", minimum=1)
+    max_columns: int = setting(500, "The most columns.", minimum=1)
+    bins: int = setting(DEFAULT_BINS, "The bins of a number.", minimum=2, maximum=MAX_VALUES)
+    seed: int = setting(0, "Chooses those examples.", minimum=0)
+
+
+def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
+    """A row per example: its keys, a column per chain of facts that may start from it, `label`.
+
+    Labels play no part in the choice of columns. Sampled examples also have a `weight`.
+    """
+    chosen = _checked(settings)
+    if not isinstance(task, Task):
+        raise RelearnError("One table has one target. Choose it with --target.")
+    for message in task.warnings:
+        warn(message)
+    with view_of(task, hide_targets=True, bins=chosen.bins) as view:
+        symbols = Symbols(Counts(view, frugal=True))
+        head = symbols[task.target.head.predicate]
+        examples = symbols.counts.coding.atoms(head.types, view.atoms(task))
+        seeds = examples.take(
+            np.random.default_rng(chosen.seed).permutation(len(task))[: chosen.walks]
+        )
+        usable = [s for s in symbols.populated if s != head and s.name not in symbols.identities]
+        method = by_chains if chosen.method == "dmsp" else by_groups
+        literals = method(GroundAtoms(symbols, usable), head, seeds, chosen.chain_length)
+        build = chain_table if chosen.columns == "chains" else literal_table
+        limits = Limits(chosen.chain_length)
+        table = build(symbols, literals, examples, limits, chosen.max_columns).informative()
+        names = [_column_name(symbols, (table.head, *chain), task) for chain in table.columns]
+    if not names:
+        warn("No chain of facts tells the examples apart. Check the keys with `relearn describe`.")
+    added = [*zip(names, table.values.T, strict=True), ("label", _labels(task))]
+    if np.any(task.weights != 1):
+        added.append(("weight", task.weights))
+    result = task.keys
+    for name, values in added:
+        while name in result.column_names:
+            name += "_"
+        result = result.append_column(name, pa.array(values))
+    return result
+
+
+def _checked(given: dict[str, Any]) -> _Settings:
+    known = settings_of(_Settings)
+    for name in given.keys() - known.keys():
+        raise RelearnError(f"propositionalize has no setting {name!r}. {nearest(name, known)}")
+    return _Settings(**{name: known[name].checked(value) for name, value in given.items()})
+
+
+def _column_name(symbols: Symbols, chain: Chain, task: Task) -> str:
+    head, *body = map(symbols.literal, chain)
+    meaning = [part for literal in body for part in symbols.counts.view.source_literals(literal)]
+    return body_text(readable(Clause(head, tuple(meaning)), task).body)
+
+
+def _labels(task: Task) -> pa.Array:
+    unknown = np.isnan(task.labels)
+    if task.target.kind == "numeric":
+        return pa.array(task.labels, mask=unknown)
+    numbers = pa.array(np.nan_to_num(task.labels).astype(np.int64), mask=unknown)
+    return pa.array(task.target.classes).take(numbers) if task.target.classes else numbers

@@ -1,0 +1,55 @@
+"""A case-control sample of a predicate's atoms, for tests and screens that need not see all."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from relearn.logic.clauses import Signature
+from relearn.mln.counting.counts import Counts
+from relearn.mln.data.coding import Atoms
+
+_MAX_LISTED = 300_000
+
+
+def sampled_atoms(
+    counts: Counts,
+    predicate: Signature,
+    population: Atoms | None,
+    sizes: tuple[int, int],
+    rng: np.random.Generator,
+) -> Atoms:
+    """At most `sizes` false and true atoms, each with the multiplicity of those it stands for.
+
+    Without a `population` they come from the closed world.
+    """
+    atoms = _closed_world(counts, predicate, sizes[0], rng) if population is None else population
+    atoms = atoms.take(np.argsort(atoms.keys()))
+    truth = counts.truth(predicate, atoms)
+    weights = np.ones(len(atoms)) if atoms.multiplicity is None else atoms.multiplicity.copy()
+    kept = []
+    for value, size in enumerate(sizes):
+        rows = np.flatnonzero(truth == value)
+        if len(rows) > size:
+            weights[rows] *= len(rows) / size
+            rows = rng.choice(rows, size, replace=False)
+        kept.append(rows)
+    return replace(atoms, multiplicity=weights).take(np.sort(np.concatenate(kept)))
+
+
+def _closed_world(
+    counts: Counts, predicate: Signature, size: int, rng: np.random.Generator
+) -> Atoms:
+    """All atoms where they are few; otherwise the true ones, and a draw from the false ones."""
+    coding, facts = counts.coding, counts.factors.facts(predicate)
+    totals = coding.groundings(facts.types)
+    if totals.sum() <= _MAX_LISTED:
+        return coding.everything(facts.types)
+    worlds = rng.choice(len(totals), size, p=totals / totals.sum())
+    codes = tuple(rng.integers(coding.sizes(name)[worlds]) for name in facts.types)
+    drawn = np.setdiff1d(Atoms(coding, facts.types, worlds, codes).keys(), facts.keys())
+    share = (totals.sum() - len(facts)) / max(len(drawn), 1)
+    weights = np.concatenate([np.ones(len(facts)), np.full(len(drawn), share)])
+    atoms = coding.decoded(facts.types, np.concatenate([facts.keys(), drawn]))
+    return replace(atoms, multiplicity=weights)

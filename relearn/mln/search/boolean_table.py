@@ -1,0 +1,109 @@
+"""Which chains hold for which atoms (Algorithm 2 of Dinh's thesis). Each column is a join."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from relearn.engine.engine import TooLarge
+from relearn.logic.canonical import canonical_body
+from relearn.logic.clauses import Literal
+from relearn.mln.data.coding import Atoms
+from relearn.mln.search.chains import Chain, v_chains
+from relearn.mln.search.disjunctions import Limits
+from relearn.mln.search.symbols import Symbols
+from relearn.mln.search.time_budget import share_of_time
+from relearn.runtime import should_stop
+
+
+class BooleanTable(NamedTuple):
+    """`values` has a row per atom of `head`, and a column per chain or literal of `columns`."""
+
+    head: Literal
+    truth: np.ndarray
+    columns: list[Chain]
+    values: np.ndarray
+
+    def informative(self) -> BooleanTable:
+        """Without the columns that are constant, or equal to an earlier one."""
+        first: dict[bytes, int] = {}
+        for index, column in enumerate(self.values.T):
+            if column.any() and not column.all():
+                first.setdefault(np.packbits(column).tobytes(), index)
+        kept = list(first.values())
+        return self._replace(columns=[self.columns[i] for i in kept], values=self.values.T[kept].T)
+
+
+def chain_table(
+    symbols: Symbols, literals: Sequence[Literal], atoms: Atoms, limits: Limits, max_columns: int
+) -> BooleanTable:
+    """A column per chain from `literals[0]`. If there are too many, long and loose ones go."""
+    head = literals[0]
+    with share_of_time(0.3):
+        shapes = takewhile(
+            lambda _: not should_stop(), v_chains(literals, head, limits.max_literals)
+        )
+        ranked = sorted(filter(limits.fit, shapes), key=_looseness)
+    chains = islice(_distinct(symbols, ranked), max_columns)
+    found = {chain[1:]: column for chain, column in _holding(symbols, chains, atoms)}
+    return _table(symbols, head, atoms, found)
+
+
+def _distinct(symbols: Symbols, chains: Iterable[Chain]) -> Iterator[Chain]:
+    seen = set()
+    for chain in chains:
+        for variant in _with_other_values(symbols, chain):
+            if (key := canonical_body(variant[1:], chain[0].variables)) not in seen:
+                seen.add(key)
+                yield variant
+
+
+def literal_table(
+    symbols: Symbols, literals: Sequence[Literal], atoms: Atoms, limits: Limits, max_columns: int
+) -> BooleanTable:
+    """The thesis's table: a column per literal, true where some chain that contains it holds."""
+    head = literals[0]
+    chains = [c for c in v_chains(literals, head, limits.max_literals, every=True) if limits.fit(c)]
+    found: dict[Chain, np.ndarray] = {}
+    for chain, column in _holding(symbols, chains[:max_columns], atoms):
+        for literal in chain[1:]:
+            found[literal,] = found.get((literal,), False) | column
+    return _table(symbols, head, atoms, found)
+
+
+def _table(
+    symbols: Symbols, head: Literal, atoms: Atoms, found: dict[Chain, np.ndarray]
+) -> BooleanTable:
+    truth = symbols.counts.truth(symbols[head.predicate].predicate, atoms)
+    values = np.array(list(found.values()), dtype=bool).reshape(len(found), len(atoms)).T
+    return BooleanTable(head, truth, list(found), values)
+
+
+def _holding(
+    symbols: Symbols, chains: Iterable[Chain], atoms: Atoms
+) -> Iterator[tuple[Chain, np.ndarray]]:
+    for chain in chains:
+        if should_stop():
+            return
+        with suppress(TooLarge):
+            head, *body = map(symbols.literal, chain)
+            yield chain, symbols.counts.continuations(head, body, atoms) > 0
+
+
+def _with_other_values(symbols: Symbols, chain: Chain) -> list[Chain]:
+    """A sample of atoms shows only some of a category's values."""
+    siblings = symbols.of(symbols[chain[-1].predicate].predicate)
+    last = [chain[-1]._replace(predicate=symbol.name) for symbol in siblings]
+    return [(*chain[:-1], literal) for literal in last if literal not in chain[:-1]]
+
+
+def _looseness(chain: Chain) -> tuple[int, int]:
+    """A chain that ends on a new variable says little; one that ends on the head's says most."""
+    earlier = {term for literal in chain[:-1] for term in literal.args}
+    is_open = not earlier.issuperset(chain[-1].args)
+    returns = len(chain) > 2 and not set(chain[0].args).isdisjoint(chain[-1].args)
+    return len(chain) + is_open - returns, len(chain)

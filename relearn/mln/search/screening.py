@@ -1,0 +1,103 @@
+"""A cheap estimate of what many clauses would each add to one predicate's likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from relearn.engine.engine import TooLarge
+from relearn.logic.clauses import Signature
+from relearn.logic.markov import WeightedClause
+from relearn.mln.counting.closed_world import refined
+from relearn.mln.counting.counts import Counts
+from relearn.mln.data.coding import Atoms
+from relearn.mln.weights.flip_patterns import Measure, divisors
+from relearn.runtime import should_stop
+
+_STEPS = 16
+_LOGIT_STEP = 0.25
+_MAX_LOGIT = 16
+
+
+class Screen:
+    """Scores a sample of the atoms. Only the new weight and an intercept are fitted."""
+
+    def __init__(
+        self, counts: Counts, predicate: Signature, sample: Atoms, measure: Measure, l2: float
+    ) -> None:
+        self._counts, self._predicate, self._atoms, self._l2 = counts, predicate, sample, l2
+        self._truth = counts.truth(predicate, sample)
+        weights = np.ones(len(sample)) if sample.multiplicity is None else sample.multiplicity
+        self._mass = weights / divisors(sample, weights, measure)
+        self.skipped = 0
+
+    def gains(
+        self, clauses: Iterable[WeightedClause], network: Iterable[WeightedClause]
+    ) -> np.ndarray:
+        """Each clause's gain over the weighted clauses of `network`; 0 if it was not counted."""
+        logits = np.zeros(len(self._atoms))
+        for clause in network:
+            if not clause.is_hard:
+                logits += clause.weight * self._flips(clause)
+        steps = np.round(np.clip(logits, -_MAX_LOGIT, _MAX_LOGIT) / _LOGIT_STEP)
+        groups, truth, levels = refined(self._truth.astype(np.int64), 2, steps)
+
+        def histogram(flips: np.ndarray) -> np.ndarray:
+            rows, parents, values = refined(groups, len(truth), flips)
+            mass = np.bincount(rows, self._mass)
+            return np.stack([values, levels[parents] * _LOGIT_STEP, truth[parents], mass])
+
+        nothing = histogram(np.zeros(len(groups)))
+        histograms = [nothing]
+        for clause in clauses:
+            try:
+                histograms.append(nothing if should_stop() else histogram(self._flips(clause)))
+            except TooLarge:
+                self.skipped += 1
+                histograms.append(nothing)
+        losses = _least_losses(histograms, self._l2)
+        return losses[0] - losses[1:]
+
+    def _flips(self, clause: WeightedClause) -> np.ndarray:
+        changes = self._counts.changes(clause, self._predicate)
+        return self._counts.evaluated(changes, self._atoms, self._truth)
+
+
+def _least_losses(histograms: list[np.ndarray], l2: float) -> np.ndarray:
+    """Logistic regressions on one feature each, all advanced by the same Newton steps."""
+    count = len(histograms)
+    owner = np.repeat(np.arange(count), [histogram.shape[1] for histogram in histograms])
+    feature, offset, truth, mass = np.concatenate(histograms, axis=1)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(owner, values, count)
+
+    def loss_at(weight: np.ndarray, intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        logits = offset + intercept[owner] + weight[owner] * feature
+        softplus = np.logaddexp(0, logits)
+        prior = l2 / 2 * (weight**2 + intercept**2)
+        return total(mass * (softplus - truth * logits)) + prior, np.exp(logits - softplus)
+
+    weight, intercept, trust = np.zeros(count), np.zeros(count), np.ones(count)
+    loss, probability = loss_at(weight, intercept)
+    for _ in range(_STEPS):
+        error, spread = mass * (probability - truth), mass * probability * (1 - probability)
+        by_weight, by_intercept = (
+            total(error * feature) + l2 * weight,
+            total(error) + l2 * intercept,
+        )
+        ww, wi, ii = total(spread * feature**2), total(spread * feature), total(spread)
+        ww, ii = ww * (1 + 1e-9) + l2 + 1e-12, ii + l2 + 1e-12
+        weight_step = (wi * by_intercept - ii * by_weight) / (ww * ii - wi**2)
+        intercept_step = (wi * by_weight - ww * by_intercept) / (ww * ii - wi**2)
+        decrement = -(by_weight * weight_step + by_intercept * intercept_step)
+        length = trust * np.minimum(1, 2 * loss / np.maximum(decrement, 1e-300))
+        trial = weight + length * weight_step, intercept + length * intercept_step
+        trial_loss, trial_probability = loss_at(*trial)
+        better = trial_loss < loss
+        weight, intercept = np.where(better, trial, (weight, intercept))
+        loss = np.where(better, trial_loss, loss)
+        probability = np.where(better[owner], trial_probability, probability)
+        trust = np.where(better, np.minimum(2 * trust, 1), trust / 4)
+    return loss

@@ -1,0 +1,109 @@
+"""The atoms that a search combines: predicates, with their describing arguments made constants."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relearn.logic.clauses import Literal, Signature
+from relearn.logic.markov import WeightedClause
+from relearn.logic.terms import Term, Value, Var
+from relearn.mln.counting.counts import Counts
+from relearn.mln.data.coding import Atoms
+
+
+def variable(number: int) -> Var:
+    """A, B, ... Z, A1, B1..."""
+    return Var(f"{chr(ord('A') + number % 26)}{number // 26 or ''}")
+
+
+class Symbol(NamedTuple):
+    """A predicate, or one value of it such as `client_sex=F`. `types` are its open arguments'."""
+
+    name: str
+    predicate: Signature
+    types: tuple[str, ...]
+    constants: tuple[tuple[int, Value], ...] = ()
+    is_given: bool = False
+    """True of a foreign key, which only ever leads to another row."""
+
+    @property
+    def atom(self) -> Literal:
+        return Literal(self.name, tuple(map(variable, range(len(self.types)))))
+
+    def arguments(self, terms: Sequence[Term]) -> tuple[Term, ...]:
+        """The predicate's arguments, given the open ones."""
+        filled = list(terms)
+        for position, value in self.constants:
+            filled.insert(position, value)
+        return tuple(filled)
+
+
+class Symbols:
+    """A search's literals name symbols; `clause` turns them into the view's predicates."""
+
+    def __init__(self, counts: Counts, only: Collection[Signature] | None = None) -> None:
+        self.counts = counts
+        self._by_name = {s.name: s for s in self._found() if only is None or s.predicate in only}
+        self._by_predicate: dict[Signature, list[Symbol]] = {}
+        for symbol in self._by_name.values():
+            self._by_predicate.setdefault(symbol.predicate, []).append(symbol)
+        self._facts: dict[str, Atoms] = {}
+        self.populated = [symbol for symbol in self._by_name.values() if len(self.facts(symbol))]
+        """The symbols with a true atom."""
+        self.identities = {symbol.name for symbol in self.populated if self._is_identity(symbol)}
+        """Those that only relate things to themselves, and so lead nowhere."""
+        self._reflexive = {symbol.name for symbol in self.populated if self._is_reflexive(symbol)}
+
+    def __getitem__(self, name: str) -> Symbol:
+        return self._by_name[name]
+
+    def of(self, predicate: Signature) -> list[Symbol]:
+        return self._by_predicate.get(predicate, [])
+
+    def facts(self, symbol: Symbol) -> Atoms:
+        """The true atoms, in sorted order, without the constant arguments."""
+        if symbol.name not in self._facts:
+            atoms = self.counts.factors.facts(symbol.predicate).matching((), symbol.constants)[1]
+            fixed = dict(symbol.constants)
+            keys = atoms.keys(tuple(p for p in atoms.positions if p not in fixed))
+            self._facts[symbol.name] = self.counts.coding.decoded(symbol.types, np.sort(keys))
+        return self._facts[symbol.name]
+
+    def is_trivial(self, literal: Literal) -> bool:
+        """Whether it is `p(x,x)` for a `p` that relates everything to itself."""
+        return literal.predicate in self._reflexive and literal.args[0] == literal.args[1]
+
+    def _is_reflexive(self, symbol: Symbol) -> bool:
+        if len(symbol.types) != 2 or symbol.types[0] != symbol.types[1]:
+            return False
+        loops = np.equal(*self.facts(symbol).codes).sum()
+        return bool(loops == self.counts.coding.sizes(symbol.types[0]).sum())
+
+    def _is_identity(self, symbol: Symbol) -> bool:
+        if len(symbol.types) != 2 or symbol.types[0] != symbol.types[1]:
+            return False
+        first, second = self.facts(symbol).codes
+        return bool(np.array_equal(first, second))
+
+    def literal(self, literal: Literal) -> Literal:
+        symbol = self._by_name[literal.predicate]
+        if not symbol.constants:
+            return literal
+        return Literal(symbol.predicate[0], symbol.arguments(literal.args), literal.negated)
+
+    def clause(self, literals: Iterable[Literal]) -> WeightedClause:
+        return WeightedClause(tuple(map(self.literal, literals)))
+
+    def _found(self) -> Iterator[Symbol]:
+        for predicate, relation in sorted(self.counts.view.relations.items()):
+            types = relation.declaration.types
+            if len(relation.value_positions) != 1:
+                yield Symbol(predicate[0], predicate, types, is_given=relation.is_foreign_key)
+                continue
+            (position,) = relation.value_positions
+            rest = types[:position] + types[position + 1 :]
+            for value in self.counts.view.common_values(predicate, position):
+                yield Symbol(f"{predicate[0]}={value}", predicate, rest, ((position, value),))

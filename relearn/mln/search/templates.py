@@ -1,0 +1,88 @@
+"""From a boolean table to template clauses, and from those to candidates (Algorithms 4 and 5)."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from relearn.logic.clauses import Literal
+from relearn.mln.search.boolean_table import BooleanTable
+from relearn.mln.search.chains import Chain
+from relearn.mln.search.dependence import chi_squared
+from relearn.mln.search.disjunctions import (
+    Disjunction,
+    Limits,
+    canonical,
+    is_connected,
+    is_horn,
+    sign_variants,
+)
+from relearn.mln.search.structure import Candidate, Structure, by_gain
+
+_CLEARLY_BETTER = 1.02
+"""Two sign variants are often equivalent. The Horn clause, which reads better, then stays."""
+
+
+def subsets(neighbours: Sequence[int], largest: int) -> Iterator[tuple[int, ...]]:
+    for size in range(1, largest + 1):
+        yield from itertools.combinations(neighbours, size)
+
+
+def template_clause(head: Literal, members: Iterable[Chain], limits: Limits) -> Disjunction | None:
+    """The head and these neighbours' literals, if they make a connected clause within limits."""
+    template = tuple(dict.fromkeys([head, *itertools.chain(*members)]))
+    return template if limits.fit(template) and is_connected(template) else None
+
+
+def template_clauses(
+    table: BooleanTable, groups: Iterable[tuple[int, ...]], limits: Limits, most: int
+) -> list[Disjunction]:
+    """A template per group of columns. Of too many, those stay that depend most on the head, and
+    single columns get at least half of the places."""
+    strengths: dict[Disjunction, float] = {}
+    singles = set()
+    for group in groups:
+        template = template_clause(table.head, [table.columns[index] for index in group], limits)
+        if template is not None:
+            columns = table.values[:, group]
+            usual = table.truth @ columns >= columns.mean(axis=0) * table.truth.sum()
+            together = chi_squared(table.truth, np.all(columns == usual, axis=1)).statistic
+            strengths.setdefault(template, round(together, 6))
+            singles.update([template] * (len(group) == 1))
+    ranked = sorted(strengths, key=lambda template: -strengths[template])
+    first = [template for template in ranked if template in singles][: (most + 1) // 2]
+    return list(dict.fromkeys([*first, *ranked]))[:most]
+
+
+def candidate_clauses(
+    structure: Structure, templates: Iterable[Disjunction], *, exhaustive: bool, keep_all: bool
+) -> list[Candidate]:
+    """Of each template's good sign variants all or else two: the best, and `head v !body`.
+
+    The boolean table found its dependence in the latter, which the best may only dilute.
+    """
+    found: dict[Disjunction, Candidate] = {}
+    for template in {canonical(template): template for template in templates}.values():
+        plain = structure.evaluate((template[0], *(literal.negate() for literal in template[1:])))
+        if exhaustive or keep_all:
+            variants = sign_variants(template, horn=structure.limits.horn)
+            others = by_gain(map(structure.evaluate, variants))
+        else:
+            others = [_climbed(structure, plain)]
+        for candidate in filter(structure.is_good, [plain, *(others if keep_all else others[:1])]):
+            found.setdefault(canonical(candidate.clause), candidate)
+    return list(found.values())
+
+
+def _climbed(structure: Structure, best: Candidate) -> Candidate:
+    """Flip each sign in turn, and keep the flips that raise the gain."""
+    for position, literal in enumerate(best.clause):
+        clause = best.clause
+        flipped = (*clause[:position], clause[position].negate(), *clause[position + 1 :])
+        is_given = structure.symbols[literal.predicate].is_given
+        if not is_given and (is_horn(flipped) or not structure.limits.horn):
+            other = structure.evaluate(flipped)
+            best = other if other.gain > best.gain * _CLEARLY_BETTER else best
+    return best

@@ -1,0 +1,202 @@
+"""The pseudo-likelihood of a network: each atom, or block, given all the others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relearn.logic.clauses import Signature
+from relearn.logic.markov import Network, WeightedClause
+from relearn.mln.counting.counts import Counts
+from relearn.mln.data.coding import Atoms, located
+from relearn.mln.data.view import View
+from relearn.mln.weights.flip_patterns import (
+    Measure,
+    Patterns,
+    blocks_around,
+    has_quantified,
+    log_softmax,
+)
+from relearn.mln.weights.minimize_loss import Objective, lbfgs
+from relearn.runtime import progress, should_stop, warn
+from relearn.task.task import AnyTask, Task
+
+DEFAULT_L2 = 1 / 100**2
+"""A Gaussian prior of deviation 100, as in Alchemy."""
+
+Scope: TypeAlias = Mapping[Signature, Atoms | None]
+"""The predicates whose atoms are scored: these atoms, or for None the whole closed world."""
+
+
+class Fit(NamedTuple):
+    """`objective` is what was minimised: the negative log-likelihood plus the prior's terms."""
+
+    network: Network
+    objective: float
+    converged: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class PseudoLikelihood:
+    """The counts of a list of clauses. Adding or removing a clause shares all the other counts."""
+
+    clauses: tuple[WeightedClause, ...]
+    tables: Mapping[Signature, tuple[Patterns, np.ndarray]]
+    """Each predicate's patterns, and the places of their columns in `clauses`."""
+
+    @classmethod
+    def of(cls, counts: Counts, scope: Scope, measure: Measure) -> PseudoLikelihood:
+        nowhere = np.zeros(0, dtype=np.int64)
+        return cls((), {p: (Patterns.of(counts, p, scope[p], measure), nowhere) for p in scope})
+
+    def plus(self, clauses: Iterable[WeightedClause]) -> PseudoLikelihood:
+        every = (*self.clauses, *clauses)
+        added: dict[Signature, list[int]] = {}
+        for place in range(len(self.clauses), len(every)):
+            for predicate in dict.fromkeys(literal.signature for literal in every[place].literals):
+                if predicate in self.tables:
+                    added.setdefault(predicate, []).append(place)
+        tables = dict(self.tables)
+        for done, (predicate, new) in enumerate(added.items()):
+            if len(new) > 1:
+                progress("Counting groundings", done, len(added))
+            patterns, places = tables[predicate]
+            tables[predicate] = patterns.plus([every[p] for p in new]), np.append(places, new)
+        return PseudoLikelihood(every, tables)
+
+    def without(self, place: int) -> PseudoLikelihood:
+        tables = {}
+        for predicate, (patterns, places) in self.tables.items():
+            if place in places:
+                patterns = patterns.without(places.tolist().index(place))
+            kept = places[places != place]
+            tables[predicate] = patterns, kept - (kept > place)
+        return PseudoLikelihood(self.clauses[:place] + self.clauses[place + 1 :], tables)
+
+    def objective(self, l2: float, l1: float = 0.0) -> Objective:
+        parts = [(patterns.rows, places) for patterns, places in self.tables.values()]
+        return Objective(parts, l2, l1)
+
+
+def example_atoms(counts: Counts, task: Task) -> Atoms:
+    """A task's labelled examples, each standing for its weight."""
+    labelled = task.labelled()
+    types = counts.view.declared[task.target.head.signature].types
+    atoms = counts.coding.atoms(types, counts.view.atoms(labelled))
+    return replace(atoms, multiplicity=np.asarray(labelled.weights, dtype=float))
+
+
+def generative_scope(counts: Counts, task: AnyTask | None) -> Scope:
+    """Every predicate's closed world, but only the examples of a target that is partly hidden.
+
+    A foreign key is given, not modelled.
+    """
+    relations = counts.view.relations
+    scope: dict[Signature, Atoms | None] = {
+        predicate: None for predicate in relations if not relations[predicate].is_foreign_key
+    }
+    for part in task.parts if task else ():
+        if not _is_closed_world(part):
+            scope[part.target.head.signature] = example_atoms(counts, part)
+    return scope
+
+
+def _is_closed_world(task: Task) -> bool:
+    declarations, world = task.catalog.declarations, task.target.world
+    if not declarations or not (declarations.closed_world or declarations.format == "alchemy"):
+        return False
+    examples = task.examples.keys
+    if world is not None:
+        examples = examples.filter(pc.is_in(examples[world], pa.array(task.worlds)))
+    return len(task.labelled()) == len(examples)
+
+
+def fit_generative(
+    view: View,
+    network: Network,
+    *,
+    method: Measure = "wpll",
+    l1: float = 0.0,
+    l2: float = DEFAULT_L2,
+    task: AnyTask | None = None,
+    counts: Counts | None = None,
+) -> Fit:
+    """The weights that maximise the pseudo-likelihood; `wpll` weighs all predicates alike."""
+    counts = counts or Counts(view)
+    scope = generative_scope(counts, task)
+    return _fitted(PseudoLikelihood.of(counts, scope, method), network, l1, l2)
+
+
+def fit_conditional(
+    view: View,
+    network: Network,
+    task: AnyTask,
+    *,
+    l1: float = 0.0,
+    l2: float = DEFAULT_L2,
+    counts: Counts | None = None,
+) -> Fit:
+    """The weights that best predict each example from all other atoms.
+
+    When no clause has two query atoms, that is the exact conditional likelihood.
+    """
+    counts = counts or Counts(view)
+    scope = {part.target.head.signature: example_atoms(counts, part) for part in task.parts}
+    return _fitted(PseudoLikelihood.of(counts, scope, "pll"), network, l1, l2)
+
+
+def _fitted(empty: PseudoLikelihood, network: Network, l1: float, l2: float) -> Fit:
+    objective = empty.plus(network.clauses).objective(l2, l1)
+    progress("Learning weights")
+    start = np.zeros(len(network.clauses))
+    if not network.clauses:
+        return Fit(network, objective.smooth(start)[0])
+    weights, value, converged = lbfgs(objective, start)
+    if not converged and not should_stop():
+        warn("The weights did not converge. A stronger prior, such as --set l2=0.01, will help.")
+    return Fit(network.with_weights(weights), value, converged)
+
+
+def conditional_probabilities(
+    counts: Counts, network: Network, predicate: Signature | str, atoms: pa.Table
+) -> np.ndarray:
+    """The probability of each atom given all the others; in a block, given all other blocks."""
+    predicate = counts.signature(predicate)
+    declaration = counts.view.declared[predicate]
+    coded = counts.coding.atoms(declaration.types, atoms)
+    clauses = [
+        clause
+        for clause in network.clauses
+        if clause.weight and any(literal.signature == predicate for literal in clause.literals)
+    ]
+    if not declaration.exclusive or has_quantified(clauses, predicate):
+        truth = counts.truth(predicate, coded)
+        flips = (counts.evaluated(counts.changes(c, predicate), coded, truth) for c in clauses)
+        soft, hard = _scores(clauses, flips, len(coded))
+        return np.where(hard == 0, np.exp(-np.logaddexp(0, -soft)), hard > 0)
+    members, blocks = blocks_around(coded, declaration.exclusive)
+    choices = (counts.evaluated(counts.choices(c, predicate), members) for c in clauses)
+    soft, hard = _scores(clauses, choices, len(members))
+    most = np.full(len(members), -np.inf)
+    np.maximum.at(most, blocks, hard)
+    logs = log_softmax(np.where(hard == most[blocks], soft, -np.inf), blocks)
+    order = np.argsort(members.keys())
+    return np.exp(logs[order[located(members.keys()[order], coded.keys())[0]]])
+
+
+def _scores(
+    clauses: Sequence[WeightedClause], columns: Iterable[np.ndarray], size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted sum of the soft clauses' counts, and the plain sum of the hard ones'."""
+    soft, hard = np.zeros(size), np.zeros(size)
+    for clause, column in zip(clauses, columns, strict=True):
+        if clause.is_hard:
+            hard += column
+        else:
+            soft += clause.weight * column
+    return soft, hard

@@ -1,0 +1,95 @@
+"""What a kind of model supplies. Scoring, explaining, display and the file are built on it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from sqlglot import exp
+
+from relearn.errors import RelearnError
+from relearn.models.coverage import covering_query
+from relearn.models.frame import Frame
+from relearn.models.rules import Provenance, Reason, Rule
+from relearn.task.link_target import candidate_blocks
+from relearn.task.spec import TaskSpec
+from relearn.task.task import AnyTask, Task
+
+
+class TaskSource(Protocol):
+    """A connected database, as a model sees it."""
+
+    def task_for(self, spec: TaskSpec) -> AnyTask: ...
+
+
+class Scorer(ABC):
+    """Rules that give each example a score. `Model` adds the methods that users call."""
+
+    kind: ClassVar[str]
+    """Its name in the model file."""
+    weight_name: ClassVar[str] = "weight"
+
+    def __init__(self, frame: Frame, rules: Iterable[Rule]) -> None:
+        self.frame = frame
+        self.rules = tuple(rules)
+        self.provenance = Provenance()
+
+    @abstractmethod
+    def _scores(self, task: Task) -> np.ndarray:
+        """Per example a probability or a number; for many classes, a row of probabilities."""
+
+    @abstractmethod
+    def _reasons(self, task: Task) -> list[Reason]:
+        """The rules that fire for the one example of `task`."""
+
+    @abstractmethod
+    def _parameters(self) -> dict[str, Any]:
+        """JSON values for whatever `frame` and `rules` do not hold."""
+
+    @classmethod
+    @abstractmethod
+    def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
+        """The inverse of `_parameters`."""
+
+    def _check(self) -> None:  # noqa: B027
+        """Raise `RelearnError` if the parts read from a file do not fit together."""
+
+    def _scoring_query(self) -> exp.Query:
+        """One SELECT of the key columns and the scores."""
+        raise RelearnError(f"One SELECT cannot express a model of kind {self.kind}. Use predict.")
+
+    def _covering_query(self, rule: Rule) -> exp.Query | None:
+        """The keys of the examples that a rule covers, if one query can give them."""
+        return covering_query(self.frame, rule)
+
+    def _candidate_pairs(self, task: Task, top: int) -> Iterator[Task]:
+        """Blocks of a link task's pairs that hold at least each entity's `top` likeliest."""
+        return candidate_blocks(task)
+
+    def _effect_text(self, rule: Rule) -> str:
+        """What the rule's weight means, such as `odds × 6.1`."""
+        return f"{self.weight_name} {rule.weight:.3g}"
+
+    def _program_text(self, format: str) -> str:
+        """The model as an `lpad`, `problog` or `mln` program."""
+        raise RelearnError(
+            f"A model of kind {self.kind} has no {format} form. Export it as sql or json."
+        )
+
+    def _details(self) -> dict[str, Any]:
+        """Further JSON keys for a command's output, such as an intercept or a protocol."""
+        return {}
+
+    @property
+    def learner(self) -> str:
+        return self.provenance.learner
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.provenance.warnings
+
+    @property
+    def target(self) -> str:
+        return ", ".join(target.text for target in self.frame.targets)

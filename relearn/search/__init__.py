@@ -1,1 +1,0 @@
-"""The parts that structure learners share."""

@@ -1,1 +1,0 @@
-"""The numerical side of rule boosting: it sees binned columns, never clauses."""

@@ -1,1 +1,0 @@
-"""What the Markov logic structure learners share."""
