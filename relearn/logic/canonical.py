@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from typing import TypeVar
 
-from relearn.logic.clauses import AggregateTest, Clause, Condition, Literal
+from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Condition, Literal
 from relearn.logic.terms import Expr, Term, Var
 
 C = TypeVar("C", bound=Condition)
@@ -72,16 +72,26 @@ def numbered(numbers: dict[Var, int], taken: Collection[Var]) -> dict[Var, Var]:
 
 
 def _canonical_test(test: AggregateTest, fixed: frozenset[Var]) -> AggregateTest:
-    aggregate = test.aggregate
+    return test._replace(aggregate=canonical_aggregate(test.aggregate, fixed))
+
+
+def canonical_aggregate(aggregate: Aggregate, fixed: frozenset[Var]) -> Aggregate:
+    """The aggregate with its literals in canonical order, and all but `fixed` variables renamed."""
     marked = [*aggregate.body, *(lit._replace(predicate=f"?{lit[0]}") for lit in aggregate.part)]
     if aggregate.value is not None:
         marked.append(Literal("?", (aggregate.value,)))
+    if window := aggregate.window:
+        marked.append(Literal("?time", (window.time,)))
+        marked += [Literal("?until", window.until.args)] if window.until else []
     order, numbers = canonical_order(marked, fixed)
     size = len(aggregate.body)
     body = tuple(aggregate.body[i] for i in order if i < size)
     part = tuple(aggregate.part[i - size] for i in order if size <= i < size + len(aggregate.part))
     renaming = {old: Var(f"_{new.name}") for old, new in numbered(numbers, fixed).items()}
-    return test._replace(aggregate=aggregate._replace(body=body, part=part).substitute(renaming))
+    renamed = aggregate._replace(body=body, part=part, versus=None).substitute(renaming)
+    if versus := aggregate.versus:
+        versus = versus._replace(other=canonical_aggregate(versus.other, fixed))
+    return renamed._replace(versus=versus)
 
 
 def canonical_body(body: Iterable[C], fixed: Iterable[Var] = ()) -> tuple[C, ...]:

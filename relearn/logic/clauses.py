@@ -10,7 +10,12 @@ from relearn.logic.terms import Expr, Substitution, Term, Var, substitute_term, 
 
 COMPARISONS = frozenset({"=", "\\=", "<", "=<", ">", ">="})
 BUILTINS = COMPARISONS | {"is"}
-AGGREGATES = ("count", "distinct", "sum", "mean", "min", "max", "share")
+OF_TIMES = ("since_last", "since_first", "active_days")
+"""The aggregate functions that read only when the groundings happened. They need a window."""
+AGGREGATES = ("count", "distinct", "sum", "mean", "min", "max", "share", *OF_TIMES)
+ZERO_WHEN_EMPTY = ("count", "distinct", "sum", "active_days")
+AGGREGATE_TESTS = COMPARISONS | {"known", "unknown"}
+CONTRASTS = ("-", "/", "portion")
 
 Signature: TypeAlias = tuple[str, int]
 
@@ -54,38 +59,95 @@ class Literal(NamedTuple):
         return Literal(self.predicate, args, self.negated)
 
 
+class Window(NamedTuple):
+    """Which groundings an aggregate reads, by when they happened before the example's moment.
+
+    Lengths are in days, so 0.125 is three hours. Where time is a number, they are in its units.
+    A grounding happens at `time`, or when the last of its dated rows arrives if that is later.
+    The example's own row and the rows that its keys lead to play no part in that. A date without
+    a time of day stands for the end of that day.
+    """
+
+    time: Var
+    """The variable of the aggregate's body that holds a date, a timestamp or a number."""
+    span: float | None = None
+    """Only groundings at most this long before the moment. Without it, the whole past."""
+    last: int | None = None
+    """Only the latest so many, and any that tie with the oldest of those, so that the order of
+    rows changes nothing."""
+    gap: float = 0
+    """Only groundings more than this long before the moment."""
+    half_life: float | None = None
+    """In a `count`, `sum`, `mean` or `share`, a grounding this old weighs half. Needs a `span`."""
+    until: Literal | None = None
+    """A column literal such as `lease_end(L, End)`, on a row of the body: only groundings whose
+    end is missing or is not before the moment."""
+
+    def substitute(self, substitution: Substitution) -> Window:
+        time = substitution.get(self.time, self.time)
+        assert isinstance(time, Var)
+        return self._replace(time=time, until=self.until and self.until.substitute(substitution))
+
+
+class Versus(NamedTuple):
+    """A second aggregate `b` to set an aggregate `a` against, such as its long-run level.
+
+    `contrast` is `-`, `/` (unknown where `b` is 0) or `portion`. That is `a / (|a| + |b|)`, which
+    orders amounts as their ratio does, and is unknown only where both are 0.
+    """
+
+    contrast: str
+    other: Aggregate
+
+
 class Aggregate(NamedTuple):
-    """One number per example, from the groundings of `body`.
+    """One number per example, from the groundings of `body` that lie in `window`.
 
     `count` counts them; `distinct`, `sum`, `mean`, `min` and `max` work on `value`; `share` is the
-    fraction of them that also satisfy `part`. Over no groundings `count`, `distinct` and `sum`
-    are 0 and the rest are unknown. Only head variables are shared with the rest of the clause.
+    fraction of them that also satisfy `part`. `since_last` and `since_first` are the days from
+    the latest and the earliest to the moment, and `active_days` counts the days that have any.
+    Over no groundings the functions of `ZERO_WHEN_EMPTY` are 0 and the rest are unknown. Only head
+    variables are shared with the rest of the clause.
     """
 
     function: str
     body: tuple[Literal, ...]
     value: Term | None = None
     part: tuple[Literal, ...] = ()
+    window: Window | None = None
+    versus: Versus | None = None
+
+    @property
+    def literals(self) -> tuple[Literal, ...]:
+        """Every literal that it reads."""
+        until = (self.window.until,) if self.window and self.window.until else ()
+        return self.body + self.part + until + (self.versus.other.literals if self.versus else ())
 
     @property
     def variables(self) -> tuple[Var, ...]:
-        return variables_of(self.body + self.part)
+        return variables_of(self.literals)
 
     def substitute(self, substitution: Substitution) -> Aggregate:
         return Aggregate(
             self.function,
-            tuple(literal.substitute(substitution) for literal in self.body),
+            tuple([literal.substitute(substitution) for literal in self.body]),
             None if self.value is None else substitute_term(self.value, substitution),
-            tuple(literal.substitute(substitution) for literal in self.part),
+            tuple([literal.substitute(substitution) for literal in self.part]),
+            self.window and self.window.substitute(substitution),
+            self.versus and self.versus._replace(other=self.versus.other.substitute(substitution)),
         )
 
 
 class AggregateTest(NamedTuple):
-    """A body condition that holds once or not at all. An unknown aggregate fails it."""
+    """A body condition that holds once or not at all.
+
+    An unknown aggregate fails each of the `COMPARISONS`. The tests `known` and `unknown` ask
+    only whether it has a value, and ignore `bound`.
+    """
 
     aggregate: Aggregate
     comparison: str
-    bound: float
+    bound: float = 0.0
 
     @property
     def variables(self) -> tuple[Var, ...]:

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import datetime
+import math
 from typing import Any
 
 from relearn.errors import RelearnError
 from relearn.logic.clauses import (
+    AGGREGATE_TESTS,
     AGGREGATES,
-    COMPARISONS,
+    CONTRASTS,
     Aggregate,
     AggregateTest,
     AnnotatedClause,
     Clause,
     Literal,
+    Versus,
+    Window,
 )
 from relearn.logic.terms import Expr, Var
 
 _TERMS = (Var, Expr, str, int, float, datetime.date)
+_WINDOW_FIELDS: dict[str, Any] = {"time": Var, "last": int, "until": Literal}
+_WINDOW_FIELDS |= dict.fromkeys(("span", "gap", "half_life"), (int, float))
 
 
 def encode(item: Any) -> Any:
@@ -30,9 +36,10 @@ def encode(item: Any) -> Any:
         case Literal(predicate, args, negated):
             sign = {"negated": True} if negated else {}
             return {"predicate": predicate, "args": encode(args), **sign}
-        case AggregateTest(Aggregate(function, body, value, part), comparison, bound):
-            inside = {"body": encode(body), "value": encode(value), "part": encode(part)}
-            return {"aggregate": function, **inside, "comparison": comparison, "bound": bound}
+        case AggregateTest(aggregate, comparison, bound):
+            return {**_encode_aggregate(aggregate), "comparison": comparison, "bound": bound}
+        case Aggregate():
+            return _encode_aggregate(item)
         case Clause(head, body):
             return {"head": encode(head), "body": encode(body)}
         case AnnotatedClause(heads, probabilities, body, fixed):
@@ -60,12 +67,8 @@ def decode(data: Any) -> Any:
             return Expr(op, _all(args, _TERMS))
         case {"predicate": str(predicate), "args": list(args)}:
             return Literal(predicate, _all(args, _TERMS), bool(data.get("negated")))
-        case {"aggregate": str(function), "comparison": str(comparison), "bound": int() | float()}:
-            if function in AGGREGATES and comparison in COMPARISONS:
-                (value,) = _all([data.get("value")], (*_TERMS, type(None)))
-                body, part = _all(data.get("body"), Literal), _all(data.get("part"), Literal)
-                aggregate = Aggregate(function, body, value, part)
-                return AggregateTest(aggregate, comparison, data["bound"])
+        case {"aggregate": _}:
+            return _decode_test(data) if "comparison" in data else _decode_aggregate(data)
         case {"head": head, "body": body}:
             return Clause(_all([head], Literal)[0], _all(body, (Literal, AggregateTest)))
         case {"heads": list(heads), "probabilities": list(chances)} if len(heads) == len(chances):
@@ -78,6 +81,49 @@ def decode(data: Any) -> Any:
             except ValueError:
                 pass
     raise _malformed(data)
+
+
+def _encode_aggregate(aggregate: Aggregate) -> dict[str, Any]:
+    function, body, value, part, window, versus = aggregate
+    data = {"aggregate": function, "body": encode(body), "value": encode(value)}
+    data["part"] = encode(part)
+    if window:
+        data["window"] = {name: encode(item) for name, item in window._asdict().items() if item}
+    if versus:
+        data["versus"] = {"contrast": versus.contrast, **_encode_aggregate(versus.other)}
+    return data
+
+
+def _decode_test(data: dict[str, Any]) -> AggregateTest:
+    match data:
+        case {"comparison": str(test), "bound": int() | float()} if test in AGGREGATE_TESTS:
+            return AggregateTest(_decode_aggregate(data), test, data["bound"])
+    raise _malformed(data)
+
+
+def _decode_aggregate(data: dict[str, Any]) -> Aggregate:
+    if data.get("aggregate") not in AGGREGATES:
+        raise _malformed(data)
+    (value,) = _all([data.get("value")], (*_TERMS, type(None)))
+    body, part = _all(data.get("body"), Literal), _all(data.get("part"), Literal)
+    window = _decode_window(data["window"]) if "window" in data else None
+    versus = None
+    if (other := data.get("versus")) is not None:
+        if not isinstance(other, dict) or other.get("contrast") not in CONTRASTS:
+            raise _malformed(other)
+        versus = Versus(other["contrast"], _decode_aggregate(other))
+    return Aggregate(data["aggregate"], body, value, part, window, versus)
+
+
+def _decode_window(data: Any) -> Window:
+    if not isinstance(data, dict) or "time" not in data:
+        raise _malformed(data)
+    fields = {name: decode(item) for name, item in data.items()}
+    for name, item in fields.items():
+        is_expected = isinstance(item, _WINDOW_FIELDS.get(name, ()))
+        if not is_expected or (isinstance(item, int | float) and not 0 < item < math.inf):
+            raise _malformed(data)
+    return Window(**fields)
 
 
 def _all(data: Any, types: type | tuple[type, ...]) -> tuple[Any, ...]:

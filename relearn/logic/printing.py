@@ -7,7 +7,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from relearn.logic.clauses import BUILTINS, AggregateTest, Clause, Condition, Literal
+from relearn.logic.clauses import (
+    BUILTINS,
+    COMPARISONS,
+    Aggregate,
+    AggregateTest,
+    Clause,
+    Condition,
+    Literal,
+    Window,
+)
 from relearn.logic.terms import Expr, Term, Var, term_variables
 
 _PLAIN_ATOM = re.compile(r"[a-z][A-Za-z0-9_]*\Z")
@@ -61,30 +70,64 @@ def literal_text(literal: Literal) -> str:
     return f"\\+ {text}" if literal.negated else text
 
 
-def condition_text(condition: Condition) -> str:
-    if isinstance(condition, Literal):
-        return literal_text(condition)
-    aggregate = condition.aggregate
+def _number_text(number: float) -> str:
+    return term_text(int(number) if float(number).is_integer() and abs(number) < 1e15 else number)
+
+
+def _window_text(window: Window) -> str:
+    lengths = [(name, getattr(window, name)) for name in ("span", "last", "gap", "half_life")]
+    limits = [f"{name}({_number_text(length)})" for name, length in lengths if length]
+    limits += [f"until({literal_text(window.until)})"] if window.until else []
+    return ", ".join([f"by({window.time.name})", *limits])
+
+
+def aggregate_text(aggregate: Aggregate) -> str:
+    """
+    >>> sale = Literal("sale", (Var("C"), Var("Day"), Var("Sum")))
+    >>> print(aggregate_text(Aggregate("mean", (sale,), Var("Sum"), (), Window(Var("Day"), 30))))
+    mean{Sum : sale(C,Day,Sum) | by(Day), span(30)}
+    """
     subject = "" if aggregate.value is None else f"{term_text(aggregate.value)} : "
     if aggregate.part:
         subject = f"{body_text(aggregate.part)} : "
-    inside = f"{subject}{body_text(aggregate.body)}"
-    bound = condition.bound
-    bound_text = term_text(int(bound) if float(bound).is_integer() and abs(bound) < 1e15 else bound)
-    return f"{aggregate.function}{{{inside}}} {condition.comparison} {bound_text}"
+    window = f" | {_window_text(aggregate.window)}" if aggregate.window else ""
+    text = f"{aggregate.function}{{{subject}{body_text(aggregate.body)}{window}}}"
+    if aggregate.versus is None:
+        return text
+    contrast, other = aggregate.versus.contrast, aggregate_text(aggregate.versus.other)
+    if contrast in _INFIX:
+        return f"{text} {contrast} " + (f"({other})" if aggregate.versus.other.versus else other)
+    return f"{contrast}({text}, {other})"
+
+
+def condition_text(condition: Condition) -> str:
+    if isinstance(condition, Literal):
+        return literal_text(condition)
+    aggregate, comparison, bound = condition
+    if comparison not in COMPARISONS:
+        return f"{comparison}({aggregate_text(aggregate)})"
+    return f"{aggregate_text(aggregate)} {comparison} {_number_text(bound)}"
 
 
 def body_text(body: Iterable[Condition]) -> str:
     return ", ".join(condition_text(condition) for condition in body)
 
 
+def _measured(aggregate: Aggregate) -> Iterator[Var]:
+    """The variables that an aggregate names outside its literals."""
+    if aggregate.value is not None:
+        yield from term_variables(aggregate.value)
+    if aggregate.window:
+        yield aggregate.window.time
+    if aggregate.versus:
+        yield from _measured(aggregate.versus.other)
+
+
 def _occurrences(conditions: Iterable[Condition]) -> Iterator[Var]:
     for condition in conditions:
         if isinstance(condition, AggregateTest):
-            aggregate = condition.aggregate
-            yield from _occurrences(aggregate.body + aggregate.part)
-            if aggregate.value is not None:
-                yield from term_variables(aggregate.value)
+            yield from _occurrences(condition.aggregate.literals)
+            yield from _measured(condition.aggregate)
         else:
             for argument in condition.args:
                 yield from term_variables(argument)

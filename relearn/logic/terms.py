@@ -33,8 +33,12 @@ class Expr(NamedTuple):
     """A function of terms.
 
     `op` is Prolog arithmetic (`+ - * / // mod ** min max abs exp log sqrt floor ceiling round`),
-    `days` (from its first argument to its second), `weekday` (1 for Monday), `hour`, `moment`, or
-    `list` (for `member`).
+    `moment`, `list` (for `member`), or one of these:
+
+    - `days`, `years` (whole ones, as an age is told) and `hours`, from one time to a second.
+    - `year`, `month`, `weekday` (1 for Monday) and `hour` of a time. A second argument names the
+      time zone in which to read a timestamp that is stored in UTC.
+    - `has_tag(Text, Separator, Tag)`, which is 1 or 0, and `tags(Text, Separator)`, their number.
     """
 
     op: str
