@@ -113,9 +113,13 @@ class Learner(_Settings, ABC):
         """The settings that the source's own file asks of this learner."""
         return {}
 
+    def _implied_settings(self) -> Mapping[str, Any]:
+        """The defaults that other settings change, as `published` does."""
+        return {}
+
     def _with_source_settings(self, task: AnyTask) -> Self:
         mine = vars(self.with_params())["_given"]
-        asked = self._source_settings(task).items()
+        asked = {**self._implied_settings(), **self._source_settings(task)}.items()
         return self.with_params(
             **{name: value for name, value in asked if name in self.settings() and name not in mine}
         )

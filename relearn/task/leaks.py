@@ -17,6 +17,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import DataType, TableName
 from relearn.backends.sql import Node
+from relearn.catalog.join_graph import JoinGraph
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.catalog.rows import Read, read_table, stored_column
 from relearn.task.task import Task
@@ -87,25 +88,30 @@ def _head_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
 
 def _paths(task: Task) -> Iterator[_Path]:
     heads, world = task.target.arguments, task.target.world
-    rows = {p.arguments[0].type: p for p in task.vocabulary if p.form == "row"}
     head_types = [argument.type for argument in heads]
+
+    def same_world(predicate: Predicate) -> tuple[tuple[str, str], ...]:
+        return ((world, predicate.world),) if world and predicate.world else ()
+
     for predicate in task.evidence:
-        in_world = ((world, predicate.world),) if world and predicate.world else ()
+        in_world = same_world(predicate)
         is_like_head = [argument.type for argument in predicate.arguments] == head_types
         if predicate.form == "relation" and len(heads) > 1 and is_like_head:
             pairs = zip(heads, predicate.arguments, strict=True)
             yield _Path(predicate, in_world + tuple(t for h, a in pairs for t in _ties(h, a)))
         if in_world and not set(head_types) & {argument.type for argument in predicate.arguments}:
             yield _Path(predicate, in_world)
-        for head in heads:
-            for position, argument in enumerate(predicate.arguments):
-                if argument.type != head.type or len(argument.columns) != len(head.columns):
-                    continue
-                ties = in_world + _ties(head, argument)
-                if predicate.form != "column" or position == 1:
-                    yield _Path(predicate, ties)
-                elif parent := rows.get(predicate.arguments[1].type):
-                    yield _Path(predicate, ties, parent)
+    usable, whole = JoinGraph(task.evidence), JoinGraph(task.vocabulary)
+    for head in heads:
+        for predicate, position in usable.entries(head.type):
+            argument = predicate.arguments[position]
+            if len(argument.columns) != len(head.columns):
+                continue
+            ties = same_world(predicate) + _ties(head, argument)
+            if predicate.form != "column" or position == 1:
+                yield _Path(predicate, ties)
+            elif parent := whole.rows_of(predicate.arguments[1].type):
+                yield _Path(predicate, ties, parent)
 
 
 def _ties(head: Argument, argument: Argument) -> tuple[tuple[str, str], ...]:

@@ -7,36 +7,16 @@ from dataclasses import replace
 
 from relearn.backends.base import TableName
 from relearn.catalog import names
+from relearn.catalog.join_graph import Route, parent_routes
 from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable
 from relearn.catalog.rows import Borrowing, Read
-from relearn.catalog.schema import ForeignKey
-from relearn.catalog.vocabulary import link_keys
 from relearn.errors import RelearnError
 from relearn.task.target_text import Place, TargetText, require_place
-
-_MOST_STEPS = 4
-
-Route = tuple[ForeignKey, ...]
-
-
-def routes(layout: Layout, start: StoredTable) -> dict[TableName, list[Route]]:
-    """The shortest chains of foreign keys to each table that a row has at most one row of."""
-    found: dict[TableName, list[Route]] = {start.name: [()]}
-    frontier = dict(found)
-    for _ in range(_MOST_STEPS):
-        reached: dict[TableName, list[Route]] = {}
-        for table, ways in frontier.items():
-            for key in link_keys(layout, layout.by_name[table]):
-                if key.ref_table not in found:
-                    reached.setdefault(key.ref_table, []).extend((*way, key) for way in ways[:2])
-        found |= reached
-        frontier = reached
-    return found
 
 
 def likely_time(layout: Layout, own: StoredTable) -> str | None:
     """What `--time` might be: the date of the example's own row, or of its nearest parent."""
-    for name, ways in routes(layout, own).items():
+    for name, ways in parent_routes(layout, own).items():
         table = layout.by_name[name]
         if table.dated_by and len(ways) == 1:
             return f"{name}.{table.dated_by}" if table.dated_by in table.by_name else table.dated_by
@@ -53,7 +33,7 @@ def clock_of(time: str, layout: Layout, wanted: TargetText) -> Place:
         )
     place = Place(own, own.by_name[time]) if time in own.by_name else None
     place = place or require_place(time, layout, "--time")
-    if place.column is None or place.table.name not in routes(layout, own):
+    if place.column is None or place.table.name not in parent_routes(layout, own):
         raise RelearnError(
             "--time must be a column of the target's table, or of a table that it refers to, "
             f"as in {likely_time(layout, own) or f'{own.name}.COLUMN'}."
@@ -107,7 +87,7 @@ def _with(layout: Layout, name: TableName, **changes: object) -> Layout:
 
 
 def _route(layout: Layout, child: StoredTable, parent: TableName, setting: str) -> Route:
-    first, *others = routes(layout, child).get(parent, [()])
+    first, *others = parent_routes(layout, child).get(parent, [()])
     if not first:
         raise RelearnError(
             f"{setting} names {parent}, but no foreign key leads there from {child.name}. "

@@ -7,12 +7,16 @@ weight is Σ n·Δ / Σ n², and it lowers the squared error by (Σ n·Δ)² / �
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
 
+from relearn.learning.beam import Scored, beam_search
+
 _LEAST_GAIN = 1e-6
+"""A smaller gain is rounding error, and must not buy a test."""
 
 
 class Path(NamedTuple):
@@ -67,20 +71,27 @@ class Regression:
 
     def clause(self, max_length: int, width: int) -> Path:
         """The best conjunction, by beam search. Examples that it does not cover get nothing."""
-        beam, best = [Path()], Path()
-        best_gain = self.gradients.sum() ** 2 / len(self.gradients)
-        for _ in range(max_length):
-            children: dict[Path, float] = {}
+        gain_of: dict[Path, float] = {}
+
+        def refine(beam: Sequence[Path]) -> Iterator[Path]:
             for parent in beam:
                 gains = self._gains(parent)[0]
                 gains[list(parent.held)] = -np.inf
                 for test in np.argsort(-gains, kind="stable")[:width].tolist():
                     if gains[test] > 0:
-                        children[Path(tuple(sorted((*parent.held, test))))] = gains[test]
-            beam = sorted(children, key=lambda path: -children[path])[:width]
-            if beam and children[beam[0]] > best_gain + _LEAST_GAIN:
-                best, best_gain = beam[0], children[beam[0]]
-        return best
+                        child = Path(tuple(sorted((*parent.held, test))))
+                        gain_of[child] = gains[test]
+                        yield child
+
+        def score(paths: Sequence[Path]) -> list[Scored[Path]]:
+            return [Scored(gain_of[path], path) for path in paths]
+
+        best = Scored(self.gradients.sum() ** 2 / len(self.gradients), Path())
+        search = beam_search([Path()], refine, score, tuple, width=width, iterations=max_length)
+        for found in search:
+            if found.score > best.score + _LEAST_GAIN:
+                best = found
+        return best.item
 
     def _best_split(self, path: Path) -> tuple[float, int]:
         held, failed, whole = self._gains(path)

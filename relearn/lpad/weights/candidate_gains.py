@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relearn.learning import optimizers
 from relearn.lpad.weights.noisy_or import Patterns, Penalty, odds_against
 from relearn.models.link_functions import CERTAIN, chances
 
@@ -120,26 +121,23 @@ def newton(
     patterns: Patterns, penalty: Penalty, theta: np.ndarray, tolerance: float = 1e-4
 ) -> tuple[np.ndarray, float]:
     """The best intensities and their objective, by projected Newton steps from a warm start."""
-    objective = patterns.log_likelihood(theta) - penalty.cost(theta)
-    for _ in range(100 if len(theta) else 0):
-        slope = patterns.gradient(theta) - penalty.slope(theta)
-        step = _bounded_step(hessian(patterns, penalty, theta), slope, theta)
-        if step @ slope < tolerance:
-            break
-        for halvings in range(30):
-            moved = np.clip(theta + step / 2**halvings, 0, CERTAIN)
-            reached = patterns.log_likelihood(moved) - penalty.cost(moved)
-            if reached > objective and not _collapses(patterns, theta, moved):
-                break
-        else:
-            break
-        theta, objective = moved, reached
-    return theta, objective
 
+    def loss(point: np.ndarray) -> tuple[float, None]:
+        return penalty.cost(point) - patterns.log_likelihood(point), None
 
-def _collapses(patterns: Patterns, theta: np.ndarray, moved: np.ndarray) -> bool:
-    """Newton's method climbs back from a near-zero probability only by doubling it."""
-    return bool(np.any(patterns.intensity(moved) < patterns.intensity(theta) / 50))
+    def direction(point: np.ndarray, _: None) -> tuple[np.ndarray, float]:
+        slope = patterns.gradient(point) - penalty.slope(point)
+        step = _bounded_step(hessian(patterns, penalty, point), slope, point)
+        return step, float(step @ slope)
+
+    def project(point: np.ndarray, proposed: np.ndarray) -> np.ndarray | None:
+        moved = np.clip(proposed, 0, CERTAIN)
+        # Newton's method climbs back from a near-zero probability only by doubling it.
+        collapses = np.any(patterns.intensity(moved) < patterns.intensity(point) / 50)
+        return None if collapses else moved
+
+    found = optimizers.newton(loss, direction, theta, tolerance=tolerance, project=project)
+    return found.weights, -found.objective
 
 
 def _bounded_step(matrix: np.ndarray, slope: np.ndarray, theta: np.ndarray) -> np.ndarray:

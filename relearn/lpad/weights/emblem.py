@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relearn.learning.optimizers import bounded_lbfgs, squarem_leaps
 from relearn.lpad.infer.diagrams import DiagramBuilder
 from relearn.lpad.weights.noisy_or import LOG_ZERO, Fitting
 from relearn.models.link_functions import intensities
@@ -151,45 +152,35 @@ class _Climb(NamedTuple):
         return log_likelihood - self._cost(pi), updated
 
     def _leap(self, pi: np.ndarray, once: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        """Follow the path of two EM steps further, in log odds, if that is better (SQUAREM)."""
+        """Follow the path of two EM steps further, in log odds, if that is better."""
         to_beat, twice = self._step(once)
         inside = [np.clip(point[self.free], _EDGE, 1 - _EDGE) for point in (pi, once, twice)]
         first, second, third = (np.log(point) - np.log1p(-point) for point in inside)
-        step, bend = second - first, third - 2 * second + first
         scale = np.sqrt(self.likelihood.variables[self.free] * inside[2] * (1 - inside[2]))
-        length = float(np.linalg.norm(step * scale) / (np.linalg.norm(bend * scale) + 1e-100))
-        length = min(length, 1e4)
-        while length > 1.2:
-            odds = np.clip(first + 2 * length * step + length**2 * bend, third - 3, third + 3)
+        for further in squarem_leaps(first, second, third, scale, longest=1e4):
+            odds = np.clip(further, third - 3, third + 3)
             leap = pi.copy()
             leap[self.free] = np.clip(1 / (1 + np.exp(-odds)), _EDGE, 1 - _EDGE)
             landed = self._step(leap)[1]
             objective, following = self._step(landed)
             if objective >= to_beat:
                 return landed, objective, following
-            length /= 4
         return twice, *self._step(twice)
 
     def _quasi_newton(self, pi: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
         """Climb by L-BFGS, with the gradient that the expected counts give, if that is better."""
-        from scipy.optimize import Bounds, minimize
-
         start, moved = pi[self.free], pi.copy()
         unit = np.sqrt(np.maximum(start * (1 - start), 1e-6) / self.likelihood.variables[self.free])
 
-        def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-            moved[self.free] = own = np.clip(scaled * unit, _EDGE, 1 - _EDGE)
+        def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+            moved[self.free] = own = np.clip(point, _EDGE, 1 - _EDGE)
             log_likelihood, ones, zeros = self.likelihood.expectation(moved)
             against = zeros[self.free] + self.fitting.penalty.slope(intensities(own))
             slope = ones[self.free] / own - against / (1 - own)
-            return self._cost(moved) - log_likelihood, -slope * unit
+            return self._cost(moved) - log_likelihood, -slope
 
-        bounds = Bounds(start * 1e-4 / unit, (1 - (1 - start) * 1e-4) / unit)
-        options = {"maxiter": 200, "ftol": 1e-15, "gtol": 1e-9}
-        found = minimize(
-            loss, start / unit, method="L-BFGS-B", jac=True, bounds=bounds, options=options
-        )
-        moved[self.free] = np.clip(found.x * unit, _EDGE, 1 - _EDGE)
+        found, _, _ = bounded_lbfgs(loss, start, unit, (start * 1e-4, 1 - (1 - start) * 1e-4))
+        moved[self.free] = np.clip(found, _EDGE, 1 - _EDGE)
         outcomes = [(point, *self._step(point)) for point in (pi, moved)]
         return max(outcomes, key=lambda outcome: outcome[1])
 

@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from relearn.learning.optimizers import bounded_lbfgs, squarem_leaps
 from relearn.models.link_functions import CERTAIN, chances, intensities
 from relearn.runtime import should_stop
 
@@ -253,24 +254,15 @@ def _expectation_maximization(
 
 
 def _extrapolated(patterns: Patterns, fitting: Fitting, theta: np.ndarray) -> np.ndarray:
-    """Two EM steps, then a leap along their path if that is better (SQUAREM).
-
-    After Varadhan and Roland, "Simple and globally convergent methods for accelerating the
-    convergence of any EM algorithm".
-    """
+    """Two EM steps, then a leap along their path if that is better."""
     once = em_step(patterns, fitting.penalty, theta)
     twice = em_step(patterns, fitting.penalty, once)
-    step, bend = once - theta, twice - 2 * once + theta
-    unit = np.sqrt((patterns.negatives + patterns.weights @ patterns.counts) / (twice + 1e-100))
-    length = float(np.linalg.norm(step * unit) / (np.linalg.norm(bend * unit) + 1e-100))
-    length = min(length, 1e9)
+    scale = np.sqrt((patterns.negatives + patterns.weights @ patterns.counts) / (twice + 1e-100))
     to_beat = fitting.objective(patterns, twice)
-    while length > 1.5:
-        leap = np.clip(theta + 2 * length * step + length**2 * bend, twice / 10, CERTAIN)
-        landed = em_step(patterns, fitting.penalty, leap)
+    for leap in squarem_leaps(theta, once, twice, scale, longest=1e9):
+        landed = em_step(patterns, fitting.penalty, np.clip(leap, twice / 10, CERTAIN))
         if fitting.objective(patterns, landed) >= to_beat:
             return landed
-        length /= 3
     return twice
 
 
@@ -303,12 +295,10 @@ def _steepest_coordinate(patterns: Patterns, fitting: Fitting, theta: np.ndarray
 
 def _lbfgs(patterns: Patterns, fitting: Fitting, theta: np.ndarray) -> np.ndarray:
     """Bounded L-BFGS, started afresh in units of the local curvature until it gains no more."""
-    from scipy.optimize import Bounds, minimize
 
-    def loss(scaled: np.ndarray, unit: np.ndarray) -> tuple[float, np.ndarray]:
-        point = scaled * unit
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         slope = patterns.gradient(point) - fitting.penalty.slope(point)
-        return -fitting.objective(patterns, point), -slope * unit
+        return -fitting.objective(patterns, point), -slope
 
     objective, left = fitting.objective(patterns, theta), fitting.iterations or 100_000
     while left > 0:
@@ -316,12 +306,8 @@ def _lbfgs(patterns: Patterns, fitting: Fitting, theta: np.ndarray) -> np.ndarra
         unit = np.minimum(1 / np.sqrt(curvature + 1e-100), np.maximum(theta, 1e-100) * 1e6)
         unit = np.minimum(unit, 1.0)
         # The logarithm has no value at zero, so one start may shrink a clause only so far.
-        bounds = Bounds(theta * 1e-4 / unit, CERTAIN / unit)
-        options = {"maxiter": min(left, 200), "ftol": 1e-16, "gtol": 1e-10, "maxcor": 20}
-        result = minimize(
-            loss, theta / unit, (unit,), "L-BFGS-B", jac=True, bounds=bounds, options=options
-        )
-        theta, left = result.x * unit, left - max(result.nit, 1)
+        theta, _, steps = bounded_lbfgs(loss, theta, unit, (theta * 1e-4, CERTAIN), min(left, 200))
+        left -= max(steps, 1)
         if left > 0:
             theta = _steepest_coordinate(patterns, fitting, theta)
         previous, objective = objective, fitting.objective(patterns, theta)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from relearn.catalog.join_graph import Hop, JoinGraph
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
@@ -26,6 +27,7 @@ EXAMPLE, VALUE = Var("_Example"), Var("_Value")
 
 _MAX_JOINS = 3
 _MAX_PATHS = 40
+"""Stored models name the predicates that these two limits allow, so neither may fall."""
 
 
 class Summary(NamedTuple):
@@ -97,18 +99,12 @@ def _paths(predicates: Sequence[Predicate], start: str) -> Iterator[_Path]:
     described = {p.arguments[0].type for p in predicates} | {
         p.arguments[1].type for p in links if p.form == "relation"
     }
-    level = [_Path((start,))]
-    for depth in range(1, _MAX_JOINS + 2):
-        yield from (path for path in level if path.types[-1] in described)
-        longer = []
-        for path, link, side in itertools.product(level[:_MAX_PATHS], links, (0, 1)):
-            here, there = link.arguments[side].type, link.arguments[1 - side].type
-            if here == path.types[-1] and there not in path.types:
-                ends = (path.end, Var(f"_Row{depth}"))
-                join = Literal(link.name, ends[::-1] if side else ends)
-                is_many = path.is_many or bool(side) or link.form == "relation"
-                longer.append(_Path((*path.types, there), (*path.joins, join), is_many))
-        level = longer
+    for walk in JoinGraph(links).walks(start, _MAX_JOINS, _MAX_PATHS):
+        types = (start, *(hop.end for hop in walk))
+        rows = [EXAMPLE, *(Var(f"_Row{depth + 1}") for depth in range(len(walk)))]
+        if types[-1] in described:
+            joins = tuple(map(Hop.literal, walk, rows, rows[1:]))
+            yield _Path(types, joins, any(hop.is_to_many for hop in walk))
 
 
 def _measures(

@@ -8,21 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relearn.learning import optimizers
+from relearn.learning.optimizers import Optimum, bounded_lbfgs, line_search
 from relearn.mln.weights.flip_patterns import Rows
 from relearn.runtime import should_stop
 
-_MAX_NEWTON_STEPS = 200
 _LBFGS_ROUNDS = 60
+"""Far more restarts than a problem with a finite optimum takes. Past them we report a failure."""
 _PRECONDITIONED_STEPS = 8
-_SCALED_STEPS = 200
+"""After so many steps the Hessian at their start is stale enough to be worth computing again."""
 _MAX_PRECONDITIONED = 600
 """Beyond so many weights, a Hessian costs more than the steps that it saves."""
-
-
-class Optimum(NamedTuple):
-    weights: np.ndarray
-    objective: float
-    converged: bool = True
 
 
 class Objective(NamedTuple):
@@ -78,40 +74,24 @@ def newton(
 
     It gives up as soon as the decrement shows that the objective cannot fall to `goal`.
     """
-    weights = start.astype(float)
-    value, probabilities = objective.smooth(weights)
-    for _ in range(_MAX_NEWTON_STEPS):
+
+    def direction(weights: np.ndarray, probabilities: list[np.ndarray]) -> tuple[np.ndarray, float]:
         gradient = objective.gradient(weights, probabilities)
         hessian = objective.hessian(len(weights), probabilities)
         for place in fixed:
             gradient[place] = hessian[place] = hessian[:, place] = 0
             hessian[place, place] = 1
         step = np.linalg.solve(hessian, -gradient)
-        decrement = -float(gradient @ step)
-        if decrement <= tolerance * max(value, 1e-3):
-            return Optimum(weights, value)
-        # The fall to come is half the decrement for a quadratic, and all of it in a logistic tail.
-        if value - 3 * decrement > goal:
-            break
-        moved = _line_search(objective, weights, value, step, decrement)
-        if moved is None:
-            return Optimum(weights, value)
-        weights, value, probabilities = moved
-    return Optimum(weights, value, converged=False)
+        return step, -float(gradient @ step)
 
-
-def _line_search(
-    objective: Objective, weights: np.ndarray, value: float, step: np.ndarray, decrement: float
-) -> tuple[np.ndarray, float, list[np.ndarray]] | None:
-    """Backtracks to a sufficient fall. None if rounding errors hide any."""
-    length = min(1.0, 4 * value / decrement)
-    for _ in range(60):
-        trial = weights + length * step
-        trial_value, probabilities = objective.smooth(trial)
-        if trial_value <= value - 1e-4 * length * decrement:
-            return trial, trial_value, probabilities
-        length /= 3
-    return None
+    return optimizers.newton(
+        objective.smooth,
+        direction,
+        start,
+        tolerance=tolerance * 1e-3,
+        relative_tolerance=tolerance,
+        goal=goal,
+    )
 
 
 def lbfgs(objective: Objective, start: np.ndarray, *, tolerance: float = 1e-11) -> Optimum:
@@ -146,9 +126,9 @@ def _preconditioned_round(objective: Objective, weights: np.ndarray) -> tuple[np
         for (move, change), share in zip(history, reversed(shares), strict=True):
             step = step + (share - change @ step / (move @ change)) * move
         decrement = -float(gradient @ step)
-        moved = (
-            _line_search(objective, weights, value, step, decrement) if decrement > 1e-15 else None
-        )
+        if decrement <= 1e-15:
+            break
+        moved = line_search(objective.smooth, weights, value, step, decrement)
         if moved is None:
             break
         new_gradient = objective.gradient(moved[0], moved[2])
@@ -160,22 +140,16 @@ def _preconditioned_round(objective: Objective, weights: np.ndarray) -> tuple[np
 
 def _scaled_round(objective: Objective, start: np.ndarray) -> tuple[np.ndarray, float]:
     """Each weight is the difference of two that are not negative, which makes L1 smooth."""
-    from scipy.optimize import minimize
-
     size = len(start)
     scales = np.tile(objective.curvatures(size, objective.smooth(start)[1]) ** -0.5, 2)
 
-    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-        halves = point * scales
+    def loss(halves: np.ndarray) -> tuple[float, np.ndarray]:
         weights = halves[:size] - halves[size:]
         value, probabilities = objective.smooth(weights)
         gradient = objective.gradient(weights, probabilities)
         both = np.concatenate([gradient, -gradient]) + objective.l1
-        return value + objective.l1 * halves.sum(), both * scales
+        return value + objective.l1 * halves.sum(), both
 
-    point = np.maximum(np.concatenate([start, -start]), 0) / scales
-    options = {"maxiter": _SCALED_STEPS, "ftol": 1e-14, "gtol": 1e-8, "maxcor": 20, "maxls": 50}
-    bounds = [(0, None)] * len(point)
-    found = minimize(evaluate, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    halves = found.x * scales
-    return halves[:size] - halves[size:], float(found.fun)
+    halves = np.maximum(np.concatenate([start, -start]), 0)
+    halves, value, _ = bounded_lbfgs(loss, halves, scales, (0, np.inf))
+    return halves[:size] - halves[size:], value
