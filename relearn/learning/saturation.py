@@ -26,6 +26,10 @@ from relearn.task.task import Task
 
 MOST_CONSTANTS = 100
 """How many constants of one type a bottom clause follows, and how many answers a mode adds."""
+_MOST_PAIRS = 20 * MOST_CONSTANTS
+"""How many ways to fill a comparison are tried. Two full types would give five times as many."""
+_POSITIVE_SHARE = 0.6
+"""Of a survey. Rules are about positives, but thresholds must also fall among the negatives."""
 
 
 class Answer(NamedTuple):
@@ -36,9 +40,15 @@ class Answer(NamedTuple):
 
 @dataclass
 class Closure:
-    """The constants reached from some examples, by type, and the answers that reached them."""
+    """The constants reached from some examples, by type, and the answers that reached them.
+
+    `limit` bounds the constants of each type, and `is_cut` says whether a bound left anything out.
+    """
 
     limit: int
+    is_cut: bool = False
+    waiting: list[tuple[str, Constant, Viewpoint]] | None = None
+    """If it is a list, new constants wait there until `end_layer`, and no mode sees them yet."""
     constants: dict[str, dict[tuple[str | None, Constant], Viewpoint]] = field(
         default_factory=lambda: defaultdict(dict)
     )
@@ -48,8 +58,21 @@ class Closure:
 
     def reach(self, type_name: str, value: Constant, view: Viewpoint) -> None:
         known = self.constants[type_name]
-        if value is not None and len(known) < self.limit:
-            known.setdefault((view.world, value), view)
+        if value is None or (view.world, value) in known:
+            return
+        if self.waiting is not None:
+            self.waiting.append((type_name, value, view))
+        elif len(known) < self.limit:
+            known[view.world, value] = view
+        else:
+            self.is_cut = True
+
+    def end_layer(self) -> None:
+        """Admit the constants that have waited, and make later ones wait in their turn."""
+        waiting, self.waiting = self.waiting or [], None
+        for entry in waiting:
+            self.reach(*entry)
+        self.waiting = []
 
     def add(self, mode: Mode, values: tuple[Constant, ...], view: Viewpoint) -> None:
         self.answers.setdefault((mode, values, view.world), Answer(mode, values, view))
@@ -73,6 +96,8 @@ class Bottom(NamedTuple):
     head: Literal
     head_types: tuple[tuple[Var, str], ...]
     body: tuple[BottomLiteral, ...]
+    is_cut: bool = False
+    """Whether `MOST_CONSTANTS` left literals out."""
 
 
 def places(mode: Mode, *markers: str) -> list[tuple[int, str]]:
@@ -95,8 +120,17 @@ def fits(mode: Mode, values: Sequence[Constant]) -> bool:
 
 
 class Saturation:
-    def __init__(self, task: Task, steps: int, chance: random.Random) -> None:
+    """Asks every mode in turn, `steps` times over.
+
+    A constant serves as an input as soon as it is found, as in LIFTCOVER. If `layered`, it serves
+    from the next step on, as in Aleph, so that `steps` bounds the depth of a variable.
+    """
+
+    def __init__(
+        self, task: Task, steps: int, chance: random.Random, *, layered: bool = False
+    ) -> None:
         self.task, self.facts, self._steps, self._chance = task, Facts(task), steps, chance
+        self._is_layered = layered
 
     def bottoms(
         self, heads: Sequence[tuple[Mode, Viewpoint]], modes: Sequence[Mode]
@@ -116,7 +150,7 @@ class Saturation:
     def survey(self, head: Mode, modes: Sequence[Mode], examples: int, limit: int) -> Closure:
         """One closure over a sample of examples, mostly positive: a source of constants."""
         chosen = []
-        for label, share in ((1, 0.6), (0, 0.4)):
+        for label, share in ((1, _POSITIVE_SHARE), (0, 1 - _POSITIVE_SHARE)):
             positions = np.flatnonzero(self.task.labels == label)
             size = min(len(positions), int(examples * share))
             chosen += [positions[i] for i in self._chance.sample(range(len(positions)), size)]
@@ -142,6 +176,8 @@ class Saturation:
         for _, mode in itertools.product(range(self._steps), modes):
             if should_stop():
                 return
+            for closure in closures if self._is_layered and mode is modes[0] else ():
+                closure.end_layer()
             recall = mode.recall if obey_recall and mode.recall else math.inf
             if is_comparison(mode):
                 for closure, (view, *_) in zip(closures, views, strict=True):
@@ -192,6 +228,7 @@ class Saturation:
                             (view.world, fact[i]) in closure.constants[t] for i, t in inputs[1:]
                         )
                     ]
+                closure.is_cut |= most < min(len(facts), recall)
                 for fact in facts if len(facts) <= most else self._chance.sample(facts, most):
                     closure.add(mode, fact, view)
 
@@ -205,7 +242,7 @@ class Saturation:
             else [None]
             for argument in mode.args
         ]
-        return itertools.islice(itertools.product(*options), 20 * MOST_CONSTANTS)
+        return itertools.islice(itertools.product(*options), _MOST_PAIRS)
 
     def _compare(self, mode: Mode, closure: Closure, view: Viewpoint) -> None:
         """A `#` stands for a known constant of its type: first the compared value itself."""
@@ -275,4 +312,4 @@ def _with_variables(head: Mode, view: Viewpoint, closure: Closure) -> Bottom:
 
     top = lifted(head, view.arguments)
     body = dict.fromkeys(lifted(answer.mode, answer.values) for answer in closure.answers.values())
-    return Bottom(top.literal, top.types, tuple(body))
+    return Bottom(top.literal, top.types, tuple(body), closure.is_cut)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -13,14 +12,15 @@ from scipy import sparse
 
 from relearn.engine.counter import Counter
 from relearn.learning.bottom_refinement import BottomRefiner, Seeding
+from relearn.learning.conditions import merged
 from relearn.learning.mode_refinement import ModeRefiner
 from relearn.learning.refinement import Language, Limits, Refiner
+from relearn.learning.sampling import balanced_sample
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
 from relearn.lpad.learners.base import ProbabilityLearner
 from relearn.lpad.search.clause_search import ClauseSearch
 from relearn.lpad.search.condition_pool import Counting
-from relearn.lpad.search.conditions import merged
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 from relearn.lpad.search.pool_refinement import PoolRefiner
 from relearn.lpad.weights import noisy_or
@@ -80,21 +80,7 @@ class StructureLearner(ProbabilityLearner):
         return BottomRefiner(language, limits, seeding, chance)
 
     def _sample(self, task: Task) -> Task:
-        """At most `sample_size` examples, half of them positive if there are so many.
-
-        Each positive keeps its weight, so that a gain means what it would on that much data.
-        """
-        if len(task) <= self.sample_size:
-            return task
-        draw = np.random.default_rng(self.seed)
-        positives, negatives = (np.flatnonzero(task.labels == label) for label in (1, 0))
-        kept = min(len(positives), max(self.sample_size // 2, self.sample_size - len(negatives)))
-        weights = np.zeros(len(task))
-        for rows, size in ((positives, kept), (negatives, self.sample_size - kept)):
-            chosen = draw.choice(rows, size, replace=False)
-            weights[chosen] = task.weights[chosen] * len(rows) / max(size, 1)
-        weights *= kept / len(positives) if kept else 1
-        return replace(task, weights=weights).subset(weights > 0).detached()
+        return balanced_sample(task, self.sample_size, self.seed)
 
     def _clause_search(
         self, language: Language, likelihood: Likelihood, chance: random.Random

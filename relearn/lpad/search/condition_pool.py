@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.engine.counter import Counts
+from relearn.learning.conditions import EACH, NONE, SOME, Path, Paths, Quantifier
 from relearn.learning.refinement import Candidate
 from relearn.logic.clauses import Clause
-from relearn.lpad.search.conditions import EACH, NONE, SOME, Path, Paths, Quantifier
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 from relearn.lpad.weights.noisy_or import odds_against
 from relearn.runtime import progress, running, seconds_left, should_stop, without_collection

@@ -8,13 +8,13 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
+from relearn.learning.conditions import Paths, quantified
 from relearn.learning.constants import Constants
 from relearn.learning.mode_refinement import head_candidates
 from relearn.learning.refinement import Candidate, Language, Limits, Refiner
 from relearn.logic.clauses import Body, Clause
 from relearn.logic.terms import Term, Var
 from relearn.lpad.search.condition_pool import Counting, Entry, Pool, Residuals
-from relearn.lpad.search.conditions import Paths, quantified
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 
 _CHILDREN = 24
