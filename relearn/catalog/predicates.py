@@ -50,10 +50,24 @@ class Predicate:
     """True for a `relation` whose table may hold a fact twice."""
     reading: tuple[tuple[str, str], ...] = ()
     """Columns that must be converted before use, each with how: see `catalog.reading`."""
+    known_at: str | None = None
+    """A second column that must lie before the moment, even on the example's own row. Until then
+    the value counts as missing: the date of a return, or a label whose horizon has not passed."""
+    whole_days: tuple[str, ...] = ()
+    """Those of `dated_by` and `known_at` that hold only a day, and so count as its end."""
+    owner: Argument | None = None
+    """The key of the example's table in these rows. An example always sees the rows that it owns,
+    as an order sees its own lines, though they are dated at its very moment."""
 
     @property
     def signature(self) -> Signature:
         return self.name, len(self.arguments)
+
+    @property
+    def cutoff_columns(self) -> tuple[str, ...]:
+        """The columns that decide which examples see a fact. Without any, all of them do."""
+        owning = self.owner.columns if self.owner else ()
+        return tuple(filter(None, (self.dated_by, self.known_at, *owning)))
 
 
 def domain_name(type_name: str) -> str:

@@ -1,4 +1,4 @@
-"""Reads a table's rows with their columns converted, and with columns borrowed from a parent."""
+"""Reads a table's rows: its columns converted, a parent's borrowed, and further ones computed."""
 
 from __future__ import annotations
 
@@ -15,9 +15,12 @@ from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.layout import ColumnName
 from relearn.catalog.predicates import Predicate
-from relearn.catalog.reading import converted
+from relearn.catalog.reading import converted, try_cast
+from relearn.errors import RelearnError
 
 _BORROWED = "borrowed:"
+_COMPUTED = "computed:"
+_COMPARISONS = {"=": exp.EQ, "!=": exp.NEQ, "<": exp.LT, "<=": exp.LTE, ">": exp.GT, ">=": exp.GTE}
 
 Read = tuple[str, str]
 """A column's name and its reading."""
@@ -47,6 +50,64 @@ def borrowing(how: str) -> Borrowing | None:
     )
 
 
+class Computation(NamedTuple):
+    """A column that is not stored, but worked out from others of the same row.
+
+    | `operation` | the result |
+    |---|---|
+    | a comparison, such as `>` | 1 or 0, as it holds between two columns |
+    | `year` | the year of a date |
+    | `year end` | 31 December of a year |
+    | `plus` | a number plus `amount` |
+    | `HOUR`, `DAY`, `MONTH` | the last second of `amount` such units that begin at a date |
+    """
+
+    operation: str
+    columns: tuple[Read, ...]
+    amount: float = 0
+
+    @property
+    def reading(self) -> str:
+        return _COMPUTED + json.dumps(self)
+
+    def node(self, first: Node, second: Node = None) -> Node:
+        """The SQL that computes it from the values of its columns."""
+        if self.operation in _COMPARISONS:
+            holds = _COMPARISONS[self.operation](this=first, expression=second)
+            fails = exp.Not(this=exp.Paren(this=holds.copy()))
+            return sql.case([(holds, sql.value(1)), (fails, sql.value(0))])
+        if self.operation == "year":
+            return exp.Extract(this=exp.var("YEAR"), expression=first)
+        if self.operation == "year end":
+            year = sql.cast(sql.cast(first, "BIGINT"), "TEXT")
+            return try_cast(exp.DPipe(this=year, expression=sql.value("-12-31")), "DATE")
+        if self.operation == "plus":
+            return exp.Add(this=first, expression=sql.value(self.amount))
+        if self.operation not in ("HOUR", "DAY", "MONTH"):
+            raise RelearnError("The model's record of its tables is damaged. Learn it again.")
+        length = interval(int(self.amount), self.operation)
+        end = exp.Add(this=sql.cast(first, "TIMESTAMP"), expression=length)
+        return exp.Sub(this=end, expression=interval(1, "SECOND"))
+
+
+def interval(count: int, unit: str) -> exp.Interval:
+    """So many units of time, to add to a timestamp or take from one."""
+    return exp.Interval(this=sql.value(str(count)), unit=exp.var(unit))
+
+
+@lru_cache(maxsize=1024)
+def computation(how: str) -> Computation | None:
+    if not how.startswith(_COMPUTED):
+        return None
+    operation, columns, amount = json.loads(how.removeprefix(_COMPUTED))
+    return Computation(operation, tuple(map(tuple, columns)), amount)
+
+
+def is_stored(how: str) -> bool:
+    """Whether a column that is read this way exists in its table, under its own name."""
+    return not how.startswith((_BORROWED, _COMPUTED, "null:"))
+
+
 def origin(table: TableName, name: str, how: str) -> tuple[TableName, str, str]:
     """The table, name and reading of the stored column behind this one."""
     borrowed = borrowing(how)
@@ -67,6 +128,8 @@ def reread(how: str, new: str) -> str:
 
 def read_table(table: TableName, columns: Mapping[str, Read]) -> exp.Select:
     """One row for each of the table's, with these columns under these aliases."""
+    if any(computation(how) for _, how in columns.values()):
+        return _with_computed(table, columns)
     stored: dict[str, Read] = {}
     parents: dict[tuple[object, ...], dict[str, Borrowing]] = {}
     for alias, (name, how) in columns.items():
@@ -93,3 +156,20 @@ def read_table(table: TableName, columns: Mapping[str, Read]) -> exp.Select:
     # The join comes last, since it would disturb the order that row numbers follow.
     child = sql.subquery(read_table(table, stored), "child")
     return sql.select({alias: outputs[alias] for alias in columns}, child, joins=joins)
+
+
+def _with_computed(table: TableName, columns: Mapping[str, Read]) -> exp.Select:
+    """`read_table` in two steps: the columns that computations need, and then their results."""
+    inputs: dict[Read, str] = {}
+
+    def given(read: Read) -> Node:
+        return sql.column(inputs.setdefault(read, f"input_{len(inputs) + 1}"), "inputs")
+
+    outputs = {
+        alias: found.node(*map(given, found.columns))
+        if (found := computation(read[1]))
+        else given(read)
+        for alias, read in columns.items()
+    }
+    rows = read_table(table, {alias: read for read, alias in inputs.items()})
+    return sql.select(outputs, sql.subquery(rows, "inputs"))

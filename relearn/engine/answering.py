@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from relearn.catalog.schema import Catalog
 from relearn.engine.batches import TypedQuery, run_all
-from relearn.engine.example_tables import EXAMPLE, Anchor, Anchors
+from relearn.engine.example_tables import EXAMPLE, Anchor, Anchors, head_variables
 from relearn.engine.expressions import AS_OF, WORLD
 from relearn.engine.group_constants import Answer, Grid, grid_query
 from relearn.engine.lift_constants import (
@@ -84,7 +84,9 @@ class Answerer:
             predicate = None if literal.is_builtin else self._planner.vocabulary[literal.signature]
             if predicate and predicate.world:
                 needed.add(WORLD)
-            if (predicate and predicate.dated_by) or any(map(mentions_moment, literal.args)):
+            if predicate and predicate.owner:
+                needed.update(head_variables(1))
+            if (predicate and predicate.cutoff_columns) or any(map(mentions_moment, literal.args)):
                 needed.add(AS_OF)
         return self._anchors.binding(frozenset(needed))
 

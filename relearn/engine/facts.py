@@ -130,7 +130,7 @@ class Facts:
         for known in task.evidence:
             predicate = task.vocabulary[known.signature]
             # Rows are sorted by these columns, so the date comes first.
-            names = [name for name in (predicate.dated_by, predicate.world) if name]
+            names = [name for name in (*predicate.cutoff_columns, predicate.world) if name]
             names += [name for argument in predicate.arguments for name in argument.columns]
             how = dict(predicate.reading)
             self._readings[predicate.table].update((name, how.get(name, "")) for name in names)
@@ -180,7 +180,7 @@ class Facts:
             index = rows.by(indexed, self._comparable(predicate, position, keys))
             found = (index.get(key, []) for key in keys)
         for records, (_, view) in zip(found, requests, strict=True):
-            if predicate.dated_by and view.moment is not None:
+            if predicate.cutoff_columns and view.moment is not None:
                 records = self._visible(predicate, rows, records, view, view.moment)
             facts = dict.fromkeys(tuple([read(record) for read in readers]) for record in records)
             yield [fact for fact in facts if predicate.form != "column" or fact[1] is not None]
@@ -202,15 +202,26 @@ class Facts:
         view: Viewpoint,
         moment: datetime.datetime | float,
     ) -> list[Record]:
-        date = rows.columns.index(str(predicate.dated_by))
+        def is_past(column: str | None, record: Record) -> bool:
+            if column is None:
+                return True
+            when, limit = record[rows.columns.index(column)], moment
+            if column in predicate.whole_days and isinstance(moment, datetime.datetime):
+                limit = datetime.datetime.combine(moment, datetime.time())
+            return when is not None and as_moment(when) < limit
+
         clock = self.task.target.moment
         is_own_table = clock is not None and clock.table == predicate.table
-        identity = _reader(predicate.arguments[0], rows.columns)
+        owner = predicate.arguments[0] if is_own_table else predicate.owner
+        owner_of = owner and _reader(owner, rows.columns)
         return [
             record
             for record in records
-            if (record[date] is not None and as_moment(record[date]) < moment)
-            or (is_own_table and identity(record) == view.arguments[0])
+            if is_past(predicate.known_at, record)
+            and (
+                is_past(predicate.dated_by, record)
+                or (owner_of and owner_of(record) == view.arguments[0])
+            )
         ]
 
     def _rows(self, predicate: Predicate) -> _Rows:

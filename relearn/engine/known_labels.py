@@ -50,7 +50,8 @@ def _of_examples(predicate: Predicate, known: Task) -> Predicate:
     keys = backend.work_table(_arguments_only(known.examples.keys.take(rows), target))
     workspace.statistics.remember(keys, len(rows))
     members = Predicate("$known", keys, target.arguments)
-    dating = [Argument((predicate.dated_by,), ("timestamp",), "")] if predicate.dated_by else []
+    times = [name for name in dict.fromkeys((predicate.dated_by, predicate.known_at)) if name]
+    dating = [Argument((name,), ("timestamp",), "") for name in times]
     wide = replace(predicate, arguments=(*predicate.arguments, *dating), form="relation")
     variables = [Var(f"A{position}") for position in range(len(wide.arguments))]
     body = [
@@ -67,11 +68,14 @@ def _of_examples(predicate: Predicate, known: Task) -> Predicate:
         replace(argument, columns=tuple(column_names(variable, len(argument.columns))))
         for argument, variable in zip(predicate.arguments, variables, strict=False)
     )
+    copied = {name: v.name for name, v in zip(times, variables[len(arguments) :], strict=True)}
     return replace(
         predicate,
         table=table,
         arguments=arguments,
-        dated_by=variables[-1].name if dating else None,
+        dated_by=copied.get(predicate.dated_by or ""),
+        known_at=copied.get(predicate.known_at or ""),
+        whole_days=tuple(copied[name] for name in predicate.whole_days),
         has_repeats=False,
         reading=(),
     )

@@ -58,6 +58,7 @@ def as_refinement(template: Template, vocabulary: Vocabulary) -> Refinement | No
         predicate = vocabulary[literal.signature]
         row, value = literal.args if predicate.form == "column" else (None, None)
         is_free = isinstance(value, Var) and uses[value] == 1 and not is_head_variable(value)
+        is_free &= predicate.known_at is None  # Whether it has a value depends on the moment.
         if isinstance(row, Var) and isinstance(value, Var) and is_free:
             if literal.negated and value in tested:
                 return None

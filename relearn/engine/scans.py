@@ -13,7 +13,7 @@ from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.reading import POSITION
-from relearn.catalog.rows import borrowing, origin, read_table
+from relearn.catalog.rows import borrowing, is_stored, origin, read_table
 from relearn.engine import expressions
 from relearn.engine.expressions import AS_OF, WORLD, Cell, Scope
 from relearn.engine.partial_joins import Block, Size, Source
@@ -35,7 +35,7 @@ class Cutoff(NamedTuple):
     """Dated rows must precede the example's moment, except its own: `row` of `table`."""
 
     table: TableName
-    row: Var
+    row: Var | None
 
 
 def mentions_moment(term: Term) -> bool:
@@ -86,7 +86,7 @@ class Scanner:
             key: self._scan(literals, uses, [d for d in denied if self._scan_key(d) == key])
             for key, literals in groups.items()
         }
-        filters = [f for key in groups for f in self._cut_off(groups[key][0], blocks[key])]
+        filters = [f for key in groups for f in self._cut_off(groups[key], blocks[key])]
         bound = {*given, *(variable for block in blocks.values() for variable in block.scope)}
         filters += self._builtins([literal for literal in body if literal.is_builtin], bound)
         filters += [self._absence(d, bound, blocks.get(self._scan_key(d))) for d in denied]
@@ -145,7 +145,7 @@ class Scanner:
 
     def _fan_out(self, table: TableName, columns: Mapping[str, str]) -> float:
         """Only stored columns can be measured. A borrowed one fans out in two steps."""
-        stored = [n for n, how in columns.items() if not (borrowing(how) or how[:5] == "null:")]
+        stored = [name for name, how in columns.items() if is_stored(how)]
         bounds = [self._statistics.fan_out(table, tuple(stored))] if stored else []
         bounds += [
             self._fan_out(table, dict(b.keys)) * self._fan_out(b.parent, dict([b.column]))
@@ -153,27 +153,30 @@ class Scanner:
         ]
         return min(bounds, default=self._statistics.rows(table))
 
-    def _cut_off(self, literal: Literal, block: Block) -> Iterator[Filter]:
-        predicate = self._vocabulary[literal.signature]
-        if self._cutoff is None or predicate.dated_by is None:
+    def _cut_off(self, literals: Sequence[Literal], block: Block) -> Iterator[Filter]:
+        """The tests that hide from each example what a scan holds of its future."""
+        if self._cutoff is None:
             return
-        if predicate.form != "relation" and (predicate.table, literal.args[0]) == self._cutoff:
+        predicates = [self._vocabulary[literal.signature] for literal in literals]
+        for predicate in {p.known_at: p for p in predicates if p.known_at}.values():
+            yield _test(*_is_past(predicate, str(predicate.known_at), block))
+        first, own_row = predicates[0], self._cutoff.row
+        is_own = first.form != "relation" and (first.table, literals[0].args[0]) == self._cutoff
+        if first.dated_by is None or is_own:
             return
-        alias = block.source.alias
-        date = Var(f"_{alias}_date")
-        block.scope[date] = (Cell("timestamp", alias, predicate.dated_by),)
-        how = dict(predicate.reading).get(predicate.dated_by, "")
-        is_day_as_text = origin(predicate.table, predicate.dated_by, how)[2].startswith("date:")
-
-        def before(scope: Scope) -> Node:
-            # Both are dates or both are numbers, such as seasons: the task has seen to that.
-            ((dated,), (moment,)) = scope[date], scope[AS_OF]
-            # SQLite compares texts, and would put a day before its own midnight.
-            is_widened = is_day_as_text and moment.data_type == "timestamp"
-            own = sql.cast(dated.node(), "TIMESTAMP") if is_widened else dated.node()
-            return exp.LT(this=own, expression=moment.node())
-
-        yield _test(frozenset({date, AS_OF}), before)
+        needs, is_past = _is_past(first, first.dated_by, block)
+        if first.owner is None or own_row is None:
+            yield _test(needs, is_past)
+            return
+        owner = Var(f"_{block.source.alias}_owner")
+        block.scope[owner] = _cells(first.owner, block.source.alias)
+        if block.scope.get(own_row) != block.scope[owner]:  # Or else all its rows are owned.
+            yield _test(
+                needs | {owner, own_row},
+                lambda scope: exp.Or(
+                    this=is_past(scope), expression=expressions.equal(scope[owner], scope[own_row])
+                ),
+            )
 
     def _builtins(self, literals: list[Literal], bound: set[Var]) -> Iterator[Filter]:
         """Tests, and assignments by `is` and `=`, whose variables are added to `bound`."""
@@ -200,17 +203,18 @@ class Scanner:
         if own_scan is not None:
             return self._row_lacks(literal, predicate, bound, own_scan)
         inner = self._scan([literal], Counter())
-        timing = list(self._cut_off(literal, inner))
+        timing = list(self._cut_off([literal], inner))
         outer = [v for v in inner.scope if v in bound or v is WORLD]
+        of_example = {v for cut in timing for v in cut.needs if v not in inner.scope}
 
         def condition(scope: Scope) -> Node:
             inner.conditions += [expressions.equal(inner.scope[v], scope[v]) for v in outer]
+            inner.scope.update({variable: scope[variable] for variable in of_example})
             for cut in timing:
-                inner.scope[AS_OF] = scope[AS_OF]
                 cut.apply(inner)
             return exp.Not(this=exp.Exists(this=inner.select({"found": sql.value(1)})))
 
-        return _test(frozenset([*outer, *(AS_OF for _ in timing)]), condition)
+        return _test(frozenset([*outer, *of_example]), condition)
 
     def _row_lacks(
         self, literal: Literal, predicate: Predicate, bound: set[Var], scan: Block
@@ -221,12 +225,45 @@ class Scanner:
         alias, term = scan.source.alias, literal.args[1]
         held = Var(f"_{alias}_{predicate.name}")
         scan.scope[held] = _cells(predicate.arguments[1], alias)
-        if isinstance(term, Var) and term not in bound:
-            return _test(
-                frozenset({held}),
-                lambda scope: exp.or_(*(sql.is_null(c.node()) for c in scope[held]), copy=False),
-            )
-        return _test(_needs((held, term)), _holding(Literal("=", (held, term), negated=True)))
+        is_free = isinstance(term, Var) and term not in bound
+        needs = _needs((held,) if is_free else (held, term))
+
+        def lacks(scope: Scope) -> Node:
+            if is_free:
+                return exp.or_(*(sql.is_null(cell.node()) for cell in scope[held]), copy=False)
+            return expressions.holds(Literal("=", (held, term), negated=True), scope)
+
+        if self._cutoff is None or predicate.known_at is None:
+            return _test(needs, lacks)
+        times, is_known = _is_past(predicate, predicate.known_at, scan)
+        return _test(
+            needs | times,
+            lambda scope: exp.Or(this=lacks(scope), expression=expressions.fails(is_known(scope))),
+        )
+
+
+def _is_past(
+    predicate: Predicate, column: str, scan: Block
+) -> tuple[frozenset[Var], Callable[[Scope], Node]]:
+    """The test that a scanned column lies before the example's moment, and what it needs."""
+    alias = scan.source.alias
+    date = Var(f"_{alias}_date" if column == predicate.dated_by else f"_{alias}_when_{column}")
+    scan.scope[date] = (Cell("timestamp", alias, column),)
+    how = dict(predicate.reading).get(column, "")
+    is_day_as_text = origin(predicate.table, column, how)[2].startswith("date:")
+
+    def is_past(scope: Scope) -> Node:
+        # Both are dates or both are numbers, such as seasons: the task has seen to that.
+        ((dated,), (moment,)) = scope[date], scope[AS_OF]
+        own, limit = dated.node(), moment.node()
+        if moment.data_type == "timestamp" and column in predicate.whole_days:
+            limit = sql.cast(limit, "DATE")
+        elif moment.data_type == "timestamp" and is_day_as_text:
+            # SQLite compares texts, and would put a day before its own midnight.
+            own = sql.cast(own, "TIMESTAMP")
+        return exp.LT(this=own, expression=limit)
+
+    return frozenset({date, AS_OF}), is_past
 
 
 def _cells(argument: Argument, alias: str) -> tuple[Cell, ...]:
@@ -245,7 +282,8 @@ def _source(predicates: Sequence[Predicate], alias: str) -> Node:
     if not conversions and not first.has_repeats:
         return sql.table(first.table, alias)
     names = [name for p in predicates for argument in p.arguments for name in argument.columns]
-    names += [name for name in (first.world, first.dated_by) if name]
+    names += [first.world] if first.world else []
+    names += [name for predicate in predicates for name in predicate.cutoff_columns]
     rows = read_table(first.table, {name: (name, conversions.get(name, "")) for name in names})
     rows.set("distinct", exp.Distinct() if first.has_repeats else None)
     return sql.subquery(rows, alias)
