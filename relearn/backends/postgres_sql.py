@@ -8,8 +8,8 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
+from relearn.logic.values import NUMBER
 
-_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?"
 _LEAP_YEAR = "([0-9]{2}(0[48]|[2468][048]|[13579][26])|([02468][048]|[13579][26])00)"
 _DAY_OF_YEAR = (
     "((0?[1-9]|1[0-2])-(0?[1-9]|1[0-9]|2[0-8])|(0?[13-9]|1[0-2])-(29|30)|(0?[13578]|1[02])-31)"
@@ -57,7 +57,7 @@ def for_postgres(tree: Node) -> Node:
         if isinstance(node, exp.TryCast):
             is_time = node.to.is_type(*exp.DataType.TEMPORAL_TYPES)
             conversion: Node = exp.Cast(this=node.this.copy(), to=node.to.copy())
-            node.replace(_guarded(node.this.copy(), _MOMENT if is_time else _NUMBER, conversion))
+            node.replace(_guarded(node.this.copy(), _MOMENT if is_time else NUMBER, conversion))
         elif node.args.get("safe"):
             conversion = exp.StrToTime(this=node.this.copy(), format=node.args["format"].copy())
             pattern = _pattern_of(node.args["format"].name)

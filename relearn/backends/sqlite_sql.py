@@ -7,6 +7,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.backends.sqlite_dates import parsed
+from relearn.logic.values import PADDED_NUMBER
 
 _PARTS = {"YEAR": "%Y", "HOUR": "%H"}
 
@@ -23,6 +24,10 @@ def _converted(node: Node) -> Node:
         return sql.cast(_call("STRFTIME", sql.value(_PARTS[node.name]), node.expression), "BIGINT")
     if isinstance(node, exp.Sub) and isinstance(span := node.expression, exp.Interval):
         return _call("DATETIME", node.this, sql.value(f"-{span.name} {span.text('unit')}"))
+    if isinstance(node, exp.RegexpLike) and node.expression.name == PADDED_NUMBER:
+        # SQLite has no patterns, but it converts only a whole numeral to compare it with a number.
+        text = node.this.transform(_converted)
+        return exp.EQ(this=sql.cast(text.copy(), "DOUBLE"), expression=text)
     if isinstance(node, exp.UnixToTime):
         seconds = exp.Div(this=node.this, expression=exp.Literal.number(1000), typed=True)
         return _call("DATETIME", seconds, exp.Literal.string("unixepoch"))

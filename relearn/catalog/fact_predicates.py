@@ -14,6 +14,7 @@ from relearn.catalog.predicates import Argument, Kind, Predicate
 from relearn.catalog.schema import Column, Table
 from relearn.logic.clauses import BUILTINS, Signature
 from relearn.logic.modes import Bias, Mode, Placeholder
+from relearn.logic.values import PADDED_NUMBER
 
 WORLD = "world"
 """The column that names a fact's mega-example."""
@@ -27,7 +28,6 @@ _TABLE_SUFFIXES = {FALSE: "_neg", TRUE: "_pos", LISTED: "_examples"}
 
 _FEW_VALUES = 30
 _MANY_VALUES = 100
-_NUMERAL = r"^-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?$"
 
 
 def with_role(role: str, signature: Signature) -> Signature:
@@ -184,7 +184,7 @@ def _is_numeric(column: pa.ChunkedArray) -> bool:
     if data_type(column) != "text":
         return True
     values = pc.unique(column)
-    numerals = pc.sum(pc.match_substring_regex(values, _NUMERAL)).as_py() or 0
+    numerals = pc.sum(pc.match_substring_regex(values, PADDED_NUMBER)).as_py() or 0
     return numerals > 0 and len(values) - numerals <= min(3, numerals / 2)
 
 

@@ -1,9 +1,13 @@
-"""Terms and built-in literals as SQL, with one rule for values of different types."""
+"""Terms and built-in literals as SQL.
+
+What they mean is set down in `logic/values.py` and `logic/arithmetic.py`.
+"""
 
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from sqlglot import exp
@@ -16,6 +20,7 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text, term_text
 from relearn.logic.terms import MOMENT, Expr, Term, Value, Var, is_constant
+from relearn.logic.values import PADDED_NUMBER, text_as_time
 
 WORLD = Var("_world")
 AS_OF = Var("_moment")
@@ -31,7 +36,6 @@ OPERATORS: Mapping[str, Any] = {
     ">=": exp.GTE,
 }
 _A_MONDAY = datetime.date(1970, 1, 5)
-_ARITHMETIC: Mapping[str, Any] = {"+": exp.Add, "-": exp.Sub, "*": exp.Mul}
 
 
 class Cell(NamedTuple):
@@ -67,11 +71,7 @@ def coerced(constant: Value, data_type: DataType) -> Value:
         if data_type == "boolean":
             return {"true": True, "false": False}.get(constant, constant)
         if data_type in TEMPORAL:
-            try:
-                moment = datetime.datetime.fromisoformat(constant)
-            except ValueError:
-                return constant
-            return moment.date() if len(constant) <= 10 else moment
+            return text_as_time(constant) or constant
     return constant
 
 
@@ -96,7 +96,9 @@ def as_number(cell: Cell) -> Cell:
     if cell.data_type in NUMERIC:
         return cell
     if cell.data_type == "text":
-        return Cell("real", tree=try_cast(cell.node(), "DOUBLE"))
+        # A cast alone would take `nan`, `1_000` or `1d`, depending on the database.
+        is_numeral = exp.RegexpLike(this=cell.node(), expression=sql.value(PADDED_NUMBER))
+        return Cell("real", tree=sql.case([(is_numeral, try_cast(cell.node(), "DOUBLE"))]))
     if cell.data_type == "boolean":
         return Cell("integer", tree=sql.cast(cell.node(), "INT"))
     return Cell("real", tree=sql.cast(exp.Null(), "DOUBLE"))
@@ -159,47 +161,92 @@ def _evaluate(expression: Expr, scope: Scope) -> Cell:
     if expression.op == "hour" and len(expression.args) == 1:
         moment = sql.cast(_time("hour", expression.args[0], scope).node(), "TIMESTAMP")
         return _whole(exp.Extract(this=exp.var("HOUR"), expression=moment))
-    operands = [number(argument, scope) for argument in expression.args]
-    kept: DataType = "integer" if all(c.data_type == "integer" for c in operands) else "real"
-    match expression.op, operands:
-        case "+" | "-" | "*" as op, [left, right]:
-            tree = _ARITHMETIC[op](this=left.node(), expression=right.node())
-            return Cell(kept, tree=exp.Paren(this=tree))
-        case "-", [only]:
-            return Cell(kept, tree=exp.Paren(this=exp.Neg(this=exp.Paren(this=only.node()))))
-        case "+", [only]:
-            return only
-        case "/", [left, right]:
-            return Cell("real", tree=exp.Paren(this=_quotient(left, right)))
-        case "//", [left, right]:
-            return _toward_zero(_quotient(left, right))
-        case "mod", [left, right]:  # Takes the divisor's sign, as in Prolog.
-            floor = _whole(exp.Floor(this=_quotient(left, right))).node()
-            rest = exp.Sub(
-                this=left.node(), expression=exp.Mul(this=right.node(), expression=floor)
-            )
-            return Cell(kept, tree=exp.Paren(this=rest))
-        case "**", [left, right]:
-            return Cell("real", tree=exp.Pow(this=left.node(), expression=right.node()))
-        case "min" | "max" as op, [left, right]:  # LEAST and GREATEST differ on NULL.
-            first, second = (left, right) if op == "min" else (right, left)
-            lower = exp.LTE(this=left.node(), expression=right.node())
-            higher = exp.GT(this=left.node(), expression=right.node())
-            return Cell(kept, tree=sql.case([(lower, first.node()), (higher, second.node())]))
-        case "abs", [only]:
-            return Cell(kept, tree=exp.Abs(this=only.node()))
-        case "exp", [only]:
-            return Cell("real", tree=exp.Exp(this=only.node()))
-        case "log" | "sqrt" as op, [only]:
-            test, function = (exp.GT, exp.Ln) if op == "log" else (exp.GTE, exp.Sqrt)
-            defined = test(this=only.node(), expression=sql.value(0))
-            return Cell("real", tree=sql.case([(defined, function(this=only.node()))]))
-        case "floor" | "ceiling" as op, [only]:
-            return _whole((exp.Floor if op == "floor" else exp.Ceil)(this=only.node()))
-        case "round", [only]:  # Halves go away from zero; PostgreSQL's ROUND takes them to even.
-            half = exp.Mul(this=exp.Sign(this=only.node()), expression=sql.value(0.5))
-            return _toward_zero(exp.Add(this=only.node(), expression=half))
-    raise RelearnError(f"Cannot compute {term_text(expression)}: no such arithmetic function.")
+    function = _FUNCTIONS.get((expression.op, len(expression.args)))
+    if function is None:
+        raise RelearnError(f"Cannot compute {term_text(expression)}: no such arithmetic function.")
+    return function(*(number(argument, scope) for argument in expression.args))
+
+
+def _widest(*operands: Cell) -> DataType:
+    return "integer" if all(cell.data_type == "integer" for cell in operands) else "real"
+
+
+def _infix(operator: Any, left: Cell, right: Cell) -> Cell:
+    tree = operator(this=left.node(), expression=right.node())
+    return Cell(_widest(left, right), tree=exp.Paren(this=tree))
+
+
+def _negative(only: Cell) -> Cell:
+    return Cell(only.data_type, tree=exp.Paren(this=exp.Neg(this=exp.Paren(this=only.node()))))
+
+
+def _modulo(left: Cell, right: Cell) -> Cell:
+    """It has the divisor's sign, as in Prolog and unlike SQL's `%`."""
+    floor = _whole(exp.Floor(this=_quotient(left, right)))
+    return _infix(exp.Sub, left, _infix(exp.Mul, right, floor))
+
+
+def _power(base: Cell, exponent: Cell) -> Cell:
+    """NULL for a root of a negative number and for a division by zero, which engines differ on."""
+    zero = Cell("integer", tree=sql.value(0))
+    is_whole = exp.EQ(this=exponent.node(), expression=exp.Floor(this=exponent.node()))
+    cases = [
+        compare(">", base, zero),
+        sql.all_of([compare("=", base, zero), compare(">=", exponent, zero)]),
+        sql.all_of([compare("<", base, zero), is_whole]),
+    ]
+    power = exp.Pow(this=base.node(), expression=exponent.node())
+    return Cell("real", tree=sql.case([(exp.or_(*cases, copy=False), power)]))
+
+
+def _lesser_or_greater(wants_lesser: bool, left: Cell, right: Cell) -> Cell:
+    """LEAST and GREATEST would skip a NULL on some engines and not on others."""
+    first, second = (left, right) if wants_lesser else (right, left)
+    ways = [(compare("=<", left, right), first.node()), (compare(">", left, right), second.node())]
+    return Cell(_widest(left, right), tree=sql.case(ways))
+
+
+def _real(function: Any, only: Cell) -> Cell:
+    return Cell("real", tree=function(this=only.node()))
+
+
+def _real_from_zero(function: Any, test: Any, only: Cell) -> Cell:
+    """A function that exists only where its argument passes the test against zero."""
+    defined = test(this=only.node(), expression=sql.value(0))
+    return Cell("real", tree=sql.case([(defined, function(this=only.node()))]))
+
+
+def _rounded(only: Cell) -> Cell:
+    """Halves go away from zero; PostgreSQL's ROUND takes them to even."""
+    half = exp.Mul(this=exp.Sign(this=only.node()), expression=sql.value(0.5))
+    return _toward_zero(exp.Add(this=only.node(), expression=half))
+
+
+_FUNCTIONS: Mapping[tuple[str, int], Callable[..., Cell]] = {
+    ("+", 2): partial(_infix, exp.Add),
+    ("-", 2): partial(_infix, exp.Sub),
+    ("*", 2): partial(_infix, exp.Mul),
+    ("/", 2): lambda left, right: Cell("real", tree=exp.Paren(this=_quotient(left, right))),
+    ("//", 2): lambda left, right: _toward_zero(_quotient(left, right)),
+    ("mod", 2): _modulo,
+    ("**", 2): _power,
+    ("min", 2): partial(_lesser_or_greater, True),
+    ("max", 2): partial(_lesser_or_greater, False),
+    ("+", 1): lambda only: only,
+    ("-", 1): _negative,
+    ("abs", 1): lambda only: Cell(only.data_type, tree=exp.Abs(this=only.node())),
+    ("exp", 1): partial(_real, exp.Exp),
+    ("log", 1): partial(_real_from_zero, exp.Ln, exp.GT),
+    ("sqrt", 1): partial(_real_from_zero, exp.Sqrt, exp.GTE),
+    ("sin", 1): partial(_real, exp.Sin),
+    ("cos", 1): partial(_real, exp.Cos),
+    ("tan", 1): partial(_real, exp.Tan),
+    ("atan", 1): partial(_real, exp.Atan),
+    ("floor", 1): lambda only: _whole(exp.Floor(this=only.node())),
+    ("ceiling", 1): lambda only: _whole(exp.Ceil(this=only.node())),
+    ("round", 1): _rounded,
+}
+"""The SQL of each of `logic.arithmetic.FUNCTIONS`."""
 
 
 def _family(data_type: DataType) -> str:
@@ -208,6 +255,8 @@ def _family(data_type: DataType) -> str:
 
 def compare(comparison: str, left: Cell, right: Cell) -> Node:
     """Text beside a number is read as a number; other unlike types are never equal."""
+    if comparison[0] == "@":
+        return _in_standard_order(comparison[1:], left, right)
     families = {_family(left.data_type), _family(right.data_type)}
     ordered = comparison not in ("=", "\\=")
     # A fact file's column of numbers is text if it also holds words.
@@ -221,6 +270,23 @@ def compare(comparison: str, left: Cell, right: Cell) -> Node:
         left, right = as_number(left), as_number(right)
         return OPERATORS[comparison](this=left.node(), expression=right.node())
     return sql.value(False)
+
+
+def _in_standard_order(comparison: str, left: Cell, right: Cell) -> Node:
+    """Prolog's `@<` and its like: numbers come first, then times, then text."""
+
+    def rank(cell: Cell) -> Node:
+        is_number = sql.not_null(as_number(cell).node())
+        other = sql.value(1 if cell.data_type in TEMPORAL else 2)
+        return sql.case([(is_number, sql.value(0)), (sql.not_null(cell.node()), other)])
+
+    test = OPERATORS[comparison]
+    by_rank = test(this=rank(left), expression=rank(right))
+    ways = [(exp.NEQ(this=rank(left), expression=rank(right)), by_rank)]
+    is_number = exp.EQ(this=rank(left), expression=sql.value(0))
+    ways.append((is_number, compare(comparison, as_number(left), as_number(right))))
+    is_alike = _family(left.data_type) == _family(right.data_type)
+    return sql.case(ways, test(this=left.node(), expression=right.node()) if is_alike else None)
 
 
 def equal(left: tuple[Cell, ...], right: tuple[Cell, ...]) -> Node:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -27,6 +26,7 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.printing import body_text
 from relearn.logic.terms import Var
+from relearn.logic.values import number_in, number_printed_as
 
 Row: TypeAlias = tuple[Any, ...]
 Found: TypeAlias = Sequence[tuple[Row, int]]
@@ -35,7 +35,6 @@ Found: TypeAlias = Sequence[tuple[Row, int]]
 MAX_ROWS = 4_000_000
 _ROWS_PER_TRIP = 2000
 """About how many rows can be fetched for the price of one more query."""
-_NUMBER = re.compile(r"-?(?:0|[1-9]\d*)(\.\d+)?\Z")
 _ARROW_TYPES = {
     "integer": pa.int64(),
     "real": pa.float64(),
@@ -115,8 +114,8 @@ class Lookups:
         if self.catalog.declarations is None or not pa.types.is_string(column.type):
             return values
         # A fact file's column of numbers is text if it also holds words.
-        matches = ((text, _NUMBER.match(text)) for text in set(values) - {None})
-        numbers = {text: float(text) if m[1] else int(text) for text, m in matches if m}
+        read = ((text, number_printed_as(text)) for text in set(values) - {None})
+        numbers = {text: number for text, number in read if number is not None}
         return [numbers.get(text, text) for text in values] if numbers else values
 
     def _argument(self, body: Sequence[Literal], variable: Var) -> Argument:
@@ -254,8 +253,7 @@ def _stored(value: Any, data_types: tuple[DataType, ...]) -> Row | None:
 
 def _as_type(value: Any, data_type: DataType) -> Any:
     if data_type in ("integer", "real"):
-        if isinstance(value, str) and (number := _NUMBER.match(value)):
-            value = float(value) if number[1] else int(value)
+        value = number_in(value) if isinstance(value, str) else value
         if not isinstance(value, int | float):
             return None
         if data_type == "real":

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field, replace
 from relearn.catalog.fact_predicates import Typing, signature_text, without_role
 from relearn.catalog.predicates import domain_name
 from relearn.formats.prolog.clauses import certain
-from relearn.formats.prolog.goals import MAX_ALTERNATIVES, NUMBER_TEST_BOUND
+from relearn.formats.prolog.goals import MAX_ALTERNATIVES
 from relearn.logic.clauses import COMPARISONS, AnnotatedClause, Clause, Literal, Signature
 from relearn.logic.definitions import by_head, calls, strata, unbound_variables, unfolded
 from relearn.logic.modes import Bias, Lookahead, Mode
 from relearn.logic.terms import Var
+from relearn.logic.values import NUMBER_TEST_BOUND
 
 
 class _CannotRun(Exception):

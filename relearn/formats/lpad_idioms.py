@@ -82,7 +82,10 @@ def computed_heads(sentence: PrologTerm) -> tuple[PrologTerm, tuple[Var, ...]]:
     if len(annotations) < len(pairs) or not any(map(_is_computed, annotations)):
         return sentence, ()
     results = tuple(Var(f"__probability{number}") for number in range(len(pairs)))
-    goals = [Struct("is", pair) for pair in zip(results, annotations, strict=True)]
+    goals = [
+        Struct("=" if isinstance(annotation, Var) else "is", (result, annotation))
+        for result, annotation in zip(results, annotations, strict=True)
+    ]
     heads = Struct(";", tuple(Struct(":", (atom, 0.0)) for atom, _ in pairs))
     return Struct(":-", (heads, Struct(",", (body, *goals)))), results
 

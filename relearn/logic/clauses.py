@@ -9,7 +9,9 @@ from typing import NamedTuple, TypeAlias
 from relearn.logic.terms import Expr, Substitution, Term, Var, substitute_term, term_variables
 
 COMPARISONS = frozenset({"=", "\\=", "<", "=<", ">", ">="})
-BUILTINS = COMPARISONS | {"is"}
+STANDARD_ORDER = frozenset({"@<", "@=<", "@>", "@>="})
+"""Prolog's order of all values, in which names are alphabetical and come after numbers."""
+BUILTINS = COMPARISONS | STANDARD_ORDER | {"is"}
 OF_TIMES = ("since_last", "since_first", "active_days")
 """The aggregate functions that read only when the groundings happened. They need a window."""
 AGGREGATES = ("count", "distinct", "sum", "mean", "min", "max", "share", *OF_TIMES)
@@ -23,7 +25,7 @@ Signature: TypeAlias = tuple[str, int]
 class Literal(NamedTuple):
     """An atom or its negation.
 
-    Built in are the `COMPARISONS`, `is`, and `member(X, Expr("list", values))`. A variable that
+    Built in are the `BUILTINS` and `member(X, Expr("list", values))`. A variable that
     occurs only inside one negated literal is existential: `\\+ r(X,_)` means that no such r exists.
     """
 

@@ -32,7 +32,7 @@ class Var:
 class Expr(NamedTuple):
     """A function of terms.
 
-    `op` is Prolog arithmetic (`+ - * / // mod ** min max abs exp log sqrt floor ceiling round`),
+    `op` is one of `arithmetic.FUNCTIONS`, such as `+` or `log`,
     `moment`, `list` (for `member`), or one of these:
 
     - `days`, `years` (whole ones, as an age is told) and `hours`, from one time to a second.

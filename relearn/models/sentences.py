@@ -194,7 +194,7 @@ class Teller:
         relations = EQUALITIES | (_DATE_ORDERS if self._is_date(other) else ORDERS)
         if literal.predicate in ORDERS and type(other) is int and abs(other) < 1e10:
             other = float(other)
-        text = relations[literal.predicate] + self.term(other, near)
+        text = relations[literal.predicate.removeprefix("@")] + self.term(other, near)
         return f"not {text}".removeprefix("not not ") if literal.negated else text
 
     def _gap(self, literal: Literal, subject: Term, near: Entity | None = None) -> str:

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from relearn.errors import RelearnError
 from relearn.formats.prolog.reader import read_term
 from relearn.formats.prolog.terms import PrologTerm
-from relearn.formats.prolog.tokens import number
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.printing import atom_text
 from relearn.logic.terms import Value
+from relearn.logic.values import number_in
 
 _QUOTED = r""""[^"\n]*+"|(?<!\w)'[^'\n]*+'"""
 _COMMENT = re.compile(rf"({_QUOTED})|(?://|%)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
@@ -22,7 +22,6 @@ _ATOM = re.compile(r"([^\W\d][\w-]*+)\s*+(?:\((.*)\))?", re.DOTALL)
 _ARGUMENT = re.compile(rf"""\s*+({_QUOTED}|[^\s,()\[\]"]++)\s*+(,|\Z)""")
 _PLAIN = r' *+(?:[\w.-]++|"[^",\n]*+") *+'
 _PLAIN_LINE = re.compile(rf"^([^\W\d]\w*+)\(({_PLAIN}(?:,{_PLAIN})*+)\)\.$", re.MULTILINE)
-_NUMBER = re.compile(r"-?[0-9]{1,18}(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
 _RULE_TOKEN = re.compile(rf"{_QUOTED}|[0-9][\w.]*|([^\W\d]\w*)(\s*\()?|<=|!=")
 _OPERATOR_WORDS = frozenset({"is", "mod", "not", "true", "fail", "false"})
 
@@ -79,7 +78,9 @@ def split_atom(text: str, origin: str) -> tuple[str, list[str]]:
 def constant(text: str) -> Value:
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1]
-    return number(text) if _NUMBER.fullmatch(text) else text
+    number = number_in(text)
+    is_long_id = isinstance(number, float) and text.lstrip("-").isdigit()
+    return text if number is None or is_long_id else number
 
 
 class Constants(dict[str, Value]):

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import math
-import operator
-from collections.abc import Callable
 from typing import NamedTuple
 
 from relearn.errors import RelearnError
-from relearn.formats.prolog.goals import BodyTranslator, Unsupported, atom
+from relearn.formats.prolog.goals import BodyTranslator, Unsupported, atom, value_of
 from relearn.formats.prolog.terms import (
     PrologTerm,
     Struct,
@@ -21,22 +18,6 @@ from relearn.logic.terms import Var
 
 _ROUNDING = 1e-5
 """Printed probabilities may sum to this much over 1."""
-_ARITHMETIC: dict[str, Callable[[float, float], float]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "**": operator.pow,
-    "^": operator.pow,
-    "min": min,
-    "max": max,
-}
-_UNARY: dict[str, Callable[[float], float]] = {
-    "-": operator.neg,
-    "exp": math.exp,
-    "log": math.log,
-    "sqrt": math.sqrt,
-}
 
 
 class _Head(NamedTuple):
@@ -147,25 +128,11 @@ def _head(term: PrologTerm, origin: str) -> _Head:
     )
 
 
-def _evaluated(term: PrologTerm) -> float:
-    match term:
-        case int() | float():
-            return float(term)
-        case Struct(name, (left, right)) if name in _ARITHMETIC:
-            return float(_ARITHMETIC[name](_evaluated(left), _evaluated(right)))
-        case Struct(name, (only,)) if name in _UNARY:
-            return _UNARY[name](_evaluated(only))
-    raise ValueError
-
-
 def probability(term: PrologTerm, origin: str) -> float:
     """The value of an annotation such as `0.3` or `1/6`."""
-    try:
-        value = _evaluated(term)
-    except (ValueError, ArithmeticError, TypeError):
-        raise Unsupported(
-            f"the annotation {prolog_text(term)}, which is no number", origin
-        ) from None
+    value = value_of(term)
+    if value is None:
+        raise Unsupported(f"the annotation {prolog_text(term)}, which is no number", origin)
     if not 0 <= value <= 1:
         raise RelearnError(f"{origin}: {value:g} is no probability. Write one from 0 to 1.")
-    return value
+    return float(value)

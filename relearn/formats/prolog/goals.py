@@ -20,8 +20,10 @@ from relearn.formats.prolog.terms import (
     prolog_text,
     variables_in,
 )
-from relearn.logic.clauses import Clause, Literal, variables_of
+from relearn.logic.arithmetic import FUNCTIONS, evaluator
+from relearn.logic.clauses import STANDARD_ORDER, Clause, Literal, variables_of
 from relearn.logic.terms import Expr, Term, Value, Var
+from relearn.logic.values import NUMBER_TEST_BOUND, ArithmeticTerm, as_number
 
 Conjunction = tuple[Literal, ...]
 
@@ -30,13 +32,9 @@ MAX_ALTERNATIVES = 1000
 _LONGEST_RANGE = 100_000
 
 _TERM_TESTS = {"=": "=", "==": "=", "\\=": "\\=", "\\==": "\\=", "dif": "\\="}
-_TERM_TESTS |= {"@<": "<", "@=<": "=<", "@>": ">", "@>=": ">="}
+_TERM_TESTS |= {name: name for name in STANDARD_ORDER}
 _NUMBER_TESTS = {"=:=": "=", "=\\=": "\\=", "<": "<", "=<": "=<", ">": ">", ">=": ">="}
-_FUNCTIONS = {(name, 2) for name in ("+", "-", "*", "/", "//", "mod", "**", "min", "max")}
-_FUNCTIONS |= {(name, 1) for name in ("abs", "exp", "log", "sqrt", "floor", "ceiling", "round")}
 _NAMED_NUMBERS = {"pi": math.pi, "e": math.e, "inf": math.inf}
-NUMBER_TEST_BOUND = -1e308
-"""`number(X)` becomes `X >= NUMBER_TEST_BOUND`, which only a number passes."""
 
 _PURE = frozenset(
     {"is/2", "member/2", "memberchk/2"}
@@ -85,7 +83,11 @@ def constant(term: PrologTerm) -> Value:
         is_any_list = parts(term)[0] in (LIST, OPEN_LIST)
         shape = "a list" if is_any_list else f"the term {indicator(term)}"
         raise Unsupported(f"{shape} with variables inside")
-    return prolog_text(term)
+    if (number := value_of(term)) is None:
+        return prolog_text(term)
+    name = ArithmeticTerm(prolog_text(term))
+    name.number = number
+    return name
 
 
 def argument(term: PrologTerm) -> Term:
@@ -109,11 +111,19 @@ def expression(term: PrologTerm) -> Term:
         unary = {"+": arguments[0], "-": Expr("-", (0, *arguments))}
         unary |= {"float": Expr("*", (1.0, *arguments)), "integer": Expr("round", arguments)}
         return unary[name]
-    if (name, len(arguments)) in _FUNCTIONS:
+    if (name, len(arguments)) in FUNCTIONS:
         return Expr(name, arguments)
     if spelled_out := _by_other_functions(name, arguments):
         return spelled_out
     raise Unsupported(f"the function {indicator(term)}")
+
+
+def value_of(term: PrologTerm) -> int | float | None:
+    """The number that a term without variables works out to, if any."""
+    try:
+        return as_number(evaluator(expression(term), {})(())) if is_ground(term) else None
+    except (Unsupported, OverflowError):
+        return None
 
 
 def _by_other_functions(name: str, arguments: tuple[Term, ...]) -> Expr | None:

@@ -11,6 +11,7 @@ from relearn.catalog.predicates import Vocabulary
 from relearn.errors import RelearnError, nearest
 from relearn.logic.clauses import AnnotatedClause, Literal, Signature
 from relearn.logic.printing import literal_text
+from relearn.logic.values import ArithmeticTerm
 from relearn.lpad.infer.body_plans import goals_of, ordered, place_of
 from relearn.lpad.infer.graphs import reachable, strong_components
 
@@ -119,6 +120,7 @@ def negative_cycle(place: str, atom: Literal) -> RelearnError:
 
 def with_probabilities(clause: AnnotatedClause, values: Sequence[Any]) -> AnnotatedClause:
     """The clause with the probabilities that one grounding of its body has worked out."""
+    values = [value.number if type(value) is ArithmeticTerm else value for value in values]
     for value in values:
         if isinstance(value, str | tuple) or not 0 <= value <= 1:
             raise RelearnError(

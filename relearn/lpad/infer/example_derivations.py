@@ -16,11 +16,12 @@ import numpy as np
 from relearn.engine.lookups import Context, Lookups
 from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature
 from relearn.logic.terms import is_constant
+from relearn.logic.values import plain
 from relearn.lpad.infer.body_plans import place_of
-from relearn.lpad.infer.builtins import Row, plain
 from relearn.lpad.infer.checks import Dependencies, check_clauses
 from relearn.lpad.infer.grounding import Grounder, Grounding
 from relearn.lpad.infer.lineage import Lineage
+from relearn.lpad.infer.running_clause import Row
 from relearn.runtime import without_collection
 from relearn.task.task import AnyTask, Task
 from relearn.task.withheld import check_readable, why_withheld

@@ -15,11 +15,19 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature
 from relearn.logic.printing import clause_text
 from relearn.logic.terms import Var, is_constant
+from relearn.logic.values import plain
 from relearn.lpad.infer.body_plans import Goal, Lookup, goals_of, named_variables, ordered, place_of
-from relearn.lpad.infer.builtins import Row, plain
 from relearn.lpad.infer.checks import Dependencies, with_probabilities
 from relearn.lpad.infer.lineage import Choice, GroundProgram, Outcome, is_exhaustive
-from relearn.lpad.infer.running_clause import Layout, Step, agreement, builtin_link, only_if, picker
+from relearn.lpad.infer.running_clause import (
+    Layout,
+    Row,
+    Step,
+    agreement,
+    builtin_link,
+    only_if,
+    picker,
+)
 from relearn.runtime import without_collection
 
 if TYPE_CHECKING:
@@ -281,7 +289,7 @@ class Grounder:
         """What makes the goal's step once the next is known. Its variables join the layout."""
         if isinstance(goal, Literal) and goal.is_builtin:
             is_recursive = any(self._dependencies.is_recursive(h.signature) for h in clause.heads)
-            return builtin_link(clause, goal, layout, is_recursive)
+            return builtin_link(clause, goal, layout, is_recursive, self._data is not None)
         terms = goal.variables if isinstance(goal, Lookup) else goal.args
         bound = tuple(i for i, t in enumerate(terms) if is_constant(t) or t in layout.variables)
         free = [term for i, term in enumerate(terms) if i not in bound]

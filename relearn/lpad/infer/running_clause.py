@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from relearn.errors import RelearnError
+from relearn.logic.arithmetic import evaluator
 from relearn.logic.clauses import AnnotatedClause, Literal
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Expr, Term, Var, is_constant
+from relearn.logic.values import NUMBER_TEST_BOUND, as_number, compare, plain
 from relearn.lpad.infer.body_plans import Goal, place_of
-from relearn.lpad.infer.builtins import Row, evaluator, holds, plain
+from relearn.runtime import warn
 
 MAX_NEW_VALUES = 250_000
 """How many numbers one `is` in a recursion may make before we take it to be endless."""
 
+Row: TypeAlias = tuple[Any, ...]
 Step: TypeAlias = Callable[[Row, tuple[int, ...], int], None]
 """The rest of a clause. It takes the row, the wires of the body so far, and the number of
 groundings that they stand for."""
@@ -73,12 +76,18 @@ class Layout:
 
 
 def builtin_link(
-    clause: AnnotatedClause, goal: Literal, layout: Layout, is_recursive: bool
+    clause: AnnotatedClause, goal: Literal, layout: Layout, is_recursive: bool, has_data: bool
 ) -> Callable[[Step], Step]:
-    """What makes a built-in's step once the next is known. What it binds joins the layout."""
+    """What makes a built-in's step once the next is known. What it binds joins the layout.
+
+    Arithmetic without a result fails. Over data that is how SQL skips a row, so nothing is said.
+    In a program on its own it is a mistake that Prolog would stop at, and the user is told.
+    """
+    slots = dict(layout.variables)
     solutions = _solutions(goal, layout)
     made: set[Row] = set()
     is_watched = is_recursive and goal.predicate != "member" and isinstance(goal.args[1], Expr)
+    check = None if has_data else _arithmetic_check(clause, goal, slots)
 
     def link(proceed: Step) -> Step:
         def run(row: Row, body: tuple[int, ...], count: int) -> None:
@@ -86,11 +95,8 @@ def builtin_link(
                 found = solutions(row)
             except OverflowError:
                 raise _endless(clause, goal) from None
-            except (ArithmeticError, ValueError, TypeError) as error:
-                raise RelearnError(
-                    f"{place_of(clause)}: cannot evaluate {literal_text(goal)}: {error}. Put a "
-                    "test before it."
-                ) from None
+            if check and (goal.negated or not found):
+                check(row)
             for values in found:
                 if is_watched:
                     made.add(values)
@@ -108,22 +114,68 @@ def _solutions(goal: Literal, layout: Layout) -> Callable[[Row], Sequence[Row]]:
     left, right = goal.args
     if isinstance(right, Var) and right not in layout.variables:
         left, right = right, left
-    is_binding = isinstance(left, Var) and left not in layout.variables
+    if goal.predicate == "is" and not isinstance(right, Expr):
+        right = Expr("+", (right,))
     slots = dict(layout.variables)
-    if is_binding:
-        layout.extend([left])
+    if not isinstance(left, Var) or left in slots:
+        holds = _test(goal.predicate, left, right, slots)
+        return lambda row: [()] if holds(row) != goal.negated else []
+    layout.extend([left])
     if goal.predicate == "member":
         assert isinstance(right, Expr)
-        items: dict[Any, None] = dict.fromkeys(map(plain, right.args))
-        if is_binding:
-            return lambda row: [(item,) for item in items]
-        item_of = evaluator(left, slots)
-        return lambda row: [()] if (item_of(row) in items) != goal.negated else []
-    right_of = evaluator(right, slots)
-    if is_binding:
-        return lambda row: [] if (value := right_of(row)) is None else [(value,)]
-    left_of, test = evaluator(left, slots), goal.predicate
-    return lambda row: [()] if holds(test, left_of(row), right_of(row)) != goal.negated else []
+        items = [(item,) for item in dict.fromkeys(map(plain, right.args))]
+        return lambda row: items
+    value_of = evaluator(right, slots)
+    return lambda row: [] if (value := value_of(row)) is None else [(value,)]
+
+
+def _test(name: str, left: Term, right: Term, slots: Mapping[Var, int]) -> Callable[[Row], bool]:
+    left_of = evaluator(left, slots)
+    if name == "member":
+        assert isinstance(right, Expr)
+        items = frozenset(map(plain, right.args))
+        return lambda row: _is_among(left_of(row), items)
+    right_of, comparison = evaluator(right, slots), "=" if name == "is" else name
+    has_name = isinstance(left, str) or isinstance(right, str)
+    return lambda row: compare(comparison, left_of(row), right_of(row), has_written_name=has_name)
+
+
+def _is_among(value: Any, items: frozenset[Any]) -> bool:
+    return value in items or any(
+        compare("=", value, item, has_written_name=isinstance(item, str))
+        for item in items
+        if type(item) is not type(value)
+    )
+
+
+def _arithmetic_check(
+    clause: AnnotatedClause, goal: Literal, slots: Mapping[Var, int]
+) -> Callable[[Row], None] | None:
+    """What reports a row on which the goal's arithmetic has no result; None if it does none."""
+    is_ordering = goal.predicate in ("<", "=<", ">", ">=") and NUMBER_TEST_BOUND not in goal.args
+    sides = [side for side in goal.args if is_ordering or isinstance(side, Expr)]
+    sides = list(goal.args[1:]) if goal.predicate == "is" else sides
+    is_type_test = goal.args[1] == Expr("floor", goal.args[:1])
+    if goal.predicate == "member" or is_type_test or not sides:
+        return None
+    results = [evaluator(side, slots) for side in sides]
+    operands = [evaluator(leaf, slots) for side in sides for leaf in _leaves(side)]
+    problem = f"{place_of(clause)}: cannot evaluate {literal_text(goal)}"
+
+    def check(row: Row) -> None:
+        if all(as_number(result(row)) is not None for result in results):
+            return
+        if all(as_number(operand(row)) is not None for operand in operands):
+            raise RelearnError(
+                f"{problem}: it divides by zero, or has no real result. Put a test before it."
+            )
+        warn(f"{problem} on a name, so it fails there. Prolog would stop with an error.")
+
+    return check
+
+
+def _leaves(term: Term) -> list[Term]:
+    return [x for arg in term.args for x in _leaves(arg)] if isinstance(term, Expr) else [term]
 
 
 def _endless(clause: AnnotatedClause, goal: Literal) -> RelearnError:

@@ -71,7 +71,7 @@ def test_a_disjunctive_body_is_still_one_choice():
         ("h :- a, !", "the cut"),
         ("h(L) :- findall(X,a(X),L)", "findall/3"),
         ("h([X|_]) :- a(X)", "a list with variables"),
-        ("h(X) :- X is sin(1)", "the function sin/1"),
+        ("h(X) :- X is erf(1)", "the function erf/1"),
         ("h(X) :- (a(Y) -> b(X,Y) ; c(X))", "condition binds a variable"),
         ("h :- " + ",".join(["(a;b)"] * 40), "alternatives"),
     ],
