@@ -21,6 +21,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# Windows' code pages, and the commonest others. Rare ones win on short samples by chance.
+_LATIN_CODE_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257", "cp850", "iso8859-2", "mac-roman")
+_OTHER_CODE_PAGES = (
+    *("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp866", "koi8-r"),
+    *("cp932", "euc-jp", "cp949", "gb18030", "big5"),
+)
+_JUDGED_BYTES = 1 << 20  # Thousands of words; more would not change the verdict.
+# A few accented names suit many code pages about equally, so how common each is counts too.
+_PRIORS = {"cp1252": 1.45, "mac-roman": 0.6}
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -34,35 +43,93 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def _as_windows_text(data: bytes) -> str:
-    """Windows-1252 throughout, or only for the stray bytes of a file that is mostly UTF-8."""
+def _likeliest_code_page(data: bytes) -> str:
+    """The code page of text that is not UTF-8, judged by its lines that are not plain ASCII."""
+    import chardet
+
+    lines = dict.fromkeys(line for line in data[:_JUDGED_BYTES].splitlines() if not line.isascii())
+    sample = b"\n".join(lines)
+    # Latin alphabets have an accent here and there; other scripts have whole words of such bytes.
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    is_latin = sum(map(len, runs)) < 2 * len(runs)
+    candidates = _LATIN_CODE_PAGES if is_latin else _LATIN_CODE_PAGES + _OTHER_CODE_PAGES
+    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=candidates)
+    scores = {codecs.lookup(g["encoding"]).name: g["confidence"] for g in guesses if g["encoding"]}
+    for code_page in sorted(scores, key=lambda name: -scores[name] * _PRIORS.get(name, 1)):
+        with suppress(UnicodeDecodeError):
+            data.decode(code_page)
+            return code_page
+    return "cp1252"
+
+
+def _decode_unmarked(data: bytes, origin: str, fault: int) -> str:
+    """Text whose byte at `fault` is not UTF-8, in the code page that suits it best."""
+    line = data.count(b"\n", 0, fault) + 1
     text = data.decode("utf-8", errors="surrogateescape")
     strays = len(_STRAY_BYTE.findall(text))
-    if len(text) - len(text.encode("ascii", errors="ignore")) < 2 * strays:
-        return data.decode("cp1252", errors="replace")
-    return _STRAY_BYTE.sub(
-        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
+    valid = len(text) - len(text.encode("ascii", errors="ignore")) - strays
+    if valid >= strays:  # UTF-8, into which someone pasted a little from a Western program.
+        code_page = "cp1252"
+        text = _STRAY_BYTE.sub(
+            lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+            text,
+        )
+    else:
+        code_page = _likeliest_code_page(data[data.rfind(b"\n", 0, fault) + 1 :])
+        text = data.decode(code_page, errors="replace")
+    example = re.search(r"\w{0,15}[^\0-\x7f]\w{0,15}", text)
+    warn(
+        f"{origin}:{line}: not UTF-8, so read as {code_page.replace('cp125', 'Windows-125')}, "
+        f"which gives {example and example[0]!r}. If that is wrong, save as UTF-8, or for tables "
+        "use --set encoding=NAME."
     )
+    return text
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> str:
-    """A file's text with `\\n` line ends. Unmarked text is UTF-8, failing that Windows-1252."""
+def _is_utf8_despite(data: bytes, encoding: str) -> bool:
+    """Whether text is UTF-8, though a code page was named. Such bytes are rarely chance."""
+    if data.isascii() or codecs.lookup(encoding).name.startswith("utf"):
+        return False
     try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise RelearnError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    known = marked_encoding(data) or encoding
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def decode_text(data: bytes, origin: str, encoding: str | None = None) -> str:
+    """Bytes as text with `\\n` line ends. `origin` names them in messages.
+
+    A byte-order mark decides, and then valid UTF-8. Other text is in `encoding`, or without one
+    in the code page that is detected, with a warning.
+    """
+    marked = marked_encoding(data)
+    known = marked or encoding
     try:
+        if encoding and not marked and _is_utf8_despite(data, encoding):
+            warn(f"{origin} is valid UTF-8, and was read so rather than as {encoding}.")
+            known = "utf-8"
         text = data.decode(known or "utf-8")
     except LookupError:
         raise RelearnError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
         if known:
-            raise RelearnError(f"{path}:{line}: not valid {known}. Save it as UTF-8.") from None
-        warn(f"{path}:{line}: not UTF-8, so read as Windows-1252. If that is wrong, save as UTF-8.")
-        text = _as_windows_text(data)
+            line = data.count(b"\n", 0, error.start) + 1
+            raise RelearnError(f"{origin}:{line}: not valid {known}. Save it as UTF-8.") from None
+        text = _decode_unmarked(data, origin, error.start)
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_bytes(path: str | Path) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise RelearnError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def read_text(path: str | Path, encoding: str | None = None) -> str:
+    """A file's text, decoded as `decode_text` says."""
+    return decode_text(read_bytes(path), str(path), encoding)
 
 
 @contextmanager

@@ -15,6 +15,8 @@ SOURCE_SETTINGS = (
     "encoding",
     "missing",
     "keep_case",
+    "header",
+    "combine_files",
     "negatives",
     "unlisted",
 )
@@ -30,16 +32,28 @@ MISSING_NUMBERS = (
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def _truth(given: Mapping[str, Any], setting: str) -> bool | None:
+    value = given.get(setting)
+    if value is not None and str(value).lower() not in _TRUTHS:
+        raise RelearnError(f"{setting} is true or false, not {value!r}.")
+    return _TRUTHS.get(str(value).lower())
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The settings of docs/tables.md, checked. None leaves a choice to the file's content."""
+
     date_order: str | None = None
     decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
     missing: tuple[str, ...] = MISSING
     keep_case: bool = False
+    header: bool | None = None
+    combine_files: bool = True
 
     @classmethod
     def of(cls, options: Mapping[str, Any] | None) -> ReadOptions:
@@ -63,4 +77,6 @@ class ReadOptions:
             encoding=given.get("encoding"),
             missing=tuple(dict.fromkeys(("", *map(str, missing)))),
             keep_case=str(given.get("keep_case", False)).lower() in ("true", "yes", "1"),
+            header=_truth(given, "header"),
+            combine_files=_truth(given, "combine_files") is not False,
         )
