@@ -13,6 +13,21 @@ SELECT
 FROM relearn.rules AS r
 JOIN relearn.models AS m ON m.model = r.model;
 
+-- Each scorecard, line by line. Order it by factor_id and position.
+CREATE VIEW relearn.scorecards AS
+SELECT
+    f.model,
+    f.factor_id,
+    f.description,
+    f.importance,
+    l."position",
+    l.label,
+    l.effect,
+    l."share",
+    l.observed
+FROM relearn.factors AS f
+JOIN relearn.levels AS l ON l.model = f.model AND l.factor_id = f.factor_id;
+
 -- A row per model and split, with the main figures side by side.
 CREATE VIEW relearn.model_scores AS
 SELECT

@@ -11,10 +11,10 @@ from functools import cache
 from typing import Any
 
 from relearn.errors import RelearnError
-from relearn.logic.clauses import AnnotatedClause, Clause, Literal
+from relearn.logic.clauses import Aggregate, AnnotatedClause, Clause, Literal
 from relearn.logic.encoding import decode, encode
 
-_LOGIC = (Literal, Clause, AnnotatedClause, datetime.date)
+_LOGIC = (Literal, Aggregate, Clause, AnnotatedClause, datetime.date)
 
 
 @cache

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from typer import Option
+
 from relearn.cli.options import (
     LearnerOptions,
     Output,
@@ -27,6 +29,7 @@ def learn(
         str | None, text_option("--output", "FILE", "Write the JSON model file.")
     ] = None,
     time_limit: TimeLimit = None,
+    clauses: Annotated[bool, Option("--clauses", help="Print each rule as logic too.")] = False,
 ) -> None:
     """Learn rules for a target."""
     from relearn.cli.views import parts, results
@@ -39,5 +42,8 @@ def learn(
     notes += [f"Wrote {output}."] if output else []
     out.show(
         training.as_dict() | {"name": name},
-        lambda: [*results.training(training), parts.lines(*map(parts.text, notes))],
+        lambda: [
+            *results.training(training, clauses=clauses),
+            parts.lines(*map(parts.text, notes)),
+        ],
     )

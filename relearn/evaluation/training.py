@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from relearn.evaluation.splits import Split
@@ -34,11 +34,29 @@ class Training:
             "target": self.model.target,
             "settings": dict(self.model.provenance.settings),
             "rules": [rule_as_dict(rule) for rule in self.model.rules],
+            "factors": [factor.as_dict() for factor in self.model.factors],
+            **summary_as_dict(self.model),
+            "unused": [asdict(each) for each in self.model.unused],
             "train": self.train.as_dict(),
             "test": None if self.test is None else self.test.as_dict(),
             "seconds": self.seconds,
             "warnings": list(self.warnings),
         }
+
+
+def summary_as_dict(model: Model) -> dict[str, Any]:
+    """What a scorecard leads with. Other models have no held-out figure of their own."""
+    found: dict[str, Any] = {
+        "held_out": None if model.held_out is None else model.held_out.as_dict()
+    }
+    if (summary := model.summary) is None:
+        return found
+    classes = map(str, model.frame.target.classes)
+    return found | {
+        "question": summary.question,
+        "base_rate": dict(zip(classes, summary.base_rates, strict=False)) or summary.base_rates[0],
+        "lift": [asdict(decile) for decile in summary.lift],
+    }
 
 
 def rule_as_dict(rule: Rule) -> dict[str, Any]:

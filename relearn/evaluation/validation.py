@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextvars
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from relearn.errors import RelearnError
@@ -55,11 +55,13 @@ class CrossValidation:
             | fold.metrics.as_dict()
             for fold in self.folds
         ]
+        unused = dict.fromkeys(each for fold in self.folds for each in fold.model.unused)
         return {
             "learner": model.learner,
             "target": model.target,
             **({"protocol": self.protocol} if self.protocol else {}),
             "folds": folds,
+            "unused": [asdict(each) for each in unused],
             "mean": self.mean.as_dict(),
             "pooled": self.pooled.as_dict(),
             "seconds": self.seconds,

@@ -13,10 +13,12 @@ import numpy as np
 
 from relearn.errors import RelearnError, nearest
 from relearn.learning.settings import Setting, setting, settings_of
+from relearn.learning.unused import EXCLUDED, out_of_reach
 from relearn.models.base import Model
 from relearn.models.composite import CompositeModel
-from relearn.models.rules import Provenance
+from relearn.models.rules import Provenance, Unused
 from relearn.runtime import running, seconds_left, stopping_on_interrupt, warn, was_interrupted
+from relearn.task.evidence import some
 from relearn.task.task import AnyTask, JointTask, Task
 
 
@@ -94,11 +96,14 @@ class Learner(_Settings, ABC):
                 warn(message)
             _warn_if_splits_mix(labelled.parts[0])
             model = learner._fit_any(labelled)
+            unused = _tell_unused(task, model)
             if seconds_left() <= 0:
                 cause = "Interrupted" if was_interrupted() else "The time limit was reached"
                 warn(f"{cause}: this is the best model so far.")
         seconds = time.perf_counter() - started
-        model.provenance = Provenance(self.name, learner.get_params(), seconds, tuple(run.warnings))
+        model.provenance = Provenance(
+            self.name, learner.get_params(), seconds, tuple(run.warnings), unused
+        )
         return model
 
     @abstractmethod
@@ -144,6 +149,14 @@ class Learner(_Settings, ABC):
             with running(seconds_left() / (len(tasks) - done)):
                 models.append(self._fit(task))
         return models
+
+
+def _tell_unused(task: AnyTask, model: Model) -> tuple[Unused, ...]:
+    """The tables that no key reaches, and those that the search itself gave up, with a warning."""
+    unused = (*out_of_reach(task), *model.unused)
+    for reason in dict.fromkeys(each.reason for each in unused if each.reason != EXCLUDED):
+        warn(f"Not used, as {reason}: {some([u.table for u in unused if u.reason == reason])}.")
+    return unused
 
 
 def _warn_if_splits_mix(task: Task) -> None:

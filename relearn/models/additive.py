@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +12,9 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Vocabulary
-from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_predicate, label_vocabulary
 from relearn.errors import RelearnError
+from relearn.models.figures_text import rounded_text
 from relearn.models.frame import Frame, plain_literals
 from relearn.models.link_functions import expected
 from relearn.models.rule_model import RuleModel, safe_exp
@@ -50,10 +49,9 @@ class AdditiveModel(RuleModel):
 
     def rule_values(self, task: Task) -> np.ndarray:
         """Examples by rules: the number by which each rule's weight is multiplied."""
-        counter = Counter(task, self._vocabulary(task), join_limit=math.inf)
         values = np.zeros((len(task), len(self.rules)))
-        for rule, counts in enumerate(counter.counts(self._clauses)):
-            values[counts.rows, rule] = counts.values if self.counts_groundings else 1
+        for rule, counts in enumerate(self._counts(self._counter(task))):
+            values[counts.rows, rule] = counts.values
         return values
 
     def _effects(self) -> np.ndarray:
@@ -90,9 +88,9 @@ class AdditiveModel(RuleModel):
     def _effect_text(self, rule: Rule) -> str:
         position, kind = self.rules.index(rule), self.frame.target.kind
         if kind == "numeric":
-            return f"{_rounded(rule.weight, '+')}; {self.supports[position]:,} examples"
+            return f"{rounded_text(rule.weight, '+')}; {self.supports[position]:,} examples"
         each = " for each grounding" * self.counts_groundings
-        return f"odds × {_rounded(math.exp(min(rule.weight, 700)))}{each}"
+        return f"odds × {rounded_text(math.exp(min(rule.weight, 700)))}{each}"
 
     def _details(self) -> dict[str, Any]:
         classes = self.frame.target.classes
@@ -122,10 +120,3 @@ class AdditiveModel(RuleModel):
         if not is_parallel or not all(0 <= output < sums for output in self.outputs):
             raise RelearnError("its outputs and supports do not match its rules")
         super()._check()
-
-
-def _rounded(number: float, sign: str = "") -> str:
-    """Two or three digits, without an exponent where people would not write one."""
-    digits = 2 if abs(number) < 1 else 3
-    rounded = Decimal(f"{number:.{digits}g}")
-    return f"{rounded:{sign},f}" if -9 < rounded.adjusted() < 15 else f"{rounded:{sign}g}"

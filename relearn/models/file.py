@@ -17,11 +17,13 @@ if TYPE_CHECKING:
     from relearn.models.base import Model
 
 FORMAT = "relearn-model"
-VERSION = 1
+VERSION = 2
+"""Version 2 added the kind `scorecard` and the key `unused`. A file of version 1 reads as it is."""
 
 _KINDS = {
     "noisy-or": ("models.noisy_or", "NoisyOrModel"),
     "additive": ("models.additive", "AdditiveModel"),
+    "scorecard": ("models.scorecard", "ScorecardModel"),
     "lpad": ("lpad.model", "LPADModel"),
     "mln": ("mln.model", "MLNModel"),
     "composite": ("models.composite", "CompositeModel"),
@@ -38,6 +40,7 @@ def as_document(model: Scorer) -> dict[str, Any]:
         "target": model.target,
         "settings": dict(model.provenance.settings),
         "warnings": list(model.warnings),
+        "unused": to_record(model.unused),
         "rules": [to_record(rule) for rule in model.rules],
         "parameters": model._parameters(),
         "frame": to_record(model.frame),
@@ -51,7 +54,7 @@ def dumps(model: Scorer) -> str:
 def from_document(document: Any) -> Model:
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise RelearnError("it is not a relearn model")
-    if document["version"] != VERSION:
+    if document["version"] not in range(1, VERSION + 1):
         raise RelearnError(
             f"its format version is {document['version']!r}, and this relearn reads up to "
             f"{VERSION}. Upgrade relearn"
@@ -67,6 +70,7 @@ def from_document(document: Any) -> Model:
     model = model_class._restore(frame, rules, document["parameters"])
     model._check()
     told = {name: document[name] for name in ("learner", "settings", "warnings")}
+    told["unused"] = document.get("unused", [])
     model.provenance = from_record(Provenance, told, "the model")
     return model
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from math import inf
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from sqlglot import exp
@@ -12,7 +13,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Vocabulary
-from relearn.engine.counter import Counter
+from relearn.engine.counter import Counter, Counts
 from relearn.engine.scoring import ScoringQuery, safe_exp
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Clause
@@ -20,11 +21,14 @@ from relearn.models.base import Model
 from relearn.models.class_sql import class_stages
 from relearn.models.coverage import counted_rules
 from relearn.models.evidence import evidence_for
+from relearn.models.factors import Factor
 from relearn.models.rules import Reason
 from relearn.models.top_links import promising_blocks
 from relearn.task.task import Task
 
 __all__ = ["RuleModel", "counted_rules", "safe_exp"]
+
+_COUNTS_IN_QUERY: WeakKeyDictionary[ScoringQuery, dict[Clause, Node]] = WeakKeyDictionary()
 
 
 class RuleModel(Model):
@@ -67,24 +71,52 @@ class RuleModel(Model):
     def _effect_rows(self) -> np.ndarray:
         return np.reshape(self._effects(), (len(self.rules), len(self._offsets())))
 
+    def _counter(self, task: Task) -> Counter:
+        return Counter(task, self._vocabulary(task), join_limit=inf)
+
+    def _counts(self, counter: Counter) -> list[Counts]:
+        """For each rule, the examples where it fires and what its effect is multiplied by."""
+        counted = counter.counts(self._clauses)
+        if self.counts_groundings:
+            return counted
+        return [Counts(counts.rows, np.ones(len(counts.rows))) for counts in counted]
+
     def _scores(self, task: Task) -> np.ndarray:
         totals = np.tile(self._offsets().astype(float), (len(task), 1))
-        counted = Counter(task, self._vocabulary(task), join_limit=inf).counts(self._clauses)
+        counted = self._counts(self._counter(task))
         for counts, effects in zip(counted, self._effect_rows(), strict=True):
-            times = counts.values[:, None] if self.counts_groundings else 1.0
-            totals[counts.rows] += times * effects
+            totals[counts.rows] += counts.values[:, None] * effects
         return self._link(totals)
+
+    def contributions(self, task: Task) -> np.ndarray:
+        """What each of `factors` adds to each example's sum: examples by factors by sums.
+
+        There is one sum, unless the target has many classes.
+        """
+        counted, effects = self._counts(self._counter(task)), self._effect_rows()
+        added = np.zeros((len(task), len(self.factors), effects.shape[1]))
+        for number, factor in enumerate(self.factors):
+            for rule in factor.rules:
+                rows, times, _ = counted[rule - 1]
+                added[rows, number] += times[:, None] * effects[rule - 1]
+        return added
+
+    def level_labels(self, task: Task) -> list[np.ndarray]:
+        """For each of `factors`, each example's level: for a yes-or-no rule, "yes" or "no"."""
+        counted = self._counts(self._counter(task))
+        holds = (counted[factor.rules[0] - 1].dense(len(task)) > 0 for factor in self.factors)
+        return [np.where(each, "yes", "no").astype(object) for each in holds]
 
     def _candidate_pairs(self, task: Task, top: int) -> Iterator[Task]:
         return promising_blocks(self, task, top)
 
     def _reasons(self, task: Task) -> list[Reason]:
-        counter = Counter(task, self._vocabulary(task), join_limit=inf)
+        counter = self._counter(task)
         reasons = []
-        fired = zip(self.rules, counter.counts(self._clauses), self._effect_rows(), strict=True)
+        fired = zip(self.rules, self._counts(counter), self._effect_rows(), strict=True)
         for rule, counts, effects in fired:
             if len(counts.rows) and rule.clause is not None:
-                count = float(counts.values[0]) if self.counts_groundings else 1.0
+                count = float(counts.values[0])
                 effect = float(effects[np.argmax(np.abs(effects))])
                 evidence = evidence_for(rule.clause, counter)
                 reasons.append(
@@ -96,19 +128,46 @@ class RuleModel(Model):
 
     def _scoring_query(self) -> exp.Query:
         query = ScoringQuery(self.frame.target, self.frame.vocabulary)
-        totals: list[Node] = [sql.cast(sql.value(float(o)), "DOUBLE") for o in self._offsets()]
-        rules = zip(self._clauses, self._effect_rows(), strict=True)
-        for number, (clause, effects) in enumerate(rules, 1):
-            count = query.count(f"rule_{number}", clause)
-            for which in np.flatnonzero(effects):
-                term = self._term(count.copy(), float(effects[which]))
-                totals[which] = exp.Add(this=totals[which], expression=term)
+        return query.select(*self._scoring_stages(query))
+
+    def _scoring_stages(self, query: ScoringQuery) -> list[Mapping[str, Node]]:
+        """The SELECT lists that lead from the counts to the score columns."""
+        totals = self._totals_sql(query)
         names = [f"total_{k + 1}" for k in range(len(totals))] if len(totals) > 1 else ["total"]
         sums = dict(zip(map(query.column_name, names), totals, strict=True))
         columns = [sql.column(name) for name in sums]
         if self.frame.target.kind == "classes":
-            return query.select(sums, *class_stages(self.frame.target, [*map(safe_exp, columns)]))
-        return query.select(sums, self._link_sql(columns))
+            return [sums, *class_stages(self.frame.target, [*map(safe_exp, columns)])]
+        return [sums, self._link_sql(columns)]
+
+    def _totals_sql(self, query: ScoringQuery) -> list[Node]:
+        totals: list[Node] = [sql.cast(sql.value(float(o)), "DOUBLE") for o in self._offsets()]
+        for number, effects in enumerate(self._effect_rows(), 1):
+            count = self._count_sql(query, number)
+            for which in np.flatnonzero(effects):
+                term = self._term(count.copy(), float(effects[which]))
+                totals[which] = exp.Add(this=totals[which], expression=term)
+        return totals
+
+    def _factor_sql(self, query: ScoringQuery, factor: Factor, output: int = 0) -> Node:
+        """What a factor adds to one sum, as `contributions` gives it. For a query's first stage."""
+        (number,) = factor.rules
+        effect = float(self._effect_rows()[number - 1, output])
+        return self._term(self._count_sql(query, number), effect)
+
+    def _level_sql(self, query: ScoringQuery, factor: Factor) -> Node:
+        """The label of each example's level, as `level_labels` gives it."""
+        is_absent = sql.is_null(self._count_sql(query, factor.rules[0]))
+        return sql.case([(is_absent, sql.value("no"))], sql.value("yes"))
+
+    def _count_sql(self, query: ScoringQuery, number: int) -> Node:
+        """The count of the rule at this position, from 1. A query gets its CTE only once."""
+        known = _COUNTS_IN_QUERY.setdefault(query, {})
+        clause = self.rules[number - 1].clause
+        assert clause is not None
+        if clause not in known:
+            known[clause] = query.count(f"rule_{number}", clause)
+        return known[clause].copy()
 
     def _term(self, count: Node, effect: float) -> Node:
         if self.counts_groundings:

@@ -23,11 +23,22 @@ class Rule:
 
 
 @dataclass(frozen=True)
+class Unused:
+    """A table that the search could not reach or afford."""
+
+    table: str
+    reason: str
+
+
+@dataclass(frozen=True)
 class Provenance:
+    """How a model was learned."""
+
     learner: str = "program"
     settings: Mapping[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
+    unused: tuple[Unused, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,11 @@ import numpy as np
 from sqlglot import exp
 
 from relearn.errors import RelearnError
+from relearn.metrics import Metrics
 from relearn.models.coverage import covering_query
+from relearn.models.factors import Factor, Summary, one_factor_per_rule
 from relearn.models.frame import Frame
-from relearn.models.rules import Provenance, Reason, Rule
+from relearn.models.rules import Provenance, Reason, Rule, Unused
 from relearn.task.link_target import candidate_blocks
 from relearn.task.spec import TaskSpec
 from relearn.task.task import AnyTask, Task
@@ -30,6 +32,8 @@ class Scorer(ABC):
     kind: ClassVar[str]
     """Its name in the model file."""
     weight_name: ClassVar[str] = "weight"
+    summary: Summary | None = None
+    """The question, base rate and held-out figures of a scorecard. Other models have none."""
 
     def __init__(self, frame: Frame, rules: Iterable[Rule]) -> None:
         self.frame = frame
@@ -81,6 +85,21 @@ class Scorer(ABC):
     def _details(self) -> dict[str, Any]:
         """Further JSON keys for a command's output, such as an intercept or a protocol."""
         return {}
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """What the model rests on, most important first. In a plain list of rules, each is one."""
+        return one_factor_per_rule(self.rules)
+
+    @property
+    def held_out(self) -> Metrics | None:
+        """A scorecard's figures on training examples that its search was not shown."""
+        return self.summary.held_out if self.summary else None
+
+    @property
+    def unused(self) -> tuple[Unused, ...]:
+        """The tables that the search could not reach or afford, each with the reason."""
+        return self.provenance.unused
 
     @property
     def learner(self) -> str:

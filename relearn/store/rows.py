@@ -33,10 +33,12 @@ def model_row(name: str, model: Model) -> Row:
 
 
 def rule_rows(name: str, model: Model, dialect: str) -> list[Row]:
+    owners = factor_ids(model)
     return [
         {
             "model": name,
             "rule_id": rule_id,
+            "factor_id": owners[rule_id],
             "rule": rule.rule,
             "description": rule.description,
             "weight": float(rule.weight),
@@ -45,6 +47,43 @@ def rule_rows(name: str, model: Model, dialect: str) -> list[Row]:
             "sql": _covering_sql(model, rule, dialect),
         }
         for rule_id, rule in enumerate(model.rules, 1)
+    ]
+
+
+def factor_ids(model: Model) -> dict[int, int]:
+    """For each rule's id, that of its factor."""
+    return {rule: number for number, f in enumerate(model.factors, 1) for rule in f.rules}
+
+
+def factor_rows(name: str, model: Model) -> list[Row]:
+    return [
+        {
+            "model": name,
+            "factor_id": factor_id,
+            "description": factor.description,
+            "importance": float(factor.importance),
+            "form": factor.form,
+        }
+        for factor_id, factor in enumerate(model.factors, 1)
+    ]
+
+
+def level_rows(name: str, model: Model) -> list[Row]:
+    return [
+        {
+            "model": name,
+            "factor_id": factor_id,
+            "position": position,
+            "label": level.label,
+            "effect": level.effect,
+            "effect_low": level.interval[0],
+            "effect_high": level.interval[1],
+            "share": level.share,
+            "observed": level.observed,
+            "rule_id": level.rule,
+        }
+        for factor_id, factor in enumerate(model.factors, 1)
+        for position, level in enumerate(factor.levels, 1)
     ]
 
 

@@ -86,7 +86,11 @@ class Store:
             dialect = tables.backend.dialect
             tables.replace("rules", rows.rule_rows(name, model, dialect), model=name)
             tables.replace("literals", rows.literal_rows(name, model), model=name)
-            tables.replace("metrics", rows.metric_rows(name, metrics or {}), model=name)
+            tables.replace("factors", rows.factor_rows(name, model), model=name)
+            tables.replace("levels", rows.level_rows(name, model), model=name)
+            held_out = {} if model.held_out is None else {"held_out": model.held_out}
+            figures = rows.metric_rows(name, {**held_out, **(metrics or {})})
+            tables.replace("metrics", figures, model=name)
             # Last, and loadable by itself: even without transactions no model is half there.
             tables.replace("models", [rows.model_row(name, model)], model=name)
 
@@ -103,7 +107,7 @@ class Store:
             raise self._unknown(name)
         self.check_writable()
         with self.writing() as tables:
-            for table in ("models", "rules", "literals", "metrics"):
+            for table in ("models", "rules", "literals", "metrics", "factors", "levels"):
                 tables.replace(table, [], model=name)
 
     def names(self) -> list[str]:

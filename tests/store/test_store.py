@@ -153,6 +153,11 @@ def test_a_store_written_by_version_1_still_loads_scores_and_takes_models(tmp_pa
             assert scores[:2] == pytest.approx(expected, abs=1e-4)
         database.save_model("again", found)
     assert rows(path, "SELECT count(DISTINCT model) FROM relearn.rule_summary") == [(3,)]
+    assert rows(path, "SELECT version FROM relearn.meta") == [(2,)]
+    unmatched = "relearn.rules ANTI JOIN relearn.factors USING (model, factor_id, description)"
+    assert rows(path, f"SELECT count(*) FROM {unmatched}") == [(0,)]
+    totals = "SELECT round(sum(importance), 9) FROM relearn.factors GROUP BY model"
+    assert rows(path, totals) == [(1,)] * 3
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from relearn.cli.views.parts import View, counted, heading, lines, number, table, text
+from relearn.cli.views.scorecard import scorecard
 
 if TYPE_CHECKING:
     from relearn.evaluation.training import Training
@@ -60,9 +61,9 @@ def protocol(model: Model) -> View:
         yield text(f"Protocol: {name}", "dim")
 
 
-def rules(model: Model) -> View:
+def rules(model: Model, *, clauses: bool = False) -> View:
     if model.rules:
-        rows = (_rule_row(model, rule, n) for n, rule in enumerate(model.rules, 1))
+        rows = (_rule_row(model, rule, n, clauses) for n, rule in enumerate(model.rules, 1))
         yield table(["", ""], rows, right=[0])
     if isinstance(intercept := model._details().get("intercept"), float):
         is_odds = model.frame.target.kind == "binary"
@@ -74,12 +75,12 @@ def _logistic(log_odds: float) -> float:
     return (1 + math.tanh(log_odds / 2)) / 2
 
 
-def _rule_row(model: Model, rule: Rule, rule_id: int) -> list[Text]:
+def _rule_row(model: Model, rule: Rule, rule_id: int, clauses: bool) -> list[Text]:
     figures = text(model._effect_text(rule), "bold red" if rule.weight < 0 else "bold green")
     if rule.positives is not None and rule.negatives is not None:
         support = f"  covers {rule.positives:,} positive and {rule.negatives:,} negative"
         figures = Text.assemble(figures, support)
-    body = lines(text(rule.description), figures, text(rule.rule, "dim"))
+    body = lines(text(rule.description), figures, text(rule.rule if clauses else "", "dim"))
     return [text(rule_id, "bold"), body + "\n" * (rule_id < len(model.rules))]
 
 
@@ -90,12 +91,20 @@ def _meaning(model: Model) -> str:
     return f"positive: {', '.join(map(str, target.positive_values))}; "
 
 
-def training(result: Training) -> View:
+def training(result: Training, *, clauses: bool = False) -> View:
     model = result.model
     remark = f"{_meaning(model)}{model.learner}, {result.seconds:.1f} s"
-    yield heading(f"{counted(len(model.rules), 'rule')} for {model.target}", remark)
-    yield from rules(model)
-    yield figures_table(result.metrics)
+    figures = result.metrics
+    if model.summary is None:
+        yield heading(f"{counted(len(model.rules), 'rule')} for {model.target}", remark)
+        yield from rules(model, clauses=clauses)
+    else:
+        yield from scorecard(model, clauses=clauses)
+        sizes = f"{counted(len(model.factors), 'factor')} in {counted(len(model.rules), 'rule')}"
+        yield heading(f"{sizes} for {model.target}", remark)
+        if model.held_out is not None:
+            figures = {"train": result.train, "held out": model.held_out} | figures
+    yield figures_table(figures)
     label, last = list(result.metrics.items())[-1]
     yield from by_predicate(last, label)
     yield from protocol(model)

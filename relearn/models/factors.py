@@ -1,0 +1,132 @@
+"""The plain records of a scorecard: its factors, their levels, and how well it did."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from relearn.logic.clauses import Aggregate
+from relearn.metrics import Metrics
+from relearn.models.rules import Rule
+
+
+@dataclass(frozen=True)
+class Level:
+    """One line of a factor: a band, a sloped piece, a group of values, "none", or yes or no.
+
+    `effect` is what it adds to the model's sum, which is log-odds or the target's own units. For a
+    sloped piece that is the mean over its training examples. `interval` holds the effect with 95%
+    confidence. `share` is its part of the training examples, and `observed` is the rate or the
+    mean of the target among them.
+    """
+
+    label: str
+    effect: float
+    interval: tuple[float, float]
+    share: float
+    observed: float | None
+    rule: int | None = None
+    """The position in `model.rules`, from 1, of the rule that gives its effect."""
+    low: float | None = None
+    """A band has the values from `low` up to, but without, `high`. None is no bound."""
+    high: float | None = None
+    unknown: bool = False
+    """Whether it has the examples for which the measurement is missing."""
+    slope: tuple[float, float] | None = None
+    """For a sloped piece: its rule counts how far the value has come from the first of these two
+    knots towards the second."""
+    output: int = 0
+    """With many classes, the position of the class whose score it adds to."""
+
+
+@dataclass(frozen=True)
+class Knot:
+    """A corner of a sloped factor. The effect runs straight between knots, and flat beyond them."""
+
+    value: float
+    effect: float
+    interval: tuple[float, float]
+    output: int = 0
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One measurement with its effect at each level, or one yes-or-no rule.
+
+    `importance` is its share of the signal: a model's add up to 1. `rules` are positions in
+    `model.rules`, from 1. A factor of the form `rule` has the level "yes" first, then "no".
+    """
+
+    description: str
+    importance: float
+    rules: tuple[int, ...]
+    form: Literal["rule", "bands", "slopes", "categories"] = "rule"
+    levels: tuple[Level, ...] = field(default=(), repr=False)
+    knots: tuple[Knot, ...] = field(default=(), repr=False)
+    measurement: Aggregate | None = field(default=None, repr=False)
+    """The number that bands and slopes divide, over the variables of the target's head."""
+
+    def as_dict(self) -> dict[str, Any]:
+        """JSON values."""
+        shown = ("label", "effect", "share", "observed", "rule", "low", "high", "output")
+        return {
+            "description": self.description,
+            "importance": self.importance,
+            "rules": list(self.rules),
+            "form": self.form,
+            "levels": [
+                {name: getattr(level, name) for name in shown} | {"interval": list(level.interval)}
+                for level in self.levels
+            ],
+            "knots": [vars(knot) | {"interval": list(knot.interval)} for knot in self.knots],
+        }
+
+
+@dataclass(frozen=True)
+class Decile:
+    """A tenth of the held-out examples by score, with its mean score and its mean outcome."""
+
+    predicted: float
+    observed: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a scorecard leads with."""
+
+    question: str
+    """Such as "Will a household buy nothing in the next 28 days?"."""
+    base_rates: tuple[float, ...]
+    """The training examples' share of positives, their mean, or the share of each class."""
+    held_out: Metrics | None = None
+    """The figures of the same search on training examples that it was not shown."""
+    lift: tuple[Decile, ...] = ()
+    """The held-out examples, highest scores first. Empty for many classes."""
+    examples: str = "examples"
+    """What the examples are called, such as "households"."""
+    held_out_by: str = ""
+    """Which examples were held out, such as "the latest moments"."""
+
+
+def one_factor_per_rule(rules: Sequence[Rule]) -> tuple[Factor, ...]:
+    """The factors of a model that is a plain list of rules, most important first.
+
+    A rule's importance grows with its weight and with the root of the examples that it covers, as
+    the spread of what it adds to the scores does.
+    """
+    sizes = []
+    for rule in rules:
+        covered = 1 if rule.positives is None else rule.positives + (rule.negatives or 0)
+        sizes.append(min(abs(rule.weight), _HARD) * math.sqrt(max(covered, 0)))
+    total = sum(sizes)
+    factors = [
+        Factor(rule.description, size / total if total else 1 / len(rules), (position,))
+        for position, (rule, size) in enumerate(zip(rules, sizes, strict=True), 1)
+    ]
+    return tuple(sorted(factors, key=lambda factor: -factor.importance))
+
+
+_HARD = 1e6
+"""The weight that stands for an infinite one, as a hard formula of Markov logic has."""

@@ -1,0 +1,222 @@
+"""The model of `boost`: an intercept plus a few factors, each read off one measurement."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.sql import Node
+from relearn.catalog.records import from_record, to_record
+from relearn.engine.counter import Counter, Counts
+from relearn.engine.scoring import ScoringQuery
+from relearn.errors import RelearnError
+from relearn.logic.clauses import Aggregate
+from relearn.models.additive import AdditiveModel
+from relearn.models.factors import Factor, Level, Summary
+from relearn.models.figures_text import effect_text
+from relearn.models.frame import Frame
+from relearn.models.rules import Rule
+from relearn.task.task import Task
+
+
+class ScorecardModel(AdditiveModel):
+    """An additive model whose rules are the levels of its factors.
+
+    A band's rule counts 1 where it holds. A sloped piece's counts how far the measurement has come
+    along the piece. A number that is never negative has a `floor` under its predictions.
+    """
+
+    kind = "scorecard"
+    summary: Summary
+
+    def __init__(
+        self,
+        frame: Frame,
+        rules: Iterable[Rule],
+        intercepts: Iterable[float],
+        supports: Iterable[int],
+        factors: Iterable[Factor],
+        summary: Summary,
+        floor: float | None = None,
+    ) -> None:
+        self._factors, self.summary, self.floor = tuple(factors), summary, floor
+        self._levels = {
+            level.rule - 1: (factor, level)
+            for factor in self._factors
+            for level in factor.levels
+            if level.rule is not None
+        }
+        outputs = [self._levels[rule][1].output for rule in sorted(self._levels)]
+        super().__init__(frame, rules, intercepts, outputs, supports)
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return self._factors
+
+    def _measured(self, counter: Counter) -> dict[Aggregate, np.ndarray]:
+        measurements = [f.measurement for f in self._factors if f.measurement is not None]
+        values = counter.aggregates(self.frame.target.head, measurements)
+        return dict(zip(measurements, values.T, strict=True))
+
+    def _counts(self, counter: Counter) -> list[Counts]:
+        measured, clauses = self._measured(counter), self._clauses
+        plain = [rule for rule, (factor, _) in self._levels.items() if factor.measurement is None]
+        found = {
+            rule: Counts(counts.rows, np.ones(len(counts.rows)))
+            for rule, counts in zip(plain, counter.counts(clauses[r] for r in plain), strict=True)
+        }
+        for rule, (factor, level) in self._levels.items():
+            if factor.measurement is not None:
+                counts = level_counts(level, measured[factor.measurement])
+                rows = np.flatnonzero(counts)
+                found[rule] = Counts(rows, counts[rows])
+        return [found[rule] for rule in range(len(self.rules))]
+
+    def level_labels(self, task: Task) -> list[np.ndarray]:
+        counter = self._counter(task)
+        measured, counted = self._measured(counter), self._counts(counter)
+        found = []
+        for factor in self._factors:
+            labels = np.full(len(task), _otherwise(factor), dtype=object)
+            for level in reversed(factor.levels):
+                if factor.measurement is not None:
+                    labels[_is_within(level, measured[factor.measurement])] = level.label
+                elif level.rule is not None:
+                    labels[counted[level.rule - 1].rows] = level.label
+            found.append(labels)
+        return found
+
+    def _factor_sql(self, query: ScoringQuery, factor: Factor, output: int = 0) -> Node:
+        levels = [lv for lv in factor.levels if lv.rule is not None and lv.output == output]
+        weights = {level: self.rules[(level.rule or 0) - 1].weight for level in levels}
+        branches = [
+            (self._is_within_sql(query, factor, level), sql.value(weight))
+            for level, weight in weights.items()
+            if level.slope is None
+        ]
+        total: Node = sql.case(branches, sql.value(0)) if branches else None
+        for level, weight in weights.items():
+            if level.slope is not None and factor.measurement is not None:
+                value = query.value(self.frame.target.head, factor.measurement)
+                piece = exp.Mul(this=_along_sql(value, *level.slope), expression=sql.value(weight))
+                total = piece if total is None else exp.Add(this=total, expression=piece)
+        return sql.cast(sql.value(0) if total is None else total, "DOUBLE")
+
+    def _level_sql(self, query: ScoringQuery, factor: Factor) -> Node:
+        branches = [
+            (self._is_within_sql(query, factor, level), sql.value(level.label))
+            for level in factor.levels
+            if level.rule is not None or factor.measurement is not None
+        ]
+        return sql.case(branches, sql.value(_otherwise(factor)))
+
+    def _is_within_sql(self, query: ScoringQuery, factor: Factor, level: Level) -> Node:
+        if factor.measurement is None:
+            assert level.rule is not None
+            return sql.not_null(self._count_sql(query, level.rule))
+        value = query.value(self.frame.target.head, factor.measurement)
+        if level.unknown:
+            return sql.is_null(value)
+        tests = [
+            comparison(this=value.copy(), expression=sql.value(bound))
+            for comparison, bound in ((exp.GTE, level.low), (exp.LT, level.high))
+            if bound is not None
+        ]
+        return sql.all_of(tests) or sql.not_null(value)
+
+    def _totals_sql(self, query: ScoringQuery) -> list[Node]:
+        totals: list[Node] = [sql.cast(sql.value(start), "DOUBLE") for start in self.intercepts]
+        for factor in self._factors:
+            for output in sorted({level.output for level in factor.levels}):
+                term = self._factor_sql(query, factor, output)
+                totals[output] = exp.Add(this=totals[output], expression=term)
+        return totals
+
+    def _link(self, totals: np.ndarray) -> np.ndarray:
+        scores = super()._link(totals)
+        return scores if self.floor is None else np.maximum(scores, self.floor)
+
+    def _link_sql(self, totals: Sequence[Node]) -> Mapping[str, Node]:
+        if self.floor is None:
+            return super()._link_sql(totals)
+        floor = [sql.value(self.floor)]
+        return {
+            "prediction": exp.Greatest(this=totals[0].copy(), expressions=floor, ignore_nulls=True)
+        }
+
+    def _effect_text(self, rule: Rule) -> str:
+        is_sloped = self._levels[self.rules.index(rule)][1].slope is not None
+        effect = effect_text(rule.weight, self.frame.target.kind)
+        return f"{effect} for each unit" if is_sloped else effect
+
+    def _details(self) -> dict[str, Any]:
+        return super()._details() | ({} if self.floor is None else {"floor": self.floor})
+
+    def _parameters(self) -> dict[str, Any]:
+        return {
+            "intercepts": list(self.intercepts),
+            "supports": list(self.supports),
+            "floor": self.floor,
+            "factors": to_record(self._factors),
+            "summary": to_record(self.summary),
+        }
+
+    @classmethod
+    def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
+        factors = from_record(tuple[Factor, ...], parameters["factors"], "factors")
+        summary = from_record(Summary, parameters["summary"], "summary")
+        if summary.held_out is not None:
+            summary = replace(summary, held_out=replace(summary.held_out, predicates={}))
+        floor = from_record(float | None, parameters["floor"], "floor")
+        intercepts, supports = parameters["intercepts"], parameters["supports"]
+        return cls(frame, rules, intercepts, supports, factors, summary, floor)
+
+    def _check(self) -> None:
+        listed = sorted(rule - 1 for factor in self._factors for rule in factor.rules)
+        if not listed == sorted(self._levels) == list(range(len(self.rules))):
+            raise RelearnError("its factors do not match its rules")
+        target = self.frame.target
+        outputs = len(target.classes) or 1
+        if len(self.summary.base_rates) != outputs:
+            raise RelearnError(f"it needs {outputs} base rates")
+        for factor in self._factors:
+            if not factor.levels or any(not 0 <= lv.output < outputs for lv in factor.levels):
+                raise RelearnError(f"the levels of {factor.description!r} do not fit its target")
+        super()._check()
+
+
+def level_counts(level: Level, values: np.ndarray) -> np.ndarray:
+    """The number by which the weight of a level's rule is multiplied, for each of these values."""
+    if level.slope is None:
+        return _is_within(level, values).astype(float)
+    start, end = level.slope
+    return np.nan_to_num(np.abs(np.clip(values, min(start, end), max(start, end)) - start))
+
+
+def _is_within(level: Level, values: np.ndarray) -> np.ndarray:
+    if level.unknown:
+        return np.isnan(values)
+    low = -math.inf if level.low is None else level.low
+    return values >= low if level.high is None else (values >= low) & (values < level.high)
+
+
+def _along_sql(value: Node, start: float, end: float) -> Node:
+    """`level_counts` of a sloped piece, in SQL."""
+    is_past = exp.GT if end > start else exp.LT
+    distance = exp.Abs(this=exp.Sub(this=value.copy(), expression=exp.Paren(this=sql.value(start))))
+    branches = [
+        (is_past(this=value.copy(), expression=sql.value(end)), sql.value(abs(end - start))),
+        (is_past(this=value.copy(), expression=sql.value(start)), distance),
+    ]
+    return sql.case(branches, sql.value(0))
+
+
+def _otherwise(factor: Factor) -> str:
+    """The label of an example that no level names."""
+    return "no" if factor.form == "rule" else "missing"
