@@ -25,7 +25,10 @@ def export(
     out: Output,
     source: OptionalSource = None,
     format: Annotated[
-        str, Option("--format", metavar="FORMAT", help="sql, json, lpad, problog, mln, db or dot.")
+        str,
+        Option(
+            "--format", metavar="FORMAT", help="sql, json, lpad, problog, prolog, mln, db or dot."
+        ),
     ] = "sql",
     dialect: Annotated[str | None, text_option("--dialect", "D", _DIALECT_HELP)] = None,
     output: Annotated[str | None, text_option("--output", "FILE", "Write a file instead.")] = None,

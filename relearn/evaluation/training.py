@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import time
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from relearn.evaluation.splits import Split
 from relearn.evaluation.validation import outcomes_of, warn_if_undefined
 from relearn.learning.base import Learner
 from relearn.metrics import Metrics, measure_together
+from relearn.metrics.confusion import Confusion
 from relearn.models.base import Model
 from relearn.models.rules import Rule
 from relearn.runtime import progress, running
@@ -23,12 +25,15 @@ class Training:
     test: Metrics | None
     seconds: float
     warnings: tuple[str, ...]
+    confusion: Mapping[str, Confusion] = field(default_factory=dict)
+    """For rules that only hold or fail, the confusion matrix of `train` and of any `test`."""
 
     @property
     def metrics(self) -> dict[str, Metrics]:
         return {"train": self.train} | ({} if self.test is None else {"test": self.test})
 
     def as_dict(self) -> dict[str, Any]:
+        confusion = {name: matrix._asdict() for name, matrix in self.confusion.items()}
         return self.model._details() | {
             "learner": self.model.learner,
             "target": self.model.target,
@@ -39,6 +44,7 @@ class Training:
             "unused": [asdict(each) for each in self.model.unused],
             "train": self.train.as_dict(),
             "test": None if self.test is None else self.test.as_dict(),
+            **({"confusion": confusion} if confusion else {}),
             "seconds": self.seconds,
             "warnings": list(self.warnings),
         }
@@ -81,5 +87,7 @@ def train_and_test(task: AnyTask, learner: Learner, split: Split | None = None) 
         progress("Measuring")
         on_train = measured(model, train, "The training set")
         on_test = measured(model, test, "The test set") if test else None
+        matrices = {"train": model._confusion(), "test": model._confusion(test) if test else None}
     seconds = time.perf_counter() - started
-    return Training(model, on_train, on_test, seconds, tuple(run.warnings))
+    confusion = {name: matrix for name, matrix in matrices.items() if matrix}
+    return Training(model, on_train, on_test, seconds, tuple(run.warnings), confusion)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ class AlephReader:
     def __init__(self) -> None:
         self._knowledge = Knowledge()
         self._settings: dict[str, Any] = {}
+        self._written: dict[str, Any] = {}
         self._targets: dict[Signature, None] = {}
 
     def read(self, path: Path, role: str = "") -> None:
@@ -71,9 +73,16 @@ class AlephReader:
                 known.add_mode(known.bodies, recall, mode, origin)
             case Struct("determination", (head, body)):
                 known.add_determination(head, body, origin)
-            case Struct("set" | "aleph_set", ("clauselength", int(length))) if length > 1:
+            case Struct("set" | "aleph_set", (str(name), value)):
+                self._set(name, value)
+
+    def _set(self, name: str, value: PrologTerm) -> None:
+        """Every setting is kept for Aleph's own family. Two also guide the other learners."""
+        self._written[name] = value if isinstance(value, str | int | float) else prolog_text(value)
+        match name, value:
+            case "clauselength", int(length) if length > 1:
                 self._settings["max_literals"] = length - 1  # Aleph counts the head.
-            case Struct("set" | "aleph_set", ("i", int(layers))) if layers > 0:
+            case "i", int(layers) if layers > 0:
                 self._settings["saturation_steps"] = layers
 
     def _example(self, term: PrologTerm, role: str, origin: str) -> None:
@@ -93,7 +102,9 @@ class AlephReader:
         in_bodies = {a.type for m in known.bodies for a in m.args if isinstance(a, Placeholder)}
         known.heads = [_with_classes(mode, in_bodies) for mode in known.heads]
         declarations = Declarations("aleph", settings=self._settings)
-        return known.source(known.with_examples(declarations, list(self._targets)))
+        declarations = known.with_examples(declarations, list(self._targets))
+        extras = {**declarations.extras, "aleph_settings": self._written}
+        return known.source(replace(declarations, extras=extras))
 
 
 def _with_classes(head: Mode, in_bodies: set[str]) -> Mode:

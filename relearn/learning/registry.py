@@ -29,6 +29,10 @@ LEARNERS = {
     "dslp": ("mln.learners.dslp", "DSLP"),
     "rdn-boost": ("boost.trees.rdn_boost", "RDNBoost"),
     "mln-boost": ("boost.trees.mln_boost", "MLNBoost"),
+    "aleph": ("ilp.aleph", "Aleph"),
+    "aleph-l1": ("ilp.aleph_l1", "AlephL1"),
+    "rrr": ("ilp.rrr", "RRR"),
+    "sls": ("ilp.sls", "SLS"),
 }
 """Each name's module under `relearn`, and its class."""
 

@@ -146,7 +146,7 @@ class LPADModel(Model):
         return super()._covering_query(rule) if is_counted else None
 
     def _program_text(self, format: str) -> str:
-        if format == "mln":
+        if format not in ("lpad", "problog"):
             return super()._program_text(format)
         note = "% Each target is scored with the other targets read from the data, not derived.\n"
         text = program_text(self.clauses, format, self.depth)

@@ -18,7 +18,7 @@ from relearn.models.scoring import evaluation, predictions
 from relearn.task.task import AnyTask
 from relearn.textfile import write_text
 
-_FORMATS = ("sql", "json", "lpad", "problog", "mln", "dot")
+_FORMATS = ("sql", "json", "lpad", "problog", "prolog", "mln", "dot")
 
 
 class Model(Scorer):
@@ -44,7 +44,7 @@ class Model(Scorer):
         return dumps(self)
 
     def export(self, format: str, dialect: str = "duckdb") -> str:
-        """The model as `sql`, `json`, `lpad`, `problog` or `mln` text, or its graph as `dot`."""
+        """The model as `sql`, `json`, `lpad`, `problog`, `prolog` or `mln`, or a graph as `dot`."""
         if format == "sql":
             return self.to_sql(dialect)
         if format == "json":
@@ -53,7 +53,7 @@ class Model(Scorer):
             if "predicate_graph" not in self._details():
                 raise RelearnError("Only gslp, mgslp and dslp build a graph of predicates.")
             return str(self._details()["predicate_graph"]["dot"])
-        if format not in ("lpad", "problog", "mln"):
+        if format not in ("lpad", "problog", "prolog", "mln"):
             raise RelearnError(f"No format is called {format!r}. {nearest(format, _FORMATS)}")
         return self._program_text(format)
 

@@ -107,6 +107,8 @@ def as_text(model: Scorer) -> str:
     for number, rule in enumerate(model.rules, 1):
         figures = "; ".join(filter(None, [model._effect_text(rule), _support(rule)]))
         lines += ["", f"{number:>3}. {rule.description}", f"     {figures}", f"     {rule.rule}"]
+    if confusion := model._confusion():
+        lines += ["", "On the training examples:", str(confusion)]
     return "\n".join(lines)
 
 

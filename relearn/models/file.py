@@ -24,6 +24,7 @@ _KINDS = {
     "noisy-or": ("models.noisy_or", "NoisyOrModel"),
     "additive": ("models.additive", "AdditiveModel"),
     "scorecard": ("models.scorecard", "ScorecardModel"),
+    "theory": ("ilp.model", "TheoryModel"),
     "lpad": ("lpad.model", "LPADModel"),
     "mln": ("mln.model", "MLNModel"),
     "composite": ("models.composite", "CompositeModel"),

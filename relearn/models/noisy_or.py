@@ -54,8 +54,17 @@ class NoisyOrModel(RuleModel):
     def _program_text(self, format: str) -> str:
         from relearn.formats.lpad import program_text
 
-        if format == "mln":
+        if format not in ("lpad", "problog"):
             return super()._program_text(format)
+        self._check_sayable_in_logic()
+        weights = (rule.weight for rule in self.rules)
+        clauses, helpers = as_program(zip(self._clauses, weights, strict=True))
+        text = program_text(clauses + [h.clause for h in helpers if h.least == 1], format)
+        program, ending, _ = text.partition(":- end_lpad.\n")
+        counting = "".join(counting_text(helper) for helper in helpers if helper.least > 1)
+        return program + counting + ending
+
+    def _check_sayable_in_logic(self) -> None:
         literals = plain_literals(c for clause in self._clauses for c in clause.body)
         if any(mentions_moment(term) for literal in literals for term in literal.args):
             raise RelearnError(
@@ -64,12 +73,6 @@ class NoisyOrModel(RuleModel):
             )
         if self.frame.target.moment and any(p.dated_by for p in self.frame.predicates):
             warn("A logic program has no time cutoff: give it only the rows before each moment.")
-        weights = (rule.weight for rule in self.rules)
-        clauses, helpers = as_program(zip(self._clauses, weights, strict=True))
-        text = program_text(clauses + [h.clause for h in helpers if h.least == 1], format)
-        program, ending, _ = text.partition(":- end_lpad.\n")
-        counting = "".join(_counting_text(helper) for helper in helpers if helper.least > 1)
-        return program + counting + ending
 
     def _parameters(self) -> dict[str, Any]:
         return {}
@@ -79,7 +82,7 @@ class NoisyOrModel(RuleModel):
         return cls(frame, rules)
 
 
-def _counting_text(helper: Helper) -> str:
+def counting_text(helper: Helper) -> str:
     """Plain Prolog, which cplint and ProbLog both run: an LPAD alone cannot count."""
     own = variables_of(literal for literal in helper.body if not literal.negated)
     grounding = literal_text(Literal("row", own))

@@ -11,6 +11,7 @@ from sqlglot import exp
 
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics
+from relearn.metrics.confusion import Confusion
 from relearn.models.coverage import covering_query
 from relearn.models.factors import Factor, Summary, one_factor_per_rule
 from relearn.models.frame import Frame
@@ -81,6 +82,10 @@ class Scorer(ABC):
         raise RelearnError(
             f"A model of kind {self.kind} has no {format} form. Export it as sql or json."
         )
+
+    def _confusion(self, task: AnyTask | None = None) -> Confusion | None:
+        """For rules that only hold or fail, the confusion matrix on a task, or in training."""
+        return None
 
     def _details(self) -> dict[str, Any]:
         """Further JSON keys for a command's output, such as an intercept or a protocol."""

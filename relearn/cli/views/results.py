@@ -104,6 +104,8 @@ def training(result: Training, *, clauses: bool = False) -> View:
         yield heading(f"{sizes} for {model.target}", remark)
         if model.held_out is not None:
             figures = {"train": result.train, "held out": model.held_out} | figures
+    for name, matrix in result.confusion.items():
+        yield lines(heading(name), text(matrix))
     yield figures_table(figures)
     label, last = list(result.metrics.items())[-1]
     yield from by_predicate(last, label)

@@ -1,0 +1,180 @@
+"""Aleph's covering loop: a clause for one positive example after another, until none is left."""
+
+from __future__ import annotations
+
+import math
+import random
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from types import MappingProxyType
+from typing import Literal, NamedTuple
+
+from relearn.ilp.base import RuleLearner
+from relearn.ilp.conditions import ConditionPool
+from relearn.ilp.coverage import Coverage, members
+from relearn.ilp.evaluation_functions import Evaluation, EvaluationName, evaluation, score_to_beat
+from relearn.ilp.lattice import Lattice, Node
+from relearn.learning.refinement import Language
+from relearn.learning.saturation import MOST_CONSTANTS, Saturation, fits
+from relearn.learning.settings import setting
+from relearn.logic.clauses import Clause
+from relearn.runtime import progress, running, should_stop, warn
+
+
+class Verdict(NamedTuple):
+    score: float
+    is_acceptable: bool
+    hope: float
+    """The most that a longer clause could score: the same positives and no negative."""
+
+
+_HOPELESS = Verdict(-math.inf, False, -math.inf)
+
+
+class Judge(NamedTuple):
+    """Scores clauses on `positives` and all the negatives, by a learner's settings."""
+
+    learner: CoveringLearner
+    coverage: Coverage
+    positives: int
+    function: Evaluation
+    least_positives: float
+
+    @property
+    def floor(self) -> float:
+        return score_to_beat(self.learner.evalfn, self.function)
+
+    def breadth(self, node: Node) -> float:
+        """How many of the positives a clause covers."""
+        return self.coverage.size(node.cover & self.positives)
+
+    def __call__(self, node: Node) -> Verdict:
+        learner, coverage, positives, function, least_positives = self
+        p = coverage.size(node.cover & positives)
+        if p < least_positives:
+            return _HOPELESS
+        n, length = coverage.size(node.cover & coverage.negatives), len(node.chosen)
+        score = function(p, n, length)
+        is_acceptable = (
+            (learner.noise is None or n <= learner.noise)
+            and p / (p + n) >= learner.minacc
+            and (learner.minscore is None or score >= learner.minscore)
+        )
+        return Verdict(score, is_acceptable, function(p, 0, length + 1))
+
+
+class Found(NamedTuple):
+    """An acceptable clause."""
+
+    score: float
+    node: Node
+    lattice: Lattice
+
+    @property
+    def clause(self) -> Clause:
+        return self.lattice.clause(self.node.chosen)
+
+
+class CoveringLearner(RuleLearner):
+    """A subclass supplies the search of one bottom clause. Settings have Aleph's own names."""
+
+    advice = "no clause is acceptable. Raise noise or max_literals, or lower minacc or minpos"
+    derived_defaults = MappingProxyType({"patience": 25})
+
+    strategy: Literal["induce", "induce_cover"] = setting(
+        "induce", "Score a clause on the positives not yet covered, or on all of them."
+    )
+    evalfn: EvaluationName = setting("coverage", "How a clause is scored.")
+    m: float | None = setting(None, "For mestimate; none is the root of the cover.", minimum=0)
+    noise: float | None = setting(0.0, "Most negatives that a clause may cover.", minimum=0)
+    minacc: float = setting(0.0, "Least share of positives in its cover.", minimum=0, maximum=1)
+    minpos: int = setting(1, "Fewest positives that it must cover.", minimum=1)
+    minposfrac: float = setting(0.0, "The same, as a share of those left.", minimum=0, maximum=1)
+    minscore: float | None = setting(None, "Least score of an acceptable clause.")
+    language: int | None = setting(None, "Most literals of one predicate in a body.", minimum=1)
+    newvars: int | None = setting(None, "Most variables that the head lacks.", minimum=0)
+    samplesize: int = setting(0, "Random seeds for each clause; 0 takes the first.", minimum=0)
+    searchtime: float | None = setting(None, "Seconds for each seed.", minimum=0)
+    bottom_size: int = setting(40, "Conditions that a seed's search combines.", minimum=1)
+    patience: int | None = setting(None, "Fruitless seeds in a row that end it.", minimum=1)
+
+    @abstractmethod
+    def _search(self, lattice: Lattice, judge: Judge, chance: random.Random) -> Iterator[Found]:
+        """The acceptable clauses that a search of one bottom clause meets."""
+
+    def _clauses(
+        self, language: Language, coverage: Coverage, chance: random.Random
+    ) -> list[Clause]:
+        return [best.clause for best, _ in self._rounds(language, coverage, chance) if best]
+
+    def _rounds(
+        self, language: Language, coverage: Coverage, chance: random.Random
+    ) -> Iterator[tuple[Found | None, list[Found]]]:
+        """For each round, the clause that joins the theory, and all the acceptable ones met."""
+        bottom_of = self._bottoms(language, coverage, chance)
+        left, total, fruitless = coverage.positives, coverage.positives.bit_count(), 0
+        while left and not should_stop():
+            progress("Covering the positives", total - left.bit_count(), total)
+            judge = self._judge(coverage, left if self.strategy == "induce" else coverage.positives)
+            seeds = members(left)
+            if self.samplesize:
+                seeds = chance.sample(seeds, min(self.samplesize, len(seeds)))
+            met: list[Found] = []
+            for seed in seeds[: self.samplesize or 1]:
+                if lattice := bottom_of(seed, left):
+                    with running(self.searchtime):
+                        met += self._search(lattice, judge, chance)
+            best = max(met, key=lambda found: found.score, default=None)
+            best = best if best and best.score > judge.floor else None
+            yield best, met
+            left &= ~(best.node.cover if best else 1 << seeds[0])
+            fruitless = 0 if best else fruitless + 1
+            if left and fruitless == self.patience:
+                warn(
+                    f"{fruitless} seeds in a row gave no clause, so the remaining positives were "
+                    "not tried. To try them, set patience=none."
+                )
+                return
+
+    def _judge(self, coverage: Coverage, positives: int) -> Judge:
+        wanted, unwanted = coverage.size(positives), coverage.size(coverage.negatives)
+        function = evaluation(self.evalfn, wanted, unwanted, self.m)
+        least = max(self.minpos, self.minposfrac * wanted)
+        return Judge(self, coverage, positives, function, least)
+
+    def _bottoms(
+        self, language: Language, coverage: Coverage, chance: random.Random
+    ) -> Callable[[int, int], Lattice | None]:
+        """From a seed and the positives left to the seed's bottom clause, if a head fits it."""
+        if self.refinement == "conditions":
+            pool = ConditionPool(language, coverage, self.max_depth, chance)
+            return lambda seed, left: pool.bottom(seed, left, self.bottom_size)
+        saturation = Saturation(coverage.task, self.max_depth, chance, layered=True)
+
+        def saturated(seed: int, _: int) -> Lattice | None:
+            (view,) = saturation.facts.viewpoints([seed])
+            heads = [(head, view) for head in language.heads if fits(head, view.arguments)]
+            for bottom in saturation.bottoms(heads[:1], language.bodies):
+                if bottom.is_cut:
+                    warn(
+                        f"Some bottom clauses were cut down to {MOST_CONSTANTS} constants of each "
+                        "type. A lower max_depth, or recall in the modes, keeps them whole."
+                    )
+                return Lattice.of_bottom(coverage, bottom)
+            return None
+
+        return saturated
+
+    def _allowed(self, lattice: Lattice, chosen: Sequence[int], options: list[int]) -> list[int]:
+        """The options that keep a clause within `max_literals`, `language` and `newvars`."""
+        pieces = lattice.pieces
+        if len(chosen) >= self.max_literals:
+            return []
+        if self.newvars is not None:
+            bound = lattice.bound(chosen)
+            options = [i for i in options if (bound | pieces[i].holds).bit_count() <= self.newvars]
+        if self.language is not None and self.refinement == "literals":
+            uses = Counter(pieces[i].body[0][0] for i in chosen)
+            options = [i for i in options if uses[pieces[i].body[0][0]] < self.language]
+        return options

@@ -1,0 +1,139 @@
+"""The clauses that are subsets of one bottom clause, and the moves between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+from relearn.ilp.coverage import Coverage
+from relearn.learning.refinement import variable
+from relearn.learning.saturation import Bottom
+from relearn.logic.clauses import Body, Clause, Literal
+from relearn.logic.terms import Var
+
+
+class Piece(NamedTuple):
+    """What one move adds to a clause: a literal of a bottom clause, or a whole condition.
+
+    Sets of variables are bit masks, and leave out the head's.
+    """
+
+    body: Body
+    holds: int = 0
+    needs: tuple[int, ...] = (0,)
+    """For each mode that allows the piece, the variables that must be bound before it."""
+
+
+class Node(NamedTuple):
+    """A clause: its pieces' positions, in an order that binds every input, and its cover."""
+
+    chosen: tuple[int, ...]
+    cover: int
+
+
+class Lattice:
+    """A piece restricts only the *part* of a clause that it shares variables with.
+
+    So a longer clause's cover is its parent's, cut down to the cover of that one part.
+    """
+
+    def __init__(self, coverage: Coverage, head: Literal, pieces: Sequence[Piece]) -> None:
+        self.head, self.pieces, self._coverage = head, pieces, coverage
+        self.root = Node((), *coverage.covers([Clause(head)]))
+        self.part_covers: dict[tuple[int, ...], int] = {}
+
+    @classmethod
+    def of_bottom(cls, coverage: Coverage, bottom: Bottom) -> Self:
+        bits: dict[Var, int] = dict.fromkeys(bottom.head.variables, 0)
+
+        def mask(variables: Iterable[Var]) -> int:
+            return sum({bits.setdefault(each, 1 << len(bits)) for each in variables})
+
+        holds = {literal: mask(literal.variables) for literal, _, _ in bottom.body}
+        needs: dict[Literal, tuple[int, ...]] = dict.fromkeys(holds, ())
+        for literal, inputs, _ in bottom.body:
+            needs[literal] += (mask(inputs),)
+        return cls(coverage, bottom.head, [Piece((x,), holds[x], needs[x]) for x in holds])
+
+    def clause(self, chosen: Sequence[int]) -> Clause:
+        """Variables are numbered as they appear, so that like subsets give equal clauses."""
+        clause = Clause(self.head, tuple([c for i in chosen for c in self.pieces[i].body]))
+        return clause.substitute({old: variable(i) for i, old in enumerate(clause.variables)})
+
+    def bound(self, chosen: Iterable[int]) -> int:
+        """The variables that these pieces bring."""
+        variables = 0
+        for position in chosen:
+            variables |= self.pieces[position].holds
+        return variables
+
+    def addable(self, chosen: Sequence[int]) -> list[int]:
+        """The other pieces whose inputs are bound."""
+        unbound = ~self.bound(chosen)
+        return [
+            position
+            for position, piece in enumerate(self.pieces)
+            if position not in chosen and any(not need & unbound for need in piece.needs)
+        ]
+
+    def unlocked(self, chosen: Sequence[int]) -> list[int]:
+        """The pieces that can be added now, but could not before the last one was."""
+        before = set(self.addable(chosen[:-1])) if chosen else set()
+        return [position for position in self.addable(chosen) if position not in before]
+
+    def extended(self, node: Node, positions: Sequence[int]) -> list[Node]:
+        """The clause with each of these pieces added."""
+        parts = self._parts(node.chosen)
+        touched = []
+        for position in positions:
+            holds = self.pieces[position].holds
+            linked = [other for variables, part in parts if variables & holds for other in part]
+            touched.append((*sorted(linked), position))
+        return [
+            Node((*node.chosen, position), node.cover & cover)
+            for position, cover in zip(positions, self._covers(touched), strict=True)
+        ]
+
+    def node(self, chosen: Sequence[int]) -> Node:
+        cover = self.root.cover
+        for part_cover in self._covers([part for _, part in self._parts(chosen)]):
+            cover &= part_cover
+        return Node(tuple(chosen), cover)
+
+    def longer(self, node: Node) -> list[Node]:
+        """The clause with any one piece added."""
+        return self.extended(node, self.addable(node.chosen))
+
+    def shorter(self, node: Node) -> list[Node]:
+        """The clause without any one piece, where no other needs it."""
+        subsets = (node.chosen[:i] + node.chosen[i + 1 :] for i in range(len(node.chosen)))
+        return [self.node(order) for order in map(self._in_order, subsets) if order is not None]
+
+    def _in_order(self, chosen: Sequence[int]) -> list[int] | None:
+        """The pieces in an order that binds every input, if there is one."""
+        order: list[int] = []
+        while len(order) < len(chosen):
+            unbound = ~self.bound(order)
+            waiting = (position for position in chosen if position not in order)
+            ready = [i for i in waiting if any(not n & unbound for n in self.pieces[i].needs)]
+            if not ready:
+                return None
+            order.append(ready[0])
+        return order
+
+    def _parts(self, chosen: Sequence[int]) -> list[tuple[int, tuple[int, ...]]]:
+        """The groups of pieces that variables link, each with those variables."""
+        parts: list[tuple[int, tuple[int, ...]]] = []
+        for position in chosen:
+            holds = self.pieces[position].holds
+            linked = (*(i for others, part in parts if others & holds for i in part), position)
+            parts = [part for part in parts if not part[0] & holds]
+            parts.append((self.bound(linked), tuple(sorted(linked))))
+        return parts
+
+    def _covers(self, parts: Sequence[tuple[int, ...]]) -> list[int]:
+        known = self.part_covers
+        if new := [part for part in parts if part not in known]:
+            covers = self._coverage.covers([self.clause(part) for part in new])
+            known.update(zip(new, covers, strict=True))
+        return [known[part] for part in parts]
