@@ -5,6 +5,10 @@ from __future__ import annotations
 import codecs
 import os
 import re
+import shutil
+import stat
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -30,6 +34,51 @@ _OTHER_CODE_PAGES = (
 _JUDGED_BYTES = 1 << 20  # Thousands of words; more would not change the verdict.
 # A few accented names suit many code pages about equally, so how common each is counts too.
 _PRIORS = {"cp1252": 1.45, "mac-roman": 0.6}
+# SQLite and DuckDB both write their files in multiples of this many bytes.
+_SMALLEST_PAGE = 512
+_PRINT_START = "import sys; sys.stdout.buffer.write(open(sys.argv[1], 'rb').read(int(sys.argv[2])))"
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """The start of a file. If it may be a database, another process reads it.
+
+    Closing a file drops every POSIX lock that the process holds on it. Our caller may have that
+    database open, and without its locks another writer's commits would be lost.
+    """
+    try:
+        size = path.stat().st_size
+        if size and size % _SMALLEST_PAGE == 0 and os.name == "posix":
+            return _first_bytes_from_afar(path, count)
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise RelearnError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def _first_bytes_from_afar(path: Path, count: int) -> bytes:
+    name = str(path.absolute())
+    if head := shutil.which("head"):  # It starts ten times sooner than Python.
+        command = [head, "-c", str(count), name]
+    else:
+        command = [sys.executable, "-I", "-S", "-c", _PRINT_START, name, str(count)]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if done.returncode:
+        raise OSError(None, done.stderr.decode(errors="replace").rpartition(": ")[2].strip())
+    return done.stdout
+
+
+def database_in(path: Path) -> str | None:
+    """`SQLite` or `DuckDB`, if the file is such a database."""
+    start = first_bytes(path, 16) if path.is_file() else b""
+    if start == b"SQLite format 3\0":
+        return "SQLite"
+    return "DuckDB" if start[8:12] == b"DUCK" and b"\0" in start else None
+
+
+def check_not_database(path: Path) -> None:
+    """Call it before opening a file that the user named: see `first_bytes`."""
+    if kind := database_in(path):
+        raise RelearnError(f"{path} is a {kind} database, not a text file. Name another file.")
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -121,6 +170,7 @@ def decode_text(data: bytes, origin: str, encoding: str | None = None) -> str:
 
 
 def read_bytes(path: str | Path) -> bytes:
+    check_not_database(Path(path))
     try:
         return Path(path).read_bytes()
     except OSError as error:
@@ -134,13 +184,25 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """A scratch path to write to, which takes the place of `path` only when all is written."""
+    """A scratch path to write to, which takes the place of `path` only when all is written.
+
+    The new file has the old one's mode and owner, and until then is private.
+    """
     final = Path(path)
     in_place = final.exists() and not final.is_file()  # Such as /dev/stdout.
     final = final if in_place else final.resolve()
     scratch = final if in_place else final.with_name(f".{final.name}.{os.getpid()}.tmp")
     try:
+        old = final.stat() if final.is_file() else None
+        if old is not None:
+            if os.access(final, os.R_OK) and database_in(final):
+                raise RelearnError(
+                    f"{path} holds data, and is never overwritten. Choose another path."
+                )
+            scratch.touch(mode=0o600)
         yield scratch
+        if old is not None:
+            _hand_down(old, scratch)
         if not in_place:
             scratch.replace(final)
     except OSError as error:
@@ -150,6 +212,16 @@ def replacing(path: str | Path) -> Iterator[Path]:
         if not in_place:
             with suppress(OSError):
                 scratch.unlink()
+
+
+def _hand_down(old: os.stat_result, new: Path) -> None:
+    """Only a superuser may give a file away, but any member of a group may give it that group."""
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(new, owner, group)
+    with suppress(OSError):  # Some file systems have no modes.
+        new.chmod(stat.S_IMODE(old.st_mode))
 
 
 def write_text(path: str | Path, text: str) -> None:

@@ -6,7 +6,7 @@ import itertools
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
@@ -14,9 +14,27 @@ from typing import ClassVar, Literal, NamedTuple, TypeAlias
 import pyarrow as pa
 from sqlglot import exp
 
+from relearn.errors import RelearnError
+
 DataType: TypeAlias = Literal["text", "integer", "real", "boolean", "date", "timestamp", "other"]
 
+Quirk: TypeAlias = Literal["", "collated", "caseless", "padded", "zoned", "money", "unencoded"]
+"""Why a column's values would not mean the same on every engine and under every setting.
+
+- `collated`: text that is not compared byte for byte. So are `caseless`, where letter case does
+  not count, and `padded`, where spaces at the end do not.
+- `zoned`: a time that is shown in the session's time zone.
+- `money`: PostgreSQL's type of that name, which no function takes for a number.
+- `unencoded`: text in a database that does not know its encoding.
+"""
+
 WORK_PREFIX = "_relearn_"
+PREDICTIONS_COMMENT = "Predictions written by relearn."
+"""Marks a prediction table for those who may read it, but not the store that lists it."""
+
+
+class UnreadableData(RelearnError):
+    """A statement failed on what it read, and one that reads something else may succeed."""
 
 
 class TableName(NamedTuple):
@@ -30,9 +48,13 @@ class TableName(NamedTuple):
 
 
 class ColumnInfo(NamedTuple):
+    """A column as its database declares it. `native_type` is the database's own name for it."""
+
     name: str
     data_type: DataType
     native_type: str = ""
+    comment: str = ""
+    quirk: Quirk = ""
 
 
 class DeclaredKey(NamedTuple):
@@ -51,6 +73,7 @@ class TableInfo:
     unique_keys: tuple[tuple[str, ...], ...] = ()
     foreign_keys: tuple[DeclaredKey, ...] = ()
     is_view: bool = False
+    comment: str = ""
 
 
 class Backend(ABC):
@@ -90,6 +113,10 @@ class Backend(ABC):
     def without_threads(self) -> AbstractContextManager[None]:
         return nullcontext()
 
+    def snapshot(self) -> AbstractContextManager[None]:
+        """Inside, every query sees the same data, if the database can see to that."""
+        return nullcontext()
+
     def cancel(self) -> None:  # noqa: B027
         """Make the running statement, if any, raise `KeyboardInterrupt`."""
 
@@ -111,6 +138,14 @@ class Backend(ABC):
     @abstractmethod
     def tables(self) -> list[TableInfo]:
         """The user's tables and views, in name order, without work tables or the store."""
+
+    def outline(self) -> list[TableInfo]:
+        """`tables` without reading any of them. Only `opened` makes their columns' types sure."""
+        return self.tables()
+
+    def opened(self, tables: Sequence[TableInfo]) -> list[TableInfo]:
+        """Ready these tables of the outline for queries. One that fails is named and left out."""
+        return list(tables)
 
     def has_table(self, name: TableName) -> bool:
         """Whether a table or view of this name exists. A backend that holds a store looks there."""

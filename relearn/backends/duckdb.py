@@ -6,9 +6,10 @@ import itertools
 import random
 import tempfile
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 import duckdb
 import pyarrow as pa
@@ -21,18 +22,32 @@ from relearn.backends.base import (
     Backend,
     TableInfo,
     TableName,
+    UnreadableData,
 )
+from relearn.backends.duckdb_locks import keeping_locks
 from relearn.backends.duckdb_parallel import Lanes
-from relearn.backends.duckdb_tables import list_tables
+from relearn.backends.duckdb_tables import list_tables, view_problem
+from relearn.backends.sizes import memory_bytes
 from relearn.errors import RelearnError
+from relearn.runtime import warn
 
 # A file is attached under this name, so that a file called relearn.duckdb can hold our schema.
 _ALIAS = "relearn_source"
 _DIALECT = DuckDB()
 # Work tables go in a database of their own, since temporary ones are hidden from other connections.
 _WORK = f"{WORK_PREFIX}tables"
+# One Python thread builds the queries, and cannot feed more connections than this.
 _MOST_LANES = 4
+# A new connection costs about as much as a small query, so a few queries do not earn them.
 _FEWEST_FOR_LANES = 4
+_WRITE_FAILURES = (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException)
+_READ_FAILURES = (
+    duckdb.IOException,
+    duckdb.DataError,
+    duckdb.InvalidInputException,
+    duckdb.PermissionException,
+    duckdb.CatalogException,
+)
 
 
 def _without_enums(rows: pa.Table) -> pa.Table:
@@ -76,9 +91,13 @@ class DuckDBBackend(Backend):
         self._dropped: list[TableName] = []
         self._in_transaction = False
         self._is_running = False
+        self._is_attached = False
+        self._is_in_owners_transaction = False
         self._has_views = False
         self._lanes: Lanes | None = None
         self.path: Path | None = None
+        """The file, if it is attached here and so cannot change."""
+        self._file = Path(source) if isinstance(source, str | Path) else None
         self._borrowed = isinstance(source, duckdb.DuckDBPyConnection)
         # Under a memory limit queries spill, and copies of the process would share those files.
         self._is_private = not self._borrowed and memory is None
@@ -101,7 +120,7 @@ class DuckDBBackend(Backend):
             # Made only if a query spills, and removed on closing.
             "temp_directory": str(Path(tempfile.gettempdir(), self.new_work_name().name)),
             "threads": threads,
-            "memory_limit": memory,
+            "memory_limit": memory and f"{memory_bytes(memory)} bytes",
         }
         for key, setting in settings.items():
             if setting is not None:
@@ -123,20 +142,24 @@ class DuckDBBackend(Backend):
                 raise self._cannot_open(error, "read") from None
             # This process has the file open already: share that instance.
             for read_only in (False, True):
-                with suppress(duckdb.Error):
+                with suppress(duckdb.Error), keeping_locks(path):
                     self.connection = duckdb.connect(str(path), read_only=read_only)
                     self.path, self._is_private = None, False
                     return
             raise self._cannot_open(error, "read") from None
 
     def _attach(self, *, read_only: bool) -> None:
-        self.connection.execute(f"USE memory; DETACH DATABASE IF EXISTS {_ALIAS}")
+        if self._is_attached:
+            with keeping_locks(self.path):
+                self.connection.execute(f"USE memory; DETACH DATABASE IF EXISTS {_ALIAS}")
+            self._is_attached = False
         location = sql.value(str(self.path)).sql("duckdb")
         options = "TYPE duckdb, READ_ONLY" if read_only else "TYPE duckdb"
         deadline = time.monotonic() + self._wait
         while True:  # Waiting while detached means that two waiters cannot block each other.
             try:
                 self.connection.execute(f"ATTACH {location} AS {_ALIAS} ({options}); USE {_ALIAS}")
+                self._is_attached = True
                 return
             except duckdb.IOException as error:
                 if not _is_lock(error) or time.monotonic() >= deadline:
@@ -153,24 +176,56 @@ class DuckDBBackend(Backend):
 
     @contextmanager
     def _running(self) -> Iterator[None]:
+        # Asking also ends a result that the owner has half read, which DuckDB insists on.
+        self._is_in_owners_transaction = self._borrowed and self._owners_transaction() == "open"
         self._is_running = True
         try:
             with self.counted():
                 yield
-        except duckdb.InterruptException:
-            raise KeyboardInterrupt from None
-        except duckdb.OutOfMemoryException as error:
-            raise RelearnError(f"{_first_line(error)}. Raise --memory.") from None
         except duckdb.Error as error:
-            if "read-only mode" in str(error):
-                raise RelearnError(
-                    "The database is open read-only. Name another database with --store."
-                ) from None
-            if isinstance(error, duckdb.IOException | duckdb.DataError):
-                raise RelearnError(f"DuckDB stopped: {_first_line(error)}") from None
-            raise
+            raise self._explained(error) from None
         finally:
             self._is_running = False
+
+    def _explained(self, error: duckdb.Error) -> BaseException:
+        """The error as a user should hear of it. Our own mistakes stay as they are."""
+        cause = _first_line(error)
+        if isinstance(error, duckdb.ConnectionException):
+            return RelearnError("The DuckDB connection was closed. Connect again.")
+        if self._borrowed and not self._in_transaction and self._owners_transaction() == "failed":
+            reason = "" if "is aborted" in cause else f" ({cause})"
+            return RelearnError(
+                f"The connection's transaction has failed{reason}. Roll it back: DuckDB will "
+                "commit nothing of it."
+            )
+        if isinstance(error, duckdb.InterruptException):
+            return KeyboardInterrupt()
+        if isinstance(error, duckdb.OutOfMemoryException):
+            return RelearnError(f"{cause}. Raise --memory.")
+        if "read-only mode" in cause:
+            return RelearnError(
+                "The database is open read-only. Name another database with --store."
+            )
+        if self._in_transaction and isinstance(error, _WRITE_FAILURES):
+            place = self._file or "the DuckDB database"
+            remedy = "Run it again" if "onflict" in cause else "Check the space on its disk"
+            return RelearnError(f"Cannot write to {place}: {cause}. {remedy}.")
+        if isinstance(error, _READ_FAILURES):
+            return UnreadableData(f"DuckDB stopped: {cause}")
+        return error
+
+    def _owners_transaction(self) -> Literal["none", "open", "failed"]:
+        """Asked without BEGIN, since any statement that fails takes the transaction with it.
+
+        Outside a transaction, each statement gets a new transaction number.
+        """
+        try:
+            first, second = (
+                self.connection.execute("SELECT txid_current()").fetchall() for _ in range(2)
+            )
+        except duckdb.Error:
+            return "failed"
+        return "open" if first == second else "none"
 
     @property
     def can_fork(self) -> bool:
@@ -190,7 +245,8 @@ class DuckDBBackend(Backend):
                 self.connection.execute(f"SET {name} = {int(size)}")
 
     def cancel(self) -> None:
-        if self._is_running:  # Housekeeping, such as restoring a setting, must finish.
+        # Housekeeping must finish, and an interruption would fail the owner's transaction.
+        if self._is_running and not self._is_in_owners_transaction:
             self.connection.interrupt()
         if self._lanes:
             self._lanes.interrupt()
@@ -198,8 +254,6 @@ class DuckDBBackend(Backend):
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         text = _DIALECT.generate(select, copy=False)
         with self._running():
-            if self._borrowed:  # DuckDB refuses a query while its owner's last result is half read.
-                self.connection.execute("SELECT 1").fetchall()
             return _without_enums(self.connection.sql(text).to_arrow_table())
 
     def query_planned(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
@@ -254,18 +308,33 @@ class DuckDBBackend(Backend):
             self.connection.execute(_DIALECT.generate(statement, copy=False))
 
     def tables(self) -> list[TableInfo]:
-        found = list_tables(self.connection)
+        return self.opened(self.outline())
+
+    def outline(self) -> list[TableInfo]:
+        with self._running():
+            found = list_tables(self.connection)
         self._has_views = any(table.is_view for table in found)
         return found
 
+    def opened(self, tables: Sequence[TableInfo]) -> list[TableInfo]:
+        is_delicate = self._borrowed and self._owners_transaction() == "open"
+        readable = []
+        for table in tables:
+            if table.is_view and (problem := view_problem(self.connection, table, is_delicate)):
+                warn(f"The view {table.name} was skipped. {problem}")
+            else:
+                readable.append(table)
+        return readable
+
     def has_table(self, name: TableName) -> bool:
-        found = self.connection.execute(
-            "SELECT 1 FROM information_schema.tables WHERE table_catalog = current_database() "
-            "AND lower(table_schema) = lower(coalesce(?, current_schema())) "
-            "AND lower(table_name) = lower(?)",
-            [name.schema, name.name],
-        )
-        return bool(found.fetchall())
+        with self._running():
+            found = self.connection.execute(
+                "SELECT 1 FROM information_schema.tables WHERE table_catalog = current_database() "
+                "AND lower(table_schema) = lower(coalesce(?, current_schema())) "
+                "AND lower(table_name) = lower(?)",
+                [name.schema, name.name],
+            )
+            return bool(found.fetchall())
 
     def _create(self, header: str, content: pa.Table | exp.Query) -> None:
         if not isinstance(content, pa.Table):
@@ -316,16 +385,17 @@ class DuckDBBackend(Backend):
                     self._attach(read_only=False)
                 except duckdb.Error as error:
                     raise self._cannot_open(error, "write to") from None
-            try:
-                self.connection.execute("BEGIN")
-            except duckdb.TransactionException:
+            if self._borrowed and self._owners_transaction() == "open":
                 raise RelearnError(
                     "The connection is inside a transaction. Commit it before relearn writes."
-                ) from None
+                )
+            with self._running():
+                self.connection.execute("BEGIN")
             self._in_transaction = True
             try:
                 yield
-                self.connection.execute("COMMIT")
+                with self._running():
+                    self.connection.execute("COMMIT")
             except BaseException:
                 with suppress(duckdb.Error):
                     self.connection.execute("ROLLBACK")
@@ -338,8 +408,10 @@ class DuckDBBackend(Backend):
 
     def close(self) -> None:
         if not self._borrowed:
-            self.connection.close()
+            with keeping_locks(self._file):
+                self.connection.close()
             return
-        with suppress(duckdb.ConnectionException):  # Its owner closed it, and the tables with it.
+        # If its owner has closed it, or must roll it back, the tables go that way.
+        with suppress(duckdb.ConnectionException, duckdb.TransactionException):
             for name in list(self._work_tables):
                 self.drop(name)

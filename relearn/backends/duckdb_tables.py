@@ -14,7 +14,6 @@ from relearn.backends.base import (
     TableInfo,
     TableName,
 )
-from relearn.runtime import warn
 
 _DATA_TYPES: dict[str, DataType] = {
     **dict.fromkeys(("VARCHAR", "UUID", "ENUM"), "text"),
@@ -38,6 +37,7 @@ def _data_type(native: str) -> DataType:
 
 
 def list_tables(connection: duckdb.DuckDBPyConnection) -> list[TableInfo]:
+    """Read from DuckDB's catalog alone, by statements that cannot fail."""
     fetch = connection.execute
     (default_schema,) = fetch("SELECT current_schema()").fetchall()[0]
     here = "database_name = current_database()"
@@ -46,19 +46,19 @@ def list_tables(connection: duckdb.DuckDBPyConnection) -> list[TableInfo]:
         return TableName(table, None if schema == default_schema else schema)
 
     columns: dict[TableName, list[ColumnInfo]] = {}
-    for schema, table, name, native in fetch(
-        "SELECT schema_name, table_name, column_name, data_type FROM duckdb_columns() "
+    for schema, table, name, native, comment in fetch(
+        "SELECT schema_name, table_name, column_name, data_type, comment FROM duckdb_columns() "
         f"WHERE {here} AND NOT internal AND schema_name <> 'relearn' ORDER BY column_index"
     ).fetchall():
         if not table.startswith(WORK_PREFIX):
-            info = ColumnInfo(name, _data_type(native), native)
+            info = ColumnInfo(name, _data_type(native), native, comment or "")
             columns.setdefault(named(schema, table), []).append(info)
-    views = fetch(f"SELECT schema_name, view_name FROM duckdb_views() WHERE {here}").fetchall()
-    view_names = {named(*view) for view in views}
-    for view in sorted(view_names & columns.keys(), key=str):
-        if problem := _binding_error(connection, view):
-            warn(f"The view {view} was skipped. {problem}")
-            del columns[view]
+    relations = fetch(
+        f"SELECT schema_name, table_name, false, comment FROM duckdb_tables() WHERE {here} "
+        f"UNION ALL SELECT schema_name, view_name, true, comment FROM duckdb_views() WHERE {here}"
+    ).fetchall()
+    view_names = {named(schema, table) for schema, table, is_view, _ in relations if is_view}
+    comments = {named(schema, table): comment or "" for schema, table, _, comment in relations}
     primary: dict[TableName, tuple[str, ...]] = {}
     unique: dict[TableName, list[tuple[str, ...]]] = {}
     foreign: dict[TableName, list[DeclaredKey]] = {}
@@ -83,15 +83,32 @@ def list_tables(connection: duckdb.DuckDBPyConnection) -> list[TableInfo]:
             tuple(unique.get(name, ())),
             tuple(foreign.get(name, ())),
             name in view_names,
+            comments.get(name, ""),
         )
         for name in sorted(columns, key=str)
     ]
 
 
-def _binding_error(connection: duckdb.DuckDBPyConnection, view: TableName) -> str | None:
-    """Why a view cannot be read, as when its table or file has gone."""
+def view_problem(
+    connection: duckdb.DuckDBPyConnection, view: TableInfo, in_transaction: bool
+) -> str | None:
+    """Why a view cannot be read, as when its table or file has gone.
+
+    Any failure would end the transaction that the connection's owner has open. The view is then
+    tried on another connection, and in full, since its rows may be what fails.
+    """
+    everything = exp.select("*").from_(sql.table(view.name)).sql("duckdb")
     try:
-        connection.sql(exp.select("*").from_(sql.table(view)).sql("duckdb"))
-    except (duckdb.CatalogException, duckdb.BinderException, duckdb.IOException) as error:
-        return str(error).splitlines()[0]
+        if not in_transaction:
+            connection.sql(everything)
+            return None
+        (place,) = connection.execute("SELECT current_database(), current_schema()").fetchall()
+        with connection.cursor() as aside:
+            aside.execute(f"USE {'.'.join(sql.name(part).sql('duckdb') for part in place)}")
+            aside.execute(f"SELECT max(hash(COLUMNS(*))) FROM ({everything})").fetchall()
+    except duckdb.InterruptException:
+        raise KeyboardInterrupt from None
+    except duckdb.Error as error:
+        outside = "It cannot be read outside the open transaction. " * in_transaction
+        return outside + str(error).splitlines()[0]
     return None

@@ -20,6 +20,7 @@ from sqlglot import exp
 from sqlglot.dialects.postgres import Postgres
 
 from relearn.backends import postgres_types, sql
+from relearn.backends.addresses import without_jdbc
 from relearn.backends.base import Backend, TableInfo, TableName
 from relearn.backends.postgres_sql import for_postgres
 from relearn.errors import RelearnError
@@ -48,6 +49,7 @@ def _quoted(name: str) -> str:
 
 def _connect(address: str) -> psycopg.Connection[Any]:
     """No message repeats the address, or any part of it that could be a password."""
+    address = without_jdbc(address)
     try:
         parts = conninfo_to_dict(address)
     except (psycopg.Error, ValueError):
@@ -164,7 +166,7 @@ class PostgresBackend(Backend):
             if info and any(column.data_type == "text" for column in read):
                 columns = {
                     name: _in_byte_order(name) if data_type == "text" else sql.column(name)
-                    for name, data_type, _ in read
+                    for name, data_type, *_ in read
                 }
                 plain = sql.select(columns, sql.table(info.name))
                 standing_in = sql.subquery(plain, node.alias_or_name)

@@ -258,6 +258,7 @@ def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any])
                 column.stored_type,
                 column.reading,
                 column.doubt,
+                comment=column.comment,
             )
         )
     dated_by = corrections.get("dated_by", dating_column(columns, table.rows)) or None
@@ -280,6 +281,7 @@ def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any])
         is_declared,
         dated_by,
         table.info.is_view,
+        comment=table.info.comment,
     )
 
 

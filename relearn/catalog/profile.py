@@ -10,7 +10,7 @@ from typing import Any
 from sqlglot import exp
 
 from relearn.backends import sql
-from relearn.backends.base import Backend, ColumnInfo, DataType, TableInfo, TableName
+from relearn.backends.base import Backend, ColumnInfo, DataType, Quirk, TableInfo, TableName
 from relearn.backends.sql import Node
 from relearn.catalog import names
 from relearn.catalog.layout import ColumnName
@@ -43,6 +43,8 @@ class ColumnProfile:
     """Whether every value is a whole number, be it stored as 7, 7.0 or '007'."""
     reading: str = ""
     doubt: str = ""
+    comment: str = ""
+    quirk: Quirk = ""
 
     @property
     def full_name(self) -> ColumnName:
@@ -250,7 +252,8 @@ def profile_tables(backend: Backend, infos: Sequence[TableInfo]) -> list[TablePr
 
 
 def _unmeasured(table: TableProfile, column: ColumnInfo) -> ColumnProfile:
-    return ColumnProfile(table, column.name, column.data_type, column.native_type)
+    name, data_type, native_type, comment, quirk = column
+    return ColumnProfile(table, name, data_type, native_type, comment=comment, quirk=quirk)
 
 
 def first_values(column: ColumnProfile, value: Node, limit: int, *, desc: bool = False) -> Node:

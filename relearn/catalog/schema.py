@@ -19,6 +19,8 @@ class Column:
     kind: Kind
     distinct: int | None = None
     nulls: int | None = None
+    comment: str = field(default="", kw_only=True)
+    """What the database's own documentation says of the column."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Table:
     columns: tuple[Column, ...]
     primary_key: tuple[str, ...] = ()
     key_declared: bool = False
+    comment: str = field(default="", kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import gc
 import io
+import re
 import sys
 from collections.abc import Sequence
 
@@ -15,6 +16,14 @@ class _NoPandas:
     def find_spec(self, name: str, path: object, target: object = None) -> None:
         if name == "pandas" and "pyspark" not in sys.modules:
             raise ModuleNotFoundError("The relearn command does without pandas.", name=name)
+
+
+def _refuse_loose_password(arguments: Sequence[str]) -> None:
+    """An address without its quotes falls into words, which a usage error would repeat."""
+    if any(re.match(r"(?i)(ssl)?(password|pwd)=", word) for word in arguments):
+        advice = "Put the whole address in quotes, as in 'host=db dbname=shop password=...'."
+        print(f"error: A password stands alone among the arguments. {advice}", file=sys.stderr)
+        raise SystemExit(2)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -29,4 +38,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    _refuse_loose_password(sys.argv[1:] if arguments is None else arguments)
     application()(arguments, prog_name="relearn")

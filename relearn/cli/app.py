@@ -88,6 +88,7 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     ]
 
     def command(**given: Any) -> None:
+        from relearn.backends.addresses import masked
         from relearn.cli.terminal import complain, watching
 
         quiet = given.get("quiet", False)
@@ -97,7 +98,7 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
             with watching(quiet):
                 function(**given)
         except RelearnError as error:
-            complain("error", str(error))
+            complain("error", masked(str(error)))
             raise typer.Exit(2) from None
         except KeyboardInterrupt:
             complain("error", "Interrupted.")

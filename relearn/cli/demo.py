@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from relearn.cli.options import LearnerOptions, Output, Session, TimeLimit
+from relearn.errors import RelearnError
 
 
 def demo(
@@ -19,11 +20,14 @@ def demo(
     time_limit: TimeLimit = None,
 ) -> None:
     """Make a shop with planted rules, and learn them."""
+    from relearn.backends.addresses import is_address
     from relearn.cli.views import tour
     from relearn.demo import shop
     from relearn.learning.registry import DEFAULT_LEARNER, learner_class
     from relearn.sources.databases import Access
 
+    if is_address(db):
+        raise RelearnError("The demo makes a DuckDB file. Name one, such as demo.duckdb.")
     learner_class(method.learner or DEFAULT_LEARNER)(**session.settings)  # Refuse before writing.
     purchases = shop.ensure_shop(Path(db), rows, Access(session.threads, session.memory))
     with session.connect(db) as database:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from relearn.backends.addresses import is_address
 from relearn.errors import RelearnError, nearest
 from relearn.resources import resource
 from relearn.textfile import read_text
@@ -57,7 +58,7 @@ class TomlFile:
         is_typed = first is not None and os.path.exists(os.environ.get(first[1], ""))
         text = self.expanded(text, key)
         text = os.path.abspath(text) if is_typed else text
-        if re.match(r"[A-Za-z][\w+.-]+://|spark:", text):
+        if is_address(text) and not os.path.exists(self.path.parent / text):
             return text
         path = self.path.parent / Path(text).expanduser()
         portable = self.path.parent / text.replace("\\", "/")

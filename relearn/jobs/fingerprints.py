@@ -9,6 +9,7 @@ from typing import Any
 
 from relearn.catalog.digest import table_digests
 from relearn.database import Database
+from relearn.textfile import check_not_database
 from relearn.version import __version__
 
 
@@ -21,6 +22,7 @@ def file_digest(path: object) -> str | None:
     """None for whatever is not a file."""
     if not isinstance(path, str | Path) or not Path(path).is_file():
         return None
+    check_not_database(Path(path))
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 

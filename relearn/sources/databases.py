@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sqlite3
 from collections.abc import Callable
 from importlib import import_module
@@ -11,12 +10,15 @@ from typing import Any, NamedTuple
 
 import duckdb
 
+from relearn.backends.addresses import is_address, is_postgres_address, without_secrets
 from relearn.backends.base import Backend
 from relearn.backends.duckdb import DuckDBBackend
 from relearn.errors import RelearnError
+from relearn.textfile import database_in
 
 DEFAULT_WAIT = 2.0
 
+_JDBC_FILES = ("jdbc:sqlite:", "jdbc:duckdb:")
 _SQLITE_SUFFIXES = (".sqlite", ".sqlite3")
 
 
@@ -36,13 +38,12 @@ class DatabaseKind(NamedTuple):
     open: Callable[[Any, Access], Backend]
 
 
-def is_address(source: object) -> bool:
-    """Whether this names a server rather than a file."""
-    return isinstance(source, str) and bool(re.match(r"[A-Za-z][\w+.-]+://|spark:", source))
-
-
 def located(source: Any) -> Any:
     """A `Path` for whatever names a file; anything else as it is."""
+    if isinstance(source, Path) and not source.exists() and is_address(str(source)):
+        source = str(source)  # Or a file would be made with the password in its name.
+    if isinstance(source, str) and source.startswith(_JDBC_FILES):
+        source = source.split(":", 2)[2]
     is_file = isinstance(source, str | Path) and not is_address(source)
     return Path(source).expanduser() if is_file else source
 
@@ -50,29 +51,17 @@ def located(source: Any) -> Any:
 def shown(source: Any) -> str:
     """A source's name for messages and the store: never its password or other parameters."""
     if is_address(source):
-        # A password may hold anything, a parameter's look-alike too, and so may a parameter.
-        start = re.split(r"[?;&]\w+=", source)[0]
-        is_cut_short = "@" not in start and re.search(r"://[^:/]*:(?!\d+(/|$))", start)
-        address = re.sub(r"(?s)(://[^:/]*):.*@", r"\1@", source if is_cut_short else start)
-        return re.split(r"[?;#]", address)[0]
+        return without_secrets(source)
     if isinstance(source, str | Path):
         return str(source)
     return "the data frames" if isinstance(source, dict) else "the connection"
 
 
-def first_bytes(path: Path, count: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(count)
-    except OSError as error:
-        raise RelearnError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-
-
 def _is_sqlite(source: Any) -> bool:
     if not isinstance(source, Path):
         return isinstance(source, sqlite3.Connection)
-    if source.is_file() and (start := first_bytes(source, 16)):
-        return start == b"SQLite format 3\0"
+    if source.is_file() and source.stat().st_size:
+        return database_in(source) == "SQLite"
     return source.suffix.lower() in _SQLITE_SUFFIXES
 
 
@@ -85,7 +74,7 @@ def _open_sqlite(source: Any, access: Access) -> Backend:
 def _is_duckdb(source: Any) -> bool:
     if not isinstance(source, Path):
         return isinstance(source, duckdb.DuckDBPyConnection)
-    return first_bytes(source, 12)[8:] == b"DUCK" if source.is_file() else not source.exists()
+    return database_in(source) == "DuckDB" if source.is_file() else not source.exists()
 
 
 def _open_duckdb(source: Any, access: Access) -> Backend:
@@ -117,7 +106,7 @@ def _optional_backend(module: str, class_name: str) -> Callable[[Any, Access], B
 
 def _is_postgres(source: Any) -> bool:
     if isinstance(source, str):
-        return source.startswith(("postgresql://", "postgres://"))
+        return is_postgres_address(source)
     return _is_from(source, "psycopg", "Connection")
 
 

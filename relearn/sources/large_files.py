@@ -17,8 +17,7 @@ from relearn.backends.sql import Node
 from relearn.catalog.options import ReadOptions
 from relearn.formats import delimited
 from relearn.sources.cell_types import CellType, call, cell_type, typed_or_error
-from relearn.sources.databases import first_bytes
-from relearn.textfile import marked_encoding
+from relearn.textfile import first_bytes, marked_encoding
 
 LARGE_FILE = 1 << 18
 """From this size DuckDB parses a text file. Python does if that fails, and can say why."""

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from relearn.errors import RelearnError, nearest
-from relearn.sources.databases import database_kind, first_bytes
-from relearn.textfile import marked_encoding
+from relearn.sources.databases import database_kind
+from relearn.textfile import first_bytes, marked_encoding
 
 Format: TypeAlias = Literal["database", "tables", "task", "cplint", "aleph", "alchemy", "boostsrl"]
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from relearn.backends.addresses import is_address
 from relearn.backends.base import Backend, TableName
 from relearn.backends.duckdb import DuckDBBackend
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError
 from relearn.formats.facts import FactSource
-from relearn.sources.databases import SQLITE, Access, database_kind, is_address, located, shown
+from relearn.sources.databases import SQLITE, Access, database_kind, located, shown
 from relearn.sources.recognition import Format, recognise
 
 if TYPE_CHECKING:

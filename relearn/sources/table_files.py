@@ -9,8 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from relearn.errors import RelearnError
 from relearn.runtime import warn
-from relearn.sources.databases import first_bytes
-from relearn.textfile import marked_encoding
+from relearn.textfile import check_not_database, first_bytes, marked_encoding
 
 FileFormat: TypeAlias = Literal["delimited", "parquet", "json", "xlsx"]
 
@@ -41,6 +40,7 @@ def file_format(path: Path) -> FileFormat | None:
     if start.startswith(b"PK\x03\x04"):
         return "xlsx" if named or b"xl/" in start else None
     if named:
+        check_not_database(path)
         return named
     text = start.decode(marked_encoding(start) or "utf-8", errors="replace").lstrip("\ufeff \r\n")
     if re.match(r'\[\s*\{|\{\s*".*\}\s*\n\s*\{', text):
