@@ -2,31 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
 
-from relearn.mln.learners.propositional import DiscriminativePropositionalLearner
+from relearn.mln.learners.settings import (
+    TARGET_AS_PUBLISHED,
+    TargetSettings,
+)
+from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
 from relearn.mln.search.dependence import dependent_columns, grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
-from relearn.mln.search.structure import Structure, by_gain
+from relearn.mln.search.start import Start
+from relearn.mln.search.structure import Structure
+from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSearch, TableSettings
 from relearn.mln.search.time_budget import share_of_time
 from relearn.mln.search.variable_literals import by_chains
 
 
-class DMSP(DiscriminativePropositionalLearner):
+class DMSP(TableSettings, TargetSettings, StructureLearner):
     """Markov logic clauses for one target, from the chains that depend on it, shortest first."""
 
     name = "dmsp"
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **AS_PUBLISHED,
+        **TARGET_AS_PUBLISHED,
+        **TABLES_AS_PUBLISHED,
+    }
+
+    def _stages(self, start: Start) -> Iterator[Structure]:
+        is_w = self.form == "w"
+        return start.one_target(
+            recursive=self.recursive,
+            horn=self.clauses == "horn",
+            fit_by="wpll" if is_w else self.fit_by,
+            select_by_target=not is_w,
+        )
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithm 7, and then the steps of section 4.3.3."""
+        search = TableSearch(structure, self)
         neighbours_of = grow_shrink if self.form == "w" else dependent_columns
         templates: list[Disjunction] = []
         with share_of_time(0.4):
-            for table in self._tables(structure, by_chains):
+            for table in search.tables(by_chains):
                 neighbours = neighbours_of(table.truth, table.values, self.alpha)
-                templates += self._templates(structure, table, neighbours)
-        candidates = by_gain(self._candidates(structure, templates))
+                templates += search.templates(table, neighbours)
+        candidates = search.candidates(templates)
         for clause in sorted((candidate.clause for candidate in candidates), key=len):
             if not structure.add(clause):
                 any(structure.replace(part, clause) for part in structure.sub_clauses(clause))

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Literal
 
 from relearn.learning.settings import setting
 from relearn.logic.markov import Network
-from relearn.mln.data.view import View
+from relearn.mln.counting.counts import Counts
 from relearn.mln.infer.grounding import GroundingTooLarge
-from relearn.mln.learners.graph_based import GraphLearner
-from relearn.mln.learners.structure_base import DiscriminativeLearner
+from relearn.mln.learners.settings import TARGET_AS_PUBLISHED, TargetSettings
+from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
 from relearn.mln.search.paths import (
+    PATHS_AS_PUBLISHED,
+    PathSearch,
+    PathSettings,
     best_of_each_line,
     first_edges,
     range_restricted_paths,
     without_near_repeats,
 )
 from relearn.mln.search.predicate_graph import Edge, Node, PredicateGraph, instantiations
+from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.time_budget import share_of_time
 from relearn.mln.weights.discriminative import fit_discriminative
@@ -25,16 +29,26 @@ from relearn.runtime import warn
 from relearn.task.task import AnyTask
 
 
-class DSLP(GraphLearner, DiscriminativeLearner):
+class DSLP(PathSettings, TargetSettings, StructureLearner):
     """Markov logic clauses for one target, each lengthened while weight × gain in CLL rises."""
 
     name = "dslp"
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **AS_PUBLISHED,
+        **TARGET_AS_PUBLISHED,
+        **PATHS_AS_PUBLISHED,
+    }
 
     method: Literal["lbfgs", "pscg", "max-margin"] = setting("lbfgs", "Sets the final weights.")
     min_share: float = setting(
         0.0, "The share of true instantiations that an edge must exceed.", minimum=0, maximum=1
     )
     min_measure: float = setting(0.0, "The weight × gain that saves a target's edge.", minimum=0)
+
+    def _stages(self, start: Start) -> Iterator[Structure]:
+        return start.one_target(
+            recursive=self.recursive, horn=self.clauses == "horn", fit_by=self.fit_by
+        )
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithm 15."""
@@ -57,7 +71,7 @@ class DSLP(GraphLearner, DiscriminativeLearner):
             starts = range_restricted_paths(graph, head, limits)
         else:
             starts = [edge.path for edge in first_edges(graph, limits)]
-        search = self._path_search(graph, structure)
+        search = PathSearch(graph, structure, self)
         with share_of_time(0.75):
             steps = search.evaluated(path for path in starts if len(path.nodes) == 2)
             candidates = best_of_each_line(search, steps, self.max_literals, starts)
@@ -66,16 +80,17 @@ class DSLP(GraphLearner, DiscriminativeLearner):
         structure.prune(repeat=True)
         return {"predicate_graph": graph.description()}
 
-    def _final(self, view: View, network: Network, task: AnyTask) -> Network:
+    def _final(self, counts: Counts, network: Network, task: AnyTask) -> Network:
         if self.method == "lbfgs":
             return network
         try:
             return fit_discriminative(
-                view,
+                counts.view,
                 network,
                 task,
                 method=self.method,
                 seed=self.seed,
+                counts=counts,
                 logistic=self.method == "pscg",
             )
         except GroundingTooLarge:

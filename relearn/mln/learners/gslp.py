@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
 
 from relearn.learning.settings import setting
-from relearn.mln.learners.graph_based import GraphLearner
-from relearn.mln.learners.structure_base import GenerativeLearner
-from relearn.mln.search.paths import first_edges
+from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
+from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.search.paths import PATHS_AS_PUBLISHED, PathSearch, PathSettings, first_edges
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
+from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Candidate, Structure, by_gain
 from relearn.mln.search.time_budget import share_of_time
 
 
-class GSLP(GraphLearner, GenerativeLearner):
+class GSLP(PathSettings, GenerativeSettings, StructureLearner):
     """Markov logic clauses for every predicate, from frequent edges, one length at a time."""
 
     name = "gslp"
+    generative = True
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **AS_PUBLISHED,
+        **GENERATIVE_AS_PUBLISHED,
+        **PATHS_AS_PUBLISHED,
+        "adjustment": 1.0,
+    }
 
     adjustment: float = setting(0.5, "Scales node weights: less keeps more edges.", minimum=0)
     min_gain: float = setting(0.0, "The gain that a candidate must exceed.", minimum=0)
+
+    def _stages(self, start: Start) -> Iterator[Structure]:
+        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithms 9 and 10."""
@@ -35,7 +46,7 @@ class GSLP(GraphLearner, GenerativeLearner):
             )
 
         graph.keeps = keeps
-        search = self._path_search(graph, structure)
+        search = PathSearch(graph, structure, self)
         with share_of_time(0.4):
             steps = search.evaluated(edge.path for edge in first_edges(graph, structure.limits))
         for length in range(2, structure.limits.max_literals + 1):

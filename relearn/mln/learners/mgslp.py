@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
 
 from relearn.learning.settings import setting
-from relearn.mln.learners.graph_based import GraphLearner
-from relearn.mln.learners.structure_base import GenerativeLearner
-from relearn.mln.search.paths import best_of_each_line, first_edges, without_near_repeats
+from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
+from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.search.paths import (
+    PATHS_AS_PUBLISHED,
+    PathSearch,
+    PathSettings,
+    best_of_each_line,
+    first_edges,
+    without_near_repeats,
+)
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
+from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.time_budget import share_of_time
 
 
-class MGSLP(GraphLearner, GenerativeLearner):
+class MGSLP(PathSettings, GenerativeSettings, StructureLearner):
     """Markov logic clauses for every predicate, each lengthened while weight × gain rises."""
 
     name = "mgslp"
+    generative = True
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **AS_PUBLISHED,
+        **GENERATIVE_AS_PUBLISHED,
+        **PATHS_AS_PUBLISHED,
+    }
 
     min_count: float = setting(0.0, "The true instantiations that an edge must exceed.", minimum=0)
     min_measure: float = setting(0.0, "The weight × gain that an edge must reach.", minimum=0)
+
+    def _stages(self, start: Start) -> Iterator[Structure]:
+        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithm 13."""
@@ -33,7 +50,7 @@ class MGSLP(GraphLearner, GenerativeLearner):
         graph = PredicateGraph(structure.symbols, measure)
         graph.keeps = lambda edge, num_label: num_label >= self.min_measure
 
-        search = self._path_search(graph, structure)
+        search = PathSearch(graph, structure, self)
         with share_of_time(0.4):
             edges = list(first_edges(graph, structure.limits))
         with share_of_time(0.7):

@@ -23,6 +23,7 @@ class Limits(NamedTuple):
     horn: bool = False
     query: str | None = None
     recursive: bool = True
+    safe: bool = True
 
     def repeats(self, name: str) -> int:
         return 1 if name == self.query and not self.recursive else self.max_repeats

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import typing
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from relearn.learning.settings import setting
 from relearn.logic.clauses import Literal, Signature, variables_of
 from relearn.logic.terms import Term
 from relearn.mln.search.chains import link
@@ -31,12 +34,19 @@ class Step(NamedTuple):
     parent: Candidate = Candidate(())
 
 
-class Breadth(NamedTuple):
-    """Per length, over all predicates: the paths extended, and the longer ones screened."""
+@dataclass(kw_only=True)
+class PathSettings:
+    """The settings of a learner that searches the graph of predicates."""
 
-    beam_size: int = 20
-    max_candidates: int = 3000
-    lookahead: bool = True
+    edge_count: typing.Literal["disjunction", "conjunction"] = setting(
+        "disjunction", "The formula whose true instantiations an edge counts."
+    )
+    beam_size: int = setting(20, "How many paths of one length are extended.", minimum=1)
+    max_candidates: int = setting(3000, "How many extensions per length are screened.", minimum=1)
+    lookahead: bool = setting(True, "Also try chains of joins whose shorter parts have no gain.")
+
+
+PATHS_AS_PUBLISHED = {"lookahead": False}
 
 
 def first_edges(graph: PredicateGraph, limits: Limits) -> Iterator[Edge]:
@@ -150,7 +160,7 @@ class PathSearch:
     Each predicate has its own share of the beam, so that easy predicates do not crowd out others.
     """
 
-    def __init__(self, graph: PredicateGraph, structure: Structure, breadth: Breadth) -> None:
+    def __init__(self, graph: PredicateGraph, structure: Structure, breadth: PathSettings) -> None:
         self._graph, self.structure, self._limits = graph, structure, structure.limits
         shares = max(len(structure.targets), 1)
         self._beam_size = max(breadth.beam_size // shares, 2)

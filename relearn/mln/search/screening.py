@@ -12,6 +12,7 @@ from relearn.logic.markov import WeightedClause
 from relearn.mln.counting.closed_world import refined
 from relearn.mln.counting.counts import Counts
 from relearn.mln.data.coding import Atoms
+from relearn.mln.search.cuts import note_cut
 from relearn.mln.weights.flip_patterns import Measure, divisors
 from relearn.runtime import should_stop
 
@@ -30,7 +31,6 @@ class Screen:
         self._truth = counts.truth(predicate, sample)
         weights = np.ones(len(sample)) if sample.multiplicity is None else sample.multiplicity
         self._mass = weights / divisors(sample, weights, measure)
-        self.skipped = 0
 
     def gains(
         self, clauses: Iterable[WeightedClause], network: Iterable[WeightedClause]
@@ -54,7 +54,7 @@ class Screen:
             try:
                 histograms.append(nothing if should_stop() else histogram(self._flips(clause)))
             except TooLarge:
-                self.skipped += 1
+                note_cut("max_join_rows")
                 histograms.append(nothing)
         losses = _least_losses(histograms, self._l2)
         return losses[0] - losses[1:]

@@ -143,6 +143,13 @@ class Patterns:
         multiplicity = self.atoms.multiplicity
         return float(len(self.atoms) if multiplicity is None else multiplicity.sum())
 
+    @property
+    def atoms_per_mass(self) -> float:
+        """What turns a gain in the measure into one in the log-likelihood of all the atoms."""
+        return (
+            1.0 if self.measure == "pll" else self.variable_count / self.counts.coding.world_count
+        )
+
     @cached_property
     def rows(self) -> Rows:
         """The rows without those that hard clauses decide. Hard columns are then 0."""

@@ -78,6 +78,11 @@ class PseudoLikelihood:
             tables[predicate] = patterns, kept - (kept > place)
         return PseudoLikelihood(self.clauses[:place] + self.clauses[place + 1 :], tables)
 
+    def loss(self, predicate: Signature, weights: np.ndarray) -> float:
+        """One predicate's negative log-likelihood under these weights of the clauses."""
+        patterns, places = self.tables[predicate]
+        return patterns.rows.loss(patterns.rows.flips @ weights[places])[0]
+
     def objective(self, l2: float, l1: float = 0.0) -> Objective:
         parts = [(patterns.rows, places) for patterns, places in self.tables.values()]
         return Objective(parts, l2, l1)

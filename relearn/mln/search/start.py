@@ -1,0 +1,100 @@
+"""The unit networks that a search starts from: of every predicate, or of one target."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from relearn.logic.markov import WeightedClause
+from relearn.mln.counting.counts import Counts
+from relearn.mln.search.disjunctions import Limits
+from relearn.mln.search.structure import Criteria, Structure
+from relearn.mln.search.symbols import Symbols
+from relearn.mln.weights.flip_patterns import Measure
+from relearn.mln.weights.pseudo_likelihood import example_atoms, generative_scope
+from relearn.runtime import should_stop, warn
+from relearn.task.task import AnyTask, Task
+
+_MANY_ATOMS = 2_000_000
+"""From about here, modelling every predicate takes minutes and gigabytes."""
+_NEAR_LITERALS = 3
+"""Clauses about a target's neighbours change no prediction, and long ones would take most time."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """Both methods yield stages. Each must be searched before the next is asked for."""
+
+    counts: Counts
+    task: AnyTask
+    given: Sequence[WeightedClause]
+    limits: Limits
+    criteria: Criteria
+    seed: int
+
+    def every_predicate(self, *, focus: bool = True, horn: bool = False) -> Iterator[Structure]:
+        """Generative learning. With `focus` and a target: it, and then its neighbours."""
+        task, limits = self.task, self.limits._replace(horn=horn)
+        if focus and isinstance(task, Task) and not task.spec.options.get("every_predicate"):
+            yield (first := next(self.one_target(horn=horn)))
+            yield from self._neighbours(first, task, limits)
+            return
+        _warn_of_many_atoms(task)
+        scope = generative_scope(self.counts, task)
+        yield Structure(Symbols(self.counts), scope, limits, self.criteria, self.given, self.seed)
+
+    def one_target(
+        self,
+        *,
+        recursive: bool | None = None,
+        horn: bool = False,
+        fit_by: Measure = "cll",
+        select_by_target: bool = True,
+    ) -> Iterator[Structure]:
+        """Discriminative learning: every clause holds the target.
+
+        Weights maximise `fit_by`: the target's `cll`, or the `wpll` or `pll` of all predicates.
+        Clauses are chosen by the target's CLL or, without `select_by_target`, by `fit_by` too.
+        """
+        task = self.task
+        assert isinstance(task, Task)
+        head = task.target.head
+        if recursive is None:
+            recursive = task.catalog.declarations is not None and len(head.args) == 1
+        limits = self.limits._replace(query=head.predicate, recursive=recursive, horn=horn)
+        examples = {head.signature: example_atoms(self.counts, task)}
+        others = {} if fit_by == "cll" else generative_scope(self.counts, task)
+        yield Structure(
+            Symbols(self.counts),
+            {**others, **examples},
+            limits,
+            self.criteria,
+            self.given,
+            self.seed,
+            measure=fit_by,
+            ranking=examples if others and select_by_target else None,
+        )
+
+    def _neighbours(self, first: Structure, task: Task, limits: Limits) -> Iterator[Structure]:
+        """The other predicates in the target's clauses, modelled while those keep their weights."""
+        target, clauses = task.target.head.signature, first.clauses
+        near = {atom.signature for clause in clauses for atom in clause.atoms} - {target}
+        scope = {p: atoms for p, atoms in generative_scope(self.counts, task).items() if p in near}
+        fixed = [
+            place
+            for place, clause in enumerate(clauses)
+            if not clause.is_hard and any(atom.signature == target for atom in clause.atoms)
+        ]
+        if scope and (self.given or not should_stop()):
+            limits = limits._replace(max_literals=min(limits.max_literals, _NEAR_LITERALS))
+            symbols = Symbols(self.counts, near)
+            yield Structure(symbols, scope, limits, self.criteria, clauses, self.seed, fixed)
+
+
+def _warn_of_many_atoms(task: AnyTask) -> None:
+    own = task.catalog.declarations.targets if task.catalog.declarations else ()
+    if own and len(task) > _MANY_ATOMS and task.spec.options.get("every_predicate"):
+        warn(
+            f"Without a target every predicate is modelled, on {len(task):,} "
+            f"atoms. To predict the source's own, much sooner, add --target {own[0][0]}."
+        )
