@@ -14,11 +14,13 @@ from relearn.backends.base import TableName
 from relearn.catalog.options import SOURCE_SETTINGS
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
+from relearn.evaluation.comparison import Comparison, compare
 from relearn.evaluation.folds import FoldsFile, chosen_splits, names_a_file
 from relearn.evaluation.splits import Split, named_split
 from relearn.evaluation.training import Training, train_and_test
 from relearn.evaluation.validation import CrossValidation, cross_validate
 from relearn.learning.base import Learner
+from relearn.learning.lineup import Lineup, labelled_learners, task_setter
 from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.metrics import Metrics
 from relearn.models.base import Model
@@ -203,18 +205,45 @@ class Database:
         On Linux, `workers` processes may share the folds of a small local source.
         """
         chosen = self._as_learner(learner)
-        if (file := self._source.task_file) and folds is None and group is None and not forward:
-            folds, group, forward = file.folds, file.group, file.forward
         with running() as run:
-            labelled, splits = chosen_splits(
-                self._as_task(task, chosen),
-                _read_folds(folds),
-                group=group,
-                forward=forward,
-                seed=chosen.seed if seed is None else seed,
-            )
+            labelled, splits = self._splits(task, chosen, folds, group, forward, seed)
             result = cross_validate(labelled, chosen, splits, time_limit, workers)
         return replace(result, warnings=tuple(run.warnings))
+
+    def compare(
+        self,
+        task: AnyTask | str | None = None,
+        learners: Lineup = (),
+        *,
+        folds: int | str | Path | None = None,
+        group: str | None = None,
+        forward: bool = False,
+        seed: int | None = None,
+        metric: str | None = None,
+        time_limit: float | None = None,
+        workers: int = 1,
+    ) -> Comparison:
+        """Cross-validate several learners on the same folds, and test each against the best.
+
+        `learners` holds instances, or names with any settings, as in `"rrr:minacc=0.9"`. A dict
+        gives each a label of your own. `metric` ranks them: without it, `auc_pr`, or `accuracy`
+        for many classes, or `rmse` for a number. Each learner has the whole `time_limit` for its
+        folds. The other arguments are those of `cross_validate`.
+
+        The result prints as a table, and `rows()` has the same as dicts. A learner that cannot
+        take the task gets a row with its `error`. If none can, this raises `RelearnError`.
+
+        >>> with connect("fixtures/facts/schools.pl") as db:
+        ...     sorted(row["learner"] for row in db.compare(learners=["rrr", "sls"]).rows())
+        ['rrr', 'sls']
+        """
+        chosen = labelled_learners(learners, self.learner)
+        with running() as run:
+            labelled, splits = self._splits(task, task_setter(chosen), folds, group, forward, seed)
+        result = compare(
+            labelled, chosen, splits, metric=metric, time_limit=time_limit, workers=workers
+        )
+        return replace(result, warnings=tuple(dict.fromkeys((*run.warnings, *result.warnings))))
 
     def propositionalize(self, task: AnyTask | str | None = None, **settings: Any) -> pa.Table:
         """A row per example, with a true-or-false column for each chain of related facts."""
@@ -345,6 +374,26 @@ class Database:
             given = type(task).__name__
             raise RelearnError(f"Expected a task or a target such as 'loan.status', not {given}.")
         return task
+
+    def _splits(
+        self,
+        task: AnyTask | str | None,
+        learner: Learner,
+        folds: int | str | Path | None,
+        group: str | None,
+        forward: bool,
+        seed: int | None,
+    ) -> tuple[AnyTask, list[Split]]:
+        """The labelled examples and their folds. A task file chooses where the caller has not."""
+        if (file := self._source.task_file) and folds is None and group is None and not forward:
+            folds, group, forward = file.folds, file.group, file.forward
+        return chosen_splits(
+            self._as_task(task, learner),
+            _read_folds(folds),
+            group=group,
+            forward=forward,
+            seed=learner.seed if seed is None else seed,
+        )
 
     def _as_learner(self, learner: Learner | str | None) -> Learner:
         if learner is None or isinstance(learner, str):

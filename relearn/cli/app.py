@@ -18,6 +18,7 @@ COMMANDS = (
     "describe",
     "learn",
     "cv",
+    "compare",
     "evaluate",
     "predict",
     "explain",

@@ -1,7 +1,8 @@
 """`relearn cv`."""
 
 import os
-from typing import Annotated
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -16,6 +17,28 @@ from relearn.cli.options import (
 )
 
 _MOST_WORKERS = 4
+"""The usual five folds leave four to share, and each process needs memory of its own."""
+
+
+@dataclass(frozen=True)
+class FoldOptions:
+    folds: Annotated[
+        str | None,
+        text_option("--folds", "K|COLUMN|FILE.csv", "Without it, the source's own folds, else 5."),
+    ] = None
+    group: Annotated[
+        str | None, text_option("--group", "COLUMN", "Keep each of its values in one fold.")
+    ] = None
+    forward: Annotated[
+        bool, Option("--forward", help="Test each period on those before it. Needs --time.")
+    ] = False
+
+    def as_keywords(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def usual_workers(session: Session) -> int:
+    return session.threads or min(os.cpu_count() or 1, _MOST_WORKERS)
 
 
 def cv(
@@ -23,17 +46,8 @@ def cv(
     task: TaskOptions,
     method: LearnerOptions,
     session: Session,
+    splitting: FoldOptions,
     out: Output,
-    folds: Annotated[
-        str | None,
-        text_option("--folds", "K|COLUMN|FILE.csv", "Without it, the source's own folds, else 5."),
-    ] = None,
-    group: Annotated[
-        str | None, text_option("--group", "COLUMN", "Keep each of its values in one fold.")
-    ] = None,
-    forward: Annotated[
-        bool, Option("--forward", help="Test each period on those before it. Needs --time.")
-    ] = False,
     time_limit: TimeLimit = None,
 ) -> None:
     """Cross-validate a learner."""
@@ -45,10 +59,8 @@ def cv(
         result = database.cross_validate(
             built,
             learner,
-            folds=folds,
-            group=group,
-            forward=forward,
+            **splitting.as_keywords(),
             time_limit=time_limit,
-            workers=session.threads or min(os.cpu_count() or 1, _MOST_WORKERS),
+            workers=usual_workers(session),
         )
     out.show(result.as_dict(), lambda: results.cross_validation(result))

@@ -35,6 +35,10 @@ class Cache:
         self._entries.move_to_end(key)
         return entry[0]
 
+    def clear(self) -> None:
+        self._entries.clear()
+        self.nbytes = 0
+
     def put(self, key: Hashable, value: Sized) -> None:
         size = value.nbytes + _ENTRY_OVERHEAD
         self.nbytes += size - self._entries.pop(key, (None, 0))[1]

@@ -139,7 +139,7 @@ def _run_fold(
     started = time.perf_counter()
     train, test = split.tasks(task)
     progress(heading)
-    with running(seconds, on_progress=_prefixed(heading)):
+    with running(seconds, on_progress=prefixed(heading)):
         model = learner.fit(train)
     outcomes = outcomes_of(model, test)
     metrics = measure_together(outcomes)
@@ -147,7 +147,7 @@ def _run_fold(
     return Fold(split.name, metrics, time.perf_counter() - started, model), outcomes
 
 
-def _prefixed(heading: str) -> Callable[[Progress], None]:
+def prefixed(heading: str) -> Callable[[Progress], None]:
     """A listener that passes a fold's progress out to the present run, under a heading."""
     outside = contextvars.copy_context()
     return lambda step: outside.run(progress, f"{heading}: {step.stage}", *step[1:])

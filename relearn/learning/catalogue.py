@@ -5,7 +5,15 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
-from relearn.learning.registry import DEFAULT_LEARNER, learner_class
+from relearn.learning.registry import DEFAULT_LEARNER, LEARNERS, learner_class
+
+FAMILIES = {
+    "boost": "Boosted rules",
+    "lpad": "Probabilistic logic programs",
+    "mln": "Markov logic",
+    "ilp": "Aleph and its relatives",
+}
+"""Each family's package, and its heading."""
 
 
 def learner_facts(name: str) -> dict[str, Any]:
@@ -14,6 +22,7 @@ def learner_facts(name: str) -> dict[str, Any]:
     return {
         "name": name,
         "class": learner.__name__,
+        "family": FAMILIES[LEARNERS[name][0].partition(".")[0]],
         "default": name == DEFAULT_LEARNER,
         "summary": " ".join(about.split("\n\n")[0].split()),
         "settings": [

@@ -125,6 +125,11 @@ def mean_of(metrics: Iterable[Metrics]) -> Metrics:
     return Metrics(**means, kind=every[0].kind, predicates=predicates)
 
 
+def figure_of(metrics: Metrics, name: str) -> float | None:
+    """One figure by name. For several targets it is their mean, as the papers report it."""
+    return (metrics.predicate_mean or metrics).figures[name]
+
+
 def _is_finite(value: float | None) -> bool:
     return value is not None and math.isfinite(value)
 

@@ -16,13 +16,17 @@ _STATUS_STYLES = {"done": "green", "kept": "yellow", "failed": "bold red", "woul
 
 
 def learners(every: Sequence[Facts]) -> View:
-    yield table(
-        ["learner", ""],
-        (
-            [text(each["name"], "bold"), each["summary"] + " The default." * each["default"]]
+    width = max(len(each["name"]) for each in every)
+    for family in dict.fromkeys(each["family"] for each in every):
+        rows = (
+            [
+                text(each["name"].ljust(width), "bold"),
+                each["summary"] + " The default." * each["default"],
+            ]
             for each in every
-        ),
-    )
+            if each["family"] == family
+        )
+        yield table(["", family], rows)
     yield text("relearn learners NAME shows a learner's settings.", "dim")
 
 

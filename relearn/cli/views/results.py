@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from relearn.models.base import Model
     from relearn.models.rules import Rule
 
-_FIGURE_HEADERS = {
+FIGURE_HEADERS = {
     "auc_roc": "AUC-ROC",
     "auc_pr": "AUC-PR",
     "average_precision": "avg precision",
@@ -34,7 +34,7 @@ def figures_table(
     rows: Mapping[str, Metrics], header: str = "", seconds: Mapping[str, float] | None = None
 ) -> Table:
     names = [name for name in next(iter(rows.values())).figures if name != "log_likelihood"]
-    headers = [header, *(_FIGURE_HEADERS.get(name, name) for name in names)]
+    headers = [header, *(FIGURE_HEADERS.get(name, name) for name in names)]
     cells = []
     for label, metrics in rows.items():
         row = [label, *(_figure(name, getattr(metrics, name)) for name in names)]

@@ -1,0 +1,194 @@
+"""Several learners on the same folds, each tested against the best."""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from relearn.engine.workspace import workspace_of
+from relearn.errors import RelearnError, nearest
+from relearn.evaluation.paired_tests import bootstrap_p_value, t_test_p_value
+from relearn.evaluation.splits import Split
+from relearn.evaluation.validation import CrossValidation, cross_validate, prefixed
+from relearn.learning.base import Learner
+from relearn.metrics import Metrics
+from relearn.metrics.figures import figure_of
+from relearn.models.base import Model
+from relearn.models.frame import plain_literals
+from relearn.runtime import running, stopping_on_interrupt, warn, was_interrupted
+from relearn.task.task import AnyTask
+
+_SHOWN = {
+    "binary": ("auc_pr", "auc_roc", "cll"),
+    "classes": ("accuracy", "auc_roc", "cll"),
+    "numeric": ("rmse", "mae", "r2"),
+}
+"""The table's figures for each kind of target. The first ranks the learners, unless told."""
+_ERRORS = ("rmse", "mae")
+"""The figures in which lower is better."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One learner's row. `validation` is None, and `error` says why, if it could not run."""
+
+    learner: str
+    validation: CrossValidation | None = None
+    error: str | None = None
+    p_value: float | None = None
+    """The chance of so large a gap to the best learner if the two were equally good."""
+
+    def figure(self, name: str) -> float | None:
+        """The mean over the folds; for several targets, also over those."""
+        return figure_of(self.validation.mean, name) if self.validation else None
+
+    @property
+    def costs(self) -> dict[str, float | None]:
+        """A fold's mean number of rules, of literals in their bodies, and of seconds."""
+        folds = self.validation.folds if self.validation else ()
+        rows = [(len(fold.model.rules), _literals(fold.model), fold.seconds) for fold in folds]
+        means = [statistics.fmean(column) for column in zip(*rows, strict=True)] or [None] * 3
+        return dict(zip(("rules", "literals", "seconds_per_fold"), means, strict=True))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`standings` has a row for each learner, the best first by `metric`."""
+
+    target: str
+    metric: str
+    test: str
+    standings: tuple[Standing, ...]
+    figures: tuple[str, ...]
+    """The names of the figures that its table shows."""
+    seconds: float
+    warnings: tuple[str, ...]
+
+    @property
+    def best(self) -> str:
+        return self.standings[0].learner
+
+    def __getitem__(self, learner: str) -> Standing:
+        return {standing.learner: standing for standing in self.standings}[learner]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The table: a dict for each learner, ready for a data frame."""
+        return [
+            {"learner": each.learner}
+            | {name: each.figure(name) for name in self.figures}
+            | each.costs
+            | {"p_value": each.p_value}
+            for each in self.standings
+        ]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `relearn compare --json` prints: each row with what `cv` would print of it."""
+        learners = [
+            (each.validation.as_dict() if each.validation else {}) | row | {"error": each.error}
+            for each, row in zip(self.standings, self.rows(), strict=True)
+        ]
+        found = {"target": self.target, "metric": self.metric, "test": self.test, "best": self.best}
+        return found | {"learners": learners, "seconds": self.seconds, "warnings": [*self.warnings]}
+
+    def __str__(self) -> str:
+        rows = self.rows()
+        cells = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        return "\n".join([*lines, f"p_value: {self.test} of {self.metric} against {self.best}"])
+
+
+def compare(
+    task: AnyTask,
+    learners: Mapping[str, Learner],
+    splits: Sequence[Split],
+    *,
+    metric: str | None = None,
+    time_limit: float | None = None,
+    workers: int = 1,
+) -> Comparison:
+    """Cross-validate each learner in turn. Each has the whole `time_limit` for its folds."""
+    started, kind = time.perf_counter(), task.parts[0].target.kind
+    metric = _checked_metric(metric or _SHOWN[kind][0], kind)
+    standings, said = [], list(task.warnings)
+    with running(), stopping_on_interrupt():
+        for message in said:
+            warn(message)
+        for label, learner in learners.items():
+            standing = _standing(label, learner, task, splits, time_limit, workers)
+            standings.append(standing)
+            own = standing.validation.warnings if standing.validation else [standing.error]
+            for message in [f"{label}: {each}" for each in own if each not in task.warnings]:
+                said.append(message)
+                warn(message)
+    if not any(standing.validation for standing in standings):
+        raise RelearnError(f"No learner could run. {standings[0].learner}: {standings[0].error}")
+    standings.sort(key=lambda standing: _rank(standing, metric))
+    best, *others = standings
+    tested = [replace(each, p_value=_p_value(best, each, metric)) for each in others]
+    return Comparison(
+        ", ".join(part.target.text for part in task.parts),
+        metric,
+        "paired t-test" if len(splits) > 1 else "paired bootstrap",
+        (best, *tested),
+        tuple(dict.fromkeys((metric, *_SHOWN[kind]))),
+        time.perf_counter() - started,
+        tuple(said),
+    )
+
+
+def _standing(
+    label: str,
+    learner: Learner,
+    task: AnyTask,
+    splits: Sequence[Split],
+    time_limit: float | None,
+    workers: int,
+) -> Standing:
+    if was_interrupted():
+        return Standing(label, error="Interrupted before it began.")
+    workspace_of(task.catalog).cache.clear()  # Or later learners would seem faster than they are.
+    try:
+        # Its warnings are repeated afterwards, under its name.
+        with running(on_progress=prefixed(label), on_warning=lambda _: None):
+            return Standing(label, cross_validate(task, learner, splits, time_limit, workers))
+    except RelearnError as error:
+        return Standing(label, error=str(error))
+
+
+def _checked_metric(metric: str, kind: str) -> str:
+    known = [
+        name for name in Metrics(0, kind=kind).figures if name not in ("examples", "positives")
+    ]
+    if metric not in known:
+        raise RelearnError(f"This target has no figure {metric!r}. {nearest(metric, known)}")
+    return metric
+
+
+def _rank(standing: Standing, metric: str) -> tuple[bool, bool, float]:
+    value = standing.figure(metric)
+    loss = (value or 0.0) * (1 if metric in _ERRORS else -1)
+    return standing.validation is None, value is None, loss
+
+
+def _p_value(best: Standing, other: Standing, metric: str) -> float | None:
+    if best.validation is None or other.validation is None:
+        return None
+    ours, theirs = best.validation, other.validation
+    if len(ours.folds) == len(theirs.folds) == 1:
+        return bootstrap_p_value(ours.outcomes, theirs.outcomes, metric)
+    by_name = {fold.name: figure_of(fold.metrics, metric) for fold in theirs.folds}
+    pairs = [(figure_of(fold.metrics, metric), by_name.get(fold.name)) for fold in ours.folds]
+    return t_test_p_value([a - b for a, b in pairs if a is not None and b is not None])
+
+
+def _literals(model: Model) -> int:
+    clauses = [rule.clause for rule in model.rules if rule.clause]
+    return sum(1 for clause in clauses for _ in plain_literals(clause.body))
+
+
+def _cell(value: Any) -> str:
+    return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
