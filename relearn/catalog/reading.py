@@ -1,7 +1,7 @@
 """Reads stored columns as what they mean, without changing the table.
 
 A reading is empty (as stored), `integer`, `real`, `text`, `padded:WIDTH`, `date:FORMATS`,
-`timestamp:FORMATS`, `null:TYPE`, `position`, `spelled:JSON`,
+`timestamp:FORMATS`, `null:TYPE`, `position`, `spelled:JSON`, `binned:JSON`,
 or a truth as `boolean` or as `bit` (1 or 0). `catalog.rows` adds `borrowed:JSON`.
 `integer:WORDS` and `real:WORDS` list further words for a missing value.
 Formats and words are separated by `|`.
@@ -10,7 +10,8 @@ Formats and words are separated by `|`.
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 
 from sqlglot import exp
 
@@ -18,6 +19,7 @@ from relearn.backends import sql
 from relearn.backends.base import DataType
 from relearn.backends.sql import Node
 from relearn.catalog.dates import CENTURY_PIVOT, EPOCH, ISO, ISO_WITH_ZONE, SERIAL
+from relearn.logic.values import PADDED_NUMBER
 
 POSITION = "position"
 """The reading of a column that is not stored: the row's place in its table, from 1."""
@@ -81,6 +83,7 @@ _DATA_TYPES: dict[str, DataType] = {
     "date": "date",
     "timestamp": "timestamp",
     POSITION: "integer",
+    "binned": "text",
     "boolean": "boolean",
     "bit": "integer",
 }
@@ -98,6 +101,14 @@ def type_after(how: str, stored: DataType) -> DataType:
 def respelling(changes: Mapping[str, str]) -> str:
     """The reading that takes each of these texts for another."""
     return f"spelled:{json.dumps(changes, sort_keys=True)}"
+
+
+def binning(how: str, is_text: bool, edges: Sequence[float], labels: Sequence[str]) -> str:
+    """The reading that gives the label of a number's bin, after the reading `how`.
+
+    There is one label more than edges. A bin holds its lower edge and not its upper one.
+    """
+    return f"binned:{json.dumps([how, is_text, list(edges), list(labels)])}"
 
 
 def try_cast(node: Node, type_name: str) -> Node:
@@ -123,6 +134,8 @@ def converted(node: Node, how: str) -> Node:
             for held, meant in json.loads(detail).items()
         )
         return sql.case(changes, text)
+    if kind == "binned":
+        return _bin_label(node, *json.loads(detail))
     if kind in ("boolean", "bit"):
         return _truth(node, bool if kind == "boolean" else int)
     if kind in ("text", "padded"):
@@ -147,6 +160,18 @@ def moment(text: Node, how: str) -> Node:
         spellings.remove(ISO)
     first, *others = [_moment(text.copy(), spelled, kind) for spelled in spellings]
     return exp.Coalesce(this=first, expressions=others) if others else first
+
+
+def _bin_label(node: Node, how: str, is_text: bool, edges: list[float], labels: list[str]) -> Node:
+    number = converted(node, how)
+    if is_text:
+        is_numeral = exp.RegexpLike(this=number.copy(), expression=sql.value(PADDED_NUMBER))
+        number = sql.case([(is_numeral, try_cast(number, "DOUBLE"))])
+    number = sql.cast(number, "DOUBLE")
+    tests: list[Node] = [exp.LT(this=number.copy(), expression=sql.value(e)) for e in edges]
+    # Databases put NaN above infinity, so it alone lies in no bin.
+    tests.append(exp.LTE(this=number, expression=sql.value(math.inf)))
+    return sql.case(zip(tests, map(sql.value, labels), strict=True))
 
 
 def _unless_blank(text: Node, words: list[str]) -> Node:

@@ -56,17 +56,21 @@ class Engine:
         body: Sequence[Literal],
         variables: Sequence[Var] = (),
         worlds: Sequence[str] | None = None,
+        few_values: Mapping[Var, float] | None = None,
     ) -> Block:
-        """The body's joins, ready to aggregate. Its `size.rows` estimates the rows joined."""
+        """The body's joins, ready to aggregate. Its `size.rows` estimates the rows joined.
+
+        `few_values` bounds the number of values of some of the variables.
+        """
         worldly = [
             literal
             for literal in body
             if not literal.is_builtin and self.vocabulary[literal.signature].world
         ]
         if not worldly:
-            return self._planner.plan(body, variables)
+            return self._planner.plan(body, variables, None, few_values)
         anchor = self._worlds(worlds) if all(literal.negated for literal in worldly) else None
-        block = self._planner.plan(body, [WORLD, *variables], anchor)
+        block = self._planner.plan(body, [WORLD, *variables], anchor, few_values)
         if worlds is not None:
             names = [sql.value(world) for world in worlds]
             chosen = exp.In(this=block.scope[WORLD][0].node(), expressions=names)
@@ -124,6 +128,12 @@ class Engine:
 
         Each column is an argument, except `_world` and `_count`. `types` names their types.
         """
+        return self.knowing(self.stored(name, content, types))
+
+    def stored(
+        self, name: str, content: pa.Table | exp.Query, types: Sequence[str] | None = None
+    ) -> Predicate:
+        """The predicate that `define` adds. The caller must drop its work table."""
         table = self.backend.work_table(content)
         if isinstance(content, pa.Table):
             self._workspace.statistics.remember(table, content.num_rows)
@@ -138,8 +148,11 @@ class Engine:
             kind = _KINDS.get(data_type, "identifier")
             arguments.append(Argument((field.name,), (data_type,), type_name, kind))
         world = WORLD.name if WORLD.name in schema.names else None
-        predicate = Predicate(name, table, tuple(arguments), world=world)
-        return Engine(self.catalog, self.vocabulary.extended([predicate]), self.join_limit)
+        return Predicate(name, table, tuple(arguments), world=world)
+
+    def knowing(self, *predicates: Predicate) -> Engine:
+        """An engine that also reads these predicates, in place of any of the same signature."""
+        return Engine(self.catalog, self.vocabulary.extended(predicates), self.join_limit)
 
     def restricted(self, signature: Signature, content: pa.Table | exp.Query) -> Engine:
         """An engine in which a predicate keeps its shape but reads other rows.
@@ -148,7 +161,7 @@ class Engine:
         """
         table = self.backend.work_table(content)
         predicate = replace(self.vocabulary[signature], table=table, reading=())
-        return Engine(self.catalog, self.vocabulary.extended([predicate]), self.join_limit)
+        return self.knowing(predicate)
 
     def release(self, signature: Signature) -> None:
         """Drop the work table of a relation that `define` or `restricted` made."""
