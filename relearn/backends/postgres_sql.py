@@ -53,6 +53,11 @@ def for_postgres(tree: Node) -> Node:
     for days in reversed(list(tree.find_all(exp.DateDiff))):
         # Ours are always between dates, and subtracting those is far faster than by way of seconds.
         days.replace(exp.Paren(this=exp.Sub(this=days.this, expression=days.expression)))
+    for span in reversed(list(tree.find_all(exp.TimestampDiff))):
+        # Ours are always in microseconds.
+        elapsed = exp.Sub(this=span.this, expression=span.expression)
+        seconds = exp.Anonymous(this="DATE_PART", expressions=[sql.value("epoch"), elapsed])
+        span.replace(exp.Round(this=exp.Mul(this=seconds, expression=sql.value(1_000_000))))
     for node in reversed(list(tree.find_all(exp.TryCast, exp.StrToTime))):
         if isinstance(node, exp.TryCast):
             is_time = node.to.is_type(*exp.DataType.TEMPORAL_TYPES)

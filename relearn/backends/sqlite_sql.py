@@ -7,19 +7,43 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.backends.sqlite_dates import parsed
+from relearn.backends.time_zones import offsets
 from relearn.logic.values import PADDED_NUMBER
 
-_PARTS = {"YEAR": "%Y", "HOUR": "%H"}
+_PARTS = {"YEAR": "%Y", "MONTH": "%m", "DAY": "%d", "HOUR": "%H"}
+_MILLISECONDS_A_DAY = 86_400_000
 
 
 def _call(function: str, *arguments: Node) -> Node:
     return exp.Anonymous(this=function, expressions=[a.transform(_converted) for a in arguments])
 
 
+def _microseconds(difference: exp.TimestampDiff) -> Node:
+    """SQLite's times are exact to the millisecond. Its DATETIME would drop even those."""
+    end, start = (
+        _call("JULIANDAY", time.this if isinstance(time, exp.Cast) else time)
+        for time in (difference.this, difference.expression)
+    )
+    return exp.Round(this=(end - start) * _MILLISECONDS_A_DAY) * 1000
+
+
+def _in_zone(conversion: exp.ConvertTimezone) -> Node:
+    time = conversion.args["timestamp"].transform(_converted)
+    *earlier, (_, last) = offsets(conversion.args["target_tz"].name)
+    shifts = [(time < sql.value(str(end)), sql.value(f"{shift} seconds")) for end, shift in earlier]
+    latest = sql.value(f"{last} seconds")
+    shift = sql.case(shifts, latest) if shifts else latest
+    return exp.Anonymous(this="DATETIME", expressions=[time, shift])
+
+
 def _converted(node: Node) -> Node:
     """SQLite keeps times as text, and reads a cast to a type it lacks as a cast to a number."""
     if isinstance(node, exp.StrToTime):
         return parsed(node.this.transform(_converted), node.args["format"].name)
+    if isinstance(node, exp.TimestampDiff):
+        return _microseconds(node)
+    if isinstance(node, exp.ConvertTimezone):
+        return _in_zone(node)
     if isinstance(node, exp.Extract) and node.name in _PARTS:
         return sql.cast(_call("STRFTIME", sql.value(_PARTS[node.name]), node.expression), "BIGINT")
     if isinstance(node, exp.Sub) and isinstance(span := node.expression, exp.Interval):

@@ -119,6 +119,12 @@ class Answerer:
                 results.update(dict.fromkeys(family.members[member], result))
         return results
 
+    def joined_rows(self, questions: Iterable[Question]) -> list[float]:
+        """For each query that the questions would take, about how many rows it reads and joins."""
+        templates = dict.fromkeys(lifted(question)[0] for question in questions)
+        sizes = [self._plan(template, self._home(template)[1]).size for template in templates]
+        return [size.rows + size.largest_table for size in sizes]
+
     def _home(self, template: Template) -> tuple[Hashable, Anchor]:
         """A template's cache key, which covers the examples and the predicates' definitions."""
         home = self._homes.get(template)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,9 +19,20 @@ from relearn.engine.lift_constants import Question
 from relearn.engine.partial_joins import COUNT, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.scans import Cutoff
+from relearn.engine.windows.clock import Clock
+from relearn.engine.windows.measure import WindowMeasurer
+from relearn.engine.windows.split_body import without_part
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError
-from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
+from relearn.logic.clauses import (
+    OF_TIMES,
+    ZERO_WHEN_EMPTY,
+    Aggregate,
+    AggregateTest,
+    Body,
+    Clause,
+    Literal,
+)
 from relearn.logic.components import components
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Term, Var
@@ -40,10 +52,16 @@ COMPARE: Mapping[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "=<": np.less_equal,
     ">": np.greater,
     ">=": np.greater_equal,
+    "known": lambda values, _: ~np.isnan(values),
+    "unknown": lambda values, _: np.isnan(values),
 }
-ZERO_WHEN_EMPTY = ("count", "distinct", "sum")
 
-_Answers = dict[Question, tuple[Anchor, Answer] | TooLarge]
+# CPU seconds to plan one query and to join one row, on DuckDB. Only their sizes matter.
+_SECONDS_PER_QUERY = 4e-3
+_SECONDS_PER_JOINED_ROW = 5e-8
+
+_Answers = dict[Question | Aggregate, tuple[Anchor, Answer] | np.ndarray | TooLarge]
+"""A question is answered sparsely, and a measure of a window for every example."""
 
 
 class Counts(NamedTuple):
@@ -108,18 +126,36 @@ def _split(clause: Clause) -> _Parts:
     return _Parts(tuple(factors), tuple(absent), tuple(tests))
 
 
-def _questions(aggregate: Aggregate) -> tuple[Question, ...]:
-    if aggregate.function == "share":
-        return Question(aggregate.body + aggregate.part), Question(aggregate.body)
-    if aggregate.function == "count":
-        return (Question(aggregate.body),)
-    return (Question(aggregate.body, aggregate.function, aggregate.value),)
+def ingredients(aggregate: Aggregate) -> tuple[Question | Aggregate, ...]:
+    """What an aggregate is worked out from, leaving aside any second aggregate.
+
+    A share has two: its part and its whole. Without a window each is a `Question`.
+    """
+    function, body, value, part, window, _ = aggregate
+    if window is not None or function in OF_TIMES:
+        if function == "share":
+            return Aggregate("count", body, None, part, window), without_part(aggregate)
+        return (Aggregate(function, body, None if function == "count" else value, (), window),)
+    if function == "share":
+        return Question(body + part), Question(body)
+    return (Question(body) if function == "count" else Question(body, function, value),)
 
 
-def _known(questions: Sequence[Question], answers: _Answers) -> list[tuple[Anchor, Answer]] | None:
-    """The answers, unless one was refused or abandoned."""
-    known = [found for q in questions if isinstance(found := answers.get(q), tuple)]
-    return known if len(known) == len(questions) else None
+def _all_ingredients(aggregate: Aggregate) -> tuple[Question | Aggregate, ...]:
+    own = ingredients(aggregate)
+    return own + _all_ingredients(aggregate.versus.other) if aggregate.versus else own
+
+
+def _is_answered(questions: Iterable[Question | Aggregate], answers: _Answers) -> bool:
+    """False if one was refused or abandoned."""
+    return all(isinstance(answers.get(question), tuple | np.ndarray) for question in questions)
+
+
+def _contrasted(contrast: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    if contrast == "-":
+        return first - second
+    divisor = second if contrast == "/" else np.abs(first) + np.abs(second)
+    return first / np.where(divisor == 0, np.nan, divisor)
 
 
 class Counter:
@@ -161,7 +197,7 @@ class Counter:
         answers = self._answer(
             question
             for factors, absent, tests in bodies
-            for group in (factors, absent, *(_questions(test.aggregate) for test in tests))
+            for group in (factors, absent, *(_all_ingredients(test.aggregate) for test in tests))
             for question in group
         )
         return [self._product(parts, answers) for parts in bodies]
@@ -178,13 +214,39 @@ class Counter:
 
     def aggregates(self, head: Literal, aggregates: Sequence[Aggregate]) -> np.ndarray:
         """A row per example and a column per aggregate; NaN where unknown or skipped."""
-        renaming, _ = _head_binding(self._checked(Clause(head)).head)
-        anchored = [aggregate.substitute(renaming) for aggregate in aggregates]
-        answers = self._answer(q for aggregate in anchored for q in _questions(aggregate))
+        anchored = self._anchored(head, aggregates)
+        answers = self._answer(q for aggregate in anchored for q in _all_ingredients(aggregate))
         table = np.empty((len(self.task), len(anchored)), order="F")
         for column, aggregate in enumerate(anchored):
             table[:, column] = self._aggregate(aggregate, answers, slice(None))
         return table
+
+    def cost(self, head: Literal, aggregates: Sequence[Aggregate]) -> float:
+        """Roughly the CPU seconds that `aggregates` would take; infinite if a join is refused.
+
+        It comes from table sizes and fan-outs, and takes no account of what is cached.
+        """
+        anchored = self._anchored(head, aggregates)
+        asked = dict.fromkeys(q for aggregate in anchored for q in _all_ingredients(aggregate))
+        measures = [q for q in asked if isinstance(q, Aggregate)]
+        try:
+            joins = self._answerer.joined_rows(q for q in asked if isinstance(q, Question))
+            seconds = len(joins) * _SECONDS_PER_QUERY + sum(joins) * _SECONDS_PER_JOINED_ROW
+            return seconds + (self._windows.seconds(measures) if measures else 0.0)
+        except TooLarge:
+            return math.inf
+
+    def groundings_in(
+        self, head: Literal, aggregate: Aggregate, variables: Sequence[Var], limit: int
+    ) -> pa.Table:
+        """Like `groundings`, for those that an aggregate reads. Of a share, those of its part."""
+        if aggregate.window is None:
+            return self.groundings(Clause(head, aggregate.body + aggregate.part), variables, limit)
+        renaming, _ = _head_binding(head)
+        measure = ingredients(aggregate.substitute(renaming))[0]
+        assert isinstance(measure, Aggregate)
+        inner = {v: own for v in variables if isinstance(own := renaming.get(v, v), Var)}
+        return self._windows.groundings(measure, inner, limit)
 
     def groundings(self, clause: Clause, variables: Sequence[Var], limit: int) -> pa.Table:
         """The first bindings of the body's `variables`. Ask on a detached task of one example."""
@@ -206,8 +268,22 @@ class Counter:
             )
         return clause
 
-    def _answer(self, questions: Iterable[Question]) -> _Answers:
-        answers = self._answerer.answer(questions, self._abandonable)
+    def _anchored(self, head: Literal, aggregates: Sequence[Aggregate]) -> list[Aggregate]:
+        renaming, _ = _head_binding(self._checked(Clause(head)).head)
+        return [aggregate.substitute(renaming) for aggregate in aggregates]
+
+    @cached_property
+    def _windows(self) -> WindowMeasurer:
+        workspace, clock = workspace_of(self.task.catalog), Clock.of(self.task.target)
+        return WindowMeasurer(self._planner, self._answerer, workspace, clock)
+
+    def _answer(self, asked: Iterable[Question | Aggregate]) -> _Answers:
+        asked = list(asked)
+        answers: _Answers = {}
+        questions = [question for question in asked if isinstance(question, Question)]
+        answers.update(self._answerer.answer(questions, self._abandonable).items())
+        if measures := [measure for measure in asked if isinstance(measure, Aggregate)]:
+            answers.update(self._windows.measure(measures, self._abandonable).items())
         refusal = next((a for a in answers.values() if isinstance(a, TooLarge)), None)
         if refusal and not self._has_warned:
             self._has_warned = True
@@ -233,13 +309,23 @@ class Counter:
     def _aggregate(
         self, aggregate: Aggregate, answers: _Answers, rows: slice | np.ndarray
     ) -> np.ndarray:
-        known = _known(_questions(aggregate), answers)
-        if known is None:
+        asked = ingredients(aggregate)
+        if not _is_answered(asked, answers):
             return np.full(len(self.task.rows[rows]), np.nan)
-        if aggregate.function == "share":
-            return self._look_up(*known[0], rows) / self._look_up(*known[1], rows, np.nan)
-        missing = 0.0 if aggregate.function in ZERO_WHEN_EMPTY else np.nan
-        return self._look_up(*known[0], rows, missing)
+        is_zero_when_empty = aggregate.function in (*ZERO_WHEN_EMPTY, "share")
+        values, *whole = (
+            self._look_up(*found, rows, 0.0 if is_zero_when_empty else np.nan)
+            if isinstance(found := answers[question], tuple)
+            else np.asarray(found)[self.task.rows[rows]]
+            for question in asked
+        )
+        if whole:
+            values = _contrasted("/", values, whole[0])
+        if versus := aggregate.versus:
+            return _contrasted(
+                versus.contrast, values, self._aggregate(versus.other, answers, rows)
+            )
+        return values
 
     def _start(self, anchor: Anchor, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         if anchor.is_identity and self._positions is not None:
@@ -252,9 +338,9 @@ class Counter:
 
     def _product(self, parts: _Parts, answers: _Answers) -> Counts:
         """Start from the rarest factor, and look the others up only where it has groundings."""
-        known = _known(parts.factors + parts.absent, answers)
-        tested = [question for test in parts.tests for question in _questions(test.aggregate)]
-        if known is None or _known(tested, answers) is None:
+        tested = [question for test in parts.tests for question in _all_ingredients(test.aggregate)]
+        known = [a for q in parts.factors + parts.absent if isinstance(a := answers.get(q), tuple)]
+        if len(known) < len(parts.factors + parts.absent) or not _is_answered(tested, answers):
             return _SKIPPED
         factors = known[: len(parts.factors)]
         factors.sort(key=lambda factor: len(factor[1].ids) / (factor[0].size or 1))

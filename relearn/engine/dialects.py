@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sqlglot import exp
 
+from relearn.backends.bigquery_sql import for_bigquery
 from relearn.backends.postgres_sql import for_postgres
 from relearn.backends.spark_sql import for_spark
 from relearn.backends.sql import Node
@@ -12,7 +13,12 @@ from relearn.errors import RelearnError, nearest
 
 DIALECTS = ("duckdb", "postgres", "sqlite", "spark", "snowflake", "bigquery")
 _ALIASES = {"postgresql": "postgres", "databricks": "spark"}
-_DIFFERENCES = {"postgres": for_postgres, "spark": for_spark, "sqlite": for_sqlite}
+_DIFFERENCES = {
+    "postgres": for_postgres,
+    "spark": for_spark,
+    "sqlite": for_sqlite,
+    "bigquery": for_bigquery,
+}
 
 
 def render(query: exp.Query, dialect: str, *, pretty: bool = True) -> str:

@@ -66,17 +66,17 @@ class Anchor:
     @cached_property
     def _table(self) -> TableName:
         columns = {"id": pa.array(np.arange(self.size, dtype=np.int32))}
-        for variable, cells in self._columns.items():
-            columns |= {_column(variable, i): array for i, (array, _) in enumerate(cells)}
+        for number, cells in enumerate(self._columns.values()):
+            columns |= {_column(number, i): array for i, (array, _) in enumerate(cells)}
         table = self._workspace.backend.work_table(pa.table(columns))
         self._workspace.drop_with(self, table)
         return table
 
     def block(self) -> Block:
         scope: dict[Var, tuple[Cell, ...]] = {EXAMPLE: (Cell("integer", _ALIAS, "id"),)}
-        for variable, cells in self._columns.items():
+        for number, (variable, cells) in enumerate(self._columns.items()):
             scope[variable] = tuple(
-                Cell(data_type, _ALIAS, _column(variable, i))
+                Cell(data_type, _ALIAS, _column(number, i))
                 for i, (_, data_type) in enumerate(cells)
             )
         source = Source(_ALIAS, sql.table(self._table, _ALIAS))
@@ -92,8 +92,8 @@ class Anchor:
         return self._fan_outs[variables]
 
 
-def _column(variable: Var, part: int) -> str:
-    return f"{variable.name.lower()}_{part}"
+def _column(number: int, part: int) -> str:
+    return f"key_{number}_{part}"
 
 
 class Anchors:

@@ -16,6 +16,7 @@ from relearn.backends import sql
 from relearn.backends.base import DataType
 from relearn.backends.sql import Node
 from relearn.catalog.reading import try_cast
+from relearn.engine import calendar_terms, tag_terms
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text, term_text
@@ -35,7 +36,6 @@ OPERATORS: Mapping[str, Any] = {
     ">": exp.GT,
     ">=": exp.GTE,
 }
-_A_MONDAY = datetime.date(1970, 1, 5)
 
 
 class Cell(NamedTuple):
@@ -134,9 +134,54 @@ def _time(function: str, term: Term, scope: Scope) -> Cell:
     return cell
 
 
-def _day(term: Term, scope: Scope) -> Node:
-    cell = _time("days", term, scope)
+def _as_date(cell: Cell) -> Node:
     return cell.node() if cell.data_type == "date" else sql.cast(cell.node(), "DATE")
+
+
+def _days(scope: Scope, *ends: Term) -> Cell:
+    dates = (_as_date(_time("days", end, scope)) for end in ends)
+    return Cell("integer", tree=calendar_terms.days(*dates))
+
+
+def _years(scope: Scope, *ends: Term) -> Cell:
+    times = (_time("years", end, scope).node() for end in ends)
+    return Cell("integer", tree=calendar_terms.years(*times))
+
+
+def _hours(scope: Scope, *ends: Term) -> Cell:
+    times = (_time("hours", end, scope).node() for end in ends)
+    return Cell("real", tree=calendar_terms.hours(*times))
+
+
+def _calendar_part(name: str, scope: Scope, term: Term, zone: Term | None = None) -> Cell:
+    """A date without a time of day is the same date in every zone."""
+    cell = _time(name, term, scope)
+    if zone is not None and cell.data_type == "timestamp":
+        cell = Cell("timestamp", tree=calendar_terms.in_zone(cell.node(), str(zone)))
+    if name != "weekday":
+        return Cell("integer", tree=calendar_terms.part(name, cell.node()))
+    days = Cell("integer", tree=calendar_terms.days_since_a_monday(_as_date(cell)))
+    return _infix(exp.Add, _modulo(days, number(7, scope)), number(1, scope))
+
+
+def _of_tags(function: Callable[..., Node], scope: Scope, term: Term, *texts: Term) -> Cell:
+    cell = _single(term, scope)
+    text = cell.node() if cell.data_type == "text" else sql.cast(cell.node(), "TEXT")
+    return Cell("integer", tree=function(text, *map(str, texts)))
+
+
+_OF_TIMES_AND_TEXT: Mapping[tuple[str, int], Callable[..., Cell]] = {
+    ("days", 2): _days,
+    ("years", 2): _years,
+    ("hours", 2): _hours,
+    **{
+        (name, arity): partial(_calendar_part, name)
+        for name in ("year", "month", "weekday", "hour")
+        for arity in (1, 2)
+    },
+    ("has_tag", 3): partial(_of_tags, tag_terms.has_tag),
+    ("tags", 2): partial(_of_tags, tag_terms.tag_count),
+}
 
 
 def _snapped(value: Term, comparison: Term, thresholds: tuple[Term, ...], scope: Scope) -> Cell:
@@ -152,15 +197,8 @@ def _snapped(value: Term, comparison: Term, thresholds: tuple[Term, ...], scope:
 def _evaluate(expression: Expr, scope: Scope) -> Cell:
     if expression.op == "snap":
         return _snapped(expression.args[0], expression.args[1], expression.args[2:], scope)
-    if expression.op == "days" and len(expression.args) == 2:
-        start, end = (_day(argument, scope) for argument in expression.args)
-        return Cell("integer", tree=exp.DateDiff(this=end, expression=start, unit=exp.var("DAY")))
-    if expression.op == "weekday" and len(expression.args) == 1:
-        since_monday = Expr("mod", (Expr("days", (_A_MONDAY, *expression.args)), 7))
-        return _evaluate(Expr("+", (since_monday, 1)), scope)
-    if expression.op == "hour" and len(expression.args) == 1:
-        moment = sql.cast(_time("hour", expression.args[0], scope).node(), "TIMESTAMP")
-        return _whole(exp.Extract(this=exp.var("HOUR"), expression=moment))
+    if special := _OF_TIMES_AND_TEXT.get((expression.op, len(expression.args))):
+        return special(scope, *expression.args)
     function = _FUNCTIONS.get((expression.op, len(expression.args)))
     if function is None:
         raise RelearnError(f"Cannot compute {term_text(expression)}: no such arithmetic function.")

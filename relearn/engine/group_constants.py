@@ -28,7 +28,7 @@ _FOLDS: Mapping[str, tuple[Any, float]] = {
     "min": (np.minimum, np.inf),
     "max": (np.maximum, -np.inf),
 }
-_PASSES = {"<": np.less, "=<": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+PASSES = {"<": np.less, "=<": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _MOST_CELLS = 1 << 22
 
 
@@ -147,7 +147,7 @@ class Grid:
             if test == "member":
                 passes = np.isin(column, [self._code(number, c) for c in constants[number]])
             else:
-                passes = _PASSES[test](column, self._position(number, constants[number]))
+                passes = PASSES[test](column, self._position(number, constants[number]))
             kept = passes if kept is None else kept & passes
         return slice(start, stop) if kept is None else start + np.flatnonzero(kept)
 
@@ -202,7 +202,18 @@ def _begins_run(ids: np.ndarray) -> np.ndarray:
 
 def _finished(function: str, ids: np.ndarray, states: list[np.ndarray]) -> Answer:
     values = states[0] / states[1] if function == "mean" else states[0]
-    if function in DECIMALS:
-        scale = 10.0 ** DECIMALS[function]
-        values = np.floor(values * scale + 0.5) / scale
-    return Answer(ids, values)
+    return Answer(ids, rounded(values, DECIMALS[function]) if function in DECIMALS else values)
+
+
+def rounded(values: np.ndarray, decimals: int) -> np.ndarray:
+    scale = 10.0**decimals
+    return np.floor(values * scale + 0.5) / scale
+
+
+def rounded_sql(node: sql.Node, decimals: int) -> sql.Node:
+    """By the same steps as `rounded`. Each engine's own ROUND differs."""
+    scale = exp.Literal(this=f"1e{decimals}", is_string=False)
+    node = exp.Paren(this=node) if isinstance(node, exp.Add | exp.Sub) else node
+    shifted = exp.Add(this=exp.Mul(this=node, expression=scale), expression=sql.value(0.5))
+    floor = sql.cast(exp.Floor(this=shifted), "DOUBLE")
+    return exp.Div(this=floor, expression=scale.copy(), typed=True)

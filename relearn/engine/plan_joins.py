@@ -50,6 +50,8 @@ class Planner:
     statistics: Statistics
     cutoff: Cutoff | None = None
     join_limit: float = math.inf
+    may_group: bool = True
+    """Without it a block has a row for each grounding, and no weights."""
 
     def plan(
         self,
@@ -122,7 +124,7 @@ class Planner:
             grows = rows > self.statistics.slack * largest
             if best is None or rows < best.cost[1]:
                 best = _Step((grows, rows), pair, keys, largest)
-            if not grows:
+            if not grows or not self.may_group:
                 break
         assert best is not None
         return best

@@ -42,6 +42,14 @@ def mentions_moment(term: Term) -> bool:
     return isinstance(term, Expr) and (term == MOMENT or any(map(mentions_moment, term.args)))
 
 
+def scan_key(literal: Literal, vocabulary: Vocabulary) -> object:
+    """Equal for literals about one row of one table."""
+    predicate = vocabulary[literal.signature]
+    if predicate.form == "relation":
+        return literal
+    return predicate.table, predicate.arguments[0].columns, literal.args[0]
+
+
 def _needs(terms: Sequence[Term]) -> frozenset[Var]:
     moment = [AS_OF] if any(map(mentions_moment, terms)) else []
     return frozenset([*moment, *(v for term in terms for v in term_variables(term))])
@@ -93,10 +101,7 @@ class Scanner:
         return list(blocks.values()), filters
 
     def _scan_key(self, literal: Literal) -> object:
-        predicate = self._vocabulary[literal.signature]
-        if predicate.form == "relation":
-            return literal
-        return predicate.table, predicate.arguments[0].columns, literal.args[0]
+        return scan_key(literal, self._vocabulary)
 
     def _scan(
         self, literals: Sequence[Literal], uses: Counter[Var], denied: Sequence[Literal] = ()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from sqlglot import exp
 
@@ -11,16 +12,21 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Vocabulary
-from relearn.engine.counter import ZERO_WHEN_EMPTY, anchored_body, cutoff_of
+from relearn.engine.counter import anchored_body, cutoff_of, ingredients
 from relearn.engine.example_tables import head_variables
 from relearn.engine.expressions import AS_OF, OPERATORS, WORLD, Cell
-from relearn.engine.group_constants import DECIMALS
+from relearn.engine.group_constants import DECIMALS, rounded_sql
 from relearn.engine.lift_constants import VALUE, Question, unlifted
+from relearn.engine.named_queries import NamedQueries
 from relearn.engine.partial_joins import Block, Size, Source
 from relearn.engine.plan_joins import Planner
 from relearn.engine.statistics import Statistics
+from relearn.engine.windows.clock import Clock, quotient
+from relearn.engine.windows.running_sql import window_query
+from relearn.engine.windows.split_body import Splitter
+from relearn.engine.windows.sql_parts import SqlContext
 from relearn.errors import RelearnError
-from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
+from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
 from relearn.task.spec import Target
 
@@ -41,10 +47,9 @@ class ScoringQuery:
         self._target = target
         self._statistics = Statistics()
         self._planner = Planner(vocabulary, self._statistics, cutoff_of(target))
-        self._tables = {predicate.table.name.casefold() for predicate in vocabulary}
+        self._queries = NamedQueries(predicate.table.name for predicate in vocabulary)
         self._columns = {name.casefold() for name in target.key_columns}
-        self._ctes: dict[str, Node] = {}
-        self._measured: dict[Question, str] = {}
+        self._measured: dict[Question | Aggregate, str] = {}
         self._joined: list[str] = []
         self._key_columns: dict[Var, tuple[str, ...]] = (
             {WORLD: (target.world,)} if target.world else {}
@@ -54,7 +59,7 @@ class ScoringQuery:
         ):
             self._key_columns[variable] = argument.columns
         self._value = self.column_name("value")
-        self._examples = self._add("examples", self._examples_query(vocabulary))
+        self._examples = self._queries.add("examples", self._examples_query(vocabulary))
 
     def column_name(self, wish: str) -> str:
         """A name that no key column has."""
@@ -64,18 +69,27 @@ class ScoringQuery:
 
     def count(self, name: str, clause: Clause) -> Node:
         """Add a clause's CTE, and return its count: NULL for an example without groundings."""
-        cte = self._add(name, self._groundings(clause))
+        cte = self._queries.add(name, self._groundings(clause))
         self._joined.append(cte)
         return sql.column(self._value, cte)
 
+    def value(self, head: Literal, aggregate: Aggregate) -> Node:
+        """Add an aggregate's CTEs, and return its value: NULL where it is unknown."""
+        *_, test = anchored_body(Clause(head, (AggregateTest(aggregate, "known"),)))
+        assert isinstance(test, AggregateTest)
+        used: dict[str, None] = {}
+        value = self._aggregate(test.aggregate, used)
+        self._joined += [cte for cte in used if cte not in self._joined]
+        return value
+
     def covered(self, clause: Clause) -> exp.Query:
         """The keys of the examples that a clause covers."""
-        cte = self._add("rule", self._groundings(clause))
-        return self._finished(sql.select(self._keys(cte), sql.table(TableName(cte))))
+        cte = self._queries.add("rule", self._groundings(clause))
+        return self._queries.attached_to(sql.select(self._keys(cte), sql.table(TableName(cte))))
 
     def where(self, condition: Node) -> exp.Query:
         """The keys of the examples whose counts meet a condition."""
-        return self._finished(self._beside_counts({}, [condition]))
+        return self._queries.attached_to(self._beside_counts({}, [condition]))
 
     def select(self, *stages: Mapping[str, Node]) -> exp.Query:
         """The keys, and the last stage's columns. Each stage reads the one before it."""
@@ -86,9 +100,9 @@ class ScoringQuery:
             )
         query = self._beside_counts(stages[0])
         for stage in stages[1:]:
-            cte = self._add("scores", query)
+            cte = self._queries.add("scores", query)
             query = sql.select(self._keys(cte) | dict(stage), sql.table(TableName(cte)))
-        return self._finished(query)
+        return self._queries.attached_to(query)
 
     def _beside_counts(self, columns: Mapping[str, Node], where: Sequence[Node] = ()) -> exp.Select:
         """Each example with these columns, which may read the counts."""
@@ -105,7 +119,7 @@ class ScoringQuery:
             for start in range(0, len(self._joined), _MOST_JOINS):
                 group = self._joined[start : start + _MOST_JOINS]
                 counts = {self.column_name(cte): sql.column(self._value, cte) for cte in group}
-                ctes.append(self._add("counts", joined(group, counts)))
+                ctes.append(self._queries.add("counts", joined(group, counts)))
                 moved |= dict.fromkeys(group, ctes[-1])
         for node in [*columns.values(), *where]:
             for column in [c for c in node.find_all(exp.Column) if c.table in moved]:
@@ -114,23 +128,6 @@ class ScoringQuery:
         query = joined(ctes, columns)
         query.set("where", exp.Where(this=sql.all_of(where)) if where else None)
         return query
-
-    def _finished(self, query: exp.Select) -> exp.Query:
-        ctes = [
-            exp.CTE(this=body, alias=exp.TableAlias(this=sql.name(name)))
-            for name, body in self._ctes.items()
-        ]
-        query.set("with_", exp.With(expressions=ctes))
-        return query
-
-    def _add(self, wish: str, query: Node) -> str:
-        name, number = wish, 1
-        while name.casefold() in self._tables:
-            number += 1
-            name = f"{wish}_{number}"
-        self._tables.add(name.casefold())
-        self._ctes[name] = query
-        return name
 
     def _keys(self, source: str) -> dict[str, Node]:
         return {name: sql.column(name, source) for name in self._target.key_columns}
@@ -199,9 +196,7 @@ class ScoringQuery:
         body = anchored_body(clause)
         used: dict[str, None] = {}
         tests = [
-            OPERATORS[test.comparison](
-                this=self._aggregate(test.aggregate, used), expression=sql.value(test.bound)
-            )
+            _passes(self._aggregate(test.aggregate, used), test)
             for test in body
             if isinstance(test, AggregateTest)
         ]
@@ -211,19 +206,36 @@ class ScoringQuery:
         return self._per_example(block, block.groundings())
 
     def _aggregate(self, aggregate: Aggregate, used: dict[str, None]) -> Node:
-        def measured(question: Question, zero_when_empty: bool) -> Node:
-            if question not in self._measured:
-                self._measured[question] = self._add(question.function, self._measure(question))
-            used[self._measured[question]] = None
-            value = sql.column(self._value, self._measured[question])
-            return sql.coalesce(value, sql.value(0)) if zero_when_empty else value
+        """The aggregate's value. `used` gains the CTEs that it reads."""
+        parts = []
+        for asked in ingredients(aggregate):
+            if asked not in self._measured:
+                if isinstance(asked, Question):
+                    query = self._measure(asked)
+                else:
+                    query = window_query(asked, self._windows)
+                self._measured[asked] = self._queries.add(asked.function, query)
+            used[self._measured[asked]] = None
+            parts.append(sql.column(self._value, self._measured[asked]))
+        value, *whole = parts
+        if aggregate.function in (*ZERO_WHEN_EMPTY, "share"):
+            value = sql.coalesce(value, sql.value(0))
+        if whole:
+            value = _contrasted("/", value, whole[0])
+        if versus := aggregate.versus:
+            return _contrasted(versus.contrast, value, self._aggregate(versus.other, used))
+        return value
 
-        if aggregate.function == "share":
-            part = measured(Question(aggregate.body + aggregate.part), True)
-            whole = measured(Question(aggregate.body), False)
-            return exp.Div(this=part, expression=whole, typed=True)
-        question = Question(aggregate.body, aggregate.function, aggregate.value)
-        return measured(question, aggregate.function in ZERO_WHEN_EMPTY)
+    @cached_property
+    def _windows(self) -> SqlContext:
+        identity = {
+            name: (variable, part)
+            for variable, names in self._key_columns.items()
+            for part, name in enumerate(names)
+        }
+        splitter, clock = Splitter(self._planner.vocabulary), Clock.of(self._target)
+        parts = self._planner, splitter, clock, self._anchor
+        return SqlContext(*parts, identity, self._value, self._queries)
 
     def _measure(self, question: Question) -> exp.Select:
         template = unlifted(question)
@@ -241,12 +253,17 @@ class ScoringQuery:
         total: Node = block.total(VALUE)
         if question.function == "mean":
             total = exp.Div(this=total, expression=block.groundings(), typed=True)
-        return self._per_example(block, _rounded(total, DECIMALS[question.function]))
+        return self._per_example(block, rounded_sql(total, DECIMALS[question.function]))
 
 
-def _rounded(node: Node, decimals: int) -> Node:
-    """Rounded by the same steps as on the client. Each engine's own ROUND differs."""
-    scale = exp.Literal(this=f"1e{decimals}", is_string=False)
-    shifted = exp.Add(this=exp.Mul(this=node, expression=scale), expression=sql.value(0.5))
-    floor = sql.cast(exp.Floor(this=shifted), "DOUBLE")
-    return exp.Div(this=floor, expression=scale.copy(), typed=True)
+def _passes(value: Node, test: AggregateTest) -> Node:
+    if test.comparison in ("known", "unknown"):
+        return sql.not_null(value) if test.comparison == "known" else sql.is_null(value)
+    return OPERATORS[test.comparison](this=value, expression=sql.value(test.bound))
+
+
+def _contrasted(contrast: str, first: Node, second: Node) -> Node:
+    if contrast == "-":
+        return exp.Paren(this=first - second)
+    divisor = second if contrast == "/" else exp.Abs(this=first.copy()) + exp.Abs(this=second)
+    return exp.Paren(this=quotient(first, exp.Nullif(this=divisor, expression=sql.value(0))))

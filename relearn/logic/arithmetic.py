@@ -77,8 +77,12 @@ FUNCTIONS: Mapping[tuple[str, int], Callable[..., Number]] = {
 }
 """The functions of numbers, by name and number of arguments."""
 
-_TIME_FUNCTIONS: Mapping[tuple[str, int], Callable[..., int]] = {
+_TIME_FUNCTIONS: Mapping[tuple[str, int], Callable[..., Number]] = {
     ("days", 2): lambda start, end: (end.date() - start.date()).days,
+    ("years", 2): lambda a, b: b.year - a.year - ((b.month, b.day) < (a.month, a.day)),
+    ("hours", 2): lambda start, end: (end - start).total_seconds() / 3600,
+    ("year", 1): lambda moment: moment.year,
+    ("month", 1): lambda moment: moment.month,
     ("weekday", 1): lambda moment: moment.isoweekday(),
     ("hour", 1): lambda moment: moment.hour,
 }

@@ -9,7 +9,7 @@ from relearn.catalog.predicates import Vocabulary
 from relearn.catalog.rows import stored_column
 from relearn.engine.counter import Counter
 from relearn.engine.partial_joins import COUNT, column_names
-from relearn.logic.clauses import AggregateTest, Clause, Literal
+from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Term, Var
 from relearn.models.sentences import value_text
@@ -20,7 +20,7 @@ _SHOWN = 5
 
 def evidence_for(clause: Clause, counter: Counter) -> list[str]:
     """A line per grounding, up to a few. `counter` is of a task with just the one example."""
-    lines = list(_groundings(clause.head, clause.literals, counter))
+    lines = list(_groundings(clause.head, Aggregate("count", clause.literals), counter))
     for test in clause.body:
         if isinstance(test, AggregateTest):
             aggregate = test.aggregate
@@ -28,16 +28,17 @@ def evidence_for(clause: Clause, counter: Counter) -> list[str]:
             told = describe(Clause(clause.head, (test,)), counter.task)
             found = f"{value:.0%}" if aggregate.function == "share" else value_text(value)
             lines.append(f"here {found}" if len(clause.body) == 1 else f"{told} (here {found})")
-            lines += _groundings(clause.head, aggregate.body + aggregate.part, counter)
+            lines += _groundings(clause.head, aggregate, counter)
     return lines
 
 
-def _groundings(head: Literal, body: Sequence[Literal], counter: Counter) -> Iterator[str]:
+def _groundings(head: Literal, aggregate: Aggregate, counter: Counter) -> Iterator[str]:
+    body = aggregate.body + aggregate.part
     facts = [literal for literal in body if not literal.is_builtin and not literal.negated]
     variables = list(dict.fromkeys(v for literal in facts for v in literal.variables))
     if not facts:
         return
-    rows = counter.groundings(Clause(head, tuple(body)), variables, _SHOWN + 1).to_pylist()
+    rows = counter.groundings_in(head, aggregate, variables, _SHOWN + 1).to_pylist()
     told = [_told(facts, row, counter.vocabulary) for row in rows[:_SHOWN]]
     common = [fact for fact in told[0] if all(fact in others for others in told)] if told else []
     if len(told) > 1 and common:

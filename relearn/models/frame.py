@@ -18,7 +18,7 @@ def plain_literals(conditions: Iterable[Condition]) -> Iterator[Literal]:
         if isinstance(condition, Literal):
             yield condition
         else:
-            yield from condition.aggregate.body + condition.aggregate.part
+            yield from condition.aggregate.literals
 
 
 @dataclass(frozen=True)

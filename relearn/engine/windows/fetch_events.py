@@ -1,0 +1,196 @@
+"""One scan of a scope's events, with every column that its aggregates read."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relearn.backends import sql
+from relearn.backends.sql import Node
+from relearn.engine import expressions
+from relearn.engine.expressions import NUMERIC, Scope
+from relearn.engine.group_constants import PASSES
+from relearn.engine.scans import scan_key
+from relearn.engine.windows.split_body import Literals, Sides, Splitter, Times
+from relearn.engine.windows.sql_parts import value_cell
+from relearn.engine.windows.timeline import KeyedTimes, Lifetimes
+from relearn.logic.clauses import Literal, variables_of
+from relearn.logic.terms import Expr, Term, Var, is_constant
+
+
+class Scan(NamedTuple):
+    """What aggregates must have in common to share one reading of their events."""
+
+    own: Literals
+    keys: tuple[Var, ...]
+    rows: frozenset[Literal]
+    """The joins that make the events, without the columns that are only tested or measured."""
+    times: Times
+
+
+class ScanUse(NamedTuple):
+    """How one body reads a scan."""
+
+    scan: Scan
+    columns: Literals
+    """Column literals, each of which may find NULL."""
+    tests: frozenset[Literal]
+    """Built-in literals. `X = X` says that X has a value."""
+    renaming: dict[Var, Term]
+
+
+def as_scan_use(sides: Sides, times: Times, splitter: Splitter) -> ScanUse:
+    """Take the tests and the plain columns out of the events, so that what is left is shared."""
+    vocabulary = splitter.vocabulary
+    joins = [literal for literal in sides.events if not literal.is_builtin]
+    scanned = {scan_key(literal, vocabulary) for literal in joins if not literal.negated}
+    uses = Counter(term for literal in joins for term in literal.args if isinstance(term, Var))
+    uses.update([*sides.keys, *times.variables])
+    rows: set[Literal] = set()
+    columns: list[Literal] = []
+    renaming: dict[Var, Term] = {}
+    tests = [literal for literal in sides.events if literal.is_builtin]
+    for literal in joins:
+        predicate, term = vocabulary[literal.signature], literal.args[-1] if literal.args else 0
+        is_plain = not predicate.has_repeats and scan_key(literal, vocabulary) in scanned
+        if is_plain and predicate.form == "row" and not literal.negated:
+            rows.add(splitter.row_literal(literal))
+            continue
+        is_column = predicate.form == "column" and len(predicate.arguments[1].columns) == 1
+        if not (is_plain and is_column and (not isinstance(term, Var) or uses[term] == 1)):
+            rows.add(literal)
+            continue
+        variable = splitter.column_variable(literal, predicate.arguments[1].columns[0])
+        rows.add(splitter.row_literal(literal))
+        # A time is bound already, but not under its own data type.
+        variable = Var(f"{variable.name}'") if variable in times.variables else variable
+        columns.append(Literal(literal.predicate, (literal.args[0], variable)))
+        if isinstance(term, Var):
+            renaming[term] = term = variable
+        if literal.negated or not _is_present(variable, term, times):
+            tests.append(Literal("=", (variable, term), literal.negated))
+    rows |= {splitter.row_literal(x) for x in rows if _is_about_a_row(x, splitter)}
+    tests = [test.substitute(renaming) for test in tests]
+    renaming |= {old: renaming.get(new, new) for old, new in sides.renaming.items()}
+    scan = Scan(sides.own, sides.keys, frozenset(rows), times)
+    return ScanUse(scan, tuple(columns), without_implied(tests), renaming)
+
+
+def _is_present(variable: Var, term: Term, times: Times) -> bool:
+    """Whether a literal only asks for a time that every event has."""
+    return term is variable and any(f"{s.variable.name}'" == variable.name for s in times.happened)
+
+
+def _is_about_a_row(literal: Literal, splitter: Splitter) -> bool:
+    predicate = splitter.vocabulary[literal.signature]
+    return predicate.form == "column" and not predicate.has_repeats and not literal.negated
+
+
+def _asks_for_a_value(test: Literal) -> bool:
+    return test.predicate == "=" and not test.negated and test.args[0] is test.args[1]
+
+
+def without_implied(tests: Iterable[Literal], measured: Iterable[Var] = ()) -> frozenset[Literal]:
+    """A variable that is measured, or passes some other test, plainly has a value."""
+    tests = list(tests)
+    others = [test for test in tests if not test.negated and not _asks_for_a_value(test)]
+    known = {*measured, *variables_of(others)}
+    return frozenset(t for t in tests if not (_asks_for_a_value(t) and t.args[0] in known))
+
+
+class Request(NamedTuple):
+    """A column to fetch: a `number` or the `codes` of a term, or the `truth` of a test."""
+
+    form: str
+    subject: Term | Literal
+
+    def node(self, scope: Scope) -> Node:
+        if isinstance(self.subject, Literal):
+            return sql.coalesce(expressions.holds(self.subject, scope), sql.value(False))
+        return value_cell("distinct" if self.form == "codes" else "sum", self.subject, scope).node()
+
+
+def _constants(test: Literal) -> tuple[Term, ...]:
+    other = test.args[1]
+    return other.args if test.predicate == "member" and isinstance(other, Expr) else (other,)
+
+
+def request_for_test(test: Literal, scope: Scope) -> Request:
+    """One column serves every constant that it is plainly compared with. SQL does the rest."""
+    subject, constants = test.args[0], _constants(test)
+    if not is_constant(subject) and len(cells := expressions.cells(subject, scope)) == 1:
+        data_type, types = cells[0].data_type, set(map(type, constants))
+        is_equality = test.predicate in ("=", "member") and isinstance(subject, Var)
+        if is_equality and (data_type, types) in (("text", {str}), ("integer", {int})):
+            return Request("codes", subject)
+        if test.predicate in PASSES and data_type in NUMERIC and types <= {int, float}:
+            return Request("number", subject)
+    return Request("truth", test)
+
+
+class EventColumns:
+    """Fetched events, sorted by key and time."""
+
+    def __init__(self, table: pa.Table, names: Mapping[Request, str]) -> None:
+        """Beside the requested columns, `table` has `key`, `happened`, and maybe lifetimes."""
+        if table["happened"].null_count:  # Such as PostgreSQL's and DuckDB's `infinity`.
+            table = table.filter(pc.is_valid(table["happened"]))
+        times = table["happened"].to_numpy()
+        self.events, order = KeyedTimes.sorted(table["key"].to_numpy(), times)
+        self.times = times[order]
+        held = (table[n].to_numpy()[order] if n in table.column_names else None for n in _LIFETIMES)
+        self.lifetimes = Lifetimes(*held)
+        self.columns: dict[Request, np.ndarray] = {}
+        self._codes: dict[Request, pa.Array] = {}
+        for request, name in names.items():
+            self.columns[request] = self._array(request, table[name])[order]
+
+    def _array(self, request: Request, column: pa.ChunkedArray) -> np.ndarray:
+        if request.form == "truth":
+            return column.cast(pa.bool_()).to_numpy()
+        if request.form == "number":
+            # The databases put NaN above every number. Here NaN stands for NULL.
+            if pc.any(is_nan := pc.is_nan(column)).as_py():
+                column = pc.if_else(is_nan, np.inf, column)
+            return column.to_numpy()
+        if pa.types.is_floating(column.type):
+            column = pc.add(column, 0.0)  # Turns -0.0 into 0.0.
+        encoded = pc.dictionary_encode(column).combine_chunks()
+        self._codes[request] = encoded.dictionary
+        codes = encoded.indices.fill_null(-1).to_numpy()
+        return codes.astype(np.min_scalar_type(-len(encoded.dictionary) - 1))
+
+    @property
+    def nbytes(self) -> int:
+        arrays = [*self.events, self.times, *self.lifetimes, *self.columns.values()]
+        return sum(a.nbytes for a in [*arrays, *self._codes.values()] if a is not None)
+
+    def passing(self, test: Literal, request: Request) -> np.ndarray:
+        column = self.columns[request]
+        if request.form == "truth":
+            return column
+        if request.form == "number":
+            passes = PASSES[test.predicate](column, test.args[1])
+        else:
+            codes = self._codes_of(request, _constants(test))
+            passes = column == codes[0] if len(codes) == 1 else np.isin(column, codes)
+        return ~passes if test.negated else passes
+
+    def _codes_of(self, request: Request, constants: tuple[Term, ...]) -> list[int]:
+        dictionary = self._codes[request]
+        is_text = isinstance(constants[0], str)
+        dictionary = dictionary.cast(pa.large_string() if is_text else pa.decimal128(38, 0))
+        is_asked = pc.is_in(dictionary, pa.array(constants, dictionary.type))
+        return np.flatnonzero(is_asked.to_numpy(zero_copy_only=False)).tolist()
+
+    def having_a_value(self, request: Request) -> np.ndarray:
+        column = self.columns[request]
+        return np.isfinite(column) if request.form == "number" else column >= 0
+
+
+_LIFETIMES = Lifetimes._fields

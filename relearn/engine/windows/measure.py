@@ -1,0 +1,401 @@
+"""Works out a batch of windowed aggregates for a `Counter`, with one scan for each scope."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.backends import sql
+from relearn.engine.answering import Answerer
+from relearn.engine.engine import first_rows
+from relearn.engine.example_tables import EXAMPLE, Anchor
+from relearn.engine.expressions import AS_OF, Scope
+from relearn.engine.named_queries import NamedQueries
+from relearn.engine.partial_joins import COUNT, Block, column_names
+from relearn.engine.plan_joins import Planner, TooLarge
+from relearn.engine.windows.clock import NEVER, Clock
+from relearn.engine.windows.fetch_events import (
+    EventColumns,
+    Request,
+    Scan,
+    ScanUse,
+    as_scan_use,
+    request_for_test,
+    without_implied,
+)
+from relearn.engine.windows.range_join import rows_in_window
+from relearn.engine.windows.running_sql import window_query
+from relearn.engine.windows.split_body import OLDEST, Splitter, without_part
+from relearn.engine.windows.sql_parts import SqlContext, columns
+from relearn.engine.windows.timeline import KeyedTimes, Selection, Timeline
+from relearn.engine.workspace import Workspace
+from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, Literal, variables_of
+from relearn.logic.terms import MOMENT, Term, Var, substitute_term, term_variables
+from relearn.runtime import abandoned_on_interrupt, should_stop
+
+# Events are fetched a range of keys at a time. Sorting and summing need about twelve arrays beside
+# the fetched columns, so this many cells of 8 bytes keep a scan within about a gigabyte.
+_MOST_CELLS = 130_000_000
+_WORKING_COLUMNS = 12
+# From a server, fetching this many rows for each aggregate costs more than its SQL would.
+_MOST_REMOTE_ROWS_PER_AGGREGATE = 1_000_000
+
+# CPU seconds, as `benchmarks/windows.py` finds them on DuckDB. Only their sizes matter.
+_SECONDS_PER_SCANNED_ROW = 1e-8
+_SECONDS_PER_FETCHED_CELL = 4e-8
+_SECONDS_PER_SELECTED_EVENT = 5e-9
+_SECONDS_PER_MOMENT = 4e-8
+_SECONDS_PER_JOINED_ROW = 2e-8
+
+_NEEDS_THE_MOMENT = Literal("=", (MOMENT, MOMENT))
+
+Measured = dict[Aggregate, np.ndarray | TooLarge]
+
+
+class _Job(NamedTuple):
+    measure: Aggregate
+    use: ScanUse
+    tests: frozenset[Literal]
+    value: Request | None
+
+
+class _Moments(NamedTuple):
+    """The distinct pairs of a key and a moment that the examples have."""
+
+    keys: Anchor
+    pairs: KeyedTimes
+    of_example: np.ndarray
+    """Each example's pair; one past the last for an example that has no key or no moment."""
+
+    @property
+    def nbytes(self) -> int:
+        return self.pairs.packed.nbytes + self.of_example.nbytes + self.keys.of_example.nbytes
+
+
+class WindowMeasurer:
+    """Measures are windowed aggregates over the engine's own head variables.
+
+    None is a share or has a second aggregate, but a count may have a `part`.
+    """
+
+    def __init__(
+        self, planner: Planner, answerer: Answerer, workspace: Workspace, clock: Clock
+    ) -> None:
+        self._planner, self._answerer, self._workspace = planner, answerer, workspace
+        self._clock = clock
+        self._splitter = Splitter(planner.vocabulary)
+        self._uses: dict[int, ScanUse] = {}
+
+    def measure(self, measures: Iterable[Aggregate], abandonable: bool = False) -> Measured:
+        """Each measure's value for every example, NaN where it is unknown.
+
+        If `abandonable`, a time limit or Ctrl-C leaves the remaining measures out.
+        """
+        results: Measured = {}
+        abandonable = abandonable and not should_stop()
+        cancel = self._workspace.backend.cancel
+        outcomes = self._work_out(measures, results)
+        with abandoned_on_interrupt(cancel) if abandonable else nullcontext(), closing(outcomes):
+            for finished in outcomes:
+                results.update(finished)
+                if abandonable and should_stop():
+                    break
+        return results
+
+    def _work_out(
+        self, measures: Iterable[Aggregate], results: Measured
+    ) -> Generator[Measured, None, None]:
+        scans, others = self._by_scan(measures)
+        for scan, jobs in scans.items():
+            try:
+                if self._is_better_in_sql(scan, jobs):
+                    others += [job.measure for job in jobs]
+                else:
+                    yield self._by_fetching(scan, jobs, results)
+            except TooLarge as refusal:
+                yield {job.measure: refusal for job in jobs}
+        for measure in others:
+            try:
+                yield {measure: self._by_sql(measure)}
+            except TooLarge as refusal:
+                yield {measure: refusal}
+
+    def _by_scan(
+        self, measures: Iterable[Aggregate]
+    ) -> tuple[dict[Scan, list[_Job]], list[Aggregate]]:
+        """The jobs of each scan, and the measures that only SQL can work out."""
+        asked = dict.fromkeys(measures)
+        starts = dict.fromkeys(filter(None, map(_start_of, asked)))
+        scans: dict[Scan, list[_Job]] = {}
+        others = []
+        for measure in starts | asked:
+            if job := self._job(measure):
+                scans.setdefault(job.use.scan, []).append(job)
+            elif measure in asked:
+                others.append(measure)
+        return scans, others
+
+    def _job(self, measure: Aggregate) -> _Job | None:
+        timed = self._splitter.split(measure)
+        assert measure.window is not None
+        window, (_, times, sides) = measure.window, timed
+        if sides is None or not sides.can_compute(measure.value):
+            return None
+        is_total = measure.function in ("count", "sum", "mean") and not window.half_life
+        if (times.until and window.last) or ((times.until or times.arrived) and not is_total):
+            return None
+        if id(timed) not in self._uses:  # The splitter keeps each body alive.
+            self._uses[id(timed)] = as_scan_use(sides, times, self._splitter)
+        use = self._uses[id(timed)]
+        if measure.value is None:
+            return _Job(measure, use, use.tests, None)
+        value = substitute_term(measure.value, use.renaming)
+        request = Request("codes" if measure.function == "distinct" else "number", value)
+        return _Job(measure, use, without_implied(use.tests, term_variables(value)), request)
+
+    def _examples(self, literals: Iterable[Literal], keys: Iterable[Var] = ()) -> Anchor:
+        """The examples, cut down to their moments and what these literals and keys read."""
+        tests = [Literal("=", (key, key)) for key in keys]
+        return self._answerer.anchor_for([*literals, *tests, _NEEDS_THE_MOMENT])
+
+    def _cache_key(self, anchor: Anchor, literals: Iterable[Literal], *what: Hashable) -> Hashable:
+        """It covers the predicates' definitions, which differ between folds for labels."""
+        vocabulary = self._splitter.vocabulary
+        read = frozenset(vocabulary[x.signature] for x in literals if not x.is_builtin)
+        return anchor.serial, read, *what
+
+    def _moments(self, scan: Scan) -> _Moments:
+        examples = self._examples(scan.own, scan.keys)
+        key = self._cache_key(examples, scan.own, scan.own, scan.keys)
+        moments: _Moments | None = self._workspace.cache.get(key)
+        if moments is None:
+            moments = self._fetch_moments(scan, examples)
+            self._workspace.cache.put(key, moments)
+        return moments
+
+    def _fetch_moments(self, scan: Scan, examples: Anchor) -> _Moments:
+        planner = replace(self._planner, vocabulary=self._splitter.vocabulary, may_group=False)
+        block = planner.plan(scan.own, [EXAMPLE, AS_OF, *scan.keys], examples.block())
+        cells = {
+            key: dict(zip(column_names(Var(f"k{n}"), len(held)), held, strict=True))
+            for n, (key, held) in enumerate((key, block.scope[key]) for key in scan.keys)
+        }
+        found = {name: cell.node() for named in cells.values() for name, cell in named.items()}
+        found |= {"id": block.scope[EXAMPLE][0].node(), "moment": self._clock.moment(block.scope)}
+        table = self._workspace.backend.query(block.select(found)).drop_null()
+        values = {
+            key: [(table[name].combine_chunks(), cell.data_type) for name, cell in named.items()]
+            for key, named in cells.items()
+        }
+        keys = Anchor(values, table.num_rows, self._workspace)
+        pairs, order = KeyedTimes.sorted(keys.of_example, table["moment"].to_numpy())
+        is_new = np.diff(pairs.packed, prepend=-1) != 0
+        of_binding = np.full(examples.size, is_new.sum())
+        of_binding[table["id"].to_numpy()[order]] = np.cumsum(is_new) - 1
+        distinct = pairs._replace(packed=pairs.packed[is_new])
+        return _Moments(keys, distinct, of_binding[examples.of_example])
+
+    def _plan(self, scan: Scan, keys: Anchor, jobs: Sequence[_Job] = ()) -> Block:
+        """The events of the examples' keys, with the columns that the jobs read."""
+        by_variable = {column.args[1]: column for job in jobs for column in job.use.columns}
+        terms: list[Term] = [job.value.subject for job in jobs if job.value]  # type: ignore[misc]
+        read = dict.fromkeys(v for term in terms for v in term_variables(term))
+        read |= dict.fromkeys(variables_of({test for job in jobs for test in job.tests}))
+        optional = [by_variable[variable] for variable in read if variable in by_variable]
+        nullable = [*scan.times.nullable, *(v for v in read if v in by_variable)]
+        vocabulary = self._splitter.vocabulary
+        planner = replace(self._planner, vocabulary=vocabulary, cutoff=None, may_group=False)
+        body = [*sorted(scan.rows, key=repr), *optional]
+        outputs = [EXAMPLE, *scan.times.variables, *read]
+        return planner.plan(body, outputs, keys.block(), nullable=nullable)
+
+    def _is_better_in_sql(self, scan: Scan, jobs: Sequence[_Job]) -> bool:
+        if self._workspace.backend.dialect == "duckdb":
+            return False
+        rows = self._plan(scan, self._moments(scan).keys).size.rows
+        return rows > _MOST_REMOTE_ROWS_PER_AGGREGATE * len(jobs)
+
+    def _by_fetching(self, scan: Scan, jobs: Sequence[_Job], results: Measured) -> Measured:
+        moments = self._moments(scan)
+        pair_keys = moments.pairs.keys
+        values = {job.measure: np.empty(len(pair_keys) + 1) for job in jobs}
+        starts = self._starts_from_elsewhere(jobs, values, moments, results) | values
+        groups: dict[tuple[frozenset[Literal], Request | None, bool], list[Aggregate]] = {}
+        for job in sorted(jobs, key=lambda job: job.measure.function != OLDEST):
+            is_start = job.measure.function == OLDEST  # Other jobs wait for these.
+            groups.setdefault((job.tests, job.value, is_start), []).append(job.measure)
+        is_day = self._clock.counts_whole_days(scan.times.happened[0])
+        for events, requests, key_range in self._chunks(scan, moments.keys, jobs):
+            part = slice(*pair_keys.searchsorted(key_range))
+            pairs = moments.pairs._replace(packed=moments.pairs.packed[part])
+            timeline = Timeline(events.events, events.times, pairs, self._clock)
+            for (tests, value, _), measures in groups.items():
+                selection = _selection(timeline, events, {t: requests[t] for t in tests}, value)
+                for measure in measures:
+                    start = _start_of(measure)
+                    oldest = None if start is None else starts[start][part]
+                    assert measure.window is not None
+                    found = selection.measure(measure.function, measure.window, is_day, oldest)
+                    values[measure][part] = found
+        starts.clear()
+        spread: Measured = {}
+        for measure in list(values):
+            values[measure][-1] = _when_empty(measure)
+            spread[measure] = values.pop(measure)[moments.of_example]
+        return spread
+
+    def _starts_from_elsewhere(
+        self,
+        jobs: Sequence[_Job],
+        here: Mapping[Aggregate, object],
+        moments: _Moments,
+        known: Measured,
+    ) -> dict[Aggregate, np.ndarray]:
+        """For each pair, where the windows begin that the events of another scan decide."""
+        starts = dict.fromkeys(filter(None, (_start_of(job.measure) for job in jobs)))
+        wanted = [start for start in starts if start not in here]
+        found = known | self.measure(start for start in wanted if start not in known)
+        by_pair = {}
+        for start in wanted:
+            if isinstance(oldest := found[start], TooLarge):
+                raise oldest
+            by_pair[start] = np.empty(len(moments.pairs.packed) + 1)
+            by_pair[start][moments.of_example] = oldest
+        return by_pair
+
+    def _chunks(
+        self, scan: Scan, keys: Anchor, jobs: Sequence[_Job]
+    ) -> Iterator[tuple[EventColumns, dict[Literal, Request], tuple[int, int]]]:
+        """The events of one range of keys after another, and the column that each test reads."""
+        if not keys.size:
+            return
+        block = self._plan(scan, keys, jobs)
+        tests = {test for job in jobs for test in job.tests}
+        requests = {test: request_for_test(test, block.scope) for test in tests}
+        wanted = {*requests.values(), *(job.value for job in jobs if job.value)}
+        read = [*scan.rows, *{column for job in jobs for column in job.use.columns}]
+        cache, key = self._workspace.cache, self._cache_key(keys, scan.rows, scan)
+        held: _Held | None = cache.get(key)
+        definitions = self._cache_key(keys, read)[1]  # type: ignore[index]
+        if held and wanted <= held.events.columns.keys() and definitions <= held.definitions:
+            yield held.events, requests, (0, keys.size)
+            return
+        cells = block.size.rows * (len(wanted) + _WORKING_COLUMNS)
+        step = math.ceil(keys.size / max(1, math.ceil(cells / _MOST_CELLS)))
+        for start in range(0, keys.size, step):
+            block = self._plan(scan, keys, jobs) if start else block
+            if step < keys.size:
+                key_number = block.scope[EXAMPLE][0].node()
+                block.conditions += [key_number >= start, key_number < start + step]
+            events = self._fetch_events(scan, block, wanted)
+            if step >= keys.size and events.nbytes < cache.budget / 2:
+                cache.put(key, _Held(events, definitions))
+            yield events, requests, (start, start + step)
+
+    def _fetch_events(self, scan: Scan, block: Block, wanted: Iterable[Request]) -> EventColumns:
+        clock, times, scope = self._clock, scan.times, block.scope
+        names = {request: f"c{number}" for number, request in enumerate(wanted)}
+        found = {"key": scope[EXAMPLE][0].node(), "happened": clock.latest(times.happened, scope)}
+        if times.arrived:
+            found["arrived"] = clock.latest(times.arrived, scope)
+        if times.until:
+            found["ends"] = sql.coalesce(clock.ticks(times.until, scope), sql.value(NEVER))
+        found |= {name: request.node(scope) for request, name in names.items()}
+        return EventColumns(self._workspace.backend.query(block.select(found)), names)
+
+    def _context(self, measure: Aggregate) -> tuple[Anchor, SqlContext]:
+        measured = () if measure.value is None else term_variables(measure.value)
+        examples = self._examples(measure.literals, measured)
+        names = NamedQueries(predicate.table.name for predicate in self._planner.vocabulary)
+        parts = self._planner, self._splitter, self._clock, examples.block
+        return examples, SqlContext(*parts, {"id": (EXAMPLE, 0)}, "value", names)
+
+    def _by_sql(self, measure: Aggregate) -> np.ndarray:
+        examples, context = self._context(measure)
+        key = self._cache_key(examples, measure.literals, measure)
+        values: np.ndarray | None = self._workspace.cache.get(key)
+        if values is None:
+            query = context.queries.attached_to(window_query(measure, context))
+            table = self._workspace.backend.query(query).drop_null()
+            values = np.full(examples.size, _when_empty(measure))
+            values[table["id"].to_numpy()] = table["value"].to_numpy()
+            self._workspace.cache.put(key, values)
+        return values[examples.of_example]
+
+    def groundings(self, measure: Aggregate, variables: Mapping[Var, Var], limit: int) -> pa.Table:
+        """The latest groundings in the window. `variables` maps each name wanted to its own."""
+        _, context = self._context(measure)
+        names: list[str] = []
+
+        def cells(scope: Scope) -> dict[str, sql.Node]:
+            names.extend(
+                n for v, own in variables.items() for n in column_names(v, len(scope[own]))
+            )
+            nodes = (cell.node() for own in variables.values() for cell in scope[own])
+            return {f"c{number}": node for number, node in enumerate(nodes)}
+
+        rows = sql.subquery(rows_in_window(measure, context, variables.values(), cells), "rows")
+        shown = {"age": -sql.column("happened")} | columns(*(f"c{n}" for n in range(len(names))))
+        group = columns("happened", *list(shown)[1:]).values()
+        query = sql.select(shown | {COUNT: sql.count_rows()}, rows, group=group)
+        table = self._workspace.backend.query(first_rows(query, limit))
+        return table.drop_columns("age").rename_columns([*names, COUNT])
+
+    def seconds(self, measures: Iterable[Aggregate]) -> float:
+        """An estimate of the CPU time that `measure` would take. No event is fetched."""
+        scans, others = self._by_scan(measures)
+        seconds = 0.0
+        for scan, jobs in scans.items():
+            moments = self._moments(scan)
+            size = self._plan(scan, moments.keys).size
+            width = len({column for job in jobs for column in job.use.columns}) + 4
+            selections = len({(job.tests, job.value) for job in jobs})
+            per_event = width * _SECONDS_PER_FETCHED_CELL
+            per_event += (selections + len(jobs) / 4) * _SECONDS_PER_SELECTED_EVENT
+            seconds += size.largest_table * _SECONDS_PER_SCANNED_ROW + size.rows * per_event
+            seconds += len(jobs) * len(moments.pairs.packed) * _SECONDS_PER_MOMENT
+        for measure in others:
+            literals = self._splitter.split(measure).literals
+            block = self._context(measure)[1].plan(literals, [EXAMPLE], of_examples=True)
+            seconds += block.size.rows * _SECONDS_PER_JOINED_ROW
+        return seconds
+
+
+class _Held(NamedTuple):
+    """A scan in the cache, and the predicates that it was read by."""
+
+    events: EventColumns
+    definitions: frozenset[object]
+
+    @property
+    def nbytes(self) -> int:
+        return self.events.nbytes
+
+
+def _start_of(measure: Aggregate) -> Aggregate | None:
+    """For a part of the last few groundings, the measure that says where those begin."""
+    if not (measure.part and measure.window and measure.window.last):
+        return None
+    return without_part(measure, OLDEST)._replace(window=measure.window._replace(half_life=None))
+
+
+def _selection(
+    timeline: Timeline,
+    events: EventColumns,
+    tests: Mapping[Literal, Request],
+    value: Request | None,
+) -> Selection:
+    masks = [events.passing(test, request) for test, request in tests.items()]
+    masks += [events.having_a_value(value)] if value else []
+    passes = np.logical_and.reduce(masks) if masks else None
+    return Selection(timeline, passes, events.columns[value] if value else None, events.lifetimes)
+
+
+def _when_empty(measure: Aggregate) -> float:
+    return 0.0 if measure.function in ZERO_WHEN_EMPTY else np.nan

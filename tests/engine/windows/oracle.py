@@ -1,0 +1,293 @@
+"""A random shop with a past, and windowed aggregates worked out on it row by row."""
+
+import datetime
+import math
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.catalog.predicates import Argument, Predicate, Vocabulary
+from relearn.catalog.schema import Catalog
+from relearn.logic.clauses import Aggregate, Literal, Versus, Window
+from relearn.logic.modes import Bias
+from relearn.logic.terms import MOMENT, Expr, Var
+from relearn.task.spec import Target, TaskSpec
+from relearn.task.task import Examples, Task
+from tests.engine.oracle import TESTS
+
+VISIT, WHO, SALE, AT, AMOUNT, TAG, ITEM, KIND, OWN, BACK, END = map(
+    Var, ["Visit", "Who", "Sale", "At", "Amount", "Tag", "Item", "Kind", "Own", "Back", "End"]
+)
+HEAD = Literal("target", (VISIT,))
+START = datetime.datetime(1969, 12, 28)
+DAY = datetime.timedelta(days=1)
+TAGS = ["x", "y", "O'Brien"]
+AMOUNTS = [-1.5, 0.0, 0.1, 0.2, 2.0, 7.25, 1e13 + 0.5, math.inf]
+CLOCKS = ["timestamps", "days", "days and timestamps", "numbers"]
+ARROW = {
+    "integer": pa.int64(),
+    "real": pa.float64(),
+    "text": pa.string(),
+    "date": pa.date32(),
+    "timestamp": pa.timestamp("us"),
+}
+
+
+def lit(predicate, *args):
+    return Literal(predicate, args)
+
+
+class Shop:
+    """Visits are the examples. Sales have a keyless table, and may be returned later."""
+
+    def __init__(self, rng, clock, store):
+        """`store` takes a name and an Arrow table, and returns the table's name in a database."""
+        self.rng, self.clock, self.store = rng, clock, store
+        self.facts, self.predicates = {}, {}
+        rows = {"timestamps": "timestamp", "numbers": "integer"}.get(clock, "date")
+        moments = {"days": "date", "numbers": "integer"}.get(clock, "timestamp")
+        own = {"who": "integer", "tag": "text", "amount": "real"}
+        visits = self._table("visit", 14, {"id": "integer", **own, "at": moments})
+        self._table("item", 3, {"id": "integer", "kind": "text", "at": rows})
+        more = {"item": "integer", "at": rows, "back": rows, "end": rows}
+        self._table("sale", 60, own | more)
+        self._table("ping", 25, {"who": "integer", "amount": "real", "at": rows})
+        self.moments = [visit["at"] for visit in visits]
+        key = Argument(("id",), ("integer",), "visit")
+        moment = self.predicates["visit_at"]
+        self.target = Target("t", HEAD, (key,), (lit("visit", VISIT),), moment=moment)
+        self.vocabulary = Vocabulary(self.predicates.values())
+        self._moment_type = ARROW[moments]
+
+    def task(self, backend):
+        size = len(self.moments)
+        keys = pa.table({"id": range(size)})
+        examples = Examples(keys, pa.array(self.moments, self._moment_type))
+        arrays = np.arange(size), np.zeros(size), np.ones(size)
+        catalog = Catalog(backend, (), self.vocabulary)
+        return Task(
+            catalog, TaskSpec(), self.target, self.vocabulary, (), Bias(), examples, *arrays
+        )
+
+    def _cell(self, table, column, data_type):
+        rng = self.rng
+        if rng.random() < (0.4 if column in ("back", "end") else 0.08):
+            return None
+        if column not in ("at", "back", "end"):
+            return rng.choice({"integer": range(3), "text": TAGS, "real": AMOUNTS}[data_type])
+        day = rng.randrange(4 if table == "item" else 9) + (2 if table == "visit" else 0)
+        if data_type == "timestamp":
+            return START + day * DAY + rng.choice([0, 0, 0.125, 0.5]) * DAY
+        return day - 3 if data_type == "integer" else (START + day * DAY).date()
+
+    def _table(self, name, size, types):
+        rows = [
+            {c: n if c == "id" else self._cell(name, c, t) for c, t in types.items()}
+            for n in range(size)
+        ]
+        arrays = {c: pa.array([row[c] for row in rows], ARROW[t]) for c, t in types.items()}
+        table = self.store(name, pa.table(arrays))
+        key = Argument(("id",), ("integer",), name) if "id" in types else Argument((), (), name)
+        days = tuple(column for column in ("at", "back") if types.get(column) == "date")
+        base = Predicate(name, table, (key,), "row", dated_by="at", whole_days=days[:1])
+        arguments = {c: Argument((c,), (t,), c) for c, t in types.items() if c != "id"}
+        if name == "ping":
+            relation = replace(base, arguments=tuple(arguments.values()), form="relation")
+            self.predicates[name] = replace(relation, has_repeats=True)
+            self.facts[name] = list({(tuple(row.values()), (row["at"],)) for row in rows})
+            return rows
+        self.predicates[name] = base
+        self.facts[name] = [((n,), (row["at"],)) for n, row in enumerate(rows)]
+        for column, argument in arguments.items():
+            made = replace(base, name=f"{name}_{column}", arguments=(key, argument), form="column")
+            dates = ("at", "back") if column == "back" else ("at",)
+            if column == "back":
+                made = replace(made, known_at="back", whole_days=days)
+            self.predicates[made.name] = made
+            self.facts[made.name] = [
+                ((n, row[column]), tuple(row[date] for date in dates))
+                for n, row in enumerate(rows)
+                if row[column] is not None
+            ]
+        return rows
+
+    def random_aggregate(self, may_contrast=True):
+        rng = self.rng
+        table = rng.choice(["sale"] * 5 + ["visit", "ping"])
+        body = (lit("visit_who", VISIT, WHO),)
+        if table == "ping":
+            body, amount = (*body, lit("ping", WHO, AMOUNT, AT)), ()
+        else:
+            body = (*body, lit(f"{table}_who", SALE, WHO)) if rng.random() < 0.9 else ()
+            body, amount = (
+                (*body, lit(f"{table}_at", SALE, AT)),
+                (lit(f"{table}_amount", SALE, AMOUNT),),
+            )
+        body += self._random_test(table) if rng.random() < 0.5 else ()
+        functions = "count share share sum mean min max distinct since_last since_first active_days"
+        function = rng.choice(functions.split())
+        aggregate = Aggregate(function, body, window=self._random_window(function, table))
+        if function == "share":
+            aggregate = aggregate._replace(part=self._random_test(table))
+        elif function == "distinct" and table == "sale" and rng.random() < 0.5:
+            aggregate = aggregate._replace(body=(*body, lit("sale_tag", SALE, TAG)), value=TAG)
+        elif function in ("sum", "mean", "min", "max", "distinct"):
+            value = rng.choice([AMOUNT, AMOUNT, Expr("+", (AMOUNT, 1))])
+            aggregate = aggregate._replace(body=body + amount, value=value)
+        if may_contrast and rng.random() < 0.1:
+            versus = Versus(rng.choice(["-", "/", "portion"]), self.random_aggregate(False))
+            return aggregate._replace(versus=versus)
+        return aggregate
+
+    def _random_window(self, function, table):
+        rng = self.rng
+        spans = [None, 1, 2, 5] + [0.125] * (self.clock == "timestamps")
+        window = Window(AT, rng.choice(spans), rng.choice([None, None, None, 1, 2, 4]))
+        if rng.random() < 0.2 and (window.span or 2) > 1:
+            window = window._replace(gap=1)
+        if window.span and function in ("count", "sum", "mean", "share") and rng.random() < 0.25:
+            window = window._replace(half_life=window.span / rng.choice([1, 10]))
+        if table == "sale" and rng.random() < 0.12:
+            window = window._replace(until=lit("sale_end", SALE, END))
+        return window
+
+    def _random_test(self, table):
+        rng = self.rng
+        if table == "ping":
+            return (lit(rng.choice(list(TESTS)), AMOUNT, 0.1),)
+        amount, tag = lit(f"{table}_amount", SALE, AMOUNT), lit(f"{table}_tag", SALE, TAG)
+        tests = [
+            (amount, Literal(rng.choice(list(TESTS)), (AMOUNT, 0.1), rng.random() < 0.3)),
+            (tag, Literal("=", (TAG, rng.choice([*TAGS, "absent"])), rng.random() < 0.3)),
+            (tag, lit("member", TAG, Expr("list", tuple(TAGS[:2])))),
+            (Literal(f"{table}_tag", (SALE, "x"), rng.random() < 0.5),),
+            (Literal(f"{table}_tag", (SALE, Var("Any")), rng.random() < 0.5),),
+            (tag, lit("visit_tag", VISIT, TAG)),
+            (tag, lit("visit_tag", VISIT, Var("Mine")), lit("=", TAG, Var("Mine"))),
+            (lit("visit_tag", VISIT, "y"),),
+            (amount, lit("visit_amount", VISIT, OWN), lit(">", AMOUNT, OWN)),
+        ]
+        if table == "sale":
+            item = lit("sale_item", SALE, ITEM)
+            tests += [
+                (item, lit("item_kind", ITEM, KIND), lit("=", KIND, "x")),
+                (item, lit("item_kind", ITEM, KIND)),
+                (item, lit("member", ITEM, Expr("list", (0, 2)))),
+                (lit("sale_back", SALE, BACK),),
+                (lit("sale_back", SALE, Var("Never")).negate(),),
+            ]
+        return rng.choice(tests)
+
+    def _days(self, time, is_moment=False):
+        """A time as a number of days. A row with only a day happens at its very end."""
+        if isinstance(time, datetime.datetime):
+            return (time - START) / DAY
+        if isinstance(time, datetime.date):
+            return (time - START.date()).days + (0 if is_moment else 1 - 2**-30)
+        return time
+
+    def _matches(self, literal, binding, now):
+        """The bindings that a literal extends one to, each with its row's times."""
+        for values, dates in self.facts[literal.predicate]:
+            is_own = literal.args[0] is VISIT
+            if not is_own and not all(d is not None and self._days(d) < now for d in dates):
+                continue
+            extended = dict(binding)
+            for term, value in zip(literal.args, values, strict=True):
+                if isinstance(term, Var) and term not in extended:
+                    extended[term] = value
+                elif value is None or value != extended.get(term, term):
+                    break
+            else:
+                yield extended, [] if is_own else [self._days(date) for date in dates]
+
+    def _value(self, term, binding):
+        if not isinstance(term, Expr):
+            return binding[term] if isinstance(term, Var) else term
+        assert term != MOMENT
+        values = [self._value(argument, binding) for argument in term.args]
+        return values if term.op == "list" else None if None in values else sum(values)
+
+    def _holds(self, literal, binding, now):
+        if not literal.is_builtin:
+            return any(self._matches(literal, binding, now))
+        left, right = (self._value(argument, binding) for argument in literal.args)
+        if left is None or right is None:
+            return False
+        return left in right if literal.predicate == "member" else TESTS[literal[0]](left, right)
+
+    def _groundings(self, body, binding, now):
+        found = [(binding, [])]
+        for literal in dict.fromkeys(body):
+            if not literal.is_builtin and not literal.negated:
+                found = [
+                    (extended, times + more)
+                    for old, times in found
+                    for extended, more in self._matches(literal, old, now)
+                ]
+        tests = [literal for literal in body if literal.is_builtin or literal.negated]
+        return [g for g in found if all(self._holds(t, g[0], now) != t.negated for t in tests)]
+
+    def in_window(self, aggregate, example):
+        """Each grounding in the window, as its binding and the time at which it happened."""
+        if self.moments[example] is None:
+            return []
+        now, window = self._days(self.moments[example], is_moment=True), aggregate.window
+        ends = {values[0]: values[1] for values, _ in self.facts["sale_end"]}
+        found = []
+        for binding, times in self._groundings(aggregate.body, {VISIT: example}, now):
+            value = 0 if aggregate.value is None else self._value(aggregate.value, binding)
+            if value is None or (value == math.inf and aggregate.function != "distinct"):
+                continue
+            if window.until and binding[SALE] in ends and self._days(ends[binding[SALE]]) < now:
+                continue
+            if now - (window.span or math.inf) <= max(times) < now - window.gap:
+                found.append((binding, max(times)))
+        last = window.last or math.inf
+        return [g for g in found if sum(time > g[1] for _, time in found) < last]
+
+    def aggregate(self, aggregate, example):
+        first = self._alone(aggregate, example)
+        if aggregate.versus is None:
+            return first
+        contrast, second = (
+            aggregate.versus.contrast,
+            self.aggregate(aggregate.versus.other, example),
+        )
+        if contrast == "-":
+            return first - second
+        divisor = second if contrast == "/" else abs(first) + abs(second)
+        return first / divisor if divisor else math.nan
+
+    def _alone(self, aggregate, example):
+        function, found = aggregate.function, self.in_window(aggregate, example)
+        if not found:
+            return 0 if function in ("count", "sum", "distinct", "active_days") else math.nan
+        now, times = self._days(self.moments[example], is_moment=True), [t for _, t in found]
+        if function == "active_days":
+            return len(set(map(math.floor, times)))
+        if function.startswith("since"):
+            days = now - (max(times) if function == "since_last" else min(times))
+            counts_days = self.predicates["sale_at"].whole_days and (
+                self.clock == "days" or lit("visit_at", SALE, AT) not in aggregate.body
+            )
+            return math.ceil(days) if counts_days else days
+        weights = [0.5 ** ((now - t) / (aggregate.window.half_life or math.inf)) for t in times]
+        if function == "count":
+            return sum(weights)
+        if function == "share":
+            parts = [len(self._groundings(aggregate.part, binding, now)) for binding, _ in found]
+            return np.dot(parts, weights) / sum(weights)
+        values = [self._value(aggregate.value, binding) for binding, _ in found]
+        if function in ("distinct", "min", "max"):
+            return {"distinct": len, "min": min, "max": max}[function](set(values))
+        total = math.fsum(np.multiply(values, weights))
+        return round(total, 6) if function == "sum" else round(total / sum(weights), 9)
+
+    def check(self, aggregate, values):
+        expected = [self.aggregate(aggregate, example) for example in range(len(self.moments))]
+        found = np.array(values, dtype=float)
+        is_weighted = "half_life=None" not in repr(aggregate.window) or aggregate.versus
+        tolerance = {"atol": 2e-6, "rtol": 1e-4} if is_weighted else {"atol": 1e-9, "rtol": 1e-14}
+        np.testing.assert_allclose(found, expected, **tolerance, err_msg=str(aggregate))

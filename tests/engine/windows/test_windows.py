@@ -1,0 +1,179 @@
+import datetime
+import random
+import sqlite3
+
+import numpy as np
+import pytest
+import sqlglot
+
+from relearn.backends.base import TableName
+from relearn.backends.duckdb import DuckDBBackend
+from relearn.engine.counter import Counter
+from relearn.engine.dialects import DIALECTS, render
+from relearn.engine.scoring import ScoringQuery
+from relearn.engine.windows import measure, running_sql
+from relearn.errors import RelearnError
+from relearn.logic.canonical import canonical_aggregate
+from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Window
+from relearn.logic.encoding import decode, encode
+from relearn.logic.printing import clause_text
+from relearn.logic.terms import Var
+from tests.engine.windows.oracle import AMOUNT, AT, CLOCKS, HEAD, SALE, VISIT, WHO, Shop, lit
+
+SALES = lit("visit_who", VISIT, WHO), lit("sale_who", SALE, WHO), lit("sale_at", SALE, AT)
+SPENT = Aggregate("sum", (*SALES, lit("sale_amount", SALE, AMOUNT)), AMOUNT, (), Window(AT, 5))
+
+
+@pytest.fixture
+def backend():
+    backend = DuckDBBackend(threads=1)
+    yield backend
+    backend.close()
+
+
+def shop_in(backend, seed, clock="timestamps"):
+    return Shop(random.Random(f"{seed}{clock}"), clock, lambda _, rows: backend.work_table(rows))
+
+
+def exported(shop, aggregates):
+    query = ScoringQuery(shop.target, shop.vocabulary)
+    return query.select({f"v{n}": query.value(HEAD, a) for n, a in enumerate(aggregates)})
+
+
+def check_counter(shop, backend, size):
+    aggregates = [shop.random_aggregate() for _ in range(size)]
+    table = Counter(shop.task(backend)).aggregates(HEAD, aggregates)
+    assert np.nansum(table != 0) > size
+    for aggregate, column in zip(aggregates, table.T, strict=True):
+        shop.check(aggregate, column)
+
+
+def check_exported(shop, size, run, dialect):
+    aggregates = [shop.random_aggregate() for _ in range(size)]
+    for start in range(0, size, 5):
+        some = aggregates[start : start + 5]
+        rows = sorted(run(render(exported(shop, some), dialect, pretty=False)))
+        for number, aggregate in enumerate(some, 1):
+            shop.check(aggregate, [row[number] for row in rows])
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_the_counter_equals_brute_force(backend, clock):
+    check_counter(shop_in(backend, "counter", clock), backend, 120)
+
+
+def test_events_may_be_fetched_a_key_at_a_time(backend, monkeypatch):
+    monkeypatch.setattr(measure, "_MOST_CELLS", 1)
+    check_counter(shop_in(backend, "chunks"), backend, 50)
+
+
+def test_the_range_join_equals_brute_force(backend, monkeypatch):
+    monkeypatch.setattr(measure.WindowMeasurer, "_is_better_in_sql", lambda *_: True)
+    monkeypatch.setattr(running_sql, "runs_without_join", lambda *_: False)
+    check_counter(shop_in(backend, "join", "days and timestamps"), backend, 50)
+
+
+@pytest.mark.parametrize("clock", ["timestamps", "numbers"])
+def test_exported_sql_equals_brute_force(backend, clock):
+    shop = shop_in(backend, "sql", clock)
+    check_exported(shop, 30, lambda text: backend.connection.sql(text).fetchall(), "duckdb")
+
+
+@pytest.mark.parametrize("clock", CLOCKS[:3])
+def test_exported_sql_equals_brute_force_in_sqlite(clock):
+    connection = sqlite3.connect(":memory:")
+
+    def store(name, rows):
+        connection.execute(f"CREATE TABLE {name} ({', '.join(map(repr, rows.column_names))})")
+        cells = [
+            [str(v) if isinstance(v, datetime.date) else v for v in row.values()]
+            for row in rows.to_pylist()
+        ]
+        marks = ", ".join("?" * rows.num_columns)
+        connection.executemany(f"INSERT INTO {name} VALUES ({marks})", cells)
+        return TableName(name)
+
+    shop = Shop(random.Random(clock), clock, store)
+    check_exported(shop, 30, lambda text: connection.execute(text).fetchall(), "sqlite")
+    connection.close()
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_each_dialect_reads_its_own_rendering(backend, dialect):
+    shop = shop_in(backend, "dialects")
+    text = render(exported(shop, [shop.random_aggregate() for _ in range(6)]), dialect)
+    assert "events" in [cte.alias for cte in sqlglot.parse_one(text, read=dialect).ctes]
+
+
+def test_one_scan_answers_every_column_filter_and_window(backend):
+    shop = shop_in(backend, "scans")
+    counter = Counter(shop.task(backend))
+    counter.aggregates(HEAD, [Aggregate("count", SALES, window=Window(AT))])
+    before = backend.statement_count
+    aggregates = [
+        Aggregate(function, (*SPENT.body, lit("sale_tag", SALE, tag)), AMOUNT, (), window)
+        for function in ("sum", "min", "distinct")
+        for tag in "xy"
+        for window in (Window(AT, 1), Window(AT, 5), Window(AT, last=3))
+    ]
+    counter.aggregates(HEAD, aggregates)
+    assert backend.statement_count == before + 1
+    counter.aggregates(HEAD, aggregates[:4])
+    assert backend.statement_count == before + 1
+    assert 0 < counter.cost(HEAD, aggregates) < 10 * counter.cost(HEAD, aggregates[:1])
+
+
+@pytest.mark.parametrize("test", ["known", "unknown"])
+def test_a_rule_may_ask_whether_an_aggregate_is_known(backend, test):
+    shop = shop_in(backend, "known")
+    mean = SPENT._replace(function="mean", window=Window(AT, 1))
+    clause = Clause(HEAD, (AggregateTest(mean, test),))
+    is_known = [not np.isnan(shop.aggregate(mean, n)) for n in range(len(shop.moments))]
+    expected = [n for n, known in enumerate(is_known) if known == (test == "known")]
+    assert 0 < len(expected) < len(is_known)
+    assert Counter(shop.task(backend)).counts([clause])[0].rows.tolist() == expected
+    covered = backend.query(ScoringQuery(shop.target, shop.vocabulary).covered(clause))
+    assert sorted(covered["id"].to_pylist()) == expected
+
+
+def test_an_explanation_lists_the_rows_in_the_window_latest_first(backend):
+    shop = shop_in(backend, "rows")
+    task, aggregate = shop.task(backend), SPENT._replace(window=Window(AT, last=3))
+    for example in range(5):
+        alone = Counter(task.subset(np.array([example])).detached())
+        rows = alone.groundings_in(HEAD, aggregate, [AT, AMOUNT], 99).to_pylist()
+        listed = [row["At"] for row in rows for _ in range(row["_count"])]
+        expected = [binding[AT] for binding, _ in shop.in_window(aggregate, example)]
+        assert listed == sorted(expected, reverse=True)
+
+
+def test_aggregates_survive_the_model_file_and_renaming(backend):
+    shop = shop_in(backend, "files")
+    for aggregate in (shop.random_aggregate() for _ in range(100)):
+        clause = Clause(HEAD, (AggregateTest(aggregate, "unknown"),))
+        assert decode(encode(clause)) == clause and decode(encode(aggregate)) == aggregate
+        renamed = aggregate.substitute({AT: Var("When")})
+        fixed = frozenset([VISIT])
+        assert canonical_aggregate(renamed, fixed) == canonical_aggregate(aggregate, fixed)
+
+
+def test_a_window_is_printed():
+    clause = Clause(HEAD, (AggregateTest(SPENT._replace(window=Window(AT, 0.125, 3)), ">", 2),))
+    assert clause_text(clause).endswith(
+        "sale_amount(Sale,Amount) | by(At), span(0.125), last(3)} > 2."
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"window": Window(AT, 2, gap=2)}, "span longer than its gap"),
+        ({"window": Window(AT, half_life=2)}, "at most 40 half-lives"),
+        ({"window": Window(AT, 9, half_life=2), "function": "max"}, "cannot weigh"),
+        ({"window": Window(Var("Nothing"))}, "No literal binds Nothing"),
+        ({"window": None, "function": "since_last"}, "needs a window"),
+    ],
+)
+def test_a_senseless_window_is_refused(backend, changes, message):
+    with pytest.raises(RelearnError, match=message):
+        Counter(shop_in(backend, "").task(backend)).aggregates(HEAD, [SPENT._replace(**changes)])
