@@ -148,7 +148,7 @@ def test_a_link_between_alike_rows_is_told_plainly(connection):
     )
     with relearn.connect(connection) as db:
         model = db.learn("follows", relearn.Boost(related_labels=False, max_rules=1))
-    assert [rule.description for rule in model.rules] == ["User2's city is User's city"]
+    assert [rule.description for rule in model.rules] == ["they have the same city"]
 
 
 def test_tables_that_share_a_key_that_no_table_lists(connection, tmp_path):
@@ -163,7 +163,7 @@ def test_tables_that_share_a_key_that_no_table_lists(connection, tmp_path):
         assert (join["table"], join["columns"], join["ref_table"]) == ("tag", ["user_id"], "rating")
         model = db.learn("rating.liked", "liftcover")
         assert model.evaluate(db).auc_roc == 1
-        assert model.rules[0].description.startswith("the rating's user has a")
+        assert model.rules[0].description.startswith("user has a")
         assert "(as" not in model.rules[0].description
         with pytest.raises(relearn.RelearnError, match=r"as in --target rating\.liked"):
             db.task("rating")
@@ -193,7 +193,7 @@ def test_the_bins_of_pandas_are_categories():
     frame = pandas.DataFrame({"age": ages, "rides": [10 < n % 30 <= 20 for n in range(90)]})
     with relearn.connect({"child": frame}) as db:
         model = db.learn("child.rides", "liftcover")
-    assert model.rules[0].description == "the child's age is (10, 20]"
+    assert model.rules[0].description == "age is (10, 20]"
 
 
 def test_data_frames_need_names():

@@ -35,12 +35,11 @@ from relearn.models.count_helpers import without_helpers
 from relearn.models.evidence import evidence_for
 from relearn.models.frame import Frame
 from relearn.models.link_functions import chances, intensities
-from relearn.models.naming import readable
 from relearn.models.noisy_or import NoisyOrModel
 from relearn.models.rules import Reason, Rule
 from relearn.models.scorer import TaskSource
 from relearn.models.targets_sql import united_query
-from relearn.models.words import describe
+from relearn.models.words import describe, implication_words, readable
 from relearn.runtime import warn
 from relearn.task.from_facts import with_source_tests
 from relearn.task.spec import Target, TaskSpec
@@ -255,9 +254,11 @@ def _named(clause: AnnotatedClause, task: AnyTask) -> AnnotatedClause:
 
 
 def _described(clause: AnnotatedClause, task: AnyTask) -> str:
-    heads = " or ".join(map(literal_text, clause.heads))
-    condition = describe(Clause(clause.heads[0], clause.body), task)
-    return f"{heads} if {condition}" if clause.body else heads
+    """A clause of a lone target is told as the other learners' rules are: by its body alone."""
+    (head, *others), targets = clause.heads, [part.target.head.signature for part in task.parts]
+    if not others and targets == [head.signature] and len(head.variables) == len(head.args):
+        return describe(Clause(head, clause.body), task)
+    return implication_words(clause.heads, clause.body, task)
 
 
 def _probabilities(task: Task, derivation: Derivation, data: Lookups) -> np.ndarray:

@@ -16,7 +16,7 @@ from relearn.catalog.records import from_record, to_record
 from relearn.engine.counter import Counter
 from relearn.engine.example_tables import group_numbers
 from relearn.errors import RelearnError
-from relearn.formats.alchemy.writer import clause_text, literal_text, network_text
+from relearn.formats.alchemy.writer import clause_text, network_text
 from relearn.logic import clauses
 from relearn.logic.encoding import decode, encode
 from relearn.logic.markov import HARD, Declaration, Network, WeightedClause
@@ -36,7 +36,7 @@ from relearn.models.rules import Reason, Rule
 from relearn.models.scorer import TaskSource
 from relearn.models.scoring import task_of
 from relearn.models.targets_sql import united_query
-from relearn.models.words import describe
+from relearn.models.words import describe, implication_words
 from relearn.task.spec import Target
 from relearn.task.task import AnyTask, JointTask, Task
 
@@ -302,7 +302,7 @@ def _rule(
     clause: WeightedClause, flips: Flips, covered: tuple[int | None, ...], task: AnyTask
 ) -> Rule:
     only = flips[0][0] if len(flips) == 1 and flips[0] and len(flips[0]) == 1 else None
-    description = _words(clause)
+    description = _words(clause, task)
     if flips == ((),) and task.catalog.declarations is None:
         description = f"no bearing on {task.parts[0].target.text}: {description}"
     elif only is not None and task.catalog.declarations is None:
@@ -315,24 +315,12 @@ def _rule(
     )
 
 
-def _words(clause: WeightedClause) -> str:
-    """
-    >>> smokes, cancer = (clauses.Literal(name, (Var("x"),)) for name in ("Smokes", "Cancer"))
-    >>> _words(WeightedClause((smokes.negate(), cancer)))
-    'if Smokes(x) then Cancer(x)'
-    """
-    inner = [v for v in clause.variables if v in clause.existential]
-    conditions = [x for x in clause.literals if x.negated and not set(x.variables) & set(inner)]
-    given = " and ".join(literal_text(literal.negate()) for literal in conditions)
-    then = " or ".join(
-        f"not {literal_text(literal.negate())}" if literal.negated else literal_text(literal)
-        for literal in clause.literals
-        if literal not in conditions
-    )
-    if then and inner:
-        then = f"for some {' and '.join(map(str, inner))}, {then}"
-    if not then:
-        words = f"not {'all of ' * (len(conditions) > 2)}{'both ' * (len(conditions) == 2)}{given}"
-    else:
-        words = f"if {given} then {then}" if given else then
+def _words(clause: WeightedClause, task: AnyTask) -> str:
+    """A disjunction as an implication: its negated literals are the conditions."""
+    inner = set(clause.existential)
+    conditions = [x for x in clause.literals if x.negated and inner.isdisjoint(x.variables)]
+    heads = [literal for literal in clause.literals if literal not in conditions]
+    if not heads:
+        heads = [conditions.pop()]
+    words = implication_words(heads, [literal.negate() for literal in conditions], task, inner)
     return f"always: {words}" if clause.is_hard else words

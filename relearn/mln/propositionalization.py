@@ -20,7 +20,7 @@ from relearn.mln.search.disjunctions import Limits
 from relearn.mln.search.ground_atoms import GroundAtoms
 from relearn.mln.search.symbols import Symbols
 from relearn.mln.search.variable_literals import by_chains, by_groups
-from relearn.models.naming import readable
+from relearn.models.words import readable
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 

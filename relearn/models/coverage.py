@@ -13,9 +13,8 @@ from relearn.engine.scoring import ScoringQuery
 from relearn.logic.clauses import Clause
 from relearn.logic.printing import clause_text
 from relearn.models.frame import Frame, plain_literals
-from relearn.models.naming import readable
 from relearn.models.rules import Rule
-from relearn.models.words import describe
+from relearn.models.words import describe, readable
 from relearn.task.task import Task
 
 

@@ -12,8 +12,7 @@ from relearn.engine.partial_joins import COUNT, column_names
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Term, Var
-from relearn.models.sentences import value_text
-from relearn.models.words import describe
+from relearn.models.words import describe, value_text
 
 _SHOWN = 5
 

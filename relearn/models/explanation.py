@@ -14,7 +14,7 @@ from relearn.errors import RelearnError
 from relearn.models.rules import Reason
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.scoring import scores, task_of
-from relearn.models.sentences import value_text
+from relearn.models.words import value_text
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 

@@ -21,7 +21,7 @@ from relearn.models.evidence import evidence_for
 from relearn.models.frame import plain_literals
 from relearn.models.rule_model import RuleModel
 from relearn.models.rules import Rule
-from relearn.models.sentences import value_text
+from relearn.models.words import value_text
 from relearn.runtime import progress
 from relearn.task.task import AnyTask, Task
 

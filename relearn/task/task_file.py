@@ -34,7 +34,7 @@ class TaskFile:
 def read_task_file(path: str | Path) -> TaskFile:
     file = read_toml(path, "task.schema.json")
     data = file.data
-    options = {key: data[key] for key in (*SOURCE_SETTINGS, "tables") if key in data}
+    options = {key: data[key] for key in (*SOURCE_SETTINGS, "tables", "names") if key in data}
     if "modes" in data:
         options["modes"] = list(_modes(file))
     folds = data.get("folds")

@@ -1,6 +1,6 @@
 import pytest
 
-from relearn.models.grammar import a, predicated
+from relearn.models.words.grammar import a, predicated
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,7 @@ def test_the_article_goes_by_sound(phrase):
         ("unhappy", "X is unhappy", "X is not unhappy"),
         ("tall", "X is tall", "X is not tall"),
         ("active", "X is active", "X is not active"),
-        ("smokes", "X smokes", "it is not true that X smokes"),
+        ("smokes", "X smokes", "X does not smoke"),
         ("has car", "X has car", "X has no car"),
         ("is owner", "X is an owner", "X is not an owner"),
         ("not worn", "X is not worn", "X is worn"),

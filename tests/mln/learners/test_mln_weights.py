@@ -117,7 +117,7 @@ def test_a_rule_for_each_clause_and_then_the_missing_unit_clauses(learn):
     rules = [rule.rule for rule in model.rules]
     assert rules == ["C(x)", "!S(x) v C(x)", "!S(x) v C(x)", "F(a1,a2)", "S(a1)"]
     assert model.protocol == "conditional"
-    assert model.rules[1].description == "if S(x) then C(x)"
+    assert model.rules[1].description == "the thing satisfies c if the thing satisfies s"
     assert (model.rules[1].positives, model.rules[1].negatives) == (6, 1)
 
 

@@ -1,0 +1,107 @@
+"""A path between the two ends of a link, told as what they share."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from relearn.models.words.grammar import a, listed, plural, spaced
+from relearn.models.words.phrases import Teller
+from relearn.models.words.things import Thing, Tie
+
+
+class Connection(NamedTuple):
+    """`inner` are the things between the ends, and `ties` join them: one more than there are."""
+
+    teller: Teller
+    ends: tuple[Thing, Thing]
+    inner: list[Thing]
+    ties: list[Tie]
+
+    @property
+    def middle(self) -> Thing:
+        return self.inner[(len(self.inner) - 1) // 2]
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether both ends reach the middle in the same way."""
+        there = [(tie.name, tie.is_forward) for tie in self.ties]
+        back = [(tie.name, not tie.is_forward) for tie in reversed(self.ties)]
+        return there == back and [t.noun for t in self.inner] == [t.noun for t in self.inner[::-1]]
+
+    @property
+    def is_sharing(self) -> bool:
+        """Whether the two ends meet half-way. Other paths are told from one end to the other."""
+        if self.is_mirrored:
+            return True
+        sides = [thing for thing in self.inner if thing is not self.middle]
+        is_short = len(sides) in (0, 2) and all(map(_is_only_a_row, sides))
+        return is_short and all(tie.kind != "value" for tie in self.ties)
+
+    @property
+    def sharers(self) -> str:
+        """`they`, or `their titles` where each end has things of its own on the way."""
+        side = [t for t in self.inner[: len(self.inner) // 2] if not _is_only_a_row(t)]
+        if self.is_mirrored and side:
+            return f"their {plural(self.teller.kind(side[-1])[0])}"
+        return "they"
+
+    def shared(self, many: bool, article: bool = False) -> str:
+        """What lies in the middle, with all that is said along the way."""
+        noun, tail = self.teller.kind(self.middle) if self.is_mirrored else (self.middle.title, "")
+        tail = re.sub(r"\bit\b", "each", tail)
+        skip = [*self.inner, *self.ends]
+        said: list[str] = []
+        for anchor in dict.fromkeys(thing.anchor for thing in self.inner if not thing.is_definite):
+            qualities = self.teller.qualities(anchor, skip, many)
+            if anchor is self.middle.anchor:
+                said.insert(0, qualities.replace(f"with {noun} ", "with ", 1))
+            elif qualities:
+                way = f"through {a(self.teller.kind(anchor)[0])}"
+                said.append(spaced(way * (not qualities.startswith("with the same ")), qualities))
+        noun = plural(noun) if many else a(noun) if article else noun
+        return spaced(noun, tail, listed(said), self._route())
+
+    def _route(self) -> str:
+        """How each end gets there, unless that is plain."""
+        if self.is_mirrored:
+            return ""
+        if len(self.inner) == 3:
+            steps = [self.inner[0].noun, self.inner[-1].noun]
+        else:
+            steps = [tie.name for tie in self.ties]
+        if steps == [end.noun for end in self.ends]:
+            return ""
+        first, second = map(self.teller.words.name, self.ends)
+        return f"({first} by {steps[0]}, {second} by {steps[1]})".replace(" fact", "")
+
+    def sentence(self, amount: str = "", many: bool = False) -> str:
+        if self.middle.is_definite and self.is_mirrored and amount in ("", "at least one", "no"):
+            return f"they {'do not ' * (amount == 'no')}have the same {self.shared(False)}"
+        if amount in ("", "at least one"):
+            return f"{self.sharers} share {self.shared(False, article=True)}"
+        return f"{self.sharers} share {amount} {self.shared(many)}"
+
+    def population(self, many: bool = True) -> str:
+        if self.sharers == "they":
+            return f"shared {self.shared(many)}"
+        return f"{self.shared(many)} that {self.sharers} share"
+
+
+def _is_only_a_row(thing: Thing) -> bool:
+    """A row that holds two keys and leads from one to the other, as in a table of links."""
+    leads_on = [child for child in thing.children if not child.is_one_of_many] or thing.links
+    return thing.is_one_of_many and thing.tie.kind == "key" and bool(leads_on)
+
+
+def connections(teller: Teller) -> list[Connection]:
+    """Each path through the tree from one end of a link to another."""
+    tree, found = teller.tree, []
+    for thing in dict.fromkeys([*tree.multiple, *tree.things.values()]):
+        *inner, start = thing.lineage()
+        for tie, end in thing.links:
+            is_end = end in tree.roots and start in tree.roots and end is not start
+            if is_end and inner and not tie.negated:
+                path = inner[::-1]
+                found.append(Connection(teller, (start, end), path, [*(t.tie for t in path), tie]))
+    return [connection for connection in found if connection.is_sharing]

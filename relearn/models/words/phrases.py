@@ -1,0 +1,366 @@
+"""What a body says of each thing in its tree, as statements and as noun phrases."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from relearn.catalog.predicates import Argument
+from relearn.logic.clauses import Literal
+from relearn.logic.terms import Term, Var
+from relearn.models.words.grammar import (
+    a,
+    compound,
+    in_plural,
+    listed,
+    plural,
+    predicated,
+    relation_noun,
+    relation_verb,
+    spaced,
+)
+from relearn.models.words.lexicon import Lexicon
+from relearn.models.words.terms import Comparison, TermWords
+from relearn.models.words.things import Property, Thing, ThingTree, Tie
+from relearn.models.words.values import value_text
+
+
+class Remark(NamedTuple):
+    """One thing said of a thing. Without a `subject`, it is the thing that `verb` belongs to."""
+
+    subject: str
+    verb: str
+    said: str
+
+    @classmethod
+    def of(cls, verb_phrase: str) -> Remark:
+        verb, _, said = verb_phrase.partition(" ")
+        return cls("", verb, said)
+
+
+class Teller:
+    """Tells one body. `measured` are variables that the caller tells of itself."""
+
+    def __init__(
+        self,
+        head: Mapping[Var, Argument],
+        body: Sequence[Literal],
+        lexicon: Lexicon,
+        measured: Collection[Var] = (),
+        name_subject: bool = False,
+        start: int = 0,
+    ) -> None:
+        self.lexicon = lexicon
+        self.tree = tree = ThingTree(head, body, lexicon, start)
+        self.words = TermWords(tree, name_subject)
+        self._uses = Counter([*measured, *(v for literal in body for v in literal.variables)])
+        self._mentioned = {t for v, t in tree.things.items() if v in measured}
+        self._tests: dict[Thing, list[Literal]] = {}
+        for literal in tree.rest:
+            self._file(literal)
+
+    def _file(self, test: Literal) -> None:
+        """A test is told with the deepest thing that it is about."""
+        tree = self.tree
+        things = [tree.things[v] for v in test.variables if v in tree.things]
+        things += [tree.values[v].owner for v in test.variables if v in tree.values]
+        deepest = max(things, key=lambda thing: len(thing.anchor.lineage()), default=tree.world)
+        are_things = all(term in tree.things for term in test.args)
+        if are_things and (test.predicate, test.negated) in (("\\=", False), ("=", True)):
+            further = max(things, key=lambda thing: len(thing.lineage()))
+            if further.parent and not further.is_definite:
+                further.is_other = True
+                return
+        self._mentioned.update(tree.things[v] for v in test.variables if v in tree.things)
+        self._tests.setdefault(deepest.anchor, []).append(test)
+
+    def remarks(self, anchor: Thing, skip: Collection[Thing] = ()) -> list[Remark]:
+        """All that is said of a thing, and of those that it has just one of."""
+        near = anchor if anchor.parent else None
+        found: list[Remark] = []
+        for thing in anchor.with_singles():
+            found += self._of_properties(thing, near)
+            found += (self._about(thing, said, near) for said in self._predicates(thing, skip))
+        return found + self._of_tests(anchor, near)
+
+    def _about(self, thing: Thing, verb_phrase: str, near: Thing | None) -> Remark:
+        remark = Remark.of(verb_phrase)
+        if thing is thing.anchor or thing.anchor.is_fact or self.is_subject(thing):
+            return remark
+        assert thing.parent is not None
+        return remark._replace(subject=self.words.column(thing.parent, thing.title, near))
+
+    def _of_properties(self, thing: Thing, near: Thing | None) -> Iterator[Remark]:
+        for found in thing.properties:
+            noun = found.noun.removeprefix("has ")
+            subject, term = self.words.column(thing, noun, near), found.term
+            first = self.tree.values.get(term)
+            if not isinstance(term, Var):
+                yield self._of_constant(found, subject, near)
+            elif first is not None and first is not found:
+                yield self._of_sameness(found, first, near)
+            elif found.negated or (self._uses[term] == 1 and not thing.is_fact):
+                yield Remark(subject, "is", "missing" if found.negated else "known")
+
+    def _of_constant(self, found: Property, subject: str, near: Thing | None) -> Remark:
+        is_flag = found.noun.startswith(("is ", "has ", "was ", "can "))
+        if is_flag and found.kind == "boolean" and found.term in (True, False):
+            said = predicated("", found.noun, negated=found.negated == bool(found.term))
+            return self._about(found.owner, said, near)
+        is_fact = found.predicate is not None and found.predicate.form == "relation"
+        if is_fact and (verb := relation_verb(found.noun, negated=found.negated)):
+            return self._about(found.owner, f"{verb} {value_text(found.term)}", near)
+        return Remark(subject, "is", "not " * found.negated + value_text(found.term))
+
+    def _of_sameness(self, found: Property, first: Property, near: Thing | None) -> Remark:
+        noun, anchors = found.noun.removeprefix("has "), {found.owner.anchor, first.owner.anchor}
+        same = "a different" if found.negated else "the same"
+        if found.noun == first.noun and len(anchors) == 2:
+            shared = self.words.column(found.owner, noun, found.owner.anchor)
+            if all(anchor.parent is None for anchor in anchors):
+                return Remark("they", "have", f"{same} {shared}")
+            other = self.words.name(first.owner.anchor)
+            return Remark("", "has", f"{same} {shared}" + f" as {other}" * (other != "it"))
+        said = f"{'not ' * found.negated}the same as {self.words.term(found.term, near)}"
+        return Remark(self.words.column(found.owner, noun, near), "is", said)
+
+    def _of_tests(self, anchor: Thing, near: Thing | None) -> list[Remark]:
+        """Tests of one subject are joined, the lower bound first."""
+        merged: dict[tuple[str, str], list[str]] = {}
+        for test in sorted(self._tests.get(anchor, ()), key=lambda t: t.predicate in ("<", "=<")):
+            told = self._comparison(test, near)
+            merged.setdefault((told.subject, told.verb), []).append(told.said)
+        return [Remark(subject, verb, listed(said)) for (subject, verb), said in merged.items()]
+
+    def _comparison(self, test: Literal, near: Thing | None) -> Comparison:
+        pair = [self.tree.things[term] for term in test.args if term in self.tree.things]
+        if len(pair) < 2 or test.predicate not in ("=", "\\="):
+            return self.words.comparison(test, near)
+        is_same = (test.predicate == "=") != test.negated
+        if pair[0].title == pair[1].title and all(thing.is_definite for thing in pair):
+            said = "the same" if is_same else "different"
+            if pair[0].parent is None and pair[1].parent is None:
+                return Comparison("they", said, "are")
+            if pair[0].anchor is not pair[1].anchor:
+                return Comparison("they", f"{'a ' * (not is_same)}{said} {pair[0].title}", "have")
+        one, other = (self.reference(thing, near) for thing in pair)
+        return Comparison(one, f"{'the same as' if is_same else 'not'} {other}")
+
+    def reference(self, thing: Thing, near: Thing | None) -> str:
+        if thing.parent is None or thing.is_one_of_many or thing.anchor.is_fact:
+            return self.words.name(thing)
+        return self.words.column(thing.parent, thing.title, near)
+
+    def _predicates(self, thing: Thing, skip: Collection[Thing]) -> Iterator[str]:
+        """Verb phrases: what the thing is, what it is tied to, and what it has."""
+        yield from (predicated("", name, negated=negated) for name, negated in thing.traits)
+        for tie, other in thing.links:
+            is_told = other.parent is None and (thing.parent is None or {thing, other} <= {*skip})
+            if not is_told:
+                yield self.tied(tie, self.words.name(other), other)
+        for child in thing.children:
+            if child in skip:
+                continue
+            if child.is_one_of_many:
+                yield self.tied(child.tie, "", child)
+            elif self._is_bare(child) and not thing.is_fact:
+                yield f"has {a(child.title)}"
+            elif child.is_other and child.is_definite:
+                yield f"has another {child.title}"
+
+    def _is_bare(self, thing: Thing) -> bool:
+        is_linked = any(thing is o for t in self.tree.things.values() for _, o in t.links)
+        is_used = thing.children or thing.properties or thing.traits or thing.links or is_linked
+        return not is_used and thing not in self._mentioned and not thing.is_other
+
+    def tied(self, tie: Tie, name: str, other: Thing) -> str:
+        """That something has this tie to `other`, which has a `name` or else is introduced."""
+        verb = relation_verb(tie.name, negated=tie.negated) if tie.kind == "relation" else None
+        if not name:
+            if verb and tie.is_forward:
+                article = "any" if tie.negated else ""
+                return f"{verb} {self._one(other, other.noun, article=article)}"
+            return f"has {self.one(other, article='no' if tie.negated else '')}"
+        if verb:
+            return f"{verb} {name}" if tie.is_forward else f"is one that {name} {verb}"
+        if tie.name.startswith("same "):
+            return f"has {'not ' * tie.negated}the {tie.name} as {name}"
+        role = relation_noun(tie.name)
+        if tie.kind == "relation" and other.noun in role.split() and role != other.noun:
+            return f"is {'not ' * tie.negated}linked to {name}"
+        if not tie.is_forward:
+            return f"is {'not ' * tie.negated}{a(role)} of {name}"
+        if role == other.noun and tie.kind == "key":
+            if other is self.words.unsaid or other.parent:
+                return f"has {'a different' if tie.negated else 'the same'} {role}"
+            return f"{'does not have' if tie.negated else 'has'} {name}"
+        return f"{'does not have' if tie.negated else 'has'} {name} as {role}"
+
+    def kind(self, thing: Thing) -> tuple[str, str]:
+        """A thing's noun, and what follows it if its tie to its parent is not obvious."""
+        tie, parent = thing.tie, thing.parent
+        if parent is None or not thing.is_one_of_many or tie.kind == "value":
+            return thing.title, ""
+        if tie.kind == "key":
+            return thing.noun, f"as {tie.name}" * tie.is_one_of_several
+        if verb := relation_verb(tie.name):
+            return thing.noun, f"that it {verb}" if tie.is_forward else f"that {verb} it"
+        role = relation_noun(tie.name)
+        if thing.type == parent.type and not tie.is_forward:
+            return thing.noun, f"whose {role} it is"
+        is_peer = thing.type != parent.type and any(thing.type == r.type for r in self.tree.roots)
+        names_both = thing.noun in role.split() and parent.noun in role.split()
+        return (thing.noun if is_peer or names_both else role), ""
+
+    def one(self, thing: Thing, *, article: str = "", skip: Collection[Thing] = ()) -> str:
+        """`a payment with amount above 5`."""
+        shown = thing.children[0] if thing.is_mere_link else thing
+        noun, tail = self.kind(shown)
+        return self._one(thing, noun, tail, article, skip)
+
+    def _one(
+        self,
+        thing: Thing,
+        noun: str,
+        tail: str = "",
+        article: str = "",
+        skip: Collection[Thing] = (),
+    ) -> str:
+        if thing.is_other:
+            noun = f"{article} other {noun}" if article else f"another {noun}"
+        else:
+            noun = f"{article} {noun}" if article else a(noun)
+        return spaced(noun, tail, self.qualities(thing, skip))
+
+    def qualities(
+        self, thing: Thing, skip: Collection[Thing] = (), many: bool = False, first: str = ""
+    ) -> str:
+        """What follows a noun: `with type gold and a card`. `first` leads those after `with`."""
+        if thing.tie.kind == "value":
+            first = first or f"the same {thing.tie.name}"
+        if thing.is_mere_link:
+            skip = [*skip, thing.children[0]]
+        remarks = self.remarks(thing.anchor, skip)
+        if thing.is_mere_link:
+            noun = thing.children[0].title
+            remarks = [r._replace(subject=r.subject.removeprefix(noun).strip()) for r in remarks]
+        return attached([Remark("", "has", first)] * bool(first) + remarks, many)
+
+    def is_subject(self, thing: Thing) -> bool:
+        """Whether what it has can be said to be the example's, without naming it."""
+        parent, unsaid = thing.parent, self.words.unsaid
+        if parent is None:
+            return thing is unsaid or thing is self.tree.world
+        is_entity = parent is unsaid and not thing.is_one_of_many and thing.title == thing.noun
+        return is_entity and self.lexicon.is_about(parent.type, thing.type)
+
+    def rows(
+        self, thing: Thing, skip: Collection[Thing] = (), many: bool = True, owned: bool = False
+    ) -> str:
+        """All that a thing stands for, with the way to it: `lines of orders with status lost`.
+
+        If they are `owned`, the caller names the end of a link that they belong to.
+        """
+        noun, tail = self.kind(thing.children[0] if thing.is_mere_link else thing)
+        is_other = any(
+            t.is_other for t in ([thing, *thing.children[:1]] if thing.is_mere_link else [thing])
+        )
+        noun = "other " * is_other + (plural(noun) if many else noun)
+        if many and tail.startswith("that ") and not tail.startswith("that it "):
+            tail = f"that {in_plural(tail.removeprefix('that '))}"
+        same, origin = self._origin(thing, many, owned)
+        if many and thing.parent in self.tree.roots and origin:
+            noun, origin = f"{origin.removeprefix('of ')}'s {noun}", ""
+        return spaced(noun, tail, self.qualities(thing, skip, many, same), origin)
+
+    def _origin(self, thing: Thing, many: bool, owned: bool) -> tuple[str, str]:
+        """What the rows have in common with the example, or else where they come from."""
+        owner = thing.parent
+        assert owner is not None
+        root, anchor = thing.lineage()[-1], owner.anchor
+        of_end = "" if owned or self.is_subject(root) else self.words.name(root)
+        if owner.is_definite and (
+            thing.tie.kind == "value" or not (owner is root or self.is_subject(owner))
+        ):
+            same = thing.tie.name if thing.tie.kind == "value" else owner.title
+            return spaced(f"the same {same}", of_end and f"as {of_end}"), ""
+        if owner.is_definite:
+            return "", of_end and f"of {of_end}"
+        above = self.rows(anchor, [thing], owned=owned)
+        is_plain = above == plural(anchor.noun) and anchor.tie.kind == "key"
+        is_plain &= self.lexicon.is_row_type(anchor.type)
+        is_peer = thing.type == root.type != owner.type and root is self.words.unsaid
+        if is_peer and anchor.parent is root:
+            shared = owner.title if owner is not anchor else self.kind(anchor)[0]
+            way = self.qualities(anchor, [thing])
+            return "", spaced(f"that share{'s' * (not many)} {a(shared)}", way)
+        if owner is anchor or anchor.is_mere_link:
+            return "", "" if is_plain and owner is anchor else f"of {above}"
+        whose = "" if of_end or root is self.tree.world else "its"
+        return "", spaced(f"that share{'s' * (not many)} {a(owner.title)} with", whose, above)
+
+    def peers(self, thing: Thing) -> tuple[Thing, str] | None:
+        """The other example that these rows lead to, and `other genes that share an enzyme`."""
+        root = self.words.unsaid
+        found = [t for t in thing.with_singles() if root and t.type == root.type and t.is_other]
+        if not found or found[0] is thing:
+            return None
+        peer, *between, _ = found[0].lineage()
+        by_value = [t.tie.name for t in between if t.tie.kind == "value"]
+        if not by_value and len(between) % 2 == 0:
+            return None
+        middle = between[len(between) // 2]
+        if middle.type == peer.type:
+            return None
+        role = f"as {middle.tie.name}" * (len(between) == 1 and middle.tie.is_one_of_several)
+        shared = a(by_value[0] if by_value else middle.noun)
+        anchors = dict.fromkeys(t.anchor for t in between if not t.is_definite)
+        said = [attached(self.remarks(anchor, [*between, peer])) for anchor in anchors]
+        return peer, spaced(f"other {plural(peer.noun)} that share {shared}", role, *said)
+
+    def measured(self, term: Term, counted: Thing) -> str:
+        """The value that is summed or averaged over the counted thing."""
+        thing = self.tree.things.get(term)
+        if thing is not None:
+            return self.kind(thing)[0]
+        found = self.tree.values.get(term)
+        if found and counted.is_mere_link and found.owner is counted.children[0]:
+            return found.noun
+        if found and found.owner.anchor is not counted and not found.owner.is_definite:
+            return compound(found.owner.title, found.noun)
+        return self.words.term(term, counted)
+
+
+def attached(remarks: Sequence[Remark], many: bool = False) -> str:
+    """Remarks as what follows a noun: `with age below 30 that smokes in the last year`."""
+    haves: list[str] = []
+    clauses, times = [], []
+    for subject, verb, said in remarks:
+        if not subject and said.startswith("in the last "):
+            times.append(said)
+        elif not subject and verb == "has":
+            haves.append(said if haves or " and " not in said or len(remarks) == 1 else f"({said})")
+        elif subject and verb in ("is", "was"):
+            haves.append(f"{subject} {_other_than(said)}")
+        elif subject:
+            haves.append(
+                f"{a(subject)} that {verb} {said}"
+                if verb == "has"
+                else f"{subject} that {verb} {said}"
+            )
+        else:
+            clause = spaced(verb, said)
+            clauses.append(in_plural(clause) if many else clause)
+    having = f"with {listed(haves)}" * bool(haves)
+    # After "with a card", a bare "that" would seem to be about the card.
+    that = "and that" if haves and haves[-1].startswith(("a ", "an ", "no ")) else "that"
+    return spaced(having, f"{that} {listed(clauses)}" * bool(clauses), *times)
+
+
+def _other_than(said: str) -> str:
+    """`no payments with method other than card` has one negative, where `not card` has two."""
+    is_value = said.startswith("not ") and not said.startswith(
+        ("not at ", "not ab", "not be", "not the ")
+    )
+    return f"other than {said.removeprefix('not ')}" if is_value else said
