@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from relearn.errors import RelearnError, nearest
 from relearn.formats.background import sort_rules
 from relearn.formats.fact_tables import Row, fact_source
 from relearn.formats.facts import FactSource
+from relearn.formats.prolog.bodies import signature_of
 from relearn.formats.prolog.clauses import clauses_of, head_and_body
 from relearn.formats.prolog.goals import Unsupported, constant
 from relearn.formats.prolog.lazy_tests import as_plain_test
@@ -44,28 +45,7 @@ from relearn.logic.modes import Bias, DisjunctiveHead, Lookahead, Mode, Placehol
 
 MEMBER = ("member", 2)
 PLAIN_VALUES = frozenset({str, int, float})
-_CONTROL = frozenset({",", ";", "->", "\\+", "not", "forall"})
 _NEGATIONS = (("not", 1), ("\\+", 1))
-
-
-def signature_of(term: PrologTerm) -> Signature:
-    name, arguments = parts(term)
-    return name, len(arguments)
-
-
-def goals_in(body: PrologTerm) -> Iterator[PrologTerm]:
-    """The goals of a body, out of its conjunctions, disjunctions and negations."""
-    if isinstance(body, Struct) and body.name in _CONTROL:
-        for member in body.args:
-            yield from goals_in(member)
-    else:
-        yield body
-
-
-def with_goals(body: PrologTerm, change: Callable[[PrologTerm], PrologTerm]) -> PrologTerm:
-    if isinstance(body, Struct) and body.name in _CONTROL:
-        return Struct(body.name, tuple(with_goals(member, change) for member in body.args))
-    return change(body)
 
 
 def in_world(world: PrologTerm, body: PrologTerm) -> PrologTerm:

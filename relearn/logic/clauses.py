@@ -189,7 +189,8 @@ class AnnotatedClause:
 
     A certain clause has one head with probability 1. `fixed` keeps weight learning off it.
     `origin` is `file:line`, for messages. Where the body works the probabilities out, `computed`
-    has the variable that holds each head's.
+    has the variable that holds each head's. With `single_choice` all the groundings share one
+    choice, as under cplint's `single_var`. `is_map_query` is cplint's mark `map_query`.
     """
 
     heads: tuple[Literal, ...]
@@ -198,6 +199,8 @@ class AnnotatedClause:
     fixed: bool = False
     origin: str = field(default="", compare=False)
     computed: tuple[Var, ...] = ()
+    single_choice: bool = False
+    is_map_query: bool = field(default=False, compare=False)
 
     @property
     def is_certain(self) -> bool:

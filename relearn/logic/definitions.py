@@ -7,7 +7,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
-from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature, variables_of
+from relearn.logic.clauses import (
+    STANDARD_ORDER,
+    AnnotatedClause,
+    Clause,
+    Literal,
+    Signature,
+    variables_of,
+)
 from relearn.logic.terms import Term, Var, term_variables
 
 Definitions: TypeAlias = Mapping[Signature, Sequence[Clause]]
@@ -75,6 +82,26 @@ def unbound_variables(clause: Clause) -> list[Var]:
             inside_negation.update(literal.variables)
     bound = bound_variables(clause.literals)
     return [variable for variable in dict.fromkeys(needed) if variable not in bound]
+
+
+def reordering_warning(clause: AnnotatedClause, given: Iterable[Var]) -> str | None:
+    """A warning if Prolog would run a negation or `\\=` before a variable of it has its value.
+
+    Prolog answers such a test for any value at all, and we wait for the value. `given` are the
+    variables that the call binds. A comparison in that place is an error to Prolog, not an answer.
+    """
+    known = [Literal("", tuple(given))]
+    for place, literal in enumerate(clause.body):
+        if literal.negated or literal.predicate in ("\\=", *STANDARD_ORDER):
+            before = bound_variables([*known, *clause.body[:place]])
+            late = bound_variables([*known, *clause.body]) - before
+            if variable := next((v for v in literal.variables if v in late), None):
+                return (
+                    f"{clause.origin}: the body was reordered, so that its test on {variable} runs "
+                    "after the goal that binds it. Prolog, ProbLog and cplint run the test first, "
+                    "and may give another answer. Put that goal before the test."
+                )
+    return None
 
 
 def _resolved(call: Literal, clause: Clause, fresh: Iterator[Var]) -> Conjunction:

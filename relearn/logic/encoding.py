@@ -44,7 +44,8 @@ def encode(item: Any) -> Any:
             return {"head": encode(head), "body": encode(body)}
         case AnnotatedClause(heads, probabilities, body, fixed):
             annotated = {"heads": encode(heads), "probabilities": list(probabilities)}
-            return {**annotated, "body": encode(body), "fixed": fixed}
+            shared = {"single_choice": True} if item.single_choice else {}
+            return {**annotated, "body": encode(body), "fixed": fixed, **shared}
         case datetime.datetime():
             return {"timestamp": item.isoformat()}
         case datetime.date():
@@ -74,7 +75,8 @@ def decode(data: Any) -> Any:
         case {"heads": list(heads), "probabilities": list(chances)} if len(heads) == len(chances):
             probabilities = tuple(map(float, _all(chances, (int, float))))
             body, fixed = _all(data.get("body"), Literal), bool(data.get("fixed"))
-            return AnnotatedClause(_all(heads, Literal), probabilities, body, fixed)
+            atoms, is_single = _all(heads, Literal), bool(data.get("single_choice"))
+            return AnnotatedClause(atoms, probabilities, body, fixed, single_choice=is_single)
         case {"date": str(text)} | {"timestamp": str(text)}:
             try:
                 return (datetime.date if "date" in data else datetime.datetime).fromisoformat(text)

@@ -93,6 +93,8 @@ def as_number(value: Any) -> int | float | None:
     """The value as arithmetic sees it, or None if it is no number."""
     if type(value) is int or type(value) is float:
         return value
+    if isinstance(value, float):
+        return float(value)
     if type(value) is ArithmeticTerm:
         return value.number
     value = _unspelled(value)
@@ -140,9 +142,9 @@ def compare(comparison: str, left: Any, right: Any, *, has_written_name: bool = 
         return TESTS[comparison[1:]](_rank(left), _rank(right))
     if comparison == "\\=":
         return not compare("=", left, right)
-    if comparison == "=" and ArithmeticTerm in (type(left), type(right)):
-        return bool(left == right)
     kinds = {_kind(left), _kind(right)}
+    if comparison == "=" and (kinds == {"number"} or ArithmeticTerm in (type(left), type(right))):
+        return bool(left == right)
     # A fact file's column of numbers is text if it also holds words, so text orders as numbers.
     if "number" in kinds or (kinds == {"text"} and comparison != "=" and not has_written_name):
         left, right = as_number(left), as_number(right)

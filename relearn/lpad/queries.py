@@ -8,16 +8,26 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from relearn.errors import RelearnError, nearest
-from relearn.formats.lpad import Program, Question, parse_literals, read_model_program, read_program
+from relearn.formats.lpad import (
+    Program,
+    Question,
+    parse_questions,
+    read_model_program,
+    read_program,
+)
+from relearn.formats.lpad.idioms import library_facts
 from relearn.learning.settings import setting, settings_of
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Var
+from relearn.lpad.infer.actions import with_actions_done
 from relearn.lpad.infer.bdd import Budget
 from relearn.lpad.infer.body_plans import Unbound
 from relearn.lpad.infer.checks import Dependencies, check_clauses
 from relearn.lpad.infer.grounding import Answer, Grounder
+from relearn.lpad.infer.relevance import reached_clauses
 from relearn.lpad.infer.sampling import error_bound
 from relearn.lpad.infer.solver import ImpossibleEvidence, Solver
+from relearn.lpad.infer.whole_floats import watched_clauses, watched_literal
 from relearn.models.inference_result import Inference, atom_key
 from relearn.runtime import warn, without_collection
 
@@ -76,15 +86,16 @@ def infer(
         )
     chosen = Settings.of(settings)
     with without_collection():
-        parsed = read_program(program)
-        parsed.queries = _questions(queries, "--query") or parsed.queries
-        parsed.evidence += _questions(evidence, "--evidence")
+        parsed = read_program(program, to_query=True)
+        parsed.queries = _queries(queries) or parsed.queries
+        for text in evidence:
+            parsed.evidence += parse_questions(text, "--evidence", with_actions=parsed.has_actions)
         if not parsed.queries and not map:
             raise RelearnError(
                 f"{program} has no query. Give one with --query, or add a line such as query(p(X))."
             )
         budget = Budget(chosen.max_nodes, chosen.max_seconds)
-        session = _Session(parsed, data, chosen, explaining=map)
+        session = _Session(_ready_to_run(parsed, data), data, chosen, explaining=map)
         solver = Solver(session.clauses, METHODS[method], budget, chosen.samples, seed)
         try:
             result = session.explanation(solver) if map else session.marginals(solver)
@@ -102,13 +113,73 @@ def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -
     return model_of_clauses(program.clauses, database, spec, str(path), program.depth)
 
 
-def _questions(texts: Sequence[str], option: str) -> list[Question]:
-    literals = [(text, literal) for text in texts for literal in parse_literals(text, option)]
-    if option == "--query" and len(literals) > len(texts):
+def _queries(texts: Sequence[str]) -> list[Question]:
+    questions = [question for text in texts for question in parse_questions(text, "--query")]
+    if len(questions) > len(texts):
         raise RelearnError(
             "A query is one atom. Repeat --query for several, or add a clause such as both :- a, b."
         )
-    return [Question(literal, f"{option} {text!r}") for text, literal in literals]
+    return questions
+
+
+def _ready_to_run(program: Program, data: Catalog | None) -> Program:
+    """The program with its actions done and its library facts added."""
+    program = with_actions_done(program, () if data is None else data.vocabulary)
+    asked = [question.literal for question in (*program.queries, *program.evidence)]
+    program.clauses += library_facts(program.clauses, asked)
+    if data is None:
+        program.clauses = watched_clauses(program.clauses)
+        for questions in (program.queries, program.evidence):
+            questions[:] = [q._replace(literal=watched_literal(q.literal)) for q in questions]
+    return program
+
+
+def _checked_part(program: Program, data: Catalog | None) -> tuple[Dependencies, list[Signature]]:
+    """Clauses that are fit to answer the program's questions, and the predicates that those need.
+
+    A fault in the program matters only if a question can reach it.
+    """
+    questions = program.queries + program.evidence
+    asked = [x for q in questions for x in (q.literal, q.condition) if x]
+    whole = Dependencies(program.clauses)
+    if not program.queries:  # Everything uncertain is then asked for.
+        unread = [h.signature for f in program.faults if f.is_probabilistic for h in f.heads]
+        asked += map(_open_atom, [*whole.uncertain(), *unread])
+    try:
+        return _checked(program, whole, asked, data)
+    except RelearnError:  # Predicates are quicker to follow than atoms, but tell less.
+        part = Dependencies(reached_clauses(program.clauses, program.faults, asked))
+        unreached = [*whole.heads, *(head.signature for f in program.faults for head in f.heads)]
+        for signature in unreached:
+            part.heads.setdefault(signature, [])
+        return _checked(replace(program, faults=[]), part, asked, data)
+
+
+def _checked(
+    program: Program, dependencies: Dependencies, asked: list[Literal], data: Catalog | None
+) -> tuple[Dependencies, list[Signature]]:
+    vocabulary = None if data is None else data.vocabulary
+    needed = dependencies.needed_by(atom.signature for atom in asked)
+    for fault in program.faults:
+        if any(head.signature in needed for head in fault.heads):
+            raise RelearnError(fault.message)
+    check_clauses(dependencies.clauses)
+    for signature in needed if program.unknown_fails else program.declared:
+        if vocabulary is None or signature not in vocabulary:
+            dependencies.heads.setdefault(signature, [])
+    for question in program.queries + program.evidence:
+        dependencies.check_known(question.literal.signature, vocabulary, question.origin)
+    dependencies.check_defined(needed, vocabulary)
+    for signature in needed:
+        for note in program.caveats.get(signature, ()):
+            warn(note)
+        if origin := program.unset.get(signature):
+            warn(f"{origin}: t(_) is a probability to be learned. An even share stands in for it.")
+    return dependencies, needed
+
+
+def _open_atom(signature: Signature) -> Literal:
+    return Literal(signature[0], tuple(Var(f"A{i}") for i in range(signature[1])))
 
 
 class _Session:
@@ -117,21 +188,7 @@ class _Session:
     def __init__(
         self, program: Program, data: Catalog | None, settings: Settings, explaining: bool
     ) -> None:
-        check_clauses(program.clauses)
-        vocabulary = None if data is None else data.vocabulary
-        dependencies = Dependencies(program.clauses)
-        questions = program.queries + program.evidence
-        roots = [x.signature for q in questions for x in (q.literal, q.condition) if x]
-        roots += [] if program.queries else dependencies.uncertain()
-        needed = dependencies.needed_by(roots)
-        for error in filter(None, map(program.unavailable.get, needed)):
-            raise RelearnError(error)
-        for signature in needed if program.unknown_fails else program.declared:
-            if vocabulary is None or signature not in vocabulary:
-                dependencies.heads.setdefault(signature, [])
-        for question in questions:
-            dependencies.check_known(question.literal.signature, vocabulary, question.origin)
-        dependencies.check_defined(roots, vocabulary)
+        dependencies, needed = _checked_part(program, data)
         self._dependencies, self._data, self._explaining = dependencies, data, explaining
         self._depth = settings.depth or program.depth
         self._grounder = self._new_grounder()
@@ -158,9 +215,12 @@ class _Session:
 
     def explanation(self, solver: Solver) -> Inference:
         wires = [[each.wire for each in group] for group in (self.asked, self.observed)]
-        truths, log_probability = solver.most_probable(self._grounder.program, *wires)
-        values = self._by_atom([float(truth) for truth in truths])
-        true = tuple(atom for atom, value in values.items() if value)
+        chosen = [self.clauses[choice.clause] for choice in self._grounder.program.choices]
+        is_partial = {clause.is_map_query for clause in chosen} == {True, False}
+        solve = solver.most_probable_marked if is_partial else solver.most_probable
+        found, log_probability = solve(self._grounder.program, *wires)
+        values = self._by_atom([float(f"{p:.14g}") for p in found])
+        true = tuple(atom for atom, value in values.items() if value == 1)
         return Inference(values, true=true, details={"log_probability": log_probability})
 
     def _by_atom(self, values: list[float]) -> dict[str, float]:
@@ -191,7 +251,7 @@ class _Session:
         """A query for each uncertain predicate whose atoms can be listed."""
         questions = []
         for name, arity in self._dependencies.uncertain():
-            atom = Literal(name, tuple(Var(f"A{i}") for i in range(arity)))
+            atom = _open_atom((name, arity))
             try:
                 if arity:
                     self._new_grounder().answers([(context, atom) for context in self._contexts])

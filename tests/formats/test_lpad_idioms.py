@@ -73,7 +73,7 @@ def test_cplints_idioms(text, expected):
         ("p(high).\nP::a :- p(P).", ":2: high is no probability"),
         ("p(0.6).\nP::a; P::b :- p(P).", ":2: the head's probabilities sum to 1.2"),
         ("p.\nP::a :- p.", ":2: nothing binds the variable P"),
-        ("a.\nabducible b.", ":2: abducible"),
+        ("a :- b.\nabducible b.", ":2: abducible"),
         ("b.\np(X) :- var(X), b. a :- p(_).", ":2: relearn cannot run var/1"),
         ("b.\np(X) :- X == one. a :- p(_).", ":2: nothing binds the variable X"),
         (":- begin_lpad. a:0.5 :- b. :- end_lpad.\nb :- findall(X,c(X),_).", ":2: .* findall/3"),

@@ -81,9 +81,9 @@ def test_past_the_budget_it_samples_and_says_how_well():
         ("b.\na:0.7 ; c:0.6 :- b.", "program:2: the head's probabilities sum to 1.3"),
         ("b.\na :- b, X > 1.", "program:2: nothing binds the variable X"),
         ("b(X):0.5.\na :- b(Y).", "program:1: nothing binds the variable X"),
-        ("a.\np :- \\+ q.\nq :- \\+ p.", "program:2: negation through a cycle"),
+        ("a :- p.\np :- \\+ q.\nq :- \\+ p.", "program:2: negation through a cycle"),
         ("m(1,2). m(2,1).\nw(X) :- m(X,Y), \\+ w(Y).\na :- w(1).", "program:2: negation through"),
-        ("n(0).\nn(s(X)) :- n(X).\na.", "program:2: .*unbounded terms"),
+        ("n(0).\nn(s(X)) :- n(X).\na :- n(_).", "program:2: .*unbounded terms"),
         ("n(0).\nn(N) :- n(M), N is M + 1.\na :- n(_).", "program:2: unbounded terms"),
         ("n(2).\nn(N) :- n(M), N is M * M.\na :- n(_).", "program:2: unbounded terms"),
         (

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 
 from relearn.catalog.fact_predicates import without_role
-from relearn.formats.knowledge import goals_in, in_world, signature_of, with_goals
+from relearn.formats.knowledge import in_world
+from relearn.formats.prolog.bodies import goals_in, signature_of, with_goals
 from relearn.formats.prolog.clauses import head_and_body
 from relearn.formats.prolog.goals import Unsupported, is_built_in
 from relearn.formats.prolog.terms import PrologTerm, Struct, parts, variables_in

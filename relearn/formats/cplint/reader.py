@@ -17,14 +17,8 @@ from relearn.formats.cplint.keys import Keys
 from relearn.formats.cplint.settings import SYSTEMS, learner_settings
 from relearn.formats.fact_tables import Row
 from relearn.formats.facts import FactSource
-from relearn.formats.knowledge import (
-    PLAIN_VALUES,
-    Knowledge,
-    check_head,
-    goals_in,
-    signature_of,
-    with_goals,
-)
+from relearn.formats.knowledge import PLAIN_VALUES, Knowledge, check_head
+from relearn.formats.prolog.bodies import goals_in, signature_of, with_goals
 from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated, tying_warning
 from relearn.formats.prolog.files import read_sentences
 from relearn.formats.prolog.goals import Unsupported, atom, constant, is_built_in, literal

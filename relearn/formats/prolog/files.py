@@ -34,7 +34,7 @@ def _sentences(
         for name in names:
             found = existing_file(path.parent, f"{name}.pl", name)
             if found is None:
-                warnings.append(f"{file}:{line}: there is no file {name!r} to include: left out.")
+                warnings.append(f"{file}:{line}: there is no file {name!r}: not loaded.")
             elif found.resolve() not in seen:
                 yield from _sentences(found, warnings, seen, depth + 1)
 

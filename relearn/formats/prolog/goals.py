@@ -34,6 +34,7 @@ _LONGEST_RANGE = 100_000
 _TERM_TESTS = {"=": "=", "==": "=", "\\=": "\\=", "\\==": "\\=", "dif": "\\="}
 _TERM_TESTS |= {name: name for name in STANDARD_ORDER}
 _NUMBER_TESTS = {"=:=": "=", "=\\=": "\\=", "<": "<", "=<": "=<", ">": ">", ">=": ">="}
+ARITHMETIC_GOALS = frozenset({"is", *_NUMBER_TESTS})
 _NAMED_NUMBERS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 
 _PURE = frozenset(
@@ -97,7 +98,7 @@ def argument(term: PrologTerm) -> Term:
 def atom(term: PrologTerm) -> Literal:
     """A head or a fact."""
     name, arguments = parts(term)
-    if not name or name in (LIST, OPEN_LIST, ",", ";", ":-", "->", "\\+"):
+    if not name or name in (LIST, OPEN_LIST, ",", ";", ":-", "->", "\\+", ":", "::"):
         raise Unsupported(f"{indicator(term)} in place of an atom")
     return Literal(name, tuple(argument(each) for each in arguments))
 
@@ -137,6 +138,12 @@ def _by_other_functions(name: str, arguments: tuple[Term, ...]) -> Expr | None:
             return of("-", x, of("*", y, of("//", x, y)))
         case "truncate", (x,):
             return of("+", of("max", of("floor", x), 0), of("min", of("ceiling", x), 0))
+        case "log", (base, x):
+            return of("/", of("log", x), of("log", base))
+        case "<<", (x, y):
+            return of("*", x, of("**", 2, y))
+        case ">>", (x, y):
+            return of("floor", of("/", x, of("**", 2, y)))
         case "sign", (x,):
             above, below = of("ceiling", of("max", x, 0)), of("floor", of("min", x, 0))
             return of("+", of("min", above, 1), of("max", below, -1))
@@ -146,7 +153,7 @@ def _by_other_functions(name: str, arguments: tuple[Term, ...]) -> Expr | None:
 def literal(goal: PrologTerm) -> Literal:
     """A goal that is one atom or built-in test, perhaps negated."""
     match goal:
-        case Struct("\\+" | "not", (negated,)):
+        case Struct("\\+" | "not" | "tnot", (negated,)):
             return literal(negated).negate()
         case Struct(name, (left, right)) if name in _TERM_TESTS:
             return Literal(_TERM_TESTS[name], (argument(left), argument(right)))
@@ -210,34 +217,33 @@ class BodyTranslator:
                 return bodies
             case "fail" | "false" | Struct("var", (_,)):  # Over tables, every variable has a value.
                 return []
-            case Struct("," | "->", members):
+            case Struct(",", members):
                 for member in members:
                     bodies = self._extended(bodies, member)
                 return bodies
-            case Struct("call", (Struct() | str() as called,)):
-                return self._extended(bodies, called)
-            case Struct(";", _):
+            case Struct(";" | "->", _):
                 return self._branches(bodies, operands(goal, ";"))
-            case Struct("\\+" | "not", (negated,)):
+            case Struct("\\+" | "not" | "tnot", (negated,)):
                 return [longer for body in bodies for longer in self._negated(body, negated)]
-            case Struct("forall", (condition, action)):
-                counterexample = Struct(",", (condition, Struct("\\+", (action,))))
-                return self._extended(bodies, Struct("\\+", (counterexample,)))
+        if (simpler := _by_other_goals(goal)) is not None:
+            return self._extended(bodies, simpler)
         added = literal(goal)
         return [(*body, added) for body in bodies]
 
     def _branches(self, bodies: list[Conjunction], branches: list[PrologTerm]) -> list[Conjunction]:
         found: list[Conjunction] = []
         for branch in branches:
-            found += self._extended(bodies, branch)
+            condition = arguments_of(branch, "->", 2)[:1]
+            found += self._extended(bodies, Struct(",", parts(branch)[1]) if condition else branch)
             if len(found) > MAX_ALTERNATIVES:
                 raise Unsupported(f"a body of over {MAX_ALTERNATIVES:,} alternatives")
-            for condition in arguments_of(branch, "->", 2)[:1]:
+            if condition:
                 # Prolog commits to the condition's first answer. A mere test has no other.
-                shared = set(self._shared(condition))
+                shared = set(self._shared(condition[0]))
                 if any(shared - set(variables_of(body)) - self._inputs for body in bodies):
                     raise Unsupported("an if-then-else whose condition binds a variable")
-                bodies = self._extended(bodies, Struct("\\+", (condition,)))
+                if branch is not branches[-1]:
+                    bodies = self._extended(bodies, Struct("\\+", condition))
         return found
 
     def _shared(self, goal: PrologTerm) -> list[Var]:
@@ -256,6 +262,19 @@ class BodyTranslator:
         context = tuple(lit for lit in before if not lit.negated)
         bodies = [way if set(shared) <= _bound_by(way) else context + way for way in ways]
         return [(*before, self.named(shared, bodies).negate())]
+
+
+def _by_other_goals(goal: PrologTerm) -> PrologTerm | None:
+    """The goal in terms of simpler ones, if it is a shorthand."""
+    match goal:
+        case Struct("call", (Struct() | str() as called, *more)):
+            name, arguments = parts(called)
+            return Struct(name, (*arguments, *more)) if more else called
+        case Struct("forall", (condition, action)):
+            return Struct("\\+", (Struct(",", (condition, Struct("\\+", (action,)))),))
+        case Struct("member", (item, items)) if is_list(items) and not is_ground(items):
+            return Struct(";", tuple(Struct("=", (item, each)) for each in parts(items)[1]))
+    return None
 
 
 def _bound_by(body: Conjunction) -> set[Var]:

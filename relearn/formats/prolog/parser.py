@@ -14,16 +14,16 @@ MAX_DEPTH = 100
 
 # Standard Prolog, with the operators of cplint (`:`, `#`, `-#`) and of ProbLog (`::`, `<-`).
 _STANDARD = (
-    (1200, "xfx", ":- --> => <-"),
+    (1200, "xfx", ":- --> => <- :="),
     (1200, "fx", ":- ?-"),
     (1150, "fx", "dynamic discontiguous multifile table initialization meta_predicate"),
-    (1150, "fx", "action map_query abducible"),
+    (1150, "fx", "action mcaction map_query abducible"),
     (1100, "xfy", "; |"),
     (1050, "xfy", "-> *->"),
     (1000, "xfy", ","),
     (950, "xfx", ":: ~"),
-    (900, "fy", "\\+ not"),
-    (700, "xfx", "= \\= == \\== @< @> @=< @>= =.. is =:= =\\= < > =< >= =@= \\=@= as"),
+    (900, "fy", "\\+ not tnot"),
+    (700, "xfx", "= \\= == \\== @< @> @=< @>= =.. is =:= =\\= < > =< >= =@= \\=@= ~= as"),
     (600, "xfy", ":"),
     (500, "yfx", "+ - /\\ \\/ xor"),
     (500, "fx", "# -# ?"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -87,21 +87,26 @@ class Compiler:
         self._slots = 0
         self._variables: list[Any] = []
 
-    def compile(self, lineage: Lineage, then: Callable[[Compiled], Any]) -> Any:
+    def compile(
+        self, lineage: Lineage, then: Callable[[Compiled], Any], on_top: Container[int] = ()
+    ) -> Any:
         """Compile, and give the result of `then`, which turns the diagrams into plain data.
 
         One variable order can cost exponentially more than another, so each gets a short trial
-        before any gets the whole budget.
+        before any gets the whole budget. In all of them, the choices `on_top` lie above the rest.
         """
         if sum(choice.width for choice in lineage.choices) > MAX_VARIABLES:
             raise OverBudget
         _library()  # Imported once here, not by every copy of the process.
         nodes, seconds = self.budget
+        made = (
+            sorted(o, key=lambda choice: choice not in on_top) for o in variable_orders(lineage)
+        )
+        order = next(made)
         if len(lineage.gates) <= _SMALL_GATES:
-            order = next(variable_orders(lineage))
             with suppress(OverBudget):
                 return self._attempt(lineage, order, min(nodes, _SMALL_NODES), seconds, then)
-        orders = list(variable_orders(lineage))
+        orders = [order, *made]
         trial = min(nodes // 8 + 10 * len(lineage.gates), nodes)
         for limit, share in ((trial, 1 / 4), (nodes, 3 / 4)):
             for order in orders:

@@ -40,23 +40,7 @@ def goals_of(clause: AnnotatedClause, is_data: Callable[[Signature], bool]) -> l
     on_data = [not literal.is_builtin and is_data(literal.signature) for literal in body]
     if not any(on_data):
         return list(body)
-    scans = [place for place, literal in enumerate(body) if on_data[place] and not literal.negated]
-
-    def joined(place: int) -> list[int]:
-        return [other for other in scans if {*body[other].variables} & {*body[place].variables}]
-
-    groups = {place: sorted(reachable([place], joined)) for place in scans}
-    groups = {place: group for place, group in groups.items() if place == group[0]}
-    for place, literal in enumerate(body):
-        is_test = literal.predicate in COMPARISONS or (
-            literal.is_builtin and literal.predicate == "member"
-        )
-        needed = named.intersection(literal.variables)
-        if needed and (is_test or (on_data[place] and literal.negated)):
-            for group in groups.values():
-                if needed.issubset(variables_of(body[scan] for scan in group if scan in scans)):
-                    group.append(place)
-                    break
+    groups = _joined_groups(body, on_data, named)
     grouped = {place for group in groups.values() for place in group}
     rest = [literal for place, literal in enumerate(body) if place not in grouped]
     needed = named.intersection(variables_of((*clause.heads, *rest)))
@@ -71,6 +55,32 @@ def goals_of(clause: AnnotatedClause, is_data: Callable[[Signature], bool]) -> l
         elif place not in grouped:
             goals.append(lookup((literal.negate(),), True) if on_data[place] else literal)
     return goals
+
+
+def _joined_groups(
+    body: list[Literal], on_data: list[bool], named: set[Var]
+) -> dict[int, list[int]]:
+    """The places of the literals that go to the database together, under the first of them.
+
+    Data literals that share variables form a group. A test or a negated data literal joins the
+    first group that binds all its variables.
+    """
+    scans = [place for place, literal in enumerate(body) if on_data[place] and not literal.negated]
+
+    def joined(place: int) -> list[int]:
+        return [other for other in scans if {*body[other].variables} & {*body[place].variables}]
+
+    connected = (sorted(reachable([place], joined)) for place in scans)
+    groups = {group[0]: group for group in connected}
+    bound_by = {first: set(variables_of(body[k] for k in group)) for first, group in groups.items()}
+    for place, literal in enumerate(body):
+        is_test = literal.is_builtin and literal.predicate in (*COMPARISONS, "member")
+        needed = named.intersection(literal.variables)
+        if needed and (is_test or (on_data[place] and literal.negated)):
+            first = next((first for first, bound in bound_by.items() if needed <= bound), None)
+            if first is not None:
+                groups[first].append(place)
+    return groups
 
 
 def _renamed_apart(literal: Literal, named: set[Var], place: int) -> Literal:

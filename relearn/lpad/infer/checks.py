@@ -86,7 +86,7 @@ class Dependencies:
 
 
 def check_clauses(clauses: Sequence[AnnotatedClause]) -> None:
-    """Refuse the faults that no query could mend, whether or not a query reaches them."""
+    """Refuse a clause that no call could run, and a cycle through negation among ground atoms."""
     calls: dict[Literal, list[Literal]] = {}
     negations = []
     for clause in clauses:

@@ -12,6 +12,8 @@ from relearn.lpad.infer.lineage import Choice, Gate, Lineage, Outcome, inputs_of
 Chance: TypeAlias = tuple[float, float]
 """The logarithms of the probabilities of being true and false. Either may be all but 0."""
 
+_Body: TypeAlias = tuple[int, ...]
+
 SURE: Chance = (0.0, -math.inf)
 
 
@@ -43,28 +45,83 @@ def folded(
 
     A gate is private when one wire reads it and all that it reads is private.
     """
-    readers = Counter(used for gate in lineage.gates for used in inputs_of(gate))
-    readers.update(inputs_of([lineage.roots]))
-    outcomes = Counter(gate.choice for gate in lineage.gates if isinstance(gate, Outcome))
-    in_cycle = {number for cycle in lineage.cycles for number in cycle}
-    private: dict[int, Chance] = {}
-    gates: list[Gate] = []
-    choices: list[Choice] = []
-    kept_chances: list[Sequence[Chance]] = []
-    kept_choices: dict[int, int] = {}
-    wires: dict[int, int] = {}
-    cycles = []
+    folder = _Folder(lineage, chances)
+    done = 0
+    for cycle in lineage.cycles:
+        folder.add_gates(range(done, cycle.start))
+        folder.add_cycle(cycle)
+        done = cycle.stop
+    folder.add_gates(range(done, len(lineage.gates)))
+    return folder.result()
 
-    def new_variable(own: Chance) -> int:
-        gates.append(Outcome(len(choices), 0))
-        choices.append(Choice(-1))
-        kept_chances.append([own])
-        return len(gates) - 1
 
-    def grouped(gate: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...], Chance]:
+class _Folder:
+    """Takes the old gates in order. Each ends up either private, as a mere chance, or rewired."""
+
+    def __init__(self, lineage: Lineage, chances: Sequence[Sequence[Chance]]) -> None:
+        self._old, self._old_chances = lineage, chances
+        self._readers = Counter(used for gate in lineage.gates for used in inputs_of(gate))
+        self._roots = set(inputs_of([lineage.roots]))
+        self._outcomes = Counter(g.choice for g in lineage.gates if isinstance(g, Outcome))
+        self._private: dict[int, Chance] = {}
+        self._wires: dict[int, int] = {}
+        self._kept_choices: dict[int, int] = {}
+        self._gates: list[Gate] = []
+        self._choices: list[Choice] = []
+        self._chances: list[Sequence[Chance]] = []
+        self._cycles: list[range] = []
+
+    def result(self) -> tuple[Lineage, list[Sequence[Chance]]]:
+        roots, cycles = self._rewired(self._old.roots), tuple(self._cycles)
+        return Lineage(tuple(self._gates), tuple(self._choices), roots, cycles), self._chances
+
+    def add_gates(self, numbers: range) -> None:
+        for number in numbers:
+            gate = self._old.gates[number]
+            own = self._outcome(gate) if isinstance(gate, Outcome) else self._disjunction(gate)
+            if own is None:
+                self._wires[number] = len(self._gates) - 1
+            elif self._readers[number] == 1 and number not in self._roots:
+                self._private[number] = own
+            else:
+                self._wires[number] = self._new_variable(own)
+
+    def add_cycle(self, cycle: range) -> None:
+        """Its gates read each other, so all get their wires before any is rewired."""
+        members = [self._with_variables(self._grouped(self._old.gates[n])) for n in cycle]  # type: ignore[arg-type]
+        self._cycles.append(range(len(self._gates), len(self._gates) + len(members)))
+        self._wires.update(zip(cycle, self._cycles[-1], strict=True))
+        for bodies in members:
+            self._add_disjunction(bodies)
+
+    def _outcome(self, gate: Outcome) -> Chance | None:
+        """Its chance if no other outcome of the choice is read. Else it is kept as a gate."""
+        bits = self._old_chances[gate.choice]
+        if self._outcomes[gate.choice] == 1:
+            own = bits[gate.head] if gate.head < len(bits) else SURE
+            for earlier in bits[: gate.head]:
+                own = both(own, earlier[::-1])
+            return own
+        if gate.choice not in self._kept_choices:
+            self._kept_choices[gate.choice] = len(self._choices)
+            self._choices.append(self._old.choices[gate.choice])
+            self._chances.append(bits)
+        self._gates.append(Outcome(self._kept_choices[gate.choice], gate.head))
+        return None
+
+    def _disjunction(self, bodies: Sequence[_Body]) -> Chance | None:
+        """Its chance if all that it reads is private. Else it is kept as a gate."""
+        groups = self._grouped(bodies)
+        if not any(groups):
+            return groups.get((), SURE[::-1])
+        self._add_disjunction(self._with_variables(groups))
+        return None
+
+    def _grouped(self, bodies: Sequence[_Body]) -> dict[_Body, Chance]:
         """For each conjunction of shared wires, the chance that the private ones complete it."""
-        groups: dict[tuple[int, ...], Chance] = {}
-        for body in gate:
+        groups: dict[_Body, Chance] = {}
+        private = self._private
+        for body in bodies:
             own, shared = SURE, []
             for wire in body:
                 if wire in private:
@@ -77,46 +134,19 @@ def folded(
             groups[key] = either(groups[key], own) if key in groups else own
         return groups
 
-    def with_variables(groups: dict[tuple[int, ...], Chance]) -> list[tuple[tuple[int, ...], ...]]:
-        return [(key, () if own == SURE else (new_variable(own),)) for key, own in groups.items()]
+    def _with_variables(self, groups: dict[_Body, Chance]) -> list[tuple[_Body, _Body]]:
+        """Each conjunction's old shared wires, and a new variable for its private ones."""
+        return [(key, () if c == SURE else (self._new_variable(c),)) for key, c in groups.items()]
 
-    def rewired(body: Sequence[int]) -> tuple[int, ...]:
+    def _add_disjunction(self, bodies: list[tuple[_Body, _Body]]) -> None:
+        self._gates.append(tuple(self._rewired(shared) + new for shared, new in bodies))
+
+    def _new_variable(self, own: Chance) -> int:
+        self._gates.append(Outcome(len(self._choices), 0))
+        self._choices.append(Choice(-1))
+        self._chances.append([own])
+        return len(self._gates) - 1
+
+    def _rewired(self, body: Sequence[int]) -> _Body:
+        wires = self._wires
         return tuple([wires[wire] if wire >= 0 else ~wires[~wire] for wire in body])
-
-    starts = {cycle.start: cycle for cycle in lineage.cycles}
-    root_gates = set(inputs_of([lineage.roots]))
-    for number, gate in enumerate(lineage.gates):
-        own = None
-        if number in in_cycle:
-            if number in starts:
-                members = [with_variables(grouped(lineage.gates[n])) for n in starts[number]]  # type: ignore[arg-type]
-                cycles.append(range(len(gates), len(gates) + len(members)))
-                wires.update(zip(starts[number], cycles[-1], strict=True))
-                gates += [tuple(rewired(key) + new for key, new in bodies) for bodies in members]
-            continue
-        if not isinstance(gate, Outcome):
-            groups = grouped(gate)
-            if any(groups):
-                gates.append(tuple(rewired(key) + new for key, new in with_variables(groups)))
-            else:
-                own = groups.get((), SURE[::-1])
-        elif outcomes[gate.choice] == 1:
-            bits = chances[gate.choice]
-            own = bits[gate.head] if gate.head < len(bits) else SURE
-            for earlier in bits[: gate.head]:
-                own = both(own, earlier[::-1])
-        else:
-            if gate.choice not in kept_choices:
-                kept_choices[gate.choice] = len(choices)
-                choices.append(lineage.choices[gate.choice])
-                kept_chances.append(chances[gate.choice])
-            gates.append(Outcome(kept_choices[gate.choice], gate.head))
-        if own is None:
-            wires[number] = len(gates) - 1
-        elif readers[number] == 1 and number not in root_gates:
-            private[number] = own
-        else:
-            wires[number] = new_variable(own)
-    return Lineage(
-        tuple(gates), tuple(choices), rewired(lineage.roots), tuple(cycles)
-    ), kept_chances

@@ -188,28 +188,31 @@ def truth_values(
         proofs = [combined(operator.and_, wire_values(body), true) for body in gate]
         return combined(operator.or_, proofs, false)
 
-    def settle(cycle: range) -> None:
-        users: dict[int, list[int]] = {number: [] for number in cycle}
-        for number in cycle:
-            for used in inputs_of(lineage.gates[number]):
-                if used in cycle:
-                    users[used].append(number)
-        pending, queued = deque(cycle), set(cycle)
-        while pending:
-            number = pending.popleft()
-            queued.remove(number)
-            value = value_of(lineage.gates[number])
-            if value != values[number]:
-                values[number] = value
-                for user in users[number]:
-                    if user not in queued:
-                        queued.add(user)
-                        pending.append(user)
-
     done = 0
     for cycle in (*lineage.cycles, range(len(values), len(values))):
         for number in range(done, cycle.start):
             values[number] = value_of(lineage.gates[number])
-        settle(cycle)
+        _settle(cycle, lineage.gates, values, value_of)
         done = cycle.stop
     return wire_values(lineage.roots)
+
+
+def _settle(
+    cycle: range, gates: Sequence[Gate], values: list[Any], value_of: Callable[[Gate], Any]
+) -> None:
+    """Work the cycle's gates out again and again, until no value changes."""
+    users: dict[int, list[int]] = {number: [] for number in cycle}
+    for number in cycle:
+        for used in inputs_of(gates[number]):
+            if used in cycle:
+                users[used].append(number)
+    pending, queued = deque(cycle), set(cycle)
+    while pending:
+        number = pending.popleft()
+        queued.remove(number)
+        value = value_of(gates[number])
+        if value != values[number]:
+            values[number] = value
+            woken = [user for user in dict.fromkeys(users[number]) if user not in queued]
+            queued.update(woken)
+            pending.extend(woken)

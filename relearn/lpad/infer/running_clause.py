@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 from relearn.errors import RelearnError
@@ -13,6 +14,7 @@ from relearn.logic.printing import literal_text
 from relearn.logic.terms import Expr, Term, Var, is_constant
 from relearn.logic.values import NUMBER_TEST_BOUND, as_number, compare, plain
 from relearn.lpad.infer.body_plans import Goal, place_of
+from relearn.lpad.infer.whole_floats import watched
 from relearn.runtime import warn
 
 MAX_NEW_VALUES = 250_000
@@ -84,7 +86,7 @@ def builtin_link(
     In a program on its own it is a mistake that Prolog would stop at, and the user is told.
     """
     slots = dict(layout.variables)
-    solutions = _solutions(goal, layout)
+    solutions = _solutions(goal, layout, has_data)
     made: set[Row] = set()
     is_watched = is_recursive and goal.predicate != "member" and isinstance(goal.args[1], Expr)
     check = None if has_data else _arithmetic_check(clause, goal, slots)
@@ -109,7 +111,7 @@ def builtin_link(
     return link
 
 
-def _solutions(goal: Literal, layout: Layout) -> Callable[[Row], Sequence[Row]]:
+def _solutions(goal: Literal, layout: Layout, has_data: bool) -> Callable[[Row], Sequence[Row]]:
     """Each way that the built-in holds: the value that it binds, or an empty tuple for a test."""
     left, right = goal.args
     if isinstance(right, Var) and right not in layout.variables:
@@ -117,30 +119,31 @@ def _solutions(goal: Literal, layout: Layout) -> Callable[[Row], Sequence[Row]]:
     if goal.predicate == "is" and not isinstance(right, Expr):
         right = Expr("+", (right,))
     slots = dict(layout.variables)
-    if not isinstance(left, Var) or left in slots:
-        holds = _test(goal.predicate, left, right, slots)
-        return lambda row: [()] if holds(row) != goal.negated else []
-    layout.extend([left])
+    is_binding = isinstance(left, Var) and left not in slots
+    if is_binding:
+        layout.extend([left])
     if goal.predicate == "member":
         assert isinstance(right, Expr)
-        items = [(item,) for item in dict.fromkeys(map(plain, right.args))]
-        return lambda row: items
-    value_of = evaluator(right, slots)
-    return lambda row: [] if (value := value_of(row)) is None else [(value,)]
+        items = dict.fromkeys(map(plain, right.args))
+        if is_binding:
+            return lambda row: [(item,) for item in items]
+        item_of = evaluator(left, slots)
+        return lambda row: [()] if _is_among(item_of(row), items) != goal.negated else []
+    right_of = evaluator(right, slots)
+    if goal.predicate == "is" and not has_data:
+        right_of = partial(_watched_result, right_of)
+    if is_binding:
+        return lambda row: [] if (value := right_of(row)) is None else [(value,)]
+    left_of, test = evaluator(left, slots), "=" if goal.predicate == "is" else goal.predicate
+    holds = partial(compare, test, has_written_name=str in (type(left), type(right)))
+    return lambda row: [()] if holds(left_of(row), right_of(row)) != goal.negated else []
 
 
-def _test(name: str, left: Term, right: Term, slots: Mapping[Var, int]) -> Callable[[Row], bool]:
-    left_of = evaluator(left, slots)
-    if name == "member":
-        assert isinstance(right, Expr)
-        items = frozenset(map(plain, right.args))
-        return lambda row: _is_among(left_of(row), items)
-    right_of, comparison = evaluator(right, slots), "=" if name == "is" else name
-    has_name = isinstance(left, str) or isinstance(right, str)
-    return lambda row: compare(comparison, left_of(row), right_of(row), has_written_name=has_name)
+def _watched_result(result_of: Callable[[Row], Any], row: Row) -> Any:
+    return watched(result_of(row))
 
 
-def _is_among(value: Any, items: frozenset[Any]) -> bool:
+def _is_among(value: Any, items: Collection[Any]) -> bool:
     return value in items or any(
         compare("=", value, item, has_written_name=isinstance(item, str))
         for item in items

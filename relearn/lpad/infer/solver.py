@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -105,6 +105,37 @@ class Solver:
             log_probability += sum(own[value] for own, value in zip(scores, values, strict=True))
         return found, log_probability
 
+    def most_probable_marked(
+        self, program: GroundProgram, queries: Sequence[int], evidence: Sequence[int]
+    ) -> tuple[list[float], float]:
+        """cplint's MAP: the likeliest choices of the `map_query` clauses, summing over the others.
+
+        Gives each query's probability given those choices and the evidence, and the
+        log-probability of the choices together with the evidence.
+        """
+        found, log_probability = [0.0] * len(queries), 0.0
+        for observed, asked, lineage in _independent_parts(program, queries, evidence, False):
+            chances = self._chances(lineage)
+            scores = {
+                number: _value_scores(chances[number])
+                for number, choice in enumerate(lineage.choices)
+                if self.clauses[choice.clause].is_map_query
+            }
+            settle = partial(_given_best_choices, chances, scores, len(observed))
+            try:
+                log, answers = self._compiler.compile(lineage, settle, scores)
+            except ImpossibleEvidence:
+                raise ImpossibleEvidence(observed) from None
+            except OverBudget:
+                raise RelearnError(
+                    "The MAP query passed the budget of exact inference, and cannot be sampled. "
+                    "Raise max_nodes and max_seconds, or mark fewer clauses with map_query."
+                ) from None
+            log_probability += log
+            for position, answer in zip(asked, answers, strict=True):
+                found[position] = answer
+        return found, log_probability
+
     def _best_values(
         self,
         lineage: Lineage,
@@ -116,7 +147,8 @@ class Solver:
         if self.method != "sample":
             observed = lineage._replace(roots=lineage.roots[:evidence])
             try:
-                chosen = self._compiler.compile(observed, partial(_best_path, scores))
+                find = partial(_best_path, chances, dict(enumerate(scores)))
+                chosen = self._compiler.compile(observed, find)
                 return [chosen.get(choice, value) for choice, value in enumerate(defaults)]
             except OverBudget:
                 self._check_may_sample()
@@ -190,12 +222,31 @@ def _ratios(logs: Sequence[float]) -> list[float]:
 
 
 def _conditionals(chances: Chances, evidence: int, compiled: Compiled) -> list[float]:
+    return _ratios(_joint_logs(chances, evidence, compiled))
+
+
+def _joint_logs(chances: Chances, evidence: int, compiled: Compiled) -> list[float]:
+    """The log-probability of the evidence, then of each query together with it."""
     given = combined(operator.and_, compiled.roots[:evidence], compiled.true)
     builder = DiagramBuilder()
     joint = [given, *(query & given for query in compiled.roots[evidence:])]
     nodes = compiled.copy(joint, builder, lambda choice, bit: chances[choice][bit])
     on, off = np.array(list(builder.labels)).reshape(-1, 2).T
-    return _ratios(builder.flattened().backward(on, off)[nodes].tolist())
+    return list(builder.flattened().backward(on, off)[nodes].tolist())
+
+
+def _given_best_choices(
+    chances: Chances, scores: Mapping[int, list[float]], evidence: int, compiled: Compiled
+) -> tuple[float, list[float]]:
+    """Fix the choices in `scores` at their best: the log-probability, and the queries' then."""
+    chosen = _best_path(chances, scores, compiled._replace(roots=compiled.roots[:evidence]))
+    fixed, log_of_choices = list(chances), 0.0
+    for choice, own in scores.items():
+        value = chosen.get(choice, own.index(max(own)))
+        fixed[choice] = [chance(float(bit == value)) for bit in range(len(own) - 1)]
+        log_of_choices += own[value]
+    logs = _joint_logs(fixed, evidence, compiled)
+    return log_of_choices + logs[0], _ratios(logs)
 
 
 def _value_scores(bits: Sequence[Chance]) -> list[float]:
@@ -207,16 +258,19 @@ def _value_scores(bits: Sequence[Chance]) -> list[float]:
     return [*scores, none_yet]
 
 
-def _best_path(scores: list[list[float]], compiled: Compiled) -> dict[int, int]:
+def _best_path(
+    chances: Chances, scores: Mapping[int, list[float]], compiled: Compiled
+) -> dict[int, int]:
     """The value of each choice on the evidence's best path. The others are free to be likeliest.
 
     A choice's variables lie together, and are maximised together: one at a time would be wrong.
+    The choices that have no `scores` are summed over, and must lie below those that have.
     """
     builder = DiagramBuilder()
     given = combined(operator.and_, compiled.roots, compiled.true)
     (root,) = compiled.copy([given], builder, lambda choice, bit: (choice, bit))
     variables, nodes = list(builder.labels), builder.nodes
-    losses = [[score - max(own) for score in own] for own in scores]
+    losses = {choice: [score - max(own) for score in own] for choice, own in scores.items()}
 
     def after(node: int, choice: int, value: int) -> int:
         while node > TRUE and variables[nodes[node][0]][0] == choice:
@@ -226,13 +280,18 @@ def _best_path(scores: list[list[float]], compiled: Compiled) -> dict[int, int]:
 
     best = {FALSE: (-math.inf, 0), TRUE: (0.0, 0)}
     for node in range(TRUE + 1, len(nodes)):
-        choice = variables[nodes[node][0]][0]
-        ways = enumerate(losses[choice])
-        best[node] = max((loss + best[after(node, choice, v)][0], v) for v, loss in ways)
+        label, low, high = nodes[node]
+        choice, bit = variables[label]
+        if choice in losses:
+            ways = enumerate(losses[choice])
+            best[node] = max((loss + best[after(node, choice, v)][0], v) for v, loss in ways)
+        else:
+            on, off = chances[choice][bit]
+            best[node] = float(np.logaddexp(on + best[high][0], off + best[low][0])), 0
     if best[root][0] == -math.inf:
         raise ImpossibleEvidence
     chosen, node = {}, root
-    while node != TRUE:
+    while node != TRUE and variables[nodes[node][0]][0] in losses:
         choice = variables[nodes[node][0]][0]
         chosen[choice] = best[node][1]
         node = after(node, choice, chosen[choice])
