@@ -21,6 +21,9 @@ class Column:
     nulls: int | None = None
     comment: str = field(default="", kw_only=True)
     """What the database's own documentation says of the column."""
+    low: float | None = field(default=None, kw_only=True)
+    high: float | None = field(default=None, kw_only=True)
+    """The least and the greatest value of a column of numbers."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """SQL for a cell that lists tags, such as `Comedy|Drama`.
 
-One space on either side of a separator is ignored, as `catalog.units.tags_in` ignores it.
+One space on either side of a separator is ignored.
 """
 
 from __future__ import annotations
