@@ -31,6 +31,7 @@ _OTHER_CODE_PAGES = (
     *("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp866", "koi8-r"),
     *("cp932", "euc-jp", "cp949", "gb18030", "big5"),
 )
+_WESTERN_PUNCTUATION = "‘’“”–—…•€£°".encode("cp1252")
 _JUDGED_BYTES = 1 << 20  # Thousands of words; more would not change the verdict.
 # A few accented names suit many code pages about equally, so how common each is counts too.
 _PRIORS = {"cp1252": 1.45, "mac-roman": 0.6}
@@ -94,10 +95,12 @@ def marked_encoding(start: bytes) -> str | None:
 
 def _likeliest_code_page(data: bytes) -> str:
     """The code page of text that is not UTF-8, judged by its lines that are not plain ASCII."""
-    import chardet
-
     lines = dict.fromkeys(line for line in data[:_JUDGED_BYTES].splitlines() if not line.isascii())
     sample = b"\n".join(lines)
+    if sample.translate(None, _WESTERN_PUNCTUATION).isascii():
+        return "cp1252"
+    import chardet  # Slow to import, and seldom needed.
+
     # Latin alphabets have an accent here and there; other scripts have whole words of such bytes.
     runs = re.findall(rb"[\x80-\xff]+", sample)
     is_latin = sum(map(len, runs)) < 2 * len(runs)

@@ -82,14 +82,19 @@ def read_catalog(
     )
 
 
+def check_size(tables: int, columns: int) -> None:
+    """Refuse a source that has, or so far has shown, too many tables or columns."""
+    if tables > MOST_TABLES or columns > MOST_COLUMNS:
+        width = f" and at least {columns:,} columns" * (columns > 0)
+        raise RelearnError(
+            f"The source has {tables:,} tables{width}; the limits are {MOST_TABLES:,} tables and "
+            f"{MOST_COLUMNS:,} columns. Copy those that matter into another folder or database."
+        )
+
+
 def _users_tables(backend: Backend) -> list[TableInfo]:
     infos = backend.tables()
-    width = sum(len(info.columns) for info in infos)
-    if len(infos) > MOST_TABLES or width > MOST_COLUMNS:
-        raise RelearnError(
-            f"The source has {len(infos):,} tables and {width:,} columns; the limits are "
-            f"{MOST_TABLES:,} and {MOST_COLUMNS:,}. Copy the tables that matter with relearn load."
-        )
+    check_size(len(infos), sum(len(info.columns) for info in infos))
     return infos
 
 

@@ -10,9 +10,12 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import Backend
 from relearn.backends.sql import Node
+from relearn.catalog.column_stacks import ColumnStack, stack_columns
 from relearn.catalog.profile import ColumnProfile, first_values, stacked_rows
 
+# If half of so many values are absent from a key, nine tenths of all will hardly be found.
 _PROBED_VALUES = 30
+# A larger union takes DuckDB longer to plan than two smaller ones.
 _COLUMNS_PER_PROBE = 300
 
 
@@ -83,16 +86,31 @@ def shares_found(backend: Backend, joins: Sequence[Join]) -> list[float]:
     """For each join, the share of the children's distinct values that the parents hold."""
     shares = [0.0] * len(joins)
     queries = []
+    singles = []
     for number, join in enumerate(joins):
         child, parent = join.children[0], join.parents[0]
-        by_range = len(join.children) == 1 and child.is_numeric and _is_full_range(parent)
-        if by_range and parent.low <= child.low and child.high <= parent.high:
+        if len(join.children) > 1:
+            queries.append(_inclusion_query(number, join))
+        elif _lies_in_range(child, parent):
             shares[number] = 1.0
         else:
-            queries.append(_inclusion_query(number, join))
+            singles.append((number, child, parent))
+    targets = [(parent, matching_readings(child, parent)) for _, child, parent in singles]
+    stacks, loose = stack_columns(backend.dialect, [child for _, child, _ in singles], targets)
+    queries += [_inclusion_query(singles[at][0], joins[singles[at][0]]) for at in loose]
+    for stack in stacks:
+        parent, (ours, theirs) = targets[next(iter(stack.members))]
+        numbered = ColumnStack({singles[at][0]: child for at, child in stack.members.items()})
+        queries.append(_stacked_inclusion_query(numbered, ours, parent, theirs))
     for number, values, found in stacked_rows(backend, queries):
         shares[number] = found / values if values else 0.0
     return shares
+
+
+def _lies_in_range(child: ColumnProfile, parent: ColumnProfile) -> bool:
+    """Whether the parent has every whole number from the child's least to its greatest."""
+    is_range = child.is_numeric and _is_full_range(parent)
+    return is_range and parent.low <= child.low and child.high <= parent.high
 
 
 def _inclusion_query(number: int, join: Join) -> Node:
@@ -105,13 +123,25 @@ def _inclusion_query(number: int, join: Join) -> Node:
     values = join.children[0].table.select(ours, *present, distinct=True)
     repeats = len(join.parents) == 1 and not join.parents[0].never_repeats
     keys = sql.select(theirs, sql.table(join.parents[0].table.name), distinct=repeats)
-    same = sql.all_of(exp.EQ(this=sql.column(k, "c"), expression=sql.column(k, "p")) for k in ours)
+    return _counts_found(sql.value(number), values, keys, list(ours))
+
+
+def _stacked_inclusion_query(
+    children: ColumnStack, reading: str, parent: ColumnProfile, parent_reading: str
+) -> Node:
+    values = children.distinct(children.column.node(reading))
+    keys = sql.select(
+        {"v": parent.node(parent_reading)}, sql.table(parent.table.name), distinct=True
+    )
+    return _counts_found(sql.column("n"), values, keys, ["v"]).group_by(sql.column("n"), copy=False)
+
+
+def _counts_found(number: Node, values: Node, keys: Node, columns: Sequence[str]) -> exp.Select:
+    """How many `values` there are, and how many of them are among the `keys`."""
+    found = exp.Count(this=sql.column(columns[0], "p"))
+    same = sql.same_columns(columns, "c", "p")
     return sql.select(
-        {
-            "n": sql.value(number),
-            "total": sql.count_rows(),
-            "found": exp.Count(this=sql.column("k0", "p")),
-        },
+        {"n": number, "total": sql.count_rows(), "found": found},
         sql.subquery(values, "c"),
         joins=[exp.Join(this=sql.subquery(keys, "p"), side="LEFT", on=same)],
     )
@@ -131,7 +161,8 @@ def probed(backend: Backend, joins: Sequence[Join]) -> list[Join]:
         for parent_start in range(0, len(parents), _COLUMNS_PER_PROBE):
             ours = children[child_start : child_start + _COLUMNS_PER_PROBE]
             theirs = parents[parent_start : parent_start + _COLUMNS_PER_PROBE]
-            for child, parent, found in stacked_rows(backend, [_probe_query(ours, theirs)]):
+            query = _probe_query(backend.dialect, ours, theirs)
+            for child, parent, found in stacked_rows(backend, [query]):
                 if found * 2 > min(_PROBED_VALUES, ours[child].distinct):
                     likely.add(Join.of(ours[child], theirs[parent]))
     return [join for join in joins if join in likely]
@@ -152,15 +183,19 @@ def _balanced_union(queries: Sequence[Node]) -> Node:
     return _balanced_union([sql.select({k: sql.column(k) for k in outputs}, g) for g in groups])
 
 
-def _probe_query(children: Sequence[ColumnProfile], parents: Sequence[ColumnProfile]) -> Node:
+def _probe_query(
+    dialect: str, children: Sequence[ColumnProfile], parents: Sequence[ColumnProfile]
+) -> Node:
+    stacks, loose = stack_columns(dialect, children)
     values = _balanced_union(
         [
             sql.select(
                 {"n": sql.value(number), "v": sql.column("v")},
                 first_values(child, _as_text(child), _PROBED_VALUES),
             )
-            for number, child in enumerate(children)
+            for number, child in loose.items()
         ]
+        + [stack.first_values(_as_text(stack.column), _PROBED_VALUES) for stack in stacks]
     )
     keys = _balanced_union(
         [

@@ -3,72 +3,23 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from enum import IntEnum
 
 from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.inclusion import Join, probed, shares_found
-from relearn.catalog.kinds import MOST_CODES
+from relearn.catalog.name_hints import GENERIC, Hint, KeysByName, names_a_relative
+from relearn.catalog.number_codes import MOST_CODES
 from relearn.catalog.primary_keys import Key, names_its_table
 from relearn.catalog.profile import ColumnProfile, TableProfile
 
+# So many keys are tried, or shown, for one column: a person would not look at more.
 _MOST_CANDIDATES = 3
+# Real tables have a few orphans, so a join need not find every value.
 _NEARLY_ALL = 0.9
 _CHANCE = 1e-4
 """Numbers prove a join alone only if unrelated ones would fit as well less often than this."""
-_GENERIC = frozenset(
-    ("", "name", "title", "description", "label", "value", "index", "row", "column", "unnamed")
-)
-# Two tables of people share a few of these by chance.
-_PLACES_AND_PHONES = frozenset(("postal", "post", "zip", "area", "phone", "fax", "house", "street"))
-_CUSTOMERS = frozenset(("user", "customer", "client", "buyer"))
-_OWN_TABLE = re.compile(r"parent|manager|supervisor|boss|mentor|reportsto|referr|previous|replyto")
-
-
-class Hint(IntEnum):
-    """How strongly a column's name points at a key."""
-
-    NONE = 0
-    SIMILAR = 1
-    """An abbreviation of its table, or its name with more words: most values must be found."""
-    SAME = 2
-    """The key's own name, or its table's: one value found is enough."""
-
-
-def _name_hint(
-    child: ColumnProfile, parent: ColumnProfile, is_primary: bool, entities: Collection[str]
-) -> Hint:
-    ours, theirs = names.subject(child.name), names.subject(parent.name)
-    table = names.entity(parent.table.name.name)
-    is_code = names.is_code_name(child.name)
-    same_name = names.squashed(child.name) == names.squashed(parent.name)
-    if not is_primary:
-        # A second unique column, such as an e-mail address, counts only under its own name.
-        if same_name and theirs not in _GENERIC:
-            if is_code and not names.has_word(child.name, _PLACES_AND_PHONES):
-                return Hint.SAME
-            return Hint((is_code or parent.data_type == "text") and not child.is_unique)
-        qualified = names.squashed(child.name) == table + names.squashed(parent.name)
-        return Hint(qualified and (is_code or parent.data_type == "text"))
-    if ours in _GENERIC or (len(ours) == 1 and not is_code):
-        return Hint.NONE
-    if names.singular(ours) == table or (ours == theirs and (same_name or is_code)):
-        return Hint.SAME if is_code or same_name or child.data_type == "text" else Hint.SIMILAR
-    if ours == theirs:
-        return Hint.SAME if child.data_type == "text" else Hint.SIMILAR
-    if names.has_word(child.name, names.MEASURE_WORDS) or names.singular(ours) in entities:
-        return Hint.NONE
-    if is_code and {ours, table} <= _CUSTOMERS:
-        return Hint.SIMILAR
-    stems = [stem for stem in (table, theirs) if len(stem) >= 3 and stem not in _GENERIC]
-    last_words = names.words(child.name)[-2:] if is_code else names.words(child.name)[-1:]
-    if any(ours.endswith(stem) and (is_code or stem in last_words) for stem in stems):
-        return Hint.SIMILAR
-    is_abbreviation = len(ours) >= 3 and (table.startswith(ours) or table.endswith(ours))
-    return Hint(is_code and is_abbreviation)
 
 
 def _standing(column: ColumnProfile, keys: Mapping[TableProfile, Key]) -> tuple[object, ...]:
@@ -107,15 +58,15 @@ class JoinFinder:
         self.entities = {names.entity(table.name.name) for table in tables}
         self.keys = keys
         self.columns = [c for table in tables for c in table.columns.values() if c.can_join]
-        self.open = [column for column in self.columns if column not in settled]
-        self.primary = [key[0] for key in keys.values() if len(key) == 1 and key[0].can_join]
+        self.open = dict.fromkeys(column for column in self.columns if column not in settled)
+        self.primary = dict.fromkeys(k[0] for k in keys.values() if len(k) == 1 and k[0].can_join)
         self.settled = set(settled)
         self.found: list[Join] = []
         self.candidates: list[Join] = []
 
     def _accept(self, join: Join) -> None:
         self.found.append(join)
-        self.open.remove(join.children[0])
+        del self.open[join.children[0]]
         self.settled.add(join.children[0])
 
     def _is_report(self, table: TableProfile) -> bool:
@@ -131,19 +82,16 @@ class JoinFinder:
         return True
 
     def by_name(self) -> None:
-        primary = set(self.primary)
+        """Accept the joins that names suggest, where enough of the values are found."""
+        primary = self.primary
         parents = [c for c in self.columns if c in primary or (c.is_unique and c.distinct > 2)]
-        hinted = [
-            (hint, Join.of(child, parent))
-            for child in self.open
-            for parent in parents
-            if (hint := _name_hint(child, parent, parent in primary, self.entities))
-            and self._may_refer(child, parent)
-            and (parent in primary or self._may_be_second_key(child, parent))
-        ]
+        keys = KeysByName(parents, primary, self.entities)
         options: dict[ColumnProfile, list[tuple[Hint, Join]]] = defaultdict(list)
-        for hint, join in hinted:
-            options[join.children[0]].append((hint, join))
+        for child in self.open:
+            for hint, parent in keys.hinted(child):
+                is_key = parent in primary or self._may_be_second_key(child, parent)
+                if is_key and self._may_refer(child, parent):
+                    options[child].append((hint, Join.of(child, parent)))
         for child, choices in options.items():
             choices.sort(key=lambda choice: self._preference(child, *choice), reverse=True)
         tried = [choice for choices in options.values() for choice in choices[:_MOST_CANDIDATES]]
@@ -184,6 +132,7 @@ class JoinFinder:
                 self.found[position] = Join.of(child, onward[parent])
 
     def by_value(self) -> None:
+        """Accept the joins that values alone prove, and list those that they only allow."""
         parents = [c for c in self.primary if c not in self.settled and c.present]
         parents = [c for c in parents if not self._is_report(c.table)]
         named = {join.parents[0] for join in self.found}
@@ -213,7 +162,8 @@ class JoinFinder:
 
     def composite(self, keys: Mapping[TableProfile, Key], tables: Sequence[TableProfile]) -> None:
         """Joins to keys of several columns, which a table must repeat under the same names."""
-        joins = [join for key in keys.values() for join in _repetitions(key, tables, keys)]
+        spellings = {table: _by_spelling(table) for table in tables}
+        joins = [join for key in keys.values() for join in _repetitions(key, spellings, keys)]
         joins = [join for join in joins if not self._is_report(join.parents[0].table)]
         taken: set[Key] = set()
         joins.sort(key=lambda join: -join.parents[0].table.rows)
@@ -232,7 +182,7 @@ class JoinFinder:
                 column.data_type == "text" and column.distinct * 5 > column.seen > 100
             )
             is_free = column not in parents and not column.is_year
-            if is_key and is_free and subject not in _GENERIC and column.distinct > 12:
+            if is_key and is_free and subject not in GENERIC and column.distinct > 12:
                 groups[subject].append(column)
         joins = []
         for members in groups.values():
@@ -256,21 +206,28 @@ def _groups_its_rows(column: ColumnProfile) -> bool:
     return is_repeated and names.is_key_name(column.name)
 
 
+Spellings = tuple[dict[str, ColumnProfile], dict[str, ColumnProfile]]
+
+
+def _by_spelling(table: TableProfile) -> Spellings:
+    """A table's columns by their squashed names, and by their stems."""
+    columns = table.columns.items()
+    return {names.squashed(n): c for n, c in columns}, {_stem(n): c for n, c in columns}
+
+
 def _repetitions(
-    key: Key, tables: Sequence[TableProfile], keys: Mapping[TableProfile, Key]
+    key: Key, tables: Mapping[TableProfile, Spellings], keys: Mapping[TableProfile, Key]
 ) -> Iterator[Join]:
+    """A join from each table that has all the columns of a key of several."""
     parent = key[0].table
     if len(key) < 2 or len(key) == len(parent.columns):
         return
     prefix = names.entity(parent.name.name)
-    for table in tables:
-        by_name = {names.squashed(name): column for name, column in table.columns.items()}
-        by_stem = {_stem(name): column for name, column in table.columns.items()}
+    wanted = [(names.squashed(part.name), _stem(part.name)) for part in key]
+    for table, (by_name, by_stem) in tables.items():
         found = [
-            by_name.get(names.squashed(part.name))
-            or by_name.get(prefix + names.squashed(part.name))
-            or by_stem.get(_stem(part.name))
-            for part in key
+            by_name.get(name) or by_name.get(prefix + name) or by_stem.get(stem)
+            for name, stem in wanted
         ]
         children = tuple(column for column in found if column is not None and column.can_join)
         if table is parent or len(children) < len(key):
@@ -306,16 +263,15 @@ def _fits_range(child: ColumnProfile, parent: ColumnProfile) -> bool:
 
 def _looseness(join: Join) -> tuple[bool, int, str]:
     (child,), (parent,) = join
-    in_own_table = child.table is parent.table and bool(
-        _OWN_TABLE.search(names.squashed(child.name))
-    )
+    in_own_table = child.table is parent.table and names_a_relative(child)
     return not in_own_table, parent.present, str(parent.full_name)
 
 
 def _is_proven(join: Join, share: float) -> bool:
     """Whether the values alone rule out a coincidence."""
     (child,), (parent,) = join
-    if child.table is parent.table and child.never_repeats and child.present > 0.9 * parent.present:
+    is_own = child.table is parent.table
+    if is_own and child.never_repeats and child.present > 0.9 * parent.present:
         return False  # Most likely a second name for the same row.
     if not (child.is_whole and parent.is_whole):
         are_words = child.shortest >= 3 and child.distinct >= 3
@@ -323,15 +279,27 @@ def _is_proven(join: Join, share: float) -> bool:
         return child.distinct >= 5 or are_words or is_most
     if not (child.is_numeric and parent.is_numeric):
         return child.distinct >= 20 and min(child.longest or 9, parent.longest or 9) >= 5
-    if child.table is parent.table and _OWN_TABLE.search(names.squashed(child.name)):
+    if is_own and names_a_relative(child):
         return share == 1 and child.present < child.table.rows and child.distinct >= 5
+    if _hits_sparse_keys(child, parent, share):
+        return child.distinct >= 5
+    # Any count or rank fits among its own table's row numbers.
+    is_small_in_own = is_own and parent.low <= 1000 and not names.is_key_name(child.name)
+    return not is_small_in_own and _fills_unusual_range(child, parent)
+
+
+def _hits_sparse_keys(child: ColumnProfile, parent: ColumnProfile, share: float) -> bool:
+    """Whether the keys have so many gaps that unrelated numbers would have fallen into them."""
     span = parent.high - parent.low + 1
     density = parent.present / span
     is_sparse = density < 0.5 and child.distinct * share * math.log(density) < math.log(_CHANCE)
     # Even sparse keys may be crowded where small numbers lie.
-    if is_sparse and (child.high - child.low > span / 4 or child.low > 1000):
-        return child.distinct >= 5
-    # Otherwise the values must fill the key's range from end to end, and that range be unusual.
+    return bool(is_sparse and (child.high - child.low > span / 4 or child.low > 1000))
+
+
+def _fills_unusual_range(child: ColumnProfile, parent: ColumnProfile) -> bool:
+    """Whether the values run from the first key to the last, and few other columns' would."""
+    span = parent.high - parent.low + 1
     spacing = max(1.0, 3 * span / child.distinct - 3) if child.distinct < span else 0
     fills = abs(parent.high - child.high) <= spacing and child.low - parent.low <= spacing
     is_years = parent.low >= 1900 and parent.high <= 2100
@@ -339,17 +307,19 @@ def _is_proven(join: Join, share: float) -> bool:
         return False
     if parent.low > 1000 and parent.low > span:
         return True
-    least_rows = 50 if names.is_code_name(child.name) else 101
-    return span >= least_rows and child.distinct * 2 >= span and not child.never_repeats
+    least_rows = 50 if names.is_code_name(child.name) else 101  # Percentages fill 1 to 100.
+    return bool(span >= least_rows and child.distinct * 2 >= span and not child.never_repeats)
 
 
 def _is_plausible(join: Join, named: Collection[ColumnProfile]) -> bool:
     """Whether an unproven join is worth a person's look. Others reach `named` keys by name."""
     (child,), (parent,) = join
-    if names.is_code_name(child.name) or _OWN_TABLE.search(names.squashed(child.name)):
+    if names.is_code_name(child.name) or names_a_relative(child):
         return True
     if names.words(child.name)[-1:] in (("by",), ("to",)):
         return True
-    is_hierarchy = child.table is parent.table and child.present < child.table.rows <= 100
+    is_hierarchy = child.present < child.table.rows <= 100  # Its top has no value.
+    if child.table is parent.table and (is_hierarchy or names_its_table(child)):
+        return True
     is_most = child.distinct >= 3 and child.distinct * 2 > parent.present
-    return is_hierarchy or (is_most and parent not in named)
+    return is_most and parent not in named

@@ -9,15 +9,18 @@ from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.dates import date_spellings, settled
 from relearn.catalog.layout import ColumnName, StoredColumn
+from relearn.catalog.number_codes import MOST_CODES, why_codes
 from relearn.catalog.predicates import Kind
 from relearn.catalog.profile import ColumnProfile, measure, text_values
 from relearn.catalog.reading import BLANKS, FALSE_WORDS, TRUE_WORDS
+from relearn.logic.values import NUMBER
 from relearn.runtime import warn
 
+# So many of a text column's values decide whether it holds dates or numbers.
 _VALUES_EXAMINED = 1000
-MOST_CODES = 50
+# Longer than any label or product name: such values are prose.
 _LONGEST_CATEGORY = 120
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(NUMBER)
 _WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.ASCII)
 _MAY_BE_VALUE = re.compile(r"\s*([+-.]?\d|[A-Za-z]{3,9}[ -]\d)")
 _NUMBERED_THINGS = frozenset(
@@ -131,7 +134,7 @@ def _recognise_number(column: ColumnProfile, values: list[str]) -> None:
         return
     column.is_whole = all(_WHOLE.fullmatch(text) for text in numbers)
     is_code = names.is_code_name(column.name) or names.has_word(column.name, names.CATEGORY_WORDS)
-    if is_code or column.name in column.table.info.primary_key:
+    if is_code or column.name in column.table.info.primary_key or why_codes(numbers, column.name):
         return
     if not any(re.match(r"0\d|\d{16}", text) for text in numbers):
         column.reading = "integer" if column.is_whole else "real"

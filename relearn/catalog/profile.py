@@ -13,6 +13,7 @@ from relearn.backends import sql
 from relearn.backends.base import Backend, ColumnInfo, DataType, Quirk, TableInfo, TableName
 from relearn.backends.sql import Node
 from relearn.catalog import names
+from relearn.catalog.column_stacks import ColumnStack, stack_columns
 from relearn.catalog.layout import ColumnName
 from relearn.catalog.reading import converted, type_after
 
@@ -174,6 +175,15 @@ def _variety_figures(column: ColumnProfile, dialect: str) -> dict[str, Node]:
     return {"seen": exp.Count(this=column.node()), "distinct": distinct}
 
 
+def _measure_stack(backend: Backend, stack: ColumnStack) -> None:
+    figures = _extent_figures(stack.column) | _variety_figures(stack.column, backend.dialect)
+    query = sql.select({"n": sql.column("n")} | figures, stack.rows(), group=[sql.column("n")])
+    for row in backend.query(query).to_pylist():
+        for figure in figures:
+            if row[figure] is not None:
+                setattr(stack.members[row["n"]], figure, row[figure])
+
+
 def _measure(backend: Backend, columns: Sequence[ColumnProfile], *, on_sample: bool) -> None:
     wanted: dict[TableProfile, list[tuple[ColumnProfile, str, Node]]] = {}
     for column in columns:
@@ -200,7 +210,10 @@ def measure(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
     """Fill in the figures of these columns, under their present readings."""
     for column in columns:
         column.low = column.high = None
-    _measure(backend, columns, on_sample=False)
+    stacks, loose = stack_columns(backend.dialect, columns)
+    for stack in stacks:
+        _measure_stack(backend, stack)
+    _measure(backend, list(loose.values()), on_sample=False)
     for column in columns:
         if column.is_numeric:
             number = int if column.data_type == "integer" else float
@@ -266,14 +279,16 @@ def first_values(column: ColumnProfile, value: Node, limit: int, *, desc: bool =
 
 def text_values(backend: Backend, columns: Sequence[ColumnProfile], limit: int) -> list[list[str]]:
     """Each column's first distinct values, and its last few, as text."""
+    stacks, loose = stack_columns(backend.dialect, columns)
     queries = [
         sql.select(
             {"n": sql.value(number), "v": sql.cast(sql.column("v"), "TEXT")},
             first_values(column, _plain(column), 20 if desc else limit, desc=desc),
         )
-        for number, column in enumerate(columns)
+        for number, column in loose.items()
         for desc in ((False, True) if column.distinct > limit else (False,))
     ]
+    queries += [stack.first_values(_plain(stack.column), limit, 20) for stack in stacks]
     values = [{str(column.low), str(column.high)} for column in columns]
     for number, text in stacked_rows(backend, queries):
         values[number].add(text)

@@ -1,49 +1,81 @@
-"""Turns a DuckDB table of text into a typed one, losing no row and no value.
+"""Turns a table of text into a typed one, losing no row and no value.
 
-Types are guessed from the first rows. The database then converts every row, and any value that
-does not fit goes back into the guess, so the result does not depend on the order of the rows.
+A first pass gathers each column's values, or a sample where they are many, and these decide its
+type. A second pass converts every row. Any value that does not fit joins the sample and the pass
+is made again, so the result does not depend on the order of the rows.
 """
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Collection, Sequence
+import itertools
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
-from sqlglot import exp
+import pyarrow.compute as pc
 
-from relearn.backends import sql
-from relearn.backends.base import Backend, TableName
-from relearn.backends.sql import Node
+from relearn.backends.base import TableName
 from relearn.catalog import names
+from relearn.catalog.number_codes import telling_pattern
 from relearn.catalog.options import MISSING_NUMBERS, ReadOptions
-from relearn.catalog.profile import stacked_rows
 from relearn.errors import RelearnError
 from relearn.runtime import warn
+from relearn.sources import conversion
 from relearn.sources.cell_types import (
+    PATTERNS,
+    UNITS,
     CellType,
-    call,
     cell_type,
-    cleaned,
-    one_of,
+    in_ascii_digits,
     proven_decimal,
-    typed,
-    unless_missing,
 )
+from relearn.sources.copied_tables import CopiedTables
 
-_FIRST_ROWS = 100
-_MORE_VALUES = 5_000
-_MISFITS = 200
+# Python looks at this many values of a column in a millisecond or so; Arrow checks the rest.
+_SAMPLE = 500
+_LARGEST_SAMPLE = 5_000
+# Each round widens a type, and few types can widen more than twice.
 _MOST_ROUNDS = 8
+# With more labels than this, two that differ in case may well be different things.
 _MOST_LABELS = 200
+# In a wide table the same warning could come thousands of times.
+_MOST_WARNINGS = 20
+_BLANKS = frozenset(MISSING_NUMBERS)
+
+Batches = Callable[[], Iterator[pa.Table]]
+"""Gives a table's rows anew at each call: at least one batch, and all with the same columns."""
 
 
 @dataclass
 class _Column:
     name: str
-    values: set[str]
-    found: CellType = field(default_factory=lambda: CellType("empty"))
+    counts: Counter[str] = field(default_factory=Counter)
+    """Its values with their numbers of rows, or if it is not `is_complete`, a sample of them."""
+    is_complete: bool = True
+    has_na: bool = False
+    found: CellType = field(default_factory=CellType)
+    spellings: dict[str, str] = field(default_factory=dict)
+    """The usual letter case of each label that is written in another."""
+
+    def gather(self, cells: pa.Array) -> None:
+        if self.is_complete and len(cells[: 2 * _SAMPLE].unique()) <= _SAMPLE:
+            values, rows = cells.drop_null().value_counts().flatten()
+            if len(values) <= _SAMPLE:
+                self.counts.update(dict(zip(values.to_pylist(), rows.to_pylist(), strict=True)))
+                self.is_complete = len(self.counts) <= _SAMPLE
+                return
+        self.is_complete = False
+        if len(self.counts) < _LARGEST_SAMPLE:
+            cells = cells.drop_null()
+            self.counts.update(cells[:: len(cells) // _SAMPLE + 1].to_pylist())
+
+    def add(self, values: pa.Array) -> bool:
+        """Add to the sample, and tell whether anything was new to it."""
+        before = len(self.counts)
+        self.counts.update(values.drop_null().unique()[:_SAMPLE].to_pylist())
+        return len(self.counts) > before
 
 
 @dataclass
@@ -55,173 +87,201 @@ class Findings:
 
 
 class Cleaner:
+    """Cleans one table. `origin` names it in messages, and `delimiter` is its file's, if any."""
+
     def __init__(
         self,
-        backend: Backend,
-        table: TableName,
+        backend: CopiedTables,
         origin: str,
+        delimiter: str | None,
         options: ReadOptions,
         findings: Findings,
     ) -> None:
-        self.backend, self.table, self.origin = backend, table, origin
+        self.backend, self.origin, self.delimiter = backend, origin, delimiter
         self.options, self.findings = options, findings
-        self.columns: list[_Column] = []
+        self.missing = pa.array(options.missing, pa.string())
+        self.columns: dict[str, _Column] = {}
 
-    def write(
-        self,
-        rows: exp.Select,
-        delimiter: str | None,
-        as_text: Collection[str],
-        bare: Collection[str] = (),
-    ) -> None:
-        """Make the table from a query. Its columns of other types than text pass as they are.
+    def write(self, table: TableName, batches: Batches, as_text: Collection[str] = ()) -> None:
+        """Make the table. Columns in `as_text` are only trimmed; any not of text pass unchanged."""
+        self._gather(batches, as_text)
+        self._decide(list(self.columns.values()))
+        for rounds in itertools.count(1):
+            unfit, enriched = self._convert_all(table, batches)
+            before = {column.name: column.found for column in self.columns.values()}
+            self._decide([self.columns[name] for name in unfit | enriched])
+            changed = {
+                name
+                for name, column in self.columns.items()
+                if _converts_otherwise(column.found, before[name])
+            }
+            if not unfit and not changed:
+                break
+            # A column that still does not fit, though its misfits were considered, stays text.
+            for name in unfit - changed if rounds < _MOST_ROUNDS else unfit | changed:
+                self.columns[name] = _Column(name, is_complete=False)
+        self._report()
 
-        The columns in `bare` are known to need no trimming.
-        """
-        schema = self.backend.query(rows.limit(0)).schema
-        texts = [f.name for f in schema if f.type in (pa.string(), pa.large_string())]
-        outputs: dict[str, Node] = {name: sql.column(name) for name in schema.names}
-        trimmed = {
-            name: (unless_missing if name in bare else cleaned)(
-                sql.column(name), self.options.missing
-            )
-            for name in texts
-        }
-        self.backend.write_table(self.table, sql.select(outputs | trimmed, sql.subquery(rows, "r")))
-        start = self.backend.query(sql.select(outputs, sql.table(self.table)).limit(_FIRST_ROWS))
-        texts = [name for name in texts if names.find(name, as_text) is None]
-        self.columns = [_Column(name, set(start[name].to_pylist()) - {None}) for name in texts]
-        self._decide(self.columns)
-        unsure = [column for column in self.columns if self._needs_more(column)]
-        self._add_values(unsure, [sql.not_null(sql.column(c.name)) for c in unsure], _MORE_VALUES)
-        self._fit_every_row()
-        self._settle_decimals(delimiter)
-        self.findings.date_orders |= {c.found.order for c in self.columns if c.found.order}
-        changes = self._in_one_case() | {
-            column.name: typed(sql.column(column.name), column.found.form)
-            for column in self.columns
-            if column.found.form not in ("text", "empty")
-        }
-        if changes:
-            self.backend.write_table(
-                self.table, sql.select(outputs | changes, sql.table(self.table))
-            )
+    def _gather(self, batches: Batches, as_text: Collection[str]) -> None:
+        for batch in batches():
+            for name, cells in _text_columns(batch):
+                if as_text and names.find(name, as_text):
+                    continue
+                column = self.columns.setdefault(name, _Column(name))
+                column.gather(conversion.trimmed(cells, self.missing))
+                if "NA" in self.options.missing and _are_countries(column.counts):
+                    column.has_na |= bool(pc.equal(cells, "NA").true_count)
 
     def _decide(self, columns: Sequence[_Column]) -> None:
         for column in columns:
-            column.found = cell_type(sorted(column.values), column.name, self.options)
+            column.found = cell_type(sorted(column.counts), column.name, self.options)
+            is_label = column.found.form == "text" and not names.is_key_name(column.name)
+            if is_label and column.is_complete and not self.options.keep_case:
+                column.spellings = _usual_spellings(column.counts)
+        if self._decimal_marks() == {","}:
+            options = replace(self.options, decimal=",")
+            for column in self._doubtful_numbers():
+                column.found = cell_type(sorted(column.counts), column.name, options)
 
-    def _needs_more(self, column: _Column) -> bool:
-        """Whether later rows could make the type narrower, which no misfit would reveal."""
-        if column.found.form == "empty" or column.found.doubt:
-            return True
-        if all(text.lower() in MISSING_NUMBERS for text in column.values):
-            return True
-        is_digits = all(len(text) in (6, 8) and text.isdigit() for text in column.values)
-        return is_digits and not names.is_key_name(column.name)
+    def _doubtful_numbers(self) -> list[_Column]:
+        """Columns such as 1,234, which may be a thousand and more, or one and a bit."""
+        return [c for c in self.columns.values() if c.found.doubt and c.found.form != "text"]
 
-    def _add_values(
-        self, columns: Sequence[_Column], conditions: Sequence[Node], limit: int
-    ) -> None:
-        queries = []
-        for number, (column, condition) in enumerate(zip(columns, conditions, strict=True)):
-            values = sql.select(
-                {"v": sql.column(column.name)},
-                sql.table(self.table),
-                where=[condition],
-                distinct=True,
-            )
-            # In the order of a hash, the values are spread over the whole range.
-            spread = sql.select({"v": sql.column("v")}, sql.subquery(values, "d"))
-            spread = spread.order_by(call("hash", sql.column("v")), copy=False).limit(
-                limit, copy=False
-            )
-            queries.append(
-                sql.select(
-                    {"n": sql.value(number), "v": sql.column("v")}, sql.subquery(spread, "s")
-                )
-            )
-        for number, text in stacked_rows(self.backend, queries):
-            columns[number].values.add(text)
-        self._decide(columns)
+    def _proven_marks(self) -> set[str]:
+        return {m for c in self.columns.values() if (m := proven_decimal(c.found, c.counts))}
 
-    def _misfit(self, column: _Column) -> Node:
-        text = sql.column(column.name)
-        is_blank = one_of(exp.Lower(this=text.copy()), MISSING_NUMBERS)
-        return sql.all_of([sql.is_null(typed(text, column.found.form)), exp.Not(this=is_blank)])
+    def _decimal_marks(self) -> set[str]:
+        """What other columns, the separator or other files tell of the decimal mark."""
+        by_file = {"."} if self.delimiter in (",", None) else self.findings.decimals
+        return self._proven_marks() or by_file
 
-    def _fit_every_row(self) -> None:
-        columns = self.columns
-        for _ in range(_MOST_ROUNDS):
-            columns = [c for c in columns if c.found.form not in ("text", "empty")]
-            if not columns:
-                return
-            counts = {f"c{n}": call("count_if", self._misfit(c)) for n, c in enumerate(columns)}
-            misfits = self.backend.query(sql.select(counts, sql.table(self.table))).columns
-            columns = [c for c, count in zip(columns, misfits, strict=True) if count[0].as_py()]
-            self._add_values(columns, [self._misfit(column) for column in columns], _MISFITS)
-        for column in columns:
-            column.found = CellType("text")
+    def _convert_all(self, table: TableName, batches: Batches) -> tuple[set[str], set[str]]:
+        """Write the table. Returns the columns with misfits, and those with new sample values."""
+        unfit: set[str] = set()
+        enriched: set[str] = set()
+        for number, batch in enumerate(batches()):
+            texts = {
+                n: conversion.trimmed(cells, self.missing) for n, cells in _text_columns(batch)
+            }
+            values = self._converted(texts)
+            for name, column in self.columns.items():
+                if (misfits := _misfits(texts[name], values[name])) is not None:
+                    column.add(misfits)
+                    unfit.add(name)
+                if not column.is_complete and column.add(_telling_values(texts[name], column)):
+                    enriched.add(name)
+            if not unfit:
+                rows = pa.table(dict(zip(batch.column_names, batch.columns, strict=True)) | values)
+                (self.backend.append if number else self.backend.write_table)(table, rows)
+        return unfit, enriched
 
-    def _settle_decimals(self, delimiter: str | None) -> None:
-        """Is 1,234 a thousand and more, or one and a bit? Other columns and files may tell."""
-        proven = {proven_decimal(column.found, column.values) for column in self.columns} - {None}
-        self.findings.decimals |= {mark for mark in proven if mark}
-        doubtful = [c for c in self.columns if c.found.doubt and c.found.form != "text"]
-        for column in doubtful:
-            marks = proven or ({"."} if delimiter in (",", None) else self.findings.decimals)
+    def _converted(self, texts: dict[str, pa.Array]) -> dict[str, pa.Array]:
+        values = dict(texts)
+        dated: dict[str, list[str]] = defaultdict(list)
+        for name, column in self.columns.items():
+            found = column.found
+            if found.form == "text":
+                values[name] = _in_usual_case(texts[name], column.spellings)
+                continue
+            if found.has_foreign_digits:
+                values[name] = conversion.respelled(texts[name], in_ascii_digits)
+            if found.form in PATTERNS:
+                all_fit = column.is_complete and _BLANKS.isdisjoint(map(str.lower, column.counts))
+                values[name] = conversion.as_values(values[name], found, all_fit=all_fit)
+            else:
+                dated[found.form].append(name)
+        for form, alike in dated.items():
+            moments = conversion.as_moments(self.backend, [values[name] for name in alike], form)
+            values.update(zip(alike, moments, strict=True))
+        return values
+
+    def _report(self) -> None:
+        """Tell the user of every reading that was a choice, and later files of what was proved."""
+        marks = self._decimal_marks()
+        self.findings.decimals |= self._proven_marks()
+        self.findings.date_orders |= {c.found.order for c in self.columns.values() if c.found.order}
+        notes = [note for column in self.columns.values() for note in _notes(column)]
+        for column in self._doubtful_numbers():
             if len(marks) != 1 and column.found.form != "real":
                 raise RelearnError(
                     f"{self.origin}: column {column.name} holds numbers such as "
                     f"{column.found.doubt!r}, whose mark may be for decimals or for thousands. "
                     "Name the decimal mark with --set decimal=comma or --set decimal=point."
                 )
-            if marks == {","}:
-                options = replace(self.options, decimal=",")
-                column.found = cell_type(sorted(column.values), column.name, options)
-            elif not marks and delimiter == ";":
-                warn(
-                    f"{self.origin}: {column.found.doubt!r} in column {column.name} was read with "
-                    "a decimal point. If the point marks thousands, use --set decimal=comma."
+            if not marks and self.delimiter == ";":
+                notes.append(
+                    f"{column.found.doubt!r} in column {column.name} was read with a decimal "
+                    "point. If the point marks thousands, use --set decimal=comma"
                 )
-
-    def _in_one_case(self) -> dict[str, Node]:
-        """For a column of labels spelled Yes, yes and YES, the commonest spelling throughout."""
-        columns = [
-            column.name
-            for column in self.columns
-            if column.found.form == "text" and not names.is_key_name(column.name)
-        ]
-        if self.options.keep_case or not columns:
-            return {}
-        variety = {name: call("approx_count_distinct", sql.column(name)) for name in columns}
-        (sizes,) = self.backend.query(sql.select(variety, sql.table(self.table))).to_pylist()
-        columns = [name for name in columns if 1 < sizes[name] <= 2 * _MOST_LABELS]
-        queries = [
-            sql.select(
-                {"n": sql.value(number), "v": sql.column(name), "rows": sql.count_rows()},
-                sql.table(self.table),
-                where=[sql.not_null(sql.column(name))],
-                group=[sql.column(name, self.table.name)],
+        for note in notes[:_MOST_WARNINGS]:
+            warn(f"{self.origin}: {note}.")
+        if more := notes[_MOST_WARNINGS:]:
+            warn(
+                f"{self.origin}: {len(more):,} more warnings on how columns were read, like these."
             )
-            for number, name in enumerate(columns)
-        ]
-        spellings: dict[str, dict[str, Counter[str]]] = {name: {} for name in columns}
-        for number, text, rows in sorted(stacked_rows(self.backend, queries)):
-            spellings[columns[number]].setdefault(text.casefold(), Counter())[text] = rows
-        return {name: node for name in columns if (node := self._respelled(name, spellings[name]))}
 
-    def _respelled(self, name: str, labels: dict[str, Counter[str]]) -> Node:
-        mixed = [seen for seen in labels.values() if len(seen) > 1]
-        rows = sum(seen.total() for seen in labels.values())
-        if not mixed or len(labels) > min(_MOST_LABELS, rows // 2):
-            return None
-        usual = [seen.most_common(1)[0][0] for seen in mixed]
-        warn(
-            f"{self.origin}: in column {name}, {' and '.join(map(repr, mixed[0]))} were read as "
-            "one value. To keep letter case apart, use --set keep_case=true."
+
+def _text_columns(batch: pa.Table) -> Iterator[tuple[str, pa.Array]]:
+    for name, cells in zip(batch.column_names, batch.columns, strict=True):
+        if pa.types.is_string(cells.type):
+            yield name, cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
+
+
+def _converts_otherwise(found: CellType, before: CellType) -> bool:
+    return found._replace(order=before.order, doubt=before.doubt, note=before.note) != before
+
+
+def _misfits(texts: pa.Array, values: pa.Array) -> pa.Array | None:
+    """The texts that gave no value, though they do not stand for a missing one."""
+    if values.null_count == texts.null_count:
+        return None
+    lost = texts.filter(values.is_null()).drop_null()
+    lost = lost.filter(pc.invert(pc.is_in(pc.utf8_lower(lost), pa.array(MISSING_NUMBERS))))
+    return lost if len(lost) else None
+
+
+def _telling_values(texts: pa.Array, column: _Column) -> pa.Array:
+    """Values that fit a column's type and may yet speak against it, as 12E3 and €12 may."""
+    if column.found.form == "real":
+        return texts.filter(conversion.matches(texts, telling_pattern(column.name)))
+    if not column.found.form.startswith("written"):
+        return texts[:0]
+    # A value for each set of units, and for each length, since long numbers lose digits.
+    shapes = pc.replace_substring_regex(texts, f"[^{UNITS}]", "0")
+    return texts.take(pc.index_in(shapes.drop_null().unique(), shapes))
+
+
+def _are_countries(values: Collection[str]) -> bool:
+    return len(values) > 1 and all(len(text) == 2 and re.match("[A-Z]{2}", text) for text in values)
+
+
+def _usual_spellings(counts: Counter[str]) -> dict[str, str]:
+    """For a column of labels spelled Yes, yes and YES, the commonest spelling of each."""
+    usual: dict[str, str] = {}
+    for text in sorted(counts, key=lambda text: (-counts[text], text)):
+        usual.setdefault(text.casefold(), text)
+    if len(usual) > min(_MOST_LABELS, counts.total() // 2):
+        return {}
+    return {text: best for text in sorted(counts) if (best := usual[text.casefold()]) != text}
+
+
+def _in_usual_case(texts: pa.Array, spellings: dict[str, str]) -> pa.Array:
+    if not spellings:
+        return texts
+    return conversion.respelled(texts, lambda text: spellings.get(text, text))
+
+
+def _notes(column: _Column) -> Iterator[str]:
+    if column.found.note:
+        yield f"column {column.name} {column.found.note}"
+    if column.spellings:
+        pair = " and ".join(map(repr, sorted(next(iter(column.spellings.items())))))
+        yield (
+            f"in column {column.name}, {pair} were read as one value. To keep letter case apart, "
+            "use --set keep_case=true"
         )
-        branches = [
-            (one_of(sql.column(name), s), sql.value(u)) for s, u in zip(mixed, usual, strict=True)
-        ]
-        return sql.case(branches, sql.column(name))
+    if column.has_na and _are_countries(column.counts):
+        yield (
+            f"in column {column.name}, 'NA' was read as missing. If it is a code like the others, "
+            "list the real marks, as with --set missing=NULL"
+        )

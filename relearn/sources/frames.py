@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from relearn.backends.arrays import loose_array
 from relearn.errors import RelearnError
-from relearn.formats.delimited import column_names
+from relearn.formats.headers import column_names
 
 
 def frame_table(frame: Any, origin: str) -> pa.Table:

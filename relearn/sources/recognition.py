@@ -63,7 +63,7 @@ def recognise(path: Path, program: str | Path | None = None) -> Format:
 
 
 def holds_tables(path: Path) -> bool:
-    from relearn.sources.tables import is_table_source
+    from relearn.sources.table_files import is_table_source
 
     return is_table_source(path)
 

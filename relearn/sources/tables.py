@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import sqlite3
-from collections.abc import Collection, Mapping
-from contextlib import suppress
-from dataclasses import replace
+import tempfile
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,45 +15,22 @@ import pyarrow as pa
 from sqlglot import exp
 
 from relearn.backends import sql
-from relearn.backends.base import Backend, TableInfo, TableName
-from relearn.backends.duckdb import DuckDBBackend
+from relearn.backends.base import TableName
 from relearn.catalog import names
+from relearn.catalog.discovery import check_size
 from relearn.catalog.options import ReadOptions
 from relearn.errors import RelearnError
-from relearn.formats import delimited
+from relearn.formats.headers import check_width
 from relearn.runtime import progress, warn
-from relearn.sources.cell_types import bare_columns
+from relearn.sources import table_files, text_parts
 from relearn.sources.cleaning import Cleaner, Findings
+from relearn.sources.copied_tables import CopiedTables
 from relearn.sources.databases import SQLITE
-from relearn.sources.large_files import LargeCsv, everything, json_rows, parquet_rows, utf8_start
-from relearn.sources.table_files import TableFile, parquet_parts, table_files
-from relearn.textfile import read_text
-
-_LARGE_JSON = 4 << 20
-
-
-class CopiedTables(DuckDBBackend):
-    """An in-memory database that holds a copy of the user's tables."""
-
-    def __init__(self, threads: int | None = None, memory: str | None = None) -> None:
-        super().__init__(threads=threads, memory=memory)
-        self.origin: Backend | None = None
-        """The database that the tables came from, which can hold results."""
-        self.read_with: dict[str, Any] = {}
-        """The settings that the values themselves decided."""
-        self.has_guessed_types = False
-        self.declared: dict[TableName, TableInfo] = {}
-
-    def tables(self) -> list[TableInfo]:
-        """With the keys that the original declares, which a copy cannot enforce."""
-        return [
-            replace(self.declared.get(info.name, info), columns=info.columns)
-            for info in super().tables()
-        ]
-
-
-def is_table_source(path: Path) -> bool:
-    return next(table_files(path, quietly=True), None) is not None
+from relearn.sources.file_formats import rough_width
+from relearn.sources.frames import frame_table
+from relearn.sources.large_files import everything, parquet_rows
+from relearn.sources.table_files import Part, TableFiles
+from relearn.sources.text_parts import TextPart
 
 
 def open_tables(
@@ -100,133 +78,197 @@ class _Loader:
         self.options = ReadOptions.of(options)
         self.corrections = options.get("tables", {})
         self.findings = Findings()
-        self.origins: dict[str, object] = {}
+        self.origins: dict[str, str] = {}
+        self.headers: dict[TableName, Sequence[str]] = {}
+        self.columns = 0
 
-    def _claim(self, name: str, origin: object) -> TableName:
+    def _claim(self, name: str, origin: str, header: Sequence[str]) -> TableName:
+        """The name of a new table, if it is free and the source is still within its limits."""
         name = name.strip() or "table"
-        other = self.origins.setdefault(name.casefold(), origin)
-        if other is not origin:
+        if other := self.origins.get(name.casefold()):
             raise RelearnError(f"{other} and {origin} would both be the table {name}. Rename one.")
+        self.origins[name.casefold()] = origin
+        self.headers[TableName(name)] = header
+        self.columns += len(header)
+        check_size(len(self.origins), self.columns)
         return TableName(name)
 
     def add_sqlite(self, source: Path | sqlite3.Connection, wait: float) -> None:
         from relearn.backends.sqlite import SQLiteBackend
 
         self.backend.origin = origin = SQLiteBackend(source, wait=wait)
-        for info in origin.tables():
+        infos = origin.tables()
+        check_size(len(infos), sum(len(info.columns) for info in infos))
+        for info in infos:
             self.backend.write_table(info.name, origin.query(everything(sql.table(info.name))))
             self.backend.declared[info.name] = info
         self.backend.has_guessed_types = True
 
     def add_frames(self, frames: Mapping[Any, Any]) -> None:
-        from relearn.sources.frames import frame_table
-
         if not frames:
             raise RelearnError("There are no data frames. Give them by name: {'customer': frame}.")
+        widths = (getattr(frame, "shape", (0,))[-1] for frame in frames.values())
+        check_size(len(frames), sum(widths))
         for name, frame in frames.items():
             origin = f"The data frame {name!r}"
-            self.backend.write_table(self._claim(str(name), origin), frame_table(frame, origin))
+            rows = frame_table(frame, origin)
+            self.backend.write_table(self._claim(str(name), origin, rows.column_names), rows)
 
-    def add_files(self, paths: list[Path]) -> None:
-        files: list[TableFile] = []
-        for path in paths:
-            found = list(table_files(path))
-            if not found:
-                raise RelearnError(f"{path} holds no table. Use CSV, Parquet, JSON Lines or xlsx.")
-            files += found
-        for number, file in enumerate(files):
-            progress("Reading files", number, len(files))
-            if len(files) > 1 and file.path.is_file() and file.path.stat().st_size == 0:
-                warn(f"{file.path} is empty, and was skipped.")
-                continue
-            self._add_file(file)
+    def add_files(self, paths: Sequence[Path]) -> None:
+        with tempfile.TemporaryDirectory(prefix="relearn-") as scratch:
+            tables = self._find_tables(paths, Path(scratch))
+            for number, table in enumerate(tables):
+                progress("Reading files", number, len(tables))
+                self._add_table(table)
+        self._warn_of_lookalikes()
         if len(self.findings.date_orders) == 1:
             (self.backend.read_with["date_order"],) = self.findings.date_orders
 
-    def _add_file(self, file: TableFile) -> None:
-        if file.format == "xlsx":
-            from relearn.formats.spreadsheet import read_workbook
+    def _find_tables(self, paths: Sequence[Path], scratch: Path) -> list[TableFiles]:
+        """The tables to read. A source past the limits is refused before any is."""
+        tables: list[TableFiles] = []
+        for path in paths:
+            found = table_files.unpacked(list(table_files.table_files(path, str(path))), scratch)
+            if not found:
+                raise RelearnError(f"{path} holds no table. Use CSV, Parquet, JSON Lines or xlsx.")
+            tables += found
+        if self.options.combine_files:
+            tables = table_files.combined(tables, apart=self.corrections)
+        if sum(len(table.parts) for table in tables) != 1:
+            tables = [kept for table in tables if (kept := _without_empty_files(table))]
+        if not tables:
+            raise RelearnError(
+                f"{paths[0]} holds only empty tables. Check that it was copied whole."
+            )
+        check_size(len(tables), 0)
+        columns = 0
+        for table in tables:
+            first = table.parts[0]
+            width = rough_width(first.path, first.format, self.options.delimiter)
+            if first.format == "delimited":
+                check_width(width, first.origin)
+            columns += width
+            check_size(len(tables), columns)
+        return tables
 
-            sheets = read_workbook(file.path)
-            for sheet, table in sheets.items():
-                origin = f"{file.path}[{sheet}]"
-                name = self._claim(file.name if len(sheets) == 1 else sheet, origin)
-                self._add_text(name, table, origin)
-            return
-        add = {"parquet": self._add_parquet, "json": self._add_json, "delimited": self._add_csv}
-        add[file.format](self._claim(file.name, file.path), file.path)
-
-    def _add_text(
-        self, name: TableName, table: pa.Table, origin: str, delimiter: str | None = None
-    ) -> None:
-        held = self.backend.work_table(table)
-        try:
-            self._clean(name, everything(sql.table(held)), origin, delimiter, bare_columns(table))
-        finally:
-            self.backend.drop(held)
-
-    def _as_text(self, name: TableName) -> Collection[str]:
-        """The columns whose dates a task file spells out: the catalog reads those."""
-        corrected = names.find(name.name, self.corrections)
-        return self.corrections[corrected].get("date_formats", {}) if corrected else ()
-
-    def _clean(
-        self,
-        name: TableName,
-        rows: exp.Select,
-        origin: str,
-        delimiter: str | None,
-        bare: Collection[str] = (),
-    ) -> None:
-        cleaner = Cleaner(self.backend, name, origin, self.options, self.findings)
-        cleaner.write(rows, delimiter, self._as_text(name), bare)
-        self.backend.has_guessed_types = True
-
-    def _add_parquet(self, name: TableName, path: Path) -> None:
-        parts = parquet_parts(path) if path.is_dir() else [path]
-        try:
-            self.backend.write_table(name, parquet_rows(parts, partitioned=path.is_dir()))
-        except (duckdb.Error, RelearnError) as error:
-            cause = str(error).splitlines()[0]
-            raise RelearnError(f"Cannot read {path} as Parquet: {cause}") from None
-
-    def _add_json(self, name: TableName, path: Path) -> None:
-        from relearn.formats.json_lines import read_json_lines
-
-        if path.stat().st_size > _LARGE_JSON and utf8_start(path, self.options):
-            with suppress(duckdb.Error, RelearnError):
-                self.backend.write_table(name, json_rows(path))
-                (info,) = (info for info in self.backend.tables() if info.name == name)
-                # Nested and mixed values are left to Python, which flattens and unifies them.
-                if all(column.data_type != "other" for column in info.columns):
-                    return self._clean(name, everything(sql.table(name)), str(path), None)
-        self._add_text(name, read_json_lines(path, self.options.encoding), str(path))
-
-    def _add_csv(self, name: TableName, path: Path) -> None:
-        start = utf8_start(path, self.options)
-        if start and self._add_large_csv(name, LargeCsv(path, start, self.options)):
-            return
-        text = read_text(path, self.options.encoding).rstrip("\0")
-        if "\0" in text.partition("\n")[0]:
-            raise RelearnError(f"{path} is not a text file. Save it again as CSV.")
-        text = text.replace("\0", "")  # Fixed-width exports pad with them.
-        delimiter = self.options.delimiter or delimited.sniff_delimiter(text, str(path))
-        table = delimited.text_table(delimited.split_rows(text, delimiter, str(path)), str(path))
-        self._add_text(name, table, str(path), delimiter)
-
-    def _add_large_csv(self, name: TableName, file: LargeCsv) -> bool:
-        """False if the file is too irregular for DuckDB."""
-        if not file.is_regular():
-            return False
-        types = file.guessed_types()
-        is_sure = not self._as_text(name) and not any(found.doubt for found in types)
-        for rows in [*([file.typed_rows(types)] if is_sure else []), file.text_rows()]:
-            try:
-                self._clean(name, rows, str(file.path), file.delimiter)
-            except (duckdb.Error, RelearnError):
+    def _add_table(self, table: TableFiles) -> None:
+        formats = {part.format for part in table.parts}
+        if formats == {"parquet"}:
+            return self._add_parquet(table)
+        if "parquet" in formats:
+            raise RelearnError(f"{table.origin} mixes Parquet with other files. Keep one format.")
+        texts = text_parts.read_parts(
+            self.backend, table.parts, self.options, is_one_table=table.is_folder
+        )
+        by_sheet: dict[str | None, list[TextPart]] = defaultdict(list)
+        for text in texts:
+            by_sheet[text.sheet].append(text)
+        for sheet, alike in by_sheet.items():
+            if table.pieces and not text_parts.are_alike([text.names for text in alike]):
+                self._add_apart(table, alike)
                 continue
-            self.findings.date_orders |= {found.order for found in types if found.order}
-            for note in file.header.notes:
-                warn(note)
-            return True
-        return False
+            origin = alike[0].origin if len(alike) == 1 else table.origin
+            name = self._add_text(sheet or table.name, origin, alike)
+            self._report_parts(name, table, {text.origin: text.names for text in alike})
+
+    def _add_apart(self, table: TableFiles, texts: Sequence[TextPart]) -> None:
+        """Files that are named as the pieces of one table, but have different columns."""
+        for text in texts:
+            name = next(
+                piece.name for piece in table.pieces if text.origin.startswith(piece.origin)
+            )
+            self._add_text(f"{name}_{text.sheet}" if text.sheet else name, text.origin, [text])
+
+    def _add_text(self, wish: str, origin: str, texts: Sequence[TextPart]) -> TableName:
+        name = self._claim(wish, origin, texts[0].names)
+        # The catalog reads the dates whose format a task file spells out.
+        corrected = names.find(name.name, self.corrections) if self.corrections else None
+        as_text = self.corrections[corrected].get("date_formats", {}) if corrected else ()
+        cleaner = Cleaner(self.backend, origin, texts[0].delimiter, self.options, self.findings)
+        cleaner.write(name, lambda: text_parts.stacked(texts), as_text)
+        for text in texts:
+            text.release()
+        self.backend.has_guessed_types = True
+        return name
+
+    def _add_parquet(self, table: TableFiles) -> None:
+        headers = {part.origin: _parquet_columns(part) for part in table.parts}
+        if table.pieces and not text_parts.are_alike(list(headers.values())):
+            for piece in table.pieces:
+                self._add_parquet(piece)
+            return
+        name = self._claim(table.name, table.origin, headers[table.parts[0].origin])
+        rows = parquet_rows([part.path for part in table.parts], partitioned=table.is_folder)
+        try:
+            self.backend.write_table(name, rows)
+        except (duckdb.Error, RelearnError) as error:
+            raise _not_parquet(table.origin, error) from None
+        self._report_parts(name, table, headers)
+
+    def _report_parts(
+        self, name: TableName, table: TableFiles, headers: dict[str, Sequence[str]]
+    ) -> None:
+        """Say that files were made one table, and what speaks against it."""
+        if len(headers) == 1:
+            return
+        if table.pieces:
+            warn(
+                f"{table.origin} were read as one table, {name}. To keep them apart, use "
+                "--set combine_files=false."
+            )
+        text_parts.warn_of_absent_columns(headers)
+        key = self.headers[name][0]
+        is_own = names.singular(names.subject(key)) in ("", names.entity(name.name))
+        if names.is_key_name(key) and is_own and self._repeats(name, key):
+            warn(
+                f"{name}.{key} repeats in {table.origin}. If the files overlap, or each is a "
+                "snapshot of the same rows, those rows now count more than once."
+            )
+
+    def _repeats(self, table: TableName, column: str) -> bool:
+        distinct = exp.Count(this=exp.Distinct(expressions=[sql.column(column)]))
+        repeats = exp.LT(this=distinct, expression=exp.Count(this=sql.column(column)))
+        return bool(
+            self.backend.query(sql.select({"r": repeats}, sql.table(table)))["r"][0].as_py()
+        )
+
+    def _warn_of_lookalikes(self) -> None:
+        """Tables such as `sales1` and `sales2`, whose names do not prove them to be one."""
+        groups: dict[object, list[str]] = defaultdict(list)
+        for name, header in self.headers.items():
+            if re.search(r"\d", name.name):
+                groups[re.sub(r"[\W\d_]", "", name.name), tuple(header)].append(name.name)
+        for first, *others in groups.values() if self.options.combine_files else ():
+            if others:
+                warn(
+                    f"{first} and {len(others):,} more like it have the same columns, and were "
+                    "kept as separate tables. To read them as one, put them in a folder of their "
+                    "own as part-1, part-2 and so on."
+                )
+
+
+def _without_empty_files(table: TableFiles) -> TableFiles | None:
+    """Spark leaves empty parts as a matter of course; any other empty file is worth a word."""
+    empty = {part for part in table.parts if not part.path.stat().st_size}
+    if len(empty) == len(table.parts):
+        warn(f"{table.origin} is empty, and was skipped.")
+        return None
+    for part in () if table.is_folder else sorted(empty):
+        warn(f"{part.origin} is empty, and was skipped.")
+    return table._replace(
+        parts=tuple(part for part in table.parts if part not in empty),
+        pieces=tuple(piece for piece in table.pieces if piece.parts[0] not in empty),
+    )
+
+
+def _parquet_columns(part: Part) -> Sequence[str]:
+    import pyarrow.parquet  # Slow to import, and most sources have no such file.
+
+    try:
+        return pyarrow.parquet.read_schema(part.path).names
+    except (OSError, pa.ArrowException) as error:
+        raise _not_parquet(part.origin, error) from None
+
+
+def _not_parquet(origin: str, error: Exception) -> RelearnError:
+    return RelearnError(f"Cannot read {origin} as Parquet: {str(error).splitlines()[0]}")

@@ -1,0 +1,129 @@
+"""Makes a table of text from rows of cells, leaving out titles, notes, totals and footers."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import pyarrow as pa
+
+from relearn.errors import RelearnError
+from relearn.formats.delimited import and_more
+from relearn.formats.headers import SNIFFED_ROWS, Header, Row, filled, find_header, used_width
+from relearn.runtime import warn
+
+# Cells are Python objects only until their batch is full: about 60 MB at a time.
+_CELLS_PER_BATCH = 1_000_000
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
+
+
+def text_table(rows: Iterable[Row], origin: str, has_header: bool | None = None) -> pa.Table:
+    """Rows of cells as a table of text. Any row that is not kept as it stands is reported."""
+    rows = iter(rows)
+    start = list(itertools.islice(rows, SNIFFED_ROWS))
+    header = find_header(start, origin, has_header)
+    for note in header.notes:
+        warn(note)
+    rows = itertools.chain(start[header.rows_above :], rows)
+    if header.margin:
+        rows = _without_margin(rows, header, origin)
+    rows = _without_footer(_without_headers(rows, header.names, origin), header.names, origin)
+    data = _without_totals(_of_one_width(rows, len(header.names), origin), origin)
+    schema = pa.schema([(name, pa.string()) for name in header.names])
+    batches = []
+    while batch := list(itertools.islice(data, _CELLS_PER_BATCH // len(header.names))):
+        columns = [pa.array(cells, pa.string()) for cells in zip(*batch, strict=True)]
+        batches.append(pa.record_batch(columns, schema=schema))
+    return pa.Table.from_batches(batches, schema)
+
+
+def is_totals(cells: Sequence[str]) -> bool:
+    """Whether a last row sums up the others."""
+    first, *others = [cell.strip() for cell in cells if cell.strip()] or [""]
+    is_named = bool(_TOTAL.fullmatch(first))
+    return is_named and all(re.search(r"\d", cell) for cell in others)
+
+
+def _without_margin(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row]:
+    """Leave out what is written beside the table, under blank header cells."""
+    width = len(header.names)
+    lines: list[int] = []
+    example = ""
+    for line, cells in rows:
+        if len(cells) <= width + header.margin and filled(cells[width:]):
+            lines.append(line)
+            example = example or " ".join(cells[width:]).strip()
+            cells = cells[:width]
+        yield line, cells
+    if lines:
+        warn(
+            f"{origin}:{lines[0]}{and_more(lines)}: {example[:40]!r} has no header, and was "
+            "skipped as a note beside the table. To keep it, give its column a name."
+        )
+
+
+def _without_headers(rows: Iterable[Row], names: tuple[str, ...], origin: str) -> Iterator[Row]:
+    """Leave out blank rows, and the header where files were pasted together."""
+    width = len(names)
+    for line, cells in rows:
+        first = cells[0].strip() if cells else ""
+        if first == names[0] and width > 1 and tuple(c.strip() for c in cells[:width]) == names:
+            warn(f"{origin}:{line}: the header is repeated here, and was skipped.")
+        elif first or used_width(cells):
+            yield line, cells
+
+
+def is_remark(cells: Sequence[str], width: int) -> bool:
+    """Whether a row is a lone cell or phrase, which at the end of a table makes it a footer."""
+    if len(cells) == 1:
+        return width > 1
+    return width > 2 and " " in cells[0].strip() and used_width(cells) == 1
+
+
+def _without_footer(rows: Iterable[Row], names: tuple[str, ...], origin: str) -> Iterator[Row]:
+    remarks: list[Row] = []
+    for row in rows:
+        if is_remark(row[1], len(names)):
+            remarks.append(row)
+            continue
+        if remarks:  # Data follows, so they were rows too.
+            yield from remarks
+            remarks = []
+        yield row
+    if remarks:
+        line, cells = remarks[0]
+        warn(f"{origin}:{line}: {cells[0][:40]!r} and what follows was skipped as a footer.")
+
+
+def _of_one_width(rows: Iterable[Row], width: int, origin: str) -> Iterator[Sequence[str]]:
+    short: list[int] = []
+    for line, cells in rows:
+        if len(cells) == width:
+            yield cells
+            continue
+        if used_width(cells) > width:
+            raise RelearnError(
+                f"{origin}:{line}: {used_width(cells)} cells under a header of {width}. Put "
+                "quotes around a value that holds the separator, or use --set delimiter=CHAR."
+            )
+        short += [line] * (len(cells) < width)
+        yield [*cells, *[""] * width][:width]
+    if short:
+        warn(
+            f"{origin}:{short[0]}: too few cells{and_more(short)}; the last ones were taken as "
+            "missing."
+        )
+
+
+def _without_totals(rows: Iterator[Sequence[str]], origin: str) -> Iterator[Sequence[str]]:
+    last = next(rows, None)
+    if last is None:
+        return
+    for row in rows:
+        yield last
+        last = row
+    if len(last) > 1 and is_totals(last):
+        warn(f"{origin}: the last row holds totals, and was skipped.")
+    else:
+        yield last
