@@ -26,6 +26,10 @@ OptionalSource = Annotated[str | None, Argument(metavar="[SOURCE]", help=_SOURCE
 ModelName = Annotated[
     str, text_option("--model", "M", "A stored model's name, or a .json, .pl or .mln file.")
 ]
+NoFormulaGuard = Annotated[
+    bool,
+    Option("--no-formula-guard", help="In CSV, put no apostrophe before text such as =1 or @ann."),
+]
 TestFolds = Annotated[str, text_option("--test", "F,..", "The source's folds to score.")]
 TimeLimit = Annotated[
     float | None,

@@ -7,6 +7,7 @@ from typer import Option
 
 from relearn.cli.options import (
     ModelName,
+    NoFormulaGuard,
     Output,
     Session,
     Source,
@@ -32,6 +33,7 @@ def predict(
     top: Annotated[
         int | None, Option("--top", metavar="K", min=1, help="For a link, each entity's best K.")
     ] = None,
+    no_formula_guard: NoFormulaGuard = False,
 ) -> None:
     """Score every example, the unlabelled too."""
     from relearn.cli.terminal import print_text
@@ -49,11 +51,11 @@ def predict(
         if into is None or output is not None or out.json:
             table = found.predict(database.held_out(found, test), top=top)
     if output is not None:
-        write_table_file(table, output)
+        write_table_file(table, output, formula_guard=not no_formula_guard)
         notes.append(f"Wrote {len(table):,} predictions to {output}.")
     if out.json:
         out.show(answers.predictions_as_dict(table, found), list)
     elif notes or sys.stdout.isatty():
         out.show({}, lambda: map(parts.text, notes) if notes else answers.predictions(table))
     else:
-        print_text(csv_text(table))
+        print_text(csv_text(table, formula_guard=not no_formula_guard))

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from relearn.cli.options import Output, Session, Source, TaskOptions, text_option
+from relearn.cli.options import NoFormulaGuard, Output, Session, Source, TaskOptions, text_option
 
 
 def propositionalize(
@@ -13,6 +13,7 @@ def propositionalize(
     output: Annotated[
         str | None, text_option("--output", "FILE", "Write a .csv, .tsv or .parquet file.")
     ] = None,
+    no_formula_guard: NoFormulaGuard = False,
 ) -> None:
     """Flatten the source into one table of true and false, with a row per example."""
     from relearn.cli.terminal import print_text
@@ -29,10 +30,10 @@ def propositionalize(
         table = flattened(chosen, **session.settings)
     result = {"columns": table.column_names, "examples": len(table), "warnings": run.warnings}
     if output is not None:
-        write_table_file(table, output)
+        write_table_file(table, output, formula_guard=not no_formula_guard)
         note = f"Wrote {len(table):,} rows of {table.num_columns:,} columns to {output}."
         out.show(result, lambda: [parts.text(note)])
     elif out.json:
         out.show(result | {"rows": [list(row.values()) for row in table.to_pylist()]}, list)
     else:
-        print_text(csv_text(table))
+        print_text(csv_text(table, formula_guard=not no_formula_guard))

@@ -14,6 +14,7 @@ class Scoring:
     into: str | None = None
     output: str | None = None
     top: int | None = None
+    formula_guard: bool = True
 
 
 @dataclass(frozen=True)

@@ -164,7 +164,7 @@ class Predict(Step):
         if scoring.output:
             database.check_output(scoring.output)
             table = database.load_model(name).predict(database, top=scoring.top)
-            write_table_file(table, scoring.output)
+            write_table_file(table, scoring.output, formula_guard=scoring.formula_guard)
             rows = len(table)
         if scoring.into:
             rows = database.predict_into(scoring.into, name, top=scoring.top)
