@@ -8,6 +8,7 @@ PROGRAMS = {
     "mln-weights": ("shop.mln", "order_customer(o,c) => churned(c)"),
 }
 WITHOUT_TIME = ("mln-weights", "hgsm", "hdsm", "dmsp", "gslp", "mgslp", "dslp")
+WITHOUT_TIME += ("msl", "ils", "ils-dsl", "busl", "lhl", "lsm", "mbn")
 SMALL = {"max_literals": 3, "max_length": 3, "rounds": 10, "iterations": 2, "max_rules": 5}
 
 

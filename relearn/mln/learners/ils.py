@@ -1,0 +1,105 @@
+"""ILS, after Biba, Ferilli and Esposito: iterated local search for Markov logic clauses.
+
+Their paper is "Structure learning of Markov logic networks through iterated local search".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from relearn.learning.settings import setting
+from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
+from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.search.clause_operators import (
+    OPERATORS_AS_PUBLISHED,
+    ClauseSpace,
+    OperatorSettings,
+)
+from relearn.mln.search.disjunctions import Disjunction
+from relearn.mln.search.start import Start
+from relearn.mln.search.structure import Candidate, Structure
+from relearn.mln.search.time_budget import share_of_time
+from relearn.runtime import should_stop
+
+
+@dataclass(kw_only=True)
+class LocalSearchSettings(OperatorSettings):
+    """The settings of ILS and ILS-DSL."""
+
+    perturbations: int = setting(3, "Fruitless perturbations that end one search.", minimum=0)
+    patience: int = setting(2, "Fruitless searches in a row that end the learning.", minimum=1)
+    every_unit: bool = setting(
+        True, "Do not end before each unit clause has been searched in vain."
+    )
+
+
+LOCAL_SEARCH_AS_PUBLISHED = {**OPERATORS_AS_PUBLISHED, "every_unit": False}
+
+
+class ILS(LocalSearchSettings, GenerativeSettings, StructureLearner):
+    """Markov logic clauses for every predicate, by climbing to a best clause and jumping off it."""
+
+    name = "ils"
+    generative = True
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **AS_PUBLISHED,
+        **GENERATIVE_AS_PUBLISHED,
+        **LOCAL_SEARCH_AS_PUBLISHED,
+    }
+
+    def _stages(self, start: Start) -> Iterator[Structure]:
+        return start.every_predicate(focus=self.focus)
+
+    def _search(self, structure: Structure) -> Mapping[str, Any]:
+        return add_local_optima(structure, self)
+
+
+def add_local_optima(structure: Structure, settings: LocalSearchSettings) -> Mapping[str, Any]:
+    """Search from a random unit clause and add the best clause found, until that stops helping."""
+    space = ClauseSpace(structure, settings)
+    promising, fruitless = list(space.units), 0
+    while space.units and not should_stop():
+        units = promising if promising and settings.every_unit else space.units
+        unit = units[structure.rng.integers(len(units))]
+        with share_of_time(0.5):
+            best = best_local_optimum(space, unit, settings.perturbations)
+        if space.add(best):
+            fruitless = 0
+            continue
+        fruitless += 1
+        promising = [other for other in promising if other != unit]
+        if fruitless >= settings.patience and not (promising and settings.every_unit):
+            break
+    structure.prune()
+    return {}
+
+
+def best_local_optimum(space: ClauseSpace, start: Disjunction, perturbations: int) -> Candidate:
+    """Climb, jump to a random clause two moves away, climb again, and go on from the better top.
+
+    After a single move the climb would mostly step straight back.
+    """
+    best, fruitless = _climbed(space, start), 0
+    while fruitless < perturbations and not should_stop():
+        clause = best.clause
+        for _ in range(2):
+            options = space.neighbours(clause) or [clause]
+            clause = options[space.structure.rng.integers(len(options))]
+        other = _climbed(space, clause)
+        best, fruitless = (
+            (other, 0) if space.worth(other) > space.worth(best) else (best, fruitless + 1)
+        )
+    return best
+
+
+def _climbed(space: ClauseSpace, start: Disjunction) -> Candidate:
+    """Move to the best neighbour while that is better. The first move is always made."""
+    here = space.best([start, *space.neighbours(start)][len(start) == 1 :])[:1]
+    while here and not should_stop():
+        there = space.best(space.neighbours(here[0].clause))[:1]
+        if not there or space.worth(there[0]) <= space.worth(here[0]):
+            break
+        here = there
+    return here[0] if here else Candidate(start)
