@@ -151,11 +151,17 @@ def _declarations(model: Model | None, source: Any) -> Iterator[Path | None]:
 
 def _check_task_is_the_models(model: Model, task: Mapping[str, Any]) -> None:
     spec = model.frame.spec
-    own = {"target": (spec.target, model.target), "time": (spec.time,)}
+    own: dict[str, tuple[str | None, ...]] = {
+        "target": (spec.target, model.target),
+        "time": (spec.time,),
+    }
+    own |= {name: (getattr(spec, name),) for name in ("entity", "horizon", "where", "assuming")}
+    own["every"] = (spec.every or spec.options.get("resolved", {}).get("every"),)
     for name, spellings in own.items():
         asked = task.get(name)
         if asked and asked.casefold() not in (str(known).casefold() for known in spellings):
-            given = f"--{name} {spellings[-1]}" if spellings[-1] else f"no --{name}"
+            flag = "--for" if name == "entity" else f"--{name}"
+            given = f"{flag} {spellings[-1]}" if spellings[-1] else f"no {flag}"
             raise RelearnError(
-                f"The model was learned with {given}. Leave out --{name}, or learn again."
+                f"The model was learned with {given}. Leave out {flag}, or learn again."
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -15,8 +16,8 @@ from relearn.catalog.options import SOURCE_SETTINGS
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
 from relearn.evaluation.comparison import Comparison, compare
-from relearn.evaluation.folds import FoldsFile, chosen_splits, names_a_file
-from relearn.evaluation.splits import Split, named_split
+from relearn.evaluation.folds import FoldsFile, chosen_splits, names_a_file, with_named_folds
+from relearn.evaluation.splits import Split, named_split, split_at
 from relearn.evaluation.training import Training, train_and_test
 from relearn.evaluation.validation import CrossValidation, cross_validate
 from relearn.learning.base import Learner
@@ -24,6 +25,7 @@ from relearn.learning.lineup import Lineup, labelled_learners, task_setter
 from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.metrics import Metrics
 from relearn.models.base import Model
+from relearn.models.scoring import task_of, task_to_score
 from relearn.runtime import progress, running
 from relearn.sources.databases import DEFAULT_WAIT, Access, shown
 from relearn.sources.description import description
@@ -33,10 +35,16 @@ from relearn.store import outputs
 from relearn.store.locating import is_same_database, no_store, own_store, separate_store
 from relearn.store.runs import RunRecord, record
 from relearn.store.store import Store, check_name
+from relearn.task.example_table import example_table
+from relearn.task.forecast_examples import counted_from
+from relearn.task.from_tables import table_task
+from relearn.task.spans import span_text
 from relearn.task.spec import TaskSpec
-from relearn.task.task import AnyTask
+from relearn.task.task import AnyTask, Task
 
 Names: TypeAlias = str | Iterable[str]
+Length: TypeAlias = str | float | datetime.timedelta
+"""Such as `"28d"`, or a number where time is a number."""
 
 
 def connect(
@@ -107,9 +115,14 @@ class Database:
         """The SQL that the source's own database speaks; for files, DuckDB's."""
         return (self._source.home or self._source.backend).dialect
 
+    @property
+    def has_task(self) -> bool:
+        """Whether the source is a task file that names a target."""
+        return bool(self._source.task_file and self._source.task_file.spec.target)
+
     def describe(self, task: AnyTask | str | None = None) -> dict[str, Any]:
         """Tables, keys and column kinds; with a task, its examples, modes and leak warnings."""
-        if task is None:
+        if task is None and not self.has_task:
             return description(self.catalog)
         built = self._as_task(task)
         return description(built.catalog, built)
@@ -120,26 +133,98 @@ class Database:
         *,
         time: str | None = None,
         exclude: Names = (),
+        entity: str | None = None,
+        horizon: Length | None = None,
+        where: str | None = None,
+        assuming: str | None = None,
+        every: Length | None = None,
         seed: int = 0,
         learner: Learner | None = None,
     ) -> AnyTask:
-        """What to predict. Without a target it is the source's own, or, for a generative
-        `learner`, every predicate."""
+        """What to predict, and the examples to learn it from.
+
+        `target` is a column, a comparison, a link table or a predicate. Without one it is the
+        source's own, or, for a generative `learner`, every predicate. `time` names the column of
+        each example's moment, and `exclude` the tables and columns that no rule may use. `seed`
+        decides which negatives are sampled.
+
+        With `entity`, a table or a key column, the task is a forecast: `target` measures the
+        `horizon` after each moment, and moments lie `every` so long apart. `where` tests an
+        entity's past, and says who is an example. `assuming` tests its future, and narrows only
+        training and testing. With `time` alone, `horizon` is how long a label takes to be known.
+
+        An unknown name or a mistake in a condition raises `RelearnError`, which points at it.
+
+        >>> with connect("fixtures/gym") as db:
+        ...     db.task("count(visit) = 0", entity="member", horizon="28d").keys.column_names
+        ['member_id', 'as_of']
+        """
         generative = learner is not None and learner.generative
-        return self._build(self._spec(target, time, exclude), seed, generative)
+        question = {"entity": entity, "horizon": horizon, "where": where, "assuming": assuming}
+        spec = self._spec(target, time, exclude, **question, every=every)
+        return self._build(spec, seed, generative)
+
+    def examples(
+        self, task: AnyTask | str | None = None, *, test_from: Any = None, as_of: Any = None
+    ) -> pa.Table:
+        """A task's examples as an Arrow table: the key, `as_of` if it has time, and `label`.
+
+        A forecast's moments are counted from `test_from`, as in `train`. With `as_of` the rows are
+        those that would be scored at that moment, and have no label.
+
+        >>> with connect("fixtures/gym") as db:
+        ...     db.examples("member.cancelled").column_names
+        ['member_id', 'label']
+        """
+        built = self._counted_from(self._as_task(task), self._test_from(test_from))
+        if as_of is not None and not built.spec.entity:
+            raise RelearnError("--as-of is for a forecast. Give --for and --horizon too.")
+        if as_of is not None:
+            built = self._build(replace(built.spec, as_of=str(as_of)))
+        return example_table(built)
 
     def task_for(self, spec: TaskSpec) -> AnyTask:
         """The task that a model remembers, on this data."""
         options = {**self._source.options, **spec.options, **self._given_options}
         return self._build(replace(spec, options=options))
 
-    def held_out(self, model: Model, folds: Names = ()) -> AnyTask:
-        """The model's task on these folds, whose labels are hidden from it; else on everything."""
-        from relearn.models.scoring import task_of
+    def held_out(
+        self,
+        model: Model,
+        folds: Names = (),
+        *,
+        test_from: Any = None,
+        fold_source: str | Path | None = None,
+    ) -> AnyTask:
+        """The model's task on some examples whose labels are hidden from it; else on everything.
 
-        task = task_of(model, self)
+        They are those of the `folds` named, or those from the moment `test_from` on. `fold_source`
+        is the column or file that holds the folds, where the source does not.
+        """
         names = _listed(folds)
+        start = self._test_from(test_from, names)
+        task = task_of(model, self, **({"test_from": str(start)} if start is not None else {}))
+        if start is not None:
+            return split_at(task, start, needs_training=False).tasks(task)[1]
+        if names:
+            task = self._with_folds(task, names, fold_source)
         return named_split(task, test=names).tasks(task)[1] if names else task
+
+    def to_score(self, model: Model, folds: Names = (), *, as_of: Any = None) -> AnyTask:
+        """The examples that `predict` scores: those of the `folds` named, or else all.
+
+        A forecast's are at the moment `as_of`: without it the task file's, or the end of the data.
+        """
+        if _listed(folds) and as_of is not None:
+            raise RelearnError("Choose one of --test and --as-of.")
+        if _listed(folds):
+            return self.held_out(model, folds)
+        return task_to_score(model, self, self.as_of if as_of is None else as_of)
+
+    @property
+    def as_of(self) -> str | None:
+        """The moment at which the task file asks for a forecast's scores, if it does."""
+        return self._source.task_file.as_of if self._source.task_file else None
 
     # Learning
 
@@ -163,10 +248,23 @@ class Database:
         *,
         train: Names = (),
         test: Names = (),
+        test_from: Any = None,
+        folds: str | Path | None = None,
         name: str | None = None,
         output: str | Path | None = None,
     ) -> Training:
-        """Learn from the folds `train`, and measure on them and on the folds `test`."""
+        """Learn from the folds `train`, and measure on them and on the folds `test`.
+
+        `folds` is the column or file that holds them, where the source has none of its own. On a
+        task with time, `test_from` is a date instead: moments from then on are the test, and
+        training uses only the labels known by then. `name` stores the model, and `output` writes
+        its file. A fold or a date that leaves either side empty raises `RelearnError`.
+
+        >>> with connect("fixtures/gym") as db:
+        ...     task = db.task("count(visit) = 0", entity="member", horizon="28d")
+        ...     db.train(task, "liftcover", test_from="2025-04-01").test.examples > 0
+        True
+        """
         if name is not None:
             self.check_storable(name)
         if output is not None:
@@ -175,7 +273,13 @@ class Database:
         chosen = self._as_learner(learner)
         built = self._as_task(task, chosen)
         trained, tested = _listed(train), _listed(test)
-        split: Split | None = named_split(built, trained, tested) if trained or tested else None
+        split: Split | None = None
+        if (start := self._test_from(test_from, [*trained, *tested])) is not None:
+            built = self._counted_from(built, start)
+            split = split_at(built, start)
+        elif trained or tested:
+            built = self._with_folds(built, [*trained, *tested], folds)
+            split = named_split(built, trained, tested)
         training = train_and_test(built, chosen, split)
         if output is not None:  # First, so that the work is safe whatever befalls the store.
             training.model.save(output)
@@ -193,7 +297,7 @@ class Database:
         *,
         folds: int | str | Path | None = None,
         group: str | None = None,
-        forward: bool = False,
+        forward: bool | None = None,
         seed: int | None = None,
         time_limit: float | None = None,
         workers: int = 1,
@@ -201,7 +305,8 @@ class Database:
         """`folds` is a number, a column or a file; without it the source's own, else 5.
 
         `group` names a column whose values stay whole; `forward` tests each period on those
-        before it. `seed` is the learner's unless given. The folds share `time_limit`.
+        before it, and is the default where one entity has labels at many moments.
+        `seed` is the learner's unless given. The folds share `time_limit`.
         On Linux, `workers` processes may share the folds of a small local source.
         """
         chosen = self._as_learner(learner)
@@ -217,7 +322,7 @@ class Database:
         *,
         folds: int | str | Path | None = None,
         group: str | None = None,
-        forward: bool = False,
+        forward: bool | None = None,
         seed: int | None = None,
         metric: str | None = None,
         time_limit: float | None = None,
@@ -291,11 +396,12 @@ class Database:
         *,
         time: str | None = None,
         exclude: Names = (),
+        **question: Any,
     ) -> Model:
         """An LPAD, ProbLog or Markov logic program, with its own weights, as a model."""
         from relearn.inference import model_from_program
 
-        return model_from_program(Path(path), self, self._spec(target, time, exclude))
+        return model_from_program(Path(path), self, self._spec(target, time, exclude, **question))
 
     def drop_model(self, name: str) -> None:
         self.store.drop(name)
@@ -312,6 +418,7 @@ class Database:
         test: Names = (),
         top: int | None = None,
         label: str | None = None,
+        as_of: Any = None,
     ) -> int:
         """Write predictions to a table beside the store, and return their number.
 
@@ -322,7 +429,7 @@ class Database:
         name = outputs.table_name(table)
         outputs.check_replaceable(self.store, name)
         found = self.load_model(model) if isinstance(model, str) else model
-        task = self.held_out(found, test)
+        task = self.to_score(found, test, as_of=as_of)
         is_beside = self._store is self._own_store and self._source.home is self._source.backend
         content = scores_to_write(found, task, top, in_place=is_beside and not _listed(test))
         model_name = model if isinstance(model, str) else label
@@ -350,18 +457,40 @@ class Database:
     def _made_tables(self) -> frozenset[TableName]:
         return outputs.made_tables(self._own_store) if self._own_store else frozenset()
 
-    def _spec(self, target: str | None, time: str | None, exclude: Names) -> TaskSpec:
+    def _spec(
+        self, target: str | None, time: str | None, exclude: Names, **question: Any
+    ) -> TaskSpec:
         base = self._source.task_file.spec if self._source.task_file else TaskSpec()
         excluded = (exclude,) if isinstance(exclude, str) else tuple(exclude)
         excluded = tuple(dict.fromkeys(base.exclude + excluded))
-        return TaskSpec(target or base.target, time or base.time, excluded, self._source.options)
+        given: dict[str, Any] = {
+            name: span_text(value) for name, value in question.items() if value is not None
+        }
+        given |= {"target": target or base.target, "time": time or base.time}
+        return replace(base, exclude=excluded, options=self._source.options, **given)
+
+    def _test_from(self, given: Any, folds: Sequence[str] = ()) -> Any:
+        if given is not None and folds:
+            raise RelearnError("Choose either --test-from, or folds with --train and --test.")
+        file = self._source.task_file
+        return file.test_from if file and given is None and not folds else given
+
+    def _counted_from(self, task: AnyTask, start: Any) -> AnyTask:
+        """A forecast's task with a moment at `start`. Any other task has its moments already."""
+        if start is None or not isinstance(task, Task) or task.target.forecast is None:
+            return task
+        return counted_from(task, str(start))
+
+    def _with_folds(self, task: AnyTask, names: Sequence[str], folds: Any) -> AnyTask:
+        file = self._source.task_file
+        if folds is None and file and isinstance(file.folds, str):
+            folds = file.folds
+        return with_named_folds(task, names, _read_folds(folds))
 
     def _build(self, spec: TaskSpec, seed: int = 0, generative: bool = False) -> AnyTask:
         catalog = self._catalog(spec.options, spec.target)
         progress("Gathering the examples")
         if catalog.declarations is None:
-            from relearn.task.from_tables import table_task
-
             return table_task(catalog, spec, seed=seed)
         from relearn.task.from_facts import fact_task
 
@@ -381,12 +510,13 @@ class Database:
         learner: Learner,
         folds: int | str | Path | None,
         group: str | None,
-        forward: bool,
+        forward: bool | None,
         seed: int | None,
     ) -> tuple[AnyTask, list[Split]]:
         """The labelled examples and their folds. A task file chooses where the caller has not."""
         if (file := self._source.task_file) and folds is None and group is None and not forward:
-            folds, group, forward = file.folds, file.group, file.forward
+            folds, group = file.folds, file.group
+            forward = file.forward if forward is None else forward
         return chosen_splits(
             self._as_task(task, learner),
             _read_folds(folds),

@@ -46,8 +46,9 @@ def _converted(node: Node) -> Node:
         return _in_zone(node)
     if isinstance(node, exp.Extract) and node.name in _PARTS:
         return sql.cast(_call("STRFTIME", sql.value(_PARTS[node.name]), node.expression), "BIGINT")
-    if isinstance(node, exp.Sub) and isinstance(span := node.expression, exp.Interval):
-        return _call("DATETIME", node.this, sql.value(f"-{span.name} {span.text('unit')}"))
+    if isinstance(node, exp.Add | exp.Sub) and isinstance(span := node.expression, exp.Interval):
+        sign = "+" if isinstance(node, exp.Add) else "-"
+        return _call("DATETIME", node.this, sql.value(f"{sign}{span.name} {span.text('unit')}"))
     if isinstance(node, exp.RegexpLike) and node.expression.name == PADDED_NUMBER:
         # SQLite has no patterns, but it converts only a whole numeral to compare it with a number.
         text = node.this.transform(_converted)

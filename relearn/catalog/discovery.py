@@ -7,9 +7,10 @@ from typing import Any
 
 from relearn.backends.base import Backend, TableInfo, TableName
 from relearn.catalog import names
+from relearn.catalog.date_roles import dating_column
 from relearn.catalog.inclusion import Join, match_spellings
 from relearn.catalog.joins import JoinFinder
-from relearn.catalog.kinds import column_kind, dating_column, recognise_readings
+from relearn.catalog.kinds import column_kind, recognise_readings
 from relearn.catalog.layout import (
     ColumnName,
     Layout,
@@ -266,7 +267,8 @@ def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any])
                 comment=column.comment,
             )
         )
-    dated_by = corrections.get("dated_by", dating_column(columns, table.rows)) or None
+    likely = dating_column(columns, table.rows, table.name.name)
+    dated_by = corrections.get("dated_by", likely) or None
     if dated_by:
         parent = find_table(dated_by.rpartition(".")[0], keys.tables)
         if parent is None or names.find(dated_by, table.columns):

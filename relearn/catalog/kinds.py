@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.dates import date_spellings, settled
-from relearn.catalog.layout import ColumnName, StoredColumn
+from relearn.catalog.layout import ColumnName
 from relearn.catalog.number_codes import MOST_CODES, why_codes
 from relearn.catalog.predicates import Kind
 from relearn.catalog.profile import ColumnProfile, measure, text_values
@@ -29,37 +29,6 @@ _NUMBERED_THINGS = frozenset(
 _PROSE = [(word,) for word in ("address", "email", "phone", "url", "comment", "note", "notes")]
 _SECRETS = [(word,) for word in ("password", "passwd", "pwd")]
 _ROW_NUMBERS = re.compile(r"(row|rownum|rownumber|index|idx|unnamed\d*|column\d+|seq|)")
-
-# When a row came to be is told by the first sort of name, and never by the second.
-_EVENT_WORDS = frozenset(
-    [
-        "created",
-        "create",
-        "creation",
-        "date",
-        "time",
-        "timestamp",
-        "ts",
-        "at",
-        "occurred",
-        "placed",
-        "posted",
-        "recorded",
-        "logged",
-        "issued",
-        "opened",
-        "start",
-        "started",
-        "signup",
-        "joined",
-        "registered",
-        "hire",
-        "hired",
-    ]
-)
-_NOT_EVENTS = re.compile(r"birth|dob|born|due|expir|matur|deadline|valid(to|until)")
-_CHANGES = re.compile(r"updat|modif|loaded|imported|synced|extracted")
-_LATER_EVENTS = re.compile(r"updat|modif|last|end|clos|cancel|ship|deliver|return|delet|paid")
 
 
 def recognise_readings(
@@ -201,30 +170,3 @@ def _text_kind(column: ColumnProfile, names_its_rows: bool) -> Kind:
     ends = (column.low, column.high)
     is_code = all(re.search(r"\d", end) and " " not in end for end in ends)
     return "identifier" if is_code or names.is_code_name(column.name) else "text"
-
-
-def _is_import_stamp(column: StoredColumn, rows: int) -> bool:
-    """A time of last change that nearly all rows share tells when the table was loaded."""
-    distinct = column.distinct or 0
-    is_shared = distinct == 1 < rows or distinct <= min(5, rows // 20)
-    return is_shared and bool(_CHANGES.search(names.squashed(column.name)))
-
-
-def dating_column(columns: Sequence[StoredColumn], rows: int) -> str | None:
-    """The column that says when a row came to be, if the table has one."""
-    dates = [
-        column
-        for column in columns
-        if column.data_type in ("date", "timestamp")
-        and column.kind != "unusable"
-        and not _NOT_EVENTS.search(names.squashed(column.name))
-        and not _is_import_stamp(column, rows)
-    ]
-
-    def unlikeliness(column: StoredColumn) -> tuple[bool, bool, bool]:
-        later = any(_LATER_EVENTS.match(word) for word in names.words(column.name))
-        return later, bool(column.nulls), not names.has_word(column.name, _EVENT_WORDS)
-
-    best = min(dates, key=unlikeliness, default=None)
-    # A mostly empty date of cancelling or closing does not date the rows that lack it.
-    return None if best is None or unlikeliness(best)[:2] == (True, True) else best.name

@@ -56,6 +56,7 @@ class Computation(NamedTuple):
     | `operation` | the result |
     |---|---|
     | a comparison, such as `>` | 1 or 0, as it holds between two columns |
+    | `day` | the date of a timestamp |
     | `year` | the year of a date |
     | `year end` | 31 December of a year |
     | `plus` | a number plus `amount` |
@@ -76,6 +77,8 @@ class Computation(NamedTuple):
             holds = _COMPARISONS[self.operation](this=first, expression=second)
             fails = exp.Not(this=exp.Paren(this=holds.copy()))
             return sql.case([(holds, sql.value(1)), (fails, sql.value(0))])
+        if self.operation == "day":
+            return sql.cast(first, "DATE")
         if self.operation == "year":
             return exp.Extract(this=exp.var("YEAR"), expression=first)
         if self.operation == "year end":

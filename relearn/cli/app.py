@@ -16,6 +16,7 @@ COMMANDS = (
     "demo",
     "load",
     "describe",
+    "examples",
     "learn",
     "cv",
     "compare",

@@ -30,8 +30,13 @@ class FoldOptions:
         str | None, text_option("--group", "COLUMN", "Keep each of its values in one fold.")
     ] = None
     forward: Annotated[
-        bool, Option("--forward", help="Test each period on those before it. Needs --time.")
-    ] = False
+        bool | None,
+        Option(
+            "--forward/--no-forward",
+            help="Test each period on those before it. The default for forecasts.",
+            show_default=False,
+        ),
+    ] = None
 
     def as_keywords(self) -> dict[str, Any]:
         return asdict(self)

@@ -6,7 +6,7 @@ from relearn.cli.options import Output, Session, Source, TaskOptions
 def describe(source: Source, task: TaskOptions, session: Session, out: Output) -> None:
     """Show tables, keys and column kinds.
 
-    With --target, also the examples, the modes and any leak warnings.
+    With a target, also the examples, the modes and any leak warnings.
     """
     from relearn.cli.views import schema
     from relearn.runtime import warn
@@ -14,7 +14,8 @@ def describe(source: Source, task: TaskOptions, session: Session, out: Output) -
     session.refuse_other_settings()
     with session.connect(source) as database:
         asked = task.as_keywords()
-        built = database.task(**asked, seed=session.seed or 0) if any(asked.values()) else None
+        is_asked = any(asked.values()) or database.has_task
+        built = database.task(**asked, seed=session.seed or 0) if is_asked else None
         found = database.describe(built)
         for message in found["warnings"]:
             warn(message)

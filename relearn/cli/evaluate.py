@@ -1,6 +1,15 @@
 """`relearn evaluate`."""
 
-from relearn.cli.options import ModelName, Output, Session, Source, TaskOptions, TestFolds
+from relearn.cli.options import (
+    FoldSource,
+    ModelName,
+    Output,
+    Session,
+    Source,
+    TaskOptions,
+    TestFolds,
+    TestFrom,
+)
 
 
 def evaluate(
@@ -10,13 +19,17 @@ def evaluate(
     session: Session,
     out: Output,
     test: TestFolds = "",
+    test_from: TestFrom = None,
+    folds: FoldSource = None,
 ) -> None:
     """Measure a model on the labelled examples."""
     from relearn.cli.views import results
     from relearn.evaluation.training import measured
 
     with session.connect_model(source, model, task) as (database, found):
-        metrics = measured(found, database.held_out(found, test), "The test set")
+        held_out = database.held_out(found, test, test_from=test_from, fold_source=folds)
+        metrics = measured(found, held_out, "The test set")
+    test = f"from {test_from}" if test_from else test
     protocol = found._details().get("protocol")
     result = metrics.as_dict() | {"protocol": protocol}
     out.show(result, lambda: results.evaluation(found, metrics, test))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from relearn.cli.options import ModelName, Output, Session, Source, TaskOptions
+from relearn.cli.options import AsOf, ModelName, Output, Session, Source, TaskOptions
 
 
 def explain(
@@ -14,10 +14,11 @@ def explain(
     task: TaskOptions,
     session: Session,
     out: Output,
+    as_of: AsOf = None,
 ) -> None:
     """Show the rules and rows behind one score."""
     from relearn.cli.views import answers
 
     with session.connect_model(source, model, task) as (database, found):
-        explanation = found.explain(database, *key)
+        explanation = found.explain(database, *key, as_of=as_of or database.as_of)
     out.show(explanation.as_dict(), lambda: answers.explanation(explanation))

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from relearn.cli.options import (
+    AsOf,
     ModelName,
     OptionalSource,
     Output,
@@ -33,6 +34,7 @@ def export(
     dialect: Annotated[str | None, text_option("--dialect", "D", _DIALECT_HELP)] = None,
     output: Annotated[str | None, text_option("--output", "FILE", "Write a file instead.")] = None,
     test: TestFolds = "",
+    as_of: AsOf = None,
 ) -> None:
     """Print a model as one SQL query, as JSON or as a program."""
     from relearn.api import detached_model, names_a_file
@@ -53,9 +55,10 @@ def export(
             text = database_text(connected, database.held_out(connected, test))
     elif source is not None:
         with session.connect_model(source, model, task) as (database, connected):
-            text = connected.export(format, dialect or database.dialect)
+            as_of = as_of or (database.as_of if format == "sql" else None)
+            text = connected.export(format, dialect or database.dialect, as_of=as_of)
     elif found := detached_model(model, session.store):
-        text = found.export(format, dialect or "duckdb")
+        text = found.export(format, dialect or "duckdb", as_of=as_of)
     elif names_a_file(model) and format in ("lpad", "problog", "mln"):
         from relearn.inference import rewritten
 

@@ -1,16 +1,18 @@
 """`relearn learn`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from relearn.cli.options import (
+    FoldSource,
     LearnerOptions,
     Output,
     Session,
     Source,
     TaskOptions,
     TestFolds,
+    TestFrom,
     TimeLimit,
     text_option,
 )
@@ -24,6 +26,8 @@ def learn(
     out: Output,
     train: Annotated[str, text_option("--train", "F,..", "The source's folds to learn from.")] = "",
     test: TestFolds = "",
+    test_from: TestFrom = None,
+    folds: FoldSource = None,
     name: Annotated[str | None, text_option("--name", "NAME", "Store the model so.")] = None,
     output: Annotated[
         str | None, text_option("--output", "FILE", "Write the JSON model file.")
@@ -37,7 +41,13 @@ def learn(
     with session.connect(source, method.program) as database:
         learner = method.make(database, session, time_limit=time_limit)
         built = database.task(**task.as_keywords(), seed=learner.seed, learner=learner)
-        training = database.train(built, learner, train=train, test=test, name=name, output=output)
+        held: dict[str, Any] = {
+            "train": train,
+            "test": test,
+            "test_from": test_from,
+            "folds": folds,
+        }
+        training = database.train(built, learner, **held, name=name, output=output)
         notes = [f"Stored as {name} in {database.store.place}."] if name else []
     notes += [f"Wrote {output}."] if output else []
     out.show(

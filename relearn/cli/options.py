@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -31,6 +31,13 @@ NoFormulaGuard = Annotated[
     Option("--no-formula-guard", help="In CSV, put no apostrophe before text such as =1 or @ann."),
 ]
 TestFolds = Annotated[str, text_option("--test", "F,..", "The source's folds to score.")]
+TestFrom = Annotated[
+    str | None, text_option("--test-from", "DATE", "Test on the moments from then on.")
+]
+FoldSource = Annotated[
+    str | None, text_option("--folds", "COLUMN|FILE.csv", "Where a table's folds are given.")
+]
+AsOf = Annotated[str | None, text_option("--as-of", "DATE", "The moment to forecast from.")]
 TimeLimit = Annotated[
     float | None,
     Option("--time-limit", metavar="SECONDS", min=0, help="Then take the best result so far."),
@@ -57,7 +64,7 @@ class TaskOptions:
     target: Annotated[
         str | None,
         text_option(
-            "--target", "TARGET", "What to predict: table.column[=A,B|>N], or a predicate."
+            "--target", "TARGET", "table.column[=A,B|>N], a predicate, or with --for, count(T) = 0."
         ),
     ] = None
     time: Annotated[
@@ -67,9 +74,26 @@ class TaskOptions:
         list[str] | None,
         text_option("--exclude", "TABLE[.COLUMN]", "Keep it out of the rules. Repeatable."),
     ] = None
+    entity: Annotated[
+        str | None, text_option("--for", "TABLE[.COLUMN]", "Forecast the target for each of these.")
+    ] = None
+    horizon: Annotated[
+        str | None,
+        text_option("--horizon", "28d", "How far ahead a label looks: h, d, w, mo or y."),
+    ] = None
+    where: Annotated[
+        str | None,
+        text_option("--where", "TEST", "Who is an example, by its columns and its past."),
+    ] = None
+    assuming: Annotated[
+        str | None, text_option("--assuming", "TEST", "What must hold in the horizon, for a label.")
+    ] = None
+    every: Annotated[
+        str | None, text_option("--every", "7d", "The step between a forecast's moments.")
+    ] = None
 
     def as_keywords(self) -> dict[str, Any]:
-        return {"target": self.target, "time": self.time, "exclude": self.exclude or ()}
+        return asdict(self) | {"exclude": self.exclude or ()}
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from relearn.cli.options import (
+    AsOf,
     ModelName,
     NoFormulaGuard,
     Output,
@@ -24,6 +25,7 @@ def predict(
     session: Session,
     out: Output,
     test: TestFolds = "",
+    as_of: AsOf = None,
     output: Annotated[
         str | None, text_option("--output", "FILE", "Write a .csv, .tsv or .parquet file.")
     ] = None,
@@ -46,10 +48,10 @@ def predict(
             check_table_path(output)
             database.check_output(output)
         if into is not None:
-            count = database.predict_into(into, found, test=test, top=top, label=model)
+            count = database.predict_into(into, found, test=test, top=top, label=model, as_of=as_of)
             notes.append(f"Wrote {count:,} predictions to {into} in {database.store.place}.")
         if into is None or output is not None or out.json:
-            table = found.predict(database.held_out(found, test), top=top)
+            table = found.predict(database.to_score(found, test, as_of=as_of), top=top)
     if output is not None:
         write_table_file(table, output, formula_guard=not no_formula_guard)
         notes.append(f"Wrote {len(table):,} predictions to {output}.")

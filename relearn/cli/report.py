@@ -2,7 +2,15 @@
 
 from typing import Annotated
 
-from relearn.cli.options import Output, Session, Source, TaskOptions, TestFolds, text_option
+from relearn.cli.options import (
+    Output,
+    Session,
+    Source,
+    TaskOptions,
+    TestFolds,
+    TestFrom,
+    text_option,
+)
 
 
 def report(
@@ -17,6 +25,7 @@ def report(
         str, text_option("--output", "FILE.html", "Where to write the page; else report.html.")
     ] = "report.html",
     test: TestFolds = "",
+    test_from: TestFrom = None,
 ) -> None:
     """Write one HTML page about models: their rules, figures and joins."""
     from rich.text import Text
@@ -32,5 +41,5 @@ def report(
             else:
                 saved = detached_model(name)
                 found[name] = saved or database.load_program(name, **task.as_keywords())
-        write_report(output, database, found, test)
+        write_report(output, database, found, test, test_from=test_from)
     out.show({"output": output, "models": models}, lambda: [Text(f"Wrote {output}.")])

@@ -25,7 +25,7 @@ def label_predicate(task: Task) -> Predicate | None:
     Among tables that is the target's own column or link table. Among facts it is the target's
     true atoms, whichever world lists them.
     """
-    source = task.target.source
+    source = task.target.source if task.target.shares_labels else None
     if source is None or task.catalog.declarations is None:
         return source
     return replace(source, name=f"known_{task.target.head.predicate}", world=None, has_repeats=True)

@@ -58,6 +58,10 @@ class _Shape(NamedTuple):
     wanted: tuple[Var, ...]
 
 
+def _names_owner(predicate: Predicate) -> bool:
+    return predicate.owner == predicate.arguments[-1]
+
+
 class Lookups:
     """Answers are kept. When a deep recursion keeps coming back for a few more keys, the body's
     whole result is fetched instead, as soon as that costs no more than the trips made so far.
@@ -131,6 +135,7 @@ class Lookups:
             return None
         scanned = [x for x in shape.body if x.args and not x.is_builtin]
         rows = {x.args[0] for x in scanned if self.vocabulary[x.signature].table == self._timed}
+        rows |= {x.args[-1] for x in scanned if _names_owner(self.vocabulary[x.signature])}
         pairs = zip(shape.given, key[1:], strict=True)
         return next((v for v, value in pairs if v in rows and value == key[0].row), None)
 
@@ -174,7 +179,7 @@ class Lookups:
                 (pa.array(part, _ARROW_TYPES.get(data_type, pa.string())), data_type)
                 for part, data_type in zip(zip(*parts, strict=True), data_types, strict=True)
             ]
-        cutoff = self._timed and Cutoff(self._timed, own_rows[0] or EXAMPLE)
+        cutoff = self._timed and Cutoff(self._timed, own_rows[0])
         anchor = Anchor(columns, len(keys), self._workspace)
         planner = Planner(self.vocabulary, self._workspace.statistics, cutoff, JOIN_LIMIT)
         outputs = [EXAMPLE, *shape.wanted]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 from sqlglot import exp
 
@@ -28,6 +29,7 @@ from relearn.engine.windows.sql_parts import SqlContext
 from relearn.errors import RelearnError
 from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
+from relearn.task.forecast_sql import present_examples
 from relearn.task.spec import Target
 
 # SQLite joins at most 64 tables.
@@ -47,7 +49,11 @@ class ScoringQuery:
         self._target = target
         self._statistics = Statistics()
         self._planner = Planner(vocabulary, self._statistics, cutoff_of(target))
-        self._queries = NamedQueries(predicate.table.name for predicate in vocabulary)
+        tables = [
+            *(p.table for p in vocabulary),
+            *(target.forecast.tables if target.forecast else ()),
+        ]
+        self._queries = NamedQueries(table.name for table in tables)
         self._columns = {name.casefold() for name in target.key_columns}
         self._measured: dict[Question | Aggregate, str] = {}
         self._joined: list[str] = []
@@ -58,6 +64,8 @@ class ScoringQuery:
             head_variables(len(target.arguments)), target.arguments, strict=True
         ):
             self._key_columns[variable] = argument.columns
+        if target.forecast:
+            self._key_columns[AS_OF] = target.key_columns[-1:]
         self._value = self.column_name("value")
         self._examples = self._queries.add("examples", self._examples_query(vocabulary))
 
@@ -138,6 +146,16 @@ class ScoringQuery:
 
     def _examples_query(self, vocabulary: Vocabulary) -> exp.Select:
         target = self._target
+        if target.forecast:
+            (entity,), now = (
+                target.arguments,
+                "timestamp" if target.forecast.is_calendar else "real",
+            )
+            self._cells: dict[Var, dict[str, Any]] = {
+                head_variables(1)[0]: dict(zip(entity.columns, entity.data_types, strict=True)),
+                AS_OF: dict.fromkeys(self._key_columns[AS_OF], now),
+            }
+            return present_examples(target.forecast, entity.columns)
         body = list(
             Clause(target.head, anchored_body(Clause(target.head, target.universe))).literals
         )

@@ -16,9 +16,14 @@ from relearn.task.task import AnyTask, Task
 _UNLISTED = -1
 
 
-def splits_from_table(task: AnyTask, table: pa.Table, origin: str) -> list[Split]:
+def folds_from_table(task: AnyTask, table: pa.Table, origin: str) -> tuple[np.ndarray, list[str]]:
+    """Each example's fold as a position among the folds' names, or −1; and those names."""
     ranks, names = numbered(_column(table, "fold", task.parts[0], origin))
-    folds = np.concatenate([_folds_of(part, table, ranks, origin) for part in task.parts])
+    return np.concatenate([_folds_of(part, table, ranks, origin) for part in task.parts]), names
+
+
+def splits_from_table(task: AnyTask, table: pa.Table, origin: str) -> list[Split]:
+    folds, names = folds_from_table(task, table, origin)
     used = np.unique(folds[folds != _UNLISTED])
     if len(used) < 2:
         raise RelearnError(

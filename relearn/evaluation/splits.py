@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from relearn.errors import RelearnError, nearest
 from relearn.runtime import warn
+from relearn.task.periods import Period, forward_folds, period_from, time_range
 from relearn.task.task import AnyTask, JointTask, Task
 
 Mask: TypeAlias = np.ndarray
@@ -23,9 +24,13 @@ class Split(NamedTuple):
     name: str
     train: Mask
     test: Mask
+    is_forward: bool = False
 
     def tasks(self, task: AnyTask) -> tuple[AnyTask, AnyTask]:
-        """The training and the test task. Only the former's labels are known to either."""
+        """The training and the test task. Only the former's labels are known to either.
+
+        Forward in time, though, a test example knows every label whose horizon has passed.
+        """
         known = [part.labelled() for part in _parts(task, self.train)]
 
         def side(mask: Mask) -> AnyTask:
@@ -33,6 +38,8 @@ class Split(NamedTuple):
             parts = tuple(replace(part, known=labels) for part, labels in pairs)
             return replace(task, parts=parts) if isinstance(task, JointTask) else parts[0]
 
+        if self.is_forward and isinstance(task, Task) and task.horizon:
+            return side(self.train), task.subset(self.test)
         return side(self.train), side(self.test)
 
 
@@ -159,25 +166,38 @@ def grouped_splits(task: AnyTask, groups: np.ndarray, count: int, seed: int) -> 
 
 
 def forward_splits(task: AnyTask, count: int) -> list[Split]:
-    """Cut time into `count` + 1 periods, and test each after the first on all before it."""
-    moments = task.parts[0].examples.moments
-    if moments is None or isinstance(task, JointTask):
+    """Cut time into periods, and test each of the last `count` on the labels known before it."""
+    if not isinstance(task, Task) or task.moments is None:
         raise RelearnError("To split forward in time, name each example's moment with --time.")
-    ranks, dates = numbered(moments.take(task.rows))
-    _require(len(dates), count + 1, "different moments")
-    if undated := int((ranks < 0).sum()):
-        warn(f"{undated:,} examples have no moment, so they are in no fold.")
-    dated = np.sort(ranks[ranks >= 0])
-    starts = [0]
-    for period in range(1, count + 1):
-        even = int(dated[len(dated) * period // (count + 1)])
-        starts.append(min(max(even, starts[-1] + 1), len(dates) - 1 - count + period))
-    return [
-        Split(
-            f"from {dates[start]}", (ranks >= 0) & (ranks < start), (ranks >= start) & (ranks < end)
+    periods = forward_folds(task, count)
+    if len(periods) < count and task.horizon:
+        raise RelearnError(
+            f"The moments, from {time_range(task)}, allow {len(periods)} forward folds with a gap "
+            f"of {task.horizon}, not {count}. Ask for fewer folds, or for more moments."
         )
-        for start, end in zip(starts[1:], [*starts[2:], len(dates)], strict=True)
-    ]
+    _require(len(periods) + 1, count + 1, "different moments")
+    if undated := task.moments.null_count:
+        warn(f"{undated:,} examples have no moment, so they are in no fold.")
+    return list(map(_forward, periods))
+
+
+def split_at(task: AnyTask, start: object, *, needs_training: bool = True) -> Split:
+    """Test from a moment on, and train on the labels that are known by then."""
+    first = task.parts[0]
+    period = period_from(first, start)
+    labelled = ~np.isnan(first.labels)
+    span = f"The examples' moments run from {time_range(first)}."
+    if not (period.test & labelled).any():
+        raise RelearnError(f"--test-from {period.start} leaves nothing to test. {span}")
+    if needs_training and not (period.train & labelled).any():
+        raise RelearnError(f"No label is known by {period.start}, so none can be learned. {span}")
+    if first.moments is not None and (undated := first.moments.null_count):
+        warn(f"{undated:,} examples have no moment, so they are neither learned nor tested.")
+    return _forward(period)
+
+
+def _forward(period: Period) -> Split:
+    return Split(f"from {period.start}", period.train, period.test, is_forward=True)
 
 
 def _ordinals(count: int) -> list[str]:

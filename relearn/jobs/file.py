@@ -18,6 +18,10 @@ from relearn.jobs.job import Entry, Job, Scoring
 from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.store.outputs import table_name
 from relearn.store.store import check_name
+from relearn.task.question_text import parse_question
+from relearn.task.spans import Span
+from relearn.task.spec import QUESTION_FIELDS
+from relearn.task.task_file import question_fields
 
 Key = tuple[str | int, ...]
 
@@ -61,8 +65,11 @@ def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> Entry:
         },
         "options": {name: value for name, value in settings.items() if name in SOURCE_SETTINGS},
         "gate": Gate(**given["gate"]) if "gate" in given else None,
-        "predict": Scoring(**given["predict"]) if "predict" in given else None,
+        "predict": _scoring(given) if "predict" in given else None,
+        "question": question_fields(given),
+        "test_from": str(given["test_from"]) if "test_from" in given else None,
     }
+    given = {name: given[name] for name in given.keys() - {"for", "as_of", *QUESTION_FIELDS}}
     entry = Entry(**{**given, **parts})
     for place, check in _checks(entry).items():
         try:
@@ -70,6 +77,12 @@ def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> Entry:
         except RelearnError as error:
             raise file.error((*key, *place), str(error)) from None
     return entry
+
+
+def _scoring(given: dict[str, Any]) -> Scoring:
+    """`as_of` may stand in the model's table, as in a task file, or in its `predict`."""
+    as_of = given["predict"].get("as_of", given.get("as_of"))
+    return Scoring(**given["predict"] | {"as_of": None if as_of is None else str(as_of)})
 
 
 def _checks(entry: Entry) -> dict[Key, Callable[[], Any]]:
@@ -86,6 +99,12 @@ def _checks(entry: Entry) -> dict[Key, Callable[[], Any]]:
         checks |= {("settings", name): partial(check_setting, name) for name in entry.settings}
     for name, value in entry.options.items():
         checks["settings", name] = partial(ReadOptions.of, {name: value})
+    for name, text in entry.question.items():
+        if name != "entity":
+            parse = Span.parse if name in ("horizon", "every") else parse_question
+            checks[name,] = partial(parse, text, name)
+    if entry.target and "entity" in entry.question:
+        checks["target",] = partial(parse_question, entry.target, "target")
     if entry.predict is not None:
         checks["predict",] = partial(_check_scoring, entry.predict)
     return checks

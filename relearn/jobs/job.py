@@ -15,6 +15,7 @@ class Scoring:
     output: str | None = None
     top: int | None = None
     formula_guard: bool = True
+    as_of: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Entry:
     gate: Gate | None = None
     predict: Scoring | None = None
     report: str | None = None
+    question: Mapping[str, str] = field(default_factory=dict)
+    """A forecast's keys, as arguments of `Database.task`."""
+    test_from: str | None = None
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ Result: TypeAlias = dict[str, Any]
 Finish: TypeAlias = Callable[[Result], None]
 """Records a step as finished. Called inside a step's transaction, it joins it."""
 
+_FIRST_KEYS = ("into", "output", "top")
+
 
 @dataclass
 class Work:
@@ -42,9 +44,8 @@ class Work:
     @cached_property
     def task(self) -> AnyTask:
         entry, learner = self.entry, self.learner
-        return self.database.task(
-            entry.target, time=entry.time, exclude=entry.exclude, seed=learner.seed, learner=learner
-        )
+        asked: dict[str, Any] = {"time": entry.time, "exclude": entry.exclude, **entry.question}
+        return self.database.task(entry.target, **asked, seed=learner.seed, learner=learner)
 
     @cached_property
     def data(self) -> str:
@@ -56,7 +57,9 @@ class Work:
         entry = self.entry
         task = entry.target, entry.time, entry.exclude, entry.options
         learner = self.learner.name, self.learner.get_params(), file_digest(entry.program)
-        return [self.data, task, learner]
+        # Left out where there is none, so that the steps of older jobs still stand.
+        timing = [entry.question, entry.test_from] if entry.question or entry.test_from else []
+        return [self.data, task, learner, *timing]
 
     def stored_digest(self) -> str | None:
         rows = self.database.store.select("models", ("definition",), model=self.entry.name)
@@ -116,7 +119,7 @@ class Learn(Step):
         work = self.work
         if self._held_back(finish):
             return
-        training = work.database.train(work.task, work.learner)
+        training = work.database.train(work.task, work.learner, test_from=work.entry.test_from)
         metrics = training.metrics
         if validated := work.results.get("validate"):
             metrics["cv"] = Metrics(**validated["cv"], kind=validated["kind"])
@@ -148,7 +151,10 @@ class Predict(Step):
 
     def inputs(self) -> list[Any]:
         work = self.work
-        return [work.data, work.entry.options, work.stored_digest(), asdict(self.scoring)]
+        # Newer keys count only where they are set, so that the steps of older jobs still stand.
+        usual = asdict(Scoring())
+        asked = {k: v for k, v in asdict(self.scoring).items() if v != usual[k] or k in _FIRST_KEYS}
+        return [work.data, work.entry.options, work.stored_digest(), asked]
 
     def still_stands(self, result: Result) -> bool:
         into = self.scoring.into
@@ -163,11 +169,12 @@ class Predict(Step):
         rows = 0
         if scoring.output:
             database.check_output(scoring.output)
-            table = database.load_model(name).predict(database, top=scoring.top)
+            model = database.load_model(name)
+            table = model.predict(database.to_score(model, as_of=scoring.as_of), top=scoring.top)
             write_table_file(table, scoring.output, formula_guard=scoring.formula_guard)
             rows = len(table)
         if scoring.into:
-            rows = database.predict_into(scoring.into, name, top=scoring.top)
+            rows = database.predict_into(scoring.into, name, top=scoring.top, as_of=scoring.as_of)
         finish({"rows": rows, "file": file_digest(scoring.output)})
 
 
@@ -185,7 +192,8 @@ class Report(Step):
 
         database, name, path = self.work.database, self.work.entry.name, str(self.work.entry.report)
         database.check_output(path)
-        write_report(path, database, {name: database.load_model(name)})
+        models = {name: database.load_model(name)}
+        write_report(path, database, models, test_from=self.work.entry.test_from)
         finish({"file": file_digest(path)})
 
 

@@ -14,7 +14,9 @@ from relearn.models.display import as_html, as_text
 from relearn.models.explanation import Explanation, explanation
 from relearn.models.file import dumps, loads
 from relearn.models.scorer import Scorer, TaskSource
-from relearn.models.scoring import evaluation, predictions
+from relearn.models.scoring import evaluation, predictions, require_forecast, task_to_score
+from relearn.task.forecast_sql import pinned
+from relearn.task.spans import parse_moment
 from relearn.task.task import AnyTask
 from relearn.textfile import write_text
 
@@ -24,29 +26,43 @@ _FORMATS = ("sql", "json", "lpad", "problog", "prolog", "mln", "dot")
 class Model(Scorer):
     """Learned rules. Wherever a method takes `data`, a database or a task will do."""
 
-    def predict(self, data: TaskSource | AnyTask, *, top: int | None = None) -> pa.Table:
-        """The key columns and `probability`. For a link target, `top` keeps each entity's best."""
-        return predictions(self, data, top)
+    def predict(
+        self, data: TaskSource | AnyTask, *, top: int | None = None, as_of: Any = None
+    ) -> pa.Table:
+        """The key columns and `probability`. For a link target, `top` keeps each entity's best.
+
+        A forecast scores its entities at the moment `as_of`, or else at the end of the data.
+        """
+        return predictions(self, task_to_score(self, data, as_of), top)
 
     def evaluate(self, data: TaskSource | AnyTask) -> Metrics:
         """The figures on the labelled examples."""
         return evaluation(self, data)
 
-    def explain(self, data: TaskSource | AnyTask, *key: Any) -> Explanation:
-        """Why the example with this key got its score."""
-        return explanation(self, data, key)
+    def explain(self, data: TaskSource | AnyTask, *key: Any, as_of: Any = None) -> Explanation:
+        """Why the example with this key got its score. `as_of` is as for `predict`."""
+        return explanation(self, data, key, as_of)
 
-    def to_sql(self, dialect: str = "duckdb") -> str:
-        """One SELECT that scores every example without relearn."""
-        return render(self._scoring_query(), dialect)
+    def to_sql(self, dialect: str = "duckdb", *, as_of: Any = None) -> str:
+        """One SELECT that scores every example without relearn.
+
+        A forecast's scores are as of the moment `as_of`, or else the time at which the query runs.
+        """
+        query = self._scoring_query()
+        if as_of is not None:
+            is_calendar = require_forecast(self).is_calendar
+            query = pinned(query, parse_moment(as_of, "--as-of", is_calendar=is_calendar))
+        return render(query, dialect)
 
     def to_json(self) -> str:
         return dumps(self)
 
-    def export(self, format: str, dialect: str = "duckdb") -> str:
+    def export(self, format: str, dialect: str = "duckdb", *, as_of: Any = None) -> str:
         """The model as `sql`, `json`, `lpad`, `problog`, `prolog` or `mln`, or a graph as `dot`."""
         if format == "sql":
-            return self.to_sql(dialect)
+            return self.to_sql(dialect, as_of=as_of)
+        if as_of is not None:
+            raise RelearnError("--as-of goes with --format sql. Leave it out.")
         if format == "json":
             return self.to_json()
         if format == "dot":

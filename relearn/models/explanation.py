@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from relearn.errors import RelearnError
 from relearn.models.rules import Reason
 from relearn.models.scorer import Scorer, TaskSource
-from relearn.models.scoring import scores, task_of
+from relearn.models.scoring import scores, task_to_score
 from relearn.models.words import value_text
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
@@ -74,11 +74,15 @@ def _example(task: Task, key: Sequence[Any]) -> Task | None:
     columns = task.target.key_columns
     if task.target.world and len(key) == len(columns) - 1:
         columns = columns[1:]
+    if task.target.forecast and len(key) == len(columns) - 1:
+        columns = columns[:-1]
     if len(key) != len(columns):
         return None
     chosen = np.ones(len(task), dtype=bool)
     for name, value in zip(columns, key, strict=True):
         chosen &= _equals(task.keys[name], value)
+    if chosen.sum() > 1 and task.target.forecast:
+        raise RelearnError("That entity is an example at several moments. Give its as_of too.")
     if chosen.sum() > 1:
         worlds = ", ".join(task.subset(chosen).worlds[:5])
         raise RelearnError(f"That key is in several worlds ({worlds}). Give the world first.")
@@ -98,6 +102,11 @@ def _find(task: AnyTask, key: Sequence[Any]) -> Task:
         )
     if found:
         return found[0]
+    if (forecast := parts[0].target.forecast) and len(key) == len(forecast.entities.key):
+        raise RelearnError(
+            f"No {forecast.entities.noun} {' '.join(map(str, key))} is an example at that moment. "
+            "Check the key, and that it exists by then and meets the model's --where."
+        )
     columns = ", ".join(parts[0].target.key_columns)
     first = parts[0].keys.slice(0, 1).to_pylist()
     sample = f", such as {' '.join(map(str, first[0].values()))}" if first else ""
@@ -107,10 +116,15 @@ def _find(task: AnyTask, key: Sequence[Any]) -> Task:
     )
 
 
-def explanation(model: Scorer, data: TaskSource | AnyTask, key: Sequence[Any]) -> Explanation:
+def explanation(
+    model: Scorer, data: TaskSource | AnyTask, key: Sequence[Any], as_of: Any = None
+) -> Explanation:
     if len(key) == 1 and isinstance(key[0], tuple | list):
         key = key[0]
-    task = _find(task_of(model, data), key)
+    target = model.frame.target
+    if target.forecast and len(key) == len(target.key_columns) and not isinstance(data, Task):
+        key, as_of = key[:-1], key[-1]
+    task = _find(task_to_score(model, data, as_of), key)
     (score,) = scores(model, task)
     reasons = sorted(model._reasons(task), key=lambda reason: -abs(reason.contribution))
     probability: float | None = None

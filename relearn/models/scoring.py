@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,41 @@ from relearn.metrics import Metrics, Outcome, measure, measure_together
 from relearn.models.new_data import readied
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.runtime import warn
+from relearn.task.forecast import Forecast
 from relearn.task.link_target import is_sampled_link
-from relearn.task.spec import Target
+from relearn.task.spec import END_OF_DATA, Target
 from relearn.task.task import AnyTask, JointTask, Task
 
 USUAL_TOP = 10
 
 
-def task_of(model: Scorer, data: TaskSource | AnyTask) -> AnyTask:
+def task_of(model: Scorer, data: TaskSource | AnyTask, **changes: Any) -> AnyTask:
+    """The model's task on a database, with any `changes` to its spec. A task stays as it is."""
     if isinstance(data, Task | JointTask):
         return data
     if not hasattr(data, "task_for"):
         raise RelearnError("A model scores a database or a task. Open one with relearn.connect.")
-    return readied(model, data.task_for(model.frame.spec))
+    return readied(model, data.task_for(replace(model.frame.spec, **changes)))
+
+
+def task_to_score(model: Scorer, data: TaskSource | AnyTask, as_of: Any = None) -> AnyTask:
+    """Every example. For a forecast, those at the moment `as_of`, or at the end of the data."""
+    if as_of is not None:
+        require_forecast(model)
+        if isinstance(data, Task | JointTask):
+            raise RelearnError("A task has moments of its own. With as_of, pass the database.")
+    if model.frame.target.forecast is None:
+        return task_of(model, data)
+    return task_of(model, data, as_of=END_OF_DATA if as_of is None else str(as_of))
+
+
+def require_forecast(model: Scorer) -> Forecast:
+    if model.frame.target.forecast is None:
+        raise RelearnError(
+            "--as-of is for a forecast, which is learned with --for and --horizon. "
+            f"The examples of {model.target} are the rows as they are. Leave it out."
+        )
+    return model.frame.target.forecast
 
 
 def scores(model: Scorer, task: Task) -> np.ndarray:

@@ -38,13 +38,17 @@ def _figure(value: float | None) -> str:
     return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 else f"{value:.3f}"
 
 
-def report_html(database: Database, models: Mapping[str, Model], test: Names = ()) -> str:
-    """The page for these models, measured on the folds `test`, else on every example."""
+def report_html(
+    database: Database, models: Mapping[str, Model], test: Names = (), *, test_from: Any = None
+) -> str:
+    """The page for these models, measured on the folds `test` or from `test_from`, else on all."""
     if not models:
         raise RelearnError("A report needs at least one model. Name one with --model.")
     with running() as run:
         entries = [
-            model_entry(name, model, database.held_out(model, test), database.dialect)
+            model_entry(
+                name, model, database.held_out(model, test, test_from=test_from), database.dialect
+            )
             for name, model in models.items()
         ]
     said = [text for entry in entries for text in (*entry.model.warnings, *entry.task.warnings)]
@@ -60,7 +64,11 @@ def report_html(database: Database, models: Mapping[str, Model], test: Names = (
     return environment.get_template("page.html").render(
         entries=entries,
         targets=list(dict.fromkeys(entry.model.target for entry in entries)),
-        test=test if isinstance(test, str) else ", ".join(test),
+        test=f"from {test_from}"
+        if test_from
+        else test
+        if isinstance(test, str)
+        else ", ".join(test),
         warnings=list(dict.fromkeys([*said, *run.warnings])),
         figures={k: v for k, v in _FIGURES.items() if any(k in e.metrics.figures for e in entries)},
         plots=plots([entry.outcome for entry in entries]),
@@ -70,8 +78,13 @@ def report_html(database: Database, models: Mapping[str, Model], test: Names = (
 
 
 def write_report(
-    path: str | Path, database: Database, models: Mapping[str, Model], test: Names = ()
+    path: str | Path,
+    database: Database,
+    models: Mapping[str, Model],
+    test: Names = (),
+    *,
+    test_from: Any = None,
 ) -> None:
     """Write one self-contained HTML page about these models, which are given by name."""
     database.check_output(path)
-    write_text(path, report_html(database, models, test))
+    write_text(path, report_html(database, models, test, test_from=test_from))

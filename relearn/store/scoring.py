@@ -49,5 +49,7 @@ def uuid_keys(task: AnyTask) -> list[str]:
     }
     rows = [part.vocabulary[literal.signature] for literal in part.target.universe]
     stored = [(row.table, name) for row in rows for name in row.arguments[0].columns]
-    pairs = zip(part.target.key_columns, stored, strict=True)
+    if forecast := part.target.forecast:
+        stored = [(forecast.entities.table, field.name) for field in forecast.entities.key]
+    pairs = zip(part.target.key_columns, stored, strict=False)
     return [name for name, column in pairs if column in uuids and name in texts]

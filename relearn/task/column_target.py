@@ -24,7 +24,14 @@ from relearn.task.spec import Target
 from relearn.task.target_text import Place, TargetText
 from relearn.task.task import Examples
 
-_WORDS = {">": "over", ">=": "at_least", "<": "under", "<=": "at_most", "!=": "not", "=": ""}
+COMPARISON_WORDS = {
+    ">": "over",
+    ">=": "at_least",
+    "<": "under",
+    "<=": "at_most",
+    "!=": "not",
+    "=": "",
+}
 
 
 class FoundExamples(NamedTuple):
@@ -97,14 +104,20 @@ def read_rows(source: Counterpart, table: StoredTable, others: Sequence[str]) ->
     return rows.sort_by(order).combine_chunks()
 
 
+def columns_of(
+    source: Counterpart, table: StoredTable, names: Sequence[str], keys: pa.Table
+) -> pa.Table:
+    """Some columns' values in the rows with these keys."""
+    aliases = [f"k{n}" for n in range(keys.num_columns)]
+    asked = keys.rename_columns(aliases).append_column("at", pa.array(np.arange(len(keys))))
+    found = asked.join(read_rows(source, table, names), aliases, join_type="left outer")
+    return found.sort_by("at").select([f"v{n}" for n in range(len(names))])
+
+
 def column_of(
     source: Counterpart, table: StoredTable, column: StoredColumn, keys: pa.Table
 ) -> pa.Array:
-    """A column's values in the rows with these keys."""
-    aliases = [f"k{n}" for n in range(keys.num_columns)]
-    asked = keys.rename_columns(aliases).append_column("at", pa.array(np.arange(len(keys))))
-    found = asked.join(read_rows(source, table, [column.name]), aliases, join_type="left outer")
-    return found.sort_by("at")["v0"].combine_chunks()
+    return columns_of(source, table, [column.name], keys)[0].combine_chunks()
 
 
 def column_examples(
@@ -192,7 +205,9 @@ def _head_name(labels_from: Predicate, labelling: Labelling, vocabulary: Vocabul
     is_plain_truth = labels_from.arguments[1].kind == "boolean" and TRUE_WORDS.issuperset(values)
     if labelling.kind == "binary" and not (is_plain_truth and labelling.operator == "="):
         spelled = [plain_name(f"minus {v}" if v.startswith("-") else v) for v in values[:4]]
-        name = "_".join(filter(None, (name, _WORDS[labelling.operator], "_or_".join(spelled))))
+        name = "_".join(
+            filter(None, (name, COMPARISON_WORDS[labelling.operator], "_or_".join(spelled)))
+        )
     while (name, 1) in vocabulary:
         name += "_target"
     return name

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import pyarrow.compute as pc
 from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
-from relearn.catalog.layout import Layout
+from relearn.catalog.layout import Layout, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
 from relearn.errors import RelearnError
@@ -83,32 +82,30 @@ def _names_examples(predicate: Predicate, layout: Layout, head_types: Sequence[s
     return value.kind == "category" and distinct > max(12, table.rows // 2)
 
 
-def check_comparable(evidence: Iterable[Predicate], layout: Layout, moment: Place) -> None:
-    assert moment.column is not None
+def check_comparable(evidence: Iterable[Predicate], layout: Layout, is_calendar: bool) -> None:
+    """`is_calendar` says whether the examples' moments are dates, rather than numbers."""
     dating = {p.table: layout.by_name[p.table].by_name[p.dated_by] for p in evidence if p.dated_by}
-    is_date = moment.column.data_type in _DATES
-    unlike = [f"{t} ({c.name})" for t, c in dating.items() if (c.data_type in _DATES) != is_date]
+    unlike = [
+        f"{t} ({c.name})" for t, c in dating.items() if (c.data_type in _DATES) != is_calendar
+    ]
     if unlike:
         raise RelearnError(
-            f"The dates of {some(unlike)} cannot be compared with "
-            f"{moment.table.name}.{moment.column.name}. --exclude each such table, or in a task "
+            f"The dates of {some(unlike)} cannot be compared with moments that are "
+            f"{'dates' if is_calendar else 'numbers'}. --exclude each such table, or in a task "
             "file give it another dated_by, or dated_by = false."
         )
 
 
-def dated(vocabulary: Vocabulary, layout: Layout) -> Vocabulary:
-    return Vocabulary(replace(p, dated_by=layout.by_name[p.table].dated_by) for p in vocabulary)
-
-
-def time_warnings(evidence: Iterable[Predicate], layout: Layout, target: Place) -> list[str]:
+def time_warnings(
+    evidence: Iterable[Predicate], layout: Layout, own: StoredTable, *, is_link: bool
+) -> list[str]:
     """For a task without a time column: the dated tables whose later rows it can see."""
-    own = target.table
     tables = [layout.by_name[name] for name in dict.fromkeys(p.table for p in evidence)]
     dates = [f"{t.name} ({t.dated_by})" for t in tables if t.dated_by and t.name != own.name]
     if not dates:
         return []
     remedy = f"--time {likely_time(layout, own) or 'TABLE.COLUMN'} hides them"
-    if target.column is None:
+    if is_link:
         remedy = "a link target takes no --time, so --exclude such a table"
     return [
         f"Dated tables are used without --time: {some(dates)}. Rows dated after an example's "
@@ -129,38 +126,17 @@ def unseen_warnings(task: Task) -> list[str]:
         in_time = exp.LT(this=sql.column("d"), expression=sql.value(latest))
         first = sql.select({"one": sql.value(1)}, dates, where=[in_time])
         is_own = predicate.table == task.target.moment.table
-        if not is_own and not len(task.catalog.backend.query(first.limit(1))):
+        if (
+            not is_own
+            and not predicate.owner
+            and not len(task.catalog.backend.query(first.limit(1)))
+        ):
             unseen.append(f"{predicate.table} ({predicate.dated_by})")
     if not unseen:
         return []
     return [
         f"No example sees any row of {some(unseen)}: all are dated too late. If such a column "
         "does not say when a row came to be, give the table dated_by = false in a task file."
-    ]
-
-
-def undated_warnings(task: Task, layout: Layout) -> list[str]:
-    """For a task with a time column: undated tables, such as order lines, under dated ones."""
-    dating = {predicate.table: predicate.dated_by for predicate in task.evidence}
-    parents: dict[TableName, list[TableName]] = {}
-    for key in layout.foreign_keys:
-        parents.setdefault(key.table, []).append(key.ref_table)
-    own = task.target.moment.table if task.target.moment else None
-    # With one key, the only way in is through the dated parent, which is cut off.
-    under = [
-        (table, parent)
-        for table, above in parents.items()
-        if table in dating and not dating[table] and len(above) > 1
-        for parent in [p for p in above if dating.get(p) and p != own][:1]
-    ]
-    if not under:
-        return []
-    open_tables = [f"{table} (under {parent})" for table, parent in under]
-    parent = under[0][1]
-    return [
-        f"These tables have no date, so --time hides none of their rows: {some(open_tables)}. "
-        "If rows are added to one over time, --exclude it, or date it by its parent in a task "
-        f'file, as with dated_by = "{parent}.{dating[parent]}".'
     ]
 
 

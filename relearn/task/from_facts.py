@@ -33,7 +33,7 @@ from relearn.logic.terms import Expr, Value, Var
 from relearn.task.fact_bias import bias_for, head_constants
 from relearn.task.fact_examples import FactExamples, Labelled, Restriction
 from relearn.task.leaks import leak_warnings
-from relearn.task.spec import Target, TaskSpec
+from relearn.task.spec import QUESTION_FIELDS, Target, TaskSpec
 from relearn.task.task import AnyTask, Examples, JointTask, Task
 from relearn.task.written_modes import mode_from_json
 
@@ -61,6 +61,8 @@ def fact_task(
     `negative` example or one to `ignore`; by default the source says.
     """
     assert catalog.declarations is not None
+    if any(getattr(spec, name) for name in QUESTION_FIELDS):
+        raise RelearnError("A forecast needs dated tables, and this source holds facts.")
     if spec.time:
         raise RelearnError("Facts have no dates to cut off at. Leave out --time.")
     # A model keeps the spec, and rebuilds its task from it to score: no need to warn again.

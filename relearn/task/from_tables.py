@@ -1,30 +1,37 @@
-"""Builds a task on a source of tables."""
+"""Builds a task on a source of tables: for a column, for a link table, or for a forecast."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
-from relearn.catalog.layout import Layout, StoredTable, TableCatalog
-from relearn.catalog.modes import derive_bias
-from relearn.catalog.predicates import Predicate, Vocabulary
+from relearn.catalog.date_roles import is_date
+from relearn.catalog.layout import TableCatalog
 from relearn.catalog.schema import Catalog
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
-from relearn.logic.modes import Bias, Mode, Placeholder
-from relearn.task import evidence
-from relearn.task.column_target import column_examples, column_of, with_row_key
-from relearn.task.leaks import leak_warnings
+from relearn.task.column_target import (
+    FoundExamples,
+    column_examples,
+    column_of,
+    row_predicate,
+    with_row_key,
+)
+from relearn.task.compared_target import compared_columns
+from relearn.task.dating import Dating
+from relearn.task.draft import Draft
+from relearn.task.forecast_examples import forecast_task
+from relearn.task.label_timing import time_labels
 from relearn.task.link_target import link_examples, link_predicates, with_link_keys
-from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
+from relearn.task.question_binding import entity_place
+from relearn.task.question_text import asks_about_future
+from relearn.task.resolved import Counterpart
+from relearn.task.spans import Span
 from relearn.task.spec import TaskSpec
-from relearn.task.target_text import Place, parse_target, require_place
-from relearn.task.task import Task
+from relearn.task.target_text import Place, TargetText, find_place, parse_target, require_place
+from relearn.task.task import Task, row_numbers
 from relearn.task.time_cutoff import clock_of, timed
-from relearn.task.written_modes import written_bias
 
 
 def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
@@ -34,135 +41,136 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     """
     assert isinstance(catalog, TableCatalog)
     if not spec.target:
-        raise RelearnError("Say what to predict, as in --target table.column.")
-    options = {**catalog.options, **spec.options}
-    resolved = options.get("resolved", {})
-    layout = layout_from_json(resolved) if resolved else catalog.layout
-    wanted = parse_target(spec.target, layout)
-    table, label = wanted.place
-    layout = with_row_key(layout, wanted.place) if label else with_link_keys(layout, table)
-    wanted = parse_target(spec.target, layout)
-    clock = clock_of(spec.time, layout, wanted) if spec.time else None
-    hidden = [wanted.place, *(require_place(text, layout, "--exclude") for text in spec.exclude)]
-    is_chosen = resolved or options.get("modes")
-    views = [] if is_chosen else _report_views(layout, [*hidden, clock or wanted.place])
-    hidden += [Place(layout.table(view)) for view in views]
-    as_stored, own, moment = layout, wanted.place.table, None
-    if clock:
-        layout, name = timed(layout, own.name, clock, hidden)
-        own = layout.by_name[own.name]
-        moment = Place(own, own.by_name[name])
-        if clock in hidden or Place(clock.table) in hidden:
-            hidden.append(moment)
-    recorded = derive_vocabulary(layout)
-    link = [] if label else link_predicates(layout, own, recorded)
-    recorded = recorded.extended(link)
-    recorded = evidence.dated(recorded, layout) if moment else recorded
+        example = '"count(orders) = 0"' if spec.entity else "table.column"
+        raise RelearnError(f"Say what to predict, as in --target {example}.")
+    draft = Draft(catalog, spec)
+    if spec.entity:
+        return forecast_task(draft)
+    _refuse_forecast_options(draft, spec.target)
+    table, label = place = parse_target(spec.target, draft.stored).place
+    keyed = with_row_key(draft.stored, place) if label else with_link_keys(draft.stored, table)
+    draft.stored = draft.layout = keyed
+    wanted = parse_target(spec.target, keyed)
+    clock = clock_of(spec.time, keyed, wanted) if spec.time else None
+    return _column_task(draft, wanted, clock) if label else _link_task(draft, wanted.place, seed)
 
-    source = Counterpart(catalog, layout, resolved.get("date_order"))
-    source.allow_absence(wanted.place)
-    if link:
-        found = link_examples(source, recorded, link, options.get("negatives"), seed)
-    else:
-        found = column_examples(source, recorded, wanted, moment, resolved.get("labelling"))
-    head_types = [argument.type for argument in found.target.arguments]
-    head = Mode(found.target.head.predicate, tuple(Placeholder("+", t) for t in head_types))
-    bias, usable = _language(head, options.get("modes"), recorded, layout, hidden)
-    _check_readable(usable, layout, hidden)
-    if clock:
-        evidence.check_comparable(usable, layout, clock)
 
-    vocabulary = source.vocabulary(recorded)
-    options["resolved"] = resolved or {
-        **layout_to_json(as_stored),
-        "date_order": options.get("date_order"),
-        "labelling": found.labelling and found.labelling.to_json(),
-    }
-    task = Task(
-        catalog,
-        replace(spec, exclude=(*spec.exclude, *views), options=options),
+def _refuse_forecast_options(draft: Draft, target: str) -> None:
+    spec = draft.spec
+    if asks_about_future(target) and not any(
+        find_place(target[:end], draft.stored) for end in range(target.index("("), len(target) + 1)
+    ):
+        raise RelearnError(
+            f"The target {target!r} asks about the future. Say of whom and for how long, as in "
+            "--for customers --horizon 28d."
+        )
+    for name in ("where", "assuming", "every"):
+        if getattr(spec, name):
+            raise RelearnError(f"--{name} belongs to a forecast. Give --for and --horizon too.")
+    if spec.horizon and not spec.time:
+        raise RelearnError(
+            "--horizon goes with --for, for a forecast, or with --time, for a table of labels."
+        )
+
+
+def _link_task(draft: Draft, place: Place, seed: int) -> Task:
+    draft.hidden.append(place)
+    draft.hide([])
+    recorded = derive_vocabulary(draft.layout)
+    link = link_predicates(draft.layout, place.table, recorded)
+    recorded, source = recorded.extended(link), draft.source()
+    found = link_examples(source, recorded, link, draft.options.get("negatives"), seed)
+    return draft.task(source, recorded, found, place.table)
+
+
+def _column_task(draft: Draft, wanted: TargetText, clock: Place | None) -> Task:
+    if compared := compared_columns(wanted, draft.layout):
+        draft.layout, wanted = compared.layout, compared.wanted
+        draft.hidden += [place for place in compared.outcomes if place != clock]
+    draft.hidden.append(wanted.place)
+    outcomes = list(draft.hidden)
+    draft.hide([clock] if clock else [])
+    horizon = _horizon(draft.spec, clock)
+    moment, notes = _date(draft, wanted.place, clock, horizon) if clock else (None, [])
+    own = draft.layout.by_name[wanted.place.table.name]
+    recorded, source = derive_vocabulary(draft.layout), draft.source()
+    if moment:
+        recorded = draft.timing.dated(
+            recorded, draft.layout, row_predicate(recorded, own).arguments[0]
+        )
+    # New rows have no label yet, nor the date on which it becomes known.
+    later = [own.by_name[name] for pair in draft.timing.of(own.name).known_at for name in pair]
+    for place in (*outcomes, *(Place(own, column) for column in later)):
+        source.allow_absence(place)
+    found = column_examples(source, recorded, wanted, moment, draft.resolved.get("labelling"))
+    target = replace(
         found.target,
-        vocabulary,
-        tuple(vocabulary[p.signature] for p in usable if p.signature in vocabulary),
-        bias,
-        found.examples,
-        np.arange(len(found.examples)),
-        found.labels,
-        found.weights,
+        text=compared.text if compared else found.target.text,
+        horizon=horizon,
+        shares_labels=draft.timing.shares_labels,
     )
-    warnings = list(found.warnings)
-    if views:
-        warnings.append(
-            f"Views are not used, since they restate the tables: {evidence.some(views)}. "
-            "To use one, give it foreign_keys in a task file."
-        )
-    if not resolved:
-        warnings += (
-            evidence.unseen_warnings(task) + evidence.undated_warnings(task, layout)
-            if moment
-            else evidence.time_warnings(usable, layout, wanted.place)
-        )
-        warnings += _unjoined(usable, layout, own, hidden) + leak_warnings(task)
-    else:
-        problems = dict.fromkeys(filter(None, map(source.problem, usable)))
-        warnings += list(problems)[:5]
-    return replace(task, warnings=tuple(warnings))
+    found = _with_entities(found, source, Place(own), draft.timing.entity)
+    found = found._replace(target=target, warnings=[*found.warnings, *notes])
+    return draft.task(source, recorded, found, own)
 
 
-def _report_views(layout: Layout, needed: Sequence[Place]) -> list[str]:
-    """The views of a database that declares its joins. They restate its tables, labels included."""
-    if not any(key.declared for key in layout.foreign_keys):
-        return []
-    kept = {place.table.name for place in needed}
-    kept |= {key.ref_table for key in layout.foreign_keys}
-    kept |= {key.table for key in layout.foreign_keys if key.declared}
-    return [str(table.name) for table in layout.tables if table.is_view and table.name not in kept]
+def _horizon(spec: TaskSpec, clock: Place | None) -> Span | None:
+    if spec.horizon is None or clock is None or clock.column is None:
+        return None
+    horizon, name = Span.parse(spec.horizon, "--horizon"), f"{clock.table.name}.{clock.column.name}"
+    horizon.check_fits("--horizon", is_calendar=is_date(clock.column), clock=name)
+    return horizon if horizon.count else Span(0, "d" if is_date(clock.column) else "")
 
 
-def _language(
-    head: Mode, written: list | None, vocabulary: Vocabulary, layout: Layout, hidden: list[Place]
-) -> tuple[Bias, list[Predicate]]:
-    if written:
-        forbidden = [predicate for predicate in vocabulary if evidence.is_hidden(predicate, hidden)]
-        return written_bias(head, written, vocabulary, forbidden)
-    types = [arg.type for arg in head.args if isinstance(arg, Placeholder)]
-    usable = evidence.usable_predicates(vocabulary, layout, types, hidden)
-    return derive_bias(head, usable, layout), usable
+def _date(
+    draft: Draft, label: Place, clock: Place, horizon: Span | None
+) -> tuple[Place, list[str]]:
+    """Date the draft's tables. Returns the moment's column in the examples' table, and notes."""
+    assert clock.column is not None
+    own, notes = label.table.name, []
+    draft.layout, name = timed(draft.layout, own, clock, draft.hidden)
+    if not draft.resolved:
+        is_calendar = is_date(clock.column)
+        draft.dating = Dating(draft.catalog, draft.layout, own, clock, is_calendar=is_calendar)
+        draft.dating.decide(draft.joined_tables(own), name)
+        notes = time_labels(draft.dating, label, name, horizon)
+    draft.apply_timing()
+    table = draft.layout.by_name[own]
+    moment = Place(table, table.by_name[name])
+    if clock in draft.hidden or Place(clock.table) in draft.hidden:
+        draft.hidden.append(moment)
+    return moment, notes
 
 
-def _check_readable(usable: list[Predicate], layout: Layout, hidden: list[Place]) -> None:
-    """Guessing at an ambiguous date, or leaving it out, would quietly give another model."""
-    left_out = [(table.name, column) for table, column in hidden]
-    for name in dict.fromkeys(predicate.table for predicate in usable):
-        for column in layout.by_name[name].columns:
-            if column.doubt and (name, column) not in left_out:
-                raise RelearnError(column.doubt)
+def _with_entities(
+    found: FoundExamples, source: Counterpart, own: Place, entity: tuple[str, ...]
+) -> FoundExamples:
+    table, keys = own.table, found.examples.keys
+    if not entity or any(source.match(table.name, name).problem for name in entity):
+        return found
+    numbers = row_numbers(column_of(source, table, table.by_name[name], keys) for name in entity)
+    return found._replace(examples=replace(found.examples, entity_numbers=numbers))
 
 
-def _unjoined(
-    usable: list[Predicate], layout: Layout, own: StoredTable, hidden: list[Place]
-) -> list[str]:
-    seen = {predicate.table for predicate in usable} | {place.table.name for place in hidden}
-    apart = [str(table.name) for table in layout.tables if table.rows and table.name not in seen]
-    if not apart:
-        return []
-    return [f"Not used, since no join leads there from {own.name}: {evidence.some(apart)}."]
+def example_rows(task: Task) -> tuple[Counterpart, Place]:
+    """The source of a task on tables, and the target's place; for a forecast, the entities'."""
+    assert isinstance(task.catalog, TableCatalog) and task.spec.target
+    draft = Draft(task.catalog, task.spec)
+    if task.spec.entity:
+        return draft.source(), entity_place(task.spec.entity, draft.stored)
+    return draft.source(), parse_target(task.spec.target, draft.stored).place
 
 
 def example_column(task: Task, name: str) -> pa.Array:
     """A column of the target's table, such as a fold or a group, for each of a task's examples."""
-    resolved = task.spec.options["resolved"]
-    assert isinstance(task.catalog, TableCatalog) and task.spec.target
-    layout = layout_from_json(resolved)
-    wanted = parse_target(task.spec.target, layout)
-    own = wanted.place.table
+    source, (own, label) = example_rows(task)
     text = name if name.casefold().startswith(f"{own.name}.".casefold()) else f"{own.name}.{name}"
-    column = require_place(text, layout, "column").column
+    column = require_place(text, source.layout, "column").column
     assert column is not None
     if column.name in task.keys.column_names:
         return task.keys[column.name].combine_chunks()
-    if wanted.place.column is None:
+    if (label is None) != bool(task.target.forecast):
         keys = " or ".join(task.keys.column_names)
-        raise RelearnError(f"Pairs that are not in {own.name} have no {column.name}. Use {keys}.")
-    source = Counterpart(task.catalog, layout, resolved.get("date_order"))
-    return column_of(source, own, column, task.keys)
+        whose = "The examples" if task.target.forecast else f"Pairs that are not in {own.name}"
+        raise RelearnError(f"{whose} have no {column.name}. Use {keys}.")
+    return column_of(source, own, column, task.keys.select(range(len(own.primary_key))))

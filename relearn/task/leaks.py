@@ -42,6 +42,12 @@ class _Path(NamedTuple):
     """The row predicate of the table that `anchor`, a foreign key, leads on to."""
 
 
+class _Value(NamedTuple):
+    read: Read
+    data_type: DataType
+    holder: Predicate
+
+
 def leak_warnings(task: Task) -> list[str]:
     sample = _sample(_without_repeats(task.labelled()))
     if len(sample) < _LEAST_EXAMPLES or np.ptp(sample.labels) == 0:
@@ -118,7 +124,7 @@ def _ties(head: Argument, argument: Argument) -> tuple[tuple[str, str], ...]:
     return tuple(zip(head.columns, argument.columns, strict=True))
 
 
-def _values(task: Task, path: _Path) -> dict[str, tuple[Read, DataType]]:
+def _values(task: Task, path: _Path) -> dict[str, _Value]:
     """What can be read at the end of a path, by the name that a warning gives it."""
     end = path.parent or path.anchor
     is_facts = task.catalog.declarations is not None
@@ -132,7 +138,7 @@ def _values(task: Task, path: _Path) -> dict[str, tuple[Read, DataType]]:
                 read = _read(predicate, argument.columns[0])
                 name = str(stored_column(predicate, argument.columns[0]))
                 name = f"{predicate.name}/{len(predicate.arguments)}" if is_facts else name
-                values[f"{name}\0{number}"] = read, argument.data_types[0]
+                values[f"{name}\0{number}"] = _Value(read, argument.data_types[0], predicate)
     return values
 
 
@@ -181,19 +187,19 @@ def _joined_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
         backend.drop(examples)
 
 
-def _query(
-    path: _Path, examples: TableName, keys: dict[str, str], values: list[tuple[Read, DataType]]
-) -> Node:
+def _query(path: _Path, examples: TableName, keys: dict[str, str], values: list[_Value]) -> Node:
     wanted: dict[str, dict[Read, str]] = {"t": {}, "p": {}}
 
     def column(read: Read, side: str) -> Node:
         return sql.column(wanted[side].setdefault(read, f"c{len(wanted[side])}"), side)
 
+    def is_past(predicate: Predicate, time: str, side: str) -> Node:
+        moment: Node = sql.column("moment", "e")
+        moment = sql.cast(moment, "DATE") if time in predicate.whole_days else moment
+        return exp.LT(this=column(_read(predicate, time), side), expression=moment)
+
     def in_time(predicate: Predicate, side: str) -> list[Node]:
-        if not predicate.dated_by:
-            return []
-        date = column(_read(predicate, predicate.dated_by), side)
-        return [exp.LT(this=date, expression=sql.column("moment", "e"))]
+        return [is_past(predicate, predicate.dated_by, side)] if predicate.dated_by else []
 
     def join(predicate: Predicate, side: str, on: list[Node]) -> exp.Join:
         rows = read_table(predicate.table, {alias: read for read, alias in wanted[side].items()})
@@ -201,8 +207,10 @@ def _query(
 
     anchor, parent = path.anchor, path.parent
     outputs: dict[str, Node] = {"n": sql.column("n", "e")}
-    for number, (read, data_type) in enumerate(values):
-        node = column(read, "p" if parent else "t")
+    for number, (read, data_type, holder) in enumerate(values):
+        node = column(read, side := "p" if parent else "t")
+        if holder.known_at:
+            node = sql.case([(is_past(holder, holder.known_at, side), node)])
         value = sql.cast(node, "TEXT") if data_type in ("text", "boolean") else node
         outputs[f"low{number}"] = exp.Min(this=value)
         outputs[f"high{number}"] = exp.Max(this=value.copy())
@@ -219,7 +227,7 @@ def _query(
         exp.EQ(this=sql.column(keys[key], "e"), expression=column(_read(anchor, name), "t"))
         for key, name in path.ties
     ]
-    is_own_row = anchor.form == "row" or parent is not None
+    is_own_row = anchor.form == "row" or parent is not None or anchor.owner is not None
     joins = [join(anchor, "t", on if is_own_row else on + in_time(anchor, "t")), *onward]
     return sql.select(outputs, sql.table(examples, "e"), joins=joins, group=[sql.column("n", "e")])
 

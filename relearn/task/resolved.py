@@ -22,10 +22,10 @@ from relearn.catalog.layout import (
     TableCatalog,
     find_table,
 )
-from relearn.catalog.predicates import Predicate, Vocabulary
+from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.profile import profile_tables, text_values
 from relearn.catalog.reading import POSITION
-from relearn.catalog.rows import Borrowing, borrowing
+from relearn.catalog.rows import Borrowing, borrowing, computation
 from relearn.catalog.schema import ForeignKey
 from relearn.errors import RelearnError
 from relearn.task.target_text import Place
@@ -87,6 +87,10 @@ class Match(NamedTuple):
     problem: str = ""
 
 
+def _is_derived(how: str) -> bool:
+    return bool(borrowing(how) or computation(how))
+
+
 class Counterpart:
     """A source seen through a layout, be it its own or one that a model recorded."""
 
@@ -106,30 +110,35 @@ class Counterpart:
             ColumnName(table.name, column.name): self._match(table, column)
             for table in layout.tables
             for column in table.columns
-            if not borrowing(column.reading)
-        }
-        self.columns |= {
-            ColumnName(table.name, column.name): self._borrowed(table.name, column.name, how)
-            for table in layout.tables
-            for column in table.columns
-            if borrowing(how := column.reading)
+            if not _is_derived(column.reading)
         }
 
     def allow_absence(self, label: Place) -> None:
         """New rows need no label column: without one, no row has a label."""
         table, column = label
         now = self.tables.get(table.name)
-        if now and column and names.find(column.name, now.by_name) is None:
+        if (
+            now
+            and column
+            and not _is_derived(column.reading)
+            and names.find(column.name, now.by_name) is None
+        ):
             absent = Match(column.name, f"null:{column.data_type}")
             self.columns[ColumnName(table.name, column.name)] = absent
 
-    def _borrowed(self, table: TableName, name: str, how: str) -> Match:
+    def _matched(self, table: TableName, name: str, how: str) -> Match:
+        """A column that is borrowed or computed is found through the columns behind it."""
+        if computed := computation(how):
+            inputs = [self._matched(table, *read) for read in computed.columns]
+            reads = tuple((match.name, match.reading) for match in inputs)
+            problem = next(filter(None, (match.problem for match in inputs)), "")
+            return Match(name, computed._replace(columns=reads).reading, problem)
         old = borrowing(how)
         if old is None:
-            return self.match(table, name)
+            return self.columns[ColumnName(table, name)]
         keys = [self.match(table, key) for key, _ in old.keys]
         parent_keys = [self.match(old.parent, key) for key, _ in old.parent_keys]
-        column = self._borrowed(old.parent, *old.column)
+        column = self._matched(old.parent, *old.column)
         if problems := [m.problem for m in (*keys, *parent_keys, column) if m.problem]:
             return Match(name, problem=problems[0])
         ours, theirs = (tuple((m.name, m.reading) for m in side) for side in (keys, parent_keys))
@@ -204,11 +213,11 @@ class Counterpart:
         return way.reading if way else None
 
     def match(self, table: TableName, column: str) -> Match:
-        return self.columns[ColumnName(table, column)]
+        return self._matched(table, column, self.layout.by_name[table].by_name[column].reading)
 
     def problem(self, predicate: Predicate) -> str:
         columns = [name for argument in predicate.arguments for name in argument.columns]
-        columns += [predicate.dated_by] if predicate.dated_by else []
+        columns += predicate.cutoff_columns
         columns = columns or [*self.layout.by_name[predicate.table].by_name][:1] * (
             predicate.table not in self.tables
         )
@@ -219,18 +228,23 @@ class Counterpart:
         if problem := self.problem(predicate):
             raise RelearnError(problem)
         table = predicate.table
-        arguments = tuple(
-            replace(argument, columns=tuple(self.match(table, c).name for c in argument.columns))
-            for argument in predicate.arguments
-        )
-        dated_by = predicate.dated_by and self.match(table, predicate.dated_by).name
+
+        def now(column: str) -> str:
+            return self.match(table, column).name
+
+        def moved(argument: Argument) -> Argument:
+            return replace(argument, columns=tuple(map(now, argument.columns)))
+
         used = [name for argument in predicate.arguments for name in argument.columns]
-        matches = [self.match(table, name) for name in filter(None, (*used, predicate.dated_by))]
+        matches = [self.match(table, name) for name in (*used, *predicate.cutoff_columns)]
         return replace(
             predicate,
             table=self.tables[table].name,
-            arguments=arguments,
-            dated_by=dated_by,
+            arguments=tuple(map(moved, predicate.arguments)),
+            dated_by=predicate.dated_by and now(predicate.dated_by),
+            known_at=predicate.known_at and now(predicate.known_at),
+            whole_days=tuple(map(now, predicate.whole_days)),
+            owner=predicate.owner and moved(predicate.owner),
             reading=tuple({m.name: m.reading for m in matches if m.reading}.items()),
         )
 

@@ -9,6 +9,11 @@ from typing import Any, Literal
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.logic import clauses
 from relearn.logic.terms import Value
+from relearn.task.forecast import MOMENT_COLUMN, Forecast
+from relearn.task.spans import Span
+
+END_OF_DATA = "end"
+QUESTION_FIELDS = ("entity", "horizon", "where", "assuming", "every")
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,16 @@ class TaskSpec:
     exclude: tuple[str, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
     """JSON values: a task file's corrections, and the choices made when the task was built."""
+    entity: str | None = None
+    """With it the task is a forecast. It and the next four are the text of `--for` and so on."""
+    horizon: str | None = None
+    where: str | None = None
+    assuming: str | None = None
+    every: str | None = None
+    test_from: str | None = None
+    """The moment from which a forecast's moments are counted."""
+    as_of: str | None = None
+    """A forecast's one moment, for examples to score; `END_OF_DATA` for the latest."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +55,21 @@ class Target:
     positive_values: tuple[Value, ...] = ()
     """For a binary column target, the values that count as positive."""
     world: str | None = None
-    """The name of the key column that holds the world, in a source of mega-examples."""
+    """The name of the key column that holds the world, in a source of several worlds."""
     moment: Predicate | None = None
-    """The `column` predicate on the example's own row that gives its as-of moment."""
+    """The `column` predicate on the example's own row that gives its moment. No table holds
+    a forecast's moments, so there it only tells their type, and whose row is the example's own."""
     source: Predicate | None = None
     """The predicate that holds the labels: the target column, link table or fact predicate."""
+    forecast: Forecast | None = None
+    """For a question about the future. The head is about an entity, and its key gains `as_of`."""
+    horizon: Span | None = None
+    """How long after an example's moment its label becomes known."""
+    shares_labels: bool = True
+    """Whether the labels of other examples may be evidence."""
 
     @property
     def key_columns(self) -> tuple[str, ...]:
         world = (self.world,) if self.world else ()
-        return world + tuple(name for argument in self.arguments for name in argument.columns)
+        own = tuple(name for argument in self.arguments for name in argument.columns)
+        return world + own + ((MOMENT_COLUMN,) if self.forecast else ())

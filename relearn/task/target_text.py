@@ -110,7 +110,8 @@ def parse_target(text: str, layout: Layout) -> TargetText:
 
 
 def listed_values(operand: str) -> list[str]:
-    """
+    """The values after an `=`. Quotes keep a comma inside one.
+
     >>> listed_values('B, "D,E"')
     ['B', 'D,E']
     """

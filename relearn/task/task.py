@@ -14,6 +14,7 @@ from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
 from relearn.logic.modes import Bias
+from relearn.task.spans import Span
 from relearn.task.spec import Target, TaskSpec
 
 
@@ -26,6 +27,15 @@ class Examples:
 
     keys: pa.Table
     moments: pa.Array | None = None
+    entity_numbers: np.ndarray | None = None
+    """Where one entity is an example at many moments: a number that its examples share."""
+
+    def take(self, rows: np.ndarray) -> Examples:
+        return Examples(
+            self.keys.take(rows),
+            None if self.moments is None else self.moments.take(rows),
+            None if self.entity_numbers is None else self.entity_numbers[rows],
+        )
 
     def __len__(self) -> int:
         return int(self.keys.num_rows)
@@ -74,8 +84,29 @@ class Task:
         return self.examples.keys.take(self.rows)
 
     @cached_property
+    def moments(self) -> pa.Array | None:
+        """Each example's moment: dates, timestamps or numbers. None in a task without time."""
+        return None if self.examples.moments is None else self.examples.moments.take(self.rows)
+
+    @property
+    def horizon(self) -> Span | None:
+        """How long after its moment a label becomes known, if the task says."""
+        return self.target.horizon
+
+    @property
+    def repeats_entities(self) -> bool:
+        """Whether one entity is an example at many moments, so that tests should run forward."""
+        return self.examples.entity_numbers is not None
+
+    @property
+    def entity_numbers(self) -> np.ndarray:
+        """For each example a number from 0 up, which the examples of one entity share."""
+        numbers = self.examples.entity_numbers
+        return self.rows if numbers is None else numbers[self.rows]
+
+    @cached_property
     def worlds(self) -> tuple[str, ...]:
-        """The mega-examples that these examples lie in; empty when the source has none."""
+        """The worlds that these examples lie in; empty when the source has none."""
         if self.target.world is None:
             return ()
         return tuple(pc.unique(self.keys[self.target.world]).to_pylist())
@@ -95,8 +126,7 @@ class Task:
 
     def detached(self) -> Task:
         """The same examples on their own, so that queries touch no others. Folds are dropped."""
-        moments = self.examples.moments
-        examples = Examples(self.keys, None if moments is None else moments.take(self.rows))
+        examples = self.examples.take(self.rows)
         return replace(self, examples=examples, rows=np.arange(len(self)), folds={}, splits={})
 
     def in_folds(self, names: Iterable[str]) -> Task:
@@ -145,3 +175,13 @@ class JointTask:
 
 
 AnyTask = Task | JointTask
+
+
+def row_numbers(columns: Iterable[pa.Array | pa.ChunkedArray]) -> np.ndarray:
+    """For each row of some columns, a number from 0 up that it shares with the rows like it."""
+    numbers = np.zeros(1, dtype=np.int64)
+    for column in columns:
+        distinct = pc.unique(column)
+        numbers = numbers * len(distinct) + np.asarray(pc.index_in(column, distinct), np.int64)
+        numbers = np.asarray(pc.dictionary_encode(pa.array(numbers)).indices, np.int64)
+    return numbers

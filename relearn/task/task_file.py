@@ -14,7 +14,7 @@ from relearn.formats.prolog.modes import read_mode
 from relearn.formats.prolog.reader import read_term
 from relearn.formats.prolog.terms import parts
 from relearn.formats.toml_file import TomlFile, read_toml
-from relearn.task.spec import TaskSpec
+from relearn.task.spec import QUESTION_FIELDS, TaskSpec
 from relearn.task.written_modes import mode_to_json
 
 
@@ -26,9 +26,17 @@ class TaskFile:
     folds: int | str | None = None
     """A number, a column, or the path of a file."""
     group: str | None = None
-    forward: bool = False
+    forward: bool | None = None
     learner: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    test_from: str | None = None
+    as_of: str | None = None
+
+
+def question_fields(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a task or job file that ask a forecast's question, under `TaskSpec`'s names."""
+    given = {"entity": data.get("for"), **data}
+    return {name: str(given[name]) for name in QUESTION_FIELDS if given.get(name) is not None}
 
 
 def read_task_file(path: str | Path) -> TaskFile:
@@ -50,12 +58,14 @@ def read_task_file(path: str | Path) -> TaskFile:
             data.get("time"),
             (exclude,) if isinstance(exclude, str) else tuple(exclude),
             options,
+            **question_fields(data),
         ),
         folds,
         data.get("group"),
-        data.get("forward", False),
+        data.get("forward"),
         data.get("learner"),
         data.get("settings", {}),
+        *(str(data[key]) if key in data else None for key in ("test_from", "as_of")),
     )
 
 

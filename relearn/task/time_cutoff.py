@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,9 +10,16 @@ from relearn.backends.base import TableName
 from relearn.catalog import names
 from relearn.catalog.join_graph import Route, parent_routes
 from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable
-from relearn.catalog.rows import Borrowing, Read
+from relearn.catalog.rows import Borrowing, Read, borrowing
 from relearn.errors import RelearnError
 from relearn.task.target_text import Place, TargetText, require_place
+
+_SNAPSHOT_NAME = re.compile(r"asof|snapshot|cutoff|(prediction|reference|observation)(date|time)")
+
+
+def names_a_snapshot(column: str) -> bool:
+    """Whether a time says when someone looked at a thing, rather than when it happened."""
+    return bool(_SNAPSHOT_NAME.search(names.squashed(column)))
 
 
 def likely_time(layout: Layout, own: StoredTable) -> str | None:
@@ -38,6 +46,13 @@ def clock_of(time: str, layout: Layout, wanted: TargetText) -> Place:
             "--time must be a column of the target's table, or of a table that it refers to, "
             f"as in {likely_time(layout, own) or f'{own.name}.COLUMN'}."
         )
+    return checked_clock(place)
+
+
+def checked_clock(place: Place) -> Place:
+    """The column that `--time` names, if it holds dates or numbers."""
+    if place.column is None:
+        raise RelearnError(f"--time names a column, as in --time {place.table.name}.COLUMN.")
     if place.column.doubt:
         raise RelearnError(place.column.doubt)
     if place.column.data_type not in ("date", "timestamp", "integer", "real"):
@@ -46,6 +61,23 @@ def clock_of(time: str, layout: Layout, wanted: TargetText) -> Place:
             "as such. Give its format under date_formats in a task file."
         )
     return place
+
+
+def with_given_dates(layout: Layout, clock: Place | None) -> Layout:
+    """The layout with the dates that `--time` and a task file give, each in its table's columns."""
+    time = clock.column if clock else None
+    for table in layout.tables:
+        dated_by = (
+            time.name if clock and time and table.name == clock.table.name else table.dated_by
+        )
+        if dated_by is None and time and time.data_type not in ("date", "timestamp"):
+            dated_by = names.find(time.name, table.by_name)  # Such as a season or a year.
+        if dated_by is not None and dated_by not in table.by_name:
+            parent, date = require_place(dated_by, layout, "dated_by")
+            assert date is not None
+            layout, (dated_by,) = _lend(layout, table.name, parent, [date], "dated_by")
+        layout = with_table(layout, table.name, dated_by=dated_by)
+    return layout
 
 
 def timed(
@@ -57,16 +89,7 @@ def timed(
     The example's own row borrows its columns instead.
     """
     assert clock.column is not None
-    is_date = clock.column.data_type in ("date", "timestamp")
-    for table in layout.tables:
-        dated_by = clock.column.name if table.name == clock.table.name else table.dated_by
-        if dated_by is None and not is_date:  # Such as a season or a year.
-            dated_by = names.find(clock.column.name, table.by_name)
-        if dated_by is not None and dated_by not in table.by_name:
-            parent, date = require_place(dated_by, layout, "dated_by")
-            assert date is not None
-            layout, (dated_by,) = _lend(layout, table.name, parent, [date], "dated_by")
-        layout = _with(layout, table.name, dated_by=dated_by)
+    layout = with_given_dates(layout, clock)
     if clock.table.name == own:
         return layout, clock.column.name
     others = [
@@ -78,15 +101,17 @@ def timed(
         and not any(t.name == clock.table.name and c in (None, column) for t, c in hidden)
     ]
     layout, (moment, *_) = _lend(layout, own, clock.table, [clock.column, *others], "--time")
-    return _with(layout, own, dated_by=layout.by_name[own].dated_by or moment), moment
+    return with_table(layout, own, dated_by=layout.by_name[own].dated_by or moment), moment
 
 
-def _with(layout: Layout, name: TableName, **changes: object) -> Layout:
+def with_table(layout: Layout, name: TableName, **changes: object) -> Layout:
+    """The layout with these fields of one table changed."""
     tables = (replace(t, **changes) if t.name == name else t for t in layout.tables)  # type: ignore[arg-type]
     return replace(layout, tables=tuple(tables))
 
 
-def _route(layout: Layout, child: StoredTable, parent: TableName, setting: str) -> Route:
+def only_route(layout: Layout, child: StoredTable, parent: TableName, setting: str) -> Route:
+    """The one chain of keys to a parent. `setting` says in messages what named that parent."""
     first, *others = parent_routes(layout, child).get(parent, [()])
     if not first:
         raise RelearnError(
@@ -113,6 +138,23 @@ def _reading(layout: Layout, route: Route, column: StoredColumn) -> str:
     return how
 
 
+def unused_name(table: StoredTable, wish: str) -> str:
+    """A name for a new column, unlike all that the table has."""
+    taken = {names.squashed(name) for name in table.by_name}
+    while names.squashed(wish) in taken:
+        wish += "_2"
+    return wish
+
+
+def borrowed_column(layout: Layout, route: Route, column: StoredColumn) -> StoredColumn:
+    """A column of the table at a route's end, as one of the table at its start."""
+    noun = names.entity(route[-1].ref_table.name)
+    is_qualified = names.squashed(column.name).startswith(noun) or borrowing(column.reading)
+    wish = column.name if is_qualified else f"{noun}_{column.name}"
+    name = unused_name(layout.by_name[route[0].table], wish)
+    return replace(column, name=name, reading=_reading(layout, route, column))
+
+
 def _lend(
     layout: Layout,
     name: TableName,
@@ -122,7 +164,7 @@ def _lend(
 ) -> tuple[Layout, list[str]]:
     """The layout in which a table has these columns of its parent too, and their names there."""
     child = layout.by_name[name]
-    route = _route(layout, child, parent.name, setting)
+    route = only_route(layout, child, parent.name, setting)
     noun = names.entity(parent.name.name)
     held = {column.reading: column.name for column in child.columns}
     taken = {names.squashed(column.name) for column in child.columns}
@@ -147,4 +189,4 @@ def _lend(
         for group in layout.shared_keys
     )
     layout = replace(layout, foreign_keys=layout.foreign_keys + keys, shared_keys=shared)
-    return _with(layout, name, columns=(*child.columns, *added)), list(lent.values())
+    return with_table(layout, name, columns=(*child.columns, *added)), list(lent.values())

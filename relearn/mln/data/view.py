@@ -441,7 +441,9 @@ def _example_atoms(task: Task) -> pa.Table:
     table = keys.select([world]).rename_columns([WORLD]) if world else keys.select([])
     place = table.num_columns
     for position, argument in enumerate(task.target.arguments):
-        columns = keys.columns[place : place + len(argument.columns)]
+        # In a forecast one entity is many examples, which its moments tell apart.
+        width = len(argument.columns) + bool(task.target.forecast)
+        columns = keys.columns[place : place + width]
         table = table.append_column(f"a{position}", one_column(columns))
         place += len(columns)
     return table

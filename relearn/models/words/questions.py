@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from relearn.models.words.forecasts import forecast_question
 from relearn.models.words.grammar import a, listed, plural, predicated, relation_verb
 from relearn.models.words.lexicon import Context, Lexicon
 from relearn.models.words.values import value_text
@@ -23,6 +24,8 @@ def question(context: Context) -> str:
     target = lexicon.targets[0]
     if len(lexicon.targets) > 1:
         return f"Which of {', '.join(each.text for each in lexicon.targets)} hold?"
+    if target.forecast:
+        return forecast_question(target.forecast, target.forecast.entities.noun)
     if target.source is not None and target.source.form == "column":
         return _of_a_column(target, lexicon)
     name, nouns = lexicon.relation(target.head), [lexicon.noun(x.type) for x in target.arguments]

@@ -1,0 +1,96 @@
+"""Asks the database what a table's dates are like, where their names cannot tell."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import Backend
+from relearn.backends.sql import Node
+from relearn.catalog.date_roles import is_date
+from relearn.catalog.layout import StoredColumn, StoredTable
+from relearn.catalog.rows import interval, origin, read_table
+
+_ROWS_EXAMINED = 200_000
+"""Enough to tell shares to a fraction of a percent, and quick on a table of any size."""
+_YEARS = range(1800, 2200)
+_DAYS_OF_GRACE = 7
+"""Qualifying comes a day or two before its race, and does not prove the race's date wrong."""
+
+
+class Order(NamedTuple):
+    """In how many rows one time comes before another, of the rows that have `both`."""
+
+    rows: int
+    both: int
+    earlier: int
+    later: int
+    much_earlier: int
+
+
+class Repeats(NamedTuple):
+    """How many different keys, times, and pairs of the two a table has."""
+
+    keys: int
+    times: int
+    pairs: int
+
+
+class DateChecks:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+
+    def compare(self, table: StoredTable, first: StoredColumn, second: StoredColumn) -> Order:
+        one, other = sql.column("c0"), sql.column("c1")
+        tests: list[Node] = [sql.all_of([sql.not_null(one.copy()), sql.not_null(other.copy())])]
+        if is_date(first) == is_date(second):
+            margin = other.copy()
+            if is_date(first):
+                grace = interval(_DAYS_OF_GRACE, "DAY")
+                margin = exp.Sub(this=sql.cast(margin, "TIMESTAMP"), expression=grace)
+            tests.append(exp.LT(this=one.copy(), expression=other.copy()))
+            tests.append(exp.GT(this=one.copy(), expression=other.copy()))
+            tests.append(exp.LT(this=one.copy(), expression=margin))
+        counts = self._summarise(table, [first, second], [sql.count_rows(), *map(_count, tests)])
+        return Order(*[*counts, 0, 0, 0][: len(Order._fields)])
+
+    def holds_years(self, table: StoredTable, column: StoredColumn) -> bool:
+        if column.data_type not in ("integer", "real"):
+            return False
+        ends = [exp.Min(this=sql.column("c0")), exp.Max(this=sql.column("c0"))]
+        return all(end in _YEARS for end in self._summarise(table, [column], ends))
+
+    def holds_whole_days(self, table: StoredTable, column: StoredColumn) -> bool:
+        """Data frames and spreadsheets keep a plain date as a timestamp at midnight."""
+        if column.data_type == "date":
+            return True
+        holder, name, how = origin(table.name, column.name, column.reading)
+        time = sql.column("c0")
+        has_time = exp.NEQ(this=time, expression=sql.cast(time.copy(), "DATE"))
+        rows = sql.subquery(read_table(holder, {"c0": (name, how)}), "times")
+        first = sql.select({"found": sql.value(1)}, rows, where=[has_time]).limit(1)
+        return not len(self._backend.query(first))
+
+    def repeats(self, table: StoredTable, key: StoredColumn, time: StoredColumn) -> Repeats:
+        reads = {"key": (key.name, key.reading), "time": (time.name, time.reading)}
+        columns = {name: sql.column(name) for name in reads}
+        known = [sql.not_null(sql.column(name)) for name in reads]
+        rows = sql.subquery(read_table(table.name, reads), "labels")
+        pairs = sql.subquery(sql.select(columns, rows, where=known, distinct=True), "pairs")
+        counts = {n: exp.Count(this=exp.Distinct(expressions=[sql.column(n)])) for n in reads}
+        found = self._backend.query(sql.select(counts | {"pairs": sql.count_rows()}, pairs))
+        return Repeats(*(column[0].as_py() for column in found.columns))
+
+    def _summarise(
+        self, table: StoredTable, columns: list[StoredColumn], summaries: list[Node]
+    ) -> list[Any]:
+        reads = {f"c{n}": (column.name, column.reading) for n, column in enumerate(columns)}
+        rows = sql.subquery(read_table(table.name, reads).limit(_ROWS_EXAMINED), "examined")
+        query = sql.select({f"s{n}": summary for n, summary in enumerate(summaries)}, rows)
+        return [column[0].as_py() for column in self._backend.query(query).columns]
+
+
+def _count(test: Node) -> Node:
+    return exp.Count(this=sql.case([(test, sql.value(1))]))

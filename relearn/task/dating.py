@@ -1,0 +1,309 @@
+"""Decides when each fact of a source becomes known, so that time is safe by default.
+
+The decisions are made in this order: which of a table's own dates says when a row came to be,
+which undated tables take a parent's date, how years compare with dates, and which other dates stay
+hidden until they have passed. Each guess is told to the user, and a task file can overrule it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from relearn.backends.base import TableName
+from relearn.catalog import date_roles, names
+from relearn.catalog.date_roles import is_date
+from relearn.catalog.dates import is_date_name
+from relearn.catalog.layout import Layout, StoredColumn, StoredTable, TableCatalog, find_table
+from relearn.catalog.rows import Computation, origin
+from relearn.catalog.schema import ForeignKey
+from relearn.catalog.vocabulary import link_keys
+from relearn.task.date_checks import DateChecks
+from relearn.task.evidence import some
+from relearn.task.target_text import Place
+from relearn.task.time_cutoff import borrowed_column, names_a_snapshot, unused_name
+from relearn.task.timing import Timing
+
+_MOST_EARLY_CHILDREN = 0.3
+"""A date that more of a table's children than this precede is not when its rows came to be."""
+_MOST_EARLY_CHILDREN_OF_A_BEGINNING = 0.9
+"""A name such as `created_at` is believed unless nearly all do, as after a migration."""
+_LEAST_FILLED = {True: 0.95, False: 0.5}
+"""Rows without a date are hidden. By whether other tables refer to them, so many must have one."""
+
+
+class Dating:
+    """Works out a `Timing` for one task.
+
+    `own` is the table whose rows are the examples, if there is one. `clock` is the column that
+    `--time` names. `is_calendar` says whether moments are dates, rather than numbers.
+    """
+
+    def __init__(
+        self,
+        catalog: TableCatalog,
+        layout: Layout,
+        own: TableName | None,
+        clock: Place | None,
+        *,
+        is_calendar: bool,
+    ) -> None:
+        self.timing, self.layout = Timing(), layout
+        self._given_layout, self._own, self._clock = layout, own, clock
+        self._is_calendar = is_calendar
+        self.checks = DateChecks(catalog.backend)
+        self._referred = {key.ref_table for key in layout.foreign_keys}
+        self._corrections: dict[TableName | None, Mapping[str, Any]] = {
+            find_table(name, layout.by_name): given
+            for name, given in catalog.options.get("tables", {}).items()
+        }
+        self._notes: dict[str, list[tuple[TableName, str]]] = {topic: [] for topic in _NOTES}
+
+    def decide(self, tables: Collection[TableName], moment: str | None = None) -> Timing:
+        """Date these tables. `moment` is the column of `own` that holds each example's moment."""
+        open_tables = [name for name in self.layout.by_name if name in tables]
+        guessed = [name for name in open_tables if not self._is_settled(name, moment)]
+        for name in guessed:
+            self._check_own_date(self.layout.by_name[name])
+        # A grandchild can take its date only once the child has.
+        while [name for name in guessed if self._inherit(self.layout.by_name[name], moment)]:
+            pass
+        for name in guessed:
+            self._date_by_last_resort(self.layout.by_name[name])
+        counts_years = not self._is_calendar and self._counts_years()
+        for name in open_tables:
+            self._make_comparable(self.layout.by_name[name], counts_years)
+            self._hide_later_dates(self.layout.by_name[name], moment, counts_years)
+            self._find_whole_days(self.layout.by_name[name])
+            self._note_if_undated(self.layout.by_name[name])
+        return self.timing
+
+    def warnings(self, used: Collection[TableName], hidden: Collection[Place]) -> list[str]:
+        """What was guessed about the tables that a task uses, and their columns that it may."""
+        left_out = {f"{table.name}.{column.name}" for table, column in hidden if column}
+        said = {
+            topic: list(
+                {text: 0 for table, text in notes if table in used and text not in left_out}
+            )
+            for topic, notes in self._notes.items()
+        }
+        return [_NOTES[topic].format(some(texts)) for topic, texts in said.items() if texts]
+
+    def change(self, table: TableName, *added: StoredColumn, **changes: Any) -> None:
+        """Record a decision about a table, and any columns that it needs."""
+        old = self.timing.of(table)
+        changes.setdefault("dated_by", self.layout.by_name[table].dated_by)
+        self.timing = self.timing.changed(replace(old, added=(*old.added, *added), **changes))
+        self.layout = self.timing.applied(self._given_layout)
+
+    def _is_settled(self, table: TableName, moment: str | None) -> bool:
+        is_clock = self._clock is not None and table == self._clock.table.name
+        is_given = "dated_by" in self._corrections.get(table, {})
+        return is_clock or is_given or (table == self._own and moment is not None)
+
+    # A table's own date
+
+    def _check_own_date(self, table: StoredTable) -> None:
+        if not table.dated_by or not is_date(table.by_name[table.dated_by]):
+            return
+        dates = date_roles.event_dates(table.columns, table.rows)
+        dates = [c for c in dates if not date_roles.is_ending(c.name, table.name.name)]
+        fitting = next((column.name for column in dates if self._may_date(table, column)), None)
+        if fitting != table.dated_by:
+            self._notes["refused"].append((table.name, f"{table.name}.{table.dated_by}"))
+            self.change(table.name, dated_by=fitting)
+
+    def _may_date(self, table: StoredTable, date: StoredColumn) -> bool:
+        """A parent cannot come after its children, nor lack the date on which it began."""
+        is_beginning = date_roles.is_beginning(date.name)
+        is_parent = table.name in self._referred or table.name == self._own
+        if is_parent and not is_beginning and 2 * (date.nulls or 0) > table.rows:
+            return False
+        most = _MOST_EARLY_CHILDREN_OF_A_BEGINNING if is_beginning else _MOST_EARLY_CHILDREN
+        early = compared = 0
+        for key in self.layout.foreign_keys:
+            child = self.layout.by_name[key.table]
+            own = child.by_name.get(child.dated_by or "")
+            if key.ref_table == table.name != key.table and own and _dates_events(own):
+                parents = borrowed_column(self.layout, (key,), date)
+                found = self.checks.compare(child, own, parents)
+                early, compared = early + found.much_earlier, compared + found.both
+        return early <= most * compared
+
+    def _date_by_last_resort(self, table: StoredTable) -> None:
+        """Events are better dated by their year, or even by their end, than left open to all."""
+        has_parent = any(key.table == table.name for key in self.layout.foreign_keys)
+        is_joined = has_parent or any(
+            t == table.name for g in self.layout.shared_keys for t, _ in g
+        )
+        if table.dated_by or not is_joined or table.name in (*self._referred, self._own):
+            return
+        years = [c for c in table.columns if date_roles.names_a_period(c.name)]
+        years = [c for c in years if self._is_calendar and self.checks.holds_years(table, c)]
+        for column in (*years, *date_roles.event_dates(table.columns, table.rows)):
+            if not column.nulls:
+                self._notes["last resort"].append((table.name, f"{table.name} ({column.name})"))
+                self.change(table.name, dated_by=column.name)
+                return
+
+    # A parent's date
+
+    def _inherit(self, table: StoredTable, moment: str | None) -> bool:
+        """Give an undated table the date of its latest parent, which its rows cannot precede."""
+        if table.dated_by or table.name == self._own:
+            return False
+        offers = dict(self._parents_dates(table, moment))
+        if not offers:
+            return False
+        key, *others = offers
+        for other in others:
+            found = self.checks.compare(table, offers[key], offers[other])
+            if self._is_owning(key, moment) != self._is_owning(other, moment):
+                # An example's moment dates its rows only if they all exist by then.
+                is_key_own = self._is_owning(key, moment)
+                is_other_later = bool(found.earlier) if is_key_own else not found.later
+            else:
+                is_other_later = found.earlier > found.later
+            key = other if is_other_later else key
+        date = offers[key]
+        owning = self._owner_columns(table, key, moment)
+        added = [column for column in owning if column.name not in table.by_name]
+        owner = tuple(column.name for column in owning)
+        self.change(table.name, date, *added, dated_by=date.name, owner=owner)
+        source = ".".join(map(str, origin(table.name, date.name, date.reading)[:2]))
+        self._notes["inherited"].append((table.name, f"{table.name} ({source})"))
+        return True
+
+    def _parents_dates(
+        self, table: StoredTable, moment: str | None
+    ) -> Iterator[tuple[ForeignKey, StoredColumn]]:
+        for key in link_keys(self.layout, table):
+            parent = self.layout.by_name[key.ref_table]
+            name = moment if moment and parent.name == self._own else parent.dated_by
+            if parent is table or name is None or names_a_snapshot(name):
+                continue
+            date = borrowed_column(self.layout, (key,), parent.by_name[name])
+            filled = self.checks.compare(table, date, date)
+            is_filled = filled.both >= _LEAST_FILLED[table.name in self._referred] * filled.rows
+            if is_filled and (not is_date(date) or self._may_date(table, date)):
+                yield key, replace(date, nulls=filled.rows - filled.both)
+
+    def _is_owning(self, key: ForeignKey, moment: str | None) -> bool:
+        is_own = moment is not None and key.ref_table == self._own
+        return is_own or bool(self.timing.of(key.ref_table).owner)
+
+    def _owner_columns(
+        self, table: StoredTable, key: ForeignKey, moment: str | None
+    ) -> list[StoredColumn]:
+        """The key of the example that owns a row, where the row is dated by that example."""
+        parent = self.layout.by_name[key.ref_table]
+        if not self._is_owning(key, moment):
+            return []
+        if parent.name == self._own:
+            own = dict(zip(key.ref_columns, key.columns, strict=True))
+            return [table.by_name[own[name]] for name in parent.primary_key]
+        above = (parent.by_name[name] for name in self.timing.of(parent.name).owner)
+        return [replace(borrowed_column(self.layout, (key,), c), kind="unusable") for c in above]
+
+    # Years beside dates
+
+    def _counts_years(self) -> bool:
+        clock = self._clock
+        return bool(clock and clock.column and self.checks.holds_years(clock.table, clock.column))
+
+    def _make_comparable(self, table: StoredTable, counts_years: bool) -> None:
+        date = table.by_name.get(table.dated_by or "")
+        if date is None or is_date(date) == self._is_calendar:
+            return
+        if counts_years:
+            new = computed(table, date, "year")
+        elif self._is_calendar and self.checks.holds_years(table, date):
+            new = computed(table, date, "year end")
+        else:
+            return
+        self.change(table.name, new, dated_by=new.name)
+
+    # Other dates
+
+    def _hide_later_dates(self, table: StoredTable, moment: str | None, counts_years: bool) -> None:
+        if not self._is_calendar and not counts_years:
+            return
+        given = self._corrections.get(table.name, {}).get("planned")
+        missing = f"The task file's planned: table {table.name} has no column"
+        planned = {names.require(name, table.by_name, missing) for name in given or ()}
+        always_past = moment if moment and table.name == self._own else table.dated_by
+        added = self.timing.of(table.name).added
+        for column in table.columns:
+            is_open = column.name == always_past or date_roles.is_birth(column.name)
+            if not is_date(column) or is_open or column in added:
+                continue
+            name = ".".join(map(str, origin(table.name, column.name, column.reading)[:2]))
+            if column.name in planned or (given is None and date_roles.is_planned(column.name)):
+                self._notes["planned"] += [(table.name, name)] * (given is None)
+                continue
+            year = (
+                [] if self._is_calendar else [replace(computed(table, column, "year"), **_UNSEEN)]
+            )
+            pair = column.name, (year or [column])[0].name
+            year = [new for new in year if new.name not in table.by_name]
+            self.change(table.name, *year, known_at=(*self.timing.of(table.name).known_at, pair))
+            self._notes["hidden"].append((table.name, name))
+
+    def _find_whole_days(self, table: StoredTable) -> None:
+        times = {table.dated_by, *(time for _, time in self.timing.of(table.name).known_at)}
+        dates = [column for column in table.columns if column.name in times and is_date(column)]
+        if days := tuple(c.name for c in dates if self.checks.holds_whole_days(table, c)):
+            self.change(table.name, whole_days=days)
+
+    def _note_if_undated(self, table: StoredTable) -> None:
+        if table.dated_by or "dated_by" in self._corrections.get(table.name, {}):
+            return
+        like_dates = [
+            column.name
+            for column in table.columns
+            if is_date(column)
+            or is_date_name(column.name)
+            or date_roles.names_a_period(column.name)
+            if column.kind != "boolean" and not date_roles.is_birth(column.name)
+        ]
+        if like_dates:
+            self._notes["undated"].append((table.name, f"{table.name} ({like_dates[0]})"))
+
+
+_UNSEEN: dict[str, Any] = {"kind": "unusable"}
+_NOTES = {
+    "refused": "These dates do not say when a row came to be, since related rows come earlier or "
+    "most rows lack them: {}. A task file's dated_by can overrule that.",
+    "inherited": "These tables have no date, and take their parent's: {}. If rows are added to "
+    "one later than that, --exclude it, or set its dated_by in a task file.",
+    "last resort": "These tables have no better date, so each row is hidden until this has "
+    "passed: {}. A task file's dated_by can overrule that.",
+    "hidden": "These dates count as missing until they have passed: {}. List any that are known "
+    "ahead under planned in a task file.",
+    "planned": "These dates look planned ahead, so rules see them before they have passed: {}. "
+    "To hide a table's, give it planned = [] in a task file.",
+    "undated": "These tables stay undated, so none of their rows is hidden, though they have "
+    "something like a date: {}. If it says when a row came to be, name it under dated_by in a "
+    "task file, with date_formats if it is not read as a date.",
+}
+
+
+def _dates_events(column: StoredColumn) -> bool:
+    """A snapshot may be taken of a thing that does not exist yet, so it proves nothing."""
+    return is_date(column) and not names_a_snapshot(column.name)
+
+
+def computed(
+    table: StoredTable, column: StoredColumn, operation: str, amount: float = 0
+) -> StoredColumn:
+    """A time that is worked out from one of a table's columns: see `Computation`."""
+    how = Computation(operation, ((column.name, column.reading),), amount).reading
+    held = next((other for other in table.columns if other.reading == how), None)
+    suffix = {"year": "year", "year end": "end"}.get(operation, "known")
+    new = replace(column, name=unused_name(table, f"{column.name}_{suffix}"), reading=how)
+    if held or operation == "plus":
+        return held or new
+    if operation == "year":
+        return replace(new, data_type="integer", kind="number")
+    return replace(new, data_type="date" if operation == "year end" else "timestamp", kind="date")

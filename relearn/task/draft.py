@@ -1,0 +1,178 @@
+"""What all tasks on tables share: what is hidden, what a search may use, and what is recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from relearn.backends.base import TableName
+from relearn.catalog.layout import Layout, StoredTable, TableCatalog
+from relearn.catalog.modes import derive_bias
+from relearn.catalog.predicates import Predicate, Vocabulary
+from relearn.catalog.records import from_record, to_record
+from relearn.catalog.rows import origin
+from relearn.errors import RelearnError
+from relearn.logic.modes import Bias, Mode, Placeholder
+from relearn.task import evidence
+from relearn.task.column_target import FoundExamples
+from relearn.task.dating import Dating
+from relearn.task.leaks import leak_warnings
+from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
+from relearn.task.spec import TaskSpec
+from relearn.task.target_text import Place, require_place
+from relearn.task.task import Task
+from relearn.task.timing import Timing
+from relearn.task.written_modes import written_bias
+
+_PROBLEMS_SHOWN = 5
+
+
+class Draft:
+    """A task in the making.
+
+    Its spec will record every choice under `options["resolved"]`. Given such a spec, a draft
+    repeats those choices on whatever rows the catalog now has.
+    """
+
+    def __init__(self, catalog: TableCatalog, spec: TaskSpec) -> None:
+        self.catalog, self.spec = catalog, spec
+        self.options = {**catalog.options, **spec.options}
+        self.resolved: Mapping[str, Any] = self.options.get("resolved", {})
+        self.stored = layout_from_json(self.resolved) if self.resolved else catalog.layout
+        """The tables as they are stored, with the keys that the task needs."""
+        self.layout = self.stored
+        """The same, with the columns that are borrowed or computed for this task."""
+        self.hidden: list[Place] = []
+        self.timing = Timing()
+        if "timing" in self.resolved:
+            self.timing = from_record(Timing, self.resolved["timing"], "The model's timing")
+        self.dating: Dating | None = None
+        self._views: list[str] = []
+
+    def hide(self, needed: Sequence[Place]) -> None:
+        """Hide what the user excluded, and the views that are not `needed`."""
+        excluded = [require_place(text, self.stored, "--exclude") for text in self.spec.exclude]
+        self.hidden += excluded
+        if not self.resolved and not self.options.get("modes"):
+            self._views = _report_views(self.stored, [*self.hidden, *needed])
+            self.hidden += [Place(self.stored.table(view)) for view in self._views]
+
+    def joined_tables(self, start: TableName) -> set[TableName]:
+        """The tables that keys connect with this one, but for the views that are not used."""
+        groups = [{key.table, key.ref_table} for key in self.layout.foreign_keys]
+        groups += [{table for table, _ in group} for group in self.layout.shared_keys]
+        reached = {start}
+        while new := {table for group in groups if group & reached for table in group} - reached:
+            reached |= new
+        return {table for table in reached if str(table) not in self._views}
+
+    def apply_timing(self) -> None:
+        """Date the layout as `dating` has just decided, or else as a model remembers."""
+        self.timing = self.dating.timing if self.dating else self.timing
+        self.layout = self.timing.applied(self.layout)
+        left_out = {(table.name, column and column.name) for table, column in self.hidden}
+        for each in self.timing.tables:
+            for column in each.added:
+                holder, name, _ = origin(each.table, column.name, column.reading)
+                if left_out & {(holder, name), (holder, None)}:
+                    self.hidden.append(Place(self.layout.by_name[each.table], column))
+
+    def source(self) -> Counterpart:
+        return Counterpart(self.catalog, self.layout, self.resolved.get("date_order"))
+
+    def task(
+        self,
+        source: Counterpart,
+        recorded: Vocabulary,
+        found: FoundExamples,
+        own: StoredTable,
+        **choices: Any,
+    ) -> Task:
+        """The finished task. `own` is the examples' table, and `choices` are recorded too."""
+        target = found.target
+        head = Mode(
+            target.head.predicate, tuple(Placeholder("+", a.type) for a in target.arguments)
+        )
+        bias, usable = self._language(head, recorded)
+        self._check_readable(usable)
+        if target.moment:
+            is_calendar = target.moment.arguments[1].data_types[0] in ("date", "timestamp")
+            evidence.check_comparable(usable, self.layout, is_calendar)
+        resolved = self.resolved or {
+            **layout_to_json(self.stored),
+            "date_order": self.options.get("date_order"),
+            "labelling": found.labelling and found.labelling.to_json(),
+            **({"timing": to_record(self.timing)} if self.dating else {}),
+            **choices,
+        }
+        vocabulary = source.vocabulary(recorded)
+        task = Task(
+            self.catalog,
+            replace(
+                self.spec,
+                exclude=(*self.spec.exclude, *self._views),
+                options=self.options | {"resolved": resolved},
+            ),
+            target,
+            vocabulary,
+            tuple(vocabulary[p.signature] for p in usable if p.signature in vocabulary),
+            bias,
+            found.examples,
+            np.arange(len(found.examples)),
+            found.labels,
+            found.weights,
+        )
+        if self.resolved:
+            said = list(dict.fromkeys(filter(None, map(source.problem, usable))))[:_PROBLEMS_SHOWN]
+        else:
+            said = self._warnings(task, usable, own)
+        return replace(task, warnings=(*found.warnings, *said))
+
+    def _language(self, head: Mode, vocabulary: Vocabulary) -> tuple[Bias, list[Predicate]]:
+        if written := self.options.get("modes"):
+            forbidden = [p for p in vocabulary if evidence.is_hidden(p, self.hidden)]
+            return written_bias(head, written, vocabulary, forbidden)
+        types = [arg.type for arg in head.args if isinstance(arg, Placeholder)]
+        usable = evidence.usable_predicates(vocabulary, self.layout, types, self.hidden)
+        return derive_bias(head, usable, self.layout), usable
+
+    def _check_readable(self, usable: list[Predicate]) -> None:
+        """Guessing at an ambiguous date, or leaving it out, would quietly give another model."""
+        left_out = [(table.name, column) for table, column in self.hidden]
+        for name in dict.fromkeys(predicate.table for predicate in usable):
+            for column in self.layout.by_name[name].columns:
+                if column.doubt and (name, column) not in left_out:
+                    raise RelearnError(column.doubt)
+
+    def _warnings(self, task: Task, usable: list[Predicate], own: StoredTable) -> list[str]:
+        said = []
+        if self._views:
+            said.append(
+                f"Views are not used, since they restate the tables: {evidence.some(self._views)}. "
+                "To use one, give it foreign_keys in a task file."
+            )
+        used = {predicate.table for predicate in usable}
+        if self.dating:
+            said += self.dating.warnings(used, self.hidden) + evidence.unseen_warnings(task)
+        else:
+            is_link = len(task.target.arguments) > 1
+            said += evidence.time_warnings(usable, self.layout, own, is_link=is_link)
+        used |= {place.table.name for place in self.hidden}
+        if apart := [str(t.name) for t in self.layout.tables if t.rows and t.name not in used]:
+            said.append(
+                f"Not used, since no join leads there from {own.name}: {evidence.some(apart)}."
+            )
+        return said + leak_warnings(task)
+
+
+def _report_views(layout: Layout, needed: Sequence[Place]) -> list[str]:
+    """The views of a database that declares its joins. They restate its tables, labels included."""
+    if not any(key.declared for key in layout.foreign_keys):
+        return []
+    kept = {place.table.name for place in needed}
+    kept |= {key.ref_table for key in layout.foreign_keys}
+    kept |= {key.table for key in layout.foreign_keys if key.declared}
+    return [str(table.name) for table in layout.tables if table.is_view and table.name not in kept]
