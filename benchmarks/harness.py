@@ -6,6 +6,7 @@ An area is a module of this package with `run(context) -> Iterator[Table]`.
 from __future__ import annotations
 
 import multiprocessing
+import os
 import resource
 import statistics
 import sys
@@ -146,9 +147,17 @@ def _cross_validate(experiment: Experiment, seed: int) -> dict[str, Any]:
         if experiment.shuffle_labels:
             task = replace(task, labels=np.random.default_rng(seed).permutation(task.labels))
         backend = task.catalog.backend
-        before = backend.statement_seconds
+        before, cpu = backend.statement_seconds, _cpu_seconds()
         result = db.cross_validate(task, learner, folds=experiment.folds, seed=0).as_dict()
-        return result | {"database_seconds": backend.statement_seconds - before}
+        return result | {
+            "database_seconds": backend.statement_seconds - before,
+            "cpu_seconds": _cpu_seconds() - cpu,
+        }
+
+
+def _cpu_seconds() -> float:
+    """Of this process, and of the copies of it that have run folds."""
+    return sum(os.times()[:4])
 
 
 @dataclass(frozen=True)
@@ -176,6 +185,10 @@ class Validated:
         return self._average(lambda run: run["seconds"] / len(run["folds"]))
 
     @property
+    def cpu_per_fold(self) -> float | None:
+        return self._average(lambda run: run["cpu_seconds"] / len(run["folds"]))
+
+    @property
     def rules(self) -> float | None:
         return self._average(lambda run: statistics.fmean(f["rule_count"] for f in run["folds"]))
 
@@ -184,7 +197,7 @@ class Validated:
         share = self._average(lambda run: run["database_seconds"] / run["seconds"])
         return {
             "rules": self.rules,
-            "s per fold": self.seconds_per_fold,
+            "CPU s per fold": self.cpu_per_fold,
             "in database": None if share is None else f"{share:.0%}",
             "peak MB": round(self.peak_mb),
         }

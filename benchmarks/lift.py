@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from benchmarks.harness import Context, Experiment, Table, cross_validated, isolated, spread
+from benchmarks.harness import Context, Experiment, Table, cell, cross_validated, isolated, spread
 
 LIFTCOVER_PAPER = {
     "uwcselearn": ".977 / .220",
@@ -30,19 +30,9 @@ TABLE_2 = {
     "mondial": (1000, 10, 1, 2, 6, 5),
     "carc": (100, 60, 1, 2, 1, 3),
 }
-AS_PUBLISHED = {
-    "heuristic": "likelihood",
-    "patience": None,
-    "min_gain": 0,
-    "prune": False,
-    "default_rule": False,
-    "l1": 0,
-    "prior_b": 0,
-    "accelerated": False,
-    "weight_iterations": 10,
-    "tolerance": 1e-4,
-    "relative_tolerance": 1e-5,
-}
+PUBLISHED = {"published": True}
+FOLD_SECONDS = 15
+"""The time limit for a fold of a theory search as published, which the paper ran for minutes."""
 LEMUR_PAPER = {
     "uwcselearn": ".944 / .230",
     "muta": ".935 / .952",
@@ -66,6 +56,9 @@ def run(context: Context) -> Iterator[Table]:
     yield _on_tables(context)
     yield _lpad_learners(context)
     yield _rewards(context)
+    if not context.quick:
+        yield _published_theories(context)
+        yield _changes(context)
     yield _shuffled(context)
 
 
@@ -91,17 +84,53 @@ def _liftcover(context: Context) -> Table:
     table = Table(
         "LIFTCOVER",
         "Each file's own folds. `file` is the file's settings, `Table 2` the paper's search "
-        "settings, and `as published` those with every improvement turned off.",
+        "settings, and `published` those with every improvement turned off. The file of "
+        "Mutagenesis misdeclares logp, and the last row mends that.",
     )
     for name in ["uwcselearn", "muta"] if context.quick else LIFTCOVER_PAPER:
         variants: dict[str, Mapping[str, Any]] = {"file": {}}
         if name in TABLE_2 and not context.quick:
             table_2 = dict(zip(TABLE_2_COLUMNS, TABLE_2[name], strict=True))
-            variants |= {"Table 2": table_2, "as published": table_2 | AS_PUBLISHED}
+            variants |= {"Table 2": table_2, "published": table_2 | PUBLISHED}
         for variant, settings in variants.items():
             row = {"data": name, "settings": variant, "paper ROC / PR": LIFTCOVER_PAPER[name]}
             experiment = _experiment(context, name, "liftcover", settings=settings)
             table.add(row | _figures(context, experiment))
+    if not context.quick:
+        mended = context.scratch / "muta.pl"
+        text = (context.data / "cplint" / "muta.pl").read_text(encoding="utf-8")
+        mended.write_text(text.replace("logp/2", "logp/1"), encoding="utf-8")
+        settings = dict(zip(TABLE_2_COLUMNS, TABLE_2["muta"], strict=True)) | PUBLISHED
+        row = {"data": "muta with logp", "settings": "published"}
+        row["paper ROC / PR"] = LIFTCOVER_PAPER["muta"]
+        table.add(row | _figures(context, Experiment(mended, "liftcover", settings)))
+    return table
+
+
+def _changes(context: Context) -> Table:
+    from relearn.learning.registry import learner_class
+
+    table = Table(
+        "What each change to LIFTCOVER and LEMUR gains",
+        "The defaults, with one setting at a time put back to the paper's value. Each cell is "
+        "AUC-PR, rules and CPU seconds per fold.",
+    )
+    shared = {"prior_b", "min_gain", "default_rule", "accelerated", "patience", "prune"}
+    own = {
+        "liftcover": {"heuristic", "connected", "l1", "weight_iterations", *shared},
+        "lemur": {"reward", "wave", "shortcuts", "scoring"},
+    }
+    for learner, names in own.items():
+        paper = learner_class(learner).paper_settings  # type: ignore[attr-defined]
+        for change in [{}, *({name: paper[name]} for name in sorted(names))]:
+            said = ", ".join(f"{name}={value}".lower() for name, value in change.items())
+            row = {"learner": learner, "setting": said or "defaults"}
+            for name in ["uwcselearn", "muta"] if learner == "liftcover" else ["uwcselearn"]:
+                experiment = _experiment(context, name, learner, settings=change)
+                result = cross_validated(experiment, context.seeds[:1], timeout=600)
+                costs = cell(result.rules), cell(result.cpu_per_fold)
+                row[name] = " / ".join([result.figure("auc_pr"), *costs])
+            table.add(row)
     return table
 
 
@@ -132,6 +161,23 @@ def _lpad_learners(context: Context) -> Table:
                 row = {"data": name, "learner": label, "paper ROC / PR": LEMUR_PAPER[name]}
                 experiment = _experiment(context, name, learner, settings=settings)
                 table.add(row | _figures(context, experiment))
+    return table
+
+
+def _published_theories(context: Context) -> Table:
+    table = Table(
+        "LEMUR, SLIPCOVER and SLIPCASE as published",
+        f"EMBLEM over diagrams scores every theory. Each fold is stopped after {FOLD_SECONDS} s, "
+        "well before the search would end. The paper's figures are LEMUR's.",
+    )
+    runs = [("uwcselearn", learner) for learner in ("lemur", "slipcover", "slipcase")]
+    for name, learner in [*runs, ("imdb", "lemur"), ("mondial", "lemur")]:
+        row = {"data": name, "learner": learner, "paper ROC / PR": LEMUR_PAPER[name]}
+        for label, settings in ("published", PUBLISHED), ("default", {}):
+            limited = {**settings, "time_limit": FOLD_SECONDS}
+            result = cross_validated(_experiment(context, name, learner, settings=limited), [0])
+            row[label] = f"{result.figure('auc_roc')} / {result.figure('auc_pr')}"
+        table.add(row)
     return table
 
 

@@ -55,6 +55,8 @@ class Limits(NamedTuple):
     variables: int = 4
     depth: int = 2
     literals: int = 100
+    connected: bool = False
+    """Whether each literal must share a variable with the head or an earlier literal."""
 
 
 @dataclass(frozen=True)
@@ -192,9 +194,15 @@ class LiteralRefiner(Refiner):
     def _with_lookahead(self, parent: Candidate) -> Iterator[Candidate]:
         for child in self._children(parent):
             added = child.clause.literals[-1]
-            if added.signature in self._allowed:
+            if added.signature in self._allowed and self._may_follow(parent, added):
                 yield child
                 yield from self._looking_ahead(child, added)
+
+    def _may_follow(self, parent: Candidate, added: Literal) -> bool:
+        # A head without variables is a world, whose name is an unwritten argument of every fact.
+        if not self.limits.connected or not parent.clause.head.variables:
+            return True
+        return not set(added.variables).isdisjoint(parent.clause.variables)
 
     def _looking_ahead(self, child: Candidate, added: Literal) -> Iterator[Candidate]:
         for trigger, followers in self._lookaheads:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from relearn.errors import RelearnError, nearest
-from relearn.learning.base import Learner
+from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.clauses import AnnotatedClause, Clause
 from relearn.lpad.weights.noisy_or import Fitting, Penalty
@@ -14,8 +14,14 @@ from relearn.models.count_helpers import without_helpers
 from relearn.task.task import AnyTask, Task
 
 
-class ProbabilityLearner(Learner):
+class ProbabilityLearner(PaperLearner):
     """Maximises the log-likelihood less a penalty on each clause's probability p."""
+
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        "accelerated": False,
+        "tolerance": 1e-4,
+        "relative_tolerance": 1e-5,
+    }
 
     optimizer: Literal["em", "lbfgs"] = setting("em", "How probabilities are fitted.")
     l1: float = setting(0.0, "Subtracts l1 × p for each clause.", minimum=0)

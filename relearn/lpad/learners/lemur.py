@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from types import MappingProxyType
 from typing import Literal
 
 from relearn.learning.settings import setting
@@ -14,7 +15,9 @@ from relearn.lpad.search.theories import Rule, Theories, Theory
 from relearn.runtime import progress, should_stop
 
 _EXPLORATION = {"clause": 0.7, "theory": 0.0001}
+"""The constant C that each paper used."""
 _FINALISTS = 5
+"""Estimated gains rank clauses nearly rightly, so only a tree's best few are fitted in full."""
 
 
 class Lemur(TheoryLearner):
@@ -22,6 +25,9 @@ class Lemur(TheoryLearner):
 
     name = "lemur"
     learns_background = False
+    paper_settings = MappingProxyType(
+        {**TheoryLearner.paper_settings, "reward": "paper", "wave": 1, "shortcuts": False}
+    )
 
     refinement: Literal["bottom", "mode", "conditions"] = setting(
         "mode", "Where literals come from. Without written modes the default is conditions."

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import random
+import sys
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 from relearn.errors import RelearnError
 from relearn.learning.refinement import Candidate, Language
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
 from relearn.lpad.learners.base import lifted_rules
-from relearn.lpad.learners.structure_base import ClauseBeamLearner
+from relearn.lpad.learners.structure_base import StructureLearner
 from relearn.lpad.search.clause_search import ClauseSearch
 from relearn.lpad.search.clause_selection import grown, net_worth, pruned, weighed_together
 from relearn.lpad.search.likelihood import Fitted, Likelihood
@@ -21,18 +22,34 @@ from relearn.runtime import progress, should_stop
 from relearn.task.task import AnyTask, Task
 
 _SHORT_CLAUSES = 200
+"""How many short clauses the greedy step tries. Those ranked lower have almost no gain."""
 
 
-class LiftCover(ClauseBeamLearner):
+class LiftCover(StructureLearner):
     """Learn a few rules for the target, each an independent chance that it holds (a noisy-or)."""
 
     name = "liftcover"
     derived_defaults = MappingProxyType({"beam_size": 8, "passes": 12, "patience": 1})
+    paper_settings = MappingProxyType(
+        {
+            **StructureLearner.paper_settings,
+            "connected": True,
+            "l1": 0.0,
+            "passes": 1,
+            "max_candidates": sys.maxsize,
+            "weight_iterations": 10,
+        }
+    )
 
+    beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
+    iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
+    patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
+    heuristic: Literal["gain", "likelihood"] = setting(
+        "gain", "Score a clause by what it adds to the theory, or alone as in the paper."
+    )
     count_tests: bool = setting(True, "Let a condition ask for at least, or under, n rows.")
     passes: int = setting(1, "Most searches, each for what the theory still lacks.", minimum=1)
     max_candidates: int = setting(1000, "Clauses of a search that are weighed.", minimum=1)
-    prune: bool = setting(True, "Drop the rules that do not earn min_gain.")
     max_rules: int = setting(30, "Most rules with a body that pruning leaves.", minimum=1)
 
     def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
@@ -40,7 +57,7 @@ class LiftCover(ClauseBeamLearner):
         declarations = task.catalog.declarations
         is_own_file = declarations is not None and declarations.extras.get("system") == self.name
         implied = {"l1": 10.0, "prior_b": 0.0} if is_own_file else {}
-        return {**implied, **super()._source_settings(task)}
+        return {**self._unless_published(implied), **super()._source_settings(task)}
 
     def _fit(self, task: Task) -> Model:
         given, fixed = self._starting_clauses(task)

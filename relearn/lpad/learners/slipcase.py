@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import random
 from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Literal
 
 from relearn.learning.beam import Scored, beam_search
@@ -20,6 +21,7 @@ class SlipCase(TheoryLearner):
     """Learn an LPAD by adding and removing literals, head atoms and whole clauses."""
 
     name = "slipcase"
+    paper_settings = MappingProxyType({**TheoryLearner.paper_settings, "shortlist": None})
 
     refinement: Literal["bottom", "mode", "conditions"] = setting(
         "mode", "Where literals come from. Without written modes the default is conditions."

@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+import math
 import random
 from collections.abc import Sequence
+from functools import partial
 from types import MappingProxyType
+from typing import Literal
 
 from relearn.learning.beam import Scored
+from relearn.learning.refinement import Candidate
 from relearn.learning.settings import setting
-from relearn.lpad.learners.structure_base import ClauseBeamLearner
 from relearn.lpad.learners.theory_base import TheoryLearner
 from relearn.lpad.search.theories import Rule, Space, Theories, Theory
 from relearn.runtime import progress, should_stop
 
 
-class SlipCover(TheoryLearner, ClauseBeamLearner):
+class SlipCover(TheoryLearner):
     """Learn an LPAD: find good clauses one by one, then keep those that improve the theory."""
 
     name = "slipcover"
     derived_defaults = MappingProxyType({"beam_size": 30, "patience": 1})
+    paper_settings = MappingProxyType({**TheoryLearner.paper_settings, "connected": True})
 
+    beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
+    iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
+    patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
+    heuristic: Literal["gain", "likelihood"] = setting(
+        "gain", "Score a clause by what it adds to the theory, or alone as in the paper."
+    )
     theory_iterations: int = setting(10_000, "Target clauses that are tried (NTC).", minimum=0)
     background_clauses: int = setting(50, "Background clauses that are added (NBC).", minimum=0)
 
@@ -44,6 +54,7 @@ class SlipCover(TheoryLearner, ClauseBeamLearner):
         found: list[Scored[Rule]] = []
         for done, space in enumerate(spaces):
             progress("Searching for clauses", done, len(spaces))
+            by_diagrams = self.scoring == "diagrams" and theories.is_aimed(space)
             roots = space.search.refiner.roots()
             roots = [*roots, *(rule.candidate for rule in start.rules if rule.space is space)]
             met = space.search.beam(
@@ -52,9 +63,11 @@ class SlipCover(TheoryLearner, ClauseBeamLearner):
                 width=self.beam_size,
                 iterations=self.iterations,
                 patience=self.patience,
+                gains=partial(_fitted_gains, theories, base, space) if by_diagrams else None,
             )
             rules = [Rule(space, scored.item) for scored in met]
-            found += map(Scored, theories.gains(base, rules).tolist(), rules)
+            gains = [s.score for s in met] if by_diagrams else theories.gains(base, rules).tolist()
+            found += map(Scored, gains, rules)
         return sorted(found, key=lambda scored: -scored.score)
 
     def _greedy(self, theories: Theories, theory: Theory, found: list[Scored[Rule]]) -> Theory:
@@ -66,7 +79,7 @@ class SlipCover(TheoryLearner, ClauseBeamLearner):
             batch, waiting = waiting[:200], waiting[200:]
             for position, gain in enumerate(theories.gains(theory, batch).tolist()):
                 # The estimate is a lower bound, so a clause that falls a little short is tried.
-                if gain > -batch[position].cost / 2:
+                if gain > -batch[position].cost / 2 or self.scoring == "diagrams":
                     grown = theories.scored([*theory.rules, batch[position]], theory)
                     if grown.score > theory.score + 1e-3:
                         theory = theories.pruned(grown, self.max_rules)
@@ -75,3 +88,14 @@ class SlipCover(TheoryLearner, ClauseBeamLearner):
                 if should_stop():
                     return theories.pruned(theory)
         return theories.pruned(theory)
+
+
+def _fitted_gains(
+    theories: Theories, base: Theory, space: Space, candidates: Sequence[Candidate]
+) -> list[float]:
+    """What each clause adds to the objective once EMBLEM has fitted it, as the paper scores it."""
+    grown = ([*base.rules, Rule(space, candidate)] for candidate in candidates)
+    return [
+        -math.inf if should_stop() else theories.scored(rules, base).objective - base.objective
+        for rules in grown
+    ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import random
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
@@ -34,6 +35,18 @@ class StructureLearner(ProbabilityLearner):
 
     derived_defaults: ClassVar[Mapping[str, Any]] = {}
     """Defaults that replace the declared ones where the modes come from a database's keys."""
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **ProbabilityLearner.paper_settings,
+        "prior_b": 0.0,
+        "min_gain": 0.0,
+        "prune": False,
+        "patience": None,
+        "heuristic": "likelihood",
+        "default_rule": False,
+        "count_tests": False,
+        "groundings": "each",
+        "sample_size": sys.maxsize,
+    }
 
     prior_b: float = setting(0.5, "Imagined groundings that did not fire.", minimum=0)
     refinement: Literal["bottom", "mode", "conditions"] = setting(
@@ -44,10 +57,12 @@ class StructureLearner(ProbabilityLearner):
     )
     count_tests: bool = setting(False, "Let a condition ask for at least, or under, n rows.")
     negation: bool = setting(False, "Also try the negation of each body mode.")
+    connected: bool = setting(False, "Each literal must share a variable with those before it.")
+    prune: bool = setting(True, "Drop the rules that do not earn min_gain.")
     max_variables: int = setting(4, "Most variables in a clause (NV).", minimum=0)
     max_depth: int = setting(2, "Most literals between the head and a variable.", minimum=0)
     max_literals: int = setting(100, "Most literals, or conditions, in a body.", minimum=0)
-    bottom_worlds: int = setting(4, "Mega-examples that seed bottom clauses (NInt).", minimum=1)
+    bottom_worlds: int = setting(4, "Worlds that seed bottom clauses (NInt).", minimum=1)
     bottoms_per_world: int = setting(4, "Bottom clauses from each of them (NA).", minimum=1)
     saturation_steps: int = setting(2, "Rounds of building a bottom clause (NS).", minimum=1)
     min_gain: float | None = setting(
@@ -64,12 +79,17 @@ class StructureLearner(ProbabilityLearner):
             defaults |= {"max_variables": 6, **self.derived_defaults}
         elif task.catalog.declarations is None:
             defaults = {"max_variables": 6, "max_depth": 3}  # A table's literal holds one column.
-        return defaults | dict(super()._source_settings(task))
+        return self._unless_published(defaults) | dict(super()._source_settings(task))
+
+    def _unless_published(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        """Defaults of ours give way to the paper's; what a file itself says does not."""
+        paper = self._implied_settings()
+        return {name: value for name, value in defaults.items() if name not in paper}
 
     def _refiner(
         self, language: Language, likelihood: Likelihood, chance: random.Random
     ) -> Refiner:
-        limits = Limits(self.max_variables, self.max_depth, self.max_literals)
+        limits = Limits(self.max_variables, self.max_depth, self.max_literals, self.connected)
         if self.refinement == "conditions":
             each, once = self.groundings != "once", self.groundings != "each"
             counting = Counting(each, once, once and self.count_tests)
@@ -154,17 +174,6 @@ class StructureLearner(ProbabilityLearner):
                 "to search further, raise max_depth or max_variables"
             )
         warn(f"No rule was learned for {task.target.text}: {cause}.")
-
-
-class ClauseBeamLearner(StructureLearner):
-    """Begins with a beam search over single clauses."""
-
-    beam_size: int = setting(100, "Clauses refined at each level (NB).", minimum=1)
-    iterations: int = setting(10, "Most levels of the beam search (NI).", minimum=0)
-    patience: int | None = setting(2, "Levels without progress that end a search.", minimum=1)
-    heuristic: Literal["gain", "likelihood"] = setting(
-        "gain", "Score a clause by what it adds to the theory, or alone as in the paper."
-    )
 
 
 def _is_default(clause: Clause) -> bool:

@@ -4,37 +4,49 @@ from __future__ import annotations
 
 import random
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar
-
-import numpy as np
+from typing import Any, ClassVar, Literal
 
 from relearn.errors import RelearnError
 from relearn.learning.refinement import Language
 from relearn.learning.settings import setting
 from relearn.logic.clauses import AnnotatedClause, Clause, Signature
-from relearn.logic.modes import DisjunctiveHead
 from relearn.lpad.learners.base import lifted_rules
 from relearn.lpad.learners.structure_base import StructureLearner
 from relearn.lpad.search.clause_search import ClauseSearch
+from relearn.lpad.search.declarations import (
+    background_tasks,
+    disjunctions,
+    known_clauses,
+    learnable_background,
+    plain_target_clauses,
+)
 from relearn.lpad.search.likelihood import Likelihood
 from relearn.lpad.search.theories import Rule, Space, Theories, Theory, other_heads
 from relearn.models.base import Model
 from relearn.models.composite import CompositeModel
 from relearn.models.count_helpers import as_program
 from relearn.runtime import running, seconds_left, warn
-from relearn.task.spec import TaskSpec
 from relearn.task.task import AnyTask, JointTask, Task
 
 _Rules = list[tuple[Clause, float]]
 
 
 class TheoryLearner(StructureLearner):
+    """Prepares the spaces of clauses, lets `_search` find a theory, and makes a model of it."""
+
     learns_background: ClassVar[bool] = True
     """Whether it uses the head declarations of predicates that are not targets."""
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **StructureLearner.paper_settings,
+        "scoring": "diagrams",
+    }
 
     max_rules: int = setting(20, "Most rules for each target.", minimum=1)
+    scoring: Literal["counts", "diagrams"] = setting(
+        "counts", "Fit a noisy-or on its counts by Newton's method, or every theory by EMBLEM."
+    )
 
     @abstractmethod
     def _search(self, theories: Theories, start: Theory, chance: random.Random) -> Theory:
@@ -50,8 +62,9 @@ class TheoryLearner(StructureLearner):
 
     def _fit_parts(self, task: AnyTask) -> Model:
         program = self._given_clauses(task)
-        program += [clause for clause in _known_clauses(task) if clause not in program]
-        is_plain = not any(_disjunctions(part) or self._background(part) for part in task.parts)
+        program += [clause for clause in known_clauses(task) if clause not in program]
+        has_background = self.learns_background and any(map(learnable_background, task.parts))
+        is_plain = not has_background and not any(map(disjunctions, task.parts))
         if is_plain and lifted_rules(program, task) is not None:
             return self._fit_apart(task, program)
         theories, start = self._prepared(task, program)
@@ -107,9 +120,10 @@ class TheoryLearner(StructureLearner):
         lifted = lifted_rules(program, task)
         is_liftable = lifted is not None
         if lifted is None:
-            lifted = _plain_target_clauses(program, task)
+            lifted = plain_target_clauses(program, task)
         searches: dict[Signature, ClauseSearch] = {}
-        for part in [*parts, *map(self._sample, self._background_tasks(task))]:
+        background = background_tasks(task, self.seed) if self.learns_background else ()
+        for part in [*parts, *map(self._sample, background)]:
             target = part.target.head.signature
             fixed = [
                 (c, s.probabilities[0]) for c, s in lifted if s.fixed and c.head.signature == target
@@ -134,43 +148,18 @@ class TheoryLearner(StructureLearner):
         searched = [source for _, source in lifted if not source.fixed]
         given = [clause for clause in program if clause not in searched]
         rough = replace(self._fitting, restarts=1, tolerance=1e-3, iterations=30)
-        theories = Theories(sample, searches, spaces, rough, given, is_liftable)
+        by_diagrams = self.scoring == "diagrams"
+        fitting = self._fitting if by_diagrams else rough
+        theories = Theories(
+            sample, searches, spaces, fitting, given, is_liftable, by_diagrams, self.prune
+        )
         return theories, theories.scored({rule.key: rule for rule in rules}.values())
-
-    def _background(self, task: Task) -> list[Signature]:
-        """The body predicates that a head declaration offers for learning."""
-        bias, stored = task.bias, {predicate.signature for predicate in task.evidence}
-        if not self.learns_background or task.catalog.declarations is None:
-            return []
-        # As in cplint, a head without determinations in a file that has some gets no body.
-        determined = {head for head, _ in bias.determinations}
-        heads = [m.signature for m in bias.heads if not determined or m.signature in determined]
-        heads += [m.signature for head in _disjunctions(task) for m in head.modes]
-        targets = task.catalog.declarations.targets
-        return [head for head in dict.fromkeys(heads) if head in stored and head not in targets]
-
-    def _background_tasks(self, task: AnyTask) -> Iterator[Task]:
-        """Each such predicate's facts as examples, in the training worlds and without labels."""
-        from relearn.task.from_facts import fact_task
-
-        first, targets = task.parts[0], {part.target.head.signature for part in task.parts}
-        usable = {predicate.signature for predicate in first.evidence} - targets
-        worlds = {world for part in task.parts for world in part.worlds}
-        for name, arity in sorted(set(self._background(first)) - targets):
-            spec = TaskSpec(f"{name}/{arity}", options={"unlisted": "negative"})
-            part = fact_task(task.catalog, spec, seed=self.seed, check_leaks=False).parts[0]
-            if part.target.world:
-                names = part.keys[part.target.world].to_pylist()
-                part = part.subset(np.array([world in worlds for world in names], dtype=bool))
-            if (part.labels == 1).any():
-                evidence = tuple(p for p in part.evidence if p.signature in usable)
-                yield replace(part, evidence=evidence).labelled()
 
     def _disjunctive_spaces(
         self, task: Task, searches: dict[Signature, ClauseSearch], chance: random.Random
     ) -> Iterator[Space]:
         """Each is searched from a head that has examples and holds every variable of the others."""
-        for modes, atoms, predicates in _disjunctions(task):
+        for modes, atoms, predicates in disjunctions(task):
             for first, mode in enumerate(modes):
                 if mode.signature not in searches:
                     continue
@@ -191,38 +180,6 @@ class TheoryLearner(StructureLearner):
                 )
 
 
-def _known_clauses(task: AnyTask) -> list[AnnotatedClause]:
-    """The source's fixed clauses, and its others for the hidden predicates that those need."""
-    from relearn.lpad.infer.checks import Dependencies
-
-    declared = task.catalog.declarations.program if task.catalog.declarations else ()
-    called = [literal.signature for c in declared if c.fixed for literal in c.body]
-    targets = {part.target.head.signature for part in task.parts}
-    needed = Dependencies(declared, targets).needed_by(called)
-    stored = {predicate.signature for predicate in task.parts[0].vocabulary}
-    hidden = set(needed) - stored - targets
-    return [c for c in declared if c.fixed or any(h.signature in hidden for h in c.heads)]
-
-
-def _disjunctions(task: Task) -> Sequence[DisjunctiveHead]:
-    return [head for head in task.bias.disjunctive_heads if len(head.atoms) > 1]
-
-
 def _fixed_rules(program: Sequence[AnnotatedClause], task: Task) -> _Rules:
     rules = lifted_rules(program, task) or []
     return [(clause, source.probabilities[0]) for clause, source in rules if source.fixed]
-
-
-def _plain_target_clauses(
-    program: Sequence[AnnotatedClause], task: AnyTask
-) -> list[tuple[Clause, AnnotatedClause]]:
-    """Of a program that is not liftable, the clauses that a search can count and revise."""
-    targets = {part.target.head.signature for part in task.parts}
-    derived = {head.signature for clause in program for head in clause.heads} - targets
-    return [
-        (Clause(head, clause.body), clause)
-        for clause in program
-        for head in clause.heads[:1] * (len(clause.heads) == 1)
-        if head.signature in targets
-        and all(x.signature not in derived and x.signature != head.signature for x in clause.body)
-    ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,9 @@ from relearn.lpad.search.likelihood import Fitted, Likelihood
 from relearn.runtime import should_stop, without_collection
 
 _BATCH = 1000
+"""Clauses counted at once: enough to share queries, few enough to notice a time limit."""
+
+Gains = Callable[[Sequence[Candidate]], Sequence[float]]
 
 
 @dataclass
@@ -36,8 +39,13 @@ class ClauseSearch:
         self.known.update((candidate.clause, candidate) for candidate in candidates)
         return [candidate.clause for candidate in candidates]
 
-    def scored(self, theory: Fitted, candidates: Sequence[Candidate]) -> list[Scored[Candidate]]:
-        """What each would add to the theory less its cost, for those that cover a positive."""
+    def scored(
+        self, theory: Fitted, candidates: Sequence[Candidate], exact: Gains | None = None
+    ) -> list[Scored[Candidate]]:
+        """What each would add to the theory less its cost, for those that cover a positive.
+
+        `exact` replaces the estimate from counts.
+        """
         found: list[Scored[Candidate]] = []
         for start in range(0, len(candidates), _BATCH):
             if start and should_stop():
@@ -45,6 +53,10 @@ class ClauseSearch:
             batch = candidates[start : start + _BATCH]
             covers = self.likelihood.covers([candidate.clause for candidate in batch])
             gains = self.likelihood.gains(theory, covers, doubt=bool(theory.clauses)).tolist()
+            if exact:
+                alive = [n for n, gain in enumerate(gains) if gain > -math.inf]
+                for n, gain in zip(alive, exact([batch[n] for n in alive]), strict=True):
+                    gains[n] = gain
             found += [
                 Scored(
                     gain - self.test_cost * c.size,
@@ -66,6 +78,7 @@ class ClauseSearch:
         width: int,
         iterations: int,
         patience: int | None,
+        gains: Gains | None = None,
     ) -> list[Scored[Candidate]]:
         """The clauses that the search meets, best first, one for each distinct set of counts."""
 
@@ -76,7 +89,7 @@ class ClauseSearch:
         found = beam_search(
             start,
             refine,
-            lambda candidates: self.scored(theory, candidates),
+            lambda candidates: self.scored(theory, candidates, gains),
             self.refiner.key,
             width=width,
             iterations=iterations,

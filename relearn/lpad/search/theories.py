@@ -100,6 +100,9 @@ class Theories:
     """Fixed clauses, and those outside every language."""
     is_liftable: bool = True
     """Whether `given` is all in the searches' own likelihoods."""
+    by_diagrams: bool = False
+    """Whether EMBLEM scores every theory, as in the papers, even where counts would do."""
+    prunes: bool = True
     _bases: dict[Signature, Fitted] = field(default_factory=dict)
 
     @cached_property
@@ -108,6 +111,7 @@ class Theories:
 
     @cached_property
     def _fitter(self) -> TheoryFitter:
+        # Grounding and diagrams are slow to import, and most searches never need them.
         from relearn.lpad.weights.program_fitting import TheoryFitter
 
         return TheoryFitter(self.task)
@@ -138,7 +142,9 @@ class Theories:
             fits[target] = before if before and is_same else likelihood.fit(clauses, before)
         cost = sum(rule.cost for rule in rules)
         theory = Theory(rules, fits, sum(fit.objective for fit in fits.values()) - cost)
-        return theory if self._counts_suffice(theory) else self._by_emblem(theory, cost)
+        if self._counts_suffice(theory) and not (self.by_diagrams and rules):
+            return theory
+        return self._by_emblem(theory, cost, near)
 
     def gains(self, theory: Theory, rules: Sequence[Rule]) -> np.ndarray:
         """An estimate of what each rule would add to the score; -inf if it can add nothing.
@@ -164,6 +170,8 @@ class Theories:
 
     def pruned(self, theory: Theory, most: int | None = None) -> Theory:
         """Without the rules that do not earn their cost, or that no target depends on."""
+        if not self.prunes:
+            return theory
         costs = {c: rule.cost / len(rule.clauses) for rule in theory.rules for c in rule.clauses}
         kept = {
             clause
@@ -233,8 +241,16 @@ class Theories:
             if rule.space.other_heads
         )
 
-    def _by_emblem(self, theory: Theory, cost: float) -> Theory:
-        fit = self._fitter.fit(self.program(theory), self.fitting)
+    def _by_emblem(self, theory: Theory, cost: float, near: Theory | None) -> Theory:
+        program = self.program(theory)
+        if self.by_diagrams:
+            # The papers start a new clause at one half, and owe nothing to a fit on counts.
+            before = dict(zip(near.rules, near.program or (), strict=False)) if near else {}
+            for position, rule in enumerate(theory.rules):
+                heads = len(rule.clauses)
+                fresh = replace(program[position], probabilities=(1 / (1 + heads),) * heads)
+                program[position] = before.get(rule, fresh)
+        fit = self._fitter.fit(program, self.fitting, diagrams=self.by_diagrams)
         learned = [p for clause in fit.clauses if not clause.fixed for p in clause.probabilities]
         objective = fit.log_likelihood - self.fitting.penalty.cost(intensities(learned))
         if not self.given:

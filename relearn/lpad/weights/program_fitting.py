@@ -70,8 +70,12 @@ class TheoryFitter:
         fitting: Fitting | None = None,
         *,
         lifted: bool = True,
+        diagrams: bool = False,
     ) -> Fit:
-        """The clauses with their best probabilities. Without `lifted`, everything is grounded."""
+        """The clauses with their best probabilities. Without `lifted`, everything is grounded.
+
+        With `diagrams`, EMBLEM runs even on a program that is a plain noisy-or of counts.
+        """
         fitting = fitting or Fitting()
         derivations = derivations_for(self.task, clauses, self.depth)
         if not lifted:
@@ -81,7 +85,8 @@ class TheoryFitter:
                     [],
                 )
         heads = [len(clauses[n].heads) for derivation in derivations for n, _ in derivation.counted]
-        if not any(derivation.grounded for derivation in derivations) and set(heads) <= {1}:
+        is_grounded = any(derivation.grounded for derivation in derivations)
+        if not (is_grounded or diagrams) and set(heads) <= {1}:
             return self._fit_noisy_or(clauses, derivations, fitting)
         likelihood = self._likelihood(clauses, derivations)
         free = [

@@ -9,7 +9,7 @@ from tests.learning import planted
 
 LEARNERS = {
     "lemur": Lemur(rounds=40),
-    "lemur as published": Lemur(rounds=30, reward="paper", wave=1, shortcuts=False, horizon=2),
+    "lemur without shortcuts": Lemur(rounds=30, reward="paper", wave=1, shortcuts=False, horizon=2),
     "lemur over theories": Lemur(search="theory", rounds=20, horizon=2),
     "slipcover": SlipCover(),
     "slipcase": SlipCase(),
