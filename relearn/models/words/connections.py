@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from relearn.models.words.grammar import a, listed, plural, spaced
+from relearn.models.words.grammar import a, listed, plural, relation_verb, spaced
 from relearn.models.words.phrases import Teller
 from relearn.models.words.things import Thing, Tie
 
@@ -73,6 +73,13 @@ class Connection(NamedTuple):
         if steps == [end.noun for end in self.ends]:
             return ""
         first, second = map(self.teller.words.name, self.ends)
+        verbs = [relation_verb(step) for step in steps]
+        if (
+            len(self.inner) == 1
+            and all(verbs)
+            and self.ties[0].is_forward > self.ties[1].is_forward
+        ):
+            return f"that {first} {verbs[0]} and {second} {verbs[1]}"
         return f"({first} by {steps[0]}, {second} by {steps[1]})".replace(" fact", "")
 
     def sentence(self, amount: str = "", many: bool = False) -> str:
