@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import json
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -12,7 +13,9 @@ from typing import Any, Self, TypeAlias
 import pyarrow as pa
 
 from relearn.backends.base import TableName
+from relearn.backends.snapshots import in_one_snapshot
 from relearn.catalog.options import SOURCE_SETTINGS
+from relearn.catalog.reach import Need, tables_to_read
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
 from relearn.evaluation.comparison import Comparison, compare
@@ -120,6 +123,7 @@ class Database:
         """Whether the source is a task file that names a target."""
         return bool(self._source.task_file and self._source.task_file.spec.target)
 
+    @in_one_snapshot
     def describe(self, task: AnyTask | str | None = None) -> dict[str, Any]:
         """Tables, keys and column kinds; with a task, its examples, modes and leak warnings."""
         if task is None and not self.has_task:
@@ -162,7 +166,9 @@ class Database:
         generative = learner is not None and learner.generative
         question = {"entity": entity, "horizon": horizon, "where": where, "assuming": assuming}
         spec = self._spec(target, time, exclude, **question, every=every)
-        return self._build(spec, seed, generative)
+        # A program's clauses may name a table that no key leads to.
+        joined_only = not getattr(learner, "program", None)
+        return self._build(spec, seed, generative, joined_only=joined_only)
 
     def examples(
         self, task: AnyTask | str | None = None, *, test_from: Any = None, as_of: Any = None
@@ -228,6 +234,7 @@ class Database:
 
     # Learning
 
+    @in_one_snapshot
     def learn(
         self,
         task: AnyTask | str | None = None,
@@ -241,6 +248,7 @@ class Database:
         chosen = self._as_learner(learner)
         return chosen.fit(self._as_task(task, chosen))
 
+    @in_one_snapshot
     def train(
         self,
         task: AnyTask | str | None = None,
@@ -290,6 +298,7 @@ class Database:
                 record(self.store, run.ended("done"))
         return training
 
+    @in_one_snapshot
     def cross_validate(
         self,
         task: AnyTask | str | None = None,
@@ -315,6 +324,7 @@ class Database:
             result = cross_validate(labelled, chosen, splits, time_limit, workers)
         return replace(result, warnings=tuple(run.warnings))
 
+    @in_one_snapshot
     def compare(
         self,
         task: AnyTask | str | None = None,
@@ -350,6 +360,7 @@ class Database:
         )
         return replace(result, warnings=tuple(dict.fromkeys((*run.warnings, *result.warnings))))
 
+    @in_one_snapshot
     def propositionalize(self, task: AnyTask | str | None = None, **settings: Any) -> pa.Table:
         """A row per example, with a true-or-false column for each chain of related facts."""
         from relearn.mln.propositionalization import propositionalize
@@ -410,6 +421,7 @@ class Database:
         """Each stored model's name, learner, target, size, date and figures."""
         return self.store.listing()
 
+    @in_one_snapshot
     def predict_into(
         self,
         table: str,
@@ -435,24 +447,40 @@ class Database:
         model_name = model if isinstance(model, str) else label
         return outputs.write_predictions(self.store, name, content, model_name, uuid_keys(task))
 
+    def _snapshot(self) -> AbstractContextManager[None]:
+        return self._source.backend.snapshot()
+
     def _check_open(self) -> None:
         if self._closed:
             raise RelearnError(f"{shown(self._source.location)} was closed. Connect again.")
 
-    def _catalog(self, options: Any, target: str | None = None) -> Catalog:
+    def _catalog(
+        self, options: Any, target: str | None = None, need: Need | None = None
+    ) -> Catalog:
         self._check_open()
         facts = self._source.facts
         if facts is not None and not self._source.is_beside_facts(target):
             return facts
         from relearn.catalog.discovery import read_catalog
 
-        # What a model resolved when it was learned shapes its task, not the catalog.
-        key = json.dumps({**options, "resolved": None}, sort_keys=True, default=str)
-        if key not in self._catalogs or self._source.may_change:
-            progress("Finding keys and column kinds")
-            ignored = self._made_tables() | self._source.fact_tables
-            self._catalogs[key] = read_catalog(self._source.backend, options, ignored=ignored)
+        backend = self._source.backend
+        with backend.snapshot():
+            only = self._tables_needed(need, options)
+            # What a model resolved when it was learned shapes its task, not the catalog.
+            key = json.dumps([{**options, "resolved": None}, only], sort_keys=True, default=str)
+            if key not in self._catalogs or self._source.may_change:
+                progress("Finding keys and column kinds")
+                ignored = self._made_tables() | self._source.fact_tables
+                self._catalogs[key] = read_catalog(backend, options, ignored, only)
         return self._catalogs[key]
+
+    def _tables_needed(self, need: Need | None, options: Any) -> list[TableName] | None:
+        """None stands for all. Files have been read already, so nothing is saved on them."""
+        if need is None or not self._source.is_database:
+            return None
+        outline = self._source.backend.outline()
+        needed = [table.name for table in tables_to_read(outline, need, options)]
+        return None if len(needed) == len(outline) else needed
 
     def _made_tables(self) -> frozenset[TableName]:
         return outputs.made_tables(self._own_store) if self._own_store else frozenset()
@@ -487,8 +515,11 @@ class Database:
             folds = file.folds
         return with_named_folds(task, names, _read_folds(folds))
 
-    def _build(self, spec: TaskSpec, seed: int = 0, generative: bool = False) -> AnyTask:
-        catalog = self._catalog(spec.options, spec.target)
+    @in_one_snapshot
+    def _build(
+        self, spec: TaskSpec, seed: int = 0, generative: bool = False, *, joined_only: bool = False
+    ) -> AnyTask:
+        catalog = self._catalog(spec.options, spec.target, Need.of(spec, joined_only=joined_only))
         progress("Gathering the examples")
         if catalog.declarations is None:
             return table_task(catalog, spec, seed=seed)

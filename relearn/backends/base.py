@@ -15,6 +15,7 @@ import pyarrow as pa
 from sqlglot import exp
 
 from relearn.errors import RelearnError
+from relearn.runtime import warn
 
 DataType: TypeAlias = Literal["text", "integer", "real", "boolean", "date", "timestamp", "other"]
 
@@ -74,6 +75,12 @@ class TableInfo:
     foreign_keys: tuple[DeclaredKey, ...] = ()
     is_view: bool = False
     comment: str = ""
+    problem: str = ""
+    """Why it cannot be read, where the declarations alone show that."""
+
+
+def warn_skipped(table: TableInfo, reason: object) -> None:
+    warn(f"The {'view' if table.is_view else 'table'} {table.name} was skipped. {reason}")
 
 
 class Backend(ABC):
@@ -136,20 +143,26 @@ class Backend(ABC):
         """Run a statement that returns nothing. Call it inside `transaction`."""
 
     @abstractmethod
-    def tables(self) -> list[TableInfo]:
-        """The user's tables and views, in name order, without work tables or the store."""
-
     def outline(self) -> list[TableInfo]:
-        """`tables` without reading any of them. Only `opened` makes their columns' types sure."""
-        return self.tables()
+        """The user's tables and views, in name order, without work tables or the store.
+
+        None of them is read, and only `opened` makes sure of their columns' types.
+        """
 
     def opened(self, tables: Sequence[TableInfo]) -> list[TableInfo]:
         """Ready these tables of the outline for queries. One that fails is named and left out."""
-        return list(tables)
+        for table in tables:
+            if table.problem:
+                warn_skipped(table, table.problem)
+        return [table for table in tables if not table.problem]
+
+    def tables(self) -> list[TableInfo]:
+        """All that can be read."""
+        return self.opened(self.outline())
 
     def has_table(self, name: TableName) -> bool:
         """Whether a table or view of this name exists. A backend that holds a store looks there."""
-        return any(table.name == name for table in self.tables())
+        return any(table.name == name for table in self.outline())
 
     @abstractmethod
     def work_table(self, content: pa.Table | exp.Query) -> TableName:

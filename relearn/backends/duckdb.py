@@ -20,16 +20,24 @@ from relearn.backends import sql
 from relearn.backends.base import (
     WORK_PREFIX,
     Backend,
+    Quirk,
     TableInfo,
     TableName,
     UnreadableData,
+    warn_skipped,
 )
 from relearn.backends.duckdb_locks import keeping_locks
 from relearn.backends.duckdb_parallel import Lanes
-from relearn.backends.duckdb_tables import list_tables, view_problem
+from relearn.backends.duckdb_sql import for_duckdb
+from relearn.backends.duckdb_tables import (
+    list_tables,
+    text_and_time_settings,
+    view_problem,
+    with_collations,
+)
+from relearn.backends.plain_columns import read_plainly
 from relearn.backends.sizes import memory_bytes
 from relearn.errors import RelearnError
-from relearn.runtime import warn
 
 # A file is attached under this name, so that a file called relearn.duckdb can hold our schema.
 _ALIAS = "relearn_source"
@@ -93,12 +101,15 @@ class DuckDBBackend(Backend):
         self._is_running = False
         self._is_attached = False
         self._is_in_owners_transaction = False
-        self._has_views = False
+        self._has_views = self._has_collations = False
+        self._is_in_utc = True
+        self._quirks: dict[TableName, dict[str, Quirk]] = {}
         self._lanes: Lanes | None = None
         self.path: Path | None = None
         """The file, if it is attached here and so cannot change."""
         self._file = Path(source) if isinstance(source, str | Path) else None
         self._borrowed = isinstance(source, duckdb.DuckDBPyConnection)
+        self._has_our_settings = not self._borrowed
         # Under a memory limit queries spill, and copies of the process would share those files.
         self._is_private = not self._borrowed and memory is None
         if isinstance(source, duckdb.DuckDBPyConnection):
@@ -144,7 +155,7 @@ class DuckDBBackend(Backend):
             for read_only in (False, True):
                 with suppress(duckdb.Error), keeping_locks(path):
                     self.connection = duckdb.connect(str(path), read_only=read_only)
-                    self.path, self._is_private = None, False
+                    self.path, self._is_private, self._has_our_settings = None, False, False
                     return
             raise self._cannot_open(error, "read") from None
 
@@ -252,7 +263,7 @@ class DuckDBBackend(Backend):
             self._lanes.interrupt()
 
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
-        text = _DIALECT.generate(select, copy=False)
+        text = self._text(select)
         with self._running():
             return _without_enums(self.connection.sql(text).to_arrow_table())
 
@@ -282,7 +293,7 @@ class DuckDBBackend(Backend):
         if not cursors:
             yield from map(self.query, selects)
             return
-        texts = (_DIALECT.generate(select, copy=False) for select in selects)
+        texts = map(self._text, selects)
         try:
             with Lanes(cursors) as self._lanes:
                 yield from map(_without_enums, self._lanes.results(texts, self._running))
@@ -305,14 +316,12 @@ class DuckDBBackend(Backend):
 
     def execute(self, statement: exp.Expression) -> None:
         with self._running():
-            self.connection.execute(_DIALECT.generate(statement, copy=False))
-
-    def tables(self) -> list[TableInfo]:
-        return self.opened(self.outline())
+            self.connection.execute(self._text(statement, as_stored=True))
 
     def outline(self) -> list[TableInfo]:
         with self._running():
             found = list_tables(self.connection)
+            self._has_collations, self._is_in_utc = text_and_time_settings(self.connection)
         self._has_views = any(table.is_view for table in found)
         return found
 
@@ -321,10 +330,28 @@ class DuckDBBackend(Backend):
         readable = []
         for table in tables:
             if table.is_view and (problem := view_problem(self.connection, table, is_delicate)):
-                warn(f"The view {table.name} was skipped. {problem}")
+                warn_skipped(table, problem)
             else:
-                readable.append(table)
+                readable.append(self._with_collations(table))
         return readable
+
+    def _with_collations(self, table: TableInfo) -> TableInfo:
+        """The table with the quirks of its text, which queries cure from now on."""
+        if self._has_collations:
+            with self._running():
+                table = with_collations(self.connection, table)
+        quirks: dict[str, Quirk] = {
+            column.name: "" if column.quirk == "zoned" and self._is_in_utc else column.quirk
+            for column in table.columns
+        }
+        self._quirks.pop(table.name, None)
+        if any(quirks.values()):
+            self._quirks[table.name] = quirks
+        return table
+
+    def _text(self, tree: sql.Node, *, as_stored: bool = False) -> str:
+        plain = tree if as_stored else read_plainly(tree, self._quirks)
+        return _DIALECT.generate(plain if self._has_our_settings else for_duckdb(plain), copy=False)
 
     def has_table(self, name: TableName) -> bool:
         with self._running():
@@ -336,10 +363,10 @@ class DuckDBBackend(Backend):
             )
             return bool(found.fetchall())
 
-    def _create(self, header: str, content: pa.Table | exp.Query) -> None:
+    def _create(self, header: str, content: pa.Table | exp.Query, *, as_stored: bool) -> None:
         if not isinstance(content, pa.Table):
             with self._running():
-                self.connection.execute(f"{header} AS {_DIALECT.generate(content, copy=False)}")
+                self.connection.execute(f"{header} AS {self._text(content, as_stored=as_stored)}")
             return
         view = self.new_work_name().name
         self.connection.register(view, content)
@@ -355,7 +382,8 @@ class DuckDBBackend(Backend):
         is_shared = self._is_private and not self._in_transaction
         name = TableName(self.new_work_name().name, _WORK if is_shared else None)
         self._work_tables.add(name)
-        self._create(f"CREATE {'TABLE' if is_shared else 'TEMPORARY TABLE'} {name}", content)
+        kind = "TABLE" if is_shared else "TEMPORARY TABLE"
+        self._create(f"CREATE {kind} {name}", content, as_stored=False)
         return name
 
     def drop(self, work_table: TableName) -> None:
@@ -372,7 +400,8 @@ class DuckDBBackend(Backend):
             self._dropped.remove(name)
 
     def write_table(self, name: TableName, content: pa.Table | exp.Query) -> None:
-        self._create(f"CREATE OR REPLACE TABLE {sql.table(name).sql('duckdb')}", content)
+        header = f"CREATE OR REPLACE TABLE {sql.table(name).sql('duckdb')}"
+        self._create(header, content, as_stored=True)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import duckdb
 from sqlglot import exp
 
@@ -11,6 +13,7 @@ from relearn.backends.base import (
     ColumnInfo,
     DataType,
     DeclaredKey,
+    Quirk,
     TableInfo,
     TableName,
 )
@@ -51,7 +54,8 @@ def list_tables(connection: duckdb.DuckDBPyConnection) -> list[TableInfo]:
         f"WHERE {here} AND NOT internal AND schema_name <> 'relearn' ORDER BY column_index"
     ).fetchall():
         if not table.startswith(WORK_PREFIX):
-            info = ColumnInfo(name, _data_type(native), native, comment or "")
+            quirk: Quirk = "zoned" if native == "TIMESTAMP WITH TIME ZONE" else ""
+            info = ColumnInfo(name, _data_type(native), native, comment or "", quirk)
             columns.setdefault(named(schema, table), []).append(info)
     relations = fetch(
         f"SELECT schema_name, table_name, false, comment FROM duckdb_tables() WHERE {here} "
@@ -87,6 +91,43 @@ def list_tables(connection: duckdb.DuckDBPyConnection) -> list[TableInfo]:
         )
         for name in sorted(columns, key=str)
     ]
+
+
+def text_and_time_settings(connection: duckdb.DuckDBPyConnection) -> tuple[bool, bool]:
+    """Whether any column may have a collation, and whether the session's time zone is UTC."""
+    definitions = " UNION ALL ".join(
+        f"SELECT sql FROM duckdb_{kind}() WHERE NOT internal" for kind in ("tables", "views")
+    )
+    ((is_collated, is_elsewhere),) = connection.execute(
+        "SELECT bool_or(name = 'default_collation' AND value <> '') "
+        f"OR EXISTS (FROM ({definitions}) WHERE sql ILIKE '%collate%'), "
+        "bool_or(name = 'TimeZone' AND value NOT IN ('UTC', 'Etc/UTC')) FROM duckdb_settings()"
+    ).fetchall()
+    return is_collated, not is_elsewhere
+
+
+def with_collations(connection: duckdb.DuckDBPyConnection, table: TableInfo) -> TableInfo:
+    """DuckDB lists no collations, so each text column's is tried out on two constants.
+
+    A `default_collation` belongs to the session, not to the data, and merges no spellings.
+    """
+    texts = [column.name for column in table.columns if column.native_type == "VARCHAR"]
+    if not texts:
+        return table
+    source = sql.table(table.name).sql("duckdb")
+    trials = (
+        f"coalesce((SELECT {sql.name(name).sql('duckdb')} FROM {source} LIMIT 0), 'a') = 'A'"
+        for name in texts
+    )
+    ((by_default, *answers),) = connection.execute(
+        f"SELECT 'a' = 'A', {', '.join(trials)}"
+    ).fetchall()
+    quirks: dict[str, Quirk] = {
+        name: "caseless" if ignores_case and not by_default else "collated"
+        for name, ignores_case in zip(texts, answers, strict=True)
+    }
+    columns = (c._replace(quirk=quirks.get(c.name, c.quirk)) for c in table.columns)
+    return replace(table, columns=tuple(columns))
 
 
 def view_problem(

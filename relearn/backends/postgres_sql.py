@@ -2,34 +2,23 @@
 
 from __future__ import annotations
 
-import re
-
 from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
+from relearn.backends.time_patterns import TimePattern, timestamp_of, with_times_by_pattern
 from relearn.logic.values import NUMBER
+
+LONGEST_NAME = 63
+"""In bytes. PostgreSQL cuts a longer one short without an error."""
 
 _LEAP_YEAR = "([0-9]{2}(0[48]|[2468][048]|[13579][26])|([02468][048]|[13579][26])00)"
 _DAY_OF_YEAR = (
     "((0?[1-9]|1[0-2])-(0?[1-9]|1[0-9]|2[0-8])|(0?[13-9]|1[0-2])-(29|30)|(0?[13578]|1[02])-31)"
 )
-_TIME = r"([ T]([01]?[0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9](\.[0-9]+)?)? ?(Z|[-+][0-9:]{2,5})?)?"
+_ZONE = "([Zz]|UTC|[-+](0[0-9]|1[0-4])(:?[0-5][0-9])?)"
+_TIME = rf"([ T]([01]?[0-9]|2[0-3]):[0-5]?[0-9](:[0-5]?[0-9](\.[0-9]+)?)? ?{_ZONE}?)?"
 _MOMENT = f"(?!0000)([0-9]{{4}}-{_DAY_OF_YEAR}|{_LEAP_YEAR}-0?2-29){_TIME}"
-_FIELDS = {
-    "Y": "[0-9]{4}",
-    "y": "[0-9]{2}",
-    "m": "(0?[1-9]|1[0-2])",
-    "d": "(0?[1-9]|[12][0-9]|3[01])",
-    "H": "([01]?[0-9]|2[0-3])",
-    "I": "(0?[1-9]|1[0-2])",
-    "M": "[0-5][0-9]",
-    "S": "[0-5][0-9]",
-    "f": "[0-9]{1,6}",
-    "p": "[AaPp][Mm]",
-    "b": "[A-Za-z]{3}",
-    "B": "[A-Za-z]{3,9}",
-}
 
 
 def _guarded(text: Node, pattern: str, conversion: Node) -> Node:
@@ -37,12 +26,18 @@ def _guarded(text: Node, pattern: str, conversion: Node) -> Node:
     return sql.case([(fits, conversion)])
 
 
-def _pattern_of(time_format: str) -> str:
-    return re.sub(
-        r"%-?(.)|(.)",
-        lambda part: _FIELDS.get(part[1], ".+") if part[1] else re.escape(part[2]),
-        time_format,
+def _timestamp(text: Node, pattern: TimePattern) -> Node:
+    """In a subquery, so that the pattern is matched once for all its groups."""
+    groups = exp.Table(
+        this=sql.call("REGEXP_MATCH", text, pattern.regex),
+        alias=exp.TableAlias(this=sql.name("_time"), columns=[sql.name("groups")]),
     )
+
+    def group(number: int) -> Node:
+        # sqlglot counts from 0, and adds the 1 for PostgreSQL.
+        return exp.Bracket(this=sql.column("groups", "_time"), expressions=[sql.value(number - 1)])
+
+    return exp.Subquery(this=sql.select({"time": timestamp_of(pattern, group)}, groups))
 
 
 def for_postgres(tree: Node) -> Node:
@@ -58,13 +53,15 @@ def for_postgres(tree: Node) -> Node:
         elapsed = exp.Sub(this=span.this, expression=span.expression)
         seconds = exp.Anonymous(this="DATE_PART", expressions=[sql.value("epoch"), elapsed])
         span.replace(exp.Round(this=exp.Mul(this=seconds, expression=sql.value(1_000_000))))
-    for node in reversed(list(tree.find_all(exp.TryCast, exp.StrToTime))):
-        if isinstance(node, exp.TryCast):
-            is_time = node.to.is_type(*exp.DataType.TEMPORAL_TYPES)
-            conversion: Node = exp.Cast(this=node.this.copy(), to=node.to.copy())
-            node.replace(_guarded(node.this.copy(), _MOMENT if is_time else NUMBER, conversion))
-        elif node.args.get("safe"):
-            conversion = exp.StrToTime(this=node.this.copy(), format=node.args["format"].copy())
-            pattern = _pattern_of(node.args["format"].name)
-            node.replace(_guarded(node.this.copy(), pattern, conversion))
+    for moment in list(tree.find_all(exp.UnixToTime, exp.CurrentTimestamp)):
+        sql.wrap(moment, lambda zoned: exp.Paren(this=sql.in_utc(zoned)))
+    for lower in list(tree.find_all(exp.Lower)):
+        if isinstance(lower.this, exp.Cast | exp.Trim):  # In byte order, LOWER knows only A to Z.
+            lower.set("this", exp.Collate(this=lower.this, expression=sql.name("default")))
+            sql.wrap(lower, sql.in_byte_order)
+    tree = with_times_by_pattern(tree, "PostgreSQL", _timestamp)
+    for node in reversed(list(tree.find_all(exp.TryCast))):
+        is_time = node.to.is_type(*exp.DataType.TEMPORAL_TYPES)
+        conversion: Node = exp.Cast(this=node.this.copy(), to=node.to.copy())
+        node.replace(_guarded(node.this.copy(), _MOMENT if is_time else NUMBER, conversion))
     return tree

@@ -13,13 +13,14 @@ from relearn.backends.base import (
     ColumnInfo,
     DataType,
     DeclaredKey,
+    Quirk,
     TableInfo,
     TableName,
 )
 
 _DATA_TYPES: dict[str, DataType] = {
     **dict.fromkeys(("int2", "int4", "int8"), "integer"),
-    **dict.fromkeys(("float4", "float8", "numeric"), "real"),
+    **dict.fromkeys(("float4", "float8", "numeric", "money"), "real"),
     **dict.fromkeys(("text", "varchar", "bpchar", "name", "citext", "uuid", "enum"), "text"),
     **dict.fromkeys(("timestamp", "timestamptz"), "timestamp"),
     "bool": "boolean",
@@ -39,19 +40,37 @@ _ARROW_BY_OID = {
     1184: pa.timestamp("us", "UTC"),
 }
 _NUMERIC_OID = 1700
+_QUIRKS: dict[str, Quirk] = {
+    "citext": "caseless",
+    "bpchar": "collated",
+    "enum": "collated",
+    "timestamptz": "zoned",
+    "money": "money",
+}
 
+# A domain may stand on another domain. A table that the role may not read at all is listed with
+# the reason, and of any other only the columns that it may read.
 COLUMNS_QUERY = """
-SELECT n.nspname, c.relname, c.relkind IN ('v', 'm'), a.attname,
-       CASE WHEN b.typtype = 'e' THEN 'enum' ELSE b.typname::text END,
-       format_type(a.atttypid, a.atttypmod)
+WITH RECURSIVE base(type, base) AS (
+    SELECT oid, oid FROM pg_type WHERE typtype <> 'd'
+    UNION ALL SELECT t.oid, base.base FROM pg_type t JOIN base ON t.typbasetype = base.type)
+SELECT n.nspname, c.relname, c.relkind IN ('v', 'm'), obj_description(c.oid, 'pg_class'),
+       CASE WHEN NOT has_any_column_privilege(c.oid, 'SELECT') THEN 'The role may not read it.'
+            WHEN NOT c.relispopulated THEN 'It has not been refreshed.' END,
+       a.attname, CASE WHEN b.typtype = 'e' THEN 'enum' ELSE b.typname::text END,
+       format_type(a.atttypid, a.atttypmod), col_description(c.oid, a.attnum),
+       NOT coalesce(l.collisdeterministic, true)
 FROM pg_class c
 JOIN pg_namespace n ON n.oid = c.relnamespace
 JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
-JOIN pg_type t ON t.oid = a.atttypid
-JOIN pg_type b ON b.oid = CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.oid END
-WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.relispopulated AND NOT c.relispartition
+JOIN base ON base.type = a.atttypid
+JOIN pg_type b ON b.oid = base.base
+LEFT JOIN pg_collation l ON l.oid = a.attcollation
+WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition
   AND n.nspname !~ '^pg_' AND n.nspname NOT IN ('information_schema', 'relearn')
-  AND has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT')
+  AND has_schema_privilege(n.oid, 'USAGE')
+  AND (has_column_privilege(c.oid, a.attnum, 'SELECT')
+       OR NOT has_any_column_privilege(c.oid, 'SELECT'))
   AND NOT EXISTS (SELECT FROM pg_depend d
                   WHERE d.classid = 'pg_class'::regclass AND d.objid = c.oid AND d.deptype = 'e')
 ORDER BY a.attnum
@@ -72,7 +91,7 @@ ORDER BY k.conkey, k.conname
 
 
 def table_infos(
-    default_schema: str | None, column_rows: Sequence[Any], key_rows: Sequence[Any]
+    default_schema: str | None, encoding: str, column_rows: Sequence[Any], key_rows: Sequence[Any]
 ) -> list[TableInfo]:
     """The tables that the two catalog queries describe. Keys on unreadable columns are left out."""
 
@@ -80,12 +99,11 @@ def table_infos(
         return TableName(table, None if schema == default_schema else schema)
 
     columns: dict[TableName, list[ColumnInfo]] = {}
-    views = set()
-    for schema, table, is_view, name, base_type, native in column_rows:
+    traits: dict[TableName, tuple[bool, str, str]] = {}
+    for schema, table, is_view, comment, problem, *column in column_rows:
         if not table.startswith(WORK_PREFIX):
-            info = ColumnInfo(name, _DATA_TYPES.get(base_type, "other"), native)
-            columns.setdefault(named(schema, table), []).append(info)
-            views.update([named(schema, table)] * is_view)
+            columns.setdefault(named(schema, table), []).append(_column_info(encoding, *column))
+            traits[named(schema, table)] = is_view, comment or "", problem or ""
 
     def are_readable(table: TableName, names: list[str]) -> bool:
         return set(names) <= {column.name for column in columns.get(table, ())}
@@ -105,10 +123,21 @@ def table_infos(
             keys.get((name, "p"), [()])[0],
             tuple(keys.get((name, "u"), ())),
             tuple(keys.get((name, "f"), ())),
-            name in views,
+            *traits[name],
         )
         for name in sorted(columns, key=str)
     ]
+
+
+def _column_info(
+    encoding: str, name: str, base_type: str, native: str, comment: str | None, is_loose: bool
+) -> ColumnInfo:
+    """A collation `is_loose` if it holds different spellings equal, nearly always as to case."""
+    data_type = _DATA_TYPES.get(base_type, "other")
+    quirk: Quirk = "caseless" if is_loose else _QUIRKS.get(base_type, "")
+    if encoding == "SQL_ASCII" and data_type == "text" and base_type != "uuid":
+        quirk = "unencoded"
+    return ColumnInfo(name, data_type, native, comment or "", quirk)
 
 
 def to_arrow(values: Sequence[Any], type_oid: int) -> pa.Array:
@@ -117,8 +146,11 @@ def to_arrow(values: Sequence[Any], type_oid: int) -> pa.Array:
     if type_oid != _NUMERIC_OID:
         return pa.array([None if value is None else str(value) for value in values], pa.string())
     known: list[decimal.Decimal] = [value for value in values if value is not None]
-    if known and all(value.as_tuple().exponent == 0 and abs(value) < 2**63 for value in known):
-        return pa.array([None if value is None else int(value) for value in values], pa.int64())
+    if known and all(value.as_tuple().exponent == 0 for value in known):
+        whole = [None if value is None else int(value) for value in values]
+        largest = max(abs(value) for value in known)
+        if largest < 10**38:  # As reals, long keys would run together.
+            return pa.array(whole, pa.int64() if largest < 2**63 else pa.decimal128(38, 0))
     return pa.array([None if value is None else float(value) for value in values], pa.float64())
 
 

@@ -19,7 +19,18 @@ from sqlglot import exp
 from sqlglot.dialects.spark import Spark
 
 from relearn.backends import sql
-from relearn.backends.base import WORK_PREFIX, Backend, ColumnInfo, DataType, TableInfo, TableName
+from relearn.backends.base import (
+    WORK_PREFIX,
+    Backend,
+    ColumnInfo,
+    DataType,
+    Quirk,
+    TableInfo,
+    TableName,
+    UnreadableData,
+)
+from relearn.backends.plain_columns import read_plainly
+from relearn.backends.sizes import memory_bytes
 from relearn.backends.spark_sql import for_spark
 from relearn.errors import RelearnError
 
@@ -31,6 +42,7 @@ _SETTINGS = {
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.variable.substitute": "false",  # Or ${...} in a user's text would be expanded.
     "spark.sql.timestampType": "TIMESTAMP_LTZ",
+    "spark.sql.parser.escapedStringLiterals": "false",
 }
 _DATA_TYPES: dict[str, DataType] = {
     **dict.fromkeys(("tinyint", "smallint", "int", "bigint"), "integer"),
@@ -40,6 +52,16 @@ _DATA_TYPES: dict[str, DataType] = {
     "boolean": "boolean",
     "date": "date",
 }
+
+
+def _column_info(field: Any) -> ColumnInfo:
+    native = field.dataType.simpleString()
+    collation = native.partition(" collate ")[2].upper()
+    quirk: Quirk = "zoned" if native == "timestamp" else ""
+    if collation not in ("", "UTF8_BINARY") and native.startswith("string"):
+        quirk = "caseless" if re.search("_LCASE|_CI", collation) else "collated"
+    data_type = _DATA_TYPES.get(re.split(r"[( ]", native)[0], "other")
+    return ColumnInfo(field.name, data_type, native, field.metadata.get("comment", ""), quirk)
 
 
 def _spelled(name: TableName) -> str:
@@ -54,7 +76,7 @@ def _local_session(threads: int | None, memory: str | None) -> Any:
         .appName("relearn")
         .enableHiveSupport()
         .config("spark.driver.host", "127.0.0.1")
-        .config("spark.driver.memory", (memory or "2g").lower().replace("ib", "").removesuffix("b"))
+        .config("spark.driver.memory", f"{memory_bytes(memory or '2GiB') >> 20}m")
         .config("spark.ui.enabled", "false")
         .config("spark.ui.showConsoleProgress", "false")
         .config("spark.log.level", "OFF")
@@ -90,7 +112,8 @@ def _remote_session(address: str) -> Any:
 
 
 def _cause(error: Exception) -> str:
-    return str(error).strip().splitlines()[0].rstrip(".;")
+    said = getattr(error, "java_exception", None) or error
+    return str(said).strip().splitlines()[0].rstrip(".;")
 
 
 class SparkBackend(Backend):
@@ -106,6 +129,7 @@ class SparkBackend(Backend):
         """`spark:local:FOLDER` also reads each Parquet file or folder in FOLDER as a table."""
         super().__init__()
         self._views: dict[TableName, Any] = {}
+        self._quirks: dict[TableName, dict[str, Quirk]] = {}
         self._tag = f"relearn-{uuid.uuid4().hex}"
         self._was_cancelled = False
         self._owns_session = isinstance(source, str) and not source.startswith("spark:")
@@ -143,14 +167,19 @@ class SparkBackend(Backend):
         except Exception as error:
             if self._was_cancelled:
                 raise KeyboardInterrupt from None
-            if isinstance(error, PySparkException | ConnectionError):
+            if isinstance(error, ConnectionError):
                 raise RelearnError(f"Spark stopped: {_cause(error)}.") from None
+            if isinstance(error, PySparkException) or type(error).__name__ == "Py4JJavaError":
+                raise UnreadableData(f"Spark stopped: {_cause(error)}.") from None
             raise
 
-    def _frame(self, content: pa.Table | exp.Query | exp.Expression) -> Any:
+    def _frame(
+        self, content: pa.Table | exp.Query | exp.Expression, *, as_stored: bool = False
+    ) -> Any:
         if isinstance(content, pa.Table):
             return self.session.createDataFrame(content)
-        return self.session.sql(_DIALECT.generate(for_spark(content), copy=False))
+        plain = content if as_stored else read_plainly(content, self._quirks)
+        return self.session.sql(_DIALECT.generate(for_spark(plain), copy=False))
 
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         with self.counted(), self._running():
@@ -161,7 +190,7 @@ class SparkBackend(Backend):
             parquet = exp.FileFormatProperty(this=exp.var("PARQUET"))
             statement.set("properties", exp.Properties(expressions=[parquet]))
         with self.counted(), self._running():
-            self._frame(statement)
+            self._frame(statement, as_stored=True)
 
     def cancel(self) -> None:
         self._was_cancelled = True
@@ -170,19 +199,27 @@ class SparkBackend(Backend):
         asking.start()
         asking.join(5)
 
-    def tables(self) -> list[TableInfo]:
-        infos = []
+    def outline(self) -> list[TableInfo]:
         with self._running():
             names = {row.tableName for row in self.session.sql("SHOW TABLES").collect()}
-            for name in sorted(name for name in names if not name.startswith(WORK_PREFIX)):
-                columns = tuple(
-                    ColumnInfo(
-                        column, _DATA_TYPES.get(re.split(r"[( ]", native)[0], "other"), native
-                    )
-                    for column, native in self.session.table(_spelled(TableName(name))).dtypes
-                )
-                infos.append(TableInfo(TableName(name), columns))
+            infos = [
+                self._described(TableName(n))
+                for n in sorted(names)
+                if not n.startswith(WORK_PREFIX)
+            ]
+        # Our session's zone is UTC, so only collations need curing.
+        self._quirks = {
+            info.name: {c.name: "" if c.quirk == "zoned" else c.quirk for c in info.columns}
+            for info in infos
+        }
         return infos
+
+    def _described(self, name: TableName) -> TableInfo:
+        try:
+            fields = self.session.table(_spelled(name)).schema.fields
+        except PySparkException as error:  # A view's table or a table's files have gone.
+            return TableInfo(name, (), problem=f"{_cause(error)}.")
+        return TableInfo(name, tuple(map(_column_info, fields)))
 
     def has_table(self, name: TableName) -> bool:
         """Also puts back a table whose replacement was broken off between two renames."""
@@ -215,7 +252,7 @@ class SparkBackend(Backend):
         new, old = (name._replace(name=prefix + name.name) for prefix in (_NEW, _OLD))
         is_there = self.has_table(name)
         with self.counted(), self._running():
-            frame = self._frame(content)
+            frame = self._frame(content, as_stored=True)
             with suppress(AnalysisException):
                 frame.writeTo(_spelled(name)).createOrReplace()
                 return

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import decimal
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from sqlglot import exp
@@ -65,6 +65,46 @@ def value(constant: object) -> Node:
 def _number(text: str) -> Node:
     literal = exp.Literal(this=text.lstrip("-"), is_string=False)
     return exp.Neg(this=literal) if text.startswith("-") else literal
+
+
+def call(function: str, *arguments: Node | str | int) -> exp.Anonymous:
+    """A function under this very name, which sqlglot will not translate."""
+    return exp.Anonymous(this=function, expressions=[_node(argument) for argument in arguments])
+
+
+def joined(first: Node | str, *others: Node | str) -> Node:
+    """The texts one after another: NULL if any is."""
+    text = _node(first)
+    for other in others:
+        text = exp.DPipe(this=text, expression=_node(other))
+    return text
+
+
+def _node(argument: Node | str | int) -> Node:
+    return value(argument) if isinstance(argument, str | int) else argument
+
+
+def wrap(node: Node, wrapper: Callable[[Node], Node]) -> None:
+    """Put in a node's place in its tree what `wrapper` makes of it."""
+    place = node.replace(exp.Null())
+    place.replace(wrapper(node))
+
+
+def in_byte_order(text: Node) -> exp.Collate:
+    """Text that is compared and sorted byte for byte, whatever its type and collation."""
+    return exp.Collate(this=cast(text, "TEXT"), expression=name("C"))
+
+
+def in_utc(moment: Node) -> exp.AtTimeZone:
+    """What a clock in UTC showed at a moment that has a zone."""
+    return exp.AtTimeZone(this=moment, zone=value("UTC"))
+
+
+def from_utc(clock: Node) -> exp.AtTimeZone:
+    """The reverse of `in_utc`. PostgreSQL and DuckDB spell both alike, and the others do not."""
+    moment = in_utc(clock)
+    moment.meta["back"] = True
+    return moment
 
 
 def count_rows() -> exp.Count:

@@ -26,11 +26,12 @@ from relearn.backends.base import (
     ColumnInfo,
     DataType,
     DeclaredKey,
+    Quirk,
     TableInfo,
     TableName,
+    UnreadableData,
 )
 from relearn.errors import RelearnError
-from relearn.runtime import warn
 
 _STORE_PREFIX = "relearn_"
 _SHADOWS = (
@@ -154,6 +155,10 @@ class SQLiteBackend(Backend):
             other = ", or name another database with --store" if verb == "write to" else ""
             check = "" if is_locked else ". Check the file and its permissions"
             where = self.path or "the SQLite database"
+            # SQLITE_ERROR is a view's own fault. The other codes are about the file.
+            is_local = getattr(error, "sqlite_errorname", "").startswith("SQLITE_ERROR")
+            if is_local and verb == "read":
+                raise UnreadableData(f"SQLite stopped: {cause}.") from None
             raise RelearnError(f"Cannot {verb} {where}: {cause}{check}{other}.") from None
         finally:
             self.statement_count += 1
@@ -192,7 +197,7 @@ class SQLiteBackend(Backend):
         found = "SELECT 1 FROM sqlite_master WHERE name = ? COLLATE NOCASE AND type <> 'index'"
         return bool(self._run(found, _flat(name)))
 
-    def tables(self) -> list[TableInfo]:
+    def outline(self) -> list[TableInfo]:
         listed = self._run(
             "SELECT name, type, sql FROM sqlite_master WHERE type IN ('table', 'view')"
         )
@@ -203,28 +208,62 @@ class SQLiteBackend(Backend):
             name for name, _, text in listed if (text or "").upper().startswith("CREATE VIRTUAL")
         ]
         virtual += [f"{name}_{part}" for name in virtual for part in _SHADOWS]
-        columns = {}
-        for name, kind, _ in sorted(listed):
-            if name.startswith(hidden) or name in virtual:
-                continue
+        kinds = {name: kind for name, kind, _ in sorted(listed)}
+        columns, problems = {}, {}
+        for name in [name for name in kinds if not (name.startswith(hidden) or name in virtual)]:
             try:
                 columns[name] = self._run("SELECT name, type, pk FROM pragma_table_xinfo(?)", name)
-            except RelearnError as error:
-                if kind != "view":
-                    raise
-                warn(f"The view {name} was skipped. {error}")
-        views = {name for name, kind, _ in listed if kind == "view"}
+            except UnreadableData as error:
+                columns[name], problems[name] = [], str(error)
+        is_collated = any("COLLATE" in (text or "").upper() for _, _, text in listed)
         return [
             TableInfo(
                 TableName(name),
-                tuple(ColumnInfo(column, _data_type(native), native) for column, native, _ in rows),
+                tuple(
+                    ColumnInfo(
+                        column,
+                        _data_type(native),
+                        native,
+                        quirk=self._collation(name, column) if is_collated else "",
+                    )
+                    for column, native, _ in rows
+                ),
                 _primary_key(rows),
                 tuple(self._unique_keys(name)),
                 tuple(self._foreign_keys(name, columns)),
-                name in views,
+                kinds[name] == "view",
+                problem=problems.get(name, ""),
             )
             for name, rows in columns.items()
         ]
+
+    def _collation(self, table: str, column: str) -> Quirk:
+        """SQLite lists no collations. A union takes its first part's, so that can be tried out."""
+        nothing = f"SELECT {_quoted(column)} FROM {_quoted(table)} WHERE 0"
+        trials: dict[Quirk, str] = {"caseless": "A", "padded": "a "}
+        for quirk, other in trials.items():
+            try:
+                if len(self._run(f"{nothing} UNION SELECT 'a' UNION SELECT ?", other)) == 1:
+                    return quirk
+            except UnreadableData:  # The collation is one of the application's own.
+                return "collated"
+        return ""
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        if self.connection.in_transaction:
+            yield
+            return
+        self._run("BEGIN")
+        try:
+            yield
+        finally:
+            if self.connection.in_transaction:
+                self._run("ROLLBACK")
+
+    def batches(self, table: TableInfo) -> Iterator[pa.Table]:
+        """One batch, since only all its values tell a column's type."""
+        yield self.query(exp.select(exp.Star()).from_(sql.table(table.name)))
 
     def _unique_keys(self, table: str) -> Iterator[tuple[str, ...]]:
         indexes = 'SELECT name FROM pragma_index_list(?) WHERE "unique" AND NOT partial ORDER BY 1'

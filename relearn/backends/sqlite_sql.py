@@ -6,7 +6,7 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
-from relearn.backends.sqlite_dates import parsed
+from relearn.backends.sqlite_dates import checked, exact_time, parsed
 from relearn.backends.time_zones import offsets
 from relearn.logic.values import PADDED_NUMBER
 
@@ -47,8 +47,9 @@ def _converted(node: Node) -> Node:
     if isinstance(node, exp.Extract) and node.name in _PARTS:
         return sql.cast(_call("STRFTIME", sql.value(_PARTS[node.name]), node.expression), "BIGINT")
     if isinstance(node, exp.Add | exp.Sub) and isinstance(span := node.expression, exp.Interval):
-        sign = "+" if isinstance(node, exp.Add) else "-"
-        return _call("DATETIME", node.this, sql.value(f"{sign}{span.name} {span.text('unit')}"))
+        count = int(span.name) * (-1 if isinstance(node, exp.Sub) else 1)
+        shift = sql.value(f"{count} {span.text('unit')}")
+        return exact_time(node.this.transform(_converted), shift)
     if isinstance(node, exp.RegexpLike) and node.expression.name == PADDED_NUMBER:
         # SQLite has no patterns, but it converts only a whole numeral to compare it with a number.
         text = node.this.transform(_converted)
@@ -56,11 +57,31 @@ def _converted(node: Node) -> Node:
     if isinstance(node, exp.UnixToTime):
         seconds = exp.Div(this=node.this, expression=exp.Literal.number(1000), typed=True)
         return _call("DATETIME", seconds, exp.Literal.string("unixepoch"))
-    if isinstance(node, exp.Cast) and node.to.is_type("TIMESTAMP", "TIMESTAMPTZ"):
-        return _call("DATETIME", node.this)
-    if isinstance(node, exp.TryCast) and node.to.is_type("DECIMAL"):  # A REAL would lose digits.
+    if isinstance(node, exp.Collate):
+        return exp.Collate(this=node.this.transform(_converted), expression=exp.var("BINARY"))
+    if isinstance(node, exp.AtTimeZone):  # A cast has done that already, if the text has a zone.
         return node.this.transform(_converted)
-    return node
+    if isinstance(node, exp.Round) and isinstance(node.this, exp.TryCast):
+        return _whole_number(node.this.this.transform(_converted))
+    return _cast(node) if isinstance(node, exp.Cast) else node
+
+
+def _whole_number(text: Node) -> Node:
+    """ROUND goes by way of a real, which would lose the last digits of a long key."""
+    is_digits = exp.Not(this=exp.Glob(this=text.copy(), expression=sql.value("*[.eE]*")))
+    return sql.case([(is_digits, text)], sql.call("ROUND", text.copy()))
+
+
+def _cast(node: exp.Cast) -> Node:
+    is_time = node.to.is_type("TIMESTAMP", "TIMESTAMPTZ")
+    if not (is_time or node.to.is_type("DATE", "DECIMAL")):
+        return node
+    value = node.this.transform(_converted)
+    if node.to.is_type("DECIMAL"):  # A REAL would lose digits.
+        return value
+    if not isinstance(node, exp.TryCast):
+        return exact_time(value) if is_time else sql.call("DATE", value)
+    return checked(value, exact_time(value.copy()) if is_time else sql.call("DATE", value.copy()))
 
 
 def for_sqlite(tree: Node) -> Node:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from relearn.backends.base import Backend, TableInfo, TableName
+from relearn.backends.base import Backend, TableName
 from relearn.catalog import names
 from relearn.catalog.date_roles import dating_column
 from relearn.catalog.inclusion import Join, match_spellings
@@ -28,14 +29,21 @@ from relearn.catalog.primary_keys import (
     is_plain_key,
     single_keys,
 )
-from relearn.catalog.profile import ColumnProfile, TableProfile, are_unique, profile_tables
+from relearn.catalog.profile import (
+    ColumnProfile,
+    TableProfile,
+    are_unique,
+    profile_readable,
+    unmeasured,
+)
 from relearn.catalog.schema import ForeignKey
+from relearn.catalog.spellings import merge_spellings
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
 
 MOST_TABLES = 5_000
 MOST_COLUMNS = 100_000
-_LOOKUP_ROWS = 300
+_LOOKUP_ROWS = 300  # A list of countries or genres; in a longer table, names are no categories.
 
 Corrections = Mapping[TableName, Mapping[str, Any]]
 
@@ -44,11 +52,17 @@ def read_catalog(
     backend: Backend,
     options: Mapping[str, Any] | None = None,
     ignored: Collection[TableName] = frozenset(),
+    only: Collection[TableName] | None = None,
 ) -> TableCatalog:
-    """`options` holds the source settings, and under `tables` a task file's corrections."""
+    """`options` holds the source settings, and under `tables` a task file's corrections.
+
+    Tables that are `ignored` are left out. Given `only`, the others are listed but never read.
+    """
     settings = {**getattr(backend, "read_with", {}), **(options or {})}
     is_for_model = settings.pop("resolved", None) is not None
-    infos = [info for info in _users_tables(backend) if info.name not in ignored]
+    infos = [info for info in backend.outline() if info.name not in ignored]
+    wanted = [info for info in infos if only is None or info.name in only]
+    check_size(len(wanted), sum(len(info.columns) for info in wanted))
     known = [info.name for info in infos]
     corrections = {
         require_table(table, known): given
@@ -56,14 +70,24 @@ def read_catalog(
         # A model misses a table only if one of its rules uses it.
         if not is_for_model or find_table(table, known)
     }
-    tables = profile_tables(backend, infos)
+    tables = profile_readable(backend, backend.opened(wanted))
+    unread = [unmeasured(info) for info in infos if only is not None and info.name not in only]
     columns = [column for table in tables for column in table.columns.values()]
     formats = {c.full_name: f for c, f in _per_column(tables, corrections, "date_formats").items()}
     order = recognise_readings(backend, columns, ReadOptions.of(settings).date_order, formats)
     if order:
         settings["date_order"] = order
-    found = _Keys(backend, tables, corrections)
-    stored = tuple(_described(table, found, corrections.get(table.name, {})) for table in tables)
+    found = _Keys(backend, tables, corrections, unread)
+    cleaned = getattr(backend, "cleaned", {})
+    described = [
+        replace(
+            _described(t, found, corrections.get(t.name, {})), missing_marks=cleaned.get(t.name)
+        )
+        for t in tables
+    ]
+    described += [replace(_described(table, found, {}), is_read=False) for table in unread]
+    places = {name: place for place, name in enumerate(known)}
+    stored = tuple(sorted(described, key=lambda table: places[table.name]))
     foreign_keys = [
         *(_foreign_key(join, declared=True) for join in found.declared),
         *(_foreign_key(join, declared=False) for join in found.guessed),
@@ -93,12 +117,6 @@ def check_size(tables: int, columns: int) -> None:
         )
 
 
-def _users_tables(backend: Backend) -> list[TableInfo]:
-    infos = backend.tables()
-    check_size(len(infos), sum(len(info.columns) for info in infos))
-    return infos
-
-
 def _column(table: TableProfile, name: str, setting: str) -> ColumnProfile:
     missing = f"The task file's {setting}: table {table.name} has no column"
     return table.columns[names.require(name, table.columns, missing)]
@@ -118,9 +136,14 @@ class _Keys:
     """Every key and join: those given, and then those found."""
 
     def __init__(
-        self, backend: Backend, tables: Sequence[TableProfile], corrections: Corrections
+        self,
+        backend: Backend,
+        tables: Sequence[TableProfile],
+        corrections: Corrections,
+        unread: Sequence[TableProfile],
     ) -> None:
-        self.tables = {table.name: table for table in tables}
+        """`unread` tables have only the keys and joins that are declared."""
+        self.tables = {table.name: table for table in (*tables, *unread)}
         given = {t: declared_key(t, corrections.get(t.name, {})) for t in tables}
         self.given = {table: key for table, key in given.items() if key is not None}
         self._check_given(backend, corrections)
@@ -137,18 +160,23 @@ class _Keys:
         forbidden |= {column for column, kind in kinds.items() if kind != "identifier"}
         self.declared = list(self._declared_joins(corrections, forbidden))
         settled = forbidden | {column for join in self.declared for column in join.children}
-        is_designed = any(table.info.foreign_keys for table in tables)
+        is_designed = any(table.info.foreign_keys for table in self.tables.values())
         finder = JoinFinder(backend, tables, self.primary, settled, is_designed)
         finder.by_name()
         finder.by_value()
-        self._find_composite(backend, finder, undeclared, forbidden)
+        self._find_composite(backend, finder, tables, forbidden)
         self.shared = finder.shared()
+        declared = {table: key for table in unread if (key := declared_key(table, {}))}
+        self.given, self.primary = self.given | declared, self.primary | declared
         self.guessed = finder.found
         joined = {column for group in self.shared for column in group}
         self.candidates = [join for join in finder.candidates if joined.isdisjoint(join.children)]
         self.joins = self.declared + self.guessed
         pairs = [pair for join in self.joins for pair in zip(*join, strict=True)]
-        match_spellings(pairs + [(c, hub) for hub, *others in self.shared for c in others])
+        pairs += [(column, hub) for hub, *others in self.shared for column in others]
+        pairs = [(c, parent) for c, parent in pairs if c.table in given and parent.table in given]
+        match_spellings(pairs)
+        merge_spellings(backend, [c for table in tables for c in table.columns.values()], pairs)
 
     def _check_given(self, backend: Backend, corrections: Corrections) -> None:
         keys = [
@@ -200,9 +228,10 @@ class _Keys:
         self,
         backend: Backend,
         finder: JoinFinder,
-        undeclared: Sequence[TableProfile],
+        tables: Sequence[TableProfile],
         forbidden: set[ColumnProfile],
     ) -> None:
+        undeclared = [table for table in tables if table not in self.given]
         joins = self.declared + finder.found
         referring = {column for join in joins for column in join.children}
         referred = {column for join in joins for column in join.parents}
@@ -214,7 +243,7 @@ class _Keys:
                 del self.primary[table]
         keyless = [table for table in undeclared if table not in self.primary]
         combinations = composite_keys(backend, keyless, referring)
-        finder.composite(self.primary | combinations, list(self.tables.values()))
+        finder.composite(self.primary | combinations, tables)
         declared = {frozenset(join.children) for join in self.declared}
         finder.found = [
             join
@@ -265,6 +294,8 @@ def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any])
                 column.reading,
                 column.doubt,
                 comment=column.comment,
+                quirk=column.quirk,
+                native_type=column.native_type,
             )
         )
     likely = dating_column(columns, table.rows, table.name.name)

@@ -12,6 +12,7 @@ from relearn.backends.base import Backend
 from relearn.backends.sql import Node
 from relearn.catalog.column_stacks import ColumnStack, stack_columns
 from relearn.catalog.profile import ColumnProfile, first_values, stacked_rows
+from relearn.catalog.reading import FOLDINGS
 
 # If half of so many values are absent from a key, nine tenths of all will hardly be found.
 _PROBED_VALUES = 30
@@ -47,6 +48,8 @@ def matching_readings(child: ColumnProfile, parent: ColumnProfile) -> tuple[str,
     if not any(is_text) or child.low is None or parent.low is None:
         return as_they_are
     if not (child.is_whole and parent.is_whole):
+        if child.stored_type == parent.stored_type == "text" and parent.quirk in FOLDINGS:
+            return FOLDINGS[parent.quirk], FOLDINGS[parent.quirk]
         both_uuid = all("uuid" in column.native_type.lower() for column in (child, parent))
         return as_they_are if both_uuid else (_as_text_reading(child), _as_text_reading(parent))
     if not is_text[1]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from relearn.backends.base import DataType, TableName
+from relearn.backends.base import DataType, Quirk, TableName
 from relearn.catalog import names
 from relearn.catalog.schema import Catalog, Column, ForeignKey, Table
 from relearn.errors import RelearnError, nearest
@@ -29,6 +29,8 @@ class StoredColumn(Column):
     reading: str = ""
     doubt: str = ""
     """Why the column cannot be read until the user decides something."""
+    quirk: Quirk = field(default="", kw_only=True)
+    native_type: str = field(default="", kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class StoredTable(Table):
     dated_by: str | None = None
     """One of its columns, or a parent's as `table.column`."""
     is_view: bool = False
+    is_read: bool = field(default=True, kw_only=True)
+    """False for a table that the task excludes or cannot reach. Its figures are then all 0."""
+    missing_marks: tuple[str, ...] | None = field(default=None, kw_only=True)
+    """For a file whose text was cleaned, what was taken for a missing value."""
 
     @cached_property
     def by_name(self) -> dict[str, StoredColumn]:

@@ -10,19 +10,30 @@ from typing import Any
 from sqlglot import exp
 
 from relearn.backends import sql
-from relearn.backends.base import Backend, ColumnInfo, DataType, Quirk, TableInfo, TableName
+from relearn.backends.base import (
+    Backend,
+    ColumnInfo,
+    DataType,
+    Quirk,
+    TableInfo,
+    TableName,
+    UnreadableData,
+    warn_skipped,
+)
 from relearn.backends.sql import Node
 from relearn.catalog import names
 from relearn.catalog.column_stacks import ColumnStack, stack_columns
 from relearn.catalog.layout import ColumnName
-from relearn.catalog.reading import converted, type_after
+from relearn.catalog.reading import FINITE, converted, type_after
+from relearn.runtime import warn
 
 EXACT_ROWS = 500_000
 """A larger table has its distinct values counted on a sample."""
 SAMPLE_ROWS = 100_000
-_LISTED_ROWS = 20_000
+_LISTED_ROWS = 20_000  # Up to here, collecting values in a list beats hashing them.
 _FIGURES_PER_STATEMENT = 800  # PostgreSQL allows 1,664 output columns.
-_QUERIES_PER_STATEMENT = 40
+_COLUMNS_PER_QUERY = 40  # Each has at most seven figures, so that several such queries fit.
+_QUERIES_PER_STATEMENT = 40  # Beyond this, planning a statement costs more than a round trip.
 
 
 @dataclass(eq=False)
@@ -42,6 +53,8 @@ class ColumnProfile:
     longest: int = 0
     is_whole: bool = False
     """Whether every value is a whole number, be it stored as 7, 7.0 or '007'."""
+    endless: int = 0
+    """How many dates are infinite, or lie outside the years 1 to 9999."""
     reading: str = ""
     doubt: str = ""
     comment: str = ""
@@ -165,6 +178,9 @@ def _extent_figures(column: ColumnProfile) -> dict[str, Node]:
         figures["is_whole"] = exp.EQ(
             this=exp.Count(this=sql.case([(has_fraction, sql.value(1))])), expression=sql.value(0)
         )
+    if column.stored_type in ("date", "timestamp") and not column.reading:
+        finite = exp.Count(this=column.node(FINITE))
+        figures["endless"] = exp.Sub(this=exp.Count(this=column.node()), expression=finite)
     return figures
 
 
@@ -177,33 +193,57 @@ def _variety_figures(column: ColumnProfile, dialect: str) -> dict[str, Node]:
 
 def _measure_stack(backend: Backend, stack: ColumnStack) -> None:
     figures = _extent_figures(stack.column) | _variety_figures(stack.column, backend.dialect)
-    query = sql.select({"n": sql.column("n")} | figures, stack.rows(), group=[sql.column("n")])
-    for row in backend.query(query).to_pylist():
+    outputs = {"n": sql.column("n"), "rows": sql.count_rows()} | figures
+    for row in backend.query(
+        sql.select(outputs, stack.rows(), group=[sql.column("n")])
+    ).to_pylist():
+        column = stack.members[row["n"]]
         for figure in figures:
             if row[figure] is not None:
-                setattr(stack.members[row["n"]], figure, row[figure])
+                setattr(column, figure, row[figure])
+        _scale(column, row["rows"])
+
+
+def _scale(column: ColumnProfile, rows: int) -> None:
+    """Make figures that were taken on `rows` rows fit the table's, if it has changed meanwhile.
+
+    What matters is kept: whether any value is missing, and whether any repeats.
+    """
+    table = column.table
+    if rows == table.rows:
+        return
+    present = max(table.rows - (rows - column.present), 0)
+    if table.rows <= EXACT_ROWS and column.data_type != "other":
+        column.distinct = present if column.never_repeats else min(column.distinct, present - 1)
+        column.distinct, column.seen = max(column.distinct, 0), present
+    column.present = present
 
 
 def _measure(backend: Backend, columns: Sequence[ColumnProfile], *, on_sample: bool) -> None:
-    wanted: dict[TableProfile, list[tuple[ColumnProfile, str, Node]]] = {}
+    wanted: dict[TableProfile, list[tuple[ColumnProfile, dict[str, Node]]]] = {}
     for column in columns:
         figures = {} if on_sample else _extent_figures(column)
         if on_sample or column.table.rows <= EXACT_ROWS:
             figures |= _variety_figures(column, backend.dialect)
-        wanted.setdefault(column.table, []).extend((column, *item) for item in figures.items())
-    step = _FIGURES_PER_STATEMENT // 4
+        wanted.setdefault(column.table, []).append((column, figures))
+    step = _COLUMNS_PER_QUERY
     parts = [
         (t, asked[i : i + step]) for t, asked in wanted.items() for i in range(0, len(asked), step)
     ]
     queries = []
     for table, asked in parts:
-        outputs = {f"f{number}": node for number, (_, _, node) in enumerate(asked)}
+        nodes = [sql.count_rows(), *(node for _, figures in asked for node in figures.values())]
+        outputs = {f"f{number}": node for number, node in enumerate(nodes)}
         whole = sql.select(outputs, sql.table(table.name)) if not on_sample else None
         queries.append(whole or table.select(outputs))
-    for (_, asked), row in zip(parts, single_rows(backend, queries), strict=True):
-        for (column, figure, _), value in zip(asked, row, strict=True):
-            if value is not None:
-                setattr(column, figure, value)
+    for (_, asked), (rows, *found) in zip(parts, single_rows(backend, queries), strict=True):
+        values = iter(found)
+        for column, figures in asked:
+            for figure, value in zip(figures, values, strict=False):
+                if value is not None:
+                    setattr(column, figure, value)
+            if not on_sample:
+                _scale(column, rows)
 
 
 def measure(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
@@ -255,13 +295,36 @@ def _is_prime(number: int) -> bool:
 
 def profile_tables(backend: Backend, infos: Sequence[TableInfo]) -> list[TableProfile]:
     counts = [sql.select({"n": sql.count_rows()}, sql.table(info.name)) for info in infos]
-    tables = []
-    for info, (rows,) in zip(infos, single_rows(backend, counts), strict=True):
-        table = TableProfile(info, int(rows))
-        table.columns = {column.name: _unmeasured(table, column) for column in info.columns}
-        tables.append(table)
-    measure(backend, [c for table in tables if table.rows for c in table.columns.values()])
+    tables = [unmeasured(info) for info in infos]
+    for table, (rows,) in zip(tables, single_rows(backend, counts), strict=True):
+        table.rows = int(rows)
+    columns = [c for table in tables if table.rows for c in table.columns.values()]
+    measure(backend, columns)
+    endless = [column for column in columns if column.endless]
+    for column in endless:
+        column.reading = FINITE
+        warn(f"{column.full_name} holds infinite dates, which were read as missing values.")
+    measure(backend, endless)
     return tables
+
+
+def profile_readable(backend: Backend, infos: Sequence[TableInfo]) -> list[TableProfile]:
+    """`profile_tables`, which names and leaves out each table that fails to be read."""
+    try:
+        return profile_tables(backend, infos)
+    except UnreadableData as error:
+        if len(infos) <= 1:
+            warn_skipped(infos[0], error)
+            return []
+    half = len(infos) // 2
+    return profile_readable(backend, infos[:half]) + profile_readable(backend, infos[half:])
+
+
+def unmeasured(info: TableInfo) -> TableProfile:
+    """The profile of a table that has not been read: as if it had no rows."""
+    table = TableProfile(info)
+    table.columns = {column.name: _unmeasured(table, column) for column in info.columns}
+    return table
 
 
 def _unmeasured(table: TableProfile, column: ColumnInfo) -> ColumnProfile:
@@ -301,6 +364,8 @@ def are_unique(backend: Backend, keys: Sequence[Sequence[ColumnProfile]]) -> lis
     for key in keys:
         columns = {f"k{number}": column.node() for number, column in enumerate(key)}
         rows = sql.select(columns, sql.table(key[0].table.name), distinct=True)
-        queries.append(sql.select({"n": sql.count_rows()}, sql.subquery(rows, "s")))
-    counts = single_rows(backend, queries)
-    return [count == key[0].table.rows for key, (count,) in zip(keys, counts, strict=True)]
+        # Both counts come from one statement, and so agree though rows be arriving.
+        total = exp.Subquery(this=sql.select({"n": sql.count_rows()}, sql.table(key[0].table.name)))
+        counted = sql.select({"n": sql.count_rows()}, sql.subquery(rows, "s"))
+        queries.append(sql.select({"n": sql.column("n"), "m": total}, sql.subquery(counted, "c")))
+    return [distinct == rows for distinct, rows in single_rows(backend, queries)]

@@ -1,8 +1,9 @@
 """Reads stored columns as what they mean, without changing the table.
 
 A reading is empty (as stored), `integer`, `real`, `text`, `padded:WIDTH`, `date:FORMATS`,
-`timestamp:FORMATS`, `null:TYPE`, `position`, `spelled:JSON`, `binned:JSON`,
-or a truth as `boolean` or as `bit` (1 or 0). `catalog.rows` adds `borrowed:JSON`.
+`timestamp:FORMATS`, `null:TYPE`, `position`, `spelled:JSON`, `binned:JSON`, `finite`,
+`labels:JSON`, `folded:case`, `folded:spaces`, or a truth as `boolean` or as `bit` (1 or 0).
+`catalog.rows` adds the readings that need other columns or tables.
 `integer:WORDS` and `real:WORDS` list further words for a missing value.
 Formats and words are separated by `|`.
 """
@@ -11,7 +12,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from sqlglot import exp
 
@@ -23,6 +24,10 @@ from relearn.logic.values import PADDED_NUMBER
 
 POSITION = "position"
 """The reading of a column that is not stored: the row's place in its table, from 1."""
+FINITE = "finite"
+"""The reading of a date or time that takes infinity, and years beyond 1 to 9999, for missing."""
+FOLDINGS = {"caseless": "folded:case", "padded": "folded:spaces"}
+"""For a column's quirk, the reading under which the texts that it holds equal are the same."""
 BLANKS = ("", "na", "n/a", "nan", "null", "none", "?", "-")
 """Text that a database column of numbers or dates may hold for a missing value, in any case."""
 
@@ -74,6 +79,8 @@ SQL_TYPES = {
     "date": "DATE",
     "timestamp": "TIMESTAMP",
 }
+_LARGEST_INTEGER = 9.2e18  # Just within 64 bits.
+_SPACES = (9, 10, 13, 160)  # Tab, line ends and the no-break space.
 _SERIAL_OF_1970 = 25_569
 _DATA_TYPES: dict[str, DataType] = {
     "integer": "integer",
@@ -87,11 +94,6 @@ _DATA_TYPES: dict[str, DataType] = {
     "boolean": "boolean",
     "bit": "integer",
 }
-
-
-def read_column(name: str, reading: Iterable[tuple[str, str]], source: str | None = None) -> Node:
-    """A table's column, converted if `reading` lists it."""
-    return converted(sql.column(name, source), dict(reading).get(name, ""))
 
 
 def type_after(how: str, stored: DataType) -> DataType:
@@ -111,6 +113,22 @@ def binning(how: str, is_text: bool, edges: Sequence[float], labels: Sequence[st
     return f"binned:{json.dumps([how, is_text, list(edges), list(labels)])}"
 
 
+def labelling(
+    labels: Iterable[str], missing: Iterable[str] = (), *, lower: bool = False, truths: bool = False
+) -> str:
+    """The reading that trims text, and takes each of `labels` in any letter case for that label.
+
+    `missing` are marks for a missing value. With `lower`, all other text is put in lower case.
+    With `truths`, `true` also stands for a label such as `yes`, as whatever loaded a file may
+    have made it.
+    """
+    spellings = {small: label for label in sorted(labels) for small in _lower_cases(label)}
+    for word, alike in (("true", TRUE_WORDS), ("false", FALSE_WORDS)) if truths else ():
+        if found := [label for small, label in spellings.items() if small in alike]:
+            spellings.setdefault(word, found[0])
+    return f"labels:{json.dumps([spellings, list(missing), lower])}"
+
+
 def try_cast(node: Node, type_name: str) -> Node:
     return exp.TryCast(this=node, to=exp.DataType(this=exp.DataType.Type[type_name]))
 
@@ -120,36 +138,83 @@ def converted(node: Node, how: str) -> Node:
     kind, _, detail = how.partition(":")
     if not kind:
         return node
-    if kind == POSITION:
-        rows_so_far = exp.WindowSpec(
-            kind="ROWS", start="UNBOUNDED", start_side="PRECEDING", end="CURRENT ROW"
-        )
-        return exp.Window(this=sql.count_rows(), spec=rows_so_far)
-    if kind == "null":
-        return sql.cast(exp.Null(), SQL_TYPES[detail])
-    if kind == "spelled":
-        text = sql.cast(node, "TEXT")
-        changes = (
-            (exp.EQ(this=text.copy(), expression=sql.value(held)), sql.value(meant))
-            for held, meant in json.loads(detail).items()
-        )
-        return sql.case(changes, text)
-    if kind == "binned":
-        return _bin_label(node, *json.loads(detail))
-    if kind in ("boolean", "bit"):
-        return _truth(node, bool if kind == "boolean" else int)
+    if kind in _CONVERSIONS:
+        return _CONVERSIONS[kind](node, detail)
     if kind in ("text", "padded"):
         # A key of 7.0 is spelled 7.
         text = sql.cast(sql.cast(node, "BIGINT") if detail else node, "TEXT")
         return _padded(text, int(detail)) if kind == "padded" else text
     words = detail.split("|") if detail and kind in ("integer", "real") else []
     text = _unless_blank(exp.Trim(this=sql.cast(node, "TEXT")), words)
-    if kind == "integer":
-        exact = exp.DataType.build("DECIMAL(38, 4)")
-        return sql.cast(exp.TryCast(this=text, to=exact), "BIGINT")
+    if kind not in ("integer", "real"):
+        return moment(text, how)
+    # Each engine has further ideas of what a number is, such as 1_000, 0x1F or 12d.
+    fits: Node = exp.RegexpLike(this=text.copy(), expression=sql.value(PADDED_NUMBER))
+    real = sql.case([(fits, try_cast(text.copy(), "DOUBLE"))])
     if kind == "real":
-        return try_cast(text, "DOUBLE")
-    return moment(text, how)
+        return real
+    exact = exp.Round(this=exp.TryCast(this=text, to=exp.DataType.build("DECIMAL(38, 4)")))
+    fits = exp.LT(this=exp.Abs(this=real), expression=sql.value(_LARGEST_INTEGER))
+    return sql.case([(fits, sql.cast(exact, "BIGINT"))])
+
+
+def _position() -> Node:
+    rows_so_far = exp.WindowSpec(
+        kind="ROWS", start="UNBOUNDED", start_side="PRECEDING", end="CURRENT ROW"
+    )
+    return exp.Window(this=sql.count_rows(), spec=rows_so_far)
+
+
+def _respelled(node: Node, changes: Mapping[str, str]) -> Node:
+    text = sql.cast(node, "TEXT")
+    branches = (
+        (exp.EQ(this=text.copy(), expression=sql.value(held)), sql.value(meant))
+        for held, meant in changes.items()
+    )
+    return sql.case(branches, text)
+
+
+def _finite(node: Node) -> Node:
+    year = exp.Extract(this=exp.var("YEAR"), expression=node.copy())
+    return sql.case([(exp.Between(this=year, low=sql.value(1), high=sql.value(9999)), node)])
+
+
+def _folded(node: Node, what: str) -> Node:
+    text = sql.cast(node, "TEXT")
+    return exp.Lower(this=text) if what == "case" else sql.call("RTRIM", text)
+
+
+def _label(node: Node, spellings: dict[str, str], missing: list[str], lower: bool) -> Node:
+    spaces = sql.joined(" ", *(exp.Chr(expressions=[sql.value(code)]) for code in _SPACES))
+    text = exp.Trim(this=sql.cast(node, "TEXT"), expression=spaces)
+    meant: Node = exp.Lower(this=text.copy()) if lower else text.copy()
+    if spellings:
+        meant = sql.case(((sql.value(s), sql.value(it)) for s, it in spellings.items()), meant)
+        meant.set("this", exp.Lower(this=text.copy()))
+    if not missing:
+        return meant
+    is_missing = exp.In(this=text, expressions=[sql.value(mark) for mark in missing])
+    return sql.case([(is_missing, exp.Null())], meant)
+
+
+def _lower_cases(label: str) -> list[str]:
+    """What LOWER may make of a label's spellings. In some engines it knows only A to Z."""
+    usual = (label, label.upper(), label.title(), label.capitalize())
+    found = {label.lower(), *(text.encode().lower().decode() for text in usual)}
+    return sorted(found)
+
+
+_CONVERSIONS: dict[str, Callable[[Node, str], Node]] = {
+    POSITION: lambda node, detail: _position(),
+    FINITE: lambda node, detail: _finite(node),
+    "null": lambda node, detail: sql.cast(exp.Null(), SQL_TYPES[detail]),
+    "spelled": lambda node, detail: _respelled(node, json.loads(detail)),
+    "binned": lambda node, detail: _bin_label(node, *json.loads(detail)),
+    "labels": lambda node, detail: _label(node, *json.loads(detail)),
+    "folded": _folded,
+    "boolean": lambda node, detail: _truth(node, bool),
+    "bit": lambda node, detail: _truth(node, int),
+}
 
 
 def moment(text: Node, how: str) -> Node:
@@ -200,14 +265,7 @@ def _padded(text: Node, width: int) -> Node:
         length=exp.Sub(this=sql.value(width), expression=length.copy()),
     )
     is_short = exp.LT(this=length, expression=sql.value(width))
-    return sql.case([(is_short, _joined(zeros, text.copy()))], text)
-
-
-def _joined(*parts: Node) -> Node:
-    text, *rest = (sql.value(part) if isinstance(part, str) else part for part in parts)
-    for part in rest:
-        text = exp.DPipe(this=text, expression=part)
-    return text
+    return sql.case([(is_short, sql.joined(zeros, text.copy()))], text)
 
 
 def _moment(text: Node, spelled: str, kind: str) -> Node:
@@ -249,9 +307,9 @@ def _compact_as_iso(text: Node, *, short_year: bool) -> Node:
         return exp.Substring(this=text.copy(), start=sql.value(start), length=sql.value(length))
 
     if not short_year:
-        return _joined(piece(1, 4), "-", piece(5, 2), "-", piece(7, 2))
+        return sql.joined(piece(1, 4), "-", piece(5, 2), "-", piece(7, 2))
     # An integer has lost the zeros that begin the years 2000 to 2009.
     text = _padded(text, 6)
     is_old = exp.GTE(this=piece(1, 2), expression=sql.value(str(CENTURY_PIVOT)))
     century = sql.case([(is_old, sql.value("19"))], sql.value("20"))
-    return _joined(century, piece(1, 2), "-", piece(3, 2), "-", piece(5, 2))
+    return sql.joined(century, piece(1, 2), "-", piece(3, 2), "-", piece(5, 2))

@@ -19,6 +19,7 @@ from relearn.catalog.reading import converted, try_cast
 from relearn.errors import RelearnError
 
 _BORROWED = "borrowed:"
+_RESPELLED = "as parent:"
 _COMPUTED = "computed:"
 _COMPARISONS = {"=": exp.EQ, "!=": exp.NEQ, "<": exp.LT, "<=": exp.LTE, ">": exp.GT, ">=": exp.GTE}
 
@@ -106,6 +107,27 @@ def computation(how: str) -> Computation | None:
     return Computation(operation, tuple(map(tuple, columns)), amount)
 
 
+class Respelling(NamedTuple):
+    """A key that is read as its parent spells it, where their collation holds the two equal."""
+
+    parent: TableName
+    parent_key: str
+    folding: str
+    """The reading under which equal texts are the same."""
+
+    @property
+    def reading(self) -> str:
+        return _RESPELLED + json.dumps(self)
+
+
+@lru_cache(maxsize=1024)
+def parents_spelling(how: str) -> Respelling | None:
+    if not how.startswith(_RESPELLED):
+        return None
+    parent, parent_key, folding = json.loads(how.removeprefix(_RESPELLED))
+    return Respelling(TableName(*parent), parent_key, folding)
+
+
 def is_stored(how: str) -> bool:
     """Whether a column that is read this way exists in its table, under its own name."""
     return not how.startswith((_BORROWED, _COMPUTED, "null:"))
@@ -133,6 +155,8 @@ def read_table(table: TableName, columns: Mapping[str, Read]) -> exp.Select:
     """One row for each of the table's, with these columns under these aliases."""
     if any(computation(how) for _, how in columns.values()):
         return _with_computed(table, columns)
+    if any(parents_spelling(how) for _, how in columns.values()):
+        return _with_parents_spellings(table, columns)
     stored: dict[str, Read] = {}
     parents: dict[tuple[object, ...], dict[str, Borrowing]] = {}
     for alias, (name, how) in columns.items():
@@ -159,6 +183,25 @@ def read_table(table: TableName, columns: Mapping[str, Read]) -> exp.Select:
     # The join comes last, since it would disturb the order that row numbers follow.
     child = sql.subquery(read_table(table, stored), "child")
     return sql.select({alias: outputs[alias] for alias in columns}, child, joins=joins)
+
+
+def _with_parents_spellings(table: TableName, columns: Mapping[str, Read]) -> exp.Select:
+    """`read_table`, with keys looked up in their parents. One that is not found stays as it is."""
+    found = {alias: it for alias, (_, how) in columns.items() if (it := parents_spelling(how))}
+    stored = {a: (name, "" if a in found else how) for a, (name, how) in columns.items()}
+    outputs: dict[str, Node] = {alias: sql.column(alias, "child") for alias in columns}
+    joins = []
+    for number, (alias, (parent, key, folding)) in enumerate(found.items(), 1):
+        side = f"spellings_{number}"
+        keys = sql.subquery(read_table(parent, {"f": (key, folding), "k": (key, "text")}), "keys")
+        first = {"f": sql.column("f"), "k": exp.Min(this=sql.column("k"))}
+        spellings = sql.select(first, keys, group=[sql.column("f", "keys")])
+        same = exp.EQ(
+            this=converted(outputs[alias].copy(), folding), expression=sql.column("f", side)
+        )
+        joins.append(exp.Join(this=sql.subquery(spellings, side), on=same, side="LEFT"))
+        outputs[alias] = sql.coalesce(sql.column("k", side), sql.cast(outputs[alias], "TEXT"))
+    return sql.select(outputs, sql.subquery(read_table(table, stored), "child"), joins=joins)
 
 
 def _with_computed(table: TableName, columns: Mapping[str, Read]) -> exp.Select:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from sqlglot import exp
 
 from relearn.backends.bigquery_sql import for_bigquery
+from relearn.backends.duckdb_sql import for_duckdb
 from relearn.backends.postgres_sql import for_postgres
-from relearn.backends.spark_sql import for_spark
+from relearn.backends.snowflake_sql import for_snowflake
+from relearn.backends.spark_sql import for_any_spark_session
 from relearn.backends.sql import Node
 from relearn.backends.sqlite_sql import for_sqlite
 from relearn.errors import RelearnError, nearest
@@ -15,7 +17,9 @@ DIALECTS = ("duckdb", "postgres", "sqlite", "spark", "snowflake", "bigquery")
 _ALIASES = {"postgresql": "postgres", "databricks": "spark"}
 _DIFFERENCES = {
     "postgres": for_postgres,
-    "spark": for_spark,
+    "spark": for_any_spark_session,
+    "duckdb": for_duckdb,
+    "snowflake": for_snowflake,
     "sqlite": for_sqlite,
     "bigquery": for_bigquery,
 }
@@ -25,5 +29,5 @@ def render(query: exp.Query, dialect: str, *, pretty: bool = True) -> str:
     name = _ALIASES.get(dialect.lower(), dialect.lower())
     if name not in DIALECTS:
         raise RelearnError(f"There is no SQL dialect {dialect!r}. {nearest(dialect, DIALECTS)}")
-    tree: Node = _DIFFERENCES[name](query.copy()) if name in _DIFFERENCES else query
-    return str(tree.sql(dialect=name, pretty=pretty))
+    tree: Node = _DIFFERENCES[name](query.copy())
+    return str(tree.sql(dialect=name, pretty=pretty, copy=False))

@@ -26,4 +26,5 @@ def _reason(task: AnyTask, table: Table) -> str:
     excluded = {name.strip('"').casefold() for name in task.spec.exclude}
     if excluded & {str(table.name).casefold(), table.name.name.casefold()}:
         return EXCLUDED
-    return "no key leads to it from the examples" if table.rows else "it has no rows"
+    is_empty = not table.rows and getattr(table, "is_read", True)
+    return "it has no rows" if is_empty else "no key leads to it from the examples"

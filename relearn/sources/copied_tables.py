@@ -1,14 +1,13 @@
-"""The private DuckDB database into which files, data frames and SQLite databases are copied."""
+"""The private DuckDB database into which files, data frames and other databases are copied."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
 from relearn.backends import sql
-from relearn.backends.base import Backend, TableInfo, TableName
+from relearn.backends.base import TableName
 from relearn.backends.duckdb import DuckDBBackend
 
 
@@ -17,19 +16,11 @@ class CopiedTables(DuckDBBackend):
 
     def __init__(self, threads: int | None = None, memory: str | None = None) -> None:
         super().__init__(threads=threads, memory=memory)
-        self.origin: Backend | None = None
-        """The database that the tables came from, which can hold results."""
         self.read_with: dict[str, Any] = {}
         """The settings that the values themselves decided."""
         self.has_guessed_types = False
-        self.declared: dict[TableName, TableInfo] = {}
-
-    def tables(self) -> list[TableInfo]:
-        """With the keys that the original declares, which a copy cannot enforce."""
-        return [
-            replace(self.declared.get(info.name, info), columns=info.columns)
-            for info in super().tables()
-        ]
+        self.cleaned: dict[TableName, tuple[str, ...]] = {}
+        """The tables whose text was trimmed, each with what was taken for a missing value."""
 
     def append(self, name: TableName, rows: pa.Table) -> None:
         """Add rows to a table that has the same columns."""

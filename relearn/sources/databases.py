@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sqlite3
 from collections.abc import Callable
 from importlib import import_module
@@ -13,7 +14,9 @@ import duckdb
 from relearn.backends.addresses import is_address, is_postgres_address, without_secrets
 from relearn.backends.base import Backend
 from relearn.backends.duckdb import DuckDBBackend
+from relearn.backends.sqlite import SQLiteBackend
 from relearn.errors import RelearnError
+from relearn.sources.copied_database import CopiedDatabase
 from relearn.textfile import database_in
 
 DEFAULT_WAIT = 2.0
@@ -66,8 +69,6 @@ def _is_sqlite(source: Any) -> bool:
 
 
 def _open_sqlite(source: Any, access: Access) -> Backend:
-    from relearn.backends.sqlite import SQLiteBackend
-
     return SQLiteBackend(source, create=access.create, wait=access.wait)
 
 
@@ -87,6 +88,13 @@ def _is_from(source: Any, package: str, class_name: str) -> bool:
     return any(c.__name__ == class_name and c.__module__.split(".")[0] == package for c in classes)
 
 
+def _lacking(source: Any, error: ImportError, extra: str) -> RelearnError:
+    return RelearnError(
+        f"{shown(source)} needs the package {error.name or extra}. "
+        f"Install relearn with its extra: pip install '.[{extra}]' in its folder."
+    )
+
+
 def _optional_backend(module: str, class_name: str) -> Callable[[Any, Access], Backend]:
     """Opens a backend whose driver comes with the extra of the same name as its module."""
 
@@ -95,10 +103,7 @@ def _optional_backend(module: str, class_name: str) -> Callable[[Any, Access], B
             backend_class = getattr(import_module(f"relearn.backends.{module}"), class_name)
             backend: Backend = backend_class(source, threads=access.threads, memory=access.memory)
         except ImportError as error:
-            raise RelearnError(
-                f"{shown(source)} needs the package {error.name or module}. "
-                f"Install relearn with its extra: pip install '.[{module}]' in its folder."
-            ) from None
+            raise _lacking(source, error, module) from None
         return backend
 
     return open_backend
@@ -129,8 +134,33 @@ def database_kind(source: Any) -> DatabaseKind | None:
     return next((kind for kind in DATABASES if kind.recognises(located(source))), None)
 
 
+def is_for_sqlalchemy(source: Any) -> bool:
+    """Whether this is a SQLAlchemy engine or connection, or an address that only it may know."""
+    if any(_is_from(source, "sqlalchemy", name) for name in ("Engine", "Connection", "URL")):
+        return True
+    is_url = isinstance(source, str) and re.match(r"\s*(jdbc:)?[A-Za-z][\w+.-]+://", source)
+    return bool(is_url) and database_kind(source) is None
+
+
+def copy_by_sqlalchemy(source: Any, access: Access) -> Backend:
+    try:
+        from relearn.sources.sqlalchemy_source import SQLAlchemySource
+    except ImportError as error:
+        raise _lacking(source, error, "sqlalchemy") from None
+    return CopiedDatabase(SQLAlchemySource(source), access.threads, access.memory)
+
+
+def only_read(source: Any) -> RelearnError:
+    return RelearnError(
+        f"relearn can only read {shown(source)}, through SQLAlchemy. Keep models and predictions "
+        "in another database, such as --store models.duckdb."
+    )
+
+
 def open_database(source: Any, access: Access) -> Backend:
     kind = database_kind(source)
+    if is_for_sqlalchemy(source):
+        raise only_read(source)
     if kind is None:
         raise RelearnError(
             f"{shown(source)} is not a database that relearn can open. "

@@ -66,7 +66,7 @@ def stored_catalog(backend: Backend) -> Catalog | None:
     if not backend.has_table(MANIFEST):
         return None
     catalog = _manifest_catalog(backend)
-    present = {info.name: {column.name for column in info.columns} for info in backend.tables()}
+    present = {info.name: {column.name for column in info.columns} for info in backend.outline()}
     for table in catalog.tables:
         for column in table.columns:
             if column.name not in present.get(table.name, ()):
@@ -91,7 +91,7 @@ def _make_room(backend: Backend, source: FactSource, overwrite: bool) -> None:
             )
         for old in _manifest_catalog(backend).tables:
             backend.execute(exp.Drop(tables=[sql.table(old.name)], kind="TABLE", exists=True))
-    taken = {str(table.name).casefold() for table in backend.tables()}
+    taken = {str(table.name).casefold() for table in backend.outline()}
     for name in source.tables:
         if name.casefold() in taken:
             raise RelearnError(

@@ -13,7 +13,15 @@ from relearn.backends.duckdb import DuckDBBackend
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError
 from relearn.formats.facts import FactSource
-from relearn.sources.databases import SQLITE, Access, database_kind, located, shown
+from relearn.sources.databases import (
+    SQLITE,
+    Access,
+    copy_by_sqlalchemy,
+    database_kind,
+    is_for_sqlalchemy,
+    located,
+    shown,
+)
 from relearn.sources.recognition import Format, recognise
 
 if TYPE_CHECKING:
@@ -39,6 +47,11 @@ class Source:
         return self.home is self.backend and getattr(self.backend, "path", None) is None
 
     @property
+    def is_database(self) -> bool:
+        """Whether its tables are read where they lie, or copied, only when a task needs them."""
+        return self.home is not None or is_for_sqlalchemy(self.location)
+
+    @property
     def fact_tables(self) -> frozenset[TableName]:
         if self.facts is None:
             return frozenset()
@@ -48,14 +61,12 @@ class Source:
         """Whether a target is in a table of the user's own, in a database of loaded facts."""
         if self.home is None or not target:
             return False
-        own = {table.name for table in self.backend.tables()} - self.fact_tables
+        own = {table.name for table in self.backend.outline()} - self.fact_tables
         spelled = target.replace('"', "").casefold() + "."
         return any(spelled.startswith(f"{name}.".casefold()) for name in own)
 
     def close(self) -> None:
         self.backend.close()
-        if self.home is not None and self.home is not self.backend:
-            self.home.close()
 
 
 def open_source(
@@ -73,7 +84,9 @@ def open_source(
         copy = open_tables(
             source, options, threads=access.threads, memory=access.memory, wait=access.wait
         )
-        return Source(source, copy, copy.origin, options=options)
+        return Source(source, copy, getattr(copy, "original", None), options=options)
+    if kind is None and found == "database":
+        return Source(source, copy_by_sqlalchemy(source, access), options=options)
     from relearn.sources.facts import load_facts, stored_catalog
 
     if kind is None:
@@ -96,7 +109,7 @@ def format_of(source: Any, program: str | Path | None = None) -> Format:
     is_list = isinstance(source, list | tuple)
     if isinstance(source, Mapping) or (is_list and all(isinstance(p, str | Path) for p in source)):
         return "tables"
-    if database_kind(source):
+    if database_kind(source) or is_for_sqlalchemy(source):
         return "database"
     what = shown(source) if is_address(source) else f"a {type(source).__name__}"
     raise RelearnError(

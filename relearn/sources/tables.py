@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import sqlite3
 import tempfile
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -16,6 +15,7 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
+from relearn.backends.sqlite import SQLiteBackend
 from relearn.catalog import names
 from relearn.catalog.discovery import check_size
 from relearn.catalog.options import ReadOptions
@@ -24,6 +24,7 @@ from relearn.formats.headers import check_width
 from relearn.runtime import progress, warn
 from relearn.sources import table_files, text_parts
 from relearn.sources.cleaning import Cleaner, Findings
+from relearn.sources.copied_database import CopiedDatabase
 from relearn.sources.copied_tables import CopiedTables
 from relearn.sources.databases import SQLITE
 from relearn.sources.file_formats import rough_width
@@ -42,23 +43,20 @@ def open_tables(
     wait: float = 0.0,
 ) -> CopiedTables:
     """`source` is a path, several paths, data frames by name, or a SQLite file or connection."""
+    place = Path(source) if isinstance(source, str) else source
+    if SQLITE.recognises(place):
+        return CopiedDatabase(SQLiteBackend(place, wait=wait), threads, memory)
     backend = CopiedTables(threads, memory)
     try:
         loader = _Loader(backend, options or {})
         if isinstance(source, Mapping):
             loader.add_frames(source)
-        elif isinstance(source, sqlite3.Connection):
-            loader.add_sqlite(source, wait)
         elif isinstance(source, list | tuple):
             loader.add_files([Path(path) for path in source])
-        elif SQLITE.recognises(Path(source)):
-            loader.add_sqlite(Path(source), wait)
         else:
             loader.add_files([Path(source)])
     except BaseException:
         backend.close()
-        if backend.origin is not None:
-            backend.origin.close()
         raise
     return backend
 
@@ -92,17 +90,6 @@ class _Loader:
         self.columns += len(header)
         check_size(len(self.origins), self.columns)
         return TableName(name)
-
-    def add_sqlite(self, source: Path | sqlite3.Connection, wait: float) -> None:
-        from relearn.backends.sqlite import SQLiteBackend
-
-        self.backend.origin = origin = SQLiteBackend(source, wait=wait)
-        infos = origin.tables()
-        check_size(len(infos), sum(len(info.columns) for info in infos))
-        for info in infos:
-            self.backend.write_table(info.name, origin.query(everything(sql.table(info.name))))
-            self.backend.declared[info.name] = info
-        self.backend.has_guessed_types = True
 
     def add_frames(self, frames: Mapping[Any, Any]) -> None:
         if not frames:
@@ -189,6 +176,7 @@ class _Loader:
         for text in texts:
             text.release()
         self.backend.has_guessed_types = True
+        self.backend.cleaned[name] = self.options.missing
         return name
 
     def _add_parquet(self, table: TableFiles) -> None:

@@ -9,7 +9,14 @@ from typing import Any
 
 from relearn.backends.base import Backend
 from relearn.errors import RelearnError
-from relearn.sources.databases import Access, located, open_database, shown
+from relearn.sources.databases import (
+    Access,
+    is_for_sqlalchemy,
+    located,
+    only_read,
+    open_database,
+    shown,
+)
 from relearn.sources.source import Source, format_of
 from relearn.store.store import Store
 
@@ -52,6 +59,8 @@ def existing_store(source: Any) -> Store:
 
 
 def no_store(source: Any) -> RelearnError:
+    if is_for_sqlalchemy(source):
+        return only_read(source)
     subject = "A dict of data frames is" if isinstance(source, dict) else f"{shown(source)} is"
     return RelearnError(
         f"{subject} not a database, so it holds no models or prediction tables. "

@@ -43,7 +43,7 @@ def uuid_keys(task: AnyTask) -> list[str]:
         return []
     uuids = {
         (table.name, column.name)
-        for table in task.catalog.backend.tables()
+        for table in task.catalog.backend.outline()
         for column in table.columns
         if column.native_type.lower() == "uuid"
     }

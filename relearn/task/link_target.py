@@ -14,7 +14,7 @@ from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary, domain_name
-from relearn.catalog.reading import read_column
+from relearn.catalog.rows import read_table
 from relearn.catalog.vocabulary import link_keys
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
@@ -90,9 +90,11 @@ def link_predicates(layout: Layout, table: StoredTable, vocabulary: Vocabulary) 
 
 def _sorted_rows(backend: Backend, predicate: Predicate) -> pa.Table:
     columns = [name for argument in predicate.arguments for name in argument.columns]
-    outputs = {f"k{n}": read_column(name, predicate.reading) for n, name in enumerate(columns)}
-    present = [sql.not_null(node.copy()) for node in outputs.values()]
-    query = sql.select(outputs, sql.table(predicate.table), where=present, distinct=True)
+    read = {f"k{n}": (c, dict(predicate.reading).get(c, "")) for n, c in enumerate(columns)}
+    outputs = {alias: sql.column(alias) for alias in read}
+    present = [sql.not_null(sql.column(alias)) for alias in read]
+    stored = sql.subquery(read_table(predicate.table, read), "stored")
+    query = sql.select(outputs, stored, where=present, distinct=True)
     rows = backend.query(query)
     plain = [
         f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in rows.schema

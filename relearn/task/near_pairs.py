@@ -17,7 +17,7 @@ from relearn.backends.sql import Node
 from relearn.catalog.join_graph import Crossing, JoinGraph
 from relearn.catalog.predicates import Predicate
 from relearn.catalog.profile import single_rows
-from relearn.catalog.reading import read_column
+from relearn.catalog.rows import read_table
 
 _MOST_PATHS = 24
 """Each path costs two queries. Pairs on further paths are left to the uniform sample."""
@@ -33,8 +33,8 @@ def _columns(step: Crossing, side: str) -> dict[str, str]:
 
 def _rows(step: Crossing) -> Node:
     columns = _columns(step, "s") | _columns(step, "e")
-    outputs = {alias: read_column(name, step.reading) for alias, name in columns.items()}
-    return sql.select(outputs, sql.table(step.table), distinct=True)
+    read = {alias: (name, dict(step.reading).get(name, "")) for alias, name in columns.items()}
+    return read_table(step.table, read).distinct(copy=False)
 
 
 def _join(path: tuple[Crossing, ...], outputs: dict[str, Node], left: Node, right: Node) -> Node:

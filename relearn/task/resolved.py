@@ -24,8 +24,8 @@ from relearn.catalog.layout import (
 )
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.profile import profile_tables, text_values
-from relearn.catalog.reading import POSITION
-from relearn.catalog.rows import Borrowing, borrowing, computation
+from relearn.catalog.reading import POSITION, labelling
+from relearn.catalog.rows import Borrowing, borrowing, computation, parents_spelling
 from relearn.catalog.schema import ForeignKey
 from relearn.errors import RelearnError
 from relearn.task.target_text import Place
@@ -44,6 +44,7 @@ def layout_to_json(layout: Layout) -> dict[str, Any]:
                 "dated_by": table.dated_by,
                 "columns": [[getattr(c, name) for name in _COLUMN_FIELDS] for c in table.columns],
             }
+            | _peculiarities(table)
             for table in layout.tables
         ],
         "foreign_keys": [
@@ -54,15 +55,32 @@ def layout_to_json(layout: Layout) -> dict[str, Any]:
     }
 
 
+def _peculiarities(table: StoredTable) -> dict[str, Any]:
+    """What exported SQL must allow for, and whether the table was read. Most have none."""
+    found: dict[str, Any] = {} if table.is_read else {"is_read": False}
+    if quirks := {c.name: [c.quirk, c.native_type] for c in table.columns if c.quirk}:
+        found["quirks"] = quirks
+    if table.missing_marks is not None:
+        found["missing_marks"] = list(table.missing_marks)
+    return found
+
+
+def _column_from_json(fields: list[Any], table: Mapping[str, Any]) -> StoredColumn:
+    quirk, native_type = table.get("quirks", {}).get(fields[0], ("", ""))
+    return replace(StoredColumn(*fields), quirk=quirk, native_type=native_type)
+
+
 def layout_from_json(data: Mapping[str, Any]) -> Layout:
     try:
         tables = tuple(
             StoredTable(
                 TableName(*table["name"]),
                 table["rows"],
-                tuple(StoredColumn(*column) for column in table["columns"]),
+                tuple(_column_from_json(column, table) for column in table["columns"]),
                 tuple(table["primary_key"]),
                 dated_by=table["dated_by"],
+                is_read=table.get("is_read", True),
+                missing_marks=tuple(table["missing_marks"]) if "missing_marks" in table else None,
             )
             for table in data["tables"]
         )
@@ -74,7 +92,7 @@ def layout_from_json(data: Mapping[str, Any]) -> Layout:
             tuple(ColumnName(TableName(*table), column) for table, column in group)
             for group in data["shared_keys"]
         )
-    except (KeyError, TypeError, ValueError):
+    except (AttributeError, LookupError, TypeError, ValueError):
         raise RelearnError("The model's record of its tables is damaged. Learn it again.") from None
     return Layout(tables, keys, shared)
 
@@ -89,6 +107,20 @@ class Match(NamedTuple):
 
 def _is_derived(how: str) -> bool:
     return bool(borrowing(how) or computation(how))
+
+
+def _text_reading(
+    table: StoredTable, old: StoredColumn, now: StoredTable, new: StoredColumn
+) -> str:
+    """How to read text that learning read as it stood, so that it means what it did then."""
+    if not old.data_type == new.stored_type == "text":
+        return ""
+    if parents_spelling(new.reading):
+        return new.reading
+    was_cleaned = table.missing_marks is not None and now.missing_marks is None
+    if was_cleaned and "uuid" not in new.native_type.lower():
+        return labelling((), table.missing_marks or ())
+    return ""
 
 
 class Counterpart:
@@ -150,6 +182,12 @@ class Counterpart:
         if now is None:
             problem = f"This source lacks the table {table.name}, which the model was learned with."
             return Match(old.name, problem=problem)
+        if not now.is_read:
+            problem = (
+                f"The table {table.name} was not read, since it is excluded or no join leads to "
+                "it. Give its foreign_keys in a task file."
+            )
+            return Match(old.name, problem=problem)
         if old.reading == POSITION:
             return Match(old.name, POSITION)
         name = names.find(old.name, now.by_name)
@@ -159,7 +197,7 @@ class Counterpart:
         new = now.by_name[name]
         reading = self._reading(now, old, new)
         if reading is not None:
-            return Match(name, reading)
+            return Match(name, reading or _text_reading(table, old, now, new))
         was, has = (_FAMILIES.get(c.stored_type, c.stored_type) for c in (old, new))
         problem = (
             f"The column {table.name}.{old.name} has changed its type: it held "

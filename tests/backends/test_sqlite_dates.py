@@ -39,6 +39,6 @@ def test_each_of_a_columns_spellings_is_tried(text, day):
     assert read(text, "date:%d/%m/%y|%d/%m/%Y|iso") == day
 
 
-def test_a_time_zone_is_refused():
-    with pytest.raises(RelearnError, match="cannot read the %z"):
-        read("1/2/2024 10:00+01", "timestamp:%d/%m/%Y %H:%M%z")
+def test_an_unknown_code_is_refused():
+    with pytest.raises(RelearnError, match="cannot read the %j"):
+        read("1/2/2024 10:00+01", "timestamp:%d/%m/%Y %H:%M%j")

@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from relearn.backends.base import TableInfo
 from relearn.catalog import profile
 from relearn.catalog.discovery import read_catalog
 from relearn.errors import RelearnError
@@ -193,7 +194,7 @@ def test_too_many_tables_are_refused_before_any_query(monkeypatch):
 def test_chinook_without_its_constraints(shared):
     backend = open_tables(shared / "data/tables/chinook.sqlite", threads=1)
     declared = joins(read_catalog(backend).foreign_keys)
-    backend.declared.clear()
+    backend.declared = {n: TableInfo(n, t.columns) for n, t in backend.declared.items()}
     catalog = read_catalog(backend)
     assert len(declared) == 11 and len(catalog.foreign_keys) >= 9
     assert (

@@ -40,7 +40,7 @@ def test_each_dialect_reads_its_own_rendering(dialect):
     world = World(random.Random(1), DuckDBBackend(threads=1), timed=True)
     text = render(counting_query(world, [world.random_clause() for _ in range(20)]), dialect)
     (parsed,) = sqlglot.parse(text, read=dialect)
-    assert "rule_19" in [cte.alias for cte in parsed.ctes]
+    assert "rule_19" in [cte.alias.lower() for cte in parsed.ctes]
 
 
 def test_an_unknown_dialect_is_named():

@@ -229,5 +229,4 @@ def test_sqlite_keeps_its_keys_despite_its_loose_types():
         ("unusable", 1),
     ]
     assert joins(key for key in catalog.foreign_keys if key.declared) == {"c.owner > p.k"}
-    catalog.backend.origin.close()
     assert connection.execute("SELECT count(*) FROM p").fetchone()[0] == 3
