@@ -10,10 +10,13 @@ from relearn.catalog.fact_predicates import FALSE, TRUE, with_role
 from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
 from relearn.formats.facts import FactSource
-from relearn.formats.knowledge import Knowledge, signature_of
+from relearn.formats.knowledge import Knowledge
+from relearn.formats.prolog.bodies import signature_of
 from relearn.formats.prolog.clauses import head_and_body
-from relearn.formats.prolog.files import existing_file, read_sentences
-from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, operands, prolog_text
+from relearn.formats.prolog.directives import directive_goals
+from relearn.formats.prolog.fact_runs import FactRun
+from relearn.formats.prolog.files import existing_file, read_with_runs
+from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, prolog_text
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import Mode, Placeholder
 from relearn.runtime import without_collection
@@ -51,13 +54,18 @@ class AlephReader:
 
     def read(self, path: Path, role: str = "") -> None:
         """Add a file of background knowledge or, with a role, of examples."""
-        for term, file, line in read_sentences(path, self._knowledge.warnings):
+        for term, file, line in read_with_runs(path, self._knowledge.warnings):
             origin = f"{file}:{line}"
             match term:
+                case FactRun() if role:
+                    for example in term.terms():
+                        self._example(example, role, origin)
+                case FactRun():
+                    self._knowledge.add_run(term, None, origin)
                 case Struct(":-" | "?-", (str(marker),)) if marker in _SECTIONS:
                     role = _SECTIONS[marker]
-                case Struct(":-" | "?-", (directives,)):
-                    for directive in operands(directives, ","):
+                case Struct(":-" | "?-", (_,)):
+                    for directive in directive_goals(term):
                         self._directive(directive, origin)
                 case _ if role:
                     self._example(term, role, origin)
@@ -75,6 +83,10 @@ class AlephReader:
                 known.add_determination(head, body, origin)
             case Struct("set" | "aleph_set", (str(name), value)):
                 self._set(name, value)
+            case "begin_bg" | "end_bg":
+                pass
+            case _:
+                known.add_sentence(Struct(":-", (directive,)), None, origin)
 
     def _set(self, name: str, value: PrologTerm) -> None:
         """Every setting is kept for Aleph's own family. Two also guide the other learners."""

@@ -18,7 +18,6 @@ from relearn.catalog.fact_predicates import (
     WORLDS,
     Typing,
     column_names,
-    distinct_name,
     signature_text,
     table_name_for,
     typed_array,
@@ -28,6 +27,7 @@ from relearn.catalog.fact_predicates import (
 from relearn.catalog.predicates import Predicate, domain_name
 from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
+from relearn.formats.argument_types import argument_types
 from relearn.formats.facts import FactSource
 from relearn.logic.clauses import AnnotatedClause, Signature
 from relearn.logic.terms import Value
@@ -68,21 +68,21 @@ def fact_source(
             rows[with_role(role, signature)] = list(dict.fromkeys(found))
     notes = [*warnings, *_add_listed_examples(rows, negatives or {})]
 
-    argument_types = _argument_types(rows, typing)
+    types_of = argument_types(rows, typing, notes)
     in_domains = ("", TRUE, FALSE) if types or not declarations.closed_world else ("", TRUE)
-    constants = _constants(rows, argument_types, typing, in_domains, domains or {})
+    constants = _constants(rows, types_of, typing, in_domains, domains or {})
     for type_name, found in constants.items():
         rows[domain_name(type_name), 1] = found
-        argument_types[domain_name(type_name), 1] = (type_name,)
+        types_of[domain_name(type_name), 1] = (type_name,)
     if declarations.worlds:
         rows[WORLDS, 1] = [(world, world) for world in declarations.worlds]
-        argument_types[WORLDS, 1] = ("world name",)
+        types_of[WORLDS, 1] = ("world name",)
 
     tables: dict[str, pa.Table] = {}
     predicates: dict[Signature, Predicate] = {}
     taken: set[str] = set()
     for signature in sorted(rows, key=lambda s: (s[0].startswith("$"), s)):
-        names = argument_types[without_role(signature)]
+        names = types_of[without_role(signature)]
         table = _table(signature, rows[signature], names, declarations.worlds)
         table_name = table_name_for(signature[0], taken)
         tables[table_name.name] = table
@@ -119,43 +119,9 @@ def _add_listed_examples(rows: dict[Signature, list[Row]], negatives: Facts) -> 
     return notes
 
 
-def _argument_types(
-    rows: Mapping[Signature, list[Row]], typing: Typing
-) -> dict[Signature, tuple[str, ...]]:
-    """An undeclared argument takes the type that has most of its symbols, else one of its own."""
-    values: dict[tuple[Signature, int], set[Value]] = defaultdict(set)
-    signatures = sorted({without_role(signature) for signature in rows})
-    for signature, found in rows.items():
-        if not signature[0].startswith(LISTED):
-            for position in range(signature[1]):
-                column = map(itemgetter(position + 1), found)
-                values[without_role(signature), position].update(column)
-    places = [(signature, position) for signature in signatures for position in range(signature[1])]
-    type_at = {place: name for place in places if (name := typing.type_of(*place))}
-    members: dict[str, set[Value]] = defaultdict(set)
-    for place, name in type_at.items():
-        members[name] |= values[place]
-    taken = {name.casefold() for names in typing.declared.values() for name in names}
-    has_declared_types = bool(taken)
-    for place in sorted(set(places) - set(type_at), key=lambda p: (-len(values[p]), p)):
-        (name, arity), position = place
-        # Numbers overlap by chance, except as the first argument, where they are usually keys.
-        is_key = position == 0 and arity > 1 and not has_declared_types
-        symbols = {v for v in values[place] if type(v) is str or (is_key and type(v) is int)}
-        best = max(members, key=lambda known: len(symbols & members[known]), default="")
-        if not best or not symbols or 2 * len(symbols & members[best]) < len(values[place]):
-            best = distinct_name(name if arity == 1 else f"{name}_{position + 1}", taken)
-        type_at[place] = best
-        members[best] |= values[place]
-        if position == 0 and not has_declared_types:
-            typing.treat_as_entities([best])
-    typing.sizes = {name: len(found) for name, found in members.items()}
-    return {s: tuple(type_at[s, position] for position in range(s[1])) for s in signatures}
-
-
 def _constants(
     rows: Mapping[Signature, list[Row]],
-    argument_types: Mapping[Signature, tuple[str, ...]],
+    types_of: Mapping[Signature, tuple[str, ...]],
     typing: Typing,
     roles: Sequence[str],
     given: Mapping[str, Iterable[Value]],
@@ -163,7 +129,7 @@ def _constants(
     """Each type's constants by world. As in cplint, only its declared arguments add to a type."""
     declared = {name for names in typing.declared.values() for name in names}
     found: dict[str, dict[Row, None]] = defaultdict(dict)
-    for signature, names in argument_types.items():
+    for signature, names in types_of.items():
         if signature == ("member", 2) and rows[signature][:1] and rows[signature][0][0] is None:
             continue  # Lists' members add no constant, and would be copied into every world.
         facts = [row for role in roles for row in rows.get(with_role(role, signature), ())]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import Any
 
 from relearn.catalog.fact_predicates import (
@@ -22,10 +23,14 @@ from relearn.errors import RelearnError, nearest
 from relearn.formats.background import sort_rules
 from relearn.formats.fact_tables import Row, fact_source
 from relearn.formats.facts import FactSource
-from relearn.formats.prolog.bodies import signature_of
-from relearn.formats.prolog.clauses import clauses_of, head_and_body
+from relearn.formats.prolog.bodies import NEGATIONS, negated_goal, signature_of, with_goals
+from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated
+from relearn.formats.prolog.directives import asserted_clause, directive_goals, unrun_warning
+from relearn.formats.prolog.fact_runs import FactRun
 from relearn.formats.prolog.goals import Unsupported, constant
+from relearn.formats.prolog.heads import hyphen_warning, hyphenated, no_clause_warning
 from relearn.formats.prolog.lazy_tests import as_plain_test
+from relearn.formats.prolog.lists import LIST_PREDICATES, list_facts
 from relearn.formats.prolog.modes import read_mode, read_signature
 from relearn.formats.prolog.terms import (
     LIST,
@@ -39,13 +44,20 @@ from relearn.formats.prolog.terms import (
     prolog_text,
 )
 from relearn.logic.clauses import BUILTINS, AnnotatedClause, Clause, Signature
-from relearn.logic.definitions import by_head, calls, dependencies, with_tests_unfolded
+from relearn.logic.definitions import (
+    by_head,
+    calls,
+    dependencies,
+    reordering_warning,
+    with_tests_unfolded,
+)
 from relearn.logic.encoding import encode
 from relearn.logic.modes import Bias, DisjunctiveHead, Lookahead, Mode, Placeholder
+from relearn.logic.values import ArithmeticTerm
 
 MEMBER = ("member", 2)
 PLAIN_VALUES = frozenset({str, int, float})
-_NEGATIONS = (("not", 1), ("\\+", 1))
+_NEGATIONS = tuple((name, 1) for name in NEGATIONS)
 
 
 def in_world(world: PrologTerm, body: PrologTerm) -> PrologTerm:
@@ -78,6 +90,8 @@ class Knowledge:
     unavailable: dict[Signature, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     _lists: dict[str, Struct] = field(default_factory=dict)
+    _arithmetic_term: PrologTerm | None = None
+    _warned: set[str] = field(default_factory=set)
 
     def declare(self, term: PrologTerm, origin: str) -> Signature:
         signature = read_signature(term, origin)
@@ -98,10 +112,59 @@ class Knowledge:
             for called in (negated if body in _NEGATIONS and negated else [body])
         )
 
-    def add_clause(self, clause: PrologTerm, world: str | None, origin: str) -> None:
-        """A fact or a certain rule, of one world or of all."""
+    def add_sentence(self, sentence: PrologTerm, world: str | None, origin: str) -> None:
+        """A clause, or directives that mean nothing to the format itself."""
+        goals = directive_goals(sentence)
+        for goal in goals:
+            if (clause := self.asserted(goal, origin)) is not None:
+                self.add_clause(clause, world, origin)
+        if not goals:
+            self.add_clause(sentence, world, origin)
+
+    def asserted(self, directive: PrologTerm, origin: str) -> PrologTerm | None:
+        """The clause that the directive asserts. Any other that might matter draws a warning."""
+        clause = asserted_clause(directive)
+        if clause is None and (note := unrun_warning(directive, origin)):
+            self.warnings.append(note)
+        return clause
+
+    def add_run(self, run: FactRun, world: str | None, origin: str) -> None:
+        if run.wrapper or run.name in NEGATIONS:
+            for term in run.terms():
+                self.add_clause(term, world, origin)
+        else:
+            self.facts[run.name, len(run.columns)] += zip(repeat(world), *run.columns)
+
+    def understood(self, clause: PrologTerm, origin: str) -> PrologTerm | None:
+        """The clause with hyphenated names joined, or None, with a warning, if it is no clause."""
         head, body = head_and_body(clause)
         check_head(head, origin)
+        if joined := hyphenated(head):
+            head, name = joined, parts(joined)[0]
+            self._once(name, hyphen_warning(name, origin))
+        if note := no_clause_warning(head, origin):
+            self._once(parts(head)[0], f"{note} So are any more like it.")
+            return None
+        if body == "true":
+            return head
+        return Struct(":-", (head, with_goals(body, lambda goal: hyphenated(goal) or goal)))
+
+    def _once(self, subject: str, warning: str) -> None:
+        if subject not in self._warned:
+            self._warned.add(subject)
+            self.warnings.append(warning)
+
+    def add_clause(self, sentence: PrologTerm, world: str | None, origin: str) -> None:
+        """A fact or a certain rule, of one world or of all."""
+        if (clause := self.understood(sentence, origin)) is None:
+            return
+        head, body = head_and_body(clause)
+        if is_annotated(clause) or negated_goal(head) is not None:
+            what = "a probability" if is_annotated(clause) else "a negation"
+            self._once(
+                what, f"{origin}: clauses with {what} in the head are left out of the facts."
+            )
+            return
         if body == "true" and is_ground(head):
             self.facts[signature_of(head)].append((world, *self.values(parts(head)[1])))
         else:
@@ -112,19 +175,21 @@ class Knowledge:
         self, modes: list[Mode], recall: PrologTerm, mode: PrologTerm, origin: str
     ) -> None:
         try:
-            modes.append(read_mode(recall, mode, origin))
+            modes.append(read_mode(recall, hyphenated(mode) or mode, origin))
             self.declared.setdefault(modes[-1].signature, origin)
         except Unsupported as error:
             self.warnings.append(f"{origin}: relearn cannot use {error.construct}: mode left out.")
 
     def values(self, arguments: tuple[PrologTerm, ...]) -> tuple[Any, ...]:
-        """Ground arguments as table values. Lists are remembered, for `member/2`."""
+        """Ground arguments as table values. Lists are remembered, for `member/2` and its like."""
         if PLAIN_VALUES.issuperset(map(type, arguments)):
             return arguments
         values = tuple(map(constant, arguments))
         for value, term in zip(values, arguments, strict=True):
             if isinstance(term, Struct) and is_list(term):
                 self._lists[str(value)] = term
+            elif type(value) is ArithmeticTerm:
+                self._arithmetic_term = term
         return values
 
     def with_examples(self, declarations: Declarations, examples: list[Signature]) -> Declarations:
@@ -148,7 +213,7 @@ class Knowledge:
             declarations,
             targets=tuple(moded or examples),
             closed_world=not any(name.startswith(FALSE) for name, _ in self.facts),
-            extras={"examples_only": [list(signature) for signature in only_examples]},
+            extras={**declarations.extras, "examples_only": [list(s) for s in only_examples]},
         )
 
     def source(self, declarations: Declarations, inputs: Iterable[Signature] = ()) -> FactSource:
@@ -161,7 +226,8 @@ class Knowledge:
             tuple(self.disjunctive_heads),
         )
         rules = self._translated_rules()
-        self._tabulate_members(rules)
+        self._tabulate_lists(rules)
+        self._warn_of_other_answers(rules)
         probabilistic = {h.signature for c in self.program if c.fixed for h in c.heads}
         defined = {*self.facts, *self.unavailable, *(rule.heads[0].signature for rule in rules)}
         defined |= {head.signature for clause in self.program for head in clause.heads}
@@ -246,19 +312,26 @@ class Knowledge:
         markers = {a.marker for mode in modes for a in mode.args if isinstance(a, Placeholder)}
         return not signature[1] or (bool(modes) and markers <= {"+", "#"})
 
-    def _tabulate_members(self, rules: list[AnnotatedClause]) -> None:
-        """Where `member/2` is used on the lists in the data, list their members as its facts."""
+    def _tabulate_lists(self, rules: list[AnnotatedClause]) -> None:
+        """Where `member/2` or its like is used on the lists in the data, list its facts."""
         clauses = [Clause(rule.heads[0], rule.body) for rule in [*rules, *self.program]]
-        if MEMBER in self.facts or MEMBER not in {
-            *self.declared,
-            *(call.signature for call in calls(clauses)),
-        }:
-            return
-        rows, done = self.facts[MEMBER], set()
-        while texts := [text for text in self._lists if text not in done]:
-            done.update(texts)
-            for text in texts:
-                rows += [(None, item, text) for item in self.values(self._lists[text].args)]
+        wanted = {*self.declared, *(call.signature for call in calls(clauses))}
+        defined = {*self.facts, *self.unavailable, *(clause.head.signature for clause in clauses)}
+        for signature in sorted(LIST_PREDICATES.keys() & wanted - defined):
+            rows = list_facts(signature, list(self._lists.values()))
+            self.facts[signature] = [(None, *self.values(row)) for row in rows]
+
+    def _warn_of_other_answers(self, rules: list[AnnotatedClause]) -> None:
+        """Where Prolog would not give the answers that the rules have over tables."""
+        for clause in [*rules, *self.program]:
+            given = [variable for head in clause.heads for variable in head.variables]
+            self.warnings += filter(None, [reordering_warning(clause, given)])
+        tests = (x for clause in [*rules, *self.program] for x in clause.body if x.is_builtin)
+        if self._arithmetic_term and any(test.predicate not in ("=", "\\=") for test in tests):
+            self.warnings.append(
+                f"The facts hold terms such as {prolog_text(self._arithmetic_term)}. In a table "
+                "each is a name, on which arithmetic fails. Write its value if it is a number."
+            )
 
     def _warn_of_undefined(self, defined: set[Signature]) -> None:
         known = [signature_text(signature) for signature in visible(defined)]

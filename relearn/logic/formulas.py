@@ -15,6 +15,8 @@ from relearn.logic.terms import Expr, Substitution, Value, Var, term_variables
 
 MAX_CLAUSES = 200_000
 """The most clauses that one formula may become."""
+_MOST_UNDIVIDED_ATOMS = 10
+"""A truth table of so many atoms has 1,024 rows, each of which may become a clause."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,35 @@ def clausal_form(
         WeightedClause(c.literals, sign * weight / len(signed) + 0.0, c.existential, origin)
         for c, sign in signed
     ]
+
+
+def undivided_form(
+    formula: Formula, weight: float, domain: Domain, origin: str = ""
+) -> list[WeightedClause]:
+    """Clauses that give a world the formula's whole weight for each of its true groundings.
+
+    There is one for each row of the truth table in which the formula is false, so a false grounding
+    breaks exactly one of them, and a true grounding none.
+    """
+    divided = clausal_form(formula, weight, domain, origin)
+    if weight == HARD or len(divided) < 2:
+        return divided
+    found = _Converter(domain, False, origin).clauses(formula, True, {})
+    atoms = list(dict.fromkeys(x._replace(negated=False) for c in found for x in c.literals))
+    if _has_quantifier(formula) or len(atoms) > _MOST_UNDIVIDED_ATOMS:
+        raise RelearnError(
+            f"{origin}: this formula is several clauses under one weight, which works for at most "
+            f"{_MOST_UNDIVIDED_ATOMS} atoms and no quantifier. Name a part with a new predicate."
+        )
+    rows = itertools.product(*((atom, atom.negate()) for atom in atoms))
+    broken = [row for row in rows if any(set(c.literals) <= set(row) for c in found)]
+    return [WeightedClause(row, weight, (), origin) for row in broken]
+
+
+def _has_quantifier(formula: Formula) -> bool:
+    if isinstance(formula, Connective):
+        return any(map(_has_quantifier, formula.parts))
+    return isinstance(formula, Quantified)
 
 
 class _Converter:

@@ -29,6 +29,7 @@ from relearn.mln.infer.inference import Reasoner
 from relearn.mln.infer.solving import METHODS, Options
 from relearn.mln.infer.unknowns import Unknowns, among, keys_of_atom
 from relearn.models.inference_result import Inference
+from relearn.runtime import warn
 from relearn.task.spec import TaskSpec
 
 if TYPE_CHECKING:
@@ -76,6 +77,9 @@ def infer(
         declared = written.declarations | source.declarations
         asked = [atom for text in queries for atom in query_atoms(text, declared, "--query")]
         also = query_atoms(opened, declared, "--set open") if opened else []
+        also += [declared[name].atom for name in written.open_predicates]
+        for name in sorted(written.closed.intersection(atom.predicate for atom in asked)):
+            warn(f"{name} is declared closed world with *, but is queried, so it is taken as open.")
         given = [literal for text in evidence for literal in evidence_literals(text)]
         given += [Literal(name, row) for name, row in written.facts]
         network, (asked, also, given) = _network(written, source, asked, also, given)

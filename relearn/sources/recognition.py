@@ -10,7 +10,9 @@ from relearn.errors import RelearnError, nearest
 from relearn.sources.databases import database_kind
 from relearn.textfile import first_bytes, marked_encoding
 
-Format: TypeAlias = Literal["database", "tables", "task", "cplint", "aleph", "alchemy", "boostsrl"]
+Format: TypeAlias = Literal[
+    "database", "tables", "task", "cplint", "aleph", "popper", "alchemy", "boostsrl"
+]
 
 _BY_SUFFIX: dict[str, Format] = {
     ".toml": "task",
@@ -48,6 +50,8 @@ def recognise(path: Path, program: str | Path | None = None) -> Format:
         raise RelearnError(f"{path} is not a DuckDB or SQLite database. It may be damaged.")
     if suffix == ".mln":
         raise RelearnError(f"{path} is a program. As the source, name its folder or a .db file.")
+    if path.name in ("bk.pl", "exs.pl", "bias.pl") and _is_poppers(path.parent):
+        return "popper"
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
     if suffix not in (".csv", ".tsv", ".jsonl", ".ndjson"):
@@ -58,7 +62,8 @@ def recognise(path: Path, program: str | Path | None = None) -> Format:
         return "tables"
     raise RelearnError(
         f"Cannot tell what {path} holds. Name a DuckDB or SQLite file, table files (CSV, TSV, "
-        "Parquet, JSON Lines, xlsx), a task file, or cplint, Aleph, Alchemy or BoostSRL data."
+        "Parquet, JSON Lines, xlsx), a task file, or cplint, Aleph, Popper, Alchemy or BoostSRL "
+        "data."
     )
 
 
@@ -68,11 +73,25 @@ def holds_tables(path: Path) -> bool:
     return is_table_source(path)
 
 
+def _is_boostsrls(folder: Path) -> bool:
+    """Examples lie in `train/` and its like, or beside their facts in the folder itself."""
+    inner = ("train/", "test/", "fold*/*/", "fold*/")
+    if any(any(folder.glob(f"{depth}*pos.txt")) for depth in inner):
+        return True
+    return any(folder.glob("*pos.txt")) and any(folder.glob("*facts.txt"))
+
+
+def _is_poppers(folder: Path) -> bool:
+    return (folder / "exs.pl").is_file() and any(
+        (folder / n).is_file() for n in ("bk.pl", "bias.pl")
+    )
+
+
 def _folder_format(folder: Path, is_declared: bool) -> Format:
-    if any(
-        any(folder.glob(f"{depth}*_pos.txt")) for depth in ("train/", "test/", "fold*/*/", "fold*/")
-    ):
+    if _is_boostsrls(folder):
         return "boostsrl"
+    if _is_poppers(folder):
+        return "popper"
     if (is_declared or any(folder.glob("*.mln"))) and any(folder.glob("*.db")):
         return "alchemy"
     if holds_tables(folder):

@@ -127,6 +127,10 @@ def read_facts(path: Path, found: Format, program: str | Path | None = None) -> 
         from relearn.formats.aleph import read_aleph
 
         return read_aleph(path)
+    if found == "popper":
+        from relearn.formats.popper import read_popper
+
+        return read_popper(path)
     if found == "boostsrl":
         from relearn.formats.boostsrl import read_boostsrl
 

@@ -27,6 +27,14 @@ class Labelled(NamedTuple):
     weights: np.ndarray
     warnings: tuple[str, ...] = ()
 
+    def with_world_weights(self, weights: Mapping[str, float]) -> Labelled:
+        """Each example counts as many times as its world does. One of weight 0 is left out."""
+        if not weights:
+            return self
+        scaled = self.weights * [weights.get(world, 1.0) for world in self.keys[WORLD].to_pylist()]
+        kept = scaled > 0
+        return Labelled(self.keys.filter(kept), self.labels[kept], scaled[kept], self.warnings)
+
 
 def _widest(types: Iterable[pa.DataType]) -> pa.DataType:
     return max(types, key=[pa.int64(), pa.float64(), pa.string()].index, default=pa.string())
@@ -87,6 +95,20 @@ class FactExamples:
         is_example = self._labelled(labelled.keys, [atoms])[1] == 1
         is_unknown = self._labelled(atoms, [labelled.keys])[1][is_example] == 1
         return labelled._replace(labels=np.where(is_unknown, np.nan, labelled.labels))
+
+    def with_values(self, labelled: Labelled, holder: Predicate) -> Labelled:
+        """The same examples, each labelled by the number that follows its arguments in `holder`."""
+        names = [
+            *([holder.world] if holder.world else []),
+            *(a.columns[0] for a in holder.arguments),
+        ]
+        query = sql.select({name: sql.column(name) for name in names}, sql.table(holder.table))
+        *keys, values = self._catalog.backend.query(query).columns
+        own = labelled.keys.columns
+        keys = [_as_type(key, like.type).to_pylist() for key, like in zip(keys, own, strict=True)]
+        value_of = dict(zip(zip(*keys, strict=True), values.to_pylist(), strict=True))
+        rows = zip(*(column.to_pylist() for column in own), strict=True)
+        return labelled._replace(labels=np.array([value_of[row] for row in rows], dtype=float))
 
     def _rows(self, predicate: Predicate, positions: Sequence[int]) -> pa.Table:
         """Its facts in the source's worlds, its columns named as the target's `positions`."""

@@ -30,6 +30,7 @@ from relearn.logic.encoding import decode
 from relearn.logic.markov import uncertain_name
 from relearn.logic.modes import Bias
 from relearn.logic.terms import Expr, Value, Var
+from relearn.logic.values import number_in
 from relearn.task.fact_bias import bias_for, head_constants
 from relearn.task.fact_examples import FactExamples, Labelled, Restriction
 from relearn.task.leaks import leak_warnings
@@ -220,8 +221,9 @@ class _Builder:
         restriction = wanted.constants or head_constants(declarations.bias, signature)
         is_closed = self._is_closed(signature)
         labelled = self._labelled(predicate, restriction, is_closed)
+        labelled = labelled.with_world_weights(declarations.extras.get("world_weights", {}))
         evidence, notes = self._evidence(signature)
-        if len(labelled.labels) and np.all(labelled.labels == 1):
+        if signature not in self._values and len(labelled.labels) and np.all(labelled.labels == 1):
             notes.append(f"{wanted.text} has no negative examples. List some, or close the world.")
         folds = _folds(labelled.keys, declarations.folds)
         splits = {
@@ -244,7 +246,15 @@ class _Builder:
             warnings=(*catalog.warnings, *labelled.warnings, *notes),
         )
 
+    @cached_property
+    def _values(self) -> dict[Signature, Signature]:
+        """For each numeric target, the predicate that has its examples' numbers."""
+        listed = self.declarations.extras.get("values", ())
+        return {(name, arity): (holder, arity + 1) for name, arity, holder in listed}
+
     def _is_closed(self, signature: Signature) -> bool:
+        if signature in self._values:
+            return False
         unlisted = self.spec.options.get("unlisted")
         if unlisted not in (None, "negative", "ignore"):
             raise RelearnError(f"unlisted cannot be {unlisted!r}: it takes negative or ignore.")
@@ -268,7 +278,10 @@ class _Builder:
         for signature, message in self.catalog.vocabulary.unavailable.items():
             if without_role(signature) == target.signature:
                 raise RelearnError(message)
-        return examples.listed(true, declarations.negatives.get(target.signature))
+        labelled = examples.listed(true, declarations.negatives.get(target.signature))
+        if holder := self._values.get(target.signature):
+            return examples.with_values(labelled, self.catalog.vocabulary[holder])
+        return labelled
 
     def _target(
         self, text: str, predicate: Predicate, restriction: Restriction, is_closed: bool
@@ -294,6 +307,7 @@ class _Builder:
             Literal(predicate.name, variables),
             predicate.arguments,
             tuple(universe),
+            kind="numeric" if predicate.signature in self._values else "binary",
             world=WORLD if has_worlds else None,
             source=true,
         )
@@ -304,7 +318,8 @@ class _Builder:
         offered = self._declared - self._extra("examples_only")
         if self.spec.options.get("every_predicate") or self._extra("examples_only"):
             offered |= {wanted.signature for wanted in self.wanted}
-        revealing = self._with_derived([target])
+        offered -= set(self._values.values())
+        revealing = self._with_derived([target, *self._values.values()])
         usable = offered - revealing - self._excluded
         searched = {mode.signature for mode in bias.bodies_for(target)}
         for signature in sorted(usable & searched & set(vocabulary.unavailable)):
@@ -328,9 +343,8 @@ def _names(signatures: Sequence[Signature]) -> str:
 
 
 def _constant(text: str) -> Value:
-    if re.fullmatch(r"-?[0-9]{1,18}(\.[0-9]+)?", text):
-        return float(text) if "." in text else int(text)
-    return text.strip("'\"")
+    number = number_in(text)
+    return text.strip("'\"") if number is None else number
 
 
 def _folds(keys: pa.Table, folds: Mapping[str, Sequence[str]]) -> dict[str, np.ndarray]:

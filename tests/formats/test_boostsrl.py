@@ -1,5 +1,6 @@
 import pytest
 
+from relearn import connect
 from relearn.errors import RelearnError
 from relearn.formats.boostsrl import read_boostsrl
 from relearn.logic.modes import Placeholder
@@ -74,7 +75,7 @@ def test_mixed_example_files(tmp_path):
         ("train/train_bk.txt", "\nmode: q(t).", "train_bk.txt:2: .* needs a marker"),
         ("train/train_bk.txt", 'import: "../none.txt".', "train_bk.txt:1: there is no file"),
         ("train/train_bk.txt", "\nq(X) :- r(X.", "train_bk.txt:2: syntax error"),
-        ("train/train_pos.txt", "regressionExample(p(a),1.5).", "regressionExample is not read"),
+        ("train/train_pos.txt", "regressionExample(p(a),1.5).", "Some examples of p have a number"),
     ],
 )
 def test_errors(tmp_path, name, text, message):
@@ -118,3 +119,35 @@ def test_copies_of_an_example_in_other_folds_are_no_leak(tmp_path):
                 lines = "".join(f"{name}(t{n}).\n" for n in chosen)
                 files[f"fold{fold}/{side}/{side}_{role}.txt"] = lines
     assert task_of(loaded(folder_of(tmp_path, files))).warnings == ()
+
+
+@pytest.mark.parametrize("prefix", ["cold_", ""])
+def test_a_folder_may_hold_the_files_themselves(tmp_path, prefix):
+    files = {"pos": "cold(a).", "neg": "cold(b).", "facts": "met(a,b).", "bk": "mode: cold(+p)."}
+    for name, text in files.items():
+        (tmp_path / f"{prefix}{name}.txt").write_text(
+            f"{text}\nsetParam: nodeSize=2.\n" if name == "bk" else text
+        )
+    with connect(tmp_path) as db:
+        assert db.task().labels.tolist() == [1, 0]
+        assert "bk.txt:2: relearn has nothing like these settings" in db.catalog.warnings[0]
+
+
+@pytest.mark.filterwarnings("ignore::relearn.errors.RelearnWarning")
+@pytest.mark.parametrize("house", ["h{}", "{}"])
+def test_regression_examples_give_a_numeric_target(tmp_path, house):
+    for part, numbers in (("train", range(60)), ("test", range(60, 70))):
+        houses = {house.format(n): n % 2 for n in numbers}
+        (folder := tmp_path / part).mkdir()
+        prices = [f"regressionExample(price({h}), {10 + 20 * g}.5).\n" for h, g in houses.items()]
+        (folder / f"{part}_pos.txt").write_text("".join(prices))
+        (folder / f"{part}_facts.txt").write_text(
+            "".join(f"garden({h}).\n" for h, g in houses.items() if g)
+        )
+    (tmp_path / "background.txt").write_text("price(+house).\ngarden(+house).\n")
+    with connect(tmp_path) as db:
+        task = db.task()
+        assert (task.target.kind, [p.name for p in task.evidence]) == ("numeric", ["garden"])
+        model = db.learn(train=["train"])
+        predicted = db.predict(model, test=["test"]).columns[-1].to_pylist()
+    assert predicted == pytest.approx([10.5, 30.5] * 5, abs=1)

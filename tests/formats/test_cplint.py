@@ -170,7 +170,8 @@ def test_directives_are_not_run_but_data_files_are_included(tmp_path):
     source = source_of(text, tmp_path)
     assert read_facts(source, "p", 1) == {("a",), ("b",)}
     assert not (tmp_path / "ran").exists()
-    assert "data.pl:2: there is no file 'absent'" in source.warnings[0]
+    assert "data.pl:1: the directive" in source.warnings[0]
+    assert "data.pl:2: there is no file 'absent'" in source.warnings[1]
 
 
 def test_warnings(tmp_path):
@@ -231,3 +232,63 @@ def test_public_files(shared, name, count, positives, leak):
     assert leak is None or any(leak in text and "leak" in text for text in task.warnings)
     if name == "uwcselearn":
         assert (task.in_folds(["theory"]).labels == 0).sum() == 2385
+
+
+@pytest.mark.parametrize("false", ["neg(p(b))", "\\+ p(b)", "not(p(b))", "evidence(p(b),false)"])
+def test_every_spelling_of_a_false_atom(tmp_path, false):
+    text = f"output(p/1). begin(model(m)). p(a). evidence(p(c),true). {false}. end(model(m))."
+    task = task_of(catalog_of(text, tmp_path))
+    assert (examples(task, 1), examples(task, 0)) == ({("m", "a"), ("m", "c")}, {("m", "b")})
+
+
+@pytest.mark.parametrize(
+    ("facts", "weights"),
+    [
+        (["prob(0.75).", "prob(1/4).", "prob(0)."], [2.25, 0.75]),
+        (["prob(3).", "prob(1).", "prob(2)."], [3, 1, 2]),
+        (["prob(0.5).", "", ""], [1.5, 1, 1]),
+    ],
+)
+def test_prob_weighs_a_model(tmp_path, facts, weights):
+    models = [f"begin(model(m{n})). p. {fact} end(model(m{n}))." for n, fact in enumerate(facts)]
+    catalog = catalog_of("\n".join(["output(p/0).", *models]), tmp_path)
+    assert task_of(catalog).weights.tolist() == weights
+    assert ("prob", 1) not in catalog.vocabulary
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (":- set_sc(logzero,-5).", ":2: relearn has nothing like these settings"),
+        (":- set_sc(neg_ex,listed).", ":2: neg_ex cannot be listed"),
+        (":- retract(p(a)).", ":2: the directive retract"),
+        ("cap-form(a,b). cap-form(c,d).", ":2: Prolog reads cap-form(..) as the subtraction"),
+        ("a = b. c = d.", ":2: '='(a,b) has the operator ="),
+        ("s --> [a].", ":2: this is a grammar rule"),
+        ("r(X) :- \\+ p(Y), q(X,Y). q(a,b).", ":2: the body was reordered"),
+        ("cost(1+2). dear :- cost(X), X > 2.", "The facts hold terms such as"),
+    ],
+)
+def test_what_is_not_understood_is_named(tmp_path, text, warning):
+    (found,) = source_of(f"p(a).\n{text}", tmp_path).warnings
+    assert warning in found
+
+
+def test_assertions_and_list_predicates_give_facts(tmp_path):
+    text = ":- assertz(ring(r,[a,b])). size(R,N) :- ring(R,L), length(L,N). cap-form(r)."
+    catalog = catalog_of(text, tmp_path)
+    assert (facts(catalog, "size", 2), facts(catalog, "cap-form", 1)) == ({("r", 2)}, {("r",)})
+
+
+def test_integer_ids_get_the_types_that_names_get(tmp_path):
+    def shape(spelling):
+        lines = [f"age({spelling.format(n)},{20 + n % 9})." for n in range(40)]
+        lines += [f"bad({spelling.format(n)})." for n in range(0, 40, 2)]
+        pairs = [(n, (7 * n + k) % 40) for n in range(40) for k in (1, 2)]
+        lines += [f"knows({spelling.format(a)},{spelling.format(b)})." for a, b in pairs]
+        catalog = catalog_of("\n".join(lines), tmp_path)
+        kinds = {p.name: [(a.type, a.kind) for a in p.arguments] for p in catalog.vocabulary}
+        return kinds, task_of(catalog, "bad").labels.sum(), len(task_of(catalog, "bad"))
+
+    assert shape("{}") == shape("m{}")
+    assert shape("{}")[1:] == (20, 40)

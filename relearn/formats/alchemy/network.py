@@ -40,7 +40,7 @@ def network_of(
                 f"{statement.origin}: this formula has no weight. Put one before it, end it with "
                 "a period to make it hard, or learn its weight with --learner mln-weights."
             )
-        clauses += _clauses(statement, typer)
+        clauses += _clauses(statement, typer, program.is_pracmlns)
     constants = {name: tuple(values) for name, values in typer.named.items() if values}
     return Network(tuple(typer.declared.values()), tuple(clauses), constants)
 
@@ -85,7 +85,8 @@ def _flattened(literals: Iterable[Literal]) -> tuple[Literal, ...]:
     return (*flats, *pins)
 
 
-def _clauses(statement: Statement, typer: _Typer) -> Iterator[WeightedClause]:
+def _clauses(statement: Statement, typer: _Typer, is_undivided: bool) -> Iterator[WeightedClause]:
+    converted = formulas.undivided_form if is_undivided else formulas.clausal_form
     types = typer.types_in(statement)
     choices = [typer.constants(types[variable]) for variable in statement.per_constant]
     if math.prod(map(len, choices)) * 2**statement.stars > formulas.MAX_CLAUSES:
@@ -96,7 +97,7 @@ def _clauses(statement: Statement, typer: _Typer) -> Iterator[WeightedClause]:
     for values in itertools.product(*choices):
         chosen = dict(zip(statement.per_constant, values, strict=True))
         for formula in formulas.signed_variants(formulas.substituted(statement.formula, chosen)):
-            for clause in formulas.clausal_form(
+            for clause in converted(
                 formula,
                 statement.weight or 0.0,
                 lambda variable: typer.constants(types[variable]),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from relearn.formats.alchemy import syntax
 from relearn.formats.alchemy.tokens import Tokens, UnsupportedFeature, arguments_text, is_quantifier
+from relearn.formats.alchemy.weights import computed_weight, written_weight
 from relearn.logic.formulas import Formula
 from relearn.logic.markov import HARD, Declaration
 from relearn.logic.terms import Value, Var
@@ -37,6 +38,15 @@ class Program:
     statements: list[Statement] = field(default_factory=list)
     facts: list[tuple[str, tuple[Value, ...]]] = field(default_factory=list)
     """The values that the file gives to its functions, as atoms of their predicates."""
+    closed: set[str] = field(default_factory=set)
+    """The predicates that Tuffy's `*` declares closed world. With any, the rest are open."""
+    is_pracmlns: bool = False
+    """Whether it is in pracmln's syntax, where a formula's clauses do not share out its weight."""
+
+    @property
+    def open_predicates(self) -> list[str]:
+        """Those that the file itself asks to be open world."""
+        return [name for name in self.declarations if self.closed and name not in self.closed]
 
 
 def read_program(path: str | Path, *, declarations_only: bool = False) -> Program:
@@ -79,18 +89,35 @@ class _Reader:
         tokens = self.tokens
         first, second, third = (tokens.peek(ahead) for ahead in range(3))
         is_name = first.kind in ("word", "string") and not is_quantifier(first.text)
+        declared = self.program.declarations
         if tokens.accept("#include"):
             self._include()
+        elif first.text == "#":
+            self._pracmln_directive()
+        elif first.text == "*" and self._is_signature(1) and second.text not in declared:
+            tokens.position += 2
+            self.program.closed.add(second.text)
+            self._declare(second.text, ())
         elif is_name and second.text == "=" and third.text == "{":
             self._domain()
         elif is_name and self._is_signature(1) and second.text != "v" and tokens.on_line(1):
             self._function()
-        elif is_name and self._is_signature(0) and self._name() not in self.program.declarations:
+        elif is_name and self._is_signature(0) and self._name() not in declared:
             name = self._name()
             tokens.take()
             self._declare(name, ())
         elif not self._function_value():
             self._formula()
+
+    def _pracmln_directive(self) -> None:
+        tokens = self.tokens
+        if tokens.on_line(1) != "fixweight":
+            tokens.refuse(f"directives such as #{tokens.on_line(1)}", "Remove the line.")
+        self.program.is_pracmlns = True
+        if not self.declarations_only:
+            place = f"{tokens.origin}:{tokens.peek().line}"
+            warn(f"{place}: #fixweight is ignored, so learning may change the next weight.")
+        tokens.position += 2
 
     def _name(self) -> str:
         return str(syntax.constant_value(self.tokens.peek().text))
@@ -175,7 +202,7 @@ class _Reader:
             return False
         end = tokens.after_parentheses(3)
         words = [tokens.peek(n) for n in (0, *range(4, end))]
-        has_variable = any(t.kind == "word" and syntax.is_variable(t.text) for t in words)
+        has_variable = any(map(tokens.is_variable, words))
         if has_variable or not tokens.starts_line(end):
             return False
         value = syntax.constant(tokens)
@@ -192,7 +219,9 @@ class _Reader:
     def _formula(self) -> None:
         tokens, program = self.tokens, self.program
         origin = f"{tokens.origin}:{tokens.peek().line}"
-        weight = syntax.weight(tokens)
+        weight = computed_weight(tokens, program.declarations)
+        program.is_pracmlns |= weight is not None or tokens.marks_variables
+        weight = written_weight(tokens) if weight is None else weight
         if tokens.peek().text == ":":
             tokens.refuse("utilities (decision networks)", "Keep only the weight.")
         parser = syntax.FormulaParser(tokens, program.declarations, program.functions)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 from relearn.errors import RelearnError, nearest
 from relearn.formats.alchemy.syntax import constant, listed
-from relearn.formats.alchemy.tokens import Tokens, is_variable
+from relearn.formats.alchemy.tokens import Tokens
 from relearn.logic.clauses import Literal
 from relearn.logic.markov import Declaration
 from relearn.logic.terms import Term, Var
@@ -27,8 +27,8 @@ def query_atoms(text: str, declared: Mapping[str, Declaration], option: str) -> 
     tokens = Tokens(text, f"{option} {text!r}")
 
     def term() -> Term:
-        if tokens.peek().kind == "word" and is_variable(tokens.peek().text):
-            name = tokens.take().text
+        if tokens.is_variable(tokens.peek()):
+            name = tokens.take().text.removeprefix("?")
             return Var(f"_{tokens.position}" if name == "_" else name)
         return constant(tokens)
 
@@ -46,7 +46,7 @@ def evidence_literals(text: str) -> list[Literal]:
     tokens = Tokens(text.replace("\\+", "! "), f"--evidence {text!r}")
 
     def ground() -> Term:
-        if tokens.peek().kind == "word" and is_variable(tokens.peek().text):
+        if tokens.is_variable(tokens.peek()):
             tokens.fail("evidence has no variables. Capitalise a constant, or put it in quotes.")
         return constant(tokens)
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Container
 from typing import TypeVar
 
-from relearn.formats.alchemy.tokens import Tokens, constant_value, is_quantifier, is_variable
+from relearn.formats.alchemy.tokens import Tokens, constant_value, is_quantifier
 from relearn.logic.clauses import Literal
 from relearn.logic.formulas import Connective, Formula, Quantified
 from relearn.logic.terms import Expr, Term, Value, Var
@@ -14,8 +13,10 @@ from relearn.logic.terms import Expr, Term, Value, Var
 T = TypeVar("T")
 
 COMPARISONS = {"=": "=", "!=": "=", "<": "<", "<=": "=<", ">": ">", ">=": ">="}
+_SYMBOLS = COMPARISONS | {"=/=": "="}
+_UNEQUAL = ("!=", "=/=")
 ARITHMETIC = {"+": "+", "-": "-", "*": "*", "/": "//", "%": "mod"}
-_CONNECTIVES = (("<=>",), ("=>",), ("v", "|"), ("^",))
+_CONNECTIVES = (("<=>",), ("=>",), ("v", "|"), ("^", ","))  # The comma is Tuffy's.
 _NAMED_COMPARISONS = {"lessThan": "<", "lessThanEq": "=<"}
 _NAMED_COMPARISONS |= {"greaterThan": ">", "greaterThanEq": ">="}
 _NAMED_ARITHMETIC = {"plus": "+", "minus": "-", "times": "*", "dividedBy": "//", "mod": "mod"}
@@ -75,7 +76,7 @@ class FormulaParser:
             return self._quantified()
         opening = 0 if first.text == "(" else 1 if tokens.on_line(1) == "(" else None
         following = tokens.on_line(1 if opening is None else tokens.after_parentheses(opening))
-        if first.text in ("+", "-") or following in COMPARISONS or following in ARITHMETIC:
+        if first.text in ("+", "-") or following in _SYMBOLS or following in ARITHMETIC:
             return self._comparison()
         if not tokens.accept("("):
             return self._atom()
@@ -98,11 +99,12 @@ class FormulaParser:
         return formula
 
     def _variable_name(self) -> str:
-        if self.tokens.peek().kind != "word" or not is_variable(self.tokens.peek().text):
+        if not self.tokens.is_variable(self.tokens.peek()):
             self.tokens.expected("a variable, which starts in lower case")
         return self.tokens.take().text
 
     def _fresh(self, name: str) -> Var:
+        name = name[1].lower() + name[2:] if name[0] == "?" else name
         while name in self._taken:
             name += "'"
         self._taken.add(name)
@@ -129,10 +131,10 @@ class FormulaParser:
 
     def _comparison(self) -> Literal:
         left = self._term()
-        if self.tokens.peek().text not in COMPARISONS:
+        if self.tokens.peek().text not in _SYMBOLS:
             self.tokens.expected("a comparison")
         symbol = self.tokens.take().text
-        return Literal(COMPARISONS[symbol], (left, self._term()), symbol == "!=")
+        return Literal(_SYMBOLS[symbol], (left, self._term()), symbol in _UNEQUAL)
 
     def _term(self, level: int = 0) -> Term:
         if level == 2:
@@ -155,7 +157,7 @@ class FormulaParser:
         first = tokens.peek()
         if first.kind == "word" and tokens.on_line(1) == "(":
             return self._application()
-        if first.kind == "word" and is_variable(first.text):
+        if tokens.is_variable(first):
             return self._variable()
         return constant(tokens)
 
@@ -184,15 +186,3 @@ FUNCTION_PREFIX = "isReturnValueOf"
 def function_predicate(name: str) -> str:
     """Alchemy's name for the predicate of a function's value, followed by its arguments."""
     return FUNCTION_PREFIX + name
-
-
-def weight(tokens: Tokens) -> float | None:
-    """The number that opens a statement, unless it is the left side of a comparison."""
-    signed = tokens.peek().text in ("+", "-")
-    if tokens.peek(signed).kind != "number" or tokens.peek(signed + 1).text in COMPARISONS:
-        return None
-    sign = tokens.take().text if signed else ""
-    number = tokens.take()
-    if not math.isfinite(float(number.text)):
-        tokens.fail("this weight is too large. End a hard formula with a period.", number)
-    return float(sign + number.text)

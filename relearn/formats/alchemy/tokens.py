@@ -16,8 +16,8 @@ _COMMENT = re.compile(rf"({STRING})|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _TOKEN = re.compile(
     rf"""(?P<string>{STRING})
     |(?P<number>{_NUMBER}(?![\w']))
-    |(?P<word>(?:[A-Z]|\d+[^\W\d])[\w']*(?:-[\w']+)*|\w[\w']*(?:(?:-[\w']+)+(?=\())?)
-    |(?P<symbol><=>|=>|<=|>=|!=|\.\.\.|\#include|\S)""",
+    |(?P<word>\?[^\W\d]\w*|(?:[A-Z]|\d+[^\W\d])[\w']*(?:-[\w']+)*|\w[\w']*(?:(?:-[\w']+)+(?=\())?)
+    |(?P<symbol><=>|=/=|=>|<=|>=|!=|\.\.\.|\#include|\S)""",
     re.VERBOSE,
 )
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -97,6 +97,13 @@ class Tokens:
         last = self._tokens[-1] if self._tokens else Token("", "", 1, 1)
         self._tokens.append(Token("end", "", last.line, last.column + len(last.text)))
         self.position = 0
+        self.marks_variables = any(t.kind == "word" and t.text[0] == "?" for t in self._tokens)
+        """Whether variables are written `?x`, as in pracmln. Other words are then constants."""
+
+    def is_variable(self, token: Token) -> bool:
+        if token.kind != "word":
+            return False
+        return token.text[0] == "?" if self.marks_variables else is_variable(token.text)
 
     def peek(self, ahead: int = 0) -> Token:
         return self._tokens[min(self.position + ahead, len(self._tokens) - 1)]

@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from relearn.catalog.fact_predicates import FALSE, TRUE
+from relearn.catalog.fact_predicates import FALSE, TRUE, distinct_name
 from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
 from relearn.formats.boostsrl import syntax
@@ -63,7 +63,8 @@ def _entries(folder: Path) -> list[Path]:
 
 
 def _files(folder: Path, ending: str) -> list[Path]:
-    return [e for e in _entries(folder) if e.name.lower().endswith(ending) and e.is_file()]
+    """`train_pos.txt`, or just `pos.txt`."""
+    return [e for e in _entries(folder) if f"_{e.name.lower()}".endswith(ending) and e.is_file()]
 
 
 def _worlds(root: Path) -> dict[str, Path]:
@@ -98,6 +99,9 @@ class _Reader:
     """BoostSRL ignores the case of predicates: each keeps the spelling that it is first met in."""
     _constants: syntax.Constants = field(default_factory=syntax.Constants)
     _targets: dict[Signature, None] = field(default_factory=dict)
+    _values: dict[Signature, dict[Row, float]] = field(default_factory=dict)
+    _ignored: dict[str, str] = field(default_factory=dict)
+    """Where each keyword or parameter that we have no use for first stands."""
     _read: set[Path] = field(default_factory=set)
 
     def read_background(self, path: Path, depth: int = 0) -> None:
@@ -142,8 +146,12 @@ class _Reader:
             name, _, value = (part.strip().casefold() for part in text.partition("="))
             if name in _SETTINGS and re.fullmatch("[1-9][0-9]{0,8}", value):
                 self._settings[_SETTINGS[name]] = int(value)
+            else:
+                self._ignored.setdefault(text.partition("=")[0].strip(), origin)
         elif keyword.startswith("precompute") and ":-" in text:
             self._rules.append((text, None, origin))
+        else:
+            self._ignored.setdefault(keyword, origin)
 
     def read_atoms(self, path: Path, world: str, role: str) -> None:
         content = self._text(path)
@@ -159,6 +167,9 @@ class _Reader:
                 self._keyword(keyword[1].casefold(), keyword[2], origin)
             elif not role and re.match(r"[^\"']*:-", text):
                 self._rules.append((text, world, origin))
+            elif example := syntax.regression_example(text, origin):
+                signature, arguments = self._atom(example[0], origin)
+                self._add_value(signature, (world, *arguments), example[1], origin)
             else:
                 signature, arguments = self._atom(text, origin)
                 rows[signature].append((world, *arguments))
@@ -166,6 +177,26 @@ class _Reader:
             self.knowledge.facts[role + self._spelled(name), arity] += found
             if role:
                 self._targets[self._spelled(name), arity] = None
+
+    def _add_value(self, signature: Signature, row: Row, value: float, origin: str) -> None:
+        if self._values.setdefault(signature, {}).setdefault(row, value) != value:
+            raise RelearnError(f"{origin}: an earlier line gives this example another number.")
+
+    def _with_values(self, declarations: Declarations) -> Declarations:
+        """A numeric target's atoms are its examples, and `NAME_value` has their numbers too."""
+        known, taken = self.knowledge, {name.casefold() for name, _ in self.knowledge.facts}
+        valued = []
+        for (name, arity), values in self._values.items():
+            if known.facts.get((TRUE + name, arity)) or known.facts.get((FALSE + name, arity)):
+                raise RelearnError(
+                    f"Some examples of {name} have a number and some do not. Write each as "
+                    f"regressionExample({name}(..),NUMBER)."
+                )
+            known.facts[TRUE + name, arity] += values
+            self._targets[name, arity] = None
+            valued.append([name, arity, holder := distinct_name(f"{name}_value", taken)])
+            known.facts[holder, arity + 1] += [(*row, value) for row, value in values.items()]
+        return replace(declarations, extras={"values": valued}) if valued else declarations
 
     def _text(self, path: Path) -> str:
         text = read_text(path)
@@ -195,6 +226,12 @@ class _Reader:
         for text, world, origin in self._rules:
             term = syntax.rule(text, origin, lowercase_variables=lowercase, spelling=self._spelling)
             known.add_clause(term, world, origin)
+        declarations = self._with_values(declarations)
+        if self._ignored:
+            known.warnings.append(
+                f"{next(iter(self._ignored.values()))}: relearn has nothing like these settings, "
+                f"so they are ignored: {', '.join(self._ignored)}."
+            )
         known.bodies[:] = dict.fromkeys(known.bodies)
         known.heads += dict.fromkeys(
             _as_head(m) for m in known.bodies if m.signature in self._targets

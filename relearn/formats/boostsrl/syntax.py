@@ -22,6 +22,7 @@ _ATOM = re.compile(r"([^\W\d][\w-]*+)\s*+(?:\((.*)\))?", re.DOTALL)
 _ARGUMENT = re.compile(rf"""\s*+({_QUOTED}|[^\s,()\[\]"]++)\s*+(,|\Z)""")
 _PLAIN = r' *+(?:[\w.-]++|"[^",\n]*+") *+'
 _PLAIN_LINE = re.compile(rf"^([^\W\d]\w*+)\(({_PLAIN}(?:,{_PLAIN})*+)\)\.$", re.MULTILINE)
+_REGRESSION_EXAMPLE = re.compile(r"(?is)regressionExample\s*\(\s*(.*\))\s*,\s*(\S+?)\s*\)")
 _RULE_TOKEN = re.compile(rf"{_QUOTED}|[0-9][\w.]*|([^\W\d]\w*)(\s*\()?|<=|!=")
 _OPERATOR_WORDS = frozenset({"is", "mod", "not", "true", "fail", "false"})
 
@@ -63,16 +64,25 @@ def split_atom(text: str, origin: str) -> tuple[str, list[str]]:
         arguments.append(argument[1])
         offset = argument.end()
     if not atom or offset < len(inside) or inside.endswith(","):
-        if text.casefold().startswith("regressionexample"):
-            raise RelearnError(
-                f"{origin}: regressionExample is not read. Put the numbers in a table, and make "
-                "their column the target."
-            )
         raise RelearnError(
             f"{origin}: syntax error in {text.splitlines()[0][:60]!r}. Expected a flat atom and a "
             "full stop, such as friends(ann,bob)."
         )
     return atom[1], arguments
+
+
+def regression_example(text: str, origin: str) -> tuple[str, float] | None:
+    """The atom and the number of `regressionExample(price(h1),19.6)`; None for anything else."""
+    if not text.casefold().startswith("regressionexample"):
+        return None
+    found = _REGRESSION_EXAMPLE.fullmatch(text)
+    value = number_in(found[2]) if found else None
+    if found is None or value is None:
+        raise RelearnError(
+            f"{origin}: cannot read {text.splitlines()[0][:60]!r}. Write an atom and its number, "
+            "as in regressionExample(price(h1),19.6)."
+        )
+    return found[1], float(value)
 
 
 def constant(text: str) -> Value:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 from relearn.catalog.fact_predicates import FALSE, with_role
 from relearn.catalog.schema import Declarations
@@ -17,22 +19,32 @@ from relearn.formats.cplint.keys import Keys
 from relearn.formats.cplint.settings import SYSTEMS, learner_settings
 from relearn.formats.fact_tables import Row
 from relearn.formats.facts import FactSource
-from relearn.formats.knowledge import PLAIN_VALUES, Knowledge, check_head
-from relearn.formats.prolog.bodies import goals_in, signature_of, with_goals
+from relearn.formats.knowledge import PLAIN_VALUES, Knowledge
+from relearn.formats.lpad.idioms import spelled_out
+from relearn.formats.prolog.bodies import (
+    NEGATIONS,
+    goals_in,
+    negated_goal,
+    signature_of,
+    with_goals,
+)
 from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated, tying_warning
-from relearn.formats.prolog.files import read_sentences
-from relearn.formats.prolog.goals import Unsupported, atom, constant, is_built_in, literal
+from relearn.formats.prolog.directives import directive_goals
+from relearn.formats.prolog.fact_runs import FactRun
+from relearn.formats.prolog.files import read_with_runs
+from relearn.formats.prolog.goals import Unsupported, atom, constant, is_built_in, literal, value_of
+from relearn.formats.prolog.heads import ODD_NAMES, no_clause_warning
 from relearn.formats.prolog.modes import read_mode, read_signature
 from relearn.formats.prolog.terms import (
     LIST,
     PrologTerm,
     Struct,
     is_ground,
-    operands,
     parts,
 )
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import DisjunctiveHead, Lookahead
+from relearn.logic.terms import Var
 from relearn.runtime import without_collection
 from relearn.textfile import read_text
 
@@ -44,7 +56,7 @@ _DECLARATIONS = frozenset(
     }
 )
 _NOT_FACTS = frozenset({":-", "?-", "<-", "-->", ":", "::", ";", ",", "begin", "end", "neg"})
-_NOT_FACTS |= {name for name, _ in _DECLARATIONS}
+_NOT_FACTS |= {name for name, _ in _DECLARATIONS} | {"prob", "evidence", *NEGATIONS, *ODD_NAMES}
 _INTERPRETATIONS = re.compile(r"^-{3,}\s+evidence\(", re.MULTILINE)
 
 
@@ -78,6 +90,7 @@ class _File:
     knowledge: Knowledge = field(default_factory=Knowledge)
     targets: list[Signature] = field(default_factory=list)
     inputs: list[Signature] = field(default_factory=list)
+    closed_inputs: dict[Signature, str] = field(default_factory=dict)
     settings: dict[str, tuple[PrologTerm, str]] = field(default_factory=dict)
     system: str = "liftcover"
     models: dict[str, None] = field(default_factory=dict)
@@ -86,37 +99,59 @@ class _File:
     """Arguments of the facts outside any block, which may begin with a key."""
     loose_clauses: list[tuple[PrologTerm, str]] = field(default_factory=list)
     background: set[Signature] = field(default_factory=set)
+    weights: dict[str, float] = field(default_factory=dict)
+    """Each model's `prob/1`."""
     block: tuple[str, str] | None = None
     """The open block (`model`, `bg` or `in`), and where it began."""
     world: str | None = None
 
     def read(self) -> None:
-        in_models, loose, is_plain = self.knowledge.facts, self.loose_facts, PLAIN_VALUES.issuperset
-        for term, file, line in read_sentences(self.path, self.knowledge.warnings):
-            if type(term) is Struct:  # Plain facts are most of a file: keep their way short.
-                name, arguments = term
-                if name == "neg" and len(arguments) == 1 and type(arguments[0]) is Struct:
-                    name, arguments = FALSE + arguments[0].name, arguments[0].args
-                if name not in _NOT_FACTS and is_plain(map(type, arguments)):
-                    if self.world is not None:
-                        in_models[name, len(arguments)].append((self.world, *arguments))
-                        continue
-                    if self.block is None:
-                        loose[name, len(arguments)].append(arguments)
-                        continue
-            self._sentence(term, f"{file}:{line}")
-            if self.system == "aleph":
-                return
+        for sentence, file, line in read_with_runs(self.path, self.knowledge.warnings):
+            if type(sentence) is FactRun:
+                if not self._took_facts(*sentence):
+                    for term in sentence.terms():
+                        self._sentence(term, f"{file}:{line}")
+            elif not self._took_fact(sentence):
+                self._sentence(sentence, f"{file}:{line}")
+                if self.system == "aleph":
+                    return
         if self.block:
             kind, origin = self.block
             raise RelearnError(f"{origin}: this {kind} block is never closed. Add its end.")
 
+    def _rows_of(self, wrapper: str | None, name: str, arity: int) -> list[Row] | None:
+        """Where plain facts go, which are most of a file. None if they need a closer look."""
+        if name in _NOT_FACTS or wrapper not in (None, "neg") or (self.block and not self.world):
+            return None
+        facts = self.loose_facts if self.world is None else self.knowledge.facts
+        return facts[FALSE + name if wrapper else name, arity]
+
+    def _took_facts(self, wrapper: str | None, name: str, columns: Sequence[Sequence[Any]]) -> bool:
+        if (rows := self._rows_of(wrapper, name, len(columns))) is not None:
+            worlds = [] if self.world is None else [[self.world] * len(columns[0])]
+            rows += zip(*worlds, *columns, strict=True)
+        return rows is not None
+
+    def _took_fact(self, term: Any) -> bool:
+        wrapper, (name, arguments) = None, parts(term)
+        if name == "neg" and len(arguments) == 1 and type(arguments[0]) is Struct:
+            wrapper, (name, arguments) = name, arguments[0]
+        if not arguments or not PLAIN_VALUES.issuperset(map(type, arguments)):
+            return False
+        if (rows := self._rows_of(wrapper, name, len(arguments))) is not None:
+            rows.append(arguments if self.world is None else (self.world, *arguments))
+        return rows is not None
+
     def _sentence(self, term: PrologTerm, origin: str) -> None:
         head, _ = head_and_body(term)
         match term:
-            case Struct(":-" | "?-", (directives,)):
-                for directive in operands(directives, ","):
+            case Struct(":-" | "?-", (_,)):
+                for directive in directive_goals(term):
                     self._directive(directive, origin)
+            case Struct("prob", (weight,)) if (
+                self.world and ("prob", 1) not in self.knowledge.declared
+            ):
+                self.weights[self.world] = _weight(weight, origin)
             case Struct("begin", (Struct("model", (name,)),)) if is_ground(name):
                 self._open("model", origin)
                 self.world = str(constant(name))
@@ -136,8 +171,8 @@ class _File:
             case _ if signature_of(head) in _DECLARATIONS:
                 self._declaration(term, origin)
             case _:
-                check_head(head, origin)
-                self.loose_clauses.append((_with_negatives_named(term), origin))
+                if clause := self.knowledge.understood(_with_negatives_named(term), origin):
+                    self.loose_clauses.append((clause, origin))
 
     def _open(self, kind: str, origin: str) -> None:
         if self.block:
@@ -166,6 +201,9 @@ class _File:
                 self.settings[name] = value, origin
             case Struct("modeh" | "modeb" | "determination", (_, _)):
                 self._declaration(directive, origin)
+            case _:
+                if (clause := self.knowledge.asserted(directive, origin)) is not None:
+                    self._sentence(clause, origin)
 
     def _declaration(self, term: PrologTerm, origin: str) -> None:
         known = self.knowledge
@@ -174,6 +212,8 @@ class _File:
                 self.targets.append(known.declare(signature, origin))
             case Struct("input" | "input_cw", (signature,)):
                 self.inputs.append(known.declare(signature, origin))
+                if term.name == "input_cw":
+                    self.closed_inputs[self.inputs[-1]] = origin
             case Struct("determination", (head, body)):
                 known.add_determination(head, body, origin)
             case Struct("modeh" | "modeb" as kind, (recall, mode)):
@@ -196,6 +236,8 @@ class _File:
             case Struct(name, (trigger, Struct("[]", followers))) if name.startswith("lookahead"):
                 lookahead = Lookahead(literal(trigger), tuple(map(literal, followers)))
                 self.knowledge.lookaheads.append(lookahead)
+                if name != "lookahead":
+                    self.knowledge.warnings.append(f"{origin}: {name}/2 is read as lookahead/2.")
             case Struct(
                 "modeh", (recall, Struct("[]", modes), Struct("[]", atoms), Struct("[]", body))
             ):
@@ -217,7 +259,11 @@ class _File:
             self.knowledge.add_clause(term, None, origin)
             return
         try:
-            label = f"p{len(known.program)}"
+            label, (head, body) = f"p{len(known.program)}", head_and_body(term)
+            if note := no_clause_warning(head, origin):
+                known.warnings.append(note)
+                return
+            term = Struct(":-", (spelled_out(head, origin), body))
             known.program += clauses_of(term, origin, fixed=kind == "bg", label=label)
             known.warnings += filter(None, [tying_warning(term, origin)])
         except Unsupported as error:
@@ -243,9 +289,26 @@ class _File:
             # Without head modes there are no types to take the product of.
             closed_world=not is_given and (bool(known.heads) or not lists_negatives),
             settings=learner_settings(self.settings, self.system, known.warnings),
-            extras={"system": self.system},
+            extras={"system": self.system, **self._extras()},
         )
+        concluded = {head.signature for clause in known.program for head in clause.heads}
+        known.warnings += [
+            f"{origin}: {name}/{arity} also has clauses, which relearn uses though it is input_cw."
+            for (name, arity), origin in self.closed_inputs.items()
+            if (name, arity) in concluded and (name, arity) not in targets
+        ]
         return known.source(declarations, self.inputs)
+
+    def _extras(self) -> dict[str, Any]:
+        extras: dict[str, Any] = {}
+        if self.system == "slipcover" and "single_var" not in self.settings:
+            extras["single_var_unset"] = True
+        if self.weights:
+            # To cplint a model without `prob/1` has probability 1/n, and to us it has weight 1.
+            are_counts = len(self.weights) == len(self.models) and min(self.weights.values()) >= 1
+            scale = 1 if are_counts else len(self.models)
+            extras["world_weights"] = {world: p * scale for world, p in self.weights.items()}
+        return extras
 
     def _clauses_for(self, name: str, arity: int) -> list[PrologTerm]:
         """What a computed fold may call."""
@@ -297,28 +360,16 @@ class _File:
 
         in_folds = dict.fromkeys(world for members in folds.values() for world in members)
         keyed = {s: rows for s, rows in self.loose_facts.items() if s in keys}
-        seen = self.models | {str(row[0]): None for rows in keyed.values() for row in rows}
+        seen = self.models | _keys_of(keyed.values())
         for signature, rows in self.loose_facts.items():
-            if (
-                signature not in keyed
-                and signature not in keys.in_rules
-                and signature not in declared
-            ):
-                starts = [str(row[0]) for row in rows if row and has_keys]
-                if 2 * sum(start in seen or start in in_folds for start in starts) > len(rows):
-                    keyed[signature] = rows
-                    seen |= dict.fromkeys(starts)
-            if signature in keyed:
-                known.facts[signature[0], signature[1] - 1] += [(str(r[0]), *r[1:]) for r in rows]
-            else:
-                known.facts[signature] += [(None, *row) for row in rows]
-        for rule, origin in rules:
-            try:
-                known.rules.append((keys.rule_without_key(rule), origin))
-            except Unsupported as error:
-                signature = signature_of(keys.without_key(head_and_body(rule)[0]))
-                known.unavailable.setdefault(signature, str(Unsupported(error.construct, origin)))
-
+            is_unknown = not (
+                signature in keyed or signature in keys.in_rules or signature in declared
+            )
+            if has_keys and is_unknown and _mostly_start_with(rows, {*seen, *in_folds}):
+                keyed[signature] = rows
+                seen |= _keys_of([rows])
+        self._hand_over_facts(keyed)
+        self._hand_over_rules(rules, keys)
         if strangers := [world for world in in_folds if world not in seen]:
             known.warnings.append(
                 f"{self.fold_clauses[0][1]}: the folds name {len(strangers):,} mega-examples that "
@@ -326,8 +377,47 @@ class _File:
             )
         if not has_keys:
             return ()
-        labelled = {str(row[0]): None for s in examples for row in keyed.get(s, ())}
+        labelled = _keys_of(keyed.get(signature, []) for signature in examples)
         return tuple(self.models | in_folds | labelled | ({} if folds else seen))
+
+    def _hand_over_facts(self, keyed: Container[Signature]) -> None:
+        facts = self.knowledge.facts
+        for (name, arity), rows in self.loose_facts.items():
+            if (name, arity) not in keyed:
+                facts[name, arity] += [(None, *row) for row in rows]
+            elif set(map(type, map(itemgetter(0), rows))) <= {str}:
+                facts[name, arity - 1] += rows
+            else:
+                facts[name, arity - 1] += [(str(row[0]), *row[1:]) for row in rows]
+
+    def _hand_over_rules(self, rules: list[tuple[PrologTerm, str]], keys: Keys) -> None:
+        known = self.knowledge
+        for rule, origin in rules:
+            try:
+                known.rules.append((keys.rule_without_key(rule), origin))
+            except Unsupported as error:
+                signature = signature_of(keys.without_key(head_and_body(rule)[0]))
+                known.unavailable.setdefault(signature, str(Unsupported(error.construct, origin)))
+
+
+def _keys_of(groups: Iterable[list[Row]]) -> dict[str, None]:
+    """The first arguments of these facts, as names of worlds."""
+    return {str(key): None for rows in groups for key in dict.fromkeys(map(itemgetter(0), rows))}
+
+
+def _mostly_start_with(rows: list[Row], worlds: set[str]) -> bool:
+    """An undeclared predicate is taken to have a key if most of its facts begin with a world."""
+    return 2 * sum(str(row[0]) in worlds for row in rows if row) > len(rows)
+
+
+def _weight(term: PrologTerm, origin: str) -> float:
+    weight = value_of(term)
+    if weight is None or weight < 0:
+        raise RelearnError(
+            f"{origin}: prob/1 gives a model its weight, so it takes a number from 0. If it is a "
+            "predicate of your own, declare it first with input(prob/1)."
+        )
+    return float(weight)
 
 
 def _wrapper(goal: PrologTerm) -> str | None:
@@ -349,4 +439,9 @@ def _with_negatives_named(clause: PrologTerm) -> PrologTerm:
         return goal
 
     head, body = head_and_body(clause)
+    match head:  # The other ways to say that an atom is true or false.
+        case Struct("evidence", (Struct() | str() as atom, "true" | "false" as truth)):
+            head = atom if truth == "true" else Struct("neg", (atom,))
+        case _ if (negated := negated_goal(head)) is not None and not isinstance(negated, Var):
+            head = Struct("neg", (negated,))
     return Struct(":-", (named(head), with_goals(body, named)))

@@ -44,6 +44,18 @@ _CHOICES: dict[str, tuple[str, Mapping[Any, Any]]] = {
         | dict.fromkeys(("lbfgs", "gd", "gd_python", "gd_torch"), "lbfgs"),
     ),
 }
+_SWITCHES = {"neg_ex": ("cw", "given"), "depth_bound": ("true", "false")}
+_PENALTIES = ("regularization", "gamma", "ab")
+_HARMLESS = (
+    "verbosity",
+    "threads",
+    "processor",
+    "compiling",
+    "tabling",
+    "bagof",
+    "epsilon_parsing",
+)
+"""They choose what is printed, and how the same answers are computed."""
 # What LIFTCOVER takes when a file names a penalty but not its strength.
 _GAMMA, _AB = 10, (0, 10)
 _DEPTH = 2
@@ -53,7 +65,7 @@ _DEPTH = 2
 def learner_settings(
     given: Mapping[str, tuple[PrologTerm, str]], system: str, warnings: list[str]
 ) -> dict[str, Any]:
-    """`given` holds each setting's value and `file:line`. Those without a twin are dropped."""
+    """`given` holds each setting's value and `file:line`. Those without a twin draw a warning."""
     numbers = _NUMBERS | ({"max_rules": "max_rules"} if system == "slipcover" else {})
     settings: dict[str, Any] = {}
     for name, (value, origin) in given.items():
@@ -64,6 +76,7 @@ def learner_settings(
             settings[_CHOICES[name][0]] = _CHOICES[name][1][value]
         elif name in numbers or name in _CHOICES:
             warnings.append(f"{origin}: {name} cannot be {prolog_text(value)}, so it is ignored.")
+    _warn_of_unused(given, {*numbers, *_CHOICES}, warnings)
     if given.get("depth_bound", ("",))[0] == "false":
         settings.pop("depth", None)
     elif "depth_bound" in given:
@@ -71,8 +84,23 @@ def learner_settings(
     return settings | _penalties(given, warnings)
 
 
+def _warn_of_unused(
+    given: Mapping[str, tuple[PrologTerm, str]], translated: set[str], warnings: list[str]
+) -> None:
+    for name, (value, origin) in given.items():
+        if name in _SWITCHES and value not in _SWITCHES[name]:
+            warnings.append(f"{origin}: {name} cannot be {prolog_text(value)}, so it is ignored.")
+    known = {*translated, *_SWITCHES, *_PENALTIES, *_HARMLESS}
+    if unused := {name: origin for name, (_, origin) in given.items() if name not in known}:
+        named = [f"{name} (line {origin.rpartition(':')[2]})" for name, origin in unused.items()]
+        warnings.append(
+            f"{next(iter(unused.values()))}: relearn has nothing like these settings, so they are "
+            f"ignored: {', '.join(named)}.{' Use --seed for a seed.' * ('seed' in unused)}"
+        )
+
+
 def _penalties(given: Mapping[str, tuple[PrologTerm, str]], warnings: list[str]) -> dict[str, Any]:
-    named = [given[name] for name in ("regularization", "gamma", "ab") if name in given]
+    named = [given[name] for name in _PENALTIES if name in given]
     if not named:
         return {}
     kind, _ = given.get("regularization", ("l1", ""))

@@ -31,10 +31,12 @@ from relearn.formats.prolog.terms import (
     parts,
     variables_in,
 )
+from relearn.formats.prolog.tokens import string_warning
 from relearn.logic.clauses import AnnotatedClause, Literal
 from relearn.logic.definitions import reordering_warning
 from relearn.logic.terms import Var
 from relearn.runtime import warn
+from relearn.textfile import read_text
 
 _QUESTIONS = frozenset({("query", 1), ("evidence", 1), ("evidence", 2)})
 # ProbLog's other tasks read these facts. To inference they would be facts that nothing uses.
@@ -59,7 +61,7 @@ def read_program(path: str | Path, *, to_query: bool = False) -> Program:
     """
     notes: list[str] = []
     program = _Reader(to_query).read(read_sentences(Path(path), notes))
-    for note in notes:
+    for note in filter(None, [*notes, string_warning(read_text(path), str(path))]):
         warn(note)
     return program
 

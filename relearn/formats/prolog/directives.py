@@ -77,10 +77,13 @@ def _is_harmless(directive: PrologTerm) -> bool:
 def directive_goals(sentence: PrologTerm) -> list[PrologTerm]:
     """The goals of a directive, and none for a clause.
 
-    Goals that share variables are one computation, and stay together.
+    Goals with variables, or on which an assertion hangs, are one computation and stay together.
     """
     name, arguments = parts(sentence)
     if name not in (":-", "?-") or len(arguments) != 1:
         return []
     goals = operands(arguments[0], ",")
-    return goals if all(is_ground(g) or _is_harmless(g) for g in goals) else [arguments[0]]
+    assertions = [goal for goal in goals if asserted_clause(goal) is not None]
+    others = [goal for goal in goals if goal not in assertions and not _is_harmless(goal)]
+    is_computation = bool(others and assertions) or not all(map(is_ground, others))
+    return [arguments[0]] if is_computation else goals

@@ -84,7 +84,7 @@ def constant(term: PrologTerm) -> Value:
         is_any_list = parts(term)[0] in (LIST, OPEN_LIST)
         shape = "a list" if is_any_list else f"the term {indicator(term)}"
         raise Unsupported(f"{shape} with variables inside")
-    if (number := value_of(term)) is None:
+    if is_list(term) or (number := value_of(term)) is None:
         return prolog_text(term)
     name = ArithmeticTerm(prolog_text(term))
     name.number = number

@@ -14,6 +14,8 @@ _OPERATORS = frozenset(
     r"""= \= == \== @< @> @=< @>= =.. is =:= =\= < > =< >= =@= \=@= + - * / // ** ^ /\ \/ << >>
     # -# ? \ ~= -> *-> {}""".split()  # noqa: SIM905
 )
+ODD_NAMES = _OPERATORS.union(_OTHER_LANGUAGES)
+"""A sentence with one of these names is no plain fact."""
 
 
 def hyphenated(term: PrologTerm) -> PrologTerm | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from relearn.errors import RelearnError
+from relearn.formats.prolog.bodies import NEGATIONS
 from relearn.formats.prolog.goals import Unsupported, constant
 from relearn.formats.prolog.terms import PrologTerm, Struct, parts, prolog_text
 from relearn.logic.clauses import Signature
@@ -21,7 +22,7 @@ def read_mode(recall: PrologTerm, template: PrologTerm, origin: str) -> Mode:
             f"{origin}: the recall {prolog_text(recall)} will not do. Write * or a positive number."
         )
     name, arguments = parts(template)
-    if name in ("\\+", "not") and len(arguments) == 1:
+    if name in NEGATIONS and len(arguments) == 1:
         return read_mode(recall, arguments[0], origin)._replace(negated=True)
     if not name:
         raise RelearnError(f"{origin}: expected a mode such as p(+person,-course,#level).")

@@ -2,46 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 from relearn.errors import RelearnError
+from relearn.formats.prolog.fact_runs import FLAT_FACT, FactRun, Spellings
 from relearn.formats.prolog.parser import Operators, Parser
 from relearn.formats.prolog.terms import LIST, PrologTerm, Struct, arguments_of
-from relearn.formats.prolog.tokens import LAYOUT, BadSyntax, number, sentence_tokens, unquoted
-
-# Data files are nearly all flat ground facts, perhaps inside neg(..) or with a probability.
-# One regular expression takes such a fact whole, many times faster than the parser.
-_NAME = r"[a-z]\w*+"
-_SIMPLE = rf"""(?:{_NAME}|-?[0-9]{{1,18}}(?:\.[0-9]++)?|'[^'\\\n]*+'|"[^"\\\n]*+")"""
-_FRACTION = r"[01](?:\.[0-9]++)?"
-_FLAT_LIST = rf"\[ *+{_SIMPLE} *+(?:, *+{_SIMPLE} *+)*+\]"
-_ARGUMENT = rf" *+(?:{_SIMPLE}|{_FLAT_LIST}) *+"
-_FLAT_FACT = re.compile(
-    rf"""{LAYOUT}(?P<start>)
-    (?: (?P<before>{_FRACTION})[ ]*+::[ ]*+ | (?P<wrapper>{_NAME})\( )??
-    (?P<name>{_NAME})\( (?P<inside>(?-x:{_ARGUMENT}(?:,{_ARGUMENT})*+)) \)
-    (?(wrapper)\)|(?(before)|(?:[ ]*+:[ ]*+(?P<after>{_FRACTION}))?)) \.(?=\s)""",
-    re.VERBOSE,
-)
-_SIMPLES = re.compile(_SIMPLE)
-_ARGUMENTS = re.compile(f"{_SIMPLE}|{_FLAT_LIST}")
-
-
-class _Constants(dict[str, PrologTerm]):
-    """Each spelling is converted once, and its occurrences share one object."""
-
-    def __missing__(self, spelling: str) -> PrologTerm:
-        text = spelling.strip()
-        term: PrologTerm = text
-        if text[0] == "[":
-            term = Struct(LIST, tuple(self[item] for item in _SIMPLES.findall(text)))
-        elif text[0] in "'\"":
-            term = unquoted(text)
-        elif not text[0].isalpha():
-            term = number(text)
-        self[spelling] = term
-        return term
+from relearn.formats.prolog.tokens import BadSyntax, sentence_tokens
 
 
 def read_terms(text: str, origin: str) -> Iterator[tuple[PrologTerm, int]]:
@@ -50,30 +17,28 @@ def read_terms(text: str, origin: str) -> Iterator[tuple[PrologTerm, int]]:
     >>> list(read_terms("% Two lines.\\nlikes(ann, 'Rock').", "tastes.pl"))
     [(Struct(name='likes', args=('ann', 'Rock')), 2)]
     """
-    operators = Operators.standard()
-    constant, flat_fact, new = _Constants().__getitem__, _FLAT_FACT.match, tuple.__new__
+    return read_terms_or_runs(text, origin, with_runs=False)  # type: ignore[return-value]
+
+
+def read_terms_or_runs(
+    text: str, origin: str, *, with_runs: bool = True
+) -> Iterator[tuple[PrologTerm | FactRun, int]]:
+    """As `read_terms`, but plain facts of one predicate that stand together come as one item."""
+    operators, spellings = Operators.standard(), Spellings()
     offset = text.find("\n") if text.startswith("#!") and "\n" in text else 0
-    line, counted = 1, 0
-    term: PrologTerm
+    line, counted, next_run = 1, 0, 0 if with_runs else len(text) + 1
     while True:
-        if match := flat_fact(text, offset):
-            _, before, wrapper, name, inside, after = match.groups()
-            is_plain = "'" not in inside and '"' not in inside and "[" not in inside
-            spellings = inside.split(",") if is_plain else _ARGUMENTS.findall(inside)
-            term = new(Struct, (name, tuple(map(constant, spellings))))
-            if wrapper:
-                term = new(Struct, (wrapper, (term,)))
-            elif before:
-                term = new(Struct, ("::", (number(before), term)))
-            elif after:
-                term = new(Struct, (":", (term, number(after))))
-            start, offset = match.start(1), match.end()
+        term: PrologTerm | FactRun | None = None
+        if offset >= next_run:
+            term, start, next_run = spellings.run(text, offset)
+        if term is not None:
+            offset = next_run
+        elif match := FLAT_FACT.match(text, offset):
+            term, start, offset = spellings.fact(match), match.start("start"), match.end()
         else:
             try:
                 tokens = sentence_tokens(text, offset)
-                if not tokens:
-                    return
-                term = Parser(tokens, operators).sentence()
+                term = Parser(tokens, operators).sentence() if tokens else "end_of_file"
             except BadSyntax as error:
                 raise _syntax_error(error, text, origin) from None
             if term == "end_of_file":

@@ -82,6 +82,25 @@ def _stray(text: str, start: int) -> str:
     return f"unexpected character {text[start]!r}. Remove it, or put it in quotes"
 
 
+def string_warning(text: str, origin: str) -> str | None:
+    """A warning if the text has a string and an atom of the same letters, which we take for one."""
+    if '"' not in text:
+        return None
+    strings: dict[str, int] = {}
+    atoms = set()
+    for match in _TOKEN.finditer(text):
+        quoted = match["quoted"] or ""
+        if quoted[:1] == '"':
+            strings.setdefault(unquoted(quoted), match.start("quoted"))
+        elif text[match.end() : match.end() + 1] != "(":
+            word = match["word"] or ""
+            atoms.add(unquoted(quoted) if quoted else word if word[:1].islower() else None)
+    for both in filter(atoms.__contains__, strings):
+        line = text.count("\n", 0, strings[both]) + 1
+        return f'{origin}:{line}: "{both}" and {both} are one value here, and two to Prolog.'
+    return None
+
+
 def sentence_tokens(text: str, offset: int) -> list[Token]:
     """The tokens from `offset` through the next full stop; none at the end of the text."""
     tokens: list[Token] = []

@@ -1,7 +1,10 @@
+import random
+
 import pytest
 
 from relearn.errors import RelearnError
-from relearn.formats.prolog.reader import read_term, read_terms
+from relearn.formats.prolog.fact_runs import FactRun
+from relearn.formats.prolog.reader import read_term, read_terms, read_terms_or_runs
 from relearn.formats.prolog.terms import prolog_text
 
 
@@ -76,3 +79,19 @@ def test_long_bodies_and_lists_are_not_deep():
     items = ",".join(f"a{k}" for k in range(3000))
     assert len(read_term(f"h :- {items}", "q").args[1].args) == 3000
     assert len(read_term(f"[{items}]", "q").args) == 3000
+
+
+def test_runs_of_facts_read_as_their_facts_do_one_by_one():
+    odd = ["'a,b'", "X", "1e3", "[a,b]", "f(a)", "'%'", " b ", "a,b", "-2.5", "'(a'", "a+1", '"é"']
+    runs = 0
+    for seed in range(150):
+        rng = random.Random(seed)
+        shape, gap = rng.choice(["p({},{}).", "neg(p({},{}))."]), rng.choice(["\n", " ", "\n\n"])
+        values = [rng.choice(odd if rng.random() < 0.1 else ["a", "7", "'B'"]) for _ in range(16)]
+        text = gap + gap.join(map(shape.format, values[::2], values[1::2])) + "\nlast(a).\n"
+        found, wanted = list(read_terms_or_runs(text, "f")), list(read_terms(text, "f"))
+        groups = [each.terms() if isinstance(each, FactRun) else [each] for each, _ in found]
+        assert [term for group in groups for term in group] == [term for term, _ in wanted]
+        assert found[-1] == wanted[-1]
+        runs += len(found) < len(wanted)
+    assert runs > 50
