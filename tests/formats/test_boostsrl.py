@@ -148,6 +148,6 @@ def test_regression_examples_give_a_numeric_target(tmp_path, house):
     with connect(tmp_path) as db:
         task = db.task()
         assert (task.target.kind, [p.name for p in task.evidence]) == ("numeric", ["garden"])
-        model = db.learn(train=["train"])
-        predicted = db.predict(model, test=["test"]).columns[-1].to_pylist()
+        model = db.learn(task.in_folds(["train"]))
+        predicted = model.predict(task.in_folds(["test"])).columns[-1].to_pylist()
     assert predicted == pytest.approx([10.5, 30.5] * 5, abs=1)

@@ -200,7 +200,7 @@ class _Reader:
 
     def _text(self, path: Path) -> str:
         text = read_text(path)
-        if not text.strip():
+        if not text.strip() and not (self._values and path.name.lower().endswith("neg.txt")):
             self.knowledge.warnings.append(f"{path} is empty.")
         return text
 
