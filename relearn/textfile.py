@@ -32,6 +32,8 @@ _OTHER_CODE_PAGES = (
     *("cp932", "euc-jp", "cp949", "gb18030", "big5"),
 )
 _WESTERN_PUNCTUATION = "‘’“”–—…•€£°".encode("cp1252")
+# Windows-1252 would put a sign such as £ or ³ where other code pages have a letter: £ód, Wroc³aw.
+_SYMBOL_IN_WORD = re.compile(rb"[\xa3\xa5\xaf\xb3\xb9\xbe][a-z\xe0-\xff]")
 _JUDGED_BYTES = 1 << 20  # Thousands of words; more would not change the verdict.
 # A few accented names suit many code pages about equally, so how common each is counts too.
 _PRIORS = {"cp1252": 1.45, "mac-roman": 0.6}
@@ -107,7 +109,8 @@ def _likeliest_code_page(data: bytes) -> str:
     candidates = _LATIN_CODE_PAGES if is_latin else _LATIN_CODE_PAGES + _OTHER_CODE_PAGES
     guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=candidates)
     scores = {codecs.lookup(g["encoding"]).name: g["confidence"] for g in guesses if g["encoding"]}
-    for code_page in sorted(scores, key=lambda name: -scores[name] * _PRIORS.get(name, 1)):
+    priors = _PRIORS | ({"cp1252": 0.5} if _SYMBOL_IN_WORD.search(sample) else {})
+    for code_page in sorted(scores, key=lambda name: -scores[name] * priors.get(name, 1)):
         with suppress(UnicodeDecodeError):
             data.decode(code_page)
             return code_page

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.inclusion import Join, probed, shares_found
+from relearn.catalog.key_ranges import KeysByRange
 from relearn.catalog.name_hints import GENERIC, Hint, KeysByName, names_a_relative
 from relearn.catalog.number_codes import MOST_CODES
 from relearn.catalog.primary_keys import Key, names_its_table
@@ -136,18 +137,16 @@ class JoinFinder:
         parents = [c for c in self.primary if c not in self.settled and c.present]
         parents = [c for c in parents if not self._is_report(c.table)]
         named = {join.parents[0] for join in self.found}
+        keys = KeysByRange(parents)
         joins = [
             Join.of(child, parent)
             for child in self.open
             if _may_hold_keys(child) and child not in self.primary
-            for parent in parents
-            if _fits_range(child, parent)
+            for parent in keys.fitting(child, _MOST_CANDIDATES + 1, _NEARLY_ALL)
         ]
         options: dict[ColumnProfile, list[Join]] = defaultdict(list)
         for join in probed(self.backend, joins):
             options[join.children[0]].append(join)
-        for choices in options.values():
-            choices.sort(key=_looseness)
         tried = [join for choices in options.values() for join in choices[: _MOST_CANDIDATES + 1]]
         shares = dict(zip(tried, shares_found(self.backend, tried), strict=True))
         for choices in options.values():
@@ -248,23 +247,6 @@ def _may_hold_keys(column: ColumnProfile) -> bool:
     if column.distinct < 2 or names.has_word(column.name, names.MEASURE_WORDS):
         return False
     return column.data_type == "text" or column.low >= 0
-
-
-def _fits_range(child: ColumnProfile, parent: ColumnProfile) -> bool:
-    if child.distinct * _NEARLY_ALL > parent.present:
-        return False
-    if child.is_numeric and parent.is_numeric:
-        slack = (parent.high - parent.low) * 0.1 if names.is_key_name(child.name) else 0
-        return bool(parent.low <= child.low and child.high <= parent.high + slack)
-    if child.data_type == parent.data_type == "text":
-        return child.shortest <= parent.longest and parent.shortest <= child.longest
-    return child.is_whole and parent.is_whole
-
-
-def _looseness(join: Join) -> tuple[bool, int, str]:
-    (child,), (parent,) = join
-    in_own_table = child.table is parent.table and names_a_relative(child)
-    return not in_own_table, parent.present, str(parent.full_name)
 
 
 def _is_proven(join: Join, share: float) -> bool:

@@ -99,10 +99,15 @@ def _recognise_number(column: ColumnProfile, values: list[str]) -> None:
     words = sorted({text.lower() for text in values} - {text.lower() for text in numbers})
     # A word or two among many numbers, such as 'unknown', must not cost the column.
     allowed = min(3, len(numbers) // (30 if re.search(r"\d", "".join(words)) else 10))
+    is_code = names.is_code_name(column.name) or names.has_word(column.name, names.CATEGORY_WORDS)
     if not numbers or len(words) > allowed or "|" in "".join(words):
+        if len(numbers) > 5 * len(words) > 0 and not is_code:
+            warn(
+                f"{column.full_name} holds mostly numbers, but also {words[0]!r}, so it is text. "
+                'Mend such values, or give it the kind "number" in a task file to skip them.'
+            )
         return
     column.is_whole = all(_WHOLE.fullmatch(text) for text in numbers)
-    is_code = names.is_code_name(column.name) or names.has_word(column.name, names.CATEGORY_WORDS)
     if is_code or column.name in column.table.info.primary_key or why_codes(numbers, column.name):
         return
     if not any(re.match(r"0\d|\d{16}", text) for text in numbers):

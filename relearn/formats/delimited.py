@@ -137,7 +137,8 @@ def split_rows(text: str, delimiter: str, origin: str) -> Iterator[Row]:
 
 def _refuse_open_quote(cells: list[str], written: str, place: str) -> None:
     """Stop at a badly quoted row that runs past its line: the next rows would vanish in it."""
-    if any("\n" in cell for cell in cells):
+    is_cut_short = not written.endswith("\n") and written.count('"') % 2
+    if is_cut_short or any("\n" in cell for cell in cells):
         lines = written.rstrip("\n").count("\n")
         swallowed = f", which would swallow the next {lines:,} line{'s' * (lines > 1)}" * (
             lines > 0

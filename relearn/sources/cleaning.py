@@ -59,9 +59,12 @@ class _Column:
     spellings: dict[str, str] = field(default_factory=dict)
     """The usual letter case of each label that is written in another."""
 
-    def gather(self, cells: pa.Array) -> None:
-        if self.is_complete and len(cells[: 2 * _SAMPLE].unique()) <= _SAMPLE:
-            values, rows = cells.drop_null().value_counts().flatten()
+    def gather(self, cells: pa.Array, missing: pa.Array) -> None:
+        """Take in a batch of its untrimmed cells."""
+        # A look at the first rows saves counting a million different values.
+        is_varied = len(cells) > _SAMPLE and len(cells[: 2 * _SAMPLE].unique()) > _SAMPLE
+        if self.is_complete and not is_varied:
+            values, rows = conversion.trimmed(cells, missing).drop_null().value_counts().flatten()
             if len(values) <= _SAMPLE:
                 self.counts.update(dict(zip(values.to_pylist(), rows.to_pylist(), strict=True)))
                 self.is_complete = len(self.counts) <= _SAMPLE
@@ -69,7 +72,8 @@ class _Column:
         self.is_complete = False
         if len(self.counts) < _LARGEST_SAMPLE:
             cells = cells.drop_null()
-            self.counts.update(cells[:: len(cells) // _SAMPLE + 1].to_pylist())
+            spread = conversion.trimmed(cells[:: len(cells) // _SAMPLE + 1], missing)
+            self.counts.update(spread.drop_null().to_pylist())
 
     def add(self, values: pa.Array) -> bool:
         """Add to the sample, and tell whether anything was new to it."""
@@ -128,7 +132,7 @@ class Cleaner:
                 if as_text and names.find(name, as_text):
                     continue
                 column = self.columns.setdefault(name, _Column(name))
-                column.gather(conversion.trimmed(cells, self.missing))
+                column.gather(cells, self.missing)
                 if "NA" in self.options.missing and _are_countries(column.counts):
                     column.has_na |= bool(pc.equal(cells, "NA").true_count)
 
@@ -242,6 +246,8 @@ def _misfits(texts: pa.Array, values: pa.Array) -> pa.Array | None:
 
 def _telling_values(texts: pa.Array, column: _Column) -> pa.Array:
     """Values that fit a column's type and may yet speak against it, as 12E3 and €12 may."""
+    if column.found.form == "text" and column.found.doubt:  # Is the day first, or the month?
+        return texts.filter(pc.match_substring_regex(texts, r"^(\d\d?\D)?(1[3-9]|[23]\d)\D"))
     if column.found.form == "real":
         return texts.filter(conversion.matches(texts, telling_pattern(column.name)))
     if not column.found.form.startswith("written"):

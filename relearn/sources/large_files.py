@@ -33,7 +33,7 @@ from relearn.textfile import first_bytes, marked_encoding
 LARGE_FILE = 1 << 18
 """From this many bytes DuckDB parses a CSV file. Below, Python is done before it has begun."""
 LARGE_JSON = 4 << 20
-CELLS_PER_BATCH = 2_000_000
+CELLS_PER_BATCH = 1_000_000
 """So much of a table is cleaned at a time: some tens of megabytes."""
 # DuckDB sets aside buffers for every column, which for thousands come to gigabytes.
 _WIDEST_CSV = 300

@@ -13,6 +13,8 @@ from relearn.cli.views.parts import View, counted, heading, lines, number, table
 
 Facts = Mapping[str, Any]
 
+# rich takes half a millisecond to lay out a row, so longer lists are padded by hand.
+_MOST_DRAWN_COLUMNS = 200
 _KEY_LISTS = {
     "foreign_keys": ("Joins", ""),
     "shared_keys": ("Shared keys", "columns of one kind of thing that has no table"),
@@ -63,6 +65,9 @@ def _table(each: Facts) -> Group:
         remarks.append(f"key {', '.join(each['primary_key'])} ({_origin(each['key_declared'])})")
     if each["dated_by"]:
         remarks.append(f"dated by {each['dated_by']}")
+    title = heading(each["name"], "; ".join(remarks))
+    if len(each["columns"]) > _MOST_DRAWN_COLUMNS:
+        return Group(title, _plain_columns(each["columns"]))
     rows = (
         [
             f"  {column['name']}",
@@ -71,7 +76,12 @@ def _table(each: Facts) -> Group:
         ]
         for column in each["columns"]
     )
-    return Group(heading(each["name"], "; ".join(remarks)), table(["", "", ""], rows))
+    return Group(title, table(["", "", ""], rows))
+
+
+def _plain_columns(columns: list[Facts]) -> Text:
+    width = max(len(column["name"]) for column in columns)
+    return lines(*(text(f"  {c['name']:{width}}  {c['kind']:10}  {_spread(c)}") for c in columns))
 
 
 def _spread(column: Facts) -> str:
