@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,33 @@ def _write_wide(folder: Path, tables: int) -> None:
                 "'some words ' || n AS g, n % 40 AS h FROM range(1000) t(n)"
             )
             connection.table(name).write_csv(str(folder / "wide" / f"{name}.csv"))
+
+
+def _write_wide_table(path: Path, columns: int) -> None:
+    """100 rows, in which whole numbers, fractions, labels and dates take turns."""
+    draw = random.Random(0).randrange
+    cells = (
+        lambda: str(draw(100)),
+        lambda: f"{draw(10_000) / 100:.2f}",
+        lambda: f"k{draw(6)}",
+        lambda: f"{draw(1, 29)}/{draw(1, 13)}/2024",
+    )
+    rows = [[f"x{n}" for n in range(columns)]]
+    rows += [[cells[n % len(cells)]() for n in range(columns)] for _ in range(100)]
+    path.write_text("".join(",".join(row) + "\n" for row in rows))
+
+
+def wide_tables(context: Context) -> Table:
+    table = Table(
+        "Describing a wide table",
+        "A generated CSV file of 100 rows, with equal shares of whole numbers, fractions, labels "
+        "and dates, read and described in a new process.",
+    )
+    for columns in (100, 1_000) if context.quick else (100, 1_000, 10_000):
+        _write_wide_table(context.scratch / "table.csv", columns)
+        measured = isolated(_describe, context.scratch / "table.csv")
+        table.add({"columns": columns, **_costs(measured)})
+    return table
 
 
 def _write_large(folder: Path, rows: int) -> None:
@@ -150,6 +178,8 @@ def run(context: Context) -> Iterator[Table]:
         measured = isolated(_describe, context.scratch / name)
         table.add({"source": label, "joins found": measured.value, **_costs(measured)})
     yield table
+
+    yield wide_tables(context)
 
     rows = 500_000 if context.quick else 3_000_000
     table = Table(

@@ -147,12 +147,12 @@ def _with_units(found: CellType, values: Sequence[str], plain: Sequence[str]) ->
             note=f"mixes {what}, as in {first!r} and {second!r}, and was kept as text. "
             "Convert the amounts to one, or put the sign in a column of its own"
         )
-    bare = {float(n): text for text, n in zip(values, plain, strict=True) if "%" not in text}
+    bare = [float(n) for text, n in zip(values, plain, strict=True) if "%" not in text]
     if "%" not in examples or not any(bare):
         return found
     has_fractions = max(bare) <= 1
-    meant = f"{max(bare) * (100 if has_fractions else 1):g}%"
-    note = f"mixes percentages with plain numbers: {bare[max(bare)]!r} was read as {meant}"
+    note = "mixes percentages with plain numbers, and was read in percent: "
+    note += "12% and 0.12 are both 12" if has_fractions else "12% and 12 are one value"
     return found._replace(note=note, has_fractions=has_fractions)
 
 
