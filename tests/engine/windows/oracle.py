@@ -9,6 +9,9 @@ import pyarrow as pa
 
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
+from relearn.engine.counter import Counter
+from relearn.engine.dialects import render
+from relearn.engine.scoring import ScoringQuery
 from relearn.logic.clauses import Aggregate, Literal, Versus, Window
 from relearn.logic.modes import Bias
 from relearn.logic.terms import MOMENT, Expr, Var
@@ -291,3 +294,25 @@ class Shop:
         is_weighted = "half_life=None" not in repr(aggregate.window) or aggregate.versus
         tolerance = {"atol": 2e-6, "rtol": 1e-4} if is_weighted else {"atol": 1e-9, "rtol": 1e-14}
         np.testing.assert_allclose(found, expected, **tolerance, err_msg=str(aggregate))
+
+
+def exported(shop, aggregates):
+    query = ScoringQuery(shop.target, shop.vocabulary)
+    return query.select({f"v{n}": query.value(HEAD, a) for n, a in enumerate(aggregates)})
+
+
+def check_counter(shop, backend, size):
+    aggregates = [shop.random_aggregate() for _ in range(size)]
+    table = Counter(shop.task(backend)).aggregates(HEAD, aggregates)
+    assert np.count_nonzero(np.nan_to_num(table)) > size
+    for aggregate, column in zip(aggregates, table.T, strict=True):
+        shop.check(aggregate, column)
+
+
+def check_exported(shop, size, run, dialect):
+    aggregates = [shop.random_aggregate() for _ in range(size)]
+    for start in range(0, size, 5):
+        some = aggregates[start : start + 5]
+        rows = sorted(run(render(exported(shop, some), dialect, pretty=False)))
+        for number, aggregate in enumerate(some, 1):
+            shop.check(aggregate, [row[number] for row in rows])

@@ -1,12 +1,11 @@
-import datetime
 import random
 import sqlite3
+from functools import partial
 
 import numpy as np
 import pytest
 import sqlglot
 
-from relearn.backends.base import TableName
 from relearn.backends.duckdb import DuckDBBackend
 from relearn.engine.counter import Counter
 from relearn.engine.dialects import DIALECTS, render
@@ -18,7 +17,21 @@ from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Window
 from relearn.logic.encoding import decode, encode
 from relearn.logic.printing import clause_text
 from relearn.logic.terms import Var
-from tests.engine.windows.oracle import AMOUNT, AT, CLOCKS, HEAD, SALE, VISIT, WHO, Shop, lit
+from tests.engine.in_sqlite import stored
+from tests.engine.windows.oracle import (
+    AMOUNT,
+    AT,
+    CLOCKS,
+    HEAD,
+    SALE,
+    VISIT,
+    WHO,
+    Shop,
+    check_counter,
+    check_exported,
+    exported,
+    lit,
+)
 
 SALES = lit("visit_who", VISIT, WHO), lit("sale_who", SALE, WHO), lit("sale_at", SALE, AT)
 SPENT = Aggregate("sum", (*SALES, lit("sale_amount", SALE, AMOUNT)), AMOUNT, (), Window(AT, 5))
@@ -33,28 +46,6 @@ def backend():
 
 def shop_in(backend, seed, clock="timestamps"):
     return Shop(random.Random(f"{seed}{clock}"), clock, lambda _, rows: backend.work_table(rows))
-
-
-def exported(shop, aggregates):
-    query = ScoringQuery(shop.target, shop.vocabulary)
-    return query.select({f"v{n}": query.value(HEAD, a) for n, a in enumerate(aggregates)})
-
-
-def check_counter(shop, backend, size):
-    aggregates = [shop.random_aggregate() for _ in range(size)]
-    table = Counter(shop.task(backend)).aggregates(HEAD, aggregates)
-    assert np.nansum(table != 0) > size
-    for aggregate, column in zip(aggregates, table.T, strict=True):
-        shop.check(aggregate, column)
-
-
-def check_exported(shop, size, run, dialect):
-    aggregates = [shop.random_aggregate() for _ in range(size)]
-    for start in range(0, size, 5):
-        some = aggregates[start : start + 5]
-        rows = sorted(run(render(exported(shop, some), dialect, pretty=False)))
-        for number, aggregate in enumerate(some, 1):
-            shop.check(aggregate, [row[number] for row in rows])
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
@@ -82,18 +73,7 @@ def test_exported_sql_equals_brute_force(backend, clock):
 @pytest.mark.parametrize("clock", CLOCKS[:3])
 def test_exported_sql_equals_brute_force_in_sqlite(clock):
     connection = sqlite3.connect(":memory:")
-
-    def store(name, rows):
-        connection.execute(f"CREATE TABLE {name} ({', '.join(map(repr, rows.column_names))})")
-        cells = [
-            [str(v) if isinstance(v, datetime.date) else v for v in row.values()]
-            for row in rows.to_pylist()
-        ]
-        marks = ", ".join("?" * rows.num_columns)
-        connection.executemany(f"INSERT INTO {name} VALUES ({marks})", cells)
-        return TableName(name)
-
-    shop = Shop(random.Random(clock), clock, store)
+    shop = Shop(random.Random(clock), clock, partial(stored, connection))
     check_exported(shop, 30, lambda text: connection.execute(text).fetchall(), "sqlite")
     connection.close()
 

@@ -1,0 +1,41 @@
+"""Windows and calendar terms on PostgreSQL and Spark, against the same brute force."""
+
+import random
+
+import pytest
+
+from relearn.engine.dialects import render
+from relearn.engine.windows import measure
+from relearn.sources.databases import Access, open_database
+from tests.engine.calendar_cases import TABLE, check_terms
+from tests.engine.windows.oracle import Shop, check_counter, check_exported
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(params=["postgres", pytest.param("spark", marks=pytest.mark.xdist_group("spark"))])
+def served(request):
+    """A backend, and a way to run SQL text beside it."""
+    server = request.getfixturevalue(request.param)
+    is_spark = request.param == "spark"
+    source = server.newSession() if is_spark else server.connect(server.new_database())
+    backend = open_database(source, Access())
+    if is_spark:
+        yield backend, lambda text: source.sql(text).collect()
+    else:
+        yield backend, lambda text: source.execute(text).fetchall()
+    backend.close()
+    if not is_spark:
+        source.close()
+
+
+def test_windows_and_terms_equal_brute_force(served, monkeypatch):
+    backend, run = served
+    is_spark = backend.dialect == "spark"
+    check_terms(backend.work_table(TABLE), lambda query: run(render(query, backend.dialect)))
+    for clock in ["days and timestamps"] if is_spark else ["timestamps", "days", "numbers"]:
+        shop = Shop(random.Random(clock), clock, lambda _, rows: backend.work_table(rows))
+        check_counter(shop, backend, 4 if is_spark else 30)
+        check_exported(shop, 5 if is_spark else 20, run, backend.dialect)
+    monkeypatch.setattr(measure, "_MOST_REMOTE_ROWS_PER_AGGREGATE", 0)
+    check_counter(shop, backend, 2 if is_spark else 15)
