@@ -20,7 +20,7 @@ from relearn.engine.partial_joins import COUNT, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.scans import Cutoff
 from relearn.engine.windows.clock import Clock
-from relearn.engine.windows.measure import WindowMeasurer
+from relearn.engine.windows.measure import SharedValues, WindowMeasurer
 from relearn.engine.windows.split_body import without_part
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError
@@ -60,7 +60,7 @@ COMPARE: Mapping[str, Callable[[np.ndarray, float], np.ndarray]] = {
 _SECONDS_PER_QUERY = 4e-3
 _SECONDS_PER_JOINED_ROW = 5e-8
 
-_Answers = dict[Question | Aggregate, tuple[Anchor, Answer] | np.ndarray | TooLarge]
+_Answers = dict[Question | Aggregate, tuple[Anchor, Answer] | SharedValues | TooLarge]
 """A question is answered sparsely, and a measure of a window for every example."""
 
 
@@ -148,7 +148,7 @@ def _all_ingredients(aggregate: Aggregate) -> tuple[Question | Aggregate, ...]:
 
 def _is_answered(questions: Iterable[Question | Aggregate], answers: _Answers) -> bool:
     """False if one was refused or abandoned."""
-    return all(isinstance(answers.get(question), tuple | np.ndarray) for question in questions)
+    return all(isinstance(answers.get(question), tuple) for question in questions)
 
 
 def _contrasted(contrast: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -312,12 +312,13 @@ class Counter:
         asked = ingredients(aggregate)
         if not _is_answered(asked, answers):
             return np.full(len(self.task.rows[rows]), np.nan)
-        is_zero_when_empty = aggregate.function in (*ZERO_WHEN_EMPTY, "share")
+        missing = 0.0 if aggregate.function in (*ZERO_WHEN_EMPTY, "share") else np.nan
         values, *whole = (
-            self._look_up(*found, rows, 0.0 if is_zero_when_empty else np.nan)
-            if isinstance(found := answers[question], tuple)
-            else np.asarray(found)[self.task.rows[rows]]
-            for question in asked
+            found.at(self.task.rows[rows])
+            if isinstance(found, SharedValues)
+            else self._look_up(*found, rows, missing)
+            for found in map(answers.get, asked)
+            if isinstance(found, tuple)
         )
         if whole:
             values = _contrasted("/", values, whole[0])
@@ -339,7 +340,8 @@ class Counter:
     def _product(self, parts: _Parts, answers: _Answers) -> Counts:
         """Start from the rarest factor, and look the others up only where it has groundings."""
         tested = [question for test in parts.tests for question in _all_ingredients(test.aggregate)]
-        known = [a for q in parts.factors + parts.absent if isinstance(a := answers.get(q), tuple)]
+        found = map(answers.get, parts.factors + parts.absent)
+        known = [a for a in found if isinstance(a, tuple) and not isinstance(a, SharedValues)]
         if len(known) < len(parts.factors + parts.absent) or not _is_answered(tested, answers):
             return _SKIPPED
         factors = known[: len(parts.factors)]

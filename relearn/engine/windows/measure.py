@@ -6,6 +6,7 @@ import math
 from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,18 @@ _SECONDS_PER_JOINED_ROW = 2e-8
 
 _NEEDS_THE_MOMENT = Literal("=", (MOMENT, MOMENT))
 
-Measured = dict[Aggregate, np.ndarray | TooLarge]
+
+class SharedValues(NamedTuple):
+    """A number for each example, held once for the examples that have one key and moment."""
+
+    values: np.ndarray
+    of_example: np.ndarray
+
+    def at(self, examples: np.ndarray | slice) -> np.ndarray:
+        return self.values.take(self.of_example[examples])
+
+
+Measured = dict[Aggregate, SharedValues | TooLarge]
 
 
 class _Job(NamedTuple):
@@ -243,12 +255,11 @@ class WindowMeasurer:
                     assert measure.window is not None
                     found = selection.measure(measure.function, measure.window, is_day, oldest)
                     values[measure][part] = found
-        starts.clear()
-        spread: Measured = {}
-        for measure in list(values):
-            values[measure][-1] = _when_empty(measure)
-            spread[measure] = values.pop(measure)[moments.of_example]
-        return spread
+        for measure, found in values.items():
+            found[-1] = _when_empty(measure)
+        return {
+            measure: SharedValues(found, moments.of_example) for measure, found in values.items()
+        }
 
     def _starts_from_elsewhere(
         self,
@@ -266,7 +277,7 @@ class WindowMeasurer:
             if isinstance(oldest := found[start], TooLarge):
                 raise oldest
             by_pair[start] = np.empty(len(moments.pairs.packed) + 1)
-            by_pair[start][moments.of_example] = oldest
+            by_pair[start][moments.of_example] = oldest.at(slice(None))
         return by_pair
 
     def _chunks(
@@ -316,7 +327,7 @@ class WindowMeasurer:
         parts = self._planner, self._splitter, self._clock, examples.block
         return examples, SqlContext(*parts, {"id": (EXAMPLE, 0)}, "value", names)
 
-    def _by_sql(self, measure: Aggregate) -> np.ndarray:
+    def _by_sql(self, measure: Aggregate) -> SharedValues:
         examples, context = self._context(measure)
         key = self._cache_key(examples, measure.literals, measure)
         values: np.ndarray | None = self._workspace.cache.get(key)
@@ -326,7 +337,7 @@ class WindowMeasurer:
             values = np.full(examples.size, _when_empty(measure))
             values[table["id"].to_numpy()] = table["value"].to_numpy()
             self._workspace.cache.put(key, values)
-        return values[examples.of_example]
+        return SharedValues(values, examples.of_example)
 
     def groundings(self, measure: Aggregate, variables: Mapping[Var, Var], limit: int) -> pa.Table:
         """The latest groundings in the window. `variables` maps each name wanted to its own."""
@@ -393,7 +404,7 @@ def _selection(
 ) -> Selection:
     masks = [events.passing(test, request) for test, request in tests.items()]
     masks += [events.having_a_value(value)] if value else []
-    passes = np.logical_and.reduce(masks) if masks else None
+    passes = reduce(np.logical_and, masks) if masks else None
     return Selection(timeline, passes, events.columns[value] if value else None, events.lifetimes)
 
 

@@ -29,10 +29,12 @@ def sorted_with_order(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         order = np.argsort(numbers, kind="stable")
         return numbers[order], order
     # Sorting numbers that carry their own position is several times as fast as an argsort.
-    packed = numbers.astype(np.int64) << bits
-    packed |= np.arange(len(numbers))
+    packed, order = np.left_shift(numbers, bits, dtype=np.int64), np.arange(len(numbers))
+    packed |= order
     packed.sort()
-    return packed >> bits, packed & ((1 << bits) - 1)
+    np.bitwise_and(packed, (1 << bits) - 1, out=order)
+    packed >>= bits
+    return packed, order
 
 
 class KeyedTimes(NamedTuple):
@@ -49,7 +51,8 @@ class KeyedTimes(NamedTuple):
         ascending = np.argsort(distinct)
         ranks = np.empty(len(distinct), np.int64)
         ranks[ascending] = np.arange(len(distinct))
-        packed = keys.astype(np.int64) * (len(distinct) + 1) + ranks[encoded.indices.to_numpy()]
+        packed = np.multiply(keys, len(distinct) + 1, dtype=np.int64)
+        packed += ranks.take(encoded.indices.to_numpy())
         packed, order = sorted_with_order(packed)
         return cls(packed, distinct[ascending]), order
 
@@ -77,6 +80,13 @@ class Timeline:
         self.moment_keys, self.moment_times = moments.keys, moments.times
         self._edges: dict[float, np.ndarray] = {}
 
+    @cached_property
+    def first_ties(self) -> np.ndarray:
+        """For each event, the position of the first one with its key and time."""
+        packed = self.events.packed
+        firsts = np.flatnonzero(np.concatenate([[True], packed[1:] != packed[:-1]]))
+        return np.repeat(firsts, np.diff(firsts, append=len(packed)))
+
     def position(self, ticks: np.ndarray) -> np.ndarray:
         """For each moment, the first event of its key that is not before the given tick."""
         return self.events.position(self.moment_keys, ticks)
@@ -96,6 +106,28 @@ class Lifetimes(NamedTuple):
     ends: np.ndarray | None = None
 
 
+class _Subset:
+    """Some of the events. Counting bits finds a place among them sooner than a search would."""
+
+    _ONES = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+    _LOWER_BITS = np.array([(1 << bit) - 1 for bit in range(8)], np.uint8)
+
+    def __init__(self, is_member: np.ndarray) -> None:
+        self._is_member = is_member
+        self._bytes = np.append(np.packbits(is_member, bitorder="little"), np.uint8(0))
+        ones = self._ONES.take(self._bytes)
+        self._before_byte = np.cumsum(ones, dtype=np.int64) - ones
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return np.flatnonzero(self._is_member)
+
+    def members_before(self, positions: np.ndarray) -> np.ndarray:
+        byte = positions >> 3
+        in_byte = self._bytes.take(byte) & self._LOWER_BITS.take(positions & 7)
+        return self._before_byte.take(byte) + self._ONES.take(in_byte)
+
+
 class Selection:
     """The events of a timeline that pass some tests, each with a value if one is measured."""
 
@@ -107,8 +139,9 @@ class Selection:
         lifetimes: Lifetimes,
     ) -> None:
         self._timeline = timeline
-        self._rows = None if passes is None or passes.all() else np.flatnonzero(passes)
-        self._size = len(timeline.times if self._rows is None else self._rows)
+        self._size = len(timeline.times) if passes is None else int(np.count_nonzero(passes))
+        is_partial = passes is not None and self._size < len(passes)
+        self._subset = _Subset(passes) if passes is not None and is_partial else None
         self._values = np.empty(0) if values is None else self._chosen(values)
         self._lifetimes = Lifetimes(*(t if t is None else self._chosen(t) for t in lifetimes))
         self._edges: dict[float | None, np.ndarray] = {}
@@ -141,10 +174,10 @@ class Selection:
         return found
 
     def _chosen(self, of_every_event: np.ndarray) -> np.ndarray:
-        return of_every_event if self._rows is None else of_every_event[self._rows]
+        return of_every_event[self._subset.positions] if self._subset else of_every_event
 
     def _among_chosen(self, positions: np.ndarray) -> np.ndarray:
-        return positions if self._rows is None else self._rows.searchsorted(positions)
+        return self._subset.members_before(positions) if self._subset else positions
 
     @cached_property
     def _times(self) -> np.ndarray:
@@ -167,9 +200,9 @@ class Selection:
             return np.minimum(self._among_chosen(first), stop), stop
         if window.last is None or not self._size:
             return start, stop
-        packed = self._events.packed
-        first_tie = packed.searchsorted(packed[np.maximum(stop - window.last, 0)])
-        return np.maximum(start, first_tie), stop
+        cut = np.maximum(stop - window.last, 0)
+        first_tie = self._timeline.first_ties[self._subset.positions[cut] if self._subset else cut]
+        return np.maximum(start, self._among_chosen(first_tie)), stop
 
     def _total(
         self, function: str, window: Window, start: np.ndarray, stop: np.ndarray
@@ -266,15 +299,16 @@ class _RunningSums:
 
     def __init__(self, values: np.ndarray) -> None:
         # Only numbers whose sum could pass 2**62 are scaled down.
-        excess = np.log2(1 + np.abs(values).max(initial=0)) + np.log2(1 + len(values)) - 62
-        unit = 2.0 ** max(0, int(np.ceil(excess)))
+        largest = max(values.max(initial=0), -values.min(initial=0))
+        unit = 2.0 ** max(0, int(np.ceil(np.log2(1 + largest) + np.log2(1 + len(values)) - 62)))
         scaled = values if unit == 1 else values / unit
-        whole = np.floor(scaled)
-        self._parts = [(unit, whole.astype(np.int64))]
+        whole = scaled.astype(np.int64)
+        self._parts = [(unit, whole)]
         fraction = scaled - whole
         if fraction.any():
             fraction *= 2.0**_FRACTION_BITS
-            self._parts.append((unit / 2.0**_FRACTION_BITS, np.rint(fraction).astype(np.int64)))
+            np.rint(fraction, out=fraction)
+            self._parts.append((unit / 2.0**_FRACTION_BITS, fraction.astype(np.int64)))
 
     @cached_property
     def _totals(self) -> list[tuple[float, np.ndarray]]:
@@ -309,10 +343,12 @@ def _extremes(
     if not len(start):
         return np.empty(0)
     both = np.concatenate([start, stop])
-    both.sort(kind="stable")  # Merges the two ascending halves.
-    edges = both[np.concatenate([[True], both[1:] != both[:-1]])]
+    order = both.argsort(kind="stable")  # Merges the two ascending halves.
+    is_new = np.diff(both[order], prepend=-1) != 0
+    edges = both[order[is_new]]
     table = fold.reduceat(values[: edges[-1]], edges[:-1])
-    first, last = edges.searchsorted(start), edges.searchsorted(stop)
+    both[order] = np.cumsum(is_new) - 1
+    first, last = np.split(both, 2)
     levels = np.frexp(last - first)[1] - 1
     found = np.empty(len(start))
     for level in range(levels.max() + 1):
