@@ -247,11 +247,14 @@ class WindowMeasurer:
             part = slice(*pair_keys.searchsorted(key_range))
             pairs = moments.pairs._replace(packed=moments.pairs.packed[part])
             timeline = Timeline(events.events, events.times, pairs, self._clock)
+            positions: dict[Aggregate | None, np.ndarray | None] = {None: None}
             for (tests, value, _), measures in groups.items():
                 selection = _selection(timeline, events, {t: requests[t] for t in tests}, value)
                 for measure in measures:
                     start = _start_of(measure)
-                    oldest = None if start is None else starts[start][part]
+                    if start and start not in positions:
+                        positions[start] = timeline.position(starts[start][part])
+                    oldest = positions[start]
                     assert measure.window is not None
                     found = selection.measure(measure.function, measure.window, is_day, oldest)
                     values[measure][part] = found

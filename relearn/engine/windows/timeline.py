@@ -88,7 +88,10 @@ class Timeline:
         return np.repeat(firsts, np.diff(firsts, append=len(packed)))
 
     def position(self, ticks: np.ndarray) -> np.ndarray:
-        """For each moment, the first event of its key that is not before the given tick."""
+        """For each moment, the first event of its key that is not before the given tick.
+
+        NaN lies after every event.
+        """
         return self.events.position(self.moment_keys, ticks)
 
     def edge(self, days_back: float | None) -> np.ndarray:
@@ -151,7 +154,8 @@ class Selection:
     ) -> np.ndarray:
         """The aggregate at each moment; NaN where it is unknown.
 
-        If other events decide which are the last few, `oldest` is the tick of the first of those.
+        If other events decide which are the last few, `oldest` is where those begin on the
+        timeline.
         """
         start, stop = self._bounds(window, oldest)
         if function in ("count", "sum", "mean"):
@@ -196,8 +200,7 @@ class Selection:
     def _bounds(self, window: Window, oldest: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         start, stop = self._edge(window.span), self._edge(window.gap)
         if oldest is not None:
-            first = self._timeline.position(np.where(np.isnan(oldest), np.inf, oldest))
-            return np.minimum(self._among_chosen(first), stop), stop
+            return np.minimum(self._among_chosen(oldest), stop), stop
         if window.last is None or not self._size:
             return start, stop
         cut = np.maximum(stop - window.last, 0)

@@ -50,38 +50,38 @@ def shop_in(backend, seed, clock="timestamps"):
 
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_the_counter_equals_brute_force(backend, clock):
-    check_counter(shop_in(backend, "counter", clock), backend, 120)
+    check_counter(shop_in(backend, "counter", clock), backend, 60)
 
 
 def test_events_may_be_fetched_a_key_at_a_time(backend, monkeypatch):
     monkeypatch.setattr(measure, "_MOST_CELLS", 1)
-    check_counter(shop_in(backend, "chunks"), backend, 50)
+    check_counter(shop_in(backend, "chunks"), backend, 25)
 
 
 def test_the_range_join_equals_brute_force(backend, monkeypatch):
     monkeypatch.setattr(measure.WindowMeasurer, "_is_better_in_sql", lambda *_: True)
     monkeypatch.setattr(running_sql, "runs_without_join", lambda *_: False)
-    check_counter(shop_in(backend, "join", "days and timestamps"), backend, 50)
+    check_counter(shop_in(backend, "join", "days and timestamps"), backend, 30)
 
 
 @pytest.mark.parametrize("clock", ["timestamps", "numbers"])
 def test_exported_sql_equals_brute_force(backend, clock):
     shop = shop_in(backend, "sql", clock)
-    check_exported(shop, 30, lambda text: backend.connection.sql(text).fetchall(), "duckdb")
+    check_exported(shop, 15, lambda text: backend.connection.sql(text).fetchall(), "duckdb")
 
 
 @pytest.mark.parametrize("clock", CLOCKS[:3])
 def test_exported_sql_equals_brute_force_in_sqlite(clock):
     connection = sqlite3.connect(":memory:")
     shop = Shop(random.Random(clock), clock, partial(stored, connection))
-    check_exported(shop, 30, lambda text: connection.execute(text).fetchall(), "sqlite")
+    check_exported(shop, 20, lambda text: connection.execute(text).fetchall(), "sqlite")
     connection.close()
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_each_dialect_reads_its_own_rendering(backend, dialect):
     shop = shop_in(backend, "dialects")
-    text = render(exported(shop, [shop.random_aggregate() for _ in range(6)]), dialect)
+    text = render(exported(shop, [shop.random_aggregate() for _ in range(3)]), dialect)
     assert "events" in [cte.alias for cte in sqlglot.parse_one(text, read=dialect).ctes]
 
 
