@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import weakref
 from collections import deque
-from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from relearn.catalog.schema import Catalog
@@ -13,10 +14,13 @@ from relearn.engine.batches import TypedQuery, run_all
 from relearn.engine.example_tables import EXAMPLE, Anchor, Anchors, head_variables
 from relearn.engine.expressions import AS_OF, WORLD
 from relearn.engine.group_constants import Answer, Grid, grid_query
+from relearn.engine.in_memory.coded_rows import NeedsSql
+from relearn.engine.in_memory.count import MemoryCounter
 from relearn.engine.lift_constants import (
     VALUE,
     Question,
     Template,
+    canonical_template,
     is_head_variable,
     lifted,
     narrowed,
@@ -27,7 +31,7 @@ from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.reuse_parent_joins import Parent, Parents, Refinement, as_refinement
 from relearn.engine.scans import mentions_moment
 from relearn.engine.workspace import workspace_of
-from relearn.logic.clauses import Literal
+from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Var
 from relearn.runtime import abandoned_on_interrupt, should_stop
 
@@ -35,6 +39,8 @@ from relearn.runtime import abandoned_on_interrupt, should_stop
 _WHOLE_GRID_ROWS = 100_000
 # Below this many, that is worth it even for a single question.
 _CHEAP_GRID_ROWS = 20_000
+# A smaller batch, as when a model is scored, would not repay fetching whole tables.
+_FEWEST_FOR_MEMORY = 8
 
 Member = tuple[str, tuple[Any, ...]]
 """A question within its template: the aggregate function and the constants."""
@@ -65,9 +71,6 @@ class _Job(NamedTuple):
     """Held so that the parent's table outlives the query."""
 
 
-_parents: weakref.WeakKeyDictionary[Anchor, Parents] = weakref.WeakKeyDictionary()
-
-
 class Answerer:
     def __init__(self, planner: Planner, anchors: Anchors, catalog: Catalog) -> None:
         self._planner = planner
@@ -75,6 +78,10 @@ class Answerer:
         self._catalog = catalog
         self._workspace = workspace_of(catalog)
         self._homes: dict[Template, tuple[Hashable, Anchor]] = {}
+        self._numbers: dict[Signature, int] = {}
+        memoised = self._workspace.memoised
+        self._lifted = partial(memoised(lifted), canonical=memoised(canonical_template))
+        self._in_memory: MemoryCounter | None = None
 
     def anchor_for(self, body: Iterable[Literal]) -> Anchor:
         """The examples, cut down to what this body reads of them."""
@@ -98,7 +105,7 @@ class Answerer:
         results: dict[Question, tuple[Anchor, Answer] | TooLarge] = {}
         families: dict[Hashable, Family] = {}
         for question in dict.fromkeys(questions):
-            template, constants = lifted(question)
+            template, constants = self._lifted(question)
             key, anchor = self._home(template)
             member = question.function, constants
             known = cache.get((key, member))
@@ -121,7 +128,7 @@ class Answerer:
 
     def joined_rows(self, questions: Iterable[Question]) -> list[float]:
         """For each query that the questions would take, about how many rows it reads and joins."""
-        templates = dict.fromkeys(lifted(question)[0] for question in questions)
+        templates = dict.fromkeys(self._lifted(question)[0] for question in questions)
         sizes = [self._plan(template, self._home(template)[1]).size for template in templates]
         return [size.rows + size.largest_table for size in sizes]
 
@@ -137,15 +144,32 @@ class Answerer:
         return home
 
     def _definitions(self, body: Iterable[Literal]) -> tuple[int, ...]:
-        predicates = (self._planner.vocabulary[lit.signature] for lit in body if not lit.is_builtin)
-        return tuple(map(self._workspace.number, predicates))
+        signatures = [literal.signature for literal in body if not literal.is_builtin]
+        for signature in signatures:
+            if signature not in self._numbers:
+                predicate = self._planner.vocabulary[signature]
+                self._numbers[signature] = self._workspace.number(predicate)
+        return tuple([self._numbers[signature] for signature in signatures])
+
+    def _known_grid(self, family: Family) -> Grid | None:
+        """From the cache, or from small tables in memory; None if it takes a query."""
+        grid: Grid | None = self._workspace.cache.get(family.key)
+        if grid is None and self._in_memory:
+            with suppress(NeedsSql):
+                grid = self._in_memory.grid(family.template, family.anchor)
+                self._workspace.cache.put(family.key, grid)
+        return grid
 
     def _work_out(
-        self, families: Iterable[Family], abandonable: bool
+        self, families: Collection[Family], abandonable: bool
     ) -> Generator[tuple[Family, Member, Answer | TooLarge], None, None]:
+        if self._in_memory is None and len(families) >= _FEWEST_FOR_MEMORY:
+            self._in_memory = MemoryCounter(self._planner, self._workspace)
         unknown = []
         for family in families:
-            grid = self._workspace.cache.get(family.key)
+            if abandonable and should_stop():
+                return
+            grid = self._known_grid(family)
             if grid is None:
                 unknown.append(family)
             else:
@@ -192,9 +216,10 @@ class Answerer:
             self._workspace.sweep()
 
     def _parents_of(self, anchor: Anchor) -> Parents:
-        if anchor not in _parents:
-            _parents[anchor] = Parents(weakref.proxy(anchor), self._workspace)
-        return _parents[anchor]
+        workspace = self._workspace
+        return workspace.kept_with(
+            anchor, Parents, lambda: Parents(weakref.proxy(anchor), workspace)
+        )
 
     def _jobs(
         self, family: Family, start: _Start | None, refused: list[tuple[Family, Member, TooLarge]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ from relearn.task.task import Task
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
+# A join of this many rows takes a second or two: too dear for one candidate among thousands.
 SEARCH_JOIN_LIMIT = 3e7
 
 COMPARE: Mapping[str, Callable[[np.ndarray, float], np.ndarray]] = {
@@ -92,7 +93,6 @@ def cutoff_of(target: Target) -> Cutoff | None:
     return None if target.moment is None else Cutoff(target.moment.table, head_variables(1)[0])
 
 
-@lru_cache(maxsize=256)
 def _head_binding(head: Literal) -> tuple[dict[Var, Term], tuple[Literal, ...]]:
     """The renaming to the engine's head variables, and the tests for constants and repeats."""
     renaming: dict[Var, Term] = {}
@@ -112,7 +112,6 @@ def anchored_body(clause: Clause) -> Body:
     return tests + tuple([condition.substitute(renaming) for condition in clause.body])
 
 
-@lru_cache(maxsize=1 << 16)
 def _split(clause: Clause) -> _Parts:
     factors, absent, tests = [], [], []
     for component in components(anchored_body(clause), head_variables(len(clause.head.args))):
@@ -191,9 +190,10 @@ class Counter:
             self._positions = np.full(len(task.examples), -1)
             self._positions[task.rows] = np.arange(len(task))
         self._has_warned = False
+        self._split = workspace.memoised(_split)
 
     def counts(self, clauses: Iterable[Clause]) -> list[Counts]:
-        bodies = [_split(self._checked(clause)) for clause in clauses]
+        bodies = [self._split(self._checked(clause)) for clause in clauses]
         answers = self._answer(
             question
             for factors, absent, tests in bodies
@@ -299,6 +299,7 @@ class Counter:
         self, anchor: Anchor, answer: Answer, rows: slice | np.ndarray, missing: float = 0.0
     ) -> np.ndarray:
         bindings = self._binding_of_row(anchor)[rows]
+        # A search takes about as long as filling 32 cells of a table of every binding.
         if len(answer.ids) and len(bindings) * 32 < anchor.size:
             places = np.minimum(answer.ids.searchsorted(bindings), len(answer.ids) - 1)
             return np.where(answer.ids[places] == bindings, answer.values[places], missing)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import weakref
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -57,7 +56,7 @@ class Anchor:
         self.is_identity = self.size == length
         first = np.empty(self.size, dtype=np.int64)
         first[self.of_example] = np.arange(length)
-        self._columns = {
+        self.columns = {
             variable: [(array.take(first), data_type) for array, data_type in cells]
             for variable, cells in columns.items()
         }
@@ -66,7 +65,7 @@ class Anchor:
     @cached_property
     def _table(self) -> TableName:
         columns = {"id": pa.array(np.arange(self.size, dtype=np.int32))}
-        for number, cells in enumerate(self._columns.values()):
+        for number, cells in enumerate(self.columns.values()):
             columns |= {_column(number, i): array for i, (array, _) in enumerate(cells)}
         table = self._workspace.backend.work_table(pa.table(columns))
         self._workspace.drop_with(self, table)
@@ -74,7 +73,7 @@ class Anchor:
 
     def block(self) -> Block:
         scope: dict[Var, tuple[Cell, ...]] = {EXAMPLE: (Cell("integer", _ALIAS, "id"),)}
-        for number, (variable, cells) in enumerate(self._columns.items()):
+        for number, (variable, cells) in enumerate(self.columns.items()):
             scope[variable] = tuple(
                 Cell(data_type, _ALIAS, _column(number, i))
                 for i, (_, data_type) in enumerate(cells)
@@ -83,10 +82,10 @@ class Anchor:
         return Block(source, scope, Size(self.size, self._fan_out))
 
     def _fan_out(self, variables: frozenset[Var]) -> float:
-        if EXAMPLE in variables or variables >= self._columns.keys():
+        if EXAMPLE in variables or variables >= self.columns.keys():
             return 1.0
         if variables not in self._fan_outs:
-            arrays = [array for v in variables for array, _ in self._columns.get(v, ())]
+            arrays = [array for v in variables for array, _ in self.columns.get(v, ())]
             sizes = np.bincount(group_numbers(arrays, self.size)).astype(float)
             self._fan_outs[variables] = float(sizes @ sizes) / self.size
         return self._fan_outs[variables]
@@ -129,10 +128,5 @@ class Anchors:
         return self._made[variables]
 
 
-_anchors: weakref.WeakKeyDictionary[Examples, Anchors] = weakref.WeakKeyDictionary()
-
-
 def anchors_of(examples: Examples, target: Target, workspace: Workspace) -> Anchors:
-    if examples not in _anchors:
-        _anchors[examples] = Anchors(examples, target, workspace)
-    return _anchors[examples]
+    return workspace.kept_with(examples, Anchors, lambda: Anchors(examples, target, workspace))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import weakref
 from dataclasses import replace
+from functools import partial
 
 import pyarrow as pa
 
@@ -15,8 +15,6 @@ from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var
 from relearn.task.spec import Target
 from relearn.task.task import Task
-
-_restricted: weakref.WeakKeyDictionary[Task, Predicate] = weakref.WeakKeyDictionary()
 
 
 def label_predicate(task: Task) -> Predicate | None:
@@ -37,9 +35,8 @@ def label_vocabulary(task: Task, known: Task | None) -> Vocabulary:
     if predicate is None:
         return task.vocabulary
     if known is not None:
-        if known not in _restricted:
-            _restricted[known] = _of_examples(predicate, known)
-        predicate = _restricted[known]
+        restrict = partial(_of_examples, predicate, known)
+        predicate = workspace_of(known.catalog).kept_with(known, "known labels", restrict)
     return task.vocabulary.extended([predicate])
 
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from relearn.logic.canonical import canonical_order, numbered
@@ -40,6 +39,9 @@ class Template(NamedTuple):
     body: tuple[Literal, ...]
     parameters: tuple[Parameter, ...]
     measure: str
+
+
+Canonical = Callable[[tuple[Literal, ...], str], tuple[Template, tuple[int, ...]]]
 
 
 def is_head_variable(variable: Var) -> bool:
@@ -92,9 +94,11 @@ def unlifted(question: Question) -> Template:
     return Template(tuple(body), (), measure)
 
 
-@lru_cache(maxsize=1 << 17)
-def lifted(question: Question) -> tuple[Template, tuple[Any, ...]]:
-    """The question's canonical template, and its constants in the order of the parameters."""
+def lifted(question: Question, canonical: Canonical) -> tuple[Template, tuple[Any, ...]]:
+    """The question's canonical template, and its constants in the order of the parameters.
+
+    `canonical` is `canonical_template`, or a version of it that remembers its results.
+    """
     literals, measure = _with_value(question)
     body: list[Literal] = []
     constants: dict[int, Any] = {}
@@ -112,12 +116,11 @@ def lifted(question: Question) -> tuple[Template, tuple[Any, ...]]:
                 constants[len(body)] = argument
                 body.append(_marker(arguments[position], "=", argument))
         body.append(Literal(literal.predicate, tuple(arguments), literal.negated))
-    template, positions = _canonical(tuple(body), measure)
+    template, positions = canonical(tuple(body), measure)
     return template, tuple([constants[position] for position in positions])
 
 
-@lru_cache(maxsize=1 << 15)
-def _canonical(body: tuple[Literal, ...], measure: str) -> tuple[Template, tuple[int, ...]]:
+def canonical_template(body: tuple[Literal, ...], measure: str) -> tuple[Template, tuple[int, ...]]:
     """The template of a body with markers, and where in the body each parameter stood."""
     fixed = frozenset(v for lit in body for v in lit.variables if is_head_variable(v)) | {VALUE}
     order, numbers = canonical_order(body, fixed)

@@ -70,7 +70,7 @@ class Planner:
         if anchor:
             scanner.alias(anchor.source.alias)
         given = anchor.variables if anchor else frozenset()
-        blocks, filters = scanner.translate(_unified(body, {*outputs, *given}), given, nullable)
+        blocks, filters = scanner.translate(unified(body, {*outputs, *given}), given, nullable)
         blocks = [anchor, *blocks] if anchor else blocks or [_unit()]
         seen = [variable for block in blocks for variable in block.scope]
         join_keys = {variable for variable in seen if seen.count(variable) > 1}
@@ -130,7 +130,7 @@ class Planner:
         return best
 
 
-def _unified(body: Sequence[Literal], kept: Collection[Var]) -> Sequence[Literal]:
+def unified(body: Sequence[Literal], kept: Collection[Var]) -> Sequence[Literal]:
     """Turn `X = Y` into a shared variable, so that it is planned as a join."""
     for position in range(len(body)):
         literal = body[position]

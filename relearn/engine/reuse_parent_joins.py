@@ -22,7 +22,9 @@ from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var
 
 _ALIAS = "_parent"
+# Storing a join costs about as much as running it twice.
 _FEWEST_CHILDREN = 3
+# Together these keep the stored joins to about half a gigabyte.
 _MOST_ROWS = 8e6
 _MOST_CELLS_HELD = 6e7
 

@@ -129,7 +129,7 @@ class Scanner:
                 if predicate.form == "column" and position and uses[term] <= 1:
                     conditions += [sql.not_null(cell.node()) for cell in cells]
         read = [self._vocabulary[literal.signature] for literal in (*literals, *denied)]
-        source = Source(alias, _source(read, alias))
+        source = Source(alias, scan_source(read, alias))
         return Block(source, scope, self._size(read, scope), conditions=conditions)
 
     def _size(self, read: Sequence[Predicate], scope: Scope) -> Size:
@@ -280,7 +280,7 @@ def _readings(predicates: Sequence[Predicate]) -> dict[str, str]:
     return {name: how for predicate in predicates for name, how in predicate.reading}
 
 
-def _source(predicates: Sequence[Predicate], alias: str) -> Node:
+def scan_source(predicates: Sequence[Predicate], alias: str) -> Node:
     """What stands in FROM for one scan: the table, converted and made a set where it must be."""
     first = predicates[0]
     conversions = _readings(predicates)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,9 +13,11 @@ from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
 from relearn.engine.batches import TypedQuery, run_all
 from relearn.engine.engine import COUNT, Engine
+from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Value, Var
 
+# Far more categories than a search can afford to test one by one.
 MOST_VALUES = 300
 
 Place: TypeAlias = tuple[Predicate, int | None]
@@ -41,7 +42,9 @@ class Spread(NamedTuple):
 Frequent: TypeAlias = tuple[tuple[Value, float], ...]
 """Values with their numbers of facts, commonest first."""
 
-_known: weakref.WeakKeyDictionary[Catalog, dict[Any, Any]] = weakref.WeakKeyDictionary()
+
+class _Summaries(dict[Any, Any]):
+    """Those that a catalog has given so far."""
 
 
 def spreads(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Spread]:
@@ -58,7 +61,7 @@ def is_identity(catalog: Catalog, predicate: Predicate) -> bool:
     types = [argument.type for argument in predicate.arguments]
     if predicate.form != "relation" or len(types) != 2 or types[0] != types[1]:
         return False
-    known = _known.setdefault(catalog, {})
+    known = workspace_of(catalog).part(_Summaries)
     if (is_identity, predicate) not in known:
         pair = Var("One"), Var("Other")
         apart = [Literal(predicate.name, pair), Literal("\\=", pair)]
@@ -73,7 +76,7 @@ def _summaries(
     query: Callable[[TypedQuery], TypedQuery],
     read: Callable[[pa.Table], Any],
 ) -> dict[Place, Any]:
-    known = _known.setdefault(catalog, {})
+    known = workspace_of(catalog).part(_Summaries)
     wanted = list(dict.fromkeys(places))
     missing = [place for place in wanted if (query, place) not in known]
     queries = [query(_facts_by_value(catalog, place)) for place in missing]

@@ -1,18 +1,26 @@
-"""What all counting on one catalog shares: statistics, the cache, and work tables to drop."""
+"""The one owner of what counting on a catalog remembers: statistics, caches and work tables."""
 
 from __future__ import annotations
 
 import weakref
 from collections import OrderedDict
-from collections.abc import Hashable
-from typing import Any, Protocol
+from collections.abc import Callable, Hashable
+from functools import lru_cache
+from typing import Any, Protocol, TypeVar, cast
 
 from relearn.backends.base import TableName
 from relearn.catalog.schema import Catalog
 from relearn.engine.statistics import MeasuredStatistics
 
+# Enough for a search's answers on most sources, and a quarter of the gigabyte that a run may use.
 _DEFAULT_BUDGET = 256 * 2**20
+# About the bytes of an entry's key and Python objects, so that empty answers are not free.
 _ENTRY_OVERHEAD = 1000
+# More clauses than a long search meets again, at a few hundred bytes each.
+_MOST_MEMOISED = 1 << 17
+
+T = TypeVar("T")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Sized(Protocol):
@@ -48,6 +56,8 @@ class Cache:
 
 
 class Workspace:
+    """It lives as long as its catalog, and all that it holds goes with it."""
+
     def __init__(self, catalog: Catalog) -> None:
         self.backend = catalog.backend
         rows = {table.name: float(table.rows) for table in catalog.tables}
@@ -56,6 +66,29 @@ class Workspace:
         self.worlds: dict[tuple[str, ...], TableName] = {}
         self._numbers: dict[Hashable, int] = {}
         self._abandoned: list[TableName] = []
+        self._parts: dict[Hashable, Any] = {}
+        self._kept: weakref.WeakKeyDictionary[Any, dict[Hashable, Any]] = (
+            weakref.WeakKeyDictionary()
+        )
+
+    def part(self, make: Callable[[], T]) -> T:
+        """This workspace's one instance of a class."""
+        if make not in self._parts:
+            self._parts[make] = make()
+        return cast(T, self._parts[make])
+
+    def kept_with(self, owner: object, name: Hashable, make: Callable[[], T]) -> T:
+        """Something made once and kept while `owner` lives. It must not refer to its owner."""
+        kept = self._kept.setdefault(owner, {})
+        if name not in kept:
+            kept[name] = make()
+        return cast(T, kept[name])
+
+    def memoised(self, function: Function) -> Function:
+        """A pure function, with its latest results remembered here."""
+        if function not in self._parts:
+            self._parts[function] = lru_cache(_MOST_MEMOISED)(function)
+        return cast(Function, self._parts[function])
 
     def number(self, item: Hashable) -> int:
         """A stand-in that is cheap to hash, for a predicate or template in a cache key."""

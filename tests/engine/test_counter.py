@@ -1,3 +1,4 @@
+import math
 import random
 
 import numpy as np
@@ -17,6 +18,7 @@ SHAPES = [{}, {"timed": True}, {"worlds": True}]
 @pytest.fixture(params=["whole grids", "narrowed grids", "united"])
 def backend(request, monkeypatch):
     backend = DuckDBBackend(threads=1)
+    monkeypatch.setattr(answering, "_FEWEST_FOR_MEMORY", math.inf)
     if request.param != "whole grids":
         monkeypatch.setattr(answering, "_WHOLE_GRID_ROWS", -1)
         monkeypatch.setattr(answering, "_CHEAP_GRID_ROWS", -1)

@@ -14,27 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.engine.group_constants import DECIMALS, rounded
+from relearn.engine.sorting import sorted_with_order
 from relearn.engine.windows.clock import Clock
 from relearn.engine.windows.split_body import OLDEST
 from relearn.logic.clauses import Window
 
 # A fraction is kept to this many bits, which leaves 25 of an integer's 63 for adding them up.
 _FRACTION_BITS = 38
-
-
-def sorted_with_order(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whole numbers from 0 up in ascending order, and where each was. Ties keep their order."""
-    bits = len(numbers).bit_length()
-    if int(numbers.max(initial=0)).bit_length() + bits > 63:
-        order = np.argsort(numbers, kind="stable")
-        return numbers[order], order
-    # Sorting numbers that carry their own position is several times as fast as an argsort.
-    packed, order = np.left_shift(numbers, bits, dtype=np.int64), np.arange(len(numbers))
-    packed |= order
-    packed.sort()
-    np.bitwise_and(packed, (1 << bits) - 1, out=order)
-    packed >>= bits
-    return packed, order
 
 
 class KeyedTimes(NamedTuple):

@@ -1,0 +1,233 @@
+"""Evaluates a template on coded tables, summing each variable away as soon as it can."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from relearn.backends.base import DataType
+from relearn.catalog.predicates import Argument, Predicate
+from relearn.engine.example_tables import EXAMPLE, Anchor
+from relearn.engine.expressions import NUMERIC, WORLD, type_of
+from relearn.engine.group_constants import Grid
+from relearn.engine.in_memory.coded_rows import NULL, CodedRows, Matches, NeedsSql
+from relearn.engine.in_memory.coded_tables import CodedTables
+from relearn.engine.lift_constants import VALUE, Template
+from relearn.engine.plan_joins import Planner, unified
+from relearn.engine.scans import scan_key
+from relearn.engine.workspace import Workspace
+from relearn.logic.clauses import Literal
+from relearn.logic.terms import Expr, Term, Var
+
+# A larger join is quicker in the database, which also knows when to refuse it.
+_MOST_JOINED_ROWS = 1_000_000
+
+_Cell = tuple[Var, int]
+"""A variable, and which column of its key."""
+
+
+class MemoryCounter:
+    def __init__(self, planner: Planner, workspace: Workspace) -> None:
+        self.vocabulary, self.cutoff = planner.vocabulary, planner.cutoff
+        self.tables = CodedTables(planner.vocabulary, workspace)
+        self.most_rows = min(_MOST_JOINED_ROWS, planner.join_limit)
+        self._cache = workspace.cache
+
+    def grid(self, template: Template, anchor: Anchor) -> Grid:
+        """The same grid as the template's query gives. Raises `NeedsSql` where it cannot."""
+        return _Evaluation(self, template, anchor).grid()
+
+    def examples(self, anchor: Anchor) -> CodedRows:
+        rows: CodedRows | None = self._cache.get((CodedRows, anchor.serial))
+        if rows is None:
+            columns: dict[Hashable, np.ndarray] = {(EXAMPLE, 0): np.arange(anchor.size)}
+            for variable, cells in anchor.columns.items():
+                for part, (array, data_type) in enumerate(cells):
+                    columns[variable, part] = self.tables.codebook.codes(array, data_type)
+            rows = CodedRows(columns, anchor.size)
+            self._cache.put((CodedRows, anchor.serial), rows)
+        return rows
+
+
+class _Evaluation:
+    def __init__(self, counter: MemoryCounter, template: Template, anchor: Anchor) -> None:
+        self._counter, self._template, self._anchor = counter, template, anchor
+        self._types: dict[Var, tuple[DataType, ...]] = {
+            variable: tuple(data_type for _, data_type in cells)
+            for variable, cells in anchor.columns.items()
+        }
+        self._outputs = [parameter.variable for parameter in template.parameters]
+        self._outputs += [] if template.measure == "count" else [VALUE]
+
+    def grid(self) -> Grid:
+        if any(isinstance(term, Expr) for literal in self._template.body for term in literal.args):
+            raise NeedsSql
+        copies = [x for x in self._template.body if x.is_builtin and x.args[0] in self._outputs]
+        sources = {x.args[0]: x.args[1] for x in copies if isinstance(x.args[1], Var)}
+        rest = [literal for literal in self._template.body if literal not in copies]
+        body = dict.fromkeys(unified(rest, {*sources.values(), *self._types}))
+        scans: dict[object, list[Literal]] = {}
+        for literal in body:
+            if not literal.is_builtin and not literal.negated:
+                scans.setdefault(scan_key(literal, self._counter.vocabulary), []).append(literal)
+        self._check_timeless(body)
+        blocks = [self._counter.examples(self._anchor), *map(self._scan, scans.values())]
+        for copy in copies:
+            self._check_copy(copy)
+        tests = [literal for literal in body if literal.is_builtin or literal.negated]
+        tests += [Literal("=", (source, source)) for source in sources.values()]
+        outputs = [(sources[variable], 0) for variable in self._outputs]
+        rows = self._joined(blocks, {test: self._needs(test) for test in tests}, outputs)
+        return self._as_grid(rows, outputs)
+
+    def _check_timeless(self, body: Iterable[Literal]) -> None:
+        """Hiding each example's future is left to the SQL, so that it is done in one place."""
+        cutoff = self._counter.cutoff
+        for literal in () if cutoff is None else body:
+            predicate = None if literal.is_builtin else self._counter.vocabulary[literal.signature]
+            if predicate and predicate.cutoff_columns:
+                is_own = (
+                    predicate.form != "relation" and (predicate.table, literal.args[0]) == cutoff
+                )
+                if predicate.known_at or not is_own:
+                    raise NeedsSql
+
+    def _check_copy(self, copy: Literal) -> None:
+        """An output must be one column as it stands, with no text to read as a number."""
+        source = copy.args[1]
+        types = self._types.get(source, ()) if isinstance(source, Var) else ()
+        if len(types) != 1 or (copy.predicate == "is" and types[0] not in NUMERIC):
+            raise NeedsSql
+
+    def _scan(self, literals: Sequence[Literal], bound_only: bool = False) -> CodedRows:
+        """The facts that match literals about one row. `bound_only` adds no variable."""
+        predicates: list[Predicate] = [self._counter.vocabulary[x.signature] for x in literals]
+        table = self._counter.tables.scanned(predicates)
+        columns: dict[Hashable, np.ndarray] = {}
+        types = dict(self._types) if bound_only else self._types
+        passes = np.ones(table.length, bool)
+        if predicates[0].world:
+            columns[WORLD, 0] = table.codes(predicates[0].world, "text")
+        for number, (literal, predicate) in enumerate(zip(literals, predicates, strict=True)):
+            places = list(enumerate(zip(predicate.arguments, literal.args, strict=True)))
+            for position, (argument, term) in places[1 if number else 0 :]:
+                _bind(types, term, argument, is_negated=bound_only)
+                for part, column in enumerate(argument.columns):
+                    codes = table.codes(column, argument.data_types[part])
+                    if not isinstance(term, Var):
+                        passes &= codes == self._code(term, argument.data_types)
+                    elif columns.setdefault((term, part), codes) is not codes:
+                        passes &= (codes == columns[term, part]) & (codes != NULL)
+                    elif predicate.form == "column" and position:
+                        passes &= codes != NULL
+        return CodedRows(columns, table.length).where(passes)
+
+    def _code(self, constant: Term, beside: tuple[DataType, ...]) -> int:
+        """Only beside a column of its own type, where no rule of conversion comes into it."""
+        assert not isinstance(constant, Var | Expr)
+        if beside != (type_of(constant),) or beside[0] not in ("text", "integer"):
+            raise NeedsSql
+        if isinstance(constant, int) and abs(constant) >= 2**63:
+            raise NeedsSql
+        return int(self._counter.tables.codebook.codes(pa.array([constant]), beside[0])[0])
+
+    def _needs(self, test: Literal) -> frozenset[_Cell]:
+        """The cells that a block must have before the test can be put to it."""
+        variables = [variable for variable in test.variables if variable in self._types]
+        if test.is_builtin:
+            is_plain = test.predicate in ("=", "\\=") and len(variables) == len(test.variables)
+            types = {self._types[variable] for variable in variables}
+            if not is_plain or len(types) != 1 or len(types.pop()) != 1:
+                raise NeedsSql
+        world = not test.is_builtin and self._counter.vocabulary[test.signature].world
+        cells = [(v, part) for v in variables for part in range(len(self._types[v]))]
+        return frozenset([*cells, *([(WORLD, 0)] if world else [])])
+
+    def _passes(self, test: Literal, block: CodedRows, needs: frozenset[_Cell]) -> np.ndarray:
+        if not test.is_builtin:
+            facts = self._scan([test], bound_only=True)
+            shared = {cell: codes for cell, codes in facts.columns.items() if cell in needs}
+            return block.matches(CodedRows(shared, facts.length)).counts == 0
+        beside = self._types[test.variables[0]]
+        left, right = (
+            block.columns[term, 0] if isinstance(term, Var) else self._code(term, beside)
+            for term in test.args
+        )
+        holds = np.asarray(left == right if test.predicate == "=" else left != right)
+        holds &= (left != NULL) & (right != NULL)
+        return ~holds if test.negated else holds
+
+    def _joined(
+        self, blocks: list[CodedRows], tests: dict[Literal, frozenset[_Cell]], outputs: list[_Cell]
+    ) -> CodedRows:
+        """Filter, sum away what nothing else needs, and join the pair with the fewest rows."""
+        matches: dict[tuple[CodedRows, CodedRows], tuple[int, Matches]] = {}
+        while True:
+            for test, needs in list(tests.items()):
+                ready = next((n for n, b in enumerate(blocks) if needs <= b.columns.keys()), None)
+                if ready is not None:
+                    blocks[ready] = blocks[ready].where(self._passes(test, blocks[ready], needs))
+                    del tests[test]
+            if len(blocks) == 1 and tests:
+                raise NeedsSql
+            if len(blocks) == 1:
+                return blocks[0]
+            wanted = {(EXAMPLE, 0), *outputs, *itertools.chain.from_iterable(tests.values())}
+            for number, block in enumerate(blocks):
+                if (EXAMPLE, 0) not in block.columns or block.length != self._anchor.size:
+                    others = (other.columns for other in blocks if other is not block)
+                    blocks[number] = block.summed_down_to(wanted.union(*others))
+            for pair in (pairs := _pairs_to_join(blocks)):
+                if pair not in matches:
+                    found = pair[0].matches(pair[1])
+                    matches[pair] = int(found.counts.sum()), found
+            pair = min(pairs, key=lambda pair: matches[pair][0])
+            if matches[pair][0] > self._counter.most_rows:
+                raise NeedsSql
+            blocks = [block for block in blocks if block not in pair]
+            blocks.append(pair[0].joined(pair[1], matches[pair][1]))
+
+    def _as_grid(self, rows: CodedRows, outputs: list[_Cell]) -> Grid:
+        measure, book = self._template.measure, self._counter.tables.codebook
+        parameters = outputs[: len(self._template.parameters)]
+        keys = list(dict.fromkeys([(EXAMPLE, 0), *parameters]))
+        if measure == "distinct":
+            order, starts = rows.groups(list(dict.fromkeys([*keys, outputs[-1]])))
+            rows = rows.taken(order[starts])
+            rows.weights = None
+        order, starts = rows.groups(keys)
+        first = order.take(starts)
+        weights = np.ones(rows.length) if rows.weights is None else rows.weights.take(order)
+        states = {"n": (np.add, weights)}
+        if measure == "moments":
+            numbers = book.values[self._types[outputs[-1][0]][0]].to_numpy()
+            values = numbers.take(rows.columns[outputs[-1]].take(order)).astype(float)
+            states |= {"sum": (np.add, values * weights)}
+            states |= {"min": (np.minimum, values), "max": (np.maximum, values)}
+        found = {name: fold.reduceat(state, starts) for name, (fold, state) in states.items()}
+        types: dict[str, DataType] = dict.fromkeys(found, "real")
+        found["id"] = rows.columns[EXAMPLE, 0].take(first)
+        for number, cell in enumerate(parameters):
+            types[f"p{number}"] = data_type = self._types[cell[0]][0]
+            found[f"p{number}"] = book.values[data_type].take(rows.columns[cell].take(first))
+        return Grid(self._template, types, pa.table(found))
+
+
+def _bind(
+    types: dict[Var, tuple[DataType, ...]], term: Term, argument: Argument, *, is_negated: bool
+) -> None:
+    """Note a variable's data types. Matching unlike types is left to the SQL's rules."""
+    if not argument.columns and (is_negated or not isinstance(term, Var) or term in types):
+        raise NeedsSql  # The row of a table without a key has no value to match.
+    if isinstance(term, Var) and types.setdefault(term, argument.data_types) != argument.data_types:
+        raise NeedsSql
+
+
+def _pairs_to_join(blocks: list[CodedRows]) -> list[tuple[CodedRows, CodedRows]]:
+    """Those that share more than the world, if any do. The smaller is looked up in the larger."""
+    pairs = list(itertools.combinations(sorted(blocks, key=lambda block: block.length), 2))
+    linked = [(a, b) for a, b in pairs if (a.columns.keys() & b.columns.keys()) - {(WORLD, 0)}]
+    return linked or pairs
