@@ -294,6 +294,8 @@ def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any])
                 column.reading,
                 column.doubt,
                 comment=column.comment,
+                low=column.low if column.is_numeric else None,
+                high=column.high if column.is_numeric else None,
                 quirk=column.quirk,
                 native_type=column.native_type,
             )

@@ -47,12 +47,14 @@ _MEANINGS: Mapping[tuple[UnitKind, str], str] = {
     ("level", "money"): "balance price salary wage limit worth msrp saldo preis prix precio",
     ("amount", "length"): "distance km mile mileage meter metre",
     ("level", "length"): "height width depth altitude alt elevation",
-    ("level", "speed"): "speed velocity mph kph",
+    ("level", "speed"): "speed velocity gust mph kph",
+    ("level", "pressure"): "pressure",
     ("amount", "points"): "point pts goal",
     ("count", ""): "count cnt quantity qty unit seat lap win click view visit vote",
     ("duration", "time"): """duration delay elapsed tenure latency millisecond ms sec second
         minutes mins hours hrs days weeks months years""",
-    ("rate", "share"): "pct percent percentage share ratio rate proportion fraction probability",
+    ("rate", "share"): """pct percent percentage share ratio rate proportion fraction probability
+        humidity""",
     ("scale", "temperature"): "temp temperature dewp celsius fahrenheit",
     ("scale", "rating"): "rating score star grade",
     ("age", "age"): "age",
@@ -60,7 +62,7 @@ _MEANINGS: Mapping[tuple[UnitKind, str], str] = {
     ("coordinate", "latitude"): "lat latitude",
     ("coordinate", "longitude"): "lon lng longitude",
     ("coordinate", "direction"): "dir direction heading bearing azimuth",
-    ("code", ""): "zip zipcode postcode postal phone ssn sku isbn version flight tz",
+    ("code", ""): "zip zipcode postcode postal phone ssn sku upc ean isbn version flight tz",
 }
 _BY_WORD = {word: meaning for meaning, listed in _MEANINGS.items() for word in listed.split()}
 

@@ -1,6 +1,7 @@
 """The same suite on each engine: equal counts, the same rules, and exported SQL that agrees."""
 
 import datetime
+import math
 import random
 import sqlite3
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import pytest
 import relearn
 from relearn.backends import sql
 from relearn.backends.base import WORK_PREFIX, TableName
+from relearn.engine import answering
 from relearn.engine.batches import run_all
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
@@ -84,7 +86,8 @@ def reference():
 
 
 @pytest.mark.parametrize("shape", [{"timed": True}, {"worlds": True}], ids=str)
-def test_counts_equal_brute_force(backend, shape):
+def test_counts_equal_brute_force(backend, shape, monkeypatch):
+    monkeypatch.setattr(answering, "_FEWEST_FOR_MEMORY", math.inf)  # Let the server count.
     world = World(random.Random(f"{shape}1"), backend, **shape)
     bodies = [world.random_clause().body for _ in range(15 if backend.dialect == "spark" else 60)]
     clauses = [Clause(world.head, world.with_other_constants(b)) for b in bodies for _ in range(3)]

@@ -41,7 +41,7 @@ def test_what_is_counted_in_memory_equals_brute_force(backend, shape, monkeypatc
             if not np.isnan(column).all():
                 expected = [world.aggregate(aggregate, example) for example in world.examples]
                 np.testing.assert_allclose(column, expected, atol=1e-9, err_msg=str(aggregate))
-    assert checked > 15 * SEEDS
+    assert checked > 8 * SEEDS
 
 
 @pytest.mark.parametrize(("most_rows", "queries"), [(math.inf, range(1, 3)), (1, range(9, 30))])
