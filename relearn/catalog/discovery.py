@@ -172,6 +172,11 @@ class _Keys:
         joined = {column for group in self.shared for column in group}
         self.candidates = [join for join in finder.candidates if joined.isdisjoint(join.children)]
         self.joins = self.declared + self.guessed
+        self.parts = {c for join in self.joins for c in join.children + join.parents}
+        """The columns that join, alone or with others."""
+        singles = (join for join in self.joins if len(join.children) == 1)
+        self.joined = joined | {c for join in singles for c in join.children + join.parents}
+        """The columns that join alone."""
         pairs = [pair for join in self.joins for pair in zip(*join, strict=True)]
         pairs += [(column, hub) for hub, *others in self.shared for column in others]
         pairs = [(c, parent) for c, parent in pairs if c.table in given and parent.table in given]
@@ -268,17 +273,13 @@ def _foreign_key(join: Join, *, declared: bool) -> ForeignKey:
 
 def _described(table: TableProfile, keys: _Keys, corrections: Mapping[str, Any]) -> StoredTable:
     key: Key = keys.primary.get(table, ())
-    joined = {
-        c for join in keys.joins if len(join.children) == 1 for c in join.children + join.parents
-    }
-    joined |= {column for group in keys.shared for column in group}
-    parts = {c for join in keys.joins for c in join.children + join.parents} | set(key)
     given = _per_column([table], {table.name: corrections}, "kinds")
     columns = []
     for column in table.columns.values():
         # A date or a line number that completes a key still says something.
-        is_key = column in joined or key == (column,)
-        is_key |= column in parts and names.is_code_name(column.name) and not column.is_year
+        is_key = column in keys.joined or key == (column,)
+        is_part = column in keys.parts or column in key
+        is_key |= is_part and names.is_code_name(column.name) and not column.is_year
         is_label = _names_its_rows(column, keys)
         kind = given.get(column) or column_kind(column, is_key=is_key, names_its_rows=is_label)
         if column in given:

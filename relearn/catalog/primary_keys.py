@@ -11,7 +11,9 @@ from relearn.catalog.profile import ColumnProfile, TableProfile, are_unique
 
 Key = tuple[ColumnProfile, ...]
 
+# A SHA-256 digest has 64 characters. Longer unique text is prose.
 _LONGEST_KEY = 64
+# With more columns than this, almost any rows are unique by chance.
 _MOST_PARTS = 4
 
 

@@ -66,7 +66,10 @@ def _column(values: list[Any]) -> pa.Array:
 
 
 def read_json_lines(text: str, origin: str) -> pa.Table:
-    """Values are text, as a CSV file's are, since one key may hold 7 here and "7" there."""
+    """A table with a column for each key. `origin` names the file in messages.
+
+    Values are text, as a CSV file's are, since one key may hold 7 here and "7" there.
+    """
     columns: dict[str, list[Any]] = {}
     rows = 0
     for item in _objects(text, origin):

@@ -14,8 +14,10 @@ from relearn.catalog.options import MISSING_NUMBERS, ReadOptions
 
 GROUP_MARKS = " '’\u00a0\u202f\u2009"
 UNITS = "$€£¥₹%"
+LONGEST_INTEGER = 18
+"""So many digits always fit in 64 bits."""
 
-_LONGEST_DATE = 40
+_LONGEST_DATE = 40  # A month's name, a time with nanoseconds and a zone.
 _FULL_WIDTH = str.maketrans("．，－＋％＄￥￡／：（）٫٬", ".,-+%$¥£/:().,")
 _PHONE_WORDS = frozenset({"phone", "tel", "fax", "mobile"})
 _UNIT = re.compile(f"[{UNITS}]")

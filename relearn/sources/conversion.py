@@ -15,7 +15,7 @@ from relearn.backends.base import Backend
 from relearn.backends.sql import Node
 from relearn.catalog.dates import ISO, SERIAL
 from relearn.catalog.reading import moment
-from relearn.sources.cell_types import PATTERNS, CellType, dropped_marks
+from relearn.sources.cell_types import LONGEST_INTEGER, PATTERNS, CellType, dropped_marks
 
 _SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
 _NO_TEXT = pa.scalar(None, pa.string())
@@ -55,6 +55,13 @@ def matches(cells: pa.Array, pattern: str) -> pa.Array:
 
 def as_values(cells: pa.Array, found: CellType, *, all_fit: bool) -> pa.Array:
     """Trimmed text as numbers or truths, and null where it is none, unless `all_fit` is known."""
+    if not all_fit and found.form == "integer":
+        # Most columns are written as Arrow would write them, which is quicker to check.
+        with suppress(pa.ArrowInvalid):
+            numbers = cells.cast(pa.int64())
+            is_short = (pc.max(pc.binary_length(cells)).as_py() or 0) <= LONGEST_INTEGER
+            if is_short and not pc.equal(numbers.cast(pa.string()), cells).false_count:
+                return numbers
     if not all_fit:
         cells = pc.if_else(matches(cells, PATTERNS[found.form]), cells, _NO_TEXT)
     if found.form == "boolean":
