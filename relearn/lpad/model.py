@@ -29,6 +29,7 @@ from relearn.lpad.infer.example_derivations import (
 from relearn.lpad.infer.grounding import Grounding
 from relearn.lpad.infer.sampling import error_bound
 from relearn.lpad.infer.solver import Solver
+from relearn.lpad.infer.two_rounds import can_count, count_two_rounds
 from relearn.lpad.weights.program_fitting import TheoryFitter
 from relearn.models.base import Model
 from relearn.models.count_helpers import without_helpers
@@ -263,6 +264,10 @@ def _described(clause: AnnotatedClause, task: AnyTask) -> str:
 
 def _probabilities(task: Task, derivation: Derivation, data: Lookups) -> np.ndarray:
     """The counted clauses and the grounded ones share no choice, so they combine as a noisy-or."""
+    if len(task) > 1 and can_count(task, derivation):
+        rounds = count_two_rounds(Counter(task, join_limit=inf), derivation)
+        theta = intensities([derivation.clauses[n].probabilities[0] for n in rounds.clauses])
+        return chances(rounds.intensity(theta))
     counted = [derivation.clauses[n].probabilities[head] for n, head in derivation.counted]
     counts = Counter(task, join_limit=inf).matrix(derivation.counted_clauses)
     by_counts = chances(counts @ intensities(counted))

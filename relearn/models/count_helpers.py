@@ -17,6 +17,7 @@ from relearn.logic.clauses import (
     Condition,
     Literal,
     Signature,
+    variables_of,
 )
 from relearn.logic.printing import condition_text
 from relearn.logic.terms import Var
@@ -28,6 +29,15 @@ def count_test(
     """Holds once if the body has at least so many groundings or, negated, if it has fewer."""
     count = Aggregate("count", body)
     return AggregateTest(count, "=<", least - 1) if negated else AggregateTest(count, ">=", least)
+
+
+def counted_once(clause: Clause) -> Clause:
+    """The clause with one grounding for each example that it covers, however many it had."""
+    inner = tuple(literal for literal in clause.literals if not literal.negated)
+    if set(variables_of(inner)) <= set(clause.head.variables):
+        return clause
+    tests = [condition for condition in clause.body if isinstance(condition, AggregateTest)]
+    return Clause(clause.head, (count_test(clause.literals), *tests))
 
 
 class Helper(NamedTuple):
@@ -112,5 +122,6 @@ def without_helpers(
         body = [inlined(literal, head) for literal in clause.body]
         if any(condition is None for condition in body):
             return None
-        rules.append((Clause(head, tuple(c for c in body if c is not None)), clause))
+        rule = Clause(head, tuple(c for c in body if c is not None))
+        rules.append((counted_once(rule) if clause.single_choice else rule, clause))
     return rules

@@ -53,7 +53,7 @@ def unrun_warning(directive: PrologTerm, origin: str) -> str | None:
         return f"{origin}: {prolog_text(arguments[0])} is not loaded. Paste it in, or use --data."
     if name in ("if", "elif", "else"):
         return f"{origin}: conditions are not tested, so every branch of this `{name}` is read."
-    text = prolog_text(directive)
+    text = ", ".join(map(prolog_text, operands(directive, ",")))
     return (
         f"{origin}: the directive {text[:_SHOWN]}{'...' * (len(text) > _SHOWN)} is not run, so "
         "answers may differ from Prolog's. Write its effect as clauses, or remove it."

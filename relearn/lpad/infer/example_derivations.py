@@ -22,6 +22,7 @@ from relearn.lpad.infer.checks import Dependencies, check_clauses
 from relearn.lpad.infer.grounding import Grounder, Grounding
 from relearn.lpad.infer.lineage import Lineage
 from relearn.lpad.infer.running_clause import Row
+from relearn.models.count_helpers import counted_once
 from relearn.runtime import without_collection
 from relearn.task.task import AnyTask, Task
 from relearn.task.withheld import check_readable, why_withheld
@@ -69,7 +70,9 @@ class Derivation:
 
     @property
     def counted_clauses(self) -> list[Clause]:
-        return [Clause(self.clauses[n].heads[k], self.clauses[n].body) for n, k in self.counted]
+        pairs = [(self.clauses[number], head) for number, head in self.counted]
+        rules = [(Clause(c.heads[head], c.body), c.single_choice) for c, head in pairs]
+        return [counted_once(rule) if is_single else rule for rule, is_single in rules]
 
     @cached_property
     def involved(self) -> list[int]:

@@ -4,22 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from relearn.engine.counter import Counter
-from relearn.engine.engine import COUNT, WORLD, Engine
+from relearn.engine.engine import COUNT, JOIN_LIMIT, Engine
 from relearn.logic.clauses import AnnotatedClause, Literal
 from relearn.lpad.infer import grounding
 from relearn.lpad.infer.example_derivations import Derivation, derivations_for
+from relearn.lpad.infer.two_rounds import can_count, numbered_examples
 from relearn.task.task import AnyTask
 
 _PARTS_PER_GROUNDING = 2
+"""The grounder holds at least a call and a choice for each."""
+
+
+class Cut(NamedTuple):
+    """A recursive clause that is too large to ground, and the greatest depth that is not."""
+
+    clause: AnnotatedClause
+    depth: int
 
 
 def oversized_recursion(
     task: AnyTask, clauses: Sequence[AnnotatedClause], counters: Sequence[Counter]
-) -> AnnotatedClause | None:
+) -> Cut | None:
     """A clause whose first round alone would pass the grounder's limit, if the rest is counted."""
     for counter, shallow in zip(counters, derivations_for(task, clauses, 1), strict=True):
         if not shallow.grounded and counter.task.target.moment is None:
@@ -27,8 +37,14 @@ def oversized_recursion(
                 if shallow.clauses[number] != clauses[number]:
                     size = _first_round(counter, shallow, clauses[number].body)
                     if size * _PARTS_PER_GROUNDING > grounding.MAX_SIZE:
-                        return clauses[number]
+                        can = size < JOIN_LIMIT and _counts_two_rounds(task, clauses)
+                        return Cut(clauses[number], 2 if can else 1)
     return None
+
+
+def _counts_two_rounds(task: AnyTask, clauses: Sequence[AnnotatedClause]) -> bool:
+    pairs = zip(task.parts, derivations_for(task, clauses, 2), strict=True)
+    return all(can_count(part, derivation) or not derivation.grounded for part, derivation in pairs)
 
 
 def _first_round(counter: Counter, shallow: Derivation, body: Sequence[Literal]) -> float:
@@ -39,9 +55,8 @@ def _first_round(counter: Counter, shallow: Derivation, body: Sequence[Literal])
     if not is_stored or any(len(argument.columns) != 1 for argument in target.arguments):
         return 0.0
     derived = np.unique(np.concatenate([c.rows for c in counter.counts(shallow.counted_clauses)]))
-    names = [WORLD.name] * bool(target.world) + [f"a{k}" for k in range(len(target.arguments))]
-    atoms = task.keys.select(target.key_columns).rename_columns(names).take(derived)
-    if not len(atoms) or not names:
+    atoms = numbered_examples(task).drop_columns("number").take(derived)
+    if not len(atoms) or not atoms.num_columns:
         return 0.0
     engine = Engine(task.catalog, task.vocabulary, math.inf).define(shallow.target[0], atoms)
     try:

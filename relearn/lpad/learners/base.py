@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 from relearn.errors import RelearnError, nearest
 from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.clauses import AnnotatedClause, Clause
+from relearn.lpad.infer.body_plans import place_of
 from relearn.lpad.weights.noisy_or import Fitting, Penalty
-from relearn.models.count_helpers import without_helpers
+from relearn.models.count_helpers import counted_once, without_helpers
+from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 
 
@@ -78,6 +81,42 @@ class ProbabilityLearner(PaperLearner):
             )
         check_labels_unread(task, clauses)
         return [clause for clause in clauses if clause.heads[0].signature not in rivals]
+
+
+class WeightLearner(ProbabilityLearner):
+    """Fits the probabilities of given clauses."""
+
+    groundings: Literal["each", "once"] | None = setting(
+        None, "Each grounding of a clause is a choice, or all are one. None follows the file."
+    )
+
+    def _with_choices(
+        self, clauses: Sequence[AnnotatedClause], task: AnyTask
+    ) -> list[AnnotatedClause]:
+        """The clauses with as many choices as `groundings` asks for: cplint's `single_var`."""
+        if self.groundings is not None:
+            is_once = self.groundings == "once"
+            return [c if c.is_certain else replace(c, single_choice=is_once) for c in clauses]
+        declarations = task.catalog.declarations
+        if declarations and declarations.extras.get("single_var_unset") and self.program is None:
+            for clause in clauses:
+                rule = Clause(clause.heads[0], clause.body)
+                if not clause.is_certain and counted_once(rule) != rule:
+                    warn(
+                        f"{clause.origin}: each grounding is a choice of its own, as cplint's "
+                        "manual says. Its code makes single_var true unless the file sets it: for "
+                        "those probabilities, use --set groundings=once."
+                    )
+                    break
+        return list(clauses)
+
+
+def warn_of_untested(clauses: Sequence[AnnotatedClause]) -> None:
+    if clauses:
+        warn(
+            f"{place_of(clauses[0])}: no example tests this clause, so it keeps its "
+            f"probability{f', as do {len(clauses) - 1} more' if clauses[1:] else ''}."
+        )
 
 
 def _is_another_class(predicate: str, task: Task) -> bool:

@@ -14,7 +14,7 @@ from relearn.lpad.infer.bdd import Budget
 from relearn.lpad.infer.body_plans import place_of
 from relearn.lpad.infer.example_derivations import derivations_for
 from relearn.lpad.infer.recursion import oversized_recursion
-from relearn.lpad.learners.base import ProbabilityLearner
+from relearn.lpad.learners.base import WeightLearner, warn_of_untested
 from relearn.lpad.model import clauses_for, program_model
 from relearn.lpad.weights.program_fitting import TheoryFitter
 from relearn.models.base import Model
@@ -22,7 +22,7 @@ from relearn.runtime import warn
 from relearn.task.task import AnyTask, JointTask
 
 
-class Emblem(ProbabilityLearner):
+class Emblem(WeightLearner):
     """Learns the probabilities of any LPAD by expectation maximisation over decision diagrams.
 
     After Bellodi and Riguzzi, "Expectation maximization over binary decision diagrams for
@@ -39,16 +39,19 @@ class Emblem(ProbabilityLearner):
 
     def _fit(self, task: AnyTask) -> Model:
         clauses, own_depth = _initial_program(self.program, task)
+        clauses = self._with_choices(clauses, task)
         counters = [Counter(part, join_limit=inf) for part in task.parts]
         depth = self.depth or own_depth
-        if depth is None and (recursive := oversized_recursion(task, clauses, counters)):
-            depth = 1
+        if depth is None and (cut := oversized_recursion(task, clauses, counters)):
+            depth = cut.depth
+            outcome = "never fires" if depth == 1 else "joins only what the other clauses derive"
             warn(
-                f"{place_of(recursive)}: this recursion is too large to ground, so the program is "
-                "learned with depth=1, where the clause never fires. It needs fewer constants."
+                f"{place_of(cut.clause)}: this recursion is too large to ground, so the program is "
+                f"learned with depth={depth}, where the clause {outcome}."
             )
         fitter = TheoryFitter(task, counters, Budget(self.max_nodes), depth)
-        learned = fitter.fit(clauses, self._fitting, lifted=self.lifted).clauses
+        fit = fitter.fit(clauses, self._fitting, lifted=self.lifted)
+        warn_of_untested([clauses[number] for number in sorted(fit.untested)])
         needed = {s for derivation in derivations_for(task, clauses) for s in derivation.needed}
         idle = [
             c for c in clauses if not c.fixed and needed.isdisjoint(h.signature for h in c.heads)
@@ -58,7 +61,7 @@ class Emblem(ProbabilityLearner):
                 f"{place_of(idle[0])}: no target depends on this clause, so it keeps its "
                 f"probability{f', as do {len(idle) - 1} more' if idle[1:] else ''}."
             )
-        return program_model(task, learned, fitter)
+        return program_model(task, fit.clauses, fitter)
 
     def _fit_joint(self, task: JointTask) -> Model:
         if not len(task):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from math import inf
 
 import numpy as np
@@ -11,15 +12,18 @@ from relearn.engine.counter import Counter
 from relearn.errors import RelearnError
 from relearn.logic.clauses import AnnotatedClause
 from relearn.lpad.infer.checks import Dependencies
-from relearn.lpad.learners.base import ProbabilityLearner, lifted_rules
+from relearn.lpad.infer.example_derivations import check_labels_unread
+from relearn.lpad.learners.base import WeightLearner, lifted_rules, warn_of_untested
+from relearn.lpad.model import program_model
 from relearn.lpad.weights import noisy_or
+from relearn.lpad.weights.program_fitting import TheoryFitter, starting_points
 from relearn.models.base import Model
 from relearn.models.noisy_or import NoisyOrModel
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, JointTask, Task
 
 
-class LiftWeights(ProbabilityLearner):
+class LiftWeights(WeightLearner):
     """Fit the probabilities of given rules for the target, by EM or L-BFGS on their counts."""
 
     name = "lift-weights"
@@ -30,9 +34,11 @@ class LiftWeights(ProbabilityLearner):
         if rules is None:
             return self._fit_program(task, program)
         clauses = [clause for clause, _ in rules]
-        given = np.array([source.probabilities[0] for _, source in rules])
-        fixed = np.where([source.fixed for _, source in rules], given, np.nan)
+        sources = [source for _, source in rules]
         counts = Counter(task, join_limit=inf).matrix(clauses)
+        given, free, untested = starting_points(sources, counts)
+        warn_of_untested(list(compress(sources, untested)))
+        fixed = np.where(free, np.nan, given)
         patterns = noisy_or.Patterns.of(counts, task.labels, task.weights)
         probabilities, _ = noisy_or.fit(patterns, self._fitting, fixed=fixed, start=given)
         missed = np.count_nonzero((task.labels == 1) & (counts @ np.ones(len(clauses)) == 0))
@@ -48,18 +54,15 @@ class LiftWeights(ProbabilityLearner):
 
     def _fit_program(self, task: AnyTask, program: Sequence[AnnotatedClause]) -> Model:
         """Several targets, or certain clauses that define the predicates in the bodies."""
-        from relearn.lpad.model import program_model
-        from relearn.lpad.weights.program_fitting import TheoryFitter
-
-        return program_model(task, TheoryFitter(task).fit(program, self._fitting).clauses)
+        fit = TheoryFitter(task).fit(program, self._fitting)
+        warn_of_untested([program[number] for number in sorted(fit.untested)])
+        return program_model(task, fit.clauses)
 
     def _liftable_program(self, task: AnyTask) -> list[AnnotatedClause]:
         declarations = task.catalog.declarations
         if self.program is not None:
             program = self._given_clauses(task)
         elif declarations and declarations.program:
-            from relearn.lpad.infer.example_derivations import check_labels_unread
-
             program = list(declarations.program)
             check_labels_unread(task, program)
         else:
@@ -85,4 +88,4 @@ class LiftWeights(ProbabilityLearner):
                 "Use --learner emblem."
             )
         Dependencies(program).check_defined(sorted(targets), task.parts[0].vocabulary)
-        return program
+        return self._with_choices(program, task)

@@ -62,7 +62,7 @@ class LiftCover(StructureLearner):
     def _fit(self, task: Task) -> Model:
         given, fixed = self._starting_clauses(task)
         sample = self._sample(task)
-        likelihood = Likelihood(sample, self._penalty, fixed)
+        likelihood = Likelihood(sample, self._penalty, fixed, self._counts_once)
         language = Language.of(sample, negation=self.negation)
         search = self._clause_search(language, likelihood, random.Random(self.seed))
         refiner = search.refiner

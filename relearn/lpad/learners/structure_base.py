@@ -25,6 +25,7 @@ from relearn.lpad.search.condition_pool import Counting
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 from relearn.lpad.search.pool_refinement import PoolRefiner
 from relearn.lpad.weights import noisy_or
+from relearn.models.count_helpers import counted_once
 from relearn.models.noisy_or import NoisyOrModel
 from relearn.runtime import should_stop, warn
 from relearn.task.task import AnyTask, Task
@@ -86,6 +87,11 @@ class StructureLearner(ProbabilityLearner):
         paper = self._implied_settings()
         return {name: value for name, value in defaults.items() if name not in paper}
 
+    @property
+    def _counts_once(self) -> bool:
+        """Whether whole clauses do, as under cplint's `single_var`. Conditions see to their own."""
+        return self.groundings == "once" and self.refinement != "conditions"
+
     def _refiner(
         self, language: Language, likelihood: Likelihood, chance: random.Random
     ) -> Refiner:
@@ -130,6 +136,7 @@ class StructureLearner(ProbabilityLearner):
         fixed: Sequence[tuple[Clause, float]] = (),
         start: np.ndarray | None = None,
     ) -> list[tuple[Clause, float]]:
+        clauses = [counted_once(clause) if self._counts_once else clause for clause in clauses]
         held = [probability for _, probability in fixed]
         labels, weights = task.labels, task.weights
         has_default = self.default_rule and labels.any()

@@ -97,7 +97,10 @@ class TheoryLearner(StructureLearner):
         from relearn.lpad.weights.program_fitting import TheoryFitter
 
         fitter = TheoryFitter(task)
-        fitted = fitter.fit(theories.program(theory), self._fitting).clauses
+        program = theories.program(theory)
+        if self._counts_once:
+            program = [c if c.is_certain else replace(c, single_choice=True) for c in program]
+        fitted = fitter.fit(program, self._fitting).clauses
         stored = {predicate.signature for predicate in task.parts[0].vocabulary}
         called = {literal.signature for clause in fitted for literal in clause.body}
         hidden = called - stored - {part.target.head.signature for part in task.parts}
@@ -130,7 +133,7 @@ class TheoryLearner(StructureLearner):
             ]
             language = Language.of(part, negation=self.negation)
             searches[target] = self._clause_search(
-                language, Likelihood(part, self._penalty, fixed), chance
+                language, Likelihood(part, self._penalty, fixed, self._counts_once), chance
             )
         plain = {target: Space(search) for target, search in searches.items()}
         spaces = [*plain.values(), *self._disjunctive_spaces(parts[0], searches, chance)]

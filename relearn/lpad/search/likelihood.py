@@ -53,7 +53,10 @@ class Likelihood:
         task: Task,
         penalty: Penalty = Penalty(),  # noqa: B008 - immutable
         fixed: Sequence[tuple[Clause, float]] = (),
+        once: bool = False,
     ) -> None:
+        """With `once`, a clause counts once for an example however many groundings it has."""
+        self._once = once
         self.task, self.penalty, self.counter = task, penalty, Counter(task, abandonable=True)
         self.is_positive = task.labels == 1
         self.weights = task.weights[self.is_positive]
@@ -73,6 +76,8 @@ class Likelihood:
         self.empty = self.fit(())
 
     def cover(self, counts: Counts) -> Cover:
+        if self._once:
+            counts = counts._replace(values=np.ones(len(counts.rows)))
         positive = self.is_positive[counts.rows]
         negatives = float(self._negative_weights[counts.rows] @ counts.values)
         # The hash only ever tests for equality, so Python's seed cannot change a result.

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,13 +22,18 @@ from relearn.lpad.infer.example_derivations import (
     lookups_for,
 )
 from relearn.lpad.infer.lineage import Lineage, boolean_parameters, is_exhaustive
+from relearn.lpad.infer.two_rounds import TwoRounds, can_count, count_two_rounds
 from relearn.lpad.weights import noisy_or
 from relearn.lpad.weights.emblem import Event, Likelihood, emblem
 from relearn.lpad.weights.noisy_or import Fitting
+from relearn.lpad.weights.two_round_fitting import fit_two_rounds
 from relearn.runtime import progress, warn
 from relearn.task.task import AnyTask, Task
 
 _KEPT_COMPILATIONS = 16
+"""For each target. A search comes back to recent theories, and diagrams are large."""
+_ByTarget: TypeAlias = Mapping[int, Derivation]
+"""Derivations, under their targets' places among the task's parts."""
 
 
 class Fit(NamedTuple):
@@ -35,6 +41,8 @@ class Fit(NamedTuple):
     log_likelihood: float
     trace: tuple[float, ...] = ()
     """EM's objective, iteration by iteration. The noisy-or path keeps none."""
+    untested: tuple[int, ...] = ()
+    """The clauses that no example bears on, which keep their probabilities."""
 
 
 class _Compilation(NamedTuple):
@@ -63,6 +71,7 @@ class TheoryFitter:
         self._data = [lookups_for(part) for part in task.parts]
         self._compiler = Compiler(budget)
         self._compilations: dict[Any, _Compilation] = {}
+        self._rounds: dict[Any, TwoRounds] = {}
 
     def fit(
         self,
@@ -80,14 +89,33 @@ class TheoryFitter:
         derivations = derivations_for(self.task, clauses, self.depth)
         if not lifted:
             for derivation in derivations:
-                derivation.grounded, derivation.counted = (
-                    derivation.counted + derivation.grounded,
-                    [],
-                )
-        heads = [len(clauses[n].heads) for derivation in derivations for n, _ in derivation.counted]
-        is_grounded = any(derivation.grounded for derivation in derivations)
-        if not (is_grounded or diagrams) and set(heads) <= {1}:
-            return self._fit_noisy_or(clauses, derivations, fitting)
+                derivation.grounded[:0], derivation.counted = derivation.counted, []
+        rounds = self._two_rounds(derivations) if lifted else {}
+        others = {n: derivation for n, derivation in enumerate(derivations) if n not in rounds}
+        heads = {len(clauses[n].heads) for each in others.values() for n, _ in each.counted}
+        if diagrams or heads - {1} or any(derivation.grounded for derivation in others.values()):
+            fit = self._fit_diagrams(clauses, others, fitting) if others else Fit(tuple(clauses), 0)
+        else:
+            fit = self._fit_noisy_or(clauses, others, fitting)
+        for number, counted in rounds.items():
+            fit = _with_two_rounds_fitted(fit, counted, self.task.parts[number], fitting)
+        return fit
+
+    def _two_rounds(self, derivations: list[Derivation]) -> dict[int, TwoRounds]:
+        """By target, the counts of those whose recursion need not be grounded."""
+        found = {}
+        for number, (part, derivation) in enumerate(zip(self.task.parts, derivations, strict=True)):
+            if can_count(part, derivation):
+                own = [(n, derivation.clauses[n]) for n in derivation.involved]
+                key = (number, *((n, clause.heads, clause.body) for n, clause in own))
+                if key not in self._rounds:
+                    self._rounds[key] = count_two_rounds(self._counters[number], derivation)
+                found[number] = self._rounds[key]
+        return found
+
+    def _fit_diagrams(
+        self, clauses: Sequence[AnnotatedClause], derivations: _ByTarget, fitting: Fitting
+    ) -> Fit:
         likelihood = self._likelihood(clauses, derivations)
         free = [
             not clause.fixed and not (is_exhaustive(clause) and head == len(clause.heads) - 1)
@@ -95,74 +123,72 @@ class TheoryFitter:
             for head in range(len(clause.heads))
         ]
         run = emblem(likelihood, _parameters(clauses), np.array(free), fitting)
-        targets = {derivation.target for derivation in derivations}
-        learned = []
-        for clause, start in zip(clauses, _offsets(clauses), strict=False):
+        needed = {signature for each in derivations.values() for signature in each.needed}
+        learned, untested = list(clauses), []
+        for number, (clause, start) in enumerate(zip(clauses, _offsets(clauses), strict=False)):
             own = slice(start, start + len(clause.heads))
             if not clause.fixed and likelihood.variables[own].any():
-                clause = replace(clause, probabilities=_head_probabilities(run.parameters[own]))
-            elif (
-                not clause.fixed and len(clause.heads) == 1 and clause.heads[0].signature in targets
-            ):
-                clause = replace(clause, probabilities=(0.0,))  # As the noisy-or path has it.
-            learned.append(clause)
-        return Fit(tuple(learned), run.log_likelihood, run.trace)
+                found = _head_probabilities(run.parameters[own])
+                learned[number] = replace(clause, probabilities=found)
+            elif not clause.fixed and any(head.signature in needed for head in clause.heads):
+                untested.append(number)
+        return Fit(tuple(learned), run.log_likelihood, run.trace, tuple(untested))
 
     def log_likelihood(self, clauses: Sequence[AnnotatedClause]) -> float:
         """Of the examples, under the probabilities as they are."""
-        return self._likelihood(clauses, derivations_for(self.task, clauses, self.depth)).at(
-            _parameters(clauses)
-        )
+        derivations = derivations_for(self.task, clauses, self.depth)
+        return self._likelihood(clauses, dict(enumerate(derivations))).at(_parameters(clauses))
 
     def coverage(self, clauses: Sequence[AnnotatedClause]) -> dict[int, tuple[int, int]]:
         """By clause number, the positive and negative examples that its choices bear on."""
         totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
-        for number, derivation in enumerate(derivations_for(self.task, clauses, self.depth)):
-            part, compilation = self.task.parts[number], self._compilation(number, derivation)
-            covered: dict[int, np.ndarray] = {}
-            counted = self._counters[number].counts(derivation.counted_clauses)
-            for (clause, _), counts in zip(derivation.counted, counted, strict=True):
-                covered[clause] = covered.get(clause, False) | (counts.dense(len(part)) > 0)
-            users = defaultdict(list)
-            for place, lineage in enumerate(compilation.lineages):
-                for clause in {choice.clause for choice in lineage.choices}:
-                    users[derivation.involved[clause]].append(place)
-            for clause, places in users.items():
-                covered[clause] = covered.get(clause, False) | np.isin(
-                    compilation.of_example, places
-                )
+        derivations = derivations_for(self.task, clauses, self.depth)
+        rounds = self._two_rounds(derivations)
+        for number, (part, derivation) in enumerate(zip(self.task.parts, derivations, strict=True)):
+            if number in rounds:
+                reached = rounds[number].reaches().toarray().T > 0
+                covered = dict(zip(rounds[number].clauses, reached, strict=True))
+            else:
+                covered = self._covered(number, derivation)
             for clause, flags in covered.items():
                 totals[clause] += [part.weights[flags & (part.labels == k)].sum() for k in (1, 0)]
         return {clause: (round(total[0]), round(total[1])) for clause, total in totals.items()}
 
-    def _fit_noisy_or(
-        self, clauses: Sequence[AnnotatedClause], derivations: list[Derivation], fitting: Fitting
-    ) -> Fit:
-        learned, total = list(clauses), 0.0
-        for part, counter, derivation in zip(
-            self.task.parts, self._counters, derivations, strict=True
-        ):
-            own = [clauses[number] for number, _ in derivation.counted]
-            given = np.array([clause.probabilities[0] for clause in own])
-            fixed = np.where([clause.fixed for clause in own], given, np.nan)
-            counts = counter.matrix(derivation.counted_clauses)
-            patterns = noisy_or.Patterns.of(counts, part.labels, part.weights)
-            probabilities, log_likelihood = noisy_or.fit(
-                patterns, fitting, fixed=fixed, start=given
-            )
-            total += log_likelihood
-            for (number, _), probability in zip(derivation.counted, probabilities, strict=True):
-                learned[number] = replace(clauses[number], probabilities=(float(probability),))
-        return Fit(tuple(learned), total)
+    def _covered(self, number: int, derivation: Derivation) -> dict[int, np.ndarray]:
+        part, compilation = self.task.parts[number], self._compilation(number, derivation)
+        covered: dict[int, np.ndarray] = {}
+        counted = self._counters[number].counts(derivation.counted_clauses)
+        for (clause, _), counts in zip(derivation.counted, counted, strict=True):
+            covered[clause] = covered.get(clause, False) | (counts.dense(len(part)) > 0)
+        users = defaultdict(list)
+        for place, lineage in enumerate(compilation.lineages):
+            for clause in {choice.clause for choice in lineage.choices}:
+                users[derivation.involved[clause]].append(place)
+        for clause, places in users.items():
+            covered[clause] = covered.get(clause, False) | np.isin(compilation.of_example, places)
+        return covered
 
-    def _likelihood(
-        self, clauses: Sequence[AnnotatedClause], derivations: list[Derivation]
-    ) -> Likelihood:
+    def _fit_noisy_or(
+        self, clauses: Sequence[AnnotatedClause], derivations: _ByTarget, fitting: Fitting
+    ) -> Fit:
+        fit = Fit(tuple(clauses), 0.0)
+        for target, derivation in derivations.items():
+            part, numbers = self.task.parts[target], [number for number, _ in derivation.counted]
+            counts = self._counters[target].matrix(derivation.counted_clauses)
+            given, free, untested = starting_points([clauses[n] for n in numbers], counts)
+            patterns = noisy_or.Patterns.of(counts, part.labels, part.weights)
+            found = noisy_or.fit(
+                patterns, fitting, fixed=np.where(free, np.nan, given), start=given
+            )
+            fit = _extended(fit, numbers, *found, untested)
+        return fit
+
+    def _likelihood(self, clauses: Sequence[AnnotatedClause], derivations: _ByTarget) -> Likelihood:
         """An example's diagram is a chain of its counted clauses, on top of its lineage's."""
         offsets = _offsets(clauses)
         builder, variables = DiagramBuilder(), np.zeros(offsets[-1])
         roots: dict[int, float] = defaultdict(float)
-        for number, derivation in enumerate(derivations):
+        for number, derivation in derivations.items():
             part, compilation = self.task.parts[number], self._compilation(number, derivation)
             firsts = [offsets[clause] for clause in derivation.involved]
             copies = builder.absorb(compilation.builder, partial(_event, firsts))
@@ -200,7 +226,9 @@ class TheoryFitter:
             )
         places = {clause: place for place, clause in enumerate(derivation.involved)}
         involved = [derivation.clauses[clause] for clause in places]
-        shapes = [(c.heads, c.body, c.is_certain, is_exhaustive(c)) for c in involved]
+        shapes = [
+            (c.heads, c.body, c.is_certain, c.single_choice, is_exhaustive(c)) for c in involved
+        ]
         key = (number, *shapes, *((places[clause], head) for clause, head in derivation.grounded))
         compilation = self._compilations.pop(key, None) or self._compile(number, derivation, places)
         self._compilations[key] = compilation
@@ -231,6 +259,34 @@ class TheoryFitter:
                 f"diagrams pass {self._compiler.budget.nodes:,} nodes. Raise max_nodes to use them."
             )
         return _Compilation(builder, of_example, nodes, lineages)
+
+
+def starting_points(
+    clauses: Sequence[AnnotatedClause], counts: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The clauses' probabilities, which to fit, and which have no groundings to fit them by."""
+    given = np.array([clause.probabilities[0] for clause in clauses])
+    is_open = np.array([not clause.fixed for clause in clauses], dtype=bool)
+    is_tested = np.ones(counts.shape[0]) @ counts > 0
+    return given, is_open & is_tested, is_open & ~is_tested
+
+
+def _with_two_rounds_fitted(fit: Fit, rounds: TwoRounds, task: Task, fitting: Fitting) -> Fit:
+    own = [fit.clauses[number] for number in rounds.clauses]
+    given, free, untested = starting_points(own, rounds.reaches())
+    found = fit_two_rounds(rounds, task, given, free, fitting)
+    return _extended(fit, rounds.clauses, *found, untested)
+
+
+def _extended(
+    fit: Fit, numbers: list[int], probabilities: np.ndarray, gain: float, untested: np.ndarray
+) -> Fit:
+    """The fit with one more target's clauses, and its share of the log-likelihood."""
+    clauses = list(fit.clauses)
+    for number, probability in zip(numbers, probabilities.tolist(), strict=True):
+        clauses[number] = replace(clauses[number], probabilities=(probability,))
+    more = (*fit.untested, *compress(numbers, untested))
+    return Fit(tuple(clauses), fit.log_likelihood + gain, fit.trace, more)
 
 
 def _both_labels(lineage: Lineage, compiled: Compiled) -> tuple[DiagramBuilder, list[int]]:

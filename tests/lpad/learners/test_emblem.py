@@ -9,7 +9,7 @@ from relearn.lpad.infer import grounding
 from relearn.lpad.model import LPADModel
 from relearn.models.noisy_or import NoisyOrModel
 from tests.lpad.infer.test_oracles import by_problog
-from tests.lpad.learning import learning_text
+from tests.lpad.learning import learning_task, learning_text
 
 FACTS = ["edge(a,b).", "edge(b,c).", "edge(c,a).", "edge(c,d)."]
 LABELS = ["reach(a,b).", "reach(a,c).", "neg(reach(a,d)).", "neg(reach(b,c)).", "reach(c,d)."]
@@ -69,10 +69,75 @@ def test_a_depth_bound_holds_in_learning_scoring_and_export(graph, tmp_path):
 
 def test_a_recursion_too_large_to_ground_is_cut_with_a_warning(graph, tmp_path, monkeypatch):
     monkeypatch.setattr(grounding, "MAX_SIZE", 1)
-    with pytest.warns(relearn.RelearnWarning, match=r"program.pl:2: .* depth=1"):
+    with pytest.warns(relearn.RelearnWarning, match=r"program.pl:2: .* depth=2"):
         model = learned(graph.task(), tmp_path, RECURSIVE)
-    assert [rule.weight for rule in model.rules] == pytest.approx([2 / 3, 0], abs=1e-5)
+    assert by_atom(model, graph)["reach(a,c)"] > 0.1
+    with pytest.warns(relearn.RelearnWarning, match=r"program.pl:2: .* (depth=1|keeps its)"):
+        model = learned(
+            graph.task(), tmp_path, RECURSIVE.replace("edge(X,Z)", "edge(X,Z), edge(_,Z)")
+        )
+    assert [rule.weight for rule in model.rules] == pytest.approx([2 / 3, 0.5], abs=1e-5)
     assert by_atom(model, graph)["reach(a,c)"] == 0
+
+
+@pytest.mark.parametrize("learner", [relearn.Emblem, relearn.LiftWeights])
+@pytest.mark.parametrize(
+    "second", ["ring:0.5 :- door.", "ring:0.5 :- draft. draft :- door. draft :- wind, door."]
+)
+def test_a_clause_that_no_example_tests_keeps_its_probability(tmp_path, learner, second):
+    task = learning_task(
+        tmp_path, ["ring/0"], [["door. ring."], *[["door. neg(ring)."]] * 3, ["wind. neg(ring)."]]
+    )
+    (tmp_path / "p.pl").write_text(f"ring:0.3 :- door, wind.\n{second}")
+    with pytest.warns(relearn.RelearnWarning, match="p.pl:1: no example tests this clause"):
+        model = learner(program=tmp_path / "p.pl").fit(task)
+    assert [rule.weight for rule in model.rules[:2]] == pytest.approx([0.3, 0.25], abs=1e-5)
+
+
+LEAKS = """output(wet/0). modeh(*,wet). modeb(*,hole(-h)). :- set_sc(neg_ex,given).
+begin(model(a)). wet. hole(1). hole(2). end(model(a)).
+begin(model(b)). neg(wet). hole(1). hole(2). end(model(b)).
+"""
+
+
+@pytest.mark.parametrize(
+    "learner", [relearn.Emblem(), relearn.Emblem(lifted=False), relearn.LiftWeights()]
+)
+@pytest.mark.parametrize(
+    "clauses", ["(wet:0.3 :- hole(_))", "(wet:0.3 :- h(_)), (h(X) :- hole(X))"]
+)
+def test_single_var_makes_a_clause_one_choice(tmp_path, learner, clauses):
+    (tmp_path / "once.pl").write_text(f":- set_sc(single_var,true). in([{clauses}]). {LEAKS}")
+    with relearn.connect(tmp_path / "once.pl") as db:
+        learner.fit(db.task()).save(tmp_path / "model.json")
+        model = relearn.load_model(tmp_path / "model.json")
+        assert model.rules[0].weight == pytest.approx(0.5, abs=1e-5)
+        assert model.predict(db)["probability"].to_pylist() == pytest.approx([0.5] * 2, abs=1e-5)
+    exported = model.export("problog") + "hole(1). hole(2)."
+    assert relearn.infer(exported, "wet")["wet"] == pytest.approx(0.5, abs=1e-5)
+
+
+def test_cplints_undocumented_single_var_is_pointed_out(tmp_path):
+    (tmp_path / "each.pl").write_text(f":- sc. in([(wet:0.3 :- hole(_))]). {LEAKS}")
+    with relearn.connect(tmp_path / "each.pl") as db, pytest.warns(match="groundings=once"):
+        model = relearn.Emblem().fit(db.task())
+    assert model.rules[0].weight == pytest.approx(1 - 0.5**0.5, abs=1e-5)
+
+
+@pytest.mark.parametrize("learner", [relearn.LiftCover, relearn.SlipCover])
+def test_single_var_holds_for_clauses_that_are_found(tmp_path, learner):
+    worlds = [
+        f"{'wet.' if n % 4 else 'neg(wet).'} "
+        + "".join(f"hole({k})." + " " for k in range(1 + n % 3))
+        for n in range(24)
+    ]
+    text = learning_text(["wet/0"], [[world] for world in worlds] + [["neg(wet)."]] * 24)
+    (tmp_path / "once.pl").write_text(
+        f":- set_sc(single_var,true). modeh(*,wet). modeb(*,hole(-h)). {text}"
+    )
+    with relearn.connect(tmp_path / "once.pl") as db:
+        found = learner().fit(db.task()).predict(db)["probability"].to_pylist()
+    assert sorted({round(p, 1) for p in found}) == [0, 0.7]
 
 
 def test_a_files_certain_clauses_bring_the_hidden_ones_that_they_need(tmp_path):
@@ -87,7 +152,7 @@ def test_a_files_certain_clauses_bring_the_hidden_ones_that_they_need(tmp_path):
 def test_a_liftable_program_becomes_a_noisy_or_with_its_rules_in_order(graph, tmp_path):
     model = learned(graph.task(), tmp_path, "reach(X,Y):0.5 :- edge(X,Y).\nreach(X,X):0.5.\n")
     assert isinstance(model, NoisyOrModel)
-    assert [rule.weight for rule in model.rules] == pytest.approx([2 / 3, 0], abs=1e-5)
+    assert [rule.weight for rule in model.rules] == pytest.approx([2 / 3, 0.5], abs=1e-5)
 
 
 def test_a_program_without_the_target_is_refused(graph, tmp_path):
