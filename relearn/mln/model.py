@@ -24,6 +24,7 @@ from relearn.logic.terms import Var
 from relearn.mln import prediction
 from relearn.mln.counting.counts import Counts
 from relearn.mln.counting.flip_rules import FlipRule, FlipRules
+from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import View, view_of
 from relearn.mln.infer.solving import METHODS, Options
 from relearn.mln.model_sql import conditional_query, mattering_query
@@ -103,7 +104,7 @@ class MLNModel(Model):
         """`counts`, on the task's view of this network, saves counting again."""
         if counts is None:
             with view_of(task, network) as view:
-                shared = Counts(view)
+                shared = Counts.of_examples(view, network.clauses)
                 return cls.of(
                     task,
                     network,
@@ -138,6 +139,12 @@ class MLNModel(Model):
     def protocol(self) -> Protocol:
         return self._stored.protocol
 
+    @property
+    def _counting(self) -> Counting:
+        """The strategy that the model was learned with. Its scores are the same by any."""
+        chosen = self.provenance.settings.get("counting")
+        return chosen if chosen in ("sql", "arrays") else "auto"
+
     def _place(self, task: Task) -> int:
         for place, target in enumerate(self.frame.targets):
             if target.head.signature == task.target.head.signature:
@@ -164,14 +171,17 @@ class MLNModel(Model):
             return np.zeros(0)
         whole, rows = self._in_context(task)
         if self.protocol == "conditional":
-            return np.asarray(prediction.given_the_rest(self.network, whole)[rows])
-        return np.asarray(prediction.all_at_once(self.network, whole, self._stored.inference)[rows])
+            return np.asarray(prediction.given_the_rest(self.network, whole, self._counting)[rows])
+        options = self._stored.inference
+        return np.asarray(
+            prediction.all_at_once(self.network, whole, options, self._counting)[rows]
+        )
 
     def _reasons(self, task: Task) -> list[Reason]:
         place, (whole, rows) = self._place(task), self._in_context(task)
         options = self._stored.inference if self.protocol == "joint" else None
         network = prediction.relevant(self.network, task)
-        counts = prediction.flip_counts(network, whole, int(rows[0]), options)
+        counts = prediction.flip_counts(network, whole, int(rows[0]), options, self._counting)
         count_of = dict(zip(network.clauses, counts.tolist(), strict=True))
         counter = Counter(task, join_limit=math.inf)
         reasons = []
@@ -289,6 +299,7 @@ def _coverage(counts: Counts, task: AnyTask, network: Network) -> list[tuple[int
     predicate = task.target.head.signature
     atoms = counts.coding.atoms(counts.view.declared[predicate].types, counts.view.atoms(task))
     truth = counts.truth(predicate, atoms)
+    counts.prefetch_flips(network.clauses, [predicate])
     covered: list[tuple[int | None, ...]] = []
     for clause in network.clauses:
         matters = counts.evaluated(counts.changes(clause, predicate), atoms, truth) != 0

@@ -11,6 +11,7 @@ from relearn.logic.markov import Network
 from relearn.mln.counting.counts import Counts
 from relearn.mln.data.coding import Coding, located
 from relearn.mln.data.relations import named_constants
+from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import View, view_of
 from relearn.mln.infer.grounding import GroundingTooLarge, ground, violations
 from relearn.mln.infer.inference import Reasoner
@@ -24,6 +25,7 @@ from relearn.task.task import Task
 AUTO_LITERALS = 15_000_000
 """The largest ground network that scoring builds unless a method is named."""
 _GUESSING_ROUNDS = 6
+"""Guesses that have not settled by then go round in a circle."""
 
 
 def relevant(network: Network, task: Task) -> Network:
@@ -38,61 +40,74 @@ def relevant(network: Network, task: Task) -> Network:
     return Network(declarations, tuple(clauses), named_constants(network))
 
 
-def given_the_rest(network: Network, task: Task, *, hide_targets: bool = False) -> np.ndarray:
+def given_the_rest(
+    network: Network, task: Task, counting: Counting = "auto", *, hide_targets: bool = False
+) -> np.ndarray:
     """Each example given the evidence and the other examples' labels."""
     network = relevant(network, task)
-    with view_of(task, network, hide_targets=hide_targets) as view:
+    with view_of(task, network, hide_targets=hide_targets, counting=counting) as view:
         predicate, atoms = task.target.head.signature, view.atoms(task)
-        return conditional_probabilities(Counts(view), network, predicate, atoms)
+        return conditional_probabilities(
+            Counts.of_examples(view, network.clauses), network, predicate, atoms
+        )
 
 
-def all_at_once(network: Network, task: Task, options: Options) -> np.ndarray:
+def all_at_once(
+    network: Network, task: Task, options: Options, counting: Counting = "auto"
+) -> np.ndarray:
     """Each example given the evidence alone. Rows to predict also see the labelled rows."""
     predicate, network = task.target.head.signature, relevant(network, task)
     is_block = bool(network.declared[predicate].exclusive)
     if not is_block and not links_atoms(network, [predicate]):
-        return given_the_rest(network, task, hide_targets=True)
+        return given_the_rest(network, task, counting, hide_targets=True)
     scores = np.zeros(len(task))
-    with view_of(task, network) as view:
+    with view_of(task, network, counting=counting) as view:
         for hidden, wanted in _rounds(task):
             unknowns, keys = _hidden(view, task, hidden)
             values = _marginals(unknowns, network, options)
             if values is None:
-                scores[wanted] = given_the_rest(network, _guessed(network, task, hidden))[wanted]
+                guessed = _guessed(network, task, hidden, counting)
+                scores[wanted] = given_the_rest(network, guessed, counting)[wanted]
             else:
                 scores[wanted] = unknowns.values_at(predicate, keys[wanted], values)
     return scores
 
 
-def _guessed(network: Network, task: Task, hidden: np.ndarray) -> Task:
+def _guessed(network: Network, task: Task, hidden: np.ndarray, counting: Counting) -> Task:
     """The task with guesses for its hidden labels, each the likeliest given the last round's."""
     known = task.known
     if known is not None and known.examples is task.examples:
         known = known.subset(~np.isin(known.rows, task.rows[hidden]))
     guessed = replace(task, known=known, labels=np.where(hidden, 0, task.labels))
     for _ in range(_GUESSING_ROUNDS):
-        labels = np.where(hidden, given_the_rest(network, guessed) > 0.5, task.labels)
+        labels = np.where(hidden, given_the_rest(network, guessed, counting) > 0.5, task.labels)
         if np.array_equal(labels, guessed.labels) or should_stop():
             break
         guessed = replace(guessed, labels=labels)
     return guessed
 
 
-def flip_counts(network: Network, task: Task, row: int, options: Options | None) -> np.ndarray:
+def flip_counts(
+    network: Network, task: Task, row: int, options: Options | None, counting: Counting = "auto"
+) -> np.ndarray:
     """One example's flip count for each clause.
 
     With `options`, the other examples are unknown, and count by their probabilities.
     """
     predicate = task.target.head.signature
-    with view_of(task, network) as view:
+    with view_of(task, network, counting=counting) as view:
         if options is None or not links_atoms(network, [predicate]):
             atom = view.atoms(task).slice(row, 1)
-            return np.asarray(Counts(view).flips(network.clauses, predicate, atom)[0])
+            return np.asarray(
+                Counts.of_examples(view, network.clauses).flips(network.clauses, predicate, atom)[0]
+            )
         hidden = next(hidden for hidden, wanted in _rounds(task) if wanted[row])
         unknowns, keys = _hidden(view, task, hidden)
         true = _marginals(unknowns, network, options)
         if true is None:
-            return flip_counts(network, _guessed(network, task, hidden), row, None)
+            return flip_counts(
+                network, _guessed(network, task, hidden, counting), row, None, counting
+            )
         grounding = ground(unknowns, network)
     (atom_number,), (is_unknown,) = located(unknowns.statuses[predicate].unknown, keys[[row]])
     graph, sign = grounding.network, grounding.network.literals & 1

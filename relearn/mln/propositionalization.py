@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from relearn.engine.counter import SEARCH_JOIN_LIMIT
 from relearn.errors import RelearnError, nearest
 from relearn.learning.settings import setting, settings_of
 from relearn.logic.clauses import Clause
@@ -16,8 +17,9 @@ from relearn.mln.counting.counts import Counts
 from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, view_of
 from relearn.mln.search.boolean_table import chain_table, literal_table
 from relearn.mln.search.chains import Chain
+from relearn.mln.search.cuts import capped, reporting_cuts
 from relearn.mln.search.disjunctions import Limits
-from relearn.mln.search.ground_atoms import GroundAtoms
+from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.symbols import Symbols
 from relearn.mln.search.variable_literals import by_chains, by_groups
 from relearn.models.words import readable
@@ -25,14 +27,19 @@ from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 
 
-@dataclass(frozen=True)
-class _Settings:
+@dataclass(kw_only=True)
+class _FlatTableSettings(ChainSettings):
     method: Literal["dmsp", "hgsm"] = setting("dmsp", "Whose way to find the variable literals.")
     columns: Literal["chains", "literals"] = setting("chains", "What a column stands for.")
     chain_length: int = setting(4, "The most literals in a chain, with the target.", minimum=2)
     walks: int = setting(40, "How many examples the variable literals come from.", minimum=1)
     max_columns: int = setting(500, "The most columns.", minimum=1)
     bins: int = setting(DEFAULT_BINS, "The bins of a number.", minimum=2, maximum=MAX_VALUES)
+    max_values: int = setting(MAX_VALUES, "How many of a category's values count.", minimum=1)
+    counting: Literal["auto", "sql", "arrays"] = setting(
+        "auto", "Count in the database (sql), in memory (arrays), or both."
+    )
+    max_join_rows: int = setting(int(SEARCH_JOIN_LIMIT), "A column's largest join.", minimum=1)
     seed: int = setting(0, "Chooses those examples.", minimum=0)
 
 
@@ -46,19 +53,27 @@ def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
         raise RelearnError("One table has one target. Choose it with --target.")
     for message in task.warnings:
         warn(message)
-    with view_of(task, hide_targets=True, bins=chosen.bins) as view:
-        symbols = Symbols(Counts(view, frugal=True))
+    view = view_of(
+        task,
+        hide_targets=True,
+        bins=chosen.bins,
+        counting=chosen.counting,
+        max_values=max(chosen.max_values, chosen.bins),
+    )
+    with view, reporting_cuts():
+        symbols = Symbols(Counts.of_examples(view, join_limit=chosen.max_join_rows, ahead=True))
         head = symbols[task.target.head.predicate]
         examples = symbols.counts.coding.atoms(head.types, view.atoms(task))
-        seeds = examples.take(
-            np.random.default_rng(chosen.seed).permutation(len(task))[: chosen.walks]
-        )
+        drawn = np.random.default_rng(chosen.seed).permutation(len(task))
+        seeds = examples.take(np.array(capped(drawn, chosen.walks, "walks"), dtype=np.int64))
         usable = [s for s in symbols.populated if s != head and s.name not in symbols.identities]
         method = by_chains if chosen.method == "dmsp" else by_groups
-        literals = method(GroundAtoms(symbols, usable), head, seeds, chosen.chain_length)
+        ground = GroundAtoms(symbols, usable, chosen)
+        literals = ground.settled(lambda: method(ground, head, seeds, chosen.chain_length))
         build = chain_table if chosen.columns == "chains" else literal_table
         limits = Limits(chosen.chain_length)
-        table = build(symbols, literals, examples, limits, chosen.max_columns).informative()
+        table = build(symbols, literals, examples, limits, chosen.max_columns, chosen.embeddings)
+        table = table.informative()
         names = [_column_name(symbols, (table.head, *chain), task) for chain in table.columns]
     if not names:
         warn("No chain of facts tells the examples apart. Check the keys with `relearn describe`.")
@@ -73,11 +88,11 @@ def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
     return result
 
 
-def _checked(given: dict[str, Any]) -> _Settings:
-    known = settings_of(_Settings)
+def _checked(given: dict[str, Any]) -> _FlatTableSettings:
+    known = settings_of(_FlatTableSettings)
     for name in given.keys() - known.keys():
         raise RelearnError(f"propositionalize has no setting {name!r}. {nearest(name, known)}")
-    return _Settings(**{name: known[name].checked(value) for name, value in given.items()})
+    return _FlatTableSettings(**{name: known[name].checked(value) for name, value in given.items()})
 
 
 def _column_name(symbols: Symbols, chain: Chain, task: Task) -> str:

@@ -21,9 +21,10 @@ from relearn.formats.alchemy.writer import atom_texts, literal_text
 from relearn.learning.settings import Setting
 from relearn.logic.clauses import Literal
 from relearn.logic.markov import Network
+from relearn.mln.data.atom_tables import WORLD
 from relearn.mln.data.coding import Coding
 from relearn.mln.data.programs import SourceTypes, program_network
-from relearn.mln.data.view import WORLD, view_of_catalog
+from relearn.mln.data.view import view_of_catalog
 from relearn.mln.infer.evidence import Evidence
 from relearn.mln.infer.inference import Reasoner
 from relearn.mln.infer.solving import METHODS, Options

@@ -90,7 +90,7 @@ def atom_table(worlds, rows, arity):
     return pa.table({name: pa.array(values, pa.string()) for name, values in columns.items()})
 
 
-def view(network, worlds):
+def view(network, worlds, counting="auto"):
     """One world makes a source without worlds."""
     backend, predicates = DuckDBBackend(threads=1), []
     names = tuple(f"w{number}" for number in range(len(worlds))) if len(worlds) > 1 else ()
@@ -107,4 +107,4 @@ def view(network, worlds):
         add(domain_name(name), [name], lambda w, name=name: [(c,) for c in w.domains[name]])
     declarations = Declarations("alchemy", worlds=names)
     catalog = Catalog(backend, (), Vocabulary(predicates), declarations=declarations)
-    return view_of_catalog(catalog, network)
+    return view_of_catalog(catalog, network, counting=counting)

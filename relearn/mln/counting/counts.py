@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from relearn.engine.engine import JOIN_LIMIT
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import WeightedClause, variable_types
 from relearn.logic.terms import Expr, Value, Var
 from relearn.mln.counting.conjunctions import Factor, Factors
-from relearn.mln.counting.inclusion_exclusion import Expansion, Summand, distinct_groundings
-from relearn.mln.data.coding import Atoms, located
+from relearn.mln.counting.inclusion_exclusion import (
+    Expansion,
+    Summand,
+    distinct_groundings,
+    witnessed_variables,
+)
+from relearn.mln.data.coding import Atoms, Coding, located
 from relearn.mln.data.view import View
 
 
@@ -31,14 +37,71 @@ class Change(NamedTuple):
 
 
 class Counts:
-    """All counts on one view. Those of a clause's components are kept for later clauses."""
+    """All counts on one view. Those of a clause's components are kept for later clauses.
 
-    def __init__(self, view: View, *, arrays: bool = True, frugal: bool = False) -> None:
-        self.view = view
-        self.factors = Factors(view, arrays=arrays, frugal=frugal)
-        self.coding = self.factors.coding
+    Any atom can be asked about, unless `needed` says which constants of the large types matter:
+    see `Coding`. A join of more than `join_limit` rows is `TooLarge`. For a search, `ahead` has one
+    query count a clause for all the values that its constants may take.
+    """
+
+    def __init__(
+        self,
+        view: View,
+        needed: Mapping[str, pa.Table | None] | None = None,
+        *,
+        join_limit: float = JOIN_LIMIT,
+        ahead: bool = False,
+    ) -> None:
+        self.view, self.coding = view, Coding(view, needed)
+        self.factors = Factors(self.coding, join_limit, ahead)
+        self._join_limit, self._ahead = join_limit, ahead
         self._true_keys: dict[Signature, np.ndarray] = {}
         self._last: tuple[WeightedClause, Expansion] | None = None
+
+    @classmethod
+    def of_examples(
+        cls, view: View, clauses: Iterable[WeightedClause] = (), **options: Any
+    ) -> Counts:
+        """Counts about the targets' examples alone, which fetch nothing that grows with the facts.
+
+        Blocks, and the comparisons and quantifiers of `clauses`, need some types listed whole.
+        """
+        whole = [name for d in view.declarations if d.exclusive for name in d.types]
+        for clause in clauses:
+            types = variable_types(clause.literals, view.declared)
+            whole += [types[variable] for variable in witnessed_variables(clause)]
+        return cls(view, dict.fromkeys(whole), **options)
+
+    def including(self, constants: Mapping[str, pa.Table]) -> Counts:
+        """Counts about these constants of some types too."""
+        coding = self.coding
+        more = {name: table for name, table in constants.items() if not coding.is_whole(name)}
+        if coding.needed is None or not more:
+            return self
+        needed = {**coding.needed, **more}
+        return Counts(self.view, needed, join_limit=self._join_limit, ahead=self._ahead)
+
+    def prefetch_flips(
+        self, clauses: Iterable[WeightedClause], predicates: Collection[Signature]
+    ) -> None:
+        """Batch the queries that `changes` will need for these clauses and predicates."""
+        self._prefetch(
+            summand
+            for clause in self._with_queries(clauses)
+            for predicate in dict.fromkeys(atom.signature for atom in clause.atoms)
+            if predicate in predicates
+            for summand in self.expansion(clause).flips(predicate)
+        )
+
+    def prefetch_totals(self, clauses: Iterable[WeightedClause]) -> None:
+        """Batch the queries that `true_groundings` will need."""
+        expansions = map(self.expansion, self._with_queries(clauses))
+        self._prefetch(summand for each in expansions for summand in each.false_groundings())
+
+    def prefetch_chains(self, chains: Iterable[Sequence[Literal]]) -> None:
+        """Batch the queries that `continuations` will need. A chain starts with its head."""
+        wanted = (chain for chain in chains if not self._is_small(chain))
+        self._prefetch(s for head, *body in wanted for s in distinct_groundings(head, body))
 
     def groundings(self, clauses: Iterable[WeightedClause]) -> np.ndarray:
         """Each clause's number of groundings, over all worlds."""
@@ -47,11 +110,17 @@ class Counts:
     def true_groundings(self, clauses: Sequence[WeightedClause]) -> np.ndarray:
         """All groundings, less those of the falsifying conjunction."""
         worlds = self.coding.everything(())
+        self.prefetch_totals(clauses)
         false = [
-            self.evaluated(self._changes(self._expansion(clause).false_groundings()), worlds).sum()
+            self.evaluated(self._changes(self.expansion(clause).false_groundings()), worlds).sum()
             for clause in clauses
         ]
         return self.groundings(clauses) - false
+
+    def total(self, conjunction: Iterable[Literal]) -> float:
+        """A conjunction's groundings, over all worlds."""
+        changes = self._changes([Summand(1, (), tuple(conjunction))])
+        return float(self.evaluated(changes, self.coding.everything(())).sum())
 
     def flips(
         self, clauses: Sequence[WeightedClause], predicate: Signature | str, atoms: pa.Table
@@ -60,6 +129,7 @@ class Counts:
         predicate = self.signature(predicate)
         coded = self.coding.atoms(self.view.declared[predicate].types, atoms)
         truth = self.truth(predicate, coded)
+        self.prefetch_flips(clauses, [predicate])
         matrix = np.zeros((len(coded), len(clauses)))
         for column, clause in enumerate(clauses):
             matrix[:, column] = self.evaluated(self.changes(clause, predicate), coded, truth)
@@ -82,12 +152,12 @@ class Counts:
 
     def changes(self, clause: WeightedClause, predicate: Signature) -> list[Change]:
         """The terms of each atom's flip count."""
-        return self._changes(self._expansion(clause).flips(predicate))
+        return self._changes(self.expansion(clause).flips(predicate))
 
     def choices(self, clause: WeightedClause, predicate: Signature) -> list[Change]:
         """The terms of the true groundings when an atom is its block's true one."""
         exclusive = self.view.declared[predicate].exclusive
-        return self._changes(self._expansion(clause).choices(predicate, exclusive))
+        return self._changes(self.expansion(clause).choices(predicate, exclusive))
 
     def evaluated(
         self, changes: Iterable[Change], atoms: Atoms, truth: np.ndarray | None = None
@@ -110,11 +180,29 @@ class Counts:
             total[rows] += product
         return total
 
+    def _is_small(self, literals: Iterable[Literal]) -> bool:
+        return all(self.factors.is_small(literal.signature) for literal in literals)
+
+    def _with_queries(self, clauses: Iterable[WeightedClause]) -> list[WeightedClause]:
+        """The clauses that arrays alone cannot count, unless one alone gains nothing by a batch."""
+        found = [clause for clause in clauses if not self._is_small(clause.atoms)]
+        return found if len(found) > 1 else []
+
+    def _prefetch(self, summands: Iterable[Summand]) -> None:
+        self.factors.prefetch(
+            (
+                summand.conjunction,
+                [t for t in dict.fromkeys(summand.arguments) if isinstance(t, Var)],
+            )
+            for summand in summands
+        )
+
     def _groundings(self, clause: WeightedClause) -> float:
         types = variable_types(clause.literals, self.view.declared)
         return float(self.coding.groundings([types[v] for v in clause.universal]).sum())
 
-    def _expansion(self, clause: WeightedClause) -> Expansion:
+    def expansion(self, clause: WeightedClause) -> Expansion:
+        """The clause's counts as sums of those of conjunctions."""
         if self._last is None or self._last[0] is not clause:
             types = variable_types(clause.literals, self.view.declared)
             self._last = clause, Expansion(clause, types, self.factors.witnesses)

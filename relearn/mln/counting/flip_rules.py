@@ -186,7 +186,9 @@ class FlipRules:
                 self.view.constant(type_name, v) for v in self.view.constants.get(type_name, ())
             ]
             if len(named) > _MOST_RULES // 4:
-                listed = pc.value_counts(self.view._fetched(listings[0], (0,))["a0"]).to_pylist()
+                listed = pc.value_counts(
+                    self.view.rows_of(listings[0], (0,)).table["a0"]
+                ).to_pylist()
                 worlds = len(self.view.worlds or [None])
                 everywhere = {row["values"] for row in listed if row["counts"] == worlds}
                 named = [value for value in named if value not in everywhere]

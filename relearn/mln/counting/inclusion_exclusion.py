@@ -9,7 +9,7 @@ values. That is exact when an atom occurs twice in a grounding, and for tautolog
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from relearn.catalog.predicates import domain_name
@@ -51,7 +51,7 @@ class Expansion:
         self._equal: list[Equation] = []
         self._unequal: list[Equation] = []
         for literal in dict.fromkeys(clause.literals):
-            if self._is_plain_equality(literal):
+            if _is_plain_equality(literal, self._existential):
                 is_false_when_equal = literal.negated == (literal.predicate == "=")
                 side = self._equal if is_false_when_equal else self._unequal
                 side.append((literal.args[0], literal.args[1]))
@@ -91,11 +91,6 @@ class Expansion:
                 equations += [(arguments[p], lit.args[p]) for lit in old for p in shared]
                 sign = _sign(literals) * (-1) ** len(old)
                 yield from self._summands(sign, arguments, equations, [*rest, *old])
-
-    def _is_plain_equality(self, literal: Literal) -> bool:
-        return literal.predicate in ("=", "\\=") and not any(
-            isinstance(term, Expr) or term in self._existential for term in literal.args
-        )
 
     def _is_quantified(self, literal: Literal) -> bool:
         return bool(self._existential) and not self._existential.isdisjoint(literal.variables)
@@ -167,6 +162,21 @@ def distinct_groundings(head: Literal, body: Sequence[Literal]) -> Iterator[Summ
             if unifier is not None:
                 conjunction = tuple(dict.fromkeys(lit.substitute(unifier) for lit in body))
                 yield Summand((-1) ** size, head.substitute(unifier).args, conjunction)
+
+
+def witnessed_variables(clause: WeightedClause) -> Iterator[Var]:
+    """The variables that the clause's expansion asks for `Witnesses` over."""
+    for literal in clause.literals:
+        is_quantified = not set(clause.existential).isdisjoint(literal.variables)
+        is_test = literal.is_builtin and not _is_plain_equality(literal, clause.existential)
+        if is_quantified or is_test:
+            yield from (v for v in literal.variables if v not in clause.existential)
+
+
+def _is_plain_equality(literal: Literal, existential: Collection[Var]) -> bool:
+    return literal.predicate in ("=", "\\=") and not any(
+        isinstance(term, Expr) or term in existential for term in literal.args
+    )
 
 
 def _sign(literals: Sequence[Literal]) -> int:

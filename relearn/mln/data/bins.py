@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ import pyarrow.compute as pc
 
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Value, Var
+from relearn.logic.values import PADDED_NUMBER
 
-_NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
-_LABEL = re.compile(rf"below {_NUMBER}|{_NUMBER} to {_NUMBER}|{_NUMBER} or more")
+_EDGE = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
+_LABEL = re.compile(rf"below {_EDGE}|{_EDGE} to {_EDGE}|{_EDGE} or more")
 
 
 class Bins(NamedTuple):
@@ -35,8 +36,19 @@ class Bins(NamedTuple):
         distinct = np.unique(values)
         if len(distinct) <= count:
             return None
-        cuts = np.quantile(values, np.arange(1, count) / count, method="higher")
-        return cls(tuple(np.unique(np.maximum(cuts, distinct[1])).tolist()))
+        return cls.of_cuts(
+            np.quantile(values, cls.shares(count), method="higher").tolist(), distinct[1]
+        )
+
+    @staticmethod
+    def shares(count: int) -> list[float]:
+        """The quantiles that cut numbers into so many bins."""
+        return [cut / count for cut in range(1, count)]
+
+    @classmethod
+    def of_cuts(cls, quantiles: Sequence[float], second_lowest: float) -> Bins:
+        """No edge lies under the second lowest value, since the first bin would be empty."""
+        return cls(tuple((np.unique(np.maximum(quantiles, second_lowest)) + 0.0).tolist()))
 
     @classmethod
     def of_labels(cls, constants: Iterable[Value]) -> Bins | None:
@@ -70,6 +82,6 @@ class Bins(NamedTuple):
 def _floats(numbers: pa.Array) -> np.ndarray:
     """Facts may mix words such as `null` among numbers: those become NaN."""
     if pa.types.is_string(numbers.type):
-        is_number = pc.match_substring_regex(numbers, rf"(?i)^{_NUMBER}$")
-        numbers = pc.if_else(is_number, numbers, pa.scalar(None, pa.string()))
+        is_number = pc.match_substring_regex(numbers, PADDED_NUMBER)
+        numbers = pc.if_else(is_number, pc.utf8_trim(numbers, " +"), pa.scalar(None, pa.string()))
     return np.asarray(numbers.cast(pa.float64(), safe=False))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +15,8 @@ import pyarrow.compute as pc
 from relearn.engine.engine import TooLarge
 from relearn.errors import RelearnError
 from relearn.logic.terms import Value
-from relearn.mln.data.view import WORLD, View
+from relearn.mln.data.atom_tables import WORLD, one_column, positions_in, world_numbers
+from relearn.mln.data.view import View
 
 MAX_ATOMS = 50_000_000
 """The most atoms of one predicate that are ever listed."""
@@ -29,7 +30,7 @@ class TooMany(TooLarge):
         self.rows = math.inf
 
 
-class _Domain(NamedTuple):
+class _Numbering(NamedTuple):
     values: pa.Array
     members: np.ndarray
     """Sorted `world * len(values) + value` of each world's constants."""
@@ -42,22 +43,43 @@ class Coding:
 
     A tuple of constants then has a `key`: its place in an array of `shape`, whose first axis is
     the world and whose others are as long as the largest domain.
+
+    Given what is `needed`, a large type is not listed. Only its constants that are `at_hand` and
+    those in its table there are numbered or, if it has None there, all of them after all.
     """
 
-    def __init__(self, view: View) -> None:
-        self.view = view
+    def __init__(self, view: View, needed: Mapping[str, pa.Table | None] | None = None) -> None:
+        self.view, self.needed = view, needed
         self.world_count = 1 if view.worlds is None else len(view.worlds)
-        self._domains: dict[str, _Domain] = {}
+        self._domains: dict[str, _Numbering] = {}
+        self._listed: dict[str, pa.Table] = {}
+        self._whole: dict[str, bool] = {}
         self._widths: dict[str, int] = {}
         self._constants: dict[tuple[str, Value], np.ndarray] = {}
 
     def sizes(self, type_name: str) -> np.ndarray:
-        """The number of constants in each world."""
-        return self._domain(type_name).sizes
+        """The number of constants in each world, be they numbered or not."""
+        return self.view.domain(type_name).sizes
+
+    def listed(self, type_name: str) -> pa.Table:
+        """The constants that are numbered."""
+        if type_name not in self._listed:
+            domain = self.view.domain(type_name)
+            more = None if self.needed is None else self.needed.get(type_name, domain.at_hand)
+            is_whole = more is None or domain.is_cheap
+            table = domain.table if is_whole else domain.united([domain.at_hand, more])
+            self._listed[type_name] = table
+            self._whole[type_name] = is_whole or table.num_rows == domain.sizes.sum()
+        return self._listed[type_name]
+
+    def is_whole(self, type_name: str) -> bool:
+        """Whether all the type's constants are numbered."""
+        self.listed(type_name)
+        return self._whole[type_name]
 
     def width(self, type_name: str) -> int:
         if type_name not in self._widths:
-            self._widths[type_name] = int(self.sizes(type_name).max(initial=1))
+            self._widths[type_name] = int(self._domain(type_name).sizes.max(initial=1))
         return self._widths[type_name]
 
     def shape(self, types: Sequence[str]) -> tuple[int, ...]:
@@ -86,7 +108,7 @@ class Coding:
 
     def atoms(self, types: Sequence[str], table: pa.Table, names: Sequence[str] = ()) -> Atoms:
         """The rows of a table whose columns `names`, by default a0, a1..., hold constants."""
-        worlds = self._worlds(table)
+        worlds = world_numbers(table, self.view.worlds)
         names = names or [f"a{position}" for position in range(len(types))]
         codes = [self._codes(t, worlds, table[n]) for t, n in zip(types, names, strict=True)]
         return Atoms(self, tuple(types), worlds, tuple(codes))
@@ -120,37 +142,45 @@ class Coding:
         """The constants' positions in `everything([type_name])`."""
         return self._domain(type_name).starts[worlds] + codes
 
-    def _worlds(self, table: pa.Table) -> np.ndarray:
-        if self.view.worlds is None:
-            return np.zeros(table.num_rows, dtype=np.int64)
-        return _positions(table[WORLD], pa.array(self.view.worlds, pa.string()))
+    def found(
+        self, types: Sequence[str], table: pa.Table, names: Sequence[str]
+    ) -> tuple[Atoms, np.ndarray]:
+        """As `atoms`, and a mask of the rows whose world and constants are all numbered."""
+        worlds = world_numbers(table, self.view.worlds)
+        is_known, codes = worlds >= 0, []
+        for type_name, name in zip(types, names, strict=True):
+            column, is_numbered = self._lookup(type_name, worlds, one_column([table[name]]))
+            is_known &= is_numbered
+            codes.append(column)
+        return Atoms(self, tuple(types), worlds, tuple(codes)), is_known
 
     def _codes(self, type_name: str, worlds: np.ndarray, column: pa.Array) -> np.ndarray:
-        domain = self._domain(type_name)
-        positions = _positions(column, domain.values)
-        places, found = located(domain.members, worlds * len(domain.values) + positions)
-        missing = np.flatnonzero(~found | (positions < 0))
-        if len(missing):
+        codes, is_numbered = self._lookup(type_name, worlds, column)
+        if not is_numbered.all():
             raise RelearnError(
-                f"{column[int(missing[0])].as_py()!r} is not a constant of type {type_name}. "
-                "Declare it in the program."
+                f"{column[int(is_numbered.argmin())].as_py()!r} is not a constant of type "
+                f"{type_name}. Declare it in the program."
             )
-        return places - domain.starts[worlds]
+        return codes
 
-    def _domain(self, type_name: str) -> _Domain:
+    def _lookup(
+        self, type_name: str, worlds: np.ndarray, column: pa.Array
+    ) -> tuple[np.ndarray, np.ndarray]:
+        domain = self._domain(type_name)
+        positions = positions_in(column, domain.values)
+        places, found = located(domain.members, worlds * len(domain.values) + positions)
+        return places - domain.starts[worlds], found & (positions >= 0)
+
+    def _domain(self, type_name: str) -> _Numbering:
         if type_name not in self._domains:
-            table = self.view.domain(type_name)
+            table = self.listed(type_name)
             values = pc.unique(table["a0"])
             values = values.take(pc.sort_indices(values))
-            members = np.sort(self._worlds(table) * len(values) + _positions(table["a0"], values))
+            worlds = world_numbers(table, self.view.worlds)
+            members = np.sort(worlds * len(values) + positions_in(table["a0"], values))
             starts = np.searchsorted(members, np.arange(self.world_count + 1) * len(values))
-            self._domains[type_name] = _Domain(values, members, starts, np.diff(starts))
+            self._domains[type_name] = _Numbering(values, members, starts, np.diff(starts))
         return self._domains[type_name]
-
-
-def _positions(column: pa.Array, values: pa.Array) -> np.ndarray:
-    found = pc.index_in(column.cast(values.type), value_set=values).fill_null(-1)
-    return np.asarray(found, dtype=np.int64)
 
 
 def located(sorted_keys: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -225,6 +255,7 @@ class Atoms:
         worlds, columns = self.worlds, dict(zip(positions, self.codes, strict=True))
         for position, type_name in enumerate(types):
             if position not in columns:
+                assert self.coding.is_whole(type_name), f"{type_name} is not listed"
                 rows, column = repeated(self.coding.sizes(type_name)[worlds])
                 worlds = worlds[rows]
                 columns = {p: codes[rows] for p, codes in columns.items()} | {position: column}

@@ -125,5 +125,5 @@ class SourceTypes:
         else:
             owners = [p for p, d in zip(self.task.parts, self.targets, strict=True) if d in chosen]
             view = view_of(owners[0] if owners else self.task.parts[0], network)
-        values: list[Value] = pc.unique(view.domain(type_name)["a0"]).sort().to_pylist()
+        values: list[Value] = pc.unique(view.domain(type_name).table["a0"]).sort().to_pylist()
         return values

@@ -8,27 +8,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.schema import Catalog
 from relearn.engine.counter import Counter
-from relearn.engine.engine import COUNT, Engine
+from relearn.engine.engine import Engine
+from relearn.engine.shared_results import SharedResults
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Body, Literal, Signature
 from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Term, Value, Var
-from relearn.mln.data.atom_tables import (
-    common_type,
-    converted,
-    distinct,
-    fits,
-    one_column,
-    storable,
-)
-from relearn.mln.data.bins import Bins
+from relearn.mln.data.atom_tables import WORLD, converted, distinct, example_atoms_table
+from relearn.mln.data.domains import Domain
 from relearn.mln.data.relations import (
     Relation,
     as_declared,
@@ -37,62 +30,57 @@ from relearn.mln.data.relations import (
     offered_relations,
     with_numbered_rows,
 )
-from relearn.mln.data.timed_predicates import (
-    Summary,
-    is_offered,
-    seen_numbers,
-    seen_values,
-    summaries_of,
-)
+from relearn.mln.data.source_rows import Counting, Origin, SourceRows, commonest_values
+from relearn.mln.data.summary_facts import summary_facts
+from relearn.mln.data.timed_predicates import Summary, is_offered, summaries_of
+from relearn.mln.data.view_engine import ViewEngine
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 
-WORLD = "_world"
 DEFAULT_BINS = 4
+"""Quartiles: each bin is a predicate more for a search to combine."""
 MAX_VALUES = 12
+"""How many of a category's values become constants by default: enough for the months."""
 _MAX_COPIED_FACTS = 250_000
 """A fact that lies in no world is copied into each. A search does without more than so many."""
-
-_unique_numbers = itertools.count()
 
 
 class View:
     """Tables of atoms have the columns `_world`, where the source has worlds, and a0, a1...
 
-    A target's true atoms come from labels alone, never from the source.
+    A target's true atoms come from labels alone, never from the source. The other relations stay
+    in the database unless they are small, or `facts` asks for them.
     """
 
     def __init__(
         self,
-        catalog: Catalog,
+        origin: Origin,
         vocabulary: Vocabulary,
-        worlds: Sequence[str] | None,
         constants: Mapping[str, tuple[Value, ...]],
+        max_values: int = MAX_VALUES,
     ) -> None:
-        self.catalog = catalog
-        self.worlds = None if worlds is None else tuple(sorted(worlds))
-        self.constants = dict(constants)
+        self.origin, self.catalog, self.worlds = origin, origin.catalog, origin.worlds
+        self.constants, self.max_values = dict(constants), max_values
         self.relations: dict[Signature, Relation] = {}
-        if catalog.declarations and catalog.declarations.format == "alchemy":
+        self.source_rows: dict[Signature, SourceRows] = {}
+        self.targets: dict[Signature, Task] = {}
+        self.tables = ViewEngine(origin)
+        if self.catalog.declarations and self.catalog.declarations.format == "alchemy":
             vocabulary = as_declared(vocabulary)
-        self._source = Engine(catalog, with_numbered_rows(vocabulary))
-        self._vocabulary = vocabulary
-        self._read: dict[Signature, pa.Table] = {}
-        self._examples: dict[Signature, pa.Table] = {}
+        self._vocabulary, self._numbered = vocabulary, with_numbered_rows(vocabulary)
+        self._held: dict[Signature, pa.Table] = {}
+        """The atoms that the client made: those of targets and summaries."""
         self._source_types: dict[str, set[str]] = {}
-        self._as_stored: set[Signature] = set()
-        self._domains: dict[str, pa.Table] = {}
-        self._defined: list[Signature] = []
+        self._domains: dict[str, Domain] = {}
+        self._commonest: dict[tuple[Signature, int], list[Value]] = {}
+        self._fresh_numbers = itertools.count()
 
     def __enter__(self) -> View:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Drop the work tables."""
-        for signature in self._defined:
-            self.engine.release(signature)
-        self._defined.clear()
-        vars(self).pop("engine", None)
+        self.tables.release()
+        self._domains.clear()
 
     @property
     def declarations(self) -> tuple[Declaration, ...]:
@@ -103,67 +91,88 @@ class View:
         return {declaration.signature: declaration for declaration in self.declarations}
 
     @cached_property
+    def domain_types(self) -> dict[Signature, str]:
+        """The predicate that lists each type's constants."""
+        return {(domain_name(t), 1): t for d in self.declarations for t in d.types}
+
+    @property
     def engine(self) -> Engine:
         """Knows each predicate of the view and each type's domain. Pass it `worlds`."""
-        tables: dict[tuple[str, tuple[str, ...]], pa.Table] = {
-            (domain_name(name), (name,)): self.domain(name)
-            for declaration in self.declarations
-            for name in declaration.types
-        }
-        for signature, declaration in self.declared.items():
-            facts = self.facts(signature)
-            if signature not in self._as_stored or facts.schema != self._read[signature].schema:
-                tables[declaration.name, declaration.types] = facts
-        engine = self._source
-        for (name, types), table in tables.items():
-            engine = engine.define(name, storable(table), types)
-            self._defined.append((name, len(types)))
-        return engine
+        return self.knowing([*self.declared, *self.domain_types])
 
-    def define(self, name: str, table: pa.Table, types: tuple[str, ...]) -> None:
-        """Let `engine` know one more relation."""
-        self.engine = self.engine.define(name, storable(table), types)
-        self._defined.append((name, len(types)))
+    def knowing(self, signatures: Iterable[Signature]) -> Engine:
+        """As `engine`, but it need know only these, and what was added to `tables`."""
+        for signature in dict.fromkeys(signatures):
+            if signature in self.tables.engine.vocabulary:
+                continue
+            if signature in self.declared:
+                self._introduce_relation(self.declared[signature])
+            else:
+                self._introduce_domain(signature[0], self.domain_types[signature])
+        return self.tables.engine
 
-    def facts(self, predicate: Signature | str) -> pa.Table:
-        """The true atoms."""
-        if isinstance(predicate, str):
-            predicate = next(s for s in self.relations if s[0] == predicate)
-        return self._typed(self._read[predicate], self.declared[predicate].types)
+    def is_fetched(self, predicate: Signature) -> bool:
+        """Whether the client has, or may as well have, all the predicate's true atoms."""
+        return predicate not in self.source_rows or self.source_rows[predicate].is_fetched
+
+    def has_facts(self, predicate: Signature) -> bool:
+        rows = self.source_rows.get(predicate)
+        return rows.kinds is not None if rows else self._held[predicate].num_rows > 0
+
+    def facts(self, predicate: Signature) -> pa.Table:
+        """All the true atoms, fetched if need be."""
+        rows = self.source_rows.get(predicate)
+        return self.typed(rows.table if rows else self._held[predicate], predicate)
 
     def atoms(self, task: Task) -> pa.Table:
         """The task's examples, row for row, as atoms of its target."""
-        return self._typed(_example_atoms(task), self.declared[task.target.head.signature].types)
+        return self.typed(example_atoms_table(task), task.target.head.signature)
 
-    def domain(self, type_name: str) -> pa.Table:
+    def typed(self, table: pa.Table, predicate: Signature) -> pa.Table:
+        """A table of the predicate's atoms, with each constant in its domain's Arrow type."""
+        fields = [(name, pa.string()) for name in self.origin.world_column]
+        types = self.declared[predicate].types
+        fields += [(f"a{p}", self.domain(name).kind) for p, name in enumerate(types)]
+        return table.cast(pa.schema(fields)) if fields else table
+
+    def domain(self, type_name: str) -> Domain:
         """Each world's constants: those the source lists, those in atoms, and the program's."""
         if type_name not in self._domains:
-            parts = [
-                table.select([*self._world_column, f"a{position}"])
-                for signature, table in (*self._read.items(), *self._examples.items())
-                for position, name in enumerate(self.declared[signature].types)
-                if name == type_name
+            examples = {p: example_atoms_table(task) for p, task in self.targets.items()}
+            held = [
+                table.select([*self.origin.world_column, f"a{place}"])
+                for signature, table in (*self._held.items(), *examples.items())
+                for place in self.places_of(type_name, signature)
             ]
-            parts += [self._fetched(listing, (0,)) for listing in self._listings(type_name)]
-            parts = [part for part in parts if part.num_rows]
+            places = [
+                (rows, place)
+                for signature, rows in self.source_rows.items()
+                for place in self.places_of(type_name, signature)
+            ]
+            places += [(self.rows_of(listing, (0,)), 0) for listing in self._listings(type_name)]
             named = self.constants.get(type_name, ())
-            kind = common_type([part.schema.types[-1] for part in parts], named)
-            values = pa.array([converted(value, kind) for value in named], kind)
-            parts.append(self.in_every_world(pa.table({"a0": values})))
-            schema = parts[-1].schema
-            parts = [part.rename_columns(schema.names).cast(schema) for part in parts]
-            self._domains[type_name] = distinct(pa.concat_tables(parts))
+            self._domains[type_name] = Domain(self.origin, places, held, named, self.tables.upload)
         return self._domains[type_name]
+
+    def places_of(self, type_name: str, predicate: Signature) -> list[int]:
+        """The predicate's arguments of this type."""
+        return [p for p, name in enumerate(self.declared[predicate].types) if name == type_name]
+
+    def rows_of(self, predicate: Predicate, positions: Sequence[int]) -> SourceRows:
+        """Some arguments of one of the source's own predicates."""
+        return SourceRows(self.origin, self._numbered[predicate.signature], tuple(positions))
 
     def constant(self, type_name: str, value: Value) -> Value:
         """A program's constant as the data spells it: `3` is `"3"` among texts."""
-        return converted(value, self.domain(type_name)["a0"].type)
+        return converted(value, self.domain(type_name).kind)
 
     def common_values(self, predicate: Signature, position: int) -> list[Value]:
         """The values of an argument that a search may put in clauses: the commonest, sorted."""
-        found = self._read[predicate][f"a{position}"].value_counts().to_pylist()
-        found.sort(key=lambda entry: (-entry["counts"], entry["values"]))
-        return sorted(entry["values"] for entry in found[:MAX_VALUES])
+        return sorted(self._ranked_values(predicate, position)[: self.max_values])
+
+    def has_rare_values(self, predicate: Signature, position: int) -> bool:
+        """Whether `common_values` leaves some out."""
+        return len(self._ranked_values(predicate, position)) > self.max_values
 
     def source_literals(self, literal: Literal) -> Body:
         """The conjunction over the source's predicates that this atom stands for."""
@@ -175,7 +184,9 @@ class View:
             return relation.summary.conditions(example, value, relation.bins.get(1))
         if relation.source is None:
             return (literal._replace(negated=False),)
-        terms: list[Term] = [Var(f"_V{next(_unique_numbers)}") for _ in relation.source.arguments]
+        terms: list[Term] = [
+            Var(f"_V{next(self._fresh_numbers)}") for _ in relation.source.arguments
+        ]
         tests: tuple[Literal, ...] = ()
         for place, (position, term) in enumerate(
             zip(relation.positions, literal.args, strict=True)
@@ -192,85 +203,88 @@ class View:
                 )
         return Literal(relation.source.name, tuple(terms)), *tests
 
-    @property
-    def _world_column(self) -> list[str]:
-        return [] if self.worlds is None else [WORLD]
+    def _ranked_values(self, predicate: Signature, position: int) -> list[Value]:
+        if (predicate, position) not in self._commonest:
+            rows, most = self.source_rows.get(predicate), self.max_values + 1
+            self._commonest[predicate, position] = (
+                rows.commonest(position, most)
+                if rows
+                else commonest_values(self._held[predicate][f"a{position}"], most)
+            )
+        return self._commonest[predicate, position]
+
+    def _introduce_relation(self, declaration: Declaration) -> None:
+        name, types, rows = *declaration[:2], self.source_rows.get(declaration.signature)
+        kinds = [self.domain(type_name).kind for type_name in types]
+        if rows is None or not self.tables.read(name, rows, types, kinds):
+            self.tables.define(name, self.facts(declaration.signature), types)
+
+    def _introduce_domain(self, name: str, type_name: str) -> None:
+        domain = self.domain(type_name)
+        rows = domain.only_listing()
+        if rows is None or not self.tables.read(name, rows, [type_name], [domain.kind]):
+            content = domain.table if domain.is_cheap else domain.select().select
+            self.tables.define(name, content, [type_name])
 
     def _add(self, relation: Relation, bin_count: int | None = None) -> None:
-        """Read a relation. With a `bin_count`, choose bins for its numbers."""
+        """Add a relation of the source. With a `bin_count`, choose bins for its numbers."""
         signature, types = relation.declaration.signature, relation.declaration.types
         if relation.source is None:
             columns = {f"a{position}": pa.nulls(0) for position in range(len(types))}
-            worlds = {name: pa.array([], pa.string()) for name in self._world_column}
-            self.relations[signature], self._read[signature] = relation, pa.table(worlds | columns)
+            worlds = {name: pa.array([], pa.string()) for name in self.origin.world_column}
+            self.relations[signature], self._held[signature] = relation, pa.table(worlds | columns)
             return
-        table = self._fetched(relation.source, relation.positions)
-        bins = dict(relation.bins)
+        rows = replace(self.rows_of(relation.source, relation.positions), bins=relation.bins)
+        rows = rows.with_chosen_bins(bin_count) if bin_count else rows
         for place, argument in enumerate(relation.arguments):
-            name = f"a{place}"
-            if bin_count and argument.kind == "number":
-                chosen = Bins.of_numbers(table[name], bin_count)
-                bins |= {place: chosen} if chosen else {}
-            if place in bins:
-                labels = bins[place].labelled(table[name])
-                table = table.set_column(table.column_names.index(name), name, labels)
-                self.constants[types[place]] = bins[place].labels
+            if place in rows.bins:
+                self.constants[types[place]] = rows.bins[place].labels
             elif argument.kind != "number":
                 self._source_types.setdefault(types[place], set()).add(argument.type)
-        complete = table.drop_null()
-        is_plain = all(len(argument.columns) == 1 for argument in relation.arguments)
-        if is_plain and not bins and relation.source.signature == signature and complete == table:
-            self._as_stored.add(signature)
-        self.relations[signature] = replace(relation, bins=bins)
-        self._read[signature] = distinct(complete) if bins else complete
+        self.relations[signature] = replace(relation, bins=rows.bins)
+        self.source_rows[signature] = rows
 
     def _add_summaries(
         self, counter: Counter, summaries: Sequence[Summary], bin_count: int | None = None
     ) -> None:
-        """Read what each example sees. Without a `bin_count`, bins are those already named."""
-        examples = _example_atoms(counter.task)
-        numbers = seen_numbers(counter, [summary for summary in summaries if summary.function])
-        for summary in summaries:
-            declaration, bins, rows = summary.declaration, None, examples
-            named = self.constants.get(declaration.types[1], ())
-            if summary.function:
-                values = next(numbers)
-                bins = Bins.of_numbers(values, bin_count) if bin_count else Bins.of_labels(named)
-                if bins:
-                    values = bins.labelled(values)
-                    self.constants[declaration.types[1]] = bins.labels
-            else:
-                places, values = seen_values(counter, summary, self._categories(summary, named))
-                rows = examples.take(places)
-            self._read[declaration.signature] = rows.append_column("a1", values).drop_null()
-            self.relations[declaration.signature] = Relation(
-                declaration, bins={1: bins} if bins else {}, summary=summary
-            )
-
-    def _categories(self, summary: Summary, named: Sequence[Value]) -> pa.Array:
-        """The commonest values of the summary's column, and those that a program names."""
-        value = Var("Value")
-        column = Literal(summary.body[-1].predicate, (Var("Row"), value))
-        found = self._source.bindings((column,), [value])
-        found = pa.table({"value": one_column([found[value.name]]), COUNT: found[COUNT]})
-        values = found.sort_by([(COUNT, "descending"), ("value", "ascending")])["value"]
-        wanted = [converted(name, values.type) for name in named if fits(name, values.type)]
-        return pa.array(dict.fromkeys([*values[:MAX_VALUES].to_pylist(), *wanted]), values.type)
+        found = summary_facts(counter, summaries, self.constants, bin_count, self.max_values)
+        for relation, atoms in found:
+            declaration = relation.declaration
+            if relation.bins:
+                self.constants[declaration.types[1]] = relation.bins[1].labels
+            self.relations[declaration.signature] = relation
+            self._held[declaration.signature] = atoms
 
     def _add_target(self, task: Task, declaration: Declaration, hidden: bool) -> None:
-        examples = _example_atoms(task)
+        examples = example_atoms_table(task)
         labelled = [] if hidden else [examples.filter(task.labels == 1)]
         if task.known is not None:
-            known = _example_atoms(task.known).filter(task.known.labels == 1)
+            known = example_atoms_table(task.known).filter(task.known.labels == 1)
             if self.worlds is not None:
                 known = known.filter(pc.is_in(known[WORLD], pa.array(self.worlds, pa.string())))
             labelled.append(known)
         signature = declaration.signature
-        self.relations[signature] = Relation(declaration)
-        self._read[signature] = distinct(pa.concat_tables([examples.slice(0, 0), *labelled]))
-        self._examples[signature] = examples
+        self.relations[signature], self.targets[signature] = Relation(declaration), task
+        self._held[signature] = distinct(pa.concat_tables([examples.slice(0, 0), *labelled]))
         for name, argument in zip(declaration.types, task.target.arguments, strict=True):
             self._source_types.setdefault(name, set()).add(argument.type)
+
+    def _add_all_usable(self, task: AnyTask, summaries: Iterable[Summary], bins: int) -> None:
+        """Add whatever else the task may use, and name the values that a search may try."""
+        first = task.parts[0]
+        if first.target.moment:
+            evidence = Vocabulary(first.evidence)
+            new = [s for s in summaries if s.declaration.signature not in self.relations]
+            self._add_summaries(Counter(first), [s for s in new if is_offered(s, evidence)], bins)
+        else:
+            for relation in _usable_relations(task, self):
+                if relation.declaration.signature not in self.relations:
+                    self._add(relation, bins)
+        for signature, relation in self.relations.items():
+            for position in relation.value_positions:
+                name = relation.declaration.types[position]
+                values = (*self.constants.get(name, ()), *self.common_values(signature, position))
+                self.constants[name] = tuple(dict.fromkeys(values))
 
     def _listings(self, type_name: str) -> list[Predicate]:
         """The source's own lists of a type's constants."""
@@ -286,31 +300,6 @@ class View:
             and (predicate.form == "row" or predicate.name in map(domain_name, names))
         ]
 
-    def _fetched(self, predicate: Predicate, positions: Sequence[int]) -> pa.Table:
-        variables = tuple(Var(f"V{position}") for position in range(len(predicate.arguments)))
-        wanted = [variables[position] for position in positions]
-        worlds = self.worlds if predicate.world else None
-        found = self._source.bindings((Literal(predicate.name, variables),), wanted, worlds)
-        found = found.filter(pc.greater(found["_count"], 0))
-        names = [WORLD] if worlds is not None else []
-        table = found.select(names)
-        for place, variable in enumerate(wanted):
-            parts = [found[n] for n in found.column_names if n.partition("#")[0] == variable.name]
-            table = table.append_column(f"a{place}", one_column(parts))
-        return table if predicate.world else self.in_every_world(table)
-
-    def in_every_world(self, table: pa.Table) -> pa.Table:
-        if self.worlds is None:
-            return table
-        worlds, rows = np.divmod(np.arange(len(self.worlds) * len(table)), max(len(table), 1))
-        columns = {name: table[name].take(rows) for name in table.column_names}
-        return pa.table({WORLD: pa.array(self.worlds, pa.string()).take(worlds), **columns})
-
-    def _typed(self, table: pa.Table, types: Sequence[str]) -> pa.Table:
-        fields = [(name, pa.string()) for name in self._world_column]
-        fields += [(f"a{p}", self.domain(name)["a0"].type) for p, name in enumerate(types)]
-        return table.cast(pa.schema(fields)) if fields else table
-
 
 def view_of(
     task: AnyTask,
@@ -319,6 +308,8 @@ def view_of(
     hide_targets: bool = False,
     bins: int = DEFAULT_BINS,
     complete: bool = False,
+    counting: Counting = "auto",
+    max_values: int = MAX_VALUES,
 ) -> View:
     """A task's worlds under a network's declarations, or else under all that the task may use.
 
@@ -328,7 +319,9 @@ def view_of(
     first = task.parts[0]
     worlds = None if first.target.world is None else {w for p in task.parts for w in p.worlds}
     constants = named_constants(network) if network else {}
-    view = View(task.catalog, first.vocabulary, worlds and sorted(worlds), constants)  # type: ignore[arg-type]
+    shared = SharedResults(task.catalog, first.examples)
+    origin = Origin(task.catalog, _sorted(worlds), shared, counting)
+    view = View(origin, first.vocabulary, constants, max_values)
     targets = {part.target.head.signature: part for part in task.parts}
     summaries = {summary.declaration.signature: summary for summary in summaries_of(first)}
     if network and summaries:
@@ -352,33 +345,28 @@ def view_of(
             declaration = Declaration(signature[0], types, _exclusive(task.catalog, signature))
             view._add_target(part, declaration, hide_targets)
     if network is None or complete:
-        if first.target.moment:
-            evidence = Vocabulary(first.evidence)
-            new = [s for signature, s in summaries.items() if signature not in view.relations]
-            view._add_summaries(Counter(first), [s for s in new if is_offered(s, evidence)], bins)
-        else:
-            for relation in _usable_relations(task, view):
-                if relation.declaration.signature not in view.relations:
-                    view._add(relation, bins)
-        for signature, relation in view.relations.items():
-            for position in relation.value_positions:
-                name = relation.declaration.types[position]
-                values = (*view.constants.get(name, ()), *view.common_values(signature, position))
-                view.constants[name] = tuple(dict.fromkeys(values))
+        view._add_all_usable(task, summaries.values(), bins)
     return view
 
 
 def view_of_catalog(
-    catalog: Catalog, network: Network, worlds: Iterable[str] | None = None
+    catalog: Catalog,
+    network: Network,
+    worlds: Iterable[str] | None = None,
+    counting: Counting = "auto",
 ) -> View:
     """A source's facts under a network's declarations, by default in all its worlds."""
     if worlds is None and catalog.declarations and catalog.declarations.worlds:
         worlds = catalog.declarations.worlds
-    chosen = None if worlds is None else list(worlds)
-    view = View(catalog, catalog.vocabulary, chosen, named_constants(network))
+    origin = Origin(catalog, _sorted(worlds), SharedResults(catalog), counting)
+    view = View(origin, catalog.vocabulary, named_constants(network))
     for declaration in network.declarations:
         view._add(_declared(declaration, view))
     return view
+
+
+def _sorted(worlds: Iterable[str] | None) -> tuple[str, ...] | None:
+    return None if worlds is None else tuple(sorted(worlds))
 
 
 def _declared(declaration: Declaration, view: View) -> Relation:
@@ -434,16 +422,3 @@ def _usable_relations(task: AnyTask, view: View) -> Iterable[Relation]:
 def _exclusive(catalog: Catalog, predicate: Signature) -> tuple[int, ...]:
     extras = catalog.declarations.extras if catalog.declarations else {}
     return tuple(extras.get("exclusive", {}).get(predicate[0], ()))
-
-
-def _example_atoms(task: Task) -> pa.Table:
-    keys, world = task.keys, task.target.world
-    table = keys.select([world]).rename_columns([WORLD]) if world else keys.select([])
-    place = table.num_columns
-    for position, argument in enumerate(task.target.arguments):
-        # In a forecast one entity is many examples, which its moments tell apart.
-        width = len(argument.columns) + bool(task.target.forecast)
-        columns = keys.columns[place : place + width]
-        table = table.append_column(f"a{position}", one_column(columns))
-        place += len(columns)
-    return table

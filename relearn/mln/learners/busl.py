@@ -21,7 +21,7 @@ from relearn.mln.search.chains import Chain, shape
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.dependence import cliques, grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
-from relearn.mln.search.ground_atoms import GroundAtoms
+from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure, by_gain
 from relearn.mln.search.symbols import Symbol, variable
@@ -47,6 +47,7 @@ class BUSL(GenerativeSettings, StructureLearner):
     tnode_literals: int = setting(3, "The most literals in a TNode.", minimum=1)
     free_variables: int = setting(2, "The most new variables in a TNode of several.", minimum=0)
     walks: int = setting(30, "The true atoms of a predicate that TNodes come from.", minimum=1)
+    atoms_per_constant: int = setting(60, "The atoms of a predicate seen at a constant.", minimum=1)
     max_paths: int = setting(2000, "The most paths followed from one atom.", minimum=1)
     max_tnodes: int = setting(2000, "The most TNodes, over all predicates.", minimum=1)
     max_neighbours: int = setting(16, "The most TNodes that cliques are made of.", minimum=1)
@@ -61,7 +62,10 @@ class BUSL(GenerativeSettings, StructureLearner):
         symbols, targets = structure.symbols, structure.targets
         heads = [symbol for symbol in symbols.populated if symbol.predicate in targets]
         usable = [s for s in symbols.populated if s not in heads or structure.limits.recursive]
-        ground = GroundAtoms(symbols, [s for s in usable if s.name not in symbols.identities])
+        usable = [symbol for symbol in usable if symbol.name not in symbols.identities]
+        ground = GroundAtoms(
+            symbols, usable, ChainSettings(atoms_per_constant=self.atoms_per_constant)
+        )
         templates: list[Disjunction] = []
         with share_of_time(0.4):
             for done, head in enumerate(heads):
@@ -79,16 +83,11 @@ class BUSL(GenerativeSettings, StructureLearner):
 
     def tnodes(self, structure: Structure, ground: GroundAtoms, head: Symbol) -> list[Chain]:
         """The paths from the head's true atoms, variabilized: the shortest, then the commonest."""
-        facts = structure.symbols.facts(head)
+        facts = structure.true_atoms(head)
         seeds = facts.take(structure.rng.permutation(len(facts))[: self.walks])
         note_cut("walks", len(facts) > self.walks)
         length = min(self.tnode_literals + 1, structure.limits.max_literals)
-        shapes: Counter[tuple] = Counter()
-        for seed, world in zip(ground.literals(head.name, seeds), seeds.worlds, strict=True):
-            if len(set(seed.args)) == len(seed.args) and not should_stop():
-                paths = capped(g_chains(ground, seed, world, length), self.max_paths, "max_paths")
-                starts = (path[:end] for path in paths for end in range(2, len(path) + 1))
-                shapes.update(dict.fromkeys(map(shape, starts), 1))
+        shapes = ground.settled(lambda: self._shapes(ground, head, seeds, length))
         found: dict[Chain, Chain] = {}
         for numbered in sorted(shapes, key=lambda each: (len(each), -shapes[each])):
             path = [Literal(name, tuple(map(variable, terms))) for name, *terms in numbered]
@@ -96,6 +95,16 @@ class BUSL(GenerativeSettings, StructureLearner):
             if structure.limits.fit(path) and (len(path) == 2 or free <= self.free_variables):
                 found.setdefault(canonical_body(path[1:], head.atom.variables), tuple(path[1:]))
         return list(found.values())
+
+    def _shapes(self, ground: GroundAtoms, head: Symbol, seeds: Atoms, length: int) -> Counter:
+        """How many of the seeds start a path of each shape."""
+        shapes: Counter[tuple] = Counter()
+        for seed, world in zip(ground.literals(head.name, seeds), seeds.worlds, strict=True):
+            if len(set(seed.args)) == len(seed.args) and not should_stop():
+                paths = capped(g_chains(ground, seed, world, length), self.max_paths, "max_paths")
+                starts = (path[:end] for path in paths for end in range(2, len(path) + 1))
+                shapes.update(dict.fromkeys(map(shape, starts), 1))
+        return shapes
 
     def _cliques(self, structure: Structure, table: BooleanTable, most: int) -> list[Disjunction]:
         """A template for each clique that holds the head. A TNode's literals stay together."""
@@ -112,6 +121,7 @@ def _table(structure: Structure, head: Symbol, tnodes: list[Chain]) -> BooleanTa
     symbols, names = structure.symbols, map(variable, itertools.count(len(head.types)))
     rows: Atoms = structure.sample(head.predicate).matching((), head.constants)[1]
     columns: dict[Chain, np.ndarray] = {}
+    symbols.counts.prefetch_chains([*map(symbols.literal, (head.atom, *t))] for t in tnodes)
     for tnode in itertools.takewhile(lambda _: not should_stop(), tnodes):
         # TNodes share only the head's variables.
         own = {v: next(names) for v in variables_of(tnode) if v not in head.atom.args}

@@ -45,7 +45,7 @@ class DMSP(TableSettings, TargetSettings, StructureLearner):
         templates: list[Disjunction] = []
         with share_of_time(0.4):
             for table in search.tables(by_chains):
-                neighbours = neighbours_of(table.truth, table.values, self.alpha)
+                neighbours = neighbours_of(table.truth, table.values, self.alpha, self.pool_sparse)
                 templates += search.templates(table, neighbours)
         candidates = search.candidates(templates)
         for clause in sorted((candidate.clause for candidate in candidates), key=len):

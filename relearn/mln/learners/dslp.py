@@ -11,15 +11,14 @@ from relearn.mln.counting.counts import Counts
 from relearn.mln.infer.grounding import GroundingTooLarge
 from relearn.mln.learners.settings import TARGET_AS_PUBLISHED, TargetSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
-from relearn.mln.search.paths import (
+from relearn.mln.search.path_search import (
     PATHS_AS_PUBLISHED,
     PathSearch,
     PathSettings,
     best_of_each_line,
-    first_edges,
-    range_restricted_paths,
     without_near_repeats,
 )
+from relearn.mln.search.paths import first_edges, range_restricted_paths
 from relearn.mln.search.predicate_graph import Edge, Node, PredicateGraph, instantiations
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
@@ -74,7 +73,7 @@ class DSLP(PathSettings, TargetSettings, StructureLearner):
         search = PathSearch(graph, structure, self)
         with share_of_time(0.75):
             steps = search.evaluated(path for path in starts if len(path.nodes) == 2)
-            candidates = best_of_each_line(search, steps, self.max_literals, starts)
+            candidates = best_of_each_line(search, steps, starts)
         for candidate in without_near_repeats(filter(structure.is_good, candidates)):
             structure.add(candidate.clause)
         structure.prune(repeat=True)

@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 from relearn.learning.settings import setting
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
-from relearn.mln.search.paths import PATHS_AS_PUBLISHED, PathSearch, PathSettings, first_edges
+from relearn.mln.search.path_search import PATHS_AS_PUBLISHED, PathSearch, PathSettings, PathStep
+from relearn.mln.search.paths import first_edges
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
 from relearn.mln.search.start import Start
-from relearn.mln.search.structure import Candidate, Structure, by_gain
+from relearn.mln.search.structure import Structure, by_gain
 from relearn.mln.search.time_budget import share_of_time
 
 
@@ -25,10 +26,15 @@ class GSLP(PathSettings, GenerativeSettings, StructureLearner):
         **GENERATIVE_AS_PUBLISHED,
         **PATHS_AS_PUBLISHED,
         "adjustment": 1.0,
+        "screen_current": False,
     }
 
     adjustment: float = setting(0.5, "Scales node weights: less keeps more edges.", minimum=0)
     min_gain: float = setting(0.0, "The gain that a candidate must exceed.", minimum=0)
+    sampled_edges: int = setting(
+        16, "In a graph of over 60 nodes, the edges that weigh a node.", minimum=1
+    )
+    screen_current: bool = setting(True, "Screen extensions against the network so far.")
 
     def _stages(self, start: Start) -> Iterator[Structure]:
         return start.every_predicate(focus=self.focus)
@@ -42,25 +48,29 @@ class GSLP(PathSettings, GenerativeSettings, StructureLearner):
             # Edges to the target's own columns are never as frequent as those over two tables.
             ends = edge.first, edge.second
             return structure.limits.query in [node.name for node in ends] or any(
-                count >= graph.weight(node, self.adjustment) for node in ends
+                count >= graph.weight(node, self.adjustment, self.sampled_edges) for node in ends
             )
 
+        def is_good(step: PathStep) -> bool:
+            return structure.is_good(step.candidate, self.min_gain)
+
         graph.keeps = keeps
-        search = PathSearch(graph, structure, self)
+        search = PathSearch(graph, structure, self, current=self.screen_current)
         with share_of_time(0.4):
-            steps = search.evaluated(edge.path for edge in first_edges(graph, structure.limits))
-        for length in range(2, structure.limits.max_literals + 1):
-            if length > 2:
-                with share_of_time(0.6):
-                    steps = search.longer(steps, length, current=True)
-            steps = [step for step in steps if structure.is_good(step.candidate, self.min_gain)]
-            _add_and_prune(structure, [step.candidate for step in steps])
+            edges = first_edges(graph, structure.limits)
+            steps = list(filter(is_good, search.evaluated(edge.path for edge in edges)))
+        levels = search.levels(steps, is_good)
+        _add_and_prune(structure, steps)
+        for _ in range(3, structure.limits.max_literals + 1):
+            with share_of_time(0.6):
+                steps = next(levels, [])
+            _add_and_prune(structure, steps)
         return {"predicate_graph": graph.description()}
 
 
-def _add_and_prune(structure: Structure, candidates: list[Candidate]) -> None:
+def _add_and_prune(structure: Structure, steps: list[PathStep]) -> None:
     """Algorithm 12."""
-    for clause in (candidate.clause for candidate in by_gain(candidates)):
+    for clause in (candidate.clause for candidate in by_gain(step.candidate for step in steps)):
         if parts := structure.sub_clauses(clause):
             any(structure.replace(part, clause) for part in parts)
         else:

@@ -46,7 +46,7 @@ def add_blanket_clauses(structure: Structure, settings: TableSettings) -> Mappin
     templates: list[Disjunction] = []
     with share_of_time(0.4):
         for table in search.tables(by_groups):
-            blanket = grow_shrink(table.truth, table.values, settings.alpha)
+            blanket = grow_shrink(table.truth, table.values, settings.alpha, settings.pool_sparse)
             templates += search.templates(table, blanket)
     for candidate in search.candidates(templates):
         structure.add(candidate.clause)

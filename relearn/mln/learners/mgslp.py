@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 from relearn.learning.settings import setting
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
-from relearn.mln.search.paths import (
+from relearn.mln.search.path_search import (
     PATHS_AS_PUBLISHED,
     PathSearch,
     PathSettings,
     best_of_each_line,
-    first_edges,
     without_near_repeats,
 )
+from relearn.mln.search.paths import first_edges
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
@@ -31,6 +31,7 @@ class MGSLP(PathSettings, GenerativeSettings, StructureLearner):
         **AS_PUBLISHED,
         **GENERATIVE_AS_PUBLISHED,
         **PATHS_AS_PUBLISHED,
+        "min_measure": 1e-12,  # The thesis drops an edge whose measure is 0.
     }
 
     min_count: float = setting(0.0, "The true instantiations that an edge must exceed.", minimum=0)
@@ -55,7 +56,7 @@ class MGSLP(PathSettings, GenerativeSettings, StructureLearner):
             edges = list(first_edges(graph, structure.limits))
         with share_of_time(0.7):
             steps = search.evaluated(edge.path for edge in edges)
-            candidates = best_of_each_line(search, steps, structure.limits.max_literals)
+            candidates = best_of_each_line(search, steps)
         for candidate in without_near_repeats(filter(structure.is_good, candidates)):
             structure.add(candidate.clause)
         structure.prune(repeat=True)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
 from relearn.errors import RelearnError
-from relearn.learning.base import Learner
+from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.markov import Network, uncertain_name
 from relearn.mln.counting.counts import Counts
 from relearn.mln.data.programs import program_network
+from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import view_of
 from relearn.mln.infer.solving import Options
 from relearn.mln.model import MLNModel
@@ -19,11 +21,12 @@ from relearn.runtime import warn
 from relearn.task.task import AnyTask
 
 
-class MLNWeights(Learner):
+class MLNWeights(PaperLearner):
     """Learns a weight for each clause of a Markov logic program."""
 
     name = "mln-weights"
     generative = True
+    paper_settings: ClassVar[Mapping[str, Any]] = {"logistic": False}
 
     method: Literal["wpll", "pll", "perceptron", "newton", "pscg", "max-margin"] = setting(
         "wpll", "wpll and pll model every predicate; the others, the target given the rest."
@@ -42,6 +45,9 @@ class MLNWeights(Learner):
         "auto", "How the joint protocol infers."
     )
     samples: int | None = setting(None, "Its samples. By default, until they agree.", minimum=1)
+    counting: Counting = setting(
+        "auto", "Count in the database (sql), in memory (arrays), or each relation by its size."
+    )
 
     def _fit(self, task: AnyTask) -> Model:
         if self.program is None:
@@ -50,9 +56,10 @@ class MLNWeights(Learner):
             )
         network = program_network(self.program, task)
         _warn_of_uncertain_atoms(network, task)
-        with view_of(task, network) as view:
-            counts = Counts(view)
-            if self.method in ("wpll", "pll"):
+        with view_of(task, network, counting=self.counting) as view:
+            is_generative = self.method in ("wpll", "pll")
+            counts = Counts(view) if is_generative else Counts.of_examples(view, network.clauses)
+            if is_generative:
                 network = self._generative(counts, network, task)
             else:
                 network = self._discriminative(counts, network, task)

@@ -6,11 +6,13 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
+from relearn.engine.counter import SEARCH_JOIN_LIMIT
 from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.markov import Network, WeightedClause
 from relearn.mln.counting.counts import Counts
 from relearn.mln.data.programs import program_network
+from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, View, view_of
 from relearn.mln.model import MLNModel
 from relearn.mln.search.cuts import reporting_cuts
@@ -29,6 +31,8 @@ AS_PUBLISHED: Mapping[str, Any] = {
     "safe": False,
     "reflexive_units": False,
     "simplify": False,
+    "weigh_groundings": False,
+    "joint_weights": False,
     "l2": DEFAULT_L2,
     "protocol": "conditional",
 }
@@ -57,7 +61,29 @@ class StructureLearner(PaperLearner):
     safe: bool = setting(True, "Refuse clauses that measure a domain's size or restate the schema.")
     reflexive_units: bool = setting(True, "Let p(x,x) join the unit clauses.")
     simplify: bool = setting(True, "At the end, drop literals that do no more than chance.")
-    l2: float = setting(DEFAULT_L2, "The Gaussian prior's inverse variance.", minimum=0)
+    l2: float | None = setting(
+        None,
+        "The Gaussian prior's inverse variance. By default, chosen on held-out training data.",
+        minimum=0,
+    )
+    weigh_groundings: bool = setting(
+        True, "Hold min_weight against a weight times the groundings that a typical atom decides."
+    )
+    joint_weights: bool = setting(
+        True, "Under the joint protocol, fit clauses that repeat the target for that protocol."
+    )
+    counting: Counting = setting(
+        "auto", "Count in the database (sql), in memory (arrays), or each relation by its size."
+    )
+    max_join_rows: int = setting(
+        int(SEARCH_JOIN_LIMIT), "The largest join for which a clause is not skipped.", minimum=1
+    )
+    modelled_constants: int = setting(
+        2000, "With a target, how many rows of a table its own columns are modelled on.", minimum=1
+    )
+    max_values: int = setting(
+        MAX_VALUES, "How many of a category's values become constants.", minimum=1
+    )
     sample_atoms: int = setting(
         6000, "The most false atoms of a predicate in a screen or boolean table.", minimum=1
     )
@@ -83,16 +109,23 @@ class StructureLearner(PaperLearner):
     def _fit(self, task: AnyTask) -> Model:
         program = None if self.program is None else program_network(self.program, task)
         given = program.clauses if program else ()
-        with view_of(task, program, bins=self.bins, complete=True) as view:
-            counts = Counts(view, frugal=True)
+        with view_of(
+            task,
+            program,
+            bins=self.bins,
+            complete=True,
+            counting=self.counting,
+            max_values=max(self.max_values, self.bins),
+        ) as view:
+            counts = self._counts(view, task, given)
             stages: list[Structure] = []
             details: dict[str, Any] = {}
             with reporting_cuts() as cuts:
                 for structure in self._stages(self._start(counts, task, given)):
                     details = {**self._search(structure), **details}
-                    if self.simplify:
-                        structure.simplify()
+                    self._finish(structure)
                     stages.append(structure)
+            details["l2"] = stages[0].network.l2
             details["clauses_evaluated"] = sum(len(s.evaluated) + s.trials for s in stages)
             details["clauses_too_costly"] = cuts["max_join_rows"]
             details["limits_reached"] = dict(sorted(cuts.items()))
@@ -107,16 +140,30 @@ class StructureLearner(PaperLearner):
             model = MLNModel.of(
                 task, network, details=details, protocol=self.protocol, counts=counts
             )
-            counts.factors.forget()
+            for stage in stages:
+                stage.counts.factors.forget()
         return model
 
     def _fit_joint(self, task: JointTask) -> Model:
         return self._fit(task) if self.generative else super()._fit_joint(task)
 
+    def _counts(self, view: View, task: AnyTask, given: Sequence[WeightedClause]) -> Counts:
+        if self.needs_all_facts or task.spec.options.get("every_predicate"):
+            return Counts(view, join_limit=self.max_join_rows, ahead=True)
+        return Counts.of_examples(view, given, join_limit=self.max_join_rows, ahead=True)
+
+    def _finish(self, structure: Structure) -> None:
+        if self.simplify:
+            structure.simplify()
+        if self.l2 is None:
+            structure.choose_prior()
+        structure.drop_negligible()
+
     def _start(self, counts: Counts, task: AnyTask, given: Sequence[WeightedClause]) -> Start:
         limits = Limits(self.max_literals, self.max_repeats, safe=self.safe)
         criteria = Criteria(*(getattr(self, name) for name in Criteria._fields))
-        return Start(counts, task, given, limits, criteria, self.seed)
+        criteria = criteria._replace(l2=DEFAULT_L2) if self.l2 is None else criteria
+        return Start(counts, task, given, limits, criteria, self.seed, self.modelled_constants)
 
 
 def _network(view: View, clauses: Sequence[WeightedClause], given: int, task: AnyTask) -> Network:

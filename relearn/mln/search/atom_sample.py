@@ -9,8 +9,10 @@ import numpy as np
 from relearn.logic.clauses import Signature
 from relearn.mln.counting.counts import Counts
 from relearn.mln.data.coding import Atoms
+from relearn.mln.search.cuts import note_cut
 
 _MAX_LISTED = 300_000
+"""Past so many atoms, drawing a few thousand is quicker than listing them to choose from."""
 
 
 def sampled_atoms(
@@ -32,6 +34,7 @@ def sampled_atoms(
     for value, size in enumerate(sizes):
         rows = np.flatnonzero(truth == value)
         if len(rows) > size:
+            note_cut("sample_atoms")
             weights[rows] *= len(rows) / size
             rows = rng.choice(rows, size, replace=False)
         kept.append(rows)
@@ -46,6 +49,7 @@ def _closed_world(
     totals = coding.groundings(facts.types)
     if totals.sum() <= _MAX_LISTED:
         return coding.everything(facts.types)
+    note_cut("sample_atoms")
     worlds = rng.choice(len(totals), size, p=totals / totals.sum())
     codes = tuple(rng.integers(coding.sizes(name)[worlds]) for name in facts.types)
     drawn = np.setdiff1d(Atoms(coding, facts.types, worlds, codes).keys(), facts.keys())

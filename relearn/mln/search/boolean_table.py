@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from itertools import islice, takewhile
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.chains import Chain, v_chains
+from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import Limits
 from relearn.mln.search.symbols import Symbols
 from relearn.mln.search.time_budget import share_of_time
@@ -39,16 +39,22 @@ class BooleanTable(NamedTuple):
 
 
 def chain_table(
-    symbols: Symbols, literals: Sequence[Literal], atoms: Atoms, limits: Limits, max_columns: int
+    symbols: Symbols,
+    literals: Sequence[Literal],
+    atoms: Atoms,
+    limits: Limits,
+    max_columns: int,
+    embeddings: int = 12,
 ) -> BooleanTable:
     """A column per chain from `literals[0]`. If there are too many, long and loose ones go."""
     head = literals[0]
     with share_of_time(0.3):
         shapes = takewhile(
-            lambda _: not should_stop(), v_chains(literals, head, limits.max_literals)
+            lambda _: not should_stop(),
+            v_chains(literals, head, limits.max_literals, embeddings=embeddings),
         )
         ranked = sorted(filter(limits.fit, shapes), key=_looseness)
-    chains = islice(_distinct(symbols, ranked), max_columns)
+    chains = capped(_distinct(symbols, ranked), max_columns, "max_columns")
     found = {chain[1:]: column for chain, column in _holding(symbols, chains, atoms)}
     return _table(symbols, head, atoms, found)
 
@@ -63,13 +69,19 @@ def _distinct(symbols: Symbols, chains: Iterable[Chain]) -> Iterator[Chain]:
 
 
 def literal_table(
-    symbols: Symbols, literals: Sequence[Literal], atoms: Atoms, limits: Limits, max_columns: int
+    symbols: Symbols,
+    literals: Sequence[Literal],
+    atoms: Atoms,
+    limits: Limits,
+    max_columns: int,
+    embeddings: int = 12,
 ) -> BooleanTable:
     """The thesis's table: a column per literal, true where some chain that contains it holds."""
     head = literals[0]
-    chains = [c for c in v_chains(literals, head, limits.max_literals, every=True) if limits.fit(c)]
+    every = v_chains(literals, head, limits.max_literals, every=True, embeddings=embeddings)
+    chains = capped(filter(limits.fit, every), max_columns, "max_columns")
     found: dict[Chain, np.ndarray] = {}
-    for chain, column in _holding(symbols, chains[:max_columns], atoms):
+    for chain, column in _holding(symbols, chains, atoms):
         for literal in chain[1:]:
             found[literal,] = found.get((literal,), False) | column
     return _table(symbols, head, atoms, found)
@@ -84,14 +96,17 @@ def _table(
 
 
 def _holding(
-    symbols: Symbols, chains: Iterable[Chain], atoms: Atoms
+    symbols: Symbols, chains: Sequence[Chain], atoms: Atoms
 ) -> Iterator[tuple[Chain, np.ndarray]]:
-    for chain in chains:
+    spelled = [[symbols.literal(literal) for literal in chain] for chain in chains]
+    symbols.counts.prefetch_chains(spelled)
+    for chain, (head, *body) in zip(chains, spelled, strict=True):
         if should_stop():
             return
-        with suppress(TooLarge):
-            head, *body = map(symbols.literal, chain)
+        try:
             yield chain, symbols.counts.continuations(head, body, atoms) > 0
+        except TooLarge:
+            note_cut("max_join_rows")
 
 
 def _with_other_values(symbols: Symbols, chain: Chain) -> list[Chain]:

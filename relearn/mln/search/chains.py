@@ -9,11 +9,9 @@ from typing import NamedTuple, TypeAlias
 
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term
+from relearn.mln.search.cuts import capped
 
 Chain: TypeAlias = tuple[Literal, ...]
-
-_EMBEDDINGS = 12
-"""How many chains of one shape are extended. The others differ only in their variables' names."""
 
 
 class Link(NamedTuple):
@@ -77,11 +75,17 @@ def maximal_chains(
 
 
 def v_chains(
-    literals: Sequence[Literal], start: Literal, length: int, *, every: bool = False
+    literals: Sequence[Literal],
+    start: Literal,
+    length: int,
+    *,
+    every: bool = False,
+    embeddings: int = 12,
 ) -> Iterator[Chain]:
     """The chains from `start`, the shortest first: one of each shape, unless `every`.
 
     A chain that has come back to a variable of `start` ends there: what follows is another chain.
+    Only `embeddings` chains of one shape are extended: the others differ just in their variables.
     """
     holding = defaultdict(list)
     for literal in literals:
@@ -96,6 +100,8 @@ def v_chains(
             for literal in near if chain[-1].args or len(chain) > 1 else literals:
                 if extends(chain, literal):
                     by_shape[shape((*chain, literal))].append((*chain, literal))
+        level = []
         for alike in by_shape.values():
-            yield from alike[: _EMBEDDINGS if every else 1]
-        level = [chain for alike in by_shape.values() for chain in alike[:_EMBEDDINGS]]
+            is_used = every or len(alike[0]) < length
+            level += capped(alike, embeddings, "embeddings") if is_used else []
+            yield from alike[: embeddings if every else 1]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MIN_EXPECTED = 5.0
+"""Cochran's rule: with fewer rows expected in a cell, Pearson's statistic is not χ²."""
 
 
 class Dependence(NamedTuple):
@@ -39,12 +40,14 @@ def _crossed(strata: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.unique(strata, return_inverse=True)[1] if strata.max(initial=0) >= 64 else strata
 
 
-def chi_squared(x: np.ndarray, y: np.ndarray, strata: np.ndarray | None = None) -> Dependence:
+def chi_squared(
+    x: np.ndarray, y: np.ndarray, strata: np.ndarray | None = None, pool: bool = True
+) -> Dependence:
     """Tests two boolean columns for independence within each stratum.
 
     A stratum where either is constant says nothing. Strata that expect fewer than five rows in a
-    cell would inflate Pearson's statistic, so they share one Cochran–Mantel–Haenszel term, in
-    the form of a Poisson deviance: a rare coincidence counts only if it happens several times.
+    cell would inflate Pearson's statistic, so with `pool` they share one Cochran–Mantel–Haenszel
+    term, in the form of a Poisson deviance: a rare coincidence counts only if it recurs.
     """
     cells = 2 * x.astype(np.int64) + y + (0 if strata is None else 4 * strata)
     counts = np.bincount(cells, minlength=cells.max(initial=0) // 4 * 4 + 4).astype(float)
@@ -55,6 +58,7 @@ def chi_squared(x: np.ndarray, y: np.ndarray, strata: np.ndarray | None = None) 
     excess = both - with_x * with_y / rows
     margins = with_x * without_x * with_y * without_y
     full = np.minimum(with_x, without_x) * np.minimum(with_y, without_y) >= _MIN_EXPECTED * rows
+    full = full if pool else margins > 0
     statistic = float((excess[full] ** 2 * rows[full] ** 3 / margins[full]).sum())
     variance = (margins / (rows**2 * (rows - 1)))[~full].sum()
     if not variance:
@@ -64,26 +68,31 @@ def chi_squared(x: np.ndarray, y: np.ndarray, strata: np.ndarray | None = None) 
     return Dependence(statistic + float(pooled), int(full.sum()) + 1)
 
 
-def dependent_columns(target: np.ndarray, table: np.ndarray, alpha: float) -> list[int]:
+def dependent_columns(
+    target: np.ndarray, table: np.ndarray, alpha: float, pool: bool = True
+) -> list[int]:
     """The columns that depend on the target, the most dependent first."""
-    tests = [chi_squared(target, column) for column in table.T]
+    tests = [chi_squared(target, column, None, pool) for column in table.T]
     found = [index for index, test in enumerate(tests) if test.p_value < alpha]
     return sorted(found, key=lambda index: -round(tests[index].statistic, 6))
 
 
-def grow_shrink(target: np.ndarray, table: np.ndarray, alpha: float) -> list[int]:
+def grow_shrink(
+    target: np.ndarray, table: np.ndarray, alpha: float, pool: bool = True
+) -> list[int]:
     """The target's Markov blanket among the columns (Bromberg, Margaritis and Honavar)."""
-    first = dependent_columns(target, table, alpha)
+    first = dependent_columns(target, table, alpha, pool)
     order = first + sorted(set(range(table.shape[1])) - set(first))
     blanket: list[int] = []
     later = strata_of([], len(target))
     earlier = [later]
     for index in order:
-        if chi_squared(target, table[:, index], earlier[-1]).p_value < alpha:
+        if chi_squared(target, table[:, index], earlier[-1], pool).p_value < alpha:
             blanket.append(index)
             earlier.append(_crossed(earlier[-1], table[:, index]))
     for place, index in reversed(list(enumerate(blanket))):
-        if chi_squared(target, table[:, index], _crossed(earlier[place], later)).p_value < alpha:
+        others = _crossed(earlier[place], later)
+        if chi_squared(target, table[:, index], others, pool).p_value < alpha:
             later = _crossed(later, table[:, index])
         else:
             del blanket[place]

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from relearn.logic.canonical import canonical_body
@@ -16,7 +15,10 @@ Disjunction: TypeAlias = tuple[Literal, ...]
 
 
 class Limits(NamedTuple):
-    """Which clauses a search may propose. `query` is a discriminative learner's predicate."""
+    """Which clauses a search may propose. `query` is a discriminative learner's predicate.
+
+    Without `safe`, `Structure.admits` refuses nothing.
+    """
 
     max_literals: int = 5
     max_repeats: int = 3
@@ -36,7 +38,6 @@ class Limits(NamedTuple):
         )
 
 
-@lru_cache(maxsize=50_000)
 def canonical(literals: Disjunction) -> Disjunction:
     """Equal for clauses that differ only in order and variable names."""
     return canonical_body(literals)
@@ -63,15 +64,17 @@ def is_range_restricted(literals: Sequence[Literal]) -> bool:
     return all(bound.issuperset(literal.args) for literal in literals)
 
 
-def is_safe(literals: Sequence[Literal], query: str | None = None) -> bool:
-    """Whether, given some literal's atom, facts bind all other variables.
+def is_safe(literals: Sequence[Literal], modelled: Collection[str] | None = None) -> bool:
+    """Whether, given an atom of any `modelled` predicate in it, facts bind all other variables.
 
-    Otherwise the clause counts the constants for which something is false. It then measures the
-    size of a domain, and its weight is wrong in a world of any other size.
+    Otherwise the clause counts, for that atom, the constants for which something is false. It then
+    measures the size of a domain, and its weight is wrong in a world of any other size. By default
+    every predicate is modelled.
     """
     bound = {term for literal in literals if literal.negated for term in literal.args}
     loose = {term for literal in literals for term in literal.args} - bound
-    return any(loose.issubset(lit.args) for lit in literals if query in (None, lit.predicate))
+    scored = [literal for literal in literals if modelled is None or literal.predicate in modelled]
+    return bool(scored) and all(loose.issubset(literal.args) for literal in scored)
 
 
 def is_sub_clause(short: Disjunction, long: Disjunction) -> bool:
@@ -89,7 +92,11 @@ def is_sub_clause(short: Disjunction, long: Disjunction) -> bool:
 
 
 def plainer(clause: Disjunction, weight: float, query: str | None) -> Iterator[Disjunction]:
-    """Clauses that would read better: shorter, nearer to Horn, or a rule for a negated taboo."""
+    """Clauses that would read better: one literal shorter, or with one sign changed.
+
+    A sign changes if that leaves fewer positive literals, or if the clause has none and a negative
+    weight: "never both a and b", held to be unlikely, is better said as "if a then b".
+    """
     for place in reversed(range(len(clause) * (len(clause) > 2))):
         if is_connected(shorter := clause[:place] + clause[place + 1 :]):
             yield shorter

@@ -52,6 +52,17 @@ class FittedNetwork(NamedTuple):
         """A learned clause's position among all the clauses."""
         return len(self.weights) - len(self.learned) + self.learned.index(learned)
 
+    def typical_groundings(self, place: int) -> float:
+        """The mean size of a clause's flip counts that are not 0, or 1 if it has none."""
+        place %= len(self.weights)
+        total = mass = 0.0
+        for patterns, places in self.likelihood.tables.values():
+            for column in np.flatnonzero(places == place):
+                sizes = np.abs(patterns.rows.flips[:, column])
+                total += float(patterns.rows.mass @ sizes)
+                mass += float(patterns.rows.mass @ (sizes > 0))
+        return round(total / mass, 6) if mass else 1.0
+
     def plus(self, name: Disjunction, clause: WeightedClause) -> FittedNetwork:
         """With one more learned clause, of weight 0."""
         return self._replace(

@@ -2,79 +2,198 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
-import numpy as np
-
-from relearn.logic.clauses import Literal
-from relearn.logic.terms import Term
+from relearn.learning.settings import setting
+from relearn.logic.clauses import Literal, Signature
+from relearn.logic.terms import Term, Value
 from relearn.mln.data.coding import Atoms
+from relearn.mln.data.nearby_facts import FactsByConstant, facts_holding
+from relearn.mln.search.cuts import counting_cuts, note_cut
 from relearn.mln.search.symbols import Symbol, Symbols
+from relearn.runtime import should_stop
 
-_MAX_FAN_OUT = 60
-"""Of the atoms that hold a constant at one position, so many are looked at, evenly spread."""
+T = TypeVar("T")
+
+_ATOMS_PER_WORLD = 2
+"""A chain that leaves an atom without arguments needs only a start in each predicate."""
+
+
+@dataclass(kw_only=True)
+class ChainSettings:
+    """How far the walks go that find the variable literals, and how many chains they give."""
+
+    atoms_per_constant: int = setting(
+        60, "How many atoms of one predicate a walk sees at each constant.", minimum=1
+    )
+    group_constants: int = setting(24, "The most constants in a connected group.", minimum=2)
+    group_branching: int = setting(
+        3, "How many constants a group takes over one link from one constant.", minimum=1
+    )
+    chains_per_atom: int = setting(4000, "The most ground chains from one atom.", minimum=1)
+    embeddings: int = setting(12, "How many chains of one shape are extended.", minimum=1)
+    chain_shapes: bool = setting(
+        True, "Tell ground chains apart by the constants that they come back to."
+    )
+
+
+class _Constant(NamedTuple):
+    type: str
+    world: str | None
+    value: Value
 
 
 class GroundAtoms:
-    """A constant is one number, made of its type, its world and its code."""
+    """In a literal, a constant is a number that stands for its type, its world and its value.
 
-    def __init__(self, symbols: Symbols, usable: Sequence[Symbol]) -> None:
-        self._symbols, self._usable, self._coding = symbols, usable, symbols.counts.coding
-        self._types = sorted({t for d in symbols.counts.view.declarations for t in d.types})
-        self._indexes: dict[tuple[str, int], tuple[np.ndarray, np.ndarray]] = {}
+    Of a relation that stays in the database, only the atoms that a walk reaches are fetched.
+    """
+
+    def __init__(
+        self, symbols: Symbols, usable: Sequence[Symbol], settings: ChainSettings | None = None
+    ) -> None:
+        self.settings = settings or ChainSettings()
+        self._symbols, self._usable, self._view = symbols, usable, symbols.counts.view
+        self._numbers: dict[_Constant, int] = {}
+        self._constants: list[_Constant] = []
+        self._indexes: dict[tuple[Signature, int | None], FactsByConstant] = {}
         self._around: dict[Term, list[list[Literal]]] = {}
         self._neighbours: dict[Term, frozenset[Term]] = {}
+        self._in_world: dict[int, list[list[Literal]]] = {}
+        remote = [symbol for symbol in usable if not self._view.is_fetched(symbol.predicate)]
+        self._remote_types = {name for symbol in remote for name in symbol.types}
+        self._fetched: set[Term] = set()
+        self._missed: dict[Term, None] | None = None
 
     def literals(self, name: str, atoms: Atoms) -> list[Literal]:
-        columns = [self._constants(atoms, position).tolist() for position in atoms.positions]
-        return [Literal(name, row) for row in zip(*columns, strict=True)] or [
-            Literal(name) for _ in range(len(atoms))
+        """A symbol's atoms, which have only its open arguments."""
+        worlds = [self._world(number) for number in atoms.worlds]
+        columns = [
+            atoms.coding.values(type_name, atoms.worlds, codes).to_pylist()
+            for type_name, codes in zip(atoms.types, atoms.codes, strict=True)
+        ]
+        return [
+            self._literal(name, atoms.types, world, values)
+            for world, *values in zip(worlds, *columns, strict=True)
         ]
 
     def around(self, constant: Term) -> list[list[Literal]]:
         """The atoms that hold a constant, in one list per symbol and position."""
         if constant not in self._around:
+            if self._is_unfetched(constant):
+                if self._missed is not None:
+                    self._missed[constant] = None
+                    return []
+                self._fetch([constant])
             self._around[constant] = [atoms for atoms in self._holding(constant) if atoms]
         return self._around[constant]
 
     def neighbours(self, constant: Term) -> frozenset[Term]:
-        if constant not in self._neighbours:
-            found = (
-                term for atoms in self.around(constant) for atom in atoms for term in atom.args
-            )
-            self._neighbours[constant] = frozenset(found)
-        return self._neighbours[constant]
+        """The constants that share an atom with this one."""
+        if constant in self._neighbours:
+            return self._neighbours[constant]
+        found = frozenset(t for atoms in self.around(constant) for atom in atoms for t in atom.args)
+        if constant in self._around:
+            self._neighbours[constant] = found
+        return found
 
     def in_world(self, world: int) -> list[list[Literal]]:
         """A few atoms of each symbol: where a chain goes from an atom without arguments."""
-        found = []
-        for symbol in self._usable:
-            facts = self._symbols.facts(symbol)
-            found.append(
-                self.literals(symbol.name, facts.take(np.flatnonzero(facts.worlds == world)[:2]))
-            )
-        return [atoms for atoms in found if atoms]
+        if world not in self._in_world:
+            name = self._world(world)
+            for predicate in dict.fromkeys(symbol.predicate for symbol in self._usable):
+                self._load(predicate, None, [name], [])
+            found = (self._atoms(symbol, None, name, None) for symbol in self._usable)
+            self._in_world[world] = [atoms for atoms in found if atoms]
+        return self._in_world[world]
 
-    def _constants(self, atoms: Atoms, position: int) -> np.ndarray:
-        type_name = atoms.types[position]
-        places = self._coding.places(type_name, atoms.worlds, atoms.codes[position])
-        return places * len(self._types) + self._types.index(type_name)
+    def settled(self, walk: Callable[[], T]) -> T:
+        """What a walk finds, with a batch of queries for each step outwards and not each constant.
+
+        The walk is run as if the constants not yet fetched had no atoms. All those that it asked
+        about are then fetched together, and it is run again, until it asks about no new one.
+        """
+        results: list[T] = []
+        while not results or not should_stop():
+            missed: dict[Term, None] = {}
+            self._missed = missed
+            with counting_cuts() as cuts:
+                results.append(walk())
+            self._missed = None
+            if not missed:
+                for name, times in cuts.items():
+                    note_cut(name, times)
+                break
+            self._fetch(missed)
+        # When time runs out, the last walk may have been cut off before it had gone as far.
+        return results[-2] if should_stop() and len(results) > 1 else results[-1]
+
+    def _world(self, number: int) -> str | None:
+        return self._view.worlds[number] if self._view.worlds else None
+
+    def _literal(
+        self, name: str, types: Sequence[str], world: str | None, values: Iterable[Value]
+    ) -> Literal:
+        numbers = []
+        for type_name, value in zip(types, values, strict=True):
+            constant = _Constant(type_name, world, value)
+            if constant not in self._numbers:
+                self._numbers[constant] = len(self._constants)
+                self._constants.append(constant)
+            numbers.append(self._numbers[constant])
+        return Literal(name, tuple(numbers))
+
+    def _meaning(self, constant: Term) -> _Constant:
+        assert isinstance(constant, int)
+        return self._constants[constant]
+
+    def _is_unfetched(self, constant: Term) -> bool:
+        return self._meaning(constant).type in self._remote_types and constant not in self._fetched
+
+    def _places(self, symbol: Symbol, type_name: str) -> list[int]:
+        """The open arguments of this type, as positions in the symbol's predicate."""
+        places = self._view.places_of(type_name, symbol.predicate)
+        return [place for place in places if place not in dict(symbol.constants)]
+
+    def _fetch(self, constants: Iterable[Term]) -> None:
+        wanted = list(constants)
+        self._fetched.update(wanted)
+        for type_name in dict.fromkeys(self._meaning(constant).type for constant in wanted):
+            own = [found for found in map(self._meaning, wanted) if found.type == type_name]
+            places = ((s.predicate, p) for s in self._usable for p in self._places(s, type_name))
+            for predicate, place in dict.fromkeys(places):
+                self._load(predicate, place, [c.world for c in own], [c.value for c in own])
+
+    def _index(self, predicate: Signature, place: int | None) -> FactsByConstant:
+        if (predicate, place) not in self._indexes:
+            most = _ATOMS_PER_WORLD if place is None else self.settings.atoms_per_constant
+            described = [p for p, _ in self._symbols.of(predicate)[0].constants]
+            index = self._indexes[predicate, place] = FactsByConstant(place, described, most)
+            if self._view.is_fetched(predicate):
+                index.add(self._view.facts(predicate))
+        return self._indexes[predicate, place]
+
+    def _load(
+        self, predicate: Signature, place: int | None, worlds: list, values: list[Value]
+    ) -> None:
+        if not self._view.is_fetched(predicate):
+            index = self._index(predicate, place)
+            index.add(facts_holding(self._view, predicate, index, worlds, values))
 
     def _holding(self, constant: Term) -> Iterator[list[Literal]]:
-        assert isinstance(constant, int)
-        type_name = self._types[constant % len(self._types)]
+        type_name, world, value = self._meaning(constant)
         for symbol in self._usable:
-            for position in [p for p, name in enumerate(symbol.types) if name == type_name]:
-                facts = self._symbols.facts(symbol)
-                if (symbol.name, position) not in self._indexes:
-                    constants = self._constants(facts, position)
-                    order = np.argsort(constants, kind="stable")
-                    self._indexes[symbol.name, position] = constants[order], order
-                constants, order = self._indexes[symbol.name, position]
-                first, end = constants.searchsorted([constant, constant + 1])
-                if end > first:
-                    rows = order[first : end : (end - first - 1) // _MAX_FAN_OUT + 1]
-                    # Walks take the first few, and first rows are all alike: opening balances, say.
-                    rows = np.roll(rows, constant // len(self._types))
-                    atoms = self.literals(symbol.name, facts.take(rows))
-                    yield [atom for atom in atoms if not self._symbols.is_trivial(atom)]
+            for place in self._places(symbol, type_name):
+                atoms = self._atoms(symbol, place, world, value)
+                yield [atom for atom in atoms if not self._symbols.is_trivial(atom)]
+
+    def _atoms(
+        self, symbol: Symbol, place: int | None, world: str | None, value: Value | None
+    ) -> list[Literal]:
+        types = self._view.declared[symbol.predicate].types
+        fixed = [self._view.constant(types[p], constant) for p, constant in symbol.constants]
+        rows, size = self._index(symbol.predicate, place).find(world, value, fixed)
+        note_cut("atoms_per_constant", place is not None and size > len(rows))
+        return [self._literal(symbol.name, symbol.types, world, row) for row in rows]

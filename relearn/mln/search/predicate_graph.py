@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from relearn.engine.engine import TooLarge
 from relearn.logic.clauses import Literal
+from relearn.mln.search.cuts import note_cut
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.symbols import Symbol, Symbols, variable
 from relearn.runtime import progress, should_stop
@@ -16,7 +18,9 @@ from relearn.runtime import progress, should_stop
 Positions: TypeAlias = tuple[tuple[int, int], ...]
 
 _MAX_SHOWN = 300
-_WIDE_GRAPH, _SAMPLED_EDGES = 60, 16
+"""The edges kept in a model's description. Graphviz draws nothing legible of more."""
+_WIDE_GRAPH = 60
+"""Edges grow with the square of the nodes. Past so many nodes, weighing all would take minutes."""
 
 
 class Node(NamedTuple):
@@ -49,14 +53,19 @@ class Edge(NamedTuple):
         return self.path.variabilized()
 
 
-class Path(NamedTuple):
+@dataclass(frozen=True)
+class Path:
     """Nodes, and the edges between them as two places in `nodes` and a link."""
 
     nodes: tuple[Node, ...]
     edges: tuple[tuple[int, int, Positions], ...] = ()
 
-    @lru_cache(maxsize=50_000)  # noqa: B019 (a path is a small tuple)
     def variabilized(self) -> Disjunction:
+        """The path's clause."""
+        return self._clause
+
+    @cached_property
+    def _clause(self) -> Disjunction:
         """Algorithm 11: linked positions share a variable, and every other has its own.
 
         Variables are named from the node that is on most edges. Literals are in `nodes` order.
@@ -137,7 +146,10 @@ class PredicateGraph:
             yield from dict.fromkeys(edges)
 
     def edges(self, start: Node | None = None) -> list[Edge]:
-        return [edge for edge in self.possible_edges(start) if edge in self]
+        """The edges that stay, or those from one node."""
+        possible = list(self.possible_edges(start))
+        self._prefetch(possible)
+        return [edge for edge in possible if edge in self]
 
     def num_label(self, edge: Edge) -> float | None:
         """None for an edge that was too costly to count, or for which no time was left."""
@@ -147,6 +159,7 @@ class PredicateGraph:
             try:
                 found = self._label(edge)
             except TooLarge:
+                note_cut("max_join_rows")
                 found = None
             self._labels[edge] = self._labels[edge.reversed()] = found
             progress("Weighing the graph's edges", len(self._labels) // 2)
@@ -159,14 +172,21 @@ class PredicateGraph:
         self._kept.add(edge)
         return True
 
-    def weight(self, node: Node, adjustment: float) -> float:
+    def weight(self, node: Node, adjustment: float, sampled_edges: int = 16) -> float:
         """A node's weight. In a wide graph an even sample of its edges stands for them all."""
         if node not in self.weights:
             edges = list({min(e, e.reversed()): e for e in self.possible_edges(node)}.values())
-            if len(self.nodes) > _WIDE_GRAPH:
-                edges = edges[:: len(edges) // _SAMPLED_EDGES + 1]
+            if len(self.nodes) > _WIDE_GRAPH and len(edges) > sampled_edges:
+                note_cut("sampled_edges")
+                edges = edges[:: len(edges) // sampled_edges + 1]
+            self._prefetch(edges)
             self.weights[node] = node_weight([self.num_label(e) or 0.0 for e in edges], adjustment)
         return self.weights[node]
+
+    def _prefetch(self, edges: Iterable[Edge]) -> None:
+        """Every kind of num-label starts from the count of an edge's instantiations."""
+        new = (edge.formula for edge in edges if edge not in self._labels)
+        self.symbols.counts.prefetch_totals(map(self.symbols.clause, new))
 
     def description(self) -> dict[str, Any]:
         """As JSON values and DOT text: the heaviest of the edges that were met and kept."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from relearn.mln.weights.flip_patterns import Measure, divisors
 from relearn.runtime import should_stop
 
 _STEPS = 16
-_LOGIT_STEP = 0.25
-_MAX_LOGIT = 16
+"""Newton steps. A weight on its way to infinity gains about 1 a step, and all is gained by then."""
+_LOGIT_STEP, _MAX_LOGIT = 0.25, 16
+"""The network's log-odds are rounded to this grid, so that atoms collapse into a few rows."""
 
 
 class Screen:
@@ -33,7 +34,7 @@ class Screen:
         self._mass = weights / divisors(sample, weights, measure)
 
     def gains(
-        self, clauses: Iterable[WeightedClause], network: Iterable[WeightedClause]
+        self, clauses: Sequence[WeightedClause], network: Iterable[WeightedClause]
     ) -> np.ndarray:
         """Each clause's gain over the weighted clauses of `network`; 0 if it was not counted."""
         logits = np.zeros(len(self._atoms))
@@ -50,6 +51,7 @@ class Screen:
 
         nothing = histogram(np.zeros(len(groups)))
         histograms = [nothing]
+        self._counts.prefetch_flips(clauses, [self._predicate])
         for clause in clauses:
             try:
                 histograms.append(nothing if should_stop() else histogram(self._flips(clause)))

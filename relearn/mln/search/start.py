@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
+from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.counting.counts import Counts
 from relearn.mln.search.disjunctions import Limits
+from relearn.mln.search.modelled_atoms import modelled_atoms
 from relearn.mln.search.structure import Criteria, Structure
 from relearn.mln.search.symbols import Symbols
 from relearn.mln.weights.flip_patterns import Measure
-from relearn.mln.weights.pseudo_likelihood import example_atoms, generative_scope
+from relearn.mln.weights.pseudo_likelihood import Scope, example_atoms
 from relearn.runtime import should_stop, warn
 from relearn.task.task import AnyTask, Task
 
@@ -31,6 +33,7 @@ class Start:
     limits: Limits
     criteria: Criteria
     seed: int
+    modelled_constants: int
 
     def every_predicate(self, *, focus: bool = True, horn: bool = False) -> Iterator[Structure]:
         """Generative learning. With `focus` and a target: it, and then its neighbours."""
@@ -40,8 +43,8 @@ class Start:
             yield from self._neighbours(first, task, limits)
             return
         _warn_of_many_atoms(task)
-        scope = generative_scope(self.counts, task)
-        yield Structure(Symbols(self.counts), scope, limits, self.criteria, self.given, self.seed)
+        counts, scope = self._modelled(self.counts.view.relations)
+        yield Structure(Symbols(counts), scope, limits, self.criteria, self.given, self.seed)
 
     def one_target(
         self,
@@ -62,10 +65,10 @@ class Start:
         if recursive is None:
             recursive = task.catalog.declarations is not None and len(head.args) == 1
         limits = self.limits._replace(query=head.predicate, recursive=recursive, horn=horn)
-        examples = {head.signature: example_atoms(self.counts, task)}
-        others = {} if fit_by == "cll" else generative_scope(self.counts, task)
+        counts, others = self._modelled(() if fit_by == "cll" else self.counts.view.relations)
+        examples = {head.signature: example_atoms(counts, task)}
         yield Structure(
-            Symbols(self.counts),
+            Symbols(counts),
             {**others, **examples},
             limits,
             self.criteria,
@@ -79,7 +82,7 @@ class Start:
         """The other predicates in the target's clauses, modelled while those keep their weights."""
         target, clauses = task.target.head.signature, first.clauses
         near = {atom.signature for clause in clauses for atom in clause.atoms} - {target}
-        scope = {p: atoms for p, atoms in generative_scope(self.counts, task).items() if p in near}
+        counts, scope = self._modelled(near)
         fixed = [
             place
             for place, clause in enumerate(clauses)
@@ -87,8 +90,11 @@ class Start:
         ]
         if scope and (self.given or not should_stop()):
             limits = limits._replace(max_literals=min(limits.max_literals, _NEAR_LITERALS))
-            symbols = Symbols(self.counts, near)
+            symbols = Symbols(counts, near)
             yield Structure(symbols, scope, limits, self.criteria, clauses, self.seed, fixed)
+
+    def _modelled(self, predicates: Collection[Signature]) -> tuple[Counts, Scope]:
+        return modelled_atoms(self.counts, self.task, predicates, self.modelled_constants)
 
 
 def _warn_of_many_atoms(task: AnyTask) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -25,13 +26,16 @@ from relearn.mln.search.disjunctions import (
 )
 from relearn.mln.search.fitted_network import TOLERANCE, FittedNetwork
 from relearn.mln.search.screening import Screen
-from relearn.mln.search.symbols import Symbols
+from relearn.mln.search.symbols import Symbol, Symbols
 from relearn.mln.weights.flip_patterns import Measure
+from relearn.mln.weights.prior_choice import chosen_l2
 from relearn.mln.weights.pseudo_likelihood import DEFAULT_L2, PseudoLikelihood, Scope
 from relearn.runtime import progress, should_stop
 
 _LATE_CHANGES = 12
 """When time is up, so many of the best candidates found so far still get their turn."""
+_SCREENED_TRUE = 1 / 3
+"""The true atoms in a screen, per false one. Weights undo any ratio, so it only sets the noise."""
 _FAR = 50
 """A fit stops early once it is sure to end this many penalties short."""
 _LOOSE_TOLERANCE = 1e-3
@@ -50,6 +54,7 @@ class Criteria(NamedTuple):
     length_penalty: float = 0.0
     reflexive_units: bool = True
     sample_atoms: int = 6000
+    weigh_groundings: bool = True
 
 
 class Candidate(NamedTuple):
@@ -62,6 +67,13 @@ class Candidate(NamedTuple):
     weight: float = 0.0
     gain: float = 0.0
     gains: Mapping[Signature, float] = {}
+    groundings: float = 1.0
+    """How many of its groundings an atom decides, on average over the atoms that decide any."""
+
+    @property
+    def effect(self) -> float:
+        """What the clause adds to a typical atom's log-odds, or takes from them."""
+        return abs(self.weight) * self.groundings
 
     @property
     def measure(self) -> float:
@@ -101,6 +113,8 @@ class Structure:
         measure = measure or ("cll" if limits.query and len(scope) == 1 else "wpll")
         self._measure: Measure = "cll" if ranking else measure
         self._screens: dict[Signature, Screen] = {}
+        self._keys: dict[Disjunction, Disjunction] = {}
+        self._modelled = {s.name for predicate in self.scope for s in symbols.of(predicate)}
 
         present = {canonical(clause.literals) for clause in given}
         units = [symbols.clause([s.atom]) for predicate in scope for s in symbols.of(predicate)]
@@ -149,11 +163,38 @@ class Structure:
         """The loss that networks are compared by. Lower is better."""
         return self.network.objective
 
-    def sample(self, predicate: Signature, sizes: tuple[int, int] | None = None) -> Atoms:
-        """At most `sizes` of a predicate's false and true atoms, weighted to stand for all."""
+    def key(self, clause: Disjunction) -> Disjunction:
+        """The clause's `canonical` form, remembered."""
+        if clause not in self._keys:
+            self._keys[clause] = canonical(clause)
+        return self._keys[clause]
+
+    def sample(
+        self,
+        predicate: Signature,
+        sizes: tuple[int, int] | None = None,
+        true_share: float = _SCREENED_TRUE,
+    ) -> Atoms:
+        """At most `sizes` of a predicate's false and true atoms, weighted to stand for all.
+
+        By default there are `sample_atoms` false ones, and `true_share` as many true ones.
+        """
         most = self.criteria.sample_atoms
-        sizes = sizes or (most, (most + 2) // 3)
+        sizes = sizes or (most, math.ceil(most * true_share))
         return sampled_atoms(self.counts, predicate, self.scope[predicate], sizes, self.rng)
+
+    def true_atoms(self, symbol: Symbol) -> Atoms:
+        """A symbol's true atoms in scope: sorted, and with only its open arguments."""
+        atoms = self.scope[symbol.predicate]
+        if atoms is None:
+            return self.symbols.facts(symbol)
+        true = np.flatnonzero(self.counts.truth(symbol.predicate, atoms))
+        return self.symbols.among(symbol, atoms.take(true))
+
+    def prefetch(self, clauses: Iterable[Disjunction]) -> None:
+        """Ask the database at once for the counts that evaluating these clauses will need."""
+        new = (c for c in clauses if self.key(c) not in self.evaluated and self.admits(c))
+        self.counts.prefetch_flips(map(self.symbols.clause, new), self.network.likelihood.tables)
 
     def screened(
         self, predicate: Signature, clauses: Sequence[Disjunction], *, current: bool = False
@@ -164,7 +205,7 @@ class Structure:
                 self.counts, predicate, self.sample(predicate), self._measure, self.criteria.l2
             )
         network = (self.network if current else self._unit).clauses
-        gains = self._screens[predicate].gains(map(self.symbols.clause, clauses), network)
+        gains = self._screens[predicate].gains([*map(self.symbols.clause, clauses)], network)
         return gains.round(_DECIMALS)
 
     def admits(self, clause: Disjunction) -> bool:
@@ -182,7 +223,7 @@ class Structure:
             )
             if are_rivals and (one.negated or other.negated or predicate in self.scope):
                 return False
-        return is_safe(clause, self.limits.query) and not any(
+        return is_safe(clause, self._modelled) and not any(
             self.symbols.is_trivial(literal)
             or (literal.negated and literal.predicate in self.symbols.identities)
             for literal in clause
@@ -192,7 +233,7 @@ class Structure:
         """Learn the weights of the unit network plus this clause."""
         if not self.admits(clause):
             return Candidate(clause)
-        key = canonical(clause)
+        key = self.key(clause)
         if key not in self.evaluated:
             if should_stop() and len(self.evaluated) >= _LATE_CHANGES:
                 return Candidate(clause)
@@ -202,6 +243,7 @@ class Structure:
 
     def evaluate_all(self, clauses: Iterable[Disjunction]) -> list[Candidate]:
         """As `evaluate`, with the counts of all the clauses asked of the database together."""
+        self.prefetch(clauses := list(clauses))
         return [self.evaluate(clause) for clause in clauses]
 
     def trial(
@@ -220,10 +262,11 @@ class Structure:
         grown = grown.fitted(tolerance=_LOOSE_TOLERANCE if loosely else TOLERANCE)
         gains = {p: round(self.network.loss(p) - grown.loss(p), _DECIMALS) for p in self.scope}
         gain = round(self.objective - grown.objective, _DECIMALS)
-        return Candidate(clause, float(grown.weights[-1]), gain, gains)
+        return Candidate(clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1))
 
     def is_good(self, candidate: Candidate, min_gain: float = 0.0) -> bool:
-        return candidate.gain > min_gain and abs(candidate.weight) > self.criteria.min_weight
+        """Whether the clause gains enough, and its weight is not negligible."""
+        return candidate.gain > min_gain and candidate.effect > self.criteria.min_weight
 
     def surpasses(self, longer: Candidate, shorter: Candidate) -> bool:
         """Whether its measure is higher, and its further gain more than chance would give.
@@ -287,6 +330,25 @@ class Structure:
                     break
         self.prune()
 
+    def choose_prior(self) -> None:
+        """Strengthen the prior as far as held-out training data bears out, and fit again."""
+        now = self.network
+        l2 = chosen_l2(now.likelihood, now.weights, now.l2, now.fixed)
+        self.network = now._replace(l2=l2).fitted()
+
+    def drop_negligible(self) -> None:
+        """Take out the learned clauses whose effect has fallen under `min_weight`."""
+        while self.learned:
+            network = self.network
+            effects = {
+                clause: abs(self.weight(clause)) * self._groundings(network, network.place(clause))
+                for clause in self.learned
+            }
+            lightest = min(effects, key=effects.__getitem__)
+            if effects[lightest] >= self.criteria.min_weight:
+                return
+            self.remove(lightest)
+
     def _add_reflexive_units(self) -> None:
         """`p(x,x)` is a unit clause too, as in Alchemy."""
         for predicate in self.scope:
@@ -311,11 +373,14 @@ class Structure:
         touched = [predicate for predicate in self.scope if predicate in mentioned]
         gains = {p: round(self._unit_losses[p] - grown.loss(p), _DECIMALS) for p in touched}
         gain = round(self._unit.objective - grown.objective, _DECIMALS)
-        return Candidate(clause, float(grown.weights[-1]), gain, gains)
+        return Candidate(clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1))
+
+    def _groundings(self, network: FittedNetwork, place: int) -> float:
+        return network.typical_groundings(place) if self.criteria.weigh_groundings else 1.0
 
     def _with(self, clause: Disjunction, replaced: Disjunction | None) -> FittedNetwork | None:
         """The network with this clause too, or with it in place of a learned one. Not fitted."""
-        if canonical(clause) in map(canonical, self.learned):
+        if self.key(clause) in map(self.key, self.learned):
             return None
         try:
             grown = self.network.plus(clause, self.symbols.clause(clause))

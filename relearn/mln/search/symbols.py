@@ -12,6 +12,7 @@ from relearn.logic.markov import WeightedClause
 from relearn.logic.terms import Term, Value, Var
 from relearn.mln.counting.counts import Counts
 from relearn.mln.data.coding import Atoms
+from relearn.mln.search.cuts import note_cut
 
 
 def variable(number: int) -> Var:
@@ -51,11 +52,13 @@ class Symbols:
         for symbol in self._by_name.values():
             self._by_predicate.setdefault(symbol.predicate, []).append(symbol)
         self._facts: dict[str, Atoms] = {}
-        self.populated = [symbol for symbol in self._by_name.values() if len(self.facts(symbol))]
+        view = counts.view
+        self.populated = [s for s in self._by_name.values() if view.has_facts(s.predicate)]
         """The symbols with a true atom."""
-        self.identities = {symbol.name for symbol in self.populated if self._is_identity(symbol)}
+        self.identities: set[str] = set()
         """Those that only relate things to themselves, and so lead nowhere."""
-        self._reflexive = {symbol.name for symbol in self.populated if self._is_reflexive(symbol)}
+        self._reflexive: set[str] = set()
+        self._find_loops([s for s in self.populated if len(s.types) == 2 and len({*s.types}) == 1])
 
     def __getitem__(self, name: str) -> Symbol:
         return self._by_name[name]
@@ -64,29 +67,31 @@ class Symbols:
         return self._by_predicate.get(predicate, [])
 
     def facts(self, symbol: Symbol) -> Atoms:
-        """The true atoms, in sorted order, without the constant arguments."""
+        """The true atoms among the numbered constants: all, if the learner `needs_all_facts`."""
         if symbol.name not in self._facts:
-            atoms = self.counts.factors.facts(symbol.predicate).matching((), symbol.constants)[1]
-            fixed = dict(symbol.constants)
-            keys = atoms.keys(tuple(p for p in atoms.positions if p not in fixed))
-            self._facts[symbol.name] = self.counts.coding.decoded(symbol.types, np.sort(keys))
+            self._facts[symbol.name] = self.among(
+                symbol, self.counts.factors.facts(symbol.predicate)
+            )
         return self._facts[symbol.name]
+
+    def among(self, symbol: Symbol, atoms: Atoms) -> Atoms:
+        """The symbol's own among its predicate's atoms: sorted, with only the open arguments."""
+        atoms, fixed = atoms.matching((), symbol.constants)[1], dict(symbol.constants)
+        keys = atoms.keys(tuple(p for p in atoms.positions if p not in fixed))
+        return self.counts.coding.decoded(symbol.types, np.sort(keys))
 
     def is_trivial(self, literal: Literal) -> bool:
         """Whether it is `p(x,x)` for a `p` that relates everything to itself."""
         return literal.predicate in self._reflexive and literal.args[0] == literal.args[1]
 
-    def _is_reflexive(self, symbol: Symbol) -> bool:
-        if len(symbol.types) != 2 or symbol.types[0] != symbol.types[1]:
-            return False
-        loops = np.equal(*self.facts(symbol).codes).sum()
-        return bool(loops == self.counts.coding.sizes(symbol.types[0]).sum())
-
-    def _is_identity(self, symbol: Symbol) -> bool:
-        if len(symbol.types) != 2 or symbol.types[0] != symbol.types[1]:
-            return False
-        first, second = self.facts(symbol).codes
-        return bool(np.array_equal(first, second))
+    def _find_loops(self, symbols: Sequence[Symbol]) -> None:
+        for symbol in symbols:
+            loop = symbol.atom._replace(args=symbol.atom.args[:1] * 2)
+            loops, atoms = (self.counts.total([self.literal(x)]) for x in (loop, symbol.atom))
+            if loops == atoms:
+                self.identities.add(symbol.name)
+            if loops == self.counts.coding.sizes(symbol.types[0]).sum():
+                self._reflexive.add(symbol.name)
 
     def literal(self, literal: Literal) -> Literal:
         symbol = self._by_name[literal.predicate]
@@ -105,5 +110,6 @@ class Symbols:
                 continue
             (position,) = relation.value_positions
             rest = types[:position] + types[position + 1 :]
+            note_cut("max_values", self.counts.view.has_rare_values(predicate, position))
             for value in self.counts.view.common_values(predicate, position):
                 yield Symbol(f"{predicate[0]}={value}", predicate, rest, ((position, value),))

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Literal
+
+import numpy as np
 
 from relearn.learning.settings import setting
 from relearn.mln.search.boolean_table import BooleanTable, chain_table, literal_table
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.dependence import cliques
 from relearn.mln.search.disjunctions import Disjunction
-from relearn.mln.search.ground_atoms import GroundAtoms
+from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.structure import Candidate, Structure, by_gain
 from relearn.mln.search.templates import candidate_clauses, subsets, template_clauses
 from relearn.mln.search.time_budget import share_of_time
@@ -21,10 +24,12 @@ from relearn.runtime import progress, should_stop
 
 _FEWEST_COLUMNS, _FEWEST_TEMPLATES = 50, 5
 """However many predicates share the limits, each keeps enough to find a clause with."""
+_TRUE_ROWS = 1 / 2
+"""The true atoms in a table, per false one. A χ² test draws its power from the rarer kind."""
 
 
 @dataclass(kw_only=True)
-class TableSettings:
+class TableSettings(ChainSettings):
     """The settings of a learner that searches boolean tables."""
 
     form: Literal["standard", "w"] = setting(
@@ -35,14 +40,26 @@ class TableSettings:
     )
     chain_length: int = setting(4, "The most literals in a chain, with the target.", minimum=2)
     walks: int = setting(12, "How many true atoms the variable literals come from.", minimum=1)
+    target_literals: int = setting(
+        1, "How many literals of a target predicate get a table.", minimum=1
+    )
     max_columns: int = setting(2000, "The most columns, over all tables.", minimum=1)
     max_neighbours: int = setting(16, "How many dependent columns are combined.", minimum=1)
     max_templates: int = setting(200, "The most template clauses, over all tables.", minimum=1)
     alpha: float = setting(0.05, "The significance level of the χ² tests.", minimum=0, maximum=1)
+    pool_sparse: bool = setting(True, "Let the strata that are too sparse for χ² share one term.")
+    keep_horn: bool = setting(True, "Let a template give its Horn clause besides its best one.")
     all_signs: bool = setting(False, "Try all signs of a template's literals, not one at a time.")
 
 
-TABLES_AS_PUBLISHED = {"columns": "literals", "all_signs": True}
+TABLES_AS_PUBLISHED = {
+    "columns": "literals",
+    "all_signs": True,
+    "keep_horn": False,
+    "pool_sparse": False,
+    "chain_shapes": False,
+    "target_literals": 10,
+}
 
 
 @dataclass(frozen=True)
@@ -53,27 +70,34 @@ class TableSearch:
     settings: TableSettings
 
     def tables(self, method: Method) -> Iterator[BooleanTable]:
-        """For each target symbol: its set of variable literals, and then its boolean table."""
+        """For each target symbol: its set of variable literals, and then its boolean tables."""
         structure, settings = self.structure, self.settings
         symbols, targets = structure.symbols, structure.targets
         heads = [symbol for symbol in symbols.populated if symbol.predicate in targets]
         usable = [s for s in symbols.populated if s not in heads or structure.limits.recursive]
-        ground = GroundAtoms(symbols, [s for s in usable if s.name not in symbols.identities])
+        usable = [symbol for symbol in usable if symbol.name not in symbols.identities]
+        ground = GroundAtoms(symbols, usable, settings)
         limits = structure.limits._replace(
             max_literals=min(settings.chain_length, structure.limits.max_literals)
         )
         build = chain_table if settings.columns == "chains" else literal_table
+        most = max(settings.max_columns // max(len(heads), 1), _FEWEST_COLUMNS)
         for done, head in enumerate(heads):
             if should_stop():
                 return
             progress("Building boolean tables", done, len(heads))
-            facts = symbols.facts(head)
-            seeds = facts.take(structure.rng.permutation(len(facts))[: settings.walks])
+            facts = structure.true_atoms(head)
+            chosen = capped(structure.rng.permutation(len(facts)), settings.walks, "walks")
+            seeds = facts.take(np.array(chosen, dtype=np.int64))
             with share_of_time(0.3):
-                literals = method(ground, head, seeds, limits.max_literals)
-            rows = structure.sample(head.predicate, (6000, 3000)).matching((), head.constants)[1]
-            most = max(settings.max_columns // len(heads), _FEWEST_COLUMNS)
-            yield build(symbols, literals, rows, limits, most).informative()
+                literals = ground.settled(partial(method, ground, head, seeds, limits.max_literals))
+            sample = structure.sample(head.predicate, true_share=_TRUE_ROWS)
+            rows = sample.matching((), head.constants)[1]
+            own = (x for x in literals if x.predicate == head.name and x.variables == x.args)
+            for start in capped(own, settings.target_literals, "target_literals"):
+                others = [literal for literal in literals if literal != start]
+                table = build(symbols, [start, *others], rows, limits, most, settings.embeddings)
+                yield table.informative()
 
     def templates(self, table: BooleanTable, neighbours: list[int]) -> list[Disjunction]:
         """Algorithm 4. Only the strongest neighbours are combined with each other."""
@@ -94,6 +118,10 @@ class TableSearch:
         with share_of_time(0.7):
             return by_gain(
                 candidate_clauses(
-                    self.structure, templates, exhaustive=exhaustive, keep_all=keep_all
+                    self.structure,
+                    templates,
+                    exhaustive=exhaustive,
+                    keep_all=keep_all,
+                    keep_horn=self.settings.keep_horn,
                 )
             )

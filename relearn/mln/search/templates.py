@@ -10,11 +10,11 @@ import numpy as np
 from relearn.logic.clauses import Literal
 from relearn.mln.search.boolean_table import BooleanTable
 from relearn.mln.search.chains import Chain
+from relearn.mln.search.cuts import capped
 from relearn.mln.search.dependence import chi_squared
 from relearn.mln.search.disjunctions import (
     Disjunction,
     Limits,
-    canonical,
     is_connected,
     is_horn,
     sign_variants,
@@ -53,26 +53,35 @@ def template_clauses(
             singles.update([template] * (len(group) == 1))
     ranked = sorted(strengths, key=lambda template: -strengths[template])
     first = [template for template in ranked if template in singles][: (most + 1) // 2]
-    return list(dict.fromkeys([*first, *ranked]))[:most]
+    return capped(dict.fromkeys([*first, *ranked]), most, "max_templates")
 
 
 def candidate_clauses(
-    structure: Structure, templates: Iterable[Disjunction], *, exhaustive: bool, keep_all: bool
+    structure: Structure,
+    templates: Iterable[Disjunction],
+    *,
+    exhaustive: bool,
+    keep_all: bool,
+    keep_horn: bool = True,
 ) -> list[Candidate]:
-    """Of each template's good sign variants all or else two: the best, and `head v !body`.
+    """Of each template's good sign variants all, or else the best and with `keep_horn` one more.
 
-    The boolean table found its dependence in the latter, which the best may only dilute.
+    That is `head v !body`, in which the boolean table found a dependence that the best may dilute.
     """
     found: dict[Disjunction, Candidate] = {}
-    for template in {canonical(template): template for template in templates}.values():
-        plain = structure.evaluate((template[0], *(literal.negate() for literal in template[1:])))
+    distinct = {structure.key(template): template for template in templates}.values()
+    horns = [(head, *(literal.negate() for literal in body)) for head, *body in distinct]
+    structure.prefetch(horns)
+    for template, horn in zip(distinct, horns, strict=True):
+        plain = structure.evaluate(horn)
         if exhaustive or keep_all:
             variants = sign_variants(template, horn=structure.limits.horn)
-            others = by_gain(map(structure.evaluate, variants))
+            others = by_gain(structure.evaluate_all(variants))
         else:
             others = [_climbed(structure, plain)]
-        for candidate in filter(structure.is_good, [plain, *(others if keep_all else others[:1])]):
-            found.setdefault(canonical(candidate.clause), candidate)
+        kept = [plain] * keep_horn + (others if keep_all else others[:1])
+        for candidate in filter(structure.is_good, kept):
+            found.setdefault(structure.key(candidate.clause), candidate)
     return list(found.values())
 
 

@@ -15,18 +15,13 @@ from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term, Var
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.chains import Chain, chain_link, maximal_chains, open_terms, shape
+from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import canonical
 from relearn.mln.search.ground_atoms import GroundAtoms
 from relearn.mln.search.symbols import Symbol, variable
 from relearn.runtime import should_stop
 
 Method: TypeAlias = Callable[[GroundAtoms, Symbol, Atoms, int], list[Literal]]
-
-_GROUP_CONSTANTS = 24
-"""In real data a connected group is a whole world, so it is cut to the nearest constants."""
-_ALIKE = 3
-"""How many constants a group takes over one link from one constant."""
-_CHAINS_PER_ATOM = 4000
 
 
 def _seeds(ground: GroundAtoms, symbol: Symbol, atoms: Atoms) -> Iterator[tuple[Literal, int]]:
@@ -62,9 +57,10 @@ def by_groups(ground: GroundAtoms, symbol: Symbol, atoms: Atoms, length: int) ->
 def connected_group(ground: GroundAtoms, seed: Literal, world: int, length: int) -> list[Literal]:
     """The atoms among the constants nearest to `seed`, breadth first.
 
-    A second constant reached over the same link counts as one step further than the first.
+    In real data a connected group is a whole world, hence the cut. A second constant reached over
+    the same link counts as one step further than the first.
     """
-    group, ticks = {seed: None}, itertools.count()
+    group, ticks, settings = {seed: None}, itertools.count(), ground.settings
     starts = [] if seed.args else [atoms[0] for atoms in ground.in_world(world)]
     group.update(dict.fromkeys(starts))
     depth = {term: int(bool(starts)) for atom in group for term in atom.args}
@@ -74,17 +70,18 @@ def connected_group(ground: GroundAtoms, seed: Literal, world: int, length: int)
         for atoms in ground.around(constant) if depth[constant] < length - 1 else ():
             new = [atom for atom in atoms if not depth.keys() >= set(atom.args)]
             new.sort(key=lambda atom: sum(_closeness(ground, seed, atom, ())))
-            for rank, atom in enumerate(new[:_ALIKE]):
+            for rank, atom in enumerate(capped(new, settings.group_branching, "group_branching")):
                 heapq.heappush(queue, (distance + 1 + rank, next(ticks), depth[constant] + 1, atom))
 
     for constant in list(depth):
         offer(constant, 0)
-    while queue and len(depth) < _GROUP_CONSTANTS:
+    while queue and len(depth) < settings.group_constants:
         distance, _, steps, atom = heapq.heappop(queue)
         group[atom] = None
         for constant in [term for term in dict.fromkeys(atom.args) if term not in depth]:
             depth[constant] = steps
             offer(constant, distance)
+    note_cut("group_constants", bool(queue))
     for constant in depth:
         among = (
             a for atoms in ground.around(constant) for a in atoms if depth.keys() >= set(a.args)
@@ -136,18 +133,22 @@ def _reusing(atom: Literal, literal: Literal, names: dict[Term, Term]) -> dict[T
 def by_chains(ground: GroundAtoms, symbol: Symbol, atoms: Atoms, length: int) -> list[Literal]:
     """Algorithm 7: variabilize one g-chain of each kind.
 
-    Its g-link ignores whether a chain comes back to an earlier constant, so its shape counts too.
+    Its g-link ignores whether a chain comes back to an earlier constant, so with `chain_shapes`
+    its shape counts too.
     """
+
+    def kind(chain: Chain) -> tuple:
+        return chain_link(chain), shape(chain) if ground.settings.chain_shapes else ()
+
     names = _ChainNames(symbol.atom)
     links: set[tuple] = set()
     conjunctions: set[Chain] = set()
     for seed, world in _seeds(ground, symbol, atoms):
-        for chain in itertools.islice(g_chains(ground, seed, world, length), _CHAINS_PER_ATOM):
-            if (chain_link(chain), shape(chain)) in links:
+        chains = g_chains(ground, seed, world, length)
+        for chain in capped(chains, ground.settings.chains_per_atom, "chains_per_atom"):
+            if kind(chain) in links:
                 continue
-            links.update(
-                (chain_link(chain[:n]), shape(chain[:n])) for n in range(2, len(chain) + 1)
-            )
+            links.update(kind(chain[:n]) for n in range(2, len(chain) + 1))
             conjunction = _conjunction(chain)
             if conjunction not in conjunctions:  # The same cycle, walked the other way.
                 conjunctions.add(conjunction)

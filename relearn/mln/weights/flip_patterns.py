@@ -11,6 +11,7 @@ import numpy as np
 
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
+from relearn.mln.counting.array_products import MAX_CELLS
 from relearn.mln.counting.closed_world import closed_world, refined
 from relearn.mln.counting.counts import Counts
 from relearn.mln.data.coding import Atoms
@@ -59,6 +60,19 @@ class Rows(NamedTuple):
         return (centred.T * (self.mass * probabilities)) @ centred
 
 
+def undecided(rows: Rows, is_hard: Sequence[bool]) -> Rows:
+    """The rows without those that the hard clauses decide. Their columns are then 0."""
+    hard = np.array(is_hard, dtype=bool)
+    if not hard.any():
+        return rows
+    if rows.blocks is None:
+        free = ~rows.flips[:, hard].any(axis=1)
+        return Rows(rows.flips[free], rows.truth[free], rows.mass[free])
+    satisfied = rows.flips[:, hard].sum(axis=1)
+    free = satisfied >= np.bincount(rows.blocks, satisfied * rows.truth)[rows.blocks]
+    return Rows(rows.flips[free] * ~hard, rows.truth[free], rows.mass[free], rows.blocks[free])
+
+
 def log_softmax(scores: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     highest = np.full(blocks.max(initial=-1) + 1, -np.inf)
     np.maximum.at(highest, blocks, scores)
@@ -102,15 +116,18 @@ class Patterns:
         cls, counts: Counts, predicate: Signature, atoms: Atoms | None, measure: Measure
     ) -> Patterns:
         """The rows of no clause at all: of these atoms, or else of the closed world."""
-        declaration, facts = counts.view.declared[predicate], counts.factors.facts(predicate)
+        declaration = counts.view.declared[predicate]
         if declaration.exclusive:
+            facts = counts.factors.facts(predicate)
             members, blocks = blocks_around(facts, declaration.exclusive)
             is_whole = np.bincount(blocks, counts.truth(predicate, members))[blocks] == 1
             if not is_whole.all():
                 warn(f"Some blocks of {predicate[0]} have several true atoms, and are left out.")
             members, blocks = members.take(np.flatnonzero(is_whole)), blocks[is_whole]
             return cls._start(counts, predicate, measure, members, blocks)
-        if atoms is None and (predicate[1] < 2 or counts.factors.is_small(predicate)):
+        if atoms is None and (
+            predicate[1] < 2 or counts.coding.cells(declaration.types) <= MAX_CELLS
+        ):
             atoms = counts.coding.everything(declaration.types)
         if atoms is None:
             atoms = closed_world(counts, predicate, [])
@@ -152,21 +169,20 @@ class Patterns:
 
     @cached_property
     def rows(self) -> Rows:
-        """The rows without those that hard clauses decide. Hard columns are then 0."""
-        rows, hard = self.all_rows, [clause.is_hard for clause in self.clauses]
-        if not any(hard):
-            return rows
-        if rows.blocks is None:
-            free = ~rows.flips[:, hard].any(axis=1)
-            return Rows(rows.flips[free], rows.truth[free], rows.mass[free])
-        satisfied = rows.flips[:, hard].sum(axis=1)
-        free = satisfied >= np.bincount(rows.blocks, satisfied * rows.truth)[rows.blocks]
-        flips = rows.flips[free] * ~np.array(hard)
-        return Rows(flips, rows.truth[free], rows.mass[free], rows.blocks[free])
+        """The rows without those that hard clauses decide."""
+        return undecided(self.all_rows, [clause.is_hard for clause in self.clauses])
+
+    def weighted(self, mass: np.ndarray) -> Rows:
+        """As `rows`, with another mass for each of `all_rows`. Those without any are left out."""
+        rows, kept = self.all_rows, mass > 1e-12 * self.all_rows.mass
+        blocks = None if rows.blocks is None else rows.blocks[kept]
+        rows = Rows(rows.flips[kept], rows.truth[kept], mass[kept], blocks)
+        return undecided(rows, [clause.is_hard for clause in self.clauses])
 
     def plus(self, clauses: Sequence[WeightedClause]) -> Patterns:
         """With a column for each of these clauses. Earlier counts are not repeated."""
         counts, predicate, base = self.counts, self.predicate, self
+        counts.prefetch_flips(clauses, [predicate])
         if self.all_rows.blocks is not None and has_quantified(clauses, predicate):
             warn(
                 f"EXIST quantifies {predicate[0]}, which has exactly-one arguments. Its atoms are "

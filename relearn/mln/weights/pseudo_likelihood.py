@@ -23,6 +23,7 @@ from relearn.mln.weights.flip_patterns import (
     log_softmax,
 )
 from relearn.mln.weights.minimize_loss import Objective, lbfgs
+from relearn.mln.weights.stored_patterns import stored_rows
 from relearn.runtime import progress, should_stop, warn
 from relearn.task.task import AnyTask, Task
 
@@ -58,7 +59,7 @@ class PseudoLikelihood:
         every = (*self.clauses, *clauses)
         added: dict[Signature, list[int]] = {}
         for place in range(len(self.clauses), len(every)):
-            for predicate in dict.fromkeys(literal.signature for literal in every[place].literals):
+            for predicate in _predicates(every[place]):
                 if predicate in self.tables:
                     added.setdefault(predicate, []).append(place)
         tables = dict(self.tables)
@@ -106,12 +107,13 @@ def generative_scope(counts: Counts, task: AnyTask | None) -> Scope:
         predicate: None for predicate in relations if not relations[predicate].is_foreign_key
     }
     for part in task.parts if task else ():
-        if not _is_closed_world(part):
+        if not is_closed_world(part):
             scope[part.target.head.signature] = example_atoms(counts, part)
     return scope
 
 
-def _is_closed_world(task: Task) -> bool:
+def is_closed_world(task: Task) -> bool:
+    """Whether every atom of the target, in the task's worlds, is a labelled example."""
     declarations, world = task.catalog.declarations, task.target.world
     if not declarations or not (declarations.closed_world or declarations.format == "alchemy"):
         return False
@@ -133,8 +135,17 @@ def fit_generative(
 ) -> Fit:
     """The weights that maximise the pseudo-likelihood; `wpll` weighs all predicates alike."""
     counts = counts or Counts(view)
-    scope = generative_scope(counts, task)
-    return _fitted(PseudoLikelihood.of(counts, scope, method), network, l1, l2)
+    parts, listed = [], {}
+    for predicate, atoms in generative_scope(counts, task).items():
+        places = [n for n, c in enumerate(network.clauses) if predicate in _predicates(c)]
+        own = [network.clauses[place] for place in places]
+        rows = stored_rows(counts, predicate, own, method) if atoms is None else None
+        if rows is None:
+            listed[predicate] = atoms
+        else:
+            parts.append((rows, np.array(places, dtype=np.int64)))
+    parts += PseudoLikelihood.of(counts, listed, method).plus(network.clauses).objective(l2).parts
+    return _fitted(Objective(parts, l2, l1), network)
 
 
 def fit_conditional(
@@ -150,13 +161,17 @@ def fit_conditional(
 
     When no clause has two query atoms, that is the exact conditional likelihood.
     """
-    counts = counts or Counts(view)
+    counts = counts or Counts.of_examples(view, network.clauses)
     scope = {part.target.head.signature: example_atoms(counts, part) for part in task.parts}
-    return _fitted(PseudoLikelihood.of(counts, scope, "pll"), network, l1, l2)
+    likelihood = PseudoLikelihood.of(counts, scope, "pll").plus(network.clauses)
+    return _fitted(likelihood.objective(l2, l1), network)
 
 
-def _fitted(empty: PseudoLikelihood, network: Network, l1: float, l2: float) -> Fit:
-    objective = empty.plus(network.clauses).objective(l2, l1)
+def _predicates(clause: WeightedClause) -> dict[Signature, None]:
+    return dict.fromkeys(literal.signature for literal in clause.literals)
+
+
+def _fitted(objective: Objective, network: Network) -> Fit:
     progress("Learning weights")
     start = np.zeros(len(network.clauses))
     if not network.clauses:
@@ -181,6 +196,7 @@ def conditional_probabilities(
     ]
     if not declaration.exclusive or has_quantified(clauses, predicate):
         truth = counts.truth(predicate, coded)
+        counts.prefetch_flips(clauses, [predicate])
         flips = (counts.evaluated(counts.changes(c, predicate), coded, truth) for c in clauses)
         soft, hard = _scores(clauses, flips, len(coded))
         return np.where(hard == 0, np.exp(-np.logaddexp(0, -soft)), hard > 0)

@@ -53,11 +53,11 @@ def random_case(seed, clause_count, declarations=DECLARATIONS, quantified=True):
     return Network(declarations, clauses), worlds
 
 
-@pytest.mark.parametrize("arrays", [True, False])
+@pytest.mark.parametrize("counting", ["arrays", "sql"])
 @pytest.mark.parametrize("seed", range(4))
-def test_counts_equal_those_of_listing_every_grounding(seed, arrays):
-    network, worlds = random_case(seed, 20 if arrays else 6)
-    counts = Counts(view(network, worlds), arrays=arrays)
+def test_counts_equal_those_of_listing_every_grounding(seed, counting):
+    network, worlds = random_case(seed, 20 if counting == "arrays" else 6)
+    counts = Counts(view(network, worlds, counting))
     assert counts.true_groundings(network.clauses).tolist() == [
         sum(world.true_groundings(network, clause) for world in worlds)
         for clause in network.clauses
@@ -80,12 +80,13 @@ def masses(patterns):
 
 
 @pytest.mark.parametrize("seed", range(10, 14))
-def test_the_lifted_closed_world_has_the_patterns_of_the_listed_one(seed):
+def test_the_lifted_closed_world_has_the_patterns_of_the_listed_one(seed, monkeypatch):
     network, worlds = random_case(seed, 4)
-    data = view(network, worlds)
-    listing, lifting = Counts(data), Counts(data, arrays=False)
+    listing, lifting = (Counts(view(network, worlds, counting)) for counting in ("arrays", "sql"))
+    monkeypatch.setattr("relearn.mln.weights.flip_patterns.MAX_CELLS", 0)
     for declaration in DECLARATIONS[1:]:
-        listed = Patterns.of(listing, declaration.signature, None, "pll").plus(network.clauses)
+        every = listing.coding.everything(declaration.types)
+        listed = Patterns.of(listing, declaration.signature, every, "pll").plus(network.clauses)
         lifted = Patterns.of(lifting, declaration.signature, None, "pll")
         for clause in network.clauses:
             lifted = lifted.plus([clause])

@@ -3,7 +3,8 @@
 import pytest
 
 from relearn.mln.search.disjunctions import Limits, canonical, is_safe, is_sub_clause
-from relearn.mln.search.paths import extensions, range_restricted_paths, without_near_repeats
+from relearn.mln.search.path_search import without_near_repeats
+from relearn.mln.search.paths import extensions, range_restricted_paths
 from relearn.mln.search.predicate_graph import (
     Edge,
     Node,
@@ -103,5 +104,13 @@ def test_an_extension_needs_an_edge_for_each_shared_variable():
 
 
 def test_a_clause_that_would_count_a_domain_is_unsafe():
-    assert is_safe(literals("advisedBy(A,B) !student(A)"), "advisedBy")
-    assert not is_safe(literals("advisedBy(A,B) publication(C,A)"), "advisedBy")
+    assert is_safe(literals("advisedBy(A,B) !student(A)"), {"advisedBy"})
+    assert not is_safe(literals("advisedBy(A,B) publication(C,A)"), {"advisedBy"})
+
+
+def test_a_clause_must_be_safe_for_every_predicate_that_is_modelled():
+    """Given genre(A,B), the clause counts the genres that are not B."""
+    assert not is_safe(literals("!genre(A,B) sameGenre(B,C)"))
+    assert is_safe(literals("!genre(A,B) sameGenre(B,C)"), {"sameGenre"})
+    assert is_safe(literals("!genre(A,B) !genre(A,C) sameGenre(B,C)"))
+    assert not is_safe(literals("advisedBy(A,B) !advisedBy(A,C)"), {"advisedBy"})

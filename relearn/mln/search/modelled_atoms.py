@@ -1,0 +1,83 @@
+"""The atoms that a search models: all of a small predicate, some of a large one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+import pyarrow as pa
+
+from relearn.engine.row_samples import spread_places
+from relearn.logic.clauses import Signature
+from relearn.logic.markov import Declaration
+from relearn.mln.counting.counts import Counts
+from relearn.mln.data.coding import Atoms
+from relearn.mln.data.source_rows import MOST_FETCHED_CONSTANTS
+from relearn.mln.data.view import View
+from relearn.mln.search.cuts import note_cut
+from relearn.mln.weights.pseudo_likelihood import Scope, example_atoms, is_closed_world
+from relearn.task.task import AnyTask
+
+_ATOMS_PER_CONSTANT = 100
+"""A sample is thinned until it has at most so many atoms for each constant that was asked for."""
+
+
+def modelled_atoms(
+    counts: Counts, task: AnyTask, predicates: Collection[Signature], modelled_constants: int
+) -> tuple[Counts, Scope]:
+    """The scope of these predicates, and counts that cover it. A foreign key is only given.
+
+    Where a target was named, an argument with more than `modelled_constants` is sampled. Each
+    sampled atom's counts are still over all the facts.
+    """
+    view = counts.view
+    wanted = [p for p in view.relations if p in predicates and not view.relations[p].is_foreign_key]
+    partly = {p.target.head.signature: p for p in task.parts if not is_closed_world(p)}
+    sampled: dict[Signature, int | None] = {}
+    for predicate in (p for p in wanted if p not in partly):
+        is_exact = counts.coding.needed is None or predicate in view.targets
+        large = (
+            [] if is_exact else _large_places(view, view.declared[predicate], modelled_constants)
+        )
+        note_cut("modelled_constants", bool(large))
+        if len(large) < 2:  # A sample of both ends of a link would hold hardly a true atom.
+            sampled[predicate] = large[0] if large else None
+    whole = {
+        t for p, at in sampled.items() for n, t in enumerate(view.declared[p].types) if n != at
+    }
+    thinned = {view.declared[p].types[at] for p, at in sampled.items() if at is not None}
+    samples = {name: view.domain(name).sample(modelled_constants) for name in sorted(thinned)}
+    counts = counts.including(samples | {name: view.domain(name).table for name in sorted(whole)})
+    scope = {
+        p: example_atoms(counts, partly[p])
+        if p in partly
+        else _atoms(counts, view.declared[p], sampled[p], samples, modelled_constants)
+        for p in wanted
+        if p in partly or p in sampled
+    }
+    return counts, scope
+
+
+def _large_places(view: View, declaration: Declaration, most: int) -> list[int]:
+    """The arguments that cannot be listed. Blocks, and links of modest size, are modelled whole."""
+    sizes = [int(view.domain(name).sizes.sum()) for name in declaration.types]
+    large = [place for place, size in enumerate(sizes) if size > most]
+    is_modest_link = len(large) > 1 and max(sizes) <= MOST_FETCHED_CONSTANTS
+    return [] if declaration.exclusive or is_modest_link else large
+
+
+def _atoms(
+    counts: Counts,
+    declaration: Declaration,
+    place: int | None,
+    samples: dict[str, pa.Table],
+    most: int,
+) -> Atoms | None:
+    """Every atom whose argument at `place` is in its sample, or None for the closed world."""
+    if place is None:
+        return None
+    coding, types = counts.coding, declaration.types
+    others = math.prod(coding.width(name) for n, name in enumerate(types) if n != place)
+    constants = coding.atoms([types[place]], samples[types[place]])
+    kept = spread_places(len(constants), max(most * _ATOMS_PER_CONSTANT // others, 1))
+    return constants.take(kept).completed(types, (place,))

@@ -1,0 +1,230 @@
+"""A beam search over paths in the graph of predicates, for GSLP, M-GSLP and DSLP."""
+
+from __future__ import annotations
+
+import itertools
+import typing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from relearn.learning.beam import Scored, beam_levels, best_distinct
+from relearn.learning.settings import setting
+from relearn.logic.clauses import Signature
+from relearn.mln.search.cuts import capped, note_cut
+from relearn.mln.search.disjunctions import (
+    Disjunction,
+    is_range_restricted,
+    is_sub_clause,
+)
+from relearn.mln.search.paths import closed_chains, extensions
+from relearn.mln.search.predicate_graph import Node, Path, PredicateGraph
+from relearn.mln.search.structure import Candidate, Structure, by_measure
+from relearn.runtime import progress, should_stop
+
+T = TypeVar("T")
+
+_EVALUATED_PER_PLACE = 2
+"""A screen is only an estimate, so this many clauses are evaluated for each place in the beam."""
+
+
+class PathStep(NamedTuple):
+    """A path, its evaluated clause, and that of the shorter path that it came from."""
+
+    path: Path
+    candidate: Candidate
+    parent: Candidate = Candidate(())
+
+
+class _Entry(NamedTuple):
+    """A step in one predicate's share of the beam. Without a step, it stands for the lookahead."""
+
+    predicate: Signature
+    step: PathStep | None = None
+
+
+@dataclass(kw_only=True)
+class PathSettings:
+    """The settings of a learner that searches the graph of predicates."""
+
+    edge_count: typing.Literal["disjunction", "conjunction"] = setting(
+        "disjunction", "The formula whose true instantiations an edge counts."
+    )
+    beam_size: int = setting(20, "How many paths of one length are extended.", minimum=1)
+    min_beam: int = setting(
+        2, "The fewest of them for each predicate, which share the beam.", minimum=1
+    )
+    max_candidates: int = setting(3000, "How many extensions per length are screened.", minimum=1)
+    lookahead: bool = setting(True, "Also try chains of joins whose shorter parts have no gain.")
+    max_lookahead: int = setting(3000, "How many such chains per length are screened.", minimum=1)
+    close_cycles: bool = setting(True, "Let a new literal join a path by several edges.")
+
+
+PATHS_AS_PUBLISHED = {"lookahead": False, "close_cycles": False}
+
+
+class PathSearch:
+    """SearchForPathInGraph, Variabilize and Evaluate, as a beam search over the paths' length.
+
+    Each predicate has its own share of the beam, so that easy predicates do not crowd out others.
+    Extensions are screened against the unit network, or the `current` one.
+    """
+
+    def __init__(
+        self,
+        graph: PredicateGraph,
+        structure: Structure,
+        settings: PathSettings,
+        current: bool = False,
+    ) -> None:
+        self._graph, self.structure, self._limits = graph, structure, structure.limits
+        self._settings, self._current = settings, current
+        self._targets = structure.targets
+        shares = max(len(self._targets), 1)
+        self._width = max(settings.beam_size // shares, min(settings.min_beam, settings.beam_size))
+        self._most_candidates = max(settings.max_candidates // shares, 1)
+        self._most_ahead = max(settings.max_lookahead // shares, 1)
+
+    def evaluated(self, paths: Iterable[Path]) -> list[PathStep]:
+        distinct = {self.structure.key(path.variabilized()): path for path in paths}.values()
+        fitting = [path for path in distinct if self._limits.fit(path.variabilized())]
+        candidates = self.structure.evaluate_all(path.variabilized() for path in fitting)
+        return list(map(PathStep, fitting, candidates))
+
+    def levels(
+        self,
+        first: Sequence[PathStep],
+        keeps: Callable[[PathStep], bool],
+        starts: Sequence[Path] = (),
+    ) -> Iterator[list[PathStep]]:
+        """For each length from 3, the steps that `keeps` accepts. The best are extended in turn.
+
+        Each of `starts` is proposed when its own length has come.
+        """
+        lengths = itertools.count(3)
+
+        def refine(beam: Sequence[_Entry]) -> Iterator[_Entry]:
+            length = next(lengths)
+            for done, predicate in enumerate(self._targets):
+                if should_stop():
+                    return
+                progress(f"Clauses of {length} literals", done, len(self._targets))
+                own = [entry.step for entry in beam if entry.predicate == predicate and entry.step]
+                chains = [path for path in starts if len(path.nodes) == length]
+                chains += self._ahead(predicate, length)
+                proposals = self._proposals(own, chains)
+                yield from (
+                    _Entry(predicate, step) for step in self._shortlist(predicate, proposals)
+                )
+
+        def score(entries: Sequence[_Entry]) -> Iterator[Scored[_Entry]]:
+            steps = [entry.step for entry in entries if entry.step]
+            found = self.structure.evaluate_all(step.candidate.clause for step in steps)
+            for entry, step, candidate in zip(entries, steps, found, strict=True):
+                if keeps(step := step._replace(candidate=candidate)):
+                    yield Scored(candidate.gain, entry._replace(step=step))
+
+        def key(entry: _Entry) -> Disjunction | None:
+            return entry.step and self.structure.key(entry.step.candidate.clause)
+
+        def steps_of(level: Sequence[Scored[_Entry]]) -> list[PathStep]:
+            return [scored.item.step for scored in level if scored.item.step]
+
+        def choose(level: Sequence[Scored[_Entry]]) -> list[_Entry]:
+            return self._beam(steps_of(level))
+
+        levels = beam_levels(self._beam(first), refine, score, key, choose)
+        return map(steps_of, itertools.islice(levels, self._limits.max_literals - 2))
+
+    def _beam(self, steps: Sequence[PathStep]) -> list[_Entry]:
+        """For each predicate, the steps that help it most. Equal gains mean equivalent clauses."""
+        beam = []
+        for predicate in self._targets:
+            gains = [(step.candidate.gains.get(predicate, 0), step) for step in steps]
+            helpful = [Scored(gain, step, gain) for gain, step in gains if gain > 0]
+            helpful.sort(key=lambda scored: -scored.score)
+            best = capped(best_distinct(helpful, self._width + 1, set()), self._width, "beam_size")
+            beam += [_Entry(predicate), *(_Entry(predicate, step) for step in best)]
+        return beam
+
+    def _ahead(self, predicate: Signature, length: int) -> Iterator[Path]:
+        """Closed chains from the predicate: as a rule for it or, if that is unsafe, against."""
+        for symbol in self._graph.symbols.of(predicate) if self._settings.lookahead else ():
+            head = Node(symbol.name, len(symbol.types))
+            for path in closed_chains(self._graph, head, self._limits, length, self._most_ahead):
+                is_admitted = self.structure.admits(path.variabilized())
+                denial = (head._replace(negated=True), *path.nodes[1:])
+                yield path if is_admitted or self._limits.query else Path(denial, path.edges)
+
+    def _proposals(self, beam: Sequence[PathStep], chains: Sequence[Path]) -> list[PathStep]:
+        limits, cycles = self._limits, self._settings.close_cycles
+        grown = [
+            (path, step.candidate)
+            for step in beam
+            for path in extensions(self._graph, step.path, limits, close_cycles=cycles)
+        ]
+        ahead = [(path, Candidate(())) for path in chains]
+        distinct: dict[Disjunction, PathStep] = {}
+        for path, parent in (
+            *self._drawn(ahead, self._most_ahead, "max_lookahead"),
+            *self._drawn(grown, self._most_candidates, "max_candidates"),
+        ):
+            clause = path.variabilized()
+            if self.structure.admits(clause) and (not limits.horn or is_range_restricted(clause)):
+                step = PathStep(path, Candidate(clause), parent)
+                distinct.setdefault(self.structure.key(clause), step)
+        return list(distinct.values())
+
+    def _shortlist(self, predicate: Signature, proposals: Sequence[PathStep]) -> list[PathStep]:
+        """By a screen: the best overall, the best chains, and the best from each parent."""
+        clauses = [step.candidate.clause for step in proposals]
+        gains = self.structure.screened(predicate, clauses, current=self._current)
+        distinct = np.unique(-gains, return_index=True)[1]
+        ranked = [int(index) for index in distinct if gains[index] > 0]
+        from_each = {proposals[index].parent.clause: index for index in reversed(ranked)}
+        chains = [index for index in ranked if not proposals[index].parent.clause]
+        most = _EVALUATED_PER_PLACE * self._width
+        chosen = [*capped(ranked, most, "beam_size"), *chains[:most], *from_each.values()]
+        return [proposals[index] for index in dict.fromkeys(chosen)]
+
+    def _drawn(self, items: list[T], most: int, setting: str) -> list[T]:
+        if len(items) <= most:
+            return items
+        note_cut(setting)
+        chosen = self.structure.rng.choice(len(items), most, replace=False)
+        return [items[index] for index in np.sort(chosen)]
+
+
+def best_of_each_line(
+    search: PathSearch, steps: list[PathStep], starts: Sequence[Path] = ()
+) -> list[Candidate]:
+    """Algorithm 14: lengthen each clause while its measure rises; where it stops is a candidate."""
+
+    def is_better(step: PathStep) -> bool:
+        return search.structure.surpasses(step.candidate, step.parent)
+
+    candidates: list[Candidate] = []
+    for better in search.levels(steps, is_better, starts):
+        surpassed = {step.parent.clause for step in better}
+        candidates += [step.candidate for step in steps if step.candidate.clause not in surpassed]
+        steps = better
+    return candidates + [step.candidate for step in steps]
+
+
+def without_near_repeats(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """By falling measure, without a clause that is a part or a whole of a better one, or that has
+    a better one's predicates."""
+    kept: list[Candidate] = []
+    predicates = set()
+    for candidate in by_measure(candidates):
+        clause = candidate.clause
+        names = tuple(sorted(literal.predicate for literal in clause))
+        if names not in predicates and not any(
+            is_sub_clause(other.clause, clause) or is_sub_clause(clause, other.clause)
+            for other in kept
+        ):
+            kept.append(candidate)
+            predicates.add(names)
+    return kept

@@ -1,0 +1,68 @@
+"""Chooses the strength of the Gaussian prior by cross-validation inside the training data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from relearn.mln.weights.flip_patterns import Patterns, Rows
+from relearn.mln.weights.minimize_loss import Objective, newton
+from relearn.mln.weights.pseudo_likelihood import PseudoLikelihood
+from relearn.runtime import should_stop
+
+_FOLDS = 5
+_STRENGTHS = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
+"""Multiples of the weakest prior. Held-out loss is flat near its best, so these steps will do."""
+_TOLERANCE = 1e-5
+
+
+def chosen_l2(
+    likelihood: PseudoLikelihood, weights: np.ndarray, weakest: float, fixed: Sequence[int] = ()
+) -> float:
+    """The strongest prior whose held-out loss is within one standard error of the best one's.
+
+    The folds are the worlds, if there are several, since a new world is what a model will meet.
+    The clauses were chosen on all folds, which flatters weak priors: hence the lean to strong ones.
+    """
+    parts = [(patterns, places) for patterns, places in likelihood.tables.values()]
+    worlds = parts[0][0].counts.coding.world_count
+    count = min(worlds, _FOLDS) if worlds > 1 else _FOLDS
+    split = [(_fold_rows(patterns, count), places) for patterns, places in parts]
+    starts = [weights] * count
+    losses: dict[float, np.ndarray] = {}
+    chosen = weakest
+    for l2 in (weakest, *(weakest * strength for strength in _STRENGTHS)):
+        losses[l2] = np.zeros(count)
+        for fold in range(count):
+            if should_stop():
+                return chosen
+            rest = Objective([(folds[fold][0], places) for folds, places in split], l2)
+            starts[fold] = newton(rest, starts[fold], tolerance=_TOLERANCE, fixed=fixed).weights
+            held_out = Objective([(folds[fold][1], places) for folds, places in split], 0.0)
+            losses[l2][fold] = held_out.smooth(starts[fold])[0]
+        excess = losses[l2] - min(losses.values(), key=np.sum)
+        if excess.mean() > excess.std(ddof=1) / np.sqrt(count) + 1e-9:
+            break
+        chosen = l2
+    return chosen
+
+
+def _fold_rows(patterns: Patterns, count: int) -> list[tuple[Rows, Rows]]:
+    """For each fold, the rows of the other folds and its own."""
+    atoms, rows = patterns.atoms, patterns.all_rows
+    if atoms.coding.world_count > 1:
+        folds = atoms.worlds % count
+    else:
+        # Drawn, since atoms lie in a grid, whose columns a regular pattern would follow.
+        units = patterns.row_of_atom if rows.blocks is None else rows.blocks
+        folds = np.random.default_rng(0).integers(count, size=len(units))
+        folds = folds if rows.blocks is None else folds[units]
+    shares = (folds == fold for fold in range(count))
+    if atoms.generic is not None and atoms.coding.world_count == 1:
+        shares = (np.where(atoms.generic, 1 / count, share) for share in shares)
+    found = []
+    for share in shares:
+        own = np.bincount(patterns.row_of_atom, patterns.mass * share, len(rows.mass))
+        found.append((patterns.weighted(rows.mass - own), patterns.weighted(own)))
+    return found
