@@ -23,10 +23,18 @@ from relearn.backends.sql import Node
 from relearn.engine.batches import TypedQuery, run_all
 from relearn.engine.engine import Engine
 from relearn.engine.expressions import WORLD, Cell, holds
-from relearn.engine.lift_constants import Question, Template, is_head_variable, lifted, narrowed
+from relearn.engine.lift_constants import (
+    Question,
+    Template,
+    canonical_template,
+    is_head_variable,
+    lifted,
+    narrowed,
+)
 from relearn.engine.partial_joins import COUNT
 from relearn.engine.plan_joins import TooLarge
 from relearn.engine.shared_results import SharedResults
+from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal, Signature, variables_of
 from relearn.logic.terms import Value, Var
 from relearn.runtime import should_stop
@@ -74,6 +82,8 @@ class BindingCounter:
     ) -> None:
         """With `choices`, a template is counted for all of them at once, if they are few enough."""
         self._engine, self._shared, self._choices = engine, shared, choices
+        memoised = workspace_of(engine.catalog).memoised
+        self._lifted, self._canonical = memoised(lifted), memoised(canonical_template)
 
     def counts(
         self, bodies: Iterable[tuple[Body, int]], *, abandonable: bool = False
@@ -85,7 +95,7 @@ class BindingCounter:
         found: dict[Body, BindingCounts | TooLarge] = {}
         families: dict[Template, _Family] = {}
         for body, bindings in bodies:
-            template, constants = lifted(Question(body))
+            template, constants = self._lifted(Question(body), self._canonical)
             facts = (literal for literal in template.body if not literal.is_builtin)
             key = template, tuple([self._engine.vocabulary[fact.signature] for fact in facts])
             known = self._shared.get((key, constants))

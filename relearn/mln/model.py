@@ -160,7 +160,10 @@ class MLNModel(Model):
         numbers = group_numbers([column.combine_chunks() for column in keys.columns], len(keys))
         return whole, np.flatnonzero(numbers[:-1] == numbers[-1])
 
-    def explain(self, data: TaskSource | AnyTask, *key: Any) -> Explanation:
+    def explain(self, data: TaskSource | AnyTask, *key: Any, as_of: Any = None) -> Explanation:
+        """Why the example with this key got its score. `as_of` is as for `predict`."""
+        if self.frame.target.forecast or as_of is not None:  # Such examples are never linked.
+            return super().explain(data, *key, as_of=as_of)
         aware = copy.copy(self)
         aware._whole = task_of(self, data)
         return explanation(aware, aware._whole, key)
