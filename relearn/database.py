@@ -431,10 +431,12 @@ class Database:
         top: int | None = None,
         label: str | None = None,
         as_of: Any = None,
+        reasons: int = 0,
     ) -> int:
         """Write predictions to a table beside the store, and return their number.
 
         `label` is what the store records as the table's model, if `model` is not a name.
+        `top`, `as_of` and `reasons` are those of `Model.predict`.
         """
         from relearn.store.scoring import scores_to_write, uuid_keys
 
@@ -443,7 +445,9 @@ class Database:
         found = self.load_model(model) if isinstance(model, str) else model
         task = self.to_score(found, test, as_of=as_of)
         is_beside = self._store is self._own_store and self._source.home is self._source.backend
-        content = scores_to_write(found, task, top, in_place=is_beside and not _listed(test))
+        content = scores_to_write(
+            found, task, top, reasons, in_place=is_beside and not _listed(test)
+        )
         model_name = model if isinstance(model, str) else label
         return outputs.write_predictions(self.store, name, content, model_name, uuid_keys(task))
 

@@ -176,6 +176,9 @@ class Backend(ABC):
     def write_table(self, name: TableName, content: pa.Table | exp.Query) -> None:
         """Create or replace a lasting table. Call it inside `transaction`."""
 
+    def mark_as_predictions(self, name: TableName) -> None:  # noqa: B027
+        """Give a table `PREDICTIONS_COMMENT`, where roles can have different rights."""
+
     @abstractmethod
     def transaction(self) -> AbstractContextManager[None]:
         """Take write access; commit on success and roll back on any exception."""

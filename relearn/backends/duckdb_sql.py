@@ -23,8 +23,10 @@ def for_duckdb(tree: Node) -> Node:
             if node.to.is_type("TIMESTAMPTZ"):
                 node.set("this", _with_zone(node.this))
                 sql.wrap(node, sql.in_utc)
-        elif isinstance(node, exp.CurrentTimestamp) or "%z" in node.args["format"].name:
+        elif isinstance(node, exp.CurrentTimestamp):
             sql.wrap(node, sql.in_utc)
+        elif "%z" in (spelled := node.args["format"]).name:
+            node.replace(sql.in_utc(sql.call("TRY_STRPTIME", node.this, spelled)))
     return tree
 
 

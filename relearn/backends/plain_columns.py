@@ -50,7 +50,7 @@ def read_plainly(tree: Node, quirks: Quirks) -> Node:
     if not quirks:
         return tree
     places = [(name, node) for name, node in tables_read(tree) if name in quirks]
-    for name, node, read in [(n, node, _columns_read(node, quirks[n])) for n, node in places]:
+    for name, node, read in [(n, node, columns_read(node, quirks[n])) for n, node in places]:
         if any(quirks[name][column] for column in read):
             cured = {column: _CURES[quirks[name][column]](sql.column(column)) for column in read}
             standing_in = sql.subquery(sql.select(cured, sql.table(name)), node.alias_or_name)
@@ -59,7 +59,8 @@ def read_plainly(tree: Node, quirks: Quirks) -> Node:
     return tree
 
 
-def _columns_read(table: exp.Table, columns: Collection[str]) -> list[str]:
+def columns_read(table: exp.Table, columns: Collection[str]) -> list[str]:
+    """Those of a table's `columns` that its query reads at this mention of it."""
     select = table.parent_select
     if select is None:
         return []

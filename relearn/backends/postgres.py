@@ -13,7 +13,14 @@ from sqlglot import exp
 from sqlglot.dialects.postgres import Postgres
 
 from relearn.backends import postgres_types, sql
-from relearn.backends.base import Backend, ColumnInfo, Quirk, TableInfo, TableName
+from relearn.backends.base import (
+    PREDICTIONS_COMMENT,
+    Backend,
+    ColumnInfo,
+    Quirk,
+    TableInfo,
+    TableName,
+)
 from relearn.backends.plain_columns import read_plainly, tables_read
 from relearn.backends.postgres_session import PostgresSession, connect
 from relearn.backends.postgres_sql import LONGEST_NAME, for_postgres
@@ -163,6 +170,17 @@ class PostgresBackend(Backend):
             with self._session.step():
                 create(self._session, "TABLE", staged, rows)
                 swap_in(self._session, staged, name)
+
+    def mark_as_predictions(self, name: TableName) -> None:
+        table = sql.table(name).sql("postgres")
+        # Only its owner may comment on a table, and someone's own comment stays.
+        may_mark = (
+            "SELECT FROM pg_class WHERE oid = to_regclass(%s) AND pg_has_role(relowner, 'USAGE') "
+            "AND obj_description(oid, 'pg_class') IS NULL"
+        )
+        if self._fetch(may_mark, [table]):
+            with self.transaction(), self._session.step():
+                self._session.run(f"COMMENT ON TABLE {table} IS '{PREDICTIONS_COMMENT}'")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -79,7 +79,7 @@ def _numbers(fields: dict[str, Node]) -> dict[str, Node]:
             this=_operation(exp.Add, place, 2), expression=sql.value(3), typed=True
         )
     if "%I" in number:
-        is_late = exp.Like(this=fields.get("%p", sql.value("")), expression=sql.value("p%"))
+        is_late = exp.Glob(this=fields.get("%p", sql.value("")), expression=sql.value("[Pp]*"))
         hours = sql.case([(is_late, sql.value(12))], sql.value(0))
         number["%H"] = _operation(exp.Add, _operation(exp.Mod, number["%I"].copy(), 12), hours)
     return number

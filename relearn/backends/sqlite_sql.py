@@ -53,14 +53,15 @@ def _converted(node: Node) -> Node:
     if isinstance(node, exp.RegexpLike) and node.expression.name == PADDED_NUMBER:
         # SQLite has no patterns, but it converts only a whole numeral to compare it with a number.
         text = node.this.transform(_converted)
-        return exp.EQ(this=sql.cast(text.copy(), "DOUBLE"), expression=text)
+        numeric = exp.DataType(this=exp.DataType.Type.USERDEFINED, kind=exp.var("NUMERIC"))
+        return exp.EQ(this=exp.Cast(this=text.copy(), to=numeric), expression=text)
     if isinstance(node, exp.UnixToTime):
         seconds = exp.Div(this=node.this, expression=exp.Literal.number(1000), typed=True)
         return _call("DATETIME", seconds, exp.Literal.string("unixepoch"))
     if isinstance(node, exp.Collate):
         return exp.Collate(this=node.this.transform(_converted), expression=exp.var("BINARY"))
-    if isinstance(node, exp.AtTimeZone):  # A cast has done that already, if the text has a zone.
-        return node.this.transform(_converted)
+    if isinstance(node, exp.AtTimeZone):  # SQLite takes any time that names a zone to UTC.
+        return exact_time(node.this.transform(_converted))
     if isinstance(node, exp.Round) and isinstance(node.this, exp.TryCast):
         return _whole_number(node.this.this.transform(_converted))
     return _cast(node) if isinstance(node, exp.Cast) else node

@@ -17,7 +17,7 @@ from relearn.catalog.profile import ColumnProfile, measure, single_rows, stacked
 from relearn.catalog.reading import FOLDINGS, labelling
 from relearn.catalog.rows import Respelling
 
-MOST_LABELS = 400
+_MOST_SPELLINGS = 400
 """Spellings of a column that are merged by listing them. With more it is no category."""
 
 
@@ -45,7 +45,9 @@ def merge_spellings(
     for child, root in roots.items():
         child.reading = Respelling(root.table.name, root.name, foldings[root]).reading
     joined = {*roots, *distinct_roots}
-    loose = [c for c in columns if c not in joined and _folding(c) and c.distinct <= MOST_LABELS]
+    loose = [
+        c for c in columns if c not in joined and _folding(c) and c.distinct <= _MOST_SPELLINGS
+    ]
     _merge_labels(backend, [column for column in loose if column.present])
 
 

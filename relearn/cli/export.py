@@ -1,6 +1,6 @@
 """`relearn export`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -9,6 +9,7 @@ from relearn.cli.options import (
     ModelName,
     OptionalSource,
     Output,
+    Reasons,
     Session,
     TaskOptions,
     TestFolds,
@@ -16,7 +17,7 @@ from relearn.cli.options import (
 )
 from relearn.errors import RelearnError
 
-_DIALECT_HELP = "For sql: duckdb, postgres, sqlite, spark, snowflake or bigquery."
+_DIALECT_HELP = "For sql and dbt: duckdb, postgres, sqlite, spark, snowflake or bigquery."
 
 
 def export(
@@ -28,20 +29,26 @@ def export(
     format: Annotated[
         str,
         Option(
-            "--format", metavar="FORMAT", help="sql, json, lpad, problog, prolog, mln, db or dot."
+            "--format",
+            metavar="FORMAT",
+            help="sql, dbt, json, lpad, problog, prolog, mln, db or dot.",
         ),
     ] = "sql",
     dialect: Annotated[str | None, text_option("--dialect", "D", _DIALECT_HELP)] = None,
     output: Annotated[str | None, text_option("--output", "FILE", "Write a file instead.")] = None,
     test: TestFolds = "",
     as_of: AsOf = None,
+    reasons: Reasons = 0,
 ) -> None:
-    """Print a model as one SQL query, as JSON or as a program."""
+    """Print a model as one SQL query or dbt model, as JSON or as a program."""
     from relearn.api import detached_model, names_a_file
     from relearn.cli.terminal import print_json, print_text
     from relearn.sources.protection import check_output
     from relearn.textfile import write_text
 
+    session, dbt_source = session.without("source")
+    session.refuse_other_settings()
+    asked: dict[str, Any] = {"reasons": reasons, "source": dbt_source}
     if output is not None:
         check_output(output, source)
     if test and format != "db":
@@ -55,10 +62,12 @@ def export(
             text = database_text(connected, database.held_out(connected, test))
     elif source is not None:
         with session.connect_model(source, model, task) as (database, connected):
-            as_of = as_of or (database.as_of if format == "sql" else None)
-            text = connected.export(format, dialect or database.dialect, as_of=as_of)
+            as_of = as_of or (database.as_of if format in ("sql", "dbt") else None)
+            text = connected.export(
+                format, dialect or database.dialect, as_of=as_of, data=database, **asked
+            )
     elif found := detached_model(model, session.store):
-        text = found.export(format, dialect or "duckdb", as_of=as_of)
+        text = found.export(format, dialect or "duckdb", as_of=as_of, **asked)
     elif names_a_file(model) and format in ("lpad", "problog", "mln"):
         from relearn.inference import rewritten
 

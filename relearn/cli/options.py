@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -29,6 +29,9 @@ ModelName = Annotated[
 NoFormulaGuard = Annotated[
     bool,
     Option("--no-formula-guard", help="In CSV, put no apostrophe before text such as =1 or @ann."),
+]
+Reasons = Annotated[
+    int, Option("--reasons", metavar="N", min=0, help="Add the N factors that raise a score most.")
 ]
 TestFolds = Annotated[str, text_option("--test", "F,..", "The source's folds to score.")]
 TestFrom = Annotated[
@@ -137,6 +140,11 @@ class Session:
         """Those of a learner or of inference."""
         seed = {} if self.seed is None else {"seed": self.seed}
         return self._settings(of_source=False) | seed
+
+    def without(self, key: str) -> tuple["Session", str | None]:
+        """The session less a setting that is the command's own, and that setting's value."""
+        others = [pair for pair in self.pairs or () if pair.partition("=")[0].strip() != key]
+        return replace(self, pairs=others), self._settings(of_source=False).get(key)
 
     def refuse_other_settings(self) -> None:
         from relearn.catalog.options import SOURCE_SETTINGS

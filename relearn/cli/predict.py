@@ -10,6 +10,7 @@ from relearn.cli.options import (
     ModelName,
     NoFormulaGuard,
     Output,
+    Reasons,
     Session,
     Source,
     TaskOptions,
@@ -35,6 +36,7 @@ def predict(
     top: Annotated[
         int | None, Option("--top", metavar="K", min=1, help="For a link, each entity's best K.")
     ] = None,
+    reasons: Reasons = 0,
     no_formula_guard: NoFormulaGuard = False,
 ) -> None:
     """Score every example, the unlabelled too."""
@@ -48,10 +50,14 @@ def predict(
             check_table_path(output)
             database.check_output(output)
         if into is not None:
-            count = database.predict_into(into, found, test=test, top=top, label=model, as_of=as_of)
+            count = database.predict_into(
+                into, found, test=test, top=top, label=model, as_of=as_of, reasons=reasons
+            )
             notes.append(f"Wrote {count:,} predictions to {into} in {database.store.place}.")
         if into is None or output is not None or out.json:
-            table = found.predict(database.to_score(found, test, as_of=as_of), top=top)
+            table = found.predict(
+                database.to_score(found, test, as_of=as_of), top=top, reasons=reasons
+            )
     if output is not None:
         write_table_file(table, output, formula_guard=not no_formula_guard)
         notes.append(f"Wrote {len(table):,} predictions to {output}.")

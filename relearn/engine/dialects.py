@@ -25,9 +25,15 @@ _DIFFERENCES = {
 }
 
 
-def render(query: exp.Query, dialect: str, *, pretty: bool = True) -> str:
-    name = _ALIASES.get(dialect.lower(), dialect.lower())
+def dialect_named(text: str) -> str:
+    """Our own name for the dialect that a user asked for."""
+    name = _ALIASES.get(text.lower(), text.lower())
     if name not in DIALECTS:
-        raise RelearnError(f"There is no SQL dialect {dialect!r}. {nearest(dialect, DIALECTS)}")
+        raise RelearnError(f"There is no SQL dialect {text!r}. {nearest(text, DIALECTS)}")
+    return name
+
+
+def render(query: exp.Query, dialect: str, *, pretty: bool = True) -> str:
+    name = dialect_named(dialect)
     tree: Node = _DIFFERENCES[name](query.copy())
     return str(tree.sql(dialect=name, pretty=pretty, copy=False))

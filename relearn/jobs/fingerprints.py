@@ -7,7 +7,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from relearn.backends.snapshots import in_one_snapshot
 from relearn.catalog.digest import table_digests
+from relearn.catalog.reach import Need
 from relearn.database import Database
 from relearn.textfile import check_not_database
 from relearn.version import __version__
@@ -27,10 +29,13 @@ def file_digest(path: object) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
-def data_fingerprint(database: Database) -> str:
-    """Of the rows and of what the source declares; never of relearn's own tables."""
+@in_one_snapshot
+def data_fingerprint(database: Database, need: Need | None = None) -> str:
+    """Of what the source declares, and of the rows that a task may read; never of our own."""
     source, made = database._source, database._made_tables()
-    tables = [table for table in source.backend.tables() if table.name not in made]
+    only = None if source.facts else database._tables_needed(need, source.options)
+    outline = (table for table in source.backend.outline() if table.name not in made)
+    tables = source.backend.opened([t for t in outline if only is None or t.name in only])
     declared = source.facts and source.facts.declarations
     file = source.task_file
     asked = file and (file.learner, file.settings, file.folds, file.group, file.forward, file.spec)

@@ -16,6 +16,7 @@ class Scoring:
     top: int | None = None
     formula_guard: bool = True
     as_of: str | None = None
+    reasons: int = 0
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
+from relearn.catalog.reach import Need
 from relearn.database import Database
 from relearn.errors import RelearnError
 from relearn.jobs.fingerprints import data_fingerprint, file_digest, fingerprint
@@ -49,7 +50,9 @@ class Work:
 
     @cached_property
     def data(self) -> str:
-        return data_fingerprint(self.database)
+        entry = self.entry
+        spec = self.database._spec(entry.target, entry.time, entry.exclude, **entry.question)
+        return data_fingerprint(self.database, Need.of(spec, joined_only=not entry.program))
 
     @property
     def recipe(self) -> list[Any]:
@@ -166,15 +169,16 @@ class Predict(Step):
         from relearn.formats.table_output import write_table_file
 
         database, name, scoring = self.work.database, self.work.entry.name, self.scoring
+        asked: dict[str, Any] = {"top": scoring.top, "reasons": scoring.reasons}
         rows = 0
         if scoring.output:
             database.check_output(scoring.output)
             model = database.load_model(name)
-            table = model.predict(database.to_score(model, as_of=scoring.as_of), top=scoring.top)
+            table = model.predict(database.to_score(model, as_of=scoring.as_of), **asked)
             write_table_file(table, scoring.output, formula_guard=scoring.formula_guard)
             rows = len(table)
         if scoring.into:
-            rows = database.predict_into(scoring.into, name, top=scoring.top, as_of=scoring.as_of)
+            rows = database.predict_into(scoring.into, name, as_of=scoring.as_of, **asked)
         finish({"rows": rows, "file": file_digest(scoring.output)})
 
 

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
+from relearn.backends.snapshots import in_one_snapshot
 from relearn.errors import RelearnError, nearest
 from relearn.learning.settings import Setting, setting, settings_of
 from relearn.learning.unused import EXCLUDED, out_of_reach
@@ -86,6 +87,7 @@ class Learner(_Settings, ABC):
         }
         return type(self)(**{"program": self.program, **given, **changed, **changes})
 
+    @in_one_snapshot
     def fit(self, task: AnyTask) -> Model:
         """Learn from the task's labelled examples."""
         started = time.perf_counter()

@@ -124,20 +124,35 @@ class LPADModel(Model):
         queries = [(target, self._query_of(target)) for target in self.frame.targets]
         return queries[0][1] if len(queries) == 1 else united_query(queries)
 
+    def _query_with_reasons(self, count: int) -> exp.Query:
+        if len(self.frame.targets) > 1:
+            return super()._query_with_reasons(count)
+        return self._as_noisy_or(self.frame.target)._query_with_reasons(count)
+
+    def _reason_words(self, task: Task, count: int) -> np.ndarray:
+        if self._derivation(task.target.head.signature).obstacle:
+            return super()._reason_words(task, count)
+        return self._as_noisy_or(task.target)._reason_words(task, count)
+
     def _query_of(self, target: Target) -> exp.Query:
+        return self._as_noisy_or(target)._scoring_query()
+
+    def _as_noisy_or(self, target: Target) -> NoisyOrModel:
         derivation = self._derivation(target.head.signature)
         if derivation.obstacle:
             raise RelearnError(
                 f"One SELECT cannot express this program: {derivation.obstacle}, so an example's "
                 "probability is not a function of counts. Use predict, with --into for a table."
             )
+        numbers = (number for number, _ in _shown(self.clauses))
+        words = {n: rule.description for n, rule in zip(numbers, self.rules, strict=True)}
         rules = [
-            Rule("", "", self.clauses[number].probabilities[head], clause=clause)
+            Rule("", words.get(number, ""), self.clauses[number].probabilities[head], clause=clause)
             for (number, head), clause in zip(
                 derivation.counted, derivation.counted_clauses, strict=True
             )
         ]
-        return NoisyOrModel(replace(self.frame, targets=(target,)), rules)._scoring_query()
+        return NoisyOrModel(replace(self.frame, targets=(target,)), rules)
 
     def _covering_query(self, rule: Rule) -> exp.Query | None:
         if rule.clause is None:

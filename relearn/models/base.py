@@ -7,12 +7,16 @@ from typing import Any
 
 import pyarrow as pa
 
+from relearn.backends.snapshots import in_one_snapshot
 from relearn.engine.dialects import render
 from relearn.errors import RelearnError, nearest
 from relearn.metrics import Metrics
+from relearn.models.dbt import dbt_model
 from relearn.models.display import as_html, as_text
 from relearn.models.explanation import Explanation, explanation
+from relearn.models.exported_sql import as_stored, on_source
 from relearn.models.file import dumps, loads
+from relearn.models.reasons import reason_names
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.scoring import evaluation, predictions, require_forecast, task_to_score
 from relearn.task.forecast_sql import pinned
@@ -20,49 +24,102 @@ from relearn.task.spans import parse_moment
 from relearn.task.task import AnyTask
 from relearn.textfile import write_text
 
-_FORMATS = ("sql", "json", "lpad", "problog", "prolog", "mln", "dot")
+_FORMATS = ("sql", "dbt", "json", "lpad", "problog", "prolog", "mln", "dot")
 
 
 class Model(Scorer):
     """Learned rules. Wherever a method takes `data`, a database or a task will do."""
 
+    @in_one_snapshot
     def predict(
-        self, data: TaskSource | AnyTask, *, top: int | None = None, as_of: Any = None
+        self,
+        data: TaskSource | AnyTask,
+        *,
+        top: int | None = None,
+        as_of: Any = None,
+        reasons: int = 0,
     ) -> pa.Table:
         """The key columns and `probability`. For a link target, `top` keeps each entity's best.
 
         A forecast scores its entities at the moment `as_of`, or else at the end of the data.
+        `reasons` adds so many columns, `reason_1` and on: the factors that raise each row's score
+        most, in words, and then nulls.
         """
-        return predictions(self, task_to_score(self, data, as_of), top)
+        return predictions(self, task_to_score(self, data, as_of), top, reasons)
 
+    @in_one_snapshot
     def evaluate(self, data: TaskSource | AnyTask) -> Metrics:
         """The figures on the labelled examples."""
         return evaluation(self, data)
 
+    @in_one_snapshot
     def explain(self, data: TaskSource | AnyTask, *key: Any, as_of: Any = None) -> Explanation:
         """Why the example with this key got its score. `as_of` is as for `predict`."""
         return explanation(self, data, key, as_of)
 
-    def to_sql(self, dialect: str = "duckdb", *, as_of: Any = None) -> str:
+    def to_sql(
+        self,
+        dialect: str = "duckdb",
+        *,
+        as_of: Any = None,
+        reasons: int = 0,
+        data: TaskSource | AnyTask | None = None,
+    ) -> str:
         """One SELECT that scores every example without relearn.
 
         A forecast's scores are as of the moment `as_of`, or else the time at which the query runs.
+        `reasons` is as for `predict`. The query is for tables like those that the model was learned
+        on, or, given `data`, for that database's own names, types and collations. A model that no
+        one query can express raises `RelearnError`.
+
+        >>> import relearn
+        >>> with relearn.connect("fixtures/gym") as db:
+        ...     text = db.learn("member.cancelled", "liftcover").to_sql("postgres", reasons=2)
+        >>> '"reason_2"' in text
+        True
         """
-        query = self._scoring_query()
+        return render(self._exported_query(dialect, as_of, reasons, data), dialect)
+
+    def _exported_query(
+        self, dialect: str, as_of: Any, reasons: int, data: TaskSource | AnyTask | None
+    ) -> Any:
+        task = None if data is None else task_to_score(self, data)
+        model = self if task is None else on_source(self, task)
+        has_reasons = reason_names(reasons, self.frame.target)
+        query = model._query_with_reasons(reasons) if has_reasons else model._scoring_query()
         if as_of is not None:
             is_calendar = require_forecast(self).is_calendar
             query = pinned(query, parse_moment(as_of, "--as-of", is_calendar=is_calendar))
-        return render(query, dialect)
+        return as_stored(query, model, dialect, task)
 
     def to_json(self) -> str:
         return dumps(self)
 
-    def export(self, format: str, dialect: str = "duckdb", *, as_of: Any = None) -> str:
-        """The model as `sql`, `json`, `lpad`, `problog`, `prolog` or `mln`, or a graph as `dot`."""
+    def export(
+        self,
+        format: str,
+        dialect: str = "duckdb",
+        *,
+        as_of: Any = None,
+        reasons: int = 0,
+        data: TaskSource | AnyTask | None = None,
+        source: str | None = None,
+    ) -> str:
+        """The model as `sql`, `dbt`, `json`, `lpad`, `problog`, `prolog` or `mln`, or as `dot`.
+
+        `dialect`, `as_of`, `reasons` and `data` are those of `to_sql`. A dbt model reads its tables
+        through `ref()`, or through `source()` if `source` names a dbt source. `dot` is a graph of
+        predicates. A format that the model does not have raises `RelearnError`.
+        """
+        if source is not None and format != "dbt":
+            raise RelearnError("--set source goes with --format dbt. Leave it out.")
         if format == "sql":
-            return self.to_sql(dialect, as_of=as_of)
-        if as_of is not None:
-            raise RelearnError("--as-of goes with --format sql. Leave it out.")
+            return self.to_sql(dialect, as_of=as_of, reasons=reasons, data=data)
+        if format == "dbt":
+            return dbt_model(self._exported_query(dialect, as_of, reasons, data), dialect, source)
+        if as_of is not None or reasons:
+            option = "--reasons" if reasons else "--as-of"
+            raise RelearnError(f"{option} goes with --format sql or dbt. Leave it out.")
         if format == "json":
             return self.to_json()
         if format == "dot":

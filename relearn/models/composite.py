@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from relearn.models.base import Model
 from relearn.models.class_sql import class_stages
 from relearn.models.file import as_document, from_document
 from relearn.models.frame import Frame
+from relearn.models.reasons import reason_names
 from relearn.models.rules import Reason, Rule
 from relearn.models.targets_sql import united_query
 from relearn.task.task import AnyTask, Task
@@ -76,14 +77,34 @@ class CompositeModel(Model):
         member, own_rule = self._owners[rule]
         return member._effect_text(own_rule)
 
+    def _reframed(self, frame: Frame, moved: Callable[[Any], Any]) -> Self:
+        twin = super()._reframed(frame, moved)
+        twin.members = tuple(map(moved, self.members))
+        return twin
+
+    def _reason_words(self, task: Task, count: int) -> np.ndarray:
+        words = [member._reason_words(part, count) for _, member, part in self._member_tasks(task)]
+        if not self._is_of_classes:
+            return words[0]
+        return np.stack(words)[self._scores(task).argmax(axis=1), np.arange(len(task))]
+
     def _scoring_query(self) -> exp.Query:
         if not self._is_of_classes:
             return united_query([(m.frame.target, m._scoring_query()) for m in self.members])
+        return self._query_of_classes([member._scoring_query() for member in self.members], ())
+
+    def _query_with_reasons(self, count: int) -> exp.Query:
+        if not self._is_of_classes:
+            return super()._query_with_reasons(count)
+        queries = [member._query_with_reasons(count) for member in self.members]
+        return self._query_of_classes(queries, reason_names(count, self.frame.target))
+
+    def _query_of_classes(self, queries: Sequence[exp.Query], reasons: Sequence[str]) -> exp.Query:
+        """Joins the members' queries. The columns `reasons` come from the likeliest member's."""
         keys = self.frame.target.key_columns
         aliases = [f"class_{k + 1}" for k in range(len(self.members))]
         first, *others = (
-            sql.subquery(member._scoring_query(), alias)
-            for member, alias in zip(self.members, aliases, strict=True)
+            sql.subquery(query, alias) for query, alias in zip(queries, aliases, strict=True)
         )
         # SQLite would merge inner joins into one, of more tables than it allows.
         joins = [
@@ -95,9 +116,21 @@ class CompositeModel(Model):
             for alias in aliases
         ]
         own, *stages = class_stages(self.frame.target, strengths)
+        chances = [sql.column("probability", alias) for alias in aliases]
+        for name in reasons:
+            own[name] = sql.case(
+                (chance.copy(), sql.column(name, alias))
+                for chance, alias in zip(chances, aliases, strict=True)
+            )
+            others_chances = [chance.copy() for chance in chances[1:]]
+            best = exp.Greatest(
+                this=chances[0].copy(), expressions=others_chances, ignore_nulls=True
+            )
+            own[name].set("this", best)
         query = sql.select({k: sql.column(k, aliases[0]) for k in keys} | own, first, joins=joins)
         for stage in stages:
             columns = {name: sql.column(name) for name in keys}
+            stage |= {name: sql.column(name) for name in reasons}
             query = sql.select(columns | stage, sql.subquery(query, "scores"))
         return query
 

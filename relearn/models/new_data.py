@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
+from relearn.catalog.layout import ColumnName
 from relearn.catalog.predicates import Predicate
 from relearn.catalog.reading import respelling
 from relearn.catalog.rows import reread
 from relearn.engine.engine import Engine
 from relearn.logic.clauses import Literal, Signature
-from relearn.logic.terms import Expr, Term, Var
-from relearn.models.frame import plain_literals
+from relearn.logic.terms import Var
 from relearn.models.scorer import Scorer
+from relearn.models.text_cleaning import cleanings, texts_asked
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 
@@ -30,36 +30,36 @@ def readied(model: Scorer, task: AnyTask) -> AnyTask:
             "may be off. Keep the labelled rows beside the new ones, or learn with "
             "--set related_labels=false."
         )
+    if not getattr(task.catalog.backend, "cleaned", None):
+        task = _cleaned_as_in_learning(model, task)
     # Within a file, letter case does not tell values apart, so neither may it between files.
     is_files = getattr(task.catalog.backend, "has_guessed_types", False)
     if not is_files or task.spec.options.get("keep_case"):
         return task
     respelled = [
         predicate
-        for signature, texts in _texts_asked(model).items()
+        for signature, texts in texts_asked(model).items()
         if (predicate := _respelled(task, signature, texts))
     ]
     return replace(task, vocabulary=task.vocabulary.extended(respelled)) if respelled else task
 
 
-def _texts(term: Term) -> set[str]:
-    if isinstance(term, Expr):
-        return {text for argument in term.args for text in _texts(argument)}
-    return {term} if isinstance(term, str) else set()
+def _cleaned_as_in_learning(model: Scorer, task: Task) -> Task:
+    """On a database, each category is read in the spellings that learning took for one.
 
-
-def _texts_asked(model: Scorer) -> dict[Signature, set[str]]:
-    """The text values that the rules ask of each column."""
-    asked: dict[Signature, set[str]] = defaultdict(set)
-    for rule in model.rules:
-        literals = list(plain_literals(rule.clause.body)) if rule.clause else []
-        tests = [literal for literal in literals if literal.is_builtin]
-        for literal in literals:
-            if not literal.is_builtin and len(literal.args) == 2:
-                value = literal.args[1]
-                terms = [value, *(t for test in tests if value in test.args for t in test.args)]
-                asked[literal.signature].update(*map(_texts, terms))
-    return {signature: texts for signature, texts in asked.items() if texts}
+    The task's own predicates are trimmed already, keys included.
+    """
+    readings = cleanings(model)
+    changed = []
+    for recorded in model.frame.predicates:
+        now = task.vocabulary.get(recorded.signature)
+        if now is None or now.form != "column" or now.arguments[1].kind == "identifier":
+            continue
+        how = readings.get(ColumnName(recorded.table, recorded.arguments[1].columns[0]))
+        reading, column = dict(now.reading), now.arguments[1].columns[0]
+        if how and reading.get(column, "labels:").startswith("labels:"):
+            changed.append(replace(now, reading=tuple((reading | {column: how}).items())))
+    return replace(task, vocabulary=task.vocabulary.extended(changed)) if changed else task
 
 
 def _respelled(task: Task, signature: Signature, texts: set[str]) -> Predicate | None:

@@ -22,6 +22,7 @@ from relearn.models.class_sql import class_stages
 from relearn.models.coverage import counted_rules
 from relearn.models.evidence import evidence_for
 from relearn.models.factors import Factor
+from relearn.models.reasons import best_reasons, opening_words, reason_names, with_reasons_sql
 from relearn.models.rules import Reason
 from relearn.models.top_links import promising_blocks
 from relearn.task.task import Task
@@ -129,6 +130,48 @@ class RuleModel(Model):
     def _scoring_query(self) -> exp.Query:
         query = ScoringQuery(self.frame.target, self.frame.vocabulary)
         return query.select(*self._scoring_stages(query))
+
+    def _reason_words(self, task: Task, count: int) -> np.ndarray:
+        added = self.contributions(task)
+        predicted = (added.sum(axis=1) + self._offsets()).argmax(axis=1)
+        words = np.empty(added.shape[:2], dtype=object)
+        levels = self.level_labels(task)
+        for number, factor in enumerate(self.factors):
+            opening = opening_words(factor)
+            words[:, number] = opening if factor.form == "rule" else opening + levels[number]
+        return best_reasons(added[np.arange(len(task)), :, predicted], words, count)
+
+    def _query_with_reasons(self, count: int) -> exp.Query:
+        target = self.frame.target
+        query = ScoringQuery(target, self.frame.vocabulary)
+        first, *later = self._scoring_stages(query)
+        carried: dict[str, Node] = {}
+
+        def carry(wish: str, node: Node) -> Node:
+            carried[name := query.column_name(wish)] = node
+            return sql.column(name)
+
+        factors = []
+        for number, factor in enumerate(self.factors, 1):
+            effects = self._effect_rows()[np.array(factor.rules) - 1]
+            by_output = {
+                output: carry(f"effect_{number}_{output}", self._factor_sql(query, factor, output))
+                for output in np.flatnonzero(effects.any(axis=0)).tolist()
+            }
+            effect = by_output.get(0, sql.value(0))
+            if target.kind == "classes" and by_output:
+                pairs = ((sql.value(target.classes[k]), node) for k, node in by_output.items())
+                effect = sql.case(pairs, sql.value(0))
+                effect.set("this", sql.column("prediction"))
+            words = sql.value(opening_words(factor))
+            if factor.form != "rule":
+                words = sql.joined(words, carry(f"level_{number}", self._level_sql(query, factor)))
+            factors.append((effect, words))
+        passed_on = ({**stage, **{name: sql.column(name) for name in carried}} for stage in later)
+        scored = query.select({**first, **carried}, *passed_on)
+        assert isinstance(scored, exp.Select)
+        names = reason_names(count, target)
+        return with_reasons_sql(scored, target.key_columns, list(later[-1]), factors, names)
 
     def _scoring_stages(self, query: ScoringQuery) -> list[Mapping[str, Node]]:
         """The SELECT lists that lead from the counts to the score columns."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from relearn.models.coverage import covering_query
 from relearn.models.factors import Factor, Summary, one_factor_per_rule
 from relearn.models.frame import Frame
 from relearn.models.rules import Provenance, Reason, Rule, Unused
+from relearn.runtime import progress
 from relearn.task.link_target import candidate_blocks
 from relearn.task.spec import TaskSpec
 from relearn.task.task import AnyTask, Task
@@ -64,6 +66,32 @@ class Scorer(ABC):
     def _scoring_query(self) -> exp.Query:
         """One SELECT of the key columns and the scores."""
         raise RelearnError(f"One SELECT cannot express a model of kind {self.kind}. Use predict.")
+
+    def _reason_words(self, task: Task, count: int) -> np.ndarray:
+        """Examples by `count` of reasons in words, or None: see `reasons.py`.
+
+        This explains one example after another. A model that can do them all at once does.
+        """
+        words = np.full((len(task), count), None, dtype=object)
+        for row in range(len(task)):
+            progress("Finding reasons", row, len(task))
+            fired = [r for r in self._reasons(task.subset(np.array([row]))) if r.contribution > 0]
+            best = sorted(fired, key=lambda reason: -reason.contribution)[:count]
+            words[row, : len(best)] = [reason.description for reason in best]
+        return words
+
+    def _query_with_reasons(self, count: int) -> exp.Query:
+        """`_scoring_query`, with so many columns of reasons after the scores."""
+        raise RelearnError(
+            f"One SELECT cannot give the reasons of this model of kind {self.kind}. "
+            "Use predict --reasons, with --into for a table."
+        )
+
+    def _reframed(self, frame: Frame, moved: Callable[[Any], Any]) -> Self:
+        """A copy that reads its data through this frame. `moved` does the same for any parts."""
+        twin = copy.copy(self)
+        twin.frame = frame
+        return twin
 
     def _covering_query(self, rule: Rule) -> exp.Query | None:
         """The keys of the examples that a rule covers, if one query can give them."""

@@ -12,6 +12,7 @@ from relearn.engine.example_tables import group_numbers
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
 from relearn.models.new_data import readied
+from relearn.models.reasons import reason_names, with_reason_columns
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.runtime import warn
 from relearn.task.forecast import Forecast
@@ -71,38 +72,50 @@ def _table(model: Scorer, task: Task) -> pa.Table:
     return pa.table([*task.keys.columns, *columns.values()], [*task.keys.column_names, *columns])
 
 
-def _best_of_each(table: pa.Table, target: Target, top: int) -> pa.Table:
+def _best_of_each(table: pa.Table, target: Target, top: int) -> np.ndarray:
     """Each entity's `top` likeliest rows, best first. The entity is all but the last argument."""
     entity = target.key_columns[: len(target.key_columns) - len(target.arguments[-1].columns)]
     groups = group_numbers([table[name].combine_chunks() for name in entity], len(table))
     order = np.lexsort([-table.columns[-1].to_numpy(), groups])
     ranks = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    return table.take(order[ranks < top])
+    return order[ranks < top]
 
 
-def _best_of_all_pairs(model: Scorer, task: Task, top: int) -> pa.Table:
+def _scored(model: Scorer, task: Task, top: int | None, reasons: int) -> pa.Table:
+    table, names = _table(model, task), reason_names(reasons, task.target)
+    rows = np.arange(len(task)) if top is None else _best_of_each(table, task.target, top)
+    table = table if top is None else table.take(rows)
+    if not names:
+        return table
+    ascending = np.sort(rows)
+    words = model._reason_words(task if top is None else task.subset(ascending), reasons)
+    return with_reason_columns(table, names, words[np.searchsorted(ascending, rows)])
+
+
+def _best_of_all_pairs(model: Scorer, task: Task, top: int, reasons: int) -> pa.Table:
     """For a link task whose examples are only a sample of the pairs."""
     blocks = model._candidate_pairs(task, top)
-    best = pa.concat_tables(_best_of_each(_table(model, b), task.target, top) for b in blocks)
+    best = pa.concat_tables(_scored(model, b, top, reasons) for b in blocks)
     return best.sort_by([(name, "ascending") for name in task.target.arguments[0].columns])
 
 
-def _predictions(model: Scorer, task: Task, top: int | None) -> pa.Table:
+def _predictions(model: Scorer, task: Task, top: int | None, reasons: int) -> pa.Table:
     if top is not None and (len(task.target.arguments) < 2 or top < 1):
         raise RelearnError("top takes a positive number, and a link target. Leave it out.")
     if is_sampled_link(task):
         if top is None:
             warn(f"These are each entity's best {USUAL_TOP} pairs. --top changes how many.")
-        return _best_of_all_pairs(model, task, top or USUAL_TOP)
-    table = _table(model, task)
-    return table if top is None else _best_of_each(table, task.target, top)
+        return _best_of_all_pairs(model, task, top or USUAL_TOP, reasons)
+    return _scored(model, task, top, reasons)
 
 
-def predictions(model: Scorer, data: TaskSource | AnyTask, top: int | None = None) -> pa.Table:
+def predictions(
+    model: Scorer, data: TaskSource | AnyTask, top: int | None = None, reasons: int = 0
+) -> pa.Table:
     task = task_of(model, data)
     if isinstance(task, Task):
-        return _predictions(model, task, top)
-    tables = [_predictions(model, part, top) for part in task.parts]
+        return _predictions(model, task, top, reasons)
+    tables = [_predictions(model, part, top, reasons) for part in task.parts]
     types: dict[str, set[pa.DataType]] = {}
     for field in (field for table in tables for field in table.schema):
         types.setdefault(field.name, set()).add(field.type)
@@ -112,7 +125,8 @@ def predictions(model: Scorer, data: TaskSource | AnyTask, top: int | None = Non
         predicate = pa.repeat(part.target.head.predicate, len(table))
         named.append(table.cast(pa.schema(fields)).add_column(0, "predicate", predicate))
     united = pa.concat_tables(named, promote_options="default")
-    return united.select(sorted(united.column_names, key=lambda name: name == "probability"))
+    last = ["probability", *reason_names(reasons, task.parts[0].target)]
+    return united.select(sorted(united.column_names, key=lambda n: n in last and last.index(n) + 1))
 
 
 def evaluation(model: Scorer, data: TaskSource | AnyTask) -> Metrics:

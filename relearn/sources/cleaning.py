@@ -39,7 +39,7 @@ _LARGEST_SAMPLE = 5_000
 # Each round widens a type, and few types can widen more than twice.
 _MOST_ROUNDS = 8
 # With more labels than this, two that differ in case may well be different things.
-_MOST_LABELS = 200
+MOST_LABELS = 200
 # In a wide table the same warning could come thousands of times.
 _MOST_WARNINGS = 20
 _BLANKS = frozenset(MISSING_NUMBERS)
@@ -266,7 +266,7 @@ def _usual_spellings(counts: Counter[str]) -> dict[str, str]:
     usual: dict[str, str] = {}
     for text in sorted(counts, key=lambda text: (-counts[text], text)):
         usual.setdefault(text.casefold(), text)
-    if len(usual) > min(_MOST_LABELS, counts.total() // 2):
+    if len(usual) > min(MOST_LABELS, counts.total() // 2):
         return {}
     return {text: best for text in sorted(counts) if (best := usual[text.casefold()]) != text}
 

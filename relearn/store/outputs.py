@@ -10,7 +10,15 @@ import pyarrow as pa
 from sqlglot import exp
 
 from relearn.backends import sql
-from relearn.backends.base import WORK_PREFIX, Backend, TableName
+from relearn.backends.base import (
+    PREDICTIONS_COMMENT,
+    WORK_PREFIX,
+    Backend,
+    TableInfo,
+    TableName,
+    UnreadableData,
+)
+from relearn.backends.column_names import fitted_names
 from relearn.errors import RelearnError
 from relearn.runtime import warn
 from relearn.store.migrations import ForeignStore
@@ -43,6 +51,22 @@ def made_tables(store: Store) -> frozenset[TableName]:
     except ForeignStore:  # The data can still be learned from.
         warn(f"The store in {store.place} is unreadable: --exclude any prediction tables.")
         return frozenset()
+    except UnreadableData:  # Another role's store. Its prediction tables may be ours to read.
+        with store.opened() as backend:
+            tables = list(filter(_looks_like_predictions, backend.outline()))
+        for table in tables:
+            if table.comment != PREDICTIONS_COMMENT:
+                warn(f"The table {table.name} was skipped: it looks like relearn's predictions.")
+        return frozenset(table.name for table in tables)
+
+
+def _looks_like_predictions(table: TableInfo) -> bool:
+    """Ours have a comment, unless someone has changed it or an older release wrote them."""
+    if table.is_view or table.foreign_keys or not table.columns:
+        return False
+    last = table.columns[-1].name
+    is_score = re.fullmatch(r"prediction|probability(_.+)?|reason_\d+", last)
+    return table.comment == PREDICTIONS_COMMENT or bool(is_score)
 
 
 def _made_tables(store: Store) -> frozenset[TableName]:
@@ -92,10 +116,13 @@ def write_predictions(
         place = {"table_schema": name.schema, "table_name": name.name}
         if not backend.transactional:  # A row without a shape claims a table that is on its way.
             tables.replace("outputs", [{**place, "created_at": now()}], **place)
+        if isinstance(content, pa.Table):
+            content = content.rename_columns(fitted_names(content.column_names, backend.dialect))
         if uuids and isinstance(content, pa.Table) and backend.dialect in ("duckdb", "postgres"):
             _write_with_uuids(backend, name, content, uuids)
         else:
             backend.write_table(name, content)
+        backend.mark_as_predictions(name)
         shape = _shape(backend, name)
         tables.replace(
             "outputs", [{**place, "model": model, **shape, "created_at": now()}], **place

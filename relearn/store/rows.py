@@ -12,6 +12,7 @@ from relearn.logic.clauses import Clause, Literal
 from relearn.logic.printing import literal_text
 from relearn.metrics import Metrics
 from relearn.models.base import Model
+from relearn.models.exported_sql import as_stored
 from relearn.models.frame import plain_literals
 from relearn.models.rules import Rule
 from relearn.store.tables import Row, now
@@ -89,7 +90,7 @@ def level_rows(name: str, model: Model) -> list[Row]:
 
 def _covering_sql(model: Model, rule: Rule, dialect: str) -> str | None:
     query = model._covering_query(rule)
-    return None if query is None else render(query, dialect)
+    return None if query is None else render(as_stored(query, model, dialect), dialect)
 
 
 def literal_rows(name: str, model: Model) -> list[Row]:

@@ -13,26 +13,18 @@ from relearn.task.task import AnyTask
 
 
 def scores_to_write(
-    model: Model, task: AnyTask, top: int | None, *, in_place: bool
+    model: Model, task: AnyTask, top: int | None, reasons: int, *, in_place: bool
 ) -> pa.Table | exp.Query:
     """One query for the engine to run where it can be, so that no score passes through Python.
 
-    `in_place` says that the table lies beside the data and takes every example. The query
-    reads the columns as they were in training, so it serves only while they still are.
+    `in_place` says that the table lies beside the data and takes every example.
     """
     source = task.parts[0].target.source
-    vocabulary = task.parts[0].vocabulary
-    if (
-        in_place
-        and top is None
-        and source is not None
-        and source.form == "column"
-        and all(vocabulary.get(p.signature) == p for p in model.frame.predicates)
-        and task.parts[0].target.moment == model.frame.target.moment
-    ):
+    is_of_rows = source is not None and source.form == "column" and not model.frame.target.forecast
+    if in_place and top is None and is_of_rows:
         with suppress(RelearnError):  # No one SELECT expresses this model.
-            return model._scoring_query()
-    return model.predict(task, top=top)
+            return model._exported_query(task.catalog.backend.dialect, None, reasons, task)
+    return model.predict(task, top=top, reasons=reasons)
 
 
 def uuid_keys(task: AnyTask) -> list[str]:

@@ -31,7 +31,7 @@ class Store:
         self, place: str, opened: Callable[[], AbstractContextManager[Backend]], path: Path | None
     ) -> None:
         self.place = place
-        self._opened = opened
+        self.opened = opened
         self._path = path
         self._writing: StoreTables | None = None
 
@@ -41,7 +41,7 @@ class Store:
         if self._writing is not None:
             yield self._writing
             return
-        with self._opened() as backend, backend.transaction():
+        with self.opened() as backend, backend.transaction():
             tables = StoreTables(backend)
             migrate(tables, self.place)
             self._writing = tables
@@ -58,7 +58,7 @@ class Store:
         elif self._path is not None and not self._path.exists():
             yield None
         else:
-            with self._opened() as backend:
+            with self.opened() as backend:
                 tables = StoreTables(backend)
                 yield tables if stored_version(tables, self.place) else None
 

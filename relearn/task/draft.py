@@ -161,7 +161,8 @@ class Draft:
             is_link = len(task.target.arguments) > 1
             said += evidence.time_warnings(usable, self.layout, own, is_link=is_link)
         used |= {place.table.name for place in self.hidden}
-        if apart := [str(t.name) for t in self.layout.tables if t.rows and t.name not in used]:
+        filled = (table for table in self.layout.tables if table.rows or not table.is_read)
+        if apart := [str(table.name) for table in filled if table.name not in used]:
             said.append(
                 f"Not used, since no join leads there from {own.name}: {evidence.some(apart)}."
             )

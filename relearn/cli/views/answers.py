@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 from relearn.cli.views.parts import View, heading, lines, number, table, text
@@ -32,8 +33,10 @@ def predictions_as_dict(scored: pa.Table, model: Model) -> dict[str, Any]:
         entry = {"key": key, "probability": row.get("probability")}
         entry |= {name: row[name] for name in ("predicate", "prediction") if name in row}
         if target.classes:
-            shares = values[-len(target.classes) :]
+            shares = values[width + 2 :][: len(target.classes)]
             entry["probabilities"] = dict(zip(target.classes, shares, strict=True))
+        if reasons := {name: row[name] for name in names if re.fullmatch(r"reason_\d+", name)}:
+            entry |= reasons | {"reasons": [words for words in reasons.values() if words]}
         found.append(entry)
     return {"predictions": found}
 
