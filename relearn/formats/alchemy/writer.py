@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 
 from relearn.formats.alchemy.syntax import ARITHMETIC, COMPARISONS
 from relearn.formats.alchemy.tokens import constant_text, is_quantifier, is_variable
-from relearn.logic.clauses import Literal
+from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import Declaration, Network, WeightedClause
 from relearn.logic.terms import Expr, Term, Value, Var
 
@@ -50,6 +50,37 @@ def atom_texts(predicate: str, columns: Sequence[Sequence[Value]], count: int) -
 
 def clause_text(clause: WeightedClause) -> str:
     """The clause without its weight. A hard one ends in a period."""
+    names = _variable_names(clause)
+    text = " v ".join(literal_text(literal.substitute(names)) for literal in clause.literals)
+    bound = ",".join(names[v].name for v in clause.variables if v in clause.existential)
+    return f"{f'EXIST {bound} ' if bound else ''}{text or '(0 = 1)'}{'.' * clause.is_hard}"
+
+
+def implication_text(clause: WeightedClause, concluded: Collection[Signature] = ()) -> str:
+    """As `clause_text`, with the negated literals as conditions. It reads back as the same clause.
+
+    If all are negated, one is concluded: the first of the `concluded` predicates, or else the last.
+
+    >>> smokes, cancer = (Literal(name, (Var("x"),), negated=True) for name in ("Smokes", "Cancer"))
+    >>> implication_text(WeightedClause((smokes, cancer.negate())))
+    'Smokes(x) => Cancer(x)'
+    >>> implication_text(WeightedClause((smokes, cancer)), [("Smokes", 1)])
+    'Cancer(x) => !Smokes(x)'
+    """
+    literals = [literal.substitute(_variable_names(clause)) for literal in clause.literals]
+    heads = [literal for literal in literals if not literal.negated]
+    heads = heads or [x for x in literals if x.signature in concluded][:1] or literals[-1:]
+    body = [literal.negate() for literal in literals if literal not in heads]
+    if not body or clause.existential:
+        return clause_text(clause)
+    conditions, conclusion = (
+        " ^ ".join(map(literal_text, body)),
+        " v ".join(map(literal_text, heads)),
+    )
+    return f"{conditions} => {conclusion}{'.' * clause.is_hard}"
+
+
+def _variable_names(clause: WeightedClause) -> dict[Var, Var]:
     names: dict[Var, Var] = {}
     for variable in clause.variables:
         name = variable.name
@@ -58,9 +89,7 @@ def clause_text(clause: WeightedClause) -> str:
             while Var(name) in clause.variables or Var(name) in names.values():
                 name += "'"
         names[variable] = Var(name)
-    text = " v ".join(literal_text(literal.substitute(names)) for literal in clause.literals)
-    bound = ",".join(names[v].name for v in clause.variables if v in clause.existential)
-    return f"{f'EXIST {bound} ' if bound else ''}{text or '(0 = 1)'}{'.' * clause.is_hard}"
+    return names
 
 
 def located_text(clause: WeightedClause) -> str:
