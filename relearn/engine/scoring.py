@@ -225,7 +225,7 @@ class ScoringQuery:
 
     def _aggregate(self, aggregate: Aggregate, used: dict[str, None]) -> Node:
         """The aggregate's value. `used` gains the CTEs that it reads."""
-        parts = []
+        parts: list[Node] = []
         for asked in ingredients(aggregate):
             if asked not in self._measured:
                 if isinstance(asked, Question):
@@ -235,11 +235,11 @@ class ScoringQuery:
                 self._measured[asked] = self._queries.add(asked.function, query)
             used[self._measured[asked]] = None
             parts.append(sql.column(self._value, self._measured[asked]))
-        value, *whole = parts
+        value: Node = parts[0]
         if aggregate.function in (*ZERO_WHEN_EMPTY, "share"):
             value = sql.coalesce(value, sql.value(0))
-        if whole:
-            value = _contrasted("/", value, whole[0])
+        if aggregate.function == "share":
+            value = _contrasted("/", value, parts[1])
         if versus := aggregate.versus:
             return _contrasted(versus.contrast, value, self._aggregate(versus.other, used))
         return value

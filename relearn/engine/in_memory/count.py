@@ -149,7 +149,7 @@ class _Evaluation:
     def _passes(self, test: Literal, block: CodedRows, needs: frozenset[_Cell]) -> np.ndarray:
         if not test.is_builtin:
             facts = self._scan([test], bound_only=True)
-            shared = {cell: codes for cell, codes in facts.columns.items() if cell in needs}
+            shared: dict[Hashable, np.ndarray] = {cell: facts.columns[cell] for cell in needs}
             return block.matches(CodedRows(shared, facts.length)).counts == 0
         beside = self._types[test.variables[0]]
         left, right = (
@@ -201,7 +201,7 @@ class _Evaluation:
         order, starts = rows.groups(keys)
         first = order.take(starts)
         weights = np.ones(rows.length) if rows.weights is None else rows.weights.take(order)
-        states = {"n": (np.add, weights)}
+        states: dict[str, tuple[np.ufunc, np.ndarray]] = {"n": (np.add, weights)}
         if measure == "moments":
             numbers = book.values[self._types[outputs[-1][0]][0]].to_numpy()
             values = numbers.take(rows.columns[outputs[-1]].take(order)).astype(float)

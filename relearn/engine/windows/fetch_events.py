@@ -12,15 +12,17 @@ import pyarrow.compute as pc
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
+from relearn.catalog.predicates import Predicate
 from relearn.engine import expressions
 from relearn.engine.expressions import NUMERIC, Scope
 from relearn.engine.group_constants import PASSES
 from relearn.engine.scans import scan_key
+from relearn.engine.windows.keyed_times import KeyedTimes
 from relearn.engine.windows.split_body import Literals, Sides, Splitter, Times
 from relearn.engine.windows.sql_parts import value_cell
-from relearn.engine.windows.timeline import KeyedTimes, Lifetimes
+from relearn.engine.windows.timeline import Lifetimes
 from relearn.logic.clauses import Literal, variables_of
-from relearn.logic.terms import Expr, Term, Var, is_constant
+from relearn.logic.terms import Expr, Term, Var, is_constant, term_variables
 
 
 class Scan(NamedTuple):
@@ -48,47 +50,50 @@ def as_scan_use(sides: Sides, times: Times, splitter: Splitter) -> ScanUse:
     """Take the tests and the plain columns out of the events, so that what is left is shared."""
     vocabulary = splitter.vocabulary
     joins = [literal for literal in sides.events if not literal.is_builtin]
-    scanned = {scan_key(literal, vocabulary) for literal in joins if not literal.negated}
+    row_of = {
+        scan_key(literal, vocabulary): splitter.row_literal(literal)
+        for literal in joins
+        if not literal.negated and _shares_its_row(vocabulary[literal.signature])
+    }
     uses = Counter(term for literal in joins for term in literal.args if isinstance(term, Var))
     uses.update([*sides.keys, *times.variables])
-    rows: set[Literal] = set()
+    rows = set(row_of.values())
     columns: list[Literal] = []
     renaming: dict[Var, Term] = {}
     tests = [literal for literal in sides.events if literal.is_builtin]
     for literal in joins:
-        predicate, term = vocabulary[literal.signature], literal.args[-1] if literal.args else 0
-        is_plain = not predicate.has_repeats and scan_key(literal, vocabulary) in scanned
-        if is_plain and predicate.form == "row" and not literal.negated:
-            rows.add(splitter.row_literal(literal))
+        predicate = vocabulary[literal.signature]
+        is_on_a_row = _shares_its_row(predicate) and scan_key(literal, vocabulary) in row_of
+        if is_on_a_row and predicate.form == "row" and not literal.negated:
             continue
-        is_column = predicate.form == "column" and len(predicate.arguments[1].columns) == 1
-        if not (is_plain and is_column and (not isinstance(term, Var) or uses[term] == 1)):
+        if not (is_on_a_row and _reads_one_column(literal, predicate, uses)):
             rows.add(literal)
             continue
-        variable = splitter.column_variable(literal, predicate.arguments[1].columns[0])
-        rows.add(splitter.row_literal(literal))
-        # A time is bound already, but not under its own data type.
-        variable = Var(f"{variable.name}'") if variable in times.variables else variable
-        columns.append(Literal(literal.predicate, (literal.args[0], variable)))
+        row, term = literal.args
+        stored = splitter.column_variable(literal, predicate.arguments[1].columns[0])
+        variable = Var(f"{stored.name}.value")
+        columns.append(Literal(literal.predicate, (row, variable)))
         if isinstance(term, Var):
             renaming[term] = term = variable
-        if literal.negated or not _is_present(variable, term, times):
+        is_own_time = term is variable and any(stored is s.variable for s in times.happened)
+        if literal.negated or not is_own_time:  # Every event has its time.
             tests.append(Literal("=", (variable, term), literal.negated))
-    rows |= {splitter.row_literal(x) for x in rows if _is_about_a_row(x, splitter)}
     tests = [test.substitute(renaming) for test in tests]
     renaming |= {old: renaming.get(new, new) for old, new in sides.renaming.items()}
     scan = Scan(sides.own, sides.keys, frozenset(rows), times)
     return ScanUse(scan, tuple(columns), without_implied(tests), renaming)
 
 
-def _is_present(variable: Var, term: Term, times: Times) -> bool:
-    """Whether a literal only asks for a time that every event has."""
-    return term is variable and any(f"{s.variable.name}'" == variable.name for s in times.happened)
+def _shares_its_row(predicate: Predicate) -> bool:
+    """Whether reading one more of its table's columns leaves the rows as they are."""
+    return predicate.form != "relation" and not predicate.has_repeats
 
 
-def _is_about_a_row(literal: Literal, splitter: Splitter) -> bool:
-    predicate = splitter.vocabulary[literal.signature]
-    return predicate.form == "column" and not predicate.has_repeats and not literal.negated
+def _reads_one_column(literal: Literal, predicate: Predicate, uses: Counter[Var]) -> bool:
+    """Whether the literal only tests a value or names it, and joins nothing by it."""
+    if predicate.form != "column" or len(predicate.arguments[1].columns) != 1:
+        return False
+    return not isinstance(value := literal.args[1], Var) or uses[value] == 1
 
 
 def _asks_for_a_value(test: Literal) -> bool:
@@ -108,6 +113,11 @@ class Request(NamedTuple):
 
     form: str
     subject: Term | Literal
+
+    @property
+    def variables(self) -> tuple[Var, ...]:
+        subject = self.subject
+        return subject.variables if isinstance(subject, Literal) else tuple(term_variables(subject))
 
     def node(self, scope: Scope) -> Node:
         if isinstance(self.subject, Literal):
@@ -142,9 +152,8 @@ class EventColumns:
             table = table.filter(pc.is_valid(table["happened"]))
         times = table["happened"].to_numpy()
         self.events, order = KeyedTimes.sorted(table["key"].to_numpy(), times)
-        self.times = times[order]
-        held = (table[n].to_numpy()[order] if n in table.column_names else None for n in _LIFETIMES)
-        self.lifetimes = Lifetimes(*held)
+        held = [name for name in Lifetimes._fields if name in table.column_names]
+        self.lifetimes = Lifetimes(**{name: table[name].to_numpy()[order] for name in held})
         self.columns: dict[Request, np.ndarray] = {}
         self._codes: dict[Request, pa.Array] = {}
         for request, name in names.items():
@@ -167,7 +176,7 @@ class EventColumns:
 
     @property
     def nbytes(self) -> int:
-        arrays = [*self.events, self.times, *self.lifetimes, *self.columns.values()]
+        arrays = [self.events, *self.lifetimes, *self.columns.values()]
         return sum(a.nbytes for a in [*arrays, *self._codes.values()] if a is not None)
 
     def passing(self, test: Literal, request: Request) -> np.ndarray:
@@ -175,7 +184,7 @@ class EventColumns:
         if request.form == "truth":
             return column
         if request.form == "number":
-            passes = PASSES[test.predicate](column, test.args[1])
+            passes = PASSES[test.predicate](column, np.array(test.args[1], float))
         else:
             codes = self._codes_of(request, _constants(test))
             passes = column == codes[0] if len(codes) == 1 else np.isin(column, codes)
@@ -191,6 +200,3 @@ class EventColumns:
     def having_a_value(self, request: Request) -> np.ndarray:
         column = self.columns[request]
         return np.isfinite(column) if request.form == "number" else column >= 0
-
-
-_LIFETIMES = Lifetimes._fields

@@ -13,10 +13,11 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.backends import sql
+from relearn.catalog.predicates import Predicate
 from relearn.engine.answering import Answerer
 from relearn.engine.engine import first_rows
 from relearn.engine.example_tables import EXAMPLE, Anchor
-from relearn.engine.expressions import AS_OF, Scope
+from relearn.engine.expressions import Scope
 from relearn.engine.named_queries import NamedQueries
 from relearn.engine.partial_joins import COUNT, Block, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
@@ -30,14 +31,15 @@ from relearn.engine.windows.fetch_events import (
     request_for_test,
     without_implied,
 )
+from relearn.engine.windows.fetch_moments import Moments, fetch_moments
 from relearn.engine.windows.range_join import rows_in_window
 from relearn.engine.windows.running_sql import window_query
 from relearn.engine.windows.split_body import OLDEST, Splitter, without_part
 from relearn.engine.windows.sql_parts import SqlContext, columns
-from relearn.engine.windows.timeline import KeyedTimes, Selection, Timeline
+from relearn.engine.windows.timeline import Selection, Timeline
 from relearn.engine.workspace import Workspace
 from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, Literal, variables_of
-from relearn.logic.terms import MOMENT, Term, Var, substitute_term, term_variables
+from relearn.logic.terms import MOMENT, Var, substitute_term, term_variables
 from relearn.runtime import abandoned_on_interrupt, should_stop
 
 # Events are fetched a range of keys at a time. Sorting and summing need about twelve arrays beside
@@ -75,19 +77,6 @@ class _Job(NamedTuple):
     use: ScanUse
     tests: frozenset[Literal]
     value: Request | None
-
-
-class _Moments(NamedTuple):
-    """The distinct pairs of a key and a moment that the examples have."""
-
-    keys: Anchor
-    pairs: KeyedTimes
-    of_example: np.ndarray
-    """Each example's pair; one past the last for an example that has no key or no moment."""
-
-    @property
-    def nbytes(self) -> int:
-        return self.pairs.packed.nbytes + self.of_example.nbytes + self.keys.of_example.nbytes
 
 
 class WindowMeasurer:
@@ -178,51 +167,32 @@ class WindowMeasurer:
 
     def _cache_key(self, anchor: Anchor, literals: Iterable[Literal], *what: Hashable) -> Hashable:
         """It covers the predicates' definitions, which differ between folds for labels."""
-        vocabulary = self._splitter.vocabulary
-        read = frozenset(vocabulary[x.signature] for x in literals if not x.is_builtin)
-        return anchor.serial, read, *what
+        return anchor.serial, self._definitions(literals), *what
 
-    def _moments(self, scan: Scan) -> _Moments:
+    def _definitions(self, literals: Iterable[Literal]) -> frozenset[Predicate]:
+        vocabulary = self._splitter.vocabulary
+        return frozenset(vocabulary[x.signature] for x in literals if not x.is_builtin)
+
+    def _moments(self, scan: Scan) -> Moments:
         examples = self._examples(scan.own, scan.keys)
         key = self._cache_key(examples, scan.own, scan.own, scan.keys)
-        moments: _Moments | None = self._workspace.cache.get(key)
+        moments: Moments | None = self._workspace.cache.get(key)
         if moments is None:
-            moments = self._fetch_moments(scan, examples)
+            moments = fetch_moments(scan, examples, self._ungrouped(), self._clock, self._workspace)
             self._workspace.cache.put(key, moments)
         return moments
 
-    def _fetch_moments(self, scan: Scan, examples: Anchor) -> _Moments:
-        planner = replace(self._planner, vocabulary=self._splitter.vocabulary, may_group=False)
-        block = planner.plan(scan.own, [EXAMPLE, AS_OF, *scan.keys], examples.block())
-        cells = {
-            key: dict(zip(column_names(Var(f"k{n}"), len(held)), held, strict=True))
-            for n, (key, held) in enumerate((key, block.scope[key]) for key in scan.keys)
-        }
-        found = {name: cell.node() for named in cells.values() for name, cell in named.items()}
-        found |= {"id": block.scope[EXAMPLE][0].node(), "moment": self._clock.moment(block.scope)}
-        table = self._workspace.backend.query(block.select(found)).drop_null()
-        values = {
-            key: [(table[name].combine_chunks(), cell.data_type) for name, cell in named.items()]
-            for key, named in cells.items()
-        }
-        keys = Anchor(values, table.num_rows, self._workspace)
-        pairs, order = KeyedTimes.sorted(keys.of_example, table["moment"].to_numpy())
-        is_new = np.diff(pairs.packed, prepend=-1) != 0
-        of_binding = np.full(examples.size, is_new.sum())
-        of_binding[table["id"].to_numpy()[order]] = np.cumsum(is_new) - 1
-        distinct = pairs._replace(packed=pairs.packed[is_new])
-        return _Moments(keys, distinct, of_binding[examples.of_example])
+    def _ungrouped(self) -> Planner:
+        return replace(self._planner, vocabulary=self._splitter.vocabulary, may_group=False)
 
     def _plan(self, scan: Scan, keys: Anchor, jobs: Sequence[_Job] = ()) -> Block:
         """The events of the examples' keys, with the columns that the jobs read."""
         by_variable = {column.args[1]: column for job in jobs for column in job.use.columns}
-        terms: list[Term] = [job.value.subject for job in jobs if job.value]  # type: ignore[misc]
-        read = dict.fromkeys(v for term in terms for v in term_variables(term))
+        read = dict.fromkeys(v for job in jobs if job.value for v in job.value.variables)
         read |= dict.fromkeys(variables_of({test for job in jobs for test in job.tests}))
         optional = [by_variable[variable] for variable in read if variable in by_variable]
         nullable = [*scan.times.nullable, *(v for v in read if v in by_variable)]
-        vocabulary = self._splitter.vocabulary
-        planner = replace(self._planner, vocabulary=vocabulary, cutoff=None, may_group=False)
+        planner = replace(self._ungrouped(), cutoff=None)
         body = [*sorted(scan.rows, key=repr), *optional]
         outputs = [EXAMPLE, *scan.times.variables, *read]
         return planner.plan(body, outputs, keys.block(), nullable=nullable)
@@ -246,7 +216,7 @@ class WindowMeasurer:
         for events, requests, key_range in self._chunks(scan, moments.keys, jobs):
             part = slice(*pair_keys.searchsorted(key_range))
             pairs = moments.pairs._replace(packed=moments.pairs.packed[part])
-            timeline = Timeline(events.events, events.times, pairs, self._clock)
+            timeline = Timeline(events.events, pairs, self._clock)
             positions: dict[Aggregate | None, np.ndarray | None] = {None: None}
             for (tests, value, _), measures in groups.items():
                 selection = _selection(timeline, events, {t: requests[t] for t in tests}, value)
@@ -268,7 +238,7 @@ class WindowMeasurer:
         self,
         jobs: Sequence[_Job],
         here: Mapping[Aggregate, object],
-        moments: _Moments,
+        moments: Moments,
         known: Measured,
     ) -> dict[Aggregate, np.ndarray]:
         """For each pair, where the windows begin that the events of another scan decide."""
@@ -296,7 +266,7 @@ class WindowMeasurer:
         read = [*scan.rows, *{column for job in jobs for column in job.use.columns}]
         cache, key = self._workspace.cache, self._cache_key(keys, scan.rows, scan)
         held: _Held | None = cache.get(key)
-        definitions = self._cache_key(keys, read)[1]  # type: ignore[index]
+        definitions = self._definitions(read)
         if held and wanted <= held.events.columns.keys() and definitions <= held.definitions:
             yield held.events, requests, (0, keys.size)
             return
@@ -385,7 +355,7 @@ class _Held(NamedTuple):
     """A scan in the cache, and the predicates that it was read by."""
 
     events: EventColumns
-    definitions: frozenset[object]
+    definitions: frozenset[Predicate]
 
     @property
     def nbytes(self) -> int:

@@ -10,12 +10,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from relearn.engine.group_constants import DECIMALS, rounded
 from relearn.engine.sorting import sorted_with_order
 from relearn.engine.windows.clock import Clock
+from relearn.engine.windows.keyed_times import KeyedTimes
 from relearn.engine.windows.split_body import OLDEST
 from relearn.logic.clauses import Window
 
@@ -23,46 +22,11 @@ from relearn.logic.clauses import Window
 _FRACTION_BITS = 38
 
 
-class KeyedTimes(NamedTuple):
-    """Pairs of a key's number and a time, each packed into one integer that sorts as they do."""
-
-    packed: np.ndarray
-    distinct_times: np.ndarray
-
-    @classmethod
-    def sorted(cls, keys: np.ndarray, times: np.ndarray) -> tuple[KeyedTimes, np.ndarray]:
-        """The pairs in order, and where each was."""
-        encoded = pc.dictionary_encode(pa.array(times + 0.0))  # Adding turns -0.0 into 0.0.
-        distinct = encoded.dictionary.to_numpy()
-        ascending = np.argsort(distinct)
-        ranks = np.empty(len(distinct), np.int64)
-        ranks[ascending] = np.arange(len(distinct))
-        packed = np.multiply(keys, len(distinct) + 1, dtype=np.int64)
-        packed += ranks.take(encoded.indices.to_numpy())
-        packed, order = sorted_with_order(packed)
-        return cls(packed, distinct[ascending]), order
-
-    @property
-    def keys(self) -> np.ndarray:
-        return self.packed // (len(self.distinct_times) + 1)
-
-    @property
-    def times(self) -> np.ndarray:
-        return self.distinct_times[self.packed % (len(self.distinct_times) + 1)]
-
-    def position(self, keys: np.ndarray, times: np.ndarray, *, after: bool = False) -> np.ndarray:
-        """Where each given pair would go: before any equal pairs, or `after` them."""
-        ranks = self.distinct_times.searchsorted(times, "right" if after else "left")
-        return self.packed.searchsorted(keys * (len(self.distinct_times) + 1) + ranks)
-
-
 class Timeline:
     """Sorted events, and the sorted moments at which they are looked back on."""
 
-    def __init__(
-        self, events: KeyedTimes, times: np.ndarray, moments: KeyedTimes, clock: Clock
-    ) -> None:
-        self.events, self.times, self.moments, self.clock = events, times, moments, clock
+    def __init__(self, events: KeyedTimes, moments: KeyedTimes, clock: Clock) -> None:
+        self.events, self.moments, self.clock = events, moments, clock
         self.moment_keys, self.moment_times = moments.keys, moments.times
         self._edges: dict[float, np.ndarray] = {}
 
@@ -128,7 +92,9 @@ class Selection:
         lifetimes: Lifetimes,
     ) -> None:
         self._timeline = timeline
-        self._size = len(timeline.times) if passes is None else int(np.count_nonzero(passes))
+        self._size = (
+            len(timeline.events.packed) if passes is None else int(np.count_nonzero(passes))
+        )
         is_partial = passes is not None and self._size < len(passes)
         self._subset = _Subset(passes) if passes is not None and is_partial else None
         self._values = np.empty(0) if values is None else self._chosen(values)
@@ -157,7 +123,8 @@ class Selection:
             fold = np.minimum if function == "min" else np.maximum
             found[some] = _extremes(fold, self._values, start, stop)
         else:
-            found[some] = self._times[stop - 1 if function == "since_last" else start]
+            ends = self._events.packed[stop - 1 if function == "since_last" else start]
+            found[some] = self._events._replace(packed=ends).times
             if function != OLDEST:
                 found = (self._timeline.moment_times - found) / clock.day
                 return np.ceil(found) if is_day else found
@@ -171,7 +138,7 @@ class Selection:
 
     @cached_property
     def _times(self) -> np.ndarray:
-        return self._chosen(self._timeline.times)
+        return self._events.times
 
     @cached_property
     def _events(self) -> KeyedTimes:
