@@ -89,10 +89,24 @@ def find_header(start: Sequence[Row], origin: str, has_header: bool | None = Non
             f"{place}: taken as the header, though it looks like data. If it is data, use "
             "--set header=false."
         )
+    if gap := _gap_before_note(cells[:columns], below):
+        note = " ".join(cells[gap:]).strip()
+        notes.append(f"{place}: {note[:40]!r} was skipped as a note beside the table.")
+        columns = gap
     if below and _is_units(below[0], below[1:]):
         at = places[titles + 1]
         notes.append(f"{origin}:{start[at][0]}: skipped, as it gives units rather than values.")
     return Header(column_names(cells[:columns], origin), at + 1, tuple(notes), len(cells) - columns)
+
+
+def _gap_before_note(cells: Sequence[str], below: Sequence[Sequence[str]]) -> int | None:
+    """The empty column between a table and a remark that someone wrote level with its header."""
+    gap = next((n for n, cell in enumerate(cells) if not cell.strip()), None)
+    if not gap or any(filled(row[gap : gap + 1]) for row in below):
+        return None
+    is_phrase = filled(cells[gap:]) == 1 and len(" ".join(cells[gap:]).split()) > 2
+    is_sparse = sum(used_width(row) > gap for row in below) * 3 < len(below)
+    return gap if is_phrase and is_sparse else None
 
 
 def _widest(rows: Sequence[Sequence[str]]) -> int:
@@ -115,7 +129,9 @@ def _judge(
     if _counts_up(cells) and not any(_counts_up(row[:_JUDGED_COLUMNS]) for row in below[:3]):
         return "header" if numbers(cells) < signs.total() else "unsure"
     alike = signs["number"] + signs["value"]
-    if signs["number"] and (numbers(cells[:1]) or not signs["label"]):
+    if numbers(cells[:1]) and (signs["number"] or len(cells) == 1):
+        return "data"
+    if signs["number"] > signs["unlike number"] and not signs["label"]:
         return "data"
     if alike * 2 > signs.total():
         return "data" if alike > 1 and len(below) > 2 else "unsure"
@@ -138,6 +154,8 @@ def _sign(cell: str, column: Sequence[str]) -> str:
     # A year or a date stands above amounts in a table with a column for each period.
     lengths = {len(re.split(r"[.,]", text)[0].lstrip("-")) for text in values}
     if re.fullmatch(r"(19|20)\d\d", cell) and is_numeric and 4 not in lengths:
+        return "unlike number"
+    if cell.isdecimal() and len(values) > 1 and all("." in text for text in values):
         return "unlike number"
     if not _PLAIN_NUMBER.fullmatch(cell) and all(map(_PLAIN_NUMBER.fullmatch, values)):
         return "name"

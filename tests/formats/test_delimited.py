@@ -33,6 +33,8 @@ def read(text, delimiter=",", header=None):
         (",,Sales\nid,a,b\n1,2,3\n4,5,7\n", "id a b", 2, "above it was skipped"),
         ("Ann,Leeds\nTom,York\nMia,Leeds\n", "Ann Leeds", 2, "looks like data"),
         ("id,x,,\n1,2,,\n3,4,,see me\n,,,also\n", "id x", 2, "t:3 (and 1 more): 'see me'"),
+        ("id,x,,All prices in USD\n1,2,,\n3,4,,\n", "id x", 2, "'All prices in USD' was skipped"),
+        ("name,10,20,50\nAnn,0.5,0.7,0.9\nTom,0.4,0.6,0.8\n", "name 10 20 50", 2, "looks like"),
         ("1,2,3\n4,5,6\n7,8,9\n", "", 3, "no header row"),
         ("Ann,30,170\nTom,41,182\n", "", 2, "no header row"),
         ("Ann,1980,1990\nTom,1971,2001\nMia,1990,1992\n", "", 3, "no header row"),
