@@ -81,7 +81,7 @@ def wide_tables(context: Context) -> Table:
     for columns in (100, 1_000) if context.quick else (100, 1_000, 10_000):
         _write_wide_table(context.scratch / "table.csv", columns)
         measured = isolated(_describe, context.scratch / "table.csv")
-        table.add({"columns": columns, **_costs(measured)})
+        table.add({"columns": columns, **_work(measured)})
     return table
 
 
@@ -148,6 +148,10 @@ def _recommend(entities: int) -> dict[str, Any]:
         }
 
 
+def _work(run: Any) -> dict[str, Any]:
+    return {"CPU s": run.failure or run.cpu_seconds, "peak MB": round(run.peak_mb)}
+
+
 def _costs(run: Any) -> dict[str, Any]:
     return {
         "s": run.failure or run.seconds,
@@ -171,12 +175,12 @@ def run(context: Context) -> Iterator[Table]:
     table = Table(
         "Describing a wide source",
         f"{count} generated tables of 10 columns and 1,000 rows, with {count - 1} undeclared "
-        "joins. The goal is 30 s for 200 tables.",
+        "joins.",
     )
     _write_wide(context.scratch, count)
     for label, name in (("DuckDB file", "wide.duckdb"), ("folder of CSV", "wide")):
         measured = isolated(_describe, context.scratch / name)
-        table.add({"source": label, "joins found": measured.value, **_costs(measured)})
+        table.add({"source": label, "joins found": measured.value, **_work(measured)})
     yield table
 
     yield wide_tables(context)

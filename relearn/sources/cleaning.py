@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -277,6 +278,18 @@ def _in_usual_case(texts: pa.Array, spellings: dict[str, str]) -> pa.Array:
     return conversion.respelled(texts, lambda text: spellings.get(text, text))
 
 
+def _lookalikes(column: _Column) -> tuple[str, str] | None:
+    """Two labels that differ only in the width of letters, a curly quote or a final full stop."""
+    if column.found.form != "text" or not column.is_complete or len(column.counts) > MOST_LABELS:
+        return None
+    seen: dict[str, str] = {}
+    for text in sorted(column.counts):
+        plain = unicodedata.normalize("NFKC", text).replace("’", "'").removesuffix(".")
+        if seen.setdefault(plain, text) != text:
+            return seen[plain], text
+    return None
+
+
 def _notes(column: _Column) -> Iterator[str]:
     if column.found.note:
         yield f"column {column.name} {column.found.note}"
@@ -285,6 +298,11 @@ def _notes(column: _Column) -> Iterator[str]:
         yield (
             f"in column {column.name}, {pair} were read as one value. To keep letter case apart, "
             "use --set keep_case=true"
+        )
+    if alike := _lookalikes(column):
+        yield (
+            f"in column {column.name}, {alike[0]!r} and {alike[1]!r} were kept as different "
+            "values. If they are one, spell them alike"
         )
     if column.has_na and _are_countries(column.counts):
         yield (

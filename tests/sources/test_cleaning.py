@@ -25,6 +25,7 @@ def column_of(tmp_path, name, cells):
         ("x", ["$12", "12%"], None, "mixes units"),
         ("phone", ["+4420123456", "+4420654321"], None, ""),
         ("x", ["Ｌeeds", "１"], None, ""),
+        ("x", ["Ｌeeds", "Leeds"], None, "kept as different values"),
         ("price", ["1.10", "1.1"], [1.1, 1.1], ""),
         ("x", ["1e5", "2.5E-3", "+1"], [1e5, 0.0025, 1], ""),
         ("x", ["12%", "50%", "0"], [12, 50, 0], ""),
