@@ -58,6 +58,8 @@ def is_ending(column: str, table: str) -> bool:
     >>> is_ending("returned_on", "rentals"), is_ending("returned_on", "returns")
     (True, False)
     """
+    if _CHANGE.search(names.squashed(column)):  # Such as last_update, which ends nothing.
+        return False
     own = {word[:_STEM] for word in names.words(table)} | ({"paid"} if "pay" in table else set())
     return any(_ENDING.fullmatch(word) and word[:_STEM] not in own for word in names.words(column))
 

@@ -1,10 +1,10 @@
-"""Recognises how a column spells its dates."""
+"""Recognises how a column spells its dates, in the usual ways. `stamps.py` has the rarer ones."""
 
 from __future__ import annotations
 
 import calendar
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,11 +16,13 @@ SERIAL = "serial"
 """Days since 30 December 1899, as spreadsheets count them."""
 EPOCH = "epoch"
 """Seconds since 1970."""
+EPOCHS = {"epoch-s": 1, "epoch-ms": 10**3, "epoch-us": 10**6, "epoch-ns": 10**9}
+"""Units since 1970, with how many make a second. Under these, 0 stands for no date."""
 CENTURY_PIVOT = 40
 """Two-digit years from this one up are 19xx, and the others 20xx."""
 
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {
+MONTH_NUMBERS = {
     spelling: number
     for number, month in enumerate(_MONTHS.split(), 1)
     for spelling in (month, month[:3])
@@ -83,14 +85,14 @@ def is_date_name(column: str) -> bool:
 
 
 def _is_day(year: str, month: str, day: str) -> bool:
-    number = int(month) if month.isdigit() else _MONTH_NUMBERS.get(month.lower(), 0)
+    number = int(month) if month.isdigit() else MONTH_NUMBERS.get(month.lower(), 0)
     if not (year.isdigit() and len(year) in (2, 4) and day.isdigit() and 1 <= number <= 12):
         return False
     last = calendar.monthrange(2000 + int(year) % 400, number)[1]
     return 1 <= int(day) <= last and (len(year) == 2 or int(year) > 0)
 
 
-def _day_formats(text: str) -> Iterator[tuple[str, str]]:
+def day_formats(text: str) -> Iterator[tuple[str, str]]:
     """Each order and format under which `text` is a day."""
     if text.isascii() and text.isdigit():
         if len(text) == 8 and "18" <= text[:2] <= "21" and _is_day(text[:4], text[4:6], text[6:]):
@@ -123,11 +125,11 @@ def _day_formats(text: str) -> Iterator[tuple[str, str]]:
 
 
 @lru_cache(maxsize=1 << 14)
-def _formats(text: str) -> tuple[dict[str, str], bool]:
+def usual_formats(text: str) -> tuple[dict[str, str], bool]:
     """The format of one value under each order that fits it, and whether it is past midnight."""
     time = _TIME.search(text)
     if time is None:
-        return {o: ISO if f == "%Y-%m-%d" else f for o, f in _day_formats(text)}, False
+        return {o: ISO if f == "%Y-%m-%d" else f for o, f in day_formats(text)}, False
     if int(time["hour"]) > 23 or int(time["minute"]) > 59:
         return {}, False
     half, zone = time["half"] or "", time["zone"] or ""
@@ -135,7 +137,7 @@ def _formats(text: str) -> tuple[dict[str, str], bool]:
     clock += ".%f" * bool(time["fraction"]) + (f"{half[:-2]}%p" if half else "")
     clock += zone if zone[-1:].isalpha() else " " * zone.startswith(" ") + "%z" * bool(zone)
     found = {}
-    for order, day in _day_formats(text[: time.start()]):
+    for order, day in day_formats(text[: time.start()]):
         is_iso = day == "%Y-%m-%d" and time["gap"] in ("T", " ") and not half and " " not in zone
         found[order] = (ISO_WITH_ZONE if zone[1:] else ISO) if is_iso else day + clock
     midnight = not re.search("[1-9]", time[0]) or re.fullmatch(r"\D+12[:0]+ ?[Aa][Mm]", time[0])
@@ -151,12 +153,19 @@ def date_spellings(values: Iterable[str], column: str = "") -> list[DateSpelling
     ('%d/%m/%Y',)
     """
     texts = list(values)
-    if texts and _is_surely_date_name(column) and (counted := _counted_days(texts, column)):
+    if texts and is_surely_date_name(column) and (counted := _counted_days(texts, column)):
         return [counted]
+    return spellings_from(texts, usual_formats, column)
+
+
+def spellings_from(
+    texts: list[str], formats_of: Callable[[str], tuple[dict[str, str], bool]], column: str
+) -> list[DateSpelling]:
+    """The orders of day and month that fit every value, each with all the formats that it needs."""
     formats: dict[str, set[str]] = {"ymd": set(), "dmy": set(), "mdy": set()}
     has_time = needs_order = False
     for text in texts:
-        found, timed = _formats(text)
+        found, timed = formats_of(text)
         has_time |= timed
         needs_order |= "" not in found
         for order in list(formats):
@@ -181,7 +190,8 @@ def date_spellings(values: Iterable[str], column: str = "") -> list[DateSpelling
     return ways if needs_order else [ways[0]._replace(order="")]
 
 
-def _is_surely_date_name(column: str) -> bool:
+def is_surely_date_name(column: str) -> bool:
+    """Whether a name is reason enough to take bare numbers for dates."""
     last = names.words(column)[-1:]
     is_date = "date" in names.words(column) or names.squashed(column).endswith("date")
     return is_date or (bool(last) and (last[0] in _MOMENT_WORDS or last[0] in _PAST_EVENTS))

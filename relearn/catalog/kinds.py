@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from relearn.backends.base import Backend
 from relearn.catalog import names
-from relearn.catalog.dates import date_spellings, settled
+from relearn.catalog.dates import date_spellings, is_date_name, settled
 from relearn.catalog.layout import ColumnName
 from relearn.catalog.number_codes import MOST_CODES, why_codes
 from relearn.catalog.predicates import Kind
 from relearn.catalog.profile import ColumnProfile, measure, text_values
 from relearn.catalog.reading import BLANKS, FALSE_WORDS, TRUE_WORDS
+from relearn.catalog.stamps import may_count_time, names_a_month, read_dates
 from relearn.logic.values import NUMBER
 from relearn.runtime import warn
 
@@ -20,9 +21,13 @@ from relearn.runtime import warn
 _VALUES_EXAMINED = 1000
 # Longer than any label or product name: such values are prose.
 _LONGEST_CATEGORY = 120
+# A weekday, a month's name, nanoseconds and the name of a zone fit into this.
+_LONGEST_STAMP = 64
+# January 1900, as a month. Days and seconds are all larger.
+_SMALLEST_STAMP = 190001
 _NUMBER = re.compile(NUMBER)
 _WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.ASCII)
-_MAY_BE_VALUE = re.compile(r"\s*([+-.]?\d|[A-Za-z]{3,9}[ -]\d)")
+_MAY_BE_VALUE = re.compile(r"\s*([+-.]?\d|[A-Za-z]{3,9}(,? +[A-Za-z]{3,9})?(,? +|[-/])\d)")
 _NUMBERED_THINGS = frozenset(
     ["account", "acct", "phone", "fax", "mobile", "ssn", "iban", "isbn", "ean", "barcode"]
 )
@@ -54,7 +59,11 @@ def recognise_readings(
         suspects, text_values(backend, suspects, _VALUES_EXAMINED), strict=True
     ):
         values = without_blanks(found)
-        ways = date_spellings(values, column.name)
+        ways, unreadable = read_dates(values, column.name)
+        if ways and unreadable:
+            warn(
+                f"{column.full_name} holds dates, so {unreadable[0]!r} was read as a missing value."
+            )
         if len(ways) > 1:
             ambiguous.append((column, ways, values[0]))
         elif ways:
@@ -80,14 +89,24 @@ def recognise_readings(
 def _is_suspect(column: ColumnProfile) -> bool:
     if column.low is None:
         return False
+    if column.stored_type in ("integer", "real") and _may_be_stamps(column):
+        return True
     if column.stored_type == "integer":
         ends = [str(column.low), str(column.high)]
         return bool(date_spellings(ends, column.name)) or (
             len(ends[0]) == len(ends[1]) and bool(date_spellings(ends, "date"))
         )
-    if column.stored_type != "text" or column.longest > 40:
+    if column.stored_type != "text" or column.longest > _LONGEST_STAMP:
         return False
-    return any(not without_blanks([e]) or _MAY_BE_VALUE.match(e) for e in (column.low, column.high))
+    return is_date_name(column.name) or any(
+        not without_blanks([e]) or _MAY_BE_VALUE.match(e) for e in (column.low, column.high)
+    )
+
+
+def _may_be_stamps(column: ColumnProfile) -> bool:
+    """Numbers such as 1721347200000 or 202403, under a name that suits a time."""
+    is_named = may_count_time(column.name) or names_a_month(column.name)
+    return is_named and column.high >= _SMALLEST_STAMP and not names.is_key_name(column.name)
 
 
 def without_blanks(texts: Iterable[str]) -> list[str]:

@@ -5,13 +5,14 @@ A reading is empty (as stored), `integer`, `real`, `text`, `padded:WIDTH`, `date
 `labels:JSON`, `folded:case`, `folded:spaces`, or a truth as `boolean` or as `bit` (1 or 0).
 `catalog.rows` adds the readings that need other columns or tables.
 `integer:WORDS` and `real:WORDS` list further words for a missing value.
-Formats and words are separated by `|`.
+Formats and words are separated by `|`. A format may end in `@` and its time zone.
 """
 
 from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from sqlglot import exp
@@ -19,7 +20,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import DataType
 from relearn.backends.sql import Node
-from relearn.catalog.dates import CENTURY_PIVOT, EPOCH, ISO, ISO_WITH_ZONE, SERIAL
+from relearn.catalog.dates import CENTURY_PIVOT, EPOCH, EPOCHS, ISO, ISO_WITH_ZONE, SERIAL
 from relearn.logic.values import PADDED_NUMBER
 
 POSITION = "position"
@@ -81,6 +82,7 @@ SQL_TYPES = {
 }
 _LARGEST_INTEGER = 9.2e18  # Just within 64 bits.
 _SPACES = (9, 10, 13, 160)  # Tab, line ends and the no-break space.
+_ZONED = re.compile(r"(.*%.*)@(-?[0-9]+|[A-Za-z]+/[\w/+-]+)")
 _SERIAL_OF_1970 = 25_569
 _DATA_TYPES: dict[str, DataType] = {
     "integer": "integer",
@@ -274,17 +276,12 @@ def _moment(text: Node, spelled: str, kind: str) -> Node:
         return try_cast(text, to)
     if spelled == ISO_WITH_ZONE:
         return sql.cast(try_cast(text, "TIMESTAMPTZ"), to)
-    if spelled in (SERIAL, EPOCH):
-        seconds = try_cast(text, "DOUBLE")
-        if spelled == SERIAL:
-            days = exp.Paren(this=exp.Sub(this=seconds, expression=sql.value(_SERIAL_OF_1970)))
-            seconds = exp.Mul(this=days, expression=sql.value(86_400))
-        whole = exp.Mul(
-            this=sql.cast(exp.Round(this=seconds), "BIGINT"), expression=sql.value(1000)
-        )
-        return sql.cast(
-            exp.UnixToTime(this=exp.Paren(this=whole), scale=exp.UnixToTime.MILLIS.copy()), to
-        )
+    if spelled in (SERIAL, EPOCH, *EPOCHS):
+        milliseconds = _milliseconds(try_cast(text, "DOUBLE"), spelled)
+        scale = exp.UnixToTime.MILLIS.copy()
+        return sql.cast(exp.UnixToTime(this=exp.Paren(this=milliseconds), scale=scale), to)
+    if zoned := _ZONED.fullmatch(spelled):
+        return _in_utc(_moment(text, zoned[1], "timestamp"), zoned[2])
     if spelled.startswith(("%y%m%d", "%Y%m%d")) and kind == "date":
         return try_cast(_compact_as_iso(text, short_year=spelled[1] == "y"), to)
     parsed: Node = sql.cast(
@@ -298,6 +295,30 @@ def _moment(text: Node, spelled: str, kind: str) -> Node:
         century = exp.Interval(this=sql.value("100"), unit=exp.var("YEAR"))
         parsed = sql.case([(too_late, exp.Sub(this=parsed.copy(), expression=century))], parsed)
     return parsed if kind == "timestamp" else sql.cast(parsed, to)
+
+
+def _milliseconds(number: Node, spelled: str) -> Node:
+    """A count of days, seconds or finer units, as milliseconds since 1970."""
+    if spelled in EPOCHS:
+        is_date = exp.Between(
+            this=number.copy(), low=sql.value(1), high=sql.value(1e11 * EPOCHS[spelled])
+        )
+        scaled = exp.Div(this=number, expression=sql.value(EPOCHS[spelled] / 1000), typed=True)
+        return sql.cast(exp.Round(this=sql.case([(is_date, scaled)])), "BIGINT")
+    if spelled == SERIAL:
+        days = exp.Paren(this=exp.Sub(this=number, expression=sql.value(_SERIAL_OF_1970)))
+        number = exp.Mul(this=days, expression=sql.value(86_400))
+    return exp.Mul(this=sql.cast(exp.Round(this=number), "BIGINT"), expression=sql.value(1000))
+
+
+def _in_utc(local: Node, zone: str) -> Node:
+    """`zone` is the minutes east of Greenwich, or a name such as `Europe/Paris`."""
+    if "/" in zone:
+        return exp.ConvertTimezone(
+            source_tz=sql.value(zone), target_tz=sql.value("UTC"), timestamp=local
+        )
+    minutes = exp.Interval(this=sql.value(zone.lstrip("-")), unit=exp.var("MINUTE"))
+    return (exp.Add if zone.startswith("-") else exp.Sub)(this=local, expression=minutes)
 
 
 def _compact_as_iso(text: Node, *, short_year: bool) -> Node:

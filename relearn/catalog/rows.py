@@ -60,6 +60,7 @@ class Computation(NamedTuple):
     | `day` | the date of a timestamp |
     | `year` | the year of a date |
     | `year end` | 31 December of a year |
+    | `month end` | the last day of the month that begins at a date |
     | `plus` | a number plus `amount` |
     | `HOUR`, `DAY`, `MONTH` | the last second of `amount` such units that begin at a date |
     """
@@ -85,6 +86,8 @@ class Computation(NamedTuple):
         if self.operation == "year end":
             year = sql.cast(sql.cast(first, "BIGINT"), "TEXT")
             return try_cast(exp.DPipe(this=year, expression=sql.value("-12-31")), "DATE")
+        if self.operation == "month end":
+            return sql.cast(self._replace(operation="MONTH", amount=1).node(first), "DATE")
         if self.operation == "plus":
             return exp.Add(this=first, expression=sql.value(self.amount))
         if self.operation not in ("HOUR", "DAY", "MONTH"):
@@ -135,6 +138,8 @@ def is_stored(how: str) -> bool:
 
 def origin(table: TableName, name: str, how: str) -> tuple[TableName, str, str]:
     """The table, name and reading of the stored column behind this one."""
+    if computed := computation(how):
+        return origin(table, *computed.columns[0])
     borrowed = borrowing(how)
     return origin(borrowed.parent, *borrowed.column) if borrowed else (table, name, how)
 

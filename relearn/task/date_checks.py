@@ -16,8 +16,6 @@ from relearn.catalog.rows import interval, origin, read_table
 _ROWS_EXAMINED = 200_000
 """Enough to tell shares to a fraction of a percent, and quick on a table of any size."""
 _YEARS = range(1800, 2200)
-_DAYS_OF_GRACE = 7
-"""Qualifying comes a day or two before its race, and does not prove the race's date wrong."""
 
 
 class Order(NamedTuple):
@@ -42,13 +40,16 @@ class DateChecks:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
 
-    def compare(self, table: StoredTable, first: StoredColumn, second: StoredColumn) -> Order:
+    def compare(
+        self, table: StoredTable, first: StoredColumn, second: StoredColumn, days: int = 0
+    ) -> Order:
+        """How `first` lies to `second`. A date is much earlier if it is so by more than `days`."""
         one, other = sql.column("c0"), sql.column("c1")
         tests: list[Node] = [sql.all_of([sql.not_null(one.copy()), sql.not_null(other.copy())])]
         if is_date(first) == is_date(second):
             margin = other.copy()
             if is_date(first):
-                grace = interval(_DAYS_OF_GRACE, "DAY")
+                grace = interval(days, "DAY")
                 margin = exp.Sub(this=sql.cast(margin, "TIMESTAMP"), expression=grace)
             tests.append(exp.LT(this=one.copy(), expression=other.copy()))
             tests.append(exp.GT(this=one.copy(), expression=other.copy()))
@@ -72,6 +73,10 @@ class DateChecks:
         rows = sql.subquery(read_table(holder, {"c0": (name, how)}), "times")
         first = sql.select({"found": sql.value(1)}, rows, where=[has_time]).limit(1)
         return not len(self._backend.query(first))
+
+    def holds_first_days(self, table: StoredTable, column: StoredColumn) -> bool:
+        day = exp.Extract(this=exp.var("DAY"), expression=sql.column("c0"))
+        return bool(self._summarise(table, [column], [exp.Max(this=day)])[0] == 1)
 
     def repeats(self, table: StoredTable, key: StoredColumn, time: StoredColumn) -> Repeats:
         reads = {"key": (key.name, key.reading), "time": (time.name, time.reading)}

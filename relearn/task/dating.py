@@ -16,8 +16,9 @@ from relearn.catalog import date_roles, names
 from relearn.catalog.date_roles import is_date
 from relearn.catalog.dates import is_date_name
 from relearn.catalog.layout import Layout, StoredColumn, StoredTable, TableCatalog, find_table
-from relearn.catalog.rows import Computation, origin
+from relearn.catalog.rows import Computation, is_stored, origin
 from relearn.catalog.schema import ForeignKey
+from relearn.catalog.stamps import is_month_format, names_a_month
 from relearn.catalog.vocabulary import link_keys
 from relearn.task.date_checks import DateChecks
 from relearn.task.evidence import some
@@ -29,6 +30,10 @@ _MOST_EARLY_CHILDREN = 0.3
 """A date that more of a table's children than this precede is not when its rows came to be."""
 _MOST_EARLY_CHILDREN_OF_A_BEGINNING = 0.9
 """A name such as `created_at` is believed unless nearly all do, as after a migration."""
+_DAYS_OF_GRACE = 7
+"""Qualifying comes a day or two before its race, and does not prove the race's date wrong."""
+_DAYS_OF_AN_EVENT = 90
+"""An order's lines end within a season or so. What goes on for longer is not part of one event."""
 _LEAST_FILLED = {True: 0.95, False: 0.5}
 """Rows without a date are hidden. By whether other tables refer to them, so many must have one."""
 
@@ -127,25 +132,31 @@ class Dating:
             own = child.by_name.get(child.dated_by or "")
             if key.ref_table == table.name != key.table and own and _dates_events(own):
                 parents = borrowed_column(self.layout, (key,), date)
-                found = self.checks.compare(child, own, parents)
+                found = self.checks.compare(child, own, parents, _DAYS_OF_GRACE)
                 early, compared = early + found.much_earlier, compared + found.both
         return early <= most * compared
 
-    def _date_by_last_resort(self, table: StoredTable) -> None:
+    def _last_resort(self, table: StoredTable) -> StoredColumn | None:
         """Events are better dated by their year, or even by their end, than left open to all."""
-        has_parent = any(key.table == table.name for key in self.layout.foreign_keys)
-        is_joined = has_parent or any(
-            t == table.name for g in self.layout.shared_keys for t, _ in g
-        )
-        if table.dated_by or not is_joined or table.name in (*self._referred, self._own):
-            return
+        if table.name in (*self._referred, self._own):
+            return None
         years = [c for c in table.columns if date_roles.names_a_period(c.name)]
         years = [c for c in years if self._is_calendar and self.checks.holds_years(table, c)]
-        for column in (*years, *date_roles.event_dates(table.columns, table.rows)):
-            if not column.nulls:
-                self._notes["last resort"].append((table.name, f"{table.name} ({column.name})"))
-                self.change(table.name, dated_by=column.name)
-                return
+        dates = date_roles.event_dates(table.columns, table.rows)
+        return next((column for column in (*years, *dates) if not column.nulls), None)
+
+    def _date_by_last_resort(self, table: StoredTable) -> None:
+        if not table.dated_by and (column := self._last_resort(table)):
+            self._notes["last resort"].append((table.name, f"{table.name} ({column.name})"))
+            self.change(table.name, dated_by=column.name)
+
+    def _outlives(self, table: StoredTable, key: ForeignKey, date: StoredColumn) -> bool:
+        """Whether rows keep coming long after their parent's date, as a customer's tickets do."""
+        own = self._last_resort(table)
+        if own is None or not is_date(own) or key.ref_table == self._own:
+            return own is not None
+        order = self.checks.compare(table, date, own, _DAYS_OF_AN_EVENT)
+        return 2 * order.much_earlier > order.both
 
     # A parent's date
 
@@ -167,12 +178,15 @@ class Dating:
                 is_other_later = found.earlier > found.later
             key = other if is_other_later else key
         date = offers[key]
+        if self._outlives(table, key, date):
+            return False
         owning = self._owner_columns(table, key, moment)
         added = [column for column in owning if column.name not in table.by_name]
         owner = tuple(column.name for column in owning)
         self.change(table.name, date, *added, dated_by=date.name, owner=owner)
         source = ".".join(map(str, origin(table.name, date.name, date.reading)[:2]))
-        self._notes["inherited"].append((table.name, f"{table.name} ({source})"))
+        if not owner:  # An example's own rows are all there for it, as if they had no date.
+            self._notes["inherited"].append((table.name, f"{table.name} ({source})"))
         return True
 
     def _parents_dates(
@@ -206,7 +220,7 @@ class Dating:
         above = (parent.by_name[name] for name in self.timing.of(parent.name).owner)
         return [replace(borrowed_column(self.layout, (key,), c), kind="unusable") for c in above]
 
-    # Years beside dates
+    # Years and months beside dates
 
     def _counts_years(self) -> bool:
         clock = self._clock
@@ -214,15 +228,26 @@ class Dating:
 
     def _make_comparable(self, table: StoredTable, counts_years: bool) -> None:
         date = table.by_name.get(table.dated_by or "")
-        if date is None or is_date(date) == self._is_calendar:
+        if date is None:
             return
-        if counts_years:
+        if self._is_calendar and self._holds_months(table, date):
+            new = computed(table, date, "month end")
+        elif is_date(date) == self._is_calendar:
+            return
+        elif counts_years:
             new = computed(table, date, "year")
         elif self._is_calendar and self.checks.holds_years(table, date):
             new = computed(table, date, "year end")
         else:
             return
         self.change(table.name, new, dated_by=new.name)
+
+    def _holds_months(self, table: StoredTable, date: StoredColumn) -> bool:
+        """A row about March is complete only at its end, though it is read as 1 March."""
+        _, name, how = origin(table.name, date.name, date.reading)
+        is_spelled_so = how.startswith("date:") and is_month_format(how)
+        may_be = is_date(date) and names_a_month(name) and not names.has_word(name, _ENDS)
+        return is_spelled_so or (may_be and self.checks.holds_first_days(table, date))
 
     # Other dates
 
@@ -257,20 +282,25 @@ class Dating:
             self.change(table.name, whole_days=days)
 
     def _note_if_undated(self, table: StoredTable) -> None:
-        if table.dated_by or "dated_by" in self._corrections.get(table.name, {}):
+        date = table.by_name.get(table.dated_by or "")
+        holder = date and origin(table.name, date.name, date.reading)[0]
+        is_clock = table.name == self._own and self._clock is not None and date is not None
+        if holder == table.name or is_clock or "dated_by" in self._corrections.get(table.name, {}):
             return
+        # Beside the date of an event such as their order, the rows' own dates are later stages.
+        has_event = holder is not None and holder != self._own
         like_dates = [
             column.name
             for column in table.columns
-            if is_date(column)
-            or is_date_name(column.name)
-            or date_roles.names_a_period(column.name)
-            if column.kind != "boolean" and not date_roles.is_birth(column.name)
+            if is_stored(column.reading) and not date_roles.is_birth(column.name)
+            if (not has_event if is_date(column) else _looks_like_date(column, has_event))
         ]
         if like_dates:
             self._notes["undated"].append((table.name, f"{table.name} ({like_dates[0]})"))
 
 
+_ENDS = frozenset({"end", "to"})
+_DATE_ENDS = (("at",), ("on",), ("timestamp",))
 _UNSEEN: dict[str, Any] = {"kind": "unusable"}
 _NOTES = {
     "refused": "These dates do not say when a row came to be, since related rows come earlier or "
@@ -283,10 +313,18 @@ _NOTES = {
     "ahead under planned in a task file.",
     "planned": "These dates look planned ahead, so rules see them before they have passed: {}. "
     "To hide a table's, give it planned = [] in a task file.",
-    "undated": "These tables stay undated, so none of their rows is hidden, though they have "
-    "something like a date: {}. If it says when a row came to be, name it under dated_by in a "
-    "task file, with date_formats if it is not read as a date.",
+    "undated": "These tables stay undated by their own columns, so their later rows may be seen, "
+    "though they have something like a date: {}. If it says when a row came to be, name it under "
+    "dated_by in a task file, with date_formats if it is not read as a date.",
 }
+
+
+def _looks_like_date(column: StoredColumn, is_strict: bool) -> bool:
+    """Whether a column that was not read as a date has the name of one."""
+    if is_strict:
+        return "date" in names.words(column.name) or names.words(column.name)[-1:] in _DATE_ENDS
+    is_named = is_date_name(column.name) or date_roles.names_a_period(column.name)
+    return is_named and column.kind != "boolean"
 
 
 def _dates_events(column: StoredColumn) -> bool:
@@ -300,10 +338,10 @@ def computed(
     """A time that is worked out from one of a table's columns: see `Computation`."""
     how = Computation(operation, ((column.name, column.reading),), amount).reading
     held = next((other for other in table.columns if other.reading == how), None)
-    suffix = {"year": "year", "year end": "end"}.get(operation, "known")
+    suffix = {"year": "year", "year end": "end", "month end": "end"}.get(operation, "known")
     new = replace(column, name=unused_name(table, f"{column.name}_{suffix}"), reading=how)
     if held or operation == "plus":
         return held or new
     if operation == "year":
         return replace(new, data_type="integer", kind="number")
-    return replace(new, data_type="date" if operation == "year end" else "timestamp", kind="date")
+    return replace(new, data_type="date" if suffix == "end" else "timestamp", kind="date")

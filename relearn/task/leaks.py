@@ -1,11 +1,13 @@
 """Warns of a column that all but determines the label, in tables and in fact sources alike.
 
 The columns tried are those of the example's own row and of the rows one join away. Each is asked
-to predict the label alone: by one threshold, or by the commonest label of each value.
+to predict the label alone, as `predictability.py` measures it. So are the sums, differences and
+products of the example's own numbers.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,16 +22,17 @@ from relearn.backends.sql import Node
 from relearn.catalog.join_graph import JoinGraph
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.catalog.rows import Read, read_table, stored_column
+from relearn.task.predictability import determines
 from relearn.task.task import Task
 
 _EXAMPLES_PER_LABEL = 2_000
+"""A sample of this size tells a near-perfect column from a merely good one."""
 _LEAST_EXAMPLES = 20
-_LEAST_MISTAKES = 5
-_MISTAKES_LEFT = 0.1
-"""A leak leaves at most this share of the mistakes that always guessing one label makes."""
-_RANK_CORRELATION = 0.98
+"""Among fewer, some column fits the labels by chance."""
 _MOST_PATHS = 150
 _MOST_ROWS = 20_000_000
+_MOST_COMBINED = 12
+"""These three keep the check to a small part of the time that learning takes."""
 
 
 class _Path(NamedTuple):
@@ -41,6 +44,11 @@ class _Path(NamedTuple):
     parent: Predicate | None = None
     """The row predicate of the table that `anchor`, a foreign key, leads on to."""
 
+    @property
+    def is_own_row(self) -> bool:
+        tied = tuple(column for _, column in self.ties)
+        return self.anchor.form == "row" and tied == self.anchor.arguments[0].columns
+
 
 class _Value(NamedTuple):
     read: Read
@@ -49,17 +57,36 @@ class _Value(NamedTuple):
 
 
 def leak_warnings(task: Task) -> list[str]:
-    sample = _sample(_without_repeats(task.labelled()))
-    if len(sample) < _LEAST_EXAMPLES or np.ptp(sample.labels) == 0:
-        return []
-    features = [*_head_features(sample), *_joined_features(sample)]
-    leaks = dict.fromkeys(name for name, values in features if _determines(values, sample))
+    labelled = _without_repeats(task.labelled())
+    leaks = dict.fromkeys(_leaks(labelled))
+    if task.repeats_entities and len(labelled):
+        # A column that is overwritten as time passes, such as a status, gives away the last labels.
+        is_latest = pc.equal(labelled.moments, pc.max(labelled.moments)).fill_null(False)
+        leaks |= dict.fromkeys(_leaks(labelled.subset(np.asarray(is_latest))))
     remedy = "--exclude it" if task.catalog.declarations is None else "leave it out"
     return [
         f"{name} all but determines the label, which suggests a leak. "
         f"If it would not be known at the time of prediction, {remedy}."
         for name in leaks
     ]
+
+
+def _leaks(task: Task) -> list[str]:
+    sample = _sample(task)
+    if len(sample) < _LEAST_EXAMPLES or np.ptp(sample.labels) == 0:
+        return []
+    own_numbers: dict[str, np.ndarray] = {}
+    features = [*_head_features(sample), *_joined_features(sample, own_numbers)]
+    alone = [name for name, values in features if determines(values, sample)]
+    return alone or [name for name, v in _combined(own_numbers) if determines(v, sample)][:1]
+
+
+def _combined(numbers: dict[str, np.ndarray]) -> Iterator[tuple[str, pa.Array]]:
+    """A total is its price times its quantity, and a delay the difference of two times."""
+    for one, other in itertools.combinations(list(numbers)[:_MOST_COMBINED], 2):
+        for operation in (np.add, np.subtract, np.multiply):
+            values = operation(numbers[one], numbers[other])
+            yield f"{one} together with {other}", pa.array(values, from_pandas=True)
 
 
 def _without_repeats(task: Task) -> Task:
@@ -108,6 +135,11 @@ def _paths(task: Task) -> Iterator[_Path]:
         if in_world and not set(head_types) & {argument.type for argument in predicate.arguments}:
             yield _Path(predicate, in_world)
     usable, whole = JoinGraph(task.evidence), JoinGraph(task.vocabulary)
+    for step in usable.crossings() if len(heads) == 2 else ():
+        # Another table with both keys of a link, such as reviews beside purchases.
+        rows = next((p for p in task.evidence if p.table == step.table and p.form == "row"), None)
+        if rows and [step.start.type, step.end.type] == head_types:
+            yield _Path(rows, _ties(heads[0], step.start) + _ties(heads[1], step.end))
     for head in heads:
         for predicate, position in usable.entries(head.type):
             argument = predicate.arguments[position]
@@ -146,7 +178,10 @@ def _read(predicate: Predicate, column: str) -> Read:
     return column, dict(predicate.reading).get(column, "")
 
 
-def _joined_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
+def _joined_features(
+    task: Task, own_numbers: dict[str, np.ndarray]
+) -> Iterator[tuple[str, pa.Array]]:
+    """Each column at the end of each path. `own_numbers` gains those of the example's own row."""
     backend = task.catalog.backend
     too_large = {table.name for table in task.catalog.tables if table.rows > _MOST_ROWS}
     paths = [path for path in _paths(task) if path.anchor.table not in too_large]
@@ -170,17 +205,21 @@ def _joined_features(task: Task) -> Iterator[tuple[str, pa.Array]]:
             whole = (
                 f"{end.name}/{len(end.arguments)}" if is_facts else f"Having rows in {end.table}"
             )
-            if _determines(has_rows, task):
+            if determines(has_rows, task):
                 yield whole, has_rows
                 continue
+            if path.anchor.form != "row" and not is_facts:
+                yield f"The number of rows in {end.table}", answer["rows"].take(at).fill_null(0)
             for number, label in enumerate(values):
                 name = label.partition("\0")[0]
-                for summary in ("low", "high", "mean"):
+                for summary in ("low", "high", "mean", "sum"):
                     if f"{summary}{number}" in answer.column_names:
                         yield name, answer[f"{summary}{number}"].take(at).combine_chunks()
                 if f"mean{number}" in answer.column_names:
                     # Of two teams or two drugs, the label may tell which has more of something.
                     mean = answer[f"mean{number}"].take(at).combine_chunks()
+                    if path.is_own_row:
+                        own_numbers[name] = mean.to_numpy(zero_copy_only=False)
                     if (other := means.setdefault(label, mean)) is not mean:
                         yield name, pc.subtract(mean, other)
     finally:
@@ -206,7 +245,7 @@ def _query(path: _Path, examples: TableName, keys: dict[str, str], values: list[
         return exp.Join(this=sql.subquery(rows, side), on=sql.all_of(on))
 
     anchor, parent = path.anchor, path.parent
-    outputs: dict[str, Node] = {"n": sql.column("n", "e")}
+    outputs: dict[str, Node] = {"n": sql.column("n", "e"), "rows": sql.count_rows()}
     for number, (read, data_type, holder) in enumerate(values):
         node = column(read, side := "p" if parent else "t")
         if holder.known_at:
@@ -216,6 +255,7 @@ def _query(path: _Path, examples: TableName, keys: dict[str, str], values: list[
         outputs[f"high{number}"] = exp.Max(this=value.copy())
         if data_type in ("integer", "real"):
             outputs[f"mean{number}"] = exp.Avg(this=sql.cast(value.copy(), "DOUBLE"))
+            outputs[f"sum{number}"] = exp.Sum(this=sql.cast(value.copy(), "DOUBLE"))
     onward = []
     if parent is not None:
         on = [
@@ -227,37 +267,6 @@ def _query(path: _Path, examples: TableName, keys: dict[str, str], values: list[
         exp.EQ(this=sql.column(keys[key], "e"), expression=column(_read(anchor, name), "t"))
         for key, name in path.ties
     ]
-    is_own_row = anchor.form == "row" or parent is not None or anchor.owner is not None
+    is_own_row = path.is_own_row or parent is not None or anchor.owner is not None
     joins = [join(anchor, "t", on if is_own_row else on + in_time(anchor, "t")), *onward]
     return sql.select(outputs, sql.table(examples, "e"), joins=joins, group=[sql.column("n", "e")])
-
-
-def _determines(values: pa.Array, task: Task) -> bool:
-    # Missing values rank last, as a value of their own.
-    ranks = pc.rank(values, tiebreaker="dense").to_numpy().astype(np.intp) - 1
-    is_ordered = not (pa.types.is_string(values.type) or pa.types.is_large_string(values.type))
-    if ranks.max() == 0:
-        return False
-    if task.target.kind == "numeric":
-        label_ranks = np.unique(task.labels, return_inverse=True)[1]
-        return is_ordered and abs(np.corrcoef(ranks, label_ranks)[0, 1]) >= _RANK_CORRELATION
-    labels = np.unique(task.labels, return_inverse=True)[1]
-    if len(labels) - np.bincount(labels).max() < _LEAST_MISTAKES:
-        return False
-    weight = np.zeros((ranks.max() + 1, labels.max() + 1))
-    np.add.at(weight, (ranks, labels), task.weights)
-    mistakes = _mistakes_by_value(weight, np.bincount(ranks))
-    if is_ordered:
-        mistakes = min(mistakes, _mistakes_by_threshold(weight))
-    return bool(mistakes <= _MISTAKES_LEFT * (weight.sum() - weight.sum(axis=0).max()))
-
-
-def _mistakes_by_value(weight: np.ndarray, sizes: np.ndarray) -> float:
-    """A value that is seen only a few times would fit any labels, so it gets the overall guess."""
-    guess = np.where(sizes >= 4, weight.argmax(axis=1), weight.sum(axis=0).argmax())
-    return float(weight.sum() - weight[np.arange(len(weight)), guess].sum())
-
-
-def _mistakes_by_threshold(weight: np.ndarray) -> float:
-    below = weight.cumsum(axis=0)
-    return float(weight.sum() - (below.max(axis=1) + (below[-1] - below).max(axis=1)).max())

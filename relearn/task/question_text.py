@@ -70,10 +70,8 @@ class Excerpt(NamedTuple):
         return self.part(min(m["start"] for m in noted), max(m["end"] for m in noted) + 1)
 
     def error(self, message: str) -> RelearnError:
-        line = re.sub(r"\s", " ", self.whole)
-        start = min(self.end - len(line[self.start : self.end].lstrip()), len(line))
-        marks = " " * start + "^" * max(len(self.text), 1)
-        return RelearnError(f"{self.role}: {message}\n  {line}\n  {marks}")
+        start = self.end - len(self.whole[self.start : self.end].lstrip())
+        return RelearnError(f"{self.role}, at character {start + 1} ({self.text!r}): {message}")
 
 
 class Call(NamedTuple):
