@@ -8,6 +8,7 @@ import string
 from sqlglot import exp
 
 from relearn.backends import sql
+from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.backends.time_patterns import MONTHS, format_parts, unknown_code
 
@@ -39,7 +40,7 @@ def checked(text: Node, result: Node) -> Node:
 def parsed(text: Node, spelled: str) -> Node:
     """The text as `2024-12-31 23:59:59` in UTC, or NULL if it is spelled otherwise."""
     tokens = format_parts(spelled)
-    rest, fields = _fields(text, tokens)
+    steps, rest, fields = _fields(text, tokens)
     if unknown := fields.keys() - {*_DIGITS, *_WORDS, "%z"}:
         raise unknown_code(min(unknown), spelled, "SQLite")
     number = _numbers(fields)
@@ -53,13 +54,16 @@ def parsed(text: Node, spelled: str) -> Node:
         zone = sql.joined(_call("REPLACE", fields["%z"], ":", ""), "00")
         moment = sql.joined(moment, _call("SUBSTR", zone, 1, 3), ":", _call("SUBSTR", zone, 4, 2))
     fits = [
-        exp.Glob(this=text.copy(), expression=sql.value(_pattern(tokens))),
+        exp.Glob(this=sql.column("rest_0"), expression=sql.value(_pattern(tokens))),
         exp.EQ(this=rest, expression=sql.value("")),
         exp.EQ(this=_call("DATE", day, "+0 days"), expression=day),
     ]
     if "%I" in fields:
         fits.append(exp.Between(this=number["%I"].copy(), low=sql.value(1), high=sql.value(12)))
-    return sql.case([(sql.all_of(fits), exact_time(moment))])
+    result = sql.case([(sql.all_of(fits), exact_time(moment))])
+    query = sql.select({"time": result}, sql.table(TableName(steps[-1].alias)))
+    query.set("with_", exp.With(expressions=steps))
+    return exp.Subquery(this=query)
 
 
 def _leading(text: Node, characters: str) -> Node:
@@ -96,23 +100,35 @@ def _pattern(tokens: list[str]) -> str:
     )
 
 
-def _fields(text: Node, tokens: list[str]) -> tuple[Node, dict[str, Node]]:
-    """What is left of the text at the end, and from where each field begins."""
+def _fields(text: Node, tokens: list[str]) -> tuple[list[exp.CTE], Node, dict[str, Node]]:
+    """Steps that each cut a field off the text, what is left at the end, and where fields begin.
+
+    The steps are CTEs, since SQLite's parser takes only a few dozen calls inside one another.
+    """
+    steps: list[exp.CTE] = []
     fields = {}
     skipped = 0
 
-    def rest() -> Node:
-        return _call("SUBSTR", text, skipped + 1) if skipped else text.copy()
+    def add_step(remainder: Node) -> None:
+        earlier = sql.table(TableName(steps[-1].alias)) if steps else None
+        kept = {f"rest_{k}": sql.column(f"rest_{k}") for k in range(len(steps))}
+        query = sql.select(kept | {f"rest_{len(steps)}": remainder}, earlier)
+        steps.append(exp.CTE(this=query, alias=exp.TableAlias(this=sql.name(f"_cut_{len(steps)}"))))
 
+    def rest(*length: int) -> Node:
+        left = sql.column(f"rest_{len(steps) - 1}")
+        return _call("SUBSTR", left, skipped + 1, *length) if skipped or length else left
+
+    add_step(text)
     for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
         if token[0] != "%":
             skipped += len(token)
         elif token in ("%Y", "%y") or (token in _DIGITS and following in _DIGITS):
-            fields[token] = _call("SUBSTR", text, skipped + 1, _DIGITS[token])
+            fields[token] = rest(_DIGITS[token])
             skipped += _DIGITS[token]
         else:
             fields[token] = rest()
             characters = string.ascii_letters if token in _WORDS else string.digits
-            characters += "+-:" * (token == "%z")
-            text, skipped = _call("LTRIM", rest(), characters), 0
-    return rest(), fields
+            add_step(_call("LTRIM", rest(), characters + "+-:" * (token == "%z")))
+            skipped = 0
+    return steps, rest(), fields

@@ -43,6 +43,7 @@ def export(
     """Print a model as one SQL query or dbt model, as JSON or as a program."""
     from relearn.api import detached_model, names_a_file
     from relearn.cli.terminal import print_json, print_text
+    from relearn.models.exported_sql import holds_any_table
     from relearn.sources.protection import check_output
     from relearn.textfile import write_text
 
@@ -62,9 +63,11 @@ def export(
             text = database_text(connected, database.held_out(connected, test))
     elif source is not None:
         with session.connect_model(source, model, task) as (database, connected):
+            # A source may be named only for the store in it.
+            data = database if holds_any_table(database._source.backend, connected) else None
             as_of = as_of or (database.as_of if format in ("sql", "dbt") else None)
             text = connected.export(
-                format, dialect or database.dialect, as_of=as_of, data=database, **asked
+                format, dialect or database.dialect, as_of=as_of, data=data, **asked
             )
     elif found := detached_model(model, session.store):
         text = found.export(format, dialect or "duckdb", as_of=as_of, **asked)

@@ -14,11 +14,11 @@ from typing import TypeVar
 from sqlglot import exp
 
 from relearn.backends import sql
-from relearn.backends.base import Quirk, TableName
+from relearn.backends.base import Backend, Quirk, TableName
 from relearn.backends.column_names import fitted_names
 from relearn.backends.plain_columns import columns_read, read_plainly, tables_read
 from relearn.backends.sql import Node
-from relearn.catalog.layout import ColumnName, Layout, StoredColumn, TableCatalog
+from relearn.catalog.layout import ColumnName, Layout, StoredColumn, TableCatalog, find_table
 from relearn.catalog.reading import converted
 from relearn.engine.dialects import dialect_named
 from relearn.engine.named_queries import NamedQueries
@@ -28,6 +28,12 @@ from relearn.task.task import AnyTask
 
 _Model = TypeVar("_Model", bound=Scorer)
 _TYPE_NAME = re.compile(r'([\w ]+|"[^"]+")(\.(\w+|"[^"]+"))?(\(\d+\))?')
+
+
+def holds_any_table(backend: Backend, model: Scorer) -> bool:
+    """Whether a database has any of the tables that the model was learned on."""
+    present = [table.name for table in backend.outline()]
+    return any(find_table(str(table.name), present) for table in recorded_layout(model).tables)
 
 
 def on_source(model: _Model, task: AnyTask) -> _Model:

@@ -1,10 +1,13 @@
-"""Real PostgreSQL and Spark on loopback, for tests and benchmarks."""
+"""Real PostgreSQL, PgBouncer, MariaDB and Spark on loopback, for tests and benchmarks."""
 
 import os
 import shutil
 import socket
 import subprocess
 import tempfile
+import time
+from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 PASSWORD = "correct-horse-battery"
@@ -78,10 +81,10 @@ class PostgresServer:
 
         return psycopg.connect(self.url(database), **{"autocommit": True, **options})
 
-    def new_database(self):
+    def new_database(self, options=""):
         name = f"test_{os.urandom(4).hex()}"
         with self.connect("postgres") as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return name
 
 
@@ -121,3 +124,90 @@ def start_spark(folder, connect_port=None, tuned_for_tests=True):
             "spark.connect.grpc.binding.port": str(connect_port),
         }
     return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+
+
+def _program(name, package):
+    found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    if found is None:
+        raise Unavailable(f"{package} is not installed")
+    return found
+
+
+class _Process:
+    """A server that runs in the foreground of a temporary folder, until it is removed."""
+
+    def __init__(self, prefix):
+        self.folder = Path(tempfile.mkdtemp(prefix=f"relearn-{prefix}-"))
+        self.port = free_port()
+        self.user = "nobody" if os.geteuid() == 0 else None
+        if self.user:
+            shutil.chown(self.folder, self.user)
+
+    def serve(self, *command):
+        with (self.folder / "log").open("wb") as log:
+            self.process = subprocess.Popen(
+                command, cwd=self.folder, user=self.user, stdout=log, stderr=log
+            )
+        deadline = time.monotonic() + 120
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), 1):
+                return
+            time.sleep(0.05)
+        said = (self.folder / "log").read_text()
+        self.remove()
+        raise RuntimeError(f"{command[0]} did not start:\n{said}")
+
+    def remove(self):
+        self.process.kill()
+        self.process.wait()
+        shutil.rmtree(self.folder)
+
+
+class PgBouncer(_Process):
+    """In transaction mode before a `PostgresServer`. All clients share one server connection."""
+
+    def __init__(self, server):
+        program = _program("pgbouncer", "PgBouncer")
+        super().__init__("pgbouncer")
+        (self.folder / "users").write_text(f'"owner" "{PASSWORD}"\n')
+        (self.folder / "pool.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={server.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\n"
+            "unix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users\n"
+            "pool_mode = transaction\ndefault_pool_size = 1\n"
+        )
+        self.serve(program, "pool.ini")
+
+    def url(self, database):
+        return f"postgresql://owner:{PASSWORD}@127.0.0.1:{self.port}/{database}"
+
+
+class MariaDBServer(_Process):
+    """Its user `owner` needs `PASSWORD`. Its time zone is not UTC."""
+
+    def __init__(self):
+        programs = [_program(name, "MariaDB") for name in ("mariadb-install-db", "mariadbd")]
+        if not all(map(find_spec, ("sqlalchemy", "pymysql"))):
+            raise Unavailable("SQLAlchemy or PyMySQL is not installed (the test extra)")
+        super().__init__("mariadb")
+        options = ["--no-defaults", f"--datadir={self.folder}/data", "--innodb-log-file-size=8M"]
+        subprocess.run(
+            [programs[0], *options, "--skip-test-db"],
+            cwd=self.folder,
+            user=self.user,
+            check=True,
+            capture_output=True,
+        )
+        (self.folder / "start.sql").write_text(
+            f"GRANT ALL ON *.* TO owner@'127.0.0.1' IDENTIFIED BY '{PASSWORD}' WITH GRANT OPTION;\n"
+        )
+        self.serve(
+            programs[1],
+            *options,
+            *(f"--port={self.port}", "--bind-address=127.0.0.1", f"--socket={self.folder}/socket"),
+            *(f"--init-file={self.folder}/start.sql", "--skip-name-resolve"),
+            *("--default-time-zone=+05:00", "--character-set-server=utf8mb4"),
+        )
+
+    def url(self, database, scheme="mysql+pymysql"):
+        return f"{scheme}://owner:{PASSWORD}@127.0.0.1:{self.port}/{database}"
