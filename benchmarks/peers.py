@@ -102,7 +102,7 @@ def _cap(context: Context) -> int:
     return int(os.environ.get("RELEARN_PEER_CAP") or (QUICK_CAP if context.quick else CAP))
 
 
-def _installed(variable: str) -> Path | None:
+def installed(variable: str) -> Path | None:
     folder = os.environ.get(variable)
     return Path(folder).expanduser().resolve() if folder else None
 
@@ -119,9 +119,11 @@ def _children_seconds() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def _peer(context: Context, command: Sequence[str | Path], result: Path) -> Outcome:
+def run_peer(
+    context: Context, command: Sequence[str | Path], result: Path, cap: int | None = None
+) -> Outcome:
     """Run a peer under the cap. It has finished only if it wrote `result`."""
-    cap, before = _cap(context), _children_seconds()
+    cap, before = cap or _cap(context), _children_seconds()
     result.unlink(missing_ok=True)
     try:
         process = subprocess.run(
@@ -178,7 +180,7 @@ def _learn(source: Path, learner_name: str, training: Sequence[str], test: str |
 # LIFTCOVER and cplint
 
 
-def _quoted(path: Path) -> str:
+def quoted(path: Path) -> str:
     return "'" + str(path).replace("\\", "\\\\").replace("'", "\\'") + "'"
 
 
@@ -190,17 +192,17 @@ def _prolog(
     change, induce, test = PREDICATES[system]
     result = context.scratch / "scores.txt"
     goals = (
-        f"pack_attach({_quoted(pack)}, [duplicate(replace), search(first)])",
-        f"attach_packs({_quoted(pack.parent)}, [duplicate(keep)])",
-        f"load_files({_quoted(source)}, [encoding(utf8)])",
+        f"pack_attach({quoted(pack)}, [duplicate(replace), search(first)])",
+        f"attach_packs({quoted(pack.parent)}, [duplicate(keep)])",
+        f"load_files({quoted(source)}, [encoding(utf8)])",
         f"{change}(verbosity, 0), {induce}([{','.join(split.training)}], Program), "
-        f"{test}(Program, [{split.test}], _, _, _, Scored), tell({_quoted(result)}), "
+        f"{test}(Program, [{split.test}], _, _, _, Scored), tell({quoted(result)}), "
         r"forall(member(P-Example, Scored), ((Example = (\+ _) -> Label = 0 ; Label = 1), "
         "format('~d ~15e~n', [Label, P]))), told",
         "halt(0)",
     )
     command = ["swipl", "-f", "none", "--stack-limit=4g"]
-    outcome = _peer(context, command + [part for goal in goals for part in ("-g", goal)], result)
+    outcome = run_peer(context, command + [part for goal in goals for part in ("-g", goal)], result)
     if outcome.failure or outcome.stopped:
         return outcome
     figures = [float(figure) for figure in result.read_text().split()]
@@ -221,7 +223,7 @@ def _prolog_row(context: Context, variable: str, system: str, split: Split) -> d
     source = context.data / "cplint" / f"{split.data}.pl"
     if system == "lemur":
         source = _for_lemur(source, context.scratch)
-    peer = _prolog(context, _installed(variable), source, system, split)
+    peer = _prolog(context, installed(variable), source, system, split)
     ours = _ours(_learn, source, system, split.training, split.test)
     return {"data": split.data, "test fold": split.test} | _compared(peer, ours)
 
@@ -260,11 +262,11 @@ def _cplint(context: Context) -> Table:
 
 
 def _alchemy_run(context: Context, name: str, *options: str | Path, result: Path) -> Outcome:
-    home = _installed("RELEARN_ALCHEMY")
+    home = installed("RELEARN_ALCHEMY")
     if home is None:
         return NOT_INSTALLED
     folder = home / "bin" if (home / "bin").is_dir() else home
-    return _peer(context, [folder / name, *options], result)
+    return run_peer(context, [folder / name, *options], result)
 
 
 def _learn_weights(database: Path, program: Path, weighted: Path) -> None:

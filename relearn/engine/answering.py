@@ -174,6 +174,8 @@ class Answerer:
                 unknown.append(family)
             else:
                 yield from _read(family, grid, list(family.members))
+        if not unknown:
+            return  # Even an empty batch costs a round trip, and most of a search's are empty.
         sent: deque[_Job] = deque()
         refused: list[tuple[Family, Member, TooLarge]] = []
 

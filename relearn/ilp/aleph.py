@@ -4,15 +4,26 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import math
 import random
 from collections.abc import Iterator
 from types import MappingProxyType
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from relearn.ilp.covering import CoveringLearner, Found, Judge
 from relearn.ilp.lattice import Lattice, Node
 from relearn.learning.settings import setting
 from relearn.runtime import should_stop, warn
+
+
+class _Waiting(NamedTuple):
+    """A clause to refine. `siblings` has the last piece of each later child of its parent."""
+
+    priority: tuple[float, float]
+    age: int
+    hope: float
+    node: Node
+    siblings: list[int]
 
 
 class Aleph(CoveringLearner):
@@ -36,39 +47,35 @@ class Aleph(CoveringLearner):
 
         So each subset is met once, and a literal that was hopeless is not tried again further down.
         """
-        best, tried, serial = judge.floor, 1, itertools.count()
-        agenda: list[tuple[tuple[float, float], int, float, Node, list[int]]] = []
-        children = [lattice.root]
-        while True:
+        score, is_acceptable, hope = judge.verdict(lattice.root.cover, 0)
+        if is_acceptable:
+            yield Found(score, lattice.root, lattice)
+        bar = max(judge.floor, score if is_acceptable and not self.explore else -math.inf)
+        agenda, tried, ages = [_Waiting((0, 0), 0, hope, lattice.root, [])], 1, itertools.count()
+        while agenda and not self._is_spent(tried):
+            _, _, _, node, siblings = heapq.heappop(agenda)
+            length = len(node.chosen) + 1
+            options = self._allowed(lattice, node.chosen, lattice.unlocked(node.chosen) + siblings)
+            tried += len(options)
             hopeful = []
-            for child in children:
-                score, is_acceptable, hope = judge(child)
+            for position, cover in zip(options, lattice.covers_with(node, options), strict=True):
+                score, is_acceptable, hope = judge.verdict(cover, length)
                 if is_acceptable:
-                    yield Found(score, child, lattice)
-                    best = max(best, score)
-                if hope > (judge.floor if self.explore else best):
-                    hopeful.append((score, hope, child))
-            if hopeful and len(children[0].chosen) < self.max_literals:
-                siblings = [position for _, _, child in hopeful for position in child.chosen[-1:]]
-                for place, (score, hope, child) in enumerate(hopeful, 1):
-                    entry = (
-                        self._priority(child, score),
-                        next(serial),
-                        hope,
-                        child,
-                        siblings[place:],
-                    )
-                    heapq.heappush(agenda, entry)
-            if self.openlist:
-                agenda = heapq.nsmallest(self.openlist, agenda)
-            while agenda and agenda[0][2] <= best and not self.explore:
-                heapq.heappop(agenda)
-            if not agenda or self._is_spent(tried):
-                return
-            *_, node, siblings = heapq.heappop(agenda)
-            options = lattice.unlocked(node.chosen) + siblings
-            children = lattice.extended(node, self._allowed(lattice, node.chosen, options))
-            tried += len(children)
+                    yield Found(score, Node((*node.chosen, position), cover), lattice)
+                    bar = bar if self.explore else max(bar, score)
+                if length < self.max_literals and hope > bar:
+                    hopeful.append((score, hope, Node((*node.chosen, position), cover)))
+            added = [child.chosen[-1] for _, _, child in hopeful]
+            for place, (score, hope, child) in enumerate(hopeful, 1):
+                priority = self._priority(child, score)
+                heapq.heappush(agenda, _Waiting(priority, next(ages), hope, child, added[place:]))
+            agenda = self._pruned(agenda, bar)
+
+    def _pruned(self, agenda: list[_Waiting], bar: float) -> list[_Waiting]:
+        """Within `openlist`, and led by a clause that could still beat the bar."""
+        while agenda and agenda[0].hope <= bar:
+            heapq.heappop(agenda)
+        return heapq.nsmallest(self.openlist, agenda) if self.openlist else agenda
 
     def _priority(self, node: Node, score: float) -> tuple[float, float]:
         """The lowest is refined first."""

@@ -7,13 +7,14 @@ import random
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 from relearn.ilp.base import RuleLearner
 from relearn.ilp.conditions import ConditionPool
 from relearn.ilp.coverage import Coverage, members
-from relearn.ilp.evaluation_functions import Evaluation, EvaluationName, evaluation, score_to_beat
+from relearn.ilp.evaluation_functions import EvaluationName, evaluation, score_to_beat
 from relearn.ilp.lattice import Lattice, Node
 from relearn.learning.refinement import Language
 from relearn.learning.saturation import MOST_CONSTANTS, Saturation, fits
@@ -32,36 +33,34 @@ class Verdict(NamedTuple):
 _HOPELESS = Verdict(-math.inf, False, -math.inf)
 
 
-class Judge(NamedTuple):
+class Judge:
     """Scores clauses on `positives` and all the negatives, by a learner's settings."""
 
-    learner: CoveringLearner
-    coverage: Coverage
-    positives: int
-    function: Evaluation
-    least_positives: float
+    def __init__(self, learner: CoveringLearner, coverage: Coverage, positives: int) -> None:
+        self._learner, self._coverage, self._positives = learner, coverage, positives
+        wanted, unwanted = coverage.size(positives), coverage.size(coverage.negatives)
+        self._function = evaluation(learner.evalfn, wanted, unwanted, learner.m)
+        self._fewest = max(learner.minpos, learner.minposfrac * wanted)
+        self.floor = score_to_beat(learner.evalfn, self._function)
+        self.verdict = cache(self._verdict)
+        """From a cover and a body's length. Many subsets of a bottom clause say the same."""
 
-    @property
-    def floor(self) -> float:
-        return score_to_beat(self.learner.evalfn, self.function)
+    def breadth(self, cover: int) -> float:
+        """How many of the positives a cover holds."""
+        return self._coverage.size(cover & self._positives)
 
-    def breadth(self, node: Node) -> float:
-        """How many of the positives a clause covers."""
-        return self.coverage.size(node.cover & self.positives)
-
-    def __call__(self, node: Node) -> Verdict:
-        learner, coverage, positives, function, least_positives = self
-        p = coverage.size(node.cover & positives)
-        if p < least_positives:
+    def _verdict(self, cover: int, length: int) -> Verdict:
+        learner, p = self._learner, self.breadth(cover)
+        if p < self._fewest:
             return _HOPELESS
-        n, length = coverage.size(node.cover & coverage.negatives), len(node.chosen)
-        score = function(p, n, length)
+        n = self._coverage.size(cover & self._coverage.negatives)
+        score = self._function(p, n, length)
         is_acceptable = (
-            (learner.noise is None or n <= learner.noise)
+            (learner.noise is None or n <= learner.noise or learner.evalfn == "posonly")
             and p / (p + n) >= learner.minacc
             and (learner.minscore is None or score >= learner.minscore)
         )
-        return Verdict(score, is_acceptable, function(p, 0, length + 1))
+        return Verdict(score, is_acceptable, self._function(p, 0, length + 1))
 
 
 class Found(NamedTuple):
@@ -116,7 +115,7 @@ class CoveringLearner(RuleLearner):
         left, total, fruitless = coverage.positives, coverage.positives.bit_count(), 0
         while left and not should_stop():
             progress("Covering the positives", total - left.bit_count(), total)
-            judge = self._judge(coverage, left if self.strategy == "induce" else coverage.positives)
+            judge = Judge(self, coverage, left if self.strategy == "induce" else coverage.positives)
             seeds = members(left)
             if self.samplesize:
                 seeds = chance.sample(seeds, min(self.samplesize, len(seeds)))
@@ -136,12 +135,6 @@ class CoveringLearner(RuleLearner):
                     "not tried. To try them, set patience=none."
                 )
                 return
-
-    def _judge(self, coverage: Coverage, positives: int) -> Judge:
-        wanted, unwanted = coverage.size(positives), coverage.size(coverage.negatives)
-        function = evaluation(self.evalfn, wanted, unwanted, self.m)
-        least = max(self.minpos, self.minposfrac * wanted)
-        return Judge(self, coverage, positives, function, least)
 
     def _bottoms(
         self, language: Language, coverage: Coverage, chance: random.Random

@@ -17,6 +17,7 @@ EvaluationName: TypeAlias = Literal[
     "wracc",
     "entropy",
     "gini",
+    "posonly",
 ]
 Evaluation: TypeAlias = Callable[[float, float, int], float]
 """From the positives and negatives covered, at least one, and the literals in the body."""
@@ -52,6 +53,10 @@ def evaluation(
         "wracc": lambda p, n, _: (p - prior * (p + n)) / total,
         "entropy": lambda p, n, _: sum(x / (p + n) * math.log2(x / (p + n)) for x in (p, n) if x),
         "gini": lambda p, n, _: -2 * p * n / (p + n) ** 2,
+        # All the examples stand in for Muggleton's random sample of the space.
+        "posonly": lambda p, n, literals: (
+            math.log(p * (total + 2) / (p + n + 1)) - (literals + 1) / p
+        ),
     }
     return functions[name]
 

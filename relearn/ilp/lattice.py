@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import NamedTuple, Self
 
 from relearn.ilp.coverage import Coverage
 from relearn.learning.refinement import variable
 from relearn.learning.saturation import Bottom
-from relearn.logic.clauses import Body, Clause, Literal
+from relearn.logic.clauses import Body, Clause, Literal, variables_of
 from relearn.logic.terms import Var
 
 
@@ -41,6 +43,10 @@ class Lattice:
         self.head, self.pieces, self._coverage = head, pieces, coverage
         self.root = Node((), *coverage.covers([Clause(head)]))
         self.part_covers: dict[tuple[int, ...], int] = {}
+        self._needing: dict[int, set[int]] = defaultdict(set)
+        for position, piece in enumerate(pieces):
+            for need in piece.needs:
+                self._needing[need].add(position)
 
     @classmethod
     def of_bottom(cls, coverage: Coverage, bottom: Bottom) -> Self:
@@ -57,8 +63,9 @@ class Lattice:
 
     def clause(self, chosen: Sequence[int]) -> Clause:
         """Variables are numbered as they appear, so that like subsets give equal clauses."""
-        clause = Clause(self.head, tuple([c for i in chosen for c in self.pieces[i].body]))
-        return clause.substitute({old: variable(i) for i, old in enumerate(clause.variables)})
+        body = [condition for position in chosen for condition in self.pieces[position].body]
+        names = {old: variable(i) for i, old in enumerate(variables_of((self.head, *body)))}
+        return Clause(self.head, tuple(body)).substitute(names)
 
     def bound(self, chosen: Iterable[int]) -> int:
         """The variables that these pieces bring."""
@@ -69,30 +76,28 @@ class Lattice:
 
     def addable(self, chosen: Sequence[int]) -> list[int]:
         """The other pieces whose inputs are bound."""
-        unbound = ~self.bound(chosen)
-        return [
-            position
-            for position, piece in enumerate(self.pieces)
-            if position not in chosen and any(not need & unbound for need in piece.needs)
-        ]
+        return sorted(self._ready(self.bound(chosen)).difference(chosen))
 
     def unlocked(self, chosen: Sequence[int]) -> list[int]:
         """The pieces that can be added now, but could not before the last one was."""
-        before = set(self.addable(chosen[:-1])) if chosen else set()
-        return [position for position in self.addable(chosen) if position not in before]
+        before = self._ready(self.bound(chosen[:-1])) if chosen else set()
+        return sorted(self._ready(self.bound(chosen)) - before)
+
+    def covers_with(self, node: Node, positions: Sequence[int]) -> list[int]:
+        """The clause's cover with each of these pieces added."""
+        bound, parts = self.bound(node.chosen), self._parts(node.chosen)
+
+        @cache
+        def linked(shared: int) -> tuple[int, ...]:
+            return tuple(sorted(i for variables, part in parts if variables & shared for i in part))
+
+        touched = [(*linked(self.pieces[i].holds & bound), i) for i in positions]
+        return [node.cover & cover for cover in self._covers(touched)]
 
     def extended(self, node: Node, positions: Sequence[int]) -> list[Node]:
         """The clause with each of these pieces added."""
-        parts = self._parts(node.chosen)
-        touched = []
-        for position in positions:
-            holds = self.pieces[position].holds
-            linked = [other for variables, part in parts if variables & holds for other in part]
-            touched.append((*sorted(linked), position))
-        return [
-            Node((*node.chosen, position), node.cover & cover)
-            for position, cover in zip(positions, self._covers(touched), strict=True)
-        ]
+        covers = zip(positions, self.covers_with(node, positions), strict=True)
+        return [Node((*node.chosen, position), cover) for position, cover in covers]
 
     def node(self, chosen: Sequence[int]) -> Node:
         cover = self.root.cover
@@ -109,13 +114,15 @@ class Lattice:
         subsets = (node.chosen[:i] + node.chosen[i + 1 :] for i in range(len(node.chosen)))
         return [self.node(order) for order in map(self._in_order, subsets) if order is not None]
 
+    def _ready(self, bound: int) -> set[int]:
+        """The pieces whose inputs are among these variables."""
+        return set().union(*(found for need, found in self._needing.items() if not need & ~bound))
+
     def _in_order(self, chosen: Sequence[int]) -> list[int] | None:
         """The pieces in an order that binds every input, if there is one."""
         order: list[int] = []
         while len(order) < len(chosen):
-            unbound = ~self.bound(order)
-            waiting = (position for position in chosen if position not in order)
-            ready = [i for i in waiting if any(not n & unbound for n in self.pieces[i].needs)]
+            ready = [position for position in self.addable(order) if position in chosen]
             if not ready:
                 return None
             order.append(ready[0])

@@ -36,7 +36,7 @@ class RRR(CoveringLearner):
     def _search(self, lattice: Lattice, judge: Judge, chance: random.Random) -> Iterator[Found]:
         for _ in range(self.tries):
             if found := self._radiate(lattice, judge, self._random_clause(lattice, chance)):
-                best = max(found, key=lambda each: (each.score, judge.breadth(each.node)))
+                best = max(found, key=lambda each: (each.score, judge.breadth(each.node.cover)))
                 yield best._replace(node=self._simplified(lattice, best.node))
             if found or should_stop():
                 return
@@ -53,7 +53,7 @@ class RRR(CoveringLearner):
         seen, ring = {frozenset(start.chosen)}, [start]
         waiting: dict[Node, tuple[float, int]] = {}
         for move in range(self.moves + 1):
-            verdicts = {node: judge(node) for node in ring}
+            verdicts = {node: judge.verdict(node.cover, len(node.chosen)) for node in ring}
             found = [Found(v.score, x, lattice) for x, v in verdicts.items() if v.is_acceptable]
             waiting |= {node: (v.score, -len(node.chosen)) for node, v in verdicts.items()}
             if found or not waiting or move == self.moves:
