@@ -320,7 +320,7 @@ def _in_standard_order(comparison: str, left: Cell, right: Cell) -> Node:
 
     test = OPERATORS[comparison]
     by_rank = test(this=rank(left), expression=rank(right))
-    ways = [(exp.NEQ(this=rank(left), expression=rank(right)), by_rank)]
+    ways: list[tuple[Node, Node]] = [(exp.NEQ(this=rank(left), expression=rank(right)), by_rank)]
     is_number = exp.EQ(this=rank(left), expression=sql.value(0))
     ways.append((is_number, compare(comparison, as_number(left), as_number(right))))
     is_alike = _family(left.data_type) == _family(right.data_type)

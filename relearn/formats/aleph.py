@@ -19,13 +19,11 @@ from relearn.formats.prolog.files import existing_file, read_with_runs
 from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, prolog_text
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import Mode, Placeholder
-from relearn.runtime import without_collection
 
 # The one-file form, of Aleph's port to SWI-Prolog, marks its examples with directives.
 _SECTIONS = {"begin_in_pos": TRUE, "begin_in_neg": FALSE, "end_in_pos": "", "end_in_neg": ""}
 
 
-@without_collection()
 def read_aleph(path: str | Path) -> FactSource:
     """`path` is any file of the triple, or their common stem."""
     path = Path(path)

@@ -31,7 +31,6 @@ from relearn.formats.argument_types import argument_types
 from relearn.formats.facts import FactSource
 from relearn.logic.clauses import AnnotatedClause, Signature
 from relearn.logic.terms import Value
-from relearn.runtime import without_collection
 
 Row: TypeAlias = tuple[Any, ...]
 """A fact's world, or None if it holds in every world, and then its arguments."""
@@ -41,7 +40,6 @@ MAX_COPIED_ROWS = 20_000_000
 """How many rows a table may gain by copying facts that hold in every world into each."""
 
 
-@without_collection()
 def fact_source(
     declarations: Declarations,
     facts: Facts,
@@ -153,7 +151,7 @@ def _table(
         if len(everywhere) * len(worlds) > MAX_COPIED_ROWS:
             raise RelearnError(
                 f"{signature_text(signature)} has {len(everywhere):,} facts that hold in all "
-                f"{len(worlds):,} mega-examples, beside others that do not: too many to copy. Give "
+                f"{len(worlds):,} worlds, beside others that do not: too many to copy. Give "
                 "the shared facts a predicate and a type of their own."
             )
         copies = [(world, *row[1:]) for row in everywhere for world in worlds]

@@ -35,10 +35,10 @@ from relearn.formats.prolog.modes import read_mode, read_signature
 from relearn.formats.prolog.terms import (
     LIST,
     OPEN_LIST,
+    PLAIN_VALUES,
     PrologTerm,
     Struct,
     is_ground,
-    is_list,
     operands,
     parts,
     prolog_text,
@@ -53,10 +53,10 @@ from relearn.logic.definitions import (
 )
 from relearn.logic.encoding import encode
 from relearn.logic.modes import Bias, DisjunctiveHead, Lookahead, Mode, Placeholder
+from relearn.logic.terms import Value
 from relearn.logic.values import ArithmeticTerm
 
 MEMBER = ("member", 2)
-PLAIN_VALUES = frozenset({str, int, float})
 _NEGATIONS = tuple((name, 1) for name in NEGATIONS)
 
 
@@ -89,8 +89,8 @@ class Knowledge:
     """Where each predicate is first named by a declaration."""
     unavailable: dict[Signature, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    _lists: dict[str, Struct] = field(default_factory=dict)
-    _arithmetic_term: PrologTerm | None = None
+    _names: dict[PrologTerm, Value] = field(default_factory=dict)
+    """Each list or other compound term in the facts, and the text that stands for it."""
     _warned: set[str] = field(default_factory=set)
 
     def declare(self, term: PrologTerm, origin: str) -> Signature:
@@ -184,13 +184,15 @@ class Knowledge:
         """Ground arguments as table values. Lists are remembered, for `member/2` and its like."""
         if PLAIN_VALUES.issuperset(map(type, arguments)):
             return arguments
-        values = tuple(map(constant, arguments))
-        for value, term in zip(values, arguments, strict=True):
-            if isinstance(term, Struct) and is_list(term):
-                self._lists[str(value)] = term
-            elif type(value) is ArithmeticTerm:
-                self._arithmetic_term = term
-        return values
+        return tuple(
+            [term if type(term) in PLAIN_VALUES else self._name(term) for term in arguments]
+        )
+
+    def _name(self, term: PrologTerm) -> Value:
+        name = self._names.get(term)
+        if name is None:
+            name = self._names[term] = constant(term)
+        return name
 
     def with_examples(self, declarations: Declarations, examples: list[Signature]) -> Declarations:
         """Choose the targets among the predicates that have files of examples.
@@ -318,7 +320,7 @@ class Knowledge:
         wanted = {*self.declared, *(call.signature for call in calls(clauses))}
         defined = {*self.facts, *self.unavailable, *(clause.head.signature for clause in clauses)}
         for signature in sorted(LIST_PREDICATES.keys() & wanted - defined):
-            rows = list_facts(signature, list(self._lists.values()))
+            rows = list_facts(signature, list(self._names))
             self.facts[signature] = [(None, *self.values(row)) for row in rows]
 
     def _warn_of_other_answers(self, rules: list[AnnotatedClause]) -> None:
@@ -327,9 +329,10 @@ class Knowledge:
             given = [variable for head in clause.heads for variable in head.variables]
             self.warnings += filter(None, [reordering_warning(clause, given)])
         tests = (x for clause in [*rules, *self.program] for x in clause.body if x.is_builtin)
-        if self._arithmetic_term and any(test.predicate not in ("=", "\\=") for test in tests):
+        term = next((name for name in self._names.values() if type(name) is ArithmeticTerm), None)
+        if term and any(test.predicate not in ("=", "\\=") for test in tests):
             self.warnings.append(
-                f"The facts hold terms such as {prolog_text(self._arithmetic_term)}. In a table "
+                f"The facts hold terms such as {term}. In a table "
                 "each is a name, on which arithmetic fails. Write its value if it is a number."
             )
 

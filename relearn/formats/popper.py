@@ -22,7 +22,6 @@ from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, operands
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.terms import Var
-from relearn.runtime import without_collection
 from relearn.textfile import read_text
 
 _FILES = {"bk.pl": "background", "exs.pl": "examples", "bias.pl": "head_pred and body_pred facts"}
@@ -36,7 +35,6 @@ _COMMENT = re.compile(r"%\*.*?\*%|%[^\n]*", re.DOTALL)
 _STATEMENT = re.compile(r"\s*+((?:[^.]|\.\.)++)(?:\.|\Z)")
 
 
-@without_collection()
 def read_popper(path: str | Path) -> FactSource:
     """`path` is the folder, or any of its three files."""
     folder = Path(path) if Path(path).is_dir() else Path(path).parent

@@ -47,7 +47,7 @@ class Settings:
     max_seconds: float = setting(Budget().seconds, "Compiling time before sampling.", minimum=0)
     samples: int = setting(100_000, "Worlds to sample.", minimum=1)
     depth: int | None = setting(None, "The most clauses that a proof may nest.", minimum=1)
-    world: str | None = setting(None, "The mega-example of the data to query.")
+    world: str | None = setting(None, "The world of the data to query.")
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Settings:
@@ -124,7 +124,7 @@ def _queries(texts: Sequence[str]) -> list[Question]:
 
 def _ready_to_run(program: Program, data: Catalog | None) -> Program:
     """The program with its actions done and its library facts added."""
-    program = with_actions_done(program, () if data is None else data.vocabulary)
+    program = with_actions_done(program, None if data is None else data.vocabulary)
     asked = [question.literal for question in (*program.queries, *program.evidence)]
     program.clauses += library_facts(program.clauses, asked)
     if data is None:
@@ -229,7 +229,7 @@ class _Session:
             key = "\\+" * each.literal.negated + atom_key(each.literal._replace(negated=False))
             if found.setdefault(key, value) != value:
                 raise RelearnError(
-                    f"{key} differs between the data's mega-examples. Choose one with --set "
+                    f"{key} differs between the data's worlds. Choose one with --set "
                     f"world=NAME, such as world={self._contexts[0].world}."
                 )
         return found
@@ -302,10 +302,10 @@ def _constants_in_order(answer: Answer) -> list[tuple[bool, Any]]:
 
 
 def _contexts(data: Catalog | None, needed: list[Signature], world: str | None) -> list[Any]:
-    """The worlds to query: one, unless the program reads facts that come in mega-examples."""
+    """The worlds to query. There is one, unless the program reads facts that belong to worlds."""
     worlds = data.declarations.worlds if data is not None and data.declarations else ()
     if world is not None and world not in worlds:
-        raise RelearnError(f"The data has no mega-example {world!r}. {nearest(world, worlds)}")
+        raise RelearnError(f"The data has no world {world!r}. {nearest(world, worlds)}")
     if data is None:
         return [None]
     from relearn.engine.lookups import Context

@@ -215,7 +215,7 @@ class _Builder:
         predicate = catalog.vocabulary[signature]
         if not predicate.arguments and not declarations.worlds:
             raise RelearnError(
-                f"{signature[0]} has no arguments and the source no mega-examples, so there is "
+                f"{signature[0]} has no arguments and the source no worlds, so there is "
                 "only one example. Choose another target."
             )
         restriction = wanted.constants or head_constants(declarations.bias, signature)

@@ -67,7 +67,7 @@ def test_helpers_have_a_key_only_where_rules_pass_one(tmp_path):
     )
     assert facts(catalog, "heavy", 1) == {("1", "a")}
     assert facts(catalog, "part", 2) == {("1", "a", "first"), ("3", "3", "named")}
-    with pytest.raises(RelearnError, match=r"data.pl:12: .* reads across mega-examples"):
+    with pytest.raises(RelearnError, match=r"data.pl:12: .* reads across worlds"):
         catalog.vocabulary["rival", 1]
 
 
@@ -178,7 +178,7 @@ def test_warnings(tmp_path):
     text = "output(p/0).\ninput(size/2).\nfold(a,[w,ghost]).\np(w). neg(p(w)). size(w,1)."
     text = "\n".join(source_of(text + " input(size/1).", tmp_path).warnings)
     assert "data.pl:2: size/2 is declared, but has no facts or rules. Did you mean size/1?" in text
-    assert "data.pl:3: the folds name 1 mega-examples that have no facts, such as ghost" in text
+    assert "data.pl:3: the folds name 1 worlds that have no facts, such as ghost" in text
     assert "listed as both true and false" in text
 
 

@@ -17,7 +17,6 @@ from relearn.formats.knowledge import Knowledge
 from relearn.formats.prolog.files import MAX_INCLUDE_DEPTH, existing_file
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import Mode, Placeholder
-from relearn.runtime import without_collection
 from relearn.textfile import read_text
 
 _ROLES = {"_facts.txt": "", "_pos.txt": TRUE, "_neg.txt": FALSE}
@@ -25,7 +24,6 @@ _KEYWORD = re.compile(r"([A-Za-z]\w*)\s*:(?!-)\s*(.*)", re.DOTALL)
 _SETTINGS = {"maxtreedepth": "max_depth"}
 
 
-@without_collection()
 def read_boostsrl(path: str | Path) -> FactSource:
     """A folder that holds `train/` and `test/`, or `foldN/` folders, or the files themselves."""
     root = Path(path)

@@ -229,6 +229,6 @@ def read_folds(
         except Unsupported as error:
             warnings.append(
                 f"{origin}: this fold is left out, since relearn cannot run {error.construct}. "
-                "List its mega-examples."
+                "List its worlds."
             )
     return folds

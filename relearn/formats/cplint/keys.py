@@ -60,7 +60,7 @@ class Keys:
         if not keys:
             return rule
         if len(set(keys)) > 1 or signature_of(head) not in self:
-            raise Unsupported("a rule that reads across mega-examples")
+            raise Unsupported("a rule that reads across worlds")
         key = parts(head)[1][0]
         body = with_goals(body, self.without_key)
         if not isinstance(key, Var) or Counter(variables_in(rule))[key] > len(keys):

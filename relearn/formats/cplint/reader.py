@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from relearn.catalog.fact_predicates import FALSE, with_role
+from relearn.catalog.fact_predicates import FALSE
 from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
 from relearn.formats.aleph import AlephReader
 from relearn.formats.cplint.folds import read_folds
-from relearn.formats.cplint.keys import Keys
+from relearn.formats.cplint.loose import Loose
 from relearn.formats.cplint.settings import SYSTEMS, learner_settings
 from relearn.formats.fact_tables import Row
 from relearn.formats.facts import FactSource
-from relearn.formats.knowledge import PLAIN_VALUES, Knowledge
+from relearn.formats.knowledge import Knowledge
 from relearn.formats.lpad.idioms import spelled_out
 from relearn.formats.prolog.bodies import (
     NEGATIONS,
-    goals_in,
     negated_goal,
     signature_of,
     with_goals,
@@ -32,20 +29,20 @@ from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotat
 from relearn.formats.prolog.directives import directive_goals
 from relearn.formats.prolog.fact_runs import FactRun
 from relearn.formats.prolog.files import read_with_runs
-from relearn.formats.prolog.goals import Unsupported, atom, constant, is_built_in, literal, value_of
+from relearn.formats.prolog.goals import Unsupported, atom, constant, literal, value_of
 from relearn.formats.prolog.heads import ODD_NAMES, no_clause_warning
 from relearn.formats.prolog.modes import read_mode, read_signature
 from relearn.formats.prolog.terms import (
-    LIST,
+    PLAIN_VALUES,
     PrologTerm,
     Struct,
     is_ground,
+    is_plain_list,
     parts,
 )
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import DisjunctiveHead, Lookahead
 from relearn.logic.terms import Var
-from relearn.runtime import without_collection
 from relearn.textfile import read_text
 
 _DECLARATIONS = frozenset(
@@ -60,7 +57,6 @@ _NOT_FACTS |= {name for name, _ in _DECLARATIONS} | {"prob", "evidence", *NEGATI
 _INTERPRETATIONS = re.compile(r"^-{3,}\s+evidence\(", re.MULTILINE)
 
 
-@without_collection()
 def read_cplint(path: str | Path) -> FactSource:
     """The facts, rules and declarations of a cplint or LIFTCOVER learning file.
 
@@ -95,19 +91,19 @@ class _File:
     system: str = "liftcover"
     models: dict[str, None] = field(default_factory=dict)
     fold_clauses: list[tuple[PrologTerm, str]] = field(default_factory=list)
-    loose_facts: dict[Signature, list[Row]] = field(default_factory=lambda: defaultdict(list))
-    """Arguments of the facts outside any block, which may begin with a key."""
-    loose_clauses: list[tuple[PrologTerm, str]] = field(default_factory=list)
-    background: set[Signature] = field(default_factory=set)
+    loose: Loose = field(init=False)
     weights: dict[str, float] = field(default_factory=dict)
     """Each model's `prob/1`."""
     block: tuple[str, str] | None = None
     """The open block (`model`, `bg` or `in`), and where it began."""
     world: str | None = None
 
+    def __post_init__(self) -> None:
+        self.loose = Loose(self.knowledge)
+
     def read(self) -> None:
         for sentence, file, line in read_with_runs(self.path, self.knowledge.warnings):
-            if type(sentence) is FactRun:
+            if isinstance(sentence, FactRun):
                 if not self._took_facts(*sentence):
                     for term in sentence.terms():
                         self._sentence(term, f"{file}:{line}")
@@ -123,7 +119,7 @@ class _File:
         """Where plain facts go, which are most of a file. None if they need a closer look."""
         if name in _NOT_FACTS or wrapper not in (None, "neg") or (self.block and not self.world):
             return None
-        facts = self.loose_facts if self.world is None else self.knowledge.facts
+        facts = self.loose.facts if self.world is None else self.knowledge.facts
         return facts[FALSE + name if wrapper else name, arity]
 
     def _took_facts(self, wrapper: str | None, name: str, columns: Sequence[Sequence[Any]]) -> bool:
@@ -136,14 +132,14 @@ class _File:
         wrapper, (name, arguments) = None, parts(term)
         if name == "neg" and len(arguments) == 1 and type(arguments[0]) is Struct:
             wrapper, (name, arguments) = name, arguments[0]
-        if not arguments or not PLAIN_VALUES.issuperset(map(type, arguments)):
+        if not arguments or not all(type(a) in PLAIN_VALUES or is_plain_list(a) for a in arguments):
             return False
         if (rows := self._rows_of(wrapper, name, len(arguments))) is not None:
-            rows.append(arguments if self.world is None else (self.world, *arguments))
+            values = self.knowledge.values(arguments)
+            rows.append(values if self.world is None else (self.world, *values))
         return rows is not None
 
     def _sentence(self, term: PrologTerm, origin: str) -> None:
-        head, _ = head_and_body(term)
         match term:
             case Struct(":-" | "?-", (_,)):
                 for directive in directive_goals(term):
@@ -158,21 +154,25 @@ class _File:
                 self.models[self.world] = None
             case Struct("end", (Struct("model", (_,)),)):
                 self._close("model", origin)
-            case _ if self.block and self.block[0] != "model":
-                self._program_clause(term, origin, self.block[0])
-            case _ if is_annotated(term):
-                if self.block:
-                    raise Unsupported("a probabilistic clause inside a model", origin)
-                self._program_clause(term, origin, "bg")
-            case _ if self.world is not None:
-                self.knowledge.add_clause(_with_negatives_named(term), self.world, origin)
-            case _ if signature_of(head) == ("fold", 2):
-                self.fold_clauses.append((term, origin))
-            case _ if signature_of(head) in _DECLARATIONS:
-                self._declaration(term, origin)
             case _:
-                if clause := self.knowledge.understood(_with_negatives_named(term), origin):
-                    self.loose_clauses.append((clause, origin))
+                self._clause(term, origin)
+
+    def _clause(self, term: PrologTerm, origin: str) -> None:
+        head, _ = head_and_body(term)
+        if self.block and self.block[0] != "model":
+            self._program_clause(term, origin, self.block[0])
+        elif is_annotated(term):
+            if self.block:
+                raise Unsupported("a probabilistic clause inside a model", origin)
+            self._program_clause(term, origin, "bg")
+        elif self.world is not None:
+            self.knowledge.add_clause(_with_negatives_named(term), self.world, origin)
+        elif signature_of(head) == ("fold", 2):
+            self.fold_clauses.append((term, origin))
+        elif signature_of(head) in _DECLARATIONS:
+            self._declaration(term, origin)
+        elif clause := self.knowledge.understood(_with_negatives_named(term), origin):
+            self.loose.clauses.append((clause, origin))
 
     def _open(self, kind: str, origin: str) -> None:
         if self.block:
@@ -255,7 +255,7 @@ class _File:
         """A clause of the initial program or of the background. Neither has keys."""
         known = self.knowledge
         if kind == "bg" and not is_annotated(term):
-            self.background.add(signature_of(head_and_body(term)[0]))
+            self.loose.background.add(signature_of(head_and_body(term)[0]))
             self.knowledge.add_clause(term, None, origin)
             return
         try:
@@ -271,14 +271,18 @@ class _File:
 
     def source(self) -> FactSource:
         known = self.knowledge
-        if not (known.facts or self.loose_facts or self.loose_clauses or self.models):
+        if not (known.facts or self.loose.facts or self.loose.clauses or self.models):
             raise RelearnError(
                 f"{self.path} holds no facts. Give a learning file, or pass a program as --program."
             )
         targets = tuple(dict.fromkeys(self.targets or [mode.signature for mode in known.heads]))
         folds = read_folds(self.fold_clauses, self._clauses_for, known.warnings)
-        rules = self._loose_rules()
-        worlds = self._place_in_worlds(targets, folds, rules)
+        worlds = self.loose.place_in_worlds(self.models, targets, folds)
+        if strangers := self.loose.worlds_without_facts:
+            known.warnings.append(
+                f"{self.fold_clauses[0][1]}: the folds name {len(strangers):,} worlds that have no "
+                f"facts, such as {strangers[0]}."
+            )
         lists_negatives = any(name.startswith(FALSE) for name, _ in known.facts)
         is_given = self.settings.get("neg_ex", ("cw",))[0] == "given"
         declarations = Declarations(
@@ -314,100 +318,9 @@ class _File:
         """What a computed fold may call."""
         if (name, arity) == ("int", 1):  # cplint's own list of the models.
             return [Struct(name, (model,)) for model in self.models]
-        facts = [Struct(name, row) for row in self.loose_facts.get((name, arity), ())]
-        clauses = [term for term, _ in self.fold_clauses + self.loose_clauses]
+        facts = [Struct(name, row) for row in self.loose.facts.get((name, arity), ())]
+        clauses = [term for term, _ in self.fold_clauses + self.loose.clauses]
         return [*facts, *(c for c in clauses if signature_of(head_and_body(c)[0]) == (name, arity))]
-
-    def _loose_rules(self) -> list[tuple[PrologTerm, str]]:
-        """Move the ground loose clauses to the facts, and return the others.
-
-        Facts such as `lost(game(1,2))` that a rule takes apart get a predicate per inner name.
-        """
-        goals = [g for term, _ in self.loose_clauses for g in goals_in(head_and_body(term)[1])]
-        wrappers = {_wrapper(goal) for goal in goals if not is_ground(goal)} - {None}
-
-        def unwrapped(goal: PrologTerm) -> PrologTerm:
-            if (name := _wrapper(goal)) in wrappers:
-                return Struct(str(name), parts(parts(goal)[1][0])[1])
-            return goal
-
-        rules: list[tuple[PrologTerm, str]] = []
-        for term, origin in self.loose_clauses:
-            head, body = head_and_body(term)
-            head = unwrapped(head)
-            if body == "true" and is_ground(head):
-                self.loose_facts[signature_of(head)].append(self.knowledge.values(parts(head)[1]))
-            else:
-                rules.append((Struct(":-", (head, with_goals(body, unwrapped))), origin))
-        return rules
-
-    def _place_in_worlds(
-        self,
-        targets: Iterable[Signature],
-        folds: dict[str, tuple[str, ...]],
-        rules: list[tuple[PrologTerm, str]],
-    ) -> tuple[str, ...]:
-        """Hand the loose facts and rules to the knowledge without their keys; list the worlds."""
-        known = self.knowledge
-        loose = {*self.loose_facts, *(signature_of(head_and_body(rule)[0]) for rule, _ in rules)}
-        examples = [
-            with_role(role, (name, arity + 1)) for name, arity in targets for role in ("", FALSE)
-        ]
-        has_keys = bool(self.models or loose.intersection(examples) or (folds and not examples))
-        in_program = [lit.signature for c in known.program for lit in (*c.heads, *c.body)]
-        declared = {*known.declared, *known.facts, *in_program} - self.background
-        keys = Keys(declared if has_keys else (), self.background, [rule for rule, _ in rules])
-
-        in_folds = dict.fromkeys(world for members in folds.values() for world in members)
-        keyed = {s: rows for s, rows in self.loose_facts.items() if s in keys}
-        seen = self.models | _keys_of(keyed.values())
-        for signature, rows in self.loose_facts.items():
-            is_unknown = not (
-                signature in keyed or signature in keys.in_rules or signature in declared
-            )
-            if has_keys and is_unknown and _mostly_start_with(rows, {*seen, *in_folds}):
-                keyed[signature] = rows
-                seen |= _keys_of([rows])
-        self._hand_over_facts(keyed)
-        self._hand_over_rules(rules, keys)
-        if strangers := [world for world in in_folds if world not in seen]:
-            known.warnings.append(
-                f"{self.fold_clauses[0][1]}: the folds name {len(strangers):,} mega-examples that "
-                f"have no facts, such as {strangers[0]}."
-            )
-        if not has_keys:
-            return ()
-        labelled = _keys_of(keyed.get(signature, []) for signature in examples)
-        return tuple(self.models | in_folds | labelled | ({} if folds else seen))
-
-    def _hand_over_facts(self, keyed: Container[Signature]) -> None:
-        facts = self.knowledge.facts
-        for (name, arity), rows in self.loose_facts.items():
-            if (name, arity) not in keyed:
-                facts[name, arity] += [(None, *row) for row in rows]
-            elif set(map(type, map(itemgetter(0), rows))) <= {str}:
-                facts[name, arity - 1] += rows
-            else:
-                facts[name, arity - 1] += [(str(row[0]), *row[1:]) for row in rows]
-
-    def _hand_over_rules(self, rules: list[tuple[PrologTerm, str]], keys: Keys) -> None:
-        known = self.knowledge
-        for rule, origin in rules:
-            try:
-                known.rules.append((keys.rule_without_key(rule), origin))
-            except Unsupported as error:
-                signature = signature_of(keys.without_key(head_and_body(rule)[0]))
-                known.unavailable.setdefault(signature, str(Unsupported(error.construct, origin)))
-
-
-def _keys_of(groups: Iterable[list[Row]]) -> dict[str, None]:
-    """The first arguments of these facts, as names of worlds."""
-    return {str(key): None for rows in groups for key in dict.fromkeys(map(itemgetter(0), rows))}
-
-
-def _mostly_start_with(rows: list[Row], worlds: set[str]) -> bool:
-    """An undeclared predicate is taken to have a key if most of its facts begin with a world."""
-    return 2 * sum(str(row[0]) in worlds for row in rows if row) > len(rows)
 
 
 def _weight(term: PrologTerm, origin: str) -> float:
@@ -418,13 +331,6 @@ def _weight(term: PrologTerm, origin: str) -> float:
             "predicate of your own, declare it first with input(prob/1)."
         )
     return float(weight)
-
-
-def _wrapper(goal: PrologTerm) -> str | None:
-    match goal:
-        case Struct(outer, (Struct(inner, _),)) if inner != LIST and not is_built_in(goal):
-            return f"${outer}:{inner}"
-    return None
 
 
 def _with_negatives_named(clause: PrologTerm) -> PrologTerm:

@@ -52,10 +52,10 @@ class Directives:
             self._declare(arguments)
         elif name in _DEFAULT_DEPTHS and len(arguments) == 2:
             self.is_cplints, self._default_depth = True, _DEFAULT_DEPTHS[name]
-            self._set(*arguments, origin)
+            self._set(arguments[0], arguments[1], origin)
         elif name in _LEARNERS:  # The others are a source's to read.
-            if arguments[:1] == ("single_var",):
-                self._set(*arguments, origin)
+            if len(arguments) == 2 and arguments[0] == "single_var":
+                self._set(arguments[0], arguments[1], origin)
         elif (name, *arguments) in (("unknown", "fail"), ("set_prolog_flag", "unknown", "fail")):
             self.program.unknown_fails = True
         elif name == "pitaind":

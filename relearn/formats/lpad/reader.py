@@ -23,6 +23,7 @@ from relearn.formats.prolog.heads import hyphen_warning, hyphenated, no_clause_w
 from relearn.formats.prolog.reader import read_terms
 from relearn.formats.prolog.terms import (
     LIST,
+    PLAIN_VALUES,
     PrologTerm,
     Struct,
     arguments_of,
@@ -43,7 +44,6 @@ _QUESTIONS = frozenset({("query", 1), ("evidence", 1), ("evidence", 2)})
 _OTHER_TASKS = frozenset({"utility", "constraint", "observation", "query_density"})
 _MARKS = frozenset({"map_query", "abducible", "action", "member", "not", "tnot", "is"})
 _NOT_PLAIN_FACTS = _MARKS | _OTHER_TASKS | {"query", "evidence"}
-_CONSTANTS = frozenset({str, int, float})
 
 
 class _Sentence(NamedTuple):
@@ -299,7 +299,7 @@ def _ground_fact(sentence: _Sentence) -> AnnotatedClause | None:
         name, arguments = parts(fact)
     if not isinstance(probability, float) or not 0 <= probability <= 1 or not name[:1].isalpha():
         return None
-    if name in _NOT_PLAIN_FACTS or not _CONSTANTS.issuperset(map(type, arguments)):
+    if name in _NOT_PLAIN_FACTS or not PLAIN_VALUES.issuperset(map(type, arguments)):
         return None
     head, is_fixed = Literal(name, arguments), is_certain or sentence.section == "bg"  # type: ignore[arg-type]
     return AnnotatedClause((head,), (probability,), (), is_fixed, sentence.origin)

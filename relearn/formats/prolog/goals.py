@@ -15,6 +15,7 @@ from relearn.formats.prolog.terms import (
     arguments_of,
     is_ground,
     is_list,
+    is_plain_list,
     operands,
     parts,
     prolog_text,
@@ -22,6 +23,7 @@ from relearn.formats.prolog.terms import (
 )
 from relearn.logic.arithmetic import FUNCTIONS, evaluator
 from relearn.logic.clauses import STANDARD_ORDER, Clause, Literal, variables_of
+from relearn.logic.printing import term_text
 from relearn.logic.terms import Expr, Term, Value, Var
 from relearn.logic.values import NUMBER_TEST_BOUND, ArithmeticTerm, as_number
 
@@ -80,6 +82,8 @@ def constant(term: PrologTerm) -> Value:
     """A ground term as a table's value. A list or other compound term becomes its text."""
     if isinstance(term, str | int | float):
         return term
+    if is_plain_list(term):
+        return f"[{','.join(map(term_text, parts(term)[1]))}]"  # type: ignore[arg-type]
     if isinstance(term, Var) or not is_ground(term):
         is_any_list = parts(term)[0] in (LIST, OPEN_LIST)
         shape = "a list" if is_any_list else f"the term {indicator(term)}"

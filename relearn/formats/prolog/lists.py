@@ -49,5 +49,5 @@ def list_facts(
         whole = pending.pop()
         if isinstance(whole, Struct) and is_list(whole) and whole not in seen:
             seen.add(whole)
-            pending += whole.args
+            pending += [item for item in whole.args if type(item) is Struct]
             yield from LIST_PREDICATES[signature](whole)

@@ -12,6 +12,7 @@ LIST = "[]"
 """The name of a proper list, whose items are its arguments."""
 OPEN_LIST = "[|]"
 """The name of a list with an unknown tail, which is its last argument."""
+PLAIN_VALUES = frozenset({str, int, float})
 
 
 class Struct(NamedTuple):
@@ -40,6 +41,13 @@ def arguments_of(term: PrologTerm, name: str, arity: int | None = None) -> tuple
 
 def is_list(term: PrologTerm) -> bool:
     return isinstance(term, Struct) and term.name == LIST
+
+
+def is_plain_list(term: PrologTerm) -> bool:
+    """Whether it is a list of names and numbers, as data files have by the thousand."""
+    return (
+        type(term) is Struct and term.name == LIST and PLAIN_VALUES.issuperset(map(type, term[1]))
+    )
 
 
 def operands(term: PrologTerm, operator: str) -> list[PrologTerm]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
 from dataclasses import replace
 
+from relearn.catalog.predicates import Vocabulary
 from relearn.errors import RelearnError
 from relearn.formats.lpad.program import ACTION, Program
 from relearn.logic.clauses import AnnotatedClause, Literal, Signature
@@ -14,10 +14,10 @@ from relearn.logic.terms import Var
 _CAUSED, _FORCED = "$caused:", "$forced:"
 
 
-def with_actions_done(program: Program, stored: Container[Signature]) -> Program:
+def with_actions_done(program: Program, stored: Vocabulary | None) -> Program:
     """The program in which its evidence of the form `do(a)` has been carried out.
 
-    `stored` are the predicates that have facts in the data.
+    `stored` has the predicates of the data, if there is any.
     """
     actions = [q for q in program.evidence if q.literal.predicate.startswith(ACTION)]
     if not actions:
@@ -28,7 +28,7 @@ def with_actions_done(program: Program, stored: Container[Signature]) -> Program
     origins: dict[Signature, str] = {}
     for literal, origin, condition in actions:
         atom = Literal(literal.predicate.removeprefix(ACTION), literal.args)
-        if atom.signature not in defined or atom.signature in stored:
+        if atom.signature not in defined or (stored is not None and atom.signature in stored):
             raise RelearnError(
                 f"{origin}: do/1 acts on a predicate that the program alone defines, and "
                 f"{atom.predicate}/{len(atom.args)} is not one."

@@ -179,7 +179,8 @@ def _second_round(engine: Engine, clause: AnnotatedClause) -> tuple[pa.Table, li
     """The clause's groundings, counted by example and by the rows of its body's atoms."""
     clause_variables = {variable: Var(f"$v{k}") for k, variable in enumerate(clause.variables)}
     head, example = clause.heads[0], Var("example")
-    body, kinds = [Literal(_EXAMPLES, (*head.args, example))], []
+    body = [Literal(_EXAMPLES, (*head.args, example))]
+    kinds: list[Var] = []
     for literal in (*clause.body, *(_differences(clause) or ())):
         if literal.signature == head.signature:
             kinds.append(Var(f"row{len(kinds)}"))
