@@ -70,7 +70,14 @@ def _interval(node: exp.Interval) -> Node:
     return exp.Interval(this=sql.value(int(node.name)), unit=node.args["unit"])
 
 
+def _partitioned_by_text(node: exp.Window) -> Node:
+    """PARTITION BY takes no reals, and the tree does not tell which keys are."""
+    node.set("partition_by", [sql.cast(key, "TEXT") for key in node.args.get("partition_by") or []])
+    return node
+
+
 _REWRITES: dict[type, Node] = {
+    exp.Window: _partitioned_by_text,
     exp.ConvertTimezone: _in_zone,
     exp.AtTimeZone: lambda node: sql.cast(
         node.this, "TIMESTAMPTZ" if node.meta.get("back") else "TIMESTAMP"

@@ -153,6 +153,8 @@ class EventColumns:
         times = table["happened"].to_numpy()
         self.events, order = KeyedTimes.sorted(table["key"].to_numpy(), times)
         held = [name for name in Lifetimes._fields if name in table.column_names]
+        if "arrived" in held and not (table["arrived"].to_numpy() > times).any():
+            held.remove("arrived")  # As usual, no row is older than the rows that it refers to.
         self.lifetimes = Lifetimes(**{name: table[name].to_numpy()[order] for name in held})
         self.columns: dict[Request, np.ndarray] = {}
         self._codes: dict[Request, pa.Array] = {}

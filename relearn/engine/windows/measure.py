@@ -148,7 +148,7 @@ class WindowMeasurer:
         window, (_, times, sides) = measure.window, timed
         if sides is None or not sides.can_compute(measure.value):
             return None
-        is_total = measure.function in ("count", "sum", "mean") and not window.half_life
+        is_total = measure.function in ("count", "sum", "mean")
         if (times.until and window.last) or ((times.until or times.arrived) and not is_total):
             return None
         if id(timed) not in self._uses:  # The splitter keeps each body alive.

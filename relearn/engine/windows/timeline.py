@@ -6,7 +6,8 @@ Moments are sorted the same way, so both ends only ever move forward.
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,25 @@ import numpy as np
 from relearn.engine.group_constants import DECIMALS, rounded
 from relearn.engine.sorting import sorted_with_order
 from relearn.engine.windows.clock import Clock
+from relearn.engine.windows.fold_runs import Runs, sums_covering
 from relearn.engine.windows.keyed_times import KeyedTimes
 from relearn.engine.windows.split_body import OLDEST
 from relearn.logic.clauses import Window
 
-# A fraction is kept to this many bits, which leaves 25 of an integer's 63 for adding them up.
-_FRACTION_BITS = 38
+_Summing = Callable[[np.ndarray], np.ndarray]
+"""Gives each moment the sum of its events' numbers."""
+
+
+class _Fading(NamedTuple):
+    """Weights that halve with age. Taken within blocks as long as the span, none overflows."""
+
+    weights: np.ndarray
+    """Of each event, as seen from the start of its block."""
+    border: np.ndarray
+    """For each moment, the position at which its own block starts."""
+    since_border: np.ndarray
+    """What is left of a weight between that start and the moment."""
+    per_block: float
 
 
 class Timeline:
@@ -29,6 +43,7 @@ class Timeline:
         self.events, self.moments, self.clock = events, moments, clock
         self.moment_keys, self.moment_times = moments.keys, moments.times
         self._edges: dict[float, np.ndarray] = {}
+        self._fadings: dict[tuple[float, float], _Fading] = {}
 
     @cached_property
     def first_ties(self) -> np.ndarray:
@@ -36,6 +51,26 @@ class Timeline:
         packed = self.events.packed
         firsts = np.flatnonzero(np.concatenate([[True], packed[1:] != packed[:-1]]))
         return np.repeat(firsts, np.diff(firsts, append=len(packed)))
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        return self.events.times
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        return np.floor(self.times / self.clock.day) if self.clock.is_calendar else self.times
+
+    def fading(self, window: Window) -> _Fading:
+        assert window.span and window.half_life
+        span, half_life = key = self.clock.length(window.span), self.clock.length(window.half_life)
+        if key not in self._fadings:
+            blocks = self.times / span
+            weights = np.exp2((blocks - np.floor(blocks)) * (span / half_life))
+            border = np.floor(self.moment_times / span) * span
+            since = np.exp2((border - self.moment_times) / half_life)
+            per_block = 2 ** (-span / half_life)
+            self._fadings[key] = _Fading(weights, self.position(border), since, per_block)
+        return self._fadings[key]
 
     def position(self, ticks: np.ndarray) -> np.ndarray:
         """For each moment, the first event of its key that is not before the given tick.
@@ -100,6 +135,7 @@ class Selection:
         self._values = np.empty(0) if values is None else self._chosen(values)
         self._lifetimes = Lifetimes(*(t if t is None else self._chosen(t) for t in lifetimes))
         self._edges: dict[float | None, np.ndarray] = {}
+        self._has_lifetimes = any(ticks is not None for ticks in lifetimes)
 
     def measure(
         self, function: str, window: Window, is_day: bool, oldest: np.ndarray | None = None
@@ -114,36 +150,31 @@ class Selection:
             return self._total(function, window, start, stop)
         if function == "distinct":
             return self._distinct(start, stop)
+        if function in ("min", "max"):
+            fold = np.minimum if function == "min" else np.maximum
+            return Runs(start, stop).extremes(fold, self._values)
         found = np.full(len(start), 0.0 if function == "active_days" else np.nan)
         some = np.flatnonzero(start < stop)
-        start, stop, clock = start[some], stop[some], self._timeline.clock
+        start, stop = start[some], stop[some]
         if function == "active_days":
             found[some] = 1 + self._days_so_far[stop - 1] - self._days_so_far[start]
-        elif function in ("min", "max"):
-            fold = np.minimum if function == "min" else np.maximum
-            found[some] = _extremes(fold, self._values, start, stop)
-        else:
-            ends = self._events.packed[stop - 1 if function == "since_last" else start]
-            found[some] = self._events._replace(packed=ends).times
-            if function != OLDEST:
-                found = (self._timeline.moment_times - found) / clock.day
-                return np.ceil(found) if is_day else found
-        return found
+            return found
+        ends = self._on_timeline(stop - 1 if function == "since_last" else start)
+        events = self._timeline.events
+        found[some] = events._replace(packed=events.packed[ends]).times
+        if function == OLDEST:
+            return found
+        days = (self._timeline.moment_times - found) / self._timeline.clock.day
+        return np.ceil(days) if is_day else days
 
     def _chosen(self, of_every_event: np.ndarray) -> np.ndarray:
         return of_every_event[self._subset.positions] if self._subset else of_every_event
 
+    def _on_timeline(self, positions: np.ndarray) -> np.ndarray:
+        return self._subset.positions[positions] if self._subset else positions
+
     def _among_chosen(self, positions: np.ndarray) -> np.ndarray:
         return self._subset.members_before(positions) if self._subset else positions
-
-    @cached_property
-    def _times(self) -> np.ndarray:
-        return self._events.times
-
-    @cached_property
-    def _events(self) -> KeyedTimes:
-        events = self._timeline.events
-        return events._replace(packed=self._chosen(events.packed))
 
     def _edge(self, days_back: float | None) -> np.ndarray:
         if days_back not in self._edges:
@@ -157,53 +188,46 @@ class Selection:
         if window.last is None or not self._size:
             return start, stop
         cut = np.maximum(stop - window.last, 0)
-        first_tie = self._timeline.first_ties[self._subset.positions[cut] if self._subset else cut]
+        first_tie = self._timeline.first_ties[self._on_timeline(cut)]
         return np.maximum(start, self._among_chosen(first_tie)), stop
 
     def _total(
         self, function: str, window: Window, start: np.ndarray, stop: np.ndarray
     ) -> np.ndarray:
-        counts, totals = stop - start, np.zeros(0)
         if window.half_life:
-            counts, totals = self._weighted(window, start, stop, with_values=function != "count")
-        elif any(ticks is not None for ticks in self._lifetimes):
-            first, last = self._moments_that_see(start, stop)
-            counts = _RunningSums(np.ones(self._size)).covering(first, last, len(start))
+            weights, total = self._fading(window, start, stop)
+            counts = np.empty(0) if function == "sum" else total(weights)
+            totals = counts if function == "count" else total(weights * self._values)
+        else:
+            totals = counts = (stop - start).astype(float)
+            if self._has_lifetimes:
+                totals = counts = self._summing(start, stop)(np.ones(self._size))
             if function != "count":
-                totals = self._sums.covering(first, last, len(start))
-        elif function != "count":
-            totals = self._sums.between(start, stop)
-        if function == "count":
-            return rounded(counts, DECIMALS["mean"]) if window.half_life else counts.astype(float)
+                totals = self._summing(start, stop)(self._values)
         if function == "mean":
             totals = totals / np.where(counts > 0, counts, np.nan)
-        return rounded(totals, DECIMALS[function])
+        is_exact = function == "count" and not window.half_life
+        return totals if is_exact else rounded(totals, DECIMALS.get(function, DECIMALS["mean"]))
 
-    @cached_property
-    def _sums(self) -> _RunningSums:
-        return _RunningSums(self._values)
+    def _summing(self, start: np.ndarray, stop: np.ndarray) -> _Summing:
+        if not self._has_lifetimes:
+            return Runs(start, stop).sums
+        first, last = self._moments_that_see(start, stop)
+        return partial(sums_covering, first=first, last=last, places=len(start))
 
-    def _weighted(
-        self, window: Window, start: np.ndarray, stop: np.ndarray, *, with_values: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Weights are taken from the start of a block as long as the span, so none overflows.
+    def _fading(
+        self, window: Window, start: np.ndarray, stop: np.ndarray
+    ) -> tuple[np.ndarray, _Summing]:
+        """The events' weights within their blocks, and how to sum numbers so weighted.
 
-        A window then lies in two blocks, and each of its two sums is scaled to the moment.
+        A window lies in two blocks, and each of its two sums is scaled to the moment.
         """
-        assert window.span and window.half_life
-        timeline = self._timeline
-        span, half_life = map(timeline.clock.length, (window.span, window.half_life))
-        weights = np.exp2((self._times - np.floor(self._times / span) * span) / half_life)
-        border = np.floor(timeline.moment_times / span) * span
-        middle = np.clip(self._among_chosen(timeline.position(border)), start, stop)
-        scale = np.exp2((border - timeline.moment_times) / half_life)
-
-        def total(amounts: np.ndarray) -> np.ndarray:
-            sums = _RunningSums(amounts)
-            early = sums.between(start, middle) * np.exp2(-span / half_life)
-            return (early + sums.between(middle, stop)) * scale
-
-        return total(weights), total(weights * self._values) if with_values else np.zeros(0)
+        fading = self._timeline.fading(window)
+        middle = np.clip(self._among_chosen(fading.border), start, stop)
+        early, late = self._summing(start, middle), self._summing(middle, stop)
+        return self._chosen(
+            fading.weights
+        ), lambda amounts: (early(amounts) * fading.per_block + late(amounts)) * fading.since_border
 
     def _passed(self, edges: np.ndarray) -> np.ndarray:
         """For each event, how many of the moments have this edge at or before it."""
@@ -214,7 +238,7 @@ class Selection:
     ) -> tuple[np.ndarray, np.ndarray]:
         """For each event the run of moments that count it: the first, and one past the last."""
         first, last = self._passed(stop), self._passed(start)
-        moments, keys = self._timeline.moments, self._events.keys
+        moments, keys = self._timeline.moments, self._chosen(self._timeline.events.keys)
         if (arrived := self._lifetimes.arrived) is not None:
             first = np.maximum(first, moments.position(keys, arrived, after=True))
         if (ends := self._lifetimes.ends) is not None:
@@ -241,75 +265,7 @@ class Selection:
 
     @cached_property
     def _days_so_far(self) -> np.ndarray:
-        clock = self._timeline.clock
-        days = np.floor(self._times / clock.day) if clock.is_calendar else self._times
-        return np.concatenate([[0], np.cumsum(days[1:] != days[:-1])])
-
-
-class _RunningSums:
-    """Sums of runs of numbers, in fixed point.
-
-    Integers add up exactly, even where the running total wraps around. So a window's sum owes
-    nothing to the order of the rows, or to any row outside it.
-    """
-
-    def __init__(self, values: np.ndarray) -> None:
-        # Only numbers whose sum could pass 2**62 are scaled down.
-        largest = max(values.max(initial=0), -values.min(initial=0))
-        unit = 2.0 ** max(0, int(np.ceil(np.log2(1 + largest) + np.log2(1 + len(values)) - 62)))
-        scaled = values if unit == 1 else values / unit
-        whole = scaled.astype(np.int64)
-        self._parts = [(unit, whole)]
-        fraction = scaled - whole
-        if fraction.any():
-            fraction *= 2.0**_FRACTION_BITS
-            np.rint(fraction, out=fraction)
-            self._parts.append((unit / 2.0**_FRACTION_BITS, fraction.astype(np.int64)))
-
-    @cached_property
-    def _totals(self) -> list[tuple[float, np.ndarray]]:
-        totals = []
-        for unit, amounts in self._parts:
-            running = np.zeros(len(amounts) + 1, np.int64)
-            np.cumsum(amounts, out=running[1:])
-            totals.append((unit, running))
-        return totals
-
-    def between(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        return np.sum([unit * (totals[stop] - totals[start]) for unit, totals in self._totals], 0)
-
-    def covering(self, first: np.ndarray, last: np.ndarray, places: int) -> np.ndarray:
-        """For each place, the sum of the numbers whose run from `first` up to `last` covers it."""
-        found = np.zeros(places)
-        for unit, amounts in self._parts:
-            steps = np.zeros(places + 1, np.int64)
-            np.add.at(steps, first, amounts)
-            np.subtract.at(steps, last, amounts)
-            found += unit * np.cumsum(steps[:-1])
-        return found
-
-
-def _extremes(
-    fold: np.ufunc, values: np.ndarray, start: np.ndarray, stop: np.ndarray
-) -> np.ndarray:
-    """The least or greatest of each run, none of them empty, by a sparse table.
-
-    The values are first folded between neighbouring edges of runs, which leaves few of them.
-    """
-    if not len(start):
-        return np.empty(0)
-    both = np.concatenate([start, stop])
-    order = both.argsort(kind="stable")  # Merges the two ascending halves.
-    is_new = np.diff(both[order], prepend=-1) != 0
-    edges = both[order[is_new]]
-    table = fold.reduceat(values[: edges[-1]], edges[:-1])
-    both[order] = np.cumsum(is_new) - 1
-    first, last = np.split(both, 2)
-    levels = np.frexp(last - first)[1] - 1
-    found = np.empty(len(start))
-    for level in range(levels.max() + 1):
-        width = 1 << level
-        runs = np.flatnonzero(levels == level)
-        found[runs] = fold(table[first[runs]], table[last[runs] - width])
-        table = fold(table[:-width], table[width:])
-    return found
+        days = self._chosen(self._timeline.days)
+        counts = np.zeros(self._size, np.int32)
+        np.cumsum(days[1:] != days[:-1], out=counts[1:])
+        return counts
