@@ -1,119 +1,155 @@
-"""The default learner: a short, calibrated sum of relational rules."""
+"""The default learner: a scorecard of a few factors."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
+from typing import Literal
 
 import numpy as np
 
-from relearn.boost.factors.ensemble import Boosting
-from relearn.boost.factors.losses import Objective
-from relearn.boost.factors.selection import Selection, select_rules
-from relearn.boost.factors.weights import Weights, final_weights
-from relearn.boost.measurements.exploration import Explorer, Language
-from relearn.boost.measurements.related_labels import readable_labels
-from relearn.boost.measurements.table import FeatureTable
-from relearn.boost.sampling import (
-    Scale,
-    case_control,
-    growing_samples,
-    objective_of,
-    share_of_time,
-    tells_candidates_apart,
+from relearn.boost import sampling
+from relearn.boost.factors.losses import ABSOLUTE, SQUARED, Outcome
+from relearn.boost.factors.search import Limits
+from relearn.boost.factors.selection import (
+    MOST_CLASSES,
+    Card,
+    extended,
+    finished,
+    refitted,
+    select_factors,
 )
+from relearn.boost.measurements.exploration import Explorer, Language
+from relearn.boost.measurements.features import Feature
+from relearn.boost.measurements.related_labels import readable_labels
+from relearn.boost.measurements.table import column_of, measured
+from relearn.boost.presentation import Presenter
+from relearn.boost.sampling import drawn, outcome_of, sample_of, share_of_time
+from relearn.boost.validation import Validation, fading, validated
 from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_vocabulary
 from relearn.learning.base import Learner
 from relearn.learning.settings import setting
-from relearn.logic.clauses import Clause
-from relearn.models.additive import AdditiveModel
-from relearn.models.coverage import counted_rules
-from relearn.models.frame import Frame
-from relearn.models.rules import Rule
+from relearn.models.factors import Summary
+from relearn.models.rules import Provenance
+from relearn.models.scorecard import ScorecardModel
+from relearn.models.words import examples_noun, question
 from relearn.runtime import progress, should_stop, warn
 from relearn.task.task import Task
 
+_USUAL_RATE = 0.15
+"""The `learning_rate` at which effects are expected to have their usual size."""
+
 
 class Boost(Learner):
-    """Boosted relational rules with counts, thresholds and time windows, cut down to a few."""
+    """A scorecard: a few measurements of each example and its related rows, with their effects."""
 
     name = "boost"
     target_kinds = ("binary", "classes", "numeric")
     takes_program = False
 
-    max_rules: int = setting(30, "The most rules in the model.", minimum=1, maximum=1000)
-    max_conditions: int = setting(3, "The most tests in a rule.", minimum=1, maximum=10)
+    max_factors: int = setting(10, "The most factors in the model.", minimum=1, maximum=100)
+    max_rules: int | None = setting(None, "The most rules. A band is one.", minimum=1, maximum=1000)
+    max_conditions: int = setting(3, "The most tests in a yes-or-no factor.", minimum=1, maximum=10)
     max_steps: int = setting(3, "The most joins to many rows along one path.", minimum=0)
     related_labels: bool = setting(True, "Let rules read the labels of related training examples.")
-    beam_size: int = setting(4, "Conjunctions kept at each length in a round.", minimum=1)
-    learning_rate: float = setting(0.15, "The share of each step taken.", minimum=1e-3, maximum=1)
-    max_rounds: int = setting(100, "The most rounds of boosting.", minimum=1)
+    slopes: bool = setting(True, "Use slopes where they clearly beat bands.")
+    loss: Literal["absolute", "squared"] = setting(
+        "absolute", "For a number: predict its typical value, or its mean."
+    )
+    beam_size: int = setting(4, "Conjunctions kept at each length.", minimum=1)
+    learning_rate: float = setting(
+        _USUAL_RATE, "Lower values shrink the effects more.", minimum=1e-3, maximum=1
+    )
+    max_rounds: int = setting(100, "The most times a factor is added or reconsidered.", minimum=1)
 
-    def _fit(self, task: Task) -> AdditiveModel:
-        rng, scale = np.random.default_rng(self.seed), Scale.of(task)
+    def _fit(self, task: Task) -> ScorecardModel:
+        rng, limits = np.random.default_rng(self.seed), self._limits(task)
         labels = readable_labels(task) if self.related_labels else None
         training = replace(task, vocabulary=label_vocabulary(task, task)) if labels else task
         with share_of_time(0.6):
-            table, objective = self._features(training, Language(self.max_steps, labels), rng)
-        settings = Boosting(
-            self.max_conditions, self.beam_size, self.learning_rate, self.max_rounds
-        )
+            explorer = Explorer(training, Language(self.max_steps, labels))
+            examples, entities = explorer.budget.affordable_shares()
+            size = min(sampling.SEARCH_SIZE, round(examples * len(task)))
+            sample = sample_of(training, *drawn(training, size, rng, entities))
+            outcome = self._outcome(sample, rng)
+            table = explorer.explore(sample, outcome)
+        progress("Testing on held-out examples")
+        with share_of_time(0.4):
+            validation = validated(sample, table.columns, outcome, limits, rng)
+        progress("Choosing factors")
         with share_of_time(0.7):
-            selection = select_rules(table.columns(), objective, settings, self.max_rules, rng)
-        clauses = [table.clause(term.conjunction) for term in selection.rules.terms]
-        clauses, weights, supports = _fit_on_all(training, clauses, selection)
-        if not clauses:
-            warn(
-                f"No rule predicts {task.target.text} better than chance on held-out examples, "
-                "so every example gets the same score."
+            faded = outcome.weighted(outcome.weights * fading(sample, validation.halvings))
+            card = select_factors(
+                table.columns, faded, limits, _head_start(validation, explorer, sample)
             )
-        named = replace(task, vocabulary=label_vocabulary(task, None)) if labels else task
-        return AdditiveModel(
-            Frame.of(named, (condition for clause in clauses for condition in clause.body)),
-            _described(training, clauses, weights.rules * scale.spread, weights.outputs),
-            weights.intercepts * scale.spread + scale.centre,
-            weights.outputs,
-            supports,
+            card = extended(card, table.columns, limits) if validation.is_lenient else card
+        features = {number: table.features[number] for number in card.columns}
+        model = self._fitted_on_all(training, card, features, validation, rng)
+        model.provenance = Provenance(unused=tuple(explorer.unused()))
+        return model
+
+    def _limits(self, task: Task) -> Limits:
+        # The search for each entity's best links can pass over pairs only if no rule is sloped.
+        slopes = self.slopes and len(task.target.arguments) < 2 and (self.max_rules or inf) > 2
+        return Limits(
+            min(self.max_factors, self.max_rules or self.max_factors),
+            self.max_conditions,
+            self.beam_size,
+            self.max_rounds,
+            (self.learning_rate / _USUAL_RATE) ** 0.5,
+            slopes,
         )
 
-    def _features(
-        self, task: Task, language: Language, rng: np.random.Generator
-    ) -> tuple[FeatureTable, Objective]:
-        """Features of the smallest sample that tells the candidate rules apart."""
-        for sample in growing_samples(task, rng):
-            objective = case_control(objective_of(sample, Scale.of(task)))
-            table = Explorer(task, sample, objective, language).explore(rng)
-            if len(sample) == len(task) or should_stop():
-                break
-            if tells_candidates_apart(table.columns(), objective, rng):
-                break
-        return table, objective
+    def _outcome(self, task: Task, rng: np.random.Generator) -> Outcome:
+        return replace(outcome_of(task, rng), bend=ABSOLUTE if self.loss == "absolute" else SQUARED)
 
-
-def _fit_on_all(
-    task: Task, clauses: Sequence[Clause], selection: Selection
-) -> tuple[list[Clause], Weights, list[int]]:
-    """The rules that keep their place, most telling first, with their weights and supports."""
-    progress("Fitting weights")
-    covered = [counts.rows for counts in Counter(task, join_limit=inf).counts(clauses)]
-    objective = objective_of(task, Scale.of(task))
-    kept, weights = final_weights(covered, objective, selection.rules.weights, selection.stiffness)
-    supports = [round(task.weights[covered[rule]].sum()) for rule in kept]
-    return [clauses[rule] for rule in kept], weights, supports
-
-
-def _described(
-    task: Task, clauses: Sequence[Clause], weights: np.ndarray, outputs: np.ndarray
-) -> list[Rule]:
-    if task.target.kind != "classes":
-        return counted_rules(task, clauses, weights)
-    rules = []
-    for clause, weight, output in zip(clauses, weights, outputs.tolist(), strict=True):
-        one = task.one_against_rest(output)
-        (rule,) = counted_rules(one, [Clause(one.target.head, clause.body)], [weight])
-        rules.append(
-            replace(rule, description=f"{task.target.classes[output]}: {rule.description}")
+    def _fitted_on_all(
+        self,
+        task: Task,
+        card: Card,
+        features: Mapping[int, Feature],
+        validation: Validation,
+        rng: np.random.Generator,
+    ) -> ScorecardModel:
+        """The model whose cuts and weights come from all the examples, in their true shares."""
+        progress("Fitting weights")
+        values = measured(Counter(task, join_limit=inf), list(features.values()))
+        columns = {n: column_of(features[n], row) for n, row in zip(features, values, strict=True)}
+        outcome = replace(self._outcome(task, rng), periods=None)
+        weights = task.weights * fading(task, validation.halvings)
+        boldness = self._limits(task).boldness
+        card = finished(
+            refitted(card, columns, outcome.weighted(weights), boldness), columns, self.max_rules
         )
-    return rules
+        _warn_of_limits(task, card, validation)
+        named = replace(task, vocabulary=label_vocabulary(task, None))
+        return Presenter(named, card, features, columns).model(_summary(task, validation))
+
+
+def _head_start(validation: Validation, explorer: Explorer, sample: Task) -> Card | None:
+    """The factors that the last search begins with. Few examples can afford to have none."""
+    if validation.card is None:
+        return explorer.scout if should_stop() else None
+    return validation.card if len(sample) > sampling.SEARCH_SIZE // 3 else None
+
+
+def _summary(task: Task, validation: Validation) -> Summary:
+    labels = task.labels
+    outputs = [labels == k for k in range(len(task.target.classes))] or [labels]
+    rates = tuple(float(np.average(each, weights=task.weights)) for each in outputs)
+    metrics, lift, held_out_by, *_ = validation
+    return Summary(question(task), rates, metrics, lift, examples_noun(task), held_out_by)
+
+
+def _warn_of_limits(task: Task, card: Card, validation: Validation) -> None:
+    if not card.terms:
+        warn(
+            f"No rule predicts {task.target.text} better than chance on held-out examples, "
+            "so every example gets the same score."
+        )
+    if len(task.target.classes) > MOST_CLASSES:
+        warn(
+            f"Only the {MOST_CLASSES} commonest classes have factors. The others keep their rates."
+        )

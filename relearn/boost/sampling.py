@@ -1,35 +1,27 @@
-"""The examples that a search looks at: a stratified sample that grows only while it must."""
+"""The examples that a search looks at, and what it must know of how they depend on each other."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from relearn.boost.factors.columns import Columns
-from relearn.boost.factors.ensemble import Boosting, Ensemble
-from relearn.boost.factors.losses import Objective
+from relearn.boost.factors.losses import Outcome
+from relearn.engine.example_tables import group_numbers
 from relearn.runtime import running, seconds_left, should_stop, warn
 from relearn.task.task import Task
 
-SAMPLE_SIZES = (10_000, 40_000, 160_000)
-_TOLERANCE = 0.02
-
-
-class Scale(NamedTuple):
-    """A numeric label is fitted as its distance from `centre`, in units of `spread`."""
-
-    centre: float = 0.0
-    spread: float = 1.0
-
-    @classmethod
-    def of(cls, task: Task) -> Scale:
-        if task.target.kind != "numeric":
-            return cls()
-        return cls(float(task.labels.mean()), float(task.labels.std()) or 1.0)
+SEARCH_SIZE = 12_000
+"""So many examples tell apart any two factors whose difference would matter."""
+FIT_SIZE = 100_000
+"""So many fix the weights of a scorecard to about the two digits that are shown."""
+_PARTS = 10
+_PERIODS = 6
+_MOST_DAYS = 300
+"""Examples close in time share their luck. Finer moments are pooled into so many stretches."""
 
 
 @contextmanager
@@ -42,45 +34,40 @@ def share_of_time(share: float) -> Iterator[None]:
         warn("The search was cut short to meet the time limit.")
 
 
-def objective_of(task: Task, scale: Scale) -> Objective:
-    if task.target.kind == "classes":
-        targets = np.equal.outer(task.labels, np.arange(len(task.target.classes))).astype(float)
-    else:
-        targets = ((task.labels - scale.centre) / scale.spread)[:, None]
-    return Objective(task.target.kind, targets, np.asarray(task.weights, dtype=float))
+def drawn(
+    task: Task, size: int, rng: np.random.Generator, entity_share: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of about `size` examples, and how many of the task's each stands for.
 
-
-def case_control(objective: Objective) -> Objective:
-    """The objective with a mean weight of 1 in each class.
-
-    Sampling by class moves only the intercepts of a model in log-odds, and without the weights
-    that undo it every gain is a plain likelihood ratio. The last fit restores them.
+    The classes are as even as they allow. With `entity_share` under 1, the examples come from that
+    share of the entities, but for those of a class too rare to spare any.
     """
-    strata = objective.strata
-    means = np.bincount(strata, objective.weights) / np.maximum(np.bincount(strata), 1)
-    return objective.weighted(objective.weights / means[strata])
+    if len(task) <= 1.3 * size and entity_share > 0.75:
+        return np.arange(len(task)), np.ones(len(task))
+    strata = strata_of(task)
+    sizes, entities = np.bincount(strata), task.entity_numbers
+    is_late = (rng.random(entities.max() + 1) >= entity_share)[entities]
+    order = np.lexsort((rng.random(len(task)), is_late))
+    usable = np.maximum(np.bincount(strata, ~is_late), np.minimum(sizes, size // 20)).astype(int)
+    quotas = _quotas(usable, size)
+    chosen = [order[strata[order] == k][:quota] for k, quota in enumerate(quotas)]
+    positions = np.sort(np.concatenate(chosen))
+    return positions, (sizes / np.maximum(quotas, 1))[strata[positions]]
 
 
-def growing_samples(task: Task, rng: np.random.Generator) -> Iterator[Task]:
-    """Larger and larger samples, for as long as they would add examples of the rarer classes."""
-    strata = task.labels.astype(int) if task.target.kind != "numeric" else np.zeros(len(task), int)
-    sizes = np.bincount(strata)
-    for wanted in SAMPLE_SIZES:
-        if len(task) <= 1.5 * wanted:
-            # Sharing counts with other folds pays only if these are most of the examples.
-            yield task if len(task.examples) <= 3 * len(task) + 1000 else task.detached()
-            return
-        quotas = _quotas(sizes, wanted)
-        members = (np.flatnonzero(strata == stratum) for stratum in range(len(sizes)))
-        drawn = [
-            rng.choice(m, quota, replace=False) for m, quota in zip(members, quotas, strict=True)
-        ]
-        positions = np.sort(np.concatenate(drawn))
-        sample = task.subset(positions).detached()
-        sample.weights[:] *= (sizes / np.maximum(quotas, 1))[strata[positions]]
-        yield sample
-        if len(sizes) > 1 and np.count_nonzero(quotas < sizes) <= 1:
-            return
+def sample_of(task: Task, positions: np.ndarray, multiples: np.ndarray) -> Task:
+    """The examples that `drawn` chose, weighted to stand for all."""
+    if len(positions) == len(task):
+        # Sharing counts with other folds pays only if these are most of the examples.
+        return task if len(task.examples) <= 3 * len(task) + 1000 else task.detached()
+    sample = task.subset(positions).detached()
+    sample.weights[:] *= multiples
+    return sample
+
+
+def strata_of(task: Task) -> np.ndarray:
+    """Each example's class. For a number, all are in one."""
+    return np.zeros(len(task), int) if task.target.kind == "numeric" else task.labels.astype(int)
 
 
 def _quotas(sizes: np.ndarray, total: int) -> np.ndarray:
@@ -91,19 +78,57 @@ def _quotas(sizes: np.ndarray, total: int) -> np.ndarray:
     return quotas
 
 
-def tells_candidates_apart(
-    columns: Columns, objective: Objective, rng: np.random.Generator
-) -> bool:
-    """Whether the rules that this sample could confuse are too alike for it to matter.
+def case_control(task: Task) -> np.ndarray:
+    """The examples' weights, with a mean of 1 in each class.
 
-    The best of m useless tests gains about 2 ln m by chance, so gains closer than that are a tie.
+    Sampling by class moves only the intercepts of a model in log-odds, and without the weights
+    that undo it every gain is a plain likelihood ratio. The last fit restores them.
     """
-    if not len(columns):
-        return True
-    scout = Ensemble(columns, objective, Boosting(learning_rate=0.3), rng)
-    for _ in range(12):
-        scout.boost()
-    constant = objective.constant_scores()
-    gained = 2 * objective.weights @ (objective.losses(constant) - objective.losses(scout.scores))
-    chance = 2 * math.log(columns.bins.sum()) * objective.dispersion(scout.scores)
-    return bool(chance <= _TOLERANCE * gained)
+    strata = strata_of(task)
+    means = np.bincount(strata, task.weights) / np.maximum(np.bincount(strata), 1)
+    return task.weights / np.maximum(means, 1e-300)[strata]
+
+
+def outcome_of(task: Task, rng: np.random.Generator) -> Outcome:
+    """A task's labels for a search: weighted by `case_control`, with their clusters and periods."""
+    clusters = [
+        numbers for numbers in _cluster_candidates(task) if 8 <= numbers.max() < len(task) - 1
+    ]
+    parts, periods = dealt(task, _PARTS, rng), None
+    if (ranks := time_ranks(task)) is not None and len(np.unique(ranks)) >= _PARTS // 2:
+        parts, periods = (_renumbered((ranks * count).astype(int)) for count in (_PARTS, _PERIODS))
+    kind, classes = task.target.kind, len(task.target.classes)
+    return Outcome(kind, task.labels, case_control(task), classes, tuple(clusters), parts, periods)
+
+
+def _cluster_candidates(task: Task) -> Iterator[np.ndarray]:
+    """Examples are alike if they are of one entity, of one time, or links with an end in common."""
+    yield _renumbered(task.entity_numbers)
+    if (ranks := time_ranks(task)) is not None:
+        yield _renumbered((ranks * _MOST_DAYS).astype(int))
+    target = task.target
+    for argument in target.arguments if len(target.arguments) > 1 else ():
+        names = [*filter(None, [target.world]), *argument.columns]
+        yield group_numbers([task.keys[name].combine_chunks() for name in names], len(task))
+
+
+def time_ranks(task: Task) -> np.ndarray | None:
+    """For each example, the share of them that have an earlier moment. None without moments."""
+    if task.moments is None or task.moments.null_count == len(task):
+        return None
+    ranks = pc.rank(task.moments, tiebreaker="min")
+    return (ranks.cast(pa.float64()).to_numpy() - 1) / len(task)
+
+
+def dealt(task: Task, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Each example's fold. The folds have like shares of the classes, and share no entity."""
+    _, first, entities = np.unique(task.entity_numbers, return_index=True, return_inverse=True)
+    luck = rng.random(len(task))[first]
+    means = np.bincount(entities, task.labels) / np.bincount(entities)
+    folds = np.empty(len(first), dtype=int)
+    folds[np.lexsort((luck, means.round(9)))] = np.arange(len(first)) % count
+    return folds[entities]
+
+
+def _renumbered(numbers: np.ndarray) -> np.ndarray:
+    return np.unique(numbers, return_inverse=True)[1]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 _STEPS = np.array([step for power in range(1, -9, -1) for step in (10.0**power, 10.0**power / 2)])
@@ -27,6 +29,24 @@ def round_cuts(values: np.ndarray, bins: int) -> np.ndarray:
         for cut, found, edge in zip(roundest.tolist(), fits.any(axis=1), edges[1:], strict=True)
     ]
     return np.unique(cuts)
+
+
+def roundest(low: float, high: float, *, closed: bool = False) -> float:
+    """The roundest number above `low` and up to `high`. With `closed`, `low` itself will do too.
+
+    >>> roundest(63.2, 81.0), roundest(0.47, 0.512), roundest(-3, 8), roundest(5, 6, closed=True)
+    (70.0, 0.5, 0.0, 5.0)
+    """
+    if closed and low == high:
+        return low
+    power = math.ceil(math.log10(max(abs(low), abs(high))))
+    for step in (
+        part * 10.0**digits for digits in range(power + 1, power - 12, -1) for part in (1, 0.5)
+    ):
+        nearest = float(f"{math.floor((low + high) / 2 / step + 0.500001) * step:.13g}") + 0.0
+        if low < nearest <= high or (closed and nearest == low):
+            return nearest
+    return high
 
 
 def calendar_cuts(days: np.ndarray, bins: int) -> np.ndarray:

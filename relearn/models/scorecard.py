@@ -171,8 +171,10 @@ class ScorecardModel(AdditiveModel):
     def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
         factors = from_record(tuple[Factor, ...], parameters["factors"], "factors")
         summary = from_record(Summary, parameters["summary"], "summary")
-        if summary.held_out is not None:
-            summary = replace(summary, held_out=replace(summary.held_out, predicates={}))
+        if (metrics := summary.held_out) is not None:  # Its counts were read back as fractions.
+            positives = None if metrics.positives is None else round(metrics.positives)
+            counts = {"examples": round(metrics.examples), "positives": positives, "predicates": {}}
+            summary = replace(summary, held_out=replace(metrics, **counts))
         floor = from_record(float | None, parameters["floor"], "floor")
         intercepts, supports = parameters["intercepts"], parameters["supports"]
         return cls(frame, rules, intercepts, supports, factors, summary, floor)

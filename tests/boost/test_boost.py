@@ -111,7 +111,7 @@ def test_shuffled_labels_give_almost_no_rules(bank):
 
 def test_a_sample_finds_the_rules_and_all_the_data_weigh_them(bank, monkeypatch):
     db, _, task, _, overdrawn, _ = bank
-    monkeypatch.setattr(sampling, "SAMPLE_SIZES", (400,))
+    monkeypatch.setattr(sampling, "SEARCH_SIZE", 400)
     model = QUICK.fit(task)
     assert agreement(model, task, overdrawn) > 0.9
     assert model.supports == tuple(covers(model, task).sum(axis=1))
@@ -204,7 +204,7 @@ def test_a_rule_names_the_exception_and_not_the_norm():
     columns = {"account_id": np.arange(800), "balance": balance}
     columns["closed"] = known_truth.drawn(rng, -2 + 3.0 * (balance < 0))
     model = known_truth.connect({"account": columns})[0].learn("account.closed", QUICK)
-    assert model.rules[0].description == "the account's balance is below 0"
+    assert model.rules[0].description == "balance is below 0"
 
 
 def test_the_labels_of_many_siblings_are_evidence():

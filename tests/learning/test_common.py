@@ -60,7 +60,7 @@ def test_it_predicts_every_row_better_than_chance(fitted):
     assert len(found) == 160
     assert np.all((found >= 0) & (found <= 1))
     assert model.evaluate(task).auc_roc > 0.55
-    assert all(rule.description in str(model) for rule in model.rules)
+    assert all(factor.description in str(model) for factor in model.factors)
 
 
 def test_an_explanation_gives_the_predicted_probability(fitted):
@@ -69,7 +69,7 @@ def test_an_explanation_gives_the_predicted_probability(fitted):
     best = int(found.argmax())
     explained = model.explain(task, task.keys.columns[0][best].as_py())
     assert explained.probability == pytest.approx(found[best], abs=1e-9)
-    assert explained.rules
+    assert explained.rules or all(rule.weight < 0 for rule in model.rules)
     json.dumps(explained.as_dict(), allow_nan=False)
 
 

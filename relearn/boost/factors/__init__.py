@@ -1,4 +1,6 @@
-"""The numerical side of `boost`. It sees columns of numbers, never clauses.
+"""Chooses and fits a few factors, given columns of numbers. Nothing here knows of a database.
 
-Read `selection.py` first.
+Read `selection.py` first: `select_factors` takes `Column`s and an `Outcome`, and returns a `Card`.
+`terms.py` has the forms that a factor can take, `screening.py` and `conjunctions.py` propose them,
+`evidence.py` judges them, `fit.py` weighs them together, and `simplify.py` makes them plain.
 """

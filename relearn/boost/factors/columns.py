@@ -1,79 +1,106 @@
-"""Binned columns, and the tests and conjunctions that can be made of them."""
+"""Columns of measured values, binned so that every threshold can be tried in one pass."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
 
+from relearn.learning.thresholds import calendar_cuts, round_cuts
+
 UNKNOWN = 0
 """The code of an unknown value, which fails every test. Bins are numbered from 1."""
+MOST_CATEGORIES = 250
+"""Codes are single bytes, which keeps thousands of columns in the processor's cache."""
+_MOST_BINS = 30
+"""Bins only find a threshold roughly. `simplify.py` then moves it to its exact place."""
+_ROWS_FOR_QUANTILES = 4000
+"""So many values place a quantile to within one part in a hundred."""
 
 
-class Split(NamedTuple):
-    """Holds where a column's bin is above `level`, or else where it is at most `level`.
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One measurement of every example. An unknown value is NaN.
 
-    Several columns are the members of a set of categories: one of them must be above.
+    A `date` is in days since 1970, and a `flag` is 0 or 1. A `category` holds the numbers 1, 2, ...
+    for the values that may be named, and 0 for any other.
     """
 
-    columns: tuple[int, ...]
-    above: bool
-    level: int
+    values: np.ndarray
+    kind: Literal["number", "date", "flag", "category"] = "number"
+    cost: float = 0.0
+    """Minus the logarithm of its prior chance of being the column that matters."""
+    direction: int = 0
+    """1 where a larger value may only raise the score, -1 where it may only lower it."""
+    output: int | None = None
+    """The one class whose score it may inform."""
+    family: Hashable = None
+    """Shared by the columns that say much the same, such as one amount over several windows."""
+    trust: float = 1.0
+    """The share of its evidence that counts. Under 1, another column wins a near tie."""
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """Ascending thresholds. The bin of a value is one more than the cuts that it reaches."""
+        known = self.ordered
+        if not len(known) or known[0] == known[-1]:
+            return np.zeros(0)
+        if self.kind in ("category", "flag"):
+            return np.arange(1.0, known[-1] + 1)
+        bins = int(np.clip(math.sqrt(len(self.values)), 8, _MOST_BINS))
+        cuts = (calendar_cuts if self.kind == "date" else round_cuts)(known.astype(float), bins)
+        if known[0] == 0 and len(cuts) and np.all(known == known.round()):
+            cuts[0] = 1  # Whether there is any at all is the plainest thing to ask of a count.
+        return cuts
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """Each example's bin."""
+        codes = (~np.isnan(self.values)).astype(np.uint8)
+        if self.kind == "category":
+            return codes + np.nan_to_num(self.values).astype(np.uint8)
+        for cut in self.cuts.tolist():
+            codes += self.values >= cut
+        return codes
+
+    @cached_property
+    def bins(self) -> int:
+        return len(self.cuts) + 1
+
+    @cached_property
+    def ordered(self) -> np.ndarray:
+        """An even sample of the known values, ascending, with the least and the greatest."""
+        known = np.sort(self.values[~np.isnan(self.values)])
+        places = np.linspace(0, len(known) - 1, min(len(known), _ROWS_FOR_QUANTILES))
+        return known[places.astype(int)]
+
+    @cached_property
+    def has_unnamed(self) -> bool:
+        """Whether any example has a value of a category that may not be named."""
+        return bool(self.ordered[0] == 0)
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """For each code, the share of the known values that lie below the middle of its bin."""
+        sizes = np.bincount(self.codes, minlength=self.bins + 1).astype(float)
+        sizes[UNKNOWN] = 0
+        ranks = (np.cumsum(sizes) - sizes / 2) / max(sizes.sum(), 1)
+        ranks[UNKNOWN] = 0.5
+        return ranks
 
 
-Conjunction: TypeAlias = tuple[Split, ...]
+Columns: TypeAlias = Sequence[Column] | Mapping[int, Column]
 
 
-def bin_codes(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Each value's bin. It is above `level` where the value is at least `cuts[level - 1]`."""
-    bins = (values >= cuts[0]) if len(cuts) == 1 else np.searchsorted(cuts, values, side="right")
-    return np.where(np.isnan(values), UNKNOWN, bins + 1).astype(np.uint8)
-
-
-@dataclass(frozen=True)
-class Columns:
-    codes: np.ndarray
-    """Columns by examples."""
-    bins: np.ndarray
-    costs: np.ndarray
-    """What a test on each column must gain to be worth making, in units of chi-squared."""
-    directions: np.ndarray
-    """1 where a larger value may only raise the score, -1 where it may only lower it, else 0."""
-    groups: np.ndarray
-    """Columns that count the categories of one attribute share a number; the others have -1."""
-    outputs: np.ndarray
-    """The one class whose score a column may inform, or -1 for any."""
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def holds(self, split: Split) -> np.ndarray:
-        codes = self.codes[split.columns[0]]
-        if not split.above:
-            return (codes <= split.level) & (codes != UNKNOWN)
-        if len(split.columns) > 1:
-            codes = self.codes[list(split.columns)].max(axis=0)
-        return codes > split.level
-
-    def covers(self, conjunction: Conjunction) -> np.ndarray:
-        covered = self.holds(conjunction[0])
-        for split in conjunction[1:]:
-            covered &= self.holds(split)
-        return covered
-
-    def cost(self, conjunction: Conjunction) -> float:
-        return sum(self.costs[column] for split in conjunction for column in split.columns)
-
-    def required_sign(self, conjunction: Conjunction) -> int:
-        """The sign that a rule's weight must have, or 0 if either will do."""
-        for split in conjunction:
-            if direction := int(self.directions[split.columns[0]]):
-                return direction if split.above else -direction
-        return 0
-
-
-def conjoined(conjunction: Conjunction, split: Split) -> Conjunction:
-    """The conjunction with one more test, which replaces a looser one of the same kind."""
-    kept = [old for old in conjunction if (old.columns, old.above) != (split.columns, split.above)]
-    return tuple(sorted([*kept, split]))
+def likeness(one: Column, other: Column) -> float:
+    """How nearly one column tells the other, from 0 to 1: the size of their rank correlation."""
+    if "category" in (one.kind, other.kind):
+        return 0.0
+    step = max(1, len(one.codes) // _ROWS_FOR_QUANTILES)
+    first, second = (column.ranks[column.codes[::step]] - 0.5 for column in (one, other))
+    spread = math.sqrt((first @ first) * (second @ second))
+    return abs(float(first @ second)) / spread if spread else 0.0

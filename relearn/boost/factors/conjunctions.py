@@ -1,201 +1,135 @@
-"""Beam search for the conjunctions of tests that best fit a gradient."""
+"""Beam search for the conjunctions of checks that best fit a gradient."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
 
-from relearn.boost.factors.columns import Columns, Conjunction, Split, conjoined
+from relearn.boost.factors.columns import Column
+from relearn.boost.factors.screening import Histograms, contrast_gain
+from relearn.boost.factors.shapes import Proposal
+from relearn.boost.factors.terms import Check, Conjunction
 
-RIDGE = 1.0
-"""Added to every curvature, so that a handful of examples cannot earn a large weight."""
 LARGEST_SET = 6
-_MEMBER_COST = 3.0
-_ADDITIVITY = 0.5
-"""The share of what a test gains alone that it must forgo on joining a conjunction."""
-_CELLS_AT_ONCE = 2_000_000
+"""The most categories that one check names. A longer list is no longer read."""
 
 
-class Candidate(NamedTuple):
+class _Candidate(NamedTuple):
     merit: float
-    """The gain less the cost of the tests."""
-    conjunction: Conjunction
-    cost: float
-    covered: np.ndarray
-
-
-class Histograms:
-    """Sums of per-example numbers under every possible test on some columns, in one pass."""
-
-    def __init__(self, columns: Columns, chosen: np.ndarray, rows: np.ndarray) -> None:
-        sizes = columns.bins[chosen] + 1
-        starts = np.cumsum(sizes) - sizes
-        cells = np.add(columns.codes[chosen][:, rows].T, starts, dtype=np.int32, order="C")
-        pointers = np.arange(len(rows) + 1, dtype=np.int32) * len(chosen)
-        self._membership = csc_array(
-            (np.ones(cells.size), cells.ravel(), pointers), shape=(sizes.sum(), len(rows))
-        )
-        owners = np.repeat(np.arange(len(chosen)), sizes - 2)
-        self.firsts = np.cumsum(sizes - 2) - (sizes - 2)
-        """Each chosen column's first threshold."""
-        self.column = chosen[owners]
-        self.level = np.arange(len(owners)) - self.firsts[owners] + 1
-        self._unknown = starts[owners]
-        self._last = self._unknown + sizes[owners] - 1
-
-    def sums(self, numbers: np.ndarray) -> np.ndarray:
-        """For rows of per-example numbers: rows by (at most, above) by thresholds."""
-        running = np.cumsum((self._membership @ numbers.T).T, axis=1)
-        at_level = running.take(self._unknown + self.level, axis=1)
-        below = at_level - running.take(self._unknown, axis=1)
-        return np.stack([below, running.take(self._last, axis=1) - at_level], axis=1)
-
-
-def centred(gradient: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """The gradient that is left once the intercept has taken its Newton step."""
-    return gradient - curvature * (gradient.sum() / curvature.sum())
-
-
-def gain(gradient: np.ndarray, curvature: np.ndarray, total: float) -> np.ndarray:
-    """Twice the log-likelihood that a rule gains, from its sums of a centred gradient."""
-    return gradient**2 * ((total + 2 * RIDGE) / ((curvature + RIDGE) * (total - curvature + RIDGE)))
-
-
-def best_single_tests(
-    columns: Columns, rows: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
-) -> tuple[np.ndarray, list[Split]]:
-    """Each column's best test, and its gain. The derivatives run parallel to `rows`."""
-    numbers = np.stack([centred(gradient, curvature), curvature])
-    best, splits = np.zeros(len(columns)), []
-    stride = max(1, _CELLS_AT_ONCE // len(rows))
-    for start in range(0, len(columns), stride):
-        chosen = np.arange(start, min(start + stride, len(columns)))
-        histograms = Histograms(columns, chosen, rows)
-        sums, curvatures = histograms.sums(numbers)
-        signs = columns.directions[histograms.column] * np.array([[-1], [1]])
-        gains = gain(sums, curvatures, curvature.sum()) * (sums * signs >= 0)
-        either = gains.max(axis=0)
-        best[chosen] = np.maximum.reduceat(either, histograms.firsts)
-        winners = np.flatnonzero(either == best[histograms.column])
-        winners = winners[np.diff(histograms.column[winners], prepend=-1) > 0]
-        sides = (gains[1, winners] >= gains[0, winners] * (1 - 1e-9)).tolist()
-        levels = histograms.level[winners].tolist()
-        splits += [
-            Split((c,), *test) for c, *test in zip(chosen.tolist(), sides, levels, strict=True)
-        ]
-    return best, splits
+    """The gain, less the prices of the columns and the charge for choosing the cuts."""
+    checks: tuple[Check, ...]
+    price: float
+    charge: float
 
 
 class ConjunctionSearch:
-    """One search, over some of the columns and some of the examples."""
+    """One search among the `chosen` columns. Using a column costs its price, in units of gain."""
 
     def __init__(
         self,
-        columns: Columns,
-        chosen: np.ndarray,
-        rows: np.ndarray,
+        columns: Sequence[Column],
+        chosen: Sequence[int],
+        prices: np.ndarray,
         gradient: np.ndarray,
         curvature: np.ndarray,
-        min_support: int,
+        ridge: float,
     ) -> None:
-        self.columns, self.rows, self.min_support = columns, rows, min_support
-        self.gradient, self.curvature = centred(gradient, curvature), curvature
-        self.total = float(curvature.sum())
-        self.histograms = Histograms(columns, chosen, rows)
-        self._costs = columns.costs[self.histograms.column]
-        self._signs = columns.directions[self.histograms.column] * np.array([[-1], [1]])
-        self._alone = np.zeros((2, len(self._costs)))
-        self._members = self.histograms.firsts[columns.groups[chosen] >= 0]
+        self.columns, self.chosen, self.prices, self.ridge = columns, chosen, prices[chosen], ridge
+        self.gradient, self.curvature = gradient, curvature
+        self._pool = [columns[number] for number in chosen]
+        self._is_category = np.array([column.kind == "category" for column in self._pool])
+        self._cuts = np.array([column.bins - 1 for column in self._pool])
+        self._trust = np.array([column.trust for column in self._pool])[:, None]
+        self._directions = np.array([column.direction for column in self._pool])
 
-    def run(self, max_length: int, width: int) -> list[Candidate]:
-        """Every conjunction that entered the beam, best first. Each beats the one it refines."""
-        beam = [Candidate(-np.inf, (), 0.0, np.ones(len(self.rows), dtype=bool))]
-        found: dict[Conjunction, Candidate] = {}
+    def run(self, max_length: int, width: int, min_length: int = 2) -> list[Proposal]:
+        """The best conjunctions of at least `min_length` columns. Each beats its parent."""
+        beam, found = [_Candidate(-math.inf, (), 0.0, 0.0)], []
         for _ in range(max_length):
-            masks = np.array([parent.covered for parent in beam])
-            sums = self.histograms.sums(np.vstack([masks * self.gradient, masks * self.curvature]))
-            children = [
-                child
-                for k, parent in enumerate(beam)
-                for child in self._children(parent, sums[k], sums[len(beam) + k], width)
-                if child.conjunction not in found
+            children = {
+                child.checks: child for parent in beam for child in self._children(parent, width)
+            }
+            ranked = sorted(children.values(), key=_best_first)
+            # Plain checks that say little alone may say most together, so one of them stays too.
+            beam = ranked[:width] + sorted(ranked[width:], key=lambda child: child.price)[:1]
+            found += [
+                child for child in beam if len(Conjunction(child.checks).columns) >= min_length
             ]
-            distinct: dict[Conjunction, Candidate] = {}
-            for child in sorted(children, key=_best_first):
-                distinct.setdefault(child.conjunction, child)
-            beam = list(distinct.values())[:width]
-            found.update((child.conjunction, child) for child in beam)
-            if not beam:
-                break
-        return sorted(found.values(), key=_best_first)
+        best = sorted(found, key=_best_first)[:width]
+        return [Proposal(Conjunction(each.checks), each.charge) for each in best]
 
-    def _children(
-        self, parent: Candidate, sums: np.ndarray, curvatures: np.ndarray, width: int
-    ) -> Iterator[Candidate]:
-        gains = gain(sums, curvatures, self.total)
-        sign = self.columns.required_sign(parent.conjunction)
-        allowed = (sums * self._signs >= 0) & (sums * sign >= 0)
-        if not parent.conjunction:
-            self._alone = _ADDITIVITY * gains
-        # Two tests that each matter alone are better as two rules, unless they gain more together.
-        charges = self._costs + self._alone * bool(parent.conjunction)
-        merits = np.where(allowed, gains - charges - parent.cost, -np.inf)
-        splits = self._best_splits(merits, parent.merit, width if not parent.conjunction else 2)
-        for split in [*splits, *self._best_set(sums[1], curvatures[1], sign)]:
-            holds = self.columns.holds(split)[self.rows]
-            covered = parent.covered & holds
-            support = np.count_nonzero(covered)
-            if support < self.min_support or len(covered) - support < self.min_support:
-                continue
-            cost = parent.cost + self.columns.costs[split.columns[0]]
-            cost += _MEMBER_COST * (len(split.columns) - 1)
-            cost += _ADDITIVITY * self._gain(holds) if parent.conjunction else 0
-            merit = round(self._gain(covered) - cost, 8)
-            if merit > parent.merit:
-                yield Candidate(merit, conjoined(parent.conjunction, split), cost, covered)
-
-    def _gain(self, covered: np.ndarray) -> float:
-        return float(gain(self.gradient @ covered, self.curvature @ covered, self.total))
-
-    def _best_splits(self, merits: np.ndarray, floor: float, count: int) -> Iterator[Split]:
-        """The best tests, no two on the same side of one column."""
-        histograms = self.histograms
-        for _ in range(count):
-            above, position = divmod(int(merits.argmax()), merits.shape[1])
-            if merits[above, position] <= floor:
-                return
-            column, level = int(histograms.column[position]), int(histograms.level[position])
-            yield Split((column,), bool(above), level)
-            first = position - level + 1
-            merits[above, first : first + self.columns.bins[column] - 1] = -np.inf
-
-    def _best_set(self, sums: np.ndarray, curvatures: np.ndarray, sign: int) -> list[Split]:
-        """The categories of one attribute that pull the same way, as if they never overlapped."""
-        sums, curvatures = sums[self._members], curvatures[self._members]
-        telling = np.flatnonzero(
-            (sums**2 > _MEMBER_COST * (curvatures + RIDGE)) & (sums * sign >= 0)
+    def _children(self, parent: _Candidate, width: int) -> Iterator[_Candidate]:
+        """The parent with one more check, no two on the same side of one column."""
+        rows = None
+        if parent.checks:
+            rows = np.flatnonzero(Conjunction(parent.checks).holds(self.columns))
+        pull, mass, order = self._ordered(
+            Histograms.of(self._pool, self.gradient, self.curvature, rows)
         )
-        pulls = sums[telling] / (curvatures[telling] + RIDGE)
-        sets: dict[tuple[int, bool], list[tuple[int, float, float]]] = {}
-        for member in telling[np.argsort(-np.abs(pulls), kind="stable")].tolist():
-            column = int(self.histograms.column[self._members[member]])
-            key = (self.columns.groups[column], sums[member] > 0)
-            sets.setdefault(key, []).append((column, sums[member], curvatures[member]))
-        best, best_merit = [], 0.0
-        for members in sets.values():
-            if len(members) < 2:
-                continue
-            columns, pulled, curved = zip(*members[:LARGEST_SET], strict=True)
-            merits = gain(np.cumsum(pulled), np.cumsum(curved).clip(max=self.total), self.total)
-            merits -= _MEMBER_COST * np.arange(len(columns))
-            size = int(merits.argmax()) + 1
-            if size > 1 and merits[size - 1] > best_merit:
-                best, best_merit = [Split(tuple(sorted(columns[:size])), True, 1)], merits[size - 1]
-        return best
+        below, lighter = np.cumsum(pull, axis=1), np.cumsum(mass, axis=1)
+        pulls = np.stack([below, below[:, -1:] - below])
+        masses = np.stack([lighter, lighter[:, -1:] - lighter])
+        all_pull, all_mass = self.gradient.sum(), self.curvature.sum()
+        charges = self._charges(mass > 0)
+        merits = contrast_gain(pulls, masses, all_pull, all_mass, self.ridge) - charges
+        merits *= np.where(merits > 0, self._trust, 1)
+        merits -= (self.prices + parent.price + parent.charge)[:, None]
+        raises = np.sign(pulls - masses * all_pull / all_mass)
+        asked = self._directions[:, None] * np.array([-1, 1])[:, None, None]
+        own = Conjunction(parent.checks).signs(self.columns)[0]
+        merits[(raises * asked < 0) | (raises * own < 0) | (masses <= 0)] = -math.inf
+        best = merits.max(axis=2)
+        order_of_merit = np.argsort(-best.ravel().round(9), kind="stable")
+        is_plain = np.tile(self.prices <= np.quantile(self.prices, 0.25), 2)[order_of_merit]
+        for place in dict.fromkeys([*order_of_merit[:width], *order_of_merit[is_plain][:1]]):
+            above, k = divmod(int(place), len(self._pool))
+            level = int(merits[above, k].round(9).argmax())
+            if best[above, k] > parent.merit:
+                check = self._check(k, bool(above), level, order[k])
+                kept = [c for c in parent.checks if c[:2] != check[:2] or c.members]
+                price, charge = parent.price + self.prices[k], parent.charge + charges[k, level]
+                yield _Candidate(best[above, k], tuple(sorted({*kept, check})), price, charge)
+
+    def _ordered(self, sums: Histograms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sums of the known bins. Categories are put in the order of their effects."""
+        pull, mass = sums.pull[:, 1:], sums.mass[:, 1:]
+        places = np.broadcast_to(np.arange(pull.shape[1]), pull.shape)
+        mean = pull.sum(axis=1, keepdims=True) / (mass.sum(axis=1, keepdims=True) + 1e-12)
+        effects = (pull - mean * mass) / (mass + self.ridge)
+        keys = np.where(self._is_category[:, None], effects, places)
+        order = np.argsort(np.where(places > self._cuts[:, None], np.inf, keys), kind="stable")
+        return np.take_along_axis(pull, order, 1), np.take_along_axis(mass, order, 1), order
+
+    def _charges(self, is_filled: np.ndarray) -> np.ndarray:
+        """Columns by cuts: what choosing the cut, or each category of a set, gains by chance."""
+        below, cuts = np.cumsum(is_filled, axis=1), self._cuts[:, None]
+        above, is_category = below[:, -1:] - below, self._is_category[:, None]
+        named = np.where(is_category, np.minimum(below, above), 1)
+        charges = named * np.log(np.maximum(cuts - is_category, 1)) * (1 + 0.5 * is_category)
+        return np.where((below == 0) | (above == 0) | (named > LARGEST_SET), np.inf, charges)
+
+    def _check(self, k: int, above: bool, level: int, order: np.ndarray) -> Check:
+        column = self._pool[k]
+        if column.kind != "category":
+            return Check(self.chosen[k], above, float(column.cuts[level]))
+        low, high = order[: level + 1].tolist(), order[level + 1 : column.bins].tolist()
+        return among(self.chosen[k], column, *((high, low) if above else (low, high)))
 
 
-def _best_first(candidate: Candidate) -> tuple[float, Conjunction]:
-    return -candidate.merit, candidate.conjunction
+def among(number: int, column: Column, inside: Sequence[int], outside: Sequence[int]) -> Check:
+    """That a category is one of `inside`: by naming those, or else as "none of the others"."""
+    present = set(np.unique(column.ordered).astype(int).tolist()) - {0}
+    named, others = (tuple(sorted(present.intersection(side))) for side in (inside, outside))
+    is_affirmed = 0 not in inside if column.has_unnamed else len(named) <= max(len(others), 2)
+    if not (named if is_affirmed else others):
+        return Check(
+            number, 0 not in inside, members=tuple(sorted(outside if 0 in inside else inside))
+        )
+    return Check(number, is_affirmed, members=named if is_affirmed else others)
+
+
+def _best_first(candidate: _Candidate) -> tuple[float, tuple[Check, ...]]:
+    return -round(candidate.merit, 8), candidate.checks

@@ -1,69 +1,143 @@
-"""What is minimised: logistic, softmax or squared loss, over scores of examples by outputs."""
+"""What is minimised: the logistic loss, or for a number a loss that outliers cannot dominate."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from relearn.models.link_functions import expected
-
+ABSOLUTE = 0.25
+"""A `bend` that leaves the loss close to the absolute error, yet smooth enough for Newton."""
+SQUARED = 20.0
+"""A `bend` at which only a wild outlier escapes the squared error."""
+_LEAST_ERROR = 0.01
+"""Errors under this share of the labels' spread count as none: no factor is added to mend them."""
 _TINY = 1e-12
 
 
-@dataclass(frozen=True)
-class Objective:
-    """Weighted examples to fit. A weight of 0 holds an example out."""
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The labels to learn, and how the examples depend on each other.
+
+    A label is 0 or 1, a class number, or a number. A weight of 0 holds an example out.
+    """
 
     kind: str
-    targets: np.ndarray
-    """Examples by outputs: 0 or 1, a row with 1 for the class, or a standardised number."""
+    labels: np.ndarray
     weights: np.ndarray
+    classes: int = 0
+    clusters: tuple[np.ndarray, ...] = ()
+    """Each numbers the examples so that those with one number are not independent evidence."""
+    parts: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """A factor must also help each of these parts on average, when fitted without it."""
+    periods: np.ndarray | None = None
+    """Stretches of time, numbered from 0. A factor earns nothing for telling them apart."""
+    bend: float = ABSOLUTE
+    """For a number, the loss is squared up to about this many typical errors, and then linear."""
 
     def __len__(self) -> int:
-        return len(self.weights)
+        return len(self.labels)
+
+    def weighted(self, weights: np.ndarray) -> Outcome:
+        return replace(self, weights=weights)
 
     @property
-    def outputs(self) -> int:
-        return int(self.targets.shape[1])
+    def floor(self) -> float | None:
+        """0 for amounts and counts that are often 0 and never less."""
+        return 0.0 if self.kind == "numeric" and self.labels.min() == 0 else None
 
-    @property
-    def strata(self) -> np.ndarray:
-        """Each example's class; for a number, all are in one."""
-        if self.kind == "classes":
-            return self.targets.argmax(axis=1)
-        return (self.targets[:, 0] * (self.kind == "binary")).astype(int)
-
-    def weighted(self, weights: np.ndarray) -> Objective:
-        return Objective(self.kind, self.targets, weights)
-
-    def baseline(self) -> np.ndarray:
-        """The best constant scores, with half an example of each class so that they are finite."""
-        total, sums = self.weights.sum(), self.weights @ self.targets
-        if self.kind == "numeric":
-            return sums / total
-        return np.log((sums + 0.5) / (total - sums + 0.5 if self.kind == "binary" else total))
-
-    def constant_scores(self) -> np.ndarray:
-        return np.tile(self.baseline(), (len(self), 1))
-
-    def losses(self, scores: np.ndarray) -> np.ndarray:
-        """Each example's negative log-likelihood, unweighted."""
-        if self.kind == "numeric":
-            return (scores - self.targets)[:, 0] ** 2 / 2
-        if self.kind == "binary":
-            return (np.logaddexp(0, scores) - self.targets * scores)[:, 0]
-        return -(self.targets * np.log(expected(scores, self.kind) + _TINY)).sum(axis=1)
-
-    def dispersion(self, scores: np.ndarray) -> float:
-        """The residual variance of a number, which puts its gains on the scale of chi-squared."""
+    @cached_property
+    def spread(self) -> float:
+        """The size of a large effect: 1 in log-odds, and else about the labels' own spread."""
         if self.kind != "numeric":
             return 1.0
-        return max(2 * float(self.weights @ self.losses(scores) / self.weights.sum()), 1e-4)
+        distances = np.abs(self.labels - np.median(self.labels))
+        return _typical(distances, np.ones(len(self))) or 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The loss of one score per example, in units of log-likelihood.
+
+    With many classes it is that of one class, whose rivals' scores are held in `offset`. For a
+    number it is Charbonnier's smooth absolute error, of `width`, divided by `dispersion`.
+    """
+
+    outcome: Outcome
+    labels: np.ndarray
+    offset: np.ndarray | float = 0.0
+    width: float = 1.0
+    dispersion: float = 1.0
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.outcome.kind == "numeric"
+
+    @cached_property
+    def _at_floor(self) -> np.ndarray | None:
+        return None if self.outcome.floor is None else self.labels <= self.outcome.floor
+
+    def baseline(self) -> float:
+        """A good constant score. Half an example of each class keeps it finite."""
+        weights = self.outcome.weights
+        if self.is_numeric:
+            return float(np.median(self.labels[weights > 0])) + _LEAST_ERROR * self.outcome.spread
+        positive = weights @ self.labels
+        return math.log((positive + 0.5) / (weights.sum() - positive + 0.5))
+
+    def _errors(self, scores: np.ndarray) -> np.ndarray:
+        """A score under the floor predicts the floor, which is no error if the label lies there."""
+        errors = self.labels - scores
+        return (
+            errors if self._at_floor is None else np.where(self._at_floor & (errors > 0), 0, errors)
+        )
+
+    def losses(self, scores: np.ndarray) -> np.ndarray:
+        """Each example's loss, times its weight."""
+        if self.is_numeric:
+            errors = self._errors(scores)
+            rise = np.sqrt(errors * errors + self.width**2) - self.width
+            return self.outcome.weights * rise * (self.width / self.dispersion)
+        odds = scores + self.offset
+        softplus = np.maximum(odds, 0) + np.log1p(np.exp(-np.abs(odds)))
+        return self.outcome.weights * (softplus - self.labels * odds)
+
+    def loss(self, scores: np.ndarray) -> float:
+        return float(self.losses(scores).sum())
 
     def derivatives(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted gradient of the log-likelihood, and its curvature."""
-        means = expected(scores, self.kind)
-        weights = self.weights[:, None] / self.dispersion(scores)
-        spread = np.ones_like(means) if self.kind == "numeric" else means * (1 - means) + _TINY
-        return weights * (self.targets - means), weights * spread
+        """Per example, minus the slope of its loss, and the curvature."""
+        weights = self.outcome.weights
+        if not self.is_numeric:
+            chances = 1 / (1 + np.exp(-np.clip(scores + self.offset, -30, 30)))
+            return weights * (self.labels - chances), weights * chances * (1 - chances)
+        errors = self._errors(scores)
+        damping = self.width / np.sqrt(errors * errors + self.width**2)
+        pull = errors * damping
+        if self._at_floor is not None:
+            damping[self._at_floor & (errors == 0)] = 0
+        # The true curvature, damping cubed, rests on few examples. This has its sum, and is steady.
+        level = (weights @ (damping * damping * damping) + _TINY) / (weights @ damping + _TINY)
+        return weights * pull / self.dispersion, weights * damping * (level / self.dispersion)
+
+    def rescaled(self, scores: np.ndarray) -> Objective:
+        """For a number, the loss whose width and units suit the errors that these scores leave."""
+        if not self.is_numeric:
+            return self
+        weights, least = self.outcome.weights, _LEAST_ERROR * self.outcome.spread
+        width = self.outcome.bend * max(_typical(np.abs(self._errors(scores)), weights), least)
+        plain = replace(self, width=width, dispersion=1.0)
+        pull, curvature = plain.derivatives(scores)
+        variance = (pull * pull) @ (1 / np.maximum(weights, _TINY)) / (curvature.sum() + _TINY)
+        return replace(plain, dispersion=max(float(variance), min(least, width) ** 2))
+
+
+def _typical(sizes: np.ndarray, weights: np.ndarray) -> float:
+    """Their mean, with the largest fiftieth of those above 0 cut down to the next."""
+    above = sizes[(sizes > 0) & (weights > 0)]
+    if not len(above):
+        return 0.0
+    rank = int(0.98 * (len(above) - 1))
+    return float(weights @ np.minimum(sizes, np.partition(above, rank)[rank]) / weights.sum())

@@ -1,161 +1,286 @@
-"""From binned columns to a short, calibrated rule set, with every choice made on held-out folds."""
+"""From columns and labels to a scorecard's factors and their weights."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relearn.boost.factors import exact
-from relearn.boost.factors.columns import Columns
-from relearn.boost.factors.ensemble import Boosting, Ensemble, Step
-from relearn.boost.factors.losses import Objective
-from relearn.boost.factors.shortlist import RECIPES, Recipe, RuleSet, shortlists
-from relearn.boost.factors.weights import Weights, collapsed, fit_weights
-from relearn.runtime import progress, should_stop
+from relearn.boost.factors.columns import UNKNOWN, Column, Columns
+from relearn.boost.factors.fit import ROUGHLY, Entry, Fit
+from relearn.boost.factors.losses import Objective, Outcome
+from relearn.boost.factors.screening import Histograms
+from relearn.boost.factors.search import FactorSearch, Limits
+from relearn.boost.factors.shapes import stepped
+from relearn.boost.factors.simplify import (
+    as_rule,
+    pruned,
+    rule_count,
+    sharpened,
+    standard_scores,
+    without_row,
+)
+from relearn.boost.factors.terms import Conjunction, Curve, Term
+from relearn.models.link_functions import expected
+from relearn.runtime import should_stop
 
-_FOLDS = 5
-_PATIENCE = 10
-_TOLERANCE = 0.02
-_STANDARD_ERRORS = 1.5
-_CLEAN = 0.2
-"""Labels may be free of noise if rules leave less than this share of the held-out loss."""
-
-
-class Selection(NamedTuple):
-    rules: RuleSet
-    """Their weights are the prior of the last fit."""
-    stiffness: float
-    """How firmly the last fit should hold to those weights."""
-
-
-def select_rules(
-    columns: Columns,
-    objective: Objective,
-    settings: Boosting,
-    max_rules: int,
-    rng: np.random.Generator,
-) -> Selection:
-    nothing = Selection(RuleSet.empty(objective), 1.0)
-    if not len(columns) or len(objective) < 2:
-        return nothing
-    held_out = validation_folds(objective, rng)
-    ensembles = [
-        Ensemble(columns, objective.weighted(objective.weights * ~held), settings, rng)
-        for held in held_out
-    ]
-    rounds, scores = _boost_together(ensembles, objective, held_out)
-    steps = [[step for step in ensemble.steps if step.round < rounds] for ensemble in ensembles]
-    trials = [
-        _held_out_scores(columns, ensemble.objective, own_scores, own_steps, max_rules, held)
-        for ensemble, own_scores, own_steps, held in zip(
-            ensembles, scores, steps, held_out, strict=True
-        )
-    ]
-    rows = np.concatenate([np.flatnonzero(held) for held in held_out])
-    tested = Objective(objective.kind, objective.targets[rows], objective.weights[rows])
-    pooled = {recipe: np.vstack([trial[recipe] for trial in trials]) for recipe in trials[0]}
-    recipe = _plainest_of_the_best(pooled, tested)
-    if recipe is None:
-        return nothing
-    every_step = [step for own in steps for step in own]
-    way_there = RECIPES[: RECIPES.index(recipe) + 1]
-    way_there = tuple(other for other in way_there if other.imitates == recipe.imitates)
-    average = np.mean(scores, axis=0)
-    found = shortlists(columns, objective, average, every_step, max_rules, way_there)
-    terms, weights = found[recipe]
-    held_out_losses = {r: tested.weights @ tested.losses(pooled[r]) for r in (recipe, None)}
-    is_clean = held_out_losses[recipe] < _CLEAN * held_out_losses[None]
-    if objective.kind != "numeric":
-        fewest = exact.fewest_exact_rules(columns, objective, RuleSet(terms, weights), max_rules)
-        if fewest and (is_clean or exact.is_shorter_than_labels(columns, objective, fewest)):
-            return Selection(fewest, exact.STIFFNESS)
-    weights = weights._replace(rules=weights.rules * _slope(pooled[recipe], tested))
-    return Selection(RuleSet(terms, weights), recipe.stiffness)
+MOST_CLASSES = 30
+"""Only the commonest so many classes get factors of their own. The others keep their base rates."""
+DISTRUST = 2.0
+"""A column is not used at all if half of its variance lies between periods."""
+_FEW_EXAMPLES = 150
+"""With more examples than this, a rule that tells every label wins by its evidence alone."""
+LENIENT = 0.15
+"""The `strictness` for data with many weak causes, where the usual one would stop too soon."""
+_SWEEPS = 4
+"""Refits of a number's loss, or of each class against the others, until they have settled."""
 
 
-def validation_folds(objective: Objective, rng: np.random.Generator) -> list[np.ndarray]:
-    """Masks of stratified folds. The more examples there are, the fewer folds need trying."""
-    strata, count = objective.strata, len(objective)
-    order = np.lexsort((rng.random(count), strata))
-    fold = np.empty(count, dtype=int)
-    fold[order] = np.arange(count) % _FOLDS
-    outside_commonest = count if strata.max() == 0 else count - np.bincount(strata).max()
-    tried = _FOLDS if outside_commonest < 800 else 3 if count < 20_000 else 2
-    return [fold == number for number in range(min(tried, count))]
+@dataclass(frozen=True, eq=False)
+class Card:
+    """Fitted factors: one `Fit`, or one for each class."""
+
+    outcome: Outcome
+    fits: tuple[Fit, ...]
+    merits: np.ndarray
+    """For each column, the most that it promised during the search, less its price."""
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for fit in self.fits for term in fit.terms]
+
+    @property
+    def columns(self) -> list[int]:
+        """The numbers of the columns that its factors read."""
+        return list(dict.fromkeys(number for term in self.terms for number in term.columns))
+
+    def gains(self) -> dict[int, float]:
+        """For each column of its factors, about what the fit would lose without that factor."""
+        return {
+            number: float((standard_scores(fit, position) ** 2).sum())
+            for fit in self.fits
+            for position, term in enumerate(fit.terms)
+            for number in term.columns
+        }
+
+    def best_cut(self, number: int, columns: Columns) -> float:
+        """The threshold on a column of numbers that tells most: a factor's, if one has any."""
+        for entry in (entry for fit in self.fits for entry in fit.entries):
+            term = entry.term
+            if isinstance(term, Conjunction) and number in term.columns:
+                return next(check.cut for check in term.checks if check.column == number)
+            if isinstance(term, Curve) and term.column == number and not term.is_sloped:
+                return term.pieces[int(np.abs(entry.weights[: term.rises]).argmax())][0]
+        objective, column = self.fits[0].objective, columns[number]
+        derivatives = objective.derivatives(np.full(len(self.outcome), objective.baseline()))
+        pull, mass = Histograms.of([column], *derivatives)
+        best = next(stepped(number, column, pull[0], mass[0], 1 / self.fits[0].spread ** 2), None)
+        return best.term.pieces[0][0] if best and isinstance(best.term, Curve) else column.cuts[0]
+
+    def predictions(self) -> np.ndarray:
+        """For every example, held out or not: a probability, a number, or a row of chances."""
+        outcome = self.outcome
+        found = expected(np.column_stack([fit.scores for fit in self.fits]), outcome.kind)
+        if outcome.floor is not None:
+            found = np.maximum(found, outcome.floor)
+        return found if outcome.kind == "classes" else found[:, 0]
 
 
-def _boost_together(
-    ensembles: Sequence[Ensemble], objective: Objective, held_out: Sequence[np.ndarray]
-) -> tuple[int, list[np.ndarray]]:
-    """Boost until the held-out loss stops falling: the best number of rounds, and its scores."""
-    limit = ensembles[0].settings.max_rounds
-    best_rounds, best_loss, best_scores = 0, np.inf, []
-    for rounds in range(1, limit + 1):
-        loss = 0.0
-        for ensemble, held in zip(ensembles, held_out, strict=True):
-            ensemble.boost()
-            loss += objective.weights[held] @ objective.losses(ensemble.scores)[held]
-        if loss < best_loss * (1 - 1e-3) or rounds == 1:
-            best_rounds, best_loss = rounds, loss
-            best_scores = [ensemble.scores.copy() for ensemble in ensembles]
-        progress("Boosting rules", rounds, limit)
-        if rounds - best_rounds >= _PATIENCE or should_stop():
-            break
-    return best_rounds, best_scores
+def select_factors(
+    columns: Sequence[Column], outcome: Outcome, limits: Limits, start: Card | None = None
+) -> Card:
+    """Choose factors among the columns, beginning with those of `start` if it is given.
 
-
-def _held_out_scores(
-    columns: Columns,
-    objective: Objective,
-    scores: np.ndarray,
-    steps: Sequence[Step],
-    max_rules: int,
-    held: np.ndarray,
-) -> dict[Recipe | None, np.ndarray]:
-    """What each recipe, followed without these examples, says of them. None is having no rules."""
-    found: dict[Recipe | None, np.ndarray] = {None: np.tile(objective.baseline(), (held.sum(), 1))}
-    fitted: dict[tuple[object, ...], np.ndarray] = {}
-    for recipe, rules in shortlists(columns, objective, scores, steps, max_rules).items():
-        key = rules.terms, recipe.stiffness
-        if key not in fitted:
-            design = rules.design(columns)
-            patterns = collapsed([np.flatnonzero(cover) for cover in design.T], objective)
-            fitted[key] = fit_weights(*patterns, rules.weights, recipe.stiffness).scores(
-                design[held]
-            )
-        found[recipe] = fitted[key]
-    return found
-
-
-def _plainest_of_the_best(
-    scores: Mapping[Recipe | None, np.ndarray], tested: Objective
-) -> Recipe | None:
-    """The plainest recipe that is shown to lose next to nothing against the best.
-
-    Few examples cannot show that, and then detail wins: it is the safer guess, since an imitation
-    cannot overfit more than its ensemble does.
+    >>> size = np.arange(200, dtype=np.float32)
+    >>> card = select_factors([Column(size)], Outcome("binary", size >= 60, np.ones(200)), Limits())
+    >>> card.terms
+    [Curve(column=0, pieces=((60.0, 60.0),), has_unknown=False)]
     """
-    losses = {recipe: tested.weights * tested.losses(own) for recipe, own in scores.items()}
-    without_rules, detailed = losses.pop(None), losses[RECIPES[-1]]
-    if all(_at_worst(own - without_rules) >= 0 for own in losses.values()):
-        return None
-    regrets = {recipe: _at_worst(own - detailed) for recipe, own in losses.items()}
-    at_stake = np.clip((without_rules - detailed).sum(), 0, detailed.sum())
-    limit = min(regrets.values()) + _TOLERANCE * at_stake
-    return next(recipe for recipe, regret in regrets.items() if regret <= limit)
+    if start is not None and len({factor_key(term) for term in start.terms}) > limits.max_factors:
+        start = None
+    fits = _started(columns, outcome, limits.boldness, start, np.float32)
+    trust = _trust(columns, outcome)
+    sizes = np.bincount(outcome.labels.astype(int), outcome.weights) if outcome.classes else [1]
+    searches = {
+        output: FactorSearch(columns, trust * _may_inform(columns, output), fits[output], limits)
+        for output in np.argsort(np.negative(sizes), kind="stable")[:MOST_CLASSES].tolist()
+    }
+    if outcome.kind == "binary" and len(outcome) <= _FEW_EXAMPLES and trust.any():
+        bare = Fit.constant(fits[0].objective, fits[0].spread)
+        exact = FactorSearch(columns, trust * _may_inform(columns, 0), bare, limits)
+        if exact.add_exact_rule():
+            return Card(outcome, (exact.fit,), exact.best_merits)
+    rounds = _Rounds(outcome, fits, searches, limits)
+    if start is not None and len(start.merits) == len(columns):
+        for search in searches.values():
+            search.best_merits = start.merits.copy()
+    if start is None or not limits.revisions:
+        rounds.grow()
+    for _ in range(limits.revisions):
+        rounds.revise()
+        rounds.grow()
+    merits = np.max([search.best_merits for search in searches.values()], axis=0)
+    return Card(outcome, tuple(pruned(fit, columns) for fit in fits), merits)
 
 
-def _at_worst(extra_losses: np.ndarray) -> float:
-    """An upper confidence bound on their sum."""
-    error = extra_losses.std() * np.sqrt(len(extra_losses))
-    return round(float(extra_losses.sum() + _STANDARD_ERRORS * error), 6)
+class _Rounds:
+    """Takes the searches of the classes in turn. Together they may use `max_factors` factors."""
+
+    def __init__(
+        self, outcome: Outcome, fits: list[Fit], searches: dict[int, FactorSearch], limits: Limits
+    ) -> None:
+        self.outcome, self.fits, self.searches, self.limits = outcome, fits, searches, limits
+        self._left = limits.max_rounds
+
+    def grow(self) -> None:
+        growing = list(self.searches)
+        while growing:
+            growing = [output for output in growing if self._step(output)]
+
+    def revise(self) -> None:
+        for output in self.searches:
+            position = 0
+            while position < len(self.fits[output].entries) and self._may_go_on():
+                position += self._step(output, position)
+
+    def _may_go_on(self) -> bool:
+        return self._left > 0 and not should_stop()
+
+    def _step(self, output: int, position: int | None = None) -> bool:
+        only = self._allowed(output, position)
+        if not self._may_go_on() or (only is not None and not only):
+            return False
+        self._left -= output == next(iter(self.searches))
+        search = self.searches[output]
+        if self.outcome.classes:
+            search.fit = search.fit.under(_objective(self.outcome, self.fits, output))
+        found = search.add(only) if position is None else search.reconsider(position, only)
+        self.fits[output] = search.fit
+        return found
+
+    def _allowed(self, output: int, position: int | None) -> Collection[int] | None:
+        """None while there is room for a new factor. Then a class may only share another's."""
+        keys = {
+            factor_key(term)
+            for number, fit in enumerate(self.fits)
+            for place, term in enumerate(fit.terms)
+            if (number, place) != (output, position)
+        }
+        if len(keys) < self.limits.max_factors:
+            return None
+        return [key for key in keys if isinstance(key, int) and self.outcome.classes]
 
 
-def _slope(scores: np.ndarray, tested: Objective) -> float:
-    """Platt's factor for held-out scores, held near 1 where there are few of them."""
-    if tested.kind != "binary":
-        return 1.0
-    unchanged = Weights(np.zeros(1), np.ones(1), np.zeros(1, dtype=int))
-    return float(np.clip(fit_weights(scores, tested, unchanged, 20.0).rules[0], 0.5, 1.5))
+def factor_key(term: Term) -> int | Term:
+    """Equal for the terms of several classes that make one factor."""
+    return term.columns[0] if len(term.columns) == 1 else term
+
+
+def _objective(outcome: Outcome, fits: Sequence[Fit], output: int) -> Objective:
+    """One score's objective. A class's log-odds are its score less its rivals' combined."""
+    if not outcome.classes:
+        return Objective(outcome, outcome.labels.astype(float))
+    labels = (outcome.labels == output).astype(float)
+    if not fits:
+        return Objective(outcome, labels)
+    rivals = np.array([fit.scores for number, fit in enumerate(fits) if number != output])
+    top = rivals.max(axis=0)
+    return Objective(outcome, labels, -top - np.log(np.exp(rivals - top).sum(axis=0)))
+
+
+def _started(
+    columns: Columns, outcome: Outcome, boldness: float, start: Card | None, dtype: type
+) -> list[Fit]:
+    """A fit for each score, with the factors of `start`, which may be of other examples."""
+    spread = outcome.spread * boldness
+    outputs = range(outcome.classes or 1)
+    fits = [Fit.constant(_objective(outcome, (), output), spread, dtype) for output in outputs]
+    for output, earlier in enumerate(start.fits if start else ()):
+        entries = [replace(e, basis=e.term.basis(columns)) for e in earlier.entries]
+        fits[output] = fits[output].with_entries(entries)
+    return _settled(outcome, fits, ROUGHLY, _SWEEPS // 2)
+
+
+def _settled(outcome: Outcome, fits: list[Fit], tolerance: float, sweeps: int) -> list[Fit]:
+    for _ in range(sweeps if len(fits) <= MOST_CLASSES else 1):
+        for output, fit in enumerate(fits):
+            if fit.entries or len(fits) <= MOST_CLASSES:
+                fits[output] = fit.under(_objective(outcome, fits, output), tolerance)
+    return fits
+
+
+def _may_inform(columns: Sequence[Column], output: int) -> np.ndarray:
+    return np.array([c.trust * (c.output in (None, output) and c.bins > 1) for c in columns])
+
+
+def _trust(columns: Sequence[Column], outcome: Outcome) -> np.ndarray:
+    """Less than 1 for a column that moves with the calendar, such as a count that only grows.
+
+    Later examples would all fall in its last band. What counts is the share of its variance that
+    lies between the periods.
+    """
+    if outcome.periods is None or not columns:
+        return np.ones(len(columns))
+    step = max(1, len(outcome) // 1500)  # So many examples show the share to within a few percent.
+    periods = outcome.periods[::step]
+    members = (periods[:, None] == np.unique(periods)).astype(np.float32)
+    codes = np.array([column.codes[::step] for column in columns], dtype=np.float32)
+    is_known = codes != UNKNOWN
+    codes = (
+        codes - codes.sum(axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True).clip(1)
+    ) * is_known
+    between = ((codes @ members) ** 2 / (is_known @ members).clip(1)).sum(axis=1)
+    drift = between / ((codes * codes).sum(axis=1) + 1e-6) - members.shape[1] / len(periods)
+    is_category = np.array([column.kind == "category" for column in columns])
+    return np.where(is_category, 1, (1 - DISTRUST * drift.clip(0)).clip(0))
+
+
+def extended(card: Card, columns: Sequence[Column], limits: Limits) -> Card:
+    """The card with the further factors that a more lenient search adds, if there is room."""
+    if not 0 < len({factor_key(term) for term in card.terms}) < limits.max_factors:
+        return card
+    lenient = replace(limits, strictness=LENIENT, revisions=0)
+    return select_factors(columns, card.outcome, lenient, card)
+
+
+def refitted(card: Card, columns: Columns, outcome: Outcome, boldness: float = 1.0) -> Card:
+    """The same factors with their weights fitted to another outcome, of these or other examples."""
+    dtype = columns[card.columns[0]].values.dtype.type if card.columns else np.float64
+    fits = _started(columns, outcome, boldness, card, dtype)
+    return Card(outcome, tuple(pruned(fit, columns) for fit in fits), card.merits)
+
+
+def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card:
+    """The card as it is to be shown: exact cuts, rules where two levels will do, exact weights."""
+    fits = list(card.fits)
+    for output, fit in enumerate(fits):
+        for position in range(len(fit.entries)):
+            fit = sharpened(fit, position, columns)
+        fits[output] = pruned(fit, columns)
+    while max_rules and sum(rule_count(t) for fit in fits for t in fit.terms) > max_rules:
+        _, output, position, row = min(
+            (abs(score), output, position, row)
+            for output, fit in enumerate(fits)
+            for position in range(len(fit.entries))
+            for row, score in enumerate(standard_scores(fit, position))
+        )
+        fits[output] = without_row(fits[output], position, row, columns)
+    uses = Counter(factor_key(term) for fit in fits for term in fit.terms)
+    shared = {key for key, count in uses.items() if count > 1}
+    fits = [
+        fit.with_entries(_with_rules(fit, columns, shared)) if fit.entries else fit for fit in fits
+    ]
+    fits = _settled(card.outcome, fits, 1e-9, _SWEEPS * (3 if card.outcome.classes else 1))
+    return replace(card, fits=tuple(fits))
+
+
+def _with_rules(fit: Fit, columns: Columns, shared: Collection[object]) -> list[Entry]:
+    """A measurement that several classes share keeps its levels, so as to appear once."""
+    weights = fit.objective.outcome.weights
+    terms = [t if factor_key(t) in shared else as_rule(t, columns, weights) for t in fit.terms]
+    return [
+        entry if term is entry.term else Entry.of(term, columns, entry.inflation)
+        for term, entry in zip(terms, fit.entries, strict=True)
+    ]

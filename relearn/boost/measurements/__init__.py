@@ -1,4 +1,6 @@
-"""What `boost` can measure of an example: paths from it, and the numbers that they give.
+"""What can be measured of an example, and which of it is worth measuring.
 
-Read `exploration.py` first: it asks the engine for measurements in a few large batches.
+Read `exploration.py` first. `graph.py`, `scopes.py` and `walks.py` find the sets of related rows.
+`features.py` lists what to measure of each set, `quantities.py` which numbers mean something, and
+`histories.py` over which stretches of time. `table.py` holds the results as columns.
 """

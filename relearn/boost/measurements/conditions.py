@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 
-from relearn.boost.measurements.features import Feature, compared, plain_number
+from relearn.boost.factors.terms import Check
+from relearn.boost.measurements.features import Feature
+from relearn.boost.measurements.quantities import compared, plain_number
 from relearn.boost.measurements.scopes import Literals
 from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
 from relearn.logic.terms import Expr, Term, Var, is_constant, term_variables
@@ -13,27 +15,49 @@ from relearn.logic.terms import Expr, Term, Var, is_constant, term_variables
 _OPPOSITES = {"=": "\\=", ">": "=<"}
 
 
-def conditions(features: Sequence[Feature], at_least: bool, cut: float) -> Body:
-    """That a feature is at least `cut`, or below it. Several features are a set of categories."""
-    feature = features[0]
-    aggregate, comparison = feature.aggregate, ">=" if at_least else "<"
-    if len(features) > 1:
-        test = feature.filter[-1]
-        values = sorted((member.filter[-1].args[1] for member in features), key=str)
-        member = Literal("member", (test.args[0], Expr("list", tuple(values))))
-        body = tuple(literal for literal in aggregate.body if literal != test)
-        if feature.scope.is_root:
-            return (*body, member)
-        return (AggregateTest(Aggregate("count", (*body, member)), ">=", 1),)
-    if not feature.scope.is_root:
-        return (AggregateTest(aggregate, comparison, plain_number(cut)),)
-    if aggregate.value is not None:
-        return (*aggregate.body, compared(aggregate.value, comparison, cut))
+def check_conditions(feature: Feature, check: Check) -> Body:
+    """The conditions that hold where a check on the feature's column does."""
+    aggregate = feature.aggregate
+    if check.members:
+        assert aggregate.value is not None
+        values = sorted((feature.categories[member - 1] for member in check.members), key=str)
+        if len(values) == 1:
+            test = Literal("=" if check.affirmed else "\\=", (aggregate.value, values[0]))
+        else:
+            test = Literal(
+                "member", (aggregate.value, Expr("list", tuple(values))), not check.affirmed
+            )
+        return (*aggregate.body, test)
+    if not feature.scope.is_root or aggregate.value is not None:
+        return range_conditions(
+            feature, *((check.cut, None) if check.affirmed else (None, check.cut))
+        )
     (test,) = aggregate.part
-    if not at_least:
+    if not check.affirmed:
         opposite = _OPPOSITES.get(test.predicate) if test.is_builtin else None
         test = Literal(opposite, test.args) if opposite else test.negate()
     return (*aggregate.body, test)
+
+
+def range_conditions(
+    feature: Feature, low: float | None, high: float | None, *, is_open: bool = False
+) -> Body:
+    """That a feature is at least `low`, or above it if `is_open`, and below `high`."""
+    aggregate, ends = feature.aggregate, ((">" if is_open else ">=", low), ("<", high))
+    bounds = [(comparison, bound) for comparison, bound in ends if bound is not None]
+    if feature.scope.is_root and aggregate.value is not None:
+        return (*aggregate.body, *(compared(aggregate.value, *bound) for bound in bounds))
+    return tuple(AggregateTest(aggregate, test, plain_number(bound)) for test, bound in bounds)
+
+
+def unknown_conditions(feature: Feature) -> Body:
+    """That a feature has no value."""
+    aggregate = feature.aggregate
+    if feature.scope.is_root and isinstance(aggregate.value, Var) and aggregate.body:
+        if len(aggregate.body) == 1:
+            return (aggregate.body[0].negate(),)
+        return (AggregateTest(Aggregate("count", aggregate.body), "<", 1),)
+    return (AggregateTest(aggregate, "unknown"),)
 
 
 def clause_of(head: Literal, tests: Iterable[Body], *, apart: bool = False) -> Clause:
@@ -44,11 +68,11 @@ def clause_of(head: Literal, tests: Iterable[Body], *, apart: bool = False) -> C
     fixed = set(head.variables)
     body: Body = ()
     for number, test in enumerate(tests):
-        first = test[0]
-        if isinstance(first, AggregateTest):
-            aggregate = _tidied(first.aggregate, fixed)
+        if isinstance(first := test[0], AggregateTest):
+            aggregate = tidied(first.aggregate, fixed)
             local = {v: Var(f"{v.name}_t{number}") for v in aggregate.variables if v not in fixed}
-            body += (first._replace(aggregate=aggregate.substitute(local)),)
+            tested = (each for each in test if isinstance(each, AggregateTest))
+            body += tuple(each._replace(aggregate=aggregate.substitute(local)) for each in tested)
             continue
         literals = with_constants(Clause(head, test).literals, fixed)
         uses = Counter(v for literal in literals for v in literal.variables)
@@ -60,7 +84,11 @@ def clause_of(head: Literal, tests: Iterable[Body], *, apart: bool = False) -> C
     return Clause(head, tuple(dict.fromkeys(body)))
 
 
-def _tidied(aggregate: Aggregate, fixed: Collection[Var]) -> Aggregate:
+def tidied(aggregate: Aggregate, fixed: Collection[Var]) -> Aggregate:
+    """The aggregate with its constants in place. The variables of `fixed` stay."""
+    if aggregate.versus:
+        other = tidied(aggregate.versus.other, fixed)
+        aggregate = aggregate._replace(versus=aggregate.versus._replace(other=other))
     valued = () if aggregate.value is None else term_variables(aggregate.value)
     in_part = {v for literal in aggregate.part for v in literal.variables}
     in_body = {v for literal in aggregate.body for v in literal.variables}

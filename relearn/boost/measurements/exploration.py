@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
-from relearn.boost.factors.columns import Split
-from relearn.boost.factors.ensemble import Boosting, Ensemble
-from relearn.boost.factors.losses import Objective
+from relearn.boost.factors.losses import Outcome
+from relearn.boost.factors.search import Limits
+from relearn.boost.factors.selection import Card, select_factors
+from relearn.boost.measurements.budget import Budget
 from relearn.boost.measurements.category_sets import scope_of_set
-from relearn.boost.measurements.features import Feature, FeatureMaker, compared
+from relearn.boost.measurements.features import Feature, FeatureMaker
 from relearn.boost.measurements.graph import Graph
+from relearn.boost.measurements.quantities import compared
 from relearn.boost.measurements.related_labels import (
     label_features,
     label_scopes,
@@ -24,31 +25,41 @@ from relearn.boost.measurements.related_labels import (
     shows_a_trend,
 )
 from relearn.boost.measurements.scopes import Literals, Scope, extensions, root_scope
-from relearn.boost.measurements.table import FeatureTable
+from relearn.boost.measurements.table import FeatureTable, measured
 from relearn.boost.measurements.walks import link_scopes
 from relearn.catalog.predicates import Predicate
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate
-from relearn.logic.terms import Var
+from relearn.models.rules import Unused
 from relearn.runtime import progress, should_stop
 from relearn.task.task import Task
 
 _EFFORT = (500, 90, 40, 20)
 """For each batch, about how many small queries it may cost."""
-_ROWS_PER_EFFORT = 50_000
 _FEATURES_PER_EFFORT = 12
 _MOST_EXTENDED = 12
-_MOST_CELLS = 200_000_000
-_CELLS_AT_ONCE = 12_000_000
-_SCOUT = Boosting(max_conditions=2, learning_rate=0.3, max_rounds=10)
+"""The scopes from which one batch takes a further join."""
+_MOST_CELLS = 60_000_000
+"""Features times examples. A cell takes five bytes."""
+_CELLS_AT_ONCE = 8_000_000
+_LOOKED_AT_CLOSELY = 6
+"""The subjects that one batch measures over every window."""
+_LONG_HISTORY = 20
+"""With more rows than this to an entity, a narrowed history is seldom more than counted."""
+_SCOUT = Limits(max_factors=3, max_conditions=2, beam_size=2, revisions=0)
+"""The quick search after each batch. Each may add this many factors to those of the last."""
 
 
 class Language(NamedTuple):
+    """What may be measured."""
+
     max_steps: int = 3
     labels: Predicate | None = None
     """The labels of training examples, if rules may read them."""
     existential: bool = False
     """Whether to ask only if rows exist, as classical relational learners do."""
+    direction: Callable[[Feature], int] = lambda feature: 0
+    """The way that the user wants a feature's effect to run: 1, -1, or 0 for either."""
 
 
 class _Offer(NamedTuple):
@@ -57,42 +68,60 @@ class _Offer(NamedTuple):
 
 
 class Explorer:
-    """`sample` has the examples to evaluate; rules must stay affordable on the whole of `task`."""
+    """Finds the features of a task. Ask `budget` how large a sample to give to `explore`."""
 
-    def __init__(self, task: Task, sample: Task, objective: Objective, language: Language) -> None:
-        self.task, self.sample, self.objective, self.language = task, sample, objective, language
-        labels = language.labels
-        self.graph = Graph(task, [labels] if labels and len(task.target.arguments) == 2 else [])
+    def __init__(self, task: Task, language: Language) -> None:
+        self.task, self.language = task, language
+        labels, windows = language.labels, not language.existential
+        links = [labels] if labels and len(task.target.arguments) == 2 else []
+        self.graph = Graph(task, links, windows=windows)
         # Routes from one end alone must not run through links, the example's own among them.
-        self.plain_graph = Graph(task)
+        self.plain_graph = Graph(task, windows=windows)
         self.root = root_scope(self.plain_graph)
         self.maker = FeatureMaker(self.plain_graph, self.root)
-        self.table = FeatureTable(task.target.head, len(sample))
-        self._counter = Counter(sample, abandonable=True)
-        self._asked: set[Aggregate] = set()
+        self._first = [self.root, *self._first_scopes()]
+        self.budget = Budget(task, self._first, self.graph.largest_table)
+        self.scout: Card | None = None
+        """The factors that the search between batches has found so far."""
+        self._asked: dict[Aggregate, Feature] = {}
         self._opened: dict[Literals, Scope] = {}
         self._waiting: list[Scope] = []
-        self._ends = {part: _distinct_ends(part) for part in (task, sample)}
-        self._rows_per_effort = float(_ROWS_PER_EFFORT)
+        self._looked_at: set[Hashable] = set()
 
-    def explore(self, rng: np.random.Generator) -> FeatureTable:
-        first = [self.root, *self._first_scopes()]
-        usual = [
-            self._rows(s, self.sample) for s in first if not s.is_brief and self._affordable(s)
-        ]
-        self._rows_per_effort = max(self._rows_per_effort, min(max(usual), 100 * len(self.sample)))
-        offers = [_Offer(scope) for scope in first]
+    def explore(self, sample: Task, outcome: Outcome) -> FeatureTable:
+        """Measure the examples of `sample`, whose labels are `outcome`."""
+        self.outcome, self._counter = outcome, Counter(sample, abandonable=True)
+        self.table = FeatureTable(self.task.target.head, len(sample))
+        self.budget.use_sample(sample)
+        offers, closer = [_Offer(scope) for scope in self._first], list[Feature]()
         for batch, effort in enumerate(_EFFORT):
-            progress("Counting features", batch, len(_EFFORT))
+            progress("Measuring", batch, len(_EFFORT))
             if batch:
-                promises, scores = self._promises(rng)
-                offers = list(self._next_offers(promises))
-                self._sharpen(promises, scores)
-            features = self._chosen_features(offers, effort)
+                promises = self._promises(batch)
+                offers, closer = list(self._next_offers(promises)), self._closer_look(promises)
+            features = closer + self._chosen_features(offers, effort)
             self._evaluate(features)
             if should_stop() or (batch and not features):
                 break
         return self.table
+
+    def unused(self) -> list[Unused]:
+        """The tables that are evidence for the task, of which nothing was measured."""
+        vocabulary = self.task.vocabulary
+
+        def tables(bodies: Iterable[Literals]) -> set[object]:
+            signatures = {literal.signature for body in bodies for literal in body}
+            return {vocabulary[each].table for each in signatures if each in vocabulary}
+
+        read = tables([self.task.target.universe, *(each.literals for each in self._asked)])
+        too_large = tables(scope.body for scope in self.budget.refused)
+        left = dict.fromkeys(p.table for p in self.plain_graph.predicates if p.table not in read)
+        far = "the search did not get that far (max_steps joins, nearest and most promising first)"
+        reasons = {True: "joining it to the examples would take too long", False: far}
+        is_of_tables = self.task.catalog.declarations is None
+        return [
+            Unused(str(t), reasons[t in too_large]) for t in left if is_of_tables or t in too_large
+        ]
 
     def _first_scopes(self) -> Iterator[Scope]:
         if not self.language.max_steps:
@@ -103,127 +132,130 @@ class Explorer:
         if labels:
             yield from label_scopes(self.plain_graph, labels)
 
-    def _promises(self, rng: np.random.Generator) -> tuple[dict[Split, float], np.ndarray]:
-        """What each test gains in a short run of boosting, beyond chance; and the run's scores.
+    def _promises(self, batch: int) -> dict[int, float]:
+        """The columns that a quick search finds to beat chance, with their merits, best first.
 
         Requiring that much keeps noise from shaping the features, which later validation could
-        not see.
+        not see. A column that the search passed over is often a twin of one that it chose.
         """
         if not len(self.table):
-            return {}, np.zeros_like(self.objective.targets)
-        columns = self.table.columns()
-        scout = Ensemble(columns, self.objective, _SCOUT, rng)
-        while scout.rounds < _SCOUT.max_rounds and not should_stop():
-            scout.boost()
-        promises: dict[Split, float] = defaultdict(float)
-        for step in scout.steps:
-            conjunction = step.term.conjunction
-            if step.gain > (1 + len(conjunction)) * math.log(10 + len(columns)):
-                for split in conjunction:
-                    promises[split] += step.gain / len(conjunction)
-        return promises, scout.scores
+            return {}
+        limits = replace(_SCOUT, max_factors=_SCOUT.max_factors * batch)
+        self.scout = select_factors(self.table.columns, self.outcome, limits, self.scout)
+        merits = self.scout.merits.clip(0) / 4
+        for number, gain in self.scout.gains().items():
+            merits[number] = max(gain, 4 * merits[number]) + merits.max()
+        ranked = np.argsort(-merits.round(6), kind="stable")[: np.count_nonzero(merits)]
+        best: dict[Hashable, int] = {}
+        for number in ranked.tolist():
+            feature = self.table.features[number]
+            best.setdefault(
+                (feature.subject, feature.attribute, feature.aggregate.function), number
+            )
+        return {number: float(merits[number]) for number in best.values()}
 
-    def _sharpen(self, promises: dict[Split, float], scores: np.ndarray) -> None:
-        """Add a threshold to a strong column whose true one falls inside a bin."""
-        table = self.table
-        strongest: dict[int, Split] = {}
-        for split in sorted(promises, key=lambda split: -promises[split])[:12]:
-            feature = table.features[split.columns[0]]
-            if len(table.cuts[split.columns[0]]) > 1 and not feature.direction:
-                strongest.setdefault(split.columns[0], split)
-        if self.objective.outputs > 1 or not strongest or should_stop():
-            return
-        model = np.hstack([scores, *self.objective.derivatives(scores)]).T
-        aggregates = [table.features[column].aggregate for column in strongest]
-        columns = Counter(self.sample).aggregates(table.head, aggregates).T
-        for (column, split), values in zip(strongest.items(), columns, strict=True):
-            if (cut := table.sharper_cut(split, values, *model)) is not None:
-                table.add_cut(column, values, cut)
+    def _closer_look(self, promises: dict[int, float]) -> list[Feature]:
+        """Every window, for the most promising subjects that have a history."""
+        chosen: dict[Hashable, Feature] = {}
+        for feature in (self.table.features[number] for number in promises):
+            is_new = feature.scope.clock and feature.subject not in self._looked_at
+            if is_new and len(chosen) < _LOOKED_AT_CLOSELY:
+                chosen.setdefault(feature.subject, feature)
+        self._looked_at.update(chosen)
+        found = {new.aggregate: new for f in chosen.values() for new in self.maker.closer_look(f)}
+        new = [feature for aggregate, feature in found.items() if aggregate not in self._asked]
+        self._asked |= found
+        return new
 
-    def _next_offers(self, promises: dict[Split, float]) -> Iterator[_Offer]:
+    def _next_offers(self, promises: dict[int, float]) -> Iterator[_Offer]:
         by_scope: dict[Literals, float] = defaultdict(float)
-        narrowed: dict[int, _Offer] = {}
-        strongest = sorted(promises, key=lambda split: -promises[split])
-        for split in strongest:
-            column, promise = split.columns[0], promises[split]
-            by_scope[self.table.features[column].scope.body] += promise
-            if column not in narrowed and (scope := self._narrowed(split)):
-                narrowed[column] = _Offer(scope, promise)
-        self.maker.divide(self.table.features[split.columns[0]] for split in strongest)
-        yield from narrowed.values()
-        yield from self._sets({split: promises[split] for split in strongest[:12]})
+        features = [self.table.features[number] for number in promises]
+        for feature, promise in zip(features, promises.values(), strict=True):
+            by_scope[feature.scope.body] = max(by_scope[feature.scope.body], promise)
+        self.maker.quantities.divide((f.scope, f.quantity) for f in features if f.quantity)
+        leading = dict(list(promises.items())[:12])
+        for number, promise in leading.items():
+            is_leading = promise == max(leading.values())
+            yield from [_Offer(s, promise) for s in self._narrowed(number, is_leading=is_leading)]
+        yield from self._sets(leading)
         yield from map(_Offer, self._waiting)
         extended = 0
         for scope in sorted(self._opened.values(), key=lambda s: (-by_scope[s.body], s.cost)):
             promise = by_scope[scope.body]
-            if scope.labelled:
-                if promise and not scope.filters:
-                    yield from (_Offer(s, promise) for s in narrower_scopes(self.maker, scope))
-            elif scope.is_brief:
-                if promise:
-                    yield _Offer(replace(scope, is_brief=False, cost=scope.cost + 0.5), promise)
-            else:
-                yield _Offer(scope, promise)
-                if not scope.filters:
-                    yield from (_Offer(s, promise / 2) for s in self.maker.windows(scope))
-                is_open = scope.steps == 1 and not scope.filters
-                may_extend = 0 < scope.steps < self.language.max_steps and extended < _MOST_EXTENDED
-                if may_extend and (promise or is_open):
-                    extended += 1
-                    further = extensions(self.plain_graph, scope, 20)
-                    yield from (_Offer(s, promise / 4) for s in further)
+            yield from self._in_more_detail(scope, promise)
+            is_open = scope.steps == 1 and not scope.filters
+            may_extend = 0 < scope.steps < self.language.max_steps and extended < _MOST_EXTENDED
+            if may_extend and (promise or is_open) and not scope.labelled and not scope.is_brief:
+                extended += 1
+                yield from (_Offer(s, promise / 4) for s in extensions(self.plain_graph, scope, 20))
 
-    def _sets(self, promises: dict[Split, float]) -> Iterator[_Offer]:
-        if not promises or self.objective.outputs > 1 or self.language.existential:
+    def _in_more_detail(self, scope: Scope, promise: float) -> Iterator[_Offer]:
+        if scope.labelled:
+            if promise and not scope.filters:
+                yield from (_Offer(s, promise) for s in narrower_scopes(self.maker, scope))
+        elif not scope.is_brief:
+            yield _Offer(scope, promise)
+        elif promise and not (scope.clock and scope.filters and scope.fan > _LONG_HISTORY):
+            yield _Offer(replace(scope, is_brief=False, cost=scope.cost + 0.5), promise)
+
+    def _sets(self, promises: dict[int, float]) -> Iterator[_Offer]:
+        if self.outcome.classes or self.language.existential:
             return
-        columns = self.table.columns()
-        for split, promise in promises.items():
-            scope = scope_of_set(self.table, columns, split.columns[0], self.objective)
+        for number, promise in promises.items():
+            scope = scope_of_set(self.table, number, self.outcome.labels)
             if scope and scope.filters <= 2:
                 # Its count alone is one query, so that is asked even where the rest must wait.
                 yield _Offer(replace(scope, is_brief=True), math.inf)
                 yield _Offer(scope, promise)
 
-    def _narrowed(self, split: Split) -> Scope | None:
-        """The rows that a promising test is about."""
-        feature = self.table.features[split.columns[0]]
+    def _narrowed(self, number: int, *, is_leading: bool) -> Iterator[Scope]:
+        """The rows that a promising column is about."""
+        feature = self.table.features[number]
         scope, quantity, attribute = feature.scope, feature.quantity, feature.attribute
-        if scope.is_root or attribute is None or scope.filters >= 2:
-            return None
+        if scope.is_root or attribute is None or scope.filters >= 2 or self.scout is None:
+            return
         test = feature.filter
         if quantity and (comparison := {"min": "<", "max": ">="}.get(feature.aggregate.function)):
-            test = (*quantity.chain, compared(quantity.term, comparison, self.table.cut(split)))
-        return scope.filtered(test, attribute, scope.cost + 2) if test else None
+            cut = self.scout.best_cut(number, self.table.columns)
+            test = (*quantity.chain, compared(quantity.term, comparison, cut))
+        if test:
+            narrower = scope.filtered(test, attribute, scope.cost + 2)
+            is_long = scope.clock is not None and scope.fan > _LONG_HISTORY
+            yield replace(narrower, is_brief=is_long and not is_leading)
 
     def _chosen_features(self, offers: Iterable[_Offer], effort: float) -> list[Feature]:
         """The new features of the scopes that promise most for their price, within `effort`."""
 
         def appeal(offer: _Offer) -> float:
-            price = 1 + self._rows(offer.scope, self.sample) / self._rows_per_effort
+            price = self.budget.query_price(offer.scope)
             return round(math.log1p(offer.promise) - offer.scope.cost / 2 - math.log(price), 6)
 
-        ranked = sorted((o for o in offers if self._affordable(o.scope)), key=appeal, reverse=True)
-        self.maker.prepare(offer.scope for offer in ranked[:30])
-        room = min(
-            1000 + effort * _FEATURES_PER_EFFORT, _MOST_CELLS // len(self.sample) - len(self.table)
+        ranked = sorted(
+            (o for o in offers if self.budget.affords(o.scope)), key=appeal, reverse=True
         )
+        self.maker.prepare(offer.scope for offer in ranked[:30])
+        free = _MOST_CELLS // len(self.outcome) - len(self.table)
+        room = min(1000 + effort * _FEATURES_PER_EFFORT, free)
         chosen: list[Feature] = []
         self._waiting = []
         for scope, promise in ranked:
-            features = self._new_features(scope) if effort > 0 and len(chosen) < room else None
-            price = self._price(scope, features or ())
+            has_room = (effort > 0 and len(chosen) < room) or scope.is_root
+            is_too_dear = bool(chosen) and self.budget.query_price(scope) > max(effort, 30)
+            features = self._new_features(scope) if has_room and not is_too_dear else None
+            price = self.budget.price(scope, features or ())
             if features is None or (scope.steps and chosen and price > max(effort, 30)):
                 self._waiting += [scope] * (not promise and scope.body not in self._opened)
                 continue
             effort -= 0 if scope.is_root else price
             self._opened[scope.body] = scope
-            self._asked.update(feature.aggregate for feature in features)
+            self._asked.update((feature.aggregate, feature) for feature in features)
             chosen += features
         return chosen
 
     def _new_features(self, scope: Scope) -> list[Feature]:
+        self.maker.measure_pace(scope, self._counter)
         if scope.labelled and self.language.labels:
-            features = list(label_features(self.task, self.language.labels, scope))
+            features = self.maker.in_time(label_features(self.task, self.language.labels, scope))
         else:
             self.maker.prepare([scope])
             features = self.maker.features(scope)
@@ -233,58 +265,27 @@ class Explorer:
             features = [f for f in features if not (f.attribute and f.attribute.kind == "absence")]
         return [feature for feature in features if feature.aggregate not in self._asked]
 
-    def _price(self, scope: Scope, features: Iterable[Feature]) -> float:
-        """Features of one attribute share a query."""
-        queries = len(
-            {
-                (f.attribute.variable, bool(f.filter)) if f.attribute else f.aggregate
-                for f in features
-            }
-        )
-        return queries * (1 + self._rows(scope, self.sample) / self._rows_per_effort)
-
-    def _rows(self, scope: Scope, task: Task) -> float:
-        """About how many rows counting a scope joins."""
-        starts = self._ends[task].get(scope.origin, len(task))
-        return scope.fan * min(starts, len(task) / scope.last_fan)
-
-    def _affordable(self, scope: Scope) -> bool:
-        most = max(5e6, 4 * self.graph.largest_table, 100 * len(self.task))
-        # The labels of an example's siblings take a query or two, and often say the most.
-        if scope.labelled and scope.steps == 1 and self._rows(scope, self.sample) <= 1e7:
-            most = max(most, 2e8)
-        return self._rows(scope, self.task) <= most
-
     def _evaluate(self, features: Sequence[Feature]) -> None:
-        stride = max(100, _CELLS_AT_ONCE // len(self.sample))
+        stride = max(100, _CELLS_AT_ONCE // len(self.outcome))
         for start in range(0, len(features), stride):
             if start and should_stop():
                 return
             batch = features[start : start + stride]
-            values = self._counter.aggregates(self.table.head, [f.aggregate for f in batch])
+            values = measured(self._counter, batch)
             ranges = defaultdict(list)
             for position, feature in enumerate(batch):
                 if feature.quantity and feature.aggregate.function != "sum":
                     ranges[feature.quantity].append(position)
             for quantity, positions in ranges.items():
-                self.maker.observe(quantity, values[:, positions].ravel())
+                self.maker.quantities.observe(quantity, values[positions].ravel())
             # Of features that turn out equal, the table keeps the first: let that be the simplest.
             for position in sorted(range(len(batch)), key=lambda position: batch[position].cost):
-                feature, column = batch[position], values[:, position]
-                if self.language.existential and not feature.scope.is_root:
-                    if feature.aggregate.function != "count":
-                        continue
-                    column = np.minimum(column, 1)
-                if not feature.direction or shows_a_trend(feature, column, self.objective):
-                    self.table.add(feature, column)
+                self._keep(batch[position], values[position])
 
-
-def _distinct_ends(task: Task) -> dict[Var | None, int]:
-    """For a link, how many different things stand at each end."""
-    target = task.target
-    if len(target.arguments) < 2:
-        return {}
-    return {
-        variable: max(pc.count_distinct(task.keys[name]).as_py() for name in argument.columns)
-        for variable, argument in zip(target.head.variables, target.arguments, strict=True)
-    }
+    def _keep(self, feature: Feature, values: np.ndarray) -> None:
+        if self.language.existential and not feature.scope.is_root:
+            if feature.aggregate.function != "count":
+                return
+            values = np.minimum(values, 1)
+        if not feature.direction or shows_a_trend(feature, values, self.outcome):
+            self.table.add(feature, values, self.language.direction(feature))

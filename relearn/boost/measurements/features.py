@@ -1,45 +1,48 @@
-"""The numbers that a scope gives for each example: counts, shares, sums, extremes, differences."""
+"""What to measure of a scope for each example: counts, shares, sums, extremes, latest values."""
 
 from __future__ import annotations
 
-import datetime
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from relearn.boost.factors.columns import MOST_CATEGORIES
+from relearn.boost.measurements import histories
 from relearn.boost.measurements.graph import Graph
+from relearn.boost.measurements.histories import Pace, Variant, whole_past
+from relearn.boost.measurements.quantities import (
+    Quantities,
+    Quantity,
+    compared,
+    difference,
+    is_calendar,
+)
 from relearn.boost.measurements.scopes import Attribute, Literals, Node, Scope, joined
-from relearn.engine.expressions import TEMPORAL
+from relearn.boost.measurements.tags import tags_in
+from relearn.engine.counter import Counter
 from relearn.engine.summaries import Frequent, Place
 from relearn.learning.thresholds import calendar_cuts, round_cuts
 from relearn.logic.clauses import Aggregate, Literal
-from relearn.logic.terms import MOMENT, Expr, Term, Value, Var
+from relearn.logic.terms import MOMENT, Expr, Value, Var
 
-EPOCH = datetime.date(1970, 1, 1)
-WINDOWS = (1, 7, 30, 90, 180, 365, 730, 1825)
-_NUMBERED_WINDOWS = (1, 2, 3, 5, *(digit * 10**power for power in range(1, 10) for digit in (1, 3)))
-_NOW = Var("Now")
 _FILTER_CUTS = 6
-_FEW_VALUES = 12
-_MOST_COMPARISONS = 30
+"""The thresholds at which related rows are counted, as in "payments with a balance below 0"."""
+_COMMON_VALUES = 12
+"""Only so many of a category's values get a share and windows, besides their count."""
+_NEAR_VALUES, _FAR_VALUES = 150, 20
+"""The values of a category whose rows are counted: one join away, and further."""
+_MOST_EQUALITIES = 10
 _TIMES_APART = (("weekday", ">=", 6), ("hour", "<", 6))
 """Weekends and nights."""
 
 
-class Quantity(NamedTuple):
-    """A number that each grounding has: a column, or the days between two dates."""
-
-    attribute: Attribute
-    chain: Literals
-    term: Term
-    key: tuple[Hashable, ...]
-    """The same for this quantity in every scope."""
-
-
 class Feature(NamedTuple):
+    """A measurement, with what the search needs to know of it."""
+
     aggregate: Aggregate
     scope: Scope
     cost: float
@@ -49,23 +52,18 @@ class Feature(NamedTuple):
     """What it asks of the groundings that it counts, with the test last."""
     quantity: Quantity | None = None
     direction: int = 0
-    output: int = -1
+    output: int | None = None
+    categories: tuple[Value, ...] = ()
+    """For a category of the example's own: the values that it may name, commonest first."""
+    is_held_back: bool = False
+    """Of dated rows: it is measured only once another feature of its subject shows promise."""
 
-
-def is_calendar(term: Term | None) -> bool:
-    """Whether the term is a date, as days since 1970."""
-    return isinstance(term, Expr) and term.op == "days" and term.args[0] == EPOCH
-
-
-def compared(term: Term, comparison: str, bound: float) -> Literal:
-    if is_calendar(term):
-        assert isinstance(term, Expr)
-        return Literal(comparison, (term.args[1], EPOCH + datetime.timedelta(days=int(bound))))
-    return Literal(comparison, (term, plain_number(bound)))
-
-
-def plain_number(number: float) -> int | float:
-    return int(number) if abs(number) < 1e15 and number == int(number) else float(number)
+    @property
+    def subject(self) -> Hashable:
+        """Equal for the features that measure one thing, in other ways or over other windows."""
+        if self.aggregate.function == "distinct":
+            return self.scope.body, self.aggregate.value
+        return self.scope.body, self.quantity.key if self.quantity else self.filter
 
 
 class FeatureMaker:
@@ -73,13 +71,10 @@ class FeatureMaker:
 
     def __init__(self, graph: Graph, root: Scope) -> None:
         self.graph, self.root = graph, root
+        self.quantities = Quantities(graph, root)
         self._values: dict[Place, Frequent] = {}
-        self._seen: dict[tuple[Hashable, ...], np.ndarray] = {}
-        self._ratios: dict[Literals, dict[Quantity, None]] = {}
-        moment = graph.task.target.moment
-        self._has_moment = moment is not None
-        self._counts_days = moment is not None and moment.arguments[1].data_types[0] in TEMPORAL
-        self._own_date = next((a for a in root.attributes if a.kind == "date"), None)
+        self._paces: dict[Var | None, Pace] = {}
+        self._wholes: dict[Hashable, dict[Aggregate, Feature]] = defaultdict(dict)
 
     def prepare(self, scopes: Iterable[Scope]) -> None:
         """Fetch, in one batch, the categories that these scopes' features will name."""
@@ -88,33 +83,11 @@ class FeatureMaker:
             a.place for a in attributes if a.kind == "category" and a.place
         )
 
-    def observe(self, quantity: Quantity, values: np.ndarray) -> None:
-        """Learn a quantity's range from its least, mean and greatest value per example."""
-        if quantity.key not in self._seen and np.isfinite(values).any():
-            ordered = np.sort(values[np.isfinite(values)])
-            self._seen[quantity.key] = ordered[np.linspace(0, len(ordered) - 1, 201).astype(int)]
-
-    def divide(self, features: Iterable[Feature]) -> None:
-        """Offer the amounts behind the first few features as multiples of the example's own."""
-        amounts = dict.fromkeys(
-            (feature.scope, quantity)
-            for feature in features
-            if (quantity := feature.quantity) and self._is_amount(quantity)
-        )
-        own = [q for scope, q in amounts if scope.is_root and self._seen[q.key][0] >= 0][:4]
-        related = [(scope, q) for scope, q in amounts if not scope.is_root][:3]
-        rising = sorted(own, key=lambda quantity: self._seen[quantity.key][100])
-        ratios = [(self.root, *pair) for pair in itertools.combinations(rising, 2)]
-        ratios += [(*amount, divisor) for amount in related for divisor in own[:2]]
-        for scope, dividend, divisor in ratios:
-            if self._seen[divisor.key][0] > 0:
-                ratio = _between(dividend.attribute, divisor.attribute, "/")
-                self._ratios.setdefault(scope.body, {})[ratio] = None
-
-    def _is_amount(self, quantity: Quantity) -> bool:
-        seen = self._seen.get(quantity.key)
-        is_column = quantity.term == quantity.attribute.variable
-        return is_column and seen is not None and len(np.unique(seen)) > 2 * _FEW_VALUES
+    def measure_pace(self, scope: Scope, counter: Counter) -> None:
+        """Find the windows that suit a dated scope. A filtered one takes those of all its rows."""
+        if scope.clock and scope.clock.variable not in self._paces:
+            (pace,) = histories.paces([scope], counter, counts_days=self.quantities.counts_days)
+            self._paces[scope.clock.variable] = pace
 
     def features(self, scope: Scope) -> list[Feature]:
         found = []
@@ -122,146 +95,144 @@ class FeatureMaker:
             for number, aggregate in enumerate([Aggregate("count", scope.body), *scope.measures]):
                 found.append(Feature(aggregate, scope, scope.cost + bool(number)))
         if not scope.is_brief:
-            quantities = list(self.quantities(scope))
-            cost = scope.cost + math.log(1 + len(scope.attributes))
-            for attribute in scope.attributes:
-                found += self._of_attribute(scope, attribute, cost + 0.3 * len(attribute.chain))
-            for quantity in quantities:
-                found += self._of_quantity(scope, quantity, cost + 0.3 * len(quantity.chain))
-            found += self._distinct_things(scope, cost)
-            for ratio in self._ratios.get(scope.body, ()):
-                found += self._of_quantity(scope, ratio, cost + 2.5)
-            if not scope.filters and scope.steps <= 1:
-                found += self._of_the_calendar(scope, cost + 1)
-                tests = [*self._comparisons(scope, quantities), *self._equalities(scope)]
-                for subject, test in tests:
-                    found += _tested(scope, subject, test, cost + 1 + math.log(len(tests)), True)
+            found += self._detailed(scope, scope.cost + math.log(1 + len(scope.attributes)))
         if scope.direction:
             # Leaving out an example's own link lowers every count, but may raise a share.
             found = [f for f in found if not (f.filter and f.aggregate.function == "share")]
-        return [feature._replace(direction=scope.direction) for feature in found]
+        return self.in_time([feature._replace(direction=scope.direction) for feature in found])
+
+    def in_time(self, features: Iterable[Feature]) -> list[Feature]:
+        """The features as they are, or for a dated scope each over the first windows to try."""
+        found = []
+        for feature in features:
+            if feature.scope.clock is None:
+                found.append(feature)
+                continue
+            feature = feature._replace(aggregate=whole_past(feature.scope, feature.aggregate))
+            self._wholes[feature.subject][feature.aggregate] = feature
+            pace, aggregate = self._paces[feature.scope.clock.variable], feature.aggregate
+            if aggregate.function == "count" and not feature.filter:
+                found += _variants(feature, histories.activity(aggregate, pace))
+            elif not feature.is_held_back:
+                is_near = feature.attribute is None or len(feature.attribute.chain) <= 1
+                found += _variants(feature, histories.first_look(aggregate, pace, is_near=is_near))
+        return found
+
+    def closer_look(self, promising: Feature) -> list[Feature]:
+        """A dated feature's subject over every window, and for a quantity its thresholds too."""
+        scope, quantity = promising.scope, promising.quantity
+        assert scope.clock is not None
+        pace, found = self._paces[scope.clock.variable], []
+        for feature in self._wholes[promising.subject].values():
+            function = feature.aggregate.function
+            if function in (promising.aggregate.function, "mean", "share", "count"):
+                found += _variants(feature, histories.closer_look(feature.aggregate, pace))
+            if function == "count":
+                found += _variants(feature, histories.activity(feature.aggregate, pace))
+        if quantity and not scope.filters:
+            found += self.in_time(self._at_thresholds(scope, quantity, promising.cost))
+        return found
+
+    def _detailed(self, scope: Scope, cost: float) -> Iterator[Feature]:
+        for attribute in scope.attributes:
+            yield from self._of_attribute(scope, attribute, cost + 0.3 * len(attribute.chain))
+        for quantity in self.quantities.of(scope):
+            yield from self._of_quantity(scope, quantity, cost + 0.3 * len(quantity.chain))
+        yield from self._distinct_things(scope, cost)
+        for ratio in self.quantities.ratios(scope):
+            yield from self._of_quantity(scope, ratio, cost + 1.5)
+        if not scope.filters and scope.steps <= 1:
+            yield from self._of_the_calendar(scope, cost + 1)
+            yield from self._of_pairs(scope, cost + 1)
 
     def values(self, attribute: Attribute, most: int) -> list[Value]:
         """The commonest values of a category."""
         assert attribute.place is not None
         return [value for value, _ in self._values[attribute.place][:most]]
 
-    def quantities(self, scope: Scope) -> Iterator[Quantity]:
-        dates = []
-        for attribute in scope.attributes:
-            if attribute.kind == "number":
-                yield self._numbered(scope, attribute)
-            elif attribute.kind == "date":
-                dates.append(attribute)
-                yield self._dated(scope, attribute)
-        pairs: Iterable[tuple[Attribute, Attribute, str]]
-        pairs = [(second, first, "days") for first, second in itertools.combinations(dates, 2)]
-        if scope.is_root:
-            numbers = [a for a in scope.attributes if a.kind == "number"]
-            alike = (p for p in itertools.combinations(numbers, 2) if p[0].place == p[1].place)
-            pairs = itertools.chain(pairs, ((*pair, "-") for pair in alike))
-        for first, second, operator in itertools.islice(pairs, 20 if scope.is_root else 3):
-            if not (operator == "days" and scope.is_root and self._is_moment(first, second)):
-                yield _between(first, second, operator)
-
-    def _is_moment(self, *attributes: Attribute) -> bool:
-        moment = self.graph.task.target.moment
-        return any(a.place and moment and a.place[0].name == moment.name for a in attributes)
-
-    def _numbered(self, scope: Scope, attribute: Attribute) -> Quantity:
-        """A number that dates its row, such as a season, is told as an age too."""
-        assert attribute.variable is not None
-        moment, head = self.graph.task.target.moment, self.graph.task.target.head
-        if moment is None or scope.is_root or not _dates_its_row(attribute):
-            return Quantity(attribute, attribute.chain, attribute.variable, (attribute.place,))
-        chain = (*attribute.chain, Literal(moment.name, (*head.args, _NOW)))
-        return Quantity(attribute, chain, Expr("-", (_NOW, attribute.variable)), (attribute.place,))
-
-    def _dated(self, scope: Scope, attribute: Attribute) -> Quantity:
-        """A date is best told as an age, if the example has a moment or a date of its own."""
-        assert attribute.variable is not None
-        if self._counts_days:
-            term = Expr("days", (attribute.variable, MOMENT))
-        elif self._own_date and not scope.is_root:
-            return _between(attribute, self._own_date, "days")
-        else:
-            term = Expr("days", (EPOCH, attribute.variable))
-        return Quantity(attribute, attribute.chain, term, (attribute.place,))
-
-    def windows(self, scope: Scope) -> list[Scope]:
-        """The scope's rows of the last so many days, for spans that divide them."""
-        for quantity in self.quantities(scope) if self._has_moment and not scope.is_root else ():
-            if _is_age(quantity):
-                tests = [compared(quantity.term, "=<", days) for days in self._spans(quantity)]
-                return [
-                    scope.filtered((*quantity.chain, test), quantity.attribute, scope.cost + 1.5)
-                    for test in tests
-                ]
-        return []
-
-    def _spans(self, quantity: Quantity) -> list[int]:
-        ages = self._seen.get(quantity.key)
-        if ages is None:
-            return []
-        spans = WINDOWS if self._counts_days else _NUMBERED_WINDOWS
-        return [span for span in spans if ages[4] <= span < ages[-5]][-5:]
-
     def _of_attribute(self, scope: Scope, attribute: Attribute, cost: float) -> Iterator[Feature]:
         if attribute.test:
-            yield from _tested(scope, attribute, (*attribute.chain, attribute.test), cost, True)
+            # Running sums can count the dated rows that have something, and not those that lack it.
+            test = attribute.test._replace(negated=False) if scope.clock else attribute.test
+            yield from _tested(scope, attribute, (*attribute.chain, test), cost, True)
         if attribute.kind != "category":
             return
+        assert attribute.variable is not None and attribute.place is not None
+        separator, tags = tags_in(self._values[attribute.place])
+        for tag in tags:
+            test = Literal("=", (Expr("has_tag", (attribute.variable, separator, tag)), 1))
+            rarity = math.log(len(tags))
+            yield from _tested(scope, attribute, (*attribute.chain, test), cost + rarity, True)
+        if scope.is_root and not tags:
+            own = Aggregate("max", attribute.chain, attribute.variable)
+            named = tuple(self.values(attribute, MOST_CATEGORIES))
+            yield from [Feature(own, scope, cost, attribute, categories=named)] * bool(named)
+        elif not tags:
+            yield from self._of_related_category(scope, attribute, cost)
+
+    def _of_related_category(
+        self, scope: Scope, attribute: Attribute, cost: float
+    ) -> Iterator[Feature]:
         assert attribute.variable is not None
-        is_near = scope.steps <= 1 and not scope.filters
-        values = self.values(attribute, 150 if is_near else 20)
-        for rank, value in enumerate(values):
+        is_near = scope.steps <= 1 and not scope.filters and not scope.clock
+        values = self.values(attribute, _NEAR_VALUES if is_near else _FAR_VALUES)
+        is_busy = scope.clock is not None and self._paces[scope.clock.variable].is_busy
+        common = _COMMON_VALUES // 3 if is_busy and len(attribute.chain) > 1 else _COMMON_VALUES
+        for rank, value in enumerate(values[:common] if is_busy else values):
             test = (*attribute.chain, Literal("=", (attribute.variable, value)))
             rarity = math.log(min(len(values), 5 + rank))
-            yield from _tested(scope, attribute, test, cost + rarity, rank < _FEW_VALUES)
-        if len(values) > 2 and not scope.is_root:
+            for feature in _tested(scope, attribute, test, cost + rarity, rank < common):
+                yield feature._replace(is_held_back=is_busy and not feature.aggregate.part)
+        if len(values) > 2:
             body = joined(scope.body, attribute.chain)
-            yield Feature(Aggregate("distinct", body, attribute.variable), scope, cost + 4)
+            distinct = Aggregate("distinct", body, attribute.variable)
+            yield Feature(distinct, scope, cost + 4, attribute)
 
     def _of_quantity(self, scope: Scope, quantity: Quantity, cost: float) -> Iterator[Feature]:
         body, attribute = joined(scope.body, quantity.chain), quantity.attribute
-        functions: Sequence[str] = ("min", "max", "mean", "sum")
+        functions = ["min", "max"]
         if scope.is_root:
-            functions, cost = ("max",), cost + len(quantity.key) - 1
+            functions, cost = ["max"], cost + (len(quantity.key) > 1)
         else:
-            is_summable = (
-                attribute.kind != "date" and not _is_age(quantity) and len(quantity.chain) <= 2
+            functions += ["mean"] * (scope.fan >= 1.5) + ["sum"] * (
+                scope.fan >= 1.5 and quantity.may_sum
             )
-            functions, cost = functions[: 2 if scope.fan < 1.5 else 3 + is_summable], cost + 1
-        if scope.direction:
-            functions = ()
-        for function in functions:
+            cost += 1
+        for function in () if scope.direction else functions:
             aggregate = Aggregate(function, body, quantity.term)
-            yield Feature(
-                aggregate, scope, cost + 0.5 * (function == "sum"), attribute, (), quantity
-            )
-        for test in self._thresholds(quantity) if scope.fan >= 1.5 else ():
+            yield Feature(aggregate, scope, cost, attribute, (), quantity)
+        if scope.fan >= 1.5 and not scope.clock:
+            yield from self._at_thresholds(scope, quantity, cost)
+
+    def _at_thresholds(self, scope: Scope, quantity: Quantity, cost: float) -> Iterator[Feature]:
+        for test in self._thresholds(quantity):
             has_share = test.predicate != "<"
-            yield from _tested(scope, attribute, (*quantity.chain, test), cost + 1.5, has_share)
+            chain = (*quantity.chain, test)
+            for feature in _tested(scope, quantity.attribute, chain, cost + 1.5, has_share):
+                is_count = feature.aggregate.function == "count"
+                yield feature._replace(is_held_back=is_count and has_share)
 
     def _thresholds(self, quantity: Quantity) -> list[Literal]:
-        seen = self._seen.get(quantity.key)
+        seen, term = self.quantities.quantiles(quantity), quantity.term
         if seen is None:
             return []
-        if _is_age(quantity):
-            return [compared(quantity.term, "=<", days) for days in self._spans(quantity)]
-        if is_calendar(quantity.term):
+        if isinstance(term, Expr) and MOMENT in term.args and quantity.attribute.dates_its_row:
+            spans = histories.spans_between(seen[4], seen[-5], self.quantities.counts_days)
+            return [compared(term, "=<", span) for span in spans]
+        if is_calendar(term):
             cuts = calendar_cuts(seen, _FILTER_CUTS)
         elif quantity.attribute.argument.data_types != ("real",):
             cuts = round_cuts(seen.round(), _FILTER_CUTS)
         else:
             cuts = round_cuts(seen[2:-2], _FILTER_CUTS - 1)
-        if seen[0] < 0 < seen[-1] and not is_calendar(quantity.term):
+        if seen[0] < 0 < seen[-1] and not is_calendar(term):
             cuts = np.union1d(cuts, [0])
-        return [compared(quantity.term, test, cut) for cut in cuts for test in (">=", "<")]
+        return [compared(term, test, cut) for cut in cuts for test in (">=", "<")]
 
     def _of_the_calendar(self, scope: Scope, cost: float) -> Iterator[Feature]:
-        """When in the week or the day the example's own dates fall, and those of related rows."""
+        """When in the week or the day the example's own events fall, and those of related rows."""
         dates = [a for a in scope.attributes if a.kind == "date" and len(a.chain) <= 2]
+        dates = [date for date in dates if not self.quantities.is_birth(date)]
         for date in dates[: 2 if scope.is_root else 1]:
             assert date.variable is not None
             has_hours = date.argument.data_types == ("timestamp",)
@@ -282,32 +253,25 @@ class FeatureMaker:
                 may_repeat = node.chain or len(scope.body) > 1 or len(predicate.arguments) > 2
                 if may_repeat and not is_row and len(predicate.arguments[position].columns) == 1:
                     body = joined(scope.body, node.chain)
-                    yield Feature(Aggregate("distinct", body, node.variable), scope, cost + 3)
+                    distinct = Aggregate("distinct", body, node.variable)
+                    yield Feature(distinct, scope, cost + 3)
 
-    def _comparisons(
-        self, scope: Scope, quantities: Sequence[Quantity]
-    ) -> list[tuple[Attribute, Literals]]:
-        """One column above another, where their ranges overlap enough for that to be a question."""
+    def _of_pairs(self, scope: Scope, cost: float) -> Iterator[Feature]:
+        """Whether one amount is above another and by how much, and whether two things are one."""
+        pairs, equalities = self.quantities.comparisons(scope), self._equalities(scope)
+        cost += math.log(max(len(pairs) + len(equalities), 1))
+        for one, other in pairs:
+            test = (*joined(one.chain, other.chain), Literal(">", (one.term, other.term)))
+            yield from _tested(scope, one.attribute, test, cost, True)
+        for one, other in pairs[:_MOST_EQUALITIES] if scope.is_root else ():
+            yield from self._of_quantity(scope, difference(one, other), cost)
+        for test in equalities:
+            yield from _tested(scope, None, test, cost, True)
 
-        def comparable(found: Iterable[Quantity]) -> list[tuple[Quantity, float, float]]:
-            amounts = itertools.islice(filter(self._is_amount, found), 60)
-            return [(q, self._seen[q.key][10], self._seen[q.key][-11]) for q in amounts]
-
-        own = comparable(quantities)
-        others = [] if scope.is_root else comparable(self.quantities(self.root))
-        ranked: list[tuple[float, int, Attribute, Literals]] = []
-        for (one, low, high), (other, start, end) in itertools.chain(
-            itertools.combinations(own, 2), itertools.product(own, others)
-        ):
-            overlap = (min(high, end) - max(low, start)) / (max(high, end) - min(low, start))
-            if overlap > 0.1:
-                test = (*joined(one.chain, other.chain), Literal(">", (one.term, other.term)))
-                ranked.append((len(test) - 2 * overlap, len(ranked), one.attribute, test))
-        most = _MOST_COMPARISONS if scope.is_root else _MOST_COMPARISONS // 5
-        return [(attribute, test) for _, _, attribute, test in sorted(ranked)[:most]]
-
-    def _equalities(self, scope: Scope) -> list[tuple[Attribute | None, Literals]]:
+    def _equalities(self, scope: Scope) -> list[Literals]:
         """The same thing, or the same category, at the end of two routes."""
+        if scope.clock:
+            return []  # A test that mixes the example with its history cannot use running sums.
         things = [n for n in scope.nodes if n.type and (scope.is_root or n.chain)]
         own_things = [n for n in self.root.nodes if n.type and (scope.is_root or n.chain)]
         categories = [a for a in scope.attributes if a.kind == "category"][:40]
@@ -322,8 +286,8 @@ class FeatureMaker:
         alike = [pair for pair in alike if all(map(_has_key, pair))]
         alike += [pair for pair in pairs(categories, own_categories) if self._share_values(*pair)]
         return [
-            (None, (*joined(a.chain, b.chain), Literal("=", (a.variable, b.variable))))
-            for a, b in alike[: _MOST_COMPARISONS // 3]
+            (*joined(a.chain, b.chain), Literal("=", (a.variable, b.variable)))
+            for a, b in alike[:_MOST_EQUALITIES]
             if a.variable != b.variable
         ]
 
@@ -337,26 +301,13 @@ class FeatureMaker:
         return is_text and len(first & second) >= max(3, len(first | second) / 2)
 
 
-def _dates_its_row(attribute: Attribute) -> bool:
-    place = attribute.place
-    return place is not None and (place[0].dated_by,) == attribute.argument.columns
-
-
-def _is_age(quantity: Quantity) -> bool:
-    """Whether it is how long before the example's moment a row came to be."""
-    is_relative = isinstance(quantity.term, Expr) and bool({MOMENT, _NOW} & set(quantity.term.args))
-    return is_relative and _dates_its_row(quantity.attribute)
+def _variants(feature: Feature, variants: Iterable[Variant]) -> list[Feature]:
+    return [feature._replace(aggregate=each, cost=feature.cost + extra) for each, extra in variants]
 
 
 def _has_key(node: Node) -> bool:
     predicate, position = node.arrival or (None, None)
     return predicate is None or position is None or bool(predicate.arguments[position].columns)
-
-
-def _between(first: Attribute, second: Attribute, operator: str) -> Quantity:
-    assert first.variable is not None and second.variable is not None
-    term = Expr(operator, (first.variable, second.variable))
-    return Quantity(first, joined(first.chain, second.chain), term, (first.place, second.place))
 
 
 def _tested(

@@ -6,12 +6,20 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from relearn.catalog.join_graph import JoinGraph
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.engine.summaries import Frequent, Place, Spread, frequent_values, is_identity, spreads
 from relearn.logic.clauses import Literal
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.terms import Var
 from relearn.task.task import Task
+
+_ORDERINGS = ("gteq", "lteq", "geq", "leq", "gt", "lt", ">", "<", ">=", "=<")
+
+
+def is_code_like(values: int, rows: int) -> bool:
+    """Few values that each recur often are kinds of thing, and not things."""
+    return 1 < values <= 60 and rows >= 25 * values
 
 
 class Join(NamedTuple):
@@ -46,8 +54,11 @@ class Join(NamedTuple):
 class Graph:
     """Summaries are fetched a type at a time, so the far side of a wide schema is never read."""
 
-    def __init__(self, task: Task, extra: Iterable[Predicate] = ()) -> None:
+    def __init__(
+        self, task: Task, extra: Iterable[Predicate] = (), *, windows: bool = True
+    ) -> None:
         self.task = task
+        self.has_windows = windows and task.target.moment is not None
         written = () if task.bias.derived else task.bias.bodies_for(task.target.head.signature)
         self._modes: dict[tuple[str, int], list[Mode]] = defaultdict(list)
         for mode in written:
@@ -59,26 +70,28 @@ class Graph:
             if not written or predicate.signature in self._modes
             if not is_identity(task.catalog, predicate)
         ]
-        predicates = [*sorted(evidence, key=lambda predicate: predicate.signature), *extra]
-        self._places: dict[str | None, list[Place]] = defaultdict(list)
-        self._numbers: dict[Place, int] = {}
-        for predicate in predicates:
-            for type_name, position in self._entries(predicate):
-                self._places[type_name].append((predicate, position))
-                self._numbers[predicate, position] = len(self._numbers)
+        self.predicates = predicates = [*sorted(evidence, key=lambda p: p.signature), *extra]
+        self._keys = JoinGraph(predicates)
+        entries = [(p, position) for p in predicates for position in self._entries(p)]
+        self._numbers = {place: number for number, place in enumerate(entries)}
         self._joins: dict[str | None, list[Join]] = {}
         self._tables = {table.name: table for table in task.catalog.tables}
         self.largest_table = max((self._rows(predicate) for predicate in predicates), default=0)
 
-    def _entries(self, predicate: Predicate) -> list[tuple[str | None, int | None]]:
-        entries: list[tuple[str | None, int | None]] = [
-            (argument.type, position)
-            for position, argument in enumerate(predicate.arguments)
-            if argument.kind in ("identifier", "category")
+    def _entries(self, predicate: Predicate) -> list[int | None]:
+        """The arguments through which a predicate can be entered. None is the world."""
+        arguments = enumerate(predicate.arguments)
+        entries: list[int | None] = [
+            n for n, a in arguments if a.kind in ("identifier", "category")
         ]
         if predicate.world and self.task.target.world and self._needs_no_input(predicate):
-            entries.append((None, None))
+            entries.append(None)
         return entries
+
+    def _places(self, type_name: str | None) -> list[Place]:
+        worlds = [(predicate, None) for predicate in self.predicates if type_name is None]
+        places = worlds or self._keys.entries(type_name or "")
+        return [place for place in places if place in self._numbers]
 
     def _needs_no_input(self, predicate: Predicate) -> bool:
         """Whether it describes a whole world, where the world is the example."""
@@ -99,11 +112,11 @@ class Graph:
         missing = [name for name in dict.fromkeys(types) if name not in self._joins]
         if not missing:
             return
-        places = [place for name in missing for place in self._places.get(name, ())]
+        places = [place for name in missing for place in self._places(name)]
         measured = spreads(self.task.catalog, [p for p in places if not _is_own_column(p)])
         for name in missing:
             joins = []
-            for place in self._places.get(name, ()):
+            for place in self._places(name):
                 rows = max(self._rows(place[0]), 1)
                 spread = measured.get(place, Spread(rows, rows, 1.0))
                 if spread.facts:
@@ -119,13 +132,38 @@ class Graph:
         return frequent_values(self.task.catalog, places)
 
     def is_category(self, predicate: Predicate, position: int) -> bool:
-        """Whether rules may name its values: an identifier's only where a person's mode says so."""
+        """Whether rules may name its values: an identifier's if it is a code or a mode says so."""
         kind = predicate.arguments[position].kind
         marked = (mode.args[position] for mode in self._modes.get(predicate.signature, ()))
+        is_marked = any(not isinstance(arg, Placeholder) or "#" in arg.marker for arg in marked)
         return kind in ("category", "boolean") or (
-            kind == "identifier"
-            and any(not isinstance(arg, Placeholder) or "#" in arg.marker for arg in marked)
+            kind == "identifier" and (is_marked or self._is_code(predicate, position))
         )
+
+    def _is_code(self, predicate: Predicate, position: int) -> bool:
+        """Whether a key is a code, such as a status, whose meaning no table spells out."""
+        argument, values = predicate.arguments[position], self.distinct_values(predicate, position)
+        if predicate.form != "column" or position != 1 or values is None:
+            return False
+        entries = self._keys.entries(argument.type)
+        has_table = any(other.form == "column" and place == 0 for other, place in entries)
+        return not has_table and is_code_like(values, self._rows(predicate))
+
+    def is_compared(self, argument: Argument) -> bool:
+        """Whether a person's modes compare an argument's type with constants, as a number."""
+        is_numeric = argument.data_types in (("integer",), ("real",))
+        return is_numeric and any(
+            mode.predicate in _ORDERINGS
+            and any(isinstance(arg, Placeholder) and arg.type == argument.type for arg in mode.args)
+            for mode in self.task.bias.bodies
+        )
+
+    def dating(self, predicate: Predicate) -> Predicate | None:
+        """The column predicate that gives the date of another's rows."""
+        columns = (
+            p for p in self.task.vocabulary if p.form == "column" and p.table == predicate.table
+        )
+        return next((p for p in columns if p.arguments[1].columns == (predicate.dated_by,)), None)
 
     def distinct_values(self, predicate: Predicate, position: int) -> int | None:
         """The catalog's count of a column's values, where it has one."""

@@ -14,10 +14,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from relearn.boost.factors.losses import Objective
+from relearn.boost.factors.losses import Outcome
+from relearn.boost.factors.selection import MOST_CLASSES
 from relearn.boost.measurements.features import Feature, FeatureMaker
 from relearn.boost.measurements.graph import Graph
-from relearn.boost.measurements.scopes import Scope
+from relearn.boost.measurements.scopes import Attribute, Scope
 from relearn.boost.measurements.walks import walk_scope, walks
 from relearn.catalog.predicates import Predicate
 from relearn.engine.known_labels import label_predicate
@@ -29,8 +30,9 @@ from relearn.task.task import Task
 _OTHER, _LABEL = Var("Other"), Var("Label")
 _COMPARISONS = {">": ">", ">=": ">=", "<": "<", "<=": "=<"}
 _CLEAR_TREND = 3.0
+"""In standard errors."""
 _MOST_ROUTES = 30
-_MOST_CLASSES = 30
+"""The shortest ways from one example to another. Each costs a few queries."""
 
 
 def readable_labels(task: Task) -> Predicate | None:
@@ -70,6 +72,19 @@ def label_scopes(graph: Graph, labels: Predicate) -> list[Scope]:
         cost = math.log(2 + rank) + (3 if "category" in kinds else 1)
         scope = walk_scope(graph, walk, example, _OTHER, cost)
         can_return = len({hop.join.predicate for hop in walk}) < len(walk)
+        if graph.has_windows and (dating := graph.dating(labels)) is not None:
+            if scope.steps > 1:
+                continue  # Running sums need the other examples to be siblings.
+            # Only earlier labels can be seen, and the example's own is never one of them.
+            clock = Attribute(
+                "date",
+                (Literal(dating.name, (_OTHER, Var(f"When{rank}"))),),
+                Var(f"When{rank}"),
+                (dating, 1),
+            )
+            events = walk[-1].join.spread.facts
+            scopes.append(replace(scope, labelled=_OTHER, clock=clock, events=events))
+            continue
         body = (*scope.body, Literal("\\=", (_OTHER, example)))
         scopes.append(replace(scope, body=body, labelled=_OTHER, direction=int(can_return)))
     return scopes
@@ -86,7 +101,7 @@ def _other_links(graph: Graph, labels: Predicate, far: Var) -> Scope:
 def label_features(task: Task, labels: Predicate, scope: Scope) -> Iterator[Feature]:
     """What the labels of a scope's other examples are."""
 
-    def feature(aggregate: Aggregate, sign: int = 1, output: int = -1) -> Feature:
+    def feature(aggregate: Aggregate, sign: int = 1, output: int | None = None) -> Feature:
         return Feature(
             aggregate, scope, scope.cost + 1, direction=sign * scope.direction, output=output
         )
@@ -101,13 +116,13 @@ def label_features(task: Task, labels: Predicate, scope: Scope) -> Iterator[Feat
         yield from (feature(Aggregate(name, body, _LABEL)) for name in ("mean", "min", "max"))
         return
     for output, test in _label_tests(task):
-        yield feature(Aggregate("count", (*body, test)), output=output)
         yield feature(Aggregate("share", body, part=(test,)), output=output)
-        if task.target.kind == "binary":
+        yield feature(Aggregate("count", (*body, test)), output=output)
+        if task.target.kind == "binary" and not scope.clock:
             yield feature(Aggregate("count", (*body, test.negate())), sign=-1)
 
 
-def shows_a_trend(feature: Feature, values: np.ndarray, objective: Objective) -> bool:
+def shows_a_trend(feature: Feature, values: np.ndarray, outcome: Outcome) -> bool:
     """Whether the labels clearly rise with a feature that rests on labels, over all its range.
 
     Examples of one group are each other's evidence, so a threshold that luckily parts the groups
@@ -119,26 +134,27 @@ def shows_a_trend(feature: Feature, values: np.ndarray, objective: Objective) ->
         return False
     _, places, repeats = np.unique(values[known], return_inverse=True, return_counts=True)
     ranks = (np.cumsum(repeats) - repeats / 2)[places]
-    labels = objective.targets[known, max(feature.output, 0)]
+    labels = outcome.labels[known]
+    labels = labels if feature.output is None else (labels == feature.output).astype(float)
     spread = ranks.std() * labels.std() * math.sqrt(2 * len(ranks))
     return bool(feature.direction * (ranks - ranks.mean()) @ labels > _CLEAR_TREND * spread > 0)
 
 
-def _label_tests(task: Task) -> list[tuple[int, Literal]]:
+def _label_tests(task: Task) -> list[tuple[int | None, Literal]]:
     """Each output, with the test that the label counts for it."""
     target = task.target
     if target.kind == "classes":
-        commonest = np.argsort(-np.bincount(task.labels.astype(int)), kind="stable")[:_MOST_CLASSES]
+        commonest = np.argsort(-np.bincount(task.labels.astype(int)), kind="stable")[:MOST_CLASSES]
         return [(k, Literal("=", (_LABEL, target.classes[k]))) for k in commonest.tolist()]
     operator, values = "=", target.positive_values
     if not values:
         labelling = task.spec.options["resolved"]["labelling"]
         operator, values = labelling["operator"], tuple(labelling["values"])
     if operator in _COMPARISONS:
-        return [(-1, Literal(_COMPARISONS[operator], (_LABEL, values[0])))]
+        return [(None, Literal(_COMPARISONS[operator], (_LABEL, values[0])))]
     if len(values) == 1:
-        return [(-1, Literal("=", (_LABEL, values[0]), operator != "="))]
-    return [(-1, Literal("member", (_LABEL, Expr("list", values)), operator != "="))]
+        return [(None, Literal("=", (_LABEL, values[0]), operator != "="))]
+    return [(None, Literal("member", (_LABEL, Expr("list", values)), operator != "="))]
 
 
 def narrower_scopes(maker: FeatureMaker, scope: Scope) -> Iterator[Scope]:

@@ -15,10 +15,12 @@ from relearn.logic.terms import Var
 
 Literals = tuple[Literal, ...]
 
-MOST_OWN_ATTRIBUTES = 1000
-MOST_RELATED_ATTRIBUTES = 100
+MOST_OWN_ATTRIBUTES, MOST_RELATED_ATTRIBUTES = 1000, 100
+"""The columns of a scope, nearest first. Each related one gives dozens of features."""
 _MOST_ABOVE = 12
+"""The columns that a scope takes over from the tables on the way to it."""
 _MOST_ABSENCES = 6
+"""The tables of which a row is asked whether it has none."""
 _WORLD = Var("W")
 
 
@@ -48,6 +50,16 @@ class Attribute(NamedTuple):
     def argument(self) -> Argument:
         assert self.place is not None and self.place[1] is not None
         return self.place[0].arguments[self.place[1]]
+
+    @property
+    def dates_its_row(self) -> bool:
+        """Whether it says when its row came to be, in a task with moments."""
+        has_value = self.place is not None and self.place[1] is not None
+        return (
+            has_value
+            and self.place is not None
+            and (self.place[0].dated_by,) == self.argument.columns
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +91,12 @@ class Scope:
     labelled: Var | None = None
     """Another example, whose label is what this scope is for."""
     above: tuple[Attribute, ...] = ()
-    """Those of the rows that lead to its own. They say something new only once it is filtered."""
+    """The columns of the tables that lie between the example and this scope's own rows. They say
+    something new only once the scope is filtered."""
+    clock: Attribute | None = None
+    """The date of its rows, if they have one and the example has a moment."""
+    events: float = math.inf
+    """An estimate of its groundings for all entities together, each counted at one moment."""
 
     @property
     def is_root(self) -> bool:
@@ -109,8 +126,12 @@ def root_scope(graph: Graph) -> Scope:
         zip(target.head.variables, target.arguments, strict=True)
     ):
         nodes.append(Node(variable, argument.type))
-        if argument.kind == "category" and target.source and target.source.form == "relation":
-            attributes.append(Attribute("category", (), variable, (target.source, position)))
+        if target.source and target.source.form == "relation":
+            place = target.source, position
+            if argument.kind == "category":
+                attributes.append(Attribute("category", (), variable, place))
+            if argument.kind == "number" or graph.is_compared(argument):
+                attributes.append(Attribute("number", (), variable, place))
     reached, found = surroundings(graph, nodes, 3, frozenset(), None, MOST_OWN_ATTRIBUTES)
     return Scope((), reached, (*attributes, *found), frozenset(node.type for node in nodes))
 
@@ -123,6 +144,8 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
         if len({literal.predicate for literal in node.chain}) == len(node.chain)
         for join in graph.joins(node.type)
         if not join.is_to_one
+        # From dated rows only their own lines are reached: other histories would multiply them.
+        if not scope.clock or (not node.chain and node.arrival != join.place)
     ]
     choices = len(steps)
     steps.sort(key=lambda step: len(step[0].chain) + 2 * (step[0].arrival == step[1].place))
@@ -138,24 +161,54 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
         nodes, attributes = new_in(graph, join, literal, ())
         passed = scope.passed | {node.type} | {new.type for new in nodes}
         reached, nearby = surroundings(graph, nodes, 3, passed, node.type, MOST_RELATED_ATTRIBUTES)
+        clock = clock_of(graph, join, literal, [*attributes, *nearby]) or scope.clock
+        described = [*attributes, *nearby, *(() if clock else _absences(graph, nodes))]
+        if clock:  # Each further table is another scan of the whole history.
+            described = [
+                a for a in described if len(a.chain) <= 1 or (len(a.chain) == 2 and not a.test)
+            ]
         first = (*scope.body, *node.chain, literal)[0]
         origin = next((v for v in first.variables if v in graph.task.target.head.args), None)
+        fan = join.spread.crowding if goes_back else join.spread.mean
         found.append(
             Scope(
                 joined(scope.body, node.chain, [literal]),
                 reached,
-                (*attributes, *nearby, *_absences(graph, nodes)),
+                tuple(described),
                 passed,
                 origin,
-                scope.fan * (join.spread.crowding if goes_back else join.spread.mean),
+                scope.fan * fan,
                 steps=scope.steps + 1,
                 filters=scope.filters,
                 cost=scope.cost + 1 + math.log(choices) + 0.5 * len(node.chain) + goes_back,
                 is_brief=goes_back and not is_history,
                 above=() if scope.is_root else scope.attributes[:_MOST_ABOVE],
+                clock=clock,
+                events=join.spread.facts if scope.is_root else scope.events * fan,
             )
         )
     return found
+
+
+def clock_of(
+    graph: Graph, join: Join, literal: Literal, attributes: Iterable[Attribute]
+) -> Attribute | None:
+    """The date of the rows that a join leads to. An example's own lines have no history."""
+    predicate = join.predicate
+    is_own = (
+        predicate.owner is not None
+        and predicate.owner.type == predicate.arguments[join.position or 0].type
+    )
+    if not graph.has_windows or not predicate.dated_by or is_own:
+        return None
+    dates = [attribute for attribute in attributes if attribute.dates_its_row and attribute.place]
+    same_table = [date for date in dates if date.place and date.place[0].table == predicate.table]
+    if same_table:
+        return same_table[0]
+    if predicate.form == "column" and (dating := graph.dating(predicate)) is not None:
+        row, date = literal.args[0], Var(f"{literal.args[0]}_at")
+        return Attribute("date", (Literal(dating.name, (row, date)),), date, (dating, 1))
+    return next(iter(dates), None)
 
 
 def _absences(graph: Graph, nodes: Iterable[Node]) -> list[Attribute]:

@@ -11,17 +11,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.sparse import csc_array
 
-from relearn.boost.factors.weights import Weights, fit_weights
+from relearn.boost import sampling
+from relearn.boost.factors.fit import Fit
+from relearn.boost.factors.losses import Objective, Outcome
 from relearn.boost.measurements.conditions import clause_of, with_constants
 from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.scopes import Literals
-from relearn.boost.sampling import (
-    Scale,
-    case_control,
-    growing_samples,
-    objective_of,
-    share_of_time,
-)
+from relearn.boost.sampling import drawn, outcome_of, sample_of, share_of_time
 from relearn.boost.trees.regression_trees import Path, Regression
 from relearn.engine.counter import Counter
 from relearn.learning.base import Learner
@@ -31,6 +27,7 @@ from relearn.models.additive import AdditiveModel
 from relearn.models.coverage import counted_rules
 from relearn.models.frame import Frame
 from relearn.models.link_functions import expected
+from relearn.models.rules import Provenance
 from relearn.runtime import progress, should_stop, warn
 from relearn.task.task import AnyTask, Task
 
@@ -56,10 +53,13 @@ class GradientBoosting(Learner):
 
     def _fit(self, task: Task) -> AdditiveModel:
         rng, head = np.random.default_rng(self.seed), task.target.head
-        sample = next(growing_samples(task, rng))
-        objective = case_control(objective_of(sample, Scale()))
         with share_of_time(0.6):
-            table = Explorer(task, sample, objective, Language(existential=True)).explore(rng)
+            explorer = Explorer(task, Language(existential=True))
+            size = min(
+                sampling.SEARCH_SIZE, round(explorer.budget.affordable_shares()[0] * len(task))
+            )
+            sample = sample_of(task, *drawn(task, size, rng))
+            table = explorer.explore(sample, outcome_of(sample, rng))
         tests = table.existential_tests()
         counts = Counter(sample).matrix([clause_of(head, [test]) for test in tests])
         weights = self._boost(counts if self.per_grounding else counts.sign(), sample.labels, rng)
@@ -67,19 +67,21 @@ class GradientBoosting(Learner):
         if not paths:
             warn(f"No test tells the examples of {task.target.text} apart.")
         clauses = [_clause(head, path, tests) for path in paths]
-        return self._model(task, clauses, np.array([weights[path] for path in paths]))
+        model = self._model(task, clauses, np.array([weights[path] for path in paths]))
+        model.provenance = Provenance(unused=tuple(explorer.unused()))
+        return model
 
     def _boost(
         self, counts: csc_array, labels: np.ndarray, rng: np.random.Generator
     ) -> dict[Path, float]:
         positives, negatives = np.flatnonzero(labels == 1), np.flatnonzero(labels == 0)
-        drawn = min(len(negatives), max(1, round(self.negative_ratio * len(positives))))
-        drawn = drawn if self.negative_ratio else len(negatives)
-        scores = np.full(len(labels), np.log((len(positives) + 0.5) / (drawn + 0.5)))
+        wanted = min(len(negatives), max(1, round(self.negative_ratio * len(positives))))
+        wanted = wanted if self.negative_ratio else len(negatives)
+        scores = np.full(len(labels), np.log((len(positives) + 0.5) / (wanted + 0.5)))
         by_example = counts.tocsr()
         weights: dict[Path, float] = defaultdict(float)
         for done in range(self.rounds):
-            rows = np.sort(np.append(positives, rng.choice(negatives, drawn, replace=False)))
+            rows = np.sort(np.append(positives, rng.choice(negatives, wanted, replace=False)))
             gradients = labels[rows] - expected(scores[rows], "binary")
             for path, weight in self._rules(Regression(by_example[rows].tocsc(), gradients)):
                 weights[path] += weight
@@ -97,12 +99,12 @@ class GradientBoosting(Learner):
         ):
             scores[counts.rows] += weight * (counts.values if self.per_grounding else 1)
             supports.append(round(task.weights[counts.rows].sum()))
-        objective = objective_of(task, Scale())
-        unchanged = Weights(objective.baseline(), np.ones(1), np.zeros(1, dtype=int))
+        objective = Objective(Outcome("binary", task.labels, task.weights), task.labels, scores)
+        constant = Fit.constant(objective, 1.0, np.float64).under(objective, 1e-12)
         return AdditiveModel(
             Frame.of(task, (condition for clause in clauses for condition in clause.body)),
             counted_rules(task, clauses, weights),
-            fit_weights(scores[:, None], objective, unchanged, 1e12).intercepts,
+            constant.levels,
             [0] * len(clauses),
             supports,
             self.per_grounding,

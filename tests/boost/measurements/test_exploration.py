@@ -2,10 +2,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from relearn.boost import sampling
-from relearn.boost.factors.columns import Split
+from relearn.boost.factors.terms import Check, Conjunction
+from relearn.boost.measurements.conditions import check_conditions, clause_of, unknown_conditions
 from relearn.boost.measurements.exploration import Explorer, Language
-from relearn.boost.sampling import Scale, case_control, growing_samples, objective_of
+from relearn.boost.measurements.table import column_of, measured
+from relearn.boost.sampling import case_control, drawn, outcome_of, sample_of
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
 from relearn.engine.summaries import MOST_VALUES, frequent_values, is_identity, spreads
@@ -23,25 +24,29 @@ def bank():
 @pytest.mark.parametrize("time", [None, "account.reviewed_on"])
 def test_clauses_cover_what_their_tests_cover_in_the_table(bank, time):
     task, rng = bank[0].task("account.defaulted", time=time), np.random.default_rng(0)
-    table = Explorer(task, task, objective_of(task, Scale()), Language()).explore(rng)
-    columns = table.columns()
-    functions = {feature.aggregate.function for feature in table.features}
-    assert functions >= {"count", "share", "sum", "mean", "min", "max"}
-    own = [c for c, feature in enumerate(table.features) if feature.scope.is_root]
-    splits = [
-        Split((column,), above, int(rng.integers(1, columns.bins[column])))
-        for column in [*own, *rng.choice(len(table), 40).tolist()]
-        for above in (False, True)
+    table = Explorer(task, Language()).explore(task, outcome_of(task, rng))
+    features, head = table.features, task.target.head
+    functions = {feature.aggregate.function for feature in features}
+    assert functions >= {"count", "share", "mean", "min", "max"}
+    columns = list(map(column_of, features, measured(Counter(task), features)))
+    own = [number for number, feature in enumerate(features) if feature.scope.is_root]
+    numbers = [*own, *rng.choice(len(table), 30).tolist()]
+    checks = [
+        Check(n, side, float(rng.choice(columns[n].cuts)), (1,) * bool(features[n].categories))
+        for n in numbers
+        for side in (False, True)
     ]
-    for group in np.unique(columns.groups[columns.groups >= 0])[:3]:
-        splits.append(Split(tuple(np.flatnonzero(columns.groups == group)[:2].tolist()), True, 1))
-    conjunctions = [(split,) for split in splits]
-    conjunctions += [
-        (splits[i], splits[j]) for i, j in rng.integers(2 * len(own) + 4, size=(20, 2))
-    ]
-    counted = Counter(task).counts(map(table.clause, conjunctions))
-    for conjunction, counts in zip(conjunctions, counted, strict=True):
-        assert counts.rows.tolist() == np.flatnonzero(columns.covers(conjunction)).tolist()
+    pairs = rng.integers(2 * len(own) + 4, size=(20, 2))
+    terms = [Conjunction((check,)) for check in checks]
+    terms += [Conjunction((checks[i], checks[j])) for i, j in pairs]
+    tests = [[check_conditions(features[c.column], c) for c in term.checks] for term in terms]
+    expected = [term.holds(columns) for term in terms]
+    for number in (n for n in numbers if columns[n].kind != "flag"):
+        tests.append([unknown_conditions(features[number])])
+        expected.append(np.isnan(columns[number].values))
+    counted = Counter(task).counts(clause_of(head, each) for each in tests)
+    for holds, counts in zip(expected, counted, strict=True):
+        assert counts.rows.tolist() == np.flatnonzero(holds).tolist()
 
 
 def test_summaries_match_the_rows(bank):
@@ -71,27 +76,12 @@ def test_values_tied_at_the_limit_are_all_left_out():
     assert frequent_values(db.catalog, [place])[place] == (("often", 9),)
 
 
-def test_samples_are_stratified_weighted_and_stop_when_the_rare_class_is_used_up(bank, monkeypatch):
+@pytest.mark.parametrize("size", [20, 120])
+def test_a_sample_is_stratified_and_stands_for_all_the_examples(bank, size):
     task = bank[0].task("account.defaulted")
     positives = int(task.labels.sum())
-    monkeypatch.setattr(sampling, "SAMPLE_SIZES", (20, 120, 130))
-    first, second = growing_samples(task, np.random.default_rng(0))
-    assert (len(first), first.labels.sum()) == (20, 10)
-    assert (len(second), second.labels.sum()) == (120, positives)
-    for sample in (first, second):
-        assert (sample.weights.sum(), sample.weights @ sample.labels) == pytest.approx(
-            (200, positives)
-        )
-        assert case_control(objective_of(sample, Scale())).weights == pytest.approx(1)
+    sample = sample_of(task, *drawn(task, size, np.random.default_rng(0)))
+    assert (len(sample), sample.labels.sum()) == (size, min(size // 2, positives))
+    assert (sample.weights.sum(), sample.weights @ sample.labels) == pytest.approx((200, positives))
+    assert case_control(sample) == pytest.approx(1)
     assert np.all(task.weights == 1)
-
-
-@pytest.mark.parametrize(("effect", "is_clear"), [(0.0, False), (9.0, True)])
-def test_a_sample_is_enough_only_when_its_signal_dwarfs_chance(effect, is_clear):
-    rng = np.random.default_rng(0)
-    size = rng.normal(size=1500)
-    columns = {"item_id": range(1500), "size": size, "sold": known_truth.drawn(rng, effect * size)}
-    task = known_truth.connect({"item": columns})[0].task("item.sold")
-    objective = objective_of(task, Scale())
-    table = Explorer(task, task, objective, Language()).explore(rng)
-    assert sampling.tells_candidates_apart(table.columns(), objective, rng) == is_clear

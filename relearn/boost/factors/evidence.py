@@ -1,0 +1,145 @@
+"""How much a proposed factor adds to a fit, and whether that would hold on other examples.
+
+*Evidence* is twice the logarithm of the Bayes factor, by Laplace's approximation: the gain in
+log-likelihood with every weight refitted, less a charge for each weight that the data must settle.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relearn.boost.factors.columns import Columns
+from relearn.boost.factors.fit import Entry, Fit
+from relearn.boost.factors.terms import Term
+
+_STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1)
+"""A Newton step may overshoot where positives are rare, so shorter ones are tried in turn."""
+_BETTER_THAN_APART, _ADDS_TO_APART = 4.0, 12.0
+"""The gains that show an interaction. Its cuts were chosen to suit it, so a tie is not enough."""
+
+
+class Trial:
+    """A factor beside a fit, by a quadratic in the place of the loss. `gain` is a chi-squared."""
+
+    def __init__(self, fit: Fit, term: Term, basis: np.ndarray, prior: np.ndarray) -> None:
+        self.fit, self.term, self.basis = fit, term, basis
+        weighted = basis * fit.curvature.astype(basis.dtype)
+        overlap = (fit.design @ weighted.T).astype(float)
+        self._shift = fit.covariance @ overlap
+        """How the other weights give way to each of its own."""
+        self.information = (basis @ weighted.T).astype(float) - overlap.T @ self._shift
+        self.pull = basis @ fit.gradient.astype(basis.dtype) - overlap.T @ fit.step
+        self.prior = prior * fit.spread**2
+        self._precision = np.linalg.inv(self.prior)
+        self.weights = np.linalg.solve(self.information + self._precision, self.pull)
+        self.gain = float(self.pull @ self.weights)
+
+    @classmethod
+    def of(cls, fit: Fit, term: Term, columns: Columns) -> Trial:
+        return cls(fit, term, term.basis(columns), term.prior())
+
+    def evidence(self, inflation: float = 1.0) -> float:
+        """`inflation` is how many of its examples are worth one independent example."""
+        information, pull = self.information / inflation, self.pull / inflation
+        gain = pull @ np.linalg.solve(information + self._precision, pull)
+        settled = np.eye(len(pull)) + self.prior @ information
+        return float(gain - np.linalg.slogdet(settled)[1])
+
+    def gain_of(self, rows: Sequence[int]) -> float:
+        """The gain from some of its basis rows alone."""
+        within = np.ix_(rows, rows)
+        pull = self.pull[list(rows)]
+        return float(pull @ np.linalg.solve((self.information + self._precision)[within], pull))
+
+    def verdict(self) -> Verdict:
+        """The evidence again, by the true loss and allowing for examples that are alike."""
+        fit, dtype = self.fit, self.basis.dtype
+        own = self.basis - self._shift.T.astype(dtype) @ fit.design
+        change = (self.weights.astype(dtype) @ own).astype(float)
+        gain, length = self._true_gain(change)
+        inflation = self._inflation(change, fit.scores + length * change)
+        entry = Entry(self.term, self.basis, length * self.weights, inflation)
+        robust = self.evidence(inflation) + (gain - self.gain) / inflation
+        holds_out = robust > 0 and self._holds_out(own, inflation)
+        return Verdict(entry, self.evidence() + gain - self.gain, robust if holds_out else -np.inf)
+
+    def _inflation(self, change: np.ndarray, scores: np.ndarray) -> float:
+        """How far the variance of a change in the scores exceeds that of independent examples.
+
+        This is the sandwich estimate of Liang and Zeger, for the clustering that gives the most.
+        """
+        gradient, curvature = self.fit.objective.derivatives(scores)
+        # What a further step along the change would explain is no sign of clusters.
+        expected = curvature @ (change * change) + 1e-12
+        pulls = (gradient - curvature * change * (gradient @ change) / expected) * change
+        sums = [np.bincount(cluster, pulls) for cluster in self.fit.objective.outcome.clusters]
+        return max(1.0, *(float(each @ each) / expected for each in [pulls, *sums]))
+
+    def _true_gain(self, change: np.ndarray) -> tuple[float, float]:
+        objective, scores = self.fit.objective, self.fit.scores
+        before, penalty = objective.loss(scores), self.weights @ self._precision @ self.weights
+        # The fit may be a little short of its optimum, and that slack is not this factor's gain.
+        slack = self.fit.gradient @ change - self.gain
+
+        def gain(length: float) -> float:
+            fall = before - objective.loss(scores + length * change) - length * slack
+            return 2 * fall - length**2 * penalty
+
+        best = gain(1.0), 1.0
+        for length in (2.0, 4.0) if best[0] > 1.05 * self.gain else _STEP_LENGTHS[1:]:
+            if (best[0] > 0.9 * self.gain and length < 1) or (other := gain(length)) <= best[0]:
+                break
+            best = other, length
+        return best
+
+    def _holds_out(self, own: np.ndarray, inflation: float) -> bool:
+        """Whether the parts of the examples gain in all, each by weights fitted without it."""
+        parts = self.fit.objective.outcome.parts
+        if not len(parts):
+            return True
+        count, size = parts.max() + 1, len(own)
+        weighted = own * self.fit.curvature
+        pulls = np.array([np.bincount(parts, row * self.fit.gradient, count) for row in own]).T
+        masses = np.empty((count, size, size))
+        for i, j in itertools.combinations_with_replacement(range(size), 2):
+            masses[:, i, j] = masses[:, j, i] = np.bincount(parts, weighted[i] * own[j], count)
+        others = masses.sum(axis=0) - masses + inflation * self._precision
+        weights = np.linalg.solve(others, (pulls.sum(axis=0) - pulls)[:, :, None])[:, :, 0]
+        return bool(2 * np.vdot(pulls, weights) > np.einsum("pi,pij,pj", weights, masses, weights))
+
+
+class Verdict(NamedTuple):
+    """A factor ready to enter a fit, and the evidence for it."""
+
+    entry: Entry
+    naive: float
+    """The evidence if every example were independent."""
+    evidence: float
+
+
+def is_interaction(
+    fit: Fit, entry: Entry, rivals: Iterable[Sequence[Term]], columns: Columns
+) -> bool:
+    """Whether a conjunction fits clearly better than separate factors on its columns would.
+
+    Each of the `rivals` is such a set of factors. It is no fault that they also fit better, so long
+    as the conjunction still adds much to them. If nothing ever happens without it, a tie will do.
+    """
+    apart = min(
+        (
+            fit.with_entries([*fit.entries, *(Entry.of(t, columns) for t in terms)])
+            for terms in rivals
+        ),
+        key=lambda each: each.loss,
+    )
+    alone = fit.with_entries([*fit.entries, entry])
+    outside = fit.objective.labels[(entry.basis[0] == 0) & (fit.objective.outcome.weights > 0)]
+    is_necessary = len(outside) > 0 and outside.min() == outside.max()
+    needed = -_BETTER_THAN_APART if is_necessary else _BETTER_THAN_APART
+    if 2 * (apart.loss - alone.loss) >= needed * entry.inflation:
+        return True
+    return Trial.of(apart, entry.term, columns).verdict().evidence >= _ADDS_TO_APART

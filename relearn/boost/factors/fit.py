@@ -1,0 +1,144 @@
+"""The weights of a set of factors, all fitted together by Newton's method."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from relearn.boost.factors.columns import Columns
+from relearn.boost.factors.losses import Objective
+from relearn.boost.factors.terms import Term
+from relearn.learning.optimizers import newton
+
+ROUGHLY = 0.1
+"""A fit may stop this far short in log-likelihood: choices hang on differences of several units."""
+_TAIL = 3.0
+"""The degrees of freedom of the prior, a Student's t: it lets a clear effect grow large."""
+_LOOSE = 1e-4
+"""The pull on an intercept, which only keeps it finite for a class without examples."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A factor in a fit."""
+
+    term: Term
+    basis: np.ndarray
+    weights: np.ndarray
+    inflation: float = 1.0
+    """How many of its examples are worth one independent example."""
+
+    @classmethod
+    def of(cls, term: Term, columns: Columns, inflation: float = 1.0) -> Entry:
+        basis = term.basis(columns)
+        return cls(term, basis, np.zeros(len(basis)), inflation)
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """What it adds to each example's score."""
+        return self.weights.astype(self.basis.dtype) @ self.basis
+
+    def precision(self, spread: float) -> np.ndarray:
+        """The pull of the prior on its weights, which slackens as they prove to be large."""
+        precision = np.linalg.inv(self.term.prior()) / spread**2
+        size = self.weights @ precision @ self.weights
+        return precision * self.inflation / max(1, (_TAIL + size) / (_TAIL + len(precision)))
+
+
+class Fit:
+    """One score per example: an intercept plus the factors' effects, at their best weights.
+
+    `background` holds the basis rows that belong to no factor, the intercept's first. `spread` is
+    the size of a large effect. `design` has all the rows, and `covariance` is their weights'.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        background: np.ndarray,
+        levels: np.ndarray,
+        entries: Iterable[Entry],
+        spread: float,
+        tolerance: float = ROUGHLY,
+    ) -> None:
+        self.objective, self.background, self.spread = objective, background, spread
+        self.entries = tuple(entries)
+        self.design = np.vstack([background, *(entry.basis for entry in self.entries)])
+        ends = np.cumsum([len(background), *(len(entry.basis) for entry in self.entries)])
+        self.spans = [slice(start, end) for start, end in itertools.pairwise(ends)]
+        self._precision = np.eye(len(self.design)) / spread**2
+        self._precision[0, 0] *= _LOOSE if objective.outcome.kind != "numeric" else _LOOSE**3
+        for entry, span in zip(self.entries, self.spans, strict=True):
+            self._precision[span, span] = entry.precision(spread)
+        start = np.concatenate([levels, *(entry.weights for entry in self.entries)])
+        optimum = newton(self._loss, self._direction, start, tolerance=tolerance)
+        self.weights, self.loss = optimum.weights, optimum.objective
+        self.levels = self.weights[: len(background)]
+        self.entries = tuple(
+            replace(entry, weights=self.weights[span])
+            for entry, span in zip(self.entries, self.spans, strict=True)
+        )
+
+    @classmethod
+    def constant(cls, objective: Objective, spread: float, dtype: type = np.float32) -> Fit:
+        """No factors yet. If the outcome has periods, each gets a level of its own."""
+        periods = objective.outcome.periods
+        rows = [np.ones(len(objective.labels))]
+        rows += [] if periods is None else [periods == p for p in range(periods.max() + 1)]
+        levels = np.zeros(len(rows))
+        levels[0] = objective.baseline()
+        objective = objective.rescaled(np.full(len(objective.labels), levels[0]))
+        return cls(objective, np.array(rows, dtype=dtype), levels, (), spread)
+
+    @property
+    def terms(self) -> list[Term]:
+        return [entry.term for entry in self.entries]
+
+    def with_entries(self, entries: Iterable[Entry], tolerance: float = ROUGHLY) -> Fit:
+        return Fit(self.objective, self.background, self.levels, entries, self.spread, tolerance)
+
+    def replacing(self, position: int, entries: Sequence[Entry] = ()) -> Fit:
+        """Refitted with others, or none, in the place of one factor."""
+        return self.with_entries(
+            [*self.entries[:position], *entries, *self.entries[position + 1 :]]
+        )
+
+    def under(self, objective: Objective, tolerance: float = ROUGHLY) -> Fit:
+        """The same factors refitted to another objective, scaled to the errors that they leave."""
+        objective = objective.rescaled(self.scores)
+        return Fit(objective, self.background, self.levels, self.entries, self.spread, tolerance)
+
+    def _loss(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
+        scores = (weights.astype(self.design.dtype) @ self.design).astype(float)
+        return self.objective.loss(scores) + weights @ self._precision @ weights / 2, scores
+
+    def _direction(self, weights: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, float]:
+        """The Newton step. What it works out on the way is kept, for judging further factors."""
+        self.scores = scores
+        self.gradient, self.curvature = self.objective.derivatives(scores)
+        scaled = self.design * np.sqrt(self.curvature).astype(self.design.dtype)
+        information = (scaled @ scaled.T).astype(float)
+        # Single precision cannot tell equal rows apart, so a hair is added to each row's own term.
+        information *= 1 + 10 * np.finfo(scaled.dtype).eps * np.eye(len(weights))
+        self.covariance = np.linalg.inv(information + self._precision)
+        slope = self.design @ self.gradient.astype(self.design.dtype) - self._precision @ weights
+        self.step = self.covariance @ slope
+        return self.step, float(self.step @ slope)
+
+    @cached_property
+    def explained(self) -> float:
+        """About twice the log-likelihood that all the factors gain."""
+        if not self.entries:
+            return 0.0
+        effects = sum(entry.effects for entry in self.entries)
+        centre = np.average(effects, weights=self.objective.outcome.weights)
+        flat = self.scores - effects + centre
+        if not self.objective.is_numeric:
+            flat += self.objective.baseline() - np.average(
+                flat, weights=self.objective.outcome.weights
+            )
+        return max(2 * (self.objective.loss(flat) - self.objective.loss(self.scores)), 0.0)

@@ -1,0 +1,85 @@
+"""A first look at every column: sums of the gradient by bin, and the tests that they favour.
+
+A *gain* is twice the log-likelihood that one Newton step would win. Chance alone gives about 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relearn.boost.factors.columns import UNKNOWN, Column
+
+_CELLS_AT_ONCE = 100_000
+"""More than this would leave the processor's cache."""
+
+
+class Histograms(NamedTuple):
+    """Columns by codes: the sums of the examples' gradients and curvatures."""
+
+    pull: np.ndarray
+    mass: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        columns: Sequence[Column],
+        gradient: np.ndarray,
+        curvature: np.ndarray,
+        rows: np.ndarray | None = None,
+    ) -> Histograms:
+        """Over these `rows`, or over all examples."""
+        width = max(column.bins for column in columns) + 1
+        numbers = [gradient, curvature] if rows is None else [gradient[rows], curvature[rows]]
+        stride = max(1, min(len(columns), _CELLS_AT_ONCE // max(len(numbers[0]), 1)))
+        repeated = [np.tile(each, stride) for each in numbers]
+        sums = np.empty((2, len(columns), width))
+        for start in range(0, len(columns), stride):
+            batch = columns[start : start + stride]
+            codes = np.array([c.codes if rows is None else c.codes[rows] for c in batch])
+            cells = (codes + np.arange(0, width * len(batch), width)[:, None]).ravel()
+            for totals, each in zip(sums, repeated, strict=True):
+                counted = np.bincount(cells, each[: len(cells)], width * len(batch))
+                totals[start : start + stride] = counted.reshape(-1, width)
+        return cls(*sums)
+
+
+def contrast_gain(
+    pull: np.ndarray, mass: np.ndarray, all_pull: np.ndarray, all_mass: np.ndarray, ridge: float
+) -> np.ndarray:
+    """The gain from moving some examples against the rest, given their sums and those of all.
+
+    A quadratic flatters a few surprising examples, such as three rare positives. As in Bernstein's
+    inequality, a third of the pull joins the variance, which keeps the gain near the true one.
+    """
+    share = mass / (all_mass + 1e-12)
+    excess = pull - share * all_pull
+    return excess**2 / (mass * (1 - share).clip(0) + ridge + np.abs(excess) * np.sqrt(ridge) / 3)
+
+
+def promise(columns: Sequence[Column], sums: Histograms, ridge: float) -> np.ndarray:
+    """Roughly the evidence for each column's best shape: a step, a smooth curve, or groups.
+
+    `ridge` is the precision of the prior on an effect.
+    """
+    pull, mass = sums.pull[:, UNKNOWN + 1 :], sums.mass[:, UNKNOWN + 1 :]
+    known_pull, known_mass = pull.sum(axis=1, keepdims=True), mass.sum(axis=1, keepdims=True)
+    pull = pull - mass * known_pull / (known_mass + 1e-12)
+    directions = np.array([column.direction for column in columns])[:, None]
+    below, lighter = np.cumsum(pull, axis=1), np.cumsum(mass, axis=1)
+    steps = contrast_gain(below, lighter, np.zeros(1), known_mass, ridge) * (
+        below * directions <= 0
+    )
+    stepped = steps.max(axis=1) - np.log([max(column.bins - 1, 1) for column in columns])
+    ranks = (lighter - mass / 2) / (known_mass + 1e-12) - 0.5
+    rise, turn = (pull * ranks).sum(axis=1), (pull * ranks**2).sum(axis=1)
+    bowl = ranks**2 - (mass * ranks**2).sum(axis=1, keepdims=True) / (known_mass + 1e-12)
+    smooth = rise**2 / ((mass * ranks**2).sum(axis=1) + ridge / 3) * (rise * directions[:, 0] >= 0)
+    turning = turn**2 / ((mass * bowl**2).sum(axis=1) + ridge / 10) - 3
+    smooth += turning.clip(0) * (directions[:, 0] == 0)
+    each = contrast_gain(pull, mass, np.zeros(1), known_mass, ridge)
+    grouped = np.maximum((each - 2).clip(0).sum(axis=1) * 0.8, each.max(axis=1) - 2)
+    is_category = np.array([column.kind == "category" for column in columns])
+    return np.where(is_category, grouped, np.maximum(stepped, smooth))

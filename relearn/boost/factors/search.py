@@ -1,0 +1,278 @@
+"""The greedy search for one score's factors: add the best, refit all, and reconsider each."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relearn.boost.factors import shapes
+from relearn.boost.factors.columns import Column, likeness
+from relearn.boost.factors.conjunctions import ConjunctionSearch
+from relearn.boost.factors.evidence import Trial, Verdict, is_interaction
+from relearn.boost.factors.fit import Entry, Fit
+from relearn.boost.factors.screening import Histograms, promise
+from relearn.boost.factors.shapes import Proposal
+from relearn.boost.factors.simplify import sharpened
+from relearn.boost.factors.terms import Conjunction, Curve, Term
+
+BASE, CAUTION = 2.0, 1.0
+"""A column's price is the first, plus the second for each unit of its cost. Bayes would ask 2 for
+a unit, but the costly columns come in crowds of near twins."""
+_PROOF = 4.0
+"""The margin over its price by which a column shows that it bears on the labels."""
+_PLAINNESS = 0.006
+"""Each unit of cost also forfeits this share of the evidence, so the plainer of two twins wins."""
+_LEAST_SHARE = 0.002
+"""What a factor, or slopes in the place of bands, must add to what the model explains."""
+_SHORTLIST, _PER_FAMILY, _VERDICTS = 14, 3, 6
+"""The columns whose shapes are tried in a step, those from one family, and the shapes checked."""
+_ACTIVE_CELLS, _STEPS_PER_SCREENING = 1_500_000, 4
+"""Most steps look only at the columns that lately showed promise, as many as fill these cells."""
+_CONJOINED = 36
+"""The promising columns that conjunctions are made of, besides the cheapest and those in use."""
+_SYNONYM, _SYNONYM_IN_FAMILY = 0.92, 0.85
+"""Columns that are more alike than this say the same thing."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a scorecard may be like."""
+
+    max_factors: int = 10
+    max_conditions: int = 3
+    """The checks in a yes-or-no factor."""
+    beam_size: int = 4
+    max_rounds: int = 100
+    """The most times that a factor is added or reconsidered."""
+    boldness: float = 1.0
+    """Scales the size that effects are expected to have. Under 1 shrinks them more."""
+    slopes: bool = True
+    strictness: float = 1.0
+    """The share of its price that a column pays once it is known to bear on the labels."""
+    revisions: int = 1
+    """How often every factor is taken out, to see whether another would do better."""
+
+
+class FactorSearch:
+    """`trust` scales each column's evidence, and 0 bars the column."""
+
+    def __init__(
+        self, columns: Sequence[Column], trust: np.ndarray, fit: Fit, limits: Limits
+    ) -> None:
+        self.columns, self.fit, self.limits = columns, fit, limits
+        costs = np.array([column.cost for column in columns])
+        self.prices, self.trust = BASE + CAUTION * costs, trust * (1 - _PLAINNESS * costs).clip(0.5)
+        self.merits = np.full(len(columns), -np.inf)
+        """What each column promised, less its price, when it was last screened."""
+        self.best_merits = self.merits.copy()
+        """The most that each column ever promised, less its price."""
+        self._usable = np.flatnonzero(trust > 0)
+        self._stale_steps = _STEPS_PER_SCREENING
+        self._alike: dict[tuple[int, int], bool] = {}
+        self._ridge = 1 / fit.spread**2
+
+    def add(self, only: Collection[int] | None = None) -> bool:
+        """Add the factor with the most merit, if one has any. `only` limits its columns."""
+        is_fresh = self._stale_steps >= _STEPS_PER_SCREENING
+        found = self._best(self.fit, only)
+        if found is None and not is_fresh and self._stale_steps > 1:
+            self._stale_steps = _STEPS_PER_SCREENING
+            found = self._best(self.fit, only)
+        if found is not None:
+            self._enter(self.fit, len(self.fit.entries), found)
+        return found is not None
+
+    def add_exact_rule(self) -> bool:
+        """Add one rule that tells every label, if there is one and it is no fluke.
+
+        A dozen examples can never give much evidence, yet such a rule is what they were written to
+        show. It is no fluke if it takes less to write down than the labels do.
+        """
+        fit, outcome = self.fit, self.fit.objective.outcome
+        seen, ranked = outcome.weights > 0, self._screened(fit, None, ())[0]
+        labels = fit.objective.labels[seen]
+        search = self._conjunction_search(fit, ranked, (), self.prices / 4)
+        for term, charge in search.run(self.limits.max_conditions, 2 * self.limits.beam_size, 1):
+            holds = term.basis(self.columns)[0, seen]
+            sign = 1 if np.all(holds == labels) else -1 if np.all(holds != labels) else 0
+            length = charge + sum(self.columns[number].cost for number in term.columns)
+            if sign and sign * term.signs(self.columns)[0] >= 0 and 2 * fit.loss > length + 2:
+                self._enter(fit, 0, Verdict(Entry.of(term, self.columns), 0.0, 0.0))
+                return True
+        return False
+
+    def reconsider(self, position: int, only: Collection[int] | None = None) -> bool:
+        """Take a factor out, and put in the best, which may be itself. False if none earns it."""
+        incumbent, rest = self.fit.terms[position], self.fit.replacing(position)
+        found = self._best(rest, only, incumbent)
+        if found is None:
+            self.fit = rest
+        elif found.entry.term != incumbent:
+            self._enter(rest, position, found)
+        return found is not None
+
+    def _enter(self, fit: Fit, position: int, verdict: Verdict) -> None:
+        fit = fit.with_entries([*fit.entries[:position], verdict.entry, *fit.entries[position:]])
+        self.fit = sharpened(fit, position, self.columns)
+        if fit.objective.is_numeric:
+            self.fit = self.fit.under(fit.objective)
+
+    def _best(
+        self, fit: Fit, only: Collection[int] | None, incumbent: Term | None = None
+    ) -> Verdict | None:
+        """Rank the proposals by a quick measure, and check them in turn until one stands.
+
+        A factor must earn its place by its own robust evidence. Those that do are compared with
+        one allowance for clustering, since separate estimates of it would decide by their noise.
+        """
+        ranked = []
+        for term, charge in dict(self._proposals(fit, only, incumbent)).items():
+            trial = Trial.of(fit, term, self.columns)
+            if self._is_sound(trial):
+                hoped = self._merit(fit, term, trial.evidence(), charge)
+                if self._earns_place(term, trial.evidence() + trial.gain / 3, charge):
+                    ranked.append((hoped, charge, trial))
+        ranked.sort(key=lambda each: -round(each[0], 6))
+        best, best_merit, inflation, checked = None, -np.inf, 0.0, 0
+        for _, charge, trial in ranked:
+            # The true loss may favour a strong factor somewhat more than its approximation does.
+            hoped = (trial.evidence() + 0.15 * trial.gain) / (inflation or 1)
+            is_hopeless = self._merit(fit, trial.term, hoped, charge) <= best_merit
+            if (is_hopeless or checked >= _VERDICTS * (2 - bool(best))) and trial.term != incumbent:
+                continue
+            checked += 1
+            verdict = trial.verdict()
+            if self._earns_place(trial.term, verdict.evidence, charge):
+                inflation = inflation or verdict.entry.inflation
+                merit = self._merit(fit, trial.term, verdict.naive / inflation, charge)
+                is_slight = verdict.naive < _LEAST_SHARE * fit.explained
+                if merit > best_merit and not is_slight and self._is_real(fit, verdict.entry):
+                    best, best_merit = verdict, merit
+        return best
+
+    def _merit(self, fit: Fit, term: Term, evidence: float, charge: float) -> float:
+        numbers = list(term.columns)
+        if isinstance(term, Curve) and term.is_sloped:
+            charge += _LEAST_SHARE * fit.explained
+        return float(evidence * self.trust[numbers].min() - self.prices[numbers].sum() - charge)
+
+    def _earns_place(self, term: Term, evidence: float, charge: float) -> bool:
+        numbers = list(term.columns)
+        prices = self._dues(numbers) if len(numbers) == 1 else self.prices[numbers]
+        return bool(evidence * self.trust[numbers].min() > prices.sum() + charge)
+
+    def _dues(self, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
+        """The prices of columns, less the discount for having clearly beaten theirs before.
+
+        The price guards against the many columns that are mere noise. One that is known to bear on
+        the labels need only show that it adds something to the other factors.
+        """
+        is_proven = self.best_merits[numbers] > _PROOF
+        return self.prices[numbers] * np.where(is_proven, self.limits.strictness, 1)
+
+    def _is_sound(self, trial: Trial) -> bool:
+        """Whether it runs the way that it must, and says more than that a value is unknown."""
+        term = trial.term
+        if trial.weights @ term.signs(self.columns) < 0:
+            return False
+        if isinstance(term, Conjunction) or not term.has_unknown:
+            return True
+        return trial.gain - trial.gain_of([term.rises]) > self.prices[term.column] + 2 * term.rises
+
+    def _is_real(self, fit: Fit, entry: Entry) -> bool:
+        """False for a conjunction that repeats another, or whose checks act on their own."""
+        term = entry.term
+        if not isinstance(term, Conjunction) or len(term.checks) == 1:
+            return True
+        rules = (other.basis[0] for other in fit.entries if isinstance(other.term, Conjunction))
+        if any(abs(np.corrcoef(entry.basis[0], other)[0, 1]) > _SYNONYM for other in rules):
+            return False
+        steps: list[Term] = [Conjunction((check,)) for check in term.checks]
+        curves = {next(self._sloped(fit, s.columns[0]), Proposal(s)).term: None for s in steps}
+        rivals = dict.fromkeys([tuple(steps), tuple(curves)])
+        return is_interaction(fit, entry, rivals, self.columns)
+
+    def _sloped(self, fit: Fit, number: int) -> Iterator[Proposal]:
+        if self.limits.slopes:
+            yield from shapes.sloped(number, self.columns[number], wide=fit.objective.is_numeric)
+
+    def _proposals(
+        self, fit: Fit, only: Collection[int] | None, incumbent: Term | None
+    ) -> Iterator[Proposal]:
+        kept = incumbent.columns if incumbent else ()
+        ranked, sums = self._screened(fit, only, kept)
+        for number in dict.fromkeys([*self._shortlist(fit, ranked), *kept]):
+            if number in sums and not self._repeats(fit, number):
+                column, (pull, mass) = self.columns[number], sums[number]
+                yield from shapes.stepped(number, column, pull, mass, self._ridge)
+                yield from self._sloped(fit, number)
+        if self.limits.max_conditions > 1 and ranked:
+            search = self._conjunction_search(fit, ranked, kept, self.prices)
+            yield from search.run(self.limits.max_conditions, self.limits.beam_size)
+        if incumbent is not None:
+            yield Proposal(incumbent, shapes.charge_of(incumbent, self.columns))
+
+    def _screened(
+        self, fit: Fit, only: Collection[int] | None, kept: Collection[int]
+    ) -> tuple[list[int], dict[int, tuple[np.ndarray, np.ndarray]]]:
+        """The columns that were looked at, most promising first, and their histograms."""
+        numbers = self._usable if only is None else np.intersect1d(self._usable, list(only))
+        most = max(100, _ACTIVE_CELLS // len(fit.scores))
+        if self._stale_steps < _STEPS_PER_SCREENING and len(numbers) > most:
+            # Those that once did well matter when the factor that explains them is taken out.
+            merits = self.best_merits if kept else self.merits
+            leading = [
+                np.argsort(-m[numbers], kind="stable")[: most // 2] for m in (merits, self.merits)
+            ]
+            numbers = np.union1d(numbers[np.concatenate(leading)], np.array(kept, dtype=int))
+            self._stale_steps += 1
+        else:
+            self._stale_steps = 1
+        sums = {}
+        # Categories have many more bins than numbers, and a histogram is as wide as its widest.
+        is_wide = np.array([self.columns[number].bins > 32 for number in numbers], dtype=bool)
+        for some in filter(len, (numbers[~is_wide], numbers[is_wide])):
+            columns = [self.columns[number] for number in some]
+            found = Histograms.of(columns, fit.gradient, fit.curvature)
+            hoped = promise(columns, found, self._ridge) * self.trust[some]
+            self.best_merits[some] = np.maximum(self.best_merits[some], hoped - self.prices[some])
+            self.merits[some] = hoped - (self._dues(some) + self.prices[some]) / 2
+            sums |= dict(zip(some.tolist(), zip(*found, strict=True), strict=True))
+        return numbers[np.argsort(-self.merits[numbers].round(6), kind="stable")].tolist(), sums
+
+    def _shortlist(self, fit: Fit, ranked: Sequence[int]) -> list[int]:
+        chosen: list[int] = []
+        families: Counter[object] = Counter()
+        for number in ranked:
+            family = self.columns[number].family or number
+            if families[family] < _PER_FAMILY and not self._repeats(fit, number):
+                families[family] += 1
+                chosen.append(number)
+                if len(chosen) == _SHORTLIST:
+                    break
+        return chosen
+
+    def _repeats(self, fit: Fit, number: int) -> bool:
+        """Whether a factor of the fit is about this column already, or about a synonym."""
+        used = (term.columns[0] for term in fit.terms if len(term.columns) == 1)
+        return any(self._are_synonyms(number, other) for other in used)
+
+    def _are_synonyms(self, one: int, other: int) -> bool:
+        if (one, other) not in self._alike:
+            first, second = self.columns[one], self.columns[other]
+            is_kin = first.family is not None and first.family == second.family
+            limit = _SYNONYM_IN_FAMILY if is_kin else _SYNONYM
+            self._alike[one, other] = one == other or likeness(first, second) > limit
+        return self._alike[one, other]
+
+    def _conjunction_search(
+        self, fit: Fit, ranked: list[int], kept: Collection[int], prices: np.ndarray
+    ) -> ConjunctionSearch:
+        cheapest = sorted(ranked, key=lambda number: self.prices[number])[: _CONJOINED // 3]
+        used = [number for term in fit.terms for number in term.columns]
+        chosen = list(dict.fromkeys([*kept, *ranked[:_CONJOINED], *cheapest, *used]))
+        derivatives = fit.gradient, fit.curvature
+        return ConjunctionSearch(self.columns, chosen, prices, *derivatives, self._ridge)

@@ -1,0 +1,164 @@
+"""The bands, slopes or groups to try on one column."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from relearn.boost.factors.columns import UNKNOWN, Column, Columns
+from relearn.boost.factors.screening import contrast_gain
+from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Term
+from relearn.learning.thresholds import roundest
+
+MOST_LEVELS = 5
+"""More bands than this are no longer taken in at a glance."""
+_LEAST_CUT_GAIN = 6.0
+"""What a further cut must gain, on top of the charge for choosing its place."""
+_FEWEST_BINS_FOR_SLOPES = 5
+_MANY_EXAMPLES = 3000
+"""From here on there are enough examples for a fifth piece, in the upper tail."""
+
+_knots: WeakKeyDictionary[Column, dict[bool, list[float]]] = WeakKeyDictionary()
+
+
+class Proposal(NamedTuple):
+    """A factor to try. `charge` is what its freedom to place cuts would gain by chance."""
+
+    term: Term
+    charge: float = 0.0
+
+
+def stepped(
+    number: int, column: Column, pull: np.ndarray, mass: np.ndarray, ridge: float
+) -> Iterator[Proposal]:
+    """The best bands or groups, from the sums of the gradient and curvature for each code."""
+    has_unknown = bool(mass[UNKNOWN] > 0)
+    pull, mass = pull[1 : column.bins + 1], mass[1 : column.bins + 1]
+    if column.kind == "category":
+        yield from _grouped(number, pull, mass, ridge, has_unknown)
+        return
+    if column.kind == "flag":
+        sides = (True, False)[: 1 + has_unknown]
+        yield from (Proposal(Conjunction((Check(number, side, 1.0),))) for side in sides)
+        return
+    charge = math.log(column.bins - 1)
+    ends = _segmented(pull, mass, ridge, _LEAST_CUT_GAIN + charge, column.direction)
+    for count in sorted({1, len(ends)}) if ends else ():
+        cuts = column.cuts[np.sort(ends[:count]) - 1].tolist()
+        yield Proposal(
+            Curve(number, tuple(zip(cuts, cuts, strict=True)), has_unknown), charge * count
+        )
+
+
+def sloped(number: int, column: Column, *, wide: bool) -> Iterator[Proposal]:
+    """Slopes between quantiles. With `wide` they reach further into the tails."""
+    if column.kind == "number" and column.bins >= _FEWEST_BINS_FOR_SLOPES:
+        known = _knots.setdefault(column, {})
+        if wide not in known:
+            known[wide] = _round_knots(column.ordered, wide)
+        if len(known[wide]) > 2:
+            has_unknown = not column.codes.all()
+            yield Proposal(Curve(number, tuple(itertools.pairwise(known[wide])), has_unknown))
+
+
+def _round_knots(ordered: np.ndarray, wide: bool) -> list[float]:
+    """Round numbers near the quantiles.
+
+    The outer knots stop short of the extremes, so that an outlier gets an effect like its
+    neighbours'. An amount often follows another amount all the way, hence `wide`.
+    """
+    # A value that most examples share, such as a count of 0, must not use up the quantiles.
+    distinct, repeats = np.unique(ordered, return_counts=True)
+    others = max(len(ordered) - repeats.max(), 4)
+    values = np.repeat(distinct, np.minimum(repeats, math.ceil(others / 4))).astype(float)
+
+    def between(low: float, high: float) -> float:
+        first, last = (values[round(share * (len(values) - 1))] for share in (low, high))
+        return roundest(float(f"{first:.7g}"), float(f"{last:.7g}"), closed=True)
+
+    tail = 0.002 if wide else 0.03
+    inner = (0.2, 0.45, 0.7, 0.9) if len(ordered) >= _MANY_EXAMPLES else (0.25, 0.5, 0.75)
+    knots = [between(0, tail), between(1 - tail, 1 - tail / 10)]
+    return sorted({*knots, *(between(share - 0.05, share + 0.05) for share in inner)})
+
+
+def _segmented(
+    pull: np.ndarray, mass: np.ndarray, ridge: float, least_gain: float, direction: int = 0
+) -> list[int]:
+    """Where to cut a run of bins, best first: split the best segment until no split pays."""
+    pulls, masses = (np.concatenate([[0], np.cumsum(each)]) for each in (pull, mass))
+
+    @lru_cache
+    def best_split(start: int, end: int) -> tuple[float, int]:
+        if end - start < 2:
+            return 0.0, start
+        below, lighter = (
+            pulls[start + 1 : end] - pulls[start],
+            masses[start + 1 : end] - masses[start],
+        )
+        all_pull, all_mass = pulls[end] - pulls[start], masses[end] - masses[start]
+        gains = contrast_gain(below, lighter, all_pull, all_mass, ridge)
+        gains *= (below * all_mass - lighter * all_pull) * direction <= 0
+        return float(gains.max()), start + 1 + int(gains.round(9).argmax())
+
+    ends: list[int] = []
+    while len(ends) < MOST_LEVELS - 1:
+        segments = itertools.pairwise([0, *sorted(ends), len(pull)])
+        gain, end = max(best_split(*segment) for segment in segments)
+        if gain <= (least_gain if ends else 0):
+            break
+        ends.append(end)
+    return ends
+
+
+def _grouped(
+    number: int, pull: np.ndarray, mass: np.ndarray, ridge: float, has_unknown: bool
+) -> Iterator[Proposal]:
+    """Order the categories by their effects and cut that order, as Fisher showed to be best.
+
+    A category whose effect is unclear is not named: it stays with the rare ones, in category 0.
+    """
+    pull = pull - mass * pull.sum() / (mass.sum() + 1e-12)
+    clarity = contrast_gain(pull, mass, np.zeros(1), mass.sum(), ridge)
+    present = np.count_nonzero(mass)
+    # Naming one of many categories is a choice that chance could have made too.
+    naming = math.log(max(present - 1, 1))
+    is_named = (clarity >= min(naming, clarity.max())) | (mass > mass.sum() / MOST_LEVELS**2)
+    is_named[0] = False
+    units = [[int(k)] for k in np.flatnonzero(is_named)] + [np.flatnonzero(~is_named).tolist()]
+    pulls, masses = (np.array([each[unit].sum() for unit in units]) for each in (pull, mass))
+    order = np.argsort(pulls / (masses + ridge), kind="stable")
+    ends = _segmented(pulls[order], masses[order], ridge, _LEAST_CUT_GAIN + naming)
+    for count in sorted({1, len(ends)}) if ends else ():
+        runs = np.split(order, sorted(ends[:count]))
+        groups = tuple(tuple(sorted(k for unit in run for k in units[unit])) for run in runs)
+        sizes = np.array([np.count_nonzero(mass[list(group)]) for group in groups])
+        yield Proposal(Grouping(number, groups, has_unknown), _choosing_charge(sizes))
+
+
+def _choosing_charge(sizes: np.ndarray) -> float:
+    """The logarithm of the ways to deal categories into groups of these sizes, and half again.
+
+    Chance gains twice the logarithm of the independent ways, and these overlap.
+    """
+    ways = math.lgamma(sizes.sum() + 1) - sum(math.lgamma(size + 1) for size in sizes)
+    return 1.5 * max(ways - math.lgamma(len(sizes) + 1), 0)
+
+
+def charge_of(term: Term, columns: Columns) -> float:
+    """What was charged for the cuts or groups of a factor when it was proposed."""
+    if isinstance(term, Conjunction):
+        return sum(
+            math.log(max(columns[check.column].bins - 1 - bool(check.members), 1))
+            * (1.5 * len(check.members) or 1)
+            for check in term.checks
+        )
+    if isinstance(term, Grouping):
+        return _choosing_charge(np.array([len(group) for group in term.groups]))
+    return 0.0 if term.is_sloped else term.rises * math.log(columns[term.column].bins - 1)

@@ -1,0 +1,166 @@
+"""Repeats the search without some training examples, to see how its scorecard does on them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from relearn.boost.factors.columns import Column
+from relearn.boost.factors.losses import Outcome
+from relearn.boost.factors.search import Limits
+from relearn.boost.factors.selection import Card, extended, refitted, select_factors
+from relearn.boost.sampling import dealt, strata_of, time_ranks
+from relearn.metrics import Metrics, measure
+from relearn.models.factors import Decile
+from relearn.runtime import should_stop
+from relearn.task.periods import forward_folds
+from relearn.task.task import Task
+
+_FOLDS = 4
+_ENOUGH_HELD_OUT = 250
+"""So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
+_CLEAR_AREA = 0.003
+"""A rise in AUC-ROC that is worth a longer model."""
+_FORWARD = "the latest training moments"
+_HALVINGS = (3, 8)
+"""How often an example's weight may halve from the latest training moment back to the first."""
+
+
+class Holdout(NamedTuple):
+    """Masks over the examples: those to learn from, and those to test on."""
+
+    train: np.ndarray
+    test: np.ndarray
+
+
+class Validation(NamedTuple):
+    """What the held-out examples showed."""
+
+    metrics: Metrics | None = None
+    lift: tuple[Decile, ...] = ()
+    held_out_by: str = ""
+    halvings: int = 0
+    """How fast old examples should fade: see `fading`."""
+    is_lenient: bool = False
+    """Whether the further factors of a lenient search helped."""
+    card: Card | None = None
+    """The factors that were found without the first holdout."""
+
+
+def holdouts(task: Task, rng: np.random.Generator) -> tuple[list[Holdout], str]:
+    """Forward in time if the task has moments, else by entity. Few examples need several."""
+    found = [Holdout(period.train, period.test) for period in forward_folds(task, _FOLDS - 1)[::-1]]
+    how = _FORWARD
+    if not found:
+        folds = dealt(task, _FOLDS, rng)
+        found = [Holdout(folds != number, folds == number) for number in range(_FOLDS)]
+        is_grouped = len(np.unique(task.entity_numbers)) < len(task)
+        how = "training examples" + " of other entities" * is_grouped
+    strata = strata_of(task)
+    counts = (strata != np.bincount(strata).argmax()) | (task.target.kind == "numeric")
+    usable = [h for h in found if h.test.any() and len(np.unique(task.labels[h.train])) > 1]
+    totals = np.cumsum([np.count_nonzero(counts & holdout.test) for holdout in usable])
+    return usable[: np.searchsorted(totals, _ENOUGH_HELD_OUT) + 1], how
+
+
+def fading(task: Task, halvings: int, among: np.ndarray | None = None) -> np.ndarray:
+    """A weight for each example that halves so many times from the latest back to the first.
+
+    Together they weigh as much as the even examples that would be equally informative. Those that
+    are not `among` the chosen get 0.
+    """
+    weights = np.ones(len(task)) if among is None else among.astype(float)
+    if halvings and (ranks := time_ranks(task)) is not None:
+        weights *= 2 ** (halvings * (ranks / max(ranks[weights > 0].max(), 1e-9)).clip(0, 1))
+        weights *= weights.sum() / (weights @ weights)
+    return weights
+
+
+def validated(
+    sample: Task,
+    columns: Sequence[Column],
+    outcome: Outcome,
+    limits: Limits,
+    rng: np.random.Generator,
+    fixed: Card | None = None,
+) -> Validation:
+    """Search each holdout's training examples afresh, or only refit the factors of `fixed`."""
+    splits, how = holdouts(sample, rng)
+    cards = []
+    for train, _ in splits:
+        seen = outcome.weighted(outcome.weights * train)
+        card = fixed or select_factors(columns, seen, replace(limits, revisions=0))
+        cards.append((card, card if fixed else extended(card, columns, limits)))
+    if not splits or should_stop():
+        return Validation()
+    rows = np.concatenate([np.flatnonzero(holdout.test) for holdout in splits])
+    labels, weights = sample.labels[rows], sample.weights[rows]
+
+    @cache
+    def scores(is_lenient: bool, halvings: int) -> np.ndarray:
+        found = []
+        for (train, test), pair in zip(splits, cards, strict=True):
+            faded = sample.weights / sample.weights.mean() * fading(sample, halvings, train)
+            plain = replace(outcome, weights=faded, periods=None)
+            found.append(
+                refitted(pair[is_lenient], columns, plain, limits.boldness).predictions()[test]
+            )
+        return np.concatenate(found)
+
+    def losses(is_lenient: bool, halvings: int) -> np.ndarray:
+        return weights * _losses(outcome.kind, labels, scores(is_lenient, halvings))
+
+    is_longer = any(len(lenient.terms) > len(strict.terms) for strict, lenient in cards)
+    is_lenient = is_longer and _ranks_better(
+        outcome.kind, labels, weights, scores(True, 0), scores(False, 0)
+    )
+    halvings = 0
+    for faster in _HALVINGS if outcome.periods is not None and how == _FORWARD else ():
+        if _is_clearly_less(losses(is_lenient, faster), losses(is_lenient, halvings)):
+            halvings = faster
+    best = scores(is_lenient, halvings)
+    metrics = measure(outcome.kind, labels, best, weights)
+    return Validation(metrics, _lift(labels, best, weights), how, halvings, is_lenient, cards[0][0])
+
+
+def _losses(kind: str, labels: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    if kind == "numeric":
+        return np.abs(labels - predicted)
+    table = predicted if kind == "classes" else np.column_stack([1 - predicted, predicted])
+    return -np.log(table[np.arange(len(labels)), labels.astype(int)] + 1e-12)
+
+
+def _ranks_better(
+    kind: str, labels: np.ndarray, weights: np.ndarray, one: np.ndarray, other: np.ndarray
+) -> bool:
+    """Whether the first scores lose less, or put the examples in a clearly better order."""
+    if weights @ _losses(kind, labels, one) < weights @ _losses(kind, labels, other):
+        return True
+    first, second = (measure(kind, labels, each, weights).auc_roc or 0 for each in (one, other))
+    return first > second + _CLEAR_AREA
+
+
+def _is_clearly_less(losses: np.ndarray, others: np.ndarray) -> bool:
+    """By half a percent, and by three standard errors."""
+    saved = others - losses
+    return bool(saved.sum() > max(0.005 * others.sum(), 3 * saved.std() * len(saved) ** 0.5))
+
+
+def _lift(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> tuple[Decile, ...]:
+    """Examples with one score are shared between the tenths that they span, so order is no help."""
+    if scores.ndim > 1 or len(labels) < 10:
+        return ()
+    values, places = np.unique(-scores.round(9), return_inverse=True)
+    mass, predicted, observed = (
+        np.concatenate([[0], np.cumsum(np.bincount(places, weights * each, len(values)))])
+        for each in (1, scores, labels)
+    )
+    edges = np.linspace(0, mass[-1], 11)
+    means = (
+        np.diff(np.interp(edges, mass, sums)) * 10 / mass[-1] for sums in (predicted, observed)
+    )
+    return tuple(Decile(float(score), float(label)) for score, label in zip(*means, strict=True))
