@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -26,7 +27,7 @@ from relearn.task.column_target import COMPARISON_WORDS, FoundExamples, head_var
 from relearn.task.dating import Dating
 from relearn.task.draft import Draft
 from relearn.task.forecast import LABEL_COLUMN, MOMENT_COLUMN, Forecast
-from relearn.task.forecast_sql import ForecastQueries, moments_table, rows_that_pass
+from relearn.task.forecast_sql import ForecastQueries, moments_table, rows_that_pass, stretches_table
 from relearn.task.labels import Labelling, choose_labelling
 from relearn.task.question_binding import Binder, entity_place, subject_of, with_entity_key
 from relearn.task.question_text import Written, call_number, parse_question
@@ -194,11 +195,13 @@ def _at_moments(
     query: Callable[[ForecastQueries], exp.Select],
 ) -> pa.Table:
     """A query's rows, in the order of their first columns: the entity's key and the moment."""
-    table = backend.work_table(moments_table(forecast, when))
-    try:
-        rows = backend.query(query(ForecastQueries.over(forecast, entity.columns, table)))
-    finally:
-        backend.drop(table)
+    listed = moments_table(forecast, when)
+    with ExitStack() as stack:
+        tables = []
+        for content in filter(None, (listed, stretches_table(listed))):
+            tables.append(backend.work_table(content))
+            stack.callback(backend.drop, tables[-1])
+        rows = backend.query(query(ForecastQueries.over(forecast, entity.columns, *tables)))
     plain = [
         f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in rows.schema
     ]

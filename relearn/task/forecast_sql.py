@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
@@ -19,7 +20,8 @@ _MOMENTS, _ENTITIES, _EVENTS = "moments", "entities", "events"
 _HORIZON_END = "horizon_end"
 _NOW = "relearn_now"
 """Marks the node that gives the moment in an exported query, so that `pinned` can find it."""
-_SUMMARIES = {"sum": exp.Sum, "mean": exp.Avg, "min": exp.Min, "max": exp.Max}
+_SUMMARIES = {"sum": exp.Sum, "mean": exp.Sum, "min": exp.Min, "max": exp.Max}
+_BY_VALUE = ("distinct", "list")
 _ZERO_WHEN_EMPTY = ("count", "any", "distinct", "list", "sum")
 
 
@@ -44,6 +46,19 @@ def moments_table(forecast: Forecast, moments: Sequence[Moment]) -> pa.Table:
     return pa.table(columns)
 
 
+def stretches_table(moments: pa.Table) -> pa.Table | None:
+    """Each `day` beside the `start` of its stretch: the latest end of a window up to that day.
+
+    Rows of one stretch lie in the same windows, so they can be summed before any window is looked
+    at. None unless there are several moments, and all windows begin and end at midnight.
+    """
+    if len(moments) < 2 or not all(map(pa.types.is_date, moments.schema.types)):
+        return None
+    ends = np.unique(np.concatenate([column.to_numpy() for column in moments.columns]))
+    days = np.arange(ends[0], ends[-1])
+    return pa.table({"day": days, "start": ends[np.searchsorted(ends, days, side="right") - 1]})
+
+
 def present_examples(forecast: Forecast, key: Sequence[str]) -> exp.Select:
     """The `key` and `as_of` of every example at the time when the query runs.
 
@@ -64,7 +79,7 @@ def present_examples(forecast: Forecast, key: Sequence[str]) -> exp.Select:
             length = interval(*span.in_sql_units) if span.unit else sql.value(span.count)
             columns[name] = exp.Sub(this=sql.column(MOMENT_COLUMN), expression=length)
     moments = sql.select(columns, sql.subquery(sql.select({MOMENT_COLUMN: now}), "present"))
-    return ForecastQueries(forecast, key, sql.subquery(moments, _MOMENTS)).examples()
+    return ForecastQueries(forecast, key, sql.subquery(moments, _MOMENTS), None).examples()
 
 
 def pinned(query: exp.Query, moment: Moment) -> exp.Query:
@@ -79,18 +94,27 @@ class ForecastQueries:
     """Queries over some moments.
 
     `key` names the entity's key in the results. `moments` stands in FROM, and has the columns of
-    `moments_table`.
+    `moments_table`. `stretches` holds the rows of `stretches_table`, if there are any.
     """
 
-    def __init__(self, forecast: Forecast, key: Sequence[str], moments: Node) -> None:
-        self._names = key
+    def __init__(
+        self, forecast: Forecast, key: Sequence[str], moments: Node, stretches: TableName | None
+    ) -> None:
         self._forecast = forecast
+        self._names = key
         self._moments = moments
-        self._keys = [f"key_{n}" for n in range(len(forecast.entities.key))]
+        self._stretches = stretches
+        self._keys = [f"key_{n}" for n in range(len(key))]
 
     @classmethod
-    def over(cls, forecast: Forecast, key: Sequence[str], moments: TableName) -> ForecastQueries:
-        return cls(forecast, key, sql.table(moments, _MOMENTS))
+    def over(
+        cls,
+        forecast: Forecast,
+        key: Sequence[str],
+        moments: TableName,
+        stretches: TableName | None = None,
+    ) -> ForecastQueries:
+        return cls(forecast, key, sql.table(moments, _MOMENTS), stretches)
 
     def examples(self, *, labelled: bool = False, is_test: bool = False) -> exp.Select:
         """The entity's key and `as_of`; if `labelled`, also `label`, and only where there is one.
@@ -172,7 +196,7 @@ class ForecastQueries:
         """A `value` for each entity and moment that has any rows in the measure's window."""
         if measure.function in ("first", "last"):
             return self._at_one_end(measure)
-        query = self._in_window(measure, {"value": _summary(measure)})
+        query = self._in_window(measure, {"value": _summary(measure, self._is_by_stretch(measure))})
         query.set("group", exp.Group(expressions=list(self._group().values())))
         return query
 
@@ -210,12 +234,42 @@ class ForecastQueries:
             if step.date and not measure.is_future:  # The link itself must be there by then.
                 linked = sql.column(f"linked_{number}", _EVENTS)
                 where.append(_before(linked, step.date, MOMENT_COLUMN))
-        return sql.select(
-            self._group() | dict(columns),
-            sql.subquery(self._events(measure, fields), _EVENTS),
-            joins=[self._join_moments(sql.all_of(inside))],
-            where=where,
+        events = sql.subquery(self._events(measure, fields), _EVENTS)
+        if self._is_by_stretch(measure):
+            events, where = sql.subquery(self._by_stretch(measure, events, where), _EVENTS), []
+        joins = [self._join_moments(sql.all_of(inside))]
+        return sql.select(self._group() | dict(columns), events, joins=joins, where=where)
+
+    def _is_by_stretch(self, measure: Measure) -> bool:
+        """Rows can be summed beforehand unless their order matters, or the moment picks them."""
+        fields = measure.condition.fields if measure.condition else ()
+        depends_on_moment = not measure.is_future and (
+            any(field.is_hidden_until_past for field in fields)
+            or any(step.date for step in measure.route[:-1])
         )
+        is_ordered = measure.function in ("first", "last")
+        return self._stretches is not None and not depends_on_moment and not is_ordered
+
+    def _by_stretch(self, measure: Measure, events: Node, where: list[Node]) -> exp.Select:
+        """The events summed per entity and stretch, so that cost does not grow with the moments."""
+        assert self._stretches is not None
+        day = sql.cast(sql.column("at", _EVENTS), "DATE")
+        is_all_the_past = not measure.is_future and measure.look_back is None
+        join = exp.Join(
+            this=sql.table(self._stretches, "stretches"),
+            on=_equal(day.copy(), sql.column("day", "stretches")),
+            side="LEFT" if is_all_the_past else None,
+        )
+        start: Node = sql.column("start", "stretches")
+        columns = {alias: sql.column(alias, _EVENTS) for alias in self._keys}
+        columns["at"] = sql.coalesce(start, day) if is_all_the_past else start
+        summaries: dict[str, Node] = {"rows": sql.count_rows()}
+        if measure.function in _BY_VALUE:
+            columns["value"] = sql.column("value", _EVENTS)
+        elif measure.function in _SUMMARIES:
+            summaries["value"] = _SUMMARIES[measure.function](this=_number(measure))
+        group = [node.copy() for node in columns.values()]
+        return sql.select(columns | summaries, events, joins=[join], where=where, group=group)
 
     def _events(self, measure: Measure, fields: Mapping[str, Field]) -> exp.Select:
         """The measured table's rows, each beside the key of every entity that it belongs to."""
@@ -319,20 +373,31 @@ def _filled(formula: Formula, cells: Mapping[str, Node], results: Sequence[Node]
     return parse_recorded(formula.sql, len(results)).transform(fill)
 
 
-def _summary(measure: Measure) -> Node:
-    if measure.function in ("count", "any"):
-        return sql.count_rows()
+def _number(measure: Measure) -> Node:
+    """A row's value in the type in which it is summarised."""
     assert measure.value is not None
     value: Node = sql.column("value", _EVENTS)
-    if measure.function in ("distinct", "list"):
-        return exp.Count(this=exp.Distinct(expressions=[value]))
-    if measure.value.data_type == "boolean":
-        value = sql.cast(value, "INT")
+    value = sql.cast(value, "INT") if measure.value.data_type == "boolean" else value
+    return sql.cast(value, "DOUBLE") if measure.function in ("sum", "mean") else value
+
+
+def _summary(measure: Measure, is_summed: bool) -> Node:
+    """The measure over the rows of a window. If `is_summed`, each stands for so many `rows`."""
+    rows: Node = sql.count_rows()
+    if is_summed:
+        rows = sql.cast(exp.Sum(this=sql.column("rows", _EVENTS)), "BIGINT")
+    if measure.function in _BY_VALUE:
+        return exp.Count(this=exp.Distinct(expressions=[sql.column("value", _EVENTS)]))
+    if measure.function not in _SUMMARIES:
+        return rows
+    value = sql.column("value", _EVENTS) if is_summed else _number(measure)
+    summary: Node = _SUMMARIES[measure.function](this=value)
     if measure.function in ("min", "max"):
-        return _SUMMARIES[measure.function](this=value)
+        return summary
+    if measure.function == "mean":
+        summary = exp.Paren(this=exp.Div(this=summary, expression=rows, typed=True))
     # Rounded, so that the order of addition cannot tip a comparison.
     scale = sql.value(1e9)
-    summary = _SUMMARIES[measure.function](this=sql.cast(value, "DOUBLE"))
     shifted = exp.Add(this=exp.Mul(this=summary, expression=scale), expression=sql.value(0.5))
     whole = sql.cast(exp.Floor(this=shifted), "DOUBLE")
     return exp.Div(this=whole, expression=scale.copy(), typed=True)
