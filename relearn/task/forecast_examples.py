@@ -27,7 +27,12 @@ from relearn.task.column_target import COMPARISON_WORDS, FoundExamples, head_var
 from relearn.task.dating import Dating
 from relearn.task.draft import Draft
 from relearn.task.forecast import LABEL_COLUMN, MOMENT_COLUMN, Forecast
-from relearn.task.forecast_sql import ForecastQueries, moments_table, rows_that_pass, stretches_table
+from relearn.task.forecast_sql import (
+    ForecastQueries,
+    moments_table,
+    rows_that_pass,
+    stretches_table,
+)
 from relearn.task.labels import Labelling, choose_labelling
 from relearn.task.question_binding import Binder, entity_place, subject_of, with_entity_key
 from relearn.task.question_text import Written, call_number, parse_question
@@ -69,6 +74,7 @@ def forecast_task(draft: Draft) -> Task:
     found = _found(draft, forecast, binder.argument, rows, family, subjects[0])
     notes = [*run.warnings, *found.warnings]
     if not draft.resolved:
+        notes += _undated_rows(draft, entity, subjects)
         notes += _unmet_conditions(draft.catalog.backend, forecast)
         notes += [] if spec.every else [f"Examples are taken every {every}. --every changes that."]
     found = found._replace(warnings=notes)
@@ -280,6 +286,13 @@ def _clock(forecast: Forecast, entity: Argument, moments_type: pa.DataType) -> P
     moment = Argument((MOMENT_COLUMN,), (data_type,), MOMENT_COLUMN, kind)  # type: ignore[arg-type]
     table = TableName("") if forecast.entities.is_column else forecast.entities.table
     return Predicate(f"${MOMENT_COLUMN}", table, (entity, moment), "column")
+
+
+def _undated_rows(draft: Draft, entity: Place, subjects: Sequence[Place]) -> Iterator[str]:
+    for name in dict.fromkeys(place.table.name for place in (entity, *subjects)):
+        table = draft.layout.by_name[name]
+        if table.dated_by and (missing := table.by_name[table.dated_by].nulls):
+            yield f"{missing:,} rows of {name} have no {table.dated_by}, and are left out."
 
 
 def _unmet_conditions(backend: Backend, forecast: Forecast) -> Iterator[str]:

@@ -151,6 +151,13 @@ class Pairs:
     def count(self) -> int:
         return len(self.first) * len(self.second)
 
+    @property
+    def is_mostly_mirrored(self) -> bool:
+        """For links among one table's rows: whether the reverse of most of them is there too."""
+        a, b = np.divmod(self.linked, max(len(self.second), 1))
+        has_reverse = _among(b * len(self.second) + a, self.linked)[a != b]
+        return bool(2 * has_reverse.sum() > len(has_reverse))
+
     def examples(self, numbers: np.ndarray) -> Examples:
         a, b = np.divmod(numbers, max(len(self.second), 1))
         columns = [*self.first.take(a).columns, *self.second.take(b).columns]
@@ -253,6 +260,11 @@ def link_examples(
     if pairs.orphans:
         warnings.append(
             f"Pairs of {link.table} that refer to no row are left out: {pairs.orphans:,}."
+        )
+    if link.arguments[0].type == link.arguments[1].type and pairs.is_mostly_mirrored:
+        warnings.append(
+            f"{link.table} holds most links in both directions, so one gives the other away. "
+            "A rule that reads the reverse link predicts nothing new. cv holds both out together."
         )
     if source.problem(link):  # Pairs can be scored where the link table is yet to be made.
         labels = np.full(len(labels), np.nan)

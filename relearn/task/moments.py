@@ -6,6 +6,7 @@ import datetime
 import itertools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import Backend, TableName
-from relearn.catalog.rows import read_table
+from relearn.catalog.rows import borrowing, origin, read_table
 from relearn.errors import RelearnError
 from relearn.runtime import warn
 from relearn.task.forecast import Field, Forecast
@@ -46,6 +47,9 @@ class Coverage(NamedTuple):
 
 def coverage(backend: Backend, table: TableName, date: Field, horizon: Span) -> Coverage | None:
     """None for a table without a dated row. A few dates far from all others are left out."""
+    if borrowing(date.reading):  # Order lines cover the time of all orders, the empty ones too.
+        table, name, how = origin(table, date.name, date.reading)
+        date = replace(date, name=name, reading=how)
     time = sql.column("at")
     day = sql.cast(time.copy(), "DATE") if horizon.unit else exp.Floor(this=time.copy())
     summaries = {"low": exp.Min(this=time.copy()), "high": exp.Max(this=time.copy())}
@@ -91,8 +95,9 @@ def _without_strays(days: list[Moment], counts: np.ndarray) -> tuple[int, int]:
 def covered(backend: Backend, forecast: Forecast) -> Coverage:
     """The time that all the tables which decide a forecast's labels cover."""
     assumed = forecast.assuming.measures if forecast.assuming else ()
+    ahead = [measure for measure in (*forecast.outcomes, *assumed) if measure.is_future]
     found = []
-    for table, date in dict.fromkeys((m.table, m.date) for m in (*forecast.outcomes, *assumed)):
+    for table, date in dict.fromkeys((measure.table, measure.date) for measure in ahead):
         if (own := coverage(backend, table, date, forecast.horizon)) is None:
             raise RelearnError(f"No row of {table} has a {date.name}, so there are no moments.")
         found.append(own)
@@ -153,22 +158,22 @@ def _finer(horizon: Span) -> Span:
 
 
 def labelled_moments(
-    horizon: Span, every: Span, cover: Coverage, origin: Moment | None
+    horizon: Span, every: Span, cover: Coverage, start: Moment | None
 ) -> list[Moment]:
     """The moments that have some past, and whose whole window lies within the data.
 
-    They are counted from `origin`, or else back from the last such moment.
+    They are counted from `start`, or else back from the last such moment.
     """
-    if origin is None:
-        origin = horizon.after(_round_end(cover.end, horizon, every), -1)
+    if start is None:
+        start = horizon.after(_round_end(cover.end, horizon, every), -1)
 
     def fits(moment: Moment) -> bool:
         return bool(horizon.after(moment) <= cover.end)
 
-    # Start near the data, however far from it the origin lies.
-    distance = cover.first - origin
+    # Start near the data, however far from it the start lies.
+    distance = cover.first - start
     near = math.floor((distance / _DAY if every.unit else distance) / every.days) - 2
-    candidates = (every.after(origin, times) for times in itertools.count(near))
+    candidates = (every.after(start, times) for times in itertools.count(near))
     inside = (moment for moment in itertools.takewhile(fits, candidates) if moment > cover.first)
     moments = list(itertools.islice(inside, MOST_MOMENTS + 1))
     if len(moments) > MOST_MOMENTS:

@@ -52,8 +52,7 @@ def test_a_spelling_is_read_beside_a_placeholder(written, meant):
     with relearn.connect({"log": pa.table({"sent_at": cells})}) as db:
         found = db.catalog.backend.query(reading_query(db, "sent_at"))["v"].to_pylist()
         assert found == [meant, None]
-        # SQLite knows no places, and Oracle's many fields nest too deeply for its parser.
-        if "New_York" not in str(written) and not str(written).endswith("AM"):
+        if "New_York" not in str(written):  # SQLite knows no places.
             connection = sqlite3.connect(":memory:")
             connection.execute("CREATE TABLE log (sent_at)")
             connection.executemany("INSERT INTO log VALUES (?)", [[cell] for cell in cells])
