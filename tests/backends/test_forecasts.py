@@ -22,7 +22,11 @@ QUESTIONS = [
         "horizon": "1mo",
         "where": "any(orders where shipped_on is null, 1mo) and count(tickets) > 0",
     },
-    {"target": "last(order_lines.quantity)", "horizon": "500h", "assuming": "distinct(orders.status) > 0"},
+    {
+        "target": "last(order_lines.quantity)",
+        "horizon": "500h",
+        "assuming": "distinct(orders.status) > 0",
+    },
 ]
 
 
