@@ -87,6 +87,7 @@ class Database:
         self._given_options = options
         self._catalogs: dict[str, Catalog] = {}
         self._closed = False
+        self._just_checked: str | None = None
         self._own_store = own_store(self._source)
         is_separate = store is not None and not is_same_database(self._source, store)
         self._store = separate_store(store, access) if is_separate else self._own_store
@@ -273,8 +274,9 @@ class Database:
         ...     db.train(task, "liftcover", test_from="2025-04-01").test.examples > 0
         True
         """
-        if name is not None:
+        if name is not None and name != self._just_checked:
             self.check_storable(name)
+        self._just_checked = None
         if output is not None:
             self.check_output(output)
         run = RunRecord("learn", name)
@@ -387,6 +389,7 @@ class Database:
         """Fail now if a model could not be stored under this name."""
         check_name(name)
         self.store.check_writable()
+        self._just_checked = name
 
     def check_output(self, path: str | Path) -> None:
         """Fail now if this file cannot be written, or holds the data."""
@@ -395,6 +398,7 @@ class Database:
     def save_model(self, name: str, model: Model, **metrics: Metrics) -> None:
         """Store a model, with its figures by split, in the place of any of that name."""
         self.check_storable(name)
+        self._just_checked = None
         self.store.save(name, model, metrics)
 
     def load_model(self, name: str) -> Model:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from relearn.backends.snapshots import in_one_snapshot
 from relearn.errors import RelearnError
 from relearn.formats.programs import program_kind
 from relearn.models.inference_result import Inference
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = ["Inference", "infer", "model_from_program", "program_kind", "rewritten"]
 
 
+@in_one_snapshot
 def infer(
     program: str | Path,
     query: str | Iterable[str] | None = (),

@@ -9,7 +9,6 @@ import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Literal
 
 import duckdb
 import pyarrow as pa
@@ -23,9 +22,9 @@ from relearn.backends.base import (
     Quirk,
     TableInfo,
     TableName,
-    UnreadableData,
     warn_skipped,
 )
+from relearn.backends.duckdb_errors import cannot_open, explained, is_lock, transaction_state
 from relearn.backends.duckdb_locks import keeping_locks
 from relearn.backends.duckdb_parallel import Lanes
 from relearn.backends.duckdb_sql import for_duckdb
@@ -48,14 +47,6 @@ _WORK = f"{WORK_PREFIX}tables"
 _MOST_LANES = 4
 # A new connection costs about as much as a small query, so a few queries do not earn them.
 _FEWEST_FOR_LANES = 4
-_WRITE_FAILURES = (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException)
-_READ_FAILURES = (
-    duckdb.IOException,
-    duckdb.DataError,
-    duckdb.InvalidInputException,
-    duckdb.PermissionException,
-    duckdb.CatalogException,
-)
 
 
 def _without_enums(rows: pa.Table) -> pa.Table:
@@ -65,14 +56,6 @@ def _without_enums(rows: pa.Table) -> pa.Table:
             plain = rows[position].cast(kind.value_type)
             rows = rows.set_column(position, rows.column_names[position], plain)
     return rows
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).splitlines()[0]
-
-
-def _is_lock(error: Exception) -> bool:
-    return "set lock" in str(error) or "used by another process" in str(error)
 
 
 class DuckDBBackend(Backend):
@@ -150,14 +133,14 @@ class DuckDBBackend(Backend):
             self._attach(read_only=True)
         except duckdb.Error as error:
             if "file handle conflict" not in str(error):
-                raise self._cannot_open(error, "read") from None
+                raise cannot_open(self.path, error, "read") from None
             # This process has the file open already: share that instance.
             for read_only in (False, True):
                 with suppress(duckdb.Error), keeping_locks(path):
                     self.connection = duckdb.connect(str(path), read_only=read_only)
                     self.path, self._is_private, self._has_our_settings = None, False, False
                     return
-            raise self._cannot_open(error, "read") from None
+            raise cannot_open(self.path, error, "read") from None
 
     def _attach(self, *, read_only: bool) -> None:
         if self._is_attached:
@@ -173,70 +156,27 @@ class DuckDBBackend(Backend):
                 self._is_attached = True
                 return
             except duckdb.IOException as error:
-                if not _is_lock(error) or time.monotonic() >= deadline:
+                if not is_lock(error) or time.monotonic() >= deadline:
                     raise
                 time.sleep(random.Random().uniform(0.02, 0.2))
-
-    def _cannot_open(self, error: Exception, verb: str) -> RelearnError:
-        if _is_lock(error) or "file handle conflict" in str(error):
-            cause = "it is locked by another connection. Close that one"
-        else:
-            cause = f"{_first_line(error)}. Check the path and its permissions"
-        other = ", or name another database with --store" if verb == "write to" else ""
-        return RelearnError(f"Cannot {verb} {self.path}: {cause}{other}.")
 
     @contextmanager
     def _running(self) -> Iterator[None]:
         # Asking also ends a result that the owner has half read, which DuckDB insists on.
-        self._is_in_owners_transaction = self._borrowed and self._owners_transaction() == "open"
+        self._is_in_owners_transaction = (
+            self._borrowed and transaction_state(self.connection) == "open"
+        )
         self._is_running = True
         try:
             with self.counted():
                 yield
         except duckdb.Error as error:
-            raise self._explained(error) from None
+            is_owners = self._borrowed and not self._in_transaction
+            fails_owner = is_owners and transaction_state(self.connection) == "failed"
+            writing_to = self._in_transaction and (self._file or "the DuckDB database")
+            raise explained(error, writing_to, fails_owner) from None
         finally:
             self._is_running = False
-
-    def _explained(self, error: duckdb.Error) -> BaseException:
-        """The error as a user should hear of it. Our own mistakes stay as they are."""
-        cause = _first_line(error)
-        if isinstance(error, duckdb.ConnectionException):
-            return RelearnError("The DuckDB connection was closed. Connect again.")
-        if self._borrowed and not self._in_transaction and self._owners_transaction() == "failed":
-            reason = "" if "is aborted" in cause else f" ({cause})"
-            return RelearnError(
-                f"The connection's transaction has failed{reason}. Roll it back: DuckDB will "
-                "commit nothing of it."
-            )
-        if isinstance(error, duckdb.InterruptException):
-            return KeyboardInterrupt()
-        if isinstance(error, duckdb.OutOfMemoryException):
-            return RelearnError(f"{cause}. Raise --memory.")
-        if "read-only mode" in cause:
-            return RelearnError(
-                "The database is open read-only. Name another database with --store."
-            )
-        if self._in_transaction and isinstance(error, _WRITE_FAILURES):
-            place = self._file or "the DuckDB database"
-            remedy = "Run it again" if "onflict" in cause else "Check the space on its disk"
-            return RelearnError(f"Cannot write to {place}: {cause}. {remedy}.")
-        if isinstance(error, _READ_FAILURES):
-            return UnreadableData(f"DuckDB stopped: {cause}")
-        return error
-
-    def _owners_transaction(self) -> Literal["none", "open", "failed"]:
-        """Asked without BEGIN, since any statement that fails takes the transaction with it.
-
-        Outside a transaction, each statement gets a new transaction number.
-        """
-        try:
-            first, second = (
-                self.connection.execute("SELECT txid_current()").fetchall() for _ in range(2)
-            )
-        except duckdb.Error:
-            return "failed"
-        return "open" if first == second else "none"
 
     @property
     def can_fork(self) -> bool:
@@ -326,7 +266,7 @@ class DuckDBBackend(Backend):
         return found
 
     def opened(self, tables: Sequence[TableInfo]) -> list[TableInfo]:
-        is_delicate = self._borrowed and self._owners_transaction() == "open"
+        is_delicate = self._borrowed and transaction_state(self.connection) == "open"
         readable = []
         for table in tables:
             if table.is_view and (problem := view_problem(self.connection, table, is_delicate)):
@@ -411,10 +351,11 @@ class DuckDBBackend(Backend):
         try:
             if self.path is not None:
                 try:
-                    self._attach(read_only=False)
+                    with keeping_locks(self.path):
+                        self._attach(read_only=False)
                 except duckdb.Error as error:
-                    raise self._cannot_open(error, "write to") from None
-            if self._borrowed and self._owners_transaction() == "open":
+                    raise cannot_open(self.path, error, "write to") from None
+            if self._borrowed and transaction_state(self.connection) == "open":
                 raise RelearnError(
                     "The connection is inside a transaction. Commit it before relearn writes."
                 )

@@ -35,6 +35,7 @@ _SETTINGS = {
     "DateStyle": "ISO",
     "standard_conforming_strings": "on",
     "extra_float_digits": "3",
+    "synchronize_seqscans": "off",  # The rows of a table without a key go by their places.
     "array_nulls": "on",
     "transform_null_equals": "off",
     # Our snapshot is idle whenever Python computes, and ends as soon as the work does.

@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 
 
 def in_one_snapshot(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Decorates a function that takes an open database or a task, or a method of one."""
+    """Decorates a function that takes an open database, a task or a catalog, or a method of one."""
 
     @functools.wraps(function)
     def on_snapshot(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
@@ -26,5 +26,5 @@ def in_one_snapshot(function: Callable[_Arguments, _Result]) -> Callable[_Argume
 def _snapshot_of(data: Any) -> AbstractContextManager[None] | None:
     if hasattr(type(data), "_snapshot"):
         return data._snapshot()  # type: ignore[no-any-return]
-    backend = getattr(getattr(data, "catalog", None), "backend", None)
+    backend = getattr(getattr(data, "catalog", data), "backend", None)
     return None if backend is None else backend.snapshot()

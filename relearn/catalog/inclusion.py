@@ -172,9 +172,8 @@ def probed(backend: Backend, joins: Sequence[Join]) -> list[Join]:
 
 
 def _as_text(column: ColumnProfile) -> Node:
-    return sql.cast(
-        sql.cast(column.node(), "BIGINT") if column.is_numeric else column.node(), "TEXT"
-    )
+    fits_bigint = column.is_numeric and column.is_whole
+    return sql.cast(sql.cast(column.node(), "BIGINT") if fits_bigint else column.node(), "TEXT")
 
 
 def _balanced_union(queries: Sequence[Node]) -> Node:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -53,6 +54,8 @@ class ColumnProfile:
     longest: int = 0
     is_whole: bool = False
     """Whether every value is a whole number, be it stored as 7, 7.0 or '007'."""
+    is_long: bool = False
+    """Whether the values are whole and held exactly, but too long for 64 bits."""
     endless: int = 0
     """How many dates are infinite, or lie outside the years 1 to 9999."""
     reading: str = ""
@@ -78,7 +81,8 @@ class ColumnProfile:
 
     @property
     def can_join(self) -> bool:
-        return self.data_type in ("text", "integer") or (self.data_type == "real" and self.is_whole)
+        is_whole = self.is_whole or self.is_long
+        return self.data_type in ("text", "integer") or (self.data_type == "real" and is_whole)
 
     @property
     def is_numeric(self) -> bool:
@@ -256,7 +260,9 @@ def measure(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
     _measure(backend, list(loose.values()), on_sample=False)
     for column in columns:
         if column.is_numeric:
-            number = int if column.data_type == "integer" else float
+            is_exact = isinstance(column.high, decimal.Decimal | int) and column.is_whole
+            column.is_long = is_exact and max(-column.low, column.high) >= 2**63
+            number = int if column.data_type == "integer" or column.is_long else float
             column.low, column.high = number(column.low), number(column.high)
             in_range = abs(column.low) < 2**63 and abs(column.high) < 2**63
             column.is_whole = in_range and (column.is_whole or column.data_type == "integer")

@@ -58,7 +58,7 @@ def cv(
     """Cross-validate a learner."""
     from relearn.cli.views import results
 
-    with session.connect(source, method.program) as database:
+    with session.connect(source, method.program) as database, database._snapshot():
         learner = method.make(database, session)
         built = database.task(**task.as_keywords(), seed=learner.seed, learner=learner)
         result = database.cross_validate(

@@ -38,8 +38,10 @@ def learn(
     """Learn rules for a target."""
     from relearn.cli.views import parts, results
 
-    with session.connect(source, method.program) as database:
+    with session.connect(source, method.program) as database, database._snapshot():
         learner = method.make(database, session, time_limit=time_limit)
+        if name is not None:  # Before any data is read, since trying a write ends a snapshot.
+            database.check_storable(name)
         built = database.task(**task.as_keywords(), seed=learner.seed, learner=learner)
         held: dict[str, Any] = {
             "train": train,

@@ -140,7 +140,10 @@ class Runner:
                 work.results[step.name] = result
                 record(store, run.ended(_status(result), json.dumps(result)))
 
-            step.run(finish)
+            if work.database._source.may_change:  # An earlier step's task saw older rows.
+                vars(work).pop("task", None)
+            with work.database._snapshot():
+                step.run(finish)
             status = _status(work.results[step.name])
         result, gate = work.results[step.name], work.entry.gate
         alarms = "kept" in result and gate is not None and gate.fail

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from relearn.backends.snapshots import in_one_snapshot
 from relearn.errors import RelearnError
 from relearn.models.base import Model
 from relearn.report.content import model_entry
@@ -77,6 +78,7 @@ def report_html(
     )
 
 
+@in_one_snapshot
 def write_report(
     path: str | Path,
     database: Database,

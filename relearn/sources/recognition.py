@@ -41,6 +41,10 @@ def recognise(path: Path, program: str | Path | None = None) -> Format:
         raise RelearnError(f"There is no file or folder {path}. {remedy}")
     if database_kind(path):
         return "database"
+    return _file_format(path, is_declared)
+
+
+def _file_format(path: Path, is_declared: bool) -> Format:
     suffix = path.suffix.lower()
     start = first_bytes(path, _SNIFFED_BYTES)
     text = start.decode(marked_encoding(start) or "utf-8", errors="replace")
