@@ -85,7 +85,8 @@ def read_catalog(
         )
         for t in tables
     ]
-    described += [replace(_described(table, found, {}), is_read=False) for table in unread]
+    # Without a date, an unread table is not asked to date its children either.
+    described += [replace(_described(t, found, {}), is_read=False, dated_by=None) for t in unread]
     places = {name: place for place, name in enumerate(known)}
     stored = tuple(sorted(described, key=lambda table: places[table.name]))
     foreign_keys = [

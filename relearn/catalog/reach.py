@@ -44,7 +44,9 @@ def tables_to_read(
     Where a database declares no joins, any column's values may prove one, so all are read.
     """
     known = {table.name: table for table in tables}
-    named = {name for name in known if _is_mentioned(name, need.mentions)}
+    corrections = options.get("tables", {})
+    dates = [str(given.get("dated_by", "")) for given in corrections.values()]
+    named = {name for name in known if _is_mentioned(name, [*need.mentions, *dates])}
     excluded = {find_table(text.replace('"', ""), known) for text in need.exclude} - named
     kept = [table for table in tables if table.name not in excluded]
     if "resolved" in options:
@@ -53,7 +55,7 @@ def tables_to_read(
     if not (named and need.joined_only and is_designed) or options.get("modes"):
         return kept
     # A task file's corrections may join any of the tables that they name.
-    given = [str(correction) for correction in options.get("tables", {}).items()]
+    given = [str(correction) for correction in corrections.items()]
     named |= {name for name in known if _is_mentioned(name, given)}
     reached = _reached([table for table in kept if table.name in named], kept)
     return [table for table in kept if table.name in reached]

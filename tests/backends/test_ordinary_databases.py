@@ -54,9 +54,11 @@ def test_long_keys_that_nobody_declared_stay_apart(kind, start):
 def test_infinite_dates_are_missing():
     connection = connection_to("""CREATE TABLE customer AS SELECT i AS id, i % 3 = 0 AS churned,
         if(i % 3 = 0, 'infinity', DATE '2024-01-01' + i::INT) AS paid_until FROM range(90) t(i)""")
-    with pytest.warns(relearn.RelearnWarning, match="paid_until holds infinite dates"):
-        with relearn.connect(connection) as db:
-            model = db.learn("customer.churned", relearn.Boost(max_rules=4))
+    with (
+        pytest.warns(relearn.RelearnWarning, match="paid_until holds infinite dates"),
+        relearn.connect(connection) as db,
+    ):
+        model = db.learn("customer.churned", relearn.Boost(max_rules=4))
     assert_one_answer(connection, model, range(0, 90, 3))
 
 
@@ -78,9 +80,11 @@ def test_a_declared_key_joins_as_its_collation_says(collation, spelled):
         CREATE VIEW overflowing AS SELECT abs(-9223372036854775808) AS x"""
     connection = connection_to(script, sqlite3)
     assert_one_answer(connection, learned(connection), [f"Key{i}" for i in range(0, 90, 3)])
-    with pytest.warns(relearn.RelearnWarning, match="view overflowing was skipped"):
-        with relearn.connect(connection) as db:
-            db.describe()
+    with (
+        pytest.warns(relearn.RelearnWarning, match="view overflowing was skipped"),
+        relearn.connect(connection) as db,
+    ):
+        db.describe()
 
 
 def test_a_time_with_a_zone_in_a_key_keeps_its_type():
@@ -109,7 +113,7 @@ def test_an_excluded_table_is_never_queried_even_as_a_parent():
         model = db.learn(db.task("customer.churned", time="customer.joined", exclude="shop"), QUICK)
         assert model.evaluate(db).auc_roc == 1
     assert any('"customer"' in statement for statement in sent)
-    assert not any('FROM "shop"' in statement for statement in sent)
+    assert [statement for statement in sent if 'FROM "shop"' in statement] == []
 
 
 def test_a_target_reaches_what_keys_or_names_might_join():
