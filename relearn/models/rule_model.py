@@ -139,7 +139,12 @@ class RuleModel(Model):
         for number, factor in enumerate(self.factors):
             opening = opening_words(factor)
             words[:, number] = opening if factor.form == "rule" else opening + levels[number]
+        added[:, [self._is_constant(factor) for factor in self.factors]] = 0
         return best_reasons(added[np.arange(len(task)), :, predicted], words, count)
+
+    def _is_constant(self, factor: Factor) -> bool:
+        """A rule without conditions raises every score, and so is no reason for any."""
+        return factor.form == "rule" and not self._clauses[factor.rules[0] - 1].body
 
     def _query_with_reasons(self, count: int) -> exp.Query:
         target = self.frame.target
@@ -153,6 +158,8 @@ class RuleModel(Model):
 
         factors = []
         for number, factor in enumerate(self.factors, 1):
+            if self._is_constant(factor):
+                continue
             effects = self._effect_rows()[np.array(factor.rules) - 1]
             by_output = {
                 output: carry(f"effect_{number}_{output}", self._factor_sql(query, factor, output))

@@ -15,6 +15,7 @@ from tests.backends.servers import Unavailable
 from tests.cli import running
 
 ODD_PLAN = "{{ 1/0 }} {% x %} {# y"
+USUAL_PLANS = ["basic", "trial", "family", "student", "senior"]
 
 
 @pytest.fixture(scope="module")
@@ -24,11 +25,11 @@ def folder(tmp_path_factory):
     customers, tickets = [("customer_id", "plan", "age", "since", "fate", "churned")], []
     for number in range(240):
         plan = rng.choice(
-            ["gold", "gold", "GOLD", "gold ", ODD_PLAN, ODD_PLAN, "NA", *["basic"] * 9]
+            ["gold", "gold", "GOLD", "gold ", ODD_PLAN, ODD_PLAN, "NA", *USUAL_PLANS * 2]
         )
         kinds = rng.choices(["refund", " Refund", "question"], [2, 1, 12], k=rng.randrange(3))
         tickets += [(f"C{number}" + " " * (number % 2), kind) for kind in kinds]
-        by_plan, by_refund = plan not in ("basic", "NA"), any(k != "question" for k in kinds)
+        by_plan, by_refund = plan not in (*USUAL_PLANS, "NA"), any(k != "question" for k in kinds)
         fate = "Plan" if by_plan else "plan!" if by_refund else "stayed"
         row = plan, rng.randrange(20, 70), f"2024-01-{1 + number % 28:02}", fate
         customers.append((f"C{number}", *row, int(by_plan or by_refund)))
@@ -70,7 +71,8 @@ def test_reasons_are_the_rules_that_explain_gives_in_order(folder, churn):
         task = db.held_out(model)
         for key, _, *reasons in sorted(rows, key=lambda row: -row[1])[::40]:
             fired = sorted(model.explain(task, key).rules, key=lambda rule: -rule.contribution)
-            assert [*filter(None, reasons)] == [rule.description for rule in fired[:3]]
+            words = [rule.description for rule in fired if rule.description != "always"]
+            assert [*filter(None, reasons)] == words[:3]
 
 
 @pytest.mark.slow
