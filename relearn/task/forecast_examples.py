@@ -29,6 +29,7 @@ from relearn.task.draft import Draft
 from relearn.task.forecast import LABEL_COLUMN, MOMENT_COLUMN, Forecast
 from relearn.task.forecast_sql import (
     ForecastQueries,
+    Stretches,
     moments_table,
     rows_that_pass,
     stretches_table,
@@ -201,13 +202,18 @@ def _at_moments(
     query: Callable[[ForecastQueries], exp.Select],
 ) -> pa.Table:
     """A query's rows, in the order of their first columns: the entity's key and the moment."""
-    listed = moments_table(forecast, when)
     with ExitStack() as stack:
-        tables = []
-        for content in filter(None, (listed, stretches_table(listed))):
-            tables.append(backend.work_table(content))
-            stack.callback(backend.drop, tables[-1])
-        rows = backend.query(query(ForecastQueries.over(forecast, entity.columns, *tables)))
+
+        def held(content: pa.Table) -> TableName:
+            table = backend.work_table(content)
+            stack.callback(backend.drop, table)
+            return table
+
+        listed = moments_table(forecast, when)
+        parts = stretches_table(listed)
+        stretches = Stretches(held(parts), "hour" in parts.column_names) if parts else None
+        queries = ForecastQueries.over(forecast, entity.columns, held(listed), stretches)
+        rows = backend.query(query(queries))
     plain = [
         f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in rows.schema
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,8 @@ _HORIZON_END = "horizon_end"
 _NOW = "relearn_now"
 """Marks the node that gives the moment in an exported query, so that `pinned` can find it."""
 _SUMMARIES = {"sum": exp.Sum, "mean": exp.Sum, "min": exp.Min, "max": exp.Max}
+_MOST_STRETCH_ROWS = 100_000
+"""Eleven years of hours. A database that allows no work tables gets them in each query."""
 _BY_VALUE = ("distinct", "list")
 _ZERO_WHEN_EMPTY = ("count", "any", "distinct", "list", "sum")
 
@@ -47,16 +50,22 @@ def moments_table(forecast: Forecast, moments: Sequence[Moment]) -> pa.Table:
 
 
 def stretches_table(moments: pa.Table) -> pa.Table | None:
-    """Each `day` beside the `start` of its stretch: the latest end of a window up to that day.
+    """Each `day`, or day and `hour`, beside its stretch's `start`: the latest end of a window.
 
     Rows of one stretch lie in the same windows, so they can be summed before any window is looked
-    at. None unless there are several moments, and all windows begin and end at midnight.
+    at. None unless there are several moments, and all windows begin and end on the hour.
     """
-    if len(moments) < 2 or not all(map(pa.types.is_date, moments.schema.types)):
+    if len(moments) < 2 or not all(map(pa.types.is_temporal, moments.schema.types)):
         return None
     ends = np.unique(np.concatenate([column.to_numpy() for column in moments.columns]))
-    days = np.arange(ends[0], ends[-1])
-    return pa.table({"day": days, "start": ends[np.searchsorted(ends, days, side="right") - 1]})
+    is_daily = all(map(pa.types.is_date, moments.schema.types))
+    rounded = ends.astype("datetime64[D]" if is_daily else "datetime64[h]")
+    if (rounded != ends).any() or np.ptp(rounded.astype(int)) > _MOST_STRETCH_ROWS:
+        return None
+    ticks = np.arange(rounded[0], rounded[-1])
+    columns = {"day": ticks.astype("datetime64[D]")}
+    columns |= {} if is_daily else {"hour": ticks.astype(int) % 24}
+    return pa.table(columns | {"start": ends[np.searchsorted(rounded, ticks, side="right") - 1]})
 
 
 def present_examples(forecast: Forecast, key: Sequence[str]) -> exp.Select:
@@ -90,15 +99,22 @@ def pinned(query: exp.Query, moment: Moment) -> exp.Query:
     return query
 
 
+class Stretches(NamedTuple):
+    """Where the rows of `stretches_table` are held."""
+
+    table: TableName
+    is_hourly: bool
+
+
 class ForecastQueries:
     """Queries over some moments.
 
     `key` names the entity's key in the results. `moments` stands in FROM, and has the columns of
-    `moments_table`. `stretches` holds the rows of `stretches_table`, if there are any.
+    `moments_table`.
     """
 
     def __init__(
-        self, forecast: Forecast, key: Sequence[str], moments: Node, stretches: TableName | None
+        self, forecast: Forecast, key: Sequence[str], moments: Node, stretches: Stretches | None
     ) -> None:
         self._forecast = forecast
         self._names = key
@@ -112,7 +128,7 @@ class ForecastQueries:
         forecast: Forecast,
         key: Sequence[str],
         moments: TableName,
-        stretches: TableName | None = None,
+        stretches: Stretches | None = None,
     ) -> ForecastQueries:
         return cls(forecast, key, sql.table(moments, _MOMENTS), stretches)
 
@@ -248,16 +264,21 @@ class ForecastQueries:
             or any(step.date for step in measure.route[:-1])
         )
         is_ordered = measure.function in ("first", "last")
-        return self._stretches is not None and not depends_on_moment and not is_ordered
+        fits = self._stretches and not (self._stretches.is_hourly and measure.date.is_whole_day)
+        return bool(fits) and not depends_on_moment and not is_ordered
 
     def _by_stretch(self, measure: Measure, events: Node, where: list[Node]) -> exp.Select:
         """The events summed per entity and stretch, so that cost does not grow with the moments."""
         assert self._stretches is not None
         day = sql.cast(sql.column("at", _EVENTS), "DATE")
         is_all_the_past = not measure.is_future and measure.look_back is None
+        same = [_equal(day.copy(), sql.column("day", "stretches"))]
+        if self._stretches.is_hourly:
+            hour = exp.Extract(this=exp.var("HOUR"), expression=sql.column("at", _EVENTS))
+            same.append(_equal(sql.cast(hour, "BIGINT"), sql.column("hour", "stretches")))
         join = exp.Join(
-            this=sql.table(self._stretches, "stretches"),
-            on=_equal(day.copy(), sql.column("day", "stretches")),
+            this=sql.table(self._stretches.table, "stretches"),
+            on=sql.all_of(same),
             side="LEFT" if is_all_the_past else None,
         )
         start: Node = sql.column("start", "stretches")

@@ -12,6 +12,8 @@ from relearn.task.spec import Target
 def examples_noun(context: Context) -> str:
     """What the examples are, in the plural: `households`, `pairs`."""
     lexicon = Lexicon(context)
+    if forecast := lexicon.targets[0].forecast:
+        return plural(forecast.entities.noun)
     arguments = lexicon.targets[0].arguments
     if len(arguments) == 1:
         return plural(lexicon.noun(arguments[0].type))
