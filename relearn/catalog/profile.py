@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import decimal
+import functools
 import math
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,6 +33,8 @@ from relearn.runtime import warn
 EXACT_ROWS = 500_000
 """A larger table has its distinct values counted on a sample."""
 SAMPLE_ROWS = 100_000
+_SIEVE = 31
+"""Hashing text is slow, so on a very large table only one row in this prime many is hashed."""
 _LISTED_ROWS = 20_000  # Up to here, collecting values in a list beats hashing them.
 _FIGURES_PER_STATEMENT = 800  # PostgreSQL allows 1,664 output columns.
 _COLUMNS_PER_QUERY = 40  # Each has at most seven figures, so that several such queries fit.
@@ -268,7 +272,7 @@ def measure(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
             column.is_whole = in_range and (column.is_whole or column.data_type == "integer")
     large = [column for column in columns if column.table.rows > EXACT_ROWS]
     for table in dict.fromkeys(column.table for column in large):
-        table.sample = table.sample or _sample_condition(table)
+        table.sample = table.sample or _sample_condition(backend, table)
     _measure(backend, large, on_sample=True)
     for column in large:
         # A sample can miss every repeat of a key that goes round in step with the row number.
@@ -276,7 +280,7 @@ def measure(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
             column.distinct = min(column.distinct, max(column.seen - 1, 0))
 
 
-def _sample_condition(table: TableProfile) -> Node:
+def _sample_condition(backend: Backend, table: TableProfile) -> Node:
     """Rows are chosen by their values, so that every run and every database picks the same."""
     one_in = table.rows // SAMPLE_ROWS
     full = [column for column in table.columns.values() if column.present * 2 > table.rows]
@@ -287,12 +291,35 @@ def _sample_condition(table: TableProfile) -> Node:
         prime = next(n for n in range(one_in + 6, 3 * one_in + 20) if _is_prime(n))
         remainder = exp.Mod(this=keys[0].node(), expression=sql.value(prime))
         return exp.EQ(this=remainder, expression=sql.value(0))
+    sieve = _sieve(backend, table, full) if one_in >= _SIEVE else None
+    if sieve is None:
+        return _by_hash(full, one_in)
+    return sql.case([(sieve, _by_hash(full, one_in / _SIEVE))], sql.value(False))
+
+
+def _sieve(backend: Backend, table: TableProfile, full: Sequence[ColumnProfile]) -> Node:
+    """Cheap arithmetic that one row in `_SIEVE` passes; None if the values are too regular."""
+    plain = [column for column in full if not column.reading]
+    numbers = [column.node() for column in plain if column.stored_type == "integer"][:3]
+    for time in [column for column in plain if column.stored_type == "timestamp"][:1]:
+        minute = exp.Extract(this=exp.var("MINUTE"), expression=time.node())
+        numbers.append(sql.cast(minute, "BIGINT"))
+    if len(numbers) < 2:  # One column alone would keep all the rows of a few of its values.
+        return None
+    remainders = [number % _SIEVE * weight for weight, number in enumerate(numbers, 1)]
+    sieve = (functools.reduce(operator.add, remainders) % _SIEVE).eq(0)
+    counted = sql.select({"n": sql.count_rows()}, sql.table(table.name), where=[sieve.copy()])
+    share = backend.query(counted)["n"][0].as_py() * _SIEVE / table.rows
+    return sieve if 0.8 < share < 1.2 else None
+
+
+def _by_hash(full: Sequence[ColumnProfile], one_in: float) -> Node:
     parts = [c for c in full if c.stored_type in ("integer", "text", "date", "timestamp")][:4]
     text = sql.value("")
     for column in parts or [c for c in full if c.stored_type == "real"][:4]:
         part = sql.coalesce(sql.cast(column.node(""), "TEXT"), sql.value(""))
         text = exp.DPipe(this=text, expression=part)
-    return exp.LT(this=exp.MD5(this=text), expression=sql.value(f"{0xFFFFFF // one_in:06x}"))
+    return exp.LT(this=exp.MD5(this=text), expression=sql.value(f"{int(0xFFFFFF // one_in):06x}"))
 
 
 def _is_prime(number: int) -> bool:

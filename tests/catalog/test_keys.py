@@ -178,6 +178,17 @@ def test_a_sample_without_repeats_does_not_make_a_short_range_unique(monkeypatch
     assert catalog.tables[0].by_name["shop"].distinct <= 300
 
 
+@pytest.mark.parametrize("second", ["hash(n) % 50", "0"], ids=["varied", "regular"])
+def test_a_very_large_table_gives_a_sample_of_the_usual_size(monkeypatch, second):
+    monkeypatch.setattr(profile, "EXACT_ROWS", 500)
+    monkeypatch.setattr(profile, "SAMPLE_ROWS", 200)
+    catalog = catalog_of(
+        f"CREATE TABLE t AS SELECT n % 3 AS a, ({second})::INT AS b, 'text ' || n AS note "
+        "FROM range(20000) t(n)"
+    )
+    assert 140 < catalog.tables[0].by_name["note"].distinct < 260
+
+
 def test_many_tables_take_few_statements():
     tables = (
         f"CREATE TABLE t{n} AS SELECT k AS id, k % 3 AS x FROM range(9) t(k);" for n in range(30)

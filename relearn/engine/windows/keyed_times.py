@@ -12,6 +12,8 @@ from relearn.engine.sorting import sorted_with_order
 
 # So many times nearly always show the step that all of them share. All are then checked.
 _TIMES_TO_GUESS_FROM = 1000
+# So many stay in the processor's cache from one step of arithmetic to the next.
+_TIMES_AT_ONCE = 1 << 15
 _LARGEST_EXACT = 2.0**52
 
 
@@ -56,19 +58,27 @@ class _ListedMarks(NamedTuple):
 
 
 def _evenly_ranked(times: np.ndarray, most_marks: float) -> tuple[_EvenMarks, np.ndarray] | None:
-    if not len(times) or max(-times.min(), times.max()) > _LARGEST_EXACT:
+    if not len(times):
         return None
-    first = float(times.min())
-    offsets = times - first
-    ranks = offsets.astype(np.int64)
-    if not first.is_integer() or (ranks != offsets).any():
+    first, last = float(times.min()), float(times.max())
+    if max(-first, last) > _LARGEST_EXACT or not first.is_integer():
         return None
-    step = int(np.gcd.reduce(ranks[:: 1 + len(ranks) // _TIMES_TO_GUESS_FROM])) or 1
-    if (ranks // step * step != ranks).any():
-        step = int(np.gcd.reduce(ranks))
-    ranks //= step
-    marks = _EvenMarks(first, float(step), int(ranks.max()) + 1)
-    return (marks, ranks) if marks.size < most_marks else None
+    some = times[:: 1 + len(times) // _TIMES_TO_GUESS_FROM] - first
+    for step in (int(np.gcd.reduce(some.astype(np.int64))) or 1, 1):
+        marks = _EvenMarks(first, float(step), int((last - first) // step) + 1)
+        if marks.size < most_marks and (ranks := _exact_ranks(times, marks)) is not None:
+            return marks, ranks
+    return None
+
+
+def _exact_ranks(times: np.ndarray, marks: _EvenMarks) -> np.ndarray | None:
+    ranks = np.empty(len(times), np.int64)
+    for start in range(0, len(times), _TIMES_AT_ONCE):
+        some = slice(start, start + _TIMES_AT_ONCE)
+        ranks[some] = (times[some] - marks.first) / marks.step
+        if (marks.times(ranks[some]) != times[some]).any():
+            return None
+    return ranks
 
 
 def _ranked_by_listing(times: np.ndarray) -> tuple[_ListedMarks, np.ndarray]:
@@ -94,7 +104,9 @@ class KeyedTimes(NamedTuple):
         first, last = (int(keys.min()), int(keys.max())) if len(keys) else (0, 0)
         most_marks = 2**62 / (last - first + 3)
         marks, packed = _evenly_ranked(times, most_marks) or _ranked_by_listing(times)
-        packed += np.multiply(keys - first, marks.size + 1, dtype=np.int64)
+        for start in range(0, len(keys), _TIMES_AT_ONCE):
+            some = slice(start, start + _TIMES_AT_ONCE)
+            packed[some] += np.multiply(keys[some] - first, marks.size + 1, dtype=np.int64)
         packed, order = sorted_with_order(packed)
         return cls(packed, marks, first, last), order
 

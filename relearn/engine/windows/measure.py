@@ -18,6 +18,7 @@ from relearn.engine.answering import Answerer
 from relearn.engine.engine import first_rows
 from relearn.engine.example_tables import EXAMPLE, Anchor
 from relearn.engine.expressions import Scope
+from relearn.engine.lift_constants import is_head_variable
 from relearn.engine.named_queries import NamedQueries
 from relearn.engine.partial_joins import COUNT, Block, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
@@ -38,6 +39,7 @@ from relearn.engine.windows.split_body import OLDEST, Splitter, without_part
 from relearn.engine.windows.sql_parts import SqlContext, columns
 from relearn.engine.windows.timeline import Selection, Timeline
 from relearn.engine.workspace import Workspace
+from relearn.logic.canonical import canonical_aggregate
 from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, Literal, variables_of
 from relearn.logic.terms import MOMENT, Var, substitute_term, term_variables
 from relearn.runtime import abandoned_on_interrupt, should_stop
@@ -48,6 +50,10 @@ _MOST_CELLS = 130_000_000
 _WORKING_COLUMNS = 12
 # From a server, fetching this many rows for each aggregate costs more than its SQL would.
 _MOST_REMOTE_ROWS_PER_AGGREGATE = 1_000_000
+
+# A model's few measures are asked for again, to score what it was fitted on. A search's many
+# are not, and would only push the scans out of the cache.
+_MOST_REMEMBERED = 40
 
 # CPU seconds, as `benchmarks/windows.py` finds them on DuckDB. Only their sizes matter.
 _SECONDS_PER_SCANNED_ROW = 1e-8
@@ -64,6 +70,10 @@ class SharedValues(NamedTuple):
 
     values: np.ndarray
     of_example: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes
 
     def at(self, examples: np.ndarray | slice) -> np.ndarray:
         return self.values.take(self.of_example[examples])
@@ -98,16 +108,33 @@ class WindowMeasurer:
 
         If `abandonable`, a time limit or Ctrl-C leaves the remaining measures out.
         """
-        results: Measured = {}
+        asked, cache = dict.fromkeys(measures), self._workspace.cache
+        is_remembered = len(asked) <= _MOST_REMEMBERED
+        keys = {measure: self._answer_key(measure) for measure in asked if is_remembered}
+        known = {measure: cache.get(key) for measure, key in keys.items()}
+        results: Measured = {measure: found for measure, found in known.items() if found}
         abandonable = abandonable and not should_stop()
         cancel = self._workspace.backend.cancel
-        outcomes = self._work_out(measures, results)
+        outcomes = self._work_out([m for m in asked if m not in results], results)
         with abandoned_on_interrupt(cancel) if abandonable else nullcontext(), closing(outcomes):
             for finished in outcomes:
                 results.update(finished)
                 if abandonable and should_stop():
                     break
+        for measure, key in keys.items():
+            if isinstance(found := results.get(measure), SharedValues):
+                cache.put(key, found)
         return results
+
+    def _answer_key(self, measure: Aggregate) -> Hashable:
+        """The same for a measure whose variables a model has since renamed."""
+        examples = self._examples_of(measure)
+        heads = frozenset(filter(is_head_variable, measure.variables))
+        return self._cache_key(examples, measure.literals, canonical_aggregate(measure, heads))
+
+    def _examples_of(self, measure: Aggregate) -> Anchor:
+        measured = () if measure.value is None else term_variables(measure.value)
+        return self._examples(measure.literals, measured)
 
     def _work_out(
         self, measures: Iterable[Aggregate], results: Measured
@@ -294,22 +321,17 @@ class WindowMeasurer:
         return EventColumns(self._workspace.backend.query(block.select(found)), names)
 
     def _context(self, measure: Aggregate) -> tuple[Anchor, SqlContext]:
-        measured = () if measure.value is None else term_variables(measure.value)
-        examples = self._examples(measure.literals, measured)
+        examples = self._examples_of(measure)
         names = NamedQueries(predicate.table.name for predicate in self._planner.vocabulary)
         parts = self._planner, self._splitter, self._clock, examples.block
         return examples, SqlContext(*parts, {"id": (EXAMPLE, 0)}, "value", names)
 
     def _by_sql(self, measure: Aggregate) -> SharedValues:
         examples, context = self._context(measure)
-        key = self._cache_key(examples, measure.literals, measure)
-        values: np.ndarray | None = self._workspace.cache.get(key)
-        if values is None:
-            query = context.queries.attached_to(window_query(measure, context))
-            table = self._workspace.backend.query(query).drop_null()
-            values = np.full(examples.size, _when_empty(measure))
-            values[table["id"].to_numpy()] = table["value"].to_numpy()
-            self._workspace.cache.put(key, values)
+        query = context.queries.attached_to(window_query(measure, context))
+        table = self._workspace.backend.query(query).drop_null()
+        values = np.full(examples.size, _when_empty(measure))
+        values[table["id"].to_numpy()] = table["value"].to_numpy()
         return SharedValues(values, examples.of_example)
 
     def groundings(self, measure: Aggregate, variables: Mapping[Var, Var], limit: int) -> pa.Table:
