@@ -62,7 +62,9 @@ def infer(
             seed=seed,
             settings=settings or {},
         )
-    return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *run.warnings])))
+    notes = dict.fromkeys([*result.warnings, *run.warnings])
+    shown = str(path) if Path(program) == path else path.name  # A text has no folder to name.
+    return replace(result, warnings=tuple(note.replace(str(path), shown) for note in notes))
 
 
 def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -> Model:

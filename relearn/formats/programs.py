@@ -11,6 +11,7 @@ from relearn.errors import RelearnError
 from relearn.textfile import read_text
 
 _TELLING_LENGTH = 20_000
+"""Characters to look at: enough to get past a long opening comment."""
 _COMMENT = re.compile(r"/\*.*?\*/|^\s*(?://|%)[^\n]*|\s%[^\n]*", re.DOTALL | re.MULTILINE)
 _ONLY_PROLOG = re.compile(r":-|::|[\w)]\s*:\s*[\dt]|^\s*(?:query|evidence)\(.*\)\.", re.MULTILINE)
 

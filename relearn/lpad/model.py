@@ -47,7 +47,9 @@ from relearn.task.spec import Target, TaskSpec
 from relearn.task.task import AnyTask, Task
 
 _GROUNDINGS_SHOWN = 5
+"""For each clause of an explanation, so that it fits on a screen."""
 _MOST_REASONS = 50
+"""Each costs one more inference, without its clause."""
 
 
 class LPADModel(Model):

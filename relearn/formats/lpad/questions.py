@@ -27,7 +27,7 @@ def asked_literal(goal: PrologTerm, place: str, with_actions: bool) -> Literal:
         found = literal(goal)
     except Unsupported as error:
         raise RelearnError(
-            f"{place}: expected an atom such as p(a,X), not {error.construct}."
+            f"{place}: expected a function-free atom such as p(a,X), not {error.construct}."
         ) from None
     if found.is_builtin:
         raise RelearnError(f"{place}: expected an atom such as p(a,X), not {literal_text(found)}.")

@@ -213,12 +213,7 @@ class _Reader:
             term, computed = idioms.computed_heads(head, body)
             clauses = clauses_of(term, origin, fixed=is_fixed, label=label)
         except Unsupported as error:
-            if "with variables inside" not in error.construct:
-                raise Unsupported(error.construct, origin) from None
-            raise RelearnError(
-                f"{origin}: {error.construct} could make unbounded terms, and programs must be "
-                "function-free. Give its parts arguments of their own, or count with numbers."
-            ) from None
+            raise Unsupported(error.construct, origin) from None
         if computed:
             clauses[0] = replace(clauses[0], computed=computed)
         return clauses

@@ -12,6 +12,7 @@ from relearn.formats.prolog.terms import LIST, PrologTerm, Struct, arguments_of
 from relearn.textfile import read_text
 
 MAX_INCLUDE_DEPTH = 30
+"""Far more than any real data needs, and well inside Python's limit on recursion."""
 
 
 def read_sentences(path: Path, warnings: list[str]) -> Iterator[tuple[PrologTerm, str, int]]:

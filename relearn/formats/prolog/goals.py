@@ -32,6 +32,8 @@ Conjunction = tuple[Literal, ...]
 MAX_ALTERNATIVES = 1000
 """How many conjunctions the disjunctions of one body may multiply out to."""
 _LONGEST_RANGE = 100_000
+"""A written `between/3` becomes a list of its numbers, so it must be of a modest length."""
+_WITH_VARIABLES = "with variables inside"
 
 _TERM_TESTS = {"=": "=", "==": "=", "\\=": "\\=", "\\==": "\\=", "dif": "\\="}
 _TERM_TESTS |= {name: name for name in STANDARD_ORDER}
@@ -59,10 +61,13 @@ class Unsupported(RelearnError):
 
     def __init__(self, construct: str, origin: str = "") -> None:
         place = f"{origin}: " if origin else ""
-        super().__init__(
-            f"{place}relearn cannot run {construct}. Rewrite the clause without it, or list its "
-            "answers as facts."
-        )
+        remedy = ". Rewrite the clause without it, or list its answers as facts."
+        if construct.endswith(_WITH_VARIABLES):
+            remedy = (
+                ": that could make unbounded terms, and programs must be function-free. Give its "
+                "parts arguments of their own, or count with numbers."
+            )
+        super().__init__(f"{place}relearn cannot run {construct}{remedy}")
         self.construct = construct
 
 
@@ -87,7 +92,7 @@ def constant(term: PrologTerm) -> Value:
     if isinstance(term, Var) or not is_ground(term):
         is_any_list = parts(term)[0] in (LIST, OPEN_LIST)
         shape = "a list" if is_any_list else f"the term {indicator(term)}"
-        raise Unsupported(f"{shape} with variables inside")
+        raise Unsupported(f"{shape} {_WITH_VARIABLES}")
     if is_list(term) or (number := value_of(term)) is None:
         return prolog_text(term)
     name = ArithmeticTerm(prolog_text(term))

@@ -13,6 +13,7 @@ MAX_DEPTH = 100
 """How deeply terms may nest. Conjunctions, disjunctions and lists may be of any length."""
 
 # Standard Prolog, with the operators of cplint (`:`, `#`, `-#`) and of ProbLog (`::`, `<-`).
+# Those of languages that we do not run are here too, so that only their own clauses are refused.
 _STANDARD = (
     (1200, "xfx", ":- --> => <- :="),
     (1200, "fx", ":- ?-"),
@@ -24,6 +25,7 @@ _STANDARD = (
     (950, "xfx", ":: ~"),
     (900, "fy", "\\+ not tnot"),
     (700, "xfx", "= \\= == \\== @< @> @=< @>= =.. is =:= =\\= < > =< >= =@= \\=@= ~= as"),
+    (700, "xfx", "#= #\\= #< #> #=< #>="),
     (600, "xfy", ":"),
     (500, "yfx", "+ - /\\ \\/ xor"),
     (500, "fx", "# -# ?"),

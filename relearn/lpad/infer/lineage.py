@@ -17,6 +17,7 @@ from relearn.lpad.infer.checks import negative_cycle
 from relearn.lpad.infer.graphs import strong_components
 
 _ROUNDING = 1e-12
+"""Heads that fall this little short of 1, as thirds do, are taken to sum to 1."""
 
 
 class Choice(NamedTuple):

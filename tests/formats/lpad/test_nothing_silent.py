@@ -191,3 +191,18 @@ def test_map_queries_agree_with_enumeration():
         found = infer(text, ["v(0,X)", "v(1,X)"], "e", map=True)
         assert found.true == tuple(f"v({c},{v})" for c, v in enumerate(best) if v < 2)
         assert math.exp(found.details["log_probability"]) == pytest.approx(totals[best])
+
+
+def test_a_body_in_any_order_gives_problogs_answer_or_a_warning():
+    goals = ["p(X)", "q(Y)", "\\+ q(X)", "\\+ p(Y)", "X \\= Y", "X == Y", "X \\== 1", "Y = 2"]
+    goals += ["r(X)", "not (p(X), q(X))", "nonvar(X)", "X @< Y"]
+    facts = "0.5::p(1). 0.4::p(2). 0.3::q(2). 0.6::q(3). r(Z) :- \\+ p(Z), q(Z). query(a).\n"
+    rng, silent = random.Random(0), 0
+    for _ in range(80):
+        body = [*goals[:2], *rng.sample(goals[2:], 2)]
+        text = f"{facts}a :- {', '.join(rng.sample(body, 4))}."
+        found = infer(text)
+        if not found.warnings:
+            assert found["a"] == pytest.approx(by_problog(text)["a"]), text
+            silent += 1
+    assert silent > 10
