@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import inf
+from typing import cast
 
 import numpy as np
 
@@ -22,11 +23,14 @@ from relearn.models.frame import plain_literals
 from relearn.models.rule_model import RuleModel
 from relearn.models.rules import Rule
 from relearn.models.words import value_text
+from relearn.report.scorecard import ScorecardPictures, scorecard_pictures
 from relearn.runtime import progress
 from relearn.task.task import AnyTask, Task
 
 _EXAMPLES_PER_RULE = 3
+"""Enough to show both outcomes. A scorecard's bands are many and plain, and get one each."""
 _RULES_WITH_EXAMPLES = 100
+"""Each example costs a few queries, and nobody reads further than this."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class ModelEntry:
     rules: list[RuleEntry]
     sql: str
     sql_refusal: str
+    card: ScorecardPictures | None
 
 
 def model_entry(name: str, model: Model, task: AnyTask, dialect: str) -> ModelEntry:
@@ -76,7 +81,9 @@ def model_entry(name: str, model: Model, task: AnyTask, dialect: str) -> ModelEn
         rules.append(RuleEntry(rule, model._effect_text(rule), shown, sql))
     outcome = Outcome.joined(list(outcomes.values())) if outcomes else None
     scoring = _rendered(lambda: model.to_sql(dialect))
-    return ModelEntry(name, model, task, measure_together(outcomes), outcome, rules, *scoring)
+    is_scorecard = isinstance(model, RuleModel) and model.summary is not None
+    card = scorecard_pictures(cast(RuleModel, model), task.parts[0]) if is_scorecard else None
+    return ModelEntry(name, model, task, measure_together(outcomes), outcome, rules, *scoring, card)
 
 
 def _rendered(make: Callable[[], str]) -> tuple[str, str]:
@@ -121,7 +128,8 @@ def _examples(model: Model, clause: Clause, task: Task) -> Iterator[Example]:
     labelled = counts.rows[~np.isnan(task.labels[counts.rows])]
     rows = labelled if len(labelled) else counts.rows
     by_label = rows[np.argsort(-task.labels[rows], kind="stable")]
-    places = np.linspace(0, len(by_label) - 1, min(len(by_label), _EXAMPLES_PER_RULE))
+    wanted = 1 if model.summary else _EXAMPLES_PER_RULE
+    places = np.linspace(0, len(by_label) - 1, min(len(by_label), wanted))
     for row in by_label[places.astype(int)]:
         one = task.subset(np.array([row])).detached()
         (key,) = one.keys.to_pylist()

@@ -20,6 +20,8 @@ from relearn.textfile import write_text
 if TYPE_CHECKING:
     from relearn.database import Database, Names
 
+_OPEN_WARNINGS = 3
+"""More would push the factors off the first screen, so they are folded. Leaks never are."""
 _FIGURES = {
     "examples": ("Examples", ""),
     "positives": ("Positives", ""),
@@ -53,6 +55,7 @@ def report_html(
             for name, model in models.items()
         ]
     said = [text for entry in entries for text in (*entry.model.warnings, *entry.task.warnings)]
+    warnings = sorted(dict.fromkeys([*said, *run.warnings]), key=lambda text: "leak" not in text)
     graphs: dict[str, Any] = {e.name: e.model._details().get("predicate_graph") for e in entries}
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -70,7 +73,8 @@ def report_html(
         else test
         if isinstance(test, str)
         else ", ".join(test),
-        warnings=list(dict.fromkeys([*said, *run.warnings])),
+        warnings=warnings,
+        open_warnings=max(_OPEN_WARNINGS, sum("leak" in text for text in warnings)),
         figures={k: v for k, v in _FIGURES.items() if any(k in e.metrics.figures for e in entries)},
         plots=plots([entry.outcome for entry in entries]),
         schema=schema_diagram(entries[0].task.catalog, list(models.values())),

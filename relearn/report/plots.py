@@ -11,8 +11,10 @@ from relearn.metrics import Outcome
 from relearn.metrics.curves import Curve, Ranking, calibration
 
 _MOST_POINTS = 300
+"""About one for each pixel along a curve."""
 _BANDS = 10
 _FEWEST_IN_BAND = 10
+"""The rate among fewer examples is mostly luck, and would make calibration look erratic."""
 
 
 class Line(NamedTuple):

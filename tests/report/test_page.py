@@ -9,7 +9,10 @@ import pyarrow as pa
 import pytest
 
 import relearn
+from relearn.models.figures_text import percent_text
 from relearn.report import write_report
+from relearn.report.page import report_html
+from relearn.report.scorecard import scorecard_pictures
 from tests.backends.shop import TARGET, shop_tables
 from tests.cli.running import relearn as command
 
@@ -57,11 +60,12 @@ def test_the_page_holds_every_part_and_fetches_nothing(page):
     text = page.read_text()
     parts = ["Read this first", "AUC-ROC", "Calibration", "customer_id", "SELECT", "graph of pred"]
     assert [part for part in parts if part not in text] == []
-    assert text.index("Read this first") < text.index("AUC-ROC")
+    assert text.index("Read this first") < text.index("What it goes by")
     assert "order.customer_id → Customer" in text
     assert not re.search(r"https?:|<link|<img|<b>status|</title>one", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1200, 360])
 def test_in_a_browser_it_sorts_fits_and_runs_no_data(page, width, tmp_path):
     browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
@@ -95,6 +99,25 @@ def test_in_a_browser_it_sorts_fits_and_runs_no_data(page, width, tmp_path):
 def test_numbers_and_classes_have_their_own_figures(db, target, learner, shown, tmp_path):
     write_report(tmp_path / "r.html", db, {"m": db.learn(target, learner)})
     assert shown in (tmp_path / "r.html").read_text()
+
+
+def test_a_scorecard_leads_with_its_held_out_figure_and_its_waterfall_ends_at_the_score(fixtures):
+    with relearn.connect(fixtures / "gym") as db:
+        task = db.task("member.cancelled", time="member.renews_on")
+        model = db.learn(task)
+        text, steps = report_html(db, {"m": model}), scorecard_pictures(model, task).waterfall
+        explained = model.explain(task, int(steps.key.split()[-1]))
+    order = [
+        f"<b>{model.held_out.auc_roc:.2f}</b>",
+        "What it goes by",
+        "Lift by decile",
+        "How well",
+    ]
+    order[2:2] = [html.escape(factor.description, quote=False) for factor in model.factors]
+    places = [text.index(part) for part in order]
+    assert places == sorted(places)
+    assert steps.last == percent_text(explained.probability)
+    assert len(steps.falls) == len(model.factors) > 1
 
 
 def test_the_command_compares_model_files_on_held_out_folds(fixtures, tmp_path):
