@@ -18,6 +18,7 @@ AREAS = (
     "mln_structure",
     "matrix",
     "peers",
+    "rivals",
     "aleph",
     "engine",
     "tables",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import statistics
 import time
 from collections.abc import Mapping, Sequence
@@ -40,6 +41,8 @@ class Standing:
     error: str | None = None
     p_value: float | None = None
     """The chance of so large a gap to the best learner if the two were equally good."""
+    cpu_seconds: float = 0.0
+    """For all its folds, in this process and its copies. A busy machine does not change it."""
 
     def figure(self, name: str) -> float | None:
         """The mean over the folds; for several targets, also over those."""
@@ -50,8 +53,10 @@ class Standing:
         """A fold's mean number of rules, of literals in their bodies, and of seconds."""
         folds = self.validation.folds if self.validation else ()
         rows = [(len(fold.model.rules), _literals(fold.model), fold.seconds) for fold in folds]
-        means = [statistics.fmean(column) for column in zip(*rows, strict=True)] or [None] * 3
-        return dict(zip(("rules", "literals", "seconds_per_fold"), means, strict=True))
+        return {
+            name: statistics.fmean(row[place] for row in rows) if rows else None
+            for place, name in enumerate(("rules", "literals", "seconds_per_fold"))
+        }
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,9 @@ class Comparison:
     def as_dict(self) -> dict[str, Any]:
         """What `relearn compare --json` prints: each row with what `cv` would print of it."""
         learners = [
-            (each.validation.as_dict() if each.validation else {}) | row | {"error": each.error}
+            (each.validation.as_dict() if each.validation else {})
+            | row
+            | {"cpu_seconds": each.cpu_seconds, "error": each.error}
             for each, row in zip(self.standings, self.rows(), strict=True)
         ]
         found = {"target": self.target, "metric": self.metric, "test": self.test, "best": self.best}
@@ -151,12 +158,19 @@ def _standing(
     if was_interrupted():
         return Standing(label, error="Interrupted before it began.")
     workspace_of(task.catalog).cache.clear()  # Or later learners would seem faster than they are.
+    before = _cpu_seconds()
     try:
         # Its warnings are repeated afterwards, under its name.
         with running(on_progress=prefixed(label), on_warning=lambda _: None):
-            return Standing(label, cross_validate(task, learner, splits, time_limit, workers))
+            validation = cross_validate(task, learner, splits, time_limit, workers)
     except RelearnError as error:
         return Standing(label, error=str(error))
+    return Standing(label, validation, cpu_seconds=_cpu_seconds() - before)
+
+
+def _cpu_seconds() -> float:
+    used = os.times()
+    return used.user + used.system + used.children_user + used.children_system
 
 
 def _checked_metric(metric: str, kind: str) -> str:

@@ -21,7 +21,7 @@ from relearn.ilp.aleph import Aleph
 from relearn.ilp.coverage import Coverage
 from relearn.ilp.covering import Found
 from relearn.ilp.evaluation_functions import EvaluationName
-from relearn.learning.logistic import sparse_logistic_regression
+from relearn.learning.logistic import chosen_by_bic, sparse_logistic_regression
 from relearn.learning.refinement import Language
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
@@ -42,7 +42,7 @@ class AlephL1(Aleph):
     name = "aleph-l1"
     advice = "no clause is acceptable. Lower minscore or minpos, or raise max_literals"
     paper_settings = MappingProxyType(
-        {"sample_size": None, "max_candidates": None, "minscore": 0.6, "minlift": 0.0}
+        {"sample_size": None, "max_candidates": None, "minscore": 0.6, "minlift": 0.0, "l1": 1.0}
     )
     derived_defaults = MappingProxyType({"groundings": "once", "minposfrac": 0.02, "patience": 25})
 
@@ -57,7 +57,9 @@ class AlephL1(Aleph):
     groundings: Literal["each", "once"] = setting(
         "each", "Whether a clause adds its weight for each grounding, or once."
     )
-    l1: float = setting(2.0, "Subtracts l1 × |weight| for each clause.", minimum=0)
+    l1: float | None = setting(
+        None, "Subtracts l1 × |weight| for each clause; none chooses.", minimum=0
+    )
 
     def _clauses(
         self, language: Language, coverage: Coverage, chance: random.Random
@@ -85,8 +87,9 @@ class AlephL1(Aleph):
         progress("Weighing the clauses")
         counts = Counter(task, join_limit=math.inf).matrix(clauses)
         features = counts if self.groundings == "each" else sparse.csc_array(counts.sign())
-        intercept, weights = sparse_logistic_regression(
-            features, task.labels, task.weights, self.l1
+        data = features, task.labels, task.weights
+        intercept, weights = (
+            chosen_by_bic(*data) if self.l1 is None else sparse_logistic_regression(*data, self.l1)
         )
         kept = sorted(np.flatnonzero(weights).tolist(), key=lambda i: -round(abs(weights[i]), 4))
         if clauses and not kept:

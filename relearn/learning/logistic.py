@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
@@ -15,6 +17,10 @@ _MOST_ROUNDS = 200
 """Far more than a fit takes. It ends one that rounding errors keep from settling."""
 _SLACK = 1e-3
 """By what share of the penalty a slope may miss the optimum's, which is lost in the weights."""
+_PATIENCE = 2
+"""Halvings of the penalty in a row that may do worse, since the criterion is not smooth."""
+_LEAST_PENALTY = 0.25
+"""Under this, a feature of one example would get a weight."""
 _RIDGE = 1e-6
 """An L2 term that keeps the weights finite when there is no penalty or only one class."""
 
@@ -47,6 +53,27 @@ def sparse_logistic_regression(
         point = _fitted(columns, labels, masses, l1, start)
         weights[active], intercept = point[:-1] * signs, float(point[-1])
     return intercept, weights
+
+
+def chosen_by_bic(
+    features: sparse.csc_array, labels: np.ndarray, masses: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The fit with the best Bayesian information criterion, as the penalty is halved and halved.
+
+    It starts at the root of the number of examples, which only a strong feature's slope exceeds.
+    """
+    examples = float(masses.sum())
+    l1, fits = math.sqrt(examples), []
+    while True:
+        intercept, weights = sparse_logistic_regression(features, labels, masses, l1)
+        sums = intercept + features @ weights
+        loss = masses @ (np.logaddexp(0, sums) - labels * sums)
+        fits.append((loss + np.count_nonzero(weights) * math.log(examples) / 2, intercept, weights))
+        best = min(range(len(fits)), key=lambda place: round(fits[place][0], 3))
+        is_past_best = len(fits) - best > _PATIENCE and weights.any()
+        l1 /= 2
+        if is_past_best or l1 < _LEAST_PENALTY or should_stop():
+            return fits[best][1:]
 
 
 def _fitted(

@@ -5,6 +5,7 @@ Their paper is "Structure learning of Markov logic networks through iterated loc
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -28,14 +29,18 @@ from relearn.runtime import should_stop
 class LocalSearchSettings(OperatorSettings):
     """The settings of ILS and ILS-DSL."""
 
-    perturbations: int = setting(3, "Fruitless perturbations that end one search.", minimum=0)
+    refitted: int = setting(2, "The best clauses of a step that are fitted exactly.", minimum=1)
+    max_neighbours: int | None = setting(
+        40, "The most new clauses rated at each step after a perturbation.", minimum=1
+    )
+    perturbations: int = setting(2, "Fruitless perturbations that end one search.", minimum=0)
     patience: int = setting(2, "Fruitless searches in a row that end the learning.", minimum=1)
     every_unit: bool = setting(
         True, "Do not end before each unit clause has been searched in vain."
     )
 
 
-LOCAL_SEARCH_AS_PUBLISHED = {**OPERATORS_AS_PUBLISHED, "every_unit": False}
+LOCAL_SEARCH_AS_PUBLISHED = {**OPERATORS_AS_PUBLISHED, "every_unit": False, "max_neighbours": None}
 
 
 class ILS(LocalSearchSettings, GenerativeSettings, StructureLearner):
@@ -64,7 +69,7 @@ def add_local_optima(structure: Structure, settings: LocalSearchSettings) -> Map
         units = promising if promising and settings.every_unit else space.units
         unit = units[structure.rng.integers(len(units))]
         with share_of_time(0.5):
-            best = best_local_optimum(space, unit, settings.perturbations)
+            best = best_local_optimum(space, unit, settings)
         if space.add(best):
             fruitless = 0
             continue
@@ -76,30 +81,34 @@ def add_local_optima(structure: Structure, settings: LocalSearchSettings) -> Map
     return {}
 
 
-def best_local_optimum(space: ClauseSpace, start: Disjunction, perturbations: int) -> Candidate:
+def best_local_optimum(
+    space: ClauseSpace, start: Disjunction, settings: LocalSearchSettings
+) -> Candidate:
     """Climb, jump to a random clause two moves away, climb again, and go on from the better top.
 
     After a single move the climb would mostly step straight back.
     """
-    best, fruitless = _climbed(space, start), 0
-    while fruitless < perturbations and not should_stop():
+    best, fruitless = _climbed(space, start, None), 0
+    while fruitless < settings.perturbations and not should_stop():
         clause = best.clause
         for _ in range(2):
             options = space.neighbours(clause) or [clause]
             clause = options[space.structure.rng.integers(len(options))]
-        other = _climbed(space, clause)
-        best, fruitless = (
-            (other, 0) if space.worth(other) > space.worth(best) else (best, fruitless + 1)
-        )
+        other = _climbed(space, clause, settings.max_neighbours)
+        is_better = space.worth(other) > space.worth(best)
+        best, fruitless = (other, 0) if is_better else (best, fruitless + 1)
     return best
 
 
-def _climbed(space: ClauseSpace, start: Disjunction) -> Candidate:
+def _climbed(space: ClauseSpace, start: Disjunction, breadth: int | None) -> Candidate:
     """Move to the best neighbour while that is better. The first move is always made."""
-    here = space.best([start, *space.neighbours(start)][len(start) == 1 :])[:1]
-    while here and not should_stop():
-        there = space.best(space.neighbours(here[0].clause))[:1]
-        if not there or space.worth(there[0]) <= space.worth(here[0]):
+    here, worth = Candidate(start), -math.inf
+    while not should_stop():
+        neighbours = space.neighbours(here.clause)
+        # Shorter clauses lead back towards good ones, so the draw never leaves them out.
+        shorter = [clause for clause in neighbours if len(clause) < len(here.clause)]
+        there = space.best([*shorter, *space.some(neighbours, breadth)])[:1]
+        if not there or space.worth(there[0]) <= worth:
             break
-        here = there
-    return here[0] if here else Candidate(start)
+        here, worth = there[0], space.worth(there[0])
+    return here

@@ -21,6 +21,7 @@ from relearn.mln.search.lifted_paths import LIFTING_AS_PUBLISHED, LiftingSetting
 from relearn.mln.search.motifs import Walker, WalkSettings
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
+from relearn.mln.search.symbols import Symbols
 from relearn.mln.search.time_budget import share_of_time
 from relearn.runtime import progress, should_stop
 
@@ -57,14 +58,15 @@ class LSM(WalkSettings, LiftingSettings, GenerativeSettings, StructureLearner):
             for (name, ends), atoms in motif.items():
                 own = tuple(numbers.setdefault((place, end), len(numbers)) for end in ends)
                 apart[name, own] = atoms
-        found = add_path_clauses(structure, apart, self, _Redundancy(structure).needed)
+        found = add_path_clauses(structure, apart, self, Redundancy(symbols).needed)
         return {"motifs": len(motifs), **found}
 
     def motifs(
         self, graph: Hypergraph, heads: list[str], rng: np.random.Generator
     ) -> list[LiftedGraph]:
         """The distinct lifted hypergraphs around sources, in which the source is cluster 0."""
-        walker, found = Walker(graph, self, rng), {}
+        walker = Walker(graph, self, rng)
+        found: dict[frozenset, LiftedGraph] = {}
         sources = capped(self._sources(graph, heads, rng), self.sources or len(graph), "sources")
         for done, source in enumerate(itertools.takewhile(lambda _: not should_stop(), sources)):
             progress("Walking", done, len(sources))
@@ -88,11 +90,11 @@ class LSM(WalkSettings, LiftingSettings, GenerativeSettings, StructureLearner):
         return [node for node in dict.fromkeys(in_turn) if node is not None]
 
 
-class _Redundancy:
+class Redundancy:
     """Uses what is always true in the data to leave clauses out before they are evaluated."""
 
-    def __init__(self, structure: Structure) -> None:
-        self._symbols = structure.symbols
+    def __init__(self, symbols: Symbols) -> None:
+        self._symbols = symbols
         self._is_always_true = cache(self._holds_everywhere)
 
     def needed(self, clauses: Iterable[Disjunction]) -> Iterator[Disjunction]:

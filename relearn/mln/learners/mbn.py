@@ -15,7 +15,7 @@ from relearn.learning.settings import setting
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
 from relearn.mln.search.bayes_net import bdeu, hill_climbed
-from relearn.mln.search.cuts import capped
+from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected
 from relearn.mln.search.join_tables import Join, JoinTables, Over
 from relearn.mln.search.selection import add_together, shortlisted
@@ -56,9 +56,10 @@ class MBN(GenerativeSettings, StructureLearner):
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         search = LearnAndJoin(structure, self)
-        joins = search.tables.joins(structure.targets, self.max_joins)
+        every = search.tables.joins(structure.targets, self.max_joins)
+        joins = capped(every, self.max_tables, "max_tables")
         with share_of_time(0.4):
-            for done, join in enumerate(joins := capped(joins, self.max_tables, "max_tables")):
+            for done, join in enumerate(joins):
                 progress("Learning Bayes nets", done, len(joins))
                 search.net(join)
         distinct = {canonical(formula): formula for formula in search.formulas}
@@ -95,20 +96,19 @@ class LearnAndJoin:
         for part, numbers in join.parts():
             net = self.net(part)
             place = {c: columns.index(o) for c in net if (o := c.renamed(numbers)) in columns}
-            settled.update(itertools.product(place.values(), repeat=2))
-            for column, own in place.items():
-                inherited[own] |= {place[parent] for parent in net[column] if parent in place}
+            settled.update(itertools.product(place.values(), place.values()))
+            for column, index in place.items():
+                inherited[index] |= {place[parent] for parent in net[column] if parent in place}
         parents = inherited
         table, masses = self.tables.table(join, settings.max_rows, self._structure.rng)
         if len(table) and not should_stop():
             varied = np.flatnonzero(np.ptp(table, axis=0)).tolist()
             pairs = [pair for pair in itertools.combinations(varied, 2) if pair not in settled]
-            room = self._structure.limits.max_literals - len(join.links) - 1
             parents = hill_climbed(
                 lambda child, chosen: bdeu(table, masses, child, chosen, settings.prior),
                 inherited,
                 pairs,
-                min(settings.max_parents, room),
+                settings.max_parents,
             )
             for child, own in enumerate(parents):
                 if own != inherited[child] or (child, child) not in settled:
@@ -128,5 +128,7 @@ class LearnAndJoin:
                     continue
                 for values in np.unique(table[:, family], axis=0).tolist():
                     clause = self.tables.formula(join, dict(zip(named, values, strict=True)))
-                    if clause and len(clause) > 1 and limits.fit(clause) and is_connected(clause):
+                    if clause and not limits.fit(clause):
+                        note_cut("max_literals")
+                    elif clause and len(clause) > 1 and is_connected(clause):
                         self.formulas.append(tuple(sorted(clause, key=lambda x: x.negated)))

@@ -14,7 +14,7 @@ from relearn.mln.search.clause_operators import (
     ClauseSpace,
     OperatorSettings,
 )
-from relearn.mln.search.disjunctions import Disjunction, canonical
+from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Candidate, Structure
 from relearn.mln.search.time_budget import share_of_time
@@ -68,7 +68,7 @@ class MSL(OperatorSettings, GenerativeSettings, StructureLearner):
                 [*space.units, *space.structure.learned],
                 lambda beam: (other for clause in beam for other in space.neighbours(clause)),
                 score,
-                canonical,
+                space.structure.key,
                 width=self.beam_size,
                 iterations=2 * self.max_literals,  # Enough to add every literal and flip it.
                 patience=self.patience,

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term
+from relearn.mln.search.cuts import capped
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected, is_horn
 from relearn.mln.search.structure import Candidate, Structure
 from relearn.mln.search.symbols import variable
@@ -63,11 +64,18 @@ class ClauseSpace:
         """The gain less the penalty on length."""
         return candidate.gain - self.structure.penalty * len(candidate.clause)
 
+    def some(self, clauses: Sequence[Disjunction], most: int | None) -> list[Disjunction]:
+        """The clauses that were rated before, and a draw of at most `most` from the others."""
+        new = [clause for clause in clauses if clause not in self._estimates]
+        drawn = (new[place] for place in self.structure.rng.permutation(len(new)))
+        known = [clause for clause in clauses if clause in self._estimates]
+        return known + capped(drawn, most or len(new), "max_neighbours")
+
     def best(self, clauses: Iterable[Disjunction], least: int = 1) -> list[Candidate]:
         """The few clauses that would add most to the network, fitted exactly, the best first."""
         structure, count = self.structure, max(least, self._settings.refitted)
-        learned = set(map(canonical, structure.learned))
-        options = [c for c in dict.fromkeys(clauses) if canonical(c) not in learned]
+        learned = set(map(structure.key, structure.learned))
+        options = [c for c in dict.fromkeys(clauses) if structure.key(c) not in learned]
         self._estimate([clause for clause in options if clause not in self._estimates])
         # A clause seldom gains more as the network grows, so an old estimate is an upper bound.
         while True:
@@ -106,10 +114,10 @@ class ClauseSpace:
         structure, gains = self.structure, dict.fromkeys(clauses, 0.0)
         for predicate in self._targets if self._settings.screen else ():
             names = {symbol.name for symbol in structure.symbols.of(predicate)}
-            about = [c for c in clauses if any(literal.predicate in names for literal in c)]
-            found = structure.screened(predicate, about, current=True) if about else []
-            for clause, gain in zip(about, found, strict=True):
-                gains[clause] += float(gain)
+            if about := [c for c in clauses if any(literal.predicate in names for literal in c)]:
+                found = structure.screened(predicate, about, current=True)
+                for clause, gain in zip(about, found.tolist(), strict=True):
+                    gains[clause] += gain
         for clause in () if self._settings.screen else clauses:
             gains[clause] = 0.0 if should_stop() else structure.trial(clause, loosely=True).gain
         self._estimates.update((c, (gain, structure.learned)) for c, gain in gains.items())

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from relearn.engine.engine import TooLarge
 from relearn.learning.settings import setting
-from relearn.logic.clauses import Literal
+from relearn.logic.clauses import Literal, variables_of
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected, is_sub_clause
 from relearn.mln.search.hypergraph import LiftedGraph
@@ -22,6 +22,9 @@ from relearn.runtime import progress, should_stop
 
 _Atom: TypeAlias = tuple[str, tuple[int, ...]]
 """A symbol, and the numbers of its variables or of its clusters."""
+
+_BATCH = 50
+"""Paths counted together. Those left over when `max_paths` is reached were counted in vain."""
 
 
 @dataclass(kw_only=True)
@@ -80,8 +83,8 @@ class PathFinder:
         ]
         ends = [self.lone_variables(path) for path in grown]
         order = sorted(range(len(grown)), key=ends.__getitem__)
-        closed = self._distinct(grown[i] for i in order if not ends[i])
-        loose = self._distinct(grown[i] for i in order if ends[i])
+        closed = self._supported(self._distinct(grown[i] for i in order if not ends[i]))
+        loose = self._supported(self._distinct(grown[i] for i in order if ends[i]))
         mixed = (path for pair in itertools.zip_longest(closed, loose) for path in pair if path)
         return capped(mixed, self._settings.max_paths, "max_paths")
 
@@ -133,26 +136,28 @@ class PathFinder:
         return [(ends, wider) for ends, wider in ways if min(ends) < len(place) or not place]
 
     def _distinct(self, paths: Iterable[_Path]) -> Iterator[_Path]:
-        """The paths within the limits that have enough true groundings, each once."""
-        seen, settings = set(), self._settings
+        """The paths within the limits, each once."""
+        seen = set()
         for path in itertools.takewhile(lambda _: not should_stop(), paths):
             literals = self.conjunction(path)
-            variables = {term for literal in literals for term in literal.args}
-            is_small = len(variables) <= settings.max_variables
+            is_small = len(variables_of(literals)) <= self._settings.max_variables
             if is_small and self._structure.limits.fit(literals) and is_connected(literals):
-                if (key := canonical(literals)) not in seen and self._is_supported(literals):
+                if (key := canonical(literals)) not in seen:
                     yield path
                 seen.add(key)
 
-    def _is_supported(self, literals: Disjunction) -> bool:
-        counts = self._structure.counts
-        denial = [self._structure.symbols.clause(literal.negate() for literal in literals)]
-        try:
-            support = counts.groundings(denial)[0] - counts.true_groundings(denial)[0]
-        except TooLarge:
-            note_cut("max_join_rows")
-            return False
-        return bool(support >= self._settings.min_support)
+    def _supported(self, paths: Iterator[_Path]) -> Iterator[_Path]:
+        """The paths with enough true groundings."""
+        counts, symbols = self._structure.counts, self._structure.symbols
+        while batch := list(itertools.islice(paths, _BATCH)):
+            conjunctions = [self.conjunction(path) for path in batch]
+            counts.prefetch_totals(symbols.clause(map(Literal.negate, c)) for c in conjunctions)
+            for path, literals in zip(batch, conjunctions, strict=True):
+                try:
+                    if counts.total(map(symbols.literal, literals)) >= self._settings.min_support:
+                        yield path
+                except TooLarge:
+                    note_cut("max_join_rows")
 
 
 def add_path_clauses(

@@ -8,7 +8,7 @@ import numpy as np
 
 from relearn.engine.engine import TooLarge
 from relearn.mln.search.cuts import note_cut
-from relearn.mln.search.disjunctions import Disjunction, canonical
+from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.structure import Candidate, Structure, by_gain
 from relearn.runtime import progress, should_stop
 
@@ -20,7 +20,7 @@ def shortlisted(
 
     A clause with positive literals is screened on those alone: they are what it predicts.
     """
-    clauses = list({canonical(c): c for c in clauses if structure.admits(c)}.values())
+    clauses = list({structure.key(c): c for c in clauses if structure.admits(c)}.values())
     if most is None:
         return by_gain(structure.evaluate_all(clauses))
     targets = structure.targets
@@ -34,6 +34,7 @@ def shortlisted(
     for predicate in filter(about.get, targets):
         gains = structure.screened(predicate, about[predicate], current=current)
         ranked = np.unique(-gains, return_index=True)[1]  # Equal gains mean equivalent clauses.
+        note_cut("shortlist", int(np.sum(gains[ranked[most:]] > 0)))
         chosen += [about[predicate][place] for place in ranked[:most] if gains[place] > 0]
     return by_gain(structure.evaluate_all(dict.fromkeys(chosen)))
 
@@ -41,6 +42,7 @@ def shortlisted(
 def add_together(structure: Structure, clauses: Sequence[Disjunction]) -> None:
     """Add every clause, fit all weights at once, and drop those under `min_weight`."""
     network = structure.network
+    structure.prefetch(clauses)
     for done, clause in enumerate(clauses):
         progress("Counting clauses", done, len(clauses))
         if should_stop():
