@@ -143,6 +143,7 @@ class Database:
         where: str | None = None,
         assuming: str | None = None,
         every: Length | None = None,
+        test_from: Any = None,
         seed: int = 0,
         learner: Learner | None = None,
     ) -> AnyTask:
@@ -158,6 +159,9 @@ class Database:
         entity's past, and says who is an example. `assuming` tests its future, and narrows only
         training and testing. With `time` alone, `horizon` is how long a label takes to be known.
 
+        `train` counts a forecast's moments from its `test_from`. Giving that date here too saves
+        making the labels twice.
+
         An unknown name or a mistake in a condition raises `RelearnError`, which points at it.
 
         >>> with connect("fixtures/gym") as db:
@@ -167,6 +171,8 @@ class Database:
         generative = learner is not None and learner.generative
         question = {"entity": entity, "horizon": horizon, "where": where, "assuming": assuming}
         spec = self._spec(target, time, exclude, **question, every=every)
+        if spec.entity and (start := self._test_from(test_from)) is not None:
+            spec = replace(spec, test_from=str(start))
         # A program's clauses may name a table that no key leads to.
         joined_only = not getattr(learner, "program", None)
         return self._build(spec, seed, generative, joined_only=joined_only)

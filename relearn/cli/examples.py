@@ -37,7 +37,7 @@ def examples(
         if output is not None:
             check_table_path(output)
             database.check_output(output)
-        built = database.task(**task.as_keywords(), seed=session.seed or 0)
+        built = database.task(**task.as_keywords(), test_from=test_from, seed=session.seed or 0)
         for message in built.warnings:
             warn(message)
         table = database.examples(built, test_from=test_from, as_of=as_of)

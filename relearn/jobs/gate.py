@@ -12,6 +12,7 @@ Figures: TypeAlias = Mapping[str, float | None]
 
 _LOWER_IS_BETTER = ("rmse", "mae")
 _ROUNDING = 1e-9
+"""The same model must pass its own gate, whatever the order in which figures were summed."""
 
 
 @dataclass(frozen=True)

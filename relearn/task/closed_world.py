@@ -10,6 +10,7 @@ import numpy as np
 from relearn.errors import RelearnError
 
 MAX_COMBINATIONS = 1_000_000
+"""More negatives than this cost memory and time, and a weighted sample serves as well."""
 
 
 class Combinations(NamedTuple):

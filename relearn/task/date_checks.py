@@ -47,7 +47,7 @@ class DateChecks:
         one, other = sql.column("c0"), sql.column("c1")
         tests: list[Node] = [sql.all_of([sql.not_null(one.copy()), sql.not_null(other.copy())])]
         if is_date(first) == is_date(second):
-            margin = other.copy()
+            margin: Node = other.copy()
             if is_date(first):
                 grace = interval(days, "DAY")
                 margin = exp.Sub(this=sql.cast(margin, "TIMESTAMP"), expression=grace)

@@ -28,6 +28,7 @@ from relearn.task.timing import Timing
 from relearn.task.written_modes import written_bias
 
 _PROBLEMS_SHOWN = 5
+"""A source that lacks a whole table has a problem for each of its columns."""
 
 
 class Draft:

@@ -23,7 +23,9 @@ from relearn.logic.terms import Value
 from relearn.task.target_text import listed_values
 
 MOST_CLASSES = 1_000
+"""Each class is a column of the predictions, and databases allow little more."""
 _MOST_NUMBERED_CLASSES = 10
+"""Up to so many whole numbers are codes or grades. More are taken for a quantity."""
 _ORDERINGS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,11 +59,18 @@ class _Value(NamedTuple):
 
 def leak_warnings(task: Task) -> list[str]:
     labelled = _without_repeats(task.labelled())
-    leaks = dict.fromkeys(_leaks(labelled))
+    own = task.target.moment.table if task.target.moment else None
+    timeless = tuple(p for p in task.evidence if not p.dated_by or p.table == own)
+    # A forecast's label is made from later rows than any it sees, so dated rows cannot leak it.
+    leaks = dict.fromkeys(
+        _leaks(replace(labelled, evidence=timeless) if task.target.forecast else labelled)
+    )
     if task.repeats_entities and len(labelled):
         # A column that is overwritten as time passes, such as a status, gives away the last labels.
         is_latest = pc.equal(labelled.moments, pc.max(labelled.moments)).fill_null(False)
-        leaks |= dict.fromkeys(_leaks(labelled.subset(np.asarray(is_latest))))
+        leaks |= dict.fromkeys(
+            _leaks(replace(labelled.subset(np.asarray(is_latest)), evidence=timeless))
+        )
     remedy = "--exclude it" if task.catalog.declarations is None else "leave it out"
     return [
         f"{name} all but determines the label, which suggests a leak. "

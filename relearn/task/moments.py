@@ -54,7 +54,7 @@ def coverage(backend: Backend, table: TableName, date: Field, horizon: Span) -> 
     day = sql.cast(time.copy(), "DATE") if horizon.unit else exp.Floor(this=time.copy())
     summaries = {"low": exp.Min(this=time.copy()), "high": exp.Max(this=time.copy())}
     rows = sql.subquery(read_table(table, {"at": (date.name, date.reading)}), "times")
-    where = [sql.not_null(time)]
+    where: list[sql.Node] = [sql.not_null(time)]
     if horizon.unit:  # Python has no dates outside these years, and databases have `infinity`.
         ends = {"low": datetime.date(100, 1, 1), "high": datetime.date(9000, 1, 1)}
         where = [exp.Between(this=time, **{side: sql.value(end) for side, end in ends.items()})]

@@ -19,6 +19,7 @@ _LEAST_PER_VALUE = 4
 _LEAST_PER_RANGE = 20
 """The same, for a range of numbers whose ends are chosen to fit."""
 _MOST_RANGES = 30
+"""Each costs a pass over all values and classes."""
 
 
 def determines(values: pa.Array | pa.ChunkedArray, task: Task) -> bool:

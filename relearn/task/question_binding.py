@@ -158,9 +158,9 @@ class Binder:
             place = written.place.around(node)
             named.meta.update(start=place.start, end=place.end - 1)
             node.replace(named)
-        for node in tree.find_all(exp.Placeholder):
-            place = written.calls[call_number(node) or 0].place
-            node.meta.update(start=place.start, end=place.end - 1)
+        for call in tree.find_all(exp.Placeholder):
+            place = written.calls[call_number(call) or 0].place
+            call.meta.update(start=place.start, end=place.end - 1)
 
         def family_of(node: Node) -> str:
             number = call_number(node)
@@ -197,7 +197,9 @@ class Binder:
         table, column = self._layout.by_name[named.table.name], named.column
         route, may_repeat = self._route(call, table)
         self._check_dated(call, table)
-        value = column and self._field(table.name, self._readable(column, call.subject).name)
+        value = (
+            self._field(table.name, self._readable(column, call.subject).name) if column else None
+        )
         if value and call.function in ("sum", "mean") and not _is_summable(value):
             raise call.subject.error(f"{call.function} needs numbers, and {value.name} has none.")
         condition = None

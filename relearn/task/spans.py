@@ -17,9 +17,10 @@ Moment: TypeAlias = Any
 Unit: TypeAlias = Literal["h", "d", "w", "mo", "y", ""]
 
 _NOUNS: dict[Unit, str] = {"h": "hour", "d": "day", "w": "week", "mo": "month", "y": "year"}
-_UNITS: dict[str, Unit] = {"": ""} | {
+_UNITS: dict[str, Unit] = {
     spelling: unit for unit, noun in _NOUNS.items() for spelling in (unit, noun, f"{noun}s")
 }
+_UNITS[""] = ""
 _DAYS = {"h": 1 / 24, "d": 1, "w": 7, "mo": 365.25 / 12, "y": 365.25, "": 1}
 _IN_SQL = {"h": (1, "HOUR"), "d": (1, "DAY"), "w": (7, "DAY"), "mo": (1, "MONTH")}
 _IN_SQL["y"] = (12, "MONTH")
