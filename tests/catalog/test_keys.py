@@ -186,7 +186,9 @@ def test_a_very_large_table_gives_a_sample_of_the_usual_size(monkeypatch, second
         f"CREATE TABLE t AS SELECT n % 3 AS a, ({second})::INT AS b, 'text ' || n AS note "
         "FROM range(20000) t(n)"
     )
-    assert 140 < catalog.tables[0].by_name["note"].distinct < 260
+    (table,) = profile.profile_tables(catalog.backend, catalog.backend.tables())
+    assert 140 < table.columns["note"].seen < 260
+    assert ("% 31" in table.sample.sql()) == (second != "0")
 
 
 def test_many_tables_take_few_statements():
