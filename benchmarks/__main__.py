@@ -21,6 +21,7 @@ AREAS = (
     "rivals",
     "aleph",
     "engine",
+    "windows",
     "tables",
     "warehouse",
 )

@@ -20,6 +20,7 @@ def make_shop(path: Path, events: int) -> None:
 
     customers = events // EVENTS_PER_CUSTOMER
     with duckdb.connect(path) as connection:
+        connection.execute("SET enable_progress_bar = false")
         connection.execute(
             f"""
             CREATE MACRO luck(n, salt) AS hash(n * 8 + salt) / 2 ** 64;
