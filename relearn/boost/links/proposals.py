@@ -1,0 +1,165 @@
+"""What is worth measuring of a task's pairs, and how far its paths can affordably be followed."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from relearn.backends.base import TableName
+from relearn.catalog import names
+from relearn.catalog.predicates import Argument, Predicate
+from relearn.engine.links.measurer import PairMeasurer
+from relearn.engine.links.measures import Association, MeasureKind, PairMeasure, PathLimits, Slot
+from relearn.models.rules import Unused
+from relearn.task.link_target import Pairs, item_argument
+from relearn.task.task import Task
+
+_HALF_LIVES = (1, 3, 12)
+"""In horizons: what is had lately, this season, and over the long run."""
+_MOST_OF_A_KIND = 6
+"""Each attribute costs a join for every candidate. So many are tried of the item, and the entity."""
+_MOST_VALUES = 20
+"""A table with more rows than this for each entity or item holds events, not attributes."""
+_PATHS = 30_000_000
+"""About so many paths are counted in a few seconds, and in under a gigabyte."""
+_FEW_PAIRS = 250_000
+"""Up to so many pairs, all are ranked."""
+_CANDIDATES_IN_ALL = 2_000_000
+"""What one source of candidates may give for all entities together."""
+
+
+def proposed_measures(task: Task) -> list[PairMeasure]:
+    """Of two that tell the same, the earlier is the plainer."""
+    paths: list[MeasureKind] = ["together", "similar"]
+    found = [PairMeasure("popularity"), PairMeasure("activity")]
+    if task.horizon:
+        days = task.horizon.days
+        found += [PairMeasure("times", days * n) for n in _HALF_LIVES]
+        found += [PairMeasure("popularity", days), PairMeasure("activity", days)]
+        found += [PairMeasure("popularity", days / 4), PairMeasure("trend", days / 4)]
+        found += [PairMeasure("periods", days), PairMeasure("activity", 3 * days)]
+        paths += ["times", "since_last", "overdue", "repeat_rate"]
+        paths += ["item_since_last", "item_since_first"]
+    elif task.target.arguments[0].type == task.target.arguments[1].type:
+        paths += ["onward"] if Pairs.of(task).is_mostly_mirrored else ["onward", "returned"]
+    return [*found, *map(PairMeasure, paths), *_OtherTables(task).measures()]
+
+
+def unused_tables(task: Task, measures: list[PairMeasure]) -> list[Unused]:
+    """The tables that keys lead to, but of which none of the measures reads anything."""
+    read = {slot.predicate(task.vocabulary).table for m in measures for slot in m.slots}
+    read |= task.target.forecast.tables if task.target.forecast else set()
+    sides = (task.target.arguments[0].type, item_argument(task).type)
+    read |= {p.table for p in task.vocabulary if p.form == "row" and p.arguments[0].type in sides}
+    left = dict.fromkeys(p.table for p in task.evidence if p.table not in read)
+    source = task.target.source
+    reason = "a recommender reads only the links, and a few attributes of their two ends"
+    return [Unused(str(table), reason) for table in left if not source or table != source.table]
+
+
+class _OtherTables:
+    """The attributes of the entities and the items, and other tables that link the two."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._entity, self._item = task.target.arguments[0], item_argument(task)
+        self._tables = {table.name: table for table in task.catalog.tables}
+        forecast, source = task.target.forecast, task.target.source
+        self._links = forecast.outcomes[0].table if forecast else source and source.table
+        self._has_condition = bool(forecast and forecast.outcomes[0].condition)
+        self._slots: dict[TableName, dict[tuple[str, ...], Slot]] = defaultdict(dict)
+        for predicate in task.evidence:
+            # A value that becomes known later than its row would need a date of its own.
+            if predicate.known_at is None and predicate.form != "row":
+                self._add(predicate)
+
+    def _add(self, predicate: Predicate) -> None:
+        for position, argument in enumerate(predicate.arguments):
+            if argument.columns:
+                slot = Slot(*predicate.signature, position)
+                self._slots[predicate.table].setdefault((*argument.columns, argument.type), slot)
+
+    def _argument(self, slot: Slot) -> Argument:
+        return slot.argument(self._task.vocabulary)
+
+    def _from(self, side: Argument) -> Iterator[tuple[TableName, Association]]:
+        for table, slots in self._slots.items():
+            for start, end in itertools.permutations(slots.values(), 2):
+                if self._argument(start).type == side.type:
+                    yield table, Association(start, end)
+
+    def _attributes(self, side: Argument, *kinds: str) -> list[Association]:
+        """Those of the side's own table come first."""
+        found = []
+        for name, association in self._from(side):
+            start, end = map(self._argument, association)
+            table = self._tables[name]
+            is_own = start.columns == table.primary_key
+            owners = next((c.distinct for c in table.columns if c.name == start.columns[0]), 0)
+            is_key = end.kind == "identifier" and end.columns != table.primary_key
+            is_few = is_key and table.rows <= _MOST_VALUES * (owners or 0)
+            is_plain = len(end.columns) == 1 and end.kind in kinds and name != self._links
+            is_end = end.type in (self._entity.type, self._item.type) and not is_own
+            if is_plain and (is_own or is_few) and not (is_end and self._are_unlike):
+                found.append((not is_own, association))
+        return [association for _, association in sorted(found, key=lambda each: each[0])]
+
+    @property
+    def _are_unlike(self) -> bool:
+        return self._entity.type != self._item.type
+
+    def _can_match(self, ours: Association, theirs: Association) -> bool:
+        one, other = self._argument(ours.end), self._argument(theirs.end)
+        is_namesake = names.squashed(one.columns[0]) == names.squashed(other.columns[0])
+        return one.type == other.type or (is_namesake and one.data_types == other.data_types)
+
+    def measures(self) -> Iterator[PairMeasure]:
+        groups, tastes = (
+            self._attributes(side, "category", "boolean", "identifier")
+            for side in (self._entity, self._item)
+        )
+        direct = [
+            association
+            for table, association in self._from(self._entity)
+            if self._argument(association.end).type == self._item.type
+            and (table != self._links or self._has_condition)
+        ]
+        offered: dict[MeasureKind, list[tuple[Association, ...]]] = {
+            "direct": [(each,) for each in direct],
+            "shared": [pair for pair in itertools.product(groups, tastes) if self._can_match(*pair)],
+            "taste": [(each,) for each in tastes],
+            "group": [(each,) for each in groups],
+            "item_number": [(each,) for each in self._attributes(self._item, "number")],
+        }
+        for kind, ways in offered.items():
+            yield from (PairMeasure(kind, through=way) for way in ways[:_MOST_OF_A_KIND])
+
+
+def choose_limits(measurer: PairMeasurer, passes: int) -> PathLimits:
+    """Give a new measurer the widest limits that cost about `_PATHS` over so many passes.
+
+    The caps bite only on hubs, unless the links are very many.
+    """
+    graph, budget = measurer.graph, _PATHS / passes
+    entities, items = len(measurer.entities), len(measurer.items)
+    degrees = measurer.degrees("e")
+    per_entity = _widest(lambda cap: (np.minimum(degrees, cap) ** 2).sum() / 2, budget)
+    graph.limits = replace(graph.limits, per_entity=per_entity)
+    degrees = measurer.degrees("i")
+    graph.limits = PathLimits(
+        per_entity,
+        _widest(lambda cap: degrees @ np.minimum(degrees, cap), budget),
+        int(np.clip(budget // max(degrees.sum(), 1), 20, 100)),
+        int(np.clip(_CANDIDATES_IN_ALL // max(entities, 1), 30, 100)),
+        entities * items <= _FEW_PAIRS and items <= 1000,
+    )
+    return graph.limits
+
+
+def _widest(cost: Callable[[int], float], budget: float) -> int:
+    caps = (1000, 500, 300, 200, 150, 100, 70, 50, 30, 20)
+    return next((cap for cap in caps if cost(cap) <= budget), caps[-1])

@@ -1,0 +1,187 @@
+"""Chooses the factors that best order each entity's candidates.
+
+Each list gets a level of its own while factors are chosen and weighed, so that none earns anything
+for telling busy entities from quiet ones. A last factor about the entity alone, which cannot change
+any order, then makes the scores probabilities.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from relearn.boost.factors.columns import Column
+from relearn.boost.factors.fit import Entry, Fit
+from relearn.boost.factors.losses import Objective, Outcome
+from relearn.boost.factors.search import FactorSearch, Limits
+from relearn.boost.factors.simplify import pruned, rule_count, standard_scores, without_row
+from relearn.boost.factors.terms import Curve
+from relearn.boost.links.examples import TrainingPairs
+from relearn.runtime import should_stop
+
+_POSITIVES, _NEGATIVES = 15_000, 35_000
+"""The true and the false candidates that are drawn. More would not change the order of a list."""
+_OUTSIDE = 0.1
+"""Pairs that are no candidates get this share again, which keeps their probabilities sensible."""
+_LEVEL_PRECISION = 1.0
+"""Before its links are seen, a list's level is expected within about 1 of the usual log-odds."""
+_RISING = ("times", "periods", "together", "similar", "onward", "taste", "group")
+"""More of these never speaks against a pair, unless a link cannot repeat."""
+
+
+class FittedCurve(NamedTuple):
+    """One factor. Its effect is `weights` times the `profile` of a value."""
+
+    term: Curve
+    weights: np.ndarray
+    covariance: np.ndarray
+    centre: np.ndarray
+
+    def profile(self, values: np.ndarray) -> np.ndarray:
+        """A column for each value, as `Curve.basis` gave for the values that it was fitted to."""
+        unknown = np.isnan(values)
+        rows = np.where(unknown, 0, self.term.heights(values) - self.centre[:, None])
+        return np.vstack([rows, unknown]) if self.term.has_unknown else rows
+
+
+@dataclass(frozen=True)
+class Ranker:
+    """Log-odds as an intercept plus some curves, each of one row of a table of measurements."""
+
+    intercept: float
+    curves: tuple[FittedCurve, ...]
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        effects = (curve.weights @ curve.profile(values[curve.term.column]) for curve in self.curves)
+        return sum(effects, np.full(values.shape[1], self.intercept))
+
+
+class _Sample:
+    """Pairs drawn by their class, with the `offset` in log-odds that undoes the drawing."""
+
+    def __init__(
+        self, data: TrainingPairs, lists: np.ndarray, rng: np.random.Generator, *, weighted: bool
+    ) -> None:
+        pairs, labels, weights, _ = data.labelled
+        weights = weights * data.stands_for[pairs.entities] if weighted else weights
+        chosen, offsets = [], []
+        for is_inside, share in ((True, 1.0), (False, _OUTSIDE)):
+            among = lists[pairs.entities] & ((pairs.sources > 0) == is_inside)
+            true, false = (np.flatnonzero(among & (labels == k)) for k in (1, 0))
+            true, true_rate = _drawn(true, weights, round(share * _POSITIVES), rng)
+            false, false_rate = _drawn(false, weights, round(share * _NEGATIVES), rng)
+            chosen += [true, false]
+            offsets.append(np.full(len(true) + len(false), np.log(true_rate / false_rate)))
+        rows = np.concatenate(chosen)
+        self.offset, self.labels = np.concatenate(offsets), labels[rows]
+        self.values = pairs.values[:, rows]
+        self.lists = np.unique(pairs.entities[rows], return_inverse=True)[1]
+        items = np.unique(pairs.items[rows], return_inverse=True)[1]
+        self.outcome = Outcome("binary", self.labels, np.ones(len(rows)), clusters=(self.lists, items))
+        can_repeat = not pairs.is_linked.any() or labels[pairs.is_linked].mean() > labels.mean()
+        self.columns = [
+            Column(row, cost=number / len(data.measures), direction=int(m.kind in _RISING and (can_repeat or m.kind not in ("times", "periods"))))
+            for number, (row, m) in enumerate(zip(self.values, data.measures, strict=True))
+        ]
+
+    def objective(self, further: np.ndarray | float = 0.0) -> Objective:
+        return Objective(self.outcome, self.labels, self.offset + further)
+
+    def constant(self, boldness: float, further: np.ndarray | float = 0.0) -> Fit:
+        return Fit.constant(self.objective(further), boldness)
+
+    def curves(self, fit: Fit) -> list[FittedCurve]:
+        found = []
+        for entry, span in zip(fit.entries, fit.spans, strict=True):
+            assert isinstance(entry.term, Curve)
+            values = self.values[entry.term.column]
+            centre = entry.term.heights(values[~np.isnan(values)]).mean(axis=1, dtype=float)
+            covariance = fit.covariance[span, span] * entry.inflation
+            found.append(FittedCurve(entry.term, entry.weights, covariance, centre))
+        return found
+
+
+def _drawn(
+    rows: np.ndarray, weights: np.ndarray, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Up to `size` rows, in proportion to their weights, and how many were drawn per weight."""
+    if not len(rows):
+        return rows, 1.0
+    sums = np.cumsum(weights[rows])
+    size = min(size, len(rows))
+    marks = (np.arange(size) + rng.random()) * sums[-1] / size
+    return rows[np.searchsorted(sums, marks).clip(max=len(rows) - 1)], size / sums[-1]
+
+
+def _with_levels(sample: _Sample, fit: Fit, steps: int = 1) -> Fit:
+    """Refitted after Newton steps on the level of each list, which its objective's offset holds."""
+    for _ in range(steps):
+        sizes = np.bincount(sample.lists)
+        levels = np.bincount(sample.lists, fit.objective.offset - sample.offset) / sizes
+        pull = np.bincount(sample.lists, fit.gradient) - _LEVEL_PRECISION * levels
+        levels += (pull / (np.bincount(sample.lists, fit.curvature) + _LEVEL_PRECISION)).clip(-1, 1)
+        fit = fit.under(sample.objective(levels[sample.lists]))
+    return fit
+
+
+class RankerSearch:
+    """`lists` are masks over the lists of `data`."""
+
+    def __init__(self, data: TrainingPairs, limits: Limits, rng: np.random.Generator) -> None:
+        self._data, self._limits, self._rng = data, replace(limits, max_conditions=1), rng
+        self._is_of_entity = np.array([m.kind == "activity" for m in data.measures])
+        pairs, labels = data.labelled[:2]
+        self._has_links = np.bincount(pairs.entities, labels, len(data.stands_for)) > 0
+
+    def can_learn_from(self, lists: np.ndarray) -> bool:
+        pairs, labels = self._data.labelled[:2]
+        return len(np.unique(labels[(lists & self._has_links)[pairs.entities]])) == 2
+
+    def chosen(self, lists: np.ndarray) -> list[Entry]:
+        """Add the best factor while one earns its place, then reconsider each."""
+        sample = _Sample(self._data, lists & self._has_links, self._rng, weighted=False)
+        limits = self._limits
+        trust = ~self._is_of_entity & np.array([column.bins > 1 for column in sample.columns])
+        start = _with_levels(sample, sample.constant(limits.boldness))
+        search = FactorSearch(sample.columns, trust.astype(float), start, limits)
+        room = min(limits.max_factors - (limits.max_factors > 3), limits.max_rounds)
+        while len(search.fit.entries) < room and not should_stop() and search.add():
+            search.fit = _with_levels(sample, search.fit)
+        position = 0
+        while position < len(search.fit.entries) - 1 and limits.revisions and not should_stop():
+            position += search.reconsider(position)
+        return list(search.fit.entries)
+
+    def fitted(self, entries: Sequence[Entry], lists: np.ndarray, max_rules: int | None) -> Ranker:
+        """These factors weighed on these lists, with the intercept and the entity's own factor."""
+        sample = _Sample(self._data, lists & self._has_links, self._rng, weighted=False)
+        fresh = [replace(entry, basis=entry.term.basis(sample.columns)) for entry in entries]
+        fit = sample.constant(self._limits.boldness).with_entries(fresh)
+        fit = pruned(_with_levels(sample, fit, steps=4), sample.columns)
+        while max_rules and _rules(fit) > max_rules:
+            _, position, row = min(
+                (abs(score), position, row)
+                for position in range(len(fit.entries))
+                for row, score in enumerate(standard_scores(fit, position))
+            )
+            fit = without_row(fit, position, row, sample.columns)
+        spare_rules = max_rules - _rules(fit) if max_rules else np.inf
+        return self._calibrated(Ranker(0.0, tuple(sample.curves(fit))), lists, spare_rules)
+
+    def _calibrated(self, ranker: Ranker, lists: np.ndarray, spare_rules: float) -> Ranker:
+        sample = _Sample(self._data, lists, self._rng, weighted=True)
+        fit = sample.constant(self._limits.boldness, ranker.totals(sample.values))
+        trust = self._is_of_entity & np.array([column.bins > 1 for column in sample.columns])
+        if 0 < len(ranker.curves) < self._limits.max_factors and trust.any():
+            search = FactorSearch(sample.columns, trust.astype(float), fit, self._limits)
+            if search.add() and _rules(wider := pruned(search.fit, sample.columns)) <= spare_rules:
+                fit = wider
+        return Ranker(float(fit.levels[0]), (*ranker.curves, *sample.curves(fit)))
+
+
+def _rules(fit: Fit) -> int:
+    """A step is written as the two bands on its sides."""
+    return sum(max(rule_count(term), 2) for term in fit.terms)

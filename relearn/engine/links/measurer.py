@@ -1,0 +1,188 @@
+"""Runs the queries on links in a task's database, a block of entities at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import Backend, TableName
+from relearn.engine.links.graph import LinkGraph, Scene
+from relearn.engine.links.measures import PairMeasure, PathLimits
+from relearn.engine.links.pairs import PairQueries
+from relearn.engine.links.steps import col, cols, grouped, source
+from relearn.runtime import progress
+from relearn.task.forecast import MOMENT_COLUMN
+from relearn.task.link_target import positions, without_dictionaries
+from relearn.task.spans import as_moment, shown
+from relearn.task.task import Task
+
+_PAIRS_PER_BLOCK = 400_000
+"""With the paths that lead to them, so many pairs take a few hundred megabytes."""
+
+
+class MeasuredPairs(NamedTuple):
+    """Pairs in ascending order. `entities` and `items` are positions in a `PairMeasurer`'s."""
+
+    entities: np.ndarray
+    items: np.ndarray
+    sources: np.ndarray
+    """As in `PairQueries.candidates`: 0 for a pair that is no candidate."""
+    is_linked: np.ndarray
+    values: np.ndarray
+    """A row for each measure. An unknown value is NaN."""
+
+    def take(self, rows: np.ndarray) -> MeasuredPairs:
+        return MeasuredPairs(*(each[..., rows] for each in self))
+
+
+class WorkTables(ExitStack):
+    """Work tables that are dropped together."""
+
+    def __init__(self, backend: Backend) -> None:
+        super().__init__()
+        self.backend = backend
+
+    def keep(self, _: str, content: pa.Table | exp.Query) -> TableName:
+        name = self.backend.work_table(content)
+        self.callback(self.backend.drop, name)
+        return name
+
+    def rows(self, content: pa.Table) -> exp.Select:
+        """A query for rows that are held in Python."""
+        names = [f"column_{number}" for number in range(content.num_columns)]
+        held = self.keep("", content.rename_columns(names))
+        return sql.select(cols(*names), source(held, "held"))
+
+
+@contextmanager
+def measuring(
+    task: Task, measures: Sequence[PairMeasure], limits: PathLimits
+) -> Iterator[PairMeasurer]:
+    """For a `list` target, the task's examples must all have one moment.
+
+    For a link table, the evidence is the links of `task.known`, or else all that the table has.
+    """
+    with WorkTables(task.catalog.backend) as tables:
+        scene = Scene(task.target, task.vocabulary)
+        if task.moments is not None:
+            now = sql.value(shown(as_moment(task.moments[0].as_py())))
+            examples = tables.rows(task.keys.drop_columns(MOMENT_COLUMN))
+            scene = replace(scene, moment=sql.select({MOMENT_COLUMN: now}), examples=examples)
+        elif task.known is not None:
+            known = task.known.keys.filter(pa.array(task.known.labels == 1))
+            scene = replace(scene, links=tables.rows(known))
+        yield PairMeasurer(LinkGraph(scene, measures, limits, tables.keep), tables.backend)
+
+
+class PairMeasurer:
+    """Make one with `measuring`. A position here is one less than the number in SQL."""
+
+    def __init__(self, graph: LinkGraph, backend: Backend) -> None:
+        self.graph, self._backend = graph, backend
+
+    def _keys(self, step: TableName, number: str, names: Sequence[str]) -> pa.Table:
+        rows = self._backend.query(sql.select(cols(number, *names), source(step, "numbered")))
+        return without_dictionaries(rows).sort_by(number).drop_columns(number).combine_chunks()
+
+    @cached_property
+    def entities(self) -> pa.Table:
+        """Their keys, by position."""
+        return self._keys(self.graph.entities, "e", self.graph.entity_keys)
+
+    @cached_property
+    def items(self) -> pa.Table:
+        return self._keys(self.graph.items, "i", self.graph.item_keys)
+
+    def entities_of(self, keys: pa.Table) -> np.ndarray:
+        """The positions of the entities whose keys are a table's first columns; -1 if unknown."""
+        return positions(keys.select(range(self.entities.num_columns)), self.entities)
+
+    def items_of(self, keys: pa.Table) -> np.ndarray:
+        """The same for the items, whose keys are its last columns."""
+        last = range(keys.num_columns - self.items.num_columns, keys.num_columns)
+        return positions(keys.select(last), self.items)
+
+    def degrees(self, side: str) -> np.ndarray:
+        """The number of links of each entity (`e`), or of followed links of each item (`i`)."""
+        links = self.graph.links if side == "e" else self.graph.followed
+        query = grouped(cols(side), {"degree": sql.count_rows()}, source(links, "links"))
+        return np.asarray(self._backend.query(query)["degree"], dtype=float)
+
+    @contextmanager
+    def _about(
+        self, entities: np.ndarray, least: int = 0, *, new: bool = False
+    ) -> Iterator[tuple[PairQueries, WorkTables]]:
+        with WorkTables(self._backend) as tables:
+            asked = tables.keep("", pa.table({"e": entities + 1}))
+            yield PairQueries(self.graph, asked, tables.keep, least, new=new), tables
+
+    def blocks(
+        self,
+        entities: np.ndarray,
+        further: tuple[np.ndarray, np.ndarray] | None = None,
+        *,
+        candidates: bool = True,
+        least: int = 0,
+        new: bool = False,
+    ) -> Iterator[MeasuredPairs]:
+        """The candidates of these ascending entities, and any `further` entities beside items.
+
+        `least` and `new` are those of `PairQueries`.
+        """
+        limits = self.graph.limits
+        each = len(self.items) if limits.is_exhaustive else 4 * max(limits.candidates, least)
+        step = max(_PAIRS_PER_BLOCK // max(each, 1), 1)
+        for start in range(0, len(entities), step):
+            progress("Measuring the candidates", start, len(entities))
+            some = entities[start : start + step]
+            with self._about(some, least, new=new) as (queries, tables):
+                pairs = None
+                if further is not None:
+                    ends = np.unique(self.numbers(*further)[np.isin(further[0], some)])
+                    e, i = np.divmod(ends, max(len(self.items), 1))
+                    pairs = tables.keep("", pa.table({"e": e + 1, "i": i + 1, "sources": 0 * e}))
+                if candidates or pairs is None:
+                    pairs = tables.keep("", queries.candidates(pairs))
+                rows = self._backend.query(queries.measured(pairs))
+            yield self._unpacked(rows)
+
+    def numbers(self, entities: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """One number for each pair, which ascends as the pairs do."""
+        return np.asarray(entities.astype(np.int64) * len(self.items) + items)
+
+    def _unpacked(self, rows: pa.Table) -> MeasuredPairs:
+        e, i, sources, is_linked = (np.asarray(c, dtype=np.int64) for c in rows.columns[:4])
+        order = np.argsort(self.numbers(e, i))
+        values = np.empty((rows.num_columns - 4, len(rows)))
+        for row, column in zip(values, rows.columns[4:], strict=True):
+            row[:] = column.cast(pa.float64()).to_numpy()[order]
+        return MeasuredPairs(e[order] - 1, i[order] - 1, sources[order], is_linked[order] > 0, values)
+
+    def leading_ways(self, kind: str, entity: int, item: int) -> pa.Table:
+        """The own items (`together`) or other entities (`similar`) behind a pair, chief first."""
+        with self._about(np.array([entity])) as (queries, _):
+            parts = queries.together_parts() if kind == "together" else queries.similar_parts()
+            where = [col("i").eq(item + 1), col("part") > 0]
+            query = sql.select(cols("via", "part"), source(parts, "parts"), where=where)
+            found = self._backend.query(query).sort_by([("part", "descending"), ("via", "ascending")])
+        keys = self.items if kind == "together" else self.entities
+        return keys.take(np.asarray(found["via"], dtype=np.int64) - 1)
+
+    def values_of(self, measure: PairMeasure, entity: int, item: int) -> list[object]:
+        """What a `taste`, `group` or `shared` measure looked up for a pair, such as its brand."""
+        found = []
+        sides = {"taste": "i", "group": "e", "shared": "ei"}[measure.kind]
+        for association, side in zip(measure.through, sides, strict=True):
+            rows = source(self.graph.values(association, side), "attribute")
+            is_its = col(side).eq((entity if side == "e" else item) + 1)
+            values = self._backend.query(sql.select(cols("v"), rows, where=[is_its]))
+            found.append(set(values["v"].to_pylist()))
+        return sorted(set.intersection(*found))

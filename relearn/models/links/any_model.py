@@ -1,0 +1,124 @@
+"""What a model of rules needs on a link target: ranked lists, known links, and the best in SQL."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.engine.links.steps import place
+from relearn.errors import RelearnError
+from relearn.catalog.rows import read_table
+from relearn.metrics.ranking import RankedLists
+from relearn.models.scorer import Scorer
+from relearn.runtime import warn
+from relearn.task.link_target import PAIRS_PER_BLOCK, Pairs, positions, sampled_evenly
+from relearn.task.spec import Target
+from relearn.task.task import Task, row_numbers
+
+_FEWEST_LISTS = 50
+"""However many items there are, so many entities are ranked against them all."""
+
+
+def check_ranking(target: Target, top: int | None, new: bool) -> None:
+    """Refuse `top` and `new` where they mean nothing."""
+    has_lists = len(target.arguments) > 1 or target.is_list
+    is_count = isinstance(top, int | np.integer) and not isinstance(top, bool) and top > 0
+    if top is not None and not (has_lists and is_count):
+        raise RelearnError("top takes a positive number, and a link or list target. Leave it out.")
+    if new and not has_lists:
+        raise RelearnError("new leaves out known links, so it needs a link or list target.")
+
+
+def is_known_link(task: Task) -> np.ndarray:
+    """Which examples are links already. Of held-out examples, only those known in training are."""
+    if task.known is None:
+        return np.asarray(task.labels == 1)
+    return positions(task.keys, task.known.keys.filter(pa.array(task.known.labels == 1))) >= 0
+
+
+def ranked_lists(model: Scorer, task: Task, scores: np.ndarray) -> RankedLists:
+    """Each entity's true links of the task, ranked among all items but its other links.
+
+    `scores` are those of the task's own examples.
+    """
+    if task.catalog.declarations is None and (task.weights != 1).any():
+        return _among_all_items(model, task)
+    width = len(task.target.key_columns) - len(task.target.arguments[-1].columns)
+    owners = row_numbers(task.examples.keys.columns[:width])
+    rows, labels, weights = task.rows, task.labels, task.weights
+    if (known := task.known) is not None and known.examples is task.examples:
+        # A fold has only some of an entity's absent pairs. The others lie in the training folds.
+        is_rival = (known.labels == 0) & np.isin(owners[known.rows], owners[rows[labels == 1]])
+        rivals = replace(known.subset(is_rival & ~np.isin(known.rows, rows)), known=known)
+        if len(rivals):
+            rows, labels = np.append(rows, rivals.rows), np.append(labels, rivals.labels)
+            scores = np.append(scores, model._scores(rivals))
+            weights = np.append(weights, rivals.weights)
+    order = np.argsort(rows)
+    return RankedLists.of(
+        owners[rows][order], scores[order], labels[order], task.top, weights=weights[order]
+    )
+
+
+def _among_all_items(model: Scorer, task: Task) -> RankedLists:
+    """Where the task's absent pairs are a sample, some entities are scored with every item."""
+    pairs = Pairs.of(task)
+    width = len(pairs.second)
+    true = pairs.numbers(task.keys.filter(pa.array(task.labels == 1)))
+    everyone = np.unique(true // width)
+    if not len(everyone):
+        return RankedLists(task.top, np.zeros((0, 4)), 0)
+    chosen = everyone[sampled_evenly(len(everyone), max(PAIRS_PER_BLOCK // width, _FEWEST_LISTS))]
+    if len(chosen) < len(everyone):
+        warn(f"The ranking figures come from a sample of {len(chosen):,} of the entities.")
+    numbers = (chosen[:, None] * width + np.arange(width)).ravel()
+    is_true = np.isin(numbers, true)
+    is_ranked = is_true | (pairs.labels(numbers) == 0)
+    scores = model._scores(pairs.task(task, numbers[is_ranked]))
+    return RankedLists.of(numbers[is_ranked] // width, scores, is_true[is_ranked], task.top)
+
+
+def without_links(scored: exp.Query, target: Target) -> exp.Select:
+    """The rows of a scoring query whose pairs the link table lacks."""
+    link = target.source
+    if link is None:
+        raise RelearnError(f"No table holds the links of {target.text}. Leave out --new.")
+    stored = [*filter(None, [link.world]), *(c for a in link.arguments for c in a.columns)]
+    keys = target.key_columns[-len(stored) :]
+    read = {k: (c, dict(link.reading).get(c, "")) for k, c in zip(keys, stored, strict=True)}
+    known = exp.Join(
+        this=sql.subquery(read_table(link.table, read), "known"),
+        on=sql.same_columns(keys, "known", "scored"),
+        side="LEFT",
+    )
+    return _around(scored, joins=[known], where=[sql.is_null(sql.column(keys[-1], "known"))])
+
+
+def best_in_sql(scored: exp.Query, entity: Sequence[str], item: Sequence[str], top: int) -> exp.Select:
+    """Each entity's `top` likeliest rows of a scoring query. Of equals, the lower key wins."""
+    names, rank = scored.named_selects, "place"
+    while rank in map(str.casefold, names):
+        rank += "_"
+    ranked = _around(scored)
+    window = place((), [sql.column("probability")], map(sql.column, item))
+    window.set("partition_by", [sql.column(name) for name in entity])
+    ranked.append("expressions", exp.Alias(this=window, alias=sql.name(rank)))
+    best = _around(ranked, where=[sql.column(rank) <= top])
+    best.set("expressions", best.expressions[: len(names)])
+    return best
+
+
+def _around(
+    query: exp.Query, joins: Sequence[exp.Join] = (), where: Sequence[sql.Node] = ()
+) -> exp.Select:
+    """A SELECT of the query's columns. Its CTEs move out, since not every engine nests them."""
+    ctes = query.args.get("with_") and query.args["with_"].pop()
+    columns = {name: sql.column(name, "scored") for name in query.named_selects}
+    outer = sql.select(columns, sql.subquery(query, "scored"), joins=joins, where=where)
+    outer.set("with_", ctes)
+    return outer
