@@ -28,7 +28,7 @@ from relearn.learning.lineup import Lineup, labelled_learners, task_setter
 from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.metrics import Metrics
 from relearn.models.base import Model
-from relearn.models.scoring import task_of, task_to_score
+from relearn.models.scoring import task_of, task_to_score, with_top
 from relearn.runtime import progress, running
 from relearn.sources.databases import DEFAULT_WAIT, Access, shown
 from relearn.sources.description import description
@@ -267,13 +267,15 @@ class Database:
         folds: str | Path | None = None,
         name: str | None = None,
         output: str | Path | None = None,
+        top: int | None = None,
     ) -> Training:
         """Learn from the folds `train`, and measure on them and on the folds `test`.
 
         `folds` is the column or file that holds them, where the source has none of its own. On a
         task with time, `test_from` is a date instead: moments from then on are the test, and
         training uses only the labels known by then. `name` stores the model, and `output` writes
-        its file. A fold or a date that leaves either side empty raises `RelearnError`.
+        its file. `top` is the k of a link or `list` target's ranking figures. A fold or a date that
+        leaves either side empty raises `RelearnError`.
 
         >>> with connect("fixtures/gym") as db:
         ...     task = db.task("count(visit) = 0", entity="member", horizon="28d")
@@ -296,7 +298,7 @@ class Database:
         elif trained or tested:
             built = self._with_folds(built, [*trained, *tested], folds)
             split = named_split(built, trained, tested)
-        training = train_and_test(built, chosen, split)
+        training = train_and_test(with_top(built, top), chosen, split)
         if output is not None:  # First, so that the work is safe whatever befalls the store.
             training.model.save(output)
         if name is not None:
@@ -318,6 +320,7 @@ class Database:
         seed: int | None = None,
         time_limit: float | None = None,
         workers: int = 1,
+        top: int | None = None,
     ) -> CrossValidation:
         """`folds` is a number, a column or a file; without it the source's own, else 5.
 
@@ -325,11 +328,12 @@ class Database:
         before it, and is the default where one entity has labels at many moments.
         `seed` is the learner's unless given. The folds share `time_limit`.
         On Linux, `workers` processes may share the folds of a small local source.
+        `top` is the k of a link or `list` target's ranking figures.
         """
         chosen = self._as_learner(learner)
         with running() as run:
             labelled, splits = self._splits(task, chosen, folds, group, forward, seed)
-            result = cross_validate(labelled, chosen, splits, time_limit, workers)
+            result = cross_validate(with_top(labelled, top), chosen, splits, time_limit, workers)
         return replace(result, warnings=tuple(run.warnings))
 
     @in_one_snapshot
@@ -442,11 +446,12 @@ class Database:
         label: str | None = None,
         as_of: Any = None,
         reasons: int = 0,
+        new: bool = False,
     ) -> int:
         """Write predictions to a table beside the store, and return their number.
 
         `label` is what the store records as the table's model, if `model` is not a name.
-        `top`, `as_of` and `reasons` are those of `Model.predict`.
+        `top`, `as_of`, `reasons` and `new` are those of `Model.predict`.
         """
         from relearn.store.scoring import scores_to_write, uuid_keys
 
@@ -456,7 +461,7 @@ class Database:
         task = self.to_score(found, test, as_of=as_of)
         is_beside = self._store is self._own_store and self._source.home is self._source.backend
         content = scores_to_write(
-            found, task, top, reasons, in_place=is_beside and not _listed(test)
+            found, task, top, reasons, in_place=is_beside and not _listed(test), new=new
         )
         model_name = model if isinstance(model, str) else label
         return outputs.write_predictions(self.store, name, content, model_name, uuid_keys(task))

@@ -72,6 +72,16 @@ def running(
 
 
 @contextmanager
+def unheard() -> Iterator[None]:
+    """Drop the warnings of a trial, whose result the user will not get."""
+    said = [(run, len(run.warnings)) for run in _runs()]
+    with running(on_warning=lambda _: None):
+        yield
+    for run, count in said:
+        del run.warnings[count:]
+
+
+@contextmanager
 def stopping_on_interrupt() -> Iterator[None]:
     """Make the first Ctrl-C ask the work to stop with its best result; the second aborts."""
     runs = _runs()

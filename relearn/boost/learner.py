@@ -20,6 +20,7 @@ from relearn.boost.factors.selection import (
     refitted,
     select_factors,
 )
+from relearn.boost.links.learner import best_for_links, can_recommend, fit_recommender
 from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.features import Feature
 from relearn.boost.measurements.related_labels import readable_labels
@@ -31,6 +32,7 @@ from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_vocabulary
 from relearn.learning.base import Learner
 from relearn.learning.settings import setting
+from relearn.models.base import Model
 from relearn.models.factors import Summary
 from relearn.models.rules import Provenance
 from relearn.models.scorecard import ScorecardModel
@@ -46,7 +48,7 @@ class Boost(Learner):
     """A scorecard: a few measurements of each example and its related rows, with their effects."""
 
     name = "boost"
-    target_kinds = ("binary", "classes", "numeric")
+    target_kinds = ("binary", "classes", "numeric", "list")
     takes_program = False
 
     max_factors: int = setting(10, "The most factors in the model.", minimum=1, maximum=100)
@@ -63,8 +65,22 @@ class Boost(Learner):
         _USUAL_RATE, "Lower values shrink the effects more.", minimum=1e-3, maximum=1
     )
     max_rounds: int = setting(100, "The most times a factor is added or reconsidered.", minimum=1)
+    links: Literal["auto", "recommender", "rules"] = setting(
+        "auto", "For a link table: rank by paths through its links, learn rules, or try both."
+    )
 
-    def _fit(self, task: Task) -> ScorecardModel:
+    def _fit(self, task: Task) -> Model:
+        if task.target.is_list or (self.links == "recommender" and can_recommend(task)):
+            return self._recommender(task)
+        if self.links == "auto" and self.related_labels and can_recommend(task):
+            return best_for_links(task, self._recommender, self._scorecard)
+        return self._scorecard(task)
+
+    def _recommender(self, task: Task) -> Model:
+        limits = replace(self._limits(task), slopes=self.slopes and (self.max_rules or inf) > 2)
+        return fit_recommender(task, limits, self.max_rules, np.random.default_rng(self.seed))
+
+    def _scorecard(self, task: Task) -> ScorecardModel:
         rng, limits = np.random.default_rng(self.seed), self._limits(task)
         labels = readable_labels(task) if self.related_labels else None
         training = replace(task, vocabulary=label_vocabulary(task, task)) if labels else task

@@ -13,6 +13,7 @@ from relearn.cli.options import (
     Source,
     TaskOptions,
     TimeLimit,
+    Top,
     text_option,
 )
 
@@ -54,6 +55,7 @@ def cv(
     splitting: FoldOptions,
     out: Output,
     time_limit: TimeLimit = None,
+    top: Top = None,
 ) -> None:
     """Cross-validate a learner."""
     from relearn.cli.views import results
@@ -66,6 +68,7 @@ def cv(
             learner,
             **splitting.as_keywords(),
             time_limit=time_limit,
+            top=top,
             workers=usual_workers(session),
         )
     out.show(result.as_dict(), lambda: results.cross_validation(result))

@@ -7,12 +7,14 @@ from typer import Option
 from relearn.cli.options import (
     AsOf,
     ModelName,
+    New,
     OptionalSource,
     Output,
     Reasons,
     Session,
     TaskOptions,
     TestFolds,
+    Top,
     text_option,
 )
 from relearn.errors import RelearnError
@@ -39,6 +41,8 @@ def export(
     test: TestFolds = "",
     as_of: AsOf = None,
     reasons: Reasons = 0,
+    top: Top = None,
+    new: New = False,
 ) -> None:
     """Print a model as one SQL query or dbt model, as JSON or as a program."""
     from relearn.api import detached_model, names_a_file
@@ -49,7 +53,7 @@ def export(
 
     session, dbt_source = session.without("source")
     session.refuse_other_settings()
-    asked: dict[str, Any] = {"reasons": reasons, "source": dbt_source}
+    asked: dict[str, Any] = {"reasons": reasons, "source": dbt_source, "top": top, "new": new}
     if output is not None:
         check_output(output, source)
     if test and format != "db":

@@ -14,6 +14,7 @@ from relearn.cli.options import (
     TestFolds,
     TestFrom,
     TimeLimit,
+    Top,
     text_option,
 )
 
@@ -33,6 +34,7 @@ def learn(
         str | None, text_option("--output", "FILE", "Write the JSON model file.")
     ] = None,
     time_limit: TimeLimit = None,
+    top: Top = None,
     clauses: Annotated[bool, Option("--clauses", help="Print each rule as logic too.")] = False,
 ) -> None:
     """Learn rules for a target."""
@@ -50,7 +52,7 @@ def learn(
             "test_from": test_from,
             "folds": folds,
         }
-        training = database.train(built, learner, **held, name=name, output=output)
+        training = database.train(built, learner, **held, name=name, output=output, top=top)
         notes = [f"Stored as {name} in {database.store.place}."] if name else []
     notes += [f"Wrote {output}."] if output else []
     out.show(

@@ -33,6 +33,11 @@ NoFormulaGuard = Annotated[
 Reasons = Annotated[
     int, Option("--reasons", metavar="N", min=0, help="Add the N factors that raise a score most.")
 ]
+Top = Annotated[
+    int | None,
+    Option("--top", metavar="K", min=1, help="For a link or a list, each entity's best K."),
+]
+New = Annotated[bool, Option("--new", help="Leave out the links that already exist.")]
 TestFolds = Annotated[str, text_option("--test", "F,..", "The source's folds to score.")]
 TestFrom = Annotated[
     str | None, text_option("--test-from", "DATE", "Test on the moments from then on.")

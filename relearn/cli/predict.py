@@ -3,11 +3,10 @@
 import sys
 from typing import Annotated
 
-from typer import Option
-
 from relearn.cli.options import (
     AsOf,
     ModelName,
+    New,
     NoFormulaGuard,
     Output,
     Reasons,
@@ -15,6 +14,7 @@ from relearn.cli.options import (
     Source,
     TaskOptions,
     TestFolds,
+    Top,
     text_option,
 )
 
@@ -33,9 +33,8 @@ def predict(
     into: Annotated[
         str | None, text_option("--into", "TABLE", "Write a table in the database, or in --store.")
     ] = None,
-    top: Annotated[
-        int | None, Option("--top", metavar="K", min=1, help="For a link, each entity's best K.")
-    ] = None,
+    top: Top = None,
+    new: New = False,
     reasons: Reasons = 0,
     no_formula_guard: NoFormulaGuard = False,
 ) -> None:
@@ -51,12 +50,12 @@ def predict(
             database.check_output(output)
         if into is not None:
             count = database.predict_into(
-                into, found, test=test, top=top, label=model, as_of=as_of, reasons=reasons
+                into, found, test=test, top=top, label=model, as_of=as_of, reasons=reasons, new=new
             )
             notes.append(f"Wrote {count:,} predictions to {into} in {database.store.place}.")
         if into is None or output is not None or out.json:
             table = found.predict(
-                database.to_score(found, test, as_of=as_of), top=top, reasons=reasons
+                database.to_score(found, test, as_of=as_of), top=top, reasons=reasons, new=new
             )
     if output is not None:
         write_table_file(table, output, formula_guard=not no_formula_guard)

@@ -14,7 +14,7 @@ from relearn.evaluation.splits import Split
 from relearn.learning.base import Learner
 from relearn.metrics import Metrics, Outcome, mean_of, measure_together
 from relearn.models.base import Model
-from relearn.models.scoring import scores
+from relearn.models.scoring import outcome_of
 from relearn.runtime import Progress, progress, running, seconds_left, warn, was_interrupted
 from relearn.task.task import AnyTask
 
@@ -72,7 +72,7 @@ class CrossValidation:
 def outcomes_of(model: Model, task: AnyTask) -> dict[str, Outcome]:
     """The model's scores beside the labels, for each target that has examples."""
     return {
-        part.target.text: Outcome(part.target.kind, part.labels, scores(model, part), part.weights)
+        part.target.text: outcome_of(model, part, ranks=len(task.parts) == 1)
         for part in task.parts
         if len(part)
     }

@@ -17,6 +17,7 @@ class Scoring:
     formula_guard: bool = True
     as_of: str | None = None
     reasons: int = 0
+    new: bool = False
 
 
 @dataclass(frozen=True)

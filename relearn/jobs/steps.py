@@ -169,7 +169,7 @@ class Predict(Step):
         from relearn.formats.table_output import write_table_file
 
         database, name, scoring = self.work.database, self.work.entry.name, self.scoring
-        asked: dict[str, Any] = {"top": scoring.top, "reasons": scoring.reasons}
+        asked: dict[str, Any] = {"top": scoring.top, "reasons": scoring.reasons, "new": scoring.new}
         rows = 0
         if scoring.output:
             database.check_output(scoring.output)

@@ -135,6 +135,11 @@ class Learner(_Settings, ABC):
         if isinstance(task, JointTask):
             return self._fit_joint(task)
         _check_labels(task)
+        if task.target.is_list and "list" not in self.target_kinds:
+            raise RelearnError(
+                f"{self.name} cannot learn {task.target.text}, which takes a recommender. Use "
+                "--learner boost, or for a link table leave out --time."
+            )
         if task.target.kind in self.target_kinds:
             return self._fit(task)
         if task.target.kind == "classes":

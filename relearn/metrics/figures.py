@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relearn.metrics.curves import Ranking
+from relearn.metrics.ranking import LIST_FIGURES, RankedLists
 
 CLIP = 1e-12
 
@@ -28,7 +29,8 @@ class Metrics:
 
     Sampled examples count for as many as they stand for. For many classes an area is the mean of
     each class's against the rest. For several targets the figures are pooled, and `predicates`
-    holds each target's own.
+    holds each target's own. A link or `list` target also has the figures of each entity's `k` best
+    items, and for a recommender the share of true links that its candidates miss.
     """
 
     examples: float
@@ -44,12 +46,19 @@ class Metrics:
     r2: float | None = None
     kind: str = "binary"
     predicates: Mapping[str, Metrics] = field(default_factory=dict)
+    k: int | None = None
+    precision_at_k: float | None = None
+    recall_at_k: float | None = None
+    map_at_k: float | None = None
+    mrr: float | None = None
+    missed_by_candidates: float | None = None
 
     @property
     def figures(self) -> dict[str, float | None]:
         """The counts and figures that apply to this kind of target."""
         counts = ("examples", "positives") if self.kind == "binary" else ("examples",)
-        return {name: getattr(self, name) for name in counts + _FIGURES_OF_KIND[self.kind]}
+        names = counts + _FIGURES_OF_KIND[self.kind] + (("k", *LIST_FIGURES) if self.k else ())
+        return {name: getattr(self, name) for name in names}
 
     @property
     def predicate_mean(self) -> Metrics | None:
@@ -77,15 +86,23 @@ class Outcome(NamedTuple):
     labels: np.ndarray
     scores: np.ndarray
     weights: np.ndarray
+    lists: RankedLists | None = None
 
     @classmethod
     def joined(cls, outcomes: Sequence[Outcome]) -> Outcome:
-        columns = zip(*(outcome[1:] for outcome in outcomes), strict=True)
-        return cls(outcomes[0].kind, *(np.concatenate(column) for column in columns))
+        columns = zip(*(outcome[1:4] for outcome in outcomes), strict=True)
+        labels, scores, weights = map(np.concatenate, columns)
+        lists = [outcome.lists for outcome in outcomes if outcome.lists is not None]
+        ranked = RankedLists.joined(lists) if lists else None
+        return cls(outcomes[0].kind, labels, scores, weights, ranked)
 
 
 def measure(
-    kind: str, labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None
+    kind: str,
+    labels: np.ndarray,
+    scores: np.ndarray,
+    weights: np.ndarray | None = None,
+    lists: RankedLists | None = None,
 ) -> Metrics:
     """The figures of a `binary`, `classes` or `numeric` target. NaN labels are left out.
 
@@ -95,12 +112,13 @@ def measure(
     labels, scores = np.asarray(labels, dtype=float), np.asarray(scores, dtype=float)
     weights = np.ones(len(labels)) if weights is None else np.asarray(weights, dtype=float)
     counted = ~np.isnan(labels) & (weights > 0)
+    ranked: dict[str, Any] = {} if lists is None else lists.figures
     if not counted.any():
-        return Metrics(0, 0 if kind == "binary" else None, kind=kind)
+        return Metrics(0, 0 if kind == "binary" else None, kind=kind, **ranked)
     of_kind = {"binary": _binary, "classes": _classes, "numeric": _numeric}[kind]
     figures = of_kind(labels[counted], scores[counted], weights[counted])
     finite = {name: value for name, value in figures.items() if _is_finite(value)}
-    return Metrics(round(weights[counted].sum()), kind=kind, **finite)
+    return Metrics(round(weights[counted].sum()), kind=kind, **finite, **ranked)
 
 
 def measure_together(outcomes: Mapping[str, Outcome]) -> Metrics:
@@ -115,8 +133,8 @@ def mean_of(metrics: Iterable[Metrics]) -> Metrics:
     """Each count's and figure's mean, over those of `metrics` in which it is defined."""
     every = list(metrics)
     means: dict[str, Any] = {
-        name: _mean(each.figures[name] for each in every) for name in every[0].figures
-    }
+        name: _mean(getattr(each, name) for each in every) for name in every[0].figures
+    } | {"k": every[0].k}
     names = dict.fromkeys(name for each in every for name in each.predicates)
     predicates = {
         name: mean_of(each.predicates[name] for each in every if name in each.predicates)

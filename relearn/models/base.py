@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from relearn.models.display import as_html, as_text
 from relearn.models.explanation import Explanation, explanation
 from relearn.models.exported_sql import as_stored, on_source
 from relearn.models.file import dumps, loads
+from relearn.models.ranked_links import best_in_sql, check_ranking
 from relearn.models.reasons import reason_names
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.scoring import evaluation, predictions, require_forecast, task_to_score
@@ -38,23 +40,31 @@ class Model(Scorer):
         top: int | None = None,
         as_of: Any = None,
         reasons: int = 0,
+        new: bool = False,
     ) -> pa.Table:
-        """The key columns and `probability`. For a link target, `top` keeps each entity's best.
+        """The key columns and `probability`.
 
+        For a link or `list` target, `top` keeps each entity's best, and `new` leaves out the links
+        that already exist.
         A forecast scores its entities at the moment `as_of`, or else at the end of the data.
         `reasons` adds so many columns, `reason_1` and on: the factors that raise each row's score
         most, in words, and then nulls.
         """
-        return predictions(self, task_to_score(self, data, as_of), top, reasons)
+        return predictions(self, task_to_score(self, data, as_of), top, reasons, new)
 
     @in_one_snapshot
-    def evaluate(self, data: TaskSource | AnyTask) -> Metrics:
-        """The figures on the labelled examples."""
-        return evaluation(self, data)
+    def evaluate(self, data: TaskSource | AnyTask, *, top: int | None = None) -> Metrics:
+        """The figures on the labelled examples. `top` is the k of the ranking figures, else 10."""
+        return evaluation(self, data, top)
 
     @in_one_snapshot
     def explain(self, data: TaskSource | AnyTask, *key: Any, as_of: Any = None) -> Explanation:
         """Why the example with this key got its score. `as_of` is as for `predict`."""
+        return self._explanation(data, key, as_of)
+
+    def _explanation(
+        self, data: TaskSource | AnyTask, key: Sequence[Any], as_of: Any
+    ) -> Explanation:
         return explanation(self, data, key, as_of)
 
     def to_sql(
@@ -64,11 +74,14 @@ class Model(Scorer):
         as_of: Any = None,
         reasons: int = 0,
         data: TaskSource | AnyTask | None = None,
+        top: int | None = None,
+        new: bool = False,
     ) -> str:
         """One SELECT that scores every example without relearn.
 
         A forecast's scores are as of the moment `as_of`, or else the time at which the query runs.
-        `reasons` is as for `predict`. The query is for tables like those that the model was learned
+        `reasons`, `top` and `new` are as for `predict`.
+        The query is for tables like those that the model was learned
         on, or, given `data`, for that database's own names, types and collations. A model that no
         one query can express raises `RelearnError`.
 
@@ -78,15 +91,25 @@ class Model(Scorer):
         >>> '"reason_2"' in text
         True
         """
-        return render(self._exported_query(dialect, as_of, reasons, data), dialect)
+        return render(self._exported_query(dialect, as_of, reasons, data, top, new), dialect)
 
     def _exported_query(
-        self, dialect: str, as_of: Any, reasons: int, data: TaskSource | AnyTask | None
+        self,
+        dialect: str,
+        as_of: Any,
+        reasons: int,
+        data: TaskSource | AnyTask | None,
+        top: int | None = None,
+        new: bool = False,
     ) -> Any:
         task = None if data is None else task_to_score(self, data)
         model = self if task is None else on_source(self, task)
         has_reasons = reason_names(reasons, self.frame.target)
-        query = model._query_with_reasons(reasons) if has_reasons else model._scoring_query()
+        check_ranking(self.frame.target, top, new)
+        query = model._ranking_query(top, reasons, new)
+        if query is None:
+            query = model._query_with_reasons(reasons) if has_reasons else model._scoring_query()
+            query = best_in_sql(query, model.frame, top, new)
         if as_of is not None:
             is_calendar = require_forecast(self).is_calendar
             query = pinned(query, parse_moment(as_of, "--as-of", is_calendar=is_calendar))
@@ -104,21 +127,25 @@ class Model(Scorer):
         reasons: int = 0,
         data: TaskSource | AnyTask | None = None,
         source: str | None = None,
+        top: int | None = None,
+        new: bool = False,
     ) -> str:
         """The model as `sql`, `dbt`, `json`, `lpad`, `problog`, `prolog` or `mln`, or as `dot`.
 
-        `dialect`, `as_of`, `reasons` and `data` are those of `to_sql`. A dbt model reads its tables
+        `dialect`, `as_of`, `reasons`, `data`, `top` and `new` are those of `to_sql`.
+        A dbt model reads its tables
         through `ref()`, or through `source()` if `source` names a dbt source. `dot` is a graph of
         predicates. A format that the model does not have raises `RelearnError`.
         """
         if source is not None and format != "dbt":
             raise RelearnError("--set source goes with --format dbt. Leave it out.")
         if format == "sql":
-            return self.to_sql(dialect, as_of=as_of, reasons=reasons, data=data)
+            return self.to_sql(dialect, as_of=as_of, reasons=reasons, data=data, top=top, new=new)
         if format == "dbt":
-            return dbt_model(self._exported_query(dialect, as_of, reasons, data), dialect, source)
-        if as_of is not None or reasons:
-            option = "--reasons" if reasons else "--as-of"
+            query = self._exported_query(dialect, as_of, reasons, data, top, new)
+            return dbt_model(query, dialect, source)
+        given = {"--reasons": reasons, "--as-of": as_of is not None, "--top": top, "--new": new}
+        for option in filter(given.get, given):
             raise RelearnError(f"{option} goes with --format sql or dbt. Leave it out.")
         if format == "json":
             return self.to_json()

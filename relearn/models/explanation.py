@@ -29,6 +29,16 @@ class Explanation:
     prediction: Any = None
     details: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def by_factor(self) -> tuple[Reason, ...]:
+        """What people are shown: a line for each factor where the model sums up its rules so."""
+        if "factors" not in self.details:
+            return self.rules
+        return tuple(
+            Reason("", f["description"], f["contribution"], 1, f["contribution"], f["evidence"])
+            for f in self.details["factors"]
+        )
+
     def as_dict(self) -> dict[str, Any]:
         rules = [
             asdict(reason) | {"count": _plain(reason.count), "evidence": list(reason.evidence)}
@@ -42,7 +52,7 @@ class Explanation:
         outcome = [] if self.prediction is None else [f"prediction {value_text(self.prediction)}"]
         outcome += [] if self.probability is None else [f"probability {self.probability:.4g}"]
         lines = [f"{', '.join(map(str, self.key))}: {', '.join(outcome)}"]
-        for reason in self.rules:
+        for reason in self.by_factor:
             times = f" ({reason.count:,.0f} times)" if reason.count > 1 else ""
             lines.append(f"{reason.contribution:+9.4f}  {reason.description}{times}")
             lines += [f"{'':13}{line}" for line in reason.evidence]
@@ -69,6 +79,14 @@ def _equals(column: pa.ChunkedArray, value: Any) -> np.ndarray:
     return found
 
 
+def rows_with_key(keys: pa.Table, columns: Sequence[str], key: Sequence[Any]) -> np.ndarray:
+    """Which rows have these values in these columns."""
+    chosen = np.ones(len(keys), dtype=bool)
+    for name, value in zip(columns, key, strict=True):
+        chosen &= _equals(keys[name], value)
+    return chosen
+
+
 def _example(task: Task, key: Sequence[Any]) -> Task | None:
     """The task of the one example with this key. The world may be left out if it is clear."""
     columns = task.target.key_columns
@@ -78,9 +96,7 @@ def _example(task: Task, key: Sequence[Any]) -> Task | None:
         columns = columns[:-1]
     if len(key) != len(columns):
         return None
-    chosen = np.ones(len(task), dtype=bool)
-    for name, value in zip(columns, key, strict=True):
-        chosen &= _equals(task.keys[name], value)
+    chosen = rows_with_key(task.keys, columns, key)
     if chosen.sum() > 1 and task.target.forecast:
         raise RelearnError("That entity is an example at several moments. Give its as_of too.")
     if chosen.sum() > 1:

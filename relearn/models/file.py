@@ -18,12 +18,13 @@ if TYPE_CHECKING:
 
 FORMAT = "relearn-model"
 VERSION = 2
-"""Version 2 added the kind `scorecard` and the key `unused`. A file of version 1 reads as it is."""
+"""Version 2 added the kinds `scorecard` and `recommender`, and the key `unused`."""
 
 _KINDS = {
     "noisy-or": ("models.noisy_or", "NoisyOrModel"),
     "additive": ("models.additive", "AdditiveModel"),
     "scorecard": ("models.scorecard", "ScorecardModel"),
+    "recommender": ("models.links.recommender", "RecommenderModel"),
     "theory": ("ilp.model", "TheoryModel"),
     "lpad": ("lpad.model", "LPADModel"),
     "mln": ("mln.model", "MLNModel"),

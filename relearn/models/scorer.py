@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
+import pyarrow as pa
 from sqlglot import exp
 
 from relearn.errors import RelearnError
-from relearn.metrics import Metrics
+from relearn.metrics import Metrics, Outcome
 from relearn.metrics.confusion import Confusion
 from relearn.models.coverage import covering_query
 from relearn.models.factors import Factor, Summary, one_factor_per_rule
@@ -98,8 +99,20 @@ class Scorer(ABC):
         return covering_query(self.frame, rule)
 
     def _candidate_pairs(self, task: Task, top: int) -> Iterator[Task]:
-        """Blocks of a link task's pairs that hold at least each entity's `top` likeliest."""
+        """Blocks of a link task's pairs, with each entity's links and `top` likeliest others."""
         return candidate_blocks(task)
+
+    def _recommended(self, task: Task, top: int | None, reasons: int, new: bool) -> pa.Table | None:
+        """The table of `predict`, from a model that finds each entity's candidates itself."""
+        return None
+
+    def _ranking_query(self, top: int | None, reasons: int, new: bool) -> exp.Query | None:
+        """The same as one SELECT."""
+        return None
+
+    def _outcome(self, task: Task) -> Outcome | None:
+        """The scores beside the truth, from such a model."""
+        return None
 
     def _effect_text(self, rule: Rule) -> str:
         """What the rule's weight means, such as `odds × 6.1`."""

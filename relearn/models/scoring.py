@@ -11,7 +11,9 @@ import pyarrow as pa
 from relearn.engine.example_tables import group_numbers
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
+from relearn.metrics.ranking import USUAL_TOP
 from relearn.models.new_data import readied
+from relearn.models.ranked_links import check_ranking, is_known_link, ranked_lists
 from relearn.models.reasons import reason_names, with_reason_columns
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.runtime import warn
@@ -19,8 +21,6 @@ from relearn.task.forecast import Forecast
 from relearn.task.link_target import is_sampled_link
 from relearn.task.spec import END_OF_DATA, Target
 from relearn.task.task import AnyTask, JointTask, Task
-
-USUAL_TOP = 10
 
 
 def task_of(model: Scorer, data: TaskSource | AnyTask, **changes: Any) -> AnyTask:
@@ -72,50 +72,63 @@ def _table(model: Scorer, task: Task) -> pa.Table:
     return pa.table([*task.keys.columns, *columns.values()], [*task.keys.column_names, *columns])
 
 
-def _best_of_each(table: pa.Table, target: Target, top: int) -> np.ndarray:
-    """Each entity's `top` likeliest rows, best first. The entity is all but the last argument."""
-    entity = target.key_columns[: len(target.key_columns) - len(target.arguments[-1].columns)]
-    groups = group_numbers([table[name].combine_chunks() for name in entity], len(table))
-    order = np.lexsort([-table.columns[-1].to_numpy(), groups])
-    ranks = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+def best_rows(owners: np.ndarray, chances: np.ndarray, top: int) -> np.ndarray:
+    """Each owner's `top` likeliest rows, best first. Of equals, the earlier row wins."""
+    order = np.lexsort([-chances, owners])
+    ranks = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
     return order[ranks < top]
 
 
-def _scored(model: Scorer, task: Task, top: int | None, reasons: int) -> pa.Table:
+def _best_of_each(table: pa.Table, target: Target, top: int) -> np.ndarray:
+    """The entity is all but the last argument."""
+    entity = target.key_columns[: len(target.key_columns) - len(target.arguments[-1].columns)]
+    groups = group_numbers([table[name].combine_chunks() for name in entity], len(table))
+    return best_rows(groups, table.columns[-1].to_numpy(), top)
+
+
+def _scored(model: Scorer, task: Task, top: int | None, reasons: int, new: bool) -> pa.Table:
     table, names = _table(model, task), reason_names(reasons, task.target)
-    rows = np.arange(len(task)) if top is None else _best_of_each(table, task.target, top)
-    table = table if top is None else table.take(rows)
+    rows = np.flatnonzero(~is_known_link(task)) if new else np.arange(len(task))
+    rows = rows if top is None else rows[_best_of_each(table.take(rows), task.target, top)]
+    is_whole = top is None and not new
+    table = table if is_whole else table.take(rows)
     if not names:
         return table
     ascending = np.sort(rows)
-    words = model._reason_words(task if top is None else task.subset(ascending), reasons)
+    words = model._reason_words(task if is_whole else task.subset(ascending), reasons)
     return with_reason_columns(table, names, words[np.searchsorted(ascending, rows)])
 
 
-def _best_of_all_pairs(model: Scorer, task: Task, top: int, reasons: int) -> pa.Table:
+def _best_of_all_pairs(model: Scorer, task: Task, top: int, reasons: int, new: bool) -> pa.Table:
     """For a link task whose examples are only a sample of the pairs."""
     blocks = model._candidate_pairs(task, top)
-    best = pa.concat_tables(_scored(model, b, top, reasons) for b in blocks)
+    best = pa.concat_tables(_scored(model, b, top, reasons, new) for b in blocks)
     return best.sort_by([(name, "ascending") for name in task.target.arguments[0].columns])
 
 
-def _predictions(model: Scorer, task: Task, top: int | None, reasons: int) -> pa.Table:
-    if top is not None and (len(task.target.arguments) < 2 or top < 1):
-        raise RelearnError("top takes a positive number, and a link target. Leave it out.")
-    if is_sampled_link(task):
-        if top is None:
-            warn(f"These are each entity's best {USUAL_TOP} pairs. --top changes how many.")
-        return _best_of_all_pairs(model, task, top or USUAL_TOP, reasons)
-    return _scored(model, task, top, reasons)
+def _predictions(model: Scorer, task: Task, top: int | None, reasons: int, new: bool) -> pa.Table:
+    check_ranking(task.target, top, new)
+    if top is None and (task.target.is_list or is_sampled_link(task)):
+        warn(f"These are each entity's best {USUAL_TOP} pairs. --top changes how many.")
+        top = USUAL_TOP
+    if (table := model._recommended(task, top, reasons, new)) is not None:
+        return table
+    if top and is_sampled_link(task):
+        return _best_of_all_pairs(model, task, top, reasons, new)
+    return _scored(model, task, top, reasons, new)
 
 
 def predictions(
-    model: Scorer, data: TaskSource | AnyTask, top: int | None = None, reasons: int = 0
+    model: Scorer,
+    data: TaskSource | AnyTask,
+    top: int | None = None,
+    reasons: int = 0,
+    new: bool = False,
 ) -> pa.Table:
     task = task_of(model, data)
     if isinstance(task, Task):
-        return _predictions(model, task, top, reasons)
-    tables = [_predictions(model, part, top, reasons) for part in task.parts]
+        return _predictions(model, task, top, reasons, new)
+    tables = [_predictions(model, part, top, reasons, new) for part in task.parts]
     types: dict[str, set[pa.DataType]] = {}
     for field in (field for table in tables for field in table.schema):
         types.setdefault(field.name, set()).add(field.type)
@@ -129,12 +142,27 @@ def predictions(
     return united.select(sorted(united.column_names, key=lambda n: n in last and last.index(n) + 1))
 
 
-def evaluation(model: Scorer, data: TaskSource | AnyTask) -> Metrics:
-    task = task_of(model, data).labelled()
-    outcomes = {
-        part.target.text: Outcome(part.target.kind, part.labels, scores(model, part), part.weights)
-        for part in task.parts
-    }
+def with_top(task: AnyTask, top: int | None) -> AnyTask:
+    """The task whose ranking figures are about each entity's `top` best items."""
+    if top is None:
+        return task
+    check_ranking(task.parts[0].target, top, False)
+    return replace(task, top=int(top)) if isinstance(task, Task) else task
+
+
+def outcome_of(model: Scorer, task: Task, *, ranks: bool = True) -> Outcome:
+    """The scores beside the labels. With `ranks`, a link target's lists are ranked too."""
+    if (own := model._outcome(task)) is not None:
+        return own
+    found, target = scores(model, task), task.target
+    is_link = ranks and len(target.arguments) == 2 and target.kind == "binary" and len(task) > 0
+    lists = ranked_lists(model, task, found) if is_link else None
+    return Outcome(target.kind, task.labels, found, task.weights, lists)
+
+
+def evaluation(model: Scorer, data: TaskSource | AnyTask, top: int | None = None) -> Metrics:
+    task = with_top(task_of(model, data), top).labelled()
     if isinstance(task, JointTask):
-        return measure_together(outcomes)
-    return measure(*outcomes[task.target.text])
+        parts = task.parts
+        return measure_together({p.target.text: outcome_of(model, p, ranks=False) for p in parts})
+    return measure(*outcome_of(model, task))

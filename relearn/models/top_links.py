@@ -37,7 +37,7 @@ MOST_SCORED = 10_000_000
 
 
 def promising_blocks(model: RuleModel, task: Task, top: int) -> Iterator[Task]:
-    """Tasks of whole entities, which hold at least each entity's `top` likeliest pairs."""
+    """Tasks of whole entities, with at least each one's links and its `top` likeliest others."""
     search = _Search(model, task)
     pairs, listed = search.pairs, search.listed
     if search.coarsen():
@@ -76,7 +76,7 @@ class _Search:
         self.head = Literal(task.target.head.predicate, tuple(self.sides))
         self.vocabulary = model._vocabulary(task)
         self.engine = Engine(task.catalog, self.vocabulary, MOST_LISTED)
-        self.listed = np.zeros(0, dtype=np.int64)
+        self.listed = self.pairs.linked
         self._joins: dict[tuple[Literal, ...], bool] = {}
         self._facts = cache(self._matching_facts)
         self.rest = [self._on_unlisted_pairs(anchored_body(clause)) for clause in model._clauses]

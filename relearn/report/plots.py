@@ -61,7 +61,7 @@ def plots(outcomes: Sequence[Outcome | None]) -> list[Plot]:
 
 
 def _probability_plots(outcomes: dict[int, Outcome]) -> list[Plot]:
-    rankings = {n: Ranking.of(*outcome[1:]) for n, outcome in outcomes.items()}
+    rankings = {n: Ranking.of(*outcome[1:4]) for n, outcome in outcomes.items()}
     first = next(iter(outcomes.values()))
     base_rate = float(np.average(first.labels, weights=first.weights))
     return [
@@ -95,7 +95,7 @@ def _probability_plots(outcomes: dict[int, Outcome]) -> list[Plot]:
 
 def _calibration(outcome: Outcome) -> Curve:
     """Without the bands that hold too few examples to mean anything."""
-    curve, sizes = calibration(*outcome[1:])
+    curve, sizes = calibration(*outcome[1:4])
     kept = sizes >= min(_FEWEST_IN_BAND, sizes.max())
     return Curve(curve.x[kept], curve.y[kept])
 

@@ -28,7 +28,9 @@ _WINDOWS = 10
 def dated_link_task(draft: Draft, table: StoredTable) -> Task:
     """The task of `list(table.item)` for the link's first key. Its spec says so from then on."""
     spec, layout = draft.spec, with_link_keys(draft.stored, table)
-    link, entities, _ = link_predicates(layout, layout.by_name[table.name], derive_vocabulary(layout))
+    link, entities, _ = link_predicates(
+        layout, layout.by_name[table.name], derive_vocabulary(layout)
+    )
     entity, item = link.arguments
     if len(item.columns) != 1:
         raise RelearnError(
@@ -66,6 +68,10 @@ def _chosen_horizon(draft: Draft, time: str) -> Span:
     length = (cover.end - cover.first) / _WINDOWS
     if not unit:
         return Span(max(int(length), 1), "")
-    spans = [s for s in map(Span.parse, _ROUND_HORIZONS) if s.unit != "h" or column.data_type != "date"]
+    spans = [
+        s for s in map(Span.parse, _ROUND_HORIZONS) if s.unit != "h" or column.data_type != "date"
+    ]
     days = length.total_seconds() / 86_400
-    return max((span for span in spans if span.days <= days), key=lambda s: s.days, default=spans[0])
+    return max(
+        (span for span in spans if span.days <= days), key=lambda s: s.days, default=spans[0]
+    )

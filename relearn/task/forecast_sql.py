@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,13 @@ def stretches_table(moments: pa.Table) -> pa.Table | None:
 
 
 def present_examples(forecast: Forecast, key: Sequence[str]) -> exp.Select:
-    """The `key` and `as_of` of every example at the time when the query runs.
+    """The `key` and `as_of` of every example at the time when the query runs."""
+    moments = sql.subquery(present_moment(forecast), _MOMENTS)
+    return ForecastQueries(forecast, key, moments, None).examples()
+
+
+def present_moment(forecast: Forecast) -> exp.Select:
+    """One row, with the time when the query runs as `as_of`, and the starts of the look-backs.
 
     Where time is a number no clock tells it, so the present is the end of the data.
     """
@@ -87,8 +94,7 @@ def present_examples(forecast: Forecast, key: Sequence[str]) -> exp.Select:
         if sign < 0:
             length = interval(*span.in_sql_units) if span.unit else sql.value(span.count)
             columns[name] = exp.Sub(this=sql.column(MOMENT_COLUMN), expression=length)
-    moments = sql.select(columns, sql.subquery(sql.select({MOMENT_COLUMN: now}), "present"))
-    return ForecastQueries(forecast, key, sql.subquery(moments, _MOMENTS), None).examples()
+    return sql.select(columns, sql.subquery(sql.select({MOMENT_COLUMN: now}), "present"))
 
 
 def pinned(query: exp.Query, moment: Moment) -> exp.Query:
@@ -182,6 +188,11 @@ class ForecastQueries:
             sql.subquery(self.examples(labelled=True), "examples"),
             joins=[exp.Join(this=sql.subquery(items, "items"), on=on)],
         )
+
+    def past_items(self) -> exp.Select:
+        """For a `list` target, the rows before each moment: `key_0` and on, `value` and `at`."""
+        past = replace(self._forecast.outcomes[0], is_future=False)
+        return self._in_window(past, {name: sql.column(name, _EVENTS) for name in ("value", "at")})
 
     def _entities(self, fields: Mapping[str, Field]) -> Node:
         entities = self._forecast.entities

@@ -19,6 +19,7 @@ from relearn.task.column_target import (
     with_row_key,
 )
 from relearn.task.compared_target import compared_columns
+from relearn.task.dated_links import dated_link_task
 from relearn.task.dating import Dating
 from relearn.task.draft import Draft
 from relearn.task.forecast_examples import forecast_task
@@ -48,6 +49,8 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
         return forecast_task(draft)
     _refuse_forecast_options(draft, spec.target)
     table, label = place = parse_target(spec.target, draft.stored).place
+    if label is None and spec.time:
+        return dated_link_task(draft, table)
     keyed = with_row_key(draft.stored, place) if label else with_link_keys(draft.stored, table)
     draft.stored = draft.layout = keyed
     wanted = parse_target(spec.target, keyed)

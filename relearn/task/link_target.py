@@ -95,18 +95,41 @@ def _sorted_rows(backend: Backend, predicate: Predicate) -> pa.Table:
     present = [sql.not_null(sql.column(alias)) for alias in read]
     stored = sql.subquery(read_table(predicate.table, read), "stored")
     query = sql.select(outputs, stored, where=present, distinct=True)
-    rows = backend.query(query)
+    rows = without_dictionaries(backend.query(query))
+    return rows.sort_by([(name, "ascending") for name in outputs])
+
+
+def without_dictionaries(rows: pa.Table) -> pa.Table:
+    """The same rows, with each enumerated column as its plain values, which sort and join."""
     plain = [
         f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in rows.schema
     ]
-    return rows.cast(pa.schema(plain)).sort_by([(name, "ascending") for name in outputs])
+    return rows.cast(pa.schema(plain))
+
+
+def sampled_evenly(count: int, most: int) -> np.ndarray:
+    """Up to `most` of so many positions, spread evenly, and ending with the last."""
+    return np.linspace(count - 1, 0, min(count, most)).round().astype(np.int64)[::-1]
+
+
+def item_argument(task: Task) -> Argument:
+    """What a link or `list` target recommends."""
+    forecast = task.target.forecast
+    if forecast is None or forecast.listed is None:
+        return task.target.arguments[-1]
+    name, table = forecast.listed.name, forecast.outcomes[0].table
+    held = (a for p in task.vocabulary if p.table == table for a in reversed(p.arguments))
+    unknown = Argument((name,), (forecast.listed.data_type,), name, "category")
+    return next((argument for argument in held if argument.columns == (name,)), unknown)
 
 
 def positions(keys: pa.Table, entities: pa.Table) -> np.ndarray:
     """Where each key is among the entities; -1 for an orphan."""
     if not len(keys) or not len(entities):
         return np.full(len(keys), -1)
-    keys = keys.rename_columns(entities.column_names).cast(entities.schema, safe=False)
+    names = [f"key_{number}" for number in range(entities.num_columns)]
+    entities = entities.rename_columns(names)
+    keys = keys.rename_columns(names).cast(entities.schema, safe=False)
     asked = keys.append_column("asked", pa.array(np.arange(len(keys))))
     held = entities.append_column("held", pa.array(np.arange(len(entities))))
     found = asked.join(held, entities.column_names, join_type="left outer").sort_by("asked")
@@ -136,11 +159,15 @@ class Pairs:
             self.linked = self.numbers(links)
             self.orphans = len(links) - len(self.linked)
 
-    def numbers(self, keys: pa.Table) -> np.ndarray:
-        """The distinct pairs among rows of two keys, in ascending order."""
+    def ends(self, keys: pa.Table) -> np.ndarray:
+        """For rows of two keys, the positions of the first above those of the second."""
         width = self.first.num_columns
         a = positions(keys.select(range(width)), self.first)
-        b = positions(keys.select(range(width, keys.num_columns)), self.second)
+        return np.array([a, positions(keys.select(range(width, keys.num_columns)), self.second)])
+
+    def numbers(self, keys: pa.Table) -> np.ndarray:
+        """The distinct pairs among rows of two keys, in ascending order."""
+        a, b = self.ends(keys)
         return _distinct((a * len(self.second) + b)[(a >= 0) & (b >= 0)])
 
     @classmethod

@@ -69,6 +69,17 @@ class Target:
     """Whether the labels of other examples may be evidence."""
 
     @property
+    def is_list(self) -> bool:
+        """Whether it asks which items an entity will have, as `list(T.column)` does."""
+        return self.forecast is not None and self.forecast.listed is not None
+
+    @property
+    def scored_columns(self) -> tuple[str, ...]:
+        """The key columns of a prediction. A `list` target's end with the listed column."""
+        keys, listed = self.key_columns, self.forecast and self.forecast.listed
+        return (*keys, listed.name + "_listed" * (listed.name in keys)) if listed else keys
+
+    @property
     def key_columns(self) -> tuple[str, ...]:
         world = (self.world,) if self.world else ()
         own = tuple(name for argument in self.arguments for name in argument.columns)

@@ -14,6 +14,7 @@ from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
 from relearn.logic.modes import Bias
+from relearn.metrics.ranking import USUAL_TOP
 from relearn.task.spans import Span
 from relearn.task.spec import Target, TaskSpec
 
@@ -68,6 +69,8 @@ class Task:
     known: Task | None = None
     """When scoring held-out rows, the examples whose labels may serve as evidence."""
     warnings: tuple[str, ...] = ()
+    top: int = USUAL_TOP
+    """For a link or `list` target, the k of the ranking figures."""
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -34,11 +34,6 @@ def likely_time(layout: Layout, own: StoredTable) -> str | None:
 def clock_of(time: str, layout: Layout, wanted: TargetText) -> Place:
     """The column that `--time` names."""
     own = wanted.place.table
-    if wanted.place.column is None:
-        raise RelearnError(
-            f"--time needs a column as the target: a pair that is not in {own.name} has no date. "
-            "Make a table of candidate pairs with a moment and a label, and predict that label."
-        )
     place = Place(own, own.by_name[time]) if time in own.by_name else None
     place = place or require_place(time, layout, "--time")
     if place.column is None or place.table.name not in parent_routes(layout, own):

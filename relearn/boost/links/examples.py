@@ -103,7 +103,9 @@ def training_pairs(
     task: Task, measures: list[PairMeasure], rng: np.random.Generator
 ) -> TrainingPairs | None:
     """None if no true link has a candidate to be compared with."""
-    rounds = _list_rounds(task) if task.target.is_list else _link_rounds(task, link_folds(task, rng))
+    rounds = (
+        _list_rounds(task) if task.target.is_list else _link_rounds(task, link_folds(task, rng))
+    )
     limits: PathLimits | None = None
     gathered = _Gathered(rng)
     for done, each in enumerate(rounds):
@@ -153,9 +155,13 @@ class _Gathered:
         self._stands_for.append(stands_for)
         self._is_late.append(np.full(len(entities), each.is_held_out))
 
-    def together(self, task: Task, measures: list[PairMeasure], limits: PathLimits) -> TrainingPairs:
+    def together(
+        self, task: Task, measures: list[PairMeasure], limits: PathLimits
+    ) -> TrainingPairs:
         pairs, *others = zip(*self.blocks, strict=True)
-        joined = MeasuredPairs(*(np.concatenate(part, axis=-1) for part in zip(*pairs, strict=True)))
+        joined = MeasuredPairs(
+            *(np.concatenate(part, axis=-1) for part in zip(*pairs, strict=True))
+        )
         labelled = LabelledPairs(joined, *map(np.concatenate, others))
         stands_for, is_held_out = map(np.concatenate, (self._stands_for, self._is_late))
         how = "the latest training moments"
@@ -167,5 +173,7 @@ class _Gathered:
             # Only some links are hidden, but every absent pair is there. Restore the task's odds.
             weights, is_true = labelled.weights * stands_for[joined.entities], labelled.labels == 1
             odds = task.labels.sum() / max(task.weights @ (1 - task.labels), 1)
-            labelled.weights[~is_true] *= weights[is_true].sum() / odds / max(weights[~is_true].sum(), 1)
+            labelled.weights[~is_true] *= (
+                weights[is_true].sum() / odds / max(weights[~is_true].sum(), 1)
+            )
         return TrainingPairs(measures, limits, labelled, stands_for, is_held_out, how)

@@ -27,7 +27,7 @@ from relearn.models.links.recommender import RecommenderModel
 from relearn.models.links.wording import PairWords
 from relearn.models.rules import Provenance, Rule
 from relearn.models.scoring import outcome_of
-from relearn.runtime import progress, running, should_stop, warn
+from relearn.runtime import progress, should_stop, unheard, warn
 from relearn.task.task import Task
 
 _FEWEST_LINKS = 300
@@ -58,7 +58,7 @@ def best_for_links(
     known = task.subset(~is_hidden)
     train, test = replace(known, known=known), replace(task.subset(is_hidden), known=known)
     progress("Trying a recommender and rules")
-    with share_of_time(0.6), running(on_warning=lambda _: None):
+    with share_of_time(0.6), unheard():
         merits = [_merit(outcome_of(fit(train), test)) for fit in (recommender, rules)]
     return (recommender if merits[0] > merits[1] else rules)(task)
 
@@ -83,7 +83,9 @@ def fit_recommender(
             "seen before, and pairs without a link. Check the target, or shorten --horizon."
         )
     everything, held_out = np.ones_like(data.is_held_out), None
-    is_testable = search.can_learn_from(~data.is_held_out) and search.can_learn_from(data.is_held_out)
+    is_testable = search.can_learn_from(~data.is_held_out) and search.can_learn_from(
+        data.is_held_out
+    )
     progress("Choosing factors")
     with share_of_time(0.7):
         entries = search.chosen(~data.is_held_out if is_testable else everything)
@@ -106,7 +108,9 @@ def _held_out(data: TrainingPairs, ranker: Ranker, k: int) -> Outcome:
     pairs, labels, weights, unseen = data.labelled
     rows = np.flatnonzero(data.is_held_out[pairs.entities])
     weights = weights * data.stands_for[pairs.entities]
-    part = data.labelled._make([pairs.take(rows), labels[rows], weights[rows], unseen[data.is_held_out[unseen]]])
+    part = data.labelled._make(
+        [pairs.take(rows), labels[rows], weights[rows], unseen[data.is_held_out[unseen]]]
+    )
     scores = expected(ranker.totals(part.pairs.values), "binary")
     return part.outcome(scores, _is_candidate(data, ranker)[rows], k)
 
@@ -133,7 +137,9 @@ def _model(
     summary = Summary(words.question(), (rate,), examples="candidates")
     if held_out is not None:
         lift = _lift(held_out.labels, held_out.scores, held_out.weights)
-        summary = replace(summary, held_out=measure(*held_out), lift=lift, held_out_by=data.held_out_by)
+        summary = replace(
+            summary, held_out=measure(*held_out), lift=lift, held_out_by=data.held_out_by
+        )
     measures = [draft.measure for draft in drafts]
     intercept = ranker.intercept + sum(draft.shift for draft in drafts)
     return RecommenderModel(
@@ -145,7 +151,9 @@ def _frame(task: Task, measures: list[PairMeasure]) -> Frame:
     frame = Frame.of(task, ())
     read = [slot.predicate(task.vocabulary) for measure in measures for slot in measure.slots]
     target = replace(task.target, kind="binary")  # A list's examples are labelled by its length.
-    return replace(frame, targets=(target,), predicates=tuple(dict.fromkeys([*frame.predicates, *read])))
+    return replace(
+        frame, targets=(target,), predicates=tuple(dict.fromkeys([*frame.predicates, *read]))
+    )
 
 
 def _warn_of_limits(model: RecommenderModel) -> None:

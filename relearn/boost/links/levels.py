@@ -43,7 +43,9 @@ class CurveLevels:
         self._mean = self._profiles @ weights / weights.sum()
         self._corners = sorted({end for piece in curve.term.pieces for end in piece})
         self._reference, self._pivot = self._mean, 0.0
-        if curve.term.is_sloped:  # Pieces are counted away from the knot nearest to the mean effect.
+        if (
+            curve.term.is_sloped
+        ):  # Pieces are counted away from the knot nearest to the mean effect.
             at_corners = curve.profile(np.array(self._corners))
             nearest = int(np.abs(curve.weights @ (at_corners - self._mean[:, None])).argmin())
             self._reference, self._pivot = at_corners[:, nearest], self._corners[nearest]
@@ -62,7 +64,10 @@ class CurveLevels:
         return float(np.sqrt(mass @ (effects - mass @ effects) ** 2))
 
     def _effect(self, profile: np.ndarray) -> tuple[float, tuple[float, float]]:
-        effect, apart = float(self._curve.weights @ (profile - self._reference)), profile - self._mean
+        effect, apart = (
+            float(self._curve.weights @ (profile - self._reference)),
+            profile - self._mean,
+        )
         margin = _ERRORS * float(np.sqrt(max(apart @ self._curve.covariance @ apart, 0)))
         return effect, (effect - margin, effect + margin)
 
@@ -70,7 +75,10 @@ class CurveLevels:
         level = Level(label, 0.0, (0.0, 0.0), 0.0, None, low=low, high=high, unknown=unknown)
         weights = self._weights * _is_within(level, self._values)
         if mass := float(weights.sum()):
-            profile, observed = self._profiles @ weights / mass, float(weights @ self._labels) / mass
+            profile, observed = (
+                self._profiles @ weights / mass,
+                float(weights @ self._labels) / mass,
+            )
         else:
             inside = np.nan if unknown else low if low is not None else (high or 0) - 1
             profile, observed = self._curve.profile(np.array([inside]))[:, 0], None
@@ -83,10 +91,14 @@ class CurveLevels:
         term, found = self._curve.term, []
         inner = self._corners[1:-1] if term.is_sloped else self._corners
         ends = [self._corners[0], *inner, self._corners[-1]]
-        bounds = zip(itertools.pairwise([None, *inner, None]), itertools.pairwise(ends), strict=True)
+        bounds = zip(
+            itertools.pairwise([None, *inner, None]), itertools.pairwise(ends), strict=True
+        )
         for (low, high), piece in bounds:
             named = piece if term.is_sloped else (low, high)
-            level = self._level(self._names.band(*named, is_sloped=term.is_sloped), low, high, False)
+            level = self._level(
+                self._names.band(*named, is_sloped=term.is_sloped), low, high, False
+            )
             weight: float | None = None if term.is_sloped else level.effect
             if term.is_sloped and piece in term.pieces:
                 start, end = piece if piece[0] >= self._pivot else piece[::-1]
@@ -119,9 +131,14 @@ class CurveLevels:
             start, end = level.slope
             side, sign = ("above", ">") if end > start else ("below", "<")
             unit, number = "100%" if self._is_share else "1", self._names.number
-            words, tests = f"each {unit} {side} {number(start)}, as far as {number(end)}", [(sign, start)]
+            words, tests = (
+                f"each {unit} {side} {number(start)}, as far as {number(end)}",
+                [(sign, start)],
+            )
         body = [f"{name}(A,B,X)", *(f"X {sign} {cut:g}" for sign, cut in tests if cut is not None)]
         text = f"\\+ {name}(A,B,_)" if level.unknown else ", ".join(body)
         covered = self._weights * (level_counts(level, self._values) > 0)
         positives, negatives = (round(float(covered[self._labels == k].sum())) for k in (1, 0))
-        return Rule(f"{head}(A,B) :- {text}.", f"{self._title}: {words}", weight, positives, negatives)
+        return Rule(
+            f"{head}(A,B) :- {text}.", f"{self._title}: {words}", weight, positives, negatives
+        )

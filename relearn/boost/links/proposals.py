@@ -21,7 +21,7 @@ from relearn.task.task import Task
 _HALF_LIVES = (1, 3, 12)
 """In horizons: what is had lately, this season, and over the long run."""
 _MOST_OF_A_KIND = 6
-"""Each attribute costs a join for every candidate. So many are tried of the item, and the entity."""
+"""Each attribute costs a join for every candidate, so only so many of each side are tried."""
 _MOST_VALUES = 20
 """A table with more rows than this for each entity or item holds events, not attributes."""
 _PATHS = 30_000_000
@@ -130,7 +130,9 @@ class _OtherTables:
         ]
         offered: dict[MeasureKind, list[tuple[Association, ...]]] = {
             "direct": [(each,) for each in direct],
-            "shared": [pair for pair in itertools.product(groups, tastes) if self._can_match(*pair)],
+            "shared": [
+                pair for pair in itertools.product(groups, tastes) if self._can_match(*pair)
+            ],
             "taste": [(each,) for each in tastes],
             "group": [(each,) for each in groups],
             "item_number": [(each,) for each in self._attributes(self._item, "number")],

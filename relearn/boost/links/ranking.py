@@ -55,7 +55,9 @@ class Ranker:
     curves: tuple[FittedCurve, ...]
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        effects = (curve.weights @ curve.profile(values[curve.term.column]) for curve in self.curves)
+        effects = (
+            curve.weights @ curve.profile(values[curve.term.column]) for curve in self.curves
+        )
         return sum(effects, np.full(values.shape[1], self.intercept))
 
 
@@ -80,10 +82,18 @@ class _Sample:
         self.values = pairs.values[:, rows]
         self.lists = np.unique(pairs.entities[rows], return_inverse=True)[1]
         items = np.unique(pairs.items[rows], return_inverse=True)[1]
-        self.outcome = Outcome("binary", self.labels, np.ones(len(rows)), clusters=(self.lists, items))
+        self.outcome = Outcome(
+            "binary", self.labels, np.ones(len(rows)), clusters=(self.lists, items)
+        )
         can_repeat = not pairs.is_linked.any() or labels[pairs.is_linked].mean() > labels.mean()
         self.columns = [
-            Column(row, cost=number / len(data.measures), direction=int(m.kind in _RISING and (can_repeat or m.kind not in ("times", "periods"))))
+            Column(
+                row,
+                cost=number / len(data.measures),
+                direction=int(
+                    m.kind in _RISING and (can_repeat or m.kind not in ("times", "periods"))
+                ),
+            )
             for number, (row, m) in enumerate(zip(self.values, data.measures, strict=True))
         ]
 

@@ -22,7 +22,7 @@ def predictions_as_dict(scored: pa.Table, model: Model) -> dict[str, Any]:
     is_joint = len(model.frame.targets) > 1
     target = model.frame.target
     # By position, since a key column may itself be called `probability`.
-    width = 0 if is_joint else len(target.key_columns)
+    width = 0 if is_joint else len(target.scored_columns)
     names = scored.column_names[width:]
     found = []
     for values in zip(*(column.to_pylist() for column in scored.columns), strict=True):
@@ -67,7 +67,7 @@ def explanation(found: Explanation) -> View:
                 *(text(f"  {row}", "dim") for row in reason.evidence),
             ),
         ]
-        for reason in found.rules
+        for reason in found.by_factor
     ]
     if isinstance(intercept := found.details.get("intercept"), float):
         rows.append([text(number(intercept, signed=True), "bold"), text("for every example")])

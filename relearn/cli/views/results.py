@@ -6,11 +6,13 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
 from relearn.cli.views.parts import View, counted, heading, lines, number, table, text
 from relearn.cli.views.scorecard import scorecard
+from relearn.metrics.ranking import LIST_FIGURES
 
 if TYPE_CHECKING:
     from relearn.evaluation.training import Training
@@ -27,14 +29,34 @@ FIGURE_HEADERS = {
     "rmse": "RMSE",
     "mae": "MAE",
     "r2": "R²",
+    "precision_at_k": "precision@k",
+    "recall_at_k": "recall@k",
+    "map_at_k": "MAP@k",
+    "mrr": "MRR",
+    "missed_by_candidates": "missed by candidates",
 }
 
 
 def figures_table(
     rows: Mapping[str, Metrics], header: str = "", seconds: Mapping[str, float] | None = None
+) -> Table | Group:
+    """The figures of ranked lists, where there are any, get a table of their own."""
+    first = next(iter(rows.values()))
+    names = [name for name in first.figures if name not in ("log_likelihood", "k", *LIST_FIGURES)]
+    scores = _figures_table(rows, names, header, seconds)
+    if not first.k:
+        return scores
+    ranked = [
+        name for name in LIST_FIGURES if any(getattr(m, name) is not None for m in rows.values())
+    ]
+    return Group(scores, "", _figures_table(rows, ranked, header, None)) if ranked else scores
+
+
+def _figures_table(
+    rows: Mapping[str, Metrics], names: list[str], header: str, seconds: Mapping[str, float] | None
 ) -> Table:
-    names = [name for name in next(iter(rows.values())).figures if name != "log_likelihood"]
-    headers = [header, *(FIGURE_HEADERS.get(name, name) for name in names)]
+    k = str(next(iter(rows.values())).k)
+    headers = [header, *(FIGURE_HEADERS.get(name, name).replace("@k", f"@{k}") for name in names)]
     cells = []
     for label, metrics in rows.items():
         row = [label, *(_figure(name, getattr(metrics, name)) for name in names)]

@@ -134,7 +134,9 @@ class LinkGraph:
             if measure.days:
                 sums[name] = (_faded if measure.kind == "times" else _periods)(measure.days)
         present = [sql.not_null(col(name)) for name in self.entity_keys]
-        return self.keep("history", grouped(cols(*keys), sums, source(events, "events"), (), present))
+        return self.keep(
+            "history", grouped(cols(*keys), sums, source(events, "events"), (), present)
+        )
 
     def _universe(self, side: int, names: Sequence[str]) -> exp.Select:
         row = self.scene.vocabulary[self.scene.target.universe[side].signature]
@@ -312,7 +314,9 @@ class LinkGraph:
             numbers = self._numbers("stored", entities=side == "e", items=side == "i")
             number = col("entities.e" if side == "e" else "items.i")
             rows = source(self._visible(association, keys, ["v"]), "stored")
-            query = sql.select({side: number} | cols("stored.v"), rows, joins=numbers, distinct=True)
+            query = sql.select(
+                {side: number} | cols("stored.v"), rows, joins=numbers, distinct=True
+            )
             self._associations[association, side] = self.keep("attribute", query)
         return self._associations[association, side]
 

@@ -164,7 +164,9 @@ class PairMeasurer:
         values = np.empty((rows.num_columns - 4, len(rows)))
         for row, column in zip(values, rows.columns[4:], strict=True):
             row[:] = column.cast(pa.float64()).to_numpy()[order]
-        return MeasuredPairs(e[order] - 1, i[order] - 1, sources[order], is_linked[order] > 0, values)
+        return MeasuredPairs(
+            e[order] - 1, i[order] - 1, sources[order], is_linked[order] > 0, values
+        )
 
     def leading_ways(self, kind: str, entity: int, item: int) -> pa.Table:
         """The own items (`together`) or other entities (`similar`) behind a pair, chief first."""
@@ -172,7 +174,9 @@ class PairMeasurer:
             parts = queries.together_parts() if kind == "together" else queries.similar_parts()
             where = [col("i").eq(item + 1), col("part") > 0]
             query = sql.select(cols("via", "part"), source(parts, "parts"), where=where)
-            found = self._backend.query(query).sort_by([("part", "descending"), ("via", "ascending")])
+            found = self._backend.query(query).sort_by(
+                [("part", "descending"), ("via", "ascending")]
+            )
         keys = self.items if kind == "together" else self.entities
         return keys.take(np.asarray(found["via"], dtype=np.int64) - 1)
 

@@ -36,7 +36,14 @@ MeasureKind: TypeAlias = Literal[
 ]
 
 _NEED_DAYS = ("periods", "trend")
-_NEED_TIME = ("times", "since_last", "overdue", "repeat_rate", "item_since_last", "item_since_first")
+_NEED_TIME = (
+    "times",
+    "since_last",
+    "overdue",
+    "repeat_rate",
+    "item_since_last",
+    "item_since_first",
+)
 _ASSOCIATIONS = {"item_number": 1, "taste": 1, "group": 1, "direct": 1, "shared": 2}
 
 PERIODS = 6

@@ -1,1 +1,1 @@
-"""Recommendations: the scorecard of pairs, and each entity's best items under any model."""
+"""The recommender: a scorecard of pairs. Read `recommender.py` first."""

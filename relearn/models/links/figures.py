@@ -88,7 +88,10 @@ def _link_blocks(
     true = Truth.of(measurer, task.keys.filter(pa.array(task.labels == 1)))
     asked_numbers, true_numbers = (measurer.numbers(*each) for each in (asked, true))
     for pairs in measurer.blocks(entities, asked, least=task.top):
-        numbers, scores = measurer.numbers(pairs.entities, pairs.items), model._chances(pairs.values)
+        numbers, scores = (
+            measurer.numbers(pairs.entities, pairs.items),
+            model._chances(pairs.values),
+        )
         is_true = np.isin(numbers, true_numbers)
         is_ranked = (pairs.sources > 0) & (is_true | ~pairs.is_linked)
         ranked = (each[is_ranked] for each in (pairs.entities, scores, is_true))

@@ -44,7 +44,9 @@ class RecommenderQuery:
             scene = replace(scene, moment=present_moment(target.forecast), examples=examples)
         self.graph = graph = LinkGraph(scene, measures, limits, self._keep)
         is_asked = col("is_asked").eq(1)
-        asked = self._keep("asked", sql.select(cols("e"), source(graph.entities, "all"), where=[is_asked]))
+        asked = self._keep(
+            "asked", sql.select(cols("e"), source(graph.entities, "all"), where=[is_asked])
+        )
         queries = PairQueries(graph, asked, self._keep, top or 0, new=new)
         pairs = self._keep("candidates", queries.candidates() if top else queries.every_pair())
         self._measured = self._keep("measured", queries.measured(pairs))
@@ -56,7 +58,7 @@ class RecommenderQuery:
         return col(self.graph.name_of(measure))
 
     def scored(self, total: Node, carried: Mapping[str, Node]) -> exp.Select:
-        """The keys, the `probability` that a `total` of log-odds gives, and any `carried` columns."""
+        """The keys, the `probability` for a `total` of log-odds, and any `carried` columns."""
         chance = exp.Div(
             this=sql.value(1), expression=exp.Paren(this=safe_exp(-col("total")) + 1), typed=True
         )

@@ -39,7 +39,6 @@ from relearn.models.rules import Reason, Rule
 from relearn.models.scorecard import _along_sql, _is_within, level_counts
 from relearn.models.scorer import TaskSource
 from relearn.models.scoring import best_rows, task_to_score
-from relearn.runtime import warn
 from relearn.task.link_target import is_sampled_link
 from relearn.task.task import AnyTask, Task
 
@@ -113,8 +112,6 @@ class RecommenderModel(Model):
     def _recommended(self, task: Task, top: int | None, reasons: int, new: bool) -> pa.Table | None:
         if not task.target.is_list and not is_sampled_link(task):
             return None
-        if top is None:
-            warn(f"These are each entity's best {USUAL_TOP} pairs. --top changes how many.")
         parts = by_moment(task) if task.target.is_list else [task]
         tables = [t for part in parts for t in self._lists(part, top or USUAL_TOP, reasons, new)]
         if not tables:
@@ -149,7 +146,9 @@ class RecommenderModel(Model):
 
     def _words(self, values: np.ndarray, count: int) -> np.ndarray:
         words = np.full(values.shape, None, dtype=object)
-        for row, factor, measured in zip(words, self._factors, values, strict=True) if count else ():
+        for row, factor, measured in (
+            zip(words, self._factors, values, strict=True) if count else ()
+        ):
             for level in factor.levels:
                 row[_is_within(level, measured)] = opening_words(factor) + level.label
         return best_reasons(self._effects(values).T, words.T, count)
@@ -160,7 +159,9 @@ class RecommenderModel(Model):
     def _reasons(self, task: Task) -> list[Reason]:
         return list(pair_explanation(self, task, [*task.keys.to_pylist()[0].values()]).rules)
 
-    def _explanation(self, data: TaskSource | AnyTask, key: Sequence[Any], as_of: Any) -> Explanation:
+    def _explanation(
+        self, data: TaskSource | AnyTask, key: Sequence[Any], as_of: Any
+    ) -> Explanation:
         key = list(key[0] if len(key) == 1 and isinstance(key[0], tuple | list) else key)
         target = self.frame.target
         if target.is_list and len(key) == len(target.scored_columns):
@@ -266,5 +267,7 @@ def _is_within_sql(level: Level, value: Node) -> Node:
     if level.unknown:
         return sql.is_null(value.copy())
     bounds = ((exp.GTE, level.low), (exp.LT, level.high))
-    tests = [test(this=value.copy(), expression=sql.value(b)) for test, b in bounds if b is not None]
+    tests = [
+        test(this=value.copy(), expression=sql.value(b)) for test, b in bounds if b is not None
+    ]
     return sql.all_of(tests) or sql.not_null(value.copy())

@@ -27,7 +27,7 @@ _TITLES = {
     "periods": f"Periods of {{length}} with the {{item}}, of the last {PERIODS}",
     "overdue": "Wait since the {entity} had the {item}, in its usual gaps",
     "popularity": "Share of {entities} with the {item}{window}",
-    "trend": f"The {{item}}'s {{entities}} in the last {{length}}, over the mean of {TREND_PERIODS}",
+    "trend": "Trend of the {item}: last {length} against last {longer}",
     "repeat_rate": "Share of the {item}'s {entities} that had it again",
     "item_since_last": "{Units} since any {entity} had the {item}",
     "item_since_first": "{Units} since the {item} first appeared",
@@ -87,6 +87,7 @@ class PairWords:
             items=plural(self.item),
             Units=plural(self._unit).capitalize(),
             length=length,
+            longer=self._length(TREND_PERIODS * (measure.days or 1)),
             halving=length and f", halved every {length}",
             window=length and f", last {length}",
             value=value,
@@ -113,7 +114,9 @@ class PairWords:
         if measure.kind in ("together", "similar"):
             keys = measurer.leading_ways(measure.kind, entity, item)
             if measure.kind == "together":
-                opening = f"often goes with {len(keys):,} of the {self.entity}'s {plural(self.item)}"
+                opening = (
+                    f"often goes with {len(keys):,} of the {self.entity}'s {plural(self.item)}"
+                )
             else:
                 opening = f"had by {len(keys):,} of the most similar {plural(self.entity)}"
             return [f"{opening}: {_some(_key_texts(keys))}"] if len(keys) else []

@@ -10,10 +10,11 @@ import pyarrow as pa
 from sqlglot import exp
 
 from relearn.backends import sql
+from relearn.catalog.rows import read_table
 from relearn.engine.links.steps import place
 from relearn.errors import RelearnError
-from relearn.catalog.rows import read_table
 from relearn.metrics.ranking import RankedLists
+from relearn.models.frame import Frame
 from relearn.models.scorer import Scorer
 from relearn.runtime import warn
 from relearn.task.link_target import PAIRS_PER_BLOCK, Pairs, positions, sampled_evenly
@@ -83,7 +84,17 @@ def _among_all_items(model: Scorer, task: Task) -> RankedLists:
     return RankedLists.of(numbers[is_ranked] // width, scores, is_true[is_ranked], task.top)
 
 
-def without_links(scored: exp.Query, target: Target) -> exp.Select:
+def best_in_sql(scored: exp.Query, frame: Frame, top: int | None, new: bool) -> exp.Query:
+    """A scoring query with only the rows that `predict` keeps under `top` and `new`."""
+    target = frame.target
+    if (top or new) and len(frame.targets) > 1:
+        raise RelearnError("--top and --new need a model of one target. Use predict.")
+    scored = _without_links(scored, target) if new else scored
+    item = target.arguments[-1].columns
+    return _best(scored, target.key_columns[: -len(item)], item, top) if top else scored
+
+
+def _without_links(scored: exp.Query, target: Target) -> exp.Select:
     """The rows of a scoring query whose pairs the link table lacks."""
     link = target.source
     if link is None:
@@ -99,7 +110,7 @@ def without_links(scored: exp.Query, target: Target) -> exp.Select:
     return _around(scored, joins=[known], where=[sql.is_null(sql.column(keys[-1], "known"))])
 
 
-def best_in_sql(scored: exp.Query, entity: Sequence[str], item: Sequence[str], top: int) -> exp.Select:
+def _best(scored: exp.Query, entity: Sequence[str], item: Sequence[str], top: int) -> exp.Select:
     """Each entity's `top` likeliest rows of a scoring query. Of equals, the lower key wins."""
     names, rank = scored.named_selects, "place"
     while rank in map(str.casefold, names):
