@@ -21,7 +21,7 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text, term_text
 from relearn.logic.terms import MOMENT, Expr, Term, Value, Var, is_constant
-from relearn.logic.values import PADDED_NUMBER, text_as_time
+from relearn.logic.values import PADDED_NUMBER, number_in, text_as_time
 
 WORLD = Var("_world")
 AS_OF = Var("_moment")
@@ -95,6 +95,9 @@ def as_number(cell: Cell) -> Cell:
     """The value as a number; NULL where it is none."""
     if cell.data_type in NUMERIC:
         return cell
+    if cell.data_type == "text" and isinstance(cell.tree, exp.Literal):
+        # PostgreSQL converts a constant before it looks at any guard.
+        return Cell("real", tree=sql.cast(sql.value(number_in(cell.tree.name)), "DOUBLE"))
     if cell.data_type == "text":
         # A cast alone would take `nan`, `1_000` or `1d`, depending on the database.
         is_numeral = exp.RegexpLike(this=cell.node(), expression=sql.value(PADDED_NUMBER))

@@ -19,7 +19,7 @@ from typing import Any
 
 from relearn.logic.terms import Value
 
-NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-2]?[0-9]{1,2})?"
+NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-2]?[0-9]{1,2})?"
 """A plain decimal numeral, as a pattern that Python, Arrow and every database read alike.
 
 The exponent stops at 299, so that the number fits in 64 bits. Words such as `nan` are no numbers.

@@ -46,6 +46,7 @@ def _with_single_choices_apart(clauses: Sequence[AnnotatedClause]) -> Iterator[A
 def annotated_text(clause: AnnotatedClause, format: str = "lpad", digits: int = 17) -> str:
     """One clause.
 
+    >>> from relearn.formats.lpad import parse_program
     >>> clause, = parse_program("0.6::a(X); 1/4::b :- c(X,Y), \\\\+ d(X,Z).").clauses
     >>> print(annotated_text(clause))
     a(X):0.6 ; b:0.25 :- c(X,_), \\+ d(X,_).

@@ -61,16 +61,17 @@ def test_the_reference_likelihood_on_uw_cse_by_both_optimisers(shared):
             assert [(rule.positives, rule.negatives) for rule in model.rules] == covered
 
 
-def test_weights_keep_the_programs_order_repeats_zeros_and_fixed_clauses(clubs, tmp_path):
+def test_weights_keep_the_programs_order_repeats_untested_and_fixed_clauses(clubs, tmp_path):
     shared_club = "runs(T,C), attends(P,C)"
     text = f"""coaches(T,P):p(0.1) :- {shared_club}.
     coaches(T,P):0.5 :- year(P,y9).
     coaches(T,P):0.5 :- {shared_club}.
     coaches(T,P):0.5 :- {shared_club}."""
     rules = LiftWeights(program=program(tmp_path, text)).fit(clubs.task()).rules
-    assert [rule.weight for rule in rules[:2]] == [0.1, 0.0]
+    assert [rule.weight for rule in rules[:2]] == [0.1, 0.5]  # No example tests the second.
     missed = rules[0].negatives / (rules[0].positives + rules[0].negatives)
-    assert np.prod([1 - rule.weight for rule in rules]) == pytest.approx(missed, abs=1e-5)
+    tested = [rules[0], *rules[2:]]
+    assert np.prod([1 - rule.weight for rule in tested]) == pytest.approx(missed, abs=1e-5)
 
 
 @pytest.mark.parametrize(
