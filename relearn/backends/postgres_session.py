@@ -26,11 +26,13 @@ _STORE_LOCK = int.from_bytes(b"relearn", "big")
 _CONNECT_SECONDS = 10  # Without a limit, a wrong host is tried for minutes.
 
 # A role named relearn would find the store first on its path, and put its tables there.
+# A replica that gives no feedback ends any connection whose snapshot holds up its replay.
 _FACTS = """
 SELECT (SELECT coalesce(string_agg(quote_ident(s), ', '), '')
         FROM unnest(current_schemas(false)) s WHERE s <> 'relearn'),
        has_database_privilege(current_database(), 'TEMPORARY')
-       AND current_setting('transaction_read_only') = 'off'
+       AND current_setting('transaction_read_only') = 'off',
+       NOT pg_is_in_recovery() OR current_setting('hot_standby_feedback') = 'on'
 """
 
 
@@ -75,6 +77,7 @@ class PostgresSession:
         """How many have ended, so that others can tell when their temporary tables have gone."""
         self.may_make_temporary_tables = False
         self.is_writing = False
+        self._may_hold_snapshot = True
         self._settings = settings
         self._snapshot_depth = 0
         self._reading: ExitStack | None = None
@@ -121,6 +124,8 @@ class PostgresSession:
                     self._reading = opened.pop_all()
             with self.connection.transaction(force_rollback=not keep):
                 yield
+            if not self._may_hold_snapshot:
+                self.end_snapshot()
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -145,7 +150,8 @@ class PostgresSession:
                 self.run(f"SET TRANSACTION ISOLATION LEVEL {isolation}")
             encoding = self.connection.info.parameter_status("client_encoding") or "UTF8"
             self.run("SET LOCAL client_encoding = 'UTF8'")
-            ((path, self.may_make_temporary_tables),) = self.run(_FACTS).fetchall()
+            (facts,) = self.run(_FACTS).fetchall()
+            path, self.may_make_temporary_tables, self._may_hold_snapshot = facts
             before = self._apply({**self._settings, "search_path": path})
             yield
             if keep and status != TransactionStatus.IDLE:  # The owner's transaction goes on.

@@ -118,7 +118,9 @@ class WorkTables:
         session = self._session
         with session.step():
             if not session.may_make_temporary_tables:
-                return ", ".join(f"{quoted(t.name.name)} AS ({_as_query(t)})" for t in missing)
+                for table in missing:
+                    table.content = _as_query(table.content)
+                return ", ".join(f"{quoted(t.name.name)} AS ({t.content})" for t in missing)
             for table in missing:
                 create(session, "TEMPORARY TABLE", table.name, table.content)
         for table in missing:
@@ -157,13 +159,13 @@ class WorkTables:
         return sorted(found, key=lambda table: (len(table.name.name), table.name.name))
 
 
-def _as_query(table: _WorkTable) -> str:
-    if not isinstance(table.content, str):
-        arrays = (
-            f"{sql.value(postgres_types.array_text(column.to_pylist())).sql('postgres')}"
-            f"::{postgres_types.postgres_type(column.type)}[]"
-            for column in table.content.columns
-        )
-        names = ", ".join(map(quoted, table.content.column_names))
-        return f"SELECT * FROM unnest({', '.join(arrays)}) AS t({names})"
-    return table.content
+def _as_query(content: pa.Table | str) -> str:
+    if isinstance(content, str):
+        return content
+    arrays = (
+        f"{sql.value(postgres_types.array_text(column.to_pylist())).sql('postgres')}"
+        f"::{postgres_types.postgres_type(column.type)}[]"
+        for column in content.columns
+    )
+    names = ", ".join(map(quoted, content.column_names))
+    return f"SELECT * FROM unnest({', '.join(arrays)}) AS t({names})"

@@ -12,6 +12,7 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -215,19 +216,10 @@ class SQLiteBackend(Backend):
                 columns[name] = self._run("SELECT name, type, pk FROM pragma_table_xinfo(?)", name)
             except UnreadableData as error:
                 columns[name], problems[name] = [], str(error)
-        is_collated = any("COLLATE" in (text or "").upper() for _, _, text in listed)
         return [
             TableInfo(
                 TableName(name),
-                tuple(
-                    ColumnInfo(
-                        column,
-                        _data_type(native),
-                        native,
-                        quirk=self._collation(name, column) if is_collated else "",
-                    )
-                    for column, native, _ in rows
-                ),
+                tuple(ColumnInfo(column, _data_type(native), native) for column, native, _ in rows),
                 _primary_key(rows),
                 tuple(self._unique_keys(name)),
                 tuple(self._foreign_keys(name, columns)),
@@ -236,6 +228,14 @@ class SQLiteBackend(Backend):
             )
             for name, rows in columns.items()
         ]
+
+    def with_collations(self, table: TableInfo) -> TableInfo:
+        """The table with the quirks of its text columns."""
+        if not self._run("SELECT 1 FROM sqlite_master WHERE upper(sql) GLOB '*COLLATE*'"):
+            return table
+        name = table.name.name
+        columns = (c._replace(quirk=self._collation(name, c.name)) for c in table.columns)
+        return replace(table, columns=tuple(columns))
 
     def _collation(self, table: str, column: str) -> Quirk:
         """SQLite lists no collations. A union takes its first part's, so that can be tried out."""

@@ -37,7 +37,7 @@ from relearn.catalog.profile import (
     unmeasured,
 )
 from relearn.catalog.schema import ForeignKey
-from relearn.catalog.spellings import merge_spellings
+from relearn.catalog.spellings import check_declared, merge_spellings
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
 
@@ -181,6 +181,7 @@ class _Keys:
         pairs = [pair for join in self.joins for pair in zip(*join, strict=True)]
         pairs += [(column, hub) for hub, *others in self.shared for column in others]
         pairs = [(c, parent) for c, parent in pairs if c.table in given and parent.table in given]
+        check_declared(backend, self.declared)
         match_spellings(pairs)
         merge_spellings(backend, [c for table in tables for c in table.columns.values()], pairs)
 

@@ -13,9 +13,11 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import Backend
+from relearn.catalog.inclusion import Join, shares_found
 from relearn.catalog.profile import ColumnProfile, measure, single_rows, stacked_rows
 from relearn.catalog.reading import FOLDINGS, labelling
 from relearn.catalog.rows import Respelling
+from relearn.runtime import warn
 
 _MOST_SPELLINGS = 400
 """Spellings of a column that are merged by listing them. With more it is no category."""
@@ -37,7 +39,13 @@ def merge_spellings(
     roots = {child: _root(child, parents) for child in parents}
     distinct_roots = list(dict.fromkeys(roots.values()))
     for root, varies in zip(distinct_roots, _has_variants(backend, distinct_roots), strict=True):
-        if varies:
+        info = root.table.info
+        if varies and (root.name,) in (info.primary_key, *info.unique_keys):
+            # The database tells apart what we would merge, such as É and é under NOCASE.
+            for child in [child for child in roots if roots[child] is root]:
+                child.reading = ""
+                del roots[child]
+        elif varies:
             roots[root] = root
     foldings = {root: _folding(root) for root in distinct_roots}
     for root in distinct_roots:
@@ -49,6 +57,22 @@ def merge_spellings(
         c for c in columns if c not in joined and _folding(c) and c.distinct <= _MOST_SPELLINGS
     ]
     _merge_labels(backend, [column for column in loose if column.present])
+
+
+def check_declared(backend: Backend, declared: Sequence[Join]) -> None:
+    """Warn of keys that the database may match by more than letter case, as by accents."""
+    loose = [
+        join
+        for join in declared
+        if any(map(_folding, join.parents)) and all(c.present for c in join.children + join.parents)
+    ]
+    for join, share in zip(loose, shares_found(backend, loose), strict=True):
+        if share < 1:
+            warn(
+                f"Some values of {join.children[0].full_name} match no row of "
+                f"{join.parents[0].table.name} in any letter case, and join nothing. If its "
+                "collation ignores accents or spaces too, spell them alike."
+            )
 
 
 def _root(column: ColumnProfile, parents: dict[ColumnProfile, ColumnProfile]) -> ColumnProfile:

@@ -21,6 +21,9 @@ class Original(Protocol):
 
     def snapshot(self) -> AbstractContextManager[None]: ...
 
+    def with_collations(self, table: TableInfo) -> TableInfo:
+        """The table with the quirks of its text columns."""
+
     def batches(self, table: TableInfo) -> Iterator[pa.Table]:
         """The table's rows, in at least one batch. All have the same column types."""
 
@@ -63,6 +66,7 @@ class CopiedDatabase(CopiedTables):
 
     def _copy(self, table: TableInfo) -> None:
         try:
+            self.declared[table.name] = self.original.with_collations(self.declared[table.name])
             for number, rows in enumerate(self.original.batches(table)):
                 if number:
                     self.append(table.name, rows)

@@ -23,7 +23,6 @@ from relearn.backends.base import (
     ColumnInfo,
     DataType,
     DeclaredKey,
-    Quirk,
     TableInfo,
     TableName,
     UnreadableData,
@@ -68,13 +67,20 @@ class SQLAlchemySource:
                 if not connection.in_transaction():
                     stack.callback(connection.rollback)
             else:
-                connection = stack.enter_context(self._source.connect())
+                connection = stack.enter_context(self._connect())
                 with suppress(sa.exc.ArgumentError, NotImplementedError):  # Not all have it.
                     connection.execution_options(isolation_level="REPEATABLE READ")
             self._connection = connection
             if connection.dialect.name in _MYSQL:
                 stack.enter_context(_mysql_in_utc(connection))
             yield
+
+    def _connect(self) -> sa.Connection:
+        try:
+            connection: sa.Connection = self._source.connect()
+        except (TypeError, ValueError, OSError) as error:  # The driver refuses a parameter.
+            raise sa.exc.ArgumentError(str(error)) from None
+        return connection
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -131,14 +137,12 @@ class SQLAlchemySource:
     def _described(self, inspector: Inspector, name: str, is_view: bool) -> TableInfo:
         reflected = inspector.get_columns(name)
         self._types[TableName(name)] = [column["type"] for column in reflected]
-        collations = _collations(inspector, name)
         columns = tuple(
             ColumnInfo(
                 column["name"],
                 _types_of(column["type"])[0],
                 type(column["type"]).__name__,
                 column.get("comment") or "",
-                _quirk(column["type"], collations.get(column["name"])),
             )
             for column in reflected
         )
@@ -164,6 +168,23 @@ class SQLAlchemySource:
             tuple(foreign),
             comment=(_if_supported(inspector.get_table_comment, name) or {}).get("text") or "",
         )
+
+    def with_collations(self, table: TableInfo) -> TableInfo:
+        columns = (
+            column._replace(quirk="caseless")
+            if column.data_type == "text" and self._ignores_case(table, column)
+            else column
+            for column in table.columns
+        )
+        return replace(table, columns=tuple(columns))
+
+    def _ignores_case(self, table: TableInfo, column: ColumnInfo) -> bool:
+        """Few dialects report collations. A union takes its column's, so that can be tried out."""
+        nothing = sa.select(sa.table(table.name.name, sa.column(column.name))).where(sa.false())
+        trial = sa.union(nothing, *(sa.select(sa.literal_column(text)) for text in ("'a'", "'A'")))
+        with suppress(UnreadableData), self._attempt() as connection:  # Such as for a UUID.
+            return len(connection.execute(trial).all()) == 1
+        return False
 
     def batches(self, table: TableInfo) -> Iterator[pa.Table]:
         names = [column.name for column in table.columns]
@@ -231,22 +252,6 @@ def _if_supported(ask: Callable[..., Any], *arguments: str) -> Any:
         return ask(*arguments)
     except NotImplementedError:
         return None
-
-
-def _collations(inspector: Inspector, table: str) -> dict[str, str]:
-    """SQLAlchemy reports a MySQL column's collation only where it differs from its table's."""
-    if inspector.dialect.name not in _MYSQL or not isinstance(inspector.bind, sa.Connection):
-        return {}
-    asked = sa.text(
-        "SELECT column_name, collation_name FROM information_schema.columns "
-        "WHERE table_schema = DATABASE() AND table_name = :name"
-    )
-    return {row[0]: row[1] for row in inspector.bind.execute(asked, {"name": table})}
-
-
-def _quirk(kind: Any, collation: str | None) -> Quirk:
-    spelled = f"{type(kind).__name__} {collation or getattr(kind, 'collation', '')}".lower()
-    return "caseless" if re.search(r"citext|nocase|_ci(_|$)", spelled) else ""
 
 
 def _types_of(kind: Any) -> tuple[DataType, pa.DataType]:

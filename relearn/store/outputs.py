@@ -74,7 +74,10 @@ def _made_tables(store: Store) -> frozenset[TableName]:
         if tables is None:
             return frozenset()
         named = {_name(row): row for row in tables.select("outputs").to_pylist()}
-        return frozenset(
+        # Another role's search path may have given a table another name than the store records.
+        others = tables.backend.outline() if tables.backend.dialect == "postgres" else ()
+        marked = {table.name for table in others if table.comment == PREDICTIONS_COMMENT}
+        return frozenset(marked - named.keys()) | frozenset(
             name
             for name, row in named.items()
             if tables.backend.has_table(name)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import relearn
-from relearn.backends import postgres_tables, sql
+from relearn.backends import postgres_session, postgres_tables, sql
 from relearn.backends.base import TableName
 from relearn.catalog.discovery import read_catalog
 from relearn.sources.databases import Access, open_database
@@ -125,6 +125,15 @@ def test_rows_that_arrive_between_any_two_statements_lose_no_key(postgres, make,
     assert [key.columns for key in catalog.foreign_keys] == [("customer_id",)]
     assert {column.nulls for table in catalog.tables for column in table.columns} == {0}
     assert in_transaction or catalog.tables[0].rows == 300
+
+
+def test_a_replica_without_feedback_is_not_held_to_a_snapshot(make, monkeypatch):
+    facts = postgres_session._FACTS.replace("pg_is_in_recovery()", "true")
+    monkeypatch.setattr(postgres_session, "_FACTS", facts)
+    connection = make(DECLARED + "; SET default_transaction_read_only = on")
+    with relearn.connect(connection) as db, db._snapshot():
+        assert db.learn(TARGET, QUICK).evaluate(db).auc_roc == 1
+        assert connection.info.transaction_status.name == "IDLE"
 
 
 def test_work_tables_outlive_the_renewal_of_a_snapshot(make, monkeypatch):

@@ -87,6 +87,14 @@ def test_a_declared_key_joins_as_its_collation_says(collation, spelled):
         db.describe()
 
 
+def test_a_key_that_still_misses_its_parent_is_named():
+    script = """CREATE TABLE customer (k TEXT COLLATE NOCASE PRIMARY KEY);
+        CREATE TABLE ticket (who TEXT REFERENCES customer);
+        INSERT INTO customer VALUES ('Zoë'), ('Al'); INSERT INTO ticket VALUES ('zoe'), ('AL')"""
+    with pytest.warns(relearn.RelearnWarning, match="ticket.who match no row of customer"):
+        relearn.connect(connection_to(script, sqlite3)).describe()
+
+
 def test_a_time_with_a_zone_in_a_key_keeps_its_type():
     connection = connection_to("""SET TimeZone = 'Asia/Tokyo';
         CREATE TABLE customer (seen TIMESTAMPTZ PRIMARY KEY, x INT, churned BOOLEAN);
