@@ -32,7 +32,7 @@ class Aleph(CoveringLearner):
     name = "aleph"
     # Real tables are noisy: a rule that may cover no negative ends up describing single rows.
     derived_defaults = MappingProxyType(
-        {"noise": None, "minacc": 0.5, "minpos": 2, "minposfrac": 0.02, "patience": 25}
+        {"noise": None, "evalfn": "compression", "minposfrac": 0.02, "patience": 25}
     )
 
     search: Literal["bf", "df", "heuristic"] = setting(

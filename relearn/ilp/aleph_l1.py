@@ -24,12 +24,13 @@ from relearn.ilp.evaluation_functions import EvaluationName
 from relearn.learning.logistic import chosen_by_bic, sparse_logistic_regression
 from relearn.learning.refinement import Language
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Clause
 from relearn.models.additive import AdditiveModel
 from relearn.models.base import Model
 from relearn.models.coverage import counted_rules
 from relearn.models.frame import Frame
-from relearn.runtime import progress, running, seconds_left, warn
+from relearn.runtime import progress, warn
 from relearn.task.task import Task
 
 _SEARCH_SHARE = 0.7
@@ -69,7 +70,7 @@ class AlephL1(Aleph):
         base_rate = float(np.average(task.labels, weights=task.weights))
         searcher = self.with_params(minacc=min(1, max(self.minacc, self.minlift * base_rate)))
         shortest: dict[int, Found] = {}
-        with running(seconds_left() * _SEARCH_SHARE):
+        with share_of_time(_SEARCH_SHARE):
             for _, met in searcher._rounds(language, coverage, chance):
                 for found in (each for each in met if each.node.chosen):
                     known = shortest.setdefault(found.node.cover, found)

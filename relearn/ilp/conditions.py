@@ -17,8 +17,9 @@ from relearn.learning.conditions import EACH, NONE, Path, Paths, Quantifier, qua
 from relearn.learning.constants import Constants
 from relearn.learning.mode_refinement import head_candidates
 from relearn.learning.refinement import Language
+from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Clause
-from relearn.runtime import progress, running, seconds_left, should_stop, warn
+from relearn.runtime import progress, should_stop, warn
 
 _MOST_PATHS = 40
 """Paths of each length that are explored. A usual schema has fewer; a dense one has thousands."""
@@ -41,7 +42,7 @@ class ConditionPool:
         root = head_candidates(language)[0]
         self._head, self._coverage = root.clause.head, coverage
         self._grammar = Paths(language, Constants(language, joins + 1, chance))
-        with running(seconds_left() / 2):  # The other half is for combining conditions.
+        with share_of_time(0.5):  # The other half is for combining conditions.
             found = self._explored(Path((), root.slots), joins)
         everyone = coverage.positives | coverage.negatives
         found += [_Condition(path, NONE, everyone & ~cover) for path, _, cover in found]
@@ -85,8 +86,8 @@ class ConditionPool:
         return found
 
     def _counted(self, paths: Sequence[Path]) -> list[_Condition]:
-        """The paths that hold for some example, or none once time has run out."""
-        paths = [] if should_stop() else paths
+        """The paths that hold for some example. Once time is up, only those without a join."""
+        paths = [path for path in paths if path.size == 1] if should_stop() else paths
         covers = self._coverage.covers([Clause(self._head, path.literals) for path in paths])
         return [_Condition(p, EACH, cover) for p, cover in zip(paths, covers, strict=True) if cover]
 

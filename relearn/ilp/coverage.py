@@ -8,6 +8,7 @@ import numpy as np
 
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Clause
+from relearn.runtime import should_stop
 from relearn.task.task import Task
 
 _REMEMBERED_BITS = 2**30
@@ -36,10 +37,12 @@ class Coverage:
             self._known.clear()
         new = [clause for clause in dict.fromkeys(clauses) if clause not in self._known]
         for clause, counts in zip(new, self._counter.counts(new) if new else (), strict=True):
+            if counts.skipped and should_stop():
+                continue  # Only this stage's time ran out, so a later one must ask again.
             is_covered = np.zeros(len(self.task), dtype=bool)
             is_covered[counts.rows] = True
             self._known[clause] = _as_bits(is_covered)
-        return [self._known[clause] for clause in clauses]
+        return [self._known.get(clause, 0) for clause in clauses]
 
     def size(self, cover: int) -> float:
         """How many examples it holds. A sampled one counts for as many as it stands for."""

@@ -8,7 +8,6 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 from relearn.ilp.base import RuleLearner
@@ -79,7 +78,6 @@ class CoveringLearner(RuleLearner):
     """A subclass supplies the search of one bottom clause. Settings have Aleph's own names."""
 
     advice = "no clause is acceptable. Raise noise or max_literals, or lower minacc or minpos"
-    derived_defaults = MappingProxyType({"patience": 25})
 
     strategy: Literal["induce", "induce_cover"] = setting(
         "induce", "Score a clause on the positives not yet covered, or on all of them."

@@ -23,6 +23,7 @@ class RRR(CoveringLearner):
 
     name = "rrr"
     paper_settings = MappingProxyType({"sample_size": None, "simplify": False})
+    derived_defaults = MappingProxyType({"minposfrac": 0.02, "patience": 25})
 
     max_literals: int = setting(4, "Most literals, or conditions, in a body.", minimum=0)
     evalfn: EvaluationName = setting("accuracy", "How a clause is scored.")

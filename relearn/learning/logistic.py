@@ -70,9 +70,9 @@ def chosen_by_bic(
         loss = masses @ (np.logaddexp(0, sums) - labels * sums)
         fits.append((loss + np.count_nonzero(weights) * math.log(examples) / 2, intercept, weights))
         best = min(range(len(fits)), key=lambda place: round(fits[place][0], 3))
-        is_past_best = len(fits) - best > _PATIENCE and weights.any()
+        is_done = weights.any() and (len(fits) - best > _PATIENCE or should_stop())
         l1 /= 2
-        if is_past_best or l1 < _LEAST_PENALTY or should_stop():
+        if is_done or l1 < _LEAST_PENALTY:
             return fits[best][1:]
 
 

@@ -4,16 +4,18 @@ import itertools
 import math
 import random
 
+import numpy as np
 import pytest
 
 import relearn
-from relearn.engine.counter import Counter
+from relearn.engine.counter import Counter, Counts
 from relearn.ilp.coverage import Coverage, members
 from relearn.ilp.covering import Judge
 from relearn.ilp.evaluation_functions import evaluation
 from relearn.ilp.lattice import Lattice
 from relearn.learning.refinement import Language
 from relearn.learning.saturation import Saturation
+from relearn.runtime import running
 from tests.ilp.trains import write_trains
 
 
@@ -63,6 +65,15 @@ def test_a_cover_built_part_by_part_is_the_whole_clauses(coverage, lattice):
         for position in order:
             (grown,) = lattice.extended(grown, [position])
         assert members(grown.cover) == members(lattice.node(order).cover) == counts.rows.tolist()
+
+
+def test_a_count_that_ran_out_of_time_is_asked_again(coverage, lattice, monkeypatch):
+    fresh, clause = Coverage(coverage.task), lattice.clause(lattice.addable(())[:1])
+    skipped = Counts(np.empty(0, int), np.empty(0), skipped=True)
+    with monkeypatch.context() as patch, running(0):
+        patch.setattr(Counter, "counts", lambda *_: [skipped])
+        assert fresh.covers([clause]) == [0]
+    assert fresh.covers([clause]) != [0]
 
 
 def test_deleting_a_literal_leaves_only_legal_clauses(lattice):

@@ -11,6 +11,7 @@ import numpy as np
 
 from relearn.engine.engine import TooLarge
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal, variables_of
 from relearn.mln.data.coding import Atoms
@@ -26,7 +27,6 @@ from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure, by_gain
 from relearn.mln.search.symbols import Symbol, variable
 from relearn.mln.search.templates import candidate_clauses, template_clauses
-from relearn.mln.search.time_budget import share_of_time
 from relearn.mln.search.variable_literals import g_chains
 from relearn.runtime import progress, should_stop
 

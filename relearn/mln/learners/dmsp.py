@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
+from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import (
     TARGET_AS_PUBLISHED,
     TargetSettings,
@@ -15,7 +16,6 @@ from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSearch, TableSettings
-from relearn.mln.search.time_budget import share_of_time
 from relearn.mln.search.variable_literals import by_chains
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal
 
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.logic.markov import Network
 from relearn.mln.counting.counts import Counts
 from relearn.mln.infer.grounding import GroundingTooLarge
@@ -22,7 +23,6 @@ from relearn.mln.search.paths import first_edges, range_restricted_paths
 from relearn.mln.search.predicate_graph import Edge, Node, PredicateGraph, instantiations
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
-from relearn.mln.search.time_budget import share_of_time
 from relearn.mln.weights.discriminative import fit_discriminative
 from relearn.runtime import warn
 from relearn.task.task import AnyTask

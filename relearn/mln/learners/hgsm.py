@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal
 
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import (
     GENERATIVE_AS_PUBLISHED,
     GenerativeSettings,
@@ -16,7 +17,6 @@ from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSearch, TableSettings
-from relearn.mln.search.time_budget import share_of_time
 from relearn.mln.search.variable_literals import by_groups
 
 

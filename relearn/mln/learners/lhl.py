@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
 from relearn.mln.search.clustering import clusters_of
@@ -18,7 +19,6 @@ from relearn.mln.search.hypergraph import Hypergraph
 from relearn.mln.search.lifted_paths import LIFTING_AS_PUBLISHED, LiftingSettings, add_path_clauses
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
-from relearn.mln.search.time_budget import share_of_time
 
 
 class LHL(LiftingSettings, GenerativeSettings, StructureLearner):

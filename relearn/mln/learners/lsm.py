@@ -12,6 +12,7 @@ import numpy as np
 
 from relearn.engine.engine import TooLarge
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
 from relearn.mln.search.cuts import capped
@@ -22,7 +23,6 @@ from relearn.mln.search.motifs import Walker, WalkSettings
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import Symbols
-from relearn.mln.search.time_budget import share_of_time
 from relearn.runtime import progress, should_stop
 
 

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
 from relearn.mln.search.bayes_net import bdeu, hill_climbed
@@ -21,7 +22,6 @@ from relearn.mln.search.join_tables import Join, JoinTables, Over
 from relearn.mln.search.selection import add_together, shortlisted
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
-from relearn.mln.search.time_budget import share_of_time
 from relearn.runtime import progress, should_stop
 
 Net: TypeAlias = dict[Over, frozenset[Over]]

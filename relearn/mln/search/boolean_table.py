@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.engine.engine import TooLarge
+from relearn.learning.time_budget import share_of_time
 from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal
 from relearn.mln.data.coding import Atoms
@@ -16,7 +17,6 @@ from relearn.mln.search.chains import Chain, v_chains
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import Limits
 from relearn.mln.search.symbols import Symbols
-from relearn.mln.search.time_budget import share_of_time
 from relearn.runtime import should_stop
 
 

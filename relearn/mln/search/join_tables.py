@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.logic.clauses import Literal, Signature
-from relearn.mln.data.coding import repeated
 from relearn.mln.search.cuts import note_cut
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.hypergraph import WORLD_TYPE, Hypergraph
@@ -28,7 +27,10 @@ class Over(NamedTuple):
 
 
 class Join(NamedTuple):
-    """A variable of each type, and the relationships that hold between them in every row."""
+    """A variable of each type, and the relationships that hold between them in every row.
+
+    Each relationship holds one earlier variable, and numbers its others onwards.
+    """
 
     types: tuple[str, ...]
     links: tuple[Over, ...] = ()
@@ -36,7 +38,7 @@ class Join(NamedTuple):
     def parts(self) -> Iterator[tuple[Join, dict[int, int]]]:
         """The next smaller joins, each with the variables here that its own stand for."""
         for links in (self.links[1:], self.links[:-1]) if len(self.links) > 1 else ():
-            ends = list(dict.fromkeys(end for link in links for end in link.ends))
+            ends = sorted({end for link in links for end in link.ends})
             numbers = {end: number for number, end in enumerate(ends)}
             renamed = tuple(link.renamed(numbers) for link in links)
             yield Join(tuple(self.types[end] for end in ends), renamed), dict(enumerate(ends))
@@ -133,31 +135,14 @@ class JoinTables:
         """A node for each variable. No two variables share one."""
         if len(join.types) > 1 and not join.links:
             return self._pairs(join, most, rng)
-        rows = np.zeros((0, len(join.types)), dtype=int)
+        # The first variable is a constant of its type, and each relationship brings the next ones.
+        rows = np.flatnonzero(self._graph.types == join.types[0])[:, None]
         if not join.links:
-            rows = _thinned(np.flatnonzero(self._graph.types == join.types[0])[:, None], most, rng)
-        bound: list[int] = []
+            rows = _thinned(rows, most, rng)
         for name, ends in join.links:
-            edges = self._edges[name]
-            if bound:
-                shared = next(place for place, end in enumerate(ends) if end in bound)
-                edges = edges[np.argsort(edges[:, shared], kind="stable")]
-                keys = rows[:, ends[shared]]
-                first, after = (edges[:, shared].searchsorted(keys + side) for side in (0, 1))
-                kept = (
-                    after - first
-                    if sum(after - first) <= most
-                    else _shares(after - first, most, rng)
-                )
-                parents, steps = repeated(kept)
-                shift = rng.integers(np.maximum(after - first, 1))
-                rows = rows[parents]
-                edges = edges[first[parents] + (steps + shift[parents]) % (after - first)[parents]]
-            else:
-                edges = _thinned(edges, most, rng)
-                rows = np.zeros((len(edges), len(join.types)), dtype=int)
-            rows[:, ends] = edges
-            bound += ends
+            edges, shared = self._edges[name], ends.index(min(ends))
+            left, right = _matches(rows[:, min(ends)], edges[:, shared], most, rng)
+            rows = np.column_stack([rows[left], np.delete(edges[right], shared, axis=1)])
         rows = rows[np.all(np.diff(np.sort(rows), axis=1) > 0, axis=1)]
         return rows, np.ones(len(rows))
 
@@ -193,7 +178,15 @@ def _thinned(rows: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarra
     return rows if len(rows) <= most else rng.choice(rows, most, replace=False)
 
 
-def _shares(matches: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
-    """How many of each row's matches to keep, so that about `most` stay in all."""
-    note_cut("max_rows")
-    return rng.binomial(matches, most / matches.sum())
+def _matches(
+    left: np.ndarray, right: np.ndarray, most: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of positions at which two columns are equal, or `most` of them at random."""
+    order = np.argsort(right, kind="stable")
+    first, after = (right[order].searchsorted(left + side) for side in (0, 1))
+    ends = np.cumsum(after - first)
+    total = int(ends[-1]) if len(ends) else 0
+    note_cut("max_rows", total > most)
+    pairs = np.arange(total) if total <= most else rng.choice(total, most, replace=False)
+    rows = ends.searchsorted(pairs, side="right")
+    return rows, order[after[rows] - (ends[rows] - pairs)]

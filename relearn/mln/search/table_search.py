@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.mln.search.boolean_table import BooleanTable, chain_table, literal_table
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.dependence import cliques
@@ -18,7 +19,6 @@ from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.structure import Candidate, Structure, by_gain
 from relearn.mln.search.templates import candidate_clauses, subsets, template_clauses
-from relearn.mln.search.time_budget import share_of_time
 from relearn.mln.search.variable_literals import Method
 from relearn.runtime import progress, should_stop
 
