@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 from typing import Literal
@@ -10,36 +10,28 @@ from typing import Literal
 import numpy as np
 
 from relearn.boost import sampling
+from relearn.boost.factors.columns import Column, without_twins
 from relearn.boost.factors.losses import ABSOLUTE, SQUARED, Outcome
 from relearn.boost.factors.search import Limits
-from relearn.boost.factors.selection import (
-    MOST_CLASSES,
-    Card,
-    extended,
-    finished,
-    refitted,
-    select_factors,
-)
+from relearn.boost.factors.selection import MOST_CLASSES, Card, extended, select_factors
+from relearn.boost.finishing import Finisher
 from relearn.boost.links.learner import best_for_links, can_recommend, fit_recommender
 from relearn.boost.measurements.exploration import Explorer, Language
-from relearn.boost.measurements.features import Feature
 from relearn.boost.measurements.related_labels import readable_labels
-from relearn.boost.measurements.table import column_of, measured
-from relearn.boost.presentation import Presenter
-from relearn.boost.sampling import drawn, outcome_of, sample_of, share_of_time
-from relearn.boost.validation import Validation, fading, validated
-from relearn.engine.counter import Counter
+from relearn.boost.sampling import in_content_order, outcome_of, share_of_time
+from relearn.boost.validation import Validation, fading, usual_halvings, validated
+from relearn.boost.wishes import Directions, dropped, weighted
 from relearn.engine.known_labels import label_vocabulary
+from relearn.errors import RelearnError
 from relearn.learning.base import Learner
 from relearn.learning.settings import setting
 from relearn.models.base import Model
-from relearn.models.factors import Summary
 from relearn.models.rules import Provenance
 from relearn.models.scorecard import ScorecardModel
-from relearn.models.words import examples_noun, question
 from relearn.runtime import progress, should_stop, warn
 from relearn.task.task import Task
 
+_BENDS = {"absolute": ABSOLUTE, "squared": SQUARED}
 _USUAL_RATE = 0.15
 """The `learning_rate` at which effects are expected to have their usual size."""
 
@@ -60,6 +52,9 @@ class Boost(Learner):
     loss: Literal["absolute", "squared"] = setting(
         "absolute", "For a number: predict its typical value, or its mean."
     )
+    directions: str | None = setting(None, "Such as member.age:+, where more may only raise it.")
+    weights: str | None = setting(None, "A column of the target's table that weighs each example.")
+    drop: str | None = setting(None, "Factors to leave out, by number or words. The rest refit.")
     beam_size: int = setting(4, "Conjunctions kept at each length.", minimum=1)
     learning_rate: float = setting(
         _USUAL_RATE, "Lower values shrink the effects more.", minimum=1e-3, maximum=1
@@ -70,9 +65,12 @@ class Boost(Learner):
     )
 
     def _fit(self, task: Task) -> Model:
+        has_wishes = bool(self.directions or self.weights or self.drop)
         if task.target.is_list or (self.links == "recommender" and can_recommend(task)):
+            if has_wishes:
+                raise RelearnError("A recommender takes no directions, weights or drop.")
             return self._recommender(task)
-        if self.links == "auto" and self.related_labels and can_recommend(task):
+        if self.links == "auto" and self.related_labels and not has_wishes and can_recommend(task):
             return best_for_links(task, self._recommender, self._scorecard)
         return self._scorecard(task)
 
@@ -82,27 +80,33 @@ class Boost(Learner):
 
     def _scorecard(self, task: Task) -> ScorecardModel:
         rng, limits = np.random.default_rng(self.seed), self._limits(task)
+        task = in_content_order(weighted(task, self.weights))
         labels = readable_labels(task) if self.related_labels else None
+        language = Language(self.max_steps, labels, direction=Directions(task, self.directions))
         training = replace(task, vocabulary=label_vocabulary(task, task)) if labels else task
         with share_of_time(0.6):
-            explorer = Explorer(training, Language(self.max_steps, labels))
-            examples, entities = explorer.budget.affordable_shares()
-            size = min(sampling.SEARCH_SIZE, round(examples * len(task)))
-            sample = sample_of(training, *drawn(training, size, rng, entities))
-            outcome = self._outcome(sample, rng)
+            explorer = Explorer(training, language)
+            sample = explorer.sample(rng)
+            outcome = replace(outcome_of(sample, rng), bend=_BENDS[self.loss])
             table = explorer.explore(sample, outcome)
         progress("Testing on held-out examples")
         with share_of_time(0.4):
             validation = validated(sample, table.columns, outcome, limits, rng)
         progress("Choosing factors")
         with share_of_time(0.7):
-            faded = outcome.weighted(outcome.weights * fading(sample, validation.halvings))
-            card = select_factors(
-                table.columns, faded, limits, _head_start(validation, explorer, sample)
+            card = _chosen(sample, table.columns, outcome, limits, validation, explorer.scout)
+        progress("Fitting weights")
+        finisher = Finisher(training, table, card, limits.boldness, self.max_rules, rng)
+        model, terms = finisher.model(card, validation)
+        if positions := dropped(model.factors, self.drop):
+            card = card.without([term for position in positions for term in terms[position]])
+            others = without_twins(
+                table.columns, {n for p in positions for t in terms[p] for n in t.columns}
             )
-            card = extended(card, table.columns, limits) if validation.is_lenient else card
-        features = {number: table.features[number] for number in card.columns}
-        model = self._fitted_on_all(training, card, features, validation, rng)
+            fewer = replace(limits, max_factors=len(model.factors) - len(positions))
+            figures = validated(sample, others, outcome, fewer, rng)
+            model, _ = finisher.model(card, figures._replace(halvings=validation.halvings))
+        _warn_of_limits(task, model)
         model.provenance = Provenance(unused=tuple(explorer.unused()))
         return model
 
@@ -118,54 +122,31 @@ class Boost(Learner):
             slopes,
         )
 
-    def _outcome(self, task: Task, rng: np.random.Generator) -> Outcome:
-        return replace(outcome_of(task, rng), bend=ABSOLUTE if self.loss == "absolute" else SQUARED)
 
-    def _fitted_on_all(
-        self,
-        task: Task,
-        card: Card,
-        features: Mapping[int, Feature],
-        validation: Validation,
-        rng: np.random.Generator,
-    ) -> ScorecardModel:
-        """The model whose cuts and weights come from all the examples, in their true shares."""
-        progress("Fitting weights")
-        values = measured(Counter(task, join_limit=inf), list(features.values()))
-        columns = {n: column_of(features[n], row) for n, row in zip(features, values, strict=True)}
-        outcome = replace(self._outcome(task, rng), periods=None)
-        weights = task.weights * fading(task, validation.halvings)
-        boldness = self._limits(task).boldness
-        card = finished(
-            refitted(card, columns, outcome.weighted(weights), boldness), columns, self.max_rules
-        )
-        _warn_of_limits(task, card, validation)
-        named = replace(task, vocabulary=label_vocabulary(task, None))
-        return Presenter(named, card, features, columns).model(_summary(task, validation))
+def _chosen(
+    sample: Task,
+    columns: Sequence[Column],
+    outcome: Outcome,
+    limits: Limits,
+    validation: Validation,
+    scout: Card | None,
+) -> Card:
+    """The factors for the whole sample, searched for in the way that the holdouts favoured."""
+    start = validation.card if len(sample) > sampling.SEARCH_SIZE // 3 else None
+    if should_stop():
+        start = validation.card or scout
+    recent = outcome.weighted(
+        outcome.weights * fading(sample, max(validation.halvings, usual_halvings(sample)))
+    )
+    card = select_factors(columns, recent, limits, start)
+    return extended(card, columns, limits) if validation.is_lenient else card
 
 
-def _head_start(validation: Validation, explorer: Explorer, sample: Task) -> Card | None:
-    """The factors that the last search begins with. Few examples can afford to have none."""
-    if validation.card is None:
-        return explorer.scout if should_stop() else None
-    return validation.card if len(sample) > sampling.SEARCH_SIZE // 3 else None
-
-
-def _summary(task: Task, validation: Validation) -> Summary:
-    labels = task.labels
-    outputs = [labels == k for k in range(len(task.target.classes))] or [labels]
-    rates = tuple(float(np.average(each, weights=task.weights)) for each in outputs)
-    metrics, lift, held_out_by, *_ = validation
-    return Summary(question(task), rates, metrics, lift, examples_noun(task), held_out_by)
-
-
-def _warn_of_limits(task: Task, card: Card, validation: Validation) -> None:
-    if not card.terms:
+def _warn_of_limits(task: Task, model: ScorecardModel) -> None:
+    if not model.factors:
         warn(
             f"No rule predicts {task.target.text} better than chance on held-out examples, "
             "so every example gets the same score."
         )
     if len(task.target.classes) > MOST_CLASSES:
-        warn(
-            f"Only the {MOST_CLASSES} commonest classes have factors. The others keep their rates."
-        )
+        warn(f"Only the {MOST_CLASSES} commonest classes have factors. The rest keep their rates.")

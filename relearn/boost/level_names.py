@@ -49,7 +49,7 @@ class RangeNames:
             & (self._known < (np.inf if high is None else high))
         ]
         is_single = len(inside) > 0 and inside.min() == inside.max()
-        if is_single and low is None and inside[0] == 0:
+        if is_single and low is None and inside[0] == 0 and self._is_whole and high == 1:
             is_count = self._aggregate.function in ("count", "distinct", "active_days")
             return "none" if is_count and self._aggregate.versus is None else self.number(0)
         if is_calendar(self._aggregate.value):

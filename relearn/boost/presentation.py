@@ -13,7 +13,7 @@ import numpy as np
 from relearn.boost.factors.columns import Column
 from relearn.boost.factors.fit import Fit
 from relearn.boost.factors.selection import Card, factor_key
-from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping
+from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Term
 from relearn.boost.level_names import RangeNames, group_name, unknown_name
 from relearn.boost.measurements.conditions import (
     check_conditions,
@@ -57,6 +57,7 @@ class _Draft:
     shift: float
     """What the intercept takes over, so that the levels' effects are as shown."""
     size: float
+    term: Term
     knots: tuple[Knot, ...] = ()
     measurement: Aggregate | None = None
 
@@ -68,6 +69,8 @@ class Presenter:
         self, task: Task, card: Card, features: Mapping[int, Feature], columns: Mapping[int, Column]
     ) -> None:
         self.task, self.card, self.features, self.columns = task, card, features, columns
+        self.terms: list[list[Term]] = []
+        """For each factor of the model, once that is made, the terms that it shows."""
 
     def model(self, summary: Summary) -> ScorecardModel:
         intercepts = [float(fit.levels[0]) for fit in self.card.fits]
@@ -78,6 +81,7 @@ class Presenter:
                 intercepts[output] += draft.shift
                 drafts[term if draft.form == "rule" else factor_key(term)].append(draft)
         ranked = sorted(drafts.values(), key=lambda same: -round(sum(d.size for d in same), 9))
+        self.terms = [[draft.term for draft in same] for same in ranked]
         total = sum(draft.size for same in ranked for draft in same) or 1.0
         rules: list[Rule] = []
         supports: list[int] = []
@@ -161,6 +165,7 @@ class _Drafter:
         self.weights = self.task.weights / self.task.weights.sum()
         self.reference = self.entry.basis @ self.weights
         """The profile whose effect is shown as none: at first, the mean example's."""
+        self._mean: np.ndarray | None = None
         effects = self.entry.effects - self.entry.weights @ self.reference
         self.size = float(np.sqrt(self.weights @ effects**2))
 
@@ -181,11 +186,20 @@ class _Drafter:
         if unknown.any():
             name = unknown_name(measurement, is_own=feature.scope.is_root)
             line = self._line(name, unknown, unknown_conditions(feature), unknown=True)
+            if not term.has_unknown:  # They are given the mean effect, which is no estimate.
+                line = line._replace(level=replace(line.level, interval=(line.level.effect,) * 2))
             has_rule = term.has_unknown or form == "slopes"
             lines.append(line if has_rule else self._without_effect(line))
         shift = float(self.entry.weights @ self.reference)
         return _Draft(
-            title, form, lines, shift, self.size, knots, None if feature.categories else measurement
+            title,
+            form,
+            lines,
+            shift,
+            self.size,
+            term,
+            knots,
+            None if feature.categories else measurement,
         )
 
     def _yes_or_no(self, term: Conjunction) -> _Draft:
@@ -195,7 +209,7 @@ class _Drafter:
         words = describe(readable(clause_of(self.task.target.head, tests), self.task), self.task)
         lines = [self._line("yes", holds, tests[0])._replace(tests=tests)]
         lines += [_Line(self._level("no", ~holds))] * (not self.is_shared and not holds.all())
-        return _Draft(words[:1].upper() + words[1:], "rule", lines, 0.0, self.size)
+        return _Draft(words[:1].upper() + words[1:], "rule", lines, 0.0, self.size, term)
 
     def _bands(self, term: Curve, feature: Feature, values: np.ndarray) -> Iterator[_Line]:
         names = RangeNames(feature.aggregate, values)
@@ -228,8 +242,7 @@ class _Drafter:
         centre = term.heights(values[known]).mean(axis=1, keepdims=True)
         profiles[: term.rises] = term.heights(np.array(corners)) - centre
         pivot = int(np.abs(self.entry.weights @ (profiles - self.reference[:, None])).argmin())
-        mean, self.reference = self.reference, profiles[:, pivot]
-        self._mean = mean
+        self._mean, self.reference = self.reference, profiles[:, pivot]
         knots = tuple(
             Knot(corner, *self._effect(profile), self.output)
             for corner, profile in zip(corners, profiles.T, strict=True)
@@ -262,7 +275,7 @@ class _Drafter:
     def _effect(self, profile: np.ndarray) -> tuple[float, tuple[float, float]]:
         """Its effect, with the interval of its distance from the mean example or from "no"."""
         effect = float(self.entry.weights @ (profile - self.reference))
-        apart = profile - getattr(self, "_mean", self.reference)
+        apart = profile - (self.reference if self._mean is None else self._mean)
         margin = _ERRORS * float(np.sqrt(max(apart @ self.covariance @ apart, 0)))
         return effect, (effect - margin, effect + margin)
 

@@ -4,24 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.boost.factors.losses import Outcome
+from relearn.catalog.rows import is_stored
 from relearn.engine.example_tables import group_numbers
 from relearn.runtime import running, seconds_left, should_stop, warn
+from relearn.task.column_target import columns_of
+from relearn.task.from_tables import example_rows
 from relearn.task.task import Task
+from relearn.task.twins import twin_groups
 
 SEARCH_SIZE = 12_000
 """So many examples tell apart any two factors whose difference would matter."""
-FIT_SIZE = 100_000
+FIT_SIZE = 60_000
 """So many fix the weights of a scorecard to about the two digits that are shown."""
 _PARTS = 10
+"""Each factor is tested on so many parts of the examples, fitted without each in turn."""
 _PERIODS = 6
+"""Enough to follow a trend, and too few to mistake a busy week for one."""
 _MOST_DAYS = 300
 """Examples close in time share their luck. Finer moments are pooled into so many stretches."""
+
+_groups: WeakKeyDictionary[Task, np.ndarray] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -103,13 +112,39 @@ def outcome_of(task: Task, rng: np.random.Generator) -> Outcome:
 
 def _cluster_candidates(task: Task) -> Iterator[np.ndarray]:
     """Examples are alike if they are of one entity, of one time, or links with an end in common."""
-    yield _renumbered(task.entity_numbers)
+    yield _renumbered(groups_of(task))
     if (ranks := time_ranks(task)) is not None:
         yield _renumbered((ranks * _MOST_DAYS).astype(int))
     target = task.target
     for argument in target.arguments if len(target.arguments) > 1 else ():
         names = [*filter(None, [target.world]), *argument.columns]
         yield group_numbers([task.keys[name].combine_chunks() for name in names], len(task))
+
+
+def groups_of(task: Task) -> np.ndarray:
+    """A number that the examples of one entity share, and so do copies of one fact."""
+    if task not in _groups:
+        twins = None if task.repeats_entities else twin_groups(task)
+        _groups[task] = task.entity_numbers if twins is None else twins.groups
+    return _groups[task]
+
+
+def in_content_order(task: Task) -> Task:
+    """The examples of a table without a key in the order of their values, and not of the file."""
+    if task.catalog.declarations or len(task.target.arguments) != 1 or task.target.forecast:
+        return task
+    source, (table, _) = example_rows(task)
+    if any(each.primary_key for each in task.catalog.tables if each.name == table.name):
+        return task
+    used = {
+        p.arguments[1].columns[0]
+        for p in task.evidence
+        if p.form == "column" and p.table == table.name
+    }
+    names = [c.name for c in table.columns if c.name in used and is_stored(c.reading)]
+    values = columns_of(source, table, names, task.keys).columns if names else []
+    ranks = [pc.rank(column, tiebreaker="dense").to_numpy() for column in values]
+    return task.subset(np.lexsort([task.labels, *ranks]))
 
 
 def time_ranks(task: Task) -> np.ndarray | None:
@@ -122,7 +157,7 @@ def time_ranks(task: Task) -> np.ndarray | None:
 
 def dealt(task: Task, count: int, rng: np.random.Generator) -> np.ndarray:
     """Each example's fold. The folds have like shares of the classes, and share no entity."""
-    _, first, entities = np.unique(task.entity_numbers, return_index=True, return_inverse=True)
+    _, first, entities = np.unique(groups_of(task), return_index=True, return_inverse=True)
     luck = rng.random(len(task))[first]
     means = np.bincount(entities, task.labels) / np.bincount(entities)
     folds = np.empty(len(first), dtype=int)

@@ -13,7 +13,7 @@ from relearn.boost.factors.columns import Column
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import Card, extended, refitted, select_factors
-from relearn.boost.sampling import dealt, strata_of, time_ranks
+from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks
 from relearn.metrics import Metrics, measure
 from relearn.models.factors import Decile
 from relearn.runtime import should_stop
@@ -23,9 +23,13 @@ from relearn.task.task import Task
 _FOLDS = 4
 _ENOUGH_HELD_OUT = 250
 """So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
+_SEVERAL = 1.25
+"""The factors that a lenient search must add on average, to show that there are many causes."""
 _CLEAR_AREA = 0.003
 """A rise in AUC-ROC that is worth a longer model."""
 _FORWARD = "the latest training moments"
+_MANY_MOMENTS = 24
+"""Two years of months."""
 _HALVINGS = (3, 8)
 """How often an example's weight may halve from the latest training moment back to the first."""
 
@@ -58,13 +62,19 @@ def holdouts(task: Task, rng: np.random.Generator) -> tuple[list[Holdout], str]:
     if not found:
         folds = dealt(task, _FOLDS, rng)
         found = [Holdout(folds != number, folds == number) for number in range(_FOLDS)]
-        is_grouped = len(np.unique(task.entity_numbers)) < len(task)
+        is_grouped = len(np.unique(groups_of(task))) < len(task)
         how = "training examples" + " of other entities" * is_grouped
     strata = strata_of(task)
     counts = (strata != np.bincount(strata).argmax()) | (task.target.kind == "numeric")
     usable = [h for h in found if h.test.any() and len(np.unique(task.labels[h.train])) > 1]
     totals = np.cumsum([np.count_nonzero(counts & holdout.test) for holdout in usable])
     return usable[: np.searchsorted(totals, _ENOUGH_HELD_OUT) + 1], how
+
+
+def usual_halvings(task: Task) -> int:
+    """In a long record of the same entities, what mattered of late is likelier to matter next."""
+    ranks = time_ranks(task) if task.repeats_entities else None
+    return _HALVINGS[0] if ranks is not None and len(np.unique(ranks)) >= _MANY_MOMENTS else 0
 
 
 def fading(task: Task, halvings: int, among: np.ndarray | None = None) -> np.ndarray:
@@ -86,15 +96,14 @@ def validated(
     outcome: Outcome,
     limits: Limits,
     rng: np.random.Generator,
-    fixed: Card | None = None,
 ) -> Validation:
-    """Search each holdout's training examples afresh, or only refit the factors of `fixed`."""
+    """Search each holdout's training examples afresh, and score the others."""
     splits, how = holdouts(sample, rng)
     cards = []
     for train, _ in splits:
-        seen = outcome.weighted(outcome.weights * train)
-        card = fixed or select_factors(columns, seen, replace(limits, revisions=0))
-        cards.append((card, card if fixed else extended(card, columns, limits)))
+        seen = outcome.weighted(outcome.weights * fading(sample, usual_halvings(sample), train))
+        card = select_factors(columns, seen, replace(limits, revisions=0))
+        cards.append((card, extended(card, columns, limits)))
     if not splits or should_stop():
         return Validation()
     rows = np.concatenate([np.flatnonzero(holdout.test) for holdout in splits])
@@ -114,8 +123,8 @@ def validated(
     def losses(is_lenient: bool, halvings: int) -> np.ndarray:
         return weights * _losses(outcome.kind, labels, scores(is_lenient, halvings))
 
-    is_longer = any(len(lenient.terms) > len(strict.terms) for strict, lenient in cards)
-    is_lenient = is_longer and _ranks_better(
+    is_longer = np.mean([len(more.terms) - len(few.terms) for few, more in cards]) >= _SEVERAL
+    is_lenient = bool(is_longer) and _ranks_better(
         outcome.kind, labels, weights, scores(True, 0), scores(False, 0)
     )
     halvings = 0
@@ -145,9 +154,9 @@ def _ranks_better(
 
 
 def _is_clearly_less(losses: np.ndarray, others: np.ndarray) -> bool:
-    """By half a percent, and by three standard errors."""
+    """By a fifth of a percent, and by two standard errors."""
     saved = others - losses
-    return bool(saved.sum() > max(0.005 * others.sum(), 3 * saved.std() * len(saved) ** 0.5))
+    return bool(saved.sum() > max(0.002 * others.sum(), 2 * saved.std() * len(saved) ** 0.5))
 
 
 def _lift(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> tuple[Decile, ...]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -18,6 +18,8 @@ MOST_CATEGORIES = 250
 """Codes are single bytes, which keeps thousands of columns in the processor's cache."""
 _MOST_BINS = 30
 """Bins only find a threshold roughly. `simplify.py` then moves it to its exact place."""
+_STAND_IN = 0.7
+"""A column this much like another tells about half of what that one does."""
 _ROWS_FOR_QUANTILES = 4000
 """So many values place a quantile to within one part in a hundred."""
 
@@ -104,3 +106,12 @@ def likeness(one: Column, other: Column) -> float:
     first, second = (column.ranks[column.codes[::step]] - 0.5 for column in (one, other))
     spread = math.sqrt((first @ first) * (second @ second))
     return abs(float(first @ second)) / spread if spread else 0.0
+
+
+def without_twins(columns: Sequence[Column], barred: Collection[int]) -> list[Column]:
+    """The columns, with no trust left in these or in any that could stand in for them."""
+
+    def is_barred(column: Column) -> bool:
+        return any(column is columns[n] or likeness(column, columns[n]) > _STAND_IN for n in barred)
+
+    return [replace(column, trust=0.0) if is_barred(column) else column for column in columns]

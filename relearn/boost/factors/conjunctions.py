@@ -53,8 +53,8 @@ class ConjunctionSearch:
                 child.checks: child for parent in beam for child in self._children(parent, width)
             }
             ranked = sorted(children.values(), key=_best_first)
-            # Plain checks that say little alone may say most together, so one of them stays too.
-            beam = ranked[:width] + sorted(ranked[width:], key=lambda child: child.price)[:1]
+            # Plain checks that say little alone may say most together, so two stay too.
+            beam = ranked[:width] + sorted(ranked[width:], key=lambda child: child.price)[:2]
             found += [
                 child for child in beam if len(Conjunction(child.checks).columns) >= min_length
             ]
@@ -84,7 +84,7 @@ class ConjunctionSearch:
         best = merits.max(axis=2)
         order_of_merit = np.argsort(-best.ravel().round(9), kind="stable")
         is_plain = np.tile(self.prices <= np.quantile(self.prices, 0.25), 2)[order_of_merit]
-        for place in dict.fromkeys([*order_of_merit[:width], *order_of_merit[is_plain][:1]]):
+        for place in dict.fromkeys([*order_of_merit[:width], *order_of_merit[is_plain][:2]]):
             above, k = divmod(int(place), len(self._pool))
             level = int(merits[above, k].round(9).argmax())
             if best[above, k] > parent.merit:

@@ -71,13 +71,22 @@ class Trial:
         """How far the variance of a change in the scores exceeds that of independent examples.
 
         This is the sandwich estimate of Liang and Zeger, for the clustering that gives the most.
+        It sees too little where the change rests on a few clusters, since it fits their luck. So
+        it is at least what the luck of a typical cluster, a random intercept, would add.
         """
         gradient, curvature = self.fit.objective.derivatives(scores)
         # What a further step along the change would explain is no sign of clusters.
         expected = curvature @ (change * change) + 1e-12
         pulls = (gradient - curvature * change * (gradient @ change) / expected) * change
-        sums = [np.bincount(cluster, pulls) for cluster in self.fit.objective.outcome.clusters]
-        return max(1.0, *(float(each @ each) / expected for each in [pulls, *sums]))
+        variances = [float(pulls @ pulls)]
+        for cluster in self.fit.objective.outcome.clusters:
+            own, errors, mass, exposure = (
+                np.bincount(cluster, each)
+                for each in (pulls, gradient, curvature, curvature * change)
+            )
+            luck = max(errors @ errors - gradient @ gradient, 0) / (mass @ mass + 1e-12)
+            variances += [float(own @ own), expected + luck * (exposure @ exposure)]
+        return max(1.0, max(variances) / expected)
 
     def _true_gain(self, change: np.ndarray) -> tuple[float, float]:
         objective, scores = self.fit.objective, self.fit.scores
@@ -138,8 +147,10 @@ def is_interaction(
     )
     alone = fit.with_entries([*fit.entries, entry])
     outside = fit.objective.labels[(entry.basis[0] == 0) & (fit.objective.outcome.weights > 0)]
-    is_necessary = len(outside) > 0 and outside.min() == outside.max()
-    needed = -_BETTER_THAN_APART if is_necessary else _BETTER_THAN_APART
-    if 2 * (apart.loss - alone.loss) >= needed * entry.inflation:
+    if len(outside) and outside.min() == outside.max():
+        worse = fit.objective.loss(alone.scores) - fit.objective.loss(apart.scores)
+        if 2 * worse <= _ADDS_TO_APART:
+            return True
+    if 2 * (apart.loss - alone.loss) >= _BETTER_THAN_APART * entry.inflation:
         return True
     return Trial.of(apart, entry.term, columns).verdict().evidence >= _ADDS_TO_APART

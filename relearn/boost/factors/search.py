@@ -26,7 +26,7 @@ _PROOF = 4.0
 _PLAINNESS = 0.006
 """Each unit of cost also forfeits this share of the evidence, so the plainer of two twins wins."""
 _LEAST_SHARE = 0.002
-"""What a factor, or slopes in the place of bands, must add to what the model explains."""
+"""What a factor must add to what the model explains. Slopes must beat bands by half of that."""
 _SHORTLIST, _PER_FAMILY, _VERDICTS = 14, 3, 6
 """The columns whose shapes are tried in a step, those from one family, and the shapes checked."""
 _ACTIVE_CELLS, _STEPS_PER_SCREENING = 1_500_000, 4
@@ -156,7 +156,7 @@ class FactorSearch:
     def _merit(self, fit: Fit, term: Term, evidence: float, charge: float) -> float:
         numbers = list(term.columns)
         if isinstance(term, Curve) and term.is_sloped:
-            charge += _LEAST_SHARE * fit.explained
+            charge += _LEAST_SHARE / 2 * fit.explained
         return float(evidence * self.trust[numbers].min() - self.prices[numbers].sum() - charge)
 
     def _earns_place(self, term: Term, evidence: float, charge: float) -> bool:

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relearn.boost.factors.columns import UNKNOWN, Column, Columns
-from relearn.boost.factors.fit import ROUGHLY, Entry, Fit
+from relearn.boost.factors.fit import ROUGHLY, Fit
 from relearn.boost.factors.losses import Objective, Outcome
 from relearn.boost.factors.screening import Histograms
 from relearn.boost.factors.search import FactorSearch, Limits
 from relearn.boost.factors.shapes import stepped
 from relearn.boost.factors.simplify import (
-    as_rule,
     pruned,
     rule_count,
     sharpened,
     standard_scores,
+    with_rules,
     without_row,
 )
 from relearn.boost.factors.terms import Conjunction, Curve, Term
@@ -55,6 +55,12 @@ class Card:
     def columns(self) -> list[int]:
         """The numbers of the columns that its factors read."""
         return list(dict.fromkeys(number for term in self.terms for number in term.columns))
+
+    def without(self, terms: Collection[Term]) -> Card:
+        """Refitted without the factors on the same columns as these."""
+        gone = {term.columns for term in terms}
+        kept = ([e for e in fit.entries if e.term.columns not in gone] for fit in self.fits)
+        return replace(self, fits=tuple(map(Fit.with_entries, self.fits, kept)))
 
     def gains(self) -> dict[int, float]:
         """For each column of its factors, about what the fit would lose without that factor."""
@@ -268,19 +274,8 @@ def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card
         )
         fits[output] = without_row(fits[output], position, row, columns)
     uses = Counter(factor_key(term) for fit in fits for term in fit.terms)
+    # A measurement that several classes share keeps its levels, so as to appear once.
     shared = {key for key, count in uses.items() if count > 1}
-    fits = [
-        fit.with_entries(_with_rules(fit, columns, shared)) if fit.entries else fit for fit in fits
-    ]
+    fits = [with_rules(fit, columns, shared) for fit in fits]
     fits = _settled(card.outcome, fits, 1e-9, _SWEEPS * (3 if card.outcome.classes else 1))
     return replace(card, fits=tuple(fits))
-
-
-def _with_rules(fit: Fit, columns: Columns, shared: Collection[object]) -> list[Entry]:
-    """A measurement that several classes share keeps its levels, so as to appear once."""
-    weights = fit.objective.outcome.weights
-    terms = [t if factor_key(t) in shared else as_rule(t, columns, weights) for t in fit.terms]
-    return [
-        entry if term is entry.term else Entry.of(term, columns, entry.inflation)
-        for term, entry in zip(terms, fit.entries, strict=True)
-    ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +21,8 @@ _CLEAR_UNKNOWN = 2.0
 """An effect for unknown values must predict better than none would, as Akaike's criterion asks."""
 _TURN_CHARGES = (0.0, 4.0, 18.0, 32.0, 46.0)
 """What an effect must gain to turn so many times: one turn is natural, and more are suspect."""
+_NEGATION = 0.3
+"""A rule says "below" only where that is rarer than "at least" by this share of the examples."""
 _ROUNDNESS = 1.0
 """The log-likelihood that a rounder cut may lose. The data cannot tell so little from nothing."""
 
@@ -141,20 +143,49 @@ def _plainest_signs(scores: np.ndarray) -> np.ndarray:
     return np.array(min(itertools.product((1, -1), repeat=len(scores)), key=loss))
 
 
-def as_rule(term: Term, columns: Columns, weights: np.ndarray) -> Term:
-    """A factor of just two levels as a yes-or-no rule about the rarer one. Others stay."""
-    if isinstance(term, Conjunction) or term.rises > 1 or term.has_unknown:
-        return term
+def with_rules(fit: Fit, columns: Columns, kept: Collection[object]) -> Fit:
+    """Each factor of two levels as a yes-or-no rule, but for those on the `kept` columns.
+
+    Unknown values fail a rule. So it is stated the way round that suits them, and not at all if
+    they differ clearly from both levels.
+    """
+    for position, entry in enumerate(fit.entries):
+        term = entry.term
+        if isinstance(term, Conjunction) or term.rises > 1 or term.column in kept:
+            continue
+        if isinstance(term, Curve) and term.is_sloped:
+            continue
+        sides = _sides(term, columns, fit.objective.outcome.weights)
+        sides = sides if not columns[term.column].codes.all() else sides[:1]
+        rules = [_as_rule(entry, Conjunction((side,)), columns) for side in sides]
+        tried = [fit.replacing(position, [rule]) for rule in rules]
+        slack = _CLEAR_STEP / 2 * entry.inflation
+        best = next(each for each in tried if each.loss <= min(t.loss for t in tried) + slack / 4)
+        if not term.has_unknown or best.loss <= fit.loss + slack:
+            fit = best
+    return fit
+
+
+def _as_rule(entry: Entry, rule: Conjunction, columns: Columns) -> Entry:
+    """The rule with the height of the entry's one step, so that the prior stays as slack."""
+    basis = rule.basis(columns)
+    weights = entry.weights[:1] * np.sign(basis[0] @ entry.basis[0])
+    return Entry(rule, basis, weights, entry.inflation)
+
+
+def _sides(term: Curve | Grouping, columns: Columns, weights: np.ndarray) -> list[Check]:
+    """The two ways to state it, the plainer first: "is gold", or the exception and not the norm."""
     if isinstance(term, Grouping):
         column = columns[term.column]
         sides = [among(term.column, column, *groups) for groups in (term.groups, term.groups[::-1])]
-        # "Is gold" is plainer than "is not silver".
-        sides = [side for side in sides if side.affirmed] or sides
-    elif term.is_sloped:
-        return term
     else:
         sides = [Check(term.column, affirmed, term.pieces[0][0]) for affirmed in (True, False)]
-    return Conjunction((min(sides, key=lambda side: weights @ side.holds(columns)),))
+
+    def awkwardness(side: Check) -> float:
+        share = weights @ side.holds(columns) / weights.sum()
+        return float(share + (0 if side.affirmed else 1 if side.members else _NEGATION))
+
+    return sorted(sides, key=awkwardness)
 
 
 def rule_count(term: Term) -> int:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relearn.boost import sampling
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import Card, select_factors
@@ -17,6 +18,7 @@ from relearn.boost.measurements.budget import Budget
 from relearn.boost.measurements.category_sets import scope_of_set
 from relearn.boost.measurements.features import Feature, FeatureMaker
 from relearn.boost.measurements.graph import Graph
+from relearn.boost.measurements.past_outcomes import past_outcomes
 from relearn.boost.measurements.quantities import compared
 from relearn.boost.measurements.related_labels import (
     label_features,
@@ -58,8 +60,8 @@ class Language(NamedTuple):
     """The labels of training examples, if rules may read them."""
     existential: bool = False
     """Whether to ask only if rows exist, as classical relational learners do."""
-    direction: Callable[[Feature], int] = lambda feature: 0
-    """The way that the user wants a feature's effect to run: 1, -1, or 0 for either."""
+    direction: Callable[[Feature], int | None] = lambda feature: 0
+    """The way that the user wants a feature's effect to run: 1, -1, 0 for either, None for not."""
 
 
 class _Offer(NamedTuple):
@@ -68,7 +70,7 @@ class _Offer(NamedTuple):
 
 
 class Explorer:
-    """Finds the features of a task. Ask `budget` how large a sample to give to `explore`."""
+    """Finds the features of a task."""
 
     def __init__(self, task: Task, language: Language) -> None:
         self.task, self.language = task, language
@@ -88,10 +90,16 @@ class Explorer:
         self._waiting: list[Scope] = []
         self._looked_at: set[Hashable] = set()
 
+    def sample(self, rng: np.random.Generator) -> Task:
+        """The examples to measure. Where a table is too large for many, there are fewer."""
+        examples, entities = self.budget.affordable_shares()
+        size = min(sampling.SEARCH_SIZE, round(examples * len(self.task)))
+        return sampling.sample_of(self.task, *sampling.drawn(self.task, size, rng, entities))
+
     def explore(self, sample: Task, outcome: Outcome) -> FeatureTable:
         """Measure the examples of `sample`, whose labels are `outcome`."""
         self.outcome, self._counter = outcome, Counter(sample, abandonable=True)
-        self.table = FeatureTable(self.task.target.head, len(sample))
+        self.table = FeatureTable(sample)
         self.budget.use_sample(sample)
         offers, closer = [_Offer(scope) for scope in self._first], list[Feature]()
         for batch, effort in enumerate(_EFFORT):
@@ -116,7 +124,7 @@ class Explorer:
         read = tables([self.task.target.universe, *(each.literals for each in self._asked)])
         too_large = tables(scope.body for scope in self.budget.refused)
         left = dict.fromkeys(p.table for p in self.plain_graph.predicates if p.table not in read)
-        far = "the search did not get that far (max_steps joins, nearest and most promising first)"
+        far = "it is too many joins away for the search"
         reasons = {True: "joining it to the examples would take too long", False: far}
         is_of_tables = self.task.catalog.declarations is None
         return [
@@ -258,12 +266,14 @@ class Explorer:
             features = self.maker.in_time(label_features(self.task, self.language.labels, scope))
         else:
             self.maker.prepare([scope])
-            features = self.maker.features(scope)
+            features = self.maker.over_every_window(past_outcomes(self.task, scope))
+            features += self.maker.features(scope)
         if self.language.existential and not scope.is_root:
             # The extremes are asked only to find thresholds.
             features = [f for f in features if f.aggregate.function in ("count", "min", "max")]
             features = [f for f in features if not (f.attribute and f.attribute.kind == "absence")]
-        return [feature for feature in features if feature.aggregate not in self._asked]
+        new = {f.aggregate: f for f in reversed(features) if f.aggregate not in self._asked}
+        return list(new.values())[::-1]
 
     def _evaluate(self, features: Sequence[Feature]) -> None:
         stride = max(100, _CELLS_AT_ONCE // len(self.outcome))
@@ -287,5 +297,8 @@ class Explorer:
             if feature.aggregate.function != "count":
                 return
             values = np.minimum(values, 1)
+        wanted = self.language.direction(feature)
+        if wanted is None or wanted * feature.direction < 0:
+            return
         if not feature.direction or shows_a_trend(feature, values, self.outcome):
-            self.table.add(feature, values, self.language.direction(feature))
+            self.table.add(feature, values, wanted)

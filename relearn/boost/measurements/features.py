@@ -19,6 +19,7 @@ from relearn.boost.measurements.quantities import (
     Quantity,
     compared,
     difference,
+    is_age,
     is_calendar,
 )
 from relearn.boost.measurements.scopes import Attribute, Literals, Node, Scope, joined
@@ -27,7 +28,7 @@ from relearn.engine.counter import Counter
 from relearn.engine.summaries import Frequent, Place
 from relearn.learning.thresholds import calendar_cuts, round_cuts
 from relearn.logic.clauses import Aggregate, Literal
-from relearn.logic.terms import MOMENT, Expr, Value, Var
+from relearn.logic.terms import Expr, Value, Var
 
 _FILTER_CUTS = 6
 """The thresholds at which related rows are counted, as in "payments with a balance below 0"."""
@@ -118,17 +119,25 @@ class FeatureMaker:
                 found += _variants(feature, histories.first_look(aggregate, pace, is_near=is_near))
         return found
 
+    def over_every_window(self, features: Iterable[Feature]) -> list[Feature]:
+        """Features of a dated scope that are too likely to matter for a mere first look."""
+        found = []
+        for feature in features:
+            assert feature.scope.clock is not None
+            whole = whole_past(feature.scope, feature.aggregate)
+            pace = self._paces[feature.scope.clock.variable]
+            is_plain = not feature.filter or whole.function != "count"
+            found += _variants(feature, histories.closer_look(whole, pace, may_blend=is_plain))
+            if whole.function == "count":
+                found += _variants(feature, histories.activity(whole, pace))
+        return found
+
     def closer_look(self, promising: Feature) -> list[Feature]:
         """A dated feature's subject over every window, and for a quantity its thresholds too."""
         scope, quantity = promising.scope, promising.quantity
-        assert scope.clock is not None
-        pace, found = self._paces[scope.clock.variable], []
-        for feature in self._wholes[promising.subject].values():
-            function = feature.aggregate.function
-            if function in (promising.aggregate.function, "mean", "share", "count"):
-                found += _variants(feature, histories.closer_look(feature.aggregate, pace))
-            if function == "count":
-                found += _variants(feature, histories.activity(feature.aggregate, pace))
+        functions = (promising.aggregate.function, "mean", "share", "count")
+        kin = self._wholes[promising.subject].values()
+        found = self.over_every_window(f for f in kin if f.aggregate.function in functions)
         if quantity and not scope.filters:
             found += self.in_time(self._at_thresholds(scope, quantity, promising.cost))
         return found
@@ -151,7 +160,7 @@ class FeatureMaker:
         return [value for value, _ in self._values[attribute.place][:most]]
 
     def _of_attribute(self, scope: Scope, attribute: Attribute, cost: float) -> Iterator[Feature]:
-        if attribute.test:
+        if attribute.test and not (scope.clock and self._is_seldom_missing(attribute.test)):
             # Running sums can count the dated rows that have something, and not those that lack it.
             test = attribute.test._replace(negated=False) if scope.clock else attribute.test
             yield from _tested(scope, attribute, (*attribute.chain, test), cost, True)
@@ -169,6 +178,11 @@ class FeatureMaker:
             yield from [Feature(own, scope, cost, attribute, categories=named)] * bool(named)
         elif not tags:
             yield from self._of_related_category(scope, attribute, cost)
+
+    def _is_seldom_missing(self, test: Literal) -> bool:
+        """The rows that have such a column are nearly all the rows, and a twin of their count."""
+        predicate = self.graph.task.vocabulary.get(test.signature)
+        return predicate is not None and test.negated and self.graph.missing_share(predicate) < 0.1
 
     def _of_related_category(
         self, scope: Scope, attribute: Attribute, cost: float
@@ -206,7 +220,7 @@ class FeatureMaker:
 
     def _at_thresholds(self, scope: Scope, quantity: Quantity, cost: float) -> Iterator[Feature]:
         for test in self._thresholds(quantity):
-            has_share = test.predicate != "<"
+            has_share = test.predicate not in ("<", "=<") or is_age(quantity)
             chain = (*quantity.chain, test)
             for feature in _tested(scope, quantity.attribute, chain, cost + 1.5, has_share):
                 is_count = feature.aggregate.function == "count"
@@ -216,7 +230,7 @@ class FeatureMaker:
         seen, term = self.quantities.quantiles(quantity), quantity.term
         if seen is None:
             return []
-        if isinstance(term, Expr) and MOMENT in term.args and quantity.attribute.dates_its_row:
+        if is_age(quantity):
             spans = histories.spans_between(seen[4], seen[-5], self.quantities.counts_days)
             return [compared(term, "=<", span) for span in spans]
         if is_calendar(term):
@@ -227,12 +241,19 @@ class FeatureMaker:
             cuts = round_cuts(seen[2:-2], _FILTER_CUTS - 1)
         if seen[0] < 0 < seen[-1] and not is_calendar(term):
             cuts = np.union1d(cuts, [0])
+        if seen[0] == seen[20] == 0 and len(cuts):  # Often nothing: the first question is "any?".
+            later = [
+                compared(term, test, cut) for cut in cuts[cuts > seen[150]] for test in (">=", "<")
+            ]
+            return [compared(term, ">", 0), compared(term, "=<", 0), *later]
         return [compared(term, test, cut) for cut in cuts for test in (">=", "<")]
 
     def _of_the_calendar(self, scope: Scope, cost: float) -> Iterator[Feature]:
         """When in the week or the day the example's own events fall, and those of related rows."""
         dates = [a for a in scope.attributes if a.kind == "date" and len(a.chain) <= 2]
         dates = [date for date in dates if not self.quantities.is_birth(date)]
+        if scope.clock:
+            dates = [scope.clock] if self.quantities.counts_days else []
         for date in dates[: 2 if scope.is_root else 1]:
             assert date.variable is not None
             has_hours = date.argument.data_types == ("timestamp",)

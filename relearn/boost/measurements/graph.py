@@ -158,6 +158,11 @@ class Graph:
             for mode in self.task.bias.bodies
         )
 
+    def rows_of(self, type_name: str | None) -> Predicate | None:
+        """The predicate that lists the rows of a type's own table, if the task may use one."""
+        rows = (p for p in self.task.evidence if p.form == "row")
+        return next((p for p in rows if p.arguments[0].type == type_name), None)
+
     def dating(self, predicate: Predicate) -> Predicate | None:
         """The column predicate that gives the date of another's rows."""
         columns = (
@@ -173,10 +178,13 @@ class Graph:
             next((c.distinct for c in table.columns if (c.name,) == names), None) if table else None
         )
 
-    def may_be_missing(self, predicate: Predicate) -> bool:
-        table = self._tables.get(predicate.table)
-        names = predicate.arguments[1].columns
-        return table is None or any(c.nulls != 0 for c in table.columns if c.name in names)
+    def missing_share(self, predicate: Predicate) -> float:
+        """The share of its rows in which a column is NULL; a half where the catalog cannot say."""
+        table, names = self._tables.get(predicate.table), predicate.arguments[-1].columns
+        if table is None:
+            return 0.5
+        counts = (column.nulls for column in table.columns if column.name in names)
+        return max((0.5 if n is None else n / max(table.rows, 1) for n in counts), default=0.0)
 
 
 def _is_own_column(place: Place) -> bool:

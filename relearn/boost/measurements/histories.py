@@ -130,7 +130,7 @@ def first_look(aggregate: Aggregate, pace: Pace, *, is_near: bool) -> Iterator[V
         yield from [(aggregate, 0.0)] * (not pace.is_busy and pace.usual is not None)
 
 
-def closer_look(aggregate: Aggregate, pace: Pace) -> Iterator[Variant]:
+def closer_look(aggregate: Aggregate, pace: Pace, *, may_blend: bool) -> Iterator[Variant]:
     """Every window for an aggregate over the whole past, and its recent level against its usual."""
     function = aggregate.function
     yield aggregate, 0.0
@@ -138,7 +138,7 @@ def closer_look(aggregate: Aggregate, pace: Pace) -> Iterator[Variant]:
     if function in ("mean", "share"):
         sizes = [k for k in _LAST_ROWS if k < pace.rows and (k == 1 or not pace.comes_in_bursts)]
         yield from ((_within(aggregate, last=k), _SPAN_COST) for k in sizes)
-    if function not in ("count", "sum", "mean", "share") or pace.usual is None:
+    if function not in ("count", "sum", "mean", "share") or pace.usual is None or not may_blend:
         return
     recent = [span for span in pace.spans if span <= pace.usual][-3:]
     for half_life in recent:
@@ -147,6 +147,8 @@ def closer_look(aggregate: Aggregate, pace: Pace) -> Iterator[Variant]:
             _BLEND_COST,
         )
     longer = next((span for span in pace.spans if span >= 3 * pace.usual), None)
+    if longer is None and function in ("count", "sum"):
+        longer, recent = pace.spans[-1], [span for span in recent if 3 * span <= pace.spans[-1]]
     usual = aggregate if longer is None else _within(aggregate, span=longer)
     versus = Versus("/" if function in ("count", "sum") else "-", usual)
     for span in recent[-2:]:

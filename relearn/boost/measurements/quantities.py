@@ -48,6 +48,12 @@ def is_calendar(term: Term | None) -> bool:
     return isinstance(term, Expr) and term.op == "days" and term.args[0] == EPOCH
 
 
+def is_age(quantity: Quantity) -> bool:
+    """Whether it is how long before the example's moment a row came to be."""
+    is_relative = isinstance(quantity.term, Expr) and MOMENT in quantity.term.args
+    return is_relative and quantity.attribute.dates_its_row
+
+
 def compared(term: Term, comparison: str, bound: float) -> Literal:
     """The test of a term against a number. A date is tested against a date."""
     if is_calendar(term):

@@ -133,7 +133,16 @@ def root_scope(graph: Graph) -> Scope:
             if argument.kind == "number" or graph.is_compared(argument):
                 attributes.append(Attribute("number", (), variable, place))
     reached, found = surroundings(graph, nodes, 3, frozenset(), None, MOST_OWN_ATTRIBUTES)
+    attributes += _presences(graph, reached)
     return Scope((), reached, (*attributes, *found), frozenset(node.type for node in nodes))
+
+
+def _presences(graph: Graph, nodes: Iterable[Node]) -> Iterator[Attribute]:
+    """That a key of the example's own leads to a row at all: not every household has a profile."""
+    for node in nodes:
+        rows = graph.rows_of(node.type) if node.arrival and node.arrival[1] == 1 else None
+        if rows is not None and len(node.chain) == 1:
+            yield Attribute("flag", node.chain, test=Literal(rows.name, (node.variable,)))
 
 
 def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
@@ -248,7 +257,7 @@ def surroundings(
             attributes += values
             if join.predicate.form == "relation" or join.position == 1:
                 attributes.append(Attribute("flag", node.chain, test=literal))
-            elif graph.may_be_missing(join.predicate):
+            elif graph.missing_share(join.predicate):
                 attributes.append(Attribute("flag", node.chain, test=literal.negate()))
             following += new if distance < depth else []
             if len(attributes) >= most:

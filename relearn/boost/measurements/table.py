@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,9 +16,12 @@ from relearn.boost.measurements.quantities import is_calendar
 from relearn.boost.measurements.scopes import Literals
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, Clause, Literal
+from relearn.task.task import Task
 
 _COST_OF_LABELS, _TRUST_IN_LABELS = 5.0, 0.85
 """Other examples' labels only echo a cause, and new examples may have no labelled relatives."""
+_TRUST_IN_TOTALS = 0.5
+"""A total over the whole past only grows, so its bands would not fit an entity for long."""
 _HUGE = 1e30
 """Beyond this a value overflows single precision as soon as it is multiplied."""
 
@@ -59,15 +63,21 @@ def column_of(feature: Feature, values: np.ndarray, direction: int = 0) -> Colum
     )
 
 
+def _only_grows(aggregate: Aggregate) -> bool:
+    window = aggregate.window
+    is_total = aggregate.function in ("count", "sum", "distinct", "active_days")
+    return is_total and window is not None and not window.span and not window.last
+
+
 class FeatureTable:
     """`features` and `columns` run parallel."""
 
-    def __init__(self, head: Literal, examples: int) -> None:
-        self.head = head
+    def __init__(self, task: Task) -> None:
+        self.head, self._repeats_entities = task.target.head, task.repeats_entities
         self.features: list[Feature] = []
         self.columns: list[Column] = []
         self._digests: set[bytes] = set()
-        self._least_support = int(np.clip(examples // 60, 1, 5))
+        self._least_support = int(np.clip(len(task) // 60, 1, 5))
 
     def __len__(self) -> int:
         return len(self.features)
@@ -81,6 +91,8 @@ class FeatureTable:
         column = column_of(feature, values.astype(np.float32), direction)
         if column.bins < 2 or (feature.aggregate.function == "distinct" and np.nanmax(values) < 2):
             return
+        if self._repeats_entities and _only_grows(feature.aggregate):
+            column = replace(column, trust=column.trust * _TRUST_IN_TOTALS)
         digest = hashlib.blake2b(column.codes.tobytes(), digest_size=12).digest()
         if digest not in self._digests:
             self._digests.add(digest)

@@ -23,9 +23,13 @@ from relearn.boost.measurements.scopes import (
 from relearn.catalog.predicates import Predicate
 from relearn.logic.clauses import Aggregate, Literal, variables_of
 from relearn.logic.terms import Var
+from relearn.task.task import Task
+from relearn.task.twins import twin_groups
 
 _MOST_EXPANSIONS = 3000
+"""Partial routes tried. A wide schema has millions, and the shortest come first."""
 _FEW_CATEGORIES = 12
+"""With so few values, naming each says more than "the same as another's"."""
 
 
 class Hop(NamedTuple):
@@ -135,7 +139,7 @@ def link_scopes(graph: Graph, known: Predicate | None, most: int) -> list[Scope]
             scope = walk_scope(graph, walk, first.variable, second.variable, math.log(2 + rank))
             guards: Literals = ()
             if any(hop.join.predicate == known for hop in walk):
-                if scope.body == (Literal(walk[0].join.predicate.name, target.head.args),):
+                if len(walk) == 1 and _is_own_link(scope.body[0], graph.task):
                     continue
                 guards = _apart(scope.nodes, ends) or _apart(ends[:1], ends[1:])
             measures = _link_measures(graph, walk, scope, guards, known)
@@ -144,6 +148,12 @@ def link_scopes(graph: Graph, known: Predicate | None, most: int) -> list[Scope]
             scopes.append(replace(scope, nodes=(), measures=measures))
             scopes += _coinciding(walk, scope)
     return scopes
+
+
+def _is_own_link(link: Literal, task: Task) -> bool:
+    """Where links go both ways, the way back is the same fact as the example itself."""
+    ends = task.target.head.args
+    return link.args == ends or (link.args == ends[::-1] and twin_groups(task) is not None)
 
 
 def _apart(nodes: Sequence[Node], ends: Sequence[Node]) -> Literals:

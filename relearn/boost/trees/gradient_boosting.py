@@ -11,16 +11,15 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.sparse import csc_array
 
-from relearn.boost import sampling
 from relearn.boost.factors.fit import Fit
 from relearn.boost.factors.losses import Objective, Outcome
 from relearn.boost.measurements.conditions import clause_of, with_constants
 from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.scopes import Literals
-from relearn.boost.sampling import drawn, outcome_of, sample_of, share_of_time
+from relearn.boost.sampling import outcome_of, share_of_time
 from relearn.boost.trees.regression_trees import Path, Regression
 from relearn.engine.counter import Counter
-from relearn.learning.base import Learner
+from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
 from relearn.models.additive import AdditiveModel
@@ -32,16 +31,18 @@ from relearn.runtime import progress, should_stop, warn
 from relearn.task.task import AnyTask, Task
 
 
-class GradientBoosting(Learner):
+class GradientBoosting(PaperLearner):
     """Each round fits rules to Δ = label − probability, and adds them to the model."""
 
     takes_program = False
     per_grounding: ClassVar[bool]
+    paper_settings: ClassVar[Mapping[str, Any]] = {"calibrate": False}
 
     rounds: int = setting(20, "Gradient steps: the number of trees.", minimum=1)
     max_depth: int = setting(3, "The most tests on a path of a tree, or in a clause.", minimum=1)
     max_leaves: int = setting(8, "The most leaves of a tree.", minimum=2)
     negative_ratio: float = setting(2.0, "Negatives drawn per positive; 0 takes all.", minimum=0)
+    calibrate: bool = setting(True, "Fit the intercept to all examples, undoing the sampling.")
 
     @abstractmethod
     def _rules(self, regression: Regression) -> Iterator[tuple[Path, float]]:
@@ -55,10 +56,7 @@ class GradientBoosting(Learner):
         rng, head = np.random.default_rng(self.seed), task.target.head
         with share_of_time(0.6):
             explorer = Explorer(task, Language(existential=True))
-            size = min(
-                sampling.SEARCH_SIZE, round(explorer.budget.affordable_shares()[0] * len(task))
-            )
-            sample = sample_of(task, *drawn(task, size, rng))
+            sample = explorer.sample(rng)
             table = explorer.explore(sample, outcome_of(sample, rng))
         tests = table.existential_tests()
         counts = Counter(sample).matrix([clause_of(head, [test]) for test in tests])
@@ -67,7 +65,9 @@ class GradientBoosting(Learner):
         if not paths:
             warn(f"No test tells the examples of {task.target.text} apart.")
         clauses = [_clause(head, path, tests) for path in paths]
-        model = self._model(task, clauses, np.array([weights[path] for path in paths]))
+        model = self._model(
+            task, clauses, np.array([weights[path] for path in paths]), weights[Path()]
+        )
         model.provenance = Provenance(unused=tuple(explorer.unused()))
         return model
 
@@ -77,9 +77,10 @@ class GradientBoosting(Learner):
         positives, negatives = np.flatnonzero(labels == 1), np.flatnonzero(labels == 0)
         wanted = min(len(negatives), max(1, round(self.negative_ratio * len(positives))))
         wanted = wanted if self.negative_ratio else len(negatives)
-        scores = np.full(len(labels), np.log((len(positives) + 0.5) / (wanted + 0.5)))
+        start = np.log((len(positives) + 0.5) / (wanted + 0.5))
+        scores = np.full(len(labels), start)
         by_example = counts.tocsr()
-        weights: dict[Path, float] = defaultdict(float)
+        weights: dict[Path, float] = defaultdict(float, {Path(): start})
         for done in range(self.rounds):
             rows = np.sort(np.append(positives, rng.choice(negatives, wanted, replace=False)))
             gradients = labels[rows] - expected(scores[rows], "binary")
@@ -91,8 +92,10 @@ class GradientBoosting(Learner):
                 break
         return weights
 
-    def _model(self, task: Task, clauses: Sequence[Clause], weights: np.ndarray) -> AdditiveModel:
-        """The intercept is fitted on all the examples, which undoes the sampling of negatives."""
+    def _model(
+        self, task: Task, clauses: Sequence[Clause], weights: np.ndarray, start: float
+    ) -> AdditiveModel:
+        """`start` is the intercept of the boosting itself, which saw only some of the negatives."""
         scores, supports = np.zeros(len(task)), []
         for counts, weight in zip(
             Counter(task, join_limit=inf).counts(clauses), weights, strict=True
@@ -104,7 +107,7 @@ class GradientBoosting(Learner):
         return AdditiveModel(
             Frame.of(task, (condition for clause in clauses for condition in clause.body)),
             counted_rules(task, clauses, weights),
-            constant.levels,
+            constant.levels if self.calibrate else [start],
             [0] * len(clauses),
             supports,
             self.per_grounding,

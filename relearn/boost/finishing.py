@@ -1,0 +1,83 @@
+"""Fits the chosen factors to all the examples, in their true shares, and makes the model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from relearn.boost import sampling
+from relearn.boost.factors.losses import Outcome
+from relearn.boost.factors.selection import Card, finished, refitted
+from relearn.boost.factors.terms import Term
+from relearn.boost.measurements.table import FeatureTable, measured
+from relearn.boost.presentation import Presenter
+from relearn.boost.validation import Validation, fading
+from relearn.engine.counter import Counter
+from relearn.engine.known_labels import label_vocabulary
+from relearn.models.factors import Summary
+from relearn.models.scorecard import ScorecardModel
+from relearn.models.words import examples_noun, question
+from relearn.task.task import Task
+
+
+class Finisher:
+    """Holds the exact values of a card's measurements, for all examples or for a large sample."""
+
+    def __init__(
+        self,
+        task: Task,
+        table: FeatureTable,
+        card: Card,
+        boldness: float,
+        max_rules: int | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._task, self._boldness, self._max_rules = task, boldness, max_rules
+        self._counter = Counter(task, join_limit=inf)
+        self._features = {number: table.features[number] for number in card.columns}
+        positions, multiples = sampling.drawn(task, sampling.FIT_SIZE, rng)
+        self._fitted = replace(task.subset(positions), weights=task.weights[positions] * multiples)
+        values = measured(self._counter, list(self._features.values()))[:, positions]
+        self._columns = {
+            number: replace(table.columns[number], values=np.ascontiguousarray(row))
+            for number, row in zip(self._features, values, strict=True)
+        }
+
+    def model(self, card: Card, validation: Validation) -> tuple[ScorecardModel, list[list[Term]]]:
+        """The model, and for each of its factors the terms that it was made from."""
+        task = self._fitted
+        # Scaled so that the intervals reflect the examples that were fitted, and not all there are.
+        weights = task.weights * fading(task, validation.halvings) * len(task) / len(self._task)
+        outcome = Outcome(
+            task.target.kind, task.labels, weights, len(task.target.classes), bend=card.outcome.bend
+        )
+        card = refitted(card, self._columns, outcome, self._boldness)
+        card = finished(card, self._columns, self._max_rules)
+        named = replace(task, vocabulary=label_vocabulary(self._task, None))
+        presenter = Presenter(named, card, self._features, self._columns)
+        model = presenter.model(_summary(self._task, validation))
+        if len(task) < len(self._task):
+            self._count_exactly(model)
+        return model, presenter.terms
+
+    def _count_exactly(self, model: ScorecardModel) -> None:
+        """Replace the sample's estimates of how many examples each rule covers."""
+        task = self._task
+        covered = [counts.rows for counts in model._counts(self._counter)]
+        model.supports = tuple(round(task.weights[rows].sum()) for rows in covered)
+        if task.target.kind == "binary":
+            positives = [round(task.weights[rows] @ task.labels[rows]) for rows in covered]
+            model.rules = tuple(
+                replace(rule, positives=some, negatives=every - some)
+                for rule, some, every in zip(model.rules, positives, model.supports, strict=True)
+            )
+
+
+def _summary(task: Task, validation: Validation) -> Summary:
+    labels = task.labels
+    outputs = [labels == k for k in range(len(task.target.classes))] or [labels]
+    rates = tuple(float(np.average(each, weights=task.weights)) for each in outputs)
+    metrics, lift, held_out_by, *_ = validation
+    return Summary(question(task), rates, metrics, lift, examples_noun(task), held_out_by)

@@ -1,0 +1,101 @@
+"""What a forecast's own target measured in the past, which is usually the best guide to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import sqlglot
+from sqlglot import exp
+
+from relearn.backends.sql import Node
+from relearn.boost.measurements.features import Feature
+from relearn.boost.measurements.quantities import Quantity
+from relearn.boost.measurements.scopes import Attribute, Literals, Scope, joined
+from relearn.logic.clauses import Aggregate, Literal
+from relearn.logic.terms import Expr, Value
+from relearn.task.forecast import Measure
+from relearn.task.task import Task
+
+_TESTS = {exp.EQ: "=", exp.NEQ: "\\=", exp.LT: "<", exp.LTE: "=<", exp.GT: ">", exp.GTE: ">="}
+_PAST_FUNCTIONS = {"sum": ("sum",), "min": ("mean", "min"), "max": ("mean", "max")}
+_PAST_FUNCTIONS |= {"distinct": ("distinct",), "list": ()}
+
+
+def past_outcomes(task: Task, scope: Scope) -> Iterator[Feature]:
+    """The target's own counts, shares and amounts over a scope's rows, if it is about those."""
+    forecast = task.target.forecast
+    if forecast is None or scope.clock is None or scope.filters:
+        return
+    table = task.vocabulary[scope.body[-1].signature].table
+    columns = _own_columns(scope)
+    for measure in forecast.outcomes:
+        if measure.table == table and (test := _condition(measure, columns)) is not None:
+            yield from _measured(measure, scope, test, columns)
+
+
+def _own_columns(scope: Scope) -> dict[str, Attribute]:
+    """The columns of the scope's own rows, by name."""
+    return {
+        attribute.argument.columns[0]: attribute
+        for attribute in scope.attributes
+        if attribute.variable is not None and len(attribute.chain) <= 1 and attribute.place
+    } | {
+        node.arrival[0].arguments[1].columns[0]: Attribute(
+            "category", node.chain, node.variable, node.arrival
+        )
+        for node in scope.nodes
+        if node.arrival and node.arrival[1] == 1 and len(node.chain) == 1
+    }
+
+
+def _measured(
+    measure: Measure, scope: Scope, test: Literals, columns: Mapping[str, Attribute]
+) -> Iterator[Feature]:
+    body, cost = joined(scope.body, test), scope.cost + 0.5
+    if test:
+        yield Feature(Aggregate("count", body), scope, cost, filter=test)
+        yield Feature(Aggregate("share", scope.body, part=test), scope, cost, filter=test)
+    value = columns.get(measure.value.name) if measure.value else None
+    if value is None or value.variable is None:
+        return
+    quantity = Quantity(value, value.chain, value.variable, (value.place, *test))
+    for function in _PAST_FUNCTIONS.get(measure.function, ("mean",)):
+        if value.kind == "number" or function == "distinct":
+            aggregate = Aggregate(function, joined(body, value.chain), value.variable)
+            yield Feature(aggregate, scope, cost, value, (), quantity)
+
+
+def _condition(measure: Measure, columns: Mapping[str, Attribute]) -> Literals | None:
+    """The target's `where` as literals. None unless it only compares columns with constants."""
+    if measure.condition is None:
+        return ()
+    tree = sqlglot.parse_one(measure.condition.sql, read="duckdb").unnest()
+    parts = tree.flatten() if isinstance(tree, exp.And) else [tree]
+    tests = [_test(part.unnest(), columns) for part in parts]
+    return joined(*filter(None, tests)) if all(tests) else None
+
+
+def _test(node: Node, columns: Mapping[str, Attribute]) -> Literals | None:
+    column = node if isinstance(node, exp.Column) else node.this
+    attribute = columns.get(column.name) if isinstance(column, exp.Column) else None
+    if attribute is None or attribute.variable is None:
+        return None
+    variable, operands = attribute.variable, node.expressions or [node.args.get("expression")]
+    if isinstance(node, exp.Column):
+        return (*attribute.chain, Literal("=", (variable, True)))
+    values = [value for operand in operands if (value := _constant(operand)) is not None]
+    if len(values) < len(operands):
+        return None
+    if isinstance(node, exp.In):
+        return (*attribute.chain, Literal("member", (variable, Expr("list", tuple(values)))))
+    if type(node) in _TESTS:
+        return (*attribute.chain, Literal(_TESTS[type(node)], (variable, values[0])))
+    return None
+
+
+def _constant(node: Node) -> Value | None:
+    is_negative = isinstance(node, exp.Neg) and isinstance(node.this, exp.Literal)
+    if not is_negative and not isinstance(node, exp.Literal | exp.Boolean):
+        return None
+    value = node.to_py()
+    return value if isinstance(value, str | bool | int) else float(value)
