@@ -18,6 +18,9 @@ from relearn.task.task import AnyTask
 
 _PARTS_PER_GROUNDING = 2
 """The grounder holds at least a call and a choice for each."""
+_PARTS_IF_TRANSITIVE = 40
+"""A clause that joins the target with itself links ever more atoms, so later rounds dwarf the
+first. This draws the line at 100,000 groundings, as among 46 constants that all match."""
 
 
 class Cut(NamedTuple):
@@ -36,7 +39,9 @@ def oversized_recursion(
             for number, _ in shallow.counted:
                 if shallow.clauses[number] != clauses[number]:
                     size = _first_round(counter, shallow, clauses[number].body)
-                    if size * _PARTS_PER_GROUNDING > grounding.MAX_SIZE:
+                    calls = sum(x.signature == shallow.target for x in clauses[number].body)
+                    parts = _PARTS_PER_GROUNDING if calls == 1 else _PARTS_IF_TRANSITIVE
+                    if size * parts > grounding.MAX_SIZE:
                         can = size < JOIN_LIMIT and _counts_two_rounds(task, clauses)
                         return Cut(clauses[number], 2 if can else 1)
     return None

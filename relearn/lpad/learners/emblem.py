@@ -42,6 +42,8 @@ class Emblem(WeightLearner):
         clauses = self._with_choices(clauses, task)
         counters = [Counter(part, join_limit=inf) for part in task.parts]
         depth = self.depth or own_depth
+        if depth in (None, 2):
+            clauses = _without_other_targets_if_oversized(task, clauses, counters)
         if depth is None and (cut := oversized_recursion(task, clauses, counters)):
             depth = cut.depth
             outcome = "never fires" if depth == 1 else "joins only what the other clauses derive"
@@ -67,6 +69,22 @@ class Emblem(WeightLearner):
         if not len(task):
             raise RelearnError("The targets have no labelled examples. Check the chosen folds.")
         return self._fit(task)
+
+
+def _without_other_targets_if_oversized(
+    task: AnyTask, clauses: list[AnnotatedClause], counters: list[Counter]
+) -> list[AnnotatedClause]:
+    """A recursion can be counted only if the source's other targets are read, not derived."""
+    declared = task.catalog.declarations.targets if task.catalog.declarations else ()
+    others = set(declared) - {part.target.head.signature for part in task.parts}
+    own = [c for c in clauses if others.isdisjoint(head.signature for head in c.heads)]
+    if len(own) == len(clauses) or not oversized_recursion(task, own, counters):
+        return clauses
+    warn(
+        f"The {len(clauses) - len(own):,} clauses for the source's other targets are left out, and "
+        "those are read from the data: deriving them inside the recursion would be too large."
+    )
+    return own
 
 
 def _initial_program(

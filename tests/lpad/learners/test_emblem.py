@@ -245,3 +245,13 @@ def test_numbered_variables_are_shown_by_their_types(club, tmp_path):
     assert rule.rule.startswith("person_quit(Person):")
     assert "calm(Person,Note):" in rule.rule
     assert rule.rule.endswith(":- note_person(Note,Person).")
+
+
+def test_a_large_recursion_reads_the_sources_other_targets(tmp_path, monkeypatch):
+    monkeypatch.setattr(grounding, "MAX_SIZE", 1)
+    (tmp_path / "both.pl").write_text(learning_text(["reach/2", "edge/2"], [FACTS + LABELS]))
+    program = f"{RECURSIVE}edge(X,Y):0.5 :- edge(Y,X)."
+    with relearn.connect(tmp_path / "both.pl") as db, pytest.warns(relearn.RelearnWarning) as said:
+        model = learned(db.task("reach"), tmp_path, program)
+    assert any("other targets are left out" in str(warning.message) for warning in said)
+    assert len(model.rules) == 2 and model.rules[1].weight > 0.1
