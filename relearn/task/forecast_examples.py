@@ -217,6 +217,8 @@ def _at_moments(
     plain = [
         f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in rows.schema
     ]
+    # Spark gives moments back with a zone, which no other engine does.
+    plain[len(entity.columns)] = listed.field(MOMENT_COLUMN)
     rows = rows.cast(pa.schema(plain))
     return rows.sort_by([(name, "ascending") for name in rows.column_names]).combine_chunks()
 

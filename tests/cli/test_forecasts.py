@@ -65,6 +65,8 @@ def test_a_stored_model_remembers_its_question(shop, learned):
     ) == [(key, datetime.date(2024, 3, 1), pytest.approx(score)) for key, _, score in scores]
     explained = relearn("explain", shop, scores[0][0], *then, "--json").json
     assert explained["probability"] == pytest.approx(scores[0][2])
+    too_early = relearn("predict", shop, "--model", "buys", "--as-of", "2020-01-01", "--json")
+    assert too_early.json["predictions"] == []
     assert "learned with --horizon 3w" in relearn("predict", shop, *then, "--horizon", "4w").refusal
 
 

@@ -1,6 +1,7 @@
 """What a task with time lets an example see, and what it says of its guesses."""
 
 import copy
+import sqlite3
 
 import numpy as np
 import pandas as pd
@@ -134,12 +135,16 @@ def test_a_date_after_its_children_does_not_date_a_table(shop, name):
         assert not any(counts(task, f"customers_{name} C D"))
 
 
-@pytest.fixture(scope="module")
-def snapshots():
+def weekly_labels():
     labels = pd.DataFrame(
         {"member_id": np.repeat(range(1, 7), 8), "as_of": day(np.tile(np.arange(8) * 7, 6))}
     )
-    with members(snapshot=labels.assign(leaves=np.arange(48) % 3 == 0)) as db:
+    return labels.assign(leaves=np.arange(48) % 3 == 0)
+
+
+@pytest.fixture(scope="module")
+def snapshots():
+    with members(snapshot=weekly_labels()) as db:
         yield db
 
 
@@ -149,6 +154,18 @@ def test_a_label_is_evidence_once_its_horizon_has_passed(snapshots, is_held_out)
     vocabulary = label_vocabulary(task, task if is_held_out else None)
     body = "snapshot_member C M, snapshot_member O M, snapshot_leaves O L"
     assert counts(task, body, vocabulary) == [0, 0, 0, 1, 2, 3, 4, 5] * 6
+
+
+def test_exported_sql_waits_for_the_horizon_too(snapshots):
+    task = snapshots.task("snapshot.leaves", time="snapshot.as_of", horizon="3w")
+    body = clause(task.target.head, "snapshot_member C M, snapshot_member O M, snapshot_leaves O L")
+    model = NoisyOrModel.of(task, [body], [0.5])
+    connection = sqlite3.connect(":memory:")
+    weekly_labels().to_sql("snapshot", connection, index=False)
+    expected = [1 - 0.5**known for known in [0, 0, 0, 1, 2, 3, 4, 5] * 6]
+    for run, dialect in ((in_duckdb({"snapshot": weekly_labels()}), "duckdb"), (connection, "sqlite")):
+        rows = sorted(run.execute(model.to_sql(dialect)).fetchall())
+        assert [row[-1] for row in rows] == pytest.approx(expected)
 
 
 def test_without_a_horizon_no_other_snapshot_is_evidence(snapshots):
