@@ -18,6 +18,8 @@ from relearn.task.task import Task
 from relearn.task.time_cutoff import likely_time
 
 _DATES = ("date", "timestamp")
+_MOST_CODES, _ROWS_PER_CODE = 60, 25
+"""A key that joins nothing, with few values and many rows of each, is a code worth testing."""
 
 
 def is_hidden(predicate: Predicate, hidden: Iterable[Place]) -> bool:
@@ -36,7 +38,9 @@ def _says_something(predicate: Predicate, layout: Layout, joined_types: set[str]
     value = predicate.arguments[1]
     column = table.by_name[value.columns[0]]
     if value.kind == "identifier":
-        return value.type in joined_types and column.nulls != table.rows
+        distinct = column.distinct or 0
+        is_code = 2 <= distinct <= min(_MOST_CODES, table.rows // _ROWS_PER_CODE)
+        return (value.type in joined_types or is_code) and column.nulls != table.rows
     if value.kind in ("text", "unusable"):
         return value.kind == "text" and bool(column.nulls)
     return (column.distinct or 0) + bool(column.nulls) > 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 from relearn.catalog import names
@@ -13,6 +14,7 @@ from relearn.task.spans import Span
 from relearn.task.target_text import Place
 from relearn.task.time_cutoff import names_a_snapshot
 
+_OUTLOOK = re.compile(r"next.*|future|ahead|will|within|fwd|forward|label|target|y|churn.*|\d+[a-z]*")
 _FEWEST_MOMENTS = 1.5
 """Keys with fewer moments each, on average, mostly occur once."""
 _FEWEST_ENTITIES = 30
@@ -35,7 +37,8 @@ def time_labels(dating: Dating, label: Place, moment: str, horizon: Span | None)
     if horizon:
         return []
     name = f"{table.name}.{label.column.name}"
-    if entity and repeats and _is_snapshots(table, time, repeats):
+    is_snapshots = repeats and _is_snapshots(table, time, repeats)
+    if entity and is_snapshots and not _measures_its_period(label.column, time):
         dating.timing = replace(dating.timing, shares_labels=False)
         return [
             f"Each {entity.name} has labels at many moments, and an earlier label may cover time "
@@ -82,6 +85,13 @@ def _is_snapshots(table: StoredTable, time: StoredColumn, repeats: Repeats) -> b
     is_dense = repeats.pairs * _SHARED_BY >= repeats.keys * repeats.times
     is_once_each = repeats.pairs >= _NEARLY_ALL * table.rows
     return is_once_each and (names_a_snapshot(time.name) or (is_regular and is_dense))
+
+
+def _measures_its_period(label: StoredColumn, time: StoredColumn) -> bool:
+    """A year's salary or a day's sales is complete when the next row begins, unlike an outlook."""
+    if names_a_snapshot(time.name) or any(map(_OUTLOOK.fullmatch, names.words(label.name))):
+        return False
+    return label.kind == "number" or not is_date(time)
 
 
 def _horizon_end(table: StoredTable, time: StoredColumn, horizon: Span) -> StoredColumn:

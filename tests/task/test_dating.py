@@ -175,6 +175,13 @@ def test_without_a_horizon_no_other_snapshot_is_evidence(snapshots):
     assert task.entity_numbers.tolist() == np.repeat(range(6), 8).tolist()
 
 
+@pytest.mark.parametrize(("label", "is_shared"), [("amount", True), ("next_90d_amount", False)])
+def test_a_measurement_of_an_earlier_period_is_evidence(label, is_shared):
+    pay = weekly_labels().rename(columns={"as_of": "week"}).assign(**{label: np.arange(48) * 1.5})
+    with members(pay=pay) as db:
+        assert db.task(f"pay.{label}", time="pay.week").target.shares_labels == is_shared
+
+
 def test_a_model_without_a_timing_sees_what_it_always_saw(shop, by_order):
     spec = copy.deepcopy(by_order.spec)
     del spec.options["resolved"]["timing"]
