@@ -19,6 +19,7 @@ from relearn.runtime import Progress, progress, running, seconds_left, warn, was
 from relearn.task.task import AnyTask
 
 _SECONDS_WORTH_SHARING = 0.5
+"""A quicker fold is over before a copy of the process has paid for itself."""
 
 
 class Fold(NamedTuple):

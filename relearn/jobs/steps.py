@@ -12,6 +12,7 @@ from typing import Any, ClassVar, TypeAlias
 from relearn.catalog.reach import Need
 from relearn.database import Database
 from relearn.errors import RelearnError
+from relearn.formats.table_output import write_table_file
 from relearn.jobs.fingerprints import data_fingerprint, file_digest, fingerprint
 from relearn.jobs.job import Entry, Scoring
 from relearn.learning.base import Learner
@@ -166,8 +167,6 @@ class Predict(Step):
         return bool(result["file"] == file_digest(self.scoring.output))
 
     def run(self, finish: Finish) -> None:
-        from relearn.formats.table_output import write_table_file
-
         database, name, scoring = self.work.database, self.work.entry.name, self.scoring
         asked: dict[str, Any] = {"top": scoring.top, "reasons": scoring.reasons, "new": scoring.new}
         rows = 0

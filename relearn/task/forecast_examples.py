@@ -27,13 +27,7 @@ from relearn.task.column_target import COMPARISON_WORDS, FoundExamples, head_var
 from relearn.task.dating import Dating
 from relearn.task.draft import Draft
 from relearn.task.forecast import LABEL_COLUMN, MOMENT_COLUMN, Forecast
-from relearn.task.forecast_sql import (
-    ForecastQueries,
-    Stretches,
-    moments_table,
-    rows_that_pass,
-    stretches_table,
-)
+from relearn.task.forecast_sql import ForecastQueries, rows_that_pass
 from relearn.task.labels import Labelling, choose_labelling
 from relearn.task.question_binding import Binder, entity_place, subject_of, with_entity_key
 from relearn.task.question_text import Written, call_number, parse_question
@@ -42,6 +36,7 @@ from relearn.task.spec import END_OF_DATA, Target
 from relearn.task.target_text import Place, require_place
 from relearn.task.task import Examples, Task, row_numbers
 from relearn.task.time_cutoff import checked_clock, with_given_dates
+from relearn.task.window_edges import Stretches, moments_table, stretches_table
 
 _NUMBERED_TIMES = frozenset({"day", "week", "month", "period", "step", "time", "t", "tick", "wave"})
 _LONGEST_NAME = 60

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
-import numpy as np
-import pyarrow as pa
 from sqlglot import exp
 
 from relearn.backends import sql
@@ -16,57 +13,15 @@ from relearn.backends.sql import Node
 from relearn.catalog.rows import interval, read_table
 from relearn.task.forecast import LABEL_COLUMN, MOMENT_COLUMN, Field, Forecast, Formula, Measure
 from relearn.task.question_text import call_number, parse_recorded
-from relearn.task.spans import Moment, Span, shown
+from relearn.task.spans import Moment, shown
+from relearn.task.window_edges import HORIZON_END, Stretches, look_back_column, window_edges
 
 _MOMENTS, _ENTITIES, _EVENTS = "moments", "entities", "events"
-_HORIZON_END = "horizon_end"
 _NOW = "relearn_now"
 """Marks the node that gives the moment in an exported query, so that `pinned` can find it."""
 _SUMMARIES = {"sum": exp.Sum, "mean": exp.Sum, "min": exp.Min, "max": exp.Max}
-_MOST_STRETCH_ROWS = 100_000
-"""Eleven years of hours. A database that allows no work tables gets them in each query."""
 _BY_VALUE = ("distinct", "list")
 _ZERO_WHEN_EMPTY = ("count", "any", "distinct", "list", "sum")
-
-
-def _edges(forecast: Forecast) -> dict[str, tuple[Span, int]]:
-    """The ends of the question's windows: so many of a span after the moment, by column name."""
-    spans = [measure.look_back for measure in forecast.measures if measure.look_back]
-    return {_HORIZON_END: (forecast.horizon, 1)} | {_back(span): (span, -1) for span in spans}
-
-
-def _back(span: Span) -> str:
-    return f"back_{span}".replace(".", "_")
-
-
-def moments_table(forecast: Forecast, moments: Sequence[Moment]) -> pa.Table:
-    """A row for each moment, with the ends of its windows. Midnights are given as dates."""
-    columns = {MOMENT_COLUMN: list(moments)}
-    for name, (span, times) in _edges(forecast).items():
-        columns[name] = [span.after(moment, times) for moment in moments]
-    for name, values in columns.items():
-        if all(shown(value) is not value for value in values):
-            columns[name] = list(map(shown, values))
-    return pa.table(columns)
-
-
-def stretches_table(moments: pa.Table) -> pa.Table | None:
-    """Each `day`, or day and `hour`, beside its stretch's `start`: the latest end of a window.
-
-    Rows of one stretch lie in the same windows, so they can be summed before any window is looked
-    at. None unless there are several moments, and all windows begin and end on the hour.
-    """
-    if len(moments) < 2 or not all(map(pa.types.is_temporal, moments.schema.types)):
-        return None
-    ends = np.unique(np.concatenate([column.to_numpy() for column in moments.columns]))
-    is_daily = all(map(pa.types.is_date, moments.schema.types))
-    rounded = ends.astype("datetime64[D]" if is_daily else "datetime64[h]")
-    if (rounded != ends).any() or np.ptp(rounded.astype(int)) > _MOST_STRETCH_ROWS:
-        return None
-    ticks = np.arange(rounded[0], rounded[-1])
-    columns = {"day": ticks.astype("datetime64[D]")}
-    columns |= {} if is_daily else {"hour": ticks.astype(int) % 24}
-    return pa.table(columns | {"start": ends[np.searchsorted(rounded, ticks, side="right") - 1]})
 
 
 def present_examples(forecast: Forecast, key: Sequence[str]) -> exp.Select:
@@ -89,8 +44,8 @@ def present_moment(forecast: Forecast) -> exp.Select:
         times = _rows(outcome.table, {"at": outcome.date}, "times")
         now = exp.Subquery(this=sql.select({"at": after}, times))
     now.meta[_NOW] = True
-    columns = {MOMENT_COLUMN: sql.column(MOMENT_COLUMN)}
-    for name, (span, sign) in _edges(forecast).items():
+    columns: dict[str, Node] = {MOMENT_COLUMN: sql.column(MOMENT_COLUMN)}
+    for name, (span, sign) in window_edges(forecast).items():
         if sign < 0:
             length = interval(*span.in_sql_units) if span.unit else sql.value(span.count)
             columns[name] = exp.Sub(this=sql.column(MOMENT_COLUMN), expression=length)
@@ -103,13 +58,6 @@ def pinned(query: exp.Query, moment: Moment) -> exp.Query:
     for node in [n for n in query.find_all(exp.Cast, exp.Subquery) if n.meta.get(_NOW)]:
         node.replace(sql.value(shown(moment)))
     return query
-
-
-class Stretches(NamedTuple):
-    """Where the rows of `stretches_table` are held."""
-
-    table: TableName
-    is_hourly: bool
 
 
 class ForecastQueries:
@@ -157,9 +105,9 @@ class ForecastQueries:
             return _filled(formula, cells, [_result(m, aliases[m]) for m in formula.measures])
 
         key = zip(self._names, self._keys, strict=True)
-        columns = {name: sql.column(alias, _ENTITIES) for name, alias in key}
+        columns: dict[str, Node] = {name: sql.column(alias, _ENTITIES) for name, alias in key}
         columns[MOMENT_COLUMN] = sql.column(MOMENT_COLUMN, _MOMENTS)
-        where = [exp.Paren(this=value(test)) for test in tests if test]
+        where: list[Node] = [exp.Paren(this=value(test)) for test in tests if test]
         if labelled:
             label = exp.Paren(this=value(forecast.label))
             where.append(sql.not_null(label.copy()))
@@ -248,12 +196,15 @@ class ForecastQueries:
         condition = measure.condition
         fields = {f"field_{n}": f for n, f in enumerate(condition.fields if condition else ())}
         at, date = sql.column("at", _EVENTS), measure.date
-        start, end = MOMENT_COLUMN, _HORIZON_END
+        start, end = MOMENT_COLUMN, HORIZON_END
         if not measure.is_future:
-            start, end = _back(measure.look_back) if measure.look_back else "", MOMENT_COLUMN
+            start, end = (
+                look_back_column(measure.look_back) if measure.look_back else "",
+                MOMENT_COLUMN,
+            )
         inside = [_before(at, date, end)]
         inside += [exp.GTE(this=at.copy(), expression=_edge(start, date))] if start else []
-        where = [sql.not_null(sql.column("value", _EVENTS))] if measure.value else []
+        where: list[Node] = [sql.not_null(sql.column("value", _EVENTS))] if measure.value else []
         if condition:
             cells = _cells(fields, _EVENTS, as_of_moment=not measure.is_future)
             where.append(exp.Paren(this=_filled(condition, cells, [])))
@@ -293,7 +244,7 @@ class ForecastQueries:
             side="LEFT" if is_all_the_past else None,
         )
         start: Node = sql.column("start", "stretches")
-        columns = {alias: sql.column(alias, _EVENTS) for alias in self._keys}
+        columns: dict[str, Node] = {alias: sql.column(alias, _EVENTS) for alias in self._keys}
         columns["at"] = sql.coalesce(start, day) if is_all_the_past else start
         summaries: dict[str, Node] = {"rows": sql.count_rows()}
         if measure.function in _BY_VALUE:

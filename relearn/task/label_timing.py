@@ -14,7 +14,7 @@ from relearn.task.spans import Span
 from relearn.task.target_text import Place
 from relearn.task.time_cutoff import names_a_snapshot
 
-_OUTLOOK = re.compile(r"next.*|future|ahead|will|within|fwd|forward|label|target|y|churn.*|\d+[a-z]*")
+_OUTLOOK = re.compile(r"next.*|future|ahead|will|within|forward|label|target|y|churn.*|\d+[a-z]*")
 _FEWEST_MOMENTS = 1.5
 """Keys with fewer moments each, on average, mostly occur once."""
 _FEWEST_ENTITIES = 30

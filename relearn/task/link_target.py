@@ -29,6 +29,7 @@ from relearn.task.task import Examples, Task
 NEGATIVES = 100_000
 """With more absent pairs than this, a sample of about this many stands for them all."""
 PAIRS_PER_BLOCK = 1_000_000
+"""Scoring holds one block at a time, and this one takes some tens of megabytes."""
 
 
 def _loose_keys(layout: Layout, table: StoredTable) -> list[StoredColumn]:

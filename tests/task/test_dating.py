@@ -163,7 +163,10 @@ def test_exported_sql_waits_for_the_horizon_too(snapshots):
     connection = sqlite3.connect(":memory:")
     weekly_labels().to_sql("snapshot", connection, index=False)
     expected = [1 - 0.5**known for known in [0, 0, 0, 1, 2, 3, 4, 5] * 6]
-    for run, dialect in ((in_duckdb({"snapshot": weekly_labels()}), "duckdb"), (connection, "sqlite")):
+    for run, dialect in (
+        (in_duckdb({"snapshot": weekly_labels()}), "duckdb"),
+        (connection, "sqlite"),
+    ):
         rows = sorted(run.execute(model.to_sql(dialect)).fetchall())
         assert [row[-1] for row in rows] == pytest.approx(expected)
 
