@@ -182,6 +182,7 @@ SPENT = over("sum", Window(Y, 28), X, AMOUNT)
             over("share", Window(Y, 365), part=(CARD,)),
             "Share of payments with method card, last year",
         ),
+        (over("count", Window(Y, 300, half_life=30)), "Number of payments, 30-day half-life"),
         (over("since_last", Window(Y)), "Days since the last payment"),
         (over("active_days", Window(Y, 90)), "Days with a payment, last 90 days"),
         (
@@ -214,7 +215,7 @@ def test_names_come_from_a_task_file_and_then_from_comments(tmp_path):
         task = db.task()
         words = describe(Clause(lit("quit", C), body), task)
     assert words == "monthly fee is above 5 and guests is below 2"
-    assert question(task) == "Is quit true of a member?"
+    assert question(task) == "Which members are marked quit?"
 
 
 @pytest.fixture(scope="module")
@@ -241,6 +242,11 @@ SHARED = (lit("coauthor", X, C), lit("coauthor", Y, C), lit("\\=", C, X))
         (SHARED, "they share a coauthor"),
         ((*SHARED, lit("smokes", C)), "they share a coauthor that smokes"),
         (holds("count", SHARED, ">=", 2), "they share 2 or more coauthors"),
+        (
+            (lit("coauthor", X, C), lit("advisedby", C, OTHER), lit("coauthor", OTHER, Y)),
+            "there is a path from the first to the second through people, then people "
+            "(by coauthor and advised by)",
+        ),
         ((lit("!advisedby", Y, X),), "the second is not advised by the first"),
         ((lit("!coauthor", X, C),), "the first has no coauthor"),
         ((lit("hasrank", X, R), lit("hasrank", Y, R)), "they have the same rank"),

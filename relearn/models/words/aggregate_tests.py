@@ -56,6 +56,12 @@ def _of_related_rows(words: MeasurementWords, test: AggregateTest) -> str | None
         return None
     if function == "share":
         return _share(words, test)
+    if function == "active_days":
+        amount, _ = how_many(test.comparison, test.bound)
+        if amount in ("no", "at least one"):
+            return _having(words, amount, amount == "no")
+        unit = words.name().partition(" ")[0]
+        return spaced("has", words.rows(), "on", amount, unit, words.during())
     if function in ("count", "distinct"):
         amount, many = how_many(test.comparison, test.bound)
         if function == "count" or words.counts_its_rows:

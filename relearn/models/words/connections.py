@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from relearn.models.words.grammar import a, listed, plural, relation_verb, spaced
+from relearn.models.words.grammar import a, listed, plural, relation_verb, series, spaced
 from relearn.models.words.phrases import Teller
 from relearn.models.words.things import Thing, Tie
 
@@ -37,6 +37,24 @@ class Connection(NamedTuple):
         sides = [thing for thing in self.inner if thing is not self.middle]
         is_short = len(sides) in (0, 2) and all(map(_is_only_a_row, sides))
         return is_short and all(tie.kind != "value" for tie in self.ties)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether a sentence that nested one step inside another would be too hard to follow."""
+        return sum(thing.is_one_of_many for thing in self.inner) > 1 and not self.is_sharing
+
+    def _steps(self) -> str:
+        """`from the guest to the event through other events, then other guests (by attends)`."""
+        teller, skip = self.teller, [*self.inner, *self.ends]
+        stops = []
+        for thing in self.inner:
+            qualities = teller.qualities(thing, skip, True) if thing.is_one_of_many else ""
+            if qualities or thing.is_fact or not _is_only_a_row(thing):
+                stops.append(spaced("other" * thing.is_other, plural(thing.noun), qualities))
+        relations = dict.fromkeys(tie.name for tie in self.ties if tie.kind == "relation")
+        first, second = map(teller.words.name, self.ends)
+        by = f"(by {series(list(relations))})" * bool(relations)
+        return spaced(f"from {first} to {second} through", ", then ".join(stops), by)
 
     @property
     def sharers(self) -> str:
@@ -83,6 +101,9 @@ class Connection(NamedTuple):
         return f"({first} by {steps[0]}, {second} by {steps[1]})".replace(" fact", "")
 
     def sentence(self, amount: str = "", many: bool = False) -> str:
+        if self.is_long:
+            paths = "a path" if amount in ("", "at least one") else f"{amount} path{'s' * many}"
+            return f"there {'are' if many else 'is'} {paths} {self._steps()}"
         if self.middle.is_definite and self.is_mirrored and amount in ("", "at least one", "no"):
             return f"they {'do not ' * (amount == 'no')}have the same {self.shared(False)}"
         if amount in ("", "at least one"):
@@ -90,6 +111,8 @@ class Connection(NamedTuple):
         return f"{self.sharers} share {amount} {self.shared(many)}"
 
     def population(self, many: bool = True) -> str:
+        if self.is_long:
+            return f"path{'s' * many} {self._steps()}"
         if self.sharers == "they":
             return f"shared {self.shared(many)}"
         return f"{self.shared(many)} that {self.sharers} share"
@@ -111,4 +134,4 @@ def connections(teller: Teller) -> list[Connection]:
             if is_end and inner and not tie.negated:
                 path = inner[::-1]
                 found.append(Connection(teller, (start, end), path, [*(t.tie for t in path), tie]))
-    return [connection for connection in found if connection.is_sharing]
+    return [connection for connection in found if connection.is_sharing or connection.is_long]

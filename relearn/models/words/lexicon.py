@@ -101,7 +101,12 @@ class Lexicon:
                 return stored.column
         name = predicate.name.removeprefix(f"{row.type}_")
         subject = name if name[-1:].isdigit() else names.subject(name) or name
-        if value.kind == "identifier" and names.entity(value.type) == names.singular(subject):
+        if value.kind != "identifier":
+            return _plain(name).removesuffix(" id" * (value.kind == "number"))
+        # A key that is named after its table, or as that table names it, has no role of its own.
+        parent = self._rows.get(value.type)
+        is_namesake = parent is not None and parent.arguments[0].columns == value.columns
+        if is_namesake or names.entity(value.type) == names.singular(subject):
             return self.noun(value.type)
         return _plain(name)
 

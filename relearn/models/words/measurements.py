@@ -71,7 +71,8 @@ class MeasurementWords:
         """Whether the value of a `distinct` is the very thing that `rows` names."""
         thing = self.teller.tree.things.get(self.aggregate.value)  # type: ignore[arg-type]
         if thing is None or self.connection:
-            return self.connection is not None and thing is self.connection.middle
+            shared = self.connection if self.connection and self.connection.is_sharing else None
+            return shared is not None and thing is shared.middle
         return thing.anchor is self.counted and (thing is self.counted or thing.anchor.is_mere_link)
 
     def rows(self, many: bool = True, owned: bool = False) -> str:
@@ -101,7 +102,8 @@ class MeasurementWords:
         if window is None:
             return ""
         if window.half_life:
-            return f"weighted to the {last(*self._length(window, window.half_life))}"
+            number, unit = self._length(window, window.half_life)
+            return f"{number}-{unit.removesuffix('s')} half-life"
         if window.span and window.gap and window.gap * 4 >= window.span:
             (near, unit), far = self._length(window, window.gap), self._length(window, window.span)
             return f"{spaced(near, unit * (unit != far[1]))} to {' '.join(far)} ago"
@@ -114,6 +116,8 @@ class MeasurementWords:
 
     def during(self) -> str:
         period = self.period(self.window)
+        if period.endswith("half-life"):
+            return f"with {a(period)}"
         return f"in the {period}" if period.startswith("last ") else period
 
     def value(self) -> str:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from relearn.catalog.predicates import Argument
 from relearn.logic.clauses import Literal
-from relearn.logic.terms import Term, Var
+from relearn.logic.terms import Expr, Term, Var
 from relearn.models.words.grammar import (
     a,
     compound,
@@ -270,6 +270,8 @@ class Teller:
         if many and tail.startswith("that ") and not tail.startswith("that it "):
             tail = f"that {in_plural(tail.removeprefix('that '))}"
         same, origin = self._origin(thing, many, owned)
+        if tail.startswith("as ") and same.startswith(f"the same {tail[3:]}"):
+            tail = ""
         if many and thing.parent in self.tree.roots and origin:
             noun, origin = f"{origin.removeprefix('of ')}'s {noun}", ""
         return spaced(noun, tail, self.qualities(thing, skip, many, same), origin)
@@ -296,7 +298,8 @@ class Teller:
             way = self.qualities(anchor, [thing])
             return "", spaced(f"that share{'s' * (not many)} {a(shared)}", way)
         if owner is anchor or anchor.is_mere_link:
-            return "", "" if is_plain and owner is anchor else f"of {above}"
+            inside = "in" if thing.tie.kind == "key" and not thing.is_fact else "of"
+            return "", "" if is_plain and owner is anchor else f"{inside} {above}"
         whose = "" if of_end or root is self.tree.world else "its"
         return "", spaced(f"that share{'s' * (not many)} {a(owner.title)} with", whose, above)
 
@@ -329,7 +332,9 @@ class Teller:
             return found.noun
         if found and found.owner.anchor is not counted and not found.owner.is_definite:
             return compound(found.owner.title, found.noun)
-        return self.words.term(term, counted)
+        words = self.words.term(term, counted)
+        is_arithmetic = isinstance(term, Expr) and term.op in ("+", "-", "*", "/")
+        return f"({words})" if is_arithmetic else words
 
 
 def attached(remarks: Sequence[Remark], many: bool = False) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from relearn.models.words.forecasts import forecast_question
-from relearn.models.words.grammar import a, listed, plural, predicated, relation_verb
+from relearn.models.words.grammar import a, in_plural, listed, plural, predicated, relation_verb
 from relearn.models.words.lexicon import Context, Lexicon
 from relearn.models.words.values import value_text
 from relearn.task.spec import Target
@@ -47,10 +47,9 @@ def _of_a_column(target: Target, lexicon: Lexicon) -> str:
         _, _, test = target.text.partition(target.source.arguments[1].columns[0])
         return f"Is {subject}'s {column} {_spelled(test)}?"
     if target.source.arguments[1].kind == "boolean" and _is_yes(target.positive_values[0]):
-        said = predicated("", column)
-        if said.startswith(("is a ", "is an ")):
-            return f"Is {column} true of {subject}?"
-        return f"Which {lexicon.noun(target.arguments[0].type)} {said}?"
+        is_verb = column.startswith(("is ", "has ", "was ", "can "))
+        said = in_plural(predicated("", column)) if is_verb else f"are marked {column}"
+        return f"Which {plural(lexicon.noun(target.arguments[0].type))} {said}?"
     return f"Is {subject}'s {column} {listed(map(value_text, target.positive_values), 'or')}?"
 
 

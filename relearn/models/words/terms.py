@@ -66,7 +66,7 @@ class TermWords:
                 break
             if (not roles or thing.title != thing.noun) and not anchor.is_fact:
                 roles.insert(0, thing.title)
-        words = " of the ".join([compound(*roles[-1:], noun), *roles[-2::-1]])
+        words = " of the ".join([noun, *roles[::-1]]) if roles[1:] else compound(*roles, noun)
         if near and near.anchor is anchor:
             return words
         if anchor is self.unsaid or anchor is self.tree.world:
