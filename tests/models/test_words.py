@@ -1,10 +1,12 @@
 import random
 import re
+from dataclasses import replace
 
 import duckdb
 import pytest
 
 import relearn
+from relearn.engine.known_labels import label_vocabulary
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal, Versus, Window
 from relearn.logic.printing import clause_text
 from relearn.logic.terms import MOMENT, Expr, Var
@@ -183,6 +185,10 @@ SPENT = over("sum", Window(Y, 28), X, AMOUNT)
             "Share of payments with method card, last year",
         ),
         (over("count", Window(Y, 300, half_life=30)), "Number of payments, 30-day half-life"),
+        (
+            over("share", Window(Y), None, AMOUNT, lit(">", X, 5), part=(CARD,)),
+            "Share of payments with amount above 5 that have method card",
+        ),
         (over("since_last", Window(Y)), "Days since the last payment"),
         (over("active_days", Window(Y, 90)), "Days with a payment, last 90 days"),
         (
@@ -197,6 +203,13 @@ SPENT = over("sum", Window(Y, 28), X, AMOUNT)
 )
 def test_a_measurement_has_a_title(task, aggregate, name):
     assert measurement_name(aggregate, task, Literal("churned", (C,))) == name
+
+
+def test_known_labels_are_called_what_the_target_is(task):
+    labelled = replace(task, vocabulary=label_vocabulary(task, task))
+    churned = lit("customers_churned", OTHER, True)
+    share = Aggregate("share", NEIGHBOUR, part=(churned,))
+    assert measurement_name(share, labelled, lit("churned", C)).endswith("have churned true")
 
 
 def test_names_come_from_a_task_file_and_then_from_comments(tmp_path):

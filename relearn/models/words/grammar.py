@@ -70,7 +70,7 @@ def compound(*nouns: str) -> str:
     >>> compound("product", "product type"), compound("origin", "altitude")
     ('product type', 'origin altitude')
     """
-    kept = [n for n, after in itertools.pairwise(nouns) if not f"{after} ".startswith(f"{n} ")]
+    kept = [n for n, after in itertools.pairwise(nouns) if n.split()[:1] != after.split()[:1]]
     return spaced(*kept, nouns[-1])
 
 

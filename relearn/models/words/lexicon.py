@@ -97,8 +97,9 @@ class Lexicon:
             comment = _as_name(self._comments.get((stored.table, stored.column), ""))
             if comment and value.kind != "identifier":
                 return comment
-            if re.fullmatch(r"[A-Z]+\d+", stored.column):  # A code such as A4 keeps its capitals.
-                return stored.column
+            is_code = re.fullmatch(r"[A-Z]+\d+", stored.column)
+            if is_code and predicate.name.endswith(f"_{stored.column.lower()}"):
+                return stored.column  # A code such as A4 keeps its capitals.
         name = predicate.name.removeprefix(f"{row.type}_")
         subject = name if name[-1:].isdigit() else names.subject(name) or name
         if value.kind != "identifier":

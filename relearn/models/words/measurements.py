@@ -160,7 +160,9 @@ class MeasurementWords:
         if function == "share":
             if latest == 1:
                 return f"latest {self.rows(many=False)} {self.part(as_verb=True, many=False)}"
-            return f"share of {rows} {self.part()}"
+            # A second "with" would run on from the first.
+            part = f"that {self.part(as_verb=True)}" if " with " in rows else self.part()
+            return f"share of {rows} {part.replace('that where ', 'where ', 1)}"
         if function == "count" or self.aggregate.value is None:
             return f"number of {rows}"
         if function == "distinct":

@@ -300,7 +300,7 @@ class Teller:
         if owner is anchor or anchor.is_mere_link:
             inside = "in" if thing.tie.kind == "key" and not thing.is_fact else "of"
             return "", "" if is_plain and owner is anchor else f"{inside} {above}"
-        whose = "" if of_end or root is self.tree.world else "its"
+        whose = "" if of_end or root is self.tree.world or " the same " in above else "its"
         return "", spaced(f"that share{'s' * (not many)} {a(owner.title)} with", whose, above)
 
     def peers(self, thing: Thing) -> tuple[Thing, str] | None:
