@@ -41,6 +41,9 @@ class MeasuredStatistics(Statistics):
     def remember(self, table: TableName, rows: float) -> None:
         self._rows[table] = rows
 
+    def remember_fan_out(self, table: TableName, columns: tuple[str, ...], rows: float) -> None:
+        self._fan_outs[table, columns] = rows
+
     def rows(self, table: TableName) -> float:
         if table not in self._rows:
             counted = self._backend.query(sql.select({"n": sql.count_rows()}, sql.table(table)))

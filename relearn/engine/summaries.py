@@ -48,7 +48,15 @@ class _Summaries(dict[Any, Any]):
 
 
 def spreads(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Spread]:
-    return _summaries(catalog, places, _spread_query, _read_spread)
+    found = _summaries(catalog, places, _spread_query, _read_spread)
+    statistics = workspace_of(catalog).statistics
+    for (predicate, position), spread in found.items():
+        columns = predicate.arguments[position].columns if position else ()
+        is_stored = len(columns) == 1 and columns[0] not in dict(predicate.reading)
+        if is_stored and predicate.form == "column" and not predicate.has_repeats:
+            # The planner would scan the table again for the very same figure.
+            statistics.remember_fan_out(predicate.table, columns, spread.crowding)
+    return found
 
 
 def frequent_values(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Frequent]:
