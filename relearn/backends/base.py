@@ -131,6 +131,10 @@ class Backend(ABC):
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         """Run a query. The tree is consumed: rendering may change it."""
 
+    def query_in_bulk(self, select: exp.Select) -> pa.Table:
+        """Run a query for very many rows of plain types, in any order."""
+        return self.query(select)
+
     def query_planned(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
         """The results, in order, of small queries whose joins are written in the best order.
 

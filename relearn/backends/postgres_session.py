@@ -85,9 +85,11 @@ class PostgresSession:
     def cursor(self) -> psycopg.Cursor[Any]:
         return psycopg.Cursor(self.connection, row_factory=tuple_row)
 
-    def run(self, text: str, parameters: Sequence[Any] | None = None) -> psycopg.Cursor[Any]:
+    def run(
+        self, text: str, parameters: Sequence[Any] | None = None, *, binary: bool = False
+    ) -> psycopg.Cursor[Any]:
         """Send a statement. Call it inside `step`."""
-        return self.cursor().execute(text, parameters, prepare=False)
+        return self.cursor().execute(text, parameters, prepare=False, binary=binary)
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:

@@ -1,9 +1,11 @@
 """Windows and calendar terms on PostgreSQL and Spark, against the same brute force."""
 
 import random
+from functools import partial
 
 import pytest
 
+from relearn.backends.base import TableName
 from relearn.engine.dialects import render
 from relearn.engine.windows import measure
 from relearn.sources.databases import Access, open_database
@@ -29,12 +31,21 @@ def served(request):
         source.close()
 
 
+def stored(backend, name, rows):
+    """A table that SQL from outside can read."""
+    if backend.dialect == "spark":
+        return backend.work_table(rows)
+    with backend.transaction():
+        backend.write_table(TableName(name), rows)
+    return TableName(name)
+
+
 def test_windows_and_terms_equal_brute_force(served, monkeypatch):
     backend, run = served
     is_spark = backend.dialect == "spark"
-    check_terms(backend.work_table(TABLE), lambda query: run(render(query, backend.dialect)))
+    check_terms(stored(backend, "people", TABLE), lambda query: run(render(query, backend.dialect)))
     for clock in ["days and timestamps"] if is_spark else ["timestamps", "days", "numbers"]:
-        shop = Shop(random.Random(clock), clock, lambda _, rows: backend.work_table(rows))
+        shop = Shop(random.Random(clock), clock, partial(stored, backend))
         check_counter(shop, backend, 4 if is_spark else 30)
         check_exported(shop, 5 if is_spark else 20, run, backend.dialect)
     monkeypatch.setattr(measure, "_MOST_REMOTE_ROWS_PER_AGGREGATE", 0)

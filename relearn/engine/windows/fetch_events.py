@@ -122,7 +122,8 @@ class Request(NamedTuple):
     def node(self, scope: Scope) -> Node:
         if isinstance(self.subject, Literal):
             return sql.coalesce(expressions.holds(self.subject, scope), sql.value(False))
-        return value_cell("distinct" if self.form == "codes" else "sum", self.subject, scope).node()
+        cell = value_cell("distinct" if self.form == "codes" else "sum", self.subject, scope)
+        return sql.cast(cell.node(), "TEXT") if cell.data_type == "text" else cell.node()
 
 
 def _constants(test: Literal) -> tuple[Term, ...]:

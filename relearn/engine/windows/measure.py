@@ -48,6 +48,8 @@ from relearn.runtime import abandoned_on_interrupt, should_stop
 # the fetched columns, so this many cells of 8 bytes keep a scan within about a gigabyte.
 _MOST_CELLS = 130_000_000
 _WORKING_COLUMNS = 12
+# From a server a cell may pass through a Python object, which is this many times as large.
+_REMOTE_CELL_WEIGHT = 5
 # From a server, fetching this many rows for each aggregate costs more than its SQL would.
 _MOST_REMOTE_ROWS_PER_AGGREGATE = 1_000_000
 
@@ -99,7 +101,7 @@ class WindowMeasurer:
         self, planner: Planner, answerer: Answerer, workspace: Workspace, clock: Clock
     ) -> None:
         self._planner, self._answerer, self._workspace = planner, answerer, workspace
-        self._clock = clock
+        self._clock, self._is_remote = clock, workspace.backend.dialect != "duckdb"
         self._splitter = Splitter(planner.vocabulary)
         self._uses: dict[int, ScanUse] = {}
 
@@ -225,7 +227,7 @@ class WindowMeasurer:
         return planner.plan(body, outputs, keys.block(), nullable=nullable)
 
     def _is_better_in_sql(self, scan: Scan, jobs: Sequence[_Job]) -> bool:
-        if self._workspace.backend.dialect == "duckdb":
+        if not self._is_remote:
             return False
         rows = self._plan(scan, self._moments(scan).keys).size.rows
         return rows > _MOST_REMOTE_ROWS_PER_AGGREGATE * len(jobs)
@@ -297,8 +299,9 @@ class WindowMeasurer:
         if held and wanted <= held.events.columns.keys() and definitions <= held.definitions:
             yield held.events, requests, (0, keys.size)
             return
+        most = _MOST_CELLS / (_REMOTE_CELL_WEIGHT if self._is_remote else 1)
         cells = block.size.rows * (len(wanted) + _WORKING_COLUMNS)
-        step = math.ceil(keys.size / max(1, math.ceil(cells / _MOST_CELLS)))
+        step = math.ceil(keys.size / max(1, math.ceil(cells / most)))
         for start in range(0, keys.size, step):
             block = self._plan(scan, keys, jobs) if start else block
             if step < keys.size:
@@ -318,7 +321,7 @@ class WindowMeasurer:
         if times.until:
             found["ends"] = sql.coalesce(clock.ticks(times.until, scope), sql.value(NEVER))
         found |= {name: request.node(scope) for request, name in names.items()}
-        return EventColumns(self._workspace.backend.query(block.select(found)), names)
+        return EventColumns(self._workspace.backend.query_in_bulk(block.select(found)), names)
 
     def _context(self, measure: Aggregate) -> tuple[Anchor, SqlContext]:
         examples = self._examples_of(measure)
