@@ -14,6 +14,7 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.terms import Var
 from relearn.models.noisy_or import NoisyOrModel
+from relearn.models.words import question
 from tests.learning.test_future_changes_nothing import clause, in_duckdb
 from tests.task.random_shop import random_shop
 
@@ -203,6 +204,7 @@ def test_a_target_may_compare_two_columns(shop):
     with relearn.connect(shop | {"orders": orders}) as db:
         task = db.task("orders.shipped_on>required_on", time="orders.placed_at")
         np.testing.assert_array_equal(task.labels, late.astype(float))
+        assert question(task) == "Is an order's “shipped on” above its “required on”?"
         columns = {p.arguments[-1].columns[0] for p in task.evidence if p.arguments[-1].columns}
         assert "required_on" in columns
         assert not [name for name in columns if "shipped" in name]

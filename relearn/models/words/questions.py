@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from relearn.catalog import names
+from relearn.catalog.rows import computation
 from relearn.models.words.forecasts import forecast_question
 from relearn.models.words.grammar import a, in_plural, listed, plural, predicated, relation_verb
 from relearn.models.words.lexicon import Context, Lexicon
@@ -43,6 +45,10 @@ def _of_a_column(target: Target, lexicon: Lexicon) -> str:
     subject, column = a(lexicon.noun(target.arguments[0].type)), lexicon.column(target.source)
     if target.kind != "binary":
         return f"What is {subject}'s {column}?"
+    label = target.source.arguments[1].columns[0]
+    if compared := computation(dict(target.source.reading).get(label, "")):
+        left, right = (" ".join(names.words(name)) for name, _ in compared.columns)
+        return f"Is {subject}'s “{left}” {_spelled(f'{compared.operation}its “{right}”')}?"
     if not target.positive_values:
         _, _, test = target.text.partition(target.source.arguments[1].columns[0])
         return f"Is {subject}'s {column} {_spelled(test)}?"
