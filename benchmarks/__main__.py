@@ -16,6 +16,7 @@ AREAS = (
     "lpad",
     "mln",
     "mln_structure",
+    "mln_scale",
     "matrix",
     "peers",
     "rivals",

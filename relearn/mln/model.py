@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -16,7 +17,7 @@ from relearn.catalog.records import from_record, to_record
 from relearn.engine.counter import Counter
 from relearn.engine.example_tables import group_numbers
 from relearn.errors import RelearnError
-from relearn.formats.alchemy.writer import clause_text, network_text
+from relearn.formats.alchemy.writer import clause_text, implication_text, network_text
 from relearn.logic import clauses
 from relearn.logic.encoding import decode, encode
 from relearn.logic.markov import HARD, Declaration, Network, WeightedClause
@@ -100,36 +101,37 @@ class MLNModel(Model):
         protocol: Protocol | None = None,
         inference: Options | None = None,
         counts: Counts | None = None,
+        implications: bool = False,
     ) -> Self:
-        """`counts`, on the task's view of this network, saves counting again."""
-        if counts is None:
-            with view_of(task, network) as view:
-                shared = Counts.of_examples(view, network.clauses)
-                return cls.of(
-                    task,
-                    network,
-                    details=details,
-                    protocol=protocol,
-                    inference=inference,
-                    counts=shared,
-                )
-        view = counts.view
-        needed = [*network.declared, *(part.target.head.signature for part in task.parts)]
-        declarations = tuple(view.declared[signature] for signature in dict.fromkeys(needed))
+        """The model of a network on a task.
+
+        `counts`, on the task's view of this network, saves counting again. With `implications` a
+        rule's text is `a ^ b => c`, and otherwise a disjunction, as Alchemy prints it.
+        """
+        with ExitStack() as stack:
+            if counts is None:
+                view = stack.enter_context(view_of(task, network))
+                counts = Counts.of_examples(view, network.clauses)
+            view, coverage = counts.view, _coverage(counts, task, network)
+        targets = [part.target.head.signature for part in task.parts]
+        declarations = tuple(view.declared[s] for s in dict.fromkeys([*network.declared, *targets]))
         rewriter = FlipRules(view, task)
         stored, rules = [], []
-        for clause, covered in zip(network.clauses, _coverage(counts, task, network), strict=True):
+        for clause, covered in zip(network.clauses, coverage, strict=True):
             found = (rewriter.of(clause, part) for part in task.parts)
             flips = tuple(None if each is None else tuple(each) for each in found)
             existential = tuple(variable.name for variable in clause.existential)
             stored.append(_Clause(clause.literals, clause.is_hard, existential, flips))
-            rules.append(_rule(clause, flips, covered, task))
-        has_target = task.spec.target is not None or not task.spec.options.get("every_predicate")
+            # "Unlikely that if a then not b" would be a double negative.
+            is_denied = clause.weight < 0 and all(literal.negated for literal in clause.literals)
+            is_plain = is_denied or not implications
+            text = clause_text(clause) if is_plain else implication_text(clause, targets)
+            rules.append(_rule(clause, text, flips, covered, task))
         parameters = _Parameters(
             declarations,
             {name: encode(values) for name, values in network.constants.items()},
             tuple(stored),
-            protocol or ("joint" if has_target else "conditional"),
+            protocol or default_protocol(task),
             inference or Options(),
             dict(details or {}),
         )
@@ -275,6 +277,12 @@ class MLNModel(Model):
             raise RelearnError("a clause does not fit the targets")
 
 
+def default_protocol(task: AnyTask) -> Protocol:
+    """A named target's atoms are all unknown when it is predicted."""
+    has_target = task.spec.target is not None or not task.spec.options.get("every_predicate")
+    return "joint" if has_target else "conditional"
+
+
 def _conditions(stored: Sequence[_Clause], view: View) -> list[clauses.Condition]:
     """Whatever names a predicate of the source that the model needs."""
     rules = [flip.clause for c in stored for flips in c.flips for flip in flips or ()]
@@ -313,7 +321,7 @@ def _coverage(counts: Counts, task: AnyTask, network: Network) -> list[tuple[int
 
 
 def _rule(
-    clause: WeightedClause, flips: Flips, covered: tuple[int | None, ...], task: AnyTask
+    clause: WeightedClause, text: str, flips: Flips, covered: tuple[int | None, ...], task: AnyTask
 ) -> Rule:
     only = flips[0][0] if len(flips) == 1 and flips[0] and len(flips[0]) == 1 else None
     description = _words(clause, task)
@@ -324,9 +332,7 @@ def _rule(
         description = f"{side} {task.parts[0].target.text}: {describe(only.clause, task.parts[0])}"
     weight = HARD_WEIGHT if clause.is_hard else clause.weight
     positives, negatives = covered
-    return Rule(
-        clause_text(clause), description, weight, positives, negatives, only and only.clause
-    )
+    return Rule(text, description, weight, positives, negatives, only and only.clause)
 
 
 def _words(clause: WeightedClause, task: AnyTask) -> str:
@@ -335,6 +341,9 @@ def _words(clause: WeightedClause, task: AnyTask) -> str:
     conditions = [x for x in clause.literals if x.negated and inner.isdisjoint(x.variables)]
     heads = [literal for literal in clause.literals if literal not in conditions]
     if not heads:
-        heads = [conditions.pop()]
+        targets = {part.target.head.signature for part in task.parts}
+        heads = [literal for literal in conditions if literal.signature in targets][:1]
+        heads = heads or conditions[-1:]
+        conditions.remove(heads[0])
     words = implication_words(heads, [literal.negate() for literal in conditions], task, inner)
     return f"always: {words}" if clause.is_hard else words

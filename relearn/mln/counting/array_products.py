@@ -34,6 +34,8 @@ class _DoesNotFit(Exception):
 
 
 class Contractor:
+    """Sums a body's variables out one at a time, the cheapest first."""
+
     def __init__(self, coding: Coding, facts: Callable[[Signature], Atoms]) -> None:
         self._coding = coding
         self._facts = facts

@@ -147,7 +147,8 @@ class Factors:
             if not is_small(part)
         )
         missing = [form for form in forms if self._without_queries(form) is None]
-        self._database.prefetch(map(self._question, missing))
+        if missing:
+            self._database.prefetch(map(self._question, missing))
 
     def witnesses(
         self, literal: Literal, kept: tuple[Var, ...], types: Mapping[Var, str], once: bool

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ from relearn.mln.counting.inclusion_exclusion import (
 )
 from relearn.mln.data.coding import Atoms, Coding, located
 from relearn.mln.data.view import View
+from relearn.runtime import running, seconds_left, should_stop
+
+_PREFETCH_SHARE = 0.7
+"""Of the time left. The rest is for making use of what has been counted."""
 
 
 class Change(NamedTuple):
@@ -100,7 +105,7 @@ class Counts:
 
     def prefetch_chains(self, chains: Iterable[Sequence[Literal]]) -> None:
         """Batch the queries that `continuations` will need. A chain starts with its head."""
-        wanted = (chain for chain in chains if not self._is_small(chain))
+        wanted = (each for each in chains if not self._is_small(each))
         self._prefetch(s for head, *body in wanted for s in distinct_groundings(head, body))
 
     def groundings(self, clauses: Iterable[WeightedClause]) -> np.ndarray:
@@ -183,19 +188,20 @@ class Counts:
     def _is_small(self, literals: Iterable[Literal]) -> bool:
         return all(self.factors.is_small(literal.signature) for literal in literals)
 
-    def _with_queries(self, clauses: Iterable[WeightedClause]) -> list[WeightedClause]:
-        """The clauses that arrays alone cannot count, unless one alone gains nothing by a batch."""
-        found = [clause for clause in clauses if not self._is_small(clause.atoms)]
-        return found if len(found) > 1 else []
+    def _with_queries(self, clauses: Iterable[WeightedClause]) -> Iterator[WeightedClause]:
+        """The clauses that arrays alone cannot count. A single one gains nothing by a batch."""
+        in_time = takewhile(lambda _: not should_stop(), clauses)
+        found = (clause for clause in in_time if not self._is_small(clause.atoms))
+        if len(first := list(islice(found, 2))) > 1:
+            yield from chain(first, found)
 
     def _prefetch(self, summands: Iterable[Summand]) -> None:
-        self.factors.prefetch(
-            (
-                summand.conjunction,
-                [t for t in dict.fromkeys(summand.arguments) if isinstance(t, Var)],
-            )
-            for summand in summands
+        questions = (
+            (each.conjunction, [t for t in dict.fromkeys(each.arguments) if isinstance(t, Var)])
+            for each in takewhile(lambda _: not should_stop(), summands)
         )
+        with running(_PREFETCH_SHARE * seconds_left()):
+            self.factors.prefetch(questions)
 
     def _groundings(self, clause: WeightedClause) -> float:
         types = variable_types(clause.literals, self.view.declared)

@@ -16,10 +16,6 @@ from relearn.logic.terms import Value, Var
 from relearn.mln.counting.positive_parts import ArgumentTypes, Conjunction, types_in
 from relearn.mln.data.atom_tables import WORLD, example_atoms_table, in_worlds, storable
 from relearn.mln.data.coding import Atoms, Coding
-from relearn.runtime import running, seconds_left
-
-_PREFETCH_SHARE = 0.7
-"""Of the time left. The rest is for making use of what has been counted."""
 
 Question = tuple[Conjunction, Sequence[Var]]
 """A positive conjunction, and its head variables: those that it is counted per binding of."""
@@ -42,8 +38,7 @@ class DatabaseCounts:
     def prefetch(self, questions: Iterable[Question]) -> None:
         """Count these together, so that `counts` finds them in the engine's cache."""
         bodies = [self._body(*question) for question in questions]
-        with running(_PREFETCH_SHARE * seconds_left()):
-            self._answers(bodies, abandonable=True)
+        self._answers(bodies, abandonable=True)
 
     def counts(self, body: Conjunction, variables: Sequence[Var]) -> tuple[np.ndarray, np.ndarray]:
         """The keys of the bindings that have groundings, and their counts."""

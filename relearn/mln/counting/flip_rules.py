@@ -29,6 +29,7 @@ from relearn.mln.data.view import View
 from relearn.task.task import AnyTask, Task
 
 _MOST_RULES = 64
+"""Each rule is a subquery of the exported SQL. A clause that needs more is scored by `predict`."""
 
 Choices = list[tuple[int, Body]]
 """A condition as a signed sum of conjunctions. The empty sum is false."""

@@ -22,6 +22,7 @@ from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Term, Value, Var
 from relearn.mln.data.atom_tables import WORLD, converted, distinct, example_atoms_table
 from relearn.mln.data.domains import Domain
+from relearn.mln.data.label_leaks import refuse_leak, refuse_other_moments
 from relearn.mln.data.relations import (
     Relation,
     as_declared,
@@ -325,7 +326,7 @@ def view_of(
     targets = {part.target.head.signature: part for part in task.parts}
     summaries = {summary.declaration.signature: summary for summary in summaries_of(first)}
     if network and summaries:
-        _refuse_other_moments(network, {*summaries}, first)
+        refuse_other_moments(network, {*summaries}, first)
         named = [
             summaries[d.signature]._replace(declaration=d)
             for d in network.declarations
@@ -337,7 +338,7 @@ def view_of(
             view._add_target(targets[declaration.signature], declaration, hide_targets)
         elif declaration.signature not in summaries:
             relation = _declared(declaration, view)
-            _refuse_leak(relation, task)
+            refuse_leak(relation, task)
             view._add(relation)
     for signature, part in targets.items():
         if signature not in view.relations:
@@ -374,34 +375,6 @@ def _declared(declaration: Declaration, view: View) -> Relation:
     if relation is None and view.catalog.declarations is None and view.catalog.tables:
         view._vocabulary[declaration.signature]  # Only a file of facts can omit a predicate.
     return relation or Relation(declaration)
-
-
-def _refuse_leak(relation: Relation, task: AnyTask) -> None:
-    source = relation.source
-    for target in (part.target for part in task.parts):
-        if source and target.source and source.signature == target.source.signature:
-            raise RelearnError(
-                f"{source.name} holds the labels of {target.text}, so it cannot be evidence. "
-                f"Write the target as {target.head.predicate}."
-            )
-        if source and source.dated_by and target.moment:
-            raise RelearnError(
-                f"{source.name} is dated, and a Markov logic network cannot cut facts off at each "
-                "example's moment. Use a summary of it, as the structure learners do, or another "
-                "learner."
-            )
-
-
-def _refuse_other_moments(network: Network, summaries: set[Signature], task: Task) -> None:
-    """Another example's summary may tell of rows that lie in this one's future."""
-    for clause in network.clauses:
-        seen = [atom for atom in clause.atoms if atom.signature in summaries]
-        own = [atom for atom in clause.atoms if atom.signature == task.target.head.signature]
-        if seen and own and len({atom.args[0] for atom in (*seen, *own)}) > 1:
-            raise RelearnError(
-                f"{clause.origin or 'A clause'}: {seen[0].predicate} is read at each example's own "
-                f"moment. Give it the same first argument as {own[0].predicate}."
-            )
 
 
 def _usable_relations(task: AnyTask, view: View) -> Iterable[Relation]:

@@ -26,6 +26,7 @@ from relearn.mln.infer.unknowns import Status, Unknowns, keys_of_atom
 from relearn.runtime import progress
 
 _BYTES_PER_LITERAL = 100
+"""About a dozen arrays of 8 bytes per literal are alive while equal clauses are merged."""
 
 
 def most_literals() -> int:

@@ -18,13 +18,14 @@ from relearn.mln.data.coding import Atoms
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
 from relearn.mln.search.boolean_table import BooleanTable
+from relearn.mln.search.candidates import by_gain
 from relearn.mln.search.chains import Chain, shape
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.dependence import cliques, grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.start import Start
-from relearn.mln.search.structure import Structure, by_gain
+from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import Symbol, variable
 from relearn.mln.search.templates import candidate_clauses, template_clauses
 from relearn.mln.search.variable_literals import g_chains

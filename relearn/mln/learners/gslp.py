@@ -9,11 +9,12 @@ from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.search.candidates import by_gain
 from relearn.mln.search.path_search import PATHS_AS_PUBLISHED, PathSearch, PathSettings, PathStep
 from relearn.mln.search.paths import first_edges
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
 from relearn.mln.search.start import Start
-from relearn.mln.search.structure import Structure, by_gain
+from relearn.mln.search.structure import Structure
 
 
 class GSLP(PathSettings, GenerativeSettings, StructureLearner):

@@ -10,6 +10,7 @@ from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.search.candidates import Candidate
 from relearn.mln.search.clause_operators import (
     OPERATORS_AS_PUBLISHED,
     ClauseSpace,
@@ -17,7 +18,7 @@ from relearn.mln.search.clause_operators import (
 )
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start
-from relearn.mln.search.structure import Candidate, Structure
+from relearn.mln.search.structure import Structure
 from relearn.runtime import should_stop
 
 

@@ -4,25 +4,31 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 from relearn.engine.counter import SEARCH_JOIN_LIMIT
 from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.logic.markov import Network, WeightedClause
 from relearn.mln.counting.counts import Counts
 from relearn.mln.data.programs import program_network
 from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, View, view_of
-from relearn.mln.model import MLNModel
+from relearn.mln.joint_fit import fit_jointly, repeats_target
+from relearn.mln.model import MLNModel, default_protocol
+from relearn.mln.search.candidates import Criteria
 from relearn.mln.search.cuts import reporting_cuts
 from relearn.mln.search.disjunctions import Limits
-from relearn.mln.search.start import Start
-from relearn.mln.search.structure import Criteria, Structure
+from relearn.mln.search.modelled_atoms import with_fewer_false_atoms
+from relearn.mln.search.start import Start, warn_of_many_atoms
+from relearn.mln.search.structure import Structure
 from relearn.mln.weights.pseudo_likelihood import DEFAULT_L2
 from relearn.models.base import Model
 from relearn.runtime import should_stop, warn
-from relearn.task.task import AnyTask, JointTask
+from relearn.task.task import AnyTask, JointTask, Task
 
 AS_PUBLISHED: Mapping[str, Any] = {
     "penalty": 0.0,
@@ -30,6 +36,7 @@ AS_PUBLISHED: Mapping[str, Any] = {
     "length_penalty": 0.001,
     "safe": False,
     "reflexive_units": False,
+    "one_value_clauses": False,
     "simplify": False,
     "weigh_groundings": False,
     "joint_weights": False,
@@ -60,6 +67,7 @@ class StructureLearner(PaperLearner):
     min_weight: float = setting(0.001, "The least absolute weight of a clause.", minimum=0)
     safe: bool = setting(True, "Refuse clauses that measure a domain's size or restate the schema.")
     reflexive_units: bool = setting(True, "Let p(x,x) join the unit clauses.")
+    one_value_clauses: bool = setting(True, "Start from the clauses that say p(x,y) has one y.")
     simplify: bool = setting(True, "At the end, drop literals that do no more than chance.")
     l2: float | None = setting(
         None,
@@ -80,6 +88,11 @@ class StructureLearner(PaperLearner):
     )
     modelled_constants: int = setting(
         2000, "With a target, how many rows of a table its own columns are modelled on.", minimum=1
+    )
+    max_examples: int = setting(
+        2_000_000,
+        "With several targets, the examples beyond which negative ones are drawn.",
+        minimum=1,
     )
     max_values: int = setting(
         MAX_VALUES, "How many of a category's values become constants.", minimum=1
@@ -109,61 +122,89 @@ class StructureLearner(PaperLearner):
     def _fit(self, task: AnyTask) -> Model:
         program = None if self.program is None else program_network(self.program, task)
         given = program.clauses if program else ()
-        with view_of(
-            task,
-            program,
-            bins=self.bins,
-            complete=True,
-            counting=self.counting,
-            max_values=max(self.max_values, self.bins),
-        ) as view:
-            counts = self._counts(view, task, given)
-            stages: list[Structure] = []
-            details: dict[str, Any] = {}
-            with reporting_cuts() as cuts:
-                for structure in self._stages(self._start(counts, task, given)):
-                    details = {**self._search(structure), **details}
-                    self._finish(structure)
-                    stages.append(structure)
-            details["l2"] = stages[0].network.l2
-            details["clauses_evaluated"] = sum(len(s.evaluated) + s.trials for s in stages)
-            details["clauses_too_costly"] = cuts["max_join_rows"]
-            details["limits_reached"] = dict(sorted(cuts.items()))
+        with reporting_cuts() as cuts, ExitStack() as stack:
+            warn_of_many_atoms(task)
+            if isinstance(task, JointTask):
+                task = with_fewer_false_atoms(task, self.max_examples, self.seed)
+            start = self._start(stack.enter_context(self._view(task, program)), task, given)
+            stack.callback(start.counts.factors.forget)
+            stages, details = self._searched(start)
             if not stages[0].learned and not should_stop():
                 warn(
                     f"No clause does better than {'the program' if given else 'the base rates'}. "
                     "Check that the predicates share types or keys, or lower the settings penalty "
                     "and min_evidence."
                 )
-            network = _network(view, stages[-1].clauses, len(given), task)
-            network = self._final(counts, network, task)
-            model = MLNModel.of(
-                task, network, details=details, protocol=self.protocol, counts=counts
+            network = _network(start.counts.view, stages[-1].clauses, len(given), task)
+            if self.joint_weights and (self.protocol or default_protocol(task)) == "joint":
+                network = self._for_joint_protocol(start, stages[0], network)
+            details["clauses_too_costly"] = cuts["max_join_rows"]
+            details["limits_reached"] = dict(sorted(cuts.items()))
+            return MLNModel.of(
+                task,
+                self._final(start.counts, network, task),
+                details=details,
+                protocol=self.protocol,
+                counts=start.counts,
+                implications=True,
             )
-            for stage in stages:
-                stage.counts.factors.forget()
-        return model
 
     def _fit_joint(self, task: JointTask) -> Model:
         return self._fit(task) if self.generative else super()._fit_joint(task)
 
-    def _counts(self, view: View, task: AnyTask, given: Sequence[WeightedClause]) -> Counts:
+    def _view(self, task: AnyTask, program: Network | None) -> View:
+        values = max(self.max_values, self.bins)
+        return view_of(
+            task, program, bins=self.bins, complete=True, counting=self.counting, max_values=values
+        )
+
+    def _start(self, view: View, task: AnyTask, given: Sequence[WeightedClause]) -> Start:
         if self.needs_all_facts or task.spec.options.get("every_predicate"):
-            return Counts(view, join_limit=self.max_join_rows, ahead=True)
-        return Counts.of_examples(view, given, join_limit=self.max_join_rows, ahead=True)
-
-    def _finish(self, structure: Structure) -> None:
-        if self.simplify:
-            structure.simplify()
-        if self.l2 is None:
-            structure.choose_prior()
-        structure.drop_negligible()
-
-    def _start(self, counts: Counts, task: AnyTask, given: Sequence[WeightedClause]) -> Start:
+            counts = Counts(view, join_limit=self.max_join_rows, ahead=True)
+        else:
+            counts = Counts.of_examples(view, given, join_limit=self.max_join_rows, ahead=True)
         limits = Limits(self.max_literals, self.max_repeats, safe=self.safe)
         criteria = Criteria(*(getattr(self, name) for name in Criteria._fields))
         criteria = criteria._replace(l2=DEFAULT_L2) if self.l2 is None else criteria
         return Start(counts, task, given, limits, criteria, self.seed, self.modelled_constants)
+
+    def _searched(self, start: Start) -> tuple[list[Structure], dict[str, Any]]:
+        """Each stage after its search and our finishing steps, and what the searches report."""
+        stages: list[Structure] = []
+        details: dict[str, Any] = {}
+        for structure in self._stages(start):
+            details = {**self._search(structure), **details}
+            if self.simplify:
+                structure.simplify()
+            if self.l2 is None:
+                structure.choose_prior()
+            structure.drop_negligible()
+            stages.append(structure)
+        details["l2"] = stages[0].network.l2
+        details["clauses_evaluated"] = sum(len(s.evaluated) + s.trials for s in stages)
+        return stages, details
+
+    def _for_joint_protocol(self, start: Start, first: Structure, network: Network) -> Network:
+        """Keep a learned clause that repeats the target only if it helps under joint inference."""
+        task, given = start.task, len(start.given)
+        if not isinstance(task, Task):
+            return network
+        linking = [c for c in network.clauses[given:] if repeats_target(network, c, task)]
+        if not linking:
+            return network
+        others = [c for n, c in enumerate(network.clauses) if n < given or c not in linking]
+        if first.limits.query and not should_stop():
+            # They may have explained the evidence away, so its clauses are sought without them.
+            with share_of_time(0.5):
+                others = self._searched(replace(start, bans_recursion=True))[0][-1].clauses
+        network = _network(start.counts.view, [*others, *linking], given, task)
+        plain = network.with_clauses(network.clauses[: -len(linking)])
+        l2 = (
+            first.network.l2
+            * first.network.judged.tables[task.target.head.signature][0].atoms_per_mass
+        )
+        fitted = fit_jointly(start.counts, plain, linking, task, l2, self.seed)
+        return _network(start.counts.view, fitted.clauses, given, task)
 
 
 def _network(view: View, clauses: Sequence[WeightedClause], given: int, task: AnyTask) -> Network:

@@ -19,6 +19,9 @@ from relearn.mln.search.disjunctions import Limits
 from relearn.mln.search.symbols import Symbols
 from relearn.runtime import should_stop
 
+_DENSE = 0.95
+"""A column that is true for more than this share of the rows can show hardly any dependence."""
+
 
 class BooleanTable(NamedTuple):
     """`values` has a row per atom of `head`, and a column per chain or literal of `columns`."""
@@ -45,8 +48,13 @@ def chain_table(
     limits: Limits,
     max_columns: int,
     embeddings: int = 12,
+    split_dense: bool = False,
 ) -> BooleanTable:
-    """A column per chain from `literals[0]`. If there are too many, long and loose ones go."""
+    """A column per chain from `literals[0]`. If there are too many, long and loose ones go.
+
+    With `split_dense`, a chain that holds for nearly every atom is true where it holds more often
+    than for most. Everyone with a thousand purchases has a refund, but some have many.
+    """
     head = literals[0]
     with share_of_time(0.3):
         shapes = takewhile(
@@ -55,7 +63,10 @@ def chain_table(
         )
         ranked = sorted(filter(limits.fit, shapes), key=_looseness)
     chains = capped(_distinct(symbols, ranked), max_columns, "max_columns")
-    found = {chain[1:]: column for chain, column in _holding(symbols, chains, atoms)}
+    found = {}
+    for chain, counts in _counted(symbols, chains, atoms):
+        is_dense = split_dense and np.count_nonzero(counts) > _DENSE * len(counts)
+        found[chain[1:]] = counts > (np.median(counts) if is_dense else 0)
     return _table(symbols, head, atoms, found)
 
 
@@ -81,9 +92,9 @@ def literal_table(
     every = v_chains(literals, head, limits.max_literals, every=True, embeddings=embeddings)
     chains = capped(filter(limits.fit, every), max_columns, "max_columns")
     found: dict[Chain, np.ndarray] = {}
-    for chain, column in _holding(symbols, chains, atoms):
+    for chain, counts in _counted(symbols, chains, atoms):
         for literal in chain[1:]:
-            found[literal,] = found.get((literal,), False) | column
+            found[literal,] = found.get((literal,), False) | (counts > 0)
     return _table(symbols, head, atoms, found)
 
 
@@ -95,7 +106,7 @@ def _table(
     return BooleanTable(head, truth, list(found), values)
 
 
-def _holding(
+def _counted(
     symbols: Symbols, chains: Sequence[Chain], atoms: Atoms
 ) -> Iterator[tuple[Chain, np.ndarray]]:
     spelled = [[symbols.literal(literal) for literal in chain] for chain in chains]
@@ -104,7 +115,7 @@ def _holding(
         if should_stop():
             return
         try:
-            yield chain, symbols.counts.continuations(head, body, atoms) > 0
+            yield chain, symbols.counts.continuations(head, body, atoms)
         except TooLarge:
             note_cut("max_join_rows")
 

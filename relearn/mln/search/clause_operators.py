@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term
+from relearn.mln.search.candidates import Candidate
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected, is_horn
-from relearn.mln.search.structure import Candidate, Structure
+from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import variable
 from relearn.runtime import progress, should_stop
 

@@ -99,7 +99,8 @@ class FittedNetwork(NamedTuple):
         While no other clause ties predicates together, only their weights can move.
         """
         earlier = enumerate(self.likelihood.clauses[:-1])
-        if any(len(clause.literals) > 1 and place not in self.fixed for place, clause in earlier):
+        moving = (clause for place, clause in earlier if place not in self.fixed)
+        if any(len({literal.signature for literal in c.literals}) > 1 for c in moving):
             return self.fitted()
         tables = [self.likelihood.tables[predicate] for predicate in predicates]
         free = np.unique(np.concatenate([places for _, places in tables]))

@@ -12,11 +12,12 @@ from relearn.engine.engine import TooLarge
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Literal, variables_of
+from relearn.mln.search.candidates import Candidate, by_gain
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected, is_sub_clause
 from relearn.mln.search.hypergraph import LiftedGraph
 from relearn.mln.search.selection import add_together, shortlisted
-from relearn.mln.search.structure import Candidate, Structure, by_gain
+from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import variable
 from relearn.runtime import progress, should_stop
 

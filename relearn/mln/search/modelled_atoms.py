@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
 from relearn.engine.row_samples import spread_places
@@ -16,7 +18,7 @@ from relearn.mln.data.source_rows import MOST_FETCHED_CONSTANTS
 from relearn.mln.data.view import View
 from relearn.mln.search.cuts import note_cut
 from relearn.mln.weights.pseudo_likelihood import Scope, example_atoms, is_closed_world
-from relearn.task.task import AnyTask
+from relearn.task.task import AnyTask, JointTask
 
 _ATOMS_PER_CONSTANT = 100
 """A sample is thinned until it has at most so many atoms for each constant that was asked for."""
@@ -56,6 +58,27 @@ def modelled_atoms(
         if p in partly or p in sampled
     }
     return counts, scope
+
+
+def with_fewer_false_atoms(task: JointTask, most: int, seed: int) -> JointTask:
+    """The task or, if it has more examples than `most`, an equal share of that for each predicate.
+
+    All positive examples stay, and a draw of the negative ones is weighted to stand for the rest.
+    """
+    if len(task) <= most:
+        return task
+    rng, parts, most = np.random.default_rng(seed), [], most // len(task.parts) + 1
+    for part in task.parts:
+        false = np.flatnonzero(part.labels == 0)
+        if len(false) > most:
+            note_cut("max_examples")
+            is_kept = part.labels != 0
+            is_kept[rng.choice(false, most, replace=False)] = True
+            part = part.subset(is_kept)
+            scale = np.where(part.labels == 0, len(false) / most, 1)
+            part = replace(part, weights=part.weights * scale)
+        parts.append(part)
+    return replace(task, parts=tuple(parts))
 
 
 def _large_places(view: View, declaration: Declaration, most: int) -> list[int]:

@@ -13,6 +13,7 @@ import numpy as np
 from relearn.learning.beam import Scored, beam_levels, best_distinct
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Signature
+from relearn.mln.search.candidates import Candidate, by_measure
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import (
     Disjunction,
@@ -21,7 +22,7 @@ from relearn.mln.search.disjunctions import (
 )
 from relearn.mln.search.paths import closed_chains, extensions
 from relearn.mln.search.predicate_graph import Node, Path, PredicateGraph
-from relearn.mln.search.structure import Candidate, Structure, by_measure
+from relearn.mln.search.structure import Structure
 from relearn.runtime import progress, should_stop
 
 T = TypeVar("T")

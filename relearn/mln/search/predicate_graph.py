@@ -19,6 +19,8 @@ Positions: TypeAlias = tuple[tuple[int, int], ...]
 
 _MAX_SHOWN = 300
 """The edges kept in a model's description. Graphviz draws nothing legible of more."""
+_BATCH = 500
+"""Edges counted together: enough to share queries, and few enough to heed a time limit."""
 _WIDE_GRAPH = 60
 """Edges grow with the square of the nodes. Past so many nodes, weighing all would take minutes."""
 
@@ -147,9 +149,11 @@ class PredicateGraph:
 
     def edges(self, start: Node | None = None) -> list[Edge]:
         """The edges that stay, or those from one node."""
-        possible = list(self.possible_edges(start))
-        self._prefetch(possible)
-        return [edge for edge in possible if edge in self]
+        possible, kept = self.possible_edges(start), []
+        while (batch := list(itertools.islice(possible, _BATCH))) and not should_stop():
+            self._prefetch(batch)
+            kept += [edge for edge in batch if edge in self]
+        return kept
 
     def num_label(self, edge: Edge) -> float | None:
         """None for an edge that was too costly to count, or for which no time was left."""

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from relearn.engine.engine import TooLarge
+from relearn.mln.search.candidates import Candidate, by_gain
 from relearn.mln.search.cuts import note_cut
 from relearn.mln.search.disjunctions import Disjunction
-from relearn.mln.search.structure import Candidate, Structure, by_gain
+from relearn.mln.search.structure import Structure
 from relearn.runtime import progress, should_stop
 
 

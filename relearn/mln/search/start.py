@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.counting.counts import Counts
+from relearn.mln.search.candidates import Criteria
 from relearn.mln.search.disjunctions import Limits
 from relearn.mln.search.modelled_atoms import modelled_atoms
-from relearn.mln.search.structure import Criteria, Structure
+from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import Symbols
 from relearn.mln.weights.flip_patterns import Measure
 from relearn.mln.weights.pseudo_likelihood import Scope, example_atoms
@@ -34,6 +35,8 @@ class Start:
     criteria: Criteria
     seed: int
     modelled_constants: int
+    bans_recursion: bool = False
+    """Whether no clause may repeat the target, whatever the learner asks for."""
 
     def every_predicate(self, *, focus: bool = True, horn: bool = False) -> Iterator[Structure]:
         """Generative learning. With `focus` and a target: it, and then its neighbours."""
@@ -42,7 +45,6 @@ class Start:
             yield (first := next(self.one_target(horn=horn)))
             yield from self._neighbours(first, task, limits)
             return
-        _warn_of_many_atoms(task)
         counts, scope = self._modelled(self.counts.view.relations)
         yield Structure(Symbols(counts), scope, limits, self.criteria, self.given, self.seed)
 
@@ -64,6 +66,7 @@ class Start:
         head = task.target.head
         if recursive is None:
             recursive = task.catalog.declarations is not None and len(head.args) == 1
+        recursive = recursive and not self.bans_recursion
         limits = self.limits._replace(query=head.predicate, recursive=recursive, horn=horn)
         counts, others = self._modelled(() if fit_by == "cll" else self.counts.view.relations)
         examples = {head.signature: example_atoms(counts, task)}
@@ -97,7 +100,8 @@ class Start:
         return modelled_atoms(self.counts, self.task, predicates, self.modelled_constants)
 
 
-def _warn_of_many_atoms(task: AnyTask) -> None:
+def warn_of_many_atoms(task: AnyTask) -> None:
+    """A user who named no target may have meant the source's own."""
     own = task.catalog.declarations.targets if task.catalog.declarations else ()
     if own and len(task) > _MANY_ATOMS and task.spec.options.get("every_predicate"):
         warn(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.atom_sample import sampled_atoms
+from relearn.mln.search.candidates import Candidate, Criteria, by_gain
 from relearn.mln.search.cuts import note_cut
 from relearn.mln.search.disjunctions import (
     Disjunction,
@@ -26,14 +26,14 @@ from relearn.mln.search.disjunctions import (
 )
 from relearn.mln.search.fitted_network import TOLERANCE, FittedNetwork
 from relearn.mln.search.screening import Screen
-from relearn.mln.search.symbols import Symbol, Symbols
+from relearn.mln.search.symbols import Symbol, Symbols, variable
 from relearn.mln.weights.flip_patterns import Measure
 from relearn.mln.weights.prior_choice import chosen_l2
-from relearn.mln.weights.pseudo_likelihood import DEFAULT_L2, PseudoLikelihood, Scope
-from relearn.runtime import progress, should_stop
+from relearn.mln.weights.pseudo_likelihood import PseudoLikelihood, Scope
+from relearn.runtime import progress, seconds_left, should_stop
 
-_LATE_CHANGES = 12
-"""When time is up, so many of the best candidates found so far still get their turn."""
+_LATE_CHANGES, _LATE_SECONDS = 12, 1.0
+"""When time is up, so many of the best candidates still get their turn, if they are quick."""
 _SCREENED_TRUE = 1 / 3
 """The true atoms in a screen, per false one. Weights undo any ratio, so it only sets the noise."""
 _FAR = 50
@@ -42,43 +42,6 @@ _LOOSE_TOLERANCE = 1e-3
 """Close enough to shortlist clauses by, in two or three Newton steps."""
 _DECIMALS = 7
 """Gains are rounded, so that the order of summation never decides between equal clauses."""
-
-
-class Criteria(NamedTuple):
-    """What a clause must achieve. Each field is the learners' setting of the same name."""
-
-    l2: float = DEFAULT_L2
-    penalty: float = 0.002
-    min_evidence: float = 2.0
-    min_weight: float = 0.001
-    length_penalty: float = 0.0
-    reflexive_units: bool = True
-    sample_atoms: int = 6000
-    weigh_groundings: bool = True
-
-
-class Candidate(NamedTuple):
-    """A clause's `weight` and `gain` when it joins a network: the unit one, except in a `trial`.
-
-    `gains` splits the gain between the clause's predicates. No penalty is taken off.
-    """
-
-    clause: Disjunction
-    weight: float = 0.0
-    gain: float = 0.0
-    gains: Mapping[Signature, float] = {}
-    groundings: float = 1.0
-    """How many of its groundings an atom decides, on average over the atoms that decide any."""
-
-    @property
-    def effect(self) -> float:
-        """What the clause adds to a typical atom's log-odds, or takes from them."""
-        return abs(self.weight) * self.groundings
-
-    @property
-    def measure(self) -> float:
-        """The thesis's measure of frequency, mf."""
-        return round(abs(self.weight), 4) * self.gain
 
 
 class Structure:
@@ -133,7 +96,10 @@ class Structure:
         """What each literal of a clause must gain."""
         if criteria.reflexive_units:
             self._add_reflexive_units()
-        self._unit = self.network = self.network._replace(learned=())
+        self.network = self.network._replace(learned=())
+        if criteria.one_value_clauses and limits.query is None and not should_stop():
+            self._add_one_value_clauses()
+        self._unit = self.network._replace(learned=())
         self._unit_losses = {predicate: self._unit.loss(predicate) for predicate in self.scope}
 
     @property
@@ -235,7 +201,7 @@ class Structure:
             return Candidate(clause)
         key = self.key(clause)
         if key not in self.evaluated:
-            if should_stop() and len(self.evaluated) >= _LATE_CHANGES:
+            if self._is_too_late(len(self.evaluated) + 1):
                 return Candidate(clause)
             self.evaluated[key] = self._evaluated(clause)
             progress("Evaluating clauses", len(self.evaluated), None, -self.objective)
@@ -333,6 +299,8 @@ class Structure:
     def choose_prior(self) -> None:
         """Strengthen the prior as far as held-out training data bears out, and fit again."""
         now = self.network
+        if should_stop():
+            return
         l2 = chosen_l2(now.likelihood, now.weights, now.l2, now.fixed)
         self.network = now._replace(l2=l2).fitted()
 
@@ -355,6 +323,18 @@ class Structure:
             for symbol in self.symbols.of(predicate):
                 if len(symbol.types) == 2 and symbol.types[0] == symbol.types[1]:
                     self.add((symbol.atom._replace(args=symbol.atom.args[:1] * 2),))
+
+    def _add_one_value_clauses(self) -> None:
+        """`!p(x,y) v !p(x,z)` says that x has one y. Until it is said, it drowns all else."""
+        for symbol in (s for predicate in self.scope for s in self.symbols.of(predicate)):
+            atom, fresh = symbol.atom.negate(), variable(len(symbol.types))
+            for term in atom.variables if len(atom.args) > 1 else ():
+                clause = (atom, atom.substitute({term: fresh}))
+                if self.limits.fit(clause) and self.admits(clause):
+                    self.add(clause)
+
+    def _is_too_late(self, turn: int) -> bool:
+        return should_stop() and (turn > _LATE_CHANGES or seconds_left() < -_LATE_SECONDS)
 
     def _far_worse(self, literals: int) -> float:
         return self.objective + _FAR * self.penalty * literals
@@ -391,7 +371,7 @@ class Structure:
 
     def _change(self, clause: Disjunction, replaced: Disjunction | None) -> bool:
         self._late_changes += should_stop()
-        if self._late_changes > _LATE_CHANGES:
+        if self._is_too_late(self._late_changes):
             return False
         trial = self._with(clause, replaced)
         trial = trial and trial.fitted(goal=self.objective - self.penalty * len(clause))
@@ -415,11 +395,3 @@ class Structure:
             sum(gains.values()) > self.penalty * literals
             and max(evidence) >= self.criteria.min_evidence * literals
         )
-
-
-def by_gain(candidates: Iterable[Candidate]) -> list[Candidate]:
-    return sorted(candidates, key=lambda candidate: (-candidate.gain, len(candidate.clause)))
-
-
-def by_measure(candidates: Iterable[Candidate]) -> list[Candidate]:
-    return sorted(candidates, key=lambda candidate: (-candidate.measure, len(candidate.clause)))

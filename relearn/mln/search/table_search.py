@@ -13,11 +13,12 @@ import numpy as np
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.search.boolean_table import BooleanTable, chain_table, literal_table
+from relearn.mln.search.candidates import Candidate, by_gain
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.dependence import cliques
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
-from relearn.mln.search.structure import Candidate, Structure, by_gain
+from relearn.mln.search.structure import Structure
 from relearn.mln.search.templates import candidate_clauses, subsets, template_clauses
 from relearn.mln.search.variable_literals import Method
 from relearn.runtime import progress, should_stop
@@ -38,6 +39,7 @@ class TableSettings(ChainSettings):
     columns: Literal["chains", "literals"] = setting(
         "chains", "What a column of a boolean table stands for. The thesis has literals."
     )
+    split_dense: bool = setting(True, "If a chain nearly always holds, ask whether it holds often.")
     chain_length: int = setting(4, "The most literals in a chain, with the target.", minimum=2)
     walks: int = setting(12, "How many true atoms the variable literals come from.", minimum=1)
     target_literals: int = setting(
@@ -54,6 +56,7 @@ class TableSettings(ChainSettings):
 
 TABLES_AS_PUBLISHED = {
     "columns": "literals",
+    "split_dense": False,
     "all_signs": True,
     "keep_horn": False,
     "pool_sparse": False,
@@ -80,7 +83,8 @@ class TableSearch:
         limits = structure.limits._replace(
             max_literals=min(settings.chain_length, structure.limits.max_literals)
         )
-        build = chain_table if settings.columns == "chains" else literal_table
+        of_chains = partial(chain_table, split_dense=settings.split_dense)
+        build = of_chains if settings.columns == "chains" else literal_table
         most = max(settings.max_columns // max(len(heads), 1), _FEWEST_COLUMNS)
         for done, head in enumerate(heads):
             if should_stop():

@@ -9,6 +9,7 @@ import numpy as np
 
 from relearn.logic.clauses import Literal
 from relearn.mln.search.boolean_table import BooleanTable
+from relearn.mln.search.candidates import Candidate, by_gain
 from relearn.mln.search.chains import Chain
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.dependence import chi_squared
@@ -19,7 +20,7 @@ from relearn.mln.search.disjunctions import (
     is_horn,
     sign_variants,
 )
-from relearn.mln.search.structure import Candidate, Structure, by_gain
+from relearn.mln.search.structure import Structure
 
 _CLEARLY_BETTER = 1.02
 """Two sign variants are often equivalent. The Horn clause, which reads better, then stays."""

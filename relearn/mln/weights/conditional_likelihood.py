@@ -14,7 +14,9 @@ from relearn.mln.weights.count_statistics import Moments
 from relearn.runtime import progress, should_stop
 
 _FIRST_SAMPLES = 64
+"""Far from the optimum a rough gradient will do. They double whenever noise hides it."""
 _LONGEST_STEP = 1.0
+"""The most that a weight moves at once. Further off, the quadratic model says little."""
 _EXACT_GAIN, _SAMPLED_GAIN, _NOISY_GAIN = 1e-12, 1e-3, 1.0
 """What is left to gain at convergence: if exact, if sampled, and if no more samples can be had."""
 

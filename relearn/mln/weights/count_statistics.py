@@ -10,7 +10,9 @@ from relearn.mln.counting.closed_world import refined
 from relearn.mln.infer.grounding import Grounding
 
 _MOST_ATOMS = 18
+"""A component of more atoms has so many states that sampling is quicker than listing them."""
 _MOST_CELLS, _CHUNK_CELLS = 40_000_000, 1_000_000
+"""States times literals: about a second's work in all, done in pieces of a few megabytes."""
 
 
 class Moments(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -25,6 +26,7 @@ DEFAULT_L2 = 1 / 2**2
 """A Gaussian prior of deviation 2, as in Alchemy's discriminative learning."""
 
 _ITERATIONS = {"perceptron": 100, "newton": 200, "pscg": 200, "max-margin": 300}
+"""The perceptron's is Alchemy's. The others stop when they converge, usually well before."""
 
 
 def links_atoms(network: Network, predicates: Collection[Signature]) -> bool:
@@ -49,9 +51,10 @@ def fit_discriminative(
     iterations: int | None = None,
     logistic: bool = True,
     counts: Counts | None = None,
+    limit: float = math.inf,
 ) -> Network:
     """With `logistic`, a network that links no two target atoms is fitted exactly, as a logistic
-    regression. That fit is otherwise the starting point."""
+    regression. That fit is otherwise the starting point, on at most `limit` ground literals."""
     fitted = fit_conditional(view, network, task, l1=l1, l2=l2, counts=counts).network
     targets = [part.target.head.signature for part in task.parts]
     if should_stop() or (logistic and not links_atoms(network, targets)):
@@ -59,7 +62,7 @@ def fit_discriminative(
     unknowns, truth = _training_atoms(view, task)
     if not unknowns.size:
         return fitted
-    grounding = _without_violated(ground(unknowns, network), truth)
+    grounding = _without_violated(ground(unknowns, network, limit=limit), truth)
     is_hard = np.array([clause.is_hard for clause in network.clauses])
     start = np.where(is_hard, 0, fitted.weights)
     iterations, converged = iterations or _ITERATIONS[method], True

@@ -32,7 +32,7 @@ def chosen_l2(
     starts = [weights] * count
     losses: dict[float, np.ndarray] = {}
     chosen = weakest
-    for l2 in (weakest, *(weakest * strength for strength in _STRENGTHS)):
+    for l2 in (weakest, *(round(weakest * strength, 12) for strength in _STRENGTHS)):
         losses[l2] = np.zeros(count)
         for fold in range(count):
             if should_stop():

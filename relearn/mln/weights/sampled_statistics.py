@@ -11,9 +11,11 @@ from relearn.mln.weights.count_statistics import Moments
 from relearn.runtime import should_stop
 
 _BATCHES = 8
+"""A chain is cut into so many parts, whose means differ by about the sampling error."""
 _WORK = 100_000_000
 """The visits to clauses that one estimate may take."""
 _MOST_ROWS = 4096
+"""Past so many samples the chain is thinned, to bound the memory of their counts."""
 
 
 class Sampler:

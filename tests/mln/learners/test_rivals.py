@@ -13,6 +13,7 @@ from relearn.mln.learners.ils import best_local_optimum
 from relearn.mln.learners.lsm import Redundancy
 from relearn.mln.learners.mbn import LearnAndJoin
 from relearn.mln.search.bayes_net import bdeu, hill_climbed
+from relearn.mln.search.candidates import Candidate
 from relearn.mln.search.clause_operators import ClauseSpace
 from relearn.mln.search.clustering import clusters_of
 from relearn.mln.search.disjunctions import canonical
@@ -20,7 +21,6 @@ from relearn.mln.search.ground_atoms import GroundAtoms
 from relearn.mln.search.hypergraph import Hypergraph
 from relearn.mln.search.join_tables import Join, JoinTables, Over
 from relearn.mln.search.motifs import Walker, WalkSettings
-from relearn.mln.search.structure import Candidate
 from tests.mln.learners.test_mln_structure import PLANTED, learned, write_smokers, write_towns
 from tests.mln.search.examples import academia, literals
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from relearn.mln.search.candidates import Candidate
 from relearn.mln.search.disjunctions import Limits, canonical, is_safe, is_sub_clause
 from relearn.mln.search.path_search import without_near_repeats
 from relearn.mln.search.paths import extensions, range_restricted_paths
@@ -15,7 +16,6 @@ from relearn.mln.search.predicate_graph import (
     links,
     node_weight,
 )
-from relearn.mln.search.structure import Candidate
 from tests.mln.search.examples import academia, literals
 
 ADVISED, NOT_ADVISED = Node("advisedBy", 2), Node("advisedBy", 2, True)

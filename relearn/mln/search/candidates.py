@@ -1,0 +1,56 @@
+"""An evaluated clause, and what it must achieve to join a network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from relearn.logic.clauses import Signature
+from relearn.mln.search.disjunctions import Disjunction
+from relearn.mln.weights.pseudo_likelihood import DEFAULT_L2
+
+
+class Criteria(NamedTuple):
+    """What a clause must achieve. Each field is the learners' setting of the same name."""
+
+    l2: float = DEFAULT_L2
+    penalty: float = 0.002
+    min_evidence: float = 2.0
+    min_weight: float = 0.001
+    length_penalty: float = 0.0
+    reflexive_units: bool = True
+    one_value_clauses: bool = True
+    sample_atoms: int = 6000
+    weigh_groundings: bool = True
+
+
+class Candidate(NamedTuple):
+    """A clause's `weight` and `gain` when it joins a network: the unit one, except in a `trial`.
+
+    `gains` splits the gain between the clause's predicates. No penalty is taken off.
+    """
+
+    clause: Disjunction
+    weight: float = 0.0
+    gain: float = 0.0
+    gains: Mapping[Signature, float] = {}
+    groundings: float = 1.0
+    """How many of its groundings an atom decides, on average over the atoms that decide any."""
+
+    @property
+    def effect(self) -> float:
+        """What the clause adds to a typical atom's log-odds, or takes from them."""
+        return abs(self.weight) * self.groundings
+
+    @property
+    def measure(self) -> float:
+        """The thesis's measure of frequency, mf."""
+        return round(abs(self.weight), 4) * self.gain
+
+
+def by_gain(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda candidate: (-candidate.gain, len(candidate.clause)))
+
+
+def by_measure(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda candidate: (-candidate.measure, len(candidate.clause)))
