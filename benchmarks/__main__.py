@@ -12,6 +12,8 @@ from benchmarks.harness import Context
 
 AREAS = (
     "boost",
+    "forecasts",
+    "stability",
     "lift",
     "lpad",
     "mln",

@@ -142,10 +142,9 @@ def _shuffled(context: Context) -> Table:
 
 
 def _variants(context: Context) -> Table:
-    table = Table("More rules, no related labels, and the tree learners", "On the same folds.")
+    table = Table("Fewer factors, no related labels, and the tree learners", "On the same folds.")
     variants: list[tuple[str, str, dict[str, Any]]] = [
-        ("Financial", "boost", {"max_rules": 100}),
-        ("UW-CSE", "boost", {"max_rules": 100}),
+        ("Financial", "boost", {"max_factors": 6}),
         ("Yeast", "boost", {"related_labels": False}),
         ("UW-CSE", "rdn-boost", {}),
         ("UW-CSE", "mln-boost", {}),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,8 @@ class Question:
     """`options` are those of `Database.task`. A period is its training days and its scored days."""
 
     folder: str
+    entity: str
+    """The column by which the peer finds an example's history."""
     options: Mapping[str, Any]
     validation: tuple[Dates, Dates]
     test: tuple[Dates, Dates]
@@ -33,7 +35,6 @@ class Question:
     """A file of given labels, which joins the folder as the table `outlook`."""
     moments_from: str | None = None
     """The day that a forecast's moments are counted from."""
-    events: tuple[str, ...] = field(default=(), repr=False)
 
 
 def _f1(name: str, horizon: str, goal: str) -> Question:
@@ -41,7 +42,13 @@ def _f1(name: str, horizon: str, goal: str) -> Question:
     validation = ("1950-01-01", "2002-01-01"), ("2002-03-01", "2010-01-01")
     test = ("1950-01-01", "2010-01-01"), ("2010-01-01", "2030-01-01")
     return Question(
-        "tables/f1", options, validation, test, goal, labels=f"tables/f1-tasks/{name}.csv"
+        "tables/f1",
+        "driverId",
+        options,
+        validation,
+        test,
+        goal,
+        labels=f"tables/f1-tasks/{name}.csv",
     )
 
 
@@ -50,10 +57,18 @@ def _journey(target: str, goal: str = "") -> Question:
     options |= {"where": "count(transactions, 56d) > 0", "every": "7d"}
     validation = ("2017-04-09", "2017-07-10"), ("2017-08-06", "2017-09-04")
     test = ("2017-06-04", "2017-09-04"), ("2017-10-01", "2017-11-27")
-    return Question("journey", options, validation, test, goal, 4, moments_from="2017-10-01")
+    return Question(
+        "journey", "household_id", options, validation, test, goal, 4, moments_from="2017-10-01"
+    )
 
 
-_ACTUAL = ("dep_time", "dep_delay", "arr_time", "air_time")
+def _flights(goal: str, **options: str) -> Question:
+    actual = tuple(f"flights.{name}" for name in ("dep_time", "dep_delay", "arr_time", "air_time"))
+    asked = {"target": "flights.arr_delay>15", "time": "flights.time_hour", "exclude": actual}
+    validation = ("2013-01-01", "2013-08-01"), ("2013-08-01", "2013-10-01")
+    test = ("2013-01-01", "2013-10-01"), ("2013-10-01", "2013-11-01")
+    return Question("flights", "origin", asked | options, validation, test, goal)
+
 
 QUESTIONS = {
     "f1 dnf": _f1("dnf", "30d", ".846"),
@@ -61,20 +76,12 @@ QUESTIONS = {
     "f1 position": _f1("position", "60d", "2.55"),
     "journey churn": _journey("count(transactions) = 0", ".865"),
     "journey spend": _journey("sum(transactions.sales_value)", "70"),
-    "flights": Question(
-        "flights",
-        {
-            "target": "flights.arr_delay>15",
-            "time": "flights.time_hour",
-            "exclude": tuple(f"flights.{name}" for name in _ACTUAL),
-        },
-        (("2013-01-01", "2013-08-01"), ("2013-08-01", "2013-10-01")),
-        (("2013-01-01", "2013-10-01"), ("2013-10-01", "2013-11-01")),
-        ".68",
-    ),
+    "flights": _flights(".68"),
+    "flights, delays known after 12 hours": _flights(".68", horizon="12h"),
     "journey coupons": _journey("any(coupon_redemptions)"),
     "f1 team points": Question(
         "tables/f1",
+        "constructorId",
         {"target": "sum(results.points)", "entity": "constructors", "horizon": "60d"}
         | {"assuming": "any(results)", "every": "30d"},
         (("1950-01-01", "1994-11-01"), ("1995-01-01", "2002-11-01")),
@@ -82,6 +89,7 @@ QUESTIONS = {
     ),
     "planes idle": Question(
         "flights",
+        "tailnum",
         {"target": "count(flights) = 0", "entity": "planes", "horizon": "14d", "every": "14d"}
         | {"where": "count(flights, 90d) > 0"},
         (("2013-02-01", "2013-07-01"), ("2013-07-15", "2013-09-15")),

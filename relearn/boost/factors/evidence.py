@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,12 @@ class Trial:
     def of(cls, fit: Fit, term: Term, columns: Columns) -> Trial:
         return cls(fit, term, term.basis(columns), term.prior())
 
-    def evidence(self, inflation: float = 1.0) -> float:
+    @cached_property
+    def hope(self) -> float:
+        """The evidence if every example were independent, and the loss truly a quadratic."""
+        return self.evidence(1.0)
+
+    def evidence(self, inflation: float) -> float:
         """`inflation` is how many of its examples are worth one independent example."""
         information, pull = self.information / inflation, self.pull / inflation
         gain = pull @ np.linalg.solve(information + self._precision, pull)
@@ -65,7 +71,7 @@ class Trial:
         entry = Entry(self.term, self.basis, length * self.weights, inflation)
         robust = self.evidence(inflation) + (gain - self.gain) / inflation
         holds_out = robust > 0 and self._holds_out(own, inflation)
-        return Verdict(entry, self.evidence() + gain - self.gain, robust if holds_out else -np.inf)
+        return Verdict(entry, self.hope + gain - self.gain, robust if holds_out else -np.inf)
 
     def _inflation(self, change: np.ndarray, scores: np.ndarray) -> float:
         """How far the variance of a change in the scores exceeds that of independent examples.

@@ -33,6 +33,8 @@ _ACTIVE_CELLS, _STEPS_PER_SCREENING = 1_500_000, 4
 """Most steps look only at the columns that lately showed promise, as many as fill these cells."""
 _CONJOINED = 36
 """The promising columns that conjunctions are made of, besides the cheapest and those in use."""
+_EXAMPLES_PER_REST = 2500
+"""Conjunctions are dear to search for. Unless one wins, it rests a step for so many examples."""
 _SYNONYM, _SYNONYM_IN_FAMILY = 0.92, 0.85
 """Columns that are more alike than this say the same thing."""
 
@@ -71,15 +73,16 @@ class FactorSearch:
         """The most that each column ever promised, less its price."""
         self._usable = np.flatnonzero(trust > 0)
         self._stale_steps = _STEPS_PER_SCREENING
+        self._rest = 0
         self._alike: dict[tuple[int, int], bool] = {}
         self._ridge = 1 / fit.spread**2
 
     def add(self, only: Collection[int] | None = None) -> bool:
         """Add the factor with the most merit, if one has any. `only` limits its columns."""
-        is_fresh = self._stale_steps >= _STEPS_PER_SCREENING
+        skips_conjunctions = self._rest > 0
         found = self._best(self.fit, only)
-        if found is None and not is_fresh and self._stale_steps > 1:
-            self._stale_steps = _STEPS_PER_SCREENING
+        if found is None and (skips_conjunctions or self._stale_steps > 1):
+            self._stale_steps, self._rest = _STEPS_PER_SCREENING, 0
             found = self._best(self.fit, only)
         if found is not None:
             self._enter(self.fit, len(self.fit.entries), found)
@@ -117,6 +120,8 @@ class FactorSearch:
     def _enter(self, fit: Fit, position: int, verdict: Verdict) -> None:
         fit = fit.with_entries([*fit.entries[:position], verdict.entry, *fit.entries[position:]])
         self.fit = sharpened(fit, position, self.columns)
+        if len(verdict.entry.term.columns) > 1:
+            self._rest = 0
         if fit.objective.is_numeric:
             self.fit = self.fit.under(fit.objective)
 
@@ -132,14 +137,14 @@ class FactorSearch:
         for term, charge in dict(self._proposals(fit, only, incumbent)).items():
             trial = Trial.of(fit, term, self.columns)
             if self._is_sound(trial):
-                hoped = self._merit(fit, term, trial.evidence(), charge)
-                if self._earns_place(term, trial.evidence() + trial.gain / 3, charge):
+                hoped = self._merit(fit, term, trial.hope, charge)
+                if self._earns_place(term, trial.hope + trial.gain / 3, charge):
                     ranked.append((hoped, charge, trial))
         ranked.sort(key=lambda each: -round(each[0], 6))
         best, best_merit, inflation, checked = None, -np.inf, 0.0, 0
         for _, charge, trial in ranked:
             # The true loss may favour a strong factor somewhat more than its approximation does.
-            hoped = (trial.evidence() + 0.15 * trial.gain) / (inflation or 1)
+            hoped = (trial.hope + 0.15 * trial.gain) / (inflation or 1)
             is_hopeless = self._merit(fit, trial.term, hoped, charge) <= best_merit
             if (is_hopeless or checked >= _VERDICTS * (2 - bool(best))) and trial.term != incumbent:
                 continue
@@ -209,7 +214,11 @@ class FactorSearch:
                 column, (pull, mass) = self.columns[number], sums[number]
                 yield from shapes.stepped(number, column, pull, mass, self._ridge)
                 yield from self._sloped(fit, number)
-        if self.limits.max_conditions > 1 and ranked:
+        is_joint = incumbent is not None and len(incumbent.columns) > 1
+        if self._rest > 0 and not is_joint:
+            self._rest -= 1
+        elif self.limits.max_conditions > 1 and ranked:
+            self._rest = min(len(fit.scores) // _EXAMPLES_PER_REST, _STEPS_PER_SCREENING)
             search = self._conjunction_search(fit, ranked, kept, self.prices)
             yield from search.run(self.limits.max_conditions, self.limits.beam_size)
         if incumbent is not None:

@@ -171,6 +171,8 @@ class Explorer:
                 chosen.setdefault(feature.subject, feature)
         self._looked_at.update(chosen)
         found = {new.aggregate: new for f in chosen.values() for new in self.maker.closer_look(f)}
+        promising = [self.table.features[number] for number in promises]
+        found |= {new.aggregate: new for new in self.maker.against_own_amounts(promising)}
         new = [feature for aggregate, feature in found.items() if aggregate not in self._asked]
         self._asked |= found
         return new

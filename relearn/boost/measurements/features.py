@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from relearn.boost.measurements.tags import tags_in
 from relearn.engine.counter import Counter
 from relearn.engine.summaries import Frequent, Place
 from relearn.learning.thresholds import calendar_cuts, round_cuts
-from relearn.logic.clauses import Aggregate, Literal
+from relearn.logic.clauses import Aggregate, Literal, Versus
 from relearn.logic.terms import Expr, Value, Var
 
 _FILTER_CUTS = 6
@@ -36,7 +36,8 @@ _COMMON_VALUES = 12
 """Only so many of a category's values get a share and windows, besides their count."""
 _NEAR_VALUES, _FAR_VALUES = 150, 20
 """The values of a category whose rows are counted: one join away, and further."""
-_MOST_EQUALITIES = 10
+_MOST_EQUALITIES, _MOST_DIVIDED = 10, 6
+"""Pairs of columns to test for equality or subtract, and dated amounts to divide."""
 _TIMES_APART = (("weekday", ">=", 6), ("hour", "<", 6))
 """Weekends and nights."""
 
@@ -141,6 +142,25 @@ class FeatureMaker:
         if quantity and not scope.filters:
             found += self.in_time(self._at_thresholds(scope, quantity, promising.cost))
         return found
+
+    def against_own_amounts(self, promising: Sequence[Feature]) -> list[Feature]:
+        """Dated amounts as multiples of the example's own: a balance against a loan's payments."""
+        amounts = [f for f in promising if f.quantity and self.quantities.is_divisible(f.quantity)]
+        dated = [f for f in amounts if f.scope.clock and f.aggregate.function in ("mean", "sum")]
+        dated = [f for f in dated if not f.aggregate.versus][:_MOST_DIVIDED]
+        own = [q for q in self.quantities.of(self.root) if self.quantities.is_divisor(q)]
+        return [
+            feature._replace(
+                aggregate=feature.aggregate._replace(
+                    versus=Versus("/", Aggregate("max", divisor.chain, divisor.term))
+                ),
+                cost=feature.cost + 1.5,
+            )
+            for feature in dated
+            for divisor in [
+                q for q in own if self.quantities.are_alike(feature.attribute, q.attribute)
+            ][:2]
+        ]
 
     def _detailed(self, scope: Scope, cost: float) -> Iterator[Feature]:
         for attribute in scope.attributes:

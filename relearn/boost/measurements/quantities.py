@@ -168,10 +168,9 @@ class Quantities:
         amounts = [
             (scope, quantity)
             for scope, quantity in dict.fromkeys(promising)
-            if self._is_amount(quantity) and self.unit(quantity.attribute).may_divide
+            if self.is_divisible(quantity)
         ]
-        # A divisor may be 0 now and then, which leaves the ratio unknown, but never negative.
-        own = [q for scope, q in amounts if scope.is_root and self._is_positive(q)][:4]
+        own = [q for scope, q in amounts if scope.is_root and self.is_divisor(q)][:4]
         related = [(scope, q) for scope, q in amounts if not scope.is_root and not scope.clock][:3]
         rising = sorted(own, key=lambda quantity: np.median(self._seen[quantity.key]))
         ratios = [(self.root, *pair) for pair in itertools.combinations(rising, 2)]
@@ -183,9 +182,19 @@ class Quantities:
     def ratios(self, scope: Scope) -> list[Quantity]:
         return list(self._ratios.get(scope.body, ()))
 
-    def _is_positive(self, quantity: Quantity) -> bool:
+    def is_divisible(self, quantity: Quantity) -> bool:
+        return self._is_amount(quantity) and self.unit(quantity.attribute).may_divide
+
+    def is_divisor(self, quantity: Quantity) -> bool:
+        """It may be 0 now and then, which leaves the ratio unknown, but never negative."""
+        if not self.is_divisible(quantity):
+            return False
         seen = self._seen[quantity.key]
         return bool(seen[0] >= 0 and np.quantile(seen, 0.25) > 0)
+
+    def are_alike(self, one: Attribute | None, other: Attribute) -> bool:
+        """Whether two columns are known to be in one unit, such as money."""
+        return one is not None and self.unit(one).dimension == self.unit(other).dimension != ""
 
     def _is_amount(self, quantity: Quantity) -> bool:
         seen = self._seen.get(quantity.key)
