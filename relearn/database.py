@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -33,7 +34,8 @@ from relearn.runtime import progress, running
 from relearn.sources.databases import DEFAULT_WAIT, Access, shown
 from relearn.sources.description import description
 from relearn.sources.protection import check_output
-from relearn.sources.source import open_source
+from relearn.sources.rereading import reading_changes
+from relearn.sources.source import Source, open_source
 from relearn.store import outputs
 from relearn.store.locating import is_same_database, no_store, own_store, separate_store
 from relearn.store.runs import RunRecord, record
@@ -85,6 +87,8 @@ class Database:
         progress("Reading the source")
         self._source = open_source(source, access, options, program)
         self._given_options = options
+        self._open_again = partial(open_source, self._source.location, access, program=program)
+        self._rereadings: dict[str, Source] = {}
         self._catalogs: dict[str, Catalog] = {}
         self._closed = False
         self._just_checked: str | None = None
@@ -105,14 +109,15 @@ class Database:
         """Drop the work tables. A connection that was handed in stays open."""
         if not self._closed:
             self._closed = True
-            self._source.close()
+            for source in (self._source, *self._rereadings.values()):
+                source.close()
 
     # Tasks
 
     @property
     def catalog(self) -> Catalog:
         """The tables, keys and predicates."""
-        return self._catalog(self._source.options)
+        return self._catalog(TaskSpec(options=self._source.options))
 
     @property
     def dialect(self) -> str:
@@ -473,20 +478,30 @@ class Database:
         if self._closed:
             raise RelearnError(f"{shown(self._source.location)} was closed. Connect again.")
 
-    def _catalog(
-        self, options: Any, target: str | None = None, need: Need | None = None
-    ) -> Catalog:
+    def _source_for(self, spec: TaskSpec) -> tuple[Source, str]:
+        """The source as this task needs it read, and a text that tells such readings apart."""
+        changes = reading_changes(self._source, spec)
+        if not changes:
+            return self._source, ""
+        key = json.dumps(changes)
+        if key not in self._rereadings:
+            self._rereadings[key] = self._open_again({**self._source.options, **changes})
+        return self._rereadings[key], key
+
+    def _catalog(self, spec: TaskSpec, need: Need | None = None) -> Catalog:
         self._check_open()
-        facts = self._source.facts
-        if facts is not None and not self._source.is_beside_facts(target):
+        (source, reading), options = self._source_for(spec), spec.options
+        facts = source.facts
+        if facts is not None and not source.is_beside_facts(spec.target):
             return facts
         from relearn.catalog.discovery import read_catalog
 
-        backend = self._source.backend
+        backend = source.backend
         with backend.snapshot():
             only = self._tables_needed(need, options)
             # What a model resolved when it was learned shapes its task, not the catalog.
-            key = json.dumps([{**options, "resolved": None}, only], sort_keys=True, default=str)
+            asked = [{**options, "resolved": None}, only, reading]
+            key = json.dumps(asked, sort_keys=True, default=str)
             if key not in self._catalogs or self._source.may_change:
                 progress("Finding keys and column kinds")
                 ignored = self._made_tables() | self._source.fact_tables
@@ -538,7 +553,7 @@ class Database:
     def _build(
         self, spec: TaskSpec, seed: int = 0, generative: bool = False, *, joined_only: bool = False
     ) -> AnyTask:
-        catalog = self._catalog(spec.options, spec.target, Need.of(spec, joined_only=joined_only))
+        catalog = self._catalog(spec, Need.of(spec, joined_only=joined_only))
         progress("Gathering the examples")
         if catalog.declarations is None:
             return table_task(catalog, spec, seed=seed)

@@ -11,6 +11,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from relearn.errors import RelearnError
@@ -95,11 +96,24 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
+_detects_code_pages = ContextVar("relearn_detects_code_pages", default=True)
+
+
+@contextmanager
+def detecting_code_pages(detects: bool) -> Iterator[None]:
+    """If not, text that is not UTF-8 is Windows-1252, as it was for version 1 models."""
+    token = _detects_code_pages.set(detects)
+    try:
+        yield
+    finally:
+        _detects_code_pages.reset(token)
+
+
 def _likeliest_code_page(data: bytes) -> str:
     """The code page of text that is not UTF-8, judged by its lines that are not plain ASCII."""
     lines = dict.fromkeys(line for line in data[:_JUDGED_BYTES].splitlines() if not line.isascii())
     sample = b"\n".join(lines)
-    if sample.translate(None, _WESTERN_PUNCTUATION).isascii():
+    if not _detects_code_pages.get() or sample.translate(None, _WESTERN_PUNCTUATION).isascii():
         return "cp1252"
     import chardet  # Slow to import, and seldom needed.
 
@@ -161,7 +175,12 @@ def decode_text(data: bytes, origin: str, encoding: str | None = None) -> str:
     marked = marked_encoding(data)
     known = marked or encoding
     try:
-        if encoding and not marked and _is_utf8_despite(data, encoding):
+        if (
+            encoding
+            and not marked
+            and _detects_code_pages.get()
+            and _is_utf8_despite(data, encoding)
+        ):
             warn(f"{origin} is valid UTF-8, and was read so rather than as {encoding}.")
             known = "utf-8"
         text = data.decode(known or "utf-8")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from relearn.errors import RelearnError
 
@@ -17,6 +17,7 @@ SOURCE_SETTINGS = (
     "keep_case",
     "header",
     "combine_files",
+    "file_rules",
     "negatives",
     "unlisted",
 )
@@ -29,6 +30,9 @@ MISSING_NUMBERS = (
     *("#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
 )
 """What also does, in any letter case, among numbers or dates."""
+
+HeaderChoice: TypeAlias = bool | Literal["unless numbers"] | None
+"""Whether a file's first row is its header. None leaves it to a comparison with the other rows."""
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
@@ -52,8 +56,10 @@ class ReadOptions:
     encoding: str | None = None
     missing: tuple[str, ...] = MISSING
     keep_case: bool = False
-    header: bool | None = None
+    header: HeaderChoice = None
     combine_files: bool = True
+    is_version_1: bool = False
+    """Whether to guess as relearn did for version 1 models, so that their scores stay the same."""
 
     @classmethod
     def of(cls, options: Mapping[str, Any] | None) -> ReadOptions:
@@ -67,6 +73,9 @@ class ReadOptions:
             delimiter = _DELIMITERS.get(str(delimiter), str(delimiter))
             if len(delimiter.encode()) != 1 or delimiter in '"\r\n':
                 raise RelearnError(f"delimiter is one character, or tab, not {delimiter!r}.")
+        rules, header = str(given.get("file_rules", 2)), _truth(given, "header")
+        if rules not in ("1", "2"):
+            raise RelearnError(f"file_rules is 1 or 2, not {rules!r}.")
         missing = given.get("missing", MISSING)
         if not isinstance(missing, list | tuple):
             missing = str(missing).split(",")
@@ -77,6 +86,7 @@ class ReadOptions:
             encoding=given.get("encoding"),
             missing=tuple(dict.fromkeys(("", *map(str, missing)))),
             keep_case=str(given.get("keep_case", False)).lower() in ("true", "yes", "1"),
-            header=_truth(given, "header"),
-            combine_files=_truth(given, "combine_files") is not False,
+            header="unless numbers" if header is None and rules == "1" else header,
+            combine_files=_truth(given, "combine_files") is not False and rules != "1",
+            is_version_1=rules == "1",
         )

@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
-from relearn.catalog.options import MISSING, MISSING_NUMBERS
+from relearn.catalog import names
+from relearn.catalog.options import MISSING, MISSING_NUMBERS, HeaderChoice
 from relearn.errors import RelearnError
 from relearn.runtime import warn
 
@@ -20,6 +21,12 @@ SNIFFED_ROWS = 200
 _JUDGED_COLUMNS = 100
 _DIGITS = re.compile(r"[+-]?[$€£¥]?[\d.,:/ -]*\d(?:[eE][+-]?\d+|%|T[\d:.]+Z?)?")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
+_NAME_WORDS = (
+    names.CODE_WORDS
+    | names.CATEGORY_WORDS
+    | names.MEASURE_WORDS
+    | {"name", "title", "description", "label", "text", "city", "country", "source", "target"}
+)
 
 Row = tuple[int, Sequence[str]]
 """The line on which a row starts, and its cells."""
@@ -58,7 +65,7 @@ def check_width(columns: int, origin: str) -> None:
         )
 
 
-def find_header(start: Sequence[Row], origin: str, has_header: bool | None = None) -> Header:
+def find_header(start: Sequence[Row], origin: str, has_header: HeaderChoice = None) -> Header:
     """The header among a table's first rows. `has_header` is the user's word on it, if any."""
     places = [at for at, (_, cells) in enumerate(start) if used_width(cells)]
     if not places:
@@ -72,13 +79,13 @@ def find_header(start: Sequence[Row], origin: str, has_header: bool | None = Non
     columns = min(max(used_width(cells), usual_width), len(cells))
     check_width(columns, origin)
     place = f"{origin}:{start[at][0]}"
-    verdict = _judge(cells, below) if has_header is None else "header" if has_header else "data"
+    verdict = _verdict(cells, below, has_header)
     notes = []
     if titles:
         role = "first row" if verdict == "data" else "header"
         notes.append(f"{place}: taken as the {role}; what is above it was skipped.")
     if verdict == "data":
-        if has_header is None:
+        if has_header is not False:
             notes.append(
                 f"{origin} has no header row, so its columns are column1, column2 and so on. "
                 "If its first row does name them, use --set header=true."
@@ -89,7 +96,7 @@ def find_header(start: Sequence[Row], origin: str, has_header: bool | None = Non
             f"{place}: taken as the header, though it looks like data. If it is data, use "
             "--set header=false."
         )
-    if gap := _gap_before_note(cells[:columns], below):
+    if has_header != "unless numbers" and (gap := _gap_before_note(cells[:columns], below)):
         note = " ".join(cells[gap:]).strip()
         notes.append(f"{place}: {note[:40]!r} was skipped as a note beside the table.")
         columns = gap
@@ -111,6 +118,39 @@ def _gap_before_note(cells: Sequence[str], below: Sequence[Sequence[str]]) -> in
 
 def _widest(rows: Sequence[Sequence[str]]) -> int:
     return max(map(used_width, rows))
+
+
+def _verdict(cells: Sequence[str], below: Sequence[Sequence[str]], choice: HeaderChoice) -> str:
+    if choice is None:
+        verdict = _judge(cells, below)
+        return "unsure" if verdict == "header" and _is_like_the_rows(cells, below) else verdict
+    if choice == "unless numbers":
+        choice = not (numbers(cells[:1]) and numbers(cells) * 2 > filled(cells))
+    return "header" if choice else "data"
+
+
+def _is_like_the_rows(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether nothing sets a row of words apart: no word of a column's name, and no other look."""
+    for n, cell in enumerate(map(str.strip, cells[:_JUDGED_COLUMNS])):
+        column = [row[n].strip() for row in below if len(row) > n]
+        is_named = names.is_key_name(cell) or names.has_word(cell, _NAME_WORDS)
+        if is_named or _sign(cell, column) not in ("word", "value"):
+            return False
+        if _look(cell) not in map(_look, column):
+            return False
+    is_numbered = len(cells) > 1 and _is_code_like(cells[0], cells[1:])  # As q1, q2, q3 are.
+    return not is_numbered and len(below) > 2  # Fewer rows show no pattern to be like.
+
+
+def _look(text: str) -> str:
+    """
+    >>> _look("Ann Lee"), _look("first_name")
+    ('Aa Aa', 'a_a')
+    """
+    kinds = (
+        "A" if c.isupper() else "a" if c.isalpha() else "0" if c.isdigit() else c for c in text
+    )
+    return "".join(kind for kind, _ in itertools.groupby(kinds))
 
 
 def _judge(
@@ -219,17 +259,17 @@ def _is_title(cells: Sequence[str], below: Sequence[Sequence[str]], width: int) 
 
 def column_names(cells: Iterable[object], origin: str) -> tuple[str, ...]:
     """Names that are trimmed, never blank, and distinct in any letter case."""
-    names: dict[str, str] = {}
+    taken: dict[str, str] = {}
     repeats = []
     for number, cell in enumerate(cells, 1):
         wish = re.sub(r"[\s\0]+", " ", str(cell)).strip(" \ufeff\u200b") or f"column{number}"
         name = wish
-        while name.casefold() in names:
+        while name.casefold() in taken:
             name += f"_{number}"
         if name != wish:
             repeats.append(f"two columns named {wish!r}; the second is called {name!r}")
-        names[name.casefold()] = name
+        taken[name.casefold()] = name
     if repeats:
         others = f" So it is with {len(repeats) - 1:,} more." * (len(repeats) > 1)
         warn(f"{origin} has {repeats[0]}.{others}")
-    return tuple(names.values())
+    return tuple(taken.values())

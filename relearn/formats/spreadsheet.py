@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from relearn.catalog.options import HeaderChoice
 from relearn.errors import RelearnError
 from relearn.formats.headers import SNIFFED_ROWS, Row, filled, find_header
 from relearn.formats.text_table import is_totals, text_table
@@ -60,7 +61,9 @@ def cell_text(value: object) -> str:
     return str(value)
 
 
-def read_workbook(path: Path, origin: str, has_header: bool | None = None) -> dict[str, pa.Table]:
+def read_workbook(
+    path: Path, origin: str, has_header: HeaderChoice = None, fill_merged: bool = True
+) -> dict[str, pa.Table]:
     """Each visible sheet that holds a table, by its name. `origin` names the file in messages."""
     try:
         with path.open("rb") as file:
@@ -85,7 +88,7 @@ def read_workbook(path: Path, origin: str, has_header: bool | None = None) -> di
     for name in notes if len(notes) < len(tables) else ():
         warn(f"{origin}[{name}] holds notes rather than a table, and was skipped.")
         del tables[name]
-    for sheet in sheets:
+    for sheet in sheets if fill_merged else ():
         if sheet.name in tables and _fill_merged(sheet, f"{origin}[{sheet.name}]", has_header):
             tables[sheet.name] = _rows(sheet)
     return {
@@ -160,7 +163,7 @@ def _rows(sheet: _Sheet) -> list[Row]:
     return [(line, row[margin:]) for line, row in enumerate(sheet.cells, 1)]
 
 
-def _fill_merged(sheet: _Sheet, origin: str, has_header: bool | None) -> bool:
+def _fill_merged(sheet: _Sheet, origin: str, has_header: HeaderChoice) -> bool:
     """Copy a merged cell's value to each cell that it covers. Returns whether any was filled.
 
     A title, a header, a caption or `Total` spans columns only for show, and is not copied across.

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import pyarrow as pa
 
+from relearn.catalog.options import HeaderChoice
 from relearn.errors import RelearnError
 from relearn.formats.delimited import and_more
 from relearn.formats.headers import SNIFFED_ROWS, Header, Row, filled, find_header, used_width
@@ -18,7 +19,7 @@ _CELLS_PER_BATCH = 1_000_000
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
 
 
-def text_table(rows: Iterable[Row], origin: str, has_header: bool | None = None) -> pa.Table:
+def text_table(rows: Iterable[Row], origin: str, has_header: HeaderChoice = None) -> pa.Table:
     """Rows of cells as a table of text. Any row that is not kept as it stands is reported."""
     rows = iter(rows)
     start = list(itertools.islice(rows, SNIFFED_ROWS))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from relearn.catalog.records import from_record, to_record
@@ -68,6 +69,9 @@ def from_document(document: Any) -> Model:
     frame = from_record(Frame, document["frame"], "frame")
     if not frame.targets:
         raise RelearnError("frame.targets is empty")
+    if document["version"] == 1:  # It must see its files as it did when it was learned.
+        options = {**frame.spec.options, "file_rules": 1}
+        frame = replace(frame, spec=replace(frame.spec, options=options))
     rules = from_record(tuple[Rule, ...], document["rules"], "rules")
     model = model_class._restore(frame, rules, document["parameters"])
     model._check()

@@ -86,13 +86,14 @@ def cell_type(texts: Sequence[str], column: str, options: ReadOptions) -> CellTy
         return CellType()
     if _all_match("boolean", values):
         return CellType("boolean")
+    if options.is_version_1:
+        return _version_1_type(values, column, options)
     if not all(map(str.isascii, values)) and any(map(str.isdecimal, values[0])):
         plain = list(map(in_ascii_digits, values))
         if plain != values:
             return cell_type(plain, column, options)._replace(has_foreign_digits=True)
-    if len(values[0]) <= _LONGEST_DATE and (ways := date_spellings(values, column)):
-        way = settled(ways, options.date_order)
-        return CellType(way.reading, way.order) if way else CellType(doubt=values[0])
+    if dated := _date_type(values, column, options):
+        return dated
     if names.has_word(column, _PHONE_WORDS) and any(re.search("[ +]", text) for text in values):
         return CellType()
     if _all_match("integer", values):
@@ -102,7 +103,24 @@ def cell_type(texts: Sequence[str], column: str, options: ReadOptions) -> CellTy
     return _number_type(values, column, options)
 
 
-def _number_type(values: Sequence[str], column: str, options: ReadOptions) -> CellType:
+def _version_1_type(values: Sequence[str], column: str, options: ReadOptions) -> CellType:
+    """Whatever is spelled as a number is one, even if it may be a code or mixes units."""
+    if dated := _date_type(values, column, options):
+        return dated
+    if names.has_word(column, _PHONE_WORDS) and any(" " in text for text in values):
+        return CellType()
+    return CellType("integer") if _all_match("integer", values) else _spelling(values, options)
+
+
+def _date_type(values: Sequence[str], column: str, options: ReadOptions) -> CellType | None:
+    if len(values[0]) > _LONGEST_DATE or not (ways := date_spellings(values, column)):
+        return None
+    way = settled(ways, options.date_order)
+    return CellType(way.reading, way.order) if way else CellType(doubt=values[0])
+
+
+def _spelling(values: Sequence[str], options: ReadOptions) -> CellType:
+    """The form of number that all the values have, or else text."""
     is_plain = _all_match("real", values)
     with_point = is_plain or _all_match("written.", values)
     with_comma = _all_match("written,", values)
@@ -111,9 +129,14 @@ def _number_type(values: Sequence[str], column: str, options: ReadOptions) -> Ce
     marked = next((text for text in values if "." in text or "," in text), "")
     doubt = marked if with_point and with_comma else ""
     if not with_point or (doubt and options.decimal == ","):
-        found = CellType("written,")
-    else:
-        found = CellType("real" if is_plain else "written.", doubt="" if options.decimal else doubt)
+        return CellType("written,")
+    return CellType("real" if is_plain else "written.", doubt="" if options.decimal else doubt)
+
+
+def _number_type(values: Sequence[str], column: str, options: ReadOptions) -> CellType:
+    found = _spelling(values, options)
+    if found.form == "text":
+        return found
     plain = values if found.form == "real" else [_unadorned(text, found.form) for text in values]
     if reason := why_codes(plain, column):
         return CellType(

@@ -19,6 +19,8 @@ class CopiedTables(DuckDBBackend):
         self.read_with: dict[str, Any] = {}
         """The settings that the values themselves decided."""
         self.has_guessed_types = False
+        self.pieces: list[str] = []
+        """The files that were read as part of a table of another name."""
         self.cleaned: dict[TableName, tuple[str, ...]] = {}
         """The tables whose text was trimmed, each with what was taken for a missing value."""
 

@@ -9,7 +9,7 @@ import codecs
 import glob
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,51 +19,26 @@ import pyarrow.compute as pc
 from sqlglot import exp
 
 from relearn.backends import sql
-from relearn.backends.base import Backend
 from relearn.backends.sql import Node
 from relearn.catalog.options import ReadOptions
-from relearn.errors import RelearnError
 from relearn.formats import delimited
 from relearn.formats.headers import SNIFFED_ROWS, find_header
 from relearn.formats.text_table import is_remark, is_totals
 from relearn.runtime import warn
 from relearn.sources.conversion import call
+from relearn.sources.copied_tables import CopiedTables
+from relearn.sources.staging import StagedTable
 from relearn.textfile import first_bytes, marked_encoding
 
 LARGE_FILE = 1 << 18
 """From this many bytes DuckDB parses a CSV file. Below, Python is done before it has begun."""
 LARGE_JSON = 4 << 20
-CELLS_PER_BATCH = 1_000_000
+CELLS_PER_BATCH = 500_000
 """So much of a table is cleaned at a time: some tens of megabytes."""
 # DuckDB sets aside buffers for every column, which for thousands come to gigabytes.
 _WIDEST_CSV = 300
-
-
-class StagedTable:
-    """A file's rows, parsed but not cleaned, in a work table that may spill to disk."""
-
-    def __init__(self, backend: Backend, rows: exp.Select) -> None:
-        self.backend = backend
-        self.name = backend.work_table(rows)
-        self.schema = backend.query(everything(sql.table(self.name)).limit(0)).schema
-        self.column_names: list[str] = self.schema.names
-
-    def has_row(self, condition: Node) -> bool:
-        return bool(len(self.backend.query(everything(sql.table(self.name), condition).limit(1))))
-
-    def batches(self) -> Iterator[pa.Table]:
-        step = CELLS_PER_BATCH // len(self.column_names)
-        for first in itertools.count(0, step):
-            rows = exp.Between(
-                this=sql.column("rowid"), low=sql.value(first), high=sql.value(first + step - 1)
-            )
-            batch = self.backend.query(everything(sql.table(self.name), rows))
-            yield batch
-            if len(batch) < step:
-                return
-
-    def drop(self) -> None:
-        self.backend.drop(self.name)
+_CSV_BUFFER = 4 << 20  # DuckDB holds several at a time, and by default each is 32 MB.
+_PLAIN_TYPES = frozenset(("VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN", "DATE", "TIMESTAMP", "UUID"))
 
 
 def everything(source: Node, where: Node = None) -> exp.Select:
@@ -86,15 +61,24 @@ def parquet_rows(parts: Sequence[Path], *, partitioned: bool) -> exp.Select:
     )
 
 
-def _staged(backend: Backend, rows: exp.Select) -> StagedTable | None:
+def _staged(
+    backend: CopiedTables, rows: exp.Select, accepts: Callable[[pa.RecordBatch], bool]
+) -> StagedTable | None:
+    """None if DuckDB cannot parse the file, or if it holds something that is not accepted."""
+    staged = None
     try:
-        staged = StagedTable(backend, rows)
-    except (duckdb.Error, RelearnError):
-        return None
-    if "rowid" in map(str.lower, staged.column_names):  # It would hide DuckDB's own.
+        relation = backend.connection.sql(rows.sql("duckdb"))
+        if not _PLAIN_TYPES.issuperset(map(str, relation.types)):
+            return None
+        with relation.to_arrow_reader(CELLS_PER_BATCH // len(relation.columns) or 1) as reader:
+            staged = StagedTable(reader.schema)
+            if staged.fill(reader, accepts):
+                return staged
+    except (duckdb.Error, pa.ArrowException, OSError):
+        pass
+    if staged:
         staged.drop()
-        return None
-    return staged
+    return None
 
 
 def _utf8_start(path: Path, options: ReadOptions) -> str | None:
@@ -110,36 +94,23 @@ def _utf8_start(path: Path, options: ReadOptions) -> str | None:
     return text[: text.rfind("\n") + 1].replace("\r\n", "\n") or None
 
 
-def stage_json(backend: Backend, path: Path, options: ReadOptions) -> StagedTable | None:
+def stage_json(backend: CopiedTables, path: Path, options: ReadOptions) -> StagedTable | None:
     """A large JSON file of flat objects. Python flattens nested values and unifies mixed ones."""
     if path.stat().st_size <= LARGE_JSON or not _utf8_start(path, options):
         return None
     # Every row is sampled, so that no late key or type is missed.
     reader = _reader("read_json", [path], sample_size=-1, dateformat="iso", hive_partitioning=False)
-    staged = _staged(backend, everything(reader))
-    if staged is None:
-        return None
-    types = backend.query(
-        sql.select(
-            {name: call("typeof", sql.column(name)) for name in staged.column_names},
-            sql.table(staged.name),
-        ).limit(1)
-    ).to_pylist()
-    plain = ("VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN", "DATE", "TIMESTAMP", "UUID")
-    if types and all(kind in plain for kind in types[0].values()):
-        rounded = [  # Long ids, which a double does not hold exactly.
-            exp.GTE(this=call("abs", sql.column(name)), expression=sql.value(2**53))
-            for name, kind in types[0].items()
-            if kind == "DOUBLE"
-        ]
-        if not rounded or not staged.has_row(call("greatest", *rounded)):
-            return staged
-    staged.drop()
-    return None
+    return _staged(backend, everything(reader), _has_exact_numbers)
+
+
+def _has_exact_numbers(batch: pa.RecordBatch) -> bool:
+    """False if there may be long ids, which a double does not hold exactly."""
+    doubles = (cells for cells in batch.columns if pa.types.is_floating(cells.type))
+    return all((pc.max(pc.abs(cells)).as_py() or 0) < 2**53 for cells in doubles)
 
 
 def stage_csv(
-    backend: Backend, path: Path, origin: str, options: ReadOptions
+    backend: CopiedTables, path: Path, origin: str, options: ReadOptions
 ) -> tuple[StagedTable, str] | None:
     """A large, regular CSV file as text, and its delimiter."""
     start = _utf8_start(path, options)
@@ -154,11 +125,9 @@ def stage_csv(
     if len(first) <= header.rows_above or is_totals(last) or is_remark(last, len(names)):
         return None
     skipped = first[header.rows_above][0] - 1
-    staged = _staged(backend, _text_rows(path, names, delimiter, skipped))
+    rows = _text_rows(path, names, delimiter, skipped)
+    staged = _staged(backend, rows, lambda batch: not _needs_warning(batch, delimiter))
     if staged is None:
-        return None
-    if _needs_warning(staged, delimiter):
-        staged.drop()
         return None
     for note in header.notes:
         warn(note)
@@ -186,24 +155,24 @@ def _text_rows(path: Path, names: Sequence[str], delimiter: str, skipped: int) -
         quote='"',
         escape='"',
         strict_mode=True,
+        buffer_size=_CSV_BUFFER,
         hive_partitioning=False,
         columns=exp.Struct(expressions=types),
     )
     return everything(reader, sql.not_null(call("coalesce", *map(sql.column, names))))
 
 
-def _needs_warning(staged: StagedTable, delimiter: str) -> bool:
+def _needs_warning(batch: pa.RecordBatch, delimiter: str) -> bool:
     """Whether the header comes again, or a stray quote may have swallowed rows."""
-    names = staged.column_names
-    is_header = (exp.EQ(this=sql.column(name), expression=sql.value(name)) for name in names[:3])
-    if len(names) > 1 and staged.has_row(sql.all_of(is_header)):
+    names, again = batch.schema.names, batch
+    for name in names[:3]:
+        again = again.filter(pc.equal(again[name], name))
+    if len(names) > 1 and len(again):
         return True
-    breaks = [call("contains", sql.column(name), "\n") for name in names]
-    if not staged.has_row(call("greatest", *breaks)):
-        return False
     return any(
         delimited.may_hold_rows(cell, delimiter, len(names))
-        for batch in staged.batches()
         for cells in batch.columns
+        # Searching a column's bytes all at once is far quicker than searching each cell.
+        if b"\n" in bytes(cells.buffers()[2] or b"")
         for cell in cells.filter(pc.match_substring(cells, "\n")).to_pylist()
     )

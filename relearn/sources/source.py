@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from relearn.backends.addresses import is_address
 from relearn.backends.base import Backend, TableName
 from relearn.backends.duckdb import DuckDBBackend
+from relearn.catalog.options import ReadOptions
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError
 from relearn.formats.facts import FactSource
@@ -23,6 +24,7 @@ from relearn.sources.databases import (
     shown,
 )
 from relearn.sources.recognition import Format, recognise
+from relearn.textfile import detecting_code_pages
 
 if TYPE_CHECKING:
     from relearn.task.task_file import TaskFile
@@ -73,7 +75,13 @@ def open_source(
     source: Any, access: Access, options: Mapping[str, Any], program: str | Path | None = None
 ) -> Source:
     """`program` supplies the declarations of Alchemy `.db` files that have none."""
-    source = located(source)
+    with detecting_code_pages(not ReadOptions.of(options).is_version_1):
+        return _open(located(source), access, options, program)
+
+
+def _open(
+    source: Any, access: Access, options: Mapping[str, Any], program: str | Path | None
+) -> Source:
     found = format_of(source, program)
     if found == "task":
         return _open_task_file(source, access, options, program)

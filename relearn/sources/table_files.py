@@ -36,6 +36,7 @@ _PIECE = re.compile(
     re.IGNORECASE,
 )
 """What tells one piece of a table from the next in a file's name: a period or a part number."""
+_WRITTEN_PART = re.compile(r"((part|data)[-_.]?\d|[0-9a-f-]{32,}).*\.parquet")
 
 
 class Part(NamedTuple):
@@ -228,18 +229,30 @@ def _is_wrapper(entry: Path) -> bool:
     return entry.is_dir() and "=" not in entry.name
 
 
+def loose_files(table: TableFiles, folder: Path) -> list[TableFiles]:
+    """Each file as a table, if only their names made the source's own `folder` one table."""
+    is_flat = table.is_folder and all(part.path.parent == folder for part in table.parts)
+    is_written_whole = all(_WRITTEN_PART.fullmatch(part.path.name) for part in table.parts)
+    if not is_flat or is_written_whole or folder.suffix == ".parquet":
+        return []
+    if (folder / delta_log.LOG_FOLDER).is_dir():
+        return []
+    return [TableFiles(_stem(part.path), part.origin, (part,)) for part in table.parts]
+
+
 def combined(tables: Sequence[TableFiles], apart: Collection[str] = ()) -> list[TableFiles]:
     """The same tables, with files such as `orders_2024-01` and `orders_2024-02` as one.
 
-    Tables named in `apart` stay alone, as do pieces beside a file of the bare name or a number.
+    Pieces stay alone if one of them is named in `apart`, or lies beside a file of the bare name.
     """
     # Beside t1 and t2, the file t2024 is no year.
     others = (table.name for table in tables if not _PIECE.search(table.name))
     taken = {name.casefold().rstrip("0123456789-_ ") for name in others}
+    taken |= {_without_piece(name).casefold() for name in apart}
     groups: dict[object, list[TableFiles]] = defaultdict(list)
     for number, table in enumerate(tables):
         base = _without_piece(table.name).casefold()
-        is_piece = base and base not in taken and not table.is_folder and table.name not in apart
+        is_piece = base and base not in taken and not table.is_folder
         groups[(base, table.parts[0].format == "parquet") if is_piece else number].append(table)
     return [pieces[0] if len(pieces) == 1 else _series(pieces) for pieces in groups.values()]
 

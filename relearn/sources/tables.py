@@ -75,6 +75,7 @@ class _Loader:
         self.backend = backend
         self.options = ReadOptions.of(options)
         self.corrections = options.get("tables", {})
+        self.apart = [*self.corrections, *options.get("apart", ())]
         self.findings = Findings()
         self.origins: dict[str, str] = {}
         self.headers: dict[TableName, Sequence[str]] = {}
@@ -115,12 +116,12 @@ class _Loader:
         """The tables to read. A source past the limits is refused before any is."""
         tables: list[TableFiles] = []
         for path in paths:
-            found = table_files.unpacked(list(table_files.table_files(path, str(path))), scratch)
+            found = table_files.unpacked(self._tables_in(path), scratch)
             if not found:
                 raise RelearnError(f"{path} holds no table. Use CSV, Parquet, JSON Lines or xlsx.")
             tables += found
         if self.options.combine_files:
-            tables = table_files.combined(tables, apart=self.corrections)
+            tables = table_files.combined(tables, apart=self.apart)
         if sum(len(table.parts) for table in tables) != 1:
             tables = [kept for table in tables if (kept := _without_empty_files(table))]
         if not tables:
@@ -137,6 +138,17 @@ class _Loader:
             columns += width
             check_size(len(tables), columns)
         return tables
+
+    def _tables_in(self, path: Path) -> list[TableFiles]:
+        found = list(table_files.table_files(path, str(path)))
+        loose = table_files.loose_files(found[0], path) if len(found) == 1 else []
+        if loose and not self.options.combine_files:
+            return loose
+        if any(names.find(piece.name, self.apart) for piece in loose):
+            self.apart += [piece.name for piece in loose]
+            return loose
+        self.backend.pieces += [piece.name for piece in loose]
+        return found
 
     def _add_table(self, table: TableFiles) -> None:
         formats = {part.format for part in table.parts}
@@ -200,9 +212,10 @@ class _Loader:
         if len(headers) == 1:
             return
         if table.pieces:
+            self.backend.pieces += [piece.name for piece in table.pieces]
             warn(
-                f"{table.origin} were read as one table, {name}. To keep them apart, use "
-                "--set combine_files=false."
+                f"{table.origin} were read as one table, {name}. To keep them apart, name one of "
+                "them in the task, or use --set combine_files=false."
             )
         text_parts.warn_of_absent_columns(headers)
         key = self.headers[name][0]

@@ -8,7 +8,6 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from relearn.backends.base import Backend
 from relearn.catalog.options import ReadOptions
 from relearn.errors import RelearnError
 from relearn.formats import delimited
@@ -17,7 +16,8 @@ from relearn.formats.spreadsheet import read_workbook
 from relearn.formats.text_table import text_table
 from relearn.runtime import warn
 from relearn.sources import large_files
-from relearn.sources.large_files import StagedTable
+from relearn.sources.copied_tables import CopiedTables
+from relearn.sources.staging import StagedTable
 from relearn.sources.table_files import Part
 from relearn.textfile import decode_text, read_bytes
 
@@ -55,10 +55,10 @@ class TextPart:
             self.rows.drop()
 
 
-def read_part(backend: Backend, part: Part, options: ReadOptions) -> list[TextPart]:
+def read_part(backend: CopiedTables, part: Part, options: ReadOptions) -> list[TextPart]:
     """A file's one table, or each sheet of a workbook."""
     if part.format == "workbook":
-        sheets = read_workbook(part.path, part.origin, options.header)
+        sheets = read_workbook(part.path, part.origin, options.header, not options.is_version_1)
         return [
             TextPart(
                 f"{part.origin}[{name}]",
@@ -94,7 +94,7 @@ def _read_csv(part: Part, options: ReadOptions) -> tuple[pa.Table, str]:
 
 
 def read_parts(
-    backend: Backend, parts: Sequence[Part], options: ReadOptions, *, is_one_table: bool
+    backend: CopiedTables, parts: Sequence[Part], options: ReadOptions, *, is_one_table: bool
 ) -> list[TextPart]:
     """The text of several files. In those of one table, only the first need have a header."""
     texts: list[TextPart] = []
