@@ -51,7 +51,7 @@ GENERATIVE = (
 )
 DISCRIMINATIVE = (
     _targets("imdb", "workedUnder", 1, 0.311, 0.312, 0.129),
-    _targets("uwcse", "advisedBy", 5, 0.194, 0.187, 0.204),
+    _targets("uwcse", "advisedBy", 1, 0.194, 0.187, 0.204),
     _targets("cora", "SameBib", 1, 0.461, 0.346, 0.229),
     _targets("cora", "SameTitle", 1, 0.427, 0.415, 0.418),
     _targets("cora", "SameAuthor", 1, 0.560, 0.369, 0.347),

@@ -32,7 +32,7 @@ class LocalSearchSettings(OperatorSettings):
 
     refitted: int = setting(2, "The best clauses of a step that are fitted exactly.", minimum=1)
     max_neighbours: int | None = setting(
-        40, "The most new clauses rated at each step after a perturbation.", minimum=1
+        40, "The most new clauses rated in a step from three literals or more.", minimum=1
     )
     perturbations: int = setting(2, "Fruitless perturbations that end one search.", minimum=0)
     patience: int = setting(2, "Fruitless searches in a row that end the learning.", minimum=1)
@@ -89,7 +89,7 @@ def best_local_optimum(
 
     After a single move the climb would mostly step straight back.
     """
-    best, fruitless = _climbed(space, start, None), 0
+    best, fruitless = _climbed(space, start, settings.max_neighbours), 0
     while fruitless < settings.perturbations and not should_stop():
         clause = best.clause
         for _ in range(2):
@@ -102,13 +102,17 @@ def best_local_optimum(
 
 
 def _climbed(space: ClauseSpace, start: Disjunction, breadth: int | None) -> Candidate:
-    """Move to the best neighbour while that is better. The first move is always made."""
+    """Move to the best neighbour while that is better. The first move is always made.
+
+    From three literals on a clause has hundreds of neighbours, and `breadth` of them are drawn.
+    """
     here, worth = Candidate(start), -math.inf
     while not should_stop():
         neighbours = space.neighbours(here.clause)
         # Shorter clauses lead back towards good ones, so the draw never leaves them out.
         shorter = [clause for clause in neighbours if len(clause) < len(here.clause)]
-        there = space.best([*shorter, *space.some(neighbours, breadth)])[:1]
+        drawn = space.some(neighbours, breadth if len(here.clause) > 2 else None)
+        there = space.best([*shorter, *drawn])[:1]
         if not there or space.worth(there[0]) <= worth:
             break
         here, worth = there[0], space.worth(there[0])

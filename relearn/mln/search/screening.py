@@ -32,15 +32,20 @@ class Screen:
         self._truth = counts.truth(predicate, sample)
         weights = np.ones(len(sample)) if sample.multiplicity is None else sample.multiplicity
         self._mass = weights / divisors(sample, weights, measure)
+        self._network_flips: dict[WeightedClause, np.ndarray] = {}
+        """Those of the last network's clauses, most of which are in the next one too."""
 
     def gains(
         self, clauses: Sequence[WeightedClause], network: Iterable[WeightedClause]
     ) -> np.ndarray:
         """Each clause's gain over the weighted clauses of `network`; 0 if it was not counted."""
         logits = np.zeros(len(self._atoms))
+        known, self._network_flips = self._network_flips, {}
         for clause in network:
             if not clause.is_hard:
-                logits += clause.weight * self._flips(clause)
+                key = clause.weighted(0.0)
+                self._network_flips[key] = known[key] if key in known else self._flips(clause)
+                logits += clause.weight * self._network_flips[key]
         steps = np.round(np.clip(logits, -_MAX_LOGIT, _MAX_LOGIT) / _LOGIT_STEP)
         groups, truth, levels = refined(self._truth.astype(np.int64), 2, steps)
 
