@@ -34,7 +34,7 @@ FOLDS = 5
 """With a fifth of the links hidden, the rest still look much as all of them will."""
 _ENOUGH_LINKS = 15_000
 """So many true links settle the few dozen weights of a scorecard."""
-_FEWEST_LISTS, _MOST_LISTS = 1_500, 4_000
+_FEWEST_LISTS, _MOST_LISTS = 2_000, 4_000
 """Lists differ far more than the links within one. The upper end keeps memory under 300 MB."""
 _ROWS_TO_READ, _MOMENTS = 5_000_000, (3, 24)
 """Each moment reads the whole past again, so a large table affords only its latest few."""
@@ -113,7 +113,7 @@ def training_pairs(
             break
         progress("Measuring the candidates", done, len(rounds))
         with measuring(each.task, measures, limits or PathLimits()) as measurer:
-            limits = limits or choose_limits(measurer, passes=3 if task.target.is_list else 1)
+            limits = limits or choose_limits(measurer)
             gathered.add(measurer, each, len(rounds))
     if limits is None or not any(block.labels.any() for block in gathered.blocks):
         return None

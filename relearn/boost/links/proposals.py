@@ -26,6 +26,10 @@ _MOST_VALUES = 20
 """A table with more rows than this for each entity or item holds events, not attributes."""
 _PATHS = 30_000_000
 """About so many paths are counted in a few seconds, and in under a gigabyte."""
+_PATHS_AT_A_MOMENT = 4_000_000
+"""A forecast counts them afresh at every moment, and the latest links tell it the most."""
+_PATHS_PER_LINK = 100
+"""Paths beyond so many run through hubs, and tell little."""
 _FEW_PAIRS = 250_000
 """Up to so many pairs, all are ranked."""
 _CANDIDATES_IN_ALL = 2_000_000
@@ -141,14 +145,15 @@ class _OtherTables:
             yield from (PairMeasure(kind, through=way) for way in ways[:_MOST_OF_A_KIND])
 
 
-def choose_limits(measurer: PairMeasurer, passes: int) -> PathLimits:
-    """Give a new measurer the widest limits that cost about `_PATHS` over so many passes.
+def choose_limits(measurer: PairMeasurer) -> PathLimits:
+    """Give a new measurer the widest limits that it can afford, and return them.
 
     The caps bite only on hubs, unless the links are very many.
     """
-    graph, budget = measurer.graph, _PATHS / passes
+    graph, degrees = measurer.graph, measurer.degrees("e")
     entities, items = len(measurer.entities), len(measurer.items)
-    degrees = measurer.degrees("e")
+    most = _PATHS_AT_A_MOMENT if graph.forecast else _PATHS
+    budget = float(np.clip(_PATHS_PER_LINK * degrees.sum(), _PATHS_AT_A_MOMENT, most))
     per_entity = _widest(lambda cap: (np.minimum(degrees, cap) ** 2).sum() / 2, budget)
     graph.limits = replace(graph.limits, per_entity=per_entity)
     degrees = measurer.degrees("i")

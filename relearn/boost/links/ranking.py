@@ -14,22 +14,34 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.boost.factors.columns import Column
+from relearn.boost.factors.evidence import Trial
 from relearn.boost.factors.fit import Entry, Fit
 from relearn.boost.factors.losses import Objective, Outcome
-from relearn.boost.factors.search import FactorSearch, Limits
+from relearn.boost.factors.search import Limits
 from relearn.boost.factors.simplify import pruned, rule_count, standard_scores, without_row
 from relearn.boost.factors.terms import Curve
+from relearn.boost.links.curves import curves_to_try
 from relearn.boost.links.examples import TrainingPairs
 from relearn.runtime import should_stop
 
 _POSITIVES, _NEGATIVES = 15_000, 35_000
 """The true and the false candidates that are drawn. More would not change the order of a list."""
-_OUTSIDE = 0.1
+_OUTSIDE = 0.02
 """Pairs that are no candidates get this share again, which keeps their probabilities sensible."""
 _LEVEL_PRECISION = 1.0
 """Before its links are seen, a list's level is expected within about 1 of the usual log-odds."""
-_RISING = ("times", "periods", "together", "similar", "onward", "taste", "group")
-"""More of these never speaks against a pair, unless a link cannot repeat."""
+_LEAST_EVIDENCE = 8.0
+"""Among a few dozen measurements that mean nothing, the best seldom shows so much."""
+_LEAST_SHARE = 0.0003
+"""What each line of a factor must add to what the model explains."""
+_PILOT_FACTORS = 3
+"""So many factors tell roughly which candidates have a chance."""
+_TOP_PLACES = 20
+"""Candidates down to this place count fully, and those below it less and less."""
+_CHECKED = 4
+"""So many of the most promising curves are judged by the true loss."""
+_RISING = ("together", "similar", "onward")
+"""More paths never speak against a pair."""
 
 
 class FittedCurve(NamedTuple):
@@ -65,10 +77,9 @@ class _Sample:
     """Pairs drawn by their class, with the `offset` in log-odds that undoes the drawing."""
 
     def __init__(
-        self, data: TrainingPairs, lists: np.ndarray, rng: np.random.Generator, *, weighted: bool
+        self, data: TrainingPairs, lists: np.ndarray, weights: np.ndarray, rng: np.random.Generator
     ) -> None:
-        pairs, labels, weights, _ = data.labelled
-        weights = weights * data.stands_for[pairs.entities] if weighted else weights
+        pairs, labels = data.labelled[:2]
         chosen, offsets = [], []
         for is_inside, share in ((True, 1.0), (False, _OUTSIDE)):
             among = lists[pairs.entities] & ((pairs.sources > 0) == is_inside)
@@ -85,17 +96,8 @@ class _Sample:
         self.outcome = Outcome(
             "binary", self.labels, np.ones(len(rows)), clusters=(self.lists, items)
         )
-        can_repeat = not pairs.is_linked.any() or labels[pairs.is_linked].mean() > labels.mean()
-        self.columns = [
-            Column(
-                row,
-                cost=number / len(data.measures),
-                direction=int(
-                    m.kind in _RISING and (can_repeat or m.kind not in ("times", "periods"))
-                ),
-            )
-            for number, (row, m) in enumerate(zip(self.values, data.measures, strict=True))
-        ]
+        rises = (int(measure.kind in _RISING) for measure in data.measures)
+        self.columns = [Column(row, direction=r) for row, r in zip(self.values, rises, strict=True)]
 
     def objective(self, further: np.ndarray | float = 0.0) -> Objective:
         return Objective(self.outcome, self.labels, self.offset + further)
@@ -121,7 +123,7 @@ def _drawn(
     if not len(rows):
         return rows, 1.0
     sums = np.cumsum(weights[rows])
-    size = min(size, len(rows))
+    size = min(size, round(sums[-1] / np.quantile(weights[rows], 0.9)), len(rows))
     marks = (np.arange(size) + rng.random()) * sums[-1] / size
     return rows[np.searchsorted(sums, marks).clip(max=len(rows) - 1)], size / sums[-1]
 
@@ -137,37 +139,77 @@ def _with_levels(sample: _Sample, fit: Fit, steps: int = 1) -> Fit:
     return fit
 
 
+def _best(fit: Fit, offers: Sequence[Entry], sample: _Sample) -> Entry | None:
+    """The offer with the most evidence, after a charge for each line that it adds to the model."""
+    charge = _LEAST_SHARE * fit.explained
+    trials = [Trial(fit, offer.term, offer.basis, offer.term.prior()) for offer in offers]
+    sound = [trial for trial in trials if trial.weights @ trial.term.signs(sample.columns) >= 0]
+    sound.sort(key=lambda trial: -round(trial.evidence() - charge * len(trial.weights), 3))
+    best, most = None, _LEAST_EVIDENCE
+    for trial in sound[:_CHECKED]:
+        verdict = trial.verdict()
+        entry, evidence = verdict.entry, verdict.evidence
+        if (merit := evidence - charge * len(entry.weights) / entry.inflation) > most:
+            best, most = entry, merit
+    return best
+
+
 class RankerSearch:
     """`lists` are masks over the lists of `data`."""
 
     def __init__(self, data: TrainingPairs, limits: Limits, rng: np.random.Generator) -> None:
-        self._data, self._limits, self._rng = data, replace(limits, max_conditions=1), rng
+        self._data, self._limits, self._rng = data, limits, rng
         self._is_of_entity = np.array([m.kind == "activity" for m in data.measures])
         pairs, labels = data.labelled[:2]
         self._has_links = np.bincount(pairs.entities, labels, len(data.stands_for)) > 0
+        self._focus = data.labelled.weights
 
     def can_learn_from(self, lists: np.ndarray) -> bool:
         pairs, labels = self._data.labelled[:2]
         return len(np.unique(labels[(lists & self._has_links)[pairs.entities]])) == 2
 
     def chosen(self, lists: np.ndarray) -> list[Entry]:
-        """Add the best factor while one earns its place, then reconsider each."""
-        sample = _Sample(self._data, lists & self._has_links, self._rng, weighted=False)
+        """Search twice: on all candidates, and then chiefly on those that this puts on top.
+
+        Most candidates are hopeless, and telling those apart would use up the factors.
+        """
+        pairs, _, weights, _ = self._data.labelled
+        sample = _Sample(self._data, lists & self._has_links, weights, self._rng)
+        rough = self._searched(sample, _PILOT_FACTORS)
+        if not rough.entries or should_stop():
+            return list(rough.entries)
+        totals = Ranker(0.0, tuple(sample.curves(rough))).totals(pairs.values)
+        order = np.lexsort([-totals, pairs.entities])
+        ranks = np.empty(len(order))
+        ranks[order] = np.arange(len(order)) - np.searchsorted(pairs.entities, pairs.entities) + 1
+        self._focus = weights * np.minimum(_TOP_PLACES / ranks, 1)
+        sample = _Sample(self._data, lists & self._has_links, self._focus, self._rng)
+        return list((self._searched(sample, self._limits.max_factors).entries) or rough.entries)
+
+    def _searched(self, sample: _Sample, most: int) -> Fit:
+        """Add the best factor while one earns its place."""
         limits = self._limits
-        trust = ~self._is_of_entity & np.array([column.bins > 1 for column in sample.columns])
-        start = _with_levels(sample, sample.constant(limits.boldness))
-        search = FactorSearch(sample.columns, trust.astype(float), start, limits)
-        room = min(limits.max_factors - (limits.max_factors > 3), limits.max_rounds)
-        while len(search.fit.entries) < room and not should_stop() and search.add():
-            search.fit = _with_levels(sample, search.fit)
-        position = 0
-        while position < len(search.fit.entries) - 1 and limits.revisions and not should_stop():
-            position += search.reconsider(position)
-        return list(search.fit.entries)
+        fit = _with_levels(sample, sample.constant(limits.boldness))
+        offers = self._offers(sample, ~self._is_of_entity)
+        # One place is left for the entity's own factor, unless there are very few.
+        room = min(limits.max_factors - (limits.max_factors > 3), limits.max_rounds, most)
+        while (
+            len(fit.entries) < room and not should_stop() and (entry := _best(fit, offers, sample))
+        ):
+            fit = _with_levels(sample, fit.with_entries([*fit.entries, entry]))
+            offers = [offer for offer in offers if offer.term.columns != entry.term.columns]
+        return fit
+
+    def _offers(self, sample: _Sample, allowed: np.ndarray) -> list[Entry]:
+        return [
+            Entry.of(curve, sample.columns)
+            for n in np.flatnonzero(allowed).tolist()
+            for curve in curves_to_try(n, sample.values[n], sample.labels, self._limits.slopes)
+        ]
 
     def fitted(self, entries: Sequence[Entry], lists: np.ndarray, max_rules: int | None) -> Ranker:
         """These factors weighed on these lists, with the intercept and the entity's own factor."""
-        sample = _Sample(self._data, lists & self._has_links, self._rng, weighted=False)
+        sample = _Sample(self._data, lists & self._has_links, self._focus, self._rng)
         fresh = [replace(entry, basis=entry.term.basis(sample.columns)) for entry in entries]
         fit = sample.constant(self._limits.boldness).with_entries(fresh)
         fit = pruned(_with_levels(sample, fit, steps=4), sample.columns)
@@ -182,13 +224,14 @@ class RankerSearch:
         return self._calibrated(Ranker(0.0, tuple(sample.curves(fit))), lists, spare_rules)
 
     def _calibrated(self, ranker: Ranker, lists: np.ndarray, spare_rules: float) -> Ranker:
-        sample = _Sample(self._data, lists, self._rng, weighted=True)
+        pairs = self._data.labelled.pairs
+        weights = self._focus * self._data.stands_for[pairs.entities]
+        sample = _Sample(self._data, lists, weights, self._rng)
         fit = sample.constant(self._limits.boldness, ranker.totals(sample.values))
-        trust = self._is_of_entity & np.array([column.bins > 1 for column in sample.columns])
-        if 0 < len(ranker.curves) < self._limits.max_factors and trust.any():
-            search = FactorSearch(sample.columns, trust.astype(float), fit, self._limits)
-            if search.add() and _rules(wider := pruned(search.fit, sample.columns)) <= spare_rules:
-                fit = wider
+        has_room = 0 < len(ranker.curves) < self._limits.max_factors
+        if has_room and (entry := _best(fit, self._offers(sample, self._is_of_entity), sample)):
+            wider = pruned(fit.with_entries([entry]), sample.columns)
+            fit = wider if _rules(wider) <= spare_rules else fit
         return Ranker(float(fit.levels[0]), (*ranker.curves, *sample.curves(fit)))
 
 

@@ -320,6 +320,18 @@ class LinkGraph:
             self._associations[association, side] = self.keep("attribute", query)
         return self._associations[association, side]
 
+    def group_counts(self, association: Association) -> TableName:
+        """For each value `v` of the entities and each item, the `holders` that have both."""
+        if (association, "groups") not in self._associations:
+            query = grouped(
+                cols("member.v", "links.i"),
+                {"holders": real(sql.count_rows())},
+                source(self.values(association, "e"), "member"),
+                [join(self.links, "links", {"e": "member.e"})],
+            )
+            self._associations[association, "groups"] = self.keep("group_counts", query)
+        return self._associations[association, "groups"]
+
     def other_links(self, association: Association) -> TableName:
         """The `rows` that another table has for each pair."""
         if (association, "") not in self._associations:

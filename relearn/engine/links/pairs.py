@@ -54,7 +54,7 @@ class PairQueries:
     """Queries about the entities in `asked`, a step with the column `e`.
 
     Each entity has at least `least` candidates, if there are so many items. With `new`, that is
-    besides its own links.
+    besides its own links, and their measurements are not to be read.
     """
 
     def __init__(
@@ -64,6 +64,7 @@ class PairQueries:
         self._width = max(graph.limits.candidates, least)
         self._is_static = graph.forecast is None
         self._looks_past_own = new or self._is_static
+        self._corrects_paths = self._is_static and not new
         self._paths: dict[PairMeasure, TableName] = {}
 
     def _of_asked(self, step: TableName, *names: str) -> exp.Select:
@@ -97,7 +98,7 @@ class PairQueries:
         """Entity, item, entity, item: the `part` that each own item `via` adds to a pair."""
         part = col("near.cosine")
         joins = [join(self.graph.neighbours, "near", {"j": "seed.i"})]
-        if self._is_static:
+        if self._corrects_paths:
             joins.append(join(self._seeds(), "own", {"e": "seed.e", "i": "near.i"}, left=True))
             others = col("near.together") - 1
             without = cosine(others, col("near.of_j"), col("near.of_i") - 1)
@@ -137,7 +138,7 @@ class PairQueries:
         """
         part, lost = col("peer.weight"), sql.value(0)
         joins = [join(self.graph.followed, "theirs", {"e": "peer.v"})]
-        if self._is_static:
+        if self._corrects_paths:
             back = {"e": "peer.v", "i": "theirs.i"}
             joins.append(join(self._seeds(), "own", {"e": "peer.e", "i": "theirs.i"}, left=True))
             joins.append(join(self.graph.followed_back, "back", back, left=True))
@@ -189,20 +190,14 @@ class PairQueries:
     def _group(self, measure: PairMeasure) -> exp.Select:
         """The favourites of each group that the entity is in."""
         groups = self.graph.values(measure.through[0], "e")
-        favourites = best(self._group_counts(measure), "v", "holders", "i", self._width)
+        favourites = best(
+            self.graph.group_counts(measure.through[0]), "v", "holders", "i", self._width
+        )
         return grouped(
             cols("member.e", "liked.i"),
             {"value": total(col("liked.holders"))},
             source(self._of_asked(groups, "v"), "member"),
             [join(favourites, "liked", {"v": "member.v"})],
-        )
-
-    def _group_counts(self, measure: PairMeasure) -> exp.Select:
-        return grouped(
-            cols("member.v", "links.i"),
-            {"holders": real(sql.count_rows())},
-            source(self.graph.values(measure.through[0], "e"), "member"),
-            [join(self.graph.links, "links", {"e": "member.e"})],
         )
 
     # Candidates.
@@ -315,7 +310,7 @@ class PairQueries:
         joins = [
             join(values, "member", {"e": "pairs.e"}),
             join(sizes, "sizes", {"v": "member.v"}),
-            join(self._group_counts(measure), "liked", liked, left=True),
+            join(self.graph.group_counts(measure.through[0]), "liked", liked, left=True),
             join(self.own, "own", _PAIR, left=True),
         ]
         return grouped(cols(*_PAIR.values()), {"value": share}, pairs, joins)

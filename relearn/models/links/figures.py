@@ -18,6 +18,7 @@ from relearn.models.links.labelled import (
     link_rows,
     with_true_items,
 )
+from relearn.models.ranked_links import is_known_link
 from relearn.runtime import warn
 from relearn.task.link_target import sampled_evenly
 from relearn.task.task import Task
@@ -87,7 +88,8 @@ def _link_blocks(
     asked = Truth.of(measurer, task.keys)
     true = Truth.of(measurer, task.keys.filter(pa.array(task.labels == 1)))
     asked_numbers, true_numbers = (measurer.numbers(*each) for each in (asked, true))
-    for pairs in measurer.blocks(entities, asked, least=task.top):
+    is_held_out = not is_known_link(task).any()
+    for pairs in measurer.blocks(entities, asked, least=task.top, new=is_held_out):
         numbers, scores = (
             measurer.numbers(pairs.entities, pairs.items),
             model._chances(pairs.values),

@@ -66,13 +66,14 @@ def labelled_blocks(
         np.concatenate([truth.items[is_seen], drawn]),
     )
     true = measurer.numbers(truth.entities[is_seen], truth.items[is_seen])
-    for pairs in measurer.blocks(entities, further, least=least):
+    is_static = measurer.graph.forecast is None
+    for pairs in measurer.blocks(entities, further, least=least, new=is_static):
         labels = np.isin(measurer.numbers(pairs.entities, pairs.items), true)
         is_drawn = (pairs.sources == 0) & ~labels
         unlisted = count - np.bincount(pairs.entities, ~is_drawn)
         stands_for = unlisted / np.maximum(np.bincount(pairs.entities, is_drawn), 1)
         weights = np.where(is_drawn, stands_for[pairs.entities], 1.0)
-        kept = np.flatnonzero(~pairs.is_linked | (measurer.graph.forecast is not None))
+        kept = np.flatnonzero(~(pairs.is_linked & is_static))
         unseen = truth.entities[~is_seen & np.isin(truth.entities, pairs.entities)]
         yield LabelledPairs(pairs.take(kept), labels[kept].astype(float), weights[kept], unseen)
 
