@@ -120,7 +120,7 @@ def _held_out_links(links: np.ndarray, file: Path, simple: bool) -> Iterator[dic
 
 
 def generated_links(count: int, *, has_tastes: bool) -> np.ndarray:
-    """Users with 25 links each. With tastes, half lie among the 100 items of the user's own kind."""
+    """Users with 25 links each. With tastes, half lie among 100 items of their own kind."""
     rng, kinds = np.random.default_rng(0), max(count // 6000, 2)
     users = rng.integers(count // 25, size=count)
     items = rng.integers(100 * kinds, size=count)

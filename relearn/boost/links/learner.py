@@ -143,11 +143,12 @@ def _model(
     measures = [draft.measure for draft in drafts]
     intercept = ranker.intercept + sum(draft.shift for draft in drafts)
     return RecommenderModel(
-        _frame(task, measures), rules, intercept, factors, measures, data.limits, summary
+        frame_of(task, measures), rules, intercept, factors, measures, data.limits, summary
     )
 
 
-def _frame(task: Task, measures: list[PairMeasure]) -> Frame:
+def frame_of(task: Task, measures: list[PairMeasure]) -> Frame:
+    """What a recommender with these measures must remember of its data."""
     frame = Frame.of(task, ())
     read = [slot.predicate(task.vocabulary) for measure in measures for slot in measure.slots]
     target = replace(task.target, kind="binary")  # A list's examples are labelled by its length.

@@ -190,9 +190,9 @@ class PairQueries:
     def _group(self, measure: PairMeasure) -> exp.Select:
         """The favourites of each group that the entity is in."""
         groups = self.graph.values(measure.through[0], "e")
-        favourites = best(
-            self.graph.group_counts(measure.through[0]), "v", "holders", "i", self._width
-        )
+        counts = source(self.graph.group_counts(measure.through[0]), "counts")
+        liked = sql.select(cols("v", "i", "holders"), counts)
+        favourites = best(liked, "v", "holders", "i", self._width)
         return grouped(
             cols("member.e", "liked.i"),
             {"value": total(col("liked.holders"))},

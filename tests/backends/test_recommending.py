@@ -1,0 +1,66 @@
+"""A recommender gives the same lists on every engine, live and exported."""
+
+from dataclasses import replace
+
+import pytest
+
+import relearn
+from relearn.boost.links.learner import frame_of
+from relearn.boost.links.proposals import proposed_measures
+from relearn.engine.links.measures import PathLimits
+from relearn.models.factors import Factor, Level, Summary
+from relearn.models.links.recommender import RecommenderModel
+from relearn.models.rules import Rule
+from tests.backends import engines
+from tests.backends.conftest import started
+from tests.engine.links.shops import LIST, frames, shop
+
+TYPES = {"town": "TEXT", "price": "FLOAT8", "bought_at": "TIMESTAMP"}
+AS_OF = "2024-03-20"
+TABLES = shop(customers=24, products=20, each=12)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    """Each kind of target's model, with every measure a factor, and its lists from data frames."""
+    found = []
+    with relearn.connect(frames(TABLES)) as db:
+        for task, asked in ((db.task("purchases"), {}), (db.task(**LIST), {"as_of": AS_OF})):
+            model = with_every_measure(task)
+            found.append((model, asked, model.predict(db, top=3, **asked)))
+    return found
+
+
+def with_every_measure(task):
+    measures = proposed_measures(task)
+    rules = [Rule(m.kind, m.kind, (-1) ** n / (n + 10)) for n, m in enumerate(measures)]
+    level = Level("some", 0, (0, 0), 1, None, slope=(0, 20))
+    factors = [
+        Factor("", 1, (n,), "slopes", (replace(level, rule=n),)) for n in range(1, len(rules) + 1)
+    ]
+    limits, summary = PathLimits(6, 6, 4, 4), Summary("", (0.1,))
+    return RecommenderModel(
+        frame_of(task, measures), rules, 0.0, factors, measures, limits, summary
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["duckdb", "sqlite", "postgres"])
+def test_every_measure_is_the_same_on_every_engine(name, expected, request):
+    servers = [request.getfixturevalue(name)] if name == "postgres" else []
+    engine = started(getattr(engines, f"in_{name}"), *servers)
+    for table, rows in TABLES.items():
+        columns = {column: TYPES.get(column, "INT") for column in rows[0]}
+        engine.create(table, columns, [row.values() for row in rows])
+    with relearn.connect(engine.source) as db:
+        for model, asked, table in expected:
+            wanted = chances(zip(*table.to_pydict().values(), strict=True))
+            live = model.predict(db, top=3, **asked).to_pydict().values()
+            assert chances(zip(*live, strict=True)) == pytest.approx(wanted)
+            exported = engine.run(model.to_sql(name, top=3, data=db, **asked))
+            assert chances(exported) == pytest.approx(wanted)
+    engine.source.close()
+
+
+def chances(rows):
+    return {(row[0], row[-2]): row[-1] for row in rows}
