@@ -9,7 +9,7 @@ from tests.engine.links.shops import frames, pairs_of, shop
 QUESTION = ("--for", "customers", "--horizon", "14d", "--target", "list(purchases.product_id)")
 JOB = """
 source = "shop.duckdb"
-[[model]]
+[[models]]
 name = "nightly"
 target = "purchases"
 exclude = ["products.town", "products.price", "customers.town"]

@@ -39,7 +39,6 @@ from relearn.models.rules import Reason, Rule
 from relearn.models.scorecard import _along_sql, _is_within, level_counts
 from relearn.models.scorer import TaskSource
 from relearn.models.scoring import best_rows, task_to_score
-from relearn.task.link_target import is_sampled_link
 from relearn.task.task import AnyTask, Task
 
 
@@ -110,10 +109,11 @@ class RecommenderModel(Model):
         return (figures.list_outcome if task.target.is_list else figures.link_outcome)(self, task)
 
     def _recommended(self, task: Task, top: int | None, reasons: int, new: bool) -> pa.Table | None:
-        if not task.target.is_list and not is_sampled_link(task):
+        is_fold = not task.target.is_list and len(task) < len(task.examples)
+        if top is None or is_fold:  # Then the pairs to score are the task's own examples.
             return None
         parts = by_moment(task) if task.target.is_list else [task]
-        tables = [t for part in parts for t in self._lists(part, top or USUAL_TOP, reasons, new)]
+        tables = [t for part in parts for t in self._lists(part, top, reasons, new)]
         if not tables:
             raise RelearnError(f"{self.target} has no examples at that moment. Check --as-of.")
         entity = [(name, "ascending") for name in task.target.arguments[0].columns]
