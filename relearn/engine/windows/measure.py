@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import itertools
 from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
@@ -299,18 +299,28 @@ class WindowMeasurer:
         if held and wanted <= held.events.columns.keys() and definitions <= held.definitions:
             yield held.events, requests, (0, keys.size)
             return
-        most = _MOST_CELLS / (_REMOTE_CELL_WEIGHT if self._is_remote else 1)
-        cells = block.size.rows * (len(wanted) + _WORKING_COLUMNS)
-        step = math.ceil(keys.size / max(1, math.ceil(cells / most)))
-        for start in range(0, keys.size, step):
-            block = self._plan(scan, keys, jobs) if start else block
-            if step < keys.size:
-                key_number = block.scope[EXAMPLE][0].node()
-                block.conditions += [key_number >= start, key_number < start + step]
+        cell_weight = _REMOTE_CELL_WEIGHT if self._is_remote else 1
+        most_rows = _MOST_CELLS / cell_weight / (len(wanted) + _WORKING_COLUMNS)
+        if block.size.rows <= most_rows:
             events = self._fetch_events(scan, block, wanted)
-            if step >= keys.size and events.nbytes < cache.budget / 2:
+            if events.nbytes < cache.budget / 2:
                 cache.put(key, _Held(events, definitions))
-            yield events, requests, (start, start + step)
+            yield events, requests, (0, keys.size)
+            return
+        for start, stop in self._key_ranges(scan, keys, most_rows):
+            block = self._plan(scan, keys, jobs)
+            key_number = block.scope[EXAMPLE][0].node()
+            block.conditions += [key_number >= start, key_number < stop]
+            yield self._fetch_events(scan, block, wanted), requests, (start, stop)
+
+    def _key_ranges(self, scan: Scan, keys: Anchor, most_rows: float) -> Iterable[tuple[int, int]]:
+        """Ranges of about so many events each. They are counted, since a few keys may have most."""
+        block = self._plan(scan, keys)
+        query = block.aggregated({"key": block.scope[EXAMPLE][0]}, {"n": block.groundings()})
+        counted = self._workspace.backend.query(query)
+        rows = np.bincount(counted["key"].to_numpy(), counted["n"].to_numpy(), keys.size)
+        starts = np.flatnonzero(np.diff((np.cumsum(rows) - rows) // most_rows, prepend=-1))
+        return itertools.pairwise([*starts.tolist(), keys.size])
 
     def _fetch_events(self, scan: Scan, block: Block, wanted: Iterable[Request]) -> EventColumns:
         clock, times, scope = self._clock, scan.times, block.scope
