@@ -159,6 +159,8 @@ class Quantities:
             if p[0].place == p[1].place
         )
         years = [attribute for attribute in numbers if self.unit(attribute).dimension == "year"]
+        # The later comes first, so that the difference is an age and not less than nothing.
+        years.sort(key=lambda a: (self.unit(a).kind == "birth_year", -(self.unit(a).high or 0)))
         yield from (
             _between(*p, "-") for p in itertools.combinations(years, 2) if p[0].place != p[1].place
         )
