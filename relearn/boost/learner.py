@@ -106,7 +106,7 @@ class Boost(Learner):
             fewer = replace(limits, max_factors=len(model.factors) - len(positions))
             figures = validated(sample, others, outcome, fewer, rng)
             model, _ = finisher.model(card, figures._replace(halvings=validation.halvings))
-        _warn_of_limits(task, model)
+        _warn_of_limits(task, model, self.loss)
         model.provenance = Provenance(unused=tuple(explorer.unused()))
         return model
 
@@ -142,11 +142,19 @@ def _chosen(
     return extended(card, columns, limits) if validation.is_lenient else card
 
 
-def _warn_of_limits(task: Task, model: ScorecardModel) -> None:
+def _warn_of_limits(task: Task, model: ScorecardModel, loss: str) -> None:
     if not model.factors:
         warn(
             f"No rule predicts {task.target.text} better than chance on held-out examples, "
             "so every example gets the same score."
+        )
+    elif model.held_out and (model.held_out.auc_roc or 1) <= 0.5:
+        warn("These factors did no better than chance on held-out examples. Do not rely on them.")
+    zeros = np.average(task.labels == 0, weights=task.weights)
+    if task.target.kind == "numeric" and loss == "absolute" and zeros > 0.5:
+        warn(
+            f"{zeros:.0%} of the labels are 0. A prediction is the typical value, so most will be "
+            "near 0 too. For predictions that add up to the total, use --set loss=squared."
         )
     if len(task.target.classes) > MOST_CLASSES:
         warn(f"Only the {MOST_CLASSES} commonest classes have factors. The rest keep their rates.")

@@ -69,7 +69,9 @@ class Trial:
         gain, length = self._true_gain(change)
         inflation = self._inflation(change, fit.scores + length * change)
         entry = Entry(self.term, self.basis, length * self.weights, inflation)
-        robust = self.evidence(inflation) + (gain - self.gain) / inflation
+        # Near a median the absolute error is so flat that a long step gains much by chance.
+        extra = min(gain - self.gain, 0) if fit.objective.is_numeric else gain - self.gain
+        robust = self.evidence(inflation) + extra / inflation
         holds_out = robust > 0 and self._holds_out(own, inflation)
         return Verdict(entry, self.hope + gain - self.gain, robust if holds_out else -np.inf)
 
@@ -85,6 +87,10 @@ class Trial:
         expected = curvature @ (change * change) + 1e-12
         pulls = (gradient - curvature * change * (gradient @ change) / expected) * change
         variances = [float(pulls @ pulls)]
+        if self.fit.objective.is_numeric:
+            # Among many zeros a few amounts pull hard, so their own pulls must set the scale.
+            before = (self.fit.gradient * change) ** 2
+            variances.append(expected * before.sum() / (self.fit.curvature @ change**2 + 1e-12))
         for cluster in self.fit.objective.outcome.clusters:
             own, errors, mass, exposure = (
                 np.bincount(cluster, each)
