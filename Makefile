@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/relearn demo
 
 test: .venv/.installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .
@@ -24,10 +24,13 @@ $(BIN)/pip:
 		{ echo "relearn needs Python 3.11 or later. Try: make PYTHON=python3.11"; exit 2; }
 	$(PYTHON) -m venv .venv
 
+# Where Python may not write bytecode, each run would otherwise compile the package again.
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e .
+	$(BIN)/python -m compileall -q relearn
 	@touch $@
 
 .venv/.installed-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e '.[$*]'
+	$(BIN)/python -m compileall -q relearn
 	@touch $@

@@ -46,6 +46,7 @@ from relearn.task.from_tables import table_task
 from relearn.task.spans import span_text
 from relearn.task.spec import TaskSpec
 from relearn.task.task import AnyTask, Task
+from relearn.thread_pools import one_numeric_thread
 
 Names: TypeAlias = str | Iterable[str]
 Length: TypeAlias = str | float | datetime.timedelta
@@ -260,6 +261,7 @@ class Database:
         chosen = self._as_learner(learner)
         return chosen.fit(self._as_task(task, chosen))
 
+    @one_numeric_thread()
     @in_one_snapshot
     def train(
         self,
@@ -313,6 +315,7 @@ class Database:
                 record(self.store, run.ended("done"))
         return training
 
+    @one_numeric_thread()
     @in_one_snapshot
     def cross_validate(
         self,
@@ -341,6 +344,7 @@ class Database:
             result = cross_validate(with_top(labelled, top), chosen, splits, time_limit, workers)
         return replace(result, warnings=tuple(run.warnings))
 
+    @one_numeric_thread()
     @in_one_snapshot
     def compare(
         self,
@@ -377,6 +381,7 @@ class Database:
         )
         return replace(result, warnings=tuple(dict.fromkeys((*run.warnings, *result.warnings))))
 
+    @one_numeric_thread()
     @in_one_snapshot
     def propositionalize(self, task: AnyTask | str | None = None, **settings: Any) -> pa.Table:
         """A row per example, with a true-or-false column for each chain of related facts."""
@@ -440,6 +445,7 @@ class Database:
         """Each stored model's name, learner, target, size, date and figures."""
         return self.store.listing()
 
+    @one_numeric_thread()
     @in_one_snapshot
     def predict_into(
         self,
@@ -549,6 +555,7 @@ class Database:
             folds = file.folds
         return with_named_folds(task, names, _read_folds(folds))
 
+    @one_numeric_thread()
     @in_one_snapshot
     def _build(
         self, spec: TaskSpec, seed: int = 0, generative: bool = False, *, joined_only: bool = False

@@ -16,6 +16,7 @@ from relearn.formats.programs import program_kind
 from relearn.models.inference_result import Inference
 from relearn.runtime import running
 from relearn.textfile import write_text
+from relearn.thread_pools import one_numeric_thread
 
 if TYPE_CHECKING:
     from relearn.catalog.schema import Catalog
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = ["Inference", "infer", "model_from_program", "program_kind", "rewritten"]
 
 
+@one_numeric_thread()
 @in_one_snapshot
 def infer(
     program: str | Path,

@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import relearn
 from relearn.learning.registry import LEARNERS
@@ -43,7 +44,9 @@ def learned(name, folder):
 @pytest.mark.parametrize("name", LEARNERS)
 def test_a_learner_gives_its_recorded_model(name, tmp_path):
     recorded = json.loads((RECORDS / f"{name}.json").read_text(encoding="utf-8"))
-    for source, found in learned(name, tmp_path).items():
+    with threadpool_limits(2):  # The records were made with one thread.
+        models = learned(name, tmp_path)
+    for source, found in models.items():
         assert found["rules"] == recorded[source]["rules"]
         assert found["scores"] == pytest.approx(recorded[source]["scores"], abs=TOLERANCE)
 
@@ -51,6 +54,6 @@ def test_a_learner_gives_its_recorded_model(name, tmp_path):
 if __name__ == "__main__":
     RECORDS.mkdir(exist_ok=True)
     for chosen in sys.argv[1:] or LEARNERS:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
             text = json.dumps(learned(chosen, Path(scratch)), indent=1, ensure_ascii=False)
         (RECORDS / f"{chosen}.json").write_text(text + "\n", encoding="utf-8")

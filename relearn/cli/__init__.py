@@ -9,6 +9,8 @@ import re
 import sys
 from collections.abc import Sequence
 
+from relearn.thread_pools import pin_for_process
+
 
 class _NoPandas:
     """Arrow imports pandas wherever it is installed, which is slow. Only Spark needs it."""
@@ -30,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0, 2 for bad input or usage, 1 otherwise."""
     if arguments is None:  # The process is ours alone.
         sys.meta_path.insert(0, _NoPandas())
+        pin_for_process()
         # Imports and searches make many lasting objects, and looking through them is wasted.
         gc.set_threshold(100_000, 20, 100)
         atexit.register(gc.freeze)
@@ -38,5 +41,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    _refuse_loose_password(sys.argv[1:] if arguments is None else arguments)
-    application()(arguments, prog_name="relearn")
+    words = sys.argv[1:] if arguments is None else arguments
+    _refuse_loose_password(words)
+    application(only=words[0] if words else None)(arguments, prog_name="relearn")

@@ -34,7 +34,8 @@ COMMANDS = (
 """Each is a function of that name in the file of that name in this package."""
 
 
-def application() -> typer.Typer:
+def application(only: str | None = None) -> typer.Typer:
+    """If `only` is a command, the others are left out: building them takes a while."""
     # Plain help is several times quicker to draw, and reads no bracket as markup.
     app = typer.Typer(
         add_completion=False,
@@ -44,7 +45,7 @@ def application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    for name in COMMANDS:
+    for name in (only,) if only in COMMANDS else COMMANDS:
         module = importlib.import_module(f"{__package__}.{name}")
         app.command(name)(_command(getattr(module, name)))
     return app

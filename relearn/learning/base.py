@@ -21,6 +21,7 @@ from relearn.models.rules import Provenance, Unused
 from relearn.runtime import running, seconds_left, stopping_on_interrupt, warn, was_interrupted
 from relearn.task.evidence import some
 from relearn.task.task import AnyTask, JointTask, Task
+from relearn.thread_pools import one_numeric_thread
 
 
 @dataclass_transform(kw_only_default=True)
@@ -87,6 +88,7 @@ class Learner(_Settings, ABC):
         }
         return type(self)(**{"program": self.program, **given, **changed, **changes})
 
+    @one_numeric_thread()
     @in_one_snapshot
     def fit(self, task: AnyTask) -> Model:
         """Learn from the task's labelled examples."""

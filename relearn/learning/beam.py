@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Generic, NamedTuple, TypeVar
 
+from relearn.learning.ties import by_score
 from relearn.runtime import should_stop
 
 T = TypeVar("T")
@@ -71,7 +72,7 @@ def beam_levels(
             if (identity := key(child)) not in seen:
                 seen.add(identity)
                 children.append(child)
-        level = sorted(score(children), key=lambda scored: -scored.score)
+        level = by_score(score(children), lambda scored: scored.score)
         yield level
         if not (beam := choose(level)):
             return

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from relearn.learning.optimizers import bounded_lbfgs
+from relearn.learning.ties import best_first
 from relearn.runtime import should_stop
 
 _ENTERING = 25
@@ -44,7 +45,7 @@ def sparse_logistic_regression(
         if done and (not is_unsettled.any() or should_stop()):
             break
         outside = np.flatnonzero(is_unsettled & (weights == 0))
-        entering = outside[np.argsort(-(excess / lengths)[outside], kind="stable")[:_ENTERING]]
+        entering = outside[best_first((excess / lengths)[outside])[:_ENTERING]]
         active = np.union1d(np.flatnonzero(weights), entering)
         signs = np.sign(np.where(weights, weights, -slopes))[active]
         start = np.append(weights[active] * signs, intercept)

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relearn.thread_pools import one_numeric_thread
+
 Loss = Callable[[np.ndarray], tuple[float, Any]]
 """The value at a point, never below 0, and whatever its derivatives can reuse."""
 Projection = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
@@ -109,14 +111,15 @@ def bounded_lbfgs(
         value, gradient = loss(scaled * unit)
         return value, gradient * unit
 
-    found = minimize(
-        scaled_loss,
-        start / unit,
-        method="L-BFGS-B",
-        jac=True,
-        bounds=Bounds(bounds[0] / unit, bounds[1] / unit),
-        options={"maxiter": steps, "ftol": 1e-15, "gtol": 1e-9, "maxcor": 20, "maxls": 50},
-    )
+    with one_numeric_thread():  # Again, since that import may have loaded SciPy's own BLAS.
+        found = minimize(
+            scaled_loss,
+            start / unit,
+            method="L-BFGS-B",
+            jac=True,
+            bounds=Bounds(bounds[0] / unit, bounds[1] / unit),
+            options={"maxiter": steps, "ftol": 1e-15, "gtol": 1e-9, "maxcor": 20, "maxls": 50},
+        )
     return found.x * unit, float(found.fun), int(found.nit)
 
 

@@ -25,6 +25,7 @@ from relearn.task.forecast_sql import pinned
 from relearn.task.spans import parse_moment
 from relearn.task.task import AnyTask
 from relearn.textfile import write_text
+from relearn.thread_pools import one_numeric_thread
 
 _FORMATS = ("sql", "dbt", "json", "lpad", "problog", "prolog", "mln", "dot")
 
@@ -32,6 +33,7 @@ _FORMATS = ("sql", "dbt", "json", "lpad", "problog", "prolog", "mln", "dot")
 class Model(Scorer):
     """Learned rules. Wherever a method takes `data`, a database or a task will do."""
 
+    @one_numeric_thread()
     @in_one_snapshot
     def predict(
         self,
@@ -52,11 +54,13 @@ class Model(Scorer):
         """
         return predictions(self, task_to_score(self, data, as_of), top, reasons, new)
 
+    @one_numeric_thread()
     @in_one_snapshot
     def evaluate(self, data: TaskSource | AnyTask, *, top: int | None = None) -> Metrics:
         """The figures on the labelled examples. `top` is the k of the ranking figures, else 10."""
         return evaluation(self, data, top)
 
+    @one_numeric_thread()
     @in_one_snapshot
     def explain(self, data: TaskSource | AnyTask, *key: Any, as_of: Any = None) -> Explanation:
         """Why the example with this key got its score. `as_of` is as for `predict`."""

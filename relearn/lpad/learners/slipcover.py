@@ -12,6 +12,7 @@ from typing import Literal
 from relearn.learning.beam import Scored
 from relearn.learning.refinement import Candidate
 from relearn.learning.settings import setting
+from relearn.learning.ties import by_score
 from relearn.lpad.learners.theory_base import TheoryLearner
 from relearn.lpad.search.theories import Rule, Space, Theories, Theory
 from relearn.runtime import progress, should_stop
@@ -68,7 +69,7 @@ class SlipCover(TheoryLearner):
             rules = [Rule(space, scored.item) for scored in met]
             gains = [s.score for s in met] if by_diagrams else theories.gains(base, rules).tolist()
             found += map(Scored, gains, rules)
-        return sorted(found, key=lambda scored: -scored.score)
+        return by_score(found, lambda scored: scored.score)
 
     def _greedy(self, theories: Theories, theory: Theory, found: list[Scored[Rule]]) -> Theory:
         """Add each clause in turn, and keep it if the score rises."""

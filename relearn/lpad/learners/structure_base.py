@@ -9,9 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from scipy import sparse
 
-from relearn.engine.counter import Counter
+from relearn.engine.counter import Counter, Counts
 from relearn.learning.bottom_refinement import BottomRefiner, Seeding
 from relearn.learning.conditions import merged
 from relearn.learning.mode_refinement import ModeRefiner
@@ -25,6 +24,7 @@ from relearn.lpad.search.condition_pool import Counting
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 from relearn.lpad.search.pool_refinement import PoolRefiner
 from relearn.lpad.weights import noisy_or
+from relearn.lpad.weights.sparse_counts import SparseCounts
 from relearn.models.count_helpers import counted_once
 from relearn.models.noisy_or import NoisyOrModel
 from relearn.runtime import should_stop, warn
@@ -144,13 +144,18 @@ class StructureLearner(ProbabilityLearner):
             clauses = [*clauses, Clause(task.target.head)]
             start = None if start is None else np.append(start, 0.01)
         every = [*(clause for clause, _ in fixed), *clauses]
-        counts = Counter(task, join_limit=math.inf).matrix(every)
+        counts = Counter(task, join_limit=math.inf).counts(every)
         if has_default:
             # Half an imagined positive that no other rule covers keeps every prediction above 0.
-            counts = sparse.vstack([counts, sparse.csc_array([[_is_default(c) for c in every]])])
+            counts = [
+                Counts(np.append(found.rows, len(task)), np.append(found.values, 1))
+                if _is_default(clause)
+                else found
+                for clause, found in zip(every, counts, strict=True)
+            ]
             labels, weights = np.append(labels, 1), np.append(weights, 0.5)
         probabilities, _ = noisy_or.fit(
-            noisy_or.Patterns.of(counts, labels, weights),
+            noisy_or.Patterns.of(SparseCounts.of(counts, len(labels)).matrix(), labels, weights),
             self._fitting,
             fixed=np.array([*held, *[np.nan] * len(clauses)]),
             start=None if start is None else np.concatenate([held, start]),

@@ -10,6 +10,7 @@ import numpy as np
 
 from relearn.learning.beam import Scored, beam_search
 from relearn.learning.refinement import Candidate, Refiner
+from relearn.learning.ties import by_score
 from relearn.logic.clauses import Clause
 from relearn.lpad.search.clause_selection import net_worth, without_zeros
 from relearn.lpad.search.likelihood import Fitted, Likelihood
@@ -96,7 +97,7 @@ class ClauseSearch:
             patience=patience,
         )
         distinct: dict[int, Scored[Candidate]] = {}
-        for scored in sorted(found, key=lambda scored: (-scored.score, scored.item.size)):
+        for scored in by_score(sorted(found, key=lambda s: s.item.size), lambda s: s.score):
             distinct.setdefault(scored.likeness[0], scored)  # type: ignore[index]
         return list(distinct.values())
 
@@ -110,7 +111,7 @@ class ClauseSearch:
             options += self.refiner.generalizations(candidate)
             rest = [other for other in theory.clauses if other != clause]
             scored = self.scored(self.likelihood.fit(rest, theory), options)
-            ranked = sorted(scored, key=lambda option: -option.score)[:3]
+            ranked = by_score(scored, lambda option: option.score)[:3]
             trials = {
                 new: without_zeros(self.likelihood.fit([*rest, new], theory))
                 for new in self.remember([option.item for option in ranked])

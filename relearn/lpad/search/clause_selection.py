@@ -6,13 +6,14 @@ import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import sparse
 
+from relearn.learning.ties import best_first, by_score, first_best
 from relearn.logic.clauses import Clause
 from relearn.logic.subsumption import equivalent
 from relearn.lpad.search.likelihood import Fitted
 from relearn.lpad.weights.candidate_gains import hessian
 from relearn.lpad.weights.noisy_or import odds_against
+from relearn.lpad.weights.sparse_counts import SparseCounts
 from relearn.runtime import should_stop
 
 _ADDED_AT_ONCE = 8
@@ -41,23 +42,16 @@ def weighed_together(theory: Fitted, candidates: Sequence[Clause]) -> Fitted:
     covers = likelihood.covers(candidates)
     if not covers:
         return theory
-    counts = sparse.csr_array(
-        (
-            np.concatenate([cover.values for cover in covers]),
-            np.concatenate([cover.rows for cover in covers]),
-            np.cumsum([0, *(len(cover.rows) for cover in covers)]),
-        ),
-        shape=(len(covers), len(likelihood.weights)),
-    )
-    squares = counts * counts
+    counts = SparseCounts.of(covers, len(likelihood.weights))
+    squares = counts._replace(values=counts.values**2)
     resistance = np.array([cover.negatives for cover in covers])
     resistance += likelihood.penalty._replace(prior_a=0).slope(np.zeros(1))
     for _ in range(200):
         odds = odds_against(likelihood.offsets + theory.intensity)
-        slope = counts @ (likelihood.weights * odds) - resistance
-        curvature = squares @ (likelihood.weights * odds * (1 + odds)) + 1e-100
-        promise = (np.maximum(slope, 0) ** 2 / curvature / 2).round(9)
-        order = np.argsort(-promise, kind="stable")[: _ADDED_AT_ONCE + len(theory.clauses)]
+        slope = counts.per_column(likelihood.weights * odds) - resistance
+        curvature = squares.per_column(likelihood.weights * odds * (1 + odds)) + 1e-100
+        promise = np.maximum(slope, 0) ** 2 / curvature / 2
+        order = best_first(promise)[: _ADDED_AT_ONCE + len(theory.clauses)]
         new = [candidates[i] for i in order if promise[i] > _NEGLIGIBLE / 10]
         new = [clause for clause in new if clause not in theory.clauses][:_ADDED_AT_ONCE]
         if not new:
@@ -75,7 +69,7 @@ def grown(theory: Fitted, candidates: Sequence[Clause], cost: Cost, most: int) -
     likelihood = theory.likelihood
     covers, costs = likelihood.covers(candidates), [cost(clause) for clause in candidates]
     while covers and len(_with_bodies(theory)) < most and not should_stop():
-        best = candidates[int(np.argmax(likelihood.gains(theory, covers) - costs))]
+        best = candidates[first_best(likelihood.gains(theory, covers) - costs)]
         if best in theory.clauses:
             break
         longer = without_zeros(likelihood.fit([*theory.clauses, best], theory))
@@ -117,7 +111,7 @@ def _best_without_one(theory: Fitted, clauses: Sequence[Clause], cost: Cost) -> 
         without_zeros(theory.likelihood.fit([c for c in theory.clauses if c != clause], theory))
         for clause in clauses
     )
-    return max(trials, key=lambda trial: net_worth(trial, cost))
+    return by_score(trials, lambda trial: net_worth(trial, cost))[0]
 
 
 def _without_equivalents(theory: Fitted, cost: Cost) -> Fitted:

@@ -15,9 +15,11 @@ import numpy as np
 from relearn.engine.counter import Counts
 from relearn.learning.conditions import EACH, NONE, SOME, Path, Paths, Quantifier
 from relearn.learning.refinement import Candidate
+from relearn.learning.ties import best_first
 from relearn.logic.clauses import Clause
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 from relearn.lpad.weights.noisy_or import odds_against
+from relearn.lpad.weights.sparse_counts import SparseCounts
 from relearn.runtime import progress, running, seconds_left, should_stop, without_collection
 
 _MOST_JOINS = 40
@@ -55,7 +57,8 @@ class Residuals:
 
     def __init__(self, theory: Fitted) -> None:
         likelihood, task = theory.likelihood, theory.likelihood.task
-        intensity = likelihood.counter.matrix(theory.clauses) @ theory.theta
+        counts = SparseCounts.of(likelihood.counter.counts(theory.clauses), len(task))
+        intensity = counts.per_row(theory.theta)
         base_rate = likelihood.weights.sum() / task.weights.sum()
         total = np.clip(intensity + likelihood.fixed_intensity, base_rate / 20 + 1e-30, 30)
         information = task.weights * odds_against(total)
@@ -115,7 +118,8 @@ class Pool:
 
     def promises(self, clauses: Sequence[Clause], residuals: Residuals) -> np.ndarray:
         """For each clause, the estimated gain of joining it with each of `entries`."""
-        counts = self._likelihood.counter.matrix(clauses).toarray().T
+        counter = self._likelihood.counter
+        counts = SparseCounts.of(counter.counts(clauses), len(counter.task)).dense().T
         factors = counts[:, None, :] * residuals.terms.T
         factors[:, 3] *= counts
         sums = factors.reshape(-1, counts.shape[1]) @ self._matrix.T
@@ -219,7 +223,7 @@ class Pool:
             bounds = _BOUNDS[(least < _BOUNDS) & (values.max() >= _BOUNDS)]
             above = (values >= bounds[:, None]) @ terms
             for relation, totals in (("at least", above), ("below", residuals.totals - above)):
-                order = np.argsort(-residuals.promise(totals.T), kind="stable")
+                order = best_first(residuals.promise(totals.T))
                 for i in order[: None if is_bare else 1]:
                     yield Quantifier(relation, int(bounds[i])), totals[i]
 

@@ -7,6 +7,7 @@ import random
 from collections.abc import Sequence
 from functools import lru_cache
 
+from relearn.learning.ties import by_score
 from relearn.learning.uct import Problem
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.subsumption import subsumes
@@ -73,7 +74,7 @@ class ClauseBandit(Problem[Rule | None]):
         return _subsumes(clause, found.candidate.clause)
 
     def best(self, count: int) -> list[Rule]:
-        ranked = sorted(self._scored.values(), key=lambda scored: -scored[0])
+        ranked = by_score(self._scored.values(), lambda scored: scored[0])
         return [rule for score, rule in ranked[:count] if score > -math.inf]
 
     def trimmed(self, rule: Rule) -> Rule:

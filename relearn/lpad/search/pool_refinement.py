@@ -12,6 +12,7 @@ from relearn.learning.conditions import Paths, quantified
 from relearn.learning.constants import Constants
 from relearn.learning.mode_refinement import head_candidates
 from relearn.learning.refinement import Candidate, Language, Limits, Refiner
+from relearn.learning.ties import best_first
 from relearn.logic.clauses import Body, Clause
 from relearn.logic.terms import Term, Var
 from relearn.lpad.search.condition_pool import Counting, Entry, Pool, Residuals
@@ -129,7 +130,7 @@ class PoolRefiner(Refiner):
         """The best entries, no more than three of a kind."""
         taken: Counter[Hashable] = Counter()
         entries = []
-        order = np.argsort(2 * self._pool.sizes - promises, kind="stable")
+        order = best_first(promises - 2 * self._pool.sizes)
         for position in order[promises[order] > 0][: 10 * most].tolist():
             entry = self._pool.entries[position]
             kind = self._pool.paths[entry.number].family, entry.quantifier.relation

@@ -13,7 +13,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from relearn.learning.optimizers import bounded_lbfgs, squarem_leaps
 from relearn.models.link_functions import CERTAIN, chances, intensities
@@ -92,12 +91,13 @@ class Patterns:
 
     @classmethod
     def of(cls, counts: Any, labels: np.ndarray, weights: np.ndarray) -> Patterns:
-        """From a matrix of examples by clauses."""
-        counts = sparse.csr_array(counts, dtype=float)
+        """From a sparse or dense matrix of examples by clauses."""
+        is_sparse = hasattr(counts, "tocsr")
+        counts = counts.tocsr().sorted_indices() if is_sparse else np.asarray(counts)
+        counts = counts.astype(float)
         positive = labels == 1
         negatives = counts.T @ np.where(positive, 0.0, weights)
         rows = counts[np.flatnonzero(positive)]
-        rows.sort_indices()
         first, group = distinct_rows(rows)
         totals = np.bincount(group, weights[positive], len(first))
         patterns = cls(rows[first], totals, negatives, np.zeros(len(first)))
@@ -142,9 +142,9 @@ class Patterns:
 
 def distinct_rows(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal rows, and each row's set, found by a random projection."""
-    flattened = matrix.log1p() if sparse.issparse(matrix) else np.log1p(matrix)
+    is_dense = isinstance(matrix, np.ndarray)
     direction = np.sqrt(np.arange(matrix.shape[1]) * math.pi + math.e) * 1e3 % 1 + 1
-    keys = flattened @ direction if sparse.issparse(matrix) else (flattened * direction).sum(axis=1)
+    keys = (np.log1p(matrix) * direction).sum(axis=1) if is_dense else matrix.log1p() @ direction
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group
 
@@ -190,7 +190,9 @@ def fit(
     free = np.isnan(theta)
     if free.any():
         rest = patterns.given(theta)
-        if rest.counts.shape[0] * rest.counts.shape[1] <= 50_000 and sparse.issparse(rest.counts):
+        if rest.counts.shape[0] * rest.counts.shape[1] <= 50_000 and hasattr(
+            rest.counts, "toarray"
+        ):
             rest = replace(rest, counts=rest.counts.toarray())
         random = np.random.default_rng(fitting.seed)
         # Uniform probabilities, as in the paper, would saturate wherever groundings are many.

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from relearn.lpad.weights.candidate_gains import Baseline, Cover, newton
 from relearn.lpad.weights.noisy_or import Fitting, Patterns, Penalty, em_step, fit
@@ -49,7 +50,7 @@ def test_a_step_is_algorithms_2_and_3():
 @pytest.mark.parametrize("seed", range(3))
 def test_every_optimiser_reaches_a_point_that_no_neighbour_beats(seed, penalty):
     data = sampled(seed)
-    patterns = Patterns.of(*data)
+    patterns = Patterns.of(sparse.csr_array(data[0]), *data[1:])
     found = [fit(patterns, Fitting(name, penalty, restarts=2)) for name in OPTIMIZERS]
     best = plain_objective(*data, found[0].probabilities, penalty)
     assert plain_objective(*data, found[1].probabilities, penalty) == pytest.approx(best, abs=1e-6)
