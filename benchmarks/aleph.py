@@ -26,7 +26,6 @@ MOLECULES = {
     "carc": ("ames(+drug)", "mutagenic(+drug)", "has_property(+drug,#test,#result)", *_STRUCTURE),
 }
 """The body modes, besides a comparison each way for the `_NUMBERS`."""
-SEARCHES = (("muta", 5000), ("carc", 5000), ("muta", 50_000))
 _NUMBERS = ("energy", "hydrophob", "charge")
 _COMPARISONS = """
 gteq(X,Y) :- number(X), number(Y), !, X >= Y.
@@ -49,9 +48,8 @@ def run(context: Context) -> Iterator[Table]:
     pack = installed("RELEARN_ALEPH")
     for name, stem in EXAMPLES.items() if pack else ():
         table.add({"data": name} | _both(context, pack, _example(context, pack, stem)))
-    for name, nodes in () if context.quick else SEARCHES:
-        stem = _molecules(context, name, nodes)
-        table.add({"data": f"{name}, {nodes:,} nodes"} | _both(context, pack, stem))
+    for name in () if context.quick else MOLECULES:
+        table.add({"data": name} | _both(context, pack, _molecules(context, name)))
     yield table
 
 
@@ -74,12 +72,12 @@ def _example(context: Context, pack: Path, name: str) -> Path:
     return stem
 
 
-def _molecules(context: Context, name: str, nodes: int) -> Path:
+def _molecules(context: Context, name: str) -> Path:
     """The examples are sorted, as relearn sorts them, so that both sides take the same seeds."""
     text, stem = (context.data / "cplint" / f"{name}.pl").read_text(), context.scratch / name
     modes, lines = (
         list(MOLECULES[name]),
-        [f":- modeh(1,active(+drug)).\n:- set(nodes,{nodes}).", _COMPARISONS],
+        [":- modeh(1,active(+drug)).", _COMPARISONS],
     )
     for mode in modes:
         lines += re.findall(rf"^{mode.partition('(')[0]}\(d\d+\b.*\)\.", text, re.MULTILINE)

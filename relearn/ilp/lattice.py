@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cache
 from typing import NamedTuple, Self
 
 from relearn.ilp.coverage import Coverage
@@ -40,9 +39,13 @@ class Lattice:
     """
 
     def __init__(self, coverage: Coverage, head: Literal, pieces: Sequence[Piece]) -> None:
-        self.head, self.pieces, self._coverage = head, pieces, coverage
+        self.pieces, self._coverage = pieces, coverage
+        self._head_numbers = {old: number for number, old in enumerate(head.variables)}
+        self._head = head.substitute({old: variable(n) for old, n in self._head_numbers.items()})
+        self._renamed: dict[tuple[int, ...], Body] = {}
         self.root = Node((), *coverage.covers([Clause(head)]))
         self.part_covers: dict[tuple[int, ...], int] = {}
+        self._variables = [variables_of(piece.body) for piece in pieces]
         self._needing: dict[int, set[int]] = defaultdict(set)
         for position, piece in enumerate(pieces):
             for need in piece.needs:
@@ -63,9 +66,18 @@ class Lattice:
 
     def clause(self, chosen: Sequence[int]) -> Clause:
         """Variables are numbered as they appear, so that like subsets give equal clauses."""
-        body = [condition for position in chosen for condition in self.pieces[position].body]
-        names = {old: variable(i) for i, old in enumerate(variables_of((self.head, *body)))}
-        return Clause(self.head, tuple(body)).substitute(names)
+        numbers = dict(self._head_numbers)
+        body: Body = ()
+        for position in chosen:
+            own = self._variables[position]
+            key = position, *[numbers.setdefault(old, len(numbers)) for old in own]
+            if key not in self._renamed:
+                names = {old: variable(numbers[old]) for old in own}
+                self._renamed[key] = tuple(
+                    [c.substitute(names) for c in self.pieces[position].body]
+                )
+            body += self._renamed[key]
+        return Clause(self._head, body)
 
     def bound(self, chosen: Iterable[int]) -> int:
         """The variables that these pieces bring."""
@@ -86,12 +98,12 @@ class Lattice:
     def covers_with(self, node: Node, positions: Sequence[int]) -> list[int]:
         """The clause's cover with each of these pieces added."""
         bound, parts = self.bound(node.chosen), self._parts(node.chosen)
-
-        @cache
-        def linked(shared: int) -> tuple[int, ...]:
-            return tuple(sorted(i for variables, part in parts if variables & shared for i in part))
-
-        touched = [(*linked(self.pieces[i].holds & bound), i) for i in positions]
+        shared = [self.pieces[position].holds & bound for position in positions]
+        linked = {
+            each: tuple(sorted(i for variables, part in parts if variables & each for i in part))
+            for each in set(shared)
+        }
+        touched = [(*linked[each], i) for each, i in zip(shared, positions, strict=True)]
         return [node.cover & cover for cover in self._covers(touched)]
 
     def extended(self, node: Node, positions: Sequence[int]) -> list[Node]:
