@@ -77,6 +77,17 @@ def is_safe(literals: Sequence[Literal], modelled: Collection[str] | None = None
     return bool(scored) and all(loose.issubset(literal.args) for literal in scored)
 
 
+def own_degrees(literals: Sequence[Literal]) -> Iterator[tuple[str, int]]:
+    """The predicate and place of each argument by which the clause counts an atom's siblings.
+
+    That is a variable which occurs only once, in one of several literals of one predicate.
+    """
+    names = Counter(literal.predicate for literal in literals)
+    uses = Counter(term for literal in literals for term in literal.args)
+    for literal in (each for each in literals if names[each.predicate] > 1):
+        yield from ((literal.predicate, n) for n, t in enumerate(literal.args) if uses[t] == 1)
+
+
 def is_sub_clause(short: Disjunction, long: Disjunction) -> bool:
     """Whether renaming its variables makes `short` a proper part of `long`."""
 

@@ -22,6 +22,7 @@ from relearn.mln.search.disjunctions import (
     is_horn,
     is_safe,
     is_sub_clause,
+    own_degrees,
     plainer,
 )
 from relearn.mln.search.fitted_network import TOLERANCE, FittedNetwork
@@ -179,6 +180,8 @@ class Structure:
 
         An identity predicate is only of use to say that two variables differ. That a column has
         one value is no discovery, so two of its values come only as alternatives in the evidence.
+        A model of several worlds does not weigh an atom by how many like it there are, unless the
+        data never has two: that number is a trait of each world, like the size of a domain.
         """
         if not self.limits.safe:
             return True
@@ -189,6 +192,15 @@ class Structure:
             )
             if are_rivals and (one.negated or other.negated or predicate in self.scope):
                 return False
+        if (
+            self.counts.coding.world_count > 1
+            and self.limits.query is None
+            and any(
+                place not in self.symbols.determined(self.symbols[name])
+                for name, place in own_degrees(clause)
+            )
+        ):
+            return False
         return is_safe(clause, self._modelled) and not any(
             self.symbols.is_trivial(literal)
             or (literal.negated and literal.predicate in self.symbols.identities)
@@ -303,6 +315,8 @@ class Structure:
             return
         l2 = chosen_l2(now.likelihood, now.weights, now.l2, now.fixed)
         self.network = now._replace(l2=l2).fitted()
+        if l2 > now.l2:
+            self.prune()
 
     def drop_negligible(self) -> None:
         """Take out the learned clauses whose effect has fallen under `min_weight`."""
@@ -327,11 +341,11 @@ class Structure:
     def _add_one_value_clauses(self) -> None:
         """`!p(x,y) v !p(x,z)` says that x has one y. Until it is said, it drowns all else."""
         for symbol in (s for predicate in self.scope for s in self.symbols.of(predicate)):
-            atom, fresh = symbol.atom.negate(), variable(len(symbol.types))
-            for term in atom.variables if len(atom.args) > 1 else ():
-                clause = (atom, atom.substitute({term: fresh}))
-                if self.limits.fit(clause) and self.admits(clause):
-                    self.add(clause)
+            atom = symbol.atom.negate()
+            for place in self.symbols.determined(symbol):
+                other = atom.substitute({variable(place): variable(len(atom.args))})
+                if self.limits.fit((atom, other)) and self.admits((atom, other)):
+                    self.add((atom, other))
 
     def _is_too_late(self, turn: int) -> bool:
         return should_stop() and (turn > _LATE_CHANGES or seconds_left() < -_LATE_SECONDS)

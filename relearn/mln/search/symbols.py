@@ -52,6 +52,7 @@ class Symbols:
         for symbol in self._by_name.values():
             self._by_predicate.setdefault(symbol.predicate, []).append(symbol)
         self._facts: dict[str, Atoms] = {}
+        self._determined: dict[str, list[int]] = {}
         view = counts.view
         self.populated = [s for s in self._by_name.values() if view.has_facts(s.predicate)]
         """The symbols with a true atom."""
@@ -79,6 +80,16 @@ class Symbols:
         atoms, fixed = atoms.matching((), symbol.constants)[1], dict(symbol.constants)
         keys = atoms.keys(tuple(p for p in atoms.positions if p not in fixed))
         return self.counts.coding.decoded(symbol.types, np.sort(keys))
+
+    def determined(self, symbol: Symbol) -> list[int]:
+        """The arguments that have one value, in all the data, once the others are given."""
+        if symbol.name not in self._determined:
+            atom, total = self.literal(symbol.atom), self.counts.total
+            places = range(len(symbol.types)) if len(symbol.types) > 1 else ()
+            twins = {p: atom.substitute({variable(p): variable(len(symbol.types))}) for p in places}
+            found = [p for p, twin in twins.items() if total([atom, twin]) == total([atom])]
+            self._determined[symbol.name] = found
+        return self._determined[symbol.name]
 
     def is_trivial(self, literal: Literal) -> bool:
         """Whether it is `p(x,x)` for a `p` that relates everything to itself."""

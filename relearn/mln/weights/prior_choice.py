@@ -24,6 +24,8 @@ def chosen_l2(
 
     The folds are the worlds, if there are several, since a new world is what a model will meet.
     The clauses were chosen on all folds, which flatters weak priors: hence the lean to strong ones.
+    For several predicates in several worlds the error is that of the loss itself, as in Breiman's
+    rule: the more the worlds differ, the less any may be trusted. Otherwise it is the difference's.
     """
     parts = [(patterns, places) for patterns, places in likelihood.tables.values()]
     worlds = parts[0][0].counts.coding.world_count
@@ -41,8 +43,9 @@ def chosen_l2(
             starts[fold] = newton(rest, starts[fold], tolerance=_TOLERANCE, fixed=fixed).weights
             held_out = Objective([(folds[fold][1], places) for folds, places in split], 0.0)
             losses[l2][fold] = held_out.smooth(starts[fold])[0]
-        excess = losses[l2] - min(losses.values(), key=np.sum)
-        if excess.mean() > excess.std(ddof=1) / np.sqrt(count) + 1e-9:
+        best = min(losses.values(), key=np.sum)
+        spread = best if worlds > 1 and len(parts) > 1 else losses[l2] - best
+        if losses[l2].mean() > best.mean() + spread.std(ddof=1) / np.sqrt(count) + 1e-9:
             break
         chosen = l2
     return chosen

@@ -177,3 +177,13 @@ def test_past_so_many_examples_the_false_ones_are_drawn(towns):
     assert any("max_examples" in text for text in drawn.warnings)
     task = towns.task(None, learner=towns.learner("mgslp"))
     assert drawn.evaluate(task).cll == pytest.approx(exact.evaluate(task).cll, abs=0.02)
+
+
+def test_several_worlds_do_not_weigh_an_atom_by_the_number_of_its_siblings(tmp_path):
+    with relearn.connect(write_teams(tmp_path, ())) as db:
+        task = db.task(None, learner=db.learner("hgsm"))
+        start = Start(Counts(view_of(task)), task, (), Limits(), Criteria(), 0, 2000)
+        structure = next(start.every_predicate())
+        assert structure.admits(literals("!Sits(A,B) !Sits(A,C)"))
+        assert not structure.admits(literals("!Sits(A,B) !Sits(C,B)"))
+        assert structure.admits(literals("!Sits(A,B) !Sits(C,B) !Leads(A) Leads(C)"))
