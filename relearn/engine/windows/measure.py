@@ -123,9 +123,11 @@ class WindowMeasurer:
                 results.update(finished)
                 if abandonable and should_stop():
                     break
-        for measure, key in keys.items():
-            if isinstance(found := results.get(measure), SharedValues):
-                cache.put(key, found)
+        kept = {key: v for m, key in keys.items() if isinstance(v := results.get(m), SharedValues)}
+        # With millions of examples these alone outgrow the cache, yet they save a whole scan.
+        cache.budget = max(cache.budget, 2 * sum(values.nbytes for values in kept.values()))
+        for key, values in kept.items():
+            cache.put(key, values)
         return results
 
     def _answer_key(self, measure: Aggregate) -> Hashable:

@@ -103,6 +103,15 @@ def test_one_scan_answers_every_column_filter_and_window(backend):
     assert 0 < counter.cost(HEAD, aggregates) < 10 * counter.cost(HEAD, aggregates[:1])
 
 
+def test_a_few_answers_are_kept_under_any_names(backend, monkeypatch):
+    monkeypatch.setattr(measure, "_MOST_CELLS", 1)  # So that the events themselves are not kept.
+    task = shop_in(backend, "kept").task(backend)
+    first = Counter(task).aggregates(HEAD, [SPENT])
+    before = backend.statement_count
+    again = Counter(task).aggregates(HEAD, [SPENT.substitute({SALE: Var("Purchase")})])
+    assert backend.statement_count == before and first.any() and np.array_equal(first, again)
+
+
 @pytest.mark.parametrize("test", ["known", "unknown"])
 def test_a_rule_may_ask_whether_an_aggregate_is_known(backend, test):
     shop = shop_in(backend, "known")
