@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks.harness import Context
 
 AREAS = (
+    "speed",
     "boost",
     "forecasts",
     "stability",

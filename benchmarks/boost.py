@@ -177,7 +177,7 @@ def _peer(*arguments: object) -> dict[str, Any]:
     }
 
 
-def _labels_and_folds(experiment: Experiment) -> pa.Table:
+def labels_and_folds(experiment: Experiment) -> pa.Table:
     with relearn.connect(experiment.source) as db:
         task = db.task(experiment.target, time=experiment.time).labelled().parts[0]
     keys, folds = task.keys.column(0), np.full(len(task), "", dtype=object)
@@ -190,7 +190,7 @@ def _labels_and_folds(experiment: Experiment) -> pa.Table:
     return pa.table({"example": keys, "label": task.labels, "fold": folds})
 
 
-def _prepare(
+def prepare(
     experiment: Experiment, queries: Mapping[str, str], labels: pa.Table, folder: Path
 ) -> None:
     folder.mkdir(parents=True, exist_ok=True)
@@ -228,7 +228,7 @@ def _against_featuretools(context: Context) -> Table:
     )
     for name in (name for name in PREPARED if name in DATASETS):
         experiment, folder = experiment_on(context, name), context.scratch / f"prepared-{name}"
-        _prepare(experiment, PREPARED[name], _labels_and_folds(experiment), folder)
+        prepare(experiment, PREPARED[name], labels_and_folds(experiment), folder)
         table.add({"data": name, "learner": "featuretools"} | _peer("featuretools", folder))
     for row in _on_the_shop(context):
         table.add({"data": "demo"} | row)
@@ -239,10 +239,10 @@ def _on_the_shop(context: Context) -> Iterator[dict[str, Any]]:
     path, folder = context.scratch / "boost-shop.duckdb", context.scratch / "prepared-demo"
     shop.ensure_shop(path, 1_000_000, Access())
     experiment = Experiment(path, "boost", target=shop.TARGET, time=shop.MOMENT)
-    labels = _labels_and_folds(experiment)
+    labels = labels_and_folds(experiment)
     first = [fold if fold == "1" else "" for fold in labels["fold"].to_pylist()]
     started = time.perf_counter()
-    _prepare(experiment, PREPARED["demo"], labels.set_column(2, "fold", pa.array(first)), folder)
+    prepare(experiment, PREPARED["demo"], labels.set_column(2, "fold", pa.array(first)), folder)
     preparing = time.perf_counter() - started
     row = _peer("featuretools", folder)
     yield {"learner": "featuretools"} | row | {"s per fold": row["s per fold"] + preparing}

@@ -14,11 +14,20 @@ from pathlib import Path
 from typing import Any
 
 
-def featuretools(folder: Path) -> Iterator[dict[str, Any]]:
+def _trees(library: str) -> Any:
+    if library == "lightgbm":
+        from lightgbm import LGBMClassifier
+
+        return LGBMClassifier(random_state=0, verbose=-1)
+    from sklearn.ensemble import HistGradientBoostingClassifier
+
+    return HistGradientBoostingClassifier(random_state=0)
+
+
+def featuretools(folder: Path, library: str = "scikit-learn") -> Iterator[dict[str, Any]]:
     """`examples.parquet` has `example`, `label` and `fold`; every other file has `example`."""
     import featuretools as ft
     import pandas as pd
-    from sklearn.ensemble import HistGradientBoostingClassifier
 
     started = time.perf_counter()
     frames = {path.stem: pd.read_parquet(path) for path in sorted(folder.glob("*.parquet"))}
@@ -49,7 +58,7 @@ def featuretools(folder: Path) -> Iterator[dict[str, Any]]:
     synthesis = time.perf_counter() - started
     for fold in sorted(set(folds) - {""}):
         started, held = time.perf_counter(), (folds == fold).to_numpy()
-        trees = HistGradientBoostingClassifier(random_state=0).fit(matrix[~held], labels[~held])
+        trees = _trees(library).fit(matrix[~held], labels[~held])
         yield {
             "labels": labels[held].tolist(),
             "scores": trees.predict_proba(matrix[held])[:, 1].tolist(),

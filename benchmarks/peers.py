@@ -78,7 +78,7 @@ def run(context: Context) -> Iterator[Table]:
     yield _alchemy(context)
 
 
-def _compared(peer: Outcome, ours: Outcome) -> dict[str, str]:
+def compared(peer: Outcome, ours: Outcome) -> dict[str, str]:
     ratio = ""
     if peer.seconds and ours.seconds:
         ratio = f"{'over ' if peer.stopped else ''}{peer.seconds / ours.seconds:.1f}"
@@ -114,7 +114,7 @@ def _limit(seconds: int) -> None:
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
 
 
-def _children_seconds() -> float:
+def children_seconds() -> float:
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
 
@@ -123,7 +123,7 @@ def run_peer(
     context: Context, command: Sequence[str | Path], result: Path, cap: int | None = None
 ) -> Outcome:
     """Run a peer under the cap. It has finished only if it wrote `result`."""
-    cap, before = cap or _cap(context), _children_seconds()
+    cap, before = cap or _cap(context), children_seconds()
     result.unlink(missing_ok=True)
     try:
         process = subprocess.run(
@@ -138,7 +138,7 @@ def run_peer(
     except OSError as error:
         print(f"Cannot run {command[0]}: {error.strerror}", file=sys.stderr)
         return NOT_INSTALLED
-    seconds = _children_seconds() - before
+    seconds = children_seconds() - before
     if process.returncode in (-signal.SIGKILL, -signal.SIGXCPU):
         # The kernel enforces the cap by a coarser clock than it reports: claim only what was seen.
         return Outcome(min(cap, round(seconds, 1)), stopped=True)
@@ -154,12 +154,12 @@ def _since_process_start(work: Callable[..., Any], *args: Any) -> Outcome:
 
 
 def _ours(work: Callable[..., Any], *args: Any) -> Outcome:
-    measured = isolated(_since_process_start, work, *args)
-    outcome: Outcome = measured.value or Outcome(failure=measured.failure)
+    run = isolated(_since_process_start, work, *args)
+    outcome: Outcome = run.value or Outcome(failure=run.failure)
     return outcome
 
 
-def _measured(labels: Sequence[float], scores: Sequence[float]) -> Any:
+def measured(labels: Sequence[float], scores: Sequence[float]) -> Any:
     import numpy as np
 
     from relearn.metrics import measure
@@ -184,9 +184,7 @@ def quoted(path: Path) -> str:
     return "'" + str(path).replace("\\", "\\\\").replace("'", "\\'") + "'"
 
 
-def _prolog(
-    context: Context, pack: Path | None, source: Path, system: str, split: Split
-) -> Outcome:
+def prolog(context: Context, pack: Path | None, source: Path, system: str, split: Split) -> Outcome:
     if pack is None or not (pack / "prolog" / f"{system}.pl").is_file():
         return NOT_INSTALLED
     change, induce, test = PREDICATES[system]
@@ -206,7 +204,7 @@ def _prolog(
     if outcome.failure or outcome.stopped:
         return outcome
     figures = [float(figure) for figure in result.read_text().split()]
-    return replace(outcome, metrics=_measured(figures[::2], figures[1::2]))
+    return replace(outcome, metrics=measured(figures[::2], figures[1::2]))
 
 
 def _for_lemur(source: Path, folder: Path) -> Path:
@@ -223,9 +221,9 @@ def _prolog_row(context: Context, variable: str, system: str, split: Split) -> d
     source = context.data / "cplint" / f"{split.data}.pl"
     if system == "lemur":
         source = _for_lemur(source, context.scratch)
-    peer = _prolog(context, installed(variable), source, system, split)
+    peer = prolog(context, installed(variable), source, system, split)
     ours = _ours(_learn, source, system, split.training, split.test)
-    return {"data": split.data, "test fold": split.test} | _compared(peer, ours)
+    return {"data": split.data, "test fold": split.test} | compared(peer, ours)
 
 
 def _liftcover(context: Context) -> Table:
@@ -281,11 +279,11 @@ def _weights(context: Context, database: Path, weighted: Path) -> dict[str, str]
     program, result = database.with_name("uw.mln"), context.scratch / "learned.mln"
     options = ("-g", "-i", program, "-t", database, "-o", result)
     peer = _alchemy_run(context, "learnwts", *options, result=result)
-    return _compared(peer, _ours(_learn_weights, database, program, weighted))
+    return compared(peer, _ours(_learn_weights, database, program, weighted))
 
 
 def _against(true: set[str], probabilities: Mapping[str, float]) -> Any:
-    return _measured([atom in true for atom in probabilities], list(probabilities.values()))
+    return measured([atom in true for atom in probabilities], list(probabilities.values()))
 
 
 def _sample(program: Path, evidence: Path, query: str, true: set[str]) -> Any:
@@ -306,14 +304,14 @@ def _inference(context: Context, database: Path, program: Path, query: str) -> d
         pairs = (line.rsplit(maxsplit=1) for line in result.read_text().splitlines())
         peer = replace(peer, metrics=_against(true, {atom: float(p) for atom, p in pairs}))
     _ours(_sample, program, evidence, query, true)  # Compiles the sampler, once per installation.
-    return _compared(peer, _ours(_sample, program, evidence, query, true))
+    return compared(peer, _ours(_sample, program, evidence, query, true))
 
 
 def _structure(context: Context, folder: Path) -> dict[str, str]:
     training, result = sorted(folder.glob("*.db"))[:-1], context.scratch / "learned.mln"
     options = ("-i", folder / "imdb.mln", "-t", ",".join(map(str, training)), "-o", result)
     peer = _alchemy_run(context, "learnstruct", *options, "-multipleDatabases", result=result)
-    return _compared(peer, _ours(_learn, folder, "gslp", [path.stem for path in training], None))
+    return compared(peer, _ours(_learn, folder, "gslp", [path.stem for path in training], None))
 
 
 def _alchemy(context: Context) -> Table:

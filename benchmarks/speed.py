@@ -1,0 +1,180 @@
+"""Whole commands beside the fastest peer of each job, in CPU seconds and in one run.
+
+RELEARN_PEERS names a Python that has srlearn, featuretools, LightGBM and pyarrow. `java` and
+`swipl` are on the PATH. RELEARN_LIFTCOVER and RELEARN_PEER_CAP are as in `peers.py`.
+"""
+
+from __future__ import annotations
+
+import compileall
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.csv
+
+import relearn
+from benchmarks import boost, peers
+from benchmarks.harness import Context, Experiment, Table
+from benchmarks.peers import NOT_INSTALLED, Outcome
+from relearn.demo import shop
+from relearn.sources.databases import Access
+
+ROOT = Path(__file__).parent.parent
+BARE_IMPORTS = "import duckdb, numpy, pyarrow, sqlglot"
+SMALL_JOB = (ROOT / "fixtures/gym", "--target", "member.cancelled", "--time", "member.renews_on")
+SHORT_RUNS = 3
+"""A process of a second or two varies by a fifth, so the median of several is taken."""
+TREE_SETTINGS = (
+    "setParam: nodeSize=2.\nsetParam: maxTreeDepth=3.\nsetParam: numOfClauses=100.\n"
+    "setParam: numOfCycles=100.\nusePrologVariables: true.\n"
+)
+"""What srlearn gives both jars by default."""
+
+
+def run(context: Context) -> Iterator[Table]:
+    compileall.compile_dir(Path(relearn.__file__).parent, quiet=1)  # As installing does.
+    bare = _median([_python("-c", BARE_IMPORTS)[0] for _ in range(SHORT_RUNS)])
+    table = Table(
+        "Speed beside the peers",
+        "CPU seconds of whole processes, from the files to the scores of one test fold, with "
+        "start-up. Each side has its own defaults, and nothing limits its threads. The ratio is "
+        "the peer's time over ours. `at most` is the ratio that relearn would have if it did "
+        f"nothing but `{BARE_IMPORTS}`. Runs of `liftcover`, LIFTCOVER and the small job are the "
+        f"median of {SHORT_RUNS}; the others ran once. The jars are srlearn's, with its 10 trees "
+        "of depth 3. LIFTCOVER is eb62f9e, unchanged. featuretools is given joins written for "
+        "the data, and their time counts.",
+    )
+    for job, peer_name, peer, ours in _contests(context):
+        row = {"job": job, "peer": peer_name} | peers.compared(peer, ours)
+        table.add(row | {"at most": peer.seconds and f"{peer.seconds / bare.seconds:.1f}"})
+    yield table
+    yield _start_up(bare)
+
+
+def _contests(context: Context) -> Iterator[tuple[str, str, Outcome, Outcome]]:
+    uwcse = context.data / "boostsrl" / "uwcse"
+    ours = _learn(uwcse, "--test", "fold1")
+    for jar in ("SRLBoost", "BoostSRL")[: 1 if context.quick else None]:
+        yield "UW-CSE, `boost`", jar, _boosted_trees(context, jar, uwcse, "advisedby"), ours
+    pack = peers.installed("RELEARN_LIFTCOVER")
+    for split in peers.LIFTCOVER_SPLITS[: 1 if context.quick else 3]:
+        source = context.data / "cplint" / f"{split.data}.pl"
+        folds = ("--train", ",".join(split.training), "--test", split.test)
+        runs = [
+            (
+                peers.prolog(context, pack, source, "liftcover", split),
+                _learn(source, "--learner", "liftcover", *folds),
+            )
+            for _ in range(SHORT_RUNS)
+        ]
+        peer, ours = map(_median, zip(*runs, strict=True))
+        yield f"{split.data}, `liftcover`", "LIFTCOVER", peer, ours
+    rows = 100_000 if context.quick else 1_000_000
+    yield f"demo, {rows:,} purchases, `boost`", "featuretools, LightGBM", *_shop(context, rows)
+
+
+def _start_up(bare: Outcome) -> Table:
+    table = Table(
+        "Start-up",
+        "The small job is `relearn learn fixtures/gym --target member.cancelled --time "
+        "member.renews_on`. Its imports are those of the command, `Database` and `Boost`.",
+    )
+    imports = "import relearn.cli.app, relearn.cli.views.results, relearn; relearn.Boost"
+    for name, arguments in {
+        f"`{BARE_IMPORTS}`": None,
+        "`relearn --help`": ("-m", "relearn", "--help"),
+        "the small job's imports": ("-c", f"{imports}, relearn.Database"),
+        "the small job": ("-m", "relearn", "learn", *SMALL_JOB),
+    }.items():
+        took = _median([_python(*arguments)[0] for _ in range(SHORT_RUNS)]) if arguments else bare
+        ratio = f"{took.seconds / bare.seconds:.1f}"
+        table.add({"process": name, "CPU s": took.time, "times the first": ratio})
+    return table
+
+
+def _median(outcomes: Sequence[Outcome]) -> Outcome:
+    if failed := [outcome for outcome in outcomes if outcome.seconds is None]:
+        return failed[0]
+    return replace(outcomes[0], seconds=statistics.median(each.seconds for each in outcomes))
+
+
+def _python(*arguments: Any, python: str = sys.executable) -> tuple[Outcome, str]:
+    """A process's CPU time, and what it printed."""
+    before = peers.children_seconds()
+    done = subprocess.run([python, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT)
+    if done.returncode:
+        print(done.stderr[-2000:], file=sys.stderr)
+        return Outcome(failure="failed"), ""
+    return Outcome(peers.children_seconds() - before), done.stdout
+
+
+def _learn(*arguments: Any) -> Outcome:
+    outcome, printed = _python("-m", "relearn", "learn", *arguments, "--json")
+    if outcome.failure:
+        return outcome
+    return replace(outcome, metrics=SimpleNamespace(**json.loads(printed)["test"]))
+
+
+def _boosted_trees(context: Context, name: str, data: Path, target: str) -> Outcome:
+    """One of srlearn's jars on the first fold, called as srlearn calls it but without Python."""
+    if "RELEARN_PEERS" not in os.environ:
+        return NOT_INSTALLED
+    find = "import importlib.util; print(importlib.util.find_spec('srlearn').origin)"
+    jars = Path(_python("-c", find, python=os.environ["RELEARN_PEERS"])[1].strip()).parent
+    modes = "".join(f"mode: {mode}\n" for mode in (data / "background.txt").read_text().split())
+    train, test = (context.scratch / name / part for part in ("train", "test"))
+    for folder in (train, test):
+        shutil.copytree(data / "fold1" / folder.name, folder, copy_function=shutil.copyfile)
+        folder.chmod(0o755)
+        (folder / f"{folder.name}_bk.txt").write_text(TREE_SETTINGS + modes)
+    java = ("java", "-Xmx2g", "-jar", jars / f"{name}.jar", "-target", target, "-trees", "10")
+    model, results = train / "models", test / f"results_{target}.db"
+    learning = (*java, "-l", "-train", train, "-negPosRatio", "2")
+    learned = peers.run_peer(context, learning, model / "bRDNs" / f"{target}.model")
+    if learned.failure or learned.stopped:
+        return learned
+    scoring = (*java, "-i", "-test", test, "-model", model, "-aucJarPath", jars)
+    scored = peers.run_peer(context, scoring, results)
+    if scored.failure or scored.stopped:
+        return scored
+    lines = [line for line in results.read_text().splitlines() if line.strip()]
+    labels = [not line.startswith("!") for line in lines]
+    said = [float(line.split()[-1]) for line in lines]  # Of a negative, that it is false.
+    scores = [p if is_true else 1 - p for is_true, p in zip(labels, said, strict=True)]
+    return Outcome(learned.seconds + scored.seconds, metrics=peers.measured(labels, scores))
+
+
+def _shop(context: Context, rows: int) -> tuple[Outcome, Outcome]:
+    path, folder = context.scratch / "shop.duckdb", context.scratch / "prepared"
+    shop.ensure_shop(path, rows, Access())
+    experiment = Experiment(path, "boost", target=shop.TARGET, time=shop.MOMENT)
+    labels, folds = boost.labels_and_folds(experiment), context.scratch / "folds.csv"
+    pyarrow.csv.write_csv(labels.select([0, 2]).rename_columns(["customer_id", "fold"]), folds)
+    task = ("--target", shop.TARGET, "--time", shop.MOMENT)
+    ours = _learn(path, *task, "--folds", folds, "--test", "1")
+    if "RELEARN_PEERS" not in os.environ:
+        return NOT_INSTALLED, ours
+    first = pa.array([fold if fold == "1" else "" for fold in labels["fold"].to_pylist()])
+    started = time.process_time()
+    boost.prepare(experiment, boost.PREPARED["demo"], labels.set_column(2, "fold", first), folder)
+    joining = time.process_time() - started
+    script = Path(__file__).with_name("boost_peers.py")
+    peer, printed = _python(
+        script, "featuretools", folder, "lightgbm", python=os.environ["RELEARN_PEERS"]
+    )
+    if peer.failure:
+        return peer, ours
+    (fold,) = json.loads(printed.splitlines()[-1])
+    metrics = peers.measured(fold["labels"], fold["scores"])
+    return Outcome(peer.seconds + joining, metrics=metrics), ours
