@@ -120,7 +120,7 @@ def test_dbt_runs_the_model_through_ref_and_through_source(folder, churn, tmp_pa
     load_raw(folder, tmp_path / "shop.duckdb").close()
     model.save(tmp_path / "m.json")
     files = {
-        "dbt_project.yml": "{name: shop, version: '1', profile: shop}",
+        "dbt_project.yml": "{name: shop, version: 1.0.0, profile: shop}",
         "profiles.yml": "shop: {target: dev, outputs: {dev: "
         "{type: duckdb, path: shop.duckdb, schema: marts}}}",
         "models/raw.yml": "{version: 2, sources: [{name: raw, schema: main, "
