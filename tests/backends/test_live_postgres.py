@@ -26,8 +26,9 @@ UNDECLARED = """
 CREATE TABLE customer AS SELECT i AS id, 'r' || i / 7 % 4 AS region, i % 3 = 0 AS churned
     FROM generate_series(1, 300) i;
 CREATE TABLE ticket AS SELECT i AS id, i AS customer_id,
-    CASE WHEN i % 3 = 0 THEN 'refund' ELSE 'question' END AS kind FROM generate_series(1, 300) i;
-INSERT INTO ticket SELECT 300 + i, i, 'other' FROM generate_series(1, 300, 2) i;
+    CASE WHEN i % 3 = 0 THEN 'refund' WHEN i % 5 < 2 THEN 'question' ELSE 'other' END AS kind
+    FROM generate_series(1, 300) i;
+INSERT INTO ticket SELECT 300 + i, i, 'question' FROM generate_series(1, 300, 2) i;
 CREATE SEQUENCE numbers START 1000;
 """
 DECLARED = f"""{UNDECLARED}
