@@ -242,8 +242,9 @@ def test_every_path_gives_the_same_scores_and_reasons(engine, reference, kind):
     if engine.dialect == "bigquery" or (engine.dialect == "spark" and kind != "written"):
         return
     with relearn.connect(engine.source) as db:
-        assert rows_of(model.predict(db, **asked)) == expected
-        assert by_key(engine.run(model.to_sql(engine.dialect, data=db, **asked))) == expected
+        task = db.to_score(model, as_of=asked["as_of"])
+        assert rows_of(model.predict(task, reasons=2)) == expected
+        assert by_key(engine.run(model.to_sql(engine.dialect, data=task, **asked))) == expected
         db.predict_into(f"risk_{kind}", model, **asked)
     assert by_key(engine.run(f"SELECT * FROM risk_{kind}")) == expected
 
