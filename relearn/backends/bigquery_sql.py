@@ -70,14 +70,20 @@ def _interval(node: exp.Interval) -> Node:
     return exp.Interval(this=sql.value(int(node.name)), unit=node.args["unit"])
 
 
-def _partitioned_by_text(node: exp.Window) -> Node:
-    """PARTITION BY takes no reals, and the tree does not tell which keys are."""
+def _window(node: exp.Window) -> Node:
+    """PARTITION BY takes no reals, and the tree does not tell which keys are.
+
+    Beside a frame, NULLs can be sorted only in BigQuery's own order.
+    """
+    if node.args.get("spec") and node.args.get("order"):
+        for key in node.args["order"].expressions:
+            key.set("nulls_first", not key.args.get("desc"))
     node.set("partition_by", [sql.cast(key, "TEXT") for key in node.args.get("partition_by") or []])
     return node
 
 
 _REWRITES: dict[type, Node] = {
-    exp.Window: _partitioned_by_text,
+    exp.Window: _window,
     exp.ConvertTimezone: _in_zone,
     exp.AtTimeZone: lambda node: sql.cast(
         node.this, "TIMESTAMPTZ" if node.meta.get("back") else "TIMESTAMP"

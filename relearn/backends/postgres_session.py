@@ -53,8 +53,9 @@ def connect(address: str) -> psycopg.Connection[Any]:
             "password that has spaces in single quotes. Or use PGPASSWORD."
         )
     settings: dict[str, Any] = {"connect_timeout": _CONNECT_SECONDS, "application_name": "relearn"}
+    settings |= {**parts, "client_encoding": "UTF8"}
     try:
-        return psycopg.connect(autocommit=True, **(settings | parts | {"client_encoding": "UTF8"}))
+        return psycopg.connect(autocommit=True, **settings)
     except psycopg.Error as error:
         cause = str(error).splitlines()[0].removeprefix("connection failed: ")
     for secret in filter(None, (parts.get("password"), os.environ.get("PGPASSWORD"))):

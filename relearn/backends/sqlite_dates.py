@@ -53,7 +53,7 @@ def parsed(text: Node, spelled: str) -> Node:
     if "%z" in fields:  # SQLite wants +02:00, where the text may have +02 or +0200.
         zone = sql.joined(_call("REPLACE", fields["%z"], ":", ""), "00")
         moment = sql.joined(moment, _call("SUBSTR", zone, 1, 3), ":", _call("SUBSTR", zone, 4, 2))
-    fits = [
+    fits: list[Node] = [
         exp.Glob(this=sql.column("rest_0"), expression=sql.value(_pattern(tokens))),
         exp.EQ(this=rest, expression=sql.value("")),
         exp.EQ(this=_call("DATE", day, "+0 days"), expression=day),

@@ -50,7 +50,7 @@ def best_reasons(effects: np.ndarray, words: np.ndarray, count: int) -> np.ndarr
     order = np.argsort(-effects, axis=1, kind="stable")[:, :count]
     raises = np.take_along_axis(effects, order, axis=1) > _LEAST_EFFECT
     found = np.full((len(effects), count), None, dtype=object)
-    found[:, : order.shape[1]] = np.where(raises, np.take_along_axis(words, order, axis=1), None)
+    found[:, : order.shape[1]][raises] = np.take_along_axis(words, order, axis=1)[raises]
     return found
 
 

@@ -123,7 +123,8 @@ def in_bigquery():
     def run(text):
         ctes = ", ".join(f"{name} AS ({rows})" for name, rows in tables.items() if name in text)
         with builder().set_sql(f"WITH {ctes} SELECT * FROM ({text})").prepare() as query:
-            rows = query.execute().content.table_data.row
+            found = query.execute().content.table_data
+        rows = found.row if found else []
         return [tuple(map(_python_value, row.cell)) for row in rows]
 
     return Engine("bigquery", tables, run)
