@@ -174,16 +174,14 @@ class Domain:
 
 
 def _without_covered(places: Sequence[Place]) -> list[Place]:
-    """A table's columns add no key to the list of its rows."""
-    listed = {
-        (rows.predicate.table, rows.predicate.arguments[0].columns)
-        for rows, _ in places
-        if rows.predicate.form == "row"
-    }
-    return [
-        (rows, place)
-        for rows, place in places
-        if rows.predicate.form != "column"
-        or (rows.predicate.table, rows.predicate.arguments[rows.positions[place]].columns)
-        not in listed
-    ]
+    """One list of a table's rows has all its keys: its columns and its other lists add none.
+
+    The union of a large table's keys with themselves would cost more memory than any count.
+    """
+
+    def key(rows: SourceRows, place: int) -> tuple:
+        return rows.predicate.table, rows.predicate.arguments[rows.positions[place]].columns
+
+    listed = {key(*each): each for each in places if each[0].predicate.form == "row"}
+    others = [x for x in places if x[0].predicate.form == "relation" or key(*x) not in listed]
+    return [*listed.values(), *others]

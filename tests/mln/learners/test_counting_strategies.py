@@ -109,6 +109,7 @@ def test_sql_and_arrays_learn_the_same_network_from_tables(small_club, name):
     assert_same(by_sql, by_arrays)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hgsm", "mgslp"])
 def test_they_learn_the_same_network_of_every_predicate_in_several_worlds(tmp_path, name):
     with relearn.connect(write_towns(tmp_path, (2.5, 1.5))) as db:
@@ -143,10 +144,8 @@ def test_postgres_learns_what_arrays_do(small_club, postgres, program):  # noqa:
             assert_same(on_server, learned(small_club, learner, counting="arrays", l2=0.01, **more))
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["hdsm", "mln-weights", *(pytest.param(n, marks=pytest.mark.slow) for n in ("dslp", "hgsm"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hdsm", "dslp", "hgsm", "mln-weights"])
 def test_ten_times_the_facts_bring_under_twice_the_rows(name, program, monkeypatch):
     rows = []
     for visits in (12_000, 120_000):
