@@ -77,7 +77,7 @@ def _learn(path: Path, moments: int) -> dict[str, Any]:
     with relearn.connect(path) as db:
         task = _task(db, moments)
         model = db.train(task).model
-        return {"examples": len(task), "AUC-ROC held out": model.held_out["auc_roc"]}
+        return {"examples": len(task), "AUC-ROC held out": model.held_out.auc_roc}
 
 
 def _shop(context: Context, events: int) -> Path:
