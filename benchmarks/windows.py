@@ -95,7 +95,7 @@ def run(context: Context) -> Iterator[Table]:
         "greatest and a share, each over 7, 28 and 90 days and the last 10 rows. The data is "
         f"synthetic, with {EVENTS_PER_CUSTOMER} purchases a customer, in DuckDB on one thread.",
     )
-    for moments in (1, 10, 100):
+    for moments in (10, 100):
         measured = isolated(_measure, _shop(context, tenth), moments)
         table.add({"events": tenth} | (measured.value or {"examples": measured.failure}))
     yield table
