@@ -14,6 +14,7 @@ AREAS = (
     "speed",
     "boost",
     "forecasts",
+    "recommendations",
     "stability",
     "lift",
     "lpad",

@@ -68,7 +68,7 @@ class RuleFeatures(TransformerMixin, BaseEstimator):
         with self._database() as database:
             task = _single(database.task(self.target, time=self.time, exclude=self.exclude))
             training = task.subset(np.unique(_positions(task, X)))
-            model = (self.learner or Boost()).fit(training)
+            model = (self.learner or Boost(links="rules")).fit(training)
         if not isinstance(model, AdditiveModel):
             raise RelearnError(
                 "RuleFeatures takes boost, or for two classes rdn-boost or mln-boost."

@@ -133,7 +133,9 @@ def validated(
             halvings = faster
     best = scores(is_lenient, halvings)
     metrics = measure(outcome.kind, labels, best, weights)
-    return Validation(metrics, _lift(labels, best, weights), how, halvings, is_lenient, cards[0][0])
+    return Validation(
+        metrics, lift_of(labels, best, weights), how, halvings, is_lenient, cards[0][0]
+    )
 
 
 def _losses(kind: str, labels: np.ndarray, predicted: np.ndarray) -> np.ndarray:
@@ -159,7 +161,7 @@ def _is_clearly_less(losses: np.ndarray, others: np.ndarray) -> bool:
     return bool(saved.sum() > max(0.002 * others.sum(), 2 * saved.std() * len(saved) ** 0.5))
 
 
-def _lift(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> tuple[Decile, ...]:
+def lift_of(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> tuple[Decile, ...]:
     """Examples with one score are shared between the tenths that they span, so order is no help."""
     if scores.ndim > 1 or len(labels) < 10:
         return ()

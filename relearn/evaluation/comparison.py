@@ -17,6 +17,7 @@ from relearn.evaluation.validation import CrossValidation, cross_validate, prefi
 from relearn.learning.base import Learner
 from relearn.metrics import Metrics
 from relearn.metrics.figures import figure_of
+from relearn.metrics.ranking import LIST_FIGURES
 from relearn.models.base import Model
 from relearn.models.frame import plain_literals
 from relearn.runtime import running, stopping_on_interrupt, warn, was_interrupted
@@ -118,8 +119,10 @@ def compare(
     workers: int = 1,
 ) -> Comparison:
     """Cross-validate each learner in turn. Each has the whole `time_limit` for its folds."""
-    started, kind = time.perf_counter(), task.parts[0].target.kind
-    metric = _checked_metric(metric or _SHOWN[kind][0], kind)
+    started, target = time.perf_counter(), task.parts[0].target
+    kind = "binary" if target.is_list else target.kind
+    has_lists = target.is_list or (len(task.parts) == 1 and len(target.arguments) == 2)
+    metric = _checked_metric(metric or _SHOWN[kind][0], kind, has_lists and kind == "binary")
     standings, said = [], list(task.warnings)
     with running(), stopping_on_interrupt():
         for message in said:
@@ -173,10 +176,11 @@ def _cpu_seconds() -> float:
     return used.user + used.system + used.children_user + used.children_system
 
 
-def _checked_metric(metric: str, kind: str) -> str:
+def _checked_metric(metric: str, kind: str, has_lists: bool) -> str:
     known = [
         name for name in Metrics(0, kind=kind).figures if name not in ("examples", "positives")
     ]
+    known += LIST_FIGURES[:-1] if has_lists else ()
     if metric not in known:
         raise RelearnError(f"This target has no figure {metric!r}. {nearest(metric, known)}")
     return metric
@@ -193,6 +197,10 @@ def _p_value(best: Standing, other: Standing, metric: str) -> float | None:
         return None
     ours, theirs = best.validation, other.validation
     if len(ours.folds) == len(theirs.folds) == 1:
+        # Examples are drawn again in pairs, which takes the same ones, and a figure of examples.
+        sizes = ([len(o.labels) for o in each.outcomes.values()] for each in (ours, theirs))
+        if metric in LIST_FIGURES or next(sizes) != next(sizes):
+            return None
         return bootstrap_p_value(ours.outcomes, theirs.outcomes, metric)
     by_name = {fold.name: figure_of(fold.metrics, metric) for fold in theirs.folds}
     pairs = [(figure_of(fold.metrics, metric), by_name.get(fold.name)) for fold in ours.folds]

@@ -45,7 +45,7 @@ def _held_out_text(summary: Summary) -> str:
     if metrics.mae is not None:
         explained = "" if metrics.r2 is None else f", R² {metrics.r2:.2f}"
         return f"Held out: MAE {rounded_text(metrics.mae)}{explained}"
-    if summary.examples == "candidates" and metrics.precision_at_k is not None:
+    if metrics.missed_by_candidates is not None:
         return f"Held out: precision at {metrics.k} of {metrics.precision_at_k:.2f}"
     if metrics.accuracy is not None:
         return f"Held out: {percent_text(metrics.accuracy)} right"

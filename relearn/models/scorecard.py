@@ -86,7 +86,7 @@ class ScorecardModel(AdditiveModel):
             labels = np.full(len(task), _otherwise(factor), dtype=object)
             for level in reversed(factor.levels):
                 if factor.measurement is not None:
-                    labels[_is_within(level, measured[factor.measurement])] = level.label
+                    labels[is_within(level, measured[factor.measurement])] = level.label
                 elif level.rule is not None:
                     labels[counted[level.rule - 1].rows] = level.label
             found.append(labels)
@@ -104,7 +104,7 @@ class ScorecardModel(AdditiveModel):
         for level, weight in weights.items():
             if level.slope is not None and factor.measurement is not None:
                 value = query.value(self.frame.target.head, factor.measurement)
-                piece = exp.Mul(this=_along_sql(value, *level.slope), expression=sql.value(weight))
+                piece = exp.Mul(this=along_sql(value, *level.slope), expression=sql.value(weight))
                 total = piece if total is None else exp.Add(this=total, expression=piece)
         return sql.cast(sql.value(0) if total is None else total, "DOUBLE")
 
@@ -120,15 +120,7 @@ class ScorecardModel(AdditiveModel):
         if factor.measurement is None:
             assert level.rule is not None
             return sql.not_null(self._count_sql(query, level.rule))
-        value = query.value(self.frame.target.head, factor.measurement)
-        if level.unknown:
-            return sql.is_null(value)
-        tests = [
-            comparison(this=value.copy(), expression=sql.value(bound))
-            for comparison, bound in ((exp.GTE, level.low), (exp.LT, level.high))
-            if bound is not None
-        ]
-        return sql.all_of(tests) or sql.not_null(value)
+        return within_sql(level, query.value(self.frame.target.head, factor.measurement))
 
     def _totals_sql(self, query: ScoringQuery) -> list[Node]:
         totals: list[Node] = [sql.cast(sql.value(start), "DOUBLE") for start in self.intercepts]
@@ -196,19 +188,32 @@ class ScorecardModel(AdditiveModel):
 def level_counts(level: Level, values: np.ndarray) -> np.ndarray:
     """The number by which the weight of a level's rule is multiplied, for each of these values."""
     if level.slope is None:
-        return _is_within(level, values).astype(float)
+        return is_within(level, values).astype(float)
     start, end = level.slope
     return np.nan_to_num(np.abs(np.clip(values, min(start, end), max(start, end)) - start))
 
 
-def _is_within(level: Level, values: np.ndarray) -> np.ndarray:
+def is_within(level: Level, values: np.ndarray) -> np.ndarray:
+    """Which of these values of its measurement belong to a level."""
     if level.unknown:
         return np.isnan(values)
     low = -math.inf if level.low is None else level.low
     return values >= low if level.high is None else (values >= low) & (values < level.high)
 
 
-def _along_sql(value: Node, start: float, end: float) -> Node:
+def within_sql(level: Level, value: Node) -> Node:
+    """`is_within` in SQL."""
+    if level.unknown:
+        return sql.is_null(value.copy())
+    tests = [
+        comparison(this=value.copy(), expression=sql.value(bound))
+        for comparison, bound in ((exp.GTE, level.low), (exp.LT, level.high))
+        if bound is not None
+    ]
+    return sql.all_of(tests) or sql.not_null(value.copy())
+
+
+def along_sql(value: Node, start: float, end: float) -> Node:
     """`level_counts` of a sloped piece, in SQL."""
     is_past = exp.GT if end > start else exp.LT
     distance = exp.Abs(this=exp.Sub(this=value.copy(), expression=exp.Paren(this=sql.value(start))))

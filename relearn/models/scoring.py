@@ -152,7 +152,7 @@ def with_top(task: AnyTask, top: int | None) -> AnyTask:
 
 def outcome_of(model: Scorer, task: Task, *, ranks: bool = True) -> Outcome:
     """The scores beside the labels. With `ranks`, a link target's lists are ranked too."""
-    if (own := model._outcome(task)) is not None:
+    if len(task) and (own := model._outcome(task)) is not None:
         return own
     found, target = scores(model, task), task.target
     is_link = ranks and len(target.arguments) == 2 and target.kind == "binary" and len(task) > 0

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import inf
-from typing import cast
 
 import numpy as np
 
@@ -81,8 +80,7 @@ def model_entry(name: str, model: Model, task: AnyTask, dialect: str) -> ModelEn
         rules.append(RuleEntry(rule, model._effect_text(rule), shown, sql))
     outcome = Outcome.joined(list(outcomes.values())) if outcomes else None
     scoring = _rendered(lambda: model.to_sql(dialect))
-    is_scorecard = isinstance(model, RuleModel) and model.summary is not None
-    card = scorecard_pictures(cast(RuleModel, model), task.parts[0]) if is_scorecard else None
+    card = scorecard_pictures(model, task.parts[0]) if model.summary is not None else None
     return ModelEntry(name, model, task, measure_together(outcomes), outcome, rules, *scoring, card)
 
 

@@ -29,6 +29,8 @@ _FIGURES = {
     "auc_roc": ("AUC-ROC", "how often a positive outranks a negative; 0.5 is guessing"),
     "auc_pr": ("AUC-PR", "mean precision; guessing gives the share of positives"),
     "cll": ("Log-likelihood", "per example; nearer 0 is better"),
+    "precision_at_k": ("Precision at 10", "the share of each list's first 10 that are true"),
+    "recall_at_k": ("Recall at 10", "the share of true items that are in the first 10"),
     "rmse": ("RMSE", "the typical error, with large ones counting more"),
     "mae": ("MAE", "the mean error"),
     "r2": ("R²", "the share of variation explained"),

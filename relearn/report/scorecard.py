@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relearn.models.base import Model
 from relearn.models.display import LevelLine, importance_text, level_lines
 from relearn.models.factors import Factor, Level, Summary
 from relearn.models.figures_text import effect_number, effect_text, percent_text, rounded_text
@@ -80,7 +81,7 @@ class ScorecardPictures(NamedTuple):
     waterfall: Waterfall | None
 
 
-def scorecard_pictures(model: RuleModel, task: Task) -> ScorecardPictures:
+def scorecard_pictures(model: Model, task: Task) -> ScorecardPictures:
     summary, kind = model.summary, model.frame.target.kind
     assert summary is not None
     shown = rounded_text if kind == "numeric" else percent_text
@@ -99,7 +100,7 @@ def scorecard_pictures(model: RuleModel, task: Task) -> ScorecardPictures:
         [Bar(height(value), shown(value)) for value in observed],
         height(summary.base_rates[0]),
         _waterfall(model, task, shown)
-        if kind != "classes" and model.factors and len(task)
+        if isinstance(model, RuleModel) and kind != "classes" and model.factors and len(task)
         else None,
     )
 
@@ -109,7 +110,7 @@ def _side(effect: float) -> str:
     return "up" if effect > 0 else "down" if effect < 0 else "level"
 
 
-def _within_reach(interval: tuple[float, float], model: RuleModel) -> tuple[float, float]:
+def _within_reach(interval: tuple[float, float], model: Model) -> tuple[float, float]:
     """A rare level's interval can be vast, and must not flatten every picture."""
     reach = 1.5 * max(abs(level.effect) for factor in model.factors for level in factor.levels)
     return max(interval[0], -reach), min(interval[1], reach)
@@ -121,9 +122,7 @@ def _scale(values: Sequence[float]) -> Callable[[float], float]:
     return lambda value: min(max((value - low) / (high - low or 1.0), 0.0), 1.0)
 
 
-def _tiles(
-    model: RuleModel, summary: Summary, shown: Callable[[float], str]
-) -> list[tuple[str, str]]:
+def _tiles(model: Model, summary: Summary, shown: Callable[[float], str]) -> list[tuple[str, str]]:
     target, figures, rates = model.frame.target, summary.held_out, summary.base_rates
     usual = {"binary": f"of {summary.examples}, typically", "numeric": "on average"}
     commonest = f"are {target.classes[int(np.argmax(rates))]}" if target.classes else ""
@@ -132,6 +131,8 @@ def _tiles(
         tiles.append((rounded_text(figures.mae), "mean error, held out"))
     elif figures is not None and figures.accuracy is not None:
         tiles.append((percent_text(figures.accuracy), "predicted rightly, held out"))
+    elif figures is not None and figures.missed_by_candidates is not None:
+        tiles.append((f"{figures.precision_at_k:.2f}", f"precision at {figures.k}, held out"))
     elif figures is not None and figures.auc_roc is not None:
         tiles.append((f"{figures.auc_roc:.2f}", "AUC-ROC, held out; 0.5 is guessing"))
     if summary.lift:
@@ -140,7 +141,7 @@ def _tiles(
     return tiles
 
 
-def _factor_picture(model: RuleModel, factor: Factor, effects: Sequence[float]) -> FactorPicture:
+def _factor_picture(model: Model, factor: Factor, effects: Sequence[float]) -> FactorPicture:
     """All factors share one scale, so that their pictures can be compared."""
     target, place = model.frame.target, _scale([0.0, *effects])
     output = max(factor.levels, key=lambda level: abs(level.effect) * level.share).output

@@ -61,6 +61,11 @@ class TrainingPairs:
     """For each list, whether it is kept from the search."""
     held_out_by: str
 
+    @property
+    def weights(self) -> np.ndarray:
+        """For each pair, how many of the task's it represents."""
+        return np.asarray(self.labelled.weights * self.stands_for[self.labelled.pairs.entities])
+
 
 def link_folds(task: Task, rng: np.random.Generator) -> np.ndarray:
     """A fold for each example of a link task. A pair and its reverse share one."""

@@ -13,7 +13,7 @@ from relearn.boost.links.levels import CurveLevels
 from relearn.boost.links.proposals import proposed_measures, unused_tables
 from relearn.boost.links.ranking import Ranker, RankerSearch
 from relearn.boost.sampling import share_of_time
-from relearn.boost.validation import _lift
+from relearn.boost.validation import lift_of
 from relearn.engine.links.measures import PairMeasure
 from relearn.engine.links.pairs import OWN_OR_POPULAR, source_bit
 from relearn.errors import RelearnError
@@ -105,9 +105,9 @@ def _is_candidate(data: TrainingPairs, ranker: Ranker) -> np.ndarray:
 
 
 def _held_out(data: TrainingPairs, ranker: Ranker, k: int) -> Outcome:
-    pairs, labels, weights, unseen = data.labelled
+    pairs, labels, _, unseen = data.labelled
     rows = np.flatnonzero(data.is_held_out[pairs.entities])
-    weights = weights * data.stands_for[pairs.entities]
+    weights = data.weights
     part = data.labelled._make(
         [pairs.take(rows), labels[rows], weights[rows], unseen[data.is_held_out[unseen]]]
     )
@@ -118,12 +118,12 @@ def _held_out(data: TrainingPairs, ranker: Ranker, k: int) -> Outcome:
 def _model(
     task: Task, data: TrainingPairs, ranker: Ranker, held_out: Outcome | None
 ) -> RecommenderModel:
-    words, (pairs, labels, weights, _) = PairWords(task), data.labelled
+    words, (pairs, labels) = PairWords(task), data.labelled[:2]
     rows = np.flatnonzero(_is_candidate(data, ranker))
     step = max(len(rows) // _DESCRIBED, 1)
     rows = rows[(labels[rows] == 1) | (np.arange(len(rows)) % step == 0)]
     labels = labels[rows]
-    weights = (weights * data.stands_for[pairs.entities])[rows] * np.where(labels == 1, 1, step)
+    weights = data.weights[rows] * np.where(labels == 1, 1, step)
     drafts = []
     for curve in ranker.curves:
         asked, values = data.measures[curve.term.column], pairs.values[curve.term.column, rows]
@@ -136,7 +136,9 @@ def _model(
     rate = float(np.average(labels, weights=weights))
     summary = Summary(words.question(), (rate,), examples="candidates")
     if held_out is not None:
-        lift = _lift(held_out.labels, held_out.scores, held_out.weights)
+        rows = np.flatnonzero(data.is_held_out[pairs.entities] & _is_candidate(data, ranker))
+        scores = expected(ranker.totals(pairs.values[:, rows]), "binary")
+        lift = lift_of(data.labelled.labels[rows], scores, data.weights[rows])
         summary = replace(
             summary, held_out=measure(*held_out), lift=lift, held_out_by=data.held_out_by
         )
@@ -166,5 +168,5 @@ def _warn_of_limits(model: RecommenderModel) -> None:
     elif model.held_out is not None and (missed := model.held_out.missed_by_candidates):
         warn(
             f"Each list is ranked among candidates, which miss {percent_text(missed)} of the "
-            "held-out links. A larger --top widens them."
+            "held-out links."
         )

@@ -15,7 +15,7 @@ from relearn.logic.clauses import Aggregate
 from relearn.models.factors import Factor, Knot, Level
 from relearn.models.links.wording import SHARES, unknown_label
 from relearn.models.rules import Rule
-from relearn.models.scorecard import _is_within, level_counts
+from relearn.models.scorecard import is_within, level_counts
 
 _ERRORS = 1.96
 """An interval of so many standard errors holds the truth 95 times in 100."""
@@ -73,7 +73,7 @@ class CurveLevels:
 
     def _level(self, label: str, low: float | None, high: float | None, unknown: bool) -> Level:
         level = Level(label, 0.0, (0.0, 0.0), 0.0, None, low=low, high=high, unknown=unknown)
-        weights = self._weights * _is_within(level, self._values)
+        weights = self._weights * is_within(level, self._values)
         if mass := float(weights.sum()):
             profile, observed = (
                 self._profiles @ weights / mass,

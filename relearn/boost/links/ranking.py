@@ -212,6 +212,11 @@ class RankerSearch:
         sample = _Sample(self._data, lists & self._has_links, self._focus, self._rng)
         fresh = [replace(entry, basis=entry.term.basis(sample.columns)) for entry in entries]
         fit = sample.constant(self._limits.boldness).with_entries(fresh)
+        # An entity without links is ranked by popularity, unless `similar` stands in for that.
+        kinds = [measure.kind for measure in self._data.measures]
+        if all(kinds[entry.term.columns[0]] != "similar" for entry in entries):
+            for number in (n for n, kind in enumerate(kinds) if kind == "popularity"):
+                sample.columns[number] = replace(sample.columns[number], direction=1)
         fit = pruned(_with_levels(sample, fit, steps=4), sample.columns)
         while max_rules and _rules(fit) > max_rules:
             _, position, row = min(

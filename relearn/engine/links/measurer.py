@@ -36,11 +36,18 @@ class MeasuredPairs(NamedTuple):
     sources: np.ndarray
     """As in `PairQueries.candidates`: 0 for a pair that is no candidate."""
     is_linked: np.ndarray
+    item_places: np.ndarray
+    """The item's place by popularity, from 1."""
     values: np.ndarray
     """A row for each measure. An unknown value is NaN."""
 
     def take(self, rows: np.ndarray) -> MeasuredPairs:
         return MeasuredPairs(*(each[..., rows] for each in self))
+
+    def popular_first(self, chosen: np.ndarray) -> np.ndarray:
+        """The rows under a mask, in the order that settles ties between equal scores."""
+        rows = np.flatnonzero(chosen)
+        return rows[np.argsort(self.item_places[rows], kind="stable")]
 
 
 class WorkTables(ExitStack):
@@ -159,13 +166,13 @@ class PairMeasurer:
         return np.asarray(entities.astype(np.int64) * len(self.items) + items)
 
     def _unpacked(self, rows: pa.Table) -> MeasuredPairs:
-        e, i, sources, is_linked = (np.asarray(c, dtype=np.int64) for c in rows.columns[:4])
+        e, i, sources, is_linked, places = (np.asarray(c, np.int64) for c in rows.columns[:5])
         order = np.argsort(self.numbers(e, i))
-        values = np.empty((rows.num_columns - 4, len(rows)))
-        for row, column in zip(values, rows.columns[4:], strict=True):
+        values = np.empty((rows.num_columns - 5, len(rows)))
+        for row, column in zip(values, rows.columns[5:], strict=True):
             row[:] = column.cast(pa.float64()).to_numpy()[order]
         return MeasuredPairs(
-            e[order] - 1, i[order] - 1, sources[order], is_linked[order] > 0, values
+            e[order] - 1, i[order] - 1, sources[order], is_linked[order] > 0, places[order], values
         )
 
     def leading_ways(self, kind: str, entity: int, item: int) -> pa.Table:

@@ -250,7 +250,7 @@ class PairQueries:
     # Measurements.
 
     def measured(self, pairs: TableName) -> exp.Select:
-        """The columns of `pairs`, which are as for `candidates`, `is_linked`, and each measure."""
+        """The columns that `candidates` gives, `is_linked`, `item_place`, and each measure."""
         graph = self.graph
         joins = [
             join(graph.links, "own", _PAIR, left=True),
@@ -260,6 +260,7 @@ class PairQueries:
         ]
         columns = cols("pairs.e", "pairs.i", "pairs.sources")
         columns["is_linked"] = when(sql.not_null(col("own.e")))
+        columns["item_place"] = col("item.place")
         for measure in graph.measures:
             name = graph.name_of(measure)
             if (step := self._by_pair(measure, pairs)) is not None:
@@ -352,6 +353,8 @@ class PairQueries:
             "item_number": found,
             "activity": counted("entity", "degree") - itself,
             "together": or_zero(ratio(found, seeds)),
+            # To an entity without links, all others are equally similar.
+            "similar": sql.case([(seeds > 0, or_zero(found.copy()))], overall_share()),
             "taste": or_zero(ratio(found - itself, col("entity.degree") - itself)),
             "group": sql.coalesce(found.copy(), overall_share()),
         }

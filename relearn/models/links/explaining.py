@@ -87,10 +87,10 @@ def _pair(
         item = _position(measurer.items, key[width:], words.item)
         return next(measurer.blocks(entity, (entity, item), candidates=False))
     pairs = next(measurer.blocks(entity))
+    pairs = pairs.take(pairs.popular_first(~pairs.is_linked | task.target.is_list))
     if not len(pairs.items):
-        raise RelearnError(f"No {words.item} is known at that moment. Check --as-of.")
-    is_open = ~pairs.is_linked | task.target.is_list
-    return pairs.take(np.argmax(model._chances(pairs.values) * is_open, keepdims=True))
+        raise RelearnError(f"There is no {words.item} to suggest. Give the key of one.")
+    return pairs.take(np.argmax(model._chances(pairs.values), keepdims=True))
 
 
 def _position(keys: pa.Table, key: Sequence[Any], noun: str) -> np.ndarray:

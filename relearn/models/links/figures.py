@@ -95,8 +95,8 @@ def _link_blocks(
             model._chances(pairs.values),
         )
         is_true = np.isin(numbers, true_numbers)
-        is_ranked = (pairs.sources > 0) & (is_true | ~pairs.is_linked)
-        ranked = (each[is_ranked] for each in (pairs.entities, scores, is_true))
+        listed = pairs.popular_first((pairs.sources > 0) & (is_true | ~pairs.is_linked))
+        ranked = (each[listed] for each in (pairs.entities, scores, is_true))
         lists = RankedLists.of(*ranked, task.top, true_counts=np.bincount(pairs.entities[is_true]))
         rows = np.flatnonzero(np.isin(asked.entities, pairs.entities))
         found = scores[np.searchsorted(numbers, asked_numbers[rows])]

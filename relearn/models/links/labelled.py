@@ -46,7 +46,8 @@ class LabelledPairs(NamedTuple):
         """Only the candidates are ranked, as in `predict`. An unseen item gets the lowest score."""
         owners, lost = self.pairs.entities, len(self.unseen)
         true = np.concatenate([owners[self.labels == 1], self.unseen])
-        ranked = (each[is_candidate] for each in (owners, scores, self.labels))
+        rows = self.pairs.popular_first(is_candidate)
+        ranked = (each[rows] for each in (owners, scores, self.labels))
         lists = RankedLists.of(*ranked, k, true_counts=np.bincount(true))
         lowest = np.full(lost, scores.min(initial=0.5))
         labels, weights = (np.append(each, np.ones(lost)) for each in (self.labels, self.weights))

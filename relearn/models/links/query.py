@@ -63,9 +63,9 @@ class RecommenderQuery:
             this=sql.value(1), expression=exp.Paren(this=safe_exp(-col("total")) + 1), typed=True
         )
         is_wanted = [col("is_linked").eq(0)] * self._new
-        sums = cols("e", "i") | {"total": total, **carried}
+        sums = cols("e", "i", "item_place") | {"total": total, **carried}
         rows = sql.select(sums, source(self._measured, "measured"), where=is_wanted)
-        rows = best(rows, "e", "total", "i", self._top) if self._top else rows
+        rows = best(rows, "e", "total", "item_place", self._top) if self._top else rows
         return self._with_keys(self._keep("best", rows), {"probability": chance} | cols(*carried))
 
     def covered(self, test: Node) -> exp.Select:

@@ -36,7 +36,7 @@ from relearn.models.reasons import (
     with_reasons_sql,
 )
 from relearn.models.rules import Reason, Rule
-from relearn.models.scorecard import _along_sql, _is_within, level_counts
+from relearn.models.scorecard import along_sql, is_within, level_counts, within_sql
 from relearn.models.scorer import TaskSource
 from relearn.models.scoring import best_rows, task_to_score
 from relearn.task.task import AnyTask, Task
@@ -126,7 +126,7 @@ class RecommenderModel(Model):
             if task.target.is_list:
                 entities = np.sort(measurer.entities_of(task.keys))
             for block in measurer.blocks(entities, least=top, new=new):
-                pairs = block.take(np.flatnonzero(~block.is_linked)) if new else block
+                pairs = block.take(block.popular_first(~(block.is_linked & new)))
                 chances = self._chances(pairs.values)
                 rows = best_rows(pairs.entities, chances, top)
                 best = pairs.take(rows)
@@ -150,7 +150,7 @@ class RecommenderModel(Model):
             zip(words, self._factors, values, strict=True) if count else ()
         ):
             for level in factor.levels:
-                row[_is_within(level, measured)] = opening_words(factor) + level.label
+                row[is_within(level, measured)] = opening_words(factor) + level.label
         return best_reasons(self._effects(values).T, words.T, count)
 
     def _reason_words(self, task: Task, count: int) -> np.ndarray:
@@ -175,11 +175,11 @@ class RecommenderModel(Model):
 
     def _effect_sql(self, factor: Factor, value: Node) -> Node:
         levels = list(self._weighted_levels(factor))
-        bands = [(_is_within_sql(lv, value), sql.value(w)) for lv, w in levels if lv.slope is None]
+        bands = [(within_sql(lv, value), sql.value(w)) for lv, w in levels if lv.slope is None]
         effect = sql.case(bands, sql.value(0)) if bands else sql.value(0)
         for level, weight in levels:
             if level.slope is not None:
-                piece = exp.Mul(this=_along_sql(value, *level.slope), expression=sql.value(weight))
+                piece = exp.Mul(this=along_sql(value, *level.slope), expression=sql.value(weight))
                 effect = exp.Add(this=effect, expression=piece)
         return sql.cast(effect, "DOUBLE")
 
@@ -193,7 +193,7 @@ class RecommenderModel(Model):
             value = query.value(measure)
             total = exp.Add(this=total, expression=self._effect_sql(factor, value))
             labels = [
-                (_is_within_sql(level, value), sql.value(opening_words(factor) + level.label))
+                (within_sql(level, value), sql.value(opening_words(factor) + level.label))
                 for level in factor.levels
             ]
             carried[value.name] = value
@@ -221,8 +221,8 @@ class RecommenderModel(Model):
         query = RecommenderQuery(self.frame, [measure], self.limits, top)
         value = query.value(measure)
         if level.slope is None:
-            return query.covered(_is_within_sql(level, value))
-        return query.covered(_along_sql(value, *level.slope) > 0)
+            return query.covered(within_sql(level, value))
+        return query.covered(along_sql(value, *level.slope) > 0)
 
     # The file.
 
@@ -261,13 +261,3 @@ class RecommenderModel(Model):
             raise RelearnError("its target is neither a link table nor a list")
         for measure in self.measures:
             measure.check(self.frame.vocabulary, has_time=target.is_list)
-
-
-def _is_within_sql(level: Level, value: Node) -> Node:
-    if level.unknown:
-        return sql.is_null(value.copy())
-    bounds = ((exp.GTE, level.low), (exp.LT, level.high))
-    tests = [
-        test(this=value.copy(), expression=sql.value(b)) for test, b in bounds if b is not None
-    ]
-    return sql.all_of(tests) or sql.not_null(value.copy())

@@ -1,6 +1,7 @@
 import datetime
 import math
 import random
+from collections import Counter
 
 import duckdb
 import pytest
@@ -72,6 +73,14 @@ def test_new_items_are_of_the_customers_own_kind(db, tables, of_links):
     assert 0 < of_links.held_out.missed_by_candidates < 0.4
 
 
+def test_a_customer_without_links_gets_popular_products(db, tables, of_links):
+    holders = Counter(product for _, product in pairs_of(tables["purchases"]))
+    top = [
+        product for customer, product, _ in rows_of(of_links.predict(db, top=5)) if customer == 99
+    ]
+    assert len(top) == 5 and min(holders[p] for p in top) >= holders.most_common(30)[-1][1]
+
+
 @pytest.mark.parametrize("asked", [{"top": 4, "new": True, "reasons": 2}, {"top": 70}])
 def test_the_exported_query_gives_the_same_lists(db, tables, of_links, of_lists, asked):
     connection = database(tables, *OWN)
@@ -134,6 +143,7 @@ def test_a_link_table_with_time_is_a_list_target(db):
         db.learn(task, "rdn-boost")
 
 
+@pytest.mark.slow
 def test_random_links_give_chance(narrow):
     with relearn.connect(frames(shop(customers=150, loyalty=0, each=8), "purchases")) as db:
         result = db.cross_validate("purchases", folds=2)

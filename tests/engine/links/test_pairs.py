@@ -34,13 +34,14 @@ def by_brute_force(measure, links, tables, entity, item, population):
         both = {j: len(holders[j] & holders[item]) for j in own - {item}}
         sizes = {j: math.sqrt(len(holders[j]) * len(holders[item])) for j in both}
         return sum(n / (sizes[j] + 5) for j, n in both.items() if n >= 2) / max(len(own), 1)
-    if measure.kind == "similar":
+    if measure.kind == "similar" and own:
         others = {v: {i for e, i in links if e == v} for v in {e for e, _ in links} - {entity}}
         weights = {v: len(own & theirs) ** 2 / len(theirs) for v, theirs in others.items()}
         return sum(weights[v] for v in holders[item] - {entity}) / (sum(weights.values()) or 1)
     neighbours = {e for e in home if home[e] == home[entity]} - {entity}
     return {
         "popularity": len(holders[item]) / population,
+        "similar": len(holders[item]) / population,
         "activity": len(own),
         "taste": sum(town[i] == town[item] for i in own) / max(len(own), 1),
         "group": len(holders[item] & neighbours) / (len(neighbours) + 3),
