@@ -17,7 +17,7 @@ import numpy as np
 
 from relearn.engine.example_tables import group_numbers
 from relearn.logic.markov import Network, WeightedClause
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.source_rows import Counting
 from relearn.mln.infer.grounding import GroundingTooLarge
 from relearn.mln.infer.solving import Options
@@ -44,7 +44,7 @@ def repeats_target(network: Network, clause: WeightedClause, task: Task) -> bool
 
 
 def fit_jointly(
-    counts: Counts,
+    counts: GroundingCounts,
     network: Network,
     linking: Sequence[WeightedClause],
     task: Task,

@@ -23,7 +23,7 @@ from relearn.logic.encoding import decode, encode
 from relearn.logic.markov import HARD, Declaration, Network, WeightedClause
 from relearn.logic.terms import Var
 from relearn.mln import prediction
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.counting.flip_rules import FlipRule, FlipRules
 from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import View, view_of
@@ -100,7 +100,7 @@ class MLNModel(Model):
         details: Mapping[str, Any] | None = None,
         protocol: Protocol | None = None,
         inference: Options | None = None,
-        counts: Counts | None = None,
+        counts: GroundingCounts | None = None,
         implications: bool = False,
     ) -> Self:
         """The model of a network on a task.
@@ -111,7 +111,7 @@ class MLNModel(Model):
         with ExitStack() as stack:
             if counts is None:
                 view = stack.enter_context(view_of(task, network))
-                counts = Counts.of_examples(view, network.clauses)
+                counts = GroundingCounts.of_examples(view, network.clauses)
             view, coverage = counts.view, _coverage(counts, task, network)
         targets = [part.target.head.signature for part in task.parts]
         declarations = tuple(view.declared[s] for s in dict.fromkeys([*network.declared, *targets]))
@@ -294,7 +294,9 @@ def _conditions(stored: Sequence[_Clause], view: View) -> list[clauses.Condition
     return [*named, *(condition for rule in rules for condition in rule.body)]
 
 
-def _coverage(counts: Counts, task: AnyTask, network: Network) -> list[tuple[int | None, ...]]:
+def _coverage(
+    counts: GroundingCounts, task: AnyTask, network: Network
+) -> list[tuple[int | None, ...]]:
     """The positive and negative examples whose value matters to each clause.
 
     For several targets, the clause's true and false groundings.

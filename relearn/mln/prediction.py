@@ -8,7 +8,7 @@ import numpy as np
 
 from relearn.formats.alchemy.writer import located_text
 from relearn.logic.markov import Network
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Coding, located
 from relearn.mln.data.relations import named_constants
 from relearn.mln.data.source_rows import Counting
@@ -48,7 +48,7 @@ def given_the_rest(
     with view_of(task, network, hide_targets=hide_targets, counting=counting) as view:
         predicate, atoms = task.target.head.signature, view.atoms(task)
         return conditional_probabilities(
-            Counts.of_examples(view, network.clauses), network, predicate, atoms
+            GroundingCounts.of_examples(view, network.clauses), network, predicate, atoms
         )
 
 
@@ -99,7 +99,9 @@ def flip_counts(
         if options is None or not links_atoms(network, [predicate]):
             atom = view.atoms(task).slice(row, 1)
             return np.asarray(
-                Counts.of_examples(view, network.clauses).flips(network.clauses, predicate, atom)[0]
+                GroundingCounts.of_examples(view, network.clauses).flips(
+                    network.clauses, predicate, atom
+                )[0]
             )
         hidden = next(hidden for hidden, wanted in _rounds(task) if wanted[row])
         unknowns, keys = _hidden(view, task, hidden)

@@ -13,12 +13,12 @@ from relearn.errors import RelearnError, nearest
 from relearn.learning.settings import setting, settings_of
 from relearn.logic.clauses import Clause
 from relearn.logic.printing import body_text
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, view_of
 from relearn.mln.search.boolean_table import chain_table, literal_table
 from relearn.mln.search.chains import Chain
 from relearn.mln.search.cuts import capped, reporting_cuts
-from relearn.mln.search.disjunctions import Limits
+from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.symbols import Symbols
 from relearn.mln.search.variable_literals import by_chains, by_groups
@@ -61,7 +61,9 @@ def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
         max_values=max(chosen.max_values, chosen.bins),
     )
     with view, reporting_cuts():
-        symbols = Symbols(Counts.of_examples(view, join_limit=chosen.max_join_rows, ahead=True))
+        symbols = Symbols(
+            GroundingCounts.of_examples(view, join_limit=chosen.max_join_rows, ahead=True)
+        )
         head = symbols[task.target.head.predicate]
         examples = symbols.counts.coding.atoms(head.types, view.atoms(task))
         drawn = np.random.default_rng(chosen.seed).permutation(len(task))
@@ -71,7 +73,7 @@ def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
         ground = GroundAtoms(symbols, usable, chosen)
         literals = ground.settled(lambda: method(ground, head, seeds, chosen.chain_length))
         build = chain_table if chosen.columns == "chains" else literal_table
-        limits = Limits(chosen.chain_length)
+        limits = ClauseLimits(chosen.chain_length)
         table = build(symbols, literals, examples, limits, chosen.max_columns, chosen.embeddings)
         table = table.informative()
         names = [_column_name(symbols, (table.head, *chain), task) for chain in table.columns]

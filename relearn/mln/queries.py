@@ -25,7 +25,7 @@ from relearn.mln.data.atom_tables import WORLD
 from relearn.mln.data.coding import Coding
 from relearn.mln.data.programs import SourceTypes, program_network
 from relearn.mln.data.view import view_of_catalog
-from relearn.mln.infer.evidence import Evidence
+from relearn.mln.infer.evidence import QueryEvidence
 from relearn.mln.infer.inference import Reasoner
 from relearn.mln.infer.solving import METHODS, Options
 from relearn.mln.infer.unknowns import Unknowns, among, keys_of_atom
@@ -85,7 +85,7 @@ def infer(
         given += [Literal(name, row) for name, row in written.facts]
         network, (asked, also, given) = _network(written, source, asked, also, given)
         view = stack.enter_context(view_of_catalog(data, network, worlds))
-        known = Evidence(Coding(view), network, [a.signature for a in asked + also], given)
+        known = QueryEvidence(Coding(view), network, [a.signature for a in asked + also], given)
         known.check()
         reasoner = Reasoner(known.unknowns, network, known.priors)
         options = Options(method, seed, **chosen)

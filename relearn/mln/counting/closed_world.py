@@ -12,11 +12,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from relearn.logic.clauses import Signature
-from relearn.mln.counting.counts import Change, Counts
+from relearn.mln.counting.counts import Change, GroundingCounts
 from relearn.mln.data.coding import Atoms, Coding, repeated
 
 
-def closed_world(counts: Counts, predicate: Signature, changes: Sequence[Change]) -> Atoms:
+def closed_world(counts: GroundingCounts, predicate: Signature, changes: Sequence[Change]) -> Atoms:
     """Rows that cover every atom once, such that `changes` are equal within a row."""
     coding, facts = counts.coding, counts.factors.facts(predicate)
     types = facts.types

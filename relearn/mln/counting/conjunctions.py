@@ -30,7 +30,7 @@ _DENSE_CELLS = 100_000
 _HEADS = head_variables(64)
 
 
-class Factor(NamedTuple):
+class CountFactor(NamedTuple):
     """A count for each key of some types. With `keys`, only the counts that are not 0."""
 
     types: tuple[str, ...]
@@ -55,7 +55,7 @@ class Product(NamedTuple):
     """`sign` times the factors, each read at the values of some variables."""
 
     sign: int
-    factors: tuple[tuple[Factor, tuple[Var, ...]], ...]
+    factors: tuple[tuple[CountFactor, tuple[Var, ...]], ...]
 
 
 class _Form(NamedTuple):
@@ -116,7 +116,7 @@ class Factors:
 
     def products(self, conjunction: Conjunction, bound: Sequence[Var]) -> list[Product]:
         """The sum whose value, for a binding of `bound`, is the number of groundings."""
-        found: dict[Conjunction, tuple[Factor, tuple[Var, ...]]] = {}
+        found: dict[Conjunction, tuple[CountFactor, tuple[Var, ...]]] = {}
 
         def is_counted(part: Conjunction) -> bool:
             form, variables = self._form(part, bound)
@@ -124,7 +124,7 @@ class Factors:
                 found[part] = factor, variables
             return factor is not None
 
-        def counted(part: Conjunction) -> tuple[Factor, tuple[Var, ...]]:
+        def counted(part: Conjunction) -> tuple[CountFactor, tuple[Var, ...]]:
             if part not in found and not is_counted(part):
                 form, variables = self._form(part, bound)
                 found[part] = self._queried(form), variables
@@ -178,13 +178,13 @@ class Factors:
             form = self._forms[part, variables] = _Form(body, len(variables))
         return form, variables
 
-    def _without_queries(self, form: _Form) -> Factor | None:
-        factor: Factor | None = self._cache.get(form)
+    def _without_queries(self, form: _Form) -> CountFactor | None:
+        factor: CountFactor | None = self._cache.get(form)
         if factor is not None or form in self._outgrown:
             return factor
         first = form.body[0].signature
         if len(form.body) == 1 and not form.arity and first in self.view.domain_types:
-            factor = Factor((), self.coding.sizes(self.types[first][0]).astype(float))
+            factor = CountFactor((), self.coding.sizes(self.types[first][0]).astype(float))
         else:
             factor = self._by_arrays(form.body, _HEADS[: form.arity])
         if factor is None:
@@ -193,14 +193,14 @@ class Factors:
             self._cache.put(form, factor)
         return factor
 
-    def _by_arrays(self, body: Conjunction, variables: Sequence[Var]) -> Factor | None:
+    def _by_arrays(self, body: Conjunction, variables: Sequence[Var]) -> CountFactor | None:
         if not all(self.is_small(literal.signature) for literal in body):
             return None
         types = types_in(body, self.types)
         values = self._contractor.count(body, variables, types)
-        return None if values is None else Factor(tuple(types[v] for v in variables), values)
+        return None if values is None else CountFactor(tuple(types[v] for v in variables), values)
 
-    def _queried(self, form: _Form) -> Factor:
+    def _queried(self, form: _Form) -> CountFactor:
         body, variables = self._question(form)
         types = types_in(body, self.types)
         wanted = tuple(types[variable] for variable in variables)
@@ -214,9 +214,9 @@ class Factors:
                 self._database.define(signature, self._facts[signature])
         return form.body, _HEADS[: form.arity]
 
-    def _factor(self, types: tuple[str, ...], keys: np.ndarray, counts: np.ndarray) -> Factor:
+    def _factor(self, types: tuple[str, ...], keys: np.ndarray, counts: np.ndarray) -> CountFactor:
         cells = self.coding.cells(types)
         if len(types) <= 1 or cells <= _DENSE_CELLS:
-            return Factor(types, np.bincount(keys, counts, cells).astype(float))
+            return CountFactor(types, np.bincount(keys, counts, cells).astype(float))
         order = np.argsort(keys)
-        return Factor(types, counts[order], keys[order])
+        return CountFactor(types, counts[order], keys[order])

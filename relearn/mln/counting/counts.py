@@ -13,7 +13,7 @@ from relearn.engine.engine import JOIN_LIMIT
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import WeightedClause, variable_types
 from relearn.logic.terms import Expr, Value, Var
-from relearn.mln.counting.conjunctions import Factor, Factors
+from relearn.mln.counting.conjunctions import CountFactor, Factors
 from relearn.mln.counting.inclusion_exclusion import (
     Expansion,
     Summand,
@@ -38,10 +38,10 @@ class Change(NamedTuple):
     alternating: bool
     equal: tuple[tuple[int, int], ...]
     constants: tuple[tuple[int, Value], ...]
-    factors: tuple[tuple[Factor, tuple[int, ...]], ...]
+    factors: tuple[tuple[CountFactor, tuple[int, ...]], ...]
 
 
-class Counts:
+class GroundingCounts:
     """All counts on one view. Those of a clause's components are kept for later clauses.
 
     Any atom can be asked about, unless `needed` says which constants of the large types matter:
@@ -66,7 +66,7 @@ class Counts:
     @classmethod
     def of_examples(
         cls, view: View, clauses: Iterable[WeightedClause] = (), **options: Any
-    ) -> Counts:
+    ) -> GroundingCounts:
         """Counts about the targets' examples alone, which fetch nothing that grows with the facts.
 
         Blocks, and the comparisons and quantifiers of `clauses`, need some types listed whole.
@@ -77,14 +77,14 @@ class Counts:
             whole += [types[variable] for variable in witnessed_variables(clause)]
         return cls(view, dict.fromkeys(whole), **options)
 
-    def including(self, constants: Mapping[str, pa.Table]) -> Counts:
+    def including(self, constants: Mapping[str, pa.Table]) -> GroundingCounts:
         """Counts about these constants of some types too."""
         coding = self.coding
         more = {name: table for name, table in constants.items() if not coding.is_whole(name)}
         if coding.needed is None or not more:
             return self
         needed = {**coding.needed, **more}
-        return Counts(self.view, needed, join_limit=self._join_limit, ahead=self._ahead)
+        return GroundingCounts(self.view, needed, join_limit=self._join_limit, ahead=self._ahead)
 
     def prefetch_flips(
         self, clauses: Iterable[WeightedClause], predicates: Collection[Signature]

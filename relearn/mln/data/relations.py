@@ -11,7 +11,7 @@ from relearn.catalog.reading import POSITION
 from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Value
 from relearn.mln.data.bins import Bins
-from relearn.mln.data.timed_predicates import Summary
+from relearn.mln.data.timed_predicates import TimedSummary
 
 _VALUE_KINDS = ("category", "boolean", "number")
 _ROW = "_relearn_row"
@@ -29,7 +29,7 @@ class Relation:
     source: Predicate | None = None
     positions: tuple[int, ...] = ()
     bins: Mapping[int, Bins] = field(default_factory=dict)
-    summary: Summary | None = None
+    summary: TimedSummary | None = None
 
     @property
     def arguments(self) -> tuple[Argument, ...]:

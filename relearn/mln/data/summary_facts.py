@@ -13,12 +13,12 @@ from relearn.logic.terms import Value, Var
 from relearn.mln.data.atom_tables import converted, example_atoms_table, fits, one_column
 from relearn.mln.data.bins import Bins
 from relearn.mln.data.relations import Relation
-from relearn.mln.data.timed_predicates import Summary, seen_numbers, seen_values
+from relearn.mln.data.timed_predicates import TimedSummary, seen_numbers, seen_values
 
 
 def summary_facts(
     counter: Counter,
-    summaries: Sequence[Summary],
+    summaries: Sequence[TimedSummary],
     constants: Mapping[str, Sequence[Value]],
     bin_count: int | None,
     max_values: int,
@@ -41,7 +41,9 @@ def summary_facts(
         yield relation, rows.append_column("a1", values).drop_null()
 
 
-def _categories(counter: Counter, summary: Summary, named: Sequence[Value], most: int) -> pa.Array:
+def _categories(
+    counter: Counter, summary: TimedSummary, named: Sequence[Value], most: int
+) -> pa.Array:
     """The commonest values of the summary's column, and those that a program names."""
     value = Var("Value")
     column = Literal(summary.body[-1].predicate, (Var("Row"), value))

@@ -30,7 +30,7 @@ _MAX_PATHS = 40
 """Stored models name the predicates that these two limits allow, so neither may fall."""
 
 
-class Summary(NamedTuple):
+class TimedSummary(NamedTuple):
     """`body` leads from `EXAMPLE` to some rows and, unless it only counts them, to their `VALUE`.
 
     A `function` makes one number of them. Without one, each of their values is a true atom.
@@ -70,7 +70,7 @@ class _Path(NamedTuple):
         return Var(f"_Row{len(self.joins)}") if self.joins else EXAMPLE
 
 
-def summaries_of(task: Task) -> list[Summary]:
+def summaries_of(task: Task) -> list[TimedSummary]:
     """All that the schema offers, the nearest first. Names depend on nothing but the schema."""
     if task.target.moment is None:
         return []
@@ -89,7 +89,7 @@ def summaries_of(task: Task) -> list[Summary]:
                     name += "_"
                 taken.add(name)
             declaration = Declaration(name, (own, value_type or f"{name}_value"))
-            found.append(Summary(declaration, (*path.joins, *last), path.is_many, function))
+            found.append(TimedSummary(declaration, (*path.joins, *last), path.is_many, function))
     return found
 
 
@@ -127,11 +127,11 @@ def _measures(
             yield predicate.name, None, last, "max"
 
 
-def is_offered(summary: Summary, evidence: Vocabulary) -> bool:
+def is_offered(summary: TimedSummary, evidence: Vocabulary) -> bool:
     return all(literal.signature in evidence for literal in summary.body)
 
 
-def seen_numbers(counter: Counter, summaries: Sequence[Summary]) -> Iterator[pa.Array]:
+def seen_numbers(counter: Counter, summaries: Sequence[TimedSummary]) -> Iterator[pa.Array]:
     """For each summary, every example's number, or null."""
     head = counter.task.target.head._replace(args=(EXAMPLE,))
     for column in counter.aggregates(head, [summary.aggregate for summary in summaries]).T:
@@ -142,7 +142,7 @@ def seen_numbers(counter: Counter, summaries: Sequence[Summary]) -> Iterator[pa.
 
 
 def seen_values(
-    counter: Counter, summary: Summary, values: pa.Array
+    counter: Counter, summary: TimedSummary, values: pa.Array
 ) -> tuple[np.ndarray, pa.Array]:
     """Each example's position beside each of these values that it sees."""
     head = counter.task.target.head._replace(args=(EXAMPLE,))

@@ -33,7 +33,7 @@ from relearn.mln.data.relations import (
 )
 from relearn.mln.data.source_rows import Counting, Origin, SourceRows, commonest_values
 from relearn.mln.data.summary_facts import summary_facts
-from relearn.mln.data.timed_predicates import Summary, is_offered, summaries_of
+from relearn.mln.data.timed_predicates import TimedSummary, is_offered, summaries_of
 from relearn.mln.data.view_engine import ViewEngine
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
@@ -246,7 +246,7 @@ class View:
         self.source_rows[signature] = rows
 
     def _add_summaries(
-        self, counter: Counter, summaries: Sequence[Summary], bin_count: int | None = None
+        self, counter: Counter, summaries: Sequence[TimedSummary], bin_count: int | None = None
     ) -> None:
         found = summary_facts(counter, summaries, self.constants, bin_count, self.max_values)
         for relation, atoms in found:
@@ -270,7 +270,7 @@ class View:
         for name, argument in zip(declaration.types, task.target.arguments, strict=True):
             self._source_types.setdefault(name, set()).add(argument.type)
 
-    def _add_all_usable(self, task: AnyTask, summaries: Iterable[Summary], bins: int) -> None:
+    def _add_all_usable(self, task: AnyTask, summaries: Iterable[TimedSummary], bins: int) -> None:
         """Add whatever else the task may use, and name the values that a search may try."""
         first = task.parts[0]
         if first.target.moment:

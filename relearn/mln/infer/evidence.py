@@ -21,7 +21,7 @@ from relearn.mln.infer.unknowns import Status, Unknowns, keys_of, keys_of_atom, 
 _NONE = np.zeros(0, np.int64)
 
 
-class Evidence:
+class QueryEvidence:
     """In an `opened` predicate every unlisted atom is unknown, and in the others it is false.
 
     A block without a true atom cannot be all false, so its atoms are unknown too.

@@ -45,7 +45,7 @@ def compiled(function: F) -> F:
     return cast(F, numba.njit(**_INNER_OPTIONS)(function))
 
 
-class Graph(NamedTuple):
+class ClauseGraph(NamedTuple):
     """A network from both sides. An occurrence is `2 * clause + value`, like a literal."""
 
     starts: np.ndarray
@@ -85,10 +85,10 @@ class State(NamedTuple):
     marks: np.ndarray
 
 
-def graph_of(network: GroundNetwork, *, slices_soft: bool = False) -> Graph:
+def graph_of(network: GroundNetwork, *, slices_soft: bool = False) -> ClauseGraph:
     order = np.argsort(network.atoms, kind="stable")
     degrees = np.bincount(network.atoms, minlength=network.size)
-    graph = Graph(
+    graph = ClauseGraph(
         network.starts.astype(np.int64),
         network.literals.astype(np.int32),
         np.concatenate([[0], np.cumsum(degrees)]).astype(np.int64),
@@ -101,7 +101,9 @@ def graph_of(network: GroundNetwork, *, slices_soft: bool = False) -> Graph:
     return reweighted(graph, network.weights, slices_soft=slices_soft)
 
 
-def reweighted(graph: Graph, weights: np.ndarray, *, slices_soft: bool = False) -> Graph:
+def reweighted(
+    graph: ClauseGraph, weights: np.ndarray, *, slices_soft: bool = False
+) -> ClauseGraph:
     is_soft = graph.kind == SOFT
     is_sliced = ~is_soft | (slices_soft & (np.diff(graph.starts) > 1) & (weights > 0))
     return graph._replace(
@@ -110,7 +112,7 @@ def reweighted(graph: Graph, weights: np.ndarray, *, slices_soft: bool = False) 
     )
 
 
-def state_of(graph: Graph, values: np.ndarray, *, all_bind: bool = False) -> State:
+def state_of(graph: ClauseGraph, values: np.ndarray, *, all_bind: bool = False) -> State:
     atoms, clauses = len(values), len(graph.weights)
     state = State(
         values.astype(np.int8),
@@ -140,7 +142,7 @@ def chance() -> float:
 
 
 @kernel
-def _count(graph: Graph, state: State) -> None:
+def _count(graph: ClauseGraph, state: State) -> None:
     for clause in range(len(graph.weights)):
         for entry in range(graph.starts[clause], graph.starts[clause + 1]):
             literal = graph.literals[entry]
@@ -158,7 +160,7 @@ def _count(graph: Graph, state: State) -> None:
 
 
 @compiled
-def _turn(graph: Graph, state: State, clause: int, is_false: bool) -> None:
+def _turn(graph: ClauseGraph, state: State, clause: int, is_false: bool) -> None:
     """Note that a clause has just become false or true."""
     weight = graph.weights[clause]
     if graph.kind[clause] == SOFT:
@@ -186,7 +188,7 @@ def _turn(graph: Graph, state: State, clause: int, is_false: bool) -> None:
 
 
 @compiled
-def flip(graph: Graph, state: State, atom: int) -> None:
+def flip(graph: ClauseGraph, state: State, atom: int) -> None:
     state.values[atom] ^= 1
     value = state.values[atom]
     state.tally[WORK] += graph.atom_starts[atom + 1] - graph.atom_starts[atom] + 1
@@ -213,19 +215,19 @@ def flip(graph: Graph, state: State, atom: int) -> None:
 
 
 @compiled
-def helps(graph: Graph, state: State, clause: int, literal: int) -> bool:
+def helps(graph: ClauseGraph, state: State, clause: int, literal: int) -> bool:
     """Whether flipping this literal's atom is a step towards mending a broken clause."""
     return bool(state.true_count[clause] == 0 or state.values[literal >> 1] == literal & 1)
 
 
 @compiled
-def helper_count(graph: Graph, state: State, clause: int) -> int:
+def helper_count(graph: ClauseGraph, state: State, clause: int) -> int:
     count = state.true_count[clause]
     return wide(count if count else graph.starts[clause + 1] - graph.starts[clause])
 
 
 @compiled
-def random_helper(graph: Graph, state: State, clause: int) -> int:
+def random_helper(graph: ClauseGraph, state: State, clause: int) -> int:
     skip = wide(chance() * helper_count(graph, state, clause))
     entry = graph.starts[clause]
     if state.true_count[clause] == 0:

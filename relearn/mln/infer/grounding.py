@@ -50,7 +50,7 @@ class GroundingTooLarge(RelearnError):
 
 
 @dataclass(frozen=True, eq=False)
-class Grounding:
+class GroundedClauses:
     """Equal ground clauses are merged: `ground[k]` stands `times[k]` for the clause `source[k]`."""
 
     unknowns: Unknowns
@@ -90,7 +90,7 @@ class _Plan(NamedTuple):
 
 def ground(
     unknowns: Unknowns, network: Network, active: np.ndarray | None = None, limit: float = math.inf
-) -> Grounding:
+) -> GroundedClauses:
     """With `active`, a mask of atoms, groundings that need two inactive ones true are left out.
 
     It is refused if it would have more literals than `limit`, or than fit in memory.
@@ -274,7 +274,7 @@ def _batch(
     return _Batch(widths[is_kept], codes[is_kept[owners]], times[is_kept], plan.source)
 
 
-def _merged(batches: list[_Batch], unknowns: Unknowns, network: Network) -> Grounding:
+def _merged(batches: list[_Batch], unknowns: Unknowns, network: Network) -> GroundedClauses:
     """Equal clauses become one. Their order, by fingerprint, is the same on every backend."""
     nothing = np.zeros(0, np.int64)
     batches = [_Batch(nothing, nothing, np.zeros(0), 0), *batches]
@@ -300,7 +300,9 @@ def _merged(batches: list[_Batch], unknowns: Unknowns, network: Network) -> Grou
         np.where(is_block, np.inf, 0),
         is_block,
     )
-    grounding = Grounding(unknowns, network.clauses, unweighted, *np.divmod(pairs, count), times)
+    grounding = GroundedClauses(
+        unknowns, network.clauses, unweighted, *np.divmod(pairs, count), times
+    )
     return replace(grounding, network=grounding.weighted(np.array(network.weights, float)))
 
 

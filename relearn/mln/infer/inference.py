@@ -14,7 +14,7 @@ from relearn.formats.alchemy.writer import located_text
 from relearn.logic.markov import Network
 from relearn.mln.infer import solving
 from relearn.mln.infer.ground_network import GroundNetwork, Unsatisfiable
-from relearn.mln.infer.grounding import Grounding, ground
+from relearn.mln.infer.grounding import GroundedClauses, ground
 from relearn.mln.infer.integer_program import is_satisfiable
 from relearn.mln.infer.solving import Options, Solution
 from relearn.mln.infer.unknowns import Unknowns
@@ -73,7 +73,7 @@ class Reasoner:
         except Unsatisfiable:
             raise self._conflict(grounding) from None
 
-    def _conflict(self, grounding: Grounding) -> RelearnError:
+    def _conflict(self, grounding: GroundedClauses) -> RelearnError:
         """Drop each hard clause in turn, and put it back if the conflict goes with it."""
         blocks = np.where(grounding.network.is_block, np.inf, 0)
         grounding = replace(grounding, network=grounding.network.with_weights(blocks))

@@ -18,7 +18,7 @@ from relearn.mln.infer.flip_costs import (
     SOFT,
     UNSLICED_PENALTY,
     WORK,
-    Graph,
+    ClauseGraph,
     State,
     chance,
     compiled,
@@ -38,7 +38,7 @@ _CHOICE_STEPS = 0.125
 
 @kernel
 def advance(
-    graph: Graph,
+    graph: ClauseGraph,
     state: State,
     bound: np.ndarray,
     choices: np.ndarray,
@@ -75,7 +75,7 @@ def advance(
 
 
 @compiled
-def _flip_unsliced(graph: Graph, state: State, atom: int) -> None:
+def _flip_unsliced(graph: ClauseGraph, state: State, atom: int) -> None:
     """A flip outside any move, which leaves no soft clause listed as broken."""
     state.tally[EPOCH] += 1
     flip(graph, state, atom)
@@ -85,7 +85,7 @@ def _flip_unsliced(graph: Graph, state: State, atom: int) -> None:
 
 
 @compiled
-def _resample_atom(graph: Graph, state: State, atom: int, sums: np.ndarray) -> None:
+def _resample_atom(graph: ClauseGraph, state: State, atom: int, sums: np.ndarray) -> None:
     leaves = 0.0 if state.cost[HARD, atom] > 0 else 1 / (1 + math.exp(state.cost[SOFT, atom]))
     sums[atom] += 1 - leaves if state.values[atom] else leaves
     if chance() < leaves:
@@ -94,7 +94,7 @@ def _resample_atom(graph: Graph, state: State, atom: int, sums: np.ndarray) -> N
 
 @compiled
 def _resample_block(
-    graph: Graph, state: State, block: int, sums: np.ndarray, credit: float
+    graph: ClauseGraph, state: State, block: int, sums: np.ndarray, credit: float
 ) -> None:
     chosen = wide(state.true_atoms[block])
     _flip_unsliced(graph, state, chosen)
@@ -131,7 +131,7 @@ def _start_chance(size: int, bound: np.ndarray, atom: int) -> float:
 
 
 @compiled
-def _step_chance(graph: Graph, state: State, atom: int) -> float:
+def _step_chance(graph: ClauseGraph, state: State, atom: int) -> float:
     """The chance that a walk flips this atom next."""
     focused = 0.0
     for slot in range(graph.atom_starts[atom], graph.atom_starts[atom + 1]):
@@ -144,13 +144,13 @@ def _step_chance(graph: Graph, state: State, atom: int) -> float:
 
 
 @compiled
-def _undo(graph: Graph, state: State, first: int, end: int) -> None:
+def _undo(graph: ClauseGraph, state: State, first: int, end: int) -> None:
     for step in range(end - 1, first - 1, -1):
         flip(graph, state, wide(state.path[step]))
 
 
 @compiled
-def _walk(graph: Graph, state: State, atom: int, bound: np.ndarray) -> None:
+def _walk(graph: ClauseGraph, state: State, atom: int, bound: np.ndarray) -> None:
     """Flip the atom, then mend broken clauses as WalkSAT does, with a few blind steps."""
     size, before = len(state.values), state.penalty[UNSLICED_PENALTY]
     back_over_forth = 1 / _start_chance(size, bound, atom)
@@ -175,7 +175,7 @@ def _walk(graph: Graph, state: State, atom: int, bound: np.ndarray) -> None:
 
 
 @compiled
-def _spread(graph: Graph, state: State, atom: int, first: int, most: int) -> int:
+def _spread(graph: ClauseGraph, state: State, atom: int, first: int, most: int) -> int:
     """Flip the atom and whatever that forces. The flips go to `path[first:]`; returns their end."""
     mark = 2 * state.tally[EPOCH] + (first > 0)
     flip(graph, state, atom)
@@ -203,7 +203,7 @@ def _spread(graph: Graph, state: State, atom: int, first: int, most: int) -> int
 
 
 @compiled
-def _flip_cluster(graph: Graph, state: State, atom: int) -> None:
+def _flip_cluster(graph: ClauseGraph, state: State, atom: int) -> None:
     """Flip atoms that are tied together, if the same move would flip just those back."""
     # A cluster is started from each of its atoms, so a large one is allowed only now and then.
     most = wide(4 / (chance() + 1e-9))

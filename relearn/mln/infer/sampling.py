@@ -8,7 +8,7 @@ import numpy as np
 
 from relearn.errors import RelearnError
 from relearn.mln.infer import integer_program, walksat
-from relearn.mln.infer.flip_costs import WORK, Graph, graph_of, seed_kernels, state_of
+from relearn.mln.infer.flip_costs import WORK, ClauseGraph, graph_of, seed_kernels, state_of
 from relearn.mln.infer.ground_network import GroundNetwork, ranges
 from relearn.mln.infer.markov_chain import advance
 from relearn.runtime import progress, should_stop
@@ -25,7 +25,7 @@ _WORK = 150_000_000
 _WORK_PER_CALL = 20_000_000
 
 
-class Estimate(NamedTuple):
+class MarginalEstimate(NamedTuple):
     marginals: np.ndarray
     errors: np.ndarray
     """Standard errors."""
@@ -62,7 +62,7 @@ def feasible_state(network: GroundNetwork, start: np.ndarray) -> np.ndarray:
 
 
 class Chain:
-    def __init__(self, network: GroundNetwork, graph: Graph, start: np.ndarray) -> None:
+    def __init__(self, network: GroundNetwork, graph: ClauseGraph, start: np.ndarray) -> None:
         self.graph, self.state = graph, state_of(graph, start)
         is_bound = np.zeros(network.size, bool)
         is_bound[network.atoms[(network.is_hard & ~network.is_block)[network.owners]]] = True
@@ -117,7 +117,7 @@ def _leave_hopeless_modes(network: GroundNetwork, chains: list[Chain], means: np
 
 def sample_marginals(
     network: GroundNetwork, *, mcsat: bool, seed: int, tolerance: float | None, samples: int | None
-) -> Estimate:
+) -> MarginalEstimate:
     """Double the chains' length until every standard error is within `tolerance`.
 
     The first fifth of each chain is burn-in. `samples` fixes the number kept instead. With
@@ -145,7 +145,7 @@ def sample_marginals(
         goal = tolerance or (WORRYING_ERROR if is_dear else _FINE_ERROR)
         agree = errors.max() <= goal and work > _WORK / 100
         if samples is not None or agree or 2 * work > budget or should_stop():
-            return Estimate(kept.mean((0, 1)), errors, length * _CHAINS * _BATCHES)
+            return MarginalEstimate(kept.mean((0, 1)), errors, length * _CHAINS * _BATCHES)
         more = np.array([[chain.run(length) for _ in range(_BATCHES + 1)] for chain in chains])
         both = np.concatenate([batches, more], axis=1)
         batches, length = (both[:, 0::2] + both[:, 1::2]) / 2, 2 * length

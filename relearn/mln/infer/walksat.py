@@ -10,7 +10,7 @@ from relearn.mln.infer.flip_costs import (
     PENALTY,
     SOFT,
     WORK,
-    Graph,
+    ClauseGraph,
     State,
     chance,
     compiled,
@@ -28,7 +28,7 @@ _HARD_COST = 1e12
 _WORK_PER_FLIP = 200
 
 
-def search(graph: Graph, start: np.ndarray, flips: int) -> np.ndarray:
+def search(graph: ClauseGraph, start: np.ndarray, flips: int) -> np.ndarray:
     """The best state met in this many flips from `start`, whose blocks must hold."""
     best = start.astype(np.int8)
     for noise in _NOISES:
@@ -40,7 +40,7 @@ def search(graph: Graph, start: np.ndarray, flips: int) -> np.ndarray:
     return best
 
 
-def improved(graph: Graph, start: np.ndarray, flips: int) -> np.ndarray:
+def improved(graph: ClauseGraph, start: np.ndarray, flips: int) -> np.ndarray:
     """A quick search by short walks alone."""
     best = start.astype(np.int8)
     _run(graph, state_of(graph, best, all_bind=True), flips, 0.1, False, best)
@@ -49,7 +49,7 @@ def improved(graph: Graph, start: np.ndarray, flips: int) -> np.ndarray:
 
 @kernel
 def _run(
-    graph: Graph, state: State, flips: int, noise: float, is_long: bool, best: np.ndarray
+    graph: ClauseGraph, state: State, flips: int, noise: float, is_long: bool, best: np.ndarray
 ) -> None:
     if is_long:
         _long_walk(graph, state, flips, noise, best)
@@ -63,7 +63,7 @@ def _cost(state: State, atom: int) -> float:
 
 
 @compiled
-def _partner(graph: Graph, state: State, atom: int, noise: float) -> int:
+def _partner(graph: ClauseGraph, state: State, atom: int, noise: float) -> int:
     """The member of the atom's block that must flip with it, or -1 outside a block.
 
     With `noise`, any other member will do; otherwise it is the cheapest.
@@ -83,7 +83,7 @@ def _partner(graph: Graph, state: State, atom: int, noise: float) -> int:
 
 
 @compiled
-def _greedy_helper(graph: Graph, state: State, clause: int, walk: int) -> int:
+def _greedy_helper(graph: ClauseGraph, state: State, clause: int, walk: int) -> int:
     """The cheapest flip that helps. Atoms that this walk has flipped come last."""
     best, lowest = -1, np.inf
     for entry in range(graph.starts[clause], graph.starts[clause + 1]):
@@ -98,7 +98,7 @@ def _greedy_helper(graph: Graph, state: State, clause: int, walk: int) -> int:
 
 
 @compiled
-def _move(graph: Graph, state: State, atom: int, partner: int) -> float:
+def _move(graph: ClauseGraph, state: State, atom: int, partner: int) -> float:
     """Flip both, and return how many more hard clauses are broken."""
     more = state.cost[HARD, atom]
     flip(graph, state, atom)
@@ -109,7 +109,7 @@ def _move(graph: Graph, state: State, atom: int, partner: int) -> float:
 
 
 @compiled
-def _descend(graph: Graph, state: State) -> None:
+def _descend(graph: ClauseGraph, state: State) -> None:
     """Take improving moves until there is none."""
     improved = True
     while improved:
@@ -125,7 +125,9 @@ def _descend(graph: Graph, state: State) -> None:
 
 
 @compiled
-def _long_walk(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray) -> None:
+def _long_walk(
+    graph: ClauseGraph, state: State, flips: int, noise: float, best: np.ndarray
+) -> None:
     """The method as published: mend a random broken clause, at random or as cheaply as can be."""
     hard, lowest, changed = 0.0, state.penalty[PENALTY], 0
     work = state.tally[WORK] + flips * _WORK_PER_FLIP
@@ -154,7 +156,9 @@ def _long_walk(graph: Graph, state: State, flips: int, noise: float, best: np.nd
 
 
 @compiled
-def _short_walks(graph: Graph, state: State, flips: int, noise: float, best: np.ndarray) -> None:
+def _short_walks(
+    graph: ClauseGraph, state: State, flips: int, noise: float, best: np.ndarray
+) -> None:
     """Short walks from the best state so far, each undone unless it ends no worse.
 
     A long walk spoils the far side of a large network while it mends the near side.
@@ -189,7 +193,7 @@ def _short_walks(graph: Graph, state: State, flips: int, noise: float, best: np.
 
 
 @compiled
-def _next_clause(graph: Graph, state: State, steps: int) -> int:
+def _next_clause(graph: ClauseGraph, state: State, steps: int) -> int:
     """A broken clause near the walk: the heaviest, give or take, around a recent flip."""
     chosen, highest = -1, 0.0
     for step in (steps - 1, wide(chance() * steps)):

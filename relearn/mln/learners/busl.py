@@ -16,7 +16,7 @@ from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal, variables_of
 from relearn.mln.data.coding import Atoms
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.boolean_table import BooleanTable
 from relearn.mln.search.candidates import by_gain
 from relearn.mln.search.chains import Chain, shape
@@ -32,7 +32,7 @@ from relearn.mln.search.variable_literals import g_chains
 from relearn.runtime import progress, should_stop
 
 
-class BUSL(GenerativeSettings, StructureLearner):
+class BUSL(GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses for every predicate, from the cliques of a network of short paths."""
 
     name = "busl"

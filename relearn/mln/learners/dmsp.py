@@ -10,7 +10,7 @@ from relearn.mln.learners.settings import (
     TARGET_AS_PUBLISHED,
     TargetSettings,
 )
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.dependence import dependent_columns, grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start
@@ -19,7 +19,7 @@ from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSearch, Ta
 from relearn.mln.search.variable_literals import by_chains
 
 
-class DMSP(TableSettings, TargetSettings, StructureLearner):
+class DMSP(TableSettings, TargetSettings, MLNStructureLearner):
     """Markov logic clauses for one target, from the chains that depend on it, shortest first."""
 
     name = "dmsp"

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Literal
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.markov import Network
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.infer.grounding import GroundingTooLarge
 from relearn.mln.learners.settings import TARGET_AS_PUBLISHED, TargetSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.path_search import (
     PATHS_AS_PUBLISHED,
     PathSearch,
@@ -20,7 +20,7 @@ from relearn.mln.search.path_search import (
     without_near_repeats,
 )
 from relearn.mln.search.paths import first_edges, range_restricted_paths
-from relearn.mln.search.predicate_graph import Edge, Node, PredicateGraph, instantiations
+from relearn.mln.search.predicate_graph import Edge, PredicateGraph, PredicateNode, instantiations
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.weights.discriminative import fit_discriminative
@@ -28,7 +28,7 @@ from relearn.runtime import warn
 from relearn.task.task import AnyTask
 
 
-class DSLP(PathSettings, TargetSettings, StructureLearner):
+class DSLP(PathSettings, TargetSettings, MLNStructureLearner):
     """Markov logic clauses for one target, each lengthened while weight × gain in CLL rises."""
 
     name = "dslp"
@@ -65,7 +65,7 @@ class DSLP(PathSettings, TargetSettings, StructureLearner):
         graph = PredicateGraph(symbols, share)
         graph.keeps = lambda edge, num_label: num_label > self.min_share or is_useful(edge)
 
-        head = Node(query.name, len(query.types))
+        head = PredicateNode(query.name, len(query.types))
         if limits.horn:
             starts = range_restricted_paths(graph, head, limits)
         else:
@@ -79,7 +79,7 @@ class DSLP(PathSettings, TargetSettings, StructureLearner):
         structure.prune(repeat=True)
         return {"predicate_graph": graph.description()}
 
-    def _final(self, counts: Counts, network: Network, task: AnyTask) -> Network:
+    def _final(self, counts: GroundingCounts, network: Network, task: AnyTask) -> Network:
         if self.method == "lbfgs":
             return network
         try:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.candidates import by_gain
 from relearn.mln.search.path_search import PATHS_AS_PUBLISHED, PathSearch, PathSettings, PathStep
 from relearn.mln.search.paths import first_edges
@@ -17,7 +17,7 @@ from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 
 
-class GSLP(PathSettings, GenerativeSettings, StructureLearner):
+class GSLP(PathSettings, GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses for every predicate, from frequent edges, one length at a time."""
 
     name = "gslp"

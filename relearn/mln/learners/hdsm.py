@@ -13,13 +13,13 @@ from relearn.mln.learners.settings import (
     TARGET_AS_PUBLISHED,
     TargetSettings,
 )
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSettings
 
 
-class HDSM(TableSettings, TargetSettings, StructureLearner):
+class HDSM(TableSettings, TargetSettings, MLNStructureLearner):
     """Markov logic clauses for one target, from its Markov blanket in a boolean table."""
 
     name = "hdsm"

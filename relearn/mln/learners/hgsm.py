@@ -11,7 +11,7 @@ from relearn.mln.learners.settings import (
     GENERATIVE_AS_PUBLISHED,
     GenerativeSettings,
 )
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.dependence import grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start
@@ -20,7 +20,7 @@ from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSearch, Ta
 from relearn.mln.search.variable_literals import by_groups
 
 
-class HGSM(TableSettings, GenerativeSettings, StructureLearner):
+class HGSM(TableSettings, GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses for every predicate, from the Markov blankets of boolean tables."""
 
     name = "hgsm"

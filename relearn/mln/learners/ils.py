@@ -13,8 +13,8 @@ from typing import Any, ClassVar
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
-from relearn.mln.search.candidates import Candidate
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.clause_operators import (
     OPERATORS_AS_PUBLISHED,
     ClauseSpace,
@@ -44,7 +44,7 @@ class LocalSearchSettings(OperatorSettings):
 LOCAL_SEARCH_AS_PUBLISHED = {**OPERATORS_AS_PUBLISHED, "every_unit": False, "max_neighbours": None}
 
 
-class ILS(LocalSearchSettings, GenerativeSettings, StructureLearner):
+class ILS(LocalSearchSettings, GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses for every predicate, by climbing to a best clause and jumping off it."""
 
     name = "ils"
@@ -84,7 +84,7 @@ def add_local_optima(structure: Structure, settings: LocalSearchSettings) -> Map
 
 def best_local_optimum(
     space: ClauseSpace, start: Disjunction, settings: LocalSearchSettings
-) -> Candidate:
+) -> EvaluatedClause:
     """Climb, jump to a random clause two moves away, climb again, and go on from the better top.
 
     After a single move the climb would mostly step straight back.
@@ -101,12 +101,12 @@ def best_local_optimum(
     return best
 
 
-def _climbed(space: ClauseSpace, start: Disjunction, breadth: int | None) -> Candidate:
+def _climbed(space: ClauseSpace, start: Disjunction, breadth: int | None) -> EvaluatedClause:
     """Move to the best neighbour while that is better. The first move is always made.
 
     From three literals on a clause has hundreds of neighbours, and `breadth` of them are drawn.
     """
-    here, worth = Candidate(start), -math.inf
+    here, worth = EvaluatedClause(start), -math.inf
     while not should_stop():
         neighbours = space.neighbours(here.clause)
         # Shorter clauses lead back towards good ones, so the draw never leaves them out.

@@ -15,12 +15,12 @@ from relearn.mln.learners.ils import (
     add_local_optima,
 )
 from relearn.mln.learners.settings import TARGET_AS_PUBLISHED, TargetSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 
 
-class ILSDSL(LocalSearchSettings, TargetSettings, StructureLearner):
+class ILSDSL(LocalSearchSettings, TargetSettings, MLNStructureLearner):
     """Markov logic clauses for one target, by iterated local search on its likelihood."""
 
     name = "ils-dsl"

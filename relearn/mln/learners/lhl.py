@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.clustering import clusters_of
 from relearn.mln.search.hypergraph import Hypergraph
 from relearn.mln.search.lifted_paths import LIFTING_AS_PUBLISHED, LiftingSettings, add_path_clauses
@@ -21,7 +21,7 @@ from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 
 
-class LHL(LiftingSettings, GenerativeSettings, StructureLearner):
+class LHL(LiftingSettings, GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses for every predicate, from the paths between clusters of constants."""
 
     name = "lhl"

@@ -14,7 +14,7 @@ from relearn.engine.engine import TooLarge
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected
 from relearn.mln.search.hypergraph import Hypergraph, LiftedGraph
@@ -26,7 +26,7 @@ from relearn.mln.search.symbols import Symbols
 from relearn.runtime import progress, should_stop
 
 
-class LSM(WalkSettings, LiftingSettings, GenerativeSettings, StructureLearner):
+class LSM(WalkSettings, LiftingSettings, GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses for every predicate, from the patterns that random walks keep to."""
 
     name = "lsm"

@@ -14,11 +14,11 @@ import numpy as np
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.bayes_net import bdeu, hill_climbed
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected
-from relearn.mln.search.join_tables import Join, JoinTables, Over
+from relearn.mln.search.join_tables import JoinTables, Over, TableJoin
 from relearn.mln.search.selection import add_together, shortlisted
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
@@ -28,7 +28,7 @@ Net: TypeAlias = dict[Over, frozenset[Over]]
 """Each column's parents."""
 
 
-class MBN(GenerativeSettings, StructureLearner):
+class MBN(GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses from Bayes nets of attributes, learned on ever longer joins."""
 
     name = "mbn"
@@ -81,15 +81,15 @@ class LearnAndJoin:
         self._structure, self._settings = structure, settings
         self.tables = JoinTables(structure.symbols, settings.link_columns)
         self._targets = {name for name, _ in structure.targets}
-        self.nets: dict[Join, Net] = {}
+        self.nets: dict[TableJoin, Net] = {}
         self.formulas: list[Disjunction] = []
 
-    def net(self, join: Join) -> Net:
+    def net(self, join: TableJoin) -> Net:
         if join not in self.nets:
             self.nets[join] = self._learned(join)
         return self.nets[join]
 
-    def _learned(self, join: Join) -> Net:
+    def _learned(self, join: TableJoin) -> Net:
         settings, columns = self._settings, self.tables.columns(join)
         inherited: list[frozenset[int]] = [frozenset()] * len(columns)
         settled: set[tuple[int, int]] = set()
@@ -117,7 +117,7 @@ class LearnAndJoin:
             c: frozenset(columns[i] for i in own) for c, own in zip(columns, parents, strict=True)
         }
 
-    def _moralise(self, join: Join, table: np.ndarray, child: int, parents: list[int]) -> None:
+    def _moralise(self, join: TableJoin, table: np.ndarray, child: int, parents: list[int]) -> None:
         """A formula for each assignment to a column and its parents that some row has."""
         columns, limits = self.tables.columns(join), self._structure.limits
         sizes = range(len(parents) + 1) if self._settings.select else [len(parents)]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.path_search import (
     PATHS_AS_PUBLISHED,
     PathSearch,
@@ -22,7 +22,7 @@ from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 
 
-class MGSLP(PathSettings, GenerativeSettings, StructureLearner):
+class MGSLP(PathSettings, GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses for every predicate, each lengthened while weight × gain rises."""
 
     name = "mgslp"

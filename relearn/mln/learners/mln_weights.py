@@ -9,7 +9,7 @@ from relearn.errors import RelearnError
 from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.markov import Network, uncertain_name
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.programs import program_network
 from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import view_of
@@ -58,7 +58,11 @@ class MLNWeights(PaperLearner):
         _warn_of_uncertain_atoms(network, task)
         with view_of(task, network, counting=self.counting) as view:
             is_generative = self.method in ("wpll", "pll")
-            counts = Counts(view) if is_generative else Counts.of_examples(view, network.clauses)
+            counts = (
+                GroundingCounts(view)
+                if is_generative
+                else GroundingCounts.of_examples(view, network.clauses)
+            )
             if is_generative:
                 network = self._generative(counts, network, task)
             else:
@@ -73,7 +77,7 @@ class MLNWeights(PaperLearner):
 
     _fit_joint = _fit
 
-    def _generative(self, counts: Counts, network: Network, task: AnyTask) -> Network:
+    def _generative(self, counts: GroundingCounts, network: Network, task: AnyTask) -> Network:
         if self.unit_clauses:
             modelled = [
                 p for p, relation in counts.view.relations.items() if not relation.is_foreign_key
@@ -85,7 +89,7 @@ class MLNWeights(PaperLearner):
             counts.view, network, method=method, l1=self.l1, l2=l2, task=task, counts=counts
         ).network
 
-    def _discriminative(self, counts: Counts, network: Network, task: AnyTask) -> Network:
+    def _discriminative(self, counts: GroundingCounts, network: Network, task: AnyTask) -> Network:
         if self.unit_clauses:
             network = network.with_unit_clauses(part.target.head.signature for part in task.parts)
         return discriminative.fit_discriminative(

@@ -9,8 +9,8 @@ from relearn.learning.beam import Scored, beam_search
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, StructureLearner
-from relearn.mln.search.candidates import Candidate
+from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.clause_operators import (
     OPERATORS_AS_PUBLISHED,
     ClauseSpace,
@@ -22,7 +22,7 @@ from relearn.mln.search.structure import Structure
 from relearn.runtime import should_stop
 
 
-class MSL(OperatorSettings, GenerativeSettings, StructureLearner):
+class MSL(OperatorSettings, GenerativeSettings, MLNStructureLearner):
     """Markov logic clauses for every predicate, top down: by beam search, or shortest first."""
 
     name = "msl"
@@ -56,9 +56,9 @@ class MSL(OperatorSettings, GenerativeSettings, StructureLearner):
         structure.prune()
         return {}
 
-    def _beam(self, space: ClauseSpace) -> list[Candidate]:
+    def _beam(self, space: ClauseSpace) -> list[EvaluatedClause]:
         """The best clauses that a beam meets, from the clauses of the present network."""
-        met: list[Candidate] = []
+        met: list[EvaluatedClause] = []
 
         def score(clauses: Sequence[Disjunction]) -> list[Scored[Disjunction]]:
             met.extend(best := space.best(clauses, self.beam_size))

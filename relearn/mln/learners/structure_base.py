@@ -13,7 +13,7 @@ from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.markov import Network, WeightedClause
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.programs import program_network
 from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, View, view_of
@@ -21,7 +21,7 @@ from relearn.mln.joint_fit import fit_jointly, repeats_target
 from relearn.mln.model import MLNModel, default_protocol
 from relearn.mln.search.candidates import Criteria
 from relearn.mln.search.cuts import reporting_cuts
-from relearn.mln.search.disjunctions import Limits
+from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.modelled_atoms import with_fewer_false_atoms
 from relearn.mln.search.start import Start, warn_of_many_atoms
 from relearn.mln.search.structure import Structure
@@ -46,7 +46,7 @@ AS_PUBLISHED: Mapping[str, Any] = {
 """The values that turn off our changes to every learner here. The penalty is the thesis's."""
 
 
-class StructureLearner(PaperLearner):
+class MLNStructureLearner(PaperLearner):
     """A subclass says where to start in `_stages`, and adds clauses in `_search`."""
 
     paper_settings: ClassVar[Mapping[str, Any]] = AS_PUBLISHED
@@ -115,7 +115,7 @@ class StructureLearner(PaperLearner):
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Run the algorithm on one stage. What it returns is kept in the model's details."""
 
-    def _final(self, counts: Counts, network: Network, task: AnyTask) -> Network:
+    def _final(self, counts: GroundingCounts, network: Network, task: AnyTask) -> Network:
         """The last word on the weights."""
         return network
 
@@ -160,10 +160,12 @@ class StructureLearner(PaperLearner):
 
     def _start(self, view: View, task: AnyTask, given: Sequence[WeightedClause]) -> Start:
         if self.needs_all_facts or task.spec.options.get("every_predicate"):
-            counts = Counts(view, join_limit=self.max_join_rows, ahead=True)
+            counts = GroundingCounts(view, join_limit=self.max_join_rows, ahead=True)
         else:
-            counts = Counts.of_examples(view, given, join_limit=self.max_join_rows, ahead=True)
-        limits = Limits(self.max_literals, self.max_repeats, safe=self.safe)
+            counts = GroundingCounts.of_examples(
+                view, given, join_limit=self.max_join_rows, ahead=True
+            )
+        limits = ClauseLimits(self.max_literals, self.max_repeats, safe=self.safe)
         criteria = Criteria(*(getattr(self, name) for name in Criteria._fields))
         criteria = criteria._replace(l2=DEFAULT_L2) if self.l2 is None else criteria
         return Start(counts, task, given, limits, criteria, self.seed, self.modelled_constants)

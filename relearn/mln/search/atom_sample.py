@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from relearn.logic.clauses import Signature
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.cuts import note_cut
 
@@ -16,7 +16,7 @@ _MAX_LISTED = 300_000
 
 
 def sampled_atoms(
-    counts: Counts,
+    counts: GroundingCounts,
     predicate: Signature,
     population: Atoms | None,
     sizes: tuple[int, int],
@@ -42,7 +42,7 @@ def sampled_atoms(
 
 
 def _closed_world(
-    counts: Counts, predicate: Signature, size: int, rng: np.random.Generator
+    counts: GroundingCounts, predicate: Signature, size: int, rng: np.random.Generator
 ) -> Atoms:
     """All atoms where they are few; otherwise the true ones, and a draw from the false ones."""
     coding, facts = counts.coding, counts.factors.facts(predicate)

@@ -15,7 +15,7 @@ from relearn.logic.clauses import Literal
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.chains import Chain, v_chains
 from relearn.mln.search.cuts import capped, note_cut
-from relearn.mln.search.disjunctions import Limits
+from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.symbols import Symbols
 from relearn.runtime import should_stop
 
@@ -45,7 +45,7 @@ def chain_table(
     symbols: Symbols,
     literals: Sequence[Literal],
     atoms: Atoms,
-    limits: Limits,
+    limits: ClauseLimits,
     max_columns: int,
     embeddings: int = 12,
     split_dense: bool = False,
@@ -83,7 +83,7 @@ def literal_table(
     symbols: Symbols,
     literals: Sequence[Literal],
     atoms: Atoms,
-    limits: Limits,
+    limits: ClauseLimits,
     max_columns: int,
     embeddings: int = 12,
 ) -> BooleanTable:

@@ -24,7 +24,7 @@ class Criteria(NamedTuple):
     weigh_groundings: bool = True
 
 
-class Candidate(NamedTuple):
+class EvaluatedClause(NamedTuple):
     """A clause's `weight` and `gain` when it joins a network: the unit one, except in a `trial`.
 
     `gains` splits the gain between the clause's predicates. No penalty is taken off.
@@ -48,9 +48,9 @@ class Candidate(NamedTuple):
         return round(abs(self.weight), 4) * self.gain
 
 
-def by_gain(candidates: Iterable[Candidate]) -> list[Candidate]:
+def by_gain(candidates: Iterable[EvaluatedClause]) -> list[EvaluatedClause]:
     return sorted(candidates, key=lambda candidate: (-candidate.gain, len(candidate.clause)))
 
 
-def by_measure(candidates: Iterable[Candidate]) -> list[Candidate]:
+def by_measure(candidates: Iterable[EvaluatedClause]) -> list[EvaluatedClause]:
     return sorted(candidates, key=lambda candidate: (-candidate.measure, len(candidate.clause)))

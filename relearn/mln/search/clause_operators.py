@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term
-from relearn.mln.search.candidates import Candidate
+from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected, is_horn
 from relearn.mln.search.structure import Structure
@@ -48,7 +48,7 @@ class ClauseSpace:
         self._neighbours: dict[Disjunction, list[Disjunction]] = {}
         # Each beside the learned clauses at the time, which tell whether it is still fresh.
         self._estimates: dict[Disjunction, tuple[float, tuple[Disjunction, ...]]] = {}
-        self._trials: dict[tuple[Disjunction, tuple[Disjunction, ...]], Candidate] = {}
+        self._trials: dict[tuple[Disjunction, tuple[Disjunction, ...]], EvaluatedClause] = {}
 
     def neighbours(self, clause: Disjunction) -> list[Disjunction]:
         """The clause with a literal added or removed, or a sign flipped, in canonical form."""
@@ -61,7 +61,7 @@ class ClauseSpace:
             self._neighbours[clause] = list(map(self._readable, found))
         return self._neighbours[clause]
 
-    def worth(self, candidate: Candidate) -> float:
+    def worth(self, candidate: EvaluatedClause) -> float:
         """The gain less the penalty on length."""
         return candidate.gain - self.structure.penalty * len(candidate.clause)
 
@@ -72,7 +72,7 @@ class ClauseSpace:
         known = [clause for clause in clauses if clause in self._estimates]
         return known + capped(drawn, most or len(new), "max_neighbours")
 
-    def best(self, clauses: Iterable[Disjunction], least: int = 1) -> list[Candidate]:
+    def best(self, clauses: Iterable[Disjunction], least: int = 1) -> list[EvaluatedClause]:
         """The few clauses that would add most to the network, fitted exactly, the best first."""
         structure, count = self.structure, max(least, self._settings.refitted)
         learned = set(map(structure.key, structure.learned))
@@ -87,7 +87,7 @@ class ClauseSpace:
                 return sorted(map(self._trial, leaders), key=lambda each: -self.worth(each))
             self._estimate(stale[:_REFRESHED] if self._settings.screen else stale)
 
-    def add(self, candidate: Candidate) -> bool:
+    def add(self, candidate: EvaluatedClause) -> bool:
         """Add the clause if its weight is large enough and it pays its penalty."""
         structure = self.structure
         if not structure.is_good(candidate) or not structure.add(candidate.clause):
@@ -105,10 +105,12 @@ class ClauseSpace:
                 break
         return list(first.values())
 
-    def _trial(self, clause: Disjunction) -> Candidate:
+    def _trial(self, clause: Disjunction) -> EvaluatedClause:
         key = clause, self.structure.learned
         if key not in self._trials:
-            self._trials[key] = Candidate(clause) if should_stop() else self.structure.trial(clause)
+            self._trials[key] = (
+                EvaluatedClause(clause) if should_stop() else self.structure.trial(clause)
+            )
         return self._trials[key]
 
     def _estimate(self, clauses: Sequence[Disjunction]) -> None:

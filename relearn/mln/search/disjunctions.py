@@ -14,7 +14,7 @@ from relearn.logic.subsumption import match
 Disjunction: TypeAlias = tuple[Literal, ...]
 
 
-class Limits(NamedTuple):
+class ClauseLimits(NamedTuple):
     """Which clauses a search may propose. `query` is a discriminative learner's predicate.
 
     Without `safe`, `Structure.admits` refuses nothing.

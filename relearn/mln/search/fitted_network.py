@@ -11,7 +11,7 @@ import numpy as np
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.search.disjunctions import Disjunction
-from relearn.mln.weights.minimize_loss import Objective, newton
+from relearn.mln.weights.minimize_loss import FlipObjective, newton
 from relearn.mln.weights.pseudo_likelihood import PseudoLikelihood
 
 TOLERANCE = 1e-7
@@ -104,7 +104,7 @@ class FittedNetwork(NamedTuple):
             return self.fitted()
         tables = [self.likelihood.tables[predicate] for predicate in predicates]
         free = np.unique(np.concatenate([places for _, places in tables]))
-        part = Objective([(found.rows, free.searchsorted(at)) for found, at in tables], self.l2)
+        part = FlipObjective([(found.rows, free.searchsorted(at)) for found, at in tables], self.l2)
         held = [index for index, place in enumerate(free) if place in self.fixed]
         weights = self.weights.copy()
         before = part.smooth(weights[free])[0]

@@ -26,7 +26,7 @@ class Over(NamedTuple):
         return Over(self.name, tuple(numbers[end] for end in self.ends))
 
 
-class Join(NamedTuple):
+class TableJoin(NamedTuple):
     """A variable of each type, and the relationships that hold between them in every row.
 
     Each relationship holds one earlier variable, and numbers its others onwards.
@@ -35,15 +35,15 @@ class Join(NamedTuple):
     types: tuple[str, ...]
     links: tuple[Over, ...] = ()
 
-    def parts(self) -> Iterator[tuple[Join, dict[int, int]]]:
+    def parts(self) -> Iterator[tuple[TableJoin, dict[int, int]]]:
         """The next smaller joins, each with the variables here that its own stand for."""
         for links in (self.links[1:], self.links[:-1]) if len(self.links) > 1 else ():
             ends = sorted({end for link in links for end in link.ends})
             numbers = {end: number for number, end in enumerate(ends)}
             renamed = tuple(link.renamed(numbers) for link in links)
-            yield Join(tuple(self.types[end] for end in ends), renamed), dict(enumerate(ends))
+            yield TableJoin(tuple(self.types[end] for end in ends), renamed), dict(enumerate(ends))
         for number, name in enumerate(self.types) if len(self.types) > 1 else ():
-            yield Join((name,)), {0: number}
+            yield TableJoin((name,)), {0: number}
 
 
 class JoinTables:
@@ -67,18 +67,18 @@ class JoinTables:
             nodes = np.flatnonzero(graph.types == name)  # Nothing else joins them to their world.
             self._edges[f" in {name}"] = np.column_stack([graph.worlds[nodes], nodes])
 
-    def joins(self, targets: list[Signature], longest: int) -> Iterator[Join]:
+    def joins(self, targets: list[Signature], longest: int) -> Iterator[TableJoin]:
         """The joins that start at a target's entities, the shortest first."""
         wanted = [self._values[name][0] for name, _ in targets if name in self._values]
         own = dict.fromkeys(self._types(self._graph.edges[name]) for name in wanted)
-        level = [Join((name,)) for name in dict.fromkeys(itertools.chain(*own))]
+        level = [TableJoin((name,)) for name in dict.fromkeys(itertools.chain(*own))]
         yield from level
-        yield from (Join(types) for types in own if len(types) > 1)
+        yield from (TableJoin(types) for types in own if len(types) > 1)
         for _ in range(longest):
             level = [longer for join in level for longer in self._longer(join)]
             yield from level
 
-    def columns(self, join: Join) -> list[Over]:
+    def columns(self, join: TableJoin) -> list[Over]:
         followed = {(self._predicate(link.name), link.ends) for link in join.links}
         return [
             Over(name, ends)
@@ -89,7 +89,7 @@ class JoinTables:
         ]
 
     def table(
-        self, join: Join, most: int, rng: np.random.Generator
+        self, join: TableJoin, most: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The columns' values in about `most` rows at most, and how many rows each stands for."""
         rows, masses = self._rows(join, most, rng)
@@ -101,7 +101,7 @@ class JoinTables:
                 table[holds, place] = value
         return table, masses
 
-    def formula(self, join: Join, values: dict[Over, int]) -> Disjunction | None:
+    def formula(self, join: TableJoin, values: dict[Over, int]) -> Disjunction | None:
         """The clause that is false where a row has these values. None if a value is missing."""
         literals = []
         for (name, ends), value in values.items():
@@ -114,7 +114,7 @@ class JoinTables:
         real = [link for link in join.links if link.name in self._graph.edges]
         return (*literals, *(Literal(n, tuple(map(variable, ends)), True) for n, ends in real))
 
-    def _longer(self, join: Join) -> Iterator[Join]:
+    def _longer(self, join: TableJoin) -> Iterator[TableJoin]:
         """One more relationship, from a variable that the last one brought."""
         earlier = {end for link in join.links[:-1] for end in link.ends} | (
             {0} if join.links else set()
@@ -127,10 +127,10 @@ class JoinTables:
                     ends = tuple(old if p == position else next(fresh) for p in range(len(types)))
                     added = types[:position] + types[position + 1 :]
                     if not (WORLD_TYPE in added and WORLD_TYPE in join.types):
-                        yield Join(join.types + added, (*join.links, Over(name, ends)))
+                        yield TableJoin(join.types + added, (*join.links, Over(name, ends)))
 
     def _rows(
-        self, join: Join, most: int, rng: np.random.Generator
+        self, join: TableJoin, most: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """A node for each variable. No two variables share one."""
         if len(join.types) > 1 and not join.links:
@@ -147,7 +147,7 @@ class JoinTables:
         return rows, np.ones(len(rows))
 
     def _pairs(
-        self, join: Join, most: int, rng: np.random.Generator
+        self, join: TableJoin, most: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Every pair that a relationship links, and a weighted draw from the far more others."""
         graph = self._graph

@@ -12,7 +12,7 @@ from relearn.engine.engine import TooLarge
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Literal, variables_of
-from relearn.mln.search.candidates import Candidate, by_gain
+from relearn.mln.search.candidates import EvaluatedClause, by_gain
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected, is_sub_clause
 from relearn.mln.search.hypergraph import LiftedGraph
@@ -173,7 +173,7 @@ def add_path_clauses(
     """
     finder, longest = PathFinder(structure, graph, settings), structure.limits.max_literals
     paths, total = finder.first(), 0
-    retained: list[Candidate] = []
+    retained: list[EvaluatedClause] = []
     for length in range(2, longest + 1):
         progress("Finding paths", length - 2, longest - 1)
         with share_of_time(0.25):
@@ -209,8 +209,10 @@ def _flipped(path: Disjunction, most: int, structure: Structure) -> Iterator[Dis
                 yield tuple(sorted(clause, key=lambda literal: literal.negated))
 
 
-def _beats_its_parts(structure: Structure, new: Candidate, retained: list[Candidate]) -> bool:
-    def worth(candidate: Candidate) -> float:
+def _beats_its_parts(
+    structure: Structure, new: EvaluatedClause, retained: list[EvaluatedClause]
+) -> bool:
+    def worth(candidate: EvaluatedClause) -> float:
         return candidate.gain - structure.penalty * len(candidate.clause)
 
     parts = [worth(other) for other in retained if is_sub_clause(other.clause, new.clause)]

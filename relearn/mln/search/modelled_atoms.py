@@ -12,7 +12,7 @@ import pyarrow as pa
 from relearn.engine.row_samples import spread_places
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import Declaration
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
 from relearn.mln.data.source_rows import MOST_FETCHED_CONSTANTS
 from relearn.mln.data.view import View
@@ -25,8 +25,11 @@ _ATOMS_PER_CONSTANT = 100
 
 
 def modelled_atoms(
-    counts: Counts, task: AnyTask, predicates: Collection[Signature], modelled_constants: int
-) -> tuple[Counts, Scope]:
+    counts: GroundingCounts,
+    task: AnyTask,
+    predicates: Collection[Signature],
+    modelled_constants: int,
+) -> tuple[GroundingCounts, Scope]:
     """The scope of these predicates, and counts that cover it. A foreign key is only given.
 
     Where a target was named, an argument with more than `modelled_constants` is sampled. Each
@@ -90,7 +93,7 @@ def _large_places(view: View, declaration: Declaration, most: int) -> list[int]:
 
 
 def _atoms(
-    counts: Counts,
+    counts: GroundingCounts,
     declaration: Declaration,
     place: int | None,
     samples: dict[str, pa.Table],

@@ -13,7 +13,7 @@ import numpy as np
 from relearn.learning.beam import Scored, beam_levels, best_distinct
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Signature
-from relearn.mln.search.candidates import Candidate, by_measure
+from relearn.mln.search.candidates import EvaluatedClause, by_measure
 from relearn.mln.search.cuts import capped, note_cut
 from relearn.mln.search.disjunctions import (
     Disjunction,
@@ -21,7 +21,7 @@ from relearn.mln.search.disjunctions import (
     is_sub_clause,
 )
 from relearn.mln.search.paths import closed_chains, extensions
-from relearn.mln.search.predicate_graph import Node, Path, PredicateGraph
+from relearn.mln.search.predicate_graph import PredicateGraph, PredicateNode, PredicatePath
 from relearn.mln.search.structure import Structure
 from relearn.runtime import progress, should_stop
 
@@ -34,9 +34,9 @@ _EVALUATED_PER_PLACE = 2
 class PathStep(NamedTuple):
     """A path, its evaluated clause, and that of the shorter path that it came from."""
 
-    path: Path
-    candidate: Candidate
-    parent: Candidate = Candidate(())
+    path: PredicatePath
+    candidate: EvaluatedClause
+    parent: EvaluatedClause = EvaluatedClause(())
 
 
 class _Entry(NamedTuple):
@@ -88,7 +88,7 @@ class PathSearch:
         self._most_candidates = max(settings.max_candidates // shares, 1)
         self._most_ahead = max(settings.max_lookahead // shares, 1)
 
-    def evaluated(self, paths: Iterable[Path]) -> list[PathStep]:
+    def evaluated(self, paths: Iterable[PredicatePath]) -> list[PathStep]:
         distinct = {self.structure.key(path.variabilized()): path for path in paths}.values()
         fitting = [path for path in distinct if self._limits.fit(path.variabilized())]
         candidates = self.structure.evaluate_all(path.variabilized() for path in fitting)
@@ -98,7 +98,7 @@ class PathSearch:
         self,
         first: Sequence[PathStep],
         keeps: Callable[[PathStep], bool],
-        starts: Sequence[Path] = (),
+        starts: Sequence[PredicatePath] = (),
     ) -> Iterator[list[PathStep]]:
         """For each length from 3, the steps that `keeps` accepts. The best are extended in turn.
 
@@ -150,23 +150,27 @@ class PathSearch:
             beam += [_Entry(predicate), *(_Entry(predicate, step) for step in best)]
         return beam
 
-    def _ahead(self, predicate: Signature, length: int) -> Iterator[Path]:
+    def _ahead(self, predicate: Signature, length: int) -> Iterator[PredicatePath]:
         """Closed chains from the predicate: as a rule for it or, if that is unsafe, against."""
         for symbol in self._graph.symbols.of(predicate) if self._settings.lookahead else ():
-            head = Node(symbol.name, len(symbol.types))
+            head = PredicateNode(symbol.name, len(symbol.types))
             for path in closed_chains(self._graph, head, self._limits, length, self._most_ahead):
                 is_admitted = self.structure.admits(path.variabilized())
                 denial = (head._replace(negated=True), *path.nodes[1:])
-                yield path if is_admitted or self._limits.query else Path(denial, path.edges)
+                yield (
+                    path if is_admitted or self._limits.query else PredicatePath(denial, path.edges)
+                )
 
-    def _proposals(self, beam: Sequence[PathStep], chains: Sequence[Path]) -> list[PathStep]:
+    def _proposals(
+        self, beam: Sequence[PathStep], chains: Sequence[PredicatePath]
+    ) -> list[PathStep]:
         limits, cycles = self._limits, self._settings.close_cycles
         grown = [
             (path, step.candidate)
             for step in beam
             for path in extensions(self._graph, step.path, limits, close_cycles=cycles)
         ]
-        ahead = [(path, Candidate(())) for path in chains]
+        ahead = [(path, EvaluatedClause(())) for path in chains]
         distinct: dict[Disjunction, PathStep] = {}
         for path, parent in (
             *self._drawn(ahead, self._most_ahead, "max_lookahead"),
@@ -174,7 +178,7 @@ class PathSearch:
         ):
             clause = path.variabilized()
             if self.structure.admits(clause) and (not limits.horn or is_range_restricted(clause)):
-                step = PathStep(path, Candidate(clause), parent)
+                step = PathStep(path, EvaluatedClause(clause), parent)
                 distinct.setdefault(self.structure.key(clause), step)
         return list(distinct.values())
 
@@ -199,14 +203,14 @@ class PathSearch:
 
 
 def best_of_each_line(
-    search: PathSearch, steps: list[PathStep], starts: Sequence[Path] = ()
-) -> list[Candidate]:
+    search: PathSearch, steps: list[PathStep], starts: Sequence[PredicatePath] = ()
+) -> list[EvaluatedClause]:
     """Algorithm 14: lengthen each clause while its measure rises; where it stops is a candidate."""
 
     def is_better(step: PathStep) -> bool:
         return search.structure.surpasses(step.candidate, step.parent)
 
-    candidates: list[Candidate] = []
+    candidates: list[EvaluatedClause] = []
     for better in search.levels(steps, is_better, starts):
         surpassed = {step.parent.clause for step in better}
         candidates += [step.candidate for step in steps if step.candidate.clause not in surpassed]
@@ -214,10 +218,10 @@ def best_of_each_line(
     return candidates + [step.candidate for step in steps]
 
 
-def without_near_repeats(candidates: Iterable[Candidate]) -> list[Candidate]:
+def without_near_repeats(candidates: Iterable[EvaluatedClause]) -> list[EvaluatedClause]:
     """By falling measure, without a clause that is a part or a whole of a better one, or that has
     a better one's predicates."""
-    kept: list[Candidate] = []
+    kept: list[EvaluatedClause] = []
     predicates = set()
     for candidate in by_measure(candidates):
         clause = candidate.clause

@@ -10,17 +10,17 @@ from relearn.logic.terms import Term
 from relearn.mln.search.chains import link
 from relearn.mln.search.cuts import note_cut
 from relearn.mln.search.disjunctions import (
+    ClauseLimits,
     Disjunction,
-    Limits,
 )
-from relearn.mln.search.predicate_graph import Edge, Node, Path, PredicateGraph
+from relearn.mln.search.predicate_graph import Edge, PredicateGraph, PredicateNode, PredicatePath
 
 
-def first_edges(graph: PredicateGraph, limits: Limits) -> Iterator[Edge]:
+def first_edges(graph: PredicateGraph, limits: ClauseLimits) -> Iterator[Edge]:
     """Where paths start: at the query predicate, or else anywhere."""
-    starts: list[Node | None] = [None]
+    starts: list[PredicateNode | None] = [None]
     if limits.query is not None:
-        head = Node(limits.query, len(graph.symbols[limits.query].types))
+        head = PredicateNode(limits.query, len(graph.symbols[limits.query].types))
         # Negating the only query literal of a clause just negates its weight.
         starts = [head, head._replace(negated=True)] if limits.recursive else [head]
     return (edge for node in starts for edge in graph.edges(node))
@@ -28,12 +28,12 @@ def first_edges(graph: PredicateGraph, limits: Limits) -> Iterator[Edge]:
 
 def extensions(
     graph: PredicateGraph,
-    path: Path,
-    limits: Limits,
+    path: PredicatePath,
+    limits: ClauseLimits,
     through: Collection[Term] | None = None,
     *,
     close_cycles: bool = True,
-) -> Iterator[Path]:
+) -> Iterator[PredicatePath]:
     """The paths with one more node, joined by one edge or, to `close_cycles`, by several.
 
     With `through`, the new literal is negated and holds one of these variables. Where clauses must
@@ -57,12 +57,12 @@ def extensions(
             new = Literal(node.name, terms)  # type: ignore[arg-type]
             edges = _joining_edges(graph, path, node, new, close_cycles)
             if edges:
-                yield Path((*path.nodes, node), (*path.edges, *edges))
+                yield PredicatePath((*path.nodes, node), (*path.edges, *edges))
 
 
 def _further_nodes(
-    graph: PredicateGraph, path: Path, limits: Limits, only_negated: bool
-) -> Iterator[Node]:
+    graph: PredicateGraph, path: PredicatePath, limits: ClauseLimits, only_negated: bool
+) -> Iterator[PredicateNode]:
     """The nodes that the limits let a path take, the negated ones first."""
     names = [node.name for node in path.nodes]
     for node in sorted(graph.nodes, key=lambda node: not node.negated):
@@ -75,7 +75,7 @@ def _further_nodes(
 
 
 def _joining_edges(
-    graph: PredicateGraph, path: Path, node: Node, new: Literal, several: bool
+    graph: PredicateGraph, path: PredicatePath, node: PredicateNode, new: Literal, several: bool
 ) -> list[tuple]:
     """Edges of the graph that give the new literal all its shared variables, or none."""
     missing = {position for position, term in enumerate(new.args) if term is not None}
@@ -98,14 +98,14 @@ def _new_variables(clause: Disjunction) -> set[Term]:
 
 
 def closed_chains(
-    graph: PredicateGraph, head: Node, limits: Limits, length: int, most: int
-) -> list[Path]:
+    graph: PredicateGraph, head: PredicateNode, limits: ClauseLimits, length: int, most: int
+) -> list[PredicatePath]:
     """Paths that leave the head over new variables, and end in a literal that brings none.
 
     Such a clause can be good although its shorter parts, mere joins, have no gain at all. If
     some length has more than `most` paths, only the first of three nodes are returned.
     """
-    level = [Path((head,))]
+    level = [PredicatePath((head,))]
     for size in range(2, length + 1):
         longer = []
         for path in level:
@@ -121,11 +121,13 @@ def closed_chains(
     return level
 
 
-def range_restricted_paths(graph: PredicateGraph, head: Node, limits: Limits) -> list[Path]:
+def range_restricted_paths(
+    graph: PredicateGraph, head: PredicateNode, limits: ClauseLimits
+) -> list[PredicatePath]:
     """The shortest paths of a Horn clause in which each head variable is also in the body."""
-    found, level = [], [Path((head,))]
+    found, level = [], [PredicatePath((head,))]
     while level:
-        longer: list[Path] = []
+        longer: list[PredicatePath] = []
         for path in level:
             head_literal, *body = path.variabilized()
             unbound = [term for term in head_literal.args if term not in variables_of(body)]

@@ -25,7 +25,7 @@ _WIDE_GRAPH = 60
 """Edges grow with the square of the nodes. Past so many nodes, weighing all would take minutes."""
 
 
-class Node(NamedTuple):
+class PredicateNode(NamedTuple):
     """A symbol or its negation."""
 
     name: str
@@ -39,16 +39,16 @@ class Node(NamedTuple):
 class Edge(NamedTuple):
     """`link` pairs the positions of `first` and `second` that share a variable."""
 
-    first: Node
-    second: Node
+    first: PredicateNode
+    second: PredicateNode
     link: Positions
 
     def reversed(self) -> Edge:
         return Edge(self.second, self.first, tuple(sorted((v, u) for u, v in self.link)))
 
     @property
-    def path(self) -> Path:
-        return Path((self.first, self.second), ((0, 1, self.link),))
+    def path(self) -> PredicatePath:
+        return PredicatePath((self.first, self.second), ((0, 1, self.link),))
 
     @property
     def formula(self) -> Disjunction:
@@ -56,10 +56,10 @@ class Edge(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Path:
+class PredicatePath:
     """Nodes, and the edges between them as two places in `nodes` and a link."""
 
-    nodes: tuple[Node, ...]
+    nodes: tuple[PredicateNode, ...]
     edges: tuple[tuple[int, int, Positions], ...] = ()
 
     def variabilized(self) -> Disjunction:
@@ -128,16 +128,16 @@ class PredicateGraph:
         self.symbols = symbols
         self.keeps: Callable[[Edge, float], bool] = lambda edge, num_label: True
         self.nodes = [
-            Node(symbol.name, len(symbol.types), negated)
+            PredicateNode(symbol.name, len(symbol.types), negated)
             for symbol in symbols.populated
             for negated in ((True,) if symbol.is_given else (False, True))
         ]
-        self.weights: dict[Node, float] = {}
+        self.weights: dict[PredicateNode, float] = {}
         self._label = label
         self._labels: dict[Edge, float | None] = {}
         self._kept: set[Edge] = set()
 
-    def possible_edges(self, start: Node | None = None) -> Iterator[Edge]:
+    def possible_edges(self, start: PredicateNode | None = None) -> Iterator[Edge]:
         """All edges before reduction, or those from one node."""
         every_pair = itertools.combinations_with_replacement(self.nodes, 2)
         for first, second in every_pair if start is None else [(start, n) for n in self.nodes]:
@@ -147,7 +147,7 @@ class PredicateGraph:
                 edges += [Edge(second, first, link).reversed() for link in links(other, one)]
             yield from dict.fromkeys(edges)
 
-    def edges(self, start: Node | None = None) -> list[Edge]:
+    def edges(self, start: PredicateNode | None = None) -> list[Edge]:
         """The edges that stay, or those from one node."""
         possible, kept = self.possible_edges(start), []
         while (batch := list(itertools.islice(possible, _BATCH))) and not should_stop():
@@ -176,7 +176,7 @@ class PredicateGraph:
         self._kept.add(edge)
         return True
 
-    def weight(self, node: Node, adjustment: float, sampled_edges: int = 16) -> float:
+    def weight(self, node: PredicateNode, adjustment: float, sampled_edges: int = 16) -> float:
         """A node's weight. In a wide graph an even sample of its edges stands for them all."""
         if node not in self.weights:
             edges = list({min(e, e.reversed()): e for e in self.possible_edges(node)}.values())

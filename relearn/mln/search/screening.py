@@ -10,7 +10,7 @@ from relearn.engine.engine import TooLarge
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.counting.closed_world import refined
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.cuts import note_cut
 from relearn.mln.weights.flip_patterns import Measure, divisors
@@ -26,7 +26,12 @@ class Screen:
     """Scores a sample of the atoms. Only the new weight and an intercept are fitted."""
 
     def __init__(
-        self, counts: Counts, predicate: Signature, sample: Atoms, measure: Measure, l2: float
+        self,
+        counts: GroundingCounts,
+        predicate: Signature,
+        sample: Atoms,
+        measure: Measure,
+        l2: float,
     ) -> None:
         self._counts, self._predicate, self._atoms, self._l2 = counts, predicate, sample, l2
         self._truth = counts.truth(predicate, sample)

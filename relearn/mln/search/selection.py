@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relearn.engine.engine import TooLarge
-from relearn.mln.search.candidates import Candidate, by_gain
+from relearn.mln.search.candidates import EvaluatedClause, by_gain
 from relearn.mln.search.cuts import note_cut
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.structure import Structure
@@ -16,7 +16,7 @@ from relearn.runtime import progress, should_stop
 
 def shortlisted(
     structure: Structure, clauses: Sequence[Disjunction], most: int | None, *, current: bool = False
-) -> list[Candidate]:
+) -> list[EvaluatedClause]:
     """The `most` clauses that promise most for each predicate, evaluated, by falling gain.
 
     A clause with positive literals is screened on those alone: they are what it predicts.

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.search.candidates import Criteria
-from relearn.mln.search.disjunctions import Limits
+from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.modelled_atoms import modelled_atoms
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import Symbols
@@ -28,10 +28,10 @@ _NEAR_LITERALS = 3
 class Start:
     """Both methods yield stages. Each must be searched before the next is asked for."""
 
-    counts: Counts
+    counts: GroundingCounts
     task: AnyTask
     given: Sequence[WeightedClause]
-    limits: Limits
+    limits: ClauseLimits
     criteria: Criteria
     seed: int
     modelled_constants: int
@@ -81,7 +81,9 @@ class Start:
             ranking=examples if others and select_by_target else None,
         )
 
-    def _neighbours(self, first: Structure, task: Task, limits: Limits) -> Iterator[Structure]:
+    def _neighbours(
+        self, first: Structure, task: Task, limits: ClauseLimits
+    ) -> Iterator[Structure]:
         """The other predicates in the target's clauses, modelled while those keep their weights."""
         target, clauses = task.target.head.signature, first.clauses
         near = {atom.signature for clause in clauses for atom in clause.atoms} - {target}
@@ -96,7 +98,7 @@ class Start:
             symbols = Symbols(counts, near)
             yield Structure(symbols, scope, limits, self.criteria, clauses, self.seed, fixed)
 
-    def _modelled(self, predicates: Collection[Signature]) -> tuple[Counts, Scope]:
+    def _modelled(self, predicates: Collection[Signature]) -> tuple[GroundingCounts, Scope]:
         return modelled_atoms(self.counts, self.task, predicates, self.modelled_constants)
 
 

@@ -13,11 +13,11 @@ from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.atom_sample import sampled_atoms
-from relearn.mln.search.candidates import Candidate, Criteria, by_gain
+from relearn.mln.search.candidates import Criteria, EvaluatedClause, by_gain
 from relearn.mln.search.cuts import note_cut
 from relearn.mln.search.disjunctions import (
+    ClauseLimits,
     Disjunction,
-    Limits,
     canonical,
     is_horn,
     is_safe,
@@ -58,7 +58,7 @@ class Structure:
         self,
         symbols: Symbols,
         scope: Scope,
-        limits: Limits,
+        limits: ClauseLimits,
         criteria: Criteria,
         given: Sequence[WeightedClause] = (),
         seed: int = 0,
@@ -72,7 +72,7 @@ class Structure:
         self.scope = ranking or scope
         """The atoms that networks are compared on."""
         self.rng = np.random.default_rng(seed)
-        self.evaluated: dict[Disjunction, Candidate] = {}
+        self.evaluated: dict[Disjunction, EvaluatedClause] = {}
         self.trials = self._late_changes = 0
         measure = measure or ("cll" if limits.query and len(scope) == 1 else "wpll")
         self._measure: Measure = "cll" if ranking else measure
@@ -207,26 +207,26 @@ class Structure:
             for literal in clause
         )
 
-    def evaluate(self, clause: Disjunction) -> Candidate:
+    def evaluate(self, clause: Disjunction) -> EvaluatedClause:
         """Learn the weights of the unit network plus this clause."""
         if not self.admits(clause):
-            return Candidate(clause)
+            return EvaluatedClause(clause)
         key = self.key(clause)
         if key not in self.evaluated:
             if self._is_too_late(len(self.evaluated) + 1):
-                return Candidate(clause)
+                return EvaluatedClause(clause)
             self.evaluated[key] = self._evaluated(clause)
             progress("Evaluating clauses", len(self.evaluated), None, -self.objective)
         return self.evaluated[key]._replace(clause=clause)
 
-    def evaluate_all(self, clauses: Iterable[Disjunction]) -> list[Candidate]:
+    def evaluate_all(self, clauses: Iterable[Disjunction]) -> list[EvaluatedClause]:
         """As `evaluate`, with the counts of all the clauses asked of the database together."""
         self.prefetch(clauses := list(clauses))
         return [self.evaluate(clause) for clause in clauses]
 
     def trial(
         self, clause: Disjunction, replacing: Disjunction | None = None, *, loosely: bool = False
-    ) -> Candidate:
+    ) -> EvaluatedClause:
         """What the current network would gain by this clause, or by it in place of a learned one.
 
         All weights are fitted again from their present values, `loosely` in only a few steps. The
@@ -235,18 +235,20 @@ class Structure:
         """
         grown = self._with(clause, replacing) if self.admits(clause) else None
         if grown is None:
-            return Candidate(clause)
+            return EvaluatedClause(clause)
         self.trials += 1
         grown = grown.fitted(tolerance=_LOOSE_TOLERANCE if loosely else TOLERANCE)
         gains = {p: round(self.network.loss(p) - grown.loss(p), _DECIMALS) for p in self.scope}
         gain = round(self.objective - grown.objective, _DECIMALS)
-        return Candidate(clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1))
+        return EvaluatedClause(
+            clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1)
+        )
 
-    def is_good(self, candidate: Candidate, min_gain: float = 0.0) -> bool:
+    def is_good(self, candidate: EvaluatedClause, min_gain: float = 0.0) -> bool:
         """Whether the clause gains enough, and its weight is not negligible."""
         return candidate.gain > min_gain and candidate.effect > self.criteria.min_weight
 
-    def surpasses(self, longer: Candidate, shorter: Candidate) -> bool:
+    def surpasses(self, longer: EvaluatedClause, shorter: EvaluatedClause) -> bool:
         """Whether its measure is higher, and its further gain more than chance would give.
 
         Any literal that narrows a clause to its purest cases raises the weight, and so the measure.
@@ -353,21 +355,23 @@ class Structure:
     def _far_worse(self, literals: int) -> float:
         return self.objective + _FAR * self.penalty * literals
 
-    def _evaluated(self, clause: Disjunction) -> Candidate:
+    def _evaluated(self, clause: Disjunction) -> EvaluatedClause:
         weighted = self.symbols.clause(clause)
         mentioned = {literal.signature for literal in weighted.literals}
         if mentioned.isdisjoint(self.scope):
-            return Candidate(clause)
+            return EvaluatedClause(clause)
         try:
             grown = self._unit.plus(clause, weighted)
         except TooLarge:
             note_cut("max_join_rows")
-            return Candidate(clause)
+            return EvaluatedClause(clause)
         grown = grown.fitted_around([p for p in grown.likelihood.tables if p in mentioned])
         touched = [predicate for predicate in self.scope if predicate in mentioned]
         gains = {p: round(self._unit_losses[p] - grown.loss(p), _DECIMALS) for p in touched}
         gain = round(self._unit.objective - grown.objective, _DECIMALS)
-        return Candidate(clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1))
+        return EvaluatedClause(
+            clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1)
+        )
 
     def _groundings(self, network: FittedNetwork, place: int) -> float:
         return network.typical_groundings(place) if self.criteria.weigh_groundings else 1.0

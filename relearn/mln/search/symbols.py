@@ -10,7 +10,7 @@ import numpy as np
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import WeightedClause
 from relearn.logic.terms import Term, Value, Var
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.cuts import note_cut
 
@@ -45,7 +45,7 @@ class Symbol(NamedTuple):
 class Symbols:
     """A search's literals name symbols; `clause` turns them into the view's predicates."""
 
-    def __init__(self, counts: Counts, only: Collection[Signature] | None = None) -> None:
+    def __init__(self, counts: GroundingCounts, only: Collection[Signature] | None = None) -> None:
         self.counts = counts
         self._by_name = {s.name: s for s in self._found() if only is None or s.predicate in only}
         self._by_predicate: dict[Signature, list[Symbol]] = {}

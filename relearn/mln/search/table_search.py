@@ -13,7 +13,7 @@ import numpy as np
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.search.boolean_table import BooleanTable, chain_table, literal_table
-from relearn.mln.search.candidates import Candidate, by_gain
+from relearn.mln.search.candidates import EvaluatedClause, by_gain
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.dependence import cliques
 from relearn.mln.search.disjunctions import Disjunction
@@ -116,7 +116,7 @@ class TableSearch:
         most = max(settings.max_templates // heads, _FEWEST_TEMPLATES)
         return template_clauses(table, groups, structure.limits, most)
 
-    def candidates(self, templates: Iterable[Disjunction]) -> list[Candidate]:
+    def candidates(self, templates: Iterable[Disjunction]) -> list[EvaluatedClause]:
         """The templates' good sign variants, by falling gain."""
         exhaustive, keep_all = self.settings.all_signs, self.settings.form == "w"
         with share_of_time(0.7):

@@ -9,13 +9,13 @@ import numpy as np
 
 from relearn.logic.clauses import Literal
 from relearn.mln.search.boolean_table import BooleanTable
-from relearn.mln.search.candidates import Candidate, by_gain
+from relearn.mln.search.candidates import EvaluatedClause, by_gain
 from relearn.mln.search.chains import Chain
 from relearn.mln.search.cuts import capped
 from relearn.mln.search.dependence import chi_squared
 from relearn.mln.search.disjunctions import (
+    ClauseLimits,
     Disjunction,
-    Limits,
     is_connected,
     is_horn,
     sign_variants,
@@ -31,14 +31,16 @@ def subsets(neighbours: Sequence[int], largest: int) -> Iterator[tuple[int, ...]
         yield from itertools.combinations(neighbours, size)
 
 
-def template_clause(head: Literal, members: Iterable[Chain], limits: Limits) -> Disjunction | None:
+def template_clause(
+    head: Literal, members: Iterable[Chain], limits: ClauseLimits
+) -> Disjunction | None:
     """The head and these neighbours' literals, if they make a connected clause within limits."""
     template = tuple(dict.fromkeys([head, *itertools.chain(*members)]))
     return template if limits.fit(template) and is_connected(template) else None
 
 
 def template_clauses(
-    table: BooleanTable, groups: Iterable[tuple[int, ...]], limits: Limits, most: int
+    table: BooleanTable, groups: Iterable[tuple[int, ...]], limits: ClauseLimits, most: int
 ) -> list[Disjunction]:
     """A template per group of columns. Of too many, those stay that depend most on the head, and
     single columns get at least half of the places."""
@@ -64,12 +66,12 @@ def candidate_clauses(
     exhaustive: bool,
     keep_all: bool,
     keep_horn: bool = True,
-) -> list[Candidate]:
+) -> list[EvaluatedClause]:
     """Of each template's good sign variants all, or else the best and with `keep_horn` one more.
 
     That is `head v !body`, in which the boolean table found a dependence that the best may dilute.
     """
-    found: dict[Disjunction, Candidate] = {}
+    found: dict[Disjunction, EvaluatedClause] = {}
     distinct = {structure.key(template): template for template in templates}.values()
     horns = [(head, *(literal.negate() for literal in body)) for head, *body in distinct]
     structure.prefetch(horns)
@@ -86,7 +88,7 @@ def candidate_clauses(
     return list(found.values())
 
 
-def _climbed(structure: Structure, best: Candidate) -> Candidate:
+def _climbed(structure: Structure, best: EvaluatedClause) -> EvaluatedClause:
     """Flip each sign in turn, and keep the flips that raise the gain."""
     for position, literal in enumerate(best.clause):
         clause = best.clause

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from relearn.mln.weights.count_statistics import Moments
+from relearn.mln.weights.count_statistics import CountMoments
 from relearn.runtime import progress, should_stop
 
 _FIRST_SAMPLES = 64
@@ -22,7 +22,7 @@ _EXACT_GAIN, _SAMPLED_GAIN, _NOISY_GAIN = 1e-12, 1e-3, 1.0
 
 
 class Estimator(Protocol):
-    def moments(self, weights: np.ndarray, samples: int) -> Moments: ...
+    def moments(self, weights: np.ndarray, samples: int) -> CountMoments: ...
 
     def keep(self) -> None:
         """The last weights were accepted."""
@@ -32,7 +32,7 @@ class _Point(NamedTuple):
     """Weights and the quadratic model of the negative log-posterior around them."""
 
     weights: np.ndarray
-    moments: Moments
+    moments: CountMoments
     gradient: np.ndarray
     """Of the smooth part."""
     l1: float

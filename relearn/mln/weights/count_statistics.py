@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.mln.counting.closed_world import refined
-from relearn.mln.infer.grounding import Grounding
+from relearn.mln.infer.grounding import GroundedClauses
 
 _MOST_ATOMS = 18
 """A component of more atoms has so many states that sampling is quicker than listing them."""
@@ -15,8 +15,8 @@ _MOST_CELLS, _CHUNK_CELLS = 40_000_000, 1_000_000
 """States times literals: about a second's work in all, done in pieces of a few megabytes."""
 
 
-class Moments(NamedTuple):
-    """The covariance is `deviations.T @ deviations`. Counts are as in `Grounding.counts`."""
+class CountMoments(NamedTuple):
+    """The covariance is `deviations.T @ deviations`. Counts are as in `GroundedClauses.counts`."""
 
     mean: np.ndarray
     deviations: np.ndarray
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
 class Enumeration:
     """Exact moments from every state of every component, all components at once."""
 
-    def __init__(self, grounding: Grounding) -> None:
+    def __init__(self, grounding: GroundedClauses) -> None:
         network, clauses = grounding.network, len(grounding.clauses)
         component, sizes = np.unique(network.components, False, True, True)[1:]
         order = np.argsort(component, kind="stable")
@@ -59,13 +59,13 @@ class Enumeration:
         self.groups, self.counts = table[first, 0].astype(np.int64), table[first, 1:]
 
     @staticmethod
-    def suits(grounding: Grounding) -> bool:
+    def suits(grounding: GroundedClauses) -> bool:
         network = grounding.network
         sizes = np.unique(network.components, return_counts=True)[1]
         cells = len(network.literals) + len(sizes) * len(grounding.clauses)
         return bool(sizes.max() <= _MOST_ATOMS and cells << int(sizes.max()) <= _MOST_CELLS)
 
-    def moments(self, weights: np.ndarray, samples: int) -> Moments:
+    def moments(self, weights: np.ndarray, samples: int) -> CountMoments:
         scores, groups = self.counts @ weights, self.groups
         peak = np.full(groups.max() + 1, -np.inf)
         np.maximum.at(peak, groups, scores)
@@ -76,7 +76,7 @@ class Enumeration:
         deviations = np.sqrt(chances) * (self.counts - means[groups])
         if len(deviations) > 4 * len(weights):
             deviations = np.linalg.qr(deviations, mode="r")
-        return Moments(means.sum(0), deviations, np.zeros((0, len(weights))))
+        return CountMoments(means.sum(0), deviations, np.zeros((0, len(weights))))
 
     def keep(self) -> None:
         """There is no chain to continue."""

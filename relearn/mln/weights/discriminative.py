@@ -10,10 +10,10 @@ import numpy as np
 
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import Network
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Coding
 from relearn.mln.data.view import View
-from relearn.mln.infer.grounding import Grounding, ground
+from relearn.mln.infer.grounding import GroundedClauses, ground
 from relearn.mln.infer.unknowns import Unknowns, among, hidden_examples, keys_of
 from relearn.mln.weights import max_margin as margins
 from relearn.mln.weights.conditional_likelihood import Estimator, maximise_likelihood
@@ -50,7 +50,7 @@ def fit_discriminative(
     seed: int = 0,
     iterations: int | None = None,
     logistic: bool = True,
-    counts: Counts | None = None,
+    counts: GroundingCounts | None = None,
     limit: float = math.inf,
 ) -> Network:
     """With `logistic`, a network that links no two target atoms is fitted exactly, as a logistic
@@ -116,7 +116,7 @@ def _training_atoms(view: View, task: AnyTask) -> tuple[Unknowns, np.ndarray]:
     return unknowns, np.concatenate(labels).astype(np.int8)
 
 
-def _without_violated(grounding: Grounding, truth: np.ndarray) -> Grounding:
+def _without_violated(grounding: GroundedClauses, truth: np.ndarray) -> GroundedClauses:
     """The data must be possible, so the hard groundings that it violates are let go."""
     network = grounding.network
     violated = network.is_hard & ~network.satisfied(truth)
@@ -129,7 +129,7 @@ def _without_violated(grounding: Grounding, truth: np.ndarray) -> Grounding:
     return replace(grounding, network=replace(network, weights=weights), times=times)
 
 
-def _estimator(grounding: Grounding, truth: np.ndarray, seed: int) -> Estimator:
+def _estimator(grounding: GroundedClauses, truth: np.ndarray, seed: int) -> Estimator:
     if Enumeration.suits(grounding):
         return Enumeration(grounding)
     from relearn.mln.weights.sampled_statistics import Sampler

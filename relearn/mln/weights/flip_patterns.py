@@ -13,7 +13,7 @@ from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.counting.array_products import MAX_CELLS
 from relearn.mln.counting.closed_world import closed_world, refined
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
 from relearn.runtime import warn
 
@@ -98,10 +98,10 @@ def has_quantified(clauses: Sequence[WeightedClause], predicate: Signature) -> b
 
 
 @dataclass(frozen=True, eq=False)
-class Patterns:
+class FlipPatterns:
     """Atoms with the same truth value and flip counts share a row. Immutable."""
 
-    counts: Counts
+    counts: GroundingCounts
     predicate: Signature
     measure: Measure
     atoms: Atoms
@@ -113,8 +113,8 @@ class Patterns:
 
     @classmethod
     def of(
-        cls, counts: Counts, predicate: Signature, atoms: Atoms | None, measure: Measure
-    ) -> Patterns:
+        cls, counts: GroundingCounts, predicate: Signature, atoms: Atoms | None, measure: Measure
+    ) -> FlipPatterns:
         """The rows of no clause at all: of these atoms, or else of the closed world."""
         declaration = counts.view.declared[predicate]
         if declaration.exclusive:
@@ -136,12 +136,12 @@ class Patterns:
     @classmethod
     def _start(
         cls,
-        counts: Counts,
+        counts: GroundingCounts,
         predicate: Signature,
         measure: Measure,
         atoms: Atoms,
         blocks: np.ndarray | None = None,
-    ) -> Patterns:
+    ) -> FlipPatterns:
         truth = counts.truth(predicate, atoms)
         mass = np.ones(len(atoms)) if atoms.multiplicity is None else atoms.multiplicity
         mass = mass / divisors(atoms, mass if blocks is None else truth, measure)
@@ -179,7 +179,7 @@ class Patterns:
         rows = Rows(rows.flips[kept], rows.truth[kept], mass[kept], blocks)
         return undecided(rows, [clause.is_hard for clause in self.clauses])
 
-    def plus(self, clauses: Sequence[WeightedClause]) -> Patterns:
+    def plus(self, clauses: Sequence[WeightedClause]) -> FlipPatterns:
         """With a column for each of these clauses. Earlier counts are not repeated."""
         counts, predicate, base = self.counts, self.predicate, self
         counts.prefetch_flips(clauses, [predicate])
@@ -199,12 +199,12 @@ class Patterns:
             base = self._start(counts, predicate, self.measure, atoms)
         return base._split(clauses)
 
-    def without(self, column: int) -> Patterns:
+    def without(self, column: int) -> FlipPatterns:
         rows = self.all_rows._replace(flips=np.delete(self.all_rows.flips, column, axis=1))
         clauses = self.clauses[:column] + self.clauses[column + 1 :]
         return replace(self, all_rows=rows, clauses=clauses)
 
-    def _split(self, clauses: Sequence[WeightedClause]) -> Patterns:
+    def _split(self, clauses: Sequence[WeightedClause]) -> FlipPatterns:
         counts, rows, every = self.counts, self.all_rows, (*self.clauses, *clauses)
         if rows.blocks is not None:
             added = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from relearn.mln.infer import solving
-from relearn.mln.infer.grounding import Grounding
+from relearn.mln.infer.grounding import GroundedClauses
 from relearn.mln.infer.solving import Options
 from relearn.runtime import progress, should_stop
 
@@ -19,7 +19,9 @@ _SMALL = 2_000
 class _Rivals:
     """Best states under changing weights. What does not change is worked out once."""
 
-    def __init__(self, grounding: Grounding, truth: np.ndarray, seed: int, *, loss: float) -> None:
+    def __init__(
+        self, grounding: GroundedClauses, truth: np.ndarray, seed: int, *, loss: float
+    ) -> None:
         """Each wrong atom adds `loss` to a state's score."""
         self.grounding, self.truth, self.seed = grounding, truth, seed
         self.bonus = loss * (1.0 - 2 * truth)
@@ -45,7 +47,7 @@ class _Rivals:
 
 
 def voted_perceptron(
-    grounding: Grounding,
+    grounding: GroundedClauses,
     truth: np.ndarray,
     start: np.ndarray,
     *,
@@ -78,7 +80,13 @@ def voted_perceptron(
 
 
 def max_margin(
-    grounding: Grounding, truth: np.ndarray, *, l1: float, l2: float, iterations: int, seed: int
+    grounding: GroundedClauses,
+    truth: np.ndarray,
+    *,
+    l1: float,
+    l2: float,
+    iterations: int,
+    seed: int,
 ) -> tuple[np.ndarray, bool]:
     """Huynh and Mooney's method: cutting planes with one slack, under the Hamming loss.
 

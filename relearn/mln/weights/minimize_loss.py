@@ -21,7 +21,7 @@ _MAX_PRECONDITIONED = 600
 """Beyond so many weights, a Hessian costs more than the steps that it saves."""
 
 
-class Objective(NamedTuple):
+class FlipObjective(NamedTuple):
     """`parts` are rows, each with the places of its columns among the weights.
 
     The prior adds `l2`/2 · w² + `l1` · |w| for each weight.
@@ -63,7 +63,7 @@ class Objective(NamedTuple):
 
 
 def newton(
-    objective: Objective,
+    objective: FlipObjective,
     start: np.ndarray,
     *,
     tolerance: float = 1e-10,
@@ -94,7 +94,7 @@ def newton(
     )
 
 
-def lbfgs(objective: Objective, start: np.ndarray, *, tolerance: float = 1e-11) -> Optimum:
+def lbfgs(objective: FlipObjective, start: np.ndarray, *, tolerance: float = 1e-11) -> Optimum:
     """L-BFGS, restarted now and then from the present curvature.
 
     Flip counts differ by orders of magnitude between clauses, which stalls the unscaled method.
@@ -111,7 +111,9 @@ def lbfgs(objective: Objective, start: np.ndarray, *, tolerance: float = 1e-11) 
     return Optimum(weights, value, converged=False)
 
 
-def _preconditioned_round(objective: Objective, weights: np.ndarray) -> tuple[np.ndarray, float]:
+def _preconditioned_round(
+    objective: FlipObjective, weights: np.ndarray
+) -> tuple[np.ndarray, float]:
     """The two-loop recursion, with the Hessian at the start as its first estimate."""
     value, probabilities = objective.smooth(weights)
     gradient = objective.gradient(weights, probabilities)
@@ -138,7 +140,7 @@ def _preconditioned_round(objective: Objective, weights: np.ndarray) -> tuple[np
     return weights, value
 
 
-def _scaled_round(objective: Objective, start: np.ndarray) -> tuple[np.ndarray, float]:
+def _scaled_round(objective: FlipObjective, start: np.ndarray) -> tuple[np.ndarray, float]:
     """Each weight is the difference of two that are not negative, which makes L1 smooth."""
     size = len(start)
     scales = np.tile(objective.curvatures(size, objective.smooth(start)[1]) ** -0.5, 2)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relearn.mln.weights.flip_patterns import Patterns, Rows
-from relearn.mln.weights.minimize_loss import Objective, newton
+from relearn.mln.weights.flip_patterns import FlipPatterns, Rows
+from relearn.mln.weights.minimize_loss import FlipObjective, newton
 from relearn.mln.weights.pseudo_likelihood import PseudoLikelihood
 from relearn.runtime import should_stop
 
@@ -39,9 +39,9 @@ def chosen_l2(
         for fold in range(count):
             if should_stop():
                 return chosen
-            rest = Objective([(folds[fold][0], places) for folds, places in split], l2)
+            rest = FlipObjective([(folds[fold][0], places) for folds, places in split], l2)
             starts[fold] = newton(rest, starts[fold], tolerance=_TOLERANCE, fixed=fixed).weights
-            held_out = Objective([(folds[fold][1], places) for folds, places in split], 0.0)
+            held_out = FlipObjective([(folds[fold][1], places) for folds, places in split], 0.0)
             losses[l2][fold] = held_out.smooth(starts[fold])[0]
         best = min(losses.values(), key=np.sum)
         spread = best if worlds > 1 and len(parts) > 1 else losses[l2] - best
@@ -51,7 +51,7 @@ def chosen_l2(
     return chosen
 
 
-def _fold_rows(patterns: Patterns, count: int) -> list[tuple[Rows, Rows]]:
+def _fold_rows(patterns: FlipPatterns, count: int) -> list[tuple[Rows, Rows]]:
     """For each fold, the rows of the other folds and its own."""
     atoms, rows = patterns.atoms, patterns.all_rows
     if atoms.coding.world_count > 1:

@@ -12,17 +12,17 @@ import pyarrow.compute as pc
 
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import Network, WeightedClause
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms, located
 from relearn.mln.data.view import View
 from relearn.mln.weights.flip_patterns import (
+    FlipPatterns,
     Measure,
-    Patterns,
     blocks_around,
     has_quantified,
     log_softmax,
 )
-from relearn.mln.weights.minimize_loss import Objective, lbfgs
+from relearn.mln.weights.minimize_loss import FlipObjective, lbfgs
 from relearn.mln.weights.stored_patterns import stored_rows
 from relearn.runtime import progress, should_stop, warn
 from relearn.task.task import AnyTask, Task
@@ -34,7 +34,7 @@ Scope: TypeAlias = Mapping[Signature, Atoms | None]
 """The predicates whose atoms are scored: these atoms, or for None the whole closed world."""
 
 
-class Fit(NamedTuple):
+class WeightFit(NamedTuple):
     """`objective` is what was minimised: the negative log-likelihood plus the prior's terms."""
 
     network: Network
@@ -47,13 +47,13 @@ class PseudoLikelihood:
     """The counts of a list of clauses. Adding or removing a clause shares all the other counts."""
 
     clauses: tuple[WeightedClause, ...]
-    tables: Mapping[Signature, tuple[Patterns, np.ndarray]]
+    tables: Mapping[Signature, tuple[FlipPatterns, np.ndarray]]
     """Each predicate's patterns, and the places of their columns in `clauses`."""
 
     @classmethod
-    def of(cls, counts: Counts, scope: Scope, measure: Measure) -> PseudoLikelihood:
+    def of(cls, counts: GroundingCounts, scope: Scope, measure: Measure) -> PseudoLikelihood:
         nowhere = np.zeros(0, dtype=np.int64)
-        return cls((), {p: (Patterns.of(counts, p, scope[p], measure), nowhere) for p in scope})
+        return cls((), {p: (FlipPatterns.of(counts, p, scope[p], measure), nowhere) for p in scope})
 
     def plus(self, clauses: Iterable[WeightedClause]) -> PseudoLikelihood:
         every = (*self.clauses, *clauses)
@@ -84,12 +84,12 @@ class PseudoLikelihood:
         patterns, places = self.tables[predicate]
         return patterns.rows.loss(patterns.rows.flips @ weights[places])[0]
 
-    def objective(self, l2: float, l1: float = 0.0) -> Objective:
+    def objective(self, l2: float, l1: float = 0.0) -> FlipObjective:
         parts = [(patterns.rows, places) for patterns, places in self.tables.values()]
-        return Objective(parts, l2, l1)
+        return FlipObjective(parts, l2, l1)
 
 
-def example_atoms(counts: Counts, task: Task) -> Atoms:
+def example_atoms(counts: GroundingCounts, task: Task) -> Atoms:
     """A task's labelled examples, each standing for its weight."""
     labelled = task.labelled()
     types = counts.view.declared[task.target.head.signature].types
@@ -97,7 +97,7 @@ def example_atoms(counts: Counts, task: Task) -> Atoms:
     return replace(atoms, multiplicity=np.asarray(labelled.weights, dtype=float))
 
 
-def generative_scope(counts: Counts, task: AnyTask | None) -> Scope:
+def generative_scope(counts: GroundingCounts, task: AnyTask | None) -> Scope:
     """Every predicate's closed world, but only the examples of a target that is partly hidden.
 
     A foreign key is given, not modelled.
@@ -131,10 +131,10 @@ def fit_generative(
     l1: float = 0.0,
     l2: float = DEFAULT_L2,
     task: AnyTask | None = None,
-    counts: Counts | None = None,
-) -> Fit:
+    counts: GroundingCounts | None = None,
+) -> WeightFit:
     """The weights that maximise the pseudo-likelihood; `wpll` weighs all predicates alike."""
-    counts = counts or Counts(view)
+    counts = counts or GroundingCounts(view)
     parts, listed = [], {}
     for predicate, atoms in generative_scope(counts, task).items():
         places = [n for n, c in enumerate(network.clauses) if predicate in _predicates(c)]
@@ -145,7 +145,7 @@ def fit_generative(
         else:
             parts.append((rows, np.array(places, dtype=np.int64)))
     parts += PseudoLikelihood.of(counts, listed, method).plus(network.clauses).objective(l2).parts
-    return _fitted(Objective(parts, l2, l1), network)
+    return _fitted(FlipObjective(parts, l2, l1), network)
 
 
 def fit_conditional(
@@ -155,13 +155,13 @@ def fit_conditional(
     *,
     l1: float = 0.0,
     l2: float = DEFAULT_L2,
-    counts: Counts | None = None,
-) -> Fit:
+    counts: GroundingCounts | None = None,
+) -> WeightFit:
     """The weights that best predict each example from all other atoms.
 
     When no clause has two query atoms, that is the exact conditional likelihood.
     """
-    counts = counts or Counts.of_examples(view, network.clauses)
+    counts = counts or GroundingCounts.of_examples(view, network.clauses)
     scope = {part.target.head.signature: example_atoms(counts, part) for part in task.parts}
     likelihood = PseudoLikelihood.of(counts, scope, "pll").plus(network.clauses)
     return _fitted(likelihood.objective(l2, l1), network)
@@ -171,19 +171,19 @@ def _predicates(clause: WeightedClause) -> dict[Signature, None]:
     return dict.fromkeys(literal.signature for literal in clause.literals)
 
 
-def _fitted(objective: Objective, network: Network) -> Fit:
+def _fitted(objective: FlipObjective, network: Network) -> WeightFit:
     progress("Learning weights")
     start = np.zeros(len(network.clauses))
     if not network.clauses:
-        return Fit(network, objective.smooth(start)[0])
+        return WeightFit(network, objective.smooth(start)[0])
     weights, value, converged = lbfgs(objective, start)
     if not converged and not should_stop():
         warn("The weights did not converge. A stronger prior, such as --set l2=0.01, will help.")
-    return Fit(network.with_weights(weights), value, converged)
+    return WeightFit(network.with_weights(weights), value, converged)
 
 
 def conditional_probabilities(
-    counts: Counts, network: Network, predicate: Signature | str, atoms: pa.Table
+    counts: GroundingCounts, network: Network, predicate: Signature | str, atoms: pa.Table
 ) -> np.ndarray:
     """The probability of each atom given all the others; in a block, given all other blocks."""
     predicate = counts.signature(predicate)

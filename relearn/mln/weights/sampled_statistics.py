@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from relearn.mln.infer.flip_costs import Graph, State, graph_of, kernel, reweighted
-from relearn.mln.infer.grounding import Grounding
+from relearn.mln.infer.flip_costs import ClauseGraph, State, graph_of, kernel, reweighted
+from relearn.mln.infer.grounding import GroundedClauses
 from relearn.mln.infer.sampling import Chain, seeded
-from relearn.mln.weights.count_statistics import Moments
+from relearn.mln.weights.count_statistics import CountMoments
 from relearn.runtime import should_stop
 
 _BATCHES = 8
@@ -21,7 +21,7 @@ _MOST_ROWS = 4096
 class Sampler:
     """One chain that starts from the data, and goes on from where the last kept step left it."""
 
-    def __init__(self, grounding: Grounding, truth: np.ndarray, seed: int) -> None:
+    def __init__(self, grounding: GroundedClauses, truth: np.ndarray, seed: int) -> None:
         seeded(seed)
         self.grounding, self.graph = grounding, graph_of(grounding.network)
         self._start = self._end = truth
@@ -30,7 +30,7 @@ class Sampler:
     def keep(self) -> None:
         self._start = self._end
 
-    def moments(self, weights: np.ndarray, samples: int) -> Moments:
+    def moments(self, weights: np.ndarray, samples: int) -> CountMoments:
         grounding = self.grounding
         ground_weights = grounding.weighted(weights).weights
         graph = reweighted(self.graph, ground_weights, slices_soft=True)
@@ -58,12 +58,12 @@ class Sampler:
         if len(kept) > 4 * len(weights):
             deviations = np.linalg.qr(deviations, mode="r")
         errors = (batches - mean) / np.sqrt(_BATCHES - 1)
-        return Moments(mean, deviations, errors, 2 * chain.work <= _WORK)
+        return CountMoments(mean, deviations, errors, 2 * chain.work <= _WORK)
 
 
 @kernel
 def _recount(
-    graph: Graph,
+    graph: ClauseGraph,
     state: State,
     seen: np.ndarray,
     was_true: np.ndarray,

@@ -14,7 +14,7 @@ from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import WeightedClause
 from relearn.logic.terms import Term, Var
 from relearn.mln.counting.array_products import MAX_CELLS
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.counting.database_counts import spelled
 from relearn.mln.counting.inclusion_exclusion import Summand, witnessed_variables
 from relearn.mln.counting.positive_parts import positive_parts
@@ -28,7 +28,10 @@ _MOST_JOINS = 60
 
 
 def stored_rows(
-    counts: Counts, predicate: Signature, clauses: Sequence[WeightedClause], measure: Measure
+    counts: GroundingCounts,
+    predicate: Signature,
+    clauses: Sequence[WeightedClause],
+    measure: Measure,
 ) -> Rows | None:
     """The closed world's rows, with a column per clause. None if the client must work them out."""
     view, declaration = counts.view, counts.view.declared[predicate]
@@ -56,7 +59,7 @@ def stored_rows(
     return undecided(Rows(values[:, 1:], values[:, 0], mass), [c.is_hard for c in clauses])
 
 
-def _products(counts: Counts, atom: Literal, summand: Summand) -> Iterator[CountProduct]:
+def _products(counts: GroundingCounts, atom: Literal, summand: Summand) -> Iterator[CountProduct]:
     """A summand over the variables of `atom`, which has a variable of its own in each argument."""
     types = counts.factors.types
     arguments = spelled(counts.coding, types, atom._replace(args=summand.arguments)).args

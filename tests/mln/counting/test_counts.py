@@ -7,8 +7,8 @@ import pytest
 from relearn.logic.clauses import Literal, variables_of
 from relearn.logic.markov import Declaration, Network, WeightedClause
 from relearn.logic.terms import Var
-from relearn.mln.counting.counts import Counts
-from relearn.mln.weights.flip_patterns import Patterns
+from relearn.mln.counting.counts import GroundingCounts
+from relearn.mln.weights.flip_patterns import FlipPatterns
 from tests.mln.worlds import World, atom_table, view
 
 DECLARATIONS = (
@@ -57,7 +57,7 @@ def random_case(seed, clause_count, declarations=DECLARATIONS, quantified=True):
 @pytest.mark.parametrize("seed", range(4))
 def test_counts_equal_those_of_listing_every_grounding(seed, counting):
     network, worlds = random_case(seed, 20 if counting == "arrays" else 6)
-    counts = Counts(view(network, worlds, counting))
+    counts = GroundingCounts(view(network, worlds, counting))
     assert counts.true_groundings(network.clauses).tolist() == [
         sum(world.true_groundings(network, clause) for world in worlds)
         for clause in network.clauses
@@ -82,12 +82,14 @@ def masses(patterns):
 @pytest.mark.parametrize("seed", range(10, 14))
 def test_the_lifted_closed_world_has_the_patterns_of_the_listed_one(seed, monkeypatch):
     network, worlds = random_case(seed, 4)
-    listing, lifting = (Counts(view(network, worlds, counting)) for counting in ("arrays", "sql"))
+    listing, lifting = (
+        GroundingCounts(view(network, worlds, counting)) for counting in ("arrays", "sql")
+    )
     monkeypatch.setattr("relearn.mln.weights.flip_patterns.MAX_CELLS", 0)
     for declaration in DECLARATIONS[1:]:
         every = listing.coding.everything(declaration.types)
-        listed = Patterns.of(listing, declaration.signature, every, "pll").plus(network.clauses)
-        lifted = Patterns.of(lifting, declaration.signature, None, "pll")
+        listed = FlipPatterns.of(listing, declaration.signature, every, "pll").plus(network.clauses)
+        lifted = FlipPatterns.of(lifting, declaration.signature, None, "pll")
         for clause in network.clauses:
             lifted = lifted.plus([clause])
         assert lifted.atoms.generic is not None
@@ -102,8 +104,8 @@ def test_a_hundred_million_atoms_take_a_few_rows():
         (Literal("K", (x, y), True), Literal("P", (x,), True), Literal("P", (y,)))
     )
     network = Network(DECLARATIONS[:2], (clause,))
-    counts = Counts(view(network, [World({"person": people}, facts)]))
-    patterns = Patterns.of(counts, ("K", 2), None, "pll").plus([clause])
+    counts = GroundingCounts(view(network, [World({"person": people}, facts)]))
+    patterns = FlipPatterns.of(counts, ("K", 2), None, "pll").plus([clause])
     assert len(patterns.atoms) == 6
     assert masses(patterns) == {
         (-1, 1): 1,
@@ -119,7 +121,7 @@ def test_a_blocks_choices_differ_as_the_true_groundings_do(seed):
     declarations = (DECLARATIONS[0], blocked, *DECLARATIONS[2:])
     network, worlds = random_case(seed * 2, 12, declarations, quantified=False)
     (world,) = worlds
-    counts = Counts(view(network, worlds))
+    counts = GroundingCounts(view(network, worlds))
     atoms, people = counts.coding.everything(blocked.types), world.domains["person"]
     for clause in network.clauses:
         found = counts.evaluated(counts.choices(clause, blocked.signature), atoms)

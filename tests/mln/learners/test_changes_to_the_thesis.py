@@ -7,10 +7,10 @@ import pytest
 import relearn
 from relearn.formats.alchemy.network import network_of
 from relearn.formats.alchemy.program import parse_program
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.view import view_of
 from relearn.mln.search.candidates import Criteria
-from relearn.mln.search.disjunctions import Limits, canonical
+from relearn.mln.search.disjunctions import ClauseLimits, canonical
 from relearn.mln.search.start import Start
 from tests.mln.learners.test_mln_structure import (
     DECLARATIONS,
@@ -33,7 +33,7 @@ def towns(tmp_path_factory):
 
 def structure_of(db, **how):
     task = db.task("Knows")
-    start = Start(Counts(view_of(task)), task, (), Limits(), Criteria(), 0, 2000)
+    start = Start(GroundingCounts(view_of(task)), task, (), ClauseLimits(), Criteria(), 0, 2000)
     return next(start.one_target(**how))
 
 
@@ -182,7 +182,7 @@ def test_past_so_many_examples_the_false_ones_are_drawn(towns):
 def test_several_worlds_do_not_weigh_an_atom_by_the_number_of_its_siblings(tmp_path):
     with relearn.connect(write_teams(tmp_path, ())) as db:
         task = db.task(None, learner=db.learner("hgsm"))
-        start = Start(Counts(view_of(task)), task, (), Limits(), Criteria(), 0, 2000)
+        start = Start(GroundingCounts(view_of(task)), task, (), ClauseLimits(), Criteria(), 0, 2000)
         structure = next(start.every_predicate())
         assert structure.admits(literals("!Sits(A,B) !Sits(A,C)"))
         assert not structure.admits(literals("!Sits(A,B) !Sits(C,B)"))

@@ -13,13 +13,13 @@ from relearn.mln.learners.ils import best_local_optimum
 from relearn.mln.learners.lsm import Redundancy
 from relearn.mln.learners.mbn import LearnAndJoin
 from relearn.mln.search.bayes_net import bdeu, hill_climbed
-from relearn.mln.search.candidates import Candidate
+from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.clause_operators import ClauseSpace
 from relearn.mln.search.clustering import clusters_of
 from relearn.mln.search.disjunctions import canonical
 from relearn.mln.search.ground_atoms import GroundAtoms
 from relearn.mln.search.hypergraph import Hypergraph
-from relearn.mln.search.join_tables import Join, JoinTables, Over
+from relearn.mln.search.join_tables import JoinTables, Over, TableJoin
 from relearn.mln.search.motifs import Walker, WalkSettings
 from tests.mln.learners.test_mln_structure import PLANTED, learned, write_smokers, write_towns
 from tests.mln.search.examples import academia, literals
@@ -107,7 +107,7 @@ def test_ils_jumps_off_a_hill_that_climbing_cannot_leave():
         neighbours=lambda c: [(n,) for n in (c[0] - 1, c[0] + 1) if 0 <= n < len(heights)],
         some=lambda clauses, most: clauses,
         worth=lambda candidate: heights[candidate.clause[0]],
-        best=lambda clauses: [Candidate(max(clauses, key=lambda c: heights[c[0]]))],
+        best=lambda clauses: [EvaluatedClause(max(clauses, key=lambda c: heights[c[0]]))],
     )
     assert best_local_optimum(space, (0,), relearn.ILS(perturbations=0)).clause == (1,)
     assert best_local_optimum(space, (0,), relearn.ILS(perturbations=20)).clause == (4,)
@@ -227,8 +227,8 @@ def test_hill_climbing_changes_no_settled_edge():
 
 
 def test_a_join_inherits_its_entities_edges_and_adds_those_between_them(smokers):
-    person = Join(("person",))
-    friends = Join(("person", "person"), (Over("Friends", (0, 1)),))
+    person = TableJoin(("person",))
+    friends = TableJoin(("person", "person"), (Over("Friends", (0, 1)),))
 
     def look(learner, structure):
         search = LearnAndJoin(structure, learner)
@@ -253,7 +253,7 @@ def test_a_join_table_has_a_row_for_each_grounding():
     )
     tables = JoinTables(symbols, link_columns=True)
     links = Over("publication", (1, 0)), Over("publication", (1, 2))
-    join = Join(("person", "title", "person"), links)
+    join = TableJoin(("person", "title", "person"), links)
     table, _ = tables.table(join, 100, np.random.default_rng(0))
     wanted = [Over("student", (0,)), Over("advisedBy", (0, 2)), Over("professor", (2,))]
     rows = table[:, [tables.columns(join).index(column) for column in wanted]].tolist()

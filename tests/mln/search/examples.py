@@ -2,7 +2,7 @@
 
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.search.symbols import Symbols
 from tests.mln.worlds import facts_of, network, view, world_of
 
@@ -22,4 +22,4 @@ def literals(text):
 
 def academia(facts):
     world = world_of(ACADEMIA.declarations, facts_of(facts))
-    return Symbols(Counts(view(ACADEMIA, [world])))
+    return Symbols(GroundingCounts(view(ACADEMIA, [world])))

@@ -2,15 +2,15 @@
 
 import pytest
 
-from relearn.mln.search.candidates import Candidate
-from relearn.mln.search.disjunctions import Limits, canonical, is_safe, is_sub_clause
+from relearn.mln.search.candidates import EvaluatedClause
+from relearn.mln.search.disjunctions import ClauseLimits, canonical, is_safe, is_sub_clause
 from relearn.mln.search.path_search import without_near_repeats
 from relearn.mln.search.paths import extensions, range_restricted_paths
 from relearn.mln.search.predicate_graph import (
     Edge,
-    Node,
-    Path,
     PredicateGraph,
+    PredicateNode,
+    PredicatePath,
     dot,
     instantiations,
     links,
@@ -18,8 +18,8 @@ from relearn.mln.search.predicate_graph import (
 )
 from tests.mln.search.examples import academia, literals
 
-ADVISED, NOT_ADVISED = Node("advisedBy", 2), Node("advisedBy", 2, True)
-PROFESSOR = Node("professor", 1)
+ADVISED, NOT_ADVISED = PredicateNode("advisedBy", 2), PredicateNode("advisedBy", 2, True)
+PROFESSOR = PredicateNode("professor", 1)
 
 
 @pytest.fixture(scope="module")
@@ -65,9 +65,15 @@ def test_dot_quotes_names():
 
 
 def test_example_34_a_path_of_four_edges():
-    nodes = (ADVISED, NOT_ADVISED, PROFESSOR, Node("publication", 2), Node("student", 1))
+    nodes = (
+        ADVISED,
+        NOT_ADVISED,
+        PROFESSOR,
+        PredicateNode("publication", 2),
+        PredicateNode("student", 1),
+    )
     edges = ((0, 1, ((0, 0), (1, 0))), (2, 1, ((0, 0),)), (3, 4, ((1, 0),)), (4, 1, ((0, 0),)))
-    assert Path(nodes, edges).variabilized() == literals(
+    assert PredicatePath(nodes, edges).variabilized() == literals(
         "advisedBy(A,A) !advisedBy(A,B) professor(A) publication(C,A) student(A)"
     )
 
@@ -78,13 +84,15 @@ def test_example_36_sub_clauses_and_clauses_of_the_same_predicates():
     assert is_sub_clause(short, long) and not is_sub_clause(long, short)
     assert not is_sub_clause(short, literals("advisedBy(A,A) !inPhase(A,C) student(A)"))
     one, other = literals("student(A) advisedBy(A,B)"), literals("student(A) advisedBy(B,A)")
-    candidates = [Candidate(c, 1, gain) for gain, c in enumerate([short, one, other, long], 1)]
+    candidates = [
+        EvaluatedClause(c, 1, gain) for gain, c in enumerate([short, one, other, long], 1)
+    ]
     assert [candidate.clause for candidate in without_near_repeats(candidates)] == [long, other]
 
 
 def test_example_39_horn_paths_start_range_restricted(symbols):
     graph = PredicateGraph(symbols, lambda edge: 1)
-    limits = Limits(horn=True, query="advisedBy", recursive=False)
+    limits = ClauseLimits(horn=True, query="advisedBy", recursive=False)
     (start,) = range_restricted_paths(graph, ADVISED, limits)
     assert start.variabilized() == literals("advisedBy(A,B) !professor(A) !professor(B)")
 
@@ -92,11 +100,13 @@ def test_example_39_horn_paths_start_range_restricted(symbols):
 def test_an_extension_needs_an_edge_for_each_shared_variable():
     symbols = academia("advisedBy(Bart,Ada) publication(T,Bart)")
     graph = PredicateGraph(symbols, lambda edge: 1)
-    path = Edge(ADVISED, Node("publication", 2, True), ((0, 1),)).path
+    path = Edge(ADVISED, PredicateNode("publication", 2, True), ((0, 1),)).path
     cycle = canonical(literals("advisedBy(A,B) !publication(C,A) !publication(C,B)"))
 
     def reached():
-        return {canonical(longer.variabilized()) for longer in extensions(graph, path, Limits())}
+        return {
+            canonical(longer.variabilized()) for longer in extensions(graph, path, ClauseLimits())
+        }
 
     assert cycle in reached()
     graph.keeps = lambda edge, _: edge.first.name != edge.second.name

@@ -6,7 +6,7 @@ from relearn.logic.canonical import canonical_body
 from relearn.mln.search.boolean_table import BooleanTable, chain_table, literal_table
 from relearn.mln.search.chains import Link, chain_link, extends, link, v_chains
 from relearn.mln.search.dependence import grow_shrink
-from relearn.mln.search.disjunctions import Limits, is_connected
+from relearn.mln.search.disjunctions import ClauseLimits, is_connected
 from relearn.mln.search.ground_atoms import GroundAtoms
 from relearn.mln.search.templates import subsets, template_clauses
 from relearn.mln.search.variable_literals import by_chains, by_groups, connected_group
@@ -77,7 +77,7 @@ def test_example_18_chains_of_two_reach_five_literals():
 def test_example_19_table_4_1():
     symbols = academia(EXAMPLE_16)
     rows = pairs(symbols, "Bart,Ada Betty,Alan Bob,Alan Betty,Bob Alan,Bart")
-    table = literal_table(symbols, EXAMPLE_17, rows, Limits(4), 1000)
+    table = literal_table(symbols, EXAMPLE_17, rows, ClauseLimits(4), 1000)
     order = [table.columns.index((literal,)) for literal in EXAMPLE_17[1:]]
     assert np.column_stack([table.truth, table.values[:, order]]).tolist() == [
         [1, 1, 1, 1, 1, 1, 1, 0],
@@ -90,7 +90,9 @@ def test_example_19_table_4_1():
 
 def test_a_column_of_chains_tells_a_joint_publication_from_two_separate_ones():
     symbols = academia(EXAMPLE_16)
-    table = chain_table(symbols, EXAMPLE_17, pairs(symbols, "Bart,Ada Betty,Alan"), Limits(3), 100)
+    table = chain_table(
+        symbols, EXAMPLE_17, pairs(symbols, "Bart,Ada Betty,Alan"), ClauseLimits(3), 100
+    )
     joint = table.columns.index(literals("publication(C,A) publication(C,B)"))
     assert table.values[:, joint].tolist() == [True, False]
 
@@ -98,7 +100,7 @@ def test_a_column_of_chains_tells_a_joint_publication_from_two_separate_ones():
 def test_example_20_the_blanket_needs_more_rows_than_the_example_has():
     symbols = academia(EXAMPLE_16)
     rows = symbols.counts.coding.everything(("person", "person"))
-    table = literal_table(symbols, EXAMPLE_17, rows, Limits(4), 1000)
+    table = literal_table(symbols, EXAMPLE_17, rows, ClauseLimits(4), 1000)
     blanket = grow_shrink(np.tile(table.truth, 40), np.tile(table.values, (40, 1)), 0.05)
     assert grow_shrink(table.truth, table.values, 0.05) == []
     # The thesis gives the first three. On its table the fourth stays dependent too.
@@ -111,7 +113,7 @@ def test_example_21_template_clauses():
     head, *blanket = literals("advisedBy(A,B) student(A) professor(B) advisedBy(E,B) student(F)")
     rows = np.eye(4, dtype=bool)
     table = BooleanTable(head, rows[0], [(literal,) for literal in blanket], rows)
-    found = template_clauses(table, subsets(range(4), 2), Limits(3), 100)
+    found = template_clauses(table, subsets(range(4), 2), ClauseLimits(3), 100)
     assert set(found) == {
         literals(f"advisedBy(A,B) {others}")
         for others in (

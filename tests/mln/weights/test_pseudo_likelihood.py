@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from relearn.mln.counting.counts import Counts
+from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.weights.minimize_loss import lbfgs, newton
 from relearn.mln.weights.pseudo_likelihood import (
     PseudoLikelihood,
@@ -61,7 +61,7 @@ def test_a_strong_l1_prior_sets_weights_to_exactly_zero():
 
 
 def test_adding_and_removing_clauses_one_by_one_gives_the_same_optimum():
-    counts = Counts(view(SMOKERS, TOWNS))
+    counts = GroundingCounts(view(SMOKERS, TOWNS))
     empty = PseudoLikelihood.of(counts, generative_scope(counts, None), "wpll")
     grown = empty.plus(SMOKERS.clauses[2:3])
     for clause in SMOKERS.clauses:
@@ -76,7 +76,9 @@ def test_each_atoms_probability_given_the_others():
     declaration = SMOKERS.declarations[0]
     atoms = [(n, atom) for n, world in enumerate(TOWNS) for atom in world.atoms(declaration)]
     table = atom_table(TOWNS, [(n, atom[1]) for n, atom in atoms], 2)
-    found = conditional_probabilities(Counts(view(SMOKERS, TOWNS)), SMOKERS, "Friends", table)
+    found = conditional_probabilities(
+        GroundingCounts(view(SMOKERS, TOWNS)), SMOKERS, "Friends", table
+    )
     assert found == pytest.approx([TOWNS[n].probability(SMOKERS, atom) for n, atom in atoms])
 
 
@@ -85,7 +87,7 @@ def test_atoms_that_a_hard_clause_decides_are_certain_and_teach_nothing():
     worlds = [World({"person": "ABCDEF"}, facts_of("Smokes(A) Smokes(B) Ill(A) Ill(B) Ill(C)"))]
     fitted = fit_generative(view(model, worlds), model, l2=0).network
     table = atom_table(worlds, [(0, "A"), (0, "D")], 1)
-    found = conditional_probabilities(Counts(view(model, worlds)), fitted, "Ill", table)
+    found = conditional_probabilities(GroundingCounts(view(model, worlds)), fitted, "Ill", table)
     assert fitted.clauses[0].is_hard
     assert found == pytest.approx([1, 1 / 4], abs=1e-5)
 
@@ -96,7 +98,7 @@ def test_a_block_is_one_variable():
     worlds = [world_of(model.declarations, facts)]
     fitted = fit_generative(view(model, worlds), model, l2=0).network
     table = atom_table(worlds, [(0, ("A", face)) for face in ("Two", "Six", "One")], 2)
-    found = conditional_probabilities(Counts(view(model, worlds)), fitted, "Face", table)
+    found = conditional_probabilities(GroundingCounts(view(model, worlds)), fitted, "Face", table)
     assert found == pytest.approx([2 / 6, 3 / 6, 1 / 6], abs=1e-5)
 
 
@@ -104,5 +106,7 @@ def test_the_reference_optima(shared):
     for case in json.loads((shared / "reference" / "mln.json").read_text())["weights"]:
         model = network(case["mln"])
         data = view(model, [World(dict(model.constants), facts_of(case["db"]))])
-        assert Counts(data).true_groundings(model.clauses).tolist() == case["true_groundings"]
+        assert (
+            GroundingCounts(data).true_groundings(model.clauses).tolist() == case["true_groundings"]
+        )
         assert fit_generative(data, model).objective == pytest.approx(case["objective"], abs=1e-8)
