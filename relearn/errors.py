@@ -14,6 +14,12 @@ class RelearnWarning(UserWarning):
     """Something that the user should know, but that did not stop the work."""
 
 
+class Note(str):
+    """The text of a warning that only records a routine choice. A terminal shows it quietly."""
+
+    __slots__ = ()
+
+
 def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known names closest to a mistyped one.
 

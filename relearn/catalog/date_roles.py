@@ -22,9 +22,10 @@ _VALID_UNTIL = re.compile(r"valid(to|until|thr)|nextrenewal|renewaldate|renews")
 _CHANGE = re.compile(r"updat|modif|loaded|imported|synced|extracted")
 _ENDING = re.compile(
     r"end(ed|s|date|time)?|(clos|cancel|ship|deliver|return|delet|churn|terminat|resol|complet"
-    r"|finish|deactiv|unsubscr|discharg|refund|settle|retire|last|death|deceas).*"
+    r"|finish|deactiv|unsubscr|discharg|refund|settle|retire|last|death|deceas|discontin).*"
     r"|paid|left|died|exit|quit|stop(ped)?|until"
 )
+_LATEST = re.compile(r"last.*|latest|final|recent")
 _YEAR_NAMES = frozenset({"year", "yr", "yearid", "season", "fiscalyear", "schoolyear", "fy"})
 _STEM = 4
 """`returns` and `returned_on`, or `shipments` and `shipped_on`, agree in so many letters."""
@@ -64,6 +65,15 @@ def is_ending(column: str, table: str) -> bool:
     return any(_ENDING.fullmatch(word) and word[:_STEM] not in own for word in names.words(column))
 
 
+def is_latest(column: str) -> bool:
+    """Whether a date is that of the latest event of its kind, and so is replaced by the next.
+
+    >>> [is_latest(name) for name in ("last_login", "finalGame", "updated_at", "closed_on")]
+    [True, True, True, False]
+    """
+    return _has(column, _LATEST) or bool(_CHANGE.search(names.squashed(column)))
+
+
 def names_a_period(column: str) -> bool:
     """Whether a number's name says that it is the year which its row is about."""
     return names.squashed(column) in _YEAR_NAMES
@@ -73,7 +83,7 @@ def is_date(column: StoredColumn) -> bool:
     return column.data_type in ("date", "timestamp") and column.kind != "unusable"
 
 
-def _is_import_stamp(column: StoredColumn, rows: int) -> bool:
+def is_import_stamp(column: StoredColumn, rows: int) -> bool:
     """A time of last change that nearly all rows share tells when the table was loaded."""
     distinct = column.distinct or 0
     is_shared = distinct == 1 < rows or distinct <= min(5, rows // 20)
@@ -93,7 +103,7 @@ def event_dates(columns: Sequence[StoredColumn], rows: int) -> list[StoredColumn
         for column in columns
         if is_date(column)
         and not (is_birth(column.name) or is_planned(column.name))
-        and not _is_import_stamp(column, rows)
+        and not is_import_stamp(column, rows)
         and not (column.nulls and _CHANGE.search(names.squashed(column.name)))
     ]
     return sorted(dates, key=unlikeliness)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TextIO
 
+from relearn.errors import Note
 from relearn.runtime import Progress, Run, running
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _UNWRAPPED = 100_000
-_LABEL_STYLES = {"error": "bold red", "warning": "yellow"}
+_LABEL_STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 
 
 def printable(text: object) -> str:
@@ -76,7 +77,7 @@ def watching(quiet: bool) -> Iterator[None]:
 
     def on_warning(message: str) -> None:
         if not quiet:
-            complain("warning", message)
+            complain("note" if isinstance(message, Note) else "warning", message)
 
     try:
         with running(on_progress=bar.update if bar else None, on_warning=on_warning) as run:

@@ -11,6 +11,7 @@ from relearn.logic.clauses import Literal
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Var
+from relearn.task.seen_times import seen_times
 from relearn.task.task import AnyTask, Task
 
 
@@ -29,6 +30,9 @@ def description(catalog: Catalog, task: AnyTask | None = None) -> dict[str, Any]
         found["folds"] = list(declared.folds)
         found["declared_targets"] = [f"{name}/{arity}" for name, arity in declared.targets]
     if task is not None:
+        seen = seen_times(task.parts[0])
+        for table in found["tables"]:
+            table.update(seen.get(table["name"], {}))
         found["targets"] = [_target(part) for part in task.parts]
         modes = (m for p in task.parts for m in p.bias.bodies_for(p.target.head.signature))
         found["modes"] = list(dict.fromkeys(map(mode_text, modes)))

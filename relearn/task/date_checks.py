@@ -36,6 +36,14 @@ class Repeats(NamedTuple):
     pairs: int
 
 
+class Endings(NamedTuple):
+    """Of the rows that are alike in one column, how many have an ending date and how many not."""
+
+    has_value: bool
+    ended: int
+    unended: int
+
+
 class DateChecks:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
@@ -78,6 +86,21 @@ class DateChecks:
         day = exp.Extract(this=exp.var("DAY"), expression=sql.column("c0"))
         return bool(self._summarise(table, [column], [exp.Max(this=day)])[0] == 1)
 
+    def endings_by(
+        self, table: StoredTable, column: StoredColumn, ending: StoredColumn, *, by_value: bool
+    ) -> list[Endings]:
+        """The rows grouped by whether they have a value in `column`, or by the value itself."""
+        value, has_ended = sql.column("c0"), sql.not_null(sql.column("c1"))
+        is_filled = sql.case([(sql.not_null(value.copy()), sql.value(1))], sql.value(0))
+        counts = {"filled": _count(sql.not_null(value.copy())), "ended": _count(has_ended)}
+        query = sql.select(
+            counts | {"rows": sql.count_rows()},
+            _examined(table, [column, ending]),
+            group=[value if by_value else is_filled],
+        )
+        groups = self._backend.query(query).to_pylist()
+        return [Endings(g["filled"] > 0, g["ended"], g["rows"] - g["ended"]) for g in groups]
+
     def repeats(self, table: StoredTable, key: StoredColumn, time: StoredColumn) -> Repeats:
         reads = {"key": (key.name, key.reading), "time": (time.name, time.reading)}
         columns = {name: sql.column(name) for name in reads}
@@ -91,10 +114,15 @@ class DateChecks:
     def _summarise(
         self, table: StoredTable, columns: list[StoredColumn], summaries: list[Node]
     ) -> list[Any]:
-        reads = {f"c{n}": (column.name, column.reading) for n, column in enumerate(columns)}
-        rows = sql.subquery(read_table(table.name, reads).limit(_ROWS_EXAMINED), "examined")
+        rows = _examined(table, columns)
         query = sql.select({f"s{n}": summary for n, summary in enumerate(summaries)}, rows)
         return [column[0].as_py() for column in self._backend.query(query).columns]
+
+
+def _examined(table: StoredTable, columns: list[StoredColumn]) -> Node:
+    """A table's first rows, with these columns as `c0`, `c1` and so on."""
+    reads = {f"c{n}": (column.name, column.reading) for n, column in enumerate(columns)}
+    return sql.subquery(read_table(table.name, reads).limit(_ROWS_EXAMINED), "examined")
 
 
 def _count(test: Node) -> Node:

@@ -1,14 +1,15 @@
 """Decides when each fact of a source becomes known, so that time is safe by default.
 
 The decisions are made in this order: which of a table's own dates says when a row came to be,
-which undated tables take a parent's date, how years compare with dates, and which other dates stay
-hidden until they have passed. Each guess is told to the user, and a task file can overrule it.
+which undated tables take a parent's date, how years compare with dates, and which other values
+stay hidden until a later date. Each guess is told to the user, and a task file can overrule it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from relearn.backends.base import TableName
@@ -21,7 +22,8 @@ from relearn.catalog.schema import ForeignKey
 from relearn.catalog.stamps import is_month_format, names_a_month
 from relearn.catalog.vocabulary import link_keys
 from relearn.task.date_checks import DateChecks
-from relearn.task.evidence import some
+from relearn.task.dating_notes import DatingNotes
+from relearn.task.later_values import is_overwritten, may_change, written_with
 from relearn.task.target_text import Place
 from relearn.task.time_cutoff import borrowed_column, names_a_snapshot, unused_name
 from relearn.task.timing import Timing
@@ -63,7 +65,7 @@ class Dating:
             find_table(name, layout.by_name): given
             for name, given in catalog.options.get("tables", {}).items()
         }
-        self._notes: dict[str, list[tuple[TableName, str]]] = {topic: [] for topic in _NOTES}
+        self.notes = DatingNotes()
 
     def decide(self, tables: Collection[TableName], moment: str | None = None) -> Timing:
         """Date these tables. `moment` is the column of `own` that holds each example's moment."""
@@ -71,6 +73,8 @@ class Dating:
         guessed = [name for name in open_tables if not self._is_settled(name, moment)]
         for name in guessed:
             self._check_own_date(self.layout.by_name[name])
+        for name in guessed:
+            self._date_parent_by_year(self.layout.by_name[name], moment)
         # A grandchild can take its date only once the child has.
         while [name for name in guessed if self._inherit(self.layout.by_name[name], moment)]:
             pass
@@ -79,21 +83,10 @@ class Dating:
         counts_years = not self._is_calendar and self._counts_years()
         for name in open_tables:
             self._make_comparable(self.layout.by_name[name], counts_years)
-            self._hide_later_dates(self.layout.by_name[name], moment, counts_years)
+            self._hide_later_values(self.layout.by_name[name], moment, counts_years)
             self._find_whole_days(self.layout.by_name[name])
             self._note_if_undated(self.layout.by_name[name])
         return self.timing
-
-    def warnings(self, used: Collection[TableName], hidden: Collection[Place]) -> list[str]:
-        """What was guessed about the tables that a task uses, and their columns that it may."""
-        left_out = {f"{table.name}.{column.name}" for table, column in hidden if column}
-        said = {
-            topic: list(
-                {text: 0 for table, text in notes if table in used and text not in left_out}
-            )
-            for topic, notes in self._notes.items()
-        }
-        return [_NOTES[topic].format(some(texts)) for topic, texts in said.items() if texts]
 
     def change(self, table: TableName, *added: StoredColumn, **changes: Any) -> None:
         """Record a decision about a table, and any columns that it needs."""
@@ -101,6 +94,10 @@ class Dating:
         changes.setdefault("dated_by", self.layout.by_name[table].dated_by)
         self.timing = self.timing.changed(replace(old, added=(*old.added, *added), **changes))
         self.layout = self.timing.applied(self._given_layout)
+
+    def _note(self, topic: str, table: StoredTable, column: StoredColumn) -> None:
+        holder, name, _ = origin(table.name, column.name, column.reading)
+        self.notes.add(topic, table.name, holder, name)
 
     def _is_settled(self, table: TableName, moment: str | None) -> bool:
         is_clock = self._clock is not None and table == self._clock.table.name
@@ -116,7 +113,7 @@ class Dating:
         dates = [c for c in dates if not date_roles.is_ending(c.name, table.name.name)]
         fitting = next((column.name for column in dates if self._may_date(table, column)), None)
         if fitting != table.dated_by:
-            self._notes["refused"].append((table.name, f"{table.name}.{table.dated_by}"))
+            self._note("refused", table, table.by_name[table.dated_by])
             self.change(table.name, dated_by=fitting)
 
     def _may_date(self, table: StoredTable, date: StoredColumn) -> bool:
@@ -140,15 +137,39 @@ class Dating:
         """Events are better dated by their year, or even by their end, than left open to all."""
         if table.name in (*self._referred, self._own):
             return None
-        years = [c for c in table.columns if date_roles.names_a_period(c.name)]
-        years = [c for c in years if self._is_calendar and self.checks.holds_years(table, c)]
         dates = date_roles.event_dates(table.columns, table.rows)
-        return next((column for column in (*years, *dates) if not column.nulls), None)
+        return self._year(table) or next((column for column in dates if not column.nulls), None)
+
+    def _year(self, table: StoredTable) -> StoredColumn | None:
+        years = [c for c in table.columns if date_roles.names_a_period(c.name) and not c.nulls]
+        return next(
+            (c for c in years if self._is_calendar and self.checks.holds_years(table, c)), None
+        )
 
     def _date_by_last_resort(self, table: StoredTable) -> None:
         if not table.dated_by and (column := self._last_resort(table)):
-            self._notes["last resort"].append((table.name, f"{table.name} ({column.name})"))
+            self._note("last resort", table, column)
             self.change(table.name, dated_by=column.name)
+
+    def _date_parent_by_year(self, table: StoredTable, moment: str | None) -> None:
+        """Date a table that others refer to by its year, if it has a row for each year of a thing.
+
+        The year is then in its key, or lies long after its parent's date. That of a film or a car
+        only describes it.
+        """
+        if table.dated_by or table.name not in self._referred or table.name == self._own:
+            return
+        if (year := self._year(table)) is None:
+            return
+        end = computed(table, year, "year end")
+        offers = dict(self._parents_dates(table, moment))
+        # An example would see all the rows that it dates, those of later years too.
+        dates = [d for key, d in offers.items() if is_date(d) and not self._is_owning(key, moment)]
+        orders = [self.checks.compare(table, d, end, 366 + _DAYS_OF_AN_EVENT) for d in dates]
+        outlives = all(2 * order.much_earlier > order.both for order in orders)
+        if outlives and (offers or year.name in table.primary_key):
+            self._note("last resort", table, year)
+            self.change(table.name, end, dated_by=end.name)
 
     def _outlives(self, table: StoredTable, key: ForeignKey, date: StoredColumn) -> bool:
         """Whether rows keep coming long after their parent's date, as a customer's tickets do."""
@@ -174,6 +195,9 @@ class Dating:
                 # An example's moment dates its rows only if they all exist by then.
                 is_key_own = self._is_owning(key, moment)
                 is_other_later = bool(found.earlier) if is_key_own else not found.later
+            elif is_date(offers[key]) != is_date(offers[other]):
+                # A season says more of when its rows came than the day on which a player began.
+                is_other_later = is_date(offers[key])
             else:
                 is_other_later = found.earlier > found.later
             key = other if is_other_later else key
@@ -184,9 +208,8 @@ class Dating:
         added = [column for column in owning if column.name not in table.by_name]
         owner = tuple(column.name for column in owning)
         self.change(table.name, date, *added, dated_by=date.name, owner=owner)
-        source = ".".join(map(str, origin(table.name, date.name, date.reading)[:2]))
         if not owner:  # An example's own rows are all there for it, as if they had no date.
-            self._notes["inherited"].append((table.name, f"{table.name} ({source})"))
+            self._note("inherited", table, date)
         return True
 
     def _parents_dates(
@@ -251,29 +274,62 @@ class Dating:
 
     # Other dates
 
-    def _hide_later_dates(self, table: StoredTable, moment: str | None, counts_years: bool) -> None:
-        if not self._is_calendar and not counts_years:
-            return
+    def _hide_later_values(
+        self, table: StoredTable, moment: str | None, counts_years: bool
+    ) -> None:
         given = self._corrections.get(table.name, {}).get("planned")
         missing = f"The task file's planned: table {table.name} has no column"
         planned = {names.require(name, table.by_name, missing) for name in given or ()}
-        always_past = moment if moment and table.name == self._own else table.dated_by
-        added = self.timing.of(table.name).added
-        for column in table.columns:
-            is_open = column.name == always_past or date_roles.is_birth(column.name)
-            if not is_date(column) or is_open or column in added:
+        time = moment if moment and table.name == self._own else table.dated_by
+        settled = {time, *planned, *(column.name for column in self.timing.of(table.name).added)}
+        columns = [c for c in table.columns if c.name not in settled and c.kind != "unusable"]
+        dates = [c for c in columns if is_date(c) or self._is_year_of_ending(table, c)]
+        others = [c for c in columns if c not in dates and c.name not in table.primary_key]
+        # Fewer rows reach a later stage, and a status is final only at the last one.
+        for date in sorted(dates, key=lambda column: -(column.nulls or 0)):
+            if date_roles.is_birth(date.name) or not (self._is_calendar or counts_years):
                 continue
-            name = ".".join(map(str, origin(table.name, column.name, column.reading)[:2]))
-            if column.name in planned or (given is None and date_roles.is_planned(column.name)):
-                self._notes["planned"] += [(table.name, name)] * (given is None)
-                continue
-            year = (
-                [] if self._is_calendar else [replace(computed(table, column, "year"), **_UNSEEN)]
-            )
-            pair = column.name, (year or [column])[0].name
-            year = [new for new in year if new.name not in table.by_name]
-            self.change(table.name, *year, known_at=(*self.timing.of(table.name).known_at, pair))
-            self._notes["hidden"].append((table.name, name))
+            if given is None and date_roles.is_planned(date.name):
+                self._note("planned", table, date)
+            elif is_overwritten(self.checks, table, date, table.by_name.get(time or "")):
+                self._withhold(table, date)
+            else:
+                hidden = self._hide_until_past(table, date, others)
+                others = [column for column in others if column not in hidden]
+        if table.name in (*self._referred, self._own):
+            for column in filter(partial(may_change, table), others):
+                self._note("may change", table, column)
+
+    def _is_year_of_ending(self, table: StoredTable, column: StoredColumn) -> bool:
+        is_named = "year" in names.words(column.name) and date_roles.is_ending(column.name, "")
+        return is_named and self.checks.holds_years(table, column)
+
+    def _withhold(self, table: StoredTable, date: StoredColumn) -> None:
+        """Keep a date from the rules. A condition that names it sees it once it has passed."""
+        self._hide(table, date, [])
+        overwritten = (*self.timing.of(table.name).overwritten, date.name)
+        self.change(table.name, overwritten=overwritten)
+        self._note("overwritten", table, date)
+
+    def _hide_until_past(
+        self, table: StoredTable, date: StoredColumn, others: list[StoredColumn]
+    ) -> list[StoredColumn]:
+        """Hide a date, and those of `others` that were written with it, which are returned."""
+        is_ending = date_roles.is_ending(date.name, table.name.name)
+        along = list(written_with(self.checks, table, date, others)) if is_ending else []
+        self._hide(table, date, along)
+        self._note("hidden", table, date)
+        for column in along:
+            self._note("written later", table, column)
+        return along
+
+    def _hide(self, table: StoredTable, date: StoredColumn, along: list[StoredColumn]) -> None:
+        time = date
+        if is_date(date) != self._is_calendar:
+            time = computed(table, date, "year end" if self._is_calendar else "year")
+        added = [] if time.name in table.by_name else [replace(time, kind="unusable")]
+        pairs = [(column.name, time.name) for column in (date, *along)]
+        self.change(table.name, *added, known_at=(*self.timing.of(table.name).known_at, *pairs))
 
     def _find_whole_days(self, table: StoredTable) -> None:
         times = {table.dated_by, *(time for _, time in self.timing.of(table.name).known_at)}
@@ -290,40 +346,28 @@ class Dating:
         # Beside the date of an event such as their order, the rows' own dates are later stages.
         has_event = holder is not None and holder != self._own
         like_dates = [
-            column.name
+            column
             for column in table.columns
             if is_stored(column.reading) and not date_roles.is_birth(column.name)
+            if not date_roles.is_import_stamp(column, table.rows)
             if (not has_event if is_date(column) else _looks_like_date(column, has_event))
         ]
         if like_dates:
-            self._notes["undated"].append((table.name, f"{table.name} ({like_dates[0]})"))
+            self._note("undated", table, like_dates[0])
 
 
 _ENDS = frozenset({"end", "to"})
 _DATE_ENDS = (("at",), ("on",), ("timestamp",))
-_UNSEEN: dict[str, Any] = {"kind": "unusable"}
-_NOTES = {
-    "refused": "These dates do not say when a row came to be, since related rows come earlier or "
-    "most rows lack them: {}. A task file's dated_by can overrule that.",
-    "inherited": "These tables have no date, and take their parent's: {}. If rows are added to "
-    "one later than that, --exclude it, or set its dated_by in a task file.",
-    "last resort": "These tables have no better date, so each row is hidden until this has "
-    "passed: {}. A task file's dated_by can overrule that.",
-    "hidden": "These dates count as missing until they have passed: {}. List any that are known "
-    "ahead under planned in a task file.",
-    "planned": "These dates look planned ahead, so rules see them before they have passed: {}. "
-    "To hide a table's, give it planned = [] in a task file.",
-    "undated": "These tables stay undated by their own columns, so their later rows may be seen, "
-    "though they have something like a date: {}. If it says when a row came to be, name it under "
-    "dated_by in a task file, with date_formats if it is not read as a date.",
-}
 
 
 def _looks_like_date(column: StoredColumn, is_strict: bool) -> bool:
     """Whether a column that was not read as a date has the name of one."""
+    words = names.words(column.name)
     if is_strict:
-        return "date" in names.words(column.name) or names.words(column.name)[-1:] in _DATE_ENDS
-    is_named = is_date_name(column.name) or date_roles.names_a_period(column.name)
+        return "date" in words or words[-1:] in _DATE_ENDS
+    # `sent_on` may be a date, but `units_on_order` is none.
+    telling = [word for word in words[:-1] if (word,) not in _DATE_ENDS[:2]] + list(words[-1:])
+    is_named = is_date_name("_".join(telling)) or date_roles.names_a_period(column.name)
     return is_named and column.kind != "boolean"
 
 

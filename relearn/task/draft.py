@@ -14,7 +14,7 @@ from relearn.catalog.modes import derive_bias
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.catalog.records import from_record, to_record
 from relearn.catalog.rows import origin
-from relearn.errors import RelearnError
+from relearn.errors import Note, RelearnError
 from relearn.logic.modes import Bias, Mode, Placeholder
 from relearn.task import evidence
 from relearn.task.column_target import FoundExamples
@@ -81,6 +81,10 @@ class Draft:
                 if left_out & {(holder, name), (holder, None)}:
                     self.hidden.append(Place(self.layout.by_name[each.table], column))
 
+    def _overwritten(self) -> list[Place]:
+        tables = [(self.layout.by_name[each.table], each) for each in self.timing.tables]
+        return [Place(t, t.by_name[name]) for t, each in tables for name in each.overwritten]
+
     def source(self) -> Counterpart:
         return Counterpart(self.catalog, self.layout, self.resolved.get("date_order"))
 
@@ -137,7 +141,9 @@ class Draft:
             forbidden = [p for p in vocabulary if evidence.is_hidden(p, self.hidden)]
             return written_bias(head, written, vocabulary, forbidden)
         types = [arg.type for arg in head.args if isinstance(arg, Placeholder)]
-        usable = evidence.usable_predicates(vocabulary, self.layout, types, self.hidden)
+        usable = evidence.usable_predicates(
+            vocabulary, self.layout, types, [*self.hidden, *self._overwritten()]
+        )
         return derive_bias(head, usable, self.layout), usable
 
     def _check_readable(self, usable: list[Predicate]) -> None:
@@ -151,13 +157,11 @@ class Draft:
     def _warnings(self, task: Task, usable: list[Predicate], own: StoredTable) -> list[str]:
         said = []
         if self._views:
-            said.append(
-                f"Views are not used, since they restate the tables: {evidence.some(self._views)}. "
-                "To use one, give it foreign_keys in a task file."
-            )
+            views = evidence.some(self._views)
+            said.append(Note(f"Views are not used unless a task file joins them: {views}."))
         used = {predicate.table for predicate in usable}
         if self.dating:
-            said += self.dating.warnings(used, self.hidden) + evidence.unseen_warnings(task)
+            said += self.dating.notes.messages(used, self.hidden) + evidence.unseen_warnings(task)
         else:
             is_link = len(task.target.arguments) > 1
             said += evidence.time_warnings(usable, self.layout, own, is_link=is_link)

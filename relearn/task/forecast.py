@@ -64,6 +64,8 @@ class Measure:
     """For `first` and `last`: it orders rows of the same time."""
     may_repeat: bool = False
     """Whether the route can lead from an entity to one row in several ways. It counts once."""
+    arithmetic: Formula | None = None
+    """Where `value` is no column, how it is worked out from several: `quantity * price`."""
 
     @property
     def table(self) -> TableName:

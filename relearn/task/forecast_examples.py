@@ -18,10 +18,11 @@ from relearn.catalog.date_roles import is_date, names_a_period
 from relearn.catalog.join_graph import parent_routes
 from relearn.catalog.layout import StoredColumn, StoredTable, TableCatalog
 from relearn.catalog.predicates import Argument, Predicate
+from relearn.catalog.rows import origin
 from relearn.catalog.vocabulary import derive_vocabulary, plain_name
-from relearn.errors import RelearnError
+from relearn.errors import Note, RelearnError
 from relearn.logic.clauses import Literal
-from relearn.runtime import running
+from relearn.runtime import running, unheard, warn
 from relearn.task import moments
 from relearn.task.column_target import COMPARISON_WORDS, FoundExamples, head_variable
 from relearn.task.dating import Dating
@@ -63,8 +64,10 @@ def forecast_task(draft: Draft) -> Task:
     recorded = draft.timing.dated(recorded, draft.layout, binder.argument)
     forecast, family = _bound(binder, written, horizon)
 
-    with running(on_warning=lambda _: None) as run:  # A task keeps its warnings for its learners.
+    with unheard(), running() as run:  # A task keeps its warnings for its learners.
         when, every = _moments(draft, binder, forecast)
+    for message in run.warnings if spec.as_of else ():  # No learner will see this one.
+        warn(message)
     query = partial(ForecastQueries.examples, labelled=not spec.as_of, is_test=family == "truth")
     rows = _at_moments(draft.catalog.backend, forecast, binder.argument, when, query)
     found = _found(draft, forecast, binder.argument, rows, family, subjects[0])
@@ -72,7 +75,7 @@ def forecast_task(draft: Draft) -> Task:
     if not draft.resolved:
         notes += _undated_rows(draft, entity, subjects)
         notes += _unmet_conditions(draft.catalog.backend, forecast)
-        notes += [] if spec.every else [f"Examples are taken every {every}. --every changes that."]
+        notes += [] if spec.every else [Note(f"Examples are taken {_spacing(every)}: see --every.")]
     found = found._replace(warnings=notes)
     return draft.task(source, recorded, found, entity.table, every=str(every))
 
@@ -84,6 +87,10 @@ def counted_from(task: Task, start: str) -> Task:
     assert isinstance(task.catalog, TableCatalog)
     moved = forecast_task(Draft(task.catalog, replace(task.spec, test_from=start)))
     return replace(moved, warnings=tuple(dict.fromkeys((*task.warnings, *moved.warnings))))
+
+
+def _spacing(every: Span) -> str:
+    return f"every {every}" if every.unit else f"in steps of {every}"
 
 
 def _positive(text: str, role: str) -> Span:
@@ -169,6 +176,7 @@ def _moments(draft: Draft, binder: Binder, forecast: Forecast) -> tuple[list[Mom
         return [end], every or forecast.horizon
     if spec.as_of:
         moment = parse_moment(spec.as_of, "--as-of", is_calendar=is_calendar)
+        moments.warn_if_stale(backend, forecast, moment)
         return [moment], every or forecast.horizon
     cover = moments.covered(backend, forecast)
     if every is None:
@@ -186,6 +194,7 @@ def _moments(draft: Draft, binder: Binder, forecast: Forecast) -> tuple[list[Mom
             f"holds no moment with a past and a whole window of {forecast.horizon} after it. "
             "Shorten --horizon or --every."
         )
+    moments.warn_of_pause(forecast, cover, when)
     return when, every
 
 
@@ -295,7 +304,8 @@ def _undated_rows(draft: Draft, entity: Place, subjects: Sequence[Place]) -> Ite
     for name in dict.fromkeys(place.table.name for place in (entity, *subjects)):
         table = draft.layout.by_name[name]
         if table.dated_by and (missing := table.by_name[table.dated_by].nulls):
-            yield f"{missing:,} rows of {name} have no {table.dated_by}, and are left out."
+            column = origin(name, table.dated_by, table.by_name[table.dated_by].reading)[1]
+            yield f"{missing:,} rows of {name} have no {column}, and are left out."
 
 
 def _unmet_conditions(backend: Backend, forecast: Forecast) -> Iterator[str]:

@@ -258,16 +258,16 @@ class ForecastQueries:
         """The measured table's rows, each beside the key of every entity that it belongs to."""
         last = measure.route[-1]
         wanted = {"at": measure.date, **fields, **_numbered("row", measure.row_key)}
-        wanted |= {"value": measure.value} if measure.value else {}
         if len(measure.route) == 1:
-            return _read(last.table, _numbered("key", last.entry) | wanted)
+            return _with_value(measure, _numbered("key", last.entry) | wanted)
         bridge = self._bridge(measure)
         entry = _numbered("joint", last.entry)
         columns = {n: sql.column(n, "bridge") for n in bridge.named_selects if n not in entry}
-        columns |= {name: sql.column(name, "measured") for name in wanted}
+        rows = _with_value(measure, entry | wanted)
+        columns |= {n: sql.column(n, "measured") for n in rows.named_selects if n not in entry}
         on = sql.same_columns(entry, "bridge", "measured")
         join = exp.Join(this=sql.subquery(bridge, "bridge"), on=on)
-        return sql.select(columns, _rows(last.table, entry | wanted, "measured"), joins=[join])
+        return sql.select(columns, sql.subquery(rows, "measured"), joins=[join])
 
     def _bridge(self, measure: Measure) -> exp.Select:
         """Each entity's key beside the keys at which its route enters the measured table."""
@@ -302,6 +302,22 @@ def rows_that_pass(measure: Measure) -> exp.Select:
     fields = _numbered("field", measure.condition.fields)
     test = _filled(measure.condition, _cells(fields, _EVENTS, as_of_moment=False), [])
     return sql.select({"found": sql.value(1)}, _rows(measure.table, fields, _EVENTS), where=[test])
+
+
+def _with_value(measure: Measure, fields: Mapping[str, Field]) -> exp.Select:
+    """These fields of the measured table, and as `value` what is measured of each row."""
+    if measure.arithmetic is None:
+        return _read(
+            measure.table, {**fields, **({"value": measure.value} if measure.value else {})}
+        )
+    terms = _numbered("term", measure.arithmetic.fields)
+    cells = _cells(terms, "terms", as_of_moment=False)
+    for term in terms.values():  # Whole numbers would overflow, and divide as each database likes.
+        if term.data_type == "integer":
+            cells[term.name] = sql.cast(cells[term.name], "DOUBLE")
+    columns: dict[str, Node] = {name: sql.column(name) for name in fields}
+    columns["value"] = sql.cast(_filled(measure.arithmetic, cells, []), "DOUBLE")
+    return sql.select(columns, _rows(measure.table, {**fields, **terms}, "terms"))
 
 
 def _numbered(stem: str, fields: Iterable[Field]) -> dict[str, Field]:

@@ -10,7 +10,7 @@ from relearn.catalog.date_roles import is_date
 from relearn.catalog.layout import StoredColumn, StoredTable
 from relearn.task.date_checks import Repeats
 from relearn.task.dating import Dating, computed
-from relearn.task.spans import Span
+from relearn.task.spans import Span, span_in_name
 from relearn.task.target_text import Place
 from relearn.task.time_cutoff import names_a_snapshot
 
@@ -40,10 +40,13 @@ def time_labels(dating: Dating, label: Place, moment: str, horizon: Span | None)
     is_snapshots = repeats and _is_snapshots(table, time, repeats)
     if entity and is_snapshots and not _measures_its_period(label.column, time):
         dating.timing = replace(dating.timing, shares_labels=False)
+        gap = span_in_name(label.column.name) if is_date(time) else None
+        in_tests = f"training stops {gap} before a test, as its name suggests"
         return [
             f"Each {entity.name} has labels at many moments, and an earlier label may cover time "
-            f"that is still to come. So no rule reads {name} of other rows, and the last labels "
-            "before a test may overlap it. Say with --horizon how long a label takes to be known."
+            f"that is still to come. So no rule reads {name} of other rows, and "
+            f"{in_tests if gap else 'the last labels before a test may overlap it'}. "
+            "Say with --horizon how long a label takes to be known."
         ]
     if ending := _ending(dating, table, time):
         _known_after(dating, table, label.column, ending)
@@ -105,6 +108,7 @@ def _horizon_end(table: StoredTable, time: StoredColumn, horizon: Span) -> Store
 def _ending(dating: Dating, table: StoredTable, time: StoredColumn) -> StoredColumn | None:
     """A date such as `returned_on`, which follows the moment. No label is known before it."""
     hidden = [table.by_name[name] for name, _ in dating.timing.of(table.name).known_at]
+    hidden = [column for column in hidden if is_date(column)]
     for date in sorted(hidden, key=lambda column: column.nulls or 0) if is_date(time) else ():
         order = dating.checks.compare(table, date, time)
         if 2 * order.later > order.both:

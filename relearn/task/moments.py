@@ -16,7 +16,7 @@ from relearn.backends import sql
 from relearn.backends.base import Backend, TableName
 from relearn.catalog.rows import borrowing, origin, read_table
 from relearn.errors import RelearnError
-from relearn.runtime import warn
+from relearn.runtime import unheard, warn
 from relearn.task.forecast import Field, Forecast
 from relearn.task.spans import Moment, Span, as_moment, midnight, shown
 
@@ -32,6 +32,8 @@ _STRAY_SHARE = 0.01
 """So few rows, far from all the others, are taken for placeholders such as 9999-12-31."""
 _USUAL_GAPS = 10
 """A table that is silent for ten times its mean gap between rows has stopped."""
+_MOST_EMPTY_WINDOWS = 0.1
+"""A pause that empties only this share of the windows, as a holiday may, does little harm."""
 _DAY = datetime.timedelta(days=1)
 
 
@@ -43,6 +45,8 @@ class Coverage(NamedTuple):
     rows: int
     after: Moment
     """The earliest round moment that sees every row."""
+    pause: tuple[Moment, Moment] | None = None
+    """The two rows that have the longest time without any row between them."""
 
 
 def coverage(backend: Backend, table: TableName, date: Field, horizon: Span) -> Coverage | None:
@@ -71,15 +75,13 @@ def coverage(backend: Backend, table: TableName, date: Field, horizon: Span) -> 
             f"of the time that it covers: {shown(lows[start])} to {shown(highs[stop - 1])}."
         )
     first, last = lows[start], highs[stop - 1]
-    if not horizon.unit:
-        after = math.floor(last) + 1
-        return Coverage(first, after if isinstance(last, int) else last, int(counts.sum()), after)
-    after = midnight(last) + _DAY
-    if date.is_whole_day:
-        return Coverage(first, after, int(counts.sum()), after)
-    if horizon.unit == "h":
+    pauses = zip(highs[start : stop - 1], lows[start + 1 : stop], strict=True)
+    pause = max(pauses, key=lambda ends: ends[1] - ends[0], default=None)
+    after = midnight(last) + _DAY if horizon.unit else math.floor(last) + 1
+    if horizon.unit == "h" and not date.is_whole_day:
         after = last.replace(minute=0, second=0, microsecond=0) + datetime.timedelta(hours=1)
-    return Coverage(first, last, int(counts.sum()), after)
+    is_whole = date.is_whole_day if horizon.unit else isinstance(last, int)
+    return Coverage(first, after if is_whole else last, int(counts.sum()), after, pause)
 
 
 def _without_strays(days: list[Moment], counts: np.ndarray) -> tuple[int, int]:
@@ -101,8 +103,41 @@ def covered(backend: Backend, forecast: Forecast) -> Coverage:
         if (own := coverage(backend, table, date, forecast.horizon)) is None:
             raise RelearnError(f"No row of {table} has a {date.name}, so there are no moments.")
         found.append(own)
-    firsts, ends, rows, afters = zip(*found, strict=True)
-    return Coverage(max(firsts), min(ends), min(rows), max(afters))
+    firsts, ends, rows, afters, pauses = zip(*found, strict=True)
+    return Coverage(max(firsts), min(ends), min(rows), max(afters), pauses[0])
+
+
+def warn_of_pause(forecast: Forecast, cover: Coverage, moments: list[Moment]) -> None:
+    """Where data is missing for a while, every label says that nothing happened."""
+    if cover.pause is None:
+        return
+    start, end = cover.pause
+    empty = sum(start < moment and forecast.horizon.after(moment) <= end for moment in moments)
+    is_unusual = end - start > 2 * _USUAL_GAPS * (cover.end - cover.first) / cover.rows
+    if is_unusual and empty > _MOST_EMPTY_WINDOWS * len(moments):
+        warn(
+            f"{forecast.outcomes[0].table} has no rows between {shown(start)} and {shown(end)}, "
+            f"so at {empty:,} of {len(moments):,} moments nothing happens to anyone. If data is "
+            "missing there, the model and its figures mislead: learn from one side of the gap."
+        )
+
+
+def warn_if_stale(backend: Backend, forecast: Forecast, moment: Moment) -> None:
+    """Long after the data ends, everyone seems to have gone quiet."""
+    outcome = forecast.outcomes[0]
+    with unheard():
+        cover = coverage(backend, outcome.table, outcome.date, forecast.horizon)
+    if cover and moment > _silent_from(cover, forecast.horizon):
+        warn(
+            f"{outcome.table} stops before {shown(cover.after)}, so as of {shown(moment)} the "
+            "scores take it that nothing has happened since."
+        )
+
+
+def _silent_from(cover: Coverage, horizon: Span) -> Moment:
+    """From when the lack of rows is no usual pause, but shows that a table was cut off."""
+    patience = _USUAL_GAPS * (cover.after - cover.first) / cover.rows
+    return max(cover.after + patience, horizon.after(cover.after))
 
 
 def end_of_data(
@@ -114,9 +149,7 @@ def end_of_data(
     scoring later would take its silence for a fact.
     """
     own = covered(backend, forecast)
-    patience = _USUAL_GAPS * (own.after - own.first) / own.rows
-    limit = max(own.after + patience, forecast.horizon.after(own.after))
-    end = own.after
+    limit, end = _silent_from(own, forecast.horizon), own.after
     for table, date in others:
         found = coverage(backend, table, date, forecast.horizon)
         if found and found.after > limit:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.errors import RelearnError
-from relearn.task.spans import Moment, as_moment, parse_moment, shown
+from relearn.task.spans import Moment, Span, as_moment, parse_moment, shown, span_in_name
 from relearn.task.task import Task
 
 
@@ -30,7 +30,7 @@ class _Timeline:
         distinct = pc.unique(task.moments).drop_null().sort()
         self.places = pc.index_in(task.moments, distinct).fill_null(-1).to_numpy()
         self.moments = [as_moment(value) for value in distinct.to_pylist()]
-        self._horizon = task.horizon
+        self._horizon = task.horizon or named_horizon(task)
 
     def _label_time(self, moment: Moment) -> Moment:
         return self._horizon.after(moment) if self._horizon else moment
@@ -45,6 +45,15 @@ class _Timeline:
         train = (self.places >= 0) & (self.places < self.known_by(start))
         test = (self.places >= bisect.bisect_left(self.moments, start)) & (self.places < end)
         return Period(shown(start), train, test)
+
+
+def named_horizon(task: Task) -> Span | None:
+    """For snapshots with no horizon given, the one in the label's name, as in `churn_90d`."""
+    if task.horizon or task.target.shares_labels or task.moments is None:
+        return None
+    source = task.target.source
+    is_calendar = pa.types.is_temporal(task.moments.type)
+    return span_in_name(source.arguments[1].columns[0]) if source and is_calendar else None
 
 
 def forward_folds(task: Task, count: int) -> list[Period]:

@@ -18,7 +18,7 @@ from relearn.catalog.predicates import Argument, Vocabulary
 from relearn.catalog.rows import is_stored, origin
 from relearn.errors import RelearnError, nearest
 from relearn.task.forecast import MOMENT_COLUMN, Entities, Field, Formula, Measure, Step
-from relearn.task.question_text import Call, Excerpt, Written, call_number
+from relearn.task.question_text import Call, Excerpt, Written, call_number, parse_arithmetic
 from relearn.task.question_types import FAMILIES, TypeChecker
 from relearn.task.resolved import Counterpart
 from relearn.task.target_text import Place, find_place, require_place
@@ -70,8 +70,12 @@ def with_entity_key(layout: Layout, entity: Place) -> Layout:
 def subject_of(call: Call, layout: Layout) -> Place:
     """The table that a call measures, and the column if it names one."""
     text = call.subject.text
+    if text == "*":
+        raise call.subject.error("name the table whose rows are counted, as in count(orders).")
+    if arithmetic := _arithmetic(call, layout):
+        return Place(_table_of(arithmetic, layout))
     try:
-        place = find_place(text, layout) or require_place(text, layout, "name")
+        place = require_place(text, layout, "name")
     except RelearnError as error:
         raise call.subject.error(str(error)) from None
     if place.column is None and call.function not in ("count", "any"):
@@ -84,6 +88,30 @@ def subject_of(call: Call, layout: Layout) -> Place:
             f"any takes a table, as in any({place.table.name} where {place.column.name} = 1)."
         )
     return place
+
+
+def _arithmetic(call: Call, layout: Layout) -> Written | None:
+    """What a call such as `sum(lines.quantity * price)` works out for each row."""
+    takes_numbers = call.function in ("sum", "mean", "min", "max", "first", "last")
+    is_name = find_place(call.subject.text, layout) is not None
+    return parse_arithmetic(call.subject) if takes_numbers and not is_name else None
+
+
+def _table_of(arithmetic: Written, layout: Layout) -> StoredTable:
+    """The table that an expression names, or else the only one that has all its columns."""
+    columns = list(arithmetic.tree.find_all(exp.Column))
+    for column in columns:
+        if named := ".".join(part.name for part in column.parts[:-1]):
+            if table := find_table(named, layout.by_name):
+                return layout.by_name[table]
+            hint = nearest(named, map(str, layout.by_name))
+            raise arithmetic.place.around(column).error(f"there is no table {named!r}. {hint}")
+    holders = [t for t in layout.tables if all(names.find(c.name, t.by_name) for c in columns)]
+    if len(holders) != 1:
+        raise arithmetic.place.error(
+            "these must be columns of one table. Name it, as in sum(lines.quantity * price)."
+        )
+    return holders[0]
 
 
 class _Passage(NamedTuple):
@@ -151,9 +179,11 @@ class Binder:
         is_test: bool,
     ) -> tuple[Formula, str]:
         tree, fields = exp.Paren(this=written.tree.copy()), {}
+        read: dict[str, Field] = {}
         for node in list(tree.find_all(exp.Column)):
-            field = self._field(table.name, self._column_name(node, written.place, table, columns))
-            fields[field.name] = field
+            name = self._column_name(node, written.place, table, columns)
+            field = self._field(table.name, name)
+            fields[field.name] = read[name] = field
             named = sql.column(field.name)
             place = written.place.around(node)
             named.meta.update(start=place.start, end=place.end - 1)
@@ -167,7 +197,8 @@ class Binder:
             data_type = fields[node.name].data_type if number is None else _type(measures[number])
             return FAMILIES.get(data_type, data_type)
 
-        checker = TypeChecker(written.place, family_of)
+        flags = {f.name for name, f in read.items() if columns[name].kind == "boolean"}
+        checker = TypeChecker(written.place, family_of, flags)
         checked = checker.checked(tree.this, is_test=is_test)
         return Formula(checked.sql(), tuple(fields.values()), measures), checker.family(checked)
 
@@ -193,16 +224,22 @@ class Binder:
         return column
 
     def _measure(self, call: Call, is_future: bool) -> Measure:
-        named = subject_of(call, self._timing.without_additions(self._layout))
+        stored = self._timing.without_additions(self._layout)
+        named = subject_of(call, stored)
         table, column = self._layout.by_name[named.table.name], named.column
-        route, may_repeat = self._route(call, table)
+        if table.name == self._table.name:  # That no key leads back to it is the plainer fault.
+            self._route(call, table)
         self._check_dated(call, table)
+        route, may_repeat = self._route(call, table)
         value = (
             self._field(table.name, self._readable(column, call.subject).name) if column else None
         )
         if value and call.function in ("sum", "mean") and not _is_summable(value):
             raise call.subject.error(f"{call.function} needs numbers, and {value.name} has none.")
-        condition = None
+        condition = arithmetic = None
+        if written := _arithmetic(call, stored):
+            arithmetic = self._worked_out(written, table)
+            value = Field(arithmetic.sql, "", "real")
         if call.condition:
             condition, _ = self._formula(call.condition, table, table.by_name, (), True)
         return Measure(
@@ -214,7 +251,17 @@ class Binder:
             call.look_back,
             self._fields(table.name, table.primary_key * (call.function in ("first", "last"))),
             may_repeat,
+            arithmetic,
         )
+
+    def _worked_out(self, written: Written, table: StoredTable) -> Formula:
+        formula, family = self._formula(written, table, table.by_name, (), False)
+        is_dated = any(field.data_type in ("date", "timestamp") for field in formula.fields)
+        if is_dated or family not in ("number", ""):
+            raise written.place.error(
+                "only numbers can be worked out here, as in quantity * price."
+            )
+        return formula
 
     def _check_dated(self, call: Call, table: StoredTable) -> None:
         if table.dated_by:
@@ -222,13 +269,22 @@ class Binder:
             holder = origin(table.name, date.name, date.reading)[0]
             if holder == table.name or holder != self._table.name or self._column:
                 return
+        if not table.rows:
+            raise call.subject.error(f"{table.name} has no rows.")
         doubts = [column.doubt for column in table.columns if column.doubt]
         raise call.subject.error(
             doubts[0]
             if doubts
             else f"{table.name} has no date that says when a row came to be. Name it with --time "
-            f"{table.name}.COLUMN, or under dated_by in a task file."
+            f"{table.name}.COLUMN, or under dated_by in a task file.{self._dated_child(table)}"
         )
+
+    def _dated_child(self, table: StoredTable) -> str:
+        """Products have no date, but their order lines do, and those may be what was meant."""
+        for key in self._layout.foreign_keys:
+            if key.ref_table == table.name and self._layout.by_name[key.table].dated_by:
+                return f" Or measure rows that have one, such as {key.table}.{key.columns[0]}."
+        return ""
 
     def _route(self, call: Call, table: StoredTable) -> tuple[list[_Passage], bool]:
         """The plainest way from the entities to a table, and whether it may reach a row twice."""

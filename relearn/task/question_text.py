@@ -203,6 +203,16 @@ def _call(place: Excerpt, function: str, inside: Sequence[Token]) -> Call:
     return Call(place, function, said[""], condition, look_back, said.get("via"))
 
 
+def parse_arithmetic(place: Excerpt) -> Written | None:
+    """What a call measures, if it is no mere name but a sum or the like: `quantity * price`."""
+    try:
+        written = _condition(place)
+    except RelearnError:
+        return None
+    is_name = isinstance(written.tree, exp.Column)
+    return written if written.tree.find(exp.Column) and not is_name else None
+
+
 def _condition(place: Excerpt) -> Written:
     padded = " " * place.start + place.whole[place.start : place.end]
     return Written(place, _expression(place, padded, 0))

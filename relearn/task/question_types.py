@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from sqlglot import exp
 
@@ -24,10 +24,14 @@ class TypeChecker:
     """Works with four families of types: `number`, `date`, `truth` and `text`.
 
     `family_of` gives that of a column or a call. Constants are respelled to suit what they are
-    compared with, since databases differ in what they convert by themselves.
+    compared with, since databases differ in what they convert by themselves. `flags` are the
+    columns that hold a yes or a no, however it is spelled.
     """
 
-    def __init__(self, place: Excerpt, family_of: Callable[[Node], str]) -> None:
+    def __init__(
+        self, place: Excerpt, family_of: Callable[[Node], str], flags: Collection[str] = ()
+    ) -> None:
+        self._flags = flags
         self._place = place
         self._family_of = family_of
 
@@ -64,10 +68,17 @@ class TypeChecker:
         return root.this.pop()
 
     def _make_test(self, node: Node) -> None:
-        """A column of 0 and 1 may stand alone as a test, as it may in most databases."""
+        """A column of 0 and 1, or of yes and no, may stand alone as a test."""
         family = self.family(node)
         if family == "number" and isinstance(node.unnest(), exp.Column):
             node.replace(exp.Paren(this=exp.NEQ(this=node.copy(), expression=sql.value(0))))
+        elif (
+            family == "text"
+            and isinstance(node.unnest(), exp.Column)
+            and (node.unnest().name in self._flags)
+        ):
+            yes = [sql.value(word) for word in sorted(TRUE_WORDS)]
+            node.replace(exp.Paren(this=exp.In(this=exp.Lower(this=node.copy()), expressions=yes)))
         elif family not in ("truth", ""):
             raise self._place.around(node).error(
                 f"a test must stand here, but this is {_NOUNS[family]}. Compare it with something."

@@ -100,6 +100,19 @@ class Span:
             )
 
 
+def span_in_name(name: str) -> Span | None:
+    """The length of time that a column's name speaks of. A bare `m` is taken for months.
+
+    >>> [str(span_in_name(n)) for n in ("churn_90d", "Next4Weeks", "sales_next_month", "top3")]
+    ['90d', '4w', '1mo', 'None']
+    """
+    spaced = " ".join(re.findall("[0-9]+|[A-Z]?[a-z]+|[A-Z]+", name)).lower()
+    for count, word in re.findall(r"\b([0-9]{1,3}|next) (?=([a-z]+))", spaced):
+        if unit := _UNITS.get("mo" if word == "m" else word):
+            return Span(1 if count == "next" else int(count), unit)
+    return None
+
+
 def span_text(length: object) -> str:
     """A length as an option spells it. In Python it may also be a number or a `timedelta`."""
     if not isinstance(length, datetime.timedelta):

@@ -25,6 +25,8 @@ class TableTiming:
     """The columns that hold only a day."""
     owner: tuple[str, ...] = ()
     """If its rows take their date from an example's own row, the key of that row."""
+    overwritten: tuple[str, ...] = ()
+    """The columns that later events replace, which no rule may use."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Deleting or scrambling all that lies at or after a moment leaves the scores at that moment."""
 
 import datetime
+import re
 import sqlite3
 
 import duckdb
@@ -118,6 +119,34 @@ def test_for_rules_that_reach_for_the_future(task, futures):
             frame.to_sql(name, connection, index=False)
         rows = connection.execute(model.to_sql("sqlite", as_of=MOMENT)).fetchall()
     assert [score for *_, score in sorted(rows)] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("seed", "clock"),
+    [
+        (4, "date"),
+        *(pytest.param(n, c, marks=pytest.mark.slow) for n, c in [(5, "hour"), (6, "zone")]),
+    ],
+)
+def test_for_other_shops_and_for_a_table_of_labels(seed, clock):
+    shop = random_shop(seed, 25, clock)
+    known = shop["customers"].query("signup_date < '2024-03-01'").customer_id
+    calls = pd.DataFrame({"customer_id": known, "called_at": MOMENT, "sold": known % 2})
+    shop["calls"] = calls.assign(call_id=known + 9000)
+    shops = [shop, with_another_future(shop, MOMENT), with_another_future(shop, MOMENT, seed=1)]
+    with relearn.connect(shop) as db:
+        tasks = [db.task("count(orders) >= 2", **QUESTION), db.task("calls.sold", time="called_at")]
+    of_calls = [f"calls_customer C K, {re.sub(' C(?![a-z])', ' K', body)}" for body in BODIES]
+    for task, bodies, when in zip(tasks, (BODIES, of_calls), ({"as_of": MOMENT}, {}), strict=True):
+        clauses = [clause(task.target.head, body) for body in bodies]
+        model, found = NoisyOrModel.of(task, clauses, [0.001] * len(clauses)), []
+        for each in shops:
+            with relearn.connect(each) as db:
+                found.append(model.predict(db, **when)["probability"].to_pylist())
+            rows = sorted(in_duckdb(each).execute(model.to_sql(**when)).fetchall())
+            found.append([score for *_, score in rows])
+        assert len(set(found[0])) > 1
+        np.testing.assert_allclose(found, [found[0]] * len(found))
 
 
 def test_exported_sql_scores_as_of_the_time_at_which_it_runs(task):

@@ -204,7 +204,7 @@ def test_a_target_may_compare_two_columns(shop):
     with relearn.connect(shop | {"orders": orders}) as db:
         task = db.task("orders.shipped_on>required_on", time="orders.placed_at")
         np.testing.assert_array_equal(task.labels, late.astype(float))
-        assert question(task) == "Is an order's “shipped on” above its “required on”?"
+        assert question(task) == "Is an order's “shipped on” after its “required on”?"
         columns = {p.arguments[-1].columns[0] for p in task.evidence if p.arguments[-1].columns}
         assert "required_on" in columns
         assert not [name for name in columns if "shipped" in name]

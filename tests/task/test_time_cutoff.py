@@ -90,7 +90,7 @@ def test_a_parents_moment_holds_in_learning_prediction_and_sql(module, tmp_path)
     with relearn.connect(connection) as db:
         model = db.learn(db.task(TARGET, time=TIME, exclude=["part", "line.part_id"]), QUICK)
         assert model.evaluate(db).auc_roc == 1
-        assert "order channel is" in str(model)
+        assert "order channel is" in str(model).lower()
         assert "orders.channel shop" in str(model.explain(db, 3))
         db.save_model("returns", model)
         read = db.store.select("literals", ("table_name", "column_name"))
@@ -134,7 +134,7 @@ def test_a_task_file_dates_a_table_by_its_parent():
     for part in data["part"]:
         part["reviewed"] = START + datetime.timedelta(20 * part["part_id"])
     untold = task_of(data, "part.size", time="part.reviewed")
-    assert f"take their parent's: line ({TIME})" in " ".join(untold.warnings)
+    assert f"take their parent's date: line ({TIME})" in " ".join(untold.warnings)
     task = task_of(data, "part.size", time="part.reviewed", tables={"line": {"dated_by": TIME}})
     placed = {order["order_id"]: order["placed"] for order in data["orders"]}
     assert counts(untold, "line_part Line Row") == counts(task, "line_part Line Row")

@@ -72,7 +72,7 @@ def _table(each: Facts) -> Group:
         [
             f"  {column['name']}",
             text(column["kind"], "dim" if column["kind"] in ("text", "unusable") else "cyan"),
-            text(_spread(column), "dim"),
+            text(_spread(column) + _wait(each, column["name"]), "dim"),
         ]
         for column in each["columns"]
     )
@@ -87,6 +87,14 @@ def _plain_columns(columns: list[Facts]) -> Text:
 def _spread(column: Facts) -> str:
     values = [] if column["distinct"] is None else [counted(column["distinct"], "value")]
     return ", ".join(values + ([f"{column['nulls']:,} missing"] if column["nulls"] else []))
+
+
+def _wait(table: Facts, column: str) -> str:
+    """What keeps a column from the rules of a task with time."""
+    if column in table.get("overwritten", ()):
+        return "; not used, as later events overwrite it"
+    until = table.get("hidden_until", {}).get(column)
+    return f"; hidden until {'it' if until == column else until} has passed" if until else ""
 
 
 def _origin(declared: bool) -> str:

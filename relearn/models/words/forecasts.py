@@ -6,6 +6,7 @@ from sqlglot import exp
 
 from relearn.backends.sql import Node
 from relearn.catalog import names
+from relearn.catalog.reading import TRUE_WORDS
 from relearn.models.words.grammar import a, plural
 from relearn.task.forecast import Forecast, Formula, Measure
 from relearn.task.question_text import TESTS, call_number, parse_recorded
@@ -70,12 +71,22 @@ def _had(node: Node, formula: Formula) -> str | None:
     return f"{amount} {_counted(measure)}"
 
 
+def _flag(test: Node) -> Node | None:
+    """The column of yes and no that stood alone as this test."""
+    is_flag = isinstance(test, exp.In) and {word.name for word in test.expressions} == TRUE_WORDS
+    return test.find(exp.Column) if is_flag else None
+
+
 def _plain(name: str) -> str:
     return " ".join(names.words(name)) or name
 
 
 def _column(measure: Measure) -> str:
     assert measure.value is not None
+    if measure.arithmetic:
+        return _spoken(parse_recorded(measure.arithmetic.sql, 0), measure.arithmetic).replace(
+            "*", "×"
+        )
     return _plain(measure.value.name)
 
 
@@ -112,8 +123,13 @@ def _spoken(node: Node, formula: Formula) -> str:
         return f"{_spoken(node.this, formula)} is {relation}{_spoken(node.expression, formula)}"
     if isinstance(node, exp.Literal):
         return str(node.name)
+    is_denied = isinstance(node, exp.Not)
+    if (flag := _flag((node.this if is_denied else node).unnest())) is not None:
+        return f"{_plain(flag.name)} is {'no' if is_denied else 'yes'}"
 
     def worded(part: Node) -> Node:
+        if isinstance(part, exp.Nullif) and isinstance(part.parent, exp.Div | exp.Mod):
+            return part.this.transform(worded)  # It only guards against dividing by zero.
         if isinstance(part, exp.Placeholder) and (measure := _measure(part, formula)):
             said = _had(part, formula)
             return exp.Var(this=f"there are {said}" if said else f"the {_quantity(measure)}")

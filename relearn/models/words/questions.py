@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from relearn.catalog import names
-from relearn.catalog.rows import computation
+from relearn.catalog.dates import is_date_name
+from relearn.catalog.rows import Read, computation
 from relearn.models.words.forecasts import forecast_question
 from relearn.models.words.grammar import a, in_plural, listed, plural, predicated, relation_verb
 from relearn.models.words.lexicon import Context, Lexicon
@@ -20,6 +23,14 @@ def examples_noun(context: Context) -> str:
     if len(arguments) == 1:
         return plural(lexicon.noun(arguments[0].type))
     return "pairs" if len(arguments) == 2 else "examples"
+
+
+_IN_TIME = {
+    "above": "after",
+    "below": "before",
+    "at least": "on or after",
+    "at most": "on or before",
+}
 
 
 def question(context: Context) -> str:
@@ -48,7 +59,13 @@ def _of_a_column(target: Target, lexicon: Lexicon) -> str:
     label = target.source.arguments[1].columns[0]
     if compared := computation(dict(target.source.reading).get(label, "")):
         left, right = (" ".join(names.words(name)) for name, _ in compared.columns)
-        return f"Is {subject}'s “{left}” {_spelled(f'{compared.operation}its “{right}”')}?"
+        relation = _spelled(f"{compared.operation}its “{right}”")
+        if _are_dates(compared.columns):
+            for size, time in _IN_TIME.items():
+                relation = (
+                    relation.replace(size, time, 1) if relation.startswith(size) else relation
+                )
+        return f"Is {subject}'s “{left}” {relation}?"
     if not target.positive_values:
         _, _, test = target.text.partition(target.source.arguments[1].columns[0])
         return f"Is {subject}'s {column} {_spelled(test)}?"
@@ -57,6 +74,10 @@ def _of_a_column(target: Target, lexicon: Lexicon) -> str:
         said = in_plural(predicated("", column)) if is_verb else f"are marked {column}"
         return f"Which {plural(lexicon.noun(target.arguments[0].type))} {said}?"
     return f"Is {subject}'s {column} {listed(map(value_text, target.positive_values), 'or')}?"
+
+
+def _are_dates(columns: Sequence[Read]) -> bool:
+    return all(how.startswith(("date", "timestamp")) or is_date_name(name) for name, how in columns)
 
 
 def _is_yes(value: object) -> bool:

@@ -1,0 +1,97 @@
+"""Questions as people first write them, and data with the gaps that real data has."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import relearn
+from relearn.errors import RelearnError, RelearnWarning
+from relearn.models.words.forecasts import forecast_question
+from relearn.task.periods import period_from
+from tests.task.test_dating import day, said
+
+ROWS = np.arange(300)
+ORDERS = pd.DataFrame(
+    {
+        "order_id": ROWS,
+        "customer_id": ROWS % 7,
+        "placed_on": day(ROWS // 3),
+        "gift": np.where(ROWS % 4, "No", "Yes"),
+    }
+)
+LINES = pd.DataFrame(
+    {"order_id": ROWS, "product_id": ROWS % 5, "quantity": ROWS % 3 + 1, "price": ROWS % 11 + 0.5}
+)
+SHOP = {
+    "customers": pd.DataFrame({"customer_id": range(7), "region": list("nsnsnsn")}),
+    "products": pd.DataFrame({"product_id": range(5), "colour": list("rgrgr")}),
+    "orders": ORDERS,
+    "lines": LINES,
+}
+
+
+@pytest.fixture(scope="module")
+def db():
+    with relearn.connect(SHOP) as db:
+        yield db
+
+
+def ask(db, target):
+    return db.task(target, entity="customers", horizon="10d", every="10d")
+
+
+@pytest.mark.parametrize(
+    ("target", "expected", "words"),
+    [
+        ("sum(lines.quantity * price)", lambda r: (r.quantity * r.price).sum(), "quantity × price"),
+        ("max(price / quantity)", lambda r: (r.price / r.quantity).max(), "price / quantity"),
+        ("count(orders where gift)", lambda r: (r.gift == "Yes").sum(), "gift is yes"),
+        ("count(orders where not gift)", lambda r: (r.gift == "No").sum(), "gift is no"),
+    ],
+)
+def test_arithmetic_and_bare_flags(db, target, expected, words):
+    task, rows = ask(db, target), ORDERS.merge(LINES)
+    examples = db.examples(task).to_pylist()
+    assert len(examples) > 50
+    for example in examples:
+        days = (rows.placed_on - pd.Timestamp(example["as_of"])).dt.days
+        window = rows[(rows.customer_id == example["customer_id"]) & days.between(0, 9)]
+        assert example["label"] == pytest.approx(expected(window))
+    assert words in forecast_question(task.target.forecast, "customer")
+
+
+@pytest.mark.parametrize(
+    ("target", "message"),
+    [
+        ("count(*)", "name the table"),
+        ("sum(lines.quantity * prize)", "Did you mean price"),
+        ("sum(quantity * colour)", "columns of one table"),
+        ("sum(lines.quantity > 2)", "only numbers"),
+        ("list(products.colour)", "such as lines.product_id"),
+    ],
+)
+def test_mistakes_are_explained(db, target, message):
+    with pytest.raises(RelearnError, match=message):
+        ask(db, target)
+
+
+def test_a_long_pause_in_the_data_is_named(db):
+    assert "no rows between" not in said(ask(db, "count(orders)"))
+    paused = ORDERS.assign(placed_on=day(ROWS // 3 + 100 * (ROWS >= 270)))
+    with relearn.connect(SHOP | {"orders": paused}) as other:
+        assert "no rows between 2024-03-30 and 2024-07-09" in said(ask(other, "count(orders)"))
+
+
+def test_scoring_long_after_the_data_ends_is_warned_of(db):
+    model = db.train(ask(db, "sum(lines.quantity * price) > 50"), "liftcover").model
+    with pytest.warns(RelearnWarning, match="nothing has happened since"):
+        model.predict(db, as_of="2025-01-01")
+
+
+@pytest.mark.parametrize(("label", "last"), [("left_in_28d", 42), ("leaves", 63)])
+def test_training_stops_as_long_before_a_test_as_the_label_is_named_for(label, last):
+    snapshots = {"customer_id": ROWS % 20, "as_of": day(ROWS // 20 * 7), label: ROWS % 3 // 2}
+    with relearn.connect({"snapshots": pd.DataFrame(snapshots)}) as db:
+        task = db.task(f"snapshots.{label}", time="as_of")
+    trained = task.moments.filter(period_from(task, day(70)).train)
+    assert pd.Timestamp(max(trained.to_pylist())) == day(last)
