@@ -134,12 +134,14 @@ def test_for_other_shops_and_for_a_table_of_labels(seed, clock):
     calls = pd.DataFrame({"customer_id": known, "called_at": MOMENT, "sold": known % 2})
     shop["calls"] = calls.assign(call_id=known + 9000)
     shops = [shop, with_another_future(shop, MOMENT), with_another_future(shop, MOMENT, seed=1)]
-    with relearn.connect(shop) as db:
-        tasks = [db.task("count(orders) >= 2", **QUESTION), db.task("calls.sold", time="called_at")]
     of_calls = [f"calls_customer C K, {re.sub(' C(?![a-z])', ' K', body)}" for body in BODIES]
-    for task, bodies, when in zip(tasks, (BODIES, of_calls), ({"as_of": MOMENT}, {}), strict=True):
-        clauses = [clause(task.target.head, body) for body in bodies]
-        model, found = NoisyOrModel.of(task, clauses, [0.001] * len(clauses)), []
+    forecast = QUESTION | {"target": "count(orders) >= 2"}, BODIES, {"as_of": MOMENT}
+    labels = {"target": "calls.sold", "time": "called_at"}, of_calls, {}
+    for asked, bodies, when in (forecast, labels):
+        with relearn.connect(shop) as db:
+            task = db.task(**asked)
+            clauses = [clause(task.target.head, body) for body in bodies]
+            model, found = NoisyOrModel.of(task, clauses, [0.001] * len(clauses)), []
         for each in shops:
             with relearn.connect(each) as db:
                 found.append(model.predict(db, **when)["probability"].to_pylist())
