@@ -17,6 +17,9 @@ from relearn.models.rules import Rule
 from relearn.runtime import progress, running
 from relearn.task.task import AnyTask
 
+_TRAINING_EFFORT = 0.25
+"""Training figures are only a check, so a large link target's come from a smaller sample."""
+
 
 @dataclass(frozen=True)
 class Training:
@@ -70,9 +73,9 @@ def rule_as_dict(rule: Rule) -> dict[str, Any]:
     return {name: getattr(rule, name) for name in fields}
 
 
-def measured(model: Model, task: AnyTask, subject: str) -> Metrics:
+def measured(model: Model, task: AnyTask, subject: str, effort: float = 1.0) -> Metrics:
     """The model's figures on the labelled examples, with a warning where they are undefined."""
-    outcomes = outcomes_of(model, task.labelled())
+    outcomes = outcomes_of(model, task.labelled(), effort)
     metrics = measure_together(outcomes) if outcomes else Metrics(0, 0)
     warn_if_undefined(metrics, subject)
     return metrics
@@ -85,7 +88,7 @@ def train_and_test(task: AnyTask, learner: Learner, split: Split | None = None) 
     with running() as run:
         model = learner.fit(train)
         progress("Measuring")
-        on_train = measured(model, train, "The training set")
+        on_train = measured(model, train, "The training set", _TRAINING_EFFORT)
         on_test = measured(model, test, "The test set") if test else None
         matrices = {"train": model._confusion(), "test": model._confusion(test) if test else None}
     seconds = time.perf_counter() - started

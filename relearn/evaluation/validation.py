@@ -70,10 +70,10 @@ class CrossValidation:
         }
 
 
-def outcomes_of(model: Model, task: AnyTask) -> dict[str, Outcome]:
+def outcomes_of(model: Model, task: AnyTask, effort: float = 1.0) -> dict[str, Outcome]:
     """The model's scores beside the labels, for each target that has examples."""
     return {
-        part.target.text: outcome_of(model, part, ranks=len(task.parts) == 1)
+        part.target.text: outcome_of(model, part, ranks=len(task.parts) == 1, effort=effort)
         for part in task.parts
         if len(part)
     }

@@ -42,13 +42,13 @@ def is_known_link(task: Task) -> np.ndarray:
     return positions(task.keys, task.known.keys.filter(pa.array(task.known.labels == 1))) >= 0
 
 
-def ranked_lists(model: Scorer, task: Task, scores: np.ndarray) -> RankedLists:
+def ranked_lists(model: Scorer, task: Task, scores: np.ndarray, effort: float) -> RankedLists:
     """Each entity's true links of the task, ranked among all items but its other links.
 
-    `scores` are those of the task's own examples.
+    `scores` are those of the task's own examples. `effort` scales the pairs that may be scored.
     """
     if task.catalog.declarations is None and (task.weights != 1).any():
-        return _among_all_items(model, task)
+        return _among_all_items(model, task, round(effort * PAIRS_PER_BLOCK))
     width = len(task.target.key_columns) - len(task.target.arguments[-1].columns)
     owners = row_numbers(task.examples.keys.columns[:width])
     rows, labels, weights = task.rows, task.labels, task.weights
@@ -66,7 +66,7 @@ def ranked_lists(model: Scorer, task: Task, scores: np.ndarray) -> RankedLists:
     )
 
 
-def _among_all_items(model: Scorer, task: Task) -> RankedLists:
+def _among_all_items(model: Scorer, task: Task, most: int) -> RankedLists:
     """Where the task's absent pairs are a sample, some entities are scored with every item."""
     pairs = Pairs.of(task)
     width = len(pairs.second)
@@ -74,7 +74,7 @@ def _among_all_items(model: Scorer, task: Task) -> RankedLists:
     everyone = np.unique(true // width)
     if not len(everyone):
         return RankedLists(task.top, np.zeros((0, 4)), 0)
-    chosen = everyone[sampled_evenly(len(everyone), max(PAIRS_PER_BLOCK // width, _FEWEST_LISTS))]
+    chosen = everyone[sampled_evenly(len(everyone), max(most // width, _FEWEST_LISTS))]
     if len(chosen) < len(everyone):
         warn(f"The ranking figures come from a sample of {len(chosen):,} of the entities.")
     numbers = (chosen[:, None] * width + np.arange(width)).ravel()

@@ -110,8 +110,8 @@ class Scorer(ABC):
         """The same as one SELECT."""
         return None
 
-    def _outcome(self, task: Task) -> Outcome | None:
-        """The scores beside the truth, from such a model."""
+    def _outcome(self, task: Task, effort: float) -> Outcome | None:
+        """The scores beside the truth, from such a model. `effort` is that of `outcome_of`."""
         return None
 
     def _effect_text(self, rule: Rule) -> str:

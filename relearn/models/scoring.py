@@ -150,13 +150,16 @@ def with_top(task: AnyTask, top: int | None) -> AnyTask:
     return replace(task, top=int(top)) if isinstance(task, Task) else task
 
 
-def outcome_of(model: Scorer, task: Task, *, ranks: bool = True) -> Outcome:
-    """The scores beside the labels. With `ranks`, a link target's lists are ranked too."""
-    if len(task) and (own := model._outcome(task)) is not None:
+def outcome_of(model: Scorer, task: Task, *, ranks: bool = True, effort: float = 1.0) -> Outcome:
+    """The scores beside the labels. With `ranks`, a link target's lists are ranked too.
+
+    Where there are too many lists to rank them all, `effort` scales the size of the sample.
+    """
+    if len(task) and (own := model._outcome(task, effort)) is not None:
         return own
     found, target = scores(model, task), task.target
     is_link = ranks and len(target.arguments) == 2 and target.kind == "binary" and len(task) > 0
-    lists = ranked_lists(model, task, found) if is_link else None
+    lists = ranked_lists(model, task, found, effort) if is_link else None
     return Outcome(target.kind, task.labels, found, task.weights, lists)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -32,16 +33,18 @@ _ROWS_TO_READ, _FEWEST_MOMENTS = 5_000_000, 3
 """Each moment reads the whole past again. Beyond so many rows in all, moments are sampled."""
 
 
-def list_outcome(model: RecommenderModel, task: Task) -> Outcome:
+def list_outcome(model: RecommenderModel, task: Task, effort: float) -> Outcome:
     """For a `list` target. Its pairs are each example with every item seen before its moment."""
     every = by_moment(task)
-    parts = [every[n] for n in sampled_evenly(len(every), _affordable_moments(task))]
-    share = min(_MOST_LISTS / sum(map(len, parts)), 1.0)
+    parts = [
+        every[n] for n in sampled_evenly(len(every), math.ceil(effort * _affordable_moments(task)))
+    ]
+    share = min(effort * _MOST_LISTS / sum(map(len, parts)), 1.0)
     outcomes, lists = [], 0
     for part, items in with_true_items(parts):
         with model._measuring(part) as measurer:
             entities = np.sort(measurer.entities_of(part.keys))
-            entities = entities[sampled_evenly(len(entities), int(np.ceil(share * len(entities))))]
+            entities = entities[sampled_evenly(len(entities), math.ceil(share * len(entities)))]
             lists += len(entities)
             for block in labelled_blocks(measurer, entities, Truth.of(measurer, items), task.top):
                 scores = model._chances(block.pairs.values)
@@ -64,12 +67,12 @@ def _nothing(k: int) -> Outcome:
     return Outcome("binary", none, none, none, RankedLists(k, np.zeros((0, 4)), 0))
 
 
-def link_outcome(model: RecommenderModel, task: Task) -> Outcome:
+def link_outcome(model: RecommenderModel, task: Task, effort: float) -> Outcome:
     """For a link table: the task's own pairs, and lists without the links that it does not ask."""
     with model._measuring(task) as measurer:
         owners = measurer.entities_of(task.keys)
         everyone = np.unique(owners)
-        entities = everyone[sampled_evenly(len(everyone), _MOST_LISTS)]
+        entities = everyone[sampled_evenly(len(everyone), round(effort * _MOST_LISTS))]
         if len(entities) < len(everyone):
             warn(f"The figures come from a sample of {len(entities):,} of the entities.")
         asked = task.subset(np.isin(owners, entities))

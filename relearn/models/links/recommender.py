@@ -105,8 +105,10 @@ class RecommenderModel(Model):
     def _scores(self, task: Task) -> np.ndarray:
         return self._chances(self._values(task))
 
-    def _outcome(self, task: Task) -> Outcome:
-        return (figures.list_outcome if task.target.is_list else figures.link_outcome)(self, task)
+    def _outcome(self, task: Task, effort: float) -> Outcome:
+        return (figures.list_outcome if task.target.is_list else figures.link_outcome)(
+            self, task, effort
+        )
 
     def _recommended(self, task: Task, top: int | None, reasons: int, new: bool) -> pa.Table | None:
         is_fold = not task.target.is_list and len(task) < len(task.examples)
