@@ -162,5 +162,10 @@ def _table(
         arrays = {WORLD: pa.array(columns[0], pa.string()), **arrays}
     table = pa.table(arrays or {"holds": pa.array([True] * len(rows), pa.bool_())})
     if any(len(set(map(type, column))) > 1 for column in columns[1:]):  # 1 and '1' are now one.
-        return table.group_by(table.column_names, use_threads=False).aggregate([])
+        # Arrow's `group_by` would do, but importing it takes longer than reading most files.
+        cells = zip(*(column.to_pylist() for column in table.columns), strict=True)
+        firsts: dict[tuple[object, ...], int] = {}
+        for position, row in enumerate(cells):
+            firsts.setdefault(row, position)
+        return table.take(list(firsts.values()))
     return table
