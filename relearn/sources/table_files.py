@@ -196,6 +196,8 @@ def unpacked(tables: Sequence[TableFiles], scratch: Path, depth: int = 1) -> lis
 
 
 def _may_be_copy(table: TableFiles) -> bool:
+    if table.is_folder:  # As monthly exports lie beside the file that was made of them.
+        return any(part.format != "parquet" for part in table.parts)
     return any(p.format == "packed" or p.path.suffix.lower() == ".xls" for p in table.parts)
 
 

@@ -7,7 +7,7 @@ import pytest
 import relearn
 from relearn.api import connected_model
 from relearn.models.file import loads
-from tests.sources.files import table_of, write
+from tests.sources.files import table_of, tables_of, write
 
 
 def orders(first, kinds=("web", "shop")):
@@ -50,6 +50,12 @@ def test_a_task_file_may_name_a_piece(tmp_path):
     write(tmp_path, {"task.toml": 'source = "data"\ntarget = "orders_2024.returned"\n'})
     with relearn.connect(tmp_path / "task.toml") as db:
         assert len(db.task()) == 40
+
+
+def test_a_file_wins_over_a_folder_of_pieces_that_has_its_name(tmp_path):
+    write(tmp_path, {"orders.csv": orders(0), "orders/2023.csv": orders(90)})
+    tables, warnings = tables_of(tmp_path)
+    assert len(tables["orders"]["id"]) == 40 and "orders was skipped" in warnings
 
 
 def learned(folder, target, **options):
