@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-slow lint benchmark
 
 demo: .venv/.installed
 	$(BIN)/relearn demo
 
+PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
 test: .venv/.installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.installed-test
+	$(PYTEST) -m slow
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .
