@@ -42,13 +42,7 @@ def from_record(hint: Any, data: Any, path: str) -> Any:
     """The value of type `hint` that `to_record` wrote. Absent fields take their defaults."""
     origin, options = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
-        refusals = []
-        for option in options:
-            try:
-                return from_record(option, data, path)
-            except RelearnError as refusal:
-                refusals.append(refusal)
-        raise refusals[0]
+        return _first_that_fits(options, data, path)
     if origin is tuple and isinstance(data, list):
         hints = options[:1] * len(data) if options[-1] is Ellipsis else options
         if len(hints) == len(data):
@@ -63,11 +57,26 @@ def from_record(hint: Any, data: Any, path: str) -> Any:
         if isinstance(decoded := decode(data), hint):
             return decoded
     elif _is_record(hint) and isinstance(data, dict):
-        known = {name: field for name, field in _fields(hint).items() if name in data}
-        try:
-            return hint(**{n: from_record(f, data[n], f"{path}.{n}") for n, f in known.items()})
-        except TypeError:
-            raise RelearnError(f"{path} lacks some of {', '.join(_fields(hint))}") from None
+        return _from_fields(hint, data, path)
     elif type(data) is hint or (hint is float and type(data) is int):
         return hint(data) if data is not None else None
     raise RelearnError(f"{path} cannot be {str(data)[:60]}")
+
+
+def _first_that_fits(hints: tuple[Any, ...], data: Any, path: str) -> Any:
+    """A member of a union. If none fits, the error is that of the first."""
+    refusals = []
+    for hint in hints:
+        try:
+            return from_record(hint, data, path)
+        except RelearnError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
+
+
+def _from_fields(record_type: Any, data: dict[str, Any], path: str) -> Any:
+    known = {name: hint for name, hint in _fields(record_type).items() if name in data}
+    try:
+        return record_type(**{n: from_record(h, data[n], f"{path}.{n}") for n, h in known.items()})
+    except TypeError:
+        raise RelearnError(f"{path} lacks some of {', '.join(_fields(record_type))}") from None
