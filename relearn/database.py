@@ -1,13 +1,16 @@
-"""`connect` and `Database`: the Python face, which the commands use too."""
+"""`connect` and `Database`: the Python face, which the commands use too.
+
+This file is mostly the reference of each method. The work is done by the parts that a `Database`
+holds: `Catalogs` reads the source, `TaskBuilder` gathers examples, `SplitChooser` divides them,
+and `Store` keeps models.
+"""
 
 from __future__ import annotations
 
 import datetime
-import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -16,12 +19,11 @@ import pyarrow as pa
 from relearn.backends.base import TableName
 from relearn.backends.snapshots import in_one_snapshot
 from relearn.catalog.options import SOURCE_SETTINGS
-from relearn.catalog.reach import Need, tables_to_read
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
 from relearn.evaluation.comparison import Comparison, compare
-from relearn.evaluation.folds import FoldsFile, chosen_splits, names_a_file, with_named_folds
-from relearn.evaluation.splits import Split, named_split, split_at
+from relearn.evaluation.split_chooser import SplitChooser, fold_names, with_moment_at
+from relearn.evaluation.splits import Split
 from relearn.evaluation.training import Training, train_and_test
 from relearn.evaluation.validation import CrossValidation, cross_validate
 from relearn.learning.base import Learner
@@ -31,21 +33,19 @@ from relearn.metrics import Metrics
 from relearn.models.base import Model
 from relearn.models.scoring import task_of, task_to_score, with_top
 from relearn.runtime import progress, running
+from relearn.sources.catalogs import Catalogs
 from relearn.sources.databases import DEFAULT_WAIT, Access, shown
 from relearn.sources.description import description
 from relearn.sources.protection import check_output
-from relearn.sources.rereading import reading_changes
-from relearn.sources.source import Source, open_source
+from relearn.sources.source import open_source
+from relearn.sources.task_builder import TaskBuilder
 from relearn.store import outputs
 from relearn.store.locating import is_same_database, no_store, own_store, separate_store
 from relearn.store.runs import RunRecord, record
 from relearn.store.store import Store, check_name
 from relearn.task.example_table import example_table
-from relearn.task.forecast_examples import counted_from
-from relearn.task.from_tables import table_task
-from relearn.task.spans import span_text
 from relearn.task.spec import TaskSpec
-from relearn.task.task import AnyTask, Task
+from relearn.task.task import AnyTask
 from relearn.thread_pools import one_numeric_thread
 
 Names: TypeAlias = str | Iterable[str]
@@ -87,11 +87,10 @@ class Database:
     ) -> None:
         progress("Reading the source")
         self._source = open_source(source, access, options, program)
-        self._given_options = options
-        self._open_again = partial(open_source, self._source.location, access, program=program)
-        self._rereadings: dict[str, Source] = {}
-        self._catalogs: dict[str, Catalog] = {}
-        self._closed = False
+        self._catalogs = Catalogs(self._source, access, program, self._made_tables)
+        self._tasks = TaskBuilder(self._catalogs, options)
+        self._splits = SplitChooser(self._source.task_file)
+        # A name that `check_storable` has just passed, which `train` need not check again.
         self._just_checked: str | None = None
         self._own_store = own_store(self._source)
         is_separate = store is not None and not is_same_database(self._source, store)
@@ -108,17 +107,14 @@ class Database:
 
     def close(self) -> None:
         """Drop the work tables. A connection that was handed in stays open."""
-        if not self._closed:
-            self._closed = True
-            for source in (self._source, *self._rereadings.values()):
-                source.close()
+        self._catalogs.close()
 
     # Tasks
 
     @property
     def catalog(self) -> Catalog:
         """The tables, keys and predicates."""
-        return self._catalog(TaskSpec(options=self._source.options))
+        return self._catalogs.whole()
 
     @property
     def dialect(self) -> str:
@@ -176,12 +172,12 @@ class Database:
         """
         generative = learner is not None and learner.generative
         question = {"entity": entity, "horizon": horizon, "where": where, "assuming": assuming}
-        spec = self._spec(target, time, exclude, **question, every=every)
-        if spec.entity and (start := self._test_from(test_from)) is not None:
+        spec = self._tasks.spec(target, time, exclude, **question, every=every)
+        if spec.entity and (start := self._splits.test_from(test_from)) is not None:
             spec = replace(spec, test_from=str(start))
         # A program's clauses may name a table that no key leads to.
         joined_only = not getattr(learner, "program", None)
-        return self._build(spec, seed, generative, joined_only=joined_only)
+        return self._tasks.build(spec, seed, generative, joined_only=joined_only)
 
     def examples(
         self, task: AnyTask | str | None = None, *, test_from: Any = None, as_of: Any = None
@@ -195,17 +191,16 @@ class Database:
         ...     db.examples("member.cancelled").column_names
         ['member_id', 'label']
         """
-        built = self._counted_from(self._as_task(task), self._test_from(test_from))
+        built = with_moment_at(self._as_task(task), self._splits.test_from(test_from))
         if as_of is not None and not built.spec.entity:
             raise RelearnError("--as-of is for a forecast. Give --for and --horizon too.")
         if as_of is not None:
-            built = self._build(replace(built.spec, as_of=str(as_of)))
+            built = self._tasks.build(replace(built.spec, as_of=str(as_of)))
         return example_table(built)
 
     def task_for(self, spec: TaskSpec) -> AnyTask:
         """The task that a model remembers, on this data."""
-        options = {**self._source.options, **spec.options, **self._given_options}
-        return self._build(replace(spec, options=options))
+        return self._tasks.rebuild(spec)
 
     def held_out(
         self,
@@ -220,23 +215,19 @@ class Database:
         They are those of the `folds` named, or those from the moment `test_from` on. `fold_source`
         is the column or file that holds the folds, where the source does not.
         """
-        names = _listed(folds)
-        start = self._test_from(test_from, names)
+        names = fold_names(folds)
+        start = self._splits.test_from(test_from, names)
         task = task_of(model, self, **({"test_from": str(start)} if start is not None else {}))
-        if start is not None:
-            return split_at(task, start, needs_training=False).tasks(task)[1]
-        if names:
-            task = self._with_folds(task, names, fold_source)
-        return named_split(task, test=names).tasks(task)[1] if names else task
+        return self._splits.test_side(task, names, start, fold_source)
 
     def to_score(self, model: Model, folds: Names = (), *, as_of: Any = None) -> AnyTask:
         """The examples that `predict` scores: those of the `folds` named, or else all.
 
         A forecast's are at the moment `as_of`: without it the task file's, or the end of the data.
         """
-        if _listed(folds) and as_of is not None:
+        if fold_names(folds) and as_of is not None:
             raise RelearnError("Choose one of --test and --as-of.")
-        if _listed(folds):
+        if fold_names(folds):
             return self.held_out(model, folds)
         return task_to_score(model, self, self.as_of if as_of is None else as_of)
 
@@ -296,15 +287,9 @@ class Database:
             self.check_output(output)
         run = RunRecord("learn", name)
         chosen = self._as_learner(learner)
-        built = self._as_task(task, chosen)
-        trained, tested = _listed(train), _listed(test)
-        split: Split | None = None
-        if (start := self._test_from(test_from, [*trained, *tested])) is not None:
-            built = self._counted_from(built, start)
-            split = split_at(built, start)
-        elif trained or tested:
-            built = self._with_folds(built, [*trained, *tested], folds)
-            split = named_split(built, trained, tested)
+        built, split = self._splits.one_split(
+            self._as_task(task, chosen), fold_names(train), fold_names(test), test_from, folds
+        )
         training = train_and_test(with_top(built, top), chosen, split)
         if output is not None:  # First, so that the work is safe whatever befalls the store.
             training.model.save(output)
@@ -340,7 +325,7 @@ class Database:
         """
         chosen = self._as_learner(learner)
         with running() as run:
-            labelled, splits = self._splits(task, chosen, folds, group, forward, seed)
+            labelled, splits = self._folds(task, chosen, folds, group, forward, seed)
             result = cross_validate(with_top(labelled, top), chosen, splits, time_limit, workers)
         return replace(result, warnings=tuple(run.warnings))
 
@@ -375,7 +360,7 @@ class Database:
         """
         chosen = labelled_learners(learners, self.learner)
         with running() as run:
-            labelled, splits = self._splits(task, task_setter(chosen), folds, group, forward, seed)
+            labelled, splits = self._folds(task, task_setter(chosen), folds, group, forward, seed)
         result = compare(
             labelled, chosen, splits, metric=metric, time_limit=time_limit, workers=workers
         )
@@ -400,7 +385,7 @@ class Database:
 
     @property
     def store(self) -> Store:
-        self._check_open()
+        self._catalogs.check_open()
         if self._store is None:
             raise no_store(self._source.location)
         return self._store
@@ -436,7 +421,9 @@ class Database:
         """An LPAD, ProbLog or Markov logic program, with its own weights, as a model."""
         from relearn.inference import model_from_program
 
-        return model_from_program(Path(path), self, self._spec(target, time, exclude, **question))
+        return model_from_program(
+            Path(path), self, self._tasks.spec(target, time, exclude, **question)
+        )
 
     def drop_model(self, name: str) -> None:
         self.store.drop(name)
@@ -472,7 +459,7 @@ class Database:
         task = self.to_score(found, test, as_of=as_of)
         is_beside = self._store is self._own_store and self._source.home is self._source.backend
         content = scores_to_write(
-            found, task, top, reasons, in_place=is_beside and not _listed(test), new=new
+            found, task, top, reasons, in_place=is_beside and not fold_names(test), new=new
         )
         model_name = model if isinstance(model, str) else label
         return outputs.write_predictions(self.store, name, content, model_name, uuid_keys(task))
@@ -480,93 +467,8 @@ class Database:
     def _snapshot(self) -> AbstractContextManager[None]:
         return self._source.backend.snapshot()
 
-    def _check_open(self) -> None:
-        if self._closed:
-            raise RelearnError(f"{shown(self._source.location)} was closed. Connect again.")
-
-    def _source_for(self, spec: TaskSpec) -> tuple[Source, str]:
-        """The source as this task needs it read, and a text that tells such readings apart."""
-        changes = reading_changes(self._source, spec)
-        if not changes:
-            return self._source, ""
-        key = json.dumps(changes)
-        if key not in self._rereadings:
-            self._rereadings[key] = self._open_again({**self._source.options, **changes})
-        return self._rereadings[key], key
-
-    def _catalog(self, spec: TaskSpec, need: Need | None = None) -> Catalog:
-        self._check_open()
-        (source, reading), options = self._source_for(spec), spec.options
-        facts = source.facts
-        if facts is not None and not source.is_beside_facts(spec.target):
-            return facts
-        from relearn.catalog.discovery import read_catalog
-
-        backend = source.backend
-        with backend.snapshot():
-            only = self._tables_needed(need, options)
-            # What a model resolved when it was learned shapes its task, not the catalog.
-            asked = [{**options, "resolved": None}, only, reading]
-            key = json.dumps(asked, sort_keys=True, default=str)
-            if key not in self._catalogs or self._source.may_change:
-                progress("Finding keys and column kinds")
-                ignored = self._made_tables() | self._source.fact_tables
-                self._catalogs[key] = read_catalog(backend, options, ignored, only)
-        return self._catalogs[key]
-
-    def _tables_needed(self, need: Need | None, options: Any) -> list[TableName] | None:
-        """None stands for all. Files have been read already, so nothing is saved on them."""
-        if need is None or not self._source.is_database:
-            return None
-        outline = self._source.backend.outline()
-        needed = [table.name for table in tables_to_read(outline, need, options)]
-        return None if len(needed) == len(outline) else needed
-
     def _made_tables(self) -> frozenset[TableName]:
         return outputs.made_tables(self._own_store) if self._own_store else frozenset()
-
-    def _spec(
-        self, target: str | None, time: str | None, exclude: Names, **question: Any
-    ) -> TaskSpec:
-        base = self._source.task_file.spec if self._source.task_file else TaskSpec()
-        excluded = (exclude,) if isinstance(exclude, str) else tuple(exclude)
-        excluded = tuple(dict.fromkeys(base.exclude + excluded))
-        given: dict[str, Any] = {
-            name: span_text(value) for name, value in question.items() if value is not None
-        }
-        given |= {"target": target or base.target, "time": time or base.time}
-        return replace(base, exclude=excluded, options=self._source.options, **given)
-
-    def _test_from(self, given: Any, folds: Sequence[str] = ()) -> Any:
-        if given is not None and folds:
-            raise RelearnError("Choose either --test-from, or folds with --train and --test.")
-        file = self._source.task_file
-        return file.test_from if file and given is None and not folds else given
-
-    def _counted_from(self, task: AnyTask, start: Any) -> AnyTask:
-        """A forecast's task with a moment at `start`. Any other task has its moments already."""
-        if start is None or not isinstance(task, Task) or task.target.forecast is None:
-            return task
-        return counted_from(task, str(start))
-
-    def _with_folds(self, task: AnyTask, names: Sequence[str], folds: Any) -> AnyTask:
-        file = self._source.task_file
-        if folds is None and file and isinstance(file.folds, str):
-            folds = file.folds
-        return with_named_folds(task, names, _read_folds(folds))
-
-    @one_numeric_thread()
-    @in_one_snapshot
-    def _build(
-        self, spec: TaskSpec, seed: int = 0, generative: bool = False, *, joined_only: bool = False
-    ) -> AnyTask:
-        catalog = self._catalog(spec, Need.of(spec, joined_only=joined_only))
-        progress("Gathering the examples")
-        if catalog.declarations is None:
-            return table_task(catalog, spec, seed=seed)
-        from relearn.task.from_facts import fact_task
-
-        return fact_task(catalog, spec, seed=seed, every_predicate=generative and not spec.target)
 
     def _as_task(self, task: AnyTask | str | None, learner: Learner | None = None) -> AnyTask:
         if task is None or isinstance(task, str):
@@ -576,7 +478,7 @@ class Database:
             raise RelearnError(f"Expected a task or a target such as 'loan.status', not {given}.")
         return task
 
-    def _splits(
+    def _folds(
         self,
         task: AnyTask | str | None,
         learner: Learner,
@@ -585,17 +487,8 @@ class Database:
         forward: bool | None,
         seed: int | None,
     ) -> tuple[AnyTask, list[Split]]:
-        """The labelled examples and their folds. A task file chooses where the caller has not."""
-        if (file := self._source.task_file) and folds is None and group is None and not forward:
-            folds, group = file.folds, file.group
-            forward = file.forward if forward is None else forward
-        return chosen_splits(
-            self._as_task(task, learner),
-            _read_folds(folds),
-            group=group,
-            forward=forward,
-            seed=learner.seed if seed is None else seed,
-        )
+        built, seed = self._as_task(task, learner), learner.seed if seed is None else seed
+        return self._splits.cross_validation(built, folds, group, forward, seed)
 
     def _as_learner(self, learner: Learner | str | None) -> Learner:
         if learner is None or isinstance(learner, str):
@@ -605,18 +498,3 @@ class Database:
                 f"Expected a learner's name or an instance such as Boost(), not {learner!r}."
             )
         return learner
-
-
-def _read_folds(folds: Any) -> Any:
-    if not names_a_file(folds):
-        return folds
-    from relearn.sources.tables import read_table_file
-
-    if not Path(folds).is_file():
-        raise RelearnError(f"There is no folds file {folds}. Check the path.")
-    return FoldsFile(Path(folds), read_table_file(folds))
-
-
-def _listed(folds: Names) -> Sequence[str]:
-    names = folds.split(",") if isinstance(folds, str) else map(str, folds)
-    return [name.strip() for name in names if name.strip()]

@@ -33,7 +33,7 @@ def file_digest(path: object) -> str | None:
 def data_fingerprint(database: Database, need: Need | None = None) -> str:
     """Of what the source declares, and of the rows that a task may read; never of our own."""
     source, made = database._source, database._made_tables()
-    only = None if source.facts else database._tables_needed(need, source.options)
+    only = None if source.facts else database._catalogs.tables_needed(need, source.options)
     outline = (table for table in source.backend.outline() if table.name not in made)
     tables = source.backend.opened([t for t in outline if only is None or t.name in only])
     declared = source.facts and source.facts.declarations

@@ -52,7 +52,7 @@ class Work:
     @cached_property
     def data(self) -> str:
         entry = self.entry
-        spec = self.database._spec(entry.target, entry.time, entry.exclude, **entry.question)
+        spec = self.database._tasks.spec(entry.target, entry.time, entry.exclude, **entry.question)
         return data_fingerprint(self.database, Need.of(spec, joined_only=not entry.program))
 
     @property
