@@ -130,7 +130,8 @@ def test_ctrl_c_returns_the_best_so_far_and_a_second_aborts(club, interrupts):
     assert relearn("learn", club, *QUICK, "--name", "m") == (1, "", "error: Interrupted.\n")
     assert club.read_bytes() == before
     assert "best model so far" in relearn("learn", club, *QUICK, "--json").json["warnings"][-1]
-    found = relearn("cv", club, *QUICK, "--json").json
+    # With workers, a slow machine would begin more folds before Ctrl-C.
+    found = relearn("cv", club, *QUICK, "--json", "--threads", 1).json
     assert len(found["folds"]) == 2 and "2 of 5 folds" in found["warnings"][-1]
 
 
