@@ -51,7 +51,7 @@ GENERATIVE = (
 )
 DISCRIMINATIVE = (
     _targets("imdb", "workedUnder", 1, 0.311, 0.312, 0.129),
-    _targets("uwcse", "advisedBy", 1, 0.194, 0.187, 0.204),
+    _targets("uwcse", "advisedBy", 5, 0.194, 0.187, 0.204),
     _targets("cora", "SameBib", 1, 0.461, 0.346, 0.229),
     _targets("cora", "SameTitle", 1, 0.427, 0.415, 0.418),
     _targets("cora", "SameAuthor", 1, 0.560, 0.369, 0.347),
@@ -65,7 +65,8 @@ DISCRIMINATIVE = (
 )
 _METHOD = (
     "Default settings and one seed, by `compare`. Where folds is 1, it is the first fold alone, "
-    "and a gap of a few hundredths means little. p is against the best learner on that data."
+    "and a gap of a few hundredths means little. p is against the best learner on that data. "
+    f"† marks a search that the limit of {_SECONDS_PER_FOLD} s a fold, on the clock, cut short."
 )
 TABLES = {
     "The rivals of LEMUR": ("The paper is Di Mauro, Bellodi and Riguzzi's.", LEMUR_PAPER),
