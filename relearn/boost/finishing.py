@@ -80,4 +80,6 @@ def _summary(task: Task, validation: Validation) -> Summary:
     outputs = [labels == k for k in range(len(task.target.classes))] or [labels]
     rates = tuple(float(np.average(each, weights=task.weights)) for each in outputs)
     metrics, lift, held_out_by, *_ = validation
+    if metrics is not None and len(task.target.arguments) == 2:
+        metrics = replace(metrics, k=task.top)  # A sample of pairs holds no whole list to rank.
     return Summary(question(task), rates, metrics, lift, examples_noun(task), held_out_by)

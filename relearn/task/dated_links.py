@@ -9,7 +9,7 @@ from sqlglot import exp
 from relearn.catalog.date_roles import is_date
 from relearn.catalog.layout import StoredTable
 from relearn.catalog.vocabulary import derive_vocabulary
-from relearn.errors import RelearnError
+from relearn.errors import Note, RelearnError
 from relearn.task import moments
 from relearn.task.draft import Draft
 from relearn.task.forecast import Field
@@ -50,7 +50,7 @@ def dated_link_task(draft: Draft, table: StoredTable) -> Task:
         f"With time, {table.name} is a forecast: --for {asked.entity} --horizon {asked.horizon} "
         f'--target "{asked.target}".{"" if spec.horizon else " --horizon sets another length."}'
     )
-    return replace(task, warnings=(note, *task.warnings))
+    return replace(task, warnings=(Note(note), *task.warnings))
 
 
 def _spelled(table: StoredTable, column: str) -> str:

@@ -110,7 +110,7 @@ def time_warnings(
         return []
     remedy = f"--time {likely_time(layout, own) or 'TABLE.COLUMN'} hides them"
     if is_link:
-        remedy = "a link target takes no --time, so --exclude such a table"
+        remedy = "--exclude such a table, or give the link table's date as --time"
     return [
         f"Dated tables are used without --time: {some(dates)}. Rows dated after an example's "
         f"outcome can leak its label; {remedy}."

@@ -16,7 +16,7 @@ from relearn.boost.sampling import share_of_time
 from relearn.boost.validation import lift_of
 from relearn.engine.links.measures import PairMeasure
 from relearn.engine.links.pairs import OWN_OR_POPULAR, source_bit
-from relearn.errors import RelearnError
+from relearn.errors import Note, RelearnError
 from relearn.metrics import Outcome, measure
 from relearn.models.base import Model
 from relearn.models.factors import Summary
@@ -166,7 +166,4 @@ def _warn_of_limits(model: RecommenderModel) -> None:
             "pair gets the same score."
         )
     elif model.held_out is not None and (missed := model.held_out.missed_by_candidates):
-        warn(
-            f"Each list is ranked among candidates, which miss {percent_text(missed)} of the "
-            "held-out links."
-        )
+        warn(Note(f"The candidates miss {percent_text(missed)} of the held-out links."))

@@ -14,7 +14,10 @@ from relearn.catalog import names
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.engine.links.measurer import PairMeasurer
 from relearn.engine.links.measures import Association, MeasureKind, PairMeasure, PathLimits, Slot
+from relearn.errors import Note
 from relearn.models.rules import Unused
+from relearn.runtime import warn
+from relearn.task.evidence import some
 from relearn.task.link_target import Pairs, item_argument
 from relearn.task.task import Task
 
@@ -143,6 +146,14 @@ class _OtherTables:
         }
         for kind, ways in offered.items():
             yield from (PairMeasure(kind, through=way) for way in ways[:_MOST_OF_A_KIND])
+            if left := [self._column(way[-1].end) for way in ways[_MOST_OF_A_KIND:]]:
+                warn(
+                    f"A recommender tries {_MOST_OF_A_KIND} attributes of a kind, so not "
+                    f"{some(left)}. --exclude others to make room."
+                )
+
+    def _column(self, slot: Slot) -> str:
+        return f"{slot.predicate(self._task.vocabulary).table}.{self._argument(slot).columns[0]}"
 
 
 def choose_limits(measurer: PairMeasurer) -> PathLimits:
@@ -156,7 +167,7 @@ def choose_limits(measurer: PairMeasurer) -> PathLimits:
     budget = float(np.clip(_PATHS_PER_LINK * degrees.sum(), _PATHS_AT_A_MOMENT, most))
     per_entity = _widest(lambda cap: (np.minimum(degrees, cap) ** 2).sum() / 2, budget)
     graph.limits = replace(graph.limits, per_entity=per_entity)
-    degrees = measurer.degrees("i")
+    has_hubs, degrees = degrees.max(initial=0) > per_entity, measurer.degrees("i")
     graph.limits = PathLimits(
         per_entity,
         _widest(lambda cap: degrees @ np.minimum(degrees, cap), budget),
@@ -164,6 +175,11 @@ def choose_limits(measurer: PairMeasurer) -> PathLimits:
         int(np.clip(_CANDIDATES_IN_ALL // max(entities, 1), 30, 100)),
         entities * items <= _FEW_PAIRS and items <= 1000,
     )
+    if has_hubs or degrees.max(initial=0) > graph.limits.per_item:
+        per_item = graph.limits.per_item
+        warn(
+            Note(f"Paths follow up to {per_entity} links of an entity, and {per_item} of an item.")
+        )
     return graph.limits
 
 

@@ -43,15 +43,20 @@ class LabelledPairs(NamedTuple):
     """The entity of each true link to an item without a past, which no list can hold."""
 
     def outcome(self, scores: np.ndarray, is_candidate: np.ndarray, k: int) -> Outcome:
-        """Only the candidates are ranked, as in `predict`. An unseen item gets the lowest score."""
+        """Only the candidates are ranked, as in `predict`.
+
+        Nothing is known of an unseen item, so among all pairs it gets the middle score.
+        """
         owners, lost = self.pairs.entities, len(self.unseen)
         true = np.concatenate([owners[self.labels == 1], self.unseen])
         rows = self.pairs.popular_first(is_candidate)
         ranked = (each[rows] for each in (owners, scores, self.labels))
         lists = RankedLists.of(*ranked, k, true_counts=np.bincount(true))
-        lowest = np.full(lost, scores.min(initial=0.5))
+        order = np.argsort(scores)
+        sums = np.cumsum(self.weights[order])
+        middle = np.full(lost, scores[order][np.searchsorted(sums, sums[-1] / 2)] if lost else 0.0)
         labels, weights = (np.append(each, np.ones(lost)) for each in (self.labels, self.weights))
-        return Outcome("binary", labels, np.append(scores, lowest), weights, lists)
+        return Outcome("binary", labels, np.append(scores, middle), weights, lists)
 
 
 def labelled_blocks(

@@ -12,7 +12,7 @@ from relearn.engine.links.measurer import PairMeasurer
 from relearn.engine.links.measures import PERIODS, Association, PairMeasure
 from relearn.models.figures_text import percent_text, rounded_text
 from relearn.models.words import Lexicon, value_text
-from relearn.models.words.grammar import a, listed, plural
+from relearn.models.words.grammar import a, plural, series
 from relearn.task.link_target import item_argument
 from relearn.task.task import Task
 
@@ -51,7 +51,7 @@ class PairWords:
         self._lexicon, self._forecast = Lexicon(task), task.target.forecast
         self.entity = self._lexicon.noun(task.target.arguments[0].type)
         item = item_argument(task)
-        column = " ".join(names.words(item.columns[0])) or item.columns[0]
+        column = " ".join(names.words(item.columns[0])).removesuffix(" id") or item.columns[0]
         self.item = self._lexicon.noun(item.type) if item.kind == "identifier" else column
         if self.item == self.entity:
             self.item = f"other {self.item}"
@@ -142,4 +142,4 @@ def _key_texts(keys: pa.Table) -> list[str]:
 
 def _some(texts: Sequence[str]) -> str:
     more = [f"{len(texts) - _NAMED:,} more"] if len(texts) > _NAMED else []
-    return listed([*texts[:_NAMED], *more])
+    return series([*texts[:_NAMED], *more])
