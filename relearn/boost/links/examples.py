@@ -93,7 +93,8 @@ def _list_rounds(task: Task) -> list[_Round]:
     assert task.horizon is not None
     parts = [part for part in by_moment(task)[::-1] if part.labels.any()]
     count = int(np.clip(_ROWS_TO_READ // max(link_rows(task), 1), *_MOMENTS))
-    chosen, last = [], None
+    chosen: list[Task] = []
+    last = None
     for part in parts:  # Windows that overlap would repeat each other's links.
         moment = as_moment(part.keys["as_of"][0].as_py())
         if len(chosen) < count and (last is None or task.horizon.after(moment) <= last):

@@ -16,7 +16,7 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
-from relearn.catalog.rows import read_table
+from relearn.catalog.rows import Read, read_table
 from relearn.engine.calendar_terms import microseconds
 from relearn.engine.group_constants import rounded_sql
 from relearn.engine.links.measures import PERIODS, Association, PairMeasure, PathLimits
@@ -79,7 +79,7 @@ def key_names(stem: str, count: int) -> list[str]:
     return [f"{stem}_{number}" for number in range(count)]
 
 
-def _read(predicate: Predicate, argument: Argument, names: Sequence[str]) -> dict[str, tuple]:
+def _read(predicate: Predicate, argument: Argument, names: Sequence[str]) -> dict[str, Read]:
     reading = dict(predicate.reading)
     return {a: (c, reading.get(c, "")) for a, c in zip(names, argument.columns, strict=True)}
 
@@ -345,7 +345,8 @@ class LinkGraph:
         self, association: Association, starts: Sequence[str], ends: Sequence[str]
     ) -> exp.Select:
         """The association's rows that have both values, and are there before the moment."""
-        vocabulary, read = self.scene.vocabulary, {}
+        vocabulary = self.scene.vocabulary
+        read: dict[str, Read] = {}
         for slot, names in zip(association, (starts, ends), strict=True):
             read |= _read(slot.predicate(vocabulary), slot.argument(vocabulary), names)
         shown, joins = cols(*(f"rows.{name}" for name in read)), []

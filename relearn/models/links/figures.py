@@ -99,7 +99,7 @@ def _link_blocks(
         )
         is_true = np.isin(numbers, true_numbers)
         listed = pairs.popular_first((pairs.sources > 0) & (is_true | ~pairs.is_linked))
-        ranked = (each[listed] for each in (pairs.entities, scores, is_true))
+        ranked = pairs.entities[listed], scores[listed], is_true[listed]
         lists = RankedLists.of(*ranked, task.top, true_counts=np.bincount(pairs.entities[is_true]))
         rows = np.flatnonzero(np.isin(asked.entities, pairs.entities))
         found = scores[np.searchsorted(numbers, asked_numbers[rows])]

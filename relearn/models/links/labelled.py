@@ -50,7 +50,7 @@ class LabelledPairs(NamedTuple):
         owners, lost = self.pairs.entities, len(self.unseen)
         true = np.concatenate([owners[self.labels == 1], self.unseen])
         rows = self.pairs.popular_first(is_candidate)
-        ranked = (each[rows] for each in (owners, scores, self.labels))
+        ranked = owners[rows], scores[rows], self.labels[rows]
         lists = RankedLists.of(*ranked, k, true_counts=np.bincount(true))
         order = np.argsort(scores)
         sums = np.cumsum(self.weights[order])
