@@ -105,11 +105,11 @@ def lightgbm_scores(folder: Path, entity: str, training: Task, scored: Task) -> 
         parts = [example_column(task, name) for task in (training, scored)]
         return pa.concat_arrays(parts).to_numpy(zero_copy_only=False)
 
-    connection = duckdb.connect(config={"threads": 1, "TimeZone": "UTC"})
+    connection = duckdb.connect(config={"threads": 1})
     for path in folder.iterdir():
         is_text = path.suffix == ".csv"
         source = (
-            connection.read_csv(str(path), na_values=["NA", "\\N"])
+            connection.read_csv(str(path), na_values=["NA", "\\N"], null_padding=True)
             if is_text
             else connection.read_parquet(str(path))
         )

@@ -66,6 +66,17 @@ class RangeNames:
             return f"{self.number(last)} or {'earlier' if self._is_year else 'less'}"
         return self._closed(inside.min() if low is None else np.ceil(low), last)
 
+    def piece(self, start: float, end: float, low: float | None, high: float | None) -> str:
+        """A slope between two knots. The first and the last also take in the values beyond."""
+        if low is None and self._known.min() < start:
+            return f"under {self.number(end)}"
+        is_open = (
+            high is None
+            and not (self._is_share and end >= 1)
+            and self._part not in ("hour", "weekday")
+        )
+        return self._closed(start, end) + "+" * is_open
+
     def _closed(self, first: float, last: float) -> str:
         return " to ".join(dict.fromkeys([self.number(first), self.number(last)]))
 
@@ -81,7 +92,7 @@ def unknown_name(aggregate: Aggregate, *, is_own: bool) -> str:
     """The level of the examples that have no value."""
     if is_own:
         return "missing"
-    return "never" if aggregate.function in ("since_last", "since_first") else "no rows"
+    return "never" if aggregate.function in ("since_last", "since_first") else "none"
 
 
 def group_name(values: Sequence[object]) -> str:

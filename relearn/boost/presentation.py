@@ -123,7 +123,7 @@ class Presenter:
                 f"{task.target.classes[level.output]}: ",
             )
         clause = readable(clause_of(task.target.head, line.tests), task)
-        if level.slope is not None:
+        if level.slope is not None and lead.measurement is not None:
             start, end = (RangeNames(lead.measurement, np.zeros(0)).number(k) for k in level.slope)
             side = "above" if level.slope[1] > level.slope[0] else "below"
             words = f"{lead.title}: each {_unit(lead)} {side} {start}, as far as {end}"
@@ -175,7 +175,8 @@ class _Drafter:
             return self._yes_or_no(term)
         feature, values = self.features[term.column], self.columns[term.column].values
         measurement = tidied(feature.aggregate, self.task.target.head.variables)
-        title, knots = measurement_name(measurement, self.task), ()
+        title = measurement_name(measurement, self.task)
+        knots: tuple[Knot, ...] = ()
         if isinstance(term, Grouping):
             form, lines = "categories", list(self._groups(term, feature, values))
         elif term.is_sloped:
@@ -254,7 +255,9 @@ class _Drafter:
                 del edges[outer]
         for low, high in itertools.pairwise(edges):
             piece = next((p for p in term.pieces if _overlaps(p, low, high)), None)
-            label = names.band(*(piece or (low, high)), is_sloped=True)
+            label = (
+                names.piece(*piece, low, high) if piece else names.band(low, high, is_sloped=True)
+            )
             level = self._level(label, _between(values, low, high), low=low, high=high)
             lines.append(self._sloped_line(level, term, piece, corners[pivot]))
         return lines, knots
@@ -274,7 +277,7 @@ class _Drafter:
 
     def _effect(self, profile: np.ndarray) -> tuple[float, tuple[float, float]]:
         """Its effect, with the interval of its distance from the mean example or from "no"."""
-        effect = float(self.entry.weights @ (profile - self.reference))
+        effect = float(self.entry.weights @ (profile - self.reference).round(12))
         apart = profile - (self.reference if self._mean is None else self._mean)
         margin = _ERRORS * float(np.sqrt(max(apart @ self.covariance @ apart, 0)))
         return effect, (effect - margin, effect + margin)

@@ -58,6 +58,7 @@ class Validation(NamedTuple):
 def holdouts(task: Task, rng: np.random.Generator) -> tuple[list[Holdout], str]:
     """Forward in time if the task has moments, else by entity. Few examples need several."""
     found = [Holdout(period.train, period.test) for period in forward_folds(task, _FOLDS - 1)[::-1]]
+    found = [each for each in found if len(np.unique(task.labels[each.test])) > 1]
     how = _FORWARD
     if not found:
         folds = dealt(task, _FOLDS, rng)

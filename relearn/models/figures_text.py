@@ -31,7 +31,7 @@ def percent_text(share: float) -> str:
 def effect_number(effect: float, kind: str) -> str:
     """An effect as a multiple of the odds, or for a `numeric` target as an amount."""
     if kind == "numeric":
-        return rounded_text(effect, "+")
+        return rounded_text(effect, "+" if effect else "")
     return rounded_text(float(f"{math.exp(min(effect, 700)):.2g}"))
 
 

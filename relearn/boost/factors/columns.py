@@ -44,6 +44,8 @@ class Column:
     """Shared by the columns that say much the same, such as one amount over several windows."""
     trust: float = 1.0
     """The share of its evidence that counts. Under 1, another column wins a near tie."""
+    is_plain: bool = True
+    """Whether it is easy enough to grasp for a threshold on it to be part of a conjunction."""
 
     @cached_property
     def cuts(self) -> np.ndarray:

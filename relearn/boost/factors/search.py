@@ -23,8 +23,10 @@ BASE, CAUTION = 2.0, 1.0
 a unit, but the costly columns come in crowds of near twins."""
 _PROOF = 4.0
 """The margin over its price by which a column shows that it bears on the labels."""
-_PLAINNESS = 0.006
+_PLAINNESS = 0.008
 """Each unit of cost also forfeits this share of the evidence, so the plainer of two twins wins."""
+_FULL_CHARGE = 3.4
+"""The charge for one cut among as many as a column can have."""
 _LEAST_SHARE = 0.002
 """What a factor must add to what the model explains. Slopes must beat bands by half of that."""
 _SHORTLIST, _PER_FAMILY, _VERDICTS = 14, 3, 6
@@ -136,7 +138,7 @@ class FactorSearch:
         ranked = []
         for term, charge in dict(self._proposals(fit, only, incumbent)).items():
             trial = Trial.of(fit, term, self.columns)
-            if self._is_sound(trial):
+            if self._is_sound(trial) and self._is_about_values(trial, charge):
                 hoped = self._merit(fit, term, trial.hope, charge)
                 if self._earns_place(term, trial.hope + trial.gain / 3, charge):
                     ranked.append((hoped, charge, trial))
@@ -150,7 +152,8 @@ class FactorSearch:
                 continue
             checked += 1
             verdict = trial.verdict()
-            if self._earns_place(trial.term, verdict.evidence, charge):
+            is_telling = self._is_about_values(trial, charge, verdict.entry.inflation)
+            if is_telling and self._earns_place(trial.term, verdict.evidence, charge):
                 inflation = inflation or verdict.entry.inflation
                 merit = self._merit(fit, trial.term, verdict.naive / inflation, charge)
                 is_slight = verdict.naive < _LEAST_SHARE * fit.explained
@@ -160,8 +163,10 @@ class FactorSearch:
 
     def _merit(self, fit: Fit, term: Term, evidence: float, charge: float) -> float:
         numbers = list(term.columns)
-        if isinstance(term, Curve) and term.is_sloped:
-            charge += _LEAST_SHARE / 2 * fit.explained
+        is_sloped = isinstance(term, Curve) and term.is_sloped
+        # "Has any" is plainer than a cut that was picked from thirty places to say the same.
+        evidence *= 1 - _PLAINNESS * min(np.inf if is_sloped else charge, _FULL_CHARGE)
+        charge += _LEAST_SHARE / 2 * fit.explained * is_sloped
         return float(evidence * self.trust[numbers].min() - self.prices[numbers].sum() - charge)
 
     def _earns_place(self, term: Term, evidence: float, charge: float) -> bool:
@@ -179,13 +184,16 @@ class FactorSearch:
         return self.prices[numbers] * np.where(is_proven, self.limits.strictness, 1)
 
     def _is_sound(self, trial: Trial) -> bool:
-        """Whether it runs the way that it must, and says more than that a value is unknown."""
+        """Whether it runs the way that it must."""
+        return bool(trial.weights @ trial.term.signs(self.columns) >= 0)
+
+    def _is_about_values(self, trial: Trial, charge: float, inflation: float = 1.0) -> bool:
+        """False if it says little more than that a value is unknown. A flag says that better."""
         term = trial.term
-        if trial.weights @ term.signs(self.columns) < 0:
-            return False
         if isinstance(term, Conjunction) or not term.has_unknown:
             return True
-        return trial.gain - trial.gain_of([term.rises]) > self.prices[term.column] + 2 * term.rises
+        beyond = (trial.gain - trial.gain_of([term.rises])) / inflation
+        return self._earns_place(term, beyond - 2 * term.rises, charge)
 
     def _is_real(self, fit: Fit, entry: Entry) -> bool:
         """False for a conjunction that repeats another, or whose checks act on their own."""
@@ -234,13 +242,14 @@ class FactorSearch:
             # Those that once did well matter when the factor that explains them is taken out.
             merits = self.best_merits if kept else self.merits
             leading = [
-                np.argsort(-m[numbers], kind="stable")[: most // 2] for m in (merits, self.merits)
+                np.argsort(-m[numbers].round(6), kind="stable")[: most // 2]
+                for m in (merits, self.merits)
             ]
             numbers = np.union1d(numbers[np.concatenate(leading)], np.array(kept, dtype=int))
             self._stale_steps += 1
         else:
             self._stale_steps = 1
-        sums = {}
+        sums: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         # Categories have many more bins than numbers, and a histogram is as wide as its widest.
         is_wide = np.array([self.columns[number].bins > 32 for number in numbers], dtype=bool)
         for some in filter(len, (numbers[~is_wide], numbers[is_wide])):
@@ -283,5 +292,6 @@ class FactorSearch:
         cheapest = sorted(ranked, key=lambda number: self.prices[number])[: _CONJOINED // 3]
         used = [number for term in fit.terms for number in term.columns]
         chosen = list(dict.fromkeys([*kept, *ranked[:_CONJOINED], *cheapest, *used]))
+        chosen = [number for number in chosen if self.columns[number].is_plain] or chosen
         derivatives = fit.gradient, fit.curvature
         return ConjunctionSearch(self.columns, chosen, prices, *derivatives, self._ridge)

@@ -80,6 +80,8 @@ def _round_knots(ordered: np.ndarray, wide: bool) -> list[float]:
 
     def between(low: float, high: float) -> float:
         first, last = (values[round(share * (len(values) - 1))] for share in (low, high))
+        if first != round(first):  # Neighbours may be equal, with many digits.
+            first, last = first - abs(first) / 50, last + abs(last) / 50
         return roundest(float(f"{first:.7g}"), float(f"{last:.7g}"), closed=True)
 
     tail = 0.002 if wide else 0.03
@@ -128,7 +130,7 @@ def _grouped(
     clarity = contrast_gain(pull, mass, np.zeros(1), mass.sum(), ridge)
     present = np.count_nonzero(mass)
     # Naming one of many categories is a choice that chance could have made too.
-    naming = math.log(max(present - 1, 1))
+    naming = math.log(max(int(present) - 1, 1))
     is_named = (clarity >= min(naming, clarity.max())) | (mass > mass.sum() / MOST_LEVELS**2)
     is_named[0] = False
     units = [[int(k)] for k in np.flatnonzero(is_named)] + [np.flatnonzero(~is_named).tolist()]

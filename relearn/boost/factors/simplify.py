@@ -119,6 +119,13 @@ def standard_scores(fit: Fit, position: int) -> np.ndarray:
     return entry.weights / np.sqrt(np.maximum(variances, 1e-300) * entry.inflation)
 
 
+def _wald(fit: Fit, position: int) -> float:
+    """The chi-squared of a whole factor, given the others."""
+    entry, span = fit.entries[position], fit.spans[position]
+    apart = np.linalg.solve(fit.covariance[span, span], entry.weights)
+    return float(entry.weights @ apart) / entry.inflation
+
+
 def _faults(fit: Fit, columns: Columns) -> Iterator[tuple[float, int, int]]:
     """The basis rows that should go: how clear each is, its factor's position, and its own."""
     for position, entry in enumerate(fit.entries):
@@ -130,6 +137,8 @@ def _faults(fit: Fit, columns: Columns) -> Iterator[tuple[float, int, int]]:
             if term.rises > 1 and not (isinstance(term, Curve) and term.is_sloped):
                 is_faulty[: term.rises] |= rises**2 < _CLEAR_STEP
             is_faulty[term.rises :] = scores[term.rises :] ** 2 < _CLEAR_UNKNOWN
+        if len(fit.entries) > 1 and _wald(fit, position) < _CLEAR_STEP:
+            is_faulty[:] = True
         yield from ((scores[row] ** 2, position, int(row)) for row in np.flatnonzero(is_faulty))
 
 

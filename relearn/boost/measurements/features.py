@@ -107,12 +107,12 @@ class FeatureMaker:
         """The features as they are, or for a dated scope each over the first windows to try."""
         found = []
         for feature in features:
-            if feature.scope.clock is None:
+            if (clock := feature.scope.clock) is None:
                 found.append(feature)
                 continue
             feature = feature._replace(aggregate=whole_past(feature.scope, feature.aggregate))
             self._wholes[feature.subject][feature.aggregate] = feature
-            pace, aggregate = self._paces[feature.scope.clock.variable], feature.aggregate
+            pace, aggregate = self._paces[clock.variable], feature.aggregate
             if aggregate.function == "count" and not feature.filter:
                 found += _variants(feature, histories.activity(aggregate, pace))
             elif not feature.is_held_back:
@@ -196,8 +196,15 @@ class FeatureMaker:
             own = Aggregate("max", attribute.chain, attribute.variable)
             named = tuple(self.values(attribute, MOST_CATEGORIES))
             yield from [Feature(own, scope, cost, attribute, categories=named)] * bool(named)
-        elif not tags:
+        elif not tags and not self._names_the_entity(scope, attribute):
             yield from self._of_related_category(scope, attribute, cost)
+
+    def _names_the_entity(self, scope: Scope, attribute: Attribute) -> bool:
+        """Whether dated rows have about one value per entity, as orders have a name to ship to."""
+        if not scope.clock or len(attribute.chain) > 1 or attribute.place is None:
+            return False
+        values = self.graph.distinct_values(attribute.place[0], attribute.place[1] or 0) or 0
+        return values > _FAR_VALUES and 0.7 < values * scope.fan / scope.events < 1.3
 
     def _is_seldom_missing(self, test: Literal) -> bool:
         """The rows that have such a column are nearly all the rows, and a twin of their count."""

@@ -208,7 +208,7 @@ class Quantities:
 
         def ranged(found: Iterable[Quantity]) -> list[tuple[Quantity, float, float]]:
             amounts = itertools.islice(filter(self._is_amount, found), 2 * _MOST_COMPARISONS)
-            return [(q, *np.quantile(self._seen[q.key], [0.05, 0.95])) for q in amounts]
+            return [(q, self._seen[q.key][10], self._seen[q.key][-11]) for q in amounts]
 
         own = ranged(self.of(scope))
         others = [] if scope.is_root or scope.clock else ranged(self.of(self.root))

@@ -19,6 +19,8 @@ MOST_OWN_ATTRIBUTES, MOST_RELATED_ATTRIBUTES = 1000, 100
 """The columns of a scope, nearest first. Each related one gives dozens of features."""
 _MOST_ABOVE = 12
 """The columns that a scope takes over from the tables on the way to it."""
+_FEW_PARENTS = 5
+"""Naming one of so few says all that their other rows could."""
 _MOST_ABSENCES = 6
 """The tables of which a row is asked whether it has none."""
 _WORLD = Var("W")
@@ -97,6 +99,9 @@ class Scope:
     """The date of its rows, if they have one and the example has a moment."""
     events: float = math.inf
     """An estimate of its groundings for all entities together, each counted at one moment."""
+    is_shared: bool = False
+    """Its rows hang from one of a handful of parents, such as an airport, so most examples share
+    them. What lies beyond them would say nothing of the example."""
 
     @property
     def is_root(self) -> bool:
@@ -140,13 +145,17 @@ def root_scope(graph: Graph) -> Scope:
 def _presences(graph: Graph, nodes: Iterable[Node]) -> Iterator[Attribute]:
     """That a key of the example's own leads to a row at all: not every household has a profile."""
     for node in nodes:
-        rows = graph.rows_of(node.type) if node.arrival and node.arrival[1] == 1 else None
-        if rows is not None and len(node.chain) == 1:
+        is_near = node.arrival is None or (node.arrival[1] == 1 and len(node.chain) == 1)
+        rows = graph.rows_of(node.type) if is_near else None
+        forecast = graph.task.target.forecast
+        if rows is not None and (node.arrival or (forecast and forecast.entities.is_column)):
             yield Attribute("flag", node.chain, test=Literal(rows.name, (node.variable,)))
 
 
 def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
     """The `most` nearest scopes that lie one join to many rows further on."""
+    if scope.is_shared:
+        return []
     steps = [
         (node, join)
         for node in scope.nodes
@@ -172,10 +181,7 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
         reached, nearby = surroundings(graph, nodes, 3, passed, node.type, MOST_RELATED_ATTRIBUTES)
         clock = clock_of(graph, join, literal, [*attributes, *nearby]) or scope.clock
         described = [*attributes, *nearby, *(() if clock else _absences(graph, nodes))]
-        if clock:  # Each further table is another scan of the whole history.
-            described = [
-                a for a in described if len(a.chain) <= 1 or (len(a.chain) == 2 and not a.test)
-            ]
+        described = _near_enough(described) if clock else described
         first = (*scope.body, *node.chain, literal)[0]
         origin = next((v for v in first.variables if v in graph.task.target.head.args), None)
         fan = join.spread.crowding if goes_back else join.spread.mean
@@ -193,10 +199,24 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
                 is_brief=goes_back and not is_history,
                 above=() if scope.is_root else scope.attributes[:_MOST_ABOVE],
                 clock=clock,
+                is_shared=bool(node.chain) and join.spread.values <= _FEW_PARENTS,
                 events=join.spread.facts if scope.is_root else scope.events * fan,
             )
         )
     return found
+
+
+def _near_enough(attributes: Sequence[Attribute]) -> list[Attribute]:
+    """The columns of dated rows and of their parents. Each table is another scan of the history.
+
+    A parent that has nothing to say, as a copy of a film has not, gives way to its own parents.
+    """
+    values = [a for a in attributes if len(a.chain) > 1 and not a.test]
+    telling = {a.chain[:-1] for a in values if a.kind != "date"}
+    kept = [
+        a for a in values if not any(a.chain[:n] in telling for n in range(1, len(a.chain) - 1))
+    ]
+    return [a for a in attributes if len(a.chain) <= 1] + kept
 
 
 def clock_of(

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relearn.boost.factors.columns import Column
+from relearn.boost.factors.columns import Column, likeness
 from relearn.boost.factors.terms import Check
 from relearn.boost.measurements.conditions import check_conditions
 from relearn.boost.measurements.features import Feature
@@ -16,12 +16,16 @@ from relearn.boost.measurements.quantities import is_calendar
 from relearn.boost.measurements.scopes import Literals
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, Clause, Literal
-from relearn.task.task import Task
+from relearn.task.task import Task, row_numbers
 
 _COST_OF_LABELS, _TRUST_IN_LABELS = 5.0, 0.85
 """Other examples' labels only echo a cause, and new examples may have no labelled relatives."""
 _TRUST_IN_TOTALS = 0.5
 """A total over the whole past only grows, so its bands would not fit an entity for long."""
+_MERE_ACTIVITY = {"count": 0.8, "since_last": 0.8, "since_first": 0.8, "active_days": 0.5}
+"""How much like the unfiltered one a count may be. Busy days have rows of every kind."""
+_MERE_CALENDAR = 0.7
+"""With this share of its variance between moments, a column hardly tells entities apart."""
 _HUGE = 1e30
 """Beyond this a value overflows single precision as soon as it is multiplied."""
 
@@ -60,6 +64,7 @@ def column_of(feature: Feature, values: np.ndarray, direction: int = 0) -> Colum
         feature.output,
         None if feature.scope.is_root else feature.subject,
         _TRUST_IN_LABELS if reads_labels else 1.0,
+        not aggregate.versus and not (aggregate.window and aggregate.window.half_life),
     )
 
 
@@ -76,6 +81,12 @@ class FeatureTable:
         self.head, self._repeats_entities = task.target.head, task.repeats_entities
         self.features: list[Feature] = []
         self.columns: list[Column] = []
+        self._activity: dict[object, Column] = {}
+        self._moments = None
+        if task.target.forecast and task.moments is not None:
+            moments = row_numbers([task.moments])
+            is_crowded = 0 < moments.max() < len(task) // 10
+            self._moments = moments if is_crowded else None
         self._digests: set[bytes] = set()
         self._least_support = int(np.clip(len(task) // 60, 1, 5))
 
@@ -93,11 +104,38 @@ class FeatureTable:
             return
         if self._repeats_entities and _only_grows(feature.aggregate):
             column = replace(column, trust=column.trust * _TRUST_IN_TOTALS)
+        if self._is_activity_again(feature, column) or self._tells_the_moment(column):
+            return
         digest = hashlib.blake2b(column.codes.tobytes(), digest_size=12).digest()
         if digest not in self._digests:
             self._digests.add(digest)
             self.features.append(feature)
             self.columns.append(column)
+
+    def _is_activity_again(self, feature: Feature, column: Column) -> bool:
+        """Whether a count of some dated rows mostly tells how many there are of all of them.
+
+        "Days with a purchase of 8 ounces" would then only be a puzzling name for "days with a
+        purchase". Unfiltered counts cost less, and so are added first.
+        """
+        aggregate, scope = feature.aggregate, feature.scope
+        if scope.clock is None or scope.labelled or aggregate.function not in _MERE_ACTIVITY:
+            return False
+        key = aggregate.function, aggregate.window, aggregate.versus is None
+        if not feature.filter and not scope.filters:
+            self._activity[key] = column
+            return False
+        limit = _MERE_ACTIVITY[aggregate.function]
+        return key in self._activity and likeness(column, self._activity[key]) > limit
+
+    def _tells_the_moment(self, column: Column) -> bool:
+        """Whether all entities have much the same value at each moment, as those of one shop do."""
+        if self._moments is None or column.kind == "category":
+            return False
+        ranks = column.ranks[column.codes]
+        ranks -= ranks.mean()
+        between = (np.bincount(self._moments, ranks) ** 2 / np.bincount(self._moments)).sum()
+        return bool(between > _MERE_CALENDAR * (ranks @ ranks))
 
     def existential_tests(self) -> list[Literals]:
         """Every test that plain literals can make: that related rows exist, or of own values."""

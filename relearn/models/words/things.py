@@ -176,9 +176,17 @@ class ThingTree:
             self._attach_fact(literal, thing, position)
         elif len(literal.args) == 2:
             self._attach_pair(literal, position, thing)
+        elif predicate and predicate.form == "row" and self._may_lack_row(thing):
+            thing.traits.append((f"has a row in {predicate.table.name}", literal.negated))
         elif not (literal.predicate.startswith("$") or (predicate and predicate.form == "row")):
             thing.traits.append((self._lexicon.relation(literal), literal.negated))
         return True
+
+    def _may_lack_row(self, thing: Thing) -> bool:
+        """The entities of a forecast may be a column's values, of which a table lists only some."""
+        forecasts = (target.forecast for target in self._lexicon.targets)
+        is_of_column = any(each and each.entities.is_column for each in forecasts)
+        return is_of_column and len(thing.lineage()) == 1
 
     def _is_thing(self, term: Term, argument: Argument) -> bool:
         if not isinstance(term, Var) or term in self.values:
