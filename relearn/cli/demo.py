@@ -15,11 +15,11 @@ def demo(
     out: Output,
     db: Annotated[str, Argument(metavar="[DB]", help="The DuckDB file to make.")] = "demo.duckdb",
     rows: Annotated[
-        int | None, Option("--rows", metavar="N", min=1, help="Purchases; else 40,000.")
+        int | None, Option("--rows", metavar="N", min=1, help="How many purchases; else 40,000.")
     ] = None,
     time_limit: TimeLimit = None,
 ) -> None:
-    """Make a shop with planted rules, and learn them."""
+    """Make a small shop, ask who will churn, and show the scorecard."""
     from relearn.backends.addresses import is_address
     from relearn.cli.views import tour
     from relearn.demo import shop

@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from relearn.cli.views import tour
 from relearn.demo import shop
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.terms import Var
@@ -14,8 +15,13 @@ def test_the_demo_finds_its_planted_rules_and_ends_with_sql_that_runs(tmp_path):
     path = tmp_path / "shop.duckdb"
     ran = relearn("demo", path, "--rows", 20_000)
     assert ran.out.count("found as rule") == len(shop.PLANTED), ran
+    opening, asked, scorecard = ran.out.split("\n\n")[:3]
+    assert opening.startswith("Who will churn?") and "Held out: AUC-ROC" in scorecard
+    assert (
+        asked.split() == f"relearn learn {path} --target {shop.TARGET} --time {shop.MOMENT}".split()
+    )
     described = rows(path, "\n".join(ran.out.splitlines()[-2:]))
-    assert all(description in ran.out for description, *_ in described) and described
+    assert all(description in ran.out.lower() for description, *_ in described) and described
     assert shop.ensure_shop(path, None, Access()) == 20_000
     assert "Delete it" in relearn("demo", path, "--rows", 500).refusal
 
@@ -35,3 +41,9 @@ def test_a_planted_rule_is_not_found_with_the_wrong_sign():
     for weight, expected in ((-1, [None, None, None, 1]), (1, [None] * 4)):
         model = SimpleNamespace(rules=[Rule("", "", weight, clause=clause)])
         assert [planted.found_in(model) for planted in shop.PLANTED] == expected
+
+
+def test_a_rule_is_given_with_its_factor_where_their_numbers_differ():
+    model = SimpleNamespace(factors=[SimpleNamespace(rules=(1, 2)), SimpleNamespace(rules=(3,))])
+    verdicts = [tour.verdict(model, rule).plain for rule in (1, 3, None)]
+    assert verdicts == ["found as rule 1", "found as rule 3, in factor 2", "not found"]
