@@ -1,64 +1,55 @@
-"""Runs every `sh` and `python` block of the manual, page by page, and checks its links."""
+"""The manual's examples run, print what the pages show, and its links lead somewhere."""
 
-import os
+import ast
+import json
 import re
-import shlex
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+import typer
 
-from tests.cli.running import relearn
+from relearn.cli.app import application
+from tests.manual import BLOCK, ROOT, refresh, run_page
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-# These install the project or start this very suite; .ci/run does both on a fresh clone.
-SETUP = re.compile(r"(make|git clone|(python3? -m )?pip install|python3? -m (venv|benchmarks))\b")
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def commands(block):
-    """A block's commands, one at a time unless it needs a shell's memory or a here-document."""
-    if re.search(r"<<|^\s*(cd|export|for|if) |^\w+=", block, re.MULTILINE):
-        return [block]
-    lines = (line.strip() for line in block.replace("\\\n", " ").splitlines())
-    return [line for line in lines if line and not line.startswith("#")]
-
-
-def is_plain_call(command):
-    unquoted = re.sub(r"'[^']*'|\"[^\"$`]*\"|\s#.*", "", command)
-    return command.startswith("relearn ") and not re.search(r"[|&;<>$`*()\n]", unquoted)
-
-
-def run_command(command):
-    if is_plain_call(command):
-        ran = relearn(*shlex.split(command, comments=True)[1:])
-        assert ran.status == 0, f"{command}\n{ran.err}"
-    elif not SETUP.match(command):
-        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        shell = ["bash", "-e", "-o", "pipefail", "-c", command]
-        ran = subprocess.run(shell, capture_output=True, text=True, env=os.environ | {"PATH": path})
-        assert ran.returncode == 0, f"{command}\n{ran.stderr}"
-
-
 @every_page
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "fixtures", tmp_path / "fixtures")
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
+    for output in run_page(page, tmp_path):
+        assert output.is_true, (
+            f"{page.name} shows\n{output.shown}\nbut this is printed\n{output.printed}\n"
+            f"If that is right, run: python -m tests.manual {page.relative_to(ROOT)}"
+        )
+
+
+def test_stale_output_is_noticed_and_refreshed(tmp_path):
+    page = tmp_path / "page.md"
+    example = "```python\nprint('plan is annual  0.97\\n\\nthe rest')\n```\n\n"
+    shown = "<!-- output: 1 paragraph -->\n```text\n{}\n```\n"
+    for text, is_true in (("plan is annual 0.96", True), ("age is over 40", False)):
+        page.write_text(example + shown.format(text))
+        (output,) = run_page(page, tmp_path / text)
+        assert output.is_true == is_true
+    refresh(page)
+    assert page.read_text() == example + shown.format("plan is annual  0.97")
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {}
-    for block in BLOCK.finditer(text):
-        language, code = block.groups()
-        assert language not in ("", "bash", "shell", "py"), "Mark it sh, python or text."
-        if language == "python":
-            padding = "\n" * text.count("\n", 0, block.start(2))
-            exec(compile(padding + code, str(page), "exec"), namespace)
-        elif language == "sh":
-            for command in commands(code):
-                run_command(command)
+    notebook = json.loads((ROOT / "docs" / "notebook.ipynb").read_text(encoding="utf-8"))
+    namespace = {}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            *steps, last = ast.parse("".join(cell["source"])).body
+            if isinstance(last, ast.Expr):  # A notebook displays it, as HTML if it can.
+                exec(compile(ast.Module(steps, []), "cell", "exec"), namespace)
+                value = eval(compile(ast.Expression(last.value), "cell", "eval"), namespace)
+                assert getattr(value, "_repr_html_", lambda value=value: repr(value))()
+            else:
+                exec("".join(cell["source"]), namespace)
+    assert namespace["training"].test.auc_roc > 0.7
 
 
 def anchors(page):
@@ -75,6 +66,14 @@ def test_the_links_lead_somewhere(page):
         linked = page.parent / file if file else page
         assert linked.exists(), file
         assert not anchor or anchor in anchors(linked), f"{file}#{anchor}"
+
+
+def test_every_command_and_option_is_on_the_commands_page():
+    page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    for name, command in typer.main.get_command(application()).commands.items():
+        assert f"\n## {name}\n" in page
+        options = [flag for param in command.params for flag in param.opts if flag[0] == "-"]
+        assert [flag for flag in options if not re.search(rf"{flag}(?![\w-])", page)] == []
 
 
 def test_the_job_on_its_page_is_the_one_that_runs():
