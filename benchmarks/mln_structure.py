@@ -26,8 +26,8 @@ DISCRIMINATIVE = {
 """The thesis's CLL and AUC-PR."""
 DATASETS = {"workedUnder": "imdb", "advisedBy": "uwcse"}
 """Every other target is Cora's."""
-FOLDS = {"imdb": (5, 5), "uwcse": (5, 1), "cora": (1, 1)}
-"""How many of the five folds are run, by default and as published, which is far slower."""
+FIRST_FOLD_ONLY = {("uwcse", "gslp", None), ("uwcse", "mgslp", None)}
+"""The slowest defaults. So too are all on Cora, and all `published` runs."""
 CHANGES = {
     ("imdb", "gslp", None): [
         {"l2": 0.0001},
@@ -96,14 +96,14 @@ def _pair(found: Mapping[str, Any]) -> str:
 def _side_by_side(
     context: Context, dataset: str, learner: str, target: str | None, thesis: tuple[float, float]
 ) -> dict[str, Any]:
-    ours, theirs = FOLDS[dataset]
-    default = _measured(context, dataset, learner, target, ours)
-    published = _measured(context, dataset, learner, target, theirs, published=True)
+    folds = 1 if dataset == "cora" or (dataset, learner, target) in FIRST_FOLD_ONLY else 5
+    default = _measured(context, dataset, learner, target, folds)
+    published = _measured(context, dataset, learner, target, 1, published=True)
     return {
         "learner": learner,
         "thesis": f"{thesis[0]:.3f} / {thesis[1]:.3f}",
-        "published": _pair(published) + " †" * (theirs == 1 and "cll" in published),
-        "default": _pair(default) + " †" * (ours == 1 and "cll" in default),
+        "published": _pair(published) + " †" * ("cll" in published),
+        "default": _pair(default) + " †" * (folds == 1 and "cll" in default),
         "CPU s per fold, published": published.get("seconds"),
         "CPU s per fold, default": default.get("seconds"),
     }
