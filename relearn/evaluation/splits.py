@@ -29,7 +29,8 @@ class Split(NamedTuple):
     def tasks(self, task: AnyTask) -> tuple[AnyTask, AnyTask]:
         """The training and the test task. Only the former's labels are known to either.
 
-        Forward in time, though, a test example knows every label whose horizon has passed.
+        Forward in time, though, a test example knows every label that was known by its moment,
+        as it will in use. That needs a horizon, or labels whose times are plain without one.
         """
         known = [part.labelled() for part in _parts(task, self.train)]
 
@@ -38,7 +39,8 @@ class Split(NamedTuple):
             parts = tuple(replace(part, known=labels) for part, labels in pairs)
             return replace(task, parts=parts) if isinstance(task, JointTask) else parts[0]
 
-        if self.is_forward and isinstance(task, Task) and task.horizon:
+        is_timed = isinstance(task, Task) and (task.horizon or task.target.knows_label_times)
+        if self.is_forward and is_timed and isinstance(task, Task):
             return side(self.train), task.subset(self.test)
         return side(self.train), side(self.test)
 

@@ -12,13 +12,14 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import numpy as np
 
 from relearn.backends.snapshots import in_one_snapshot
-from relearn.errors import RelearnError, nearest
+from relearn.errors import Note, RelearnError, nearest
 from relearn.learning.settings import Setting, setting, settings_of
-from relearn.learning.unused import EXCLUDED, out_of_reach
+from relearn.learning.unused import EMPTY, EXCLUDED, UNJOINED, out_of_reach
 from relearn.models.base import Model
 from relearn.models.composite import CompositeModel
 from relearn.models.rules import Provenance, Unused
 from relearn.runtime import running, seconds_left, stopping_on_interrupt, warn, was_interrupted
+from relearn.task.draft import NO_JOIN
 from relearn.task.evidence import some
 from relearn.task.task import AnyTask, JointTask, Task
 from relearn.thread_pools import one_numeric_thread
@@ -163,8 +164,12 @@ class Learner(_Settings, ABC):
 def _tell_unused(task: AnyTask, model: Model) -> tuple[Unused, ...]:
     """The tables that no key reaches, and those that the search itself gave up, with a warning."""
     unused = (*out_of_reach(task), *model.unused)
-    for reason in dict.fromkeys(each.reason for each in unused if each.reason != EXCLUDED):
-        warn(f"Not used, as {reason}: {some([u.table for u in unused if u.reason == reason])}.")
+    # A new task on tables has named those that no join leads to.
+    is_told = any(text.startswith(NO_JOIN) for part in task.parts for text in part.warnings)
+    silent = (EXCLUDED, UNJOINED) if is_told else (EXCLUDED,)
+    for reason in dict.fromkeys(each.reason for each in unused if each.reason not in silent):
+        said = f"Not used, as {reason}: {some([u.table for u in unused if u.reason == reason])}."
+        warn(Note(said) if reason == EMPTY else said)
     return unused
 
 

@@ -6,7 +6,8 @@ from relearn.catalog.schema import Table
 from relearn.models.rules import Unused
 from relearn.task.task import AnyTask
 
-EXCLUDED = "it was excluded"
+EXCLUDED, EMPTY = "it was excluded", "it has no rows"
+UNJOINED = "no key leads to it from the examples"
 
 
 def out_of_reach(task: AnyTask) -> list[Unused]:
@@ -27,4 +28,4 @@ def _reason(task: AnyTask, table: Table) -> str:
     if excluded & {str(table.name).casefold(), table.name.name.casefold()}:
         return EXCLUDED
     is_empty = not table.rows and getattr(table, "is_read", True)
-    return "it has no rows" if is_empty else "no key leads to it from the examples"
+    return EMPTY if is_empty else UNJOINED

@@ -27,6 +27,8 @@ from relearn.task.task import Task
 from relearn.task.timing import Timing
 from relearn.task.written_modes import written_bias
 
+NO_JOIN = "Not used, since no join leads there"
+"""How the warning about the tables that a task cannot reach begins."""
 _PROBLEMS_SHOWN = 5
 """A source that lacks a whole table has a problem for each of its columns."""
 
@@ -155,7 +157,7 @@ class Draft:
                     raise RelearnError(column.doubt)
 
     def _warnings(self, task: Task, usable: list[Predicate], own: StoredTable) -> list[str]:
-        said = []
+        said: list[str] = []
         if self._views:
             views = evidence.some(self._views)
             said.append(Note(f"Views are not used unless a task file joins them: {views}."))
@@ -168,9 +170,7 @@ class Draft:
         used |= {place.table.name for place in self.hidden}
         filled = (table for table in self.layout.tables if table.rows or not table.is_read)
         if apart := [str(table.name) for table in filled if table.name not in used]:
-            said.append(
-                f"Not used, since no join leads there from {own.name}: {evidence.some(apart)}."
-            )
+            said.append(f"{NO_JOIN} from {own.name}: {evidence.some(apart)}.")
         return said + leak_warnings(task)
 
 

@@ -240,6 +240,8 @@ def _found(
         )
     labelling, notes = _labelling(draft, forecast, family, subject, values)
     labels = np.full(len(rows), np.nan) if draft.spec.as_of else labelling.labels(values)
+    if len(labels) > 1 and np.ptp(labels) == 0 and not forecast.listed:
+        notes = [*notes, f"Every example has the same label, {values[0]}. Check the target."]
     when = keys[MOMENT_COLUMN].combine_chunks()
     target = Target(
         text,

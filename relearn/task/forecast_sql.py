@@ -101,7 +101,8 @@ class ForecastQueries:
         }
 
         def value(formula: Formula) -> Node:
-            cells = _cells(fields, _ENTITIES, as_of_moment=True)
+            cells: dict[str, Node] = {MOMENT_COLUMN: sql.column(MOMENT_COLUMN, _MOMENTS)}
+            cells |= _cells(fields, _ENTITIES, as_of_moment=True)
             return _filled(formula, cells, [_result(m, aliases[m]) for m in formula.measures])
 
         key = zip(self._names, self._keys, strict=True)
@@ -205,6 +206,8 @@ class ForecastQueries:
         inside = [_before(at, date, end)]
         inside += [exp.GTE(this=at.copy(), expression=_edge(start, date))] if start else []
         where: list[Node] = [sql.not_null(sql.column("value", _EVENTS))] if measure.value else []
+        if measure.value and measure.value.is_hidden_until_past and not measure.is_future:
+            where.append(_before(sql.column("value", _EVENTS), measure.value, MOMENT_COLUMN))
         if condition:
             cells = _cells(fields, _EVENTS, as_of_moment=not measure.is_future)
             where.append(exp.Paren(this=_filled(condition, cells, [])))
@@ -222,7 +225,7 @@ class ForecastQueries:
         """Rows can be summed beforehand unless their order matters, or the moment picks them."""
         fields = measure.condition.fields if measure.condition else ()
         depends_on_moment = not measure.is_future and (
-            any(field.is_hidden_until_past for field in fields)
+            any(field and field.is_hidden_until_past for field in (*fields, measure.value))
             or any(step.date for step in measure.route[:-1])
         )
         is_ordered = measure.function in ("first", "last")

@@ -111,6 +111,7 @@ def _column_task(draft: Draft, wanted: TargetText, clock: Place | None) -> Task:
         text=compared.text if compared else found.target.text,
         horizon=horizon,
         shares_labels=draft.timing.shares_labels,
+        knows_label_times=draft.timing.knows_label_times,
     )
     found = _with_entities(found, source, Place(own), draft.timing.entity)
     found = found._replace(target=target, warnings=[*found.warnings, *notes])

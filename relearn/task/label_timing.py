@@ -48,7 +48,10 @@ def time_labels(dating: Dating, label: Place, moment: str, horizon: Span | None)
             f"{in_tests if gap else 'the last labels before a test may overlap it'}. "
             "Say with --horizon how long a label takes to be known."
         ]
-    if ending := _ending(dating, table, time):
+    ending = _ending(dating, table, time)
+    if entity and (ending or _measures_its_period(label.column, time)):
+        dating.timing = replace(dating.timing, knows_label_times=True)
+    if ending:
         _known_after(dating, table, label.column, ending)
     elif entity:
         return [

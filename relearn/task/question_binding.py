@@ -168,7 +168,7 @@ class Binder:
         """
         measures = tuple(self._measure(call, is_future) for call in written.calls)
         own = {self._column.name: self._column} if self._column else self._table.by_name
-        return self._formula(written, self._table, own, measures, is_test)
+        return self._formula(written, self._table, own, measures, is_test, is_inside_call=False)
 
     def _formula(
         self,
@@ -177,10 +177,18 @@ class Binder:
         columns: dict[str, StoredColumn],
         measures: tuple[Measure, ...],
         is_test: bool,
+        is_inside_call: bool = True,
     ) -> tuple[Formula, str]:
+        """Outside the calls, the name `as_of` stands for the example's moment."""
         tree, fields = exp.Paren(this=written.tree.copy()), {}
         read: dict[str, Field] = {}
         for node in list(tree.find_all(exp.Column)):
+            is_moment = node.sql().casefold() == MOMENT_COLUMN and not names.find(
+                node.name, columns
+            )
+            if is_moment and not is_inside_call:
+                node.replace(sql.column(MOMENT_COLUMN))
+                continue
             name = self._column_name(node, written.place, table, columns)
             field = self._field(table.name, name)
             fields[field.name] = read[name] = field
@@ -194,6 +202,8 @@ class Binder:
 
         def family_of(node: Node) -> str:
             number = call_number(node)
+            if number is None and node.name not in fields:
+                return ""  # The moment, which may be a date or a number.
             data_type = fields[node.name].data_type if number is None else _type(measures[number])
             return FAMILIES.get(data_type, data_type)
 

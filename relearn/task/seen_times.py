@@ -18,7 +18,7 @@ def seen_times(task: Task) -> dict[str, dict[str, Any]]:
     timing = Draft(task.catalog, task.spec).timing
     seen: dict[str, dict[str, Any]] = {}
     for predicate in task.vocabulary:
-        blank = {"dated_by": None, "hidden_until": {}}
+        blank: dict[str, Any] = {"dated_by": None, "hidden_until": {}}
         entry = seen.setdefault(str(predicate.table), blank)
         entry["overwritten"] = list(timing.of(predicate.table).overwritten)
         if predicate.dated_by:

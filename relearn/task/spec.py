@@ -67,6 +67,8 @@ class Target:
     """How long after an example's moment its label becomes known."""
     shares_labels: bool = True
     """Whether the labels of other examples may be evidence."""
+    knows_label_times: bool = False
+    """Whether it is plain, even without a horizon, when each label became known."""
 
     @property
     def is_list(self) -> bool:

@@ -36,6 +36,8 @@ class Timing:
     """In a table of labels, the key of the thing that has labels at many moments."""
     shares_labels: bool = True
     """Whether the labels of other examples may be evidence."""
+    knows_label_times: bool = False
+    """Whether each label is about its own row's period, or has a date on which it became known."""
 
     def of(self, table: TableName) -> TableTiming:
         return next((each for each in self.tables if each.table == table), TableTiming(table))

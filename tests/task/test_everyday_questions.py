@@ -1,13 +1,22 @@
 """Questions as people first write them, and data with the gaps that real data has."""
 
+import sqlite3
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import relearn
+from relearn.boost.measurements.graph import Graph
+from relearn.boost.measurements.histories import paces
+from relearn.boost.measurements.scopes import extensions, root_scope
+from relearn.engine.counter import Counter
 from relearn.errors import RelearnError, RelearnWarning
+from relearn.evaluation.splits import split_at
+from relearn.models.noisy_or import NoisyOrModel
 from relearn.models.words.forecasts import forecast_question
 from relearn.task.periods import period_from
+from tests.learning.test_future_changes_nothing import clause
 from tests.task.test_dating import day, said
 
 ROWS = np.arange(300)
@@ -95,3 +104,48 @@ def test_training_stops_as_long_before_a_test_as_the_label_is_named_for(label, l
         task = db.task(f"snapshots.{label}", time="as_of")
     trained = task.moments.filter(period_from(task, day(70)).train)
     assert pd.Timestamp(max(trained.to_pylist())) == day(last)
+
+
+YEARS = pd.DataFrame(
+    {"person_id": ROWS % 30, "year": 2010 + ROWS // 30, "pay": ROWS * 7 % 101 + 0.5}
+)
+
+
+@pytest.mark.parametrize(("label", "is_known"), [("pay", True), ("next_pay", False)])
+def test_a_test_year_knows_the_years_before_it(label, is_known):
+    with relearn.connect({"wages": YEARS.rename(columns={"pay": label})}) as db:
+        task = db.task(f"wages.{label}", time="year")
+    _, test = split_at(task, 2017).tasks(task)
+    assert (test.known is None) == is_known
+
+
+def test_windows_over_yearly_rows_are_whole_years():
+    people = pd.DataFrame({"person_id": range(30), "town": ["a", "b"] * 15})
+    with relearn.connect({"people": people, "wages": YEARS}) as db:
+        task = db.task("sum(wages.pay)", entity="people", horizon="1y", every="1y")
+        graph = Graph(task, windows=True)
+        scopes = [scope for scope in extensions(graph, root_scope(graph), 9) if scope.clock]
+        pace, *_ = paces(scopes, Counter(task), counts_days=True)
+    assert min(pace.spans) >= 365
+    assert pace.usual in pace.spans
+
+
+def test_conditions_know_the_moment_and_no_later_date():
+    orders = ORDERS.assign(shipped_on=ORDERS.placed_on + pd.Timedelta(days=30))
+    question = {"entity": "customers", "horizon": "10d", "every": "10d"}
+    with relearn.connect(SHOP | {"orders": orders}) as db:
+        where = "max(orders.shipped_on) < as_of and min(orders.placed_on) < as_of - interval 45 day"
+        task = db.task("count(orders) > 4", where=where, **question)
+        model = NoisyOrModel.of(task, [clause(task.target.head, "orders_customer O C")], [0.1])
+    moments = {pd.Timestamp(moment) for moment in task.moments.to_pylist()}
+    assert moments == set(day(np.arange(50, 100, 10)))
+    with sqlite3.connect(":memory:") as connection:
+        for name, frame in (SHOP | {"orders": orders}).items():
+            frame.to_sql(name, connection, index=False)
+        for days, expected in ((40, 0), (50, 7)):
+            query = model.to_sql("sqlite", as_of=day(days))
+            assert len(connection.execute(query).fetchall()) == expected
+
+
+def test_a_label_that_never_varies_is_named(db):
+    assert "Every example has the same label" in said(ask(db, "count(orders) > 1000"))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.boost.measurements.scopes import Scope, joined
+from relearn.catalog.rows import computation
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, Versus, Window
 from relearn.task.task import Task
@@ -17,6 +18,8 @@ _DAYS = (1 / 24, 3 / 24, 1, 7, 14, 30, 90, 180, 365, 730, 1825)
 """The lengths that people think in, from an hour to five years."""
 _NUMBERS = (1, 2, 3, 5, *(digit * 10**power for power in range(1, 12) for digit in (1, 3)))
 """The same where time is a number, such as a season."""
+_PERIODS = {"year end": 365, "month end": 30}
+"""The days that a row is about, where it is dated by the end of its year or month."""
 _LAST_ROWS, _USUAL_ROWS = (1, 3, 5, 10, 20, 50), 10
 _MOST_SPANS = 6
 _HALF_LIVES_READ = 10
@@ -68,9 +71,24 @@ def paces(scopes: Sequence[Scope], counter: Counter, *, counts_days: bool) -> li
     values = counter.aggregates(counter.task.target.head, asked).T
     groups = values.reshape(len(scopes), len(functions), len(counter.task))
     return [
-        _pace(counter.task, group[0], group[1], group[-1] if counts_days else None)
-        for group in groups
+        _in_whole_periods(
+            _pace(counter.task, each[0], each[1], each[-1] if counts_days else None), s
+        )
+        for s, each in zip(scopes, groups, strict=True)
     ]
+
+
+def _in_whole_periods(pace: Pace, scope: Scope) -> Pace:
+    """Rows about whole years all fall on one day, so a shorter window is empty most of the year."""
+    if scope.clock is None or scope.clock.place is None:
+        return pace
+    predicate = scope.clock.place[0]
+    computed = computation(dict(predicate.reading).get(predicate.dated_by or "", ""))
+    least = _PERIODS.get(computed.operation, 0) if computed else 0
+    spans = tuple(span for span in pace.spans if span >= least)
+    return pace._replace(
+        spans=spans, usual=pace.usual if pace.usual in spans else min(spans, default=None)
+    )
 
 
 def _pace(task: Task, rows: np.ndarray, ages: np.ndarray, days: np.ndarray | None) -> Pace:

@@ -54,6 +54,8 @@ def question(context: Context) -> str:
 def _of_a_column(target: Target, lexicon: Lexicon) -> str:
     assert target.source is not None
     subject, column = a(lexicon.noun(target.arguments[0].type)), lexicon.column(target.source)
+    if target.kind != "binary" and subject == a(column):  # Not "a salary's salary".
+        return f"What is the {column}?"
     if target.kind != "binary":
         return f"What is {subject}'s {column}?"
     label = target.source.arguments[1].columns[0]
