@@ -7,6 +7,15 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Spark takes a minute to warm up, so whatever uses it is slow."""
+    for item in items:
+        groups = [mark.args for mark in item.iter_markers("xdist_group")]
+        if ("spark",) in groups or "spark" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def hearing_ctrl_c():
     """Some tests send Ctrl-C. A shell's background job ignores it, and Spark takes it over."""
