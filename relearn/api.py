@@ -20,14 +20,46 @@ _MODEL_SUFFIXES = (".json", ".pl", ".mln", ".lpad", ".cpl", ".problog")
 
 
 def load_model(path: str | Path) -> Model:
-    """Read a JSON model file. Nothing in it is executed."""
+    """Read a model file. Nothing in it is executed.
+
+    Args:
+        path: A JSON file that `Model.save` or `relearn learn --output` wrote.
+
+    Returns:
+        The model.
+
+    Raises:
+        RelearnError: The file is missing or damaged, or is from a newer release.
+
+    Examples:
+        >>> model.save("churn.json")
+        >>> relearn.load_model("churn.json").learner
+        'liftcover'
+    """
     from relearn.models.file import loads
 
     return loads(read_text(path), str(path))
 
 
 def load(*sources: Any, into: Any, replace: bool = False, **options: Any) -> dict[str, int]:
-    """Copy files into tables of a database, all or none, and return each table's rows."""
+    """Copy files into tables of a database: all of them, or none.
+
+    Args:
+        *sources: Table files or folders of them, or one source of facts.
+        into: The database: a path, an address or an open connection.
+        replace: Whether to replace tables that have the same names.
+        **options: How to read the files, as for `connect`.
+
+    Returns:
+        The number of rows in each new table, by name.
+
+    Raises:
+        RelearnError: A file cannot be read, or a table exists and `replace` is false.
+
+    Examples:
+        >>> sorted(relearn.load("fixtures/gym", into="gym.duckdb"))
+        ['complaint', 'member', 'visit']
+    """
     from relearn.sources.databases import Access
     from relearn.store.loading import load_sources
 
@@ -45,9 +77,30 @@ def infer(
     seed: int = 0,
     **settings: Any,
 ) -> Inference:
-    """The probability of each ground atom of `query` under an LPAD or a Markov logic network.
+    """Work out probabilities under an LPAD, a ProbLog program or a Markov logic network.
 
-    `data` is any source, or an open `Database`. `map` asks for the most probable state instead.
+    Args:
+        program: The program's file or its text, or a saved model's JSON file.
+        query: The atoms to ask about. One with variables stands for each of its ground instances.
+            Without any, those that the program asks about.
+        evidence: The atoms that are known: as text, or as a dict of each to whether it holds.
+        data: Facts for the program: any source, or an open `Database`.
+        method: How to work it out, as for `relearn infer --method`. The result names the one used.
+        map: Whether to find the most probable state instead.
+        seed: Seeds any sampling.
+        **settings: Those of `relearn infer --set`.
+
+    Returns:
+        A mapping from each ground atom to its probability.
+
+    Raises:
+        RelearnError: The program, a query or a setting has a mistake, or the evidence is
+            impossible.
+
+    Examples:
+        >>> result = relearn.infer("fixtures/lpad/epidemic.pl", "epidemic")
+        >>> round(result["epidemic"], 3)
+        0.588
     """
     from relearn import inference
 

@@ -63,11 +63,29 @@ def connect(
     program: str | Path | None = None,
     **options: Any,
 ) -> Database:
-    """Open a path, an address, an open connection, or a dict of data frames.
+    """Open a source of data, to describe it, learn from it and score it.
 
-    `store` is another database for models and predictions. `wait` is the seconds to wait for a
-    lock. `program` declares the predicates of a lone Alchemy `.db`. `options` say how to read the
-    data, such as `date_order`.
+    Args:
+        source: A file or a folder of files, a task file, a database's address, an open connection,
+            or a dict of data frames by table name.
+        store: Another database, for models and predictions. Without it they go into the source,
+            which must then be a database.
+        threads: How many threads the database may use. Without it, the database decides.
+        memory: How much memory the database may use, such as `"4GB"`.
+        wait: The seconds to wait for another process's lock.
+        program: The Markov logic program that declares the predicates of a lone Alchemy `.db`.
+        **options: How to read the data, such as `date_order="dmy"` or `delimiter=";"`.
+
+    Returns:
+        The open source. Close it, or use it in a `with` block.
+
+    Raises:
+        RelearnError: The source is missing, locked or unreadable, or an option is unknown.
+
+    Examples:
+        >>> with relearn.connect("fixtures/gym") as gym:
+        ...     sorted(table["name"] for table in gym.describe()["tables"])
+        ['complaint', 'member', 'visit']
     """
     for name in options.keys() - set(SOURCE_SETTINGS):
         raise RelearnError(f"A source has no setting {name!r}. {nearest(name, SOURCE_SETTINGS)}")
@@ -75,7 +93,20 @@ def connect(
 
 
 class Database:
-    """An open source. Make one with `connect`, and close it or use it in a `with` block."""
+    """An open source. Make one with `connect`, and close it or use it in a `with` block.
+
+    Wherever a method takes a `task`, a target such as `"member.cancelled"` will do, and None stands
+    for the source's own. Wherever it takes a `learner`, a name such as `"liftcover"` will do, and
+    None stands for the task file's learner, or else `boost`.
+
+    The examples of its methods, and of `Model`'s, begin from this one.
+
+    Examples:
+        >>> import relearn
+        >>> db = relearn.connect("fixtures/gym", store="models.duckdb")
+        >>> model = db.learn("member.cancelled", "liftcover")
+        >>> db.close()
+    """
 
     def __init__(
         self,
@@ -106,7 +137,13 @@ class Database:
         return f"<Database {shown(self._source.location)}>"
 
     def close(self) -> None:
-        """Drop the work tables. A connection that was handed in stays open."""
+        """Drop the work tables. A connection that was handed in stays open.
+
+        Closing twice does no harm. Any later use raises `RelearnError`.
+
+        Examples:
+            >>> relearn.connect("fixtures/gym").close()
+        """
         self._catalogs.close()
 
     # Tasks
@@ -128,7 +165,22 @@ class Database:
 
     @in_one_snapshot
     def describe(self, task: AnyTask | str | None = None) -> dict[str, Any]:
-        """Tables, keys and column kinds; with a task, its examples, modes and leak warnings."""
+        """Tell what relearn found in the source.
+
+        Args:
+            task: With it, the result also tells of the task's examples, modes and likely leaks.
+
+        Returns:
+            What `relearn describe --json` prints: `tables` with their column kinds, `foreign_keys`
+            and `warnings`, and for a task `targets` and `modes`.
+
+        Raises:
+            RelearnError: The target names no column or predicate.
+
+        Examples:
+            >>> len(db.describe()["foreign_keys"])
+            2
+        """
         if task is None and not self.has_task:
             return description(self.catalog)
         built = self._as_task(task)
@@ -149,26 +201,36 @@ class Database:
         seed: int = 0,
         learner: Learner | None = None,
     ) -> AnyTask:
-        """What to predict, and the examples to learn it from.
+        """Say what to predict, and gather the examples to learn it from.
 
-        `target` is a column, a comparison, a link table or a predicate. Without one it is the
-        source's own, or, for a generative `learner`, every predicate. `time` names the column of
-        each example's moment, and `exclude` the tables and columns that no rule may use. `seed`
-        decides which negatives are sampled.
+        Args:
+            target: A column, a comparison, a link table or a predicate. In a forecast, a measure of
+                the `horizon` after each moment, such as `count(visit) = 0`. Without it, the
+                source's own.
+            time: The column that holds each example's moment. Rows from then on are hidden from it.
+            exclude: The tables and columns that no rule may use.
+            entity: A table or a key column. With it the task is a forecast, whose examples are
+                these entities at a series of moments.
+            horizon: How far a forecast looks ahead, such as `"28d"`. With `time` alone, how long a
+                label takes to be known.
+            where: A test of an entity's past, which says who is an example.
+            assuming: A test of an entity's future, which narrows only training and testing.
+            every: How far apart a forecast's moments lie.
+            test_from: The date from which `train` will count a forecast's moments. Giving it here
+                too saves making the labels twice.
+            seed: Decides which negatives are sampled.
+            learner: The learner that the task is for. A generative one, given no target, learns
+                every predicate.
 
-        With `entity`, a table or a key column, the task is a forecast: `target` measures the
-        `horizon` after each moment, and moments lie `every` so long apart. `where` tests an
-        entity's past, and says who is an example. `assuming` tests its future, and narrows only
-        training and testing. With `time` alone, `horizon` is how long a label takes to be known.
+        Returns:
+            The task, to pass to `learn`, `train` or `cross_validate`.
 
-        `train` counts a forecast's moments from its `test_from`. Giving that date here too saves
-        making the labels twice.
+        Raises:
+            RelearnError: A name is unknown, or a condition has a mistake. The message points at it.
 
-        An unknown name or a mistake in a condition raises `RelearnError`, which points at it.
-
-        >>> with connect("fixtures/gym") as db:
-        ...     db.task("count(visit) = 0", entity="member", horizon="28d").keys.column_names
-        ['member_id', 'as_of']
+        Examples:
+            >>> db.task("count(visit) = 0", entity="member", horizon="28d").keys.column_names
+            ['member_id', 'as_of']
         """
         generative = learner is not None and learner.generative
         question = {"entity": entity, "horizon": horizon, "where": where, "assuming": assuming}
@@ -182,14 +244,22 @@ class Database:
     def examples(
         self, task: AnyTask | str | None = None, *, test_from: Any = None, as_of: Any = None
     ) -> pa.Table:
-        """A task's examples as an Arrow table: the key, `as_of` if it has time, and `label`.
+        """List a task's examples.
 
-        A forecast's moments are counted from `test_from`, as in `train`. With `as_of` the rows are
-        those that would be scored at that moment, and have no label.
+        Args:
+            task: The task, or its target.
+            test_from: The date from which a forecast's moments are counted, as in `train`.
+            as_of: For a forecast, list the rows that would be scored at this moment, with no label.
 
-        >>> with connect("fixtures/gym") as db:
-        ...     db.examples("member.cancelled").column_names
-        ['member_id', 'label']
+        Returns:
+            An Arrow table of the key, `as_of` if the task has time, and `label`.
+
+        Raises:
+            RelearnError: `as_of` is given, and the task is no forecast.
+
+        Examples:
+            >>> db.examples("member.cancelled").column_names
+            ['member_id', 'label']
         """
         built = with_moment_at(self._as_task(task), self._splits.test_from(test_from))
         if as_of is not None and not built.spec.entity:
@@ -199,7 +269,21 @@ class Database:
         return example_table(built)
 
     def task_for(self, spec: TaskSpec) -> AnyTask:
-        """The task that a model remembers, on this data."""
+        """Build the task that a model remembers, on this data.
+
+        Args:
+            spec: The task as plain data, which a model keeps as `model.frame.spec`.
+
+        Returns:
+            The task, with this source's examples.
+
+        Raises:
+            RelearnError: The source lacks a table or a column that the task names.
+
+        Examples:
+            >>> db.task_for(model.frame.spec).keys.column_names
+            ['member_id']
+        """
         return self._tasks.rebuild(spec)
 
     def held_out(
@@ -210,10 +294,25 @@ class Database:
         test_from: Any = None,
         fold_source: str | Path | None = None,
     ) -> AnyTask:
-        """The model's task on some examples whose labels are hidden from it; else on everything.
+        """Choose the examples to test a model on, and hide their labels from its rules.
 
-        They are those of the `folds` named, or those from the moment `test_from` on. `fold_source`
-        is the column or file that holds the folds, where the source does not.
+        Args:
+            model: The model whose task it is.
+            folds: The names of the folds to test on.
+            test_from: In place of `folds`, test on the examples from this moment on.
+            fold_source: The column or file that holds the folds, where the source has none of its
+                own.
+
+        Returns:
+            The model's task on those examples. With neither `folds` nor `test_from`, on all.
+
+        Raises:
+            RelearnError: Both `folds` and `test_from` are given, or a fold is unknown.
+
+        Examples:
+            >>> students = db.held_out(model, "student", fold_source="member.plan")
+            >>> 0 < len(students) < len(db.held_out(model))
+            True
         """
         names = fold_names(folds)
         start = self._splits.test_from(test_from, names)
@@ -221,9 +320,23 @@ class Database:
         return self._splits.test_side(task, names, start, fold_source)
 
     def to_score(self, model: Model, folds: Names = (), *, as_of: Any = None) -> AnyTask:
-        """The examples that `predict` scores: those of the `folds` named, or else all.
+        """Choose the examples that `predict` scores.
 
-        A forecast's are at the moment `as_of`: without it the task file's, or the end of the data.
+        Args:
+            model: The model whose task it is.
+            folds: The names of the folds to score. Without them, every example.
+            as_of: A forecast's moment. Without it the task file's, or else the end of the data.
+
+        Returns:
+            A task to pass to `Model.predict`.
+
+        Raises:
+            RelearnError: Both `folds` and `as_of` are given, or `as_of` is and the model is no
+                forecast.
+
+        Examples:
+            >>> model.predict(db.to_score(model)).column_names
+            ['member_id', 'probability']
         """
         if fold_names(folds) and as_of is not None:
             raise RelearnError("Choose one of --test and --as-of.")
@@ -246,7 +359,24 @@ class Database:
         *,
         name: str | None = None,
     ) -> Model:
-        """Learn from every labelled example. With `name`, store the model and its figures."""
+        """Learn from every labelled example.
+
+        Args:
+            task: The task, or its target.
+            learner: The learner, or its name.
+            name: Store the model and its figures under this name.
+
+        Returns:
+            The model. Print it to read it.
+
+        Raises:
+            RelearnError: The task has no labelled examples, the learner cannot take its kind of
+                target, or `name` is given and there is no store to write to.
+
+        Examples:
+            >>> db.learn("member.cancelled", "liftcover").learner
+            'liftcover'
+        """
         if name is not None:
             return self.train(task, learner, name=name).model
         chosen = self._as_learner(learner)
@@ -267,18 +397,31 @@ class Database:
         output: str | Path | None = None,
         top: int | None = None,
     ) -> Training:
-        """Learn from the folds `train`, and measure on them and on the folds `test`.
+        """Learn from some examples, and measure the model on them and on others.
 
-        `folds` is the column or file that holds them, where the source has none of its own. On a
-        task with time, `test_from` is a date instead: moments from then on are the test, and
-        training uses only the labels known by then. `name` stores the model, and `output` writes
-        its file. `top` is the k of a link or `list` target's ranking figures. A fold or a date that
-        leaves either side empty raises `RelearnError`.
+        Args:
+            task: The task, or its target.
+            learner: The learner, or its name.
+            train: The folds to learn from. Without them, all but those of `test`.
+            test: The folds to hold out.
+            test_from: On a task with time, a date in place of folds. Moments from then on are the
+                test, and training uses only the labels known by then.
+            folds: The column or file that holds the folds, where the source has none of its own.
+            name: Store the model and its figures under this name.
+            output: Write the model's file here.
+            top: The k of a link or `list` target's ranking figures.
 
-        >>> with connect("fixtures/gym") as db:
-        ...     task = db.task("count(visit) = 0", entity="member", horizon="28d")
-        ...     db.train(task, "liftcover", test_from="2025-04-01").test.examples > 0
-        True
+        Returns:
+            The model, with its figures in training and in any test.
+
+        Raises:
+            RelearnError: A fold or a date leaves either side empty, or `name` or `output` cannot be
+                written. Both are checked before learning starts.
+
+        Examples:
+            >>> task = db.task("count(visit) = 0", entity="member", horizon="28d")
+            >>> db.train(task, "liftcover", test_from="2025-04-01").test.examples > 0
+            True
         """
         if name is not None and name != self._just_checked:
             self.check_storable(name)
@@ -315,13 +458,31 @@ class Database:
         workers: int = 1,
         top: int | None = None,
     ) -> CrossValidation:
-        """`folds` is a number, a column or a file; without it the source's own, else 5.
+        """Test on each fold in turn, after learning from the others.
 
-        `group` names a column whose values stay whole; `forward` tests each period on those
-        before it, and is the default where one entity has labels at many moments.
-        `seed` is the learner's unless given. The folds share `time_limit`.
-        On Linux, `workers` processes may share the folds of a small local source.
-        `top` is the k of a link or `list` target's ranking figures.
+        Args:
+            task: The task, or its target.
+            learner: The learner, or its name.
+            folds: A number, or the column or file that holds them. Without it the source's own,
+                else 5.
+            group: A column whose equal values stay in one fold.
+            forward: Whether to test each period on those before it. That is the default where one
+                entity has labels at many moments.
+            seed: Decides how examples are dealt into folds. Without it, the learner's.
+            time_limit: The seconds that all the folds share.
+            workers: On Linux, how many processes may share the folds of a small local source.
+            top: The k of a link or `list` target's ranking figures.
+
+        Returns:
+            Each fold's model and figures, and their mean.
+
+        Raises:
+            RelearnError: The folds cannot be read, or one has no labelled examples.
+
+        Examples:
+            >>> result = db.cross_validate("member.cancelled", "liftcover", folds=2)
+            >>> len(result.folds), result.mean.auc_roc > 0.5
+            (2, True)
         """
         chosen = self._as_learner(learner)
         with running() as run:
@@ -346,17 +507,31 @@ class Database:
     ) -> Comparison:
         """Cross-validate several learners on the same folds, and test each against the best.
 
-        `learners` holds instances, or names with any settings, as in `"rrr:minacc=0.9"`. A dict
-        gives each a label of your own. `metric` ranks them: without it, `auc_pr`, or `accuracy`
-        for many classes, or `rmse` for a number. Each learner has the whole `time_limit` for its
-        folds. The other arguments are those of `cross_validate`.
+        Args:
+            task: The task, or its target.
+            learners: Instances, or names with any settings, as in `"rrr:minacc=0.9"`. A dict gives
+                each a label of your own.
+            folds: As for `cross_validate`.
+            group: As for `cross_validate`.
+            forward: As for `cross_validate`.
+            seed: As for `cross_validate`.
+            metric: The figure that ranks them. Without it `auc_pr`, or `accuracy` for many classes,
+                or `rmse` for a number.
+            time_limit: The seconds that each learner has for all its folds.
+            workers: As for `cross_validate`.
 
-        The result prints as a table, and `rows()` has the same as dicts. A learner that cannot
-        take the task gets a row with its `error`. If none can, this raises `RelearnError`.
+        Returns:
+            A row for each learner, the best first. It prints as a table. A learner that cannot take
+            the task gets a row with its `error`.
 
-        >>> with connect("fixtures/facts/schools.pl") as db:
-        ...     sorted(row["learner"] for row in db.compare(learners=["rrr", "sls"]).rows())
-        ['rrr', 'sls']
+        Raises:
+            RelearnError: No learner can take the task, or `metric` does not apply to it.
+
+        Examples:
+            >>> with relearn.connect("fixtures/facts/schools.pl") as schools:
+            ...     result = schools.compare(learners=["rrr", "sls"])
+            >>> sorted(row["learner"] for row in result.rows())
+            ['rrr', 'sls']
         """
         chosen = labelled_learners(learners, self.learner)
         with running() as run:
@@ -369,13 +544,47 @@ class Database:
     @one_numeric_thread()
     @in_one_snapshot
     def propositionalize(self, task: AnyTask | str | None = None, **settings: Any) -> pa.Table:
-        """A row per example, with a true-or-false column for each chain of related facts."""
+        """Flatten a task into one table, for a learner that takes no related tables.
+
+        Args:
+            task: The task, or its target.
+            **settings: Those of `relearn propositionalize --set`, such as `chain_length` and
+                `max_columns`.
+
+        Returns:
+            An Arrow table with a row per example: its key, a true-or-false column for each chain of
+            related facts, and `label`.
+
+        Raises:
+            RelearnError: A setting is unknown, or the task has several targets.
+
+        Examples:
+            >>> flat = db.propositionalize("member.cancelled", chain_length=2)
+            >>> flat.column_names[0], flat.column_names[-1]
+            ('member_id', 'label')
+        """
         from relearn.mln.propositionalization import propositionalize
 
         return propositionalize(self._as_task(task), **settings)
 
     def learner(self, name: str | None = None, /, **settings: Any) -> Learner:
-        """A learner by name. A task file supplies the name and settings that are not given."""
+        """Make a learner. A task file supplies the name and the settings that are not given.
+
+        Args:
+            name: One of those that `relearn learners` lists. Without it the task file's, else
+                `boost`.
+            **settings: The learner's own settings.
+
+        Returns:
+            The learner, ready to `fit`.
+
+        Raises:
+            RelearnError: The name or a setting is unknown, or a value is out of range.
+
+        Examples:
+            >>> db.learner("liftcover", seed=7).seed
+            7
+        """
         file = self._source.task_file
         usual = (file and file.learner) or DEFAULT_LEARNER
         inherited = file.settings if file and name in (None, usual) else {}
@@ -385,28 +594,81 @@ class Database:
 
     @property
     def store(self) -> Store:
+        """Where models and predictions are kept: the `store` of `connect`, or else the source.
+
+        Raises:
+            RelearnError: The source is files, and `connect` was given no `store`.
+        """
         self._catalogs.check_open()
         if self._store is None:
             raise no_store(self._source.location)
         return self._store
 
     def check_storable(self, name: str) -> None:
-        """Fail now if a model could not be stored under this name."""
+        """Fail now, before any long work, if a model could not be stored.
+
+        Args:
+            name: The name that the model would have.
+
+        Raises:
+            RelearnError: The name is blank or unprintable, or there is no store to write to.
+
+        Examples:
+            >>> db.check_storable("churn")
+        """
         check_name(name)
         self.store.check_writable()
         self._just_checked = name
 
     def check_output(self, path: str | Path) -> None:
-        """Fail now if this file cannot be written, or holds the data."""
+        """Fail now, before any long work, if a file could not be written.
+
+        Args:
+            path: Where the file would go.
+
+        Raises:
+            RelearnError: It cannot be written, or it holds the source's data.
+
+        Examples:
+            >>> db.check_output("churn.json")
+        """
         check_output(path, self._source.location)
 
     def save_model(self, name: str, model: Model, **metrics: Metrics) -> None:
-        """Store a model, with its figures by split, in the place of any of that name."""
+        """Store a model, in the place of any of that name.
+
+        Args:
+            name: Any printable text.
+            model: The model.
+            **metrics: Figures to store with it, by split, such as `train=` and `test=`.
+
+        Raises:
+            RelearnError: As for `check_storable`.
+
+        Examples:
+            >>> db.save_model("churn", model, train=model.evaluate(db))
+        """
         self.check_storable(name)
         self._just_checked = None
         self.store.save(name, model, metrics)
 
     def load_model(self, name: str) -> Model:
+        """Read a model from the store. `relearn.load_model` reads one from a file.
+
+        Args:
+            name: The name that it was stored under.
+
+        Returns:
+            The model.
+
+        Raises:
+            RelearnError: There is no store, or no such model in it.
+
+        Examples:
+            >>> db.save_model("churn", model)
+            >>> db.load_model("churn").learner
+            'liftcover'
+        """
         return self.store.load(name)
 
     def load_program(
@@ -418,7 +680,28 @@ class Database:
         exclude: Names = (),
         **question: Any,
     ) -> Model:
-        """An LPAD, ProbLog or Markov logic program, with its own weights, as a model."""
+        """Read a program, with the weights written in it, as a model of this source.
+
+        Args:
+            path: An LPAD, ProbLog or Markov logic program.
+            target: What it is to predict, as for `task`.
+            time: As for `task`.
+            exclude: As for `task`.
+            **question: A forecast's `entity`, `horizon`, `where`, `assuming` and `every`, as for
+                `task`.
+
+        Returns:
+            A model that predicts and explains as a learned one does.
+
+        Raises:
+            RelearnError: The program has a mistake, or does not fit the source or the target.
+
+        Examples:
+            >>> with open("churn.pl", "w") as file:
+            ...     _ = file.write(model.export("lpad"))
+            >>> db.load_program("churn.pl", "member.cancelled").predict(db).column_names
+            ['member_id', 'probability']
+        """
         from relearn.inference import model_from_program
 
         return model_from_program(
@@ -426,10 +709,35 @@ class Database:
         )
 
     def drop_model(self, name: str) -> None:
+        """Remove a model from the store, with its rules and figures.
+
+        Args:
+            name: The name that it was stored under.
+
+        Raises:
+            RelearnError: There is no such model, or the store cannot be written.
+
+        Examples:
+            >>> db.save_model("draft", model)
+            >>> db.drop_model("draft")
+        """
         self.store.drop(name)
 
     def models(self) -> list[dict[str, Any]]:
-        """Each stored model's name, learner, target, size, date and figures."""
+        """List the stored models.
+
+        Returns:
+            In order of name, a dict for each: `model`, `learner`, `target`, `rule_count`,
+            `created_at` and `metrics`.
+
+        Raises:
+            RelearnError: There is no store.
+
+        Examples:
+            >>> db.save_model("churn", model)
+            >>> "churn" in [row["model"] for row in db.models()]
+            True
+        """
         return self.store.listing()
 
     @one_numeric_thread()
@@ -446,10 +754,27 @@ class Database:
         reasons: int = 0,
         new: bool = False,
     ) -> int:
-        """Write predictions to a table beside the store, and return their number.
+        """Write predictions to a table in the store's database.
 
-        `label` is what the store records as the table's model, if `model` is not a name.
-        `top`, `as_of`, `reasons` and `new` are those of `Model.predict`.
+        Args:
+            table: The table to make. One that relearn made earlier is replaced.
+            model: The model, or the name that it is stored under.
+            test: The folds to score. Without them, every example.
+            top: As for `Model.predict`.
+            label: What the store records as the table's model, if `model` is not a name.
+            as_of: As for `Model.predict`.
+            reasons: As for `Model.predict`.
+            new: As for `Model.predict`.
+
+        Returns:
+            The number of rows written.
+
+        Raises:
+            RelearnError: There is no store to write to, or a table of yours has that name.
+
+        Examples:
+            >>> db.predict_into("scores", model) == len(db.examples("member.cancelled"))
+            True
         """
         from relearn.store.scoring import scores_to_write, uuid_keys
 

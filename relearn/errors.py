@@ -7,11 +7,27 @@ from collections.abc import Iterable
 
 
 class RelearnError(Exception):
-    """Bad input or usage. The message names the place and the remedy."""
+    """Bad input or usage. The message names the place and the remedy.
+
+    Examples:
+        >>> try:
+        ...     db.task("member.canceled")
+        ... except relearn.RelearnError as error:
+        ...     print("Did you mean" in str(error))
+        True
+    """
 
 
 class RelearnWarning(UserWarning):
-    """Something that the user should know, but that did not stop the work."""
+    """Something that the user should know, but that did not stop the work.
+
+    A model also keeps those of its learning, in `model.warnings`.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=relearn.RelearnWarning):
+        ...     task = db.task("member.cancelled")
+    """
 
 
 class Note(str):

@@ -148,7 +148,16 @@ def seconds_left() -> float:
 
 
 def should_stop() -> bool:
-    """Whether a search should end now and return the best that it has."""
+    """Tell whether a search should end now, and return the best that it has.
+
+    Returns:
+        True once the time limit has passed or Ctrl-C has been pressed.
+
+    Examples:
+        >>> with running(0):
+        ...     should_stop()
+        True
+    """
     return seconds_left() <= 0
 
 
@@ -162,7 +171,19 @@ def progress(
 
 
 def warn(message: str) -> None:
-    """Tell the user once: through a run's listener if there is one, else Python's warnings."""
+    """Tell the user something once. During `fit`, it is also kept in the model's `warnings`.
+
+    It goes to the run's listener, such as the terminal, or else becomes a `RelearnWarning`.
+
+    Args:
+        message: What happened, and what to do about it.
+
+    Examples:
+        >>> with running(on_warning=print):
+        ...     warn("No rule was found.")
+        ...     warn("No rule was found.")
+        No rule was found.
+    """
     runs = _runs()
     is_new = not any(message in run.warnings for run in runs)
     for run in runs:

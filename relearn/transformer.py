@@ -32,11 +32,23 @@ except ImportError:
 
 
 class RuleFeatures(TransformerMixin, BaseEstimator):
-    """Turns examples' keys into a column per learned rule: 1 where it holds.
+    """Turns examples' keys into a column per learned rule, for a scikit-learn pipeline.
 
-    `source` is an open `Database`, or anything that `relearn.connect` takes. `fit` learns from the
-    given keys alone, so cross-validating a pipeline leaks no label. `X` is a list of keys, an array
-    with a column per key column, or a data frame that has the key columns.
+    `fit` learns from the given keys alone, so cross-validating a pipeline leaks no label.
+
+    Args:
+        source: An open `Database`, or anything that `relearn.connect` takes.
+        target: What the rules are to predict, as for `Database.task`.
+        time: As for `Database.task`.
+        exclude: As for `Database.task`.
+        learner: An instance of `Boost`, the default, or for two classes of `RDNBoost` or
+            `MLNBoost`.
+
+    Examples:
+        >>> keys = db.examples("member.cancelled")["member_id"].to_pylist()
+        >>> features = relearn.RuleFeatures(db, "member.cancelled").fit(keys)
+        >>> features.transform(keys[:3]).shape == (3, len(features.get_feature_names_out()))
+        True
     """
 
     def __init__(
@@ -64,7 +76,19 @@ class RuleFeatures(TransformerMixin, BaseEstimator):
         return copy
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn rules from these keys. The labels are the source's own: `y` is not read."""
+        """Learn rules from some examples.
+
+        Args:
+            X: Their keys: a list, an array with a column per key column, or a data frame that has
+                the key columns.
+            y: Not read. The labels are the source's own.
+
+        Returns:
+            This transformer, with the model in `model_`.
+
+        Raises:
+            RelearnError: A key is no example's, or the learner is of another kind.
+        """
         with self._database() as database:
             task = _single(database.task(self.target, time=self.time, exclude=self.exclude))
             training = task.subset(np.unique(_positions(task, X)))
@@ -78,6 +102,17 @@ class RuleFeatures(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> np.ndarray:
+        """Tell which rules hold for some examples.
+
+        Args:
+            X: Their keys, as for `fit`.
+
+        Returns:
+            A row per key and a column per rule, with 1 where the rule holds.
+
+        Raises:
+            RelearnError: `fit` has not been called, or a key is no example's.
+        """
         model = self._model()
         with self._database() as database:
             task = _single(database.task_for(model.frame.spec))
@@ -87,7 +122,17 @@ class RuleFeatures(TransformerMixin, BaseEstimator):
             return model.rule_values(scored)[order]
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Each rule's number and sentence."""
+        """Name the columns of `transform`.
+
+        Args:
+            input_features: Not read. scikit-learn passes it.
+
+        Returns:
+            Each rule's number and sentence.
+
+        Raises:
+            RelearnError: `fit` has not been called.
+        """
         rules = enumerate(self._model().rules, 1)
         return np.array([f"{number}. {rule.description}" for number, rule in rules], dtype=object)
 

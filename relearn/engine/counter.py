@@ -158,11 +158,24 @@ def _contrasted(contrast: str, first: np.ndarray, second: np.ndarray) -> np.ndar
 
 
 class Counter:
-    """Counts for one task's examples, under its time cutoff.
+    """Counts groundings for one task's examples. Each sees only the rows before its moment.
 
     Nothing here reads a label, so every task on the same `Examples`, such as each fold of a
-    cross-validation, draws on one cache. A body that would join more than `join_limit` rows is
-    skipped with a warning.
+    cross-validation, draws on one cache.
+
+    Args:
+        task: The examples to count for.
+        vocabulary: The predicates that clauses may use. Without it, the task's.
+        join_limit: A body that would join more rows than this is skipped, with a warning.
+        abandonable: Whether a batch that the time limit or Ctrl-C catches midway ends at once, with
+            its remaining clauses skipped. A search wants that, and scoring does not.
+
+    Examples:
+        >>> task = db.task("member.cancelled")
+        >>> is_student = Literal("member_plan", (task.target.head.args[0], "student"))
+        >>> (students,) = Counter(task).counts([Clause(task.target.head, (is_student,))])
+        >>> 0 < len(students.rows) < len(task)
+        True
     """
 
     def __init__(
@@ -173,8 +186,6 @@ class Counter:
         *,
         abandonable: bool = False,
     ) -> None:
-        """In an `abandonable` counter, such as a search's, a batch that the time limit or Ctrl-C
-        catches midway ends at once, with its remaining clauses skipped."""
         self._abandonable = abandonable
         self.task = task
         self.vocabulary = task.vocabulary if vocabulary is None else vocabulary
@@ -193,6 +204,17 @@ class Counter:
         self._split = workspace.memoised(_split)
 
     def counts(self, clauses: Iterable[Clause]) -> list[Counts]:
+        """Count how many ways each clause's body holds for each example.
+
+        Args:
+            clauses: Clauses whose head is the target. Many in one call share their queries.
+
+        Returns:
+            For each clause, the `rows` of the examples with any grounding, and their `values`.
+
+        Raises:
+            RelearnError: A clause does not fit the target, or uses an unknown predicate.
+        """
         bodies = [self._split(self._checked(clause)) for clause in clauses]
         answers = self._answer(
             question
@@ -203,7 +225,14 @@ class Counter:
         return [self._product(parts, answers) for parts in bodies]
 
     def matrix(self, clauses: Iterable[Clause]) -> csc_array:
-        """The counts with a row per example and a column per clause."""
+        """Count as `counts` does, into one matrix.
+
+        Args:
+            clauses: As for `counts`.
+
+        Returns:
+            A sparse matrix with a row per example and a column per clause.
+        """
         from scipy.sparse import csc_array
 
         columns = self.counts(clauses)
@@ -213,7 +242,15 @@ class Counter:
         return csc_array((values, rows, starts), shape=(len(self.task), len(columns)))
 
     def aggregates(self, head: Literal, aggregates: Sequence[Aggregate]) -> np.ndarray:
-        """A row per example and a column per aggregate; NaN where unknown or skipped."""
+        """Work out counts, sums, means and the like for each example.
+
+        Args:
+            head: The target's atom, whose variables stand for the example.
+            aggregates: What to work out.
+
+        Returns:
+            A row per example and a column per aggregate, with NaN where it is unknown or skipped.
+        """
         anchored = self._anchored(head, aggregates)
         answers = self._answer(q for aggregate in anchored for q in _all_ingredients(aggregate))
         table = np.empty((len(self.task), len(anchored)), order="F")
@@ -222,9 +259,15 @@ class Counter:
         return table
 
     def cost(self, head: Literal, aggregates: Sequence[Aggregate]) -> float:
-        """Roughly the CPU seconds that `aggregates` would take; infinite if a join is refused.
+        """Estimate the work of `aggregates` from table sizes and fan-outs, as if nothing were
+        cached.
 
-        It comes from table sizes and fan-outs, and takes no account of what is cached.
+        Args:
+            head: As for `aggregates`.
+            aggregates: What would be worked out.
+
+        Returns:
+            Roughly its CPU seconds. Infinite if a join would be refused.
         """
         anchored = self._anchored(head, aggregates)
         asked = dict.fromkeys(q for aggregate in anchored for q in _all_ingredients(aggregate))
@@ -239,7 +282,17 @@ class Counter:
     def groundings_in(
         self, head: Literal, aggregate: Aggregate, variables: Sequence[Var], limit: int
     ) -> pa.Table:
-        """Like `groundings`, for those that an aggregate reads. Of a share, those of its part."""
+        """List, as `groundings` does, those that an aggregate reads. Of a share, those of its part.
+
+        Args:
+            head: As for `aggregates`.
+            aggregate: The aggregate.
+            variables: The variables of its body to show.
+            limit: The most rows.
+
+        Returns:
+            An Arrow table of their values.
+        """
         if aggregate.window is None:
             return self.groundings(Clause(head, aggregate.body + aggregate.part), variables, limit)
         renaming, _ = _head_binding(head)
@@ -249,7 +302,16 @@ class Counter:
         return self._windows.groundings(measure, inner, limit)
 
     def groundings(self, clause: Clause, variables: Sequence[Var], limit: int) -> pa.Table:
-        """The first bindings of the body's `variables`. Ask on a detached task of one example."""
+        """List the first ways in which a body holds. Ask on a detached task of one example.
+
+        Args:
+            clause: The clause.
+            variables: The variables of its body to show.
+            limit: The most rows.
+
+        Returns:
+            An Arrow table of their values.
+        """
         renaming, _ = _head_binding(clause.head)
         body = Clause(clause.head, anchored_body(clause)).literals
         inner = [v for v in (renaming.get(v, v) for v in variables) if isinstance(v, Var)]

@@ -35,7 +35,13 @@ _ERRORS = ("rmse", "mae")
 
 @dataclass(frozen=True)
 class Standing:
-    """One learner's row. `validation` is None, and `error` says why, if it could not run."""
+    """One learner's row of a `Comparison`.
+
+    Attributes:
+        learner: Its label.
+        validation: Its cross-validation. None if it could not run.
+        error: Why it could not.
+    """
 
     learner: str
     validation: CrossValidation | None = None
@@ -46,7 +52,18 @@ class Standing:
     """For all its folds, in this process and its copies. A busy machine does not change it."""
 
     def figure(self, name: str) -> float | None:
-        """The mean over the folds; for several targets, also over those."""
+        """Look up one figure.
+
+        Args:
+            name: A figure of `Metrics`, such as `auc_pr`.
+
+        Returns:
+            Its mean over the folds, and over the targets if there are several. None if it is
+            undefined, or the learner could not run.
+
+        Raises:
+            KeyError: The figure does not apply to this kind of target.
+        """
         return figure_of(self.validation.mean, name) if self.validation else None
 
     @property
@@ -62,7 +79,16 @@ class Standing:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`standings` has a row for each learner, the best first by `metric`."""
+    """What `Database.compare` returns. It prints as a table, and `result[label]` is one row.
+
+    Attributes:
+        target: What was predicted.
+        metric: The figure that ranks the learners.
+        test: The statistical test behind each row's `p_value`.
+        standings: A row for each learner, the best first.
+        seconds: How long it all took.
+        warnings: What the user was told meanwhile.
+    """
 
     target: str
     metric: str
@@ -75,13 +101,18 @@ class Comparison:
 
     @property
     def best(self) -> str:
+        """The label of the learner that came first."""
         return self.standings[0].learner
 
     def __getitem__(self, learner: str) -> Standing:
         return {standing.learner: standing for standing in self.standings}[learner]
 
     def rows(self) -> list[dict[str, Any]]:
-        """The table: a dict for each learner, ready for a data frame."""
+        """Give the table, ready for a data frame.
+
+        Returns:
+            A dict for each learner: its label, its figures, its costs and its `p_value`.
+        """
         return [
             {"learner": each.learner}
             | {name: each.figure(name) for name in self.figures}
@@ -91,7 +122,11 @@ class Comparison:
         ]
 
     def as_dict(self) -> dict[str, Any]:
-        """What `relearn compare --json` prints: each row with what `cv` would print of it."""
+        """Give what `relearn compare --json` prints.
+
+        Returns:
+            JSON values. Each learner's row also has what `relearn cv` would print of it.
+        """
         learners = [
             (each.validation.as_dict() if each.validation else {})
             | row

@@ -23,6 +23,16 @@ _TRAINING_EFFORT = 0.25
 
 @dataclass(frozen=True)
 class Training:
+    """What `Database.train` returns.
+
+    Attributes:
+        model: The model.
+        train: Its figures on the examples that it learned from.
+        test: Its figures on those held out, if any were.
+        seconds: How long learning and measuring took.
+        warnings: What the user was told meanwhile.
+    """
+
     model: Model
     train: Metrics
     test: Metrics | None
@@ -33,9 +43,15 @@ class Training:
 
     @property
     def metrics(self) -> dict[str, Metrics]:
+        """The figures by split: `train`, and `test` if there was one."""
         return {"train": self.train} | ({} if self.test is None else {"test": self.test})
 
     def as_dict(self) -> dict[str, Any]:
+        """Give what `relearn learn --json` prints.
+
+        Returns:
+            JSON values.
+        """
         confusion = {name: matrix._asdict() for name, matrix in self.confusion.items()}
         return self.model._details() | {
             "learner": self.model.learner,

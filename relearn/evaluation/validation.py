@@ -23,6 +23,15 @@ _SECONDS_WORTH_SHARING = 0.5
 
 
 class Fold(NamedTuple):
+    """One round of a cross-validation.
+
+    Attributes:
+        name: The fold that was held out.
+        metrics: The figures on it.
+        seconds: How long learning and measuring took.
+        model: What was learned without it.
+    """
+
     name: str
     metrics: Metrics
     seconds: float
@@ -34,7 +43,15 @@ _Result = tuple[Fold, dict[str, Outcome]]
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """`mean` averages the folds' figures; `pooled` measures all held-out scores together."""
+    """What `Database.cross_validate` returns.
+
+    Attributes:
+        folds: Each fold's model and figures.
+        mean: The mean of the folds' figures.
+        pooled: The figures of all held-out scores taken together.
+        seconds: How long it all took.
+        warnings: What the user was told meanwhile.
+    """
 
     folds: tuple[Fold, ...]
     mean: Metrics
@@ -50,6 +67,11 @@ class CrossValidation:
         return self.folds[0].model._details().get("protocol")
 
     def as_dict(self) -> dict[str, Any]:
+        """Give what `relearn cv --json` prints.
+
+        Returns:
+            JSON values.
+        """
         model = self.folds[0].model
         folds = [
             {"fold": fold.name, "seconds": fold.seconds, "rule_count": len(fold.model.rules)}

@@ -23,7 +23,23 @@ _TYPE_WORDS = {bool: "true or false", int: "a whole number", float: "a number", 
 def setting(
     default: T, help: str, *, minimum: float | None = None, maximum: float | None = None
 ) -> T:
-    """Declare a setting. Annotate a choice of words as `typing.Literal`."""
+    """Declare a setting of a learner. Its annotation is its type: `typing.Literal` for a choice.
+
+    Args:
+        default: Its value unless one is given.
+        help: A sentence for `relearn learners` to show.
+        minimum: The least that a number may be.
+        maximum: The most that it may be.
+
+    Returns:
+        A field, to assign in the body of the learner's class.
+
+    Examples:
+        >>> class Patient(relearn.LiftCover):
+        ...     rounds: int = setting(3, "How often to try again.", minimum=1)
+        >>> Patient(rounds="5").rounds
+        5
+    """
     metadata = {"help": help, "minimum": minimum, "maximum": maximum}
     return dataclasses.field(default=default, metadata=metadata)
 

@@ -25,8 +25,17 @@ Signature: TypeAlias = tuple[str, int]
 class Literal(NamedTuple):
     """An atom or its negation.
 
-    Built in are the `BUILTINS` and `member(X, Expr("list", values))`. A variable that
-    occurs only inside one negated literal is existential: `\\+ r(X,_)` means that no such r exists.
+    Built in are the `BUILTINS` and `member(X, Expr("list", values))`. A variable that occurs only
+    inside one negated literal is existential: `\\+ r(X,_)` means that no such r exists.
+
+    Attributes:
+        predicate: The name of a relation, or of a comparison such as `>`.
+        args: Its variables and constants.
+        negated: Whether it says that the atom does not hold.
+
+    Examples:
+        >>> Literal("member_plan", (Var("M"), "student")).signature
+        ('member_plan', 2)
     """
 
     predicate: str
@@ -35,16 +44,19 @@ class Literal(NamedTuple):
 
     @property
     def signature(self) -> Signature:
+        """The predicate's name and its number of arguments."""
         return self.predicate, len(self.args)
 
     @property
     def is_builtin(self) -> bool:
+        """Whether it is worked out, as a comparison is, and not looked up in the data."""
         if self.predicate == "member":
             return len(self.args) == 2 and isinstance(self.args[1], Expr)
         return self.predicate in BUILTINS
 
     @property
     def variables(self) -> tuple[Var, ...]:
+        """Its distinct variables, in order of first appearance."""
         found: dict[Var, None] = {}
         for argument in self.args:
             if type(argument) is Var:
@@ -54,9 +66,22 @@ class Literal(NamedTuple):
         return tuple(found)
 
     def negate(self) -> Literal:
+        """Give its opposite.
+
+        Returns:
+            The same atom, with `negated` the other way.
+        """
         return Literal(self.predicate, self.args, not self.negated)
 
     def substitute(self, substitution: Substitution) -> Literal:
+        """Put terms in the place of variables.
+
+        Args:
+            substitution: The term for each variable. Any other variable stays.
+
+        Returns:
+            The new literal.
+        """
         args = tuple([substitute_term(argument, substitution) for argument in self.args])
         return Literal(self.predicate, args, self.negated)
 
@@ -164,13 +189,24 @@ Body: TypeAlias = tuple[Condition, ...]
 
 
 class Clause(NamedTuple):
-    """`head :- body`."""
+    """A rule, `head :- body`.
+
+    Attributes:
+        head: What it concludes.
+        body: The conditions that must all hold. With none, it always fires.
+
+    Examples:
+        >>> M = Var("M")
+        >>> Clause(Literal("leaves", (M,)), (Literal("member_plan", (M, "student")),)).variables
+        (M,)
+    """
 
     head: Literal
     body: Body = ()
 
     @property
     def variables(self) -> tuple[Var, ...]:
+        """Its distinct variables, in order of first appearance."""
         return variables_of((self.head, *self.body))
 
     @property
@@ -179,6 +215,14 @@ class Clause(NamedTuple):
         return tuple(condition for condition in self.body if isinstance(condition, Literal))
 
     def substitute(self, substitution: Substitution) -> Clause:
+        """Put terms in the place of variables, in the head and the body.
+
+        Args:
+            substitution: The term for each variable. Any other variable stays.
+
+        Returns:
+            The new clause.
+        """
         body = tuple(condition.substitute(substitution) for condition in self.body)
         return Clause(self.head.substitute(substitution), body)
 

@@ -8,7 +8,15 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 
 class Var:
-    """A variable. There is one object per name, so comparing and hashing run at C speed."""
+    """A variable. There is one object per name, so comparing and hashing run at C speed.
+
+    Args:
+        name: Its name, which by custom starts with a capital.
+
+    Examples:
+        >>> Var("X") is Var("X")
+        True
+    """
 
     __slots__ = ("name",)
     _by_name: ClassVar[dict[str, Var]] = {}

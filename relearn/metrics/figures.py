@@ -25,12 +25,36 @@ _FIGURES_OF_KIND = {
 
 @dataclass(frozen=True)
 class Metrics:
-    """A figure is None where it is undefined, as an area is without both classes.
+    """How good a model's scores are.
 
-    Sampled examples count for as many as they stand for. For many classes an area is the mean of
-    each class's against the rest. For several targets the figures are pooled, and `predicates`
-    holds each target's own. A link or `list` target also has the figures of each entity's `k` best
-    items, and for a recommender the share of true links that its candidates miss.
+    A figure is None where it is undefined, as an area is without both classes. Sampled examples
+    count for as many as they stand for. For many classes, an area is the mean of each class's
+    against the rest.
+
+    Attributes:
+        examples: How many labelled examples were measured.
+        positives: For two classes, how many of them are positive.
+        auc_roc: The area under the ROC curve. Chance gets 0.5, and a perfect order 1.
+        auc_pr: The area under the precision-recall curve. Chance gets the share of positives.
+        average_precision: The mean of the precision at each positive example.
+        log_likelihood: The sum of the logarithms of the probabilities given to the true labels.
+        cll: The same per example. Nearer to 0 is better.
+        accuracy: For many classes, the share of examples whose likeliest class is the true one.
+        rmse: For a number, the root of the mean squared error.
+        mae: For a number, the mean absolute error.
+        r2: For a number, the share of its variance that is explained.
+        kind: The kind of target: `binary`, `classes` or `numeric`.
+        predicates: For several targets, each one's own figures. The others are then pooled.
+        k: For a link or `list` target, how many of each entity's best items are judged.
+        precision_at_k: The share of those that are true links.
+        recall_at_k: The share of an entity's true links that are among them.
+        map_at_k: Their average precision, as a mean over entities.
+        mrr: The mean of 1 over the rank of each entity's first true link.
+        missed_by_candidates: For a recommender, the share of true links that it never considered.
+
+    Examples:
+        >>> list(model.evaluate(db).figures)[:4]
+        ['examples', 'positives', 'auc_roc', 'auc_pr']
     """
 
     examples: float
@@ -66,7 +90,11 @@ class Metrics:
         return mean_of(self.predicates.values()) if self.predicates else None
 
     def as_dict(self) -> dict[str, Any]:
-        """JSON values. The keys of a binary target are always there."""
+        """Give the figures as the commands print them with `--json`.
+
+        Returns:
+            JSON values. The keys of a binary target are always there.
+        """
         found: dict[str, Any] = dict.fromkeys(("examples", "positives", *_PROBABILITY_FIGURES))
         found |= self.figures
         if (mean := self.predicate_mean) is not None:

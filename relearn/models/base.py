@@ -31,7 +31,18 @@ _FORMATS = ("sql", "dbt", "json", "lpad", "problog", "prolog", "mln", "dot")
 
 
 class Model(Scorer):
-    """Learned rules. Wherever a method takes `data`, a database or a task will do."""
+    """Learned rules. Get one from `Database.learn` or `load_model`, and print it to read it.
+
+    Wherever a method takes `data`, a `Database` or a task will do.
+
+    Attributes:
+        rules: Each `Rule`, with its sentence and its weight.
+        provenance: The learner, the settings and the seconds that it was learned with.
+
+    Examples:
+        >>> model.learner, len(model.rules) > 0
+        ('liftcover', True)
+    """
 
     @one_numeric_thread()
     @in_one_snapshot
@@ -44,26 +55,74 @@ class Model(Scorer):
         reasons: int = 0,
         new: bool = False,
     ) -> pa.Table:
-        """The key columns and `probability`.
+        """Score examples, whether they have labels or not.
 
-        For a link or `list` target, `top` keeps each entity's best, and `new` leaves out the links
-        that already exist.
-        A forecast scores its entities at the moment `as_of`, or else at the end of the data.
-        `reasons` adds so many columns, `reason_1` and on: the factors that raise each row's score
-        most, in words, and then nulls.
+        Args:
+            data: The database or the task that holds them.
+            top: For a link or `list` target, keep only so many of each entity's best.
+            as_of: The moment at which a forecast scores its entities. Without it, the end of the
+                data.
+            reasons: How many columns to add, `reason_1` and on. They hold the factors that raise
+                each row's score most, in words, and then nulls.
+            new: For a link or `list` target, whether to leave out the links that already exist.
+
+        Returns:
+            An Arrow table of the key columns and `probability`. For a number it has `prediction`,
+            and for many classes the likeliest one and the probability of each.
+
+        Raises:
+            RelearnError: The data lacks something that a rule reads, or an argument does not apply
+                to this kind of target.
+
+        Examples:
+            >>> model.predict(db, reasons=1).column_names
+            ['member_id', 'probability', 'reason_1']
         """
         return predictions(self, task_to_score(self, data, as_of), top, reasons, new)
 
     @one_numeric_thread()
     @in_one_snapshot
     def evaluate(self, data: TaskSource | AnyTask, *, top: int | None = None) -> Metrics:
-        """The figures on the labelled examples. `top` is the k of the ranking figures, else 10."""
+        """Measure the model on labelled examples.
+
+        On those that it learned from, the figures flatter. `Database.held_out` chooses others.
+
+        Args:
+            data: The database or the task that holds them.
+            top: The k of a link or `list` target's ranking figures. Without it, 10.
+
+        Returns:
+            The figures.
+
+        Raises:
+            RelearnError: The data lacks something that a rule reads.
+
+        Examples:
+            >>> model.evaluate(db).auc_roc > 0.5
+            True
+        """
         return evaluation(self, data, top)
 
     @one_numeric_thread()
     @in_one_snapshot
     def explain(self, data: TaskSource | AnyTask, *key: Any, as_of: Any = None) -> Explanation:
-        """Why the example with this key got its score. `as_of` is as for `predict`."""
+        """Tell why one example got its score.
+
+        Args:
+            data: The database or the task that holds it.
+            *key: A value for each of its key columns.
+            as_of: As for `predict`.
+
+        Returns:
+            The score, and the rules that fired with the rows that made them. Print it to read it.
+
+        Raises:
+            RelearnError: No example has that key, or several do.
+
+        Examples:
+            >>> model.explain(db, 1001).key
+            (1001,)
+        """
         return self._explanation(data, key, as_of)
 
     def _explanation(
@@ -81,19 +140,26 @@ class Model(Scorer):
         top: int | None = None,
         new: bool = False,
     ) -> str:
-        """One SELECT that scores every example without relearn.
+        """Write one SELECT that scores every example without relearn.
 
-        A forecast's scores are as of the moment `as_of`, or else the time at which the query runs.
-        `reasons`, `top` and `new` are as for `predict`.
-        The query is for tables like those that the model was learned
-        on, or, given `data`, for that database's own names, types and collations. A model that no
-        one query can express raises `RelearnError`.
+        Args:
+            dialect: `duckdb`, `postgres`, `sqlite`, `spark`, `snowflake` or `bigquery`.
+            as_of: A forecast's moment. Without it, the time at which the query runs.
+            reasons: As for `predict`.
+            data: The database whose own names, types and collations the query is for. Without it,
+                tables like those that the model was learned on.
+            top: As for `predict`.
+            new: As for `predict`.
 
-        >>> import relearn
-        >>> with relearn.connect("fixtures/gym") as db:
-        ...     text = db.learn("member.cancelled", "liftcover").to_sql("postgres", reasons=2)
-        >>> '"reason_2"' in text
-        True
+        Returns:
+            The query's text.
+
+        Raises:
+            RelearnError: The dialect is unknown, or no one query can express the model.
+
+        Examples:
+            >>> '"reason_2"' in model.to_sql("postgres", reasons=2)
+            True
         """
         return render(self._exported_query(dialect, as_of, reasons, data, top, new), dialect)
 
@@ -120,6 +186,16 @@ class Model(Scorer):
         return as_stored(query, model, dialect, task)
 
     def to_json(self) -> str:
+        """Give the model as JSON.
+
+        Returns:
+            The text that `save` writes. `schemas/` has its JSON Schema.
+
+        Examples:
+            >>> import json
+            >>> len(json.loads(model.to_json())["rules"]) == len(model.rules)
+            True
+        """
         return dumps(self)
 
     def export(
@@ -134,12 +210,29 @@ class Model(Scorer):
         top: int | None = None,
         new: bool = False,
     ) -> str:
-        """The model as `sql`, `dbt`, `json`, `lpad`, `problog`, `prolog` or `mln`, or as `dot`.
+        """Give the model in a form that another tool runs.
 
-        `dialect`, `as_of`, `reasons`, `data`, `top` and `new` are those of `to_sql`.
-        A dbt model reads its tables
-        through `ref()`, or through `source()` if `source` names a dbt source. `dot` is a graph of
-        predicates. A format that the model does not have raises `RelearnError`.
+        Args:
+            format: `sql`, `dbt`, `json`, `lpad`, `problog`, `prolog` or `mln`, or `dot` for the
+                graph of predicates that some Markov logic learners build.
+            dialect: For `sql` and `dbt`, as for `to_sql`.
+            as_of: Likewise.
+            reasons: Likewise.
+            data: Likewise.
+            source: For `dbt`, the dbt source whose tables it reads through `source()`. Without it,
+                it reads them through `ref()`.
+            top: For `sql` and `dbt`, as for `to_sql`.
+            new: Likewise.
+
+        Returns:
+            The text.
+
+        Raises:
+            RelearnError: The model has no such form, or an argument does not go with the format.
+
+        Examples:
+            >>> ":- begin_lpad." in model.export("lpad")
+            True
         """
         if source is not None and format != "dbt":
             raise RelearnError("--set source goes with --format dbt. Leave it out.")
@@ -162,7 +255,17 @@ class Model(Scorer):
         return self._program_text(format)
 
     def save(self, path: str | Path) -> None:
-        """Write the JSON model file. An existing file is replaced only by a complete one."""
+        """Write the model's JSON file, which `relearn.load_model` reads.
+
+        Args:
+            path: Where it goes. An existing file is replaced only by a complete one.
+
+        Raises:
+            RelearnError: The file cannot be written.
+
+        Examples:
+            >>> model.save("churn.json")
+        """
         write_text(path, self.to_json())
 
     def __reduce__(self) -> tuple[Any, ...]:

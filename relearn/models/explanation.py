@@ -21,7 +21,19 @@ from relearn.task.task import AnyTask, Task
 
 @dataclass(frozen=True)
 class Explanation:
-    """For many classes, `prediction` is the likeliest and `probability` is its probability."""
+    """Why one example got its score: what `Model.explain` returns. Print it to read it.
+
+    Attributes:
+        key: The example's value in each key column.
+        probability: That of the target, or for many classes of the likeliest. None for a number.
+        rules: Those that fired, the largest contribution first.
+        prediction: The number, or the likeliest class. None for two classes.
+        details: Further JSON values, such as the intercept.
+
+    Examples:
+        >>> 0 <= model.explain(db, 1001).probability <= 1
+        True
+    """
 
     key: tuple[Any, ...]
     probability: float | None
@@ -40,6 +52,11 @@ class Explanation:
         )
 
     def as_dict(self) -> dict[str, Any]:
+        """Give what `relearn explain --json` prints.
+
+        Returns:
+            JSON values.
+        """
         rules = [
             asdict(reason) | {"count": _plain(reason.count), "evidence": list(reason.evidence)}
             for reason in self.rules

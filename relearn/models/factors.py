@@ -16,10 +16,13 @@ from relearn.models.rules import Rule
 class Level:
     """One line of a factor: a band, a sloped piece, a group of values, "none", or yes or no.
 
-    `effect` is what it adds to the model's sum, which is log-odds or the target's own units. For a
-    sloped piece that is the mean over its training examples. `interval` holds the effect with 95%
-    confidence. `share` is its part of the training examples, and `observed` is the rate or the
-    mean of the target among them.
+    Attributes:
+        label: The line in words.
+        effect: What it adds to the model's sum, which is log-odds or the target's own units. For a
+            sloped piece, the mean over its training examples.
+        interval: Holds the effect with 95% confidence.
+        share: Its part of the training examples.
+        observed: The rate or the mean of the target among them.
     """
 
     label: str
@@ -55,8 +58,13 @@ class Knot:
 class Factor:
     """One measurement with its effect at each level, or one yes-or-no rule.
 
-    `importance` is its share of the signal: a model's add up to 1. `rules` are positions in
-    `model.rules`, from 1. A factor of the form `rule` has the level "yes" first, then "no".
+    Attributes:
+        description: What is measured, in words.
+        importance: Its share of the signal. A model's add up to 1.
+        rules: The positions in `model.rules`, from 1, of the rules that make it up.
+        form: How its effect depends on the measurement.
+        levels: Its lines. The form `rule` has "yes" first, then "no".
+        knots: For the form `slopes`, the corners of its curve.
     """
 
     description: str
@@ -69,7 +77,11 @@ class Factor:
     """The number that bands and slopes divide, over the variables of the target's head."""
 
     def as_dict(self) -> dict[str, Any]:
-        """JSON values."""
+        """Give the factor as `relearn learn --json` prints it.
+
+        Returns:
+            JSON values.
+        """
         shown = ("label", "effect", "share", "observed", "rule", "low", "high", "output")
         return {
             "description": self.description,

@@ -17,9 +17,18 @@ def atom_key(atom: Literal) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Inference(Mapping[str, float]):
-    """A mapping from each ground atom that was asked for to its probability.
+    """What `relearn.infer` returns: a mapping from each ground atom to its probability.
 
-    For the most probable explanation, `true` lists the atoms that hold in it, and they map to 1.
+    Attributes:
+        probabilities: The same mapping, as a plain one.
+        method: How they were worked out.
+        true: For the most probable state, the atoms that hold in it. They map to 1.
+        warnings: What the user was told meanwhile.
+
+    Examples:
+        >>> result = relearn.infer("rain:0.25.", "rain")
+        >>> dict(result), result.method
+        ({'rain': 0.25}, 'exact')
     """
 
     probabilities: Mapping[str, float]
@@ -46,7 +55,11 @@ class Inference(Mapping[str, float]):
         return repr(dict(self.probabilities))
 
     def as_dict(self) -> dict[str, Any]:
-        """The JSON object that the command prints."""
+        """Give what `relearn infer --json` prints.
+
+        Returns:
+            JSON values.
+        """
         return {
             "probabilities": dict(self.probabilities),
             **({} if self.true is None else {"true": list(self.true)}),

@@ -32,6 +32,23 @@ class NoisyOrModel(RuleModel):
 
     @classmethod
     def of(cls, task: Task, clauses: Sequence[Clause], probabilities: Iterable[float]) -> Self:
+        """Make a model of some clauses.
+
+        Args:
+            task: The training task. Each rule's covered examples are counted on it.
+            clauses: The rules, each with the target as its head.
+            probabilities: For each, the chance that one grounding of its body makes the target
+                true.
+
+        Returns:
+            The model, for a learner's `_fit` to return.
+
+        Examples:
+            >>> task = db.task("member.cancelled")
+            >>> base_rate = NoisyOrModel.of(task, [Clause(task.target.head)], [0.25])
+            >>> round(base_rate.explain(db, 1001).probability, 6)
+            0.25
+        """
         frame = Frame.of(task, (condition for clause in clauses for condition in clause.body))
         weights = [float(probability) for probability in probabilities]
         return cls(frame, counted_rules(task, clauses, weights, annotated=True))

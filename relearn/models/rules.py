@@ -11,7 +11,15 @@ from relearn.logic.clauses import Clause
 
 @dataclass(frozen=True)
 class Rule:
-    """One rule as people see it. `positives` and `negatives` count covered training examples."""
+    """One rule as people see it.
+
+    Attributes:
+        rule: The rule in logic.
+        description: The same as a sentence.
+        weight: A probability or an amount added to the score, as the kind of model has it.
+        positives: How many positive training examples it covers, if that was counted.
+        negatives: How many negative ones.
+    """
 
     rule: str
     description: str
@@ -24,7 +32,12 @@ class Rule:
 
 @dataclass(frozen=True)
 class Unused:
-    """A table that the search could not reach or afford."""
+    """A table that the search could not reach or afford.
+
+    Attributes:
+        table: Its name.
+        reason: Why no rule could use it.
+    """
 
     table: str
     reason: str
@@ -32,7 +45,15 @@ class Unused:
 
 @dataclass(frozen=True)
 class Provenance:
-    """How a model was learned."""
+    """How a model was learned.
+
+    Attributes:
+        learner: The learner's name, or `program` for a model read from one.
+        settings: The value of each of its settings.
+        seconds: How long it took.
+        warnings: What the user was told meanwhile.
+        unused: The tables that it could not reach or afford.
+    """
 
     learner: str = "program"
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -43,7 +64,16 @@ class Provenance:
 
 @dataclass(frozen=True)
 class Reason:
-    """A rule that fired. `contribution` is what it added to the model's sum."""
+    """A rule that fired for one example.
+
+    Attributes:
+        rule: The rule in logic.
+        description: The same as a sentence.
+        weight: The rule's own weight.
+        count: How many times it fired.
+        contribution: What it added to the model's sum.
+        evidence: Some of the rows or values that made it fire, in words.
+    """
 
     rule: str
     description: str

@@ -149,12 +149,15 @@ class Scorer(ABC):
 
     @property
     def learner(self) -> str:
+        """The name of the learner that made it, or `program` if it was read from one."""
         return self.provenance.learner
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What the user was told while it was learned."""
         return self.provenance.warnings
 
     @property
     def target(self) -> str:
+        """What it predicts, as a user would write it. Commas part several targets."""
         return ", ".join(target.text for target in self.frame.targets)

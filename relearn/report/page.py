@@ -93,6 +93,20 @@ def write_report(
     *,
     test_from: Any = None,
 ) -> None:
-    """Write one self-contained HTML page about these models, which are given by name."""
+    """Write one HTML page about some models. It needs no other file, and works offline.
+
+    Args:
+        path: Where the page goes.
+        database: The data to measure them on.
+        models: The models, by the names that the page is to show.
+        test: The folds to measure on. Without them or `test_from`, every labelled example.
+        test_from: In place of `test`, measure on the examples from this moment on.
+
+    Raises:
+        RelearnError: `models` is empty, a fold is unknown, or `path` cannot be written.
+
+    Examples:
+        >>> relearn.write_report("churn.html", db, {"churn": model})
+    """
     database.check_output(path)
     write_text(path, report_html(database, models, test, test_from=test_from))
