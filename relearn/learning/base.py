@@ -44,9 +44,22 @@ class _Settings:
 
 
 class Learner(_Settings, ABC):
-    """The constructor stores settings; `fit` does the work.
+    """A way to learn a model. The constructor stores settings, and `fit` does the work.
 
-    A subclass declares its settings with `setting`, and implements `_fit`.
+    Each learner adds settings of its own, which `settings()` and `relearn learners` explain. To
+    write one, declare its settings with `setting`, and implement `_fit`.
+
+    Args:
+        program: A file of clauses: to weigh, or to start a search from.
+        seed: Seeds every random choice.
+        time_limit: The seconds after which `fit` returns the best model so far.
+
+    Raises:
+        RelearnError: A setting is unknown or out of range, or the learner takes no `program`.
+
+    Examples:
+        >>> relearn.LiftCover(time_limit=60).name
+        'liftcover'
     """
 
     name: ClassVar[str]
@@ -72,15 +85,49 @@ class Learner(_Settings, ABC):
 
     @classmethod
     def settings(cls) -> Mapping[str, Setting]:
+        """List this learner's settings.
+
+        Returns:
+            By name, each one's `default`, `help`, `type`, `choices`, `minimum` and `maximum`.
+
+        Examples:
+            >>> relearn.Boost.settings()["seed"].help
+            'Seeds every random choice.'
+        """
         return settings_of(cls)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Every setting's value. `deep` is there for scikit-learn."""
+        """Give the value of every setting.
+
+        Args:
+            deep: Not read. scikit-learn passes it.
+
+        Returns:
+            The values by name, with `program`.
+
+        Examples:
+            >>> relearn.LiftCover(seed=7).get_params()["seed"]
+            7
+        """
         program = None if self.program is None else str(self.program)
         return {name: getattr(self, name) for name in self.settings()} | {"program": program}
 
     def with_params(self, **changes: Any) -> Self:
-        """A copy with these settings changed."""
+        """Copy this learner with some settings changed.
+
+        Args:
+            **changes: The new values by name.
+
+        Returns:
+            The copy. This learner stays as it is.
+
+        Raises:
+            RelearnError: A setting is unknown or out of range.
+
+        Examples:
+            >>> relearn.LiftCover(seed=7).with_params(time_limit=60).seed
+            7
+        """
         given = {name: getattr(self, name) for name in vars(self)["_given"]}
         changed = {
             name: getattr(self, name)
@@ -92,7 +139,22 @@ class Learner(_Settings, ABC):
     @one_numeric_thread()
     @in_one_snapshot
     def fit(self, task: AnyTask) -> Model:
-        """Learn from the task's labelled examples."""
+        """Learn a model. At the time limit or on Ctrl-C it is the best so far, with a warning.
+
+        Args:
+            task: What `Database.task` returns. Only its labelled examples are used.
+
+        Returns:
+            The model. The learner itself does not change.
+
+        Raises:
+            RelearnError: The task has no labelled or no positive examples, or this learner cannot
+                take its kind of target.
+
+        Examples:
+            >>> relearn.LiftCover().fit(db.task("member.cancelled")).learner
+            'liftcover'
+        """
         started = time.perf_counter()
         learner = self._with_source_settings(task)
         labelled = task.labelled()
