@@ -42,6 +42,7 @@ from relearn.sources.task_builder import TaskBuilder
 from relearn.store import outputs
 from relearn.store.locating import is_same_database, no_store, own_store, separate_store
 from relearn.store.runs import RunRecord, record
+from relearn.store.scoring import scores_to_write, uuid_keys
 from relearn.store.store import Store, check_name
 from relearn.task.example_table import example_table
 from relearn.task.spec import TaskSpec
@@ -776,8 +777,6 @@ class Database:
             >>> db.predict_into("scores", model) == len(db.examples("member.cancelled"))
             True
         """
-        from relearn.store.scoring import scores_to_write, uuid_keys
-
         name = outputs.table_name(table)
         outputs.check_replaceable(self.store, name)
         found = self.load_model(model) if isinstance(model, str) else model

@@ -40,6 +40,7 @@ _ARROW_BY_OID = {
     1184: pa.timestamp("us", "UTC"),
 }
 _NUMERIC_OID = 1700
+"""PostgreSQL's own number for the type `numeric`."""
 _QUIRKS: dict[str, Quirk] = {
     "citext": "caseless",
     "bpchar": "collated",

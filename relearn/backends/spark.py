@@ -222,7 +222,8 @@ class SparkBackend(Backend):
         return TableInfo(name, tuple(map(_column_info, fields)))
 
     def has_table(self, name: TableName) -> bool:
-        """Also puts back a table whose replacement was broken off between two renames."""
+        """Whether it exists, after undoing any replacement that was broken off between its
+        renames."""
         exists, old = self.session.catalog.tableExists, name._replace(name=_OLD + name.name)
         with self._running():
             if not exists(_spelled(name)) and exists(_spelled(old)):

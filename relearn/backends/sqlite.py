@@ -40,6 +40,7 @@ _SHADOWS = (
     *("node", "parent", "rowid"),
 )
 _ROWS_PER_FETCH = 100_000
+"""Rows pass to and from SQLite as Python objects. This bounds how many exist at once."""
 # In the order of SQLite's own rules of affinity.
 _AFFINITIES: tuple[tuple[str, DataType], ...] = (
     ("INT", "integer"),

@@ -12,6 +12,7 @@ from relearn.logic.values import PADDED_NUMBER
 
 _PARTS = {"YEAR": "%Y", "MONTH": "%m", "DAY": "%d", "HOUR": "%H"}
 _MILLISECONDS_A_DAY = 86_400_000
+"""SQLite subtracts times as fractions of a day, which are exact only to the millisecond."""
 
 
 def _call(function: str, *arguments: Node) -> Node:

@@ -43,6 +43,7 @@ from relearn.errors import RelearnError
 
 MOST_TABLES = 5_000
 MOST_COLUMNS = 100_000
+"""Every table and column is profiled. Past these a source is refused, and not read for hours."""
 _LOOKUP_ROWS = 300  # A list of countries or genres; in a longer table, names are no categories.
 
 Corrections = Mapping[TableName, Mapping[str, Any]]

@@ -16,6 +16,7 @@ from relearn.logic.encoding import decode, encode
 from relearn.logic.modes import Bias, DisjunctiveHead, Lookahead, Mode, Placeholder
 
 VERSION = 1
+"""Of the manifest's format. One with a higher number, from a later release, is refused."""
 
 Json = Any
 

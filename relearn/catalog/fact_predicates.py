@@ -27,7 +27,9 @@ where those are kept apart from its facts, and both together."""
 _TABLE_SUFFIXES = {FALSE: "_neg", TRUE: "_pos", LISTED: "_examples"}
 
 _FEW_VALUES = 30
+"""Undeclared symbols that recur are a category up to this many, and past it name things."""
 _MANY_VALUES = 100
+"""A type declared as constants is a category up to this many. Past it, only text that recurs."""
 
 
 def with_role(role: str, signature: Signature) -> Signature:

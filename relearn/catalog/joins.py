@@ -24,7 +24,8 @@ _CHANCE = 1e-4
 
 
 def _standing(column: ColumnProfile, keys: Mapping[TableProfile, Key]) -> tuple[object, ...]:
-    """Of several unique columns with the same values, the greatest is the one referred to."""
+    """Ranks unique columns that have the same values: the highest is the one the others refer
+    to."""
     table = column.table
     attributes = sum(not names.is_key_name(name) for name in table.columns)
     return (

@@ -92,7 +92,7 @@ def snake(name: str) -> str:
 
 @cache
 def squashed(name: str) -> str:
-    """The same for `CustomerId`, `customer_id` and `CUSTOMERID`."""
+    """The name without case or separators: one text for `CustomerId` and `customer_id`."""
     return "".join(words(name)) or name
 
 

@@ -33,6 +33,7 @@ from relearn.runtime import warn
 EXACT_ROWS = 500_000
 """A larger table has its distinct values counted on a sample."""
 SAMPLE_ROWS = 100_000
+"""About so many rows of a large table are sampled, which bounds the work of profiling it."""
 _SIEVE = 31
 """Hashing text is slow, so on a very large table only one row in this prime many is hashed."""
 _LISTED_ROWS = 20_000  # Up to here, collecting values in a list beats hashing them.

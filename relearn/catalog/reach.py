@@ -39,7 +39,7 @@ class Need(NamedTuple):
 def tables_to_read(
     tables: Sequence[TableInfo], need: Need, options: Mapping[str, Any]
 ) -> list[TableInfo]:
-    """Those that are not excluded, and that a join might lead to.
+    """The tables that are not excluded, and that a join might lead to.
 
     Where a database declares no joins, any column's values may prove one, so all are read.
     """

@@ -84,6 +84,7 @@ _LARGEST_INTEGER = 9.2e18  # Just within 64 bits.
 _SPACES = (9, 10, 13, 160)  # Tab, line ends and the no-break space.
 _ZONED = re.compile(r"(.*%.*)@(-?[0-9]+|[A-Za-z]+/[\w/+-]+)")
 _SERIAL_OF_1970 = 25_569
+"""The number that a spreadsheet stores for 1 January 1970."""
 _DATA_TYPES: dict[str, DataType] = {
     "integer": "integer",
     "real": "real",

@@ -1,4 +1,8 @@
-"""The `relearn` command. Each command is a thin file, and imports the library only when it runs."""
+"""The `relearn` command. Each command is a thin file, and imports the library only when it runs.
+
+Read `app.py` first, which gathers the commands, then any one, such as `learn.py`. `options.py` has
+the options that they share, and `views/` what they print.
+"""
 
 from __future__ import annotations
 

@@ -142,7 +142,7 @@ class Session:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Those of a learner or of inference."""
+        """The `--set` values that are for the learner or for inference, and not for the source."""
         seed = {} if self.seed is None else {"seed": self.seed}
         return self._settings(of_source=False) | seed
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _UNWRAPPED = 100_000
+"""A width that no line reaches, so that output to a file or a pipe is never wrapped."""
 _LABEL_STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 
 

@@ -24,6 +24,7 @@ from relearn.textfile import read_text, replacing
 TARGET = "customer.churned"
 MOMENT = "customer.renews_on"
 DEFAULT_ROWS = 40_000
+"""The shop's purchases unless `--rows` is given: few, so that a first run is quick."""
 
 _MARK = "Made by relearn demo"
 # DuckDB keeps an index in memory for each declared key. Past this, relearn discovers the keys.

@@ -14,6 +14,7 @@ from relearn.errors import RelearnError, nearest
 _A_MONDAY = datetime.date(1970, 1, 5)
 _EPOCH = datetime.datetime(1970, 1, 1)
 _MICROSECONDS_AN_HOUR = 3.6e9
+"""A float, so that no database divides by it as whole numbers."""
 
 
 def microseconds(time: Node) -> Node:

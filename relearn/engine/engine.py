@@ -23,6 +23,8 @@ from relearn.logic.terms import Var
 __all__ = ["COUNT", "WORLD", "Engine", "TooLarge"]
 
 JOIN_LIMIT = 3e8
+"""A join of more rows raises `TooLarge`. It is ten times a search's, as these run far less
+often."""
 
 _KINDS: Mapping[DataType, Kind] = {"real": "number", "date": "date", "timestamp": "date"}
 

@@ -24,8 +24,11 @@ from relearn.task.task import Task
 ROWS_PER_KEY = 200
 """The most rows that one look-up sees: the earliest, so that later rows never change them."""
 _SMALL_TABLE = 20_000
+"""A table of up to this many rows is fetched whole, once. A larger one is asked by key."""
 _KEYS_PER_QUERY = 5_000
+"""Bounds the size of one look-up in a large table. More keys take several queries."""
 _BYTES_PER_CELL = 60
+"""A rough size for a Python value in a tuple, by which fetched rows count against the cache."""
 
 Record = tuple[Any, ...]
 Constant = Any

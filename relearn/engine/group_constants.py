@@ -30,6 +30,7 @@ _FOLDS: Mapping[str, tuple[Any, float]] = {
 }
 PASSES = {"<": np.less, "=<": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _MOST_CELLS = 1 << 22
+"""Bounds the array of bindings by thresholds in one pass. More thresholds take several passes."""
 
 
 class Answer(NamedTuple):

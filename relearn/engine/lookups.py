@@ -33,6 +33,7 @@ Found: TypeAlias = Sequence[tuple[Row, int]]
 """Values of the wanted variables, each with its number of groundings."""
 
 MAX_ROWS = 4_000_000
+"""The grounder holds every answer in memory. Past this many, the query is refused."""
 _ROWS_PER_TRIP = 2000
 """About how many rows can be fetched for the price of one more query."""
 _ARROW_TYPES = {

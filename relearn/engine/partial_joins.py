@@ -85,7 +85,8 @@ class Block:
         return frozenset(self.scope)
 
     def joined(self, other: Block) -> Block:
-        """Both blocks are used up. The SQL keeps the order of these calls, by brackets."""
+        """The join of two blocks, neither of which may be used again. The SQL keeps the order of
+        these calls, by brackets."""
         if other.joins and not self.joins:
             return other._joined(self, other.scope | self.scope)
         return self._joined(other, other.scope | self.scope)

@@ -44,7 +44,7 @@ Frequent: TypeAlias = tuple[tuple[Value, float], ...]
 
 
 class _Summaries(dict[Any, Any]):
-    """Those that a catalog has given so far."""
+    """The summaries that have been worked out on one catalog, kept in its workspace."""
 
 
 def spreads(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Spread]:

@@ -56,7 +56,7 @@ class Cache:
 
 
 class Workspace:
-    """It lives as long as its catalog, and all that it holds goes with it."""
+    """The statistics, caches and work tables of one catalog. They last as long as it does."""
 
     def __init__(self, catalog: Catalog) -> None:
         self.backend = catalog.backend

@@ -21,6 +21,7 @@ from relearn.task.task import AnyTask, JointTask, Task
 from relearn.task.twins import twin_groups
 
 DEFAULT_FOLDS = 5
+"""The customary number: each model learns from four fifths of the examples."""
 MAX_NAMED_FOLDS = 20
 """A column with more values than this names groups, which are dealt into folds."""
 _FOLD_COLUMNS = ("split", "fold", "set", "subset", "partition")

@@ -14,6 +14,7 @@ from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
 
 _UNLISTED = -1
+"""The fold number of an example that the file does not name."""
 
 
 def folds_from_table(task: AnyTask, table: pa.Table, origin: str) -> tuple[np.ndarray, list[str]]:

@@ -15,6 +15,8 @@ from relearn.formats.headers import SNIFFED_ROWS, Row, numbers, used_width
 from relearn.runtime import warn
 
 LONGEST_CELL = 64 << 20
+"""Python's `csv` stops at 128 KB a cell unless told. This takes long texts, and is still a
+bound."""
 DELIMITERS = ("\t", ";", "|", ",")
 
 Quoting: TypeAlias = Literal["doubled", "backslash", "none"]

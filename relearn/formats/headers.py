@@ -14,6 +14,7 @@ from relearn.errors import RelearnError
 from relearn.runtime import warn
 
 MOST_COLUMNS = 10_000
+"""Every column is typed and profiled. A wider file is refused before that work starts."""
 SNIFFED_ROWS = 200
 """How many rows decide a file's layout: far more than any title, and read in no time."""
 

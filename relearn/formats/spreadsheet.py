@@ -22,6 +22,7 @@ from relearn.formats.text_table import is_totals, text_table
 from relearn.runtime import warn
 
 MOST_UNPACKED_BYTES = 4 << 30
+"""A small workbook can unpack to more than memory holds. Past this it is refused unread."""
 XLS_MARK = b"\xd0\xcf\x11\xe0"
 """The first bytes of a workbook from before 2007."""
 

@@ -31,7 +31,8 @@ def file_digest(path: object) -> str | None:
 
 @in_one_snapshot
 def data_fingerprint(database: Database, need: Need | None = None) -> str:
-    """Of what the source declares, and of the rows that a task may read; never of our own."""
+    """A digest of the source's declarations and of the rows that a task may read. Tables that
+    relearn wrote are left out, or every run would change it."""
     source, made = database._source, database._made_tables()
     only = None if source.facts else database._catalogs.tables_needed(need, source.options)
     outline = (table for table in source.backend.outline() if table.name not in made)

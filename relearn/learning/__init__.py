@@ -1,5 +1,5 @@
 """What every learner shares: settings, the registry, searches, refinement and optimisers.
 
-Read `base.py` first. The algorithms themselves are in a folder for each family: `boost/`, `lpad/`
-and `mln/`.
+Read `base.py` first. The algorithms themselves are in a folder for each family: `boost/`, `lpad/`,
+`mln/` and `ilp/`.
 """

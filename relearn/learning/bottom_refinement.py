@@ -24,6 +24,8 @@ from relearn.logic.modes import Mode
 from relearn.logic.terms import Var
 
 _MOST_EMBEDDINGS = 12
+"""The ways in which a clause maps into bottom clauses multiply with each literal. Past this many,
+an evenly spaced few are kept."""
 
 
 class Seeding(NamedTuple):

@@ -24,7 +24,9 @@ from relearn.logic.terms import MOMENT, Expr, Term, Value, Var
 from relearn.models.count_helpers import count_test
 
 COARSE_THRESHOLDS = 10
+"""How many thresholds of a number are tried at first. Each is one more candidate to score."""
 FINE_THRESHOLDS = 60
+"""How many are tried when a chosen condition is tuned. Few conditions get so far."""
 JOIN_SIZE = 0.25
 """A join adds this much to a rule's size, where a test adds 1."""
 

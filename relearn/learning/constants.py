@@ -18,8 +18,11 @@ from relearn.logic.modes import Mode
 from relearn.logic.terms import Value
 
 _EXAMPLES = 400
+"""Constants are gathered around this many examples, which bounds the look-ups on a large task."""
 _CONSTANTS_PER_TYPE = 1000
+"""Bounds how far that gathering spreads through the data. Further constants are not followed."""
 _MOST_VALUES = 50
+"""A mode's commonest constants are tried, up to this many. Each is one more refinement."""
 _EPOCH = datetime.date(1970, 1, 1)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MAX_INTERPOLATED_POINTS = 1_000_000
+"""The curve has a point for each positive example. Past this many they are spaced more widely."""
 
 
 class Curve(NamedTuple):

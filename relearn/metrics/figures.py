@@ -13,6 +13,7 @@ from relearn.metrics.curves import Ranking
 from relearn.metrics.ranking import LIST_FIGURES, RankedLists
 
 CLIP = 1e-12
+"""Probabilities stay this far from 0 and 1, or one certain mistake would cost infinitely much."""
 
 _RANKING_FIGURES = ("auc_roc", "auc_pr", "average_precision")
 _PROBABILITY_FIGURES = (*_RANKING_FIGURES, "log_likelihood", "cll")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 USUAL_TOP = 10
+"""The k of ranking figures unless `top` is given: the customary length of a list to recommend."""
 LIST_FIGURES = ("precision_at_k", "recall_at_k", "map_at_k", "mrr", "missed_by_candidates")
 
 

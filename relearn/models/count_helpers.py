@@ -49,7 +49,7 @@ class Helper(NamedTuple):
 
     @property
     def clause(self) -> AnnotatedClause:
-        """Its definition, if `least` is 1."""
+        """The clause that defines the helper. It is the whole definition only if `least` is 1."""
         return AnnotatedClause((self.atom,), (1.0,), self.body, fixed=True)
 
 

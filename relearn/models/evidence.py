@@ -15,6 +15,7 @@ from relearn.logic.terms import Term, Var
 from relearn.models.words import describe, value_text
 
 _SHOWN = 5
+"""So many of a rule's groundings are told, which keeps an explanation short."""
 
 
 def evidence_for(clause: Clause, counter: Counter) -> list[str]:

@@ -56,7 +56,8 @@ def on_source(model: _Model, task: AnyTask) -> _Model:
 
 
 def _is_of_the_source(signature: tuple[str, int], task: AnyTask) -> bool:
-    """Also true of one that the source has lost, for which looking it up then says why."""
+    """Whether the predicate is the source's own. One that the source has lost counts too, so that
+    looking it up raises the error that says why."""
     vocabulary = task.parts[0].vocabulary
     return signature in vocabulary or signature in vocabulary.unavailable
 

@@ -33,8 +33,9 @@ class Level:
     rule: int | None = None
     """The position in `model.rules`, from 1, of the rule that gives its effect."""
     low: float | None = None
-    """A band has the values from `low` up to, but without, `high`. None is no bound."""
+    """A band has the values from this one up. None is no bound."""
     high: float | None = None
+    """A band has the values below this one. None is no bound."""
     unknown: bool = False
     """Whether it has the examples for which the measurement is missing."""
     slope: tuple[float, float] | None = None

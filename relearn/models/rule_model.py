@@ -90,9 +90,14 @@ class RuleModel(Model):
         return self._link(totals)
 
     def contributions(self, task: Task) -> np.ndarray:
-        """What each of `factors` adds to each example's sum: examples by factors by sums.
+        """Work out what each of `factors` adds to each example's sum.
 
-        There is one sum, unless the target has many classes.
+        Args:
+            task: The examples.
+
+        Returns:
+            An array of examples by factors by sums. There is one sum, unless the target has many
+            classes.
         """
         counted, effects = self._counts(self._counter(task)), self._effect_rows()
         added = np.zeros((len(task), len(self.factors), effects.shape[1]))
@@ -103,7 +108,14 @@ class RuleModel(Model):
         return added
 
     def level_labels(self, task: Task) -> list[np.ndarray]:
-        """For each of `factors`, each example's level: for a yes-or-no rule, "yes" or "no"."""
+        """Tell which level of each of `factors` each example is at.
+
+        Args:
+            task: The examples.
+
+        Returns:
+            For each factor, a label per example. A yes-or-no rule's is "yes" or "no".
+        """
         counted = self._counts(self._counter(task))
         holds = (counted[factor.rules[0] - 1].dense(len(task)) > 0 for factor in self.factors)
         return [np.where(each, "yes", "no").astype(object) for each in holds]

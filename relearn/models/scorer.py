@@ -107,7 +107,7 @@ class Scorer(ABC):
         return None
 
     def _ranking_query(self, top: int | None, reasons: int, new: bool) -> exp.Query | None:
-        """The same as one SELECT."""
+        """The table of `_recommended` as one SELECT, or None from a model that has none."""
         return None
 
     def _outcome(self, task: Task, effort: float) -> Outcome | None:

@@ -11,9 +11,13 @@ from relearn.catalog.schema import Catalog, ForeignKey
 from relearn.models.base import Model
 
 _BOX_WIDTH, _BOX_HEIGHT, _ACROSS, _DOWN = 160, 46, 230, 64
+"""In pixels: a table's box, and the steps from one box to the next, which leave room for lines."""
 _MOST_BOXES = 40
+"""More cannot be read. The target's table and those that rules use are drawn first."""
 _MOST_EDGES = 40
+"""More cannot be told apart, so only the heaviest are drawn."""
 _RADIUS, _LABEL_ROOM = 170, 220
+"""In pixels: the circle of predicates, and the room for their names on either side."""
 
 
 class Box(NamedTuple):

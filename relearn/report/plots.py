@@ -13,6 +13,7 @@ from relearn.metrics.curves import Curve, Ranking, calibration
 _MOST_POINTS = 300
 """About one for each pixel along a curve."""
 _BANDS = 10
+"""A number's fit is drawn as the mean of each tenth of the scores, and not as every example."""
 _FEWEST_IN_BAND = 10
 """The rate among fewer examples is mostly luck, and would make calibration look erratic."""
 

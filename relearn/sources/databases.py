@@ -20,6 +20,7 @@ from relearn.sources.copied_database import CopiedDatabase
 from relearn.textfile import database_in
 
 DEFAULT_WAIT = 2.0
+"""Seconds to wait for a lock: enough for another's short write, and too few to seem stuck."""
 
 _JDBC_FILES = ("jdbc:sqlite:", "jdbc:duckdb:")
 _SQLITE_SUFFIXES = (".sqlite", ".sqlite3")

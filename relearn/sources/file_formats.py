@@ -21,7 +21,9 @@ SUFFIXES: dict[str, FileFormat] = {
     **dict.fromkeys(packed.SUFFIXES, "packed"),
 }
 _SNIFFED_BYTES = 1 << 16
+"""A format is told from this much of a file's start, so a large file costs no more."""
 _SNIFFED_LINES = 50
+"""Likewise for the lines in which a separator is looked for."""
 _SQL_START = re.compile(
     r"(?:\s++|--.*+|/\*(?s:.*?)\*/;?|\\\w+.*+)*+"
     r"(?:(?:create|drop|alter) (?:table|database|schema)\b|insert into |begin(?: transaction)?;"

@@ -33,6 +33,7 @@ from relearn.textfile import first_bytes, marked_encoding
 LARGE_FILE = 1 << 18
 """From this many bytes DuckDB parses a CSV file. Below, Python is done before it has begun."""
 LARGE_JSON = 4 << 20
+"""The same for JSON. Below it Python reads the file, as it must any with nested values."""
 CELLS_PER_BATCH = 500_000
 """So much of a table is cleaned at a time: some tens of megabytes."""
 # DuckDB sets aside buffers for every column, which for thousands come to gigabytes.

@@ -25,6 +25,7 @@ _BY_CONTENT: dict[Format, str] = {
     "cplint": r"^\s*(:-\s*\w+|(begin\(model|mode[hb]|output)\()|^[a-z]\w*\(.*\)\.\s*$",
 }
 _SNIFFED_BYTES = 1 << 16
+"""A format is told from this much of a file's start, so a large file costs no more."""
 
 
 def recognise(path: Path, program: str | Path | None = None) -> Format:

@@ -118,7 +118,7 @@ class SQLAlchemySource:
             raise UnreadableData(f"{self._cause(error)}.") from None
 
     def outline(self) -> list[TableInfo]:
-        """Those of the address's own schema."""
+        """The tables of the schema that the address names, or of the default one."""
         found = []
         with self.snapshot(), warnings.catch_warnings():
             warnings.simplefilter("ignore", sa.exc.SAWarning)  # Of types that it does not know.

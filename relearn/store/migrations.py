@@ -19,6 +19,7 @@ from relearn.store.tables import SCHEMA, StoreTables
 from relearn.textfile import read_text
 
 VERSION = 2
+"""The number of the last file in `sql/migrations`. A store with a higher one is refused."""
 
 _TABLES_ADDED = (
     ("models", "rules", "literals", "metrics", "runs", "outputs"),

@@ -13,6 +13,7 @@ from relearn.backends.base import Backend
 from relearn.errors import RelearnError, nearest
 from relearn.metrics import Metrics
 from relearn.models.base import Model
+from relearn.models.file import loads
 from relearn.store import rows
 from relearn.store.migrations import migrate, stored_version
 from relearn.store.tables import StoreTables
@@ -95,8 +96,6 @@ class Store:
             tables.replace("models", [rows.model_row(name, model)], model=name)
 
     def load(self, name: str) -> Model:
-        from relearn.models.file import loads
-
         found = self.select("models", ("definition",), model=name)
         if not found:
             raise self._unknown(name)

@@ -11,6 +11,7 @@ from relearn.task.forecast_examples import listed_items
 from relearn.task.task import AnyTask, Task
 
 _EXACT_WHOLE_NUMBERS = 2**53
+"""A float holds every whole number below this. Larger labels are not shown as integers."""
 
 
 def example_table(task: AnyTask) -> pa.Table:

@@ -111,7 +111,8 @@ class FactExamples:
         return labelled._replace(labels=np.array([value_of[row] for row in rows], dtype=float))
 
     def _rows(self, predicate: Predicate, positions: Sequence[int]) -> pa.Table:
-        """Its facts in the source's worlds, its columns named as the target's `positions`."""
+        """A predicate's facts in the source's worlds, with columns named as the target's at
+        `positions`."""
         columns = {WORLD: sql.column(predicate.world)} if predicate.world else {}
         for position, argument in zip(positions, predicate.arguments, strict=True):
             columns[self._columns[position]] = sql.column(argument.columns[0])

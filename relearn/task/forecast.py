@@ -110,7 +110,7 @@ class Forecast:
 
     @property
     def measures(self) -> tuple[Measure, ...]:
-        """Those of the label and of both conditions."""
+        """Every measure in the label, in `--where` and in `--assuming`."""
         formulas = filter(None, (self.label, self.where, self.assuming))
         return tuple(measure for formula in formulas for measure in formula.measures)
 

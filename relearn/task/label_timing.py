@@ -20,6 +20,7 @@ _FEWEST_MOMENTS = 1.5
 _FEWEST_ENTITIES = 30
 """Outside a table of snapshots, a key with fewer values names a kind of thing, such as a region."""
 _NEARLY_ALL = 0.9
+"""A table of snapshots has one row per entity and time. This share allows for some repeats."""
 _SHARED_BY = 3
 """A moment that so many entities share, on average, was chosen by someone and did not happen."""
 

@@ -31,7 +31,9 @@ _EXAMPLES_PER_LABEL = 2_000
 _LEAST_EXAMPLES = 20
 """Among fewer, some column fits the labels by chance."""
 _MOST_PATHS = 150
+"""Each path costs a query. Those past this many are not checked for leaks."""
 _MOST_ROWS = 20_000_000
+"""A larger table is not checked for leaks, as joining it would hold up every task."""
 _MOST_COMBINED = 12
 """These three keep the check to a small part of the time that learning takes."""
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from relearn.models.inference_result import Inference
 
 _ROWS_SHOWN = 20
+"""About a screenful. Past it, the user is told how to get the rest."""
 
 
 def predictions_as_dict(scored: pa.Table, model: Model) -> dict[str, Any]:

@@ -15,7 +15,8 @@ NULL = -1
 
 
 class NeedsSql(Exception):
-    """This is better left to the database."""
+    """Raised when a template cannot be counted in memory exactly, or cheaply. SQL then counts
+    it."""
 
 
 class _Index(NamedTuple):

@@ -227,7 +227,8 @@ def _bind(
 
 
 def _pairs_to_join(blocks: list[CodedRows]) -> list[tuple[CodedRows, CodedRows]]:
-    """Those that share more than the world, if any do. The smaller is looked up in the larger."""
+    """The pairs of blocks that share a variable other than the world, or else all pairs. The
+    smaller block comes first, as it is looked up in the larger."""
     pairs = list(itertools.combinations(sorted(blocks, key=lambda block: block.length), 2))
     linked = [(a, b) for a, b in pairs if (a.columns.keys() & b.columns.keys()) - {(WORLD, 0)}]
     return linked or pairs

@@ -19,6 +19,7 @@ NEVER = 1e300
 """A tick after every moment."""
 
 _MILLISECONDS_A_DAY = 86_400_000
+"""A length is rounded to the millisecond, so that a third of a day is a whole number of ticks."""
 
 
 class Clock(NamedTuple):
@@ -89,7 +90,8 @@ def floor(node: Node) -> Node:
 
 
 def quotient(dividend: Node, divisor: Node) -> Node:
-    """Of two doubles."""
+    """Divides two doubles, without the cast that sqlglot would add against whole-number
+    division."""
     divided = dividend / divisor
     divided.set("typed", True)
     return divided

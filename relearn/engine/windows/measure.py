@@ -131,7 +131,7 @@ class WindowMeasurer:
         return results
 
     def _answer_key(self, measure: Aggregate) -> Hashable:
-        """The same for a measure whose variables a model has since renamed."""
+        """A cache key for a measure's values, which does not depend on its variables' names."""
         examples = self._examples_of(measure)
         heads = frozenset(filter(is_head_variable, measure.variables))
         return self._cache_key(examples, measure.literals, canonical_aggregate(measure, heads))
@@ -197,7 +197,7 @@ class WindowMeasurer:
         return self._answerer.anchor_for([*literals, *tests, _NEEDS_THE_MOMENT])
 
     def _cache_key(self, anchor: Anchor, literals: Iterable[Literal], *what: Hashable) -> Hashable:
-        """It covers the predicates' definitions, which differ between folds for labels."""
+        """A key that includes the predicates' definitions, since those of labels differ by fold."""
         return anchor.serial, self._definitions(literals), *what
 
     def _definitions(self, literals: Iterable[Literal]) -> frozenset[Predicate]:

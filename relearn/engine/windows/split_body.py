@@ -112,7 +112,7 @@ class Splitter:
         return Var(f"_{row}.{predicate.table}.{column}")
 
     def row_literal(self, literal: Literal) -> Literal:
-        """That the row exists which a column literal is about."""
+        """For a literal about a row's column, the literal that says only that the row exists."""
         predicate = self.vocabulary[literal.signature]
         made = self._made_up(predicate, "", predicate.arguments[:1], "row")
         return Literal(made.name, literal.args[:1])

@@ -80,7 +80,7 @@ class Timeline:
         return self.events.position(self.moment_keys, ticks)
 
     def edge(self, days_back: float | None) -> np.ndarray:
-        """The same for a tick so long before each moment; None for the beginning of time."""
+        """Each moment's `position` among the events so many days back. None is before them all."""
         back = np.inf if days_back is None else self.clock.length(days_back)
         if back not in self._edges:
             self._edges[back] = self.position(self.moment_times - back)

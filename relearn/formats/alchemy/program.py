@@ -16,6 +16,7 @@ from relearn.runtime import warn
 from relearn.textfile import read_text
 
 _MAX_RANGE = 10_000_000
+"""A range such as `{1,...,20}` is listed in memory. A longer one than this is refused."""
 
 
 class Statement(NamedTuple):
@@ -45,7 +46,7 @@ class Program:
 
     @property
     def open_predicates(self) -> list[str]:
-        """Those that the file itself asks to be open world."""
+        """The predicates that the file itself asks to be open world."""
         return [name for name in self.declarations if self.closed and name not in self.closed]
 
 

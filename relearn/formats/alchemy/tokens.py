@@ -113,7 +113,7 @@ class Tokens:
         return token.kind == "end" or token.line != self.peek(ahead - 1).line
 
     def on_line(self, ahead: int = 0) -> str:
-        """That token's text, unless it starts a new line."""
+        """The text of the token so far ahead, or nothing if that token starts a new line."""
         return "" if self.starts_line(ahead) else self.peek(ahead).text
 
     def take(self) -> Token:

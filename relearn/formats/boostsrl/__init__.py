@@ -1,4 +1,7 @@
-"""BoostSRL's folders of examples, facts and modes."""
+"""BoostSRL's folders of examples, facts and modes.
+
+Read `reader.py` first, which finds the files. `syntax.py` reads their statements.
+"""
 
 from relearn.formats.boostsrl.reader import read_boostsrl
 

@@ -27,6 +27,7 @@ from relearn.logic.terms import Var
 Bindings: TypeAlias = dict[Var, PrologTerm]
 
 MAX_STEPS = 3_000_000
+"""A file may compute its folds, and that might never end. Past this it is given up."""
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,

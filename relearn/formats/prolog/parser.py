@@ -38,7 +38,7 @@ _CLOSERS = frozenset({")", "]", "}", ",", "|", "end"})
 
 
 class Operator(NamedTuple):
-    """Its priority, and the highest priority of each operand."""
+    """An operator's priority, and the highest priority that each of its operands may have."""
 
     priority: int
     left: int

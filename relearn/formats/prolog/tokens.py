@@ -23,6 +23,7 @@ _TOKEN = re.compile(
 )
 _ESCAPED = dict(zip("abfnrtvse\n", [*"\a\b\f\n\r\t\v \x1b", ""], strict=True))
 _LONGEST_NUMBER = 300
+"""In characters. A number with many more digits overflows a float, so a longer one is not read."""
 
 
 class Token(NamedTuple):

@@ -17,9 +17,11 @@ from relearn.runtime import seconds_left
 MAX_VARIABLES = 40_000
 """CUDD recurses once per variable, on a stack that it cannot grow."""
 _BYTES_PER_NODE, _BYTES_PER_VARIABLE, _BYTES_AT_START = 48, 2300, 800_000
+"""What CUDD takes, roughly. It limits memory and not nodes, so these turn one into the other."""
 _SLOTS_PER_NODE, _BYTES_PER_SLOT = 8, 32
 """An operation on diagrams that outnumber the cache takes exponential time."""
 _FEWEST_SLOTS = 1 << 18
+"""The cache never has fewer, however small the budget of nodes."""
 _SMALL_GATES, _SMALL_NODES = 1000, 4000
 """Work this small is over at once, so it needs no process of its own."""
 

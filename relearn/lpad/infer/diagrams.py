@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 FALSE, TRUE = 0, 1
+"""The numbers of the two leaves, which come first in every list of nodes."""
 
 
 class DiagramBuilder:

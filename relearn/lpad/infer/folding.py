@@ -18,7 +18,7 @@ SURE: Chance = (0.0, -math.inf)
 
 
 def chance(probability: float, count: int = 1) -> Chance:
-    """That at least one of `count` independent events of this probability happens."""
+    """The chance that at least one of `count` independent events of this probability happens."""
     if probability in (0, 1):
         return SURE if probability else SURE[::-1]
     none = count * math.log1p(-probability)
@@ -87,7 +87,7 @@ class _Folder:
                 self._wires[number] = self._new_variable(own)
 
     def add_cycle(self, cycle: range) -> None:
-        """Its gates read each other, so all get their wires before any is rewired."""
+        """Copy gates that read each other. All get their new wires before any input is rewired."""
         members = [self._with_variables(self._grouped(self._old.gates[n])) for n in cycle]  # type: ignore[arg-type]
         self._cycles.append(range(len(self._gates), len(self._gates) + len(members)))
         self._wires.update(zip(cycle, self._cycles[-1], strict=True))
@@ -95,7 +95,7 @@ class _Folder:
             self._add_disjunction(bodies)
 
     def _outcome(self, gate: Outcome) -> Chance | None:
-        """Its chance if no other outcome of the choice is read. Else it is kept as a gate."""
+        """The gate's chance, if no other head of its choice is read. Else None: it stays a gate."""
         bits = self._old_chances[gate.choice]
         if self._outcomes[gate.choice] == 1:
             own = bits[gate.head] if gate.head < len(bits) else SURE
@@ -110,7 +110,7 @@ class _Folder:
         return None
 
     def _disjunction(self, bodies: Sequence[_Body]) -> Chance | None:
-        """Its chance if all that it reads is private. Else it is kept as a gate."""
+        """The gate's chance, if no other gate reads its inputs. Else None: it stays a gate."""
         groups = self._grouped(bodies)
         if not any(groups):
             return groups.get((), SURE[::-1])

@@ -8,6 +8,7 @@ from typing import TypeVar
 Node = TypeVar("Node", bound=Hashable)
 
 _FINISHED = 1 << 62
+"""Above any node's number, so a node whose component is complete never lowers another's."""
 
 
 def strong_components(

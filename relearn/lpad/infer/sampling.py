@@ -14,8 +14,11 @@ from relearn.lpad.infer.lineage import Lineage, Outcome, truth_values
 from relearn.runtime import should_stop
 
 _BITS_IN_MEMORY = 1 << 30
+"""128 MB for the worlds of one batch. A larger program is sampled in more batches."""
 _MOST_DRAWS = 2_000_000_000
+"""Bounds the random choices made in all, and so the time. A larger program gets fewer samples."""
 _FEWEST_SAMPLES = 2000
+"""However large the program. With so many, a probability's standard error is about 0.01 at most."""
 _RETRIES = 20
 """Evidence rejects samples, so up to this many times the number asked for are drawn."""
 

@@ -51,7 +51,7 @@ class TwoRounds(NamedTuple):
         return np.asarray(self.direct @ theta[:-1] - self.groundings @ np.log(miss))
 
     def gradient(self, theta: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Of a sum over the examples, given its slope in each example's intensity."""
+        """The gradient in `theta` of a sum over the examples, given its slope in each intensity."""
         p, q, miss = self._parts(theta)
         by_kind = (self.groundings.T @ slopes) / miss
         by_atom = np.zeros(self.atoms.shape[0])
@@ -191,7 +191,8 @@ def _second_round(engine: Engine, clause: AnnotatedClause) -> tuple[pa.Table, li
 
 
 def _distinct(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Of rows of small whole numbers: one of each kind, and each row's kind."""
+    """Groups equal rows of small whole numbers. Returns each group's first row, and each row's
+    group."""
     firsts = kinds = np.zeros(1, dtype=np.int64)
     for column in columns:
         packed = kinds * (int(column.max(initial=0)) + 1) + column

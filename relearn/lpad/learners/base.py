@@ -11,6 +11,7 @@ from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.clauses import AnnotatedClause, Clause
 from relearn.lpad.infer.body_plans import place_of
+from relearn.lpad.infer.checks import check_clauses
 from relearn.lpad.weights.noisy_or import Fitting, Penalty
 from relearn.models.count_helpers import counted_once, without_helpers
 from relearn.runtime import warn
@@ -131,8 +132,6 @@ def lifted_rules(
     program: Sequence[AnnotatedClause], task: AnyTask
 ) -> list[tuple[Clause, AnnotatedClause]] | None:
     """The program's target clauses as counts over the data, if that is all that it is."""
-    from relearn.lpad.infer.checks import check_clauses
-
     check_clauses(program)
     targets = {part.target.head.signature for part in task.parts}
     return without_helpers(program, targets, task.parts[0].vocabulary)

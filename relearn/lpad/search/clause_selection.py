@@ -17,7 +17,9 @@ from relearn.lpad.weights.sparse_counts import SparseCounts
 from relearn.runtime import should_stop
 
 _ADDED_AT_ONCE = 8
+"""Each round refits the theory with this many new clauses at most, which keeps the fit small."""
 _NEGLIGIBLE = 0.02
+"""A round that gains less log-likelihood than this is the last."""
 
 Cost = Callable[[Clause], float]
 """The log-likelihood that a clause must earn."""

@@ -29,6 +29,8 @@ _MOST_FAMILIES = 600
 _DEEPENED = (12, 4)
 """How many of the best paths get a second test on the same rows, and then a third."""
 _CELLS = 8_000_000
+"""The pool holds a count per example and condition. With more examples, it keeps fewer
+conditions."""
 _BOUNDS = np.unique(np.outer(10 ** np.arange(7), [1, 1.5, 2, 3, 4, 5, 7]).astype(int))
 
 

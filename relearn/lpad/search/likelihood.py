@@ -18,7 +18,9 @@ from relearn.task.task import Task
 ZERO = 1e-6
 """What a search gives a positive example that nothing covers, as LIFTCOVER's `logzero` does."""
 _CELLS_AT_ONCE = 2_000_000
+"""Bounds the arrays of examples by clauses. More clauses are scored in several batches."""
 _MOST_CACHED = 20_000_000
+"""Bounds the covered examples remembered, over all clauses. Past it, all are forgotten."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,8 @@ from relearn.lpad.search.condition_pool import Counting, Entry, Pool, Residuals
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 
 _CHILDREN = 24
+"""How many of its most promising conditions a clause is refined by. The empty one gets four times
+as many, as every other clause descends from those."""
 
 
 class PoolRefiner(Refiner):

@@ -14,6 +14,8 @@ from relearn.models.link_functions import CERTAIN, chances
 _SCALES = np.append(1 / (1 + np.exp(-np.linspace(-9, 7, 161))), 1.0)
 _SCALE_EDGES = (_SCALES[1:] + _SCALES[:-1]) / 2
 _NEWTON_STEPS = 14
+"""All candidates take their steps together, so the number is fixed. One that has not converged by
+then has its gain understated."""
 
 
 class Cover(NamedTuple):

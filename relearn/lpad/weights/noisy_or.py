@@ -21,6 +21,7 @@ from relearn.runtime import should_stop
 LOG_ZERO = math.log(1e-12)
 """The log-probability of a positive example that no clause covers, as in the metrics."""
 _TINY = 1e-300
+"""Stands in for 0 under a logarithm or in a divisor."""
 
 
 def odds_against(intensity: np.ndarray) -> np.ndarray:

@@ -135,7 +135,8 @@ class TheoryFitter:
         return Fit(tuple(learned), run.log_likelihood, run.trace, tuple(untested))
 
     def log_likelihood(self, clauses: Sequence[AnnotatedClause]) -> float:
-        """Of the examples, under the probabilities as they are."""
+        """The examples' log-likelihood under the clauses' present probabilities, with no
+        fitting."""
         derivations = derivations_for(self.task, clauses, self.depth)
         return self._likelihood(clauses, dict(enumerate(derivations))).at(_parameters(clauses))
 

@@ -18,7 +18,7 @@ _CLIMBS = 20
 
 
 def log_likelihood(rounds: TwoRounds, task: Task, theta: np.ndarray) -> tuple[float, np.ndarray]:
-    """Of the task's labels, and its slope in each example's intensity."""
+    """The log-likelihood of the task's labels, and its slope in each example's intensity."""
     intensity, is_positive = rounds.intensity(theta), task.labels == 1
     is_covered = intensity > 0
     with np.errstate(divide="ignore"):

@@ -26,7 +26,7 @@ _Head = Mapping[Var, Argument]
 
 
 def tested_words(head: _Head, test: AggregateTest, lexicon: Lexicon) -> str:
-    """That the aggregate passes the test."""
+    """The statement that the aggregate passes the test."""
     test = _with_positive_days(test)
     words = MeasurementWords(head, test.aggregate, lexicon)
     if test.comparison in ("known", "unknown"):
@@ -128,7 +128,7 @@ def _of_the_example(
 
 
 def _denial(head: _Head, words: MeasurementWords, lexicon: Lexicon) -> str:
-    """That the example's own tests do not all hold."""
+    """The statement that the example's own tests do not all hold."""
     said = statements(words.whole)
     if len(said) != 1:
         return f"not all of these hold: {', '.join(said)}"

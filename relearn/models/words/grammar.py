@@ -120,7 +120,8 @@ def relation_noun(name: str) -> str:
 
 
 def predicated(subject: str, name: str, *, negated: bool = False) -> str:
-    """That a one-place predicate holds, be its name a noun, an adjective or a verb."""
+    """The statement that a one-place predicate holds, be its name a noun, an adjective or a
+    verb."""
     first, *rest = name.lower().split() or [name]
     no, last = "not " * negated, [first, *rest][-1]
     if len(name) <= 2:  # A letter or two is a symbol, and neither noun nor verb.
