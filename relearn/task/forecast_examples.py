@@ -179,11 +179,11 @@ def _moments(draft: Draft, binder: Binder, forecast: Forecast) -> tuple[list[Mom
         moments.warn_if_stale(backend, forecast, moment)
         return [moment], every or forecast.horizon
     cover = moments.covered(backend, forecast)
+    is_sparse = any(
+        m.function in ("mean", "min", "max", "first", "last") for m in forecast.outcomes
+    )
+    needs_rows = is_sparse or forecast.assuming is not None
     if every is None:
-        is_sparse = any(
-            m.function in ("mean", "min", "max", "first", "last") for m in forecast.outcomes
-        )
-        needs_rows = is_sparse or forecast.assuming is not None
         every = moments.chosen_step(forecast.horizon, cover, binder.size, needs_rows=needs_rows)
     start = spec.test_from
     origin = parse_moment(start, "--test-from", is_calendar=is_calendar) if start else None
@@ -194,7 +194,8 @@ def _moments(draft: Draft, binder: Binder, forecast: Forecast) -> tuple[list[Mom
             f"holds no moment with a past and a whole window of {forecast.horizon} after it. "
             "Shorten --horizon or --every."
         )
-    moments.warn_of_pause(forecast, cover, when)
+    if not needs_rows:
+        moments.warn_of_pause(forecast, cover, when)
     return when, every
 
 

@@ -115,10 +115,13 @@ def warn_of_pause(forecast: Forecast, cover: Coverage, moments: list[Moment]) ->
     empty = sum(start < moment and forecast.horizon.after(moment) <= end for moment in moments)
     is_unusual = end - start > 2 * _USUAL_GAPS * (cover.end - cover.first) / cover.rows
     if is_unusual and empty > _MOST_EMPTY_WINDOWS * len(moments):
+        last = forecast.horizon.after(start, -1)
+        last = str(last.date()) if forecast.is_calendar else last
         warn(
             f"{forecast.outcomes[0].table} has no rows between {shown(start)} and {shown(end)}, "
             f"so at {empty:,} of {len(moments):,} moments nothing happens to anyone. If data is "
-            "missing there, the model and its figures mislead: learn from one side of the gap."
+            "missing there, the model and its figures mislead. Learn from one side of the gap, as "
+            f'with --assuming "as_of < {last!r}".'
         )
 
 

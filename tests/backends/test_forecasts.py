@@ -27,6 +27,11 @@ QUESTIONS = [
         "horizon": "500h",
         "assuming": "distinct(orders.status) > 0",
     },
+    {
+        "target": "sum(order_lines.quantity * product_id / 4)",
+        "horizon": "4w",
+        "where": "signup_date < as_of - interval 30 day and max(orders.shipped_on) < as_of",
+    },
 ]
 
 

@@ -89,6 +89,10 @@ def test_a_long_pause_in_the_data_is_named(db):
     paused = ORDERS.assign(placed_on=day(ROWS // 3 + 100 * (ROWS >= 270)))
     with relearn.connect(SHOP | {"orders": paused}) as other:
         assert "no rows between 2024-03-30 and 2024-07-09" in said(ask(other, "count(orders)"))
+        question = {"entity": "customers", "horizon": "10d", "assuming": "as_of < '2024-03-20'"}
+        before = other.task("count(orders)", **question)
+    assert "no rows between" not in said(before)
+    assert before.labels.min() > 0
 
 
 def test_scoring_long_after_the_data_ends_is_warned_of(db):

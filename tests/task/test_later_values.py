@@ -102,3 +102,25 @@ def test_routine_choices_are_notes_and_not_warnings(capsys, tmp_path):
     with pytest.raises(SystemExit):
         main(["examples", "fixtures/gym", *question, "--output", str(tmp_path / "all.csv")])
     assert "note: Examples are taken every" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_scorecard_learns_nothing_from_what_is_written_later():
+    """Those who will stay rate their open tickets well, and have their last visit, afterwards."""
+    rng, people = np.random.default_rng(0), np.arange(300)
+    stays, asker = rng.integers(0, 2, 300), np.repeat(people, 4)
+    closed = np.tile([30, 70, 80, np.nan], 300)
+    rating = np.where(closed > 50, 1 + 4 * stays[asker], rng.integers(1, 6, 1200))
+    person = {"person_id": people, "seen_on": day(people * 0 + 50), "stays": stays}
+    ticket = {
+        "ticket_id": range(1200),
+        "person_id": asker,
+        "opened_on": day(rng.integers(0, 30, 1200)),
+        "closed_on": day(closed),
+        "rating": np.where(np.isnan(closed), np.nan, rating),
+        "status": np.where(np.isnan(closed), "open", np.where(rating > 2, "fixed", "refused")),
+    }
+    person["last_visit_on"] = day(40 + 40 * stays)
+    with relearn.connect({"person": pd.DataFrame(person), "ticket": pd.DataFrame(ticket)}) as db:
+        task = db.task("person.stays", time="seen_on")
+        assert db.cross_validate(task, folds=2).mean.auc_roc < 0.6
