@@ -9,7 +9,7 @@ from typing import Any
 from relearn.backends.base import Backend, TableName
 from relearn.catalog import names
 from relearn.catalog.date_roles import dating_column
-from relearn.catalog.inclusion import Join, match_spellings
+from relearn.catalog.inclusion import CandidateJoin, match_spellings
 from relearn.catalog.joins import JoinFinder
 from relearn.catalog.kinds import column_kind, recognise_readings
 from relearn.catalog.layout import (
@@ -202,7 +202,7 @@ class _Keys:
 
     def _declared_joins(
         self, corrections: Corrections, forbidden: set[ColumnProfile]
-    ) -> Iterator[Join]:
+    ) -> Iterator[CandidateJoin]:
         for table in self.tables.values():
             given = corrections.get(table.name, {}).get("foreign_keys", ())
             corrected = [self._corrected_join(table, key) for key in given]
@@ -216,9 +216,9 @@ class _Keys:
                 parents = tuple(parent.columns[name] for name in key.ref_columns)
                 if children not in taken and forbidden.isdisjoint(children):
                     taken.add(children)
-                    yield Join(children, parents)
+                    yield CandidateJoin(children, parents)
 
-    def _corrected_join(self, table: TableProfile, key: Mapping[str, Any]) -> Join:
+    def _corrected_join(self, table: TableProfile, key: Mapping[str, Any]) -> CandidateJoin:
         parent = self.tables[require_table(key["ref_table"], self.tables)]
         children = tuple(_column(table, name, "foreign_keys") for name in key["columns"])
         parents = tuple(_column(parent, n, "foreign_keys") for n in key.get("ref_columns", ()))
@@ -230,7 +230,7 @@ class _Keys:
             )
         if len(parents) > 1:
             self.primary.setdefault(parent, parents)
-        return Join(children, parents)
+        return CandidateJoin(children, parents)
 
     def _find_composite(
         self,
@@ -264,7 +264,7 @@ class _Keys:
                 self.primary[table] = key
 
 
-def _foreign_key(join: Join, *, declared: bool) -> ForeignKey:
+def _foreign_key(join: CandidateJoin, *, declared: bool) -> ForeignKey:
     return ForeignKey(
         join.children[0].table.name,
         tuple(column.name for column in join.children),

@@ -20,14 +20,14 @@ _PROBED_VALUES = 30
 _COLUMNS_PER_PROBE = 300
 
 
-class Join(NamedTuple):
+class CandidateJoin(NamedTuple):
     """Columns that may refer to others."""
 
     children: tuple[ColumnProfile, ...]
     parents: tuple[ColumnProfile, ...]
 
     @classmethod
-    def of(cls, child: ColumnProfile, parent: ColumnProfile) -> Join:
+    def of(cls, child: ColumnProfile, parent: ColumnProfile) -> CandidateJoin:
         return cls((child,), (parent,))
 
 
@@ -85,7 +85,7 @@ def _is_full_range(column: ColumnProfile) -> bool:
     return column.is_numeric and column.is_unique and column.high - column.low + 1 == column.present
 
 
-def shares_found(backend: Backend, joins: Sequence[Join]) -> list[float]:
+def shares_found(backend: Backend, joins: Sequence[CandidateJoin]) -> list[float]:
     """For each join, the share of the children's distinct values that the parents hold."""
     shares = [0.0] * len(joins)
     queries = []
@@ -116,7 +116,7 @@ def _lies_in_range(child: ColumnProfile, parent: ColumnProfile) -> bool:
     return is_range and parent.low <= child.low and child.high <= parent.high
 
 
-def _inclusion_query(number: int, join: Join) -> Node:
+def _inclusion_query(number: int, join: CandidateJoin) -> Node:
     ours, theirs = {}, {}
     for position, (child, parent) in enumerate(zip(*join, strict=True)):
         child_reading, parent_reading = matching_readings(child, parent)
@@ -150,7 +150,7 @@ def _counts_found(number: Node, values: Node, keys: Node, columns: Sequence[str]
     )
 
 
-def probed(backend: Backend, joins: Sequence[Join]) -> list[Join]:
+def probed(backend: Backend, joins: Sequence[CandidateJoin]) -> list[CandidateJoin]:
     """The joins in which most of the child's first few values are found.
 
     All pairs are tried in one join, so the cost follows the columns rather than the pairs.
@@ -167,7 +167,7 @@ def probed(backend: Backend, joins: Sequence[Join]) -> list[Join]:
             query = _probe_query(backend.dialect, ours, theirs)
             for child, parent, found in stacked_rows(backend, [query]):
                 if found * 2 > min(_PROBED_VALUES, ours[child].distinct):
-                    likely.add(Join.of(ours[child], theirs[parent]))
+                    likely.add(CandidateJoin.of(ours[child], theirs[parent]))
     return [join for join in joins if join in likely]
 
 

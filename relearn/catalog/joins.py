@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from relearn.backends.base import Backend
 from relearn.catalog import names
-from relearn.catalog.inclusion import Join, probed, shares_found
+from relearn.catalog.inclusion import CandidateJoin, probed, shares_found
 from relearn.catalog.key_ranges import KeysByRange
 from relearn.catalog.name_hints import GENERIC, Hint, KeysByName, names_a_relative
 from relearn.catalog.number_codes import MOST_CODES
@@ -63,10 +63,10 @@ class JoinFinder:
         self.open = dict.fromkeys(column for column in self.columns if column not in settled)
         self.primary = dict.fromkeys(k[0] for k in keys.values() if len(k) == 1 and k[0].can_join)
         self.settled = set(settled)
-        self.found: list[Join] = []
-        self.candidates: list[Join] = []
+        self.found: list[CandidateJoin] = []
+        self.candidates: list[CandidateJoin] = []
 
-    def _accept(self, join: Join) -> None:
+    def _accept(self, join: CandidateJoin) -> None:
         self.found.append(join)
         del self.open[join.children[0]]
         self.settled.add(join.children[0])
@@ -88,12 +88,12 @@ class JoinFinder:
         primary = self.primary
         parents = [c for c in self.columns if c in primary or (c.is_unique and c.distinct > 2)]
         keys = KeysByName(parents, primary, self.entities)
-        options: dict[ColumnProfile, list[tuple[Hint, Join]]] = defaultdict(list)
+        options: dict[ColumnProfile, list[tuple[Hint, CandidateJoin]]] = defaultdict(list)
         for child in self.open:
             for hint, parent in keys.hinted(child):
                 is_key = parent in primary or self._may_be_second_key(child, parent)
                 if is_key and self._may_refer(child, parent):
-                    options[child].append((hint, Join.of(child, parent)))
+                    options[child].append((hint, CandidateJoin.of(child, parent)))
         for child, choices in options.items():
             choices.sort(key=lambda choice: self._preference(child, *choice), reverse=True)
         tried = [choice for choices in options.values() for choice in choices[:_MOST_CANDIDATES]]
@@ -115,7 +115,9 @@ class JoinFinder:
             return False
         return not child.is_unique or _standing(child, self.keys) < _standing(parent, self.keys)
 
-    def _preference(self, child: ColumnProfile, hint: Hint, join: Join) -> tuple[object, ...]:
+    def _preference(
+        self, child: ColumnProfile, hint: Hint, join: CandidateJoin
+    ) -> tuple[object, ...]:
         parent = join.parents[0]
         table = names.entity(parent.table.name.name)
         return (
@@ -131,7 +133,7 @@ class JoinFinder:
         onward = {join.children[0]: join.parents[0] for join in self.found}
         for position, ((child,), (parent,)) in enumerate(self.found):
             if parent in onward and not names_its_table(parent) and onward[parent] is not child:
-                self.found[position] = Join.of(child, onward[parent])
+                self.found[position] = CandidateJoin.of(child, onward[parent])
 
     def by_value(self) -> None:
         """Accept the joins that values alone prove, and list those that they only allow."""
@@ -140,12 +142,12 @@ class JoinFinder:
         named = {join.parents[0] for join in self.found}
         keys = KeysByRange(parents)
         joins = [
-            Join.of(child, parent)
+            CandidateJoin.of(child, parent)
             for child in self.open
             if _may_hold_keys(child) and child not in self.primary
             for parent in keys.fitting(child, _MOST_CANDIDATES + 1, _NEARLY_ALL)
         ]
-        options: dict[ColumnProfile, list[Join]] = defaultdict(list)
+        options: dict[ColumnProfile, list[CandidateJoin]] = defaultdict(list)
         for join in probed(self.backend, joins):
             options[join.children[0]].append(join)
         tried = [join for choices in options.values() for join in choices[: _MOST_CANDIDATES + 1]]
@@ -188,7 +190,11 @@ class JoinFinder:
         for members in groups.values():
             hub = max(members, key=lambda column: column.distinct)
             is_named = names.is_key_name(hub.name) or " " not in f"{hub.low}{hub.high}"
-            joins += [Join.of(column, hub) for column in members if column is not hub and is_named]
+            joins += [
+                CandidateJoin.of(column, hub)
+                for column in members
+                if column is not hub and is_named
+            ]
         around: dict[ColumnProfile, list[ColumnProfile]] = defaultdict(list)
         for ((child,), (hub,)), share in zip(joins, shares_found(self.backend, joins), strict=True):
             if share >= (0.1 if names.is_key_name(hub.name) else _NEARLY_ALL):
@@ -217,7 +223,7 @@ def _by_spelling(table: TableProfile) -> Spellings:
 
 def _repetitions(
     key: Key, tables: Mapping[TableProfile, Spellings], keys: Mapping[TableProfile, Key]
-) -> Iterator[Join]:
+) -> Iterator[CandidateJoin]:
     """A join from each table that has all the columns of a key of several."""
     parent = key[0].table
     if len(key) < 2 or len(key) == len(parent.columns):
@@ -234,7 +240,7 @@ def _repetitions(
             continue
         is_twin = set(keys.get(table, ())) == set(children)
         if not is_twin or (table.rows, str(parent.name)) < (parent.rows, str(table.name)):
-            yield Join(children, key)
+            yield CandidateJoin(children, key)
 
 
 def _stem(column: str) -> str:
@@ -250,7 +256,7 @@ def _may_hold_keys(column: ColumnProfile) -> bool:
     return column.data_type == "text" or column.low >= 0
 
 
-def _is_proven(join: Join, share: float) -> bool:
+def _is_proven(join: CandidateJoin, share: float) -> bool:
     """Whether the values alone rule out a coincidence."""
     (child,), (parent,) = join
     is_own = child.table is parent.table
@@ -294,7 +300,7 @@ def _fills_unusual_range(child: ColumnProfile, parent: ColumnProfile) -> bool:
     return bool(span >= least_rows and child.distinct * 2 >= span and not child.never_repeats)
 
 
-def _is_plausible(join: Join, named: Collection[ColumnProfile]) -> bool:
+def _is_plausible(join: CandidateJoin, named: Collection[ColumnProfile]) -> bool:
     """Whether an unproven join is worth a person's look. Others reach `named` keys by name."""
     (child,), (parent,) = join
     if names.is_code_name(child.name) or names_a_relative(child):

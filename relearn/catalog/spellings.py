@@ -13,7 +13,7 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import Backend
-from relearn.catalog.inclusion import Join, shares_found
+from relearn.catalog.inclusion import CandidateJoin, shares_found
 from relearn.catalog.profile import ColumnProfile, measure, single_rows, stacked_rows
 from relearn.catalog.reading import FOLDINGS, labelling
 from relearn.catalog.rows import Respelling
@@ -59,7 +59,7 @@ def merge_spellings(
     _merge_labels(backend, [column for column in loose if column.present])
 
 
-def check_declared(backend: Backend, declared: Sequence[Join]) -> None:
+def check_declared(backend: Backend, declared: Sequence[CandidateJoin]) -> None:
     """Warn of keys that the database may match by more than letter case, as by accents."""
     loose = [
         join

@@ -14,7 +14,7 @@ from relearn.catalog.predicates import Argument, Kind, Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
 from relearn.engine.batches import TypedQuery
 from relearn.engine.expressions import WORLD, Cell
-from relearn.engine.partial_joins import COUNT, Block, Size, Source, column_names
+from relearn.engine.partial_joins import COUNT, Block, FromItem, Size, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal, Signature
@@ -176,7 +176,7 @@ class Engine:
         tables = self._workspace.worlds
         if names not in tables:
             tables[names] = self.backend.work_table(pa.table({"name": pa.array(names, "string")}))
-        source = Source("_worlds", sql.table(tables[names], "_worlds"))
+        source = FromItem("_worlds", sql.table(tables[names], "_worlds"))
         scope: dict[Var, tuple[Cell, ...]] = {WORLD: (Cell("text", "_worlds", "name"),)}
         return Block(source, scope, Size(len(names), lambda _: 1.0))
 

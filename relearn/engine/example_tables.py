@@ -14,7 +14,7 @@ from relearn.backends import sql
 from relearn.backends.base import DataType, TableName
 from relearn.engine.engine import arrow_data_type
 from relearn.engine.expressions import AS_OF, WORLD, Cell
-from relearn.engine.partial_joins import Block, Size, Source
+from relearn.engine.partial_joins import Block, FromItem, Size
 from relearn.engine.workspace import Workspace
 from relearn.logic.terms import Var
 from relearn.task.spec import Target
@@ -78,7 +78,7 @@ class Anchor:
                 Cell(data_type, _ALIAS, _column(number, i))
                 for i, (_, data_type) in enumerate(cells)
             )
-        source = Source(_ALIAS, sql.table(self._table, _ALIAS))
+        source = FromItem(_ALIAS, sql.table(self._table, _ALIAS))
         return Block(source, scope, Size(self.size, self._fan_out))
 
     def _fan_out(self, variables: frozenset[Var]) -> float:

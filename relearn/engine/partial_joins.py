@@ -64,7 +64,7 @@ def grouped_size(inner: Size, keys: frozenset[Var], few_values: Mapping[Var, flo
     return Size(min(inner.rows, groups * spread), fan_out, inner.largest_table)
 
 
-class Source(NamedTuple):
+class FromItem(NamedTuple):
     alias: str
     node: Node
 
@@ -73,7 +73,7 @@ class Source(NamedTuple):
 class Block:
     """The FROM and WHERE of a query. Each row stands for the product of `weights` groundings."""
 
-    source: Source
+    source: FromItem
     scope: dict[Var, tuple[Cell, ...]]
     size: Size
     joins: list[exp.Join] = field(default_factory=list)

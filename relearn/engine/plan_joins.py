@@ -16,7 +16,7 @@ from typing import NamedTuple
 from relearn.backends import sql
 from relearn.catalog.predicates import Vocabulary
 from relearn.engine.expressions import AS_OF, WORLD, Cell
-from relearn.engine.partial_joins import COUNT, Block, Size, Source, grouped_size, joined_size
+from relearn.engine.partial_joins import COUNT, Block, FromItem, Size, grouped_size, joined_size
 from relearn.engine.scans import Cutoff, Filter, Scanner
 from relearn.engine.statistics import Statistics
 from relearn.errors import RelearnError
@@ -146,7 +146,7 @@ def unified(body: Sequence[Literal], kept: Collection[Var]) -> Sequence[Literal]
 def _unit() -> Block:
     """The one empty grounding of a body without tables."""
     node = sql.subquery(sql.select({"one": sql.value(1)}), "_unit")
-    return Block(Source("_unit", node), {}, Size(1.0, lambda _: 1.0))
+    return Block(FromItem("_unit", node), {}, Size(1.0, lambda _: 1.0))
 
 
 def _apply_ready(filters: list[Filter], blocks: list[Block]) -> list[Filter]:
@@ -182,7 +182,7 @@ def _grouped(
         scope[variable] = tuple(cells)
     node = sql.subquery(block.aggregated(columns, {COUNT: block.groundings()}), alias)
     size = grouped_size(block.size, keys, spreads)
-    return Block(Source(alias, node), scope, size, weights=[Cell("real", alias, COUNT)])
+    return Block(FromItem(alias, node), scope, size, weights=[Cell("real", alias, COUNT)])
 
 
 def _check_bound(

@@ -14,7 +14,7 @@ from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.engine.example_tables import EXAMPLE, Anchor
 from relearn.engine.expressions import AS_OF, Cell
 from relearn.engine.lift_constants import Template, is_head_variable
-from relearn.engine.partial_joins import COUNT, Block, Size, Source
+from relearn.engine.partial_joins import COUNT, Block, FromItem, Size
 from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.workspace import Workspace
 from relearn.logic.canonical import canonical_order, numbered
@@ -29,7 +29,7 @@ _MOST_ROWS = 8e6
 _MOST_CELLS_HELD = 6e7
 
 
-class Column(NamedTuple):
+class _ParentColumn(NamedTuple):
     """A column of the row that a parent's variable stands for; without a predicate, its key."""
 
     row: Var
@@ -42,7 +42,7 @@ class Refinement(NamedTuple):
     parent: tuple[Literal, ...]
     rows: tuple[Predicate, ...]
     """The made-up `row` predicates that the parent names."""
-    columns: Mapping[Var, Column]
+    columns: Mapping[Var, _ParentColumn]
     known: tuple[Var, ...]
     missing: tuple[Var, ...]
 
@@ -64,7 +64,7 @@ def as_refinement(template: Template, vocabulary: Vocabulary) -> Refinement | No
         if isinstance(row, Var) and isinstance(value, Var) and is_free:
             if literal.negated and value in tested:
                 return None
-            columns[value] = Column(row, predicate)
+            columns[value] = _ParentColumn(row, predicate)
             (missing if literal.negated else known).append(value)
         elif literal.negated:
             return None
@@ -88,7 +88,7 @@ def as_refinement(template: Template, vocabulary: Vocabulary) -> Refinement | No
     heads = frozenset(filter(is_head_variable, joined))
     order, numbers = canonical_order(joins, heads)
     renaming = numbered(numbers, heads)
-    columns |= {v: Column(v) for v in joined if v in tested and (v in numbers or v in heads)}
+    columns |= {v: _ParentColumn(v) for v in joined if v in tested and (v in numbers or v in heads)}
     return Refinement(
         tuple(joins[position].substitute(renaming) for position in order),
         tuple(rows),
@@ -107,18 +107,22 @@ class Parent:
     """A work table with a row per grounding of a parent body."""
 
     table: TableName
-    cells: Mapping[Column, tuple[Cell, ...]]
+    cells: Mapping[_ParentColumn, tuple[Cell, ...]]
     rows: float
     is_weighted: bool
 
     def block(self, refinement: Refinement) -> Block:
         """The parent's rows, with the refinement's variables bound to their columns."""
-        scope = {v: self.cells[Column(v)] for v in (EXAMPLE, AS_OF) if Column(v) in self.cells}
+        scope = {
+            v: self.cells[_ParentColumn(v)]
+            for v in (EXAMPLE, AS_OF)
+            if _ParentColumn(v) in self.cells
+        }
         scope |= {variable: self.cells[column] for variable, column in refinement.columns.items()}
         conditions: list[Node] = [sql.not_null(scope[v][0].node()) for v in refinement.known]
         conditions += [sql.is_null(scope[v][0].node()) for v in refinement.missing]
         return Block(
-            Source(_ALIAS, sql.table(self.table, _ALIAS)),
+            FromItem(_ALIAS, sql.table(self.table, _ALIAS)),
             scope,
             Size(self.rows, lambda _: self.rows),
             conditions=conditions,
@@ -152,7 +156,9 @@ class Parents:
             del self._held[oldest]
         return self._held[key]
 
-    def _join(self, child: Refinement, wanted: Iterable[Column], planner: Planner) -> Parent | None:
+    def _join(
+        self, child: Refinement, wanted: Iterable[_ParentColumn], planner: Planner
+    ) -> Parent | None:
         planner = replace(planner, vocabulary=planner.vocabulary.extended(child.rows))
         body, variables = list(child.parent), {}
         for number, column in enumerate(wanted):
@@ -161,7 +167,7 @@ class Parents:
                 body.append(Literal(column.predicate.name, (column.row, variables[column])))
         nullable = [variable for column, variable in variables.items() if column.predicate]
         given = self._anchor.block().scope
-        variables |= {Column(v): v for v in (EXAMPLE, AS_OF) if v in given}
+        variables |= {_ParentColumn(v): v for v in (EXAMPLE, AS_OF) if v in given}
 
         def planned() -> Block:
             return planner.plan(body, variables.values(), self._anchor.block(), nullable=nullable)
@@ -189,7 +195,7 @@ class Parents:
         return parent
 
 
-def _stored(cell: Cell, column: Column) -> Node:
+def _stored(cell: Cell, column: _ParentColumn) -> Node:
     """A decimal measure is converted here once, rather than in every child's query."""
     is_measure = column.predicate is not None and column.predicate.arguments[1].kind == "number"
     is_real = is_measure and cell.data_type == "real"

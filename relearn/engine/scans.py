@@ -16,7 +16,7 @@ from relearn.catalog.reading import POSITION
 from relearn.catalog.rows import borrowing, is_stored, origin, read_table
 from relearn.engine import expressions
 from relearn.engine.expressions import AS_OF, WORLD, Cell, Scope
-from relearn.engine.partial_joins import Block, Size, Source
+from relearn.engine.partial_joins import Block, FromItem, Size
 from relearn.engine.statistics import Statistics
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
@@ -129,7 +129,7 @@ class Scanner:
                 if predicate.form == "column" and position and uses[term] <= 1:
                     conditions += [sql.not_null(cell.node()) for cell in cells]
         read = [self._vocabulary[literal.signature] for literal in (*literals, *denied)]
-        source = Source(alias, scan_source(read, alias))
+        source = FromItem(alias, scan_source(read, alias))
         return Block(source, scope, self._size(read, scope), conditions=conditions)
 
     def _size(self, read: Sequence[Predicate], scope: Scope) -> Size:

@@ -19,7 +19,7 @@ from relearn.engine.expressions import AS_OF, OPERATORS, WORLD, Cell
 from relearn.engine.group_constants import DECIMALS, rounded_sql
 from relearn.engine.lift_constants import VALUE, Question, unlifted
 from relearn.engine.named_queries import NamedQueries
-from relearn.engine.partial_joins import Block, Size, Source
+from relearn.engine.partial_joins import Block, FromItem, Size
 from relearn.engine.plan_joins import Planner
 from relearn.engine.statistics import Statistics
 from relearn.engine.windows.clock import Clock, quotient
@@ -200,7 +200,7 @@ class ScoringQuery:
             self._statistics.rows(table),
             lambda variables: 1.0 if variables >= key else self._statistics.fan_out(table, ()),
         )
-        return Block(Source(alias, sql.table(table)), scope, size, list(outer_joins))
+        return Block(FromItem(alias, sql.table(table)), scope, size, list(outer_joins))
 
     def _per_example(self, block: Block, measure: Node) -> exp.Select:
         keys = {

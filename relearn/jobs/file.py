@@ -14,7 +14,7 @@ from relearn.evaluation.folds import names_a_file
 from relearn.formats.table_output import check_table_path
 from relearn.formats.toml_file import TomlFile, read_toml
 from relearn.jobs.gate import Gate
-from relearn.jobs.job import Entry, Job, Scoring
+from relearn.jobs.job import Job, JobEntry, Scoring
 from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.store.outputs import table_name
 from relearn.store.store import check_name
@@ -54,7 +54,7 @@ def _expanded(file: TomlFile, value: Any, key: Key) -> Any:
     return file.location(value, key) if is_location else text
 
 
-def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> Entry:
+def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> JobEntry:
     if given["source"] is None:
         raise file.error(key, "this model has no source. Give one here, or at the top for all.")
     settings = given.get("settings", {})
@@ -70,7 +70,7 @@ def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> Entry:
         "test_from": str(given["test_from"]) if "test_from" in given else None,
     }
     given = {name: given[name] for name in given.keys() - {"for", "as_of", *QUESTION_FIELDS}}
-    entry = Entry(**{**given, **parts})
+    entry = JobEntry(**{**given, **parts})
     for place, check in _checks(entry).items():
         try:
             check()
@@ -85,7 +85,7 @@ def _scoring(given: dict[str, Any]) -> Scoring:
     return Scoring(**given["predict"] | {"as_of": None if as_of is None else str(as_of)})
 
 
-def _checks(entry: Entry) -> dict[Key, Callable[[], Any]]:
+def _checks(entry: JobEntry) -> dict[Key, Callable[[], Any]]:
     learner = partial(learner_class, entry.learner or DEFAULT_LEARNER)
 
     def check_setting(name: str) -> None:
@@ -119,7 +119,7 @@ def _check_scoring(scoring: Scoring) -> None:
         check_table_path(scoring.output)
 
 
-def _check_distinct(file: TomlFile, entries: tuple[Entry, ...]) -> None:
+def _check_distinct(file: TomlFile, entries: tuple[JobEntry, ...]) -> None:
     """Two models that write to one place would undo each other on every run."""
     first_use: dict[tuple[Key, str], int] = {}
     for position, entry in enumerate(entries):

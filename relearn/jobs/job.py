@@ -21,7 +21,7 @@ class Scoring:
 
 
 @dataclass(frozen=True)
-class Entry:
+class JobEntry:
     """One model of a job. `validate` holds the arguments of `Database.cross_validate`."""
 
     name: str
@@ -45,7 +45,7 @@ class Entry:
 @dataclass(frozen=True)
 class Job:
     name: str
-    entries: tuple[Entry, ...]
+    entries: tuple[JobEntry, ...]
     store: str | None = field(default=None, repr=False)
     threads: int | None = None
     memory: str | None = None

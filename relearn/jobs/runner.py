@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 from relearn.database import connect
 from relearn.errors import RelearnError
 from relearn.jobs.fingerprints import fingerprint
-from relearn.jobs.job import Entry, Job
+from relearn.jobs.job import Job, JobEntry
 from relearn.jobs.steps import Result, Step, Work, steps_of
 from relearn.runtime import running
 from relearn.sources.databases import Access
@@ -82,7 +82,7 @@ class Runner:
             {"time": stamp, "job": self.job.name, "run_id": self.run_id, "event": event} | known
         )
 
-    def _run_entry(self, entry: Entry) -> Iterator[StepOutcome]:
+    def _run_entry(self, entry: JobEntry) -> Iterator[StepOutcome]:
         """A failure stops only the later steps that need this one."""
         job = self.job
         work: Work | None = None
@@ -109,7 +109,7 @@ class Runner:
                     halted = "blocked" if outcome.status == "failed" else outcome.status
                 yield replace(outcome, seconds=round(time.perf_counter() - started, 3))
 
-    def _open(self, entry: Entry, opened: ExitStack) -> Work:
+    def _open(self, entry: JobEntry, opened: ExitStack) -> Work:
         job = self.job
         database = connect(
             entry.source,

@@ -14,7 +14,7 @@ from relearn.database import Database
 from relearn.errors import RelearnError
 from relearn.formats.table_output import write_table_file
 from relearn.jobs.fingerprints import data_fingerprint, file_digest, fingerprint
-from relearn.jobs.job import Entry, Scoring
+from relearn.jobs.job import JobEntry, Scoring
 from relearn.learning.base import Learner
 from relearn.metrics import Metrics
 from relearn.runtime import was_interrupted
@@ -34,7 +34,7 @@ _FIRST_KEYS = ("into", "output", "top")
 class Work:
     """What one model's steps share."""
 
-    entry: Entry
+    entry: JobEntry
     database: Database
     results: dict[str, Result] = field(default_factory=dict)
 
@@ -200,7 +200,7 @@ class Report(Step):
         finish({"file": file_digest(path)})
 
 
-def steps_of(entry: Entry) -> list[type[Step]]:
+def steps_of(entry: JobEntry) -> list[type[Step]]:
     steps: list[type[Step]] = [Validate, Learn, Predict, Report]
     asked = entry.validate, True, entry.predict, entry.report
     return [step for step, setting in zip(steps, asked, strict=True) if setting is not None]

@@ -17,7 +17,14 @@ import numpy as np
 import pyarrow.compute as pc
 
 from relearn.engine.facts import Viewpoint
-from relearn.learning.refinement import Candidate, Language, Limits, LiteralRefiner, Slot, variable
+from relearn.learning.refinement import (
+    Candidate,
+    Language,
+    Limits,
+    LiteralRefiner,
+    VariableSlot,
+    variable,
+)
 from relearn.learning.saturation import Bottom, BottomLiteral, Saturation, fits
 from relearn.logic.clauses import Clause, Literal, Signature
 from relearn.logic.modes import Mode
@@ -121,7 +128,7 @@ class BottomRefiner(LiteralRefiner):
         for number, bottom in enumerate(self.bottoms):
             image = tuple(known for known, _ in bottom.head_types)
             head = bottom.head.substitute({known: variable(i) for i, known in enumerate(image)})
-            slots = tuple(Slot(type_name) for _, type_name in bottom.head_types)
+            slots = tuple(VariableSlot(type_name) for _, type_name in bottom.head_types)
             found[Candidate(Clause(head), 0, slots)].options.append(
                 (_Embedding(number, image), [()])
             )
@@ -141,7 +148,9 @@ class BottomRefiner(LiteralRefiner):
             depth = 1 + max([parent.slots[i].depth for i in step.inputs], default=0)
             is_too_deep = bool(step.types) and depth > self.limits.depth
             if not is_too_deep and literal not in parent.clause.body:
-                yield parent.extended(literal, tuple([Slot(t, depth) for t in step.types]), growth)
+                yield parent.extended(
+                    literal, tuple([VariableSlot(t, depth) for t in step.types]), growth
+                )
 
     def _steps_from(self, embedding: _Embedding) -> _Steps:
         """The bottom clause's literals whose inputs are bound, in the candidate's variables."""

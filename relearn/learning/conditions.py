@@ -15,8 +15,8 @@ import numpy as np
 
 from relearn.catalog.predicates import Vocabulary
 from relearn.learning.constants import Constants
-from relearn.learning.mode_refinement import Step, steps
-from relearn.learning.refinement import Language, Slot, variable
+from relearn.learning.mode_refinement import ModeStep, steps
+from relearn.learning.refinement import Language, VariableSlot, variable
 from relearn.learning.saturation import is_comparison, places
 from relearn.logic.clauses import AggregateTest, Body, Clause, Condition, Literal, variables_of
 from relearn.logic.modes import Mode
@@ -57,12 +57,14 @@ class Path(NamedTuple):
     """Connected literals over the head's variables and their own."""
 
     literals: tuple[Literal, ...]
-    slots: tuple[Slot, ...]
+    slots: tuple[VariableSlot, ...]
     size: float = 0.0
     family: Hashable = ()
     """Shared by paths that differ only in their last constant."""
 
-    def then(self, literals: tuple[Literal, ...], slots: tuple[Slot, ...], kind: Hashable) -> Path:
+    def then(
+        self, literals: tuple[Literal, ...], slots: tuple[VariableSlot, ...], kind: Hashable
+    ) -> Path:
         family = self.literals, kind
         return Path(self.literals + literals, self.slots + slots, self.size + 1, family)
 
@@ -132,7 +134,7 @@ class Paths:
         yield from self._orderings(path, focus)
         yield from self._agreements(path, focus)
 
-    def comparisons(self, number: int, slot: Slot, most: int) -> Iterator[Literal]:
+    def comparisons(self, number: int, slot: VariableSlot, most: int) -> Iterator[Literal]:
         """Thresholds on a number, on a date, or where there is a moment on the days since."""
         name = str(slot.type)
         is_age = self._measures[name] == "date" and self._task.target.moment is not None
@@ -154,11 +156,11 @@ class Paths:
                     if test.predicate == literal.predicate and test != literal:
                         yield path._replace(literals=(*before, test, *after))
 
-    def _is_join(self, step: Step) -> bool:
+    def _is_join(self, step: ModeStep) -> bool:
         types = {slot.type for slot in step.slots}
         return bool(types & (self._joinable - self._measures.keys()))
 
-    def _steps(self, path: Path, focus: Collection[int]) -> Iterator[tuple[Mode, Step]]:
+    def _steps(self, path: Path, focus: Collection[int]) -> Iterator[tuple[Mode, ModeStep]]:
         types = {path.slots[number].type for number in focus}
         seen = set(path.literals)
         for mode in self._modes:
@@ -170,7 +172,7 @@ class Paths:
                         seen.add(step.literal)
                         yield mode, step
 
-    def _values(self, type_name: str, slots: tuple[Slot, ...]) -> Iterator[Step]:
+    def _values(self, type_name: str, slots: tuple[VariableSlot, ...]) -> Iterator[ModeStep]:
         """The steps that fetch one value of this type."""
         for mode in self._modes:
             if [name for _, name in places(mode, "-")] == [type_name] and not mode.negated:
@@ -201,7 +203,7 @@ class Paths:
                     literals = tuple(
                         Literal(mode.predicate, (variable(n), shared)) for n in (earlier, later)
                     )
-                    yield path.then(literals, (Slot(None),), literals)
+                    yield path.then(literals, (VariableSlot(None),), literals)
 
 
 def merged(clause: Clause, vocabulary: Vocabulary) -> Clause:

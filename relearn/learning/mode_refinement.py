@@ -12,22 +12,29 @@ import numpy as np
 
 from relearn.engine.facts import Facts
 from relearn.learning.constants import Constants
-from relearn.learning.refinement import Candidate, Language, Limits, LiteralRefiner, Slot, variable
+from relearn.learning.refinement import (
+    Candidate,
+    Language,
+    Limits,
+    LiteralRefiner,
+    VariableSlot,
+    variable,
+)
 from relearn.learning.saturation import is_comparison, places
 from relearn.logic.clauses import Clause, Literal, Signature
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.terms import Term, Value
 
 
-class Step(NamedTuple):
+class ModeStep(NamedTuple):
     """A mode's literal over a clause's variables: those it needs, and the new ones it brings."""
 
     literal: Literal
     inputs: tuple[int, ...]
-    slots: tuple[Slot, ...]
+    slots: tuple[VariableSlot, ...]
 
 
-def steps(mode: Mode, slots: tuple[Slot, ...], constants: Constants) -> Iterator[Step]:
+def steps(mode: Mode, slots: tuple[VariableSlot, ...], constants: Constants) -> Iterator[ModeStep]:
     """An input is a variable of its type, and an output is one of those or a new one."""
     open_places = places(mode, "+", "-")
     inputs = {position for position, _ in places(mode, "+")}
@@ -45,12 +52,12 @@ def steps(mode: Mode, slots: tuple[Slot, ...], constants: Constants) -> Iterator
         )
         depth = 1 + max((slots[number].depth for number in needed), default=0)
         terms: dict[int, Term] = {}
-        new: list[Slot] = []
+        new: list[VariableSlot] = []
         for (position, type_name), number in zip(open_places, choice, strict=True):
             terms[position] = variable(number if number >= 0 else len(slots) + len(new))
-            new += [] if number >= 0 else [Slot(None if mode.negated else type_name, depth)]
+            new += [] if number >= 0 else [VariableSlot(None if mode.negated else type_name, depth)]
         for values in constants.of_mode(mode):
-            yield Step(_filled(mode, terms, values), needed, tuple(new))
+            yield ModeStep(_filled(mode, terms, values), needed, tuple(new))
 
 
 def _filled(mode: Mode, terms: dict[int, Term], values: tuple[Value, ...]) -> Literal:
@@ -72,7 +79,7 @@ def head_candidates(language: Language) -> list[Candidate]:
         if fixed:
             views = Facts(language.task).viewpoints(np.flatnonzero(language.task.labels == 1))
             seen = Counter(tuple(view.arguments[place] for place, _ in fixed) for view in views)
-        slots = tuple(Slot(type_name) for _, type_name in open_places)
+        slots = tuple(VariableSlot(type_name) for _, type_name in open_places)
         roots += [
             Candidate(Clause(_filled(mode, terms, values)), 0, slots, ())
             for values, _ in seen.most_common(50)
@@ -85,7 +92,7 @@ class ModeRefiner(LiteralRefiner):
         super().__init__(language, limits)
         self._constants = Constants(language, limits.depth, chance)
         self._roots = head_candidates(language)
-        self._steps: dict[tuple[Slot, ...], list[list[Step]]] = {}
+        self._steps: dict[tuple[VariableSlot, ...], list[list[ModeStep]]] = {}
 
     def roots(self) -> list[Candidate]:
         return self._roots
@@ -112,7 +119,7 @@ class ModeRefiner(LiteralRefiner):
                         seen.add(literal)
                         yield parent.extended(literal, slots, ())
 
-    def _steps_from(self, slots: tuple[Slot, ...]) -> list[list[Step]]:
+    def _steps_from(self, slots: tuple[VariableSlot, ...]) -> list[list[ModeStep]]:
         """Each mode's steps that keep within the limits."""
         if slots not in self._steps:
             room = max(0, self.limits.variables - len(slots))

@@ -28,7 +28,7 @@ def variable(number: int) -> Var:
     return Var(f"X{number}")
 
 
-class Slot(NamedTuple):
+class VariableSlot(NamedTuple):
     """A variable's type, and how many literals away from the head it lies.
 
     The type is None where only a negated literal holds the variable, so nothing else may use it.
@@ -43,10 +43,12 @@ class Candidate(NamedTuple):
 
     clause: Clause
     size: float = 0.0
-    slots: tuple[Slot, ...] = ()
+    slots: tuple[VariableSlot, ...] = ()
     state: Any = None
 
-    def extended(self, literal: Literal, slots: tuple[Slot, ...], state: Any = None) -> Candidate:
+    def extended(
+        self, literal: Literal, slots: tuple[VariableSlot, ...], state: Any = None
+    ) -> Candidate:
         clause = Clause(self.clause.head, (*self.clause.body, literal))
         return Candidate(clause, self.size + 1, self.slots + slots, state)
 

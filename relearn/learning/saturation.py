@@ -32,7 +32,7 @@ _POSITIVE_SHARE = 0.6
 """Of a survey. Rules are about positives, but thresholds must also fall among the negatives."""
 
 
-class Answer(NamedTuple):
+class _ModeAnswer(NamedTuple):
     mode: Mode
     values: tuple[Constant, ...]
     view: Viewpoint
@@ -52,7 +52,7 @@ class Closure:
     constants: dict[str, dict[tuple[str | None, Constant], Viewpoint]] = field(
         default_factory=lambda: defaultdict(dict)
     )
-    answers: dict[tuple[Mode, tuple[Constant, ...], str | None], Answer] = field(
+    answers: dict[tuple[Mode, tuple[Constant, ...], str | None], _ModeAnswer] = field(
         default_factory=dict
     )
 
@@ -75,7 +75,7 @@ class Closure:
         self.waiting = []
 
     def add(self, mode: Mode, values: tuple[Constant, ...], view: Viewpoint) -> None:
-        self.answers.setdefault((mode, values, view.world), Answer(mode, values, view))
+        self.answers.setdefault((mode, values, view.world), _ModeAnswer(mode, values, view))
         for argument, value in zip(mode.args, values, strict=True):
             if isinstance(argument, Placeholder) and argument.marker in ("-", "-#"):
                 self.reach(argument.type, value, view)

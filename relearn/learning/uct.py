@@ -40,17 +40,17 @@ class Problem(ABC, Generic[S]):
 
 
 @dataclass(eq=False, slots=True)
-class Node(Generic[S]):
+class TreeNode(Generic[S]):
     state: S
-    parent: Node[S] | None = None
-    children: list[Node[S]] | None = None
+    parent: TreeNode[S] | None = None
+    children: list[TreeNode[S]] | None = None
     score: float | None = None
     visits: int = 0
     total: float = 0.0
     is_spent: bool = False
 
-    def lineage(self) -> Iterator[Node[S]]:
-        node: Node[S] | None = self
+    def lineage(self) -> Iterator[TreeNode[S]]:
+        node: TreeNode[S] | None = self
         while node is not None:
             yield node
             node = node.parent
@@ -59,7 +59,7 @@ class Node(Generic[S]):
 class Urgency(Protocol):
     """First-play urgency: what a child is worth before it has been played."""
 
-    def prime(self, child: Node, parent_reward: float) -> None: ...
+    def prime(self, child: TreeNode, parent_reward: float) -> None: ...
 
     def of_unvisited(self, visited: Sequence[float]) -> float: ...
 
@@ -67,7 +67,7 @@ class Urgency(Protocol):
 class ParentUrgency:
     """A child begins as if played once for its parent's reward."""
 
-    def prime(self, child: Node, parent_reward: float) -> None:
+    def prime(self, child: TreeNode, parent_reward: float) -> None:
         child.visits, child.total = 1, parent_reward
 
     def of_unvisited(self, visited: Sequence[float]) -> float:
@@ -77,7 +77,7 @@ class ParentUrgency:
 class SiblingUrgency:
     """A child that has not been played is worth the mean of its siblings that have."""
 
-    def prime(self, child: Node, parent_reward: float) -> None:
+    def prime(self, child: TreeNode, parent_reward: float) -> None:
         pass
 
     def of_unvisited(self, visited: Sequence[float]) -> float:
@@ -102,7 +102,7 @@ class Play(NamedTuple):
 
 @dataclass
 class _Rollout(Generic[S]):
-    node: Node[S]
+    node: TreeNode[S]
     steps: int
     state: S
     best: S
@@ -119,18 +119,18 @@ class UCT(Generic[S]):
     _largest: float = field(default=0.0, init=False)
 
     @without_collection()
-    def search(self, root: Node[S]) -> None:
+    def search(self, root: TreeNode[S]) -> None:
         """Play the rounds. The problem sees every state that is scored, and keeps the best."""
         left = self.play.rounds
         while left and not root.is_spent and not should_stop():
-            leaves: list[Node[S]] = []
+            leaves: list[TreeNode[S]] = []
             while len(leaves) < min(left, self.play.wave) and not root.is_spent:
                 leaves.append(self._tree_policy(root))
             left -= len(leaves)
             for rollout in self._default_policy(leaves):
                 self._back_up(root, rollout)
 
-    def _tree_policy(self, root: Node[S]) -> Node[S]:
+    def _tree_policy(self, root: TreeNode[S]) -> TreeNode[S]:
         node = root
         while node.children:
             node = self._best_child(node)
@@ -141,7 +141,7 @@ class UCT(Generic[S]):
             passed.visits += 1
         return node
 
-    def _best_child(self, node: Node[S]) -> Node[S]:
+    def _best_child(self, node: TreeNode[S]) -> TreeNode[S]:
         assert node.children
         scale = (self._largest if self.reward.relative else 1.0) or 1.0
         bonus = 2 * self.play.exploration * math.sqrt(2 * math.log(max(node.visits, 1)))
@@ -153,8 +153,8 @@ class UCT(Generic[S]):
             return next(child for child in live if not child.visits)
         return played[values.index(best)]
 
-    def _expand(self, node: Node[S]) -> Node[S]:
-        node.children = [Node(state, node) for state in self.problem.children(node.state)]
+    def _expand(self, node: TreeNode[S]) -> TreeNode[S]:
+        node.children = [TreeNode(state, node) for state in self.problem.children(node.state)]
         if not node.children:
             self._spend(node)
             return node
@@ -163,7 +163,7 @@ class UCT(Generic[S]):
             self.urgency.prime(child, self._reward(known))
         return node.children[0]
 
-    def _default_policy(self, leaves: list[Node[S]]) -> list[_Rollout[S]]:
+    def _default_policy(self, leaves: list[TreeNode[S]]) -> list[_Rollout[S]]:
         """Score each leaf, then revise it at random up to a random horizon."""
         # The node just expanded has been judged by its parent's score until now.
         parents = [leaf.parent for leaf in leaves if leaf.parent and leaf.parent.score is None]
@@ -192,7 +192,7 @@ class UCT(Generic[S]):
                     running.append(rollout)
         return rollouts
 
-    def _back_up(self, root: Node[S], rollout: _Rollout[S]) -> None:
+    def _back_up(self, root: TreeNode[S], rollout: _Rollout[S]) -> None:
         reward = self._reward(rollout.score)
         self._largest = max(self._largest, reward)
         played = set(rollout.node.lineage())
@@ -211,7 +211,7 @@ class UCT(Generic[S]):
     def _reward(self, score: float) -> float:
         return self.reward.of(score) if score > -math.inf else 0.0
 
-    def _spend(self, node: Node[S]) -> None:
+    def _spend(self, node: TreeNode[S]) -> None:
         """Nothing is left to find under this node, nor perhaps under its ancestors."""
         node.is_spent = True
         for above in list(node.lineage())[1:]:

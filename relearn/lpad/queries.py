@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from relearn.errors import RelearnError, nearest
 from relearn.formats.lpad import (
     Program,
-    Question,
+    ProgramQuestion,
     parse_questions,
     read_model_program,
     read_program,
@@ -20,10 +20,10 @@ from relearn.learning.settings import setting, settings_of
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Var
 from relearn.lpad.infer.actions import with_actions_done
-from relearn.lpad.infer.bdd import Budget
+from relearn.lpad.infer.bdd import DiagramBudget
 from relearn.lpad.infer.body_plans import Unbound
 from relearn.lpad.infer.checks import Dependencies, check_clauses
-from relearn.lpad.infer.grounding import Answer, Grounder
+from relearn.lpad.infer.grounding import GroundAnswer, Grounder
 from relearn.lpad.infer.relevance import reached_clauses
 from relearn.lpad.infer.sampling import error_bound
 from relearn.lpad.infer.solver import ImpossibleEvidence, Solver
@@ -43,8 +43,10 @@ METHODS |= {"sampling": "sample", "mc": "sample"}
 
 @dataclass
 class Settings:
-    max_nodes: int = setting(Budget().nodes, "Diagram nodes before sampling.", minimum=1)
-    max_seconds: float = setting(Budget().seconds, "Compiling time before sampling.", minimum=0)
+    max_nodes: int = setting(DiagramBudget().nodes, "Diagram nodes before sampling.", minimum=1)
+    max_seconds: float = setting(
+        DiagramBudget().seconds, "Compiling time before sampling.", minimum=0
+    )
     samples: int = setting(100_000, "Worlds to sample.", minimum=1)
     depth: int | None = setting(None, "The most clauses that a proof may nest.", minimum=1)
     world: str | None = setting(None, "The world of the data to query.")
@@ -63,7 +65,7 @@ class Settings:
 class _Asked(NamedTuple):
     """A ground query or piece of evidence. Its wire is true when its literal is."""
 
-    question: Question
+    question: ProgramQuestion
     literal: Literal
     wire: int
 
@@ -94,7 +96,7 @@ def infer(
             raise RelearnError(
                 f"{program} has no query. Give one with --query, or add a line such as query(p(X))."
             )
-        budget = Budget(chosen.max_nodes, chosen.max_seconds)
+        budget = DiagramBudget(chosen.max_nodes, chosen.max_seconds)
         session = _Session(_ready_to_run(parsed, data), data, chosen, explaining=map)
         solver = Solver(session.clauses, METHODS[method], budget, chosen.samples, seed)
         try:
@@ -113,7 +115,7 @@ def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -
     return model_of_clauses(program.clauses, database, spec, str(path), program.depth)
 
 
-def _queries(texts: Sequence[str]) -> list[Question]:
+def _queries(texts: Sequence[str]) -> list[ProgramQuestion]:
     questions = [question for text in texts for question in parse_questions(text, "--query")]
     if len(questions) > len(texts):
         raise RelearnError(
@@ -247,7 +249,7 @@ class _Session:
         data = Lookups(self._data)
         return Grounder(self._dependencies, data, with_facts, merging=merging, depth=self._depth)
 
-    def _everything_uncertain(self) -> list[Question]:
+    def _everything_uncertain(self) -> list[ProgramQuestion]:
         """A query for each uncertain predicate whose atoms can be listed."""
         questions = []
         for name, arity in self._dependencies.uncertain():
@@ -258,10 +260,10 @@ class _Session:
             except Unbound:
                 warn(f"Only a query binds the arguments of {name}/{arity}, so it is not listed.")
             else:
-                questions += [] if name.startswith("$") else [Question(atom, "--map")]
+                questions += [] if name.startswith("$") else [ProgramQuestion(atom, "--map")]
         return questions
 
-    def _contexts_with_answers(self, queries: list[Question]) -> list[Any]:
+    def _contexts_with_answers(self, queries: list[ProgramQuestion]) -> list[Any]:
         """The worlds that know the queries' constants. In the others nothing is derived."""
         atoms = [q.condition or q.literal._replace(negated=False) for q in queries]
         asked = [(context, atom) for context in self._contexts for atom in atoms]
@@ -269,7 +271,7 @@ class _Session:
         answered = [context for (context, _), found in zip(asked, answers, strict=True) if found]
         return list(dict.fromkeys(answered)) or self._contexts[:1]
 
-    def _ground(self, questions: list[Question]) -> list[_Asked]:
+    def _ground(self, questions: list[ProgramQuestion]) -> list[_Asked]:
         grounder = self._grounder
         pending = [(c, q) for q in questions for c in self._contexts if q.condition is None]
         conditional = [
@@ -280,7 +282,7 @@ class _Session:
             for case, _ in answers:
                 values = dict(zip(condition.variables, case.args, strict=True))
                 pending.append(
-                    (context, Question(question.literal.substitute(values), question.origin))
+                    (context, ProgramQuestion(question.literal.substitute(values), question.origin))
                 )
         atoms = [(context, q.literal._replace(negated=False)) for context, q in pending]
         found = grounder.answers(atoms)
@@ -288,7 +290,7 @@ class _Session:
         asked = []
         for (_, question), (_, atom), answers in zip(pending, atoms, found, strict=True):
             if not atom.variables and atom not in derived:
-                answers = [Answer(atom, grounder.false)]
+                answers = [GroundAnswer(atom, grounder.false)]
             for instance, wire in sorted(answers, key=_constants_in_order):
                 if question.literal.negated:
                     instance, wire = instance.negate(), ~wire
@@ -296,7 +298,7 @@ class _Session:
         return asked
 
 
-def _constants_in_order(answer: Answer) -> list[tuple[bool, Any]]:
+def _constants_in_order(answer: GroundAnswer) -> list[tuple[bool, Any]]:
     numeric = [isinstance(value, int | float) for value in answer.atom.args]
     return [(not n, v if n else str(v)) for n, v in zip(numeric, answer.atom.args, strict=True)]
 

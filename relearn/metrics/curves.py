@@ -10,7 +10,7 @@ _MAX_INTERPOLATED_POINTS = 1_000_000
 """The curve has a point for each positive example. Past this many they are spaced more widely."""
 
 
-class Curve(NamedTuple):
+class ScoreCurve(NamedTuple):
     x: np.ndarray
     y: np.ndarray
 
@@ -35,10 +35,10 @@ class Ranking(NamedTuple):
         false = np.bincount(blocks, weights * (1 - labels)).cumsum()
         return cls(np.append(0.0, true), np.append(0.0, false))
 
-    def roc(self) -> Curve:
-        return Curve(self.false / self.false[-1], self.true / self.true[-1])
+    def roc(self) -> ScoreCurve:
+        return ScoreCurve(self.false / self.false[-1], self.true / self.true[-1])
 
-    def precision_recall(self) -> Curve:
+    def precision_recall(self) -> ScoreCurve:
         """Davis and Goadrich's interpolation: a point per true positive, at the local skew."""
         true_gain, false_gain = np.diff(self.true), np.diff(self.false)
         stride = max(1.0, self.true[-1] / _MAX_INTERPOLATED_POINTS)
@@ -48,7 +48,7 @@ class Ranking(NamedTuple):
         true = self.true[block] + share * true_gain[block]
         precision = true / (true + self.false[block] + share * false_gain[block])
         # Precision is constant along the first block, so that is its limit at no recall.
-        return Curve(np.append(0.0, true / self.true[-1]), np.append(precision[0], precision))
+        return ScoreCurve(np.append(0.0, true / self.true[-1]), np.append(precision[0], precision))
 
     def average_precision(self) -> float:
         precision = self.true[1:] / (self.true[1:] + self.false[1:])
@@ -57,10 +57,10 @@ class Ranking(NamedTuple):
 
 def calibration(
     labels: np.ndarray, scores: np.ndarray, weights: np.ndarray, bins: int = 10
-) -> tuple[Curve, np.ndarray]:
+) -> tuple[ScoreCurve, np.ndarray]:
     """The share of positives against the mean score, per band of scores; and each band's size."""
     band = np.minimum((scores * bins).astype(np.int64), bins - 1)
     sizes = np.bincount(band, weights)
     used = sizes > 0
     predicted, observed = (np.bincount(band, weights * v)[used] for v in (scores, labels))
-    return Curve(predicted / sizes[used], observed / sizes[used]), sizes[used]
+    return ScoreCurve(predicted / sizes[used], observed / sizes[used]), sizes[used]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.metrics import Outcome
-from relearn.metrics.curves import Curve, Ranking, calibration
+from relearn.metrics.curves import Ranking, ScoreCurve, calibration
 
 _MOST_POINTS = 300
 """About one for each pixel along a curve."""
@@ -36,7 +36,7 @@ class Plot(NamedTuple):
     """The values at the ends of both axes."""
 
 
-def _points(curve: Curve) -> list[tuple[float, float]]:
+def _points(curve: ScoreCurve) -> list[tuple[float, float]]:
     """At most `_MOST_POINTS`, evenly spaced along the curve."""
     length = np.append(0.0, np.cumsum(np.hypot(np.diff(curve.x), np.diff(curve.y))))
     kept = np.arange(len(length))
@@ -94,11 +94,11 @@ def _probability_plots(outcomes: dict[int, Outcome]) -> list[Plot]:
     ]
 
 
-def _calibration(outcome: Outcome) -> Curve:
+def _calibration(outcome: Outcome) -> ScoreCurve:
     """Without the bands that hold too few examples to mean anything."""
     curve, sizes = calibration(*outcome[1:4])
     kept = sizes >= min(_FEWEST_IN_BAND, sizes.max())
-    return Curve(curve.x[kept], curve.y[kept])
+    return ScoreCurve(curve.x[kept], curve.y[kept])
 
 
 def _fit(outcomes: dict[int, Outcome]) -> Plot:
@@ -114,7 +114,7 @@ def _fit(outcomes: dict[int, Outcome]) -> Plot:
         "Each dot is a tenth of the examples. On the dashes, predictions are right on average.",
         "mean prediction",
         "mean actual value",
-        [Line(n, _points(Curve(*((curve - low) / width)))) for n, curve in curves.items()],
+        [Line(n, _points(ScoreCurve(*((curve - low) / width)))) for n, curve in curves.items()],
         (0.0, 1.0),
         has_dots=True,
         span=(low, low + width),

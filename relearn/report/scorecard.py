@@ -25,7 +25,7 @@ _SHOWN_RANK = 0.95
 """Its score is high, so that the factors have something to say, but not a freak's."""
 
 
-class Slot(NamedTuple):
+class LevelBar(NamedTuple):
     """One level in a factor's picture. Heights come in pairs, for its left and right edges."""
 
     label: str
@@ -40,7 +40,7 @@ class FactorPicture(NamedTuple):
     factor: Factor
     importance: str
     lines: list[LevelLine]
-    slots: list[Slot]
+    slots: list[LevelBar]
     ticks: list[tuple[float, str]]
     """The heights and labels of the lowest effect, of no effect and of the highest."""
     caption: str
@@ -155,7 +155,7 @@ def _factor_picture(model: Model, factor: Factor, effects: Sequence[float]) -> F
     for level in levels:
         effect, low, high = zip(*_edges(factor, level), strict=True)
         bounds = heights(effect), heights(low), heights(high)
-        slots.append(Slot(level.label, level.share / tallest, *bounds, _side(level.effect)))
+        slots.append(LevelBar(level.label, level.share / tallest, *bounds, _side(level.effect)))
     times = "" if target.kind == "numeric" else "× "
     marks = [min(0.0, *effects), 0.0, max(0.0, *effects)]
     ticks = [(1 - place(mark), times + effect_number(mark, target.kind)) for mark in marks]

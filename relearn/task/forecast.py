@@ -29,7 +29,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Step:
+class RouteStep:
     """One table on the way from an entity to the rows that are measured."""
 
     table: TableName
@@ -53,7 +53,7 @@ class Measure:
     """One value for each entity and moment, such as `sum(orders.total where paid)`."""
 
     function: str
-    route: tuple[Step, ...]
+    route: tuple[RouteStep, ...]
     """It ends at the table that is measured."""
     value: Field | None = None
     condition: Formula | None = None

@@ -37,7 +37,7 @@ _MOST_EMPTY_WINDOWS = 0.1
 _DAY = datetime.timedelta(days=1)
 
 
-class Coverage(NamedTuple):
+class TimeCovered(NamedTuple):
     """The time that a table's rows cover: from `first` up to `end`."""
 
     first: Moment
@@ -49,7 +49,7 @@ class Coverage(NamedTuple):
     """The two rows that have the longest time without any row between them."""
 
 
-def coverage(backend: Backend, table: TableName, date: Field, horizon: Span) -> Coverage | None:
+def coverage(backend: Backend, table: TableName, date: Field, horizon: Span) -> TimeCovered | None:
     """None for a table without a dated row. A few dates far from all others are left out."""
     if borrowing(date.reading):  # Order lines cover the time of all orders, the empty ones too.
         table, name, how = origin(table, date.name, date.reading)
@@ -81,7 +81,7 @@ def coverage(backend: Backend, table: TableName, date: Field, horizon: Span) -> 
     if horizon.unit == "h" and not date.is_whole_day:
         after = last.replace(minute=0, second=0, microsecond=0) + datetime.timedelta(hours=1)
     is_whole = date.is_whole_day if horizon.unit else isinstance(last, int)
-    return Coverage(first, after if is_whole else last, int(counts.sum()), after, pause)
+    return TimeCovered(first, after if is_whole else last, int(counts.sum()), after, pause)
 
 
 def _without_strays(days: list[Moment], counts: np.ndarray) -> tuple[int, int]:
@@ -94,7 +94,7 @@ def _without_strays(days: list[Moment], counts: np.ndarray) -> tuple[int, int]:
     return start, min((n for n in breaks if n > high), default=len(days))
 
 
-def covered(backend: Backend, forecast: Forecast) -> Coverage:
+def covered(backend: Backend, forecast: Forecast) -> TimeCovered:
     """The time that all the tables which decide a forecast's labels cover."""
     assumed = forecast.assuming.measures if forecast.assuming else ()
     ahead = [measure for measure in (*forecast.outcomes, *assumed) if measure.is_future]
@@ -104,10 +104,10 @@ def covered(backend: Backend, forecast: Forecast) -> Coverage:
             raise RelearnError(f"No row of {table} has a {date.name}, so there are no moments.")
         found.append(own)
     firsts, ends, rows, afters, pauses = zip(*found, strict=True)
-    return Coverage(max(firsts), min(ends), min(rows), max(afters), pauses[0])
+    return TimeCovered(max(firsts), min(ends), min(rows), max(afters), pauses[0])
 
 
-def warn_of_pause(forecast: Forecast, cover: Coverage, moments: list[Moment]) -> None:
+def warn_of_pause(forecast: Forecast, cover: TimeCovered, moments: list[Moment]) -> None:
     """Where data is missing for a while, every label says that nothing happened."""
     if cover.pause is None:
         return
@@ -137,7 +137,7 @@ def warn_if_stale(backend: Backend, forecast: Forecast, moment: Moment) -> None:
         )
 
 
-def _silent_from(cover: Coverage, horizon: Span) -> Moment:
+def _silent_from(cover: TimeCovered, horizon: Span) -> Moment:
     """From when the lack of rows is no usual pause, but shows that a table was cut off."""
     patience = _USUAL_GAPS * (cover.after - cover.first) / cover.rows
     return max(cover.after + patience, horizon.after(cover.after))
@@ -166,7 +166,7 @@ def end_of_data(
     return end
 
 
-def chosen_step(horizon: Span, cover: Coverage, entities: int, *, needs_rows: bool) -> Span:
+def chosen_step(horizon: Span, cover: TimeCovered, entities: int, *, needs_rows: bool) -> Span:
     """One horizon, unless that gives too few examples, or far too many.
 
     `needs_rows` says that only an entity with rows in the window is an example.
@@ -194,7 +194,7 @@ def _finer(horizon: Span) -> Span:
 
 
 def labelled_moments(
-    horizon: Span, every: Span, cover: Coverage, start: Moment | None
+    horizon: Span, every: Span, cover: TimeCovered, start: Moment | None
 ) -> list[Moment]:
     """The moments that have some past, and whose whole window lies within the data.
 

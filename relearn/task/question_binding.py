@@ -17,7 +17,7 @@ from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable
 from relearn.catalog.predicates import Argument, Vocabulary
 from relearn.catalog.rows import is_stored, origin
 from relearn.errors import RelearnError, nearest
-from relearn.task.forecast import MOMENT_COLUMN, Entities, Field, Formula, Measure, Step
+from relearn.task.forecast import MOMENT_COLUMN, Entities, Field, Formula, Measure, RouteStep
 from relearn.task.question_text import Call, Excerpt, Written, call_number, parse_arithmetic
 from relearn.task.question_types import FAMILIES, TypeChecker
 from relearn.task.resolved import Counterpart
@@ -340,10 +340,10 @@ class Binder:
         own = (p for p in self._graph.predicates if p.table == table)
         return list(dict.fromkeys(a for p in own for a in p.arguments if a.kind == "identifier"))
 
-    def _step(self, passage: _Passage) -> Step:
+    def _step(self, passage: _Passage) -> RouteStep:
         table = passage.table
         entry, exit = self._fields(table, passage.entry), self._fields(table, passage.exit)
-        return Step(self._name_now(table), entry, exit, self._date(table))
+        return RouteStep(self._name_now(table), entry, exit, self._date(table))
 
     def _name_now(self, table: TableName) -> TableName:
         if table not in self._source.tables:

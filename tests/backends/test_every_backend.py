@@ -19,7 +19,7 @@ from relearn.engine.batches import run_all
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
 from relearn.engine.expressions import Cell
-from relearn.engine.partial_joins import Block, Size, Source
+from relearn.engine.partial_joins import Block, FromItem, Size
 from relearn.learning.registry import LEARNERS
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.printing import clause_text
@@ -138,7 +138,7 @@ def joined_in_pairs(backend):
         alias, everything = f"e{k}", sql.select({c: sql.column(c) for c in "ab"}, sql.table(edges))
         node = sql.table(edges, alias) if k % 2 else sql.subquery(everything, alias)
         scope = {Var(f"N{k + i}"): (Cell("integer", alias, c),) for i, c in enumerate("ab")}
-        return Block(Source(alias, node), scope, Size(6, lambda _: 1))
+        return Block(FromItem(alias, node), scope, Size(6, lambda _: 1))
 
     paths = edge(0).joined(edge(1)).joined(edge(2).joined(edge(3)))
     return backend.query(paths.select({"n": paths.groundings()}))["n"][0].as_py()
@@ -156,7 +156,7 @@ def test_joins_in_brackets(backend):
 def test_a_table_with_text_may_begin_a_bracket(backend):
     def rows(table, alias):
         scope = {Var("C"): (Cell("text", alias, "customer_id"),)}
-        return Block(Source(alias, sql.table(TableName(table), alias)), scope, Size(1, len))
+        return Block(FromItem(alias, sql.table(TableName(table), alias)), scope, Size(1, len))
 
     backend.tables()
     left, right = (rows("Customer", f"c{k}").joined(rows("order", f"o{k}")) for k in "12")

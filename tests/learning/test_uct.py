@@ -4,7 +4,7 @@ import random
 import pytest
 
 from relearn.learning.beam import Scored, beam_search
-from relearn.learning.uct import UCT, Node, ParentUrgency, Play, Problem, Reward, SiblingUrgency
+from relearn.learning.uct import UCT, ParentUrgency, Play, Problem, Reward, SiblingUrgency, TreeNode
 
 WANTED = {1, 4, 6}
 
@@ -32,7 +32,7 @@ class Subsets(Problem):
 
 
 def played(problem, urgency, play):
-    root = Node(frozenset(), score=0.0)
+    root = TreeNode(frozenset(), score=0.0)
     reward = Reward(lambda score: max(score, 0), relative=True)
     UCT(problem, urgency, reward, play, random.Random(0)).search(root)
     return root

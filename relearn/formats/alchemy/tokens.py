@@ -29,7 +29,7 @@ class UnsupportedFeature(RelearnError):
     """A part of Alchemy's language that we do not run."""
 
 
-class Token(NamedTuple):
+class AlchemyToken(NamedTuple):
     kind: str
     text: str
     line: int
@@ -90,22 +90,22 @@ class Tokens:
     def __init__(self, text: str, origin: str) -> None:
         self.origin = origin
         self._tokens = [
-            Token(str(found.lastgroup), found[0], number, found.start() + 1)
+            AlchemyToken(str(found.lastgroup), found[0], number, found.start() + 1)
             for number, line in enumerate(without_comments(text).split("\n"), 1)
             for found in _TOKEN.finditer(line)
         ]
-        last = self._tokens[-1] if self._tokens else Token("", "", 1, 1)
-        self._tokens.append(Token("end", "", last.line, last.column + len(last.text)))
+        last = self._tokens[-1] if self._tokens else AlchemyToken("", "", 1, 1)
+        self._tokens.append(AlchemyToken("end", "", last.line, last.column + len(last.text)))
         self.position = 0
         self.marks_variables = any(t.kind == "word" and t.text[0] == "?" for t in self._tokens)
         """Whether variables are written `?x`, as in pracmln. Other words are then constants."""
 
-    def is_variable(self, token: Token) -> bool:
+    def is_variable(self, token: AlchemyToken) -> bool:
         if token.kind != "word":
             return False
         return token.text[0] == "?" if self.marks_variables else is_variable(token.text)
 
-    def peek(self, ahead: int = 0) -> Token:
+    def peek(self, ahead: int = 0) -> AlchemyToken:
         return self._tokens[min(self.position + ahead, len(self._tokens) - 1)]
 
     def starts_line(self, ahead: int = 0) -> bool:
@@ -116,7 +116,7 @@ class Tokens:
         """The text of the token so far ahead, or nothing if that token starts a new line."""
         return "" if self.starts_line(ahead) else self.peek(ahead).text
 
-    def take(self) -> Token:
+    def take(self) -> AlchemyToken:
         token = self.peek()
         self.position += token.kind != "end"
         return token
@@ -149,12 +149,12 @@ class Tokens:
         found = self.peek()
         self.fail(f"expected {what}, not {repr(found.text) if found.text else 'the end'}.")
 
-    def fail(self, message: str, at: Token | None = None) -> NoReturn:
+    def fail(self, message: str, at: AlchemyToken | None = None) -> NoReturn:
         raise RelearnError(f"{self._place(at)}: {message}")
 
-    def refuse(self, features: str, remedy: str, at: Token | None = None) -> NoReturn:
+    def refuse(self, features: str, remedy: str, at: AlchemyToken | None = None) -> NoReturn:
         raise UnsupportedFeature(f"{self._place(at)}: {features} are not supported. {remedy}")
 
-    def _place(self, at: Token | None) -> str:
+    def _place(self, at: AlchemyToken | None) -> str:
         token = at or self.peek()
         return f"{self.origin}:{token.line}:{token.column}"

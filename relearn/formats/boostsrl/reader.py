@@ -95,7 +95,7 @@ class _Reader:
     _rules: list[tuple[str, str | None, str]] = field(default_factory=list)
     _spelling: dict[str, str] = field(default_factory=dict)
     """BoostSRL ignores the case of predicates: each keeps the spelling that it is first met in."""
-    _constants: syntax.Constants = field(default_factory=syntax.Constants)
+    _constants: syntax._ConvertedConstants = field(default_factory=syntax._ConvertedConstants)
     _targets: dict[Signature, None] = field(default_factory=dict)
     _values: dict[Signature, dict[Row, float]] = field(default_factory=dict)
     _ignored: dict[str, str] = field(default_factory=dict)

@@ -93,7 +93,7 @@ def constant(text: str) -> Value:
     return text if number is None or is_long_id else number
 
 
-class Constants(dict[str, Value]):
+class _ConvertedConstants(dict[str, Value]):
     """Each spelling is converted once, and its occurrences share one object."""
 
     def __missing__(self, spelling: str) -> Value:

@@ -4,7 +4,7 @@ Read `reader.py` first. It sorts a file's sentences, has `idioms.py` and `dialec
 in the plain language, and fills the `Program` of `program.py`. `writer.py` goes the other way.
 """
 
-from relearn.formats.lpad.program import Program, Question
+from relearn.formats.lpad.program import Program, ProgramQuestion
 from relearn.formats.lpad.questions import parse_questions
 from relearn.formats.lpad.reader import (
     parse_program,
@@ -16,7 +16,7 @@ from relearn.formats.lpad.writer import annotated_text, program_text
 
 __all__ = [
     "Program",
-    "Question",
+    "ProgramQuestion",
     "annotated_text",
     "parse_program",
     "parse_questions",

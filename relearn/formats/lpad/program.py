@@ -8,7 +8,7 @@ from typing import NamedTuple
 from relearn.logic.clauses import AnnotatedClause, Literal, Signature
 
 
-class Question(NamedTuple):
+class ProgramQuestion(NamedTuple):
     """A query, or a literal of evidence. With a `condition`, it is one for each answer to that."""
 
     literal: Literal
@@ -28,8 +28,8 @@ class Fault(NamedTuple):
 @dataclass
 class Program:
     clauses: list[AnnotatedClause] = field(default_factory=list)
-    queries: list[Question] = field(default_factory=list)
-    evidence: list[Question] = field(default_factory=list)
+    queries: list[ProgramQuestion] = field(default_factory=list)
+    evidence: list[ProgramQuestion] = field(default_factory=list)
     """What is observed. An action, `do(a)`, is an atom of `ACTION`'s prefix."""
     faults: list[Fault] = field(default_factory=list)
     declared: list[Signature] = field(default_factory=list)

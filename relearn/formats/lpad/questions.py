@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from relearn.errors import RelearnError
-from relearn.formats.lpad.program import ACTION, Question
+from relearn.formats.lpad.program import ACTION, ProgramQuestion
 from relearn.formats.prolog.goals import Unsupported, literal
 from relearn.formats.prolog.reader import read_term
 from relearn.formats.prolog.terms import PrologTerm, arguments_of, operands
@@ -11,11 +11,11 @@ from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text
 
 
-def parse_questions(text: str, option: str, *, with_actions: bool = False) -> list[Question]:
+def parse_questions(text: str, option: str, *, with_actions: bool = False) -> list[ProgramQuestion]:
     """The literals in the text of an option such as `--query`: `a`, `\\+ b` or `a, b`."""
     place = f"{option} {text!r}"
     goals = operands(read_term(text.strip().removeprefix("?-"), place), ",")
-    return [Question(asked_literal(goal, place, with_actions), place) for goal in goals]
+    return [ProgramQuestion(asked_literal(goal, place, with_actions), place) for goal in goals]
 
 
 def asked_literal(goal: PrologTerm, place: str, with_actions: bool) -> Literal:

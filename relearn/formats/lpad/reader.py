@@ -11,7 +11,7 @@ from relearn.errors import RelearnError
 from relearn.formats.lpad import idioms
 from relearn.formats.lpad.dialects import from_problog, holds_differing_term, with_float_quotients
 from relearn.formats.lpad.directives import Directives
-from relearn.formats.lpad.program import Fault, Program, Question
+from relearn.formats.lpad.program import Fault, Program, ProgramQuestion
 from relearn.formats.lpad.questions import asked_literal
 from relearn.formats.programs import read_as
 from relearn.formats.prolog.bodies import goals_in, signature_of, with_goals
@@ -265,10 +265,10 @@ class _Reader:
                 self._add_clauses(self._translated(rule, origin, False, label), rule)
                 condition = Literal(f"$asked{label}", shared)
             questions.append(
-                Question(asked.negate() if "false" in truth else asked, origin, condition)
+                ProgramQuestion(asked.negate() if "false" in truth else asked, origin, condition)
             )
         except RelearnError as error:  # `--query` may yet replace it.
-            questions.append(Question(Literal(f"$asked{label}"), origin))
+            questions.append(ProgramQuestion(Literal(f"$asked{label}"), origin))
             program.faults.append(Fault((questions[-1].literal,), str(error)))
 
     def _warn_of_other_tasks(self, rules: list[_Sentence]) -> None:

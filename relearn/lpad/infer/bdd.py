@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from relearn.lpad.infer.cpu_limit import within
 from relearn.lpad.infer.diagrams import FALSE, TRUE, DiagramBuilder
 from relearn.lpad.infer.graphs import reachable, strong_components
-from relearn.lpad.infer.lineage import Lineage, Outcome, inputs_of, truth_values
+from relearn.lpad.infer.lineage import ChosenHead, Lineage, inputs_of, truth_values
 from relearn.runtime import seconds_left
 
 MAX_VARIABLES = 40_000
@@ -30,7 +30,7 @@ class OverBudget(Exception):
     """The diagrams would take too many nodes or too long."""
 
 
-class Budget(NamedTuple):
+class DiagramBudget(NamedTuple):
     nodes: int = 1_000_000
     seconds: float = 30.0
     """Processor time for one lineage: a fixpoint can churn for long in little memory."""
@@ -83,7 +83,7 @@ class Compiled(NamedTuple):
 class Compiler:
     """Reuses one manager and its variables for lineage after lineage."""
 
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: DiagramBudget) -> None:
         self.budget = budget
         self._manager: Any = None
         self._slots = 0
@@ -196,7 +196,7 @@ def variable_orders(lineage: Lineage) -> Iterator[list[int]]:
         """A gate's bodies, or a body's gates."""
         if isinstance(node, tuple):
             return inputs_of([node])
-        return [] if isinstance(gates[node], Outcome) else list(gates[node])
+        return [] if isinstance(gates[node], ChosenHead) else list(gates[node])
 
     def height(node: Any) -> int:
         return (
@@ -205,7 +205,7 @@ def variable_orders(lineage: Lineage) -> Iterator[list[int]]:
 
     def choices_of(nodes: Iterator[Any]) -> list[int]:
         used = (n for node in nodes for n in (parts(node) if isinstance(node, tuple) else [node]))
-        return list(dict.fromkeys(g.choice for n in used if isinstance(g := gates[n], Outcome)))
+        return list(dict.fromkeys(g.choice for n in used if isinstance(g := gates[n], ChosenHead)))
 
     def depth_first(deepest_first: bool) -> list[int]:
         def inner(node: Any) -> list[Any]:

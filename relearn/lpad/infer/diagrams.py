@@ -50,10 +50,12 @@ class DiagramBuilder:
         heights = np.array(self._heights)
         order = np.argsort(heights, kind="stable")
         levels = np.split(order, np.flatnonzero(np.diff(heights[order])) + 1)[1:]
-        return Diagrams(len(self.nodes), [Level(n, labels[n], lows[n], highs[n]) for n in levels])
+        return Diagrams(
+            len(self.nodes), [_NodeLevel(n, labels[n], lows[n], highs[n]) for n in levels]
+        )
 
 
-class Level(NamedTuple):
+class _NodeLevel(NamedTuple):
     """The nodes of one height, which depend only on lower ones."""
 
     nodes: np.ndarray
@@ -66,7 +68,7 @@ class Diagrams(NamedTuple):
     """In the passes, `on` and `off` are each label's log-probability of being true and false."""
 
     size: int
-    levels: list[Level]
+    levels: list[_NodeLevel]
 
     def backward(self, on: np.ndarray, off: np.ndarray) -> np.ndarray:
         """Each node's log-probability of reaching TRUE."""

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from relearn.lpad.infer.lineage import Choice, Gate, Lineage, Outcome, inputs_of
+from relearn.lpad.infer.lineage import Choice, ChosenHead, Gate, Lineage, inputs_of
 
 Chance: TypeAlias = tuple[float, float]
 """The logarithms of the probabilities of being true and false. Either may be all but 0."""
@@ -62,7 +62,7 @@ class _Folder:
         self._old, self._old_chances = lineage, chances
         self._readers = Counter(used for gate in lineage.gates for used in inputs_of(gate))
         self._roots = set(inputs_of([lineage.roots]))
-        self._outcomes = Counter(g.choice for g in lineage.gates if isinstance(g, Outcome))
+        self._outcomes = Counter(g.choice for g in lineage.gates if isinstance(g, ChosenHead))
         self._private: dict[int, Chance] = {}
         self._wires: dict[int, int] = {}
         self._kept_choices: dict[int, int] = {}
@@ -78,7 +78,7 @@ class _Folder:
     def add_gates(self, numbers: range) -> None:
         for number in numbers:
             gate = self._old.gates[number]
-            own = self._outcome(gate) if isinstance(gate, Outcome) else self._disjunction(gate)
+            own = self._outcome(gate) if isinstance(gate, ChosenHead) else self._disjunction(gate)
             if own is None:
                 self._wires[number] = len(self._gates) - 1
             elif self._readers[number] == 1 and number not in self._roots:
@@ -94,7 +94,7 @@ class _Folder:
         for bodies in members:
             self._add_disjunction(bodies)
 
-    def _outcome(self, gate: Outcome) -> Chance | None:
+    def _outcome(self, gate: ChosenHead) -> Chance | None:
         """The gate's chance, if no other head of its choice is read. Else None: it stays a gate."""
         bits = self._old_chances[gate.choice]
         if self._outcomes[gate.choice] == 1:
@@ -106,7 +106,7 @@ class _Folder:
             self._kept_choices[gate.choice] = len(self._choices)
             self._choices.append(self._old.choices[gate.choice])
             self._chances.append(bits)
-        self._gates.append(Outcome(self._kept_choices[gate.choice], gate.head))
+        self._gates.append(ChosenHead(self._kept_choices[gate.choice], gate.head))
         return None
 
     def _disjunction(self, bodies: Sequence[_Body]) -> Chance | None:
@@ -142,7 +142,7 @@ class _Folder:
         self._gates.append(tuple(self._rewired(shared) + new for shared, new in bodies))
 
     def _new_variable(self, own: Chance) -> int:
-        self._gates.append(Outcome(len(self._choices), 0))
+        self._gates.append(ChosenHead(len(self._choices), 0))
         self._choices.append(Choice(-1))
         self._chances.append([own])
         return len(self._gates) - 1

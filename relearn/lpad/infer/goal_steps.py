@@ -12,7 +12,7 @@ from relearn.lpad.infer.agenda import Agenda, CallTable, Procedure
 from relearn.lpad.infer.body_plans import Goal, Lookup, named_variables, place_of
 from relearn.lpad.infer.checks import Dependencies
 from relearn.lpad.infer.proofs import Proofs
-from relearn.lpad.infer.running_clause import Layout, Row, Step, agreement, builtin_link, only_if
+from relearn.lpad.infer.running_clause import Row, RowLayout, Step, agreement, builtin_link, only_if
 
 
 @dataclass
@@ -21,7 +21,7 @@ class GoalSteps:
 
     clause: AnnotatedClause
     stratum: int
-    layout: Layout
+    layout: RowLayout
     dependencies: Dependencies
     agenda: Agenda
     proofs: Proofs

@@ -21,7 +21,7 @@ from relearn.lpad.infer.body_plans import goals_of, ordered
 from relearn.lpad.infer.checks import Dependencies
 from relearn.lpad.infer.goal_steps import GoalSteps
 from relearn.lpad.infer.proofs import Proofs
-from relearn.lpad.infer.running_clause import Layout, Row, Step, agreement, picker
+from relearn.lpad.infer.running_clause import Row, RowLayout, Step, agreement, picker
 from relearn.runtime import warn
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ _OWN_FACTS = -1
 """In place of a clause's number: the predicate's facts in the data."""
 
 
-class Answer(NamedTuple):
+class GroundAnswer(NamedTuple):
     atom: Literal
     wire: int
 
@@ -80,7 +80,7 @@ class Grounder:
         self._procedures: dict[tuple[Signature, tuple[int, ...], int | None], Procedure] = {}
         self._gates: dict[tuple[Signature, int | None], dict[Row, int]] = {}
 
-    def answers(self, asked: Sequence[tuple[Any, Literal]]) -> list[list[Answer]]:
+    def answers(self, asked: Sequence[tuple[Any, Literal]]) -> list[list[GroundAnswer]]:
         """For each world and atom, the ground instances that may be true."""
         tables = []
         for world, atom in asked:
@@ -99,13 +99,15 @@ class Grounder:
         self._agenda.run()
         return [(t.answers[0][1] or (self.true,))[0] if t.answers else self.false for t in tables]
 
-    def _instances(self, atom: Literal, table: CallTable) -> list[Answer]:
+    def _instances(self, atom: Literal, table: CallTable) -> list[GroundAnswer]:
         free = [term for term in atom.args if isinstance(term, Var)]
         found = []
         for values, wires, _ in table.answers:
             binding = dict(zip(free, values, strict=True))
             if tuple(binding[variable] for variable in free) == values:
-                found.append(Answer(atom.substitute(binding), wires[0] if wires else self.true))
+                found.append(
+                    GroundAnswer(atom.substitute(binding), wires[0] if wires else self.true)
+                )
         return found
 
     def _procedure(
@@ -153,7 +155,7 @@ class Grounder:
         dependencies, head = self._dependencies, clause.heads[place[1]]
         given = [head.args[i] for i in bound]
         goals = goals_of(clause, lambda s: place[0] == _OWN_FACTS or s not in dependencies.heads)
-        layout = Layout((head, *goals), given)
+        layout = RowLayout((head, *goals), given)
         goals = ordered(clause, goals, layout.variables)
         if clause.origin and (note := reordering_warning(clause, layout.variables)):
             warn(note)
@@ -177,7 +179,7 @@ class Grounder:
         self,
         clause: AnnotatedClause,
         place: tuple[int, int],
-        layout: Layout,
+        layout: RowLayout,
         table_slot: int,
         free: Callable[[Row], Row],
         depth: int | None,

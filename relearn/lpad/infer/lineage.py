@@ -1,6 +1,6 @@
 """Ground programs as circuits of gates, and the part of one that some atoms depend on.
 
-A gate is an `Outcome`, or a disjunction of bodies. A body is a conjunction of wires: a gate's
+A gate is an `ChosenHead`, or a disjunction of bodies. A body is a conjunction of wires: a gate's
 number, or `~number` for its negation.
 """
 
@@ -32,14 +32,14 @@ class Choice(NamedTuple):
     groundings: int = 1
 
 
-class Outcome(NamedTuple):
+class ChosenHead(NamedTuple):
     """The event that a choice picks this head."""
 
     choice: int
     head: int
 
 
-Gate: TypeAlias = Outcome | Sequence[tuple[int, ...]]
+Gate: TypeAlias = ChosenHead | Sequence[tuple[int, ...]]
 
 
 def is_exhaustive(clause: AnnotatedClause) -> bool:
@@ -60,7 +60,7 @@ def boolean_parameters(clause: AnnotatedClause) -> list[float]:
 
 
 def inputs_of(gate: Gate) -> list[int]:
-    if isinstance(gate, Outcome):
+    if isinstance(gate, ChosenHead):
         return []
     return [wire if wire >= 0 else ~wire for body in gate for wire in body]
 
@@ -102,9 +102,9 @@ class GroundProgram:
         for members in strong_components(starts, lambda number: inputs_of(source[number])):
             first = members[0]
             gate = source[first]
-            if isinstance(gate, Outcome):
+            if isinstance(gate, ChosenHead):
                 wires[first] = len(gates)
-                gates.append(Outcome(choices.setdefault(gate.choice, len(choices)), gate.head))
+                gates.append(ChosenHead(choices.setdefault(gate.choice, len(choices)), gate.head))
             elif len(members) > 1 or first in inputs_of(gate):
                 self._check_stratified(members)
                 cycles.append(range(len(gates), len(gates) + len(members)))
@@ -146,7 +146,7 @@ class GroundProgram:
                 first_user[number] = position
                 if number >= 0:
                     gate = self.gates[number]
-                    pending += [~gate.choice] if isinstance(gate, Outcome) else inputs_of(gate)
+                    pending += [~gate.choice] if isinstance(gate, ChosenHead) else inputs_of(gate)
         groups: dict[int, list[int]] = {}
         for position in range(len(roots)):
             groups.setdefault(leader_of(position), []).append(position)
@@ -180,7 +180,7 @@ def truth_values(
 
     def value_of(gate: Gate) -> Any:
         after_each()
-        if isinstance(gate, Outcome):
+        if isinstance(gate, ChosenHead):
             own = variables[gate.choice]
             value = own[gate.head] if gate.head < len(own) else true
             for earlier in reversed(own[: gate.head]):

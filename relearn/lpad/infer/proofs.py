@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from relearn.logic.clauses import AnnotatedClause
 from relearn.lpad.infer.agenda import Agenda, CallTable
 from relearn.lpad.infer.checks import with_probabilities
-from relearn.lpad.infer.lineage import Choice, GroundProgram, Outcome, is_exhaustive
+from relearn.lpad.infer.lineage import Choice, ChosenHead, GroundProgram, is_exhaustive
 from relearn.lpad.infer.running_clause import Row
 
 
@@ -22,7 +22,7 @@ class Proofs:
         self._agenda, self._merging = agenda, merging
         self._instances: dict[Row, int] = {}
         self._choices: dict[Row, range] = {}
-        self._outcomes: dict[Outcome, int] = {}
+        self._outcomes: dict[ChosenHead, int] = {}
 
     def instance(self, number: int, probabilities: Row) -> int:
         """The number of a clause's copy with the probabilities that its body has worked out."""
@@ -55,7 +55,7 @@ class Proofs:
             known += [Choice(grounding[0], width, count // copies)] * copies
         proofs = []
         for choice in choices:
-            outcome = Outcome(choice, head)
+            outcome = ChosenHead(choice, head)
             if outcome not in self._outcomes:
                 self._outcomes[outcome] = self.program.add(outcome)
             proofs.append((*body, self._outcomes[outcome]))

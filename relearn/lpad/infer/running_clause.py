@@ -49,7 +49,7 @@ def only_if(test: Callable[[Row], bool] | None, proceed: Step) -> Step:
     return lambda row, body, count: proceed(row, body, count) if test(row) else None
 
 
-class Layout:
+class RowLayout:
     """A row holds the call's key, its table, the clause's constants, then each value as bound."""
 
     def __init__(self, goals: Iterable[Goal], key: Sequence[Term]) -> None:
@@ -78,7 +78,7 @@ class Layout:
 
 
 def builtin_link(
-    clause: AnnotatedClause, goal: Literal, layout: Layout, is_recursive: bool, has_data: bool
+    clause: AnnotatedClause, goal: Literal, layout: RowLayout, is_recursive: bool, has_data: bool
 ) -> Callable[[Step], Step]:
     """What makes a built-in's step once the next is known. What it binds joins the layout.
 
@@ -111,7 +111,7 @@ def builtin_link(
     return link
 
 
-def _solutions(goal: Literal, layout: Layout, has_data: bool) -> Callable[[Row], Sequence[Row]]:
+def _solutions(goal: Literal, layout: RowLayout, has_data: bool) -> Callable[[Row], Sequence[Row]]:
     """Each way that the built-in holds: the value that it binds, or an empty tuple for a test."""
     left, right = goal.args
     if isinstance(right, Var) and right not in layout.variables:

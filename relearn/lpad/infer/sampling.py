@@ -10,7 +10,7 @@ import numpy as np
 
 from relearn.errors import RelearnError
 from relearn.lpad.infer.folding import SURE, Chance
-from relearn.lpad.infer.lineage import Lineage, Outcome, truth_values
+from relearn.lpad.infer.lineage import ChosenHead, Lineage, truth_values
 from relearn.runtime import should_stop
 
 _BITS_IN_MEMORY = 1 << 30
@@ -45,7 +45,7 @@ def _observed(
     held = list(chances)
     for wire in lineage.roots[:evidence]:
         gate = lineage.gates[wire if wire >= 0 else ~wire]
-        if isinstance(gate, Outcome) and len(held[gate.choice]) == 1:
+        if isinstance(gate, ChosenHead) and len(held[gate.choice]) == 1:
             is_true = (wire >= 0) == (gate.head == 0)
             if held[gate.choice][0][not is_true] > -math.inf:
                 held[gate.choice] = [SURE if is_true else SURE[::-1]]

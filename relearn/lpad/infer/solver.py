@@ -12,13 +12,13 @@ import numpy as np
 
 from relearn.errors import RelearnError
 from relearn.logic.clauses import AnnotatedClause
-from relearn.lpad.infer.bdd import Budget, Compiled, Compiler, OverBudget
+from relearn.lpad.infer.bdd import Compiled, Compiler, DiagramBudget, OverBudget
 from relearn.lpad.infer.diagrams import FALSE, TRUE, DiagramBuilder
 from relearn.lpad.infer.folding import Chance, chance, folded
 from relearn.lpad.infer.lineage import (
+    ChosenHead,
     GroundProgram,
     Lineage,
-    Outcome,
     boolean_parameters,
     combined,
     truth_values,
@@ -42,7 +42,7 @@ class Solver:
 
     clauses: Sequence[AnnotatedClause]
     method: str = "auto"
-    budget: Budget = field(default_factory=Budget)
+    budget: DiagramBudget = field(default_factory=DiagramBudget)
     samples: int = 100_000
     seed: int = 0
     fewest_samples: int | None = field(default=None, init=False)
@@ -68,7 +68,7 @@ class Solver:
     def conditionals(self, lineage: Lineage, evidence: int = 0) -> list[float]:
         """The probability of each root after the first `evidence`, given those."""
         lineage, chances = folded(lineage, self._chances(lineage))
-        if len(lineage.roots) == 1 and lineage.gates == (Outcome(0, 0),):
+        if len(lineage.roots) == 1 and lineage.gates == (ChosenHead(0, 0),):
             log = chances[0][0][lineage.roots[0] < 0]
             return _ratios([log] if evidence else [0.0, log])
         if self.method != "sample":

@@ -10,7 +10,7 @@ from relearn.errors import RelearnError
 from relearn.formats.lpad import read_model_program
 from relearn.learning.settings import setting
 from relearn.logic.clauses import AnnotatedClause
-from relearn.lpad.infer.bdd import Budget
+from relearn.lpad.infer.bdd import DiagramBudget
 from relearn.lpad.infer.body_plans import place_of
 from relearn.lpad.infer.example_derivations import derivations_for
 from relearn.lpad.infer.recursion import oversized_recursion
@@ -34,7 +34,9 @@ class Emblem(WeightLearner):
 
     restarts: int = setting(5, "Runs of EM: one from the program's values, then random.", minimum=1)
     lifted: bool = setting(True, "Count the groundings of liftable clauses instead of making them.")
-    max_nodes: int = setting(Budget().nodes, "The largest diagram of one example.", minimum=1)
+    max_nodes: int = setting(
+        DiagramBudget().nodes, "The largest diagram of one example.", minimum=1
+    )
     depth: int | None = setting(None, "The most clauses that a proof may nest.", minimum=1)
 
     def _fit(self, task: AnyTask) -> Model:
@@ -51,7 +53,7 @@ class Emblem(WeightLearner):
                 f"{place_of(cut.clause)}: this recursion is too large to ground, so the program is "
                 f"learned with depth={depth}, where the clause {outcome}."
             )
-        fitter = TheoryFitter(task, counters, Budget(self.max_nodes), depth)
+        fitter = TheoryFitter(task, counters, DiagramBudget(self.max_nodes), depth)
         fit = fitter.fit(clauses, self._fitting, lifted=self.lifted)
         warn_of_untested([clauses[number] for number in sorted(fit.untested)])
         needed = {s for derivation in derivations_for(task, clauses) for s in derivation.needed}

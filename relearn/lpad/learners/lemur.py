@@ -7,11 +7,11 @@ from types import MappingProxyType
 from typing import Literal
 
 from relearn.learning.settings import setting
-from relearn.learning.uct import UCT, Node, ParentUrgency, Play, Reward, SiblingUrgency
+from relearn.learning.uct import UCT, ParentUrgency, Play, Reward, SiblingUrgency, TreeNode
 from relearn.lpad.learners.theory_base import TheoryLearner
 from relearn.lpad.search.lemur_games import ClauseBandit, TheoryBandit
 from relearn.lpad.search.revisions import Reviser, Revision
-from relearn.lpad.search.theories import Rule, Theories, Theory
+from relearn.lpad.search.theories import Theories, Theory, TheoryRule
 from relearn.runtime import progress, should_stop
 
 _EXPLORATION = {"clause": 0.7, "theory": 0.0001}
@@ -61,13 +61,13 @@ class Lemur(TheoryLearner):
     ) -> Theory:
         """Algorithm 2: each tree looks for the clause that best extends the theory."""
         trees, fruitless = self.max_rules * len(theories.targets), 0
-        recalled: list[Rule] = []
+        recalled: list[TheoryRule] = []
         for done in range(trees):
             progress("Searching trees of clauses", done, trees, theory.objective)
             bandit = ClauseBandit(theories, theory, chance, estimate=self.shortcuts)
             bandit.scores(recalled)
             search = UCT(bandit, ParentUrgency(), self._reward(theory), play, chance)
-            search.search(Node(None, score=theory.score))
+            search.search(TreeNode(None, score=theory.score))
             if self.shortcuts:
                 recalled = bandit.best(1000)
                 finalists = [bandit.trimmed(rule) for rule in recalled[:_FINALISTS]]
@@ -89,7 +89,7 @@ class Lemur(TheoryLearner):
         reviser = Reviser(theories, self.max_rules)
         bandit = TheoryBandit(theories, reviser, start, chance, ranked=self.shortcuts)
         search = UCT(bandit, SiblingUrgency(), self._reward(start), play, chance)
-        search.search(Node(Revision(start.rules, start), score=start.score))
+        search.search(TreeNode(Revision(start.rules, start), score=start.score))
         return bandit.best
 
     def _reward(self, start: Theory) -> Reward:

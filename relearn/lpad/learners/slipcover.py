@@ -14,7 +14,7 @@ from relearn.learning.refinement import Candidate
 from relearn.learning.settings import setting
 from relearn.learning.ties import by_score
 from relearn.lpad.learners.theory_base import TheoryLearner
-from relearn.lpad.search.theories import Rule, Space, Theories, Theory
+from relearn.lpad.search.theories import Space, Theories, Theory, TheoryRule
 from relearn.runtime import progress, should_stop
 
 
@@ -49,10 +49,10 @@ class SlipCover(TheoryLearner):
 
     def _clauses(
         self, theories: Theories, start: Theory, spaces: Sequence[Space]
-    ) -> list[Scored[Rule]]:
+    ) -> list[Scored[TheoryRule]]:
         """One beam for each head declaration; every clause met, best first."""
         base = start if self.heuristic == "gain" else theories.scored(())
-        found: list[Scored[Rule]] = []
+        found: list[Scored[TheoryRule]] = []
         for done, space in enumerate(spaces):
             progress("Searching for clauses", done, len(spaces))
             by_diagrams = self.scoring == "diagrams" and theories.is_aimed(space)
@@ -66,12 +66,14 @@ class SlipCover(TheoryLearner):
                 patience=self.patience,
                 gains=partial(_fitted_gains, theories, base, space) if by_diagrams else None,
             )
-            rules = [Rule(space, scored.item) for scored in met]
+            rules = [TheoryRule(space, scored.item) for scored in met]
             gains = [s.score for s in met] if by_diagrams else theories.gains(base, rules).tolist()
             found += map(Scored, gains, rules)
         return by_score(found, lambda scored: scored.score)
 
-    def _greedy(self, theories: Theories, theory: Theory, found: list[Scored[Rule]]) -> Theory:
+    def _greedy(
+        self, theories: Theories, theory: Theory, found: list[Scored[TheoryRule]]
+    ) -> Theory:
         """Add each clause in turn, and keep it if the score rises."""
         waiting = [scored.item for scored in found[: self.theory_iterations]]
         total = len(waiting)
@@ -95,7 +97,7 @@ def _fitted_gains(
     theories: Theories, base: Theory, space: Space, candidates: Sequence[Candidate]
 ) -> list[float]:
     """What each clause adds to the objective once EMBLEM has fitted it, as the paper scores it."""
-    grown = ([*base.rules, Rule(space, candidate)] for candidate in candidates)
+    grown = ([*base.rules, TheoryRule(space, candidate)] for candidate in candidates)
     return [
         -math.inf if should_stop() else theories.scored(rules, base).objective - base.objective
         for rules in grown

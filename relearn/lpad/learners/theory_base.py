@@ -23,7 +23,7 @@ from relearn.lpad.search.declarations import (
     plain_target_clauses,
 )
 from relearn.lpad.search.likelihood import Likelihood
-from relearn.lpad.search.theories import Rule, Space, Theories, Theory, other_heads
+from relearn.lpad.search.theories import Space, Theories, Theory, TheoryRule, other_heads
 from relearn.models.base import Model
 from relearn.models.composite import CompositeModel
 from relearn.models.count_helpers import as_program
@@ -138,7 +138,7 @@ class TheoryLearner(StructureLearner):
         plain = {target: Space(search) for target, search in searches.items()}
         spaces = [*plain.values(), *self._disjunctive_spaces(parts[0], searches, chance)]
         rules = [
-            Rule(space, space.search.refiner.adopted(clause))
+            TheoryRule(space, space.search.refiner.adopted(clause))
             for clause, source in lifted
             for space in [plain[clause.head.signature]]
             if not source.fixed
@@ -146,7 +146,9 @@ class TheoryLearner(StructureLearner):
         if self.default_rule:
             targets = [plain[part.target.head.signature] for part in parts]
             rules += [
-                Rule(space, root) for space in targets for root in space.search.refiner.roots()
+                TheoryRule(space, root)
+                for space in targets
+                for root in space.search.refiner.roots()
             ]
         searched = [source for _, source in lifted if not source.fixed]
         given = [clause for clause in program if clause not in searched]

@@ -34,7 +34,7 @@ conditions."""
 _BOUNDS = np.unique(np.outer(10 ** np.arange(7), [1, 1.5, 2, 3, 4, 5, 7]).astype(int))
 
 
-class Entry(NamedTuple):
+class PoolEntry(NamedTuple):
     """A condition: a path, by its number, and how its groundings count."""
 
     number: int
@@ -50,7 +50,7 @@ class Counting(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    entry: Entry
+    entry: PoolEntry
     promise: float
 
 
@@ -97,26 +97,26 @@ class Pool:
             trials = self._explore(Path((), root.slots), depth)
         self._fill(self._shortlist(trials))
 
-    def size(self, entry: Entry) -> float:
+    def size(self, entry: PoolEntry) -> float:
         return max(self.paths[entry.number].size, 1) + entry.quantifier.size
 
-    def multiplies(self, entry: Entry) -> bool:
+    def multiplies(self, entry: PoolEntry) -> bool:
         """Whether the condition can hold several times for one example."""
         return entry.quantifier == EACH and entry.number in self._repeated
 
-    def neighbours(self, entry: Entry) -> Iterator[Entry]:
+    def neighbours(self, entry: PoolEntry) -> Iterator[PoolEntry]:
         """The condition with a threshold moved, on a value or on its count, or counted once."""
         for path in self._grammar.retuned(self.paths[entry.number]):
             self.paths.append(path)
             if entry.number in self._repeated:
                 self._repeated.add(len(self.paths) - 1)
-            yield Entry(len(self.paths) - 1, entry.quantifier)
+            yield PoolEntry(len(self.paths) - 1, entry.quantifier)
         if self.multiplies(entry) and self.counting.once:
-            yield Entry(entry.number, SOME)
+            yield PoolEntry(entry.number, SOME)
         relation, bound = entry.quantifier
         if bound > 1:
             others = {round(bound * factor) for factor in np.linspace(0.7, 1.5, 17)} - {1, bound}
-            yield from (Entry(entry.number, Quantifier(relation, n)) for n in sorted(others))
+            yield from (PoolEntry(entry.number, Quantifier(relation, n)) for n in sorted(others))
 
     def promises(self, clauses: Sequence[Clause], residuals: Residuals) -> np.ndarray:
         """For each clause, the estimated gain of joining it with each of `entries`."""
@@ -201,7 +201,7 @@ class Pool:
                 if counts.values.max() > 1:
                     self._repeated.add(len(self.paths) - 1)
                 for quantifier, total in self._sums(counts, is_bare=path.size < 1):
-                    entries.append(Entry(len(self.paths) - 1, quantifier))
+                    entries.append(PoolEntry(len(self.paths) - 1, quantifier))
                     sums.append(total)
         promises = self._residuals.promise(np.array(sums).reshape(-1, 4).T)
         return list(map(_Trial, entries, promises.tolist()))
@@ -229,7 +229,7 @@ class Pool:
                 for i in order[: None if is_bare else 1]:
                     yield Quantifier(relation, int(bounds[i])), totals[i]
 
-    def _shortlist(self, trials: list[_Trial]) -> list[Entry]:
+    def _shortlist(self, trials: list[_Trial]) -> list[PoolEntry]:
         """The most promising conditions, favouring short ones and a spread over many columns."""
         places: Counter[Hashable] = Counter()
         ranked = []
@@ -241,12 +241,12 @@ class Pool:
         room = int(np.clip(_CELLS // len(self._likelihood.task), 400, 4000))
         return [entry for _, entry in sorted(ranked)[:room]]
 
-    def _fill(self, chosen: list[Entry]) -> None:
+    def _fill(self, chosen: list[PoolEntry]) -> None:
         """Keep the shortest of the conditions that have the same counts."""
         size = len(self._likelihood.task)
         chosen = sorted(chosen, key=lambda e: (self.size(e), len(self.paths[e.number].literals), e))
         matrix = np.empty((len(chosen), size))
-        self.entries: list[Entry] = []
+        self.entries: list[PoolEntry] = []
         seen = {hash(np.ones(size).tobytes()), hash(np.zeros(size).tobytes())}
         counted = self._counts([self.paths[entry.number] for entry in chosen])
         for entry, counts in zip(chosen, counted, strict=True):

@@ -12,13 +12,13 @@ from relearn.learning.uct import Problem
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.subsumption import subsumes
 from relearn.lpad.search.revisions import Reviser, Revision
-from relearn.lpad.search.theories import Rule, Space, Theories, Theory
+from relearn.lpad.search.theories import Space, Theories, Theory, TheoryRule
 from relearn.runtime import progress
 
 _subsumes = lru_cache(maxsize=1 << 14)(subsumes)
 
 
-class ClauseBandit(Problem[Rule | None]):
+class ClauseBandit(Problem[TheoryRule | None]):
     """A state is a clause, scored together with the theory. None is the choice of a head."""
 
     def __init__(
@@ -26,27 +26,29 @@ class ClauseBandit(Problem[Rule | None]):
     ) -> None:
         self._theories, self._theory, self._chance = theories, theory, chance
         self._estimate = estimate
-        self._scored: dict[tuple[Space, Clause], tuple[float, Rule]] = {}
-        self._found: tuple[Rule | None, set[str]] = None, set()
+        self._scored: dict[tuple[Space, Clause], tuple[float, TheoryRule]] = {}
+        self._found: tuple[TheoryRule | None, set[str]] = None, set()
 
-    def children(self, state: Rule | None) -> list[Rule | None]:
+    def children(self, state: TheoryRule | None) -> list[TheoryRule | None]:
         if state is None:
             spaces = filter(self._theories.is_aimed, self._theories.spaces)
-            roots = [Rule(space, root) for space in spaces for root in space.search.refiner.roots()]
+            roots = [
+                TheoryRule(space, root) for space in spaces for root in space.search.refiner.roots()
+            ]
             return self.children(roots[0]) if len(roots) == 1 else [*roots]
         fit = self._theories.fit_for(self._theory, state.space)
         (children,) = state.space.search.refiner.refinements([state.candidate], fit)
         self._chance.shuffle(children)
-        return [Rule(state.space, child) for child in children]
+        return [TheoryRule(state.space, child) for child in children]
 
-    def random_child(self, state: Rule | None) -> Rule | None:
+    def random_child(self, state: TheoryRule | None) -> TheoryRule | None:
         if state is None:
             return None
         fit = self._theories.fit_for(self._theory, state.space)
         child = state.space.search.refiner.random_refinement(state.candidate, fit, self._chance)
-        return child and Rule(state.space, child)
+        return child and TheoryRule(state.space, child)
 
-    def scores(self, states: Sequence[Rule | None]) -> list[float]:
+    def scores(self, states: Sequence[TheoryRule | None]) -> list[float]:
         theory = self._theory
         keys = [state and (state.space, state.candidate.clause) for state in states]
         new = {
@@ -62,7 +64,7 @@ class ClauseBandit(Problem[Rule | None]):
             self._scored[key] = score, rule
         return [self._scored[key][0] if key else theory.score for key in keys]
 
-    def leads_to(self, state: Rule | None, found: Rule | None) -> bool:
+    def leads_to(self, state: TheoryRule | None, found: TheoryRule | None) -> bool:
         if state is None or found is None or state.space is not found.space:
             return False
         if self._found[0] is not found:
@@ -73,15 +75,15 @@ class ClauseBandit(Problem[Rule | None]):
             return False
         return _subsumes(clause, found.candidate.clause)
 
-    def best(self, count: int) -> list[Rule]:
+    def best(self, count: int) -> list[TheoryRule]:
         ranked = by_score(self._scored.values(), lambda scored: scored[0])
         return [rule for score, rule in ranked[:count] if score > -math.inf]
 
-    def trimmed(self, rule: Rule) -> Rule:
+    def trimmed(self, rule: TheoryRule) -> TheoryRule:
         """The rule without the literals that a random walk picked up for nothing."""
         while True:
             refiner = rule.space.search.refiner
-            shorter = [Rule(rule.space, c) for c in refiner.generalizations(rule.candidate)]
+            shorter = [TheoryRule(rule.space, c) for c in refiner.generalizations(rule.candidate)]
             own, *scores = self.scores([rule, *shorter])
             if not scores or max(scores) < own:
                 return rule

@@ -15,7 +15,7 @@ from relearn.learning.refinement import Candidate, Language, Limits, Refiner
 from relearn.learning.ties import best_first
 from relearn.logic.clauses import Body, Clause
 from relearn.logic.terms import Term, Var
-from relearn.lpad.search.condition_pool import Counting, Entry, Pool, Residuals
+from relearn.lpad.search.condition_pool import Counting, Pool, PoolEntry, Residuals
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 
 _CHILDREN = 24
@@ -42,9 +42,9 @@ class PoolRefiner(Refiner):
         paths = Paths(language, Constants(language, limits.depth + 1, chance))
         self._limits, self._head = limits, root.clause.head
         self._pool = Pool(root, paths, likelihood, limits.depth, counting)
-        self._bodies: dict[Entry, Body] = {}
+        self._bodies: dict[PoolEntry, Body] = {}
         self._residuals: dict[Fitted, Residuals] = {}
-        self._favourites: dict[Fitted, list[Entry]] = {}
+        self._favourites: dict[Fitted, list[PoolEntry]] = {}
 
     @property
     def breadth(self) -> int:
@@ -89,7 +89,7 @@ class PoolRefiner(Refiner):
             for neighbour in self._pool.neighbours(entry)
         ]
 
-    def _with(self, parent: Candidate, entry: Entry) -> Candidate | None:
+    def _with(self, parent: Candidate, entry: PoolEntry) -> Candidate | None:
         if parent.state is None:
             return None
         start, entries = parent.state
@@ -101,19 +101,19 @@ class PoolRefiner(Refiner):
     def _multiplies(self, candidate: Candidate) -> bool:
         return candidate.state is not None and any(map(self._pool.multiplies, candidate.state[1]))
 
-    def _candidate(self, start: Clause, entries: Iterable[Entry]) -> Candidate:
+    def _candidate(self, start: Clause, entries: Iterable[PoolEntry]) -> Candidate:
         ordered = tuple(sorted(entries))
         body = start.body + tuple(condition for e in ordered for condition in self._body(e))
         size = len(start.body) + sum(map(self._pool.size, ordered))
         return Candidate(Clause(start.head, body), size, (), (start, ordered))
 
-    def _body(self, entry: Entry) -> Body:
+    def _body(self, entry: PoolEntry) -> Body:
         if entry not in self._bodies:
             literals, head = self._pool.paths[entry.number].literals, self._head.variables
             self._bodies[entry] = quantified(literals, entry.quantifier, head, len(self._bodies))
         return self._bodies[entry]
 
-    def _best_entries(self, parents: Sequence[Candidate], theory: Fitted) -> list[list[Entry]]:
+    def _best_entries(self, parents: Sequence[Candidate], theory: Fitted) -> list[list[PoolEntry]]:
         if theory not in self._residuals:
             self._residuals = {theory: Residuals(theory)}
         best = []
@@ -128,7 +128,7 @@ class PoolRefiner(Refiner):
                 best.append(self._ranked(promises, _CHILDREN * (1 if parent.clause.body else 4)))
         return best
 
-    def _ranked(self, promises: np.ndarray, most: int) -> list[Entry]:
+    def _ranked(self, promises: np.ndarray, most: int) -> list[PoolEntry]:
         """The best entries, no more than three of a kind."""
         taken: Counter[Hashable] = Counter()
         entries = []

@@ -7,13 +7,13 @@ import random
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from relearn.lpad.search.theories import Rule, Space, Theories, Theory
+from relearn.lpad.search.theories import Space, Theories, Theory, TheoryRule
 
 
 class Revision(NamedTuple):
     """A theory that has not been fitted yet. `estimate` is about what it would score."""
 
-    rules: tuple[Rule, ...]
+    rules: tuple[TheoryRule, ...]
     parent: Theory
     estimate: float = math.nan
 
@@ -41,7 +41,7 @@ class Reviser:
             if generalize:
                 found.append(Revision(others, theory, rest.score))
                 shorter = rule.space.search.refiner.generalizations(rule.candidate)
-                changed += [Rule(rule.space, candidate) for candidate in shorter]
+                changed += [TheoryRule(rule.space, candidate) for candidate in shorter]
                 changed += self._with_other_heads(rule)
             found += self._added(theory, rest, changed)
         return sorted(found, key=lambda revision: -revision.estimate)
@@ -49,7 +49,7 @@ class Reviser:
     def random_specialization(self, theory: Theory, chance: random.Random) -> Revision | None:
         """One more literal in one of the clauses, or a new clause of one literal."""
         roots = [
-            Rule(space, root)
+            TheoryRule(space, root)
             for space in self._open_spaces(theory)
             for root in space.search.refiner.roots()
         ]
@@ -60,10 +60,10 @@ class Reviser:
             child = space.search.refiner.random_refinement(candidate, fit, chance)
             if child is not None:
                 others = theory.rules[:position] + theory.rules[position + 1 :]
-                return Revision((*others, Rule(space, child)), theory)
+                return Revision((*others, TheoryRule(space, child)), theory)
         return None
 
-    def _added(self, parent: Theory, base: Theory, rules: Sequence[Rule]) -> list[Revision]:
+    def _added(self, parent: Theory, base: Theory, rules: Sequence[TheoryRule]) -> list[Revision]:
         present = {rule.key for rule in parent.rules}
         gains = self._theories.gains(base, rules).tolist()
         return [
@@ -72,7 +72,7 @@ class Reviser:
             if gain > -math.inf and rule.key not in present
         ]
 
-    def _worth(self, rule: Rule, gain: float) -> float:
+    def _worth(self, rule: TheoryRule, gain: float) -> float:
         """A background clause's gain is on its own predicate: it only puts such in order."""
         is_aimed = self._theories.is_aimed(rule.space)
         return gain if is_aimed else math.copysign(math.log1p(abs(gain)), gain)
@@ -88,19 +88,19 @@ class Reviser:
             and spaces.count(space) < self._most_rules
         ]
 
-    def _new_rules(self, theory: Theory, space: Space) -> Iterator[Rule]:
+    def _new_rules(self, theory: Theory, space: Space) -> Iterator[TheoryRule]:
         for root in space.search.refiner.roots():
-            yield from self._specializations(Rule(space, root), theory)
+            yield from self._specializations(TheoryRule(space, root), theory)
 
-    def _specializations(self, rule: Rule, theory: Theory) -> list[Rule]:
+    def _specializations(self, rule: TheoryRule, theory: Theory) -> list[TheoryRule]:
         fit = self._theories.fit_for(theory, rule.space)
         (children,) = rule.space.search.refiner.refinements([rule.candidate], fit)
-        return [Rule(rule.space, child) for child in children]
+        return [TheoryRule(rule.space, child) for child in children]
 
-    def _with_other_heads(self, rule: Rule) -> Iterator[Rule]:
+    def _with_other_heads(self, rule: TheoryRule) -> Iterator[TheoryRule]:
         """The same body under the other declarations of its head: with atoms added or removed."""
         for space in self._theories.spaces:
             if space is not rule.space and space.signature == rule.space.signature:
                 candidate = space.search.refiner.adopted(rule.candidate.clause)
                 if candidate.state is not None:
-                    yield Rule(space, candidate)
+                    yield TheoryRule(space, candidate)

@@ -41,7 +41,7 @@ class Space:
         return self.search.likelihood.task.target.head.signature
 
 
-class Rule(NamedTuple):
+class TheoryRule(NamedTuple):
     space: Space
     candidate: Candidate
 
@@ -64,7 +64,7 @@ class Rule(NamedTuple):
 class Theory:
     """`score` is the objective less the rules' costs."""
 
-    rules: tuple[Rule, ...]
+    rules: tuple[TheoryRule, ...]
     fits: dict[Signature, Fitted]
     """For each target, the noisy-or of the clauses for it."""
     score: float
@@ -125,13 +125,13 @@ class Theories:
         """What a new clause of this space has to improve on."""
         return theory.fits.get(space.signature) or self._base(space.signature)
 
-    def count(self, rules: Sequence[Rule]) -> None:
+    def count(self, rules: Sequence[TheoryRule]) -> None:
         """Count in one batch what `scored` would ask for one theory at a time."""
         for target in self.targets:
             clauses = [c for rule in rules for c in rule.clauses if c.head.signature == target]
             self.searches[target].likelihood.covers(clauses)
 
-    def scored(self, rules: Iterable[Rule], near: Theory | None = None) -> Theory:
+    def scored(self, rules: Iterable[TheoryRule], near: Theory | None = None) -> Theory:
         """The rules at their best probabilities, found from those that they have in `near`."""
         rules, fits = tuple(rules), {}
         for target in self.targets:
@@ -146,7 +146,7 @@ class Theories:
             return theory
         return self._by_emblem(theory, cost, near)
 
-    def gains(self, theory: Theory, rules: Sequence[Rule]) -> np.ndarray:
+    def gains(self, theory: Theory, rules: Sequence[TheoryRule]) -> np.ndarray:
         """An estimate of what each rule would add to the score; -inf if it can add nothing.
 
         A head of a background predicate is judged on that predicate's own facts, but only in a
@@ -190,7 +190,7 @@ class Theories:
         ]
         return theory if len(rules) == len(theory.rules) else self.scored(rules, theory)
 
-    def reached(self, rules: Iterable[Rule]) -> set[Signature]:
+    def reached(self, rules: Iterable[TheoryRule]) -> set[Signature]:
         """The predicates, other than targets, in these rules' bodies."""
         bodies = (rule.candidate.clause.literals for rule in rules)
         return {literal.signature for body in bodies for literal in body} - set(self.targets)
@@ -261,7 +261,7 @@ class Theories:
         return Theory(theory.rules, theory.fits, round(objective - cost, 6), fit.clauses)
 
 
-def _matters(rule: Rule, theory: Theory) -> bool:
+def _matters(rule: TheoryRule, theory: Theory) -> bool:
     if theory.program is None:
         return True
     return max(theory.program[theory.rules.index(rule)].probabilities) > 1e-4

@@ -32,14 +32,14 @@ class Event(NamedTuple):
     groundings: int = 1
 
 
-class Run(NamedTuple):
+class EMRun(NamedTuple):
     parameters: np.ndarray
     log_likelihood: float
     trace: tuple[float, ...]
     """The penalised log-likelihood at the start and after each iteration."""
 
 
-class Likelihood:
+class DiagramLikelihood:
     """The examples, each as the node whose probability is that of its label."""
 
     def __init__(
@@ -95,7 +95,9 @@ class Likelihood:
         return self._total(reach), ones, zeros
 
 
-def emblem(likelihood: Likelihood, given: np.ndarray, free: np.ndarray, fitting: Fitting) -> Run:
+def emblem(
+    likelihood: DiagramLikelihood, given: np.ndarray, free: np.ndarray, fitting: Fitting
+) -> EMRun:
     """The best of `restarts` runs: one from the `given` parameters, the rest from random ones."""
     free = free & (likelihood.variables > 0)
     random = np.random.default_rng(fitting.seed)
@@ -113,11 +115,11 @@ def emblem(likelihood: Likelihood, given: np.ndarray, free: np.ndarray, fitting:
 
 
 class _Climb(NamedTuple):
-    likelihood: Likelihood
+    likelihood: DiagramLikelihood
     free: np.ndarray
     fitting: Fitting
 
-    def run(self, pi: np.ndarray) -> Run:
+    def run(self, pi: np.ndarray) -> EMRun:
         objective, following = self._step(pi)
         trace = [objective]
         for iteration in range(1, 1 + (self.fitting.iterations or 2000)):
@@ -133,7 +135,7 @@ class _Climb(NamedTuple):
                 break
         if self.fitting.accelerated:
             pi, trace[-1] = self._rounded(pi, objective)
-        return Run(pi, self.likelihood.at(pi), tuple(trace))
+        return EMRun(pi, self.likelihood.at(pi), tuple(trace))
 
     def _cost(self, pi: np.ndarray) -> float:
         return self.fitting.penalty.cost(intensities(pi[self.free]))

@@ -13,7 +13,7 @@ import numpy as np
 
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import AnnotatedClause
-from relearn.lpad.infer.bdd import Budget, Compiled, Compiler, OverBudget
+from relearn.lpad.infer.bdd import Compiled, Compiler, DiagramBudget, OverBudget
 from relearn.lpad.infer.diagrams import FALSE, TRUE, DiagramBuilder
 from relearn.lpad.infer.example_derivations import (
     Derivation,
@@ -24,7 +24,7 @@ from relearn.lpad.infer.example_derivations import (
 from relearn.lpad.infer.lineage import Lineage, boolean_parameters, is_exhaustive
 from relearn.lpad.infer.two_rounds import TwoRounds, can_count, count_two_rounds
 from relearn.lpad.weights import noisy_or
-from relearn.lpad.weights.emblem import Event, Likelihood, emblem
+from relearn.lpad.weights.emblem import DiagramLikelihood, Event, emblem
 from relearn.lpad.weights.noisy_or import Fitting
 from relearn.lpad.weights.two_round_fitting import fit_two_rounds
 from relearn.runtime import progress, warn
@@ -36,7 +36,7 @@ _ByTarget: TypeAlias = Mapping[int, Derivation]
 """Derivations, under their targets' places among the task's parts."""
 
 
-class Fit(NamedTuple):
+class FittedProgram(NamedTuple):
     clauses: tuple[AnnotatedClause, ...]
     log_likelihood: float
     trace: tuple[float, ...] = ()
@@ -62,7 +62,7 @@ class TheoryFitter:
         self,
         task: AnyTask,
         counters: Sequence[Counter] | None = None,
-        budget: Budget = Budget(),  # noqa: B008
+        budget: DiagramBudget = DiagramBudget(),  # noqa: B008
         depth: int | None = None,
     ) -> None:
         """`counters` run parallel to the task's parts. `depth` bounds each proof."""
@@ -80,7 +80,7 @@ class TheoryFitter:
         *,
         lifted: bool = True,
         diagrams: bool = False,
-    ) -> Fit:
+    ) -> FittedProgram:
         """The clauses with their best probabilities. Without `lifted`, everything is grounded.
 
         With `diagrams`, EMBLEM runs even on a program that is a plain noisy-or of counts.
@@ -94,7 +94,11 @@ class TheoryFitter:
         others = {n: derivation for n, derivation in enumerate(derivations) if n not in rounds}
         heads = {len(clauses[n].heads) for each in others.values() for n, _ in each.counted}
         if diagrams or heads - {1} or any(derivation.grounded for derivation in others.values()):
-            fit = self._fit_diagrams(clauses, others, fitting) if others else Fit(tuple(clauses), 0)
+            fit = (
+                self._fit_diagrams(clauses, others, fitting)
+                if others
+                else FittedProgram(tuple(clauses), 0)
+            )
         else:
             fit = self._fit_noisy_or(clauses, others, fitting)
         for number, counted in rounds.items():
@@ -115,7 +119,7 @@ class TheoryFitter:
 
     def _fit_diagrams(
         self, clauses: Sequence[AnnotatedClause], derivations: _ByTarget, fitting: Fitting
-    ) -> Fit:
+    ) -> FittedProgram:
         likelihood = self._likelihood(clauses, derivations)
         free = [
             not clause.fixed and not (is_exhaustive(clause) and head == len(clause.heads) - 1)
@@ -132,7 +136,7 @@ class TheoryFitter:
                 learned[number] = replace(clause, probabilities=found)
             elif not clause.fixed and any(head.signature in needed for head in clause.heads):
                 untested.append(number)
-        return Fit(tuple(learned), run.log_likelihood, run.trace, tuple(untested))
+        return FittedProgram(tuple(learned), run.log_likelihood, run.trace, tuple(untested))
 
     def log_likelihood(self, clauses: Sequence[AnnotatedClause]) -> float:
         """The examples' log-likelihood under the clauses' present probabilities, with no
@@ -171,8 +175,8 @@ class TheoryFitter:
 
     def _fit_noisy_or(
         self, clauses: Sequence[AnnotatedClause], derivations: _ByTarget, fitting: Fitting
-    ) -> Fit:
-        fit = Fit(tuple(clauses), 0.0)
+    ) -> FittedProgram:
+        fit = FittedProgram(tuple(clauses), 0.0)
         for target, derivation in derivations.items():
             part, numbers = self.task.parts[target], [number for number, _ in derivation.counted]
             counts = self._counters[target].matrix(derivation.counted_clauses)
@@ -184,7 +188,9 @@ class TheoryFitter:
             fit = _extended(fit, numbers, *found, untested)
         return fit
 
-    def _likelihood(self, clauses: Sequence[AnnotatedClause], derivations: _ByTarget) -> Likelihood:
+    def _likelihood(
+        self, clauses: Sequence[AnnotatedClause], derivations: _ByTarget
+    ) -> DiagramLikelihood:
         """An example's diagram is a chain of its counted clauses, on top of its lineage's."""
         offsets = _offsets(clauses)
         builder, variables = DiagramBuilder(), np.zeros(offsets[-1])
@@ -216,7 +222,7 @@ class TheoryFitter:
             for each, weight in zip(compilation.lineages, examples_of_lineage, strict=True):
                 for clause, width, count in each.choices:
                     variables[firsts[clause] : firsts[clause] + width] += weight * count
-        return Likelihood(builder, roots, variables)
+        return DiagramLikelihood(builder, roots, variables)
 
     def _compilation(self, number: int, derivation: Derivation) -> _Compilation:
         part = self.task.parts[number]
@@ -272,7 +278,9 @@ def starting_points(
     return given, is_open & is_tested, is_open & ~is_tested
 
 
-def _with_two_rounds_fitted(fit: Fit, rounds: TwoRounds, task: Task, fitting: Fitting) -> Fit:
+def _with_two_rounds_fitted(
+    fit: FittedProgram, rounds: TwoRounds, task: Task, fitting: Fitting
+) -> FittedProgram:
     own = [fit.clauses[number] for number in rounds.clauses]
     given, free, untested = starting_points(own, rounds.reaches())
     found = fit_two_rounds(rounds, task, given, free, fitting)
@@ -280,14 +288,18 @@ def _with_two_rounds_fitted(fit: Fit, rounds: TwoRounds, task: Task, fitting: Fi
 
 
 def _extended(
-    fit: Fit, numbers: list[int], probabilities: np.ndarray, gain: float, untested: np.ndarray
-) -> Fit:
+    fit: FittedProgram,
+    numbers: list[int],
+    probabilities: np.ndarray,
+    gain: float,
+    untested: np.ndarray,
+) -> FittedProgram:
     """The fit with one more target's clauses, and its share of the log-likelihood."""
     clauses = list(fit.clauses)
     for number, probability in zip(numbers, probabilities.tolist(), strict=True):
         clauses[number] = replace(clauses[number], probabilities=(probability,))
     more = (*fit.untested, *compress(numbers, untested))
-    return Fit(tuple(clauses), fit.log_likelihood + gain, fit.trace, more)
+    return FittedProgram(tuple(clauses), fit.log_likelihood + gain, fit.trace, more)
 
 
 def _both_labels(lineage: Lineage, compiled: Compiled) -> tuple[DiagramBuilder, list[int]]:

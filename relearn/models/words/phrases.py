@@ -21,7 +21,7 @@ from relearn.models.words.grammar import (
     spaced,
 )
 from relearn.models.words.lexicon import Lexicon
-from relearn.models.words.terms import Comparison, TermWords
+from relearn.models.words.terms import ComparisonWords, TermWords
 from relearn.models.words.things import Property, Thing, ThingTree, Tie
 from relearn.models.words.values import value_text
 
@@ -133,7 +133,7 @@ class Teller:
             merged.setdefault((told.subject, told.verb), []).append(told.said)
         return [Remark(subject, verb, listed(said)) for (subject, verb), said in merged.items()]
 
-    def _comparison(self, test: Literal, near: Thing | None) -> Comparison:
+    def _comparison(self, test: Literal, near: Thing | None) -> ComparisonWords:
         pair = [self.tree.things[term] for term in test.args if term in self.tree.things]
         if len(pair) < 2 or test.predicate not in ("=", "\\="):
             return self.words.comparison(test, near)
@@ -141,11 +141,13 @@ class Teller:
         if pair[0].title == pair[1].title and all(thing.is_definite for thing in pair):
             said = "the same" if is_same else "different"
             if pair[0].parent is None and pair[1].parent is None:
-                return Comparison("they", said, "are")
+                return ComparisonWords("they", said, "are")
             if pair[0].anchor is not pair[1].anchor:
-                return Comparison("they", f"{'a ' * (not is_same)}{said} {pair[0].title}", "have")
+                return ComparisonWords(
+                    "they", f"{'a ' * (not is_same)}{said} {pair[0].title}", "have"
+                )
         one, other = (self.reference(thing, near) for thing in pair)
-        return Comparison(one, f"{'the same as' if is_same else 'not'} {other}")
+        return ComparisonWords(one, f"{'the same as' if is_same else 'not'} {other}")
 
     def reference(self, thing: Thing, near: Thing | None) -> str:
         if thing.parent is None or thing.is_one_of_many or thing.anchor.is_fact:

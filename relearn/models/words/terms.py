@@ -31,7 +31,7 @@ LEVEL = "(0.5 is level)"
 """Follows `a / (|a| + |b|)`, whose scale nobody would guess."""
 
 
-class Comparison(NamedTuple):
+class ComparisonWords(NamedTuple):
     """A test as its subject and what is said of it: `balance`, `below 0`."""
 
     subject: str
@@ -140,7 +140,7 @@ class TermWords:
         reading = dict(found.predicate.reading).get(found.predicate.arguments[-1].columns[0], "")
         return " (UTC)" if _READ_AS_UTC.search(reading) else ""
 
-    def comparison(self, literal: Literal, near: Thing | None = None) -> Comparison:
+    def comparison(self, literal: Literal, near: Thing | None = None) -> ComparisonWords:
         """A built-in literal. A negated one also holds where a value is missing."""
         # Prolog's `@<` orders names too, and reads as `<` does.
         literal = literal._replace(predicate=literal.predicate.removeprefix("@"))
@@ -155,7 +155,7 @@ class TermWords:
             return found._replace(verb="does not include")
         return found._replace(said=f"not {found.said}")
 
-    def _plain(self, literal: Literal, near: Thing | None) -> Comparison:
+    def _plain(self, literal: Literal, near: Thing | None) -> ComparisonWords:
         relation, (left, right) = literal.predicate, literal.args
         if relation in ORDERS and type(right) is int:
             right = float(right)  # An amount gets thousands separators; a code does not.
@@ -164,21 +164,21 @@ class TermWords:
         said = (DATE_RELATIONS if is_date else RELATIONS)[relation] + self.term(right, near)
         if relation in ("=", "is") and not is_constant(right):
             said = f"the same as {said}"
-        return Comparison(self.term(left, near), said)
+        return ComparisonWords(self.term(left, near), said)
 
     def _special(
         self, relation: str, left: Term, right: Term, near: Thing | None
-    ) -> Comparison | None:
+    ) -> ComparisonWords | None:
         """Tests that read better around a date or a cell than around the number made of it."""
         if not isinstance(left, Expr) or not isinstance(right, int | float):
             return None
         if left.op == "has_tag":
             holds = (relation in ("=", ">=")) == (right == 1) or relation == ">"
             verb = "includes" if holds else "does not include"
-            return Comparison(self.term(left.args[0], near), str(left.args[2]), verb)
+            return ComparisonWords(self.term(left.args[0], near), str(left.args[2]), verb)
         if left.op == "weekday":
             said = weekdays(relation, right) + self._zone(left)
-            return Comparison(self.term(left.args[0], near), said)
+            return ComparisonWords(self.term(left.args[0], near), said)
         if left.op != "days" or relation not in AMOUNTS or isinstance(left.args[0], datetime.date):
             return None
         start, end = left.args
@@ -186,10 +186,10 @@ class TermWords:
         subject, other = (end, start) if later else (start, end)
         is_past = other == MOMENT and not later and right > 0
         if is_past and relation == "=<" and self._dates_its_row(self.tree.values.get(subject)):
-            return Comparison("", f"in the {last(*duration(right))}")
+            return ComparisonWords("", f"in the {last(*duration(right))}")
         beside = None if other == MOMENT else self.term(other, near)
         said = gap_text(relation, right, beside, later=later)
-        return Comparison(self.term(subject, near), said, "was" if is_past else "is")
+        return ComparisonWords(self.term(subject, near), said, "was" if is_past else "is")
 
     def _is_nearer(self, one: Term, other: Term) -> bool:
         """Whether the first date belongs to a related row, and the second to the example."""

@@ -10,7 +10,7 @@ import pytest
 
 import relearn
 from relearn.formats.lpad import parse_program, program_text
-from relearn.lpad.infer.bdd import Budget
+from relearn.lpad.infer.bdd import DiagramBudget
 from relearn.lpad.weights.noisy_or import Fitting, Penalty
 from relearn.lpad.weights.program_fitting import TheoryFitter
 from relearn.runtime import running
@@ -108,7 +108,7 @@ def test_each_target_is_given_the_others_and_never_itself(tmp_path):
 def test_examples_over_the_budget_are_left_out_with_a_warning(small):
     text = "h(X):0.5 :- d(X). s(X):0.5 :- h(Y), e(X,Y), h(_)."
     with running(on_warning=lambda _: None) as run:
-        TheoryFitter(small[0], budget=Budget(nodes=1)).fit(parse_program(text).clauses)
+        TheoryFitter(small[0], budget=DiagramBudget(nodes=1)).fit(parse_program(text).clauses)
     assert "were left out of learning" in run.warnings[0]
 
 
