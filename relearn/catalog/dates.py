@@ -1,4 +1,4 @@
-"""Recognises how a column spells its dates, in the usual ways. `stamps.py` has the rarer ones."""
+"""Recognises the usual spellings of a column's dates. `rare_dates.py` has the others."""
 
 from __future__ import annotations
 

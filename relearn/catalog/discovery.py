@@ -8,6 +8,7 @@ from typing import Any
 
 from relearn.backends.base import Backend, TableName
 from relearn.catalog import names
+from relearn.catalog.collations import check_declared, merge_spellings
 from relearn.catalog.date_roles import dating_column
 from relearn.catalog.inclusion import CandidateJoin, match_spellings
 from relearn.catalog.joins import JoinFinder
@@ -37,7 +38,6 @@ from relearn.catalog.profile import (
     unmeasured,
 )
 from relearn.catalog.schema import ForeignKey
-from relearn.catalog.spellings import check_declared, merge_spellings
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
 

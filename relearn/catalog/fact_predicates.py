@@ -17,7 +17,7 @@ from relearn.logic.modes import Bias, Mode, Placeholder
 from relearn.logic.values import PADDED_NUMBER
 
 WORLD = "world"
-"""The column that names a fact's mega-example."""
+"""The column that names a fact's world."""
 WORLDS = "$$world"
 """The unary predicate that holds, in each world, of that world's name."""
 

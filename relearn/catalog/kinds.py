@@ -12,8 +12,8 @@ from relearn.catalog.layout import ColumnName
 from relearn.catalog.number_codes import MOST_CODES, why_codes
 from relearn.catalog.predicates import Kind
 from relearn.catalog.profile import ColumnProfile, measure, text_values
+from relearn.catalog.rare_dates import may_count_time, names_a_month, read_dates
 from relearn.catalog.reading import BLANKS, FALSE_WORDS, TRUE_WORDS
-from relearn.catalog.stamps import may_count_time, names_a_month, read_dates
 from relearn.logic.values import NUMBER
 from relearn.runtime import warn
 

@@ -43,7 +43,7 @@ class Predicate:
     arguments: tuple[Argument, ...]
     form: Literal["row", "column", "relation"] = "relation"
     world: str | None = None
-    """The text column that names the mega-example. Without it, the facts hold in every world."""
+    """The text column that names the world. Without it, the facts hold in every world."""
     dated_by: str | None = None
     """The column that must lie before an example's moment, in a task with a time column."""
     has_repeats: bool = False
@@ -64,7 +64,7 @@ class Predicate:
         return self.name, len(self.arguments)
 
     @property
-    def cutoff_columns(self) -> tuple[str, ...]:
+    def dating_columns(self) -> tuple[str, ...]:
         """The columns that decide which examples see a fact. Without any, all of them do."""
         owning = self.owner.columns if self.owner else ()
         return tuple(filter(None, (self.dated_by, self.known_at, *owning)))

@@ -13,7 +13,7 @@ def learners(
 ) -> None:
     """List the learners, or one's settings and defaults."""
     from relearn.cli.views import listings
-    from relearn.learning.catalogue import learner_facts
+    from relearn.learning.learner_facts import learner_facts
     from relearn.learning.registry import LEARNERS
 
     every = [learner_facts(each) for each in ([name] if name else LEARNERS)]

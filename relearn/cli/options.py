@@ -75,9 +75,9 @@ class TaskOptions:
             "--target", "TARGET", "table.column[=A,B|>N], a predicate, or with --for, count(T) = 0."
         ),
     ] = None
-    time: Annotated[
-        str | None, text_option("--time", "TABLE.COLUMN", "Each example's as-of moment.")
-    ] = None
+    time: Annotated[str | None, text_option("--time", "TABLE.COLUMN", "Each example's moment.")] = (
+        None
+    )
     exclude: Annotated[
         list[str] | None,
         text_option("--exclude", "TABLE[.COLUMN]", "Keep it out of the rules. Repeatable."),

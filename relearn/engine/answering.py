@@ -93,7 +93,7 @@ class Answerer:
                 needed.add(WORLD)
             if predicate and predicate.owner:
                 needed.update(head_variables(1))
-            if (predicate and predicate.cutoff_columns) or any(map(mentions_moment, literal.args)):
+            if (predicate and predicate.dating_columns) or any(map(mentions_moment, literal.args)):
                 needed.add(AS_OF)
         return self._anchors.binding(frozenset(needed))
 

@@ -18,7 +18,7 @@ from relearn.engine.group_constants import Answer
 from relearn.engine.lift_constants import Question
 from relearn.engine.partial_joins import COUNT, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
-from relearn.engine.scans import Cutoff
+from relearn.engine.scans import MomentFilter
 from relearn.engine.windows.clock import Clock
 from relearn.engine.windows.measure import SharedValues, WindowMeasurer
 from relearn.engine.windows.split_body import without_part
@@ -89,8 +89,10 @@ class _Parts(NamedTuple):
     tests: tuple[AggregateTest, ...]
 
 
-def cutoff_of(target: Target) -> Cutoff | None:
-    return None if target.moment is None else Cutoff(target.moment.table, head_variables(1)[0])
+def moment_filter_of(target: Target) -> MomentFilter | None:
+    return (
+        None if target.moment is None else MomentFilter(target.moment.table, head_variables(1)[0])
+    )
 
 
 def _head_binding(head: Literal) -> tuple[dict[Var, Term], tuple[Literal, ...]]:
@@ -191,8 +193,8 @@ class Counter:
         self.vocabulary = task.vocabulary if vocabulary is None else vocabulary
         workspace = workspace_of(task.catalog)
         workspace.sweep()
-        cutoff = cutoff_of(task.target)
-        self._planner = Planner(self.vocabulary, workspace.statistics, cutoff, join_limit)
+        moment_filter = moment_filter_of(task.target)
+        self._planner = Planner(self.vocabulary, workspace.statistics, moment_filter, join_limit)
         anchors = anchors_of(task.examples, task.target, workspace)
         self._answerer = Answerer(self._planner, anchors, task.catalog)
         self._bindings: dict[int, np.ndarray] = {}

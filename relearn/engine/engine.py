@@ -41,7 +41,7 @@ def arrow_data_type(arrow_type: pa.DataType) -> DataType:
 
 
 class Engine:
-    """Cheap to make: statistics and caches belong to the catalog. No time cutoff applies here."""
+    """Cheap to make: statistics and caches belong to the catalog. No moment hides rows here."""
 
     def __init__(
         self, catalog: Catalog, vocabulary: Vocabulary | None = None, join_limit: float = JOIN_LIMIT

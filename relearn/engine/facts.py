@@ -36,7 +36,7 @@ Constant = Any
 
 
 class Viewpoint(NamedTuple):
-    """An example: its arguments, its world and its as-of moment."""
+    """An example: its arguments, its world and its moment."""
 
     arguments: tuple[Constant, ...]
     world: str | None = None
@@ -133,7 +133,7 @@ class Facts:
         for known in task.evidence:
             predicate = task.vocabulary[known.signature]
             # Rows are sorted by these columns, so the date comes first.
-            names = [name for name in (*predicate.cutoff_columns, predicate.world) if name]
+            names = [name for name in (*predicate.dating_columns, predicate.world) if name]
             names += [name for argument in predicate.arguments for name in argument.columns]
             how = dict(predicate.reading)
             self._readings[predicate.table].update((name, how.get(name, "")) for name in names)
@@ -183,7 +183,7 @@ class Facts:
             index = rows.by(indexed, self._comparable(predicate, position, keys))
             found = (index.get(key, []) for key in keys)
         for records, (_, view) in zip(found, requests, strict=True):
-            if predicate.cutoff_columns and view.moment is not None:
+            if predicate.dating_columns and view.moment is not None:
                 records = self._visible(predicate, rows, records, view, view.moment)
             facts = dict.fromkeys(tuple([read(record) for read in readers]) for record in records)
             yield [fact for fact in facts if predicate.form != "column" or fact[1] is not None]
@@ -213,8 +213,8 @@ class Facts:
                 limit = datetime.datetime.combine(moment, datetime.time())
             return when is not None and as_moment(when) < limit
 
-        clock = self.task.target.moment
-        is_own_table = clock is not None and clock.table == predicate.table
+        moment_column = self.task.target.moment
+        is_own_table = moment_column is not None and moment_column.table == predicate.table
         owner = predicate.arguments[0] if is_own_table else predicate.owner
         owner_of = owner and _reader(owner, rows.columns)
         return [

@@ -20,7 +20,7 @@ from relearn.engine.example_tables import EXAMPLE, Anchor, Columns
 from relearn.engine.expressions import AS_OF, WORLD
 from relearn.engine.partial_joins import COUNT, Block, column_names
 from relearn.engine.plan_joins import Planner
-from relearn.engine.scans import Cutoff
+from relearn.engine.scans import MomentFilter
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
@@ -180,9 +180,9 @@ class Lookups:
                 (pa.array(part, _ARROW_TYPES.get(data_type, pa.string())), data_type)
                 for part, data_type in zip(zip(*parts, strict=True), data_types, strict=True)
             ]
-        cutoff = self._timed and Cutoff(self._timed, own_rows[0])
+        moment_filter = self._timed and MomentFilter(self._timed, own_rows[0])
         anchor = Anchor(columns, len(keys), self._workspace)
-        planner = Planner(self.vocabulary, self._workspace.statistics, cutoff, JOIN_LIMIT)
+        planner = Planner(self.vocabulary, self._workspace.statistics, moment_filter, JOIN_LIMIT)
         outputs = [EXAMPLE, *shape.wanted]
         found, counts = self._rows(
             planner.plan(shape.body, outputs, anchor.block()), outputs, MAX_ROWS

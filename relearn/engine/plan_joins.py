@@ -17,7 +17,7 @@ from relearn.backends import sql
 from relearn.catalog.predicates import Vocabulary
 from relearn.engine.expressions import AS_OF, WORLD, Cell
 from relearn.engine.partial_joins import COUNT, Block, FromItem, Size, grouped_size, joined_size
-from relearn.engine.scans import Cutoff, Filter, Scanner
+from relearn.engine.scans import Filter, MomentFilter, Scanner
 from relearn.engine.statistics import Statistics
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
@@ -48,7 +48,7 @@ class _Step(NamedTuple):
 class Planner:
     vocabulary: Vocabulary
     statistics: Statistics
-    cutoff: Cutoff | None = None
+    moment_filter: MomentFilter | None = None
     join_limit: float = math.inf
     may_group: bool = True
     """Without it a block has a row for each grounding, and no weights."""
@@ -66,7 +66,7 @@ class Planner:
         `anchor` binds variables from outside, such as the examples. `few_values` bounds the
         number of values of outputs. A column read into a `nullable` variable may be NULL.
         """
-        scanner = Scanner(self.vocabulary, self.statistics, self.cutoff)
+        scanner = Scanner(self.vocabulary, self.statistics, self.moment_filter)
         if anchor:
             scanner.alias(anchor.source.alias)
         given = anchor.variables if anchor else frozenset()

@@ -31,7 +31,7 @@ class Filter(NamedTuple):
     apply: Callable[[Block], None]
 
 
-class Cutoff(NamedTuple):
+class MomentFilter(NamedTuple):
     """Dated rows must precede the example's moment, except its own: `row` of `table`."""
 
     table: TableName
@@ -63,11 +63,11 @@ class Scanner:
     """Translates one body. Literals about one row of a table become one scan of it."""
 
     def __init__(
-        self, vocabulary: Vocabulary, statistics: Statistics, cutoff: Cutoff | None
+        self, vocabulary: Vocabulary, statistics: Statistics, moment_filter: MomentFilter | None
     ) -> None:
         self._vocabulary = vocabulary
         self._statistics = statistics
-        self._cutoff = cutoff
+        self._moment_filter = moment_filter
         self._aliases: set[str] = set()
 
     def alias(self, stem: str) -> str:
@@ -160,13 +160,15 @@ class Scanner:
 
     def _cut_off(self, literals: Sequence[Literal], block: Block) -> Iterator[Filter]:
         """The tests that hide from each example what a scan holds of its future."""
-        if self._cutoff is None:
+        if self._moment_filter is None:
             return
         predicates = [self._vocabulary[literal.signature] for literal in literals]
         for predicate in {p.known_at: p for p in predicates if p.known_at}.values():
             yield _test(*_is_past(predicate, str(predicate.known_at), block))
-        first, own_row = predicates[0], self._cutoff.row
-        is_own = first.form != "relation" and (first.table, literals[0].args[0]) == self._cutoff
+        first, own_row = predicates[0], self._moment_filter.row
+        is_own = (
+            first.form != "relation" and (first.table, literals[0].args[0]) == self._moment_filter
+        )
         if first.dated_by is None or is_own:
             return
         needs, is_past = _is_past(first, first.dated_by, block)
@@ -238,7 +240,7 @@ class Scanner:
                 return exp.or_(*(sql.is_null(cell.node()) for cell in scope[held]), copy=False)
             return expressions.holds(Literal("=", (held, term), negated=True), scope)
 
-        if self._cutoff is None or predicate.known_at is None:
+        if self._moment_filter is None or predicate.known_at is None:
             return _test(needs, lacks)
         times, is_known = _is_past(predicate, predicate.known_at, scan)
         return _test(
@@ -288,7 +290,7 @@ def scan_source(predicates: Sequence[Predicate], alias: str) -> Node:
         return sql.table(first.table, alias)
     names = [name for p in predicates for argument in p.arguments for name in argument.columns]
     names += [first.world] if first.world else []
-    names += [name for predicate in predicates for name in predicate.cutoff_columns]
+    names += [name for predicate in predicates for name in predicate.dating_columns]
     rows = read_table(first.table, {name: (name, conversions.get(name, "")) for name in names})
     rows.set("distinct", exp.Distinct() if first.has_repeats else None)
     return sql.subquery(rows, alias)

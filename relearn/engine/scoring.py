@@ -13,7 +13,7 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Vocabulary
-from relearn.engine.counter import anchored_body, cutoff_of, ingredients
+from relearn.engine.counter import anchored_body, ingredients, moment_filter_of
 from relearn.engine.example_tables import head_variables
 from relearn.engine.expressions import AS_OF, OPERATORS, WORLD, Cell
 from relearn.engine.group_constants import DECIMALS, rounded_sql
@@ -48,7 +48,7 @@ class ScoringQuery:
     def __init__(self, target: Target, vocabulary: Vocabulary) -> None:
         self._target = target
         self._statistics = Statistics()
-        self._planner = Planner(vocabulary, self._statistics, cutoff_of(target))
+        self._planner = Planner(vocabulary, self._statistics, moment_filter_of(target))
         tables = [
             *(p.table for p in vocabulary),
             *(target.forecast.tables if target.forecast else ()),

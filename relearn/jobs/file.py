@@ -13,8 +13,8 @@ from relearn.errors import RelearnError
 from relearn.evaluation.folds import names_a_file
 from relearn.formats.table_output import check_table_path
 from relearn.formats.toml_file import TomlFile, read_toml
-from relearn.jobs.gate import Gate
 from relearn.jobs.job import Job, JobEntry, Scoring
+from relearn.jobs.quality_gate import Gate
 from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.store.outputs import table_name
 from relearn.store.store import check_name

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from relearn.jobs.gate import Gate
+from relearn.jobs.quality_gate import Gate
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ Term: TypeAlias = Var | Expr | Value
 Substitution: TypeAlias = Mapping[Var, Term]
 
 MOMENT = Expr("moment")
-"""The example's as-of moment, in a task with a time column."""
+"""The example's moment, in a task with a time column."""
 
 
 def is_constant(term: Term) -> bool:

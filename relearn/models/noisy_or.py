@@ -89,7 +89,7 @@ class NoisyOrModel(RuleModel):
                 "Export the model as sql or json."
             )
         if self.frame.target.moment and any(p.dated_by for p in self.frame.predicates):
-            warn("A logic program has no time cutoff: give it only the rows before each moment.")
+            warn("A logic program hides no later rows: give it only those before each moment.")
 
     def _parameters(self) -> dict[str, Any]:
         return {}

@@ -10,9 +10,9 @@ from relearn.catalog.layout import Layout, StoredColumn
 from relearn.catalog.rows import Computation, Read
 from relearn.errors import RelearnError
 from relearn.task.column_target import COMPARISON_WORDS
+from relearn.task.moment_column import borrowed_column, only_route, unused_name, with_table
 from relearn.task.question_types import FAMILIES
 from relearn.task.target_text import Place, TargetText, find_place
-from relearn.task.time_cutoff import borrowed_column, only_route, unused_name, with_table
 
 
 class Compared(NamedTuple):

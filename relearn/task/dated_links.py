@@ -15,10 +15,10 @@ from relearn.task.draft import Draft
 from relearn.task.forecast import Field
 from relearn.task.forecast_examples import forecast_task
 from relearn.task.link_target import link_predicates, with_link_keys
+from relearn.task.moment_column import checked_time_place
 from relearn.task.spans import Span
 from relearn.task.target_text import require_place
 from relearn.task.task import Task
-from relearn.task.time_cutoff import checked_clock
 
 _ROUND_HORIZONS = ("1h", "6h", "1d", "7d", "28d", "3mo", "1y")
 _WINDOWS = 10
@@ -59,7 +59,7 @@ def _spelled(table: StoredTable, column: str) -> str:
 
 
 def _chosen_horizon(draft: Draft, time: str) -> Span:
-    table, column = checked_clock(require_place(time, draft.stored, "--time"))
+    table, column = checked_time_place(require_place(time, draft.stored, "--time"))
     assert column is not None
     date, unit = Field(column.name, column.reading, column.data_type), is_date(column)
     cover = moments.coverage(draft.catalog.backend, table.name, date, Span(1, "d" if unit else ""))

@@ -17,15 +17,15 @@ from relearn.catalog import date_roles, names
 from relearn.catalog.date_roles import is_date
 from relearn.catalog.dates import is_date_name
 from relearn.catalog.layout import Layout, StoredColumn, StoredTable, TableCatalog, find_table
+from relearn.catalog.rare_dates import is_month_format, names_a_month
 from relearn.catalog.rows import Computation, is_stored, origin
 from relearn.catalog.schema import ForeignKey
-from relearn.catalog.stamps import is_month_format, names_a_month
 from relearn.catalog.vocabulary import link_keys
 from relearn.task.date_checks import DateChecks
 from relearn.task.dating_notes import DatingNotes
 from relearn.task.later_values import is_overwritten, may_change, written_with
+from relearn.task.moment_column import borrowed_column, names_a_snapshot, unused_name
 from relearn.task.target_text import Place
-from relearn.task.time_cutoff import borrowed_column, names_a_snapshot, unused_name
 from relearn.task.timing import Timing
 
 _MOST_EARLY_CHILDREN = 0.3
@@ -43,7 +43,7 @@ _LEAST_FILLED = {True: 0.95, False: 0.5}
 class Dating:
     """Works out a `Timing` for one task.
 
-    `own` is the table whose rows are the examples, if there is one. `clock` is the column that
+    `own` is the table whose rows are the examples, if there is one. `time_place` is the column that
     `--time` names. `is_calendar` says whether moments are dates, rather than numbers.
     """
 
@@ -52,12 +52,12 @@ class Dating:
         catalog: TableCatalog,
         layout: Layout,
         own: TableName | None,
-        clock: Place | None,
+        time_place: Place | None,
         *,
         is_calendar: bool,
     ) -> None:
         self.timing, self.layout = Timing(), layout
-        self._given_layout, self._own, self._clock = layout, own, clock
+        self._given_layout, self._own, self._time_place = layout, own, time_place
         self._is_calendar = is_calendar
         self.checks = DateChecks(catalog.backend)
         self._referred = {key.ref_table for key in layout.foreign_keys}
@@ -100,7 +100,7 @@ class Dating:
         self.notes.add(topic, table.name, holder, name)
 
     def _is_settled(self, table: TableName, moment: str | None) -> bool:
-        is_clock = self._clock is not None and table == self._clock.table.name
+        is_clock = self._time_place is not None and table == self._time_place.table.name
         is_given = "dated_by" in self._corrections.get(table, {})
         return is_clock or is_given or (table == self._own and moment is not None)
 
@@ -246,8 +246,12 @@ class Dating:
     # Years and months beside dates
 
     def _counts_years(self) -> bool:
-        clock = self._clock
-        return bool(clock and clock.column and self.checks.holds_years(clock.table, clock.column))
+        time_place = self._time_place
+        return bool(
+            time_place
+            and time_place.column
+            and self.checks.holds_years(time_place.table, time_place.column)
+        )
 
     def _make_comparable(self, table: StoredTable, counts_years: bool) -> None:
         date = table.by_name.get(table.dated_by or "")
@@ -340,7 +344,7 @@ class Dating:
     def _note_if_undated(self, table: StoredTable) -> None:
         date = table.by_name.get(table.dated_by or "")
         holder = date and origin(table.name, date.name, date.reading)[0]
-        is_clock = table.name == self._own and self._clock is not None and date is not None
+        is_clock = table.name == self._own and self._time_place is not None and date is not None
         if holder == table.name or is_clock or "dated_by" in self._corrections.get(table.name, {}):
             return
         # Beside the date of an event such as their order, the rows' own dates are later stages.

@@ -13,9 +13,9 @@ from relearn.catalog.layout import Layout, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
 from relearn.errors import RelearnError
+from relearn.task.moment_column import likely_time
 from relearn.task.target_text import Place
 from relearn.task.task import Task
-from relearn.task.time_cutoff import likely_time
 
 _DATES = ("date", "timestamp")
 _MOST_CODES, _ROWS_PER_CODE = 60, 25

@@ -30,13 +30,13 @@ from relearn.task.draft import Draft
 from relearn.task.forecast import LABEL_COLUMN, MOMENT_COLUMN, Forecast
 from relearn.task.forecast_sql import ForecastQueries, rows_that_pass
 from relearn.task.labels import Labelling, choose_labelling
+from relearn.task.moment_column import checked_time_place, with_given_dates
 from relearn.task.question_binding import Binder, entity_place, subject_of, with_entity_key
 from relearn.task.question_text import Written, call_number, parse_question
 from relearn.task.spans import Moment, Span, as_moment, parse_moment, shown
 from relearn.task.spec import END_OF_DATA, Target
 from relearn.task.target_text import Place, require_place
 from relearn.task.task import Examples, Task, row_numbers
-from relearn.task.time_cutoff import checked_clock, with_given_dates
 from relearn.task.window_edges import Stretches, moments_table, stretches_table
 
 _NUMBERED_TIMES = frozenset({"day", "week", "month", "period", "step", "time", "t", "tick", "wave"})
@@ -116,16 +116,16 @@ def _check_shapes(written: dict[str, Written]) -> None:
 
 def _date(draft: Draft, entity: Place, measured: StoredTable, horizon: Span) -> None:
     time = draft.spec.time or _numbered_time(draft, measured, horizon)
-    clock = checked_clock(require_place(time, draft.stored, "--time")) if time else None
+    time_place = checked_time_place(require_place(time, draft.stored, "--time")) if time else None
     draft.spec = replace(draft.spec, time=time)
-    draft.layout = with_given_dates(draft.stored, clock)
+    draft.layout = with_given_dates(draft.stored, time_place)
     is_calendar = bool(horizon.unit)
-    if clock and clock.column:
-        horizon.check_fits("--horizon", is_calendar=is_date(clock.column), clock=str(time))
+    if time_place and time_place.column:
+        horizon.check_fits("--horizon", is_calendar=is_date(time_place.column), time_name=str(time))
     if not draft.resolved:
         own = None if entity.column else entity.table.name
-        is_calendar |= clock is None
-        draft.dating = Dating(draft.catalog, draft.layout, own, clock, is_calendar=is_calendar)
+        is_calendar |= time_place is None
+        draft.dating = Dating(draft.catalog, draft.layout, own, time_place, is_calendar=is_calendar)
         draft.dating.decide(draft.joined_tables(entity.table.name))
     draft.apply_timing()
 
@@ -155,11 +155,13 @@ def _bound(binder: Binder, written: dict[str, Written], horizon: Span) -> tuple[
         for role in written.keys() - {"--target"}
     }
     for measure in (m for formula in (label, *tests.values()) for m in formula.measures):
-        clock = f"{measure.table}.{measure.date.name}"
+        time_name = f"{measure.table}.{measure.date.name}"
         is_calendar = measure.date.data_type in ("date", "timestamp")
-        horizon.check_fits("--horizon", is_calendar=is_calendar, clock=clock)
+        horizon.check_fits("--horizon", is_calendar=is_calendar, time_name=time_name)
         if measure.look_back:
-            measure.look_back.check_fits("a look-back", is_calendar=is_calendar, clock=clock)
+            measure.look_back.check_fits(
+                "a look-back", is_calendar=is_calendar, time_name=time_name
+            )
     where, assuming = tests.get("--where"), tests.get("--assuming")
     return Forecast(binder.entities(), horizon, label, where, assuming), family
 
@@ -170,7 +172,9 @@ def _moments(draft: Draft, binder: Binder, forecast: Forecast) -> tuple[list[Mom
     step = spec.every or draft.resolved.get("every")
     every = _positive(step, "--every") if step else None
     if every:
-        every.check_fits("--every", is_calendar=is_calendar, clock=forecast.outcomes[0].date.name)
+        every.check_fits(
+            "--every", is_calendar=is_calendar, time_name=forecast.outcomes[0].date.name
+        )
     if spec.as_of == END_OF_DATA:
         end = moments.end_of_data(backend, forecast, binder.event_tables(draft.hidden))
         return [end], every or forecast.horizon
@@ -251,7 +255,7 @@ def _found(
         (),
         labelling.kind,
         classes=labelling.values if labelling.kind == "classes" else (),
-        moment=_clock(forecast, entity, when.type),
+        moment=_time_place(forecast, entity, when.type),
         forecast=forecast,
         horizon=forecast.horizon,
     )
@@ -292,7 +296,7 @@ def _labelling(
     return Labelling("numeric"), []
 
 
-def _clock(forecast: Forecast, entity: Argument, moments_type: pa.DataType) -> Predicate:
+def _time_place(forecast: Forecast, entity: Argument, moments_type: pa.DataType) -> Predicate:
     """Stands for the moment. Where the entities are a table's rows, each sees its own row."""
     data_type: DataType = "integer" if pa.types.is_integer(moments_type) else "real"
     if forecast.is_calendar:

@@ -25,6 +25,7 @@ from relearn.task.draft import Draft
 from relearn.task.forecast_examples import forecast_task
 from relearn.task.label_timing import time_labels
 from relearn.task.link_target import link_examples, link_predicates, with_link_keys
+from relearn.task.moment_column import time_place_of, timed
 from relearn.task.question_binding import entity_place
 from relearn.task.question_text import asks_about_future
 from relearn.task.resolved import Counterpart
@@ -32,7 +33,6 @@ from relearn.task.spans import Span
 from relearn.task.spec import TaskSpec
 from relearn.task.target_text import Place, TargetText, find_place, parse_target, require_place
 from relearn.task.task import Task, row_numbers
-from relearn.task.time_cutoff import clock_of, timed
 
 
 def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
@@ -54,8 +54,10 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     keyed = with_row_key(draft.stored, place) if label else with_link_keys(draft.stored, table)
     draft.stored = draft.layout = keyed
     wanted = parse_target(spec.target, keyed)
-    clock = clock_of(spec.time, keyed, wanted) if spec.time else None
-    return _column_task(draft, wanted, clock) if label else _link_task(draft, wanted.place, seed)
+    time_place = time_place_of(spec.time, keyed, wanted) if spec.time else None
+    return (
+        _column_task(draft, wanted, time_place) if label else _link_task(draft, wanted.place, seed)
+    )
 
 
 def _refuse_forecast_options(draft: Draft, target: str) -> None:
@@ -86,15 +88,15 @@ def _link_task(draft: Draft, place: Place, seed: int) -> Task:
     return draft.task(source, recorded, found, place.table)
 
 
-def _column_task(draft: Draft, wanted: TargetText, clock: Place | None) -> Task:
+def _column_task(draft: Draft, wanted: TargetText, time_place: Place | None) -> Task:
     if compared := compared_columns(wanted, draft.layout):
         draft.layout, wanted = compared.layout, compared.wanted
-        draft.hidden += [place for place in compared.outcomes if place != clock]
+        draft.hidden += [place for place in compared.outcomes if place != time_place]
     draft.hidden.append(wanted.place)
     outcomes = list(draft.hidden)
-    draft.hide([clock] if clock else [])
-    horizon = _horizon(draft.spec, clock)
-    moment, notes = _date(draft, wanted.place, clock, horizon) if clock else (None, [])
+    draft.hide([time_place] if time_place else [])
+    horizon = _horizon(draft.spec, time_place)
+    moment, notes = _date(draft, wanted.place, time_place, horizon) if time_place else (None, [])
     own = draft.layout.by_name[wanted.place.table.name]
     recorded, source = derive_vocabulary(draft.layout), draft.source()
     if moment:
@@ -118,30 +120,31 @@ def _column_task(draft: Draft, wanted: TargetText, clock: Place | None) -> Task:
     return draft.task(source, recorded, found, own)
 
 
-def _horizon(spec: TaskSpec, clock: Place | None) -> Span | None:
-    if spec.horizon is None or clock is None or clock.column is None:
+def _horizon(spec: TaskSpec, time_place: Place | None) -> Span | None:
+    if spec.horizon is None or time_place is None or time_place.column is None:
         return None
-    horizon, name = Span.parse(spec.horizon, "--horizon"), f"{clock.table.name}.{clock.column.name}"
-    horizon.check_fits("--horizon", is_calendar=is_date(clock.column), clock=name)
-    return horizon if horizon.count else Span(0, "d" if is_date(clock.column) else "")
+    horizon = Span.parse(spec.horizon, "--horizon")
+    name = f"{time_place.table.name}.{time_place.column.name}"
+    horizon.check_fits("--horizon", is_calendar=is_date(time_place.column), time_name=name)
+    return horizon if horizon.count else Span(0, "d" if is_date(time_place.column) else "")
 
 
 def _date(
-    draft: Draft, label: Place, clock: Place, horizon: Span | None
+    draft: Draft, label: Place, time_place: Place, horizon: Span | None
 ) -> tuple[Place, list[str]]:
     """Date the draft's tables. Returns the moment's column in the examples' table, and notes."""
-    assert clock.column is not None
+    assert time_place.column is not None
     own, notes = label.table.name, []
-    draft.layout, name = timed(draft.layout, own, clock, draft.hidden)
+    draft.layout, name = timed(draft.layout, own, time_place, draft.hidden)
     if not draft.resolved:
-        is_calendar = is_date(clock.column)
-        draft.dating = Dating(draft.catalog, draft.layout, own, clock, is_calendar=is_calendar)
+        is_calendar = is_date(time_place.column)
+        draft.dating = Dating(draft.catalog, draft.layout, own, time_place, is_calendar=is_calendar)
         draft.dating.decide(draft.joined_tables(own), name)
         notes = time_labels(draft.dating, label, name, horizon)
     draft.apply_timing()
     table = draft.layout.by_name[own]
     moment = Place(table, table.by_name[name])
-    if clock in draft.hidden or Place(clock.table) in draft.hidden:
+    if time_place in draft.hidden or Place(time_place.table) in draft.hidden:
         draft.hidden.append(moment)
     return moment, notes
 

@@ -10,9 +10,9 @@ from relearn.catalog.date_roles import is_date
 from relearn.catalog.layout import StoredColumn, StoredTable
 from relearn.task.date_checks import Repeats
 from relearn.task.dating import Dating, computed
+from relearn.task.moment_column import names_a_snapshot
 from relearn.task.spans import Span, span_in_name
 from relearn.task.target_text import Place
-from relearn.task.time_cutoff import names_a_snapshot
 
 _OUTLOOK = re.compile(r"next.*|future|ahead|will|within|forward|label|target|y|churn.*|\d+[a-z]*")
 _FEWEST_MOMENTS = 1.5

@@ -255,7 +255,7 @@ class Counterpart:
 
     def problem(self, predicate: Predicate) -> str:
         columns = [name for argument in predicate.arguments for name in argument.columns]
-        columns += predicate.cutoff_columns
+        columns += predicate.dating_columns
         columns = columns or [*self.layout.by_name[predicate.table].by_name][:1] * (
             predicate.table not in self.tables
         )
@@ -274,7 +274,7 @@ class Counterpart:
             return replace(argument, columns=tuple(map(now, argument.columns)))
 
         used = [name for argument in predicate.arguments for name in argument.columns]
-        matches = [self.match(table, name) for name in (*used, *predicate.cutoff_columns)]
+        matches = [self.match(table, name) for name in (*used, *predicate.dating_columns)]
         return replace(
             predicate,
             table=self.tables[table].name,

@@ -90,13 +90,13 @@ class Span:
         except (OverflowError, ValueError):
             raise RelearnError(f"{self} from {moment} is off the calendar.") from None
 
-    def check_fits(self, role: str, *, is_calendar: bool, clock: str) -> None:
-        """Dates need a unit, and numbers take none. `clock` names the column of times."""
+    def check_fits(self, role: str, *, is_calendar: bool, time_name: str) -> None:
+        """Dates need a unit, and numbers take none. `time_name` names the column of times."""
         if is_calendar and not self.unit and self.count:
-            raise RelearnError(f"{clock} holds dates, so {role} needs a unit, as in {self}d.")
+            raise RelearnError(f"{time_name} holds dates, so {role} needs a unit, as in {self}d.")
         if self.unit and not is_calendar:
             raise RelearnError(
-                f"{clock} holds numbers, so {role} is a bare number, as in {self.count}."
+                f"{time_name} holds numbers, so {role} is a bare number, as in {self.count}."
             )
 
 

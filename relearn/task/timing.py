@@ -1,7 +1,7 @@
 """When each fact of a source becomes known. A task decides it once, and its models remember it.
 
 `dating.py` makes the decisions. Models from before there was a `Timing` have none, and see their
-tables as `time_cutoff.py` alone dates them.
+tables as `moment_column.py` alone dates them.
 """
 
 from __future__ import annotations

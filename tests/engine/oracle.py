@@ -50,7 +50,7 @@ def argument(column, type_name):
 class World:
     """A random database, as tables in a backend and as Python facts, with a task on it.
 
-    With `worlds` it is a source of relations in mega-examples and a link target. Without, it has a
+    With `worlds` it is a source of relations in worlds and a link target. Without, it has a
     keyed table `Order`, a keyless `é"vent` table and a column target, cut off in time if `timed`.
     """
 

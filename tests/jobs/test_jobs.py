@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from relearn.jobs.gate import Gate
+from relearn.jobs.quality_gate import Gate
 from tests.cli.running import change, make_club, relearn, rows
 
 JOB = """\

@@ -31,7 +31,7 @@ _Cell = tuple[Var, int]
 
 class MemoryCounter:
     def __init__(self, planner: Planner, workspace: Workspace) -> None:
-        self.vocabulary, self.cutoff = planner.vocabulary, planner.cutoff
+        self.vocabulary, self.moment_filter = planner.vocabulary, planner.moment_filter
         self.tables = CodedTables(planner.vocabulary, workspace)
         self.most_rows = min(_MOST_JOINED_ROWS, planner.join_limit)
         self._cache = workspace.cache
@@ -85,12 +85,13 @@ class _Evaluation:
 
     def _check_timeless(self, body: Iterable[Literal]) -> None:
         """Hiding each example's future is left to the SQL, so that it is done in one place."""
-        cutoff = self._counter.cutoff
-        for literal in () if cutoff is None else body:
+        moment_filter = self._counter.moment_filter
+        for literal in () if moment_filter is None else body:
             predicate = None if literal.is_builtin else self._counter.vocabulary[literal.signature]
-            if predicate and predicate.cutoff_columns:
+            if predicate and predicate.dating_columns:
                 is_own = (
-                    predicate.form != "relation" and (predicate.table, literal.args[0]) == cutoff
+                    predicate.form != "relation"
+                    and (predicate.table, literal.args[0]) == moment_filter
                 )
                 if predicate.known_at or not is_own:
                     raise NeedsSql

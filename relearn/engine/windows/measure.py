@@ -223,7 +223,7 @@ class WindowMeasurer:
         read |= dict.fromkeys(variables_of({test for job in jobs for test in job.tests}))
         optional = [by_variable[variable] for variable in read if variable in by_variable]
         nullable = [*scan.times.nullable, *(v for v in read if v in by_variable)]
-        planner = replace(self._ungrouped(), cutoff=None)
+        planner = replace(self._ungrouped(), moment_filter=None)
         body = [*sorted(scan.rows, key=repr), *optional]
         outputs = [EXAMPLE, *scan.times.variables, *read]
         return planner.plan(body, outputs, keys.block(), nullable=nullable)

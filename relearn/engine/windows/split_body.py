@@ -233,7 +233,7 @@ class Splitter:
         predicate = self.vocabulary[test.signature]
         if predicate.world or predicate.known_at:
             return False
-        return not predicate.cutoff_columns or scan_key(test, self.vocabulary) in rows
+        return not predicate.dating_columns or scan_key(test, self.vocabulary) in rows
 
 
 def _facts(body: Iterable[Literal]) -> list[Literal]:

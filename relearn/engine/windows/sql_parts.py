@@ -50,7 +50,7 @@ class SqlContext:
         """A row for each grounding. Without the examples, no row is hidden for its time."""
         planner = replace(self.planner, vocabulary=self.splitter.vocabulary, may_group=False)
         if not of_examples:
-            return replace(planner, cutoff=None).plan(body, [*outputs], nullable=nullable)
+            return replace(planner, moment_filter=None).plan(body, [*outputs], nullable=nullable)
         return planner.plan(body, [*outputs], self.examples(), nullable=nullable)
 
     @property

@@ -15,8 +15,8 @@ import numpy as np
 from relearn.engine.group_constants import DECIMALS, rounded
 from relearn.engine.sorting import sorted_with_order
 from relearn.engine.windows.clock import Clock
-from relearn.engine.windows.fold_runs import Runs, sums_covering
 from relearn.engine.windows.keyed_times import KeyedTimes
+from relearn.engine.windows.reduce_runs import Runs, sums_covering
 from relearn.engine.windows.split_body import OLDEST
 from relearn.logic.clauses import Window
 

@@ -13,7 +13,7 @@ from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
 from relearn.formats.aleph import AlephReader
 from relearn.formats.cplint.folds import read_folds
-from relearn.formats.cplint.loose import Loose
+from relearn.formats.cplint.outside_worlds import Loose
 from relearn.formats.cplint.settings import SYSTEMS, learner_settings
 from relearn.formats.fact_tables import Row
 from relearn.formats.facts import FactSource

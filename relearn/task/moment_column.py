@@ -31,7 +31,7 @@ def likely_time(layout: Layout, own: StoredTable) -> str | None:
     return None
 
 
-def clock_of(time: str, layout: Layout, wanted: TargetText) -> Place:
+def time_place_of(time: str, layout: Layout, wanted: TargetText) -> Place:
     """The column that `--time` names."""
     own = wanted.place.table
     place = Place(own, own.by_name[time]) if time in own.by_name else None
@@ -41,10 +41,10 @@ def clock_of(time: str, layout: Layout, wanted: TargetText) -> Place:
             "--time must be a column of the target's table, or of a table that it refers to, "
             f"as in {likely_time(layout, own) or f'{own.name}.COLUMN'}."
         )
-    return checked_clock(place)
+    return checked_time_place(place)
 
 
-def checked_clock(place: Place) -> Place:
+def checked_time_place(place: Place) -> Place:
     """The column that `--time` names, if it holds dates or numbers."""
     if place.column is None:
         raise RelearnError(f"--time names a column, as in --time {place.table.name}.COLUMN.")
@@ -58,12 +58,14 @@ def checked_clock(place: Place) -> Place:
     return place
 
 
-def with_given_dates(layout: Layout, clock: Place | None) -> Layout:
+def with_given_dates(layout: Layout, time_place: Place | None) -> Layout:
     """The layout with the dates that `--time` and a task file give, each in its table's columns."""
-    time = clock.column if clock else None
+    time = time_place.column if time_place else None
     for table in layout.tables:
         dated_by = (
-            time.name if clock and time and table.name == clock.table.name else table.dated_by
+            time.name
+            if time_place and time and table.name == time_place.table.name
+            else table.dated_by
         )
         if dated_by is None and time and time.data_type not in ("date", "timestamp"):
             dated_by = names.find(time.name, table.by_name)  # Such as a season or a year.
@@ -76,26 +78,28 @@ def with_given_dates(layout: Layout, clock: Place | None) -> Layout:
 
 
 def timed(
-    layout: Layout, own: TableName, clock: Place, hidden: Sequence[Place]
+    layout: Layout, own: TableName, time_place: Place, hidden: Sequence[Place]
 ) -> tuple[Layout, str]:
-    """The layout with every table dated as this clock requires, and the moment's column in `own`.
+    """The layout with every table dated as `time_place` requires, and the moment's column in `own`.
 
-    The row that holds an example's moment is not before that moment, so the cutoff would hide it.
+    The row that holds an example's moment is not before that moment, so it would be hidden.
     The example's own row borrows its columns instead.
     """
-    assert clock.column is not None
-    layout = with_given_dates(layout, clock)
-    if clock.table.name == own:
-        return layout, clock.column.name
+    assert time_place.column is not None
+    layout = with_given_dates(layout, time_place)
+    if time_place.table.name == own:
+        return layout, time_place.column.name
     others = [
         column
-        for column in clock.table.columns
-        if column is not clock.column
+        for column in time_place.table.columns
+        if column is not time_place.column
         and column.kind != "unusable"
-        and (column.name,) != clock.table.primary_key
-        and not any(t.name == clock.table.name and c in (None, column) for t, c in hidden)
+        and (column.name,) != time_place.table.primary_key
+        and not any(t.name == time_place.table.name and c in (None, column) for t, c in hidden)
     ]
-    layout, (moment, *_) = _lend(layout, own, clock.table, [clock.column, *others], "--time")
+    layout, (moment, *_) = _lend(
+        layout, own, time_place.table, [time_place.column, *others], "--time"
+    )
     return with_table(layout, own, dated_by=layout.by_name[own].dated_by or moment), moment
 
 

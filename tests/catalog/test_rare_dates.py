@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 import relearn
+from relearn.catalog.rare_dates import read_dates
 from relearn.catalog.rows import read_table
-from relearn.catalog.stamps import read_dates
 from relearn.engine.dialects import render
 
 NINE = datetime.datetime(2024, 3, 15, 9)
