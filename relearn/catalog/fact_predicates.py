@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from relearn.backends.base import DataType, TableName
 from relearn.catalog.predicates import Argument, Kind, Predicate
-from relearn.catalog.schema import Column, Table
+from relearn.catalog.schema import CatalogColumn, Table
 from relearn.logic.clauses import BUILTINS, Signature
 from relearn.logic.modes import Bias, Mode, Placeholder
 from relearn.logic.values import PADDED_NUMBER
@@ -171,8 +171,8 @@ def described_tables(predicates: Iterable[Predicate], rows: Mapping[str, int]) -
     """The predicates' tables in name order, given each table's number of rows."""
     tables = []
     for predicate in sorted(predicates, key=lambda each: each.table.name):
-        world = [Column(predicate.world, "text", "identifier")] if predicate.world else []
-        own = [Column(a.columns[0], a.data_types[0], a.kind) for a in predicate.arguments]
+        world = [CatalogColumn(predicate.world, "text", "identifier")] if predicate.world else []
+        own = [CatalogColumn(a.columns[0], a.data_types[0], a.kind) for a in predicate.arguments]
         tables.append(Table(predicate.table, rows[predicate.table.name], (*world, *own)))
     return tuple(tables)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from relearn.backends.base import DataType, Quirk, TableName
 from relearn.catalog import names
-from relearn.catalog.schema import Catalog, Column, ForeignKey, Table
+from relearn.catalog.schema import Catalog, CatalogColumn, ForeignKey, Table
 from relearn.errors import RelearnError, nearest
 
 
@@ -22,7 +22,7 @@ class ColumnName(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StoredColumn(Column):
+class StoredColumn(CatalogColumn):
     """`data_type` is what `reading` makes of `stored_type`."""
 
     stored_type: DataType = "other"

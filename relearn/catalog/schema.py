@@ -13,7 +13,7 @@ from relearn.logic.modes import Bias
 
 
 @dataclass(frozen=True)
-class Column:
+class CatalogColumn:
     name: str
     data_type: DataType
     kind: Kind
@@ -30,7 +30,7 @@ class Column:
 class Table:
     name: TableName
     rows: int
-    columns: tuple[Column, ...]
+    columns: tuple[CatalogColumn, ...]
     primary_key: tuple[str, ...] = ()
     key_declared: bool = False
     comment: str = field(default="", kw_only=True)

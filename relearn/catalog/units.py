@@ -14,7 +14,7 @@ from typing import Literal, TypeAlias
 from relearn.catalog import names
 from relearn.catalog.predicates import Predicate
 from relearn.catalog.rows import stored_column
-from relearn.catalog.schema import Catalog, Column
+from relearn.catalog.schema import Catalog, CatalogColumn
 
 UnitKind: TypeAlias = Literal[
     "amount",  # Adds up: money paid, distance travelled, points won.
@@ -129,11 +129,11 @@ def unit_of(catalog: Catalog, predicate: Predicate, position: int) -> Unit:
     if column is None or catalog.declarations is not None:
         # In a fact file the predicate says what its last argument is, and the type the others.
         is_last = position == len(predicate.arguments) - 1
-        column = Column(predicate.name if is_last else argument.type, "other", argument.kind)
+        column = CatalogColumn(predicate.name if is_last else argument.type, "other", argument.kind)
     return unit_of_column(column)
 
 
-def unit_of_column(column: Column) -> Unit:
+def unit_of_column(column: CatalogColumn) -> Unit:
     """
     >>> unit_of_column(Column("unit_price", "real", "number")).kind
     'level'
@@ -178,7 +178,7 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(stem for word in names.words(text) if (stem := word.rstrip("0123456789")))
 
 
-def _by_name(name: tuple[str, ...], column: Column) -> tuple[UnitKind, str] | None:
+def _by_name(name: tuple[str, ...], column: CatalogColumn) -> tuple[UnitKind, str] | None:
     if len(name) > 1 and name[0] in _COUNTING:
         return _by_words(name[-1:], column) or ("count", "")
     if "per" in name[1:]:  # `cost_per_mile` is a cost.
@@ -188,7 +188,7 @@ def _by_name(name: tuple[str, ...], column: Column) -> tuple[UnitKind, str] | No
     return ("code", "") if is_numbered and (found is None or found[0] in _ADDITIVE) else found
 
 
-def _by_words(words: tuple[str, ...], column: Column) -> tuple[UnitKind, str] | None:
+def _by_words(words: tuple[str, ...], column: CatalogColumn) -> tuple[UnitKind, str] | None:
     """The meaning of the first word that has one which the values bear out."""
     for word in words:
         if word in _YEAR_WORDS and _lies_within(column, 1000, 3000, if_unmeasured=True):
@@ -205,24 +205,24 @@ def _by_words(words: tuple[str, ...], column: Column) -> tuple[UnitKind, str] | 
     return None
 
 
-def _is_borne_out(kind: UnitKind, column: Column) -> bool:
+def _is_borne_out(kind: UnitKind, column: CatalogColumn) -> bool:
     if kind == "coordinate":
         return _lies_within(column, -180, 360, if_unmeasured=True)
     return kind != "rank" or column.low is None or column.low >= 0
 
 
-def _lies_within(column: Column, low: float, high: float, *, if_unmeasured: bool = False) -> bool:
+def _lies_within(column: CatalogColumn, low: float, high: float, *, if_unmeasured: bool = False) -> bool:
     if column.low is None or column.high is None:
         return if_unmeasured
     return low <= column.low and column.high <= high
 
 
-def _holds_years(column: Column) -> bool:
+def _holds_years(column: CatalogColumn) -> bool:
     fits = _lies_within(column, _FIRST_LIKELY_YEAR, _LAST_LIKELY_YEAR)
     return fits and all(end == int(end or 0) for end in (column.low, column.high))
 
 
-def _reads_like_a_clock(column: Column) -> bool:
+def _reads_like_a_clock(column: CatalogColumn) -> bool:
     """Such as 1730 for half past five. The latest reading is in the afternoon or evening."""
     if column.high is None or not _lies_within(column, 0, _LAST_CLOCK_READING):
         return False

@@ -2,13 +2,13 @@ import pyarrow as pa
 import pytest
 
 import relearn
-from relearn.catalog.schema import Column
+from relearn.catalog.schema import CatalogColumn
 from relearn.catalog.units import comparable, unit_of, unit_of_column
 
 
 def unit(name, low=None, high=None, comment=""):
     data_type = "real" if isinstance(high, float) else "integer"
-    return unit_of_column(Column(name, data_type, "number", low=low, high=high, comment=comment))
+    return unit_of_column(CatalogColumn(name, data_type, "number", low=low, high=high, comment=comment))
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_a_unit_follows_from_the_name_and_the_values(name, low, high, kind):
 
 def test_a_comment_speaks_for_a_silent_name():
     assert unit("A11", 8110, 12541, "Salary of the district, per month").dimension == "money"
-    born = Column("d1", "date", "date", comment="Date of birth")
+    born = CatalogColumn("d1", "date", "date", comment="Date of birth")
     assert not unit_of_column(born).has_weekdays
 
 
