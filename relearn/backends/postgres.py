@@ -24,7 +24,7 @@ from relearn.backends.base import (
 from relearn.backends.plain_columns import read_plainly, tables_read
 from relearn.backends.postgres_session import PostgresSession, connect
 from relearn.backends.postgres_sql import LONGEST_NAME, for_postgres
-from relearn.backends.postgres_tables import WorkTables, create, swap_in
+from relearn.backends.postgres_tables import PostgresWorkTables, create, swap_in
 from relearn.backends.sizes import memory_bytes
 from relearn.errors import RelearnError
 from relearn.runtime import without_collection
@@ -73,7 +73,7 @@ class PostgresBackend(Backend):
         self._borrowed = not isinstance(source, str)
         self.connection = connect(source) if isinstance(source, str) else source
         self._session = PostgresSession(self.connection, settings)
-        self._work_tables = WorkTables(self._session)
+        self._work_tables = PostgresWorkTables(self._session)
         self._quirks: dict[TableName, dict[str, Quirk]] = {}
         self._opened: set[TableName] = set()
 

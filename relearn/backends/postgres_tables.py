@@ -89,7 +89,7 @@ class _WorkTable:
     """The number of the transaction in which it is a temporary table."""
 
 
-class WorkTables:
+class PostgresWorkTables:
     """Work tables last only as long as a transaction, so each is made again where it is needed.
 
     They are temporary tables where the role and the transaction allow them, and else CTEs.

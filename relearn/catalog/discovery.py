@@ -42,8 +42,9 @@ from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
 
 MOST_TABLES = 5_000
+"""Every table is profiled, and searched for joins. A source with more is refused at once."""
 MOST_COLUMNS = 100_000
-"""Every table and column is profiled. Past these a source is refused, and not read for hours."""
+"""The same for the columns of all its tables together."""
 _LOOKUP_ROWS = 300  # A list of countries or genres; in a longer table, names are no categories.
 
 Corrections = Mapping[TableName, Mapping[str, Any]]

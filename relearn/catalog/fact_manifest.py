@@ -13,7 +13,7 @@ from relearn.catalog.schema import Catalog, Declarations, Table
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Signature
 from relearn.logic.encoding import decode, encode
-from relearn.logic.modes import Bias, DisjunctiveHead, Lookahead, Mode, Placeholder
+from relearn.logic.modes import Bias, DisjunctiveHead, Lookahead, mode_from_json
 
 VERSION = 1
 """Of the manifest's format. One with a higher number, from a later release, is refused."""
@@ -82,12 +82,14 @@ def _catalog(manifest: Json, backend: Backend) -> Catalog:
     predicates = [_predicate(data) for data in manifest["predicates"]]
     rows = {data["table"]: int(data["rows"]) for data in manifest["predicates"]}
     bias = Bias(
-        tuple(map(_mode, manifest["head_modes"])),
-        tuple(map(_mode, manifest["body_modes"])),
+        tuple(map(mode_from_json, manifest["head_modes"])),
+        tuple(map(mode_from_json, manifest["body_modes"])),
         tuple((_signature(head), _signature(body)) for head, body in manifest["determinations"]),
         tuple(Lookahead(*decode(data)) for data in manifest["lookaheads"]),
         tuple(
-            DisjunctiveHead(tuple(map(_mode, modes)), decode(atoms), tuple(map(_signature, body)))
+            DisjunctiveHead(
+                tuple(map(mode_from_json, modes)), decode(atoms), tuple(map(_signature, body))
+            )
             for modes, atoms, body in manifest["disjunctive_heads"]
         ),
     )
@@ -118,11 +120,6 @@ def _catalog(manifest: Json, backend: Backend) -> Catalog:
 def _signature(data: Json) -> Signature:
     name, arity = data
     return str(name), int(arity)
-
-
-def _mode(data: Json) -> Mode:
-    args = tuple(Placeholder(*each) if isinstance(each, list) else each for each in data["args"])
-    return Mode(data["predicate"], args, data["recall"], data["negated"])
 
 
 def _predicate(data: Json) -> Predicate:

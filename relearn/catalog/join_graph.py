@@ -26,7 +26,7 @@ _MOST_PARENTS = 4
 Route = tuple[ForeignKey, ...]
 
 
-class Hop(NamedTuple):
+class KeyHop(NamedTuple):
     """A predicate entered at one argument and left at another, both of them identifiers."""
 
     predicate: Predicate
@@ -75,25 +75,25 @@ class JoinGraph:
         """The predicate that lists the rows of this type, if it has a table of its own."""
         return next((p for p, _ in self.entries(type_name) if p.form == "row"), None)
 
-    def hops(self, type_name: str) -> Iterator[Hop]:
+    def hops(self, type_name: str) -> Iterator[KeyHop]:
         """The joins from a type: to its parents, to its children, and across links."""
         for predicate, entry in self.entries(type_name):
             keys = [n for n, a in enumerate(predicate.arguments) if a.kind == "identifier"]
             if entry in keys:
-                yield from (Hop(predicate, entry, other) for other in keys if other != entry)
+                yield from (KeyHop(predicate, entry, other) for other in keys if other != entry)
 
     def walks(
         self,
         start: str,
         longest: int,
         breadth: int | None = None,
-        allowed: Callable[[Hop], bool] = lambda hop: True,
-    ) -> Iterator[tuple[Hop, ...]]:
+        allowed: Callable[[KeyHop], bool] = lambda hop: True,
+    ) -> Iterator[tuple[KeyHop, ...]]:
         """The walks of up to `longest` hops that visit no type twice, the empty one first.
 
         Only the first `breadth` walks of each length are lengthened.
         """
-        level: list[tuple[Hop, ...]] = [()]
+        level: list[tuple[KeyHop, ...]] = [()]
         for _ in range(longest):
             yield from level
             level = [

@@ -20,7 +20,7 @@ from relearn.logic.markov import WeightedClause
 from relearn.logic.terms import Var
 
 
-class Knowledge(NamedTuple):
+class AtomRelations(NamedTuple):
     """The names of the relations that list a predicate's atoms. None stands for an empty one."""
 
     unknown: str | None
@@ -31,7 +31,7 @@ class Knowledge(NamedTuple):
     """For lazy grounding: true, or unknown and likely enough to matter."""
 
 
-class Piece(NamedTuple):
+class OpenConjunction(NamedTuple):
     body: tuple[Literal, ...]
     variables: tuple[Var, ...]
 
@@ -44,7 +44,10 @@ class OpenGroundings:
     """Predicates without `knowledge` are closed: the engine's facts are true, the rest false."""
 
     def __init__(
-        self, engine: Engine, worlds: Sequence[str] | None, knowledge: Mapping[Signature, Knowledge]
+        self,
+        engine: Engine,
+        worlds: Sequence[str] | None,
+        knowledge: Mapping[Signature, AtomRelations],
     ) -> None:
         self.engine, self.worlds, self.knowledge = engine, worlds, knowledge
         self._helpers: list[Signature] = []
@@ -70,7 +73,7 @@ class OpenGroundings:
         ]
         return sorted(found, key=lambda literal: not literal.negated)
 
-    def pieces(self, clause: WeightedClause, types: Mapping[Var, str]) -> Iterator[Piece]:
+    def pieces(self, clause: WeightedClause, types: Mapping[Var, str]) -> Iterator[OpenConjunction]:
         """Conjunctions that have each open grounding once between them.
 
         Under EXIST, a grounding that is known to be false may be among them.
@@ -81,13 +84,13 @@ class OpenGroundings:
         kept = tuple(v for v in variables_of(uncertain) if v not in clause.existential)
         untrue = {literal: self._untrue(literal, clause, types) for literal in clause.literals}
         if any(v in clause.existential for v in variables_of(uncertain)):
-            yield Piece(self._bound(list(untrue.values()), clause, types), kept)
+            yield OpenConjunction(self._bound(list(untrue.values()), clause, types), kept)
             return
         for first in uncertain:
             is_unknown = [_of(str(self.knowledge[first.signature].unknown), first)]
             conditions = [*(untrue | {first: is_unknown}).values()]
             for activity in self._activities(clause, uncertain):
-                yield Piece(self._bound([*conditions, activity], clause, types), kept)
+                yield OpenConjunction(self._bound([*conditions, activity], clause, types), kept)
             is_false = self._false(first)
             if is_false is None:
                 return

@@ -11,7 +11,7 @@ from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 from relearn.ilp.covering import CoveringLearner, Found, Judge
-from relearn.ilp.lattice import Lattice, Node
+from relearn.ilp.lattice import Lattice, LatticeNode
 from relearn.learning.settings import setting
 from relearn.runtime import should_stop, warn
 
@@ -22,7 +22,7 @@ class _Waiting(NamedTuple):
     priority: tuple[float, float]
     age: int
     hope: float
-    node: Node
+    node: LatticeNode
     siblings: list[int]
 
 
@@ -61,10 +61,10 @@ class Aleph(CoveringLearner):
             for position, cover in zip(options, lattice.covers_with(node, options), strict=True):
                 score, is_acceptable, hope = judge.verdict(cover, length)
                 if is_acceptable:
-                    yield Found(score, Node((*node.chosen, position), cover), lattice)
+                    yield Found(score, LatticeNode((*node.chosen, position), cover), lattice)
                     bar = bar if self.explore else max(bar, score)
                 if length < self.max_literals and hope > bar:
-                    hopeful.append((score, hope, Node((*node.chosen, position), cover)))
+                    hopeful.append((score, hope, LatticeNode((*node.chosen, position), cover)))
             added = [child.chosen[-1] for _, _, child in hopeful]
             for place, (score, hope, child) in enumerate(hopeful, 1):
                 priority = self._priority(child, score)
@@ -77,7 +77,7 @@ class Aleph(CoveringLearner):
             heapq.heappop(agenda)
         return heapq.nsmallest(self.openlist, agenda) if self.openlist else agenda
 
-    def _priority(self, node: Node, score: float) -> tuple[float, float]:
+    def _priority(self, node: LatticeNode, score: float) -> tuple[float, float]:
         """The lowest is refined first."""
         length = len(node.chosen)
         return {"bf": (length, -score), "df": (-length, -score)}.get(self.search, (-score, length))

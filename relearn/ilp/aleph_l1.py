@@ -22,7 +22,7 @@ from relearn.ilp.coverage import Coverage
 from relearn.ilp.covering import Found
 from relearn.ilp.evaluation_functions import EvaluationName
 from relearn.learning.logistic import chosen_by_bic, sparse_logistic_regression
-from relearn.learning.refinement import Language
+from relearn.learning.refinement import ModeLanguage
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Clause
@@ -63,7 +63,7 @@ class AlephL1(Aleph):
     )
 
     def _clauses(
-        self, language: Language, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
     ) -> list[Clause]:
         """The acceptable clauses met: of those that cover the same examples, the shortest."""
         task = coverage.task

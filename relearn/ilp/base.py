@@ -14,7 +14,7 @@ from relearn.ilp.coverage import Coverage
 from relearn.ilp.model import TheoryModel
 from relearn.learning.conditions import merged
 from relearn.learning.published import PaperLearner
-from relearn.learning.refinement import Language
+from relearn.learning.refinement import ModeLanguage
 from relearn.learning.sampling import balanced_sample
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
@@ -45,7 +45,7 @@ class RuleLearner(PaperLearner):
 
     @abstractmethod
     def _clauses(
-        self, language: Language, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
     ) -> list[Clause]:
         """The search itself."""
 
@@ -61,7 +61,7 @@ class RuleLearner(PaperLearner):
                 f"The search saw {len(sample):,} of the {len(task):,} examples. For more, raise "
                 "sample_size."
             )
-        language = _in_order_of_determinations(Language.of(sample))
+        language = _in_order_of_determinations(ModeLanguage.of(sample))
         with without_collection():
             clauses = self._clauses(language, Coverage(sample), random.Random(self.seed))
         if not clauses:
@@ -98,7 +98,7 @@ class RuleLearner(PaperLearner):
         return "max_depth" if name == "i" else name, None if value == "inf" else value
 
 
-def _in_order_of_determinations(language: Language) -> Language:
+def _in_order_of_determinations(language: ModeLanguage) -> ModeLanguage:
     """Aleph lists a bottom clause's literals in that order, and the earlier clause wins a tie."""
     named = [body for _, body in language.task.bias.determinations]
     place = {signature: named.index(signature) for signature in named}

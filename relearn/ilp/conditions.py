@@ -13,10 +13,10 @@ from typing import NamedTuple
 from relearn.ilp.coverage import Coverage
 from relearn.ilp.evaluation_functions import evaluation
 from relearn.ilp.lattice import Lattice, Piece
-from relearn.learning.conditions import EACH, NONE, Path, Paths, Quantifier, quantified
+from relearn.learning.conditions import EACH, NONE, ConditionPath, Paths, Quantifier, quantified
 from relearn.learning.constants import Constants
 from relearn.learning.mode_refinement import head_candidates
-from relearn.learning.refinement import Language
+from relearn.learning.refinement import ModeLanguage
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Clause
 from relearn.runtime import progress, should_stop, warn
@@ -28,7 +28,7 @@ _DEEPENED = 12
 
 
 class _Condition(NamedTuple):
-    path: Path
+    path: ConditionPath
     quantifier: Quantifier
     cover: int
 
@@ -37,13 +37,13 @@ class ConditionPool:
     """Every path of up to `joins` joins from the head, with a test or two, and its negation."""
 
     def __init__(
-        self, language: Language, coverage: Coverage, joins: int, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, joins: int, chance: random.Random
     ) -> None:
         root = head_candidates(language)[0]
         self._head, self._coverage = root.clause.head, coverage
         self._grammar = Paths(language, Constants(language, joins + 1, chance))
         with share_of_time(0.5):  # The other half is for combining conditions.
-            found = self._explored(Path((), root.slots), joins)
+            found = self._explored(ConditionPath((), root.slots), joins)
         everyone = coverage.positives | coverage.negatives
         found += [_Condition(path, NONE, everyone & ~cover) for path, _, cover in found]
         shortest: dict[int, _Condition] = {}
@@ -60,7 +60,7 @@ class ConditionPool:
         holding = [condition for condition in self._conditions if condition.cover >> seed & 1]
         return self._lattice(self._best(holding, positives)[:size])
 
-    def _explored(self, start: Path, most_joins: int) -> list[_Condition]:
+    def _explored(self, start: ConditionPath, most_joins: int) -> list[_Condition]:
         own = len(start.slots)
         frontier = {start: range(own)}
         found: list[_Condition] = []
@@ -85,7 +85,7 @@ class ConditionPool:
             found += self._counted(list(self._grammar.tests(path, range(own, len(path.slots)))))
         return found
 
-    def _counted(self, paths: Sequence[Path]) -> list[_Condition]:
+    def _counted(self, paths: Sequence[ConditionPath]) -> list[_Condition]:
         """The paths that hold for some example. Once time is up, only those without a join."""
         paths = [path for path in paths if path.size == 1] if should_stop() else paths
         covers = self._coverage.covers([Clause(self._head, path.literals) for path in paths])

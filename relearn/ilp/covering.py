@@ -14,22 +14,22 @@ from relearn.ilp.base import RuleLearner
 from relearn.ilp.conditions import ConditionPool
 from relearn.ilp.coverage import Coverage, members
 from relearn.ilp.evaluation_functions import EvaluationName, evaluation, score_to_beat
-from relearn.ilp.lattice import Lattice, Node
-from relearn.learning.refinement import Language
+from relearn.ilp.lattice import Lattice, LatticeNode
+from relearn.learning.refinement import ModeLanguage
 from relearn.learning.saturation import MOST_CONSTANTS, Saturation, fits
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
 from relearn.runtime import progress, running, should_stop, warn
 
 
-class Verdict(NamedTuple):
+class ClauseVerdict(NamedTuple):
     score: float
     is_acceptable: bool
     hope: float
     """The most that a longer clause could score: the same positives and no negative."""
 
 
-_HOPELESS = Verdict(-math.inf, False, -math.inf)
+_HOPELESS = ClauseVerdict(-math.inf, False, -math.inf)
 
 
 class Judge:
@@ -48,7 +48,7 @@ class Judge:
         """How many of the positives a cover holds."""
         return self._coverage.size(cover & self._positives)
 
-    def _verdict(self, cover: int, length: int) -> Verdict:
+    def _verdict(self, cover: int, length: int) -> ClauseVerdict:
         learner, p = self._learner, self.breadth(cover)
         if p < self._fewest:
             return _HOPELESS
@@ -59,14 +59,14 @@ class Judge:
             and p / (p + n) >= learner.minacc
             and (learner.minscore is None or score >= learner.minscore)
         )
-        return Verdict(score, is_acceptable, self._function(p, 0, length + 1))
+        return ClauseVerdict(score, is_acceptable, self._function(p, 0, length + 1))
 
 
 class Found(NamedTuple):
     """An acceptable clause."""
 
     score: float
-    node: Node
+    node: LatticeNode
     lattice: Lattice
 
     @property
@@ -101,12 +101,12 @@ class CoveringLearner(RuleLearner):
         """The acceptable clauses that a search of one bottom clause meets."""
 
     def _clauses(
-        self, language: Language, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
     ) -> list[Clause]:
         return [best.clause for best, _ in self._rounds(language, coverage, chance) if best]
 
     def _rounds(
-        self, language: Language, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
     ) -> Iterator[tuple[Found | None, list[Found]]]:
         """For each round, the clause that joins the theory, and all the acceptable ones met."""
         bottom_of = self._bottoms(language, coverage, chance)
@@ -135,7 +135,7 @@ class CoveringLearner(RuleLearner):
                 return
 
     def _bottoms(
-        self, language: Language, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
     ) -> Callable[[int, int], Lattice | None]:
         """From a seed and the positives left to the seed's bottom clause, if a head fits it."""
         if self.refinement == "conditions":

@@ -25,7 +25,7 @@ class Piece(NamedTuple):
     """For each mode that allows the piece, the variables that must be bound before it."""
 
 
-class Node(NamedTuple):
+class LatticeNode(NamedTuple):
     """A clause: its pieces' positions, in an order that binds every input, and its cover."""
 
     chosen: tuple[int, ...]
@@ -43,7 +43,7 @@ class Lattice:
         self._head_numbers = {old: number for number, old in enumerate(head.variables)}
         self._head = head.substitute({old: variable(n) for old, n in self._head_numbers.items()})
         self._renamed: dict[tuple[int, ...], Body] = {}
-        self.root = Node((), *coverage.covers([Clause(head)]))
+        self.root = LatticeNode((), *coverage.covers([Clause(head)]))
         self.part_covers: dict[tuple[int, ...], int] = {}
         self._variables = [variables_of(piece.body) for piece in pieces]
         self._needing: dict[int, set[int]] = defaultdict(set)
@@ -95,7 +95,7 @@ class Lattice:
         before = self._ready(self.bound(chosen[:-1])) if chosen else set()
         return sorted(self._ready(self.bound(chosen)) - before)
 
-    def covers_with(self, node: Node, positions: Sequence[int]) -> list[int]:
+    def covers_with(self, node: LatticeNode, positions: Sequence[int]) -> list[int]:
         """The clause's cover with each of these pieces added."""
         bound, parts = self.bound(node.chosen), self._parts(node.chosen)
         shared = [self.pieces[position].holds & bound for position in positions]
@@ -106,22 +106,22 @@ class Lattice:
         touched = [(*linked[each], i) for each, i in zip(shared, positions, strict=True)]
         return [node.cover & cover for cover in self._covers(touched)]
 
-    def extended(self, node: Node, positions: Sequence[int]) -> list[Node]:
+    def extended(self, node: LatticeNode, positions: Sequence[int]) -> list[LatticeNode]:
         """The clause with each of these pieces added."""
         covers = zip(positions, self.covers_with(node, positions), strict=True)
-        return [Node((*node.chosen, position), cover) for position, cover in covers]
+        return [LatticeNode((*node.chosen, position), cover) for position, cover in covers]
 
-    def node(self, chosen: Sequence[int]) -> Node:
+    def node(self, chosen: Sequence[int]) -> LatticeNode:
         cover = self.root.cover
         for part_cover in self._covers([part for _, part in self._parts(chosen)]):
             cover &= part_cover
-        return Node(tuple(chosen), cover)
+        return LatticeNode(tuple(chosen), cover)
 
-    def longer(self, node: Node) -> list[Node]:
+    def longer(self, node: LatticeNode) -> list[LatticeNode]:
         """The clause with any one piece added."""
         return self.extended(node, self.addable(node.chosen))
 
-    def shorter(self, node: Node) -> list[Node]:
+    def shorter(self, node: LatticeNode) -> list[LatticeNode]:
         """The clause without any one piece, where no other needs it."""
         subsets = (node.chosen[:i] + node.chosen[i + 1 :] for i in range(len(node.chosen)))
         return [self.node(order) for order in map(self._in_order, subsets) if order is not None]

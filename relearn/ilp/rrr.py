@@ -13,7 +13,7 @@ from typing import Any
 
 from relearn.ilp.covering import CoveringLearner, Found, Judge
 from relearn.ilp.evaluation_functions import EvaluationName
-from relearn.ilp.lattice import Lattice, Node
+from relearn.ilp.lattice import Lattice, LatticeNode
 from relearn.learning.settings import setting
 from relearn.runtime import should_stop
 
@@ -42,17 +42,17 @@ class RRR(CoveringLearner):
             if found or should_stop():
                 return
 
-    def _random_clause(self, lattice: Lattice, chance: random.Random) -> Node:
+    def _random_clause(self, lattice: Lattice, chance: random.Random) -> LatticeNode:
         chosen: list[int] = []
         for _ in range(chance.randint(min(1, self.max_literals), self.max_literals)):
             if options := self._allowed(lattice, chosen, lattice.addable(chosen)):
                 chosen.append(chance.choice(options))
         return lattice.node(chosen)
 
-    def _radiate(self, lattice: Lattice, judge: Judge, start: Node) -> list[Found]:
+    def _radiate(self, lattice: Lattice, judge: Judge, start: LatticeNode) -> list[Found]:
         """Move outwards from `start`, best first, until some neighbours are acceptable."""
         seen, ring = {frozenset(start.chosen)}, [start]
-        waiting: dict[Node, tuple[float, int]] = {}
+        waiting: dict[LatticeNode, tuple[float, int]] = {}
         for move in range(self.moves + 1):
             verdicts = {node: judge.verdict(node.cover, len(node.chosen)) for node in ring}
             found = [Found(v.score, x, lattice) for x, v in verdicts.items() if v.is_acceptable]
@@ -67,7 +67,7 @@ class RRR(CoveringLearner):
             seen.update(frozenset(node.chosen) for node in ring)
         return found
 
-    def _simplified(self, lattice: Lattice, node: Node) -> Node:
+    def _simplified(self, lattice: Lattice, node: LatticeNode) -> LatticeNode:
         """A random start leaves literals that change nothing in the cover."""
         for shorter in lattice.shorter(node) if self.simplify else ():
             if shorter.cover == node.cover:

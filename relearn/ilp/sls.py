@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, TypeVar
 from relearn.ilp.base import RuleLearner
 from relearn.ilp.conditions import ConditionPool
 from relearn.ilp.coverage import Coverage
-from relearn.ilp.lattice import Node
+from relearn.ilp.lattice import LatticeNode
 from relearn.learning.mode_refinement import ModeRefiner
-from relearn.learning.refinement import Candidate, Language, Limits
+from relearn.learning.refinement import Candidate, ModeLanguage, RefinementLimits
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
 from relearn.runtime import progress, should_stop
@@ -71,7 +71,7 @@ class _Conditions:
     def clause(self, rule: _Rule) -> Clause:
         return self._lattice.clause(rule.state.chosen)
 
-    def _rules(self, nodes: Sequence[Node]) -> list[_Rule]:
+    def _rules(self, nodes: Sequence[LatticeNode]) -> list[_Rule]:
         return [_Rule(node.cover, len(node.chosen), node) for node in nodes]
 
 
@@ -89,13 +89,13 @@ class SLS(RuleLearner):
     min_gain: float = setting(0.5, "Examples that each literal must put right.", minimum=0)
 
     def _clauses(
-        self, language: Language, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
     ) -> list[Clause]:
         moves: _Literals | _Conditions
         if self.refinement == "conditions":
             moves = _Conditions(ConditionPool(language, coverage, self.max_depth, chance))
         else:
-            limits = Limits(self.max_variables, self.max_depth, self.max_literals)
+            limits = RefinementLimits(self.max_variables, self.max_depth, self.max_literals)
             moves = _Literals(ModeRefiner(language, limits, chance), coverage)
         reviser = _Reviser(self, moves, coverage, chance)
         theory, fruitless = tuple(moves.roots[:1]), 0

@@ -19,9 +19,9 @@ import pyarrow.compute as pc
 from relearn.engine.facts import Viewpoint
 from relearn.learning.refinement import (
     Candidate,
-    Language,
-    Limits,
     LiteralRefiner,
+    ModeLanguage,
+    RefinementLimits,
     VariableSlot,
     variable,
 )
@@ -106,7 +106,11 @@ def seeds(
 
 class BottomRefiner(LiteralRefiner):
     def __init__(
-        self, language: Language, limits: Limits, seeding: Seeding, chance: random.Random
+        self,
+        language: ModeLanguage,
+        limits: RefinementLimits,
+        seeding: Seeding,
+        chance: random.Random,
     ) -> None:
         super().__init__(language, limits)
         saturation = Saturation(language.task, seeding.steps, chance)

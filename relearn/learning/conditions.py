@@ -16,7 +16,7 @@ import numpy as np
 from relearn.catalog.predicates import Vocabulary
 from relearn.learning.constants import Constants
 from relearn.learning.mode_refinement import ModeStep, steps
-from relearn.learning.refinement import Language, VariableSlot, variable
+from relearn.learning.refinement import ModeLanguage, VariableSlot, variable
 from relearn.learning.saturation import is_comparison, places
 from relearn.logic.clauses import AggregateTest, Body, Clause, Condition, Literal, variables_of
 from relearn.logic.modes import Mode
@@ -53,7 +53,7 @@ class Quantifier(NamedTuple):
 EACH, SOME, NONE = Quantifier("each"), Quantifier("at least"), Quantifier("below")
 
 
-class Path(NamedTuple):
+class ConditionPath(NamedTuple):
     """Connected literals over the head's variables and their own."""
 
     literals: tuple[Literal, ...]
@@ -64,11 +64,11 @@ class Path(NamedTuple):
 
     def then(
         self, literals: tuple[Literal, ...], slots: tuple[VariableSlot, ...], kind: Hashable
-    ) -> Path:
+    ) -> ConditionPath:
         family = self.literals, kind
-        return Path(self.literals + literals, self.slots + slots, self.size + 1, family)
+        return ConditionPath(self.literals + literals, self.slots + slots, self.size + 1, family)
 
-    def closures(self) -> Iterator[Path]:
+    def closures(self) -> Iterator[ConditionPath]:
         """The path with its newest variable replaced by each earlier one of that type."""
         newest = len(self.slots) - 1
         for number, slot in enumerate(self.slots[:-1]):
@@ -95,7 +95,7 @@ def quantified(
 class Paths:
     """The joins and tests that can follow a path."""
 
-    def __init__(self, language: Language, constants: Constants) -> None:
+    def __init__(self, language: ModeLanguage, constants: Constants) -> None:
         self._task, self._constants = language.task, constants
         self._modes = [mode for mode in language.bodies if not is_comparison(mode)]
         self._orders = [
@@ -111,7 +111,7 @@ class Paths:
         }
         self._cuts: dict[tuple[str, int], list[Value]] = {}
 
-    def joins(self, path: Path, focus: Collection[int]) -> Iterator[Path]:
+    def joins(self, path: ConditionPath, focus: Collection[int]) -> Iterator[ConditionPath]:
         """The path with one more join from a variable in `focus`, but never straight back."""
         last = path.literals[-1].signature if path.literals else None
         for mode, step in self._steps(path, focus):
@@ -120,7 +120,7 @@ class Paths:
                 longer = path.then((step.literal,), step.slots, (mode, step.inputs))
                 yield longer._replace(size=path.size + size)
 
-    def tests(self, path: Path, focus: Collection[int]) -> Iterator[Path]:
+    def tests(self, path: ConditionPath, focus: Collection[int]) -> Iterator[ConditionPath]:
         """The path with one more test of a variable in `focus`."""
         for mode, step in self._steps(path, focus):
             measures = [i for i, slot in enumerate(step.slots) if slot.type in self._measures]
@@ -146,7 +146,7 @@ class Paths:
             yield Literal(">=", (subject, cut))
             yield Literal("<", (subject, cut))
 
-    def retuned(self, path: Path) -> Iterator[Path]:
+    def retuned(self, path: ConditionPath) -> Iterator[ConditionPath]:
         """The path with one of its thresholds replaced by each of many."""
         for position, literal in enumerate(path.literals):
             if literal.predicate in (">=", "<") and len(literal.variables) == 1:
@@ -160,7 +160,9 @@ class Paths:
         types = {slot.type for slot in step.slots}
         return bool(types & (self._joinable - self._measures.keys()))
 
-    def _steps(self, path: Path, focus: Collection[int]) -> Iterator[tuple[Mode, ModeStep]]:
+    def _steps(
+        self, path: ConditionPath, focus: Collection[int]
+    ) -> Iterator[tuple[Mode, ModeStep]]:
         types = {path.slots[number].type for number in focus}
         seen = set(path.literals)
         for mode in self._modes:
@@ -178,7 +180,7 @@ class Paths:
             if [name for _, name in places(mode, "-")] == [type_name] and not mode.negated:
                 yield from (s for s in steps(mode, slots, self._constants) if s.slots)
 
-    def _orderings(self, path: Path, focus: Collection[int]) -> Iterator[Path]:
+    def _orderings(self, path: ConditionPath, focus: Collection[int]) -> Iterator[ConditionPath]:
         """Two values that a mode compares, such as one date before another."""
         for mode in self._orders:
             (_, left), (_, right) = places(mode, "+")
@@ -190,7 +192,7 @@ class Paths:
                         literals = first.literal, second.literal, Literal(mode.predicate, pair)
                         yield path.then(literals, first.slots + second.slots, literals)
 
-    def _agreements(self, path: Path, focus: Collection[int]) -> Iterator[Path]:
+    def _agreements(self, path: ConditionPath, focus: Collection[int]) -> Iterator[ConditionPath]:
         """Two rows of one table that have the same category, whichever it is."""
         shared = variable(len(path.slots))
         for mode in self._modes:

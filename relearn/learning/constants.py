@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from relearn.engine.facts import Constant, Viewpoint, as_moment
-from relearn.learning.refinement import Language
+from relearn.learning.refinement import ModeLanguage
 from relearn.learning.saturation import Saturation, as_number, is_comparison, places
 from relearn.learning.thresholds import calendar_cuts, round_cuts
 from relearn.logic.modes import Mode
@@ -37,7 +37,7 @@ def _tidy(number: float) -> int | float:
 class Constants:
     """Saturates the sample only when first asked: many languages need no constants."""
 
-    def __init__(self, language: Language, steps: int, chance: random.Random) -> None:
+    def __init__(self, language: ModeLanguage, steps: int, chance: random.Random) -> None:
         self._language, self._steps, self._chance = language, steps, chance
 
     @cached_property

@@ -14,9 +14,9 @@ from relearn.engine.facts import Facts
 from relearn.learning.constants import Constants
 from relearn.learning.refinement import (
     Candidate,
-    Language,
-    Limits,
     LiteralRefiner,
+    ModeLanguage,
+    RefinementLimits,
     VariableSlot,
     variable,
 )
@@ -69,7 +69,7 @@ def _filled(mode: Mode, terms: dict[int, Term], values: tuple[Value, ...]) -> Li
     return Literal(mode.predicate, tuple(args), mode.negated)
 
 
-def head_candidates(language: Language) -> list[Candidate]:
+def head_candidates(language: ModeLanguage) -> list[Candidate]:
     """An empty clause for each head mode, and for each constant that its `#` takes in examples."""
     roots = []
     for mode in language.heads:
@@ -88,7 +88,9 @@ def head_candidates(language: Language) -> list[Candidate]:
 
 
 class ModeRefiner(LiteralRefiner):
-    def __init__(self, language: Language, limits: Limits, chance: random.Random) -> None:
+    def __init__(
+        self, language: ModeLanguage, limits: RefinementLimits, chance: random.Random
+    ) -> None:
         super().__init__(language, limits)
         self._constants = Constants(language, limits.depth, chance)
         self._roots = head_candidates(language)

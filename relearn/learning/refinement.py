@@ -53,7 +53,7 @@ class Candidate(NamedTuple):
         return Candidate(clause, self.size + 1, self.slots + slots, state)
 
 
-class Limits(NamedTuple):
+class RefinementLimits(NamedTuple):
     variables: int = 4
     depth: int = 2
     literals: int = 100
@@ -62,7 +62,7 @@ class Limits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Language:
+class ModeLanguage:
     """The modes for one task's clauses. `followers` may enter a clause by lookahead alone."""
 
     task: Task
@@ -71,7 +71,7 @@ class Language:
     followers: tuple[Mode, ...] = ()
 
     @classmethod
-    def of(cls, task: Task, *, negation: bool = False) -> Language:
+    def of(cls, task: Task, *, negation: bool = False) -> ModeLanguage:
         """`negation` adds a negated mode for each one that tests stored facts."""
         bias, target = task.bias, task.target
         known = {predicate.signature for predicate in task.evidence} - {target.head.signature}
@@ -101,7 +101,7 @@ class Language:
             tuple(mode for mode in usable if mode not in allowed and mode.signature in asked),
         )
 
-    def restricted(self, head: Mode, predicates: Collection[Signature]) -> Language:
+    def restricted(self, head: Mode, predicates: Collection[Signature]) -> ModeLanguage:
         known = {predicate.signature for predicate in self.task.evidence} - {head.signature}
         usable = [m for m in self.task.bias.bodies if m.signature in known or _is_test(m)]
         bodies = tuple(mode for mode in usable if mode.signature in predicates)
@@ -154,7 +154,7 @@ class Refiner(ABC):
 class LiteralRefiner(Refiner):
     """Adds one literal at a time, and with it those that a lookahead declaration names."""
 
-    def __init__(self, language: Language, limits: Limits) -> None:
+    def __init__(self, language: ModeLanguage, limits: RefinementLimits) -> None:
         self.language, self.limits = language, limits
         self._allowed = {mode.signature for mode in language.bodies}
         self._lookaheads = language.task.bias.lookaheads

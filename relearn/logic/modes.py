@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Value
@@ -59,3 +60,13 @@ class Bias:
         """The body modes allowed under a head: all of them, unless determinations name it."""
         allowed = {body for determined, body in self.determinations if determined == head}
         return tuple(mode for mode in self.bodies if not allowed or mode.signature in allowed)
+
+
+def mode_to_json(mode: Mode) -> dict[str, Any]:
+    args = [list(arg) if isinstance(arg, Placeholder) else arg for arg in mode.args]
+    return {**mode._asdict(), "args": args}
+
+
+def mode_from_json(data: Mapping[str, Any]) -> Mode:
+    args = tuple(Placeholder(*arg) if isinstance(arg, list) else arg for arg in data["args"])
+    return Mode(data["predicate"], args, data["recall"], data["negated"])

@@ -94,7 +94,8 @@ def fit_jointly(
 
 
 def _largest_worlds(task: Task) -> Task:
-    """Their atoms have the most neighbours, so a network runs away there first."""
+    """The task cut down to its largest worlds. Their atoms have the most neighbours, so weights
+    that reinforce each other too strongly show there first."""
     if task.target.world is None:
         return task
     numbers = group_numbers([task.keys[task.target.world].combine_chunks()], len(task))

@@ -17,7 +17,7 @@ from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, view_of
 from relearn.mln.search.boolean_table import chain_table, literal_table
 from relearn.mln.search.chains import Chain
-from relearn.mln.search.cuts import capped, reporting_cuts
+from relearn.mln.search.cut_short import capped, reporting_cuts
 from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.symbols import Symbols

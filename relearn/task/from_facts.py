@@ -28,7 +28,7 @@ from relearn.logic.clauses import BUILTINS, AnnotatedClause, Literal, Signature
 from relearn.logic.definitions import with_tests_unfolded
 from relearn.logic.encoding import decode
 from relearn.logic.markov import uncertain_name
-from relearn.logic.modes import Bias
+from relearn.logic.modes import Bias, mode_from_json
 from relearn.logic.terms import Expr, Value, Var
 from relearn.logic.values import number_in
 from relearn.task.fact_bias import bias_for, head_constants
@@ -36,7 +36,6 @@ from relearn.task.fact_examples import FactExamples, Labelled, Restriction
 from relearn.task.leaks import leak_warnings
 from relearn.task.spec import QUESTION_FIELDS, Target, TaskSpec
 from relearn.task.task import AnyTask, Examples, JointTask, Task
-from relearn.task.written_modes import mode_from_json
 
 _TARGET = re.compile(r"\s*('[^']*'|[^,()]+?)\s*(?:\(([^()]*)\)\s*)?(?:,|\Z)")
 

@@ -12,7 +12,7 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog import names
-from relearn.catalog.join_graph import Hop, JoinGraph
+from relearn.catalog.join_graph import JoinGraph, KeyHop
 from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable, find_table
 from relearn.catalog.predicates import Argument, Vocabulary
 from relearn.catalog.rows import is_stored, origin
@@ -366,7 +366,7 @@ class Binder:
         return Field(match.name, match.reading, data_type, name in timing.whole_days, is_hidden)
 
 
-def _passages(walk: Sequence[Hop]) -> list[_Passage]:
+def _passages(walk: Sequence[KeyHop]) -> list[_Passage]:
     """Into a row by one key and out by another is two hops, but one passage through the table."""
     passages: list[_Passage] = []
     for hop in walk:

@@ -14,8 +14,8 @@ from relearn.formats.prolog.modes import read_mode
 from relearn.formats.prolog.reader import read_term
 from relearn.formats.prolog.terms import parts
 from relearn.formats.toml_file import TomlFile, read_toml
+from relearn.logic.modes import mode_to_json
 from relearn.task.spec import QUESTION_FIELDS, TaskSpec
-from relearn.task.written_modes import mode_to_json
 
 
 @dataclass(frozen=True)

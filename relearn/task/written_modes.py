@@ -8,17 +8,7 @@ from typing import Any
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.errors import RelearnError
 from relearn.logic.clauses import BUILTINS
-from relearn.logic.modes import Bias, Mode, Placeholder
-
-
-def mode_to_json(mode: Mode) -> dict[str, Any]:
-    args = [list(arg) if isinstance(arg, Placeholder) else arg for arg in mode.args]
-    return {**mode._asdict(), "args": args}
-
-
-def mode_from_json(data: Mapping[str, Any]) -> Mode:
-    args = tuple(Placeholder(*arg) if isinstance(arg, list) else arg for arg in data["args"])
-    return Mode(data["predicate"], args, data["recall"], data["negated"])
+from relearn.logic.modes import Bias, Mode, Placeholder, mode_from_json
 
 
 def written_bias(

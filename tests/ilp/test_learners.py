@@ -8,7 +8,7 @@ import pytest
 
 import relearn
 from relearn.ilp.coverage import Coverage
-from relearn.learning.refinement import Language
+from relearn.learning.refinement import ModeLanguage
 from relearn.logic.canonical import canonical_clause
 from tests.cli.running import relearn as run
 from tests.ilp.trains import PLANTED, write_trains
@@ -96,7 +96,7 @@ def test_a_setting_without_effect_is_named_and_never_reaches_other_learners(tmp_
 def test_language_and_newvars_bound_a_clause(trains, settings, cars):
     learner = relearn.AlephL1(max_literals=4, samplesize=3, **settings)
     task = trains.task()
-    clauses = learner._clauses(Language.of(task), Coverage(task), random.Random(0))
+    clauses = learner._clauses(ModeLanguage.of(task), Coverage(task), random.Random(0))
     assert max(str(clause).count("has_car") for clause in clauses) >= cars
     assert not settings or all(str(clause).count("has_car") <= cars for clause in clauses)
 

@@ -13,7 +13,7 @@ from relearn.ilp.coverage import Coverage, members
 from relearn.ilp.covering import Judge
 from relearn.ilp.evaluation_functions import evaluation
 from relearn.ilp.lattice import Lattice
-from relearn.learning.refinement import Language
+from relearn.learning.refinement import ModeLanguage
 from relearn.learning.saturation import Saturation
 from relearn.runtime import running
 from tests.ilp.trains import write_trains
@@ -26,7 +26,7 @@ def coverage(tmp_path_factory):
 
 
 def bottom_of(coverage, seed, layers=2):
-    language = Language.of(coverage.task)
+    language = ModeLanguage.of(coverage.task)
     saturation = Saturation(coverage.task, layers, random.Random(0), layered=True)
     (view,) = saturation.facts.viewpoints([seed])
     return saturation.bottoms([(language.heads[0], view)], language.bodies)[0]

@@ -7,7 +7,7 @@ import relearn
 from relearn.engine import facts
 from relearn.learning.bottom_refinement import BottomRefiner, Seeding
 from relearn.learning.mode_refinement import ModeRefiner
-from relearn.learning.refinement import Language, Limits
+from relearn.learning.refinement import ModeLanguage, RefinementLimits
 from relearn.logic.clauses import Clause
 from relearn.logic.printing import clause_text
 from relearn.logic.subsumption import subsumes
@@ -41,8 +41,10 @@ def family(tmp_path_factory):
 
 
 def refiner(task, steps=1, limits=None, negation=False):
-    language = Language.of(task, negation=negation)
-    return BottomRefiner(language, limits or Limits(), Seeding(1, 1, steps), random.Random(0))
+    language = ModeLanguage.of(task, negation=negation)
+    return BottomRefiner(
+        language, limits or RefinementLimits(), Seeding(1, 1, steps), random.Random(0)
+    )
 
 
 def texts(candidates):
@@ -64,7 +66,7 @@ def test_refinements_obey_inputs_lookahead_and_the_variable_limit(family):
     closed = {"parent(X0,X1)", "sex(X0,male)", "sex(X1,female)"}
     opened = {"parent(X0,_)", "parent(X1,_)", "age(X0,_)", "age(X0,X2), X2 >= 50"}
     assert children(refiner(family)) == closed | opened
-    assert children(refiner(family, limits=Limits(variables=2))) == closed
+    assert children(refiner(family, limits=RefinementLimits(variables=2))) == closed
     assert "\\+ age(X1,_)" in children(refiner(family, negation=True))
 
 
@@ -82,7 +84,7 @@ def test_every_refinement_of_a_bottom_clause_subsumes_it_and_covers_its_example(
 
 
 def test_modes_give_every_well_typed_literal(family):
-    search = ModeRefiner(Language.of(family), Limits(variables=2), random.Random(0))
+    search = ModeRefiner(ModeLanguage.of(family), RefinementLimits(variables=2), random.Random(0))
     sexes = {f"sex(X{i},{sex})" for i in (0, 1) for sex in ("male", "female")}
     found = texts(search.refinements(search.roots(), None)[0])
     assert found == {"parent(X0,X1)", "parent(X1,X0)"} | sexes

@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any, Literal
 
 from relearn.errors import RelearnError
-from relearn.learning.refinement import Candidate, Language
+from relearn.learning.refinement import Candidate, ModeLanguage
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
 from relearn.lpad.learners.base import lifted_rules
@@ -63,7 +63,7 @@ class LiftCover(StructureLearner):
         given, fixed = self._starting_clauses(task)
         sample = self._sample(task)
         likelihood = Likelihood(sample, self._penalty, fixed, self._counts_once)
-        language = Language.of(sample, negation=self.negation)
+        language = ModeLanguage.of(sample, negation=self.negation)
         search = self._clause_search(language, likelihood, random.Random(self.seed))
         refiner = search.refiner
         roots, adopted = refiner.roots(), [refiner.adopted(clause) for clause in given]

@@ -14,7 +14,7 @@ from relearn.engine.counter import Counter, Counts
 from relearn.learning.bottom_refinement import BottomRefiner, Seeding
 from relearn.learning.conditions import merged
 from relearn.learning.mode_refinement import ModeRefiner
-from relearn.learning.refinement import Language, Limits, Refiner
+from relearn.learning.refinement import ModeLanguage, RefinementLimits, Refiner
 from relearn.learning.sampling import balanced_sample
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
@@ -93,9 +93,11 @@ class StructureLearner(ProbabilityLearner):
         return self.groundings == "once" and self.refinement != "conditions"
 
     def _refiner(
-        self, language: Language, likelihood: Likelihood, chance: random.Random
+        self, language: ModeLanguage, likelihood: Likelihood, chance: random.Random
     ) -> Refiner:
-        limits = Limits(self.max_variables, self.max_depth, self.max_literals, self.connected)
+        limits = RefinementLimits(
+            self.max_variables, self.max_depth, self.max_literals, self.connected
+        )
         if self.refinement == "conditions":
             each, once = self.groundings != "once", self.groundings != "each"
             counting = Counting(each, once, once and self.count_tests)
@@ -109,7 +111,7 @@ class StructureLearner(ProbabilityLearner):
         return balanced_sample(task, self.sample_size, self.seed)
 
     def _clause_search(
-        self, language: Language, likelihood: Likelihood, chance: random.Random
+        self, language: ModeLanguage, likelihood: Likelihood, chance: random.Random
     ) -> ClauseSearch:
         refiner = self._refiner(language, likelihood, chance)
         cost = self.min_gain
@@ -178,7 +180,7 @@ class StructureLearner(ProbabilityLearner):
             cause = "the search was stopped before it found one"
         elif not np.any(task.labels == 0):
             cause = "every example is positive"
-        elif not Language.of(task).bodies:
+        elif not ModeLanguage.of(task).bodies:
             cause = "no column or body mode is usable. See relearn describe --target"
         else:
             cause = (

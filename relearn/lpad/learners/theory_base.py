@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 from relearn.errors import RelearnError
-from relearn.learning.refinement import Language
+from relearn.learning.refinement import ModeLanguage
 from relearn.learning.settings import setting
 from relearn.logic.clauses import AnnotatedClause, Clause, Signature
 from relearn.lpad.learners.base import lifted_rules
@@ -131,7 +131,7 @@ class TheoryLearner(StructureLearner):
             fixed = [
                 (c, s.probabilities[0]) for c, s in lifted if s.fixed and c.head.signature == target
             ]
-            language = Language.of(part, negation=self.negation)
+            language = ModeLanguage.of(part, negation=self.negation)
             searches[target] = self._clause_search(
                 language, Likelihood(part, self._penalty, fixed, self._counts_once), chance
             )
@@ -170,7 +170,9 @@ class TheoryLearner(StructureLearner):
                     continue
                 likelihood = searches[mode.signature].likelihood
                 heads = {atom.signature for atom in atoms}
-                language = Language.of(likelihood.task).restricted(mode, set(predicates) - heads)
+                language = ModeLanguage.of(likelihood.task).restricted(
+                    mode, set(predicates) - heads
+                )
                 search = self._clause_search(language, likelihood, chance)
                 roots = search.refiner.roots()
                 others = other_heads(atoms, first, roots[0].clause.head) if roots else None

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.engine.counter import Counts
-from relearn.learning.conditions import EACH, NONE, SOME, Path, Paths, Quantifier
+from relearn.learning.conditions import EACH, NONE, SOME, ConditionPath, Paths, Quantifier
 from relearn.learning.refinement import Candidate
 from relearn.learning.ties import best_first
 from relearn.logic.clauses import Clause
@@ -89,12 +89,12 @@ class Pool:
     ) -> None:
         self._head, self._grammar, self._likelihood = root.clause.head, paths, likelihood
         self.counting = counting
-        self.paths: list[Path] = []
+        self.paths: list[ConditionPath] = []
         self._repeated: set[int] = set()
         self._residuals = Residuals(likelihood.fit([root.clause]))
         # Half of any time limit is left for combining what was found.
         with running(seconds_left() / 2):
-            trials = self._explore(Path((), root.slots), depth)
+            trials = self._explore(ConditionPath((), root.slots), depth)
         self._fill(self._shortlist(trials))
 
     def size(self, entry: PoolEntry) -> float:
@@ -129,14 +129,16 @@ class Pool:
         sums[:, 3, self.multiplying] = factors[:, 3] @ self._squares.T
         return residuals.promise(sums.transpose(1, 0, 2))
 
-    def _counts(self, paths: Sequence[Path], *, may_stop: bool = False) -> Iterator[Counts]:
+    def _counts(
+        self, paths: Sequence[ConditionPath], *, may_stop: bool = False
+    ) -> Iterator[Counts]:
         clauses = [Clause(self._head, path.literals) for path in paths]
         for batch in self._likelihood.batches(clauses):
             if may_stop and self.paths and should_stop():
                 return
             yield from self._likelihood.counter.counts(batch)
 
-    def _explore(self, start: Path, most_joins: int) -> list[_Trial]:
+    def _explore(self, start: ConditionPath, most_joins: int) -> list[_Trial]:
         """Try each test at each distance from the head, then further tests on the best paths."""
         grammar, stages = self._grammar, most_joins + 1 + len(_DEEPENED)
         frontier = [(start, range(len(start.slots)))]
@@ -171,7 +173,7 @@ class Pool:
             trials += latest
         return trials
 
-    def _leading_somewhere(self, joins: list[Path]) -> list[Path]:
+    def _leading_somewhere(self, joins: list[ConditionPath]) -> list[ConditionPath]:
         """Without the joins that only ever come back to a row that the path has passed."""
         pairs = [(join, closed) for join in joins for closed in join.closures()]
         counted = zip(
@@ -184,16 +186,16 @@ class Pool:
         }
         return [join for join in joins if join not in circular]
 
-    def _best_repeated(self, trials: list[_Trial]) -> list[Path]:
+    def _best_repeated(self, trials: list[_Trial]) -> list[ConditionPath]:
         """The best path of each family that reaches several rows of some example."""
-        best: dict[Hashable, Path] = {}
+        best: dict[Hashable, ConditionPath] = {}
         for entry, _ in sorted(trials, key=lambda trial: -trial.promise / self.size(trial.entry)):
             if entry.number in self._repeated:
                 best.setdefault(self.paths[entry.number].family, self.paths[entry.number])
         return list(best.values())
 
     @without_collection()
-    def _tried(self, paths: Sequence[Path]) -> list[_Trial]:
+    def _tried(self, paths: Sequence[ConditionPath]) -> list[_Trial]:
         entries, sums = [], []
         for path, counts in zip(paths, self._counts(paths, may_stop=True), strict=False):
             if len(counts.rows):
@@ -261,6 +263,6 @@ class Pool:
         self.sizes = np.array([self.size(entry) for entry in self.entries])
 
 
-def _first_families(paths: list[Path]) -> list[Path]:
+def _first_families(paths: list[ConditionPath]) -> list[ConditionPath]:
     families = set(list(dict.fromkeys(path.family for path in paths))[:_MOST_FAMILIES])
     return [path for path in paths if path.family in families]

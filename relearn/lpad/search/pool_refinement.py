@@ -11,7 +11,7 @@ import numpy as np
 from relearn.learning.conditions import Paths, quantified
 from relearn.learning.constants import Constants
 from relearn.learning.mode_refinement import head_candidates
-from relearn.learning.refinement import Candidate, Language, Limits, Refiner
+from relearn.learning.refinement import Candidate, ModeLanguage, RefinementLimits, Refiner
 from relearn.learning.ties import best_first
 from relearn.logic.clauses import Body, Clause
 from relearn.logic.terms import Term, Var
@@ -32,8 +32,8 @@ class PoolRefiner(Refiner):
 
     def __init__(
         self,
-        language: Language,
-        limits: Limits,
+        language: ModeLanguage,
+        limits: RefinementLimits,
         likelihood: Likelihood,
         counting: Counting,
         chance: random.Random,

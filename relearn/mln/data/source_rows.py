@@ -34,6 +34,7 @@ from relearn.mln.data.bins import Bins
 Counting: TypeAlias = Choice["auto", "sql", "arrays"]
 
 MOST_FETCHED_CONSTANTS = 10_000
+"""Up to this size `auto` fetches a type, for the reason given below."""
 MOST_FETCHED_FACTS = 50_000
 """Up to these sizes `auto` fetches a type or a relation. That takes a few milliseconds, and saves
 a search thousands of queries that each take as long."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from relearn.catalog.join_graph import Hop, JoinGraph
+from relearn.catalog.join_graph import JoinGraph, KeyHop
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
@@ -26,6 +26,7 @@ from relearn.task.task import Task
 EXAMPLE, VALUE = Var("_Example"), Var("_Value")
 
 _MAX_JOINS = 3
+"""How far from the example a path may lead. Each further join multiplies the predicates."""
 _MAX_PATHS = 40
 """Stored models name the predicates that these two limits allow, so neither may fall."""
 
@@ -103,7 +104,7 @@ def _paths(predicates: Sequence[Predicate], start: str) -> Iterator[_Path]:
         types = (start, *(hop.end for hop in walk))
         rows = [EXAMPLE, *(Var(f"_Row{depth + 1}") for depth in range(len(walk)))]
         if types[-1] in described:
-            joins = tuple(map(Hop.literal, walk, rows, rows[1:]))
+            joins = tuple(map(KeyHop.literal, walk, rows, rows[1:]))
             yield _Path(types, joins, any(hop.is_to_many for hop in walk))
 
 

@@ -383,7 +383,7 @@ def _usable_relations(task: AnyTask, view: View) -> Iterable[Relation]:
             rows = next((t.rows for t in task.catalog.tables if t.name == predicate.table), 0)
             if rows * (len(view.worlds) - 1) > _MAX_COPIED_FACTS:
                 warn(
-                    f"{predicate.name} is left out: its {rows:,} facts lie in no mega-example, and "
+                    f"{predicate.name} is left out: its {rows:,} facts lie in no world, and "
                     f"a Markov logic network would copy them into all {len(view.worlds):,}."
                 )
                 continue

@@ -8,9 +8,13 @@ from relearn.mln.infer.ground_network import GroundNetwork, fingerprints
 from relearn.runtime import should_stop
 
 _DAMPING = 0.5
+"""The share of each old message that is kept. Without it, messages on loops can oscillate."""
 _SETTLED = 1e-8
+"""The iterations end once no marginal moves by more than this."""
 _TINY = 1e-15
+"""Stands in for 0 under a logarithm, so that a hard clause sends a finite message."""
 _LOWEST_WEIGHT = -500.0
+"""A lower weight is raised to this, as its exponential would soon overflow a float."""
 
 
 def sigmoid(log_odds: np.ndarray) -> np.ndarray:

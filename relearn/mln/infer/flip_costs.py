@@ -62,6 +62,7 @@ class ClauseGraph(NamedTuple):
 
 
 BLOCK = 2
+"""The third `kind` of clause, beside `SOFT` and `HARD`: exactly one of its atoms is true."""
 
 
 class State(NamedTuple):

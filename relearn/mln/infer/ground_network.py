@@ -13,6 +13,8 @@ OPEN = -1
 """The value of an atom that is neither true (1) nor false (0) yet."""
 
 _PROPAGATION_ROUNDS = 50
+"""Each round is a pass over all hard clauses. What is still open after these is left to the
+solver."""
 
 
 class Unsatisfiable(Exception):

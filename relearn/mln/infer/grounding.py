@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.engine.engine import COUNT, TooLarge
-from relearn.engine.open_groundings import Knowledge, OpenGroundings, Piece
+from relearn.engine.open_groundings import AtomRelations, OpenConjunction, OpenGroundings
 from relearn.errors import RelearnError
 from relearn.formats.alchemy.writer import located_text
 from relearn.logic.clauses import Literal, Signature
@@ -38,7 +38,8 @@ def most_literals() -> int:
 
 
 class GroundingTooLarge(RelearnError):
-    """It names the clause with the most groundings."""
+    """The ground network would pass its limit. The message names the clause with most
+    groundings."""
 
     def __init__(self, clause: WeightedClause, groundings: float | None) -> None:
         size = "too many" if groundings is None else f"up to {groundings:,.0f}"
@@ -85,7 +86,7 @@ class _Plan(NamedTuple):
     source: int
     clause: WeightedClause
     types: dict[Var, str]
-    pieces: list[Piece]
+    pieces: list[OpenConjunction]
 
 
 def ground(
@@ -153,7 +154,7 @@ def _renamed(clause: WeightedClause, unknowns: Unknowns) -> tuple[WeightedClause
 @contextmanager
 def _open_groundings(unknowns: Unknowns, active: np.ndarray | None) -> Iterator[OpenGroundings]:
     view = unknowns.coding.view
-    knowledge: dict[Signature, Knowledge] = {}
+    knowledge: dict[Signature, AtomRelations] = {}
     groundings = OpenGroundings(view.engine, view.worlds, knowledge)
 
     def listed(role: str, predicate: Signature, keys: np.ndarray) -> str:
@@ -162,7 +163,7 @@ def _open_groundings(unknowns: Unknowns, active: np.ndarray | None) -> Iterator[
     try:
         for predicate, (unknown, true) in unknowns.statuses.items():
             everything = unknowns.coding.groundings(view.declared[predicate].types).sum()
-            known = Knowledge(
+            known = AtomRelations(
                 listed("unknown", predicate, unknown) if len(unknown) else None,
                 listed("true", predicate, true) if len(true) else None,
                 None,

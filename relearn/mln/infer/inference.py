@@ -23,6 +23,7 @@ from relearn.runtime import should_stop
 _ACTIVE = 0.01
 """The probability from which lazy inference grounds all of an atom's clauses."""
 _SCOUTING_SAMPLES = 256
+"""A short run that only looks for atoms to activate. The full run waits until it finds none."""
 
 
 class Reasoner:

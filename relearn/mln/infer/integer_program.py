@@ -10,6 +10,7 @@ from relearn.mln.infer.ground_network import GroundNetwork, Unsatisfiable
 from relearn.runtime import seconds_left
 
 _OPTIMAL, _INFEASIBLE = 0, 2
+"""The status codes of `scipy.optimize.milp`."""
 
 
 def solve(network: GroundNetwork, nodes: int | None = None) -> tuple[np.ndarray | None, bool]:

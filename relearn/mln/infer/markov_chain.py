@@ -31,9 +31,14 @@ from relearn.mln.infer.flip_costs import (
 )
 
 _WALK_LENGTH = 24
+"""A walk that has not mended every clause in this many flips is given up, to bound a move's
+cost."""
 _MOST_BROKEN = 48
+"""So is one that has broken more clauses than this, which it is unlikely to mend in time."""
 _BLIND_STEPS = 0.1
+"""The share of a walk's flips that take any atom at all, so that every walk can be reversed."""
 _CHOICE_STEPS = 0.125
+"""The share of sweeps that resample a long clause as a block, which costs a pass over its atoms."""
 
 
 @kernel

@@ -14,15 +14,22 @@ from relearn.mln.infer.markov_chain import advance
 from relearn.runtime import progress, should_stop
 
 WORRYING_ERROR = 0.02
+"""The largest standard error that is good enough on a large network."""
 
 _FINE_ERROR = 0.004
+"""The standard error aimed at where sampling is cheap, which makes about two decimals right."""
 _MANY_ATOMS = 1000
+"""A network of more atoms than this settles for the looser error, once it has taken long."""
 _CHAINS = 4
+"""One for each start in `sample_marginals`. Chains that disagree show that they have not mixed."""
 _BATCHES = 4
+"""Each chain is cut into so many after one of burn-in. Their spread shows slow drift."""
 _FIRST_BATCH = 16
+"""Sweeps per batch at first. It doubles until the chains agree, so it can start small."""
 _WORK = 150_000_000
 """Visits to clauses, after which sampling stops: a measure of time that a seed can repeat."""
 _WORK_PER_CALL = 20_000_000
+"""Compiled code cannot be interrupted, so it returns after this much to check the time limit."""
 
 
 class MarginalEstimate(NamedTuple):

@@ -18,9 +18,13 @@ from relearn.runtime import should_stop, warn
 METHODS = ("auto", "exact", "mcsat", "lazy-mcsat", "gibbs", "bp")
 
 _AUTO_CELLS, _EXACT_CELLS = 2**23, 2**26
+"""Bounds the tables of variable elimination. Past the first, `auto` samples instead. The second is
+for a user who asked for `exact`."""
 _AUTO_LITERALS = 100_000
 """How much `auto` hands to elimination, which runs in Python, before sampling is quicker."""
 _PROGRAM_LITERALS, _PROGRAM_NODES = 5_000, 500
+"""Bounds one integer program and its branching, unless the user asked for `exact`. Past them the
+best state is searched for, and not proven."""
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,8 @@ class Unknowns:
         return self.coding.decoded(self.declared[predicate].types, keys)
 
     def status_of(self, predicate: Signature) -> Status:
-        """Of any predicate, a closed one too."""
+        """Which of a predicate's atoms are unknown, and which true. A closed one has no unknown
+        ones."""
         if predicate in self.statuses:
             return self.statuses[predicate]
         true = keys_of(self.coding, predicate, self.coding.view.facts(predicate))

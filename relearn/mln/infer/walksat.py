@@ -24,8 +24,11 @@ from relearn.mln.infer.flip_costs import (
 from relearn.runtime import should_stop
 
 _NOISES = (0.5, 0.3, 0.1, 0.02)
+"""The chance of a random flip, stage by stage: it falls, to explore first and then to settle."""
 _HARD_COST = 1e12
+"""The cost of a broken hard clause, which is to outweigh any sum of soft ones."""
 _WORK_PER_FLIP = 200
+"""Visits to clauses allowed per flip asked for, so that a dense network cannot take without end."""
 
 
 def search(graph: ClauseGraph, start: np.ndarray, flips: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearne
 from relearn.mln.search.boolean_table import BooleanTable
 from relearn.mln.search.candidates import by_gain
 from relearn.mln.search.chains import Chain, shape
-from relearn.mln.search.cuts import capped, note_cut
+from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.dependence import cliques, grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms

@@ -2,41 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any
 
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.settings import (
-    TARGET_AS_PUBLISHED,
-    TargetSettings,
-)
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.learners.target_table_base import TargetTableLearner
 from relearn.mln.search.dependence import dependent_columns, grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
-from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSearch, TableSettings
+from relearn.mln.search.table_search import TableSearch
 from relearn.mln.search.variable_literals import by_chains
 
 
-class DMSP(TableSettings, TargetSettings, MLNStructureLearner):
+class DMSP(TargetTableLearner):
     """Markov logic clauses for one target, from the chains that depend on it, shortest first."""
 
     name = "dmsp"
-    paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **TARGET_AS_PUBLISHED,
-        **TABLES_AS_PUBLISHED,
-    }
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        is_w = self.form == "w"
-        return start.one_target(
-            recursive=self.recursive,
-            horn=self.clauses == "horn",
-            fit_by="wpll" if is_w else self.fit_by,
-            select_by_target=not is_w,
-        )
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithm 7, and then the steps of section 4.3.3."""

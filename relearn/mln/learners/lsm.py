@@ -15,7 +15,7 @@ from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
-from relearn.mln.search.cuts import capped
+from relearn.mln.search.cut_short import capped
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected
 from relearn.mln.search.hypergraph import Hypergraph, LiftedGraph
 from relearn.mln.search.lifted_paths import LIFTING_AS_PUBLISHED, LiftingSettings, add_path_clauses

@@ -16,7 +16,7 @@ from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.bayes_net import bdeu, hill_climbed
-from relearn.mln.search.cuts import capped, note_cut
+from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected
 from relearn.mln.search.join_tables import JoinTables, Over, TableJoin
 from relearn.mln.search.selection import add_together, shortlisted

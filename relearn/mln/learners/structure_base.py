@@ -20,7 +20,7 @@ from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, View, view_of
 from relearn.mln.joint_fit import fit_jointly, repeats_target
 from relearn.mln.model import MLNModel, default_protocol
 from relearn.mln.search.candidates import Criteria
-from relearn.mln.search.cuts import reporting_cuts
+from relearn.mln.search.cut_short import reporting_cuts
 from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.modelled_atoms import with_fewer_false_atoms
 from relearn.mln.search.start import Start, warn_of_many_atoms

@@ -9,7 +9,7 @@ import numpy as np
 from relearn.logic.clauses import Signature
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 
 _MAX_LISTED = 300_000
 """Past so many atoms, drawing a few thousand is quicker than listing them to choose from."""

@@ -14,7 +14,7 @@ from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.chains import Chain, v_chains
-from relearn.mln.search.cuts import capped, note_cut
+from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.symbols import Symbols
 from relearn.runtime import should_stop

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term
-from relearn.mln.search.cuts import capped
+from relearn.mln.search.cut_short import capped
 
 Chain: TypeAlias = tuple[Literal, ...]
 

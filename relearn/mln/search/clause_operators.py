@@ -10,7 +10,7 @@ from relearn.learning.settings import setting
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term
 from relearn.mln.search.candidates import EvaluatedClause
-from relearn.mln.search.cuts import capped
+from relearn.mln.search.cut_short import capped
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected, is_horn
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import variable

@@ -11,7 +11,7 @@ from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Term, Value
 from relearn.mln.data.coding import Atoms
 from relearn.mln.data.nearby_facts import FactsByConstant, facts_holding
-from relearn.mln.search.cuts import counting_cuts, note_cut
+from relearn.mln.search.cut_short import counting_cuts, note_cut
 from relearn.mln.search.symbols import Symbol, Symbols
 from relearn.runtime import should_stop
 

@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 from relearn.mln.search.symbols import Symbols
 
 LiftedGraph: TypeAlias = Counter[tuple[str, tuple[int, ...]]]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.logic.clauses import Literal, Signature
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.hypergraph import WORLD_TYPE, Hypergraph
 from relearn.mln.search.symbols import Symbols, variable

@@ -13,7 +13,7 @@ from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Literal, variables_of
 from relearn.mln.search.candidates import EvaluatedClause, by_gain
-from relearn.mln.search.cuts import capped, note_cut
+from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected, is_sub_clause
 from relearn.mln.search.hypergraph import LiftedGraph
 from relearn.mln.search.selection import add_together, shortlisted
@@ -73,9 +73,10 @@ class PathFinder:
         return self._grown(_Path((), [()]), lambda _: edges)
 
     def longer(self, paths: Sequence[_Path]) -> list[_Path]:
-        """Of too many, those stay that have the fewest loose ends and the earliest parents.
+        """The paths that are one literal longer than these.
 
-        Half of the room is for paths with a loose end, which a further literal may close.
+        Of too many, those with the fewest loose ends and the earliest parents are kept. Half of the
+        room is for paths with a loose end, which a further literal may close.
         """
         grown = [
             child
@@ -90,7 +91,7 @@ class PathFinder:
         return capped(mixed, self._settings.max_paths, "max_paths")
 
     def conjunction(self, path: _Path) -> Disjunction:
-        """Its literals. A first argument that is only there to name the world is dropped."""
+        """The path's literals. A first argument that is only there to name the world is dropped."""
         symbols, names = self._structure.symbols, defaultdict[int, int](itertools.count().__next__)
         own = ((name, ends[len(ends) - len(symbols[name].types) :]) for name, ends in path.atoms)
         return tuple(Literal(name, tuple(variable(names[e]) for e in ends)) for name, ends in own)

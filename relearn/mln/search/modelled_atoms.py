@@ -16,7 +16,7 @@ from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
 from relearn.mln.data.source_rows import MOST_FETCHED_CONSTANTS
 from relearn.mln.data.view import View
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 from relearn.mln.weights.pseudo_likelihood import Scope, example_atoms, is_closed_world
 from relearn.task.task import AnyTask, JointTask
 

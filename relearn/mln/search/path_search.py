@@ -14,7 +14,7 @@ from relearn.learning.beam import Scored, beam_levels, best_distinct
 from relearn.learning.settings import setting
 from relearn.logic.clauses import Signature
 from relearn.mln.search.candidates import EvaluatedClause, by_measure
-from relearn.mln.search.cuts import capped, note_cut
+from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.disjunctions import (
     Disjunction,
     is_range_restricted,

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from relearn.logic.clauses import Literal, variables_of
 from relearn.logic.terms import Term
 from relearn.mln.search.chains import link
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 from relearn.mln.search.disjunctions import (
     ClauseLimits,
     Disjunction,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from relearn.engine.engine import TooLarge
 from relearn.logic.clauses import Literal
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.symbols import Symbol, Symbols, variable
 from relearn.runtime import progress, should_stop

@@ -12,7 +12,7 @@ from relearn.logic.markov import WeightedClause
 from relearn.mln.counting.closed_world import refined
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 from relearn.mln.weights.flip_patterns import Measure, divisors
 from relearn.runtime import should_stop
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from relearn.engine.engine import TooLarge
 from relearn.mln.search.candidates import EvaluatedClause, by_gain
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.structure import Structure
 from relearn.runtime import progress, should_stop

@@ -26,7 +26,7 @@ _NEAR_LITERALS = 3
 
 @dataclass(frozen=True)
 class Start:
-    """Both methods yield stages. Each must be searched before the next is asked for."""
+    """Yields the networks that a search starts from. Search each before asking for the next."""
 
     counts: GroundingCounts
     task: AnyTask

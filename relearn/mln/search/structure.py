@@ -14,7 +14,7 @@ from relearn.logic.markov import WeightedClause
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.atom_sample import sampled_atoms
 from relearn.mln.search.candidates import Criteria, EvaluatedClause, by_gain
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 from relearn.mln.search.disjunctions import (
     ClauseLimits,
     Disjunction,

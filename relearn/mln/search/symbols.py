@@ -12,7 +12,7 @@ from relearn.logic.markov import WeightedClause
 from relearn.logic.terms import Term, Value, Var
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
-from relearn.mln.search.cuts import note_cut
+from relearn.mln.search.cut_short import note_cut
 
 
 def variable(number: int) -> Var:

@@ -14,7 +14,7 @@ from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.search.boolean_table import BooleanTable, chain_table, literal_table
 from relearn.mln.search.candidates import EvaluatedClause, by_gain
-from relearn.mln.search.cuts import capped
+from relearn.mln.search.cut_short import capped
 from relearn.mln.search.dependence import cliques
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms

@@ -11,7 +11,7 @@ from relearn.logic.clauses import Literal
 from relearn.mln.search.boolean_table import BooleanTable
 from relearn.mln.search.candidates import EvaluatedClause, by_gain
 from relearn.mln.search.chains import Chain
-from relearn.mln.search.cuts import capped
+from relearn.mln.search.cut_short import capped
 from relearn.mln.search.dependence import chi_squared
 from relearn.mln.search.disjunctions import (
     ClauseLimits,
@@ -67,9 +67,10 @@ def candidate_clauses(
     keep_all: bool,
     keep_horn: bool = True,
 ) -> list[EvaluatedClause]:
-    """Of each template's good sign variants all, or else the best and with `keep_horn` one more.
+    """The clauses worth trying, among the ways to negate each template's literals.
 
-    That is `head v !body`, in which the boolean table found a dependence that the best may dilute.
+    With `keep_all`, that is every good one. Otherwise it is the best, and with `keep_horn` also
+    `head v !body`: the boolean table found a dependence in that form, which the best may dilute.
     """
     found: dict[Disjunction, EvaluatedClause] = {}
     distinct = {structure.key(template): template for template in templates}.values()

@@ -15,7 +15,7 @@ from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term, Var
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.chains import Chain, chain_link, maximal_chains, open_terms, shape
-from relearn.mln.search.cuts import capped, note_cut
+from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.disjunctions import canonical
 from relearn.mln.search.ground_atoms import GroundAtoms
 from relearn.mln.search.symbols import Symbol, variable

@@ -10,10 +10,14 @@ from relearn.mln.infer.solving import Options
 from relearn.runtime import progress, should_stop
 
 _RATE = 0.25
+"""The perceptron's step, before it is divided by the size of each weight's gradients so far."""
 _CORNERS = np.concatenate([[0], np.geomspace(0.01, 100, 42)])
 """Where the linear program bends its piecewise-linear w²/2. No weight goes beyond the last."""
 _RELATIVE_GAP = 0.01
+"""Cutting planes end once the best objective is within this share of its lower bound."""
 _SMALL = 2_000
+"""Up to this many literals, the best state is solved for anew. Past it, compiled local search
+is."""
 
 
 class _Rivals:

@@ -12,9 +12,11 @@ from relearn.mln.weights.pseudo_likelihood import PseudoLikelihood
 from relearn.runtime import should_stop
 
 _FOLDS = 5
+"""The customary number. Each costs one fit for every strength that is tried."""
 _STRENGTHS = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 """Multiples of the weakest prior. Held-out loss is flat near its best, so these steps will do."""
 _TOLERANCE = 1e-5
+"""These fits only rank the strengths, so they need not converge further."""
 
 
 def chosen_l2(
