@@ -211,7 +211,9 @@ def _is_borne_out(kind: UnitKind, column: CatalogColumn) -> bool:
     return kind != "rank" or column.low is None or column.low >= 0
 
 
-def _lies_within(column: CatalogColumn, low: float, high: float, *, if_unmeasured: bool = False) -> bool:
+def _lies_within(
+    column: CatalogColumn, low: float, high: float, *, if_unmeasured: bool = False
+) -> bool:
     if column.low is None or column.high is None:
         return if_unmeasured
     return low <= column.low and column.high <= high

@@ -8,7 +8,9 @@ from relearn.catalog.units import comparable, unit_of, unit_of_column
 
 def unit(name, low=None, high=None, comment=""):
     data_type = "real" if isinstance(high, float) else "integer"
-    return unit_of_column(CatalogColumn(name, data_type, "number", low=low, high=high, comment=comment))
+    return unit_of_column(
+        CatalogColumn(name, data_type, "number", low=low, high=high, comment=comment)
+    )
 
 
 @pytest.mark.parametrize(
