@@ -28,29 +28,26 @@ from relearn.sources.databases import Access
 
 AREAS = {"AUC-PR": "auc_pr", "AP": "average_precision", "AUC-ROC": "auc_roc"}
 HEPATITIS = {"source": "tables/hepatitis", "target": "dispat.Type=1"}
-DATASETS: dict[str, tuple[str, dict[str, Any]]] = {
-    "UW-CSE": (".46 / .982", {"source": "cplint/uwcselearn.pl"}),
-    "Mutagenesis": (".98 / .96", {"source": "tables/mutagenesis", "target": "molecule.mutagenic"}),
-    "Hepatitis": (".99 / .98", HEPATITIS),
-    "Hepatitis without biopsies": ("", HEPATITIS | {"exclude": ("Bio", "rel11")}),
-    "Financial": (
-        ".77 / .94",
-        {
-            "source": "tables/financial",
-            "target": "loan.status=B,D",
-            "time": "loan.date",
-            "exclude": ("order",),
-        },
-    ),
-    "Yeast": (".75 / .88", {"source": "tables/yeast", "target": "yeast.class=pos"}),
-    "Mondial": (".88 / .85", {"source": "cplint/mondial.pl"}),
-    "Carcinogenesis": (".75 / .77", {"source": "cplint/carc.pl"}),
-    "IMDB": ("1.0", {"source": "cplint/imdb.pl"}),
-    "IMDB (Alchemy)": (".437", {"source": "alchemy/imdb", "target": "workedUnder"}),
-    "Cora SameBib": (".680", {"source": "alchemy/cora", "target": "SameBib"}),
-    "Cora SameTitle": (".764", {"source": "alchemy/cora", "target": "SameTitle"}),
-    "Cora SameAuthor": (".995", {"source": "alchemy/cora", "target": "SameAuthor"}),
-    "Cora SameVenue": (".572", {"source": "alchemy/cora", "target": "SameVenue"}),
+DATASETS: dict[str, dict[str, Any]] = {
+    "UW-CSE": {"source": "cplint/uwcselearn.pl"},
+    "Mutagenesis": {"source": "tables/mutagenesis", "target": "molecule.mutagenic"},
+    "Hepatitis": HEPATITIS,
+    "Hepatitis without biopsies": HEPATITIS | {"exclude": ("Bio", "rel11")},
+    "Financial": {
+        "source": "tables/financial",
+        "target": "loan.status=B,D",
+        "time": "loan.date",
+        "exclude": ("order",),
+    },
+    "Yeast": {"source": "tables/yeast", "target": "yeast.class=pos"},
+    "Mondial": {"source": "cplint/mondial.pl"},
+    "Carcinogenesis": {"source": "cplint/carc.pl"},
+    "IMDB": {"source": "cplint/imdb.pl"},
+    "IMDB (Alchemy)": {"source": "alchemy/imdb", "target": "workedUnder"},
+    "Cora SameBib": {"source": "alchemy/cora", "target": "SameBib"},
+    "Cora SameTitle": {"source": "alchemy/cora", "target": "SameTitle"},
+    "Cora SameAuthor": {"source": "alchemy/cora", "target": "SameAuthor"},
+    "Cora SameVenue": {"source": "alchemy/cora", "target": "SameVenue"},
 }
 
 # What a data scientist would prepare for featuretools: the examples, and rows that belong to them.
@@ -107,7 +104,7 @@ def run(context: Context) -> Iterator[Table]:
 def experiment_on(
     context: Context, name: str, learner: str = "boost", **changes: Any
 ) -> Experiment:
-    given = DATASETS[name][1]
+    given = DATASETS[name]
     source = context.data / given["source"]
     folds = source.with_name(f"{source.name}-folds.csv")
     given = given | {"source": source, "folds": folds if folds.exists() else None}
@@ -123,12 +120,12 @@ def _figures(context: Context, experiment: Experiment) -> dict[str, Any]:
 def _accuracy(context: Context) -> Table:
     table = Table(
         "boost",
-        "Default settings, on each source's own folds or else five stratified ones. The goal is "
-        "AUC-PR / AUC-ROC; AP is average precision. In Hepatitis, patients who share a biopsy row "
+        "Default settings, on each source's own folds or else five stratified ones. "
+        "AP is average precision. In Hepatitis, patients who share a biopsy row "
         "share their label, so it is also shown without those tables.",
     )
     for name in ["Financial", "Mondial"] if context.quick else DATASETS:
-        row = {"data": name, "goal": DATASETS[name][0]}
+        row = {"data": name}
         table.add(row | _figures(context, experiment_on(context, name)))
     return table
 

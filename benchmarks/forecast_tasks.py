@@ -28,7 +28,6 @@ class Question:
     options: Mapping[str, Any]
     validation: tuple[Dates, Dates]
     test: tuple[Dates, Dates]
-    goal: str = ""
     test_step: int = 1
     """Of the test period's moments, every so-manieth is scored."""
     labels: str = ""
@@ -37,7 +36,7 @@ class Question:
     """The day that a forecast's moments are counted from."""
 
 
-def _f1(name: str, horizon: str, goal: str) -> Question:
+def _f1(name: str, horizon: str) -> Question:
     options = {"target": f"outlook.{name}", "time": "outlook.as_of", "horizon": horizon}
     validation = ("1950-01-01", "2002-01-01"), ("2002-03-01", "2010-01-01")
     test = ("1950-01-01", "2010-01-01"), ("2010-01-01", "2030-01-01")
@@ -47,37 +46,36 @@ def _f1(name: str, horizon: str, goal: str) -> Question:
         options,
         validation,
         test,
-        goal,
         labels=f"tables/f1-tasks/{name}.csv",
     )
 
 
-def _journey(target: str, goal: str = "") -> Question:
+def _journey(target: str) -> Question:
     options = {"target": target, "entity": "transactions.household_id", "horizon": "28d"}
     options |= {"where": "count(transactions, 56d) > 0", "every": "7d"}
     validation = ("2017-04-09", "2017-07-10"), ("2017-08-06", "2017-09-04")
     test = ("2017-06-04", "2017-09-04"), ("2017-10-01", "2017-11-27")
     return Question(
-        "journey", "household_id", options, validation, test, goal, 4, moments_from="2017-10-01"
+        "journey", "household_id", options, validation, test, 4, moments_from="2017-10-01"
     )
 
 
-def _flights(goal: str, **options: str) -> Question:
+def _flights(**options: str) -> Question:
     actual = tuple(f"flights.{name}" for name in ("dep_time", "dep_delay", "arr_time", "air_time"))
     asked = {"target": "flights.arr_delay>15", "time": "flights.time_hour", "exclude": actual}
     validation = ("2013-01-01", "2013-08-01"), ("2013-08-01", "2013-10-01")
     test = ("2013-01-01", "2013-10-01"), ("2013-10-01", "2013-11-01")
-    return Question("flights", "origin", asked | options, validation, test, goal)
+    return Question("flights", "origin", asked | options, validation, test)
 
 
 QUESTIONS = {
-    "f1 dnf": _f1("dnf", "30d", ".846"),
-    "f1 top3": _f1("top3", "30d", ".93"),
-    "f1 position": _f1("position", "60d", "2.55"),
-    "journey churn": _journey("count(transactions) = 0", ".865"),
-    "journey spend": _journey("sum(transactions.sales_value)", "70"),
-    "flights": _flights(".68"),
-    "flights, delays known after 12 hours": _flights(".68", horizon="12h"),
+    "f1 dnf": _f1("dnf", "30d"),
+    "f1 top3": _f1("top3", "30d"),
+    "f1 position": _f1("position", "60d"),
+    "journey churn": _journey("count(transactions) = 0"),
+    "journey spend": _journey("sum(transactions.sales_value)"),
+    "flights": _flights(),
+    "flights, delays known after 12 hours": _flights(horizon="12h"),
     "journey coupons": _journey("any(coupon_redemptions)"),
     "f1 team points": Question(
         "tables/f1",

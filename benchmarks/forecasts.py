@@ -32,7 +32,7 @@ def run(context: Context) -> Iterator[Table]:
 
 def row_of(name: str, folder: Path) -> dict[str, Any]:
     ours = isolated(_scorecard, name, folder)
-    row = {"task": name, "goal": QUESTIONS[name].goal} | (ours.value or {"boost": ours.failure})
+    row = {"task": name} | (ours.value or {"boost": ours.failure})
     row |= {"CPU s": ours.cpu_seconds, "peak MB": round(ours.peak_mb)}
     if importlib.util.find_spec("lightgbm"):
         peer = isolated(_lightgbm, name, folder)

@@ -23,7 +23,7 @@ _NOISE = {
     "noise_kind": "['ash', 'elm', 'fir', 'oak'][1 + (hash(ROW, {seed}, 2) % 4)::INTEGER]",
 }
 TASKS: dict[str, dict[str, Any]] = {
-    name: DATASETS[name][1] for name in ("Financial", "Mutagenesis", "Hepatitis without biopsies")
+    name: DATASETS[name] for name in ("Financial", "Mutagenesis", "Hepatitis without biopsies")
 } | {"f1 team points": {"source": "tables/f1", **QUESTIONS["f1 team points"].options}}
 
 

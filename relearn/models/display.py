@@ -83,7 +83,7 @@ def _level_line(model: Scorer, factor: Factor, level: Level, is_first: bool) -> 
     return LevelLine(
         level.label,
         (effect if target.kind == "numeric" else f"odds × {effect}") + owner,
-        f"({low} to {high})" if low != high else "",
+        f"({low} to {high})" if level.interval[0] != level.interval[1] else "",
         percent_text(level.share) + f" of {model.summary.examples}" * is_first,
         observed,
     )

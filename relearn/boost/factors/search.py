@@ -37,6 +37,8 @@ _CONJOINED = 36
 """The promising columns that conjunctions are made of, besides the cheapest and those in use."""
 _EXAMPLES_PER_REST = 2500
 """Conjunctions are dear to search for. Unless one wins, it rests a step for so many examples."""
+_SIBLING = 0.5
+"""Columns of one family that are less alike than this may well have opposite effects."""
 _SYNONYM, _SYNONYM_IN_FAMILY = 0.92, 0.85
 """Columns that are more alike than this say the same thing."""
 
@@ -100,14 +102,16 @@ class FactorSearch:
         seen, ranked = outcome.weights > 0, self._screened(fit, None, ())[0]
         labels = fit.objective.labels[seen]
         search = self._conjunction_search(fit, ranked, (), self.prices / 4)
+        exact = []
         for term, charge in search.run(self.limits.max_conditions, 2 * self.limits.beam_size, 1):
             holds = term.basis(self.columns)[0, seen]
             sign = 1 if np.all(holds == labels) else -1 if np.all(holds != labels) else 0
             length = charge + sum(self.columns[number].cost for number in term.columns)
             if sign and sign * term.signs(self.columns)[0] >= 0 and 2 * fit.loss > length + 2:
-                self._enter(fit, 0, Verdict(Entry.of(term, self.columns), 0.0, 0.0))
-                return True
-        return False
+                exact.append((round(length, 6), float(holds.sum()), len(exact), term))
+        if exact:
+            self._enter(fit, 0, Verdict(Entry.of(min(exact)[-1], self.columns), 0.0, 0.0))
+        return bool(exact)
 
     def reconsider(self, position: int, only: Collection[int] | None = None) -> bool:
         """Take a factor out, and put in the best, which may be itself. False if none earns it."""
@@ -172,6 +176,8 @@ class FactorSearch:
     def _earns_place(self, term: Term, evidence: float, charge: float) -> bool:
         numbers = list(term.columns)
         prices = self._dues(numbers) if len(numbers) == 1 else self.prices[numbers]
+        if len(numbers) > 1 and self.fit.objective.is_numeric:
+            prices = 2 * prices  # The absolute error rewards a lucky corner more than a likelihood.
         return bool(evidence * self.trust[numbers].min() > prices.sum() + charge)
 
     def _dues(self, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
@@ -184,8 +190,23 @@ class FactorSearch:
         return self.prices[numbers] * np.where(is_proven, self.limits.strictness, 1)
 
     def _is_sound(self, trial: Trial) -> bool:
-        """Whether it runs the way that it must."""
-        return bool(trial.weights @ trial.term.signs(self.columns) >= 0)
+        """Whether it runs the way that it must, and does not merely take back a sibling's effect.
+
+        One amount over two windows with opposite effects is a trend, and reads better as one.
+        """
+        term = trial.term
+        if trial.weights @ term.signs(self.columns) < 0:
+            return False
+        if not isinstance(term, Curve) or (column := self.columns[term.column]).family is None:
+            return True
+        rise = trial.weights[: term.rises].sum()
+        return not any(
+            self.columns[other.term.column].family == column.family
+            and other.weights[: other.term.rises].sum() * rise < 0
+            and likeness(column, self.columns[other.term.column]) > _SIBLING
+            for other in trial.fit.entries
+            if isinstance(other.term, Curve)
+        )
 
     def _is_about_values(self, trial: Trial, charge: float, inflation: float = 1.0) -> bool:
         """False if it says little more than that a value is unknown. A flag says that better."""

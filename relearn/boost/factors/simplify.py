@@ -23,8 +23,9 @@ _TURN_CHARGES = (0.0, 4.0, 18.0, 32.0, 46.0)
 """What an effect must gain to turn so many times: one turn is natural, and more are suspect."""
 _NEGATION = 0.3
 """A rule says "below" only where that is rarer than "at least" by this share of the examples."""
-_ROUNDNESS = 1.0
-"""The log-likelihood that a rounder cut may lose. The data cannot tell so little from nothing."""
+_ROUNDNESS, _ROUNDNESS_EACH = 1.0, 1e-4
+"""The log-likelihood that a rounder cut may lose: what the data cannot tell from nothing, and for
+each example what no user could."""
 
 
 def sharpened(fit: Fit, position: int, columns: Columns) -> Fit:
@@ -73,11 +74,9 @@ def _best_cut(column: Column, rows: np.ndarray, extra: np.ndarray, cut: float) -
     losses = -np.cumsum(np.bincount(places, extra))[:-1]
     best = int(losses.argmin())
     # Where one cut parts the labels cleanly, no example may be given up for a rounder one.
-    slack = (
-        min(_ROUNDNESS, np.abs(extra).mean() * 0.9)
-        if _is_clean(extra, places, best)
-        else _ROUNDNESS
-    )
+    slack = _ROUNDNESS + len(extra) * _ROUNDNESS_EACH
+    if _is_clean(extra, places, best):
+        slack = min(_ROUNDNESS, float(np.abs(extra).mean()) * 0.9)
     worse = np.flatnonzero(losses > losses[best] + slack)
     first = worse[worse < best].max(initial=-1) + 1
     last = worse[worse > best].min(initial=len(losses))

@@ -227,6 +227,9 @@ class Explorer:
         test = feature.filter
         if quantity and (comparison := {"min": "<", "max": ">="}.get(feature.aggregate.function)):
             cut = self.scout.best_cut(number, self.table.columns)
+            seen = self.maker.quantities.quantiles(quantity)
+            if seen is not None and seen[0] == 0 < cut <= seen[seen > 0].min(initial=np.inf):
+                comparison, cut = {"<": "=<", ">=": ">"}[comparison], 0  # It only asks for any.
             test = (*quantity.chain, compared(quantity.term, comparison, cut))
         if test:
             narrower = scope.filtered(test, attribute, scope.cost + 2)

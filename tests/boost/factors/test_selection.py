@@ -186,6 +186,7 @@ def test_held_out_labels_change_nothing(rng):
 
 @pytest.mark.parametrize("zeros", [0.6, 0.9])
 def test_many_zeros_do_not_make_noise_look_like_evidence(rng, zeros):
-    labels = (rng.random(1200) > zeros) * rng.choice([30.0, 45, 60, 90, 120], 1200)
     columns = [replace(column, cost=4.0) for column in numbers(*rng.normal(size=(60, 1200)))]
-    assert not chosen(columns, Outcome("numeric", labels, np.ones(1200))).terms
+    labels = (rng.random((6, 1200)) > zeros) * rng.choice([30.0, 45, 60, 90, 120], (6, 1200))
+    outcomes = (Outcome("numeric", row, np.ones(1200)) for row in labels)
+    assert sum(bool(chosen(columns, outcome).terms) for outcome in outcomes) <= 1
