@@ -29,6 +29,8 @@ plugins:
             members_order: source
             inherited_members: true
             filters: ["!^_"]
+            # A result that takes two lines to describe is still one result.
+            docstring_options: {returns_multiple_items: false}
 
 # With --strict, each of these fails the build.
 validation:

@@ -49,7 +49,7 @@ class Learner(_Settings, ABC):
     Each learner adds settings of its own, which `settings()` and `relearn learners` explain. To
     write one, declare its settings with `setting`, and implement `_fit`.
 
-    Args:
+    Attributes:
         program: A file of clauses: to weigh, or to start a search from.
         seed: Seeds every random choice.
         time_limit: The seconds after which `fit` returns the best model so far.

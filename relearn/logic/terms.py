@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 class Var:
     """A variable. There is one object per name, so comparing and hashing run at C speed.
 
-    Args:
+    Attributes:
         name: Its name, which by custom starts with a capital.
 
     Examples:
