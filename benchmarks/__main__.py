@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import argparse
 import importlib
-import re
 import tempfile
 from pathlib import Path
 
+from benchmarks import summary
 from benchmarks.harness import Context
 
 AREAS = (
@@ -32,15 +32,6 @@ AREAS = (
 )
 
 
-def _replace_section(page: Path, area: str, text: str) -> None:
-    opening, closing = f"<!-- {area} -->", f"<!-- end {area} -->"
-    section = f"{opening}\n{text}{closing}"
-    pattern = re.compile(f"{re.escape(opening)}.*?{re.escape(closing)}", re.DOTALL)
-    old = page.read_text(encoding="utf-8")
-    new, found = pattern.subn(lambda _: section, old)
-    page.write_text(new if found else f"{old}\n{section}\n", encoding="utf-8")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description="Rerun the figures.")
     parser.add_argument("data", type=Path, help="holds cplint/, alchemy/, boostsrl/ and tables/")
@@ -62,7 +53,8 @@ def main() -> None:
             text = "\n".join(table.markdown() for table in tables)
         print(text, flush=True)
         if arguments.update:
-            _replace_section(arguments.update, area, text)
+            summary.replace_section(arguments.update, area, text)
+            summary.update(arguments.update)
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def _purchases(folder: Path) -> Iterator[dict[str, Any]]:
     simple = {
         "popularity": dict.fromkeys(truth, popular),
         "own most frequent": own_best("count(*)"),
-        f"the same, {_HALF_LIFE}-day half-life": own_best(f"sum(0.5 ** (age / {_HALF_LIFE}))"),
+        f"own, {_HALF_LIFE}-day half-life": own_best(f"sum(0.5 ** (age / {_HALF_LIFE}))"),
     }
     for name, found in simple.items():
         yield {"recommender": name, "precision at 10": _precision(found, truth)}

@@ -164,7 +164,7 @@ def run(context: Context) -> Iterator[Table]:
     table = Table(
         "Tables, with only a target",
         "`liftcover` with its defaults, in a new process: reading the files, finding keys and "
-        "kinds, and learning. The goal is 20 s and 1 GB.",
+        "kinds, and learning.",
     )
     for name, target in list(TARGETS.items())[: 2 if context.quick else None]:
         measured = isolated(_learn, context.data / "tables" / name, target)
