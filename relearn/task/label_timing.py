@@ -33,6 +33,9 @@ def time_labels(dating: Dating, label: Place, moment: str, horizon: Span | None)
     entity, repeats = _entity(dating, table, label.column, time)
     if entity:
         dating.timing = replace(dating.timing, entity=(entity.name,))
+    if table.dated_by != moment:
+        # The row may be older than its moment, and an example would then see its own label.
+        _known_after(dating, table, label.column, time)
     if horizon and horizon.count:
         _known_after(dating, table, label.column, _horizon_end(table, time, horizon))
     if horizon:

@@ -186,3 +186,28 @@ def test_memoryless_events_cannot_be_foretold():
         for horizon in (None, "28d"):
             task = db.task("snapshots.label", time="snapshots.as_of", horizon=horizon)
             assert db.cross_validate(task, folds=2).mean.auc_roc == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize("horizon", [None, "7d"])
+def test_a_row_that_is_older_than_its_moment_does_not_see_its_own_label(horizon):
+    rng = np.random.default_rng(0)
+    days = np.datetime64("2024-01-01") + rng.integers(0, 100, 600)
+    tables = {
+        "customer": pd.DataFrame(
+            {
+                "customer_id": np.arange(200),
+                "reviewed": np.datetime64("2024-06-01") + np.arange(200),
+            }
+        ),
+        "orders": pd.DataFrame(
+            {
+                "order_id": np.arange(600),
+                "customer_id": rng.integers(0, 200, 600),
+                "placed": days,
+                "late": rng.random(600) < 0.4,
+            }
+        ),
+    }
+    with relearn.connect(tables) as db:
+        task = db.task("orders.late", time="customer.reviewed", horizon=horizon)
+        assert db.learn(task).evaluate(task).auc_roc < 0.6

@@ -52,7 +52,7 @@ def _with_positive_days(test: AggregateTest) -> AggregateTest:
 def _of_related_rows(words: MeasurementWords, test: AggregateTest) -> str | None:
     """The tests that have a plainer form than "the measurement is at least so much"."""
     function, window = test.aggregate.function, test.aggregate.window
-    if words.is_own or (window and window.half_life):
+    if words.is_own or (window and window.half_life and function != "share"):
         return None
     if function == "share":
         return _share(words, test)

@@ -284,9 +284,8 @@ class Teller:
         assert owner is not None
         root, anchor = thing.lineage()[-1], owner.anchor
         of_end = "" if owned or self.is_subject(root) else self.words.name(root)
-        if owner.is_definite and (
-            thing.tie.kind == "value" or not (owner is root or self.is_subject(owner))
-        ):
+        is_own = owner is root or (self.is_subject(owner) and thing.type != root.type)
+        if owner.is_definite and (thing.tie.kind == "value" or not is_own):
             same = thing.tie.name if thing.tie.kind == "value" else owner.title
             return spaced(f"the same {same}", of_end and f"as {of_end}"), ""
         if owner.is_definite:
