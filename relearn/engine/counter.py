@@ -19,9 +19,9 @@ from relearn.engine.lift_constants import Question
 from relearn.engine.partial_joins import COUNT, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.scans import MomentFilter
-from relearn.engine.windows.clock import Clock
 from relearn.engine.windows.measure import SharedValues, WindowMeasurer
 from relearn.engine.windows.split_body import without_part
+from relearn.engine.windows.time_scale import TimeScale
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError
 from relearn.logic.clauses import (
@@ -338,8 +338,8 @@ class Counter:
 
     @cached_property
     def _windows(self) -> WindowMeasurer:
-        workspace, clock = workspace_of(self.task.catalog), Clock.of(self.task.target)
-        return WindowMeasurer(self._planner, self._answerer, workspace, clock)
+        workspace, time_scale = workspace_of(self.task.catalog), TimeScale.of(self.task.target)
+        return WindowMeasurer(self._planner, self._answerer, workspace, time_scale)
 
     def _answer(self, asked: Iterable[Question | Aggregate]) -> _Answers:
         asked = list(asked)

@@ -22,10 +22,10 @@ from relearn.engine.named_queries import NamedQueries
 from relearn.engine.partial_joins import Block, FromItem, Size
 from relearn.engine.plan_joins import Planner
 from relearn.engine.statistics import Statistics
-from relearn.engine.windows.clock import Clock, quotient
 from relearn.engine.windows.running_sql import window_query
 from relearn.engine.windows.split_body import Splitter
 from relearn.engine.windows.sql_parts import SqlContext
+from relearn.engine.windows.time_scale import TimeScale, quotient
 from relearn.errors import RelearnError
 from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
@@ -251,8 +251,8 @@ class ScoringQuery:
             for variable, names in self._key_columns.items()
             for part, name in enumerate(names)
         }
-        splitter, clock = Splitter(self._planner.vocabulary), Clock.of(self._target)
-        parts = self._planner, splitter, clock, self._anchor
+        splitter, time_scale = Splitter(self._planner.vocabulary), TimeScale.of(self._target)
+        parts = self._planner, splitter, time_scale, self._anchor
         return SqlContext(*parts, identity, self._value, self._queries)
 
     def _measure(self, question: Question) -> exp.Select:

@@ -36,7 +36,7 @@ from relearn.engine.links.steps import (
     total,
     when,
 )
-from relearn.engine.windows.clock import Clock
+from relearn.engine.windows.time_scale import TimeScale
 from relearn.task.forecast import MOMENT_COLUMN
 from relearn.task.forecast_sql import ForecastQueries
 from relearn.task.spec import Target
@@ -116,7 +116,7 @@ class LinkGraph:
         assert self.forecast is not None
         if not self.forecast.is_calendar:
             return real(moment) - real(time)
-        return ratio(microseconds(moment) - microseconds(time), sql.value(Clock(True).day))
+        return ratio(microseconds(moment) - microseconds(time), sql.value(TimeScale(True).day))
 
     @cached_property
     def _history(self) -> TableName:
@@ -225,7 +225,7 @@ class LinkGraph:
 
     @cached_property
     def followed_back(self) -> TableName:
-        """Those of them that paths also follow from the item to the entity."""
+        """The links of `followed` that paths may also take backwards: a limited number per item."""
         order = {"place": place(["i"], (), [shuffled(col("i"), col("e")), col("e")])}
         placed = sql.select(cols("e", "i") | order, source(self.followed, "followed"))
         is_kept = col("place") <= self.limits.per_item

@@ -101,7 +101,7 @@ class PairMeasurer:
 
     @cached_property
     def entities(self) -> pa.Table:
-        """Their keys, by position."""
+        """The entities' keys, in the order of their numbers."""
         return self._keys(self.graph.entities, "e", self.graph.entity_keys)
 
     @cached_property
@@ -113,7 +113,7 @@ class PairMeasurer:
         return positions(keys.select(range(self.entities.num_columns)), self.entities)
 
     def items_of(self, keys: pa.Table) -> np.ndarray:
-        """The same for the items, whose keys are its last columns."""
+        """The item's number for each row of `keys`, whose last columns hold the item's key."""
         last = range(keys.num_columns - self.items.num_columns, keys.num_columns)
         return positions(keys.select(last), self.items)
 

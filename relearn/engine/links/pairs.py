@@ -78,7 +78,7 @@ class PairQueries:
         return self._keep("own_links", self._of_asked(self.graph.links, "i", "place"))
 
     def _seeds(self) -> exp.Select:
-        """Those of them from which paths start."""
+        """The entities' own links from which paths start: a limited number per entity."""
         is_followed = col("place") <= self.graph.limits.per_entity
         return sql.select(cols("e", "i"), source(self.own, "own"), where=[is_followed])
 

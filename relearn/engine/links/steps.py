@@ -10,7 +10,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
-from relearn.engine.windows.clock import quotient
+from relearn.engine.windows.time_scale import quotient
 
 Keep: TypeAlias = Callable[[str, exp.Query], TableName]
 """Makes a query readable under a name like the one wished for: as a work table, or as a CTE."""

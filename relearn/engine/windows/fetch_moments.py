@@ -10,9 +10,9 @@ from relearn.engine.example_tables import EXAMPLE, Anchor
 from relearn.engine.expressions import AS_OF
 from relearn.engine.partial_joins import column_names
 from relearn.engine.plan_joins import Planner
-from relearn.engine.windows.clock import Clock
 from relearn.engine.windows.fetch_events import Scan
 from relearn.engine.windows.keyed_times import KeyedTimes
+from relearn.engine.windows.time_scale import TimeScale
 from relearn.engine.workspace import Workspace
 from relearn.logic.terms import Var
 
@@ -31,7 +31,7 @@ class Moments(NamedTuple):
 
 
 def fetch_moments(
-    scan: Scan, examples: Anchor, planner: Planner, clock: Clock, workspace: Workspace
+    scan: Scan, examples: Anchor, planner: Planner, time_scale: TimeScale, workspace: Workspace
 ) -> Moments:
     """Follow each example's own side to the key whose events it looks back on."""
     block = planner.plan(scan.own, [EXAMPLE, AS_OF, *scan.keys], examples.block())
@@ -40,7 +40,7 @@ def fetch_moments(
         for n, (key, held) in enumerate((key, block.scope[key]) for key in scan.keys)
     }
     found = {name: cell.node() for named in cells.values() for name, cell in named.items()}
-    found |= {"id": block.scope[EXAMPLE][0].node(), "moment": clock.moment(block.scope)}
+    found |= {"id": block.scope[EXAMPLE][0].node(), "moment": time_scale.moment(block.scope)}
     table = workspace.backend.query(block.select(found)).drop_null()
     values = {
         key: [(table[name].combine_chunks(), cell.data_type) for name, cell in named.items()]

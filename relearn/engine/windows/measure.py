@@ -22,7 +22,6 @@ from relearn.engine.lift_constants import is_head_variable
 from relearn.engine.named_queries import NamedQueries
 from relearn.engine.partial_joins import COUNT, Block, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
-from relearn.engine.windows.clock import NEVER, Clock
 from relearn.engine.windows.fetch_events import (
     EventColumns,
     Request,
@@ -37,6 +36,7 @@ from relearn.engine.windows.range_join import rows_in_window
 from relearn.engine.windows.running_sql import window_query
 from relearn.engine.windows.split_body import OLDEST, Splitter, without_part
 from relearn.engine.windows.sql_parts import SqlContext, columns
+from relearn.engine.windows.time_scale import NEVER, TimeScale
 from relearn.engine.windows.timeline import Selection, Timeline
 from relearn.engine.workspace import Workspace
 from relearn.logic.canonical import canonical_aggregate
@@ -98,10 +98,10 @@ class WindowMeasurer:
     """
 
     def __init__(
-        self, planner: Planner, answerer: Answerer, workspace: Workspace, clock: Clock
+        self, planner: Planner, answerer: Answerer, workspace: Workspace, time_scale: TimeScale
     ) -> None:
         self._planner, self._answerer, self._workspace = planner, answerer, workspace
-        self._clock, self._is_remote = clock, workspace.backend.dialect != "duckdb"
+        self._time_scale, self._is_remote = time_scale, workspace.backend.dialect != "duckdb"
         self._splitter = Splitter(planner.vocabulary)
         self._uses: dict[int, ScanUse] = {}
 
@@ -209,7 +209,9 @@ class WindowMeasurer:
         key = self._cache_key(examples, scan.own, scan.own, scan.keys)
         moments: Moments | None = self._workspace.cache.get(key)
         if moments is None:
-            moments = fetch_moments(scan, examples, self._ungrouped(), self._clock, self._workspace)
+            moments = fetch_moments(
+                scan, examples, self._ungrouped(), self._time_scale, self._workspace
+            )
             self._workspace.cache.put(key, moments)
         return moments
 
@@ -243,11 +245,11 @@ class WindowMeasurer:
         for job in sorted(jobs, key=lambda job: job.measure.function != OLDEST):
             is_start = job.measure.function == OLDEST  # Other jobs wait for these.
             groups.setdefault((job.tests, job.value, is_start), []).append(job.measure)
-        is_day = self._clock.counts_whole_days(scan.times.happened[0])
+        is_day = self._time_scale.counts_whole_days(scan.times.happened[0])
         for events, requests, key_range in self._chunks(scan, moments.keys, jobs):
             part = slice(*pair_keys.searchsorted(key_range))
             pairs = moments.pairs._replace(packed=moments.pairs.packed[part])
-            timeline = Timeline(events.events, pairs, self._clock)
+            timeline = Timeline(events.events, pairs, self._time_scale)
             positions: dict[Aggregate | None, np.ndarray | None] = {None: None}
             for (tests, value, _), measures in groups.items():
                 selection = _selection(timeline, events, {t: requests[t] for t in tests}, value)
@@ -325,20 +327,23 @@ class WindowMeasurer:
         return itertools.pairwise([*starts.tolist(), keys.size])
 
     def _fetch_events(self, scan: Scan, block: Block, wanted: Iterable[Request]) -> EventColumns:
-        clock, times, scope = self._clock, scan.times, block.scope
+        time_scale, times, scope = self._time_scale, scan.times, block.scope
         names = {request: f"c{number}" for number, request in enumerate(wanted)}
-        found = {"key": scope[EXAMPLE][0].node(), "happened": clock.latest(times.happened, scope)}
+        found = {
+            "key": scope[EXAMPLE][0].node(),
+            "happened": time_scale.latest(times.happened, scope),
+        }
         if times.arrived:
-            found["arrived"] = clock.latest(times.arrived, scope)
+            found["arrived"] = time_scale.latest(times.arrived, scope)
         if times.until:
-            found["ends"] = sql.coalesce(clock.ticks(times.until, scope), sql.value(NEVER))
+            found["ends"] = sql.coalesce(time_scale.ticks(times.until, scope), sql.value(NEVER))
         found |= {name: request.node(scope) for request, name in names.items()}
         return EventColumns(self._workspace.backend.query_in_bulk(block.select(found)), names)
 
     def _context(self, measure: Aggregate) -> tuple[Anchor, SqlContext]:
         examples = self._examples_of(measure)
         names = NamedQueries(predicate.table.name for predicate in self._planner.vocabulary)
-        parts = self._planner, self._splitter, self._clock, examples.block
+        parts = self._planner, self._splitter, self._time_scale, examples.block
         return examples, SqlContext(*parts, {"id": (EXAMPLE, 0)}, "value", names)
 
     def _by_sql(self, measure: Aggregate) -> SharedValues:

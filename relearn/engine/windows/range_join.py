@@ -25,12 +25,12 @@ from relearn.logic.terms import Var, term_variables
 def by_range_join(measure: Aggregate, context: SqlContext) -> exp.Select:
     """The value for each example that has groundings in the window."""
     assert measure.window is not None
-    function, clock = measure.function, context.clock
+    function, time_scale = measure.function, context.time_scale
     time, moment, value = map(sql.column, ("happened", "moment", "value"))
     stamp = context.splitter.split(measure).times.happened[0]
     result: Node
     if function in ("distinct", "active_days"):
-        counted = value if function == "distinct" else clock.day_of(time)
+        counted = value if function == "distinct" else time_scale.day_of(time)
         result = sql.cast(exp.Count(this=exp.Distinct(expressions=[counted])), "DOUBLE")
     elif function in ("min", "max"):
         result = (exp.Min if function == "min" else exp.Max)(this=value)
@@ -38,9 +38,9 @@ def by_range_join(measure: Aggregate, context: SqlContext) -> exp.Select:
         result = exp.Min(this=time)
     elif function in ("since_first", "since_last"):
         extreme = (exp.Min if function == "since_first" else exp.Max)(this=time)
-        result = clock.days_between(extreme, exp.Max(this=moment), stamp)
+        result = time_scale.days_between(extreme, exp.Max(this=moment), stamp)
     elif measure.window.half_life:
-        weight = halved(moment - time, measure, clock)
+        weight = halved(moment - time, measure, time_scale)
         count, total = exp.Sum(this=weight), exp.Sum(this=weight * value)
         result = total_of(function, count, total, is_weighted=True)
     else:
@@ -61,18 +61,18 @@ def rows_in_window(
     `further` makes of `variables`.
     """
     assert measure.window is not None
-    window, clock = measure.window, context.clock
+    window, time_scale = measure.window, context.time_scale
     literals, times, _ = context.splitter.split(measure)
     outputs = [*(variable for variable, _ in context.identity.values()), AS_OF, *times.variables]
     outputs += [*variables, *(() if measure.value is None else term_variables(measure.value))]
     block = context.plan(literals, outputs, nullable=times.nullable, of_examples=True)
-    moment, time = clock.moment(block.scope), clock.latest(times.happened, block.scope)
-    block.conditions.append(clock.later(time, window.gap) < moment)
-    block.conditions += [clock.ticks(stamp, block.scope) < moment for stamp in times.arrived]
+    moment, time = time_scale.moment(block.scope), time_scale.latest(times.happened, block.scope)
+    block.conditions.append(time_scale.later(time, window.gap) < moment)
+    block.conditions += [time_scale.ticks(stamp, block.scope) < moment for stamp in times.arrived]
     if window.span is not None:
-        block.conditions.append(clock.later(time, window.span) >= moment)
+        block.conditions.append(time_scale.later(time, window.span) >= moment)
     if times.until:
-        has_ended = clock.ticks(times.until, block.scope) < moment
+        has_ended = time_scale.ticks(times.until, block.scope) < moment
         block.conditions.append(exp.Not(this=sql.coalesce(has_ended, sql.value(False))))
     found = context.example_columns(block.scope) | {"moment": moment, "happened": time}
     if measure.value is not None:

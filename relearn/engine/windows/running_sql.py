@@ -20,7 +20,6 @@ from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.engine import expressions
 from relearn.engine.expressions import AS_OF, Cell
-from relearn.engine.windows.clock import NEVER, floor, greatest, least, quotient
 from relearn.engine.windows.range_join import by_range_join
 from relearn.engine.windows.split_body import OLDEST, without_part
 from relearn.engine.windows.sql_parts import (
@@ -32,6 +31,7 @@ from relearn.engine.windows.sql_parts import (
     total_of,
     value_cell,
 )
+from relearn.engine.windows.time_scale import NEVER, floor, greatest, least, quotient
 from relearn.logic.clauses import Aggregate
 from relearn.logic.terms import Var, substitute_term, term_variables
 
@@ -79,7 +79,7 @@ class _Stream:
     def __init__(self, measure: Aggregate, context: SqlContext) -> None:
         assert measure.window is not None
         self.measure, self.window, self.context = measure, measure.window, context
-        self.clock = context.clock
+        self.time_scale = context.time_scale
         _, self.times, sides = context.splitter.split(measure)
         assert sides is not None
         outputs = [*(variable for variable, _ in context.identity.values()), AS_OF, *sides.keys]
@@ -88,7 +88,11 @@ class _Stream:
         self._events, event_keys = self._events_of(measure)
         keys = {name: ours.node() for name, (ours, _) in event_keys.items()}
         self.keys = list(keys)
-        found = context.example_columns(own.scope) | keys | {"moment": self.clock.moment(own.scope)}
+        found = (
+            context.example_columns(own.scope)
+            | keys
+            | {"moment": self.time_scale.moment(own.scope)}
+        )
         own.conditions.append(sql.not_null(own.scope[AS_OF][0].node()))
         self._moments = context.queries.shared("moments", own.select(found))
 
@@ -101,17 +105,17 @@ class _Stream:
         block = self.context.plan(sides.events, outputs, nullable=times.nullable, of_examples=False)
         keys = self._paired_keys({key: block.scope[key] for key in sides.keys})
         found = {name: theirs.node() for name, (_, theirs) in keys.items()}
-        found["happened"] = time = self.clock.latest(times.happened, block.scope)
+        found["happened"] = time = self.time_scale.latest(times.happened, block.scope)
         if times.arrived:
-            found["arrived"] = self.clock.latest(times.arrived, block.scope)
+            found["arrived"] = self.time_scale.latest(times.arrived, block.scope)
         if times.until:
-            found["ends"] = sql.coalesce(self.clock.ticks(times.until, block.scope), _never())
+            found["ends"] = sql.coalesce(self.time_scale.ticks(times.until, block.scope), _never())
         if value is not None:
             cell = value_cell(measure.function, value, block.scope)
             block.conditions.append(has_value(measure.function, cell))
             found["value"] = cell.node()
         elif measure.function == "active_days":
-            found["value"] = self.clock.day_of(time.copy())
+            found["value"] = self.time_scale.day_of(time.copy())
         return self.context.queries.shared("events", block.select(found)), keys
 
     def _paired_keys(self, theirs: Mapping[Var, tuple[Cell, ...]]) -> dict[str, tuple[Cell, Cell]]:
@@ -200,16 +204,18 @@ class _Stream:
         def own(name: str) -> Node:
             return sql.column(name, self._events)
 
-        enters = [self.clock.later(own("happened"), self.window.gap)]
+        enters = [self.time_scale.later(own("happened"), self.window.gap)]
         enters += [own("arrived")] if self.times.arrived else []
         leaves = [own("ends")] if self.times.until else []
-        leaves += [self.clock.later(own("happened"), self.window.span)] if self.window.span else []
+        leaves += (
+            [self.time_scale.later(own("happened"), self.window.span)] if self.window.span else []
+        )
         joins = []
         if self.window.last:
             name, keys = self._displacements()
             on = sql.same_columns([*keys, "happened"], self._events, name)
             joins.append(exp.Join(this=sql.table(TableName(name)), on=on))
-            leaves.append(self.clock.later(sql.column("displaced", name), self.window.gap))
+            leaves.append(self.time_scale.later(sql.column("displaced", name), self.window.gap))
         found = {key: own(key) for key in self.keys}
         found |= {"enters": greatest(enters), "leaves": least(leaves or [_never()])}
         return found, sql.table(TableName(self._events)), joins
@@ -243,12 +249,12 @@ class _Stream:
 
     def _finished_extreme(self, extreme: Node, moment: Node) -> Node:
         if self.measure.function in ("since_first", "since_last"):
-            return self.clock.days_between(extreme, moment, self.times.happened[0])
+            return self.time_scale.days_between(extreme, moment, self.times.happened[0])
         return extreme
 
     def by_running_extreme(self) -> exp.Select:
         """Over the whole past, or over the last few events."""
-        end = self.clock.earlier(sql.column("moment"), self.window.gap)
+        end = self.time_scale.earlier(sql.column("moment"), self.window.gap)
         branches = [
             self._of_moments({"tick": end, "value": exp.Null()}),
             self._of_events({"tick": sql.column("happened"), "value": self._extreme_value()}),
@@ -270,8 +276,10 @@ class _Stream:
     def by_blocks(self) -> exp.Select:
         """A moment reads its own block from the start, and the block before it from the end."""
         assert self.window.span is not None
-        length = sql.value(self.clock.length(self.window.span) - self.clock.length(self.window.gap))
-        end = self.clock.earlier(sql.column("moment"), self.window.gap)
+        length = sql.value(
+            self.time_scale.length(self.window.span) - self.time_scale.length(self.window.gap)
+        )
+        end = self.time_scale.earlier(sql.column("moment"), self.window.gap)
         block = floor(quotient(sql.column("happened"), length))
         fold: type[exp.AggFunc] = _EXTREMES.get(self.measure.function, exp.Sum)
         amounts = self._weighted(block * length) if fold is exp.Sum else {}
@@ -294,7 +302,7 @@ class _Stream:
         running = self._along(self._named("stream", sql.union_all(branches)), halves, "block")
         if fold is exp.Sum:
             age = sql.column("moment") - sql.column("block") * length
-            weight = halved(age, self.measure, self.clock)
+            weight = halved(age, self.measure, self.time_scale)
             count, total = (exp.Sum(this=weight * sql.column(name)) for name in ("n", "total"))
             value = total_of(self.measure.function, count, total, is_weighted=True)
         else:
@@ -304,7 +312,7 @@ class _Stream:
 
     def _weighted(self, block_start: Node) -> dict[str, Node]:
         """Weights as seen from the start of the event's block. A moment scales them to itself."""
-        weight = halved(block_start - sql.column("happened"), self.measure, self.clock)
+        weight = halved(block_start - sql.column("happened"), self.measure, self.time_scale)
         if self.measure.function == "count":
             return {"n": weight}
         return {"n": weight, "total": weight * sql.column("value")}

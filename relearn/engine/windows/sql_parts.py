@@ -16,8 +16,8 @@ from relearn.engine.group_constants import DECIMALS, rounded_sql
 from relearn.engine.named_queries import NamedQueries
 from relearn.engine.partial_joins import Block
 from relearn.engine.plan_joins import Planner
-from relearn.engine.windows.clock import Clock, quotient
 from relearn.engine.windows.split_body import Splitter
+from relearn.engine.windows.time_scale import TimeScale, quotient
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate, Literal
 from relearn.logic.printing import term_text
@@ -30,7 +30,7 @@ class SqlContext:
 
     planner: Planner
     splitter: Splitter
-    clock: Clock
+    time_scale: TimeScale
     examples: Callable[[], Block]
     """A fresh block of the examples."""
     identity: Mapping[str, tuple[Var, int]]
@@ -100,10 +100,10 @@ def has_value(function: str, cell: Cell) -> Node:
     return exp.Abs(this=cell.node()) <= sql.value(sys.float_info.max)
 
 
-def halved(age: Node, measure: Aggregate, clock: Clock) -> Node:
+def halved(age: Node, measure: Aggregate, time_scale: TimeScale) -> Node:
     """The weight of a grounding that is so many ticks old."""
     assert measure.window and measure.window.half_life
-    half_lives = quotient(age, sql.value(clock.length(measure.window.half_life)))
+    half_lives = quotient(age, sql.value(time_scale.length(measure.window.half_life)))
     return exp.Pow(this=sql.cast(sql.value(0.5), "DOUBLE"), expression=half_lives)
 
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from relearn.engine.group_constants import DECIMALS, rounded
 from relearn.engine.sorting import sorted_with_order
-from relearn.engine.windows.clock import Clock
 from relearn.engine.windows.keyed_times import KeyedTimes
 from relearn.engine.windows.reduce_runs import Runs, sums_covering
 from relearn.engine.windows.split_body import OLDEST
+from relearn.engine.windows.time_scale import TimeScale
 from relearn.logic.clauses import Window
 
 _Summing = Callable[[np.ndarray], np.ndarray]
@@ -39,8 +39,8 @@ class _Fading(NamedTuple):
 class Timeline:
     """Sorted events, and the sorted moments at which they are looked back on."""
 
-    def __init__(self, events: KeyedTimes, moments: KeyedTimes, clock: Clock) -> None:
-        self.events, self.moments, self.clock = events, moments, clock
+    def __init__(self, events: KeyedTimes, moments: KeyedTimes, time_scale: TimeScale) -> None:
+        self.events, self.moments, self.time_scale = events, moments, time_scale
         self.moment_keys, self.moment_times = moments.keys, moments.times
         self._edges: dict[float, np.ndarray] = {}
         self._fadings: dict[tuple[float, float], _Fading] = {}
@@ -58,11 +58,18 @@ class Timeline:
 
     @cached_property
     def days(self) -> np.ndarray:
-        return np.floor(self.times / self.clock.day) if self.clock.is_calendar else self.times
+        return (
+            np.floor(self.times / self.time_scale.day)
+            if self.time_scale.is_calendar
+            else self.times
+        )
 
     def fading(self, window: Window) -> _Fading:
         assert window.span and window.half_life
-        span, half_life = key = self.clock.length(window.span), self.clock.length(window.half_life)
+        span, half_life = key = (
+            self.time_scale.length(window.span),
+            self.time_scale.length(window.half_life),
+        )
         if key not in self._fadings:
             blocks = self.times / span
             weights = np.exp2((blocks - np.floor(blocks)) * (span / half_life))
@@ -81,7 +88,7 @@ class Timeline:
 
     def edge(self, days_back: float | None) -> np.ndarray:
         """Each moment's `position` among the events so many days back. None is before them all."""
-        back = np.inf if days_back is None else self.clock.length(days_back)
+        back = np.inf if days_back is None else self.time_scale.length(days_back)
         if back not in self._edges:
             self._edges[back] = self.position(self.moment_times - back)
         return self._edges[back]
@@ -164,7 +171,7 @@ class Selection:
         found[some] = events._replace(packed=events.packed[ends]).times
         if function == OLDEST:
             return found
-        days = (self._timeline.moment_times - found) / self._timeline.clock.day
+        days = (self._timeline.moment_times - found) / self._timeline.time_scale.day
         return np.ceil(days) if is_day else days
 
     def _chosen(self, of_every_event: np.ndarray) -> np.ndarray:

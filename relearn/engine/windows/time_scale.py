@@ -22,7 +22,7 @@ _MILLISECONDS_A_DAY = 86_400_000
 """A length is rounded to the millisecond, so that a third of a day is a whole number of ticks."""
 
 
-class Clock(NamedTuple):
+class TimeScale(NamedTuple):
     """On the calendar a tick is a microsecond since 1970, which a double holds exactly until 2255.
 
     Where time is a number, such as a season, the number is its own tick, and a day is one unit.
@@ -31,7 +31,7 @@ class Clock(NamedTuple):
     is_calendar: bool
 
     @classmethod
-    def of(cls, target: Target) -> Clock:
+    def of(cls, target: Target) -> TimeScale:
         if target.moment is None:
             raise RelearnError("A window of time needs each example's moment. Give --time.")
         return cls(target.moment.arguments[1].data_types[0] in TEMPORAL)
