@@ -18,7 +18,7 @@ def _trees(library: str) -> Any:
     if library == "lightgbm":
         from lightgbm import LGBMClassifier
 
-        return LGBMClassifier(random_state=0, verbose=-1)
+        return LGBMClassifier(random_state=0, verbose=-1, n_jobs=1)
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     return HistGradientBoostingClassifier(random_state=0)

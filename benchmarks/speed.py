@@ -48,12 +48,13 @@ def run(context: Context) -> Iterator[Table]:
     table = Table(
         "Speed beside the peers",
         "CPU seconds of whole processes, from the files to the scores of one test fold, with "
-        "start-up. Each side has its own defaults, and nothing limits its threads. The ratio is "
-        "the peer's time over ours. `at most` is the ratio that relearn would have if it did "
-        f"nothing but `{BARE_IMPORTS}`. Runs of `liftcover`, LIFTCOVER and the small job are the "
-        f"median of {SHORT_RUNS}; the others ran once. The jars are srlearn's, with its 10 trees "
-        "of depth 3. LIFTCOVER is eb62f9e, unchanged. featuretools is given joins written for "
-        "the data, and their time counts.",
+        "start-up, and with each side's own defaults. The ratio is the peer's time over ours, and "
+        "a lower bound where the peer was stopped. `at most` is the ratio that relearn would have "
+        f"if it did nothing but `{BARE_IMPORTS}`. Runs per row: {len(context.seeds)} for "
+        "LIFTCOVER, and otherwise 1. The jars are srlearn's, with its 10 trees of depth 3. "
+        "LIFTCOVER is eb62f9e unchanged, which is slower than the mended copy "
+        "[below](#beside-liftcover). featuretools is given joins written for the data, whose time "
+        "counts. LightGBM has one thread, since its idle ones would count too.",
     )
     for job, peer_name, peer, ours in _contests(context):
         row = {"job": job, "peer": peer_name} | peers.compared(peer, ours)
@@ -76,7 +77,7 @@ def _contests(context: Context) -> Iterator[tuple[str, str, Outcome, Outcome]]:
                 peers.prolog(context, pack, source, "liftcover", split),
                 _learn(source, "--learner", "liftcover", *folds),
             )
-            for _ in range(SHORT_RUNS)
+            for _ in context.seeds
         ]
         peer, ours = map(_median, zip(*runs, strict=True))
         yield f"{split.data}, `liftcover`", "LIFTCOVER", peer, ours
@@ -88,13 +89,12 @@ def _start_up(bare: Outcome) -> Table:
     table = Table(
         "Start-up",
         "The small job is `relearn learn fixtures/gym --target member.cancelled --time "
-        "member.renews_on`. Its imports are those of the command, `Database` and `Boost`.",
+        "member.renews_on`. "
+        f"Each time is the median of {SHORT_RUNS} runs.",
     )
-    imports = "import relearn.cli.app, relearn.cli.views.results, relearn; relearn.Boost"
     for name, arguments in {
         f"`{BARE_IMPORTS}`": None,
         "`relearn --help`": ("-m", "relearn", "--help"),
-        "the small job's imports": ("-c", f"{imports}, relearn.Database"),
         "the small job": ("-m", "relearn", "learn", *SMALL_JOB),
     }.items():
         took = _median([_python(*arguments)[0] for _ in range(SHORT_RUNS)]) if arguments else bare
