@@ -45,13 +45,16 @@ TREE_SETTINGS = (
 def run(context: Context) -> Iterator[Table]:
     compileall.compile_dir(Path(relearn.__file__).parent, quiet=1)  # As installing does.
     bare = _median([_python("-c", BARE_IMPORTS)[0] for _ in range(SHORT_RUNS)])
+    runs = "Each row is one run."
+    if len(context.seeds) > 1:
+        runs = f"LIFTCOVER's rows are the median of {len(context.seeds)} runs, the others one run."
     table = Table(
         "Speed beside the peers",
         "CPU seconds of whole processes, from the files to the scores of one test fold, with "
         "start-up, and with each side's own defaults. The ratio is the peer's time over ours, and "
         "a lower bound where the peer was stopped. `at most` is the ratio that relearn would have "
-        f"if it did nothing but `{BARE_IMPORTS}`. Runs per row: {len(context.seeds)} for "
-        "LIFTCOVER, and otherwise 1. The jars are srlearn's, with its 10 trees of depth 3. "
+        f"if it did nothing but `{BARE_IMPORTS}`. {runs} "
+        "The jars are srlearn's, with its 10 trees of depth 3. "
         "LIFTCOVER is eb62f9e unchanged, which is slower than the mended copy "
         "[below](#beside-liftcover). featuretools is given joins written for the data, whose time "
         "counts. LightGBM has one thread, since its idle ones would count too.",
