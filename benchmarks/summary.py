@@ -81,7 +81,8 @@ def _recommendations(tables: Tables) -> Iterator[Contest]:
 
 def _speed(tables: Tables) -> Iterator[Contest]:
     for job, rows in _grouped(tables["Speed beside the peers"], "job").items():
-        fastest = min(rows, key=lambda row: _number(row["peer, CPU s"]))
+        finished = [row for row in rows if not row["peer, CPU s"].startswith("over")]
+        fastest = min(finished or rows, key=lambda row: _number(row["peer, CPU s"]))
         yield _timed(f"learn: {job}", fastest, fastest["peer"])
 
 
