@@ -1,7 +1,7 @@
 """Kills and races jobs. It runs as a fresh process, so that forks are safe and start at once."""
 
+import itertools
 import os
-import random
 import signal
 import sys
 import traceback
@@ -12,7 +12,6 @@ import duckdb
 from relearn.backends.duckdb import DuckDBBackend
 from tests.cli.running import change, relearn, rows
 
-KILLS = 20
 STATE = (
     "SELECT model, rule_count FROM relearn.models",
     "SELECT model, rule, weight FROM relearn.rules",
@@ -74,10 +73,13 @@ def killed(job, database):
     new = state(database)
     assert old[0] != new[0] and old[1] != new[1]
     seen = []
-    for writes in random.Random(0).sample(range(1, 23), KILLS):
+    for writes in itertools.count(1):
         database.with_suffix(".duckdb.wal").unlink(missing_ok=True)
         database.write_bytes(changed)
-        assert exit_code(forked(run, job, writes)) == -signal.SIGKILL, writes
+        code = exit_code(forked(run, job, writes))
+        if code == 0:  # The job has fewer writes than this, so it was killed after each of them.
+            break
+        assert code == -signal.SIGKILL, writes
         seen.append(state(database))
         assert seen[-1] in (old, (new[0], old[1]), new), writes
     assert old in seen and new in seen
