@@ -31,7 +31,7 @@ TABLE_2 = {
     "carc": (100, 60, 1, 2, 1, 3),
 }
 PUBLISHED = {"published": True}
-FOLD_SECONDS = 15
+FOLD_SECONDS = 8
 """The time limit for a fold of a theory search as published, which the paper ran for minutes."""
 LEMUR_PAPER = {
     "uwcselearn": ".944 / .230",
@@ -118,7 +118,7 @@ def _changes(context: Context) -> Table:
     shared = {"prior_b", "min_gain", "default_rule", "accelerated", "patience", "prune"}
     own = {
         "liftcover": {"heuristic", "connected", "l1", "weight_iterations", *shared},
-        "lemur": {"reward", "wave", "shortcuts", "scoring"},
+        "lemur": {"reward", "wave", "scoring"},
     }
     for learner, names in own.items():
         paper = learner_class(learner).paper_settings  # type: ignore[attr-defined]
@@ -171,7 +171,7 @@ def _published_theories(context: Context) -> Table:
         "well before the search would end. The paper's figures are LEMUR's.",
     )
     runs = [("uwcselearn", learner) for learner in ("lemur", "slipcover", "slipcase")]
-    for name, learner in [*runs, ("imdb", "lemur"), ("mondial", "lemur")]:
+    for name, learner in [*runs, ("imdb", "lemur")]:
         row = {"data": name, "learner": learner, "paper ROC / PR": LEMUR_PAPER[name]}
         for label, settings in ("published", PUBLISHED), ("default", {}):
             limited = {**settings, "time_limit": FOLD_SECONDS}

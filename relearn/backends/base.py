@@ -19,12 +19,16 @@ from relearn.runtime import warn
 
 DataType: TypeAlias = Literal["text", "integer", "real", "boolean", "date", "timestamp", "other"]
 
-Quirk: TypeAlias = Literal["", "collated", "caseless", "padded", "zoned", "money", "unencoded"]
+Quirk: TypeAlias = Literal[
+    "", "collated", "caseless", "padded", "zoned", "rescaled", "money", "unencoded"
+]
 """Why a column's values would not mean the same on every engine and under every setting.
 
 - `collated`: text that is not compared byte for byte. So are `caseless`, where letter case does
   not count, and `padded`, where spaces at the end do not.
 - `zoned`: a time that is shown in the session's time zone.
+- `rescaled`: DuckDB's timestamps in seconds, milliseconds or nanoseconds, as pandas makes them.
+  Its optimiser misjudges the range of their years, and then drops rows that pass a test.
 - `money`: PostgreSQL's type of that name, which no function takes for a number.
 - `unencoded`: text in a database that does not know its encoding.
 """

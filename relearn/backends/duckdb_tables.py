@@ -29,6 +29,12 @@ _DATA_TYPES: dict[str, DataType] = {
     "BOOLEAN": "boolean",
     "DATE": "date",
 }
+_TIME_QUIRKS: dict[str, Quirk] = {
+    "TIMESTAMP WITH TIME ZONE": "zoned",
+    "TIMESTAMP_S": "rescaled",
+    "TIMESTAMP_MS": "rescaled",
+    "TIMESTAMP_NS": "rescaled",
+}
 
 
 def _data_type(native: str) -> DataType:
@@ -54,7 +60,7 @@ def list_tables(connection: duckdb.DuckDBPyConnection) -> list[TableInfo]:
         f"WHERE {here} AND NOT internal AND schema_name <> 'relearn' ORDER BY column_index"
     ).fetchall():
         if not table.startswith(WORK_PREFIX):
-            quirk: Quirk = "zoned" if native == "TIMESTAMP WITH TIME ZONE" else ""
+            quirk = _TIME_QUIRKS.get(native, "")
             info = ColumnInfo(name, _data_type(native), native, comment or "", quirk)
             columns.setdefault(named(schema, table), []).append(info)
     relations = fetch(

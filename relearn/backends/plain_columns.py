@@ -32,6 +32,7 @@ _CURES: dict[str, Callable[[Node], Node]] = {
     "": lambda column: column,
     **dict.fromkeys(("collated", "caseless", "padded"), sql.in_byte_order),
     "zoned": sql.in_utc,
+    "rescaled": lambda column: sql.cast(column, "TIMESTAMP"),
     "money": lambda column: sql.cast(column, "DECIMAL"),
     "unencoded": _decoded,
 }

@@ -87,7 +87,7 @@ def _quirk_in(dialect: str, column: StoredColumn) -> Quirk:
     # BigQuery's two types of time do not compare, and SQLite's times are text of many spellings.
     if column.stored_type == "timestamp" and dialect in ("bigquery", "sqlite"):
         return "zoned"
-    return column.quirk
+    return "" if column.quirk == "rescaled" and dialect != "duckdb" else column.quirk
 
 
 def _with_cleaned_tables(query: Node, readings: Mapping[ColumnName, str], layout: Layout) -> Node:

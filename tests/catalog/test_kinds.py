@@ -1,7 +1,10 @@
 import datetime
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import relearn
 from relearn.backends import sql
 from relearn.catalog.dates import date_spellings
 from relearn.catalog.reading import converted
@@ -127,3 +130,14 @@ def test_no_rule_may_print_a_password():
     assert kinds(catalog_of({"staff": {"password": ["a", "b"] * 9}}), "staff") == {
         "password": "text"
     }
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_timestamps_of_every_precision_are_dates(unit):
+    days = np.datetime64("2024-06-01") + np.arange(60)
+    frame = pd.DataFrame({"c_id": range(60), "seen": days.astype(f"M8[{unit}]"), "y": [0, 1] * 30})
+    with relearn.connect({"c": frame}) as db:
+        column = db.catalog.tables[0].columns[1]
+        moments = db.examples(db.task("c.y", time="c.seen"))["as_of"]
+    assert (column.kind, column.nulls) == ("date", 0)
+    assert str(moments[0].as_py()).startswith("2024-06-01")

@@ -82,7 +82,7 @@ def test_exported_sql_equals_brute_force_in_sqlite(clock):
 def test_each_dialect_reads_its_own_rendering(backend, dialect):
     shop = shop_in(backend, "dialects")
     text = render(exported(shop, [shop.random_aggregate() for _ in range(3)]), dialect)
-    assert "events" in [cte.alias for cte in sqlglot.parse_one(text, read=dialect).ctes]
+    assert "events" in [cte.alias.lower() for cte in sqlglot.parse_one(text, read=dialect).ctes]
 
 
 def test_one_scan_answers_every_column_filter_and_window(backend):
