@@ -82,7 +82,7 @@ def _with_noise(source: Path, folder: Path, seed: int) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     noise = [f"{x.format(seed=seed)} AS {name}" for name, x in _NOISE.items()]
     for path in source.glob("*.csv"):
-        rows = duckdb.read_csv(str(path), all_varchar=True)
+        rows = duckdb.read_csv(str(path), all_varchar=True, null_padding=True)
         if not all(column.lower().endswith("id") for column in rows.columns):
             rows = rows.project(f"*, {', '.join(noise)}".replace("ROW", "row_number() OVER ()"))
         rows.write_csv(str(folder / path.name))

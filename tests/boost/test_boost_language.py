@@ -115,5 +115,6 @@ def test_a_cause_is_preferred_to_the_links_that_echo_it():
             "attends": {"guest_id": guest, "event_id": event + 500},
         }
     )
-    first = db.learn("attends", known_truth.QUICK).rules[0]
-    assert "rich" in first.description and "grand" in first.description
+    model = db.learn("attends", known_truth.QUICK.with_params(links="rules"))
+    words = " ".join(factor.description for factor in model.factors[:2])
+    assert "rich" in words and "grand" in words

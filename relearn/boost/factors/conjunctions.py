@@ -58,6 +58,7 @@ class ConjunctionSearch:
             found += [
                 child for child in beam if len(Conjunction(child.checks).columns) >= min_length
             ]
+        found = [each for each in found if not _is_neither_nor(each.checks)]
         best = sorted(found, key=_best_first)[:width]
         return [Proposal(Conjunction(each.checks), each.charge) for each in best]
 
@@ -129,6 +130,12 @@ def among(number: int, column: Column, inside: Sequence[int], outside: Sequence[
             number, 0 not in inside, members=tuple(sorted(outside if 0 in inside else inside))
         )
     return Check(number, is_affirmed, members=named if is_affirmed else others)
+
+
+def _is_neither_nor(checks: Sequence[Check]) -> bool:
+    """A rule such as "is not gold and has no orders" reads better as two factors."""
+    denials = (not check.affirmed and (bool(check.members) or check.cut == 1) for check in checks)
+    return len(checks) > 1 and all(denials)
 
 
 def _best_first(candidate: _Candidate) -> tuple[float, tuple[Check, ...]]:

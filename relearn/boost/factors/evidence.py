@@ -72,8 +72,20 @@ class Trial:
         # Near a median the absolute error is so flat that a long step gains much by chance.
         extra = min(gain - self.gain, 0) if fit.objective.is_numeric else gain - self.gain
         robust = self.evidence(inflation) + extra / inflation
+        if fit.objective.is_numeric:
+            robust = max(robust, self._evidence_of_scale(change * length) / inflation)
         holds_out = robust > 0 and self._holds_out(own, inflation)
         return Verdict(entry, self.hope + gain - self.gain, robust if holds_out else -np.inf)
+
+    def _evidence_of_scale(self, change: np.ndarray) -> float:
+        """For a change that halves the errors: the gain with their scale fitted anew, as Laplace's.
+
+        On the old scale a perfect factor gains only about 1 an example, which a few cannot afford.
+        """
+        before = self.fit.objective.losses(self.fit.scores)
+        left = self.fit.objective.loss(self.fit.scores + change) / (before.sum() + 1e-12)
+        erring = before.sum() ** 2 / (before @ before + 1e-12) - 2 * len(self.weights)
+        return float(-erring * np.log(left + 1e-3)) if left < 0.5 and erring > 0 else -np.inf
 
     def _inflation(self, change: np.ndarray, scores: np.ndarray) -> float:
         """How far the variance of a change in the scores exceeds that of independent examples.

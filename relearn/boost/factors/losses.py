@@ -14,6 +14,9 @@ SQUARED = 20.0
 """A `bend` at which only a wild outlier escapes the squared error."""
 _LEAST_ERROR = 0.01
 """Errors under this share of the labels' spread count as none: no factor is added to mend them."""
+_LEAST_LEVEL = 0.3
+"""Between two clusters of labels the loss is flat, and a Newton step would see nothing to gain.
+So its curvature is taken to be nearly that of bell-shaped errors of the same size."""
 _TINY = 1e-12
 
 
@@ -120,6 +123,7 @@ class Objective:
             damping[self._at_floor & (errors == 0)] = 0
         # The true curvature, damping cubed, rests on few examples. This has its sum, and is steady.
         level = (weights @ (damping * damping * damping) + _TINY) / (weights @ damping + _TINY)
+        level = max(level, _LEAST_LEVEL)
         return weights * pull / self.dispersion, weights * damping * (level / self.dispersion)
 
     def rescaled(self, scores: np.ndarray) -> Objective:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -116,6 +117,8 @@ class FactorSearch:
     def reconsider(self, position: int, only: Collection[int] | None = None) -> bool:
         """Take a factor out, and put in the best, which may be itself. False if none earns it."""
         incumbent, rest = self.fit.terms[position], self.fit.replacing(position)
+        if rest.objective.is_numeric:
+            rest = rest.under(rest.objective)  # Without the factor, the errors are larger.
         found = self._best(rest, only, incumbent)
         if found is None:
             self.fit = rest
@@ -144,7 +147,9 @@ class FactorSearch:
             trial = Trial.of(fit, term, self.columns)
             if self._is_sound(trial) and self._is_about_values(trial, charge):
                 hoped = self._merit(fit, term, trial.hope, charge)
-                if self._earns_place(term, trial.hope + trial.gain / 3, charge):
+                # For a number, the true evidence may be far greater, if the errors all but vanish.
+                margin = trial.gain * (3 if fit.objective.is_numeric else 1 / 3)
+                if self._earns_place(term, trial.hope + margin, charge):
                     ranked.append((hoped, charge, trial))
         ranked.sort(key=lambda each: -round(each[0], 6))
         best, best_merit, inflation, checked = None, -np.inf, 0.0, 0
@@ -217,12 +222,17 @@ class FactorSearch:
         return self._earns_place(term, beyond - 2 * term.rises, charge)
 
     def _is_real(self, fit: Fit, entry: Entry) -> bool:
-        """False for a conjunction that repeats another, or whose checks act on their own."""
+        """False for a conjunction that repeats another, has an idle check, or is merely a sum."""
         term = entry.term
         if not isinstance(term, Conjunction) or len(term.checks) == 1:
             return True
         rules = (other.basis[0] for other in fit.entries if isinstance(other.term, Conjunction))
         if any(abs(np.corrcoef(entry.basis[0], other)[0, 1]) > _SYNONYM for other in rules):
+            return False
+        shorter = (Conjunction(some) for some in combinations(term.checks, len(term.checks) - 1))
+        bases = (each.basis(self.columns) for each in (term, *shorter))
+        gain, *others = (Trial(fit, term, basis, term.prior()).gain for basis in bases)
+        if gain - max(others) < max(BASE, gain / 25):
             return False
         steps: list[Term] = [Conjunction((check,)) for check in term.checks]
         curves = {next(self._sloped(fit, s.columns[0]), Proposal(s)).term: None for s in steps}

@@ -190,3 +190,20 @@ def test_many_zeros_do_not_make_noise_look_like_evidence(rng, zeros):
     labels = (rng.random((6, 1200)) > zeros) * rng.choice([30.0, 45, 60, 90, 120], (6, 1200))
     outcomes = (Outcome("numeric", row, np.ones(1200)) for row in labels)
     assert sum(bool(chosen(columns, outcome).terms) for outcome in outcomes) <= 1
+
+
+def test_either_of_two_causes_is_two_factors_and_no_double_negative(rng):
+    first, second = rng.random((2, 120)) < 0.3
+    outcome = Outcome("binary", 1.0 * (first | second), np.ones(120))
+    terms = chosen(numbers(first, second, kind="flag"), outcome).terms
+    assert [[check.affirmed for check in term.checks] for term in terms] == [[True], [True]]
+
+
+@pytest.mark.parametrize("count", [16, 60, 1000])
+@pytest.mark.parametrize("low", [0.0, 10.0])
+def test_two_clusters_of_amounts_are_told_apart(rng, count, low):
+    is_high = np.arange(count) % 2 == 0
+    labels = np.where(is_high, 30 + rng.normal(size=count) / 2, low)
+    outcome = Outcome("numeric", labels, np.ones(count), parts=np.arange(count) // 2 % 8)
+    card = chosen(numbers(is_high, kind="flag"), outcome)
+    assert np.abs(card.predictions() - labels).mean() < 0.6
