@@ -18,13 +18,14 @@ from relearn.boost.finishing import Finisher
 from relearn.boost.links.learner import best_for_links, can_recommend, fit_recommender
 from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.related_labels import readable_labels
-from relearn.boost.sampling import in_content_order, outcome_of, share_of_time
+from relearn.boost.sampling import in_content_order, outcome_of
 from relearn.boost.validation import Validation, fading, usual_halvings, validated
 from relearn.boost.wishes import Directions, dropped, weighted
 from relearn.engine.known_labels import label_vocabulary
 from relearn.errors import RelearnError
 from relearn.learning.base import Learner
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.models.base import Model
 from relearn.models.rules import Provenance
 from relearn.models.scorecard import ScorecardModel

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,7 +12,6 @@ import pyarrow.compute as pc
 from relearn.boost.factors.losses import Outcome
 from relearn.catalog.rows import is_stored
 from relearn.engine.example_tables import group_numbers
-from relearn.runtime import running, seconds_left, should_stop, warn
 from relearn.task.column_target import columns_of
 from relearn.task.from_tables import example_rows
 from relearn.task.task import Task
@@ -31,16 +29,6 @@ _MOST_DAYS = 300
 """Examples close in time share their luck. Finer moments are pooled into so many stretches."""
 
 _groups: WeakKeyDictionary[Task, np.ndarray] = WeakKeyDictionary()
-
-
-@contextmanager
-def share_of_time(share: float) -> Iterator[None]:
-    """Give a stage part of the time that is left, so that the later ones have some."""
-    with running(share * seconds_left()):
-        yield
-        was_cut_short = should_stop()
-    if was_cut_short and not should_stop():
-        warn("The search was cut short to meet the time limit.")
 
 
 def drawn(

@@ -21,6 +21,7 @@ from relearn.task.periods import forward_folds
 from relearn.task.task import Task
 
 _FOLDS = 4
+"""Each fold repeats the search, and three quarters of the data learn nearly as well as all."""
 _ENOUGH_HELD_OUT = 250
 """So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
 _SEVERAL = 1.25

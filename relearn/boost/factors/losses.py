@@ -18,6 +18,7 @@ _LEAST_LEVEL = 0.3
 """Between two clusters of labels the loss is flat, and a Newton step would see nothing to gain.
 So its curvature is taken to be nearly that of bell-shaped errors of the same size."""
 _TINY = 1e-12
+"""Keeps a sum over no examples from dividing by zero."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -103,7 +103,7 @@ class FactorSearch:
         seen, ranked = outcome.weights > 0, self._screened(fit, None, ())[0]
         labels = fit.objective.labels[seen]
         search = self._conjunction_search(fit, ranked, (), self.prices / 4)
-        exact = []
+        exact: list[tuple[float, float, int, Term]] = []
         for term, charge in search.run(self.limits.max_conditions, 2 * self.limits.beam_size, 1):
             holds = term.basis(self.columns)[0, seen]
             sign = 1 if np.all(holds == labels) else -1 if np.all(holds != labels) else 0

@@ -21,6 +21,7 @@ MOST_LEVELS = 5
 _LEAST_CUT_GAIN = 6.0
 """What a further cut must gain, on top of the charge for choosing its place."""
 _FEWEST_BINS_FOR_SLOPES = 5
+"""With fewer values than bands, the bands can say all that slopes could."""
 _MANY_EXAMPLES = 3000
 """From here on there are enough examples for a fifth piece, in the upper tail."""
 

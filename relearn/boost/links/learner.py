@@ -12,11 +12,11 @@ from relearn.boost.links.examples import TrainingPairs, link_folds, training_pai
 from relearn.boost.links.levels import CurveLevels
 from relearn.boost.links.proposals import proposed_measures, unused_tables
 from relearn.boost.links.ranking import Ranker, RankerSearch
-from relearn.boost.sampling import share_of_time
 from relearn.boost.validation import lift_of
 from relearn.engine.links.measures import PairMeasure
 from relearn.engine.links.pairs import OWN_OR_POPULAR, source_bit
 from relearn.errors import Note, RelearnError
+from relearn.learning.time_budget import share_of_time
 from relearn.metrics import Outcome, measure
 from relearn.models.base import Model
 from relearn.models.factors import Summary

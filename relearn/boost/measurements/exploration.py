@@ -39,11 +39,13 @@ from relearn.task.task import Task
 _EFFORT = (500, 90, 40, 20)
 """For each batch, about how many small queries it may cost."""
 _FEATURES_PER_EFFORT = 12
+"""About what one query yields. It bounds a batch where queries are cheap and features many."""
 _MOST_EXTENDED = 12
 """The scopes from which one batch takes a further join."""
 _MOST_CELLS = 60_000_000
 """Features times examples. A cell takes five bytes."""
 _CELLS_AT_ONCE = 8_000_000
+"""Values arrive in double precision, so these take 64 MB before they are packed."""
 _LOOKED_AT_CLOSELY = 6
 """The subjects that one batch measures over every window."""
 _LONG_HISTORY = 20

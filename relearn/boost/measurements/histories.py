@@ -21,7 +21,9 @@ _NUMBERS = (1, 2, 3, 5, *(digit * 10**power for power in range(1, 12) for digit 
 _PERIODS = {"year end": 365, "month end": 30}
 """The days that a row is about, where it is dated by the end of its year or month."""
 _LAST_ROWS, _USUAL_ROWS = (1, 3, 5, 10, 20, 50), 10
+"""The numbers of latest rows to average, about doubling, and the one to try first."""
 _MOST_SPANS = 6
+"""Neighbouring windows say much the same, so those nearest the likeliest length will do."""
 _HALF_LIVES_READ = 10
 """A row this many half-lives old weighs a thousandth, and need not be read."""
 _BURST = 1.3

@@ -24,6 +24,7 @@ EPOCH = datetime.date(1970, 1, 1)
 _MOST_OWN_PAIRS, _MOST_RELATED_PAIRS = 20, 3
 """Pairs of columns to subtract. Each is a query, and related rows cost more to read."""
 _MOST_COMPARISONS = 30
+"""Pairs grow with the square of the columns, and each is a query."""
 _FEWEST_AMOUNT_VALUES = 24
 """A column with fewer values is a level or a small count, and not worth dividing or comparing."""
 
@@ -217,7 +218,10 @@ class Quantities:
             itertools.combinations(own, 2), itertools.product(own, others)
         ):
             overlap = (min(high, end) - max(low, start)) / (max(high, end) - min(low, start) or 1)
-            if overlap > 0.1 and comparable(self.unit(one.attribute), self.unit(other.attribute)):
+            units = self.unit(one.attribute), self.unit(other.attribute)
+            # Along a history, like ranges alone would set points against the number of a round.
+            is_known = not scope.clock or units[0].dimension == units[1].dimension
+            if overlap > 0.1 and is_known and comparable(*units):
                 length = len(joined(one.chain, other.chain))
                 ranked.append((length - 2 * overlap, len(ranked), (one, other)))
         most = _MOST_COMPARISONS if scope.is_root else _MOST_COMPARISONS // 5

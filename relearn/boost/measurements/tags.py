@@ -8,6 +8,7 @@ from relearn.engine.summaries import Frequent
 
 _SEPARATORS = ("|", ";", ",", "/")
 _MOST_TAGS = 40
+"""Each tag is a scan of its column, and rarer ones cover too few examples to matter."""
 _LISTS = 0.2
 """At least this share of the different cells must hold the separator."""
 

@@ -16,11 +16,12 @@ from relearn.boost.factors.losses import Objective, Outcome
 from relearn.boost.measurements.conditions import clause_of, with_constants
 from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.scopes import Literals
-from relearn.boost.sampling import outcome_of, share_of_time
+from relearn.boost.sampling import outcome_of
 from relearn.boost.trees.regression_trees import Path, Regression
 from relearn.engine.counter import Counter
 from relearn.learning.published import PaperLearner
 from relearn.learning.settings import setting
+from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
 from relearn.models.additive import AdditiveModel
 from relearn.models.coverage import counted_rules

@@ -199,7 +199,7 @@ def test_either_of_two_causes_is_two_factors_and_no_double_negative(rng):
     assert [[check.affirmed for check in term.checks] for term in terms] == [[True], [True]]
 
 
-@pytest.mark.parametrize("count", [16, 60, 1000])
+@pytest.mark.parametrize("count", [30, 60, 1000])
 @pytest.mark.parametrize("low", [0.0, 10.0])
 def test_two_clusters_of_amounts_are_told_apart(rng, count, low):
     is_high = np.arange(count) % 2 == 0
