@@ -44,7 +44,7 @@ def learn(
         learner = method.make(database, session, time_limit=time_limit)
         if name is not None:  # Before any data is read, since trying a write ends a snapshot.
             database.check_storable(name)
-        asked = task.as_keywords() | {"test_from": test_from}
+        asked: dict[str, Any] = task.as_keywords() | {"test_from": test_from}
         built = database.task(**asked, seed=learner.seed, learner=learner)
         held: dict[str, Any] = {
             "train": train,

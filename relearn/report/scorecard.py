@@ -13,7 +13,7 @@ import numpy as np
 
 from relearn.models.base import Model
 from relearn.models.display import LevelLine, importance_text, level_lines
-from relearn.models.factors import Factor, Level, Summary
+from relearn.models.factors import Factor, Knot, Level, Summary
 from relearn.models.figures_text import effect_number, effect_text, percent_text, rounded_text
 from relearn.models.rule_model import RuleModel
 from relearn.models.words import value_text
@@ -90,7 +90,7 @@ def scorecard_pictures(model: Model, task: Task) -> ScorecardPictures:
     effects = [
         effect
         for factor in model.factors
-        for part in (*factor.levels, *factor.knots)
+        for part in _parts(factor)
         for effect in (part.effect, *_within_reach(part.interval, model))
     ]
     return ScorecardPictures(
@@ -103,6 +103,10 @@ def scorecard_pictures(model: Model, task: Task) -> ScorecardPictures:
         if isinstance(model, RuleModel) and kind != "classes" and model.factors and len(task)
         else None,
     )
+
+
+def _parts(factor: Factor) -> list[Level | Knot]:
+    return [*factor.levels, *factor.knots]
 
 
 def _side(effect: float) -> str:
@@ -167,7 +171,7 @@ def _factor_picture(model: Model, factor: Factor, effects: Sequence[float]) -> F
 def _edges(factor: Factor, level: Level) -> list[tuple[float, float, float]]:
     """The effect and its interval: at each end of a sloped piece, or once for a band."""
     ends = [k for k in factor.knots if k.value in (level.slope or ()) and k.output == level.output]
-    return [(part.effect, *part.interval) for part in ends or [level]]
+    return [(knot.effect, *knot.interval) for knot in ends] or [(level.effect, *level.interval)]
 
 
 def _waterfall(model: RuleModel, task: Task, shown: Callable[[float], str]) -> Waterfall:
@@ -183,7 +187,8 @@ def _waterfall(model: RuleModel, task: Task, shown: Callable[[float], str]) -> W
         Fall(
             model.factors[number].description,
             levels[number],
-            *sorted((place(totals[step]), place(totals[step + 1]))),
+            place(min(totals[step : step + 2])),
+            place(max(totals[step : step + 2])),
             _side(added[row, number]),
             effect_text(float(added[row, number]), kind),
             scores[step + 1],

@@ -23,6 +23,7 @@ from relearn.backends.sql import Node
 from relearn.catalog.join_graph import JoinGraph
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.catalog.rows import Read, read_table, stored_column
+from relearn.runtime import warn
 from relearn.task.predictability import determines
 from relearn.task.task import Task
 
@@ -188,14 +189,24 @@ def _read(predicate: Predicate, column: str) -> Read:
     return column, dict(predicate.reading).get(column, "")
 
 
+def _affordable_paths(task: Task) -> list[_Path]:
+    """The nearest paths, less those into huge tables. The tables left unchecked are named."""
+    too_large = {table.name for table in task.catalog.tables if table.rows > _MOST_ROWS}
+    every = sorted(_paths(task), key=lambda path: path.anchor.form != "row")
+    paths = [path for path in every if path.anchor.table not in too_large][:_MOST_PATHS]
+    ends = [{str((path.parent or path.anchor).table) for path in each} for each in (every, paths)]
+    if unchecked := sorted(ends[0] - ends[1]):
+        more = f" and {len(unchecked) - 5} more" * (len(unchecked) > 5)
+        warn(f"Too large or too far to check for leaks: {', '.join(unchecked[:5])}{more}.")
+    return paths
+
+
 def _joined_features(
     task: Task, own_numbers: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, pa.Array]]:
     """Each column at the end of each path. `own_numbers` gains those of the example's own row."""
     backend = task.catalog.backend
-    too_large = {table.name for table in task.catalog.tables if table.rows > _MOST_ROWS}
-    paths = [path for path in _paths(task) if path.anchor.table not in too_large]
-    paths.sort(key=lambda path: path.anchor.form != "row")
+    paths = _affordable_paths(task)
     if not paths:
         return
     names = {name: f"k{number}" for number, name in enumerate(task.keys.column_names)}
@@ -205,7 +216,7 @@ def _joined_features(
     means: dict[str, pa.Array] = {}
     examples = backend.work_table(pa.table(content))
     try:
-        for path in paths[:_MOST_PATHS]:
+        for path in paths:
             values = _values(task, path)
             answer = backend.query(_query(path, examples, names, list(values.values())))
             at = pc.index_in(pa.array(np.arange(len(task))), answer["n"].cast(pa.int64()))

@@ -23,6 +23,7 @@ from relearn.models.factors import Summary
 from relearn.models.figures_text import percent_text
 from relearn.models.frame import Frame
 from relearn.models.link_functions import expected
+from relearn.models.links.labelled import LabelledPairs
 from relearn.models.links.recommender import RecommenderModel
 from relearn.models.links.wording import PairWords
 from relearn.models.rules import Provenance, Rule
@@ -108,8 +109,8 @@ def _held_out(data: TrainingPairs, ranker: Ranker, k: int) -> Outcome:
     pairs, labels, _, unseen = data.labelled
     rows = np.flatnonzero(data.is_held_out[pairs.entities])
     weights = data.weights
-    part = data.labelled._make(
-        [pairs.take(rows), labels[rows], weights[rows], unseen[data.is_held_out[unseen]]]
+    part = LabelledPairs(
+        pairs.take(rows), labels[rows], weights[rows], unseen[data.is_held_out[unseen]]
     )
     scores = expected(ranker.totals(part.pairs.values), "binary")
     return part.outcome(scores, _is_candidate(data, ranker)[rows], k)

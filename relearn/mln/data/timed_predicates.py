@@ -21,6 +21,7 @@ from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Litera
 from relearn.logic.markov import Declaration
 from relearn.logic.terms import Term, Value, Var
 from relearn.mln.data.bins import Bins
+from relearn.runtime import warn
 from relearn.task.task import Task
 
 EXAMPLE, VALUE = Var("_Example"), Var("_Value")
@@ -80,7 +81,10 @@ def summaries_of(task: Task) -> list[TimedSummary]:
     predicates = [p for p in vocabulary if len(p.arguments) == 2 and p.signature != labels]
     taken = {predicate.name for predicate in vocabulary} | {task.target.head.predicate}
     found = []
-    for path in itertools.islice(_paths(predicates, own), _MAX_PATHS):
+    paths = list(itertools.islice(_paths(predicates, own), _MAX_PATHS + 1))
+    if len(paths) > _MAX_PATHS:
+        warn(f"With --time, Markov logic sees only the nearest {_MAX_PATHS} paths of joins.")
+    for path in paths[:_MAX_PATHS]:
         for name, value_type, last, function in _measures(predicates, path):
             if path.joins:
                 name = f"{own}_{name}"

@@ -44,7 +44,8 @@ def pair_explanation(model: RecommenderModel, task: Task, key: Sequence[Any]) ->
             for measure in model.measures
         ]
         found = model._keys_of(task, measurer, pair).to_pylist()[0]
-    reasons, factors = [], []
+    reasons: list[Reason] = []
+    factors: list[dict[str, Any]] = []
     for factor, measure, lines in zip(model.factors, model.measures, evidence, strict=True):
         told = [f"{factor.description}: {words.amount(measure, values[measure])}", *lines]
         fired = []
