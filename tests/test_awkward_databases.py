@@ -62,16 +62,16 @@ def test_a_table_that_time_hides_from_every_example_is_named(connection):
         "CREATE TABLE film AS SELECT n AS film_id, n % 3 AS stars, "
         "TIMESTAMP '2030-01-01 10:00' AS created FROM range(9) AS numbers(n);"
         "CREATE TABLE review AS SELECT n AS review_id, n % 9 AS film_id, "
-        "DATE '2024-01-20' + n::INT AS posted FROM range(30) AS numbers(n);"
+        "DATE '2031-01-20' + n::INT AS posted FROM range(30) AS numbers(n);"
         "CREATE TABLE rental AS SELECT n AS rental_id, n % 9 AS film_id, n % 2 AS late, "
         "DATE '2024-01-01' + n::INT AS rented FROM range(30) AS numbers(n)"
     )
     with relearn.connect(connection) as db:
         (warning,) = db.task("rental.late", time="rental.rented").warnings
-    assert warning.startswith("No example sees any row of film (created): all are")
+    assert warning.startswith("No example sees any row of film (created), review (posted): all")
 
 
-def test_undated_lines_of_dated_orders_are_named(connection):
+def test_undated_lines_of_dated_orders_take_their_date(connection):
     connection.execute(
         "CREATE TABLE product AS SELECT n AS product_id, n % 2 AS dropped, "
         "DATE '2024-01-15' + n::INT AS reviewed FROM range(20) AS numbers(n);"
@@ -82,7 +82,7 @@ def test_undated_lines_of_dated_orders_are_named(connection):
     )
     with relearn.connect(connection) as db:
         (warning,) = db.task("product.dropped", time="product.reviewed").warnings
-    assert "hides none of their rows: line (under sale)" in warning
+    assert "take their parent's date: line (sale.sold)" in warning
 
 
 def test_an_empty_file_is_no_database(tmp_path):

@@ -90,8 +90,10 @@ def best_in_sql(scored: exp.Query, frame: Frame, top: int | None, new: bool) -> 
     if (top or new) and len(frame.targets) > 1:
         raise RelearnError("--top and --new need a model of one target. Use predict.")
     scored = _without_links(scored, target) if new else scored
+    if not top:
+        return scored
     item = target.arguments[-1].columns
-    return _best(scored, target.key_columns[: -len(item)], item, top) if top else scored
+    return _best(scored, target.key_columns[: -len(item)], item, top)
 
 
 def _without_links(scored: exp.Query, target: Target) -> exp.Select:
