@@ -219,6 +219,8 @@ class FeatureMaker:
         values = self.values(attribute, _NEAR_VALUES if is_near else _FAR_VALUES)
         is_busy = scope.clock is not None and self._paces[scope.clock.variable].is_busy
         common = _COMMON_VALUES // 3 if is_busy and len(attribute.chain) > 1 else _COMMON_VALUES
+        if is_busy and len(self.values(attribute, _FAR_VALUES + 1)) <= _FAR_VALUES:
+            common = _FAR_VALUES  # A short list of kinds is read whole: the rarest may matter most.
         for rank, value in enumerate(values[:common] if is_busy else values):
             test = (*attribute.chain, Literal("=", (attribute.variable, value)))
             rarity = math.log(min(len(values), 5 + rank))
