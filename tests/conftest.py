@@ -9,10 +9,12 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Spark takes a minute to warm up, so whatever uses it is slow."""
+    """Servers take from seconds to a minute to start, so whatever uses one is slow."""
     for item in items:
         groups = [mark.args for mark in item.iter_markers("xdist_group")]
-        if ("spark",) in groups or "spark" in getattr(item, "fixturenames", ()):
+        given = getattr(item, "callspec", None) and item.callspec.params.values()
+        used = {*getattr(item, "fixturenames", ()), *(v for v in given or () if type(v) is str)}
+        if ("spark",) in groups or used & {"spark", "postgres"}:
             item.add_marker(pytest.mark.slow)
 
 

@@ -16,6 +16,7 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @every_page
+@pytest.mark.slow
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
     for output in run_page(page, tmp_path):
         assert output.is_true, (

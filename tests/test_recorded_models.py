@@ -42,6 +42,7 @@ def learned(name, folder):
 
 
 @pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.slow
 def test_a_learner_gives_its_recorded_model(name, tmp_path):
     recorded = json.loads((RECORDS / f"{name}.json").read_text(encoding="utf-8"))
     with threadpool_limits(2):  # The records were made with one thread.

@@ -174,6 +174,7 @@ def test_examples_come_in_the_same_order_whatever_the_collation(shop, reference)
 
 
 @pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.slow
 def test_every_learner_finds_the_same_rules(place, shop, reference, name, tmp_path):
     which = 2 if name in WITHOUT_TIME else 1
     learner = small_learner(name, shop[which], tmp_path)

@@ -83,6 +83,7 @@ def test_a_test_that_cannot_be_is_refused(shop, options, message):
     assert message in relearn("learn", shop, *QUESTION, *options).refusal
 
 
+@pytest.mark.slow
 def test_a_task_file_and_a_job_take_the_same_keys(shop, learned, tmp_path):
     copy = tmp_path / "shop.duckdb"
     copy.write_bytes(shop.read_bytes())

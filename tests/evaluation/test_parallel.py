@@ -39,12 +39,14 @@ def figures(result):
     return [(fold.name, fold.metrics, fold.model.rules) for fold in result.folds], result.pooled
 
 
+@pytest.mark.slow
 def test_shared_folds_give_the_same_figures_and_pass_on_warnings(db):
     alone, shared = (db.cross_validate(TARGET, Traced(iterations=1), workers=n) for n in (1, 2))
     assert figures(shared) == figures(alone)
     assert set(shared.warnings) - set(alone.warnings) == {"in a copy"}
 
 
+@pytest.mark.slow
 def test_the_folds_of_a_copy_that_dies_are_run_again(db, monkeypatch):
     monkeypatch.setattr(Traced, "in_copy", lambda: os._exit(1))
     assert len(db.cross_validate(TARGET, Traced(iterations=1), workers=2).folds) == 5

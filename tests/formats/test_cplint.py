@@ -225,6 +225,7 @@ def test_names_that_sql_would_confuse(tmp_path):
         ("triazine", 40, 20, "activity/1"),
     ],
 )
+@pytest.mark.slow
 def test_public_files(shared, name, count, positives, leak):
     catalog = loaded(read_cplint(shared / f"data/cplint/{name}.pl"))
     task = fact_task(catalog, TaskSpec(), check_leaks=leak is not None)

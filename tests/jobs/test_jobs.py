@@ -118,6 +118,7 @@ def test_a_mistake_is_named_with_its_line_before_any_work(job, old, new, expecte
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the test forks")
 @pytest.mark.parametrize("trial", ["killed", "raced"])
+@pytest.mark.slow
 def test_no_model_is_lost_or_half_written(job, trial):
     command = [sys.executable, "-m", "tests.jobs.trials", trial, str(job)]
     ran = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])

@@ -82,6 +82,7 @@ def test_a_customer_without_links_gets_popular_products(db, tables, of_links):
 
 
 @pytest.mark.parametrize("asked", [{"top": 4, "new": True, "reasons": 2}, {"top": 70}])
+@pytest.mark.slow
 def test_the_exported_query_gives_the_same_lists(db, tables, of_links, of_lists, asked):
     connection = database(tables, *OWN)
     for model, more, width in ((of_links, {}, 2), (of_lists.model, {"as_of": AS_OF}, 3)):

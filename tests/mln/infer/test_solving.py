@@ -26,6 +26,7 @@ def test_elimination_equals_enumeration():
 
 
 @pytest.mark.parametrize("method", ["mcsat", "gibbs"])
+@pytest.mark.slow
 def test_samplers_are_unbiased(method):
     for network, expected in cases(6):
         found = marginals(network, Options(method, samples=6000, tolerance=1)).values
@@ -33,6 +34,7 @@ def test_samplers_are_unbiased(method):
 
 
 @pytest.mark.parametrize(("method", "weight"), [("mcsat", 9.0), ("gibbs", np.inf)])
+@pytest.mark.slow
 def test_samplers_move_atoms_that_are_tied_together(method, weight):
     star = tied([(0, leaf) for leaf in range(1, 10)], weight)
     network = GroundNetwork.of(10, [*star, (0.8, [1])])
