@@ -135,9 +135,9 @@ def unit_of(catalog: Catalog, predicate: Predicate, position: int) -> Unit:
 
 def unit_of_column(column: CatalogColumn) -> Unit:
     """
-    >>> unit_of_column(Column("unit_price", "real", "number")).kind
+    >>> unit_of_column(CatalogColumn("unit_price", "real", "number")).kind
     'level'
-    >>> unit_of_column(Column("built", "integer", "number", low=1956, high=2013)).kind
+    >>> unit_of_column(CatalogColumn("built", "integer", "number", low=1956, high=2013)).kind
     'year'
     """
     name, comment = (_words(text) for text in (column.name, column.comment))

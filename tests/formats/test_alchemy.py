@@ -134,7 +134,8 @@ def test_token_soup_is_read_or_refused_cleanly():
         ('#include "absent.mln"', "cannot include absent.mln"),
         ("P(x) * (Q(x) = 0.3)", "real-valued terms"),
         ("1:2 P(x)", "utilities"),
-        ("!" * 2000 + "P(x)", "nested too deeply"),
+        # Deeper than the recursion limit, which importing ProbLog raises to 10,000.
+        ("!" * 20_000 + "P(x)", "nested too deeply"),
         ("u = {1,...,30}\nU(u)\n1 EXIST x U(x) ^ P(y)", "more than 200,000 clauses"),
     ],
     ids=lambda text: text[:20],
