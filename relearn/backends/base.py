@@ -19,6 +19,16 @@ from relearn.runtime import warn
 
 DataType: TypeAlias = Literal["text", "integer", "real", "boolean", "date", "timestamp", "other"]
 
+ARROW_TYPES: dict[str, pa.DataType] = {
+    "text": pa.string(),
+    "integer": pa.int64(),
+    "real": pa.float64(),
+    "boolean": pa.bool_(),
+    "date": pa.date32(),
+    "timestamp": pa.timestamp("us"),
+}
+"""The Arrow type of each `DataType`. `other` has none."""
+
 Quirk: TypeAlias = Literal[
     "", "collated", "caseless", "padded", "zoned", "rescaled", "money", "unencoded"
 ]

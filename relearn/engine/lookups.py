@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 
-from relearn.backends.base import DataType, TableName
+from relearn.backends.base import ARROW_TYPES, DataType, TableName
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.reading import POSITION
 from relearn.catalog.schema import Catalog
@@ -36,13 +36,6 @@ MAX_ROWS = 4_000_000
 """The grounder holds every answer in memory. Past this many, the query is refused."""
 _ROWS_PER_TRIP = 2000
 """About how many rows can be fetched for the price of one more query."""
-_ARROW_TYPES = {
-    "integer": pa.int64(),
-    "real": pa.float64(),
-    "boolean": pa.bool_(),
-    "date": pa.date32(),
-    "timestamp": pa.timestamp("us"),
-}
 
 
 class Context(NamedTuple):
@@ -177,7 +170,7 @@ class Lookups:
             columns[AS_OF] = [(pa.array(moments), "timestamp")]
         for variable, data_types, parts in zip(shape.given, types, values, strict=True):
             columns[variable] = [
-                (pa.array(part, _ARROW_TYPES.get(data_type, pa.string())), data_type)
+                (pa.array(part, ARROW_TYPES.get(data_type, pa.string())), data_type)
                 for part, data_type in zip(zip(*parts, strict=True), data_types, strict=True)
             ]
         moment_filter = self._timed and MomentFilter(self._timed, own_rows[0])

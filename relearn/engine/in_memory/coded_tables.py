@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.backends import sql
-from relearn.backends.base import DataType
+from relearn.backends.base import ARROW_TYPES, DataType
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.engine.in_memory.coded_rows import NULL, NeedsSql
 from relearn.engine.scans import scan_source
@@ -21,21 +21,12 @@ _MOST_ROWS = 100_000
 # A wider table is fetched a few columns at a time, as they are asked for.
 _MOST_CELLS_AT_ONCE = 2_000_000
 
-_ARROW_TYPES = {
-    "text": pa.string(),
-    "integer": pa.int64(),
-    "real": pa.float64(),
-    "boolean": pa.bool_(),
-    "date": pa.date32(),
-    "timestamp": pa.timestamp("us"),
-}
-
 
 class Codebook:
     """Numbers the values of each data type, in the order in which they are first seen."""
 
     def __init__(self) -> None:
-        self.values = {name: pa.array([], arrow) for name, arrow in _ARROW_TYPES.items()}
+        self.values = {name: pa.array([], arrow) for name, arrow in ARROW_TYPES.items()}
 
     def codes(self, column: pa.Array | pa.ChunkedArray, data_type: DataType) -> np.ndarray:
         column = _normalised(column, data_type)
@@ -49,10 +40,10 @@ class Codebook:
 
 def _normalised(column: pa.Array | pa.ChunkedArray, data_type: DataType) -> pa.Array:
     """NaN is refused, since numpy does not order it as the databases do."""
-    if data_type not in _ARROW_TYPES:
+    if data_type not in ARROW_TYPES:
         raise NeedsSql
     try:
-        column = column.cast(_ARROW_TYPES[data_type])
+        column = column.cast(ARROW_TYPES[data_type])
     except pa.ArrowException:
         raise NeedsSql from None
     if data_type != "real":
