@@ -193,7 +193,8 @@ def test_exported_sql_and_stored_tables_equal_predict(place, shop, name, tmp_pat
     db, task, _ = shop
     model = small_learner(name, task, tmp_path).fit(task)
     predicted = dict(zip(*model.predict(task).to_pydict().values(), strict=True))
-    assert len(set(predicted.values())) > 1
+    # A scorecard tells the shop's two causes as one yes-or-no factor, which gives two scores.
+    assert len(set(predicted.values())) > (1 if name == "boost" else 2)
     assert dict(map(tuple, place.run(model.to_sql(place.dialect)))) == pytest.approx(
         predicted, abs=1e-9
     )
