@@ -54,3 +54,26 @@ def by_score(items: Iterable[T], score: Callable[[T], float]) -> list[T]:
     """The items from the best to the worst."""
     listed = list(items)
     return [listed[position] for position in best_first([score(item) for item in listed])]
+
+
+def exceeds(score: float, other: float) -> bool:
+    """Whether the first score is higher by more than the noise.
+
+    >>> exceeds(0.1 + 0.2, 0.3), exceeds(0.31, 0.3)
+    (False, True)
+    """
+    return score - other > _NOISE * max(min(abs(score), abs(other)), 1)
+
+
+def one_of_each_tie(scores: ArrayLike) -> list[int]:
+    """As `best_first`, but of tied scores only the first.
+
+    >>> one_of_each_tie([0.3, 0.1 + 0.2, 0.5])
+    [2, 0]
+    """
+    values = np.asarray(scores, float)
+    kept: list[int] = []
+    for position in best_first(values).tolist():
+        if not kept or exceeds(values[kept[-1]], values[position]):
+            kept.append(position)
+    return kept
