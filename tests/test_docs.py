@@ -5,7 +5,6 @@ import json
 import re
 
 import pytest
-import typer
 
 from relearn.cli.app import application
 from tests.manual import BLOCK, ROOT, refresh, run_page
@@ -71,7 +70,7 @@ def test_the_links_lead_somewhere(page):
 
 def test_every_command_and_option_is_on_the_commands_page():
     page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
-    for name, command in typer.main.get_command(application()).commands.items():
+    for name, command in application().commands.items():
         assert f"\n## {name}\n" in page
         options = [flag for param in command.params for flag in param.opts if flag[0] == "-"]
         assert [flag for flag in options if not re.search(rf"{flag}(?![\w-])", page)] == []

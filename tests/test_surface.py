@@ -8,7 +8,6 @@ import re
 from pathlib import Path
 
 import duckdb
-import typer
 
 import relearn
 from relearn.cli.app import application
@@ -19,7 +18,7 @@ SNAPSHOT = Path(__file__).with_name("surface.txt")
 
 
 def command_lines():
-    for name, command in typer.main.get_command(application()).commands.items():
+    for name, command in application().commands.items():
         yield f"command {name}"
         for parameter in command.params:
             is_option = parameter.param_type_name == "option"

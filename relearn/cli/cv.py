@@ -4,8 +4,6 @@ import os
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
-from typer import Option
-
 from relearn.cli.options import (
     LearnerOptions,
     Output,
@@ -16,6 +14,7 @@ from relearn.cli.options import (
     Top,
     text_option,
 )
+from relearn.cli.parameters import Option
 
 _MOST_WORKERS = 4
 """The usual five folds leave four to share, and each process needs memory of its own."""
@@ -35,7 +34,6 @@ class FoldOptions:
         Option(
             "--forward/--no-forward",
             help="Test each period on those before it. The default for forecasts.",
-            show_default=False,
         ),
     ] = None
 

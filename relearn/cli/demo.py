@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from relearn.cli.options import LearnerOptions, Output, Session, TimeLimit
+from relearn.cli.parameters import Argument, Option
 from relearn.errors import RelearnError
 
 

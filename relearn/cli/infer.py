@@ -3,9 +3,8 @@
 from contextlib import nullcontext
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
 from relearn.cli.options import Output, Session, TimeLimit, text_option
+from relearn.cli.parameters import Argument, Option
 
 _METHOD_HELP = "auto or exact; for an MLN also mcsat, lazy-mcsat, gibbs or bp."
 

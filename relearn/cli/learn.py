@@ -2,8 +2,6 @@
 
 from typing import Annotated, Any
 
-from typer import Option
-
 from relearn.cli.options import (
     FoldSource,
     LearnerOptions,
@@ -17,6 +15,7 @@ from relearn.cli.options import (
     Top,
     text_option,
 )
+from relearn.cli.parameters import Option
 
 
 def learn(

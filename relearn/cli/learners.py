@@ -2,9 +2,8 @@
 
 from typing import Annotated
 
-from typer import Argument
-
 from relearn.cli.options import Output
+from relearn.cli.parameters import Argument
 
 
 def learners(

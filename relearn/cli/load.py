@@ -2,9 +2,8 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
-
 from relearn.cli.options import Output, Session, text_option
+from relearn.cli.parameters import Argument, Option
 
 
 def load(

@@ -5,8 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
+from relearn.cli.parameters import Argument, Option
 from relearn.errors import RelearnError, nearest
 
 if TYPE_CHECKING:
@@ -16,12 +15,12 @@ if TYPE_CHECKING:
 
 
 def text_option(flag: str, metavar: str, help: str) -> Any:
-    return Option(flag, metavar=metavar, help=help, show_default=False)
+    return Option(flag, metavar=metavar, help=help)
 
 
 _SOURCE_HELP = "A database, table files, fact files or a task file."
 
-Source = Annotated[str, Argument(metavar="SOURCE", help=_SOURCE_HELP, show_default=False)]
+Source = Annotated[str, Argument(metavar="SOURCE", help=_SOURCE_HELP)]
 OptionalSource = Annotated[str | None, Argument(metavar="[SOURCE]", help=_SOURCE_HELP)]
 ModelName = Annotated[
     str, text_option("--model", "M", "A stored model's name, or a .json, .pl or .mln file.")

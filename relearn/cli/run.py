@@ -2,9 +2,8 @@
 
 from typing import Annotated
 
-from typer import Argument, Exit, Option
-
 from relearn.cli.options import Output, text_option
+from relearn.cli.parameters import Argument, Option
 
 
 def run(
@@ -34,4 +33,4 @@ def run(
         outcome = Runner(plan, sink, dry_run=dry_run, force=force).run()
     out.show(outcome.as_dict(), lambda: listings.job(outcome))
     if not outcome.succeeded:
-        raise Exit(1)
+        raise SystemExit(1)

@@ -9,6 +9,7 @@ import pytest
 HEAVY = {
     *("scipy", "pandas", "numba", "jsonschema", "chardet", "jinja2", "openpyxl", "sqlalchemy"),
     *("psycopg", "pyspark", "dd", "sklearn", "threadpoolctl", "relearn.mln", "relearn.report"),
+    "pydantic",
 }
 RUN = """
 import atexit, json, sys
