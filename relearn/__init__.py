@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from relearn.errors import RelearnError, RelearnWarning
 from relearn.learning.registry import LEARNERS as _LEARNERS
+from relearn.runtime import collecting_rarely as _collecting_rarely
 
 if TYPE_CHECKING:
     from relearn.api import infer, load, load_model
@@ -54,7 +55,8 @@ __all__ += [class_name for _, class_name in _LEARNERS.values()]
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'relearn' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"relearn.{_MODULES[name]}"), name)
+    with _collecting_rarely():
+        return getattr(importlib.import_module(f"relearn.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -20,6 +20,9 @@ from typing import NamedTuple
 
 from relearn.errors import RelearnWarning
 
+RARE_COLLECTION = (100_000, 20, 100)
+"""Thresholds for `gc`. So many new objects are some tens of megabytes at most."""
+
 
 class Progress(NamedTuple):
     stage: str
@@ -134,6 +137,20 @@ def without_collection() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """Make the cycle collector wait longer. Most of our objects last, so its passes are wasted."""
+    before = gc.get_threshold()
+    if not 0 < before[0] < RARE_COLLECTION[0]:  # It is off, or an outer block will restore it.
+        yield
+        return
+    gc.set_threshold(*RARE_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def was_interrupted() -> bool:

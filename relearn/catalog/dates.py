@@ -88,7 +88,7 @@ def _is_day(year: str, month: str, day: str) -> bool:
     number = int(month) if month.isdigit() else MONTH_NUMBERS.get(month.lower(), 0)
     if not (year.isdigit() and len(year) in (2, 4) and day.isdigit() and 1 <= number <= 12):
         return False
-    last = calendar.monthrange(2000 + int(year) % 400, number)[1]
+    last = 28 if int(day) <= 28 else calendar.monthrange(2000 + int(year) % 400, number)[1]
     return 1 <= int(day) <= last and (len(year) == 2 or int(year) > 0)
 
 
@@ -124,12 +124,17 @@ def day_formats(text: str) -> Iterator[tuple[str, str]]:
         yield "" if certain else order, spelled
 
 
+@lru_cache(maxsize=1 << 12)  # Many times share a day.
+def _day_formats(text: str) -> tuple[tuple[str, str], ...]:
+    return tuple(day_formats(text))
+
+
 @lru_cache(maxsize=1 << 14)
 def usual_formats(text: str) -> tuple[dict[str, str], bool]:
     """The format of one value under each order that fits it, and whether it is past midnight."""
     time = _TIME.search(text)
     if time is None:
-        return {o: ISO if f == "%Y-%m-%d" else f for o, f in day_formats(text)}, False
+        return {o: ISO if f == "%Y-%m-%d" else f for o, f in _day_formats(text)}, False
     if int(time["hour"]) > 23 or int(time["minute"]) > 59:
         return {}, False
     half, zone = time["half"] or "", time["zone"] or ""
@@ -137,7 +142,7 @@ def usual_formats(text: str) -> tuple[dict[str, str], bool]:
     clock += ".%f" * bool(time["fraction"]) + (f"{half[:-2]}%p" if half else "")
     clock += zone if zone[-1:].isalpha() else " " * zone.startswith(" ") + "%z" * bool(zone)
     found = {}
-    for order, day in day_formats(text[: time.start()]):
+    for order, day in _day_formats(text[: time.start()]):
         is_iso = day == "%Y-%m-%d" and time["gap"] in ("T", " ") and not half and " " not in zone
         found[order] = (ISO_WITH_ZONE if zone[1:] else ISO) if is_iso else day + clock
     midnight = not re.search("[1-9]", time[0]) or re.fullmatch(r"\D+12[:0]+ ?[Aa][Mm]", time[0])

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import Backend
 from relearn.backends.sql import Node
-from relearn.catalog.column_stacks import ColumnStack, stack_columns
 from relearn.catalog.profile import ColumnProfile, first_values, stacked_rows
-from relearn.catalog.reading import FOLDINGS
+from relearn.catalog.reading import FOLDINGS, type_after
+from relearn.catalog.value_sets import is_fetchable, value_sets
 
 # If half of so many values are absent from a key, nine tenths of all will hardly be found.
 _PROBED_VALUES = 30
 # A larger union takes DuckDB longer to plan than two smaller ones.
 _COLUMNS_PER_PROBE = 300
+
+
+_Read = tuple[ColumnProfile, str]
+"""A column under a reading."""
 
 
 class CandidateJoin(NamedTuple):
@@ -89,25 +97,63 @@ def shares_found(backend: Backend, joins: Sequence[CandidateJoin]) -> list[float
     """For each join, the share of the children's distinct values that the parents hold."""
     shares = [0.0] * len(joins)
     queries = []
-    singles = []
+    fetched = {}
     for number, join in enumerate(joins):
         child, parent = join.children[0], join.parents[0]
-        if len(join.children) > 1:
-            queries.append(_inclusion_query(number, join))
-        elif _lies_in_range(child, parent):
+        if len(join.children) == 1 and _lies_in_range(child, parent):
             shares[number] = 1.0
+        elif len(join.children) == 1 and _can_compare_fetched(backend, child, parent):
+            fetched[number] = child, parent
         else:
-            singles.append((number, child, parent))
-    targets = [(parent, matching_readings(child, parent)) for _, child, parent in singles]
-    stacks, loose = stack_columns(backend.dialect, [child for _, child, _ in singles], targets)
-    queries += [_inclusion_query(singles[at][0], joins[singles[at][0]]) for at in loose]
-    for stack in stacks:
-        parent, (ours, theirs) = targets[next(iter(stack.members))]
-        numbered = ColumnStack({singles[at][0]: child for at, child in stack.members.items()})
-        queries.append(_stacked_inclusion_query(numbered, ours, parent, theirs))
-    for number, values, found in stacked_rows(backend, queries):
+            queries.append(_inclusion_query(number, join))
+    counts = [*stacked_rows(backend, queries), *_fetched_counts(backend, fetched)]
+    for number, values, found in counts:
         shares[number] = found / values if values else 0.0
     return shares
+
+
+def _can_compare_fetched(backend: Backend, child: ColumnProfile, parent: ColumnProfile) -> bool:
+    """Whether both are small, and hold text, or whole numbers that a double holds exactly."""
+    if not (is_fetchable(backend, child) and is_fetchable(backend, parent)):
+        return False
+    sides = list(zip((child, parent), matching_readings(child, parent), strict=True))
+    types = {type_after(reading, column.stored_type) for column, reading in sides}
+    if types == {"text"}:
+        return all(reading or "uuid" not in c.native_type.lower() for c, reading in sides)
+    return types <= {"integer", "real"} and all(
+        c.is_whole and (max(-c.low, c.high) < 2**53 if c.is_numeric else c.longest < 16)
+        for c in (child, parent)
+    )
+
+
+def _fetched_counts(
+    backend: Backend, pairs: dict[int, tuple[ColumnProfile, ColumnProfile]]
+) -> Iterator[tuple[int, int, int]]:
+    """What `_inclusion_query` gives for each numbered child and parent, worked out by Arrow."""
+    tried: dict[_Read, list[tuple[int, _Read]]] = defaultdict(list)
+    for number, (child, parent) in pairs.items():
+        ours, theirs = matching_readings(child, parent)
+        tried[child, ours].append((number, (parent, theirs)))
+    parents = list(dict.fromkeys(parent for each in tried.values() for _, parent in each))
+    keys = dict(_comparable_values(backend, parents))
+    for read, values in _comparable_values(backend, list(tried)):
+        for number, key in tried[read]:
+            fewer, more = sorted((values, keys[key]), key=len)
+            yield number, len(values), pc.is_in(more, fewer, skip_nulls=True).true_count
+
+
+def _comparable_values(
+    backend: Backend, reads: Sequence[_Read]
+) -> Iterator[tuple[_Read, pa.Array]]:
+    wanted = [(column, column.node(reading)) for column, reading in reads]
+    for position, found in value_sets(backend, wanted):
+        column, reading = reads[position]
+        is_text = type_after(reading, column.stored_type) == "text"
+        values = found.values.cast(pa.large_string() if is_text else pa.float64())
+        if found.present < column.present:
+            # A value that the reading cannot convert counts once, and is never found.
+            values = pa.concat_arrays([values, pa.nulls(1, values.type)])
+        yield reads[position], values
 
 
 def _lies_in_range(child: ColumnProfile, parent: ColumnProfile) -> bool:
@@ -126,25 +172,10 @@ def _inclusion_query(number: int, join: CandidateJoin) -> Node:
     values = join.children[0].table.select(ours, *present, distinct=True)
     repeats = len(join.parents) == 1 and not join.parents[0].never_repeats
     keys = sql.select(theirs, sql.table(join.parents[0].table.name), distinct=repeats)
-    return _counts_found(sql.value(number), values, keys, list(ours))
-
-
-def _stacked_inclusion_query(
-    children: ColumnStack, reading: str, parent: ColumnProfile, parent_reading: str
-) -> Node:
-    values = children.distinct(children.column.node(reading))
-    keys = sql.select(
-        {"v": parent.node(parent_reading)}, sql.table(parent.table.name), distinct=True
-    )
-    return _counts_found(sql.column("n"), values, keys, ["v"]).group_by(sql.column("n"), copy=False)
-
-
-def _counts_found(number: Node, values: Node, keys: Node, columns: Sequence[str]) -> exp.Select:
-    """How many `values` there are, and how many of them are among the `keys`."""
-    found = exp.Count(this=sql.column(columns[0], "p"))
-    same = sql.same_columns(columns, "c", "p")
+    found = exp.Count(this=sql.column("k0", "p"))
+    same = sql.same_columns(ours, "c", "p")
     return sql.select(
-        {"n": number, "total": sql.count_rows(), "found": found},
+        {"n": sql.value(number), "total": sql.count_rows(), "found": found},
         sql.subquery(values, "c"),
         joins=[exp.Join(this=sql.subquery(keys, "p"), side="LEFT", on=same)],
     )
@@ -160,14 +191,15 @@ def probed(backend: Backend, joins: Sequence[CandidateJoin]) -> list[CandidateJo
     children = list(dict.fromkeys(join.children[0] for join in joins if join in doubtful))
     parents = list(dict.fromkeys(join.parents[0] for join in joins if join in doubtful))
     likely = set(certain)
-    for child_start in range(0, len(children), _COLUMNS_PER_PROBE):
-        for parent_start in range(0, len(parents), _COLUMNS_PER_PROBE):
-            ours = children[child_start : child_start + _COLUMNS_PER_PROBE]
-            theirs = parents[parent_start : parent_start + _COLUMNS_PER_PROBE]
-            query = _probe_query(backend.dialect, ours, theirs)
-            for child, parent, found in stacked_rows(backend, [query]):
-                if found * 2 > min(_PROBED_VALUES, ours[child].distinct):
-                    likely.add(CandidateJoin.of(ours[child], theirs[parent]))
+    for start in range(0, len(children), _COLUMNS_PER_PROBE):
+        ours = children[start : start + _COLUMNS_PER_PROBE]
+        with _first_values_of(backend, ours) as values:
+            for parent_start in range(0, len(parents), _COLUMNS_PER_PROBE):
+                theirs = parents[parent_start : parent_start + _COLUMNS_PER_PROBE]
+                query = _probe_query(values.copy(), theirs)
+                for child, parent, found in stacked_rows(backend, [query]):
+                    if found * 2 > min(_PROBED_VALUES, ours[child].distinct):
+                        likely.add(CandidateJoin.of(ours[child], theirs[parent]))
     return [join for join in joins if join in likely]
 
 
@@ -185,20 +217,37 @@ def _balanced_union(queries: Sequence[Node]) -> Node:
     return _balanced_union([sql.select({k: sql.column(k) for k in outputs}, g) for g in groups])
 
 
-def _probe_query(
-    dialect: str, children: Sequence[ColumnProfile], parents: Sequence[ColumnProfile]
-) -> Node:
-    stacks, loose = stack_columns(dialect, children)
-    values = _balanced_union(
-        [
-            sql.select(
-                {"n": sql.value(number), "v": sql.column("v")},
-                first_values(child, _as_text(child), _PROBED_VALUES),
-            )
-            for number, child in loose.items()
-        ]
-        + [stack.first_values(_as_text(stack.column), _PROBED_VALUES) for stack in stacks]
-    )
+@contextmanager
+def _first_values_of(backend: Backend, columns: Sequence[ColumnProfile]) -> Iterator[Node]:
+    """A subquery of each column's first values as text `v`, with the column's number `n`."""
+    fetched = [number for number, column in enumerate(columns) if is_fetchable(backend, column)]
+    queries = [
+        sql.select(
+            {"n": sql.value(number), "v": sql.column("v")},
+            first_values(column, _as_text(column), _PROBED_VALUES),
+        )
+        for number, column in enumerate(columns)
+        if not is_fetchable(backend, column)
+    ]
+    if not fetched:
+        yield _balanced_union(queries)
+        return
+    numbers, texts = [], []
+    wanted = [(columns[number], _as_text(columns[number])) for number in fetched]
+    for position, found in value_sets(backend, wanted):
+        first = found.values.sort()[:_PROBED_VALUES].to_pylist()
+        numbers += [fetched[position]] * len(first)
+        texts += first
+    rows = pa.table({"n": pa.array(numbers, pa.int32()), "v": pa.array(texts, pa.string())})
+    table = backend.work_table(rows)
+    try:
+        listed = sql.select({name: sql.column(name) for name in "nv"}, sql.table(table))
+        yield _balanced_union([*queries, listed])
+    finally:
+        backend.drop(table)
+
+
+def _probe_query(values: Node, parents: Sequence[ColumnProfile]) -> Node:
     keys = _balanced_union(
         [
             sql.select({"n": sql.value(number), "v": _as_text(key)}, sql.table(key.table.name))

@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from sqlglot import exp
 
 from relearn.backends import sql
@@ -25,9 +27,9 @@ from relearn.backends.base import (
 )
 from relearn.backends.sql import Node
 from relearn.catalog import names
-from relearn.catalog.column_stacks import ColumnStack, stack_columns
 from relearn.catalog.layout import ColumnName
 from relearn.catalog.reading import FINITE, converted, type_after
+from relearn.catalog.value_sets import is_fetchable, value_sets
 from relearn.runtime import warn
 
 EXACT_ROWS = 500_000
@@ -36,7 +38,7 @@ SAMPLE_ROWS = 100_000
 """About so many rows of a large table are sampled, which bounds the work of profiling it."""
 _SIEVE = 31
 """Hashing text is slow, so on a very large table only one row in this prime many is hashed."""
-_LISTED_ROWS = 20_000  # Up to here, collecting values in a list beats hashing them.
+_LAST_VALUES = 20  # Words sort after digits, so the odd ones among numbers are found there.
 _FIGURES_PER_STATEMENT = 800  # PostgreSQL allows 1,664 output columns.
 _COLUMNS_PER_QUERY = 40  # Each has at most seven figures, so that several such queries fit.
 _QUERIES_PER_STATEMENT = 40  # Beyond this, planning a statement costs more than a round trip.
@@ -161,14 +163,6 @@ def stacked_rows(backend: Backend, queries: Sequence[Node]) -> list[tuple[Any, .
     return rows
 
 
-def _count_distinct(node: Node, rows: int, dialect: str) -> Node:
-    if dialect == "duckdb" and rows <= _LISTED_ROWS:
-        # DuckDB takes milliseconds to set up each COUNT(DISTINCT), which adds up in a wide source.
-        values = exp.Anonymous(this="list", expressions=[node])
-        return exp.Anonymous(this="list_unique", expressions=[values])
-    return exp.Count(this=exp.Distinct(expressions=[node]))
-
-
 def _plain(column: ColumnProfile) -> Node:
     """UUIDs and enumerations lack some of text's functions."""
     node = column.node()
@@ -193,24 +187,42 @@ def _extent_figures(column: ColumnProfile) -> dict[str, Node]:
     return figures
 
 
-def _variety_figures(column: ColumnProfile, dialect: str) -> dict[str, Node]:
+def _variety_figures(column: ColumnProfile) -> dict[str, Node]:
     if column.data_type == "other":
         return {}
-    distinct = _count_distinct(_plain(column), column.table.rows, dialect)
+    distinct = exp.Count(this=exp.Distinct(expressions=[_plain(column)]))
     return {"seen": exp.Count(this=column.node()), "distinct": distinct}
 
 
-def _measure_stack(backend: Backend, stack: ColumnStack) -> None:
-    figures = _extent_figures(stack.column) | _variety_figures(stack.column, backend.dialect)
-    outputs = {"n": sql.column("n"), "rows": sql.count_rows()} | figures
-    for row in backend.query(
-        sql.select(outputs, stack.rows(), group=[sql.column("n")])
-    ).to_pylist():
-        column = stack.members[row["n"]]
-        for figure in figures:
-            if row[figure] is not None:
-                setattr(column, figure, row[figure])
-        _scale(column, row["rows"])
+def _measure_fetched(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
+    """The figures of `_extent_figures` and `_variety_figures`, worked out by Arrow."""
+    dated = [c for c in columns if c.stored_type in ("date", "timestamp") and not c.reading]
+    wanted = [(c, _plain(c)) for c in columns] + [(c, c.node(FINITE)) for c in dated]
+    present: dict[ColumnProfile, int] = {}
+    for position, found in value_sets(backend, wanted):
+        column = wanted[position][0]
+        if position >= len(columns):
+            column.endless = max(present[column] - found.present, 0)
+            continue
+        present[column] = column.present = column.seen = found.present
+        column.distinct = len(found.values)
+        if column.data_type == "real":
+            column.is_whole = True  # Until a fraction is seen.
+        if found.present and column.data_type in ("text", "integer", "real"):
+            _measure_extent(column, found.values)
+        _scale(column, found.rows)
+
+
+def _measure_extent(column: ColumnProfile, values: pa.Array) -> None:
+    column.low, column.high = pc.min_max(values).as_py().values()
+    if column.data_type == "text":
+        column.shortest, column.longest = pc.min_max(pc.utf8_length(values)).as_py().values()
+    elif pa.types.is_decimal(values.type):
+        column.is_whole = all(number == int(number) for number in values.to_pylist())
+    elif pa.types.is_floating(values.type):
+        column.is_whole = not pc.not_equal(values, pc.floor(values)).true_count
+        if pc.is_nan(values).true_count:  # Arrow skips it, where SQL puts it above every number.
+            column.high = math.nan
 
 
 def _scale(column: ColumnProfile, rows: int) -> None:
@@ -233,7 +245,7 @@ def _measure(backend: Backend, columns: Sequence[ColumnProfile], *, on_sample: b
     for column in columns:
         figures = {} if on_sample else _extent_figures(column)
         if on_sample or column.table.rows <= EXACT_ROWS:
-            figures |= _variety_figures(column, backend.dialect)
+            figures |= _variety_figures(column)
         wanted.setdefault(column.table, []).append((column, figures))
     step = _COLUMNS_PER_QUERY
     parts = [
@@ -259,10 +271,8 @@ def measure(backend: Backend, columns: Sequence[ColumnProfile]) -> None:
     """Fill in the figures of these columns, under their present readings."""
     for column in columns:
         column.low = column.high = None
-    stacks, loose = stack_columns(backend.dialect, columns)
-    for stack in stacks:
-        _measure_stack(backend, stack)
-    _measure(backend, list(loose.values()), on_sample=False)
+    _measure_fetched(backend, [column for column in columns if is_fetchable(backend, column)])
+    _measure(backend, [c for c in columns if not is_fetchable(backend, c)], on_sample=False)
     for column in columns:
         if column.is_numeric:
             is_exact = isinstance(column.high, decimal.Decimal | int) and column.is_whole
@@ -328,10 +338,13 @@ def _is_prime(number: int) -> bool:
 
 
 def profile_tables(backend: Backend, infos: Sequence[TableInfo]) -> list[TableProfile]:
-    counts = [sql.select({"n": sql.count_rows()}, sql.table(info.name)) for info in infos]
+    counts = [
+        sql.select({"n": sql.value(number), "rows": sql.count_rows()}, sql.table(info.name))
+        for number, info in enumerate(infos)
+    ]
     tables = [unmeasured(info) for info in infos]
-    for table, (rows,) in zip(tables, single_rows(backend, counts), strict=True):
-        table.rows = int(rows)
+    for number, rows in stacked_rows(backend, counts):
+        tables[number].rows = int(rows)
     columns = [c for table in tables if table.rows for c in table.columns.values()]
     measure(backend, columns)
     endless = [column for column in columns if column.endless]
@@ -376,17 +389,25 @@ def first_values(column: ColumnProfile, value: Node, limit: int, *, desc: bool =
 
 def text_values(backend: Backend, columns: Sequence[ColumnProfile], limit: int) -> list[list[str]]:
     """Each column's first distinct values, and its last few, as text."""
-    stacks, loose = stack_columns(backend.dialect, columns)
+    values = [{str(column.low), str(column.high)} for column in columns]
+    # Arrow does not spell reals as databases do.
+    fetched = [
+        n for n, c in enumerate(columns) if is_fetchable(backend, c) and c.data_type != "real"
+    ]
+    for position, found in value_sets(backend, [(columns[n], _plain(columns[n])) for n in fetched]):
+        ordered = found.values.sort()
+        ends = ordered[:limit].to_pylist() + ordered[-_LAST_VALUES:].to_pylist()
+        values[fetched[position]].update(map(str, ends))
     queries = [
         sql.select(
-            {"n": sql.value(number), "v": sql.cast(sql.column("v"), "TEXT")},
-            first_values(column, _plain(column), 20 if desc else limit, desc=desc),
+            {"n": sql.value(n), "v": sql.cast(sql.column("v"), "TEXT")},
+            first_values(
+                columns[n], _plain(columns[n]), _LAST_VALUES if desc else limit, desc=desc
+            ),
         )
-        for number, column in loose.items()
-        for desc in ((False, True) if column.distinct > limit else (False,))
+        for n in sorted(set(range(len(columns))) - set(fetched))
+        for desc in ((False, True) if columns[n].distinct > limit else (False,))
     ]
-    queries += [stack.first_values(_plain(stack.column), limit, 20) for stack in stacks]
-    values = [{str(column.low), str(column.high)} for column in columns]
     for number, text in stacked_rows(backend, queries):
         values[number].add(text)
     return [sorted(found) for found in values]

@@ -144,6 +144,9 @@ def converted(node: Node, how: str) -> Node:
     if kind in _CONVERSIONS:
         return _CONVERSIONS[kind](node, detail)
     if kind in ("text", "padded"):
+        if detail == "whole":  # NaN and infinity are no keys, and would fail the cast.
+            size = exp.Abs(this=node.copy())
+            node = sql.case([(exp.LT(this=size, expression=sql.value(_LARGEST_INTEGER)), node)])
         # A key of 7.0 is spelled 7.
         text = sql.cast(sql.cast(node, "BIGINT") if detail else node, "TEXT")
         return _padded(text, int(detail)) if kind == "padded" else text

@@ -13,6 +13,7 @@ import re
 import sys
 from collections.abc import Sequence
 
+from relearn.runtime import RARE_COLLECTION
 from relearn.thread_pools import pin_for_process
 
 
@@ -37,9 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # The process is ours alone.
         sys.meta_path.insert(0, _NoPandas())
         pin_for_process()
-        # Imports and searches make many lasting objects, and looking through them is wasted.
-        gc.set_threshold(100_000, 20, 100)
-        atexit.register(gc.freeze)
+        gc.set_threshold(*RARE_COLLECTION)
+        atexit.register(gc.freeze)  # Or Python would look through every object before it ends.
     from relearn.cli.app import application
 
     for stream in (sys.stdout, sys.stderr):

@@ -18,7 +18,14 @@ from relearn.learning.unused import EMPTY, EXCLUDED, UNJOINED, out_of_reach
 from relearn.models.base import Model
 from relearn.models.composite import CompositeModel
 from relearn.models.rules import Provenance, Unused
-from relearn.runtime import running, seconds_left, stopping_on_interrupt, warn, was_interrupted
+from relearn.runtime import (
+    collecting_rarely,
+    running,
+    seconds_left,
+    stopping_on_interrupt,
+    warn,
+    was_interrupted,
+)
 from relearn.task.draft import NO_JOIN
 from relearn.task.evidence import some
 from relearn.task.task import AnyTask, JointTask, Task
@@ -137,6 +144,7 @@ class Learner(_Settings, ABC):
         return type(self)(**{"program": self.program, **given, **changed, **changes})
 
     @one_numeric_thread()
+    @collecting_rarely()
     @in_one_snapshot
     def fit(self, task: AnyTask) -> Model:
         """Learn a model. At the time limit or on Ctrl-C it is the best so far, with a warning.

@@ -56,6 +56,8 @@ class _Column:
     """Its values with their numbers of rows, or if it is not `is_complete`, a sample of them."""
     is_complete: bool = True
     has_na: bool = False
+    is_repetitive: bool = True
+    """Whether it pays to convert each distinct cell once, as far as earlier batches tell."""
     found: CellType = field(default_factory=CellType)
     spellings: dict[str, str] = field(default_factory=dict)
     """The usual letter case of each label that is written in another."""
@@ -65,9 +67,12 @@ class _Column:
         # A look at the first rows saves counting a million different values.
         is_varied = len(cells) > _SAMPLE and len(cells[: 2 * _SAMPLE].unique()) > _SAMPLE
         if self.is_complete and not is_varied:
-            values, rows = conversion.trimmed(cells, missing).drop_null().value_counts().flatten()
-            if len(values) <= _SAMPLE:
-                self.counts.update(dict(zip(values.to_pylist(), rows.to_pylist(), strict=True)))
+            written, rows = cells.value_counts().flatten()
+            values = conversion.trimmed(written, missing)
+            if len(values.unique().drop_null()) <= _SAMPLE:
+                for value, count in zip(values.to_pylist(), rows.to_pylist(), strict=True):
+                    if value is not None:
+                        self.counts[value] += count
                 self.is_complete = len(self.counts) <= _SAMPLE
                 return
         self.is_complete = False
@@ -75,6 +80,14 @@ class _Column:
             cells = cells.drop_null()
             spread = conversion.trimmed(cells[:: len(cells) // _SAMPLE + 1], missing)
             self.counts.update(spread.drop_null().to_pylist())
+
+    def distinct(self, cells: pa.Array) -> tuple[pa.Array, pa.Array | None]:
+        """The cells that need converting, and each row's place among them if they are fewer."""
+        if not self.is_repetitive:
+            return cells, None
+        encoded = cells.dictionary_encode()
+        self.is_repetitive = 2 * len(encoded.dictionary) < len(cells)
+        return encoded.dictionary, encoded.indices
 
     def add(self, values: pa.Array) -> bool:
         """Add to the sample, and tell whether anything was new to it."""
@@ -165,9 +178,10 @@ class Cleaner:
         unfit: set[str] = set()
         enriched: set[str] = set()
         for number, batch in enumerate(batches()):
-            texts = {
-                n: conversion.trimmed(cells, self.missing) for n, cells in _text_columns(batch)
-            }
+            texts, places = {}, {}
+            for name, cells in _text_columns(batch):
+                cells, places[name] = self.columns.get(name, _Column(name)).distinct(cells)
+                texts[name] = conversion.trimmed(cells, self.missing)
             values = self._converted(texts)
             for name, column in self.columns.items():
                 if (misfits := _misfits(texts[name], values[name])) is not None:
@@ -176,6 +190,7 @@ class Cleaner:
                 if not column.is_complete and column.add(_telling_values(texts[name], column)):
                     enriched.add(name)
             if not unfit:
+                values |= {n: values[n].take(at) for n, at in places.items() if at is not None}
                 rows = pa.table(dict(zip(batch.column_names, batch.columns, strict=True)) | values)
                 (self.backend.append if number else self.backend.write_table)(table, rows)
         return unfit, enriched

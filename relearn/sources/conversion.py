@@ -92,7 +92,7 @@ def as_moments(backend: Backend, columns: Sequence[pa.Array], form: str) -> list
     """
     if form in _ISO_TYPES:
         with suppress(pa.ArrowInvalid):
-            return [cells.cast(_ISO_TYPES[form]) for cells in columns]
+            return [_from_iso(cells, _ISO_TYPES[form]) for cells in columns]
     encoded = [cells.dictionary_encode() for cells in columns]
     texts = backend.work_table(pa.table({"v": pa.concat_arrays([e.dictionary for e in encoded])}))
     try:
@@ -105,6 +105,12 @@ def as_moments(backend: Backend, columns: Sequence[pa.Array], form: str) -> list
         converted.append(moments.slice(start, len(each.dictionary)).take(each.indices))
         start += len(each.dictionary)
     return [column.combine_chunks() for column in converted]
+
+
+def _from_iso(cells: pa.Array, to: pa.DataType) -> pa.Array:
+    if pa.types.is_timestamp(to) and not pc.ends_with(cells, "Z").false_count:
+        cells = cells.cast(pa.timestamp("us", "UTC"))
+    return cells.cast(to)
 
 
 def _moment(text: Node, form: str) -> Node:

@@ -14,6 +14,7 @@ from relearn.catalog.options import ReadOptions
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError
 from relearn.formats.facts import FactSource
+from relearn.runtime import collecting_rarely
 from relearn.sources.databases import (
     SQLITE,
     Access,
@@ -71,6 +72,7 @@ class Source:
         self.backend.close()
 
 
+@collecting_rarely()
 def open_source(
     source: Any, access: Access, options: Mapping[str, Any], program: str | Path | None = None
 ) -> Source:

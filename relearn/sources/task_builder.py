@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from relearn.catalog.reach import Need
-from relearn.runtime import progress
+from relearn.runtime import collecting_rarely, progress
 from relearn.sources.catalogs import Catalogs
 from relearn.task.from_tables import table_task
 from relearn.task.spans import span_text
@@ -41,6 +41,7 @@ class TaskBuilder:
         return replace(base, exclude=excluded, options=self._source.options, **given)
 
     @one_numeric_thread()
+    @collecting_rarely()
     def build(
         self, spec: TaskSpec, seed: int = 0, generative: bool = False, *, joined_only: bool = False
     ) -> AnyTask:

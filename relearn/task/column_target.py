@@ -108,10 +108,13 @@ def columns_of(
     source: Counterpart, table: StoredTable, names: Sequence[str], keys: pa.Table
 ) -> pa.Table:
     """Some columns' values in the rows with these keys."""
+    rows, values = read_rows(source, table, names), [f"v{n}" for n in range(len(names))]
     aliases = [f"k{n}" for n in range(keys.num_columns)]
+    if len(aliases) == 1:  # Arrow's join is slow to import, and must be sorted afterwards.
+        return rows.select(values).take(pc.index_in(keys[0], rows["k0"], skip_nulls=True))
     asked = keys.rename_columns(aliases).append_column("at", pa.array(np.arange(len(keys))))
-    found = asked.join(read_rows(source, table, names), aliases, join_type="left outer")
-    return found.sort_by("at").select([f"v{n}" for n in range(len(names))])
+    found = asked.join(rows, aliases, join_type="left outer")
+    return found.sort_by("at").select(values)
 
 
 def column_of(

@@ -3,17 +3,69 @@
 import itertools
 import random
 
+import duckdb
 import pyarrow as pa
 import pytest
 
 from relearn.backends.base import TableInfo, TableName
-from relearn.catalog import column_stacks, names
+from relearn.backends.duckdb import DuckDBBackend
+from relearn.catalog import names, value_sets
+from relearn.catalog.inclusion import CandidateJoin, probed, shares_found
+from relearn.catalog.kinds import recognise_readings
 from relearn.catalog.name_hints import KeysByName, name_hint
-from relearn.catalog.profile import ColumnProfile, TableProfile
+from relearn.catalog.profile import ColumnProfile, TableProfile, profile_tables
 from tests.catalog.tables import catalog_of, joins
 
 
-def test_stacked_columns_are_described_as_single_ones(monkeypatch):
+def fetch_nothing(monkeypatch):
+    monkeypatch.setattr(value_sets, "_MOST_ROWS", -1)
+    monkeypatch.setattr(value_sets, "_MOST_TEXT_ROWS", -1)
+
+
+AWKWARD_COLUMNS = {
+    "DOUBLE": ["0.0", "'-0.0'", "'nan'", "'inf'", "7", "NULL"],
+    "FLOAT": ["7", "8", "9"],
+    "REAL": ["NULL"],
+    "DECIMAL(9, 2)": ["7", "-9.5"],
+    "DECIMAL(30, 0)": ["7", "8", "1e25"],
+    "UBIGINT": ["7", "18446744073709551615"],
+    "TINYINT": ["7", "8", "11", "NULL"],
+    "TEXT": ["'é'", "'Z'", "''", "'7'", "NULL"],
+    "VARCHAR": ["'007'", "'008'", "'12'", "'n/a'"],
+    "CHAR": ["'7'", "'8.0'", "'11'"],
+    "UUID": ["'00000000-0000-0000-0000-000000000007'"],
+    "ENUM('b', 'a')": ["'a'", "'b'"],
+    "BOOLEAN": ["true", "NULL"],
+    "DATE": ["'2024-01-02'", "'infinity'"],
+    "TIMESTAMPTZ": ["'2024-01-02 03:00+01'", "'2024-01-02 02:00Z'"],
+}
+
+
+@pytest.mark.parametrize("setting", ["arrow_lossless_conversion", "arrow_large_buffer_size"])
+def test_fetched_figures_and_shares_equal_the_databases(monkeypatch, setting):
+    backend = DuckDBBackend(duckdb.connect(config={setting: True, "threads": 1}))
+    columns = [
+        f"[{', '.join(f'({value})::{kind}' for value in values)}][range % {len(values)} + 1] c{n}"
+        for n, (kind, values) in enumerate(AWKWARD_COLUMNS.items())
+    ]
+    backend.connection.execute(f"CREATE TABLE t AS SELECT {', '.join(columns)} FROM range(12)")
+
+    def findings():
+        (table,) = profile_tables(backend, backend.tables())
+        columns = list(table.columns.values())
+        recognise_readings(backend, columns, None, {})
+        keys = [column for column in columns if column.can_join and column.present]
+        pairs = [CandidateJoin.of(*pair) for pair in itertools.permutations(keys, 2)]
+        figures = [vars(column) | {"table": None} for column in columns]
+        return figures, shares_found(backend, pairs), len(probed(backend, pairs))
+
+    fetched = findings()
+    fetch_nothing(monkeypatch)
+    assert fetched == findings()
+    assert len(set(fetched[1])) > 3
+
+
+def test_fetched_columns_are_described_as_the_database_would(monkeypatch):
     draw = random.Random(0).randrange
     values = {
         "count": lambda: draw(9) or None,
@@ -34,10 +86,11 @@ def test_stacked_columns_are_described_as_single_ones(monkeypatch):
         "person": pa.table({"code": [f"k{n}" for n in range(40)]}),
         "shop": pa.table({"shop_id": list(range(0, 84, 7))}),
     }
+    monkeypatch.setattr(value_sets, "_MOST_COLUMNS", 2)
+    fetched = catalog_of(frames)
+    fetch_nothing(monkeypatch)
     single = catalog_of(frames)
-    monkeypatch.setattr(column_stacks, "_FEWEST_COLUMNS", 2)
-    monkeypatch.setattr(column_stacks, "_MOST_COLUMNS", 2)
-    assert catalog_of(frames).layout == single.layout
+    assert fetched.layout == single.layout
     assert len(single.foreign_keys) == 6
 
 
