@@ -187,7 +187,7 @@ def fit(
     Algorithm 1's loop over restarts, with either optimiser inside.
     """
     given = np.full(len(patterns.negatives), np.nan) if fixed is None else np.asarray(fixed, float)
-    theta = _with_extremes(patterns, fitting.penalty, intensities(given))
+    theta = _with_extremes(patterns, fitting, intensities(given))
     free = np.isnan(theta)
     if free.any():
         rest = patterns.given(theta)
@@ -210,10 +210,15 @@ def fit(
     return Weights(probabilities, patterns.given(theta).constant)
 
 
-def _with_extremes(patterns: Patterns, penalty: Penalty, theta: np.ndarray) -> np.ndarray:
-    """Settle the clauses whose best probability is 0 or 1, which iteration only approaches."""
-    theta, free = theta.copy(), np.isnan(theta)
-    if not (penalty.l1 or penalty.l2 or penalty.prior_b):
+def _with_extremes(patterns: Patterns, fitting: Fitting, theta: np.ndarray) -> np.ndarray:
+    """Settle the clauses whose best probability is 0 or 1, which iteration only approaches.
+
+    The papers' EM never leaps to 1. Its few steps leave a clause that covers no negative far
+    below that, so that the examples which it covers can still be ranked.
+    """
+    theta, free, penalty = theta.copy(), np.isnan(theta), fitting.penalty
+    is_plain_em = fitting.optimizer == "em" and not fitting.accelerated
+    if not (is_plain_em or penalty.l1 or penalty.l2 or penalty.prior_b):
         theta[free & (patterns.negatives == 0)] = CERTAIN
     if not penalty.prior_a:
         theta[free & (patterns.weights @ patterns.counts == 0)] = 0.0

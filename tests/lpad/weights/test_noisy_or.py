@@ -64,6 +64,12 @@ def test_every_optimiser_reaches_a_point_that_no_neighbour_beats(seed, penalty):
         assert plain_objective(*data, moved, penalty) <= best + 1e-8
 
 
+def test_only_our_em_leaps_to_certainty_for_a_clause_that_covers_no_negative():
+    patterns = Patterns.of([[1, 20], [1, 0], [1, 0]], np.array([1.0, 1.0, 0.0]), np.ones(3))
+    ours, papers = (fit(patterns, Fitting(accelerated=on, iterations=10)) for on in (True, False))
+    assert ours.probabilities[1] == pytest.approx(1) and 0 < papers.probabilities[1] < 0.5
+
+
 def test_the_papers_em_never_loses_likelihood():
     patterns = Patterns.of(*sampled(1))
     runs = [fit(patterns, Fitting(accelerated=False, iterations=n)) for n in range(1, 12)]
