@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from relearn.engine.example_tables import group_numbers
+from relearn.learning.ties import exceeds
 from relearn.logic.markov import Network, WeightedClause
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.source_rows import Counting
@@ -71,7 +72,7 @@ def fit_jointly(
         progress("Trying clauses under joint inference", done, len(linking))
         grown = best.with_clauses([*best.clauses, clause])
         grown = fit_conditional(counts.view, grown, task, l2=l2, counts=counts).network
-        if (found := judge(grown)) > score:
+        if exceeds(found := judge(grown), score):
             best, score = grown, found
     if links_atoms(best, [target]) and not should_stop():
         options: dict[str, Any] = {
@@ -82,7 +83,7 @@ def fit_jointly(
         }
         with suppress(GroundingTooLarge):
             tuned = _quietly(lambda: fit_discriminative(counts.view, best, task, l2=l2, **options))
-            best = tuned if judge(tuned) > score else best
+            best = tuned if exceeds(judge(tuned), score) else best
     if dropped := len(own) + len(linking) - len(best.clauses):
         warn(
             f"{dropped} of the clauses that repeat {target[0]} were dropped: they help only while "

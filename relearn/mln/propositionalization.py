@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -72,7 +73,8 @@ def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
         method = by_chains if chosen.method == "dmsp" else by_groups
         ground = GroundAtoms(symbols, usable, chosen)
         literals = ground.settled(lambda: method(ground, head, seeds, chosen.chain_length))
-        build = chain_table if chosen.columns == "chains" else literal_table
+        of_literals = partial(literal_table, max_chains=chosen.max_chains)
+        build = chain_table if chosen.columns == "chains" else of_literals
         limits = ClauseLimits(chosen.chain_length)
         table = build(symbols, literals, examples, limits, chosen.max_columns, chosen.embeddings)
         table = table.informative()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.target_table_base import TargetTableLearner
@@ -18,6 +18,13 @@ class DMSP(TargetTableLearner):
     """Markov logic clauses for one target, from the chains that depend on it, shortest first."""
 
     name = "dmsp"
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **TargetTableLearner.paper_settings,
+        "chains_per_atom": 20_000,
+        # Hundreds of literals pass a plain χ² test, and their subsets are past counting.
+        "max_neighbours": 16,
+        "max_templates": 500,
+    }
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithm 7, and then the steps of section 4.3.3."""

@@ -36,6 +36,7 @@ class DSLP(PathSettings, TargetSettings, MLNStructureLearner):
         **AS_PUBLISHED,
         **TARGET_AS_PUBLISHED,
         **PATHS_AS_PUBLISHED,
+        "fit_by": "cll",  # Section 5.4.2.1: unlike HDSM's, its weights are discriminative.
     }
 
     method: Literal["lbfgs", "pscg", "max-margin"] = setting("lbfgs", "Sets the final weights.")

@@ -28,12 +28,13 @@ class GSLP(PathSettings, GenerativeSettings, MLNStructureLearner):
         **PATHS_AS_PUBLISHED,
         "adjustment": 1.0,
         "screen_current": False,
+        "sampled_edges": None,
     }
 
     adjustment: float = setting(0.5, "Scales node weights: less keeps more edges.", minimum=0)
     min_gain: float = setting(0.0, "The gain that a candidate must exceed.", minimum=0)
-    sampled_edges: int = setting(
-        16, "In a graph of over 60 nodes, the edges that weigh a node.", minimum=1
+    sampled_edges: int | None = setting(
+        16, "In a graph of over 60 nodes, the edges that weigh a node; none is all.", minimum=1
     )
     screen_current: bool = setting(True, "Screen extensions against the network so far.")
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from relearn.learning.settings import setting
+from relearn.learning.ties import exceeds
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
@@ -96,7 +97,7 @@ def best_local_optimum(
             options = space.neighbours(clause) or [clause]
             clause = options[space.structure.rng.integers(len(options))]
         other = _climbed(space, clause, settings.max_neighbours)
-        is_better = space.worth(other) > space.worth(best)
+        is_better = exceeds(space.worth(other), space.worth(best))
         best, fruitless = (other, 0) if is_better else (best, fruitless + 1)
     return best
 
@@ -113,7 +114,7 @@ def _climbed(space: ClauseSpace, start: Disjunction, breadth: int | None) -> Eva
         shorter = [clause for clause in neighbours if len(clause) < len(here.clause)]
         drawn = space.some(neighbours, breadth if len(here.clause) > 2 else None)
         there = space.best([*shorter, *drawn])[:1]
-        if not there or space.worth(there[0]) <= worth:
+        if not there or not exceeds(space.worth(there[0]), worth):
             break
         here, worth = there[0], space.worth(there[0])
     return here

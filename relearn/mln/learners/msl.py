@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 
 from relearn.learning.beam import Scored, beam_search
 from relearn.learning.settings import setting
+from relearn.learning.ties import by_score
 from relearn.learning.time_budget import share_of_time
 from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
 from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
@@ -75,7 +76,7 @@ class MSL(OperatorSettings, GenerativeSettings, MLNStructureLearner):
                 patience=self.patience,
             ):
                 pass
-        return sorted(met, key=lambda candidate: -space.worth(candidate))[: self.refitted]
+        return by_score(met, space.worth)[: self.refitted]
 
     def _shortest_first(self, space: ClauseSpace) -> None:
         """Only the clauses added, and the best of those left over, are lengthened."""

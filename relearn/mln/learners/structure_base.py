@@ -69,6 +69,7 @@ class MLNStructureLearner(PaperLearner):
     reflexive_units: bool = setting(True, "Let p(x,x) join the unit clauses.")
     one_value_clauses: bool = setting(True, "Start from the clauses that say p(x,y) has one y.")
     simplify: bool = setting(True, "At the end, drop literals that do no more than chance.")
+    prune_all: bool = setting(True, "Prune any clause that no longer pays, not only light ones.")
     l2: float | None = setting(
         None,
         "The Gaussian prior's inverse variance. By default, chosen on held-out training data.",
@@ -97,8 +98,8 @@ class MLNStructureLearner(PaperLearner):
     max_values: int = setting(
         MAX_VALUES, "How many of a category's values become constants.", minimum=1
     )
-    sample_atoms: int = setting(
-        6000, "The most false atoms of a predicate in a screen or boolean table.", minimum=1
+    sample_atoms: int | None = setting(
+        6000, "The most false atoms of a predicate in a screen or table; none is all.", minimum=1
     )
     bins: int = setting(
         DEFAULT_BINS, "How many bins a number is cut into.", minimum=2, maximum=MAX_VALUES
@@ -180,7 +181,8 @@ class MLNStructureLearner(PaperLearner):
                 structure.simplify()
             if self.l2 is None:
                 structure.choose_prior()
-            structure.drop_negligible()
+            if self.prune_all:
+                structure.drop_negligible()
             stages.append(structure)
         details["l2"] = stages[0].network.l2
         details["clauses_evaluated"] = sum(len(s.evaluated) + s.trials for s in stages)

@@ -19,13 +19,16 @@ def sampled_atoms(
     counts: GroundingCounts,
     predicate: Signature,
     population: Atoms | None,
-    sizes: tuple[int, int],
+    sizes: tuple[int, int] | None,
     rng: np.random.Generator,
 ) -> Atoms:
     """At most `sizes` false and true atoms, each with the multiplicity of those it stands for.
 
-    Without a `population` they come from the closed world.
+    Without a `population` they come from the closed world. Without `sizes` they are all there.
     """
+    if sizes is None:
+        types = counts.view.declared[predicate].types
+        return counts.coding.everything(types) if population is None else population
     atoms = _closed_world(counts, predicate, sizes[0], rng) if population is None else population
     atoms = atoms.take(np.argsort(atoms.keys()))
     truth = counts.truth(predicate, atoms)

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import gammaln
 
+from relearn.learning.ties import by_score
 from relearn.runtime import should_stop
 
 Parents: TypeAlias = list[frozenset[int]]
@@ -49,11 +50,11 @@ def hill_climbed(
     parents, local = list(inherited), cache(score)
 
     def gain(move: dict[int, frozenset[int]]) -> float:
-        return round(sum(local(c, new) - local(c, parents[c]) for c, new in move.items()), 6)
+        return sum(local(c, new) - local(c, parents[c]) for c, new in move.items())
 
     while not should_stop():
         legal = (m for m in _moves(parents, open_pairs) if max(map(len, m.values())) <= max_parents)
-        better = sorted((m for m in legal if gain(m) > _LEAST_GAIN), key=lambda m: -gain(m))
+        better = by_score((move for move in legal if gain(move) > _LEAST_GAIN), gain)
         move = next((m for m in better if _stays_acyclic(parents, m)), None)
         if move is None:
             break

@@ -13,7 +13,7 @@ from relearn.learning.time_budget import share_of_time
 from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal
 from relearn.mln.data.coding import Atoms
-from relearn.mln.search.chains import Chain, v_chains
+from relearn.mln.search.chains import Chain, shape, v_chains
 from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.symbols import Symbols
@@ -31,12 +31,12 @@ class BooleanTable(NamedTuple):
     columns: list[Chain]
     values: np.ndarray
 
-    def informative(self) -> BooleanTable:
-        """Without the columns that are constant, or equal to an earlier one."""
-        first: dict[bytes, int] = {}
+    def informative(self, *, distinct: bool = True) -> BooleanTable:
+        """Without the columns that are constant or, if `distinct`, equal to an earlier one."""
+        first: dict[bytes | int, int] = {}
         for index, column in enumerate(self.values.T):
             if column.any() and not column.all():
-                first.setdefault(np.packbits(column).tobytes(), index)
+                first.setdefault(np.packbits(column).tobytes() if distinct else index, index)
         kept = list(first.values())
         return self._replace(columns=[self.columns[i] for i in kept], values=self.values.T[kept].T)
 
@@ -46,8 +46,8 @@ def chain_table(
     literals: Sequence[Literal],
     atoms: Atoms,
     limits: ClauseLimits,
-    max_columns: int,
-    embeddings: int = 12,
+    max_columns: int | None,
+    embeddings: int | None = 12,
     split_dense: bool = False,
 ) -> BooleanTable:
     """A column per chain from `literals[0]`. If there are too many, long and loose ones go.
@@ -84,16 +84,29 @@ def literal_table(
     literals: Sequence[Literal],
     atoms: Atoms,
     limits: ClauseLimits,
-    max_columns: int,
-    embeddings: int = 12,
+    max_columns: int | None,
+    embeddings: int | None = 12,
+    max_chains: int | None = None,
 ) -> BooleanTable:
-    """The thesis's table: a column per literal, true where some chain that contains it holds."""
+    """The thesis's table: a column per literal, true where some chain that contains it holds.
+
+    Every start of a chain is a chain too, so only those that end in the literal matter. Chains of
+    one shape hold for the same atoms, and `max_columns` is the most shapes that are counted.
+    """
     head = literals[0]
     every = v_chains(literals, head, limits.max_literals, every=True, embeddings=embeddings)
-    chains = capped(filter(limits.fit, every), max_columns, "max_columns")
+    examples: dict[tuple, Chain] = {}
+    ends: dict[tuple, dict[Literal, None]] = {}
+    with share_of_time(0.3):
+        for chain in capped(
+            takewhile(lambda _: not should_stop(), every), max_chains, "max_chains"
+        ):
+            examples.setdefault(form := shape(chain), chain)
+            ends.setdefault(form, {})[chain[-1]] = None
+    chains = capped(filter(limits.fit, examples.values()), max_columns, "max_columns")
     found: dict[Chain, np.ndarray] = {}
     for chain, counts in _counted(symbols, chains, atoms):
-        for literal in chain[1:]:
+        for literal in ends[shape(chain)]:
             found[literal,] = found.get((literal,), False) | (counts > 0)
     return _table(symbols, head, atoms, found)
 

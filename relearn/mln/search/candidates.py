@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from relearn.learning.ties import by_score
 from relearn.logic.clauses import Signature
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.weights.pseudo_likelihood import DEFAULT_L2
@@ -20,8 +21,9 @@ class Criteria(NamedTuple):
     length_penalty: float = 0.0
     reflexive_units: bool = True
     one_value_clauses: bool = True
-    sample_atoms: int = 6000
+    sample_atoms: int | None = 6000
     weigh_groundings: bool = True
+    prune_all: bool = True
 
 
 class EvaluatedClause(NamedTuple):
@@ -36,6 +38,8 @@ class EvaluatedClause(NamedTuple):
     gains: Mapping[Signature, float] = {}
     groundings: float = 1.0
     """How many of its groundings an atom decides, on average over the atoms that decide any."""
+    cost: float = 0.0
+    """The `length_penalty` of all its literals."""
 
     @property
     def effect(self) -> float:
@@ -44,13 +48,19 @@ class EvaluatedClause(NamedTuple):
 
     @property
     def measure(self) -> float:
-        """The thesis's measure of frequency, mf."""
-        return round(abs(self.weight), 4) * self.gain
+        """The thesis's measure of frequency, mf (its table 5.13)."""
+        return abs(self.weight) * (self.gain - self.cost)
 
 
 def by_gain(candidates: Iterable[EvaluatedClause]) -> list[EvaluatedClause]:
-    return sorted(candidates, key=lambda candidate: (-candidate.gain, len(candidate.clause)))
+    """By falling gain. Of tied clauses the shorter comes first, and then the earlier."""
+    return by_score(_shortest_first(candidates), lambda candidate: candidate.gain)
 
 
 def by_measure(candidates: Iterable[EvaluatedClause]) -> list[EvaluatedClause]:
-    return sorted(candidates, key=lambda candidate: (-candidate.measure, len(candidate.clause)))
+    """As `by_gain`, by weight × gain."""
+    return by_score(_shortest_first(candidates), lambda candidate: candidate.measure)
+
+
+def _shortest_first(candidates: Iterable[EvaluatedClause]) -> list[EvaluatedClause]:
+    return sorted(candidates, key=lambda candidate: len(candidate.clause))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
@@ -80,7 +81,7 @@ def v_chains(
     length: int,
     *,
     every: bool = False,
-    embeddings: int = 12,
+    embeddings: int | None = 12,
 ) -> Iterator[Chain]:
     """The chains from `start`, the shortest first: one of each shape, unless `every`.
 
@@ -91,17 +92,21 @@ def v_chains(
     for literal in literals:
         for term in dict.fromkeys(literal.args):
             holding[term].append(literal)
+
+    def longer(chain: Chain) -> Iterator[Chain]:
+        terms = [t for t in open_terms(chain) if len(chain) == 1 or t not in start.args]
+        near = dict.fromkeys(literal for term in terms for literal in holding[term])
+        options = near if chain[-1].args or len(chain) > 1 else literals
+        return ((*chain, literal) for literal in options if extends(chain, literal))
+
     level: list[Chain] = [(start,)]
-    for _ in range(length - 1):
+    for size in range(2, length + 1):
         by_shape: dict[tuple, list[Chain]] = defaultdict(list)
-        for chain in level:
-            terms = [t for t in open_terms(chain) if len(chain) == 1 or t not in start.args]
-            near = dict.fromkeys(literal for term in terms for literal in holding[term])
-            for literal in near if chain[-1].args or len(chain) > 1 else literals:
-                if extends(chain, literal):
-                    by_shape[shape((*chain, literal))].append((*chain, literal))
-        level = []
-        for alike in by_shape.values():
-            is_used = every or len(alike[0]) < length
-            level += capped(alike, embeddings, "embeddings") if is_used else []
-            yield from alike[: embeddings if every else 1]
+        for chain in itertools.chain.from_iterable(map(longer, level)):
+            (alike := by_shape[shape(chain)]).append(chain)
+            if len(alike) == 1 or (every and len(alike) <= (embeddings or math.inf)):
+                yield chain
+        if every or size < length:
+            level = [
+                c for alike in by_shape.values() for c in capped(alike, embeddings, "embeddings")
+            ]

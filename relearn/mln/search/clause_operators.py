@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from relearn.learning.settings import setting
+from relearn.learning.ties import by_score, one_of_each_tie
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Term
 from relearn.mln.search.candidates import EvaluatedClause
@@ -80,11 +81,13 @@ class ClauseSpace:
         self._estimate([clause for clause in options if clause not in self._estimates])
         # A clause seldom gains more as the network grows, so an old estimate is an upper bound.
         while True:
-            options.sort(key=lambda c: structure.penalty * len(c) - self._estimates[c][0])
+            options = by_score(
+                options, lambda c: self._estimates[c][0] - structure.penalty * len(c)
+            )
             stale = [c for c in options if self._estimates[c][1] != structure.learned]
             leaders = self._distinct(options, count)
             if not stale or (self._settings.screen and set(stale).isdisjoint(leaders)):
-                return sorted(map(self._trial, leaders), key=lambda each: -self.worth(each))
+                return by_score(map(self._trial, leaders), self.worth)
             self._estimate(stale[:_REFRESHED] if self._settings.screen else stale)
 
     def add(self, candidate: EvaluatedClause) -> bool:
@@ -97,13 +100,8 @@ class ClauseSpace:
 
     def _distinct(self, ranked: Sequence[Disjunction], count: int) -> list[Disjunction]:
         """The first of each estimate: clauses with equal gains are nearly always equivalent."""
-        first: dict[float, Disjunction] = {}
-        for clause in ranked:
-            gain = self._estimates[clause][0]
-            first.setdefault(gain, clause)
-            if len(first) == count:
-                break
-        return list(first.values())
+        firsts = one_of_each_tie([self._estimates[clause][0] for clause in ranked])
+        return [ranked[place] for place in sorted(firsts)[:count]]
 
     def _trial(self, clause: Disjunction) -> EvaluatedClause:
         key = clause, self.structure.learned

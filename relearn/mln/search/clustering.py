@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
+from relearn.learning.ties import best_first
 from relearn.mln.search.hypergraph import Hypergraph
 from relearn.runtime import progress, should_stop
 
@@ -94,7 +95,7 @@ def _pairs(true: sparse.csr_array, rng: np.random.Generator) -> tuple[np.ndarray
 
 def _best_matching(first: np.ndarray, second: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """The pairs with a gain, the best first, without any that shares a cluster with a better."""
-    order = np.argsort(-gains.round(9), kind="stable")[: np.sum(gains > 0)]
+    order = best_first(gains)[: np.sum(gains > 0)]
     taken: set[int] = set()
     merges = []
     for pair in zip(first[order].tolist(), second[order].tolist(), strict=True):

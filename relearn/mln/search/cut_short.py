@@ -26,8 +26,8 @@ def note_cut(setting: str, times: int = 1) -> None:
         cuts[setting] += times
 
 
-def capped(items: Iterable[T], most: int, setting: str) -> list[T]:
-    """The first `most` items. If there are more, the setting is noted.
+def capped(items: Iterable[T], most: int | None, setting: str) -> list[T]:
+    """The first `most` items, or for None all. If there are more, the setting is noted.
 
     >>> with counting_cuts() as cuts:
     ...     capped("abc", 2, "walks"), capped("abc", 3, "embeddings")
@@ -35,6 +35,8 @@ def capped(items: Iterable[T], most: int, setting: str) -> list[T]:
     >>> dict(cuts)
     {'walks': 1}
     """
+    if most is None:
+        return list(items)
     first = list(islice(items, most + 1))
     note_cut(setting, len(first) - most)
     return first[:most]

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relearn.learning.ties import by_score
+
 _MIN_EXPECTED = 5.0
 """Cochran's rule: with fewer rows expected in a cell, Pearson's statistic is not χ²."""
 
@@ -74,7 +76,7 @@ def dependent_columns(
     """The columns that depend on the target, the most dependent first."""
     tests = [chi_squared(target, column, None, pool) for column in table.T]
     found = [index for index, test in enumerate(tests) if test.p_value < alpha]
-    return sorted(found, key=lambda index: -round(tests[index].statistic, 6))
+    return by_score(found, lambda index: tests[index].statistic)
 
 
 def grow_shrink(

@@ -19,21 +19,29 @@ T = TypeVar("T")
 
 _ATOMS_PER_WORLD = 2
 """A chain that leaves an atom without arguments needs only a start in each predicate."""
+_ALL_ATOMS = 2**30
+"""More atoms than a walk could hold, and a number that every database can multiply."""
 
 
 @dataclass(kw_only=True)
 class ChainSettings:
-    """How far the walks go that find the variable literals, and how many chains they give."""
+    """How far the walks go that find the variable literals, and how many chains they give.
 
-    atoms_per_constant: int = setting(
+    None lifts a limit.
+    """
+
+    atoms_per_constant: int | None = setting(
         60, "How many atoms of one predicate a walk sees at each constant.", minimum=1
     )
-    group_constants: int = setting(24, "The most constants in a connected group.", minimum=2)
-    group_branching: int = setting(
+    group_constants: int | None = setting(24, "The most constants in a connected group.", minimum=2)
+    group_branching: int | None = setting(
         3, "How many constants a group takes over one link from one constant.", minimum=1
     )
-    chains_per_atom: int = setting(4000, "The most ground chains from one atom.", minimum=1)
-    embeddings: int = setting(12, "How many chains of one shape are extended.", minimum=1)
+    chains_per_atom: int | None = setting(4000, "The most ground chains from one atom.", minimum=1)
+    embeddings: int | None = setting(12, "How many chains of one shape are extended.", minimum=1)
+    max_chains: int | None = setting(
+        100_000, "The most chains that fill one table whose columns are literals.", minimum=1
+    )
     chain_shapes: bool = setting(
         True, "Tell ground chains apart by the constants that they come back to."
     )
@@ -168,7 +176,11 @@ class GroundAtoms:
 
     def _index(self, predicate: Signature, place: int | None) -> FactsByConstant:
         if (predicate, place) not in self._indexes:
-            most = _ATOMS_PER_WORLD if place is None else self.settings.atoms_per_constant
+            most = (
+                _ATOMS_PER_WORLD
+                if place is None
+                else self.settings.atoms_per_constant or _ALL_ATOMS
+            )
             described = [p for p, _ in self._symbols.of(predicate)[0].constants]
             index = self._indexes[predicate, place] = FactsByConstant(place, described, most)
             if self._view.is_fetched(predicate):

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from relearn.engine.engine import TooLarge
 from relearn.learning.settings import setting
+from relearn.learning.ties import exceeds
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Literal, variables_of
 from relearn.mln.search.candidates import EvaluatedClause, by_gain
@@ -217,4 +218,4 @@ def _beats_its_parts(
         return candidate.gain - structure.penalty * len(candidate.clause)
 
     parts = [worth(other) for other in retained if is_sub_clause(other.clause, new.clause)]
-    return structure.is_good(new) and worth(new) > max(parts, default=0)
+    return structure.is_good(new) and exceeds(worth(new), max(parts, default=0))

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from relearn.learning.settings import setting
+from relearn.learning.ties import first_best
 from relearn.mln.search.hypergraph import Hypergraph
 
 _Paths: TypeAlias = Counter[int]
@@ -90,7 +91,7 @@ class Walker:
                 for _, other in groups[start:]
             ]
             if gaps and min(gaps) < self._settings.divergence:
-                members, known = groups[start + gaps.index(min(gaps))]
+                members, known = groups[start + first_best(np.negative(gaps))]
                 members.append(node)
                 known.update(paths)
             else:
@@ -110,4 +111,4 @@ def jensen_shannon(first: _Paths, second: _Paths, top: int) -> float:
         share * math.log2(2 * share / (one.get(path, 0) + other.get(path, 0)))
         for path, share in (*one.items(), *other.items())
     )
-    return round(sum(terms) / 2, 9)
+    return sum(terms) / 2

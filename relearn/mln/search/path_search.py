@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from relearn.learning.beam import Scored, beam_levels, best_distinct
+from relearn.learning.beam import Scored, beam_levels
 from relearn.learning.settings import setting
+from relearn.learning.ties import one_of_each_tie
 from relearn.logic.clauses import Signature
 from relearn.mln.search.candidates import EvaluatedClause, by_measure
 from relearn.mln.search.cut_short import capped, note_cut
@@ -57,20 +58,29 @@ class PathSettings:
     min_beam: int = setting(
         2, "The fewest of them for each predicate, which share the beam.", minimum=1
     )
-    max_candidates: int = setting(3000, "How many extensions per length are screened.", minimum=1)
+    screen: bool = setting(True, "Rate extensions on a sample, and fit only the best of them.")
+    max_candidates: int | None = setting(
+        3000, "How many extensions per length are tried; none is all.", minimum=1
+    )
     lookahead: bool = setting(True, "Also try chains of joins whose shorter parts have no gain.")
     max_lookahead: int = setting(3000, "How many such chains per length are screened.", minimum=1)
     close_cycles: bool = setting(True, "Let a new literal join a path by several edges.")
 
 
-PATHS_AS_PUBLISHED = {"lookahead": False, "close_cycles": False}
+PATHS_AS_PUBLISHED = {
+    "lookahead": False,
+    "screen": False,
+    "max_candidates": None,
+    "sample_atoms": None,
+    "prune_all": False,
+}
 
 
 class PathSearch:
     """SearchForPathInGraph, Variabilize and Evaluate, as a beam search over the paths' length.
 
     Each predicate has its own share of the beam, so that easy predicates do not crowd out others.
-    Extensions are screened against the unit network, or the `current` one.
+    A screen rates extensions against the unit network, or the `current` one.
     """
 
     def __init__(
@@ -85,7 +95,9 @@ class PathSearch:
         self._targets = structure.targets
         shares = max(len(self._targets), 1)
         self._width = max(settings.beam_size // shares, min(settings.min_beam, settings.beam_size))
-        self._most_candidates = max(settings.max_candidates // shares, 1)
+        self._most_candidates = settings.max_candidates and max(
+            settings.max_candidates // shares, 1
+        )
         self._most_ahead = max(settings.max_lookahead // shares, 1)
 
     def evaluated(self, paths: Iterable[PredicatePath]) -> list[PathStep]:
@@ -116,9 +128,9 @@ class PathSearch:
                 chains = [path for path in starts if len(path.nodes) == length]
                 chains += self._ahead(predicate, length)
                 proposals = self._proposals(own, chains)
-                yield from (
-                    _Entry(predicate, step) for step in self._shortlist(predicate, proposals)
-                )
+                if self._settings.screen:
+                    proposals = self._shortlist(predicate, proposals)
+                yield from (_Entry(predicate, step) for step in proposals)
 
         def score(entries: Sequence[_Entry]) -> Iterator[Scored[_Entry]]:
             steps = [entry.step for entry in entries if entry.step]
@@ -143,10 +155,9 @@ class PathSearch:
         """For each predicate, the steps that help it most. Equal gains mean equivalent clauses."""
         beam = []
         for predicate in self._targets:
-            gains = [(step.candidate.gains.get(predicate, 0), step) for step in steps]
-            helpful = [Scored(gain, step, gain) for gain, step in gains if gain > 0]
-            helpful.sort(key=lambda scored: -scored.score)
-            best = capped(best_distinct(helpful, self._width + 1, set()), self._width, "beam_size")
+            gains = [step.candidate.gains.get(predicate, 0) for step in steps]
+            helpful = (steps[place] for place in one_of_each_tie(gains) if gains[place] > 0)
+            best = capped(helpful, self._width, "beam_size")
             beam += [_Entry(predicate), *(_Entry(predicate, step) for step in best)]
         return beam
 
@@ -186,16 +197,15 @@ class PathSearch:
         """By a screen: the best overall, the best chains, and the best from each parent."""
         clauses = [step.candidate.clause for step in proposals]
         gains = self.structure.screened(predicate, clauses, current=self._current)
-        distinct = np.unique(-gains, return_index=True)[1]
-        ranked = [int(index) for index in distinct if gains[index] > 0]
+        ranked = [index for index in one_of_each_tie(gains) if gains[index] > 0]
         from_each = {proposals[index].parent.clause: index for index in reversed(ranked)}
         chains = [index for index in ranked if not proposals[index].parent.clause]
         most = _EVALUATED_PER_PLACE * self._width
         chosen = [*capped(ranked, most, "beam_size"), *chains[:most], *from_each.values()]
         return [proposals[index] for index in dict.fromkeys(chosen)]
 
-    def _drawn(self, items: list[T], most: int, setting: str) -> list[T]:
-        if len(items) <= most:
+    def _drawn(self, items: list[T], most: int | None, setting: str) -> list[T]:
+        if most is None or len(items) <= most:
             return items
         note_cut(setting)
         chosen = self.structure.rng.choice(len(items), most, replace=False)

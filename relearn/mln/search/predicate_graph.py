@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from relearn.engine.engine import TooLarge
+from relearn.learning.ties import by_score
 from relearn.logic.clauses import Literal
 from relearn.mln.search.cut_short import note_cut
 from relearn.mln.search.disjunctions import Disjunction
@@ -176,11 +177,13 @@ class PredicateGraph:
         self._kept.add(edge)
         return True
 
-    def weight(self, node: PredicateNode, adjustment: float, sampled_edges: int = 16) -> float:
+    def weight(
+        self, node: PredicateNode, adjustment: float, sampled_edges: int | None = 16
+    ) -> float:
         """A node's weight. In a wide graph an even sample of its edges stands for them all."""
         if node not in self.weights:
             edges = list({min(e, e.reversed()): e for e in self.possible_edges(node)}.values())
-            if len(self.nodes) > _WIDE_GRAPH and len(edges) > sampled_edges:
+            if sampled_edges and len(self.nodes) > _WIDE_GRAPH and len(edges) > sampled_edges:
                 note_cut("sampled_edges")
                 edges = edges[:: len(edges) // sampled_edges + 1]
             self._prefetch(edges)
@@ -194,8 +197,8 @@ class PredicateGraph:
 
     def description(self) -> dict[str, Any]:
         """As JSON values and DOT text: the heaviest of the edges that were met and kept."""
-        kept = list({min(edge, edge.reversed()) for edge in self._kept})
-        kept.sort(key=lambda edge: (-float(f"{self._labels[edge]:.6g}"), edge))
+        distinct = sorted({min(edge, edge.reversed()) for edge in self._kept})
+        kept = by_score(distinct, lambda edge: self._labels[edge] or 0.0)
         edges = [
             {
                 "from": str(edge.first),

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from relearn.engine.engine import TooLarge
+from relearn.learning.ties import one_of_each_tie
 from relearn.mln.search.candidates import EvaluatedClause, by_gain
 from relearn.mln.search.cut_short import note_cut
 from relearn.mln.search.disjunctions import Disjunction
@@ -34,8 +33,8 @@ def shortlisted(
     chosen: list[Disjunction] = []
     for predicate in filter(about.get, targets):
         gains = structure.screened(predicate, about[predicate], current=current)
-        ranked = np.unique(-gains, return_index=True)[1]  # Equal gains mean equivalent clauses.
-        note_cut("shortlist", int(np.sum(gains[ranked[most:]] > 0)))
+        ranked = one_of_each_tie(gains)  # Equal gains mean equivalent clauses.
+        note_cut("shortlist", sum(gains[place] > 0 for place in ranked[most:]))
         chosen += [about[predicate][place] for place in ranked[:most] if gains[place] > 0]
     return by_gain(structure.evaluate_all(dict.fromkeys(chosen)))
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from relearn.engine.engine import TooLarge
+from relearn.learning.ties import by_score, exceeds, first_best
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.data.coding import Atoms
@@ -41,8 +42,8 @@ _FAR = 50
 """A fit stops early once it is sure to end this many penalties short."""
 _LOOSE_TOLERANCE = 1e-3
 """Close enough to shortlist clauses by, in two or three Newton steps."""
-_DECIMALS = 7
-"""Gains are rounded, so that the order of summation never decides between equal clauses."""
+_LEAST_GAIN = 5e-8
+"""A smaller gain is within the error of the fits that it is the difference of, and counts as 0."""
 
 
 class Structure:
@@ -146,8 +147,8 @@ class Structure:
 
         By default there are `sample_atoms` false ones, and `true_share` as many true ones.
         """
-        most = self.criteria.sample_atoms
-        sizes = sizes or (most, math.ceil(most * true_share))
+        if most := self.criteria.sample_atoms:
+            sizes = sizes or (most, math.ceil(most * true_share))
         return sampled_atoms(self.counts, predicate, self.scope[predicate], sizes, self.rng)
 
     def true_atoms(self, symbol: Symbol) -> Atoms:
@@ -173,7 +174,7 @@ class Structure:
             )
         network = (self.network if current else self._unit).clauses
         gains = self._screens[predicate].gains([*map(self.symbols.clause, clauses)], network)
-        return gains.round(_DECIMALS)
+        return np.where(np.abs(gains) < _LEAST_GAIN, 0.0, gains)
 
     def admits(self, clause: Disjunction) -> bool:
         """Whether the clause is safe, and says more than the schema does; or `limits.safe` is off.
@@ -238,8 +239,8 @@ class Structure:
             return EvaluatedClause(clause)
         self.trials += 1
         grown = grown.fitted(tolerance=_LOOSE_TOLERANCE if loosely else TOLERANCE)
-        gains = {p: round(self.network.loss(p) - grown.loss(p), _DECIMALS) for p in self.scope}
-        gain = round(self.objective - grown.objective, _DECIMALS)
+        gains = {p: _gain(self.network.loss(p), grown.loss(p)) for p in self.scope}
+        gain = _gain(self.objective, grown.objective)
         return EvaluatedClause(
             clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1)
         )
@@ -254,7 +255,7 @@ class Structure:
         Any literal that narrows a clause to its purest cases raises the weight, and so the measure.
         With `min_evidence` at 0 the measure alone decides, as in the thesis.
         """
-        if longer.measure <= shorter.measure:
+        if not exceeds(longer.measure, shorter.measure):
             return False
         further = {p: gain - shorter.gains.get(p, 0) for p, gain in longer.gains.items()}
         added = len(longer.clause) - len(shorter.clause) + 1
@@ -281,11 +282,16 @@ class Structure:
         return [learned for learned in self.learned if is_sub_clause(learned, clause)]
 
     def prune(self, *, repeat: bool = False) -> None:
-        """Drop learned clauses that no longer earn their place, the lightest first."""
+        """Drop learned clauses that no longer earn their place, the lightest first.
+
+        Without `prune_all` only those under `min_weight` may go, as in the thesis.
+        """
         before = self.learned
-        for clause in sorted(before, key=lambda clause: round(abs(self.weight(clause)), 4)):
+        for clause in by_score(before, lambda clause: -abs(self.weight(clause))):
             if should_stop():
                 return
+            if not self.criteria.prune_all and abs(self.weight(clause)) >= self.criteria.min_weight:
+                continue
             trial = self.network.without(clause).fitted(self._far_worse(len(clause)))
             if not self._improves(self.network, trial, len(clause)):
                 self.network = trial.fitted()
@@ -324,14 +330,14 @@ class Structure:
         """Take out the learned clauses whose effect has fallen under `min_weight`."""
         while self.learned:
             network = self.network
-            effects = {
-                clause: abs(self.weight(clause)) * self._groundings(network, network.place(clause))
+            effects = [
+                abs(self.weight(clause)) * self._groundings(network, network.place(clause))
                 for clause in self.learned
-            }
-            lightest = min(effects, key=effects.__getitem__)
+            ]
+            lightest = first_best(np.negative(effects))
             if effects[lightest] >= self.criteria.min_weight:
                 return
-            self.remove(lightest)
+            self.remove(self.learned[lightest])
 
     def _add_reflexive_units(self) -> None:
         """`p(x,x)` is a unit clause too, as in Alchemy."""
@@ -367,11 +373,10 @@ class Structure:
             return EvaluatedClause(clause)
         grown = grown.fitted_around([p for p in grown.likelihood.tables if p in mentioned])
         touched = [predicate for predicate in self.scope if predicate in mentioned]
-        gains = {p: round(self._unit_losses[p] - grown.loss(p), _DECIMALS) for p in touched}
-        gain = round(self._unit.objective - grown.objective, _DECIMALS)
-        return EvaluatedClause(
-            clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1)
-        )
+        gains = {p: _gain(self._unit_losses[p], grown.loss(p)) for p in touched}
+        gain = _gain(self._unit.objective, grown.objective)
+        weight, cost = float(grown.weights[-1]), self.criteria.length_penalty * len(clause)
+        return EvaluatedClause(clause, weight, gain, gains, self._groundings(grown, -1), cost)
 
     def _groundings(self, network: FittedNetwork, place: int) -> float:
         return network.typical_groundings(place) if self.criteria.weigh_groundings else 1.0
@@ -413,3 +418,7 @@ class Structure:
             sum(gains.values()) > self.penalty * literals
             and max(evidence) >= self.criteria.min_evidence * literals
         )
+
+
+def _gain(before: float, after: float) -> float:
+    return before - after if abs(before - after) >= _LEAST_GAIN else 0.0

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from typing import Literal
@@ -19,7 +20,7 @@ from relearn.mln.search.dependence import cliques
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.structure import Structure
-from relearn.mln.search.templates import candidate_clauses, subsets, template_clauses
+from relearn.mln.search.templates import candidate_clauses, nearest_first, subsets, template_clauses
 from relearn.mln.search.variable_literals import Method
 from relearn.runtime import progress, should_stop
 
@@ -41,16 +42,22 @@ class TableSettings(ChainSettings):
     )
     split_dense: bool = setting(True, "If a chain nearly always holds, ask whether it holds often.")
     chain_length: int = setting(4, "The most literals in a chain, with the target.", minimum=2)
-    walks: int = setting(12, "How many true atoms the variable literals come from.", minimum=1)
-    target_literals: int = setting(
+    walks: int | None = setting(
+        12, "How many true atoms the variable literals come from.", minimum=1
+    )
+    target_literals: int | None = setting(
         1, "How many literals of a target predicate get a table.", minimum=1
     )
-    max_columns: int = setting(2000, "The most columns, over all tables.", minimum=1)
-    max_neighbours: int = setting(16, "How many dependent columns are combined.", minimum=1)
-    max_templates: int = setting(200, "The most template clauses, over all tables.", minimum=1)
+    max_columns: int | None = setting(2000, "The most columns, over all tables.", minimum=1)
+    max_neighbours: int | None = setting(16, "How many dependent columns are combined.", minimum=1)
+    max_templates: int | None = setting(
+        200, "The most template clauses, over all tables.", minimum=1
+    )
     alpha: float = setting(0.05, "The significance level of the χ² tests.", minimum=0, maximum=1)
     pool_sparse: bool = setting(True, "Let the strata that are too sparse for χ² share one term.")
     keep_horn: bool = setting(True, "Let a template give its Horn clause besides its best one.")
+    distinct_columns: bool = setting(True, "Of equal columns, keep only the first.")
+    negative_weights: bool = setting(True, "Let a clause of negative weight be a candidate.")
     all_signs: bool = setting(False, "Try all signs of a template's literals, not one at a time.")
 
 
@@ -61,6 +68,21 @@ TABLES_AS_PUBLISHED = {
     "keep_horn": False,
     "pool_sparse": False,
     "chain_shapes": False,
+    "distinct_columns": False,
+    "negative_weights": False,
+    "reflexive_units": True,  # The thesis's p(a,a) gives the literal p(x,x), which our tables skip.
+    "prune_all": False,
+    "sample_atoms": None,
+    "group_branching": None,
+    "embeddings": None,
+    "max_columns": None,
+    # The thesis has no limits, and ran for days. These let dense data finish, and leave the
+    # groups and tables of a few hundred constants whole.
+    "walks": 200,
+    "atoms_per_constant": 1000,
+    "group_constants": 500,
+    "max_neighbours": 24,
+    "max_templates": 2000,
     "target_literals": 10,
 }
 
@@ -71,6 +93,8 @@ class TableSearch:
 
     structure: Structure
     settings: TableSettings
+    _made: Counter[str] = field(default_factory=Counter)
+    """How many templates each symbol's tables have given."""
 
     def tables(self, method: Method) -> Iterator[BooleanTable]:
         """For each target symbol: its set of variable literals, and then its boolean tables."""
@@ -84,8 +108,9 @@ class TableSearch:
             max_literals=min(settings.chain_length, structure.limits.max_literals)
         )
         of_chains = partial(chain_table, split_dense=settings.split_dense)
-        build = of_chains if settings.columns == "chains" else literal_table
-        most = max(settings.max_columns // max(len(heads), 1), _FEWEST_COLUMNS)
+        of_literals = partial(literal_table, max_chains=settings.max_chains)
+        build = of_chains if settings.columns == "chains" else of_literals
+        most = _share(settings.max_columns, len(heads), _FEWEST_COLUMNS)
         for done, head in enumerate(heads):
             if should_stop():
                 return
@@ -101,11 +126,13 @@ class TableSearch:
             for start in capped(own, settings.target_literals, "target_literals"):
                 others = [literal for literal in literals if literal != start]
                 table = build(symbols, [start, *others], rows, limits, most, settings.embeddings)
-                yield table.informative()
+                yield table.informative(distinct=settings.distinct_columns)
 
     def templates(self, table: BooleanTable, neighbours: list[int]) -> list[Disjunction]:
         """Algorithm 4. Only the strongest neighbours are combined with each other."""
         structure, settings = self.structure, self.settings
+        if settings.columns == "literals":
+            neighbours = nearest_first(table, neighbours)
         strongest = capped(neighbours, settings.max_neighbours, "max_neighbours")
         largest = structure.limits.max_literals - 1
         if settings.form == "w":
@@ -113,8 +140,11 @@ class TableSearch:
         else:
             groups = chain(subsets(neighbours, 1), subsets(strongest, largest))
         heads = sum(len(structure.symbols.of(predicate)) for predicate in structure.targets)
-        most = max(settings.max_templates // heads, _FEWEST_TEMPLATES)
-        return template_clauses(table, groups, structure.limits, most)
+        most = _share(settings.max_templates, heads, _FEWEST_TEMPLATES)
+        left = most and most - self._made[table.head.predicate]
+        templates = template_clauses(table, groups, structure.limits, left)
+        self._made[table.head.predicate] += len(templates)
+        return templates
 
     def candidates(self, templates: Iterable[Disjunction]) -> list[EvaluatedClause]:
         """The templates' good sign variants, by falling gain."""
@@ -127,5 +157,11 @@ class TableSearch:
                     exhaustive=exhaustive,
                     keep_all=keep_all,
                     keep_horn=self.settings.keep_horn,
+                    negative_weights=self.settings.negative_weights,
                 )
             )
+
+
+def _share(limit: int | None, tables: int, fewest: int) -> int | None:
+    """One table's share of a limit on them all."""
+    return limit and max(limit // max(tables, 1), fewest)

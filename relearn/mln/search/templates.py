@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from relearn.learning.ties import by_score, exceeds
 from relearn.logic.clauses import Literal
 from relearn.mln.search.boolean_table import BooleanTable
 from relearn.mln.search.candidates import EvaluatedClause, by_gain
@@ -31,6 +32,24 @@ def subsets(neighbours: Sequence[int], largest: int) -> Iterator[tuple[int, ...]
         yield from itertools.combinations(neighbours, size)
 
 
+def nearest_first(table: BooleanTable, neighbours: Sequence[int]) -> list[int]:
+    """The neighbours that share a variable with the head, then those that share one with these...
+
+    The others are left out, since no template could connect them to the head.
+    """
+    reached: list[int] = []
+    literals, left = [table.head], list(neighbours)
+    while near := [index for index in left if _touches(table.columns[index], literals)]:
+        reached += near
+        literals = [literal for index in near for literal in table.columns[index]]
+        left = [index for index in left if index not in near]
+    return reached
+
+
+def _touches(column: Chain, literals: Sequence[Literal]) -> bool:
+    return any(is_connected((column[0], literal)) for literal in literals)
+
+
 def template_clause(
     head: Literal, members: Iterable[Chain], limits: ClauseLimits
 ) -> Disjunction | None:
@@ -40,7 +59,7 @@ def template_clause(
 
 
 def template_clauses(
-    table: BooleanTable, groups: Iterable[tuple[int, ...]], limits: ClauseLimits, most: int
+    table: BooleanTable, groups: Iterable[tuple[int, ...]], limits: ClauseLimits, most: int | None
 ) -> list[Disjunction]:
     """A template per group of columns. Of too many, those stay that depend most on the head, and
     single columns get at least half of the places."""
@@ -52,10 +71,10 @@ def template_clauses(
             columns = table.values[:, group]
             usual = table.truth @ columns >= columns.mean(axis=0) * table.truth.sum()
             together = chi_squared(table.truth, np.all(columns == usual, axis=1)).statistic
-            strengths.setdefault(template, round(together, 6))
+            strengths.setdefault(template, together)
             singles.update([template] * (len(group) == 1))
-    ranked = sorted(strengths, key=lambda template: -strengths[template])
-    first = [template for template in ranked if template in singles][: (most + 1) // 2]
+    ranked = by_score(strengths, strengths.__getitem__)
+    first = [template for template in ranked if template in singles][: most and (most + 1) // 2]
     return capped(dict.fromkeys([*first, *ranked]), most, "max_templates")
 
 
@@ -66,12 +85,18 @@ def candidate_clauses(
     exhaustive: bool,
     keep_all: bool,
     keep_horn: bool = True,
+    negative_weights: bool = True,
 ) -> list[EvaluatedClause]:
     """The clauses worth trying, among the ways to negate each template's literals.
 
     With `keep_all`, that is every good one. Otherwise it is the best, and with `keep_horn` also
     `head v !body`: the boolean table found a dependence in that form, which the best may dilute.
+    Without `negative_weights`, only the clauses whose weight is positive compete.
     """
+
+    def has_allowed_weight(candidate: EvaluatedClause) -> bool:
+        return negative_weights or candidate.weight > 0
+
     found: dict[Disjunction, EvaluatedClause] = {}
     distinct = {structure.key(template): template for template in templates}.values()
     horns = [(head, *(literal.negate() for literal in body)) for head, *body in distinct]
@@ -80,11 +105,11 @@ def candidate_clauses(
         plain = structure.evaluate(horn)
         if exhaustive or keep_all:
             variants = sign_variants(template, horn=structure.limits.horn)
-            others = by_gain(structure.evaluate_all(variants))
+            others = by_gain(filter(has_allowed_weight, structure.evaluate_all(variants)))
         else:
             others = [_climbed(structure, plain)]
         kept = [plain] * keep_horn + (others if keep_all else others[:1])
-        for candidate in filter(structure.is_good, kept):
+        for candidate in filter(structure.is_good, filter(has_allowed_weight, kept)):
             found.setdefault(structure.key(candidate.clause), candidate)
     return list(found.values())
 
@@ -97,5 +122,5 @@ def _climbed(structure: Structure, best: EvaluatedClause) -> EvaluatedClause:
         is_given = structure.symbols[literal.predicate].is_given
         if not is_given and (is_horn(flipped) or not structure.limits.horn):
             other = structure.evaluate(flipped)
-            best = other if other.gain > best.gain * _CLEARLY_BETTER else best
+            best = other if exceeds(other.gain, best.gain * _CLEARLY_BETTER) else best
     return best

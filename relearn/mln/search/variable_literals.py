@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
@@ -75,7 +76,7 @@ def connected_group(ground: GroundAtoms, seed: Literal, world: int, length: int)
 
     for constant in list(depth):
         offer(constant, 0)
-    while queue and len(depth) < settings.group_constants:
+    while queue and len(depth) < (settings.group_constants or math.inf):
         distance, _, steps, atom = heapq.heappop(queue)
         group[atom] = None
         for constant in [term for term in dict.fromkeys(atom.args) if term not in depth]:
@@ -104,7 +105,8 @@ class _Captured:
         earlier = {name: list(literals) for name, literals in self._by_predicate.items()}
         for atom in group[1:]:
             if not names.keys() >= set(atom.args):
-                reusable = (_reusing(atom, lit, names) for lit in earlier.get(atom.predicate, ()))
+                taken, options = set(names.values()), earlier.get(atom.predicate, ())
+                reusable = (_reusing(atom, literal, names, taken) for literal in options)
                 reused = next(filter(None, reusable), None)
                 names |= reused or {
                     term: next(self._variables)
@@ -117,12 +119,14 @@ class _Captured:
                 self._by_predicate.setdefault(atom.predicate, []).append(literal)
 
 
-def _reusing(atom: Literal, literal: Literal, names: dict[Term, Term]) -> dict[Term, Term] | None:
-    """Names for the atom's new constants that make it this literal, if those are free."""
+def _reusing(
+    atom: Literal, literal: Literal, names: dict[Term, Term], taken: set[Term]
+) -> dict[Term, Term] | None:
+    """Names for the atom's new constants that make it this literal, if those are not `taken`."""
     new: dict[Term, Term] = {}
     for constant, name in zip(atom.args, literal.args, strict=True):
         if constant not in names and constant not in new:
-            if name in names.values() or name in new.values():
+            if name in taken or name in new.values():
                 return None
             new[constant] = name
         elif names.get(constant, new.get(constant)) != name:
