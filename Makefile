@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-slow coverage lint docs benchmark
+.PHONY: demo test test-slow test-all coverage lint docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/relearn demo
@@ -13,6 +13,9 @@ test: .venv/.installed-test
 
 test-slow: .venv/.installed-test
 	$(PYTEST) -m slow
+
+test-all: .venv/.installed-test
+	$(PYTEST)
 
 coverage: .venv/.installed-test
 	$(PYTEST) -m "not slow" --cov=relearn --cov-report=term:skip-covered

@@ -1,5 +1,6 @@
 """Sets the stage for the examples in docstrings. The tests' own fixtures are in `tests/`."""
 
+import gc
 import re
 from importlib.util import find_spec
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import relearn
+from relearn.runtime import RARE_COLLECTION
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -19,6 +21,15 @@ collect_ignore = [
     "relearn/__main__.py",
     *(path for extra, paths in _NEEDS_AN_EXTRA.items() if not find_spec(extra) for path in paths),
 ]
+
+
+def pytest_configure():
+    gc.set_threshold(*RARE_COLLECTION)
+
+
+def pytest_collection_finish():
+    """The libraries that the tests import stay for good, so the collector need not look at them."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -420,8 +420,8 @@ class Database:
                 written. Both are checked before learning starts.
 
         Examples:
-            >>> task = db.task("count(visit) = 0", entity="member", horizon="28d")
-            >>> db.train(task, "liftcover", test_from="2025-04-01").test.examples > 0
+            >>> task = db.task("member.cancelled", time="member.renews_on")
+            >>> db.train(task, test_from="2025-11-01").test.examples > 0
             True
         """
         if name is not None and name != self._just_checked:

@@ -29,6 +29,7 @@ from relearn.backends.duckdb_locks import keeping_locks
 from relearn.backends.duckdb_parallel import Lanes
 from relearn.backends.duckdb_sql import for_duckdb
 from relearn.backends.duckdb_tables import (
+    declares_collations,
     list_tables,
     text_and_time_settings,
     view_problem,
@@ -83,7 +84,7 @@ class DuckDBBackend(Backend):
         self._in_transaction = False
         self._is_running = False
         self._is_attached = False
-        self._is_in_owners_transaction = False
+        self._is_in_owners_transaction = self._is_in_snapshot = False
         self._has_views = self._has_collations = False
         self._is_in_utc = True
         self._quirks: dict[TableName, dict[str, Quirk]] = {}
@@ -160,12 +161,27 @@ class DuckDBBackend(Backend):
                     raise
                 time.sleep(random.Random().uniform(0.02, 0.2))
 
+    def _look_at_owner(self) -> None:
+        # Asking also ends a result that the owner has half read, which DuckDB insists on.
+        self._is_in_owners_transaction = transaction_state(self.connection) == "open"
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """The owner of a connection cannot use it meanwhile, so its state is asked only once."""
+        if not self._borrowed or self._is_in_snapshot:
+            yield
+            return
+        self._look_at_owner()
+        self._is_in_snapshot = True
+        try:
+            yield
+        finally:
+            self._is_in_snapshot = False
+
     @contextmanager
     def _running(self) -> Iterator[None]:
-        # Asking also ends a result that the owner has half read, which DuckDB insists on.
-        self._is_in_owners_transaction = (
-            self._borrowed and transaction_state(self.connection) == "open"
-        )
+        if self._borrowed and not self._is_in_snapshot:
+            self._look_at_owner()
         self._is_running = True
         try:
             with self.counted():
@@ -261,7 +277,10 @@ class DuckDBBackend(Backend):
     def outline(self) -> list[TableInfo]:
         with self._running():
             found = list_tables(self.connection)
-            self._has_collations, self._is_in_utc = text_and_time_settings(self.connection)
+            self._has_collations = declares_collations(self.connection)
+            if not self._has_our_settings:
+                is_collated, self._is_in_utc = text_and_time_settings(self.connection)
+                self._has_collations |= is_collated
         self._has_views = any(table.is_view for table in found)
         return found
 

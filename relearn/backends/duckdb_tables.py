@@ -99,14 +99,18 @@ def list_tables(connection: duckdb.DuckDBPyConnection) -> list[TableInfo]:
     ]
 
 
-def text_and_time_settings(connection: duckdb.DuckDBPyConnection) -> tuple[bool, bool]:
-    """Whether any column may have a collation, and whether the session's time zone is UTC."""
+def declares_collations(connection: duckdb.DuckDBPyConnection) -> bool:
+    """Whether any table or view may give a column a collation."""
     definitions = " UNION ALL ".join(
         f"SELECT sql FROM duckdb_{kind}() WHERE NOT internal" for kind in ("tables", "views")
     )
+    return bool(connection.execute(f"FROM ({definitions}) WHERE sql ILIKE '%collate%'").fetchall())
+
+
+def text_and_time_settings(connection: duckdb.DuckDBPyConnection) -> tuple[bool, bool]:
+    """Whether the session has a collation, and whether its time zone is UTC."""
     ((is_collated, is_elsewhere),) = connection.execute(
-        "SELECT bool_or(name = 'default_collation' AND value <> '') "
-        f"OR EXISTS (FROM ({definitions}) WHERE sql ILIKE '%collate%'), "
+        "SELECT bool_or(name = 'default_collation' AND value <> ''), "
         "bool_or(name = 'TimeZone' AND value NOT IN ('UTC', 'Etc/UTC')) FROM duckdb_settings()"
     ).fetchall()
     return is_collated, not is_elsewhere

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from relearn.cli.options import LearnerOptions, Output, Session, TimeLimit
-from relearn.cli.parameters import Argument, Option
+from relearn.cli.parameters import Option, Positional
 from relearn.errors import RelearnError
 
 
@@ -12,7 +12,7 @@ def demo(
     method: LearnerOptions,
     session: Session,
     out: Output,
-    db: Annotated[str, Argument(metavar="[DB]", help="The DuckDB file to make.")] = "demo.duckdb",
+    db: Annotated[str, Positional(metavar="[DB]", help="The DuckDB file to make.")] = "demo.duckdb",
     rows: Annotated[
         int | None, Option("--rows", metavar="N", min=1, help="How many purchases; else 40,000.")
     ] = None,

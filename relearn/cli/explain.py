@@ -3,12 +3,14 @@
 from typing import Annotated
 
 from relearn.cli.options import AsOf, ModelName, Output, Session, Source, TaskOptions
-from relearn.cli.parameters import Argument
+from relearn.cli.parameters import Positional
 
 
 def explain(
     source: Source,
-    key: Annotated[list[str], Argument(metavar="KEY...", help="The values of the example's key.")],
+    key: Annotated[
+        list[str], Positional(metavar="KEY...", help="The values of the example's key.")
+    ],
     model: ModelName,
     task: TaskOptions,
     session: Session,

@@ -4,14 +4,14 @@ from contextlib import nullcontext
 from typing import Annotated, Any
 
 from relearn.cli.options import Output, Session, TimeLimit, text_option
-from relearn.cli.parameters import Argument, Option
+from relearn.cli.parameters import Option, Positional
 
 _METHOD_HELP = "auto or exact; for an MLN also mcsat, lazy-mcsat, gibbs or bp."
 
 
 def infer(
     program: Annotated[
-        str, Argument(metavar="PROGRAM", help="An LPAD or ProbLog .pl, or an Alchemy .mln.")
+        str, Positional(metavar="PROGRAM", help="An LPAD or ProbLog .pl, or an Alchemy .mln.")
     ],
     session: Session,
     out: Output,

@@ -3,12 +3,12 @@
 from typing import Annotated
 
 from relearn.cli.options import Output
-from relearn.cli.parameters import Argument
+from relearn.cli.parameters import Positional
 
 
 def learners(
     out: Output,
-    name: Annotated[str | None, Argument(metavar="[NAME]", help="Show its settings.")] = None,
+    name: Annotated[str | None, Positional(metavar="[NAME]", help="Show its settings.")] = None,
 ) -> None:
     """List the learners, or one's settings and defaults."""
     from relearn.cli.views import listings

@@ -3,11 +3,13 @@
 from typing import Annotated
 
 from relearn.cli.options import Output, Session, text_option
-from relearn.cli.parameters import Argument, Option
+from relearn.cli.parameters import Option, Positional
 
 
 def load(
-    sources: Annotated[list[str], Argument(metavar="SOURCE...", help="Table files or fact files.")],
+    sources: Annotated[
+        list[str], Positional(metavar="SOURCE...", help="Table files or fact files.")
+    ],
     into: Annotated[str, text_option("--into", "DB", "The database. It is made if need be.")],
     session: Session,
     out: Output,

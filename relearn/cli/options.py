@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
-from relearn.cli.parameters import Argument, Option
+from relearn.cli.parameters import Option, Positional
 from relearn.errors import RelearnError, nearest
 
 if TYPE_CHECKING:
@@ -20,8 +20,8 @@ def text_option(flag: str, metavar: str, help: str) -> Any:
 
 _SOURCE_HELP = "A database, table files, fact files or a task file."
 
-Source = Annotated[str, Argument(metavar="SOURCE", help=_SOURCE_HELP)]
-OptionalSource = Annotated[str | None, Argument(metavar="[SOURCE]", help=_SOURCE_HELP)]
+Source = Annotated[str, Positional(metavar="SOURCE", help=_SOURCE_HELP)]
+OptionalSource = Annotated[str | None, Positional(metavar="[SOURCE]", help=_SOURCE_HELP)]
 ModelName = Annotated[
     str, text_option("--model", "M", "A stored model's name, or a .json, .pl or .mln file.")
 ]

@@ -1,6 +1,6 @@
 """Turns a command's annotated function into a command of click's.
 
-A parameter is `Annotated[type, Option(...)]` or `Annotated[type, Argument(...)]`, or else a
+A parameter is `Annotated[type, Option(...)]` or `Annotated[type, Positional(...)]`, or else a
 dataclass whose fields are such parameters. Its type and default decide how it is read.
 """
 
@@ -23,7 +23,7 @@ class Option:
         self.flags, self.help, self.metavar, self.min = flags, help, metavar, min
 
 
-class Argument(NamedTuple):
+class Positional(NamedTuple):
     """Marks a parameter that is given by its position."""
 
     metavar: str
@@ -33,7 +33,7 @@ class Argument(NamedTuple):
 class _Argument(click.Argument):
     """Click's own arguments have no line in the help."""
 
-    def __init__(self, name: str, mark: Argument, **settings: Any) -> None:
+    def __init__(self, name: str, mark: Positional, **settings: Any) -> None:
         super().__init__([name], metavar=mark.metavar, **settings)
         self.mark = mark
 
@@ -83,7 +83,7 @@ def _parameter(declared: inspect.Parameter) -> click.Parameter:
     settings: dict[str, Any] = {"required": is_required}
     if not is_required and not is_repeated:
         settings["default"] = declared.default
-    if isinstance(mark, Argument):
+    if isinstance(mark, Positional):
         return _Argument(declared.name, mark, nargs=-1 if is_repeated else 1, **settings)
     if kind is bool:
         settings["is_flag"] = True

@@ -3,11 +3,11 @@
 from typing import Annotated
 
 from relearn.cli.options import Output, text_option
-from relearn.cli.parameters import Argument, Option
+from relearn.cli.parameters import Option, Positional
 
 
 def run(
-    job: Annotated[str, Argument(metavar="JOB.toml", help="The job file.")],
+    job: Annotated[str, Positional(metavar="JOB.toml", help="The job file.")],
     out: Output,
     dry_run: Annotated[bool, Option("--dry-run", help="Only say what would run.")] = False,
     force: Annotated[bool, Option("--force", help="Run finished steps again.")] = False,

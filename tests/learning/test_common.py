@@ -43,6 +43,14 @@ def fitted(request, tasks, tmp_path_factory):
     return learner, task, learner.fit(task)
 
 
+@pytest.fixture(scope="module")
+def validator():
+    schema = json.loads(resource("schemas", "model.schema.json").read_text())
+    validator_class = jsonschema.validators.validator_for(schema)
+    validator_class.check_schema(schema)
+    return validator_class(schema)
+
+
 def probabilities(model, data):
     return model.predict(data)["probability"].to_numpy()
 
@@ -73,11 +81,10 @@ def test_an_explanation_gives_the_predicted_probability(fitted):
     json.dumps(explained.as_dict(), allow_nan=False)
 
 
-def test_a_saved_or_stored_model_predicts_the_same(fitted, db, tmp_path):
+def test_a_saved_or_stored_model_predicts_the_same(fitted, db, validator, tmp_path):
     learner, task, model = fitted
     model.save(tmp_path / "model.json")
-    schema = json.loads(resource("schemas", "model.schema.json").read_text())
-    jsonschema.validate(json.loads((tmp_path / "model.json").read_text()), schema)
+    validator.validate(json.loads((tmp_path / "model.json").read_text()))
     db.save_model(learner.name, model)
     loaded = relearn.load_model(tmp_path / "model.json")
     assert loaded.to_json() == db.load_model(learner.name).to_json() == model.to_json()

@@ -2,6 +2,7 @@
 
 import datetime
 import random
+from functools import cached_property
 
 import pandas as pd
 import pytest
@@ -35,9 +36,9 @@ TARGETS = {
     "count(orders.total)": lambda w: w.orders.total.count(),
     "any(orders where status != 'paid')": lambda w: (w.orders.status.dropna() != "paid").any(),
     "not any(orders where total between 5 and 9)": lambda w: not w.orders.total.between(5, 9).any(),
-    "sum(orders.total where status = 'paid')": lambda w: w.orders.query(
-        "status == 'paid'"
-    ).total.sum(),
+    "sum(orders.total where status = 'paid')": lambda w: w.orders.total[
+        w.orders.status == "paid"
+    ].sum(),
     "mean(orders.total)": lambda w: unless_empty(w.orders.total, pd.Series.mean),
     "min(orders.total) <= 12": lambda w: at_most(unless_empty(w.orders.total, min), 12),
     "max(order_lines.quantity)": lambda w: unless_empty(w.lines.quantity, max),
@@ -62,9 +63,20 @@ class Window:
     """What one customer did around one moment."""
 
     def __init__(self, customer, orders, lines, moment, end):
-        self.customer, self.moment, self._lines = customer, moment, lines
-        self.past = orders[orders["at"] < moment]
-        self.orders = orders[(orders["at"] >= moment) & (orders["at"] < end)]
+        self.customer, self.moment, self._end = customer, moment, end
+        self._orders, self._lines = orders, lines
+
+    def _placed_before(self, moment):
+        """How many of the orders, which are sorted by time, were."""
+        return self._orders["at"].searchsorted(moment)
+
+    @cached_property
+    def past(self):
+        return self._orders.iloc[: self._placed_before(self.moment)]
+
+    @cached_property
+    def orders(self):
+        return self._orders.iloc[self._placed_before(self.moment) : self._placed_before(self._end)]
 
     @property
     def lines(self):
@@ -76,7 +88,7 @@ class Window:
 
 def windows(shop, origin, every, horizon):
     orders = shop["orders"].assign(at=instants(shop["orders"].placed_at))
-    orders = orders.sort_values(["at", "order_id"])
+    orders = orders.dropna(subset="at").sort_values(["at", "order_id"])
     is_daily = orders["at"].max().microsecond > 0
     first = orders["at"].min().normalize() if is_daily else orders["at"].min()
     end = orders["at"].max().ceil("s")

@@ -194,6 +194,8 @@ class Shop:
         """The bindings that a literal extends one to, each with its row's times."""
         for values, dates in self.facts[literal.predicate]:
             is_own = literal.args[0] is VISIT
+            if binding.get(literal.args[0], values[0]) != values[0]:
+                continue  # The loop below would find that too, only later.
             if not is_own and not all(d is not None and self._days(d) < now for d in dates):
                 continue
             extended = dict(binding)
