@@ -123,6 +123,20 @@ class Engine:
         query = self.select(body, variables, worlds)
         return self.backend.query(query if limit is None else first_rows(query, limit))
 
+    def relation(
+        self,
+        body: Sequence[Literal],
+        variables: Sequence[Var],
+        worlds: Sequence[str] | None,
+        *,
+        once: bool = False,
+    ) -> exp.Select:
+        """The bindings that have a grounding or, with `once`, exactly one: a query for `define`."""
+        found = self.typed_select(body, variables, worlds)
+        test = (exp.EQ if once else exp.GTE)(this=sql.column(COUNT), expression=sql.value(1))
+        columns = {name: sql.column(name) for name in found.columns}
+        return sql.select(columns, sql.subquery(found.select, "r"), where=[test])
+
     def define(
         self, name: str, content: pa.Table | exp.Query, types: Sequence[str] | None = None
     ) -> Engine:

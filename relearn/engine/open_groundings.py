@@ -11,8 +11,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
+from sqlglot import exp
 
+from relearn.backends import sql
 from relearn.catalog.predicates import domain_name
 from relearn.engine.engine import COUNT, WORLD, Engine
 from relearn.logic.clauses import Literal, Signature, variables_of
@@ -29,11 +30,16 @@ class AtomRelations(NamedTuple):
     """True or unknown. Here None stands for every atom."""
     active: str | None = None
     """For lazy grounding: true, or unknown and likely enough to matter."""
+    mostly_known: bool = False
+    """Whether the unknown atoms are few beside the true ones."""
 
 
 class OpenConjunction(NamedTuple):
+    """Each binding of `variables` is a ground clause of those of `literals` that are unknown."""
+
     body: tuple[Literal, ...]
     variables: tuple[Var, ...]
+    literals: tuple[Literal, ...]
 
 
 def _of(relation: str, literal: Literal, *, negated: bool = False) -> Literal:
@@ -53,25 +59,47 @@ class OpenGroundings:
         self._helpers: list[Signature] = []
         self._places = itertools.count()
 
-    def define(self, role: str, rows: pa.Table) -> str:
+    def define(self, role: str, rows: pa.Table | exp.Query) -> str:
         """Hold a relation until `release`, and return its name."""
         name = f"${role} {len(self._helpers)}"
-        self.engine = self.engine.define(name, rows)
-        self._helpers.append((name, len(set(rows.column_names) - {WORLD.name, COUNT})))
+        predicate = self.engine.stored(name, rows)
+        self.engine = self.engine.knowing(predicate)
+        self._helpers.append(predicate.signature)
         return name
+
+    def amended(
+        self, role: str, predicate: Signature, removed: str | None, added: str | None
+    ) -> str:
+        """A copy of a predicate inside the database, less one relation's atoms and plus another's.
+
+        An atom that is `added` must be false, or `removed` too.
+        """
+        if removed is None and added is None:
+            return predicate[0]
+        atom = Literal(predicate[0], tuple(Var(f"a{place}") for place in range(predicate[1])))
+        bodies = [[atom, _of(removed, atom, negated=True)] if removed else [atom]]
+        bodies += [[_of(added, atom)]] if added else []
+        parts = [self.engine.relation(body, atom.variables, self.worlds) for body in bodies]
+        return self.define(role, sql.union_all(parts))
 
     def release(self) -> None:
         for signature in self._helpers:
             self.engine.release(signature)
 
     def uncertain(self, clause: WeightedClause) -> list[Literal]:
-        """The literals that may be unknown, negative ones first: they bind variables."""
+        """The literals that may be unknown, in the order that keeps `pieces` small.
+
+        Those that are mostly known come first, since later pieces sum over their true atoms.
+        Negative ones come next: they bind variables.
+        """
         found = [
             literal
             for literal in clause.atoms
             if literal.signature in self.knowledge and self.knowledge[literal.signature].unknown
         ]
-        return sorted(found, key=lambda literal: not literal.negated)
+        return sorted(
+            found, key=lambda x: (not self.knowledge[x.signature].mostly_known, not x.negated)
+        )
 
     def pieces(self, clause: WeightedClause, types: Mapping[Var, str]) -> Iterator[OpenConjunction]:
         """Conjunctions that have each open grounding once between them.
@@ -81,16 +109,19 @@ class OpenGroundings:
         uncertain = self.uncertain(clause)
         if not uncertain:
             return
-        kept = tuple(v for v in variables_of(uncertain) if v not in clause.existential)
         untrue = {literal: self._untrue(literal, clause, types) for literal in clause.literals}
         if any(v in clause.existential for v in variables_of(uncertain)):
-            yield OpenConjunction(self._bound(list(untrue.values()), clause, types), kept)
+            kept = tuple(v for v in variables_of(uncertain) if v not in clause.existential)
+            body = self._bound(list(untrue.values()), clause, types)
+            yield OpenConjunction(body, kept, tuple(uncertain))
             return
-        for first in uncertain:
+        for place, first in enumerate(uncertain):
+            rest = tuple(uncertain[place:])  # The earlier ones are false, and only counted.
             is_unknown = [_of(str(self.knowledge[first.signature].unknown), first)]
             conditions = [*(untrue | {first: is_unknown}).values()]
             for activity in self._activities(clause, uncertain):
-                yield OpenConjunction(self._bound([*conditions, activity], clause, types), kept)
+                body = self._bound([*conditions, activity], clause, types)
+                yield OpenConjunction(body, tuple(variables_of(rest)), rest)
             is_false = self._false(first)
             if is_false is None:
                 return
@@ -140,9 +171,8 @@ class OpenGroundings:
             return condition.substitute({v: Var(f"_{v.name}_{place}") for v in inner})
         outer = tuple(v for v in condition.variables if v not in inner)
         domains = [Literal(domain_name(types[v]), (v,)) for v in condition.variables]
-        exceptions = self.engine.bindings((*domains, condition.negate()), outer, self.worlds)
-        name = self.define("exceptions", exceptions.filter(pc.greater(exceptions[COUNT], 0)))
-        return Literal(name, outer, negated=True)
+        exceptions = self.engine.relation((*domains, condition.negate()), outer, self.worlds)
+        return Literal(self.define("exceptions", exceptions), outer, negated=True)
 
     def _activities(self, clause: WeightedClause, uncertain: list[Literal]) -> list[list[Literal]]:
         """The ways for at most one negated atom to be inactive.

@@ -111,7 +111,7 @@ class MLNModel(Model):
         with ExitStack() as stack:
             if counts is None:
                 view = stack.enter_context(view_of(task, network))
-                counts = GroundingCounts.of_examples(view, network.clauses)
+                counts = GroundingCounts.of_examples(view)
             view, coverage = counts.view, _coverage(counts, task, network)
         targets = [part.target.head.signature for part in task.parts]
         declarations = tuple(view.declared[s] for s in dict.fromkeys([*network.declared, *targets]))

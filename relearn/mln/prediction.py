@@ -48,7 +48,7 @@ def given_the_rest(
     with view_of(task, network, hide_targets=hide_targets, counting=counting) as view:
         predicate, atoms = task.target.head.signature, view.atoms(task)
         return conditional_probabilities(
-            GroundingCounts.of_examples(view, network.clauses), network, predicate, atoms
+            GroundingCounts.of_examples(view), network, predicate, atoms
         )
 
 
@@ -99,9 +99,7 @@ def flip_counts(
         if options is None or not links_atoms(network, [predicate]):
             atom = view.atoms(task).slice(row, 1)
             return np.asarray(
-                GroundingCounts.of_examples(view, network.clauses).flips(
-                    network.clauses, predicate, atom
-                )[0]
+                GroundingCounts.of_examples(view).flips(network.clauses, predicate, atom)[0]
             )
         hidden = next(hidden for hidden, wanted in _rounds(task) if wanted[row])
         unknowns, keys = _hidden(view, task, hidden)
@@ -130,7 +128,7 @@ def _rounds(task: Task) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _hidden(view: View, task: Task, hidden: np.ndarray) -> tuple[Unknowns, np.ndarray]:
-    coding, predicate = Coding(view), task.target.head.signature
+    coding, predicate = Coding.of_examples(view), task.target.head.signature
     keys = keys_of(coding, predicate, view.atoms(task))
     return hidden_examples(coding, {predicate: keys[hidden]}), keys
 

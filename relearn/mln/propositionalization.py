@@ -15,10 +15,11 @@ from relearn.learning.settings import setting, settings_of
 from relearn.logic.clauses import Clause
 from relearn.logic.printing import body_text
 from relearn.mln.counting.counts import GroundingCounts
+from relearn.mln.data.timed_predicates import DEFAULT_PATHS, MOST_PATHS
 from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, view_of
 from relearn.mln.search.boolean_table import chain_table, literal_table
 from relearn.mln.search.chains import Chain
-from relearn.mln.search.cut_short import capped, reporting_cuts
+from relearn.mln.search.cut_short import capped, note_cut, reporting_cuts
 from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
 from relearn.mln.search.symbols import Symbols
@@ -37,6 +38,12 @@ class _FlatTableSettings(ChainSettings):
     max_columns: int = setting(500, "The most columns.", minimum=1)
     bins: int = setting(DEFAULT_BINS, "The bins of a number.", minimum=2, maximum=MAX_VALUES)
     max_values: int = setting(MAX_VALUES, "How many of a category's values count.", minimum=1)
+    max_time_paths: int = setting(
+        DEFAULT_PATHS,
+        "With a time column, the paths of joins that are summarised.",
+        minimum=1,
+        maximum=MOST_PATHS,
+    )
     counting: Literal["auto", "sql", "arrays"] = setting(
         "auto", "Count in the database (sql), in memory (arrays), or both."
     )
@@ -60,8 +67,10 @@ def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
         bins=chosen.bins,
         counting=chosen.counting,
         max_values=max(chosen.max_values, chosen.bins),
+        max_time_paths=chosen.max_time_paths,
     )
     with view, reporting_cuts():
+        note_cut("max_time_paths", view.paths_left_out)
         symbols = Symbols(
             GroundingCounts.of_examples(view, join_limit=chosen.max_join_rows, ahead=True)
         )

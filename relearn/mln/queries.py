@@ -22,7 +22,6 @@ from relearn.learning.settings import Setting
 from relearn.logic.clauses import Literal
 from relearn.logic.markov import Network
 from relearn.mln.data.atom_tables import WORLD
-from relearn.mln.data.coding import Coding
 from relearn.mln.data.programs import SourceTypes, program_network
 from relearn.mln.data.view import view_of_catalog
 from relearn.mln.infer.evidence import QueryEvidence
@@ -85,7 +84,7 @@ def infer(
         given += [Literal(name, row) for name, row in written.facts]
         network, (asked, also, given) = _network(written, source, asked, also, given)
         view = stack.enter_context(view_of_catalog(data, network, worlds))
-        known = QueryEvidence(Coding(view), network, [a.signature for a in asked + also], given)
+        known = QueryEvidence(view, network, [a.signature for a in asked + also], given)
         known.check()
         reasoner = Reasoner(known.unknowns, network, known.priors)
         options = Options(method, seed, **chosen)

@@ -17,6 +17,18 @@ PEOPLE = "person = {A, B}\nP(person)\nQ(person)\nR(person, person)\nE(person, pe
 
 
 @pytest.fixture
+def large(monkeypatch):
+    """Calling it makes every relation count as too large to fetch."""
+
+    def pretend():
+        for name in ("source_rows.MOST_FETCHED_FACTS", "source_rows.MOST_FETCHED_CONSTANTS"):
+            monkeypatch.setattr(f"relearn.mln.data.{name}", 0)
+        monkeypatch.setattr("relearn.mln.data.domains.MOST_FETCHED_CONSTANTS", 0)
+
+    return pretend
+
+
+@pytest.fixture
 def infer(tmp_path):
     def run(program, query, db=None, **options):
         (tmp_path / "p.mln").write_text(program)
@@ -49,7 +61,7 @@ def random_clause(rng):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 15, 36])
-def test_grounding_equals_enumeration(infer, seed):
+def test_grounding_equals_enumeration(infer, seed, large):
     rng = random.Random(seed)
     program = PEOPLE + "\n".join(random_clause(rng) for _ in range(6))
     net, blank = network(program), World({"person": ["A", "B"]}, set())
@@ -69,6 +81,28 @@ def test_grounding_equals_enumeration(infer, seed):
         if atom[0] in "PR"
     }
     assert dict(infer(program, ["P", "R"], db)) == pytest.approx(expected, abs=1e-12)
+    if seed % 3 == 0:
+        large()
+        assert dict(infer(program, ["P", "R"], db)) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["exact", pytest.param("lazy-mcsat", marks=pytest.mark.slow)])
+def test_large_evidence_is_amended_inside_the_database(infer, large, method):
+    program = (
+        "Die(throw, face!)\nBy(throw, person)\nLucky(person)\nRich(person)\n"
+        "1.5 By(t, p) ^ Die(t, Six) => Lucky(p)\n0.5 Die(t, One)\n-1 Lucky(p)\n"
+        "0.7 Rich(p) ^ By(t, p) => Lucky(p)\n0.9 By(T1, Al) => Lucky(Cy)\n"
+        "0.4 EXIST t !By(t, p) v !Lucky(p)\n"
+    )
+    db = "Die(T1,Six) Die(T2,One) Die(T4,Six) By(T1,Al) By(T2,Al) By(T3,Bo) By(T4,Bo) Rich(Bo)"
+    asked = program, "Lucky", db.replace(" ", "\n") + "\n?Rich(Al)"
+    options = {"evidence": ["By(T4,Cy)", "!By(T4,Bo)", "By(T1,Al)"]}
+    expected = dict(infer(*asked, **options))
+    large()
+    found = dict(infer(*asked, method=method, **options))
+    assert found == pytest.approx(expected, abs=1e-12 if method == "exact" else 0.02)
+    with pytest.raises(RelearnError, match="Exactly one of Die"):
+        infer(program, "Lucky", asked[2] + "\nDie(T1,One)")
 
 
 def test_the_reference_values(shared, infer):

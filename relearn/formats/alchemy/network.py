@@ -25,6 +25,8 @@ class Data(NamedTuple):
 
     declarations: Sequence[Declaration] = ()
     constants: Callable[[str], Sequence[Value]] = lambda _: ()
+    some: Callable[[str], Sequence[Value]] | None = None
+    """A few of a type's constants, where that is cheaper. They tell how all are spelled."""
 
 
 def network_of(
@@ -111,6 +113,7 @@ class _Typer:
 
     def __init__(self, program: Program, data: Data) -> None:
         self.in_data = cache(data.constants)
+        self.some_in_data = cache(data.some) if data.some else self.in_data
         self.known = {declaration.name: declaration for declaration in data.declarations}
         self.renamed: dict[str, str] = {}
         for name, own in program.declarations.items():
@@ -138,10 +141,11 @@ class _Typer:
         return list(dict.fromkeys([*self.named.get(type_name, ()), *self.in_data(type_name)]))
 
     def _typed(self, value: Value, type_name: str, origin: str) -> Value:
-        present = self.in_data(type_name)
+        present = self.some_in_data(type_name)
         if not present:
             return value
-        if is_quoted(value) and value not in present and str(value)[1:-1] in present:
+        every = self.in_data(type_name) if is_quoted(value) else ()
+        if value not in every and str(value)[1:-1] in every:
             return str(value)[1:-1]
         try:
             return like(value, present[0])
@@ -236,7 +240,7 @@ class _Typer:
 
     def _check_number(self, term: Term, types: Mapping[Var, str], origin: str) -> None:
         type_name = self._type_of(term, types)
-        values = [term] if type_name is None else self.in_data(type_name)[:1]
+        values = [term] if type_name is None else self.some_in_data(type_name)[:1]
         if values and isinstance(values[0], str):
             raise RelearnError(
                 f"{origin}: {constant_text(values[0])} is not a number, so it cannot be used in "

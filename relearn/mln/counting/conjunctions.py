@@ -106,12 +106,7 @@ class Factors:
         """Whether the predicate is counted as an array."""
         if predicate not in self._small:
             types = self.types[predicate]
-            self._small[predicate] = (
-                self.view.origin.counting != "sql"
-                and self.view.is_fetched(predicate)
-                and all(self.view.domain(name).is_cheap for name in types)
-                and self.coding.cells(types) <= MAX_CELLS
-            )
+            self._small[predicate] = self.view.is_fetched(predicate) and self._fits_an_array(types)
         return self._small[predicate]
 
     def products(self, conjunction: Conjunction, bound: Sequence[Var]) -> list[Product]:
@@ -154,18 +149,36 @@ class Factors:
         self, literal: Literal, kept: tuple[Var, ...], types: Mapping[Var, str], once: bool
     ) -> Literal:
         """An atom over `kept`: some values of the other variables, or one, satisfy the literal."""
-        question = (literal, kept, tuple(types[v] for v in literal.variables))
+        question = (literal, kept, tuple(types[v] for v in literal.variables), once)
         if question not in self._witnesses:
             name = self._witnesses[question] = self.view.tables.unused_name("$witness")
             domains = [Literal(domain_name(types[v]), (v,)) for v in literal.variables]
             body, wanted = (*domains, literal), tuple(types[variable] for variable in kept)
-            found = None if literal.is_builtin else self._by_arrays(body, kept)
-            found = found or self._factor(wanted, *self._database.listed(body, kept))
-            keys = found.support()
-            for suffix, chosen in (("", keys), (" once", keys[found.at(keys) == 1])):
-                self.types[name + suffix, len(kept)] = wanted
-                self._facts[name + suffix, len(kept)] = self.coding.decoded(wanted, chosen)
-        return Literal(self._witnesses[question] + " once" * once, kept)
+            self.types[name, len(kept)] = wanted
+            self._small[name, len(kept)] = is_small = self._fits_an_array(wanted)
+            if is_small:
+                found = None if literal.is_builtin else self._by_arrays(body, kept)
+                found = found or self._factor(wanted, *self._database.listed(body, kept))
+                keys = found.support()
+                keys = keys[found.at(keys) == 1] if once else keys
+                self._facts[name, len(kept)] = self.coding.decoded(wanted, keys)
+            else:
+                self._database.derive(name, body, kept, once=once)
+        return Literal(self._witnesses[question], kept)
+
+    def introduce(self, body: Iterable[Literal]) -> None:
+        """Let the engine know the witnesses in this body that were worked out in the client."""
+        for signature in (literal.signature for literal in body):
+            is_of_view = signature in self.view.declared or signature in self.view.domain_types
+            if not is_of_view and signature in self._facts:
+                self._database.define(signature, self._facts[signature])
+
+    def _fits_an_array(self, types: Sequence[str]) -> bool:
+        return (
+            self.view.origin.counting != "sql"
+            and all(self.view.domain(name).is_cheap for name in types)
+            and self.coding.cells(types) <= MAX_CELLS
+        )
 
     def _form(self, part: Conjunction, bound: Sequence[Var]) -> tuple[_Form, tuple[Var, ...]]:
         """A component's canonical form, and the variables of `bound` that it uses."""
@@ -209,9 +222,7 @@ class Factors:
         return factor
 
     def _question(self, form: _Form) -> tuple[Conjunction, Sequence[Var]]:
-        for signature in (literal.signature for literal in form.body):
-            if signature not in self.view.declared and signature not in self.view.domain_types:
-                self._database.define(signature, self._facts[signature])
+        self.introduce(form.body)
         return form.body, _HEADS[: form.arity]
 
     def _factor(self, types: tuple[str, ...], keys: np.ndarray, counts: np.ndarray) -> CountFactor:

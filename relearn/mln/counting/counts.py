@@ -18,7 +18,6 @@ from relearn.mln.counting.inclusion_exclusion import (
     Expansion,
     Summand,
     distinct_groundings,
-    witnessed_variables,
 )
 from relearn.mln.data.coding import Atoms, Coding, located
 from relearn.mln.data.view import View
@@ -64,21 +63,12 @@ class GroundingCounts:
         self._last: tuple[WeightedClause, Expansion] | None = None
 
     @classmethod
-    def of_examples(
-        cls, view: View, clauses: Iterable[WeightedClause] = (), **options: Any
-    ) -> GroundingCounts:
-        """Counts about the targets' examples alone, which fetch nothing that grows with the facts.
+    def of_examples(cls, view: View, **options: Any) -> GroundingCounts:
+        """Counts about the targets' examples alone, whose size does not grow with the facts."""
+        return cls(view, Coding.of_examples(view).needed, **options)
 
-        Blocks, and the comparisons and quantifiers of `clauses`, need some types listed whole.
-        """
-        whole = [name for d in view.declarations if d.exclusive for name in d.types]
-        for clause in clauses:
-            types = variable_types(clause.literals, view.declared)
-            whole += [types[variable] for variable in witnessed_variables(clause)]
-        return cls(view, dict.fromkeys(whole), **options)
-
-    def including(self, constants: Mapping[str, pa.Table]) -> GroundingCounts:
-        """Counts about these constants of some types too."""
+    def including(self, constants: Mapping[str, pa.Table | None]) -> GroundingCounts:
+        """Counts about these constants of some types too, or for None about all of them."""
         coding = self.coding
         more = {name: table for name, table in constants.items() if not coding.is_whole(name)}
         if coding.needed is None or not more:

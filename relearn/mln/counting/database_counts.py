@@ -58,6 +58,13 @@ class DatabaseCounts:
         values = np.asarray(table[COUNT].cast(pa.float64(), safe=False).fill_null(0))
         return self._coded(table, values, facts, variables)
 
+    def derive(self, name: str, body: Conjunction, variables: Sequence[Var], *, once: bool) -> None:
+        """Keep in the database the bindings that have a grounding or, if `once`, just one."""
+        facts = tuple(spelled(self._coding, self._types, x) for x in body if not x.is_builtin)
+        asked = (*facts, *(literal for literal in body if literal.is_builtin))
+        rows = self._engine([asked]).relation(asked, variables, self._view.worlds, once=once)
+        self._view.tables.define(name, rows, self._types[name, len(variables)])
+
     def define(self, signature: Signature, atoms: Atoms) -> None:
         """Let the engine know a relation that the client made, unless it does."""
         if signature not in self._view.tables.engine.vocabulary:

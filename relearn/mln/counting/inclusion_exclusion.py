@@ -164,15 +164,6 @@ def distinct_groundings(head: Literal, body: Sequence[Literal]) -> Iterator[Summ
                 yield Summand((-1) ** size, head.substitute(unifier).args, conjunction)
 
 
-def witnessed_variables(clause: WeightedClause) -> Iterator[Var]:
-    """The variables that the clause's expansion asks for `Witnesses` over."""
-    for literal in clause.literals:
-        is_quantified = not set(clause.existential).isdisjoint(literal.variables)
-        is_test = literal.is_builtin and not _is_plain_equality(literal, clause.existential)
-        if is_quantified or is_test:
-            yield from (v for v in literal.variables if v not in clause.existential)
-
-
 def _is_plain_equality(literal: Literal, existential: Collection[Var]) -> bool:
     return literal.predicate in ("=", "\\=") and not any(
         isinstance(term, Expr) or term in existential for term in literal.args

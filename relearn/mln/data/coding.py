@@ -57,6 +57,12 @@ class Coding:
         self._widths: dict[str, int] = {}
         self._constants: dict[tuple[str, Value], np.ndarray] = {}
 
+    @classmethod
+    def of_examples(cls, view: View) -> Coding:
+        """Numbers the constants of the targets' examples, and all the values of their blocks."""
+        targets = (view.declared[predicate] for predicate in view.targets)
+        return cls(view, {d.types[place]: None for d in targets for place in d.exclusive})
+
     def sizes(self, type_name: str) -> np.ndarray:
         """The number of constants in each world, be they numbered or not."""
         return self.view.domain(type_name).sizes
@@ -145,13 +151,16 @@ class Coding:
     def found(
         self, types: Sequence[str], table: pa.Table, names: Sequence[str]
     ) -> tuple[Atoms, np.ndarray]:
-        """As `atoms`, and a mask of the rows whose world and constants are all numbered."""
+        """As `atoms`, and a mask of the rows whose world and constants are all numbered.
+
+        A constant that is not has the code −1.
+        """
         worlds = world_numbers(table, self.view.worlds)
         is_known, codes = worlds >= 0, []
         for type_name, name in zip(types, names, strict=True):
             column, is_numbered = self._lookup(type_name, worlds, one_column([table[name]]))
             is_known &= is_numbered
-            codes.append(column)
+            codes.append(np.where(is_numbered, column, -1))
         return Atoms(self, tuple(types), worlds, tuple(codes)), is_known
 
     def _codes(self, type_name: str, worlds: np.ndarray, column: pa.Array) -> np.ndarray:

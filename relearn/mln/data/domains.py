@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from sqlglot import exp
 
 from relearn.backends import sql
@@ -25,7 +26,14 @@ from relearn.mln.data.atom_tables import (
     one_column,
     world_numbers,
 )
-from relearn.mln.data.source_rows import MOST_FETCHED_CONSTANTS, Origin, SourceRows
+from relearn.mln.data.bins import Bins
+from relearn.mln.data.source_rows import (
+    MOST_FETCHED_CONSTANTS,
+    Origin,
+    SourceRows,
+    bins_at,
+    cuts_of,
+)
 
 Place = tuple[SourceRows, int]
 """An argument of a relation of the source."""
@@ -97,6 +105,15 @@ class Domain:
         backend = self._origin.catalog.backend
         found = backend.query(spread_rows(self.select(), (), most, backend.dialect).select)
         return in_order(self.united([found.select([*self._origin.world_column, "a0"])]))
+
+    def bins(self, count: int) -> Bins | None:
+        """Bins with equally many of the constants, which are numbers. None if they are too few."""
+        if self.is_cheap:
+            numbers = pc.unique(self.table["a0"])
+            return Bins.of_numbers(numbers, count) if len(numbers) else None
+        every = self.select()
+        once = sql.select({"a0": sql.column("a0")}, sql.subquery(every.select, "d"), distinct=True)
+        return bins_at(cuts_of(self._origin, TypedQuery(once, every.columns), "a0", count), count)
 
     def only_listing(self) -> SourceRows | None:
         """The source's own list of the constants, if it has them all."""

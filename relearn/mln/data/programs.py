@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.catalog.predicates import Predicate
@@ -17,10 +16,9 @@ from relearn.formats.programs import read_as
 from relearn.logic.formulas import literals_of
 from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Value
-from relearn.mln.data.bins import Bins
 from relearn.mln.data.relations import offered_relations
 from relearn.mln.data.timed_predicates import summaries_of
-from relearn.mln.data.view import DEFAULT_BINS, view_of, view_of_catalog
+from relearn.mln.data.view import DEFAULT_BINS, View, view_of, view_of_catalog
 from relearn.task.task import AnyTask
 from relearn.task.withheld import check_readable
 
@@ -89,6 +87,7 @@ class SourceTypes:
         return Data(
             tuple(self.declarations.values()),
             lambda name: () if name in self.numeric else self._constants(name),
+            lambda name: () if name in self.numeric else self._constants(name, 1),
         )
 
     def with_bins(self, program: Program) -> Program:
@@ -105,12 +104,22 @@ class SourceTypes:
         }
         domains = dict(program.domains)
         for name in sorted(marked - set(domains)):
-            values = self._constants(name)
-            bins = Bins.of_numbers(pa.array(values), DEFAULT_BINS) if values else None
-            domains[name] = dict.fromkeys(bins.labels if bins else values)
+            with self._view_with(name) as view:
+                bins = view.domain(name).bins(DEFAULT_BINS)
+            domains[name] = dict.fromkeys(bins.labels if bins else self._constants(name))
         return replace(program, domains=domains)
 
-    def _constants(self, type_name: str) -> list[Value]:
+    def _constants(self, type_name: str, most: int | None = None) -> list[Value]:
+        """A type's constants in order: all, or at `most` so many."""
+        if not any(type_name in d.types for d in self.declarations.values()):
+            return []
+        with self._view_with(type_name) as view:
+            domain = view.domain(type_name)
+            table = domain.table if most is None else domain.sample(most)
+        values: list[Value] = pc.unique(table["a0"]).sort().to_pylist()
+        return values
+
+    def _view_with(self, type_name: str) -> View:
         having = [d for d in self.declarations.values() if type_name in d.types]
         usable = {p.name for part in self.task.parts for p in part.evidence} if self.task else None
         # One predicate will do: the view adds whatever the source lists for the type.
@@ -118,12 +127,7 @@ class SourceTypes:
         if self.summaries:  # The predicates that they summarise may be dated.
             chosen = [d for d in (*self.targets, *self.summaries) if d in having] or chosen
         network = Network(tuple(chosen[:1] or having[:1]))
-        if not having:
-            return []
         if self.task is None:
-            view = view_of_catalog(self.catalog, network, self.worlds)
-        else:
-            owners = [p for p, d in zip(self.task.parts, self.targets, strict=True) if d in chosen]
-            view = view_of(owners[0] if owners else self.task.parts[0], network)
-        values: list[Value] = pc.unique(view.domain(type_name).table["a0"]).sort().to_pylist()
-        return values
+            return view_of_catalog(self.catalog, network, self.worlds)
+        owners = [p for p, d in zip(self.task.parts, self.targets, strict=True) if d in chosen]
+        return view_of(owners[0] if owners else self.task.parts[0], network)

@@ -241,17 +241,10 @@ class SourceRows:
             return Bins.of_numbers(self._raw()[name], count)
 
         def asked() -> pa.Table:
-            rows = unbinned.select(worlds=origin.worlds)
-            number = sql.cast(as_number(Cell(rows.columns[name], "r", name)).node(), "DOUBLE")
-            is_finite = exp.LT(this=exp.Abs(this=number.copy()), expression=sql.value(math.inf))
-            numbers = sql.select({name: number}, sql.subquery(rows.select, "r"), where=[is_finite])
-            return origin.catalog.backend.query(quantiles(numbers, name, Bins.shares(count)))
+            return cuts_of(origin, unbinned.select(worlds=origin.worlds), name, count)
 
         key = ("bins", unbinned.key, origin.worlds, place, count)
-        (found,) = origin.shared.result(key, asked).to_pylist()
-        if found["distinct"] <= count:
-            return None
-        return Bins.of_cuts([found[f"q{n}"] for n in range(count - 1)], found["second"])
+        return bins_at(origin.shared.result(key, asked), count)
 
     def _is_a_set(self) -> bool:
         """Whether each row of a fact file or link table is one atom: no repeats, and no NULL."""
@@ -267,6 +260,22 @@ class SourceRows:
         return bool(
             self.origin.shared.result(("size", self.key), asked)["n"][0].as_py() == self.size
         )
+
+
+def cuts_of(origin: Origin, rows: TypedQuery, name: str, count: int) -> pa.Table:
+    """One row of quantiles that cut a column's finite numbers into `count` equal shares."""
+    number = sql.cast(as_number(Cell(rows.columns[name], "r", name)).node(), "DOUBLE")
+    is_finite = exp.LT(this=exp.Abs(this=number.copy()), expression=sql.value(math.inf))
+    numbers = sql.select({name: number}, sql.subquery(rows.select, "r"), where=[is_finite])
+    return origin.catalog.backend.query(quantiles(numbers, name, Bins.shares(count)))
+
+
+def bins_at(cuts: pa.Table, count: int) -> Bins | None:
+    """The bins for a result of `cuts_of`. None if there are no more numbers than bins."""
+    (found,) = cuts.to_pylist()
+    if found["distinct"] <= count:
+        return None
+    return Bins.of_cuts([found[f"q{n}"] for n in range(count - 1)], found["second"])
 
 
 def commonest_values(column: pa.ChunkedArray, most: int) -> list[Value]:

@@ -21,15 +21,16 @@ from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Litera
 from relearn.logic.markov import Declaration
 from relearn.logic.terms import Term, Value, Var
 from relearn.mln.data.bins import Bins
-from relearn.runtime import warn
 from relearn.task.task import Task
 
 EXAMPLE, VALUE = Var("_Example"), Var("_Value")
 
 _MAX_JOINS = 3
 """How far from the example a path may lead. Each further join multiplies the predicates."""
-_MAX_PATHS = 40
-"""Stored models name the predicates that these two limits allow, so neither may fall."""
+DEFAULT_PATHS = 40
+"""The paths that a search sees by default. A wide schema has thousands, of little use."""
+MOST_PATHS = 1000
+"""The paths that get names. Stored models use them, so this and `_MAX_JOINS` may not fall."""
 
 
 class TimedSummary(NamedTuple):
@@ -42,6 +43,8 @@ class TimedSummary(NamedTuple):
     body: tuple[Literal, ...]
     is_many: bool
     function: str | None = None
+    rank: int = 0
+    """How many paths come before this one's."""
 
     @property
     def aggregate(self) -> Aggregate:
@@ -81,10 +84,12 @@ def summaries_of(task: Task) -> list[TimedSummary]:
     predicates = [p for p in vocabulary if len(p.arguments) == 2 and p.signature != labels]
     taken = {predicate.name for predicate in vocabulary} | {task.target.head.predicate}
     found = []
-    paths = list(itertools.islice(_paths(predicates, own), _MAX_PATHS + 1))
-    if len(paths) > _MAX_PATHS:
-        warn(f"With --time, Markov logic sees only the nearest {_MAX_PATHS} paths of joins.")
-    for path in paths[:_MAX_PATHS]:
+    # The first paths are those of a narrower walk, so that their names never change.
+    paths = [
+        *itertools.islice(_paths(predicates, own, DEFAULT_PATHS), DEFAULT_PATHS),
+        *itertools.islice(_paths(predicates, own, MOST_PATHS), MOST_PATHS + 1),
+    ]
+    for rank, path in enumerate(dict.fromkeys(paths)):
         for name, value_type, last, function in _measures(predicates, path):
             if path.joins:
                 name = f"{own}_{name}"
@@ -94,17 +99,18 @@ def summaries_of(task: Task) -> list[TimedSummary]:
                     name += "_"
                 taken.add(name)
             declaration = Declaration(name, (own, value_type or f"{name}_value"))
-            found.append(TimedSummary(declaration, (*path.joins, *last), path.is_many, function))
+            body = (*path.joins, *last)
+            found.append(TimedSummary(declaration, body, path.is_many, function, rank))
     return found
 
 
-def _paths(predicates: Sequence[Predicate], start: str) -> Iterator[_Path]:
+def _paths(predicates: Sequence[Predicate], start: str, breadth: int) -> Iterator[_Path]:
     """Breadth first along keys, to no type twice."""
     links = [p for p in predicates if all(a.kind == "identifier" for a in p.arguments)]
     described = {p.arguments[0].type for p in predicates} | {
         p.arguments[1].type for p in links if p.form == "relation"
     }
-    for walk in JoinGraph(links).walks(start, _MAX_JOINS, _MAX_PATHS):
+    for walk in JoinGraph(links).walks(start, _MAX_JOINS, breadth):
         types = (start, *(hop.end for hop in walk))
         rows = [EXAMPLE, *(Var(f"_Row{depth + 1}") for depth in range(len(walk)))]
         if types[-1] in described:

@@ -33,7 +33,7 @@ from relearn.mln.data.relations import (
 )
 from relearn.mln.data.source_rows import Counting, Origin, SourceRows, commonest_values
 from relearn.mln.data.summary_facts import summary_facts
-from relearn.mln.data.timed_predicates import TimedSummary, is_offered, summaries_of
+from relearn.mln.data.timed_predicates import DEFAULT_PATHS, TimedSummary, is_offered, summaries_of
 from relearn.mln.data.view_engine import ViewEngine
 from relearn.runtime import warn
 from relearn.task.task import AnyTask, Task
@@ -65,6 +65,8 @@ class View:
         self.relations: dict[Signature, Relation] = {}
         self.source_rows: dict[Signature, SourceRows] = {}
         self.targets: dict[Signature, Task] = {}
+        self.paths_left_out = 0
+        """How many paths of joins were too far down the list to be summarised."""
         self.tables = ViewEngine(origin)
         if self.catalog.declarations and self.catalog.declarations.format == "alchemy":
             vocabulary = as_declared(vocabulary)
@@ -270,13 +272,17 @@ class View:
         for name, argument in zip(declaration.types, task.target.arguments, strict=True):
             self._source_types.setdefault(name, set()).add(argument.type)
 
-    def _add_all_usable(self, task: AnyTask, summaries: Iterable[TimedSummary], bins: int) -> None:
+    def _add_all_usable(
+        self, task: AnyTask, summaries: Iterable[TimedSummary], bins: int, paths: int
+    ) -> None:
         """Add whatever else the task may use, and name the values that a search may try."""
         first = task.parts[0]
         if first.target.moment:
             evidence = Vocabulary(first.evidence)
             new = [s for s in summaries if s.declaration.signature not in self.relations]
-            self._add_summaries(Counter(first), [s for s in new if is_offered(s, evidence)], bins)
+            offered = [summary for summary in new if is_offered(summary, evidence)]
+            self.paths_left_out = len({s.rank for s in offered if s.rank >= paths})
+            self._add_summaries(Counter(first), [s for s in offered if s.rank < paths], bins)
         else:
             for relation in _usable_relations(task, self):
                 if relation.declaration.signature not in self.relations:
@@ -311,6 +317,7 @@ def view_of(
     complete: bool = False,
     counting: Counting = "auto",
     max_values: int = MAX_VALUES,
+    max_time_paths: int = DEFAULT_PATHS,
 ) -> View:
     """A task's worlds under a network's declarations, or else under all that the task may use.
 
@@ -346,7 +353,7 @@ def view_of(
             declaration = Declaration(signature[0], types, _exclusive(task.catalog, signature))
             view._add_target(part, declaration, hide_targets)
     if network is None or complete:
-        view._add_all_usable(task, summaries.values(), bins)
+        view._add_all_usable(task, summaries.values(), bins, max_time_paths)
     return view
 
 

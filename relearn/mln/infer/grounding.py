@@ -100,7 +100,9 @@ def ground(
         plans, looked_up = [], set()
         for source, written in enumerate(network.clauses):
             clause, types = _renamed(written, unknowns)
-            if active is None and not types and clause.atoms == clause.literals:
+            is_ground = not types and clause.atoms == clause.literals
+            signatures = (literal.signature for literal in clause.literals)
+            if active is None and is_ground and all(map(unknowns.is_at_hand, signatures)):
                 looked_up.add(source)
             pieces = [] if source in looked_up else list(groundings.pieces(clause, types))
             plans.append(_Plan(source, clause, types, pieces))
@@ -116,8 +118,7 @@ def ground(
                     table = _bindings(groundings, piece.body, piece.variables)
                 except TooLarge:
                     raise GroundingTooLarge(network.clauses[plan.source], None) from None
-                literals = groundings.uncertain(plan.clause)
-                batches.append(_batch(plan, piece.variables, literals, table, unknowns))
+                batches.append(_batch(plan, piece.variables, piece.literals, table, unknowns))
     return _merged(batches, unknowns, network)
 
 
@@ -157,28 +158,48 @@ def _open_groundings(unknowns: Unknowns, active: np.ndarray | None) -> Iterator[
     knowledge: dict[Signature, AtomRelations] = {}
     groundings = OpenGroundings(view.engine, view.worlds, knowledge)
 
-    def listed(role: str, predicate: Signature, keys: np.ndarray) -> str:
-        return groundings.define(role, unknowns.table(predicate, keys))
-
     try:
-        for predicate, (unknown, true) in unknowns.statuses.items():
-            everything = unknowns.coding.groundings(view.declared[predicate].types).sum()
-            known = AtomRelations(
-                listed("unknown", predicate, unknown) if len(unknown) else None,
-                listed("true", predicate, true) if len(true) else None,
-                None,
-            )
-            if len(unknown) + len(true) < everything:
-                possible = known.unknown if not len(true) else None
-                keys = np.concatenate([true, unknown])
-                known = known._replace(possible=possible or listed("possible", predicate, keys))
-            if active is not None:
-                keys = np.concatenate([true, unknown[active[unknowns.span(predicate)]]])
-                known = known._replace(active=listed("active", predicate, keys))
-            knowledge[predicate] = known
+        for predicate in unknowns.statuses:
+            is_active = None if active is None else active[unknowns.span(predicate)]
+            knowledge[predicate] = _relations(groundings, unknowns, predicate, is_active)
         yield groundings
     finally:
         groundings.release()
+
+
+def _relations(
+    groundings: OpenGroundings,
+    unknowns: Unknowns,
+    predicate: Signature,
+    is_active: np.ndarray | None,
+) -> AtomRelations:
+    """Hand the database what is known of a predicate's atoms."""
+    unknown, true, overruled = unknowns.statuses[predicate]
+
+    def listed(role: str, keys: np.ndarray) -> str:
+        return groundings.define(role, unknowns.table(predicate, keys))
+
+    def true_or(role: str, keys: np.ndarray) -> str:
+        keys = np.concatenate([true, keys])
+        if overruled is None:
+            return listed(role, keys)
+        removed = listed("overruled", overruled) if len(overruled) else None
+        added = listed("added", keys) if len(keys) else None
+        return groundings.amended(role, predicate, removed, added)
+
+    is_stored, has_true = overruled is not None, overruled is not None or len(true) > 0
+    known = AtomRelations(
+        listed("unknown", unknown) if len(unknown) else None,
+        true_or("true", unknown[:0]) if has_true else None,
+        None,
+        None if is_active is None else true_or("active", unknown[is_active]),
+        mostly_known=is_stored,
+    )
+    everything = unknowns.coding.groundings(unknowns.declared[predicate].types).sum()
+    if not is_stored and len(unknown) + len(true) == everything:
+        return known
+    only = known.unknown if not has_true else None if len(unknown) else known.true
+    return known._replace(possible=only or true_or("possible", unknown))
 
 
 def _open_worlds(
@@ -188,7 +209,7 @@ def _open_worlds(
     is_open = np.ones(coding.world_count, bool)
     for literal in clause.literals:
         keys = keys_of_atom(coding, literal)
-        is_unknown, is_true = (located(own, keys)[1] for own in status_of(literal.signature))
+        is_unknown, is_true = (located(own, keys)[1] for own in status_of(literal.signature)[:2])
         is_open &= is_unknown | (is_true == literal.negated)
     worlds = coding.table(coding.everything(()).take(np.flatnonzero(is_open)))
     return worlds.append_column(COUNT, pa.array(np.ones(is_open.sum())))
@@ -228,6 +249,9 @@ def _matches(
     """Pairs of a binding of `variables` and an unknown atom of the literal under it."""
     coding, predicate = unknowns.coding, literal.signature
     types = unknowns.declared[predicate].types
+    is_numbered = np.ones(len(rows), bool)  # An atom of any other constant is known.
+    for variable in (v for v in literal.variables if v in variables):
+        is_numbered &= rows.codes[variables.index(variable)] >= 0
     if all(variable in variables for variable in literal.variables):
         codes = [
             rows.codes[variables.index(term)]
@@ -237,6 +261,7 @@ def _matches(
         ]
         keys = coding.keys(types, rows.worlds, codes)
         places, found = located(unknowns.statuses[predicate].unknown, keys)
+        found &= is_numbered
         return np.flatnonzero(found), places[found] + unknowns.offsets[predicate]
     first = {variable: literal.args.index(variable) for variable in literal.variables}
     places, atoms = unknowns.matching(literal)
@@ -245,8 +270,9 @@ def _matches(
     order = np.argsort(theirs, kind="stable")
     ours = rows.keys(tuple(variables.index(variable) for variable in shared))
     low, high = (np.searchsorted(theirs[order], ours, side) for side in ("left", "right"))
-    members = places[order[ranges(low, high - low)]] + unknowns.offsets[predicate]
-    return np.repeat(np.arange(len(rows)), high - low), members
+    sizes = (high - low) * is_numbered
+    members = places[order[ranges(low, sizes)]] + unknowns.offsets[predicate]
+    return np.repeat(np.arange(len(rows)), sizes), members
 
 
 def _batch(
@@ -258,7 +284,7 @@ def _batch(
 ) -> _Batch:
     """A ground clause for each row, without repeated literals. Tautologies are dropped."""
     types = [plan.types[variable] for variable in variables]
-    rows = unknowns.coding.atoms(types, table, [variable.name for variable in variables])
+    rows = unknowns.coding.found(types, table, [variable.name for variable in variables])[0]
     span = 2 * unknowns.size
     entries = []
     for literal in literals:

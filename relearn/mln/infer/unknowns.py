@@ -28,10 +28,14 @@ def without(keys: np.ndarray, *others: np.ndarray) -> np.ndarray:
 
 
 class Status(NamedTuple):
-    """A predicate's atoms, as sorted keys of a `Coding`. Those in neither array are false."""
+    """A predicate's atoms, as sorted keys of a `Coding`. Those in neither array are false.
+
+    With `overruled`, the source's facts stay in the database, and all but these are true too.
+    """
 
     unknown: np.ndarray
     true: np.ndarray
+    overruled: np.ndarray | None = None
 
 
 class Unknowns:
@@ -45,17 +49,24 @@ class Unknowns:
         self.statuses: dict[Signature, Status] = {}
         self.offsets: dict[Signature, int] = {}
         self.size = 0
-        for predicate, (unknown, true) in statuses.items():
+        for predicate, (unknown, true, overruled) in statuses.items():
             if self.declared[predicate].exclusive:
                 settled = among(self.blocks(predicate, unknown), self.blocks(predicate, true))
                 unknown = unknown[~settled]
-            self.statuses[predicate] = Status(unknown, true)
+            self.statuses[predicate] = Status(unknown, true, overruled)
             self.offsets[predicate] = self.size
             self.size += len(unknown)
 
     def atoms(self, predicate: Signature, keys: np.ndarray | None = None) -> Atoms:
         keys = self.statuses[predicate].unknown if keys is None else keys
         return self.coding.decoded(self.declared[predicate].types, keys)
+
+    def is_at_hand(self, predicate: Signature) -> bool:
+        """Whether `status_of` has all the predicate's true atoms without a large fetch."""
+        if predicate in self.statuses:
+            return self.statuses[predicate].overruled is None
+        view, types = self.coding.view, self.declared[predicate].types
+        return view.is_fetched(predicate) and all(view.domain(name).is_cheap for name in types)
 
     def status_of(self, predicate: Signature) -> Status:
         """Which of a predicate's atoms are unknown, and which true. A closed one has no unknown

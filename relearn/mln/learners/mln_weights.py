@@ -57,13 +57,8 @@ class MLNWeights(PaperLearner):
         network = program_network(self.program, task)
         _warn_of_uncertain_atoms(network, task)
         with view_of(task, network, counting=self.counting) as view:
-            is_generative = self.method in ("wpll", "pll")
-            counts = (
-                GroundingCounts(view)
-                if is_generative
-                else GroundingCounts.of_examples(view, network.clauses)
-            )
-            if is_generative:
+            counts = GroundingCounts.of_examples(view)
+            if self.method in ("wpll", "pll"):
                 network = self._generative(counts, network, task)
             else:
                 network = self._discriminative(counts, network, task)

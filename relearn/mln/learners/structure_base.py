@@ -16,11 +16,12 @@ from relearn.logic.markov import Network, WeightedClause
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.programs import program_network
 from relearn.mln.data.source_rows import Counting
+from relearn.mln.data.timed_predicates import DEFAULT_PATHS, MOST_PATHS
 from relearn.mln.data.view import DEFAULT_BINS, MAX_VALUES, View, view_of
 from relearn.mln.joint_fit import fit_jointly, repeats_target
 from relearn.mln.model import MLNModel, default_protocol
 from relearn.mln.search.candidates import Criteria
-from relearn.mln.search.cut_short import reporting_cuts
+from relearn.mln.search.cut_short import note_cut, reporting_cuts
 from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.modelled_atoms import with_fewer_false_atoms
 from relearn.mln.search.start import Start, warn_of_many_atoms
@@ -98,6 +99,12 @@ class MLNStructureLearner(PaperLearner):
     max_values: int = setting(
         MAX_VALUES, "How many of a category's values become constants.", minimum=1
     )
+    max_time_paths: int = setting(
+        DEFAULT_PATHS,
+        "With a time column, the paths of joins that are summarised.",
+        minimum=1,
+        maximum=MOST_PATHS,
+    )
     sample_atoms: int | None = setting(
         6000, "The most false atoms of a predicate in a screen or table; none is all.", minimum=1
     )
@@ -155,17 +162,23 @@ class MLNStructureLearner(PaperLearner):
 
     def _view(self, task: AnyTask, program: Network | None) -> View:
         values = max(self.max_values, self.bins)
-        return view_of(
-            task, program, bins=self.bins, complete=True, counting=self.counting, max_values=values
+        view = view_of(
+            task,
+            program,
+            bins=self.bins,
+            complete=True,
+            counting=self.counting,
+            max_values=values,
+            max_time_paths=self.max_time_paths,
         )
+        note_cut("max_time_paths", view.paths_left_out)
+        return view
 
     def _start(self, view: View, task: AnyTask, given: Sequence[WeightedClause]) -> Start:
         if self.needs_all_facts or task.spec.options.get("every_predicate"):
             counts = GroundingCounts(view, join_limit=self.max_join_rows, ahead=True)
         else:
-            counts = GroundingCounts.of_examples(
-                view, given, join_limit=self.max_join_rows, ahead=True
-            )
+            counts = GroundingCounts.of_examples(view, join_limit=self.max_join_rows, ahead=True)
         limits = ClauseLimits(self.max_literals, self.max_repeats, safe=self.safe)
         criteria = Criteria(*(getattr(self, name) for name in Criteria._fields))
         criteria = criteria._replace(l2=DEFAULT_L2) if self.l2 is None else criteria

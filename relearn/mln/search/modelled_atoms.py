@@ -52,7 +52,7 @@ def modelled_atoms(
     }
     thinned = {view.declared[p].types[at] for p, at in sampled.items() if at is not None}
     samples = {name: view.domain(name).sample(modelled_constants) for name in sorted(thinned)}
-    counts = counts.including(samples | {name: view.domain(name).table for name in sorted(whole)})
+    counts = counts.including(samples | dict.fromkeys(sorted(whole)))
     scope = {
         p: example_atoms(counts, partly[p])
         if p in partly
@@ -85,11 +85,12 @@ def with_fewer_false_atoms(task: JointTask, most: int, seed: int) -> JointTask:
 
 
 def _large_places(view: View, declaration: Declaration, most: int) -> list[int]:
-    """The arguments that cannot be listed. Blocks, and links of modest size, are modelled whole."""
+    """The arguments that cannot be listed. A modest link is modelled whole, as is each block."""
     sizes = [int(view.domain(name).sizes.sum()) for name in declaration.types]
     large = [place for place, size in enumerate(sizes) if size > most]
+    large = [place for place in large if place not in declaration.exclusive]
     is_modest_link = len(large) > 1 and max(sizes) <= MOST_FETCHED_CONSTANTS
-    return [] if declaration.exclusive or is_modest_link else large
+    return [] if is_modest_link else large
 
 
 def _atoms(

@@ -99,7 +99,7 @@ def fit_discriminative(
 
 def _training_atoms(view: View, task: AnyTask) -> tuple[Unknowns, np.ndarray]:
     """The examples as unknown atoms, and their labels. Blocks that the data breaks stay known."""
-    coding, examples, positives = Coding(view), {}, {}
+    coding, examples, positives = Coding.of_examples(view), {}, {}
     for part in task.labelled().parts:
         predicate = part.target.head.signature
         examples[predicate] = keys_of(coding, predicate, view.atoms(part))

@@ -89,6 +89,10 @@ def blocks_around(atoms: Atoms, exclusive: Sequence[int]) -> tuple[Atoms, np.nda
     return members, np.searchsorted(keys, members.keys(shared))
 
 
+def warn_of_broken_blocks(predicate: Signature) -> None:
+    warn(f"Some blocks of {predicate[0]} have several true atoms, and are left out.")
+
+
 def has_quantified(clauses: Sequence[WeightedClause], predicate: Signature) -> bool:
     return any(
         literal.signature == predicate and set(clause.existential) & set(literal.variables)
@@ -122,7 +126,7 @@ class FlipPatterns:
             members, blocks = blocks_around(facts, declaration.exclusive)
             is_whole = np.bincount(blocks, counts.truth(predicate, members))[blocks] == 1
             if not is_whole.all():
-                warn(f"Some blocks of {predicate[0]} have several true atoms, and are left out.")
+                warn_of_broken_blocks(predicate)
             members, blocks = members.take(np.flatnonzero(is_whole)), blocks[is_whole]
             return cls._start(counts, predicate, measure, members, blocks)
         if atoms is None and (
@@ -188,9 +192,9 @@ class FlipPatterns:
                 f"EXIST quantifies {predicate[0]}, which has exactly-one arguments. Its atoms are "
                 "weighed one by one, and not by blocks."
             )
-            base = self._start(
-                counts, predicate, self.measure, counts.coding.everything(self.atoms.types)
-            )
+            is_whole = all(map(counts.coding.is_whole, self.atoms.types))
+            atoms = counts.coding.everything(self.atoms.types) if is_whole else self.atoms
+            base = self._start(counts, predicate, self.measure, atoms)
             return base.plus([*self.clauses, *clauses])
         if self.atoms.generic is not None:  # New clauses tell more of the closed world apart.
             clauses = [*self.clauses, *clauses]

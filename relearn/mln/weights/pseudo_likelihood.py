@@ -135,16 +135,20 @@ def fit_generative(
 ) -> WeightFit:
     """The weights that maximise the pseudo-likelihood; `wpll` weighs all predicates alike."""
     counts = counts or GroundingCounts(view)
-    parts, listed = [], {}
+    parts, listed = [], []
+    whole: list[str] = []
     for predicate, atoms in generative_scope(counts, task).items():
         places = [n for n, c in enumerate(network.clauses) if predicate in _predicates(c)]
         own = [network.clauses[place] for place in places]
         rows = stored_rows(counts, predicate, own, method) if atoms is None else None
         if rows is None:
-            listed[predicate] = atoms
+            listed.append(predicate)
+            whole += view.declared[predicate].types if atoms is None else ()
         else:
             parts.append((rows, np.array(places, dtype=np.int64)))
-    parts += PseudoLikelihood.of(counts, listed, method).plus(network.clauses).objective(l2).parts
+    counts = counts.including(dict.fromkeys(whole))
+    scope = {p: atoms for p, atoms in generative_scope(counts, task).items() if p in listed}
+    parts += PseudoLikelihood.of(counts, scope, method).plus(network.clauses).objective(l2).parts
     return _fitted(FlipObjective(parts, l2, l1), network)
 
 
@@ -161,7 +165,7 @@ def fit_conditional(
 
     When no clause has two query atoms, that is the exact conditional likelihood.
     """
-    counts = counts or GroundingCounts.of_examples(view, network.clauses)
+    counts = counts or GroundingCounts.of_examples(view)
     scope = {part.target.head.signature: example_atoms(counts, part) for part in task.parts}
     likelihood = PseudoLikelihood.of(counts, scope, "pll").plus(network.clauses)
     return _fitted(likelihood.objective(l2, l1), network)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 import pyarrow as pa
 
 from relearn.catalog.predicates import domain_name
@@ -11,20 +13,28 @@ from relearn.engine.count_patterns import CountProduct, count_patterns
 from relearn.engine.example_tables import head_variables
 from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal, Signature
-from relearn.logic.markov import WeightedClause
-from relearn.logic.terms import Term, Var
+from relearn.logic.markov import Declaration, WeightedClause
+from relearn.logic.terms import Term, Value, Var
 from relearn.mln.counting.array_products import MAX_CELLS
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.counting.database_counts import spelled
-from relearn.mln.counting.inclusion_exclusion import Summand, witnessed_variables
+from relearn.mln.counting.inclusion_exclusion import Summand
 from relearn.mln.counting.positive_parts import positive_parts
 from relearn.mln.data.atom_tables import WORLD, world_numbers
-from relearn.mln.weights.flip_patterns import Measure, Rows, undecided
+from relearn.mln.weights.flip_patterns import (
+    Measure,
+    Rows,
+    has_quantified,
+    undecided,
+    warn_of_broken_blocks,
+)
 
 _MOST_ATOMS_PER_FACT = 100
 """The query visits every atom. In a sparser relation, `closed_world` has far less to do."""
 _MOST_JOINS = 60
 """Each distinct count is a join, and MySQL allows 61 tables in one query."""
+_MOST_COLUMNS = 1000
+"""A block's values lie side by side, and PostgreSQL allows a query 1,664 columns."""
 
 
 def stored_rows(
@@ -35,28 +45,89 @@ def stored_rows(
 ) -> Rows | None:
     """The closed world's rows, with a column per clause. None if the client must work them out."""
     view, declaration = counts.view, counts.view.declared[predicate]
-    has_witnesses = any(c.existential or any(witnessed_variables(c)) for c in clauses)
-    if view.is_fetched(predicate) or declaration.exclusive or not predicate[1] or has_witnesses:
+    if view.is_fetched(predicate) or not predicate[1]:
         return None
     atoms = counts.coding.groundings(declaration.types)
     if atoms.sum() > max(MAX_CELLS, _MOST_ATOMS_PER_FACT * view.source_rows[predicate].size):
         return None
-    heads = head_variables(predicate[1])
-    atom = Literal(predicate[0], heads)
-    sums = [[CountProduct(1, ((atom,),))]]
-    for clause in clauses:
-        summands = counts.expansion(clause).flips(predicate)
-        sums.append([term for summand in summands for term in _products(counts, atom, summand)])
+    rows = _block_rows if declaration.exclusive else _atom_rows
+    found = rows(counts, declaration, clauses, measure)
+    return found and undecided(found, [clause.is_hard for clause in clauses])
+
+
+def _atom_rows(
+    counts: GroundingCounts,
+    declaration: Declaration,
+    clauses: Sequence[WeightedClause],
+    measure: Measure,
+) -> Rows | None:
+    columns = [list(counts.expansion(c).flips(declaration.signature)) for c in clauses]
+    patterns = _patterns(counts, declaration, columns)
+    if patterns is None:
+        return None
+    worlds, values, mass = patterns
+    if measure == "wpll":
+        mass = mass / counts.coding.groundings(declaration.types)[worlds]
+    return Rows(values[:, 2:], values[:, 1], mass)
+
+
+def _block_rows(
+    counts: GroundingCounts,
+    declaration: Declaration,
+    clauses: Sequence[WeightedClause],
+    measure: Measure,
+) -> Rows | None:
+    """A block of rows for each pattern of the blocks that have one true atom."""
+    predicate, exclusive = declaration.signature, declaration.exclusive
+    domains = {place: counts.view.domain(declaration.types[place]) for place in exclusive}
+    width = math.prod(int(domain.sizes.max()) for domain in domains.values()) * (len(clauses) + 2)
+    if has_quantified(clauses, predicate) or width > _MOST_COLUMNS:
+        return None
+    across = {p: sorted(set(domain.table["a0"].to_pylist())) for p, domain in domains.items()}
+    size = math.prod(map(len, across.values()))
+    if size * (len(clauses) + 2) > _MOST_COLUMNS:  # The worlds have different values.
+        return None
+    columns = [list(counts.expansion(c).choices(predicate, exclusive)) for c in clauses]
+    patterns = _patterns(counts, declaration, columns, across)
+    if patterns is None:
+        return None
+    worlds, values, mass = patterns
+    members = values.reshape(len(values), size, -1)
+    true_atoms = members[:, :, 1].sum(axis=1)
+    if np.any(true_atoms > 1):
+        warn_of_broken_blocks(predicate)
+    worlds, members, mass = (each[true_atoms == 1] for each in (worlds, members, mass))
+    if measure == "wpll":
+        mass = mass / np.bincount(worlds, mass)[worlds]
+    blocks, places = np.nonzero(members[:, :, 0])
+    return Rows(members[blocks, places, 2:], members[blocks, places, 1], mass[blocks], blocks)
+
+
+def _patterns(
+    counts: GroundingCounts,
+    declaration: Declaration,
+    columns: Sequence[Sequence[Summand]],
+    across: Mapping[int, Sequence[Value]] | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Each pattern's world, its sums, and how often it occurs. None if that takes too many joins.
+
+    The sums are 1, the atom's truth and the `columns`: side by side for the values `across`.
+    """
+    view, heads = counts.view, head_variables(len(declaration.types))
+    atom = Literal(declaration.name, heads)
+    sums = [[CountProduct(1, ())], [CountProduct(1, ((atom,),))]]
+    sums += [[term for each in own for term in _products(counts, atom, each)] for own in columns]
     bodies = {body for terms in sums for term in terms for body in term.bodies}
     if len(bodies) > _MOST_JOINS:
         return None
     domains = [Literal(domain_name(t), (v,)) for t, v in zip(declaration.types, heads, strict=True)]
-    engine = view.knowing(literal.signature for body in (domains, *bodies) for literal in body)
-    worlds, values, mass = count_patterns(engine, domains, sums, view.worlds)
-    if measure == "wpll":
-        named = pa.table({WORLD: pa.nulls(len(mass)) if worlds is None else worlds})
-        mass = mass / atoms[world_numbers(named, view.worlds)]
-    return undecided(Rows(values[:, 1:], values[:, 0], mass), [c.is_hard for c in clauses])
+    literals = [literal for body in (domains, *bodies) for literal in body]
+    counts.factors.introduce(literals)
+    engine = view.knowing(literal.signature for literal in literals)
+    values_of = {heads[place]: values for place, values in (across or {}).items()}
+    worlds, values, mass = count_patterns(engine, domains, sums, view.worlds, values_of)
+    named = pa.table({WORLD: pa.nulls(len(mass)) if worlds is None else worlds})
+    return world_numbers(named, view.worlds), values, mass
 
 
 def _products(counts: GroundingCounts, atom: Literal, summand: Summand) -> Iterator[CountProduct]:

@@ -177,8 +177,13 @@ def test_rows_added_later_reach_a_new_task():
             assert model.predict(db)["probability"].to_numpy().max() < before.max()
 
 
-def test_a_join_that_outgrows_the_arrays_goes_to_the_database(tmp_path, monkeypatch):
-    with relearn.connect(write_towns(tmp_path, (2.5, 1.5))) as db:
-        expected = learned(db, "dslp", "Knows")
-        monkeypatch.setattr("relearn.mln.counting.array_products.MAX_PRODUCTS", 0)
-        assert_same(learned(db, "dslp", "Knows"), expected)
+@pytest.mark.parametrize("name", [*STRUCTURE, "mln-weights"])
+def test_a_join_that_outgrows_the_arrays_goes_to_the_database(
+    small_club, program, name, monkeypatch
+):
+    settings = {"program": program} if name == "mln-weights" else {}
+    expected = learned(small_club, name, counting="arrays", **settings)
+    monkeypatch.setattr("relearn.mln.counting.array_products.MAX_PRODUCTS", 0)
+    found = learned(small_club, name, counting="arrays", **settings)
+    assert_same(found, expected)
+    assert not any("max_join_rows" in text for text in found[0].warnings)

@@ -262,6 +262,14 @@ def test_with_a_time_column_each_example_sees_its_own_past(bank, tmp_path):
     assert "fine" in str(model.explain(db, 7))
 
 
+def test_the_limit_on_paths_in_time_is_a_setting_and_is_named(bank):
+    _, db, task = bank
+    near, usual = (db.learner("hdsm", max_time_paths=most).fit(task) for most in (1, 40))
+    assert "loan_move" in usual.export("mln") and "loan_move" not in near.export("mln")
+    named = [any("max_time_paths" in text for text in m.warnings) for m in (near, usual)]
+    assert named == [True, False]
+
+
 def test_a_program_cannot_read_another_examples_past(bank, tmp_path):
     _, db, task = bank
     program = tmp_path / "peek.mln"

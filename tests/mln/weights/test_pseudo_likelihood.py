@@ -92,6 +92,22 @@ def test_atoms_that_a_hard_clause_decides_are_certain_and_teach_nothing():
     assert found == pytest.approx([1, 1 / 4], abs=1e-5)
 
 
+@pytest.mark.parametrize("method", ["wpll", "pll"])
+def test_blocks_and_quantifiers_are_tallied_in_the_database_as_in_arrays(method, monkeypatch):
+    model = network(
+        "Face(throw,face!)\nBy(throw,person)\nFace(t,Six)\n!By(t,p) v !By(u,p) v Face(t,f) v "
+        "!Face(u,f)\nEXIST p By(t,p) v Face(t,Two)\n!By(t,p) v !By(u,p) v t < u"
+    )
+    worlds = [
+        world_of(model.declarations, facts_of(f"Face(A,Two) Face(B,Six) By(A,X) By(B,X) {more}"))
+        for more in ("Face(C,One) Face(D,Six) By(D,X) By(E,Y)", "Face(C,Six) By(C,Y) By(A,Y)")
+    ]
+    expected = fit_generative(view(model, worlds, "arrays"), model, method=method, l2=0.1)
+    monkeypatch.delattr("relearn.mln.weights.flip_patterns.FlipPatterns.of")
+    found = fit_generative(view(model, worlds, "sql"), model, method=method, l2=0.1)
+    assert found.network.weights == pytest.approx(expected.network.weights, abs=1e-6)
+
+
 def test_a_block_is_one_variable():
     model = network("Face(throw,face!)\nFace(t,One)\nFace(t,Two)\nFace(t,Six)")
     facts = facts_of("Face(A,One) Face(B,Two) Face(C,Two) Face(D,Six) Face(E,Six) Face(F,Six)")
