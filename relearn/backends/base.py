@@ -104,6 +104,9 @@ class Backend(ABC):
     queries_per_statement: ClassVar[int] = 1
     """How many counting queries to send as one `UNION ALL`: many where a round trip is dear."""
 
+    fetchable_rows: ClassVar[int] = 0
+    """Up to this size, a table is sooner fetched and profiled in Arrow than asked about in SQL."""
+
     transactional: ClassVar[bool] = True
     """Whether `transaction` can roll back."""
 

@@ -63,6 +63,7 @@ class DuckDBBackend(Backend):
     """A file is held read-only except inside `transaction`, so that readers can share it."""
 
     dialect = "duckdb"
+    fetchable_rows = 10_000  # The rows of a user's larger tables stay in the database.
 
     def __init__(
         self,

@@ -22,8 +22,6 @@ from relearn.backends.sql import Node
 if TYPE_CHECKING:
     from relearn.catalog.profile import ColumnProfile, TableProfile
 
-_MOST_ROWS = 500_000
-"""A larger table is sampled, which only the database can do."""
 _MOST_TEXT_ROWS = 50_000
 """Text may be long, so less of it is fetched."""
 # These keep one scan's result within some tens of megabytes.
@@ -50,11 +48,11 @@ class _Scan(NamedTuple):
 
 
 def is_fetchable(backend: Backend, column: ColumnProfile) -> bool:
-    if backend.dialect != "duckdb" or column.data_type == "other":
+    if column.data_type == "other" or "HUGEINT" in column.native_type:  # Too long for Arrow.
         return False
-    if "HUGEINT" in column.native_type:  # Arrow has no type that holds them all.
+    if column.stored_type == "text" and column.table.rows > _MOST_TEXT_ROWS:
         return False
-    return column.table.rows <= (_MOST_TEXT_ROWS if column.stored_type == "text" else _MOST_ROWS)
+    return 0 < column.table.rows <= backend.fetchable_rows
 
 
 def value_sets(

@@ -14,6 +14,9 @@ from relearn.backends.duckdb import DuckDBBackend
 class CopiedTables(DuckDBBackend):
     """An in-memory database that holds a copy of the user's tables."""
 
+    # Its rows came through this process anyway. Larger tables are sampled, which takes SQL.
+    fetchable_rows = 500_000
+
     def __init__(self, threads: int | None = None, memory: str | None = None) -> None:
         super().__init__(threads=threads, memory=memory)
         self.read_with: dict[str, Any] = {}

@@ -14,12 +14,13 @@ from relearn.catalog.inclusion import CandidateJoin, probed, shares_found
 from relearn.catalog.kinds import recognise_readings
 from relearn.catalog.name_hints import KeysByName, name_hint
 from relearn.catalog.profile import ColumnProfile, TableProfile, profile_tables
+from relearn.sources.copied_tables import CopiedTables
 from tests.catalog.tables import catalog_of, joins
 
 
 def fetch_nothing(monkeypatch):
-    monkeypatch.setattr(value_sets, "_MOST_ROWS", -1)
-    monkeypatch.setattr(value_sets, "_MOST_TEXT_ROWS", -1)
+    for backend in (DuckDBBackend, CopiedTables):
+        monkeypatch.setattr(backend, "fetchable_rows", 0)
 
 
 AWKWARD_COLUMNS = {
