@@ -16,6 +16,9 @@ from collections.abc import Sequence
 from relearn.runtime import RARE_COLLECTION
 from relearn.thread_pools import pin_for_process
 
+_OBJECTS_PER_COLLECTION = 500_000
+"""More than the imports and a small job make, so the cycle collector never runs in one."""
+
 
 class _NoPandas:
     """Arrow imports pandas wherever it is installed, which is slow. Only Spark needs it."""
@@ -38,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # The process is ours alone.
         sys.meta_path.insert(0, _NoPandas())
         pin_for_process()
-        gc.set_threshold(*RARE_COLLECTION)
+        gc.set_threshold(_OBJECTS_PER_COLLECTION, *RARE_COLLECTION[1:])
         atexit.register(gc.freeze)  # Or Python would look through every object before it ends.
     from relearn.cli.app import application
 

@@ -37,8 +37,6 @@ def learn(
     clauses: Annotated[bool, Option("--clauses", help="Print each rule as logic too.")] = False,
 ) -> None:
     """Learn rules for a target."""
-    from relearn.cli.views import parts, results
-
     with session.connect(source, method.program) as database, database._snapshot():
         learner = method.make(database, session, time_limit=time_limit)
         if name is not None:  # Before any data is read, since trying a write ends a snapshot.
@@ -54,10 +52,10 @@ def learn(
         training = database.train(built, learner, **held, name=name, output=output, top=top)
         notes = [f"Stored as {name} in {database.store.place}."] if name else []
     notes += [f"Wrote {output}."] if output else []
-    out.show(
-        training.as_dict() | {"name": name},
-        lambda: [
-            *results.training(training, clauses=clauses),
-            parts.lines(*map(parts.text, notes)),
-        ],
-    )
+
+    def view() -> list[Any]:
+        from relearn.cli.views import parts, results  # Slow to import, and JSON needs neither.
+
+        return [*results.training(training, clauses=clauses), parts.lines(*map(parts.text, notes))]
+
+    out.show(training.as_dict() | {"name": name}, view)

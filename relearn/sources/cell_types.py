@@ -49,7 +49,6 @@ PATTERNS = {
     "written,": _written_number(","),
 }
 """The values of each form. `whole` is for long ids that some program gave a `.0`."""
-_COMPILED = {form: re.compile(pattern) for form, pattern in PATTERNS.items()}
 
 
 class CellType(NamedTuple):
@@ -76,7 +75,7 @@ def in_ascii_digits(text: str) -> str:
 
 
 def _all_match(form: str, values: Collection[str]) -> bool:
-    return all(map(_COMPILED[form].fullmatch, values))
+    return all(map(re.compile(PATTERNS[form]).fullmatch, values))
 
 
 def cell_type(texts: Sequence[str], column: str, options: ReadOptions) -> CellType:
@@ -122,6 +121,8 @@ def _date_type(values: Sequence[str], column: str, options: ReadOptions) -> Cell
 def _spelling(values: Sequence[str], options: ReadOptions) -> CellType:
     """The form of number that all the values have, or else text."""
     is_plain = _all_match("real", values)
+    if not is_plain and not all(re.search("[0-9]", text) for text in values):
+        return CellType()  # Told without the patterns below, which are slow to compile.
     with_point = is_plain or _all_match("written.", values)
     with_comma = _all_match("written,", values)
     if not (with_point or with_comma):
