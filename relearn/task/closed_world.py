@@ -23,9 +23,16 @@ class Combinations(NamedTuple):
 
 
 def combinations(
-    sizes: Sequence[np.ndarray], group_count: int, *, seed: int, limit: int = MAX_COMBINATIONS
+    sizes: Sequence[np.ndarray],
+    group_count: int,
+    *,
+    seed: int,
+    limit: int = MAX_COMBINATIONS,
+    sample: int | None = None,
 ) -> Combinations:
     """The product within each group, where `sizes[k][g]` counts argument k's constants in group g.
+
+    Of more than `limit` combinations, `sample` are drawn: by default as many as the limit.
 
     >>> combinations([np.array([2, 1]), np.array([2, 1])], 2, seed=0).choices
     [array([0, 0, 1, 1, 0]), array([0, 1, 0, 1, 0])]
@@ -42,7 +49,7 @@ def combinations(
     if total <= limit:
         numbers = np.arange(total)
     else:
-        numbers = np.sort(np.random.default_rng(seed).choice(total, limit, replace=False))
+        numbers = np.sort(np.random.default_rng(seed).choice(total, sample or limit, replace=False))
     groups = np.searchsorted(ends, numbers, side="right")
     rest = numbers - (ends - products)[groups]
     choices: list[np.ndarray] = []

@@ -69,11 +69,11 @@ class FactExamples:
         keys, labels = self._labelled(self._atoms(true), negatives)
         return Labelled(keys, labels, np.ones(len(labels)))
 
-    def closed_world(self, true: Predicate, seed: int) -> Labelled:
+    def closed_world(self, true: Predicate, seed: int, sample: int | None = None) -> Labelled:
         """Every atom of the typed product that is not true is false; a sample may stand in."""
         domains = [self._constants(position) for position in range(len(self._columns))]
         sizes = [ends - starts for _, starts, ends in domains]
-        chosen = combinations(sizes, max(len(self._worlds), 1), seed=seed)
+        chosen = combinations(sizes, max(len(self._worlds), 1), seed=seed, sample=sample)
         columns = [self._worlds.take(chosen.groups)] if len(self._worlds) else []
         for (values, starts, _), choice in zip(domains, chosen.choices, strict=True):
             columns.append(values.take(starts[chosen.groups] + choice))

@@ -39,6 +39,12 @@ from relearn.task.task import AnyTask, Examples, JointTask, Task
 
 _TARGET = re.compile(r"\s*('[^']*'|[^,()]+?)\s*(?:\(([^()]*)\)\s*)?(?:,|\Z)")
 
+_SAMPLE_OF_EACH = 100_000
+"""Where every predicate is a target, the negatives that stand for one whose atoms are too many
+to list. With a million of each, listing them would outlast most time limits."""
+MAX_COPIED_FACTS = 250_000
+"""A fact that lies in no world is copied into each. A predicate with more copies is left out."""
+
 
 class _Wanted(NamedTuple):
     text: str
@@ -67,7 +73,9 @@ def fact_task(
         raise RelearnError("Facts have no dates to cut off at. Leave out --time.")
     # A model keeps the spec, and rebuilds its task from it to score: no need to warn again.
     check_leaks = check_leaks and not spec.options.get("leaks_checked")
-    chosen = {"every_predicate": True} if every_predicate and not spec.target else {}
+    # Models stored without the option `bounded` keep the examples that they were scored on.
+    is_new = every_predicate and not spec.target and not spec.options.get("every_predicate")
+    chosen = {"every_predicate": True, "bounded": True} if is_new else {}
     spec = replace(spec, options={**spec.options, **chosen, "leaks_checked": True})
     builder = _Builder(catalog, catalog.declarations, spec, seed)
     parts = tuple(builder.task(wanted) for wanted in builder.wanted)
@@ -149,6 +157,7 @@ class _Builder:
         if self.spec.options.get("every_predicate"):
             chosen = (self._declared | set(signatures)) - self._excluded
             signatures = [s for s in self._known if s in chosen and self._has_facts(s)]
+            signatures = [s for s in signatures if s not in self._copied_too_often]
         if not signatures:
             names = nearest("", (name for name, _ in self._known))
             raise RelearnError(f"The source names no target: give one with --target. {names}")
@@ -162,6 +171,23 @@ class _Builder:
 
     def _preferred(self, signatures: list[Signature]) -> list[Signature]:
         return [s for s in signatures if s in self.declarations.targets] or signatures
+
+    @cached_property
+    def _copied_too_often(self) -> list[Signature]:
+        """The predicates that lie in no world, and are too large to be examples in each."""
+        if not self.spec.options.get("bounded"):
+            return []
+        rows, copies = (
+            {t.name: t.rows for t in self.catalog.tables},
+            len(self.declarations.worlds) - 1,
+        )
+        return [
+            predicate.signature
+            for predicate in self.catalog.vocabulary
+            if predicate.signature in self._declared - self._excluded
+            and not predicate.world
+            and rows.get(predicate.table, 0) * copies > MAX_COPIED_FACTS
+        ]
 
     def _has_facts(self, signature: Signature) -> bool:
         if signature not in self.catalog.vocabulary:
@@ -224,6 +250,8 @@ class _Builder:
         evidence, notes = self._evidence(signature)
         if signature not in self._values and len(labelled.labels) and np.all(labelled.labels == 1):
             notes.append(f"{wanted.text} has no negative examples. List some, or close the world.")
+        if left_out := self._copied_too_often:
+            notes.append(f"Not modelled, as too many facts lie in no world: {_names(left_out)}.")
         folds = _folds(labelled.keys, declarations.folds)
         splits = {
             name: tuple(_folds(labelled.keys, {"train": train, "test": test}).values())
@@ -270,7 +298,8 @@ class _Builder:
         true = declarations.positives.get(target.signature, target)
         examples = FactExamples(self.catalog, declarations.worlds, target, restriction)
         if is_closed:
-            labelled = examples.closed_world(true, self.seed)
+            sample = _SAMPLE_OF_EACH if self.spec.options.get("bounded") else None
+            labelled = examples.closed_world(true, self.seed, sample)
             arity = len(target.arguments) + 1
             uncertain = self.catalog.vocabulary.get((uncertain_name(target.name), arity))
             return examples.without_labels(labelled, uncertain) if uncertain else labelled

@@ -88,6 +88,23 @@ def test_every_predicate_is_remembered_by_the_spec(catalog):
     assert [[part.target.text for part in each.parts] for each in (task, again)] == [expected] * 2
 
 
+def test_every_predicate_leaves_out_what_would_be_copied_into_too_many_worlds(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("relearn.task.from_facts.MAX_COPIED_FACTS", 1)
+    catalog = catalog_of(f"modeb(*,near(+person,-person)). near(a,b). near(b,c). {TEXT}", tmp_path)
+    new = task_of(catalog, every_predicate=True)
+    stored = fact_task(catalog, TaskSpec(options={"every_predicate": True}), every_predicate=True)
+    has_it = [any(part.target.text == "near" for part in task.parts) for task in (new, stored)]
+    assert has_it == [False, True] and any("near/2" in text for text in new.warnings)
+
+
+def test_a_sample_of_combinations_may_be_smaller_than_the_limit():
+    sizes = [np.array([10])] * 2
+    found = (combinations(sizes, 1, seed=0, limit=limit, sample=5) for limit in (100, 99))
+    assert [len(each.groups) for each in found] == [100, 5]
+
+
 def test_a_task_files_modes_replace_the_sources(catalog):
     mode = {"predicate": "secret", "args": [["-", "person"]], "recall": None, "negated": False}
     assert names(task_of(catalog, modes=[mode])) == ["secret"]

@@ -36,14 +36,13 @@ from relearn.mln.data.summary_facts import summary_facts
 from relearn.mln.data.timed_predicates import DEFAULT_PATHS, TimedSummary, is_offered, summaries_of
 from relearn.mln.data.view_engine import ViewEngine
 from relearn.runtime import warn
+from relearn.task.from_facts import MAX_COPIED_FACTS
 from relearn.task.task import AnyTask, Task
 
 DEFAULT_BINS = 4
 """Quartiles: each bin is a predicate more for a search to combine."""
 MAX_VALUES = 12
 """How many of a category's values become constants by default: enough for the months."""
-_MAX_COPIED_FACTS = 250_000
-"""A fact that lies in no world is copied into each. A search does without more than so many."""
 
 
 class View:
@@ -388,7 +387,7 @@ def _usable_relations(task: AnyTask, view: View) -> Iterable[Relation]:
     for predicate in {p.signature: p for part in task.parts for p in part.evidence}.values():
         if view.worlds and not predicate.world:
             rows = next((t.rows for t in task.catalog.tables if t.name == predicate.table), 0)
-            if rows * (len(view.worlds) - 1) > _MAX_COPIED_FACTS:
+            if rows * (len(view.worlds) - 1) > MAX_COPIED_FACTS:
                 warn(
                     f"{predicate.name} is left out: its {rows:,} facts lie in no world, and "
                     f"a Markov logic network would copy them into all {len(view.worlds):,}."

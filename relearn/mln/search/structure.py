@@ -10,6 +10,7 @@ import numpy as np
 
 from relearn.engine.engine import TooLarge
 from relearn.learning.ties import by_score, exceeds, first_best
+from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import WeightedClause
 from relearn.mln.data.coding import Atoms
@@ -99,8 +100,9 @@ class Structure:
         if criteria.reflexive_units:
             self._add_reflexive_units()
         self.network = self.network._replace(learned=())
-        if criteria.one_value_clauses and limits.query is None and not should_stop():
-            self._add_one_value_clauses()
+        if criteria.one_value_clauses and limits.query is None:
+            with share_of_time(0.25):
+                self._add_one_value_clauses()
         self._unit = self.network._replace(learned=())
         self._unit_losses = {predicate: self._unit.loss(predicate) for predicate in self.scope}
 
@@ -349,6 +351,8 @@ class Structure:
     def _add_one_value_clauses(self) -> None:
         """`!p(x,y) v !p(x,z)` says that x has one y. Until it is said, it drowns all else."""
         for symbol in (s for predicate in self.scope for s in self.symbols.of(predicate)):
+            if should_stop():
+                return
             atom = symbol.atom.negate()
             for place in self.symbols.determined(symbol):
                 other = atom.substitute({variable(place): variable(len(atom.args))})
