@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.inclusion import CandidateJoin, probed, shares_found
 from relearn.catalog.key_ranges import KeysByRange
-from relearn.catalog.name_hints import GENERIC, Hint, KeysByName, names_a_relative
+from relearn.catalog.name_hints import GENERIC, Hint, KeysByName, names_a_peer, names_a_relative
 from relearn.catalog.number_codes import MOST_CODES
 from relearn.catalog.primary_keys import Key, names_its_table
 from relearn.catalog.profile import ColumnProfile, TableProfile
@@ -21,6 +21,8 @@ _MOST_CANDIDATES = 3
 _NEARLY_ALL = 0.9
 _CHANCE = 1e-4
 """Numbers prove a join alone only if unrelated ones would fit as well less often than this."""
+_NUMBERED_ROWS = frozenset({"key", "record", "rec", "seq", "serial", "entry", "line", "auto", "sr"})
+"""What a column that numbers rows may be called, beside the names that point at no table."""
 
 
 def _standing(column: ColumnProfile, keys: Mapping[TableProfile, Key]) -> tuple[object, ...]:
@@ -60,7 +62,10 @@ class JoinFinder:
         self.entities = {names.entity(table.name.name) for table in tables}
         self.keys = keys
         self.columns = [c for table in tables for c in table.columns.values() if c.can_join]
-        self.open = dict.fromkeys(column for column in self.columns if column not in settled)
+        self.row_numbers = _row_numbers(self.columns)
+        self.open = dict.fromkeys(
+            c for c in self.columns if c not in settled and c not in self.row_numbers
+        )
         self.primary = dict.fromkeys(k[0] for k in keys.values() if len(k) == 1 and k[0].can_join)
         self.settled = set(settled)
         self.found: list[CandidateJoin] = []
@@ -87,6 +92,7 @@ class JoinFinder:
         """Accept the joins that names suggest, where enough of the values are found."""
         primary = self.primary
         parents = [c for c in self.columns if c in primary or (c.is_unique and c.distinct > 2)]
+        parents = [column for column in parents if column not in self.row_numbers]
         keys = KeysByName(parents, primary, self.entities)
         options: dict[ColumnProfile, list[tuple[Hint, CandidateJoin]]] = defaultdict(list)
         for child in self.open:
@@ -108,6 +114,7 @@ class JoinFinder:
             if share >= enough or (is_untested and hint is Hint.SAME and is_surely_key):
                 self._accept(join)
         self._skip_middlemen()
+        self._skip_copies()
 
     def _may_be_second_key(self, child: ColumnProfile, parent: ColumnProfile) -> bool:
         """A column that happens to be unique, but points at another table, is no key itself."""
@@ -135,10 +142,23 @@ class JoinFinder:
             if parent in onward and not names_its_table(parent) and onward[parent] is not child:
                 self.found[position] = CandidateJoin.of(child, onward[parent])
 
+    def _skip_copies(self) -> None:
+        """Beside `team_id`, a `team_name` only repeats what the join to teams already gives."""
+        joined = {
+            (child.table, parent.table)
+            for (child,), (parent,) in self.found
+            if parent in self.primary and names.squashed(child.name) == names.squashed(parent.name)
+        }
+        self.found = [
+            CandidateJoin.of(child, parent)
+            for (child,), (parent,) in self.found
+            if parent in self.primary or (child.table, parent.table) not in joined
+        ]
+
     def by_value(self) -> None:
         """Accept the joins that values alone prove, and list those that they only allow."""
         parents = [c for c in self.primary if c not in self.settled and c.present]
-        parents = [c for c in parents if not self._is_report(c.table)]
+        parents = [c for c in parents if not self._is_report(c.table) and c not in self.row_numbers]
         named = {join.parents[0] for join in self.found}
         keys = KeysByRange(parents)
         joins = [
@@ -186,6 +206,7 @@ class JoinFinder:
             is_free = column not in parents and not column.is_year
             if is_key and is_free and subject not in GENERIC and column.distinct > 12:
                 groups[subject].append(column)
+        joined_tables = {frozenset((j.children[0].table, j.parents[0].table)) for j in self.found}
         joins = []
         for members in groups.values():
             hub = max(members, key=lambda column: column.distinct)
@@ -194,6 +215,8 @@ class JoinFinder:
                 CandidateJoin.of(column, hub)
                 for column in members
                 if column is not hub and is_named
+                # A name that is copied from a row's parent is no key.
+                if names.is_key_name(hub.name) or {column.table, hub.table} not in joined_tables
             ]
         around: dict[ColumnProfile, list[ColumnProfile]] = defaultdict(list)
         for ((child,), (hub,)), share in zip(joins, shares_found(self.backend, joins), strict=True):
@@ -201,9 +224,47 @@ class JoinFinder:
                 around[hub].append(child)
         joined = {column for hub, others in around.items() for column in (hub, *others)}
         alone = [c for group in groups.values() for c in group if c not in joined]
-        return [(hub, *others) for hub, others in around.items()] + [
-            (column,) for column in alone if _groups_its_rows(column)
+        found = [(hub, *others) for hub, others in around.items()]
+        return self._with_relatives(found + [(c,) for c in alone if _groups_its_rows(c)], alone)
+
+    def _with_relatives(self, groups: list[Key], alone: Sequence[ColumnProfile]) -> list[Key]:
+        """Put a column such as `friend_id` into the group of the `user_id` beside it."""
+        relatives = [column for column in alone if names_a_peer(column)]
+        groups_of_others = [group for group in groups if group[0] not in relatives]
+        pairs = [
+            (column, group)
+            for column in relatives
+            for group in groups_of_others
+            if any(member.table is column.table for member in group)
         ]
+        shares = shares_found(self.backend, [CandidateJoin.of(c, group[0]) for c, group in pairs])
+        fitting = [pair for pair, share in zip(pairs, shares, strict=True) if share >= _NEARLY_ALL]
+        fits = Counter(column for column, _ in fitting)
+        return [
+            (*group, *(c for c, its in fitting if its is group and fits[c] == 1))
+            for group in groups
+            if fits[group[0]] != 1
+        ]
+
+
+def _row_numbers(columns: Sequence[ColumnProfile]) -> set[ColumnProfile]:
+    """Columns such as `key_id`, with which an export numbered the rows of each of its tables.
+
+    They have one name and overlapping values, and yet nothing to do with each other.
+    """
+    alike: dict[str, list[ColumnProfile]] = defaultdict(list)
+    for column in columns:
+        is_count = column.is_numeric and column.high - column.low + 1 == column.present
+        if is_count and column.is_unique and column.low in (0, 1):
+            alike[names.squashed(column.name)].append(column)
+    return {
+        column
+        for group in alike.values()
+        if names.subject(group[0].name) in _NUMBERED_ROWS
+        and len({column.present for column in group}) > 1
+        and not any(map(names_its_table, group))
+        for column in group
+    }
 
 
 def _groups_its_rows(column: ColumnProfile) -> bool:

@@ -19,6 +19,7 @@ GENERIC = frozenset(
 _PLACES_AND_PHONES = frozenset(("postal", "post", "zip", "area", "phone", "fax", "house", "street"))
 _CUSTOMERS = frozenset(("user", "customer", "client", "buyer"))
 _RELATIVE = re.compile(r"parent|manager|supervisor|boss|mentor|reportsto|referr|previous|replyto")
+_PEER = re.compile(r"friend|follow|contact|peer|partner|opponent|trustee|neighbo")
 _NEIGHBOUR_WORDS = frozenset(("prev", "next", "original", "related", "master", "root", "replaces"))
 # Shorter pieces of names agree by chance.
 _SHORTEST_STEM = 3
@@ -35,6 +36,11 @@ class Hint(IntEnum):
 def names_a_relative(column: ColumnProfile) -> bool:
     """Whether a name such as `manager` points at another row of the same table."""
     return bool(_RELATIVE.search(names.squashed(column.name)))
+
+
+def names_a_peer(column: ColumnProfile) -> bool:
+    """Whether a name such as `friend_id` points at one more thing of a kind that its row has."""
+    return names_a_relative(column) or bool(_PEER.search(names.squashed(column.name)))
 
 
 class KeysByName:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from relearn.backends.base import TableName
@@ -23,7 +22,7 @@ from relearn.catalog.schema import ForeignKey
 from relearn.catalog.vocabulary import link_keys
 from relearn.task.date_checks import DateChecks
 from relearn.task.dating_notes import DatingNotes
-from relearn.task.later_values import is_overwritten, may_change, written_with
+from relearn.task.later_values import is_overwritten, is_running_total, may_change, written_with
 from relearn.task.moment_column import borrowed_column, names_a_snapshot, unused_name
 from relearn.task.target_text import Place
 from relearn.task.timing import Timing
@@ -301,7 +300,15 @@ class Dating:
                 hidden = self._hide_until_past(table, date, others)
                 others = [column for column in others if column not in hidden]
         if table.name in (*self._referred, self._own):
-            for column in filter(partial(may_change, table), others):
+            self._note_if_changing(table, others)
+
+    def _note_if_changing(self, table: StoredTable, columns: list[StoredColumn]) -> None:
+        children = [key.table for key in self.layout.foreign_keys if key.ref_table == table.name]
+        is_snapshots = names_a_snapshot(table.dated_by or "")
+        for column in columns:
+            if not is_snapshots and is_running_total(column, children):
+                self._note("running total", table, column)
+            elif may_change(table, column):
                 self._note("may change", table, column)
 
     def _is_year_of_ending(self, table: StoredTable, column: StoredColumn) -> bool:

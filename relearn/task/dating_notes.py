@@ -21,6 +21,8 @@ _WARNINGS = {
     "undated": "These tables stay undated, so their later rows may be seen: {}. If that column "
     "says when a row came to be, name it under dated_by in a task file, with date_formats if it "
     "is not read as a date.",
+    "running total": "These look like running totals, whose values today include what happened "
+    "after each moment: {}. If so, the figures flatter: --exclude them.",
 }
 _NOTES = {
     "inherited": "Undated tables take their parent's date: {}.",

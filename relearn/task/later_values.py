@@ -6,8 +6,9 @@ since filled in why it was closed, or replaced the date of the last order.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
+from relearn.backends.base import TableName
 from relearn.catalog import date_roles, names
 from relearn.catalog.date_roles import is_date
 from relearn.catalog.layout import StoredColumn, StoredTable
@@ -23,6 +24,12 @@ _MOST_SURPRISES = 0.25
 _FILLERS = frozenset({"is", "has", "was", "flag", "bool", "current"})
 _STATES = frozenset({"status", "state", "stage", "active", "activebool", "open", "outcome"})
 _RUNNING = frozenset({"current", "lifetime", "ltv", "balance", "stock", "last", "latest"})
+_TALLIES = frozenset(
+    {"views", "votes", "upvotes", "downvotes", "likes", "followers", "downloads", "reputation"}
+    | {"karma", "loyalty", "cumulative", "spent"}
+)
+_COUNTS = frozenset({"count", "cnt", "total", "num", "number", "n"})
+_COUNTED = frozenset({"view", "vote", "like", "comment", "answer", "review", "favorite", "login"})
 
 
 def is_overwritten(
@@ -74,6 +81,19 @@ def may_change(table: StoredTable, column: StoredColumn) -> bool:
     is_running = bool(words & _RUNNING) and column.kind == "number"
     is_varied = column.kind in ("category", "boolean", "number") and (column.distinct or 0) > 1
     return is_varied and (is_running or (_names_a_state(table, column) and not is_geographic))
+
+
+def is_running_total(column: StoredColumn, children: Collection[TableName]) -> bool:
+    """Whether a name suggests a tally that later events add to, as `views` and `order_count` do.
+
+    `children` are the tables that refer to the column's own.
+    """
+    if column.kind != "number" or (column.distinct or 0) < 2:
+        return False
+    words = names.words(column.name)
+    counted = {names.entity(child.name) for child in children} | _COUNTED
+    counts_events = not counted.isdisjoint(map(names.singular, words))
+    return not _TALLIES.isdisjoint(words) or (counts_events and not _COUNTS.isdisjoint(words))
 
 
 def _names_a_state(table: StoredTable, column: StoredColumn) -> bool:

@@ -16,7 +16,7 @@ from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
 from relearn.catalog.vocabulary import link_keys
-from relearn.errors import RelearnError
+from relearn.errors import Note, RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Var
 from relearn.task.closed_world import combinations
@@ -282,8 +282,10 @@ def link_examples(
     warnings = []
     if drawn < absent:
         warnings.append(
-            f"{drawn:,} of the {absent:,} pairs that are not in {link.table} were sampled as "
-            "negatives, and weighted to stand for them all. --set negatives=N changes how many."
+            Note(
+                f"{drawn:,} of the {absent:,} pairs that are not in {link.table} were sampled as "
+                "negatives, and weighted to stand for them all. --set negatives=N changes how many."
+            )
         )
     if pairs.orphans:
         warnings.append(

@@ -323,3 +323,30 @@ def test_the_views_of_a_database_that_declares_joins_are_used_only_if_asked_for(
     assert "item_kind" in evidence_names(task_of(source, "current_items.odd"))
     asked = {"current_items": {"foreign_keys": [{"columns": ["item_id"], "ref_table": "item"}]}}
     assert "current_items_odd" in evidence_names(task_of(source, "item.gone", tables=asked))
+
+
+def test_columns_that_number_each_tables_rows_join_nothing():
+    numbered = "CREATE TABLE {} AS SELECT n + 1 AS key_id, n % 7 AS size FROM range({}) t(n);"
+    catalog = catalog_of(numbered.format("goals", 40) + numbered.format("squads", 90))
+    assert not catalog.foreign_keys and not catalog.shared_keys
+    of_one_size = numbered.format("goals", 40) + numbered.format("goal_details", 40)
+    assert len(found(of_one_size)) == 1
+
+
+def test_columns_that_are_copied_from_a_parent_are_no_keys():
+    catalog = catalog_of(
+        "CREATE TABLE players AS SELECT 'P' || n AS player_id, 'login' || n AS player_code, "
+        "'Name' || n // 2 AS family_name FROM range(300) t(n);"
+        "CREATE TABLE goals AS SELECT players.* FROM players, range(2)"
+    )
+    assert joins(catalog.foreign_keys) == {"goals.player_id > players.player_id"}
+    assert not catalog.shared_keys
+
+
+@pytest.mark.parametrize(("name", "is_user"), [("friend_id", True), ("film_id", False)])
+def test_a_friend_is_a_user_though_no_table_lists_them(name, is_user):
+    catalog = catalog_of(
+        f"CREATE TABLE pairs AS SELECT n % 80 AS user_id, n % 79 AS {name} FROM range(400) t(n)"
+    )
+    groups = {frozenset(member.column for member in group) for group in catalog.shared_keys}
+    assert (frozenset({"user_id", name}) in groups) == is_user

@@ -33,6 +33,16 @@ def test_the_date_of_the_latest_event_is_no_evidence(name):
     assert f"overwrite them: person.{name}" in said(task)
 
 
+@pytest.mark.parametrize(
+    ("name", "is_named"),
+    [("visit_count", True), ("TotalVisits", True), ("UpVotes", True), ("num_children", False)],
+)
+def test_a_running_total_is_warned_of(name, is_named):
+    with with_people({name: PEOPLE % 9}, visit=visits()) as db:
+        task = db.task("any(visit)", entity="person", horizon="14d")
+    assert (f"after each moment: person.{name}" in said(task)) == is_named
+
+
 def test_in_a_snapshot_the_latest_event_stays():
     with with_people({"last_visit_on": day(PEOPLE)}) as db:
         assert all(counts(db.task("person.stays", time="seen_on"), "person_last_visit_on C D"))
