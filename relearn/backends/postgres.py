@@ -9,6 +9,8 @@ from typing import Any
 
 import psycopg
 import pyarrow as pa
+from psycopg.adapt import Transformer
+from psycopg.pq import Format
 from sqlglot import exp
 from sqlglot.dialects.postgres import Postgres
 
@@ -107,15 +109,11 @@ class PostgresBackend(Backend):
         return pa.table(arrays, [field.name for field in fields])
 
     def query_in_bulk(self, select: exp.Select) -> pa.Table:
-        """Each column travels as one binary array, which is read seven times as fast as rows."""
+        """Each column travels as one binary array, which is read far faster than rows."""
         names = select.named_selects
         lists = {name: exp.ArrayAgg(this=sql.column(name)) for name in names}
         with self._results(sql.select(lists, sql.subquery(select, "bulk")), binary=True) as cursor:
-            (columns,), types = cursor.fetchall(), self.connection.adapters.types
-            arrays = [
-                postgres_types.to_arrow(values or [], types[field.type_code].oid)
-                for values, field in zip(columns, cursor.description or [], strict=True)
-            ]
+            arrays = [_array_at(cursor, position) for position in range(len(names))]
         return pa.table(arrays, names)
 
     @contextmanager
@@ -213,6 +211,16 @@ class PostgresBackend(Backend):
         self._session.end_snapshot()
         if not self._borrowed:
             self.connection.close()
+
+
+def _array_at(cursor: psycopg.Cursor[Any], position: int) -> pa.Array:
+    """The elements of an array in the cursor's one row, which came in binary."""
+    assert cursor.pgresult is not None
+    sent, array_oid = cursor.pgresult.get_value(0, position), cursor.pgresult.ftype(position)
+    if sent and (numbers := postgres_types.plain_numbers(sent)) is not None:
+        return numbers
+    values = Transformer(cursor).get_loader(array_oid, Format.BINARY).load(sent) if sent else []
+    return postgres_types.to_arrow(values, cursor.adapters.types[array_oid].oid)
 
 
 def _quirk_to_cure(column: ColumnInfo) -> Quirk:

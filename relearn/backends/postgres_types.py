@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import decimal
+import struct
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from relearn.backends.base import (
@@ -39,6 +41,10 @@ _ARROW_BY_OID = {
     1114: pa.timestamp("us"),
     1184: pa.timestamp("us", "UTC"),
 }
+_BINARY_BY_OID = {16: "?", 20: ">i8", 21: ">i2", 23: ">i4", 700: ">f4", 701: ">f8"}
+"""How the types of a fixed width travel in binary, in numpy's notation."""
+_ARRAY_HEADER = struct.Struct(">5i")
+"""Its dimensions, whether it has NULLs, its elements' type, its length and its first index."""
 _NUMERIC_OID = 1700
 """PostgreSQL's own number for the type `numeric`."""
 _QUIRKS: dict[str, Quirk] = {
@@ -153,6 +159,16 @@ def to_arrow(values: Sequence[Any], type_oid: int) -> pa.Array:
         if largest < 10**38:  # As reals, long keys would run together.
             return pa.array(whole, pa.int64() if largest < 2**63 else pa.decimal128(38, 0))
     return pa.array([None if value is None else float(value) for value in values], pa.float64())
+
+
+def plain_numbers(array: bytes) -> pa.Array | None:
+    """A binary array of numbers or truths, read all at once. None for any other, or with NULLs."""
+    _, has_nulls, type_oid, _, _ = _ARRAY_HEADER.unpack_from(array)
+    if has_nulls or type_oid not in _BINARY_BY_OID:
+        return None
+    element = np.dtype([("bytes", ">i4"), ("value", _BINARY_BY_OID[type_oid])])
+    values = np.frombuffer(array, element, offset=_ARRAY_HEADER.size)["value"]
+    return pa.array(values.astype(values.dtype.newbyteorder("=")))
 
 
 def postgres_type(arrow_type: pa.DataType) -> str:

@@ -5,6 +5,7 @@ import uuid
 
 import duckdb
 import pytest
+import sqlglot
 from sqlglot import exp
 
 import relearn
@@ -145,6 +146,18 @@ def test_text_that_cannot_be_converted_is_null(postgres, reading, text, expected
     found = backend.query(sql.select({"v": converted(sql.column("t"), reading)}, stored))
     backend.close()
     assert str(found["v"][0].as_py()) == expected
+
+
+@pytest.mark.parametrize("where", ["true", "n > 0", "false"])
+def test_rows_fetched_in_bulk_are_those_fetched_one_by_one(postgres, where):
+    kinds = ("int2", "int4", "int8", "float4", "float8", "numeric", "text")
+    columns = [f"CAST(NULLIF(n, 0) * -7 AS {kind}) AS {kind}_column" for kind in kinds]
+    columns += ["NULLIF(n, 0) > 2 AS truth", "CAST('2024-02-27' AS date) + n AS day_column"]
+    text = f"SELECT {', '.join(columns)} FROM generate_series(0, 4) AS t(n) WHERE {where}"
+    backend = open_database(postgres.url("postgres"), Access())
+    bulk = backend.query_in_bulk(sqlglot.parse_one(text, "postgres"))
+    assert bulk.equals(backend.query(sqlglot.parse_one(text, "postgres")))
+    backend.close()
 
 
 def test_new_scores_keep_the_views_on_the_old(postgres, database):
