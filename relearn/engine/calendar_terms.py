@@ -47,6 +47,10 @@ def days(start: Node, end: Node) -> Node:
     return exp.DateDiff(this=end, expression=start, unit=exp.var("DAY"))
 
 
+def days_since_1970(date: Node) -> Node:
+    return days(sql.value(_EPOCH.date()), sql.cast(date, "DATE"))
+
+
 def days_since_a_monday(date: Node) -> Node:
     return days(sql.value(_A_MONDAY), date)
 

@@ -9,7 +9,7 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
-from relearn.engine.calendar_terms import microseconds
+from relearn.engine.calendar_terms import days_since_1970, microseconds
 from relearn.engine.expressions import AS_OF, TEMPORAL, Scope
 from relearn.engine.windows.split_body import Stamp
 from relearn.errors import RelearnError
@@ -50,9 +50,11 @@ class TimeScale(NamedTuple):
         (cell,) = scope[stamp.variable]
         if not self.is_calendar:
             return sql.cast(cell.node(), "DOUBLE")
-        if not stamp.is_day:
-            return microseconds(cell.node())
-        return microseconds(cell.node()) + sql.value(int(self.day) - 1)
+        if cell.data_type == "date":  # Counting days is several times quicker in PostgreSQL.
+            start = sql.cast(days_since_1970(cell.node()), "DOUBLE") * sql.value(int(self.day))
+        else:
+            start = microseconds(cell.node())
+        return start + sql.value(int(self.day) - 1) if stamp.is_day else start
 
     def moment(self, scope: Scope) -> Node:
         return self.ticks(Stamp(AS_OF, is_day=False), scope)
