@@ -33,7 +33,18 @@ from relearn.sources.databases import Access
 ROOT = Path(__file__).parent.parent
 BARE_IMPORTS = "import duckdb, numpy, pyarrow, sqlglot"
 SMALL_JOB = (ROOT / "fixtures/gym", "--target", "member.cancelled", "--time", "member.renews_on")
-SHORT_RUNS = 3
+JOB_IMPORTS = (
+    "import gc; gc.disable(); import relearn.cli.learn, relearn.cli.views.results, "
+    "relearn.database, relearn.sources.tables, relearn.boost.learner, numpy.ma, numpy.random"
+)
+CROSS_VALIDATION = """
+import json, sys, relearn
+with relearn.connect(sys.argv[1]) as db:
+    print(json.dumps([fold.model.to_json() for fold in db.cross_validate(workers=1).folds]))
+"""
+"""In Python, since the command sets BLAS's variables itself."""
+BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+SHORT_RUNS = 5
 """A process of a second or two varies by a fifth, so the median of several is taken."""
 TREE_SETTINGS = (
     "setParam: nodeSize=2.\nsetParam: maxTreeDepth=3.\nsetParam: numOfClauses=100.\n"
@@ -64,6 +75,7 @@ def run(context: Context) -> Iterator[Table]:
         table.add(row | {"at most": peer.seconds and f"{peer.seconds / bare.seconds:.1f}"})
     yield table
     yield _start_up(bare)
+    yield _threads(context)
 
 
 def _contests(context: Context) -> Iterator[tuple[str, str, Outcome, Outcome]]:
@@ -97,6 +109,7 @@ def _start_up(bare: Outcome) -> Table:
     )
     for name, arguments in {
         f"`{BARE_IMPORTS}`": None,
+        "those and all else that the small job imports": ("-c", JOB_IMPORTS),
         "`relearn --help`": ("-m", "relearn", "--help"),
         "the small job": ("-m", "relearn", "learn", *SMALL_JOB),
     }.items():
@@ -106,16 +119,37 @@ def _start_up(bare: Outcome) -> Table:
     return table
 
 
+def _threads(context: Context) -> Table:
+    table = Table(
+        "Threads",
+        "`boost` is cross-validated on UW-CSE from Python, with and without "
+        "`OPENBLAS_NUM_THREADS=1` and its like in the environment.",
+    )
+    unpinned = {name: value for name, value in os.environ.items() if name not in BLAS_VARIABLES}
+    pinned = unpinned | dict.fromkeys(BLAS_VARIABLES, "1")
+    arguments = ("-c", CROSS_VALIDATION, context.data / "boostsrl" / "uwcse")
+    runs = {"one thread": _python(*arguments, environment=pinned)}
+    runs["left alone"] = _python(*arguments, environment=unpinned)
+    for name, (took, models) in runs.items():
+        is_same = bool(models) and models == runs["one thread"][1]
+        table.add({"BLAS": name, "CPU s": took.time, "same models": "yes" if is_same else "no"})
+    return table
+
+
 def _median(outcomes: Sequence[Outcome]) -> Outcome:
     if failed := [outcome for outcome in outcomes if outcome.seconds is None]:
         return failed[0]
     return replace(outcomes[0], seconds=statistics.median(each.seconds for each in outcomes))
 
 
-def _python(*arguments: Any, python: str = sys.executable) -> tuple[Outcome, str]:
+def _python(
+    *arguments: Any, python: str = sys.executable, environment: dict[str, str] | None = None
+) -> tuple[Outcome, str]:
     """A process's CPU time, and what it printed."""
     before = peers.children_seconds()
-    done = subprocess.run([python, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT)
+    done = subprocess.run(
+        [python, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT, env=environment
+    )
     if done.returncode:
         print(done.stderr[-2000:], file=sys.stderr)
         return Outcome(failure="failed"), ""

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import importlib
+import os
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +29,24 @@ def _shop(context: Context, rows: int) -> Path:
     return path
 
 
-def _learn(source: Any, memory: str | None = None) -> dict[str, Any]:
+def _cpu_seconds(server: int | None) -> float:
+    """Of this process, and of a server's with all its children, living or ended. Linux only."""
+    ticks = 0
+    for path in Path("/proc").glob("[0-9]*/stat") if server else ():
+        with suppress(OSError):  # The process has just ended.
+            fields = path.read_text().rpartition(")")[2].split()
+            if server in (int(path.parent.name), int(fields[1])):
+                ticks += sum(map(int, fields[11:15]))
+    return time.process_time() + ticks / os.sysconf("SC_CLK_TCK")
+
+
+def _learn(source: Any, memory: str | None = None, server: int | None = None) -> dict[str, Any]:
+    """`server` is the id of the database's process, if it has its own."""
     import relearn
     from relearn.demo.shop import MOMENT, PLANTED, TARGET
 
-    started = time.perf_counter()
+    importlib.import_module("relearn.database")  # Imports are no part of either side's work.
+    started, cpu = time.perf_counter(), _cpu_seconds(server)
     with relearn.connect(source, memory=memory) as db:
         task = db.task(TARGET, time=MOMENT)
         model = db.learn(task)
@@ -39,6 +55,7 @@ def _learn(source: Any, memory: str | None = None) -> dict[str, Any]:
         return {
             "examples": len(task),
             "seconds": seconds,
+            "CPU s": _cpu_seconds(server) - cpu,
             "statements": backend.statement_count,
             "in database": f"{backend.statement_seconds / seconds:.0%}",
             "planted rules found": f"{found} of {len(PLANTED)}",
@@ -69,7 +86,8 @@ def _on_postgres(path: Path) -> dict[str, Any]:
         _copy(path, server.url(name))
         with server.connect(name) as connection:
             connection.execute("VACUUM")
-        return _learn(server.url(name))
+        process = int((server.folder / "data" / "postmaster.pid").read_text().split()[0])
+        return _learn(server.url(name), server=process)
     finally:
         server.remove()
 
@@ -80,7 +98,7 @@ def _on_spark(path: Path) -> dict[str, Any]:
     session = start_spark(path.with_suffix(".warehouse"), tuned_for_tests=False)
     try:
         _copy(path, session)
-        return _learn(session)
+        return _learn(session, server=session.sparkContext._gateway.proc.pid)
     finally:
         session.stop()
 
@@ -103,7 +121,8 @@ def run(context: Context) -> Iterator[Table]:
     engines = Table(
         "Engines",
         f"The same task at {rows:,} fact rows. PostgreSQL and a local Spark run on the same "
-        "machine as the client. Copying the tables and starting the server are not timed.",
+        "machine as the client, and `CPU s` counts both. Copying the tables and starting the "
+        "server are not timed.",
     )
     baseline = isolated(_learn, _shop(context, rows)).value
     others = {"PostgreSQL": _on_postgres} | ({} if context.quick else {"Spark": _on_spark})
@@ -116,7 +135,8 @@ def run(context: Context) -> Iterator[Table]:
             {
                 "engine": name,
                 "seconds": result["seconds"],
-                "times DuckDB's": result["seconds"] / baseline["seconds"],
+                "CPU s": result["CPU s"],
+                "times DuckDB's CPU": result["CPU s"] / baseline["CPU s"],
                 "statements": result["statements"],
                 "same rules": "yes" if result["rules"] == baseline["rules"] else "no",
             }

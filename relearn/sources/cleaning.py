@@ -102,6 +102,14 @@ class Findings:
 
     date_orders: set[str] = field(default_factory=set)
     decimals: set[str] = field(default_factory=set)
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    """Each reading that was a choice, with the files in which it was made."""
+
+    def report(self) -> None:
+        """A column that many files repeat is warned of once."""
+        for note, (first, *others) in self.notes.items():
+            more = f" (and {len(others):,} more like it)" if others else ""
+            warn(f"{first}{more}: {note}.")
 
 
 class Cleaner:
@@ -216,7 +224,7 @@ class Cleaner:
         return values
 
     def _report(self) -> None:
-        """Tell the user of every reading that was a choice, and later files of what was proved."""
+        """Note every reading that was a choice, and for later files what was proved."""
         marks = self._decimal_marks()
         self.findings.decimals |= self._proven_marks()
         self.findings.date_orders |= {c.found.order for c in self.columns.values() if c.found.order}
@@ -233,12 +241,12 @@ class Cleaner:
                     f"{column.found.doubt!r} in column {column.name} was read with a decimal "
                     "point. If the point marks thousands, use --set decimal=comma"
                 )
-        for note in notes[:_MOST_WARNINGS]:
-            warn(f"{self.origin}: {note}.")
         if more := notes[_MOST_WARNINGS:]:
-            warn(
-                f"{self.origin}: {len(more):,} more warnings on how columns were read, like these."
-            )
+            notes[_MOST_WARNINGS:] = [
+                f"{len(more):,} more warnings on how columns were read, like these"
+            ]
+        for note in notes:
+            self.findings.notes.setdefault(note, []).append(self.origin)
 
 
 def _text_columns(batch: pa.Table) -> Iterator[tuple[str, pa.Array]]:

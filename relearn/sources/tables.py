@@ -108,6 +108,7 @@ class _Loader:
             for number, table in enumerate(tables):
                 progress("Reading files", number, len(tables))
                 self._add_table(table)
+        self.findings.report()
         self._warn_of_lookalikes()
         if len(self.findings.date_orders) == 1:
             (self.backend.read_with["date_order"],) = self.findings.date_orders

@@ -303,10 +303,16 @@ class Dating:
             self._note_if_changing(table, others)
 
     def _note_if_changing(self, table: StoredTable, columns: list[StoredColumn]) -> None:
-        children = [key.table for key in self.layout.foreign_keys if key.ref_table == table.name]
+        # Rows that take their date from this table, as an order's lines do, add nothing later.
+        others = [
+            other.name
+            for other in self.layout.tables
+            if (date := other.by_name.get(other.dated_by or ""))
+            and origin(other.name, date.name, date.reading)[0] != table.name
+        ]
         is_snapshots = names_a_snapshot(table.dated_by or "")
         for column in columns:
-            if not is_snapshots and is_running_total(column, children):
+            if not is_snapshots and is_running_total(column, others):
                 self._note("running total", table, column)
             elif may_change(table, column):
                 self._note("may change", table, column)

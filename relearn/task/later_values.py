@@ -83,15 +83,15 @@ def may_change(table: StoredTable, column: StoredColumn) -> bool:
     return is_varied and (is_running or (_names_a_state(table, column) and not is_geographic))
 
 
-def is_running_total(column: StoredColumn, children: Collection[TableName]) -> bool:
+def is_running_total(column: StoredColumn, events: Collection[TableName]) -> bool:
     """Whether a name suggests a tally that later events add to, as `views` and `order_count` do.
 
-    `children` are the tables that refer to the column's own.
+    `events` are the tables whose rows may come later than those of the column's own.
     """
     if column.kind != "number" or (column.distinct or 0) < 2:
         return False
     words = names.words(column.name)
-    counted = {names.entity(child.name) for child in children} | _COUNTED
+    counted = {names.entity(table.name) for table in events} | _COUNTED
     counts_events = not counted.isdisjoint(map(names.singular, words))
     return not _TALLIES.isdisjoint(words) or (counts_events and not _COUNTS.isdisjoint(words))
 

@@ -3,7 +3,9 @@ import random
 
 import pytest
 
+from relearn.runtime import running
 from relearn.sources import cleaning, large_files
+from relearn.sources.tables import open_tables
 from tests.catalog.tables import catalog_of
 from tests.sources.files import table_of, tables_of, write
 
@@ -95,3 +97,12 @@ def test_each_file_has_its_own_code_page(tmp_path):
     table, warnings = table_of(tmp_path, files["utf-8x.csv"], encoding="cp1251")
     assert table == {"town": towns["utf-8"]}
     assert "is valid UTF-8" in warnings
+
+
+def test_a_warning_that_several_files_share_is_given_once(tmp_path):
+    for name in ("goals", "cards", "corners"):
+        (tmp_path / f"{name}.csv").write_text("n,stage\n1,Final\n2,final\n3,Final\n4,Final\n")
+    with running() as run:
+        open_tables(tmp_path).close()
+    (said,) = run.warnings
+    assert "cards.csv (and 2 more like it): in column stage, 'Final' and 'final'" in said
