@@ -1,10 +1,17 @@
-"""The six Markov logic structure learners, beside the figures of Dinh's thesis."""
+"""The six Markov logic structure learners, beside the figures of Dinh's thesis.
+
+A whole run takes about an hour. If `RELEARN_BENCHMARK_CACHE` names a folder, each measurement is
+kept there, and a later run repeats only those that are missing.
+"""
 
 from __future__ import annotations
 
+import hashlib
+import json
+import os
 import statistics
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,20 +33,28 @@ DISCRIMINATIVE = {
 """The thesis's CLL and AUC-PR."""
 DATASETS = {"workedUnder": "imdb", "advisedBy": "uwcse"}
 """Every other target is Cora's."""
-FIRST_FOLD_ONLY = {("uwcse", "gslp", None), ("uwcse", "mgslp", None)}
-"""The slowest defaults. So too are all on Cora, and all `published` runs."""
-CHANGES = {
-    ("imdb", "gslp", None): [
+SOURCES = {"mutagenesis": "tables/mutagenesis"}
+"""Every other dataset is a folder of Alchemy's files, with a world for each fold."""
+
+PUBLISHED_SECONDS = {"imdb": 150, "uwcse": 240, "cora": 70}
+"""The time limit for a fold as published. The thesis took from minutes to days."""
+
+Case = tuple[str, str, str | None]
+"""A dataset, a learner and a target."""
+
+CHANGES: dict[Case, list[dict[str, Any]]] = {
+    ("imdb", "hgsm", None): [
+        {"penalty": 0, "min_evidence": 0, "length_penalty": 0.001},
         {"l2": 0.0001},
         {"safe": False},
-        {"penalty": 0, "min_evidence": 0, "length_penalty": 0.001},
         {"reflexive_units": False},
         {"one_value_clauses": False},
         {"simplify": False},
-        {"lookahead": False, "close_cycles": False},
-        {"adjustment": 1, "screen_current": False},
-        {"edge_count": "conjunction"},
+        {"prune_all": False},
+        {"columns": "literals"},
+        {"negative_weights": False},
     ],
+    ("imdb", "gslp", None): [{"l2": 0.0001}, {"adjustment": 1, "screen_current": False}],
     ("uwcse", "hdsm", "advisedBy"): [
         {"columns": "literals"},
         {"fit_by": "wpll"},
@@ -48,21 +63,38 @@ CHANGES = {
         {"recursive": True},
         {"all_signs": True, "keep_horn": False},
         {"pool_sparse": False},
+        {"sample_atoms": None},
     ],
+    ("uwcse", "dmsp", "advisedBy"): [{"chain_shapes": False}, {"distinct_columns": False}],
+    ("uwcse", "dslp", "advisedBy"): [{"lookahead": False}],
+    ("imdb", "dslp", "workedUnder"): [{"screen": False}],
+    ("mutagenesis", "hgsm", "molecule.mutagenic"): [
+        {"split_dense": False},
+        {"weigh_groundings": False},
+        {"focus": False},
+    ],
+    ("mutagenesis", "mgslp", "molecule.mutagenic"): [{"min_measure": 1e-12}],
 }
+"""Each change is measured on a quick task where it has a part to play."""
+
+CAUSES: dict[Case, list[dict[str, Any]]] = {}
+"""Where `published` falls short of the thesis, the settings that show why."""
 
 
 def run(context: Context) -> Iterator[Table]:
     yield _generative(context)
     yield _discriminative(context)
+    if not context.quick:
+        yield _causes(context)
     yield _changes(context)
     yield _in_sql(context)
+    yield _time_limits(context)
 
 
 def _run_folds(
     source: Path, name: str, target: str | None, folds: int, options: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Means over the first `folds` worlds, each scored by a model of the other four."""
+    """Means over the first `folds` of five, each scored by a model of the other four."""
     import relearn
 
     settings = dict(options)
@@ -70,89 +102,164 @@ def _run_folds(
         exclude = settings.pop("exclude", ())
         learner = db.learner(name, **settings)
         task = db.task(target, exclude=exclude, learner=learner)
-        worlds, started = list(task.parts[0].folds), time.process_time()
-        results = []
-        for world in worlds[:folds]:
-            model = learner.fit(task.in_folds([other for other in worlds if other != world]))
-            metrics = model.evaluate(task.in_folds([world])).as_dict()
-            results.append(metrics.get("predicate_mean", metrics))
-        means = {key: statistics.fmean(each[key] for each in results) for key in ("cll", "auc_pr")}
-        seconds = (time.process_time() - started) / folds
-        return means | {"seconds": seconds, "statements": task.catalog.backend.statement_count}
+        started, results, limits, is_stopped = time.process_time(), [], set(), False
+        for train, test in _splits(task)[:folds]:
+            model = learner.fit(train)
+            metrics = model.evaluate(test).as_dict()
+            learned = sum(len(clause.literals) > 1 for clause in model.network.clauses)
+            results.append(metrics.get("predicate_mean", metrics) | {"clauses": learned})
+            limits.update(model._details()["limits_reached"])
+            is_stopped |= any("time limit" in text for text in model.warnings)
+        return {
+            **{
+                k: statistics.fmean(each[k] for each in results)
+                for k in ("cll", "auc_pr", "clauses")
+            },
+            "folds": folds,
+            "seconds": (time.process_time() - started) / folds,
+            "statements": task.catalog.backend.statement_count,
+            "limits": sorted(limits),
+            "stopped": is_stopped,
+        }
 
 
-def _measured(
-    context: Context, dataset: str, learner: str, target: str | None, folds: int, **options: Any
-) -> dict[str, Any]:
-    source, folds = context.data / "alchemy" / dataset, 1 if context.quick else folds
-    measured = isolated(_run_folds, source, learner, target, folds, options, timeout=3600)
-    return measured.value or {"failure": measured.failure}
+def _splits(task: Any) -> list[tuple[Any, Any]]:
+    """A fold for each world or, without worlds, five drawn ones."""
+    import numpy as np
+
+    if worlds := list(task.parts[0].folds):
+        return [
+            (task.in_folds([other for other in worlds if other != world]), task.in_folds([world]))
+            for world in worlds
+        ]
+    numbers = np.random.default_rng(0).permutation(len(task)) % 5
+    return [(task.subset(numbers != fold), task.subset(numbers == fold)) for fold in range(5)]
+
+
+def _remembered(function: Callable[..., Any], source: Path, *arguments: Any) -> dict[str, Any]:
+    """The function's result in a new process, or what the cache has of an earlier run."""
+    folder = os.environ.get("RELEARN_BENCHMARK_CACHE")
+    key = json.dumps([function.__name__, source.name, *arguments], sort_keys=True)
+    path = Path(folder or "", f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.json")
+    if folder and path.exists():
+        found: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))["result"]
+        return found
+    measured = isolated(function, source, *arguments, timeout=3600)
+    if measured.failure:
+        return {"failure": measured.failure}
+    found = measured.value | {"peak_mb": round(measured.peak_mb)}
+    if folder:
+        path.write_text(json.dumps({"key": key, "result": found}), encoding="utf-8")
+    return found
+
+
+def _measured(context: Context, case: Case, folds: int = 5, **options: Any) -> dict[str, Any]:
+    dataset, learner, target = case
+    source = context.data / SOURCES.get(dataset, f"alchemy/{dataset}")
+    return _remembered(_run_folds, source, learner, target, 1 if context.quick else folds, options)
+
+
+def _published(context: Context, case: Case, **options: Any) -> dict[str, Any]:
+    """Five folds where each takes seconds, and otherwise the first."""
+    dataset, _, target = case
+    folds = 5 if target and dataset != "cora" else 1
+    limit = 10 if context.quick else PUBLISHED_SECONDS[dataset]
+    return _measured(context, case, folds, published=True, time_limit=limit, **options)
 
 
 def _pair(found: Mapping[str, Any]) -> str:
-    return found.get("failure") or f"{found['cll']:.3f} / {found['auc_pr']:.3f}"
+    if "failure" in found:
+        return str(found["failure"])
+    marks = "†" * (found["folds"] == 1) + "‡" * found["stopped"]
+    return f"{found['cll']:.3f} / {found['auc_pr']:.3f} {marks}".rstrip()
 
 
-def _side_by_side(
-    context: Context, dataset: str, learner: str, target: str | None, thesis: tuple[float, float]
-) -> dict[str, Any]:
-    folds = 1 if dataset == "cora" or (dataset, learner, target) in FIRST_FOLD_ONLY else 5
-    default = _measured(context, dataset, learner, target, folds)
-    published = _measured(context, dataset, learner, target, 1, published=True)
+def _thesis(case: Case) -> str:
+    dataset, learner, target = case
+    cll, area = (DISCRIMINATIVE[target] if target else GENERATIVE[dataset])[learner]
+    return f"{cll:.3f} / {area:.3f}"
+
+
+def _side_by_side(context: Context, case: Case) -> dict[str, Any]:
+    default, published = _measured(context, case), _published(context, case)
     return {
-        "learner": learner,
-        "thesis": f"{thesis[0]:.3f} / {thesis[1]:.3f}",
-        "published": _pair(published) + " †" * ("cll" in published),
-        "default": _pair(default) + " †" * (folds == 1 and "cll" in default),
+        "learner": case[1],
+        "thesis": _thesis(case),
+        "published": _pair(published),
+        "default": _pair(default),
         "CPU s per fold, published": published.get("seconds"),
         "CPU s per fold, default": default.get("seconds"),
+        "limits that published reached": ", ".join(published.get("limits", ())) or "none",
     }
 
 
 def _generative(context: Context) -> Table:
+    limits = "{imdb}, {uwcse} or {cora}".format(**PUBLISHED_SECONDS)
     table = Table(
         "Generative structure learning",
-        "CLL / AUC-PR over five folds, with one seed; † marks the first fold alone. Each atom is "
-        "scored given all the others, and figures are means over predicates. On Cora every pair "
-        "that is not listed as true is a negative. Times include scoring.",
+        "CLL / AUC-PR over five folds, with one seed. † marks the first fold alone, and ‡ a search "
+        f"that its time limit cut short: {limits} s on the clock, for IMDB, UW-CSE and Cora. Each "
+        "atom is scored given all the others, and figures are means over predicates. On Cora every "
+        "pair that is not listed as true is a negative. Times include scoring.",
     )
     for dataset in ["imdb"] if context.quick else GENERATIVE:
-        for learner, thesis in GENERATIVE[dataset].items():
-            table.add({"data": dataset} | _side_by_side(context, dataset, learner, None, thesis))
+        for learner in GENERATIVE[dataset]:
+            table.add({"data": dataset} | _side_by_side(context, (dataset, learner, None)))
     return table
 
 
 def _discriminative(context: Context) -> Table:
     table = Table(
         "Discriminative structure learning",
-        "As above, for one target. On Cora the other `Same*` predicates nearly give the label, "
-        "so the default is also run with them excluded.",
+        "As above, for one target. The default scores all of its atoms at once, and never repeats "
+        "it in a clause. On Cora the other `Same*` predicates nearly give the label, so the "
+        "default is also run without them.",
     )
     for target in ["workedUnder"] if context.quick else DISCRIMINATIVE:
         dataset = DATASETS.get(target, "cora")
         others = [name for name in DISCRIMINATIVE if name.startswith("Same") and name != target]
-        for learner, thesis in DISCRIMINATIVE[target].items():
-            row = {"target": target} | _side_by_side(context, dataset, learner, target, thesis)
+        for case in [(dataset, learner, target) for learner in DISCRIMINATIVE[target]]:
+            row = {"target": target} | _side_by_side(context, case)
             if dataset == "cora":
-                without = _measured(context, dataset, learner, target, 1, exclude=others)
-                row["default without `Same*`"] = _pair(without) + " †" * ("cll" in without)
+                row["default without `Same*`"] = _pair(_measured(context, case, exclude=others))
             table.add(row)
+    return table
+
+
+def _described(case: Case, settings: Mapping[str, Any], found: Mapping[str, Any]) -> dict[str, Any]:
+    words = ", ".join(f"`{name}={value}`".lower() for name, value in settings.items())
+    return {
+        "task": case[2] or case[0],
+        "learner": case[1],
+        "changed": words or "nothing",
+        "CLL / AUC-PR": _pair(found),
+        "clauses": found.get("clauses"),
+        "CPU s per fold": found.get("seconds"),
+    }
+
+
+def _causes(context: Context) -> Table:
+    table = Table(
+        "Why `published` falls short of the thesis",
+        "`published=true`, and then with the named settings changed.",
+    )
+    for case, changes in CAUSES.items():
+        for settings in [{}, *changes]:
+            row = _described(case, settings, _published(context, case, **settings))
+            table.add(row | {"thesis": _thesis(case)})
     return table
 
 
 def _changes(context: Context) -> Table:
     table = Table(
         "What our changes to the thesis gain",
-        "The default, and then the default with the named settings changed. CLL / AUC-PR over five "
-        "folds. Each atom is scored given all the others, except where `recursive=True` stands "
-        "without a protocol: there all of the target's atoms are unknown at once.",
+        "The default, and then the default with some settings as published, over five folds. Unit "
+        "clauses are not counted. A target's atoms are all unknown at once, unless `protocol` says "
+        "otherwise. Mutagenesis is the folder of tables.",
     )
-    for (dataset, learner, target), changes in CHANGES.items():
+    for case, changes in list(CHANGES.items())[: 1 if context.quick else None]:
         for settings in [{}, *changes[: 1 if context.quick else None]]:
-            found = _measured(context, dataset, learner, target, 5, **settings)
-            words = ", ".join(f"`{name}={value}`" for name, value in settings.items())
-            row = {"task": target or dataset, "learner": learner, "settings": words or "default"}
-            table.add(row | {"CLL / AUC-PR": _pair(found), "CPU s per fold": found.get("seconds")})
+            table.add(_described(case, settings, _measured(context, case, **settings)))
     return table
 
 
@@ -161,12 +268,41 @@ def _in_sql(context: Context) -> Table:
         "Markov logic with every count in SQL",
         "The first fold of UW-CSE with `counting=sql`, on DuckDB with one thread.",
     )
-    targets = dict.fromkeys(DISCRIMINATIVE["advisedBy"], "advisedBy") | dict.fromkeys(
-        GENERATIVE["uwcse"]
-    )
-    for learner, target in list(targets.items())[: 1 if context.quick else None]:
-        found = _measured(context, "uwcse", learner, target, 1, counting="sql")
-        row = {"learner": learner, "target": target or "every predicate"}
+    cases: list[Case] = [("uwcse", name, "advisedBy") for name in DISCRIMINATIVE["advisedBy"]]
+    cases += [("uwcse", name, None) for name in GENERATIVE["uwcse"]]
+    for case in cases[: 1 if context.quick else None]:
+        found = _measured(context, case, 1, counting="sql")
+        row = {"learner": case[1], "target": case[2] or "every predicate"}
         costs = {"statements": found.get("statements"), "CPU s": found.get("seconds")}
         table.add(row | {"CLL / AUC-PR": _pair(found)} | costs)
+    return table
+
+
+def _run_with_limit(source: Path, name: str, limit: float) -> dict[str, Any]:
+    import relearn
+
+    with relearn.connect(source, threads=1) as db:
+        learner, started = db.learner(name, time_limit=limit), time.perf_counter()
+        task, listed = db.task(None, learner=learner), time.perf_counter()
+        learner.fit(task)
+        return {
+            "atoms": len(task),
+            "listing": listed - started,
+            "fit": time.perf_counter() - listed,
+        }
+
+
+def _time_limits(context: Context) -> Table:
+    table = Table(
+        "Time limits without a target",
+        "Every predicate is modelled, with a limit of 5 s. Times are on the clock, and the limit "
+        "starts once the examples are listed.",
+    )
+    for dataset in ["carc"] if context.quick else ["mondial", "carc"]:
+        for learner in GENERATIVE["imdb"]:
+            source = context.data / "cplint" / f"{dataset}.pl"
+            found = _remembered(_run_with_limit, source, learner, 5)
+            row = {"data": dataset, "learner": learner, "examples": found.get("atoms")}
+            row |= {"s to list them": found.get("listing"), "s to learn": found.get("fit")}
+            table.add(row | {"peak MB": found.get("peak_mb")})
     return table

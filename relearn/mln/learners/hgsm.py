@@ -17,6 +17,7 @@ from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSearch, TableSettings
+from relearn.mln.search.templates import starts_of
 from relearn.mln.search.variable_literals import by_groups
 
 
@@ -47,7 +48,7 @@ def add_blanket_clauses(structure: Structure, settings: TableSettings) -> Mappin
     with share_of_time(0.4):
         for table in search.tables(by_groups):
             blanket = grow_shrink(table.truth, table.values, settings.alpha, settings.pool_sparse)
-            templates += search.templates(table, blanket)
+            templates += search.templates(table, blanket) + starts_of(table, blanket)
     for candidate in search.candidates(templates):
         structure.add(candidate.clause)
     structure.prune()

@@ -21,6 +21,8 @@ from relearn.runtime import should_stop
 
 _DENSE = 0.95
 """A column that is true for more than this share of the rows can show hardly any dependence."""
+_ROWS_OF_A_LARGE_WORLD = 10
+"""With more rows than this in each world, χ² takes one world's trait for a pattern."""
 
 
 class BooleanTable(NamedTuple):
@@ -53,9 +55,11 @@ def chain_table(
     """A column per chain from `literals[0]`. If there are too many, long and loose ones go.
 
     With `split_dense`, a chain that holds for nearly every atom is true where it holds more often
-    than for most. Everyone with a thousand purchases has a refund, but some have many.
+    than for most. Everyone with a thousand purchases has a refund, but some have many. That is
+    not done in a few large worlds, where such counts mostly tell which world an atom lies in.
     """
-    head = literals[0]
+    head, worlds = literals[0], atoms.coding.world_count
+    split_dense = split_dense and not 1 < worlds < len(atoms) / _ROWS_OF_A_LARGE_WORLD
     with share_of_time(0.3):
         shapes = takewhile(
             lambda _: not should_stop(),

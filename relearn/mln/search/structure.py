@@ -184,7 +184,7 @@ class Structure:
         An identity predicate is only of use to say that two variables differ. That a column has
         one value is no discovery, so two of its values come only as alternatives in the evidence.
         A model of several worlds does not weigh an atom by how many like it there are, unless the
-        data never has two: that number is a trait of each world, like the size of a domain.
+        data seldom has two: that number is a trait of each world, like the size of a domain.
         """
         if not self.limits.safe:
             return True

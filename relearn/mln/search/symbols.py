@@ -14,6 +14,9 @@ from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
 from relearn.mln.search.cut_short import note_cut
 
+_NEARLY_ONE = 1.1
+"""An atom's siblings on average, with itself. Real data gives a few people two birthplaces."""
+
 
 def variable(number: int) -> Var:
     """A, B, ... Z, A1, B1..."""
@@ -82,12 +85,14 @@ class Symbols:
         return self.counts.coding.decoded(symbol.types, np.sort(keys))
 
     def determined(self, symbol: Symbol) -> list[int]:
-        """The arguments that have one value, in all the data, once the others are given."""
+        """The arguments that nearly always have one value, once the others are given."""
         if symbol.name not in self._determined:
             atom, total = self.literal(symbol.atom), self.counts.total
             places = range(len(symbol.types)) if len(symbol.types) > 1 else ()
             twins = {p: atom.substitute({variable(p): variable(len(symbol.types))}) for p in places}
-            found = [p for p, twin in twins.items() if total([atom, twin]) == total([atom])]
+            found = [
+                p for p, twin in twins.items() if total([atom, twin]) <= _NEARLY_ONE * total([atom])
+            ]
             self._determined[symbol.name] = found
         return self._determined[symbol.name]
 

@@ -78,6 +78,16 @@ def template_clauses(
     return capped(dict.fromkeys([*first, *ranked]), most, "max_templates")
 
 
+def starts_of(table: BooleanTable, blanket: Iterable[int]) -> list[Disjunction]:
+    """A template for each shorter start of these columns' chains. A single literal has none.
+
+    A long chain often holds for nearly the same atoms as its start, and by chance takes its
+    place in the blanket. The plain clause would then never be tried.
+    """
+    chains = (table.columns[index] for index in blanket)
+    return [(table.head, *chain[:end]) for chain in chains for end in range(1, len(chain))]
+
+
 def candidate_clauses(
     structure: Structure,
     templates: Iterable[Disjunction],
@@ -116,10 +126,14 @@ def candidate_clauses(
 
 def _climbed(structure: Structure, best: EvaluatedClause) -> EvaluatedClause:
     """Flip each sign in turn, and keep the flips that raise the gain."""
+    symbols, fitted = structure.symbols, structure.network.likelihood.tables
+    modelled = [x for x in best.clause if symbols[x.predicate].predicate in fitted]
     for position, literal in enumerate(best.clause):
+        if modelled == [literal]:  # Its flip would just negate the weight.
+            continue
         clause = best.clause
         flipped = (*clause[:position], clause[position].negate(), *clause[position + 1 :])
-        is_given = structure.symbols[literal.predicate].is_given
+        is_given = symbols[literal.predicate].is_given
         if not is_given and (is_horn(flipped) or not structure.limits.horn):
             other = structure.evaluate(flipped)
             best = other if exceeds(other.gain, best.gain * _CLEARLY_BETTER) else best

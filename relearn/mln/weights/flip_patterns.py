@@ -186,7 +186,8 @@ class FlipPatterns:
     def plus(self, clauses: Sequence[WeightedClause]) -> FlipPatterns:
         """With a column for each of these clauses. Earlier counts are not repeated."""
         counts, predicate, base = self.counts, self.predicate, self
-        counts.prefetch_flips(clauses, [predicate])
+        if len(clauses) > 1:
+            counts.prefetch_flips(clauses, [predicate])
         if self.all_rows.blocks is not None and has_quantified(clauses, predicate):
             warn(
                 f"EXIST quantifies {predicate[0]}, which has exactly-one arguments. Its atoms are "

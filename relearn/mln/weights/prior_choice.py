@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from relearn.learning.ties import exceeds
 from relearn.mln.weights.flip_patterns import FlipPatterns, Rows
 from relearn.mln.weights.minimize_loss import FlipObjective, newton
 from relearn.mln.weights.pseudo_likelihood import PseudoLikelihood
@@ -22,34 +24,28 @@ _TOLERANCE = 1e-5
 def chosen_l2(
     likelihood: PseudoLikelihood, weights: np.ndarray, weakest: float, fixed: Sequence[int] = ()
 ) -> float:
-    """The strongest prior whose held-out loss is within one standard error of the best one's.
+    """The prior with the least held-out loss, sought from the weakest upwards.
 
     The folds are the worlds, if there are several, since a new world is what a model will meet.
-    The clauses were chosen on all folds, which flatters weak priors: hence the lean to strong ones.
-    For several predicates in several worlds the error is that of the loss itself, as in Breiman's
-    rule: the more the worlds differ, the less any may be trusted. Otherwise it is the difference's.
     """
     parts = [(patterns, places) for patterns, places in likelihood.tables.values()]
     worlds = parts[0][0].counts.coding.world_count
     count = min(worlds, _FOLDS) if worlds > 1 else _FOLDS
     split = [(_fold_rows(patterns, count), places) for patterns, places in parts]
     starts = [weights] * count
-    losses: dict[float, np.ndarray] = {}
-    chosen = weakest
+    chosen, least = weakest, math.inf
     for l2 in (weakest, *(round(weakest * strength, 12) for strength in _STRENGTHS)):
-        losses[l2] = np.zeros(count)
+        loss = 0.0
         for fold in range(count):
             if should_stop():
                 return chosen
             rest = FlipObjective([(folds[fold][0], places) for folds, places in split], l2)
             starts[fold] = newton(rest, starts[fold], tolerance=_TOLERANCE, fixed=fixed).weights
             held_out = FlipObjective([(folds[fold][1], places) for folds, places in split], 0.0)
-            losses[l2][fold] = held_out.smooth(starts[fold])[0]
-        best = min(losses.values(), key=np.sum)
-        spread = best if worlds > 1 and len(parts) > 1 else losses[l2] - best
-        if losses[l2].mean() > best.mean() + spread.std(ddof=1) / np.sqrt(count) + 1e-9:
+            loss += held_out.smooth(starts[fold])[0]
+        if not exceeds(least, loss):
             break
-        chosen = l2
+        chosen, least = l2, loss
     return chosen
 
 

@@ -9,9 +9,10 @@ from relearn.formats.alchemy.network import network_of
 from relearn.formats.alchemy.program import parse_program
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.view import view_of
-from relearn.mln.search.candidates import Criteria
+from relearn.mln.search.candidates import Criteria, EvaluatedClause, by_gain, by_measure
 from relearn.mln.search.disjunctions import ClauseLimits, canonical
 from relearn.mln.search.start import Start
+from relearn.mln.search.templates import candidate_clauses
 from tests.mln.learners.test_mln_structure import (
     DECLARATIONS,
     DISCRIMINATIVE,
@@ -43,7 +44,46 @@ def test_published_turns_our_changes_off_and_still_learns(towns, name):
     used = model.provenance.settings
     assert not any(used[s] for s in ("safe", "simplify", "penalty", "min_evidence"))
     assert used.get("columns", "literals") == "literals" and not used.get("lookahead")
+    assert not any(used.get(s) for s in ("screen", "sample_atoms", "prune_all", "negative_weights"))
+    assert not any("sample_atoms" in text or "max_cand" in text for text in model.warnings)
     assert any({x.predicate for x in clause} == {"Knows", "Famous"} for clause in learned(model))
+
+
+def test_without_the_screen_every_extension_is_fitted(towns, monkeypatch):
+    screened = learn(towns, "dslp", max_literals=3)
+    monkeypatch.delattr("relearn.mln.search.structure.Structure.screened")
+    exact = learn(towns, "dslp", max_literals=3, screen=False)
+    assert canonical(CLUB) in set(learned(exact)) & set(learned(screened))
+
+
+def test_the_thesis_prunes_only_light_clauses(towns):
+    noise, kept = literals("Knows(A,B) !Tall(A)"), []
+    for prune_all in (True, False):
+        structure = structure_of(towns)
+        structure.criteria = structure.criteria._replace(prune_all=prune_all)
+        structure.network = structure.network.plus(noise, structure.symbols.clause(noise)).fitted()
+        structure.prune()
+        kept.append(structure.learned)
+    assert kept == [(), (noise,)]
+
+
+def test_hgsms_candidates_have_positive_weights(towns):
+    structure, template = structure_of(towns), literals("Knows(A,B) Famous(B)")
+    weights = {}
+    for negative in (True, False):
+        found = candidate_clauses(
+            structure, [template], exhaustive=True, keep_all=True, negative_weights=negative
+        )
+        weights[negative] = sorted(np.sign(candidate.weight) for candidate in found)
+    assert weights == {True: [-1, -1, 1, 1], False: [1, 1]}
+
+
+def test_rounding_does_not_order_candidates():
+    """These two gains lie on either side of a point where rounding to 7 decimals would cut."""
+    first, second = (EvaluatedClause(c, 1.0, 0.12345675) for c in (FAMOUS, FAMOUS[::-1]))
+    for error in (-1e-15, 1e-15):
+        pair = [first._replace(gain=first.gain + error), second._replace(gain=second.gain - error)]
+        assert by_gain(pair) == by_measure(pair) == pair
 
 
 def test_a_trial_is_against_the_network_so_far_and_leaves_it_alone(towns):
@@ -133,8 +173,10 @@ def test_the_prior_is_stronger_where_a_clause_fails_in_one_world(tmp_path):
     assert heaviest[1][0] < 0.8 * heaviest[1][1]
 
 
-def test_one_value_per_constant_is_learned_first(tmp_path):
-    with relearn.connect(write_teams(tmp_path, ())) as db:
+def test_one_value_per_constant_is_learned_first_though_a_few_have_two(tmp_path):
+    with (write_teams(tmp_path, ()) / "world0.db").open("a") as file:
+        file.write("\nSits(P0,D1)\nSits(P1,D1)")
+    with relearn.connect(tmp_path) as db:
         assert canonical(literals("!Sits(A,B) !Sits(A,C)")) in learned(learn(db, "hgsm"))
 
 

@@ -8,7 +8,7 @@ from relearn.mln.search.chains import Link, chain_link, extends, link, v_chains
 from relearn.mln.search.dependence import grow_shrink
 from relearn.mln.search.disjunctions import ClauseLimits, is_connected
 from relearn.mln.search.ground_atoms import GroundAtoms
-from relearn.mln.search.templates import subsets, template_clauses
+from relearn.mln.search.templates import nearest_first, starts_of, subsets, template_clauses
 from relearn.mln.search.variable_literals import by_chains, by_groups, connected_group
 from tests.mln.search.examples import academia, literals
 from tests.mln.worlds import atom_table
@@ -107,6 +107,17 @@ def test_example_20_the_blanket_needs_more_rows_than_the_example_has():
     assert {table.columns[index][0] for index in blanket} == set(
         literals("student(A) professor(B) advisedBy(E,B) publication(C,A)")
     )
+
+
+def test_neighbours_come_nearest_first_and_a_chain_also_gives_its_start():
+    head, *far = literals("advisedBy(A,B) student(E) student(F) advisedBy(E,B)")
+    rows = np.eye(3, dtype=bool)
+    assert nearest_first(BooleanTable(head, rows[0], [(x,) for x in far], rows), [0, 1, 2]) == [
+        2,
+        0,
+    ]
+    chains = BooleanTable(head, rows[0], [(far[2], far[0])], rows[:, :1])
+    assert starts_of(chains, [0]) == [(head, far[2])]
 
 
 def test_example_21_template_clauses():
