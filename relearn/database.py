@@ -375,8 +375,8 @@ class Database:
                 target, or `name` is given and there is no store to write to.
 
         Examples:
-            >>> db.learn("member.cancelled", "liftcover").learner
-            'liftcover'
+            >>> db.learn("member.cancelled").learner
+            'boost'
         """
         if name is not None:
             return self.train(task, learner, name=name).model
@@ -481,7 +481,7 @@ class Database:
             RelearnError: The folds cannot be read, or one has no labelled examples.
 
         Examples:
-            >>> result = db.cross_validate("member.cancelled", "liftcover", folds=2)
+            >>> result = db.cross_validate("member.cancelled", folds=2)
             >>> len(result.folds), result.mean.auc_roc > 0.5
             (2, True)
         """

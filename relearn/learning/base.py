@@ -160,7 +160,7 @@ class Learner(_Settings, ABC):
                 take its kind of target.
 
         Examples:
-            >>> relearn.LiftCover().fit(db.task("member.cancelled")).learner
+            >>> relearn.LiftCover(passes=1).fit(db.task("member.cancelled")).learner
             'liftcover'
         """
         started = time.perf_counter()

@@ -15,7 +15,9 @@ from tests.engine.oracle import World
 SHAPES = [{}, {"timed": True}, {"worlds": True}]
 
 
-@pytest.fixture(params=["whole grids", "narrowed grids", "united"])
+@pytest.fixture(
+    params=["whole grids", "narrowed grids", pytest.param("united", marks=pytest.mark.slow)]
+)
 def backend(request, monkeypatch):
     backend = DuckDBBackend(threads=1)
     monkeypatch.setattr(answering, "_FEWEST_FOR_MEMORY", math.inf)

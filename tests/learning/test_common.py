@@ -101,6 +101,7 @@ def test_exported_sql_equals_predict_or_says_why_not(fitted, connection):
     assert dict(connection.execute(model.to_sql()).fetchall()) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_model(fitted):
     learner, task, model = fitted
     assert learner.fit(task.detached()).to_json() == model.to_json()

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.xdist_group("future")
 
 MOMENT = pd.Timestamp("2024-04-10 09:00")
 QUESTION = {"entity": "customers", "horizon": "3w", "every": "3w", "where": "any(orders, 60d)"}
-QUICK = SMALL | {"rounds": 2, "max_rules": 3}
+QUICK = SMALL | {"rounds": 2, "max_rules": 3, "passes": 2}
 PROGRAMS = {
     "lift-weights": ("shop.pl", "head(C):0.5 :- orders_customer(_,C).\nhead(C):0.2."),
     "emblem": ("shop.pl", "busy(C):0.5 :- orders_customer(_,C).\nhead(C):0.5 :- busy(C)."),

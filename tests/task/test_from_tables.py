@@ -22,7 +22,7 @@ def labelled(values, target="t.y"):
 
 
 def quick():
-    return relearn.LiftCover(beam_size=3, iterations=3)
+    return relearn.LiftCover(beam_size=3, iterations=3, passes=2)
 
 
 @pytest.mark.parametrize(

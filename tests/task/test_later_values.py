@@ -26,7 +26,7 @@ def test_the_date_of_the_latest_event_is_no_evidence(name):
     latest = pd.DataFrame(visits()).groupby("person_id").visited_on.max().to_numpy()
     with with_people({name: latest}, visit=visits()) as db:
         task = db.task("any(visit)", entity="person", horizon="14d")
-        again = db.train(task, "liftcover", test_from="2024-03-15").model
+        again = db.train(task, relearn.LiftCover(passes=1), test_from="2024-03-15").model
         for predicate in task.evidence:
             assert name not in predicate.arguments[-1].columns
         assert len(again.predict(db)) == len(PEOPLE)

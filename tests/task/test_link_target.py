@@ -86,7 +86,9 @@ PARTS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 6))]
+)
 def test_the_top_of_each_entity_is_that_of_all_its_pairs(seed, monkeypatch):
     rng = random.Random(seed)
     monkeypatch.setattr(top_links, "MOST_LISTED", rng.choice([60, 10**6]))

@@ -74,7 +74,7 @@ def test_an_example_sees_the_row_that_dates_it_and_otherwise_only_earlier_ones()
     ]
 
 
-@pytest.mark.parametrize("module", [duckdb, sqlite3])
+@pytest.mark.parametrize("module", [duckdb, pytest.param(sqlite3, marks=pytest.mark.slow)])
 def test_a_parents_moment_holds_in_learning_prediction_and_sql(module, tmp_path):
     connection = module.connect(":memory:")
     for name, rows in tables().items():
