@@ -69,7 +69,7 @@ class _Column:
         if self.is_complete and not is_varied:
             written, rows = cells.value_counts().flatten()
             values = conversion.trimmed(written, missing)
-            if len(values.unique().drop_null()) <= _SAMPLE:
+            if len(values) <= _SAMPLE or len(values.unique().drop_null()) <= _SAMPLE:
                 for value, count in zip(values.to_pylist(), rows.to_pylist(), strict=True):
                     if value is not None:
                         self.counts[value] += count
@@ -83,7 +83,7 @@ class _Column:
 
     def distinct(self, cells: pa.Array) -> tuple[pa.Array, pa.Array | None]:
         """The cells that need converting, and each row's place among them if they are fewer."""
-        if not self.is_repetitive:
+        if not self.is_repetitive or len(cells) <= _SAMPLE:
             return cells, None
         encoded = cells.dictionary_encode()
         self.is_repetitive = 2 * len(encoded.dictionary) < len(cells)
@@ -188,7 +188,8 @@ class Cleaner:
         for number, batch in enumerate(batches()):
             texts, places = {}, {}
             for name, cells in _text_columns(batch):
-                cells, places[name] = self.columns.get(name, _Column(name)).distinct(cells)
+                if name in self.columns:
+                    cells, places[name] = self.columns[name].distinct(cells)
                 texts[name] = conversion.trimmed(cells, self.missing)
             values = self._converted(texts)
             for name, column in self.columns.items():

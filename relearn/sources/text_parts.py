@@ -21,6 +21,8 @@ from relearn.sources.staging import StagedTable
 from relearn.sources.table_files import Part
 from relearn.textfile import decode_text, read_bytes
 
+_FEWEST_ROWS = 200
+"""Each column of a batch has a fixed cost, so even the widest table takes this many at a time."""
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -46,7 +48,7 @@ class TextPart:
         if isinstance(self.rows, StagedTable):
             yield from self.rows.batches()
             return
-        step = large_files.CELLS_PER_BATCH // len(self.names)
+        step = max(large_files.CELLS_PER_BATCH // len(self.names), _FEWEST_ROWS)
         for first in range(0, max(len(self.rows), 1), step):
             yield self.rows.slice(first, step)
 

@@ -4,7 +4,7 @@ import random
 import pytest
 
 from relearn.runtime import running
-from relearn.sources import cleaning, large_files
+from relearn.sources import cleaning, large_files, text_parts
 from relearn.sources.tables import open_tables
 from tests.catalog.tables import catalog_of
 from tests.sources.files import table_of, tables_of, write
@@ -72,6 +72,7 @@ def test_a_sample_in_batches_gives_what_all_values_at_once_do(tmp_path, monkeypa
     expected, warnings = column_of(tmp_path, "x", cells)
     monkeypatch.setattr(cleaning, "_SAMPLE", 3)
     monkeypatch.setattr(large_files, "CELLS_PER_BATCH", 60)
+    monkeypatch.setattr(text_parts, "_FEWEST_ROWS", 1)
     monkeypatch.setattr(large_files, "LARGE_FILE", 300)
     found, sampled_warnings = column_of(tmp_path, "x", cells)
     assert (found, bool(sampled_warnings)) == (expected, bool(warnings))
