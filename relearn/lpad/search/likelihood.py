@@ -11,7 +11,7 @@ import numpy as np
 from relearn.engine.counter import Counter, Counts
 from relearn.logic.clauses import Clause
 from relearn.lpad.weights.candidate_gains import Baseline, Cover, newton
-from relearn.lpad.weights.noisy_or import Patterns, Penalty, distinct_rows
+from relearn.lpad.weights.noisy_or import Patterns, Penalty, random_direction
 from relearn.models.link_functions import intensities
 from relearn.task.task import Task
 
@@ -115,13 +115,18 @@ class Likelihood:
 
     def patterns(self, clauses: Sequence[Clause]) -> Patterns:
         covers = self.covers(clauses)
-        counts = np.zeros((len(self.weights), len(covers) + 1))
+        # As `distinct_rows` does, but without a table of every example and clause.
+        *direction, of_offsets = random_direction(len(covers) + 1)
+        keys = np.zeros(len(self.weights))
+        for cover, weight in zip(covers, direction, strict=True):
+            keys[cover.rows] += np.log1p(cover.values, dtype=float) * weight
+        keys += np.log1p(self.offsets) * of_offsets
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        counts = np.zeros((len(first), len(covers)))
         for column, cover in enumerate(covers):
-            counts[cover.rows, column] = cover.values
-        counts[:, -1] = self.offsets
-        first, group = distinct_rows(counts)
+            counts[group[cover.rows], column] = cover.values
         return Patterns(
-            counts[first, :-1],
+            counts,
             np.bincount(group, self.weights, len(first)),
             np.array([cover.negatives for cover in covers]),
             self.offsets[first],

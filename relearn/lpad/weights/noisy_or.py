@@ -141,10 +141,15 @@ class Patterns:
         return np.asarray(share / np.maximum(self.negatives + self.weights @ self.counts, _TINY))
 
 
+def random_direction(size: int) -> np.ndarray:
+    """Fixed weights so irregular that different rows of counts all but never get the same sum."""
+    return np.asarray(np.sqrt(np.arange(size) * math.pi + math.e) * 1e3 % 1 + 1)
+
+
 def distinct_rows(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal rows, and each row's set, found by a random projection."""
     is_dense = isinstance(matrix, np.ndarray)
-    direction = np.sqrt(np.arange(matrix.shape[1]) * math.pi + math.e) * 1e3 % 1 + 1
+    direction = random_direction(matrix.shape[1])
     keys = (np.log1p(matrix) * direction).sum(axis=1) if is_dense else matrix.log1p() @ direction
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group
