@@ -89,7 +89,8 @@ class Boost(Learner):
             explorer = Explorer(training, language)
             sample = explorer.sample(rng)
             outcome = replace(outcome_of(sample, rng), bend=_BENDS[self.loss])
-            table = explorer.explore(sample, outcome)
+            table = explorer.explore(sample, outcome, rng)
+        sample, outcome = explorer.examples, explorer.outcome
         progress("Testing on held-out examples")
         with share_of_time(0.4):
             validation = validated(sample, table.columns, outcome, limits, rng)

@@ -75,7 +75,7 @@ class RangeNames:
             and not (self._is_share and end >= 1)
             and self._part not in ("hour", "weekday")
         )
-        return self._closed(start, end) + "+" * is_open
+        return self._closed(start, end) + " and up" * is_open
 
     def _closed(self, first: float, last: float) -> str:
         return " to ".join(dict.fromkeys([self.number(first), self.number(last)]))

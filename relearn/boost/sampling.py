@@ -21,6 +21,10 @@ SEARCH_SIZE = 12_000
 """So many examples tell apart any two factors whose difference would matter."""
 FIT_SIZE = 60_000
 """So many fix the weights of a scorecard to about the two digits that are shown."""
+_SURE = 0.02
+"""A rough model that errs by less than this on an example has little to learn from it."""
+_MOST_THINNING, _FEWEST_KEPT = 10, 1500
+"""One plain example may stand for so many, and at least about so many stay."""
 _PARTS = 10
 """Each factor is tested on so many parts of the examples, fitted without each in turn."""
 _PERIODS = 6
@@ -55,11 +59,26 @@ def drawn(
 def sample_of(task: Task, positions: np.ndarray, multiples: np.ndarray) -> Task:
     """The examples that `drawn` chose, weighted to stand for all."""
     if len(positions) == len(task):
-        # Sharing counts with other folds pays only if these are most of the examples.
-        return task if len(task.examples) <= 3 * len(task) + 1000 else task.detached()
+        # Sharing counts with other folds pays only if these are most of the examples. A search's
+        # windows of time are not shared at all.
+        most = 3 * len(task) if task.moments is None else len(task)
+        return task if len(task.examples) <= most + 1000 else task.detached()
     sample = task.subset(positions).detached()
     sample.weights[:] *= multiples
     return sample
+
+
+def telling(outcome: Outcome, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """How many examples each stands for, or 0, once most of the plain cases are left out.
+
+    `chances` come from a rough model. Where one class is rare, it is sure of most of the other,
+    and those examples would take nearly all of a search's time and hardly move it. This is the
+    local case-control sampling of Fithian and Hastie.
+    """
+    is_rare = (outcome.labels == 1) == (outcome.labels.mean() < 0.5)
+    least = max(1 / _MOST_THINNING, _FEWEST_KEPT / len(outcome))
+    kept = np.where(is_rare, 1, (np.abs(outcome.labels - chances) / _SURE).clip(least).clip(max=1))
+    return (rng.random(len(kept)) < kept) / kept if kept.mean() < 0.6 else np.ones(len(kept))
 
 
 def strata_of(task: Task) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from relearn.learning.thresholds import calendar_cuts, round_cuts
+from relearn.learning.thresholds import calendar_cuts, round_cuts, roundest
 
 UNKNOWN = 0
 """The code of an unknown value, which fails every test. Bins are numbered from 1."""
@@ -46,6 +46,13 @@ class Column:
     """The share of its evidence that counts. Under 1, another column wins a near tie."""
     is_plain: bool = True
     """Whether it is easy enough to grasp for a threshold on it to be part of a conjunction."""
+    marks: tuple[float, ...] = ()
+    """Values that its readers think in, such as 365 days. A cut prefers the first that fits."""
+
+    def roundest(self, low: float, high: float, *, closed: bool = False) -> float:
+        """The plainest value above `low`, or with `closed` from it, and up to `high`."""
+        fitting = (mark for mark in self.marks if low < mark <= high or (closed and mark == low))
+        return float(next(fitting, None) or roundest(low, high, closed=closed))
 
     @cached_property
     def cuts(self) -> np.ndarray:
@@ -95,6 +102,12 @@ class Column:
         ranks = (np.cumsum(sizes) - sizes / 2) / max(sizes.sum(), 1)
         ranks[UNKNOWN] = 0.5
         return ranks
+
+    def of_rows(self, rows: np.ndarray) -> Column:
+        """For the examples at these positions, with the same bins."""
+        column = replace(self, values=self.values[rows])
+        vars(column).update(cuts=self.cuts, codes=self.codes[rows], ordered=self.ordered)
+        return column
 
 
 Columns: TypeAlias = Sequence[Column] | Mapping[int, Column]

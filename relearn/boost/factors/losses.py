@@ -47,6 +47,17 @@ class Outcome:
     def weighted(self, weights: np.ndarray) -> Outcome:
         return replace(self, weights=weights)
 
+    def of_rows(self, rows: np.ndarray) -> Outcome:
+        """For the examples at these positions."""
+        return replace(
+            self,
+            labels=self.labels[rows],
+            weights=self.weights[rows],
+            clusters=tuple(cluster[rows] for cluster in self.clusters),
+            parts=self.parts[rows] if len(self.parts) else self.parts,
+            periods=None if self.periods is None else self.periods[rows],
+        )
+
     @property
     def floor(self) -> float | None:
         """0 for amounts and counts that are often 0 and never less."""
@@ -90,6 +101,14 @@ class Objective:
             return float(np.median(self.labels[weights > 0])) + _LEAST_ERROR * self.outcome.spread
         positive = weights @ self.labels
         return math.log((positive + 0.5) / (weights.sum() - positive + 0.5))
+
+    def raw_pulls(self) -> np.ndarray:
+        """How far each label lies above the usual one, times its weight. They add up to 0."""
+        weights, labels = self.outcome.weights, self.labels
+        if self.is_numeric:
+            reach = 2 * self.outcome.spread * max(self.outcome.bend, 1)
+            labels = (labels - self.baseline()).clip(-reach, reach)
+        return weights * (labels - weights @ labels / (weights.sum() + _TINY))
 
     def _errors(self, scores: np.ndarray) -> np.ndarray:
         """A score under the floor predicts the floor, which is no error if the label lies there."""

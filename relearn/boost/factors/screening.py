@@ -14,6 +14,10 @@ from relearn.boost.factors.columns import UNKNOWN, Column
 
 _CELLS_AT_ONCE = 100_000
 """More than this would leave the processor's cache."""
+_MANY_ROWS = 1000
+"""From here on a column is worth a call of its own."""
+_FIELD = 2.0**26
+"""A double holds two whole numbers up to this size side by side, and adds both up exactly."""
 
 
 class Histograms(NamedTuple):
@@ -33,6 +37,8 @@ class Histograms(NamedTuple):
         """Over these `rows`, or over all examples."""
         width = max(column.bins for column in columns) + 1
         numbers = [gradient, curvature] if rows is None else [gradient[rows], curvature[rows]]
+        if len(numbers[0]) >= _MANY_ROWS:
+            return cls(*_packed_sums(columns, *numbers, rows, width))
         stride = max(1, min(len(columns), _CELLS_AT_ONCE // max(len(numbers[0]), 1)))
         repeated = [np.tile(each, stride) for each in numbers]
         sums = np.empty((2, len(columns), width))
@@ -44,6 +50,24 @@ class Histograms(NamedTuple):
                 counted = np.bincount(cells, each[: len(cells)], width * len(batch))
                 totals[start : start + stride] = counted.reshape(-1, width)
         return cls(*sums)
+
+
+def _packed_sums(
+    columns: Sequence[Column],
+    gradient: np.ndarray,
+    curvature: np.ndarray,
+    rows: np.ndarray | None,
+    width: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both sums in one pass, right to about a millionth of their totals."""
+    units = [(np.abs(each).sum() or 1.0) / (_FIELD / 4) for each in (gradient, curvature)]
+    packed = np.rint(gradient / units[0]) + _FIELD * np.rint(curvature / units[1])
+    sums = np.empty((len(columns), width))
+    for totals, column in zip(sums, columns, strict=True):
+        codes = column.codes if rows is None else column.codes.take(rows)
+        totals[:] = np.bincount(codes, packed, width)
+    mass = np.rint(sums / _FIELD)
+    return (sums - mass * _FIELD) * units[0], mass * units[1]
 
 
 def contrast_gain(

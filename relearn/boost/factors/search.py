@@ -30,6 +30,10 @@ _FULL_CHARGE = 3.4
 """The charge for one cut among as many as a column can have."""
 _LEAST_SHARE = 0.002
 """What a factor must add to what the model explains. Slopes must beat bands by half of that."""
+_LEAST_LENIENT_SHARE = 0.015
+"""The same for a factor that pays less than its price. On large data few can add so much."""
+_CONTRARY = 0.3
+"""The share of its evidence that counts for a factor whose effect runs against the raw rates."""
 _SHORTLIST, _PER_FAMILY, _VERDICTS = 14, 3, 6
 """The columns whose shapes are tried in a step, those from one family, and the shapes checked."""
 _ACTIVE_CELLS, _STEPS_PER_SCREENING = 1_500_000, 4
@@ -81,6 +85,8 @@ class FactorSearch:
         self._rest = 0
         self._alike: dict[tuple[int, int], bool] = {}
         self._ridge = 1 / fit.spread**2
+        self._raw = fit.objective.raw_pulls().astype(fit.design.dtype)
+        self._least_share = _LEAST_SHARE if limits.strictness == 1 else _LEAST_LENIENT_SHARE
 
     def add(self, only: Collection[int] | None = None) -> bool:
         """Add the factor with the most merit, if one has any. `only` limits its columns."""
@@ -145,30 +151,39 @@ class FactorSearch:
         ranked = []
         for term, charge in dict(self._proposals(fit, only, incumbent)).items():
             trial = Trial.of(fit, term, self.columns)
-            if self._is_sound(trial) and self._is_about_values(trial, charge):
-                hoped = self._merit(fit, term, trial.hope, charge)
+            is_slight = 1.5 * trial.gain < self._least_share * fit.explained
+            if not is_slight and self._is_sound(trial) and self._is_about_values(trial, charge):
+                hoped = self._merit(fit, term, trial.hope * self._credit(trial), charge)
                 # For a number, the true evidence may be far greater, if the errors all but vanish.
                 margin = trial.gain * (3 if fit.objective.is_numeric else 1 / 3)
-                if self._earns_place(term, trial.hope + margin, charge):
+                if self._earns_place(term, (trial.hope + margin) * self._credit(trial), charge):
                     ranked.append((hoped, charge, trial))
         ranked.sort(key=lambda each: -round(each[0], 6))
         best, best_merit, inflation, checked = None, -np.inf, 0.0, 0
         for _, charge, trial in ranked:
             # The true loss may favour a strong factor somewhat more than its approximation does.
-            hoped = (trial.hope + 0.15 * trial.gain) / (inflation or 1)
+            credit = self._credit(trial)
+            hoped = credit * (trial.hope + 0.15 * trial.gain) / (inflation or 1)
             is_hopeless = self._merit(fit, trial.term, hoped, charge) <= best_merit
             if (is_hopeless or checked >= _VERDICTS * (2 - bool(best))) and trial.term != incumbent:
                 continue
             checked += 1
             verdict = trial.verdict()
             is_telling = self._is_about_values(trial, charge, verdict.entry.inflation)
-            if is_telling and self._earns_place(trial.term, verdict.evidence, charge):
+            if is_telling and self._earns_place(trial.term, credit * verdict.evidence, charge):
                 inflation = inflation or verdict.entry.inflation
-                merit = self._merit(fit, trial.term, verdict.naive / inflation, charge)
-                is_slight = verdict.naive < _LEAST_SHARE * fit.explained
+                merit = self._merit(fit, trial.term, credit * verdict.naive / inflation, charge)
+                is_slight = verdict.naive < self._least_share * fit.explained
                 if merit > best_merit and not is_slight and self._is_real(fit, verdict.entry):
                     best, best_merit = verdict, merit
         return best
+
+    def _credit(self, trial: Trial) -> float:
+        """Less than 1 if the examples that a factor raises are, by themselves, the less likely.
+
+        Such a factor only corrects the others. It puzzles a reader, and seldom lasts.
+        """
+        return 1.0 if trial.weights @ (trial.basis @ self._raw) > 0 else _CONTRARY
 
     def _merit(self, fit: Fit, term: Term, evidence: float, charge: float) -> float:
         numbers = list(term.columns)
@@ -251,8 +266,10 @@ class FactorSearch:
         for number in dict.fromkeys([*self._shortlist(fit, ranked), *kept]):
             if number in sums and not self._repeats(fit, number):
                 column, (pull, mass) = self.columns[number], sums[number]
-                yield from shapes.stepped(number, column, pull, mass, self._ridge)
-                yield from self._sloped(fit, number)
+                slopes = list(self._sloped(fit, number))
+                if column.is_plain or not slopes:
+                    yield from shapes.stepped(number, column, pull, mass, self._ridge)
+                yield from slopes
         is_joint = incumbent is not None and len(incumbent.columns) > 1
         if self._rest > 0 and not is_joint:
             self._rest -= 1

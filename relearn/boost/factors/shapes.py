@@ -14,7 +14,6 @@ import numpy as np
 from relearn.boost.factors.columns import UNKNOWN, Column, Columns
 from relearn.boost.factors.screening import contrast_gain
 from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Term
-from relearn.learning.thresholds import roundest
 
 MOST_LEVELS = 5
 """More bands than this are no longer taken in at a glance."""
@@ -62,19 +61,20 @@ def sloped(number: int, column: Column, *, wide: bool) -> Iterator[Proposal]:
     if column.kind == "number" and column.bins >= _FEWEST_BINS_FOR_SLOPES:
         known = _knots.setdefault(column, {})
         if wide not in known:
-            known[wide] = _round_knots(column.ordered, wide)
+            known[wide] = _round_knots(column, wide)
         if len(known[wide]) > 2:
             has_unknown = not column.codes.all()
             yield Proposal(Curve(number, tuple(itertools.pairwise(known[wide])), has_unknown))
 
 
-def _round_knots(ordered: np.ndarray, wide: bool) -> list[float]:
+def _round_knots(column: Column, wide: bool) -> list[float]:
     """Round numbers near the quantiles.
 
     The outer knots stop short of the extremes, so that an outlier gets an effect like its
     neighbours'. An amount often follows another amount all the way, hence `wide`.
     """
     # A value that most examples share, such as a count of 0, must not use up the quantiles.
+    ordered = column.ordered
     distinct, repeats = np.unique(ordered, return_counts=True)
     others = max(len(ordered) - repeats.max(), 4)
     values = np.repeat(distinct, np.minimum(repeats, math.ceil(others / 4))).astype(float)
@@ -83,7 +83,7 @@ def _round_knots(ordered: np.ndarray, wide: bool) -> list[float]:
         first, last = (values[round(share * (len(values) - 1))] for share in (low, high))
         if first != round(first):  # Neighbours may be equal, with many digits.
             first, last = first - abs(first) / 50, last + abs(last) / 50
-        return roundest(float(f"{first:.7g}"), float(f"{last:.7g}"), closed=True)
+        return column.roundest(float(f"{first:.7g}"), float(f"{last:.7g}"), closed=True)
 
     tail = 0.002 if wide else 0.03
     inner = (0.2, 0.45, 0.7, 0.9) if len(ordered) >= _MANY_EXAMPLES else (0.25, 0.5, 0.75)
@@ -164,4 +164,4 @@ def charge_of(term: Term, columns: Columns) -> float:
         )
     if isinstance(term, Grouping):
         return _choosing_charge(np.array([len(group) for group in term.groups]))
-    return 0.0 if term.is_sloped else term.rises * math.log(columns[term.column].bins - 1)
+    return 0.0 if term.is_sloped else term.rises * math.log(max(columns[term.column].bins - 1, 1))

@@ -13,7 +13,7 @@ from relearn.boost.factors.columns import Column, Columns
 from relearn.boost.factors.conjunctions import among
 from relearn.boost.factors.fit import Entry, Fit
 from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Term
-from relearn.learning.thresholds import calendar_cuts, roundest
+from relearn.learning.thresholds import calendar_cuts
 
 _CLEAR_STEP = 4.0
 """A step between two levels must be two standard errors high."""
@@ -87,7 +87,7 @@ def _best_cut(column: Column, rows: np.ndarray, extra: np.ndarray, cut: float) -
         return cut
     if column.kind == "date":
         return float(np.append(calendar_cuts(np.array([low, high]), 2), cut)[0])
-    return roundest(float(low), float(high))
+    return column.roundest(float(low), float(high))
 
 
 def _is_clean(extra: np.ndarray, places: np.ndarray, best: int) -> bool:

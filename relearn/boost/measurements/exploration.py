@@ -18,6 +18,7 @@ from relearn.boost.measurements.budget import Budget
 from relearn.boost.measurements.category_sets import scope_of_set
 from relearn.boost.measurements.features import Feature, FeatureMaker
 from relearn.boost.measurements.graph import Graph
+from relearn.boost.measurements.histories import whole_past
 from relearn.boost.measurements.past_outcomes import past_outcomes
 from relearn.boost.measurements.quantities import compared
 from relearn.boost.measurements.related_labels import (
@@ -98,9 +99,16 @@ class Explorer:
         size = min(sampling.SEARCH_SIZE, round(examples * len(self.task)))
         return sampling.sample_of(self.task, *sampling.drawn(self.task, size, rng, entities))
 
-    def explore(self, sample: Task, outcome: Outcome) -> FeatureTable:
-        """Measure the examples of `sample`, whose labels are `outcome`."""
-        self.outcome, self._counter = outcome, Counter(sample, abandonable=True)
+    def explore(
+        self, sample: Task, outcome: Outcome, thinning: np.random.Generator | None = None
+    ) -> FeatureTable:
+        """Measure the examples of `sample`, whose labels are `outcome`.
+
+        With `thinning`, plain cases may be left out on the way. The table is then about the
+        attributes `examples` and `outcome`.
+        """
+        self.examples, self.outcome = sample, outcome
+        self._counter = Counter(sample, abandonable=True)
         self.table = FeatureTable(sample)
         self.budget.use_sample(sample)
         offers, closer = [_Offer(scope) for scope in self._first], list[Feature]()
@@ -109,11 +117,24 @@ class Explorer:
             if batch:
                 promises = self._promises(batch)
                 offers, closer = list(self._next_offers(promises)), self._closer_look(promises)
+            if batch == 1 and thinning:
+                self._thin(thinning)
             features = closer + self._chosen_features(offers, effort)
             self._evaluate(features)
             if should_stop() or (batch and not features):
                 break
         return self.table
+
+    def _thin(self, rng: np.random.Generator) -> None:
+        if self.scout is None or self.outcome.kind != "binary":
+            return
+        multiples = sampling.telling(self.outcome, self.scout.predictions(), rng)
+        if len(rows := np.flatnonzero(multiples)) < len(multiples):
+            weighted = replace(self.examples, weights=self.examples.weights * multiples)
+            self.examples = weighted.subset(rows)
+            self.outcome = self.outcome.weighted(self.outcome.weights * multiples).of_rows(rows)
+            self._counter = Counter(self.examples, abandonable=True)
+            self.table.keep_rows(rows)
 
     def unused(self) -> list[Unused]:
         """The tables that are evidence for the task, of which nothing was measured."""
@@ -203,7 +224,7 @@ class Explorer:
 
     def _in_more_detail(self, scope: Scope, promise: float) -> Iterator[_Offer]:
         if scope.labelled:
-            if promise and not scope.filters:
+            if promise and not scope.filters and not scope.clock:
                 yield from (_Offer(s, promise) for s in narrower_scopes(self.maker, scope))
         elif not scope.is_brief:
             yield _Offer(scope, promise)
@@ -234,7 +255,9 @@ class Explorer:
                 comparison, cut = {"<": "=<", ">=": ">"}[comparison], 0  # It only asks for any.
             test = (*quantity.chain, compared(quantity.term, comparison, cut))
         if test:
-            narrower = scope.filtered(test, attribute, scope.cost + 2)
+            # Along a history, "rows with points of 9 or more" must not look plainer than "points".
+            cost = feature.cost - 1 if scope.clock else scope.cost + 2
+            narrower = scope.filtered(test, attribute, cost)
             is_long = scope.clock is not None and scope.fan > _LONG_HISTORY
             yield replace(narrower, is_brief=is_long and not is_leading)
 
@@ -269,7 +292,11 @@ class Explorer:
 
     def _new_features(self, scope: Scope) -> list[Feature]:
         self.maker.measure_pace(scope, self._counter)
-        if scope.labelled and self.language.labels:
+        if not self.maker.has_rows(scope):
+            features = [
+                Feature(whole_past(scope, Aggregate("count", scope.body)), scope, scope.cost)
+            ]
+        elif scope.labelled and self.language.labels:
             features = self.maker.in_time(label_features(self.task, self.language.labels, scope))
         else:
             self.maker.prepare([scope])

@@ -36,8 +36,13 @@ _COMMON_VALUES = 12
 """Only so many of a category's values get a share and windows, besides their count."""
 _NEAR_VALUES, _FAR_VALUES = 150, 20
 """The values of a category whose rows are counted: one join away, and further."""
+_SHORT_LIST = 100
+"""Along a busy history each column is a long scan, and a longer list of values seldom repays it."""
 _MOST_EQUALITIES, _MOST_DIVIDED = 10, 6
 """Pairs of columns to test for equality or subtract, and dated amounts to divide."""
+_FEW_NUMBERS = 8
+"""Of dated rows with more columns of numbers, only the means are looked at first."""
+_ORDERS = ("<", "=<", ">", ">=")
 _TIMES_APART = (("weekday", ">=", 6), ("hour", "<", 6))
 """Weekends and nights."""
 
@@ -74,6 +79,7 @@ class FeatureMaker:
     def __init__(self, graph: Graph, root: Scope) -> None:
         self.graph, self.root = graph, root
         self.quantities = Quantities(graph, root)
+        self._fewest = least_support(len(graph.task))
         self._values: dict[Place, Frequent] = {}
         self._paces: dict[Var | None, Pace] = {}
         self._wholes: dict[Hashable, dict[Aggregate, Feature]] = defaultdict(dict)
@@ -90,6 +96,10 @@ class FeatureMaker:
         if scope.clock and scope.clock.variable not in self._paces:
             (pace,) = histories.paces([scope], counter, counts_days=self.quantities.counts_days)
             self._paces[scope.clock.variable] = pace
+
+    def has_rows(self, scope: Scope) -> bool:
+        """False for a dated scope whose pace showed that hardly any example has a row in it."""
+        return scope.clock is None or self._paces[scope.clock.variable].examples >= self._fewest
 
     def features(self, scope: Scope) -> list[Feature]:
         found = []
@@ -114,7 +124,10 @@ class FeatureMaker:
             self._wholes[feature.subject][feature.aggregate] = feature
             pace, aggregate = self._paces[clock.variable], feature.aggregate
             if aggregate.function == "count" and not feature.filter:
-                found += _variants(feature, histories.activity(aggregate, pace))
+                is_filtered = bool(feature.scope.filters or feature.scope.labelled)
+                found += _variants(
+                    feature, histories.activity(aggregate, pace, is_filtered=is_filtered)
+                )
             elif not feature.is_held_back:
                 is_near = feature.attribute is None or len(feature.attribute.chain) <= 1
                 found += _variants(feature, histories.first_look(aggregate, pace, is_near=is_near))
@@ -127,18 +140,22 @@ class FeatureMaker:
             assert feature.scope.clock is not None
             whole = whole_past(feature.scope, feature.aggregate)
             pace = self._paces[feature.scope.clock.variable]
-            is_plain = not feature.filter or whole.function != "count"
+            is_filtered = bool(feature.filter or feature.scope.filters or feature.scope.labelled)
+            is_plain = not is_filtered or whole.function not in ("count", "sum")
             found += _variants(feature, histories.closer_look(whole, pace, may_blend=is_plain))
             if whole.function == "count":
-                found += _variants(feature, histories.activity(whole, pace))
+                found += _variants(
+                    feature, histories.activity(whole, pace, is_filtered=is_filtered)
+                )
         return found
 
     def closer_look(self, promising: Feature) -> list[Feature]:
         """A dated feature's subject over every window, and for a quantity its thresholds too."""
         scope, quantity = promising.scope, promising.quantity
-        functions = (promising.aggregate.function, "mean", "share", "count")
+        functions = (promising.aggregate.function, "mean", "sum", "share", "count")
         kin = self._wholes[promising.subject].values()
         found = self.over_every_window(f for f in kin if f.aggregate.function in functions)
+        found += self.in_time(f._replace(is_held_back=False) for f in list(kin) if f.is_held_back)
         if quantity and not scope.filters:
             found += self.in_time(self._at_thresholds(scope, quantity, promising.cost))
         return found
@@ -165,7 +182,9 @@ class FeatureMaker:
     def _detailed(self, scope: Scope, cost: float) -> Iterator[Feature]:
         for attribute in scope.attributes:
             yield from self._of_attribute(scope, attribute, cost + 0.3 * len(attribute.chain))
-        for quantity in self.quantities.of(scope):
+        # "The mean points of the results with a grid below 5" is past what a reader can picture.
+        is_cut = scope.clock is not None and any(x.predicate in _ORDERS for x in scope.body)
+        for quantity in () if is_cut else self.quantities.of(scope):
             yield from self._of_quantity(scope, quantity, cost + 0.3 * len(quantity.chain))
         yield from self._distinct_things(scope, cost)
         for ratio in self.quantities.ratios(scope):
@@ -206,6 +225,13 @@ class FeatureMaker:
         values = self.graph.distinct_values(attribute.place[0], attribute.place[1] or 0) or 0
         return values > _FAR_VALUES and 0.7 < values * scope.fan / scope.events < 1.3
 
+    def _covers_much(self, attribute: Attribute, most: int) -> bool:
+        """Whether a category's commonest values stand for much of it, as no package size does."""
+        assert attribute.place is not None
+        counts = [count for _, count in self._values[attribute.place]]
+        values = self.graph.distinct_values(attribute.place[0], attribute.place[1] or 0) or 0
+        return values <= _SHORT_LIST or sum(counts[:most]) > sum(counts) / 2
+
     def _is_seldom_missing(self, test: Literal) -> bool:
         """The rows that have such a column are nearly all the rows, and a twin of their count."""
         predicate = self.graph.task.vocabulary.get(test.signature)
@@ -219,6 +245,8 @@ class FeatureMaker:
         values = self.values(attribute, _NEAR_VALUES if is_near else _FAR_VALUES)
         is_busy = scope.clock is not None and self._paces[scope.clock.variable].is_busy
         common = _COMMON_VALUES // 3 if is_busy and len(attribute.chain) > 1 else _COMMON_VALUES
+        if is_busy and len(attribute.chain) > 1 and not self._covers_much(attribute, common):
+            return
         if is_busy and len(self.values(attribute, _FAR_VALUES + 1)) <= _FAR_VALUES:
             common = _FAR_VALUES  # A short list of kinds is read whole: the rarest may matter most.
         for rank, value in enumerate(values[:common] if is_busy else values):
@@ -241,9 +269,13 @@ class FeatureMaker:
                 scope.fan >= 1.5 and quantity.may_sum
             )
             cost += 1
+        if scope.clock and scope.filters:
+            functions = [name for name in functions if name in ("sum", "mean")]
+        is_wide = scope.clock is not None and _own_numbers(scope) > _FEW_NUMBERS
         for function in () if scope.direction else functions:
             aggregate = Aggregate(function, body, quantity.term)
-            yield Feature(aggregate, scope, cost, attribute, (), quantity)
+            waits = is_wide and function != "mean"
+            yield Feature(aggregate, scope, cost, attribute, (), quantity, is_held_back=waits)
         if scope.fan >= 1.5 and not scope.clock:
             yield from self._at_thresholds(scope, quantity, cost)
 
@@ -351,8 +383,17 @@ class FeatureMaker:
         return is_text and len(first & second) >= max(3, len(first | second) / 2)
 
 
+def least_support(examples: int) -> int:
+    """A measurement that fewer examples have can show nothing."""
+    return int(np.clip(examples // 60, 1, 5))
+
+
 def _variants(feature: Feature, variants: Iterable[Variant]) -> list[Feature]:
     return [feature._replace(aggregate=each, cost=feature.cost + extra) for each, extra in variants]
+
+
+def _own_numbers(scope: Scope) -> int:
+    return sum(a.kind == "number" and len(a.chain) <= 1 for a in scope.attributes)
 
 
 def _has_key(node: Node) -> bool:

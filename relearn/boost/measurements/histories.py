@@ -28,6 +28,8 @@ _HALF_LIVES_READ = 10
 """A row this many half-lives old weighs a thousandth, and need not be read."""
 _BURST = 1.3
 """With more rows than this on a day that has any, counting days says something new."""
+_EVERY_DAY, _WEEK = 0.9, 7
+"""Days with a row are counted unless this share of all days has one, and over a week or more."""
 _SPAN_COST, _BLEND_COST = 1.0, 2.0
 """A plain window is preferred to a fading one, or to two set against each other."""
 
@@ -46,6 +48,10 @@ class Pace(NamedTuple):
     """How many rows a fairly long history has."""
     comes_in_bursts: bool
     """Whether rows share days, as the lines of a basket do."""
+    skips_days: bool = False
+    """Whether many days have no row, so that counting those that do says something."""
+    examples: int = 0
+    """How many of the examples have any row."""
 
     @property
     def is_busy(self) -> bool:
@@ -58,7 +64,8 @@ def whole_past(scope: Scope, aggregate: Aggregate) -> Aggregate:
     if scope.clock is None or scope.clock.variable is None:
         return aggregate
     body = joined(aggregate.body, scope.clock.chain)
-    return aggregate._replace(body=body, window=Window(scope.clock.variable))
+    part = tuple(literal for literal in aggregate.part if literal not in body)
+    return aggregate._replace(body=body, part=part, window=Window(scope.clock.variable))
 
 
 def _within(aggregate: Aggregate, **limits: float) -> Aggregate:
@@ -110,18 +117,26 @@ def _pace(task: Task, rows: np.ndarray, ages: np.ndarray, days: np.ndarray | Non
     spans = [length for length in lengths if shortest <= length < history]
     spans = sorted(spans, key=lambda span: abs(math.log(span / wanted)))[:_MOST_SPANS]
     is_bursty = days is not None and rows.sum() > _BURST * days[has_rows].sum()
-    return Pace(tuple(sorted(spans)), next(iter(spans), None), np.quantile(rows, 0.9), is_bursty)
+    skips_days = days is not None and days[has_rows].sum() < _EVERY_DAY * ages.sum()
+    longest, usual = np.quantile(rows, 0.9), next(iter(spans), None)
+    return Pace(tuple(sorted(spans)), usual, longest, is_bursty, skips_days, len(rows))
 
 
-def activity(count: Aggregate, pace: Pace) -> Iterator[Variant]:
-    """From the count of rows over the whole past: how many there were of late, and when."""
+def activity(count: Aggregate, pace: Pace, *, is_filtered: bool) -> Iterator[Variant]:
+    """From the count of rows over the whole past: how many there were of late, and when.
+
+    Of the rows that pass a test, the first one and the days with any would mostly tell the same
+    of all rows, in more words.
+    """
     yield count, 0.0
     yield count._replace(function="since_last"), 0.5
+    yield from ((_within(count, span=span), _SPAN_COST) for span in pace.spans)
+    if is_filtered:
+        return
     yield count._replace(function="since_first"), 1.0
-    functions = ("count", "active_days") if pace.comes_in_bursts else ("count",)
-    for function in functions:
-        for span in pace.spans:
-            yield _within(count._replace(function=function), span=span), _SPAN_COST
+    if pace.comes_in_bursts and pace.skips_days:
+        days = count._replace(function="active_days")
+        yield from ((_within(days, span=span), _SPAN_COST) for span in pace.spans if span >= _WEEK)
 
 
 def first_look(aggregate: Aggregate, pace: Pace, *, is_near: bool) -> Iterator[Variant]:

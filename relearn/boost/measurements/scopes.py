@@ -21,6 +21,8 @@ _MOST_ABOVE = 12
 """The columns that a scope takes over from the tables on the way to it."""
 _FEW_PARENTS = 5
 """Naming one of so few says all that their other rows could."""
+_MANY_SIBLINGS = 100
+"""So many rows with one parent are a crowd, and no longer an owner's own history."""
 _MOST_ABSENCES = 6
 """The tables of which a row is asked whether it has none."""
 _WORLD = Var("W")
@@ -181,10 +183,15 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
         reached, nearby = surroundings(graph, nodes, 3, passed, node.type, MOST_RELATED_ATTRIBUTES)
         clock = clock_of(graph, join, literal, [*attributes, *nearby]) or scope.clock
         described = [*attributes, *nearby, *(() if clock else _absences(graph, nodes))]
-        described = _near_enough(described) if clock else described
+        fan = join.spread.crowding if goes_back else join.spread.mean
+        if clock:
+            # The parents of many siblings, such as the planes of an airline's other flights, say
+            # little about the example.
+            described = attributes if goes_back and fan > _MANY_SIBLINGS else described
+            described = _near_enough(described)
         first = (*scope.body, *node.chain, literal)[0]
         origin = next((v for v in first.variables if v in graph.task.target.head.args), None)
-        fan = join.spread.crowding if goes_back else join.spread.mean
+        detour = goes_back * (3 if clock and fan > _MANY_SIBLINGS else 1)
         found.append(
             Scope(
                 joined(scope.body, node.chain, [literal]),
@@ -195,7 +202,7 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
                 scope.fan * fan,
                 steps=scope.steps + 1,
                 filters=scope.filters,
-                cost=scope.cost + 1 + math.log(choices) + 0.5 * len(node.chain) + goes_back,
+                cost=scope.cost + 1 + math.log(choices) + 0.5 * len(node.chain) + detour,
                 is_brief=goes_back and not is_history,
                 above=() if scope.is_root else scope.attributes[:_MOST_ABOVE],
                 clock=clock,

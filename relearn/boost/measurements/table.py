@@ -11,11 +11,12 @@ import numpy as np
 from relearn.boost.factors.columns import Column, likeness
 from relearn.boost.factors.terms import Check
 from relearn.boost.measurements.conditions import check_conditions
-from relearn.boost.measurements.features import Feature
+from relearn.boost.measurements.features import Feature, least_support
 from relearn.boost.measurements.quantities import is_calendar
 from relearn.boost.measurements.scopes import Literals
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, Clause, Literal
+from relearn.logic.terms import Expr
 from relearn.task.task import Task, row_numbers
 
 _COST_OF_LABELS, _TRUST_IN_LABELS = 5.0, 0.85
@@ -26,6 +27,10 @@ _MERE_ACTIVITY = {"count": 0.8, "since_last": 0.8, "since_first": 0.8, "active_d
 """How much like the unfiltered one a count may be. Busy days have rows of every kind."""
 _MERE_CALENDAR = 0.7
 """With this share of its variance between moments, a column hardly tells entities apart."""
+_EXAMPLES_PER_MOMENT = 50
+"""So many show that share well enough."""
+_FAMILIAR_DAYS = (3650, 1825, *range(365, 30 * 365, 365), 180, 90, 30, 60, 14, 7)
+"""The lengths at which an age in days is best cut, the plainest first."""
 _HUGE = 1e30
 """Beyond this a value overflows single precision as soon as it is multiplied."""
 
@@ -65,13 +70,25 @@ def column_of(feature: Feature, values: np.ndarray, direction: int = 0) -> Colum
         None if feature.scope.is_root else feature.subject,
         _TRUST_IN_LABELS if reads_labels else 1.0,
         not aggregate.versus and not (aggregate.window and aggregate.window.half_life),
+        _FAMILIAR_DAYS if _is_in_days(feature) else (),
     )
+
+
+def _is_in_days(feature: Feature) -> bool:
+    aggregate, clock = feature.aggregate, feature.scope.clock
+    if aggregate.function in ("since_last", "since_first"):
+        return clock is not None and clock.kind == "date"
+    return isinstance(aggregate.value, Expr) and aggregate.value.op == "days"
 
 
 def _only_grows(aggregate: Aggregate) -> bool:
     window = aggregate.window
     is_total = aggregate.function in ("count", "sum", "distinct", "active_days")
     return is_total and window is not None and not window.span and not window.last
+
+
+def _digest(column: Column) -> bytes:
+    return hashlib.sha1(column.codes, usedforsecurity=False).digest()
 
 
 class FeatureTable:
@@ -88,7 +105,7 @@ class FeatureTable:
             is_crowded = 0 < moments.max() < len(task) // 10
             self._moments = moments if is_crowded else None
         self._digests: set[bytes] = set()
-        self._least_support = int(np.clip(len(task) // 60, 1, 5))
+        self._least_support = least_support(len(task))
 
     def __len__(self) -> int:
         return len(self.features)
@@ -106,11 +123,18 @@ class FeatureTable:
             column = replace(column, trust=column.trust * _TRUST_IN_TOTALS)
         if self._is_activity_again(feature, column) or self._tells_the_moment(column):
             return
-        digest = hashlib.blake2b(column.codes.tobytes(), digest_size=12).digest()
-        if digest not in self._digests:
+        if (digest := _digest(column)) not in self._digests:
             self._digests.add(digest)
             self.features.append(feature)
             self.columns.append(column)
+
+    def keep_rows(self, rows: np.ndarray) -> None:
+        """From now on, the table is about the examples at these positions alone."""
+        self.columns = [column.of_rows(rows) for column in self.columns]
+        self._activity = {key: column.of_rows(rows) for key, column in self._activity.items()}
+        self._digests = set(map(_digest, self.columns))
+        if self._moments is not None:
+            self._moments = np.unique(self._moments[rows], return_inverse=True)[1]
 
     def _is_activity_again(self, feature: Feature, column: Column) -> bool:
         """Whether a count of some dated rows mostly tells how many there are of all of them.
@@ -132,9 +156,10 @@ class FeatureTable:
         """Whether all entities have much the same value at each moment, as those of one shop do."""
         if self._moments is None or column.kind == "category":
             return False
-        ranks = column.ranks[column.codes]
+        step = max(1, len(self._moments) // (_EXAMPLES_PER_MOMENT * (self._moments.max() + 1)))
+        moments, ranks = self._moments[::step], column.ranks[column.codes[::step]]
         ranks -= ranks.mean()
-        between = (np.bincount(self._moments, ranks) ** 2 / np.bincount(self._moments)).sum()
+        between = (np.bincount(moments, ranks) ** 2 / np.bincount(moments).clip(1)).sum()
         return bool(between > _MERE_CALENDAR * (ranks @ ranks))
 
     def existential_tests(self) -> list[Literals]:

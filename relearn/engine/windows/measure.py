@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -28,16 +27,16 @@ from relearn.engine.windows.fetch_events import (
     Scan,
     ScanUse,
     as_scan_use,
-    request_for_test,
     without_implied,
 )
 from relearn.engine.windows.fetch_moments import Moments, fetch_moments
 from relearn.engine.windows.range_join import rows_in_window
+from relearn.engine.windows.readings import Job, Reading, Readings
 from relearn.engine.windows.running_sql import window_query
 from relearn.engine.windows.split_body import OLDEST, Splitter, without_part
 from relearn.engine.windows.sql_parts import SqlContext, columns
 from relearn.engine.windows.time_scale import NEVER, TimeScale
-from relearn.engine.windows.timeline import Selection, Timeline
+from relearn.engine.windows.timeline import Timeline
 from relearn.engine.workspace import Workspace
 from relearn.logic.canonical import canonical_aggregate
 from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, Literal, variables_of
@@ -82,13 +81,6 @@ class SharedValues(NamedTuple):
 
 
 Measured = dict[Aggregate, SharedValues | TooLarge]
-
-
-class _Job(NamedTuple):
-    measure: Aggregate
-    use: ScanUse
-    tests: frozenset[Literal]
-    value: Request | None
 
 
 class WindowMeasurer:
@@ -148,8 +140,9 @@ class WindowMeasurer:
             try:
                 if self._is_better_in_sql(scan, jobs):
                     others += [job.measure for job in jobs]
-                else:
-                    yield self._by_fetching(scan, jobs, results)
+                    continue
+                for reading, some in self._by_reading(scan, jobs):
+                    yield self._by_fetching(scan, some, reading, results)
             except TooLarge as refusal:
                 yield {job.measure: refusal for job in jobs}
         for measure in others:
@@ -160,11 +153,11 @@ class WindowMeasurer:
 
     def _by_scan(
         self, measures: Iterable[Aggregate]
-    ) -> tuple[dict[Scan, list[_Job]], list[Aggregate]]:
+    ) -> tuple[dict[Scan, list[Job]], list[Aggregate]]:
         """The jobs of each scan, and the measures that only SQL can work out."""
         asked = dict.fromkeys(measures)
         starts = dict.fromkeys(filter(None, map(_start_of, asked)))
-        scans: dict[Scan, list[_Job]] = {}
+        scans: dict[Scan, list[Job]] = {}
         others = []
         for measure in starts | asked:
             if job := self._job(measure):
@@ -173,7 +166,7 @@ class WindowMeasurer:
                 others.append(measure)
         return scans, others
 
-    def _job(self, measure: Aggregate) -> _Job | None:
+    def _job(self, measure: Aggregate) -> Job | None:
         timed = self._splitter.split(measure)
         assert measure.window is not None
         window, (_, times, sides) = measure.window, timed
@@ -186,10 +179,10 @@ class WindowMeasurer:
             self._uses[id(timed)] = as_scan_use(sides, times, self._splitter)
         use = self._uses[id(timed)]
         if measure.value is None:
-            return _Job(measure, use, use.tests, None)
+            return Job(measure, use, use.tests, None)
         value = substitute_term(measure.value, use.renaming)
         request = Request("codes" if measure.function == "distinct" else "number", value)
-        return _Job(measure, use, without_implied(use.tests, term_variables(value)), request)
+        return Job(measure, use, without_implied(use.tests, term_variables(value)), request)
 
     def _examples(self, literals: Iterable[Literal], keys: Iterable[Var] = ()) -> Anchor:
         """The examples, cut down to their moments and what these literals and keys read."""
@@ -218,7 +211,7 @@ class WindowMeasurer:
     def _ungrouped(self) -> Planner:
         return replace(self._planner, vocabulary=self._splitter.vocabulary, may_group=False)
 
-    def _plan(self, scan: Scan, keys: Anchor, jobs: Sequence[_Job] = ()) -> Block:
+    def _plan(self, scan: Scan, keys: Anchor, jobs: Sequence[Job] = ()) -> Block:
         """The events of the examples' keys, with the columns that the jobs read."""
         by_variable = {column.args[1]: column for job in jobs for column in job.use.columns}
         read = dict.fromkeys(v for job in jobs if job.value for v in job.value.variables)
@@ -230,13 +223,15 @@ class WindowMeasurer:
         outputs = [EXAMPLE, *scan.times.variables, *read]
         return planner.plan(body, outputs, keys.block(), nullable=nullable)
 
-    def _is_better_in_sql(self, scan: Scan, jobs: Sequence[_Job]) -> bool:
+    def _is_better_in_sql(self, scan: Scan, jobs: Sequence[Job]) -> bool:
         if not self._is_remote:
             return False
         rows = self._plan(scan, self._moments(scan).keys).size.rows
         return rows > _MOST_REMOTE_ROWS_PER_AGGREGATE * len(jobs)
 
-    def _by_fetching(self, scan: Scan, jobs: Sequence[_Job], results: Measured) -> Measured:
+    def _by_fetching(
+        self, scan: Scan, jobs: Sequence[Job], held: Reading | None, results: Measured
+    ) -> Measured:
         moments = self._moments(scan)
         pair_keys = moments.pairs.keys
         values = {job.measure: np.empty(len(pair_keys) + 1) for job in jobs}
@@ -246,13 +241,15 @@ class WindowMeasurer:
             is_start = job.measure.function == OLDEST  # Other jobs wait for these.
             groups.setdefault((job.tests, job.value, is_start), []).append(job.measure)
         is_day = self._time_scale.counts_whole_days(scan.times.happened[0])
-        for events, requests, key_range in self._chunks(scan, moments.keys, jobs):
+        every_key = 0, moments.keys.size
+        readings = [(held, every_key)] if held else self._new_readings(scan, moments, jobs)
+        for reading, key_range in readings:
             part = slice(*pair_keys.searchsorted(key_range))
             pairs = moments.pairs._replace(packed=moments.pairs.packed[part])
-            timeline = Timeline(events.events, pairs, self._time_scale)
+            timeline = Timeline(reading.columns.events, pairs, self._time_scale)
             positions: dict[Aggregate | None, np.ndarray | None] = {None: None}
             for (tests, value, _), measures in groups.items():
-                selection = _selection(timeline, events, {t: requests[t] for t in tests}, value)
+                selection = reading.selection(timeline, tests, value)
                 for measure in measures:
                     start = _start_of(measure)
                     if start and start not in positions:
@@ -269,7 +266,7 @@ class WindowMeasurer:
 
     def _starts_from_elsewhere(
         self,
-        jobs: Sequence[_Job],
+        jobs: Sequence[Job],
         here: Mapping[Aggregate, object],
         moments: Moments,
         known: Measured,
@@ -286,36 +283,60 @@ class WindowMeasurer:
             by_pair[start][moments.of_example] = oldest.at(slice(None))
         return by_pair
 
-    def _chunks(
-        self, scan: Scan, keys: Anchor, jobs: Sequence[_Job]
-    ) -> Iterator[tuple[EventColumns, dict[Literal, Request], tuple[int, int]]]:
-        """The events of one range of keys after another, and the column that each test reads."""
-        if not keys.size:
+    def _readings(self, scan: Scan) -> tuple[Hashable, Readings]:
+        """The earlier readings of a scan that the cache still has, and their key in it."""
+        key = self._cache_key(self._moments(scan).keys, scan.rows, scan)
+        return key, self._workspace.cache.get(key) or Readings()
+
+    def _by_reading(
+        self, scan: Scan, jobs: Sequence[Job]
+    ) -> list[tuple[Reading | None, list[Job]]]:
+        """The jobs that each earlier reading can serve. With None come those that none can."""
+        held = self._readings(scan)[1].held
+        groups: dict[int, tuple[Reading | None, list[Job]]] = {}
+        for job in jobs:
+            definitions = self._definitions(job.use.columns) if held else frozenset()
+            reading = next((each for each in held if each.serves(job, definitions)), None)
+            groups.setdefault(id(reading), (reading, []))[1].append(job)
+        return list(groups.values())
+
+    def _new_readings(
+        self, scan: Scan, moments: Moments, jobs: Sequence[Job]
+    ) -> Iterator[tuple[Reading, tuple[int, int]]]:
+        """The events of one range of keys after another. If one range holds all, it is kept."""
+        if not (keys := moments.keys).size:
             return
-        block = self._plan(scan, keys, jobs)
-        tests = {test for job in jobs for test in job.tests}
-        requests = {test: request_for_test(test, block.scope) for test in tests}
-        wanted = {*requests.values(), *(job.value for job in jobs if job.value)}
-        read = [*scan.rows, *{column for job in jobs for column in job.use.columns}]
-        cache, key = self._workspace.cache, self._cache_key(keys, scan.rows, scan)
-        held: _Held | None = cache.get(key)
-        definitions = self._definitions(read)
-        if held and wanted <= held.events.columns.keys() and definitions <= held.definitions:
-            yield held.events, requests, (0, keys.size)
-            return
+        definitions = self._definitions({column for job in jobs for column in job.use.columns})
+        last_moment = sql.value(float(moments.pairs.times.max()))
+
+        def planned() -> Block:
+            block = self._plan(scan, keys, jobs)
+            happened = self._time_scale.latest(scan.times.happened, block.scope)
+            block.conditions.append(happened <= last_moment)
+            return block
+
+        block = planned()
+        wanted = dict.fromkeys(request for job in jobs for request in job.requests(block.scope))
+
+        def read(block: Block) -> Reading:
+            return Reading(self._fetch_events(scan, block, wanted), block.scope, definitions)
+
         cell_weight = _REMOTE_CELL_WEIGHT if self._is_remote else 1
         most_rows = _MOST_CELLS / cell_weight / (len(wanted) + _WORKING_COLUMNS)
         if block.size.rows <= most_rows:
-            events = self._fetch_events(scan, block, wanted)
-            if events.nbytes < cache.budget / 2:
-                cache.put(key, _Held(events, definitions))
-            yield events, requests, (0, keys.size)
+            reading, (key, readings), cache = (
+                read(block),
+                self._readings(scan),
+                self._workspace.cache,
+            )
+            cache.put(key, readings.including(reading, cache.budget // 2))
+            yield reading, (0, keys.size)
             return
         for start, stop in self._key_ranges(scan, keys, most_rows):
-            block = self._plan(scan, keys, jobs)
+            block = planned()
             key_number = block.scope[EXAMPLE][0].node()
             block.conditions += [key_number >= start, key_number < stop]
-            yield self._fetch_events(scan, block, wanted), requests, (start, stop)
+            yield read(block), (start, stop)
 
     def _key_ranges(self, scan: Scan, keys: Anchor, most_rows: float) -> Iterable[tuple[int, int]]:
         """Ranges of about so many events each. They are counted, since a few keys may have most."""
@@ -393,34 +414,11 @@ class WindowMeasurer:
         return seconds
 
 
-class _Held(NamedTuple):
-    """A scan in the cache, and the predicates that it was read by."""
-
-    events: EventColumns
-    definitions: frozenset[Predicate]
-
-    @property
-    def nbytes(self) -> int:
-        return self.events.nbytes
-
-
 def _start_of(measure: Aggregate) -> Aggregate | None:
     """For a part of the last few groundings, the measure that says where those begin."""
     if not (measure.part and measure.window and measure.window.last):
         return None
     return without_part(measure, OLDEST)._replace(window=measure.window._replace(half_life=None))
-
-
-def _selection(
-    timeline: Timeline,
-    events: EventColumns,
-    tests: Mapping[Literal, Request],
-    value: Request | None,
-) -> Selection:
-    masks = [events.passing(test, request) for test, request in tests.items()]
-    masks += [events.having_a_value(value)] if value else []
-    passes = reduce(np.logical_and, masks) if masks else None
-    return Selection(timeline, passes, events.columns[value] if value else None, events.lifetimes)
 
 
 def _when_empty(measure: Aggregate) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 
 # A fraction is kept to this many bits, which leaves 25 of an integer's 63 for adding them up.
 _FRACTION_BITS = 38
+# With fewer values than this to a run, finding the pieces takes longer than it saves.
+_VALUES_PER_RUN = 4
 
 
 class Runs:
@@ -18,14 +20,19 @@ class Runs:
     """
 
     def __init__(self, start: np.ndarray, stop: np.ndarray) -> None:
-        both = np.concatenate([start, stop])
-        order = both.argsort(kind="stable")  # Merges the two ascending halves.
-        is_new = np.diff(both.take(order), prepend=-1) != 0
-        self._edges = both.take(order[is_new])
-        both[order] = np.cumsum(is_new) - 1
-        self._first, self._last = np.split(both, 2)
+        self._edges: np.ndarray | None = None
+        self._first, self._last = start, stop
+        if len(stop) and stop[-1] > _VALUES_PER_RUN * len(stop):
+            both = np.concatenate([start, stop])
+            order = both.argsort(kind="stable")  # Merges the two ascending halves.
+            is_new = np.diff(both.take(order), prepend=-1) != 0
+            self._edges = both.take(order[is_new])
+            both[order] = np.cumsum(is_new) - 1
+            self._first, self._last = np.split(both, 2)
 
     def _pieces(self, fold: np.ufunc, values: np.ndarray) -> np.ndarray:
+        if self._edges is None:
+            return values[: self._last.max(initial=0)].astype(float, copy=False)
         if len(self._edges) < 2:
             return np.empty(0)
         return np.asarray(fold.reduceat(values[: self._edges[-1]], self._edges[:-1]))

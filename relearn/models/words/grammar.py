@@ -24,7 +24,11 @@ _PLURAL_NOUN = re.compile(r"\w+(?:er|or|ent|ant|ing|ion|our|end|ague|mate|use)s"
 _VERBS_LIKE_NOUNS = frozenset({"attends", "covers", "offers", "orders", "prefers", "sends", "uses"})
 _ACTIVE_PASTS = frozenset({"worked", "lived", "acted", "played", "starred", "studied", "appeared"})
 _IRREGULAR_PLURALS = {"person": "people", "child": "children", "man": "men", "woman": "women"}
-_UNCOUNTABLE = ("weather", "history", "data", "usage", "info", "stock", "qualifying", "feedback")
+_UNCOUNTABLE = ("weather", "history", "data", "usage", "info", "stock", "feedback")
+_THINGS_IN_ING = re.compile(
+    r"\w*(?:book|list|post|read|stand|meet|build|rank|warn|sett|offer|hear|hold|open|sight|view"
+    r"|screen|record|draw|paint|find|show|land|wedd|mail|mapp|sibl|morn|even|cross|rat|th|str)ing"
+)
 
 
 def a(noun: str) -> str:
@@ -43,13 +47,27 @@ def plural(noun: str) -> str:
     first, space, last = noun.rpartition(" ")
     if last in _IRREGULAR_PLURALS:
         return first + space + _IRREGULAR_PLURALS[last]
-    if (last.endswith("s") and not last.endswith("ss")) or last in _UNCOUNTABLE:
+    if (last.endswith("s") and not last.endswith("ss")) or _is_uncountable(last):
         return f"{noun} rows"
     if not last[-1:].isalpha():
         return f"{noun} rows"
     if last.endswith("y") and last[-2:-1] not in "aeiou":
         return f"{noun[:-1]}ies"
     return f"{noun}es" if last.endswith(("x", "z", "ch", "sh", "ss")) else f"{noun}s"
+
+
+def single(noun: str) -> str:
+    """One row of a table whose name cannot be counted.
+
+    >>> [single(noun) for noun in ("weather", "batting", "booking", "order")]
+    ['weather row', 'batting row', 'booking', 'order']
+    """
+    return f"{noun} row" if _is_uncountable(noun.rpartition(" ")[2]) else noun
+
+
+def _is_uncountable(word: str) -> bool:
+    is_activity = len(word) > 6 and word.endswith("ing") and not _THINGS_IN_ING.fullmatch(word)
+    return is_activity or word in _UNCOUNTABLE
 
 
 def listed(phrases: Iterable[str], word: str = "and") -> str:

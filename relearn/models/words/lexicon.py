@@ -33,6 +33,8 @@ _TABLE_PREFIXES = ("tbl", "dim", "fact", "fct", "stg", "raw")
 _RUN_TOGETHER = re.compile(
     r"(?P<lead>has(?!h)|same|known)(?P<noun>\w{3,})|(?P<verb>\w{3,}(?:ed|ght|en))(?P<end>by|under|in)"
 )
+_INITIALS = re.compile(r"(?!ID$)\d?[A-Z]{1,4}\d?")
+"""A column such as RBI or 2B, whose readers would not know it in small letters."""
 _LONGEST_COMMENT = 6
 """In words. A longer comment explains its column, and would not do as the column's name."""
 
@@ -100,6 +102,9 @@ class Lexicon:
             is_code = re.fullmatch(r"[A-Z]+\d+", stored.column)
             if is_code and predicate.name.endswith(f"_{stored.column.lower()}"):
                 return stored.column  # A code such as A4 keeps its capitals.
+            is_read_as_stored = predicate.name.endswith(f"_{'_'.join(names.words(stored.column))}")
+            if _INITIALS.fullmatch(stored.column) and is_read_as_stored and self._has_lower_case:
+                return stored.column
         name = predicate.name.removeprefix(f"{row.type}_")
         subject = name if name[-1:].isdigit() else names.subject(name) or name
         if value.kind != "identifier":
@@ -153,6 +158,12 @@ class Lexicon:
             for p in self.vocabulary
             if p.form != "relation" or (p.has_repeats and p.name.startswith(domain_name("")))
         }
+
+    @cached_property
+    def _has_lower_case(self) -> bool:
+        """False where every column is spelled in capitals, which then mark no abbreviation."""
+        columns = (name for p in self.vocabulary for a in p.arguments for name in a.columns)
+        return 2 * sum(map(str.isupper, every := list(columns))) < len(every)
 
     def _is_plural(self, type_name: str) -> bool:
         """`news` is a plural only if most tables have names like `orders`, or its key says so."""

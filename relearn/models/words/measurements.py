@@ -21,6 +21,7 @@ from relearn.models.words.values import (
 
 _SUMMARIES = {"sum": "total", "mean": "mean", "min": "lowest", "max": "highest"}
 _CONTRASTS = {"-": "minus", "/": "relative to", "portion": "against"}
+_FADING = "weighted to the latest"
 _ENDS = {"since_last": "last", "since_first": "first"}
 
 
@@ -88,7 +89,19 @@ class MeasurementWords:
             rows, told = "value" + "s" * many, []
         others = listed(statements(teller, told))
         is_current = self.window is not None and self.window.until is not None
-        return spaced("current" * is_current, rows, others and f"where {others}")
+        return spaced(
+            "current" * is_current,
+            "earlier" * (many and self._is_own_past),
+            rows,
+            others and f"where {others}",
+        )
+
+    @property
+    def _is_own_past(self) -> bool:
+        """Whether it runs over every earlier row of the example's own table, with no limit."""
+        window, root = self.window, self.teller.words.unsaid
+        is_whole = window is not None and not (window.span or window.last or window.gap)
+        return is_whole and root is not None and getattr(self.counted, "type", "") == root.type
 
     def _length(self, window: Window, length: float) -> tuple[str, str]:
         """Where time is a number, such as a season, its column names the unit."""
@@ -102,8 +115,7 @@ class MeasurementWords:
         if window is None:
             return ""
         if window.half_life:
-            number, unit = self._length(window, window.half_life)
-            return f"{number}-{unit.removesuffix('s')} half-life"
+            return f"{_FADING} (half-life {' '.join(self._length(window, window.half_life))})"
         if window.span and window.gap and window.gap * 4 >= window.span:
             (near, unit), far = self._length(window, window.gap), self._length(window, window.span)
             return f"{spaced(near, unit * (unit != far[1]))} to {' '.join(far)} ago"
@@ -116,8 +128,6 @@ class MeasurementWords:
 
     def during(self) -> str:
         period = self.period(self.window)
-        if period.endswith("half-life"):
-            return f"with {a(period)}"
         return f"in the {period}" if period.startswith("last ") else period
 
     def value(self) -> str:

@@ -18,6 +18,7 @@ from relearn.models.words.grammar import (
     predicated,
     relation_noun,
     relation_verb,
+    single,
     spaced,
 )
 from relearn.models.words.lexicon import Lexicon
@@ -229,6 +230,7 @@ class Teller:
         article: str = "",
         skip: Collection[Thing] = (),
     ) -> str:
+        noun = single(noun)
         if thing.is_other:
             noun = f"{article} other {noun}" if article else f"another {noun}"
         else:
@@ -268,7 +270,7 @@ class Teller:
         is_other = any(
             t.is_other for t in ([thing, *thing.children[:1]] if thing.is_mere_link else [thing])
         )
-        noun = "other " * is_other + (plural(noun) if many else noun)
+        noun = "other " * is_other + (plural if many else single)(noun)
         if many and tail.startswith("that ") and not tail.startswith("that it "):
             tail = f"that {in_plural(tail.removeprefix('that '))}"
         same, origin = self._origin(thing, many, owned)

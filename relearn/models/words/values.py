@@ -20,6 +20,16 @@ OPPOSITES = {"<": ">=", "=<": ">", ">": "=<", ">=": "<", "=": "\\=", "\\=": "="}
 MIRRORED = {"<": ">", "=<": ">=", ">": "<", ">=": "=<"}
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
+_UNITS = (
+    ("year", 365, math.inf),
+    ("year", 365.25, math.inf),
+    ("month", 365.25 / 12, 15),
+    ("day", 1, math.inf),
+    ("hour", 1 / 24, 100),
+    ("minute", 1 / 1440, 1000),
+)
+"""Each with its length in days, and the most of it that anyone would count."""
+
 
 def value_text(value: object) -> str:
     """
@@ -61,14 +71,14 @@ def portion(comparison: str, bound: float) -> str:
 def duration(days: float) -> tuple[str, str]:
     """A number and its unit, in the plainest unit that keeps the number whole.
 
-    >>> duration(0.125), duration(730), duration(28)
-    (('3', 'hours'), ('2', 'years'), ('28', 'days'))
+    >>> duration(0.125), duration(730), duration(28), duration(365.25), duration(1.3)
+    (('3', 'hours'), ('2', 'years'), ('28', 'days'), ('1', 'year'), ('1.3', 'days'))
     """
-    for unit, length in (("year", 365), ("day", 1), ("hour", 1 / 24), ("minute", 1 / 1440)):
+    for unit, length, most in _UNITS:
         count = round(days / length, 6)
-        if count == round(count) and (count or unit == "day"):
+        if count == round(count) and (count or unit == "day") and count <= most:
             return value_text(float(count)), unit + "s" * (count != 1)
-    return f"{days:.3g}", "days"
+    return value_text(float(f"{days:.4g}")), "days"
 
 
 def gap_text(comparison: str, days: float, other: str | None, *, later: bool = False) -> str:
