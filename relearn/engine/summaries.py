@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import pyarrow as pa
 from sqlglot import exp
@@ -23,6 +23,14 @@ MOST_VALUES = 300
 Place: TypeAlias = tuple[Predicate, int | None]
 """An argument of a predicate; None stands for the world."""
 
+
+class Route(NamedTuple):
+    """Columns that lead from a row to its parent, and so on. The last one holds a value."""
+
+    columns: tuple[Predicate, ...]
+
+
+_Subject = TypeVar("_Subject", Place, Route)
 _VALUE = Var("Value")
 
 
@@ -64,6 +72,11 @@ def frequent_values(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Fr
     return _summaries(catalog, places, _frequent_query, _read_frequent)
 
 
+def frequent_along(catalog: Catalog, routes: Iterable[Route]) -> dict[Route, Frequent]:
+    """The values that most of the routes' first rows lead to, such as the statuses of results."""
+    return _summaries(catalog, routes, _frequent_query, _read_frequent)
+
+
 def is_identity(catalog: Catalog, predicate: Predicate) -> bool:
     """Whether a relation only says of each thing that it is itself."""
     types = [argument.type for argument in predicate.arguments]
@@ -80,10 +93,10 @@ def is_identity(catalog: Catalog, predicate: Predicate) -> bool:
 
 def _summaries(
     catalog: Catalog,
-    places: Iterable[Place],
+    places: Iterable[_Subject],
     query: Callable[[TypedQuery], TypedQuery],
     read: Callable[[pa.Table], Any],
-) -> dict[Place, Any]:
+) -> dict[_Subject, Any]:
     known = workspace_of(catalog).part(_Summaries)
     wanted = list(dict.fromkeys(places))
     missing = [place for place in wanted if (query, place) not in known]
@@ -93,7 +106,12 @@ def _summaries(
     return {place: known[query, place] for place in wanted}
 
 
-def _facts_by_value(catalog: Catalog, place: Place) -> TypedQuery:
+def _facts_by_value(catalog: Catalog, place: Place | Route) -> TypedQuery:
+    if isinstance(place, Route):
+        stops = [*(Var(f"Row{i}") for i in range(len(place.columns))), _VALUE]
+        body = [Literal(p.name, (stops[i], stops[i + 1])) for i, p in enumerate(place.columns)]
+        engine = Engine(catalog, Vocabulary(dict.fromkeys(place.columns)))
+        return engine.typed_select(body, [_VALUE])
     predicate, position = place
     arity = len(predicate.arguments)
     args = tuple(_VALUE if i == position else Var(f"Other{i}") for i in range(arity))

@@ -25,7 +25,7 @@ from relearn.boost.measurements.quantities import (
 from relearn.boost.measurements.scopes import Attribute, Literals, Node, Scope, joined
 from relearn.boost.measurements.tags import tags_in
 from relearn.engine.counter import Counter
-from relearn.engine.summaries import Frequent, Place
+from relearn.engine.summaries import MOST_VALUES, Frequent, Place, Route, frequent_along
 from relearn.learning.thresholds import calendar_cuts, round_cuts
 from relearn.logic.clauses import Aggregate, Literal, Versus
 from relearn.logic.terms import Expr, Value, Var
@@ -36,8 +36,8 @@ _COMMON_VALUES = 12
 """Only so many of a category's values get a share and windows, besides their count."""
 _NEAR_VALUES, _FAR_VALUES = 150, 20
 """The values of a category whose rows are counted: one join away, and further."""
-_SHORT_LIST = 100
-"""Along a busy history each column is a long scan, and a longer list of values seldom repays it."""
+_SHORT_LIST, _COMMON_SHARE = 40, 0.05
+"""Where dated rows' parents have more values than the first, only those so common are counted."""
 _MOST_EQUALITIES, _MOST_DIVIDED = 10, 6
 """Pairs of columns to test for equality or subtract, and dated amounts to divide."""
 _FEW_NUMBERS = 8
@@ -81,15 +81,18 @@ class FeatureMaker:
         self.quantities = Quantities(graph, root)
         self._fewest = least_support(len(graph.task))
         self._values: dict[Place, Frequent] = {}
+        self._along: dict[Route, Frequent] = {}
         self._paces: dict[Var | None, Pace] = {}
         self._wholes: dict[Hashable, dict[Aggregate, Feature]] = defaultdict(dict)
 
     def prepare(self, scopes: Iterable[Scope]) -> None:
         """Fetch, in one batch, the categories that these scopes' features will name."""
-        attributes = (a for scope in scopes if not scope.is_brief for a in scope.attributes)
+        pairs = [(scope, a) for scope in scopes if not scope.is_brief for a in scope.attributes]
         self._values |= self.graph.frequent(
-            a.place for a in attributes if a.kind == "category" and a.place
+            a.place for _, a in pairs if a.kind == "category" and a.place
         )
+        routes = filter(None, (self._route(*pair) for pair in pairs))
+        self._along |= frequent_along(self.graph.task.catalog, routes)
 
     def measure_pace(self, scope: Scope, counter: Counter) -> None:
         """Find the windows that suit a dated scope. A filtered one takes those of all its rows."""
@@ -225,28 +228,35 @@ class FeatureMaker:
         values = self.graph.distinct_values(attribute.place[0], attribute.place[1] or 0) or 0
         return values > _FAR_VALUES and 0.7 < values * scope.fan / scope.events < 1.3
 
-    def _covers_much(self, attribute: Attribute, most: int) -> bool:
-        """Whether a category's commonest values stand for much of it, as no package size does."""
-        assert attribute.place is not None
-        counts = [count for _, count in self._values[attribute.place]]
-        values = self.graph.distinct_values(attribute.place[0], attribute.place[1] or 0) or 0
-        return values <= _SHORT_LIST or sum(counts[:most]) > sum(counts) / 2
-
     def _is_seldom_missing(self, test: Literal) -> bool:
         """The rows that have such a column are nearly all the rows, and a twin of their count."""
         predicate = self.graph.task.vocabulary.get(test.signature)
         return predicate is not None and test.negated and self.graph.missing_share(predicate) < 0.1
 
+    def _route(self, scope: Scope, attribute: Attribute) -> Route | None:
+        """The way to a parent's category, if only the scope's rows can say which values matter."""
+        if not scope.clock or attribute.kind != "category" or not attribute.place:
+            return None
+        is_long = _FAR_VALUES < len(self._values[attribute.place]) < MOST_VALUES
+        return self.graph.route(attribute.chain) if is_long else None
+
+    def _worth_counting(self, scope: Scope, attribute: Attribute) -> list[Value]:
+        assert attribute.place is not None
+        is_near = scope.steps <= 1 and not scope.filters and not scope.clock
+        route = self._route(scope, attribute)
+        counts = self._along[route] if route else self._values[attribute.place]
+        if scope.clock and len(attribute.chain) > 1 and len(counts) > _SHORT_LIST:
+            least = _COMMON_SHARE * sum(count for _, count in counts)
+            return [value for value, count in counts if count >= least and route]
+        return [value for value, _ in counts[: _NEAR_VALUES if is_near else _FAR_VALUES]]
+
     def _of_related_category(
         self, scope: Scope, attribute: Attribute, cost: float
     ) -> Iterator[Feature]:
         assert attribute.variable is not None
-        is_near = scope.steps <= 1 and not scope.filters and not scope.clock
-        values = self.values(attribute, _NEAR_VALUES if is_near else _FAR_VALUES)
+        values = self._worth_counting(scope, attribute)
         is_busy = scope.clock is not None and self._paces[scope.clock.variable].is_busy
         common = _COMMON_VALUES // 3 if is_busy and len(attribute.chain) > 1 else _COMMON_VALUES
-        if is_busy and len(attribute.chain) > 1 and not self._covers_much(attribute, common):
-            return
         if is_busy and len(self.values(attribute, _FAR_VALUES + 1)) <= _FAR_VALUES:
             common = _FAR_VALUES  # A short list of kinds is read whole: the rarest may matter most.
         for rank, value in enumerate(values[:common] if is_busy else values):

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from relearn.catalog.join_graph import JoinGraph
 from relearn.catalog.predicates import Argument, Predicate
-from relearn.engine.summaries import Frequent, Place, Spread, frequent_values, is_identity, spreads
+from relearn.engine.summaries import (
+    Frequent,
+    Place,
+    Route,
+    Spread,
+    frequent_values,
+    is_identity,
+    spreads,
+)
 from relearn.logic.clauses import Literal
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.terms import Var
 from relearn.task.task import Task
 
 _ORDERINGS = ("gteq", "lteq", "geq", "leq", "gt", "lt", ">", "<", ">=", "=<")
+_MOST_ROUTED = 5_000_000
+"""The rows that may be joined to their parents only to see which values are common."""
 
 
 def is_code_like(values: int, rows: int) -> bool:
@@ -130,6 +141,13 @@ class Graph:
 
     def frequent(self, places: Iterable[Place]) -> dict[Place, Frequent]:
         return frequent_values(self.task.catalog, places)
+
+    def route(self, chain: Sequence[Literal]) -> Route | None:
+        """The chain as a route from a row through its parents, if it is one and cheap to follow."""
+        columns = tuple(self.task.vocabulary[literal.signature] for literal in chain)
+        is_upward = all(a.args[1] is b.args[0] for a, b in itertools.pairwise(chain) if a.args[1:])
+        is_route = len(chain) > 1 and is_upward and all(p.form == "column" for p in columns)
+        return Route(columns) if is_route and self._rows(columns[0]) <= _MOST_ROUTED else None
 
     def is_category(self, predicate: Predicate, position: int) -> bool:
         """Whether rules may name its values: an identifier's if it is a code or a mode says so."""

@@ -223,7 +223,8 @@ def _near_enough(attributes: Sequence[Attribute]) -> list[Attribute]:
     kept = [
         a for a in values if not any(a.chain[:n] in telling for n in range(1, len(a.chain) - 1))
     ]
-    return [a for a in attributes if len(a.chain) <= 1] + kept
+    gaps = [a for a in attributes if a.chain and a.test and a.test.negated]
+    return [a for a in attributes if len(a.chain) <= 1 and a not in gaps] + kept
 
 
 def clock_of(
