@@ -31,6 +31,8 @@ _PERIODS = 6
 """Enough to follow a trend, and too few to mistake a busy week for one."""
 _MOST_DAYS = 300
 """Examples close in time share their luck. Finer moments are pooled into so many stretches."""
+_SPELLS = 30
+"""Luck also lasts for a while, as bad weather does. Many moments are pooled into so many too."""
 
 _groups: WeakKeyDictionary[Task, np.ndarray] = WeakKeyDictionary()
 
@@ -122,6 +124,8 @@ def _cluster_candidates(task: Task) -> Iterator[np.ndarray]:
     yield _renumbered(groups_of(task))
     if (ranks := time_ranks(task)) is not None:
         yield _renumbered((ranks * _MOST_DAYS).astype(int))
+        if len(np.unique(ranks)) >= 2 * _SPELLS:
+            yield _renumbered((ranks * _SPELLS).astype(int))
     target = task.target
     for argument in target.arguments if len(target.arguments) > 1 else ():
         names = [*filter(None, [target.world]), *argument.columns]

@@ -21,6 +21,8 @@ _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1)
 """A Newton step may overshoot where positives are rare, so shorter ones are tried in turn."""
 _BETTER_THAN_APART, _ADDS_TO_APART = 4.0, 12.0
 """The gains that show an interaction. Its cuts were chosen to suit it, so a tie is not enough."""
+_SHARE_BEYOND = 0.25
+"""On large data any two causes interact a little. So much of its gain must be beyond theirs."""
 
 
 class Trial:
@@ -177,4 +179,5 @@ def is_interaction(
             return True
     if 2 * (apart.loss - alone.loss) >= _BETTER_THAN_APART * entry.inflation:
         return True
-    return Trial.of(apart, entry.term, columns).verdict().evidence >= _ADDS_TO_APART
+    least = max(_ADDS_TO_APART, _SHARE_BEYOND * 2 * (fit.loss - alone.loss) / entry.inflation)
+    return Trial.of(apart, entry.term, columns).verdict().evidence >= least

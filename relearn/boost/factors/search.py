@@ -30,10 +30,17 @@ _FULL_CHARGE = 3.4
 """The charge for one cut among as many as a column can have."""
 _LEAST_SHARE = 0.002
 """What a factor must add to what the model explains. Slopes must beat bands by half of that."""
-_LEAST_LENIENT_SHARE = 0.015
-"""The same for a factor that pays less than its price. On large data few can add so much."""
+_LEAST_SHARE_OVER_TIME = 0.015
+"""The same for one that pays less than its price, where slight effects may not outlast a period."""
 _CONTRARY = 0.3
 """The share of its evidence that counts for a factor whose effect runs against the raw rates."""
+_TURN = 5.0
+"""The charge for each change of direction in a run of bands, which often fits one odd week."""
+_ROUGHNESS = 0.8
+"""Against slopes, bands pay this share of their charge again: real effects are mostly smooth."""
+_JOINT = 0.8
+"""Against a factor of one column, so much of a conjunction's evidence counts for each further one.
+Otherwise two causes would win as one rule, only by being two."""
 _SHORTLIST, _PER_FAMILY, _VERDICTS = 14, 3, 6
 """The columns whose shapes are tried in a step, those from one family, and the shapes checked."""
 _ACTIVE_CELLS, _STEPS_PER_SCREENING = 1_500_000, 4
@@ -44,7 +51,7 @@ _EXAMPLES_PER_REST = 2500
 """Conjunctions are dear to search for. Unless one wins, it rests a step for so many examples."""
 _SIBLING = 0.5
 """Columns of one family that are less alike than this may well have opposite effects."""
-_SYNONYM, _SYNONYM_IN_FAMILY = 0.92, 0.85
+_SYNONYM, _SYNONYM_IN_FAMILY = 0.9, 0.8
 """Columns that are more alike than this say the same thing."""
 
 
@@ -86,7 +93,8 @@ class FactorSearch:
         self._alike: dict[tuple[int, int], bool] = {}
         self._ridge = 1 / fit.spread**2
         self._raw = fit.objective.raw_pulls().astype(fit.design.dtype)
-        self._least_share = _LEAST_SHARE if limits.strictness == 1 else _LEAST_LENIENT_SHARE
+        drifts = fit.objective.outcome.periods is not None and limits.strictness < 1
+        self._least_share = _LEAST_SHARE_OVER_TIME if drifts else _LEAST_SHARE
 
     def add(self, only: Collection[int] | None = None) -> bool:
         """Add the factor with the most merit, if one has any. `only` limits its columns."""
@@ -151,6 +159,7 @@ class FactorSearch:
         ranked = []
         for term, charge in dict(self._proposals(fit, only, incumbent)).items():
             trial = Trial.of(fit, term, self.columns)
+            charge += _TURN * _turns(trial)
             is_slight = 1.5 * trial.gain < self._least_share * fit.explained
             if not is_slight and self._is_sound(trial) and self._is_about_values(trial, charge):
                 hoped = self._merit(fit, term, trial.hope * self._credit(trial), charge)
@@ -190,6 +199,8 @@ class FactorSearch:
         is_sloped = isinstance(term, Curve) and term.is_sloped
         # "Has any" is plainer than a cut that was picked from thirty places to say the same.
         evidence *= 1 - _PLAINNESS * min(np.inf if is_sloped else charge, _FULL_CHARGE)
+        evidence *= _JOINT ** (len(numbers) - 1)
+        charge *= 1 + _ROUGHNESS * isinstance(term, Curve)
         charge += _LEAST_SHARE / 2 * fit.explained * is_sloped
         return float(evidence * self.trust[numbers].min() - self.prices[numbers].sum() - charge)
 
@@ -343,3 +354,11 @@ class FactorSearch:
         chosen = [number for number in chosen if self.columns[number].is_plain] or chosen
         derivatives = fit.gradient, fit.curvature
         return ConjunctionSearch(self.columns, chosen, prices, *derivatives, self._ridge)
+
+
+def _turns(trial: Trial) -> int:
+    """How often the effect of a proposed run of bands changes direction."""
+    term = trial.term
+    if not isinstance(term, Curve) or term.is_sloped:
+        return 0
+    return int(np.count_nonzero(np.diff(np.sign(trial.weights[: term.rises]))))
