@@ -145,7 +145,9 @@ def _chosen(
 
 
 def _warn_of_limits(task: Task, model: ScorecardModel, loss: str) -> None:
-    if not model.factors:
+    if not model.factors and should_stop():
+        warn("The search was stopped before it found a factor: every example gets the same score.")
+    elif not model.factors:
         warn(
             f"No rule predicts {task.target.text} better than chance on held-out examples, "
             "so every example gets the same score."

@@ -92,7 +92,7 @@ def unknown_name(aggregate: Aggregate, *, is_own: bool) -> str:
     """The level of the examples that have no value."""
     if is_own:
         return "missing"
-    return "never" if aggregate.function in ("since_last", "since_first") else "none"
+    return "never" if aggregate.function in ("since_last", "since_first") else "none known"
 
 
 def group_name(values: Sequence[object]) -> str:

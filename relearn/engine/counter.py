@@ -351,8 +351,17 @@ class Counter:
         refusal = next((a for a in answers.values() if isinstance(a, TooLarge)), None)
         if refusal and not self._has_warned:
             self._has_warned = True
-            warn(f"Clauses whose joins would explode were skipped. {refusal}")
+            warn(f"Clauses whose joins would explode were skipped. {self._told(refusal)}")
         return answers
+
+    def _told(self, refusal: TooLarge) -> str:
+        """Those who gave tables wrote no clause, and know the join by its tables."""
+        read = (self.vocabulary.get(literal.signature) for literal in refusal.body)
+        stored = {table.name for table in self.task.catalog.tables}
+        tables = dict.fromkeys(str(p.table) for p in read if p and p.table in stored)
+        if self.task.catalog.declarations is not None or not tables:
+            return str(refusal)
+        return f"One through {', '.join(tables)} would make about {refusal.rows:,.0f} rows."
 
     def _binding_of_row(self, anchor: Anchor) -> np.ndarray:
         if anchor.serial not in self._bindings:

@@ -33,7 +33,7 @@ class TooLarge(RelearnError):
             f"Counting {body_text(body)} would join about {rows:.0e} rows. "
             "Shorten the clause, or narrow it with a constant."
         )
-        self.rows = rows
+        self.body, self.rows = tuple(body), rows
 
 
 class _Step(NamedTuple):

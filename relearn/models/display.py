@@ -33,6 +33,8 @@ def headline(model: Scorer) -> list[str]:
         typical = f"Most often {target.classes[commonest]}, {percent_text(rates[commonest])}."
     elif target.kind == "numeric":
         typical = f"On average {rounded_text(rates[0])}."
+    elif summary.held_out is not None and summary.held_out.missed_by_candidates is not None:
+        typical = f"Typically {percent_text(rates[0])} of the candidates."
     else:
         typical = f"Typically {percent_text(rates[0])}."
     return [summary.question, typical, *filter(None, [_held_out_text(summary)])]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +13,7 @@ from relearn.engine.counter import Counter
 from relearn.engine.partial_joins import COUNT, column_names
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.printing import literal_text
-from relearn.logic.terms import Term, Var
+from relearn.logic.terms import Expr, Term, Var
 from relearn.models.words import describe, value_text
 
 _SHOWN = 5
@@ -26,10 +28,22 @@ def evidence_for(clause: Clause, counter: Counter) -> list[str]:
             aggregate = test.aggregate
             value = float(counter.aggregates(clause.head, [aggregate])[0, 0])
             told = describe(Clause(clause.head, (test,)), counter.task)
-            found = f"{value:.0%}" if aggregate.function == "share" else value_text(value)
+            found = amount_text(aggregate, value)
             lines.append(f"here {found}" if len(clause.body) == 1 else f"{told} (here {found})")
             lines += _groundings(clause.head, aggregate, counter)
     return lines
+
+
+def amount_text(aggregate: Aggregate, value: float) -> str:
+    """The value of a measurement, without the digits that nobody reads."""
+    if math.isnan(value):
+        return "unknown"
+    if aggregate.function == "share":
+        return f"{value:.0%}"
+    term = aggregate.value
+    if isinstance(term, Expr) and term.op == "days" and isinstance(term.args[0], datetime.date):
+        return str(term.args[0] + datetime.timedelta(days=round(value)))
+    return value_text(float(round(value) if abs(value) >= 1000 else f"{value:.4g}"))
 
 
 def _groundings(head: Literal, aggregate: Aggregate, counter: Counter) -> Iterator[str]:

@@ -170,6 +170,7 @@ def explanation(
         prediction = float(score)
     found = tuple(column[0].as_py() for column in task.keys.columns)
     details = {name: value for name, value in model._details().items() if name != "predicate_graph"}
+    details |= model._example_details(task, reasons)
     if len(model.frame.targets) > 1:
         details["predicate"] = task.target.head.predicate
     return Explanation(found, probability, tuple(reasons), prediction, details)

@@ -18,10 +18,11 @@ from relearn.engine.scoring import ScoringQuery
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate
 from relearn.models.additive import AdditiveModel
+from relearn.models.evidence import amount_text
 from relearn.models.factors import Factor, Level, Summary
 from relearn.models.figures_text import effect_text
 from relearn.models.frame import Frame
-from relearn.models.rules import Rule
+from relearn.models.rules import Reason, Rule
 from relearn.task.task import Task
 
 
@@ -146,6 +147,24 @@ class ScorecardModel(AdditiveModel):
         is_sloped = self._levels[self.rules.index(rule)][1].slope is not None
         effect = effect_text(rule.weight, self.frame.target.kind)
         return f"{effect} for each unit" if is_sloped else effect
+
+    def _example_details(self, task: Task, reasons: Sequence[Reason]) -> dict[str, Any]:
+        """The reasons summed up by factor, since a slope's pieces mean little apart."""
+        if self.frame.target.kind == "classes":
+            return {}
+        measured, summed = self._measured(self._counter(task)), []
+        for factor in self._factors:
+            own = {self.rules[number - 1].rule for number in factor.rules}
+            if not (fired := [reason for reason in reasons if reason.rule in own]):
+                continue
+            words, evidence = fired[0].description, list(fired[0].evidence)
+            value = float(measured[factor.measurement][0]) if factor.measurement else math.nan
+            if factor.measurement and factor.form == "slopes" and not math.isnan(value):
+                words = f"{factor.description}: {amount_text(factor.measurement, value)}"
+                evidence = [line for line in evidence if not line.startswith("here ")]
+            added = sum(reason.contribution for reason in fired)
+            summed.append({"description": words, "contribution": added, "evidence": evidence})
+        return {"factors": sorted(summed, key=lambda each: -abs(each["contribution"]))}
 
     def _details(self) -> dict[str, Any]:
         return super()._details() | ({} if self.floor is None else {"floor": self.floor})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -51,6 +51,10 @@ class Scorer(ABC):
     @abstractmethod
     def _reasons(self, task: Task) -> list[Reason]:
         """The rules that fire for the one example of `task`."""
+
+    def _example_details(self, task: Task, reasons: Sequence[Reason]) -> dict[str, Any]:
+        """What the explanation of the one example of `task` has besides the rules that fired."""
+        return {}
 
     @abstractmethod
     def _parameters(self) -> dict[str, Any]:

@@ -228,6 +228,9 @@ class FactorSearch:
         term = trial.term
         if trial.weights @ term.signs(self.columns) < 0:
             return False
+        if isinstance(term, Conjunction) and trial.fit.objective.outcome.classes:
+            # The classes share a flag as one factor only if they all ask it the same way round.
+            return len(term.checks) > 1 or term.checks[0].affirmed
         if not isinstance(term, Curve) or (column := self.columns[term.column]).family is None:
             return True
         rise = trial.weights[: term.rises].sum()
@@ -284,7 +287,7 @@ class FactorSearch:
         is_joint = incumbent is not None and len(incumbent.columns) > 1
         if self._rest > 0 and not is_joint:
             self._rest -= 1
-        elif self.limits.max_conditions > 1 and ranked:
+        elif self.limits.max_conditions > 1 and ranked and only is None:
             self._rest = min(len(fit.scores) // _EXAMPLES_PER_REST, _STEPS_PER_SCREENING)
             search = self._conjunction_search(fit, ranked, kept, self.prices)
             yield from search.run(self.limits.max_conditions, self.limits.beam_size)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -36,6 +37,8 @@ LENIENT = 0.15
 """The `strictness` for data with many weak causes, where the usual one would stop too soon."""
 _SWEEPS = 4
 """Refits of a number's loss, or of each class against the others, until they have settled."""
+
+_trusts: WeakKeyDictionary[Column, tuple[np.ndarray, float]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,10 +230,17 @@ def _trust(columns: Sequence[Column], outcome: Outcome) -> np.ndarray:
     Later examples would all fall in its last band. What counts is the share of its variance that
     lies between the periods.
     """
-    if outcome.periods is None or not columns:
+    if (periods := outcome.periods) is None:
         return np.ones(len(columns))
-    step = max(1, len(outcome) // 1500)  # So many examples show the share to within a few percent.
-    periods = outcome.periods[::step]
+    if new := [c for c in columns if c not in _trusts or _trusts[c][0] is not periods]:
+        for column, trust in zip(new, _steadiness(new, periods), strict=True):
+            _trusts[column] = periods, trust
+    return np.array([_trusts[column][1] for column in columns])
+
+
+def _steadiness(columns: Sequence[Column], periods: np.ndarray) -> np.ndarray:
+    step = max(1, len(periods) // 1500)  # So many examples show the share to within a few percent.
+    periods = periods[::step]
     members = (periods[:, None] == np.unique(periods)).astype(np.float32)
     codes = np.array([column.codes[::step] for column in columns], dtype=np.float32)
     is_known = codes != UNKNOWN
@@ -261,9 +271,12 @@ def refitted(card: Card, columns: Columns, outcome: Outcome, boldness: float = 1
 def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card:
     """The card as it is to be shown: exact cuts, rules where two levels will do, exact weights."""
     fits = list(card.fits)
+    rules = Counter(term for term in card.terms if isinstance(term, Conjunction))
     for output, fit in enumerate(fits):
-        for position in range(len(fit.entries)):
-            fit = sharpened(fit, position, columns)
+        for position, term in enumerate(fit.terms):
+            # A rule that several classes share must keep its cuts, so as to stay one factor.
+            if not (isinstance(term, Conjunction) and rules[term] > 1):
+                fit = sharpened(fit, position, columns)
         fits[output] = pruned(fit, columns)
     while max_rules and sum(rule_count(t) for fit in fits for t in fit.terms) > max_rules:
         _, output, position, row = min(

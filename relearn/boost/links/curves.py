@@ -54,6 +54,8 @@ def curves_to_try(
 def _near(ordered: np.ndarray, low: float, high: float) -> float:
     """The roundest number between two quantiles."""
     first, last = (ordered[round(share * (len(ordered) - 1))] for share in (low, high))
+    if first != round(first):  # Neighbours may be equal, with many digits.
+        first, last = first - abs(first) / 200, last + abs(last) / 200
     return _round(first, last, closed=True)
 
 

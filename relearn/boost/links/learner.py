@@ -161,7 +161,7 @@ def frame_of(task: Task, measures: list[PairMeasure]) -> Frame:
 
 
 def _warn_of_limits(model: RecommenderModel) -> None:
-    if not model.factors:
+    if not model.factors and not should_stop():
         warn(
             f"Nothing predicts {model.target} better than chance on held-out links, so every "
             "pair gets the same score."

@@ -13,7 +13,7 @@ from relearn.task.task import Task
 
 _ROWS_PER_QUERY = 50_000
 """Joining so many rows takes about as long as planning a query."""
-_WINDOWS_PER_QUERY = 12
+_WINDOWS_PER_QUERY = 4
 """Dated rows are fetched once. So many windows over them then cost as much as a query."""
 _ROWS_IN_SAMPLE = 2_000_000
 """The rows that the examples of a sample may reach by one join."""

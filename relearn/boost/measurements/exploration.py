@@ -22,6 +22,7 @@ from relearn.boost.measurements.histories import whole_past
 from relearn.boost.measurements.past_outcomes import past_outcomes
 from relearn.boost.measurements.quantities import compared
 from relearn.boost.measurements.related_labels import (
+    guarded,
     label_features,
     label_scopes,
     narrower_scopes,
@@ -111,7 +112,8 @@ class Explorer:
         self._counter = Counter(sample, abandonable=True)
         self.table = FeatureTable(sample)
         self.budget.use_sample(sample)
-        offers, closer = [_Offer(scope) for scope in self._first], list[Feature]()
+        first = (s for s in self._first if self.budget.affords(s))
+        offers, closer = [_Offer(guarded(s, self._counter)) for s in first], list[Feature]()
         for batch, effort in enumerate(_EFFORT):
             progress("Measuring", batch, len(_EFFORT))
             if batch:
@@ -275,20 +277,34 @@ class Explorer:
         free = _MOST_CELLS // len(self.outcome) - len(self.table)
         room = min(1000 + effort * _FEATURES_PER_EFFORT, free)
         chosen: list[Feature] = []
-        self._waiting = []
+        self._waiting, remote = [], []
         for scope, promise in ranked:
             has_room = (effort > 0 and len(chosen) < room) or scope.is_root
             is_too_dear = bool(chosen) and self.budget.query_price(scope) > max(effort, 30)
             features = self._new_features(scope) if has_room and not is_too_dear else None
+            if features and scope.clock and not promise:
+                remote += [(scope, [feature for feature in features if _is_remote(feature)])]
+                features = [feature for feature in features if not _is_remote(feature)]
             price = self.budget.price(scope, features or ())
             if features is None or (scope.steps and chosen and price > max(effort, 30)):
                 self._waiting += [scope] * (not promise and scope.body not in self._opened)
                 continue
             effort -= 0 if scope.is_root else price
             self._opened[scope.body] = scope
-            self._asked.update((feature.aggregate, feature) for feature in features)
-            chosen += features
+            chosen += self._newly_asked(features)
+        for scope, features in remote:
+            if (
+                scope.body in self._opened
+                and (price := self.budget.price(scope, features)) < effort
+            ):
+                effort -= price
+                chosen += self._newly_asked(features)
         return chosen
+
+    def _newly_asked(self, features: Iterable[Feature]) -> list[Feature]:
+        new = [feature for feature in features if feature.aggregate not in self._asked]
+        self._asked.update((feature.aggregate, feature) for feature in new)
+        return new
 
     def _new_features(self, scope: Scope) -> list[Feature]:
         self.maker.measure_pace(scope, self._counter)
@@ -336,3 +352,8 @@ class Explorer:
             return
         if not feature.direction or shows_a_trend(feature, values, self.outcome):
             self.table.add(feature, values, wanted)
+
+
+def _is_remote(feature: Feature) -> bool:
+    """Whether it is about the parents of a scope's rows, which wait for every scope's own."""
+    return feature.attribute is not None and len(feature.attribute.chain) > 1

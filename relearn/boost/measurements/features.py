@@ -42,6 +42,8 @@ _MOST_EQUALITIES, _MOST_DIVIDED = 10, 6
 """Pairs of columns to test for equality or subtract, and dated amounts to divide."""
 _FEW_NUMBERS = 8
 """Of dated rows with more columns of numbers, only the means are looked at first."""
+_DOUBTFUL_SUM = 1.0
+"""The further cost of adding up a column whose unit is not known."""
 _ORDERS = ("<", "=<", ">", ">=")
 _TIMES_APART = (("weekday", ">=", 6), ("hour", "<", 6))
 """Weekends and nights."""
@@ -285,7 +287,10 @@ class FeatureMaker:
         for function in () if scope.direction else functions:
             aggregate = Aggregate(function, body, quantity.term)
             waits = is_wide and function != "mean"
-            yield Feature(aggregate, scope, cost, attribute, (), quantity, is_held_back=waits)
+            # Where a total says no more than a mean, it may be of something that does not add up.
+            is_doubtful = function == "sum" and self.quantities.unit(attribute).kind == "unknown"
+            price = cost + _DOUBTFUL_SUM * is_doubtful
+            yield Feature(aggregate, scope, price, attribute, (), quantity, is_held_back=waits)
         if scope.fan >= 1.5 and not scope.clock:
             yield from self._at_thresholds(scope, quantity, cost)
 

@@ -27,6 +27,8 @@ _MOST_COMPARISONS = 30
 """Pairs grow with the square of the columns, and each is a query."""
 _FEWEST_AMOUNT_VALUES = 24
 """A column with fewer values is a level or a small count, and not worth dividing or comparing."""
+_MONTHS = 12
+"""Weekdays, quarters and months come round often enough to be learned. Finer parts do not."""
 
 
 class Quantity(NamedTuple):
@@ -113,6 +115,9 @@ class Quantities:
                 )
             if attribute.dates_its_row or (scope.clock and unit.kind in ("year", "calendar_part")):
                 return None  # Windows say when rows happened, and do not age as the calendar does.
+        has_moments = self.graph.task.target.moment is not None
+        if has_moments and unit.kind == "calendar_part" and (unit.high or 0) > _MONTHS:
+            return None  # "Day 22 to 24" would only remember the luck of a few past days.
         if not scope.is_root and not unit.may_average:
             return None
         may_sum = unit.may_sum and len(attribute.chain) <= 2
@@ -179,8 +184,19 @@ class Quantities:
         ratios = [(self.root, *pair) for pair in itertools.combinations(rising, 2)]
         ratios += [(*amount, divisor) for amount in related for divisor in own[:2]]
         for scope, dividend, divisor in ratios:
+            if not self._belong_together(dividend.attribute, divisor.attribute):
+                continue
             ratio = _between(dividend.attribute, divisor.attribute, "/")
             self._ratios.setdefault(scope.body, {})[ratio._replace(may_sum=dividend.may_sum)] = None
+
+    def _belong_together(self, one: Attribute, other: Attribute) -> bool:
+        """Not if they are in other tables and known to be in other units, as seats and altitude."""
+        units = self.unit(one), self.unit(other)
+        is_unlike = units[0].dimension != units[1].dimension and "unknown" not in (
+            unit.kind for unit in units
+        )
+        is_money = any(unit.dimension == "money" for unit in units)
+        return one.chain[:-1] == other.chain[:-1] or is_money or not is_unlike
 
     def ratios(self, scope: Scope) -> list[Quantity]:
         return list(self._ratios.get(scope.body, ()))

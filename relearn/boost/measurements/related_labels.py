@@ -21,9 +21,10 @@ from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.scopes import Attribute, Scope
 from relearn.boost.measurements.walks import walk_scope, walks
 from relearn.catalog.predicates import Predicate
+from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_predicate
 from relearn.engine.summaries import spreads
-from relearn.logic.clauses import Aggregate, Literal
+from relearn.logic.clauses import Aggregate, Clause, Literal
 from relearn.logic.terms import Expr, Var
 from relearn.task.task import Task
 
@@ -88,6 +89,20 @@ def label_scopes(graph: Graph, labels: Predicate) -> list[Scope]:
         body = (*scope.body, Literal("\\=", (_OTHER, example)))
         scopes.append(replace(scope, body=body, labelled=_OTHER, direction=int(can_return)))
     return scopes
+
+
+def guarded(scope: Scope, counter: Counter) -> Scope:
+    """The scope, with a direction if its route leads any example back to itself.
+
+    A route may return without using any key twice, as through a table with a row for each example.
+    So the data is asked.
+    """
+    if scope.labelled is None or scope.clock or scope.direction:
+        return scope
+    head = counter.task.target.head
+    back = tuple(x.substitute({scope.labelled: head.args[0]}) for x in scope.body[:-1])
+    (found,) = counter.counts([Clause(head, back)])
+    return replace(scope, direction=1) if found.skipped or len(found.rows) else scope
 
 
 def _other_links(graph: Graph, labels: Predicate, far: Var) -> Scope:

@@ -159,6 +159,7 @@ class EventColumns:
         self.lifetimes = Lifetimes(**{name: table[name].to_numpy()[order] for name in held})
         self.columns: dict[Request, np.ndarray] = {}
         self._codes: dict[Request, pa.Array] = {}
+        self._code_by_value: dict[Request, dict[object, int]] = {}
         for request, name in names.items():
             self.columns[request] = self._array(request, table[name])[order]
 
@@ -194,11 +195,11 @@ class EventColumns:
         return ~passes if test.negated else passes
 
     def _codes_of(self, request: Request, constants: tuple[Term, ...]) -> list[int]:
-        dictionary = self._codes[request]
-        is_text = isinstance(constants[0], str)
-        dictionary = dictionary.cast(pa.large_string() if is_text else pa.decimal128(38, 0))
-        is_asked = pc.is_in(dictionary, pa.array(constants, dictionary.type))
-        return np.flatnonzero(is_asked.to_numpy(zero_copy_only=False)).tolist()
+        if request not in self._code_by_value:
+            values = self._codes[request].to_pylist()
+            self._code_by_value[request] = {value: code for code, value in enumerate(values)}
+        codes = self._code_by_value[request]
+        return [codes[constant] for constant in constants if constant in codes]
 
     def having_a_value(self, request: Request) -> np.ndarray:
         column = self.columns[request]

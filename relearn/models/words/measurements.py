@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 
 from relearn.catalog.predicates import Argument
@@ -22,6 +23,10 @@ from relearn.models.words.values import (
 _SUMMARIES = {"sum": "total", "mean": "mean", "min": "lowest", "max": "highest"}
 _CONTRASTS = {"-": "minus", "/": "relative to", "portion": "against"}
 _FADING = "weighted to the latest"
+_PERIOD = re.compile(
+    "second|minute|hour|day|week|month|quarter|year|season|term|semester|period|round|step|tick"
+    "|cycle|wave|turn|shift|epoch"
+)
 _ENDS = {"since_last": "last", "since_first": "first"}
 
 
@@ -108,7 +113,11 @@ class MeasurementWords:
         found = self.teller.tree.values.get(window.time)
         if found is None or found.kind == "date":
             return duration(length)
-        return value_text(float(length)), found.noun if length == 1 else plural(found.noun)
+        period = next((word for word in found.noun.split() if _PERIOD.fullmatch(word)), None)
+        if period is None:
+            return value_text(float(length)), f"unit{'s' * (length != 1)} of {found.noun}"
+        noun = found.noun if found.noun.endswith(period) else period
+        return value_text(float(length)), noun if length == 1 else plural(noun)
 
     def period(self, window: Window | None) -> str:
         """`last 90 days`; empty for the whole past."""

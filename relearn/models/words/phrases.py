@@ -109,6 +109,9 @@ class Teller:
         if is_flag and found.kind == "boolean" and found.term in (True, False):
             said = predicated("", found.noun, negated=found.negated == bool(found.term))
             return self._about(found.owner, said, near)
+        if found.kind == "boolean" and found.term in (True, False) and not found.negated:
+            said = f"is {'' if found.term else 'not '}marked {found.noun}"
+            return self._about(found.owner, said, near)
         is_fact = found.predicate is not None and found.predicate.form == "relation"
         if is_fact and (verb := relation_verb(found.noun, negated=found.negated)):
             return self._about(found.owner, f"{verb} {value_text(found.term)}", near)
@@ -276,9 +279,19 @@ class Teller:
         same, origin = self._origin(thing, many, owned)
         if tail.startswith("as ") and same.startswith(f"the same {tail[3:]}"):
             tail = ""
+        if same and not origin and (owner := self._owner_in_a_role(thing)):
+            role = "" if tail == f"as {owner.noun}" else tail
+            return spaced(noun, f"of the {owner.title}", role, self.qualities(thing, skip, many))
         if many and thing.parent in self.tree.roots and origin:
             noun, origin = f"{origin.removeprefix('of ')}'s {noun}", ""
         return spaced(noun, tail, self.qualities(thing, skip, many, same), origin)
+
+    def _owner_in_a_role(self, thing: Thing) -> Thing | None:
+        """The example's away team, if the rows are its goals: they have no "same away team"."""
+        owner, tie = thing.parent, thing.tie
+        if owner is None or tie.kind != "key" or not self.is_subject(thing.lineage()[-1]):
+            return None
+        return owner if owner.title != owner.noun and tie.name != owner.title else None
 
     def _origin(self, thing: Thing, many: bool, owned: bool) -> tuple[str, str]:
         """What the rows have in common with the example, or else where they come from."""
