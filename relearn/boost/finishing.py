@@ -39,6 +39,7 @@ class Finisher:
         self._features = {number: table.features[number] for number in card.columns}
         positions, multiples = sampling.drawn(task, sampling.FIT_SIZE, rng)
         self._fitted = replace(task.subset(positions), weights=task.weights[positions] * multiples)
+        self._worth = sampling.worth(self._fitted, multiples)
         values = measured(self._counter, list(self._features.values()))[:, positions]
         self._columns = {
             number: replace(table.columns[number], values=np.ascontiguousarray(row))
@@ -49,7 +50,7 @@ class Finisher:
         """The model, and for each of its factors the terms that it was made from."""
         task = self._fitted
         # Scaled so that the intervals reflect the examples that were fitted, and not all there are.
-        weights = task.weights * fading(task, validation.halvings) * len(task) / len(self._task)
+        weights = task.weights * fading(task, validation.halvings) * self._worth
         outcome = Outcome(
             task.target.kind, task.labels, weights, len(task.target.classes), bend=card.outcome.bend
         )

@@ -13,7 +13,7 @@ from relearn.boost import sampling
 from relearn.boost.factors.columns import Column, without_twins
 from relearn.boost.factors.losses import ABSOLUTE, SQUARED, Outcome
 from relearn.boost.factors.search import Limits
-from relearn.boost.factors.selection import MOST_CLASSES, Card, extended, select_factors
+from relearn.boost.factors.selection import LENIENT, MOST_CLASSES, Card, select_factors
 from relearn.boost.finishing import Finisher
 from relearn.boost.links.learner import best_for_links, can_recommend, fit_recommender
 from relearn.boost.measurements.exploration import Explorer, Language
@@ -140,8 +140,8 @@ def _chosen(
     recent = outcome.weighted(
         outcome.weights * fading(sample, max(validation.halvings, usual_halvings(sample)))
     )
-    card = select_factors(columns, recent, limits, start)
-    return extended(card, columns, limits) if validation.is_lenient else card
+    strictness = LENIENT if validation.is_lenient else 1.0
+    return select_factors(columns, recent, replace(limits, strictness=strictness), start)
 
 
 def _warn_of_limits(task: Task, model: ScorecardModel, loss: str) -> None:

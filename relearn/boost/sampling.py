@@ -107,6 +107,18 @@ def case_control(task: Task) -> np.ndarray:
     return task.weights / np.maximum(means, 1e-300)[strata]
 
 
+def worth(task: Task, multiples: np.ndarray) -> float:
+    """What scales the examples' `multiples` to weigh as much as these examples themselves tell.
+
+    That is set by the rarest class. Its few examples may all be here, however many of the others
+    were left out.
+    """
+    strata = strata_of(task)
+    present = np.bincount(strata, multiples) > 0
+    stood_for, drawn = (np.bincount(strata, each)[present] for each in (multiples, None))
+    return float((1 / stood_for).sum() / (1 / drawn).sum())
+
+
 def outcome_of(task: Task, rng: np.random.Generator) -> Outcome:
     """A task's labels for a search: weighted by `case_control`, with their clusters and periods."""
     clusters = [

@@ -13,7 +13,7 @@ from relearn.boost.factors.columns import Column
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import Card, extended, refitted, select_factors
-from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks
+from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks, worth
 from relearn.metrics import Metrics, measure
 from relearn.models.factors import Decile
 from relearn.runtime import should_stop
@@ -110,12 +110,13 @@ def validated(
         return Validation()
     rows = np.concatenate([np.flatnonzero(holdout.test) for holdout in splits])
     labels, weights = sample.labels[rows], sample.weights[rows]
+    true_shares = sample.weights * worth(sample, sample.weights)
 
     @cache
     def scores(is_lenient: bool, halvings: int) -> np.ndarray:
         found = []
         for (train, test), pair in zip(splits, cards, strict=True):
-            faded = sample.weights / sample.weights.mean() * fading(sample, halvings, train)
+            faded = true_shares * fading(sample, halvings, train)
             plain = replace(outcome, weights=faded, periods=None)
             found.append(
                 refitted(pair[is_lenient], columns, plain, limits.boldness).predictions()[test]
@@ -136,7 +137,7 @@ def validated(
     best = scores(is_lenient, halvings)
     metrics = measure(outcome.kind, labels, best, weights)
     return Validation(
-        metrics, lift_of(labels, best, weights), how, halvings, is_lenient, cards[0][0]
+        metrics, lift_of(labels, best, weights), how, halvings, is_lenient, cards[0][is_lenient]
     )
 
 

@@ -116,6 +116,9 @@ class FeatureTable:
             return
         if is_calendar(feature.aggregate.value) and not feature.scope.is_root:
             return  # It only served to find dates to count from.
+        is_share = feature.aggregate.function == "share" and not feature.aggregate.versus
+        if is_share and np.any(values > 1):
+            return  # Its part has several groundings for one of the whole: "300%" would puzzle.
         column = column_of(feature, values.astype(np.float32), direction)
         if column.bins < 2 or (feature.aggregate.function == "distinct" and np.nanmax(values) < 2):
             return
