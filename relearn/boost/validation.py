@@ -24,8 +24,10 @@ _FOLDS = 4
 """Each fold repeats the search, and three quarters of the data learn nearly as well as all."""
 _ENOUGH_HELD_OUT = 250
 """So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
-_SEVERAL = 1.25
+_SEVERAL = 1.0
 """The factors that a lenient search must add on average, to show that there are many causes."""
+_DOUBT = 0.6
+"""Real data mostly has many causes, so they may lose by so many standard errors and still stay."""
 _CLEAR_AREA = 0.003
 """A rise in AUC-ROC that is worth a longer model."""
 _FORWARD = "the latest training moments"
@@ -127,7 +129,7 @@ def validated(
         return weights * _losses(outcome.kind, labels, scores(is_lenient, halvings))
 
     is_longer = np.mean([len(more.terms) - len(few.terms) for few, more in cards]) >= _SEVERAL
-    is_lenient = bool(is_longer) and _ranks_better(
+    is_lenient = bool(is_longer) and _is_no_worse(
         outcome.kind, labels, weights, scores(True, 0), scores(False, 0)
     )
     halvings = 0
@@ -148,11 +150,12 @@ def _losses(kind: str, labels: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     return -np.log(table[np.arange(len(labels)), labels.astype(int)] + 1e-12)
 
 
-def _ranks_better(
+def _is_no_worse(
     kind: str, labels: np.ndarray, weights: np.ndarray, one: np.ndarray, other: np.ndarray
 ) -> bool:
-    """Whether the first scores lose less, or put the examples in a clearly better order."""
-    if weights @ _losses(kind, labels, one) < weights @ _losses(kind, labels, other):
+    """Whether the first scores lose hardly more, or put the examples in a clearly better order."""
+    extra = weights * (_losses(kind, labels, one) - _losses(kind, labels, other))
+    if extra.sum() < _DOUBT * extra.std() * len(extra) ** 0.5:
         return True
     first, second = (measure(kind, labels, each, weights).auc_roc or 0 for each in (one, other))
     return first > second + _CLEAR_AREA

@@ -43,8 +43,8 @@ _JOINT = 0.8
 Otherwise two causes would win as one rule, only by being two."""
 _SHORTLIST, _PER_FAMILY, _VERDICTS = 14, 3, 6
 """The columns whose shapes are tried in a step, those from one family, and the shapes checked."""
-_ACTIVE_CELLS, _STEPS_PER_SCREENING = 1_500_000, 4
-"""Most steps look only at the columns that lately showed promise, as many as fill these cells."""
+_ACTIVE, _STEPS_PER_SCREENING = 150, 4
+"""Most steps look only at so many columns, of those that lately showed promise."""
 _CONJOINED = 36
 """The promising columns that conjunctions are made of, besides the cheapest and those in use."""
 _EXAMPLES_PER_REST = 2500
@@ -299,12 +299,11 @@ class FactorSearch:
     ) -> tuple[list[int], dict[int, tuple[np.ndarray, np.ndarray]]]:
         """The columns that were looked at, most promising first, and their histograms."""
         numbers = self._usable if only is None else np.intersect1d(self._usable, list(only))
-        most = max(100, _ACTIVE_CELLS // len(fit.scores))
-        if self._stale_steps < _STEPS_PER_SCREENING and len(numbers) > most:
+        if self._stale_steps < _STEPS_PER_SCREENING and len(numbers) > _ACTIVE:
             # Those that once did well matter when the factor that explains them is taken out.
             merits = self.best_merits if kept else self.merits
             leading = [
-                np.argsort(-m[numbers].round(6), kind="stable")[: most // 2]
+                np.argsort(-m[numbers].round(6), kind="stable")[: _ACTIVE // 2]
                 for m in (merits, self.merits)
             ]
             numbers = np.union1d(numbers[np.concatenate(leading)], np.array(kept, dtype=int))

@@ -257,7 +257,7 @@ def extended(card: Card, columns: Sequence[Column], limits: Limits) -> Card:
     """The card with the further factors that a more lenient search adds, if there is room."""
     if not 0 < len({factor_key(term) for term in card.terms}) < limits.max_factors:
         return card
-    lenient = replace(limits, strictness=LENIENT, revisions=0)
+    lenient = replace(limits, strictness=LENIENT, revisions=0, max_conditions=1)
     return select_factors(columns, card.outcome, lenient, card)
 
 
