@@ -103,11 +103,13 @@ def validated(
 ) -> Validation:
     """Search each holdout's training examples afresh, and score the others."""
     splits, how = holdouts(sample, rng)
+    # A weak factor makes up for too few examples. With plenty, it would only fit its period.
+    is_plenty = outcome.periods is not None and len(splits) == 1
     cards = []
     for train, _ in splits:
         seen = outcome.weighted(outcome.weights * fading(sample, usual_halvings(sample), train))
         card = select_factors(columns, seen, replace(limits, revisions=0))
-        cards.append((card, extended(card, columns, limits)))
+        cards.append((card, card if is_plenty else extended(card, columns, limits)))
     if not splits or should_stop():
         return Validation()
     rows = np.concatenate([np.flatnonzero(holdout.test) for holdout in splits])

@@ -20,8 +20,10 @@ from relearn.boost.factors.simplify import sharpened
 from relearn.boost.factors.terms import Conjunction, Curve, Term
 
 BASE, CAUTION = 2.0, 1.0
-"""A column's price is the first, plus the second for each unit of its cost. Bayes would ask 2 for
-a unit, but the costly columns come in crowds of near twins."""
+"""A column's price is the first, plus the second for each unit of its cost."""
+_BAYES = 2.0
+"""What a unit of cost counts for in the choice between columns. To enter at all a column pays less,
+since the costly ones come in crowds of near twins, which are fewer chances than they seem."""
 _PROOF = 4.0
 """The margin over its price by which a column shows that it bears on the labels."""
 _PLAINNESS = 0.008
@@ -30,8 +32,9 @@ _FULL_CHARGE = 3.4
 """The charge for one cut among as many as a column can have."""
 _LEAST_SHARE = 0.002
 """What a factor must add to what the model explains. Slopes must beat bands by half of that."""
-_LEAST_SHARE_OVER_TIME = 0.015
-"""The same for one that pays less than its price, where slight effects may not outlast a period."""
+_LEAST_SHARE_OVER_TIME = 0.007
+"""The same where the model is for a later period, which slight effects seldom last into. It is
+doubled for a factor that pays less than its price, and for one that is not plain."""
 _CONTRARY = 0.3
 """The share of its evidence that counts for a factor whose effect runs against the raw rates."""
 _TURN = 5.0
@@ -81,7 +84,7 @@ class FactorSearch:
         self, columns: Sequence[Column], trust: np.ndarray, fit: Fit, limits: Limits
     ) -> None:
         self.columns, self.fit, self.limits = columns, fit, limits
-        costs = np.array([column.cost for column in columns])
+        self._costs = costs = np.array([column.cost for column in columns])
         self.prices, self.trust = BASE + CAUTION * costs, trust * (1 - _PLAINNESS * costs).clip(0.5)
         self.merits = np.full(len(columns), -np.inf)
         """What each column promised, less its price, when it was last screened."""
@@ -90,11 +93,9 @@ class FactorSearch:
         self._usable = np.flatnonzero(trust > 0)
         self._stale_steps = _STEPS_PER_SCREENING
         self._rest = 0
-        self._alike: dict[tuple[int, int], bool] = {}
+        self._alike: dict[tuple[int, int], float] = {}
         self._ridge = 1 / fit.spread**2
         self._raw = fit.objective.raw_pulls().astype(fit.design.dtype)
-        drifts = fit.objective.outcome.periods is not None and limits.strictness < 1
-        self._least_share = _LEAST_SHARE_OVER_TIME if drifts else _LEAST_SHARE
 
     def add(self, only: Collection[int] | None = None) -> bool:
         """Add the factor with the most merit, if one has any. `only` limits its columns."""
@@ -160,7 +161,7 @@ class FactorSearch:
         for term, charge in dict(self._proposals(fit, only, incumbent)).items():
             trial = Trial.of(fit, term, self.columns)
             charge += _TURN * _turns(trial)
-            is_slight = 1.5 * trial.gain < self._least_share * fit.explained
+            is_slight = 1.5 * trial.gain < self._least_gain(fit, trial.term)
             if not is_slight and self._is_sound(trial) and self._is_about_values(trial, charge):
                 hoped = self._merit(fit, term, trial.hope * self._credit(trial), charge)
                 # For a number, the true evidence may be far greater, if the errors all but vanish.
@@ -182,10 +183,18 @@ class FactorSearch:
             if is_telling and self._earns_place(trial.term, credit * verdict.evidence, charge):
                 inflation = inflation or verdict.entry.inflation
                 merit = self._merit(fit, trial.term, credit * verdict.naive / inflation, charge)
-                is_slight = verdict.naive < self._least_share * fit.explained
+                is_slight = verdict.naive < self._least_gain(fit, trial.term)
                 if merit > best_merit and not is_slight and self._is_real(fit, verdict.entry):
                     best, best_merit = verdict, merit
         return best
+
+    def _least_gain(self, fit: Fit, term: Term) -> float:
+        """What a factor must add to be worth a reader's time, however sure it is."""
+        if fit.objective.outcome.periods is None:
+            return _LEAST_SHARE * fit.explained
+        is_plain = len(term.columns) == 1 and self.columns[term.columns[0]].is_plain
+        is_doubtful = self.limits.strictness < 1 or not is_plain
+        return _LEAST_SHARE_OVER_TIME * (1 + is_doubtful) * fit.explained
 
     def _credit(self, trial: Trial) -> float:
         """Less than 1 if the examples that a factor raises are, by themselves, the less likely.
@@ -202,7 +211,8 @@ class FactorSearch:
         evidence *= _JOINT ** (len(numbers) - 1)
         charge *= 1 + _ROUGHNESS * isinstance(term, Curve)
         charge += _LEAST_SHARE / 2 * fit.explained * is_sloped
-        return float(evidence * self.trust[numbers].min() - self.prices[numbers].sum() - charge)
+        price = self.prices[numbers].sum() + (_BAYES - CAUTION) * self._costs[numbers].max()
+        return float(evidence * self.trust[numbers].min() - price - charge)
 
     def _earns_place(self, term: Term, evidence: float, charge: float) -> bool:
         numbers = list(term.columns)
@@ -237,7 +247,7 @@ class FactorSearch:
         return not any(
             self.columns[other.term.column].family == column.family
             and other.weights[: other.term.rises].sum() * rise < 0
-            and likeness(column, self.columns[other.term.column]) > _SIBLING
+            and self._likeness(term.column, other.term.column) > _SIBLING
             for other in trial.fit.entries
             if isinstance(other.term, Curve)
         )
@@ -335,16 +345,23 @@ class FactorSearch:
         return chosen
 
     def _repeats(self, fit: Fit, number: int) -> bool:
-        """Whether a factor of the fit is about this column already, or about a synonym."""
-        used = (term.columns[0] for term in fit.terms if len(term.columns) == 1)
-        return any(self._are_synonyms(number, other) for other in used)
+        """Whether a factor of the fit is about this column already, or about a synonym.
 
-    def _are_synonyms(self, one: int, other: int) -> bool:
+        Two windows of one thing may both be factors, and a third would only be more of the same.
+        """
+        used = [term.columns[0] for term in fit.terms if len(term.columns) == 1]
+        family = self.columns[number].family
+        kin = [other for other in used if family and self.columns[other].family == family]
+        is_crowded = len(kin) > 1 and sum(self._likeness(number, k) > _SIBLING for k in kin) > 1
+        return is_crowded or any(
+            self._likeness(number, other) > (_SYNONYM_IN_FAMILY if other in kin else _SYNONYM)
+            for other in used
+        )
+
+    def _likeness(self, one: int, other: int) -> float:
         if (one, other) not in self._alike:
             first, second = self.columns[one], self.columns[other]
-            is_kin = first.family is not None and first.family == second.family
-            limit = _SYNONYM_IN_FAMILY if is_kin else _SYNONYM
-            self._alike[one, other] = one == other or likeness(first, second) > limit
+            self._alike[one, other] = 1.0 if one == other else likeness(first, second)
         return self._alike[one, other]
 
     def _conjunction_search(

@@ -52,6 +52,8 @@ class Pace(NamedTuple):
     """Whether many days have no row, so that counting those that do says something."""
     examples: int = 0
     """How many of the examples have any row."""
+    history: float = 0.0
+    """How far back a fairly long history goes."""
 
     @property
     def is_busy(self) -> bool:
@@ -119,7 +121,7 @@ def _pace(task: Task, rows: np.ndarray, ages: np.ndarray, days: np.ndarray | Non
     is_bursty = days is not None and rows.sum() > _BURST * days[has_rows].sum()
     skips_days = days is not None and days[has_rows].sum() < _EVERY_DAY * ages.sum()
     longest, usual = np.quantile(rows, 0.9), next(iter(spans), None)
-    return Pace(tuple(sorted(spans)), usual, longest, is_bursty, skips_days, len(rows))
+    return Pace(tuple(sorted(spans)), usual, longest, is_bursty, skips_days, len(rows), history)
 
 
 def activity(count: Aggregate, pace: Pace, *, is_filtered: bool) -> Iterator[Variant]:
@@ -182,7 +184,7 @@ def closer_look(aggregate: Aggregate, pace: Pace, *, may_blend: bool) -> Iterato
             _BLEND_COST,
         )
     longer = next((span for span in pace.spans if span >= 3 * pace.usual), None)
-    if longer is None and function in ("count", "sum"):
+    if longer is None and (function in ("count", "sum") or pace.history < 3 * pace.usual):
         longer, recent = pace.spans[-1], [span for span in recent if 3 * span <= pace.spans[-1]]
     usual = aggregate if longer is None else _within(aggregate, span=longer)
     versus = Versus("/" if function in ("count", "sum") else "-", usual)

@@ -190,13 +190,14 @@ class Quantities:
             self._ratios.setdefault(scope.body, {})[ratio._replace(may_sum=dividend.may_sum)] = None
 
     def _belong_together(self, one: Attribute, other: Attribute) -> bool:
-        """Not if they are in other tables and known to be in other units, as seats and altitude."""
-        units = self.unit(one), self.unit(other)
-        is_unlike = units[0].dimension != units[1].dimension and "unknown" not in (
-            unit.kind for unit in units
+        """Not if they are in other tables and known to be unlike, as a distance and an altitude."""
+        first, second = self.unit(one), self.unit(other)
+        is_open = "unknown" in (first.kind, second.kind) or "money" in (
+            first.dimension,
+            second.dimension,
         )
-        is_money = any(unit.dimension == "money" for unit in units)
-        return one.chain[:-1] == other.chain[:-1] or is_money or not is_unlike
+        is_alike = (first.kind, first.dimension) == (second.kind, second.dimension)
+        return one.chain[:-1] == other.chain[:-1] or is_open or is_alike
 
     def ratios(self, scope: Scope) -> list[Quantity]:
         return list(self._ratios.get(scope.body, ()))
@@ -237,6 +238,7 @@ class Quantities:
             units = self.unit(one.attribute), self.unit(other.attribute)
             # Along a history, like ranges alone would set points against the number of a round.
             is_known = not scope.clock or units[0].dimension == units[1].dimension
+            is_known &= self._belong_together(one.attribute, other.attribute)
             if overlap > 0.1 and is_known and comparable(*units):
                 length = len(joined(one.chain, other.chain))
                 ranked.append((length - 2 * overlap, len(ranked), (one, other)))
