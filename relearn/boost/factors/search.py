@@ -32,7 +32,7 @@ _FULL_CHARGE = 3.4
 """The charge for one cut among as many as a column can have."""
 _LEAST_SHARE = 0.002
 """What a factor must add to what the model explains. Slopes must beat bands by half of that."""
-_LEAST_SHARE_OVER_TIME = 0.007
+_LEAST_SHARE_OVER_TIME = 0.005
 """The same where the model is for a later period, which slight effects seldom last into. It is
 doubled for a factor that pays less than its price, and for one that is not plain."""
 _CONTRARY = 0.3
