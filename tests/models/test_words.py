@@ -184,7 +184,10 @@ SPENT = over("sum", Window(Y, 28), X, AMOUNT)
             over("share", Window(Y, 365), part=(CARD,)),
             "Share of payments with method card, last year",
         ),
-        (over("count", Window(Y, 300, half_life=30)), "Number of payments, weighted to the latest (half-life 30 days)"),
+        (
+            over("count", Window(Y, 300, half_life=30)),
+            "Number of payments, weighted to the latest (half-life 30 days)",
+        ),
         (
             over("share", Window(Y), None, AMOUNT, lit(">", X, 5), part=(CARD,)),
             "Share of payments with amount above 5 that have method card",
@@ -209,7 +212,7 @@ def test_known_labels_are_called_what_the_target_is(task):
     labelled = replace(task, vocabulary=label_vocabulary(task, task))
     churned = lit("customers_churned", OTHER, True)
     share = Aggregate("share", NEIGHBOUR, part=(churned,))
-    assert measurement_name(share, labelled, lit("churned", C)).endswith("are marked churned")
+    assert measurement_name(share, labelled, lit("churned", C)).endswith("are churned")
 
 
 def test_names_come_from_a_task_file_and_then_from_comments(tmp_path):

@@ -40,7 +40,7 @@ _CONTRARY = 0.3
 _TURN = 5.0
 """The charge for each change of direction in a run of bands, which often fits one odd week."""
 _ROUGHNESS = 0.8
-"""Against slopes, bands pay this share of their charge again: real effects are mostly smooth."""
+"""Bands pay this share of their charge again: real effects are mostly smooth."""
 _JOINT = 0.8
 """Against a factor of one column, so much of a conjunction's evidence counts for each further one.
 Otherwise two causes would win as one rule, only by being two."""
@@ -211,15 +211,20 @@ class FactorSearch:
         evidence *= _JOINT ** (len(numbers) - 1)
         charge *= 1 + _ROUGHNESS * isinstance(term, Curve)
         charge += _LEAST_SHARE / 2 * fit.explained * is_sloped
-        price = self.prices[numbers].sum() + (_BAYES - CAUTION) * self._costs[numbers].max()
-        return float(evidence * self.trust[numbers].min() - price - charge)
+        return float(evidence * self.trust[numbers].min() - self._full_price(numbers) - charge)
 
     def _earns_place(self, term: Term, evidence: float, charge: float) -> bool:
         numbers = list(term.columns)
-        prices = self._dues(numbers) if len(numbers) == 1 else self.prices[numbers]
-        if len(numbers) > 1 and self.fit.objective.is_numeric:
-            prices = 2 * prices  # The absolute error rewards a lucky corner more than a likelihood.
-        return bool(evidence * self.trust[numbers].min() > prices.sum() + charge)
+        if len(numbers) == 1:
+            charge *= 1 + _ROUGHNESS * self.limits.strictness * isinstance(term, Curve)
+            price = self._dues(numbers).sum()
+        else:
+            # The absolute error rewards a lucky corner more than a likelihood does.
+            price = self._full_price(numbers) * (1 + self.fit.objective.is_numeric)
+        return bool(evidence * self.trust[numbers].min() > price + charge)
+
+    def _full_price(self, numbers: list[int]) -> float:
+        return float(self.prices[numbers].sum() + (_BAYES - CAUTION) * self._costs[numbers].max())
 
     def _dues(self, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
         """The prices of columns, less the discount for having clearly beaten theirs before.

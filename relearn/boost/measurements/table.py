@@ -165,16 +165,17 @@ class FeatureTable:
         between = (np.bincount(moments, ranks) ** 2 / np.bincount(moments).clip(1)).sum()
         return bool(between > _MERE_CALENDAR * (ranks @ ranks))
 
-    def existential_tests(self) -> list[Literals]:
-        """Every test that plain literals can make: that related rows exist, or of own values."""
-        tests = []
+    def existential_tests(self) -> dict[Literals, float]:
+        """Every test that plain literals can make, with its cost: of related rows, or own values."""
+        tests = {}
         for number, (feature, column) in enumerate(zip(self.features, self.columns, strict=True)):
             if not feature.scope.is_root:
-                tests.append(feature.aggregate.body)
+                tests[feature.aggregate.body] = feature.cost
                 continue
             sides = (True, False) if feature.quantity else (True,)
             checks = [Check(number, side, cut) for cut in column.cuts.tolist() for side in sides]
             if feature.categories:
                 checks = [Check(number, True, members=(int(check.cut),)) for check in checks]
-            tests += [Clause(self.head, check_conditions(feature, c)).literals for c in checks]
+            bodies = (Clause(self.head, check_conditions(feature, c)).literals for c in checks)
+            tests |= dict.fromkeys(bodies, feature.cost)
         return tests

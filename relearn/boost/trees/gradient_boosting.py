@@ -37,13 +37,14 @@ class GradientBoosting(PaperLearner):
 
     takes_program = False
     per_grounding: ClassVar[bool]
-    paper_settings: ClassVar[Mapping[str, Any]] = {"calibrate": False}
+    paper_settings: ClassVar[Mapping[str, Any]] = {"calibrate": False, "test_cost": 0.0}
 
     rounds: int = setting(20, "Gradient steps: the number of trees.", minimum=1)
     max_depth: int = setting(3, "The most tests on a path of a tree, or in a clause.", minimum=1)
     max_leaves: int = setting(8, "The most leaves of a tree.", minimum=2)
     negative_ratio: float = setting(2.0, "Negatives drawn per positive; 0 takes all.", minimum=0)
     calibrate: bool = setting(True, "Fit the intercept to all examples, undoing the sampling.")
+    test_cost: float = setting(1.0, "How much a short test is preferred to a long one.", minimum=0)
 
     @abstractmethod
     def _rules(self, regression: Regression) -> Iterator[tuple[Path, float]]:
@@ -59,9 +60,11 @@ class GradientBoosting(PaperLearner):
             explorer = Explorer(task, Language(existential=True))
             sample = explorer.sample(rng)
             table = explorer.explore(sample, outcome_of(sample, rng))
-        tests = table.existential_tests()
+        priced = table.existential_tests()
+        tests, costs = list(priced), self.test_cost * np.array(list(priced.values()))
         counts = Counter(sample).matrix([clause_of(head, [test]) for test in tests])
-        weights = self._boost(counts if self.per_grounding else counts.sign(), sample.labels, rng)
+        counts = counts if self.per_grounding else counts.sign()
+        weights = self._boost(counts, costs, sample.labels, rng)
         paths = [path for path, weight in weights.items() if path != Path() and abs(weight) > 1e-9]
         if not paths:
             warn(f"No test tells the examples of {task.target.text} apart.")
@@ -73,7 +76,7 @@ class GradientBoosting(PaperLearner):
         return model
 
     def _boost(
-        self, counts: csc_array, labels: np.ndarray, rng: np.random.Generator
+        self, counts: csc_array, costs: np.ndarray, labels: np.ndarray, rng: np.random.Generator
     ) -> dict[Path, float]:
         positives, negatives = np.flatnonzero(labels == 1), np.flatnonzero(labels == 0)
         wanted = min(len(negatives), max(1, round(self.negative_ratio * len(positives))))
@@ -85,7 +88,8 @@ class GradientBoosting(PaperLearner):
         for done in range(self.rounds):
             rows = np.sort(np.append(positives, rng.choice(negatives, wanted, replace=False)))
             gradients = labels[rows] - expected(scores[rows], "binary")
-            for path, weight in self._rules(Regression(by_example[rows].tocsc(), gradients)):
+            regression = Regression(by_example[rows].tocsc(), gradients, costs=costs)
+            for path, weight in self._rules(regression):
                 weights[path] += weight
                 scores += weight * path.groundings(counts)
             progress("Boosting", done + 1, self.rounds)

@@ -42,9 +42,21 @@ def _column(counts: csc_array, test: int) -> np.ndarray:
 
 
 class Regression:
-    """The gradients Δ of some examples, to be fitted by one tree or by clauses."""
+    """The gradients Δ of some examples, to be fitted by one tree or by clauses.
 
-    def __init__(self, counts: csc_array, gradients: np.ndarray, least_examples: int = 2) -> None:
+    Among many long tests some fit by chance. So a test's gain is lessened by its `costs` beyond
+    the cheapest one's, in units of the gradients' variance, which is what chance would gain.
+    """
+
+    def __init__(
+        self,
+        counts: csc_array,
+        gradients: np.ndarray,
+        least_examples: int = 2,
+        costs: np.ndarray | None = None,
+    ) -> None:
+        costs = np.zeros(counts.shape[1]) if costs is None else costs
+        self._prices = (costs - costs.min(initial=np.inf)) * gradients.var()
         self.counts, self.gradients, self.least_examples = counts, gradients, least_examples
         self._linear, self._squared, self._held = counts.T, counts.power(2).T, counts.sign().T
 
@@ -105,7 +117,11 @@ class Regression:
         totals, inside = numbers.sum(axis=0), self._held @ numbers
         outside = totals - inside
         held = self._gain(self._linear @ numbers[:, 0], self._squared @ numbers[:, 1], inside[:, 2])
-        return held.round(9), self._gain(*outside.T), totals[0] ** 2 / max(totals[1], 1e-12)
+        return (
+            (held - self._prices).round(9),
+            self._gain(*outside.T),
+            totals[0] ** 2 / max(totals[1], 1e-12),
+        )
 
     def _gain(self, moment: np.ndarray, square: np.ndarray, examples: np.ndarray) -> np.ndarray:
         gains = moment**2 / np.maximum(square, 1e-12)

@@ -137,6 +137,15 @@ def relation_noun(name: str) -> str:
     return noun[:-1] if _PLURAL_NOUN.fullmatch(noun) else noun
 
 
+def flagged(name: str) -> str:
+    """What a row is, if its yes-or-no column of this name says yes.
+
+    >>> flagged("returned"), flagged("group stage")
+    ('returned', 'marked group stage')
+    """
+    return name if name not in _NOUNS and _ADJECTIVE.fullmatch(name) else f"marked {name}"
+
+
 def predicated(subject: str, name: str, *, negated: bool = False) -> str:
     """The statement that a one-place predicate holds, be its name a noun, an adjective or a
     verb."""

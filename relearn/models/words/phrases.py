@@ -12,6 +12,7 @@ from relearn.logic.terms import Expr, Term, Var
 from relearn.models.words.grammar import (
     a,
     compound,
+    flagged,
     in_plural,
     listed,
     plural,
@@ -110,7 +111,7 @@ class Teller:
             said = predicated("", found.noun, negated=found.negated == bool(found.term))
             return self._about(found.owner, said, near)
         if found.kind == "boolean" and found.term in (True, False) and not found.negated:
-            said = f"is {'' if found.term else 'not '}marked {found.noun}"
+            said = spaced("is", "" if found.term else "not", flagged(found.noun))
             return self._about(found.owner, said, near)
         is_fact = found.predicate is not None and found.predicate.form == "relation"
         if is_fact and (verb := relation_verb(found.noun, negated=found.negated)):
