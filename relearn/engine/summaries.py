@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import pyarrow as pa
 from sqlglot import exp
@@ -19,6 +19,8 @@ from relearn.logic.terms import Value, Var
 
 # Far more categories than a search can afford to test one by one.
 MOST_VALUES = 300
+# So many cells show every tag that is common enough to matter.
+_MANY_VALUES = 5000
 
 Place: TypeAlias = tuple[Predicate, int | None]
 """An argument of a predicate; None stands for the world."""
@@ -75,6 +77,11 @@ def frequent_values(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Fr
 def frequent_along(catalog: Catalog, routes: Iterable[Route]) -> dict[Route, Frequent]:
     """The values that most of the routes' first rows lead to, such as the statuses of results."""
     return _summaries(catalog, routes, _frequent_query, _read_frequent)
+
+
+def many_values(catalog: Catalog, place: Place) -> Frequent:
+    """Thousands of an argument's values, for a look at their parts."""
+    return cast(Frequent, _summaries(catalog, [place], _many_query, _read_many)[place])
 
 
 def is_identity(catalog: Catalog, predicate: Predicate) -> bool:
@@ -141,21 +148,30 @@ def _read_spread(table: pa.Table) -> Spread:
     return Spread(row["facts"], row["values"], row["squares"] / row["facts"])
 
 
-def _frequent_query(by_value: TypedQuery) -> TypedQuery:
+def _frequent_query(by_value: TypedQuery, most: int = MOST_VALUES + 1) -> TypedQuery:
     columns = {"value": sql.column(_VALUE.name), "facts": exp.Sum(this=sql.column(COUNT))}
     query = sql.select(
         columns, sql.subquery(by_value.select, "groups"), group=[sql.column(_VALUE.name)]
     )
-    query.set("order", exp.Order(expressions=[exp.Ordered(this=sql.value(2), desc=True)]))
-    query.set("limit", exp.Limit(expression=sql.value(MOST_VALUES + 1)))
+    order = [exp.Ordered(this=sql.value(2), desc=True), exp.Ordered(this=sql.value(1))]
+    query.set("order", exp.Order(expressions=order))
+    query.set("limit", exp.Limit(expression=sql.value(most)))
     return TypedQuery(query, {"value": by_value.columns[_VALUE.name], "facts": "real"})
+
+
+def _many_query(by_value: TypedQuery) -> TypedQuery:
+    return _frequent_query(by_value, _MANY_VALUES)
+
+
+def _read_many(table: pa.Table) -> Frequent:
+    return tuple(zip(table["value"].to_pylist(), table["facts"].to_pylist(), strict=True))
 
 
 def _read_frequent(table: pa.Table) -> Frequent:
     values, facts = table["value"].to_pylist(), table["facts"].to_pylist()
     if pa.types.is_decimal(table["value"].type):
         values = [int(value) if value == int(value) else float(value) for value in values]
-    # Which of the values tied at the limit came back is the database's whim, so none is kept.
+    # Which of the values tied at the limit came back depends on the collation, so none is kept.
     floor = min(facts) if len(facts) > MOST_VALUES else 0
     kept = [(value, count) for value, count in zip(values, facts, strict=True) if count > floor]
     return tuple(sorted(kept, key=lambda pair: (-pair[1], pair[0])))

@@ -9,6 +9,7 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
+from relearn.catalog.kinds import LOOKUP_ROWS, names_a_list
 from relearn.catalog.layout import Layout, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
@@ -82,8 +83,11 @@ def _names_examples(predicate: Predicate, layout: Layout, head_types: Sequence[s
     if predicate.form != "column" or [predicate.arguments[0].type] != list(head_types):
         return False
     table, value = layout.by_name[predicate.table], predicate.arguments[1]
-    distinct = table.by_name[value.columns[0]].distinct or 0
-    return value.kind == "category" and distinct > max(12, table.rows // 2)
+    column = table.by_name[value.columns[0]]
+    # In a longer table than a lookup, text that hardly repeats is a category only for its tags.
+    if column.data_type == "text" and (table.rows > LOOKUP_ROWS or names_a_list(column.name)):
+        return False
+    return value.kind == "category" and (column.distinct or 0) > max(12, table.rows // 2)
 
 
 def check_comparable(evidence: Iterable[Predicate], layout: Layout, is_calendar: bool) -> None:

@@ -165,6 +165,29 @@ def test_many_classes_share_the_rules_and_sum_to_one(flat, tmp_path):
     assert_portable(model, db, connection, tmp_path)
 
 
+def test_many_classes_keep_to_max_factors():
+    rng = np.random.default_rng(0)
+    flags = rng.random((6, 900)) < 0.5
+    scores = [flags[0] * 3.0, flags[1] * flags[2] * 4.0, flags[0] * flags[1] * 5.0 + flags[3]]
+    state = np.argmax(scores + rng.gumbel(size=(3, 900)), axis=0)
+    columns = {f"flag_{letter}": flag for letter, flag in zip("abcdef", flags, strict=True)}
+    columns |= {"item_id": np.arange(900), "state": np.array(list("xyz"))[state]}
+    db, _ = known_truth.connect({"item": columns})
+    assert len(db.learn("item.state", relearn.Boost(max_factors=3)).factors) == 3
+
+
+def test_sampling_the_common_class_leaves_the_rare_ones_evidence_whole(monkeypatch):
+    rng = np.random.default_rng(0)
+    new, red = rng.random((2, 20_000)) < 0.2
+    columns = {"item_id": np.arange(20_000), "new": new, "red": red}
+    columns["lost"] = known_truth.drawn(rng, -6.5 + 2.5 * new + 1.2 * red)
+    task = known_truth.connect({"item": columns})[0].task("item.lost")
+    whole = QUICK.fit(task)
+    monkeypatch.setattr(sampling, "FIT_SIZE", 2000)
+    widths = [[np.ptp(f.levels[0].interval) for f in m.factors] for m in (whole, QUICK.fit(task))]
+    assert len(widths[0]) == 2 and widths[1] == pytest.approx(widths[0], rel=0.15)
+
+
 def test_labels_without_noise_give_just_their_rules():
     rng = np.random.default_rng(0)
     size, colour = rng.uniform(0, 100, 500).round(1), rng.choice(list("abcdefgh"), 500)
@@ -254,6 +277,15 @@ class TestRelatedLabels:
     @pytest.mark.parametrize("size", [5, 100])
     def test_leaving_out_ones_own_label_does_not_reveal_it(self, size):
         db, _ = known_truth.connect(known_truth.teams(size=size, alike=False))
+        assert db.learn("person.happy", QUICK).evaluate(db).auc_roc < 0.6
+
+    def test_nor_does_a_route_that_returns_through_a_twin_table(self):
+        rng, people = np.random.default_rng(0), np.arange(900)
+        team = people % 6 + 5000
+        person = {"person_id": people, "team_id": team, "happy": rng.random(900) < 0.4}
+        badge = {"badge_id": people + 9000, "person_id": people, "team_id": team}
+        tables = {"team": {"team_id": np.unique(team)}, "person": person, "badge": badge}
+        db, _ = known_truth.connect(tables)
         assert db.learn("person.happy", QUICK).evaluate(db).auc_roc < 0.6
 
     def test_held_out_labels_reach_neither_rules_nor_scores(self):

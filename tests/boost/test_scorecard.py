@@ -87,6 +87,19 @@ def test_an_explanation_adds_up_over_sloped_pieces(club):
         assert explained.probability == pytest.approx(1 / (1 + np.exp(-total)))
 
 
+def test_an_explanation_tells_a_sloped_factor_once_with_its_value(club):
+    db, _, _, model = club
+    ages = members()["age"]
+    oldest = max(range(COUNT), key=lambda key: ages[key] or 0)
+    explained = model.explain(db, oldest)
+    assert sum(reason.description.startswith("Age") for reason in explained.rules) > 1
+    (told,) = [reason for reason in explained.by_factor if reason.description.startswith("Age")]
+    assert told.description == f"Age: {ages[oldest]:g}"
+    assert sum(reason.contribution for reason in explained.by_factor) == pytest.approx(
+        sum(reason.contribution for reason in explained.rules)
+    )
+
+
 def test_its_sql_gives_the_same_scores_contributions_and_levels(club, tmp_path):
     db, connection, task, model = club
     assert_portable(model, db, connection, tmp_path)
@@ -205,6 +218,14 @@ class TestMeasurements:
         columns = {"film_id": np.arange(500), "genres": genres, "liked": ["c" in g for g in genres]}
         (rule,) = learned({"film": columns}, "film.liked").rules
         assert (rule.positives, rule.negatives) == (sum(columns["liked"]), 0)
+
+    @pytest.mark.parametrize(("name", "separator"), [("tags", ", "), ("about", "|")])
+    def test_tags_are_read_from_cells_that_never_repeat(self, name, separator):
+        rng, words = np.random.default_rng(0), [f"topic {letter}" for letter in "abcdefghijklmnop"]
+        cells = [separator.join(rng.permutation(words)[:5]) for _ in range(400)]
+        columns = {"post_id": np.arange(400), name: cells, "read": ["topic k" in c for c in cells]}
+        (rule,) = learned({"post": columns}, "post.read").rules
+        assert "includes topic k" in rule.description and rule.negatives == 0
 
     def test_a_code_without_a_lookup_table_is_a_category(self):
         codes = np.random.default_rng(0).integers(101, 109, 500)

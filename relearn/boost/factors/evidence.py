@@ -21,6 +21,8 @@ _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1)
 """A Newton step may overshoot where positives are rare, so shorter ones are tried in turn."""
 _BETTER_THAN_APART, _ADDS_TO_APART = 4.0, 12.0
 """The gains that show an interaction. Its cuts were chosen to suit it, so a tie is not enough."""
+_DOMINANT = 0.25
+"""The share of the loss beyond which a quadratic is no guide to what a factor of a number gains."""
 _SHARE_BEYOND = 0.25
 """On large data any two causes interact a little. So much of its gain must be beyond theirs."""
 
@@ -77,7 +79,19 @@ class Trial:
         if fit.objective.is_numeric:
             robust = max(robust, self._evidence_of_scale(change * length) / inflation)
         holds_out = robust > 0 and self._holds_out(own, inflation)
+        if holds_out and self.is_dominant:
+            refit = fit.with_entries([*fit.entries, entry])
+            entry, gain = refit.entries[-1], -2 * fit.loss * np.log(refit.loss / fit.loss + 1e-3)
         return Verdict(entry, self.hope + gain - self.gain, robust if holds_out else -np.inf)
+
+    @property
+    def is_dominant(self) -> bool:
+        """Whether it explains so much of a number that only a refit can tell it from its rivals.
+
+        On the scale of the old errors, one that leaves a tenth of them and one that leaves a fifth
+        gain nearly the same. So such factors are compared by the logarithm of what they leave.
+        """
+        return self.fit.objective.is_numeric and self.gain > _DOMINANT * 2 * self.fit.loss
 
     def _evidence_of_scale(self, change: np.ndarray) -> float:
         """For a change that halves the errors: the gain with their scale fitted anew, as Laplace's.

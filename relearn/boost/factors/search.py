@@ -175,6 +175,7 @@ class FactorSearch:
             credit = self._credit(trial)
             hoped = credit * (trial.hope + 0.15 * trial.gain) / (inflation or 1)
             is_hopeless = self._merit(fit, trial.term, hoped, charge) <= best_merit
+            is_hopeless &= not trial.is_dominant
             if (is_hopeless or checked >= _VERDICTS * (2 - bool(best))) and trial.term != incumbent:
                 continue
             checked += 1

@@ -23,9 +23,16 @@ from relearn.boost.measurements.quantities import (
     is_calendar,
 )
 from relearn.boost.measurements.scopes import Attribute, Literals, Node, Scope, joined
-from relearn.boost.measurements.tags import tags_in
+from relearn.boost.measurements.tags import may_list_tags, tags_in
 from relearn.engine.counter import Counter
-from relearn.engine.summaries import MOST_VALUES, Frequent, Place, Route, frequent_along
+from relearn.engine.summaries import (
+    MOST_VALUES,
+    Frequent,
+    Place,
+    Route,
+    frequent_along,
+    many_values,
+)
 from relearn.learning.thresholds import calendar_cuts, round_cuts
 from relearn.logic.clauses import Aggregate, Literal, Versus
 from relearn.logic.terms import Expr, Value, Var
@@ -83,6 +90,7 @@ class FeatureMaker:
         self.quantities = Quantities(graph, root)
         self._fewest = least_support(len(graph.task))
         self._values: dict[Place, Frequent] = {}
+        self._found_tags: dict[Place, tuple[str, list[str]]] = {}
         self._along: dict[Route, Frequent] = {}
         self._paces: dict[Var | None, Pace] = {}
         self._wholes: dict[Hashable, dict[Aggregate, Feature]] = defaultdict(dict)
@@ -211,7 +219,7 @@ class FeatureMaker:
         if attribute.kind != "category":
             return
         assert attribute.variable is not None and attribute.place is not None
-        separator, tags = tags_in(self._values[attribute.place])
+        separator, tags = self._tags(attribute)
         for tag in tags:
             test = Literal("=", (Expr("has_tag", (attribute.variable, separator, tag)), 1))
             rarity = math.log(len(tags))
@@ -222,6 +230,17 @@ class FeatureMaker:
             yield from [Feature(own, scope, cost, attribute, categories=named)] * bool(named)
         elif not tags and not self._names_the_entity(scope, attribute):
             yield from self._of_related_category(scope, attribute, cost)
+
+    def _tags(self, attribute: Attribute) -> tuple[str, list[str]]:
+        assert attribute.place is not None
+        predicate, position = place = attribute.place
+        if place not in self._found_tags:
+            cells = self._values[place]
+            is_long = (self.graph.distinct_values(predicate, position or 0) or 0) > MOST_VALUES
+            if is_long and attribute.argument.data_types == ("text",) and may_list_tags(cells):
+                cells = many_values(self.graph.task.catalog, place)
+            self._found_tags[place] = tags_in(cells)
+        return self._found_tags[place]
 
     def _names_the_entity(self, scope: Scope, attribute: Attribute) -> bool:
         """Whether dated rows have about one value per entity, as orders have a name to ship to."""

@@ -166,7 +166,7 @@ class FeatureTable:
         return bool(between > _MERE_CALENDAR * (ranks @ ranks))
 
     def existential_tests(self) -> dict[Literals, float]:
-        """Every test that plain literals can make, with its cost: of related rows, or own values."""
+        """Every test that plain literals can make, of related rows or own values, and its cost."""
         tests = {}
         for number, (feature, column) in enumerate(zip(self.features, self.columns, strict=True)):
             if not feature.scope.is_root:

@@ -13,6 +13,12 @@ _LISTS = 0.2
 """At least this share of the different cells must hold the separator."""
 
 
+def may_list_tags(commonest: Frequent) -> bool:
+    """Whether more cells are worth reading. The commonest may be few, and hold one tag each."""
+    marks = (mark in str(cell) for cell, _ in commonest for mark in _SEPARATORS)
+    return len(commonest) <= _MOST_TAGS or any(marks)
+
+
 def tags_in(cells: Frequent) -> tuple[str, list[str]]:
     """The separator and the commonest tags, or no tags if the cells are not lists.
 

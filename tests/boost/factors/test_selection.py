@@ -14,6 +14,7 @@ from relearn.boost.factors.screening import Histograms
 from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import finished, select_factors
 from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping
+from relearn.boost.sampling import telling
 
 COUNT = 2000
 
@@ -50,6 +51,33 @@ def test_histograms_are_plain_sums(rng):
             assert (pull[code], mass[code]) == pytest.approx(
                 (gradient[inside].sum(), curvature[inside].sum())
             )
+
+
+def test_packed_histograms_of_many_rows_are_right_to_a_millionth(rng):
+    (column,) = numbers(np.where(rng.random(COUNT) < 0.1, np.nan, rng.normal(size=COUNT)))
+    gradient, curvature = rng.standard_cauchy(COUNT), rng.random(COUNT) ** 8
+    sums = Histograms.of([column], gradient, curvature)
+    for found, each in zip(sums, (gradient, curvature), strict=True):
+        expected = np.bincount(column.codes, each)
+        assert found[0] == pytest.approx(expected, abs=1e-6 * np.abs(each).sum())
+
+
+def test_thinning_keeps_the_rare_class_and_the_weight_of_the_other(rng):
+    chances = np.where(np.arange(20_000) % 20, 1e-4, 0.2)
+    outcome = Outcome("binary", 1.0 * (rng.random(20_000) < chances), np.ones(20_000))
+    multiples = telling(outcome, chances, rng)
+    assert np.all(multiples[(outcome.labels == 1) | (chances > 0.1)] == 1)
+    assert np.count_nonzero(multiples) < 4000
+    assert multiples.sum() == pytest.approx(20_000, rel=0.05)
+
+
+@pytest.mark.parametrize(("slope", "factors"), [(0.13, 2), (-0.13, 1), (-0.5, 2)])
+def test_a_factor_against_its_raw_rates_needs_more_evidence(rng, slope, factors):
+    first, own, noise = rng.normal(size=(3, COUNT))
+    noise -= own * (own @ noise) / (own @ own)  # So that both signs have the same evidence.
+    second = first + own
+    outcome = Outcome("numeric", first + slope * second + noise, np.ones(COUNT), bend=SQUARED)
+    assert len(chosen(numbers(first, second), outcome).terms) == factors
 
 
 @pytest.mark.parametrize("kind", ["binary", "numeric"])

@@ -103,6 +103,19 @@ def test_one_scan_answers_every_column_filter_and_window(backend):
     assert 0 < counter.cost(HEAD, aggregates) < 10 * counter.cost(HEAD, aggregates[:1])
 
 
+def test_a_later_scan_of_other_columns_leaves_the_first_in_the_cache(backend):
+    counter = Counter(shop_in(backend, "readings").task(backend))
+    tagged = Aggregate("count", (*SALES, lit("sale_tag", SALE, "x")), window=Window(AT))
+    counter.aggregates(HEAD, [SPENT])
+    counter.aggregates(HEAD, [tagged])
+    before = backend.statement_count
+    others = [each._replace(window=Window(AT, 3)) for each in (SPENT, tagged)]
+    from_the_cache = counter.aggregates(HEAD, others)
+    assert backend.statement_count == before
+    fresh = Counter(counter.task.detached()).aggregates(HEAD, others)
+    assert from_the_cache.tolist() == fresh.tolist()
+
+
 def test_a_few_answers_are_kept_under_any_names(backend, monkeypatch):
     monkeypatch.setattr(measure, "_MOST_CELLS", 1)  # So that the events themselves are not kept.
     task = shop_in(backend, "kept").task(backend)
