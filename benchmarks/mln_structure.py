@@ -36,7 +36,7 @@ DATASETS = {"workedUnder": "imdb", "advisedBy": "uwcse"}
 SOURCES = {"mutagenesis": "tables/mutagenesis"}
 """Every other dataset is a folder of Alchemy's files, with a world for each fold."""
 
-PUBLISHED_SECONDS = {"imdb": 150, "uwcse": 240, "cora": 70}
+PUBLISHED_SECONDS = {"imdb": 150, "uwcse": 240, "cora": 50}
 """The time limit for a fold as published. The thesis took from minutes to days."""
 
 Case = tuple[str, str, str | None]
