@@ -77,7 +77,15 @@ CHANGES: dict[Case, list[dict[str, Any]]] = {
 }
 """Each change is measured on a quick task where it has a part to play."""
 
-CAUSES: dict[Case, list[dict[str, Any]]] = {}
+CAUSES: dict[Case, list[dict[str, Any]]] = {
+    ("imdb", "mgslp", None): [{"floor": 0.0001}],
+    ("uwcse", "hgsm", None): [{"floor": 0.0001}],
+    ("imdb", "hdsm", "workedUnder"): [{"recursive": False}],
+    ("imdb", "dmsp", "workedUnder"): [{"recursive": False}],
+    ("uwcse", "hdsm", "advisedBy"): [{"columns": "chains", "fit_by": "cll"}],
+    ("uwcse", "dmsp", "advisedBy"): [{"chain_shapes": True, "fit_by": "cll"}],
+    ("uwcse", "dslp", "advisedBy"): [{"lookahead": True}],
+}
 """Where `published` falls short of the thesis, the settings that show why."""
 
 
@@ -96,8 +104,10 @@ def _run_folds(
 ) -> dict[str, Any]:
     """Means over the first `folds` of five, each scored by a model of the other four."""
     import relearn
+    from relearn.metrics import figures
 
     settings = dict(options)
+    figures.CLIP = settings.pop("floor", figures.CLIP)  # This process measures nothing else.
     with relearn.connect(source, threads=1) as db:
         exclude = settings.pop("exclude", ())
         learner = db.learner(name, **settings)
@@ -241,7 +251,9 @@ def _described(case: Case, settings: Mapping[str, Any], found: Mapping[str, Any]
 def _causes(context: Context) -> Table:
     table = Table(
         "Why `published` falls short of the thesis",
-        "`published=true`, and then with the named settings changed.",
+        "`published=true`, and then with the named settings changed. `floor` is no setting: it is "
+        "the least probability that the CLL charges for, as after a sampler of 10,000 draws. "
+        "Elsewhere that is 10⁻¹².",
     )
     for case, changes in CAUSES.items():
         for settings in [{}, *changes]:

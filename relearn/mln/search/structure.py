@@ -200,7 +200,7 @@ class Structure:
             and self.limits.query is None
             and any(
                 place not in self.symbols.determined(self.symbols[name])
-                for name, place in own_degrees(clause)
+                for name, place in self._own_degrees(clause)
             )
         ):
             return False
@@ -340,6 +340,12 @@ class Structure:
             if effects[lightest] >= self.criteria.min_weight:
                 return
             self.remove(self.learned[lightest])
+
+    def _own_degrees(self, clause: Disjunction) -> list[tuple[str, int]]:
+        """Where the clause counts an atom's siblings, even behind a condition they all meet."""
+        if len({literal.predicate for literal in clause}) == len(clause):
+            return []
+        return [*own_degrees(clause), *own_degrees(self.symbols.unpadded(clause))]
 
     def _add_reflexive_units(self) -> None:
         """`p(x,x)` is a unit clause too, as in Alchemy."""

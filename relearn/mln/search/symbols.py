@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from relearn.mln.data.coding import Atoms
 from relearn.mln.search.cut_short import note_cut
 
 _NEARLY_ONE = 1.1
-"""An atom's siblings on average, with itself. Real data gives a few people two birthplaces."""
+"""An atom's siblings on average, with itself. Real data has a few exceptions to any rule."""
 
 
 def variable(number: int) -> Var:
@@ -56,6 +57,7 @@ class Symbols:
             self._by_predicate.setdefault(symbol.predicate, []).append(symbol)
         self._facts: dict[str, Atoms] = {}
         self._determined: dict[str, list[int]] = {}
+        self._implied: dict[tuple, bool] = {}
         view = counts.view
         self.populated = [s for s in self._by_name.values() if view.has_facts(s.predicate)]
         """The symbols with a true atom."""
@@ -95,6 +97,35 @@ class Symbols:
             ]
             self._determined[symbol.name] = found
         return self._determined[symbol.name]
+
+    def unpadded(self, clause: Sequence[Literal]) -> list[Literal]:
+        """The clause without each condition that another one nearly always makes true.
+
+        Beside `directs(a,b)`, the condition `director(a)` narrows nothing down.
+        """
+        uses = Counter(term for literal in clause for term in set(literal.args))
+
+        def is_padding(literal: Literal) -> bool:
+            shared = [term for term in literal.args if uses[term] > 1]
+            return (literal.negated and len(shared) == 1) and any(
+                self._implies(other, literal, shared[0])
+                for other in clause
+                if other.negated
+                and other.predicate != literal.predicate
+                and shared[0] in other.args
+            )
+
+        padding = next(filter(is_padding, reversed(clause)), None)
+        return (
+            list(clause) if padding is None else self.unpadded([x for x in clause if x != padding])
+        )
+
+    def _implies(self, one: Literal, other: Literal, shared: Term) -> bool:
+        key = tuple((literal.predicate, literal.args.index(shared)) for literal in (one, other))
+        if key not in self._implied:
+            own, others = (self.facts(self[name]).keys((place,)) for name, place in key)
+            self._implied[key] = len(own) <= _NEARLY_ONE * np.isin(own, others).sum()
+        return self._implied[key]
 
     def is_trivial(self, literal: Literal) -> bool:
         """Whether it is `p(x,x)` for a `p` that relates everything to itself."""

@@ -229,3 +229,17 @@ def test_several_worlds_do_not_weigh_an_atom_by_the_number_of_its_siblings(tmp_p
         assert structure.admits(literals("!Sits(A,B) !Sits(A,C)"))
         assert not structure.admits(literals("!Sits(A,B) !Sits(C,B)"))
         assert structure.admits(literals("!Sits(A,B) !Sits(C,B) !Leads(A) Leads(C)"))
+
+
+def test_a_condition_that_every_sibling_meets_does_not_hide_that_they_are_counted(tmp_path):
+    with (write_teams(tmp_path, ()) / "teams.mln").open("a") as file:
+        file.write("Paid(person)\n")
+    for world in range(4):
+        with (tmp_path / f"world{world}.db").open("a") as file:
+            file.write("".join(f"\nPaid(P{n})" for n in range(45)))
+    with relearn.connect(tmp_path) as db:
+        task = db.task(None, learner=db.learner("hgsm"))
+        start = Start(GroundingCounts(view_of(task)), task, (), ClauseLimits(), Criteria(), 0, 2000)
+        structure = next(start.every_predicate())
+    assert not structure.admits(literals("!Sits(A,B) !Sits(C,B) !Paid(C) Leads(A)"))
+    assert structure.admits(literals("!Sits(A,B) !Sits(C,B) !Senior(C) Leads(A)"))
