@@ -279,7 +279,7 @@ def link_examples(
     numbers, weights = _sampled(pairs, near, _negative_count(negatives), seed)
     labels = pairs.labels(numbers)
     drawn, absent = len(numbers) - len(pairs.linked), pairs.count - len(pairs.linked)
-    warnings = []
+    warnings: list[str] = []
     if drawn < absent:
         warnings.append(
             Note(
