@@ -50,11 +50,11 @@ class TimeScale(NamedTuple):
         (cell,) = scope[stamp.variable]
         if not self.is_calendar:
             return sql.cast(cell.node(), "DOUBLE")
-        if cell.data_type == "date":  # Counting days is several times quicker in PostgreSQL.
-            start = sql.cast(days_since_1970(cell.node()), "DOUBLE") * sql.value(int(self.day))
-        else:
-            start = microseconds(cell.node())
-        return start + sql.value(int(self.day) - 1) if stamp.is_day else start
+        if not stamp.is_day:
+            return microseconds(cell.node())
+        # Counting days is several times quicker in PostgreSQL than going by way of an interval.
+        start = sql.cast(days_since_1970(cell.node()), "DOUBLE") * sql.value(int(self.day))
+        return start + sql.value(int(self.day) - 1)
 
     def moment(self, scope: Scope) -> Node:
         return self.ticks(Stamp(AS_OF, is_day=False), scope)
