@@ -38,7 +38,7 @@ class Histograms(NamedTuple):
         width = max(column.bins for column in columns) + 1
         numbers = [gradient, curvature] if rows is None else [gradient[rows], curvature[rows]]
         if len(numbers[0]) >= _MANY_ROWS:
-            return cls(*_packed_sums(columns, *numbers, rows, width))
+            return cls(*_packed_sums(columns, numbers[0], numbers[1], rows, width))
         stride = max(1, min(len(columns), _CELLS_AT_ONCE // max(len(numbers[0]), 1)))
         repeated = [np.tile(each, stride) for each in numbers]
         sums = np.empty((2, len(columns), width))

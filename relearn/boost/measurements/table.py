@@ -88,7 +88,7 @@ def _only_grows(aggregate: Aggregate) -> bool:
 
 
 def _digest(column: Column) -> bytes:
-    return hashlib.sha1(column.codes, usedforsecurity=False).digest()
+    return hashlib.sha1(column.codes.data, usedforsecurity=False).digest()
 
 
 class FeatureTable:

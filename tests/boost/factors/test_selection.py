@@ -71,7 +71,7 @@ def test_thinning_keeps_the_rare_class_and_the_weight_of_the_other(rng):
     assert multiples.sum() == pytest.approx(20_000, rel=0.05)
 
 
-@pytest.mark.parametrize(("slope", "factors"), [(0.13, 2), (-0.13, 1), (-0.5, 2)])
+@pytest.mark.parametrize(("slope", "factors"), [(0.1, 2), (-0.1, 1), (-0.5, 2)])
 def test_a_factor_against_its_raw_rates_needs_more_evidence(rng, slope, factors):
     first, own, noise = rng.normal(size=(3, COUNT))
     noise -= own * (own @ noise) / (own @ own)  # So that both signs have the same evidence.
