@@ -53,7 +53,7 @@ class Finisher:
         weights = task.weights * fading(task, validation.halvings) * self._worth
         outcome = Outcome(
             task.target.kind, task.labels, weights, len(task.target.classes), bend=card.outcome.bend
-        )
+        ).for_final_fit()
         card = refitted(card, self._columns, outcome, self._boldness)
         card = finished(card, self._columns, self._max_rules)
         named = replace(task, vocabulary=label_vocabulary(self._task, None))

@@ -9,7 +9,6 @@ from typing import Literal
 
 import numpy as np
 
-from relearn.boost import sampling
 from relearn.boost.factors.columns import Column, without_twins
 from relearn.boost.factors.losses import ABSOLUTE, SQUARED, Outcome
 from relearn.boost.factors.search import Limits
@@ -134,14 +133,14 @@ def _chosen(
     scout: Card | None,
 ) -> Card:
     """The factors for the whole sample, searched for in the way that the holdouts favoured."""
-    start = validation.card if len(sample) > sampling.SEARCH_SIZE // 3 else None
-    if should_stop():
-        start = validation.card or scout
+    # Begun afresh, it is not held to what suited the earlier examples. Only a lack of time is.
+    start = (validation.card or scout) if should_stop() else None
     recent = outcome.weighted(
         outcome.weights * fading(sample, max(validation.halvings, usual_halvings(sample)))
     )
     strictness = LENIENT if validation.is_lenient else 1.0
-    return select_factors(columns, recent, replace(limits, strictness=strictness), start)
+    thorough = replace(limits, strictness=strictness, is_thorough=True)
+    return select_factors(columns, recent, thorough, start)
 
 
 def _warn_of_limits(task: Task, model: ScorecardModel, loss: str) -> None:

@@ -35,6 +35,8 @@ _MANY_MOMENTS = 24
 """Two years of months."""
 _HALVINGS = (3, 8)
 """How often an example's weight may halve from the latest training moment back to the first."""
+_USUAL_HALVINGS = 5
+"""The same for the choice of factors in a long record: the latest fifth then has half the say."""
 
 
 class Holdout(NamedTuple):
@@ -78,7 +80,7 @@ def holdouts(task: Task, rng: np.random.Generator) -> tuple[list[Holdout], str]:
 def usual_halvings(task: Task) -> int:
     """In a long record of the same entities, what mattered of late is likelier to matter next."""
     ranks = time_ranks(task) if task.repeats_entities else None
-    return _HALVINGS[0] if ranks is not None and len(np.unique(ranks)) >= _MANY_MOMENTS else 0
+    return _USUAL_HALVINGS if ranks is not None and len(np.unique(ranks)) >= _MANY_MOMENTS else 0
 
 
 def fading(task: Task, halvings: int, among: np.ndarray | None = None) -> np.ndarray:
@@ -121,7 +123,7 @@ def validated(
         found = []
         for (train, test), pair in zip(splits, cards, strict=True):
             faded = true_shares * fading(sample, halvings, train)
-            plain = replace(outcome, weights=faded, periods=None)
+            plain = outcome.weighted(faded).for_final_fit()
             found.append(
                 refitted(pair[is_lenient], columns, plain, limits.boldness).predictions()[test]
             )

@@ -10,6 +10,8 @@ import numpy as np
 
 ABSOLUTE = 0.25
 """A `bend` that leaves the loss close to the absolute error, yet smooth enough for Newton."""
+_SHARP = 0.08
+"""A `bend` whose optimum is all but the median of a skewed amount, but whose evidence is rough."""
 SQUARED = 20.0
 """A `bend` at which only a wild outlier escapes the squared error."""
 _LEAST_ERROR = 0.01
@@ -46,6 +48,10 @@ class Outcome:
 
     def weighted(self, weights: np.ndarray) -> Outcome:
         return replace(self, weights=weights)
+
+    def for_final_fit(self) -> Outcome:
+        """With one level for all periods, and for a typical number a loss nearer the absolute."""
+        return replace(self, periods=None, bend=_SHARP if self.bend == ABSOLUTE else self.bend)
 
     def of_rows(self, rows: np.ndarray) -> Outcome:
         """For the examples at these positions."""

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,8 +45,6 @@ _ROUGHNESS = 0.8
 _JOINT = 0.8
 """Against a factor of one column, so much of a conjunction's evidence counts for each further one.
 Otherwise two causes would win as one rule, only by being two."""
-_SHORTLIST, _PER_FAMILY, _VERDICTS = 14, 3, 6
-"""The columns whose shapes are tried in a step, those from one family, and the shapes checked."""
 _ACTIVE, _STEPS_PER_SCREENING = 150, 4
 """Most steps look only at so many columns, of those that lately showed promise."""
 _CONJOINED = 36
@@ -56,6 +55,19 @@ _SIBLING = 0.5
 """Columns of one family that are less alike than this may well have opposite effects."""
 _SYNONYM, _SYNONYM_IN_FAMILY = 0.9, 0.8
 """Columns that are more alike than this say the same thing."""
+
+
+class _Breadth(NamedTuple):
+    """How much one step looks at."""
+
+    columns: int
+    """Those whose shapes are tried."""
+    per_family: int
+    verdicts: int
+    """The shapes that are checked by the true loss."""
+
+
+_QUICK, _THOROUGH = _Breadth(12, 3, 5), _Breadth(24, 6, 9)
 
 
 @dataclass(frozen=True)
@@ -75,6 +87,8 @@ class Limits:
     """The share of its price that a column pays once it is known to bear on the labels."""
     revisions: int = 1
     """How often every factor is taken out, to see whether another would do better."""
+    is_thorough: bool = False
+    """Whether each step tries twice as many columns, as the search for the model itself does."""
 
 
 class FactorSearch:
@@ -92,6 +106,7 @@ class FactorSearch:
         """The most that each column ever promised, less its price."""
         self._usable = np.flatnonzero(trust > 0)
         self._stale_steps = _STEPS_PER_SCREENING
+        self._breadth = _THOROUGH if limits.is_thorough else _QUICK
         self._rest = 0
         self._alike: dict[tuple[int, int], float] = {}
         self._ridge = 1 / fit.spread**2
@@ -176,7 +191,9 @@ class FactorSearch:
             hoped = credit * (trial.hope + 0.15 * trial.gain) / (inflation or 1)
             is_hopeless = self._merit(fit, trial.term, hoped, charge) <= best_merit
             is_hopeless &= not trial.is_dominant
-            if (is_hopeless or checked >= _VERDICTS * (2 - bool(best))) and trial.term != incumbent:
+            if (
+                is_hopeless or checked >= self._breadth.verdicts * (2 - bool(best))
+            ) and trial.term != incumbent:
                 continue
             checked += 1
             verdict = trial.verdict()
@@ -343,10 +360,10 @@ class FactorSearch:
         families: Counter[object] = Counter()
         for number in ranked:
             family = self.columns[number].family or number
-            if families[family] < _PER_FAMILY and not self._repeats(fit, number):
+            if families[family] < self._breadth.per_family and not self._repeats(fit, number):
                 families[family] += 1
                 chosen.append(number)
-                if len(chosen) == _SHORTLIST:
+                if len(chosen) == self._breadth.columns:
                     break
         return chosen
 

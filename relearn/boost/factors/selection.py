@@ -290,5 +290,7 @@ def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card
     # A measurement that several classes share keeps its levels, so as to appear once.
     shared = {key for key, count in uses.items() if count > 1}
     fits = [with_rules(fit, columns, shared) for fit in fits]
-    fits = _settled(card.outcome, fits, 1e-9, _SWEEPS * (3 if card.outcome.classes else 1))
+    # Newton's method closes in on a number's optimum only linearly, and no sum must come out exact.
+    tolerance = 1e-4 if card.outcome.kind == "numeric" else 1e-9
+    fits = _settled(card.outcome, fits, tolerance, _SWEEPS * (3 if card.outcome.classes else 1))
     return replace(card, fits=tuple(fits))

@@ -143,6 +143,7 @@ def flagged(name: str) -> str:
     >>> flagged("returned"), flagged("group stage")
     ('returned', 'marked group stage')
     """
+    name = name.removeprefix("is ")
     return name if name not in _NOUNS and _ADJECTIVE.fullmatch(name) else f"marked {name}"
 
 

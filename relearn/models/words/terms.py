@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import MOMENT, Expr, Term, Var, is_constant
-from relearn.models.words.grammar import compound, series
+from relearn.models.words.grammar import compound, flagged, series
 from relearn.models.words.things import Property, Thing, ThingTree
 from relearn.models.words.values import (
     AMOUNTS,
@@ -160,6 +160,9 @@ class TermWords:
         if relation in ORDERS and type(right) is int:
             right = float(right)  # An amount gets thousands separators; a code does not.
         found = self.tree.values.get(left)
+        is_flag = found is not None and found.kind == "boolean" and found.owner is near
+        if found is not None and is_flag and relation == "=" and right in (0, 1):
+            return ComparisonWords("", "not " * (not right) + flagged(found.noun))
         is_date = isinstance(right, datetime.date) or (found is not None and found.kind == "date")
         said = (DATE_RELATIONS if is_date else RELATIONS)[relation] + self.term(right, near)
         if relation in ("=", "is") and not is_constant(right):

@@ -26,7 +26,7 @@ _UNITS = (
     ("month", 365.25 / 12, 15),
     ("day", 1, math.inf),
     ("hour", 1 / 24, 100),
-    ("minute", 1 / 1440, 1000),
+    ("minute", 1 / 1440, 180),
 )
 """Each with its length in days, and the most of it that anyone would count."""
 
@@ -78,7 +78,8 @@ def duration(days: float) -> tuple[str, str]:
         count = round(days / length, 6)
         if count == round(count) and (count or unit == "day") and count <= most:
             return value_text(float(count)), unit + "s" * (count != 1)
-    return value_text(float(f"{days:.4g}")), "days"
+    count, unit = (days * 24, "hours") if days < 1 else (days, "days")
+    return value_text(float(f"{count:.4g}")), unit
 
 
 def gap_text(comparison: str, days: float, other: str | None, *, later: bool = False) -> str:
