@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from relearn.boost.factors.columns import Column, without_twins
+from relearn.boost.factors.limits import THOROUGH, Limits
 from relearn.boost.factors.losses import ABSOLUTE, SQUARED, Outcome
-from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import LENIENT, MOST_CLASSES, Card, select_factors
 from relearn.boost.finishing import Finisher
 from relearn.boost.links.learner import best_for_links, can_recommend, fit_recommender
@@ -139,7 +139,7 @@ def _chosen(
         outcome.weights * fading(sample, max(validation.halvings, usual_halvings(sample)))
     )
     strictness = LENIENT if validation.is_lenient else 1.0
-    thorough = replace(limits, strictness=strictness, is_thorough=True)
+    thorough = replace(limits, strictness=strictness, breadth=THOROUGH)
     return select_factors(columns, recent, thorough, start)
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.boost.factors.columns import Column
+from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
-from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import Card, extended, refitted, select_factors
 from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks, worth
 from relearn.metrics import Metrics, measure

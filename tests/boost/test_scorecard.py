@@ -303,6 +303,18 @@ def test_a_table_that_the_search_did_not_reach_is_named():
     assert {each.table for each in model.unused} == {"holiday", "reading"}
 
 
+def test_a_forecast_of_arithmetic_measures_the_same_arithmetic_in_the_past():
+    rng = np.random.default_rng(0)
+    buyer, day = np.arange(4000) % 80, rng.integers(0, 200, 4000)
+    quantity = rng.choice([1, 20], 4000)
+    price = (rng.uniform(20, 200, 80)[buyer] / quantity).round(2)
+    sales = {"sale_id": np.arange(4000) + 500, "buyer_id": buyer, "quantity": quantity}
+    sales |= {"price": price, "sold_on": known_truth.dates(day)}
+    db, _ = known_truth.connect({"buyer": {"buyer_id": np.arange(80)}, "sale": sales})
+    task = db.task("mean(sale.quantity * price)", entity="buyer", horizon="28d")
+    assert "quantity times price" in db.learn(task).factors[0].description
+
+
 def test_the_latest_value_is_carried_forward():
     rng = np.random.default_rng(0)
     amounts = rng.uniform(300, 3000, (150, 1)) + rng.normal(0, 100, (150, 6)).cumsum(axis=1)

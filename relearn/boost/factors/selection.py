@@ -11,9 +11,10 @@ import numpy as np
 
 from relearn.boost.factors.columns import UNKNOWN, Column, Columns
 from relearn.boost.factors.fit import ROUGHLY, Fit
+from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Objective, Outcome
 from relearn.boost.factors.screening import Histograms
-from relearn.boost.factors.search import FactorSearch, Limits
+from relearn.boost.factors.search import FactorSearch
 from relearn.boost.factors.shapes import stepped
 from relearn.boost.factors.simplify import (
     pruned,
@@ -120,17 +121,17 @@ def select_factors(
         bare = Fit.constant(fits[0].objective, fits[0].spread)
         exact = FactorSearch(columns, trust * _may_inform(columns, 0), bare, limits)
         if exact.add_exact_rule():
-            return Card(outcome, (exact.fit,), exact.best_merits)
+            return Card(outcome, (exact.fit,), exact.prices.best_merits)
     rounds = _Rounds(outcome, fits, searches, limits)
     if start is not None and len(start.merits) == len(columns):
         for search in searches.values():
-            search.best_merits = start.merits.copy()
+            search.prices.best_merits = start.merits.copy()
     if start is None or not limits.revisions:
         rounds.grow()
     for _ in range(limits.revisions):
         rounds.revise()
         rounds.grow()
-    merits = np.max([search.best_merits for search in searches.values()], axis=0)
+    merits = np.max([search.prices.best_merits for search in searches.values()], axis=0)
     return Card(outcome, tuple(pruned(fit, columns) for fit in fits), merits)
 
 

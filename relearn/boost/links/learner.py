@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relearn.boost.factors.search import Limits
+from relearn.boost.factors.limits import Limits
 from relearn.boost.links.examples import TrainingPairs, link_folds, training_pairs
 from relearn.boost.links.levels import CurveLevels
 from relearn.boost.links.proposals import proposed_measures, unused_tables

@@ -16,8 +16,8 @@ import numpy as np
 from relearn.boost.factors.columns import Column
 from relearn.boost.factors.evidence import Trial
 from relearn.boost.factors.fit import Entry, Fit
+from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Objective, Outcome
-from relearn.boost.factors.search import Limits
 from relearn.boost.factors.simplify import pruned, rule_count, standard_scores, without_row
 from relearn.boost.factors.terms import Curve
 from relearn.boost.links.curves import curves_to_try

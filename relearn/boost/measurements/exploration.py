@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.boost import sampling
+from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
-from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import Card, select_factors
 from relearn.boost.measurements.budget import Budget
 from relearn.boost.measurements.category_sets import scope_of_set

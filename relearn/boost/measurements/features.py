@@ -12,6 +12,7 @@ import numpy as np
 
 from relearn.boost.factors.columns import MOST_CATEGORIES
 from relearn.boost.measurements import histories
+from relearn.boost.measurements.categories import FAR_VALUES, Categories
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.histories import Pace, Variant, whole_past
 from relearn.boost.measurements.quantities import (
@@ -23,16 +24,7 @@ from relearn.boost.measurements.quantities import (
     is_calendar,
 )
 from relearn.boost.measurements.scopes import Attribute, Literals, Node, Scope, joined
-from relearn.boost.measurements.tags import may_list_tags, tags_in
 from relearn.engine.counter import Counter
-from relearn.engine.summaries import (
-    MOST_VALUES,
-    Frequent,
-    Place,
-    Route,
-    frequent_along,
-    many_values,
-)
 from relearn.learning.thresholds import calendar_cuts, round_cuts
 from relearn.logic.clauses import Aggregate, Literal, Versus
 from relearn.logic.terms import Expr, Value, Var
@@ -41,10 +33,6 @@ _FILTER_CUTS = 6
 """The thresholds at which related rows are counted, as in "payments with a balance below 0"."""
 _COMMON_VALUES = 12
 """Only so many of a category's values get a share and windows, besides their count."""
-_NEAR_VALUES, _FAR_VALUES = 150, 20
-"""The values of a category whose rows are counted: one join away, and further."""
-_SHORT_LIST, _COMMON_SHARE = 40, 0.05
-"""Where dated rows' parents have more values than the first, only those so common are counted."""
 _MOST_EQUALITIES, _MOST_DIVIDED = 10, 6
 """Pairs of columns to test for equality or subtract, and dated amounts to divide."""
 _FEW_NUMBERS = 8
@@ -89,20 +77,13 @@ class FeatureMaker:
         self.graph, self.root = graph, root
         self.quantities = Quantities(graph, root)
         self._fewest = least_support(len(graph.task))
-        self._values: dict[Place, Frequent] = {}
-        self._found_tags: dict[Place, tuple[str, list[str]]] = {}
-        self._along: dict[Route, Frequent] = {}
+        self.categories = Categories(graph)
         self._paces: dict[Var | None, Pace] = {}
         self._wholes: dict[Hashable, dict[Aggregate, Feature]] = defaultdict(dict)
 
     def prepare(self, scopes: Iterable[Scope]) -> None:
         """Fetch, in one batch, the categories that these scopes' features will name."""
-        pairs = [(scope, a) for scope in scopes if not scope.is_brief for a in scope.attributes]
-        self._values |= self.graph.frequent(
-            a.place for _, a in pairs if a.kind == "category" and a.place
-        )
-        routes = filter(None, (self._route(*pair) for pair in pairs))
-        self._along |= frequent_along(self.graph.task.catalog, routes)
+        self.categories.fetch(scopes)
 
     def measure_pace(self, scope: Scope, counter: Counter) -> None:
         """Find the windows that suit a dated scope. A filtered one takes those of all its rows."""
@@ -206,11 +187,6 @@ class FeatureMaker:
             yield from self._of_the_calendar(scope, cost + 1)
             yield from self._of_pairs(scope, cost + 1)
 
-    def values(self, attribute: Attribute, most: int) -> list[Value]:
-        """The commonest values of a category."""
-        assert attribute.place is not None
-        return [value for value, _ in self._values[attribute.place][:most]]
-
     def _of_attribute(self, scope: Scope, attribute: Attribute, cost: float) -> Iterator[Feature]:
         if attribute.test and not (scope.clock and self._is_seldom_missing(attribute.test)):
             # Running sums can count the dated rows that have something, and not those that lack it.
@@ -219,67 +195,32 @@ class FeatureMaker:
         if attribute.kind != "category":
             return
         assert attribute.variable is not None and attribute.place is not None
-        separator, tags = self._tags(attribute)
+        separator, tags = self.categories.tags(attribute)
         for tag in tags:
             test = Literal("=", (Expr("has_tag", (attribute.variable, separator, tag)), 1))
             rarity = math.log(len(tags))
             yield from _tested(scope, attribute, (*attribute.chain, test), cost + rarity, True)
         if scope.is_root and not tags:
             own = Aggregate("max", attribute.chain, attribute.variable)
-            named = tuple(self.values(attribute, MOST_CATEGORIES))
+            named = tuple(self.categories.values(attribute, MOST_CATEGORIES))
             yield from [Feature(own, scope, cost, attribute, categories=named)] * bool(named)
-        elif not tags and not self._names_the_entity(scope, attribute):
+        elif not tags and not self.categories.names_the_entity(scope, attribute):
             yield from self._of_related_category(scope, attribute, cost)
-
-    def _tags(self, attribute: Attribute) -> tuple[str, list[str]]:
-        assert attribute.place is not None
-        predicate, position = place = attribute.place
-        if place not in self._found_tags:
-            cells = self._values[place]
-            is_long = (self.graph.distinct_values(predicate, position or 0) or 0) > MOST_VALUES
-            if is_long and attribute.argument.data_types == ("text",) and may_list_tags(cells):
-                cells = many_values(self.graph.task.catalog, place)
-            self._found_tags[place] = tags_in(cells)
-        return self._found_tags[place]
-
-    def _names_the_entity(self, scope: Scope, attribute: Attribute) -> bool:
-        """Whether dated rows have about one value per entity, as orders have a name to ship to."""
-        if not scope.clock or len(attribute.chain) > 1 or attribute.place is None:
-            return False
-        values = self.graph.distinct_values(attribute.place[0], attribute.place[1] or 0) or 0
-        return values > _FAR_VALUES and 0.7 < values * scope.fan / scope.events < 1.3
 
     def _is_seldom_missing(self, test: Literal) -> bool:
         """The rows that have such a column are nearly all the rows, and a twin of their count."""
         predicate = self.graph.task.vocabulary.get(test.signature)
         return predicate is not None and test.negated and self.graph.missing_share(predicate) < 0.1
 
-    def _route(self, scope: Scope, attribute: Attribute) -> Route | None:
-        """The way to a parent's category, if only the scope's rows can say which values matter."""
-        if not scope.clock or attribute.kind != "category" or not attribute.place:
-            return None
-        is_long = _FAR_VALUES < len(self._values[attribute.place]) < MOST_VALUES
-        return self.graph.route(attribute.chain) if is_long else None
-
-    def _worth_counting(self, scope: Scope, attribute: Attribute) -> list[Value]:
-        assert attribute.place is not None
-        is_near = scope.steps <= 1 and not scope.filters and not scope.clock
-        route = self._route(scope, attribute)
-        counts = self._along[route] if route else self._values[attribute.place]
-        if scope.clock and len(attribute.chain) > 1 and len(counts) > _SHORT_LIST:
-            least = _COMMON_SHARE * sum(count for _, count in counts)
-            return [value for value, count in counts if count >= least and route]
-        return [value for value, _ in counts[: _NEAR_VALUES if is_near else _FAR_VALUES]]
-
     def _of_related_category(
         self, scope: Scope, attribute: Attribute, cost: float
     ) -> Iterator[Feature]:
         assert attribute.variable is not None
-        values = self._worth_counting(scope, attribute)
+        values = self.categories.worth_counting(scope, attribute)
         is_busy = scope.clock is not None and self._paces[scope.clock.variable].is_busy
         common = _COMMON_VALUES // 3 if is_busy and len(attribute.chain) > 1 else _COMMON_VALUES
-        if is_busy and len(self.values(attribute, _FAR_VALUES + 1)) <= _FAR_VALUES:
-            common = _FAR_VALUES  # A short list of kinds is read whole: the rarest may matter most.
+        if is_busy and len(self.categories.values(attribute, FAR_VALUES + 1)) <= FAR_VALUES:
+            common = FAR_VALUES  # A short list of kinds is read whole: the rarest may matter most.
         for rank, value in enumerate(values[:common] if is_busy else values):
             test = (*attribute.chain, Literal("=", (attribute.variable, value)))
             rarity = math.log(min(len(values), 5 + rank))
@@ -400,21 +341,16 @@ class FeatureMaker:
 
         alike = [(a, b) for a, b in pairs(things, own_things) if a.type == b.type]
         alike = [pair for pair in alike if all(map(_has_key, pair))]
-        alike += [pair for pair in pairs(categories, own_categories) if self._share_values(*pair)]
+        alike += [
+            pair
+            for pair in pairs(categories, own_categories)
+            if self.categories.share_values(*pair)
+        ]
         return [
             (*joined(a.chain, b.chain), Literal("=", (a.variable, b.variable)))
             for a, b in alike[:_MOST_EQUALITIES]
             if a.variable != b.variable
         ]
-
-    def _share_values(self, one: Attribute, other: Attribute) -> bool:
-        if one.argument.data_types != other.argument.data_types:
-            return False
-        if one.place == other.place:
-            return True
-        first, second = set(self.values(one, 50)), set(self.values(other, 50))
-        is_text = one.argument.data_types == ("text",)
-        return is_text and len(first & second) >= max(3, len(first | second) / 2)
 
 
 def least_support(examples: int) -> int:

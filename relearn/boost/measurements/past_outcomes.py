@@ -12,11 +12,12 @@ from relearn.boost.measurements.features import Feature
 from relearn.boost.measurements.quantities import Quantity
 from relearn.boost.measurements.scopes import Attribute, Literals, Scope, joined
 from relearn.logic.clauses import Aggregate, Literal
-from relearn.logic.terms import Expr, Value
+from relearn.logic.terms import Expr, Term, Value
 from relearn.task.forecast import Measure
 from relearn.task.task import Task
 
 _TESTS = {exp.EQ: "=", exp.NEQ: "\\=", exp.LT: "<", exp.LTE: "=<", exp.GT: ">", exp.GTE: ">="}
+_OPERATIONS = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*", exp.Div: "/"}
 _PAST_FUNCTIONS = {"sum": ("sum",), "min": ("mean", "min"), "max": ("mean", "max")}
 _PAST_FUNCTIONS |= {"distinct": ("distinct",), "list": ()}
 
@@ -55,14 +56,40 @@ def _measured(
     if test:
         yield Feature(Aggregate("count", body), scope, cost, filter=test)
         yield Feature(Aggregate("share", scope.body, part=test), scope, cost, filter=test)
-    value = columns.get(measure.value.name) if measure.value else None
-    if value is None or value.variable is None:
+    if (quantity := _quantity(measure, columns)) is None:
         return
-    quantity = Quantity(value, value.chain, value.variable, (value.place, *test))
+    quantity = quantity._replace(key=(*quantity.key, *test))
     for function in _PAST_FUNCTIONS.get(measure.function, ("mean",)):
-        if value.kind == "number" or function == "distinct":
-            aggregate = Aggregate(function, joined(body, value.chain), value.variable)
-            yield Feature(aggregate, scope, cost, value, (), quantity)
+        if quantity.attribute.kind == "number" or function == "distinct":
+            aggregate = Aggregate(function, joined(body, quantity.chain), quantity.term)
+            yield Feature(aggregate, scope, cost, quantity.attribute, (), quantity)
+
+
+def _quantity(measure: Measure, columns: Mapping[str, Attribute]) -> Quantity | None:
+    """What the target measures of each row: a column, or arithmetic on columns of numbers."""
+    if measure.arithmetic is None:
+        value = columns.get(measure.value.name) if measure.value else None
+        if value is None or value.variable is None:
+            return None
+        return Quantity(value, value.chain, value.variable, (value.place,))
+    read = [columns[field.name] for field in measure.arithmetic.fields if field.name in columns]
+    term = _term(sqlglot.parse_one(measure.arithmetic.sql, read="duckdb"), columns)
+    if term is None or not read:
+        return None
+    return Quantity(read[0], joined(*(column.chain for column in read)), term, (term,))
+
+
+def _term(node: Node, columns: Mapping[str, Attribute]) -> Term | None:
+    node = node.unnest()
+    if isinstance(node, exp.Cast):
+        return _term(node.this, columns)
+    if isinstance(node, exp.Column):
+        column = columns.get(node.name)
+        return column.variable if column and column.kind == "number" else None
+    if type(node) not in _OPERATIONS:
+        return _constant(node)
+    left, right = _term(node.this, columns), _term(node.expression, columns)
+    return None if left is None or right is None else Expr(_OPERATIONS[type(node)], (left, right))
 
 
 def _condition(measure: Measure, columns: Mapping[str, Attribute]) -> Literals | None:

@@ -177,7 +177,10 @@ def narrower_scopes(maker: FeatureMaker, scope: Scope) -> Iterator[Scope]:
     detailed = replace(scope, is_brief=False)
     maker.prepare([detailed])
     for attribute in scope.attributes[:8]:
-        if attribute.kind == "category" and len(values := maker.values(attribute, 7)) < 7:
+        if (
+            attribute.kind == "category"
+            and len(values := maker.categories.values(attribute, 7)) < 7
+        ):
             for value in values:
                 test = Literal("=", (*filter(None, [attribute.variable]), value))
                 yield scope.filtered((*attribute.chain, test), attribute, scope.cost + 2)

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from relearn.boost.factors.columns import Column
 from relearn.boost.factors.evidence import Trial
 from relearn.boost.factors.fit import Entry, Fit
+from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import SQUARED, Objective, Outcome
 from relearn.boost.factors.screening import Histograms
-from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import finished, select_factors
 from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping
 from relearn.boost.sampling import telling
