@@ -96,6 +96,8 @@ class Boost(Learner):
         progress("Choosing factors")
         with share_of_time(0.7):
             card = _chosen(sample, table.columns, outcome, limits, validation, explorer.scout)
+        if not card.terms and validation.card and validation.card.terms:
+            validation = validated(sample, [], outcome, limits, rng)  # Those factors are not ours.
         progress("Fitting weights")
         finisher = Finisher(training, table, card, limits.boldness, self.max_rules, rng)
         model, terms = finisher.model(card, validation)

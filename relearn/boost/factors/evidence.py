@@ -21,6 +21,8 @@ _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1)
 """A Newton step may overshoot where positives are rare, so shorter ones are tried in turn."""
 _BETTER_THAN_APART, _ADDS_TO_APART = 4.0, 12.0
 """The gains that show an interaction. Its cuts were chosen to suit it, so a tie is not enough."""
+_FEWEST_CLUSTERS = 4
+"""A factor must rest on so many, or where there are few on a fifth of them."""
 _DOMINANT = 0.25
 """The share of the loss beyond which a quadratic is no guide to what a factor of a number gains."""
 _SHARE_BEYOND = 0.25
@@ -78,7 +80,7 @@ class Trial:
         robust = self.evidence(inflation) + extra / inflation
         if fit.objective.is_numeric:
             robust = max(robust, self._evidence_of_scale(change * length) / inflation)
-        holds_out = robust > 0 and self._holds_out(own, inflation)
+        holds_out = robust > 0 and self._is_widespread(change) and self._holds_out(own, inflation)
         if holds_out and self.is_dominant:
             refit = fit.with_entries([*fit.entries, entry])
             entry, gain = refit.entries[-1], -2 * fit.loss * np.log(refit.loss / fit.loss + 1e-3)
@@ -127,6 +129,15 @@ class Trial:
             luck = max(errors @ errors - gradient @ gradient, 0) / (mass @ mass + 1e-12)
             variances += [float(own @ own), expected + luck * (exposure @ exposure)]
         return max(1.0, max(variances) / expected)
+
+    def _is_widespread(self, change: np.ndarray) -> bool:
+        """False if it rests on a handful of entities or days, whose own luck it would remember."""
+        mass = self.fit.objective.outcome.weights * change * change
+        for cluster in self.fit.objective.outcome.clusters:
+            shares = np.bincount(cluster, mass) / (mass.sum() + 1e-12)
+            if min(_FEWEST_CLUSTERS, np.count_nonzero(shares) / 5) * (shares @ shares) > 1:
+                return False
+        return True
 
     def _true_gain(self, change: np.ndarray) -> tuple[float, float]:
         objective, scores = self.fit.objective, self.fit.scores

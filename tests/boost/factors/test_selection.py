@@ -178,6 +178,13 @@ def test_many_moments_of_one_entity_are_not_independent_evidence(rng):
     assert not chosen(numbers(*traits), replace(outcome, clusters=(entity,))).terms
 
 
+def test_no_factor_remembers_two_entities(rng):
+    entity = np.arange(COUNT) % 100
+    columns, outcome = numbers(entity < 2, kind="flag"), binary(rng, 6.0 * (entity < 2) - 3)
+    assert chosen(columns, outcome).terms
+    assert not chosen(columns, replace(outcome, clusters=(entity,))).terms
+
+
 def test_what_merely_tracks_the_calendar_is_distrusted(rng):
     time = np.arange(COUNT) / COUNT
     columns, outcome = numbers(time + rng.random(COUNT) / 5), binary(rng, 4 * time - 2)
