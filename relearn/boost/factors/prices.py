@@ -35,8 +35,9 @@ _CONTRARY = 0.5
 """The share of its evidence that counts for a factor whose effect runs against the raw rates."""
 _TURN = 5.0
 """The charge for each change of direction in a run of bands, which often fits one odd week."""
-_ROUGHNESS = 0.8
-"""Bands pay this share of their charge again: real effects are mostly smooth."""
+_ROUGHNESS, _AGAINST_SLOPES = 0.8, 2.0
+"""Real effects are mostly smooth. So bands pay their charge again, this many times to enter at all,
+and this many to be preferred."""
 _JOINT = 0.8
 """Against a factor of one column, so much of a conjunction's evidence counts for each further one.
 Otherwise two causes would win as one rule, only by being two."""
@@ -79,7 +80,7 @@ class Prices:
         # "Has any" is plainer than a cut that was picked from thirty places to say the same.
         evidence *= 1 - _PLAINNESS * min(np.inf if is_sloped else charge, _FULL_CHARGE)
         evidence *= _JOINT ** (len(numbers) - 1)
-        charge *= 1 + _ROUGHNESS * isinstance(term, Curve)
+        charge *= 1 + _AGAINST_SLOPES * isinstance(term, Curve)
         charge += _LEAST_SHARE / 2 * fit.explained * is_sloped
         return float(evidence * self.trust[numbers].min() - self._full_price(numbers) - charge)
 
