@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -166,8 +167,8 @@ class _Drafter:
         self.reference = self.entry.basis @ self.weights
         """The profile whose effect is shown as none: at first, the mean example's."""
         self._mean: np.ndarray | None = None
-        effects = self.entry.effects - self.entry.weights @ self.reference
-        self.size = float(np.sqrt(self.weights @ effects**2))
+        # The root keeps it in proportion to the factor's effect, as a standard deviation would be.
+        self.size = math.sqrt(fit.rise_without(position)) + 1e-9
 
     def draft(self) -> _Draft:
         term = self.entry.term

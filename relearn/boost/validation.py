@@ -24,10 +24,9 @@ _FOLDS = 4
 """Each fold repeats the search, and three quarters of the data learn nearly as well as all."""
 _ENOUGH_HELD_OUT = 250
 """So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
-_SEVERAL = 1.0
-"""The factors that a lenient search must add on average, to show that there are many causes."""
-_DOUBT = 0.6
-"""Real data mostly has many causes, so they may lose by so many standard errors and still stay."""
+_SEVERAL, _DOUBT = 1.25, 0.6
+"""If a lenient search adds so many factors on average, there are likely many causes, as in most
+real data. They then stay even if they lose by so many standard errors. Fewer must win by half."""
 _CLEAR_AREA = 0.003
 """A rise in AUC-ROC that is worth a longer model."""
 _FORWARD = "the latest training moments"
@@ -132,9 +131,9 @@ def validated(
     def losses(is_lenient: bool, halvings: int) -> np.ndarray:
         return weights * _losses(outcome.kind, labels, scores(is_lenient, halvings))
 
-    is_longer = np.mean([len(more.terms) - len(few.terms) for few, more in cards]) >= _SEVERAL
-    is_lenient = bool(is_longer) and _is_no_worse(
-        outcome.kind, labels, weights, scores(True, 0), scores(False, 0)
+    added = np.mean([len(more.terms) - len(few.terms) for few, more in cards])
+    is_lenient = bool(added > 0) and _is_no_worse(
+        outcome.kind, labels, weights, scores(True, 0), scores(False, 0), added >= _SEVERAL
     )
     halvings = 0
     for faster in _HALVINGS if outcome.periods is not None and how == _FORWARD else ():
@@ -155,14 +154,19 @@ def _losses(kind: str, labels: np.ndarray, predicted: np.ndarray) -> np.ndarray:
 
 
 def _is_no_worse(
-    kind: str, labels: np.ndarray, weights: np.ndarray, one: np.ndarray, other: np.ndarray
+    kind: str,
+    labels: np.ndarray,
+    weights: np.ndarray,
+    one: np.ndarray,
+    other: np.ndarray,
+    is_favoured: bool,
 ) -> bool:
-    """Whether the first scores lose hardly more, or put the examples in a clearly better order."""
+    """Whether the first scores lose little enough, or put the examples in a clearly better order."""
     extra = weights * (_losses(kind, labels, one) - _losses(kind, labels, other))
-    if extra.sum() < _DOUBT * extra.std() * len(extra) ** 0.5:
+    if extra.sum() < (_DOUBT if is_favoured else -_DOUBT / 2) * extra.std() * len(extra) ** 0.5:
         return True
     first, second = (measure(kind, labels, each, weights).auc_roc or 0 for each in (one, other))
-    return first > second + _CLEAR_AREA
+    return is_favoured and first > second + _CLEAR_AREA
 
 
 def _is_clearly_less(losses: np.ndarray, others: np.ndarray) -> bool:

@@ -8,8 +8,11 @@ import pytest
 
 import relearn
 from relearn.boost import sampling
+from relearn.boost.factors.limits import Limits
+from relearn.boost.factors.selection import LENIENT, select_factors
 from relearn.boost.level_names import RangeNames
 from relearn.boost.measurements import budget
+from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.engine.scoring import ScoringQuery
 from relearn.logic.clauses import Aggregate
 from tests.boost.test_boost import assert_portable
@@ -236,6 +239,19 @@ class TestMeasurements:
         }
         (rule,) = learned({"call": columns}, "call.solved", related_labels=False).rules
         assert "102" in rule.description and "107" in rule.description
+
+    def test_noise_does_not_enter_as_an_echo_of_the_number_of_rows(self):
+        rng = np.random.default_rng(0)
+        sizes = rng.integers(2, 30, 200)
+        box = np.repeat(np.arange(200), sizes)
+        boxes = {"box_id": np.arange(200), "full": known_truth.drawn(rng, (sizes - 16) / 4)}
+        items = {"item_id": np.arange(len(box)) + 500, "box_id": box}
+        items |= {f"noise_{n}": rng.choice(list("abcd"), len(box)) for n in "uvwxyz"}
+        task = known_truth.connect({"box": boxes, "item": items})[0].task("box.full")
+        outcome = sampling.outcome_of(task, rng)
+        table = Explorer(task, Language()).explore(task, outcome)
+        card = select_factors(table.columns, outcome, Limits(strictness=LENIENT))
+        assert [table.features[number].filter for number in card.columns] == [()]
 
     def test_having_a_row_is_not_told_as_a_value(self):
         rng = np.random.default_rng(0)

@@ -46,6 +46,8 @@ class Column:
     """The share of its evidence that counts. Under 1, another column wins a near tie."""
     is_plain: bool = True
     """Whether it is easy enough to grasp for a threshold on it to be part of a conjunction."""
+    size: int | None = None
+    """For a measurement of related rows, the number of the column that counts them all."""
     marks: tuple[float, ...] = ()
     """Values that its readers think in, such as 365 days. A cut prefers the first that fits."""
 

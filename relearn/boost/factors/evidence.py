@@ -15,7 +15,7 @@ import numpy as np
 
 from relearn.boost.factors.columns import Columns
 from relearn.boost.factors.fit import Entry, Fit
-from relearn.boost.factors.terms import Term
+from relearn.boost.factors.terms import Curve, Term
 
 _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1)
 """A Newton step may overshoot where positives are rare, so shorter ones are tried in turn."""
@@ -132,7 +132,9 @@ class Trial:
 
     def _is_widespread(self, change: np.ndarray) -> bool:
         """False if it rests on a handful of entities or days, whose own luck it would remember."""
-        mass = self.fit.objective.outcome.weights * change * change
+        if isinstance(self.term, Curve) and self.term.is_sloped:
+            return True  # A slope cannot pick them out.
+        mass = (self.fit.objective.outcome.weights > 0) * change * change
         for cluster in self.fit.objective.outcome.clusters:
             shares = np.bincount(cluster, mass) / (mass.sum() + 1e-12)
             if min(_FEWEST_CLUSTERS, np.count_nonzero(shares) / 5) * (shares @ shares) > 1:

@@ -129,6 +129,21 @@ class Fit:
         self.step = self.covariance @ slope
         return self.step, float(self.step @ slope)
 
+    def rise_without(self, position: int) -> float:
+        """How far the loss rises if every example gets one and the same effect from a factor."""
+        effects, weights = self.entries[position].effects, self.objective.outcome.weights
+        rest = self.scores - effects + np.average(effects, weights=weights)
+
+        def direction(_: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, float]:
+            pull, mass = (each.sum() for each in self.objective.derivatives(scores))
+            return np.array([pull / (mass + 1e-12)]), pull**2 / (mass + 1e-12)
+
+        def loss(shift: np.ndarray) -> tuple[float, np.ndarray]:
+            return self.objective.loss(rest + shift), rest + shift
+
+        flat = newton(loss, direction, np.zeros(1), tolerance=ROUGHLY / 100).objective
+        return max(flat - self.objective.loss(self.scores), 0.0)
+
     @cached_property
     def explained(self) -> float:
         """About twice the log-likelihood that all the factors gain."""

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relearn.boost.factors.columns import Column
+from relearn.boost.factors.echoes import echoes
 from relearn.boost.factors.evidence import Trial
 from relearn.boost.factors.fit import Fit
 from relearn.boost.factors.terms import Curve, Term
@@ -55,6 +56,9 @@ class Prices:
         self.trust = trust * (1 - _PLAINNESS * self._costs).clip(0.5)
         self.best_merits = np.full(len(columns), -np.inf)
         """The most that each column ever promised, less its price."""
+        self._is_echo = np.zeros(len(columns), dtype=bool)
+        if strictness < 1:
+            self._is_echo[echoes(columns, np.flatnonzero(trust > 0).tolist(), fit)] = True
         self._is_numeric = fit.objective.is_numeric
         self._raw = fit.objective.raw_pulls().astype(fit.design.dtype)
 
@@ -106,7 +110,7 @@ class Prices:
         The price guards against the many columns that are mere noise. One that is known to bear on
         the labels need only show that it adds something to the other factors.
         """
-        is_proven = self.best_merits[numbers] > _PROOF
+        is_proven = (self.best_merits[numbers] > _PROOF) & ~self._is_echo[numbers]
         return self.of_columns[numbers] * np.where(is_proven, self._strictness, 1)
 
 

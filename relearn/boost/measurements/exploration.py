@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.boost import sampling
+from relearn.boost.factors.echoes import echoes
 from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.selection import Card, select_factors
@@ -44,6 +45,8 @@ _FEATURES_PER_EFFORT = 12
 """About what one query yields. It bounds a batch where queries are cheap and features many."""
 _MOST_EXTENDED = 12
 """The scopes from which one batch takes a further join."""
+_MOST_NARROWED = 12
+"""The promising columns whose rows one batch looks at on their own."""
 _MOST_CELLS = 60_000_000
 """Features times examples. A cell takes five bytes."""
 _CELLS_AT_ONCE = 8_000_000
@@ -208,7 +211,7 @@ class Explorer:
         for feature, promise in zip(features, promises.values(), strict=True):
             by_scope[feature.scope.body] = max(by_scope[feature.scope.body], promise)
         self.maker.quantities.divide((f.scope, f.quantity) for f in features if f.quantity)
-        leading = dict(list(promises.items())[:12])
+        leading = self._leading(promises)
         for number, promise in leading.items():
             is_leading = promise == max(leading.values())
             yield from [_Offer(s, promise) for s in self._narrowed(number, is_leading=is_leading)]
@@ -223,6 +226,15 @@ class Explorer:
             if may_extend and (promise or is_open) and not scope.labelled and not scope.is_brief:
                 extended += 1
                 yield from (_Offer(s, promise / 4) for s in extensions(self.plain_graph, scope, 20))
+
+    def _leading(self, promises: dict[int, float]) -> dict[int, float]:
+        """The first few, less those that only echo a number of rows and are no factor."""
+        if self.scout is None:
+            return {}
+        passed_over = promises.keys() - set(self.scout.columns)
+        fits = self.scout.fits[: len(self.scout.fits) == 1]  # One class's labels would not show it.
+        idle = {n for fit in fits for n in echoes(self.table.columns, sorted(passed_over), fit)}
+        return dict([pair for pair in promises.items() if pair[0] not in idle][:_MOST_NARROWED])
 
     def _in_more_detail(self, scope: Scope, promise: float) -> Iterator[_Offer]:
         if scope.labelled:

@@ -104,6 +104,8 @@ class Scope:
     is_shared: bool = False
     """Its rows hang from one of a handful of parents, such as an airport, so most examples share
     them. What lies beyond them would say nothing of the example."""
+    wider: tuple[Literals, ...] = ()
+    """The bodies that its filters narrowed, the last first."""
 
     @property
     def is_root(self) -> bool:
@@ -119,6 +121,7 @@ class Scope:
             filters=self.filters + 1,
             cost=cost,
             measures=(),
+            wider=(self.body, *self.wider),
         )
 
 
@@ -206,6 +209,7 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
                 is_brief=goes_back and not is_history,
                 above=() if scope.is_root else scope.attributes[:_MOST_ABOVE],
                 clock=clock,
+                wider=scope.wider,
                 is_shared=bool(node.chain) and join.spread.values <= _FEW_PARENTS,
                 events=join.spread.facts if scope.is_root else scope.events * fan,
             )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from relearn.boost.measurements.features import Feature, least_support
 from relearn.boost.measurements.quantities import is_calendar
 from relearn.boost.measurements.scopes import Literals
 from relearn.engine.counter import Counter
-from relearn.logic.clauses import Aggregate, Clause, Literal
+from relearn.logic.clauses import Aggregate, Clause, Literal, Window
 from relearn.logic.terms import Expr
 from relearn.task.task import Task, row_numbers
 
@@ -71,7 +72,9 @@ def measured(counter: Counter, features: Sequence[Feature]) -> np.ndarray:
     return values.clip(-_HUGE, _HUGE)
 
 
-def column_of(feature: Feature, values: np.ndarray, direction: int = 0) -> Column:
+def column_of(
+    feature: Feature, values: np.ndarray, direction: int = 0, size: int | None = None
+) -> Column:
     """`direction` is the user's, and overrules none that the feature must have."""
     aggregate = feature.aggregate
     reads_labels = bool(feature.direction or (feature.scope.labelled and not feature.scope.clock))
@@ -86,7 +89,8 @@ def column_of(feature: Feature, values: np.ndarray, direction: int = 0) -> Colum
         None if feature.scope.is_root else feature.subject,
         _TRUST_IN_LABELS if reads_labels else 1.0,
         not aggregate.versus and not (aggregate.window and aggregate.window.half_life),
-        _FAMILIAR_DAYS if _is_in_days(feature) else (),
+        size=size,
+        marks=_FAMILIAR_DAYS if _is_in_days(feature) else (),
     )
 
 
@@ -95,6 +99,11 @@ def _is_in_days(feature: Feature) -> bool:
     if aggregate.function in ("since_last", "since_first"):
         return clock is not None and clock.kind == "date"
     return isinstance(aggregate.value, Expr) and aggregate.value.op == "days"
+
+
+def _is_a_count(feature: Feature) -> bool:
+    aggregate = feature.aggregate
+    return aggregate.function == "count" and not (feature.scope.labelled or aggregate.versus)
 
 
 def _only_grows(aggregate: Aggregate) -> bool:
@@ -120,6 +129,7 @@ class FeatureTable:
             moments = row_numbers([task.moments])
             is_crowded = 0 < moments.max() < len(task) // 10
             self._moments = moments if is_crowded else None
+        self._sizes: dict[tuple[frozenset[Literal], Window | None], int] = {}
         self._digests: set[bytes] = set()
         self._least_support = least_support(len(task))
 
@@ -135,7 +145,7 @@ class FeatureTable:
         is_share = feature.aggregate.function == "share" and not feature.aggregate.versus
         if is_share and np.any(values > 1):
             return  # Its part has several groundings for one of the whole: "300%" would puzzle.
-        column = column_of(feature, values.astype(np.float32), direction)
+        column = column_of(feature, values.astype(np.float32), direction, self._size_of(feature))
         if column.bins < 2 or (feature.aggregate.function == "distinct" and np.nanmax(values) < 2):
             return
         if self._repeats_entities and _only_grows(feature.aggregate):
@@ -144,8 +154,20 @@ class FeatureTable:
             return
         if (digest := _digest(column)) not in self._digests:
             self._digests.add(digest)
+            if _is_a_count(feature):
+                counted = frozenset(feature.scope.body + feature.filter)
+                for window in (feature.aggregate.window, None):
+                    self._sizes.setdefault((counted, window), len(self))
             self.features.append(feature)
             self.columns.append(column)
+
+    def _size_of(self, feature: Feature) -> int | None:
+        """The column that counts all the rows of which a feature reads some."""
+        scope = feature.scope
+        counts_them_all = _is_a_count(feature) and not feature.filter
+        bodies = scope.wider if counts_them_all or scope.is_root else (scope.body, *scope.wider)
+        keys = itertools.product(map(frozenset, bodies), (feature.aggregate.window, None))
+        return next((self._sizes[key] for key in keys if key in self._sizes), None)
 
     def keep_rows(self, rows: np.ndarray) -> None:
         """From now on, the table is about the examples at these positions alone."""
