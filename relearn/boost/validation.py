@@ -161,7 +161,7 @@ def _is_no_worse(
     other: np.ndarray,
     is_favoured: bool,
 ) -> bool:
-    """Whether the first scores lose little enough, or put the examples in a clearly better order."""
+    """Whether the first scores lose little enough or, if favoured, rank clearly better."""
     extra = weights * (_losses(kind, labels, one) - _losses(kind, labels, other))
     if extra.sum() < (_DOUBT if is_favoured else -_DOUBT / 2) * extra.std() * len(extra) ** 0.5:
         return True
