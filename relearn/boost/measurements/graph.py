@@ -24,7 +24,7 @@ from relearn.logic.terms import Var
 from relearn.task.task import Task
 
 _ORDERINGS = ("gteq", "lteq", "geq", "leq", "gt", "lt", ">", "<", ">=", "=<")
-_MOST_ROUTED = 5_000_000
+_MOST_ROUTED = 500_000
 """The rows that may be joined to their parents only to see which values are common."""
 
 
