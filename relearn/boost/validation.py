@@ -133,7 +133,7 @@ def validated(
 
     added = np.mean([len(more.terms) - len(few.terms) for few, more in cards])
     is_lenient = bool(added > 0) and _is_no_worse(
-        outcome.kind, labels, weights, scores(True, 0), scores(False, 0), added >= _SEVERAL
+        outcome.kind, labels, weights, scores(True, 0), scores(False, 0), bool(added >= _SEVERAL)
     )
     halvings = 0
     for faster in _HALVINGS if outcome.periods is not None and how == _FORWARD else ():
