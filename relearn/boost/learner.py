@@ -134,15 +134,21 @@ def _chosen(
     validation: Validation,
     scout: Card | None,
 ) -> Card:
-    """The factors for the whole sample, searched for in the way that the holdouts favoured."""
-    # Begun afresh, it is not held to what suited the earlier examples. Only a lack of time is.
-    start = (validation.card or scout) if should_stop() else None
+    """The factors for the whole sample, searched for in the way that the holdouts favoured.
+
+    The search begins afresh, so as not to be held to what suited the earlier examples. If time runs
+    out first, an earlier search's factors may be all that there is.
+    """
+    earlier = validation.card or scout
     recent = outcome.weighted(
         outcome.weights * fading(sample, max(validation.halvings, usual_halvings(sample)))
     )
     strictness = LENIENT if validation.is_lenient else 1.0
     thorough = replace(limits, strictness=strictness, breadth=THOROUGH)
-    return select_factors(columns, recent, thorough, start)
+    card = select_factors(columns, recent, thorough)
+    if should_stop() and earlier is not None and len(earlier.terms) > len(card.terms):
+        return select_factors(columns, recent, thorough, earlier)
+    return card
 
 
 def _warn_of_limits(task: Task, model: ScorecardModel, loss: str) -> None:

@@ -45,6 +45,8 @@ _FEATURES_PER_EFFORT = 12
 """About what one query yields. It bounds a batch where queries are cheap and features many."""
 _MOST_EXTENDED = 12
 """The scopes from which one batch takes a further join."""
+_LEAST_LOOK, _FEWEST_WINDOWS = 12, 20
+"""The effort that any history gets, and the features: its activity and a few means."""
 _MOST_NARROWED = 12
 """The promising columns whose rows one batch looks at on their own."""
 _MOST_CELLS = 60_000_000
@@ -289,29 +291,45 @@ class Explorer:
         free = _MOST_CELLS // len(self.outcome) - len(self.table)
         room = min(1000 + effort * _FEATURES_PER_EFFORT, free)
         chosen: list[Feature] = []
-        self._waiting, remote = [], []
+        self._waiting, postponed = [], []
+        histories = sum(offer.scope.clock is not None for offer in ranked)
         for scope, promise in ranked:
             has_room = (effort > 0 and len(chosen) < room) or scope.is_root
             is_too_dear = bool(chosen) and self.budget.query_price(scope) > max(effort, 30)
             features = self._new_features(scope) if has_room and not is_too_dear else None
-            if features and scope.clock and not promise:
-                remote += [(scope, [feature for feature in features if _is_remote(feature)])]
-                features = [feature for feature in features if not _is_remote(feature)]
+            if features and scope.clock:
+                # No history may leave nothing for the others, unless it has shown promise.
+                allowance = max(effort, 30) if promise else max(effort / histories, _LEAST_LOOK)
+                features, rest = self._first_of(scope, features, allowance)
+                postponed.append((scope, rest))
+            histories -= scope.clock is not None
             price = self.budget.price(scope, features or ())
-            if features is None or (scope.steps and chosen and price > max(effort, 30)):
+            is_over = scope.steps and not scope.clock and chosen and price > max(effort, 30)
+            if features is None or is_over:
                 self._waiting += [scope] * (not promise and scope.body not in self._opened)
                 continue
             effort -= 0 if scope.is_root else price
             self._opened[scope.body] = scope
             chosen += self._newly_asked(features)
-        for scope, features in remote:
-            if (
-                scope.body in self._opened
-                and (price := self.budget.price(scope, features)) < effort
-            ):
-                effort -= price
+        for scope, features in postponed:
+            if features and effort > _LEAST_LOOK:
+                features, _ = self._first_of(scope, features, effort)
+                effort -= self.budget.price(scope, features)
                 chosen += self._newly_asked(features)
         return chosen
+
+    def _first_of(
+        self, scope: Scope, features: list[Feature], allowance: float
+    ) -> tuple[list[Feature], list[Feature]]:
+        """A history's likeliest features that the allowance pays for, and the rest.
+
+        Those of its rows' parents come last, since each parent is another scan.
+        """
+        most = max(_FEWEST_WINDOWS, int(allowance / self.budget.price(scope, features[:1])))
+        if len(features) <= most:
+            return features, []
+        ranked = sorted(features, key=lambda feature: (_is_remote(feature), feature.cost))
+        return ranked[:most], ranked[most:]
 
     def _newly_asked(self, features: Iterable[Feature]) -> list[Feature]:
         new = [feature for feature in features if feature.aggregate not in self._asked]
@@ -367,5 +385,5 @@ class Explorer:
 
 
 def _is_remote(feature: Feature) -> bool:
-    """Whether it is about the parents of a scope's rows, which wait for every scope's own."""
+    """Whether it is about the parents of a scope's rows."""
     return feature.attribute is not None and len(feature.attribute.chain) > 1

@@ -30,23 +30,8 @@ _MERE_CALENDAR = 0.7
 """With this share of its variance between moments, a column hardly tells entities apart."""
 _EXAMPLES_PER_MOMENT = 50
 """So many show that share well enough."""
-_FAMILIAR_DAYS = (
-    3650,
-    1825,
-    *range(365, 30 * 365, 365),
-    180,
-    90,
-    30,
-    60,
-    14,
-    7,
-    1,
-    2,
-    3,
-    0.5,
-    0.25,
-    0.125,
-)
+_YEARS = tuple(365 * count for count in (10, 5, *range(1, 30)))
+_FAMILIAR_DAYS = (*_YEARS, 180, 90, 30, 60, 14, 7, 1, 2, 3, 0.5, 0.25, 0.125)
 """The lengths at which an age in days is best cut, the plainest first."""
 _HUGE = 1e30
 """Beyond this a value overflows single precision as soon as it is multiplied."""
