@@ -13,6 +13,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks.harness import Context, Table, isolated
@@ -77,14 +78,16 @@ CHANGES: dict[Case, list[dict[str, Any]]] = {
 }
 """Each change is measured on a quick task where it has a part to play."""
 
+JOINT_PAPER = {"program": "publication(t,a) ^ publication(t,b) => advisedBy(a,b)"}
 CAUSES: dict[Case, list[dict[str, Any]]] = {
     ("imdb", "mgslp", None): [{"floor": 0.0001}],
     ("uwcse", "hgsm", None): [{"floor": 0.0001}],
+    ("cora", "mgslp", None): [{"beam_size": 100}],
     ("imdb", "hdsm", "workedUnder"): [{"recursive": False}],
-    ("imdb", "dmsp", "workedUnder"): [{"recursive": False}],
-    ("uwcse", "hdsm", "advisedBy"): [{"columns": "chains", "fit_by": "cll"}],
-    ("uwcse", "dmsp", "advisedBy"): [{"chain_shapes": True, "fit_by": "cll"}],
-    ("uwcse", "dslp", "advisedBy"): [{"lookahead": True}],
+    ("imdb", "dmsp", "workedUnder"): [{"recursive": False}, {"safe": True}],
+    ("uwcse", "hdsm", "advisedBy"): [{"columns": "chains", "fit_by": "cll"}, JOINT_PAPER],
+    ("uwcse", "dmsp", "advisedBy"): [JOINT_PAPER],
+    ("uwcse", "dslp", "advisedBy"): [{"lookahead": True}, JOINT_PAPER],
 }
 """Where `published` falls short of the thesis, the settings that show why."""
 
@@ -108,7 +111,10 @@ def _run_folds(
 
     settings = dict(options)
     figures.CLIP = settings.pop("floor", figures.CLIP)  # This process measures nothing else.
-    with relearn.connect(source, threads=1) as db:
+    with relearn.connect(source, threads=1) as db, TemporaryDirectory() as folder:
+        if "program" in settings:
+            (path := Path(folder, "given.mln")).write_text(settings["program"], encoding="utf-8")
+            settings["program"] = path
         exclude = settings.pop("exclude", ())
         learner = db.learner(name, **settings)
         task = db.task(target, exclude=exclude, learner=learner)
@@ -237,7 +243,8 @@ def _discriminative(context: Context) -> Table:
 
 
 def _described(case: Case, settings: Mapping[str, Any], found: Mapping[str, Any]) -> dict[str, Any]:
-    words = ", ".join(f"`{name}={value}`".lower() for name, value in settings.items())
+    said = (f"`{name}={value}`".lower() for name, value in settings.items())
+    words = "given the clause of a joint paper" if settings == JOINT_PAPER else ", ".join(said)
     return {
         "task": case[2] or case[0],
         "learner": case[1],
