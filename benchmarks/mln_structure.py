@@ -82,12 +82,13 @@ JOINT_PAPER = {"program": "publication(t,a) ^ publication(t,b) => advisedBy(a,b)
 CAUSES: dict[Case, list[dict[str, Any]]] = {
     ("imdb", "mgslp", None): [{"floor": 0.0001}],
     ("uwcse", "hgsm", None): [{"floor": 0.0001}],
-    ("cora", "mgslp", None): [{"beam_size": 100}],
+    ("cora", "gslp", None): [{"length_penalty": 0.0001}],
+    ("cora", "mgslp", None): [{"beam_size": 100}, {"length_penalty": 0.0001}],
     ("imdb", "hdsm", "workedUnder"): [{"recursive": False}],
     ("imdb", "dmsp", "workedUnder"): [{"recursive": False}, {"safe": True}],
     ("uwcse", "hdsm", "advisedBy"): [{"columns": "chains", "fit_by": "cll"}, JOINT_PAPER],
     ("uwcse", "dmsp", "advisedBy"): [JOINT_PAPER],
-    ("uwcse", "dslp", "advisedBy"): [{"lookahead": True}, JOINT_PAPER],
+    ("uwcse", "dslp", "advisedBy"): [{"lookahead": True}],
 }
 """Where `published` falls short of the thesis, the settings that show why."""
 
@@ -227,9 +228,10 @@ def _generative(context: Context) -> Table:
 def _discriminative(context: Context) -> Table:
     table = Table(
         "Discriminative structure learning",
-        "As above, for one target. The default scores all of its atoms at once, and never repeats "
-        "it in a clause. On Cora the other `Same*` predicates nearly give the label, so the "
-        "default is also run without them.",
+        "As above, for one target. `published` may repeat it in a clause, and scores each atom "
+        "given the others; on Cora, `Same*(b,a)` then gives `Same*(a,b)` away. The default does "
+        "neither. The other `Same*` predicates nearly give the label too, so the default is also "
+        "run without them.",
     )
     for target in ["workedUnder"] if context.quick else DISCRIMINATIVE:
         dataset = DATASETS.get(target, "cora")

@@ -36,7 +36,9 @@ class DSLP(PathSettings, TargetSettings, MLNStructureLearner):
         **AS_PUBLISHED,
         **TARGET_AS_PUBLISHED,
         **PATHS_AS_PUBLISHED,
-        "fit_by": "cll",  # Section 5.4.2.1: unlike HDSM's, its weights are discriminative.
+        # Section 5.4.2.1: its weights are discriminative, and its gain has no penalty.
+        "fit_by": "cll",
+        "length_penalty": 0.0,
     }
 
     method: Literal["lbfgs", "pscg", "max-margin"] = setting("lbfgs", "Sets the final weights.")
