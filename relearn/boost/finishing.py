@@ -39,7 +39,7 @@ class Finisher:
         self._features = {number: table.features[number] for number in card.columns}
         positions, multiples = sampling.drawn(task, sampling.FIT_SIZE, rng)
         self._fitted = replace(task.subset(positions), weights=task.weights[positions] * multiples)
-        self._worth = sampling.worth(self._fitted, multiples)
+        self._worth = sampling.worth(self._fitted)
         values = measured(self._counter, list(self._features.values()))[:, positions]
         self._columns = {
             number: replace(table.columns[number], values=np.ascontiguousarray(row))

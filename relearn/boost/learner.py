@@ -21,7 +21,7 @@ from relearn.boost.sampling import in_content_order, outcome_of
 from relearn.boost.validation import Validation, fading, usual_halvings, validated
 from relearn.boost.wishes import Directions, dropped, weighted
 from relearn.engine.known_labels import label_vocabulary
-from relearn.errors import RelearnError
+from relearn.errors import Note, RelearnError
 from relearn.learning.base import Learner
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
@@ -109,7 +109,9 @@ class Boost(Learner):
             fewer = replace(limits, max_factors=len(model.factors) - len(positions))
             figures = validated(sample, others, outcome, fewer, rng)
             model, _ = finisher.model(card, figures._replace(halvings=validation.halvings))
-        _warn_of_limits(task, model, self.loss)
+        if left_out := ", ".join(explorer.maker.quantities.calendar_columns):
+            warn(Note(f"Not used, as they only number a week, a day or a minute: {left_out}."))
+        _warn_of_limits(task, model, self.loss, is_by_request=bool(positions))
         model.provenance = Provenance(unused=tuple(explorer.unused()))
         return model
 
@@ -123,6 +125,7 @@ class Boost(Learner):
             self.max_rounds,
             (self.learning_rate / _USUAL_RATE) ** 0.5,
             slopes,
+            max_rules=self.max_rules,
         )
 
 
@@ -151,8 +154,10 @@ def _chosen(
     return card
 
 
-def _warn_of_limits(task: Task, model: ScorecardModel, loss: str) -> None:
-    if not model.factors and should_stop():
+def _warn_of_limits(task: Task, model: ScorecardModel, loss: str, *, is_by_request: bool) -> None:
+    if not model.factors and is_by_request:
+        warn("drop leaves no factor, so every example gets the same score.")
+    elif not model.factors and should_stop():
         warn("The search was stopped before it found a factor: every example gets the same score.")
     elif not model.factors:
         warn(

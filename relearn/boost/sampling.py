@@ -107,13 +107,13 @@ def case_control(task: Task) -> np.ndarray:
     return task.weights / np.maximum(means, 1e-300)[strata]
 
 
-def worth(task: Task, multiples: np.ndarray) -> float:
-    """What scales the examples' `multiples` to weigh as much as these examples themselves tell.
+def worth(task: Task) -> float:
+    """The factor that scales a sample's weights to as much evidence as the sample really holds.
 
-    That is set by the rarest class. Its few examples may all be here, however many of the others
+    The rarest class decides that. Its few examples may all be here, however many of the others
     were left out.
     """
-    strata = strata_of(task)
+    strata, multiples = strata_of(task), task.weights
     present = np.bincount(strata, multiples) > 0
     stood_for, drawn = (np.bincount(strata, each)[present] for each in (multiples, None))
     return float((1 / stood_for).sum() / (1 / drawn).sum())

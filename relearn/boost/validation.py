@@ -12,7 +12,7 @@ import numpy as np
 from relearn.boost.factors.columns import Column
 from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
-from relearn.boost.factors.selection import Card, extended, refitted, select_factors
+from relearn.boost.factors.selection import Card, capped, extended, refitted, select_factors
 from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks, worth
 from relearn.metrics import Metrics, measure
 from relearn.models.factors import Decile
@@ -26,7 +26,8 @@ _ENOUGH_HELD_OUT = 250
 """So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
 _SEVERAL, _DOUBT = 1.25, 0.6
 """If a lenient search adds so many factors on average, there are likely many causes, as in most
-real data. They then stay even if they lose by so many standard errors. Fewer must win by half."""
+real data. The factors then stay unless their held-out loss is higher by so many standard errors.
+If it adds fewer, their loss must be lower, by half as many."""
 _CLEAR_AREA = 0.003
 """A rise in AUC-ROC that is worth a longer model."""
 _FORWARD = "the latest training moments"
@@ -115,7 +116,7 @@ def validated(
         return Validation()
     rows = np.concatenate([np.flatnonzero(holdout.test) for holdout in splits])
     labels, weights = sample.labels[rows], sample.weights[rows]
-    true_shares = sample.weights * worth(sample, sample.weights)
+    true_shares = sample.weights * worth(sample)
 
     @cache
     def scores(is_lenient: bool, halvings: int) -> np.ndarray:
@@ -123,9 +124,8 @@ def validated(
         for (train, test), pair in zip(splits, cards, strict=True):
             faded = true_shares * fading(sample, halvings, train)
             plain = outcome.weighted(faded).for_final_fit()
-            found.append(
-                refitted(pair[is_lenient], columns, plain, limits.boldness).predictions()[test]
-            )
+            card = refitted(pair[is_lenient], columns, plain, limits.boldness)
+            found.append(capped(card, columns, limits.max_rules).predictions()[test])
         return np.concatenate(found)
 
     def losses(is_lenient: bool, halvings: int) -> np.ndarray:

@@ -38,6 +38,7 @@ from relearn.catalog.profile import (
     unmeasured,
 )
 from relearn.catalog.schema import ForeignKey
+from relearn.catalog.tags import recognise_tags
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
 
@@ -77,6 +78,7 @@ def read_catalog(
     columns = [column for table in tables for column in table.columns.values()]
     formats = {c.full_name: f for c, f in _per_column(tables, corrections, "date_formats").items()}
     order = recognise_readings(backend, columns, ReadOptions.of(settings).date_order, formats)
+    recognise_tags(backend, columns)
     if order:
         settings["date_order"] = order
     found = _Keys(backend, tables, corrections, unread)

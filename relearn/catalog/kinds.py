@@ -33,7 +33,6 @@ _NUMBERED_THINGS = frozenset(
     ["account", "acct", "phone", "fax", "mobile", "ssn", "iban", "isbn", "ean", "barcode"]
 )
 _PROSE = [(word,) for word in ("address", "email", "phone", "url", "comment", "note", "notes")]
-_LISTS = re.compile("tags|genres|categories|keywords|labels|skills|topics|interests|amenities")
 _SECRETS = [(word,) for word in ("password", "passwd", "pwd")]
 _ROW_NUMBERS = re.compile(r"(row|rownum|rownumber|index|idx|unnamed\d*|column\d+|seq|)")
 
@@ -183,21 +182,10 @@ def _number_kind(column: ColumnProfile, varied: bool) -> Kind:
     return "identifier" if is_label and varied and column.high >= 100_000 else "number"
 
 
-def names_a_list(name: str) -> bool:
-    """Whether a column's name says that each cell holds several things, as `tags` does."""
-    return any(map(_LISTS.fullmatch, names.words(name)[-1:]))
-
-
-def _lists_tags(column: ColumnProfile) -> bool:
-    """Cells such as `Crime|Drama` may hardly repeat, though their parts do."""
-    ends = [end for end in (column.low, column.high) if isinstance(end, str)]
-    return names_a_list(column.name) or any("|" in end for end in ends)
-
-
 def _text_kind(column: ColumnProfile, names_its_rows: bool) -> Kind:
     if names.words(column.name)[-1:] in _SECRETS:
         return "text"  # A rule would print the value.
-    if _lists_tags(column):
+    if column.lists_tags:
         return "category"
     is_prose = column.longest > _LONGEST_CATEGORY or names.words(column.name)[-1:] in _PROSE
     if is_prose and column.distinct > MOST_CODES:

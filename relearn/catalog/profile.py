@@ -65,6 +65,8 @@ class ColumnProfile:
     """Whether the values are whole and held exactly, but too long for 64 bits."""
     endless: int = 0
     """How many dates are infinite, or lie outside the years 1 to 9999."""
+    lists_tags: bool = False
+    """Whether its cells hardly repeat, but are lists such as `Crime|Drama` whose parts do."""
     reading: str = ""
     doubt: str = ""
     comment: str = ""

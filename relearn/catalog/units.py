@@ -66,6 +66,7 @@ _MEANINGS: Mapping[tuple[UnitKind, str], str] = {
 }
 _BY_WORD = {word: meaning for meaning, listed in _MEANINGS.items() for word in listed.split()}
 
+_DURING = ("last", "this", "next", "past", "prev", "previous", "prior", "each", "one", "in", "a")
 _CALENDAR_PARTS: Mapping[str, tuple[UnitKind, int]] = {
     "quarter": ("calendar_part", 4),
     "month": ("calendar_part", 12),
@@ -183,9 +184,16 @@ def _by_name(name: tuple[str, ...], column: CatalogColumn) -> tuple[UnitKind, st
         return _by_words(name[-1:], column) or ("count", "")
     if "per" in name[1:]:  # `cost_per_mile` is a cost.
         return _by_words(name[: name.index("per", 1)][::-1], column)
+    if name[-1:] and name[-1] in _CALENDAR_PARTS and _is_during(name[:-1]):
+        return _by_words(name[-2::-1], column)  # `visits_last_week` counts visits.
     found = _by_words(name[::-1], column)
     is_numbered = names.is_code_name(column.name) and column.data_type != "real"
     return ("code", "") if is_numbered and (found is None or found[0] in _ADDITIVE) else found
+
+
+def _is_during(words: tuple[str, ...]) -> bool:
+    """Whether a name that goes on with `week` is of something in a week, and not its number."""
+    return any(word in _DURING or names.singular(word) != word for word in words)
 
 
 def _by_words(words: tuple[str, ...], column: CatalogColumn) -> tuple[UnitKind, str] | None:

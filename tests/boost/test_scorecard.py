@@ -149,7 +149,9 @@ def test_counts_are_exact_though_the_weights_come_from_a_sample(club, monkeypatc
 
 @pytest.mark.parametrize("most", [2, 4, 7])
 def test_max_rules_caps_the_levels(club, most):
-    assert 0 < len(relearn.Boost(max_rules=most).fit(club[2]).rules) <= most
+    model = relearn.Boost(max_rules=most).fit(club[2])
+    assert 0 < len(model.rules) <= most
+    assert model.held_out.auc_roc == pytest.approx(model.evaluate(club[2]).auc_roc, abs=0.04)
 
 
 class TestTheUsersSay:
@@ -181,6 +183,14 @@ class TestTheUsersSay:
         (factor,) = model.factors
         assert "large" in factor.description.lower()
         assert abs(factor.levels[0].effect) == pytest.approx(2 * np.log(20), abs=0.6)
+
+    def test_weighing_one_class_moves_only_the_base_rate(self):
+        rng = np.random.default_rng(0)
+        is_large = rng.random(600) < 0.5
+        sold = known_truth.drawn(rng, 4.0 * is_large - 2)
+        columns = {"item_id": np.arange(600), "large": is_large, "sold": sold}
+        model = learned({"item": columns | {"trust": 1 + 199 * sold}}, "item.sold", weights="trust")
+        assert abs(model.rules[0].weight) == pytest.approx(4, abs=0.6)
 
     @pytest.mark.parametrize(
         ("setting", "message"),
@@ -222,13 +232,30 @@ class TestMeasurements:
         (rule,) = learned({"film": columns}, "film.liked").rules
         assert (rule.positives, rule.negatives) == (sum(columns["liked"]), 0)
 
-    @pytest.mark.parametrize(("name", "separator"), [("tags", ", "), ("about", "|")])
-    def test_tags_are_read_from_cells_that_never_repeat(self, name, separator):
+    @pytest.mark.parametrize(("count", "separator"), [(400, ", "), (150, "|")])
+    def test_tags_are_read_from_cells_that_never_repeat(self, count, separator):
         rng, words = np.random.default_rng(0), [f"topic {letter}" for letter in "abcdefghijklmnop"]
-        cells = [separator.join(rng.permutation(words)[:5]) for _ in range(400)]
-        columns = {"post_id": np.arange(400), name: cells, "read": ["topic k" in c for c in cells]}
+        cells = [separator.join(rng.permutation(words)[:5]) for _ in range(count)]
+        cells[:2] = "a", "zz"
+        columns = {"post_id": np.arange(count), "about": cells}
+        columns["read"] = ["topic k" in cell for cell in cells]
         (rule,) = learned({"post": columns}, "post.read").rules
         assert "includes topic k" in rule.description and rule.negatives == 0
+
+    def test_a_stray_separator_makes_no_tags(self):
+        logins = [f"auth|{number**3}" for number in range(100)]
+        notes = [f"call number {number}, aaa | forwarded"[: 20 + number] for number in range(100)]
+        db, _ = known_truth.connect({"user": {"login": logins, "memo": notes, "gone": [0, 1] * 50}})
+        assert not [p for p in db.task("user.gone").evidence if p.arguments[-1].kind == "category"]
+
+    def test_an_amount_in_a_week_is_used_and_a_weeks_number_is_named_as_unused(self):
+        rng = np.random.default_rng(0)
+        visits, week = rng.integers(0, 30, 400), rng.integers(1, 53, 400)
+        columns = {"user_id": np.arange(400), "seen_on": known_truth.dates(range(400))}
+        columns |= {"visits_last_week": visits, "week": week, "gone": visits < 10}
+        model = learned({"user": columns}, "user.gone", "user.seen_on")
+        assert model.rules[0].description == "visits last week is below 10"
+        assert any(note.endswith("a minute: week.") for note in model.warnings)
 
     def test_a_code_without_a_lookup_table_is_a_category(self):
         codes = np.random.default_rng(0).integers(101, 109, 500)

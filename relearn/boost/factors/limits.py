@@ -39,3 +39,5 @@ class Limits:
     revisions: int = 1
     """How often every factor is taken out, to see whether another would do better."""
     breadth: Breadth = QUICK
+    max_rules: int | None = None
+    """The levels of all factors. The search ignores it, and the weakest are joined afterwards."""

@@ -161,7 +161,9 @@ def frame_of(task: Task, measures: list[PairMeasure]) -> Frame:
 
 
 def _warn_of_limits(model: RecommenderModel) -> None:
-    if not model.factors and not should_stop():
+    if not model.factors and should_stop():
+        warn("The search was stopped before it found a factor: every pair gets the same score.")
+    elif not model.factors:
         warn(
             f"Nothing predicts {model.target} better than chance on held-out links, so every "
             "pair gets the same score."

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.scopes import Attribute, Scope
-from relearn.boost.measurements.tags import may_list_tags, tags_in
+from relearn.catalog.tags import may_list_tags, tags_in
 from relearn.engine.summaries import (
     MOST_VALUES,
     Frequent,

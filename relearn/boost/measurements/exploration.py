@@ -234,8 +234,9 @@ class Explorer:
         if self.scout is None:
             return {}
         passed_over = promises.keys() - set(self.scout.columns)
-        fits = self.scout.fits[: len(self.scout.fits) == 1]  # One class's labels would not show it.
-        idle = {n for fit in fits for n in echoes(self.table.columns, sorted(passed_over), fit)}
+        # With many classes, a column may tell of another class than the first.
+        asked = [] if self.outcome.classes else sorted(passed_over)
+        idle = echoes(self.table.columns, asked, self.scout.fits[0])
         return dict([pair for pair in promises.items() if pair[0] not in idle][:_MOST_NARROWED])
 
     def _in_more_detail(self, scope: Scope, promise: float) -> Iterator[_Offer]:

@@ -75,6 +75,8 @@ class Quantities:
     def __init__(self, graph: Graph, root: Scope) -> None:
         self.graph, self.root = graph, root
         self._seen: dict[tuple[Hashable, ...], np.ndarray] = {}
+        self.calendar_columns: dict[str, None] = {}
+        """The names of the columns that were left out for only numbering a week, day or minute."""
         self._ratios: dict[Literals, dict[Quantity, None]] = {}
         moment = graph.task.target.moment
         self.counts_days = moment is not None and moment.arguments[1].data_types[0] in TEMPORAL
@@ -116,7 +118,13 @@ class Quantities:
             if attribute.dates_its_row or (scope.clock and unit.kind in ("year", "calendar_part")):
                 return None  # Windows say when rows happened, and do not age as the calendar does.
         has_moments = self.graph.task.target.moment is not None
-        if has_moments and unit.kind == "calendar_part" and (unit.high or 0) > _MONTHS:
+        if (
+            scope.is_root
+            and has_moments
+            and unit.kind == "calendar_part"
+            and (unit.high or 0) > _MONTHS
+        ):
+            self.calendar_columns[attribute.argument.columns[0]] = None
             return None  # "Day 22 to 24" would only remember the luck of a few past days.
         if not scope.is_root and not unit.may_average:
             return None

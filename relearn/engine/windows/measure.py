@@ -307,6 +307,7 @@ class WindowMeasurer:
         if not (keys := moments.keys).size:
             return
         definitions = self._definitions({column for job in jobs for column in job.use.columns})
+        # No moment sees a later event. A reading is cached for these very moments and no others.
         last_moment = sql.value(float(moments.pairs.times.max()))
 
         def planned() -> Block:
@@ -324,11 +325,8 @@ class WindowMeasurer:
         cell_weight = _REMOTE_CELL_WEIGHT if self._is_remote else 1
         most_rows = _MOST_CELLS / cell_weight / (len(wanted) + _WORKING_COLUMNS)
         if block.size.rows <= most_rows:
-            reading, (key, readings), cache = (
-                read(block),
-                self._readings(scan),
-                self._workspace.cache,
-            )
+            reading, cache = read(block), self._workspace.cache
+            key, readings = self._readings(scan)
             cache.put(key, readings.including(reading, cache.budget // 2))
             yield reading, (0, keys.size)
             return

@@ -27,7 +27,8 @@ _IRREGULAR_PLURALS = {"person": "people", "child": "children", "man": "men", "wo
 _UNCOUNTABLE = ("weather", "history", "data", "usage", "info", "stock", "feedback")
 _THINGS_IN_ING = re.compile(
     r"\w*(?:book|list|post|read|stand|meet|build|rank|warn|sett|offer|hear|hold|open|sight|view"
-    r"|screen|record|draw|paint|find|show|land|wedd|mail|mapp|sibl|morn|even|cross|rat|th|str)ing"
+    r"|screen|record|draw|paint|find|show|land|wedd|mail|mapp|sibl|morn|even|cross|rat|th|str"
+    r"|dwell|greet|coat|fitt|bear|fill|topp|serv|head|tast|visit)ing"
 )
 
 
@@ -141,9 +142,11 @@ def flagged(name: str) -> str:
     """What a row is, if its yes-or-no column of this name says yes.
 
     >>> flagged("returned"), flagged("group stage")
-    ('returned', 'marked group stage')
+    ('returned', 'marked “group stage”')
     """
     name = name.removeprefix("is ")
+    if " " in name:
+        return f"marked “{name}”"
     return name if name not in _NOUNS and _ADJECTIVE.fullmatch(name) else f"marked {name}"
 
 

@@ -76,4 +76,6 @@ def _joined(said: Sequence[str]) -> str:
     is_simple = not any(
         word in part for part in said[:-1] for word in (" with ", " and ", " or ", " that ")
     )
+    # After "age is 30 and", a bare "has" would seem to be about the age.
+    is_simple &= not (len(said) == 2 and said[1].startswith("has ") and " is " in said[0])
     return listed(said) if is_simple and len(said) < 3 else "; ".join(said)
