@@ -33,10 +33,6 @@ from relearn.sources.databases import Access
 ROOT = Path(__file__).parent.parent
 BARE_IMPORTS = "import duckdb, numpy, pyarrow, sqlglot"
 SMALL_JOB = (ROOT / "fixtures/gym", "--target", "member.cancelled", "--time", "member.renews_on")
-JOB_IMPORTS = (
-    "import gc; gc.disable(); import relearn.cli.learn, relearn.cli.views.results, "
-    "relearn.database, relearn.sources.tables, relearn.boost.learner, numpy.ma, numpy.random"
-)
 CROSS_VALIDATION = """
 import json, sys, relearn
 with relearn.connect(sys.argv[1]) as db:
@@ -74,7 +70,7 @@ def run(context: Context) -> Iterator[Table]:
         row = {"job": job, "peer": peer_name} | peers.compared(peer, ours)
         table.add(row | {"at most": peer.seconds and f"{peer.seconds / bare.seconds:.1f}"})
     yield table
-    yield _start_up(bare)
+    yield _start_up()
     yield _threads(context)
 
 
@@ -100,21 +96,29 @@ def _contests(context: Context) -> Iterator[tuple[str, str, Outcome, Outcome]]:
     yield f"demo, {rows:,} purchases, `boost`", "featuretools, LightGBM", *_shop(context, rows)
 
 
-def _start_up(bare: Outcome) -> Table:
+def _start_up() -> Table:
     table = Table(
         "Start-up",
         "The small job is `relearn learn fixtures/gym --target member.cancelled --time "
         "member.renews_on`. "
         f"Each time is the median of {SHORT_RUNS} runs.",
     )
-    for name, arguments in {
-        f"`{BARE_IMPORTS}`": None,
-        "those and all else that the small job imports": ("-c", JOB_IMPORTS),
+    jobs = {
+        f"`{BARE_IMPORTS}`": ("-c", BARE_IMPORTS),
         "`relearn --help`": ("-m", "relearn", "--help"),
+        "`describe` of the small job, which does all but learn": (
+            "-m",
+            "relearn",
+            "describe",
+            *SMALL_JOB,
+        ),
         "the small job": ("-m", "relearn", "learn", *SMALL_JOB),
-    }.items():
-        took = _median([_python(*arguments)[0] for _ in range(SHORT_RUNS)]) if arguments else bare
-        ratio = f"{took.seconds / bare.seconds:.1f}"
+    }
+    # They take turns, so that a busy spell of the machine slows them all alike.
+    rounds = [[_python(*arguments)[0] for arguments in jobs.values()] for _ in range(SHORT_RUNS)]
+    times = [_median(outcomes) for outcomes in zip(*rounds, strict=True)]
+    for name, took in zip(jobs, times, strict=True):
+        ratio = f"{took.seconds / times[0].seconds:.1f}"
         table.add({"process": name, "CPU s": took.time, "times the first": ratio})
     return table
 
