@@ -105,6 +105,7 @@ def test_large_evidence_is_amended_inside_the_database(infer, large, method):
         infer(program, "Lucky", asked[2] + "\nDie(T1,One)")
 
 
+@pytest.mark.slow
 def test_the_reference_values(shared, infer):
     for number, case in enumerate(
         json.loads((shared / "reference/mln.json").read_text())["inference"]
@@ -162,6 +163,7 @@ def test_predicates_without_arguments(infer):
     assert dict(found) == pytest.approx({"Wet()": sigmoid(1)})
 
 
+@pytest.mark.slow
 def test_lazy_grounding_is_smaller_and_agrees(infer, monkeypatch):
     program = "t = {1,...,30}\nS(t, t)\nE(t, t)\n-7 S(x, y)\n9 E(x, y) => S(x, y)\n"
     program += "0.5 S(x, y) ^ S(y, z) => S(x, z)\n"

@@ -42,6 +42,7 @@ def test_samplers_move_atoms_that_are_tied_together(method, weight):
     assert found == pytest.approx(enumerated_marginals(network), abs=0.02)
 
 
+@pytest.mark.slow
 def test_mcsat_swaps_the_members_of_two_blocks():
     rows = [[0, 1, 2], [3, 4, 5], [6, 7, 8]]
     distinct = [(np.inf, [2 * a, 2 * b]) for a in range(9) for b in range(a + 3, 9, 3)]
@@ -50,6 +51,7 @@ def test_mcsat_swaps_the_members_of_two_blocks():
     assert found == pytest.approx(enumerated_marginals(network), abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_its_samples():
     network, _ = next(cases(3))
     runs = [Options("mcsat", seed, samples=200, tolerance=1) for seed in (1, 1, 2)]
@@ -57,6 +59,7 @@ def test_a_seed_repeats_its_samples():
     assert first == again != other
 
 
+@pytest.mark.slow
 def test_chains_that_disagree_are_reported():
     clique = tied([(a, b) for a in range(8) for b in range(a)], 4.0)
     with pytest.warns(RelearnWarning, match="has not converged"):
@@ -70,7 +73,7 @@ def test_belief_propagation_is_exact_on_a_tree():
     assert found == pytest.approx(enumerated_marginals(network), abs=1e-6)
 
 
-@pytest.mark.parametrize("method", ["exact", "maxwalksat"])
+@pytest.mark.parametrize("method", ["exact", pytest.param("maxwalksat", marks=pytest.mark.slow)])
 def test_the_best_state_is_found(method):
     for network, _ in cases(20):
         state = best_state(network, Options(method, flips=3000)).values
@@ -78,6 +81,7 @@ def test_the_best_state_is_found(method):
 
 
 @pytest.mark.parametrize("method", ["exact", "mcsat", "gibbs", "bp"])
+@pytest.mark.slow
 def test_a_contradiction_that_needs_search_is_found(method):
     network = GroundNetwork.of(2, [(np.inf, [a, b]) for a in (0, 1) for b in (2, 3)])
     for solve in (marginals, best_state):
@@ -85,6 +89,7 @@ def test_a_contradiction_that_needs_search_is_found(method):
             solve(network, Options(method))
 
 
+@pytest.mark.slow
 def test_a_long_chain_is_exact_and_a_dense_network_is_not():
     chain = GroundNetwork.of(200, [*tied([(n, n + 1) for n in range(199)], np.inf), (np.inf, [1])])
     assert marginals(chain, Options()).values.tolist() == [1] * 200

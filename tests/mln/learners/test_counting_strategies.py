@@ -50,6 +50,12 @@ visit_member(v,m) ^ visit_spent(v,+s) ^ !visit_kind(v,"gym") => member_gone(m)
 visit_member(v,m) ^ visit_member(w,m) ^ visit_kind(v,"pool") => visit_kind(w,"pool")
 member_plan(m,+p) => member_gone(m)
 """
+BEYOND_JOINS = """
+member_plan(member, member_plan!)
+EXIST k visit_kind(v,k) v !visit_member(v,m) v member_gone(m)
+visit_member(v,m) ^ v > 300 => member_gone(m)
+"""
+"""A block, a quantifier and a comparison, which each have SQL of their own."""
 
 
 @contextmanager
@@ -124,6 +130,7 @@ def test_they_learn_the_same_weights(small_club, program, method):
 
 
 @pytest.mark.parametrize("method", ["dmsp", "hgsm"])
+@pytest.mark.slow
 def test_they_give_the_same_flat_table_whatever_the_keys(method):
     with club(300, AWKWARD) as db:
         by_sql, by_arrays = (
@@ -139,6 +146,7 @@ def test_postgres_learns_what_arrays_do(small_club, postgres, program):  # noqa:
     with postgres.connect(name, autocommit=True) as connection:
         connection.execute(CLUB.format(visits=700))
     with relearn.connect(postgres.url(name)) as db:
+        program.write_text(BEYOND_JOINS + PROGRAM)
         for learner, more in [("hgsm", {}), ("dslp", {}), ("mln-weights", {"program": program})]:
             on_server = learned(db, learner, counting="sql", l2=0.01, **more)
             assert_same(on_server, learned(small_club, learner, counting="arrays", l2=0.01, **more))
@@ -178,6 +186,7 @@ def test_rows_added_later_reach_a_new_task():
 
 
 @pytest.mark.parametrize("name", [*STRUCTURE, "mln-weights"])
+@pytest.mark.slow
 def test_a_join_that_outgrows_the_arrays_goes_to_the_database(
     small_club, program, name, monkeypatch
 ):

@@ -110,6 +110,7 @@ def test_discriminative_learners_find_exactly_the_planted_clauses(towns, name):
         ("dslp", {"method": "max-margin"}),
     ],
 )
+@pytest.mark.slow
 def test_variants_find_the_simple_clause(towns, name, settings):
     names = [{lit.predicate for lit in c} for c in learned(learn(towns, name, **settings))]
     assert any(found >= {"Knows", "Famous"} for found in names)

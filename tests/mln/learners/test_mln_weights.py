@@ -68,6 +68,7 @@ def test_second_order_methods_reach_the_optimum(learn, method, l1):
     assert not model.warnings
 
 
+@pytest.mark.slow
 def test_sampled_moments_reach_it_too(learn, monkeypatch):
     monkeypatch.setattr(Enumeration, "suits", lambda _: False)
     model = learn(LINKED, method="pscg")
