@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
 
@@ -10,14 +11,14 @@ import numpy as np
 from relearn.boost import sampling
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.selection import Card, finished, refitted
-from relearn.boost.factors.terms import Term
+from relearn.boost.factors.terms import Conjunction, Term
 from relearn.boost.measurements.table import FeatureTable, measured
 from relearn.boost.presentation import Presenter
 from relearn.boost.validation import Validation, fading
 from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_vocabulary
 from relearn.models.factors import Summary
-from relearn.models.scorecard import ScorecardModel
+from relearn.models.scorecard import ScorecardModel, level_counts
 from relearn.models.words import examples_noun, question
 from relearn.task.task import Task
 
@@ -40,10 +41,14 @@ class Finisher:
         positions, multiples = sampling.drawn(task, sampling.FIT_SIZE, rng)
         self._fitted = replace(task.subset(positions), weights=task.weights[positions] * multiples)
         self._worth = sampling.worth(self._fitted)
-        values = measured(self._counter, list(self._features.values()))[:, positions]
-        self._columns = {
-            number: replace(table.columns[number], values=np.ascontiguousarray(row))
+        values = measured(self._counter, list(self._features.values()))
+        self._of_all = {
+            number: replace(table.columns[number], values=row)
             for number, row in zip(self._features, values, strict=True)
+        }
+        self._columns = {
+            number: replace(column, values=column.values[positions])
+            for number, column in self._of_all.items()
         }
 
     def model(self, card: Card, validation: Validation) -> tuple[ScorecardModel, list[list[Term]]]:
@@ -60,13 +65,24 @@ class Finisher:
         presenter = Presenter(named, card, self._features, self._columns)
         model = presenter.model(_summary(self._task, validation))
         if len(task) < len(self._task):
-            self._count_exactly(model)
+            self._count_exactly(model, presenter.terms)
         return model, presenter.terms
 
-    def _count_exactly(self, model: ScorecardModel) -> None:
+    def _covered(self, model: ScorecardModel, terms: list[list[Term]]) -> Iterator[np.ndarray]:
+        """For each rule, the examples of the whole task for which it holds."""
+        for factor, (term, *_) in zip(model.factors, terms, strict=True):
+            for level in (level for level in factor.levels if level.rule is not None):
+                if factor.form == "rule" and isinstance(term, Conjunction):
+                    yield term.holds(self._of_all)
+                elif factor.measurement is not None:
+                    yield level_counts(level, self._of_all[term.columns[0]].values) > 0
+                else:
+                    yield self._counter.counts([model._clauses[(level.rule or 0) - 1]])[0].rows
+
+    def _count_exactly(self, model: ScorecardModel, terms: list[list[Term]]) -> None:
         """Replace the sample's estimates of how many examples each rule covers."""
         task = self._task
-        covered = [counts.rows for counts in model._counts(self._counter)]
+        covered = list(self._covered(model, terms))
         model.supports = tuple(round(task.weights[rows].sum()) for rows in covered)
         if task.target.kind == "binary":
             positives = [round(task.weights[rows] @ task.labels[rows]) for rows in covered]

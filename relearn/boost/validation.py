@@ -28,6 +28,8 @@ _SEVERAL, _DOUBT = 1.25, 0.6
 """If a lenient search adds so many factors on average, there are likely many causes, as in most
 real data. The factors then stay unless their held-out loss is higher by so many standard errors.
 If it adds fewer, their loss must be lower, by half as many."""
+_TOO_FEW_TO_TELL = 250
+"""Fewer examples cannot show whether weak factors help, and on real data they mostly do."""
 _CLEAR_AREA = 0.003
 """A rise in AUC-ROC that is worth a longer model."""
 _FORWARD = "the latest training moments"
@@ -135,6 +137,7 @@ def validated(
     is_lenient = bool(added > 0) and _is_no_worse(
         outcome.kind, labels, weights, scores(True, 0), scores(False, 0), bool(added >= _SEVERAL)
     )
+    is_lenient |= len(sample) < _TOO_FEW_TO_TELL
     halvings = 0
     for faster in _HALVINGS if outcome.periods is not None and how == _FORWARD else ():
         if _is_clearly_less(losses(is_lenient, faster), losses(is_lenient, halvings)):

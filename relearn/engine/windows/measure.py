@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.catalog.predicates import Predicate
@@ -330,15 +331,16 @@ class WindowMeasurer:
             cache.put(key, readings.including(reading, cache.budget // 2))
             yield reading, (0, keys.size)
             return
-        for start, stop in self._key_ranges(scan, keys, most_rows):
-            block = planned()
+        for start, stop in self._key_ranges(_narrowed(planned(), jobs), keys, most_rows):
+            block = _narrowed(planned(), jobs)
             key_number = block.scope[EXAMPLE][0].node()
             block.conditions += [key_number >= start, key_number < stop]
             yield read(block), (start, stop)
 
-    def _key_ranges(self, scan: Scan, keys: Anchor, most_rows: float) -> Iterable[tuple[int, int]]:
+    def _key_ranges(
+        self, block: Block, keys: Anchor, most_rows: float
+    ) -> Iterable[tuple[int, int]]:
         """Ranges of about so many events each. They are counted, since a few keys may have most."""
-        block = self._plan(scan, keys)
         query = block.aggregated({"key": block.scope[EXAMPLE][0]}, {"n": block.groundings()})
         counted = self._workspace.backend.query(query)
         rows = np.bincount(counted["key"].to_numpy(), counted["n"].to_numpy(), keys.size)
@@ -410,6 +412,15 @@ class WindowMeasurer:
             block = self._context(measure)[1].plan(literals, [EXAMPLE], of_examples=True)
             seconds += block.size.rows * _SECONDS_PER_JOINED_ROW
         return seconds
+
+
+def _narrowed(block: Block, jobs: Sequence[Job]) -> Block:
+    """Without the events that no job reads. Such a reading could serve no later job."""
+    demands = dict.fromkeys(tuple(sorted(job.tests, key=repr)) for job in jobs)
+    if all(demands):
+        truths = ([Request("truth", test).node(block.scope) for test in each] for each in demands)
+        block.conditions.append(exp.paren(exp.or_(*(exp.and_(*each) for each in truths))))
+    return block
 
 
 def _start_of(measure: Aggregate) -> Aggregate | None:

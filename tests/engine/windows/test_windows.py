@@ -58,6 +58,15 @@ def test_events_may_be_fetched_a_key_at_a_time(backend, monkeypatch):
     check_counter(shop_in(backend, "chunks"), backend, 25)
 
 
+def test_a_scan_too_large_to_keep_fetches_only_what_its_aggregates_read(backend, monkeypatch):
+    monkeypatch.setattr(measure, "_MOST_CELLS", 1)
+    shop = shop_in(backend, "narrowed")
+    counter = Counter(shop.task(backend))
+    for aggregate in [shop.random_aggregate() for _ in range(12)]:
+        expected = [shop.aggregate(aggregate, n) for n in range(len(shop.moments))]
+        assert counter.aggregates(HEAD, [aggregate])[:, 0] == pytest.approx(expected, nan_ok=True)
+
+
 def test_the_range_join_equals_brute_force(backend, monkeypatch):
     monkeypatch.setattr(measure.WindowMeasurer, "_is_better_in_sql", lambda *_: True)
     monkeypatch.setattr(running_sql, "runs_without_join", lambda *_: False)
