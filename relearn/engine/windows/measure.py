@@ -32,7 +32,7 @@ from relearn.engine.windows.fetch_events import (
 )
 from relearn.engine.windows.fetch_moments import Moments, fetch_moments
 from relearn.engine.windows.range_join import rows_in_window
-from relearn.engine.windows.readings import Job, Reading, Readings
+from relearn.engine.windows.readings import Reading, Readings, WindowJob
 from relearn.engine.windows.running_sql import window_query
 from relearn.engine.windows.split_body import OLDEST, Splitter, without_part
 from relearn.engine.windows.sql_parts import SqlContext, columns
@@ -154,11 +154,11 @@ class WindowMeasurer:
 
     def _by_scan(
         self, measures: Iterable[Aggregate]
-    ) -> tuple[dict[Scan, list[Job]], list[Aggregate]]:
+    ) -> tuple[dict[Scan, list[WindowJob]], list[Aggregate]]:
         """The jobs of each scan, and the measures that only SQL can work out."""
         asked = dict.fromkeys(measures)
         starts = dict.fromkeys(filter(None, map(_start_of, asked)))
-        scans: dict[Scan, list[Job]] = {}
+        scans: dict[Scan, list[WindowJob]] = {}
         others = []
         for measure in starts | asked:
             if job := self._job(measure):
@@ -167,7 +167,7 @@ class WindowMeasurer:
                 others.append(measure)
         return scans, others
 
-    def _job(self, measure: Aggregate) -> Job | None:
+    def _job(self, measure: Aggregate) -> WindowJob | None:
         timed = self._splitter.split(measure)
         assert measure.window is not None
         window, (_, times, sides) = measure.window, timed
@@ -180,10 +180,10 @@ class WindowMeasurer:
             self._uses[id(timed)] = as_scan_use(sides, times, self._splitter)
         use = self._uses[id(timed)]
         if measure.value is None:
-            return Job(measure, use, use.tests, None)
+            return WindowJob(measure, use, use.tests, None)
         value = substitute_term(measure.value, use.renaming)
         request = Request("codes" if measure.function == "distinct" else "number", value)
-        return Job(measure, use, without_implied(use.tests, term_variables(value)), request)
+        return WindowJob(measure, use, without_implied(use.tests, term_variables(value)), request)
 
     def _examples(self, literals: Iterable[Literal], keys: Iterable[Var] = ()) -> Anchor:
         """The examples, cut down to their moments and what these literals and keys read."""
@@ -212,7 +212,7 @@ class WindowMeasurer:
     def _ungrouped(self) -> Planner:
         return replace(self._planner, vocabulary=self._splitter.vocabulary, may_group=False)
 
-    def _plan(self, scan: Scan, keys: Anchor, jobs: Sequence[Job] = ()) -> Block:
+    def _plan(self, scan: Scan, keys: Anchor, jobs: Sequence[WindowJob] = ()) -> Block:
         """The events of the examples' keys, with the columns that the jobs read."""
         by_variable = {column.args[1]: column for job in jobs for column in job.use.columns}
         read = dict.fromkeys(v for job in jobs if job.value for v in job.value.variables)
@@ -224,14 +224,14 @@ class WindowMeasurer:
         outputs = [EXAMPLE, *scan.times.variables, *read]
         return planner.plan(body, outputs, keys.block(), nullable=nullable)
 
-    def _is_better_in_sql(self, scan: Scan, jobs: Sequence[Job]) -> bool:
+    def _is_better_in_sql(self, scan: Scan, jobs: Sequence[WindowJob]) -> bool:
         if not self._is_remote:
             return False
         rows = self._plan(scan, self._moments(scan).keys).size.rows
         return rows > _MOST_REMOTE_ROWS_PER_AGGREGATE * len(jobs)
 
     def _by_fetching(
-        self, scan: Scan, jobs: Sequence[Job], held: Reading | None, results: Measured
+        self, scan: Scan, jobs: Sequence[WindowJob], held: Reading | None, results: Measured
     ) -> Measured:
         moments = self._moments(scan)
         pair_keys = moments.pairs.keys
@@ -267,7 +267,7 @@ class WindowMeasurer:
 
     def _starts_from_elsewhere(
         self,
-        jobs: Sequence[Job],
+        jobs: Sequence[WindowJob],
         here: Mapping[Aggregate, object],
         moments: Moments,
         known: Measured,
@@ -290,11 +290,11 @@ class WindowMeasurer:
         return key, self._workspace.cache.get(key) or Readings()
 
     def _by_reading(
-        self, scan: Scan, jobs: Sequence[Job]
-    ) -> list[tuple[Reading | None, list[Job]]]:
+        self, scan: Scan, jobs: Sequence[WindowJob]
+    ) -> list[tuple[Reading | None, list[WindowJob]]]:
         """The jobs that each earlier reading can serve. With None come those that none can."""
         held = self._readings(scan)[1].held
-        groups: dict[int, tuple[Reading | None, list[Job]]] = {}
+        groups: dict[int, tuple[Reading | None, list[WindowJob]]] = {}
         for job in jobs:
             definitions = self._definitions(job.use.columns) if held else frozenset()
             reading = next((each for each in held if each.serves(job, definitions)), None)
@@ -302,7 +302,7 @@ class WindowMeasurer:
         return list(groups.values())
 
     def _new_readings(
-        self, scan: Scan, moments: Moments, jobs: Sequence[Job]
+        self, scan: Scan, moments: Moments, jobs: Sequence[WindowJob]
     ) -> Iterator[tuple[Reading, tuple[int, int]]]:
         """The events of one range of keys after another. If one range holds all, it is kept."""
         if not (keys := moments.keys).size:
@@ -414,7 +414,7 @@ class WindowMeasurer:
         return seconds
 
 
-def _narrowed(block: Block, jobs: Sequence[Job]) -> Block:
+def _narrowed(block: Block, jobs: Sequence[WindowJob]) -> Block:
     """Without the events that no job reads. Such a reading could serve no later job."""
     demands = dict.fromkeys(tuple(sorted(job.tests, key=repr)) for job in jobs)
     if all(demands):

@@ -15,7 +15,7 @@ from relearn.engine.windows.timeline import Selection, Timeline
 from relearn.logic.clauses import Aggregate, Literal, variables_of
 
 
-class Job(NamedTuple):
+class WindowJob(NamedTuple):
     """A measure, as the tests that its events must pass and the value that it reads of them."""
 
     measure: Aggregate
@@ -36,7 +36,7 @@ class Reading(NamedTuple):
     scope: Scope
     definitions: frozenset[Predicate]
 
-    def serves(self, job: Job, definitions: frozenset[Predicate]) -> bool:
+    def serves(self, job: WindowJob, definitions: frozenset[Predicate]) -> bool:
         """Whether it has every column of a job, whose own predicates are `definitions`."""
         return (
             definitions <= self.definitions
