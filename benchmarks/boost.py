@@ -1,7 +1,6 @@
-"""The default learner against the papers' figures, and against its peers on the same folds.
+"""The default learner against the papers' figures, and against featuretools on the same folds.
 
-The peers run when RELEARN_PEERS names a Python that has featuretools, scikit-learn, pyarrow and
-srlearn (which needs Java, and scikit-learn before 1.6).
+The peer runs when RELEARN_PEERS names a Python that has featuretools, scikit-learn and pyarrow.
 """
 
 from __future__ import annotations
@@ -98,7 +97,6 @@ def run(context: Context) -> Iterator[Table]:
         yield _variants(context)
     if os.environ.get("RELEARN_PEERS") and not context.quick:
         yield _against_featuretools(context)
-        yield _against_boostsrl(context)
 
 
 def experiment_on(
@@ -226,7 +224,7 @@ def _against_featuretools(context: Context) -> Table:
     for name in (name for name in PREPARED if name in DATASETS):
         experiment, folder = experiment_on(context, name), context.scratch / f"prepared-{name}"
         prepare(experiment, PREPARED[name], labels_and_folds(experiment), folder)
-        table.add({"data": name, "learner": "featuretools"} | _peer("featuretools", folder))
+        table.add({"data": name, "learner": "featuretools"} | _peer(folder))
     for row in _on_the_shop(context):
         table.add({"data": "demo"} | row)
     return table
@@ -241,19 +239,6 @@ def _on_the_shop(context: Context) -> Iterator[dict[str, Any]]:
     started = time.perf_counter()
     prepare(experiment, PREPARED["demo"], labels.set_column(2, "fold", pa.array(first)), folder)
     preparing = time.perf_counter() - started
-    row = _peer("featuretools", folder)
+    row = _peer(folder)
     yield {"learner": "featuretools"} | row | {"s per fold": row["s per fold"] + preparing}
     yield {"learner": "boost"} | isolated(_first_fold, experiment).value
-
-
-def _against_boostsrl(context: Context) -> Table:
-    table = Table(
-        "BoostSRL",
-        "The first fold of UW-CSE in BoostSRL's layout, with its modes; times run from the files "
-        "to the scores. BoostSRL is srlearn's, with its defaults of 10 trees of depth 3.",
-    )
-    source = context.data / "boostsrl" / "uwcse"
-    table.add({"learner": "BoostSRL"} | _peer("boostsrl", source, "advisedby", "fold1"))
-    for learner in ("boost", "rdn-boost"):
-        table.add({"learner": learner} | isolated(_first_fold, Experiment(source, learner)).value)
-    return table

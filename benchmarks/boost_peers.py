@@ -1,4 +1,4 @@
-"""Runs a peer of `boost`, in a Python that has it: `python boost_peers.py PEER FOLDER`.
+"""Runs featuretools, in a Python that has it: `python boost_peers.py FOLDER [lightgbm]`.
 
 It prints each fold's labels, scores and seconds as JSON, and imports nothing of relearn.
 """
@@ -67,32 +67,6 @@ def featuretools(folder: Path, library: str = "scikit-learn") -> Iterator[dict[s
         }
 
 
-def boostsrl(folder: Path, target: str, *folds: str) -> Iterator[dict[str, Any]]:
-    from srlearn import Background, Database
-    from srlearn.rdn import BoostedRDNClassifier
-
-    def database(fold: str, part: str) -> Any:
-        files = (str(folder / fold / part / f"{part}_{k}.txt") for k in ("pos", "neg", "facts"))
-        return Database.from_files(*files, lazy_load=False)
-
-    background = Background(modes=(folder / "background.txt").read_text().split())
-    for fold in folds:
-        started = time.perf_counter()
-        model = BoostedRDNClassifier(background=background, target=target, solver="BoostSRL")
-        # srlearn's predict_proba cannot parse BoostSRL's results under a current numpy.
-        model.fit(database(fold, "train"))._run_inference(database(fold, "test"))
-        results = model.file_system.files.TEST_DIR / f"results_{target}.db"
-        lines = [line for line in results.read_text().splitlines() if line.strip()]
-        said = [(not line.startswith("!"), float(line.split()[-1])) for line in lines]
-        yield {
-            "labels": [is_true for is_true, _ in said],
-            "scores": [chance if is_true else 1 - chance for is_true, chance in said],
-            "seconds": time.perf_counter() - started,
-            "size": None,
-        }
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    peer = {"featuretools": featuretools, "boostsrl": boostsrl}[sys.argv[1]]
-    print(json.dumps(list(peer(Path(sys.argv[2]), *sys.argv[3:]))))
+    print(json.dumps(list(featuretools(Path(sys.argv[1]), *sys.argv[2:]))))

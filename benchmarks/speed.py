@@ -211,9 +211,7 @@ def _shop(context: Context, rows: int) -> tuple[Outcome, Outcome]:
     boost.prepare(experiment, boost.PREPARED["demo"], labels.set_column(2, "fold", first), folder)
     joining = time.process_time() - started
     script = Path(__file__).with_name("boost_peers.py")
-    peer, printed = _python(
-        script, "featuretools", folder, "lightgbm", python=os.environ["RELEARN_PEERS"]
-    )
+    peer, printed = _python(script, folder, "lightgbm", python=os.environ["RELEARN_PEERS"])
     if peer.failure:
         return peer, ours
     (fold,) = json.loads(printed.splitlines()[-1])

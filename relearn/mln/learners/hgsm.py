@@ -45,7 +45,7 @@ def add_blanket_clauses(structure: Structure, settings: TableSettings) -> Mappin
     """Algorithms 3 and 5, which HDSM runs too."""
     search = TableSearch(structure, settings)
     templates: list[Disjunction] = []
-    with share_of_time(0.4):
+    with share_of_time(0.6):
         for table in search.tables(by_groups):
             blanket = grow_shrink(table.truth, table.values, settings.alpha, settings.pool_sparse)
             templates += search.templates(table, blanket) + starts_of(table, blanket)

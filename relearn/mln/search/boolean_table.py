@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import NamedTuple
@@ -17,12 +18,14 @@ from relearn.mln.search.chains import Chain, shape, v_chains
 from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.disjunctions import ClauseLimits
 from relearn.mln.search.symbols import Symbols
-from relearn.runtime import should_stop
+from relearn.runtime import seconds_left, should_stop
 
 _DENSE = 0.95
 """A column that is true for more than this share of the rows can show hardly any dependence."""
 _ROWS_OF_A_LARGE_WORLD = 10
 """With more rows than this in each world, χ² takes one world's trait for a pattern."""
+_FIRST_BATCH, _LARGEST_BATCH = 16, 128
+"""A batch that the time limit catches midway is lost, so none may be large."""
 
 
 class BooleanTable(NamedTuple):
@@ -68,9 +71,10 @@ def chain_table(
         ranked = sorted(filter(limits.fit, shapes), key=_looseness)
     chains = capped(_distinct(symbols, ranked), max_columns, "max_columns")
     found = {}
-    for chain, counts in _counted(symbols, chains, atoms):
-        is_dense = split_dense and np.count_nonzero(counts) > _DENSE * len(counts)
-        found[chain[1:]] = counts > (np.median(counts) if is_dense else 0)
+    with share_of_time(0.7):
+        for chain, counts in _counted(symbols, chains, atoms):
+            is_dense = split_dense and np.count_nonzero(counts) > _DENSE * len(counts)
+            found[chain[1:]] = counts > (np.median(counts) if is_dense else 0)
     return _table(symbols, head, atoms, found)
 
 
@@ -109,9 +113,10 @@ def literal_table(
             ends.setdefault(form, {})[chain[-1]] = None
     chains = capped(filter(limits.fit, examples.values()), max_columns, "max_columns")
     found: dict[Chain, np.ndarray] = {}
-    for chain, counts in _counted(symbols, chains, atoms):
-        for literal in ends[shape(chain)]:
-            found[literal,] = found.get((literal,), False) | (counts > 0)
+    with share_of_time(0.7):
+        for chain, counts in _counted(symbols, chains, atoms):
+            for literal in ends[shape(chain)]:
+                found[literal,] = found.get((literal,), False) | (counts > 0)
     return _table(symbols, head, atoms, found)
 
 
@@ -126,15 +131,19 @@ def _table(
 def _counted(
     symbols: Symbols, chains: Sequence[Chain], atoms: Atoms
 ) -> Iterator[tuple[Chain, np.ndarray]]:
-    spelled = [[symbols.literal(literal) for literal in chain] for chain in chains]
-    symbols.counts.prefetch_chains(spelled)
-    for chain, (head, *body) in zip(chains, spelled, strict=True):
-        if should_stop():
-            return
-        try:
-            yield chain, symbols.counts.continuations(head, body, atoms)
-        except TooLarge:
-            note_cut("max_join_rows")
+    """Under a time limit the chains go in growing batches, so that the first ones are counted."""
+    start, size = 0, _FIRST_BATCH if math.isfinite(seconds_left()) else len(chains)
+    while batch := chains[start : start + size]:
+        spelled = [[symbols.literal(literal) for literal in chain] for chain in batch]
+        symbols.counts.prefetch_chains(spelled)
+        for chain, (head, *body) in zip(batch, spelled, strict=True):
+            if should_stop():
+                return
+            try:
+                yield chain, symbols.counts.continuations(head, body, atoms)
+            except TooLarge:
+                note_cut("max_join_rows")
+        start, size = start + size, min(2 * size, _LARGEST_BATCH)
 
 
 def _with_other_values(symbols: Symbols, chain: Chain) -> list[Chain]:
