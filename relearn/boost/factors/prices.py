@@ -84,7 +84,7 @@ class Prices:
         # "Has any" is plainer than a cut that was picked from thirty places to say the same.
         evidence *= 1 - _PLAINNESS * min(np.inf if is_sloped else charge, _FULL_CHARGE)
         evidence *= _JOINT ** (len(numbers) - 1)
-        charge *= 1 + _AGAINST_SLOPES * isinstance(term, Curve)
+        charge = against_slopes(charge) if isinstance(term, Curve) else charge
         charge += _LEAST_SHARE / 2 * fit.explained * is_sloped
         return float(evidence * self.trust[numbers].min() - self._full_price(numbers) - charge)
 
@@ -112,6 +112,11 @@ class Prices:
         """
         is_proven = (self.best_merits[numbers] > _PROOF) & ~self._is_echo[numbers]
         return self.of_columns[numbers] * np.where(is_proven, self._strictness, 1)
+
+
+def against_slopes(charge: float) -> float:
+    """What bands with this charge must gain beyond slopes."""
+    return charge * (1 + _AGAINST_SLOPES)
 
 
 def turning_charge(trial: Trial) -> float:

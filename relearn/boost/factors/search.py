@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -13,7 +14,7 @@ from relearn.boost.factors.conjunctions import ConjunctionSearch
 from relearn.boost.factors.evidence import Trial, Verdict, is_interaction
 from relearn.boost.factors.fit import Entry, Fit
 from relearn.boost.factors.limits import Limits
-from relearn.boost.factors.prices import BASE, Prices, turning_charge
+from relearn.boost.factors.prices import BASE, Prices, against_slopes, turning_charge
 from relearn.boost.factors.shapes import Proposal
 from relearn.boost.factors.shortlist import SIBLING, SYNONYM, Shortlist
 from relearn.boost.factors.simplify import sharpened
@@ -23,6 +24,8 @@ _CONJOINED = 36
 """The promising columns that conjunctions are made of, besides the cheapest and those in use."""
 _EXAMPLES_PER_REST, _LONGEST_REST = 2500, 4
 """Conjunctions are dear to search for. Unless one wins, it rests a step for so many examples."""
+_NEAR_ENOUGH, _FAR_BETTER = 0.8, 0.05
+"""Bands with this share of the slopes' gain are placed exactly, and must then add so much more."""
 _DECIMALS = 3
 """Merits rest on sums in single precision, whose further digits differ between machines."""
 
@@ -102,7 +105,8 @@ class FactorSearch:
         """
         prices, most = self.prices, self.limits.breadth.verdicts
         best, best_merit, inflation, checked = None, -np.inf, 0.0, 0
-        for trial, charge in self._ranked(fit, self._proposals(fit, only, incumbent)):
+        ranked = self._ranked(fit, self._proposals(fit, only, incumbent))
+        for trial, charge in ranked:
             term, credit = trial.term, prices.credit(trial)
             # The true loss may favour a strong factor somewhat more than its approximation does.
             hoped = credit * (trial.hope + 0.15 * trial.gain) / (inflation or 1)
@@ -119,6 +123,30 @@ class FactorSearch:
                 is_better = round(merit - best_merit, _DECIMALS) > 0
                 if is_better and not is_slight and self._is_real(fit, verdict.entry):
                     best, best_merit = verdict, merit
+        return best and self._or_as_bands(fit, best, ranked)
+
+    def _or_as_bands(self, fit: Fit, best: Verdict, ranked: list[tuple[Trial, float]]) -> Verdict:
+        """The best factor, or bands on its column if those fit far better once exactly placed.
+
+        Bands are proposed at the edges of bins, and a sharp step that lies between two edges
+        would otherwise lose to slopes.
+        """
+        term = best.entry.term
+        if not (isinstance(term, Curve) and term.is_sloped):
+            return best
+        own = [pair for pair in ranked if pair[0].term.columns == term.columns]
+        gain = max(trial.gain for trial, _ in own)
+        for trial, charge in own:
+            is_stepped = isinstance(trial.term, Curve) and not trial.term.is_sloped
+            if is_stepped and trial.gain > _NEAR_ENOUGH * gain:
+                sloped, stepped = (
+                    fit.with_entries([*fit.entries, replace(entry, inflation=best.entry.inflation)])
+                    for entry in (best.entry, Entry(trial.term, trial.basis, trial.weights))
+                )
+                stepped = sharpened(stepped, len(fit.entries), self.columns)
+                saved = 2 * (sloped.loss - stepped.loss) - _FAR_BETTER * gain
+                if saved / best.entry.inflation > against_slopes(charge):
+                    return best._replace(entry=stepped.entries[-1])
         return best
 
     def _ranked(self, fit: Fit, proposals: Iterable[Proposal]) -> list[tuple[Trial, float]]:

@@ -38,7 +38,24 @@ def sharpened(fit: Fit, position: int, columns: Columns) -> Fit:
         term = _sharpened_steps(fit, entry, term, columns[term.column])
     if term == entry.term:
         return fit
-    return fit.replacing(position, [replace(entry, term=term, basis=term.basis(columns))])
+    fit = fit.replacing(position, [replace(entry, term=term, basis=term.basis(columns))])
+    return _without_idle_cut(fit, position, columns)
+
+
+def _without_idle_cut(fit: Fit, position: int, columns: Columns) -> Fit:
+    """Two cuts may have fenced in one step that lay inside a bin. One alone then does as well."""
+    entry = fit.entries[position]
+    if not isinstance(entry.term, Curve) or entry.term.rises < 2:
+        return fit
+    values, cuts = columns[entry.term.column].values, [low for low, _ in entry.term.pieces]
+    for row, (low, high) in enumerate(itertools.pairwise(cuts)):
+        bins = np.unique(columns[entry.term.column].codes[(values >= low) & (values < high)])
+        for idle in (row, row + 1) if len(bins) <= 1 else ():
+            fewer = without_row(fit, position, idle, columns)
+            lost = fit.objective.loss(fewer.scores) - fit.objective.loss(fit.scores)
+            if 2 * lost < _CLEAR_STEP * entry.inflation:
+                return fewer
+    return fit
 
 
 def _sharpened_checks(fit: Fit, entry: Entry, term: Conjunction, columns: Columns) -> Conjunction:

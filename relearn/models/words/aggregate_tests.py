@@ -82,6 +82,8 @@ def _share(words: MeasurementWords, test: AggregateTest) -> str:
         return f"the {words.name()}" + ": no" * (test.comparison in ("<", "=<"))
     rows = f"the last {latest} {words.rows()}" if latest else words.rows()
     share = portion(test.comparison, test.bound)
+    if not latest and share in ("all", "not all", "some", "none"):
+        return spaced(share.replace("none", "no"), rows, words.during(), words.part(as_verb=True))
     return spaced(share, "of", rows, words.during(), words.part(as_verb=True))
 
 

@@ -120,6 +120,15 @@ def test_steps_become_round_bands_and_a_smooth_rise_becomes_slopes(rng):
     assert slopes.is_sloped
 
 
+@pytest.mark.parametrize("count", [200, 1000])
+@pytest.mark.parametrize("cut", [17, 30, 43, 62, 88])
+def test_a_sharp_step_is_a_step_wherever_it_lies_between_the_bins(count, cut):
+    values = np.arange(count) % 100
+    outcome = Outcome("binary", 1.0 * (values >= cut), np.ones(count))
+    card = select_factors(numbers(values), outcome, Limits())
+    assert [term.pieces for term in card.terms] == [((cut, cut),)]
+
+
 def test_an_effect_does_not_wiggle_with_the_noise():
     for seed in range(4):
         rng = np.random.default_rng(seed)
