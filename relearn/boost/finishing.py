@@ -9,6 +9,7 @@ from math import inf
 import numpy as np
 
 from relearn.boost import sampling
+from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.selection import Card, finished, refitted
 from relearn.boost.factors.terms import Conjunction, Term
@@ -31,11 +32,10 @@ class Finisher:
         task: Task,
         table: FeatureTable,
         card: Card,
-        boldness: float,
-        max_rules: int | None,
+        limits: Limits,
         rng: np.random.Generator,
     ) -> None:
-        self._task, self._boldness, self._max_rules = task, boldness, max_rules
+        self._task, self._limits = task, limits
         self._counter = Counter(task, join_limit=inf)
         self._features = {number: table.features[number] for number in card.columns}
         positions, multiples = sampling.drawn(task, sampling.FIT_SIZE, rng)
@@ -59,8 +59,8 @@ class Finisher:
         outcome = Outcome(
             task.target.kind, task.labels, weights, len(task.target.classes), bend=card.outcome.bend
         ).for_final_fit()
-        card = refitted(card, self._columns, outcome, self._boldness)
-        card = finished(card, self._columns, self._max_rules)
+        card = refitted(card, self._columns, outcome, self._limits.boldness)
+        card = finished(card, self._columns, self._limits.max_rules)
         named = replace(task, vocabulary=label_vocabulary(self._task, None))
         presenter = Presenter(named, card, self._features, self._columns)
         model = presenter.model(_summary(self._task, validation))

@@ -76,7 +76,7 @@ class Boost(Learner):
 
     def _recommender(self, task: Task) -> Model:
         limits = replace(self._limits(task), slopes=self.slopes and (self.max_rules or inf) > 2)
-        return fit_recommender(task, limits, self.max_rules, np.random.default_rng(self.seed))
+        return fit_recommender(task, limits, np.random.default_rng(self.seed))
 
     def _scorecard(self, task: Task) -> ScorecardModel:
         rng, limits = np.random.default_rng(self.seed), self._limits(task)
@@ -99,7 +99,7 @@ class Boost(Learner):
         if not card.terms and validation.card and validation.card.terms:
             validation = validated(sample, [], outcome, limits, rng)  # Those factors are not ours.
         progress("Fitting weights")
-        finisher = Finisher(training, table, card, limits.boldness, self.max_rules, rng)
+        finisher = Finisher(training, table, card, limits, rng)
         model, terms = finisher.model(card, validation)
         if positions := dropped(model.factors, self.drop):
             card = card.without([term for position in positions for term in terms[position]])

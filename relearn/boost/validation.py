@@ -168,8 +168,10 @@ def _is_no_worse(
     extra = weights * (_losses(kind, labels, one) - _losses(kind, labels, other))
     if extra.sum() < (_DOUBT if is_favoured else -_DOUBT / 2) * extra.std() * len(extra) ** 0.5:
         return True
+    if not is_favoured:
+        return False
     first, second = (measure(kind, labels, each, weights).auc_roc or 0 for each in (one, other))
-    return is_favoured and first > second + _CLEAR_AREA
+    return first > second + _CLEAR_AREA
 
 
 def _is_clearly_less(losses: np.ndarray, others: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ from relearn.catalog.collations import check_declared, merge_spellings
 from relearn.catalog.date_roles import dating_column
 from relearn.catalog.inclusion import CandidateJoin, match_spellings
 from relearn.catalog.joins import JoinFinder
-from relearn.catalog.kinds import LOOKUP_ROWS, column_kind, recognise_readings
+from relearn.catalog.kinds import column_kind, is_lookup_sized, recognise_readings
 from relearn.catalog.layout import (
     ColumnName,
     Layout,
@@ -351,7 +351,7 @@ def _not_a(column: ColumnName, what: str, doubt: str) -> str:
 def _names_its_rows(column: ColumnProfile, keys: _Keys) -> bool:
     """Whether this is the one name in a small table that many rows of another refer to."""
     table = column.table
-    if column.data_type != "text" or table.rows > LOOKUP_ROWS or len(table.columns) > 4:
+    if column.data_type != "text" or not is_lookup_sized(table.rows, len(table.columns)):
         return False
     key = keys.primary.get(table, ())
     texts = [c for c in table.columns.values() if c.data_type == "text" and c not in key]

@@ -23,7 +23,7 @@ _VALUES_EXAMINED = 1000
 _LONGEST_CATEGORY = 120
 # A weekday, a month's name, nanoseconds and the name of a zone fit into this.
 _LONGEST_STAMP = 64
-LOOKUP_ROWS = 300  # A list of countries or genres; in a longer table, names are no categories.
+_LOOKUP_ROWS = 300  # A list of countries or genres; in a longer table, names are no categories.
 # January 1900, as a month. Days and seconds are all larger.
 _SMALLEST_STAMP = 190001
 _NUMBER = re.compile(NUMBER)
@@ -135,6 +135,11 @@ def _recognise_number(column: ColumnProfile, values: list[str]) -> None:
         if words:
             column.reading += f":{'|'.join(words)}"
             warn(f"{column.full_name} holds numbers, so {words[0]!r} was read as a missing value.")
+
+
+def is_lookup_sized(rows: int, columns: int) -> bool:
+    """Whether a table is small enough to be a list of kinds: a key, a name and little else."""
+    return rows <= _LOOKUP_ROWS and columns <= 4
 
 
 def column_kind(column: ColumnProfile, *, is_key: bool, names_its_rows: bool) -> Kind:

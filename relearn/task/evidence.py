@@ -9,7 +9,7 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
-from relearn.catalog.kinds import LOOKUP_ROWS
+from relearn.catalog.kinds import is_lookup_sized
 from relearn.catalog.layout import Layout, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
@@ -85,7 +85,7 @@ def _names_examples(predicate: Predicate, layout: Layout, head_types: Sequence[s
     table, value = layout.by_name[predicate.table], predicate.arguments[1]
     column = table.by_name[value.columns[0]]
     is_referred_to = any(key.ref_table == table.name for key in layout.foreign_keys)
-    is_lookup = is_referred_to and table.rows <= LOOKUP_ROWS and len(table.columns) <= 4
+    is_lookup = is_referred_to and is_lookup_sized(table.rows, len(table.columns))
     # Outside a lookup table, text that hardly repeats is a category only for its tags.
     if column.data_type == "text" and not is_lookup:
         return False

@@ -18,7 +18,7 @@ from relearn.boost.factors.screening import Histograms, promise
 from relearn.boost.factors.terms import Curve, Term
 
 _BEYOND_SIZE = 7.0
-"""The promise that a column must keep beside its number of rows. Noise does one time in 200."""
+"""The promise that a column must keep beside its number of rows. Noise seldom does."""
 
 
 def echoes(columns: Sequence[Column], numbers: Iterable[int], fit: Fit) -> list[int]:

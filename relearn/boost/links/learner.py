@@ -70,9 +70,7 @@ def _merit(outcome: Outcome) -> float:
     return (figures.map_at_k or 0.0) + (figures.average_precision or 0.0)
 
 
-def fit_recommender(
-    task: Task, limits: Limits, max_rules: int | None, rng: np.random.Generator
-) -> RecommenderModel:
+def fit_recommender(task: Task, limits: Limits, rng: np.random.Generator) -> RecommenderModel:
     """Choose factors without the held-out lists, measure on those, and then weigh them on all."""
     measures = proposed_measures(task)
     with share_of_time(0.6):
@@ -91,9 +89,11 @@ def fit_recommender(
     with share_of_time(0.7):
         entries = search.chosen(~data.is_held_out if is_testable else everything)
     if is_testable and not should_stop():
-        held_out = _held_out(data, search.fitted(entries, ~data.is_held_out, max_rules), task.top)
+        held_out = _held_out(
+            data, search.fitted(entries, ~data.is_held_out, limits.max_rules), task.top
+        )
     progress("Fitting weights")
-    model = _model(task, data, search.fitted(entries, everything, max_rules), held_out)
+    model = _model(task, data, search.fitted(entries, everything, limits.max_rules), held_out)
     model.provenance = Provenance(unused=tuple(unused_tables(task, measures)))
     _warn_of_limits(model)
     return model
