@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class RelearnError(Exception):
@@ -50,3 +50,8 @@ def nearest(name: str, known: Iterable[str]) -> str:
     if not names:
         return "There are none."
     return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."
+
+
+def some(items: Sequence[str]) -> str:
+    """The first ten items, and how many more there are."""
+    return ", ".join(items[:10]) + (f" and {len(items) - 10} more" if len(items) > 10 else "")

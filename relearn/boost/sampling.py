@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from relearn.boost.factors.losses import Outcome
 from relearn.catalog.rows import is_stored
 from relearn.engine.example_tables import group_numbers
-from relearn.task.column_target import columns_of
 from relearn.task.from_tables import example_rows
+from relearn.task.targets.column import columns_of
 from relearn.task.task import Task
 from relearn.task.twins import twin_groups
 

@@ -17,8 +17,8 @@ from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks, wort
 from relearn.metrics import Metrics, measure
 from relearn.models.factors import Decile
 from relearn.runtime import should_stop
-from relearn.task.periods import forward_folds
 from relearn.task.task import Task
+from relearn.task.time.periods import forward_folds
 
 _FOLDS = 4
 """Each fold repeats the search, and three quarters of the data learn nearly as well as all."""

@@ -8,11 +8,21 @@ from typing import Any
 
 from relearn.backends.base import Backend, TableName
 from relearn.catalog import names
-from relearn.catalog.collations import check_declared, merge_spellings
-from relearn.catalog.date_roles import dating_column
-from relearn.catalog.inclusion import CandidateJoin, match_spellings
-from relearn.catalog.joins import JoinFinder
-from relearn.catalog.kinds import column_kind, is_lookup_sized, recognise_readings
+from relearn.catalog.columns.kinds import column_kind, is_lookup_sized, recognise_readings
+from relearn.catalog.columns.profile import ColumnProfile, TableProfile
+from relearn.catalog.columns.profiling import are_unique, profile_readable, unmeasured
+from relearn.catalog.columns.tags import recognise_tags
+from relearn.catalog.dates.roles import dating_column
+from relearn.catalog.keys.collations import check_declared, merge_spellings
+from relearn.catalog.keys.inclusion import CandidateJoin, match_spellings
+from relearn.catalog.keys.joins import JoinFinder
+from relearn.catalog.keys.primary import (
+    Key,
+    composite_keys,
+    declared_key,
+    is_plain_key,
+    single_keys,
+)
 from relearn.catalog.layout import (
     ColumnName,
     Layout,
@@ -23,22 +33,7 @@ from relearn.catalog.layout import (
     require_table,
 )
 from relearn.catalog.options import ReadOptions
-from relearn.catalog.primary_keys import (
-    Key,
-    composite_keys,
-    declared_key,
-    is_plain_key,
-    single_keys,
-)
-from relearn.catalog.profile import (
-    ColumnProfile,
-    TableProfile,
-    are_unique,
-    profile_readable,
-    unmeasured,
-)
 from relearn.catalog.schema import ForeignKey
-from relearn.catalog.tags import recognise_tags
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
 

@@ -20,7 +20,14 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import DataType
 from relearn.backends.sql import Node
-from relearn.catalog.dates import CENTURY_PIVOT, EPOCH, EPOCHS, ISO, ISO_WITH_ZONE, SERIAL
+from relearn.catalog.dates.usual import (
+    CENTURY_PIVOT,
+    EPOCH,
+    EPOCHS,
+    ISO,
+    ISO_WITH_ZONE,
+    SERIAL,
+)
 from relearn.logic.values import PADDED_NUMBER
 
 POSITION = "position"

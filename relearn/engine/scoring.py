@@ -29,7 +29,7 @@ from relearn.engine.windows.time_scale import TimeScale, quotient
 from relearn.errors import RelearnError
 from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
-from relearn.task.forecast_sql import present_examples
+from relearn.task.forecasts.queries import present_examples
 from relearn.task.spec import Target
 
 # SQLite joins at most 64 tables.

@@ -16,8 +16,8 @@ from relearn.evaluation.folds_file import folds_from_table, splits_from_table
 from relearn.evaluation.splits import Split
 from relearn.runtime import warn
 from relearn.task.from_tables import example_column, example_rows
-from relearn.task.periods import forward_folds
 from relearn.task.task import AnyTask, JointTask, Task
+from relearn.task.time.periods import forward_folds
 from relearn.task.twins import twin_groups
 
 DEFAULT_FOLDS = 5

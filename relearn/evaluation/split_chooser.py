@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from relearn.errors import RelearnError
 from relearn.evaluation.folds import FoldsFile, chosen_splits, names_a_file, with_named_folds
 from relearn.evaluation.splits import Split, named_split, split_at
-from relearn.task.forecast_examples import counted_from
+from relearn.task.forecasts.examples import counted_from
 from relearn.task.task import AnyTask, Task
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from relearn.errors import RelearnError, nearest
 from relearn.runtime import warn
-from relearn.task.periods import Period, forward_folds, period_from, time_range
 from relearn.task.task import AnyTask, JointTask, Task
+from relearn.task.time.periods import Period, forward_folds, period_from, time_range
 
 Mask: TypeAlias = np.ndarray
 """A truth value per example, through all of a task's parts in order."""

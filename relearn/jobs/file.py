@@ -18,8 +18,8 @@ from relearn.jobs.quality_gate import Gate
 from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.store.outputs import table_name
 from relearn.store.store import check_name
-from relearn.task.question_text import parse_question
-from relearn.task.spans import Span
+from relearn.task.question.spans import Span
+from relearn.task.question.text import parse_question
 from relearn.task.spec import QUESTION_FIELDS
 from relearn.task.task_file import question_fields
 

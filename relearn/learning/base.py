@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import numpy as np
 
 from relearn.backends.snapshots import in_one_snapshot
-from relearn.errors import Note, RelearnError, nearest
+from relearn.errors import Note, RelearnError, nearest, some
 from relearn.learning.settings import Setting, setting, settings_of
 from relearn.learning.unused import EMPTY, EXCLUDED, UNJOINED, out_of_reach
 from relearn.models.base import Model
@@ -27,7 +27,6 @@ from relearn.runtime import (
     was_interrupted,
 )
 from relearn.task.draft import NO_JOIN
-from relearn.task.evidence import some
 from relearn.task.task import AnyTask, JointTask, Task
 from relearn.thread_pools import one_numeric_thread
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from relearn.engine.facts import Viewpoint
+from relearn.learning.facts import Viewpoint
 from relearn.learning.refinement import (
     Candidate,
     LiteralRefiner,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from relearn.engine.facts import Constant, Viewpoint, as_moment
+from relearn.learning.facts import Constant, Viewpoint, as_moment
 from relearn.learning.refinement import ModeLanguage
 from relearn.learning.saturation import Saturation, as_number, is_comparison, places
 from relearn.learning.thresholds import calendar_cuts, round_cuts

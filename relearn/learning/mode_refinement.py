@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relearn.engine.facts import Facts
 from relearn.learning.constants import Constants
+from relearn.learning.facts import Facts
 from relearn.learning.refinement import (
     Candidate,
     LiteralRefiner,

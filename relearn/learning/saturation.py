@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relearn.engine.counter import COMPARE
-from relearn.engine.facts import Constant, Facts, Viewpoint
+from relearn.learning.facts import Constant, Facts, Viewpoint
 from relearn.logic.clauses import COMPARISONS, Literal
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.terms import Term, Var

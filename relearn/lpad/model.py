@@ -13,7 +13,6 @@ from sqlglot import exp
 
 from relearn.catalog.records import from_record, to_record
 from relearn.engine.counter import Counter
-from relearn.engine.lookups import Lookups
 from relearn.errors import RelearnError
 from relearn.formats.lpad import annotated_text, program_text
 from relearn.logic.clauses import AnnotatedClause, Clause, Signature
@@ -27,6 +26,7 @@ from relearn.lpad.infer.example_derivations import (
     lookups_for,
 )
 from relearn.lpad.infer.grounding import Grounding
+from relearn.lpad.infer.lookups import Lookups
 from relearn.lpad.infer.sampling import error_bound
 from relearn.lpad.infer.solver import Solver
 from relearn.lpad.infer.two_rounds import can_count, count_two_rounds
@@ -42,7 +42,7 @@ from relearn.models.scorer import TaskSource
 from relearn.models.targets_sql import united_query
 from relearn.models.words import describe, implication_words, readable
 from relearn.runtime import warn
-from relearn.task.from_facts import with_source_tests
+from relearn.task.facts.from_facts import with_source_tests
 from relearn.task.spec import Target, TaskSpec
 from relearn.task.task import AnyTask, Task
 

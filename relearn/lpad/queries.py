@@ -239,7 +239,7 @@ class _Session:
     def _new_grounder(self) -> Grounder:
         if self._data is None:
             return Grounder(self._dependencies, depth=self._depth)
-        from relearn.engine.lookups import Lookups
+        from relearn.lpad.infer.lookups import Lookups
 
         with_facts = {s for s in self._dependencies.heads if s in self._data.vocabulary}
         if self._data.declarations:  # A target's facts are the labels that the program predicts.
@@ -310,7 +310,7 @@ def _contexts(data: Catalog | None, needed: list[Signature], world: str | None) 
         raise RelearnError(f"The data has no world {world!r}. {nearest(world, worlds)}")
     if data is None:
         return [None]
-    from relearn.engine.lookups import Context
+    from relearn.lpad.infer.lookups import Context
 
     if not any(s in data.vocabulary and data.vocabulary[s].world for s in needed):
         return [Context()]

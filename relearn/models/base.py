@@ -21,8 +21,8 @@ from relearn.models.ranked_links import best_in_sql, check_ranking
 from relearn.models.reasons import reason_names
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.scoring import evaluation, predictions, require_forecast, task_to_score
-from relearn.task.forecast_sql import pinned
-from relearn.task.spans import parse_moment
+from relearn.task.forecasts.queries import pinned
+from relearn.task.question.spans import parse_moment
 from relearn.task.task import AnyTask
 from relearn.textfile import write_text
 from relearn.thread_pools import one_numeric_thread

@@ -17,8 +17,8 @@ from relearn.metrics.ranking import RankedLists
 from relearn.models.frame import Frame
 from relearn.models.scorer import Scorer
 from relearn.runtime import warn
-from relearn.task.link_target import PAIRS_PER_BLOCK, Pairs, positions, sampled_evenly
 from relearn.task.spec import Target
+from relearn.task.targets.link import PAIRS_PER_BLOCK, Pairs, positions, sampled_evenly
 from relearn.task.task import Task, row_numbers
 
 _FEWEST_LISTS = 50

@@ -19,8 +19,8 @@ from relearn.models.factors import Factor, Summary, one_factor_per_rule
 from relearn.models.frame import Frame
 from relearn.models.rules import Provenance, Reason, Rule, Unused
 from relearn.runtime import progress
-from relearn.task.link_target import candidate_blocks
 from relearn.task.spec import TaskSpec
+from relearn.task.targets.link import candidate_blocks
 from relearn.task.task import AnyTask, Task
 
 

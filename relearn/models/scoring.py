@@ -17,9 +17,9 @@ from relearn.models.ranked_links import check_ranking, is_known_link, ranked_lis
 from relearn.models.reasons import reason_names, with_reason_columns
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.runtime import warn
-from relearn.task.forecast import Forecast
-from relearn.task.link_target import is_sampled_link
+from relearn.task.question.forecast import Forecast
 from relearn.task.spec import END_OF_DATA, Target
+from relearn.task.targets.link import is_sampled_link
 from relearn.task.task import AnyTask, JointTask, Task
 
 

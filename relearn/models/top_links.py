@@ -24,7 +24,7 @@ from relearn.logic.components import components
 from relearn.logic.terms import Var
 from relearn.models.frame import plain_literals
 from relearn.runtime import progress, warn
-from relearn.task.link_target import PAIRS_PER_BLOCK, Pairs, positions
+from relearn.task.targets.link import PAIRS_PER_BLOCK, Pairs, positions
 from relearn.task.task import Task
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from relearn.catalog import names
-from relearn.catalog.dates import date_spellings, settled
-from relearn.catalog.number_codes import is_named_as_code, merged_spellings, why_codes
+from relearn.catalog.columns.number_codes import is_named_as_code, merged_spellings, why_codes
+from relearn.catalog.dates.usual import date_spellings, settled
 from relearn.catalog.options import MISSING_NUMBERS, ReadOptions
 
 GROUP_MARKS = " '’\u00a0\u202f\u2009"

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from relearn.backends.base import TableName
 from relearn.catalog import names
-from relearn.catalog.number_codes import telling_pattern
+from relearn.catalog.columns.number_codes import telling_pattern
 from relearn.catalog.options import MISSING_NUMBERS, ReadOptions
 from relearn.errors import RelearnError
 from relearn.runtime import warn

@@ -13,7 +13,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import Backend
 from relearn.backends.sql import Node
-from relearn.catalog.dates import ISO, SERIAL
+from relearn.catalog.dates.usual import ISO, SERIAL
 from relearn.catalog.reading import moment
 from relearn.sources.cell_types import LONGEST_INTEGER, PATTERNS, CellType, dropped_marks
 

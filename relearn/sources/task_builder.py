@@ -10,7 +10,7 @@ from relearn.catalog.reach import Need
 from relearn.runtime import collecting_rarely, progress
 from relearn.sources.catalogs import Catalogs
 from relearn.task.from_tables import table_task
-from relearn.task.spans import span_text
+from relearn.task.question.spans import span_text
 from relearn.task.spec import TaskSpec
 from relearn.task.task import AnyTask
 from relearn.thread_pools import one_numeric_thread
@@ -55,7 +55,7 @@ class TaskBuilder:
             progress("Gathering the examples")
             if catalog.declarations is None:
                 return table_task(catalog, spec, seed=seed)
-            from relearn.task.from_facts import fact_task
+            from relearn.task.facts.from_facts import fact_task
 
             every_predicate = generative and not spec.target
             return fact_task(catalog, spec, seed=seed, every_predicate=every_predicate)

@@ -15,17 +15,17 @@ from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.catalog.records import from_record, to_record
 from relearn.catalog.rows import origin
 from relearn.errors import Note, RelearnError
-from relearn.logic.modes import Bias, Mode, Placeholder
+from relearn.logic.clauses import BUILTINS
+from relearn.logic.modes import Bias, Mode, Placeholder, mode_from_json
 from relearn.task import evidence
-from relearn.task.column_target import FoundExamples
-from relearn.task.dating import Dating
-from relearn.task.leaks import leak_warnings
+from relearn.task.question.target_text import Place, require_place
 from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
 from relearn.task.spec import TaskSpec
-from relearn.task.target_text import Place, require_place
+from relearn.task.targets.column import FoundExamples
 from relearn.task.task import Task
-from relearn.task.timing import Timing
-from relearn.task.written_modes import written_bias
+from relearn.task.time.dating import Dating
+from relearn.task.time.leaks import leak_warnings
+from relearn.task.time.timing import Timing
 
 NO_JOIN = "Not used, since no join leads there"
 """How the warning about the tables that a task cannot reach begins."""
@@ -182,3 +182,29 @@ def _report_views(layout: Layout, needed: Sequence[Place]) -> list[str]:
     kept |= {key.ref_table for key in layout.foreign_keys}
     kept |= {key.table for key in layout.foreign_keys if key.declared}
     return [str(table.name) for table in layout.tables if table.is_view and table.name not in kept]
+
+
+def written_bias(
+    head: Mode,
+    written: Sequence[Mapping[str, Any]],
+    vocabulary: Vocabulary,
+    forbidden: Sequence[Predicate],
+) -> tuple[Bias, list[Predicate]]:
+    """The bias, and the predicates that it names: never the label, nor what is excluded."""
+    modes = [mode_from_json(data) for data in written]
+    signatures = dict.fromkeys(mode.signature for mode in modes if mode.predicate not in BUILTINS)
+    named = [vocabulary[signature] for signature in signatures]
+    for predicate in named:
+        if predicate in forbidden:
+            raise RelearnError(
+                f"The task file has a mode for {predicate.name}, which is the label or is "
+                "excluded. Remove that mode."
+            )
+    types = {arg.type for mode in modes for arg in mode.args if isinstance(arg, Placeholder)}
+    wanted = [arg.type for arg in head.args if isinstance(arg, Placeholder)]
+    if types.isdisjoint(wanted):
+        raise RelearnError(
+            f"None of the task file's modes can follow the head: give one the argument "
+            f"+{wanted[0]}. relearn describe --target shows the derived modes to start from."
+        )
+    return Bias((head,), tuple(modes)), named

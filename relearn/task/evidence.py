@@ -9,14 +9,14 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
-from relearn.catalog.kinds import is_lookup_sized
+from relearn.catalog.columns.kinds import is_lookup_sized
 from relearn.catalog.layout import Layout, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
-from relearn.errors import RelearnError
-from relearn.task.moment_column import likely_time
-from relearn.task.target_text import Place
+from relearn.errors import RelearnError, some
+from relearn.task.question.target_text import Place
 from relearn.task.task import Task
+from relearn.task.time.moment_column import likely_time
 
 _DATES = ("date", "timestamp")
 _MOST_CODES, _ROWS_PER_CODE = 60, 25
@@ -148,7 +148,3 @@ def unseen_warnings(task: Task) -> list[str]:
         f"No example sees any row of {some(unseen)}: all are dated too late. If such a column "
         "does not say when a row came to be, give the table dated_by = false in a task file."
     ]
-
-
-def some(items: Sequence[str]) -> str:
-    return ", ".join(items[:10]) + (f" and {len(items) - 10} more" if len(items) > 10 else "")

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.errors import RelearnError
-from relearn.task.forecast import LABEL_COLUMN, MOMENT_COLUMN
-from relearn.task.forecast_examples import listed_items
+from relearn.task.forecasts.examples import listed_items
+from relearn.task.question.forecast import LABEL_COLUMN, MOMENT_COLUMN
 from relearn.task.task import AnyTask, Task
 
 _EXACT_WHOLE_NUMBERS = 2**53

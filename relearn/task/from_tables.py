@@ -6,33 +6,39 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from relearn.catalog.date_roles import is_date
+from relearn.catalog.dates.roles import is_date
 from relearn.catalog.layout import TableCatalog
 from relearn.catalog.schema import Catalog
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
-from relearn.task.column_target import (
+from relearn.task.draft import Draft
+from relearn.task.forecasts.binding import entity_place
+from relearn.task.forecasts.dated_links import dated_link_task
+from relearn.task.forecasts.examples import forecast_task
+from relearn.task.question.spans import Span
+from relearn.task.question.target_text import (
+    Place,
+    TargetText,
+    find_place,
+    parse_target,
+    require_place,
+)
+from relearn.task.question.text import asks_about_future
+from relearn.task.resolved import Counterpart
+from relearn.task.spec import TaskSpec
+from relearn.task.targets.column import (
     FoundExamples,
     column_examples,
     column_of,
     row_predicate,
     with_row_key,
 )
-from relearn.task.compared_target import compared_columns
-from relearn.task.dated_links import dated_link_task
-from relearn.task.dating import Dating
-from relearn.task.draft import Draft
-from relearn.task.forecast_examples import forecast_task
-from relearn.task.label_timing import time_labels
-from relearn.task.link_target import link_examples, link_predicates, with_link_keys
-from relearn.task.moment_column import time_place_of, timed
-from relearn.task.question_binding import entity_place
-from relearn.task.question_text import asks_about_future
-from relearn.task.resolved import Counterpart
-from relearn.task.spans import Span
-from relearn.task.spec import TaskSpec
-from relearn.task.target_text import Place, TargetText, find_place, parse_target, require_place
+from relearn.task.targets.comparison import compared_columns
+from relearn.task.targets.link import link_examples, link_predicates, with_link_keys
 from relearn.task.task import Task, row_numbers
+from relearn.task.time.dating import Dating
+from relearn.task.time.label_timing import time_labels
+from relearn.task.time.moment_column import time_place_of, timed
 
 
 def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:

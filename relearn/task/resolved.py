@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 from relearn.backends.base import ColumnInfo, TableInfo, TableName
 from relearn.catalog import names
-from relearn.catalog.dates import date_spellings, settled
-from relearn.catalog.kinds import without_blanks
+from relearn.catalog.columns.kinds import without_blanks
+from relearn.catalog.columns.profiling import profile_tables, text_values
+from relearn.catalog.dates.usual import date_spellings, settled
 from relearn.catalog.layout import (
     ColumnName,
     Layout,
@@ -23,12 +24,11 @@ from relearn.catalog.layout import (
     find_table,
 )
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
-from relearn.catalog.profile import profile_tables, text_values
 from relearn.catalog.reading import POSITION, labelling
 from relearn.catalog.rows import Borrowing, borrowing, computation, parents_spelling
 from relearn.catalog.schema import ForeignKey
 from relearn.errors import RelearnError
-from relearn.task.target_text import Place
+from relearn.task.question.target_text import Place
 
 _FAMILIES = {"integer": "numbers", "real": "numbers", "date": "dates", "timestamp": "dates"}
 _COLUMN_FIELDS = ("name", "data_type", "kind", "distinct", "nulls", "stored_type", "reading")

@@ -9,8 +9,8 @@ from typing import Any, Literal
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.logic import clauses
 from relearn.logic.terms import Value
-from relearn.task.forecast import MOMENT_COLUMN, Forecast
-from relearn.task.spans import Span
+from relearn.task.question.forecast import MOMENT_COLUMN, Forecast
+from relearn.task.question.spans import Span
 
 END_OF_DATA = "end"
 QUESTION_FIELDS = ("entity", "horizon", "where", "assuming", "every")

@@ -15,7 +15,7 @@ from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
 from relearn.logic.modes import Bias
 from relearn.metrics.ranking import USUAL_TOP
-from relearn.task.spans import Span
+from relearn.task.question.spans import Span
 from relearn.task.spec import Target, TaskSpec
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.catalog.rows import is_stored
-from relearn.task.column_target import columns_of
 from relearn.task.from_tables import example_rows
+from relearn.task.targets.column import columns_of
 from relearn.task.task import Task, row_numbers
 
 _BEYOND_CHANCE = 5

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import relearn
-from relearn.backends import postgres_session, postgres_tables, sql
+from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.catalog.discovery import read_catalog
 from relearn.sources.databases import Access, open_database
@@ -129,6 +129,8 @@ def test_rows_that_arrive_between_any_two_statements_lose_no_key(postgres, make,
 
 
 def test_a_replica_without_feedback_is_not_held_to_a_snapshot(make, monkeypatch):
+    from relearn.backends import postgres_session
+
     facts = postgres_session._FACTS.replace("pg_is_in_recovery()", "true")
     monkeypatch.setattr(postgres_session, "_FACTS", facts)
     connection = make(DECLARED + "; SET default_transaction_read_only = on")
@@ -138,7 +140,7 @@ def test_a_replica_without_feedback_is_not_held_to_a_snapshot(make, monkeypatch)
 
 
 def test_work_tables_outlive_the_renewal_of_a_snapshot(make, monkeypatch):
-    monkeypatch.setattr(postgres_tables, "_MOST_TABLES_PER_SNAPSHOT", 3)
+    monkeypatch.setattr("relearn.backends.postgres_tables._MOST_TABLES_PER_SNAPSHOT", 3)
     backend = open_database(make("SELECT 1"), Access())
     with backend.snapshot():
         table = backend.work_table(pa.table({"n": [0]}))

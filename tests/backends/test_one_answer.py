@@ -14,7 +14,7 @@ from sqlglot import exp
 import relearn
 from relearn.backends import sql
 from relearn.backends.base import TableName
-from relearn.catalog.dates import date_spellings
+from relearn.catalog.dates.usual import date_spellings
 from relearn.catalog.reading import converted, labelling
 from relearn.engine.dialects import render
 from relearn.sources.databases import Access, open_database

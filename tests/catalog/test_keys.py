@@ -3,7 +3,7 @@ import random
 import pytest
 
 from relearn.backends.base import TableInfo
-from relearn.catalog import profile
+from relearn.catalog.columns import profiling as profile
 from relearn.catalog.discovery import read_catalog
 from relearn.errors import RelearnError
 from relearn.sources.tables import open_tables

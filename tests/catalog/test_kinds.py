@@ -6,7 +6,7 @@ import pytest
 
 import relearn
 from relearn.backends import sql
-from relearn.catalog.dates import date_spellings
+from relearn.catalog.dates.usual import date_spellings
 from relearn.catalog.reading import converted
 from relearn.errors import RelearnError
 from tests.catalog.tables import catalog_of, evidence_names, kinds, task_of

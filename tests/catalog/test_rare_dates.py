@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import relearn
-from relearn.catalog.rare_dates import read_dates
+from relearn.catalog.dates.rare import read_dates
 from relearn.catalog.rows import read_table
 from relearn.engine.dialects import render
 

@@ -2,8 +2,8 @@ import pyarrow as pa
 import pytest
 
 import relearn
+from relearn.catalog.columns.units import comparable, unit_of, unit_of_column
 from relearn.catalog.schema import CatalogColumn
-from relearn.catalog.units import comparable, unit_of, unit_of_column
 
 
 def unit(name, low=None, high=None, comment=""):

@@ -9,11 +9,13 @@ import pytest
 
 from relearn.backends.base import TableInfo, TableName
 from relearn.backends.duckdb import DuckDBBackend
-from relearn.catalog import names, value_sets
-from relearn.catalog.inclusion import CandidateJoin, probed, shares_found
-from relearn.catalog.kinds import recognise_readings
-from relearn.catalog.name_hints import KeysByName, name_hint
-from relearn.catalog.profile import ColumnProfile, TableProfile, profile_tables
+from relearn.catalog import names
+from relearn.catalog.columns import value_sets
+from relearn.catalog.columns.kinds import recognise_readings
+from relearn.catalog.columns.profile import ColumnProfile, TableProfile
+from relearn.catalog.columns.profiling import profile_tables
+from relearn.catalog.keys.inclusion import CandidateJoin, probed, shares_found
+from relearn.catalog.keys.name_hints import KeysByName, name_hint
 from relearn.sources.copied_tables import CopiedTables
 from tests.catalog.tables import catalog_of, joins
 

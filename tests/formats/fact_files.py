@@ -4,7 +4,7 @@ from relearn.backends import sql
 from relearn.backends.duckdb import DuckDBBackend
 from relearn.formats.cplint import read_cplint
 from relearn.sources.facts import load_facts
-from relearn.task.from_facts import fact_task
+from relearn.task.facts.from_facts import fact_task
 from relearn.task.spec import TaskSpec
 
 

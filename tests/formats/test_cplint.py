@@ -4,7 +4,7 @@ from relearn.errors import RelearnError
 from relearn.formats.cplint import read_cplint
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.printing import body_text
-from relearn.task.from_facts import fact_task
+from relearn.task.facts.from_facts import fact_task
 from relearn.task.spec import TaskSpec
 from tests.formats.fact_files import (
     catalog_of,

@@ -15,7 +15,7 @@ from relearn.formats.cplint import read_cplint
 from relearn.formats.prolog.reader import read_terms
 from relearn.formats.prolog.terms import LIST, Struct, prolog_text
 from relearn.logic.terms import Var
-from relearn.task.from_facts import fact_task
+from relearn.task.facts.from_facts import fact_task
 from relearn.task.spec import TaskSpec
 from tests.formats.fact_files import loaded, read_facts, source_of
 

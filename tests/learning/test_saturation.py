@@ -4,7 +4,7 @@ import random
 import pytest
 
 import relearn
-from relearn.engine import facts
+from relearn.learning import facts
 from relearn.learning.bottom_refinement import BottomRefiner, Seeding
 from relearn.learning.mode_refinement import ModeRefiner
 from relearn.learning.refinement import ModeLanguage, RefinementLimits

@@ -5,9 +5,9 @@ import pytest
 
 from relearn.engine.engine import Engine
 from relearn.errors import RelearnError
-from relearn.task.closed_world import combinations
-from relearn.task.from_facts import fact_task
+from relearn.task.facts.from_facts import fact_task
 from relearn.task.spec import TaskSpec
+from relearn.task.targets.closed_world import combinations
 from tests.formats.fact_files import catalog_of, examples, rows, task_of
 
 TEXT = """
@@ -91,7 +91,7 @@ def test_every_predicate_is_remembered_by_the_spec(catalog):
 def test_every_predicate_leaves_out_what_would_be_copied_into_too_many_worlds(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("relearn.task.from_facts.MAX_COPIED_FACTS", 1)
+    monkeypatch.setattr("relearn.task.facts.from_facts.MAX_COPIED_FACTS", 1)
     catalog = catalog_of(f"modeb(*,near(+person,-person)). near(a,b). near(b,c). {TEXT}", tmp_path)
     new = task_of(catalog, every_predicate=True)
     stored = fact_task(catalog, TaskSpec(options={"every_predicate": True}), every_predicate=True)

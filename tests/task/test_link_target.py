@@ -10,7 +10,7 @@ from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.terms import Var
 from relearn.models import top_links
 from relearn.models.noisy_or import NoisyOrModel
-from relearn.task.link_target import candidate_blocks
+from relearn.task.targets.link import candidate_blocks
 from tests.catalog.tables import evidence_names, task_of
 
 A, B, C, X, Y = map(Var, "ABCXY")

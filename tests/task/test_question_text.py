@@ -9,7 +9,7 @@ from sqlglot import exp
 
 import relearn
 from relearn.errors import RelearnError
-from relearn.task.question_text import parse_question, parse_recorded
+from relearn.task.question.text import parse_question, parse_recorded
 from tests.task.random_shop import random_shop
 
 ROUNDS = int(os.environ.get("RELEARN_FUZZ_ROUNDS", "1"))

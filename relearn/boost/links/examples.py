@@ -26,8 +26,8 @@ from relearn.models.links.labelled import (
     with_true_items,
 )
 from relearn.runtime import progress, should_stop
-from relearn.task.link_target import Pairs
-from relearn.task.spans import as_moment
+from relearn.task.question.spans import as_moment
+from relearn.task.targets.link import Pairs
 from relearn.task.task import Task
 
 FOLDS = 5

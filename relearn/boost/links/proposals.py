@@ -14,11 +14,10 @@ from relearn.catalog import names
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.engine.links.measurer import PairMeasurer
 from relearn.engine.links.measures import Association, MeasureKind, PairMeasure, PathLimits, Slot
-from relearn.errors import Note
+from relearn.errors import Note, some
 from relearn.models.rules import Unused
 from relearn.runtime import warn
-from relearn.task.evidence import some
-from relearn.task.link_target import Pairs, item_argument
+from relearn.task.targets.link import Pairs, item_argument
 from relearn.task.task import Task
 
 _HALF_LIVES = (1, 3, 12)

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.scopes import Attribute, Scope
-from relearn.catalog.tags import may_list_tags, tags_in
-from relearn.engine.summaries import (
+from relearn.boost.measurements.summaries import (
     MOST_VALUES,
     Frequent,
     Place,
@@ -15,6 +14,7 @@ from relearn.engine.summaries import (
     frequent_along,
     many_values,
 )
+from relearn.catalog.columns.tags import may_list_tags, tags_in
 from relearn.logic.terms import Value
 
 _NEAR_VALUES, FAR_VALUES = 150, 20

@@ -7,9 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from relearn.catalog.join_graph import JoinGraph
-from relearn.catalog.predicates import Argument, Predicate
-from relearn.engine.summaries import (
+from relearn.boost.measurements.summaries import (
     Frequent,
     Place,
     Route,
@@ -18,6 +16,8 @@ from relearn.engine.summaries import (
     is_identity,
     spreads,
 )
+from relearn.catalog.join_graph import JoinGraph
+from relearn.catalog.predicates import Argument, Predicate
 from relearn.logic.clauses import Literal
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.terms import Var

@@ -13,7 +13,7 @@ from relearn.boost.measurements.quantities import Quantity
 from relearn.boost.measurements.scopes import Attribute, Literals, Scope, joined
 from relearn.logic.clauses import Aggregate, Literal
 from relearn.logic.terms import Expr, Term, Value
-from relearn.task.forecast import Measure
+from relearn.task.question.forecast import Measure
 from relearn.task.task import Task
 
 _TESTS = {exp.EQ: "=", exp.NEQ: "\\=", exp.LT: "<", exp.LTE: "=<", exp.GT: ">", exp.GTE: ">="}

@@ -15,7 +15,7 @@ import numpy as np
 
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.scopes import Attribute, Literals, Scope, joined
-from relearn.catalog.units import Unit, comparable, unit_of
+from relearn.catalog.columns.units import Unit, comparable, unit_of
 from relearn.engine.expressions import TEMPORAL
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import MOMENT, Expr, Term

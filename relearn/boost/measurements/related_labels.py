@@ -19,11 +19,11 @@ from relearn.boost.factors.selection import MOST_CLASSES
 from relearn.boost.measurements.features import Feature, FeatureMaker
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.scopes import Attribute, Scope
+from relearn.boost.measurements.summaries import spreads
 from relearn.boost.measurements.walks import walk_scope, walks
 from relearn.catalog.predicates import Predicate
 from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_predicate
-from relearn.engine.summaries import spreads
 from relearn.logic.clauses import Aggregate, Clause, Literal
 from relearn.logic.terms import Expr, Var
 from relearn.task.task import Task

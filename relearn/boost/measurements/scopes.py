@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from relearn.boost.measurements.graph import Graph, Join
+from relearn.boost.measurements.summaries import Place
 from relearn.catalog.predicates import Argument
-from relearn.engine.summaries import Place
 from relearn.logic.clauses import Aggregate, Literal
 from relearn.logic.terms import Var
 

@@ -37,8 +37,8 @@ from relearn.engine.links.steps import (
     when,
 )
 from relearn.engine.windows.time_scale import TimeScale
-from relearn.task.forecast import MOMENT_COLUMN
-from relearn.task.forecast_sql import ForecastQueries
+from relearn.task.forecasts.queries import ForecastQueries
+from relearn.task.question.forecast import MOMENT_COLUMN
 from relearn.task.spec import Target
 
 DECIMALS = 9

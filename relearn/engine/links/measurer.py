@@ -19,9 +19,9 @@ from relearn.engine.links.measures import PairMeasure, PathLimits
 from relearn.engine.links.pairs import PairQueries
 from relearn.engine.links.steps import col, cols, grouped, source
 from relearn.runtime import progress
-from relearn.task.forecast import MOMENT_COLUMN
-from relearn.task.link_target import positions, without_dictionaries
-from relearn.task.spans import as_moment, shown
+from relearn.task.question.forecast import MOMENT_COLUMN
+from relearn.task.question.spans import as_moment, shown
+from relearn.task.targets.link import positions, without_dictionaries
 from relearn.task.task import Task
 
 _PAIRS_PER_BLOCK = 400_000

@@ -14,7 +14,7 @@ from relearn.lpad.infer.body_plans import Lookup, place_of
 from relearn.lpad.infer.running_clause import Row, Step
 
 if TYPE_CHECKING:
-    from relearn.engine.lookups import Lookups
+    from relearn.lpad.infer.lookups import Lookups
 
 _LookupShape: TypeAlias = tuple[tuple[Literal, ...], tuple[Var, ...], tuple[Var, ...]]
 """Literals over the data, the variables that are given, and those that are wanted."""

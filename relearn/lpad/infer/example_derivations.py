@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relearn.engine.lookups import Context, Lookups
 from relearn.logic.clauses import AnnotatedClause, Clause, Literal, Signature
 from relearn.logic.terms import is_constant
 from relearn.logic.values import plain
@@ -21,6 +20,7 @@ from relearn.lpad.infer.body_plans import place_of
 from relearn.lpad.infer.checks import Dependencies, check_clauses
 from relearn.lpad.infer.grounding import Grounder, Grounding
 from relearn.lpad.infer.lineage import Lineage
+from relearn.lpad.infer.lookups import Context, Lookups
 from relearn.lpad.infer.running_clause import Row
 from relearn.models.count_helpers import counted_once
 from relearn.runtime import without_collection

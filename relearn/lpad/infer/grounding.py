@@ -25,7 +25,7 @@ from relearn.lpad.infer.running_clause import Row, RowLayout, Step, agreement, p
 from relearn.runtime import warn
 
 if TYPE_CHECKING:
-    from relearn.engine.lookups import Lookups
+    from relearn.lpad.infer.lookups import Lookups
 
 MAX_SIZE = 4_000_000
 """How many calls and ground clauses to hold at most: roughly 1.5 GB."""

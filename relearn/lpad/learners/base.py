@@ -65,7 +65,7 @@ class ProbabilityLearner(PaperLearner):
             return []
         from relearn.formats.lpad import read_clauses
         from relearn.lpad.infer.example_derivations import check_labels_unread
-        from relearn.task.from_facts import with_source_tests
+        from relearn.task.facts.from_facts import with_source_tests
 
         clauses = read_clauses(self.program)
         if task.catalog.declarations:

@@ -10,7 +10,7 @@ import numpy as np
 from relearn.logic.clauses import AnnotatedClause, Clause, Signature
 from relearn.logic.modes import DisjunctiveHead
 from relearn.lpad.infer.checks import Dependencies
-from relearn.task.from_facts import fact_task
+from relearn.task.facts.from_facts import fact_task
 from relearn.task.spec import TaskSpec
 from relearn.task.task import AnyTask, Task
 

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.engine.batches import run_all
-from relearn.engine.binding_counts import BindingCounter, BindingCounts
 from relearn.engine.engine import COUNT, Engine, TooLarge
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Value, Var
+from relearn.mln.counting.binding_counts import BindingCounter, BindingCounts
 from relearn.mln.counting.positive_parts import ArgumentTypes, Conjunction, types_in
 from relearn.mln.data.atom_tables import WORLD, example_atoms_table, in_worlds, storable
 from relearn.mln.data.coding import Atoms, Coding

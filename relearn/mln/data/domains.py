@@ -14,7 +14,6 @@ from relearn.backends import sql
 from relearn.backends.base import DataType, TableName
 from relearn.engine.batches import TypedQuery
 from relearn.engine.engine import arrow_data_type
-from relearn.engine.row_samples import spread_places, spread_rows
 from relearn.logic.terms import Value
 from relearn.mln.data.atom_tables import (
     WORLD,
@@ -27,6 +26,7 @@ from relearn.mln.data.atom_tables import (
     world_numbers,
 )
 from relearn.mln.data.bins import Bins
+from relearn.mln.data.row_samples import spread_places, spread_rows
 from relearn.mln.data.source_rows import (
     MOST_FETCHED_CONSTANTS,
     Origin,

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from relearn.backends.base import DataType
 from relearn.engine.batches import TypedQuery
-from relearn.engine.row_samples import GROUP_SIZE, spread_places, spread_rows
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Expr, Value, Var
 from relearn.mln.data.atom_tables import WORLD, in_worlds, one_column
+from relearn.mln.data.row_samples import GROUP_SIZE, spread_places, spread_rows
 from relearn.mln.data.view import View
 
 

@@ -23,13 +23,13 @@ from relearn.catalog.schema import Catalog
 from relearn.engine.batches import TypedQuery
 from relearn.engine.engine import COUNT, Engine, arrow_data_type
 from relearn.engine.expressions import NUMERIC, Cell, as_number
-from relearn.engine.row_samples import commonest, quantiles
-from relearn.engine.shared_results import SharedResults
 from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Value, Var
 from relearn.mln.data.atom_tables import KEY_SEPARATOR, WORLD, distinct, in_worlds, one_column
 from relearn.mln.data.bins import Bins
+from relearn.mln.data.row_samples import commonest, quantiles
+from relearn.mln.data.shared_results import SharedResults
 
 Counting: TypeAlias = Choice["auto", "sql", "arrays"]
 

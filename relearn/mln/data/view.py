@@ -15,7 +15,6 @@ from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.schema import Catalog
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
-from relearn.engine.shared_results import SharedResults
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Body, Literal, Signature
 from relearn.logic.markov import Declaration, Network
@@ -31,12 +30,13 @@ from relearn.mln.data.relations import (
     offered_relations,
     with_numbered_rows,
 )
+from relearn.mln.data.shared_results import SharedResults
 from relearn.mln.data.source_rows import Counting, Origin, SourceRows, commonest_values
 from relearn.mln.data.summary_facts import summary_facts
 from relearn.mln.data.timed_predicates import DEFAULT_PATHS, TimedSummary, is_offered, summaries_of
 from relearn.mln.data.view_engine import ViewEngine
 from relearn.runtime import warn
-from relearn.task.from_facts import MAX_COPIED_FACTS
+from relearn.task.facts.from_facts import MAX_COPIED_FACTS
 from relearn.task.task import AnyTask, Task
 
 DEFAULT_BINS = 4

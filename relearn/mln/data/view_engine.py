@@ -11,8 +11,8 @@ from sqlglot import exp
 from relearn.backends.base import TableName
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.engine.engine import Engine
-from relearn.engine.shared_results import SharedRelation
 from relearn.mln.data.atom_tables import storable
+from relearn.mln.data.shared_results import SharedRelation
 from relearn.mln.data.source_rows import Origin, SourceRows
 
 

@@ -14,7 +14,6 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.engine.engine import COUNT, TooLarge
-from relearn.engine.open_groundings import AtomRelations, OpenConjunction, OpenGroundings
 from relearn.errors import RelearnError
 from relearn.formats.alchemy.writer import located_text
 from relearn.logic.clauses import Literal, Signature
@@ -22,6 +21,7 @@ from relearn.logic.markov import Network, WeightedClause, variable_types
 from relearn.logic.terms import Var
 from relearn.mln.data.coding import Atoms, Coding, located
 from relearn.mln.infer.ground_network import GroundNetwork, fingerprints, ranges
+from relearn.mln.infer.open_groundings import AtomRelations, OpenConjunction, OpenGroundings
 from relearn.mln.infer.unknowns import Status, Unknowns, keys_of_atom
 from relearn.runtime import progress
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from relearn.engine.row_samples import spread_places
 from relearn.logic.clauses import Signature
 from relearn.logic.markov import Declaration
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.data.coding import Atoms
+from relearn.mln.data.row_samples import spread_places
 from relearn.mln.data.source_rows import MOST_FETCHED_CONSTANTS
 from relearn.mln.data.view import View
 from relearn.mln.search.cut_short import note_cut

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.catalog.predicates import domain_name
-from relearn.engine.count_patterns import CountProduct, count_patterns
 from relearn.engine.example_tables import head_variables
 from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.markov import Declaration, WeightedClause
 from relearn.logic.terms import Term, Value, Var
 from relearn.mln.counting.array_products import MAX_CELLS
+from relearn.mln.counting.count_patterns import CountProduct, count_patterns
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.counting.database_counts import spelled
 from relearn.mln.counting.inclusion_exclusion import Summand

@@ -21,7 +21,7 @@ from relearn.models.links.labelled import (
 )
 from relearn.models.ranked_links import is_known_link
 from relearn.runtime import warn
-from relearn.task.link_target import sampled_evenly
+from relearn.task.targets.link import sampled_evenly
 from relearn.task.task import Task
 
 if TYPE_CHECKING:

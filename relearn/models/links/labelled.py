@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from relearn.engine.links.measurer import MeasuredPairs, PairMeasurer
 from relearn.metrics import Outcome
 from relearn.metrics.ranking import RankedLists
-from relearn.task.forecast import MOMENT_COLUMN
-from relearn.task.forecast_examples import listed_items
+from relearn.task.forecasts.examples import listed_items
+from relearn.task.question.forecast import MOMENT_COLUMN
 from relearn.task.task import Task
 
 _DRAWN_ITEMS = 20

@@ -17,8 +17,8 @@ from relearn.engine.links.steps import best, col, cols, join, source
 from relearn.engine.named_queries import NamedQueries
 from relearn.engine.scoring import safe_exp
 from relearn.models.frame import Frame
-from relearn.task.forecast import MOMENT_COLUMN
-from relearn.task.forecast_sql import present_examples, present_moment
+from relearn.task.forecasts.queries import present_examples, present_moment
+from relearn.task.question.forecast import MOMENT_COLUMN
 
 
 class RecommenderQuery:

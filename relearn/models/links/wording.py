@@ -13,7 +13,7 @@ from relearn.engine.links.measures import PERIODS, Association, PairMeasure
 from relearn.models.figures_text import percent_text, rounded_text
 from relearn.models.words import Lexicon, value_text
 from relearn.models.words.grammar import a, plural, series
-from relearn.task.link_target import item_argument
+from relearn.task.targets.link import item_argument
 from relearn.task.task import Task
 
 HISTORY = ("times", "since_last", "periods", "overdue")

@@ -8,8 +8,8 @@ from relearn.backends.sql import Node
 from relearn.catalog import names
 from relearn.catalog.reading import TRUE_WORDS
 from relearn.models.words.grammar import a, plural
-from relearn.task.forecast import Forecast, Formula, Measure
-from relearn.task.question_text import TESTS, call_number, parse_recorded
+from relearn.task.question.forecast import Forecast, Formula, Measure
+from relearn.task.question.text import TESTS, call_number, parse_recorded
 
 _RELATIONS = {
     exp.EQ: "",

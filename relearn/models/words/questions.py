@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from relearn.catalog import names
-from relearn.catalog.dates import is_date_name
+from relearn.catalog.dates.usual import is_date_name
 from relearn.catalog.rows import Read, computation
 from relearn.models.words.forecasts import forecast_question
 from relearn.models.words.grammar import a, in_plural, listed, plural, predicated, relation_verb

@@ -8,7 +8,7 @@ import pytest
 
 import relearn
 from relearn.boost.links import proposals
-from relearn.task import link_target
+from relearn.task.targets import link as link_target
 from tests.engine.links.shops import LIST, frames, pairs_of, shop
 
 OWN = ("customers", "products", "purchases")

@@ -5,11 +5,11 @@ import pytest
 from relearn.boost.factors.terms import Check, Conjunction
 from relearn.boost.measurements.conditions import check_conditions, clause_of, unknown_conditions
 from relearn.boost.measurements.exploration import Explorer, Language
+from relearn.boost.measurements.summaries import MOST_VALUES, frequent_values, is_identity, spreads
 from relearn.boost.measurements.table import column_of, measured
 from relearn.boost.sampling import case_control, drawn, outcome_of, sample_of
 from relearn.engine.counter import Counter
 from relearn.engine.engine import Engine
-from relearn.engine.summaries import MOST_VALUES, frequent_values, is_identity, spreads
 from tests.learning import known_truth
 
 

@@ -1,0 +1,1 @@
+"""What each column holds: its profile, and from that its kind, tags and unit."""

@@ -1,0 +1,1 @@
+"""Dates: how a column spells them, and what its name suggests that they record."""

@@ -1,0 +1,1 @@
+"""Tasks on fact sources. Read `from_facts.py` first."""

@@ -1,0 +1,426 @@
+"""The queries of a forecast: who is an example at each moment, and with what label."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from sqlglot import exp
+
+from relearn.backends import sql
+from relearn.backends.base import TableName
+from relearn.backends.sql import Node
+from relearn.catalog.rows import interval, read_table
+from relearn.task.forecasts.window_edges import (
+    HORIZON_END,
+    Stretches,
+    look_back_column,
+    window_edges,
+)
+from relearn.task.question.forecast import (
+    LABEL_COLUMN,
+    MOMENT_COLUMN,
+    Field,
+    Forecast,
+    Formula,
+    Measure,
+)
+from relearn.task.question.spans import Moment, shown
+from relearn.task.question.text import call_number, parse_recorded
+
+_MOMENTS, _ENTITIES, _EVENTS = "moments", "entities", "events"
+_NOW = "relearn_now"
+"""Marks the node that gives the moment in an exported query, so that `pinned` can find it."""
+_SUMMARIES = {"sum": exp.Sum, "mean": exp.Sum, "min": exp.Min, "max": exp.Max}
+_BY_VALUE = ("distinct", "list")
+_ZERO_WHEN_EMPTY = ("count", "any", "distinct", "list", "sum")
+
+
+def present_examples(forecast: Forecast, key: Sequence[str]) -> exp.Select:
+    """The `key` and `as_of` of every example at the time when the query runs."""
+    moments = sql.subquery(present_moment(forecast), _MOMENTS)
+    return ForecastQueries(forecast, key, moments, None).examples()
+
+
+def present_moment(forecast: Forecast) -> exp.Select:
+    """One row, with the time when the query runs as `as_of`, and the starts of the look-backs.
+
+    Where time is a number no clock tells it, so the present is the end of the data.
+    """
+    if forecast.is_calendar:
+        now: Node = sql.cast(exp.CurrentTimestamp(), "TIMESTAMP")
+    else:
+        outcome = forecast.outcomes[0]
+        latest = exp.Floor(this=exp.Max(this=sql.column("at")))
+        after = exp.Add(this=sql.cast(latest, "BIGINT"), expression=sql.value(1))
+        times = _rows(outcome.table, {"at": outcome.date}, "times")
+        now = exp.Subquery(this=sql.select({"at": after}, times))
+    now.meta[_NOW] = True
+    columns: dict[str, Node] = {MOMENT_COLUMN: sql.column(MOMENT_COLUMN)}
+    for name, (span, sign) in window_edges(forecast).items():
+        if sign < 0:
+            length = interval(*span.in_sql_units) if span.unit else sql.value(span.count)
+            columns[name] = exp.Sub(this=sql.column(MOMENT_COLUMN), expression=length)
+    return sql.select(columns, sql.subquery(sql.select({MOMENT_COLUMN: now}), "present"))
+
+
+def pinned(query: exp.Query, moment: Moment) -> exp.Query:
+    """A copy of an exported query that scores as of this moment, whenever it runs."""
+    query = query.copy()
+    for node in [n for n in query.find_all(exp.Cast, exp.Subquery) if n.meta.get(_NOW)]:
+        node.replace(sql.value(shown(moment)))
+    return query
+
+
+class ForecastQueries:
+    """Queries over some moments.
+
+    `key` names the entity's key in the results. `moments` stands in FROM, and has the columns of
+    `moments_table`.
+    """
+
+    def __init__(
+        self, forecast: Forecast, key: Sequence[str], moments: Node, stretches: Stretches | None
+    ) -> None:
+        self._forecast = forecast
+        self._names = key
+        self._moments = moments
+        self._stretches = stretches
+        self._keys = [f"key_{n}" for n in range(len(key))]
+
+    @classmethod
+    def over(
+        cls,
+        forecast: Forecast,
+        key: Sequence[str],
+        moments: TableName,
+        stretches: Stretches | None = None,
+    ) -> ForecastQueries:
+        return cls(forecast, key, sql.table(moments, _MOMENTS), stretches)
+
+    def examples(self, *, labelled: bool = False, is_test: bool = False) -> exp.Select:
+        """The entity's key and `as_of`; if `labelled`, also `label`, and only where there is one.
+
+        `is_test` says that the label is true or false, which is then given as 1 or 0.
+        """
+        forecast = self._forecast
+        tests = [forecast.where, forecast.assuming if labelled else None]
+        formulas = [*filter(None, tests), *[forecast.label] * labelled]
+        fields = {f"field_{n}": f for n, f in enumerate(_fields_of(formulas))}
+        aliases = {
+            measure: f"measure_{number}"
+            for number, measure in enumerate(dict.fromkeys(m for f in formulas for m in f.measures))
+        }
+
+        def value(formula: Formula) -> Node:
+            cells: dict[str, Node] = {MOMENT_COLUMN: sql.column(MOMENT_COLUMN, _MOMENTS)}
+            cells |= _cells(fields, _ENTITIES, as_of_moment=True)
+            return _filled(formula, cells, [_result(m, aliases[m]) for m in formula.measures])
+
+        key = zip(self._names, self._keys, strict=True)
+        columns: dict[str, Node] = {name: sql.column(alias, _ENTITIES) for name, alias in key}
+        columns[MOMENT_COLUMN] = sql.column(MOMENT_COLUMN, _MOMENTS)
+        where: list[Node] = [exp.Paren(this=value(test)) for test in tests if test]
+        if labelled:
+            label = exp.Paren(this=value(forecast.label))
+            where.append(sql.not_null(label.copy()))
+            name = LABEL_COLUMN + "_" * (LABEL_COLUMN in map(str.casefold, columns))
+            columns[name] = sql.case([(label, sql.value(1))], sql.value(0)) if is_test else label
+        born = forecast.entities.date
+        exists = born and _before(sql.column("born", _ENTITIES), born, MOMENT_COLUMN)
+        joins = [self._join_moments(exists)]
+        joins += [self._beside(self._measured(m), alias) for m, alias in aliases.items()]
+        return sql.select(columns, self._entities(fields), joins=joins, where=where)
+
+    def listed_items(self) -> exp.Select:
+        """For a `list` target: each example's key and `as_of`, beside each item of its window."""
+        outcome = self._forecast.outcomes[0]
+        assert outcome.value is not None
+        names = [*self._names, MOMENT_COLUMN]
+        items = self._in_window(outcome, {"value": sql.column("value", _EVENTS)})
+        items.set("distinct", exp.Distinct())
+        pairs = zip(names, [*self._keys, MOMENT_COLUMN], strict=True)
+        on = sql.all_of(_equal(sql.column(a, "examples"), sql.column(b, "items")) for a, b in pairs)
+        columns = {name: sql.column(name, "examples") for name in names}
+        item = outcome.value.name
+        columns[f"{item}_listed" if item in columns else item] = sql.column("value", "items")
+        return sql.select(
+            columns,
+            sql.subquery(self.examples(labelled=True), "examples"),
+            joins=[exp.Join(this=sql.subquery(items, "items"), on=on)],
+        )
+
+    def past_items(self) -> exp.Select:
+        """For a `list` target, the rows before each moment: `key_0` and on, `value` and `at`."""
+        past = replace(self._forecast.outcomes[0], is_future=False)
+        return self._in_window(past, {name: sql.column(name, _EVENTS) for name in ("value", "at")})
+
+    def _entities(self, fields: Mapping[str, Field]) -> Node:
+        entities = self._forecast.entities
+        wanted = dict(zip(self._keys, entities.key, strict=True)) | dict(fields)
+        columns: dict[str, Node] = {alias: sql.column(alias) for alias in wanted}
+        group = [sql.column(alias) for alias in wanted] if entities.is_column else []
+        if entities.date:
+            wanted["born"] = entities.date
+            columns["born"] = exp.Min(this=sql.column("born")) if group else sql.column("born")
+        has_key = [sql.not_null(sql.column(alias)) for alias in self._keys]
+        rows = _rows(entities.table, wanted, "listed")
+        return sql.subquery(sql.select(columns, rows, where=has_key, group=group), _ENTITIES)
+
+    def _join_moments(self, on: Node) -> exp.Join:
+        return exp.Join(this=self._moments.copy(), on=on, kind=None if on else "CROSS")
+
+    def _beside(self, measured: exp.Select, alias: str) -> exp.Join:
+        same_entity = sql.same_columns(self._keys, alias, _ENTITIES)
+        same_moment = sql.same_columns([MOMENT_COLUMN], alias, _MOMENTS)
+        on = sql.all_of([same_entity, same_moment])
+        return exp.Join(this=sql.subquery(measured, alias), on=on, side="LEFT")
+
+    def _group(self) -> dict[str, Node]:
+        keys = {alias: sql.column(alias, _EVENTS) for alias in self._keys}
+        return keys | {MOMENT_COLUMN: sql.column(MOMENT_COLUMN, _MOMENTS)}
+
+    def _measured(self, measure: Measure) -> exp.Select:
+        """A `value` for each entity and moment that has any rows in the measure's window."""
+        if measure.function in ("first", "last"):
+            return self._at_one_end(measure)
+        query = self._in_window(measure, {"value": _summary(measure, self._is_by_stretch(measure))})
+        query.set("group", exp.Group(expressions=list(self._group().values())))
+        return query
+
+    def _at_one_end(self, measure: Measure) -> exp.Select:
+        order = ["at", *(f"row_{n}" for n in range(len(measure.row_key))), "value"]
+        is_last = measure.function == "last"
+        by = [exp.Ordered(this=sql.column(name, _EVENTS), desc=is_last) for name in order]
+        place = exp.Window(
+            this=exp.RowNumber(),
+            partition_by=list(self._group().values()),
+            order=exp.Order(expressions=by),
+        )
+        ranked = self._in_window(measure, {"value": sql.column("value", _EVENTS), "place": place})
+        return sql.select(
+            {name: sql.column(name) for name in (*self._group(), "value")},
+            sql.subquery(ranked, "ranked"),
+            where=[_equal(sql.column("place"), sql.value(1))],
+        )
+
+    def _in_window(self, measure: Measure, columns: Mapping[str, Node]) -> exp.Select:
+        """These columns for each row that counts, beside each moment whose window holds it."""
+        condition = measure.condition
+        fields = {f"field_{n}": f for n, f in enumerate(condition.fields if condition else ())}
+        at, date = sql.column("at", _EVENTS), measure.date
+        start, end = MOMENT_COLUMN, HORIZON_END
+        if not measure.is_future:
+            start, end = (
+                look_back_column(measure.look_back) if measure.look_back else "",
+                MOMENT_COLUMN,
+            )
+        inside = [_before(at, date, end)]
+        inside += [exp.GTE(this=at.copy(), expression=_edge(start, date))] if start else []
+        where: list[Node] = [sql.not_null(sql.column("value", _EVENTS))] if measure.value else []
+        if measure.value and measure.value.is_hidden_until_past and not measure.is_future:
+            where.append(_before(sql.column("value", _EVENTS), measure.value, MOMENT_COLUMN))
+        if condition:
+            cells = _cells(fields, _EVENTS, as_of_moment=not measure.is_future)
+            where.append(exp.Paren(this=_filled(condition, cells, [])))
+        for number, step in enumerate(measure.route[:-1]):
+            if step.date and not measure.is_future:  # The link itself must be there by then.
+                linked = sql.column(f"linked_{number}", _EVENTS)
+                where.append(_before(linked, step.date, MOMENT_COLUMN))
+        events = sql.subquery(self._events(measure, fields), _EVENTS)
+        if self._is_by_stretch(measure):
+            events, where = sql.subquery(self._by_stretch(measure, events, where), _EVENTS), []
+        joins = [self._join_moments(sql.all_of(inside))]
+        return sql.select(self._group() | dict(columns), events, joins=joins, where=where)
+
+    def _is_by_stretch(self, measure: Measure) -> bool:
+        """Rows can be summed beforehand unless their order matters, or the moment picks them."""
+        fields = measure.condition.fields if measure.condition else ()
+        depends_on_moment = not measure.is_future and (
+            any(field and field.is_hidden_until_past for field in (*fields, measure.value))
+            or any(step.date for step in measure.route[:-1])
+        )
+        is_ordered = measure.function in ("first", "last")
+        fits = self._stretches and not (self._stretches.is_hourly and measure.date.is_whole_day)
+        return bool(fits) and not depends_on_moment and not is_ordered
+
+    def _by_stretch(self, measure: Measure, events: Node, where: list[Node]) -> exp.Select:
+        """The events summed per entity and stretch, so that cost does not grow with the moments."""
+        assert self._stretches is not None
+        day = sql.cast(sql.column("at", _EVENTS), "DATE")
+        is_all_the_past = not measure.is_future and measure.look_back is None
+        same = [_equal(day.copy(), sql.column("day", "stretches"))]
+        if self._stretches.is_hourly:
+            hour = exp.Extract(this=exp.var("HOUR"), expression=sql.column("at", _EVENTS))
+            same.append(_equal(sql.cast(hour, "BIGINT"), sql.column("hour", "stretches")))
+        join = exp.Join(
+            this=sql.table(self._stretches.table, "stretches"),
+            on=sql.all_of(same),
+            side="LEFT" if is_all_the_past else None,
+        )
+        start: Node = sql.column("start", "stretches")
+        columns: dict[str, Node] = {alias: sql.column(alias, _EVENTS) for alias in self._keys}
+        columns["at"] = sql.coalesce(start, day) if is_all_the_past else start
+        summaries: dict[str, Node] = {"rows": sql.count_rows()}
+        if measure.function in _BY_VALUE:
+            columns["value"] = sql.column("value", _EVENTS)
+        elif measure.function in _SUMMARIES:
+            summaries["value"] = _SUMMARIES[measure.function](this=_number(measure))
+        group = [node.copy() for node in columns.values()]
+        return sql.select(columns | summaries, events, joins=[join], where=where, group=group)
+
+    def _events(self, measure: Measure, fields: Mapping[str, Field]) -> exp.Select:
+        """The measured table's rows, each beside the key of every entity that it belongs to."""
+        last = measure.route[-1]
+        wanted = {"at": measure.date, **fields, **_numbered("row", measure.row_key)}
+        if len(measure.route) == 1:
+            return _with_value(measure, _numbered("key", last.entry) | wanted)
+        bridge = self._bridge(measure)
+        entry = _numbered("joint", last.entry)
+        columns = {n: sql.column(n, "bridge") for n in bridge.named_selects if n not in entry}
+        rows = _with_value(measure, entry | wanted)
+        columns |= {n: sql.column(n, "measured") for n in rows.named_selects if n not in entry}
+        on = sql.same_columns(entry, "bridge", "measured")
+        join = exp.Join(this=sql.subquery(bridge, "bridge"), on=on)
+        return sql.select(columns, sql.subquery(rows, "measured"), joins=[join])
+
+    def _bridge(self, measure: Measure) -> exp.Select:
+        """Each entity's key beside the keys at which its route enters the measured table."""
+        steps = measure.route[:-1]
+        sources, joins = [], []
+        dates: dict[str, Node] = {}
+        for number, step in enumerate(steps):
+            alias, entry = f"step_{number}", _numbered("entry", step.entry)
+            wanted = entry | _numbered("exit", step.exit) | ({"at": step.date} if step.date else {})
+            sources.append(_rows(step.table, wanted, alias))
+            if step.date:
+                dates[f"linked_{number}"] = sql.column("at", alias)
+            if number:
+                on = sql.all_of(
+                    _equal(sql.column(f"exit_{n}", f"step_{number - 1}"), sql.column(name, alias))
+                    for n, name in enumerate(entry)
+                )
+                joins.append(exp.Join(this=sources[-1], on=on))
+        ends = {key: sql.column(f"entry_{n}", "step_0") for n, key in enumerate(self._keys)}
+        for n in range(len(steps[-1].exit)):
+            ends[f"joint_{n}"] = sql.column(f"exit_{n}", f"step_{len(steps) - 1}")
+        if not measure.may_repeat:
+            return sql.select(ends | dates, sources[0], joins=joins)
+        earliest = {name: exp.Min(this=date) for name, date in dates.items()}
+        group = [column.copy() for column in ends.values()]
+        return sql.select(ends | earliest, sources[0], joins=joins, group=group)
+
+
+def rows_that_pass(measure: Measure) -> exp.Select:
+    """The rows of the measured table that meet the measure's condition, whatever their date."""
+    assert measure.condition is not None
+    fields = _numbered("field", measure.condition.fields)
+    test = _filled(measure.condition, _cells(fields, _EVENTS, as_of_moment=False), [])
+    return sql.select({"found": sql.value(1)}, _rows(measure.table, fields, _EVENTS), where=[test])
+
+
+def _with_value(measure: Measure, fields: Mapping[str, Field]) -> exp.Select:
+    """These fields of the measured table, and as `value` what is measured of each row."""
+    if measure.arithmetic is None:
+        return _read(
+            measure.table, {**fields, **({"value": measure.value} if measure.value else {})}
+        )
+    terms = _numbered("term", measure.arithmetic.fields)
+    cells = _cells(terms, "terms", as_of_moment=False)
+    for term in terms.values():  # Whole numbers would overflow, and divide as each database likes.
+        if term.data_type == "integer":
+            cells[term.name] = sql.cast(cells[term.name], "DOUBLE")
+    columns: dict[str, Node] = {name: sql.column(name) for name in fields}
+    columns["value"] = sql.cast(_filled(measure.arithmetic, cells, []), "DOUBLE")
+    return sql.select(columns, _rows(measure.table, {**fields, **terms}, "terms"))
+
+
+def _numbered(stem: str, fields: Iterable[Field]) -> dict[str, Field]:
+    return {f"{stem}_{number}": field for number, field in enumerate(fields)}
+
+
+def _fields_of(formulas: Iterable[Formula]) -> list[Field]:
+    return list(dict.fromkeys(field for formula in formulas for field in formula.fields))
+
+
+def _read(table: TableName, fields: Mapping[str, Field]) -> exp.Select:
+    return read_table(table, {alias: (f.name, f.reading) for alias, f in fields.items()})
+
+
+def _rows(table: TableName, fields: Mapping[str, Field], alias: str) -> Node:
+    return sql.subquery(_read(table, fields), alias)
+
+
+def _equal(left: Node, right: Node) -> Node:
+    return exp.EQ(this=left, expression=right)
+
+
+def _edge(name: str, compared: Field) -> Node:
+    """An end of a window. A whole day ends before an edge only if it is an earlier day."""
+    edge = sql.column(name, _MOMENTS)
+    return sql.cast(edge, "DATE") if compared.is_whole_day else edge
+
+
+def _before(time: Node, field: Field, edge: str) -> Node:
+    return exp.LT(this=time, expression=_edge(edge, field))
+
+
+def _cells(fields: Mapping[str, Field], source: str, *, as_of_moment: bool) -> dict[str, Node]:
+    """Each field's value by its name; with `as_of_moment`, as it was known at the moment."""
+    cells: dict[str, Node] = {}
+    for alias, field in fields.items():
+        cells[field.name] = cell = sql.column(alias, source)
+        if as_of_moment and field.is_hidden_until_past:
+            cells[field.name] = sql.case([(_before(cell.copy(), field, MOMENT_COLUMN), cell)])
+    return cells
+
+
+def _filled(formula: Formula, cells: Mapping[str, Node], results: Sequence[Node]) -> Node:
+    """A formula's SQL, with these values in the places of its fields and measures."""
+
+    def fill(node: Node) -> Node:
+        if isinstance(node, exp.Column):
+            return cells[node.name].copy()
+        number = call_number(node)
+        return node if number is None else results[number].copy()
+
+    return parse_recorded(formula.sql, len(results)).transform(fill)
+
+
+def _number(measure: Measure) -> Node:
+    """A row's value in the type in which it is summarised."""
+    assert measure.value is not None
+    value: Node = sql.column("value", _EVENTS)
+    value = sql.cast(value, "INT") if measure.value.data_type == "boolean" else value
+    return sql.cast(value, "DOUBLE") if measure.function in ("sum", "mean") else value
+
+
+def _summary(measure: Measure, is_summed: bool) -> Node:
+    """The measure over the rows of a window. If `is_summed`, each stands for so many `rows`."""
+    rows: Node = sql.count_rows()
+    if is_summed:
+        rows = sql.cast(exp.Sum(this=sql.column("rows", _EVENTS)), "BIGINT")
+    if measure.function in _BY_VALUE:
+        return exp.Count(this=exp.Distinct(expressions=[sql.column("value", _EVENTS)]))
+    if measure.function not in _SUMMARIES:
+        return rows
+    value = sql.column("value", _EVENTS) if is_summed else _number(measure)
+    summary: Node = _SUMMARIES[measure.function](this=value)
+    if measure.function in ("min", "max"):
+        return summary
+    if measure.function == "mean":
+        summary = exp.Paren(this=exp.Div(this=summary, expression=rows, typed=True))
+    # Rounded, so that the order of addition cannot tip a comparison.
+    scale = sql.value(1e9)
+    shifted = exp.Add(this=exp.Mul(this=summary, expression=scale), expression=sql.value(0.5))
+    whole = sql.cast(exp.Floor(this=shifted), "DOUBLE")
+    return exp.Div(this=whole, expression=scale.copy(), typed=True)
+
+
+def _result(measure: Measure, alias: str) -> Node:
+    value: Node = sql.column("value", alias)
+    if measure.function in _ZERO_WHEN_EMPTY:
+        value = sql.coalesce(value, sql.value(0))
+    if measure.function == "any":
+        return exp.Paren(this=exp.GT(this=value, expression=sql.value(0)))
+    return value
