@@ -9,12 +9,12 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Servers take from seconds to a minute to start, so whatever uses one is slow."""
+    """Whatever needs a server or the public data is slow, so `make test` needs neither."""
     for item in items:
         groups = [mark.args for mark in item.iter_markers("xdist_group")]
         given = getattr(item, "callspec", None) and item.callspec.params.values()
         used = {*getattr(item, "fixturenames", ()), *(v for v in given or () if type(v) is str)}
-        if ("spark",) in groups or used & {"spark", "postgres"}:
+        if ("spark",) in groups or used & {"spark", "postgres", "shared"}:
             item.add_marker(pytest.mark.slow)
 
 
