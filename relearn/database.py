@@ -41,8 +41,8 @@ from relearn.sources.source import open_source
 from relearn.sources.task_builder import TaskBuilder
 from relearn.store import outputs
 from relearn.store.locating import is_same_database, no_store, own_store, separate_store
+from relearn.store.outputs import scores_to_write, uuid_keys
 from relearn.store.runs import RunRecord, record
-from relearn.store.scoring import scores_to_write, uuid_keys
 from relearn.store.store import Store, check_name
 from relearn.task.example_table import example_table
 from relearn.task.spec import TaskSpec

@@ -264,9 +264,9 @@ class DuckDBBackend(Backend):
             return []
         asked = "SELECT current_setting('threads'), current_database()"
         ((threads, database),) = self.connection.execute(asked).fetchall()
-        cursors = [
-            self.connection.cursor() for _ in range(min(threads, _MOST_LANES) * (threads > 1))
-        ]
+        if threads == 1:
+            return []
+        cursors = [self.connection.cursor() for _ in range(min(threads, _MOST_LANES))]
         for cursor in cursors:
             cursor.execute(f"USE {database}")
         return cursors

@@ -160,6 +160,6 @@ def view_problem(
     except duckdb.InterruptException:
         raise KeyboardInterrupt from None
     except duckdb.Error as error:
-        outside = "It cannot be read outside the open transaction. " * in_transaction
+        outside = "It cannot be read outside the open transaction. " if in_transaction else ""
         return outside + str(error).splitlines()[0]
     return None

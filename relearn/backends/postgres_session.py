@@ -186,7 +186,9 @@ class PostgresSession:
                 return RelearnError("PostgreSQL's statement_timeout ran out. Raise it.")
             return KeyboardInterrupt()
         if isinstance(error, errors.InsufficientPrivilege | errors.ReadOnlySqlTransaction):
-            other = ", or keep the results in another database with --store" * self.is_writing
+            other = (
+                ", or keep the results in another database with --store" if self.is_writing else ""
+            )
             return UnreadableData(f"PostgreSQL refused: {cause}. Grant that right{other}.")
         # These classes of error are about the server's state, not about what was read.
         remedy = _REMEDIES.get((error.sqlstate or "")[:2])

@@ -47,7 +47,7 @@ def value(constant: object) -> Node:
         return exp.Boolean(this=constant)
     if isinstance(constant, float):
         if not math.isfinite(constant):
-            spelling = "NaN" if constant != constant else f"{'-' * (constant < 0)}Infinity"
+            spelling = {math.inf: "Infinity", -math.inf: "-Infinity"}.get(constant, "NaN")
             return cast(exp.Literal(this=spelling, is_string=True), "DOUBLE")
         # Without an exponent most engines read a decimal, and may round it to single precision.
         text = repr(float(constant))

@@ -204,7 +204,8 @@ class SQLiteBackend(Backend):
             "SELECT name, type, sql FROM sqlite_master WHERE type IN ('table', 'view')"
         )
         hidden: tuple[str, ...] = ("sqlite_", WORK_PREFIX)
-        hidden += (_STORE_PREFIX,) * self.has_table(TableName("meta", "relearn"))
+        if self.has_table(TableName("meta", "relearn")):
+            hidden += (_STORE_PREFIX,)
         # A virtual table, such as a full-text index, keeps its data in tables named after it.
         virtual = [
             name for name, _, text in listed if (text or "").upper().startswith("CREATE VIRTUAL")

@@ -110,7 +110,7 @@ def read_catalog(
 def check_size(tables: int, columns: int) -> None:
     """Refuse a source that has, or so far has shown, too many tables or columns."""
     if tables > MOST_TABLES or columns > MOST_COLUMNS:
-        width = f" and at least {columns:,} columns" * (columns > 0)
+        width = f" and at least {columns:,} columns" if columns else ""
         raise RelearnError(
             f"The source has {tables:,} tables{width}; the limits are {MOST_TABLES:,} tables and "
             f"{MOST_COLUMNS:,} columns. Copy those that matter into another folder or database."

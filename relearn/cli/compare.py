@@ -25,7 +25,7 @@ def compare(
     time_limit: TimeLimit = None,
 ) -> None:
     """Cross-validate several learners on the same folds, and test each against the best."""
-    from relearn.cli.views.comparison import comparison
+    from relearn.cli.views.results import comparison
     from relearn.learning.lineup import labelled_learners, task_setter
 
     with session.connect(source, program) as database:

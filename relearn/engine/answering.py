@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections import deque
 from collections.abc import Collection, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext, suppress
@@ -28,7 +27,6 @@ from relearn.engine.lift_constants import (
 )
 from relearn.engine.partial_joins import Block
 from relearn.engine.plan_joins import Planner, TooLarge
-from relearn.engine.reuse_parent_joins import Parent, Parents, Refinement, as_refinement
 from relearn.engine.scans import mentions_moment
 from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal, Signature
@@ -55,20 +53,11 @@ class Family(NamedTuple):
     members: dict[Member, list[Question]]
 
 
-class _Start(NamedTuple):
-    """A parent's rows, to count a family from in place of the tables."""
-
-    parent: Parent
-    refinement: Refinement
-
-
 class _Job(NamedTuple):
     family: Family
     template: Template
     query: TypedQuery
     members: Sequence[Member]
-    start: _Start | None = None
-    """Held so that the parent's table outlives the query."""
 
 
 class Answerer:
@@ -180,8 +169,8 @@ class Answerer:
         refused: list[tuple[Family, Member, TooLarge]] = []
 
         def queries() -> Iterator[TypedQuery]:
-            for family, start in self._with_parents(unknown):
-                for job in self._jobs(family, start, refused):
+            for family in unknown:
+                for job in self._jobs(family, refused):
                     sent.append(job)
                     yield job.query
                 if abandonable and should_stop():
@@ -196,38 +185,9 @@ class Answerer:
                 yield from _read(job.family, grid, job.members)
         yield from refused
 
-    def _with_parents(self, families: list[Family]) -> Iterator[tuple[Family, _Start | None]]:
-        """Siblings come together, and a parent is joined on their turn, so that few are held."""
-        siblings: dict[int | None, list[tuple[Family, Refinement | None]]] = {}
-        for family in families:
-            child = as_refinement(family.template, self._planner.vocabulary)
-            key = None
-            if child is not None:
-                joins = [lit for lit in child.parent if lit.signature in self._planner.vocabulary]
-                meaning = child.parent, self._definitions(joins), child.rows
-                key = self._workspace.number((family.anchor.serial, meaning))
-            siblings.setdefault(key, []).append((family, child))
-        for key, group in siblings.items():
-            children = [child for _, child in group if child is not None]
-            parent = None
-            if key is not None:
-                parents = self._parents_of(group[0][0].anchor)
-                parent = parents.find(key, children, self._planner)
-            for family, child in group:
-                yield family, _Start(parent, child) if parent and child else None
-            self._workspace.sweep()
-
-    def _parents_of(self, anchor: Anchor) -> Parents:
-        workspace = self._workspace
-        return workspace.kept_with(
-            anchor, Parents, lambda: Parents(weakref.proxy(anchor), workspace)
-        )
-
-    def _jobs(
-        self, family: Family, start: _Start | None, refused: list[tuple[Family, Member, TooLarge]]
-    ) -> list[_Job]:
+    def _jobs(self, family: Family, refused: list[tuple[Family, Member, TooLarge]]) -> list[_Job]:
         with suppress(TooLarge):
-            return [self._job(family, start)]
+            return [self._job(family)]
         jobs = []  # Each member's own constants may still keep its join small.
         for member, (question, *_) in family.members.items():
             try:
@@ -238,33 +198,26 @@ class Answerer:
                 refused.append((family, member, refusal))
         return jobs
 
-    def _job(self, family: Family, start: _Start | None) -> _Job:
+    def _job(self, family: Family) -> _Job:
         template, members = family.template, list(family.members)
         most = _WHOLE_GRID_ROWS if len(members) > 1 else _CHEAP_GRID_ROWS
         try:
-            block = self._plan(template, family.anchor, start)
+            block = self._plan(template, family.anchor)
             if block.size.rows <= most or not template.parameters:
-                return _Job(family, template, grid_query(template, block), members, start)
+                return _Job(family, template, grid_query(template, block), members)
         except TooLarge:
             pass
         template, sizes = narrowed(template, [constants for _, constants in members])
-        block = self._plan(template, family.anchor, start, sizes)
-        return _Job(family, template, grid_query(template, block), members, start)
+        block = self._plan(template, family.anchor, sizes)
+        return _Job(family, template, grid_query(template, block), members)
 
     def _plan(
-        self,
-        template: Template,
-        anchor: Anchor,
-        start: _Start | None = None,
-        few_values: Mapping[Var, float] | None = None,
+        self, template: Template, anchor: Anchor, few_values: Mapping[Var, float] | None = None
     ) -> Block:
         outputs = [EXAMPLE, *(parameter.variable for parameter in template.parameters)]
         if template.measure != "count":
             outputs.append(VALUE)
-        if start is None:
-            return self._planner.plan(template.body, outputs, anchor.block(), few_values)
-        tests = [literal for literal in template.body if literal.is_builtin]
-        return self._planner.plan(tests, outputs, start.parent.block(start.refinement), few_values)
+        return self._planner.plan(template.body, outputs, anchor.block(), few_values)
 
 
 def _read(

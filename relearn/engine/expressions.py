@@ -16,7 +16,7 @@ from relearn.backends import sql
 from relearn.backends.base import DataType
 from relearn.backends.sql import Node
 from relearn.catalog.reading import try_cast
-from relearn.engine import calendar_terms, tag_terms
+from relearn.engine import calendar_terms
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text, term_text
@@ -167,6 +167,29 @@ def _calendar_part(name: str, scope: Scope, term: Term, zone: Term | None = None
     return _infix(exp.Add, _modulo(days, number(7, scope)), number(1, scope))
 
 
+def _replaced(text: Node, old: str, new: str) -> Node:
+    return exp.Replace(this=text, expression=sql.value(old), replacement=sql.value(new))
+
+
+def _has_tag(cell: Node, separator: str, tag: str) -> Node:
+    """1 or 0; NULL for a missing cell. One space on either side of a separator is ignored."""
+    text = exp.Trim(this=cell)
+    for spaced in (f"{separator} ", f" {separator}"):
+        text = _replaced(text, spaced, separator)
+    opened = exp.DPipe(this=sql.value(separator), expression=text)
+    enclosed = exp.Paren(this=exp.DPipe(this=opened, expression=sql.value(separator)))
+    place = exp.StrPosition(this=enclosed, substr=sql.value(f"{separator}{tag}{separator}"))
+    return sql.cast(exp.Sign(this=place), "BIGINT")
+
+
+def _tag_count(cell: Node, separator: str) -> Node:
+    """One more than the separators, but 0 for a blank cell."""
+    shortened = _replaced(cell.copy(), separator, separator[1:])
+    separators = exp.Length(this=cell.copy()) - exp.Length(this=shortened)
+    is_blank = exp.Trim(this=cell).eq(sql.value(""))
+    return sql.cast(sql.case([(is_blank, sql.value(0))], separators + 1), "BIGINT")
+
+
 def _of_tags(function: Callable[..., Node], scope: Scope, term: Term, *texts: Term) -> Cell:
     cell = _single(term, scope)
     text = cell.node() if cell.data_type == "text" else sql.cast(cell.node(), "TEXT")
@@ -182,8 +205,8 @@ _OF_TIMES_AND_TEXT: Mapping[tuple[str, int], Callable[..., Cell]] = {
         for name in ("year", "month", "weekday", "hour")
         for arity in (1, 2)
     },
-    ("has_tag", 3): partial(_of_tags, tag_terms.has_tag),
-    ("tags", 2): partial(_of_tags, tag_terms.tag_count),
+    ("has_tag", 3): partial(_of_tags, _has_tag),
+    ("tags", 2): partial(_of_tags, _tag_count),
 }
 
 

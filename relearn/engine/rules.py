@@ -166,7 +166,8 @@ class _Stratum:
         own = [clause for clause in clauses if clause.head.signature == signature]
         added = [self._heads(engine, c) for c in own if self._may_hold(engine, c)]
         removed = [self._heads(engine, c) for c in [without] if c and self._may_hold(engine, c)]
-        names = [WORLD.name] * self._has_worlds + [f"a{k}" for k in range(signature[1])]
+        names = [WORLD.name] if self._has_worlds else []
+        names += [f"a{k}" for k in range(signature[1])]
         found = [{head.types[name] for head in added + removed} for name in names]
         widest: list[DataType] = [
             max(types, key=list(_SQL_TYPES).index, default="text") for types in found

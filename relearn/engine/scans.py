@@ -304,7 +304,8 @@ def _assignment(literal: Literal, bound: set[Var]) -> tuple[Var, Term] | None:
     if literal.negated or literal.predicate not in ("is", "=") or len(literal.args) != 2:
         return None
     left, right = literal.args
-    for variable, value in [(left, right), (right, left)][: 1 if literal.predicate == "is" else 2]:
+    sides = [(left, right)] if literal.predicate == "is" else [(left, right), (right, left)]
+    for variable, value in sides:
         is_known = set(term_variables(value)) <= bound
         if is_known and isinstance(variable, Var) and variable not in bound:
             return variable, value

@@ -49,7 +49,7 @@ def chosen_splits(
         raise RelearnError("The target has no labelled examples. Check the target.")
     if isinstance(folds, str) and folds.strip().lstrip("-").isdecimal():
         folds = int(folds)
-    if (group is not None) + bool(forward) + isinstance(folds, str | FoldsFile) > 1:
+    if [group is not None, bool(forward), isinstance(folds, str | FoldsFile)].count(True) > 1:
         raise RelearnError("Choose one of --group, --forward, and a column or file as --folds.")
     if isinstance(folds, FoldsFile):
         return task, splits_from_table(task, folds.table, str(folds.path))

@@ -142,9 +142,8 @@ def _refuse_open_quote(cells: list[str], written: str, place: str) -> None:
     is_cut_short = not written.endswith("\n") and written.count('"') % 2
     if is_cut_short or any("\n" in cell for cell in cells):
         lines = written.rstrip("\n").count("\n")
-        swallowed = f", which would swallow the next {lines:,} line{'s' * (lines > 1)}" * (
-            lines > 0
-        )
+        following = "line" if lines == 1 else "lines"
+        swallowed = f", which would swallow the next {lines:,} {following}" if lines else ""
         raise RelearnError(
             f"{place}: a quote opens and does not close at the end of a value{swallowed}. "
             'Close it, or write a quote inside a quoted value as "".'
@@ -153,7 +152,7 @@ def _refuse_open_quote(cells: list[str], written: str, place: str) -> None:
 
 def and_more(lines: list[int]) -> str:
     """What follows the first of some lines in a message, to count the others."""
-    return f" (and {len(lines) - 1:,} more)" * (len(lines) > 1)
+    return f" (and {len(lines) - 1:,} more)" if len(lines) > 1 else ""
 
 
 def sniff_delimiter(text: str, origin: str) -> str:

@@ -271,6 +271,6 @@ def column_names(cells: Iterable[object], origin: str) -> tuple[str, ...]:
             repeats.append(f"two columns named {wish!r}; the second is called {name!r}")
         taken[name.casefold()] = name
     if repeats:
-        others = f" So it is with {len(repeats) - 1:,} more." * (len(repeats) > 1)
+        others = f" So it is with {len(repeats) - 1:,} more." if len(repeats) > 1 else ""
         warn(f"{origin} has {repeats[0]}.{others}")
     return tuple(taken.values())

@@ -56,7 +56,7 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):
         # Unlike 1.234, this is never taken for a thousand and more.
         text = repr(value)
-        return text + "0" * (text[-4:-3] == "." and "e" not in text)
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ")
     return str(value)

@@ -108,7 +108,8 @@ def _of_one_width(rows: Iterable[Row], width: int, origin: str) -> Iterator[Sequ
                 f"{origin}:{line}: {used_width(cells)} cells under a header of {width}. Put "
                 "quotes around a value that holds the separator, or use --set delimiter=CHAR."
             )
-        short += [line] * (len(cells) < width)
+        if len(cells) < width:
+            short.append(line)
         yield [*cells, *[""] * width][:width]
     if short:
         warn(

@@ -110,7 +110,7 @@ def _folder_parts(folder: Path, origin: str, top: Path | None = None) -> list[Pa
             inner = _folder_parts(entry, f"{origin}/{entry.name}", top)
             if inner is None or entry.is_symlink():
                 return None
-            named = (entry.name,) * ("=" in entry.name)
+            named = (entry.name,) if "=" in entry.name else ()
             parts += [part._replace(partition=named + part.partition) for part in inner]
         elif (found := file_format(entry)) and found != "sql":
             parts.append(Part(entry, f"{origin}/{entry.name}", found))

@@ -128,7 +128,9 @@ def warn_of_absent_columns(headers: dict[str, Sequence[str]]) -> None:
     every = {name.casefold(): name for names in headers.values() for name in names}
     for origin, names in headers.items():
         if absent := sorted(every.keys() - _folded(names)):
-            listed = ", ".join(every[name] for name in absent[:5]) + ", ..." * (len(absent) > 5)
+            listed = ", ".join(every[name] for name in absent[:5]) + (
+                ", ..." if len(absent) > 5 else ""
+            )
             warn(f"{origin} lacks {listed}, which other files have; its rows have no value there.")
 
 

@@ -56,7 +56,8 @@ def _read_tables(
 ) -> dict[TableName, pa.Table]:
     # Table files are read together, since one file's spellings can settle another's.
     files = [place for place in places if isinstance(place, Path) and format_of(place) == "tables"]
-    groups = [files] * bool(files) + [place for place in places if place not in files]
+    groups = [files] if files else []
+    groups += [place for place in places if place not in files]
     tables: dict[TableName, pa.Table] = {}
     for group in groups:
         with closing(open_source(group, access, options)) as source:

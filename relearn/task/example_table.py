@@ -30,7 +30,7 @@ def example_table(task: AnyTask) -> pa.Table:
 
 
 def _unused(name: str, table: pa.Table) -> str:
-    return name + "_" * (name in map(str.casefold, table.column_names))
+    return f"{name}_" if name in map(str.casefold, table.column_names) else name
 
 
 def _labels(task: Task) -> pa.Array:

@@ -256,9 +256,8 @@ class Counterpart:
     def problem(self, predicate: Predicate) -> str:
         columns = [name for argument in predicate.arguments for name in argument.columns]
         columns += predicate.dating_columns
-        columns = columns or [*self.layout.by_name[predicate.table].by_name][:1] * (
-            predicate.table not in self.tables
-        )
+        if not columns and predicate.table not in self.tables:  # Any column shows that it is gone.
+            columns = list(self.layout.by_name[predicate.table].by_name)[:1]
         return next(filter(None, (self.match(predicate.table, c).problem for c in columns)), "")
 
     def predicate(self, predicate: Predicate) -> Predicate:

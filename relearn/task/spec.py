@@ -79,7 +79,9 @@ class Target:
     def scored_columns(self) -> tuple[str, ...]:
         """The key columns of a prediction. A `list` target's end with the listed column."""
         keys, listed = self.key_columns, self.forecast and self.forecast.listed
-        return (*keys, listed.name + "_listed" * (listed.name in keys)) if listed else keys
+        if not listed:
+            return keys
+        return (*keys, f"{listed.name}_listed" if listed.name in keys else listed.name)
 
     @property
     def key_columns(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@ import pyarrow as pa
 import pytest
 
 from relearn.backends.base import TableName
-from relearn.catalog.digest import table_digests
+from relearn.jobs.fingerprints import table_digests
 from relearn.sources.databases import Access, open_database
 
 pytestmark = pytest.mark.xdist_group("spark")

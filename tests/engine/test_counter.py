@@ -6,7 +6,6 @@ import pytest
 
 from relearn.backends.duckdb import DuckDBBackend
 from relearn.engine import answering
-from relearn.engine import reuse_parent_joins as parents
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Clause
 from relearn.logic.printing import clause_text
@@ -24,8 +23,6 @@ def backend(request, monkeypatch):
     if request.param != "whole grids":
         monkeypatch.setattr(answering, "_WHOLE_GRID_ROWS", -1)
         monkeypatch.setattr(answering, "_CHEAP_GRID_ROWS", -1)
-    if request.param != "narrowed grids":
-        monkeypatch.setattr(parents, "_FEWEST_CHILDREN", 1)
     if request.param == "united":
         monkeypatch.setattr(DuckDBBackend, "queries_per_statement", 7)
     yield backend

@@ -8,7 +8,7 @@ import pytest
 from relearn.backends.duckdb import DuckDBBackend
 from relearn.engine import answering
 from relearn.engine.counter import Counter
-from relearn.engine.in_memory import coded_tables
+from relearn.engine.in_memory import count
 from relearn.logic.clauses import Aggregate, Clause, Literal
 from relearn.logic.printing import clause_text
 from tests.engine.oracle import A, B, World
@@ -24,7 +24,7 @@ def backend():
 
 @pytest.mark.parametrize("shape", [{}, {"timed": True}, {"worlds": True}], ids=str)
 def test_what_is_counted_in_memory_equals_brute_force(backend, shape, monkeypatch):
-    monkeypatch.setattr(answering.Answerer, "_with_parents", lambda *_: iter(()))  # No SQL.
+    monkeypatch.setattr(answering.Answerer, "_jobs", lambda *_: [])  # No SQL.
     checked = 0
     for seed in range(SEEDS):
         world = World(random.Random(f"{shape}{seed}"), backend, **shape)
@@ -48,7 +48,7 @@ def test_what_is_counted_in_memory_equals_brute_force(backend, shape, monkeypatc
 def test_a_small_table_is_fetched_once_and_a_large_one_never(
     backend, most_rows, queries, monkeypatch
 ):
-    monkeypatch.setattr(coded_tables, "_MOST_ROWS", most_rows)
+    monkeypatch.setattr(count, "_MOST_ROWS", most_rows)
     world = World(random.Random(3), backend, worlds=True)
     ends = [(A, B), (B, A), (A, A), (B, B)]
     edges = [Literal("edge", pair) for pair in ends]

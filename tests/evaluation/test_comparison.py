@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import relearn
-from relearn.evaluation.paired_tests import bootstrap_p_value, t_test_p_value
+from relearn.evaluation.comparison import bootstrap_p_value, t_test_p_value
 from relearn.metrics import Outcome
 from tests.cli.running import relearn as run
 from tests.learning.planted import shop

@@ -31,7 +31,9 @@ def is_named_as_code(column: str) -> bool:
 
 def telling_pattern(column: str) -> str:
     """Matches each value that may alone show a column to hold codes."""
-    patterns = [_ODD_EXPONENT, _LONG, *[_SPELLING_THAT_COUNTS] * is_named_as_code(column)]
+    patterns = [_ODD_EXPONENT, _LONG]
+    if is_named_as_code(column):
+        patterns.append(_SPELLING_THAT_COUNTS)
     return "|".join(pattern.pattern for pattern in patterns)
 
 

@@ -218,7 +218,7 @@ def _year_last(text: str) -> str | None:
 
 def _clock(match: re.Match[str]) -> str:
     mark, half, fraction = match["mark"], match["half"] or "", match["fraction"] or ""
-    clock = f"{'%I' if half else '%H'}{mark}%M" + f"{mark}%S" * bool(match["second"])
+    clock = f"{'%I' if half else '%H'}{mark}%M" + (f"{mark}%S" if match["second"] else "")
     if fraction:
         clock += fraction[0] + ("%f" if len(fraction) <= len(".123456") else "%n")
     return clock + (f"{half[:-2]}%p" if half else "")

@@ -138,9 +138,12 @@ def usual_formats(text: str) -> tuple[dict[str, str], bool]:
     if int(time["hour"]) > 23 or int(time["minute"]) > 59:
         return {}, False
     half, zone = time["half"] or "", time["zone"] or ""
-    clock = f"{time['gap']}{'%I' if half else '%H'}:%M{':%S' * bool(time['second'])}"
-    clock += ".%f" * bool(time["fraction"]) + (f"{half[:-2]}%p" if half else "")
-    clock += zone if zone[-1:].isalpha() else " " * zone.startswith(" ") + "%z" * bool(zone)
+    clock = f"{time['gap']}{'%I' if half else '%H'}:%M{':%S' if time['second'] else ''}"
+    clock += (".%f" if time["fraction"] else "") + (f"{half[:-2]}%p" if half else "")
+    if zone[-1:].isalpha():
+        clock += zone
+    elif zone:
+        clock += " %z" if zone.startswith(" ") else "%z"
     found = {}
     for order, day in _day_formats(text[: time.start()]):
         is_iso = day == "%Y-%m-%d" and time["gap"] in ("T", " ") and not half and " " not in zone

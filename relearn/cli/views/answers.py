@@ -64,7 +64,10 @@ def explanation(found: Explanation) -> View:
         [
             text(number(reason.contribution, signed=True), "bold"),
             lines(
-                text(reason.description + f" ({reason.count:,.0f} times)" * (reason.count > 1)),
+                text(
+                    reason.description
+                    + (f" ({reason.count:,.0f} times)" if reason.count > 1 else "")
+                ),
                 *(text(f"  {row}", "dim") for row in reason.evidence),
             ),
         ]

@@ -21,7 +21,7 @@ def learners(every: Sequence[Facts]) -> View:
         rows = (
             [
                 text(each["name"].ljust(width), "bold"),
-                each["summary"] + " The default." * each["default"],
+                each["summary"] + (" The default." if each["default"] else ""),
             ]
             for each in every
             if each["family"] == family

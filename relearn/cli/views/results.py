@@ -1,9 +1,9 @@
-"""Rules and figures."""
+"""What learning and testing print: rules, scorecards, figures and comparisons."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from rich.console import Group
@@ -11,14 +11,16 @@ from rich.table import Table
 from rich.text import Text
 
 from relearn.cli.views.parts import View, counted, heading, lines, number, table, text
-from relearn.cli.views.scorecard import scorecard
 from relearn.metrics.ranking import LIST_FIGURES
+from relearn.models.display import aligned, headline, importance_text, level_lines
 
 if TYPE_CHECKING:
+    from relearn.evaluation.comparison import Comparison, Standing
     from relearn.evaluation.training import Training
     from relearn.evaluation.validation import CrossValidation
     from relearn.metrics import Metrics
     from relearn.models.base import Model
+    from relearn.models.factors import Factor
     from relearn.models.rules import Rule
 
 FIGURE_HEADERS = {
@@ -103,7 +105,7 @@ def _rule_row(model: Model, rule: Rule, rule_id: int, clauses: bool) -> list[Tex
         support = f"  covers {rule.positives:,} positive and {rule.negatives:,} negative"
         figures = Text.assemble(figures, support)
     body = lines(text(rule.description), figures, text(rule.rule if clauses else "", "dim"))
-    return [text(rule_id, "bold"), body + "\n" * (rule_id < len(model.rules))]
+    return [text(rule_id, "bold"), body + "\n" if rule_id < len(model.rules) else body]
 
 
 def _meaning(model: Model) -> str:
@@ -151,3 +153,52 @@ def evaluation(model: Model, metrics: Metrics, folds: str) -> View:
     yield figures_table({folds or "all": metrics})
     yield from by_predicate(metrics, "")
     yield from protocol(model)
+
+
+_TITLE_WIDTH = 56
+"""With the number before it and the importance after it, such a title fills 80 columns."""
+
+
+def scorecard(model: Model, *, clauses: bool = False) -> View:
+    question, *figures = headline(model)
+    yield Text("   ").join([text(question, "bold"), *map(text, figures)])
+    numbered = enumerate(model.factors, 1)
+    shown = [line for n, factor in numbered for line in _factor(model, n, factor, clauses)]
+    if shown:
+        yield lines(*shown)
+
+
+def _factor(model: Model, number: int, factor: Factor, clauses: bool) -> Iterator[Text]:
+    title = text(f"{number:<2} {factor.description:<{_TITLE_WIDTH}}", "bold")
+    yield Text("  ").join([title, text(importance_text(factor), "dim")])
+    for label, effect, interval, share, observed in aligned(level_lines(model, factor)):
+        cells = [text(label), text(effect, "cyan"), text(interval, "dim"), text(share)]
+        yield Text("  ").join([Text("   "), *cells, text(observed.rstrip())])
+    for rule in factor.rules if clauses else ():
+        yield text(f"     {model.rules[rule - 1].rule}", "dim")
+
+
+_SIGNIFICANCE = 0.05
+"""The usual level, and the papers'."""
+
+
+def comparison(result: Comparison) -> View:
+    validation = result.standings[0].validation
+    assert validation is not None
+    folds = counted(len(validation.folds), "fold")
+    title = f"{counted(len(result.standings), 'learner')} on {folds} of {result.target}"
+    yield heading(title, f"{result.seconds:.1f} s")
+    figures = [FIGURE_HEADERS.get(name, name) for name in result.figures]
+    headers = ["learner", *figures, "rules", "literals", "s per fold", "p", ""]
+    rows = (_row(result, standing) for standing in result.standings)
+    yield table(headers, rows, right=range(1, len(headers) - 1))
+    yield text(f"p: {result.test} of {figures[0]} against {result.best}.", "dim")
+
+
+def _row(result: Comparison, standing: Standing) -> list[object]:
+    figures = [number(standing.figure(name)) for name in result.figures]
+    costs = ["-" if cost is None else f"{cost:,.1f}" for cost in standing.costs.values()]
+    is_best, p = standing.learner == result.best, standing.p_value
+    verdict = "" if p is None else "worse" if p < _SIGNIFICANCE else "too close to call"
+    verdict = "best" if is_best else "did not run" if standing.error else verdict
+    return [text(standing.learner, "bold" if is_best else ""), *figures, *costs, number(p), verdict]

@@ -64,7 +64,7 @@ class FactExamples:
         self._target = target
         self._restriction = restriction
         self._columns = [argument.columns[0] for argument in target.arguments]
-        self._keys = [WORLD] * bool(worlds) + self._columns
+        self._keys = [WORLD, *self._columns] if worlds else self._columns
 
     def listed(self, true: Predicate, false: Predicate | None) -> Labelled:
         negatives = [self._atoms(false)] if false else []
@@ -160,7 +160,7 @@ class FactExamples:
             if (int(order.max(initial=0)) + 1) * len(values) >= 2**62:
                 order = np.unique(order, return_inverse=True)[1]
             order = order * len(values) + codes
-        ranked = np.argsort(order * 2 + (np.arange(len(order)) >= len(true)))
+        ranked = np.argsort(order, kind="stable")  # Of equal atoms, the true one stays first.
         firsts = ranked[np.diff(order[ranked], prepend=-1) != 0]
         keys = {key: values.take(codes[firsts]) for key, (values, codes) in coded.items()}
         return pa.table(keys), (firsts < len(true)).astype(float)

@@ -229,7 +229,7 @@ class Binder:
         stored = {name: column for name, column in columns.items() if is_stored(column.reading)}
         name = names.find(node.name, stored)
         if name is None:
-            hint = " Text goes in single quotes." * bool(node.this.args.get("quoted"))
+            hint = " Text goes in single quotes." if node.this.args.get("quoted") else ""
             raise place.error(
                 f"{table.name} has no column {node.name!r}. {nearest(node.name, stored)}{hint}"
             )
@@ -259,6 +259,7 @@ class Binder:
             value = Field(arithmetic.sql, "", "real")
         if call.condition:
             condition, _ = self._formula(call.condition, table, table.by_name, (), True)
+        is_ordered = call.function in ("first", "last")
         return Measure(
             call.function,
             tuple(map(self._step, route)),
@@ -266,7 +267,7 @@ class Binder:
             condition,
             is_future and call.look_back is None,
             call.look_back,
-            self._fields(table.name, table.primary_key * (call.function in ("first", "last"))),
+            self._fields(table.name, table.primary_key if is_ordered else ()),
             may_repeat,
             arithmetic,
         )

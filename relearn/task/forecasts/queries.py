@@ -105,7 +105,7 @@ class ForecastQueries:
         """
         forecast = self._forecast
         tests = [forecast.where, forecast.assuming if labelled else None]
-        formulas = [*filter(None, tests), *[forecast.label] * labelled]
+        formulas = list(filter(None, [*tests, forecast.label if labelled else None]))
         fields = {f"field_{n}": f for n, f in enumerate(_fields_of(formulas))}
         aliases = {
             measure: f"measure_{number}"
@@ -124,7 +124,9 @@ class ForecastQueries:
         if labelled:
             label = exp.Paren(this=value(forecast.label))
             where.append(sql.not_null(label.copy()))
-            name = LABEL_COLUMN + "_" * (LABEL_COLUMN in map(str.casefold, columns))
+            name = (
+                f"{LABEL_COLUMN}_" if LABEL_COLUMN in map(str.casefold, columns) else LABEL_COLUMN
+            )
             columns[name] = sql.case([(label, sql.value(1))], sql.value(0)) if is_test else label
         born = forecast.entities.date
         exists = born and _before(sql.column("born", _ENTITIES), born, MOMENT_COLUMN)

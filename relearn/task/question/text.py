@@ -167,7 +167,7 @@ def _depths(tokens: Sequence[Token]) -> Iterator[int]:
     """How many brackets are open after each token."""
     depth = 0
     for token in tokens:
-        depth += (token.token_type is TokenType.L_PAREN) - (token.token_type is TokenType.R_PAREN)
+        depth += {TokenType.L_PAREN: 1, TokenType.R_PAREN: -1}.get(token.token_type, 0)
         yield depth
 
 

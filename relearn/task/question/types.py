@@ -104,7 +104,7 @@ class TypeChecker:
                 continue
             value = _respelled(operand, wanted) if isinstance(operand, constant) else None
             if value is None:
-                hint = " Write a date as '2024-12-31'." * (wanted == "date")
+                hint = " Write a date as '2024-12-31'." if wanted == "date" else ""
                 raise self._place.around(operand).error(
                     f"this is {_NOUNS[found]}, but it is compared with {_NOUNS[wanted]}.{hint}"
                 )

@@ -56,7 +56,7 @@ def with_row_key(layout: Layout, target: Place) -> Layout:
         return layout
     is_joined = any(table.name in (key.table, key.ref_table) for key in layout.foreign_keys)
     if table.primary_key and (table.key_declared or (is_joined and label.kind == "identifier")):
-        other = f", or --target {table.name} for its pairs" * (len(table.primary_key) == 2)
+        other = f", or --target {table.name} for its pairs" if len(table.primary_key) == 2 else ""
         raise RelearnError(
             f"{table.name}.{label.name} is part of the table's key. Choose another column{other}."
         )

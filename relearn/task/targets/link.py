@@ -79,10 +79,10 @@ def link_predicates(layout: Layout, table: StoredTable, vocabulary: Vocabulary) 
         rows[side] = Predicate(name, table.name, (values[side],), has_repeats=True)
     if len(rows) != 2:
         labels = [c.name for c in table.columns if c.kind in ("boolean", "category", "number")]
+        held = "1 foreign key" if len(keys) == 1 else f"{len(keys)} foreign keys"
         raise RelearnError(
-            f"{table.name} is no link table: it has {len(keys)} foreign key{'s' * (len(keys) != 1)}"
-            f", not 2. Name a column to predict, as in --target "
-            f"{table.name}.{labels[-1] if labels else 'COLUMN'}."
+            f"{table.name} is no link table: it has {held}, not 2. Name a column to predict, as in "
+            f"--target {table.name}.{labels[-1] if labels else 'COLUMN'}."
         )
     sides = sorted(rows, key=lambda side: min(map(list(table.by_name).index, side)))
     name = own[0].name

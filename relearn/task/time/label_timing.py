@@ -107,7 +107,8 @@ def _measures_its_period(label: StoredColumn, time: StoredColumn) -> bool:
 def _horizon_end(table: StoredTable, time: StoredColumn, horizon: Span) -> StoredColumn:
     """The last instant of a label's window: once that has passed, the label is known."""
     if not horizon.unit:
-        return computed(table, time, "plus", horizon.count - (time.data_type == "integer"))
+        last = horizon.count - 1 if time.data_type == "integer" else horizon.count
+        return computed(table, time, "plus", last)
     count, unit = horizon.in_sql_units
     return computed(table, time, unit, count)
 

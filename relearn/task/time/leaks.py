@@ -195,7 +195,7 @@ def _affordable_paths(task: Task) -> list[_Path]:
     paths = [path for path in every if path.anchor.table not in too_large][:_MOST_PATHS]
     ends = [{str((path.parent or path.anchor).table) for path in each} for each in (every, paths)]
     if unchecked := sorted(ends[0] - ends[1]):
-        more = f" and {len(unchecked) - 5} more" * (len(unchecked) > 5)
+        more = f" and {len(unchecked) - 5} more" if len(unchecked) > 5 else ""
         warn(f"Too large or too far to check for leaks: {', '.join(unchecked[:5])}{more}.")
     return paths
 
