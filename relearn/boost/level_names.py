@@ -77,6 +77,11 @@ class RangeNames:
         )
         return self._closed(start, end) + " and up" * is_open
 
+    def slope(self, start: float, end: float) -> str:
+        """What the rule of a sloped piece counts."""
+        unit, side = "100%" if self._is_share else "1", "above" if end > start else "below"
+        return f"each {unit} {side} {self.number(start)}, as far as {self.number(end)}"
+
     def _closed(self, first: float, last: float) -> str:
         return " to ".join(dict.fromkeys([self.number(first), self.number(last)]))
 

@@ -12,7 +12,8 @@ import numpy as np
 from relearn.boost.factors.columns import Column
 from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
-from relearn.boost.factors.selection import Card, capped, extended, refitted, select_factors
+from relearn.boost.factors.selection import Card, extended, refitted, select_factors
+from relearn.boost.factors.simplify import capped
 from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks, worth
 from relearn.metrics import Metrics, measure
 from relearn.models.factors import Decile
@@ -127,7 +128,8 @@ def validated(
             faded = true_shares * fading(sample, halvings, train)
             plain = outcome.weighted(faded).for_final_fit()
             card = refitted(pair[is_lenient], columns, plain, limits.boldness)
-            found.append(capped(card, columns, limits.max_rules).predictions()[test])
+            fits = tuple(capped(card.fits, columns, limits.max_rules))
+            found.append(replace(card, fits=fits).predictions()[test])
         return np.concatenate(found)
 
     def losses(is_lenient: bool, halvings: int) -> np.ndarray:

@@ -32,6 +32,7 @@ from relearn.lpad.infer.solver import Solver
 from relearn.lpad.infer.two_rounds import can_count, count_two_rounds
 from relearn.lpad.weights.program_fitting import TheoryFitter
 from relearn.models.base import Model
+from relearn.models.class_sql import united_query
 from relearn.models.count_helpers import without_helpers
 from relearn.models.evidence import evidence_for
 from relearn.models.frame import Frame
@@ -39,7 +40,6 @@ from relearn.models.link_functions import chances, intensities
 from relearn.models.noisy_or import NoisyOrModel
 from relearn.models.rules import Reason, Rule
 from relearn.models.scorer import TaskSource
-from relearn.models.targets_sql import united_query
 from relearn.models.words import describe, implication_words, readable
 from relearn.runtime import warn
 from relearn.task.facts.from_facts import with_source_tests

@@ -31,13 +31,13 @@ from relearn.mln.infer.solving import METHODS, Options
 from relearn.mln.model_sql import conditional_query, mattering_query
 from relearn.mln.weights.discriminative import links_atoms
 from relearn.models.base import Model
+from relearn.models.class_sql import united_query
 from relearn.models.evidence import evidence_for
 from relearn.models.explanation import Explanation, explanation
 from relearn.models.frame import Frame
 from relearn.models.rules import Reason, Rule
 from relearn.models.scorer import TaskSource
 from relearn.models.scoring import task_of
-from relearn.models.targets_sql import united_query
 from relearn.models.words import describe, implication_words
 from relearn.task.spec import Target
 from relearn.task.task import AnyTask, JointTask, Task

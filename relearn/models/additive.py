@@ -89,7 +89,7 @@ class AdditiveModel(RuleModel):
         position, kind = self.rules.index(rule), self.frame.target.kind
         if kind == "numeric":
             return f"{rounded_text(rule.weight, '+')}; {self.supports[position]:,} examples"
-        each = " for each grounding" * self.counts_groundings
+        each = " for each grounding" if self.counts_groundings else ""
         return f"odds × {rounded_text(math.exp(min(rule.weight, 700)))}{each}"
 
     def _details(self) -> dict[str, Any]:

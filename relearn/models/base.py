@@ -12,10 +12,9 @@ from relearn.backends.snapshots import in_one_snapshot
 from relearn.engine.dialects import render
 from relearn.errors import RelearnError, nearest
 from relearn.metrics import Metrics
-from relearn.models.dbt import dbt_model
 from relearn.models.display import as_html, as_text
 from relearn.models.explanation import Explanation, explanation
-from relearn.models.exported_sql import as_stored, on_source
+from relearn.models.exported_sql import as_stored, dbt_model, on_source
 from relearn.models.file import dumps, loads
 from relearn.models.ranked_links import best_in_sql, check_ranking
 from relearn.models.reasons import reason_names

@@ -1,4 +1,4 @@
-"""The score columns of a many-class target, in SQL whose size grows in step with the classes."""
+"""Score columns in SQL for many classes, and for several targets, which grow in step with them."""
 
 from __future__ import annotations
 
@@ -54,3 +54,20 @@ def _sum(nodes: Sequence[Node]) -> Node:
 
 def _greatest(nodes: Sequence[Node]) -> Node:
     return exp.Greatest(this=nodes[0], expressions=list(nodes[1:]), ignore_nulls=True)
+
+
+def united_query(
+    queries: Sequence[tuple[Target, exp.Query]], values: Sequence[str] = ("probability",)
+) -> exp.Query:
+    """Several targets' rows under a `predicate` column. Keys are text, and NULL where not used."""
+    keys = dict.fromkeys(name for target, _ in queries for name in target.key_columns)
+    selects = []
+    for target, query in queries:
+        columns = {"predicate": sql.value(target.head.predicate)}
+        for name in keys:
+            cell = sql.column(name) if name in target.key_columns else sql.value(None)
+            columns[name] = sql.cast(cell, "TEXT")
+        columns |= {name: sql.column(name) for name in values}
+        selects.append(sql.select(columns, sql.subquery(query, "scores")))
+    everything = {name: sql.column(name) for name in ("predicate", *keys, *values)}
+    return sql.select(everything, sql.subquery(sql.union_all(selects), "predicates"))

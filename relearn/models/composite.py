@@ -12,12 +12,11 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.errors import RelearnError
 from relearn.models.base import Model
-from relearn.models.class_sql import class_stages
+from relearn.models.class_sql import class_stages, united_query
 from relearn.models.file import as_document, from_document
 from relearn.models.frame import Frame
 from relearn.models.reasons import reason_names
 from relearn.models.rules import Reason, Rule
-from relearn.models.targets_sql import united_query
 from relearn.task.task import AnyTask, Task
 
 # Keeps the classes equally likely for an example that no member gives any probability.

@@ -86,7 +86,7 @@ def _level_line(model: Scorer, factor: Factor, level: Level, is_first: bool) -> 
         level.label,
         (effect if target.kind == "numeric" else f"odds × {effect}") + owner,
         f"({low} to {high})" if level.interval[0] != level.interval[1] else "",
-        percent_text(level.share) + f" of {model.summary.examples}" * is_first,
+        percent_text(level.share) + (f" of {model.summary.examples}" if is_first else ""),
         observed,
     )
 
@@ -99,7 +99,7 @@ def _support(rule: Rule) -> str:
 
 def _title(model: Scorer) -> str:
     count = len(model.rules)
-    return f"{count} rule{'s' * (count != 1)} for {model.target}, by {model.learner}"
+    return f"{count} {'rule' if count == 1 else 'rules'} for {model.target}, by {model.learner}"
 
 
 def as_text(model: Scorer) -> str:

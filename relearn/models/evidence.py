@@ -20,8 +20,11 @@ _SHOWN = 5
 """So many of a rule's groundings are told, which keeps an explanation short."""
 
 
-def evidence_for(clause: Clause, counter: Counter) -> list[str]:
-    """A line per grounding, up to a few. `counter` is of a task with just the one example."""
+def evidence_for(clause: Clause, counter: Counter, *, tells_value: bool = True) -> list[str]:
+    """A line per grounding, up to a few. `counter` is of a task with just the one example.
+
+    `tells_value` is for a rule that is one test: whether a line gives the value that passed it.
+    """
     lines = list(_groundings(clause.head, Aggregate("count", clause.literals), counter))
     for test in clause.body:
         if isinstance(test, AggregateTest):
@@ -29,7 +32,10 @@ def evidence_for(clause: Clause, counter: Counter) -> list[str]:
             value = float(counter.aggregates(clause.head, [aggregate])[0, 0])
             told = describe(Clause(clause.head, (test,)), counter.task)
             found = amount_text(aggregate, value)
-            lines.append(f"here {found}" if len(clause.body) == 1 else f"{told} (here {found})")
+            if len(clause.body) > 1:
+                lines.append(f"{told} (here {found})")
+            elif tells_value:
+                lines.append(f"here {found}")
             lines += _groundings(clause.head, aggregate, counter)
     return lines
 

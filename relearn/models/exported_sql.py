@@ -1,12 +1,14 @@
 """Fits a model's query to tables as they are stored, so that it runs without relearn.
 
 Learning reads columns through a backend that cures their quirks, and files after cleaning them.
-An exported query must do both itself.
+An exported query must do both itself. A dbt model is such a query with its tables left to dbt.
 """
 
 from __future__ import annotations
 
+import json
 import re
+import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
@@ -20,8 +22,9 @@ from relearn.backends.plain_columns import columns_read, read_plainly, tables_re
 from relearn.backends.sql import Node
 from relearn.catalog.layout import ColumnName, Layout, StoredColumn, TableCatalog, find_table
 from relearn.catalog.reading import converted
-from relearn.engine.dialects import dialect_named
+from relearn.engine.dialects import dialect_named, render
 from relearn.engine.named_queries import NamedQueries
+from relearn.errors import RelearnError
 from relearn.models.scorer import Scorer
 from relearn.models.text_cleaning import cleanings, recorded_layout
 from relearn.task.task import AnyTask
@@ -144,3 +147,34 @@ def _restored(value: Node, key: StoredColumn | None, dialect: str, knows_types: 
         own = exp.DataType(this=exp.DataType.Type.USERDEFINED, kind=exp.var(key.native_type))
         return exp.Cast(this=plain, to=own)
     return plain
+
+
+_HEADING = "-- Written by relearn export. To change the scores, learn and export again.\n"
+
+
+def dbt_model(query: Node, dialect: str, source: str | None = None) -> str:
+    """The query with `ref()` in the place of each table, or with `source()` if one is named."""
+    mark = f"table_{uuid.uuid4().hex}_"
+    tables: dict[str, TableName] = {}
+    for name, node in tables_read(query):
+        if (other := tables.setdefault(name.name, name)) != name:
+            raise RelearnError(
+                f"dbt knows a table by its name alone, and the model reads both {other} and "
+                f"{name}. Learn from views that tell them apart, or export --format sql."
+            )
+        node.set("alias", exp.TableAlias(this=sql.name(node.alias_or_name)))
+        node.set("this", exp.var(f"{mark}{list(tables).index(name.name)}"))
+        node.set("db", None)
+
+    def lookup(match: re.Match[str]) -> str:
+        table = _jinja_text(list(tables)[int(match[1])])
+        call = f"ref({table})" if source is None else f"source({_jinja_text(source)}, {table})"
+        return f"{{{{ {call} }}}}"
+
+    # Braces in the data's own names and values must reach the database, not Jinja.
+    text = re.sub(r"\{(?=[{%#])", "{{ '{' }}", render(query, dialect))
+    return _HEADING + re.sub(rf"{mark}(\d+)", lookup, text)
+
+
+def _jinja_text(text: str) -> str:
+    return f"'{text}'" if re.fullmatch(r"[\w .-]*", text) else json.dumps(text, ensure_ascii=False)

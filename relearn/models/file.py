@@ -6,16 +6,13 @@ import importlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from relearn.catalog.records import from_record, to_record
 from relearn.errors import RelearnError
 from relearn.models.frame import Frame
 from relearn.models.rules import Provenance, Rule
 from relearn.models.scorer import Scorer
-
-if TYPE_CHECKING:
-    from relearn.models.base import Model
 
 FORMAT = "relearn-model"
 VERSION = 2
@@ -54,7 +51,8 @@ def dumps(model: Scorer) -> str:
     return json.dumps(as_document(model), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def from_document(document: Any) -> Model:
+def from_document(document: Any) -> Any:
+    """The model, whose class is known only from the document's `kind`."""
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise RelearnError("it is not a relearn model")
     if document["version"] not in range(1, VERSION + 1):
@@ -65,7 +63,7 @@ def from_document(document: Any) -> Model:
     if document["kind"] not in _KINDS:
         raise RelearnError(f"its kind {document['kind']!r} is unknown. Upgrade relearn")
     module, class_name = _KINDS[document["kind"]]
-    model_class: type[Model] = getattr(importlib.import_module(f"relearn.{module}"), class_name)
+    model_class: type[Scorer] = getattr(importlib.import_module(f"relearn.{module}"), class_name)
     frame = from_record(Frame, document["frame"], "frame")
     if not frame.targets:
         raise RelearnError("frame.targets is empty")
@@ -81,7 +79,7 @@ def from_document(document: Any) -> Model:
     return model
 
 
-def loads(text: str, origin: str = "the model") -> Model:
+def loads(text: str, origin: str = "the model") -> Any:
     """`origin` names the text's file in messages."""
     try:
         return from_document(json.loads(text, parse_constant=_refuse))

@@ -24,7 +24,7 @@ from relearn.models.evidence import evidence_for
 from relearn.models.factors import Factor
 from relearn.models.reasons import best_reasons, opening_words, reason_names, with_reasons_sql
 from relearn.models.rules import Reason
-from relearn.models.top_links import promising_blocks
+from relearn.models.top_links import ClauseScorer, promising_blocks
 from relearn.task.task import Task
 
 __all__ = ["RuleModel", "counted_rules", "safe_exp"]
@@ -77,14 +77,18 @@ class RuleModel(Model):
 
     def _counts(self, counter: Counter) -> list[Counts]:
         """For each rule, the examples where it fires and what its effect is multiplied by."""
-        counted = counter.counts(self._clauses)
+        return self._multiples(counter.counts(self._clauses))
+
+    def _multiples(self, groundings: Sequence[Counts]) -> list[Counts]:
         if self.counts_groundings:
-            return counted
-        return [Counts(counts.rows, np.ones(len(counts.rows))) for counts in counted]
+            return list(groundings)
+        return [Counts(counts.rows, np.ones(len(counts.rows))) for counts in groundings]
 
     def _scores(self, task: Task) -> np.ndarray:
-        totals = np.tile(self._offsets().astype(float), (len(task), 1))
-        counted = self._counts(self._counter(task))
+        return self._scores_from(self._counts(self._counter(task)), len(task))
+
+    def _scores_from(self, counted: Sequence[Counts], size: int) -> np.ndarray:
+        totals = np.tile(self._offsets().astype(float), (size, 1))
         for counts, effects in zip(counted, self._effect_rows(), strict=True):
             totals[counts.rows] += counts.values[:, None] * effects
         return self._link(totals)
@@ -121,7 +125,12 @@ class RuleModel(Model):
         return [np.where(each, "yes", "no").astype(object) for each in holds]
 
     def _candidate_pairs(self, task: Task, top: int) -> Iterator[Task]:
-        return promising_blocks(self, task, top)
+        def scores(groundings: Sequence[Counts], size: int) -> np.ndarray:
+            return self._scores_from(self._multiples(groundings), size)
+
+        return promising_blocks(
+            ClauseScorer(self._clauses, self._vocabulary(task), scores), task, top
+        )
 
     def _reasons(self, task: Task) -> list[Reason]:
         counter = self._counter(task)

@@ -1,10 +1,11 @@
-"""The model of `boost`: an intercept plus a few factors, each read off one measurement."""
+"""Scorecards: an intercept plus a few factors, each read off one measurement."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,8 @@ from relearn.engine.scoring import ScoringQuery
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate
 from relearn.models.additive import AdditiveModel
-from relearn.models.evidence import amount_text
+from relearn.models.base import Model
+from relearn.models.evidence import amount_text, evidence_for
 from relearn.models.factors import Factor, Level, Summary
 from relearn.models.figures_text import effect_text
 from relearn.models.frame import Frame
@@ -26,15 +28,95 @@ from relearn.models.rules import Reason, Rule
 from relearn.task.task import Task
 
 
-class ScorecardModel(AdditiveModel):
-    """An additive model whose rules are the levels of its factors.
+class Scorecard(Model):
+    """What scorecards share, whatever they measure: each factor's level and effect at a value.
 
     A band's rule counts 1 where it holds. A sloped piece's counts how far the measurement has come
-    along the piece. A number that is never negative has a `floor` under its predictions.
+    along the piece.
+    """
+
+    summary: Summary
+    _factors: tuple[Factor, ...]
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return self._factors
+
+    @cached_property
+    def _levels(self) -> dict[int, tuple[Factor, Level]]:
+        """By the position of its rule, from 0."""
+        return {
+            lv.rule - 1: (f, lv) for f in self._factors for lv in f.levels if lv.rule is not None
+        }
+
+    def _ruled_levels(self, factor: Factor, output: int = 0) -> Iterator[tuple[Level, Rule]]:
+        for level in factor.levels:
+            if level.rule is not None and level.output == output:
+                yield level, self.rules[level.rule - 1]
+
+    def _effect_of(self, factor: Factor, values: np.ndarray) -> np.ndarray:
+        parts = (rule.weight * level_counts(lv, values) for lv, rule in self._ruled_levels(factor))
+        return sum(parts, np.zeros(len(values)))
+
+    def _labels_of(self, factor: Factor, values: np.ndarray) -> np.ndarray:
+        labels = np.full(len(values), _otherwise(factor), dtype=object)
+        for level in reversed(factor.levels):
+            labels[is_within(level, values)] = level.label
+        return labels
+
+    def _effect_sql(self, factor: Factor, value: Node, output: int = 0) -> Node:
+        """`_effect_of` in SQL."""
+        levels = [(lv, sql.value(rule.weight)) for lv, rule in self._ruled_levels(factor, output)]
+        bands = [(within_sql(lv, value), weight) for lv, weight in levels if lv.slope is None]
+        total: Node = sql.case(bands, sql.value(0)) if bands else None
+        for level, weight in levels:
+            if level.slope is not None:
+                piece = exp.Mul(this=along_sql(value, *level.slope), expression=weight)
+                total = piece if total is None else exp.Add(this=total, expression=piece)
+        return sql.cast(sql.value(0) if total is None else total, "DOUBLE")
+
+    def _label_sql(self, factor: Factor, value: Node) -> Node:
+        """`_labels_of` in SQL."""
+        labels = [(within_sql(level, value), sql.value(level.label)) for level in factor.levels]
+        return sql.case(labels, sql.value(_otherwise(factor)))
+
+    def _effect_text(self, rule: Rule) -> str:
+        is_sloped = self._levels[self.rules.index(rule)][1].slope is not None
+        effect = effect_text(rule.weight, self.frame.target.kind)
+        return f"{effect} for each unit" if is_sloped else effect
+
+    @staticmethod
+    def _recorded(parameters: Mapping[str, Any]) -> tuple[tuple[Factor, ...], Summary]:
+        factors = from_record(tuple[Factor, ...], parameters["factors"], "factors")
+        summary = from_record(Summary, parameters["summary"], "summary")
+        if (metrics := summary.held_out) is not None:  # Its counts were read back as fractions.
+            positives = None if metrics.positives is None else round(metrics.positives)
+            counts = {"examples": round(metrics.examples), "positives": positives, "predicates": {}}
+            summary = replace(summary, held_out=replace(metrics, **counts))
+        return factors, summary
+
+    def _check(self) -> None:
+        listed = sorted(rule - 1 for factor in self._factors for rule in factor.rules)
+        if not listed == sorted(self._levels) == list(range(len(self.rules))):
+            raise RelearnError("its factors do not match its rules")
+        target = self.frame.target
+        outputs = len(target.classes) or 1
+        if len(self.summary.base_rates) != outputs:
+            raise RelearnError(f"it needs {outputs} base rates")
+        for factor in self._factors:
+            if not factor.levels or any(not 0 <= lv.output < outputs for lv in factor.levels):
+                raise RelearnError(f"the levels of {factor.description!r} do not fit its target")
+        super()._check()
+
+
+class ScorecardModel(Scorecard, AdditiveModel):
+    """A scorecard of examples, whose rules are clauses.
+
+    A factor without a `measurement` is read off those. A number that is never negative has a
+    `floor` under its predictions.
     """
 
     kind = "scorecard"
-    summary: Summary
 
     def __init__(
         self,
@@ -47,18 +129,8 @@ class ScorecardModel(AdditiveModel):
         floor: float | None = None,
     ) -> None:
         self._factors, self.summary, self.floor = tuple(factors), summary, floor
-        self._levels = {
-            level.rule - 1: (factor, level)
-            for factor in self._factors
-            for level in factor.levels
-            if level.rule is not None
-        }
         outputs = [self._levels[rule][1].output for rule in sorted(self._levels)]
         super().__init__(frame, rules, intercepts, outputs, supports)
-
-    @property
-    def factors(self) -> tuple[Factor, ...]:
-        return self._factors
 
     def _measured(self, counter: Counter) -> dict[Aggregate, np.ndarray]:
         measurements = [f.measurement for f in self._factors if f.measurement is not None]
@@ -84,44 +156,35 @@ class ScorecardModel(AdditiveModel):
         measured, counted = self._measured(counter), self._counts(counter)
         found = []
         for factor in self._factors:
-            labels = np.full(len(task), _otherwise(factor), dtype=object)
+            if factor.measurement is not None:
+                found.append(self._labels_of(factor, measured[factor.measurement]))
+                continue
+            found.append(np.full(len(task), _otherwise(factor), dtype=object))
             for level in reversed(factor.levels):
-                if factor.measurement is not None:
-                    labels[is_within(level, measured[factor.measurement])] = level.label
-                elif level.rule is not None:
-                    labels[counted[level.rule - 1].rows] = level.label
-            found.append(labels)
+                if level.rule is not None:
+                    found[-1][counted[level.rule - 1].rows] = level.label
         return found
 
     def _factor_sql(self, query: ScoringQuery, factor: Factor, output: int = 0) -> Node:
-        levels = [lv for lv in factor.levels if lv.rule is not None and lv.output == output]
-        weights = {level: self.rules[(level.rule or 0) - 1].weight for level in levels}
+        if factor.measurement is not None:
+            value = query.value(self.frame.target.head, factor.measurement)
+            return self._effect_sql(factor, value, output)
         branches = [
-            (self._is_within_sql(query, factor, level), sql.value(weight))
-            for level, weight in weights.items()
-            if level.slope is None
+            (self._holds_sql(query, level), sql.value(rule.weight))
+            for level, rule in self._ruled_levels(factor, output)
         ]
-        total: Node = sql.case(branches, sql.value(0)) if branches else None
-        for level, weight in weights.items():
-            if level.slope is not None and factor.measurement is not None:
-                value = query.value(self.frame.target.head, factor.measurement)
-                piece = exp.Mul(this=along_sql(value, *level.slope), expression=sql.value(weight))
-                total = piece if total is None else exp.Add(this=total, expression=piece)
-        return sql.cast(sql.value(0) if total is None else total, "DOUBLE")
+        return sql.cast(sql.case(branches, sql.value(0)) if branches else sql.value(0), "DOUBLE")
 
     def _level_sql(self, query: ScoringQuery, factor: Factor) -> Node:
-        branches = [
-            (self._is_within_sql(query, factor, level), sql.value(level.label))
-            for level in factor.levels
-            if level.rule is not None or factor.measurement is not None
-        ]
-        return sql.case(branches, sql.value(_otherwise(factor)))
+        if factor.measurement is not None:
+            return self._label_sql(factor, query.value(self.frame.target.head, factor.measurement))
+        ruled = [level for level in factor.levels if level.rule is not None]
+        labels = [(self._holds_sql(query, level), sql.value(level.label)) for level in ruled]
+        return sql.case(labels, sql.value(_otherwise(factor)))
 
-    def _is_within_sql(self, query: ScoringQuery, factor: Factor, level: Level) -> Node:
-        if factor.measurement is None:
-            assert level.rule is not None
-            return sql.not_null(self._count_sql(query, level.rule))
-        return within_sql(level, query.value(self.frame.target.head, factor.measurement))
+    def _holds_sql(self, query: ScoringQuery, level: Level) -> Node:
+        assert level.rule is not None
+        return sql.not_null(self._count_sql(query, level.rule))
 
     def _totals_sql(self, query: ScoringQuery) -> list[Node]:
         totals: list[Node] = [sql.cast(sql.value(start), "DOUBLE") for start in self.intercepts]
@@ -143,25 +206,23 @@ class ScorecardModel(AdditiveModel):
             "prediction": exp.Greatest(this=totals[0].copy(), expressions=floor, ignore_nulls=True)
         }
 
-    def _effect_text(self, rule: Rule) -> str:
-        is_sloped = self._levels[self.rules.index(rule)][1].slope is not None
-        effect = effect_text(rule.weight, self.frame.target.kind)
-        return f"{effect} for each unit" if is_sloped else effect
-
     def _example_details(self, task: Task, reasons: Sequence[Reason]) -> dict[str, Any]:
         """The reasons summed up by factor, since a slope's pieces mean little apart."""
         if self.frame.target.kind == "classes":
             return {}
-        measured, summed = self._measured(self._counter(task)), []
+        counter, summed = self._counter(task), []
+        measured = self._measured(counter)
         for factor in self._factors:
-            own = {self.rules[number - 1].rule for number in factor.rules}
+            own = {
+                self.rules[number - 1].rule: self._clauses[number - 1] for number in factor.rules
+            }
             if not (fired := [reason for reason in reasons if reason.rule in own]):
                 continue
             words, evidence = fired[0].description, list(fired[0].evidence)
             value = float(measured[factor.measurement][0]) if factor.measurement else math.nan
             if factor.measurement and factor.form == "slopes" and not math.isnan(value):
                 words = f"{factor.description}: {amount_text(factor.measurement, value)}"
-                evidence = [line for line in evidence if not line.startswith("here ")]
+                evidence = evidence_for(own[fired[0].rule], counter, tells_value=False)
             added = sum(reason.contribution for reason in fired)
             summed.append({"description": words, "contribution": added, "evidence": evidence})
         return {"factors": sorted(summed, key=lambda each: -abs(each["contribution"]))}
@@ -180,28 +241,10 @@ class ScorecardModel(AdditiveModel):
 
     @classmethod
     def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
-        factors = from_record(tuple[Factor, ...], parameters["factors"], "factors")
-        summary = from_record(Summary, parameters["summary"], "summary")
-        if (metrics := summary.held_out) is not None:  # Its counts were read back as fractions.
-            positives = None if metrics.positives is None else round(metrics.positives)
-            counts = {"examples": round(metrics.examples), "positives": positives, "predicates": {}}
-            summary = replace(summary, held_out=replace(metrics, **counts))
+        factors, summary = cls._recorded(parameters)
         floor = from_record(float | None, parameters["floor"], "floor")
         intercepts, supports = parameters["intercepts"], parameters["supports"]
         return cls(frame, rules, intercepts, supports, factors, summary, floor)
-
-    def _check(self) -> None:
-        listed = sorted(rule - 1 for factor in self._factors for rule in factor.rules)
-        if not listed == sorted(self._levels) == list(range(len(self.rules))):
-            raise RelearnError("its factors do not match its rules")
-        target = self.frame.target
-        outputs = len(target.classes) or 1
-        if len(self.summary.base_rates) != outputs:
-            raise RelearnError(f"it needs {outputs} base rates")
-        for factor in self._factors:
-            if not factor.levels or any(not 0 <= lv.output < outputs for lv in factor.levels):
-                raise RelearnError(f"the levels of {factor.description!r} do not fit its target")
-        super()._check()
 
 
 def level_counts(level: Level, values: np.ndarray) -> np.ndarray:

@@ -12,10 +12,10 @@ from relearn.engine.example_tables import group_numbers
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
 from relearn.metrics.ranking import USUAL_TOP
-from relearn.models.new_data import readied
 from relearn.models.ranked_links import check_ranking, is_known_link, ranked_lists
 from relearn.models.reasons import reason_names, with_reason_columns
 from relearn.models.scorer import Scorer, TaskSource
+from relearn.models.text_cleaning import readied
 from relearn.runtime import warn
 from relearn.task.question.forecast import Forecast
 from relearn.task.spec import END_OF_DATA, Target
@@ -139,7 +139,7 @@ def predictions(
         named.append(table.cast(pa.schema(fields)).add_column(0, "predicate", predicate))
     united = pa.concat_tables(named, promote_options="default")
     last = ["probability", *reason_names(reasons, task.parts[0].target)]
-    return united.select(sorted(united.column_names, key=lambda n: n in last and last.index(n) + 1))
+    return united.select([name for name in united.column_names if name not in last] + last)
 
 
 def with_top(task: AnyTask, top: int | None) -> AnyTask:

@@ -5,16 +5,24 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from relearn.catalog import names
 from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable
-from relearn.catalog.reading import labelling
-from relearn.logic.clauses import AggregateTest, Signature
-from relearn.logic.terms import Expr, Term
+from relearn.catalog.predicates import Predicate
+from relearn.catalog.reading import labelling, respelling
+from relearn.catalog.rows import reread
+from relearn.engine.engine import Engine
+from relearn.logic.clauses import AggregateTest, Literal, Signature
+from relearn.logic.terms import Expr, Term, Var
 from relearn.models.frame import plain_literals
 from relearn.models.scorer import Scorer
+from relearn.runtime import warn
 from relearn.sources.cleaning import MOST_LABELS
 from relearn.task.resolved import layout_from_json
+from relearn.task.task import AnyTask, Task
 
 
 def recorded_layout(model: Scorer) -> Layout:
@@ -52,7 +60,8 @@ def cleanings(model: Scorer) -> dict[ColumnName, str]:
         if predicate.form == "column" and len(columns := predicate.arguments[1].columns) == 1:
             place = ColumnName(predicate.table, columns[0])
             asked[place] |= by_signature.get(predicate.signature, set())
-            compared.update([place] * (predicate.signature in counted))
+            if predicate.signature in counted:
+                compared.add(place)
     where = model.frame.spec.where or ""
     found = {}
     for table in recorded_layout(model).tables:
@@ -87,3 +96,67 @@ def _ignores_case(model: Scorer, table: StoredTable, column: StoredColumn) -> bo
     keeps_case = str(model.frame.spec.options.get("keep_case")).lower() in ("true", "yes", "1")
     most = min(MOST_LABELS, (table.rows - (column.nulls or 0)) // 2)
     return not (keeps_case or names.is_key_name(column.name)) and (column.distinct or 0) <= most
+
+
+def readied(model: Scorer, task: AnyTask) -> AnyTask:
+    if not isinstance(task, Task) or task.catalog.declarations is not None:
+        return task
+    source = task.target.source
+    reads_labels = source is not None and source.signature in model.frame.vocabulary
+    if reads_labels and len(task) and np.isnan(task.labels).all():
+        warn(
+            "This model reads the labels of related rows, and this data has none, so its scores "
+            "may be off. Keep the labelled rows beside the new ones, or learn with "
+            "--set related_labels=false."
+        )
+    if not getattr(task.catalog.backend, "cleaned", None):
+        task = _cleaned_as_in_learning(model, task)
+    # Within a file, letter case does not tell values apart, so neither may it between files.
+    is_files = getattr(task.catalog.backend, "has_guessed_types", False)
+    if not is_files or task.spec.options.get("keep_case"):
+        return task
+    respelled = [
+        predicate
+        for signature, texts in texts_asked(model).items()
+        if (predicate := _respelled(task, signature, texts))
+    ]
+    return replace(task, vocabulary=task.vocabulary.extended(respelled)) if respelled else task
+
+
+def _cleaned_as_in_learning(model: Scorer, task: Task) -> Task:
+    """On a database, each category is read in the spellings that learning took for one.
+
+    The task's own predicates are trimmed already, keys included.
+    """
+    readings = cleanings(model)
+    changed = []
+    for recorded in model.frame.predicates:
+        now = task.vocabulary.get(recorded.signature)
+        if now is None or now.form != "column" or now.arguments[1].kind == "identifier":
+            continue
+        how = readings.get(ColumnName(recorded.table, recorded.arguments[1].columns[0]))
+        reading, column = dict(now.reading), now.arguments[1].columns[0]
+        if how and reading.get(column, "labels:").startswith("labels:"):
+            changed.append(replace(now, reading=tuple((reading | {column: how}).items())))
+    return replace(task, vocabulary=task.vocabulary.extended(changed)) if changed else task
+
+
+def _respelled(task: Task, signature: Signature, texts: set[str]) -> Predicate | None:
+    """The predicate, reading `GOLD` as `gold` if the rules ask for `gold` and no row has it."""
+    predicate = task.vocabulary.get(signature)
+    if predicate is None or predicate.form != "column":
+        return None
+    (column, *_), row, value = predicate.arguments[1].columns, Var("Row"), Var("Value")
+    body = [Literal(predicate.name, (row, value))]
+    held = Engine(task.catalog, task.vocabulary).bindings(body, [value])[value.name].to_pylist()
+    absent = {text.casefold(): text for text in sorted(texts.difference(held))}
+    changes = {
+        text: absent[text.casefold()]
+        for text in held
+        if isinstance(text, str) and text not in texts and text.casefold() in absent
+    }
+    if not changes:
+        return None
+    reading = dict(predicate.reading)
+    reading[column] = reread(reading.get(column, ""), respelling(changes))
+    return replace(predicate, reading=tuple(reading.items()))

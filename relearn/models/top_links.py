@@ -7,15 +7,16 @@ alike are scored once. The result is exact, unless so few are alike that it woul
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from math import inf, prod
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from relearn.engine.counter import COMPARE, ZERO_WHEN_EMPTY, Counter, anchored_body
+from relearn.catalog.predicates import Vocabulary
+from relearn.engine.counter import COMPARE, ZERO_WHEN_EMPTY, Counter, Counts, anchored_body
 from relearn.engine.engine import Engine, TooLarge
 from relearn.engine.example_tables import group_numbers, head_variables
 from relearn.engine.partial_joins import column_names
@@ -27,16 +28,22 @@ from relearn.runtime import progress, warn
 from relearn.task.targets.link import PAIRS_PER_BLOCK, Pairs, positions
 from relearn.task.task import Task
 
-if TYPE_CHECKING:
-    from relearn.models.rule_model import RuleModel
-
 MOST_LISTED = 5_000_000
 """A part of a rule that joins more rows than this is treated as the remaining parts are."""
 MOST_SCORED = 10_000_000
 """With more pairs of unlike entities than this, the most telling parts wait for a shortlist."""
 
 
-def promising_blocks(model: RuleModel, task: Task, top: int) -> Iterator[Task]:
+class ClauseScorer(NamedTuple):
+    """A model of rules, as the search needs it."""
+
+    clauses: Sequence[Clause]
+    vocabulary: Vocabulary
+    scores: Callable[[Sequence[Counts], int], np.ndarray]
+    """From each clause's groundings, and the number of examples."""
+
+
+def promising_blocks(model: ClauseScorer, task: Task, top: int) -> Iterator[Task]:
     """Tasks of whole entities, with at least each one's links and its `top` likeliest others."""
     search = _Search(model, task)
     pairs, listed = search.pairs, search.listed
@@ -68,18 +75,18 @@ def _members(classes: np.ndarray) -> list[np.ndarray]:
 
 
 class _Search:
-    def __init__(self, model: RuleModel, task: Task) -> None:
+    def __init__(self, model: ClauseScorer, task: Task) -> None:
         self.model, self.task = model, task
         self.pairs = Pairs.of(task)
         self.sides = head_variables(2)
         self.entities = dict(zip(self.sides, (self.pairs.first, self.pairs.second), strict=True))
         self.head = Literal(task.target.head.predicate, tuple(self.sides))
-        self.vocabulary = model._vocabulary(task)
+        self.vocabulary = model.vocabulary
         self.engine = Engine(task.catalog, self.vocabulary, MOST_LISTED)
         self.listed = self.pairs.linked
         self._joins: dict[tuple[Literal, ...], bool] = {}
         self._facts = cache(self._matching_facts)
-        self.rest = [self._on_unlisted_pairs(anchored_body(clause)) for clause in model._clauses]
+        self.rest = [self._on_unlisted_pairs(anchored_body(clause)) for clause in model.clauses]
         self._own = {side: self._own_counts(side) for side in self.sides}
 
     def _on_unlisted_pairs(self, body: Body) -> Body | None:
@@ -197,14 +204,10 @@ class _Search:
 
     def _unlisted_scores(self, firsts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         numbers = (firsts[:, None] * len(self.pairs.second) + seconds).ravel()
-        rules = zip(self.rest, self.model._effect_rows(), strict=True)
-        kept = [(Clause(self.head, body), effects) for body, effects in rules if body is not None]
-        totals = np.tile(self.model._offsets().astype(float), (len(numbers), 1))
-        counted = self._counter(numbers).counts(clause for clause, _ in kept)
-        for counts, (_, effects) in zip(counted, kept, strict=True):
-            times = counts.values[:, None] if self.model.counts_groundings else 1.0
-            totals[counts.rows] += times * effects
-        return self.model._link(totals).reshape(len(firsts), len(seconds))
+        kept = [Clause(self.head, body) for body in self.rest if body is not None]
+        found, never = iter(self._counter(numbers).counts(kept)), Counts(numbers[:0], np.zeros(0))
+        counted = [never if body is None else next(found) for body in self.rest]
+        return self.model.scores(counted, len(numbers)).reshape(len(firsts), len(seconds))
 
     def best_unlisted(self, needed: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each class of first entities, with as many second ones as it needs, best first."""

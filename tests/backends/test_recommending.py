@@ -1,5 +1,6 @@
 """A recommender gives the same lists on every engine, live and exported."""
 
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import pytest
@@ -7,13 +8,14 @@ import pytest
 import relearn
 from relearn.boost.links.learner import frame_of
 from relearn.boost.links.proposals import proposed_measures
-from relearn.engine.links.measures import PathLimits
+from relearn.engine.links.graph import PathLimits
 from relearn.models.factors import Factor, Level, Summary
 from relearn.models.links.recommender import RecommenderModel
 from relearn.models.rules import Rule
 from tests.backends import engines
 from tests.backends.conftest import started
 from tests.engine.links.shops import LIST, frames, shop
+from tests.engine.links.test_pairs import check_every_kind
 
 TYPES = {"town": "TEXT", "price": "FLOAT8", "bought_at": "TIMESTAMP"}
 AS_OF = "2024-03-20"
@@ -44,14 +46,31 @@ def with_every_measure(task):
     )
 
 
+def engine_with(tables, name, request):
+    servers = [request.getfixturevalue(name)] if name == "postgres" else []
+    engine = started(getattr(engines, f"in_{name}"), *servers)
+    for table, rows in tables.items():
+        columns = {column: TYPES.get(column, "INT") for column in rows[0]}
+        engine.create(table, columns, [row.values() for row in rows])
+    return engine
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["sqlite", "postgres"])
+def test_every_kind_equals_its_definition_on_every_engine(name, request):
+    @contextmanager
+    def connect(tables):
+        engine = engine_with(tables, name, request)
+        with closing(engine.source), relearn.connect(engine.source) as db:
+            yield db
+
+    check_every_kind(connect)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["duckdb", "sqlite", "postgres"])
 def test_every_measure_is_the_same_on_every_engine(name, expected, request):
-    servers = [request.getfixturevalue(name)] if name == "postgres" else []
-    engine = started(getattr(engines, f"in_{name}"), *servers)
-    for table, rows in TABLES.items():
-        columns = {column: TYPES.get(column, "INT") for column in rows[0]}
-        engine.create(table, columns, [row.values() for row in rows])
+    engine = engine_with(TABLES, name, request)
     with relearn.connect(engine.source) as db:
         for model, asked, table in expected:
             wanted = chances(zip(*table.to_pydict().values(), strict=True))

@@ -17,12 +17,11 @@ from relearn.boost.factors.screening import Histograms
 from relearn.boost.factors.search import FactorSearch
 from relearn.boost.factors.shapes import stepped
 from relearn.boost.factors.simplify import (
+    capped,
     pruned,
-    rule_count,
     sharpened,
     standard_scores,
     with_rules,
-    without_row,
 )
 from relearn.boost.factors.terms import Conjunction, Curve, Term
 from relearn.models.link_functions import expected
@@ -269,20 +268,6 @@ def refitted(card: Card, columns: Columns, outcome: Outcome, boldness: float = 1
     return Card(outcome, tuple(pruned(fit, columns) for fit in fits), card.merits)
 
 
-def capped(card: Card, columns: Columns, max_rules: int | None) -> Card:
-    """The card without its least clear levels, until it takes no more than so many rules."""
-    fits = list(card.fits)
-    while max_rules and sum(rule_count(t) for fit in fits for t in fit.terms) > max_rules:
-        _, output, position, row = min(
-            (abs(score), output, position, row)
-            for output, fit in enumerate(fits)
-            for position in range(len(fit.entries))
-            for row, score in enumerate(standard_scores(fit, position))
-        )
-        fits[output] = without_row(fits[output], position, row, columns)
-    return replace(card, fits=tuple(fits))
-
-
 def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card:
     """The card as it is to be shown: exact cuts, rules where two levels will do, exact weights."""
     fits = list(card.fits)
@@ -293,7 +278,7 @@ def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card
             if not (isinstance(term, Conjunction) and rules[term] > 1):
                 fit = sharpened(fit, position, columns)
         fits[output] = pruned(fit, columns)
-    fits = list(capped(replace(card, fits=tuple(fits)), columns, max_rules).fits)
+    fits = capped(fits, columns, max_rules)
     uses = Counter(factor_key(term) for fit in fits for term in fit.terms)
     # A measurement that several classes share keeps its levels, so as to appear once.
     shared = {key for key, count in uses.items() if count > 1}

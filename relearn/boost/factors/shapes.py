@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -79,16 +79,22 @@ def _round_knots(column: Column, wide: bool) -> list[float]:
     others = max(len(ordered) - repeats.max(), 4)
     values = np.repeat(distinct, np.minimum(repeats, math.ceil(others / 4))).astype(float)
 
-    def between(low: float, high: float) -> float:
-        first, last = (values[round(share * (len(values) - 1))] for share in (low, high))
-        if first != round(first):  # Neighbours may be equal, with many digits.
-            first, last = first - abs(first) / 50, last + abs(last) / 50
-        return column.roundest(float(f"{first:.7g}"), float(f"{last:.7g}"), closed=True)
-
+    between = partial(knot_between, column, values)
     tail = 0.002 if wide else 0.03
     inner = (0.2, 0.45, 0.7, 0.9) if len(ordered) >= _MANY_EXAMPLES else (0.25, 0.5, 0.75)
     knots = [between(0, tail), between(1 - tail, 1 - tail / 10)]
     return sorted({*knots, *(between(share - 0.05, share + 0.05) for share in inner)})
+
+
+def knot_between(
+    column: Column, ordered: np.ndarray, low: float, high: float, leeway: float = 0.02
+) -> float:
+    """The roundest number between two quantiles of some of a column's values."""
+    first, last = (ordered[round(share * (len(ordered) - 1))] for share in (low, high))
+    if first != round(first):  # Neighbours may be equal, with many digits.
+        first, last = first - abs(first) * leeway, last + abs(last) * leeway
+    # The values were held in single precision, whose last digits are noise.
+    return column.roundest(float(f"{first:.7g}"), float(f"{last:.7g}"), closed=True)
 
 
 def _segmented(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -220,3 +220,22 @@ def rule_count(term: Term) -> int:
     if isinstance(term, Curve) and term.is_sloped:
         return term.rises + 1
     return 1 if term.rises == 1 and not term.has_unknown else term.rises + 1 + term.has_unknown
+
+
+def capped(
+    fits: Sequence[Fit],
+    columns: Columns,
+    max_rules: int | None,
+    rules_of: Callable[[Term], int] = rule_count,
+) -> list[Fit]:
+    """The fits without their least clear levels, until they take no more than so many rules."""
+    fits = list(fits)
+    while max_rules and sum(rules_of(term) for fit in fits for term in fit.terms) > max_rules:
+        _, output, position, row = min(
+            (abs(score), output, position, row)
+            for output, fit in enumerate(fits)
+            for position in range(len(fit.entries))
+            for row, score in enumerate(standard_scores(fit, position))
+        )
+        fits[output] = without_row(fits[output], position, row, columns)
+    return fits

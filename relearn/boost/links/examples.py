@@ -15,8 +15,9 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.boost.links.proposals import choose_limits
+from relearn.engine.links.graph import PathLimits
 from relearn.engine.links.measurer import MeasuredPairs, PairMeasurer, measuring
-from relearn.engine.links.measures import PairMeasure, PathLimits
+from relearn.engine.links.pairs import PairMeasure
 from relearn.models.links.labelled import (
     LabelledPairs,
     Truth,

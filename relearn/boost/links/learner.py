@@ -8,18 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from relearn.boost.factors.limits import Limits
+from relearn.boost.level_names import RangeNames
+from relearn.boost.levels import FittedCurve, LevelMaker
 from relearn.boost.links.examples import TrainingPairs, link_folds, training_pairs
-from relearn.boost.links.levels import CurveLevels
 from relearn.boost.links.proposals import proposed_measures, unused_tables
 from relearn.boost.links.ranking import Ranker, RankerSearch
 from relearn.boost.validation import lift_of
-from relearn.engine.links.measures import PairMeasure
-from relearn.engine.links.pairs import OWN_OR_POPULAR, source_bit
+from relearn.catalog.vocabulary import plain_name
+from relearn.engine.links.pairs import OWN_OR_POPULAR, PairMeasure, source_bit
 from relearn.errors import Note, RelearnError
 from relearn.learning.time_budget import share_of_time
+from relearn.logic.clauses import Aggregate
 from relearn.metrics import Outcome, measure
 from relearn.models.base import Model
-from relearn.models.factors import Summary
+from relearn.models.factors import Factor, Level, Summary
 from relearn.models.figures_text import percent_text
 from relearn.models.frame import Frame
 from relearn.models.link_functions import expected
@@ -60,11 +62,11 @@ def best_for_links(
     train, test = replace(known, known=known), replace(task.subset(is_hidden), known=known)
     progress("Trying a recommender and rules")
     with share_of_time(0.6), unheard():
-        merits = [_merit(outcome_of(fit(train), test)) for fit in (recommender, rules)]
-    return (recommender if merits[0] > merits[1] else rules)(task)
+        qualities = [_quality(outcome_of(fit(train), test)) for fit in (recommender, rules)]
+    return (recommender if qualities[0] > qualities[1] else rules)(task)
 
 
-def _merit(outcome: Outcome) -> float:
+def _quality(outcome: Outcome) -> float:
     """Both the order within each list, and the order of all pairs, count."""
     figures = measure(*outcome)
     return (figures.map_at_k or 0.0) + (figures.average_precision or 0.0)
@@ -125,15 +127,17 @@ def _model(
     rows = rows[(labels[rows] == 1) | (np.arange(len(rows)) % step == 0)]
     labels = labels[rows]
     weights = data.weights[rows] * np.where(labels == 1, 1, step)
-    drafts = []
-    for curve in ranker.curves:
-        asked, values = data.measures[curve.term.column], pairs.values[curve.term.column, rows]
-        drafts.append(CurveLevels(curve, asked, words.title(asked), values, labels, weights))
-    sizes = {draft: draft.size + 1e-12 for draft in drafts}
-    drafts.sort(key=lambda draft: -round(sizes[draft], 9))
-    rules: list[Rule] = []
-    head = task.target.head.predicate
-    factors = [draft.factor(head, rules, sizes[draft] / sum(sizes.values())) for draft in drafts]
+    sizes = [
+        _spread(curve, pairs.values[curve.term.column, rows], labels, weights) + 1e-12
+        for curve in ranker.curves
+    ]
+    writer, measures, factors = _FactorWriter(task, words, labels, weights), [], []
+    for curve, size in sorted(
+        zip(ranker.curves, sizes, strict=True), key=lambda c: -round(c[1], 9)
+    ):
+        measures.append(data.measures[curve.term.column])
+        values = pairs.values[curve.term.column, rows]
+        factors.append(writer.factor(curve, measures[-1], values, size / sum(sizes)))
     rate = float(np.average(labels, weights=weights))
     summary = Summary(words.question(), (rate,), examples="candidates")
     if held_out is not None:
@@ -143,11 +147,68 @@ def _model(
         summary = replace(
             summary, held_out=measure(*held_out), lift=lift, held_out_by=data.held_out_by
         )
-    measures = [draft.measure for draft in drafts]
-    intercept = ranker.intercept + sum(draft.shift for draft in drafts)
-    return RecommenderModel(
-        frame_of(task, measures), rules, intercept, factors, measures, data.limits, summary
-    )
+    frame, intercept = frame_of(task, measures), ranker.intercept + writer.shift
+    return RecommenderModel(frame, writer.rules, intercept, factors, measures, data.limits, summary)
+
+
+def _spread(
+    curve: FittedCurve, values: np.ndarray, labels: np.ndarray, weights: np.ndarray
+) -> float:
+    """The standard deviation of its effect, with the true and the false pairs counting equally."""
+    effects, shares = curve.weights @ curve.profile(values), np.zeros(len(labels))
+    for side in (labels == 0, labels == 1):
+        shares[side] = weights[side] / (2 * weights[side].sum())
+    return float(np.sqrt(shares @ (effects - shares @ effects) ** 2))
+
+
+class _FactorWriter:
+    """Gathers the `rules` of factors, and the `shift` that their levels leave to the intercept."""
+
+    def __init__(
+        self, task: Task, words: PairWords, labels: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self._head, self._words = task.target.head.predicate, words
+        self._labels, self._weights = labels, weights
+        self.rules: list[Rule] = []
+        self.shift = 0.0
+
+    def factor(
+        self, curve: FittedCurve, measure: PairMeasure, values: np.ndarray, importance: float
+    ) -> Factor:
+        title, names = self._words.title(measure), RangeNames(Aggregate(measure.unit, ()), values)
+        basis = curve.profile(values)
+        maker = LevelMaker(curve.weights, curve.covariance, basis, self._labels, self._weights)
+        lines, knots = maker.curve(curve, values, names)
+        if (unknown := np.isnan(values)).any() or curve.term.has_unknown:
+            profile = curve.profile(np.array([np.nan]))[:, 0]
+            lines.append(maker.line(measure.unknown, unknown, profile, unknown=True))
+        self.shift += maker.shift
+        first, levels = len(self.rules), []
+        for level, weight, covered, _ in lines:
+            if covered is not None:
+                words = names.slope(*level.slope) if level.slope else level.label
+                counts = np.bincount(self._labels.astype(int), self._weights * covered, 2)
+                negatives, positives = map(round, counts.tolist())
+                clause = self._clause(title, level)
+                self.rules.append(Rule(clause, f"{title}: {words}", weight, positives, negatives))
+                level = replace(level, rule=len(self.rules))
+            levels.append(level)
+        positions, form = (
+            tuple(range(first + 1, len(self.rules) + 1)),
+            "slopes" if knots else "bands",
+        )
+        return Factor(title, importance, positions, form, tuple(levels), knots)  # type: ignore[arg-type]
+
+    def _clause(self, title: str, level: Level) -> str:
+        """The level in logic, over a predicate that is named after the measure."""
+        name = plain_name("_".join(title.replace("'s", "").replace(",", "").split()))
+        tests = [(">=", level.low), ("<", level.high)]
+        if level.slope is not None:
+            start, end = level.slope
+            tests = [(">" if end > start else "<", start)]
+        body = [f"{name}(A,B,X)", *(f"X {sign} {cut:g}" for sign, cut in tests if cut is not None)]
+        text = f"\\+ {name}(A,B,_)" if level.unknown else ", ".join(body)
+        return f"{self._head}(A,B) :- {text}."
 
 
 def frame_of(task: Task, measures: list[PairMeasure]) -> Frame:

@@ -12,16 +12,16 @@ import numpy as np
 from relearn.backends.base import TableName
 from relearn.catalog import names
 from relearn.catalog.predicates import Argument, Predicate
+from relearn.engine.links.graph import Association, PathLimits, Slot
 from relearn.engine.links.measurer import PairMeasurer
-from relearn.engine.links.measures import Association, MeasureKind, PairMeasure, PathLimits, Slot
+from relearn.engine.links.measures import KINDS
+from relearn.engine.links.pairs import Offer, PairMeasure
 from relearn.errors import Note, some
 from relearn.models.rules import Unused
 from relearn.runtime import warn
 from relearn.task.targets.link import Pairs, item_argument
 from relearn.task.task import Task
 
-_HALF_LIVES = (1, 3, 12)
-"""In horizons: what is had lately, this season, and over the long run."""
 _MOST_OF_A_KIND = 6
 """Each attribute costs a join for every candidate, so only so many of each side are tried."""
 _MOST_VALUES = 20
@@ -40,19 +40,25 @@ _CANDIDATES_IN_ALL = 2_000_000
 
 def proposed_measures(task: Task) -> list[PairMeasure]:
     """Of two that tell the same, the earlier is the plainer."""
-    paths: list[MeasureKind] = ["together", "similar"]
-    found = [PairMeasure("popularity"), PairMeasure("activity")]
+    offer = _OtherTables(task).offer()
     if task.horizon:
-        days = task.horizon.days
-        found += [PairMeasure("times", days * n) for n in _HALF_LIVES]
-        found += [PairMeasure("popularity", days), PairMeasure("activity", days)]
-        found += [PairMeasure("popularity", days / 4), PairMeasure("trend", days / 4)]
-        found += [PairMeasure("periods", days), PairMeasure("activity", 3 * days)]
-        paths += ["times", "since_last", "overdue", "repeat_rate"]
-        paths += ["item_since_last", "item_since_first"]
+        offer = offer._replace(horizon=task.horizon.days)
     elif task.target.arguments[0].type == task.target.arguments[1].type:
-        paths += ["onward"] if Pairs.of(task).is_mostly_mirrored else ["onward", "returned"]
-    return [*found, *map(PairMeasure, paths), *_OtherTables(task).measures()]
+        offer = offer._replace(is_one_table=True, is_mirrored=Pairs.of(task).is_mostly_mirrored)
+    found: list[PairMeasure] = []
+    for kind in KINDS.values():
+        measures = kind.proposed(offer)
+        found += measures[:_MOST_OF_A_KIND]
+        if left := [_column(task, measure.slots[-1]) for measure in measures[_MOST_OF_A_KIND:]]:
+            warn(
+                f"A recommender tries {_MOST_OF_A_KIND} attributes of a kind, so not "
+                f"{some(left)}. --exclude others to make room."
+            )
+    return found
+
+
+def _column(task: Task, slot: Slot) -> str:
+    return f"{slot.predicate(task.vocabulary).table}.{slot.argument(task.vocabulary).columns[0]}"
 
 
 def unused_tables(task: Task, measures: list[PairMeasure]) -> list[Unused]:
@@ -123,7 +129,7 @@ class _OtherTables:
         is_namesake = names.squashed(one.columns[0]) == names.squashed(other.columns[0])
         return one.type == other.type or (is_namesake and one.data_types == other.data_types)
 
-    def measures(self) -> Iterator[PairMeasure]:
+    def offer(self) -> Offer:
         groups, tastes = (
             self._attributes(side, "category", "boolean", "identifier")
             for side in (self._entity, self._item)
@@ -134,25 +140,14 @@ class _OtherTables:
             if self._argument(association.end).type == self._item.type
             and (table != self._links or self._has_condition)
         ]
-        offered: dict[MeasureKind, list[tuple[Association, ...]]] = {
-            "direct": [(each,) for each in direct],
-            "shared": [
-                pair for pair in itertools.product(groups, tastes) if self._can_match(*pair)
-            ],
-            "taste": [(each,) for each in tastes],
-            "group": [(each,) for each in groups],
-            "item_number": [(each,) for each in self._attributes(self._item, "number")],
-        }
-        for kind, ways in offered.items():
-            yield from (PairMeasure(kind, through=way) for way in ways[:_MOST_OF_A_KIND])
-            if left := [self._column(way[-1].end) for way in ways[_MOST_OF_A_KIND:]]:
-                warn(
-                    f"A recommender tries {_MOST_OF_A_KIND} attributes of a kind, so not "
-                    f"{some(left)}. --exclude others to make room."
-                )
-
-    def _column(self, slot: Slot) -> str:
-        return f"{slot.predicate(self._task.vocabulary).table}.{self._argument(slot).columns[0]}"
+        matching = [pair for pair in itertools.product(groups, tastes) if self._can_match(*pair)]
+        return Offer(
+            entity_attributes=groups,
+            item_attributes=tastes,
+            matching_attributes=matching,
+            item_numbers=self._attributes(self._item, "number"),
+            other_links=direct,
+        )
 
 
 def choose_limits(measurer: PairMeasurer) -> PathLimits:

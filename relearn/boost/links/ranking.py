@@ -7,9 +7,10 @@ any order, then makes the scores probabilities.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -18,10 +19,13 @@ from relearn.boost.factors.evidence import Trial
 from relearn.boost.factors.fit import Entry, Fit
 from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Objective, Outcome
-from relearn.boost.factors.simplify import pruned, rule_count, standard_scores, without_row
-from relearn.boost.factors.terms import Curve
-from relearn.boost.links.curves import curves_to_try
+from relearn.boost.factors.shapes import knot_between
+from relearn.boost.factors.simplify import capped, pruned, rule_count
+from relearn.boost.factors.terms import Curve, Term
+from relearn.boost.levels import FittedCurve
 from relearn.boost.links.examples import TrainingPairs
+from relearn.engine.links.measures import Popularity, Similar
+from relearn.learning.thresholds import roundest
 from relearn.runtime import should_stop
 
 _POSITIVES, _NEGATIVES = 15_000, 35_000
@@ -40,23 +44,12 @@ _TOP_PLACES = 20
 """Candidates down to this place count fully, and those below it less and less."""
 _CHECKED = 4
 """So many of the most promising curves are judged by the true loss."""
-_RISING = ("together", "similar", "onward")
-"""More paths never speak against a pair."""
-
-
-class FittedCurve(NamedTuple):
-    """One factor. Its effect is `weights` times the `profile` of a value."""
-
-    term: Curve
-    weights: np.ndarray
-    covariance: np.ndarray
-    centre: np.ndarray
-
-    def profile(self, values: np.ndarray) -> np.ndarray:
-        """A column for each value, as `Curve.basis` gave for the values that it was fitted to."""
-        unknown = np.isnan(values)
-        rows = np.where(unknown, 0, self.term.heights(values) - self.centre[:, None])
-        return np.vstack([rows, unknown]) if self.term.has_unknown else rows
+_INNER_KNOTS = ((0.3,), (0.1, 0.5), (0.05, 0.3, 0.6, 0.87))
+"""The quantiles of the inner knots of a plain curve, and of finer ones."""
+_TAIL = 0.004
+"""The share of the values that lie beyond an outer knot, where the effect is flat."""
+_FEWEST_VALUES = 4
+"""With fewer different values, each gets a band."""
 
 
 @dataclass(frozen=True)
@@ -96,8 +89,10 @@ class _Sample:
         self.outcome = Outcome(
             "binary", self.labels, np.ones(len(rows)), clusters=(self.lists, items)
         )
-        rises = (int(measure.kind in _RISING) for measure in data.measures)
-        self.columns = [Column(row, direction=r) for row, r in zip(self.values, rises, strict=True)]
+        self.columns = [
+            Column(row, direction=measure.direction)
+            for row, measure in zip(self.values, data.measures, strict=True)
+        ]
 
     def objective(self, further: np.ndarray | float = 0.0) -> Objective:
         return Objective(self.outcome, self.labels, self.offset + further)
@@ -106,14 +101,8 @@ class _Sample:
         return Fit.constant(self.objective(further), boldness)
 
     def curves(self, fit: Fit) -> list[FittedCurve]:
-        found = []
-        for entry, span in zip(fit.entries, fit.spans, strict=True):
-            assert isinstance(entry.term, Curve)
-            values = self.values[entry.term.column]
-            centre = entry.term.heights(values[~np.isnan(values)]).mean(axis=1, dtype=float)
-            covariance = fit.covariance[span, span] * entry.inflation
-            found.append(FittedCurve(entry.term, entry.weights, covariance, centre))
-        return found
+        values = [self.values[term.columns[0]] for term in fit.terms]
+        return [FittedCurve.of(fit, position, each) for position, each in enumerate(values)]
 
 
 def _drawn(
@@ -128,29 +117,61 @@ def _drawn(
     return rows[np.searchsorted(sums, marks).clip(max=len(rows) - 1)], size / sums[-1]
 
 
+def _curves_to_try(
+    number: int, column: Column, labels: np.ndarray, slopes: bool
+) -> Iterator[Curve]:
+    """Slopes wherever the values allow, since bands would leave many candidates tied.
+
+    The knots follow the true links far into the tail, where the top of a list lies. Without
+    `slopes`, they become cuts.
+    """
+    values, is_known = column.values, ~np.isnan(column.values)
+    known, has_unknown = np.sort(values[is_known]).astype(float), not is_known.all()
+    distinct = np.unique(known)
+    if len(distinct) < _FEWEST_VALUES:
+        plain = [float(f"{value:.7g}") for value in distinct]
+        if cuts := [roundest(*pair) for pair in itertools.pairwise(plain)]:
+            yield Curve(number, tuple(zip(cuts, cuts, strict=True)), has_unknown)
+        return
+    # A value that most pairs share, such as a count of 0, must not use up the quantiles.
+    above = np.sort(values[is_known & (labels == 1) & (values > known[0])]).astype(float)
+    above = above if len(above) >= _FEWEST_VALUES else known[known > known[0]]
+    near = partial(knot_between, column, leeway=0.005)
+    low = near(known, 0, _TAIL)
+    high = max(near(each, 1 - 2 * _TAIL, 1 - _TAIL / 2) for each in (above, known))
+    for shares in _INNER_KNOTS:
+        inner = sorted({near(above, 0.8 * q, min(q + 0.04, 1.2 * q)) for q in shares})
+        knots = sorted({low, high, *(knot for knot in inner if low < knot < high)})
+        cuts = [knot for knot in inner if knot > known[0]]
+        pieces = itertools.pairwise(knots) if slopes else zip(cuts, cuts, strict=True)
+        if (curve := Curve(number, tuple(pieces), has_unknown)).pieces:
+            yield curve
+
+
 def _with_levels(sample: _Sample, fit: Fit, steps: int = 1) -> Fit:
     """Refitted after Newton steps on the level of each list, which its objective's offset holds."""
     for _ in range(steps):
         sizes = np.bincount(sample.lists)
         levels = np.bincount(sample.lists, fit.objective.offset - sample.offset) / sizes
-        pull = np.bincount(sample.lists, fit.gradient) - _LEVEL_PRECISION * levels
-        levels += (pull / (np.bincount(sample.lists, fit.curvature) + _LEVEL_PRECISION)).clip(-1, 1)
+        gradient = np.bincount(sample.lists, fit.gradient) - _LEVEL_PRECISION * levels
+        hessian = np.bincount(sample.lists, fit.curvature) + _LEVEL_PRECISION
+        levels += (gradient / hessian).clip(-1, 1)
         fit = fit.under(sample.objective(levels[sample.lists]))
     return fit
 
 
 def _best(fit: Fit, offers: Sequence[Entry], sample: _Sample) -> Entry | None:
-    """The offer with the most evidence, after a charge for each line that it adds to the model."""
-    charge = _LEAST_SHARE * fit.explained
+    """The offer with the most evidence, after a penalty for each line that it adds to the model."""
+    penalty = _LEAST_SHARE * fit.explained
     trials = [Trial(fit, offer.term, offer.basis, offer.term.prior()) for offer in offers]
     sound = [trial for trial in trials if trial.weights @ trial.term.signs(sample.columns) >= 0]
-    sound.sort(key=lambda trial: -round(trial.hope - charge * len(trial.weights), 3))
+    sound.sort(key=lambda trial: -round(trial.hope - penalty * len(trial.weights), 3))
     best, most = None, _LEAST_EVIDENCE
     for trial in sound[:_CHECKED]:
         verdict = trial.verdict()
         entry, evidence = verdict.entry, verdict.evidence
-        if (merit := evidence - charge * len(entry.weights) / entry.inflation) > most:
-            best, most = entry, merit
+        if (gain := evidence - penalty * len(entry.weights) / entry.inflation) > most:
+            best, most = entry, gain
     return best
 
 
@@ -159,7 +180,7 @@ class RankerSearch:
 
     def __init__(self, data: TrainingPairs, limits: Limits, rng: np.random.Generator) -> None:
         self._data, self._limits, self._rng = data, limits, rng
-        self._is_of_entity = np.array([m.kind == "activity" for m in data.measures])
+        self._is_of_entity = np.array([m.about == "entity" for m in data.measures])
         pairs, labels = data.labelled[:2]
         self._has_links = np.bincount(pairs.entities, labels, len(data.stands_for)) > 0
         self._focus = data.labelled.weights
@@ -192,7 +213,8 @@ class RankerSearch:
         fit = _with_levels(sample, sample.constant(limits.boldness))
         offers = self._offers(sample, ~self._is_of_entity)
         # One place is left for the entity's own factor, unless there are very few.
-        room = min(limits.max_factors - (limits.max_factors > 3), limits.max_rounds, most)
+        places = limits.max_factors - 1 if limits.max_factors > 3 else limits.max_factors
+        room = min(places, limits.max_rounds, most)
         while (
             len(fit.entries) < room and not should_stop() and (entry := _best(fit, offers, sample))
         ):
@@ -204,7 +226,7 @@ class RankerSearch:
         return [
             Entry.of(curve, sample.columns)
             for n in np.flatnonzero(allowed).tolist()
-            for curve in curves_to_try(n, sample.values[n], sample.labels, self._limits.slopes)
+            for curve in _curves_to_try(n, sample.columns[n], sample.labels, self._limits.slopes)
         ]
 
     def fitted(self, entries: Sequence[Entry], lists: np.ndarray, max_rules: int | None) -> Ranker:
@@ -212,20 +234,15 @@ class RankerSearch:
         sample = _Sample(self._data, lists & self._has_links, self._focus, self._rng)
         fresh = [replace(entry, basis=entry.term.basis(sample.columns)) for entry in entries]
         fit = sample.constant(self._limits.boldness).with_entries(fresh)
-        # An entity without links is ranked by popularity, unless `similar` stands in for that.
-        kinds = [measure.kind for measure in self._data.measures]
-        if all(kinds[entry.term.columns[0]] != "similar" for entry in entries):
-            for number in (n for n, kind in enumerate(kinds) if kind == "popularity"):
-                sample.columns[number] = replace(sample.columns[number], direction=1)
+        # An entity without links is ranked by popularity, unless `Similar` stands in for that.
+        measures = self._data.measures
+        if not any(isinstance(measures[entry.term.columns[0]], Similar) for entry in entries):
+            for number, measure in enumerate(measures):
+                if isinstance(measure, Popularity):
+                    sample.columns[number] = replace(sample.columns[number], direction=1)
         fit = pruned(_with_levels(sample, fit, steps=4), sample.columns)
-        while max_rules and _rules(fit) > max_rules:
-            _, position, row = min(
-                (abs(score), position, row)
-                for position in range(len(fit.entries))
-                for row, score in enumerate(standard_scores(fit, position))
-            )
-            fit = without_row(fit, position, row, sample.columns)
-        spare_rules = max_rules - _rules(fit) if max_rules else np.inf
+        (fit,) = capped([fit], sample.columns, max_rules, _rule_count)
+        spare_rules = max_rules - sum(map(_rule_count, fit.terms)) if max_rules else np.inf
         return self._calibrated(Ranker(0.0, tuple(sample.curves(fit))), lists, spare_rules)
 
     def _calibrated(self, ranker: Ranker, lists: np.ndarray, spare_rules: float) -> Ranker:
@@ -236,10 +253,10 @@ class RankerSearch:
         has_room = 0 < len(ranker.curves) < self._limits.max_factors
         if has_room and (entry := _best(fit, self._offers(sample, self._is_of_entity), sample)):
             wider = pruned(fit.with_entries([entry]), sample.columns)
-            fit = wider if _rules(wider) <= spare_rules else fit
+            fit = wider if sum(map(_rule_count, wider.terms)) <= spare_rules else fit
         return Ranker(float(fit.levels[0]), (*ranker.curves, *sample.curves(fit)))
 
 
-def _rules(fit: Fit) -> int:
+def _rule_count(term: Term) -> int:
     """A step is written as the two bands on its sides."""
-    return sum(max(rule_count(term), 2) for term in fit.terms)
+    return max(rule_count(term), 2)

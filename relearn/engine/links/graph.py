@@ -6,9 +6,10 @@ built when it is first needed, so a model pays only for what it measures.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from sqlglot import exp
 
@@ -19,10 +20,8 @@ from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.rows import Read, read_table
 from relearn.engine.calendar_terms import microseconds
 from relearn.engine.group_constants import rounded_sql
-from relearn.engine.links.measures import PERIODS, Association, PairMeasure, PathLimits
 from relearn.engine.links.steps import (
     Keep,
-    best_with_bar,
     col,
     cols,
     grouped,
@@ -43,16 +42,59 @@ from relearn.task.spec import Target
 
 DECIMALS = 9
 """Sums are rounded to so many, so that the order of addition cannot change a rank."""
-LEAST_TOGETHER = 2
-"""Items are similar only if so many entities have both. One is no pattern, and most have one."""
-_DOUBT = 5.0
-"""Added under the cosine, so that two rare items which met by chance do not seem the most alike."""
 _STRENGTH_HORIZONS = 3
 """The half-life, in horizons, by which an entity's links are ordered before they are capped."""
 _MOST_HALVINGS = 20
 """An older row still counts this little. PostgreSQL refuses a power that underflows."""
-TREND_PERIODS = 4
-"""A trend sets the last period against so many."""
+
+
+class Slot(NamedTuple):
+    """One argument of a predicate. It is found again in a source whose columns are renamed."""
+
+    name: str
+    arity: int
+    position: int
+
+    def predicate(self, vocabulary: Vocabulary) -> Predicate:
+        return vocabulary[self.name, self.arity]
+
+    def argument(self, vocabulary: Vocabulary) -> Argument:
+        return self.predicate(vocabulary).arguments[self.position]
+
+
+class Association(NamedTuple):
+    """The pairs of values that two columns of one table hold, such as a product and its brand."""
+
+    start: Slot
+    end: Slot
+
+
+@dataclass(frozen=True)
+class PathLimits:
+    """The caps that keep the cost in step with the number of links, whatever the hubs."""
+
+    per_entity: int = 100
+    """Paths follow so many of an entity's links: its strongest lately, or else a fixed sample."""
+    per_item: int = 100
+    """They follow so many of an item's links back to entities: a fixed sample."""
+    neighbours: int = 50
+    """The most similar items kept for each item, and the most similar entities for each entity."""
+    candidates: int = 100
+    """What each kind of path, and popularity, may add to an entity's candidates."""
+    is_exhaustive: bool = False
+    """Whether there are so few pairs that every item is a candidate."""
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Further sums by name, which are taken in the same pass as the graph's own."""
+
+    of_pair: Mapping[str, Node] = field(default_factory=dict)
+    """Over a pair's past rows, which each have an `age`. They become columns of `links`."""
+    of_entity: Mapping[str, Node] = field(default_factory=dict)
+    """Over an entity's `links`, for `entity_totals`."""
+    of_item: Mapping[str, Node] = field(default_factory=dict)
+    """Over an item's `links`, for `item_totals`."""
 
 
 @dataclass(frozen=True)
@@ -70,11 +112,6 @@ class Scene:
     links: exp.Select | None = None
 
 
-def cosine(together: Node, one: Node, other: Node) -> Node:
-    """How alike two items are, from how many entities have both, and how many have each."""
-    return ratio(together, exp.Sqrt(this=real(one) * real(other)) + _DOUBT)
-
-
 def key_names(stem: str, count: int) -> list[str]:
     return [f"{stem}_{number}" for number in range(count)]
 
@@ -90,24 +127,21 @@ def _distinct(query: exp.Query, names: Sequence[str]) -> exp.Select:
 
 
 class LinkGraph:
-    """`measures` are all that will be asked of it."""
-
     def __init__(
-        self, scene: Scene, measures: Sequence[PairMeasure], limits: PathLimits, keep: Keep
+        self, scene: Scene, totals: Sequence[Totals], limits: PathLimits, keep: Keep
     ) -> None:
-        self.scene, self.measures, self.limits, self.keep = scene, tuple(measures), limits, keep
+        self.scene, self._totals, self.limits, self.keep = scene, totals, limits, keep
         target = scene.target
         self.forecast = target.forecast
         self.entity_keys = key_names("key", len(target.arguments[0].columns))
         self.item_keys = key_names("item", 1 if self.forecast else len(target.arguments[1].columns))
-        self._associations: dict[tuple[Association, str], TableName] = {}
+        self._steps: dict[Hashable, TableName] = {}
 
-    def name_of(self, measure: PairMeasure) -> str:
-        """What the measure's column is called, in every step that has a part of it."""
-        return f"measure_{self.measures.index(measure) + 1}"
-
-    def _of_kind(self, *kinds: str) -> list[tuple[str, PairMeasure]]:
-        return [(self.name_of(m), m) for m in self.measures if m.kind in kinds]
+    def once(self, wish: str, key: Hashable, query: Callable[[], exp.Query]) -> TableName:
+        """A step that serves every entity, and so is built only the first time that it is asked."""
+        if (wish, key) not in self._steps:
+            self._steps[wish, key] = self.keep(wish, query())
+        return self._steps[wish, key]
 
     # The links.
 
@@ -129,10 +163,8 @@ class LinkGraph:
         events = sql.select(keys | age, source(queries.past_items(), "past"))
         sums = {"times": sql.count_rows(), "last": exp.Min(this=col("age"))}
         sums["first"] = exp.Max(this=col("age"))
-        sums["strength"] = _faded(_STRENGTH_HORIZONS * self.forecast.horizon.days)
-        for name, measure in self._of_kind("times", "periods"):
-            if measure.days:
-                sums[name] = (_faded if measure.kind == "times" else _periods)(measure.days)
+        sums["strength"] = faded(_STRENGTH_HORIZONS * self.forecast.horizon.days)
+        sums |= {name: node for more in self._totals for name, node in more.of_pair.items()}
         present = [sql.not_null(col(name)) for name in self.entity_keys]
         return self.keep(
             "history", grouped(cols(*keys), sums, source(events, "events"), (), present)
@@ -196,10 +228,13 @@ class LinkGraph:
         """Looking such a predicate up raises the error that says what the source lacks."""
         return predicate.signature in self.scene.vocabulary.unavailable
 
-    def _numbers(self, rows: str, *, entities: bool = True, items: bool = True) -> list[exp.Join]:
+    def numbers(self, rows: str, *, entities: bool = True, items: bool = True) -> list[exp.Join]:
         """The joins that give rows of keys their `entities.e` and `items.i`."""
-        sides = [(self.entities, "entities", self.entity_keys)] * entities
-        sides += [(self.items, "items", self.item_keys)] * items
+        sides = []
+        if entities:
+            sides.append((self.entities, "entities", self.entity_keys))
+        if items:
+            sides.append((self.items, "items", self.item_keys))
         return [join(step, alias, {k: f"{rows}.{k}" for k in keys}) for step, alias, keys in sides]
 
     @cached_property
@@ -207,13 +242,13 @@ class LinkGraph:
         """A row for each linked pair, with its history and its `place` among the entity's."""
         columns = cols("entities.e", "items.i")
         if self.forecast:
-            summed = [name for name, m in self._of_kind("times", "periods") if m.days]
+            summed = [name for more in self._totals for name in more.of_pair]
             columns |= cols(*(f"known.{name}" for name in ("times", "last", "first", *summed)))
         strongest = [col("known.strength")] if self.forecast else []
         luck = shuffled(col("entities.e"), col("items.i"))
         columns["place"] = place(["entities.e"], strongest, [luck, col("items.i")])
         rows = source(self._history if self.forecast else self._stored_links(), "known")
-        return self.keep("links", sql.select(columns, rows, joins=self._numbers("known")))
+        return self.keep("links", sql.select(columns, rows, joins=self.numbers("known")))
 
     @cached_property
     def followed(self) -> TableName:
@@ -242,7 +277,7 @@ class LinkGraph:
     def entity_totals(self) -> TableName:
         """For each entity with links: its `degree`, and how many of them are `followed`."""
         sums = self._degrees()
-        sums |= {name: _within(m.days) for name, m in self._of_kind("activity") if m.days}
+        sums |= {name: node for more in self._totals for name, node in more.of_entity.items()}
         return self.keep("entity_totals", grouped(cols("e"), sums, source(self.links, "links")))
 
     @cached_property
@@ -254,17 +289,11 @@ class LinkGraph:
 
     @cached_property
     def item_totals(self) -> TableName:
-        """For every item: its degrees, its history, and its `place` by recent popularity."""
+        """For every item: its degrees, its totals, and its `place` by recent popularity."""
         sums = self._degrees()
         if self.forecast:
-            sums["lately"] = _within(self.forecast.horizon.days)
-            sums["repeaters"] = total(when(col("first") > col("last")))
-            sums |= {"last": exp.Min(this=col("last")), "first": exp.Max(this=col("first"))}
-        for name, measure in self._of_kind("popularity", "trend"):
-            if measure.days:
-                sums[name] = _within(measure.days)
-                if measure.kind == "trend":
-                    sums[f"{name}_before"] = _within(TREND_PERIODS * measure.days)
+            sums["lately"] = links_within(self.forecast.horizon.days)
+        sums |= {name: node for more in self._totals for name, node in more.of_item.items()}
         counted = grouped(cols("i"), sums, source(self.links, "links"))
         columns = cols("items.i") | {name: or_zero(col(f"counted.{name}")) for name in sums}
         liked = [columns[name].copy() for name in ("lately", "degree") if name in sums]
@@ -274,74 +303,21 @@ class LinkGraph:
             "item_totals", sql.select(columns, source(self.items, "items"), joins=[beside])
         )
 
-    @cached_property
-    def neighbours(self) -> TableName:
-        """For each item `j`, the items `i` most like it, with the counts behind their `cosine`."""
-        ends = {"j": col("one.i"), "i": col("other.i")}
-        halves = grouped(
-            ends,
-            {"together": sql.count_rows()},
-            source(self.followed, "one"),
-            [join(self.followed, "other", {"e": "one.e"})],
-            [col("one.i") < col("other.i")],
-        )
-        halves.set("having", exp.Having(this=sql.count_rows() >= LEAST_TOGETHER))
-        half = self.keep("together", halves)
-        both = sql.union_all(
-            sql.select({"j": col(a), "i": col(b)} | cols("together"), source(half, "half"))
-            for a, b in (("j", "i"), ("i", "j"))
-        )
-        degrees = {"of_j": col("one.followed"), "of_i": col("other.followed")}
-        alike = sql.select(
-            cols("pair.j", "pair.i", "pair.together")
-            | degrees
-            | {"cosine": cosine(col("pair.together"), *(d.copy() for d in degrees.values()))},
-            source(both, "pair"),
-            joins=[
-                join(self.item_totals, "one", {"i": "pair.j"}),
-                join(self.item_totals, "other", {"i": "pair.i"}),
-            ],
-        )
-        kept = best_with_bar(alike, "j", "cosine", "i", self.limits.neighbours)
-        return self.keep("neighbours", kept)
-
     # Other tables.
 
     def values(self, association: Association, side: str) -> TableName:
         """The distinct pairs of an `e` or an `i`, as `side` says, and a value `v` that it has."""
-        if (association, side) not in self._associations:
+
+        def query() -> exp.Select:
             keys = self.entity_keys if side == "e" else self.item_keys
-            numbers = self._numbers("stored", entities=side == "e", items=side == "i")
+            numbers = self.numbers("stored", entities=side == "e", items=side == "i")
             number = col("entities.e" if side == "e" else "items.i")
-            rows = source(self._visible(association, keys, ["v"]), "stored")
-            query = sql.select(
-                {side: number} | cols("stored.v"), rows, joins=numbers, distinct=True
-            )
-            self._associations[association, side] = self.keep("attribute", query)
-        return self._associations[association, side]
+            rows = source(self.visible(association, keys, ["v"]), "stored")
+            return sql.select({side: number} | cols("stored.v"), rows, joins=numbers, distinct=True)
 
-    def group_counts(self, association: Association) -> TableName:
-        """For each value `v` of the entities and each item, the `holders` that have both."""
-        if (association, "groups") not in self._associations:
-            query = grouped(
-                cols("member.v", "links.i"),
-                {"holders": real(sql.count_rows())},
-                source(self.values(association, "e"), "member"),
-                [join(self.links, "links", {"e": "member.e"})],
-            )
-            self._associations[association, "groups"] = self.keep("group_counts", query)
-        return self._associations[association, "groups"]
+        return self.once("attribute", (association, side), query)
 
-    def other_links(self, association: Association) -> TableName:
-        """The `rows` that another table has for each pair."""
-        if (association, "") not in self._associations:
-            rows = source(self._visible(association, self.entity_keys, self.item_keys), "stored")
-            count = {"rows": real(sql.count_rows())}
-            query = grouped(cols("entities.e", "items.i"), count, rows, self._numbers("stored"))
-            self._associations[association, ""] = self.keep("other_links", query)
-        return self._associations[association, ""]
-
-    def _visible(
+    def visible(
         self, association: Association, starts: Sequence[str], ends: Sequence[str]
     ) -> exp.Select:
         """The association's rows that have both values, and are there before the moment."""
@@ -362,7 +338,7 @@ class LinkGraph:
         return sql.select(shown, rows, joins=joins, where=where)
 
 
-def _faded(half_life: float) -> Node:
+def faded(half_life: float) -> Node:
     """The number of rows, each halved for every half-life of its age."""
     halvings = ratio(col("age"), sql.value(half_life))
     is_old = col("age") > _MOST_HALVINGS * half_life
@@ -370,16 +346,6 @@ def _faded(half_life: float) -> Node:
     return rounded_sql(total(exp.Pow(this=real(sql.value(0.5)), expression=capped)), DECIMALS)
 
 
-def _periods(length: float) -> Node:
-    """How many of the latest periods have a row."""
-    count: Node = None
-    for number in range(PERIODS):
-        inside = sql.all_of([col("age") > number * length, col("age") <= (number + 1) * length])
-        has_row = exp.Max(this=when(inside))
-        count = has_row if count is None else exp.Add(this=count, expression=has_row)
-    return count
-
-
-def _within(days: float) -> Node:
+def links_within(days: float) -> Node:
     """The number of links whose last row is at most so old."""
     return total(when(col("last") <= days))

@@ -14,10 +14,9 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import Backend, TableName
-from relearn.engine.links.graph import LinkGraph, Scene
-from relearn.engine.links.measures import PairMeasure, PathLimits
-from relearn.engine.links.pairs import PairQueries
-from relearn.engine.links.steps import col, cols, grouped, source
+from relearn.engine.links.graph import PathLimits, Scene
+from relearn.engine.links.pairs import MeasuredGraph, PairMeasure, PairQueries
+from relearn.engine.links.steps import cols, grouped, source
 from relearn.runtime import progress
 from relearn.task.question.forecast import MOMENT_COLUMN
 from relearn.task.question.spans import as_moment, shown
@@ -86,13 +85,13 @@ def measuring(
         elif task.known is not None:
             known = task.known.keys.filter(pa.array(task.known.labels == 1))
             scene = replace(scene, links=tables.rows(known))
-        yield PairMeasurer(LinkGraph(scene, measures, limits, tables.keep), tables.backend)
+        yield PairMeasurer(MeasuredGraph(scene, measures, limits, tables.keep), tables.backend)
 
 
 class PairMeasurer:
     """Make one with `measuring`. A position here is one less than the number in SQL."""
 
-    def __init__(self, graph: LinkGraph, backend: Backend) -> None:
+    def __init__(self, graph: MeasuredGraph, backend: Backend) -> None:
         self.graph, self._backend = graph, backend
 
     def _keys(self, step: TableName, number: str, names: Sequence[str]) -> pa.Table:
@@ -175,25 +174,10 @@ class PairMeasurer:
             e[order] - 1, i[order] - 1, sources[order], is_linked[order] > 0, places[order], values
         )
 
-    def leading_ways(self, kind: str, entity: int, item: int) -> pa.Table:
-        """The own items (`together`) or other entities (`similar`) behind a pair, chief first."""
+    def behind(self, measure: PairMeasure, entity: int, item: int) -> list[tuple[object, ...]]:
+        """The names of the things that a pair owes its value to, chief first."""
         with self._about(np.array([entity])) as (queries, _):
-            parts = queries.together_parts() if kind == "together" else queries.similar_parts()
-            where = [col("i").eq(item + 1), col("part") > 0]
-            query = sql.select(cols("via", "part"), source(parts, "parts"), where=where)
-            found = self._backend.query(query).sort_by(
-                [("part", "descending"), ("via", "ascending")]
-            )
-        keys = self.items if kind == "together" else self.entities
-        return keys.take(np.asarray(found["via"], dtype=np.int64) - 1)
-
-    def values_of(self, measure: PairMeasure, entity: int, item: int) -> list[object]:
-        """What a `taste`, `group` or `shared` measure looked up for a pair, such as its brand."""
-        found = []
-        sides = {"taste": "i", "group": "e", "shared": "ei"}[measure.kind]
-        for association, side in zip(measure.through, sides, strict=True):
-            rows = source(self.graph.values(association, side), "attribute")
-            is_its = col(side).eq((entity if side == "e" else item) + 1)
-            values = self._backend.query(sql.select(cols("v"), rows, where=[is_its]))
-            found.append(set(values["v"].to_pylist()))
-        return sorted(set.intersection(*found))
+            if (query := measure.behind(queries, entity + 1, item + 1)) is None:
+                return []
+            rows = [tuple(row.values()) for row in self._backend.query(query).to_pylist()]
+        return [row[1:] for row in sorted(rows, key=lambda row: (-row[0], row[1:]))]

@@ -1,5 +1,5 @@
 """The recommender: a scorecard of pairs of an entity and an item.
 
-Read `recommender.py` first. `query.py` writes it as SQL, `explaining.py` and `wording.py` tell why
-a pair got its score, and `figures.py` measures its lists.
+Read `recommender.py` first. `query.py` writes it as SQL, `wording.py` fills in the words of its
+measures, and `labelled.py` sets its lists beside the truth.
 """

@@ -10,9 +10,8 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
-from relearn.engine.links.graph import LinkGraph, Scene
-from relearn.engine.links.measures import PairMeasure, PathLimits
-from relearn.engine.links.pairs import PairQueries
+from relearn.engine.links.graph import PathLimits, Scene
+from relearn.engine.links.pairs import MeasuredGraph, PairMeasure, PairQueries, measure_name
 from relearn.engine.links.steps import best, col, cols, join, source
 from relearn.engine.named_queries import NamedQueries
 from relearn.engine.scoring import safe_exp
@@ -42,7 +41,7 @@ class RecommenderQuery:
         if target.forecast:
             examples = present_examples(target.forecast, target.arguments[0].columns)
             scene = replace(scene, moment=present_moment(target.forecast), examples=examples)
-        self.graph = graph = LinkGraph(scene, measures, limits, self._keep)
+        self.graph = graph = MeasuredGraph(scene, measures, limits, self._keep)
         is_asked = col("is_asked").eq(1)
         asked = self._keep(
             "asked", sql.select(cols("e"), source(graph.entities, "all"), where=[is_asked])
@@ -55,14 +54,14 @@ class RecommenderQuery:
         return TableName(self._named.add(wish, query))
 
     def value(self, measure: PairMeasure) -> Node:
-        return col(self.graph.name_of(measure))
+        return col(measure_name(self.graph.measures.index(measure)))
 
     def scored(self, total: Node, carried: Mapping[str, Node]) -> exp.Select:
         """The keys, the `probability` for a `total` of log-odds, and any `carried` columns."""
         chance = exp.Div(
             this=sql.value(1), expression=exp.Paren(this=safe_exp(-col("total")) + 1), typed=True
         )
-        is_wanted = [col("is_linked").eq(0)] * self._new
+        is_wanted = [col("is_linked").eq(0)] if self._new else []
         sums = cols("e", "i", "item_place") | {"total": total, **carried}
         rows = sql.select(sums, source(self._measured, "measured"), where=is_wanted)
         rows = best(rows, "e", "total", "item_place", self._top) if self._top else rows

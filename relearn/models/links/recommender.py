@@ -13,21 +13,20 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.catalog.records import from_record, to_record
+from relearn.engine.links.graph import PathLimits
 from relearn.engine.links.measurer import MeasuredPairs, PairMeasurer, measuring
-from relearn.engine.links.measures import PairMeasure, PathLimits
+from relearn.engine.links.measures import SinceLast, Times, measure_record, recorded_measure
+from relearn.engine.links.pairs import PairMeasure
 from relearn.errors import RelearnError
 from relearn.metrics import Outcome
 from relearn.metrics.ranking import USUAL_TOP
-from relearn.models.base import Model
-from relearn.models.explanation import Explanation
-from relearn.models.factors import Factor, Level, Summary
-from relearn.models.figures_text import effect_text
+from relearn.models.explanation import Explanation, rows_with_key
+from relearn.models.factors import Factor, Summary
 from relearn.models.frame import Frame
 from relearn.models.link_functions import expected
-from relearn.models.links import figures
-from relearn.models.links.explaining import pair_explanation
-from relearn.models.links.labelled import Truth, by_moment
+from relearn.models.links.labelled import Truth, by_moment, link_outcome, list_outcome
 from relearn.models.links.query import RecommenderQuery
+from relearn.models.links.wording import PairWords
 from relearn.models.reasons import (
     best_reasons,
     opening_words,
@@ -36,20 +35,22 @@ from relearn.models.reasons import (
     with_reasons_sql,
 )
 from relearn.models.rules import Reason, Rule
-from relearn.models.scorecard import along_sql, is_within, level_counts, within_sql
+from relearn.models.scorecard import Scorecard, along_sql, level_counts, within_sql
 from relearn.models.scorer import TaskSource
 from relearn.models.scoring import best_rows, task_to_score
 from relearn.task.task import AnyTask, Task
 
+_PLAIN_HISTORY = (Times(), SinceLast())
+"""What an explanation tells of a pair's past, whichever measures of it the model has."""
 
-class RecommenderModel(Model):
+
+class RecommenderModel(Scorecard):
     """Log-odds that are an intercept plus each factor's effect. `measures` has one for each factor.
 
     Each entity's list is ranked among its candidates. Any pair can be scored and explained.
     """
 
     kind = "recommender"
-    summary: Summary
 
     def __init__(
         self,
@@ -65,13 +66,6 @@ class RecommenderModel(Model):
         self.intercept, self._factors, self.measures = intercept, tuple(factors), tuple(measures)
         self.limits, self.summary = limits, summary
 
-    @property
-    def factors(self) -> tuple[Factor, ...]:
-        return self._factors
-
-    def _weighted_levels(self, factor: Factor) -> Iterator[tuple[Level, float]]:
-        return ((lv, self.rules[lv.rule - 1].weight) for lv in factor.levels if lv.rule is not None)
-
     # Scores in Python.
 
     def _measuring(self, task: Task) -> AbstractContextManager[PairMeasurer]:
@@ -79,11 +73,8 @@ class RecommenderModel(Model):
 
     def _effects(self, values: np.ndarray) -> np.ndarray:
         """What each factor adds for each pair, from a row of values for each of `measures`."""
-        added = np.zeros((len(self._factors), values.shape[1]))
-        for effects, factor, measured in zip(added, self._factors, values, strict=False):
-            for level, weight in self._weighted_levels(factor):
-                effects += weight * level_counts(level, measured)
-        return added
+        effects = [self._effect_of(*each) for each in zip(self._factors, values, strict=False)]
+        return np.reshape(effects, (len(effects), values.shape[1]))
 
     def _chances(self, values: np.ndarray) -> np.ndarray:
         return expected(self.intercept + self._effects(values).sum(axis=0), "binary")
@@ -106,9 +97,7 @@ class RecommenderModel(Model):
         return self._chances(self._values(task))
 
     def _outcome(self, task: Task, effort: float) -> Outcome:
-        return (figures.list_outcome if task.target.is_list else figures.link_outcome)(
-            self, task, effort
-        )
+        return (list_outcome if task.target.is_list else link_outcome)(self, task, effort)
 
     def _recommended(self, task: Task, top: int | None, reasons: int, new: bool) -> pa.Table | None:
         is_fold = not task.target.is_list and len(task) < len(task.examples)
@@ -148,18 +137,16 @@ class RecommenderModel(Model):
 
     def _words(self, values: np.ndarray, count: int) -> np.ndarray:
         words = np.full(values.shape, None, dtype=object)
-        for row, factor, measured in (
-            zip(words, self._factors, values, strict=True) if count else ()
-        ):
-            for level in factor.levels:
-                row[is_within(level, measured)] = opening_words(factor) + level.label
+        if count:
+            for row, factor, measured in zip(words, self._factors, values, strict=True):
+                row[:] = opening_words(factor) + self._labels_of(factor, measured)
         return best_reasons(self._effects(values).T, words.T, count)
 
     def _reason_words(self, task: Task, count: int) -> np.ndarray:
         return self._words(self._values(task), count)
 
     def _reasons(self, task: Task) -> list[Reason]:
-        return list(pair_explanation(self, task, [*task.keys.to_pylist()[0].values()]).rules)
+        return list(self._explained(task, [*task.keys.to_pylist()[0].values()]).rules)
 
     def _explanation(
         self, data: TaskSource | AnyTask, key: Sequence[Any], as_of: Any
@@ -171,19 +158,74 @@ class RecommenderModel(Model):
         if as_of is not None and target.is_list and isinstance(data, Task):
             moments = {str(part.keys["as_of"][0]): part for part in by_moment(data)}
             data, as_of = (moments[str(as_of)], None) if str(as_of) in moments else (data, as_of)
-        return pair_explanation(self, task_to_score(self, data, as_of).parts[0], key)
+        return self._explained(task_to_score(self, data, as_of).parts[0], key)
+
+    def _explained(self, task: Task, key: Sequence[Any]) -> Explanation:
+        """`key` is the entity's and then the item's. Without the item's, its best is told."""
+        if task.moments is not None and len(task):
+            task = by_moment(task)[-1]
+        if not len(task):
+            raise RelearnError(f"{self.target} has no examples at that moment. Check --as-of.")
+        words = PairWords(task)
+        history = _PLAIN_HISTORY if task.target.is_list else ()
+        measures = list(dict.fromkeys([*self.measures, *history]))
+        with measuring(task, measures, self.limits) as measurer:
+            pair = self._pair(task, measurer, key, words)
+            entity, item = int(pair.entities[0]), int(pair.items[0])
+            values = dict(zip(measures, pair.values[:, 0].tolist(), strict=True))
+            evidence = [
+                [words.history(*(values[plain] for plain in history))]
+                if measure.about == "past"
+                else words.evidence(measure, measurer.behind(measure, entity, item))
+                for measure in self.measures
+            ]
+            found = self._keys_of(task, measurer, pair).to_pylist()[0]
+        reasons: list[Reason] = []
+        factors: list[dict[str, Any]] = []
+        for factor, measure, lines in zip(self.factors, self.measures, evidence, strict=True):
+            told = [f"{factor.description}: {words.amount(measure, values[measure])}", *lines]
+            fired = []
+            for level, rule in self._ruled_levels(factor):
+                if count := float(level_counts(level, np.array([values[measure]]))[0]):
+                    added = count * rule.weight
+                    fired.append(
+                        Reason(rule.rule, rule.description, rule.weight, count, added, told)
+                    )
+            reasons += fired
+            added = sum(reason.contribution for reason in fired)
+            factors.append({"description": told[0], "contribution": added, "evidence": lines})
+        return Explanation(
+            tuple(found.values()),
+            float(self._chances(pair.values)[0]),
+            tuple(sorted(reasons, key=lambda reason: -abs(reason.contribution))),
+            details=self._details()
+            | {"factors": sorted(factors, key=lambda f: -f["contribution"])},
+        )
+
+    def _pair(
+        self, task: Task, measurer: PairMeasurer, key: Sequence[Any], words: PairWords
+    ) -> MeasuredPairs:
+        width = measurer.entities.num_columns
+        if len(key) not in (width, width + measurer.items.num_columns):
+            raise RelearnError(
+                f"Give the key of {words.entity} and then of {words.item}: one value for each of "
+                f"{', '.join(task.target.scored_columns)}."
+            )
+        entity = _position(measurer.entities, key[:width], words.entity)
+        if task.target.is_list and entity[0] not in measurer.entities_of(task.keys):
+            raise RelearnError(
+                f"That {words.entity} is no example at that moment. Check the model's --where."
+            )
+        if len(key) > width:
+            item = _position(measurer.items, key[width:], words.item)
+            return next(measurer.blocks(entity, (entity, item), candidates=False))
+        pairs = next(measurer.blocks(entity))
+        pairs = pairs.take(pairs.popular_first(~pairs.is_linked | task.target.is_list))
+        if not len(pairs.items):
+            raise RelearnError(f"There is no {words.item} to suggest. Give the key of one.")
+        return pairs.take(np.argmax(self._chances(pairs.values), keepdims=True))
 
     # SQL.
-
-    def _effect_sql(self, factor: Factor, value: Node) -> Node:
-        levels = list(self._weighted_levels(factor))
-        bands = [(within_sql(lv, value), sql.value(w)) for lv, w in levels if lv.slope is None]
-        effect = sql.case(bands, sql.value(0)) if bands else sql.value(0)
-        for level, weight in levels:
-            if level.slope is not None:
-                piece = exp.Mul(this=along_sql(value, *level.slope), expression=sql.value(weight))
-                effect = exp.Add(this=effect, expression=piece)
-        return sql.cast(effect, "DOUBLE")
 
     def _ranking_query(self, top: int | None, reasons: int, new: bool) -> exp.Query | None:
         target = self.frame.target
@@ -194,12 +236,9 @@ class RecommenderModel(Model):
         for factor, measure in zip(self._factors, self.measures, strict=True):
             value = query.value(measure)
             total = exp.Add(this=total, expression=self._effect_sql(factor, value))
-            labels = [
-                (within_sql(level, value), sql.value(opening_words(factor) + level.label))
-                for level in factor.levels
-            ]
+            words = sql.joined(sql.value(opening_words(factor)), self._label_sql(factor, value))
             carried[value.name] = value
-            told.append((self._effect_sql(factor, value), sql.case(labels)))
+            told.append((self._effect_sql(factor, value), words))
         if not (names := reason_names(reasons, target)):
             return query.scored(total, {})
         scored = query.scored(total, carried)
@@ -212,13 +251,8 @@ class RecommenderModel(Model):
 
     def _covering_query(self, rule: Rule) -> exp.Query:
         """For a `list` target, of the candidates only."""
-        position = self.rules.index(rule) + 1
-        measure, level = next(
-            (measure, level)
-            for factor, measure in zip(self._factors, self.measures, strict=True)
-            for level in factor.levels
-            if level.rule == position
-        )
+        factor, level = self._levels[self.rules.index(rule)]
+        measure = self.measures[self._factors.index(factor)]
         top = USUAL_TOP if self.frame.target.is_list else None
         query = RecommenderQuery(self.frame, [measure], self.limits, top)
         value = query.value(measure)
@@ -228,34 +262,28 @@ class RecommenderModel(Model):
 
     # The file.
 
-    def _effect_text(self, rule: Rule) -> str:
-        position = self.rules.index(rule) + 1
-        is_sloped = any(lv.slope and lv.rule == position for f in self._factors for lv in f.levels)
-        return effect_text(rule.weight, "binary") + " for each unit" * is_sloped
-
     def _details(self) -> dict[str, Any]:
         return {"intercept": self.intercept}
 
     def _parameters(self) -> dict[str, Any]:
-        parts = {"factors": self._factors, "measures": self.measures, "limits": self.limits}
-        return to_record(parts | {"intercept": self.intercept, "summary": self.summary})
+        return {
+            "factors": to_record(self._factors),
+            "measures": [measure_record(measure) for measure in self.measures],
+            "limits": to_record(self.limits),
+            "intercept": self.intercept,
+            "summary": to_record(self.summary),
+        }
 
     @classmethod
     def _restore(cls, frame: Frame, rules: tuple[Rule, ...], parameters: Mapping[str, Any]) -> Self:
-        hints = {
-            "intercept": float,
-            "factors": tuple[Factor, ...],
-            "measures": tuple[PairMeasure, ...],
-            "limits": PathLimits,
-            "summary": Summary,
-        }
-        parts = {name: from_record(hint, parameters[name], name) for name, hint in hints.items()}
-        return cls(frame, rules, **parts)
+        factors, summary = cls._recorded(parameters)
+        intercept = from_record(float, parameters["intercept"], "intercept")
+        limits = from_record(PathLimits, parameters["limits"], "limits")
+        measures = map(recorded_measure, parameters["measures"])
+        return cls(frame, rules, intercept, factors, measures, limits, summary)
 
     def _check(self) -> None:
-        listed = sorted(lv.rule for f in self._factors for lv in f.levels if lv.rule is not None)
-        if listed != list(range(1, len(self.rules) + 1)):
-            raise RelearnError("its factors do not match its rules")
+        super()._check()
         if not len(set(self.measures)) == len(self.measures) == len(self._factors):
             raise RelearnError("its factors do not match its measures")
         target = self.frame.target
@@ -263,3 +291,13 @@ class RecommenderModel(Model):
             raise RelearnError("its target is neither a link table nor a list")
         for measure in self.measures:
             measure.check(self.frame.vocabulary, has_time=target.is_list)
+
+
+def _position(keys: pa.Table, key: Sequence[Any], noun: str) -> np.ndarray:
+    found = np.flatnonzero(rows_with_key(keys, keys.column_names, key))
+    if not len(found):
+        raise RelearnError(
+            f"No {noun} {' '.join(map(str, key))} is known. Check the key, and for a forecast that "
+            "it has appeared by then."
+        )
+    return found[:1]

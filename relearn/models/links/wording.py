@@ -2,46 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
-import pyarrow as pa
-
 from relearn.catalog import names
-from relearn.engine.links.graph import TREND_PERIODS
-from relearn.engine.links.measurer import PairMeasurer
-from relearn.engine.links.measures import PERIODS, Association, PairMeasure
+from relearn.engine.links.graph import Association
+from relearn.engine.links.measures import TREND_PERIODS
+from relearn.engine.links.pairs import PairMeasure
 from relearn.models.figures_text import percent_text, rounded_text
 from relearn.models.words import Lexicon, value_text
 from relearn.models.words.grammar import a, plural, series
 from relearn.task.targets.link import item_argument
 from relearn.task.task import Task
 
-HISTORY = ("times", "since_last", "periods", "overdue")
-SHARES = ("popularity", "repeat_rate", "similar", "taste", "group")
 _NAMED = 3
 """So many items or entities are named as evidence, and the others are counted."""
-
-_TITLES = {
-    "times": "Times the {entity} had the {item}{halving}",
-    "since_last": "{Units} since the {entity} last had the {item}",
-    "periods": f"Periods of {{length}} with the {{item}}, of the last {PERIODS}",
-    "overdue": "Wait since the {entity} had the {item}, in its usual gaps",
-    "popularity": "Share of {entities} with the {item}{window}",
-    "trend": "Trend of the {item}: last {length} against last {longer}",
-    "repeat_rate": "Share of the {item}'s {entities} that had it again",
-    "item_since_last": "{Units} since any {entity} had the {item}",
-    "item_since_first": "{Units} since the {item} first appeared",
-    "item_number": "The {item}'s {value}",
-    "activity": "Number of the {entity}'s {items}{window}",
-    "together": "How often the {item} goes with the {entity}'s {items}",
-    "similar": "Share of the most similar {entities} with the {item}",
-    "returned": "Links in the other direction",
-    "onward": "Paths of two links, with busy go-betweens counting less",
-    "taste": "Share of the {entity}'s {items} with the same {value}",
-    "group": "Share with the {item}, among {entities} of the same {value}",
-    "shared": "{Values} that the {entity} and the {item} share",
-    "direct": "Rows of {table} for the {entity} and the {item}",
-}
 
 
 class PairWords:
@@ -77,10 +52,13 @@ class PairWords:
         return self._lexicon.noun(association.end.argument(self._lexicon.vocabulary).type)
 
     def title(self, measure: PairMeasure) -> str:
+        return self._filled(measure.title, measure)
+
+    def _filled(self, words: str, measure: PairMeasure, **more: str) -> str:
         length = self._length(measure.days) if measure.days else ""
         value = self._value(measure.through[-1]) if measure.through else "value"
         tables = [slot.predicate(self._lexicon.vocabulary).table for slot in measure.slots]
-        return _TITLES[measure.kind].format(
+        return words.format(
             entity=self.entity,
             entities=plural(self.entity),
             item=self.item,
@@ -93,12 +71,13 @@ class PairWords:
             value=value,
             Values=plural(value[:1].upper() + value[1:]),
             table=tables[0] if tables else "",
+            **more,
         )
 
     def amount(self, measure: PairMeasure, value: float) -> str:
-        if value != value:
-            return unknown_label(measure)
-        return percent_text(value) if measure.kind in SHARES else rounded_text(value)
+        if math.isnan(value):
+            return measure.unknown
+        return percent_text(value) if measure.unit == "share" else rounded_text(value)
 
     def history(self, times: float, since_last: float) -> str:
         """Such as "had 4 times, last 9 days ago"."""
@@ -107,37 +86,17 @@ class PairWords:
         ago = self._length(round(since_last) if since_last >= 1 else since_last)
         return f"had {_counted(times, 'time')}, last {ago} ago"
 
-    def evidence(
-        self, measure: PairMeasure, measurer: PairMeasurer, entity: int, item: int
-    ) -> list[str]:
-        """What a path or an attribute found for one pair, given by its positions."""
-        if measure.kind in ("together", "similar"):
-            keys = measurer.leading_ways(measure.kind, entity, item)
-            if measure.kind == "together":
-                opening = (
-                    f"often goes with {len(keys):,} of the {self.entity}'s {plural(self.item)}"
-                )
-            else:
-                opening = f"had by {len(keys):,} of the most similar {plural(self.entity)}"
-            return [f"{opening}: {_some(_key_texts(keys))}"] if len(keys) else []
-        if measure.kind in ("taste", "group", "shared"):
-            values = list(map(value_text, measurer.values_of(measure, entity, item)))
-            return [f"{self._value(measure.through[-1])}: {_some(values)}"] if values else []
-        return []
-
-
-def unknown_label(measure: PairMeasure) -> str:
-    """The level of the pairs that have no value."""
-    return {"since_last": "never", "overdue": "no gap yet"}.get(measure.kind, "unknown")
+    def evidence(self, measure: PairMeasure, behind: Sequence[tuple[object, ...]]) -> list[str]:
+        """What a path or an attribute found for one pair. Keys are written as they are stored."""
+        texts = ["/".join(map(value_text if measure.through else str, row)) for row in behind]
+        if not texts:
+            return []
+        return [self._filled(measure.evidence, measure, count=f"{len(texts):,}", some=_some(texts))]
 
 
 def _counted(number: float, noun: str) -> str:
     shown = f"{number:,.0f}" if number >= 10 else f"{round(number, 1):g}"
     return f"{shown} {noun if shown == '1' else plural(noun)}"
-
-
-def _key_texts(keys: pa.Table) -> list[str]:
-    return ["/".join(map(str, row.values())) for row in keys.to_pylist()]
 
 
 def _some(texts: Sequence[str]) -> str:

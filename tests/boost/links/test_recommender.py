@@ -134,6 +134,9 @@ def test_a_model_file_scores_as_the_model_did(db, of_lists, tmp_path):
     (tmp_path / "bad.json").write_text(loaded.to_json().replace('"times"', '"shared"'))
     with pytest.raises(relearn.RelearnError, match="cannot load the model"):
         relearn.load_model(tmp_path / "bad.json")
+    (tmp_path / "new.json").write_text(loaded.to_json().replace('"times"', '"median"'))
+    with pytest.raises(relearn.RelearnError, match="its measure 'median' is unknown"):
+        relearn.load_model(tmp_path / "new.json")
 
 
 def test_a_link_table_with_time_is_a_list_target(db):

@@ -7,8 +7,9 @@ import pytest
 
 import relearn
 from relearn.boost.links.proposals import proposed_measures
+from relearn.engine.links.graph import PathLimits
 from relearn.engine.links.measurer import measuring
-from relearn.engine.links.measures import PathLimits
+from relearn.engine.links.measures import KINDS
 from relearn.models.links.labelled import by_moment
 from tests.engine.links.shops import LIST, frames, pairs_of, shop
 
@@ -24,12 +25,10 @@ def measured(task, limits=EVERYTHING, **asked):
     return measures, dict(zip(keys, pairs.values.T, strict=True))
 
 
-def by_brute_force(measure, links, tables, entity, item, population):
+def defined(measure, links, tables, entity, item, population):
     """The measures that need no time, from their definitions."""
     own = {i for e, i in links if e == entity}
     holders = {j: {e for e, i in links if i == j} for j in {*own, item}}
-    town = {row["product_id"]: row["town"] for row in tables["products"]}
-    home = {row["customer_id"]: row["town"] for row in tables["customers"]}
     if measure.kind == "together":
         both = {j: len(holders[j] & holders[item]) for j in own - {item}}
         sizes = {j: math.sqrt(len(holders[j]) * len(holders[item])) for j in both}
@@ -38,11 +37,20 @@ def by_brute_force(measure, links, tables, entity, item, population):
         others = {v: {i for e, i in links if e == v} for v in {e for e, _ in links} - {entity}}
         weights = {v: len(own & theirs) ** 2 / len(theirs) for v, theirs in others.items()}
         return sum(weights[v] for v in holders[item] - {entity}) / (sum(weights.values()) or 1)
+    if measure.kind == "onward":
+        between = [v for v in own & holders[item] if len({entity, v, item}) == 3]
+        return sum(sum(e == v for e, _ in links) ** -0.5 for v in between)
+    if not measure.through:
+        return {
+            "popularity": len(holders[item]) / population,
+            "similar": len(holders[item]) / population,
+            "activity": len(own),
+            "returned": int(entity != item and (item, entity) in links),
+        }[measure.kind]
+    town = {row["product_id"]: row["town"] for row in tables["products"]}
+    home = {row["customer_id"]: row["town"] for row in tables["customers"]}
     neighbours = {e for e in home if home[e] == home[entity]} - {entity}
     return {
-        "popularity": len(holders[item]) / population,
-        "similar": len(holders[item]) / population,
-        "activity": len(own),
         "taste": sum(town[i] == town[item] for i in own) / max(len(own), 1),
         "group": len(holders[item] & neighbours) / (len(neighbours) + 3),
         "shared": int(home[entity] == town[item]),
@@ -51,35 +59,36 @@ def by_brute_force(measure, links, tables, entity, item, population):
     }[measure.kind]
 
 
-def test_a_pair_of_a_link_table_is_measured_as_if_its_own_link_were_absent():
+def of_a_link_table(connect):
+    """A pair is measured as if its own link were absent."""
     tables = shop(1, customers=24, products=20, each=8)
     links = pairs_of(tables["purchases"])
-    with relearn.connect(frames(tables)) as db:
+    with connect(tables) as db:
         measures, found = measured(db.task("purchases"))
-    assert len(found) == 24 * 20 and len({measure.kind for measure in measures}) == 9
+    assert len(found) == 24 * 20
     for pair in [*sorted(links)[::3], *sorted(found)[::7]]:
-        expected = [by_brute_force(m, links - {pair}, tables, *pair, 24) for m in measures]
-        assert found[pair] == pytest.approx(expected, abs=2e-6)
+        for measure, value in zip(measures, found[pair], strict=True):
+            yield measure, value, defined(measure, links - {pair}, tables, *pair, 24)
 
 
-def test_links_in_a_row_and_back_among_rows_of_one_table():
+def of_one_table(connect):
     links = {(a, (a * step + 1) % 13) for a in range(13) for step in (1, 2, 5)}
     tables = {
         "person": [{"person_id": n} for n in range(13)],
         "knows": [{"person1_id": a, "person2_id": b} for a, b in links],
     }
-    with relearn.connect(frames(tables)) as db:
+    with connect(tables) as db:
         measures, found = measured(db.task("knows"))
-    onward, returned = ([m.kind for m in measures].index(k) for k in ("onward", "returned"))
-    for (a, b), values in found.items():
-        between = [v for v in range(13) if {(a, v), (v, b)} <= links and len({a, v, b}) == 3]
-        paths = sum(sum(e == v for e, _ in links) ** -0.5 for v in between)
-        assert values[[onward, returned]] == pytest.approx([paths, int(a != b and (b, a) in links)])
+    for pair, values in found.items():
+        for measure, value in zip(measures, values, strict=True):
+            if measure.kind in ("onward", "returned"):
+                yield measure, value, defined(measure, links, tables, *pair, 13)
 
 
-def test_a_list_is_measured_on_the_rows_before_its_moment():
+def of_a_list(connect):
+    """It is measured on the rows before its moment."""
     tables = shop(2, customers=16, products=16, each=20)
-    with relearn.connect(frames(tables)) as db:
+    with connect(tables) as db:
         task = by_moment(db.task(**LIST))[-2]
         measures, found = measured(task)
     now = datetime.datetime.fromisoformat(str(task.moments[0]))
@@ -106,11 +115,29 @@ def test_a_list_is_measured_on_the_rows_before_its_moment():
         }
         if measure.kind in timed:
             return timed[measure.kind]
-        return by_brute_force(measure, recent, tables, entity, item, 15)
+        return defined(measure, recent, tables, entity, item, 15)
 
     for pair in sorted(found)[::5]:
-        values = [expected(measure, *pair) for measure in measures]
-        assert found[pair] == pytest.approx(values, abs=2e-6, nan_ok=True)
+        for measure, value in zip(measures, found[pair], strict=True):
+            yield measure, value, expected(measure, *pair)
+
+
+def in_duckdb(tables):
+    return relearn.connect(frames(tables))
+
+
+def check_every_kind(connect):
+    checked = set()
+    for cases in (of_a_link_table, of_one_table, of_a_list):
+        for measure, value, expected in cases(connect):
+            assert value == pytest.approx(expected, abs=2e-6, nan_ok=True), measure
+            if expected > 0:
+                checked.add(measure.kind)
+    assert checked == set(KINDS)
+
+
+def test_every_kind_equals_its_definition():
+    check_every_kind(in_duckdb)
 
 
 def test_candidates_are_few_and_an_entity_without_links_gets_the_popular_items():
