@@ -10,6 +10,7 @@ import numpy as np
 
 from relearn.boost.measurements.quantities import EPOCH, is_calendar
 from relearn.logic.clauses import Aggregate
+from relearn.logic.kinds import kind_of
 from relearn.logic.terms import Expr
 from relearn.models.words import value_text
 
@@ -23,7 +24,7 @@ class RangeNames:
     def __init__(self, aggregate: Aggregate, values: np.ndarray) -> None:
         self._aggregate = aggregate
         known = values[~np.isnan(values)]
-        self._is_share = aggregate.function == "share" and aggregate.versus is None
+        self._is_share = kind_of(aggregate).yields == "share" and aggregate.versus is None
         self._is_whole = not self._is_share and bool(np.all(known == known.round()))
         self._known = known
         self._part = aggregate.value.op if isinstance(aggregate.value, Expr) else ""
@@ -50,7 +51,7 @@ class RangeNames:
         ]
         is_single = len(inside) > 0 and inside.min() == inside.max()
         if is_single and low is None and inside[0] == 0 and self._is_whole and high == 1:
-            is_count = self._aggregate.function in ("count", "distinct", "active_days")
+            is_count = kind_of(self._aggregate).yields == "count"
             return "none" if is_count and self._aggregate.versus is None else self.number(0)
         if is_calendar(self._aggregate.value):
             return self._dates(low, high)
@@ -95,9 +96,7 @@ class RangeNames:
 
 def unknown_name(aggregate: Aggregate, *, is_own: bool) -> str:
     """The level of the examples that have no value."""
-    if is_own:
-        return "missing"
-    return "never" if aggregate.function in ("since_last", "since_first") else "none known"
+    return "missing" if is_own else kind_of(aggregate).unknown
 
 
 def group_name(values: Sequence[object]) -> str:

@@ -13,6 +13,7 @@ from relearn.boost.measurements.quantities import is_calendar
 from relearn.catalog.predicates import Predicate
 from relearn.catalog.rows import stored_column
 from relearn.errors import RelearnError, nearest
+from relearn.logic.kinds import kind_of
 from relearn.logic.terms import MOMENT, Expr, Term
 from relearn.models.factors import Factor
 from relearn.task.from_tables import example_column
@@ -81,7 +82,8 @@ class Directions:
             if slope != 0:
                 found.add(slope * _RISING_TESTS[test.predicate] if slope and is_ordered else None)
         found.discard(0)
-        if found and (len(found) > 1 or aggregate.versus or aggregate.function == "distinct"):
+        is_unordered = aggregate.versus or kind_of(aggregate).reads == "category"
+        if found and (len(found) > 1 or is_unordered):
             return None
         return found.pop() if found else 0
 

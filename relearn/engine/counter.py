@@ -20,13 +20,10 @@ from relearn.engine.partial_joins import COUNT, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.scans import MomentFilter
 from relearn.engine.windows.measure import SharedValues, WindowMeasurer
-from relearn.engine.windows.split_body import without_part
 from relearn.engine.windows.time_scale import TimeScale
 from relearn.engine.workspace import workspace_of
 from relearn.errors import RelearnError
 from relearn.logic.clauses import (
-    OF_TIMES,
-    ZERO_WHEN_EMPTY,
     Aggregate,
     AggregateTest,
     Body,
@@ -34,6 +31,8 @@ from relearn.logic.clauses import (
     Literal,
 )
 from relearn.logic.components import components
+from relearn.logic.kinds import formula_of
+from relearn.logic.kinds.folds import Fold, evaluated, folds_in
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Term, Var
 from relearn.runtime import warn
@@ -57,12 +56,21 @@ COMPARE: Mapping[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "unknown": lambda values, _: np.isnan(values),
 }
 
+_OPERATORS: Mapping[str, Callable[..., np.ndarray]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": lambda dividend, divisor: dividend / np.where(divisor == 0, np.nan, divisor),
+    "abs": np.abs,
+    "in": lambda values, *options: np.where(np.isnan(values), np.nan, np.isin(values, options)),
+}
+
 # CPU seconds to plan one query and to join one row, on DuckDB. Only their sizes matter.
 _SECONDS_PER_QUERY = 4e-3
 _SECONDS_PER_JOINED_ROW = 5e-8
 
-_Answers = dict[Question | Aggregate, tuple[Anchor, Answer] | SharedValues | TooLarge]
-"""A question is answered sparsely, and a measure of a window for every example."""
+_Answers = dict[Question | Fold, tuple[Anchor, Answer] | SharedValues | TooLarge]
+"""A question is answered sparsely, and a fold over a window for every example."""
 
 
 class Counts(NamedTuple):
@@ -127,36 +135,18 @@ def _split(clause: Clause) -> _Parts:
     return _Parts(tuple(factors), tuple(absent), tuple(tests))
 
 
-def ingredients(aggregate: Aggregate) -> tuple[Question | Aggregate, ...]:
-    """What an aggregate is worked out from, leaving aside any second aggregate.
-
-    A share has two: its part and its whole. Without a window each is a `Question`.
-    """
-    function, body, value, part, window, _ = aggregate
-    if window is not None or function in OF_TIMES:
-        if function == "share":
-            return Aggregate("count", body, None, part, window), without_part(aggregate)
-        return (Aggregate(function, body, None if function == "count" else value, (), window),)
-    if function == "share":
-        return Question(body + part), Question(body)
-    return (Question(body) if function == "count" else Question(body, function, value),)
+def as_asked(fold: Fold) -> Question | Fold:
+    """A fold without a window is a question like any clause's, and shares their queries."""
+    return fold if fold.window else Question(fold.body + fold.part, fold.operation, fold.value)
 
 
-def _all_ingredients(aggregate: Aggregate) -> tuple[Question | Aggregate, ...]:
-    own = ingredients(aggregate)
-    return own + _all_ingredients(aggregate.versus.other) if aggregate.versus else own
+def _all_ingredients(aggregate: Aggregate) -> list[Question | Fold]:
+    return [as_asked(fold) for fold in folds_in(formula_of(aggregate))]
 
 
-def _is_answered(questions: Iterable[Question | Aggregate], answers: _Answers) -> bool:
+def _is_answered(questions: Iterable[Question | Fold], answers: _Answers) -> bool:
     """False if one was refused or abandoned."""
     return all(isinstance(answers.get(question), tuple) for question in questions)
-
-
-def _contrasted(contrast: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    if contrast == "-":
-        return first - second
-    divisor = second if contrast == "/" else np.abs(first) + np.abs(second)
-    return first / np.where(divisor == 0, np.nan, divisor)
 
 
 class Counter:
@@ -273,7 +263,7 @@ class Counter:
         """
         anchored = self._anchored(head, aggregates)
         asked = dict.fromkeys(q for aggregate in anchored for q in _all_ingredients(aggregate))
-        measures = [q for q in asked if isinstance(q, Aggregate)]
+        measures = [q for q in asked if isinstance(q, Fold)]
         try:
             joins = self._answerer.joined_rows(q for q in asked if isinstance(q, Question))
             seconds = len(joins) * _SECONDS_PER_QUERY + sum(joins) * _SECONDS_PER_JOINED_ROW
@@ -298,8 +288,7 @@ class Counter:
         if aggregate.window is None:
             return self.groundings(Clause(head, aggregate.body + aggregate.part), variables, limit)
         renaming, _ = _head_binding(head)
-        measure = ingredients(aggregate.substitute(renaming))[0]
-        assert isinstance(measure, Aggregate)
+        measure = next(folds_in(formula_of(aggregate.substitute(renaming))))
         inner = {v: own for v in variables if isinstance(own := renaming.get(v, v), Var)}
         return self._windows.groundings(measure, inner, limit)
 
@@ -341,12 +330,12 @@ class Counter:
         workspace, time_scale = workspace_of(self.task.catalog), TimeScale.of(self.task.target)
         return WindowMeasurer(self._planner, self._answerer, workspace, time_scale)
 
-    def _answer(self, asked: Iterable[Question | Aggregate]) -> _Answers:
+    def _answer(self, asked: Iterable[Question | Fold]) -> _Answers:
         asked = list(asked)
         answers: _Answers = {}
         questions = [question for question in asked if isinstance(question, Question)]
         answers.update(self._answerer.answer(questions, self._abandonable).items())
-        if measures := [measure for measure in asked if isinstance(measure, Aggregate)]:
+        if measures := [measure for measure in asked if isinstance(measure, Fold)]:
             answers.update(self._windows.measure(measures, self._abandonable).items())
         refusal = next((a for a in answers.values() if isinstance(a, TooLarge)), None)
         if refusal and not self._has_warned:
@@ -383,24 +372,17 @@ class Counter:
     def _aggregate(
         self, aggregate: Aggregate, answers: _Answers, rows: slice | np.ndarray
     ) -> np.ndarray:
-        asked = ingredients(aggregate)
-        if not _is_answered(asked, answers):
-            return np.full(len(self.task.rows[rows]), np.nan)
-        missing = 0.0 if aggregate.function in (*ZERO_WHEN_EMPTY, "share") else np.nan
-        values, *whole = (
-            found.at(self.task.rows[rows])
-            if isinstance(found, SharedValues)
-            else self._look_up(*found, rows, missing)
-            for found in map(answers.get, asked)
-            if isinstance(found, tuple)
-        )
-        if whole:
-            values = _contrasted("/", values, whole[0])
-        if versus := aggregate.versus:
-            return _contrasted(
-                versus.contrast, values, self._aggregate(versus.other, answers, rows)
-            )
-        return values
+        def leaf(fold: Fold | float) -> np.ndarray:
+            if not isinstance(fold, Fold):
+                return np.array(fold)
+            found = answers.get(as_asked(fold))
+            if isinstance(found, SharedValues):
+                return found.at(self.task.rows[rows])
+            if isinstance(found, tuple):
+                return self._look_up(*found, rows, fold.empty)
+            return np.full(len(self.task.rows[rows]), np.nan)  # It was refused or abandoned.
+
+        return evaluated(formula_of(aggregate), leaf, _OPERATORS)
 
     def _start(self, anchor: Anchor, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         if anchor.is_identity and self._positions is not None:

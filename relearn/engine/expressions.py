@@ -220,7 +220,16 @@ def _snapped(value: Term, comparison: Term, thresholds: tuple[Term, ...], scope:
     return Cell("timestamp", tree=sql.cast(tree, "TIMESTAMP"))
 
 
+def _position(value: Term, options: tuple[Term, ...], scope: Scope) -> Cell:
+    tests = [holds(Literal("=", (value, option)), scope) for option in options]
+    branches = [(test, sql.value(number)) for number, test in enumerate(tests, 1)]
+    other = sql.not_null(_single(value, scope).node()), sql.value(0)
+    return Cell("integer", tree=sql.case([*branches, other]))
+
+
 def _evaluate(expression: Expr, scope: Scope) -> Cell:
+    if expression.op == "position":
+        return _position(expression.args[0], expression.args[1:], scope)
     if expression.op == "snap":
         return _snapped(expression.args[0], expression.args[1], expression.args[2:], scope)
     if special := _OF_TIMES_AND_TEXT.get((expression.op, len(expression.args))):

@@ -21,7 +21,14 @@ from relearn.engine.partial_joins import Block
 DECIMALS = {"sum": 6, "mean": 9}
 """Sums are rounded, here and in exported SQL, so that the order of addition cannot show."""
 
-_STATES = {"count": ("n",), "distinct": ("n",), "sum": ("sum",), "mean": ("sum", "n")}
+_STATES = {
+    **dict.fromkeys(("count", "distinct", "median"), ("n",)),
+    "sum": ("sum",),
+    "mean": ("sum", "n"),
+    "min": ("min",),
+    "max": ("max",),
+}
+"""The columns of a grid that each fold reads. One that does not add up has its answer in `n`."""
 _FOLDS: Mapping[str, tuple[Any, float]] = {
     "n": (np.add, 0.0),
     "sum": (np.add, 0.0),
@@ -61,7 +68,9 @@ def grid_query(template: Template, block: Block) -> TypedQuery:
         measures["min"] = sql.cast(exp.Min(this=value.node()), "DOUBLE")
         measures["max"] = sql.cast(exp.Max(this=value.node()), "DOUBLE")
     types: dict[str, DataType] = {name: cell.data_type for name, cell in keys.items()}
-    return TypedQuery(block.aggregated(keys, measures), types | dict.fromkeys(measures, "real"))
+    is_median = template.measure == "median"
+    query = block.median(keys, VALUE, "n") if is_median else block.aggregated(keys, measures)
+    return TypedQuery(query, types | dict.fromkeys(measures, "real"))
 
 
 def _floats(column: pa.Array, data_type: DataType) -> np.ndarray:
@@ -156,7 +165,7 @@ class Grid:
         ids = self._ids[rows]
         if not len(ids):
             return _NOTHING
-        names = _STATES.get(function, (function,))
+        names = _STATES[function]
         if isinstance(rows, slice):
             return _finished(function, ids.copy(), [self._states[n][rows].copy() for n in names])
         starts = np.flatnonzero(_begins_run(ids))
@@ -175,7 +184,7 @@ class Grid:
         values = sign * self._columns[swept][rows]
         begins = _begins_run(ids)
         owners, present = np.cumsum(begins) - 1, ids[begins]
-        names = _STATES.get(function, (function,))
+        names = _STATES[function]
         step = max(1, _MOST_CELLS // len(present))
         for start in range(0, len(thresholds), step):
             edges, places = np.unique(sign * thresholds[start : start + step], return_inverse=True)

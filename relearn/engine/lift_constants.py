@@ -16,7 +16,7 @@ _MIRRORED = {"<": ">", "=<": ">=", ">": "<", ">=": "=<", "=": "=", "\\=": "\\="}
 
 
 class Question(NamedTuple):
-    """One number per example: `function` of `value` over the groundings of `body`.
+    """One number per example: the fold `function` of `value` over the groundings of `body`.
 
     The body's head variables have the engine's own names, which begin with `_H`.
     """
@@ -34,7 +34,7 @@ class Parameter(NamedTuple):
 
 
 class Template(NamedTuple):
-    """`measure` is `count`, `distinct`, or `moments` for the sum and extremes of `VALUE`."""
+    """`measure` is `count`, `distinct`, `median`, or `moments` for the sum and the extremes."""
 
     body: tuple[Literal, ...]
     parameters: tuple[Parameter, ...]
@@ -86,7 +86,8 @@ def _with_value(question: Question) -> tuple[list[Literal], str]:
         return body, "count"
     if question.function == "distinct":
         return [*body, Literal("=", (VALUE, question.value))], "distinct"
-    return [*body, Literal("is", (VALUE, question.value))], "moments"
+    measure = "median" if question.function == "median" else "moments"
+    return [*body, Literal("is", (VALUE, question.value))], measure
 
 
 def unlifted(question: Question) -> Template:
@@ -104,7 +105,7 @@ def lifted(question: Question, canonical: Canonical) -> tuple[Template, tuple[An
     constants: dict[int, Any] = {}
     for literal in literals:
         if literal.is_builtin:
-            test = _liftable_test(literal, additive=measure != "distinct")
+            test = _liftable_test(literal, additive=measure in ("count", "moments"))
             if test:
                 constants[len(body)] = test[2]
             body.append(_marker(*test) if test else literal)

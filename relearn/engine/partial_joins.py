@@ -153,6 +153,35 @@ class Block:
             query.set("having", exp.Having(this=occurs))
         return query
 
+    def median(self, keys: Mapping[str, Cell], variable: Var, name: str) -> exp.Select:
+        """As `aggregated`, with the median of a number as the column `name`."""
+        value = Cell("real", tree=sql.cast(self.scope[variable][0].node(), "DOUBLE"))
+        counted = self.aggregated({**keys, "_value": value}, {COUNT: self.groundings()})
+        return median_query(counted, list(keys), name)
+
+
+def median_query(counted: exp.Select, keys: list[str], name: str) -> exp.Select:
+    """The median for each key, from rows with a `_value` and how many groundings have it.
+
+    Each database has a median of its own, but only some of those are exact.
+    """
+
+    def total(order: exp.Order | None) -> Node:
+        groups = [sql.column(key) for key in keys]
+        return exp.Window(this=exp.Sum(this=sql.column(COUNT)), partition_by=groups, order=order)
+
+    def least(comparison: type[exp.Binary]) -> Node:
+        is_past_half = comparison(this=sql.column("_so_far") * 2, expression=sql.column("_all"))
+        return exp.Min(this=sql.case([(is_past_half, sql.column("_value"))]))
+
+    rising = exp.Order(expressions=[exp.Ordered(this=sql.column("_value"))])
+    ranks = {key: sql.column(key) for key in [*keys, "_value"]}
+    ranks |= {"_so_far": total(rising), "_all": total(None)}
+    ranked = sql.subquery(sql.select(ranks, sql.subquery(counted, "counted")), "ranked")
+    middle = exp.Paren(this=least(exp.GTE) + least(exp.GT)) * sql.value(0.5)
+    found = {key: sql.column(key) for key in keys} | {name: middle}
+    return sql.select(found, ranked, group=[sql.column(key) for key in keys])
+
 
 def column_names(variable: Var, width: int) -> list[str]:
     """A variable's columns in a result: its name, numbered for a composite key."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Vocabulary
-from relearn.engine.counter import anchored_body, ingredients, moment_filter_of
+from relearn.engine.counter import anchored_body, as_asked, moment_filter_of
 from relearn.engine.example_tables import head_variables
 from relearn.engine.expressions import AS_OF, OPERATORS, WORLD, Cell
 from relearn.engine.group_constants import DECIMALS, rounded_sql
@@ -27,7 +27,9 @@ from relearn.engine.windows.split_body import Splitter
 from relearn.engine.windows.sql_parts import SqlContext
 from relearn.engine.windows.time_scale import TimeScale, quotient
 from relearn.errors import RelearnError
-from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, AggregateTest, Clause, Literal
+from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
+from relearn.logic.kinds import formula_of
+from relearn.logic.kinds.folds import Fold, evaluated
 from relearn.logic.terms import Var
 from relearn.task.forecasts.queries import present_examples
 from relearn.task.spec import Target
@@ -55,7 +57,7 @@ class ScoringQuery:
         ]
         self._queries = NamedQueries(table.name for table in tables)
         self._columns = {name.casefold() for name in target.key_columns}
-        self._measured: dict[Question | Aggregate, str] = {}
+        self._measured: dict[Question | Fold, str] = {}
         self._joined: list[str] = []
         self._key_columns: dict[Var, tuple[str, ...]] = (
             {WORLD: (target.world,)} if target.world else {}
@@ -202,13 +204,15 @@ class ScoringQuery:
         )
         return Block(FromItem(alias, sql.table(table)), scope, size, list(outer_joins))
 
-    def _per_example(self, block: Block, measure: Node) -> exp.Select:
-        keys = {
+    def _key_cells(self, block: Block) -> dict[str, Cell]:
+        return {
             name: cell
             for variable, names in self._key_columns.items()
             for name, cell in zip(names, block.scope[variable], strict=True)
         }
-        return block.aggregated(keys, {self._value: measure})
+
+    def _per_example(self, block: Block, measure: Node) -> exp.Select:
+        return block.aggregated(self._key_cells(block), {self._value: measure})
 
     def _groundings(self, clause: Clause) -> exp.Select:
         body = anchored_body(clause)
@@ -225,24 +229,22 @@ class ScoringQuery:
 
     def _aggregate(self, aggregate: Aggregate, used: dict[str, None]) -> Node:
         """The aggregate's value. `used` gains the CTEs that it reads."""
-        parts: list[Node] = []
-        for asked in ingredients(aggregate):
+
+        def leaf(fold: Fold | float) -> Node:
+            if not isinstance(fold, Fold):
+                return sql.value(fold)
+            asked = as_asked(fold)
             if asked not in self._measured:
                 if isinstance(asked, Question):
                     query = self._measure(asked)
                 else:
                     query = window_query(asked, self._windows)
-                self._measured[asked] = self._queries.add(asked.function, query)
+                self._measured[asked] = self._queries.add(fold.name, query)
             used[self._measured[asked]] = None
-            parts.append(sql.column(self._value, self._measured[asked]))
-        value: Node = parts[0]
-        if aggregate.function in (*ZERO_WHEN_EMPTY, "share"):
-            value = sql.coalesce(value, sql.value(0))
-        if aggregate.function == "share":
-            value = _contrasted("/", value, parts[1])
-        if versus := aggregate.versus:
-            return _contrasted(versus.contrast, value, self._aggregate(versus.other, used))
-        return value
+            value = sql.column(self._value, self._measured[asked])
+            return sql.coalesce(value, sql.value(0)) if fold.empty == 0 else value
+
+        return evaluated(formula_of(aggregate), leaf, _OPERATORS)
 
     @cached_property
     def _windows(self) -> SqlContext:
@@ -263,11 +265,10 @@ class ScoringQuery:
             return self._per_example(block, block.groundings())
         if template.measure == "distinct":
             return self._per_example(block, block.distinct_values(VALUE))
-        value = block.scope[VALUE][0].node()
-        if question.function in ("min", "max"):
-            return self._per_example(
-                block, (exp.Min if question[1] == "min" else exp.Max)(this=value)
-            )
+        if template.measure == "median":
+            return block.median(self._key_cells(block), VALUE, self._value)
+        if extreme := {"min": exp.Min, "max": exp.Max}.get(question.function):
+            return self._per_example(block, extreme(this=block.scope[VALUE][0].node()))
         total: Node = block.total(VALUE)
         if question.function == "mean":
             total = exp.Div(this=total, expression=block.groundings(), typed=True)
@@ -280,8 +281,20 @@ def _passes(value: Node, test: AggregateTest) -> Node:
     return OPERATORS[test.comparison](this=value, expression=sql.value(test.bound))
 
 
-def _contrasted(contrast: str, first: Node, second: Node) -> Node:
-    if contrast == "-":
-        return exp.Paren(this=first - second)
-    divisor = second if contrast == "/" else exp.Abs(this=first.copy()) + exp.Abs(this=second)
-    return exp.Paren(this=quotient(first, exp.Nullif(this=divisor, expression=sql.value(0))))
+def _divided(dividend: Node, divisor: Node) -> Node:
+    return exp.Paren(this=quotient(dividend, exp.Nullif(this=divisor, expression=sql.value(0))))
+
+
+def _is_among(value: Node, *options: Node) -> Node:
+    is_one = exp.In(this=value.copy(), expressions=list(options)) if options else sql.value(False)
+    return sql.case([(is_one, sql.value(1)), (sql.not_null(value), sql.value(0))])
+
+
+_OPERATORS: Mapping[str, Callable[..., Node]] = {
+    "+": lambda left, right: exp.Paren(this=left + right),
+    "-": lambda left, right: exp.Paren(this=left - right),
+    "*": lambda left, right: exp.Paren(this=left * right),
+    "/": _divided,
+    "abs": lambda value: exp.Abs(this=value),
+    "in": _is_among,
+}

@@ -6,16 +6,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from relearn.logic.terms import Expr, Substitution, Term, Var, substitute_term, term_variables
+from relearn.logic.terms import (
+    Expr,
+    Substitution,
+    Term,
+    Value,
+    Var,
+    substitute_term,
+    term_variables,
+)
 
 COMPARISONS = frozenset({"=", "\\=", "<", "=<", ">", ">="})
 STANDARD_ORDER = frozenset({"@<", "@=<", "@>", "@>="})
 """Prolog's order of all values, in which names are alphabetical and come after numbers."""
 BUILTINS = COMPARISONS | STANDARD_ORDER | {"is"}
-OF_TIMES = ("since_last", "since_first", "active_days")
-"""The aggregate functions that read only when the groundings happened. They need a window."""
-AGGREGATES = ("count", "distinct", "sum", "mean", "min", "max", "share", *OF_TIMES)
-ZERO_WHEN_EMPTY = ("count", "distinct", "sum", "active_days")
 AGGREGATE_TESTS = COMPARISONS | {"known", "unknown"}
 CONTRASTS = ("-", "/", "portion")
 
@@ -130,11 +134,12 @@ class Versus(NamedTuple):
 class Aggregate(NamedTuple):
     """One number per example, from the groundings of `body` that lie in `window`.
 
-    `count` counts them; `distinct`, `sum`, `mean`, `min` and `max` work on `value`; `share` is the
-    fraction of them that also satisfy `part`. `since_last` and `since_first` are the days from
-    the latest and the earliest to the moment, and `active_days` counts the days that have any.
-    Over no groundings the functions of `ZERO_WHEN_EMPTY` are 0 and the rest are unknown. Only head
-    variables are shared with the rest of the clause.
+    `function` names its kind, one of `logic.kinds.KINDS`. Most kinds read a `value` of each
+    grounding, and a share asks which of them also satisfy `part`. Only head variables are shared
+    with the rest of the clause.
+
+    Where a kind yields a category, the number is its position in `categories`, from 1, and 0 for
+    any other. With a `part`, which then asks `member` of the value, it is 1 or 0.
     """
 
     function: str
@@ -143,6 +148,7 @@ class Aggregate(NamedTuple):
     part: tuple[Literal, ...] = ()
     window: Window | None = None
     versus: Versus | None = None
+    categories: tuple[Value, ...] = ()
 
     @property
     def literals(self) -> tuple[Literal, ...]:
@@ -162,6 +168,7 @@ class Aggregate(NamedTuple):
             tuple([literal.substitute(substitution) for literal in self.part]),
             self.window and self.window.substitute(substitution),
             self.versus and self.versus._replace(other=self.versus.other.substitute(substitution)),
+            self.categories,
         )
 
 

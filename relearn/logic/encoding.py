@@ -9,7 +9,6 @@ from typing import Any
 from relearn.errors import RelearnError
 from relearn.logic.clauses import (
     AGGREGATE_TESTS,
-    AGGREGATES,
     CONTRASTS,
     Aggregate,
     AggregateTest,
@@ -19,6 +18,7 @@ from relearn.logic.clauses import (
     Versus,
     Window,
 )
+from relearn.logic.kinds import kind_of
 from relearn.logic.terms import Expr, Var
 
 _TERMS = (Var, Expr, str, int, float, datetime.date)
@@ -86,9 +86,11 @@ def decode(data: Any) -> Any:
 
 
 def _encode_aggregate(aggregate: Aggregate) -> dict[str, Any]:
-    function, body, value, part, window, versus = aggregate
+    function, body, value, part, window, versus, categories = aggregate
     data = {"aggregate": function, "body": encode(body), "value": encode(value)}
     data["part"] = encode(part)
+    if categories:
+        data["categories"] = encode(categories)
     if window:
         data["window"] = {name: encode(item) for name, item in window._asdict().items() if item}
     if versus:
@@ -104,7 +106,7 @@ def _decode_test(data: dict[str, Any]) -> AggregateTest:
 
 
 def _decode_aggregate(data: dict[str, Any]) -> Aggregate:
-    if data.get("aggregate") not in AGGREGATES:
+    if not isinstance(data.get("aggregate"), str):
         raise _malformed(data)
     (value,) = _all([data.get("value")], (*_TERMS, type(None)))
     body, part = _all(data.get("body"), Literal), _all(data.get("part"), Literal)
@@ -114,7 +116,10 @@ def _decode_aggregate(data: dict[str, Any]) -> Aggregate:
         if not isinstance(other, dict) or other.get("contrast") not in CONTRASTS:
             raise _malformed(other)
         versus = Versus(other["contrast"], _decode_aggregate(other))
-    return Aggregate(data["aggregate"], body, value, part, window, versus)
+    categories = _all(data.get("categories", []), (str, int, float, datetime.date))
+    aggregate = Aggregate(data["aggregate"], body, value, part, window, versus, categories)
+    kind_of(aggregate)  # Refuses a name that it does not know.
+    return aggregate
 
 
 def _decode_window(data: Any) -> Window:

@@ -12,6 +12,7 @@ from relearn.catalog.rows import stored_column
 from relearn.engine.counter import Counter
 from relearn.engine.partial_joins import COUNT, column_names
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
+from relearn.logic.kinds import kind_of
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Expr, Term, Var
 from relearn.models.words import describe, value_text
@@ -29,6 +30,8 @@ def evidence_for(clause: Clause, counter: Counter, *, tells_value: bool = True) 
     for test in clause.body:
         if isinstance(test, AggregateTest):
             aggregate = test.aggregate
+            if aggregate.categories:  # The reader wants the category, and not that it passed.
+                aggregate = aggregate._replace(part=())
             value = float(counter.aggregates(clause.head, [aggregate])[0, 0])
             told = describe(Clause(clause.head, (test,)), counter.task)
             found = amount_text(aggregate, value)
@@ -44,7 +47,9 @@ def amount_text(aggregate: Aggregate, value: float) -> str:
     """The value of a measurement, without the digits that nobody reads."""
     if math.isnan(value):
         return "unknown"
-    if aggregate.function == "share":
+    if aggregate.categories:
+        return value_text(aggregate.categories[int(value) - 1]) if value else "another"
+    if kind_of(aggregate).yields == "share":
         return f"{value:.0%}"
     term = aggregate.value
     if isinstance(term, Expr) and term.op == "days" and isinstance(term.args[0], datetime.date):

@@ -16,6 +16,7 @@ from relearn.catalog.reading import labelling, respelling
 from relearn.catalog.rows import reread
 from relearn.engine.engine import Engine
 from relearn.logic.clauses import AggregateTest, Literal, Signature
+from relearn.logic.kinds import kind_of
 from relearn.logic.terms import Expr, Term, Var
 from relearn.models.frame import plain_literals
 from relearn.models.scorer import Scorer
@@ -43,6 +44,9 @@ def texts_asked(model: Scorer) -> dict[Signature, set[str]]:
     for rule in model.rules:
         literals = list(plain_literals(rule.clause.body)) if rule.clause else []
         tests = [literal for literal in literals if literal.is_builtin]
+        for test in rule.clause.body if rule.clause else ():
+            if isinstance(test, AggregateTest) and (value := test.aggregate.value) is not None:
+                tests.append(Literal("member", (value, Expr("list", test.aggregate.categories))))
         for literal in literals:
             if not literal.is_builtin and len(literal.args) == 2:
                 value = literal.args[1]
@@ -83,7 +87,8 @@ def _told_apart(model: Scorer) -> Iterator[Signature]:
     """The predicates whose distinct values are counted: there every spelling matters."""
     for rule in model.rules:
         for test in rule.clause.body if rule.clause else ():
-            if isinstance(test, AggregateTest) and test.aggregate.function == "distinct":
+            kind = kind_of(test.aggregate) if isinstance(test, AggregateTest) else None
+            if kind and (kind.reads, kind.yields) == ("category", "count"):
                 yield from (literal.signature for literal in plain_literals([test]))
 
 

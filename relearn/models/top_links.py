@@ -16,12 +16,13 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.catalog.predicates import Vocabulary
-from relearn.engine.counter import COMPARE, ZERO_WHEN_EMPTY, Counter, Counts, anchored_body
+from relearn.engine.counter import COMPARE, Counter, Counts, anchored_body
 from relearn.engine.engine import Engine, TooLarge
 from relearn.engine.example_tables import group_numbers, head_variables
 from relearn.engine.partial_joins import column_names
 from relearn.logic.clauses import AggregateTest, Body, Clause, Literal, variables_of
 from relearn.logic.components import components
+from relearn.logic.kinds import kind_of
 from relearn.logic.terms import Var
 from relearn.models.frame import plain_literals
 from relearn.runtime import progress, warn
@@ -97,7 +98,7 @@ class _Search:
             if isinstance(first, AggregateTest):
                 inner = components(first.aggregate.body, self.sides)
                 is_listed = any(self._list(literals) for literals in inner)
-                empty = 0.0 if first.aggregate.function in ZERO_WHEN_EMPTY else np.nan
+                empty = kind_of(first.aggregate).empty
                 holds = bool(COMPARE[first.comparison](np.array(empty), first.bound))
             elif len(part) == 1 and first.is_builtin and set(first.args) == set(self.sides):
                 is_listed = first.predicate in ("=", "\\=") and self._list_twins()

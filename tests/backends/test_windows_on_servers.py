@@ -1,14 +1,17 @@
-"""Windows and calendar terms on PostgreSQL and Spark, against the same brute force."""
+"""Every kind of measurement, and calendar terms, against brute force on the other engines."""
 
 import random
 from functools import partial
 
+import pyarrow as pa
 import pytest
 
 from relearn.backends.base import TableName
 from relearn.engine.dialects import render
 from relearn.engine.windows import measure
 from relearn.sources.databases import Access, open_database
+from tests.backends.conftest import started
+from tests.backends.engines import in_bigquery
 from tests.engine.calendar_cases import TABLE, check_terms
 from tests.engine.windows.oracle import Shop, check_counter, check_exported
 
@@ -50,3 +53,20 @@ def test_windows_and_terms_equal_brute_force(served, monkeypatch):
         check_exported(shop, 5 if is_spark else 20, run, backend.dialect)
     monkeypatch.setattr(measure, "_MOST_REMOTE_ROWS_PER_AGGREGATE", 0)
     check_counter(shop, backend, 2 if is_spark else 15)
+
+
+def test_exported_sql_equals_brute_force_in_bigquery():
+    engine = started(in_bigquery)
+    types = {pa.int64(): "INT64", pa.float64(): "FLOAT64", pa.string(): "STRING"}
+    types[pa.date32()] = "DATE"
+
+    def store(name, rows):
+        def cell(value, field):
+            text = engine.literal(None if value is None else str(value))
+            return f"CAST({text} AS {types[field.type]}) AS `{field.name}`"
+
+        structs = (", ".join(map(cell, row.values(), rows.schema)) for row in rows.to_pylist())
+        engine.source[name] = f"SELECT * FROM UNNEST([STRUCT({'), STRUCT('.join(structs)})])"
+        return TableName(name)
+
+    check_exported(Shop(random.Random("bigquery"), "days", store), 10, engine.run, "bigquery")

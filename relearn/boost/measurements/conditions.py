@@ -10,6 +10,7 @@ from relearn.boost.measurements.features import Feature
 from relearn.boost.measurements.quantities import compared, plain_number
 from relearn.boost.measurements.scopes import Literals
 from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal
+from relearn.logic.kinds.base import category_test
 from relearn.logic.terms import Expr, Term, Var, is_constant, term_variables
 
 _OPPOSITES = {"=": "\\=", ">": "=<"}
@@ -21,6 +22,8 @@ def check_conditions(feature: Feature, check: Check) -> Body:
     if check.members:
         assert aggregate.value is not None
         values = sorted((feature.categories[member - 1] for member in check.members), key=str)
+        if aggregate.categories:
+            return (category_test(aggregate, tuple(values), check.affirmed),)
         if len(values) == 1:
             test = Literal("=" if check.affirmed else "\\=", (aggregate.value, values[0]))
         else:

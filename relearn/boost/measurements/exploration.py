@@ -35,6 +35,7 @@ from relearn.boost.measurements.walks import link_scopes
 from relearn.catalog.predicates import Predicate
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate
+from relearn.logic.kinds import kind_of
 from relearn.models.rules import Unused
 from relearn.runtime import progress, should_stop
 from relearn.task.task import Task
@@ -203,6 +204,8 @@ class Explorer:
         found = {new.aggregate: new for f in chosen.values() for new in self.maker.closer_look(f)}
         promising = [self.table.features[number] for number in promises]
         found |= {new.aggregate: new for new in self.maker.against_own_amounts(promising)}
+        for feature in () if self.language.existential else promising[:_LOOKED_AT_CLOSELY]:
+            found |= {new.aggregate: new for new in self.maker.second_thoughts(feature)}
         new = [feature for aggregate, feature in found.items() if aggregate not in self._asked]
         self._asked |= found
         return new
@@ -265,7 +268,7 @@ class Explorer:
         if scope.is_root or attribute is None or scope.filters >= 2 or self.scout is None:
             return
         test = feature.filter
-        if quantity and (comparison := {"min": "<", "max": ">="}.get(feature.aggregate.function)):
+        if quantity and (comparison := kind_of(feature.aggregate).beyond):
             cut = self.scout.best_cut(number, self.table.columns)
             seen = self.maker.quantities.quantiles(quantity)
             if seen is not None and seen[0] == 0 < cut <= seen[seen > 0].min(initial=np.inf):
@@ -307,7 +310,8 @@ class Explorer:
             price = self.budget.price(scope, features or ())
             is_over = scope.steps and not scope.clock and chosen and price > max(effort, 30)
             if features is None or is_over:
-                self._waiting += [scope] * (not promise and scope.body not in self._opened)
+                if not promise and scope.body not in self._opened:
+                    self._waiting.append(scope)
                 continue
             effort -= 0 if scope.is_root else price
             self._opened[scope.body] = scope
@@ -365,7 +369,7 @@ class Explorer:
             values = measured(self._counter, batch)
             ranges = defaultdict(list)
             for position, feature in enumerate(batch):
-                if feature.quantity and feature.aggregate.function != "sum":
+                if feature.quantity and kind_of(feature.aggregate).yields == "level":
                     ranges[feature.quantity].append(position)
             for quantity, positions in ranges.items():
                 self.maker.quantities.observe(quantity, values[positions].ravel())

@@ -14,7 +14,7 @@ from relearn.boost.factors.columns import MOST_CATEGORIES
 from relearn.boost.measurements import histories
 from relearn.boost.measurements.categories import FAR_VALUES, Categories
 from relearn.boost.measurements.graph import Graph
-from relearn.boost.measurements.histories import Pace, Variant, whole_past
+from relearn.boost.measurements.histories import whole_past
 from relearn.boost.measurements.quantities import (
     Quantities,
     Quantity,
@@ -27,6 +27,9 @@ from relearn.boost.measurements.scopes import Attribute, Literals, Node, Scope, 
 from relearn.engine.counter import Counter
 from relearn.learning.thresholds import calendar_cuts, round_cuts
 from relearn.logic.clauses import Aggregate, Literal, Versus
+from relearn.logic.kinds import KINDS, Kind, kind_of
+from relearn.logic.kinds.base import Subject
+from relearn.logic.kinds.pace import Pace, Variant
 from relearn.logic.terms import Expr, Value, Var
 
 _FILTER_CUTS = 6
@@ -37,8 +40,6 @@ _MOST_EQUALITIES, _MOST_DIVIDED = 10, 6
 """Pairs of columns to test for equality or subtract, and dated amounts to divide."""
 _FEW_NUMBERS = 8
 """Of dated rows with more columns of numbers, only the means are looked at first."""
-_DOUBTFUL_SUM = 1.0
-"""The further cost of adding up a column whose unit is not known."""
 _ORDERS = ("<", "=<", ">", ">=")
 _TIMES_APART = (("weekday", ">=", 6), ("hour", "<", 6))
 """Weekends and nights."""
@@ -58,14 +59,14 @@ class Feature(NamedTuple):
     direction: int = 0
     output: int | None = None
     categories: tuple[Value, ...] = ()
-    """For a category of the example's own: the values that it may name, commonest first."""
+    """For a category: the values that it may name, commonest first."""
     is_held_back: bool = False
     """Of dated rows: it is measured only once another feature of its subject shows promise."""
 
     @property
     def subject(self) -> Hashable:
         """Equal for the features that measure one thing, in other ways or over other windows."""
-        if self.aggregate.function == "distinct":
+        if kind_of(self.aggregate).reads == "category":
             return self.scope.body, self.aggregate.value
         return self.scope.body, self.quantity.key if self.quantity else self.filter
 
@@ -80,6 +81,7 @@ class FeatureMaker:
         self.categories = Categories(graph)
         self._paces: dict[Var | None, Pace] = {}
         self._wholes: dict[Hashable, dict[Aggregate, Feature]] = defaultdict(dict)
+        self._second_thoughts: dict[Hashable, list[Feature]] = defaultdict(list)
 
     def prepare(self, scopes: Iterable[Scope]) -> None:
         """Fetch, in one batch, the categories that these scopes' features will name."""
@@ -88,7 +90,7 @@ class FeatureMaker:
     def measure_pace(self, scope: Scope, counter: Counter) -> None:
         """Find the windows that suit a dated scope. A filtered one takes those of all its rows."""
         if scope.clock and scope.clock.variable not in self._paces:
-            (pace,) = histories.paces([scope], counter, counts_days=self.quantities.counts_days)
+            pace = histories.pace_of(scope, counter, counts_days=self.quantities.counts_days)
             self._paces[scope.clock.variable] = pace
 
     def has_rows(self, scope: Scope) -> bool:
@@ -116,15 +118,13 @@ class FeatureMaker:
                 continue
             feature = feature._replace(aggregate=whole_past(feature.scope, feature.aggregate))
             self._wholes[feature.subject][feature.aggregate] = feature
-            pace, aggregate = self._paces[clock.variable], feature.aggregate
-            if aggregate.function == "count" and not feature.filter:
-                is_filtered = bool(feature.scope.filters or feature.scope.labelled)
-                found += _variants(
-                    feature, histories.activity(aggregate, pace, is_filtered=is_filtered)
-                )
+            if feature.aggregate.function == "count" and not feature.filter:
+                found += self._activity(feature)
             elif not feature.is_held_back:
-                is_near = feature.attribute is None or len(feature.attribute.chain) <= 1
-                found += _variants(feature, histories.first_look(aggregate, pace, is_near=is_near))
+                whole, pace = feature.aggregate, self._paces[clock.variable]
+                found += _variants(
+                    feature, kind_of(whole).first_look(whole, _subject_of(feature), pace)
+                )
         return found
 
     def over_every_window(self, features: Iterable[Feature]) -> list[Feature]:
@@ -134,25 +134,50 @@ class FeatureMaker:
             assert feature.scope.clock is not None
             whole = whole_past(feature.scope, feature.aggregate)
             pace = self._paces[feature.scope.clock.variable]
-            is_filtered = bool(feature.filter or feature.scope.filters or feature.scope.labelled)
-            is_plain = not is_filtered or whole.function not in ("count", "sum")
-            found += _variants(feature, histories.closer_look(whole, pace, may_blend=is_plain))
+            found += _variants(
+                feature, kind_of(whole).closer_look(whole, _subject_of(feature), pace)
+            )
             if whole.function == "count":
-                found += _variants(
-                    feature, histories.activity(whole, pace, is_filtered=is_filtered)
-                )
+                found += self._activity(feature._replace(aggregate=whole))
+        return found
+
+    def _activity(self, count: Feature) -> list[Feature]:
+        """From the count of rows over the whole past: how many there were of late, and when."""
+        assert count.scope.clock is not None
+        pace, subject = self._paces[count.scope.clock.variable], _subject_of(count)
+        found = [count, *_variants(count, pace.every_span(count.aggregate))]
+        for kind, cost in _proposed("times", subject):
+            whole = count.aggregate._replace(function=kind.name)
+            dearer = count._replace(cost=count.cost + cost)
+            found += _variants(dearer, kind.first_look(whole, subject, pace))
         return found
 
     def closer_look(self, promising: Feature) -> list[Feature]:
         """A dated feature's subject over every window, and for a quantity its thresholds too."""
         scope, quantity = promising.scope, promising.quantity
-        functions = (promising.aggregate.function, "mean", "sum", "share", "count")
         kin = self._wholes[promising.subject].values()
-        found = self.over_every_window(f for f in kin if f.aggregate.function in functions)
+        found = self.over_every_window(
+            f
+            for f in kin
+            if f.aggregate.function == promising.aggregate.function or kind_of(f.aggregate).may_fade
+        )
         found += self.in_time(f._replace(is_held_back=False) for f in list(kin) if f.is_held_back)
         if quantity and not scope.filters:
             found += self.in_time(self._at_thresholds(scope, quantity, promising.cost))
         return found
+
+    def second_thoughts(self, promising: Feature) -> list[Feature]:
+        """The kinds that wait until their column has shown promise."""
+        attribute, quantity = promising.attribute, promising.quantity
+        key = quantity.key if quantity else attribute and attribute.variable
+        return self.in_time(self._second_thoughts.pop((promising.scope.body, key), ()))
+
+    def _now_or_later(self, feature: Feature, column: Hashable) -> Iterator[Feature]:
+        if kind_of(feature.aggregate).is_second_thought:
+            waiting = self._second_thoughts[feature.scope.body, column]
+            waiting.append(feature._replace(is_held_back=False))
+        else:
+            yield feature
 
     def against_own_amounts(self, promising: Sequence[Feature]) -> list[Feature]:
         """Dated amounts as multiples of the example's own: a balance against a loan's payments."""
@@ -203,7 +228,8 @@ class FeatureMaker:
         if scope.is_root and not tags:
             own = Aggregate("max", attribute.chain, attribute.variable)
             named = tuple(self.categories.values(attribute, MOST_CATEGORIES))
-            yield from [Feature(own, scope, cost, attribute, categories=named)] * bool(named)
+            if named:
+                yield Feature(own, scope, cost, attribute, categories=named)
         elif not tags and not self.categories.names_the_entity(scope, attribute):
             yield from self._of_related_category(scope, attribute, cost)
 
@@ -226,31 +252,33 @@ class FeatureMaker:
             rarity = math.log(min(len(values), 5 + rank))
             for feature in _tested(scope, attribute, test, cost + rarity, rank < common):
                 yield feature._replace(is_held_back=is_busy and not feature.aggregate.part)
-        if len(values) > 2:
-            body = joined(scope.body, attribute.chain)
-            distinct = Aggregate("distinct", body, attribute.variable)
-            yield Feature(distinct, scope, cost + 4, attribute)
+        body = joined(scope.body, attribute.chain)
+        subject = _subject(scope, attribute)._replace(categories=len(values))
+        for kind, extra in _proposed("category", subject):
+            named = tuple(values) if kind.yields == "category" else ()
+            aggregate = Aggregate(kind.name, body, attribute.variable, categories=named)
+            feature = Feature(aggregate, scope, cost + extra, attribute, categories=named)
+            yield from self._now_or_later(feature, attribute.variable)
 
     def _of_quantity(self, scope: Scope, quantity: Quantity, cost: float) -> Iterator[Feature]:
         body, attribute = joined(scope.body, quantity.chain), quantity.attribute
-        functions = ["min", "max"]
-        if scope.is_root:
-            functions, cost = ["max"], cost + (len(quantity.key) > 1)
-        else:
-            functions += ["mean"] * (scope.fan >= 1.5) + ["sum"] * (
-                scope.fan >= 1.5 and quantity.may_sum
-            )
-            cost += 1
-        if scope.clock and scope.filters:
-            functions = [name for name in functions if name in ("sum", "mean")]
+        if scope.is_root:  # The greatest of one value is that value.
+            own, is_derived = Aggregate("max", body, quantity.term), len(quantity.key) > 1
+            yield Feature(own, scope, cost + is_derived, attribute, quantity=quantity)
+            return
+        cost += 1
+        subject = _subject(scope, attribute)._replace(
+            adds_up=quantity.may_sum,
+            has_known_unit=self.quantities.unit(attribute).kind != "unknown",
+        )
         is_wide = scope.clock is not None and _own_numbers(scope) > _FEW_NUMBERS
-        for function in () if scope.direction else functions:
-            aggregate = Aggregate(function, body, quantity.term)
-            waits = is_wide and function != "mean"
-            # Where a total says no more than a mean, it may be of something that does not add up.
-            is_doubtful = function == "sum" and self.quantities.unit(attribute).kind == "unknown"
-            price = cost + _DOUBTFUL_SUM * is_doubtful
-            yield Feature(aggregate, scope, price, attribute, (), quantity, is_held_back=waits)
+        for kind, extra in () if scope.direction else _proposed("number", subject):
+            aggregate = Aggregate(kind.name, body, quantity.term)
+            waits = is_wide and kind.name != "mean"
+            feature = Feature(
+                aggregate, scope, cost + extra, attribute, quantity=quantity, is_held_back=waits
+            )
+            yield from self._now_or_later(feature, quantity.key)
         if scope.fan >= 1.5 and not scope.clock:
             yield from self._at_thresholds(scope, quantity, cost)
 
@@ -356,6 +384,23 @@ class FeatureMaker:
 def least_support(examples: int) -> int:
     """A measurement that fewer examples have can show nothing."""
     return int(np.clip(examples // 60, 1, 5))
+
+
+def _subject(scope: Scope, attribute: Attribute | None) -> Subject:
+    is_near = attribute is None or len(attribute.chain) <= 1
+    return Subject(scope.fan, scope.clock is not None, bool(scope.filters), is_near)
+
+
+def _subject_of(feature: Feature) -> Subject:
+    is_filtered = bool(feature.filter or feature.scope.filters or feature.scope.labelled)
+    return _subject(feature.scope, feature.attribute)._replace(is_filtered=is_filtered)
+
+
+def _proposed(reads: str, subject: Subject) -> Iterator[tuple[Kind, float]]:
+    """The kinds that read such a thing and suit the subject, each with its further cost."""
+    for kind in KINDS.values():
+        if kind.reads == reads and (cost := kind.cost_for(subject)) is not None:
+            yield kind, cost
 
 
 def _variants(feature: Feature, variants: Iterable[Variant]) -> list[Feature]:

@@ -17,6 +17,7 @@ from relearn.boost.measurements.quantities import is_calendar
 from relearn.boost.measurements.scopes import Literals
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, Clause, Literal, Window
+from relearn.logic.kinds import kind_of
 from relearn.logic.terms import Expr
 from relearn.task.task import Task, row_numbers
 
@@ -24,8 +25,6 @@ _COST_OF_LABELS, _TRUST_IN_LABELS = 5.0, 0.85
 """Other examples' labels only echo a cause, and new examples may have no labelled relatives."""
 _TRUST_IN_TOTALS = 0.5
 """A total over the whole past only grows, so its bands would not fit an entity for long."""
-_MERE_ACTIVITY = {"count": 0.8, "since_last": 0.8, "since_first": 0.8, "active_days": 0.5}
-"""How much like the unfiltered one a count may be. Busy days have rows of every kind."""
 _MERE_CALENDAR = 0.7
 """With this share of its variance between moments, a column hardly tells entities apart."""
 _EXAMPLES_PER_MOMENT = 50
@@ -40,17 +39,20 @@ _HUGE = 1e30
 def measured(counter: Counter, features: Sequence[Feature]) -> np.ndarray:
     """A row per feature and a column per example. A category's values are numbered from 1."""
     head = counter.task.target.head
+    own = {row: f for row, f in enumerate(features) if f.categories and f.scope.is_root}
     asked = [
-        Aggregate("count", f.aggregate.body) if f.categories else f.aggregate for f in features
+        Aggregate("count", f.aggregate.body) if row in own else f.aggregate
+        for row, f in enumerate(features)
     ]
     values = counter.aggregates(head, asked).T
+    # One query serves all the values of the example's own category, when they are asked as clauses.
     named = [
         (row, number, Clause(head, (*f.aggregate.body, Literal("=", (f.aggregate.value, value)))))
-        for row, f in enumerate(features)
+        for row, f in own.items()
         if f.aggregate.value is not None
         for number, value in enumerate(f.categories, 1)
     ]
-    for row in (row for row, feature in enumerate(features) if feature.categories):
+    for row in own:
         values[row] = np.where(values[row] > 0, 0, np.nan)
     for (row, number, _), counts in zip(named, counter.counts(c for *_, c in named), strict=True):
         values[row, counts.rows] = number
@@ -81,7 +83,7 @@ def column_of(
 
 def _is_in_days(feature: Feature) -> bool:
     aggregate, clock = feature.aggregate, feature.scope.clock
-    if aggregate.function in ("since_last", "since_first"):
+    if kind_of(aggregate).yields == "age":
         return clock is not None and clock.kind == "date"
     return isinstance(aggregate.value, Expr) and aggregate.value.op == "days"
 
@@ -93,7 +95,7 @@ def _is_a_count(feature: Feature) -> bool:
 
 def _only_grows(aggregate: Aggregate) -> bool:
     window = aggregate.window
-    is_total = aggregate.function in ("count", "sum", "distinct", "active_days")
+    is_total = kind_of(aggregate).is_total
     return is_total and window is not None and not window.span and not window.last
 
 
@@ -127,7 +129,7 @@ class FeatureTable:
             return
         if is_calendar(feature.aggregate.value) and not feature.scope.is_root:
             return  # It only served to find dates to count from.
-        is_share = feature.aggregate.function == "share" and not feature.aggregate.versus
+        is_share = kind_of(feature.aggregate).yields == "share" and not feature.aggregate.versus
         if is_share and np.any(values > 1):
             return  # Its part has several groundings for one of the whole: "300%" would puzzle.
         column = column_of(feature, values.astype(np.float32), direction, self._size_of(feature))
@@ -169,13 +171,13 @@ class FeatureTable:
         purchase". Unfiltered counts cost less, and so are added first.
         """
         aggregate, scope = feature.aggregate, feature.scope
-        if scope.clock is None or scope.labelled or aggregate.function not in _MERE_ACTIVITY:
+        limit = kind_of(aggregate).most_likeness
+        if scope.clock is None or scope.labelled or limit is None:
             return False
         key = aggregate.function, aggregate.window, aggregate.versus is None
         if not feature.filter and not scope.filters:
             self._activity[key] = column
             return False
-        limit = _MERE_ACTIVITY[aggregate.function]
         return key in self._activity and likeness(column, self._activity[key]) > limit
 
     def _tells_the_moment(self, column: Column) -> bool:

@@ -177,6 +177,8 @@ class _Evaluation:
             for variable, cells in anchor.columns.items()
         }
         self._outputs = [parameter.variable for parameter in template.parameters]
+        if template.measure == "median":
+            raise NeedsSql
         self._outputs += [] if template.measure == "count" else [VALUE]
 
     def grid(self) -> Grid:

@@ -34,13 +34,14 @@ from relearn.engine.windows.fetch_moments import Moments, fetch_moments
 from relearn.engine.windows.range_join import rows_in_window
 from relearn.engine.windows.readings import Reading, Readings, WindowJob
 from relearn.engine.windows.running_sql import window_query
-from relearn.engine.windows.split_body import OLDEST, Splitter, without_part
+from relearn.engine.windows.split_body import Splitter
 from relearn.engine.windows.sql_parts import SqlContext, columns
 from relearn.engine.windows.time_scale import NEVER, TimeScale
 from relearn.engine.windows.timeline import Timeline
 from relearn.engine.workspace import Workspace
 from relearn.logic.canonical import canonical_aggregate
-from relearn.logic.clauses import ZERO_WHEN_EMPTY, Aggregate, Literal, variables_of
+from relearn.logic.clauses import Literal, variables_of
+from relearn.logic.kinds.folds import TOTALS, Fold
 from relearn.logic.terms import MOMENT, Var, substitute_term, term_variables
 from relearn.runtime import abandoned_on_interrupt, should_stop
 
@@ -81,14 +82,11 @@ class SharedValues(NamedTuple):
         return self.values.take(self.of_example[examples])
 
 
-Measured = dict[Aggregate, SharedValues | TooLarge]
+Measured = dict[Fold, SharedValues | TooLarge]
 
 
 class WindowMeasurer:
-    """Measures are windowed aggregates over the engine's own head variables.
-
-    None is a share or has a second aggregate, but a count may have a `part`.
-    """
+    """Measures are folds with a window, over the engine's own head variables."""
 
     def __init__(
         self, planner: Planner, answerer: Answerer, workspace: Workspace, time_scale: TimeScale
@@ -98,7 +96,7 @@ class WindowMeasurer:
         self._splitter = Splitter(planner.vocabulary)
         self._uses: dict[int, ScanUse] = {}
 
-    def measure(self, measures: Iterable[Aggregate], abandonable: bool = False) -> Measured:
+    def measure(self, measures: Iterable[Fold], abandonable: bool = False) -> Measured:
         """Each measure's value for every example, NaN where it is unknown.
 
         If `abandonable`, a time limit or Ctrl-C leaves the remaining measures out.
@@ -123,18 +121,18 @@ class WindowMeasurer:
             cache.put(key, values)
         return results
 
-    def _answer_key(self, measure: Aggregate) -> Hashable:
+    def _answer_key(self, measure: Fold) -> Hashable:
         """A cache key for a measure's values, which does not depend on its variables' names."""
-        examples = self._examples_of(measure)
-        heads = frozenset(filter(is_head_variable, measure.variables))
-        return self._cache_key(examples, measure.literals, canonical_aggregate(measure, heads))
+        examples, rows = self._examples_of(measure), measure.rows
+        heads = frozenset(filter(is_head_variable, rows.variables))
+        return self._cache_key(examples, rows.literals, canonical_aggregate(rows, heads))
 
-    def _examples_of(self, measure: Aggregate) -> Anchor:
+    def _examples_of(self, measure: Fold) -> Anchor:
         measured = () if measure.value is None else term_variables(measure.value)
-        return self._examples(measure.literals, measured)
+        return self._examples(measure.rows.literals, measured)
 
     def _work_out(
-        self, measures: Iterable[Aggregate], results: Measured
+        self, measures: Iterable[Fold], results: Measured
     ) -> Generator[Measured, None, None]:
         scans, others = self._by_scan(measures)
         for scan, jobs in scans.items():
@@ -152,9 +150,7 @@ class WindowMeasurer:
             except TooLarge as refusal:
                 yield {measure: refusal}
 
-    def _by_scan(
-        self, measures: Iterable[Aggregate]
-    ) -> tuple[dict[Scan, list[WindowJob]], list[Aggregate]]:
+    def _by_scan(self, measures: Iterable[Fold]) -> tuple[dict[Scan, list[WindowJob]], list[Fold]]:
         """The jobs of each scan, and the measures that only SQL can work out."""
         asked = dict.fromkeys(measures)
         starts = dict.fromkeys(filter(None, map(_start_of, asked)))
@@ -167,13 +163,13 @@ class WindowMeasurer:
                 others.append(measure)
         return scans, others
 
-    def _job(self, measure: Aggregate) -> WindowJob | None:
+    def _job(self, measure: Fold) -> WindowJob | None:
         timed = self._splitter.split(measure)
         assert measure.window is not None
         window, (_, times, sides) = measure.window, timed
         if sides is None or not sides.can_compute(measure.value):
             return None
-        is_total = measure.function in ("count", "sum", "mean")
+        is_total = measure.operation in TOTALS
         if (times.until and window.last) or ((times.until or times.arrived) and not is_total):
             return None
         if id(timed) not in self._uses:  # The splitter keeps each body alive.
@@ -182,7 +178,7 @@ class WindowMeasurer:
         if measure.value is None:
             return WindowJob(measure, use, use.tests, None)
         value = substitute_term(measure.value, use.renaming)
-        request = Request("codes" if measure.function == "distinct" else "number", value)
+        request = Request("codes" if measure.operation == "distinct" else "number", value)
         return WindowJob(measure, use, without_implied(use.tests, term_variables(value)), request)
 
     def _examples(self, literals: Iterable[Literal], keys: Iterable[Var] = ()) -> Anchor:
@@ -237,9 +233,9 @@ class WindowMeasurer:
         pair_keys = moments.pairs.keys
         values = {job.measure: np.empty(len(pair_keys) + 1) for job in jobs}
         starts = self._starts_from_elsewhere(jobs, values, moments, results) | values
-        groups: dict[tuple[frozenset[Literal], Request | None, bool], list[Aggregate]] = {}
-        for job in sorted(jobs, key=lambda job: job.measure.function != OLDEST):
-            is_start = job.measure.function == OLDEST  # Other jobs wait for these.
+        groups: dict[tuple[frozenset[Literal], Request | None, bool], list[Fold]] = {}
+        for job in sorted(jobs, key=lambda job: job.measure.clock != "time"):
+            is_start = job.measure.clock == "time"  # Other jobs wait for these.
             groups.setdefault((job.tests, job.value, is_start), []).append(job.measure)
         is_day = self._time_scale.counts_whole_days(scan.times.happened[0])
         every_key = 0, moments.keys.size
@@ -248,19 +244,16 @@ class WindowMeasurer:
             part = slice(*pair_keys.searchsorted(key_range))
             pairs = moments.pairs._replace(packed=moments.pairs.packed[part])
             timeline = Timeline(reading.columns.events, pairs, self._time_scale)
-            positions: dict[Aggregate | None, np.ndarray | None] = {None: None}
+            positions: dict[Fold | None, np.ndarray | None] = {None: None}
             for (tests, value, _), measures in groups.items():
                 selection = reading.selection(timeline, tests, value)
                 for measure in measures:
                     start = _start_of(measure)
                     if start and start not in positions:
                         positions[start] = timeline.position(starts[start][part])
-                    oldest = positions[start]
-                    assert measure.window is not None
-                    found = selection.measure(measure.function, measure.window, is_day, oldest)
-                    values[measure][part] = found
+                    values[measure][part] = selection.measure(measure, is_day, positions[start])
         for measure, found in values.items():
-            found[-1] = _when_empty(measure)
+            found[-1] = measure.empty
         return {
             measure: SharedValues(found, moments.of_example) for measure, found in values.items()
         }
@@ -268,10 +261,10 @@ class WindowMeasurer:
     def _starts_from_elsewhere(
         self,
         jobs: Sequence[WindowJob],
-        here: Mapping[Aggregate, object],
+        here: Mapping[Fold, object],
         moments: Moments,
         known: Measured,
-    ) -> dict[Aggregate, np.ndarray]:
+    ) -> dict[Fold, np.ndarray]:
         """For each pair, where the windows begin that the events of another scan decide."""
         starts = dict.fromkeys(filter(None, (_start_of(job.measure) for job in jobs)))
         wanted = [start for start in starts if start not in here]
@@ -361,21 +354,21 @@ class WindowMeasurer:
         found |= {name: request.node(scope) for request, name in names.items()}
         return EventColumns(self._workspace.backend.query_in_bulk(block.select(found)), names)
 
-    def _context(self, measure: Aggregate) -> tuple[Anchor, SqlContext]:
+    def _context(self, measure: Fold) -> tuple[Anchor, SqlContext]:
         examples = self._examples_of(measure)
         names = NamedQueries(predicate.table.name for predicate in self._planner.vocabulary)
         parts = self._planner, self._splitter, self._time_scale, examples.block
         return examples, SqlContext(*parts, {"id": (EXAMPLE, 0)}, "value", names)
 
-    def _by_sql(self, measure: Aggregate) -> SharedValues:
+    def _by_sql(self, measure: Fold) -> SharedValues:
         examples, context = self._context(measure)
         query = context.queries.attached_to(window_query(measure, context))
         table = self._workspace.backend.query(query).drop_null()
-        values = np.full(examples.size, _when_empty(measure))
+        values = np.full(examples.size, measure.empty)
         values[table["id"].to_numpy()] = table["value"].to_numpy()
         return SharedValues(values, examples.of_example)
 
-    def groundings(self, measure: Aggregate, variables: Mapping[Var, Var], limit: int) -> pa.Table:
+    def groundings(self, measure: Fold, variables: Mapping[Var, Var], limit: int) -> pa.Table:
         """The latest groundings in the window. `variables` maps each name wanted to its own."""
         _, context = self._context(measure)
         names: list[str] = []
@@ -394,7 +387,7 @@ class WindowMeasurer:
         table = self._workspace.backend.query(first_rows(query, limit))
         return table.drop_columns("age").rename_columns([*names, COUNT])
 
-    def seconds(self, measures: Iterable[Aggregate]) -> float:
+    def seconds(self, measures: Iterable[Fold]) -> float:
         """An estimate of the CPU time that `measure` would take. No event is fetched."""
         scans, others = self._by_scan(measures)
         seconds = 0.0
@@ -423,12 +416,8 @@ def _narrowed(block: Block, jobs: Sequence[WindowJob]) -> Block:
     return block
 
 
-def _start_of(measure: Aggregate) -> Aggregate | None:
+def _start_of(measure: Fold) -> Fold | None:
     """For a part of the last few groundings, the measure that says where those begin."""
     if not (measure.part and measure.window and measure.window.last):
         return None
-    return without_part(measure, OLDEST)._replace(window=measure.window._replace(half_life=None))
-
-
-def _when_empty(measure: Aggregate) -> float:
-    return 0.0 if measure.function in ZERO_WHEN_EMPTY else np.nan
+    return Fold("first", measure.body, window=measure.window._replace(half_life=None), clock="time")

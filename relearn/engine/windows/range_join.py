@@ -9,48 +9,53 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.engine.expressions import AS_OF, Scope
-from relearn.engine.windows.split_body import OLDEST, without_part
+from relearn.engine.partial_joins import COUNT, median_query
 from relearn.engine.windows.sql_parts import (
+    EXTREMES,
     SqlContext,
+    columns,
     halved,
     has_value,
     over,
     total_of,
     value_cell,
 )
-from relearn.logic.clauses import Aggregate
+from relearn.logic.kinds.folds import ENDS, Fold
 from relearn.logic.terms import Var, term_variables
 
 
-def by_range_join(measure: Aggregate, context: SqlContext) -> exp.Select:
+def by_range_join(measure: Fold, context: SqlContext) -> exp.Select:
     """The value for each example that has groundings in the window."""
     assert measure.window is not None
-    function, time_scale = measure.function, context.time_scale
+    function, time_scale = measure.operation, context.time_scale
     time, moment, value = map(sql.column, ("happened", "moment", "value"))
-    stamp = context.splitter.split(measure).times.happened[0]
+    rows = sql.subquery(rows_in_window(measure, context), "in_window")
     result: Node
-    if function in ("distinct", "active_days"):
-        counted = value if function == "distinct" else time_scale.day_of(time)
+    if function == "median":
+        each = columns(*context.example_names) | {"_value": value, COUNT: sql.value(1)}
+        medians = median_query(sql.select(each, rows), context.example_names, "value")
+        return context.result(sql.column("value"), sql.subquery(medians, "medians"))
+    if function == "distinct":
+        counted = time_scale.day_of(time) if measure.clock else value
         result = sql.cast(exp.Count(this=exp.Distinct(expressions=[counted])), "DOUBLE")
-    elif function in ("min", "max"):
+    elif measure.clock:
+        result = EXTREMES[function](this=time)
+        if measure.clock == "age":
+            stamp = context.splitter.split(measure).times.happened[0]
+            result = time_scale.days_between(result, exp.Max(this=moment), stamp)
+    elif function in EXTREMES:
         result = (exp.Min if function == "min" else exp.Max)(this=value)
-    elif function == OLDEST:
-        result = exp.Min(this=time)
-    elif function in ("since_first", "since_last"):
-        extreme = (exp.Min if function == "since_first" else exp.Max)(this=time)
-        result = time_scale.days_between(extreme, exp.Max(this=moment), stamp)
     elif measure.window.half_life:
         weight = halved(moment - time, measure, time_scale)
         count, total = exp.Sum(this=weight), exp.Sum(this=weight * value)
         result = total_of(function, count, total, is_weighted=True)
     else:
         result = total_of(function, sql.count_rows(), exp.Sum(this=value))
-    rows = sql.subquery(rows_in_window(measure, context), "in_window")
     return context.result(result, rows, grouped=True)
 
 
 def rows_in_window(
-    measure: Aggregate,
+    measure: Fold,
     context: SqlContext,
     variables: Iterable[Var] = (),
     further: Callable[[Scope], Mapping[str, Node]] = lambda _: {},
@@ -76,37 +81,45 @@ def rows_in_window(
         block.conditions.append(exp.Not(this=sql.coalesce(has_ended, sql.value(False))))
     found = context.example_columns(block.scope) | {"moment": moment, "happened": time}
     if measure.value is not None:
-        value = value_cell(measure.function, measure.value, block.scope)
-        block.conditions.append(has_value(measure.function, value))
+        value = value_cell(measure.operation, measure.value, block.scope)
+        block.conditions.append(has_value(measure.operation, value))
         found["value"] = value.node()
     found |= further(block.scope)
     rows = block.select(found)
-    return rows if window.last is None else _only_the_last(rows, list(found), measure, context)
+    if window.last is not None:
+        rows = _only_the_last(rows, list(found), measure, context)
+    if measure.operation in ENDS and not measure.clock:
+        rows = _ranked_up_to(1, rows, list(found), context, latest=measure.operation == "last")
+    return rows
+
+
+def _ranked_up_to(
+    most: int, rows: exp.Select, names: list[str], context: SqlContext, *, latest: bool
+) -> exp.Select:
+    rank = over(exp.Rank(), context.example_names, ["happened"], backwards=latest)
+    ranked = sql.select(columns(*names) | {"place": rank}, sql.subquery(rows, "past"))
+    is_near = sql.column("place") <= sql.value(most)
+    return sql.select(columns(*names), sql.subquery(ranked, "past"), where=[is_near])
 
 
 def _only_the_last(
-    rows: exp.Select, names: list[str], measure: Aggregate, context: SqlContext
+    rows: exp.Select, names: list[str], measure: Fold, context: SqlContext
 ) -> exp.Select:
-    assert measure.window is not None
-    kept = {name: sql.column(name, "past") for name in names}
+    assert measure.window and measure.window.last
     if not measure.part:
-        rank = over(exp.Rank(), context.example_names, ["happened"], backwards=True)
-        ranked = sql.select(kept | {"recency": rank}, sql.subquery(rows, "past"))
-        is_recent = sql.column("recency") <= sql.value(measure.window.last)
-        again = {name: node.copy() for name, node in kept.items()}
-        return sql.select(again, sql.subquery(ranked, "past"), where=[is_recent])
+        return _ranked_up_to(measure.window.last, rows, names, context, latest=True)
     # The body alone decides which rows are the last. The part is then tested on those.
-    whole = sql.subquery(rows_in_window(without_part(measure), context), "whole")
+    whole = sql.subquery(rows_in_window(measure.without_part(), context), "whole")
     examples = {name: sql.column(name) for name in context.example_names}
     oldest = sql.select(
-        examples | {OLDEST: exp.Min(this=sql.column("happened"))},
+        examples | {"oldest": exp.Min(this=sql.column("happened"))},
         whole,
         group=[node.copy() for node in examples.values()],
     )
     same_example = sql.same_columns(context.example_names, "past", "starts")
     return sql.select(
-        kept,
+        {name: sql.column(name, "past") for name in names},
         sql.subquery(rows, "past"),
         joins=[exp.Join(this=sql.subquery(oldest, "starts"), on=same_example)],
-        where=[sql.column("happened", "past") >= sql.column(OLDEST, "starts")],
+        where=[sql.column("happened", "past") >= sql.column("oldest", "starts")],
     )

@@ -12,13 +12,14 @@ from relearn.catalog.predicates import Predicate
 from relearn.engine.expressions import Scope
 from relearn.engine.windows.fetch_events import EventColumns, Request, ScanUse, request_for_test
 from relearn.engine.windows.timeline import Selection, Timeline
-from relearn.logic.clauses import Aggregate, Literal, variables_of
+from relearn.logic.clauses import Literal, variables_of
+from relearn.logic.kinds.folds import Fold
 
 
 class WindowJob(NamedTuple):
     """A measure, as the tests that its events must pass and the value that it reads of them."""
 
-    measure: Aggregate
+    measure: Fold
     use: ScanUse
     tests: frozenset[Literal]
     value: Request | None

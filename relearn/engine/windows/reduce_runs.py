@@ -1,4 +1,4 @@
-"""The sum, least or greatest of many runs of one array, without reading any value twice."""
+"""The sum, extremes or median of many runs of one array, however much they overlap."""
 
 from __future__ import annotations
 
@@ -58,6 +58,32 @@ class Runs:
             found[runs] = fold(table[self._first[runs]], table[self._last[runs] - width])
             table = fold(table[:-width], table[width:])
         return found
+
+
+def medians(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """By a wavelet matrix (Claude and Navarro), which finds a rank bit by bit in all runs at once.
+
+    An empty run gives NaN.
+    """
+    found, some = np.full(len(start), np.nan), np.flatnonzero(start < stop)
+    levels, ranks = np.unique(values, return_inverse=True)
+    low, high = np.tile(start[some], 2), np.tile(stop[some], 2)
+    sizes = stop[some] - start[some]
+    wanted = np.concatenate([(sizes - 1) // 2, sizes // 2])  # The two middle places of each run.
+    answers = np.zeros(len(wanted), np.int64)
+    for bit in reversed(range((len(levels) - 1).bit_length())):
+        is_zero = (ranks >> bit) & 1 == 0
+        zeros = np.concatenate([[0], np.cumsum(is_zero)])
+        zeros_inside = zeros[high] - zeros[low]
+        is_one = wanted >= zeros_inside
+        answers = 2 * answers + is_one
+        wanted = wanted - np.where(is_one, zeros_inside, 0)
+        # The zeros move to the front in their order, so a run stays a run on either side.
+        low, high = (np.where(is_one, zeros[-1] + e - zeros[e], zeros[e]) for e in (low, high))
+        ranks = np.concatenate([ranks[is_zero], ranks[~is_zero]])
+    lower, upper = np.split(levels[answers], 2)
+    found[some] = (lower + upper) / 2
+    return found
 
 
 def sums_covering(

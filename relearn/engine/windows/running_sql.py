@@ -21,8 +21,8 @@ from relearn.backends.sql import Node
 from relearn.engine import expressions
 from relearn.engine.expressions import AS_OF, Cell
 from relearn.engine.windows.range_join import by_range_join
-from relearn.engine.windows.split_body import OLDEST, without_part
 from relearn.engine.windows.sql_parts import (
+    EXTREMES,
     SqlContext,
     columns,
     halved,
@@ -32,37 +32,38 @@ from relearn.engine.windows.sql_parts import (
     value_cell,
 )
 from relearn.engine.windows.time_scale import NEVER, floor, greatest, least, quotient
-from relearn.logic.clauses import Aggregate
+from relearn.logic.kinds.folds import Fold
 from relearn.logic.terms import Var, substitute_term, term_variables
 
-_EXTREMES = {"min": exp.Min, "max": exp.Max, "since_last": exp.Max}
-_EXTREMES |= {"since_first": exp.Min, OLDEST: exp.Min}
 
-
-def window_query(measure: Aggregate, context: SqlContext) -> exp.Select:
-    """The examples with their values. One that is left out has no grounding in the window.
-
-    `measure` is no share and has no second aggregate. A count may have a `part`.
-    """
-    assert measure.window is not None
-    if measure.function == "since_last":
-        measure = measure._replace(window=measure.window._replace(last=None))
+def window_query(measure: Fold, context: SqlContext) -> exp.Select:
+    """The examples with their values. One that is left out has no grounding in the window."""
+    window = measure.window
+    assert window is not None
+    if measure.operation == "last" and measure.clock:
+        measure = measure._replace(window=window._replace(last=None))
+    elif measure.operation == "last":
+        measure = measure._replace(operation="max", window=window._replace(last=1))
     if not runs_without_join(measure, context):
         return by_range_join(measure, context)
     stream = _Stream(measure, context)
-    if measure.function not in _EXTREMES:
+    if measure.operation not in EXTREMES:
         return stream.by_blocks() if stream.window.half_life else stream.by_steps()
     return stream.by_blocks() if stream.window.span else stream.by_running_extreme()
 
 
-def runs_without_join(measure: Aggregate, context: SqlContext) -> bool:
+def runs_without_join(measure: Fold, context: SqlContext) -> bool:
     assert measure.window is not None
     window, (_, times, sides) = measure.window, context.splitter.split(measure)
     if sides is None or not sides.can_compute(measure.value) or (window.last and window.until):
         return False
+    if measure.operation == "median":
+        return False
+    if measure.operation == "first" and not measure.clock:
+        return not (window.span or window.last or window.until)
     if window.half_life:
         return not (window.last or window.until or times.arrived)
-    return measure.function not in _EXTREMES or not (window.until or (window.last and window.span))
+    return measure.operation not in EXTREMES or not (window.until or (window.last and window.span))
 
 
 def _so_far(end: int = 0) -> exp.WindowSpec:
@@ -76,7 +77,7 @@ def _so_far(end: int = 0) -> exp.WindowSpec:
 class _Stream:
     """Writes the queries for one measure. Each step is a named query that the next one reads."""
 
-    def __init__(self, measure: Aggregate, context: SqlContext) -> None:
+    def __init__(self, measure: Fold, context: SqlContext) -> None:
         assert measure.window is not None
         self.measure, self.window, self.context = measure, measure.window, context
         self.time_scale = context.time_scale
@@ -96,7 +97,7 @@ class _Stream:
         own.conditions.append(sql.not_null(own.scope[AS_OF][0].node()))
         self._moments = context.queries.shared("moments", own.select(found))
 
-    def _events_of(self, measure: Aggregate) -> tuple[str, dict[str, tuple[Cell, Cell]]]:
+    def _events_of(self, measure: Fold) -> tuple[str, dict[str, tuple[Cell, Cell]]]:
         """The query of a measure's events, and each key's cell on the own side and on theirs."""
         _, times, sides = self.context.splitter.split(measure)
         assert sides is not None
@@ -111,10 +112,10 @@ class _Stream:
         if times.until:
             found["ends"] = sql.coalesce(self.time_scale.ticks(times.until, block.scope), _never())
         if value is not None:
-            cell = value_cell(measure.function, value, block.scope)
-            block.conditions.append(has_value(measure.function, cell))
+            cell = value_cell(measure.operation, value, block.scope)
+            block.conditions.append(has_value(measure.operation, cell))
             found["value"] = cell.node()
-        elif measure.function == "active_days":
+        elif measure.clock == "day":
             found["value"] = self.time_scale.day_of(time.copy())
         return self.context.queries.shared("events", block.select(found)), keys
 
@@ -125,7 +126,7 @@ class _Stream:
             for part, pair in enumerate(zip(cells, theirs.get(key, ()), strict=False)):
                 if (pair[0].data_type == "text") != (pair[1].data_type == "text"):
                     pair = expressions.as_number(pair[0]), expressions.as_number(pair[1])
-                pairs[f"key_{number}" + f"_{part + 1}" * bool(part)] = pair
+                pairs[f"key_{number}_{part + 1}" if part else f"key_{number}"] = pair
         return pairs
 
     def _named(self, name: str, query: Node) -> Node:
@@ -173,7 +174,7 @@ class _Stream:
         }
         running = self._along(self._named("steps", sql.union_all(branches)), totals)
         total = sql.column("whole") + sql.column("fraction")
-        return self._at_moments(total_of(self.measure.function, sql.column("n"), total), running)
+        return self._at_moments(total_of(self.measure.operation, sql.column("n"), total), running)
 
     def _stays(self) -> tuple[Node, list[str]]:
         """The events summed by the ticks that they enter and leave at, and the sums' names.
@@ -181,12 +182,12 @@ class _Stream:
         They count at a moment `m` with `enters < m <= leaves`.
         """
         found, source, joins = self._entering_and_leaving()
-        if self.measure.function in ("distinct", "active_days"):
+        if self.measure.operation == "distinct":
             found["value"] = sql.column("value")
             rows = sql.select(found, source, joins=joins, distinct=True)
             found, source, joins = self._each_value_once(self._named("sightings", rows))
         amounts: dict[str, Node] = {"n": sql.count_rows()}
-        if self.measure.function in ("sum", "mean"):
+        if self.measure.operation in ("sum", "mean"):
             # Whole numbers add up exactly, so a huge value leaves no trace once it is subtracted.
             found["value"] = value = sql.column("value")
             amounts["whole"] = exp.Sum(this=floor(value.copy()))
@@ -222,7 +223,7 @@ class _Stream:
 
     def _displacements(self) -> tuple[str, list[str]]:
         """For each key and time, when enough later events have come to push its events out."""
-        whole = without_part(self.measure) if self.measure.part else self.measure
+        whole = self.measure.without_part() if self.measure.part else self.measure
         events, paired = self._events_of(whole)
         names = [*paired, "happened"]
         ahead = exp.Lead(this=sql.column("happened"), offset=sql.value(self.window.last))
@@ -245,19 +246,25 @@ class _Stream:
         return columns(*self.keys, "leaves") | {"enters": enters}, sql.subquery(rows, "seen"), []
 
     def _extreme_value(self) -> Node:
-        return sql.column("value" if self.measure.function in ("min", "max") else "happened")
+        return sql.column("happened" if self.measure.clock else "value")
 
     def _finished_extreme(self, extreme: Node, moment: Node) -> Node:
-        if self.measure.function in ("since_first", "since_last"):
+        if self.measure.clock == "age":
             return self.time_scale.days_between(extreme, moment, self.times.happened[0])
         return extreme
 
     def by_running_extreme(self) -> exp.Select:
         """Over the whole past, or over the last few events."""
         end = self.time_scale.earlier(sql.column("moment"), self.window.gap)
+        value = self._extreme_value()
+        if self.measure.operation == "first" and not self.measure.clock:
+            # Every event carries its key's first value, so a moment finds it once it sees any.
+            value = over(exp.FirstValue(this=value), self.keys, ["happened"])
+            greatest_first = exp.Ordered(this=sql.column("value"), desc=True)
+            value.args["order"].append("expressions", greatest_first)
         branches = [
             self._of_moments({"tick": end, "value": exp.Null()}),
-            self._of_events({"tick": sql.column("happened"), "value": self._extreme_value()}),
+            self._of_events({"tick": sql.column("happened"), "value": value}),
         ]
         stream = self._named("stream", sql.union_all(branches))
         order, frame = ["tick", "is_event"], _so_far()
@@ -268,7 +275,7 @@ class _Stream:
             order, frame = ["seen"], exp.WindowSpec(kind="RANGE", end="CURRENT ROW")
             frame.set("start", sql.value(self.window.last - 1))
             frame.set("start_side", "PRECEDING")
-        extreme = _EXTREMES[self.measure.function](this=sql.column("value"))
+        extreme = EXTREMES[self.measure.operation](this=sql.column("value"))
         running = self._along(stream, {"value": over(extreme, self.keys, order, frame)})
         value = self._finished_extreme(sql.column("value"), sql.column("moment"))
         return self._at_moments(value, running)
@@ -281,7 +288,7 @@ class _Stream:
         )
         end = self.time_scale.earlier(sql.column("moment"), self.window.gap)
         block = floor(quotient(sql.column("happened"), length))
-        fold: type[exp.AggFunc] = _EXTREMES.get(self.measure.function, exp.Sum)
+        fold: type[exp.AggFunc] = EXTREMES.get(self.measure.operation, exp.Sum)
         amounts = self._weighted(block * length) if fold is exp.Sum else {}
         amounts = amounts or {"value": self._extreme_value()}
 
@@ -304,7 +311,7 @@ class _Stream:
             age = sql.column("moment") - sql.column("block") * length
             weight = halved(age, self.measure, self.time_scale)
             count, total = (exp.Sum(this=weight * sql.column(name)) for name in ("n", "total"))
-            value = total_of(self.measure.function, count, total, is_weighted=True)
+            value = total_of(self.measure.operation, count, total, is_weighted=True)
         else:
             moment = exp.Max(this=sql.column("moment"))
             value = self._finished_extreme(fold(this=sql.column("value")), moment)
@@ -313,7 +320,7 @@ class _Stream:
     def _weighted(self, block_start: Node) -> dict[str, Node]:
         """Weights as seen from the start of the event's block. A moment scales them to itself."""
         weight = halved(block_start - sql.column("happened"), self.measure, self.time_scale)
-        if self.measure.function == "count":
+        if self.measure.operation == "count":
             return {"n": weight}
         return {"n": weight, "total": weight * sql.column("value")}
 

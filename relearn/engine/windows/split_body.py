@@ -11,15 +11,10 @@ from relearn.engine.expressions import NUMERIC, TEMPORAL
 from relearn.engine.lift_constants import is_head_variable
 from relearn.engine.scans import mentions_moment, scan_key
 from relearn.errors import RelearnError
-from relearn.logic.clauses import Aggregate, Literal, variables_of
+from relearn.logic.clauses import Literal, variables_of
+from relearn.logic.kinds.folds import Fold
 from relearn.logic.printing import aggregate_text, literal_text, term_text
 from relearn.logic.terms import Term, Var, term_variables
-
-OLDEST = "oldest"
-"""An inner aggregate function: when the earliest grounding in the window happened, in ticks."""
-
-# Weights then stay within 2**40 of each other, so that sums of them keep their precision.
-_MOST_HALF_LIVES = 40
 
 Literals = tuple[Literal, ...]
 _Written = dict[Literal, Literal]
@@ -83,10 +78,6 @@ class TimedBody(NamedTuple):
     """None if some test mixes the example with an event, so that only a range join will do."""
 
 
-def without_part(measure: Aggregate, function: str = "count") -> Aggregate:
-    return Aggregate(function, measure.body, window=measure.window)
-
-
 class Splitter:
     """Splits bodies whose head variables have the engine's own names.
 
@@ -97,8 +88,7 @@ class Splitter:
         self.vocabulary = vocabulary
         self._known: dict[tuple[object, ...], TimedBody] = {}
 
-    def split(self, measure: Aggregate) -> TimedBody:
-        _check_window(measure)
+    def split(self, measure: Fold) -> TimedBody:
         assert measure.window is not None
         key = measure.body, measure.part, measure.window.time, measure.window.until
         if key not in self._known:
@@ -127,7 +117,7 @@ class Splitter:
             self.vocabulary = self.vocabulary.extended([made])
         return self.vocabulary[name, len(arguments)]
 
-    def _timed(self, measure: Aggregate) -> TimedBody:
+    def _timed(self, measure: Fold) -> TimedBody:
         assert measure.window is not None
         own = self._own_variables(measure.body)
         literals = {literal: literal for literal in measure.body + measure.part}
@@ -143,7 +133,7 @@ class Splitter:
         body = tuple(literals.values())
         return TimedBody(body, times, self._sides(body, times))
 
-    def _window_stamp(self, measure: Aggregate, literals: _Written) -> Stamp:
+    def _window_stamp(self, measure: Fold, literals: _Written) -> Stamp:
         assert measure.window is not None
         time = measure.window.time
         for literal in _facts(measure.body):
@@ -152,7 +142,7 @@ class Splitter:
                 argument = predicate.arguments[literal.args.index(time)]
                 if len(argument.columns) == 1 and argument.data_types[0] in NUMERIC + TEMPORAL:
                     return self._stamp(literal, argument, literals)
-        raise RelearnError(f"No literal binds {time} to a time in {aggregate_text(measure)}.")
+        raise RelearnError(f"No literal binds {time} to a time in {aggregate_text(measure.rows)}.")
 
     def _dates(
         self, body: Iterable[Literal], own: Collection[Var], literals: _Written
@@ -261,22 +251,3 @@ def _equal_to_own(body: Literals, own: Collection[Var], kept: Collection[Var]) -
                     if ours in own and theirs not in own and theirs not in kept:
                         renaming[theirs] = ours
     return renaming
-
-
-def _check_window(measure: Aggregate) -> None:
-    window = measure.window
-    if window is None:
-        fault = "needs a window"
-    elif window.gap < 0 or (window.span is not None and window.span <= window.gap):
-        fault = "needs a span longer than its gap, and no negative gap"
-    elif window.last is not None and window.last < 1:
-        fault = "must read at least the last row"
-    elif window.half_life is None:
-        return
-    elif measure.function not in ("count", "sum", "mean", OLDEST):
-        fault = "cannot weigh its rows: only count, sum, mean and share can"
-    elif not window.span or window.span > _MOST_HALF_LIVES * window.half_life:
-        fault = f"needs a span of at most {_MOST_HALF_LIVES} half-lives"
-    else:
-        return
-    raise RelearnError(f"{aggregate_text(measure)} {fault}.")

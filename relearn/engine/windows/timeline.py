@@ -15,10 +15,10 @@ import numpy as np
 from relearn.engine.group_constants import DECIMALS, rounded
 from relearn.engine.sorting import sorted_with_order
 from relearn.engine.windows.keyed_times import KeyedTimes
-from relearn.engine.windows.reduce_runs import Runs, sums_covering
-from relearn.engine.windows.split_body import OLDEST
+from relearn.engine.windows.reduce_runs import Runs, medians, sums_covering
 from relearn.engine.windows.time_scale import TimeScale
 from relearn.logic.clauses import Window
+from relearn.logic.kinds.folds import ENDS, TOTALS, Fold
 
 _Summing = Callable[[np.ndarray], np.ndarray]
 """Gives each moment the sum of its events' numbers."""
@@ -144,35 +144,48 @@ class Selection:
         self._edges: dict[float | None, np.ndarray] = {}
         self._has_lifetimes = any(ticks is not None for ticks in lifetimes)
 
-    def measure(
-        self, function: str, window: Window, is_day: bool, oldest: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The aggregate at each moment; NaN where it is unknown.
+    def measure(self, fold: Fold, is_day: bool, oldest: np.ndarray | None = None) -> np.ndarray:
+        """The fold at each moment; NaN where it is unknown.
 
         If other events decide which are the last few, `oldest` is where those begin on the
         timeline.
         """
-        start, stop = self._bounds(window, oldest)
-        if function in ("count", "sum", "mean"):
-            return self._total(function, window, start, stop)
-        if function == "distinct":
-            return self._distinct(start, stop)
-        if function in ("min", "max"):
-            fold = np.minimum if function == "min" else np.maximum
-            return Runs(start, stop).extremes(fold, self._values)
-        found = np.full(len(start), 0.0 if function == "active_days" else np.nan)
-        some = np.flatnonzero(start < stop)
-        start, stop = start[some], stop[some]
-        if function == "active_days":
-            found[some] = 1 + self._days_so_far[stop - 1] - self._days_so_far[start]
-            return found
-        ends = self._on_timeline(stop - 1 if function == "since_last" else start)
+        assert fold.window is not None
+        start, stop = self._bounds(fold.window, oldest)
+        if fold.operation in TOTALS:
+            return self._total(fold.operation, fold.window, start, stop)
+        if fold.operation == "distinct":
+            return self._days(start, stop) if fold.clock else self._distinct(start, stop)
+        if fold.operation == "median":
+            return medians(self._values, start, stop)
+        if fold.operation in ENDS:
+            return self._at_an_end(fold, start, stop, is_day)
+        extreme = {"min": np.minimum, "max": np.maximum}[fold.operation]
+        return Runs(start, stop).extremes(extreme, self._values)
+
+    def _at_an_end(
+        self, fold: Fold, start: np.ndarray, stop: np.ndarray, is_day: bool
+    ) -> np.ndarray:
+        found, some = np.full(len(start), np.nan), np.flatnonzero(start < stop)
         events = self._timeline.events
-        found[some] = events._replace(packed=events.packed[ends]).times
-        if function == OLDEST:
+        ends = stop[some] - 1 if fold.operation == "last" else start[some]
+        at_ends = events._replace(packed=events.packed[self._on_timeline(ends)])
+        if fold.clock is None:
+            # A window never parts events of one time, so all that tie with its end lie in it.
+            ties = (events.packed.searchsorted(at_ends.packed, side) for side in ("left", "right"))
+            found[some] = Runs(*map(self._among_chosen, ties)).extremes(np.maximum, self._values)
+            return found
+        found[some] = at_ends.times
+        if fold.clock == "time":
             return found
         days = (self._timeline.moment_times - found) / self._timeline.time_scale.day
         return np.ceil(days) if is_day else days
+
+    def _days(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """Days ascend, so their number is one more than the changes from one day to the next."""
+        found, some = np.zeros(len(start)), np.flatnonzero(start < stop)
+        found[some] = 1 + self._days_so_far[stop[some] - 1] - self._days_so_far[start[some]]
+        return found
 
     def _chosen(self, of_every_event: np.ndarray) -> np.ndarray:
         return of_every_event[self._subset.positions] if self._subset else of_every_event
@@ -232,9 +245,11 @@ class Selection:
         fading = self._timeline.fading(window)
         middle = np.clip(self._among_chosen(fading.border), start, stop)
         early, late = self._summing(start, middle), self._summing(middle, stop)
-        return self._chosen(
-            fading.weights
-        ), lambda amounts: (early(amounts) * fading.per_block + late(amounts)) * fading.since_border
+
+        def total(amounts: np.ndarray) -> np.ndarray:
+            return (early(amounts) * fading.per_block + late(amounts)) * fading.since_border
+
+        return self._chosen(fading.weights), total
 
     def _passed(self, edges: np.ndarray) -> np.ndarray:
         """For each event, how many of the moments have this edge at or before it."""

@@ -1,33 +1,47 @@
-"""Aggregates in words, as the titles of measurements."""
+"""Aggregates in words: the title of a measurement, and a test on one as a sentence.
+
+Each kind of measurement puts its own words together, from the phrases of `MeasurementWords`.
+"""
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Iterator, Mapping
 
 from relearn.catalog.predicates import Argument
-from relearn.logic.clauses import Aggregate, Literal, Window
+from relearn.logic.clauses import Aggregate, AggregateTest, Literal, Window
+from relearn.logic.kinds import kind_of
 from relearn.logic.terms import MOMENT, Expr, Var, term_variables
 from relearn.models.words.conjunctions import statements
 from relearn.models.words.connections import connections
-from relearn.models.words.grammar import a, in_plural, listed, plural, spaced
+from relearn.models.words.grammar import a, in_plural, listed, plural, series, spaced
 from relearn.models.words.lexicon import Context, Lexicon
 from relearn.models.words.phrases import Remark, Teller, attached
 from relearn.models.words.terms import LEVEL, last
 from relearn.models.words.things import Thing
 from relearn.models.words.values import (
+    MIRRORED,
+    OPPOSITES,
+    RELATIONS,
     duration,
+    gap_text,
+    how_many,
+    portion,
     value_text,
 )
 
-_SUMMARIES = {"sum": "total", "mean": "mean", "min": "lowest", "max": "highest"}
 _CONTRASTS = {"-": "minus", "/": "relative to", "portion": "against"}
 _FADING = "weighted to the latest"
 _PERIOD = re.compile(
     "second|minute|hour|day|week|month|quarter|year|season|term|semester|period|round|step|tick"
     "|cycle|wave|turn|shift|epoch"
 )
-_ENDS = {"since_last": "last", "since_first": "first"}
+_OF_TIME = {"lowest": "fewest", "highest": "most"}
+_SYNONYMS = {"total": "combined", "mean": "overall"}
+"""For a column whose own name begins with the adjective."""
+
+_Head = Mapping[Var, Argument]
 
 
 def measurement_name(aggregate: Aggregate, context: Context, head: Literal | None = None) -> str:
@@ -41,11 +55,11 @@ def measurement_name(aggregate: Aggregate, context: Context, head: Literal | Non
 class MeasurementWords:
     """Tells an aggregate around the thing whose instances it runs over."""
 
-    def __init__(
-        self, head: Mapping[Var, Argument], aggregate: Aggregate, lexicon: Lexicon
-    ) -> None:
+    def __init__(self, head: _Head, aggregate: Aggregate, lexicon: Lexicon) -> None:
         self._head, self.aggregate, self._lexicon = head, aggregate, lexicon
+        self.kind = kind_of(aggregate)
         self.window = window = aggregate.window
+        self.latest = window.last if window else None
         measured = [] if aggregate.value is None else list(term_variables(aggregate.value))
         measured += [window.time] if window else []
         tested = [v for literal in aggregate.part for v in literal.variables]
@@ -57,7 +71,7 @@ class MeasurementWords:
         start = next((n for n, root in enumerate(roots) if root in above), 0)
         self.whole = Teller(head, aggregate.body + aggregate.part, lexicon, measured, start=start)
         # One example may be reached by several rows, so only a level is told as that of peers.
-        is_level = aggregate.function not in ("count", "sum") and window is None
+        is_level = not (self.kind.is_total and self.kind.may_fade) and window is None
         self._peers = teller.peers(self.counted) if self.counted and is_level else None
 
     def _counted_thing(self) -> Thing | None:
@@ -91,12 +105,12 @@ class MeasurementWords:
         elif counted:
             rows, told = teller.rows(counted, many=many, owned=owned), counted.lineage()
         else:
-            rows, told = "value" + "s" * many, []
+            rows, told = "values" if many else "value", []
         others = listed(statements(teller, told))
         is_current = self.window is not None and self.window.until is not None
         return spaced(
-            "current" * is_current,
-            "earlier" * (many and self._is_own_past),
+            "current" if is_current else "",
+            "earlier" if many and self._is_own_past else "",
             rows,
             others and f"where {others}",
         )
@@ -115,7 +129,9 @@ class MeasurementWords:
             return duration(length)
         period = next((word for word in found.noun.split() if _PERIOD.fullmatch(word)), None)
         if period is None:
-            return value_text(float(length)), f"unit{'s' * (length != 1)} of {found.noun}"
+            return value_text(
+                float(length)
+            ), f"{'unit' if length == 1 else 'units'} of {found.noun}"
         noun = found.noun if found.noun.endswith(period) else period
         return value_text(float(length)), noun if length == 1 else plural(noun)
 
@@ -127,7 +143,7 @@ class MeasurementWords:
             return f"{_FADING} (half-life {' '.join(self._length(window, window.half_life))})"
         if window.span and window.gap and window.gap * 4 >= window.span:
             (near, unit), far = self._length(window, window.gap), self._length(window, window.span)
-            return f"{spaced(near, unit * (unit != far[1]))} to {' '.join(far)} ago"
+            return f"{near if unit == far[1] else spaced(near, unit)} to {' '.join(far)} ago"
         if window.span and window.gap:
             gap = " ".join(self._length(window, window.gap))
             return f"{last(*self._length(window, window.span))} but the latest {gap}"
@@ -153,7 +169,8 @@ class MeasurementWords:
         if versus is None:
             return f"{own}, {period}" if period else own
         other = MeasurementWords(self._head, versus.other, self._lexicon)
-        contrast, scale = _CONTRASTS[versus.contrast], LEVEL * (versus.contrast == "portion")
+        contrast = _CONTRASTS[versus.contrast]
+        scale = LEVEL if versus.contrast == "portion" else ""
         if other.name(bare=True) == self.name(bare=True):
             recent, usual = (words._when() or "all time" for words in (self, other))
             return spaced(f"{self.name(bare=True)}, {recent} {contrast} {usual}", scale)
@@ -161,34 +178,25 @@ class MeasurementWords:
         return spaced(both[0], contrast, both[1], scale)
 
     def _when(self) -> str:
-        latest = self.window.last if self.window else None
+        latest = self.latest
         newest = "" if latest is None else "latest" if latest == 1 else f"last {latest}"
         return listed([newest, self.period(self.window)], "in the")
 
     def name(self, bare: bool = False) -> str:
         """The title without its period; if `bare`, without its number of latest rows too."""
-        function = self.aggregate.function
-        latest = None if bare or not self.window else self.window.last
         if self.is_own:
             return self.own_name()
-        rows = f"the last {latest} {self.rows()}" if latest else self.rows()
-        if function in _ENDS:
-            return f"{self._time_unit()} since the {_ENDS[function]} {self.rows(many=False)}"
-        if function == "active_days":
-            return f"{self._time_unit()} with {a(self.rows(many=False))}"
-        if function == "share":
-            if latest == 1:
-                return f"latest {self.rows(many=False)} {self.part(as_verb=True, many=False)}"
-            # A second "with" would run on from the first.
-            part = f"that {self.part(as_verb=True)}" if " with " in rows else self.part()
-            return f"share of {rows} {part.replace('that where ', 'where ', 1)}"
-        if function == "count" or self.aggregate.value is None:
-            return f"number of {rows}"
-        if function == "distinct":
-            return f"number of different {self.kinds(rows)}"
-        return self._summary_name(rows, latest)
+        words = copy.copy(self)
+        words.latest = None if bare else self.latest
+        return self.kind.title(words)
 
-    def _time_unit(self) -> str:
+    def recent_rows(self) -> str:
+        return f"the last {self.latest} {self.rows()}" if self.latest else self.rows()
+
+    def a_row(self) -> str:
+        return a(self.rows(many=False))
+
+    def time_unit(self) -> str:
         assert self.window is not None
         return self._length(self.window, 2)[1]
 
@@ -201,34 +209,34 @@ class MeasurementWords:
             value = plural(value).replace(" rows", " values")
         return f"{value} in {rows}"
 
-    def _summary_name(self, rows: str, latest: int | None) -> str:
-        function, value = self.aggregate.function, self.aggregate.value
-        is_age = isinstance(value, Expr) and value.op == "days" and value.args[1] == MOMENT
-        if is_age and function in ("min", "max") and self.value().startswith("days since the "):
-            end = "last" if function == "min" else "first"
+    def summary(self, adjective: str) -> str:
+        term, value = self.aggregate.value, self.value()
+        is_age = isinstance(term, Expr) and term.op == "days" and term.args[1] == MOMENT
+        if is_age and adjective in _OF_TIME and value.startswith("days since the "):
+            end = "last" if adjective == "lowest" else "first"
             return f"days since the {end} {self.rows(many=False)}"
-        if latest == 1:
-            return f"{self.value()} of the latest {self.rows(many=False)}"
-        summary = _SUMMARIES[function]
-        if self.value().startswith(("days ", "hours ", "years ")):
-            summary = {"min": "fewest", "max": "most"}.get(function, summary)
-        elif self.value().startswith(summary):
-            summary = {"total": "combined", "mean": "overall"}.get(summary, summary)
-        if latest and not self.period(self.window):
-            return f"{summary} {self.value()}, last {latest} {self.rows()}"
-        return f"{summary} {self.value()} of {rows}"
+        if self.latest == 1:
+            return f"{value} of the latest {self.rows(many=False)}"
+        if value.startswith(("days ", "hours ", "years ")):
+            adjective = _OF_TIME.get(adjective, adjective)
+        elif value.startswith(adjective):
+            adjective = _SYNONYMS.get(adjective, adjective)
+        if self.latest and not self.period(self.window):
+            return f"{adjective} {value}, last {self.latest} {self.rows()}"
+        return f"{adjective} {value} of {self.recent_rows()}"
 
     def own_name(self) -> str:
         """A measurement of the example itself, or of what it has just one of."""
         if self.aggregate.value is None:
             return listed(statements(self.whole)) or "always"
         others = listed(statements(self.teller))
-        if self.aggregate.function == "distinct":
+        if self.kind.yields == "count":
             return spaced(f"number of different {plural(self.value())}", others and f"if {others}")
         found = self.teller.tree.values.get(self.aggregate.value)
         is_fact = found is not None and found.predicate and found.predicate.form == "relation"
-        summary = _SUMMARIES[self.aggregate.function] if is_fact else ""
-        return spaced(summary * (summary != "highest"), self.value(), others and f"if {others}")
+        # A fact may give one thing several values. The highest then stands for "the" value.
+        adjective = self.kind.adjective if is_fact and self.kind.adjective != "highest" else ""
+        return spaced(adjective, self.value(), others and f"if {others}")
 
     def part(self, as_verb: bool = False, many: bool = True) -> str:
         """What a share's part says beyond its whole."""
@@ -257,3 +265,125 @@ class MeasurementWords:
                     if self._peers:
                         subject = subject.removeprefix(f"{self._peers[0].title} ")
                     yield remark._replace(subject=spaced(owner, subject))
+
+    def how_many(self, test: AggregateTest, *, different: bool = False, days: bool = False) -> str:
+        amount, many = how_many(test.comparison, test.bound)
+        if days and amount not in ("no", "at least one"):
+            return spaced("has", self.rows(), "on", amount, self.time_unit(), self.during())
+        if not different or self.counts_its_rows:
+            return self.having(amount, many)
+        kinds = self.kinds(self.rows(), many)
+        if many and amount != "no":
+            kinds = f"different {kinds}"
+        verb = "has" if self.teller.words.unsaid else "there are"
+        return spaced(verb, amount, kinds, self.during())
+
+    def shared(self, test: AggregateTest) -> str:
+        if self.latest == 1:
+            is_denied = test.comparison in ("<", "=<")
+            return f"the {self.name()}: no" if is_denied else f"the {self.name()}"
+        rows, share = self.recent_rows(), portion(test.comparison, test.bound)
+        if not self.latest and share in ("all", "not all", "some", "none"):
+            return spaced(share.replace("none", "no"), rows, self.during(), self.part(as_verb=True))
+        return spaced(share, "of", rows, self.during(), self.part(as_verb=True))
+
+    def having(self, amount: str, many: bool) -> str:
+        teller, connection = self.teller, self.connection
+        if connection:
+            shared = spaced(connection.sentence(amount, many), self.during())
+            return listed([shared, *statements(teller, connection.inner)])
+        assert self.counted is not None
+        root, rows = self.counted.lineage()[-1], self.rows(many, owned=True)
+        if amount == "at least one":
+            rows = a(rows).replace("an other ", "another ", 1)
+        else:
+            rows = f"{amount} {rows}"
+        if root is teller.tree.world:
+            return spaced("there", "are" if many else "is", rows, self.during())
+        subject = "" if teller.is_subject(root) else teller.words.name(root)
+        return spaced(subject, "has", rows, self.during())
+
+
+def tested_words(head: _Head, test: AggregateTest, lexicon: Lexicon) -> str:
+    """The statement that the aggregate passes the test."""
+    test = _with_positive_days(test)
+    words = MeasurementWords(head, test.aggregate, lexicon)
+    if test.comparison in ("known", "unknown"):
+        return _presence(words, test.comparison == "known")
+    if words.kind.yields == "category" and test.aggregate.part:
+        return _of_a_category(words, test.aggregate.part[0])
+    outcome = RELATIONS[test.comparison] + value_text(float(test.bound))
+    if test.aggregate.versus:
+        return f"{words.title()} is {outcome}"
+    if words.is_own and (words.kind.reads, words.kind.yields) != ("category", "count"):
+        return _of_the_example(head, words, test, lexicon)
+    return _of_related_rows(words, test) or spaced(words.name(), words.during(), "is", outcome)
+
+
+def _with_positive_days(test: AggregateTest) -> AggregateTest:
+    """Minus three days from one date to another is three days from the other to the one."""
+    aggregate, value = test.aggregate, test.aggregate.value
+    if not isinstance(value, Expr) or value.op != "days" or test.bound >= 0 or aggregate.versus:
+        return test
+    function = {"min": "max", "max": "min"}.get(aggregate.function, aggregate.function)
+    turned = aggregate._replace(function=function, value=Expr("days", value.args[::-1]))
+    return AggregateTest(turned, MIRRORED.get(test.comparison, test.comparison), -test.bound)
+
+
+def _of_related_rows(words: MeasurementWords, test: AggregateTest) -> str | None:
+    """The tests that have a plainer form than "the measurement is at least so much"."""
+    if words.is_own:
+        return None
+    if statement := words.kind.statement(words, test):
+        return statement
+    if words.name().startswith("days since the ") and not words.during():
+        event = words.name().removeprefix("days since ")
+        return f"{event} was {gap_text(test.comparison, test.bound, None)}"
+    return None
+
+
+def _of_a_category(words: MeasurementWords, test: Literal) -> str:
+    options = test.args[1]
+    assert isinstance(options, Expr)
+    values = series([value_text(value) for value in options.args], "or")
+    return spaced("the", words.name(), words.during(), "is not" if test.negated else "is", values)
+
+
+def _presence(words: MeasurementWords, is_known: bool) -> str:
+    aggregate = words.aggregate
+    if not words.is_own and not aggregate.versus:
+        return words.having("at least one", False) if is_known else words.having("no", True)
+    tested = [variable for literal in aggregate.part for variable in literal.variables]
+    subject = words.teller.words.term(tested[0]) if tested and words.is_own else words.title()
+    return f"{subject} is {'known' if is_known else 'missing'}"
+
+
+def _of_the_example(
+    head: _Head, words: MeasurementWords, test: AggregateTest, lexicon: Lexicon
+) -> str:
+    """An aggregate of at most one grounding is a plain test in disguise."""
+    aggregate = test.aggregate
+    if aggregate.value is not None:
+        check = Literal(test.comparison, (aggregate.value, float(test.bound)))
+        return listed(statements(Teller(head, (*aggregate.body, check), lexicon)))
+    amount, many = how_many(test.comparison, test.bound)
+    if not aggregate.part and amount not in ("no", "at least one"):
+        cases = f"are {amount} cases" if many else f"is {amount} case"
+        return f"there {cases} where {words.own_name()}"
+    holds = test.comparison in (">", ">=") if aggregate.part else amount != "no"
+    return words.own_name() if holds else _denial(head, words, lexicon)
+
+
+def _denial(head: _Head, words: MeasurementWords, lexicon: Lexicon) -> str:
+    """The statement that the example's own tests do not all hold."""
+    said = statements(words.whole)
+    if len(said) != 1:
+        return f"not all of these hold: {', '.join(said)}"
+    if said[0].startswith(("has a ", "has an ")):
+        return f"has no {said[0].split(' ', 2)[2]}"
+    *first, final = words.aggregate.body + words.aggregate.part
+    if final.predicate not in OPPOSITES or final.negated:
+        return listed(statements(Teller(head, (*first, final.negate()), lexicon)))
+    opposite = final._replace(predicate=OPPOSITES[final.predicate])
+    denied = listed(statements(Teller(head, (*first, opposite), lexicon)))
+    return denied if words.aggregate.part else f"{denied} or missing"

@@ -3,6 +3,7 @@
 import datetime
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,8 @@ from relearn.engine.counter import Counter
 from relearn.engine.dialects import render
 from relearn.engine.scoring import ScoringQuery
 from relearn.logic.clauses import Aggregate, Literal, Versus, Window
+from relearn.logic.kinds import KINDS
+from relearn.logic.kinds.base import category_test
 from relearn.logic.modes import Bias
 from relearn.logic.terms import MOMENT, Expr, Var
 from relearn.task.spec import Target, TaskSpec
@@ -35,6 +38,43 @@ ARROW = {
     "date": pa.date32(),
     "timestamp": pa.timestamp("us"),
 }
+
+
+class Rows(NamedTuple):
+    """An example's groundings in a window, of which there is at least one. Times are in days."""
+
+    values: list
+    times: list
+    weights: list
+    passes: list
+    """For each, in how many ways it satisfies the part."""
+    age: object
+    """The days from a time to the moment."""
+    position: object
+    """A category's number."""
+
+    def at(self, time):
+        return [value for value, own in zip(self.values, self.times, strict=True) if own == time]
+
+    @property
+    def total(self):
+        return math.fsum(np.multiply(self.values, self.weights))
+
+
+# What each kind means, written without its class. A kind that is not here fails its test.
+MEANINGS = {
+    "count": lambda rows: sum(rows.weights),
+    "distinct": lambda rows: len(set(rows.values)),
+    "min": lambda rows: min(rows.values),
+    "max": lambda rows: max(rows.values),
+    "mean": lambda rows: round(rows.total / sum(rows.weights), 9),
+    "sum": lambda rows: round(rows.total, 6),
+    "share": lambda rows: np.dot(rows.passes, rows.weights) / sum(rows.weights),
+    "since_last": lambda rows: rows.age(max(rows.times)),
+    "since_first": lambda rows: rows.age(min(rows.times)),
+    "active_days": lambda rows: len(set(map(math.floor, rows.times))),
+}
+ZERO_WITHOUT_ROWS = ("count", "sum", "distinct", "active_days")
 
 
 def lit(predicate, *args):
@@ -115,9 +155,13 @@ class Shop:
             ]
         return rows
 
-    def random_aggregate(self, may_contrast=True):
+    def random_aggregate(self, may_contrast=True, function=None):
         rng = self.rng
-        table = rng.choice(["sale"] * 5 + ["visit", "ping"])
+        function = function or rng.choice([*KINDS, "share"])
+        kind = KINDS[function]
+        table = rng.choice(
+            ["sale"] * 5 + ["visit", "visit" if kind.yields == "category" else "ping"]
+        )
         body = (lit("visit_who", VISIT, WHO),)
         if table == "ping":
             body, amount = (*body, lit("ping", WHO, AMOUNT, AT)), ()
@@ -128,28 +172,36 @@ class Shop:
                 (lit(f"{table}_amount", SALE, AMOUNT),),
             )
         body += self._random_test(table) if rng.random() < 0.5 else ()
-        functions = "count share share sum mean min max distinct since_last since_first active_days"
-        function = rng.choice(functions.split())
-        aggregate = Aggregate(function, body, window=self._random_window(function, table))
-        if function == "share":
+        aggregate = Aggregate(function, body, window=self._random_window(kind, table))
+        tag = lit(f"{table}_tag", SALE, TAG)
+        if kind.reads == "test":
             aggregate = aggregate._replace(part=self._random_test(table))
-        elif function == "distinct" and table == "sale" and rng.random() < 0.5:
-            aggregate = aggregate._replace(body=(*body, lit("sale_tag", SALE, TAG)), value=TAG)
-        elif function in ("sum", "mean", "min", "max", "distinct"):
+        elif kind.yields == "category":
+            named = tuple(rng.sample(TAGS, 2))
+            aggregate = aggregate._replace(body=(*body, tag), value=TAG, categories=named)
+            if rng.random() < 0.5:
+                aggregate = category_test(aggregate, named[:1], rng.random() < 0.5).aggregate
+        elif kind.reads == "category" and table == "sale" and rng.random() < 0.5:
+            aggregate = aggregate._replace(body=(*body, tag), value=TAG)
+        elif kind.reads in ("number", "category"):
             value = rng.choice([AMOUNT, AMOUNT, Expr("+", (AMOUNT, 1))])
             aggregate = aggregate._replace(body=body + amount, value=value)
+        if not kind.needs_window and rng.random() < 0.15:
+            # Only a window leaves out infinite numbers, and keeps huge ones exact.
+            finite = (*amount, lit("<", AMOUNT, 1e9))
+            aggregate = aggregate._replace(body=aggregate.body + finite, window=None)
         if may_contrast and rng.random() < 0.1:
             versus = Versus(rng.choice(["-", "/", "portion"]), self.random_aggregate(False))
             return aggregate._replace(versus=versus)
         return aggregate
 
-    def _random_window(self, function, table):
+    def _random_window(self, kind, table):
         rng = self.rng
         spans = [None, 1, 2, 5] + [0.125] * (self.clock == "timestamps")
         window = Window(AT, rng.choice(spans), rng.choice([None, None, None, 1, 2, 4]))
         if rng.random() < 0.2 and (window.span or 2) > 1:
             window = window._replace(gap=1)
-        if window.span and function in ("count", "sum", "mean", "share") and rng.random() < 0.25:
+        if window.span and kind.may_fade and rng.random() < 0.25:
             window = window._replace(half_life=window.span / rng.choice([1, 10]))
         if table == "sale" and rng.random() < 0.12:
             window = window._replace(until=lit("sale_end", SALE, END))
@@ -238,7 +290,8 @@ class Shop:
         """Each grounding in the window, as its binding and the time at which it happened."""
         if self.moments[example] is None:
             return []
-        now, window = self._days(self.moments[example], is_moment=True), aggregate.window
+        now = self._days(self.moments[example], is_moment=True)
+        window = aggregate.window or Window(AT)
         ends = {values[0]: values[1] for values, _ in self.facts["sale_end"]}
         found = []
         for binding, times in self._groundings(aggregate.body, {VISIT: example}, now):
@@ -268,32 +321,31 @@ class Shop:
     def _alone(self, aggregate, example):
         function, found = aggregate.function, self.in_window(aggregate, example)
         if not found:
-            return 0 if function in ("count", "sum", "distinct", "active_days") else math.nan
+            return 0 if function in ZERO_WITHOUT_ROWS else math.nan
         now, times = self._days(self.moments[example], is_moment=True), [t for _, t in found]
-        if function == "active_days":
-            return len(set(map(math.floor, times)))
-        if function.startswith("since"):
-            days = now - (max(times) if function == "since_last" else min(times))
-            counts_days = self.predicates["sale_at"].whole_days and (
-                self.clock == "days" or lit("visit_at", SALE, AT) not in aggregate.body
-            )
-            return math.ceil(days) if counts_days else days
-        weights = [0.5 ** ((now - t) / (aggregate.window.half_life or math.inf)) for t in times]
-        if function == "count":
-            return sum(weights)
-        if function == "share":
-            parts = [len(self._groundings(aggregate.part, binding, now)) for binding, _ in found]
-            return np.dot(parts, weights) / sum(weights)
-        values = [self._value(aggregate.value, binding) for binding, _ in found]
-        if function in ("distinct", "min", "max"):
-            return {"distinct": len, "min": min, "max": max}[function](set(values))
-        total = math.fsum(np.multiply(values, weights))
-        return round(total, 6) if function == "sum" else round(total / sum(weights), 9)
+        counts_days = self.predicates["sale_at"].whole_days and (
+            self.clock == "days" or lit("visit_at", SALE, AT) not in aggregate.body
+        )
+        half_life = (aggregate.window and aggregate.window.half_life) or math.inf
+        named, is_category = aggregate.categories, bool(aggregate.categories)
+        part = () if is_category else aggregate.part
+        rows = Rows(
+            [self._value(aggregate.value, binding) for binding, _ in found],
+            times,
+            [0.5 ** ((now - time) / half_life) for time in times],
+            [len(self._groundings(part, binding, now)) for binding, _ in found],
+            lambda time: math.ceil(now - time) if counts_days else now - time,
+            lambda value: named.index(value) + 1 if value in named else 0,
+        )
+        value = MEANINGS[function](rows)
+        if is_category and aggregate.part:
+            return len(self._groundings(aggregate.part, {TAG: ["other", *named][value]}, now))
+        return value
 
     def check(self, aggregate, values):
         expected = [self.aggregate(aggregate, example) for example in range(len(self.moments))]
         found = np.array(values, dtype=float)
-        is_weighted = "half_life=None" not in repr(aggregate.window) or aggregate.versus
+        is_weighted = (aggregate.window and aggregate.window.half_life) or aggregate.versus
         tolerance = {"atol": 2e-6, "rtol": 1e-4} if is_weighted else {"atol": 1e-9, "rtol": 1e-14}
         np.testing.assert_allclose(found, expected, **tolerance, err_msg=str(aggregate))
 
@@ -303,17 +355,23 @@ def exported(shop, aggregates):
     return query.select({f"v{n}": query.value(HEAD, a) for n, a in enumerate(aggregates)})
 
 
-def check_counter(shop, backend, size):
-    aggregates = [shop.random_aggregate() for _ in range(size)]
+def some_of_each(shop, size, kinds=None):
+    """At least `size` aggregates, with as many of each kind."""
+    kinds = list(kinds or KINDS)
+    return [shop.random_aggregate(function=k) for _ in range(-(-size // len(kinds))) for k in kinds]
+
+
+def check_counter(shop, backend, size, kinds=None):
+    aggregates = some_of_each(shop, size, kinds)
     table = Counter(shop.task(backend)).aggregates(HEAD, aggregates)
     assert np.count_nonzero(np.nan_to_num(table)) > size
     for aggregate, column in zip(aggregates, table.T, strict=True):
         shop.check(aggregate, column)
 
 
-def check_exported(shop, size, run, dialect):
-    aggregates = [shop.random_aggregate() for _ in range(size)]
-    for start in range(0, size, 5):
+def check_exported(shop, size, run, dialect, kinds=None):
+    aggregates = some_of_each(shop, size, kinds)
+    for start in range(0, len(aggregates), 5):
         some = aggregates[start : start + 5]
         rows = sorted(run(render(exported(shop, some), dialect, pretty=False)))
         for number, aggregate in enumerate(some, 1):
