@@ -208,3 +208,17 @@ class ActiveDays(Kind):
 
     def statement(self, words: Wording, test: AggregateTest) -> str | None:
         return words.how_many(test, days=True)
+
+
+class Median(Kind):
+    """The middle value, which a few stray rows do not move."""
+
+    name, operation, adjective = "median", "median", "median"
+    is_second_thought = True
+
+    def cost_for(self, subject: Subject) -> float | None:
+        # The median of two rows is their mean. Its SQL joins each example to all of its rows.
+        return 1.0 if 3 <= subject.rows <= 1000 else None
+
+    def first_look(self, whole: Aggregate, subject: Subject, pace: Pace) -> Iterator[Variant]:
+        yield from dict.fromkeys([(whole, 0.0), pace.recent(whole), pace.recent_rows(whole)])

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import statistics
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -73,6 +74,7 @@ MEANINGS = {
     "since_last": lambda rows: rows.age(max(rows.times)),
     "since_first": lambda rows: rows.age(min(rows.times)),
     "active_days": lambda rows: len(set(map(math.floor, rows.times))),
+    "median": lambda rows: statistics.median(rows.values),
 }
 ZERO_WITHOUT_ROWS = ("count", "sum", "distinct", "active_days")
 
