@@ -222,3 +222,21 @@ class Median(Kind):
 
     def first_look(self, whole: Aggregate, subject: Subject, pace: Pace) -> Iterator[Variant]:
         yield from dict.fromkeys([(whole, 0.0), pace.recent(whole), pace.recent_rows(whole)])
+
+
+class Latest(Kind):
+    """The category of the latest row. Of rows with the same time, the rarest category counts."""
+
+    name, operation = "latest", "last"
+    reads, yields = "category", "category"
+    needs_window = True
+
+    def cost_for(self, subject: Subject) -> float | None:
+        is_plain = subject.is_dated and not subject.is_filtered
+        return 1.5 if is_plain and subject.categories > 1 else None
+
+    def closer_look(self, whole: Aggregate, subject: Subject, pace: Pace) -> Iterator[Variant]:
+        yield whole, 0.0
+
+    def title(self, words: Wording) -> str:
+        return f"{words.value()} of the latest {words.rows(many=False)}"

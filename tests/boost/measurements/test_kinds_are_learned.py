@@ -57,3 +57,18 @@ def test_the_median(tmp_path, dated):
     model, explanation = learned_everywhere(tables, tmp_path, **time)
     assert model.factors[0].description.startswith("Median minutes of calls")
     assert "median minutes of calls" in explanation.lower()
+
+
+def test_the_category_of_the_latest_row(tmp_path):
+    def label(_, topics):
+        chances = {"bill": 0.5, "fault": 0.5, "O'Hare": 0.95}
+        draws = np.random.default_rng(1).random(PEOPLE)
+        return draws < [chances.get(topic, 0.03) for topic in topics[:, -1]]
+
+    model, explanation = learned_everywhere(
+        people_and_calls(label), tmp_path, time="person.asked_on"
+    )
+    (factor,) = model.factors
+    assert (factor.description, factor.form) == ("Topic of the latest call", "categories")
+    assert max(factor.levels, key=lambda level: level.effect).label == "O'Hare"
+    assert "here O'Hare" in explanation and explanation.count("call_id") == 1

@@ -75,6 +75,7 @@ MEANINGS = {
     "since_first": lambda rows: rows.age(min(rows.times)),
     "active_days": lambda rows: len(set(map(math.floor, rows.times))),
     "median": lambda rows: statistics.median(rows.values),
+    "latest": lambda rows: max(map(rows.position, rows.at(max(rows.times)))),
 }
 ZERO_WITHOUT_ROWS = ("count", "sum", "distinct", "active_days")
 
