@@ -34,8 +34,10 @@ def _shape(condition: Condition, fixed: frozenset[Var]) -> tuple[str, tuple[Var,
         return f"~~~{condition!r}", ()
     free: list[Var] = []
     arguments = ",".join([_term_shape(argument, fixed, free) for argument in condition.args])
-    last = "~" * (condition.is_builtin or condition.negated)
-    return f"{last}{condition.predicate!r}{'-' * condition.negated}({arguments})", tuple(free)
+    # A tilde sorts after every name, so tests come after the literals that bind their variables.
+    last = "~" if condition.is_builtin or condition.negated else ""
+    sign = "-" if condition.negated else ""
+    return f"{last}{condition.predicate!r}{sign}({arguments})", tuple(free)
 
 
 def canonical_order(

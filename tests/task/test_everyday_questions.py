@@ -14,7 +14,7 @@ from relearn.engine.counter import Counter
 from relearn.errors import RelearnError, RelearnWarning
 from relearn.evaluation.splits import split_at
 from relearn.models.noisy_or import NoisyOrModel
-from relearn.models.words.forecasts import forecast_question
+from relearn.models.words.questions import forecast_question
 from relearn.task.time.periods import period_from
 from tests.learning.test_future_changes_nothing import clause
 from tests.task.test_dating import day, said

@@ -24,7 +24,7 @@ _MOST_ROWS_NEARBY = 2e9
 
 
 class Budget:
-    """Prices are in small queries. `refused` collects the scopes that were too dear to score."""
+    """Effort is counted in small queries. `refused` collects the scopes too slow to score."""
 
     def __init__(self, task: Task, first: Sequence[Scope], largest_table: int) -> None:
         self._task, self._sample, self._first = task, task, first
@@ -48,7 +48,7 @@ class Budget:
         return share(s for s in near if not s.clock), share(s for s in near if s.clock)
 
     def use_sample(self, sample: Task) -> None:
-        """From now on, prices are for these examples. No nearest table may seem dear on them."""
+        """From now on, efforts are for these examples. No nearest table may seem slow on them."""
         self._sample, self._ends[sample] = sample, _distinct_ends(sample)
         usual = [self._rows(s, sample) for s in self._first if not s.is_brief and self.affords(s)]
         self._rows_per_query = max(_ROWS_PER_QUERY, min(max(usual), 100 * len(sample)))
@@ -64,17 +64,17 @@ class Budget:
             return False
         return True
 
-    def query_price(self, scope: Scope) -> float:
+    def query_effort(self, scope: Scope) -> float:
         return 1 + self._rows(scope, self._sample) / self._rows_per_query
 
-    def price(self, scope: Scope, features: Sequence[Feature]) -> float:
+    def effort(self, scope: Scope, features: Sequence[Feature]) -> float:
         """Features of one attribute share a query."""
         if scope.clock:
-            return len(features) / _WINDOWS_PER_QUERY * self.query_price(scope)
+            return len(features) / _WINDOWS_PER_QUERY * self.query_effort(scope)
         queries = {
             (f.attribute.variable, bool(f.filter)) if f.attribute else f.aggregate for f in features
         }
-        return len(queries) * self.query_price(scope)
+        return len(queries) * self.query_effort(scope)
 
     def _rows(self, scope: Scope, task: Task) -> float:
         """About how many rows measuring a scope joins."""

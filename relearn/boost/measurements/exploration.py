@@ -16,7 +16,6 @@ from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.selection import Card, select_factors
 from relearn.boost.measurements.budget import Budget
-from relearn.boost.measurements.category_sets import scope_of_set
 from relearn.boost.measurements.features import Feature, FeatureMaker
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.histories import whole_past
@@ -30,7 +29,7 @@ from relearn.boost.measurements.related_labels import (
     shows_a_trend,
 )
 from relearn.boost.measurements.scopes import Literals, Scope, extensions, root_scope
-from relearn.boost.measurements.table import FeatureTable, measured
+from relearn.boost.measurements.table import FeatureTable, measured, scope_of_set
 from relearn.boost.measurements.walks import link_scopes
 from relearn.catalog.predicates import Predicate
 from relearn.engine.counter import Counter
@@ -76,7 +75,7 @@ class Language(NamedTuple):
 
 class _Offer(NamedTuple):
     scope: Scope
-    promise: float = 0.0
+    gain: float = 0.0
 
 
 class Explorer:
@@ -123,8 +122,8 @@ class Explorer:
         for batch, effort in enumerate(_EFFORT):
             progress("Measuring", batch, len(_EFFORT))
             if batch:
-                promises = self._promises(batch)
-                offers, closer = list(self._next_offers(promises)), self._closer_look(promises)
+                gains = self._gains(batch)
+                offers, closer = list(self._next_offers(gains)), self._closer_look(gains)
             if batch == 1 and thinning:
                 self._thin(thinning)
             features = closer + self._chosen_features(offers, effort)
@@ -171,8 +170,8 @@ class Explorer:
         if labels:
             yield from label_scopes(self.plain_graph, labels)
 
-    def _promises(self, batch: int) -> dict[int, float]:
-        """The columns that a quick search finds to beat chance, with their merits, best first.
+    def _gains(self, batch: int) -> dict[int, float]:
+        """The columns that a quick search finds to beat chance, with their gains, best first.
 
         Requiring that much keeps noise from shaping the features, which later validation could
         not see. A column that the search passed over is often a twin of one that it chose.
@@ -193,16 +192,16 @@ class Explorer:
             )
         return {number: float(merits[number]) for number in best.values()}
 
-    def _closer_look(self, promises: dict[int, float]) -> list[Feature]:
+    def _closer_look(self, gains: dict[int, float]) -> list[Feature]:
         """Every window, for the most promising subjects that have a history."""
         chosen: dict[Hashable, Feature] = {}
-        for feature in (self.table.features[number] for number in promises):
+        for feature in (self.table.features[number] for number in gains):
             is_new = feature.scope.clock and feature.subject not in self._looked_at
             if is_new and len(chosen) < _LOOKED_AT_CLOSELY:
                 chosen.setdefault(feature.subject, feature)
         self._looked_at.update(chosen)
         found = {new.aggregate: new for f in chosen.values() for new in self.maker.closer_look(f)}
-        promising = [self.table.features[number] for number in promises]
+        promising = [self.table.features[number] for number in gains]
         found |= {new.aggregate: new for new in self.maker.against_own_amounts(promising)}
         for feature in () if self.language.existential else promising[:_LOOKED_AT_CLOSELY]:
             found |= {new.aggregate: new for new in self.maker.second_thoughts(feature)}
@@ -210,56 +209,56 @@ class Explorer:
         self._asked |= found
         return new
 
-    def _next_offers(self, promises: dict[int, float]) -> Iterator[_Offer]:
+    def _next_offers(self, gains: dict[int, float]) -> Iterator[_Offer]:
         by_scope: dict[Literals, float] = defaultdict(float)
-        features = [self.table.features[number] for number in promises]
-        for feature, promise in zip(features, promises.values(), strict=True):
-            by_scope[feature.scope.body] = max(by_scope[feature.scope.body], promise)
+        features = [self.table.features[number] for number in gains]
+        for feature, gain in zip(features, gains.values(), strict=True):
+            by_scope[feature.scope.body] = max(by_scope[feature.scope.body], gain)
         self.maker.quantities.divide((f.scope, f.quantity) for f in features if f.quantity)
-        leading = self._leading(promises)
-        for number, promise in leading.items():
-            is_leading = promise == max(leading.values())
-            yield from [_Offer(s, promise) for s in self._narrowed(number, is_leading=is_leading)]
+        leading = self._leading(gains)
+        for number, gain in leading.items():
+            is_leading = gain == max(leading.values())
+            yield from [_Offer(s, gain) for s in self._narrowed(number, is_leading=is_leading)]
         yield from self._sets(leading)
         yield from map(_Offer, self._waiting)
         extended = 0
         for scope in sorted(self._opened.values(), key=lambda s: (-by_scope[s.body], s.cost)):
-            promise = by_scope[scope.body]
-            yield from self._in_more_detail(scope, promise)
+            gain = by_scope[scope.body]
+            yield from self._in_more_detail(scope, gain)
             is_open = scope.steps == 1 and not scope.filters
             may_extend = 0 < scope.steps < self.language.max_steps and extended < _MOST_EXTENDED
-            if may_extend and (promise or is_open) and not scope.labelled and not scope.is_brief:
+            if may_extend and (gain or is_open) and not scope.labelled and not scope.is_brief:
                 extended += 1
-                yield from (_Offer(s, promise / 4) for s in extensions(self.plain_graph, scope, 20))
+                yield from (_Offer(s, gain / 4) for s in extensions(self.plain_graph, scope, 20))
 
-    def _leading(self, promises: dict[int, float]) -> dict[int, float]:
+    def _leading(self, gains: dict[int, float]) -> dict[int, float]:
         """The first few, less those that only echo a number of rows and are no factor."""
         if self.scout is None:
             return {}
-        passed_over = promises.keys() - set(self.scout.columns)
+        passed_over = gains.keys() - set(self.scout.columns)
         # With many classes, a column may tell of another class than the first.
         asked = [] if self.outcome.classes else sorted(passed_over)
         idle = echoes(self.table.columns, asked, self.scout.fits[0])
-        return dict([pair for pair in promises.items() if pair[0] not in idle][:_MOST_NARROWED])
+        return dict([pair for pair in gains.items() if pair[0] not in idle][:_MOST_NARROWED])
 
-    def _in_more_detail(self, scope: Scope, promise: float) -> Iterator[_Offer]:
+    def _in_more_detail(self, scope: Scope, gain: float) -> Iterator[_Offer]:
         if scope.labelled:
-            if promise and not scope.filters and not scope.clock:
-                yield from (_Offer(s, promise) for s in narrower_scopes(self.maker, scope))
+            if gain and not scope.filters and not scope.clock:
+                yield from (_Offer(s, gain) for s in narrower_scopes(self.maker, scope))
         elif not scope.is_brief:
-            yield _Offer(scope, promise)
-        elif promise and not (scope.clock and scope.filters and scope.fan > _LONG_HISTORY):
-            yield _Offer(replace(scope, is_brief=False, cost=scope.cost + 0.5), promise)
+            yield _Offer(scope, gain)
+        elif gain and not (scope.clock and scope.filters and scope.fan > _LONG_HISTORY):
+            yield _Offer(replace(scope, is_brief=False, cost=scope.cost + 0.5), gain)
 
-    def _sets(self, promises: dict[int, float]) -> Iterator[_Offer]:
+    def _sets(self, gains: dict[int, float]) -> Iterator[_Offer]:
         if self.outcome.classes or self.language.existential:
             return
-        for number, promise in promises.items():
+        for number, gain in gains.items():
             scope = scope_of_set(self.table, number, self.outcome.labels)
             if scope and scope.filters <= 2:
                 # Its count alone is one query, so that is asked even where the rest must wait.
                 yield _Offer(replace(scope, is_brief=True), math.inf)
-                yield _Offer(scope, promise)
+                yield _Offer(scope, gain)
 
     def _narrowed(self, number: int, *, is_leading: bool) -> Iterator[Scope]:
         """The rows that a promising column is about."""
@@ -282,14 +281,14 @@ class Explorer:
             yield replace(narrower, is_brief=is_long and not is_leading)
 
     def _chosen_features(self, offers: Iterable[_Offer], effort: float) -> list[Feature]:
-        """The new features of the scopes that promise most for their price, within `effort`."""
+        """The new features of the scopes that gain most for their effort, within `effort`."""
 
-        def appeal(offer: _Offer) -> float:
-            price = self.budget.query_price(offer.scope)
-            return round(math.log1p(offer.promise) - offer.scope.cost / 2 - math.log(price), 6)
+        def priority(offer: _Offer) -> float:
+            needed = self.budget.query_effort(offer.scope)
+            return round(math.log1p(offer.gain) - offer.scope.cost / 2 - math.log(needed), 6)
 
         ranked = sorted(
-            (o for o in offers if self.budget.affords(o.scope)), key=appeal, reverse=True
+            (o for o in offers if self.budget.affords(o.scope)), key=priority, reverse=True
         )
         self.maker.prepare(offer.scope for offer in ranked[:30])
         free = _MOST_CELLS // len(self.outcome) - len(self.table)
@@ -297,29 +296,29 @@ class Explorer:
         chosen: list[Feature] = []
         self._waiting, postponed = [], []
         histories = sum(offer.scope.clock is not None for offer in ranked)
-        for scope, promise in ranked:
+        for scope, gain in ranked:
             has_room = (effort > 0 and len(chosen) < room) or scope.is_root
-            is_too_dear = bool(chosen) and self.budget.query_price(scope) > max(effort, 30)
-            features = self._new_features(scope) if has_room and not is_too_dear else None
+            is_too_slow = bool(chosen) and self.budget.query_effort(scope) > max(effort, 30)
+            features = self._new_features(scope) if has_room and not is_too_slow else None
             if features and scope.clock:
-                # No history may leave nothing for the others, unless it has shown promise.
-                allowance = max(effort, 30) if promise else max(effort / histories, _LEAST_LOOK)
+                # No history may leave nothing for the others, unless it has shown a gain.
+                allowance = max(effort, 30) if gain else max(effort / histories, _LEAST_LOOK)
                 features, rest = self._first_of(scope, features, allowance)
                 postponed.append((scope, rest))
             histories -= scope.clock is not None
-            price = self.budget.price(scope, features or ())
-            is_over = scope.steps and not scope.clock and chosen and price > max(effort, 30)
+            needed = self.budget.effort(scope, features or ())
+            is_over = scope.steps and not scope.clock and chosen and needed > max(effort, 30)
             if features is None or is_over:
-                if not promise and scope.body not in self._opened:
+                if not gain and scope.body not in self._opened:
                     self._waiting.append(scope)
                 continue
-            effort -= 0 if scope.is_root else price
+            effort -= 0 if scope.is_root else needed
             self._opened[scope.body] = scope
             chosen += self._newly_asked(features)
         for scope, features in postponed:
             if features and effort > _LEAST_LOOK:
                 features, _ = self._first_of(scope, features, effort)
-                effort -= self.budget.price(scope, features)
+                effort -= self.budget.effort(scope, features)
                 chosen += self._newly_asked(features)
         return chosen
 
@@ -330,7 +329,7 @@ class Explorer:
 
         Those of its rows' parents come last, since each parent is another scan.
         """
-        most = max(_FEWEST_WINDOWS, int(allowance / self.budget.price(scope, features[:1])))
+        most = max(_FEWEST_WINDOWS, int(allowance / self.budget.effort(scope, features[:1])))
         if len(features) <= most:
             return features, []
         ranked = sorted(features, key=lambda feature: (_is_remote(feature), feature.cost))

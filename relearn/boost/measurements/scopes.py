@@ -194,7 +194,9 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
             described = _near_enough(described)
         first = (*scope.body, *node.chain, literal)[0]
         origin = next((v for v in first.variables if v in graph.task.target.head.args), None)
-        detour = goes_back * (3 if clock and fan > _MANY_SIBLINGS else 1)
+        detour = 0
+        if goes_back:
+            detour = 3 if clock and fan > _MANY_SIBLINGS else 1
         found.append(
             Scope(
                 joined(scope.body, node.chain, [literal]),

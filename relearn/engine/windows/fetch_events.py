@@ -1,9 +1,10 @@
-"""One scan of a scope's events, with every column that its aggregates read."""
+"""Fetches the moments and, in one scan, the events of a scope, and keeps them for later folds."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,20 @@ from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.catalog.predicates import Predicate
 from relearn.engine import expressions
-from relearn.engine.expressions import NUMERIC, Scope
+from relearn.engine.example_tables import EXAMPLE, Anchor
+from relearn.engine.expressions import AS_OF, NUMERIC, Scope
 from relearn.engine.group_constants import PASSES
+from relearn.engine.partial_joins import column_names
+from relearn.engine.plan_joins import Planner
 from relearn.engine.scans import scan_key
 from relearn.engine.windows.keyed_times import KeyedTimes
 from relearn.engine.windows.split_body import Literals, Sides, Splitter, Times
 from relearn.engine.windows.sql_parts import value_cell
-from relearn.engine.windows.timeline import Lifetimes
+from relearn.engine.windows.time_scale import TimeScale
+from relearn.engine.windows.timeline import Lifetimes, Selection, Timeline
+from relearn.engine.workspace import Workspace
 from relearn.logic.clauses import Literal, variables_of
+from relearn.logic.kinds.folds import Fold
 from relearn.logic.terms import Expr, Term, Var, is_constant, term_variables
 
 
@@ -204,3 +211,106 @@ class EventColumns:
     def having_a_value(self, request: Request) -> np.ndarray:
         column = self.columns[request]
         return np.isfinite(column) if request.form == "number" else column >= 0
+
+
+class Moments(NamedTuple):
+    """The distinct pairs of a key and a moment that the examples have."""
+
+    keys: Anchor
+    pairs: KeyedTimes
+    of_example: np.ndarray
+    """Each example's pair; one past the last for an example that has no key or no moment."""
+
+    @property
+    def nbytes(self) -> int:
+        return self.pairs.packed.nbytes + self.of_example.nbytes + self.keys.of_example.nbytes
+
+
+def fetch_moments(
+    scan: Scan, examples: Anchor, planner: Planner, time_scale: TimeScale, workspace: Workspace
+) -> Moments:
+    """Follow each example's own side to the key whose events it looks back on."""
+    block = planner.plan(scan.own, [EXAMPLE, AS_OF, *scan.keys], examples.block())
+    cells = {
+        key: dict(zip(column_names(Var(f"k{n}"), len(held)), held, strict=True))
+        for n, (key, held) in enumerate((key, block.scope[key]) for key in scan.keys)
+    }
+    found = {name: cell.node() for named in cells.values() for name, cell in named.items()}
+    found |= {"id": block.scope[EXAMPLE][0].node(), "moment": time_scale.moment(block.scope)}
+    table = workspace.backend.query(block.select(found)).drop_null()
+    values = {
+        key: [(table[name].combine_chunks(), cell.data_type) for name, cell in named.items()]
+        for key, named in cells.items()
+    }
+    keys = Anchor(values, table.num_rows, workspace)
+    pairs, order = KeyedTimes.sorted(keys.of_example, table["moment"].to_numpy())
+    is_new = np.diff(pairs.packed, prepend=-1) != 0
+    of_binding = np.full(examples.size, is_new.sum())
+    of_binding[table["id"].to_numpy()[order]] = np.cumsum(is_new) - 1
+    distinct = pairs._replace(packed=pairs.packed[is_new])
+    return Moments(keys, distinct, of_binding[examples.of_example])
+
+
+class WindowJob(NamedTuple):
+    """A measure, as the tests that its events must pass and the value that it reads of them."""
+
+    measure: Fold
+    use: ScanUse
+    tests: frozenset[Literal]
+    value: Request | None
+
+    def requests(self, scope: Scope) -> Iterator[Request]:
+        """The columns that it needs."""
+        yield from (request_for_test(test, scope) for test in sorted(self.tests, key=repr))
+        yield from [self.value] if self.value else ()
+
+
+class Reading(NamedTuple):
+    """Some columns of a scan's events, with the cells and the predicates that they were read by."""
+
+    columns: EventColumns
+    scope: Scope
+    definitions: frozenset[Predicate]
+
+    def serves(self, job: WindowJob, definitions: frozenset[Predicate]) -> bool:
+        """Whether it has every column of a job, whose own predicates are `definitions`."""
+        return (
+            definitions <= self.definitions
+            and all(variable in self.scope for variable in variables_of(job.tests))
+            and all(request in self.columns.columns for request in job.requests(self.scope))
+        )
+
+    def selection(
+        self, timeline: Timeline, tests: Collection[Literal], value: Request | None
+    ) -> Selection:
+        """The events that pass the tests and have the value."""
+        events = self.columns
+        masks = [events.passing(test, request_for_test(test, self.scope)) for test in tests]
+        masks += [events.having_a_value(value)] if value else []
+        passes = reduce(np.logical_and, masks) if masks else None
+        return Selection(
+            timeline, passes, events.columns[value] if value else None, events.lifetimes
+        )
+
+
+class Readings(NamedTuple):
+    """The cache's entry for one scan. Each reading has its events in an order of its own."""
+
+    held: tuple[Reading, ...] = ()
+
+    @property
+    def nbytes(self) -> int:
+        return sum(reading.columns.nbytes for reading in self.held)
+
+    def including(self, new: Reading, most_bytes: int) -> Readings:
+        """With a new one first, and as many of the others as still say something and fit."""
+        kept = Readings()
+        for reading in (new, *self.held):
+            is_covered = (
+                bool(kept.held)
+                and reading.definitions <= kept.held[0].definitions
+                and reading.columns.columns.keys() <= kept.held[0].columns.columns.keys()
+            )
+            if not is_covered and kept.nbytes + reading.columns.nbytes <= most_bytes:
+                kept = Readings((*kept.held, reading))
+        return kept

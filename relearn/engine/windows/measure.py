@@ -24,15 +24,18 @@ from relearn.engine.partial_joins import COUNT, Block, column_names
 from relearn.engine.plan_joins import Planner, TooLarge
 from relearn.engine.windows.fetch_events import (
     EventColumns,
+    Moments,
+    Reading,
+    Readings,
     Request,
     Scan,
     ScanUse,
+    WindowJob,
     as_scan_use,
+    fetch_moments,
     without_implied,
 )
-from relearn.engine.windows.fetch_moments import Moments, fetch_moments
 from relearn.engine.windows.range_join import rows_in_window
-from relearn.engine.windows.readings import Reading, Readings, WindowJob
 from relearn.engine.windows.running_sql import window_query
 from relearn.engine.windows.split_body import Splitter
 from relearn.engine.windows.sql_parts import SqlContext, columns

@@ -1,12 +1,21 @@
-"""A path between the two ends of a link, told as what they share."""
+"""A conjunction of plain literals as statements. A path between two ends is what they share."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
-from relearn.models.words.grammar import a, listed, plural, relation_verb, series, spaced
-from relearn.models.words.phrases import Teller
+from relearn.models.words.grammar import (
+    a,
+    listed,
+    plural,
+    relation_noun,
+    relation_verb,
+    series,
+    spaced,
+)
+from relearn.models.words.phrases import Remark, Teller
 from relearn.models.words.things import Thing, Tie
 
 
@@ -50,10 +59,12 @@ class Connection(NamedTuple):
         for thing in self.inner:
             qualities = teller.qualities(thing, skip, True) if thing.is_one_of_many else ""
             if qualities or thing.is_fact or not _is_only_a_row(thing):
-                stops.append(spaced("other" * thing.is_other, plural(thing.noun), qualities))
+                stops.append(
+                    spaced("other" if thing.is_other else "", plural(thing.noun), qualities)
+                )
         relations = dict.fromkeys(tie.name for tie in self.ties if tie.kind == "relation")
         first, second = map(teller.words.name, self.ends)
-        by = f"(by {series(list(relations))})" * bool(relations)
+        by = f"(by {series(list(relations))})" if relations else ""
         return spaced(f"from {first} to {second} through", ", then ".join(stops), by)
 
     @property
@@ -76,7 +87,8 @@ class Connection(NamedTuple):
                 said.insert(0, qualities.replace(f"with {noun} ", "with ", 1))
             elif qualities:
                 way = f"through {a(self.teller.kind(anchor)[0])}"
-                said.append(spaced(way * (not qualities.startswith("with the same ")), qualities))
+                is_plain = qualities.startswith("with the same ")
+                said.append(qualities if is_plain else spaced(way, qualities))
         noun = plural(noun) if many else a(noun) if article else noun
         return spaced(noun, tail, listed(said), self._route())
 
@@ -102,17 +114,19 @@ class Connection(NamedTuple):
 
     def sentence(self, amount: str = "", many: bool = False) -> str:
         if self.is_long:
-            paths = "a path" if amount in ("", "at least one") else f"{amount} path{'s' * many}"
-            return f"there {'are' if many else 'is'} {paths} {self._steps()}"
+            some = "a" if amount in ("", "at least one") else amount
+            return f"there {'are' if many else 'is'} {some} {self.population(many)}"
         if self.middle.is_definite and self.is_mirrored and amount in ("", "at least one", "no"):
-            return f"they {'do not ' * (amount == 'no')}have the same {self.shared(False)}"
+            return (
+                f"they {'do not have' if amount == 'no' else 'have'} the same {self.shared(False)}"
+            )
         if amount in ("", "at least one"):
             return f"{self.sharers} share {self.shared(False, article=True)}"
         return f"{self.sharers} share {amount} {self.shared(many)}"
 
     def population(self, many: bool = True) -> str:
         if self.is_long:
-            return f"path{'s' * many} {self._steps()}"
+            return f"{'paths' if many else 'path'} {self._steps()}"
         if self.sharers == "they":
             return f"shared {self.shared(many)}"
         return f"{self.shared(many)} that {self.sharers} share"
@@ -135,3 +149,40 @@ def connections(teller: Teller) -> list[Connection]:
                 path = inner[::-1]
                 found.append(Connection(teller, (start, end), path, [*(t.tie for t in path), tie]))
     return [connection for connection in found if connection.is_sharing or connection.is_long]
+
+
+def statements(teller: Teller, told: Collection[Thing] = ()) -> list[str]:
+    """One statement for each thing that the body says, less what the caller has `told` of."""
+    tree = teller.tree
+    paths = connections(teller)
+    said = [path.sentence() for path in paths if not set(path.inner) & set(told)]
+    skip = [*told, *(thing for path in paths for thing in path.inner), *tree.roots]
+    for root in tree.roots:
+        subject = "" if root is teller.words.unsaid else teller.words.name(root)
+        said += [_between(teller, root, tie, end) for tie, end in root.links if end in tree.roots]
+        said += [_sentence(subject, remark) for remark in teller.remarks(root, skip)]
+    said += [f"{name} {'does not hold' if no else 'holds'}" for name, no in tree.propositions]
+    for remark in teller.remarks(tree.world, skip):
+        exists = not remark.subject and remark.verb == "has"
+        said.append(f"there is {remark.said}" if exists else _sentence("", remark))
+    return said
+
+
+def _sentence(subject: str, remark: Remark) -> str:
+    return spaced(remark.subject or subject, remark.verb, remark.said)
+
+
+def _between(teller: Teller, one: Thing, tie: Tie, other: Thing) -> str:
+    """A predicate or a key that ties two ends of a link directly."""
+    first, second = (one, other) if tie.is_forward else (other, one)
+    names = teller.words.name(first), teller.words.name(second)
+    if tie.name.startswith("same "):
+        return f"they {'do not have' if tie.negated else 'have'} the {tie.name}"
+    if verb := relation_verb(tie.name, negated=tie.negated):
+        return f"{names[0]} {verb} {names[1]}"
+    role = relation_noun(tie.name)
+    if second.noun in role.split() and first.noun != second.noun:
+        return f"{names[0]} {'does not have' if tie.negated else 'has'} {names[1]}"
+    if first.noun != second.noun and tie.kind == "relation":
+        return f"{role} {'does not link' if tie.negated else 'links'} {names[0]} and {names[1]}"
+    return f"{names[0]} {'does not have' if tie.negated else 'has'} {names[1]} as {role}"

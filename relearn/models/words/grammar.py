@@ -128,8 +128,12 @@ def relation_verb(name: str, *, negated: bool = False) -> str | None:
     if [first, *rest][-1] not in _ENDINGS or first == "has":
         return None
     if first in _ACTIVE_PASTS:
-        return spaced("never" * negated, first, *rest)
-    return spaced("is", "not" * negated, first, *rest)
+        return spaced("never" if negated else "", first, *rest)
+    return spaced("is", "not" if negated else "", first, *rest)
+
+
+def not_if(negated: bool) -> str:
+    return "not " if negated else ""
 
 
 def relation_noun(name: str) -> str:
@@ -154,7 +158,7 @@ def predicated(subject: str, name: str, *, negated: bool = False) -> str:
     """The statement that a one-place predicate holds, be its name a noun, an adjective or a
     verb."""
     first, *rest = name.lower().split() or [name]
-    no, last = "not " * negated, [first, *rest][-1]
+    no, last = not_if(negated), [first, *rest][-1]
     if len(name) <= 2:  # A letter or two is a symbol, and neither noun nor verb.
         return spaced(subject, "does not satisfy" if negated else "satisfies", name)
     if rest and first in ("not", "non"):
@@ -165,7 +169,7 @@ def predicated(subject: str, name: str, *, negated: bool = False) -> str:
             return predicated(subject, said.removeprefix("a ").removeprefix("an "), negated=negated)
         return spaced(subject, f"{first} {no}{said}")
     if rest and first == "has":
-        return spaced(subject, "has", "no" * negated, *rest)
+        return spaced(subject, "has", "no" if negated else "", *rest)
     if re.fullmatch(r"\w{2,}[^sui]s", first):
         return spaced(subject, f"does not {_without_s(first)}" if negated else first, *rest)
     is_quality = first in _PREPOSITIONS or (last not in _NOUNS and _ADJECTIVE.fullmatch(last))

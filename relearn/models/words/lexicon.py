@@ -108,7 +108,7 @@ class Lexicon:
         name = predicate.name.removeprefix(f"{row.type}_")
         subject = name if name[-1:].isdigit() else names.subject(name) or name
         if value.kind != "identifier":
-            return _plain(name).removesuffix(" id" * (value.kind == "number"))
+            return _plain(name).removesuffix(" id" if value.kind == "number" else "")
         # A key that is named after its table, or as that table names it, has no role of its own.
         parent = self._rows.get(value.type)
         is_namesake = parent is not None and parent.arguments[0].columns == value.columns

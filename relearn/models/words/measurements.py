@@ -13,8 +13,7 @@ from relearn.catalog.predicates import Argument
 from relearn.logic.clauses import Aggregate, AggregateTest, Literal, Window
 from relearn.logic.kinds import kind_of
 from relearn.logic.terms import MOMENT, Expr, Var, term_variables
-from relearn.models.words.conjunctions import statements
-from relearn.models.words.connections import connections
+from relearn.models.words.connections import connections, statements
 from relearn.models.words.grammar import a, in_plural, listed, plural, series, spaced
 from relearn.models.words.lexicon import Context, Lexicon
 from relearn.models.words.phrases import Remark, Teller, attached

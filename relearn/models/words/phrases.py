@@ -15,6 +15,7 @@ from relearn.models.words.grammar import (
     flagged,
     in_plural,
     listed,
+    not_if,
     plural,
     predicated,
     relation_noun,
@@ -116,7 +117,7 @@ class Teller:
         is_fact = found.predicate is not None and found.predicate.form == "relation"
         if is_fact and (verb := relation_verb(found.noun, negated=found.negated)):
             return self._about(found.owner, f"{verb} {value_text(found.term)}", near)
-        return Remark(subject, "is", "not " * found.negated + value_text(found.term))
+        return Remark(subject, "is", not_if(found.negated) + value_text(found.term))
 
     def _of_sameness(self, found: Property, first: Property, near: Thing | None) -> Remark:
         noun, anchors = found.noun.removeprefix("has "), {found.owner.anchor, first.owner.anchor}
@@ -126,8 +127,8 @@ class Teller:
             if all(anchor.parent is None for anchor in anchors):
                 return Remark("they", "have", f"{same} {shared}")
             other = self.words.name(first.owner.anchor)
-            return Remark("", "has", f"{same} {shared}" + f" as {other}" * (other != "it"))
-        said = f"{'not ' * found.negated}the same as {self.words.term(found.term, near)}"
+            return Remark("", "has", spaced(same, shared, "" if other == "it" else f"as {other}"))
+        said = f"{not_if(found.negated)}the same as {self.words.term(found.term, near)}"
         return Remark(self.words.column(found.owner, noun, near), "is", said)
 
     def _of_tests(self, anchor: Thing, near: Thing | None) -> list[Remark]:
@@ -149,7 +150,7 @@ class Teller:
                 return ComparisonWords("they", said, "are")
             if pair[0].anchor is not pair[1].anchor:
                 return ComparisonWords(
-                    "they", f"{'a ' * (not is_same)}{said} {pair[0].title}", "have"
+                    "they", f"{said if is_same else a(said)} {pair[0].title}", "have"
                 )
         one, other = (self.reference(thing, near) for thing in pair)
         return ComparisonWords(one, f"{'the same as' if is_same else 'not'} {other}")
@@ -192,12 +193,12 @@ class Teller:
         if verb:
             return f"{verb} {name}" if tie.is_forward else f"is one that {name} {verb}"
         if tie.name.startswith("same "):
-            return f"has {'not ' * tie.negated}the {tie.name} as {name}"
+            return f"has {not_if(tie.negated)}the {tie.name} as {name}"
         role = relation_noun(tie.name)
         if tie.kind == "relation" and other.noun in role.split() and role != other.noun:
-            return f"is {'not ' * tie.negated}linked to {name}"
+            return f"is {not_if(tie.negated)}linked to {name}"
         if not tie.is_forward:
-            return f"is {'not ' * tie.negated}{a(role)} of {name}"
+            return f"is {not_if(tie.negated)}{a(role)} of {name}"
         if role == other.noun and tie.kind == "key":
             if other is self.words.unsaid or other.parent:
                 return f"has {'a different' if tie.negated else 'the same'} {role}"
@@ -210,7 +211,7 @@ class Teller:
         if parent is None or not thing.is_one_of_many or tie.kind == "value":
             return thing.title, ""
         if tie.kind == "key":
-            return thing.noun, f"as {tie.name}" * tie.is_one_of_several
+            return thing.noun, f"as {tie.name}" if tie.is_one_of_several else ""
         if verb := relation_verb(tie.name):
             return thing.noun, f"that it {verb}" if tie.is_forward else f"that {verb} it"
         role = relation_noun(tie.name)
@@ -253,7 +254,7 @@ class Teller:
         if thing.is_mere_link:
             noun = thing.children[0].title
             remarks = [r._replace(subject=r.subject.removeprefix(noun).strip()) for r in remarks]
-        return attached([Remark("", "has", first)] * bool(first) + remarks, many)
+        return attached([Remark("", "has", first), *remarks] if first else remarks, many)
 
     def is_subject(self, thing: Thing) -> bool:
         """Whether what it has can be said to be the example's, without naming it."""
@@ -274,7 +275,7 @@ class Teller:
         is_other = any(
             t.is_other for t in ([thing, *thing.children[:1]] if thing.is_mere_link else [thing])
         )
-        noun = "other " * is_other + (plural if many else single)(noun)
+        noun = spaced("other" if is_other else "", plural(noun) if many else single(noun))
         if many and tail.startswith("that ") and not tail.startswith("that it "):
             tail = f"that {in_plural(tail.removeprefix('that '))}"
         same, origin = self._origin(thing, many, owned)
@@ -306,19 +307,19 @@ class Teller:
             return spaced(f"the same {same}", of_end and f"as {of_end}"), ""
         if owner.is_definite:
             return "", of_end and f"of {of_end}"
-        above = self.rows(anchor, [thing], owned=owned)
+        above, share = self.rows(anchor, [thing], owned=owned), "share" if many else "shares"
         is_plain = above == plural(anchor.noun) and anchor.tie.kind == "key"
         is_plain &= self.lexicon.is_row_type(anchor.type)
         is_peer = thing.type == root.type != owner.type and root is self.words.unsaid
         if is_peer and anchor.parent is root:
             shared = owner.title if owner is not anchor else self.kind(anchor)[0]
             way = self.qualities(anchor, [thing])
-            return "", spaced(f"that share{'s' * (not many)} {a(shared)}", way)
+            return "", spaced(f"that {share} {a(shared)}", way)
         if owner is anchor or anchor.is_mere_link:
             inside = "in" if thing.tie.kind == "key" and not thing.is_fact else "of"
             return "", "" if is_plain and owner is anchor else f"{inside} {above}"
         whose = "" if of_end or root is self.tree.world or " the same " in above else "its"
-        return "", spaced(f"that share{'s' * (not many)} {a(owner.title)} with", whose, above)
+        return "", spaced(f"that {share} {a(owner.title)} with", whose, above)
 
     def peers(self, thing: Thing) -> tuple[Thing, str] | None:
         """The other example that these rows lead to, and `other genes that share an enzyme`."""
@@ -333,7 +334,8 @@ class Teller:
         middle = between[len(between) // 2]
         if middle.type == peer.type:
             return None
-        role = f"as {middle.tie.name}" * (len(between) == 1 and middle.tie.is_one_of_several)
+        has_role = len(between) == 1 and middle.tie.is_one_of_several
+        role = f"as {middle.tie.name}" if has_role else ""
         shared = a(by_value[0] if by_value else middle.noun)
         anchors = dict.fromkeys(t.anchor for t in between if not t.is_definite)
         said = [attached(self.remarks(anchor, [*between, peer])) for anchor in anchors]
@@ -374,10 +376,10 @@ def attached(remarks: Sequence[Remark], many: bool = False) -> str:
         else:
             clause = spaced(verb, said)
             clauses.append(in_plural(clause) if many else clause)
-    having = f"with {listed(haves)}" * bool(haves)
+    having = f"with {listed(haves)}" if haves else ""
     # After "with a card", a bare "that" would seem to be about the card.
     that = "and that" if haves and haves[-1].startswith(("a ", "an ", "no ")) else "that"
-    return spaced(having, f"{that} {listed(clauses)}" * bool(clauses), *times)
+    return spaced(having, f"{that} {listed(clauses)}" if clauses else "", *times)
 
 
 def _other_than(said: str) -> str:

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from sqlglot import exp
+
+from relearn.backends.sql import Node
 from relearn.catalog import names
 from relearn.catalog.dates.usual import is_date_name
+from relearn.catalog.reading import TRUE_WORDS
 from relearn.catalog.rows import Read, computation
-from relearn.models.words.forecasts import forecast_question
 from relearn.models.words.grammar import a, in_plural, listed, plural, predicated, relation_verb
 from relearn.models.words.lexicon import Context, Lexicon
 from relearn.models.words.values import value_text
+from relearn.task.question.forecast import Forecast, Formula, Measure
+from relearn.task.question.text import TESTS, call_number, parse_recorded
 from relearn.task.spec import Target
 
 
@@ -91,3 +96,130 @@ def _spelled(test: str) -> str:
     signs = {">=": "at least", "<=": "at most", "!=": "not", ">": "above", "<": "below", "=": ""}
     sign = next((sign for sign in signs if test.strip().startswith(sign)), "")
     return f"{signs.get(sign, '')} {test.strip().removeprefix(sign).strip()}".strip()
+
+
+_RELATIONS = {
+    exp.EQ: "",
+    exp.NEQ: "other than ",
+    exp.GT: "more than ",
+    exp.GTE: "at least ",
+    exp.LT: "less than ",
+    exp.LTE: "at most ",
+}
+_ADJECTIVES = {"sum": "total", "min": "lowest", "max": "highest"}
+
+
+def forecast_question(forecast: Forecast, noun: str) -> str:
+    """Such as "Will a customer have no orders in the next 28 days?"."""
+    who, when = a(noun), f"in the next {forecast.horizon.words}"
+    label = forecast.label
+    tree = parse_recorded(label.sql, len(label.measures)).unnest()
+    measure = _measure(tree, label)
+    if measure and measure.function == "list":
+        return f"Which {_column(measure)} values will {who} have in {_rows(measure)} {when}?"
+    if measure and measure.function in ("count", "distinct"):
+        return f"How many {_counted(measure)} will {who} have {when}?"
+    if had := _had(tree, label):
+        return f"Will {who} have {had} {when}?"
+    if measure:
+        return f"What will be {who}'s {_quantity(measure)} {when}?"
+    if type(tree) in _RELATIONS and (measure := _measure(tree.this, label)):
+        bound = _RELATIONS[type(tree)] + _spoken(tree.expression, label)
+        return f"Will {who}'s {_quantity(measure)} be {bound} {when}?"
+    if isinstance(tree, TESTS):
+        return f"Will it hold for {who} {when} that {_spoken(tree, label)}?"
+    return f"What will {_spoken(tree, label)} be for {who} {when}?"
+
+
+def _measure(node: Node, formula: Formula) -> Measure | None:
+    number = call_number(node.unnest())
+    return None if number is None else formula.measures[number]
+
+
+def _had(node: Node, formula: Formula) -> str | None:
+    """A test on numbers of rows as what the entity has: `no orders`, `at least 3 visits`."""
+    node = node.unnest()
+    if isinstance(node, exp.And | exp.Or):
+        sides = [_had(side, formula) for side in (node.this, node.expression)]
+        return f"{sides[0]} {node.key} {sides[1]}" if all(sides) else None
+    is_denied = isinstance(node, exp.Not)
+    measure = _measure(node.this if is_denied else node, formula)
+    if measure and measure.function == "any":
+        return f"{'no' if is_denied else 'any'} {_rows(measure)}"
+    is_bounded = type(node) in _RELATIONS and isinstance(node.expression, exp.Literal)
+    measure = _measure(node.this, formula) if is_bounded else None
+    if measure is None or measure.function not in ("count", "distinct"):
+        return None
+    amount = _RELATIONS[type(node)].replace("less", "fewer") + node.expression.name
+    if amount in ("0", "at most 0", "fewer than 1"):
+        amount = "no"
+    elif amount in ("more than 0", "at least 1", "other than 0"):
+        amount = "any"
+    return f"{amount} {_counted(measure)}"
+
+
+def _flag(test: Node) -> Node | None:
+    """The column of yes and no that stood alone as this test."""
+    is_flag = isinstance(test, exp.In) and {word.name for word in test.expressions} == TRUE_WORDS
+    return test.find(exp.Column) if is_flag else None
+
+
+def _plain(name: str) -> str:
+    return " ".join(names.words(name)) or name
+
+
+def _column(measure: Measure) -> str:
+    assert measure.value is not None
+    if measure.arithmetic:
+        return _spoken(parse_recorded(measure.arithmetic.sql, 0), measure.arithmetic).replace(
+            "*", "×"
+        )
+    return _plain(measure.value.name)
+
+
+def _rows(measure: Measure) -> str:
+    rows = _plain(measure.table.name)
+    rows = rows if rows.endswith("s") else plural(f"{rows} row" if rows.endswith("ing") else rows)
+    if measure.condition:
+        test = parse_recorded(measure.condition.sql, 0)
+        rows += f" where {_spoken(test, measure.condition)}"
+    return f"{rows} of the last {measure.look_back.words}" if measure.look_back else rows
+
+
+def _counted(measure: Measure) -> str:
+    if measure.function == "distinct":
+        return f"different {_column(measure)} values in {_rows(measure)}"
+    return _rows(measure)
+
+
+def _quantity(measure: Measure) -> str:
+    if measure.function in ("count", "distinct", "any"):
+        return f"number of {_counted(measure)}"
+    adjective, column = _ADJECTIVES.get(measure.function, measure.function), _column(measure)
+    return (
+        f"{column if adjective in column.split() else f'{adjective} {column}'} in {_rows(measure)}"
+    )
+
+
+def _spoken(node: Node, formula: Formula) -> str:
+    """An expression with words for its names, and for its tests where they are simple."""
+    if isinstance(node, exp.And | exp.Or):
+        return f"{_spoken(node.this, formula)} {node.key} {_spoken(node.expression, formula)}"
+    if type(node) in _RELATIONS:
+        relation = "not " if isinstance(node, exp.NEQ) else _RELATIONS[type(node)]
+        return f"{_spoken(node.this, formula)} is {relation}{_spoken(node.expression, formula)}"
+    if isinstance(node, exp.Literal):
+        return str(node.name)
+    is_denied = isinstance(node, exp.Not)
+    if (flag := _flag((node.this if is_denied else node).unnest())) is not None:
+        return f"{_plain(flag.name)} is {'no' if is_denied else 'yes'}"
+
+    def worded(part: Node) -> Node:
+        if isinstance(part, exp.Nullif) and isinstance(part.parent, exp.Div | exp.Mod):
+            return part.this.transform(worded)  # It only guards against dividing by zero.
+        if isinstance(part, exp.Placeholder) and (measure := _measure(part, formula)):
+            said = _had(part, formula)
+            return exp.Var(this=f"there are {said}" if said else f"the {_quantity(measure)}")
+        return exp.Var(this=_plain(part.name)) if isinstance(part, exp.Column) else part
+
+    return str(node.transform(worded).sql())

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from relearn.catalog.predicates import Argument
 from relearn.logic.clauses import AggregateTest, Clause, Condition, Literal
 from relearn.logic.terms import Var
-from relearn.models.words.conjunctions import statements
+from relearn.models.words.connections import statements
 from relearn.models.words.grammar import listed
 from relearn.models.words.lexicon import Context, Lexicon
 from relearn.models.words.measurements import tested_words

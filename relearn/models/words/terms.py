@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import MOMENT, Expr, Term, Var, is_constant
-from relearn.models.words.grammar import compound, flagged, series
+from relearn.models.words.grammar import compound, flagged, not_if, series
 from relearn.models.words.things import Property, Thing, ThingTree
 from relearn.models.words.values import (
     AMOUNTS,
@@ -54,7 +54,7 @@ class TermWords:
         alike = [t for t in pool if t.title == thing.title and bool(t.parent) == bool(thing.parent)]
         if len(alike) > 1 and alike.index(thing) < len(_ORDINALS):
             ordinal = _ORDINALS[alike.index(thing)]
-            return f"the {ordinal}" + f" {thing.title}" * bool(thing.parent)
+            return f"the {ordinal} {thing.title}" if thing.parent else f"the {ordinal}"
         return f"the {thing.title}" if thing.is_definite else f"that {thing.title}"
 
     def column(self, owner: Thing, noun: str, near: Thing | None = None) -> str:
@@ -162,7 +162,7 @@ class TermWords:
         found = self.tree.values.get(left)
         is_flag = found is not None and found.kind == "boolean" and found.owner is near
         if found is not None and is_flag and relation == "=" and right in (0, 1):
-            return ComparisonWords("", "not " * (not right) + flagged(found.noun))
+            return ComparisonWords("", not_if(not right) + flagged(found.noun))
         is_date = isinstance(right, datetime.date) or (found is not None and found.kind == "date")
         said = (DATE_RELATIONS if is_date else RELATIONS)[relation] + self.term(right, near)
         if relation in ("=", "is") and not is_constant(right):

@@ -254,7 +254,8 @@ class ThingTree:
         tie = Tie("key", thing.noun, False, literal.negated)
         fact = Thing(name, literal.predicate, thing, tie, is_one_of_many=True, is_fact=True)
         thing.children.append(fact)
-        self.multiple += [fact] * (not literal.negated)
+        if not literal.negated:
+            self.multiple.append(fact)
         places = zip(literal.args, self._arguments(literal), strict=True)
         for number, (term, argument) in enumerate(places):
             noun = self._lexicon.noun(argument.type or "value")

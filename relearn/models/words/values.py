@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 
-from relearn.models.words.grammar import listed
+from relearn.models.words.grammar import listed, not_if
 
 ORDERS = {"<": "below ", "=<": "at most ", ">": "above ", ">=": "at least "}
 RELATIONS = ORDERS | {"=": "", "is": "", "\\=": "not ", "member": ""}
@@ -59,7 +59,7 @@ def how_many(comparison: str, bound: float) -> tuple[str, bool]:
         return {0: ("no", True), 1: ("at most one", False)}.get(most, (f"at most {most:,}", True))
     if bound == 0:
         return ("no", True) if comparison == "=" else ("at least one", False)
-    return f"{'not ' * (comparison != '=')}exactly {value_text(float(bound))}", bound != 1
+    return f"{not_if(comparison != '=')}exactly {value_text(float(bound))}", bound != 1
 
 
 def portion(comparison: str, bound: float) -> str:
@@ -77,7 +77,7 @@ def duration(days: float) -> tuple[str, str]:
     for unit, length, most in _UNITS:
         count = round(days / length, 6)
         if count == round(count) and (count or unit == "day") and count <= most:
-            return value_text(float(count)), unit + "s" * (count != 1)
+            return value_text(float(count)), unit if count == 1 else f"{unit}s"
     count, unit = (days * 24, "hours") if days < 1 else (days, "days")
     return value_text(float(f"{count:.4g}")), unit
 
