@@ -8,7 +8,7 @@ import pytest
 
 import relearn
 from relearn.boost.measurements.graph import Graph
-from relearn.boost.measurements.histories import paces
+from relearn.boost.measurements.histories import pace_of
 from relearn.boost.measurements.scopes import extensions, root_scope
 from relearn.engine.counter import Counter
 from relearn.errors import RelearnError, RelearnWarning
@@ -129,7 +129,7 @@ def test_windows_over_yearly_rows_are_whole_years():
         task = db.task("sum(wages.pay)", entity="people", horizon="1y", every="1y")
         graph = Graph(task, windows=True)
         scopes = [scope for scope in extensions(graph, root_scope(graph), 9) if scope.clock]
-        pace, *_ = paces(scopes, Counter(task), counts_days=True)
+        pace = pace_of(scopes[0], Counter(task), counts_days=True)
     assert min(pace.spans) >= 365
     assert pace.usual in pace.spans
 
