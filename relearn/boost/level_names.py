@@ -76,7 +76,7 @@ class RangeNames:
             and not (self._is_share and end >= 1)
             and self._part not in ("hour", "weekday")
         )
-        return self._closed(start, end) + " and up" * is_open
+        return self._closed(start, end) + (" and up" if is_open else "")
 
     def slope(self, start: float, end: float) -> str:
         """What the rule of a sloped piece counts."""

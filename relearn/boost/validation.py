@@ -72,7 +72,7 @@ def holdouts(task: Task, rng: np.random.Generator) -> tuple[list[Holdout], str]:
         folds = dealt(task, _FOLDS, rng)
         found = [Holdout(folds != number, folds == number) for number in range(_FOLDS)]
         is_grouped = len(np.unique(groups_of(task))) < len(task)
-        how = "training examples" + " of other entities" * is_grouped
+        how = "training examples of other entities" if is_grouped else "training examples"
     strata = strata_of(task)
     counts = (strata != np.bincount(strata).argmax()) | (task.target.kind == "numeric")
     usable = [h for h in found if h.test.any() and len(np.unique(task.labels[h.train])) > 1]
@@ -187,12 +187,12 @@ def lift_of(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> tupl
     if scores.ndim > 1 or len(labels) < 10:
         return ()
     values, places = np.unique(-scores.round(9), return_inverse=True)
-    mass, predicted, observed = (
+    totals, predicted, observed = (
         np.concatenate([[0], np.cumsum(np.bincount(places, weights * each, len(values)))])
         for each in (1, scores, labels)
     )
-    edges = np.linspace(0, mass[-1], 11)
+    edges = np.linspace(0, totals[-1], 11)
     means = (
-        np.diff(np.interp(edges, mass, sums)) * 10 / mass[-1] for sums in (predicted, observed)
+        np.diff(np.interp(edges, totals, sums)) * 10 / totals[-1] for sums in (predicted, observed)
     )
     return tuple(Decile(float(score), float(label)) for score, label in zip(*means, strict=True))

@@ -18,26 +18,31 @@ LARGEST_SET = 6
 
 
 class _Candidate(NamedTuple):
-    merit: float
-    """The gain, less the prices of the columns and the charge for choosing the cuts."""
+    net_gain: float
+    """The gain, less the penalties of the columns and the penalty for choosing the cuts."""
     checks: tuple[Check, ...]
-    price: float
-    charge: float
+    penalty: float
+    complexity: float
 
 
 class ConjunctionSearch:
-    """One search among the `chosen` columns. Using a column costs its price, in units of gain."""
+    """One search among the `chosen` columns. Using a column costs its penalty, in units of gain."""
 
     def __init__(
         self,
         columns: Sequence[Column],
         chosen: Sequence[int],
-        prices: np.ndarray,
+        penalties: np.ndarray,
         gradient: np.ndarray,
         curvature: np.ndarray,
         ridge: float,
     ) -> None:
-        self.columns, self.chosen, self.prices, self.ridge = columns, chosen, prices[chosen], ridge
+        self.columns, self.chosen, self.penalties, self.ridge = (
+            columns,
+            chosen,
+            penalties[chosen],
+            ridge,
+        )
         self.gradient, self.curvature = gradient, curvature
         self._pool = [columns[number] for number in chosen]
         self._is_category = np.array([column.kind == "category" for column in self._pool])
@@ -54,63 +59,73 @@ class ConjunctionSearch:
             }
             ranked = sorted(children.values(), key=_best_first)
             # Plain checks that say little alone may say most together, so two stay too.
-            beam = ranked[:width] + sorted(ranked[width:], key=lambda child: child.price)[:2]
+            beam = ranked[:width] + sorted(ranked[width:], key=lambda child: child.penalty)[:2]
             found += [
                 child for child in beam if len(Conjunction(child.checks).columns) >= min_length
             ]
         found = [each for each in found if not _is_neither_nor(each.checks)]
         best = sorted(found, key=_best_first)[:width]
-        return [Proposal(Conjunction(each.checks), each.charge) for each in best]
+        return [Proposal(Conjunction(each.checks), each.complexity) for each in best]
 
     def _children(self, parent: _Candidate, width: int) -> Iterator[_Candidate]:
         """The parent with one more check, no two on the same side of one column."""
         rows = None
         if parent.checks:
             rows = np.flatnonzero(Conjunction(parent.checks).holds(self.columns))
-        pull, mass, order = self._ordered(
+        gradients, hessians, order = self._ordered(
             Histograms.of(self._pool, self.gradient, self.curvature, rows)
         )
-        below, lighter = np.cumsum(pull, axis=1), np.cumsum(mass, axis=1)
-        pulls = np.stack([below, below[:, -1:] - below])
-        masses = np.stack([lighter, lighter[:, -1:] - lighter])
-        all_pull, all_mass = self.gradient.sum(), self.curvature.sum()
-        charges = self._charges(mass > 0)
-        merits = contrast_gain(pulls, masses, all_pull, all_mass, self.ridge) - charges
-        merits *= np.where(merits > 0, self._trust, 1)
-        merits -= (self.prices + parent.price + parent.charge)[:, None]
-        raises = np.sign(pulls - masses * all_pull / all_mass)
+        below, hessian_below = np.cumsum(gradients, axis=1), np.cumsum(hessians, axis=1)
+        gradient_sums = np.stack([below, below[:, -1:] - below])
+        hessian_sums = np.stack([hessian_below, hessian_below[:, -1:] - hessian_below])
+        total_gradient, total_hessian = self.gradient.sum(), self.curvature.sum()
+        complexities = self._complexities(hessians > 0)
+        net_gains = (
+            contrast_gain(gradient_sums, hessian_sums, total_gradient, total_hessian, self.ridge)
+            - complexities
+        )
+        net_gains *= np.where(net_gains > 0, self._trust, 1)
+        net_gains -= (self.penalties + parent.penalty + parent.complexity)[:, None]
+        raises = np.sign(gradient_sums - hessian_sums * total_gradient / total_hessian)
         asked = self._directions[:, None] * np.array([-1, 1])[:, None, None]
         own = Conjunction(parent.checks).signs(self.columns)[0]
-        merits[(raises * asked < 0) | (raises * own < 0) | (masses <= 0)] = -math.inf
-        best = merits.max(axis=2)
+        net_gains[(raises * asked < 0) | (raises * own < 0) | (hessian_sums <= 0)] = -math.inf
+        best = net_gains.max(axis=2)
         order_of_merit = np.argsort(-best.ravel().round(9), kind="stable")
-        is_plain = np.tile(self.prices <= np.quantile(self.prices, 0.25), 2)[order_of_merit]
+        is_plain = np.tile(self.penalties <= np.quantile(self.penalties, 0.25), 2)[order_of_merit]
         for place in dict.fromkeys([*order_of_merit[:width], *order_of_merit[is_plain][:2]]):
             above, k = divmod(int(place), len(self._pool))
-            level = int(merits[above, k].round(9).argmax())
-            if best[above, k] > parent.merit:
+            level = int(net_gains[above, k].round(9).argmax())
+            if best[above, k] > parent.net_gain:
                 check = self._check(k, bool(above), level, order[k])
                 kept = [c for c in parent.checks if c[:2] != check[:2] or c.members]
-                price, charge = parent.price + self.prices[k], parent.charge + charges[k, level]
-                yield _Candidate(best[above, k], tuple(sorted({*kept, check})), price, charge)
+                penalty, complexity = (
+                    parent.penalty + self.penalties[k],
+                    parent.complexity + complexities[k, level],
+                )
+                yield _Candidate(best[above, k], tuple(sorted({*kept, check})), penalty, complexity)
 
     def _ordered(self, sums: Histograms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The sums of the known bins. Categories are put in the order of their effects."""
-        pull, mass = sums.pull[:, 1:], sums.mass[:, 1:]
-        places = np.broadcast_to(np.arange(pull.shape[1]), pull.shape)
-        mean = pull.sum(axis=1, keepdims=True) / (mass.sum(axis=1, keepdims=True) + 1e-12)
-        effects = (pull - mean * mass) / (mass + self.ridge)
+        gradients, hessians = sums.gradients[:, 1:], sums.hessians[:, 1:]
+        places = np.broadcast_to(np.arange(gradients.shape[1]), gradients.shape)
+        mean = gradients.sum(axis=1, keepdims=True) / (hessians.sum(axis=1, keepdims=True) + 1e-12)
+        effects = (gradients - mean * hessians) / (hessians + self.ridge)
         keys = np.where(self._is_category[:, None], effects, places)
         order = np.argsort(np.where(places > self._cuts[:, None], np.inf, keys), kind="stable")
-        return np.take_along_axis(pull, order, 1), np.take_along_axis(mass, order, 1), order
+        return (
+            np.take_along_axis(gradients, order, 1),
+            np.take_along_axis(hessians, order, 1),
+            order,
+        )
 
-    def _charges(self, is_filled: np.ndarray) -> np.ndarray:
+    def _complexities(self, is_filled: np.ndarray) -> np.ndarray:
         """Columns by cuts: what choosing the cut, or each category of a set, gains by chance."""
         below, cuts = np.cumsum(is_filled, axis=1), self._cuts[:, None]
         above, is_category = below[:, -1:] - below, self._is_category[:, None]
         named = np.where(is_category, np.minimum(below, above), 1)
-        charges = named * np.log(np.maximum(cuts - is_category, 1)) * (1 + 0.5 * is_category)
-        return np.where((below == 0) | (above == 0) | (named > LARGEST_SET), np.inf, charges)
+        complexities = named * np.log(np.maximum(cuts - is_category, 1)) * (1 + 0.5 * is_category)
+        return np.where((below == 0) | (above == 0) | (named > LARGEST_SET), np.inf, complexities)
 
     def _check(self, k: int, above: bool, level: int, order: np.ndarray) -> Check:
         column = self._pool[k]
@@ -139,4 +154,4 @@ def _is_neither_nor(checks: Sequence[Check]) -> bool:
 
 
 def _best_first(candidate: _Candidate) -> tuple[float, tuple[Check, ...]]:
-    return -round(candidate.merit, 8), candidate.checks
+    return -round(candidate.net_gain, 8), candidate.checks

@@ -14,15 +14,15 @@ import numpy as np
 from relearn.boost.factors import shapes
 from relearn.boost.factors.columns import Column
 from relearn.boost.factors.fit import Entry, Fit
-from relearn.boost.factors.screening import Histograms, promise
+from relearn.boost.factors.screening import Histograms, screening_gains
 from relearn.boost.factors.terms import Curve, Term
 
 _BEYOND_SIZE = 7.0
-"""The promise that a column must keep beside its number of rows. Noise seldom does."""
+"""The gain that a column must keep beside its number of rows. Noise seldom does."""
 
 
 def echoes(columns: Sequence[Column], numbers: Iterable[int], fit: Fit) -> list[int]:
-    """Those of `numbers` that promise little once their `size` is known. `fit` gives the labels."""
+    """Those of `numbers` that gain little once their `size` is known. `fit` gives the labels."""
     by_size: dict[int, list[int]] = defaultdict(list)
     for number in numbers:
         if (size := columns[number].size) is not None and columns[size].bins > 1:
@@ -33,7 +33,9 @@ def echoes(columns: Sequence[Column], numbers: Iterable[int], fit: Fit) -> list[
         if sized.objective.is_numeric:
             sized = sized.under(sized.objective)
         some = [columns[number] for number in members]
-        left = promise(some, Histograms.of(some, sized.gradient, sized.curvature), fit.spread**-2)
+        left = screening_gains(
+            some, Histograms.of(some, sized.gradient, sized.curvature), fit.spread**-2
+        )
         found += np.array(members)[left < _BEYOND_SIZE].tolist()
     return found
 

@@ -1,7 +1,7 @@
 """How much a proposed factor adds to a fit, and whether that would hold on other examples.
 
 *Evidence* is twice the logarithm of the Bayes factor, by Laplace's approximation: the gain in
-log-likelihood with every weight refitted, less a charge for each weight that the data must settle.
+log-likelihood with every weight refitted, less a penalty for each weight that the data must settle.
 """
 
 from __future__ import annotations
@@ -39,33 +39,35 @@ class Trial:
         self._shift = fit.covariance @ overlap
         """How the other weights give way to each of its own."""
         self.information = (basis @ weighted.T).astype(float) - overlap.T @ self._shift
-        self.pull = basis @ fit.gradient.astype(basis.dtype) - overlap.T @ fit.step
+        self.gradients = basis @ fit.gradient.astype(basis.dtype) - overlap.T @ fit.step
         self.prior = prior * fit.spread**2
         self._precision = np.linalg.inv(self.prior)
-        self.weights = np.linalg.solve(self.information + self._precision, self.pull)
-        self.gain = float(self.pull @ self.weights)
+        self.weights = np.linalg.solve(self.information + self._precision, self.gradients)
+        self.gain = float(self.gradients @ self.weights)
 
     @classmethod
     def of(cls, fit: Fit, term: Term, columns: Columns) -> Trial:
         return cls(fit, term, term.basis(columns), term.prior())
 
     @cached_property
-    def hope(self) -> float:
+    def approximate(self) -> float:
         """The evidence if every example were independent, and the loss truly a quadratic."""
         return self.evidence(1.0)
 
     def evidence(self, inflation: float) -> float:
         """`inflation` is how many of its examples are worth one independent example."""
-        information, pull = self.information / inflation, self.pull / inflation
-        gain = pull @ np.linalg.solve(information + self._precision, pull)
-        settled = np.eye(len(pull)) + self.prior @ information
+        information, gradients = self.information / inflation, self.gradients / inflation
+        gain = gradients @ np.linalg.solve(information + self._precision, gradients)
+        settled = np.eye(len(gradients)) + self.prior @ information
         return float(gain - np.linalg.slogdet(settled)[1])
 
     def gain_of(self, rows: Sequence[int]) -> float:
         """The gain from some of its basis rows alone."""
         within = np.ix_(rows, rows)
-        pull = self.pull[list(rows)]
-        return float(pull @ np.linalg.solve((self.information + self._precision)[within], pull))
+        gradients = self.gradients[list(rows)]
+        return float(
+            gradients @ np.linalg.solve((self.information + self._precision)[within], gradients)
+        )
 
     def verdict(self) -> Verdict:
         """The evidence again, by the true loss and allowing for examples that are alike."""
@@ -84,7 +86,7 @@ class Trial:
         if holds_out and self.is_dominant:
             refit = fit.with_entries([*fit.entries, entry])
             entry, gain = refit.entries[-1], -2 * fit.loss * np.log(refit.loss / fit.loss + 1e-3)
-        return Verdict(entry, self.hope + gain - self.gain, robust if holds_out else -np.inf)
+        return Verdict(entry, self.approximate + gain - self.gain, robust if holds_out else -np.inf)
 
     @property
     def is_dominant(self) -> bool:
@@ -115,18 +117,18 @@ class Trial:
         gradient, curvature = self.fit.objective.derivatives(scores)
         # What a further step along the change would explain is no sign of clusters.
         expected = curvature @ (change * change) + 1e-12
-        pulls = (gradient - curvature * change * (gradient @ change) / expected) * change
-        variances = [float(pulls @ pulls)]
+        gradient_sums = (gradient - curvature * change * (gradient @ change) / expected) * change
+        variances = [float(gradient_sums @ gradient_sums)]
         if self.fit.objective.is_numeric:
-            # Among many zeros a few amounts pull hard, so their own pulls must set the scale.
+            # Among many zeros a few amounts err greatly, so their own gradients must set the scale.
             before = (self.fit.gradient * change) ** 2
             variances.append(expected * before.sum() / (self.fit.curvature @ change**2 + 1e-12))
         for cluster in self.fit.objective.outcome.clusters:
-            own, errors, mass, exposure = (
+            own, errors, hessians, exposure = (
                 np.bincount(cluster, each)
-                for each in (pulls, gradient, curvature, curvature * change)
+                for each in (gradient_sums, gradient, curvature, curvature * change)
             )
-            luck = max(errors @ errors - gradient @ gradient, 0) / (mass @ mass + 1e-12)
+            luck = max(errors @ errors - gradient @ gradient, 0) / (hessians @ hessians + 1e-12)
             variances += [float(own @ own), expected + luck * (exposure @ exposure)]
         return max(1.0, max(variances) / expected)
 
@@ -134,9 +136,9 @@ class Trial:
         """False if it rests on a handful of entities or days, whose own luck it would remember."""
         if isinstance(self.term, Curve) and self.term.is_sloped:
             return True  # A slope cannot pick them out.
-        mass = (self.fit.objective.outcome.weights > 0) * change * change
+        hessians = (self.fit.objective.outcome.weights > 0) * change * change
         for cluster in self.fit.objective.outcome.clusters:
-            shares = np.bincount(cluster, mass) / (mass.sum() + 1e-12)
+            shares = np.bincount(cluster, hessians) / (hessians.sum() + 1e-12)
             if min(_FEWEST_CLUSTERS, np.count_nonzero(shares) / 5) * (shares @ shares) > 1:
                 return False
         return True
@@ -165,13 +167,22 @@ class Trial:
             return True
         count, size = parts.max() + 1, len(own)
         weighted = own * self.fit.curvature
-        pulls = np.array([np.bincount(parts, row * self.fit.gradient, count) for row in own]).T
-        masses = np.empty((count, size, size))
+        gradient_sums = np.array(
+            [np.bincount(parts, row * self.fit.gradient, count) for row in own]
+        ).T
+        hessian_sums = np.empty((count, size, size))
         for i, j in itertools.combinations_with_replacement(range(size), 2):
-            masses[:, i, j] = masses[:, j, i] = np.bincount(parts, weighted[i] * own[j], count)
-        others = masses.sum(axis=0) - masses + inflation * self._precision
-        weights = np.linalg.solve(others, (pulls.sum(axis=0) - pulls)[:, :, None])[:, :, 0]
-        return bool(2 * np.vdot(pulls, weights) > np.einsum("pi,pij,pj", weights, masses, weights))
+            hessian_sums[:, i, j] = hessian_sums[:, j, i] = np.bincount(
+                parts, weighted[i] * own[j], count
+            )
+        others = hessian_sums.sum(axis=0) - hessian_sums + inflation * self._precision
+        weights = np.linalg.solve(others, (gradient_sums.sum(axis=0) - gradient_sums)[:, :, None])[
+            :, :, 0
+        ]
+        return bool(
+            2 * np.vdot(gradient_sums, weights)
+            > np.einsum("pi,pij,pj", weights, hessian_sums, weights)
+        )
 
 
 class Verdict(NamedTuple):

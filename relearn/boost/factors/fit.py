@@ -19,7 +19,7 @@ ROUGHLY = 0.1
 _TAIL = 3.0
 """The degrees of freedom of the prior, a Student's t: it lets a clear effect grow large."""
 _LOOSE = 1e-4
-"""The pull on an intercept, which only keeps it finite for a class without examples."""
+"""The ridge on an intercept, which only keeps it finite for a class without examples."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Entry:
         return self.weights.astype(self.basis.dtype) @ self.basis
 
     def precision(self, spread: float) -> np.ndarray:
-        """The pull of the prior on its weights, which slackens as they prove to be large."""
+        """The gradients of the prior on its weights, which slackens as they prove to be large."""
         precision = np.linalg.inv(self.term.prior()) / spread**2
         size = self.weights @ precision @ self.weights
         return precision * self.inflation / max(1, (_TAIL + size) / (_TAIL + len(precision)))
@@ -135,8 +135,8 @@ class Fit:
         rest = self.scores - effects + np.average(effects, weights=weights)
 
         def direction(_: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, float]:
-            pull, mass = (each.sum() for each in self.objective.derivatives(scores))
-            return np.array([pull / (mass + 1e-12)]), pull**2 / (mass + 1e-12)
+            gradients, hessians = (each.sum() for each in self.objective.derivatives(scores))
+            return np.array([gradients / (hessians + 1e-12)]), gradients**2 / (hessians + 1e-12)
 
         def loss(shift: np.ndarray) -> tuple[float, np.ndarray]:
             return self.objective.loss(rest + shift), rest + shift

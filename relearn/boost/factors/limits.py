@@ -35,7 +35,7 @@ class Limits:
     """Scales the size that effects are expected to have. Under 1 shrinks them more."""
     slopes: bool = True
     strictness: float = 1.0
-    """The share of its price that a column pays once it is known to bear on the labels."""
+    """The share of its penalty that a column pays once it is known to bear on the labels."""
     revisions: int = 1
     """How often every factor is taken out, to see whether another would do better."""
     breadth: Breadth = QUICK

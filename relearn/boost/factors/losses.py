@@ -108,7 +108,7 @@ class Objective:
         positive = weights @ self.labels
         return math.log((positive + 0.5) / (weights.sum() - positive + 0.5))
 
-    def raw_pulls(self) -> np.ndarray:
+    def raw_gradients(self) -> np.ndarray:
         """How far each label lies above the usual one, times its weight. They add up to 0."""
         weights, labels = self.outcome.weights, self.labels
         if self.is_numeric:
@@ -144,13 +144,13 @@ class Objective:
             return weights * (self.labels - chances), weights * chances * (1 - chances)
         errors = self._errors(scores)
         damping = self.width / np.sqrt(errors * errors + self.width**2)
-        pull = errors * damping
+        gradients = errors * damping
         if self._at_floor is not None:
             damping[self._at_floor & (errors == 0)] = 0
         # The true curvature, damping cubed, rests on few examples. This has its sum, and is steady.
         level = (weights @ (damping * damping * damping) + _TINY) / (weights @ damping + _TINY)
         level = max(level, _LEAST_LEVEL)
-        return weights * pull / self.dispersion, weights * damping * (level / self.dispersion)
+        return weights * gradients / self.dispersion, weights * damping * (level / self.dispersion)
 
     def rescaled(self, scores: np.ndarray) -> Objective:
         """For a number, the loss whose width and units suit the errors that these scores leave."""
@@ -159,8 +159,10 @@ class Objective:
         weights, least = self.outcome.weights, _LEAST_ERROR * self.outcome.spread
         width = self.outcome.bend * max(_typical(np.abs(self._errors(scores)), weights), least)
         plain = replace(self, width=width, dispersion=1.0)
-        pull, curvature = plain.derivatives(scores)
-        variance = (pull * pull) @ (1 / np.maximum(weights, _TINY)) / (curvature.sum() + _TINY)
+        gradients, curvature = plain.derivatives(scores)
+        variance = (
+            (gradients * gradients) @ (1 / np.maximum(weights, _TINY)) / (curvature.sum() + _TINY)
+        )
         return replace(plain, dispersion=max(float(variance), min(least, width) ** 2))
 
 

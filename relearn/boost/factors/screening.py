@@ -23,8 +23,8 @@ _FIELD = 2.0**26
 class Histograms(NamedTuple):
     """Columns by codes: the sums of the examples' gradients and curvatures."""
 
-    pull: np.ndarray
-    mass: np.ndarray
+    gradients: np.ndarray
+    hessians: np.ndarray
 
     @classmethod
     def of(
@@ -66,44 +66,55 @@ def _packed_sums(
     for totals, column in zip(sums, columns, strict=True):
         codes = column.codes if rows is None else column.codes.take(rows)
         totals[:] = np.bincount(codes, packed, width)
-    mass = np.rint(sums / _FIELD)
-    return (sums - mass * _FIELD) * units[0], mass * units[1]
+    hessians = np.rint(sums / _FIELD)
+    return (sums - hessians * _FIELD) * units[0], hessians * units[1]
 
 
 def contrast_gain(
-    pull: np.ndarray, mass: np.ndarray, all_pull: np.ndarray, all_mass: np.ndarray, ridge: float
+    gradients: np.ndarray,
+    hessians: np.ndarray,
+    total_gradient: np.ndarray,
+    total_hessian: np.ndarray,
+    ridge: float,
 ) -> np.ndarray:
     """The gain from moving some examples against the rest, given their sums and those of all.
 
     A quadratic flatters a few surprising examples, such as three rare positives. As in Bernstein's
-    inequality, a third of the pull joins the variance, which keeps the gain near the true one.
+    inequality, a third of the gradient joins the variance, which keeps the gain near the true one.
     """
-    share = mass / (all_mass + 1e-12)
-    excess = pull - share * all_pull
-    return excess**2 / (mass * (1 - share).clip(0) + ridge + np.abs(excess) * np.sqrt(ridge) / 3)
+    share = hessians / (total_hessian + 1e-12)
+    excess = gradients - share * total_gradient
+    return excess**2 / (
+        hessians * (1 - share).clip(0) + ridge + np.abs(excess) * np.sqrt(ridge) / 3
+    )
 
 
-def promise(columns: Sequence[Column], sums: Histograms, ridge: float) -> np.ndarray:
+def screening_gains(columns: Sequence[Column], sums: Histograms, ridge: float) -> np.ndarray:
     """Roughly the evidence for each column's best shape: a step, a smooth curve, or groups.
 
     `ridge` is the precision of the prior on an effect.
     """
-    pull, mass = sums.pull[:, UNKNOWN + 1 :], sums.mass[:, UNKNOWN + 1 :]
-    known_pull, known_mass = pull.sum(axis=1, keepdims=True), mass.sum(axis=1, keepdims=True)
-    pull = pull - mass * known_pull / (known_mass + 1e-12)
+    gradients, hessians = sums.gradients[:, UNKNOWN + 1 :], sums.hessians[:, UNKNOWN + 1 :]
+    known_gradient, known_hessian = (
+        gradients.sum(axis=1, keepdims=True),
+        hessians.sum(axis=1, keepdims=True),
+    )
+    gradients = gradients - hessians * known_gradient / (known_hessian + 1e-12)
     directions = np.array([column.direction for column in columns])[:, None]
-    below, lighter = np.cumsum(pull, axis=1), np.cumsum(mass, axis=1)
-    steps = contrast_gain(below, lighter, np.zeros(1), known_mass, ridge) * (
+    below, hessian_below = np.cumsum(gradients, axis=1), np.cumsum(hessians, axis=1)
+    steps = contrast_gain(below, hessian_below, np.zeros(1), known_hessian, ridge) * (
         below * directions <= 0
     )
     stepped = steps.max(axis=1) - np.log([max(column.bins - 1, 1) for column in columns])
-    ranks = (lighter - mass / 2) / (known_mass + 1e-12) - 0.5
-    rise, turn = (pull * ranks).sum(axis=1), (pull * ranks**2).sum(axis=1)
-    bowl = ranks**2 - (mass * ranks**2).sum(axis=1, keepdims=True) / (known_mass + 1e-12)
-    smooth = rise**2 / ((mass * ranks**2).sum(axis=1) + ridge / 3) * (rise * directions[:, 0] >= 0)
-    turning = turn**2 / ((mass * bowl**2).sum(axis=1) + ridge / 10) - 3
+    ranks = (hessian_below - hessians / 2) / (known_hessian + 1e-12) - 0.5
+    rise, turn = (gradients * ranks).sum(axis=1), (gradients * ranks**2).sum(axis=1)
+    bowl = ranks**2 - (hessians * ranks**2).sum(axis=1, keepdims=True) / (known_hessian + 1e-12)
+    smooth = (
+        rise**2 / ((hessians * ranks**2).sum(axis=1) + ridge / 3) * (rise * directions[:, 0] >= 0)
+    )
+    turning = turn**2 / ((hessians * bowl**2).sum(axis=1) + ridge / 10) - 3
     smooth += turning.clip(0) * (directions[:, 0] == 0)
-    each = contrast_gain(pull, mass, np.zeros(1), known_mass, ridge)
+    each = contrast_gain(gradients, hessians, np.zeros(1), known_hessian, ridge)
     grouped = np.maximum((each - 2).clip(0).sum(axis=1) * 0.8, each.max(axis=1) - 2)
     is_category = np.array([column.kind == "category" for column in columns])
     return np.where(is_category, grouped, np.maximum(stepped, smooth))

@@ -14,7 +14,7 @@ from relearn.boost.factors.conjunctions import ConjunctionSearch
 from relearn.boost.factors.evidence import Trial, Verdict, is_interaction
 from relearn.boost.factors.fit import Entry, Fit
 from relearn.boost.factors.limits import Limits
-from relearn.boost.factors.prices import BASE, Prices, against_slopes, turning_charge
+from relearn.boost.factors.penalties import BASE, Penalties, against_slopes, turning_penalty
 from relearn.boost.factors.shapes import Proposal
 from relearn.boost.factors.shortlist import SIBLING, SYNONYM, Shortlist
 from relearn.boost.factors.simplify import sharpened
@@ -27,7 +27,7 @@ _EXAMPLES_PER_REST, _LONGEST_REST = 2500, 4
 _NEAR_ENOUGH, _FAR_BETTER = 0.8, 0.05
 """Bands with this share of the slopes' gain are placed exactly, and must then add so much more."""
 _DECIMALS = 3
-"""Merits rest on sums in single precision, whose further digits differ between machines."""
+"""Gains rest on sums in single precision, whose further digits differ between machines."""
 
 
 class FactorSearch:
@@ -37,13 +37,13 @@ class FactorSearch:
         self, columns: Sequence[Column], trust: np.ndarray, fit: Fit, limits: Limits
     ) -> None:
         self.columns, self.fit, self.limits = columns, fit, limits
-        self.prices = Prices(columns, trust, fit, limits.strictness)
-        self._shortlist = Shortlist(columns, self.prices, limits.breadth)
+        self.penalties = Penalties(columns, trust, fit, limits.strictness)
+        self._shortlist = Shortlist(columns, self.penalties, limits.breadth)
         self._rest = 0
         self._ridge = 1 / fit.spread**2
 
     def add(self, only: Collection[int] | None = None) -> bool:
-        """Add the factor with the most merit, if one has any. `only` limits its columns."""
+        """Add the factor with the greatest net gain, if one has any. `only` limits its columns."""
         skips_conjunctions = self._rest > 0
         found = self._best(self.fit, only)
         if found is None and (skips_conjunctions or self._shortlist.is_stale):
@@ -63,12 +63,14 @@ class FactorSearch:
         fit, outcome = self.fit, self.fit.objective.outcome
         seen, ranked = outcome.weights > 0, self._shortlist.screened(fit, None, ())[0]
         labels = fit.objective.labels[seen]
-        search = self._conjunction_search(fit, ranked, (), self.prices.of_columns / 4)
+        search = self._conjunction_search(fit, ranked, (), self.penalties.of_columns / 4)
         exact: list[tuple[float, float, int, Term]] = []
-        for term, charge in search.run(self.limits.max_conditions, 2 * self.limits.beam_size, 1):
+        for term, complexity in search.run(
+            self.limits.max_conditions, 2 * self.limits.beam_size, 1
+        ):
             holds = term.basis(self.columns)[0, seen]
             sign = 1 if np.all(holds == labels) else -1 if np.all(holds != labels) else 0
-            length = charge + sum(self.columns[number].cost for number in term.columns)
+            length = complexity + sum(self.columns[number].cost for number in term.columns)
             if sign and sign * term.signs(self.columns)[0] >= 0 and 2 * fit.loss > length + 2:
                 exact.append((round(length, 6), float(holds.sum()), len(exact), term))
         if exact:
@@ -103,26 +105,31 @@ class FactorSearch:
         A factor must earn its place by its own robust evidence. Those that do are compared with
         one allowance for clustering, since separate estimates of it would decide by their noise.
         """
-        prices, most = self.prices, self.limits.breadth.verdicts
-        best, best_merit, inflation, checked = None, -np.inf, 0.0, 0
+        penalties, most = self.penalties, self.limits.breadth.verdicts
+        best, best_gain, inflation, checked = None, -np.inf, 0.0, 0
         ranked = self._ranked(fit, self._proposals(fit, only, incumbent))
-        for trial, charge in ranked:
-            term, credit = trial.term, prices.credit(trial)
+        for trial, complexity in ranked:
+            term, discount = trial.term, penalties.discount(trial)
             # The true loss may favour a strong factor somewhat more than its approximation does.
-            hoped = credit * (trial.hope + 0.15 * trial.gain) / (inflation or 1)
-            may_win = trial.is_dominant or prices.merit(fit, term, hoped, charge) > best_merit
-            if term != incumbent and (not may_win or checked >= most * (2 - bool(best))):
+            estimated = discount * (trial.approximate + 0.15 * trial.gain) / (inflation or 1)
+            may_win = (
+                trial.is_dominant
+                or penalties.net_gain(fit, term, estimated, complexity) > best_gain
+            )
+            if term != incumbent and (not may_win or checked >= (most if best else 2 * most)):
                 continue
             checked += 1
             verdict = trial.verdict()
-            is_telling = self._is_about_values(trial, charge, verdict.entry.inflation)
-            if is_telling and prices.earns_place(term, credit * verdict.evidence, charge):
+            is_telling = self._is_about_values(trial, complexity, verdict.entry.inflation)
+            if is_telling and penalties.earns_place(term, discount * verdict.evidence, complexity):
                 inflation = inflation or verdict.entry.inflation
-                merit = prices.merit(fit, term, credit * verdict.naive / inflation, charge)
-                is_slight = verdict.naive < prices.least_gain(fit, term)
-                is_better = round(merit - best_merit, _DECIMALS) > 0
+                net_gain = penalties.net_gain(
+                    fit, term, discount * verdict.naive / inflation, complexity
+                )
+                is_slight = verdict.naive < penalties.least_gain(fit, term)
+                is_better = round(net_gain - best_gain, _DECIMALS) > 0
                 if is_better and not is_slight and self._is_real(fit, verdict.entry):
-                    best, best_merit = verdict, merit
+                    best, best_gain = verdict, net_gain
         return best and self._or_as_bands(fit, best, ranked)
 
     def _or_as_bands(self, fit: Fit, best: Verdict, ranked: list[tuple[Trial, float]]) -> Verdict:
@@ -136,7 +143,7 @@ class FactorSearch:
             return best
         own = [pair for pair in ranked if pair[0].term.columns == term.columns]
         gain = max(trial.gain for trial, _ in own)
-        for trial, charge in own:
+        for trial, complexity in own:
             is_stepped = isinstance(trial.term, Curve) and not trial.term.is_sloped
             if is_stepped and trial.gain > _NEAR_ENOUGH * gain:
                 sloped, stepped = (
@@ -145,26 +152,28 @@ class FactorSearch:
                 )
                 stepped = sharpened(stepped, len(fit.entries), self.columns)
                 saved = 2 * (sloped.loss - stepped.loss) - _FAR_BETTER * gain
-                if saved / best.entry.inflation > against_slopes(charge):
+                if saved / best.entry.inflation > against_slopes(complexity):
                     return best._replace(entry=stepped.entries[-1])
         return best
 
     def _ranked(self, fit: Fit, proposals: Iterable[Proposal]) -> list[tuple[Trial, float]]:
-        """The proposals that may earn their place, with their charges, the most hopeful first."""
-        prices = self.prices
+        """The proposals that may earn their place, with their complexities, the best first."""
+        penalties = self.penalties
         ranked: list[tuple[float, int, Trial, float]] = []
-        for term, charge in dict(proposals).items():
+        for term, complexity in dict(proposals).items():
             trial = Trial.of(fit, term, self.columns)
-            charge += turning_charge(trial)
-            is_slight = 1.5 * trial.gain < prices.least_gain(fit, term)
-            if not is_slight and self._is_sound(trial) and self._is_about_values(trial, charge):
-                credit = prices.credit(trial)
+            complexity += turning_penalty(trial)
+            is_slight = 1.5 * trial.gain < penalties.least_gain(fit, term)
+            if not is_slight and self._is_sound(trial) and self._is_about_values(trial, complexity):
+                discount = penalties.discount(trial)
                 # For a number, the true evidence may be far greater, if the errors all but vanish.
                 margin = trial.gain * (3 if fit.objective.is_numeric else 1 / 3)
-                if prices.earns_place(term, (trial.hope + margin) * credit, charge):
-                    hoped = prices.merit(fit, term, trial.hope * credit, charge)
-                    ranked.append((-round(hoped, _DECIMALS), len(ranked), trial, charge))
-        return [(trial, charge) for _, _, trial, charge in sorted(ranked)]
+                if penalties.earns_place(term, (trial.approximate + margin) * discount, complexity):
+                    estimated = penalties.net_gain(
+                        fit, term, trial.approximate * discount, complexity
+                    )
+                    ranked.append((-round(estimated, _DECIMALS), len(ranked), trial, complexity))
+        return [(trial, complexity) for _, _, trial, complexity in sorted(ranked)]
 
     def _is_sound(self, trial: Trial) -> bool:
         """Whether it runs the way that it must, and does not merely take back a sibling's effect.
@@ -188,13 +197,13 @@ class FactorSearch:
             if isinstance(other.term, Curve)
         )
 
-    def _is_about_values(self, trial: Trial, charge: float, inflation: float = 1.0) -> bool:
+    def _is_about_values(self, trial: Trial, complexity: float, inflation: float = 1.0) -> bool:
         """False if it says little more than that a value is unknown. A flag says that better."""
         term = trial.term
         if isinstance(term, Conjunction) or not term.has_unknown:
             return True
         beyond = (trial.gain - trial.gain_of([term.rises])) / inflation
-        return self.prices.earns_place(term, beyond - 2 * term.rises, charge)
+        return self.penalties.earns_place(term, beyond - 2 * term.rises, complexity)
 
     def _is_real(self, fit: Fit, entry: Entry) -> bool:
         """False for a conjunction that repeats another, has an idle check, or is merely a sum."""
@@ -225,29 +234,29 @@ class FactorSearch:
         ranked, sums = self._shortlist.screened(fit, only, kept)
         for number in dict.fromkeys([*self._shortlist.best_of(fit, ranked), *kept]):
             if number in sums and not self._shortlist.repeats(fit, number):
-                column, (pull, mass) = self.columns[number], sums[number]
+                column, (gradients, hessians) = self.columns[number], sums[number]
                 slopes = list(self._sloped(fit, number))
                 if column.is_plain or not slopes:
-                    yield from shapes.stepped(number, column, pull, mass, self._ridge)
+                    yield from shapes.stepped(number, column, gradients, hessians, self._ridge)
                 yield from slopes
         is_joint = incumbent is not None and len(incumbent.columns) > 1
         if self._rest > 0 and not is_joint:
             self._rest -= 1
         elif self.limits.max_conditions > 1 and ranked and only is None:
             self._rest = min(len(fit.scores) // _EXAMPLES_PER_REST, _LONGEST_REST)
-            search = self._conjunction_search(fit, ranked, kept, self.prices.of_columns)
+            search = self._conjunction_search(fit, ranked, kept, self.penalties.of_columns)
             yield from search.run(self.limits.max_conditions, self.limits.beam_size)
         if incumbent is not None:
-            yield Proposal(incumbent, shapes.charge_of(incumbent, self.columns))
+            yield Proposal(incumbent, shapes.complexity_of(incumbent, self.columns))
 
     def _conjunction_search(
-        self, fit: Fit, ranked: list[int], kept: Collection[int], prices: np.ndarray
+        self, fit: Fit, ranked: list[int], kept: Collection[int], penalties: np.ndarray
     ) -> ConjunctionSearch:
-        cheapest = sorted(ranked, key=lambda number: self.prices.of_columns[number])[
+        cheapest = sorted(ranked, key=lambda number: self.penalties.of_columns[number])[
             : _CONJOINED // 3
         ]
         used = [number for term in fit.terms for number in term.columns]
         chosen = list(dict.fromkeys([*kept, *ranked[:_CONJOINED], *cheapest, *used]))
         chosen = [number for number in chosen if self.columns[number].is_plain] or chosen
         derivatives = fit.gradient, fit.curvature
-        return ConjunctionSearch(self.columns, chosen, prices, *derivatives, self._ridge)
+        return ConjunctionSearch(self.columns, chosen, penalties, *derivatives, self._ridge)

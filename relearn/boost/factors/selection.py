@@ -47,8 +47,8 @@ class Card:
 
     outcome: Outcome
     fits: tuple[Fit, ...]
-    merits: np.ndarray
-    """For each column, the most that it promised during the search, less its price."""
+    net_gains: np.ndarray
+    """For each column, the most that it gained during the search, less its penalty."""
 
     @property
     def terms(self) -> list[Term]:
@@ -84,8 +84,10 @@ class Card:
                 return term.pieces[int(np.abs(entry.weights[: term.rises]).argmax())][0]
         objective, column = self.fits[0].objective, columns[number]
         derivatives = objective.derivatives(np.full(len(self.outcome), objective.baseline()))
-        pull, mass = Histograms.of([column], *derivatives)
-        best = next(stepped(number, column, pull[0], mass[0], 1 / self.fits[0].spread ** 2), None)
+        gradients, hessians = Histograms.of([column], *derivatives)
+        best = next(
+            stepped(number, column, gradients[0], hessians[0], 1 / self.fits[0].spread ** 2), None
+        )
         return best.term.pieces[0][0] if best and isinstance(best.term, Curve) else column.cuts[0]
 
     def predictions(self) -> np.ndarray:
@@ -120,18 +122,18 @@ def select_factors(
         bare = Fit.constant(fits[0].objective, fits[0].spread)
         exact = FactorSearch(columns, trust * _may_inform(columns, 0), bare, limits)
         if exact.add_exact_rule():
-            return Card(outcome, (exact.fit,), exact.prices.best_merits)
+            return Card(outcome, (exact.fit,), exact.penalties.best_net_gains)
     rounds = _Rounds(outcome, fits, searches, limits)
-    if start is not None and len(start.merits) == len(columns):
+    if start is not None and len(start.net_gains) == len(columns):
         for search in searches.values():
-            search.prices.best_merits = start.merits.copy()
+            search.penalties.best_net_gains = start.net_gains.copy()
     if start is None or not limits.revisions:
         rounds.grow()
     for _ in range(limits.revisions):
         rounds.revise()
         rounds.grow()
-    merits = np.max([search.prices.best_merits for search in searches.values()], axis=0)
-    return Card(outcome, tuple(pruned(fit, columns) for fit in fits), merits)
+    net_gains = np.max([search.penalties.best_net_gains for search in searches.values()], axis=0)
+    return Card(outcome, tuple(pruned(fit, columns) for fit in fits), net_gains)
 
 
 class _Rounds:
@@ -265,7 +267,7 @@ def refitted(card: Card, columns: Columns, outcome: Outcome, boldness: float = 1
     """The same factors with their weights fitted to another outcome, of these or other examples."""
     dtype = columns[card.columns[0]].values.dtype.type if card.columns else np.float64
     fits = _started(columns, outcome, boldness, card, dtype)
-    return Card(outcome, tuple(pruned(fit, columns) for fit in fits), card.merits)
+    return Card(outcome, tuple(pruned(fit, columns) for fit in fits), card.net_gains)
 
 
 def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card:

@@ -18,7 +18,7 @@ from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Ter
 MOST_LEVELS = 5
 """More bands than this are no longer taken in at a glance."""
 _LEAST_CUT_GAIN = 6.0
-"""What a further cut must gain, on top of the charge for choosing its place."""
+"""What a further cut must gain, on top of the penalty for choosing its place."""
 _FEWEST_BINS_FOR_SLOPES = 5
 """With fewer values than bands, the bands can say all that slopes could."""
 _MANY_EXAMPLES = 3000
@@ -28,31 +28,31 @@ _knots: WeakKeyDictionary[Column, dict[bool, list[float]]] = WeakKeyDictionary()
 
 
 class Proposal(NamedTuple):
-    """A factor to try. `charge` is what its freedom to place cuts would gain by chance."""
+    """A factor to try. `complexity` is what its freedom to place cuts would gain by chance."""
 
     term: Term
-    charge: float = 0.0
+    complexity: float = 0.0
 
 
 def stepped(
-    number: int, column: Column, pull: np.ndarray, mass: np.ndarray, ridge: float
+    number: int, column: Column, gradients: np.ndarray, hessians: np.ndarray, ridge: float
 ) -> Iterator[Proposal]:
     """The best bands or groups, from the sums of the gradient and curvature for each code."""
-    has_unknown = bool(mass[UNKNOWN] > 0)
-    pull, mass = pull[1 : column.bins + 1], mass[1 : column.bins + 1]
+    has_unknown = bool(hessians[UNKNOWN] > 0)
+    gradients, hessians = gradients[1 : column.bins + 1], hessians[1 : column.bins + 1]
     if column.kind == "category":
-        yield from _grouped(number, pull, mass, ridge, has_unknown)
+        yield from _grouped(number, gradients, hessians, ridge, has_unknown)
         return
     if column.kind == "flag":
-        sides = (True, False)[: 1 + has_unknown]
+        sides = (True, False) if has_unknown else (True,)
         yield from (Proposal(Conjunction((Check(number, side, 1.0),))) for side in sides)
         return
-    charge = math.log(column.bins - 1)
-    ends = _segmented(pull, mass, ridge, _LEAST_CUT_GAIN + charge, column.direction)
+    complexity = math.log(column.bins - 1)
+    ends = _segmented(gradients, hessians, ridge, _LEAST_CUT_GAIN + complexity, column.direction)
     for count in sorted({1, len(ends)}) if ends else ():
         cuts = column.cuts[np.sort(ends[:count]) - 1].tolist()
         yield Proposal(
-            Curve(number, tuple(zip(cuts, cuts, strict=True)), has_unknown), charge * count
+            Curve(number, tuple(zip(cuts, cuts, strict=True)), has_unknown), complexity * count
         )
 
 
@@ -98,27 +98,32 @@ def knot_between(
 
 
 def _segmented(
-    pull: np.ndarray, mass: np.ndarray, ridge: float, least_gain: float, direction: int = 0
+    gradients: np.ndarray, hessians: np.ndarray, ridge: float, least_gain: float, direction: int = 0
 ) -> list[int]:
     """Where to cut a run of bins, best first: split the best segment until no split pays."""
-    pulls, masses = (np.concatenate([[0], np.cumsum(each)]) for each in (pull, mass))
+    gradient_sums, hessian_sums = (
+        np.concatenate([[0], np.cumsum(each)]) for each in (gradients, hessians)
+    )
 
     @lru_cache
     def best_split(start: int, end: int) -> tuple[float, int]:
         if end - start < 2:
             return 0.0, start
-        below, lighter = (
-            pulls[start + 1 : end] - pulls[start],
-            masses[start + 1 : end] - masses[start],
+        below, hessian_below = (
+            gradient_sums[start + 1 : end] - gradient_sums[start],
+            hessian_sums[start + 1 : end] - hessian_sums[start],
         )
-        all_pull, all_mass = pulls[end] - pulls[start], masses[end] - masses[start]
-        gains = contrast_gain(below, lighter, all_pull, all_mass, ridge)
-        gains *= (below * all_mass - lighter * all_pull) * direction <= 0
+        total_gradient, total_hessian = (
+            gradient_sums[end] - gradient_sums[start],
+            hessian_sums[end] - hessian_sums[start],
+        )
+        gains = contrast_gain(below, hessian_below, total_gradient, total_hessian, ridge)
+        gains *= (below * total_hessian - hessian_below * total_gradient) * direction <= 0
         return float(gains.max()), start + 1 + int(gains.round(9).argmax())
 
     ends: list[int] = []
     while len(ends) < MOST_LEVELS - 1:
-        segments = itertools.pairwise([0, *sorted(ends), len(pull)])
+        segments = itertools.pairwise([0, *sorted(ends), len(gradients)])
         gain, end = max(best_split(*segment) for segment in segments)
         if gain <= (least_gain if ends else 0):
             break
@@ -127,31 +132,35 @@ def _segmented(
 
 
 def _grouped(
-    number: int, pull: np.ndarray, mass: np.ndarray, ridge: float, has_unknown: bool
+    number: int, gradients: np.ndarray, hessians: np.ndarray, ridge: float, has_unknown: bool
 ) -> Iterator[Proposal]:
     """Order the categories by their effects and cut that order, as Fisher showed to be best.
 
     A category whose effect is unclear is not named: it stays with the rare ones, in category 0.
     """
-    pull = pull - mass * pull.sum() / (mass.sum() + 1e-12)
-    clarity = contrast_gain(pull, mass, np.zeros(1), mass.sum(), ridge)
-    present = np.count_nonzero(mass)
+    gradients = gradients - hessians * gradients.sum() / (hessians.sum() + 1e-12)
+    clarity = contrast_gain(gradients, hessians, np.zeros(1), hessians.sum(), ridge)
+    present = np.count_nonzero(hessians)
     # Naming one of many categories is a choice that chance could have made too.
     naming = math.log(max(int(present) - 1, 1))
-    is_named = (clarity >= min(naming, clarity.max())) | (mass > mass.sum() / MOST_LEVELS**2)
+    is_named = (clarity >= min(naming, clarity.max())) | (
+        hessians > hessians.sum() / MOST_LEVELS**2
+    )
     is_named[0] = False
     units = [[int(k)] for k in np.flatnonzero(is_named)] + [np.flatnonzero(~is_named).tolist()]
-    pulls, masses = (np.array([each[unit].sum() for unit in units]) for each in (pull, mass))
-    order = np.argsort(pulls / (masses + ridge), kind="stable")
-    ends = _segmented(pulls[order], masses[order], ridge, _LEAST_CUT_GAIN + naming)
+    gradient_sums, hessian_sums = (
+        np.array([each[unit].sum() for unit in units]) for each in (gradients, hessians)
+    )
+    order = np.argsort(gradient_sums / (hessian_sums + ridge), kind="stable")
+    ends = _segmented(gradient_sums[order], hessian_sums[order], ridge, _LEAST_CUT_GAIN + naming)
     for count in sorted({1, len(ends)}) if ends else ():
         runs = np.split(order, sorted(ends[:count]))
         groups = tuple(tuple(sorted(k for unit in run for k in units[unit])) for run in runs)
-        sizes = np.array([np.count_nonzero(mass[list(group)]) for group in groups])
-        yield Proposal(Grouping(number, groups, has_unknown), _choosing_charge(sizes))
+        sizes = np.array([np.count_nonzero(hessians[list(group)]) for group in groups])
+        yield Proposal(Grouping(number, groups, has_unknown), _partition_complexity(sizes))
 
 
-def _choosing_charge(sizes: np.ndarray) -> float:
+def _partition_complexity(sizes: np.ndarray) -> float:
     """The logarithm of the ways to deal categories into groups of these sizes, and half again.
 
     Chance gains twice the logarithm of the independent ways, and these overlap.
@@ -160,8 +169,8 @@ def _choosing_charge(sizes: np.ndarray) -> float:
     return 1.5 * max(ways - math.lgamma(len(sizes) + 1), 0)
 
 
-def charge_of(term: Term, columns: Columns) -> float:
-    """What was charged for the cuts or groups of a factor when it was proposed."""
+def complexity_of(term: Term, columns: Columns) -> float:
+    """What was counted for the cuts or groups of a factor when it was proposed."""
     if isinstance(term, Conjunction):
         return sum(
             math.log(max(columns[check.column].bins - 1 - bool(check.members), 1))
@@ -169,5 +178,5 @@ def charge_of(term: Term, columns: Columns) -> float:
             for check in term.checks
         )
     if isinstance(term, Grouping):
-        return _choosing_charge(np.array([len(group) for group in term.groups]))
+        return _partition_complexity(np.array([len(group) for group in term.groups]))
     return 0.0 if term.is_sloped else term.rises * math.log(max(columns[term.column].bins - 1, 1))

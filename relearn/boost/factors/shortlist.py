@@ -10,11 +10,11 @@ import numpy as np
 from relearn.boost.factors.columns import Column, likeness
 from relearn.boost.factors.fit import Fit
 from relearn.boost.factors.limits import Breadth
-from relearn.boost.factors.prices import Prices
-from relearn.boost.factors.screening import Histograms, promise
+from relearn.boost.factors.penalties import Penalties
+from relearn.boost.factors.screening import Histograms, screening_gains
 
 _ACTIVE, _STEPS_PER_SCREENING = 150, 4
-"""Most steps look only at so many columns, of those that lately showed promise."""
+"""Most steps look only at so many columns, of those that lately gained most."""
 SIBLING = 0.5
 """Columns of one family that are less alike than this may well have opposite effects."""
 SYNONYM, _SYNONYM_IN_FAMILY = 0.9, 0.8
@@ -22,13 +22,13 @@ SYNONYM, _SYNONYM_IN_FAMILY = 0.9, 0.8
 
 
 class Shortlist:
-    """Ranks the columns by what they promise to add to a fit, and knows which say the same."""
+    """Ranks the columns by what they would add to a fit, and knows which say the same."""
 
-    def __init__(self, columns: Sequence[Column], prices: Prices, breadth: Breadth) -> None:
-        self.columns, self.prices, self._breadth = columns, prices, breadth
-        self.merits = np.full(len(columns), -np.inf)
-        """What each column promised, less its price, when it was last screened."""
-        self._usable = np.flatnonzero(prices.trust > 0)
+    def __init__(self, columns: Sequence[Column], penalties: Penalties, breadth: Breadth) -> None:
+        self.columns, self.penalties, self._breadth = columns, penalties, breadth
+        self.net_gains = np.full(len(columns), -np.inf)
+        """What each column gained, less its penalty, when it was last screened."""
+        self._usable = np.flatnonzero(penalties.trust > 0)
         self._stale_steps = _STEPS_PER_SCREENING
         self._alike: dict[tuple[int, int], float] = {}
 
@@ -48,10 +48,10 @@ class Shortlist:
         numbers = self._usable if only is None else np.intersect1d(self._usable, list(only))
         if self._stale_steps < _STEPS_PER_SCREENING and len(numbers) > _ACTIVE:
             # Those that once did well matter when the factor that explains them is taken out.
-            merits = self.prices.best_merits if kept else self.merits
+            net_gains = self.penalties.best_net_gains if kept else self.net_gains
             leading = [
                 np.argsort(-m[numbers].round(6), kind="stable")[: _ACTIVE // 2]
-                for m in (merits, self.merits)
+                for m in (net_gains, self.net_gains)
             ]
             numbers = np.union1d(numbers[np.concatenate(leading)], np.array(kept, dtype=int))
             self._stale_steps += 1
@@ -63,13 +63,18 @@ class Shortlist:
         for some in filter(len, (numbers[~is_wide], numbers[is_wide])):
             columns = [self.columns[number] for number in some]
             found = Histograms.of(columns, fit.gradient, fit.curvature)
-            hoped = promise(columns, found, 1 / fit.spread**2) * self.prices.trust[some]
-            self.prices.best_merits[some] = np.maximum(
-                self.prices.best_merits[some], hoped - self.prices.of_columns[some]
+            estimated = (
+                screening_gains(columns, found, 1 / fit.spread**2) * self.penalties.trust[some]
             )
-            self.merits[some] = hoped - (self.prices.dues(some) + self.prices.of_columns[some]) / 2
+            self.penalties.best_net_gains[some] = np.maximum(
+                self.penalties.best_net_gains[some], estimated - self.penalties.of_columns[some]
+            )
+            self.net_gains[some] = (
+                estimated
+                - (self.penalties.entry_penalties(some) + self.penalties.of_columns[some]) / 2
+            )
             sums |= dict(zip(some.tolist(), zip(*found, strict=True), strict=True))
-        return numbers[np.argsort(-self.merits[numbers].round(6), kind="stable")].tolist(), sums
+        return numbers[np.argsort(-self.net_gains[numbers].round(6), kind="stable")].tolist(), sums
 
     def best_of(self, fit: Fit, ranked: Sequence[int]) -> list[int]:
         """The first few that repeat no factor, and are not all of one family."""

@@ -19,7 +19,7 @@ _CLEAR_STEP = 4.0
 """A step between two levels must be two standard errors high."""
 _CLEAR_UNKNOWN = 2.0
 """An effect for unknown values must predict better than none would, as Akaike's criterion asks."""
-_TURN_CHARGES = (0.0, 4.0, 18.0, 32.0, 46.0)
+_TURN_PENALTIES = (0.0, 4.0, 18.0, 32.0, 46.0)
 """What an effect must gain to turn so many times: one turn is natural, and more are suspect."""
 _NEGATION = 0.3
 """A rule says "below" only where that is rarer than "at least" by this share of the examples."""
@@ -163,7 +163,7 @@ def _plainest_signs(scores: np.ndarray) -> np.ndarray:
 
     def loss(signs: tuple[int, ...]) -> float:
         turns = sum(a != b for a, b in itertools.pairwise(signs))
-        return float((np.minimum(scores * signs, 0) ** 2).sum()) + _TURN_CHARGES[turns]
+        return float((np.minimum(scores * signs, 0) ** 2).sum()) + _TURN_PENALTIES[turns]
 
     return np.array(min(itertools.product((1, -1), repeat=len(scores)), key=loss))
 

@@ -119,7 +119,8 @@ class Curve:
         return _with_unknown(straight + _BEND_SPREAD**2 * np.eye(self.rises), self.has_unknown)
 
     def signs(self, columns: Columns) -> np.ndarray:
-        return np.array([columns[self.column].direction] * self.rises + [0] * self.has_unknown)
+        signs = [columns[self.column].direction] * self.rises
+        return np.array([*signs, 0] if self.has_unknown else signs)
 
     def without(self, row: int) -> Curve | None:
         """The curve without one basis row. None if no piece is left."""

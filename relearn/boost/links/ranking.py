@@ -165,7 +165,7 @@ def _best(fit: Fit, offers: Sequence[Entry], sample: _Sample) -> Entry | None:
     penalty = _LEAST_SHARE * fit.explained
     trials = [Trial(fit, offer.term, offer.basis, offer.term.prior()) for offer in offers]
     sound = [trial for trial in trials if trial.weights @ trial.term.signs(sample.columns) >= 0]
-    sound.sort(key=lambda trial: -round(trial.hope - penalty * len(trial.weights), 3))
+    sound.sort(key=lambda trial: -round(trial.approximate - penalty * len(trial.weights), 3))
     best, most = None, _LEAST_EVIDENCE
     for trial in sound[:_CHECKED]:
         verdict = trial.verdict()

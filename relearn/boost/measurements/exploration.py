@@ -180,7 +180,7 @@ class Explorer:
             return {}
         limits = replace(_SCOUT, max_factors=_SCOUT.max_factors * batch)
         self.scout = select_factors(self.table.columns, self.outcome, limits, self.scout)
-        merits = self.scout.merits.clip(0) / 4
+        merits = self.scout.net_gains.clip(0) / 4
         for number, gain in self.scout.gains().items():
             merits[number] = max(gain, 4 * merits[number]) + merits.max()
         ranked = np.argsort(-merits.round(6), kind="stable")[: np.count_nonzero(merits)]

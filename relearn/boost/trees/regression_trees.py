@@ -56,7 +56,7 @@ class Regression:
         costs: np.ndarray | None = None,
     ) -> None:
         costs = np.zeros(counts.shape[1]) if costs is None else costs
-        self._prices = (costs - costs.min(initial=np.inf)) * gradients.var()
+        self._penalties = (costs - costs.min(initial=np.inf)) * gradients.var()
         self.counts, self.gradients, self.least_examples = counts, gradients, least_examples
         self._linear, self._squared, self._held = counts.T, counts.power(2).T, counts.sign().T
 
@@ -118,7 +118,7 @@ class Regression:
         outside = totals - inside
         held = self._gain(self._linear @ numbers[:, 0], self._squared @ numbers[:, 1], inside[:, 2])
         return (
-            (held - self._prices).round(9),
+            (held - self._penalties).round(9),
             self._gain(*outside.T),
             totals[0] ** 2 / max(totals[1], 1e-12),
         )

@@ -43,12 +43,12 @@ def test_histograms_are_plain_sums(rng):
     columns, (gradient, curvature) = numbers(*values), rng.random((2, 200))
     rows = np.arange(0, 200, 3)
     sums = Histograms.of(columns, gradient, curvature, rows)
-    for column, pull, mass in zip(columns, *sums, strict=True):
+    for column, gradients, hessians in zip(columns, *sums, strict=True):
         cuts = column.cuts.astype(np.float32)
         bins = [np.sum(value >= cuts) + (value == value) for value in column.values[rows]]
         for code in range(column.bins + 1):
             inside = rows[np.equal(bins, code)]
-            assert (pull[code], mass[code]) == pytest.approx(
+            assert (gradients[code], hessians[code]) == pytest.approx(
                 (gradient[inside].sum(), curvature[inside].sum())
             )
 
