@@ -58,7 +58,7 @@ def export(
     if test and format != "db":
         raise RelearnError("--test goes with --format db. Leave it out.")
     if format == "db":
-        from relearn.mln.evidence_file import database_text
+        from relearn.mln.model import database_text
 
         if source is None:
             raise RelearnError("--format db writes a source's facts. Name the SOURCE too.")

@@ -12,8 +12,7 @@ def learners(
 ) -> None:
     """List the learners, or one's settings and defaults."""
     from relearn.cli.views import listings
-    from relearn.learning.learner_facts import learner_facts
-    from relearn.learning.registry import LEARNERS
+    from relearn.learning.registry import LEARNERS, learner_facts
 
     every = [learner_facts(each) for each in ([name] if name else LEARNERS)]
     view = listings.settings(every[0]) if name else listings.learners(every)

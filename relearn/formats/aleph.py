@@ -11,11 +11,11 @@ from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
 from relearn.formats.facts import FactSource
 from relearn.formats.knowledge import Knowledge
-from relearn.formats.prolog.bodies import signature_of
 from relearn.formats.prolog.clauses import head_and_body
 from relearn.formats.prolog.directives import directive_goals
 from relearn.formats.prolog.fact_runs import FactRun
 from relearn.formats.prolog.files import existing_file, read_with_runs
+from relearn.formats.prolog.goals import signature_of
 from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, prolog_text
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import Mode, Placeholder

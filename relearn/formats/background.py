@@ -8,13 +8,16 @@ from dataclasses import dataclass, field, replace
 
 from relearn.catalog.fact_predicates import Typing, signature_text, without_role
 from relearn.catalog.predicates import domain_name
-from relearn.formats.prolog.clauses import certain
+from relearn.formats.prolog.clauses import certain, head_and_body
 from relearn.formats.prolog.goals import MAX_ALTERNATIVES
+from relearn.formats.prolog.terms import PrologTerm, Struct, is_ground, operands, parts
 from relearn.logic.clauses import COMPARISONS, AnnotatedClause, Clause, Literal, Signature
 from relearn.logic.definitions import by_head, calls, strata, unbound_variables, unfolded
 from relearn.logic.modes import Bias, Lookahead, Mode
 from relearn.logic.terms import Var
 from relearn.logic.values import NUMBER_TEST_BOUND
+
+_TYPE_TESTS = ("number", "float", "integer", "nonvar", "ground", "true")
 
 
 class _CannotRun(Exception):
@@ -187,3 +190,49 @@ class _Sorter:
             f"{signature_text(without_role(clause.head.signature))} cannot be a table. Add a "
             "literal that lists its values."
         )
+
+
+def as_plain_test(clauses: Sequence[PrologTerm]) -> list[PrologTerm | None]:
+    """Aleph's `gteq/2` and its like, without the clauses that only propose a threshold.
+
+    It is only called on values, so a clause that no such call uses becomes None.
+    A cut after mere type tests goes when all that it guards is `p(X,X)`.
+    """
+    found: list[PrologTerm | None] = [None if _proposes(clause) else clause for clause in clauses]
+    for place, clause in enumerate(found):
+        if clause is None:
+            continue
+        head, body = head_and_body(clause)
+        goals = operands(body, ",")
+        if "!" not in goals or len(_variables(head)) < len(parts(head)[1]):
+            continue
+        is_typed = all(parts(goal)[0] in _TYPE_TESTS for goal in goals[: goals.index("!")])
+        if is_typed and all(
+            later is None or _repeats_argument(later) for later in found[place + 1 :]
+        ):
+            rest = Struct(",", ("true", *(goal for goal in goals if goal != "!")))
+            return [*found[:place], Struct(":-", (head, rest)), *[None] * len(found[place + 1 :])]
+    return found
+
+
+def _variables(head: PrologTerm) -> set[PrologTerm]:
+    return {argument for argument in parts(head)[1] if isinstance(argument, Var)}
+
+
+def _proposes(clause: PrologTerm) -> bool:
+    """Whether it needs an argument without a value, or lazy evaluation's `[Pos,Neg]`."""
+    head, body = head_and_body(clause)
+    goals = operands(body, ",")
+    guard = goals[: goals.index("!")] if "!" in goals else goals
+    if any(Struct("var", (variable,)) in guard for variable in _variables(head)):
+        return True
+    first = parts(head)[1][:1]
+    is_pair = bool(first) and parts(first[0])[0] == "[]" and len(parts(first[0])[1]) == 2
+    return is_pair and not is_ground(first[0]) and goals[0] == "!"
+
+
+def _repeats_argument(clause: PrologTerm) -> bool:
+    """As `_is_identity`, for a clause that is still a term."""
+    head, body = head_and_body(clause)
+    is_repeat = len(parts(head)[1]) == 2 and len(set(parts(head)[1])) == len(_variables(head)) == 1
+    return is_repeat and all(parts(goal)[0] in _TYPE_TESTS for goal in operands(body, ","))

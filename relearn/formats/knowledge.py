@@ -20,16 +20,27 @@ from relearn.catalog.fact_predicates import (
 )
 from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError, nearest
-from relearn.formats.background import sort_rules
+from relearn.formats.background import as_plain_test, sort_rules
 from relearn.formats.fact_tables import Row, fact_source
 from relearn.formats.facts import FactSource
-from relearn.formats.prolog.bodies import NEGATIONS, negated_goal, signature_of, with_goals
-from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated
+from relearn.formats.prolog.clauses import (
+    clauses_of,
+    head_and_body,
+    hyphen_warning,
+    hyphenated,
+    is_annotated,
+    no_clause_warning,
+)
 from relearn.formats.prolog.directives import asserted_clause, directive_goals, unrun_warning
 from relearn.formats.prolog.fact_runs import FactRun
-from relearn.formats.prolog.goals import Unsupported, constant
-from relearn.formats.prolog.heads import hyphen_warning, hyphenated, no_clause_warning
-from relearn.formats.prolog.lazy_tests import as_plain_test
+from relearn.formats.prolog.goals import (
+    NEGATIONS,
+    Unsupported,
+    constant,
+    negated_goal,
+    signature_of,
+    with_goals,
+)
 from relearn.formats.prolog.lists import LIST_PREDICATES, list_facts
 from relearn.formats.prolog.modes import read_mode, read_signature
 from relearn.formats.prolog.terms import (

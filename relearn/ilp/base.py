@@ -12,8 +12,8 @@ from typing import Any, ClassVar, Literal
 from relearn.errors import RelearnError
 from relearn.ilp.coverage import Coverage
 from relearn.ilp.model import TheoryModel
+from relearn.learning.base import PaperLearner
 from relearn.learning.conditions import merged
-from relearn.learning.published import PaperLearner
 from relearn.learning.refinement import ModeLanguage
 from relearn.learning.sampling import balanced_sample
 from relearn.learning.settings import setting

@@ -1,4 +1,4 @@
-"""What every learner has in common."""
+"""What every learner has in common: its settings, `fit`, and the warnings that go with it."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import numpy as np
 
 from relearn.backends.snapshots import in_one_snapshot
+from relearn.catalog.schema import Table
 from relearn.errors import Note, RelearnError, nearest, some
 from relearn.learning.settings import Setting, setting, settings_of
-from relearn.learning.unused import EMPTY, EXCLUDED, UNJOINED, out_of_reach
 from relearn.models.base import Model
 from relearn.models.composite import CompositeModel
 from relearn.models.rules import Provenance, Unused
@@ -29,6 +29,9 @@ from relearn.runtime import (
 from relearn.task.draft import NO_JOIN
 from relearn.task.task import AnyTask, JointTask, Task
 from relearn.thread_pools import one_numeric_thread
+
+EXCLUDED, EMPTY = "it was excluded", "it has no rows"
+UNJOINED = "no key leads to it from the examples"
 
 
 @dataclass_transform(kw_only_default=True)
@@ -264,3 +267,39 @@ def _check_labels(task: Task) -> None:
             f"{task.target.text} has no positive examples among the {len(task):,} chosen. "
             "Check the target's values and the chosen folds."
         )
+
+
+class PaperLearner(Learner):
+    """A learner from a paper, whose defaults may improve on it.
+
+    Each improvement is a setting of its own, and `paper_settings` has the value that turns it off.
+    `published=true` applies them all, except where the user or the source's file has chosen.
+    """
+
+    paper_settings: ClassVar[Mapping[str, Any]] = {}
+
+    published: bool = setting(False, "Run the paper's algorithm, without our changes to it.")
+
+    def _implied_settings(self) -> Mapping[str, Any]:
+        return self.paper_settings if self.published else {}
+
+
+def out_of_reach(task: AnyTask) -> list[Unused]:
+    """The tables of which no column is evidence for the task, and which do not hold its target."""
+    if task.catalog.declarations is not None:
+        return []  # A file of facts says for itself, by its modes, what is to be used.
+    read = {predicate.table for part in task.parts for predicate in part.evidence}
+    for target in (part.target for part in task.parts):
+        read.update(predicate.table for predicate in (target.source, target.moment) if predicate)
+        vocabulary = task.parts[0].vocabulary
+        read.update(vocabulary[x.signature].table for x in target.universe if not x.is_builtin)
+    tables = (table for table in task.catalog.tables if table.name not in read)
+    return [Unused(str(table.name), _reason(task, table)) for table in tables]
+
+
+def _reason(task: AnyTask, table: Table) -> str:
+    excluded = {name.strip('"').casefold() for name in task.spec.exclude}
+    if excluded & {str(table.name).casefold(), table.name.name.casefold()}:
+        return EXCLUDED
+    is_empty = not table.rows and getattr(table, "is_read", True)
+    return EMPTY if is_empty else UNJOINED

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING
+import inspect
+from typing import TYPE_CHECKING, Any
 
 from relearn.errors import RelearnError, nearest
 
@@ -42,6 +43,13 @@ LEARNERS = {
     "sls": ("ilp.sls", "SLS"),
 }
 """Each name's module under `relearn`, and its class."""
+FAMILIES = {
+    "boost": "Boosted rules",
+    "lpad": "Probabilistic logic programs",
+    "mln": "Markov logic",
+    "ilp": "Aleph and its relatives",
+}
+"""Each family's package, and its heading."""
 
 
 def learner_class(name: str) -> type[Learner]:
@@ -50,3 +58,19 @@ def learner_class(name: str) -> type[Learner]:
     module, class_name = LEARNERS[name]
     found: type[Learner] = getattr(importlib.import_module(f"relearn.{module}"), class_name)
     return found
+
+
+def learner_facts(name: str) -> dict[str, Any]:
+    learner = learner_class(name)
+    about = inspect.getdoc(learner) or ""
+    return {
+        "name": name,
+        "class": learner.__name__,
+        "family": FAMILIES[LEARNERS[name][0].partition(".")[0]],
+        "default": name == DEFAULT_LEARNER,
+        "summary": " ".join(about.split("\n\n")[0].split()),
+        "settings": [
+            {"name": s.name, "default": s.default, "takes": s.expectation, "help": s.help}
+            for s in learner.settings().values()
+        ],
+    }

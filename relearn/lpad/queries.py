@@ -1,12 +1,17 @@
-"""Queries on an LPAD or ProbLog program, alone or over a source's tables."""
+"""Queries on an LPAD or ProbLog program, alone or over a source's tables.
+
+Only the clauses that a question can reach are run, so the rest cannot cause a refusal. Evidence
+`do(a)` is Pearl's do-operator: the atom is cut off from its causes, and made true or false.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from relearn.catalog.predicates import Vocabulary
 from relearn.errors import RelearnError, nearest
 from relearn.formats.lpad import (
     Program,
@@ -16,15 +21,15 @@ from relearn.formats.lpad import (
     read_program,
 )
 from relearn.formats.lpad.idioms import library_facts
+from relearn.formats.lpad.program import ACTION, Fault
 from relearn.learning.settings import setting, settings_of
-from relearn.logic.clauses import Literal, Signature
-from relearn.logic.terms import Var
-from relearn.lpad.infer.actions import with_actions_done
+from relearn.logic.clauses import AnnotatedClause, Literal, Signature
+from relearn.logic.terms import Term, Var
 from relearn.lpad.infer.bdd import DiagramBudget
 from relearn.lpad.infer.body_plans import Unbound
 from relearn.lpad.infer.checks import Dependencies, check_clauses
+from relearn.lpad.infer.graphs import reachable
 from relearn.lpad.infer.grounding import GroundAnswer, Grounder
-from relearn.lpad.infer.relevance import reached_clauses
 from relearn.lpad.infer.sampling import error_bound
 from relearn.lpad.infer.solver import ImpossibleEvidence, Solver
 from relearn.lpad.infer.whole_floats import watched_clauses, watched_literal
@@ -39,6 +44,9 @@ if TYPE_CHECKING:
 
 METHODS = {"auto": "auto", "exact": "exact", "bdd": "exact", "sample": "sample"}
 METHODS |= {"sampling": "sample", "mc": "sample"}
+_ANY = Var("_")
+# `$caused:p` has the clauses that p had, and `$forced:p` holds of the atoms that are acted on.
+_CAUSED, _FORCED = "$caused:", "$forced:"
 
 
 @dataclass
@@ -337,3 +345,89 @@ def _with_sampling_noted(result: Inference, solver: Solver) -> Inference:
         )
     details = {**result.details, "samples": samples}
     return replace(result, method="sample", error_bound=bound, details=details)
+
+
+def reached_clauses(
+    clauses: Sequence[AnnotatedClause], faults: Sequence[Fault], asked: Iterable[Literal]
+) -> list[AnnotatedClause]:
+    """The facts, and the rules that a proof of these atoms could call, going by their constants.
+
+    Raises the error of a fault that it could call.
+    """
+    rules: dict[Signature, list[tuple[int, Literal]]] = {}
+    for number, clause in enumerate(clauses):
+        for head in clause.heads if clause.body else ():
+            rules.setdefault(head.signature, []).append((number, head))
+    used: set[int] = set()
+
+    def callees(call: Literal) -> Iterator[Literal]:
+        for fault in faults:
+            if any(_binding(head, call) is not None for head in fault.heads):
+                raise RelearnError(fault.message)
+        for number, head in rules.get(call.signature, ()):
+            if (binding := _binding(head, call)) is not None:
+                used.add(number)
+                body = clauses[number].body
+                yield from (_pattern(x.substitute(binding)) for x in body if not x.is_builtin)
+
+    reachable(map(_pattern, asked), callees)
+    return [clause for number, clause in enumerate(clauses) if number in used or not clause.body]
+
+
+def _pattern(call: Literal) -> Literal:
+    return Literal(call.predicate, tuple(_ANY if isinstance(t, Var) else t for t in call.args))
+
+
+def _binding(head: Literal, call: Literal) -> dict[Var, Term] | None:
+    """The constants that the call gives to the head's variables, or None if they cannot match."""
+    if head.signature != call.signature:
+        return None
+    pairs = [(own, given) for own, given in zip(head.args, call.args, strict=True) if given != _ANY]
+    if any(not isinstance(own, Var) and own != given for own, given in pairs):
+        return None
+    return {own: given for own, given in pairs if isinstance(own, Var)}
+
+
+def with_actions_done(program: Program, stored: Vocabulary | None) -> Program:
+    """The program in which its evidence of the form `do(a)` has been carried out.
+
+    `stored` has the predicates of the data, if there is any.
+    """
+    actions = [q for q in program.evidence if q.literal.predicate.startswith(ACTION)]
+    if not actions:
+        return program
+    defined = {head.signature for clause in program.clauses for head in clause.heads}
+    defined.update(program.declared)
+    added: list[AnnotatedClause] = []
+    origins: dict[Signature, str] = {}
+    for literal, origin, condition in actions:
+        atom = Literal(literal.predicate.removeprefix(ACTION), literal.args)
+        if atom.signature not in defined or (stored is not None and atom.signature in stored):
+            raise RelearnError(
+                f"{origin}: do/1 acts on a predicate that the program alone defines, and "
+                f"{atom.predicate}/{len(atom.args)} is not one."
+            )
+        if any(other.literal == literal.negate() for other in actions):
+            raise RelearnError(f"{origin}: the atom is made both true and false. Remove one.")
+        origins.setdefault(atom.signature, origin)
+        body = (condition,) if condition else ()
+        heads = [_prefixed(_FORCED, atom), *([] if literal.negated else [atom])]
+        added += [AnnotatedClause((head,), (1.0,), body, True, origin) for head in heads]
+    for (name, arity), origin in origins.items():
+        atom = Literal(name, tuple(Var(f"A{position}") for position in range(arity)))
+        unforced = (_prefixed(_CAUSED, atom), _prefixed(_FORCED, atom).negate())
+        added.append(AnnotatedClause((atom,), (1.0,), unforced, True, origin))
+
+    def cut_off(heads: tuple[Literal, ...]) -> tuple[Literal, ...]:
+        return tuple(_prefixed(_CAUSED, h) if h.signature in origins else h for h in heads)
+
+    return replace(
+        program,
+        clauses=[*(replace(c, heads=cut_off(c.heads)) for c in program.clauses), *added],
+        evidence=[question for question in program.evidence if question not in actions],
+        declared=[*program.declared, *((_CAUSED + name, arity) for name, arity in origins)],
+    )
+
+
+def _prefixed(prefix: str, atom: Literal) -> Literal:
+    return atom._replace(predicate=prefix + atom.predicate)

@@ -1,10 +1,10 @@
-"""A Markov logic network as a model."""
+"""A Markov logic network as a model, its probabilities as SQL, and its data as a `.db` file."""
 
 from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
@@ -13,12 +13,22 @@ import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
+from relearn.backends import sql
+from relearn.backends.sql import Node
+from relearn.catalog.predicates import Vocabulary
 from relearn.catalog.records import from_record, to_record
 from relearn.engine.counter import Counter
 from relearn.engine.example_tables import group_numbers
+from relearn.engine.scoring import ScoringQuery, safe_exp
 from relearn.errors import RelearnError
-from relearn.formats.alchemy.writer import clause_text, implication_text, network_text
+from relearn.formats.alchemy.writer import (
+    clause_text,
+    evidence_text,
+    implication_text,
+    network_text,
+)
 from relearn.logic import clauses
+from relearn.logic.clauses import Signature
 from relearn.logic.encoding import decode, encode
 from relearn.logic.markov import HARD, Declaration, Network, WeightedClause
 from relearn.logic.terms import Var
@@ -28,7 +38,6 @@ from relearn.mln.counting.flip_rules import FlipRule, FlipRules
 from relearn.mln.data.source_rows import Counting
 from relearn.mln.data.view import View, view_of
 from relearn.mln.infer.solving import METHODS, Options
-from relearn.mln.model_sql import conditional_query, mattering_query
 from relearn.mln.weights.discriminative import links_atoms
 from relearn.models.base import Model
 from relearn.models.class_sql import united_query
@@ -349,3 +358,100 @@ def _words(clause: WeightedClause, task: AnyTask) -> str:
         conditions.remove(heads[0])
     words = implication_words(heads, [literal.negate() for literal in conditions], task, inner)
     return f"always: {words}" if clause.is_hard else words
+
+
+def _sum(terms: Sequence[Node]) -> Node:
+    """A balanced tree, since a network may have thousands of clauses."""
+    if len(terms) < 2:
+        return terms[0] if terms else sql.cast(sql.value(0), "DOUBLE")
+    middle = len(terms) // 2
+    right = _sum(terms[middle:])
+    return exp.Add(
+        this=_sum(terms[:middle]), expression=exp.Paren(this=right) if middle > 1 else right
+    )
+
+
+def mattering_query(target: Target, vocabulary: Vocabulary, rules: Sequence[FlipRule]) -> exp.Query:
+    """The keys of the examples whose flip count, the signed sum of these rules, is not zero."""
+    query = ScoringQuery(target, vocabulary)
+    if len(rules) == 1:
+        return query.covered(rules[0].clause)
+    counts = [sql.coalesce(query.count("rule", rule.clause), sql.value(0)) for rule in rules]
+    gained, lost = (
+        _sum([count for count, rule in zip(counts, rules, strict=True) if rule.sign == sign])
+        for sign in (1, -1)
+    )
+    return query.where(exp.NEQ(this=gained, expression=lost))
+
+
+def conditional_query(
+    target: Target,
+    vocabulary: Vocabulary,
+    clauses: Iterable[tuple[WeightedClause, Sequence[FlipRule]]],
+    exclusive: Sequence[int],
+) -> exp.Query:
+    query = ScoringQuery(target, vocabulary)
+    soft: list[Node] = []
+    hard: list[Node] = []
+    for number, (clause, rules) in enumerate(clauses, 1):
+        for sign, rule in rules:
+            count = sql.coalesce(query.count(f"rule_{number}", rule), sql.value(0))
+            weight = sql.value(float(sign if clause.is_hard else sign * clause.weight))
+            term = exp.Mul(this=count, expression=sql.cast(weight, "DOUBLE"))
+            (hard if clause.is_hard else soft).append(term)
+    total, forced, odds = map(query.column_name, ("total", "forced", "odds"))
+    sums = {total: _sum(soft)} | ({forced: _sum(hard)} if hard else {})
+    if not exclusive:
+        one = sql.cast(sql.value(1), "DOUBLE")
+        against = exp.Add(this=one.copy(), expression=safe_exp(exp.Neg(this=sql.column(total))))
+        probability: Node = exp.Div(this=one, expression=exp.Paren(this=against), typed=True)
+        if hard:
+            tests = ((exp.GT, 1), (exp.LT, 0))
+            cases = [
+                (op(this=sql.column(forced), expression=sql.value(0)), sql.value(p))
+                for op, p in tests
+            ]
+            probability = sql.case(cases, probability)
+        return query.select(sums, {"probability": probability})
+    inside = {name for position in exclusive for name in target.arguments[position].columns}
+
+    def over_block(function: type[exp.Func], name: str) -> Node:
+        keys = [sql.column(key) for key in target.key_columns if key not in inside]
+        return exp.Window(this=function(this=sql.column(name)), partition_by=keys or None)
+
+    stages: list[Mapping[str, Node]] = [sums]
+    if hard:
+        is_allowed = exp.EQ(this=sql.column(forced), expression=over_block(exp.Max, forced))
+        stages.append({total: sql.case([(is_allowed, sql.column(total))], sql.value(-1e300))})
+    below_best = exp.Sub(this=sql.column(total), expression=over_block(exp.Max, total))
+    share = exp.Div(this=sql.column(odds), expression=over_block(exp.Sum, odds), typed=True)
+    return query.select(*stages, {odds: safe_exp(below_best)}, {"probability": share})
+
+
+def database_text(model: Model, task: AnyTask) -> str:
+    """The true atoms of the network's predicates. An example without a label is unknown."""
+    if not isinstance(model, MLNModel):
+        raise RelearnError("Only a Markov logic model has a .db file. Choose another --format.")
+    with view_of(task.labelled(), model.network) as view:
+        if view.worlds is not None and len(view.worlds) > 1:
+            raise RelearnError(
+                f"A .db file holds one world, and this would be {len(view.worlds)}. "
+                "Choose a fold of one world with --test."
+            )
+        atoms: list[tuple[clauses.Literal, float | None]] = []
+        for signature in view.declared:
+            atoms += [(atom, 1.0) for atom in _atoms(signature, view.facts(signature))]
+        for part in task.parts:
+            unlabelled = part.subset(np.isnan(part.labels))
+            atoms += [
+                (atom, None) for atom in _atoms(part.target.head.signature, view.atoms(unlabelled))
+            ]
+    return evidence_text(atoms)
+
+
+def _atoms(signature: Signature, table: pa.Table) -> list[clauses.Literal]:
+    name, arity = signature
+    return sorted(
+        clauses.Literal(name, tuple(row[f"a{i}"] for i in range(arity)))
+        for row in table.to_pylist()
+    )

@@ -14,9 +14,9 @@ from relearn.backends.duckdb import DuckDBBackend
 from relearn.catalog.predicates import Vocabulary
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
+from relearn.formats.alchemy.evidence import evidence_literals, query_atoms
 from relearn.formats.alchemy.network import network_of
 from relearn.formats.alchemy.program import Program, Statement, read_program
-from relearn.formats.alchemy.questions import evidence_literals, query_atoms
 from relearn.formats.alchemy.writer import atom_texts, literal_text
 from relearn.learning.settings import Setting
 from relearn.logic.clauses import Literal

@@ -222,5 +222,5 @@ def test_a_small_job_does_not_import_numba(tmp_path):
     (tmp_path / "p.mln").write_text(PEOPLE + "1 R(x, y) ^ P(x) => P(y)\n")
     script = "import relearn, sys; relearn.infer(sys.argv[1], query='P, R'); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script, tmp_path / "p.mln"], text=True)
-    assert "relearn.mln.infer.elimination" in modules.split()
+    assert "relearn.mln.infer.message_passing" in modules.split()
     assert "numba" not in modules.split()

@@ -19,7 +19,7 @@ from relearn.boost.measurements.scopes import Literals
 from relearn.boost.sampling import outcome_of
 from relearn.boost.trees.regression_trees import Path, Regression
 from relearn.engine.counter import Counter
-from relearn.learning.published import PaperLearner
+from relearn.learning.base import PaperLearner
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Aggregate, AggregateTest, Body, Clause, Literal

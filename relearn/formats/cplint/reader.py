@@ -19,18 +19,28 @@ from relearn.formats.fact_tables import Row
 from relearn.formats.facts import FactSource
 from relearn.formats.knowledge import Knowledge
 from relearn.formats.lpad.idioms import spelled_out
-from relearn.formats.prolog.bodies import (
-    NEGATIONS,
-    negated_goal,
-    signature_of,
-    with_goals,
+from relearn.formats.prolog.clauses import (
+    ODD_NAMES,
+    clauses_of,
+    head_and_body,
+    is_annotated,
+    no_clause_warning,
+    tying_warning,
 )
-from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated, tying_warning
 from relearn.formats.prolog.directives import directive_goals
 from relearn.formats.prolog.fact_runs import FactRun
 from relearn.formats.prolog.files import read_with_runs
-from relearn.formats.prolog.goals import Unsupported, atom, constant, literal, value_of
-from relearn.formats.prolog.heads import ODD_NAMES, no_clause_warning
+from relearn.formats.prolog.goals import (
+    NEGATIONS,
+    Unsupported,
+    atom,
+    constant,
+    literal,
+    negated_goal,
+    signature_of,
+    value_of,
+    with_goals,
+)
 from relearn.formats.prolog.modes import read_mode, read_signature
 from relearn.formats.prolog.terms import (
     PLAIN_VALUES,

@@ -5,9 +5,9 @@ in the plain language, and fills the `Program` of `program.py`. `writer.py` goes
 """
 
 from relearn.formats.lpad.program import Program, ProgramQuestion
-from relearn.formats.lpad.questions import parse_questions
 from relearn.formats.lpad.reader import (
     parse_program,
+    parse_questions,
     read_clauses,
     read_model_program,
     read_program,

@@ -13,8 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from relearn.formats.prolog.bodies import signature_of
-from relearn.formats.prolog.goals import ARITHMETIC_GOALS
+from relearn.formats.prolog.goals import ARITHMETIC_GOALS, signature_of
 from relearn.formats.prolog.terms import PrologTerm, Struct, parts
 from relearn.logic.terms import Expr, Term
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from relearn.errors import RelearnError
-from relearn.formats.prolog.bodies import negated_goal, signature_of, with_goals
 from relearn.formats.prolog.goals import (
     Unsupported,
     constant,
     is_built_in,
+    negated_goal,
+    signature_of,
+    with_goals,
 )
 from relearn.formats.prolog.lists import LIST_PREDICATES, list_facts
 from relearn.formats.prolog.reader import read_term, read_terms

@@ -3,24 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from relearn.errors import RelearnError
 from relearn.formats.lpad import idioms
 from relearn.formats.lpad.dialects import from_problog, holds_differing_term, with_float_quotients
-from relearn.formats.lpad.directives import Directives
-from relearn.formats.lpad.program import Fault, Program, ProgramQuestion
-from relearn.formats.lpad.questions import asked_literal
+from relearn.formats.lpad.program import ACTION, Fault, Program, ProgramQuestion
 from relearn.formats.programs import read_as
-from relearn.formats.prolog.bodies import goals_in, signature_of, with_goals
-from relearn.formats.prolog.clauses import clauses_of, head_and_body, is_annotated, tying_warning
-from relearn.formats.prolog.directives import asserted_clause, directive_goals
+from relearn.formats.prolog.clauses import (
+    clauses_of,
+    head_and_body,
+    hyphen_warning,
+    hyphenated,
+    is_annotated,
+    no_clause_warning,
+    tying_warning,
+)
+from relearn.formats.prolog.directives import asserted_clause, directive_goals, unrun_warning
 from relearn.formats.prolog.files import read_sentences
-from relearn.formats.prolog.goals import ARITHMETIC_GOALS, Unsupported, constant
-from relearn.formats.prolog.heads import hyphen_warning, hyphenated, no_clause_warning
-from relearn.formats.prolog.reader import read_terms
+from relearn.formats.prolog.goals import (
+    ARITHMETIC_GOALS,
+    Unsupported,
+    constant,
+    goals_in,
+    literal,
+    signature_of,
+    with_goals,
+)
+from relearn.formats.prolog.reader import read_term, read_terms
 from relearn.formats.prolog.terms import (
     LIST,
     PLAIN_VALUES,
@@ -30,11 +42,13 @@ from relearn.formats.prolog.terms import (
     is_ground,
     operands,
     parts,
+    prolog_text,
     variables_in,
 )
 from relearn.formats.prolog.tokens import string_warning
 from relearn.logic.clauses import AnnotatedClause, Literal
 from relearn.logic.definitions import reordering_warning
+from relearn.logic.printing import literal_text
 from relearn.logic.terms import Var
 from relearn.runtime import warn
 from relearn.textfile import read_text
@@ -44,6 +58,15 @@ _QUESTIONS = frozenset({("query", 1), ("evidence", 1), ("evidence", 2)})
 _OTHER_TASKS = frozenset({"utility", "constraint", "observation", "query_density"})
 _MARKS = frozenset({"map_query", "abducible", "action", "member", "not", "tnot", "is"})
 _NOT_PLAIN_FACTS = _MARKS | _OTHER_TASKS | {"query", "evidence"}
+_SECTIONS = {"lpad": "lpad", "plp": "lpad", "in": "in", "bg": "bg"}
+_ENGINES = frozenset({"pita", "pitaind", "mc", "mcintyre", "kbest", "viterbi"})
+_DEFAULT_DEPTHS = {"set_pita": 5, "set_pitaind": 5, "set_mc": 2}
+"""cplint's, for a program that asks for a depth bound without giving one."""
+_LEARNERS = frozenset({"set_sc", "set_lift", "set_lm"})
+# Settings for speed, and for the precision of sampling, where we are exact or state our own error.
+_HARMLESS_SETTINGS = frozenset(
+    {"epsilon_parsing", "bagof", "compiling", "tabling", "k", "min_error", "max_samples"}
+)
 
 
 class _Sentence(NamedTuple):
@@ -331,3 +354,87 @@ def _patterns(head: PrologTerm) -> tuple[Literal, ...]:
         Literal(name, tuple(constant(a) if is_ground(a) else Var("_") for a in arguments))
         for name, arguments in atoms
     )
+
+
+@dataclass
+class Directives:
+    """Give it each directive in order, and call `apply` when the program's clauses are there."""
+
+    program: Program
+    section: str = ""
+    is_learning_file: bool = False
+    is_cplints: bool = False
+    _settings: dict[str, PrologTerm] = field(default_factory=dict)
+    _default_depth: int = 0
+
+    def read(self, goal: PrologTerm, origin: str) -> None:
+        name, arguments = parts(goal)
+        edge, _, kind = name.partition("_")
+        library = arguments_of(arguments[0], "library", 1) if arguments else ()
+        self.is_cplints |= not _ENGINES.isdisjoint({name, *library})
+        if edge in ("begin", "end") and kind in _SECTIONS:
+            self.section = _SECTIONS[kind] if edge == "begin" else ""
+            self.is_learning_file |= kind in ("in", "bg")
+            self.is_cplints = True
+        elif name == "dynamic":
+            self._declare(arguments)
+        elif name in _DEFAULT_DEPTHS and len(arguments) == 2:
+            self.is_cplints, self._default_depth = True, _DEFAULT_DEPTHS[name]
+            self._set(arguments[0], arguments[1], origin)
+        elif name in _LEARNERS:  # The others are a source's to read.
+            if len(arguments) == 2 and arguments[0] == "single_var":
+                self._set(arguments[0], arguments[1], origin)
+        elif (name, *arguments) in (("unknown", "fail"), ("set_prolog_flag", "unknown", "fail")):
+            self.program.unknown_fails = True
+        elif name == "pitaind":
+            warn(f"{origin}: answers are exact, where pitaind assumes that goals are independent.")
+        elif note := unrun_warning(goal, origin):
+            warn(note)
+
+    def apply(self) -> None:
+        program, settings = self.program, self._settings
+        depth = settings.get("depth", self._default_depth)
+        if settings.get("depth_bound") == "true" and isinstance(depth, int):
+            program.depth = max(depth, 1)
+        if settings.get("single_var") == "true":
+            program.clauses = [
+                clause if clause.is_certain else replace(clause, single_choice=True)
+                for clause in program.clauses
+            ]
+
+    def _declare(self, groups: tuple[PrologTerm, ...]) -> None:
+        for group in groups:
+            for item in arguments_of(group, LIST) or operands(group, ","):
+                match item:
+                    case Struct("/", (str(predicate), int(arity))):
+                        self.program.declared.append((predicate, arity))
+
+    def _set(self, name: PrologTerm, value: PrologTerm, origin: str) -> None:
+        match name, value:
+            case ("depth", int()) | ("depth_bound" | "single_var", "true" | "false"):
+                self._settings[str(name)] = value
+            case _ if name not in _HARMLESS_SETTINGS:
+                warn(f"{origin}: the setting {prolog_text(name)}={prolog_text(value)} is ignored.")
+
+
+def parse_questions(text: str, option: str, *, with_actions: bool = False) -> list[ProgramQuestion]:
+    """The literals in the text of an option such as `--query`: `a`, `\\+ b` or `a, b`."""
+    place = f"{option} {text!r}"
+    goals = operands(read_term(text.strip().removeprefix("?-"), place), ",")
+    return [ProgramQuestion(asked_literal(goal, place, with_actions), place) for goal in goals]
+
+
+def asked_literal(goal: PrologTerm, place: str, with_actions: bool) -> Literal:
+    """An atom or its negation. With `with_actions`, `do(a)` and `do(\\+ a)` are cplint's."""
+    if with_actions and (action := arguments_of(goal, "do", 1)):
+        forced = asked_literal(action[0], place, False)
+        return forced._replace(predicate=ACTION + forced.predicate)
+    try:
+        found = literal(goal)
+    except Unsupported as error:
+        raise RelearnError(
+            f"{place}: expected a function-free atom such as p(a,X), not {error.construct}."
+        ) from None
+    if found.is_builtin:
+        raise RelearnError(f"{place}: expected an atom such as p(a,X), not {literal_text(found)}.")
+    return found

@@ -1,4 +1,7 @@
-"""Prolog sentences as clauses: certain ones, and cplint's and ProbLog's annotated ones."""
+"""Prolog sentences as clauses: certain ones, and cplint's and ProbLog's annotated ones.
+
+A sentence may also parse, and yet not be the fact or rule that it looks like.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ from relearn.formats.prolog.terms import (
     Struct,
     arguments_of,
     operands,
+    parts,
     prolog_text,
 )
 from relearn.logic.clauses import AnnotatedClause, Clause, Literal, variables_of
@@ -18,6 +22,18 @@ from relearn.logic.terms import Var
 
 _ROUNDING = 1e-5
 """Printed probabilities may sum to this much over 1."""
+_OTHER_LANGUAGES = {
+    "-->": "a grammar rule",
+    "=>": "a rule with => (a utility, or single-sided unification)",
+    "~": "a distributional clause",
+    ":=": "a distributional clause",
+}
+_OPERATORS = frozenset(
+    r"""= \= == \== @< @> @=< @>= =.. is =:= =\= < > =< >= =@= \=@= + - * / // ** ^ /\ \/ << >>
+    # -# ? \ ~= -> *-> {}""".split()  # noqa: SIM905
+)
+ODD_NAMES = _OPERATORS.union(_OTHER_LANGUAGES)
+"""A sentence with one of these names is no plain fact."""
 
 
 class _Head(NamedTuple):
@@ -136,3 +152,34 @@ def probability(term: PrologTerm, origin: str) -> float:
     if not 0 <= value <= 1:
         raise RelearnError(f"{origin}: {value:g} is no probability. Write one from 0 to 1.")
     return float(value)
+
+
+def hyphenated(term: PrologTerm) -> PrologTerm | None:
+    """`cap-form(a)`, which Prolog reads as a subtraction, as the atom `'cap-form'(a)`."""
+    match term:
+        case Struct("-", (left, right)) if parts(right)[0][:1].isalpha():
+            start = left if isinstance(left, str) else hyphenated(left)
+            if isinstance(start, str) and start[:1].isalpha():
+                name, arguments = parts(right)
+                return Struct(f"{start}-{name}", arguments) if arguments else f"{start}-{name}"
+    return None
+
+
+def hyphen_warning(name: str, origin: str) -> str:
+    return (
+        f"{origin}: Prolog reads {name}(..) as the subtraction {name.replace('-', ' - ')}(..). It "
+        f"is taken here as one name. Put it in quotes, '{name}', or use an underscore."
+    )
+
+
+def no_clause_warning(head: PrologTerm, origin: str) -> str | None:
+    """A warning if the head is an operator's term, which defines no predicate of the user's."""
+    name = head.name if isinstance(head, Struct) else ""
+    if name in _OTHER_LANGUAGES:
+        return f"{origin}: this is {_OTHER_LANGUAGES[name]}, which relearn cannot run: left out."
+    if name in _OPERATORS:
+        return (
+            f"{origin}: {prolog_text(head)[:60]} has the operator {name} in place of a predicate's "
+            "name, so it is left out. Write it as name(Argument, ..)."
+        )
+    return None

@@ -6,7 +6,7 @@ clause; or is listed here as unable to change an answer; or draws a warning.
 
 from __future__ import annotations
 
-from relearn.formats.prolog.bodies import signature_of
+from relearn.formats.prolog.goals import signature_of
 from relearn.formats.prolog.terms import (
     LIST,
     PrologTerm,

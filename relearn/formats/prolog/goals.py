@@ -1,10 +1,10 @@
-"""Prolog goals as literals, and bodies with control constructs as plain conjunctions."""
+"""Prolog goals as literals, bodies as plain conjunctions, and walks over a body's goals."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from relearn.errors import RelearnError
 from relearn.formats.prolog.terms import (
@@ -22,7 +22,7 @@ from relearn.formats.prolog.terms import (
     variables_in,
 )
 from relearn.logic.arithmetic import FUNCTIONS, evaluator
-from relearn.logic.clauses import STANDARD_ORDER, Clause, Literal, variables_of
+from relearn.logic.clauses import STANDARD_ORDER, Clause, Literal, Signature, variables_of
 from relearn.logic.printing import term_text
 from relearn.logic.terms import Expr, Term, Value, Var
 from relearn.logic.values import NUMBER_TEST_BOUND, ArithmeticTerm, as_number
@@ -54,6 +54,9 @@ _PROCEDURAL = frozenset(
     atom_concat/3 atom_length/2 atom_chars/2 atom_codes/2 atom_number/2 sub_atom/5 sort/2 msort/2
     random/1 between/3 *->/2""".split()  # noqa: SIM905
 )
+NEGATIONS = ("\\+", "not", "tnot")
+"""The spellings of negation as failure. `tnot` is the one of tabled Prologs."""
+_CONTROL = frozenset({",", ";", "->", "forall", *NEGATIONS})
 
 
 class Unsupported(RelearnError):
@@ -288,3 +291,30 @@ def _by_other_goals(goal: PrologTerm) -> PrologTerm | None:
 
 def _bound_by(body: Conjunction) -> set[Var]:
     return set(variables_of(lit for lit in body if not lit.negated and not lit.is_builtin))
+
+
+def signature_of(term: PrologTerm) -> Signature:
+    name, arguments = parts(term)
+    return name, len(arguments)
+
+
+def negated_goal(goal: PrologTerm) -> PrologTerm | None:
+    """What the goal negates, or None if it is no negation."""
+    name, arguments = parts(goal)
+    return arguments[0] if name in NEGATIONS and len(arguments) == 1 else None
+
+
+def goals_in(body: PrologTerm) -> Iterator[PrologTerm]:
+    """The goals of a body, out of its conjunctions, disjunctions and negations."""
+    if isinstance(body, Struct) and body.name in _CONTROL:
+        for member in body.args:
+            yield from goals_in(member)
+    else:
+        yield body
+
+
+def with_goals(body: PrologTerm, change: Callable[[PrologTerm], PrologTerm]) -> PrologTerm:
+    """The body with each of its goals changed, from left to right."""
+    if isinstance(body, Struct) and body.name in _CONTROL:
+        return Struct(body.name, tuple([with_goals(member, change) for member in body.args]))
+    return change(body)

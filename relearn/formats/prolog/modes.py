@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from relearn.errors import RelearnError
-from relearn.formats.prolog.bodies import NEGATIONS
-from relearn.formats.prolog.goals import Unsupported, constant
+from relearn.formats.prolog.goals import NEGATIONS, Unsupported, constant
 from relearn.formats.prolog.terms import PrologTerm, Struct, parts, prolog_text
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import Mode, Placeholder

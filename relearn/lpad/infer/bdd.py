@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import signal
 import time
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from relearn.lpad.infer.cpu_limit import within
+from relearn.forking import CAN_FORK, Forked
 from relearn.lpad.infer.diagrams import FALSE, TRUE, DiagramBuilder
 from relearn.lpad.infer.graphs import reachable, strong_components
 from relearn.lpad.infer.lineage import ChosenHead, Lineage, inputs_of, truth_values
@@ -225,3 +226,27 @@ def variable_orders(lineage: Lineage) -> Iterator[list[int]]:
         if order not in tried:
             tried.append(order)
             yield order
+
+
+def within(seconds: float, work: Callable[[], Any]) -> Any:
+    """The result of `work`, done in a copy of this process that dies when its time is up.
+
+    Raises `TimeoutError` then, and otherwise whatever `work` raises. The copy must not touch the
+    database. Where processes cannot fork, the work runs here and must watch its own time.
+    """
+    if not CAN_FORK:
+        return work()
+
+    def timed() -> Any:
+        signal.signal(signal.SIGPROF, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_PROF, max(seconds, 1e-3))
+        try:
+            return work()
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+
+    with Forked(timed) as copy:
+        try:
+            return copy.result()
+        except ChildProcessError:
+            raise TimeoutError from None

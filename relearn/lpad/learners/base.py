@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 from relearn.errors import RelearnError, nearest
-from relearn.learning.published import PaperLearner
+from relearn.learning.base import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.clauses import AnnotatedClause, Clause
 from relearn.lpad.infer.body_plans import place_of

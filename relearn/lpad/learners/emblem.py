@@ -13,7 +13,7 @@ from relearn.logic.clauses import AnnotatedClause
 from relearn.lpad.infer.bdd import DiagramBudget
 from relearn.lpad.infer.body_plans import place_of
 from relearn.lpad.infer.example_derivations import derivations_for
-from relearn.lpad.infer.recursion import oversized_recursion
+from relearn.lpad.infer.two_rounds import oversized_recursion
 from relearn.lpad.learners.base import WeightLearner, warn_of_untested
 from relearn.lpad.model import clauses_for, program_model
 from relearn.lpad.weights.program_fitting import TheoryFitter

@@ -20,9 +20,8 @@ from relearn.learning.settings import setting
 from relearn.logic.clauses import Clause
 from relearn.lpad.learners.base import ProbabilityLearner
 from relearn.lpad.search.clause_search import ClauseSearch
-from relearn.lpad.search.condition_pool import Counting
+from relearn.lpad.search.condition_pool import Counting, PoolRefiner
 from relearn.lpad.search.likelihood import Fitted, Likelihood
-from relearn.lpad.search.pool_refinement import PoolRefiner
 from relearn.lpad.weights import noisy_or
 from relearn.lpad.weights.sparse_counts import SparseCounts
 from relearn.models.count_helpers import counted_once

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from relearn.engine.counter import Counter
+from relearn.learning.optimizers import bounded_lbfgs
 from relearn.logic.clauses import AnnotatedClause
 from relearn.lpad.infer.bdd import Compiled, Compiler, DiagramBudget, OverBudget
 from relearn.lpad.infer.diagrams import FALSE, TRUE, DiagramBuilder
@@ -25,15 +26,19 @@ from relearn.lpad.infer.lineage import Lineage, boolean_parameters, is_exhaustiv
 from relearn.lpad.infer.two_rounds import TwoRounds, can_count, count_two_rounds
 from relearn.lpad.weights import noisy_or
 from relearn.lpad.weights.emblem import DiagramLikelihood, Event, emblem
-from relearn.lpad.weights.noisy_or import Fitting
-from relearn.lpad.weights.two_round_fitting import fit_two_rounds
-from relearn.runtime import progress, warn
+from relearn.lpad.weights.noisy_or import LOG_ZERO, Fitting, odds_against
+from relearn.models.link_functions import CERTAIN, chances, intensities
+from relearn.runtime import progress, should_stop, warn
 from relearn.task.task import AnyTask, Task
 
 _KEPT_COMPILATIONS = 16
 """For each target. A search comes back to recent theories, and diagrams are large."""
 _ByTarget: TypeAlias = Mapping[int, Derivation]
 """Derivations, under their targets' places among the task's parts."""
+_LEAST = 1e-12
+"""The lowest intensity tried. At 0 a positive example's log-probability would have no slope."""
+_CLIMBS = 20
+"""L-BFGS is started afresh, in the units of the point reached, at most so many times."""
 
 
 class FittedProgram(NamedTuple):
@@ -337,3 +342,47 @@ def _parameters(clauses: Sequence[AnnotatedClause]) -> np.ndarray:
 def _head_probabilities(pi: np.ndarray) -> tuple[float, ...]:
     none_yet = np.concatenate([[1.0], np.cumprod(1 - pi[:-1])])
     return tuple((pi * none_yet).tolist())
+
+
+def log_likelihood(rounds: TwoRounds, task: Task, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log-likelihood of the task's labels, and its slope in each example's intensity."""
+    intensity, is_positive = rounds.intensity(theta), task.labels == 1
+    is_covered = intensity > 0
+    with np.errstate(divide="ignore"):
+        if_true = np.where(is_covered, np.log(chances(intensity)), LOG_ZERO)
+    slopes = np.where(is_positive, odds_against(intensity) * is_covered, -1.0)
+    return float(task.weights @ np.where(is_positive, if_true, -intensity)), task.weights * slopes
+
+
+def fit_two_rounds(
+    rounds: TwoRounds, task: Task, given: np.ndarray, free: np.ndarray, fitting: Fitting
+) -> tuple[np.ndarray, float]:
+    """The probabilities and their log-likelihood. Those that are not `free` stay as `given`.
+
+    The likelihood is not concave, so later runs start at random.
+    """
+    theta = intensities(given)
+
+    def loss(own: np.ndarray) -> tuple[float, np.ndarray]:
+        theta[free] = own
+        value, slopes = log_likelihood(rounds, task, theta)
+        gradient = fitting.penalty.slope(own) - rounds.gradient(theta, slopes)[free]
+        return fitting.penalty.cost(own) - value, gradient
+
+    def climbed(start: np.ndarray) -> tuple[float, np.ndarray]:
+        point, reached = intensities(np.clip(start, 0.01, 0.99)), np.inf
+        for _ in range(_CLIMBS):
+            before = reached
+            unit = np.maximum(point, np.sqrt(_LEAST))
+            point, reached, _ = bounded_lbfgs(loss, point, unit, (_LEAST, CERTAIN))
+            if fitting.is_negligible(before - reached, reached) or should_stop():
+                break
+        return reached, point
+
+    if free.any():
+        random = np.random.default_rng(fitting.seed)
+        starts = [given[free], *random.uniform(size=(fitting.restarts - 1, int(free.sum())))]
+        runs = [climbed(start) for k, start in enumerate(starts) if not (k and should_stop())]
+        best = min(runs, key=lambda run: round(run[0], 6))[1]
+        theta[free] = np.where(best < 2 * _LEAST, 0.0, best)
+    return np.where(free, chances(theta), given), log_likelihood(rounds, task, theta)[0]

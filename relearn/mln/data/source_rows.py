@@ -1,9 +1,12 @@
-"""The true atoms of one relation of the source. They stay in the database until asked for."""
+"""The true atoms of one relation of the source, or of a summary at each example's moment.
+
+Those of a relation stay in the database until they are asked for.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal as Choice
@@ -21,15 +24,27 @@ from relearn.catalog.reading import binning
 from relearn.catalog.rows import origin, reread
 from relearn.catalog.schema import Catalog
 from relearn.engine.batches import TypedQuery
+from relearn.engine.counter import Counter
 from relearn.engine.engine import COUNT, Engine, arrow_data_type
 from relearn.engine.expressions import NUMERIC, Cell, as_number
 from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import Value, Var
-from relearn.mln.data.atom_tables import KEY_SEPARATOR, WORLD, distinct, in_worlds, one_column
+from relearn.mln.data.atom_tables import (
+    KEY_SEPARATOR,
+    WORLD,
+    converted,
+    distinct,
+    example_atoms_table,
+    fits,
+    in_worlds,
+    one_column,
+)
 from relearn.mln.data.bins import Bins
+from relearn.mln.data.relations import Relation
 from relearn.mln.data.row_samples import commonest, quantiles
 from relearn.mln.data.shared_results import SharedResults
+from relearn.mln.data.timed_predicates import TimedSummary, seen_numbers, seen_values
 
 Counting: TypeAlias = Choice["auto", "sql", "arrays"]
 
@@ -297,3 +312,41 @@ def _as_text(cells: Sequence[Cell]) -> Cell:
             this=exp.DPipe(this=text, expression=sql.value(KEY_SEPARATOR)), expression=part
         )
     return Cell("text", tree=text)
+
+
+def summary_facts(
+    counter: Counter,
+    summaries: Sequence[TimedSummary],
+    constants: Mapping[str, Sequence[Value]],
+    bin_count: int | None,
+    max_values: int,
+) -> Iterator[tuple[Relation, pa.Table]]:
+    """Each summary's relation and atoms. Without a `bin_count`, `constants` name the bins."""
+    examples = example_atoms_table(counter.task)
+    numbers = seen_numbers(counter, [summary for summary in summaries if summary.function])
+    for summary in summaries:
+        declaration, bins, rows = summary.declaration, None, examples
+        named = constants.get(declaration.types[1], ())
+        if summary.function:
+            values = next(numbers)
+            bins = Bins.of_numbers(values, bin_count) if bin_count else Bins.of_labels(named)
+            values = bins.labelled(values) if bins else values
+        else:
+            categories = _categories(counter, summary, named, max_values)
+            places, values = seen_values(counter, summary, categories)
+            rows = examples.take(places)
+        relation = Relation(declaration, bins={1: bins} if bins else {}, summary=summary)
+        yield relation, rows.append_column("a1", values).drop_null()
+
+
+def _categories(
+    counter: Counter, summary: TimedSummary, named: Sequence[Value], most: int
+) -> pa.Array:
+    """The commonest values of the summary's column, and those that a program names."""
+    value = Var("Value")
+    column = Literal(summary.body[-1].predicate, (Var("Row"), value))
+    found = Engine(counter.task.catalog, counter.vocabulary).bindings((column,), [value])
+    found = pa.table({"value": one_column([found[value.name]]), COUNT: found[COUNT]})
+    values = found.sort_by([(COUNT, "descending"), ("value", "ascending")])["value"]
+    wanted = [converted(name, values.type) for name in named if fits(name, values.type)]
+    return pa.array(dict.fromkeys([*values[:most].to_pylist(), *wanted]), values.type)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from sqlglot import exp
 
+from relearn.backends.base import TableName
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.schema import Catalog
 from relearn.engine.counter import Counter
@@ -19,22 +21,27 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import Body, Literal, Signature
 from relearn.logic.markov import Declaration, Network
 from relearn.logic.terms import Term, Value, Var
-from relearn.mln.data.atom_tables import WORLD, converted, distinct, example_atoms_table
+from relearn.mln.data.atom_tables import WORLD, converted, distinct, example_atoms_table, storable
 from relearn.mln.data.domains import Domain
-from relearn.mln.data.label_leaks import refuse_leak, refuse_other_moments
 from relearn.mln.data.relations import (
     Relation,
     as_declared,
     declared_relation,
     named_constants,
     offered_relations,
+    refuse_leak,
+    refuse_other_moments,
     with_numbered_rows,
 )
-from relearn.mln.data.shared_results import SharedResults
-from relearn.mln.data.source_rows import Counting, Origin, SourceRows, commonest_values
-from relearn.mln.data.summary_facts import summary_facts
+from relearn.mln.data.shared_results import SharedRelation, SharedResults
+from relearn.mln.data.source_rows import (
+    Counting,
+    Origin,
+    SourceRows,
+    commonest_values,
+    summary_facts,
+)
 from relearn.mln.data.timed_predicates import DEFAULT_PATHS, TimedSummary, is_offered, summaries_of
-from relearn.mln.data.view_engine import ViewEngine
 from relearn.runtime import warn
 from relearn.task.facts.from_facts import MAX_COPIED_FACTS
 from relearn.task.task import AnyTask, Task
@@ -401,3 +408,72 @@ def _usable_relations(task: AnyTask, view: View) -> Iterable[Relation]:
 def _exclusive(catalog: Catalog, predicate: Signature) -> tuple[int, ...]:
     extras = catalog.declarations.extras if catalog.declarations else {}
     return tuple(extras.get("exclusive", {}).get(predicate[0], ()))
+
+
+class ViewEngine:
+    """`engine` knows only what was added, so no clause can reach labels under the source's name."""
+
+    def __init__(self, origin: Origin) -> None:
+        self._origin = origin
+        self.engine = Engine(origin.catalog, Vocabulary())
+        self._numbers = itertools.count()
+        self._own_tables: list[TableName] = []
+        self._shared: list[SharedRelation] = []
+        """Held so that their tables outlive the queries."""
+
+    def read(
+        self, name: str, rows: SourceRows, types: Sequence[str], kinds: Sequence[pa.DataType]
+    ) -> bool:
+        """Add a relation of the source: where it lies, or else as a copy inside the database.
+
+        False if it has no atoms, or if the database cannot spell its constants in these `kinds`.
+        """
+        if rows.kinds is None or not rows.can_select(kinds):
+            return False
+        predicate = rows.as_stored(name, kinds)
+        if predicate is None:
+            self.share(
+                name, lambda: rows.select(dict(enumerate(kinds))).select, types, (rows.key, *kinds)
+            )
+        else:
+            self.engine = self.engine.knowing(predicate)
+        return True
+
+    def define(self, name: str, content: pa.Table | exp.Query, types: Sequence[str]) -> None:
+        """Add a relation that holds labels, or that is this view's own for another reason."""
+        predicate = self._stored(name, content, types)
+        self._own_tables.append(predicate.table)
+        self.engine = self.engine.knowing(predicate)
+
+    def share(
+        self,
+        name: str,
+        content: Callable[[], pa.Table | exp.Query],
+        types: Sequence[str],
+        key: tuple,
+    ) -> None:
+        """Add a relation whose table other folds reuse, if they give the same name and `key`."""
+        relation = self._origin.shared.relation(
+            (name, key), lambda: self._stored(name, content(), types)
+        )
+        self._shared.append(relation)
+        self.engine = self.engine.knowing(relation.predicate)
+
+    def unused_name(self, stem: str) -> str:
+        return f"{stem} {next(self._numbers)}"
+
+    def upload(self, table: pa.Table) -> TableName:
+        """A work table that lasts until `release`."""
+        self._own_tables.append(self.engine.backend.work_table(table))
+        return self._own_tables[-1]
+
+    def release(self) -> None:
+        """Drop the work tables that no other fold can use."""
+        while self._own_tables:
+            self.engine.backend.drop(self._own_tables.pop())
+        self._shared.clear()
+        self.engine = Engine(self._origin.catalog, Vocabulary())
+
+    def _stored(self, name: str, content: pa.Table | exp.Query, types: Sequence[str]) -> Predicate:
+        rows = storable(content) if isinstance(content, pa.Table) else content
+        return self.engine.stored(name, rows, types)

@@ -10,9 +10,8 @@ import numpy as np
 
 from relearn.errors import RelearnError
 from relearn.mln.infer import integer_program
-from relearn.mln.infer.belief_propagation import propagate_beliefs, sigmoid
-from relearn.mln.infer.elimination import Eliminator
 from relearn.mln.infer.ground_network import OPEN, GroundNetwork, Unsatisfiable
+from relearn.mln.infer.message_passing import Eliminator, propagate_beliefs, sigmoid
 from relearn.runtime import should_stop, warn
 
 METHODS = ("auto", "exact", "mcsat", "lazy-mcsat", "gibbs", "bp")

@@ -15,8 +15,12 @@ from relearn.learning.time_budget import share_of_time
 from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal, variables_of
 from relearn.mln.data.coding import Atoms
-from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.learners.structure_base import (
+    AS_PUBLISHED,
+    GENERATIVE_AS_PUBLISHED,
+    GenerativeSettings,
+    MLNStructureLearner,
+)
 from relearn.mln.search.boolean_table import BooleanTable
 from relearn.mln.search.candidates import by_gain
 from relearn.mln.search.chains import Chain, shape

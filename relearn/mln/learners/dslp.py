@@ -10,16 +10,21 @@ from relearn.learning.time_budget import share_of_time
 from relearn.logic.markov import Network
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.infer.grounding import GroundingTooLarge
-from relearn.mln.learners.settings import TARGET_AS_PUBLISHED, TargetSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.learners.structure_base import (
+    AS_PUBLISHED,
+    TARGET_AS_PUBLISHED,
+    MLNStructureLearner,
+    TargetSettings,
+)
 from relearn.mln.search.path_search import (
     PATHS_AS_PUBLISHED,
     PathSearch,
     PathSettings,
     best_of_each_line,
+    first_edges,
+    range_restricted_paths,
     without_near_repeats,
 )
-from relearn.mln.search.paths import first_edges, range_restricted_paths
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, PredicateNode, instantiations
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure

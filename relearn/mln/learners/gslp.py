@@ -7,11 +7,20 @@ from typing import Any, ClassVar
 
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.learners.structure_base import (
+    AS_PUBLISHED,
+    GENERATIVE_AS_PUBLISHED,
+    GenerativeSettings,
+    MLNStructureLearner,
+)
 from relearn.mln.search.candidates import by_gain
-from relearn.mln.search.path_search import PATHS_AS_PUBLISHED, PathSearch, PathSettings, PathStep
-from relearn.mln.search.paths import first_edges
+from relearn.mln.search.path_search import (
+    PATHS_AS_PUBLISHED,
+    PathSearch,
+    PathSettings,
+    PathStep,
+    first_edges,
+)
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure

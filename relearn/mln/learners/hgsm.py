@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Literal
 
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.settings import (
+from relearn.mln.learners.structure_base import (
+    AS_PUBLISHED,
     GENERATIVE_AS_PUBLISHED,
     GenerativeSettings,
+    MLNStructureLearner,
 )
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
 from relearn.mln.search.dependence import grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start

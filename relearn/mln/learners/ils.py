@@ -13,8 +13,12 @@ from typing import Any, ClassVar
 from relearn.learning.settings import setting
 from relearn.learning.ties import exceeds
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.learners.structure_base import (
+    AS_PUBLISHED,
+    GENERATIVE_AS_PUBLISHED,
+    GenerativeSettings,
+    MLNStructureLearner,
+)
 from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.clause_operators import (
     OPERATORS_AS_PUBLISHED,

@@ -14,8 +14,12 @@ from relearn.mln.learners.ils import (
     LocalSearchSettings,
     add_local_optima,
 )
-from relearn.mln.learners.settings import TARGET_AS_PUBLISHED, TargetSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.learners.structure_base import (
+    AS_PUBLISHED,
+    TARGET_AS_PUBLISHED,
+    MLNStructureLearner,
+    TargetSettings,
+)
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 

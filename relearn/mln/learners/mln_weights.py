@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 from relearn.errors import RelearnError
-from relearn.learning.published import PaperLearner
+from relearn.learning.base import PaperLearner
 from relearn.learning.settings import setting
 from relearn.logic.markov import Network, uncertain_name
 from relearn.mln.counting.counts import GroundingCounts

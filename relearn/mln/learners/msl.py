@@ -9,8 +9,12 @@ from relearn.learning.beam import Scored, beam_search
 from relearn.learning.settings import setting
 from relearn.learning.ties import by_score
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.settings import GENERATIVE_AS_PUBLISHED, GenerativeSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.learners.structure_base import (
+    AS_PUBLISHED,
+    GENERATIVE_AS_PUBLISHED,
+    GenerativeSettings,
+    MLNStructureLearner,
+)
 from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.clause_operators import (
     OPERATORS_AS_PUBLISHED,

@@ -1,15 +1,19 @@
-"""What the Markov logic structure learners have in common: settings, start and result."""
+"""What the Markov logic structure learners have in common: settings, start and result.
+
+A learner lists among its bases the groups of settings that it takes. Each `*_AS_PUBLISHED` has the
+values that turn our changes to the thesis off.
+"""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 from relearn.engine.counter import SEARCH_JOIN_LIMIT
-from relearn.learning.published import PaperLearner
+from relearn.learning.base import PaperLearner
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.markov import Network, WeightedClause
@@ -23,8 +27,7 @@ from relearn.mln.model import MLNModel, default_protocol
 from relearn.mln.search.candidates import Criteria
 from relearn.mln.search.cut_short import note_cut, reporting_cuts
 from relearn.mln.search.disjunctions import ClauseLimits
-from relearn.mln.search.modelled_atoms import with_fewer_false_atoms
-from relearn.mln.search.start import Start, warn_of_many_atoms
+from relearn.mln.search.start import Start, warn_of_many_atoms, with_fewer_false_atoms
 from relearn.mln.search.structure import Structure
 from relearn.mln.weights.pseudo_likelihood import DEFAULT_L2
 from relearn.models.base import Model
@@ -237,3 +240,29 @@ def _network(view: View, clauses: Sequence[WeightedClause], given: int, task: An
         tuple(c for c in clauses if used.issuperset(literal.signature for literal in c.atoms)),
         {name: values for name, values in view.constants.items() if name in types},
     )
+
+
+@dataclass(kw_only=True)
+class GenerativeSettings:
+    """For a learner that models every predicate."""
+
+    focus: bool = setting(
+        True, "With a target, find its clauses first, and then model only the predicates in them."
+    )
+
+
+@dataclass(kw_only=True)
+class TargetSettings:
+    """For a learner that models one target."""
+
+    clauses: Literal["arbitrary", "horn"] = setting("arbitrary", "Which clauses to consider.")
+    recursive: bool | None = setting(
+        None, "Whether a clause may repeat the target. By default, if it is a fact of one argument."
+    )
+    fit_by: Literal["cll", "wpll", "pll"] = setting(
+        "cll", "What weights maximise: the target's likelihood, or that of every predicate."
+    )
+
+
+GENERATIVE_AS_PUBLISHED = {"focus": False}
+TARGET_AS_PUBLISHED = {"recursive": True, "fit_by": "wpll"}

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
-from relearn.mln.learners.settings import TARGET_AS_PUBLISHED, TargetSettings
-from relearn.mln.learners.structure_base import AS_PUBLISHED, MLNStructureLearner
+from relearn.mln.learners.structure_base import (
+    AS_PUBLISHED,
+    TARGET_AS_PUBLISHED,
+    MLNStructureLearner,
+    TargetSettings,
+)
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSettings

@@ -1,8 +1,12 @@
-"""A cheap estimate of what many clauses would each add to one predicate's likelihood."""
+"""A cheap estimate of what many clauses would each add to one predicate's likelihood.
+
+It looks at a case-control sample of the atoms, as do the tests of independence.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +24,8 @@ _STEPS = 16
 """Newton steps. A weight on its way to infinity gains about 1 a step, and all is gained by then."""
 _LOGIT_STEP, _MAX_LOGIT = 0.25, 16
 """The network's log-odds are rounded to this grid, so that atoms collapse into a few rows."""
+_MAX_LISTED = 300_000
+"""Past so many atoms, drawing a few thousand is quicker than listing them to choose from."""
 
 
 class Screen:
@@ -113,3 +119,50 @@ def _least_losses(histograms: list[np.ndarray], l2: float) -> np.ndarray:
         probability = np.where(better[owner], trial_probability, probability)
         trust = np.where(better, np.minimum(2 * trust, 1), trust / 4)
     return loss
+
+
+def sampled_atoms(
+    counts: GroundingCounts,
+    predicate: Signature,
+    population: Atoms | None,
+    sizes: tuple[int, int] | None,
+    rng: np.random.Generator,
+) -> Atoms:
+    """At most `sizes` false and true atoms, each with the multiplicity of those it stands for.
+
+    Without a `population` they come from the closed world. Without `sizes` they are all there.
+    """
+    if sizes is None:
+        types = counts.view.declared[predicate].types
+        return counts.coding.everything(types) if population is None else population
+    atoms = _closed_world(counts, predicate, sizes[0], rng) if population is None else population
+    atoms = atoms.take(np.argsort(atoms.keys()))
+    truth = counts.truth(predicate, atoms)
+    weights = np.ones(len(atoms)) if atoms.multiplicity is None else atoms.multiplicity.copy()
+    kept = []
+    for value, size in enumerate(sizes):
+        rows = np.flatnonzero(truth == value)
+        if len(rows) > size:
+            note_cut("sample_atoms")
+            weights[rows] *= len(rows) / size
+            rows = rng.choice(rows, size, replace=False)
+        kept.append(rows)
+    return replace(atoms, multiplicity=weights).take(np.sort(np.concatenate(kept)))
+
+
+def _closed_world(
+    counts: GroundingCounts, predicate: Signature, size: int, rng: np.random.Generator
+) -> Atoms:
+    """All atoms where they are few; otherwise the true ones, and a draw from the false ones."""
+    coding, facts = counts.coding, counts.factors.facts(predicate)
+    totals = coding.groundings(facts.types)
+    if totals.sum() <= _MAX_LISTED:
+        return coding.everything(facts.types)
+    note_cut("sample_atoms")
+    worlds = rng.choice(len(totals), size, p=totals / totals.sum())
+    codes = tuple(rng.integers(coding.sizes(name)[worlds]) for name in facts.types)
+    drawn = np.setdiff1d(Atoms(coding, facts.types, worlds, codes).keys(), facts.keys())
+    share = (totals.sum() - len(facts)) / max(len(drawn), 1)
+    weights = np.concatenate([np.ones(len(facts)), np.full(len(drawn), share)])
+    atoms = coding.decoded(facts.types, np.concatenate([facts.keys(), drawn]))
+    return replace(atoms, multiplicity=weights)

@@ -16,8 +16,7 @@ from relearn.mln.data.view import View
 from relearn.mln.infer.grounding import GroundedClauses, ground
 from relearn.mln.infer.unknowns import Unknowns, among, hidden_examples, keys_of
 from relearn.mln.weights import max_margin as margins
-from relearn.mln.weights.conditional_likelihood import Estimator, maximise_likelihood
-from relearn.mln.weights.count_statistics import Enumeration
+from relearn.mln.weights.conditional_likelihood import Enumeration, Estimator, maximise_likelihood
 from relearn.mln.weights.pseudo_likelihood import fit_conditional
 from relearn.runtime import should_stop, warn
 from relearn.task.task import AnyTask

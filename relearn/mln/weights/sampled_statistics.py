@@ -7,7 +7,7 @@ import numpy as np
 from relearn.mln.infer.flip_costs import ClauseGraph, State, graph_of, kernel, reweighted
 from relearn.mln.infer.grounding import GroundedClauses
 from relearn.mln.infer.sampling import Chain, seeded
-from relearn.mln.weights.count_statistics import CountMoments
+from relearn.mln.weights.conditional_likelihood import CountMoments
 from relearn.runtime import should_stop
 
 _BATCHES = 8

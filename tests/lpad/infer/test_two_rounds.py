@@ -11,8 +11,7 @@ from relearn.formats.lpad import parse_program
 from relearn.lpad.infer.example_derivations import derivations_for
 from relearn.lpad.infer.two_rounds import can_count, count_two_rounds
 from relearn.lpad.weights.noisy_or import Fitting
-from relearn.lpad.weights.program_fitting import TheoryFitter
-from relearn.lpad.weights.two_round_fitting import log_likelihood
+from relearn.lpad.weights.program_fitting import TheoryFitter, log_likelihood
 from relearn.models.link_functions import intensities
 from tests.lpad.learning import learning_task, probabilities
 

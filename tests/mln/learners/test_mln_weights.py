@@ -14,7 +14,7 @@ from relearn.errors import RelearnError, RelearnWarning
 from relearn.mln import prediction
 from relearn.mln.data.programs import program_network
 from relearn.mln.model import MLNModel
-from relearn.mln.weights.count_statistics import Enumeration
+from relearn.mln.weights.conditional_likelihood import Enumeration
 from tests.cli.running import make_club
 from tests.cli.running import relearn as command
 from tests.mln.worlds import facts_of, network, world_of
@@ -77,7 +77,7 @@ def test_sampled_moments_reach_it_too(learn, monkeypatch):
 
 
 def test_enumeration_in_chunks_reaches_it_too(learn, monkeypatch):
-    monkeypatch.setattr("relearn.mln.weights.count_statistics._CHUNK_CELLS", 100)
+    monkeypatch.setattr("relearn.mln.weights.conditional_likelihood._CHUNK_CELLS", 100)
     model = learn(LINKED, method="pscg")
     assert model.network.weights == pytest.approx(likeliest(LINKED), abs=1e-4)
 

@@ -10,17 +10,14 @@ import pytest
 
 import relearn
 from relearn.mln.learners.ils import best_local_optimum
-from relearn.mln.learners.lsm import Redundancy
-from relearn.mln.learners.mbn import LearnAndJoin
-from relearn.mln.search.bayes_net import bdeu, hill_climbed
+from relearn.mln.learners.lhl import clusters_of
+from relearn.mln.learners.lsm import Redundancy, Walker, WalkSettings
+from relearn.mln.learners.mbn import JoinTables, LearnAndJoin, Over, TableJoin, bdeu, hill_climbed
 from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.clause_operators import ClauseSpace
-from relearn.mln.search.clustering import clusters_of
 from relearn.mln.search.disjunctions import canonical
 from relearn.mln.search.ground_atoms import GroundAtoms
 from relearn.mln.search.hypergraph import Hypergraph
-from relearn.mln.search.join_tables import JoinTables, Over, TableJoin
-from relearn.mln.search.motifs import Walker, WalkSettings
 from tests.mln.learners.test_mln_structure import PLANTED, learned, write_smokers, write_towns
 from tests.mln.search.examples import academia, literals
 

@@ -4,8 +4,7 @@ import pytest
 
 from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.disjunctions import ClauseLimits, canonical, is_safe, is_sub_clause
-from relearn.mln.search.path_search import without_near_repeats
-from relearn.mln.search.paths import extensions, range_restricted_paths
+from relearn.mln.search.path_search import extensions, range_restricted_paths, without_near_repeats
 from relearn.mln.search.predicate_graph import (
     Edge,
     PredicateGraph,

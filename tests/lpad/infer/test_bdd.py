@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from relearn.lpad.infer.cpu_limit import within
+from relearn.lpad.infer.bdd import within
 
 
 def test_results_and_errors_come_back():

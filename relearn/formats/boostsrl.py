@@ -1,27 +1,52 @@
-"""Each folder of examples and facts is a world; a `train` beside a `test` is a fixed split."""
+"""BoostSRL's folders of examples, facts and modes.
+
+Each folder of examples and facts is a world; a `train` beside a `test` is a fixed split. The
+statements are not quite Prolog: they have `//` comments, and constants in any case.
+"""
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from relearn.catalog.fact_predicates import FALSE, TRUE, distinct_name
 from relearn.catalog.schema import Declarations
 from relearn.errors import RelearnError
-from relearn.formats.boostsrl import syntax
 from relearn.formats.fact_tables import Row
 from relearn.formats.facts import FactSource
 from relearn.formats.knowledge import Knowledge
 from relearn.formats.prolog.files import MAX_INCLUDE_DEPTH, existing_file
+from relearn.formats.prolog.reader import read_term
+from relearn.formats.prolog.terms import PrologTerm
 from relearn.logic.clauses import Signature
 from relearn.logic.modes import Mode, Placeholder
+from relearn.logic.printing import atom_text
+from relearn.logic.terms import Value
+from relearn.logic.values import number_in
 from relearn.textfile import read_text
 
 _ROLES = {"_facts.txt": "", "_pos.txt": TRUE, "_neg.txt": FALSE}
 _KEYWORD = re.compile(r"([A-Za-z]\w*)\s*:(?!-)\s*(.*)", re.DOTALL)
 _SETTINGS = {"maxtreedepth": "max_depth"}
+_QUOTED = r""""[^"\n]*+"|(?<!\w)'[^'\n]*+'"""
+_COMMENT = re.compile(rf"({_QUOTED})|(?://|%)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
+# A statement ends at a full stop that follows a bracket, or comes before a space.
+_STATEMENT = re.compile(rf"""\s*+((?:[^.'"]++|{_QUOTED}|['"]|(?<!\))\.(?=\S))*+)(\.|\Z)""")
+_ATOM = re.compile(r"([^\W\d][\w-]*+)\s*+(?:\((.*)\))?", re.DOTALL)
+_ARGUMENT = re.compile(rf"""\s*+({_QUOTED}|[^\s,()\[\]"]++)\s*+(,|\Z)""")
+_PLAIN = r' *+(?:[\w.-]++|"[^",\n]*+") *+'
+_PLAIN_LINE = re.compile(rf"^([^\W\d]\w*+)\(({_PLAIN}(?:,{_PLAIN})*+)\)\.$", re.MULTILINE)
+_REGRESSION_EXAMPLE = re.compile(r"(?is)regressionExample\s*\(\s*(.*\))\s*,\s*(\S+?)\s*\)")
+_RULE_TOKEN = re.compile(rf"{_QUOTED}|[0-9][\w.]*|([^\W\d]\w*)(\s*\()?|<=|!=")
+_OPERATOR_WORDS = frozenset({"is", "mod", "not", "true", "fail", "false"})
+
+# Our modes cannot insist that a variable be new (`^`) or not the head's (backquote).
+_MARKERS = {"+": "+", "$": "+", "=": "+", "-": "-", "^": "-", "`": "-", "*": "-", "#": "#"}
+_MARKERS |= {"&": "-#", ":": "+#"}
 
 
 def read_boostsrl(path: str | Path) -> FactSource:
@@ -87,6 +112,13 @@ def _worlds(root: Path) -> dict[str, Path]:
     }
 
 
+class _ConvertedConstants(dict[str, Value]):
+    """Each spelling is converted once, and its occurrences share one object."""
+
+    def __missing__(self, spelling: str) -> Value:
+        return self.setdefault(spelling, _constant(spelling.strip()))
+
+
 @dataclass
 class _Reader:
     knowledge: Knowledge = field(default_factory=Knowledge)
@@ -95,7 +127,7 @@ class _Reader:
     _rules: list[tuple[str, str | None, str]] = field(default_factory=list)
     _spelling: dict[str, str] = field(default_factory=dict)
     """BoostSRL ignores the case of predicates: each keeps the spelling that it is first met in."""
-    _constants: syntax._ConvertedConstants = field(default_factory=syntax._ConvertedConstants)
+    _constants: _ConvertedConstants = field(default_factory=_ConvertedConstants)
     _targets: dict[Signature, None] = field(default_factory=dict)
     _values: dict[Signature, dict[Row, float]] = field(default_factory=dict)
     _ignored: dict[str, str] = field(default_factory=dict)
@@ -108,11 +140,11 @@ class _Reader:
         if depth > MAX_INCLUDE_DEPTH:
             raise RelearnError(f"{path}: files import each other over {MAX_INCLUDE_DEPTH} deep.")
         self._read.add(path.resolve())
-        for text, line in syntax.statements(self._text(path), str(path)):
+        for text, line in _statements(self._text(path), str(path)):
             origin = f"{path}:{line}"
             keyword = _KEYWORD.fullmatch(text)
             if keyword and keyword[1].casefold() == "import":
-                name = str(syntax.constant(keyword[2]))
+                name = str(_constant(keyword[2]))
                 imported = existing_file(path.parent, name, f"{name}.txt")
                 if imported is None:
                     raise RelearnError(
@@ -121,7 +153,7 @@ class _Reader:
                 self.read_background(imported, depth + 1)
             elif keyword:
                 self._keyword(keyword[1].casefold(), keyword[2], origin)
-            elif syntax.is_mode(text):
+            elif _is_mode(text):
                 self._keyword("mode", text, origin)
             elif ":-" in text:
                 self._rules.append((text, None, origin))
@@ -131,10 +163,8 @@ class _Reader:
 
     def _keyword(self, keyword: str, text: str, origin: str) -> None:
         if keyword == "mode":
-            name, arguments = syntax.split_atom(
-                re.sub(r"(?s)(?<=\))\s+\w+\s*=.*", "", text), origin
-            )
-            for mode in syntax.modes(self._spelled(name), arguments, origin):
+            name, arguments = _split_atom(re.sub(r"(?s)(?<=\))\s+\w+\s*=.*", "", text), origin)
+            for mode in _modes(self._spelled(name), arguments, origin):
                 self.knowledge.bodies.append(mode)
                 self.knowledge.declared.setdefault(mode.signature, origin)
         elif keyword in ("usestdlogicvariables", "useprologvariables"):
@@ -154,18 +184,18 @@ class _Reader:
     def read_atoms(self, path: Path, world: str, role: str) -> None:
         content = self._text(path)
         rows: dict[Signature, list[Row]] = defaultdict(list)
-        if (plain := syntax.plain_atoms(content)) is not None:
-            constant = self._constants.__getitem__
+        if (plain := _plain_atoms(content)) is not None:
+            converted = self._constants.__getitem__
             for name, inside in plain:
-                row = (world, *map(constant, inside.split(",")))
+                row = (world, *map(converted, inside.split(",")))
                 rows[name, len(row) - 1].append(row)
-        for text, line in syntax.statements(content, str(path)) if plain is None else ():
+        for text, line in _statements(content, str(path)) if plain is None else ():
             origin = f"{path}:{line}"
             if keyword := _KEYWORD.fullmatch(text):
                 self._keyword(keyword[1].casefold(), keyword[2], origin)
             elif not role and re.match(r"[^\"']*:-", text):
                 self._rules.append((text, world, origin))
-            elif example := syntax.regression_example(text, origin):
+            elif example := _regression_example(text, origin):
                 signature, arguments = self._atom(example[0], origin)
                 self._add_value(signature, (world, *arguments), example[1], origin)
             else:
@@ -206,7 +236,7 @@ class _Reader:
         return self._spelling.setdefault(name.casefold(), name)
 
     def _atom(self, text: str, origin: str) -> tuple[Signature, Row]:
-        name, arguments = syntax.split_atom(text, origin)
+        name, arguments = _split_atom(text, origin)
         return (self._spelled(name), len(arguments)), tuple(
             self._constants[each] for each in arguments
         )
@@ -222,7 +252,7 @@ class _Reader:
         known = self.knowledge
         lowercase = bool(self._rules) and self._has_lowercase_variables()
         for text, world, origin in self._rules:
-            term = syntax.rule(text, origin, lowercase_variables=lowercase, spelling=self._spelling)
+            term = _rule(text, origin, lowercase_variables=lowercase, spelling=self._spelling)
             known.add_clause(term, world, origin)
         declarations = self._with_values(declarations)
         if self._ignored:
@@ -243,3 +273,112 @@ def _as_head(mode: Mode) -> Mode:
     return mode._replace(
         args=tuple(a._replace(marker="+") if isinstance(a, Placeholder) else a for a in mode.args)
     )
+
+
+def _statements(text: str, file: str) -> Iterator[tuple[str, int]]:
+    """Each statement without its full stop, and its line."""
+    if "/" in text or "%" in text:
+        text = _COMMENT.sub(lambda match: match[1] or "\n" * match[0].count("\n") + " ", text)
+    line, counted = 1, 0
+    for match in _STATEMENT.finditer(text):
+        statement, stop = match.groups()
+        if statement:
+            start = match.start(1)
+            line += text.count("\n", counted, start)
+            counted = start
+            if not stop:
+                raise RelearnError(f"{file}:{line}: this statement never ends. Add a full stop.")
+            yield statement.rstrip(), line
+
+
+def _plain_atoms(text: str) -> list[tuple[str, str]] | None:
+    """Each atom's name and argument list, if the text is nothing but one plain atom per line.
+
+    Nearly every file of facts or examples is, and one pass takes it many times faster.
+    """
+    atoms = _PLAIN_LINE.findall(text)
+    return atoms if len(atoms) == text.strip().count("\n") + 1 else None
+
+
+def _split_atom(text: str, origin: str) -> tuple[str, list[str]]:
+    """The name of `p(a,b)`, and its arguments as written."""
+    atom = _ATOM.fullmatch(text)
+    inside, offset, arguments = (atom[2] or "").strip() if atom else "", 0, []
+    while offset < len(inside) and (argument := _ARGUMENT.match(inside, offset)):
+        arguments.append(argument[1])
+        offset = argument.end()
+    if not atom or offset < len(inside) or inside.endswith(","):
+        raise RelearnError(
+            f"{origin}: syntax error in {text.splitlines()[0][:60]!r}. Expected a flat atom and a "
+            "full stop, such as friends(ann,bob)."
+        )
+    return atom[1], arguments
+
+
+def _regression_example(text: str, origin: str) -> tuple[str, float] | None:
+    """The atom and the number of `regressionExample(price(h1),19.6)`; None for anything else."""
+    if not text.casefold().startswith("regressionexample"):
+        return None
+    found = _REGRESSION_EXAMPLE.fullmatch(text)
+    value = number_in(found[2]) if found else None
+    if found is None or value is None:
+        raise RelearnError(
+            f"{origin}: cannot read {text.splitlines()[0][:60]!r}. Write an atom and its number, "
+            "as in regressionExample(price(h1),19.6)."
+        )
+    return found[1], float(value)
+
+
+def _constant(text: str) -> Value:
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    number = number_in(text)
+    is_long_id = isinstance(number, float) and text.lstrip("-").isdigit()
+    return text if number is None or is_long_id else number
+
+
+def _is_mode(text: str) -> bool:
+    """Whether a statement without `mode:` is a mode all the same."""
+    return ":-" not in text and bool(re.match(r"[^(]*\((?:[^\"']*,)?\s*[-+#`^@][^\W\d]", text))
+
+
+def _modes(name: str, arguments: list[str], origin: str) -> list[Mode]:
+    """The modes that one declaration stands for: `&` and `:` each allow two markers."""
+    choices: list[list[Placeholder | Value]] = []
+    for argument in arguments:
+        marker, rest = argument[0], re.sub(r"[!$][0-9]*$", "", argument[1:])
+        if marker == "@" and rest:
+            choices.append([_constant(rest)])
+        elif marker in _MARKERS and rest:
+            choices.append([Placeholder(each, rest.casefold()) for each in _MARKERS[marker]])
+        else:
+            raise RelearnError(
+                f"{origin}: the mode's argument {argument!r} needs a marker and a type, such as "
+                "+person, -person or #level."
+            )
+    return [Mode(name, each) for each in itertools.islice(itertools.product(*choices), 256)]
+
+
+def _rule(
+    text: str, origin: str, *, lowercase_variables: bool, spelling: dict[str, str]
+) -> PrologTerm:
+    """A background rule as a Prolog term. `spelling` maps a predicate's folded name to ours."""
+
+    def as_prolog(match: re.Match[str]) -> str:
+        word = match[1]
+        if word is None:
+            return {"<=": "=<", "!=": "\\="}.get(match[0], match[0])
+        if word in _OPERATOR_WORDS:
+            return match[0]
+        if match[2]:
+            return f"{atom_text(spelling.get(word.casefold(), word))}("
+        if word[0] == "_" or not lowercase_variables:
+            return word
+        return f"V_{word}" if word[0].islower() else atom_text(word)
+
+    try:
+        return read_term(_RULE_TOKEN.sub(as_prolog, text), origin)
+    except RelearnError as error:
+        raise RelearnError(
+            f"{origin}: {str(error).removeprefix(origin).split(': ', 1)[1]}"
+        ) from None
