@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import decimal
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from sqlglot import exp
@@ -117,6 +117,17 @@ def is_null(node: Node) -> exp.Is:
 
 def not_null(node: Node) -> exp.Not:
     return exp.Not(this=is_null(node))
+
+
+def balanced_sum(terms: Sequence[Node]) -> Node:
+    """A sum as a balanced tree, since thousands of terms in a row would nest too deeply."""
+    if len(terms) < 2:
+        return terms[0] if terms else cast(value(0), "DOUBLE")
+    middle = len(terms) // 2
+    right = balanced_sum(terms[middle:])
+    return exp.Add(
+        this=balanced_sum(terms[:middle]), expression=exp.Paren(this=right) if middle > 1 else right
+    )
 
 
 def coalesce(node: Node, fallback: Node) -> exp.Coalesce:

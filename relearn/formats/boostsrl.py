@@ -61,8 +61,8 @@ def read_boostsrl(path: str | Path) -> FactSource:
     plain = [file for folder in above if (file := existing_file(folder, "background.txt"))]
     for file in shared + own or plain[:1]:
         reader.read_background(file)
-    for file in plain[:1] if not reader.knowledge.bodies else ():
-        reader.read_background(file)
+    if plain and not reader.knowledge.bodies:
+        reader.read_background(plain[0])
     for world, folder in worlds.items():
         for ending, role in _ROLES.items():
             for file in _files(folder, ending):

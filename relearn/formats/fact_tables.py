@@ -74,7 +74,7 @@ def fact_source(
             rows[with_role(role, signature)] = list(dict.fromkeys(found))
     notes = [*warnings, *_add_listed_examples(rows, negatives or {})]
 
-    types_of = argument_types(rows, typing, notes)
+    types_of = _argument_types(rows, typing, notes)
     in_domains = ("", TRUE, FALSE) if types or not declarations.closed_world else ("", TRUE)
     constants = _constants(rows, types_of, typing, in_domains, domains or {})
     for type_name, found in constants.items():
@@ -179,7 +179,7 @@ def _table(
     return table
 
 
-def argument_types(
+def _argument_types(
     rows: Mapping[Signature, Sequence[tuple[Any, ...]]], typing: Typing, notes: list[str]
 ) -> dict[Signature, tuple[str, ...]]:
     """An undeclared argument takes the type that has most of its symbols, else one of its own.
@@ -196,6 +196,7 @@ def argument_types(
         members[name] |= values[place]
     taken = {name.casefold() for names in typing.declared.values() for name in names}
     has_modes = bool(taken)
+    # Whole numbers after the first argument may be ids or amounts, so they are typed last.
     later = {p for p in places if p[1] and not has_modes and set(map(type, values[p])) == {int}}
     ids: list[str] = []
     guessed = []
@@ -211,7 +212,8 @@ def argument_types(
         is_shared = bool(best and symbols) and 2 * len(symbols & members[best]) >= len(own)
         if is_shared and place in later:
             is_shared = _are_ids(own, members[best], rows.get(place[0], ()))
-            guessed += [f"argument {position + 1} of {signature_text(place[0])}"] * is_shared
+            if is_shared:
+                guessed.append(f"argument {position + 1} of {signature_text(place[0])}")
         if not is_shared:
             best = distinct_name(name if arity == 1 else f"{name}_{position + 1}", taken)
         type_at[place] = best
@@ -220,8 +222,9 @@ def argument_types(
             ids.append(best)
             typing.treat_as_entities([best])
     if guessed:
+        more = " and more" if len(guessed) > 5 else ""
         notes.append(
-            f"The whole numbers in {', '.join(guessed[:5])}{' and more' * (len(guessed) > 5)} are "
+            f"The whole numbers in {', '.join(guessed[:5])}{more} are "
             "taken for ids, as first arguments have them too. If they are amounts, write modes."
         )
     typing.sizes = {name: len(found) for name, found in members.items()}

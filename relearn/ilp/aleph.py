@@ -21,7 +21,7 @@ class _Waiting(NamedTuple):
 
     priority: tuple[float, float]
     age: int
-    hope: float
+    bound: float
     node: LatticeNode
     siblings: list[int]
 
@@ -42,38 +42,38 @@ class Aleph(CoveringLearner):
     openlist: int | None = setting(None, "Most clauses that wait to be refined.", minimum=1)
     explore: bool = setting(False, "Also refine clauses that cannot beat the best so far.")
 
-    def _search(self, lattice: Lattice, judge: Judge, chance: random.Random) -> Iterator[Found]:
+    def _search(self, lattice: Lattice, judge: Judge, rng: random.Random) -> Iterator[Found]:
         """A clause grows by its later siblings' literals and by those that its last one unlocks.
 
         So each subset is met once, and a literal that was hopeless is not tried again further down.
         """
-        score, is_acceptable, hope = judge.verdict(lattice.root.cover, 0)
+        score, is_acceptable, bound = judge.verdict(lattice.root.cover, 0)
         if is_acceptable:
             yield Found(score, lattice.root, lattice)
         bar = max(judge.floor, score if is_acceptable and not self.explore else -math.inf)
-        agenda, tried, ages = [_Waiting((0, 0), 0, hope, lattice.root, [])], 1, itertools.count()
+        agenda, tried, ages = [_Waiting((0, 0), 0, bound, lattice.root, [])], 1, itertools.count()
         while agenda and not self._is_spent(tried):
             _, _, _, node, siblings = heapq.heappop(agenda)
             length = len(node.chosen) + 1
             options = self._allowed(lattice, node.chosen, lattice.unlocked(node.chosen) + siblings)
             tried += len(options)
-            hopeful = []
+            children = []
             for position, cover in zip(options, lattice.covers_with(node, options), strict=True):
-                score, is_acceptable, hope = judge.verdict(cover, length)
+                score, is_acceptable, bound = judge.verdict(cover, length)
                 if is_acceptable:
                     yield Found(score, LatticeNode((*node.chosen, position), cover), lattice)
                     bar = bar if self.explore else max(bar, score)
-                if length < self.max_literals and hope > bar:
-                    hopeful.append((score, hope, LatticeNode((*node.chosen, position), cover)))
-            added = [child.chosen[-1] for _, _, child in hopeful]
-            for place, (score, hope, child) in enumerate(hopeful, 1):
+                if length < self.max_literals and bound > bar:
+                    children.append((score, bound, LatticeNode((*node.chosen, position), cover)))
+            added = [child.chosen[-1] for _, _, child in children]
+            for place, (score, bound, child) in enumerate(children, 1):
                 priority = self._priority(child, score)
-                heapq.heappush(agenda, _Waiting(priority, next(ages), hope, child, added[place:]))
+                heapq.heappush(agenda, _Waiting(priority, next(ages), bound, child, added[place:]))
             agenda = self._pruned(agenda, bar)
 
     def _pruned(self, agenda: list[_Waiting], bar: float) -> list[_Waiting]:
         """Within `openlist`, and led by a clause that could still beat the bar."""
-        while agenda and agenda[0].hope <= bar:
+        while agenda and agenda[0].bound <= bar:
             heapq.heappop(agenda)
         return heapq.nsmallest(self.openlist, agenda) if self.openlist else agenda
 

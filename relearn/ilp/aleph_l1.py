@@ -63,7 +63,7 @@ class AlephL1(Aleph):
     )
 
     def _clauses(
-        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, rng: random.Random
     ) -> list[Clause]:
         """The acceptable clauses met: of those that cover the same examples, the shortest."""
         task = coverage.task
@@ -71,7 +71,7 @@ class AlephL1(Aleph):
         searcher = self.with_params(minacc=min(1, max(self.minacc, self.minlift * base_rate)))
         shortest: dict[int, Found] = {}
         with share_of_time(_SEARCH_SHARE):
-            for _, met in searcher._rounds(language, coverage, chance):
+            for _, met in searcher._rounds(language, coverage, rng):
                 for found in (each for each in met if each.node.chosen):
                     known = shortest.setdefault(found.node.cover, found)
                     if len(found.node.chosen) < len(known.node.chosen):

@@ -45,7 +45,7 @@ class RuleLearner(PaperLearner):
 
     @abstractmethod
     def _clauses(
-        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, rng: random.Random
     ) -> list[Clause]:
         """The search itself."""
 

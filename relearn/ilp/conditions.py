@@ -37,11 +37,11 @@ class ConditionPool:
     """Every path of up to `joins` joins from the head, with a test or two, and its negation."""
 
     def __init__(
-        self, language: ModeLanguage, coverage: Coverage, joins: int, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, joins: int, rng: random.Random
     ) -> None:
         root = head_candidates(language)[0]
         self._head, self._coverage = root.clause.head, coverage
-        self._grammar = Paths(language, Constants(language, joins + 1, chance))
+        self._grammar = Paths(language, Constants(language, joins + 1, rng))
         with share_of_time(0.5):  # The other half is for combining conditions.
             found = self._explored(ConditionPath((), root.slots), joins)
         everyone = coverage.positives | coverage.negatives
@@ -78,7 +78,11 @@ class ConditionPool:
                     f"Only {_MOST_PATHS} of the {len(joined):,} paths of {depth + 1} joins were "
                     "explored. To choose which, leave tables out with --exclude."
                 )
-                joined.sort(key=lambda condition: -self._merit(condition, self._coverage.positives))
+                joined.sort(
+                    key=lambda condition: (
+                        -self._relative_accuracy(condition, self._coverage.positives)
+                    )
+                )
             frontier = {path: joins[path] for path, _, _ in joined[:_MOST_PATHS]}
         related = [c for c in found if c.path.size % 1 and c.path.size > 1]  # Joined and tested.
         for path, _, _ in self._best(related, self._coverage.positives)[:_DEEPENED]:
@@ -91,16 +95,18 @@ class ConditionPool:
         covers = self._coverage.covers([Clause(self._head, path.literals) for path in paths])
         return [_Condition(p, EACH, cover) for p, cover in zip(paths, covers, strict=True) if cover]
 
-    def _merit(self, condition: _Condition, positives: int) -> float:
+    def _relative_accuracy(self, condition: _Condition, positives: int) -> float:
         """How many more of `positives` it covers than chance would: weighted relative accuracy."""
         size, negatives = self._coverage.size, self._coverage.negatives
         function = evaluation("wracc", size(positives), size(negatives))
         return function(size(condition.cover & positives), size(condition.cover & negatives), 1)
 
     def _best(self, conditions: Sequence[_Condition], positives: int) -> list[_Condition]:
-        """By falling merit, with one threshold or constant for each side of each column."""
+        """The best first, with one threshold or constant for each side of each column."""
         best: dict[Hashable, _Condition] = {}
-        for condition in sorted(conditions, key=lambda each: -self._merit(each, positives)):
+        for condition in sorted(
+            conditions, key=lambda each: -self._relative_accuracy(each, positives)
+        ):
             path = condition.path
             side = (path.literals[-1].predicate == "<") == (condition.quantifier == NONE)
             best.setdefault((path.family, side), condition)

@@ -25,11 +25,11 @@ from relearn.runtime import progress, running, should_stop, warn
 class ClauseVerdict(NamedTuple):
     score: float
     is_acceptable: bool
-    hope: float
+    bound: float
     """The most that a longer clause could score: the same positives and no negative."""
 
 
-_HOPELESS = ClauseVerdict(-math.inf, False, -math.inf)
+_REJECTED = ClauseVerdict(-math.inf, False, -math.inf)
 
 
 class Judge:
@@ -51,7 +51,7 @@ class Judge:
     def _verdict(self, cover: int, length: int) -> ClauseVerdict:
         learner, p = self._learner, self.breadth(cover)
         if p < self._fewest:
-            return _HOPELESS
+            return _REJECTED
         n = self._coverage.size(cover & self._coverage.negatives)
         score = self._function(p, n, length)
         is_acceptable = (
@@ -97,34 +97,35 @@ class CoveringLearner(RuleLearner):
     patience: int | None = setting(None, "Fruitless seeds in a row that end it.", minimum=1)
 
     @abstractmethod
-    def _search(self, lattice: Lattice, judge: Judge, chance: random.Random) -> Iterator[Found]:
+    def _search(self, lattice: Lattice, judge: Judge, rng: random.Random) -> Iterator[Found]:
         """The acceptable clauses that a search of one bottom clause meets."""
 
     def _clauses(
-        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, rng: random.Random
     ) -> list[Clause]:
-        return [best.clause for best, _ in self._rounds(language, coverage, chance) if best]
+        return [best.clause for best, _ in self._rounds(language, coverage, rng) if best]
 
     def _rounds(
-        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, rng: random.Random
     ) -> Iterator[tuple[Found | None, list[Found]]]:
         """For each round, the clause that joins the theory, and all the acceptable ones met."""
-        bottom_of = self._bottoms(language, coverage, chance)
+        bottom_of = self._bottoms(language, coverage, rng)
         left, total, fruitless = coverage.positives, coverage.positives.bit_count(), 0
         while left and not should_stop():
             progress("Covering the positives", total - left.bit_count(), total)
             judge = Judge(self, coverage, left if self.strategy == "induce" else coverage.positives)
             seeds = members(left)
             if self.samplesize:
-                seeds = chance.sample(seeds, min(self.samplesize, len(seeds)))
+                seeds = rng.sample(seeds, min(self.samplesize, len(seeds)))
             met: list[Found] = []
             for seed in seeds[: self.samplesize or 1]:
                 if lattice := bottom_of(seed, left):
                     with running(self.searchtime):
-                        met += self._search(lattice, judge, chance)
+                        met += self._search(lattice, judge, rng)
             best = max(met, key=lambda found: found.score, default=None)
             best = best if best and best.score > judge.floor else None
             yield best, met
+            # Without a clause only the seed is given up, so that the loop still advances.
             left &= ~(best.node.cover if best else 1 << seeds[0])
             fruitless = 0 if best else fruitless + 1
             if left and fruitless == self.patience:
@@ -135,13 +136,13 @@ class CoveringLearner(RuleLearner):
                 return
 
     def _bottoms(
-        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, rng: random.Random
     ) -> Callable[[int, int], Lattice | None]:
         """From a seed and the positives left to the seed's bottom clause, if a head fits it."""
         if self.refinement == "conditions":
-            pool = ConditionPool(language, coverage, self.max_depth, chance)
+            pool = ConditionPool(language, coverage, self.max_depth, rng)
             return lambda seed, left: pool.bottom(seed, left, self.bottom_size)
-        saturation = Saturation(coverage.task, self.max_depth, chance, layered=True)
+        saturation = Saturation(coverage.task, self.max_depth, rng, layered=True)
 
         def saturated(seed: int, _: int) -> Lattice | None:
             (view,) = saturation.facts.viewpoints([seed])

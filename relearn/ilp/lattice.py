@@ -56,6 +56,7 @@ class Lattice:
         bits: dict[Var, int] = dict.fromkeys(bottom.head.variables, 0)
 
         def mask(variables: Iterable[Var]) -> int:
+            # A set, so that a repeated variable adds its bit once.
             return sum({bits.setdefault(each, 1 << len(bits)) for each in variables})
 
         holds = {literal: mask(literal.variables) for literal, _, _ in bottom.body}

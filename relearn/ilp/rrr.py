@@ -34,19 +34,19 @@ class RRR(CoveringLearner):
     moves: int = setting(5, "Clauses whose neighbours are tried after each start.", minimum=0)
     simplify: bool = setting(True, "Drop the literals that change nothing in a clause's cover.")
 
-    def _search(self, lattice: Lattice, judge: Judge, chance: random.Random) -> Iterator[Found]:
+    def _search(self, lattice: Lattice, judge: Judge, rng: random.Random) -> Iterator[Found]:
         for _ in range(self.tries):
-            if found := self._radiate(lattice, judge, self._random_clause(lattice, chance)):
+            if found := self._radiate(lattice, judge, self._random_clause(lattice, rng)):
                 best = max(found, key=lambda each: (each.score, judge.breadth(each.node.cover)))
                 yield best._replace(node=self._simplified(lattice, best.node))
             if found or should_stop():
                 return
 
-    def _random_clause(self, lattice: Lattice, chance: random.Random) -> LatticeNode:
+    def _random_clause(self, lattice: Lattice, rng: random.Random) -> LatticeNode:
         chosen: list[int] = []
-        for _ in range(chance.randint(min(1, self.max_literals), self.max_literals)):
+        for _ in range(rng.randint(min(1, self.max_literals), self.max_literals)):
             if options := self._allowed(lattice, chosen, lattice.addable(chosen)):
-                chosen.append(chance.choice(options))
+                chosen.append(rng.choice(options))
         return lattice.node(chosen)
 
     def _radiate(self, lattice: Lattice, judge: Judge, start: LatticeNode) -> list[Found]:
@@ -69,9 +69,10 @@ class RRR(CoveringLearner):
 
     def _simplified(self, lattice: Lattice, node: LatticeNode) -> LatticeNode:
         """A random start leaves literals that change nothing in the cover."""
-        for shorter in lattice.shorter(node) if self.simplify else ():
-            if shorter.cover == node.cover:
-                return self._simplified(lattice, shorter)
+        if self.simplify:
+            for shorter in lattice.shorter(node):
+                if shorter.cover == node.cover:
+                    return self._simplified(lattice, shorter)
         return node
 
     def _translated(self, name: str, value: Any) -> tuple[str, Any]:

@@ -89,22 +89,22 @@ class SLS(RuleLearner):
     min_gain: float = setting(0.5, "Examples that each literal must put right.", minimum=0)
 
     def _clauses(
-        self, language: ModeLanguage, coverage: Coverage, chance: random.Random
+        self, language: ModeLanguage, coverage: Coverage, rng: random.Random
     ) -> list[Clause]:
         moves: _Literals | _Conditions
         if self.refinement == "conditions":
-            moves = _Conditions(ConditionPool(language, coverage, self.max_depth, chance))
+            moves = _Conditions(ConditionPool(language, coverage, self.max_depth, rng))
         else:
             limits = RefinementLimits(self.max_variables, self.max_depth, self.max_literals)
-            moves = _Literals(ModeRefiner(language, limits, chance), coverage)
-        reviser = _Reviser(self, moves, coverage, chance)
+            moves = _Literals(ModeRefiner(language, limits, rng), coverage)
+        reviser = _Reviser(self, moves, coverage, rng)
         theory, fruitless = tuple(moves.roots[:1]), 0
         while fruitless < self.patience and not should_stop():
-            worth = reviser.worth(theory)
-            progress("Revising the theory", best=worth[0])
-            better = [each for each in reviser.revisions(theory) if reviser.worth(each) > worth]
+            score = reviser.score(theory)
+            progress("Revising the theory", best=score[0])
+            better = [each for each in reviser.revisions(theory) if reviser.score(each) > score]
             if better:
-                theory = reviser.choice(better, max(better, key=reviser.worth))
+                theory = reviser.choice(better, max(better, key=reviser.score))
             fruitless = 0 if better else fruitless + 1
         return [moves.clause(rule) for rule in theory]
 
@@ -113,9 +113,9 @@ class _Reviser(NamedTuple):
     learner: SLS
     moves: _Literals | _Conditions
     coverage: Coverage
-    chance: random.Random
+    rng: random.Random
 
-    def worth(self, theory: _Theory) -> tuple[float, int]:
+    def score(self, theory: _Theory) -> tuple[float, int]:
         """Covered positives less covered negatives, which orders theories as accuracy does."""
         cover, size = _cover(theory), self.coverage.size
         right = size(cover & self.coverage.positives) - size(cover & self.coverage.negatives)
@@ -123,8 +123,8 @@ class _Reviser(NamedTuple):
         return right - self.learner.min_gain * literals, -literals - len(theory)
 
     def choice(self, options: Sequence[T], best: T) -> T:
-        is_random = self.chance.random() < self.learner.randomness
-        return self.chance.choice(options) if is_random else best
+        is_random = self.rng.random() < self.learner.randomness
+        return self.rng.choice(options) if is_random else best
 
     def revisions(self, theory: _Theory) -> Iterator[_Theory]:
         """Delete a rule or a literal, add literals to a rule that errs, or add a rule."""
@@ -150,9 +150,9 @@ class _Reviser(NamedTuple):
             options = [(*others, each) for each in self.moves.longer(rule) if each.cover & wanted]
             if not options or should_stop():
                 break
-            walk.append(self.choice(options, max(options, key=self.worth)))
+            walk.append(self.choice(options, max(options, key=self.score)))
             rule = walk[-1][-1]
-        return max(walk, key=self.worth)
+        return max(walk, key=self.score)
 
 
 def _cover(theory: _Theory) -> int:

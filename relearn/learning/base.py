@@ -235,7 +235,7 @@ class Learner(_Settings, ABC):
 
 def _tell_unused(task: AnyTask, model: Model) -> tuple[Unused, ...]:
     """The tables that no key reaches, and those that the search itself gave up, with a warning."""
-    unused = (*out_of_reach(task), *model.unused)
+    unused = (*_out_of_reach(task), *model.unused)
     # A new task on tables has named those that no join leads to.
     is_told = any(text.startswith(NO_JOIN) for part in task.parts for text in part.warnings)
     silent = (EXCLUDED, UNJOINED) if is_told else (EXCLUDED,)
@@ -284,7 +284,7 @@ class PaperLearner(Learner):
         return self.paper_settings if self.published else {}
 
 
-def out_of_reach(task: AnyTask) -> list[Unused]:
+def _out_of_reach(task: AnyTask) -> list[Unused]:
     """The tables of which no column is evidence for the task, and which do not hold its target."""
     if task.catalog.declarations is not None:
         return []  # A file of facts says for itself, by its modes, what is to be used.

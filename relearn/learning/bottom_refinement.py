@@ -7,6 +7,7 @@ grow as any of them could.
 
 from __future__ import annotations
 
+import math
 import random
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -76,11 +77,11 @@ class _Growth:
             for added in additions
             if set(image).isdisjoint(added)
         ]
-        return list(dict.fromkeys(found[:: -(-len(found) // _MOST_EMBEDDINGS)]))
+        return list(dict.fromkeys(found[:: math.ceil(len(found) / _MOST_EMBEDDINGS)]))
 
 
 def seeds(
-    saturation: Saturation, head: Mode, seeding: Seeding, chance: random.Random
+    saturation: Saturation, head: Mode, seeding: Seeding, rng: random.Random
 ) -> list[Viewpoint]:
     """Random positive examples that match the head mode: a few from each of a few worlds."""
     task = saturation.task
@@ -93,12 +94,13 @@ def seeds(
         order = np.argsort(codes, kind="stable")
         groups = np.split(positives[order], np.flatnonzero(np.diff(codes[order])) + 1)
         wanted = seeding.per_world
-    chance.shuffle(groups)
+    rng.shuffle(groups)
     chosen: list[list[Viewpoint]] = []
     for group in groups:
-        drawn = chance.sample(range(len(group)), min(len(group), max(wanted, 50)))
+        drawn = rng.sample(range(len(group)), min(len(group), max(wanted, 50)))
         views = [v for v in saturation.facts.viewpoints(group[drawn]) if fits(head, v.arguments)]
-        chosen += [views[:wanted]] if views else []
+        if views:
+            chosen.append(views[:wanted])
         if len(chosen) == seeding.worlds:
             break
     return [view for views in chosen for view in views]
@@ -110,13 +112,11 @@ class BottomRefiner(LiteralRefiner):
         language: ModeLanguage,
         limits: RefinementLimits,
         seeding: Seeding,
-        chance: random.Random,
+        rng: random.Random,
     ) -> None:
         super().__init__(language, limits)
-        saturation = Saturation(language.task, seeding.steps, chance)
-        heads = [
-            (h, view) for h in language.heads for view in seeds(saturation, h, seeding, chance)
-        ]
+        saturation = Saturation(language.task, seeding.steps, rng)
+        heads = [(h, view) for h in language.heads for view in seeds(saturation, h, seeding, rng)]
         self.bottoms: list[Bottom] = saturation.bottoms(heads, language.bodies + language.followers)
         self._steps: dict[_Embedding, _Steps] = {}
         self._unlinked: dict[tuple[int, int], _Steps] = {}

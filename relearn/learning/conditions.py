@@ -116,7 +116,8 @@ class Paths:
         last = path.literals[-1].signature if path.literals else None
         for mode, step in self._steps(path, focus):
             if self._is_join(step) and mode.signature != last:
-                size = JOIN_SIZE + bool(places(mode, "#", "-#"))
+                # A join that names a constant is a test too.
+                size = JOIN_SIZE + 1 if places(mode, "#", "-#") else JOIN_SIZE
                 longer = path.then((step.literal,), step.slots, (mode, step.inputs))
                 yield longer._replace(size=path.size + size)
 

@@ -37,14 +37,14 @@ def _tidy(number: float) -> int | float:
 class Constants:
     """Saturates the sample only when first asked: many languages need no constants."""
 
-    def __init__(self, language: ModeLanguage, steps: int, chance: random.Random) -> None:
-        self._language, self._steps, self._chance = language, steps, chance
+    def __init__(self, language: ModeLanguage, steps: int, rng: random.Random) -> None:
+        self._language, self._steps, self._rng = language, steps, rng
 
     @cached_property
     def _seen(self) -> tuple[dict[Mode, Counter[Any]], dict[str, list[tuple[Constant, Viewpoint]]]]:
         language = self._language
         modes = [mode._replace(negated=False) for mode in language.bodies + language.followers]
-        closure = Saturation(language.task, self._steps, self._chance).survey(
+        closure = Saturation(language.task, self._steps, self._rng).survey(
             language.heads[0], list(dict.fromkeys(modes)), _EXAMPLES, _CONSTANTS_PER_TYPE
         )
         by_mode: dict[Mode, Counter[Any]] = defaultdict(Counter)

@@ -43,7 +43,9 @@ def labelled_learners(
 def _named(text: str, make: Callable[..., Learner], shared: Mapping[str, Any]) -> Learner:
     name, _, listed = (part.strip() for part in text.partition(":"))
     usual = make(name)
-    taken = {*usual.settings(), *["program"] * usual.takes_program}
+    taken = set(usual.settings())
+    if usual.takes_program:
+        taken.add("program")
     settings = {key: value for key, value in shared.items() if key in taken}
     for pair in filter(None, listed.split(",")):
         key, equals, value = (part.strip() for part in pair.partition("="))

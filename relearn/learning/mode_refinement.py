@@ -38,6 +38,7 @@ def steps(mode: Mode, slots: tuple[VariableSlot, ...], constants: Constants) -> 
     """An input is a variable of its type, and an output is one of those or a new one."""
     open_places = places(mode, "+", "-")
     inputs = {position for position, _ in places(mode, "+")}
+    # Each argument's options are the numbers of variables, and −1 for a new one.
     options = [
         [i for i, slot in enumerate(slots) if slot.type == type_name]
         + ([] if position in inputs else [-1])
@@ -55,7 +56,8 @@ def steps(mode: Mode, slots: tuple[VariableSlot, ...], constants: Constants) -> 
         new: list[VariableSlot] = []
         for (position, type_name), number in zip(open_places, choice, strict=True):
             terms[position] = variable(number if number >= 0 else len(slots) + len(new))
-            new += [] if number >= 0 else [VariableSlot(None if mode.negated else type_name, depth)]
+            if number < 0:
+                new.append(VariableSlot(None if mode.negated else type_name, depth))
         for values in constants.of_mode(mode):
             yield ModeStep(_filled(mode, terms, values), needed, tuple(new))
 
@@ -89,10 +91,10 @@ def head_candidates(language: ModeLanguage) -> list[Candidate]:
 
 class ModeRefiner(LiteralRefiner):
     def __init__(
-        self, language: ModeLanguage, limits: RefinementLimits, chance: random.Random
+        self, language: ModeLanguage, limits: RefinementLimits, rng: random.Random
     ) -> None:
         super().__init__(language, limits)
-        self._constants = Constants(language, limits.depth, chance)
+        self._constants = Constants(language, limits.depth, rng)
         self._roots = head_candidates(language)
         self._steps: dict[tuple[VariableSlot, ...], list[list[ModeStep]]] = {}
 
@@ -100,16 +102,16 @@ class ModeRefiner(LiteralRefiner):
         return self._roots
 
     def random_refinement(
-        self, parent: Candidate, theory: Any, chance: random.Random
+        self, parent: Candidate, theory: Any, rng: random.Random
     ) -> Candidate | None:
         """Draws a mode first, so that a mode with many constants does not crowd out the rest."""
         groups = self._steps_from(parent.slots) if self._has_room(parent) else []
-        for group in chance.sample(groups, len(groups)):
-            literal, _, slots = chance.choice(group)
+        for group in rng.sample(groups, len(groups)):
+            literal, _, slots = rng.choice(group)
             if literal.signature in self._allowed and literal not in parent.clause.body:
                 child = parent.extended(literal, slots, ())
                 longer = list(self._looking_ahead(child, literal))
-                return chance.choice([child, *longer])
+                return rng.choice([child, *longer])
         return None
 
     def _children(self, parent: Candidate, only: Signature | None = None) -> Iterator[Candidate]:

@@ -78,9 +78,10 @@ class ModeLanguage:
         # A class of a many-class target has its own head, under the declarations of the whole.
         names = {target.head.signature, *([target.source.signature] if target.source else [])}
         declared = [mode for mode in bias.heads if mode.signature in names]
+        sole = bias.heads if len(bias.heads) == 1 else ()
         heads = [
             mode._replace(predicate=target.head.predicate)
-            for mode in declared or bias.heads[:1] * (len(bias.heads) == 1)
+            for mode in declared or sole
             if len(mode.args) == len(target.arguments)
         ]
         inputs = tuple(Placeholder("+", argument.type) for argument in target.arguments)
@@ -133,10 +134,10 @@ class Refiner(ABC):
         """Equal for candidates that differ only in literal order and variable names."""
 
     def random_refinement(
-        self, parent: Candidate, theory: Any, chance: random.Random
+        self, parent: Candidate, theory: Any, rng: random.Random
     ) -> Candidate | None:
         (children,) = self.refinements([parent], theory)
-        return chance.choice(children) if children else None
+        return rng.choice(children) if children else None
 
     @abstractmethod
     def adopted(self, clause: Clause) -> Candidate:

@@ -1,4 +1,7 @@
-"""Learners by name. A learner's module is imported only when it is asked for."""
+"""Learners by name, and what `relearn learners` says of each.
+
+A learner's module is imported only when it is asked for.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from relearn.errors import RelearnError, nearest
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Listing the names must not wait for numpy and the engine.
     from relearn.learning.base import Learner
 
 DEFAULT_LEARNER = "boost"

@@ -127,9 +127,9 @@ class Saturation:
     """
 
     def __init__(
-        self, task: Task, steps: int, chance: random.Random, *, layered: bool = False
+        self, task: Task, steps: int, rng: random.Random, *, layered: bool = False
     ) -> None:
-        self.task, self.facts, self._steps, self._chance = task, Facts(task), steps, chance
+        self.task, self.facts, self._steps, self._rng = task, Facts(task), steps, rng
         self._is_layered = layered
 
     def bottoms(
@@ -153,8 +153,8 @@ class Saturation:
         for label, share in ((1, _POSITIVE_SHARE), (0, 1 - _POSITIVE_SHARE)):
             positions = np.flatnonzero(self.task.labels == label)
             size = min(len(positions), int(examples * share))
-            chosen += [positions[i] for i in self._chance.sample(range(len(positions)), size)]
-        self._chance.shuffle(chosen)
+            chosen += [positions[i] for i in self._rng.sample(range(len(positions)), size)]
+        self._rng.shuffle(chosen)
         views = self.facts.viewpoints(chosen)
         closure = Closure(limit)
         for view in views:
@@ -176,8 +176,9 @@ class Saturation:
         for _, mode in itertools.product(range(self._steps), modes):
             if should_stop():
                 return
-            for closure in closures if self._is_layered and mode is modes[0] else ():
-                closure.end_layer()
+            if self._is_layered and mode is modes[0]:
+                for closure in closures:
+                    closure.end_layer()
             recall = mode.recall if obey_recall and mode.recall else math.inf
             if is_comparison(mode):
                 for closure, (view, *_) in zip(closures, views, strict=True):
@@ -229,7 +230,7 @@ class Saturation:
                         )
                     ]
                 closure.is_cut |= most < min(len(facts), recall)
-                for fact in facts if len(facts) <= most else self._chance.sample(facts, most):
+                for fact in facts if len(facts) <= most else self._rng.sample(facts, most):
                     closure.add(mode, fact, view)
 
     def _bindings(self, mode: Mode, closure: Closure, *markers: str) -> Iterator[tuple[Any, ...]]:
@@ -252,7 +253,7 @@ class Saturation:
             if _holds(mode, *pair) and (len(inputs) < 2 or pair[0] != pair[1]):
                 by_input[tuple(pair[position] for position in inputs)].append(pair)
         for pairs in by_input.values():
-            self._chance.shuffle(pairs)
+            self._rng.shuffle(pairs)
             pairs.sort(key=lambda pair: pair[0] != pair[1])
             for pair in pairs[: mode.recall or max(1, MOST_CONSTANTS // len(by_input))]:
                 closure.add(mode, pair, view)

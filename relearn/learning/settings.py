@@ -6,12 +6,13 @@ import dataclasses
 import math
 import types
 import typing
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from relearn.errors import RelearnError
+from relearn.errors import RelearnError, nearest
 
 T = TypeVar("T")
 
@@ -92,6 +93,16 @@ class Setting(NamedTuple):
         if not isinstance(value, self.type):
             raise TypeError
         return value
+
+
+def checked_settings(
+    given: Mapping[str, Any], known: Mapping[str, Setting], owner: str
+) -> dict[str, Any]:
+    """The given values in their settings' types. `owner` names who lacks an unknown one."""
+    for name in given:
+        if name not in known:
+            raise RelearnError(f"{owner} has no setting {name!r}. {nearest(name, known)}")
+    return {name: known[name].checked(value) for name, value in given.items()}
 
 
 def _number(text: str) -> int | float:

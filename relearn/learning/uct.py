@@ -115,7 +115,7 @@ class UCT(Generic[S]):
     urgency: Urgency
     reward: Reward
     play: Play
-    chance: random.Random
+    rng: random.Random
     _largest: float = field(default=0.0, init=False)
 
     @without_collection()
@@ -175,7 +175,7 @@ class UCT(Generic[S]):
         rollouts = []
         for leaf in leaves:
             assert leaf.score is not None
-            steps = self.chance.randint(1, self.play.horizon) if self.play.horizon else 0
+            steps = self.rng.randint(1, self.play.horizon) if self.play.horizon else 0
             rollouts.append(_Rollout(leaf, steps, leaf.state, leaf.state, leaf.score))
         running = [rollout for rollout in rollouts if rollout.score > -math.inf]
         while running and not should_stop():

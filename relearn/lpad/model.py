@@ -167,7 +167,7 @@ class LPADModel(Model):
             return super()._program_text(format)
         note = "% Each target is scored with the other targets read from the data, not derived.\n"
         text = program_text(self.clauses, format, self.depth)
-        return note * (len(self.frame.targets) > 1) + text
+        return note + text if len(self.frame.targets) > 1 else text
 
     def _details(self) -> dict[str, Any]:
         return {"protocol": "each atom given the other targets"} if self.frame.targets[1:] else {}
@@ -317,7 +317,9 @@ def _fired(task: Task, derivation: Derivation, data: Lookups) -> dict[int, tuple
     for grounding, count in log.items():
         total, lines = fired.get(grounding.clause, (0.0, []))
         if len(lines) <= _GROUNDINGS_SHOWN:
-            text = grounding.text(derivation.clauses) + f" ({count:,} times)" * (count > 1)
+            text = grounding.text(derivation.clauses)
+            if count > 1:
+                text += f" ({count:,} times)"
             lines.append(text if len(lines) < _GROUNDINGS_SHOWN else "and more")
         fired[grounding.clause] = (total + count, lines)
     return fired

@@ -22,7 +22,7 @@ from relearn.formats.lpad import (
 )
 from relearn.formats.lpad.idioms import library_facts
 from relearn.formats.lpad.program import ACTION, Fault
-from relearn.learning.settings import setting, settings_of
+from relearn.learning.settings import checked_settings, setting, settings_of
 from relearn.logic.clauses import AnnotatedClause, Literal, Signature
 from relearn.logic.terms import Term, Var
 from relearn.lpad.infer.bdd import DiagramBudget
@@ -36,7 +36,7 @@ from relearn.lpad.infer.whole_floats import watched_clauses, watched_literal
 from relearn.models.inference_result import Inference, atom_key
 from relearn.runtime import warn, without_collection
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A program without data need not wait for the engine to be imported.
     from relearn.catalog.schema import Catalog
     from relearn.models.base import Model
     from relearn.models.scorer import TaskSource
@@ -58,16 +58,6 @@ class Settings:
     samples: int = setting(100_000, "Worlds to sample.", minimum=1)
     depth: int | None = setting(None, "The most clauses that a proof may nest.", minimum=1)
     world: str | None = setting(None, "The world of the data to query.")
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Settings:
-        known = settings_of(Settings)
-        for name in given:
-            if name not in known:
-                raise RelearnError(
-                    f"LPAD inference has no setting {name!r}. {nearest(name, known)}"
-                )
-        return cls(**{name: known[name].checked(value) for name, value in given.items()})
 
 
 class _Asked(NamedTuple):
@@ -94,7 +84,7 @@ def infer(
         raise RelearnError(
             f"An LPAD has no inference method {method!r}. Use auto, exact or sample."
         )
-    chosen = Settings.of(settings)
+    chosen = Settings(**checked_settings(settings, settings_of(Settings), "LPAD inference"))
     with without_collection():
         parsed = read_program(program, to_query=True)
         parsed.queries = _queries(queries) or parsed.queries
@@ -134,7 +124,7 @@ def _queries(texts: Sequence[str]) -> list[ProgramQuestion]:
 
 def _ready_to_run(program: Program, data: Catalog | None) -> Program:
     """The program with its actions done and its library facts added."""
-    program = with_actions_done(program, None if data is None else data.vocabulary)
+    program = _with_actions_done(program, None if data is None else data.vocabulary)
     asked = [question.literal for question in (*program.queries, *program.evidence)]
     program.clauses += library_facts(program.clauses, asked)
     if data is None:
@@ -158,7 +148,7 @@ def _checked_part(program: Program, data: Catalog | None) -> tuple[Dependencies,
     try:
         return _checked(program, whole, asked, data)
     except RelearnError:  # Predicates are quicker to follow than atoms, but tell less.
-        part = Dependencies(reached_clauses(program.clauses, program.faults, asked))
+        part = Dependencies(_reached_clauses(program.clauses, program.faults, asked))
         unreached = [*whole.heads, *(head.signature for f in program.faults for head in f.heads)]
         for signature in unreached:
             part.heads.setdefault(signature, [])
@@ -236,7 +226,9 @@ class _Session:
     def _by_atom(self, values: list[float]) -> dict[str, float]:
         found: dict[str, float] = {}
         for each, value in zip(self.asked, values, strict=True):
-            key = "\\+" * each.literal.negated + atom_key(each.literal._replace(negated=False))
+            key = atom_key(each.literal._replace(negated=False))
+            if each.literal.negated:
+                key = f"\\+{key}"
             if found.setdefault(key, value) != value:
                 raise RelearnError(
                     f"{key} differs between the data's worlds. Choose one with --set "
@@ -268,7 +260,8 @@ class _Session:
             except Unbound:
                 warn(f"Only a query binds the arguments of {name}/{arity}, so it is not listed.")
             else:
-                questions += [] if name.startswith("$") else [ProgramQuestion(atom, "--map")]
+                if not name.startswith("$"):
+                    questions.append(ProgramQuestion(atom, "--map"))
         return questions
 
     def _contexts_with_answers(self, queries: list[ProgramQuestion]) -> list[Any]:
@@ -347,7 +340,7 @@ def _with_sampling_noted(result: Inference, solver: Solver) -> Inference:
     return replace(result, method="sample", error_bound=bound, details=details)
 
 
-def reached_clauses(
+def _reached_clauses(
     clauses: Sequence[AnnotatedClause], faults: Sequence[Fault], asked: Iterable[Literal]
 ) -> list[AnnotatedClause]:
     """The facts, and the rules that a proof of these atoms could call, going by their constants.
@@ -388,7 +381,7 @@ def _binding(head: Literal, call: Literal) -> dict[Var, Term] | None:
     return {own: given for own, given in pairs if isinstance(own, Var)}
 
 
-def with_actions_done(program: Program, stored: Vocabulary | None) -> Program:
+def _with_actions_done(program: Program, stored: Vocabulary | None) -> Program:
     """The program in which its evidence of the form `do(a)` has been carried out.
 
     `stored` has the predicates of the data, if there is any.

@@ -11,7 +11,7 @@ import contextvars
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -75,14 +75,9 @@ def fit_jointly(
         if exceeds(found := judge(grown), score):
             best, score = grown, found
     if links_atoms(best, [target]) and not should_stop():
-        options: dict[str, Any] = {
-            "seed": seed,
-            "iterations": _STEPS,
-            "limit": _MOST_LITERALS,
-            "counts": counts,
-        }
+        fit = partial(fit_discriminative, l2=l2, seed=seed, iterations=_STEPS, counts=counts)
         with suppress(GroundingTooLarge):
-            tuned = _quietly(lambda: fit_discriminative(counts.view, best, task, l2=l2, **options))
+            tuned = _quietly(lambda: fit(counts.view, best, task, limit=_MOST_LITERALS))
             best = tuned if exceeds(judge(tuned), score) else best
     if dropped := len(own) + len(linking) - len(best.clauses):
         warn(

@@ -231,7 +231,7 @@ class MLNModel(Model):
             return None
         pairs = [(t, f or ()) for t, f in zip(self.frame.targets, all_flips, strict=True)]
         queries = [
-            (target, mattering_query(target, self.frame.vocabulary, flips))
+            (target, _mattering_query(target, self.frame.vocabulary, flips))
             for target, flips in [pair for pair in pairs if pair[1]] or pairs[:1]
         ]
         return queries[0][1] if len(pairs) == 1 else united_query(queries, values=())
@@ -254,7 +254,7 @@ class MLNModel(Model):
             if flips is None or (links and exclusive):
                 raise RelearnError(f"{clause_text(clause)} has no form in SQL. Use predict.")
             weighted.append((clause, flips))
-        return conditional_query(target, self.frame.vocabulary, weighted, exclusive)
+        return _conditional_query(target, self.frame.vocabulary, weighted, exclusive)
 
     def _program_text(self, format: str) -> str:
         return network_text(self.network) if format == "mln" else super()._program_text(format)
@@ -360,31 +360,24 @@ def _words(clause: WeightedClause, task: AnyTask) -> str:
     return f"always: {words}" if clause.is_hard else words
 
 
-def _sum(terms: Sequence[Node]) -> Node:
-    """A balanced tree, since a network may have thousands of clauses."""
-    if len(terms) < 2:
-        return terms[0] if terms else sql.cast(sql.value(0), "DOUBLE")
-    middle = len(terms) // 2
-    right = _sum(terms[middle:])
-    return exp.Add(
-        this=_sum(terms[:middle]), expression=exp.Paren(this=right) if middle > 1 else right
-    )
-
-
-def mattering_query(target: Target, vocabulary: Vocabulary, rules: Sequence[FlipRule]) -> exp.Query:
+def _mattering_query(
+    target: Target, vocabulary: Vocabulary, rules: Sequence[FlipRule]
+) -> exp.Query:
     """The keys of the examples whose flip count, the signed sum of these rules, is not zero."""
     query = ScoringQuery(target, vocabulary)
     if len(rules) == 1:
         return query.covered(rules[0].clause)
     counts = [sql.coalesce(query.count("rule", rule.clause), sql.value(0)) for rule in rules]
     gained, lost = (
-        _sum([count for count, rule in zip(counts, rules, strict=True) if rule.sign == sign])
+        sql.balanced_sum(
+            [count for count, rule in zip(counts, rules, strict=True) if rule.sign == sign]
+        )
         for sign in (1, -1)
     )
     return query.where(exp.NEQ(this=gained, expression=lost))
 
 
-def conditional_query(
+def _conditional_query(
     target: Target,
     vocabulary: Vocabulary,
     clauses: Iterable[tuple[WeightedClause, Sequence[FlipRule]]],
@@ -400,7 +393,7 @@ def conditional_query(
             term = exp.Mul(this=count, expression=sql.cast(weight, "DOUBLE"))
             (hard if clause.is_hard else soft).append(term)
     total, forced, odds = map(query.column_name, ("total", "forced", "odds"))
-    sums = {total: _sum(soft)} | ({forced: _sum(hard)} if hard else {})
+    sums = {total: sql.balanced_sum(soft)} | ({forced: sql.balanced_sum(hard)} if hard else {})
     if not exclusive:
         one = sql.cast(sql.value(1), "DOUBLE")
         against = exp.Add(this=one.copy(), expression=safe_exp(exp.Neg(this=sql.column(total))))

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.engine.counter import SEARCH_JOIN_LIMIT
-from relearn.errors import RelearnError, nearest
-from relearn.learning.settings import setting, settings_of
+from relearn.errors import RelearnError
+from relearn.learning.settings import checked_settings, setting, settings_of
 from relearn.logic.clauses import Clause
 from relearn.logic.printing import body_text
 from relearn.mln.counting.counts import GroundingCounts
@@ -56,7 +56,8 @@ def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
 
     Labels play no part in the choice of columns. Sampled examples also have a `weight`.
     """
-    chosen = _checked(settings)
+    known = settings_of(_FlatTableSettings)
+    chosen = _FlatTableSettings(**checked_settings(settings, known, "propositionalize"))
     if not isinstance(task, Task):
         raise RelearnError("One table has one target. Choose it with --target.")
     for message in task.warnings:
@@ -99,13 +100,6 @@ def propositionalize(task: AnyTask, **settings: Any) -> pa.Table:
             name += "_"
         result = result.append_column(name, pa.array(values))
     return result
-
-
-def _checked(given: dict[str, Any]) -> _FlatTableSettings:
-    known = settings_of(_FlatTableSettings)
-    for name in given.keys() - known.keys():
-        raise RelearnError(f"propositionalize has no setting {name!r}. {nearest(name, known)}")
-    return _FlatTableSettings(**{name: known[name].checked(value) for name, value in given.items()})
 
 
 def _column_name(symbols: Symbols, chain: Chain, task: Task) -> str:

@@ -18,7 +18,7 @@ from relearn.formats.alchemy.evidence import evidence_literals, query_atoms
 from relearn.formats.alchemy.network import network_of
 from relearn.formats.alchemy.program import Program, Statement, read_program
 from relearn.formats.alchemy.writer import atom_texts, literal_text
-from relearn.learning.settings import Setting
+from relearn.learning.settings import Setting, checked_settings
 from relearn.logic.clauses import Literal
 from relearn.logic.markov import Network
 from relearn.mln.data.atom_tables import WORLD
@@ -61,7 +61,7 @@ def infer(
     settings: Mapping[str, Any],
 ) -> Inference:
     """The queries' predicates are open world, and the others closed."""
-    chosen = _checked(settings)
+    chosen = checked_settings(settings, _SETTINGS, "Inference")
     opened, world = chosen.pop("open", ""), chosen.pop("world", None)
     methods = (*METHODS, "maxwalksat") if map else METHODS
     if method not in methods:
@@ -105,22 +105,13 @@ def model_from_program(path: str | Path, database: TaskSource, spec: TaskSpec) -
     """Without a target, on a source that names none, the model is of every predicate."""
     from relearn.mln.model import MLNModel
 
-    if spec.target is None:
-        try:
-            task = database.task_for(spec)
-        except RelearnError:
-            every = replace(spec, options={**spec.options, "every_predicate": True})
-            task = database.task_for(every)
-    else:
+    try:
         task = database.task_for(spec)
+    except RelearnError:
+        if spec.target is not None:
+            raise
+        task = database.task_for(replace(spec, options={**spec.options, "every_predicate": True}))
     return MLNModel.of(task, program_network(path, task, needs_weights=True))
-
-
-def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
-    for name in settings:
-        if name not in _SETTINGS:
-            raise RelearnError(f"Inference has no setting {name!r}. {nearest(name, _SETTINGS)}")
-    return {name: _SETTINGS[name].checked(value) for name, value in settings.items()}
 
 
 def _worlds(data: Catalog, world: str | None) -> list[str] | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from math import inf
@@ -46,9 +45,10 @@ class GradientBoosting(PaperLearner):
     calibrate: bool = setting(True, "Fit the intercept to all examples, undoing the sampling.")
     test_cost: float = setting(1.0, "How much a short test is preferred to a long one.", minimum=0)
 
-    @abstractmethod
     def _rules(self, regression: Regression) -> Iterator[tuple[Path, float]]:
-        """One round's rules, with their weights."""
+        """One round's rules, with their weights: the leaves of a tree."""
+        for leaf in regression.tree(self.max_depth, self.max_leaves):
+            yield leaf, regression.weight(leaf)
 
     def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
         declarations = task.catalog.declarations
@@ -81,6 +81,7 @@ class GradientBoosting(PaperLearner):
         positives, negatives = np.flatnonzero(labels == 1), np.flatnonzero(labels == 0)
         wanted = min(len(negatives), max(1, round(self.negative_ratio * len(positives))))
         wanted = wanted if self.negative_ratio else len(negatives)
+        # The log-odds of the sample that each round draws, and not of all the examples.
         start = np.log((len(positives) + 0.5) / (wanted + 0.5))
         scores = np.full(len(labels), start)
         by_example = counts.tocsr()

@@ -23,8 +23,7 @@ class MLNBoost(GradientBoosting):
 
     def _rules(self, regression: Regression) -> Iterator[tuple[Path, float]]:
         if self.form == "trees":
-            for leaf in regression.tree(self.max_depth, self.max_leaves):
-                yield leaf, regression.weight(leaf)
+            yield from super()._rules(regression)
             return
         for _ in range(self.clauses_per_round):
             clause = regression.clause(self.max_depth, self.beam_size)

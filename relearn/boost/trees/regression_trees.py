@@ -30,7 +30,7 @@ class Path(NamedTuple):
         for test in self.held:
             found *= _column(counts, test)
         for test in self.failed:
-            found *= _column(counts, test) == 0
+            found[_column(counts, test) != 0] = 0
         return found
 
 

@@ -53,6 +53,7 @@ def like(value: Value, sample: Value) -> Value:
         return str(value)
     text = str(value).strip('"')
     if isinstance(sample, bool):
+        # `index` raises the ValueError for any other word.
         return bool(("false", "true", "0", "1").index(text.lower()) % 2)
     if isinstance(sample, datetime.date):
         return type(sample).fromisoformat(text)

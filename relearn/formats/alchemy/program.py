@@ -228,9 +228,9 @@ class _Reader:
     def _formula(self) -> None:
         tokens, program = self.tokens, self.program
         origin = f"{tokens.origin}:{tokens.peek().line}"
-        weight = computed_weight(tokens, program.declarations)
+        weight = _computed_weight(tokens, program.declarations)
         program.is_pracmlns |= weight is not None or tokens.marks_variables
-        weight = written_weight(tokens) if weight is None else weight
+        weight = _written_weight(tokens) if weight is None else weight
         if tokens.peek().text == ":":
             tokens.refuse("utilities (decision networks)", "Keep only the weight.")
         parser = syntax.FormulaParser(tokens, program.declarations, program.functions)
@@ -245,17 +245,18 @@ class _Reader:
         )
 
 
-def computed_weight(tokens: Tokens, predicates: Container[str]) -> float | None:
+def _computed_weight(tokens: Tokens, predicates: Container[str]) -> float | None:
     """pracmln's weight of the form `log(0.9/0.1)`, if one opens the statement."""
-    start, signed = tokens.peek(), tokens.peek().text in ("+", "-")
-    name = tokens.peek(signed).text
-    if name not in _WEIGHT_FUNCTIONS or name in predicates or tokens.on_line(signed + 1) != "(":
+    start, first = tokens.peek(), _after_sign(tokens)
+    name = tokens.peek(first).text
+    if name not in _WEIGHT_FUNCTIONS or name in predicates or tokens.on_line(first + 1) != "(":
         return None
-    end = tokens.after_parentheses(signed + 1)
+    end = tokens.after_parentheses(first + 1)
     if tokens.starts_line(end):  # A declaration of a predicate by that name.
         return None
     while tokens.on_line(end) in ("+", "-", "/") and tokens.on_line(end + 1):
-        end = tokens.after_parentheses(end + 1 + (tokens.peek(end + 1).text in _WEIGHT_FUNCTIONS))
+        is_call = tokens.peek(end + 1).text in _WEIGHT_FUNCTIONS
+        end = tokens.after_parentheses(end + 2 if is_call else end + 1)
     written = " ".join(tokens.take().text for _ in range(end))
     try:
         value = _value(ast.parse(written, mode="eval").body)
@@ -289,13 +290,18 @@ def _value(node: ast.expr) -> float | None:
     return evaluator(Expr(function, values), {})(()) if len(values) == len(operands) else None
 
 
-def written_weight(tokens: Tokens) -> float | None:
+def _written_weight(tokens: Tokens) -> float | None:
     """The number that opens a statement, unless it is the left side of a comparison."""
-    signed = tokens.peek().text in ("+", "-")
-    if tokens.peek(signed).kind != "number" or tokens.peek(signed + 1).text in COMPARISONS:
+    first = _after_sign(tokens)
+    if tokens.peek(first).kind != "number" or tokens.peek(first + 1).text in COMPARISONS:
         return None
-    sign = tokens.take().text if signed else ""
+    sign = tokens.take().text if first else ""
     number = tokens.take()
     if not math.isfinite(float(number.text)):
         tokens.fail("this weight is too large. End a hard formula with a period.", number)
     return float(sign + number.text)
+
+
+def _after_sign(tokens: Tokens) -> int:
+    """How far ahead the first token that is no sign lies."""
+    return 1 if tokens.peek().text in ("+", "-") else 0

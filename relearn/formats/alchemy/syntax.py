@@ -16,6 +16,7 @@ COMPARISONS = {"=": "=", "!=": "=", "<": "<", "<=": "=<", ">": ">", ">=": ">="}
 _SYMBOLS = COMPARISONS | {"=/=": "="}
 _UNEQUAL = ("!=", "=/=")
 ARITHMETIC = {"+": "+", "-": "-", "*": "*", "/": "//", "%": "mod"}
+_PRECEDENCE = (("+", "-"), ("*", "/", "%"))  # The loosest first, as with the connectives.
 _CONNECTIVES = (("<=>",), ("=>",), ("v", "|"), ("^", ","))  # The comma is Tuffy's.
 _NAMED_COMPARISONS = {"lessThan": "<", "lessThanEq": "=<"}
 _NAMED_COMPARISONS |= {"greaterThan": ">", "greaterThanEq": ">="}
@@ -137,10 +138,10 @@ class FormulaParser:
         return Literal(_SYMBOLS[symbol], (left, self._term()), symbol in _UNEQUAL)
 
     def _term(self, level: int = 0) -> Term:
-        if level == 2:
+        if level == len(_PRECEDENCE):
             return self._factor()
         term = self._term(level + 1)
-        while self.tokens.on_line() in (("+", "-"), ("*", "/", "%"))[level]:
+        while self.tokens.on_line() in _PRECEDENCE[level]:
             term = Expr(ARITHMETIC[self.tokens.take().text], (term, self._term(level + 1)))
         return term
 

@@ -44,7 +44,7 @@ def without_comments(text: str) -> str:
 
 
 def arguments_text(count: int) -> str:
-    return f"{count} argument{'s' * (count != 1)}"
+    return "1 argument" if count == 1 else f"{count} arguments"
 
 
 def is_variable(word: str) -> bool:
@@ -118,12 +118,14 @@ class Tokens:
 
     def take(self) -> AlchemyToken:
         token = self.peek()
-        self.position += token.kind != "end"
+        if token.kind != "end":
+            self.position += 1
         return token
 
     def accept(self, *texts: str) -> bool:
         found = self.peek().text in texts
-        self.position += found
+        if found:
+            self.position += 1
         return found
 
     def expect(self, text: str) -> None:

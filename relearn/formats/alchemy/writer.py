@@ -38,7 +38,8 @@ def literal_text(literal: Literal) -> str:
     if literal.is_builtin:
         text = f" {_COMPARISONS[literal.predicate]} ".join(arguments)
         return f"!({text})" if literal.negated else f"({text})"
-    return f"{'!' * literal.negated}{_name_text(literal.predicate)}({','.join(arguments)})"
+    text = f"{_name_text(literal.predicate)}({','.join(arguments)})"
+    return f"!{text}" if literal.negated else text
 
 
 def atom_texts(predicate: str, columns: Sequence[Sequence[Value]], count: int) -> list[str]:
@@ -53,7 +54,10 @@ def clause_text(clause: WeightedClause) -> str:
     names = _variable_names(clause)
     text = " v ".join(literal_text(literal.substitute(names)) for literal in clause.literals)
     bound = ",".join(names[v].name for v in clause.variables if v in clause.existential)
-    return f"{f'EXIST {bound} ' if bound else ''}{text or '(0 = 1)'}{'.' * clause.is_hard}"
+    text = text or "(0 = 1)"  # The empty clause is false.
+    if bound:
+        text = f"EXIST {bound} {text}"
+    return f"{text}." if clause.is_hard else text
 
 
 def implication_text(clause: WeightedClause, concluded: Collection[Signature] = ()) -> str:
@@ -73,11 +77,8 @@ def implication_text(clause: WeightedClause, concluded: Collection[Signature] = 
     body = [literal.negate() for literal in literals if literal not in heads]
     if not body or clause.existential:
         return clause_text(clause)
-    conditions, conclusion = (
-        " ^ ".join(map(literal_text, body)),
-        " v ".join(map(literal_text, heads)),
-    )
-    return f"{conditions} => {conclusion}{'.' * clause.is_hard}"
+    text = " ^ ".join(map(literal_text, body)) + " => " + " v ".join(map(literal_text, heads))
+    return f"{text}." if clause.is_hard else text
 
 
 def _variable_names(clause: WeightedClause) -> dict[Var, Var]:
@@ -99,7 +100,7 @@ def located_text(clause: WeightedClause) -> str:
 
 def _declaration_text(declaration: Declaration) -> str:
     types = (
-        _name_text(name) + "!" * (position in declaration.exclusive)
+        f"{_name_text(name)}!" if position in declaration.exclusive else _name_text(name)
         for position, name in enumerate(declaration.types)
     )
     return f"{_name_text(declaration.name)}({','.join(types)})"

@@ -60,6 +60,12 @@ def _value(term: PrologTerm) -> int:
     raise Unsupported(f"{prolog_text(term)[:40]} in place of a whole number")
 
 
+def _holds(test: str, left: PrologTerm, right: PrologTerm) -> bool:
+    if test in _COMPARISONS:
+        return _COMPARISONS[test](_value(left), _value(right))
+    return left == right if test == "==" else left != right
+
+
 def _text(items: Iterable[PrologTerm]) -> str:
     text = "".join(str(constant(item)) for item in items)
     if len(text) > 10_000:
@@ -175,10 +181,9 @@ class Interpreter:
         match goal:
             case Struct("=", (left, right)):
                 yield from self._unified(left, right, bindings)
-            case Struct("\\=" | "\\==" | "==", (left, right)):
-                yield from [bindings] * ((left == right) == (name == "=="))
-            case Struct(_, (left, right)) if name in _COMPARISONS:
-                yield from [bindings] * _COMPARISONS[name](_value(left), _value(right))
+            case Struct(_, (left, right)) if name in ("\\=", "\\==", "==", *_COMPARISONS):
+                if _holds(name, left, right):
+                    yield bindings
             case Struct("is", (result, formula)):
                 yield from self._unified(result, _value(formula), bindings)
             case Struct("member", (item, items)):

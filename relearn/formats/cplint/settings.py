@@ -93,9 +93,10 @@ def _warn_of_unused(
     known = {*translated, *_SWITCHES, *_PENALTIES, *_HARMLESS}
     if unused := {name: origin for name, (_, origin) in given.items() if name not in known}:
         named = [f"{name} (line {origin.rpartition(':')[2]})" for name, origin in unused.items()]
+        hint = " Use --seed for a seed." if "seed" in unused else ""
         warnings.append(
             f"{next(iter(unused.values()))}: relearn has nothing like these settings, so they are "
-            f"ignored: {', '.join(named)}.{' Use --seed for a seed.' * ('seed' in unused)}"
+            f"ignored: {', '.join(named)}.{hint}"
         )
 
 

@@ -1,4 +1,7 @@
-"""A program's sentences, sorted into clauses, questions and directives."""
+"""A program's sentences, sorted into clauses, questions and directives.
+
+Queries and evidence may also come from a command line: see `parse_questions`.
+"""
 
 from __future__ import annotations
 
@@ -127,6 +130,13 @@ def read_model_program(path: str | Path) -> Program:
         warn(f"{program.evidence[0].origin}: a model's evidence is its data, so this is ignored.")
     program.clauses += idioms.library_facts(program.clauses)
     return program
+
+
+def parse_questions(text: str, option: str, *, with_actions: bool = False) -> list[ProgramQuestion]:
+    """The literals in the text of an option such as `--query`: `a`, `\\+ b` or `a, b`."""
+    place = f"{option} {text!r}"
+    goals = operands(read_term(text.strip().removeprefix("?-"), place), ",")
+    return [ProgramQuestion(_asked_literal(goal, place, with_actions), place) for goal in goals]
 
 
 class _Reader:
@@ -281,7 +291,7 @@ class _Reader:
                     f"{origin}: evidence must be true or false, as in evidence(rain, false)."
                 )
             is_action = name == "evidence" and program.has_actions
-            asked, condition = asked_literal(_joined(goal), origin, is_action), None
+            asked, condition = _asked_literal(_joined(goal), origin, is_action), None
             if body != "true":
                 shared = tuple(v for v in asked.variables if v in set(variables_in(body)))
                 rule = Struct(":-", (Struct(f"$asked{label}", shared), body))
@@ -326,7 +336,7 @@ def _ground_fact(sentence: _Sentence) -> AnnotatedClause | None:
 def _marks(head: PrologTerm, operator: str) -> list[PrologTerm]:
     """The annotations that a head writes with `:` or with `::`."""
     pairs = [arguments_of(each, operator, 2) for each in operands(head, ";")]
-    return [pair[operator == ":"] for pair in pairs if pair]
+    return [pair[1] if operator == ":" else pair[0] for pair in pairs if pair]
 
 
 def _is_random(head: PrologTerm) -> bool:
@@ -417,17 +427,10 @@ class Directives:
                 warn(f"{origin}: the setting {prolog_text(name)}={prolog_text(value)} is ignored.")
 
 
-def parse_questions(text: str, option: str, *, with_actions: bool = False) -> list[ProgramQuestion]:
-    """The literals in the text of an option such as `--query`: `a`, `\\+ b` or `a, b`."""
-    place = f"{option} {text!r}"
-    goals = operands(read_term(text.strip().removeprefix("?-"), place), ",")
-    return [ProgramQuestion(asked_literal(goal, place, with_actions), place) for goal in goals]
-
-
-def asked_literal(goal: PrologTerm, place: str, with_actions: bool) -> Literal:
+def _asked_literal(goal: PrologTerm, place: str, with_actions: bool) -> Literal:
     """An atom or its negation. With `with_actions`, `do(a)` and `do(\\+ a)` are cplint's."""
     if with_actions and (action := arguments_of(goal, "do", 1)):
-        forced = asked_literal(action[0], place, False)
+        forced = _asked_literal(action[0], place, False)
         return forced._replace(predicate=ACTION + forced.predicate)
     try:
         found = literal(goal)

@@ -54,9 +54,11 @@ def unrun_warning(directive: PrologTerm, origin: str) -> str | None:
     if name in ("if", "elif", "else"):
         return f"{origin}: conditions are not tested, so every branch of this `{name}` is read."
     text = ", ".join(map(prolog_text, operands(directive, ",")))
+    if len(text) > _SHOWN:
+        text = f"{text[:_SHOWN]}..."
     return (
-        f"{origin}: the directive {text[:_SHOWN]}{'...' * (len(text) > _SHOWN)} is not run, so "
-        "answers may differ from Prolog's. Write its effect as clauses, or remove it."
+        f"{origin}: the directive {text} is not run, so answers may differ from Prolog's. Write "
+        "its effect as clauses, or remove it."
     )
 
 

@@ -134,7 +134,9 @@ class Operators:
     def declare(self, priority: int, fixity: str, name: str) -> None:
         """Add a prefix or infix operator; any other declaration is ignored."""
         if fixity in ("fx", "fy", "xfx", "xfy", "yfx") and 0 < priority <= 1200:
-            left, right = (priority - (side != "y") for side in (fixity[0], fixity[-1]))
+            # An operand marked y may have the operator's own priority, and one marked x only less.
+            left = priority if fixity[0] == "y" else priority - 1
+            right = priority if fixity[-1] == "y" else priority - 1
             table = self.prefix if len(fixity) == 2 else self.infix
             table[name] = Operator(priority, left, right)
 

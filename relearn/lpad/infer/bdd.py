@@ -1,4 +1,7 @@
-"""Compiling a lineage to binary decision diagrams with `dd`, within a budget."""
+"""Compiling a lineage to binary decision diagrams with `dd`, within a budget.
+
+Nothing can interrupt CUDD, so large work runs in a copy of the process, under a limit on its time.
+"""
 
 from __future__ import annotations
 

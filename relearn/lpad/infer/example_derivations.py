@@ -88,7 +88,7 @@ def _without_recursion(
     """At depth 1 a clause that needs the target fails, and the others can then be counted."""
     if any(not c.body and target in (head.signature for head in c.heads) for c in clauses):
         return clauses
-    never = (Literal("=", (0, 1)),)
+    never = (Literal("=", (0, 1)),)  # The clause stays, so that the others keep their numbers.
     return [
         replace(c, body=never)
         if any(x.signature == target and not x.negated for x in c.body)

@@ -34,7 +34,7 @@ from relearn.lpad.infer.running_clause import (
 )
 from relearn.runtime import warn
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A program without data need not wait for the engine to be imported.
     from relearn.lpad.infer.lookups import Lookups
 
 MAX_SIZE = 4_000_000
@@ -380,7 +380,8 @@ class Proofs:
             grounding, count = grounding[:2], 1
         choices = self._choices.get(grounding)
         if choices is None:
-            width = len(clause.heads) - is_exhaustive(clause)
+            # If some head must be chosen, the last needs no variable: it is what is left.
+            width = len(clause.heads) - 1 if is_exhaustive(clause) else len(clause.heads)
             copies = 1 if self._merging and len(clause.heads) == 1 else count
             self._agenda.grow(clause, copies)
             known = self.program.choices

@@ -1,6 +1,6 @@
 """Ground programs as circuits of gates, and the part of one that some atoms depend on.
 
-A gate is an `ChosenHead`, or a disjunction of bodies. A body is a conjunction of wires: a gate's
+A gate is a `ChosenHead`, or a disjunction of bodies. A body is a conjunction of wires: a gate's
 number, or `~number` for its negation.
 """
 

@@ -136,10 +136,11 @@ class Lookups:
     def _fetched_whole(self, shape: _Shape) -> bool:
         self._trips[shape] += 1
         trips = self._trips[shape]
+        # A try costs a query of its own, so each waits for four times as many trips as the last.
         if self._timed is not None or trips not in (3, 12, 48, 192, 768):
             return False
         limit = trips * _ROWS_PER_TRIP
-        keys = [WORLD] * self._has_worlds(shape.body) + list(shape.given)
+        keys = [WORLD, *shape.given] if self._has_worlds(shape.body) else list(shape.given)
         planner = Planner(self.vocabulary, self._workspace.statistics, None, 100 * limit)
         try:
             block = planner.plan(shape.body, [*keys, *shape.wanted])

@@ -47,7 +47,8 @@ def _observed(
         gate = lineage.gates[wire if wire >= 0 else ~wire]
         if isinstance(gate, ChosenHead) and len(held[gate.choice]) == 1:
             is_true = (wire >= 0) == (gate.head == 0)
-            if held[gate.choice][0][not is_true] > -math.inf:
+            on, off = held[gate.choice][0]
+            if (on if is_true else off) > -math.inf:
                 held[gate.choice] = [SURE if is_true else SURE[::-1]]
     return held
 
@@ -67,7 +68,7 @@ def sampled_worlds(
     while accepted < samples and left > 0:
         size = min(batch, left)
         drawn = [[_bits(random.random(size) < math.exp(on)) for on, _ in own] for own in chances]
-        roots = truth_values(lineage, drawn, -1)
+        roots = truth_values(lineage, drawn, -1)  # −1 has every bit set: true in every world.
         agreeing = (1 << size) - 1
         for observed in roots[:evidence]:
             agreeing &= observed

@@ -69,7 +69,8 @@ class Solver:
         """The probability of each root after the first `evidence`, given those."""
         lineage, chances = folded(lineage, self._chances(lineage))
         if len(lineage.roots) == 1 and lineage.gates == (ChosenHead(0, 0),):
-            log = chances[0][0][lineage.roots[0] < 0]
+            on, off = chances[0][0]  # All has folded into one variable, so no diagram is needed.
+            log = off if lineage.roots[0] < 0 else on
             return _ratios([log] if evidence else [0.0, log])
         if self.method != "sample":
             try:
@@ -95,8 +96,9 @@ class Solver:
                     values = self._best_values(lineage, len(observed), chances, scores, values)
                 except ImpossibleEvidence:
                     raise ImpossibleEvidence(observed) from None
+            # One world, in the bits that `truth_values` works on: −1 is true, and 0 false.
             world = [
-                [-(bit == v) for bit in range(len(own))]
+                [-1 if bit == v else 0 for bit in range(len(own))]
                 for v, own in zip(values, chances, strict=True)
             ]
             truths = truth_values(lineage, world, -1)[len(observed) :]

@@ -150,7 +150,9 @@ def count_two_rounds(counter: Counter, derivation: Derivation) -> TwoRounds:
 def numbered_examples(task: Task) -> pa.Table:
     """The examples as a relation for the engine: their world, arguments and position."""
     target = task.target
-    names = [WORLD.name] * bool(target.world) + [f"a{k}" for k in range(len(target.arguments))]
+    names = [f"a{k}" for k in range(len(target.arguments))]
+    if target.world:
+        names.insert(0, WORLD.name)
     keys = task.keys.select(target.key_columns).rename_columns(names)
     return keys.append_column("number", pa.array(np.arange(len(task))))
 
@@ -160,7 +162,7 @@ def _first_round(
 ) -> tuple[pa.Table, Any]:
     """Each atom that the clauses may derive with the number of its row of counts, and the rows."""
     like = numbered_examples(task).drop_columns("number").schema
-    in_a_world = (Literal(WORLDS, (Var("$world"),)),) * bool(task.target.world)
+    in_a_world = [Literal(WORLDS, (Var("$world"),))] if task.target.world else []
     tables = []
     for clause in clauses:
         renaming = {variable: Var(f"$v{k}") for k, variable in enumerate(clause.variables)}
@@ -179,9 +181,8 @@ def _first_round(
     counts = sparse.csc_array(cells, shape=(len(firsts), len(clauses)))
     columns = (counts[:, [k]].toarray().ravel().astype(np.int64) for k in range(len(clauses)))
     rows, row_of = _distinct(columns)
-    return every.select(like.names).take(firsts).append_column("row", [row_of]), counts.tocsr()[
-        rows
-    ]
+    atoms = every.select(like.names).take(firsts).append_column("row", [row_of])
+    return atoms, counts.tocsr()[rows]
 
 
 def _second_round(engine: Engine, clause: AnnotatedClause) -> tuple[pa.Table, list[Var]]:

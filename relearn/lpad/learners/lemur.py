@@ -61,23 +61,23 @@ class Lemur(TheoryLearner):
     )
     patience: int | None = setting(2, "Fruitless trees in a row that end the search.", minimum=1)
 
-    def _search(self, theories: Theories, start: Theory, chance: random.Random) -> Theory:
+    def _search(self, theories: Theories, start: Theory, rng: random.Random) -> Theory:
         exploration = _EXPLORATION[self.search] if self.exploration is None else self.exploration
         play = Play(self.rounds, exploration, self.horizon, self.wave)
         grow = self._by_clauses if self.search == "clause" else self._by_theories
-        return theories.pruned(grow(theories, start, play, chance), self.max_rules)
+        return theories.pruned(grow(theories, start, play, rng), self.max_rules)
 
     def _by_clauses(
-        self, theories: Theories, theory: Theory, play: Play, chance: random.Random
+        self, theories: Theories, theory: Theory, play: Play, rng: random.Random
     ) -> Theory:
         """Algorithm 2: each tree looks for the clause that best extends the theory."""
         trees, fruitless = self.max_rules * len(theories.targets), 0
         recalled: list[TheoryRule] = []
         for done in range(trees):
             progress("Searching trees of clauses", done, trees, theory.objective)
-            bandit = ClauseBandit(theories, theory, chance, estimate=self.shortcuts)
+            bandit = ClauseBandit(theories, theory, rng, estimate=self.shortcuts)
             bandit.scores(recalled)
-            search = UCT(bandit, ParentUrgency(), self._reward(theory), play, chance)
+            search = UCT(bandit, ParentUrgency(), self._reward(theory), play, rng)
             search.search(TreeNode(None, score=theory.score))
             if self.shortcuts:
                 recalled = bandit.best(1000)
@@ -95,11 +95,11 @@ class Lemur(TheoryLearner):
         return theory
 
     def _by_theories(
-        self, theories: Theories, start: Theory, play: Play, chance: random.Random
+        self, theories: Theories, start: Theory, play: Play, rng: random.Random
     ) -> Theory:
         reviser = Reviser(theories, self.max_rules)
-        bandit = TheoryBandit(theories, reviser, start, chance, ranked=self.shortcuts)
-        search = UCT(bandit, SiblingUrgency(), self._reward(start), play, chance)
+        bandit = TheoryBandit(theories, reviser, start, rng, ranked=self.shortcuts)
+        search = UCT(bandit, SiblingUrgency(), self._reward(start), play, rng)
         search.search(TreeNode(Revision(start.rules, start), score=start.score))
         return bandit.best
 
@@ -113,9 +113,9 @@ class ClauseBandit(Problem[TheoryRule | None]):
     """A state is a clause, scored together with the theory. None is the choice of a head."""
 
     def __init__(
-        self, theories: Theories, theory: Theory, chance: random.Random, *, estimate: bool
+        self, theories: Theories, theory: Theory, rng: random.Random, *, estimate: bool
     ) -> None:
-        self._theories, self._theory, self._chance = theories, theory, chance
+        self._theories, self._theory, self._rng = theories, theory, rng
         self._estimate = estimate
         self._scored: dict[tuple[Space, Clause], tuple[float, TheoryRule]] = {}
         self._found: tuple[TheoryRule | None, set[str]] = None, set()
@@ -129,14 +129,14 @@ class ClauseBandit(Problem[TheoryRule | None]):
             return self.children(roots[0]) if len(roots) == 1 else [*roots]
         fit = self._theories.fit_for(self._theory, state.space)
         (children,) = state.space.search.refiner.refinements([state.candidate], fit)
-        self._chance.shuffle(children)
+        self._rng.shuffle(children)
         return [TheoryRule(state.space, child) for child in children]
 
     def random_child(self, state: TheoryRule | None) -> TheoryRule | None:
         if state is None:
             return None
         fit = self._theories.fit_for(self._theory, state.space)
-        child = state.space.search.refiner.random_refinement(state.candidate, fit, self._chance)
+        child = state.space.search.refiner.random_refinement(state.candidate, fit, self._rng)
         return child and TheoryRule(state.space, child)
 
     def scores(self, states: Sequence[TheoryRule | None]) -> list[float]:
@@ -189,16 +189,11 @@ class TheoryBandit(Problem[Revision]):
         theories: Theories,
         reviser: Reviser,
         start: Theory,
-        chance: random.Random,
+        rng: random.Random,
         *,
         ranked: bool,
     ) -> None:
-        self._theories, self._reviser, self._chance, self._ranked = (
-            theories,
-            reviser,
-            chance,
-            ranked,
-        )
+        self._theories, self._reviser, self._rng, self._ranked = theories, reviser, rng, ranked
         self._fitted = {start.key: start}
         self.best = start
 
@@ -206,11 +201,11 @@ class TheoryBandit(Problem[Revision]):
         revisions = self._reviser.revisions(self._theory(state), generalize=False)
         if self._ranked:
             return revisions[:20]
-        self._chance.shuffle(revisions)
+        self._rng.shuffle(revisions)
         return revisions
 
     def random_child(self, state: Revision) -> Revision | None:
-        return self._reviser.random_specialization(self._theory(state), self._chance)
+        return self._reviser.random_specialization(self._theory(state), self._rng)
 
     def scores(self, states: Sequence[Revision]) -> list[float]:
         self._theories.count([rule for state in states for rule in state.rules[-1:]])

@@ -15,7 +15,7 @@ from relearn.logic.clauses import Clause
 from relearn.lpad.learners.base import lifted_rules
 from relearn.lpad.learners.structure_base import StructureLearner
 from relearn.lpad.search.clause_search import ClauseSearch
-from relearn.lpad.search.clause_selection import grown, net_worth, pruned, weighed_together
+from relearn.lpad.search.clause_selection import grown, net_score, pruned, weighed_together
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 from relearn.models.base import Model
 from relearn.runtime import progress, should_stop
@@ -76,7 +76,7 @@ class LiftCover(StructureLearner):
                 clauses = list(dict.fromkeys(first + found[: self.max_candidates]))
                 return self._model(task, self._weighed_clauses(task, clauses, fixed))
             better = self._improved(search, theory, first, found)
-            gain = net_worth(better, search.cost) - net_worth(theory, search.cost)
+            gain = net_score(better, search.cost) - net_score(theory, search.cost)
             theory = better
             if gain < 1e-3 or should_stop():
                 break
@@ -107,7 +107,7 @@ class LiftCover(StructureLearner):
         ]
         chosen = max(
             (pruned(trial, search.cost, self.max_rules) for trial in trials),
-            key=lambda trial: net_worth(trial, search.cost),
+            key=lambda trial: net_score(trial, search.cost),
         )
         # Weighing ignores length, so it passes over short clauses that earn their cost.
         short = [clause for clause in found if search.known[clause].size <= 2][:_SHORT_CLAUSES]

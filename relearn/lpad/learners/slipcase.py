@@ -39,7 +39,7 @@ class SlipCase(TheoryLearner):
         asked = super()._source_settings(task).items()
         return {name: value for name, value in asked if name not in ("beam_size", "iterations")}
 
-    def _search(self, theories: Theories, start: Theory, chance: random.Random) -> Theory:
+    def _search(self, theories: Theories, start: Theory, rng: random.Random) -> Theory:
         reviser = Reviser(theories, self.max_rules)
         fitted: dict[frozenset, Theory] = {start.key: start}
 

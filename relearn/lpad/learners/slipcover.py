@@ -34,7 +34,7 @@ class SlipCover(TheoryLearner):
     theory_iterations: int = setting(10_000, "Target clauses that are tried (NTC).", minimum=0)
     background_clauses: int = setting(50, "Background clauses that are added (NBC).", minimum=0)
 
-    def _search(self, theories: Theories, start: Theory, chance: random.Random) -> Theory:
+    def _search(self, theories: Theories, start: Theory, rng: random.Random) -> Theory:
         aimed = [space for space in theories.spaces if theories.is_aimed(space)]
         theory = self._greedy(theories, start, self._clauses(theories, start, aimed))
         wanted = theories.reached(theory.rules)

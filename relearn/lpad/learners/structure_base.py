@@ -92,7 +92,7 @@ class StructureLearner(ProbabilityLearner):
         return self.groundings == "once" and self.refinement != "conditions"
 
     def _refiner(
-        self, language: ModeLanguage, likelihood: Likelihood, chance: random.Random
+        self, language: ModeLanguage, likelihood: Likelihood, rng: random.Random
     ) -> Refiner:
         limits = RefinementLimits(
             self.max_variables, self.max_depth, self.max_literals, self.connected
@@ -100,19 +100,19 @@ class StructureLearner(ProbabilityLearner):
         if self.refinement == "conditions":
             each, once = self.groundings != "once", self.groundings != "each"
             counting = Counting(each, once, once and self.count_tests)
-            return PoolRefiner(language, limits, likelihood, counting, chance)
+            return PoolRefiner(language, limits, likelihood, counting, rng)
         if self.refinement == "mode":
-            return ModeRefiner(language, limits, chance)
+            return ModeRefiner(language, limits, rng)
         seeding = Seeding(self.bottom_worlds, self.bottoms_per_world, self.saturation_steps)
-        return BottomRefiner(language, limits, seeding, chance)
+        return BottomRefiner(language, limits, seeding, rng)
 
     def _sample(self, task: Task) -> Task:
         return balanced_sample(task, self.sample_size, self.seed)
 
     def _clause_search(
-        self, language: ModeLanguage, likelihood: Likelihood, chance: random.Random
+        self, language: ModeLanguage, likelihood: Likelihood, rng: random.Random
     ) -> ClauseSearch:
-        refiner = self._refiner(language, likelihood, chance)
+        refiner = self._refiner(language, likelihood, rng)
         cost = self.min_gain
         if cost is None:
             # Of n useless tests the luckiest gains about log(n / 16), as they overlap.

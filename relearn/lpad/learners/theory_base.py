@@ -48,7 +48,7 @@ class TheoryLearner(StructureLearner):
     )
 
     @abstractmethod
-    def _search(self, theories: Theories, start: Theory, chance: random.Random) -> Theory:
+    def _search(self, theories: Theories, start: Theory, rng: random.Random) -> Theory:
         """The best theory found from `start`."""
 
     def _fit(self, task: Task) -> Model:
@@ -61,9 +61,9 @@ class TheoryLearner(StructureLearner):
 
     def _fit_parts(self, task: AnyTask) -> Model:
         program = self._given_clauses(task)
-        program += [clause for clause in known_clauses(task) if clause not in program]
-        has_background = self.learns_background and any(map(learnable_background, task.parts))
-        is_plain = not has_background and not any(map(disjunctions, task.parts))
+        program += [clause for clause in _known_clauses(task) if clause not in program]
+        has_background = self.learns_background and any(map(_learnable_background, task.parts))
+        is_plain = not has_background and not any(map(_disjunctions, task.parts))
         if is_plain and lifted_rules(program, task) is not None:
             return self._fit_apart(task, program)
         theories, start = self._prepared(task, program)
@@ -116,15 +116,15 @@ class TheoryLearner(StructureLearner):
 
     def _prepared(self, task: AnyTask, program: list[AnnotatedClause]) -> tuple[Theories, Theory]:
         """The spaces to search, and the theory to start from."""
-        chance = random.Random(self.seed)
+        rng = random.Random(self.seed)
         parts = [self._sample(part) for part in task.parts]
         sample = parts[0] if isinstance(task, Task) else replace(task, parts=tuple(parts))
         lifted = lifted_rules(program, task)
         is_liftable = lifted is not None
         if lifted is None:
-            lifted = plain_target_clauses(program, task)
+            lifted = _plain_target_clauses(program, task)
         searches: dict[Signature, ClauseSearch] = {}
-        background = background_tasks(task, self.seed) if self.learns_background else ()
+        background = _background_tasks(task, self.seed) if self.learns_background else ()
         for part in [*parts, *map(self._sample, background)]:
             target = part.target.head.signature
             fixed = [
@@ -132,10 +132,10 @@ class TheoryLearner(StructureLearner):
             ]
             language = ModeLanguage.of(part, negation=self.negation)
             searches[target] = self._clause_search(
-                language, Likelihood(part, self._penalty, fixed, self._counts_once), chance
+                language, Likelihood(part, self._penalty, fixed, self._counts_once), rng
             )
         plain = {target: Space(search) for target, search in searches.items()}
-        spaces = [*plain.values(), *self._disjunctive_spaces(parts[0], searches, chance)]
+        spaces = [*plain.values(), *self._disjunctive_spaces(parts[0], searches, rng)]
         rules = [
             TheoryRule(space, space.search.refiner.adopted(clause))
             for clause, source in lifted
@@ -160,10 +160,10 @@ class TheoryLearner(StructureLearner):
         return theories, theories.scored({rule.key: rule for rule in rules}.values())
 
     def _disjunctive_spaces(
-        self, task: Task, searches: dict[Signature, ClauseSearch], chance: random.Random
+        self, task: Task, searches: dict[Signature, ClauseSearch], rng: random.Random
     ) -> Iterator[Space]:
         """Each is searched from a head that has examples and holds every variable of the others."""
-        for modes, atoms, predicates in disjunctions(task):
+        for modes, atoms, predicates in _disjunctions(task):
             for first, mode in enumerate(modes):
                 if mode.signature not in searches:
                     continue
@@ -172,7 +172,7 @@ class TheoryLearner(StructureLearner):
                 language = ModeLanguage.of(likelihood.task).restricted(
                     mode, set(predicates) - heads
                 )
-                search = self._clause_search(language, likelihood, chance)
+                search = self._clause_search(language, likelihood, rng)
                 roots = search.refiner.roots()
                 others = other_heads(atoms, first, roots[0].clause.head) if roots else None
                 if others is not None and all(len(r.slots) == len(roots[0].slots) for r in roots):
@@ -191,7 +191,7 @@ def _fixed_rules(program: Sequence[AnnotatedClause], task: Task) -> _Rules:
     return [(clause, source.probabilities[0]) for clause, source in rules if source.fixed]
 
 
-def learnable_background(task: Task) -> list[Signature]:
+def _learnable_background(task: Task) -> list[Signature]:
     """The body predicates that a head declaration offers for learning."""
     bias, stored = task.bias, {predicate.signature for predicate in task.evidence}
     if task.catalog.declarations is None:
@@ -199,17 +199,17 @@ def learnable_background(task: Task) -> list[Signature]:
     # As in cplint, a head without determinations in a file that has some gets no body.
     determined = {head for head, _ in bias.determinations}
     heads = [m.signature for m in bias.heads if not determined or m.signature in determined]
-    heads += [m.signature for head in disjunctions(task) for m in head.modes]
+    heads += [m.signature for head in _disjunctions(task) for m in head.modes]
     targets = task.catalog.declarations.targets
     return [head for head in dict.fromkeys(heads) if head in stored and head not in targets]
 
 
-def background_tasks(task: AnyTask, seed: int) -> Iterator[Task]:
+def _background_tasks(task: AnyTask, seed: int) -> Iterator[Task]:
     """Each such predicate's facts as examples, in the training worlds and without labels."""
     first, targets = task.parts[0], {part.target.head.signature for part in task.parts}
     usable = {predicate.signature for predicate in first.evidence} - targets
     worlds = {world for part in task.parts for world in part.worlds}
-    for name, arity in sorted(set(learnable_background(first)) - targets):
+    for name, arity in sorted(set(_learnable_background(first)) - targets):
         spec = TaskSpec(f"{name}/{arity}", options={"unlisted": "negative"})
         part = fact_task(task.catalog, spec, seed=seed, check_leaks=False).parts[0]
         if part.target.world:
@@ -220,7 +220,7 @@ def background_tasks(task: AnyTask, seed: int) -> Iterator[Task]:
             yield replace(part, evidence=evidence).labelled()
 
 
-def known_clauses(task: AnyTask) -> list[AnnotatedClause]:
+def _known_clauses(task: AnyTask) -> list[AnnotatedClause]:
     """The source's fixed clauses, and its others for the hidden predicates that those need."""
     declared = task.catalog.declarations.program if task.catalog.declarations else ()
     called = [literal.signature for c in declared if c.fixed for literal in c.body]
@@ -231,11 +231,11 @@ def known_clauses(task: AnyTask) -> list[AnnotatedClause]:
     return [c for c in declared if c.fixed or any(h.signature in hidden for h in c.heads)]
 
 
-def disjunctions(task: Task) -> Sequence[DisjunctiveHead]:
+def _disjunctions(task: Task) -> Sequence[DisjunctiveHead]:
     return [head for head in task.bias.disjunctive_heads if len(head.atoms) > 1]
 
 
-def plain_target_clauses(
+def _plain_target_clauses(
     program: Sequence[AnnotatedClause], task: AnyTask
 ) -> list[tuple[Clause, AnnotatedClause]]:
     """Of a program that is not liftable, the clauses that a search can count and revise."""
@@ -244,7 +244,8 @@ def plain_target_clauses(
     return [
         (Clause(head, clause.body), clause)
         for clause in program
-        for head in clause.heads[:1] * (len(clause.heads) == 1)
+        if len(clause.heads) == 1
+        for head in clause.heads
         if head.signature in targets
         and all(x.signature not in derived and x.signature != head.signature for x in clause.body)
     ]

@@ -12,7 +12,7 @@ from relearn.learning.beam import Scored, beam_search
 from relearn.learning.refinement import Candidate, Refiner
 from relearn.learning.ties import by_score
 from relearn.logic.clauses import Clause
-from relearn.lpad.search.clause_selection import net_worth, without_zeros
+from relearn.lpad.search.clause_selection import net_score, without_zeros
 from relearn.lpad.search.likelihood import Fitted, Likelihood
 from relearn.runtime import should_stop, without_collection
 
@@ -53,7 +53,7 @@ class ClauseSearch:
                 break
             batch = candidates[start : start + _BATCH]
             covers = self.likelihood.covers([candidate.clause for candidate in batch])
-            gains = self.likelihood.gains(theory, covers, doubt=bool(theory.clauses)).tolist()
+            gains = self.likelihood.gains(theory, covers, smoothed=bool(theory.clauses)).tolist()
             if exact:
                 alive = [n for n, gain in enumerate(gains) if gain > -math.inf]
                 for n, gain in zip(alive, exact([batch[n] for n in alive]), strict=True):
@@ -117,10 +117,10 @@ class ClauseSearch:
                 for new in self.remember([option.item for option in ranked])
                 if new not in rest
             }
-            best = max(trials, key=lambda new: net_worth(trials[new], self.cost), default=None)
+            best = max(trials, key=lambda new: net_score(trials[new], self.cost), default=None)
             # A finer threshold is one more choice made on the same data, so it must earn more.
-            needed = net_worth(theory, self.cost) + self.test_cost / 4 + 1e-3
-            if best is None or net_worth(trials[best], self.cost) <= needed:
+            needed = net_score(theory, self.cost) + self.test_cost / 4 + 1e-3
+            if best is None or net_score(trials[best], self.cost) <= needed:
                 break
             theory, clause = trials[best], best
         return theory

@@ -25,7 +25,8 @@ Cost = Callable[[Clause], float]
 """The log-likelihood that a clause must earn."""
 
 
-def net_worth(theory: Fitted, cost: Cost) -> float:
+def net_score(theory: Fitted, cost: Cost) -> float:
+    """The objective less the clauses' costs."""
     return theory.objective - sum(map(cost, theory.clauses))
 
 
@@ -46,15 +47,16 @@ def weighed_together(theory: Fitted, candidates: Sequence[Clause]) -> Fitted:
         return theory
     counts = SparseCounts.of(covers, len(likelihood.weights))
     squares = counts._replace(values=counts.values**2)
-    resistance = np.array([cover.negatives for cover in covers])
-    resistance += likelihood.penalty._replace(prior_a=0).slope(np.zeros(1))
+    negative_slope = np.array([cover.negatives for cover in covers])
+    negative_slope += likelihood.penalty._replace(prior_a=0).slope(np.zeros(1))
     for _ in range(200):
         odds = odds_against(likelihood.offsets + theory.intensity)
-        slope = counts.per_column(likelihood.weights * odds) - resistance
+        slope = counts.per_column(likelihood.weights * odds) - negative_slope
         curvature = squares.per_column(likelihood.weights * odds * (1 + odds)) + 1e-100
-        promise = np.maximum(slope, 0) ** 2 / curvature / 2
-        order = best_first(promise)[: _ADDED_AT_ONCE + len(theory.clauses)]
-        new = [candidates[i] for i in order if promise[i] > _NEGLIGIBLE / 10]
+        # What one Newton step on each candidate alone would gain.
+        gains = np.maximum(slope, 0) ** 2 / curvature / 2
+        order = best_first(gains)[: _ADDED_AT_ONCE + len(theory.clauses)]
+        new = [candidates[i] for i in order if gains[i] > _NEGLIGIBLE / 10]
         new = [clause for clause in new if clause not in theory.clauses][:_ADDED_AT_ONCE]
         if not new:
             break
@@ -75,7 +77,7 @@ def grown(theory: Fitted, candidates: Sequence[Clause], cost: Cost, most: int) -
         if best in theory.clauses:
             break
         longer = without_zeros(likelihood.fit([*theory.clauses, best], theory))
-        if net_worth(longer, cost) < net_worth(theory, cost) + 1e-3:
+        if net_score(longer, cost) < net_score(theory, cost) + 1e-3:
             break
         theory = longer
     return theory
@@ -88,6 +90,7 @@ def pruned(theory: Fitted, cost: Cost, most: int | None = None) -> Fitted:
     needed: set[Clause] = set()
     while len(theory.clauses) > 1:
         curvature = hessian(likelihood.patterns(theory.clauses), likelihood.penalty, theory.theta)
+        # What dropping each clause would lose once the others adjust: half its Wald statistic.
         losses = theory.theta**2 / np.abs(np.linalg.inv(curvature).diagonal()) / 2
         # Among clauses that the others can replace for nothing, the costliest goes.
         surplus = (losses - [cost(clause) for clause in theory.clauses]).round(6)
@@ -97,7 +100,7 @@ def pruned(theory: Fitted, cost: Cost, most: int | None = None) -> Fitted:
         if not doubtful and not is_too_long:
             break
         best = _best_without_one(theory, doubtful[:1] or _with_bodies(theory), cost)
-        if not doubtful or net_worth(best, cost) >= net_worth(theory, cost) - 1e-4:
+        if not doubtful or net_score(best, cost) >= net_score(theory, cost) - 1e-4:
             theory = best
         else:
             needed.add(doubtful[0])
@@ -113,7 +116,7 @@ def _best_without_one(theory: Fitted, clauses: Sequence[Clause], cost: Cost) -> 
         without_zeros(theory.likelihood.fit([c for c in theory.clauses if c != clause], theory))
         for clause in clauses
     )
-    return by_score(trials, lambda trial: net_worth(trial, cost))[0]
+    return by_score(trials, lambda trial: net_score(trial, cost))[0]
 
 
 def _without_equivalents(theory: Fitted, cost: Cost) -> Fitted:

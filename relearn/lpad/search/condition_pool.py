@@ -61,10 +61,10 @@ class PoolRefiner(Refiner):
         limits: RefinementLimits,
         likelihood: Likelihood,
         counting: Counting,
-        chance: random.Random,
+        rng: random.Random,
     ) -> None:
         root = head_candidates(language)[0]
-        paths = Paths(language, Constants(language, limits.depth + 1, chance))
+        paths = Paths(language, Constants(language, limits.depth + 1, rng))
         self._limits, self._head = limits, root.clause.head
         self._pool = Pool(root, paths, likelihood, limits.depth, counting)
         self._bodies: dict[PoolEntry, Body] = {}
@@ -95,12 +95,12 @@ class PoolRefiner(Refiner):
         ]
 
     def random_refinement(
-        self, parent: Candidate, theory: Fitted, chance: random.Random
+        self, parent: Candidate, theory: Fitted, rng: random.Random
     ) -> Candidate | None:
         if theory not in self._favourites:
             self._favourites = {theory: self._best_entries(self.roots(), theory)[0]}
         entries = self._favourites[theory]
-        return self._with(parent, chance.choice(entries)) if entries else None
+        return self._with(parent, rng.choice(entries)) if entries else None
 
     def generalizations(self, candidate: Candidate) -> list[Candidate]:
         start, entries = candidate.state or (candidate.clause, ())
@@ -144,21 +144,20 @@ class PoolRefiner(Refiner):
         best = []
         for start in range(0, len(parents), 32):
             batch = parents[start : start + 32]
-            table = self._pool.promises(
-                [parent.clause for parent in batch], self._residuals[theory]
-            )
-            for parent, promises in zip(batch, table, strict=True):
+            table = self._pool.gains([parent.clause for parent in batch], self._residuals[theory])
+            for parent, gains in zip(batch, table, strict=True):
                 if self._multiplies(parent):
-                    promises[self._pool.multiplying] = 0
-                best.append(self._ranked(promises, _CHILDREN * (1 if parent.clause.body else 4)))
+                    gains[self._pool.multiplying] = 0
+                best.append(self._ranked(gains, _CHILDREN * (1 if parent.clause.body else 4)))
         return best
 
-    def _ranked(self, promises: np.ndarray, most: int) -> list[PoolEntry]:
+    def _ranked(self, gains: np.ndarray, most: int) -> list[PoolEntry]:
         """The best entries, no more than three of a kind."""
         taken: Counter[Hashable] = Counter()
         entries = []
-        order = best_first(promises - 2 * self._pool.sizes)
-        for position in order[promises[order] > 0][: 10 * most].tolist():
+        # Each test costs 2 in log-likelihood, so that a long condition must gain more.
+        order = best_first(gains - 2 * self._pool.sizes)
+        for position in order[gains[order] > 0][: 10 * most].tolist():
             entry = self._pool.entries[position]
             kind = self._pool.paths[entry.number].family, entry.quantifier.relation
             taken[kind] += 1
@@ -186,7 +185,7 @@ class Counting(NamedTuple):
 
 class _Trial(NamedTuple):
     entry: PoolEntry
-    promise: float
+    gain: float
 
 
 class Residuals:
@@ -204,7 +203,7 @@ class Residuals:
         self.totals = self.terms.sum(axis=0)
         self._room = float(information @ intensity**2) + 1e-100
 
-    def promise(self, sums: np.ndarray) -> np.ndarray:
+    def gains(self, sums: np.ndarray) -> np.ndarray:
         """From the first three terms summed over counts, and the last over squared counts.
 
         A likelihood ratio for the positives found against those expected, with the sign of the
@@ -253,16 +252,16 @@ class Pool:
             others = {round(bound * factor) for factor in np.linspace(0.7, 1.5, 17)} - {1, bound}
             yield from (PoolEntry(entry.number, Quantifier(relation, n)) for n in sorted(others))
 
-    def promises(self, clauses: Sequence[Clause], residuals: Residuals) -> np.ndarray:
+    def gains(self, clauses: Sequence[Clause], residuals: Residuals) -> np.ndarray:
         """For each clause, the estimated gain of joining it with each of `entries`."""
         counter = self._likelihood.counter
         counts = SparseCounts.of(counter.counts(clauses), len(counter.task)).dense().T
         factors = counts[:, None, :] * residuals.terms.T
-        factors[:, 3] *= counts
+        factors[:, 3] *= counts  # The information is summed over squared counts.
         sums = factors.reshape(-1, counts.shape[1]) @ self._matrix.T
         sums = sums.reshape(len(clauses), 4, len(self.entries))
         sums[:, 3, self.multiplying] = factors[:, 3] @ self._squares.T
-        return residuals.promise(sums.transpose(1, 0, 2))
+        return residuals.gains(sums.transpose(1, 0, 2))
 
     def _counts(
         self, paths: Sequence[ConditionPath], *, may_stop: bool = False
@@ -292,7 +291,7 @@ class Pool:
             joined = self._tried(self._leading_somewhere(list(joins)))
             trials += joined
             # Where there are too many paths, those that lead to a single row go first.
-            joined.sort(key=lambda trial: (trial.entry.number in self._repeated, -trial.promise))
+            joined.sort(key=lambda trial: (trial.entry.number in self._repeated, -trial.gain))
             paths = dict.fromkeys(self.paths[trial.entry.number] for trial in joined)
             frontier = [(path, joins[path]) for path in paths][:_MOST_JOINS]
         latest = trials
@@ -324,7 +323,7 @@ class Pool:
     def _best_repeated(self, trials: list[_Trial]) -> list[ConditionPath]:
         """The best path of each family that reaches several rows of some example."""
         best: dict[Hashable, ConditionPath] = {}
-        for entry, _ in sorted(trials, key=lambda trial: -trial.promise / self.size(trial.entry)):
+        for entry, _ in sorted(trials, key=lambda trial: -trial.gain / self.size(trial.entry)):
             if entry.number in self._repeated:
                 best.setdefault(self.paths[entry.number].family, self.paths[entry.number])
         return list(best.values())
@@ -340,8 +339,8 @@ class Pool:
                 for quantifier, total in self._sums(counts, is_bare=path.size < 1):
                     entries.append(PoolEntry(len(self.paths) - 1, quantifier))
                     sums.append(total)
-        promises = self._residuals.promise(np.array(sums).reshape(-1, 4).T)
-        return list(map(_Trial, entries, promises.tolist()))
+        gains = self._residuals.gains(np.array(sums).reshape(-1, 4).T)
+        return list(map(_Trial, entries, gains.tolist()))
 
     def _sums(self, counts: Counts, *, is_bare: bool) -> Iterator[tuple[Quantifier, np.ndarray]]:
         """The residuals' sums under each way of counting a path's groundings."""
@@ -362,7 +361,7 @@ class Pool:
             bounds = _BOUNDS[(least < _BOUNDS) & (values.max() >= _BOUNDS)]
             above = (values >= bounds[:, None]) @ terms
             for relation, totals in (("at least", above), ("below", residuals.totals - above)):
-                order = best_first(residuals.promise(totals.T))
+                order = best_first(residuals.gains(totals.T))
                 for i in order[: None if is_bare else 1]:
                     yield Quantifier(relation, int(bounds[i])), totals[i]
 
@@ -370,11 +369,11 @@ class Pool:
         """The most promising conditions, favouring short ones and a spread over many columns."""
         places: Counter[Hashable] = Counter()
         ranked = []
-        for entry, promise in sorted(trials, key=lambda t: (-t.promise, self.size(t.entry))):
+        for entry, gain in sorted(trials, key=lambda t: (-t.gain, self.size(t.entry))):
             family = self.paths[entry.number].family
             places[family] += 1
-            worth = (max(promise, 0) + 0.1) / places[family] ** 0.5 / self.size(entry) ** 2
-            ranked.append((-worth, entry))
+            priority = (max(gain, 0) + 0.1) / places[family] ** 0.5 / self.size(entry) ** 2
+            ranked.append((-priority, entry))
         room = int(np.clip(_CELLS // len(self._likelihood.task), 400, 4000))
         return [entry for _, entry in sorted(ranked)[:room]]
 

@@ -67,7 +67,7 @@ class Likelihood:
         self._covers: dict[Clause, Cover] = {}
         self._cached = 0
         negatives = task.weights[~self.is_positive]
-        self.doubt = float(negatives.mean() / 2) if len(negatives) else 0.5
+        self.smoothing = float(negatives.mean() / 2) if len(negatives) else 0.5
         """Half a negative example, so that covering none by luck earns no certainty."""
         base_rate = self.weights.sum() / task.weights.sum()
         self.fixed_intensity = np.zeros(len(task))
@@ -95,7 +95,7 @@ class Likelihood:
         for batch in self.batches(list(dict.fromkeys(new))):
             for clause, counts in zip(batch, self.counter.counts(batch), strict=True):
                 self._covers[clause] = self.cover(counts)
-                self._cached += len(self._covers[clause].rows) + 50
+                self._cached += len(self._covers[clause].rows) + 50  # Even no rows take room.
         return [cover or self._covers[c] for c, cover in zip(clauses, found, strict=True)]
 
     def batches(self, clauses: Sequence[Clause]) -> Iterable[Sequence[Clause]]:
@@ -103,11 +103,14 @@ class Likelihood:
         size = int(np.clip(5 * _CELLS_AT_ONCE // len(self.task), 10, 1000))
         return (clauses[start : start + size] for start in range(0, len(clauses), size))
 
-    def gains(self, theory: Fitted, covers: Sequence[Cover], *, doubt: bool = True) -> np.ndarray:
+    def gains(
+        self, theory: Fitted, covers: Sequence[Cover], *, smoothed: bool = True
+    ) -> np.ndarray:
         """What each clause would add to the theory; -inf if it covers no positive example."""
+        smoothing = self.smoothing if smoothed else 0.0
         size = max(1, _CELLS_AT_ONCE // max(1, len(self.weights)))
         parts = [
-            theory.baseline.gains(covers[start : start + size], self.doubt * doubt)
+            theory.baseline.gains(covers[start : start + size], smoothing)
             for start in range(0, len(covers), size)
         ]
         gains = np.concatenate([np.empty(0), *parts]).round(6)

@@ -46,7 +46,7 @@ class Reviser:
             found += self._added(theory, rest, changed)
         return sorted(found, key=lambda revision: -revision.estimate)
 
-    def random_specialization(self, theory: Theory, chance: random.Random) -> Revision | None:
+    def random_specialization(self, theory: Theory, rng: random.Random) -> Revision | None:
         """One more literal in one of the clauses, or a new clause of one literal."""
         roots = [
             TheoryRule(space, root)
@@ -54,10 +54,10 @@ class Reviser:
             for root in space.search.refiner.roots()
         ]
         options = [*theory.rules, *roots]
-        for position in chance.sample(range(len(options)), len(options)):
+        for position in rng.sample(range(len(options)), len(options)):
             space, candidate = options[position]
             fit = self._theories.fit_for(theory, space)
-            child = space.search.refiner.random_refinement(candidate, fit, chance)
+            child = space.search.refiner.random_refinement(candidate, fit, rng)
             if child is not None:
                 others = theory.rules[:position] + theory.rules[position + 1 :]
                 return Revision((*others, TheoryRule(space, child)), theory)
@@ -67,12 +67,12 @@ class Reviser:
         present = {rule.key for rule in parent.rules}
         gains = self._theories.gains(base, rules).tolist()
         return [
-            Revision((*base.rules, rule), parent, base.score + self._worth(rule, gain))
+            Revision((*base.rules, rule), parent, base.score + self._scaled_gain(rule, gain))
             for rule, gain in zip(rules, gains, strict=True)
             if gain > -math.inf and rule.key not in present
         ]
 
-    def _worth(self, rule: TheoryRule, gain: float) -> float:
+    def _scaled_gain(self, rule: TheoryRule, gain: float) -> float:
         """A background clause's gain is on its own predicate: it only puts such in order."""
         is_aimed = self._theories.is_aimed(rule.space)
         return gain if is_aimed else math.copysign(math.log1p(abs(gain)), gain)

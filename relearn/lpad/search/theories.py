@@ -162,7 +162,7 @@ class Theories:
             likelihood = self.searches[signature].likelihood
             base = theory.fits.get(signature) or self._base(signature)
             covers = likelihood.covers([clause for _, clause in pairs])
-            found = likelihood.gains(base, covers, doubt=bool(base.clauses))
+            found = likelihood.gains(base, covers, smoothed=bool(base.clauses))
             positions = np.array([position for position, _ in pairs])
             np.add.at(gains, positions, np.maximum(found, 0))
             is_alive[positions[found > -math.inf]] = True

@@ -43,6 +43,7 @@ class Baseline:
     def __init__(
         self, weights: np.ndarray, offsets: np.ndarray, intensity: np.ndarray, negatives: float
     ) -> None:
+        # As complex numbers, pairs can be made distinct by one call.
         levels, self._level_of = np.unique(offsets + 1j * intensity, return_inverse=True)
         self._offsets, self._intensity = levels.real, levels.imag
         self._weights = weights
@@ -53,11 +54,11 @@ class Baseline:
         self._slope = odds @ (totals * self._intensity) - negatives
         self._curvature = (odds * (1 + odds)) @ (totals * self._intensity**2)
 
-    def gains(self, covers: Sequence[Cover], doubt: float = 0.0) -> np.ndarray:
+    def gains(self, covers: Sequence[Cover], smoothing: float = 0.0) -> np.ndarray:
         """The log-likelihood that each clause adds at its best probability and the best factor.
 
-        That is a lower bound on the gain of refitting every probability. `doubt` imagines so
-        many more negative examples under each clause.
+        That is a lower bound on the gain of refitting every probability. `smoothing` imagines
+        so many more negative examples under each clause.
         """
         if not covers:
             return np.empty(0)
@@ -69,7 +70,7 @@ class Baseline:
 
         positives, groundings = total(1.0), total(counts)
         negatives = np.array([cover.negatives for cover in covers])
-        negatives = negatives + doubt * groundings / np.maximum(positives, 1e-100)
+        negatives = negatives + smoothing * groundings / np.maximum(positives, 1e-100)
         theta = positives / np.maximum(negatives + groundings / 2, 1e-100) / 2
         scale = np.full(len(covers), np.searchsorted(_SCALE_EDGES, 0.7))
         best = np.zeros(len(covers))
@@ -81,12 +82,15 @@ class Baseline:
                 value = self._value[scale] - self._value[-1] - theta * negatives
                 best = np.maximum(best, value + total(np.log(np.expm1(-new) / np.expm1(-old))))
             old_odds, odds = odds_against(old), odds_against(new)
-            bend = odds * (1 + odds)
+            curvature = odds * (1 + odds)
             by_theta = total(counts * odds) - negatives
             by_factor = self._slope[scale] + total(before * (odds - old_odds))
-            own = total(counts**2 * bend) + 1e-100
-            mixed = total(counts * before * bend)
-            other = self._curvature[scale] + total(before**2 * (bend - old_odds * (1 + old_odds)))
+            # The negated Hessian: in θ, in θ and the factor, and in the factor.
+            own = total(counts**2 * curvature) + 1e-100
+            mixed = total(counts * before * curvature)
+            other = self._curvature[scale] + total(
+                before**2 * (curvature - old_odds * (1 + old_odds))
+            )
             room = np.maximum(other - mixed**2 / own, 1e-12)
             change = (by_factor - mixed * by_theta / own) / room
             # Where θ would pass its bound, the factor must move for the step that θ really takes.
@@ -104,6 +108,7 @@ class Baseline:
         rows = np.concatenate([cover.rows for cover in covers])
         counts = np.concatenate([cover.values for cover in covers])
         level = self._level_of[rows]
+        # The whole part tells the clause and level, and the fraction the count.
         keys = owner * len(self._offsets) + level + 1 / (2 + np.log(counts))
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         weights = np.bincount(group, self._weights[rows], len(first))
@@ -148,8 +153,8 @@ def _bounded_step(matrix: np.ndarray, slope: np.ndarray, theta: np.ndarray) -> n
     step = np.zeros(len(theta))
     while free.any():
         chosen = np.flatnonzero(free)
-        pull = (slope - matrix @ step)[chosen]
-        direction = np.linalg.solve(matrix[chosen][:, chosen], pull)
+        gradient = (slope - matrix @ step)[chosen]
+        direction = np.linalg.solve(matrix[chosen][:, chosen], gradient)
         room = (theta + step)[chosen] / np.maximum(-direction, 1e-200)
         room[direction >= 0] = np.inf
         reach = min(room.min(), 1.0)

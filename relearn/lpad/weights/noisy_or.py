@@ -64,7 +64,7 @@ class Penalty(NamedTuple):
         high = root(self.l1)
         if not self.l2:
             return high
-        # L2 pulls as L1 would with the coefficient l2·π, so π is a fixed point between these.
+        # L2 shrinks as L1 would with the coefficient l2·π, so π is a fixed point between these.
         low = root(self.l1 + self.l2 * high)
         for _ in range(60):
             if np.all(high - low <= high * 1e-14):
@@ -196,9 +196,8 @@ def fit(
     free = np.isnan(theta)
     if free.any():
         rest = patterns.given(theta)
-        if rest.counts.shape[0] * rest.counts.shape[1] <= 50_000 and hasattr(
-            rest.counts, "toarray"
-        ):
+        # Small dense products are quicker than SciPy's overhead on each sparse one.
+        if math.prod(rest.counts.shape) <= 50_000 and hasattr(rest.counts, "toarray"):
             rest = replace(rest, counts=rest.counts.toarray())
         random = np.random.default_rng(fitting.seed)
         # Uniform probabilities, as in the paper, would saturate wherever groundings are many.

@@ -214,7 +214,8 @@ class TheoryFitter:
                 nodes = compilation.nodes[lineage]
                 if nodes is None:
                     continue
-                node, row = copies[nodes[is_true]], slice(*counts.indptr[example : example + 2])
+                node = copies[nodes[1] if is_true else nodes[0]]
+                row = slice(*counts.indptr[example : example + 2])
                 for column, count in zip(
                     counts.indices[row].tolist(), counts.data[row].tolist(), strict=True
                 ):
@@ -288,7 +289,7 @@ def _with_two_rounds_fitted(
 ) -> FittedProgram:
     own = [fit.clauses[number] for number in rounds.clauses]
     given, free, untested = starting_points(own, rounds.reaches())
-    found = fit_two_rounds(rounds, task, given, free, fitting)
+    found = _fit_two_rounds(rounds, task, given, free, fitting)
     return _extended(fit, rounds.clauses, *found, untested)
 
 
@@ -325,6 +326,7 @@ def _distinct_examples(task: Task, counts: Any, lineages: np.ndarray) -> list[tu
     """One example of each kind, with the weight of all like it."""
     counts.sort_indices()
     patterns = noisy_or.distinct_rows(counts)[1]
+    # One number for each combination of a row of counts, a lineage and a label.
     kinds = (patterns * (lineages.max(initial=0) + 1) + lineages) * 2 + (task.labels == 1)
     _, first, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
     return list(zip(first.tolist(), np.bincount(kind_of, task.weights).tolist(), strict=True))
@@ -344,28 +346,30 @@ def _head_probabilities(pi: np.ndarray) -> tuple[float, ...]:
     return tuple((pi * none_yet).tolist())
 
 
-def log_likelihood(rounds: TwoRounds, task: Task, theta: np.ndarray) -> tuple[float, np.ndarray]:
+def two_round_likelihood(
+    rounds: TwoRounds, task: Task, theta: np.ndarray
+) -> tuple[float, np.ndarray]:
     """The log-likelihood of the task's labels, and its slope in each example's intensity."""
     intensity, is_positive = rounds.intensity(theta), task.labels == 1
     is_covered = intensity > 0
     with np.errstate(divide="ignore"):
         if_true = np.where(is_covered, np.log(chances(intensity)), LOG_ZERO)
-    slopes = np.where(is_positive, odds_against(intensity) * is_covered, -1.0)
+    slopes = np.where(is_positive, np.where(is_covered, odds_against(intensity), 0.0), -1.0)
     return float(task.weights @ np.where(is_positive, if_true, -intensity)), task.weights * slopes
 
 
-def fit_two_rounds(
+def _fit_two_rounds(
     rounds: TwoRounds, task: Task, given: np.ndarray, free: np.ndarray, fitting: Fitting
 ) -> tuple[np.ndarray, float]:
-    """The probabilities and their log-likelihood. Those that are not `free` stay as `given`.
+    """The probabilities of a program with a counted transitive clause, and their log-likelihood.
 
-    The likelihood is not concave, so later runs start at random.
+    Those that are not `free` stay as `given`. It is not concave, so later runs start at random.
     """
     theta = intensities(given)
 
     def loss(own: np.ndarray) -> tuple[float, np.ndarray]:
         theta[free] = own
-        value, slopes = log_likelihood(rounds, task, theta)
+        value, slopes = two_round_likelihood(rounds, task, theta)
         gradient = fitting.penalty.slope(own) - rounds.gradient(theta, slopes)[free]
         return fitting.penalty.cost(own) - value, gradient
 
@@ -385,4 +389,4 @@ def fit_two_rounds(
         runs = [climbed(start) for k, start in enumerate(starts) if not (k and should_stop())]
         best = min(runs, key=lambda run: round(run[0], 6))[1]
         theta[free] = np.where(best < 2 * _LEAST, 0.0, best)
-    return np.where(free, chances(theta), given), log_likelihood(rounds, task, theta)[0]
+    return np.where(free, chances(theta), given), two_round_likelihood(rounds, task, theta)[0]

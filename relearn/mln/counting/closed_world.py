@@ -61,6 +61,7 @@ def refined(groups: np.ndarray, group_count: int, values: np.ndarray) -> tuple[n
         return groups, groups, values
     lowest = values.min()
     span = values.max() - lowest + 1
+    # Where the possible keys are few, an array of them all saves a sort, here and below.
     if span * group_count <= 4 * len(values) + 4096:
         levels = np.arange(span) + lowest
         keys = (values - lowest).astype(np.int64)

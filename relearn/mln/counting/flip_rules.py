@@ -7,6 +7,7 @@ it can be exported as SQL, and explained by rows.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ from relearn.logic.clauses import (
 )
 from relearn.logic.markov import WeightedClause, variable_types
 from relearn.logic.terms import Expr, Term, Value, Var
+from relearn.mln.counting.inclusion_exclusion import most_general_unifier
 from relearn.mln.data.view import View
 from relearn.task.task import AnyTask, Task
 
@@ -78,7 +80,9 @@ class FlipRules:
             and sum(x.signature == same[0].signature for x in literals) > 1
         ):
             raise _NoRules
-        unifier = _unifier(same)
+        unifier = most_general_unifier(
+            pair for literal in same[1:] for pair in zip(same[0].args, literal.args, strict=True)
+        )
         if unifier is None or len({literal.negated for literal in same}) > 1:
             return
         head = same[0].substitute(unifier)._replace(negated=False)
@@ -98,7 +102,7 @@ class FlipRules:
             bound = variables_of(c for c in body if isinstance(c, Literal) and _binds(c))
             domains = [self._domain(v, types[v]) for v in free if v not in bound]
             for ranges in itertools.product(*domains):
-                sign = (-1) ** (same[0].negated + sum(sign < 0 for sign, _ in choice))
+                sign = math.prod(own for own, _ in choice) * (-1 if same[0].negated else 1)
                 rule = Clause(head, body)
                 for term in ranges:
                     rule = Clause(head, rule.body + term[1]).substitute(term[0])
@@ -136,9 +140,8 @@ class FlipRules:
         if len(values) == 1:
             return (Literal(source.name, (*atom.args, values[0])),)
         label = self._fresh()
-        return Literal(source.name, (*atom.args, label)), Literal(
-            "member", (label, Expr("list", values))
-        )
+        is_positive = Literal("member", (label, Expr("list", values)))
+        return Literal(source.name, (*atom.args, label)), is_positive
 
     def _false(self, literal: Literal, inner: set[Var]) -> Choices:
         """The literal is false, for every value of its existential variables."""
@@ -203,21 +206,6 @@ class FlipRules:
 
 def _binds(literal: Literal) -> bool:
     return not (literal.negated or literal.is_builtin)
-
-
-def _unifier(literals: Sequence[Literal]) -> dict[Var, Term] | None:
-    unifier: dict[Var, Term] = {}
-    for literal in literals[1:]:
-        for pair in zip(literals[0].args, literal.args, strict=True):
-            left, right = (unifier.get(t, t) if isinstance(t, Var) else t for t in pair)
-            if not isinstance(right, Var):
-                left, right = right, left
-            if left == right:
-                continue
-            if not isinstance(right, Var):
-                return None
-            unifier = {v: left if t is right else t for v, t in unifier.items()} | {right: left}
-    return unifier
 
 
 def _different(these: Sequence[Term], those: Sequence[Term]) -> Choices:

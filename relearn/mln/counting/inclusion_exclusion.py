@@ -133,7 +133,7 @@ class Expansion:
     ) -> Iterator[Summand]:
         for size in range(len(self._unequal) + 1):  # [x ≠ y] is 1 − [x = y].
             for assumed in itertools.combinations(self._unequal, size):
-                unifier = _unifier([*equations, *self._equal, *assumed])
+                unifier = most_general_unifier([*equations, *self._equal, *assumed])
                 if unifier is None:
                     continue
                 body = dict.fromkeys(
@@ -158,7 +158,7 @@ def distinct_groundings(head: Literal, body: Sequence[Literal]) -> Iterator[Summ
     ]
     for size in range(len(alike) + 1):
         for same in itertools.combinations(alike, size):
-            unifier = _unifier(itertools.chain(*same))
+            unifier = most_general_unifier(itertools.chain(*same))
             if unifier is not None:
                 conjunction = tuple(dict.fromkeys(lit.substitute(unifier) for lit in body))
                 yield Summand((-1) ** size, head.substitute(unifier).args, conjunction)
@@ -183,8 +183,8 @@ def _resolved(term: Term, unifier: Mapping[Var, Term]) -> Term:
     return unifier.get(term, term) if isinstance(term, Var) else term
 
 
-def _unifier(equations: Iterable[Equation]) -> dict[Var, Term] | None:
-    """The most general unifier. It keeps a clause's own variables in preference to witnesses."""
+def most_general_unifier(equations: Iterable[Equation]) -> dict[Var, Term] | None:
+    """None if there is none. It keeps a clause's own variables in preference to witnesses."""
     unifier: dict[Var, Term] = {}
     for one, other in equations:
         kept, gone = _resolved(one, unifier), _resolved(other, unifier)

@@ -71,7 +71,7 @@ def example_atoms_table(task: Task, keys: pa.Table | None = None) -> pa.Table:
     place = table.num_columns
     for position, argument in enumerate(task.target.arguments):
         # In a forecast one entity is many examples, which its moments tell apart.
-        width = len(argument.columns) + bool(task.target.forecast)
+        width = len(argument.columns) + 1 if task.target.forecast else len(argument.columns)
         columns = keys.columns[place : place + width]
         table = table.append_column(f"a{position}", one_column(columns))
         place += len(columns)

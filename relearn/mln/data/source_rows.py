@@ -185,9 +185,9 @@ class SourceRows:
         columns = {name: cell.node() for name, cell in found.items()} or {COUNT: sql.value(1)}
         query = block.select(columns)
         keeps_key = self.predicate.form != "relation" and (not kinds or 0 in kinds)
-        if not keeps_key and (
-            len(columns) < len(atom.args) + bool(self.predicate.world) or self.bins
-        ):
+        width = len(atom.args) + 1 if self.predicate.world else len(atom.args)
+        # Leaving a column out, or putting numbers in bins, can make two rows equal.
+        if not keeps_key and (len(columns) < width or self.bins):
             query.set("distinct", exp.Distinct())
         types: dict[str, DataType] = {name: cell.data_type for name, cell in found.items()}
         return TypedQuery(query, types)
@@ -220,9 +220,8 @@ class SourceRows:
 
     def _engine(self, predicate: Predicate) -> tuple[Engine, Literal]:
         variables = tuple(Var(f"V{position}") for position in range(len(predicate.arguments)))
-        return Engine(self.origin.catalog, Vocabulary([predicate])), Literal(
-            predicate.name, variables
-        )
+        engine = Engine(self.origin.catalog, Vocabulary([predicate]))
+        return engine, Literal(predicate.name, variables)
 
     def _raw(self, limit: int | None = None) -> pa.Table:
         """The atoms before binning, or any `limit` of them."""

@@ -94,7 +94,8 @@ def summaries_of(task: Task) -> list[TimedSummary]:
             if path.joins:
                 name = f"{own}_{name}"
                 for join in path.joins[::-1]:
-                    name += f"_by_{join.predicate}" * (name in taken)
+                    if name in taken:
+                        name += f"_by_{join.predicate}"
                 while name in taken:
                     name += "_"
                 taken.add(name)

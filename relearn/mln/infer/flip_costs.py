@@ -95,7 +95,7 @@ def graph_of(network: GroundNetwork, *, slices_soft: bool = False) -> ClauseGrap
         np.concatenate([[0], np.cumsum(degrees)]).astype(np.int64),
         (2 * network.owners + (network.literals & 1))[order].astype(np.int32),
         network.block_of.astype(np.int32),
-        network.is_hard.astype(np.int8) + network.is_block,
+        np.select([network.is_block, network.is_hard], [BLOCK, HARD], SOFT).astype(np.int8),
         network.weights,
         network.weights,
     )
@@ -175,7 +175,7 @@ def _turn(graph: ClauseGraph, state: State, clause: int, is_false: bool) -> None
     if state.stamp[clause] >> 1 != state.tally[EPOCH]:
         # MC-SAT's slice, drawn only for the clauses that a move touches.
         binds = is_broken and graph.slicing[clause] > 0 and chance() < graph.slicing[clause]
-        state.stamp[clause] = 2 * state.tally[EPOCH] + binds
+        state.stamp[clause] = 2 * state.tally[EPOCH] + (1 if binds else 0)
     if is_broken and state.stamp[clause] & 1:
         state.place[clause] = state.tally[BROKEN]
         state.broken[state.tally[BROKEN]] = clause
@@ -196,7 +196,7 @@ def flip(graph: ClauseGraph, state: State, atom: int) -> None:
     for slot in range(graph.atom_starts[atom], graph.atom_starts[atom + 1]):
         clause = graph.occurrences[slot] >> 1
         step = 1 if graph.occurrences[slot] & 1 == value else -1
-        others = state.true_count[clause] - (step < 0)
+        others = state.true_count[clause] - (1 if step < 0 else 0)  # True literals but this one.
         other = state.true_atoms[clause] ^ (atom if step < 0 else 0)
         state.true_count[clause] += step
         state.true_atoms[clause] ^= atom
@@ -204,7 +204,7 @@ def flip(graph: ClauseGraph, state: State, atom: int) -> None:
             continue
         kind, change = graph.kind[clause], step * graph.weights[clause]
         if kind == BLOCK:
-            _turn(graph, state, clause, others + (step > 0) != 1)
+            _turn(graph, state, clause, state.true_count[clause] != 1)
         elif others == 1:
             state.cost[kind, other] -= change
         else:
@@ -234,7 +234,8 @@ def random_helper(graph: ClauseGraph, state: State, clause: int) -> int:
     if state.true_count[clause] == 0:
         return wide(graph.literals[entry + skip] >> 1)
     while True:
-        skip -= helps(graph, state, clause, wide(graph.literals[entry]))
+        if helps(graph, state, clause, wide(graph.literals[entry])):
+            skip -= 1
         if skip < 0:
             return wide(graph.literals[entry] >> 1)
         entry += 1

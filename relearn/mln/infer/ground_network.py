@@ -163,6 +163,7 @@ class GroundNetwork:
         """For each atom, the lowest atom that a chain of clauses joins it to."""
         linked = self.owners[1:] == self.owners[:-1]
         left, right = self.atoms[:-1][linked], self.atoms[1:][linked]
+        # Union-find on all edges at once: join the ends' labels, then shorten the paths.
         label = np.arange(self.size)
         while len(left):
             np.minimum.at(label, np.maximum(left, right), np.minimum(left, right))

@@ -270,7 +270,7 @@ def _matches(
     order = np.argsort(theirs, kind="stable")
     ours = rows.keys(tuple(variables.index(variable) for variable in shared))
     low, high = (np.searchsorted(theirs[order], ours, side) for side in ("left", "right"))
-    sizes = (high - low) * is_numbered
+    sizes = np.where(is_numbered, high - low, 0)
     members = places[order[ranges(low, sizes)]] + unknowns.offsets[predicate]
     return np.repeat(np.arange(len(rows)), sizes), members
 
@@ -289,12 +289,14 @@ def _batch(
     entries = []
     for literal in literals:
         owners, atoms = _matches(literal, variables, rows, unknowns)
-        entries.append(owners * span + 2 * atoms + (not literal.negated))
+        # One number holds the row and the literal, so that one sort groups the clauses.
+        entries.append(owners * span + 2 * atoms + (0 if literal.negated else 1))
     ordered = np.sort(np.concatenate(entries), kind="stable")
     ordered = ordered[np.diff(ordered, prepend=-1) > 0]
     owners, codes = np.divmod(ordered, span)
     times = np.nan_to_num(table[COUNT].to_numpy())
     is_kept = times > 0
+    # A tautology holds an atom under both signs, which now lie side by side.
     is_kept[owners[1:][np.diff(ordered >> 1) == 0]] = False
     widths = np.bincount(owners, minlength=len(rows))
     is_kept &= widths > 0
@@ -308,7 +310,9 @@ def _merged(batches: list[_Batch], unknowns: Unknowns, network: Network) -> Grou
     widths = np.concatenate([batch.widths for batch in batches])
     literals = np.concatenate([batch.literals for batch in batches])
     starts = np.cumsum(widths) - widths
-    _, first, ground = np.unique(fingerprints(literals, widths), True, True)
+    _, first, ground = np.unique(
+        fingerprints(literals, widths), return_index=True, return_inverse=True
+    )
     # Clauses of one atom lie together in memory, which samplers repay.
     order = np.argsort(literals[starts[first]], kind="stable")
     rank = np.empty_like(order)

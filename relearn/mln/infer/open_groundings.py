@@ -78,7 +78,8 @@ class OpenGroundings:
             return predicate[0]
         atom = Literal(predicate[0], tuple(Var(f"a{place}") for place in range(predicate[1])))
         bodies = [[atom, _of(removed, atom, negated=True)] if removed else [atom]]
-        bodies += [[_of(added, atom)]] if added else []
+        if added:
+            bodies.append([_of(added, atom)])
         parts = [self.engine.relation(body, atom.variables, self.worlds) for body in bodies]
         return self.define(role, sql.union_all(parts))
 

@@ -169,7 +169,7 @@ def sample_marginals(
     graph = graph_of(network, slices_soft=mcsat)
     starts = (random_state(network, random, true) for true in (0.0, 0.0, 0.5, 1.0))
     chains = [Chain(network, graph, feasible_state(network, start)) for start in starts]
-    length = _FIRST_BATCH if samples is None else -(-samples // (_CHAINS * _BATCHES))
+    length = _FIRST_BATCH if samples is None else math.ceil(samples / (_CHAINS * _BATCHES))
     batches = np.array([[chain.run(length) for _ in range(_BATCHES + 1)] for chain in chains])
     if _leave_hopeless_modes(network, chains, batches[:, 1:].mean(1)):
         batches = np.array([[chain.run(length) for _ in range(_BATCHES + 1)] for chain in chains])
@@ -183,8 +183,8 @@ def sample_marginals(
         work = sum(chain.work for chain in chains)
         progress("Sampling", work, budget)
         # A short run can agree with itself by luck, and a long one is cheap on a small network.
-        is_dear = network.size > _MANY_ATOMS and work > _WORK / 5
-        goal = tolerance or (WORRYING_ERROR if is_dear else _FINE_ERROR)
+        is_costly = network.size > _MANY_ATOMS and work > _WORK / 5
+        goal = tolerance or (WORRYING_ERROR if is_costly else _FINE_ERROR)
         agree = errors.max() <= goal and work > _WORK / 100
         if samples is not None or agree or 2 * work > budget or should_stop():
             return MarginalEstimate(kept.mean((0, 1)), errors, length * _CHAINS * _BATCHES)
@@ -251,7 +251,7 @@ def _resample_atom(graph: ClauseGraph, state: State, atom: int, sums: np.ndarray
 
 @compiled
 def _resample_block(
-    graph: ClauseGraph, state: State, block: int, sums: np.ndarray, credit: float
+    graph: ClauseGraph, state: State, block: int, sums: np.ndarray, sum_weight: float
 ) -> None:
     chosen = wide(state.true_atoms[block])
     _flip_unsliced(graph, state, chosen)
@@ -268,7 +268,7 @@ def _resample_block(
                 total += math.exp(lowest - state.cost[SOFT, atom])
             else:
                 share = math.exp(lowest - state.cost[SOFT, atom]) / total
-                sums[atom] += credit * share
+                sums[atom] += sum_weight * share
                 if 0 <= draw < share:
                     chosen = atom
                 draw -= share
@@ -310,7 +310,7 @@ def _undo(graph: ClauseGraph, state: State, first: int, end: int) -> None:
 def _walk(graph: ClauseGraph, state: State, atom: int, bound: np.ndarray) -> None:
     """Flip the atom, then mend broken clauses as WalkSAT does, with a few blind steps."""
     size, before = len(state.values), state.penalty[UNSLICED_PENALTY]
-    back_over_forth = 1 / _start_chance(size, bound, atom)
+    hastings_ratio = 1 / _start_chance(size, bound, atom)
     steps = wide(0)
     while True:
         flip(graph, state, atom)
@@ -318,23 +318,23 @@ def _walk(graph: ClauseGraph, state: State, atom: int, bound: np.ndarray) -> Non
         steps += 1
         if not 0 < state.tally[BROKEN] <= _MOST_BROKEN or steps == _WALK_LENGTH:
             break
-        back_over_forth *= _step_chance(graph, state, atom)
+        hastings_ratio *= _step_chance(graph, state, atom)
         if chance() < _BLIND_STEPS:
             atom = wide(chance() * size)
         else:
             clause = wide(state.broken[wide(chance() * state.tally[BROKEN])])
             atom = random_helper(graph, state, clause)
-        back_over_forth /= _step_chance(graph, state, atom)
-    back_over_forth *= _start_chance(size, bound, atom)
+        hastings_ratio /= _step_chance(graph, state, atom)
+    hastings_ratio *= _start_chance(size, bound, atom)
     gain = math.exp(before - state.penalty[UNSLICED_PENALTY])
-    if state.tally[BROKEN] or not chance() < back_over_forth * gain:
+    if state.tally[BROKEN] or not chance() < hastings_ratio * gain:
         _undo(graph, state, wide(0), steps)
 
 
 @compiled
 def _spread(graph: ClauseGraph, state: State, atom: int, first: int, most: int) -> int:
     """Flip the atom and whatever that forces. The flips go to `path[first:]`; returns their end."""
-    mark = 2 * state.tally[EPOCH] + (first > 0)
+    mark = 2 * state.tally[EPOCH] + (1 if first > 0 else 0)  # The way back has a mark of its own.
     flip(graph, state, atom)
     state.path[first], state.marks[atom] = atom, mark
     done, end = first, first + 1

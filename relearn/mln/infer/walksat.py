@@ -94,7 +94,8 @@ def _greedy_helper(graph: ClauseGraph, state: State, clause: int, walk: int) -> 
             atom = wide(graph.literals[entry] >> 1)
             partner = _partner(graph, state, atom, 0.0)
             cost = _cost(state, atom) + (_cost(state, partner) if partner >= 0 else 0.0)
-            cost += 1e-9 * chance() + (state.marks[atom] == walk) * _HARD_COST**1.5
+            tabu = _HARD_COST**1.5 if state.marks[atom] == walk else 0.0
+            cost += 1e-9 * chance() + tabu  # The small random term breaks ties.
             if cost < lowest:
                 best, lowest = atom, cost
     return best
@@ -143,7 +144,7 @@ def _long_walk(
             atom = random_helper(graph, state, clause)
         else:
             atom = _greedy_helper(graph, state, clause, wide(-1))
-        partner = _partner(graph, state, atom, 1.0 * at_random)
+        partner = _partner(graph, state, atom, 1.0 if at_random else 0.0)
         hard += _move(graph, state, atom, partner)
         # `path` lists the atoms that have changed since the best state, to copy only those.
         for moved in (atom, partner):
@@ -179,7 +180,7 @@ def _short_walks(
                 atom = random_helper(graph, state, clause)
             else:
                 atom = _greedy_helper(graph, state, clause, flips)
-            partner = _partner(graph, state, atom, 1.0 * at_random)
+            partner = _partner(graph, state, atom, 1.0 if at_random else 0.0)
             state.marks[atom] = flips
             hard += _move(graph, state, atom, partner)
             state.path[2 * steps], state.path[2 * steps + 1] = atom, partner
@@ -208,8 +209,10 @@ def _next_clause(graph: ClauseGraph, state: State, steps: int) -> int:
                 clause = wide(graph.occurrences[slot] >> 1)
                 is_unit = graph.starts[clause + 1] - graph.starts[clause] == 1
                 if state.place[clause] >= 0 and not is_unit:
-                    urge = abs(graph.weights[clause]) * (_HARD_COST if graph.kind[clause] else 1.0)
-                    urge *= chance()
-                    if urge > highest:
-                        chosen, highest = clause, urge
+                    priority = abs(graph.weights[clause]) * (
+                        _HARD_COST if graph.kind[clause] else 1.0
+                    )
+                    priority *= chance()
+                    if priority > highest:
+                        chosen, highest = clause, priority
     return chosen

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,20 +16,14 @@ from relearn.learning.time_budget import share_of_time
 from relearn.logic.canonical import canonical_body
 from relearn.logic.clauses import Literal, variables_of
 from relearn.mln.data.coding import Atoms
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
-from relearn.mln.search.boolean_table import BooleanTable
+from relearn.mln.learners.structure_base import GenerativeLearner
+from relearn.mln.search.boolean_table import BooleanTable, table_of
 from relearn.mln.search.candidates import by_gain
 from relearn.mln.search.chains import Chain, shape
 from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.dependence import cliques, grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.ground_atoms import ChainSettings, GroundAtoms
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import Symbol, variable
 from relearn.mln.search.templates import candidate_clauses, template_clauses
@@ -36,14 +31,12 @@ from relearn.mln.search.variable_literals import g_chains
 from relearn.runtime import progress, should_stop
 
 
-class BUSL(GenerativeSettings, MLNStructureLearner):
+class BUSL(GenerativeLearner):
     """Markov logic clauses for every predicate, from the cliques of a network of short paths."""
 
     name = "busl"
-    generative = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         "tnode_literals": 2,
         "free_variables": 1,
         "all_signs": True,
@@ -60,25 +53,18 @@ class BUSL(GenerativeSettings, MLNStructureLearner):
     alpha: float = setting(0.15, "The significance level of the χ² tests.", minimum=0, maximum=1)
     all_signs: bool = setting(False, "Try all signs of a clique's literals, not one at a time.")
 
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.every_predicate(focus=self.focus)
-
     def _search(self, structure: Structure) -> Mapping[str, Any]:
-        symbols, targets = structure.symbols, structure.targets
-        heads = [symbol for symbol in symbols.populated if symbol.predicate in targets]
-        usable = [s for s in symbols.populated if s not in heads or structure.limits.recursive]
-        usable = [symbol for symbol in usable if symbol.name not in symbols.identities]
-        ground = GroundAtoms(
-            symbols, usable, ChainSettings(atoms_per_constant=self.atoms_per_constant)
-        )
+        heads, settings = structure.heads, ChainSettings(atoms_per_constant=self.atoms_per_constant)
+        ground = GroundAtoms(structure.symbols, structure.chain_symbols, settings)
         templates: list[Disjunction] = []
         with share_of_time(0.4):
             for done, head in enumerate(heads):
                 progress("Building TNodes", done, len(heads))
                 tnodes = self.tnodes(structure, ground, head)
-                tnodes = capped(tnodes, -(-self.max_tnodes // len(heads)), "max_tnodes")
+                tnodes = capped(tnodes, math.ceil(self.max_tnodes / len(heads)), "max_tnodes")
                 table = _table(structure, head, tnodes)
-                templates += self._cliques(structure, table, -(-self.max_templates // len(heads)))
+                most = math.ceil(self.max_templates / len(heads))
+                templates += self._cliques(structure, table, most)
         with share_of_time(0.7):
             every = self.all_signs
             candidates = candidate_clauses(structure, templates, exhaustive=every, keep_all=every)
@@ -137,6 +123,4 @@ def _table(structure: Structure, head: Symbol, tnodes: list[Chain]) -> BooleanTa
             note_cut("max_join_rows")
         else:
             columns[tuple(literal.substitute(own) for literal in tnode)] = holds
-    values = np.array(list(columns.values()), dtype=bool).reshape(len(columns), len(rows)).T
-    truth = symbols.counts.truth(head.predicate, rows)
-    return BooleanTable(head.atom, truth, list(columns), values).informative()
+    return table_of(symbols, head.atom, rows, columns).informative()

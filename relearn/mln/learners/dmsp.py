@@ -38,6 +38,6 @@ class DMSP(TargetTableLearner):
         candidates = search.candidates(templates)
         for clause in sorted((candidate.clause for candidate in candidates), key=len):
             if not structure.add(clause):
-                any(structure.replace(part, clause) for part in structure.sub_clauses(clause))
+                structure.replace_a_part(clause)
         structure.prune()
         return {"template_clauses": len(templates)}

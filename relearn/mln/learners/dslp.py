@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 from relearn.learning.settings import setting
@@ -10,12 +10,7 @@ from relearn.learning.time_budget import share_of_time
 from relearn.logic.markov import Network
 from relearn.mln.counting.counts import GroundingCounts
 from relearn.mln.infer.grounding import GroundingTooLarge
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    TARGET_AS_PUBLISHED,
-    MLNStructureLearner,
-    TargetSettings,
-)
+from relearn.mln.learners.structure_base import TargetLearner
 from relearn.mln.search.path_search import (
     PATHS_AS_PUBLISHED,
     PathSearch,
@@ -26,20 +21,18 @@ from relearn.mln.search.path_search import (
     without_near_repeats,
 )
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, PredicateNode, instantiations
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.weights.discriminative import fit_discriminative
 from relearn.runtime import warn
 from relearn.task.task import AnyTask
 
 
-class DSLP(PathSettings, TargetSettings, MLNStructureLearner):
+class DSLP(PathSettings, TargetLearner):
     """Markov logic clauses for one target, each lengthened while weight × gain in CLL rises."""
 
     name = "dslp"
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **TARGET_AS_PUBLISHED,
+        **TargetLearner.paper_settings,
         **PATHS_AS_PUBLISHED,
         # Section 5.4.2.1: its weights are discriminative, and its gain has no penalty.
         "fit_by": "cll",
@@ -51,11 +44,6 @@ class DSLP(PathSettings, TargetSettings, MLNStructureLearner):
         0.0, "The share of true instantiations that an edge must exceed.", minimum=0, maximum=1
     )
     min_measure: float = setting(0.0, "The weight × gain that saves a target's edge.", minimum=0)
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.one_target(
-            recursive=self.recursive, horn=self.clauses == "horn", fit_by=self.fit_by
-        )
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithm 15."""

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
+from relearn.mln.learners.structure_base import GenerativeLearner
 from relearn.mln.search.candidates import by_gain
 from relearn.mln.search.path_search import (
     PATHS_AS_PUBLISHED,
@@ -22,18 +17,15 @@ from relearn.mln.search.path_search import (
     first_edges,
 )
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 
 
-class GSLP(PathSettings, GenerativeSettings, MLNStructureLearner):
+class GSLP(PathSettings, GenerativeLearner):
     """Markov logic clauses for every predicate, from frequent edges, one length at a time."""
 
     name = "gslp"
-    generative = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         **PATHS_AS_PUBLISHED,
         "adjustment": 1.0,
         "screen_current": False,
@@ -46,9 +38,6 @@ class GSLP(PathSettings, GenerativeSettings, MLNStructureLearner):
         16, "In a graph of over 60 nodes, the edges that weigh a node; none is all.", minimum=1
     )
     screen_current: bool = setting(True, "Screen extensions against the network so far.")
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithms 9 and 10."""
@@ -82,8 +71,8 @@ class GSLP(PathSettings, GenerativeSettings, MLNStructureLearner):
 def _add_and_prune(structure: Structure, steps: list[PathStep]) -> None:
     """Algorithm 12."""
     for clause in (candidate.clause for candidate in by_gain(step.candidate for step in steps)):
-        if parts := structure.sub_clauses(clause):
-            any(structure.replace(part, clause) for part in parts)
+        if structure.sub_clauses(clause):
+            structure.replace_a_part(clause)
         else:
             structure.add(clause)
     structure.prune()

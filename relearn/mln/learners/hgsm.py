@@ -7,12 +7,7 @@ from typing import Any, ClassVar, Literal
 
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
+from relearn.mln.learners.structure_base import GenerativeLearner
 from relearn.mln.search.dependence import grow_shrink
 from relearn.mln.search.disjunctions import Disjunction
 from relearn.mln.search.start import Start
@@ -22,14 +17,12 @@ from relearn.mln.search.templates import starts_of
 from relearn.mln.search.variable_literals import by_groups
 
 
-class HGSM(TableSettings, GenerativeSettings, MLNStructureLearner):
+class HGSM(TableSettings, GenerativeLearner):
     """Markov logic clauses for every predicate, from the Markov blankets of boolean tables."""
 
     name = "hgsm"
-    generative = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         **TABLES_AS_PUBLISHED,
     }
 

@@ -6,19 +6,14 @@ Their paper is "Structure learning of Markov logic networks through iterated loc
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from relearn.learning.settings import setting
 from relearn.learning.ties import exceeds
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
+from relearn.mln.learners.structure_base import GenerativeLearner
 from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.clause_operators import (
     OPERATORS_AS_PUBLISHED,
@@ -26,7 +21,6 @@ from relearn.mln.search.clause_operators import (
     OperatorSettings,
 )
 from relearn.mln.search.disjunctions import Disjunction
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.runtime import should_stop
 
@@ -49,19 +43,14 @@ class LocalSearchSettings(OperatorSettings):
 LOCAL_SEARCH_AS_PUBLISHED = {**OPERATORS_AS_PUBLISHED, "every_unit": False, "max_neighbours": None}
 
 
-class ILS(LocalSearchSettings, GenerativeSettings, MLNStructureLearner):
+class ILS(LocalSearchSettings, GenerativeLearner):
     """Markov logic clauses for every predicate, by climbing to a best clause and jumping off it."""
 
     name = "ils"
-    generative = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         **LOCAL_SEARCH_AS_PUBLISHED,
     }
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         return add_local_optima(structure, self)
@@ -94,6 +83,7 @@ def best_local_optimum(
 
     After a single move the climb would mostly step straight back.
     """
+    score = space.structure.penalized_gain
     best, fruitless = _climbed(space, start, settings.max_neighbours), 0
     while fruitless < settings.perturbations and not should_stop():
         clause = best.clause
@@ -101,7 +91,7 @@ def best_local_optimum(
             options = space.neighbours(clause) or [clause]
             clause = options[space.structure.rng.integers(len(options))]
         other = _climbed(space, clause, settings.max_neighbours)
-        is_better = exceeds(space.worth(other), space.worth(best))
+        is_better = exceeds(score(other), score(best))
         best, fruitless = (other, 0) if is_better else (best, fruitless + 1)
     return best
 
@@ -111,14 +101,15 @@ def _climbed(space: ClauseSpace, start: Disjunction, breadth: int | None) -> Eva
 
     From three literals on a clause has hundreds of neighbours, and `breadth` of them are drawn.
     """
-    here, worth = EvaluatedClause(start), -math.inf
+    score = space.structure.penalized_gain
+    here, best = EvaluatedClause(start), -math.inf
     while not should_stop():
         neighbours = space.neighbours(here.clause)
         # Shorter clauses lead back towards good ones, so the draw never leaves them out.
         shorter = [clause for clause in neighbours if len(clause) < len(here.clause)]
         drawn = space.some(neighbours, breadth if len(here.clause) > 2 else None)
         there = space.best([*shorter, *drawn])[:1]
-        if not there or not exceeds(space.worth(there[0]), worth):
+        if not there or not exceeds(score(there[0]), best):
             break
-        here, worth = there[0], space.worth(there[0])
+        here, best = there[0], score(there[0])
     return here

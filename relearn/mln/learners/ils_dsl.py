@@ -6,7 +6,7 @@ the pseudo-likelihood of every predicate, while the target's conditional likelih
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from relearn.mln.learners.ils import (
@@ -14,33 +14,21 @@ from relearn.mln.learners.ils import (
     LocalSearchSettings,
     add_local_optima,
 )
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    TARGET_AS_PUBLISHED,
-    MLNStructureLearner,
-    TargetSettings,
-)
-from relearn.mln.search.start import Start
+from relearn.mln.learners.structure_base import AS_PUBLISHED, TargetLearner
 from relearn.mln.search.structure import Structure
 
 
-class ILSDSL(LocalSearchSettings, TargetSettings, MLNStructureLearner):
+class ILSDSL(LocalSearchSettings, TargetLearner):
     """Markov logic clauses for one target, by iterated local search on its likelihood."""
 
     name = "ils-dsl"
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **TARGET_AS_PUBLISHED,
+        **TargetLearner.paper_settings,
         **LOCAL_SEARCH_AS_PUBLISHED,
         "fit_by": "pll",
         # A rare target's whole loss is a few hundredths, so MSL's penalty would allow no clause.
         "length_penalty": AS_PUBLISHED["length_penalty"],
     }
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.one_target(
-            recursive=self.recursive, horn=self.clauses == "horn", fit_by=self.fit_by
-        )
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         return add_local_optima(structure, self)

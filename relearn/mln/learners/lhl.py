@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,15 +18,9 @@ from scipy.special import xlogy
 from relearn.learning.settings import setting
 from relearn.learning.ties import best_first
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
+from relearn.mln.learners.structure_base import GenerativeLearner
 from relearn.mln.search.hypergraph import Hypergraph
 from relearn.mln.search.lifted_paths import LIFTING_AS_PUBLISHED, LiftingSettings, add_path_clauses
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.runtime import progress, should_stop
 
@@ -38,15 +32,13 @@ _PARTNERS = 6
 """Among more clusters, about so many partners of each are tried in a round."""
 
 
-class LHL(LiftingSettings, GenerativeSettings, MLNStructureLearner):
+class LHL(LiftingSettings, GenerativeLearner):
     """Markov logic clauses for every predicate, from the paths between clusters of constants."""
 
     name = "lhl"
-    generative = True
     needs_all_facts = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         **LIFTING_AS_PUBLISHED,
     }
 
@@ -55,9 +47,6 @@ class LHL(LiftingSettings, GenerativeSettings, MLNStructureLearner):
     )
     min_atoms: int = setting(2, "The fewest true atoms in a lifted hyperedge.", minimum=1)
     max_constants: int = setting(20_000, "The most constants that are clustered.", minimum=100)
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         symbols = structure.symbols

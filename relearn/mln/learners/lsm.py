@@ -19,17 +19,11 @@ from relearn.engine.engine import TooLarge
 from relearn.learning.settings import setting
 from relearn.learning.ties import first_best
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
+from relearn.mln.learners.structure_base import GenerativeLearner
 from relearn.mln.search.cut_short import capped
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected
 from relearn.mln.search.hypergraph import Hypergraph, LiftedGraph
 from relearn.mln.search.lifted_paths import LIFTING_AS_PUBLISHED, LiftingSettings, add_path_clauses
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import Symbols
 from relearn.runtime import progress, should_stop
@@ -50,15 +44,13 @@ class WalkSettings:
     top_paths: int = setting(3, "How many of a node's commonest paths are compared.", minimum=1)
 
 
-class LSM(WalkSettings, LiftingSettings, GenerativeSettings, MLNStructureLearner):
+class LSM(WalkSettings, LiftingSettings, GenerativeLearner):
     """Markov logic clauses for every predicate, from the patterns that random walks keep to."""
 
     name = "lsm"
-    generative = True
     needs_all_facts = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         **LIFTING_AS_PUBLISHED,
         "sources": None,
         "min_support": 10,
@@ -67,9 +59,6 @@ class LSM(WalkSettings, LiftingSettings, GenerativeSettings, MLNStructureLearner
     }
 
     sources: int | None = setting(60, "The constants that walks start at; none is all.", minimum=1)
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         symbols = structure.symbols

@@ -20,17 +20,11 @@ from relearn.learning.settings import setting
 from relearn.learning.ties import by_score
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Literal, Signature
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
+from relearn.mln.learners.structure_base import GenerativeLearner
 from relearn.mln.search.cut_short import capped, note_cut
 from relearn.mln.search.disjunctions import Disjunction, canonical, is_connected
 from relearn.mln.search.hypergraph import WORLD_TYPE, Hypergraph
 from relearn.mln.search.selection import add_together, shortlisted
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.symbols import Symbols, variable
 from relearn.runtime import progress, should_stop
@@ -44,15 +38,13 @@ _LEAST_GAIN = 1e-6
 """Reversing an edge often gives an equivalent net, whose score differs only by rounding."""
 
 
-class MBN(GenerativeSettings, MLNStructureLearner):
+class MBN(GenerativeLearner):
     """Markov logic clauses from Bayes nets of attributes, learned on ever longer joins."""
 
     name = "mbn"
-    generative = True
     needs_all_facts = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         "link_columns": False,
         "select": False,
     }
@@ -66,9 +58,6 @@ class MBN(GenerativeSettings, MLNStructureLearner):
     max_tables: int = setting(100, "The most tables that get a Bayes net.", minimum=1)
     max_rows: int = setting(10_000, "The most rows of a table that are looked at.", minimum=10)
     max_formulas: int = setting(2000, "The most formulas, the shortest first.", minimum=1)
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         search = LearnAndJoin(structure, self)
@@ -116,12 +105,12 @@ class LearnAndJoin:
             for column, index in place.items():
                 inherited[index] |= {place[parent] for parent in net[column] if parent in place}
         parents = inherited
-        table, masses = self.tables.table(join, settings.max_rows, self._structure.rng)
+        table, multiplicities = self.tables.table(join, settings.max_rows, self._structure.rng)
         if len(table) and not should_stop():
             varied = np.flatnonzero(np.ptp(table, axis=0)).tolist()
             pairs = [pair for pair in itertools.combinations(varied, 2) if pair not in settled]
             parents = hill_climbed(
-                lambda child, chosen: bdeu(table, masses, child, chosen, settings.prior),
+                lambda child, chosen: bdeu(table, multiplicities, child, chosen, settings.prior),
                 inherited,
                 pairs,
                 settings.max_parents,
@@ -151,15 +140,19 @@ class LearnAndJoin:
 
 
 def bdeu(
-    table: np.ndarray, masses: np.ndarray, child: int, parents: Collection[int], prior: float
+    table: np.ndarray,
+    multiplicities: np.ndarray,
+    child: int,
+    parents: Collection[int],
+    prior: float,
 ) -> float:
     """The log-probability of a column given its parents, after `prior` imagined rows.
 
-    Values count from 0, and `masses` says how many rows each one stands for.
+    Values count from 0, and `multiplicities` say how many rows each one stands for.
     """
     columns = [table[:, index] for index in (*parents, child)]
     shape = [int(column.max()) + 1 for column in columns]
-    cells = np.bincount(np.ravel_multi_index(columns, shape), masses, math.prod(shape))
+    cells = np.bincount(np.ravel_multi_index(columns, shape), multiplicities, math.prod(shape))
     cells = cells.reshape(-1, shape[-1])
     each, per_row = prior / cells.size, prior / len(cells)
     rows = gammaln(per_row) - gammaln(per_row + cells.sum(axis=1))
@@ -265,6 +258,7 @@ class JoinTables:
             is_link = link_columns and len(symbol.types) == 2 and not symbol.is_given
             if name not in self._edges or is_link:
                 self._values[symbol.predicate[0]].append(name)
+        # The first type is that of the worlds themselves, whose name is empty.
         for name in np.unique(graph.types)[1:] if graph.has_facts_of_worlds else ():
             nodes = np.flatnonzero(graph.types == name)  # Nothing else joins them to their world.
             self._edges[f" in {name}"] = np.column_stack([graph.worlds[nodes], nodes])
@@ -294,14 +288,14 @@ class JoinTables:
         self, join: TableJoin, most: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The columns' values in about `most` rows at most, and how many rows each stands for."""
-        rows, masses = self._rows(join, most, rng)
+        rows, multiplicities = self._rows(join, most, rng)
         columns = self.columns(join)
         table = np.zeros((len(rows), len(columns)), dtype=int, order="F")
         for place, (name, ends) in enumerate(columns):
             for value, symbol in enumerate(self._values[name], 1):
                 holds = np.isin(self._keys(rows[:, ends]), self._keys(self._graph.edges[symbol]))
                 table[holds, place] = value
-        return table, masses
+        return table, multiplicities
 
     def formula(self, join: TableJoin, values: dict[Over, int]) -> Disjunction | None:
         """The clause that is false where a row has these values. None if a value is missing."""

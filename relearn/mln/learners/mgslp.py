@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from relearn.learning.settings import setting
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
+from relearn.mln.learners.structure_base import GenerativeLearner
 from relearn.mln.search.path_search import (
     PATHS_AS_PUBLISHED,
     PathSearch,
@@ -22,27 +17,21 @@ from relearn.mln.search.path_search import (
     without_near_repeats,
 )
 from relearn.mln.search.predicate_graph import Edge, PredicateGraph, instantiations
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 
 
-class MGSLP(PathSettings, GenerativeSettings, MLNStructureLearner):
+class MGSLP(PathSettings, GenerativeLearner):
     """Markov logic clauses for every predicate, each lengthened while weight × gain rises."""
 
     name = "mgslp"
-    generative = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         **PATHS_AS_PUBLISHED,
         "min_measure": 1e-12,  # The thesis drops an edge whose measure is 0.
     }
 
     min_count: float = setting(0.0, "The true instantiations that an edge must exceed.", minimum=0)
     min_measure: float = setting(0.0, "The weight × gain that an edge must reach.", minimum=0)
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         """Algorithm 13."""

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 from relearn.learning.beam import Scored, beam_search
 from relearn.learning.settings import setting
 from relearn.learning.ties import by_score
 from relearn.learning.time_budget import share_of_time
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    GENERATIVE_AS_PUBLISHED,
-    GenerativeSettings,
-    MLNStructureLearner,
-)
+from relearn.mln.learners.structure_base import GenerativeLearner
 from relearn.mln.search.candidates import EvaluatedClause
 from relearn.mln.search.clause_operators import (
     OPERATORS_AS_PUBLISHED,
@@ -22,19 +17,16 @@ from relearn.mln.search.clause_operators import (
     OperatorSettings,
 )
 from relearn.mln.search.disjunctions import Disjunction
-from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.runtime import should_stop
 
 
-class MSL(OperatorSettings, GenerativeSettings, MLNStructureLearner):
+class MSL(OperatorSettings, GenerativeLearner):
     """Markov logic clauses for every predicate, top down: by beam search, or shortest first."""
 
     name = "msl"
-    generative = True
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **GENERATIVE_AS_PUBLISHED,
+        **GenerativeLearner.paper_settings,
         **OPERATORS_AS_PUBLISHED,
         "min_weight": 0.01,
         "max_literals": 6,
@@ -47,9 +39,6 @@ class MSL(OperatorSettings, GenerativeSettings, MLNStructureLearner):
     beam_size: int = setting(5, "The clauses that are changed at each step (b).", minimum=1)
     patience: int = setting(2, "Steps without a better clause that end a beam search.", minimum=1)
     at_a_time: int = setting(10, "The clauses that shortest-first adds at once (k).", minimum=1)
-
-    def _stages(self, start: Start) -> Iterator[Structure]:
-        return start.every_predicate(focus=self.focus)
 
     def _search(self, structure: Structure) -> Mapping[str, Any]:
         space = ClauseSpace(structure, self)
@@ -64,10 +53,11 @@ class MSL(OperatorSettings, GenerativeSettings, MLNStructureLearner):
     def _beam(self, space: ClauseSpace) -> list[EvaluatedClause]:
         """The best clauses that a beam meets, from the clauses of the present network."""
         met: list[EvaluatedClause] = []
+        gain_of = space.structure.penalized_gain
 
         def score(clauses: Sequence[Disjunction]) -> list[Scored[Disjunction]]:
             met.extend(best := space.best(clauses, self.beam_size))
-            return [Scored(space.worth(candidate), candidate.clause) for candidate in best]
+            return [Scored(gain_of(candidate), candidate.clause) for candidate in best]
 
         with share_of_time(0.5):
             for _ in beam_search(
@@ -80,7 +70,7 @@ class MSL(OperatorSettings, GenerativeSettings, MLNStructureLearner):
                 patience=self.patience,
             ):
                 pass
-        return by_score(met, space.worth)[: self.refitted]
+        return by_score(met, gain_of)[: self.refitted]
 
     def _shortest_first(self, space: ClauseSpace) -> None:
         """Only the clauses added, and the best of those left over, are lengthened."""

@@ -1,7 +1,7 @@
 """What the Markov logic structure learners have in common: settings, start and result.
 
-A learner lists among its bases the groups of settings that it takes. Each `*_AS_PUBLISHED` has the
-values that turn our changes to the thesis off.
+A learner is a `GenerativeLearner` or a `TargetLearner`, and lists among its bases the further
+groups of settings that it takes. Each group's `*_AS_PUBLISHED` turns our changes to it off.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 from relearn.engine.counter import SEARCH_JOIN_LIMIT
@@ -219,12 +219,48 @@ class MLNStructureLearner(PaperLearner):
                 others = self._searched(replace(start, bans_recursion=True))[0][-1].clauses
         network = _network(start.counts.view, [*others, *linking], given, task)
         plain = network.with_clauses(network.clauses[: -len(linking)])
-        l2 = (
-            first.network.l2
-            * first.network.judged.tables[task.target.head.signature][0].atoms_per_mass
-        )
+        # The search's prior stood beside a mean loss, and this one stands beside a summed loss.
+        patterns, _ = first.network.judged.tables[task.target.head.signature]
+        l2 = first.network.l2 * patterns.atoms_per_unit_weight
         fitted = fit_jointly(start.counts, plain, linking, task, l2, self.seed)
         return _network(start.counts.view, fitted.clauses, given, task)
+
+
+class GenerativeLearner(MLNStructureLearner):
+    """Models every predicate."""
+
+    generative = True
+    paper_settings: ClassVar[Mapping[str, Any]] = {**AS_PUBLISHED, "focus": False}
+
+    focus: bool = setting(
+        True, "With a target, find its clauses first, and then model only the predicates in them."
+    )
+
+    def _stages(self, start: Start) -> Iterator[Structure]:
+        return start.every_predicate(focus=self.focus)
+
+
+class TargetLearner(MLNStructureLearner):
+    """Models one target."""
+
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        **AS_PUBLISHED,
+        "recursive": True,
+        "fit_by": "wpll",
+    }
+
+    clauses: Literal["arbitrary", "horn"] = setting("arbitrary", "Which clauses to consider.")
+    recursive: bool | None = setting(
+        None, "Whether a clause may repeat the target. By default, if it is a fact of one argument."
+    )
+    fit_by: Literal["cll", "wpll", "pll"] = setting(
+        "cll", "What weights maximise: the target's likelihood, or that of every predicate."
+    )
+
+    def _stages(self, start: Start) -> Iterator[Structure]:
+        return start.one_target(
+            recursive=self.recursive, horn=self.clauses == "horn", fit_by=self.fit_by
+        )
 
 
 def _network(view: View, clauses: Sequence[WeightedClause], given: int, task: AnyTask) -> Network:
@@ -240,29 +276,3 @@ def _network(view: View, clauses: Sequence[WeightedClause], given: int, task: An
         tuple(c for c in clauses if used.issuperset(literal.signature for literal in c.atoms)),
         {name: values for name, values in view.constants.items() if name in types},
     )
-
-
-@dataclass(kw_only=True)
-class GenerativeSettings:
-    """For a learner that models every predicate."""
-
-    focus: bool = setting(
-        True, "With a target, find its clauses first, and then model only the predicates in them."
-    )
-
-
-@dataclass(kw_only=True)
-class TargetSettings:
-    """For a learner that models one target."""
-
-    clauses: Literal["arbitrary", "horn"] = setting("arbitrary", "Which clauses to consider.")
-    recursive: bool | None = setting(
-        None, "Whether a clause may repeat the target. By default, if it is a fact of one argument."
-    )
-    fit_by: Literal["cll", "wpll", "pll"] = setting(
-        "cll", "What weights maximise: the target's likelihood, or that of every predicate."
-    )
-
-
-GENERATIVE_AS_PUBLISHED = {"focus": False}
-TARGET_AS_PUBLISHED = {"recursive": True, "fit_by": "wpll"}

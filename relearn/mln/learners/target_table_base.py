@@ -5,23 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
-from relearn.mln.learners.structure_base import (
-    AS_PUBLISHED,
-    TARGET_AS_PUBLISHED,
-    MLNStructureLearner,
-    TargetSettings,
-)
+from relearn.mln.learners.structure_base import TargetLearner
 from relearn.mln.search.start import Start
 from relearn.mln.search.structure import Structure
 from relearn.mln.search.table_search import TABLES_AS_PUBLISHED, TableSettings
 
 
-class TargetTableLearner(TableSettings, TargetSettings, MLNStructureLearner):
+class TargetTableLearner(TableSettings, TargetLearner):
     """Finds clauses for one target in boolean tables. A subclass says how, in `_search`."""
 
     paper_settings: ClassVar[Mapping[str, Any]] = {
-        **AS_PUBLISHED,
-        **TARGET_AS_PUBLISHED,
+        **TargetLearner.paper_settings,
         **TABLES_AS_PUBLISHED,
     }
 

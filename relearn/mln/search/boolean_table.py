@@ -75,7 +75,7 @@ def chain_table(
         for chain, counts in _counted(symbols, chains, atoms):
             is_dense = split_dense and np.count_nonzero(counts) > _DENSE * len(counts)
             found[chain[1:]] = counts > (np.median(counts) if is_dense else 0)
-    return _table(symbols, head, atoms, found)
+    return table_of(symbols, head, atoms, found)
 
 
 def _distinct(symbols: Symbols, chains: Iterable[Chain]) -> Iterator[Chain]:
@@ -117,10 +117,10 @@ def literal_table(
         for chain, counts in _counted(symbols, chains, atoms):
             for literal in ends[shape(chain)]:
                 found[literal,] = found.get((literal,), False) | (counts > 0)
-    return _table(symbols, head, atoms, found)
+    return table_of(symbols, head, atoms, found)
 
 
-def _table(
+def table_of(
     symbols: Symbols, head: Literal, atoms: Atoms, found: dict[Chain, np.ndarray]
 ) -> BooleanTable:
     truth = symbols.counts.truth(symbols[head.predicate].predicate, atoms)
@@ -156,6 +156,9 @@ def _with_other_values(symbols: Symbols, chain: Chain) -> list[Chain]:
 def _looseness(chain: Chain) -> tuple[int, int]:
     """A chain that ends on a new variable says little; one that ends on the head's says most."""
     earlier = {term for literal in chain[:-1] for term in literal.args}
-    is_open = not earlier.issuperset(chain[-1].args)
-    returns = len(chain) > 2 and not set(chain[0].args).isdisjoint(chain[-1].args)
-    return len(chain) + is_open - returns, len(chain)
+    looseness = len(chain)
+    if not earlier.issuperset(chain[-1].args):
+        looseness += 1
+    if len(chain) > 2 and not set(chain[0].args).isdisjoint(chain[-1].args):
+        looseness -= 1
+    return looseness, len(chain)

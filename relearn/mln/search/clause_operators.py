@@ -41,11 +41,7 @@ class ClauseSpace:
     def __init__(self, structure: Structure, settings: OperatorSettings) -> None:
         self.structure, self._settings = structure, settings
         self._targets = structure.targets
-        self.units: list[Disjunction] = [
-            (symbol.atom,)
-            for symbol in structure.symbols.populated
-            if symbol.predicate in self._targets
-        ]
+        self.units: list[Disjunction] = [(symbol.atom,) for symbol in structure.heads]
         self._neighbours: dict[Disjunction, list[Disjunction]] = {}
         # Each beside the learned clauses at the time, which tell whether it is still fresh.
         self._estimates: dict[Disjunction, tuple[float, tuple[Disjunction, ...]]] = {}
@@ -61,10 +57,6 @@ class ClauseSpace:
             found = dict.fromkeys(map(canonical, filter(self._is_legal, changed)))
             self._neighbours[clause] = list(map(self._readable, found))
         return self._neighbours[clause]
-
-    def worth(self, candidate: EvaluatedClause) -> float:
-        """The gain less the penalty on length."""
-        return candidate.gain - self.structure.penalty * len(candidate.clause)
 
     def some(self, clauses: Sequence[Disjunction], most: int | None) -> list[Disjunction]:
         """The clauses that were rated before, and a draw of at most `most` from the others."""
@@ -87,7 +79,7 @@ class ClauseSpace:
             stale = [c for c in options if self._estimates[c][1] != structure.learned]
             leaders = self._distinct(options, count)
             if not stale or (self._settings.screen and set(stale).isdisjoint(leaders)):
-                return by_score(map(self._trial, leaders), self.worth)
+                return by_score(map(self._trial, leaders), structure.penalized_gain)
             self._estimate(stale[:_REFRESHED] if self._settings.screen else stale)
 
     def add(self, candidate: EvaluatedClause) -> bool:
@@ -113,14 +105,16 @@ class ClauseSpace:
 
     def _estimate(self, clauses: Sequence[Disjunction]) -> None:
         structure, gains = self.structure, dict.fromkeys(clauses, 0.0)
-        for predicate in self._targets if self._settings.screen else ():
-            names = {symbol.name for symbol in structure.symbols.of(predicate)}
-            if about := [c for c in clauses if any(literal.predicate in names for literal in c)]:
-                found = structure.screened(predicate, about, current=True)
-                for clause, gain in zip(about, found.tolist(), strict=True):
-                    gains[clause] += gain
-        for clause in () if self._settings.screen else clauses:
-            gains[clause] = 0.0 if should_stop() else structure.trial(clause, loosely=True).gain
+        if self._settings.screen:
+            for predicate in self._targets:
+                names = {symbol.name for symbol in structure.symbols.of(predicate)}
+                if about := [c for c in clauses if any(x.predicate in names for x in c)]:
+                    found = structure.screened(predicate, about, current=True)
+                    for clause, gain in zip(about, found.tolist(), strict=True):
+                        gains[clause] += gain
+        else:
+            for clause in clauses:
+                gains[clause] = 0.0 if should_stop() else structure.trial(clause, loosely=True).gain
         self._estimates.update((c, (gain, structure.learned)) for c, gain in gains.items())
 
     def _longer(self, clause: Disjunction) -> Iterator[Disjunction]:

@@ -38,6 +38,7 @@ def strata_of(columns: Iterable[np.ndarray], rows: int) -> np.ndarray:
 
 
 def _crossed(strata: np.ndarray, other: np.ndarray) -> np.ndarray:
+    # Renumbering takes a sort, so it waits until the numbers have grown.
     strata = strata * (int(other.max(initial=0)) + 1) + other
     return np.unique(strata, return_inverse=True)[1] if strata.max(initial=0) >= 64 else strata
 

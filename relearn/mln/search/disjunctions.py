@@ -94,9 +94,9 @@ def is_sub_clause(short: Disjunction, long: Disjunction) -> bool:
     def embeds(rest: Disjunction, renaming: dict) -> bool:
         if not rest:
             return len(set(renaming.values())) == len(renaming)
-        matches = (
-            match(rest[0], literal, renaming) for literal in long if literal[::2] == rest[0][::2]
-        )
+        first = rest[0]
+        alike = (x for x in long if (x.predicate, x.negated) == (first.predicate, first.negated))
+        matches = (match(first, literal, renaming) for literal in alike)
         return any(embeds(rest[1:], found) for found in matches if found is not None)
 
     return len(short) < len(long) and embeds(short, {})
@@ -108,9 +108,10 @@ def plainer(clause: Disjunction, weight: float, query: str | None) -> Iterator[D
     A sign changes if that leaves fewer positive literals, or if the clause has none and a negative
     weight: "never both a and b", held to be unlikely, is better said as "if a then b".
     """
-    for place in reversed(range(len(clause) * (len(clause) > 2))):
-        if is_connected(shorter := clause[:place] + clause[place + 1 :]):
-            yield shorter
+    if len(clause) > 2:
+        for place in reversed(range(len(clause))):
+            if is_connected(shorter := clause[:place] + clause[place + 1 :]):
+                yield shorter
     positives = sum(not literal.negated for literal in clause)
     for place, literal in enumerate(clause):
         is_extra = positives > 1 and not literal.negated and literal.predicate != query

@@ -200,7 +200,7 @@ class GroundAtoms:
     ) -> None:
         if not self._view.is_fetched(predicate):
             index = self._index(predicate, place)
-            index.add(facts_holding(self._view, predicate, index, worlds, values))
+            index.add(_facts_holding(self._view, predicate, index, worlds, values))
 
     def _holding(self, constant: Term) -> Iterator[list[Literal]]:
         type_name, world, value = self._meaning(constant)
@@ -268,7 +268,7 @@ class FactsByConstant:
         return [tuple([c[row] for c in columns]) for row in rows[turn:] + rows[:turn]], size
 
 
-def facts_holding(
+def _facts_holding(
     view: View,
     predicate: Signature,
     index: FactsByConstant,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -114,7 +115,7 @@ class PathFinder:
         most = self._settings.embeddings
         note_cut("embeddings", sum(len(places) > most for places in found.values()))
         return [
-            _Path((*path.atoms, atom), list(places)[:: -(-len(places) // most)])
+            _Path((*path.atoms, atom), list(places)[:: math.ceil(len(places) / most)])
             for atom, places in found.items()
             if atom not in path.atoms
         ]
@@ -190,13 +191,15 @@ def add_path_clauses(
         with share_of_time(0.3):
             found = shortlisted(structure, list(needed(sources)), settings.shortlist)
         retained += [each for each in found if _beats_its_parts(structure, each, retained)]
+        # The paths of the best clauses go first, so that a cut of the next length spares them.
         leaders = dict.fromkeys(sources[candidate.clause] for candidate in found)
         paths = [paths[number] for number in {**leaders, **dict.fromkeys(range(len(paths)))}]
     clauses = [candidate.clause for candidate in by_gain(retained)]
     if settings.together:
         add_together(structure, clauses)
-    for clause in () if settings.together else clauses:
-        structure.add(clause)
+    else:
+        for clause in clauses:
+            structure.add(clause)
     return {"lifted_hyperedges": len(graph), "paths": total}
 
 
@@ -214,8 +217,6 @@ def _flipped(path: Disjunction, most: int, structure: Structure) -> Iterator[Dis
 def _beats_its_parts(
     structure: Structure, new: EvaluatedClause, retained: list[EvaluatedClause]
 ) -> bool:
-    def worth(candidate: EvaluatedClause) -> float:
-        return candidate.gain - structure.penalty * len(candidate.clause)
-
-    parts = [worth(other) for other in retained if is_sub_clause(other.clause, new.clause)]
-    return structure.is_good(new) and exceeds(worth(new), max(parts, default=0))
+    score = structure.penalized_gain
+    parts = [score(other) for other in retained if is_sub_clause(other.clause, new.clause)]
+    return structure.is_good(new) and exceeds(score(new), max(parts, default=0))

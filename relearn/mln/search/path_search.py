@@ -167,7 +167,7 @@ class PathSearch:
         """Closed chains from the predicate: as a rule for it or, if that is unsafe, against."""
         for symbol in self._graph.symbols.of(predicate) if self._settings.lookahead else ():
             head = PredicateNode(symbol.name, len(symbol.types))
-            for path in closed_chains(self._graph, head, self._limits, length, self._most_ahead):
+            for path in _closed_chains(self._graph, head, self._limits, length, self._most_ahead):
                 is_admitted = self.structure.admits(path.variabilized())
                 denial = (head._replace(negated=True), *path.nodes[1:])
                 yield (
@@ -277,7 +277,7 @@ def extensions(
             of_type.setdefault(name, {})[term] = None
     atoms = {literal[:2] for literal in clause}
     for node in _further_nodes(graph, path, limits, only_negated=through is not None):
-        fresh = [None] * (node.negated or not limits.safe)
+        fresh = [None] if node.negated or not limits.safe else []  # None is a new variable.
         options = [[*of_type.get(name, ()), *fresh] for name in graph.symbols[node.name].types]
         for terms in itertools.product(*options):
             shared = [term for term in terms if term is not None]
@@ -328,7 +328,7 @@ def _new_variables(clause: Disjunction) -> set[Term]:
     return set(clause[-1].args).difference(variables_of(clause[:-1]))
 
 
-def closed_chains(
+def _closed_chains(
     graph: PredicateGraph, head: PredicateNode, limits: ClauseLimits, length: int, most: int
 ) -> list[PredicatePath]:
     """Paths that leave the head over new variables, and end in a literal that brings none.

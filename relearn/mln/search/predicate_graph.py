@@ -34,7 +34,7 @@ class PredicateNode(NamedTuple):
     negated: bool = False
 
     def __str__(self) -> str:
-        return "!" * self.negated + self.name
+        return f"!{self.name}" if self.negated else self.name
 
 
 class Edge(NamedTuple):

@@ -42,7 +42,7 @@ class Screen:
         self._counts, self._predicate, self._atoms, self._l2 = counts, predicate, sample, l2
         self._truth = counts.truth(predicate, sample)
         weights = np.ones(len(sample)) if sample.multiplicity is None else sample.multiplicity
-        self._mass = weights / divisors(sample, weights, measure)
+        self._sample_weights = weights / divisors(sample, weights, measure)
         self._network_flips: dict[WeightedClause, np.ndarray] = {}
         """Those of the last network's clauses, most of which are in the next one too."""
 
@@ -62,8 +62,8 @@ class Screen:
 
         def histogram(flips: np.ndarray) -> np.ndarray:
             rows, parents, values = refined(groups, len(truth), flips)
-            mass = np.bincount(rows, self._mass)
-            return np.stack([values, levels[parents] * _LOGIT_STEP, truth[parents], mass])
+            totals = np.bincount(rows, self._sample_weights)
+            return np.stack([values, levels[parents] * _LOGIT_STEP, truth[parents], totals])
 
         nothing = histogram(np.zeros(len(groups)))
         histograms = [nothing]
@@ -86,7 +86,7 @@ def _least_losses(histograms: list[np.ndarray], l2: float) -> np.ndarray:
     """Logistic regressions on one feature each, all advanced by the same Newton steps."""
     count = len(histograms)
     owner = np.repeat(np.arange(count), [histogram.shape[1] for histogram in histograms])
-    feature, offset, truth, mass = np.concatenate(histograms, axis=1)
+    feature, offset, truth, atoms = np.concatenate(histograms, axis=1)
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(owner, values, count)
@@ -95,17 +95,18 @@ def _least_losses(histograms: list[np.ndarray], l2: float) -> np.ndarray:
         logits = offset + intercept[owner] + weight[owner] * feature
         softplus = np.logaddexp(0, logits)
         prior = l2 / 2 * (weight**2 + intercept**2)
-        return total(mass * (softplus - truth * logits)) + prior, np.exp(logits - softplus)
+        return total(atoms * (softplus - truth * logits)) + prior, np.exp(logits - softplus)
 
     weight, intercept, trust = np.zeros(count), np.zeros(count), np.ones(count)
     loss, probability = loss_at(weight, intercept)
     for _ in range(_STEPS):
-        error, spread = mass * (probability - truth), mass * probability * (1 - probability)
+        gradient, curvature = atoms * (probability - truth), atoms * probability * (1 - probability)
         by_weight, by_intercept = (
-            total(error * feature) + l2 * weight,
-            total(error) + l2 * intercept,
+            total(gradient * feature) + l2 * weight,
+            total(gradient) + l2 * intercept,
         )
-        ww, wi, ii = total(spread * feature**2), total(spread * feature), total(spread)
+        # Each regression's 2 × 2 Hessian, in its weight and its intercept, inverted by hand.
+        ww, wi, ii = total(curvature * feature**2), total(curvature * feature), total(curvature)
         ww, ii = ww * (1 + 1e-9) + l2 + 1e-12, ii + l2 + 1e-12
         weight_step = (wi * by_intercept - ii * by_weight) / (ww * ii - wi**2)
         intercept_step = (wi * by_weight - ww * by_intercept) / (ww * ii - wi**2)

@@ -112,7 +112,7 @@ class Start:
             yield Structure(symbols, scope, limits, self.criteria, clauses, self.seed, fixed)
 
     def _modelled(self, predicates: Collection[Signature]) -> tuple[GroundingCounts, Scope]:
-        return modelled_atoms(self.counts, self.task, predicates, self.modelled_constants)
+        return _modelled_atoms(self.counts, self.task, predicates, self.modelled_constants)
 
 
 def warn_of_many_atoms(task: AnyTask) -> None:
@@ -125,7 +125,7 @@ def warn_of_many_atoms(task: AnyTask) -> None:
         )
 
 
-def modelled_atoms(
+def _modelled_atoms(
     counts: GroundingCounts,
     task: AnyTask,
     predicates: Collection[Signature],

@@ -121,6 +121,21 @@ class Structure:
         ]
 
     @property
+    def heads(self) -> list[Symbol]:
+        """The symbols of the `targets` that have a true atom."""
+        targets = self.targets
+        return [symbol for symbol in self.symbols.populated if symbol.predicate in targets]
+
+    @property
+    def chain_symbols(self) -> list[Symbol]:
+        """The symbols that may follow a head in a chain."""
+        barred = [] if self.limits.recursive else self.heads
+        symbols = self.symbols
+        return [
+            s for s in symbols.populated if s not in barred and s.name not in symbols.identities
+        ]
+
+    @property
     def clauses(self) -> list[WeightedClause]:
         """All clauses under their weights: the given ones, the unit ones, the learned ones."""
         return self.network.clauses
@@ -248,6 +263,10 @@ class Structure:
             clause, float(grown.weights[-1]), gain, gains, self._groundings(grown, -1)
         )
 
+    def penalized_gain(self, candidate: EvaluatedClause) -> float:
+        """The gain less the penalty on length."""
+        return candidate.gain - self.penalty * len(candidate.clause)
+
     def is_good(self, candidate: EvaluatedClause, min_gain: float = 0.0) -> bool:
         """Whether the clause gains enough, and its weight is not negligible."""
         return candidate.gain > min_gain and candidate.effect > self.criteria.min_weight
@@ -262,7 +281,7 @@ class Structure:
             return False
         further = {p: gain - shorter.gains.get(p, 0) for p, gain in longer.gains.items()}
         added = len(longer.clause) - len(shorter.clause) + 1
-        return not self.criteria.min_evidence or self._is_worth(further, added)
+        return not self.criteria.min_evidence or self._is_significant(further, added)
 
     def add(self, clause: Disjunction) -> bool:
         """Add the clause if that improves the measure by more than its penalty."""
@@ -271,6 +290,12 @@ class Structure:
     def replace(self, old: Disjunction, new: Disjunction) -> bool:
         """Put `new` in place of a learned clause if that improves the measure."""
         return self._change(new, old)
+
+    def replace_a_part(self, clause: Disjunction) -> None:
+        """Put the clause in place of the first of its learned parts that it improves on."""
+        for part in self.sub_clauses(clause):
+            if self.replace(part, clause):
+                return
 
     def remove(self, clause: Disjunction) -> None:
         """Take a learned clause out, whatever that costs."""
@@ -310,7 +335,9 @@ class Structure:
             others = [part.clause for part in parts[:1]]
             others += plainer(clause, self.weight(clause), self.limits.query)
             for other in filter(self.admits, others):
-                trial = self._with(other, clause) if is_horn(other) >= self.limits.horn else None
+                if self.limits.horn and not is_horn(other):
+                    continue
+                trial = self._with(other, clause)
                 literals = 1 + len(clause) - len(other)
                 trial = trial and trial.fitted(self._far_worse(literals))
                 if trial and not self._improves(self.network, trial, literals):
@@ -404,7 +431,8 @@ class Structure:
         return grown if replaced is None else grown.without(replaced)
 
     def _change(self, clause: Disjunction, replaced: Disjunction | None) -> bool:
-        self._late_changes += should_stop()
+        if should_stop():
+            self._late_changes += 1
         if self._is_too_late(self._late_changes):
             return False
         trial = self._with(clause, replaced)
@@ -419,12 +447,12 @@ class Structure:
         if old.objective - new.objective <= self.penalty * literals + 1e-9:
             return False
         # Without the prior, which would gain from sharing a large weight between like clauses.
-        return self._is_worth({p: old.loss(p) - new.loss(p) for p in self.scope}, literals)
+        return self._is_significant({p: old.loss(p) - new.loss(p) for p in self.scope}, literals)
 
-    def _is_worth(self, gains: Mapping[Signature, float], literals: int) -> bool:
+    def _is_significant(self, gains: Mapping[Signature, float], literals: int) -> bool:
         """Whether these gains pay a clause's penalty, and one of them is too good to be chance."""
         tables = self.network.judged.tables
-        evidence = [gain * tables[p][0].atoms_per_mass for p, gain in gains.items()]
+        evidence = [gain * tables[p][0].atoms_per_unit_weight for p, gain in gains.items()]
         return (
             sum(gains.values()) > self.penalty * literals
             and max(evidence) >= self.criteria.min_evidence * literals
@@ -472,13 +500,13 @@ class FittedNetwork(NamedTuple):
     def typical_groundings(self, place: int) -> float:
         """The mean size of a clause's flip counts that are not 0, or 1 if it has none."""
         place %= len(self.weights)
-        total = mass = 0.0
+        total = atoms = 0.0
         for patterns, places in self.likelihood.tables.values():
             for column in np.flatnonzero(places == place):
                 sizes = np.abs(patterns.rows.flips[:, column])
-                total += float(patterns.rows.mass @ sizes)
-                mass += float(patterns.rows.mass @ (sizes > 0))
-        return round(total / mass, 6) if mass else 1.0
+                total += float(patterns.rows.sample_weights @ sizes)
+                atoms += float(patterns.rows.sample_weights @ (sizes > 0))
+        return round(total / atoms, 6) if atoms else 1.0
 
     def plus(self, name: Disjunction, clause: WeightedClause) -> FittedNetwork:
         """With one more learned clause, of weight 0."""

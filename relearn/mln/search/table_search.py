@@ -99,11 +99,8 @@ class TableSearch:
     def tables(self, method: Method) -> Iterator[BooleanTable]:
         """For each target symbol: its set of variable literals, and then its boolean tables."""
         structure, settings = self.structure, self.settings
-        symbols, targets = structure.symbols, structure.targets
-        heads = [symbol for symbol in symbols.populated if symbol.predicate in targets]
-        usable = [s for s in symbols.populated if s not in heads or structure.limits.recursive]
-        usable = [symbol for symbol in usable if symbol.name not in symbols.identities]
-        ground = GroundAtoms(symbols, usable, settings)
+        symbols, heads = structure.symbols, structure.heads
+        ground = GroundAtoms(symbols, structure.chain_symbols, settings)
         limits = structure.limits._replace(
             max_literals=min(settings.chain_length, structure.limits.max_literals)
         )

@@ -69,10 +69,12 @@ def template_clauses(
         template = template_clause(table.head, [table.columns[index] for index in group], limits)
         if template is not None:
             columns = table.values[:, group]
+            # Each column's value that goes with a true head. The test is of all of them at once.
             usual = table.truth @ columns >= columns.mean(axis=0) * table.truth.sum()
             together = chi_squared(table.truth, np.all(columns == usual, axis=1)).statistic
             strengths.setdefault(template, together)
-            singles.update([template] * (len(group) == 1))
+            if len(group) == 1:
+                singles.add(template)
     ranked = by_score(strengths, strengths.__getitem__)
     first = [template for template in ranked if template in singles][: most and (most + 1) // 2]
     return capped(dict.fromkeys([*first, *ranked]), most, "max_templates")
@@ -118,7 +120,9 @@ def candidate_clauses(
             others = by_gain(filter(has_allowed_weight, structure.evaluate_all(variants)))
         else:
             others = [_climbed(structure, plain)]
-        kept = [plain] * keep_horn + (others if keep_all else others[:1])
+        kept = others if keep_all else others[:1]
+        if keep_horn:
+            kept = [plain, *kept]
         for candidate in filter(structure.is_good, filter(has_allowed_weight, kept)):
             found.setdefault(structure.key(candidate.clause), candidate)
     return list(found.values())

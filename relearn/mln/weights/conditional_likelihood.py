@@ -66,7 +66,8 @@ class _Point(NamedTuple):
             length = size / (direction @ bent)
             step, residual = step + length * direction, residual - length * bent
             size, previous = residual @ (inverse * residual), size
-            direction = inverse * residual + conjugate * size / previous * direction
+            beta = size / previous if conjugate else 0.0  # At 0 this is steepest descent.
+            direction = inverse * residual + beta * direction
         return step
 
     def gain(self, slope: np.ndarray) -> float:
@@ -118,6 +119,7 @@ def maximise_likelihood(
         predicted = -step @ (point.gradient + point.curved(step) / 2) - penalty
         # The objective cannot be computed, but the gradients at both ends tell how it changed.
         actual = -step @ (point.gradient + trial.gradient) / 2 - penalty
+        # As in Levenberg and Marquardt's method: less damping while the model predicts well.
         if actual > 0.5 * predicted > 0:
             damping = max(damping / 4, 1e-9)
         elif actual < 0.1 * predicted - 2 * noise or predicted <= 0:
@@ -146,7 +148,9 @@ class Enumeration:
 
     def __init__(self, grounding: GroundedClauses) -> None:
         network, clauses = grounding.network, len(grounding.clauses)
-        component, sizes = np.unique(network.components, False, True, True)[1:]
+        component, sizes = np.unique(network.components, return_inverse=True, return_counts=True)[
+            1:
+        ]
         order = np.argsort(component, kind="stable")
         bit = np.empty(network.size, int)
         bit[order] = np.arange(network.size) - (np.cumsum(sizes) - sizes)[component[order]]

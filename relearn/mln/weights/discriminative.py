@@ -106,9 +106,8 @@ def _training_atoms(view: View, task: AnyTask) -> tuple[Unknowns, np.ndarray]:
     unknowns = hidden_examples(coding, examples)
     for predicate, keys in examples.items():
         if view.declared[predicate].exclusive:
-            blocks, true = np.unique(
-                unknowns.blocks(predicate, positives[predicate]), False, False, True
-            )
+            of_positives = unknowns.blocks(predicate, positives[predicate])
+            blocks, true = np.unique(of_positives, return_counts=True)
             examples[predicate] = keys[among(unknowns.blocks(predicate, keys), blocks[true == 1])]
     unknowns = hidden_examples(coding, examples)
     labels = [among(status.unknown, positives[p]) for p, status in unknowns.statuses.items()]

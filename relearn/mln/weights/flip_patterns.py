@@ -30,34 +30,38 @@ def divisors(atoms: Atoms, variables: np.ndarray, measure: Measure) -> np.ndarra
 
 
 class Rows(NamedTuple):
-    """Random variables with their observed values; `mass` is each row's share of the loss.
+    """Random variables with their observed values. `sample_weights` are their shares of the loss.
 
     A row is a true-or-false variable or, with `blocks`, one value of the variable that it numbers.
     """
 
     flips: np.ndarray
     truth: np.ndarray
-    mass: np.ndarray
+    sample_weights: np.ndarray
     blocks: np.ndarray | None = None
 
     def loss(self, scores: np.ndarray) -> tuple[float, np.ndarray]:
         """The negative log-probability of what was observed, and each row's probability."""
         if self.blocks is not None:
             logs = log_softmax(scores, self.blocks)
-            return -float(self.mass @ (logs * self.truth)), np.exp(logs)
+            return -float(self.sample_weights @ (logs * self.truth)), np.exp(logs)
         softplus = np.logaddexp(0, scores)
-        return float(self.mass @ (softplus - self.truth * scores)), np.exp(scores - softplus)
+        return float(self.sample_weights @ (softplus - self.truth * scores)), np.exp(
+            scores - softplus
+        )
 
     def gradient(self, probabilities: np.ndarray) -> np.ndarray:
-        return (self.mass * (probabilities - self.truth)) @ self.flips
+        return (self.sample_weights * (probabilities - self.truth)) @ self.flips
 
     def hessian(self, probabilities: np.ndarray) -> np.ndarray:
         if self.blocks is None:
-            return (self.flips.T * (self.mass * probabilities * (1 - probabilities))) @ self.flips
+            return (
+                self.flips.T * (self.sample_weights * probabilities * (1 - probabilities))
+            ) @ self.flips
         starts = np.flatnonzero(np.diff(self.blocks, prepend=-1))
         means = np.add.reduceat(self.flips * probabilities[:, None], starts)
         centred = self.flips - np.repeat(means, np.diff(starts, append=len(self.blocks)), axis=0)
-        return (centred.T * (self.mass * probabilities)) @ centred
+        return (centred.T * (self.sample_weights * probabilities)) @ centred
 
 
 def undecided(rows: Rows, is_hard: Sequence[bool]) -> Rows:
@@ -67,10 +71,12 @@ def undecided(rows: Rows, is_hard: Sequence[bool]) -> Rows:
         return rows
     if rows.blocks is None:
         free = ~rows.flips[:, hard].any(axis=1)
-        return Rows(rows.flips[free], rows.truth[free], rows.mass[free])
+        return Rows(rows.flips[free], rows.truth[free], rows.sample_weights[free])
     satisfied = rows.flips[:, hard].sum(axis=1)
     free = satisfied >= np.bincount(rows.blocks, satisfied * rows.truth)[rows.blocks]
-    return Rows(rows.flips[free] * ~hard, rows.truth[free], rows.mass[free], rows.blocks[free])
+    return Rows(
+        rows.flips[free] * ~hard, rows.truth[free], rows.sample_weights[free], rows.blocks[free]
+    )
 
 
 def log_softmax(scores: np.ndarray, blocks: np.ndarray) -> np.ndarray:
@@ -110,7 +116,7 @@ class FlipPatterns:
     measure: Measure
     atoms: Atoms
     truth: np.ndarray
-    mass: np.ndarray
+    sample_weights: np.ndarray
     row_of_atom: np.ndarray
     all_rows: Rows
     clauses: tuple[WeightedClause, ...] = ()
@@ -147,15 +153,19 @@ class FlipPatterns:
         blocks: np.ndarray | None = None,
     ) -> FlipPatterns:
         truth = counts.truth(predicate, atoms)
-        mass = np.ones(len(atoms)) if atoms.multiplicity is None else atoms.multiplicity
-        mass = mass / divisors(atoms, mass if blocks is None else truth, measure)
+        sample_weights = np.ones(len(atoms)) if atoms.multiplicity is None else atoms.multiplicity
+        sample_weights = sample_weights / divisors(
+            atoms, sample_weights if blocks is None else truth, measure
+        )
         if blocks is None:
             row_of_atom = truth.astype(np.int64)
-            rows = Rows(np.zeros((2, 0)), np.array([0.0, 1.0]), np.bincount(row_of_atom, mass, 2))
+            rows = Rows(
+                np.zeros((2, 0)), np.array([0.0, 1.0]), np.bincount(row_of_atom, sample_weights, 2)
+            )
         else:
             row_of_atom = np.arange(len(atoms))
-            rows = Rows(np.zeros((len(atoms), 0)), truth.astype(float), mass, blocks)
-        return cls(counts, predicate, measure, atoms, truth, mass, row_of_atom, rows)
+            rows = Rows(np.zeros((len(atoms), 0)), truth.astype(float), sample_weights, blocks)
+        return cls(counts, predicate, measure, atoms, truth, sample_weights, row_of_atom, rows)
 
     @cached_property
     def variable_count(self) -> float:
@@ -165,7 +175,7 @@ class FlipPatterns:
         return float(len(self.atoms) if multiplicity is None else multiplicity.sum())
 
     @property
-    def atoms_per_mass(self) -> float:
+    def atoms_per_unit_weight(self) -> float:
         """What turns a gain in the measure into one in the log-likelihood of all the atoms."""
         return (
             1.0 if self.measure == "pll" else self.variable_count / self.counts.coding.world_count
@@ -176,11 +186,11 @@ class FlipPatterns:
         """The rows without those that hard clauses decide."""
         return undecided(self.all_rows, [clause.is_hard for clause in self.clauses])
 
-    def weighted(self, mass: np.ndarray) -> Rows:
-        """As `rows`, with another mass for each of `all_rows`. Those without any are left out."""
-        rows, kept = self.all_rows, mass > 1e-12 * self.all_rows.mass
+    def weighted(self, sample_weights: np.ndarray) -> Rows:
+        """As `rows`, with other weights for `all_rows`. Those of weight 0 are left out."""
+        rows, kept = self.all_rows, sample_weights > 1e-12 * self.all_rows.sample_weights
         blocks = None if rows.blocks is None else rows.blocks[kept]
-        rows = Rows(rows.flips[kept], rows.truth[kept], mass[kept], blocks)
+        rows = Rows(rows.flips[kept], rows.truth[kept], sample_weights[kept], blocks)
         return undecided(rows, [clause.is_hard for clause in self.clauses])
 
     def plus(self, clauses: Sequence[WeightedClause]) -> FlipPatterns:
@@ -227,5 +237,7 @@ class FlipPatterns:
         for column, (parents, values) in reversed(list(enumerate(steps, len(self.clauses)))):
             matrix[:, column], ancestors = values[ancestors], parents[ancestors]
         matrix[:, : len(self.clauses)] = rows.flips[ancestors]
-        rows = Rows(matrix, rows.truth[ancestors], np.bincount(row_of_atom, self.mass, row_count))
+        rows = Rows(
+            matrix, rows.truth[ancestors], np.bincount(row_of_atom, self.sample_weights, row_count)
+        )
         return replace(self, row_of_atom=row_of_atom, all_rows=rows, clauses=every)

@@ -74,11 +74,14 @@ def voted_perceptron(
         squares += gradient**2
         rates = _RATE / np.sqrt(squares)
         moved = weights + rates * gradient
+        # The proximal step of the prior: L1 moves each weight towards 0, and L2 scales it.
         weights = np.sign(moved) * np.maximum(np.abs(moved) - rates * l1, 0) / (1 + rates * l2)
         visited.append(weights)
         # With no mistake left, only the prior would move the weights.
-        if should_stop() or not gradient.any():
-            visited += [weights] * (iterations - len(visited)) * (not gradient.any())
+        if not gradient.any():
+            visited += [weights] * (iterations - len(visited))
+            break
+        if should_stop():
             break
     return np.asarray(np.mean(visited, axis=0))
 

@@ -58,7 +58,7 @@ class FlipObjective(NamedTuple):
         """The Hessian's diagonal; for blocks, an estimate of it."""
         diagonal = np.full(size, self.l2 + 1e-9)
         for (rows, places), part in zip(self.parts, probabilities, strict=True):
-            diagonal[places] += (rows.mass * part * (1 - part)) @ rows.flips**2
+            diagonal[places] += (rows.sample_weights * part * (1 - part)) @ rows.flips**2
         return diagonal
 
 

@@ -88,7 +88,7 @@ class PseudoLikelihood:
             if place in places:
                 patterns = patterns.without(places.tolist().index(place))
             kept = places[places != place]
-            tables[predicate] = patterns, kept - (kept > place)
+            tables[predicate] = patterns, np.where(kept > place, kept - 1, kept)
         return PseudoLikelihood(self.clauses[:place] + self.clauses[place + 1 :], tables)
 
     def loss(self, predicate: Signature, weights: np.ndarray) -> float:
@@ -282,6 +282,8 @@ def _fold_rows(patterns: FlipPatterns, count: int) -> list[tuple[Rows, Rows]]:
         shares = (np.where(atoms.generic, 1 / count, share) for share in shares)
     found = []
     for share in shares:
-        own = np.bincount(patterns.row_of_atom, patterns.mass * share, len(rows.mass))
-        found.append((patterns.weighted(rows.mass - own), patterns.weighted(own)))
+        own = np.bincount(
+            patterns.row_of_atom, patterns.sample_weights * share, len(rows.sample_weights)
+        )
+        found.append((patterns.weighted(rows.sample_weights - own), patterns.weighted(own)))
     return found

@@ -77,10 +77,10 @@ def _atom_rows(
     patterns = _patterns(counts, declaration, columns)
     if patterns is None:
         return None
-    worlds, values, mass = patterns
+    worlds, values, sample_weights = patterns
     if measure == "wpll":
-        mass = mass / counts.coding.groundings(declaration.types)[worlds]
-    return Rows(values[:, 2:], values[:, 1], mass)
+        sample_weights = sample_weights / counts.coding.groundings(declaration.types)[worlds]
+    return Rows(values[:, 2:], values[:, 1], sample_weights)  # See `_patterns` for the columns.
 
 
 def _block_rows(
@@ -103,16 +103,20 @@ def _block_rows(
     patterns = _patterns(counts, declaration, columns, across)
     if patterns is None:
         return None
-    worlds, values, mass = patterns
+    worlds, values, sample_weights = patterns
     members = values.reshape(len(values), size, -1)
     true_atoms = members[:, :, 1].sum(axis=1)
     if np.any(true_atoms > 1):
         warn_of_broken_blocks(predicate)
-    worlds, members, mass = (each[true_atoms == 1] for each in (worlds, members, mass))
+    worlds, members, sample_weights = (
+        each[true_atoms == 1] for each in (worlds, members, sample_weights)
+    )
     if measure == "wpll":
-        mass = mass / np.bincount(worlds, mass)[worlds]
+        sample_weights = sample_weights / np.bincount(worlds, sample_weights)[worlds]
     blocks, places = np.nonzero(members[:, :, 0])
-    return Rows(members[blocks, places, 2:], members[blocks, places, 1], mass[blocks], blocks)
+    return Rows(
+        members[blocks, places, 2:], members[blocks, places, 1], sample_weights[blocks], blocks
+    )
 
 
 def _patterns(
@@ -137,9 +141,9 @@ def _patterns(
     counts.factors.introduce(literals)
     engine = view.knowing(literal.signature for literal in literals)
     values_of = {heads[place]: values for place, values in (across or {}).items()}
-    worlds, values, mass = count_patterns(engine, domains, sums, view.worlds, values_of)
-    named = pa.table({WORLD.name: pa.nulls(len(mass)) if worlds is None else worlds})
-    return world_numbers(named, view.worlds), values, mass
+    worlds, values, times = _count_patterns(engine, domains, sums, view.worlds, values_of)
+    named = pa.table({WORLD.name: pa.nulls(len(times)) if worlds is None else worlds})
+    return world_numbers(named, view.worlds), values, times
 
 
 def _products(counts: GroundingCounts, atom: Literal, summand: Summand) -> Iterator[CountProduct]:
@@ -177,7 +181,7 @@ class CountPatterns(NamedTuple):
     bindings: np.ndarray
 
 
-def count_patterns(
+def _count_patterns(
     engine: Engine,
     domains: Sequence[Literal],
     sums: Sequence[Sequence[CountProduct]],
@@ -211,7 +215,7 @@ def count_patterns(
     columns = {WORLD.name: scope[WORLD][0].node()} if WORLD in scope else {}
     for number, terms in enumerate(sums):
         products = [_product(term, aliases, scope) for term in terms]
-        columns[f"s{number}"] = _balanced_sum(products)
+        columns[f"s{number}"] = sql.balanced_sum(products)
     query = sql.select(columns, rows, joins=joins)
     if across:
         query = _side_by_side(query, keys, across, len(sums))
@@ -251,11 +255,3 @@ def _product(term: CountProduct, aliases: dict[tuple[Literal, ...], str], scope:
     product = reduce(lambda left, right: exp.Mul(this=left, expression=right), counts, scale)
     applies = sql.all_of(holds(test, scope) for test in term.tests)
     return product if applies is None else sql.case([(applies, product)], sql.value(0))
-
-
-def _balanced_sum(terms: Sequence[Node]) -> Node:
-    if len(terms) < 2:
-        return terms[0] if terms else sql.cast(sql.value(0), "DOUBLE")
-    middle = len(terms) // 2
-    right = exp.Paren(this=_balanced_sum(terms[middle:]))
-    return exp.Add(this=_balanced_sum(terms[:middle]), expression=right)

@@ -11,7 +11,7 @@ from relearn.formats.lpad import parse_program
 from relearn.lpad.infer.example_derivations import derivations_for
 from relearn.lpad.infer.two_rounds import can_count, count_two_rounds
 from relearn.lpad.weights.noisy_or import Fitting
-from relearn.lpad.weights.program_fitting import TheoryFitter, log_likelihood
+from relearn.lpad.weights.program_fitting import TheoryFitter, two_round_likelihood
 from relearn.models.link_functions import intensities
 from tests.lpad.learning import learning_task, probabilities
 
@@ -39,9 +39,11 @@ def test_likelihood_gradient_and_optimum_equal_those_of_the_diagrams(task, body)
     assert can_count(task, derivation)
     rounds, fitter = count_two_rounds(Counter(task), derivation), TheoryFitter(task, depth=2)
     theta = intensities(probabilities(clauses))
-    value, slopes = log_likelihood(rounds, task, theta)
+    value, slopes = two_round_likelihood(rounds, task, theta)
     assert value == pytest.approx(fitter.log_likelihood(clauses))
-    steps = [log_likelihood(rounds, task, theta + step)[0] - value for step in 1e-7 * np.eye(3)]
+    steps = [
+        two_round_likelihood(rounds, task, theta + step)[0] - value for step in 1e-7 * np.eye(3)
+    ]
     assert rounds.gradient(theta, slopes) == pytest.approx(np.array(steps) / 1e-7, rel=1e-4)
     counted, grounded = (fitter.fit(clauses, Fitting(), lifted=lifted) for lifted in (True, False))
     assert counted.log_likelihood == pytest.approx(grounded.log_likelihood, abs=1e-4)

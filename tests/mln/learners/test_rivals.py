@@ -100,10 +100,12 @@ def test_ils_jumps_off_a_hill_that_climbing_cannot_leave():
     """On a line of clauses, 1 is a local optimum and 4 the best."""
     heights = [0, 2, 1, 3, 5]
     space = SimpleNamespace(
-        structure=SimpleNamespace(rng=np.random.default_rng(0)),
+        structure=SimpleNamespace(
+            rng=np.random.default_rng(0),
+            penalized_gain=lambda candidate: heights[candidate.clause[0]],
+        ),
         neighbours=lambda c: [(n,) for n in (c[0] - 1, c[0] + 1) if 0 <= n < len(heights)],
         some=lambda clauses, most: clauses,
-        worth=lambda candidate: heights[candidate.clause[0]],
         best=lambda clauses: [EvaluatedClause(max(clauses, key=lambda c: heights[c[0]]))],
     )
     assert best_local_optimum(space, (0,), relearn.ILS(perturbations=0)).clause == (1,)
