@@ -25,7 +25,7 @@ _SLIVER = 0.04
 """The examples beyond a curve's last knot join its last piece, unless they are more than this."""
 
 
-class Line(NamedTuple):
+class DraftLevel(NamedTuple):
     """A level, with its rule if it has one: the weight, whom it covers, and the tests."""
 
     level: Level
@@ -99,20 +99,22 @@ class LevelMaker:
 
     def line(
         self, label: str, inside: np.ndarray, if_empty: np.ndarray | None = None, **bounds: Any
-    ) -> Line:
+    ) -> DraftLevel:
         """A level whose rule holds for the very examples that it has."""
         level = self.level(label, inside, if_empty, **bounds)
-        return Line(level, level.effect, inside)
+        return DraftLevel(level, level.effect, inside)
 
     def curve(
         self, curve: FittedCurve, values: np.ndarray, names: RangeNames
-    ) -> tuple[list[Line], tuple[Knot, ...]]:
+    ) -> tuple[list[DraftLevel], tuple[Knot, ...]]:
         """The levels of the known values, and the knots if it is sloped."""
         if curve.term.is_sloped:
             return self._slopes(curve, values, names)
         return list(self._bands(curve, values, names)), ()
 
-    def _bands(self, curve: FittedCurve, values: np.ndarray, names: RangeNames) -> Iterator[Line]:
+    def _bands(
+        self, curve: FittedCurve, values: np.ndarray, names: RangeNames
+    ) -> Iterator[DraftLevel]:
         for low, high in itertools.pairwise([None, *(cut for cut, _ in curve.term.pieces), None]):
             profile = curve.profile(np.array([-np.inf if low is None else low]))[:, 0]
             inside = _between(values, low, high)
@@ -120,7 +122,7 @@ class LevelMaker:
 
     def _slopes(
         self, curve: FittedCurve, values: np.ndarray, names: RangeNames
-    ) -> tuple[list[Line], tuple[Knot, ...]]:
+    ) -> tuple[list[DraftLevel], tuple[Knot, ...]]:
         """Pieces are counted away from the knot whose effect is nearest to the mean."""
         pieces = curve.term.pieces
         corners = sorted({end for piece in pieces for end in piece})
@@ -141,13 +143,13 @@ class LevelMaker:
             piece = next((piece for piece in pieces if _overlaps(piece, low, high)), None)
             if piece is None:  # The effect is flat here, and the rules of other pieces give it.
                 label = names.band(low, high, is_sloped=True)
-                lines.append(Line(self.level(label, inside, low=low, high=high)))
+                lines.append(DraftLevel(self.level(label, inside, low=low, high=high)))
                 continue
             start, end = piece if piece[0] >= corners[pivot] else piece[::-1]
             level = self.level(names.piece(*piece, low, high), inside, low=low, high=high)
             level = replace(level, slope=(start, end))
             weight = float(curve.weights[pieces.index(piece)] / (end - start))
-            lines.append(Line(level, weight, level_counts(level, values) > 0))
+            lines.append(DraftLevel(level, weight, level_counts(level, values) > 0))
         return lines, knots
 
 

@@ -14,7 +14,7 @@ from relearn.boost.factors.fit import Fit
 from relearn.boost.factors.selection import Card, factor_key
 from relearn.boost.factors.terms import Check, Conjunction, Grouping, Term
 from relearn.boost.level_names import RangeNames, group_name, unknown_name
-from relearn.boost.levels import FittedCurve, LevelMaker, Line
+from relearn.boost.levels import DraftLevel, FittedCurve, LevelMaker
 from relearn.boost.measurements.conditions import (
     check_conditions,
     clause_of,
@@ -39,7 +39,7 @@ class _Draft:
 
     title: str
     form: str
-    lines: list[Line]
+    lines: list[DraftLevel]
     shift: float
     """What the intercept takes over, so that the levels' effects are as shown."""
     size: float
@@ -99,7 +99,7 @@ class Presenter:
             lead.measurement,
         )
 
-    def _rule(self, line: Line, lead: _Draft) -> Rule:
+    def _rule(self, line: DraftLevel, lead: _Draft) -> Rule:
         task, level = self.task, line.level
         assert line.tests is not None and line.covered is not None
         words, owner = f"{lead.title}: {level.label}", ""
@@ -157,7 +157,7 @@ class _Drafter:
             if not term.has_unknown and form == "slopes":  # The mean effect is no estimate.
                 line = line._replace(level=replace(line.level, interval=(line.level.effect,) * 2))
             elif not term.has_unknown:
-                line = Line(replace(line.level, effect=0.0, interval=(0.0, 0.0)))
+                line = DraftLevel(replace(line.level, effect=0.0, interval=(0.0, 0.0)))
             lines.append(line)
         title = measurement_name(measurement, self.task)
         divided = None if feature.categories else measurement
@@ -170,10 +170,10 @@ class _Drafter:
         words = describe(readable(clause_of(self.task.target.head, tests), self.task), self.task)
         lines = [self.maker.line("yes", holds)._replace(tests=tests)]
         if not self.is_shared and not holds.all():
-            lines.append(Line(self.maker.level("no", ~holds)))
+            lines.append(DraftLevel(self.maker.level("no", ~holds)))
         return _Draft(words[:1].upper() + words[1:], "rule", lines, 0.0, self.size, term)
 
-    def _groups(self, term: Grouping, feature: Feature, values: np.ndarray) -> Iterator[Line]:
+    def _groups(self, term: Grouping, feature: Feature, values: np.ndarray) -> Iterator[DraftLevel]:
         """The group of category 0 takes every value that the others do not name."""
         sizes = np.bincount(values[~np.isnan(values)].astype(int), minlength=256)
         groups = [tuple(k for k in group if sizes[k] or not k) for group in term.groups]
@@ -188,7 +188,7 @@ class _Drafter:
                 yield line._replace(tests=[check_conditions(feature, check)])
 
 
-def _with_range(line: Line, feature: Feature) -> Line:
+def _with_range(line: DraftLevel, feature: Feature) -> DraftLevel:
     """A band's rule holds inside it, and a sloped piece's anywhere past its start."""
     if line.covered is None:
         return line

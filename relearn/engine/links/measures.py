@@ -152,7 +152,7 @@ class Periods(PairMeasure):
 
 
 @_registered
-class Times(PairMeasure):
+class PairTimes(PairMeasure):
     """How often the entity has had the item, in all or with old rows counting less."""
 
     kind, about, unit, needs_time = "times", "past", "count", True
@@ -326,7 +326,7 @@ class Similar(PairMeasure):
 
 
 @_registered
-class SinceLast(PairMeasure):
+class PairSinceLast(PairMeasure):
     """The days since the entity last had the item."""
 
     kind, about, needs_time, unknown = "since_last", "past", True, "never"

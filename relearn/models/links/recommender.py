@@ -15,7 +15,7 @@ from relearn.backends.sql import Node
 from relearn.catalog.records import from_record, to_record
 from relearn.engine.links.graph import PathLimits
 from relearn.engine.links.measurer import MeasuredPairs, PairMeasurer, measuring
-from relearn.engine.links.measures import SinceLast, Times, measure_record, recorded_measure
+from relearn.engine.links.measures import PairSinceLast, PairTimes, measure_record, recorded_measure
 from relearn.engine.links.pairs import PairMeasure
 from relearn.errors import RelearnError
 from relearn.metrics import Outcome
@@ -40,7 +40,7 @@ from relearn.models.scorer import TaskSource
 from relearn.models.scoring import best_rows, task_to_score
 from relearn.task.task import AnyTask, Task
 
-_PLAIN_HISTORY = (Times(), SinceLast())
+_PLAIN_HISTORY = (PairTimes(), PairSinceLast())
 """What an explanation tells of a pair's past, whichever measures of it the model has."""
 
 
