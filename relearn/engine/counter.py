@@ -32,7 +32,7 @@ from relearn.logic.clauses import (
 )
 from relearn.logic.components import components
 from relearn.logic.kinds import formula_of
-from relearn.logic.kinds.folds import Fold, evaluated, folds_in
+from relearn.logic.kinds.folds import RowFold, evaluated, folds_in
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Term, Var
 from relearn.runtime import warn
@@ -69,7 +69,7 @@ _OPERATORS: Mapping[str, Callable[..., np.ndarray]] = {
 _SECONDS_PER_QUERY = 4e-3
 _SECONDS_PER_JOINED_ROW = 5e-8
 
-_Answers = dict[Question | Fold, tuple[Anchor, Answer] | SharedValues | TooLarge]
+_Answers = dict[Question | RowFold, tuple[Anchor, Answer] | SharedValues | TooLarge]
 """A question is answered sparsely, and a fold over a window for every example."""
 
 
@@ -135,16 +135,16 @@ def _split(clause: Clause) -> _Parts:
     return _Parts(tuple(factors), tuple(absent), tuple(tests))
 
 
-def as_asked(fold: Fold) -> Question | Fold:
+def as_asked(fold: RowFold) -> Question | RowFold:
     """A fold without a window is a question like any clause's, and shares their queries."""
     return fold if fold.window else Question(fold.body + fold.part, fold.operation, fold.value)
 
 
-def _all_ingredients(aggregate: Aggregate) -> list[Question | Fold]:
+def _all_ingredients(aggregate: Aggregate) -> list[Question | RowFold]:
     return [as_asked(fold) for fold in folds_in(formula_of(aggregate))]
 
 
-def _is_answered(questions: Iterable[Question | Fold], answers: _Answers) -> bool:
+def _is_answered(questions: Iterable[Question | RowFold], answers: _Answers) -> bool:
     """False if one was refused or abandoned."""
     return all(isinstance(answers.get(question), tuple) for question in questions)
 
@@ -263,7 +263,7 @@ class Counter:
         """
         anchored = self._anchored(head, aggregates)
         asked = dict.fromkeys(q for aggregate in anchored for q in _all_ingredients(aggregate))
-        measures = [q for q in asked if isinstance(q, Fold)]
+        measures = [q for q in asked if isinstance(q, RowFold)]
         try:
             joins = self._answerer.joined_rows(q for q in asked if isinstance(q, Question))
             seconds = len(joins) * _SECONDS_PER_QUERY + sum(joins) * _SECONDS_PER_JOINED_ROW
@@ -330,12 +330,12 @@ class Counter:
         workspace, time_scale = workspace_of(self.task.catalog), TimeScale.of(self.task.target)
         return WindowMeasurer(self._planner, self._answerer, workspace, time_scale)
 
-    def _answer(self, asked: Iterable[Question | Fold]) -> _Answers:
+    def _answer(self, asked: Iterable[Question | RowFold]) -> _Answers:
         asked = list(asked)
         answers: _Answers = {}
         questions = [question for question in asked if isinstance(question, Question)]
         answers.update(self._answerer.answer(questions, self._abandonable).items())
-        if measures := [measure for measure in asked if isinstance(measure, Fold)]:
+        if measures := [measure for measure in asked if isinstance(measure, RowFold)]:
             answers.update(self._windows.measure(measures, self._abandonable).items())
         refusal = next((a for a in answers.values() if isinstance(a, TooLarge)), None)
         if refusal and not self._has_warned:
@@ -372,8 +372,8 @@ class Counter:
     def _aggregate(
         self, aggregate: Aggregate, answers: _Answers, rows: slice | np.ndarray
     ) -> np.ndarray:
-        def leaf(fold: Fold | float) -> np.ndarray:
-            if not isinstance(fold, Fold):
+        def leaf(fold: RowFold | float) -> np.ndarray:
+            if not isinstance(fold, RowFold):
                 return np.array(fold)
             found = answers.get(as_asked(fold))
             if isinstance(found, SharedValues):

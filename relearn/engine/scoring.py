@@ -29,7 +29,7 @@ from relearn.engine.windows.time_scale import TimeScale, quotient
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.kinds import formula_of
-from relearn.logic.kinds.folds import Fold, evaluated
+from relearn.logic.kinds.folds import RowFold, evaluated
 from relearn.logic.terms import Var
 from relearn.task.forecasts.queries import present_examples
 from relearn.task.spec import Target
@@ -57,7 +57,7 @@ class ScoringQuery:
         ]
         self._queries = NamedQueries(table.name for table in tables)
         self._columns = {name.casefold() for name in target.key_columns}
-        self._measured: dict[Question | Fold, str] = {}
+        self._measured: dict[Question | RowFold, str] = {}
         self._joined: list[str] = []
         self._key_columns: dict[Var, tuple[str, ...]] = (
             {WORLD: (target.world,)} if target.world else {}
@@ -230,8 +230,8 @@ class ScoringQuery:
     def _aggregate(self, aggregate: Aggregate, used: dict[str, None]) -> Node:
         """The aggregate's value. `used` gains the CTEs that it reads."""
 
-        def leaf(fold: Fold | float) -> Node:
-            if not isinstance(fold, Fold):
+        def leaf(fold: RowFold | float) -> Node:
+            if not isinstance(fold, RowFold):
                 return sql.value(fold)
             asked = as_asked(fold)
             if asked not in self._measured:

@@ -28,7 +28,7 @@ from relearn.engine.windows.time_scale import TimeScale
 from relearn.engine.windows.timeline import Lifetimes, Selection, Timeline
 from relearn.engine.workspace import Workspace
 from relearn.logic.clauses import Literal, variables_of
-from relearn.logic.kinds.folds import Fold
+from relearn.logic.kinds.folds import RowFold
 from relearn.logic.terms import Expr, Term, Var, is_constant, term_variables
 
 
@@ -254,7 +254,7 @@ def fetch_moments(
 class WindowJob(NamedTuple):
     """A measure, as the tests that its events must pass and the value that it reads of them."""
 
-    measure: Fold
+    measure: RowFold
     use: ScanUse
     tests: frozenset[Literal]
     value: Request | None

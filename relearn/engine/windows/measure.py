@@ -44,7 +44,7 @@ from relearn.engine.windows.timeline import Timeline
 from relearn.engine.workspace import Workspace
 from relearn.logic.canonical import canonical_aggregate
 from relearn.logic.clauses import Literal, variables_of
-from relearn.logic.kinds.folds import TOTALS, Fold
+from relearn.logic.kinds.folds import TOTALS, RowFold
 from relearn.logic.terms import MOMENT, Var, substitute_term, term_variables
 from relearn.runtime import abandoned_on_interrupt, should_stop
 
@@ -85,7 +85,7 @@ class SharedValues(NamedTuple):
         return self.values.take(self.of_example[examples])
 
 
-Measured = dict[Fold, SharedValues | TooLarge]
+Measured = dict[RowFold, SharedValues | TooLarge]
 
 
 class WindowMeasurer:
@@ -99,7 +99,7 @@ class WindowMeasurer:
         self._splitter = Splitter(planner.vocabulary)
         self._uses: dict[int, ScanUse] = {}
 
-    def measure(self, measures: Iterable[Fold], abandonable: bool = False) -> Measured:
+    def measure(self, measures: Iterable[RowFold], abandonable: bool = False) -> Measured:
         """Each measure's value for every example, NaN where it is unknown.
 
         If `abandonable`, a time limit or Ctrl-C leaves the remaining measures out.
@@ -124,18 +124,18 @@ class WindowMeasurer:
             cache.put(key, values)
         return results
 
-    def _answer_key(self, measure: Fold) -> Hashable:
+    def _answer_key(self, measure: RowFold) -> Hashable:
         """A cache key for a measure's values, which does not depend on its variables' names."""
         examples, rows = self._examples_of(measure), measure.rows
         heads = frozenset(filter(is_head_variable, rows.variables))
         return self._cache_key(examples, rows.literals, canonical_aggregate(rows, heads))
 
-    def _examples_of(self, measure: Fold) -> Anchor:
+    def _examples_of(self, measure: RowFold) -> Anchor:
         measured = () if measure.value is None else term_variables(measure.value)
         return self._examples(measure.rows.literals, measured)
 
     def _work_out(
-        self, measures: Iterable[Fold], results: Measured
+        self, measures: Iterable[RowFold], results: Measured
     ) -> Generator[Measured, None, None]:
         scans, others = self._by_scan(measures)
         for scan, jobs in scans.items():
@@ -153,7 +153,9 @@ class WindowMeasurer:
             except TooLarge as refusal:
                 yield {measure: refusal}
 
-    def _by_scan(self, measures: Iterable[Fold]) -> tuple[dict[Scan, list[WindowJob]], list[Fold]]:
+    def _by_scan(
+        self, measures: Iterable[RowFold]
+    ) -> tuple[dict[Scan, list[WindowJob]], list[RowFold]]:
         """The jobs of each scan, and the measures that only SQL can work out."""
         asked = dict.fromkeys(measures)
         starts = dict.fromkeys(filter(None, map(_start_of, asked)))
@@ -166,7 +168,7 @@ class WindowMeasurer:
                 others.append(measure)
         return scans, others
 
-    def _job(self, measure: Fold) -> WindowJob | None:
+    def _job(self, measure: RowFold) -> WindowJob | None:
         timed = self._splitter.split(measure)
         assert measure.window is not None
         window, (_, times, sides) = measure.window, timed
@@ -236,7 +238,7 @@ class WindowMeasurer:
         pair_keys = moments.pairs.keys
         values = {job.measure: np.empty(len(pair_keys) + 1) for job in jobs}
         starts = self._starts_from_elsewhere(jobs, values, moments, results) | values
-        groups: dict[tuple[frozenset[Literal], Request | None, bool], list[Fold]] = {}
+        groups: dict[tuple[frozenset[Literal], Request | None, bool], list[RowFold]] = {}
         for job in sorted(jobs, key=lambda job: job.measure.clock != "time"):
             is_start = job.measure.clock == "time"  # Other jobs wait for these.
             groups.setdefault((job.tests, job.value, is_start), []).append(job.measure)
@@ -247,7 +249,7 @@ class WindowMeasurer:
             part = slice(*pair_keys.searchsorted(key_range))
             pairs = moments.pairs._replace(packed=moments.pairs.packed[part])
             timeline = Timeline(reading.columns.events, pairs, self._time_scale)
-            positions: dict[Fold | None, np.ndarray | None] = {None: None}
+            positions: dict[RowFold | None, np.ndarray | None] = {None: None}
             for (tests, value, _), measures in groups.items():
                 selection = reading.selection(timeline, tests, value)
                 for measure in measures:
@@ -264,10 +266,10 @@ class WindowMeasurer:
     def _starts_from_elsewhere(
         self,
         jobs: Sequence[WindowJob],
-        here: Mapping[Fold, object],
+        here: Mapping[RowFold, object],
         moments: Moments,
         known: Measured,
-    ) -> dict[Fold, np.ndarray]:
+    ) -> dict[RowFold, np.ndarray]:
         """For each pair, where the windows begin that the events of another scan decide."""
         starts = dict.fromkeys(filter(None, (_start_of(job.measure) for job in jobs)))
         wanted = [start for start in starts if start not in here]
@@ -357,13 +359,13 @@ class WindowMeasurer:
         found |= {name: request.node(scope) for request, name in names.items()}
         return EventColumns(self._workspace.backend.query_in_bulk(block.select(found)), names)
 
-    def _context(self, measure: Fold) -> tuple[Anchor, SqlContext]:
+    def _context(self, measure: RowFold) -> tuple[Anchor, SqlContext]:
         examples = self._examples_of(measure)
         names = NamedQueries(predicate.table.name for predicate in self._planner.vocabulary)
         parts = self._planner, self._splitter, self._time_scale, examples.block
         return examples, SqlContext(*parts, {"id": (EXAMPLE, 0)}, "value", names)
 
-    def _by_sql(self, measure: Fold) -> SharedValues:
+    def _by_sql(self, measure: RowFold) -> SharedValues:
         examples, context = self._context(measure)
         query = context.queries.attached_to(window_query(measure, context))
         table = self._workspace.backend.query(query).drop_null()
@@ -371,7 +373,7 @@ class WindowMeasurer:
         values[table["id"].to_numpy()] = table["value"].to_numpy()
         return SharedValues(values, examples.of_example)
 
-    def groundings(self, measure: Fold, variables: Mapping[Var, Var], limit: int) -> pa.Table:
+    def groundings(self, measure: RowFold, variables: Mapping[Var, Var], limit: int) -> pa.Table:
         """The latest groundings in the window. `variables` maps each name wanted to its own."""
         _, context = self._context(measure)
         names: list[str] = []
@@ -390,7 +392,7 @@ class WindowMeasurer:
         table = self._workspace.backend.query(first_rows(query, limit))
         return table.drop_columns("age").rename_columns([*names, COUNT])
 
-    def seconds(self, measures: Iterable[Fold]) -> float:
+    def seconds(self, measures: Iterable[RowFold]) -> float:
         """An estimate of the CPU time that `measure` would take. No event is fetched."""
         scans, others = self._by_scan(measures)
         seconds = 0.0
@@ -419,8 +421,10 @@ def _narrowed(block: Block, jobs: Sequence[WindowJob]) -> Block:
     return block
 
 
-def _start_of(measure: Fold) -> Fold | None:
+def _start_of(measure: RowFold) -> RowFold | None:
     """For a part of the last few groundings, the measure that says where those begin."""
     if not (measure.part and measure.window and measure.window.last):
         return None
-    return Fold("first", measure.body, window=measure.window._replace(half_life=None), clock="time")
+    return RowFold(
+        "first", measure.body, window=measure.window._replace(half_life=None), clock="time"
+    )

@@ -20,11 +20,11 @@ from relearn.engine.windows.sql_parts import (
     total_of,
     value_cell,
 )
-from relearn.logic.kinds.folds import ENDS, Fold
+from relearn.logic.kinds.folds import ENDS, RowFold
 from relearn.logic.terms import Var, term_variables
 
 
-def by_range_join(measure: Fold, context: SqlContext) -> exp.Select:
+def by_range_join(measure: RowFold, context: SqlContext) -> exp.Select:
     """The value for each example that has groundings in the window."""
     assert measure.window is not None
     function, time_scale = measure.operation, context.time_scale
@@ -55,7 +55,7 @@ def by_range_join(measure: Fold, context: SqlContext) -> exp.Select:
 
 
 def rows_in_window(
-    measure: Fold,
+    measure: RowFold,
     context: SqlContext,
     variables: Iterable[Var] = (),
     further: Callable[[Scope], Mapping[str, Node]] = lambda _: {},
@@ -103,7 +103,7 @@ def _ranked_up_to(
 
 
 def _only_the_last(
-    rows: exp.Select, names: list[str], measure: Fold, context: SqlContext
+    rows: exp.Select, names: list[str], measure: RowFold, context: SqlContext
 ) -> exp.Select:
     assert measure.window and measure.window.last
     if not measure.part:

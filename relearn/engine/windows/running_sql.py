@@ -32,11 +32,11 @@ from relearn.engine.windows.sql_parts import (
     value_cell,
 )
 from relearn.engine.windows.time_scale import NEVER, floor, greatest, least, quotient
-from relearn.logic.kinds.folds import Fold
+from relearn.logic.kinds.folds import RowFold
 from relearn.logic.terms import Var, substitute_term, term_variables
 
 
-def window_query(measure: Fold, context: SqlContext) -> exp.Select:
+def window_query(measure: RowFold, context: SqlContext) -> exp.Select:
     """The examples with their values. One that is left out has no grounding in the window."""
     window = measure.window
     assert window is not None
@@ -52,7 +52,7 @@ def window_query(measure: Fold, context: SqlContext) -> exp.Select:
     return stream.by_blocks() if stream.window.span else stream.by_running_extreme()
 
 
-def runs_without_join(measure: Fold, context: SqlContext) -> bool:
+def runs_without_join(measure: RowFold, context: SqlContext) -> bool:
     assert measure.window is not None
     window, (_, times, sides) = measure.window, context.splitter.split(measure)
     if sides is None or not sides.can_compute(measure.value) or (window.last and window.until):
@@ -77,7 +77,7 @@ def _so_far(end: int = 0) -> exp.WindowSpec:
 class _Stream:
     """Writes the queries for one measure. Each step is a named query that the next one reads."""
 
-    def __init__(self, measure: Fold, context: SqlContext) -> None:
+    def __init__(self, measure: RowFold, context: SqlContext) -> None:
         assert measure.window is not None
         self.measure, self.window, self.context = measure, measure.window, context
         self.time_scale = context.time_scale
@@ -97,7 +97,7 @@ class _Stream:
         own.conditions.append(sql.not_null(own.scope[AS_OF][0].node()))
         self._moments = context.queries.shared("moments", own.select(found))
 
-    def _events_of(self, measure: Fold) -> tuple[str, dict[str, tuple[Cell, Cell]]]:
+    def _events_of(self, measure: RowFold) -> tuple[str, dict[str, tuple[Cell, Cell]]]:
         """The query of a measure's events, and each key's cell on the own side and on theirs."""
         _, times, sides = self.context.splitter.split(measure)
         assert sides is not None

@@ -12,7 +12,7 @@ from relearn.engine.lift_constants import is_head_variable
 from relearn.engine.scans import mentions_moment, scan_key
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal, variables_of
-from relearn.logic.kinds.folds import Fold
+from relearn.logic.kinds.folds import RowFold
 from relearn.logic.printing import aggregate_text, literal_text, term_text
 from relearn.logic.terms import Term, Var, term_variables
 
@@ -88,7 +88,7 @@ class Splitter:
         self.vocabulary = vocabulary
         self._known: dict[tuple[object, ...], TimedBody] = {}
 
-    def split(self, measure: Fold) -> TimedBody:
+    def split(self, measure: RowFold) -> TimedBody:
         assert measure.window is not None
         key = measure.body, measure.part, measure.window.time, measure.window.until
         if key not in self._known:
@@ -117,7 +117,7 @@ class Splitter:
             self.vocabulary = self.vocabulary.extended([made])
         return self.vocabulary[name, len(arguments)]
 
-    def _timed(self, measure: Fold) -> TimedBody:
+    def _timed(self, measure: RowFold) -> TimedBody:
         assert measure.window is not None
         own = self._own_variables(measure.body)
         literals = {literal: literal for literal in measure.body + measure.part}
@@ -133,7 +133,7 @@ class Splitter:
         body = tuple(literals.values())
         return TimedBody(body, times, self._sides(body, times))
 
-    def _window_stamp(self, measure: Fold, literals: _Written) -> Stamp:
+    def _window_stamp(self, measure: RowFold, literals: _Written) -> Stamp:
         assert measure.window is not None
         time = measure.window.time
         for literal in _facts(measure.body):

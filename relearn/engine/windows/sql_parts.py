@@ -20,7 +20,7 @@ from relearn.engine.windows.split_body import Splitter
 from relearn.engine.windows.time_scale import TimeScale, quotient
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
-from relearn.logic.kinds.folds import Fold
+from relearn.logic.kinds.folds import RowFold
 from relearn.logic.printing import term_text
 from relearn.logic.terms import Term, Var
 
@@ -107,7 +107,7 @@ def has_value(function: str, cell: Cell) -> Node:
     return exp.Abs(this=cell.node()) <= sql.value(sys.float_info.max)
 
 
-def halved(age: Node, measure: Fold, time_scale: TimeScale) -> Node:
+def halved(age: Node, measure: RowFold, time_scale: TimeScale) -> Node:
     """The weight of a grounding that is so many ticks old."""
     assert measure.window and measure.window.half_life
     half_lives = quotient(age, sql.value(time_scale.length(measure.window.half_life)))

@@ -18,7 +18,7 @@ from relearn.engine.windows.keyed_times import KeyedTimes
 from relearn.engine.windows.reduce_runs import Runs, medians, sums_covering
 from relearn.engine.windows.time_scale import TimeScale
 from relearn.logic.clauses import Window
-from relearn.logic.kinds.folds import ENDS, TOTALS, Fold
+from relearn.logic.kinds.folds import ENDS, TOTALS, RowFold
 
 _Summing = Callable[[np.ndarray], np.ndarray]
 """Gives each moment the sum of its events' numbers."""
@@ -144,7 +144,7 @@ class Selection:
         self._edges: dict[float | None, np.ndarray] = {}
         self._has_lifetimes = any(ticks is not None for ticks in lifetimes)
 
-    def measure(self, fold: Fold, is_day: bool, oldest: np.ndarray | None = None) -> np.ndarray:
+    def measure(self, fold: RowFold, is_day: bool, oldest: np.ndarray | None = None) -> np.ndarray:
         """The fold at each moment; NaN where it is unknown.
 
         If other events decide which are the last few, `oldest` is where those begin on the
@@ -164,7 +164,7 @@ class Selection:
         return Runs(start, stop).extremes(extreme, self._values)
 
     def _at_an_end(
-        self, fold: Fold, start: np.ndarray, stop: np.ndarray, is_day: bool
+        self, fold: RowFold, start: np.ndarray, stop: np.ndarray, is_day: bool
     ) -> np.ndarray:
         found, some = np.full(len(start), np.nan), np.flatnonzero(start < stop)
         events = self._timeline.events

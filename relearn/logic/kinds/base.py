@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from relearn.errors import RelearnError, nearest
 from relearn.logic.clauses import Aggregate, AggregateTest, Literal
-from relearn.logic.kinds.folds import Fold, Formula, Operation, step
+from relearn.logic.kinds.folds import Formula, Operation, RowFold, step
 from relearn.logic.kinds.pace import Pace, Variant
 from relearn.logic.printing import aggregate_text
 from relearn.logic.terms import Expr, Value
@@ -124,7 +124,7 @@ class Kind:
         value = aggregate.value
         if self.yields == "category" and value is not None:
             value = Expr("position", (value, *aggregate.categories))
-        return Fold(self.operation, aggregate.body, value, aggregate.window)
+        return RowFold(self.operation, aggregate.body, value, aggregate.window)
 
     def cost_for(self, subject: Subject) -> float | None:
         """When it is proposed: its further cost for these rows and this unit, or None for never."""

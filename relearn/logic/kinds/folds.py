@@ -21,7 +21,7 @@ ENDS = ("first", "last")
 _T = TypeVar("_T")
 
 
-class Fold(NamedTuple):
+class RowFold(NamedTuple):
     """One number per example, from the groundings of `body` that lie in `window`."""
 
     operation: Operation
@@ -48,11 +48,11 @@ class Fold(NamedTuple):
         """What it reads, in the form that can be printed and renamed."""
         return Aggregate(self.name, self.body, self.value, self.part, self.window)
 
-    def without_part(self) -> Fold:
-        return Fold("count", self.body, window=self.window)
+    def without_part(self) -> RowFold:
+        return RowFold("count", self.body, window=self.window)
 
 
-class Step(NamedTuple):
+class Arithmetic(NamedTuple):
     """Arithmetic on formulas. It is unknown if any of them is.
 
     `operator` is `+`, `-`, `*`, `abs`, `/` (unknown where the divisor is 0), or `in`, which is 1
@@ -63,28 +63,28 @@ class Step(NamedTuple):
     operands: tuple[Formula, ...]
 
 
-Formula: TypeAlias = Fold | Step | float
+Formula: TypeAlias = RowFold | Arithmetic | float
 
 
-def step(operator: str, *operands: Formula) -> Step:
-    return Step(operator, operands)
+def step(operator: str, *operands: Formula) -> Arithmetic:
+    return Arithmetic(operator, operands)
 
 
-def folds_in(formula: Formula) -> Iterator[Fold]:
-    if isinstance(formula, Fold):
+def folds_in(formula: Formula) -> Iterator[RowFold]:
+    if isinstance(formula, RowFold):
         yield formula
-    elif isinstance(formula, Step):
+    elif isinstance(formula, Arithmetic):
         for operand in formula.operands:
             yield from folds_in(operand)
 
 
 def evaluated(
     formula: Formula,
-    leaf: Callable[[Fold | float], _T],
+    leaf: Callable[[RowFold | float], _T],
     operators: Mapping[str, Callable[..., _T]],
 ) -> _T:
     """A formula's value, as arrays or as SQL, given those of its folds and numbers."""
-    if not isinstance(formula, Step):
+    if not isinstance(formula, Arithmetic):
         return leaf(formula)
     operands = [evaluated(operand, leaf, operators) for operand in formula.operands]
     return operators[formula.operator](*operands)

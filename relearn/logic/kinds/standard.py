@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from relearn.logic.clauses import Aggregate, AggregateTest
 from relearn.logic.kinds.base import Kind, Subject, Wording
-from relearn.logic.kinds.folds import Fold, Formula, step
+from relearn.logic.kinds.folds import Formula, RowFold, step
 from relearn.logic.kinds.pace import SPAN_COST, Pace, Variant, within
 
 _SEVERAL = 1.5
@@ -63,7 +63,7 @@ class Count(_Total):
     most_likeness = 0.8
 
     def formula(self, aggregate: Aggregate) -> Formula:
-        return Fold("count", aggregate.body, window=aggregate.window)
+        return RowFold("count", aggregate.body, window=aggregate.window)
 
     def title(self, words: Wording) -> str:
         return f"number of {words.recent_rows()}"
@@ -140,7 +140,7 @@ class Share(_Average):
     name, reads, yields = "share", "test", "share"
 
     def formula(self, aggregate: Aggregate) -> Formula:
-        whole = Fold("count", aggregate.body, window=aggregate.window)
+        whole = RowFold("count", aggregate.body, window=aggregate.window)
         return step("/", whole._replace(part=aggregate.part), whole)
 
     def title(self, words: Wording) -> str:
@@ -162,7 +162,7 @@ class _Since(Kind):
     most_likeness = 0.8
 
     def formula(self, aggregate: Aggregate) -> Formula:
-        return Fold(self.operation, aggregate.body, window=aggregate.window, clock="age")
+        return RowFold(self.operation, aggregate.body, window=aggregate.window, clock="age")
 
     def title(self, words: Wording) -> str:
         return f"{words.time_unit()} since the {self.operation} {words.rows(many=False)}"
@@ -194,7 +194,7 @@ class ActiveDays(Kind):
     most_likeness = 0.5  # Busy days have rows of every kind.
 
     def formula(self, aggregate: Aggregate) -> Formula:
-        return Fold("distinct", aggregate.body, window=aggregate.window, clock="day")
+        return RowFold("distinct", aggregate.body, window=aggregate.window, clock="day")
 
     def cost_for(self, subject: Subject) -> float | None:
         return None if subject.is_filtered else 0.0
