@@ -48,6 +48,7 @@ nav:
       - Targets and leaks: targets.md
       - Forecasts: forecasts.md
       - Recommendations: recommendations.md
+      - Knowledge graphs: graphs.md
       - The scorecard: boost.md
       - Time: time.md
       - Windows: windows.md

@@ -15,6 +15,7 @@ AREAS = (
     "boost",
     "forecasts",
     "recommendations",
+    "graphs",
     "stability",
     "lift",
     "lpad",

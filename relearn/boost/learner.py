@@ -29,6 +29,7 @@ from relearn.models.base import Model
 from relearn.models.rules import Provenance
 from relearn.models.scorecard import ScorecardModel
 from relearn.runtime import progress, should_stop, warn
+from relearn.task.facts.graph import is_graph, is_of_triples
 from relearn.task.task import Task
 
 _BENDS = {"absolute": ABSOLUTE, "squared": SQUARED}
@@ -40,7 +41,7 @@ class Boost(Learner):
     """A scorecard: a few measurements of each example and its related rows, with their effects."""
 
     name = "boost"
-    target_kinds = ("binary", "classes", "numeric", "list")
+    target_kinds = ("binary", "classes", "numeric", "list", "graph")
     takes_program = False
 
     max_factors: int = setting(10, "The most factors in the model.", minimum=1, maximum=100)
@@ -66,6 +67,13 @@ class Boost(Learner):
 
     def _fit(self, task: Task) -> Model:
         has_wishes = bool(self.directions or self.weights or self.drop)
+        if is_graph(task.catalog) and self.related_labels and not has_wishes:
+            return self._graph(task)
+        if is_of_triples(task):
+            raise RelearnError(
+                "related_labels, directions, weights and drop are for one relation of a graph. "
+                "Name it with --target."
+            )
         if task.target.is_list or (self.links == "recommender" and can_recommend(task)):
             if has_wishes:
                 raise RelearnError("A recommender takes no directions, weights or drop.")
@@ -73,6 +81,14 @@ class Boost(Learner):
         if self.links == "auto" and self.related_labels and not has_wishes and can_recommend(task):
             return best_for_links(task, self._recommender, self._scorecard)
         return self._scorecard(task)
+
+    def _graph(self, task: Task) -> Model:
+        from relearn.boost.links.relations import USUAL_RULES, fit_graph
+
+        # Each rule is a factor, so either setting caps a relation's rules.
+        factors = self.max_factors if "max_factors" in vars(self.with_params())["_given"] else None
+        most = min(filter(None, (self.max_rules, factors)), default=USUAL_RULES)
+        return fit_graph(task, most, self.max_steps, self.seed)
 
     def _recommender(self, task: Task) -> Model:
         limits = replace(self._limits(task), slopes=self.slopes and (self.max_rules or inf) > 2)

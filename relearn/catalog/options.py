@@ -20,6 +20,7 @@ SOURCE_SETTINGS = (
     "file_rules",
     "negatives",
     "unlisted",
+    "triples",
 )
 """The keys of `--set` that belong to the source and the task, not to the learner."""
 

@@ -19,7 +19,8 @@ _LOGIC = (Literal, Aggregate, Clause, AnnotatedClause, datetime.date)
 
 @cache
 def _fields(record_type: type) -> dict[str, Any]:
-    return typing.get_type_hints(record_type)
+    hints = typing.get_type_hints(record_type).items()
+    return {name: hint for name, hint in hints if typing.get_origin(hint) is not typing.ClassVar}
 
 
 def _is_record(record_type: Any) -> bool:

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from relearn.errors import RelearnError, nearest
 from relearn.runtime import warn
+from relearn.task.facts.graph import is_graph
 from relearn.task.task import AnyTask, JointTask, Task
 from relearn.task.time.periods import Period, forward_folds, period_from, time_range
 
@@ -81,6 +82,8 @@ def named_split(task: AnyTask, train: Sequence[str] = (), test: Sequence[str] = 
     A fixed split's name stands for either of its sides. Since several such splits repeat the same
     data, one's test side is trained for on its own training side alone.
     """
+    if is_graph(task.catalog) and "train" in task.parts[0].folds and "train" not in test:
+        train = train or ["train"]  # Neither `valid` nor `test` is evidence for the other.
     tested = _side_mask(task, test, 1)
     trained = _side_mask(task, train, 0) if train else ~tested
     for name in () if train or not test else task.parts[0].splits:

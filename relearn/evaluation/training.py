@@ -57,7 +57,9 @@ class Training:
             "learner": self.model.learner,
             "target": self.model.target,
             "settings": dict(self.model.provenance.settings),
-            "rules": [rule_as_dict(rule) for rule in self.model.rules],
+            "rules": [
+                rule_as_dict(rule) | self.model._rule_details(rule) for rule in self.model.rules
+            ],
             "factors": [factor.as_dict() for factor in self.model.factors],
             **summary_as_dict(self.model),
             "unused": [asdict(each) for each in self.model.unused],

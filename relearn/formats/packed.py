@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import zipfile
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -64,6 +65,13 @@ def unpack(path: Path, how: str, into: Path, origin: str) -> Path:
             f"Cannot unpack {origin}: {str(error).rstrip('.')}. Check that it was copied whole, or "
             "unpack it yourself."
         ) from None
+
+
+def start_of(path: Path, how: str, count: int) -> bytes:
+    """The first bytes of a compressed file's content. A zip archive or a damaged file has none."""
+    with suppress(Exception), _decompressed(path, how) as stream:  # Each codec has its own errors.
+        return bytes(stream.read(count))
+    return b""
 
 
 def _decompressed(path: Path, how: str) -> Any:

@@ -27,6 +27,7 @@ from relearn.runtime import (
     was_interrupted,
 )
 from relearn.task.draft import NO_JOIN
+from relearn.task.facts.graph import is_of_triples
 from relearn.task.task import AnyTask, JointTask, Task
 from relearn.thread_pools import one_numeric_thread
 
@@ -214,6 +215,11 @@ class Learner(_Settings, ABC):
             raise RelearnError(
                 f"{self.name} cannot learn {task.target.text}, which takes a recommender. Use "
                 "--learner boost, or for a link table leave out --time."
+            )
+        if is_of_triples(task) and "graph" not in self.target_kinds:
+            raise RelearnError(
+                f"{self.name} learns one relation of a graph at a time. Name it, as in --target "
+                f"{task.keys['relation'][0]}, or use --learner boost."
             )
         if task.target.kind in self.target_kinds:
             return self._fit(task)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relearn.metrics.curves import Ranking
-from relearn.metrics.ranking import LIST_FIGURES, RankedLists
+from relearn.metrics.ranking import GRAPH_FIGURES, LIST_FIGURES, RankedLists
 
 CLIP = 1e-12
 """Probabilities stay this far from 0 and 1, or one certain mistake would cost infinitely much."""
@@ -52,6 +52,11 @@ class Metrics:
         map_at_k: Their average precision, as a mean over entities.
         mrr: The mean of 1 over the rank of each entity's first true link.
         missed_by_candidates: For a recommender, the share of true links that it never considered.
+        filtered_mrr: For a knowledge graph, the mean of 1 over the rank of each true subject and
+            object, among all entities but the other true ones.
+        hits_at_1: The share of those that come first.
+        hits_at_3: The share that are in the first 3.
+        hits_at_10: The share that are in the first 10.
 
     Examples:
         >>> list(model.evaluate(db).figures)[:4]
@@ -77,12 +82,17 @@ class Metrics:
     map_at_k: float | None = None
     mrr: float | None = None
     missed_by_candidates: float | None = None
+    filtered_mrr: float | None = None
+    hits_at_1: float | None = None
+    hits_at_3: float | None = None
+    hits_at_10: float | None = None
 
     @property
     def figures(self) -> dict[str, float | None]:
         """The counts and figures that apply to this kind of target."""
         counts = ("examples", "positives") if self.kind == "binary" else ("examples",)
         names = counts + _FIGURES_OF_KIND[self.kind] + (("k", *LIST_FIGURES) if self.k else ())
+        names += () if self.filtered_mrr is None else GRAPH_FIGURES
         return {name: getattr(self, name) for name in names}
 
     @property
@@ -116,6 +126,8 @@ class Outcome(NamedTuple):
     scores: np.ndarray
     weights: np.ndarray
     lists: RankedLists | None = None
+    ranks: np.ndarray | None = None
+    """For a knowledge graph, a row of `GRAPH_FIGURES` for each true answer."""
 
     @classmethod
     def joined(cls, outcomes: Sequence[Outcome]) -> Outcome:
@@ -123,7 +135,10 @@ class Outcome(NamedTuple):
         labels, scores, weights = map(np.concatenate, columns)
         lists = [outcome.lists for outcome in outcomes if outcome.lists is not None]
         ranked = RankedLists.joined(lists) if lists else None
-        return cls(outcomes[0].kind, labels, scores, weights, ranked)
+        ranks = [outcome.ranks for outcome in outcomes if outcome.ranks is not None]
+        return cls(
+            outcomes[0].kind, labels, scores, weights, ranked, np.vstack(ranks) if ranks else None
+        )
 
 
 def measure(
@@ -132,6 +147,7 @@ def measure(
     scores: np.ndarray,
     weights: np.ndarray | None = None,
     lists: RankedLists | None = None,
+    ranks: np.ndarray | None = None,
 ) -> Metrics:
     """The figures of a `binary`, `classes` or `numeric` target. NaN labels are left out.
 
@@ -142,6 +158,8 @@ def measure(
     weights = np.ones(len(labels)) if weights is None else np.asarray(weights, dtype=float)
     counted = ~np.isnan(labels) & (weights > 0)
     ranked: dict[str, Any] = {} if lists is None else lists.figures
+    if ranks is not None and len(ranks):
+        ranked |= dict(zip(GRAPH_FIGURES, ranks.mean(axis=0).tolist(), strict=True))
     if not counted.any():
         return Metrics(0, 0 if kind == "binary" else None, kind=kind, **ranked)
     of_kind = {"binary": _binary, "classes": _classes, "numeric": _numeric}[kind]

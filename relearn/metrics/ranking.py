@@ -10,6 +10,23 @@ import numpy as np
 USUAL_TOP = 10
 """The k of ranking figures unless `top` is given: the customary length of a list to recommend."""
 LIST_FIGURES = ("precision_at_k", "recall_at_k", "map_at_k", "mrr", "missed_by_candidates")
+_HITS = (1, 3, 10)
+GRAPH_FIGURES = ("filtered_mrr", *(f"hits_at_{k}" for k in _HITS))
+
+
+def tied_rank_figures(above: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """A row of `GRAPH_FIGURES` for each true answer, with so many wrong ones above and beside it.
+
+    A tie takes the mean over its places, which is what a random order would give on average.
+
+    >>> tied_rank_figures(np.array([0, 3]), np.array([1, 0])).tolist()
+    [[0.75, 0.5, 1.0, 1.0], [0.25, 0.0, 0.0, 1.0]]
+    """
+    places = level + 1
+    harmonic = np.append(0, np.cumsum(1 / np.arange(1, (above + places).max(initial=0) + 1)))
+    hits = (np.clip(k - above, 0, places) for k in _HITS)
+    sums = np.column_stack([harmonic[above + places] - harmonic[above], *hits])
+    return np.asarray(sums.round(12) / places[:, None])
 
 
 class RankedLists(NamedTuple):

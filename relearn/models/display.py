@@ -103,6 +103,8 @@ def _title(model: Scorer) -> str:
 
 
 def as_text(model: Scorer) -> str:
+    if (listing := model._listing()) is not None:
+        return "\n".join([_title(model), "", *listing])
     if model.summary is not None:
         return _scorecard_text(model)
     lines = [_title(model)]

@@ -23,6 +23,7 @@ _KINDS = {
     "additive": ("models.additive", "AdditiveModel"),
     "scorecard": ("models.scorecard", "ScorecardModel"),
     "recommender": ("models.links.recommender", "RecommenderModel"),
+    "graph": ("models.links.graph_model", "GraphModel"),
     "theory": ("ilp.model", "TheoryModel"),
     "lpad": ("lpad.model", "LPADModel"),
     "mln": ("mln.model", "MLNModel"),

@@ -122,6 +122,14 @@ class Scorer(ABC):
         """What the rule's weight means, such as `odds × 6.1`."""
         return f"{self.weight_name} {rule.weight:.3g}"
 
+    def _rule_details(self, rule: Rule) -> dict[str, Any]:
+        """Further JSON keys for a rule."""
+        return {}
+
+    def _listing(self, *, clauses: bool = False) -> list[str] | None:
+        """The lines to print, from a model that neither a scorecard's nor a plain list's suit."""
+        return None
+
     def _program_text(self, format: str) -> str:
         """The model as an `lpad`, `problog` or `mln` program."""
         raise RelearnError(

@@ -12,11 +12,13 @@ from relearn.engine.example_tables import group_numbers
 from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
 from relearn.metrics.ranking import USUAL_TOP
+from relearn.models.filtered_ranks import ranks_pair_by_pair
 from relearn.models.ranked_links import check_ranking, is_known_link, ranked_lists
 from relearn.models.reasons import reason_names, with_reason_columns
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.text_cleaning import readied
 from relearn.runtime import warn
+from relearn.task.facts.graph import is_graph
 from relearn.task.question.forecast import Forecast
 from relearn.task.spec import END_OF_DATA, Target
 from relearn.task.targets.link import is_sampled_link
@@ -160,7 +162,8 @@ def outcome_of(model: Scorer, task: Task, *, ranks: bool = True, effort: float =
     found, target = scores(model, task), task.target
     is_link = ranks and len(target.arguments) == 2 and target.kind == "binary" and len(task) > 0
     lists = ranked_lists(model, task, found, effort) if is_link else None
-    return Outcome(target.kind, task.labels, found, task.weights, lists)
+    places = ranks_pair_by_pair(model, task, effort) if is_link and is_graph(task.catalog) else None
+    return Outcome(target.kind, task.labels, found, task.weights, lists, places)
 
 
 def evaluation(model: Scorer, data: TaskSource | AnyTask, top: int | None = None) -> Metrics:

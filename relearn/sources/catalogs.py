@@ -17,6 +17,7 @@ from relearn.errors import RelearnError
 from relearn.runtime import progress
 from relearn.sources.databases import Access, shown
 from relearn.sources.source import Source, open_source
+from relearn.task.facts.graph import is_graph
 from relearn.task.spec import TaskSpec
 
 
@@ -41,6 +42,7 @@ class Catalogs:
         self._open_again = partial(open_source, source.location, access, program=program)
         self._rereadings: dict[str, Source] = {}
         self._catalogs: dict[str, Catalog] = {}
+        self._graphs: list[Catalog] = []
         self._closed = False
 
     def close(self) -> None:
@@ -48,6 +50,8 @@ class Catalogs:
             self._closed = True
             for source in (self.source, *self._rereadings.values()):
                 source.close()
+            for graph in self._graphs:
+                graph.backend.close()
 
     def check_open(self) -> None:
         if self._closed:
@@ -64,6 +68,8 @@ class Catalogs:
         facts = source.facts
         if facts is not None and not source.is_beside_facts(spec.target):
             return facts
+        if table := options.get("triples"):
+            return self._graph_in(source, str(table))
         from relearn.catalog.discovery import read_catalog
 
         backend = source.backend
@@ -77,6 +83,15 @@ class Catalogs:
                 ignored = self.made_tables() | self.source.fact_tables
                 self._catalogs[key] = read_catalog(backend, options, ignored, only)
         return self._catalogs[key]
+
+    def _graph_in(self, source: Source, table: str) -> Catalog:
+        """A table of triples is copied, since its owner's database must gain no tables."""
+        from relearn.sources.facts import copied_graph
+
+        if table not in self._catalogs or self.source.may_change:
+            self._graphs.append(copied_graph(source.backend, table))
+            self._catalogs[table] = self._graphs[-1]
+        return self._catalogs[table]
 
     def tables_needed(
         self, need: Need | None, options: Mapping[str, Any]
@@ -108,6 +123,14 @@ def reading_changes(source: Source, spec: TaskSpec) -> dict[str, Any]:
     if not _is_files(source):
         return {}
     changes: dict[str, Any] = {}
+    if source.facts is not None and is_graph(source.facts):
+        # Three columns of names without a header may be a table after all.
+        stem = Path(source.location).name.partition(".")[0]
+        asked = (spec.target or "").casefold().partition(".")
+        is_column = asked[0] in (stem.casefold(), names.snake(stem), "train") and asked[
+            2
+        ].startswith("column")
+        return {"as_table": True} if is_column or "resolved" in spec.options else {}
     rules = spec.options.get("file_rules")
     if rules is not None and rules != source.options.get("file_rules"):
         changes["file_rules"] = rules

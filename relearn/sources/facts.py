@@ -26,9 +26,11 @@ from relearn.catalog.fact_predicates import (
     with_role,
     without_role,
 )
+from relearn.catalog.layout import require_table
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.schema import Catalog
-from relearn.errors import RelearnError
+from relearn.errors import Note, RelearnError, some
+from relearn.formats import triples
 from relearn.formats.facts import FactSource
 from relearn.logic.clauses import AnnotatedClause, Literal, Signature
 from relearn.logic.definitions import by_head, calls, strata
@@ -76,6 +78,33 @@ def stored_catalog(backend: Backend) -> Catalog | None:
                     f"database, or drop {MANIFEST} to use this one as plain tables."
                 )
     return catalog
+
+
+def copied_graph(backend: Backend, wanted: str) -> Catalog:
+    """The knowledge graph in a user's table, as facts in a private database."""
+    outline = {table.name: table for table in backend.outline()}
+    name = require_table(wanted, outline)
+    held = [column.name for table in backend.opened([outline[name]]) for column in table.columns]
+    folds = [column for column in held if column.casefold() in ("fold", "split")][:1]
+    others = [column for column in held if column not in folds]
+    columns = triples.named_columns(others) or others
+    if len(columns) != len(triples.COLUMNS):
+        raise RelearnError(
+            f"Cannot tell the triples in {name}, whose columns are {some(held)}. Make a view with "
+            "the columns subject, relation and object."
+        )
+    texts = [sql.cast(sql.column(column), "TEXT") for column in (*columns, *folds)]
+    fold = sql.coalesce(texts[-1], sql.value("")) if folds else sql.cast(sql.value(""), "TEXT")
+    named = dict(zip(triples.COLUMNS, texts, strict=False)) | {triples.FOLD: fold}
+    rows = backend.query(sql.select(named, sql.table(name)))
+    whole = rows.cast(pa.schema(dict.fromkeys(named, pa.string()))).drop_null()
+    notes: list[str] = []
+    if not triples.named_columns(others):
+        notes.append(Note(f"The subject, relation and object of {name} are {', '.join(columns)}."))
+    if len(whole) < len(rows):
+        notes.append(f"Rows of {name} that lack a name are left out: {len(rows) - len(whole):,}.")
+    source = triples.triple_source(whole, str(name), notes, [name.schema, name.name, *columns])
+    return load_facts(source, DuckDBBackend())
 
 
 def _manifest_catalog(backend: Backend) -> Catalog:

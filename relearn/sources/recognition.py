@@ -11,7 +11,7 @@ from relearn.sources.databases import database_kind
 from relearn.textfile import first_bytes, marked_encoding
 
 Format: TypeAlias = Literal[
-    "database", "tables", "task", "cplint", "aleph", "popper", "alchemy", "boostsrl"
+    "database", "tables", "task", "cplint", "aleph", "popper", "alchemy", "boostsrl", "triples"
 ]
 
 _BY_SUFFIX: dict[str, Format] = {
@@ -59,6 +59,8 @@ def _file_format(path: Path, is_declared: bool) -> Format:
         return "popper"
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
+    if holds_triples(path):
+        return "triples"
     if suffix not in (".csv", ".tsv", ".jsonl", ".ndjson"):
         for found, pattern in _BY_CONTENT.items():
             if re.search(pattern, text, re.MULTILINE):
@@ -67,8 +69,8 @@ def _file_format(path: Path, is_declared: bool) -> Format:
         return "tables"
     raise RelearnError(
         f"Cannot tell what {path} holds. Name a DuckDB or SQLite file, table files (CSV, TSV, "
-        "Parquet, JSON Lines, xlsx), a task file, or cplint, Aleph, Popper, Alchemy or BoostSRL "
-        "data."
+        "Parquet, JSON Lines, xlsx), a task file, triples, or cplint, Aleph, Popper, Alchemy or "
+        "BoostSRL data."
     )
 
 
@@ -76,6 +78,12 @@ def holds_tables(path: Path) -> bool:
     from relearn.sources.table_files import is_table_source
 
     return is_table_source(path)
+
+
+def holds_triples(path: Path) -> bool:
+    from relearn.formats import triples
+
+    return triples.holds_triples(path)
 
 
 def _is_boostsrls(folder: Path) -> bool:
@@ -99,6 +107,8 @@ def _folder_format(folder: Path, is_declared: bool) -> Format:
         return "popper"
     if (is_declared or any(folder.glob("*.mln"))) and any(folder.glob("*.db")):
         return "alchemy"
+    if holds_triples(folder):
+        return "triples"
     if holds_tables(folder):
         return "tables"
     from relearn.sources.table_files import holds_table_files

@@ -85,6 +85,10 @@ def _open(
     source: Any, access: Access, options: Mapping[str, Any], program: str | Path | None
 ) -> Source:
     found = format_of(source, program)
+    if found == "triples" and ("header" in options or options.get("as_table")):
+        found = "tables"
+    if found == "tables" and options.get("triples"):  # Its cells are names, to be left as they are.
+        options = {"keep_case": True, "missing": "", **options}
     if found == "task":
         return _open_task_file(source, access, options, program)
     kind = database_kind(source) if found == "database" else None
@@ -105,7 +109,7 @@ def _open(
         backend = kind.open(source, access)
     try:
         if kind is None:
-            facts = load_facts(read_facts(source, found, program), backend)
+            facts = load_facts(read_facts(source, found, program, options), backend)
             return Source(source, backend, None, facts, options=options)
         return Source(source, backend, backend, stored_catalog(backend), options=options)
     except BaseException:
@@ -128,7 +132,16 @@ def format_of(source: Any, program: str | Path | None = None) -> Format:
     )
 
 
-def read_facts(path: Path, found: Format, program: str | Path | None = None) -> FactSource:
+def read_facts(
+    path: Path,
+    found: Format,
+    program: str | Path | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> FactSource:
+    if found == "triples":
+        from relearn.formats.triples import read_triples
+
+        return read_triples(path, ReadOptions.of(options).encoding)
     if found == "cplint":
         from relearn.formats.cplint import read_cplint
 

@@ -9,6 +9,7 @@ from typing import Any
 from relearn.catalog.reach import Need
 from relearn.runtime import collecting_rarely, progress
 from relearn.sources.catalogs import Catalogs
+from relearn.task.facts.graph import graph_task, is_graph
 from relearn.task.from_tables import table_task
 from relearn.task.question.spans import span_text
 from relearn.task.spec import TaskSpec
@@ -55,6 +56,8 @@ class TaskBuilder:
             progress("Gathering the examples")
             if catalog.declarations is None:
                 return table_task(catalog, spec, seed=seed)
+            if is_graph(catalog):
+                return graph_task(catalog, spec, seed)
             from relearn.task.facts.from_facts import fact_task
 
             every_predicate = generative and not spec.target

@@ -19,7 +19,7 @@ from relearn.sources.source import format_of, open_source, read_facts
 from relearn.store.store import check_permissions
 from relearn.store.tables import ensure_schema
 
-_FACT_FORMATS = ("cplint", "aleph", "alchemy", "boostsrl")
+_FACT_FORMATS = ("cplint", "aleph", "alchemy", "boostsrl", "triples")
 
 
 def load_sources(
@@ -35,7 +35,7 @@ def load_sources(
     formats = [format_of(place) for place in places]
     if isinstance(into, Path):
         check_permissions(into, "Choose another database.")
-    if set(formats).isdisjoint(_FACT_FORMATS):
+    if set(formats).isdisjoint(_FACT_FORMATS) or ("triples" in formats and "header" in options):
         tables = _read_tables(places, access, options)
         _write_tables(tables, into, access, replace)
         return {str(name): len(content) for name, content in tables.items()}
@@ -43,7 +43,7 @@ def load_sources(
         raise RelearnError("A fact source needs a database to itself. Load it alone.")
     from relearn.sources.facts import load_facts
 
-    facts = read_facts(places[0], formats[0])
+    facts = read_facts(places[0], formats[0], options=options)
     with closing(open_database(into, access._replace(create=True))) as backend:
         catalog = load_facts(facts, backend, lasting=True, overwrite=replace)
     for message in catalog.warnings:

@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from relearn.catalog.rows import is_stored
+from relearn.task.facts.graph import is_graph
 from relearn.task.from_tables import example_rows
 from relearn.task.targets.column import columns_of
+from relearn.task.targets.link import SYMMETRIC
 from relearn.task.task import Task, row_numbers
 
 _BEYOND_CHANCE = 5
@@ -25,8 +27,10 @@ class Twins(NamedTuple):
 
 
 def twin_groups(task: Task) -> Twins | None:
-    """Duplicate rows, or the two directions of a link. None if the task has neither."""
+    """Duplicate rows, or both directions of a symmetric link. None if it has neither."""
     arguments = task.target.arguments
+    if is_graph(task.catalog):  # The field holds out triples, one direction at a time.
+        return None
     if len(arguments) == 2 and arguments[0].type == arguments[1].type:
         return _mirrored_pairs(task)
     is_column = len(arguments) == 1 and task.catalog.declarations is None
@@ -42,8 +46,10 @@ def _mirrored_pairs(task: Task) -> Twins | None:
     ends = np.sort(row_numbers(both).reshape(2, -1), axis=0)
     world = [task.keys[task.target.world]] if task.target.world else []
     groups = row_numbers([*world, *map(pa.array, ends)])
-    mirrored = int((np.bincount(groups, task.labels == 1) > 1).sum())
-    return Twins(groups, f"{mirrored:,} links go in both directions") if mirrored else None
+    is_link = (task.labels == 1) & (ends[0] != ends[1])
+    mirrored = int((np.bincount(groups, is_link) > 1).sum())
+    is_symmetric = 2 * mirrored > SYMMETRIC * is_link.sum()
+    return Twins(groups, f"{mirrored:,} links go in both directions") if is_symmetric else None
 
 
 def _duplicate_rows(task: Task) -> Twins | None:

@@ -28,7 +28,7 @@ from relearn.models.links.labelled import (
 )
 from relearn.runtime import progress, should_stop
 from relearn.task.question.spans import as_moment
-from relearn.task.targets.link import Pairs
+from relearn.task.targets.link import Pairs, hides_both_directions
 from relearn.task.task import Task
 
 FOLDS = 5
@@ -69,9 +69,8 @@ class TrainingPairs:
 
 
 def link_folds(task: Task, rng: np.random.Generator) -> np.ndarray:
-    """A fold for each example of a link task. A pair and its reverse share one."""
-    first, second = task.target.arguments
-    if first.type != second.type:
+    """A fold for each example of a link task. The two directions of one fact share theirs."""
+    if not hides_both_directions(task):
         return rng.permutation(len(task)) % FOLDS
     ends = Pairs.of(task).ends(task.keys)
     _, numbers = np.unique(np.sort(ends, axis=0), axis=1, return_inverse=True)

@@ -19,7 +19,7 @@ from relearn.engine.links.pairs import Offer, PairMeasure
 from relearn.errors import Note, some
 from relearn.models.rules import Unused
 from relearn.runtime import warn
-from relearn.task.targets.link import Pairs, item_argument
+from relearn.task.targets.link import hides_both_directions, item_argument
 from relearn.task.task import Task
 
 _MOST_OF_A_KIND = 6
@@ -44,7 +44,7 @@ def proposed_measures(task: Task) -> list[PairMeasure]:
     if task.horizon:
         offer = offer._replace(horizon=task.horizon.days)
     elif task.target.arguments[0].type == task.target.arguments[1].type:
-        offer = offer._replace(is_one_table=True, is_mirrored=Pairs.of(task).is_mostly_mirrored)
+        offer = offer._replace(is_one_table=True, is_mirrored=hides_both_directions(task))
     found: list[PairMeasure] = []
     for kind in KINDS.values():
         measures = kind.proposed(offer)

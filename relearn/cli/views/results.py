@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from relearn.cli.views.parts import View, counted, heading, lines, number, table, text
-from relearn.metrics.ranking import LIST_FIGURES
+from relearn.metrics.ranking import GRAPH_FIGURES, LIST_FIGURES
 from relearn.models.display import aligned, headline, importance_text, level_lines
 
 if TYPE_CHECKING:
@@ -36,6 +36,10 @@ FIGURE_HEADERS = {
     "map_at_k": "MAP@k",
     "mrr": "MRR",
     "missed_by_candidates": "missed by candidates",
+    "filtered_mrr": "filtered MRR",
+    "hits_at_1": "hits@1",
+    "hits_at_3": "hits@3",
+    "hits_at_10": "hits@10",
 }
 
 
@@ -44,14 +48,12 @@ def figures_table(
 ) -> Table | Group:
     """The figures of ranked lists, where there are any, get a table of their own."""
     first = next(iter(rows.values()))
-    names = [name for name in first.figures if name not in ("log_likelihood", "k", *LIST_FIGURES)]
-    scores = _figures_table(rows, names, header, seconds)
-    if not first.k:
-        return scores
-    ranked = [
-        name for name in LIST_FIGURES if any(getattr(m, name) is not None for m in rows.values())
-    ]
-    return Group(scores, "", _figures_table(rows, ranked, header, None)) if ranked else scores
+    apart = ("log_likelihood", "k", *LIST_FIGURES, *GRAPH_FIGURES)
+    parts = [_figures_table(rows, [n for n in first.figures if n not in apart], header, seconds)]
+    for names in (LIST_FIGURES, GRAPH_FIGURES):
+        if ranked := [n for n in names if any(getattr(m, n) is not None for m in rows.values())]:
+            parts.append(_figures_table(rows, ranked, header, None))
+    return Group(parts[0], *(each for part in parts[1:] for each in ("", part)))
 
 
 def _figures_table(
@@ -119,7 +121,10 @@ def training(result: Training, *, clauses: bool = False) -> View:
     model = result.model
     remark = f"{_meaning(model)}{model.learner}, {result.seconds:.1f} s"
     figures = result.metrics
-    if model.summary is None:
+    if (listing := model._listing(clauses=clauses)) is not None:
+        yield lines(*(text(line, "" if line.startswith(" ") else "bold") for line in listing))
+        yield heading(f"{counted(len(model.rules), 'rule')} for {model.target}", remark)
+    elif model.summary is None:
         yield heading(f"{counted(len(model.rules), 'rule')} for {model.target}", remark)
         yield from rules(model, clauses=clauses)
     else:

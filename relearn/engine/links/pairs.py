@@ -50,7 +50,7 @@ class Offer(NamedTuple):
     is_one_table: bool = False
     """Whether a link table's two keys refer to one table, as when people follow people."""
     is_mirrored: bool = False
-    """Whether most of such links have their reverse beside them."""
+    """Whether such a link and its reverse are one fact, and so are always hidden together."""
     entity_attributes: Sequence[Association] = ()
     item_attributes: Sequence[Association] = ()
     matching_attributes: Sequence[tuple[Association, Association]] = ()

@@ -31,6 +31,8 @@ from relearn.task.task import Examples, Task
 
 NEGATIVES = 100_000
 """With more absent pairs than this, a sample of about this many stands for them all."""
+SYMMETRIC = 0.9
+"""With a smaller share of links returned, a link back is a fact of its own, and fair evidence."""
 PAIRS_PER_BLOCK = 1_000_000
 """Scoring holds one block at a time, and this one takes some tens of megabytes."""
 
@@ -182,12 +184,17 @@ class Pairs:
     def count(self) -> int:
         return len(self.first) * len(self.second)
 
+    def reversed(self, numbers: np.ndarray) -> np.ndarray:
+        """For links among one table's rows: the same pairs the other way round."""
+        a, b = np.divmod(numbers, max(len(self.second), 1))
+        return np.asarray(b * len(self.second) + a)
+
     @property
-    def is_mostly_mirrored(self) -> bool:
-        """For links among one table's rows: whether the reverse of most of them is there too."""
-        a, b = np.divmod(self.linked, max(len(self.second), 1))
-        has_reverse = _among(b * len(self.second) + a, self.linked)[a != b]
-        return bool(2 * has_reverse.sum() > len(has_reverse))
+    def is_symmetric(self) -> bool:
+        """For such links: whether nearly each is one fact, told in both directions."""
+        back = self.reversed(self.linked)
+        has_reverse = _among(back, self.linked)[back != self.linked]
+        return bool(has_reverse.sum() > SYMMETRIC * len(has_reverse))
 
     def examples(self, numbers: np.ndarray) -> Examples:
         a, b = np.divmod(numbers, max(len(self.second), 1))
@@ -208,6 +215,16 @@ class Pairs:
             folds={},
             splits={},
         )
+
+
+def hides_both_directions(task: Task) -> bool:
+    """Whether a link and its reverse are one fact, which the task's own test never parts."""
+    first, second = task.target.arguments
+    if first.type != second.type or not (pairs := Pairs.of(task)).is_symmetric:
+        return False
+    known = pairs.numbers(task.keys.filter(pa.array(task.labels == 1)))
+    back = pairs.reversed(known)
+    return bool((_among(back, pairs.linked) == _among(back, known)).all())
 
 
 def is_sampled_link(task: Task) -> bool:
@@ -294,7 +311,7 @@ def link_examples(
         warnings.append(
             f"Pairs of {link.table} that refer to no row are left out: {pairs.orphans:,}."
         )
-    if link.arguments[0].type == link.arguments[1].type and pairs.is_mostly_mirrored:
+    if link.arguments[0].type == link.arguments[1].type and pairs.is_symmetric:
         warnings.append(
             f"{link.table} holds most links in both directions, so one gives the other away. "
             "A rule that reads the reverse link predicts nothing new. cv holds both out together."

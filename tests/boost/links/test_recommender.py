@@ -4,11 +4,14 @@ import random
 from collections import Counter
 
 import duckdb
+import numpy as np
 import pytest
 
 import relearn
 from relearn.boost.links import proposals
+from relearn.boost.links.examples import link_folds
 from relearn.task.targets import link as link_target
+from relearn.task.twins import twin_groups
 from tests.engine.links.shops import LIST, frames, pairs_of, shop
 
 OWN = ("customers", "products", "purchases")
@@ -194,3 +197,24 @@ def test_a_model_of_rules_ranks_and_exports_new_links_too(negatives):
     exported = connection.execute(training.model.to_sql(top=3, new=True)).fetchall()
     assert sorted(row[2] for row in exported) == pytest.approx(sorted(row[2] for row in top))
     assert not {row[:2] for row in exported} & links
+
+
+@pytest.mark.parametrize(("returned", "is_together"), [(0.4, False), (0.7, False), (1.0, True)])
+def test_a_link_back_is_hidden_only_if_it_is_the_same_fact(returned, is_together):
+    rng = random.Random(0)
+    links = {(a, b) for a in range(90) for b in range(a % 9, a, 9) if rng.random() < 0.6}
+    links |= {(b, a) for a, b in sorted(links) if rng.random() < returned / (2 - returned)}
+    tables = {
+        "person": [{"person_id": n} for n in range(90)],
+        "follows": [{"person1_id": a, "person2_id": b} for a, b in links],
+    }
+    with relearn.connect(frames(tables)) as db:
+        task = db.task("follows")
+        assert link_target.hides_both_directions(task) == is_together
+        assert (twin_groups(task) is not None) == is_together
+        # A test of the user's own that parts the two directions leaves the link back as evidence.
+        assert not link_target.hides_both_directions(task.subset(task.rows % 20 > 0))
+        folds = dict(
+            zip(rows_of(task.keys), link_folds(task, np.random.default_rng(0)), strict=True)
+        )
+    assert all(folds[pair] == folds[pair[::-1]] for pair in links) == is_together
