@@ -14,6 +14,7 @@ AREAS = (
     "speed",
     "boost",
     "forecasts",
+    "suite",
     "recommendations",
     "graphs",
     "stability",

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import datetime
+import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ import numpy as np
 
 import relearn
 from relearn.task.task import Task
+from relearn.task.time.periods import period_from
 
-Dates = tuple[str, str]
-"""From one day up to, but without, another."""
+Dates = tuple[str | None, str | None]
+"""From one day up to, but without, another. None is no bound."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Question:
     """A file of given labels, which joins the folder as the table `outlook`."""
     moments_from: str | None = None
     """The day that a forecast's moments are counted from."""
+    tables: Mapping[str, str] = field(default_factory=dict)
+    """Where the published files are not the task's tables as they stand: a query for each."""
+    is_frozen: bool = False
+    """Whether the scored examples may read only the labels of training."""
 
 
 def _f1(name: str, horizon: str) -> Question:
@@ -98,15 +103,21 @@ QUESTIONS = {
 
 def folder_of(question: Question, data: Path, scratch: Path) -> Path:
     """The folder of table files to learn from."""
-    if not question.labels:
-        return data / question.folder
-    folder = scratch / Path(question.labels).stem
-    if not folder.exists():
-        folder.mkdir(parents=True)
-        for path in (data / question.folder).iterdir():
+    source = data / question.folder
+    if not question.labels and not question.tables:
+        return source
+    folder = scratch / hashlib.sha256(repr(question).encode()).hexdigest()[:12]
+    if folder.exists():
+        return folder
+    folder.mkdir(parents=True)
+    with duckdb.connect(config={"file_search_path": str(source), "threads": 1}) as connection:
+        for name, query in question.tables.items():
+            connection.sql(query).write_parquet(str(folder / f"{name}.parquet"))
+        for path in () if question.tables else source.iterdir():
             (folder / path.name).symlink_to(path)
-        labels = duckdb.read_csv(str(data / question.labels)).project("* EXCLUDE split")
-        labels.write_csv(str(folder / "outlook.csv"))
+        if question.labels:
+            labels = connection.read_csv(str(data / question.labels)).project("* EXCLUDE split")
+            labels.write_csv(str(folder / "outlook.csv"))
     return folder
 
 
@@ -119,10 +130,15 @@ def split_task(db: relearn.Database, question: Question, period: str) -> tuple[T
     moments = np.array(task.moments.to_numpy(zero_copy_only=False), dtype="datetime64[s]")
 
     def between(dates: Dates) -> np.ndarray:
-        first, end = (np.datetime64(datetime.date.fromisoformat(day)) for day in dates)
-        return (moments >= first) & (moments < end)
+        first, end = dates
+        return (moments >= np.datetime64(first or "0001")) & (
+            moments < np.datetime64(end or "9999")
+        )
 
     training, scored = map(between, getattr(question, period))
+    # No label of training may become known only after the first scored moment.
+    training &= period_from(task, str(moments[scored].min())).train
     step = question.test_step if period == "test" else 1
     scored &= np.isin(moments, np.unique(moments[scored])[::step])
-    return task.subset(training), replace(task.subset(scored), known=task)
+    known = task.subset(training) if question.is_frozen else task
+    return task.subset(training), replace(task.subset(scored), known=known)
