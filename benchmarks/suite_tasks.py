@@ -31,9 +31,12 @@ def _question(
 
 def _frozen(name: str) -> Question:
     """RelBench's protocol: no row and no label from the test period is in the database."""
-    early = "raceId IN (SELECT raceId FROM 'races.csv' WHERE year < 2010)"
+    early = "raceId IN (SELECT raceId FROM read_csv('races.csv', null_padding = true)"
+    early += " WHERE year < 2010)"
     dated = "races results qualifying driver_standings constructor_results constructor_standings"
-    read = "SELECT * FROM read_csv('{}.csv', nullstr = '\\N', sample_size = -1)"
+    read = (
+        "SELECT * FROM read_csv('{}.csv', nullstr = '\\N', null_padding = true, sample_size = -1)"
+    )
     tables = {table: f"{read.format(table)} WHERE {early}" for table in dated.split()}
     tables |= {t: read.format(t) for t in ("circuits", "constructors", "drivers", "status")}
     return replace(QUESTIONS[name], tables=tables, is_frozen=True)

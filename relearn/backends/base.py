@@ -30,7 +30,7 @@ ARROW_TYPES: dict[str, pa.DataType] = {
 """The Arrow type of each `DataType`. `other` has none."""
 
 Quirk: TypeAlias = Literal[
-    "", "collated", "caseless", "padded", "zoned", "rescaled", "money", "unencoded"
+    "", "collated", "caseless", "padded", "zoned", "rescaled", "money", "unencoded", "duration"
 ]
 """Why a column's values would not mean the same on every engine and under every setting.
 
@@ -41,6 +41,7 @@ Quirk: TypeAlias = Literal[
   Its optimiser misjudges the range of their years, and then drops rows that pass a test.
 - `money`: PostgreSQL's type of that name, which no function takes for a number.
 - `unencoded`: text in a database that does not know its encoding.
+- `duration`: an interval, which is read as its seconds.
 """
 
 WORK_PREFIX = "_relearn_"

@@ -20,7 +20,7 @@ from relearn.backends.base import (
 
 _DATA_TYPES: dict[str, DataType] = {
     **dict.fromkeys(("VARCHAR", "UUID", "ENUM"), "text"),
-    **dict.fromkeys(("FLOAT", "DOUBLE", "DECIMAL"), "real"),
+    **dict.fromkeys(("FLOAT", "DOUBLE", "DECIMAL", "INTERVAL"), "real"),
     **{
         f"{sign}{size}": "integer"
         for sign in ("", "U")
@@ -34,6 +34,7 @@ _TIME_QUIRKS: dict[str, Quirk] = {
     "TIMESTAMP_S": "rescaled",
     "TIMESTAMP_MS": "rescaled",
     "TIMESTAMP_NS": "rescaled",
+    "INTERVAL": "duration",
 }
 
 

@@ -35,6 +35,9 @@ _CURES: dict[str, Callable[[Node], Node]] = {
     "rescaled": lambda column: sql.cast(column, "TIMESTAMP"),
     "money": lambda column: sql.cast(column, "DECIMAL"),
     "unencoded": _decoded,
+    "duration": lambda column: sql.cast(
+        exp.Extract(this=exp.var("EPOCH"), expression=column), "DOUBLE"
+    ),
 }
 
 

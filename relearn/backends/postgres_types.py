@@ -22,7 +22,7 @@ from relearn.backends.base import (
 
 _DATA_TYPES: dict[str, DataType] = {
     **dict.fromkeys(("int2", "int4", "int8"), "integer"),
-    **dict.fromkeys(("float4", "float8", "numeric", "money"), "real"),
+    **dict.fromkeys(("float4", "float8", "numeric", "money", "interval"), "real"),
     **dict.fromkeys(("text", "varchar", "bpchar", "name", "citext", "uuid", "enum"), "text"),
     **dict.fromkeys(("timestamp", "timestamptz"), "timestamp"),
     "bool": "boolean",
@@ -53,6 +53,7 @@ _QUIRKS: dict[str, Quirk] = {
     "enum": "collated",
     "timestamptz": "zoned",
     "money": "money",
+    "interval": "duration",
 }
 
 # A domain may stand on another domain. A table that the role may not read at all is listed with

@@ -61,6 +61,8 @@ def _column_info(field: Any) -> ColumnInfo:
     if collation not in ("", "UTF8_BINARY") and native.startswith("string"):
         quirk = "caseless" if re.search("_LCASE|_CI", collation) else "collated"
     data_type = _DATA_TYPES.get(re.split(r"[( ]", native)[0], "other")
+    if re.match("interval (day|hour|minute|second)", native):  # Months have no fixed length.
+        data_type, quirk = "real", "duration"
     return ColumnInfo(field.name, data_type, native, field.metadata.get("comment", ""), quirk)
 
 

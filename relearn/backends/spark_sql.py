@@ -12,6 +12,11 @@ from relearn.backends.time_patterns import TimePattern, timestamp_of, with_times
 def for_spark(tree: Node) -> Node:
     """For a session whose time zone is UTC, with or without ANSI mode. Changes the tree."""
     tree = with_times_by_pattern(tree, "Spark", _timestamp)
+    for node in [n for n in tree.find_all(exp.Extract) if n.name == "EPOCH"]:
+        seconds = sql.call(
+            "CAST", exp.Alias(this=node.expression, alias=exp.var("INTERVAL SECOND"))
+        )
+        node.replace(exp.Cast(this=seconds, to=exp.DataType.build("DECIMAL(24, 6)")))
     for node in reversed(list(tree.find_all(exp.Floor, exp.TryCast, exp.Collate))):
         if isinstance(node, exp.TryCast):
             node.set("safe", True)  # Or sqlglot writes a CAST, which fails under ANSI mode.

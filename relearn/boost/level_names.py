@@ -10,10 +10,11 @@ import numpy as np
 
 from relearn.boost.measurements.quantities import EPOCH, is_calendar
 from relearn.logic.clauses import Aggregate
-from relearn.logic.kinds import kind_of
+from relearn.logic.kinds import kind_of, yield_of
 from relearn.logic.terms import Expr
 from relearn.models.words import value_text
 
+_LAST_OF = {"weekday": 7, "month": 12}
 _MOST_NAMED = 6
 """A longer list of categories is cut short. Its rule names them all."""
 
@@ -24,7 +25,7 @@ class RangeNames:
     def __init__(self, aggregate: Aggregate, values: np.ndarray) -> None:
         self._aggregate = aggregate
         known = values[~np.isnan(values)]
-        self._is_share = kind_of(aggregate).yields == "share" and aggregate.versus is None
+        self._is_share = yield_of(aggregate) == "share"
         self._is_whole = not self._is_share and bool(np.all(known == known.round()))
         self._known = known
         self._part = aggregate.value.op if isinstance(aggregate.value, Expr) else ""
@@ -37,6 +38,8 @@ class RangeNames:
             return str(EPOCH + datetime.timedelta(days=int(value)))
         if self._part == "weekday" and value in range(1, 8):
             return calendar.day_name[int(value) - 1]
+        if self._part == "month" and value in range(1, 13):
+            return calendar.month_name[int(value)]
         if self._is_year:
             return f"{value:g}"
         return (
@@ -51,14 +54,13 @@ class RangeNames:
         ]
         is_single = len(inside) > 0 and inside.min() == inside.max()
         if is_single and low is None and inside[0] == 0 and self._is_whole and high == 1:
-            is_count = kind_of(self._aggregate).yields == "count"
-            return "none" if is_count and self._aggregate.versus is None else self.number(0)
+            return "none" if yield_of(self._aggregate) == "count" else self.number(0)
         if is_calendar(self._aggregate.value):
             return self._dates(low, high)
         if high is None:
             assert low is not None
-            if self._part == "weekday" or (self._is_share and low >= 1):
-                return self._closed(low, 7 if self._part else 1)
+            if self._part in _LAST_OF or (self._is_share and low >= 1):
+                return self._closed(low, _LAST_OF.get(self._part, 1))
             return f"{self.number(low)} or {'later' if self._is_year else 'more'}"
         if not self._is_whole or (is_sloped and low is not None):
             return f"under {self.number(high)}" if low is None else self._closed(low, high)
@@ -74,7 +76,7 @@ class RangeNames:
         is_open = (
             high is None
             and not (self._is_share and end >= 1)
-            and self._part not in ("hour", "weekday")
+            and self._part not in ("hour", *_LAST_OF)
         )
         return self._closed(start, end) + (" and up" if is_open else "")
 

@@ -98,9 +98,10 @@ class _Parts(NamedTuple):
 
 
 def moment_filter_of(target: Target) -> MomentFilter | None:
-    return (
-        None if target.moment is None else MomentFilter(target.moment.table, head_variables(1)[0])
-    )
+    if target.moment is None:
+        return None
+    label = target.source.name if target.source else None
+    return MomentFilter(target.moment.table, head_variables(1)[0], label)
 
 
 def _head_binding(head: Literal) -> tuple[dict[Var, Term], tuple[Literal, ...]]:

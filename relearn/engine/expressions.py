@@ -21,7 +21,7 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text, term_text
 from relearn.logic.terms import MOMENT, Expr, Term, Value, Var, is_constant
-from relearn.logic.values import PADDED_NUMBER, number_in, text_as_time
+from relearn.logic.values import BETWEEN_WORDS, PADDED_NUMBER, number_in, text_as_time
 
 WORLD = Var("_world")
 AS_OF = Var("_moment")
@@ -171,6 +171,19 @@ def _replaced(text: Node, old: str, new: str) -> Node:
     return exp.Replace(this=text, expression=sql.value(old), replacement=sql.value(new))
 
 
+def _has_word(cell: Node, word: str) -> Node:
+    """1 or 0; NULL for a missing cell. Only REPLACE works alike in every database."""
+    text: Node = exp.Lower(this=cell)
+    # SQLite lowers only the letters of English.
+    capitals = {letter.upper(): letter for letter in word if not letter.isascii()}
+    for old, new in (capitals | dict.fromkeys(BETWEEN_WORDS, " ")).items():
+        if len(old) == 1 and old != new:
+            text = exp.Replace(this=text, expression=sql.value(old), replacement=sql.value(new))
+    spaced = exp.Paren(this=sql.joined(" ", text, " "))
+    place = exp.StrPosition(this=spaced, substr=sql.value(f" {word} "))
+    return sql.cast(exp.Sign(this=place), "BIGINT")
+
+
 def _has_tag(cell: Node, separator: str, tag: str) -> Node:
     """1 or 0; NULL for a missing cell. One space on either side of a separator is ignored."""
     text = exp.Trim(this=cell)
@@ -205,6 +218,7 @@ _OF_TIMES_AND_TEXT: Mapping[tuple[str, int], Callable[..., Cell]] = {
         for name in ("year", "month", "weekday", "hour")
         for arity in (1, 2)
     },
+    ("has_word", 2): partial(_of_tags, _has_word),
     ("has_tag", 3): partial(_of_tags, _has_tag),
     ("tags", 2): partial(_of_tags, _tag_count),
 }

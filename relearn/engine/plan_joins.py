@@ -72,6 +72,7 @@ class Planner:
         given = anchor.variables if anchor else frozenset()
         blocks, filters = scanner.translate(unified(body, {*outputs, *given}), given, nullable)
         blocks = [anchor, *blocks] if anchor else blocks or [_unit()]
+        filters = _apply_ready(filters, blocks)  # This gives the blocks their computed keys.
         seen = [variable for block in blocks for variable in block.scope]
         join_keys = {variable for variable in seen if seen.count(variable) > 1}
         while True:

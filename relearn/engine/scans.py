@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from sqlglot import exp
@@ -32,10 +33,15 @@ class Filter(NamedTuple):
 
 
 class MomentFilter(NamedTuple):
-    """Dated rows must precede the example's moment, except its own: `row` of `table`."""
+    """Dated rows must precede the example's moment, except its own: `row` of `table`.
+
+    A body may also ask, by `Date = moment`, for that table's other rows of the very same moment, as
+    for the other prices on a shelf. It sees of those what it sees of its own, and so no `label`.
+    """
 
     table: TableName
     row: Var | None
+    label: str | None = None
 
 
 def mentions_moment(term: Term) -> bool:
@@ -82,7 +88,7 @@ class Scanner:
         self, body: Sequence[Literal], given: Collection[Var], nullable: Collection[Var] = ()
     ) -> tuple[list[Block], list[Filter]]:
         """`given` are the variables that something outside the body binds."""
-        body = list(dict.fromkeys(body))
+        body = list(_with_days_as_keys(dict.fromkeys(body)))
         uses = Counter(v for literal in body if not literal.negated for v in literal.variables)
         uses.update([*given, *nullable])
         groups: dict[object, list[Literal]] = {}
@@ -94,7 +100,7 @@ class Scanner:
             key: self._scan(literals, uses, [d for d in denied if self._scan_key(d) == key])
             for key, literals in groups.items()
         }
-        filters = [f for key in groups for f in self._cut_off(groups[key], blocks[key])]
+        filters = [f for key in groups for f in self._cut_off(groups[key], blocks[key], body)]
         bound = {*given, *(variable for block in blocks.values() for variable in block.scope)}
         filters += self._builtins([literal for literal in body if literal.is_builtin], bound)
         filters += [self._absence(d, bound, blocks.get(self._scan_key(d))) for d in denied]
@@ -158,7 +164,9 @@ class Scanner:
         ]
         return min(bounds, default=self._statistics.rows(table))
 
-    def _cut_off(self, literals: Sequence[Literal], block: Block) -> Iterator[Filter]:
+    def _cut_off(
+        self, literals: Sequence[Literal], block: Block, body: Sequence[Literal] = ()
+    ) -> Iterator[Filter]:
         """The tests that hide from each example what a scan holds of its future."""
         if self._moment_filter is None:
             return
@@ -166,10 +174,10 @@ class Scanner:
         for predicate in {p.known_at: p for p in predicates if p.known_at}.values():
             yield _test(*_is_past(predicate, str(predicate.known_at), block))
         first, own_row = predicates[0], self._moment_filter.row
-        is_own = (
-            first.form != "relation" and (first.table, literals[0].args[0]) == self._moment_filter
-        )
-        if first.dated_by is None or is_own:
+        is_like_own = first.form != "relation" and first.table == self._moment_filter.table
+        if first.dated_by is None or (is_like_own and literals[0].args[0] == own_row):
+            return
+        if is_like_own and self._is_of_the_moment(literals, body):
             return
         needs, is_past = _is_past(first, first.dated_by, block)
         if first.owner is None or own_row is None:
@@ -185,10 +193,26 @@ class Scanner:
                 ),
             )
 
+    def _is_of_the_moment(self, row: Sequence[Literal], body: Sequence[Literal]) -> bool:
+        assert self._moment_filter is not None
+        dates = [
+            literal.args[1]
+            for literal in row
+            if (predicate := self._vocabulary[literal.signature]).form == "column"
+            and predicate.arguments[1].columns == (predicate.dated_by,)
+        ]
+        label = self._moment_filter.label
+        reads_label = label is None or any(x.predicate == label for x in body)
+        return not reads_label and any(Literal("=", (date, MOMENT)) in body for date in dates)
+
     def _builtins(self, literals: list[Literal], bound: set[Var]) -> Iterator[Filter]:
         """Tests, and assignments by `is` and `=`, whose variables are added to `bound`."""
         while literals:
             for literal in literals:
+                if literal.predicate == "is" and is_computed_key(literal.args[0]):
+                    bound.add(literal.variables[0])
+                    yield _keying(literal.variables[0], literal.args[1])
+                    break
                 if set(literal.variables) <= bound:
                     yield _test(_needs(literal.args), _holding(literal))
                     break
@@ -294,6 +318,46 @@ def scan_source(predicates: Sequence[Predicate], alias: str) -> Node:
     rows = read_table(first.table, {name: (name, conversions.get(name, "")) for name in names})
     rows.set("distinct", exp.Distinct() if first.has_repeats else None)
     return sql.subquery(rows, alias)
+
+
+def computed_key(number: int) -> Var:
+    """A variable that two sides of a join each work out, by `is`."""
+    return Var(f"_key{number}")
+
+
+def is_computed_key(term: Term) -> bool:
+    return isinstance(term, Var) and term.name.startswith("_key")
+
+
+def _with_days_as_keys(body: Iterable[Literal]) -> Iterator[Literal]:
+    """That a date falls on the moment's day is a join, and no test of every pair of the two."""
+    for number, literal in enumerate(body):
+        match literal:
+            case Literal("=", (Expr("days", (datetime.date(), Var())) as day, today), False) if (
+                _needs([today]) == {AS_OF}
+            ):
+                key = computed_key(-1 - number)  # Those from 0 up are the windows'.
+                yield from (Literal("is", (key, day)), Literal("is", (key, today)))
+            case _:
+                yield literal
+
+
+def _keying(key: Var, value: Term) -> Filter:
+    def assign(block: Block) -> None:
+        cell, size = expressions.number(value, block.scope), block.size
+        if key in block.scope:
+            block.conditions.append(expressions.equal(block.scope[key], (cell,)))
+            return
+        block.scope[key] = (cell,)
+        if isinstance(value, Expr) and value.op == "days":  # It parts the rows as its date does.
+            dates = frozenset(term_variables(value))
+            block.size = Size(
+                size.rows,
+                lambda known: size.fan_out((known - {key}) | dates if key in known else known),
+                size.largest_table,
+            )
+
+    return Filter(_needs((value,)), assign)
 
 
 def _holding(literal: Literal) -> Callable[[Scope], Node]:

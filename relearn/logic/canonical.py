@@ -91,8 +91,7 @@ def canonical_aggregate(aggregate: Aggregate, fixed: frozenset[Var]) -> Aggregat
     part = tuple(aggregate.part[i - size] for i in order if size <= i < size + len(aggregate.part))
     renaming = {old: Var(f"_{new.name}") for old, new in numbered(numbers, fixed).items()}
     renamed = aggregate._replace(body=body, part=part, versus=None).substitute(renaming)
-    if versus := aggregate.versus:
-        versus = versus._replace(other=canonical_aggregate(versus.other, fixed))
+    versus = aggregate.versus and aggregate.versus.changed(lambda a: canonical_aggregate(a, fixed))
     return renamed._replace(versus=versus)
 
 

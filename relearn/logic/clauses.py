@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -21,7 +21,6 @@ STANDARD_ORDER = frozenset({"@<", "@=<", "@>", "@>="})
 """Prolog's order of all values, in which names are alphabetical and come after numbers."""
 BUILTINS = COMPARISONS | STANDARD_ORDER | {"is"}
 AGGREGATE_TESTS = COMPARISONS | {"known", "unknown"}
-CONTRASTS = ("-", "/", "portion")
 
 Signature: TypeAlias = tuple[str, int]
 
@@ -113,6 +112,10 @@ class Window(NamedTuple):
     until: Literal | None = None
     """A column literal such as `lease_end(L, End)`, on a row of the body: only groundings whose
     end is missing or is not before the moment."""
+    first: int | None = None
+    """Only the earliest so many, and any that tie with the latest of those."""
+    per: float | None = None
+    """A count or a sum is told per so many days, as a rate. Needs a `span`."""
 
     def substitute(self, substitution: Substitution) -> Window:
         time = substitution.get(self.time, self.time)
@@ -123,12 +126,16 @@ class Window(NamedTuple):
 class Versus(NamedTuple):
     """A second aggregate `b` to set an aggregate `a` against, such as its long-run level.
 
-    `contrast` is `-`, `/` (unknown where `b` is 0) or `portion`. That is `a / (|a| + |b|)`, which
-    orders amounts as their ratio does, and is unknown only where both are 0.
+    `contrast` is one of `logic.kinds.contrasts.CONTRASTS`. With `then`, the result is set against a
+    third, as one player's wins against losses are against the other player's.
     """
 
     contrast: str
     other: Aggregate
+    then: Versus | None = None
+
+    def changed(self, change: Callable[[Aggregate], Aggregate]) -> Versus:
+        return Versus(self.contrast, change(self.other), self.then and self.then.changed(change))
 
 
 class Aggregate(NamedTuple):
@@ -154,7 +161,23 @@ class Aggregate(NamedTuple):
     def literals(self) -> tuple[Literal, ...]:
         """Every literal that it reads."""
         until = (self.window.until,) if self.window and self.window.until else ()
-        return self.body + self.part + until + (self.versus.other.literals if self.versus else ())
+        others = (literal for versus in self.contrasts for literal in versus.other.literals)
+        return (*self.body, *self.part, *until, *others)
+
+    @property
+    def contrasts(self) -> Iterator[Versus]:
+        """In the order in which they apply."""
+        versus = self.versus
+        while versus:
+            yield versus
+            versus = versus.then
+
+    def against(self, contrast: str, other: Aggregate) -> Aggregate:
+        """This, with any contrasts that it has, set against another."""
+        versus = Versus(contrast, other)
+        for earlier in reversed(list(self.contrasts)):
+            versus = earlier._replace(then=versus)
+        return self._replace(versus=versus)
 
     @property
     def variables(self) -> tuple[Var, ...]:
@@ -167,7 +190,7 @@ class Aggregate(NamedTuple):
             None if self.value is None else substitute_term(self.value, substitution),
             tuple([literal.substitute(substitution) for literal in self.part]),
             self.window and self.window.substitute(substitution),
-            self.versus and self.versus._replace(other=self.versus.other.substitute(substitution)),
+            self.versus and self.versus.changed(lambda other: other.substitute(substitution)),
             self.categories,
         )
 

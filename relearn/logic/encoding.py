@@ -9,7 +9,6 @@ from typing import Any
 from relearn.errors import RelearnError
 from relearn.logic.clauses import (
     AGGREGATE_TESTS,
-    CONTRASTS,
     Aggregate,
     AggregateTest,
     AnnotatedClause,
@@ -19,11 +18,12 @@ from relearn.logic.clauses import (
     Window,
 )
 from relearn.logic.kinds import kind_of
+from relearn.logic.kinds.contrasts import CONTRASTS
 from relearn.logic.terms import Expr, Var
 
 _TERMS = (Var, Expr, str, int, float, datetime.date)
-_WINDOW_FIELDS: dict[str, Any] = {"time": Var, "last": int, "until": Literal}
-_WINDOW_FIELDS |= dict.fromkeys(("span", "gap", "half_life"), (int, float))
+_WINDOW_FIELDS: dict[str, Any] = {"time": Var, "last": int, "first": int, "until": Literal}
+_WINDOW_FIELDS |= dict.fromkeys(("span", "gap", "half_life", "per"), (int, float))
 
 
 def encode(item: Any) -> Any:
@@ -94,8 +94,21 @@ def _encode_aggregate(aggregate: Aggregate) -> dict[str, Any]:
     if window:
         data["window"] = {name: encode(item) for name, item in window._asdict().items() if item}
     if versus:
-        data["versus"] = {"contrast": versus.contrast, **_encode_aggregate(versus.other)}
+        data["versus"] = _encode_versus(versus)
     return data
+
+
+def _encode_versus(versus: Versus) -> dict[str, Any]:
+    then = {"then": _encode_versus(versus.then)} if versus.then else {}
+    return {"contrast": versus.contrast, **_encode_aggregate(versus.other), **then}
+
+
+def _decode_versus(data: Any) -> Versus | None:
+    if data is None:
+        return None
+    if not isinstance(data, dict) or str(data.get("contrast")) not in CONTRASTS:
+        raise _malformed(data)
+    return Versus(data["contrast"], _decode_aggregate(data), _decode_versus(data.get("then")))
 
 
 def _decode_test(data: dict[str, Any]) -> AggregateTest:
@@ -111,11 +124,7 @@ def _decode_aggregate(data: dict[str, Any]) -> Aggregate:
     (value,) = _all([data.get("value")], (*_TERMS, type(None)))
     body, part = _all(data.get("body"), Literal), _all(data.get("part"), Literal)
     window = _decode_window(data["window"]) if "window" in data else None
-    versus = None
-    if (other := data.get("versus")) is not None:
-        if not isinstance(other, dict) or other.get("contrast") not in CONTRASTS:
-            raise _malformed(other)
-        versus = Versus(other["contrast"], _decode_aggregate(other))
+    versus = _decode_versus(data.get("versus"))
     categories = _all(data.get("categories", []), (str, int, float, datetime.date))
     aggregate = Aggregate(data["aggregate"], body, value, part, window, versus, categories)
     kind_of(aggregate)  # Refuses a name that it does not know.

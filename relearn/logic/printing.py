@@ -75,7 +75,8 @@ def _number_text(number: float) -> str:
 
 
 def _window_text(window: Window) -> str:
-    lengths = [(name, getattr(window, name)) for name in ("span", "last", "gap", "half_life")]
+    names = ("span", "last", "gap", "half_life", "first", "per")
+    lengths = [(name, getattr(window, name)) for name in names]
     limits = [f"{name}({_number_text(length)})" for name, length in lengths if length]
     limits += [f"until({literal_text(window.until)})"] if window.until else []
     return ", ".join([f"by({window.time.name})", *limits])
@@ -92,12 +93,14 @@ def aggregate_text(aggregate: Aggregate) -> str:
         subject = f"{body_text(aggregate.part)} : "
     window = f" | {_window_text(aggregate.window)}" if aggregate.window else ""
     text = f"{aggregate.function}{{{subject}{body_text(aggregate.body)}{window}}}"
-    if aggregate.versus is None:
-        return text
-    contrast, other = aggregate.versus.contrast, aggregate_text(aggregate.versus.other)
-    if contrast in _INFIX:
-        return f"{text} {contrast} " + (f"({other})" if aggregate.versus.other.versus else other)
-    return f"{contrast}({text}, {other})"
+    for contrast, second, then in aggregate.contrasts:
+        other = aggregate_text(second)
+        if contrast in _INFIX:
+            text = f"{text} {contrast} " + (f"({other})" if second.versus else other)
+            text = f"({text})" if then else text
+        else:
+            text = f"{contrast}({text}, {other})"
+    return text
 
 
 def condition_text(condition: Condition) -> str:
@@ -119,8 +122,8 @@ def _measured(aggregate: Aggregate) -> Iterator[Var]:
         yield from term_variables(aggregate.value)
     if aggregate.window:
         yield aggregate.window.time
-    if aggregate.versus:
-        yield from _measured(aggregate.versus.other)
+    for versus in aggregate.contrasts:
+        yield from _measured(versus.other)
 
 
 def _occurrences(conditions: Iterable[Condition]) -> Iterator[Var]:

@@ -47,6 +47,7 @@ class Expr(NamedTuple):
     - `year`, `month`, `weekday` (1 for Monday) and `hour` of a time. A second argument names the
       time zone in which to read a timestamp that is stored in UTC.
     - `has_tag(Text, Separator, Tag)`, which is 1 or 0, and `tags(Text, Separator)`, their number.
+    - `has_word(Text, Word)`, which is 1 or 0. Letter case and punctuation are ignored.
     - `position(X, A, B, ...)`: 1 if X is A, 2 if it is B, and so on; 0 for any other value.
     """
 

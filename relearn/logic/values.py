@@ -28,6 +28,8 @@ PADDED_NUMBER = f"^ *{NUMBER} *$"
 """A whole text that spells a number. Databases ignore the spaces around one, so we do too."""
 NUMBER_TEST_BOUND = -1e308
 """Prolog's `number(X)` is read as `X >= NUMBER_TEST_BOUND`, which only a number passes."""
+BETWEEN_WORDS = '.,;:!?()/-"\n'
+"""What parts the words of a text, beside a space."""
 
 TESTS: Mapping[str, Callable[[Any, Any], bool]] = {
     "=": operator.eq,

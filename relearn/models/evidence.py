@@ -12,7 +12,7 @@ from relearn.catalog.rows import stored_column
 from relearn.engine.counter import Counter
 from relearn.engine.partial_joins import COUNT, column_names
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
-from relearn.logic.kinds import kind_of
+from relearn.logic.kinds import yield_of
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Expr, Term, Var
 from relearn.models.words import describe, value_text
@@ -49,7 +49,7 @@ def amount_text(aggregate: Aggregate, value: float) -> str:
         return "unknown"
     if aggregate.categories:
         return value_text(aggregate.categories[int(value) - 1]) if value else "another"
-    if kind_of(aggregate).yields == "share":
+    if yield_of(aggregate) == "share":
         return f"{value:.0%}"
     term = aggregate.value
     if isinstance(term, Expr) and term.op == "days" and isinstance(term.args[0], datetime.date):

@@ -87,6 +87,8 @@ def as_stored(query: Node, model: Scorer, dialect: str, task: AnyTask | None = N
 def _quirk_in(dialect: str, column: StoredColumn) -> Quirk:
     if column.quirk in ("money", "unencoded") and dialect != "postgres":
         return ""
+    if column.quirk == "duration" and dialect not in ("duckdb", "postgres", "spark", "databricks"):
+        return ""  # A table that was copied there holds the seconds.
     # BigQuery's two types of time do not compare, and SQLite's times are text of many spellings.
     if column.stored_type == "timestamp" and dialect in ("bigquery", "sqlite"):
         return "zoned"

@@ -40,6 +40,7 @@ _ARROW_TYPES: dict[type, tuple[DataType, pa.DataType]] = {
     int: ("integer", pa.int64()),
     float: ("real", pa.float64()),
     decimal.Decimal: ("real", pa.float64()),
+    datetime.timedelta: ("real", pa.float64()),
     str: ("text", pa.string()),
     uuid.UUID: ("text", pa.string()),
     datetime.date: ("date", pa.date32()),
@@ -285,7 +286,7 @@ def _array(values: Sequence[Any], kind: pa.DataType, column: str) -> pa.Array:
 
 _CONVERSIONS: dict[pa.DataType, Callable[[Any], Any]] = {
     pa.bool_(): lambda value: value not in (0, b"\0", "0"),
-    pa.float64(): float,
+    pa.float64(): lambda v: v.total_seconds() if isinstance(v, datetime.timedelta) else float(v),
     pa.string(): lambda v: v.decode(errors="replace") if isinstance(v, bytes) else str(v),
     pa.binary(): lambda v: v if isinstance(v, bytes) else str(v).encode(errors="replace"),
 }

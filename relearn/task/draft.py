@@ -23,6 +23,7 @@ from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
 from relearn.task.spec import TaskSpec
 from relearn.task.targets.column import FoundExamples
 from relearn.task.task import Task
+from relearn.task.time import calendars
 from relearn.task.time.dating import Dating
 from relearn.task.time.leaks import leak_warnings
 from relearn.task.time.timing import Timing
@@ -144,7 +145,11 @@ class Draft:
             return written_bias(head, written, vocabulary, forbidden)
         types = [arg.type for arg in head.args if isinstance(arg, Placeholder)]
         usable = evidence.usable_predicates(
-            vocabulary, self.layout, types, [*self.hidden, *self._overwritten()]
+            vocabulary,
+            self.layout,
+            types,
+            [*self.hidden, *self._overwritten()],
+            self.timing.calendars,
         )
         return derive_bias(head, usable, self.layout), usable
 
@@ -171,6 +176,7 @@ class Draft:
         filled = (table for table in self.layout.tables if table.rows or not table.is_read)
         if apart := [str(table.name) for table in filled if table.name not in used]:
             said.append(f"{NO_JOIN} from {own.name}: {evidence.some(apart)}.")
+            said += calendars.hints(self.layout, apart) if self.dating else []
         return said + leak_warnings(task)
 
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import pyarrow.compute as pc
 from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import TableName
-from relearn.catalog.columns.kinds import is_lookup_sized
+from relearn.catalog.columns.kinds import is_lookup_sized, may_quote
 from relearn.catalog.layout import Layout, StoredTable
 from relearn.catalog.predicates import Predicate, Vocabulary, domain_name
 from relearn.catalog.rows import read_table
@@ -43,14 +43,18 @@ def _says_something(predicate: Predicate, layout: Layout, joined_types: set[str]
         is_code = 2 <= distinct <= min(_MOST_CODES, table.rows // _ROWS_PER_CODE)
         return (value.type in joined_types or is_code) and column.nulls != table.rows
     if value.kind in ("text", "unusable"):
-        return value.kind == "text" and bool(column.nulls)
+        return value.kind == "text" and (bool(column.nulls) or may_quote(column.name))
     return (column.distinct or 0) + bool(column.nulls) > 1
 
 
 def usable_predicates(
-    vocabulary: Vocabulary, layout: Layout, head_types: Sequence[str], hidden: Sequence[Place]
+    vocabulary: Vocabulary,
+    layout: Layout,
+    head_types: Sequence[str],
+    hidden: Sequence[Place],
+    calendars: Collection[TableName] = (),
 ) -> list[Predicate]:
-    """The predicates that joins lead to from the examples."""
+    """The predicates that joins lead to from the examples, and those of the `calendars`."""
     holders: dict[str, set[tuple[TableName, tuple[str, ...]]]] = {}
     for predicate in vocabulary:
         for argument in predicate.arguments:
@@ -70,7 +74,8 @@ def usable_predicates(
         types = {a.type for a in predicate.arguments if a.kind == "identifier"}
         for name in types:
             neighbours.setdefault(name, set()).update(types)
-    reached, frontier = set(head_types), list(head_types)
+    ahead = [p.arguments[0].type for p in allowed if p.form == "row" and p.table in calendars]
+    reached, frontier = {*head_types, *ahead}, [*head_types, *ahead]
     while frontier:
         new = neighbours.get(frontier.pop(), set()) - reached
         reached |= new

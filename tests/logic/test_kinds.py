@@ -23,6 +23,7 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate
 from relearn.logic.encoding import decode, encode
 from relearn.logic.kinds import KINDS
+from relearn.logic.kinds.contrasts import CONTRASTS
 from relearn.models.words import measurement_name
 from tests.engine.in_sqlite import stored
 from tests.engine.windows.oracle import (
@@ -38,8 +39,11 @@ ROOT = Path(__file__).parents[2]
 
 
 def schema_of_today(text):
-    names = ",\n".join(f"            {json.dumps(name)}" for name in KINDS)
-    return re.sub(r'("aggregate": \{\s+"enum": \[\n)[^\]]*"', lambda m: m[1] + names, text)
+    for key, names in (("aggregate", KINDS), ("contrast", CONTRASTS)):
+        pattern = rf'("{key}": \{{\s+"enum": \[\n)( +)[^\]]*"'
+        listed = r",\n".join(rf"\2{json.dumps(name)}" for name in names)
+        text = re.sub(pattern, rf"\1{listed}", text)
+    return text
 
 
 def manual_of_today(text):
@@ -70,9 +74,9 @@ def shop_in(backend, seed, clock="days and timestamps"):
 def test_the_counter_equals_brute_force(backend, monkeypatch, kind, route):
     if route != "numpy":
         monkeypatch.setattr(measure.WindowMeasurer, "_is_better_in_sql", lambda *_: True)
-    if route == "range join":
+    if route == "range join" and KINDS[kind].reads != "outcome":  # Those have no such route.
         monkeypatch.setattr(running_sql, "runs_without_join", lambda *_: False)
-    check_counter(shop_in(backend, kind + route), backend, 12 if route == "numpy" else 5, [kind])
+    check_counter(shop_in(backend, kind + route), backend, 12 if route == "numpy" else 8, [kind])
 
 
 @pytest.mark.parametrize("kind", KINDS)

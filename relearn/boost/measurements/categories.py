@@ -1,7 +1,8 @@
-"""The values and the tags of categories that measurements may name."""
+"""The values and tags of categories, and the words of short texts, that measurements may name."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 
 from relearn.boost.measurements.graph import Graph
@@ -14,13 +15,18 @@ from relearn.boost.measurements.summaries import (
     frequent_along,
     many_values,
 )
+from relearn.catalog.columns.kinds import may_quote
 from relearn.catalog.columns.tags import may_list_tags, tags_in
 from relearn.logic.terms import Value
+from relearn.logic.values import BETWEEN_WORDS
 
 _NEAR_VALUES, FAR_VALUES = 150, 20
 """The values of a category whose rows are counted: one join away, and further."""
 _SHORT_LIST, _COMMON_SHARE = 40, 0.05
 """Where dated rows' parents have more values than the first, only those so common are counted."""
+_LONGEST_TEXT, _MOST_WORDS = 300, 100
+"""Texts that are longer on average, in letters, have nearly every common word."""
+_AS_SPACES = str.maketrans(dict.fromkeys(BETWEEN_WORDS, " "))
 
 
 class Categories:
@@ -75,6 +81,22 @@ class Categories:
                 cells = many_values(self.graph.task.catalog, place)
             self._found_tags[place] = tags_in(cells)
         return self._found_tags[place]
+
+    def words(self, attribute: Attribute) -> list[str]:
+        """The words that many of a column's texts have, but not most, commonest first."""
+        assert attribute.place is not None
+        if not may_quote(attribute.argument.columns[0]):
+            return []
+        texts = many_values(self.graph.task.catalog, attribute.place)
+        rows = sum(count for _, count in texts)
+        if sum(len(str(text)) * count for text, count in texts) > _LONGEST_TEXT * rows:
+            return []
+        having: Counter[str] = Counter()
+        for text, count in texts:
+            words = set(str(text).lower().translate(_AS_SPACES).split(" "))
+            having.update({word: int(count) for word in words if len(word) > 1 and word.isalpha()})
+        common = [word for word, n in having.items() if max(10, rows / 200) <= n <= 0.8 * rows]
+        return sorted(common, key=lambda word: (-having[word], word))[:_MOST_WORDS]
 
     def names_the_entity(self, scope: Scope, attribute: Attribute) -> bool:
         """Whether dated rows have about one value per entity, as orders have a name to ship to."""

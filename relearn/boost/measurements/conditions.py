@@ -90,8 +90,7 @@ def clause_of(head: Literal, tests: Iterable[Body], *, apart: bool = False) -> C
 def tidied(aggregate: Aggregate, fixed: Collection[Var]) -> Aggregate:
     """The aggregate with its constants in place. The variables of `fixed` stay."""
     if aggregate.versus:
-        other = tidied(aggregate.versus.other, fixed)
-        aggregate = aggregate._replace(versus=aggregate.versus._replace(other=other))
+        aggregate = aggregate._replace(versus=aggregate.versus.changed(lambda a: tidied(a, fixed)))
     valued = () if aggregate.value is None else term_variables(aggregate.value)
     in_part = {v for literal in aggregate.part for v in literal.variables}
     in_body = {v for literal in aggregate.body for v in literal.variables}

@@ -15,11 +15,13 @@ from relearn.boost.factors.echoes import echoes
 from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.selection import Card, select_factors
+from relearn.boost.measurements import roles
 from relearn.boost.measurements.budget import Budget
 from relearn.boost.measurements.features import Feature, FeatureMaker
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.histories import whole_past
-from relearn.boost.measurements.past_outcomes import past_outcomes
+from relearn.boost.measurements.past_outcomes import guesses, past_outcomes
+from relearn.boost.measurements.plans import planned_scopes, with_its_day
 from relearn.boost.measurements.quantities import compared
 from relearn.boost.measurements.related_labels import (
     guarded,
@@ -29,6 +31,8 @@ from relearn.boost.measurements.related_labels import (
     shows_a_trend,
 )
 from relearn.boost.measurements.scopes import Literals, Scope, extensions, root_scope
+from relearn.boost.measurements.seasons import Rhythm, parts_of_the_moment
+from relearn.boost.measurements.series import Series
 from relearn.boost.measurements.table import FeatureTable, measured, scope_of_set
 from relearn.boost.measurements.walks import link_scopes
 from relearn.catalog.predicates import Predicate
@@ -43,6 +47,7 @@ _EFFORT = (500, 90, 40, 20)
 """For each batch, about how many small queries it may cost."""
 _FEATURES_PER_EFFORT = 12
 """About what one query yields. It bounds a batch where queries are cheap and features many."""
+_MOST_FIRST_JOINS = 200
 _MOST_EXTENDED = 12
 """The scopes from which one batch takes a further join."""
 _LEAST_LOOK, _FEWEST_WINDOWS = 12, 20
@@ -89,6 +94,8 @@ class Explorer:
         # Routes from one end alone must not run through links, the example's own among them.
         self.plain_graph = Graph(task, windows=windows)
         self.root = root_scope(self.plain_graph)
+        if windows:
+            self.root = with_its_day(self.plain_graph, self.root)
         self.maker = FeatureMaker(self.plain_graph, self.root)
         self._first = [self.root, *self._first_scopes()]
         self.budget = Budget(task, self._first, self.graph.largest_table)
@@ -117,8 +124,8 @@ class Explorer:
         self._counter = Counter(sample, abandonable=True)
         self.table = FeatureTable(sample)
         self.budget.use_sample(sample)
-        first = (s for s in self._first if self.budget.affords(s))
-        offers, closer = [_Offer(guarded(s, self._counter)) for s in first], list[Feature]()
+        scopes, closer = self._own_past()
+        offers = [_Offer(guarded(s, self._counter)) for s in scopes if self.budget.affords(s)]
         for batch, effort in enumerate(_EFFORT):
             progress("Measuring", batch, len(_EFFORT))
             if batch:
@@ -131,6 +138,37 @@ class Explorer:
             if should_stop() or (batch and not features):
                 break
         return self.table
+
+    def _own_past(self) -> tuple[list[Scope], list[Feature]]:
+        """The scopes to open first, and the features that are measured whatever else there is."""
+        scopes, features, target = self._first, list[Feature](), self.task.target
+        if self.language.existential or not self.language.max_steps:
+            return scopes, features
+        if target.moment and not target.forecast and len(target.arguments) == 1:
+            series = Series(self.maker, self.language.labels)
+            own = series.scopes(self._counter)
+            scopes = [*own, *(scope for scope in scopes if not series.covers(scope))]
+            features += series.features(self._counter)
+        if rhythm := Rhythm.of(self.task):
+            parts = parts_of_the_moment(self.task, rhythm)
+            features += [Feature(Aggregate("max", (), part), self.root, 2.0) for part in parts]
+        near = [s for s in self._first if s.steps == 1 and not (s.labelled or s.is_brief)]
+        near = [s for s in near if not s.is_planned and self.budget.affords(s)]
+        for scope in near:
+            if roles.has_rival(self.task, scope, near):
+                self.maker.measure_pace(scope, self._counter)
+        features += roles.records(self.maker, near)
+        features += list(roles.differences(self.task, self.root, features))
+        return scopes, self._newly_asked({f.aggregate: f for f in reversed(features)}.values())
+
+    def _is_asked_about(self, scope: Scope) -> bool:
+        """Whether it holds the rows that a forecast will count."""
+        tables = (self.task.vocabulary.get(literal.signature) for literal in scope.body[-1:])
+        is_forecast = self.task.target.forecast is not None
+        is_near = not scope.filters and not scope.is_brief
+        return (
+            is_forecast and is_near and any(p and p.table in self.graph.asked_about for p in tables)
+        )
 
     def _thin(self, rng: np.random.Generator) -> None:
         if self.scout is None or self.outcome.kind != "binary":
@@ -154,18 +192,29 @@ class Explorer:
         read = tables([self.task.target.universe, *(each.literals for each in self._asked)])
         too_large = tables(scope.body for scope in self.budget.refused)
         left = dict.fromkeys(p.table for p in self.plain_graph.predicates if p.table not in read)
-        far = "it is too many joins away for the search"
-        reasons = {True: "joining it to the examples would take too long", False: far}
+        near = {j.predicate.table for n in self.root.nodes for j in self.plain_graph.joins(n.type)}
+        sizes = {p.table: self.plain_graph.rows(p) for p in self.plain_graph.predicates}
+
+        def reason(table: object) -> str:
+            if table in too_large:
+                return "joining it to the examples would take too long"
+            if table in near:
+                return "the search had no time left for it, among so many tables"
+            return "it is too many joins away for the search"
+
         is_of_tables = self.task.catalog.declarations is None
-        return [
-            Unused(str(t), reasons[t in too_large]) for t in left if is_of_tables or t in too_large
-        ]
+        largest_first = sorted(left, key=lambda table: -sizes[table])
+        return [Unused(str(t), reason(t)) for t in largest_first if is_of_tables or t in too_large]
 
     def _first_scopes(self) -> Iterator[Scope]:
         if not self.language.max_steps:
             return
         labels = self.language.labels
-        yield from extensions(self.plain_graph, self.root, 200)
+        near = extensions(self.plain_graph, self.root, _MOST_FIRST_JOINS)
+        if not self.language.existential:
+            near += roles.by_two_keys(self.root, near)
+            near += list(planned_scopes(self.plain_graph, self.root, near))
+        yield from near
         yield from link_scopes(self.graph, labels, 24)
         if labels:
             yield from label_scopes(self.plain_graph, labels)
@@ -203,8 +252,14 @@ class Explorer:
         found = {new.aggregate: new for f in chosen.values() for new in self.maker.closer_look(f)}
         promising = [self.table.features[number] for number in gains]
         found |= {new.aggregate: new for new in self.maker.against_own_amounts(promising)}
-        for feature in () if self.language.existential else promising[:_LOOKED_AT_CLOSELY]:
-            found |= {new.aggregate: new for new in self.maker.second_thoughts(feature)}
+        if not self.language.existential:
+            waiting = [feature for feature in promising if self.maker.has_second_thoughts(feature)]
+            for feature in waiting[:_LOOKED_AT_CLOSELY]:
+                found |= {new.aggregate: new for new in self.maker.second_thoughts(feature)}
+            leading = promising[:_MOST_NARROWED]
+            found |= {
+                new.aggregate: new for new in roles.differences(self.task, self.root, leading)
+            }
         new = [feature for aggregate, feature in found.items() if aggregate not in self._asked]
         self._asked |= found
         return new
@@ -283,9 +338,11 @@ class Explorer:
     def _chosen_features(self, offers: Iterable[_Offer], effort: float) -> list[Feature]:
         """The new features of the scopes that gain most for their effort, within `effort`."""
 
-        def priority(offer: _Offer) -> float:
-            needed = self.budget.query_effort(offer.scope)
-            return round(math.log1p(offer.gain) - offer.scope.cost / 2 - math.log(needed), 6)
+        def priority(offer: _Offer) -> tuple[bool, float, float]:
+            scope, needed = offer.scope, self.budget.query_effort(offer.scope)
+            worth = math.log1p(offer.gain) - scope.cost / 2 - math.log(needed)
+            # Among many like tables, the larger have more to say.
+            return self._comes_first(scope), round(worth, 1), scope.fan
 
         ranked = sorted(
             (o for o in offers if self.budget.affords(o.scope)), key=priority, reverse=True
@@ -302,7 +359,10 @@ class Explorer:
             features = self._new_features(scope) if has_room and not is_too_slow else None
             if features and scope.clock:
                 # No history may leave nothing for the others, unless it has shown a gain.
-                allowance = max(effort, 30) if gain else max(effort / histories, _LEAST_LOOK)
+                share = (
+                    effort / min(histories, 3) if self._comes_first(scope) else effort / histories
+                )
+                allowance = max(effort, 30) if gain else max(share, _LEAST_LOOK)
                 features, rest = self._first_of(scope, features, allowance)
                 postponed.append((scope, rest))
             histories -= scope.clock is not None
@@ -322,6 +382,10 @@ class Explorer:
                 chosen += self._newly_asked(features)
         return chosen
 
+    def _comes_first(self, scope: Scope) -> bool:
+        """However many tables there are, the example's own and the target's are measured."""
+        return scope.is_root or (scope.body not in self._opened and self._is_asked_about(scope))
+
     def _first_of(
         self, scope: Scope, features: list[Feature], allowance: float
     ) -> tuple[list[Feature], list[Feature]]:
@@ -332,7 +396,7 @@ class Explorer:
         most = max(_FEWEST_WINDOWS, int(allowance / self.budget.effort(scope, features[:1])))
         if len(features) <= most:
             return features, []
-        ranked = sorted(features, key=lambda feature: (_is_remote(feature), feature.cost))
+        ranked = sorted(features, key=lambda f: (not f.guess, _is_remote(f), f.cost))
         return ranked[:most], ranked[most:]
 
     def _newly_asked(self, features: Iterable[Feature]) -> list[Feature]:
@@ -350,7 +414,10 @@ class Explorer:
             features = self.maker.in_time(label_features(self.task, self.language.labels, scope))
         else:
             self.maker.prepare([scope])
-            features = self.maker.over_every_window(past_outcomes(self.task, scope))
+            features = (
+                list(guesses(self.task, scope, self.maker.pace(scope))) if scope.clock else []
+            )
+            features += self.maker.over_every_window(past_outcomes(self.task, scope))
             features += self.maker.features(scope)
         if self.language.existential and not scope.is_root:
             # The extremes are asked only to find thresholds.

@@ -24,12 +24,13 @@ from relearn.boost.measurements.quantities import (
     is_calendar,
 )
 from relearn.boost.measurements.scopes import Attribute, Literals, Node, Scope, joined
+from relearn.catalog.dates.roles import ends_a_period
 from relearn.engine.counter import Counter
 from relearn.learning.thresholds import calendar_cuts, round_cuts
 from relearn.logic.clauses import Aggregate, Literal, Versus
 from relearn.logic.kinds import KINDS, Kind, kind_of
 from relearn.logic.kinds.base import Subject
-from relearn.logic.kinds.pace import Pace, Variant
+from relearn.logic.kinds.pace import SPAN_COST, Pace, Variant, within
 from relearn.logic.terms import Expr, Value, Var
 
 _FILTER_CUTS = 6
@@ -62,6 +63,9 @@ class Feature(NamedTuple):
     """For a category: the values that it may name, commonest first."""
     is_held_back: bool = False
     """Of dated rows: it is measured only once another feature of its subject shows promise."""
+    guess: str = ""
+    """For an obvious guess at the label, which one: the `last` value, the `usual` one, that of a
+    `season` ago, or that `scaled` by growth. All are in the label's unit but `recency`."""
 
     @property
     def subject(self) -> Hashable:
@@ -93,6 +97,10 @@ class FeatureMaker:
             pace = histories.pace_of(scope, counter, counts_days=self.quantities.counts_days)
             self._paces[scope.clock.variable] = pace
 
+    def pace(self, scope: Scope) -> Pace:
+        assert scope.clock is not None
+        return self._paces[scope.clock.variable]
+
     def has_rows(self, scope: Scope) -> bool:
         """False for a dated scope whose pace showed that hardly any example has a row in it."""
         return scope.clock is None or self._paces[scope.clock.variable].examples >= self._fewest
@@ -107,7 +115,20 @@ class FeatureMaker:
         if scope.direction:
             # Leaving out an example's own link lowers every count, but may raise a share.
             found = [f for f in found if not (f.filter and f.aggregate.function == "share")]
-        return self.in_time([feature._replace(direction=scope.direction) for feature in found])
+        found = [feature._replace(direction=scope.direction) for feature in found]
+        return self.in_time(found) + list(self._valid_now(scope, found))
+
+    def _valid_now(self, scope: Scope, features: Sequence[Feature]) -> Iterator[Feature]:
+        """The totals over the rows that have begun and not yet ended, as open loans have."""
+        dates = [a for a in scope.attributes if a.kind == "date" and len(a.chain) == 1]
+        ends = [a for a in dates if ends_a_period(a.argument.columns[0]) and not a.dates_its_row]
+        for end in ends[:2] if scope.clock and not scope.filters else ():
+            for feature in features:
+                is_near = feature.attribute is None or len(feature.attribute.chain) <= 1
+                is_plain = is_near and end.chain[0] not in feature.aggregate.body
+                if is_plain and feature.aggregate.function in ("count", "sum"):
+                    current = within(whole_past(scope, feature.aggregate), until=end.chain[0])
+                    yield feature._replace(aggregate=current, cost=feature.cost + SPAN_COST)
 
     def in_time(self, features: Iterable[Feature]) -> list[Feature]:
         """The features as they are, or for a dated scope each over the first windows to try."""
@@ -168,13 +189,14 @@ class FeatureMaker:
 
     def second_thoughts(self, promising: Feature) -> list[Feature]:
         """The kinds that wait until their column has shown promise."""
-        attribute, quantity = promising.attribute, promising.quantity
-        key = quantity.key if quantity else attribute and attribute.variable
-        return self.in_time(self._second_thoughts.pop((promising.scope.body, key), ()))
+        return self.in_time(self._second_thoughts.pop(_column_of(promising), ()))
 
-    def _now_or_later(self, feature: Feature, column: Hashable) -> Iterator[Feature]:
+    def has_second_thoughts(self, promising: Feature) -> bool:
+        return _column_of(promising) in self._second_thoughts
+
+    def _now_or_later(self, feature: Feature) -> Iterator[Feature]:
         if kind_of(feature.aggregate).is_second_thought:
-            waiting = self._second_thoughts[feature.scope.body, column]
+            waiting = self._second_thoughts[_column_of(feature)]
             waiting.append(feature._replace(is_held_back=False))
         else:
             yield feature
@@ -208,7 +230,7 @@ class FeatureMaker:
         yield from self._distinct_things(scope, cost)
         for ratio in self.quantities.ratios(scope):
             yield from self._of_quantity(scope, ratio, cost + 1.5)
-        if not scope.filters and scope.steps <= 1:
+        if not scope.filters and scope.steps <= 1 and not scope.is_planned:
             yield from self._of_the_calendar(scope, cost + 1)
             yield from self._of_pairs(scope, cost + 1)
 
@@ -217,6 +239,8 @@ class FeatureMaker:
             # Running sums can count the dated rows that have something, and not those that lack it.
             test = attribute.test._replace(negated=False) if scope.clock else attribute.test
             yield from _tested(scope, attribute, (*attribute.chain, test), cost, True)
+        if attribute.kind == "text":
+            yield from self._of_text(scope, attribute, cost)
         if attribute.kind != "category":
             return
         assert attribute.variable is not None and attribute.place is not None
@@ -232,6 +256,15 @@ class FeatureMaker:
                 yield Feature(own, scope, cost, attribute, categories=named)
         elif not tags and not self.categories.names_the_entity(scope, attribute):
             yield from self._of_related_category(scope, attribute, cost)
+
+    def _of_text(self, scope: Scope, attribute: Attribute, cost: float) -> Iterator[Feature]:
+        assert attribute.variable is not None
+        is_near = scope.steps <= 1 and not scope.filters and len(attribute.chain) <= 2
+        words = self.categories.words(attribute) if is_near else []
+        for word in words if scope.is_root else words[: 2 * FAR_VALUES]:
+            test = Literal("=", (Expr("has_word", (attribute.variable, word)), 1))
+            rarity = math.log(len(words))
+            yield from _tested(scope, attribute, (*attribute.chain, test), cost + rarity, False)
 
     def _is_seldom_missing(self, test: Literal) -> bool:
         """The rows that have such a column are nearly all the rows, and a twin of their count."""
@@ -258,7 +291,7 @@ class FeatureMaker:
             named = tuple(values) if kind.yields == "category" else ()
             aggregate = Aggregate(kind.name, body, attribute.variable, categories=named)
             feature = Feature(aggregate, scope, cost + extra, attribute, categories=named)
-            yield from self._now_or_later(feature, attribute.variable)
+            yield from self._now_or_later(feature)
 
     def _of_quantity(self, scope: Scope, quantity: Quantity, cost: float) -> Iterator[Feature]:
         body, attribute = joined(scope.body, quantity.chain), quantity.attribute
@@ -269,6 +302,7 @@ class FeatureMaker:
         cost += 1
         subject = _subject(scope, attribute)._replace(
             adds_up=quantity.may_sum,
+            has_true_zero=quantity.is_column and self.quantities.unit(attribute).may_divide,
             has_known_unit=self.quantities.unit(attribute).kind != "unknown",
         )
         is_wide = scope.clock is not None and _own_numbers(scope) > _FEW_NUMBERS
@@ -278,7 +312,7 @@ class FeatureMaker:
             feature = Feature(
                 aggregate, scope, cost + extra, attribute, quantity=quantity, is_held_back=waits
             )
-            yield from self._now_or_later(feature, quantity.key)
+            yield from self._now_or_later(feature)
         if scope.fan >= 1.5 and not scope.clock:
             yield from self._at_thresholds(scope, quantity, cost)
 
@@ -350,6 +384,8 @@ class FeatureMaker:
             yield from _tested(scope, one.attribute, test, cost, True)
         for one, other in pairs[:_MOST_EQUALITIES] if scope.is_root else ():
             yield from self._of_quantity(scope, difference(one, other), cost)
+        for rivals in self.quantities.rivals(scope):
+            yield from self._of_quantity(scope, rivals, cost - 1)
         for test in equalities:
             yield from _tested(scope, None, test, cost, True)
 
@@ -372,7 +408,7 @@ class FeatureMaker:
         alike += [
             pair
             for pair in pairs(categories, own_categories)
-            if self.categories.share_values(*pair)
+            if self.categories.share_values(*pair) and not any(a.is_of_the_day for a in pair)
         ]
         return [
             (*joined(a.chain, b.chain), Literal("=", (a.variable, b.variable)))
@@ -384,6 +420,11 @@ class FeatureMaker:
 def least_support(examples: int) -> int:
     """A measurement that fewer examples have can show nothing."""
     return int(np.clip(examples // 60, 1, 5))
+
+
+def _column_of(feature: Feature) -> Hashable:
+    attribute, quantity = feature.attribute, feature.quantity
+    return feature.scope.body, quantity.key if quantity else attribute and attribute.variable
 
 
 def _subject(scope: Scope, attribute: Attribute | None) -> Subject:

@@ -82,12 +82,15 @@ class Graph:
             if not is_identity(task.catalog, predicate)
         ]
         self.predicates = predicates = [*sorted(evidence, key=lambda p: p.signature), *extra]
+        forecast, moment = task.target.forecast, task.target.moment
+        self.asked_about = forecast.tables if forecast else {moment.table} if moment else set()
+        """The tables that hold the target, whose past says the most of it."""
         self._keys = JoinGraph(predicates)
         entries = [(p, position) for p in predicates for position in self._entries(p)]
         self._numbers = {place: number for number, place in enumerate(entries)}
         self._joins: dict[str | None, list[Join]] = {}
         self._tables = {table.name: table for table in task.catalog.tables}
-        self.largest_table = max((self._rows(predicate) for predicate in predicates), default=0)
+        self.largest_table = max((self.rows(predicate) for predicate in predicates), default=0)
 
     def _entries(self, predicate: Predicate) -> list[int | None]:
         """The arguments through which a predicate can be entered. None is the world."""
@@ -114,7 +117,7 @@ class Graph:
             for mode in modes
         )
 
-    def _rows(self, predicate: Predicate) -> int:
+    def rows(self, predicate: Predicate) -> int:
         table = self._tables.get(predicate.table)
         return table.rows if table else 0
 
@@ -128,7 +131,7 @@ class Graph:
         for name in missing:
             joins = []
             for place in self._places(name):
-                rows = max(self._rows(place[0]), 1)
+                rows = max(self.rows(place[0]), 1)
                 spread = measured.get(place, Spread(rows, rows, 1.0))
                 if spread.facts:
                     joins.append(Join(*place, spread, self._numbers[place]))
@@ -139,6 +142,13 @@ class Graph:
         self.prepare([type_name])
         return self._joins[type_name]
 
+    def types_joined_to(self, types: Iterable[str | None]) -> set[str | None]:
+        groups = [{a.type for a in p.arguments if a.kind == "identifier"} for p in self.predicates]
+        reached = set(types)
+        while new := {name for group in groups if group & reached for name in group} - reached:
+            reached |= new
+        return reached
+
     def frequent(self, places: Iterable[Place]) -> dict[Place, Frequent]:
         return frequent_values(self.task.catalog, places)
 
@@ -147,7 +157,7 @@ class Graph:
         columns = tuple(self.task.vocabulary[literal.signature] for literal in chain)
         is_upward = all(a.args[1] is b.args[0] for a, b in itertools.pairwise(chain) if a.args[1:])
         is_route = len(chain) > 1 and is_upward and all(p.form == "column" for p in columns)
-        return Route(columns) if is_route and self._rows(columns[0]) <= _MOST_ROUTED else None
+        return Route(columns) if is_route and self.rows(columns[0]) <= _MOST_ROUTED else None
 
     def is_category(self, predicate: Predicate, position: int) -> bool:
         """Whether rules may name its values: an identifier's if it is a code or a mode says so."""
@@ -165,7 +175,7 @@ class Graph:
             return False
         entries = self._keys.entries(argument.type)
         has_table = any(other.form == "column" and place == 0 for other, place in entries)
-        return not has_table and is_code_like(values, self._rows(predicate))
+        return not has_table and is_code_like(values, self.rows(predicate))
 
     def is_compared(self, argument: Argument) -> bool:
         """Whether a person's modes compare an argument's type with constants, as a number."""

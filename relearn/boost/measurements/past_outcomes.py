@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 
 import sqlglot
@@ -9,9 +10,13 @@ from sqlglot import exp
 
 from relearn.backends.sql import Node
 from relearn.boost.measurements.features import Feature
+from relearn.boost.measurements.histories import whole_past
 from relearn.boost.measurements.quantities import Quantity
 from relearn.boost.measurements.scopes import Attribute, Literals, Scope, joined
+from relearn.boost.measurements.seasons import WEEK, WEEKS_OF_A_YEAR, YEAR, Rhythm, seasons
 from relearn.logic.clauses import Aggregate, Literal
+from relearn.logic.kinds import KINDS, kind_of
+from relearn.logic.kinds.pace import Pace, within
 from relearn.logic.terms import Expr, Term, Value
 from relearn.task.question.forecast import Measure
 from relearn.task.task import Task
@@ -32,6 +37,67 @@ def past_outcomes(task: Task, scope: Scope) -> Iterator[Feature]:
     for measure in forecast.outcomes:
         if measure.table == table and (test := _condition(measure, columns)) is not None:
             yield from _measured(measure, scope, test, columns)
+
+
+def guesses(task: Task, scope: Scope, pace: Pace) -> Iterator[Feature]:
+    """The target itself over earlier periods, and how long ago its last row came."""
+    forecast = task.target.forecast
+    if forecast is None or scope.filters or len(forecast.outcomes) != 1:
+        return
+    (measure,), columns = forecast.outcomes, _own_columns(scope)
+    is_its_table = measure.table == task.vocabulary[scope.body[-1].signature].table
+    if not is_its_table or (test := _condition(measure, columns)) is None:
+        return
+    rows, cost = whole_past(scope, Aggregate("count", joined(scope.body, test))), scope.cost + 0.5
+    yield Feature(
+        rows._replace(function="since_last"), scope, cost + 0.5, None, test, guess="recency"
+    )
+    if task.target.kind != "numeric" or forecast.label.sql != ":m0":
+        return
+    quantity = _quantity(measure, columns)
+    if measure.function != "count":
+        if quantity is None:
+            return
+        kind = "mean" if measure.function in ("first", "last") else measure.function
+        rows = Aggregate(kind, joined(rows.body, quantity.chain), quantity.term, (), rows.window)
+    if rows.function in KINDS:
+        for guess, aggregate, extra in _earlier_periods(task, rows, pace):
+            attribute = quantity.attribute if quantity else None
+            yield Feature(aggregate, scope, cost + extra, attribute, test, guess=guess)
+
+
+def _earlier_periods(
+    task: Task, whole: Aggregate, pace: Pace
+) -> Iterator[tuple[str, Aggregate, float]]:
+    assert task.horizon is not None and whole.window is not None
+    horizon, adds_up = task.horizon.days, kind_of(whole).is_total and kind_of(whole).may_fade
+
+    def usual(rows: Aggregate, span: float, per: float = horizon) -> Aggregate:
+        return within(rows, span=span, per=per if adds_up else None)
+
+    yield "last", within(whole, span=horizon), 1
+    if whole.function == "distinct":
+        return  # Over a longer time there are more, but not in proportion.
+    if not adds_up:
+        yield "last", within(whole, last=1), 1
+    for periods in (p for p in (3, 12) if p * horizon <= pace.history):
+        yield "usual", usual(whole, periods * horizon), 1
+    if adds_up and 10 * horizon <= pace.history:
+        yield "usual", within(usual(whole, 20 * horizon), half_life=2 * horizon), 2
+    if (rhythm := Rhythm.of(task)) is None:
+        return
+    year = YEAR if task.horizon.unit in ("mo", "y") else WEEKS_OF_A_YEAR
+    for length in (n for n in (1, WEEK, year) if 2 * horizon <= n <= pace.history):
+        then = within(whole, span=length, gap=length - horizon)
+        yield "season", then, 1.5
+        for span in dict.fromkeys([min(3 * horizon, length), length]):
+            before = within(whole, span=length + span, gap=length)
+            yield "scaled", then.against("*", within(whole, span=span).against("/", before)), 2.5
+    for season in seasons(rhythm):
+        if math.isclose(season.width, horizon) and 2 * season.days <= pace.history:
+            alike = whole._replace(body=(*whole.body, *season.same_place(whole.window.time)))
+            rounds = min(4, pace.history // season.days)
+            yield "usual", usual(alike, rounds * season.days, season.days), 1.5
 
 
 def _own_columns(scope: Scope) -> dict[str, Attribute]:

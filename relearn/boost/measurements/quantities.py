@@ -15,6 +15,7 @@ import numpy as np
 
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.scopes import Attribute, Literals, Scope, joined
+from relearn.catalog import names
 from relearn.catalog.columns.units import Unit, comparable, unit_of
 from relearn.engine.expressions import TEMPORAL
 from relearn.logic.clauses import Literal
@@ -162,6 +163,8 @@ class Quantities:
             is_borrowed = not scope.is_root and first.dates_its_row and second.dates_its_row
             if not is_of_moment and not is_borrowed and not self.is_birth(end):
                 yield _between(start, end, self._age_unit(start))
+                if all(date.argument.data_types == ("timestamp",) for date in (start, end)):
+                    yield _between(start, end, "hours")
 
     def _number_pairs(self, scope: Scope, numbers: Sequence[Attribute]) -> Iterator[Quantity]:
         """The same column at the ends of two routes, and any two years."""
@@ -170,7 +173,7 @@ class Quantities:
         yield from (
             _between(*p, "-")
             for p in itertools.combinations(numbers, 2)
-            if p[0].place == p[1].place
+            if p[0].place == p[1].place and not p[0].is_of_the_day
         )
         years = [attribute for attribute in numbers if self.unit(attribute).dimension == "year"]
         # The later comes first, so that the difference is an age and not less than nothing.
@@ -229,6 +232,20 @@ class Quantities:
         has_values = seen is not None and len(np.unique(seen)) > _FEWEST_AMOUNT_VALUES
         return quantity.is_column and has_values
 
+    def rivals(self, scope: Scope) -> Iterator[Quantity]:
+        """One of the example's own numbers against its like: `home_rank` against `away_rank`."""
+        numbers = [a for a in scope.attributes if a.kind == "number" and len(a.chain) == 1]
+        pairs = itertools.combinations(numbers if scope.is_root else (), 2)
+        for one, other in itertools.islice((p for p in pairs if _are_rivals(*p)), _MOST_OWN_PAIRS):
+            gap, unit = _between(one, other, "-"), self.unit(one)
+            if unit.may_divide or unit.kind == "rank":
+                assert isinstance(gap.term, Expr)
+                whole = Expr("+", tuple(Expr("abs", (part,)) for part in gap.term.args))
+                term = Expr("/", (gap.term.args[0], whole))
+                yield gap._replace(term=term, key=(*gap.key, "portion"))
+            elif unit.may_average:
+                yield gap
+
     def comparisons(self, scope: Scope) -> list[tuple[Quantity, Quantity]]:
         """Pairs of amounts in one unit, whose ranges overlap enough to ask which is greater."""
 
@@ -252,6 +269,14 @@ class Quantities:
                 ranked.append((length - 2 * overlap, len(ranked), (one, other)))
         most = _MOST_COMPARISONS if scope.is_root else _MOST_COMPARISONS // 5
         return [pair for _, _, pair in sorted(ranked)[:most]]
+
+
+def _are_rivals(one: Attribute, other: Attribute) -> bool:
+    """Whether two columns' names differ only in their first word, which then names a role."""
+    (role, *first), (rival, *second) = (
+        names.words(a.argument.columns[0]) or [""] for a in (one, other)
+    )
+    return bool(first) and first == second and role != rival and not first[-1].isdigit()
 
 
 def difference(one: Quantity, other: Quantity) -> Quantity:

@@ -28,7 +28,7 @@ from relearn.logic.clauses import Aggregate, Clause, Literal
 from relearn.logic.terms import Expr, Var
 from relearn.task.task import Task
 
-_OTHER, _LABEL = Var("Other"), Var("Label")
+OTHER, LABEL = Var("Other"), Var("Label")
 _COMPARISONS = {">": ">", ">=": ">=", "<": "<", "<=": "=<"}
 _CLEAR_TREND = 3.0
 """In standard errors."""
@@ -71,7 +71,7 @@ def label_scopes(graph: Graph, labels: Predicate) -> list[Scope]:
         # Naming a category is plainer, and lasts longer, than asking what its other members are.
         kinds = {hop.join.predicate.arguments[hop.exit].kind for hop in walk}
         cost = math.log(2 + rank) + (3 if "category" in kinds else 1)
-        scope = walk_scope(graph, walk, example, _OTHER, cost)
+        scope = walk_scope(graph, walk, example, OTHER, cost)
         can_return = len({hop.join.predicate for hop in walk}) < len(walk)
         if graph.has_windows and (dating := graph.dating(labels)) is not None:
             if scope.steps > 1:
@@ -79,15 +79,15 @@ def label_scopes(graph: Graph, labels: Predicate) -> list[Scope]:
             # Only earlier labels can be seen, and the example's own is never one of them.
             clock = Attribute(
                 "date",
-                (Literal(dating.name, (_OTHER, Var(f"When{rank}"))),),
+                (Literal(dating.name, (OTHER, Var(f"When{rank}"))),),
                 Var(f"When{rank}"),
                 (dating, 1),
             )
             events = walk[-1].join.spread.facts
-            scopes.append(replace(scope, labelled=_OTHER, clock=clock, events=events))
+            scopes.append(replace(scope, labelled=OTHER, clock=clock, events=events))
             continue
-        body = (*scope.body, Literal("\\=", (_OTHER, example)))
-        scopes.append(replace(scope, body=body, labelled=_OTHER, direction=int(can_return)))
+        body = (*scope.body, Literal("\\=", (OTHER, example)))
+        scopes.append(replace(scope, body=body, labelled=OTHER, direction=int(can_return)))
     return scopes
 
 
@@ -107,9 +107,9 @@ def guarded(scope: Scope, counter: Counter) -> Scope:
 
 def _other_links(graph: Graph, labels: Predicate, far: Var) -> Scope:
     head = graph.task.target.head
-    link = Literal(labels.name, head.args).substitute({far: _OTHER})
+    link = Literal(labels.name, head.args).substitute({far: OTHER})
     (near,) = (variable for variable in head.variables if variable is not far)
-    body = link, Literal("\\=", (_OTHER, far))
+    body = link, Literal("\\=", (OTHER, far))
     return Scope(body, (), (), frozenset(), near, steps=1, cost=1.0, direction=1)
 
 
@@ -122,15 +122,15 @@ def label_features(task: Task, labels: Predicate, scope: Scope) -> Iterator[Feat
         )
 
     if labels.form != "column":
-        is_true = (Literal(labels.name, (_OTHER,)),)
+        is_true = (Literal(labels.name, (OTHER,)),)
         yield feature(Aggregate("count", scope.body + is_true))
         yield feature(Aggregate("share", scope.body, part=is_true))
         return
-    body = (*scope.body, Literal(labels.name, (_OTHER, _LABEL)))
+    body = (*scope.body, Literal(labels.name, (OTHER, LABEL)))
     if task.target.kind == "numeric":
-        yield from (feature(Aggregate(name, body, _LABEL)) for name in ("mean", "min", "max"))
+        yield from (feature(Aggregate(name, body, LABEL)) for name in ("mean", "min", "max"))
         return
-    for output, test in _label_tests(task):
+    for output, test in label_tests(task):
         yield feature(Aggregate("share", body, part=(test,)), output=output)
         yield feature(Aggregate("count", (*body, test)), output=output)
         if task.target.kind == "binary" and not scope.clock:
@@ -155,21 +155,21 @@ def shows_a_trend(feature: Feature, values: np.ndarray, outcome: Outcome) -> boo
     return bool(feature.direction * (ranks - ranks.mean()) @ labels > _CLEAR_TREND * spread > 0)
 
 
-def _label_tests(task: Task) -> list[tuple[int | None, Literal]]:
+def label_tests(task: Task) -> list[tuple[int | None, Literal]]:
     """Each output, with the test that the label counts for it."""
     target = task.target
     if target.kind == "classes":
         commonest = np.argsort(-np.bincount(task.labels.astype(int)), kind="stable")[:MOST_CLASSES]
-        return [(k, Literal("=", (_LABEL, target.classes[k]))) for k in commonest.tolist()]
+        return [(k, Literal("=", (LABEL, target.classes[k]))) for k in commonest.tolist()]
     operator, values = "=", target.positive_values
     if not values:
         labelling = task.spec.options["resolved"]["labelling"]
         operator, values = labelling["operator"], tuple(labelling["values"])
     if operator in _COMPARISONS:
-        return [(None, Literal(_COMPARISONS[operator], (_LABEL, values[0])))]
+        return [(None, Literal(_COMPARISONS[operator], (LABEL, values[0])))]
     if len(values) == 1:
-        return [(None, Literal("=", (_LABEL, values[0]), operator != "="))]
-    return [(None, Literal("member", (_LABEL, Expr("list", values)), operator != "="))]
+        return [(None, Literal("=", (LABEL, values[0]), operator != "="))]
+    return [(None, Literal("member", (LABEL, Expr("list", values)), operator != "="))]
 
 
 def narrower_scopes(maker: FeatureMaker, scope: Scope) -> Iterator[Scope]:

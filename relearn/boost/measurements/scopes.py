@@ -49,6 +49,8 @@ class Attribute(NamedTuple):
     variable: Var | None = None
     place: Place | None = None
     test: Literal | None = None
+    is_of_the_day: bool = False
+    """Whether a calendar gives it, so that all examples of a moment share it."""
 
     @property
     def argument(self) -> Argument:
@@ -106,6 +108,8 @@ class Scope:
     them. What lies beyond them would say nothing of the example."""
     wider: tuple[Literals, ...] = ()
     """The bodies that its filters narrowed, the last first."""
+    is_planned: bool = False
+    """Its rows are known ahead, and lie in the period that is to be predicted."""
 
     @property
     def is_root(self) -> bool:
@@ -171,7 +175,15 @@ def extensions(graph: Graph, scope: Scope, most: int) -> list[Scope]:
         if not scope.clock or (not node.chain and node.arrival != join.place)
     ]
     choices = len(steps)
-    steps.sort(key=lambda step: len(step[0].chain) + 2 * (step[0].arrival == step[1].place))
+
+    def distance(step: tuple[Node, Join]) -> tuple[bool, int, float]:
+        node, join = step
+        length = len(node.chain) + (2 if node.arrival == join.place else 0)
+        # Where some tables must be left out, let those be the small ones.
+        size = join.spread.facts if choices > most else 0.0
+        return choices > most and join.predicate.table not in graph.asked_about, length, -size
+
+    steps.sort(key=distance)
     del steps[most:]
     graph.prepare(a.type for _, join in steps for _, a in join.exits if a.kind == "identifier")
     found = []
@@ -331,6 +343,6 @@ def new_in(
             nodes.append(Node(variable, argument.type, chain, place))
         if graph.is_category(*place):
             attributes.append(Attribute("category", chain, variable, place))
-        elif argument.kind in ("number", "date"):
+        elif argument.kind in ("number", "date", "text"):
             attributes.append(Attribute(argument.kind, chain, variable, place))
     return nodes, attributes

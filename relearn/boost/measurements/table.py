@@ -18,7 +18,7 @@ from relearn.boost.measurements.quantities import is_calendar
 from relearn.boost.measurements.scopes import Literals, Scope
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate, Clause, Literal, Window
-from relearn.logic.kinds import kind_of
+from relearn.logic.kinds import kind_of, yield_of
 from relearn.logic.terms import Expr, Var, is_constant
 from relearn.task.task import Task, row_numbers
 
@@ -84,7 +84,7 @@ def column_of(
 
 def _is_in_days(feature: Feature) -> bool:
     aggregate, clock = feature.aggregate, feature.scope.clock
-    if kind_of(aggregate).yields == "age":
+    if yield_of(aggregate) == "age":
         return clock is not None and clock.kind == "date"
     return isinstance(aggregate.value, Expr) and aggregate.value.op == "days"
 
@@ -96,8 +96,12 @@ def _is_a_count(feature: Feature) -> bool:
 
 def _only_grows(aggregate: Aggregate) -> bool:
     window = aggregate.window
-    is_total = kind_of(aggregate).is_total
-    return is_total and window is not None and not window.span and not window.last
+    is_total = yield_of(aggregate) in ("count", "total")
+    return is_total and window is not None and not (window.span or window.last or window.until)
+
+
+def _reads_no_entity(feature: Feature, head: Literal) -> bool:
+    return set(head.variables).isdisjoint(feature.aggregate.variables)
 
 
 def _digest(column: Column) -> bytes:
@@ -130,7 +134,7 @@ class FeatureTable:
             return
         if is_calendar(feature.aggregate.value) and not feature.scope.is_root:
             return  # It only served to find dates to count from.
-        is_share = kind_of(feature.aggregate).yields == "share" and not feature.aggregate.versus
+        is_share = yield_of(feature.aggregate) == "share"
         if is_share and np.any(values > 1):
             return  # Its part has several groundings for one of the whole: "300%" would puzzle.
         column = column_of(feature, values.astype(np.float32), direction, self._size_of(feature))
@@ -138,9 +142,14 @@ class FeatureTable:
             return
         if self._repeats_entities and _only_grows(feature.aggregate):
             column = replace(column, trust=column.trust * _TRUST_IN_TOTALS)
-        if self._is_activity_again(feature, column) or self._tells_the_moment(column):
+        # These are meant to be the same for all examples of a moment, and come round again.
+        is_seasonal = feature.scope.is_planned or (
+            feature.scope.is_root and _reads_no_entity(feature, self.head)
+        )
+        is_idle = self._is_activity_again(feature, column)
+        if not feature.guess and (is_idle or (not is_seasonal and self._tells_the_moment(column))):
             return
-        if (digest := _digest(column)) not in self._digests:
+        if (digest := _digest(column)) not in self._digests or feature.guess:
             self._digests.add(digest)
             if _is_a_count(feature):
                 counted = frozenset(feature.scope.body + feature.filter)

@@ -35,6 +35,8 @@ _NUMBERED_THINGS = frozenset(
 )
 _PROSE = [(word,) for word in ("address", "email", "phone", "url", "comment", "note", "notes")]
 _SECRETS = [(word,) for word in ("password", "passwd", "pwd")]
+_PERSONAL = frozenset({"address", "email", "phone", "url", "street", "surname", "forename"})
+_NAMED_THINGS = frozenset({"product", "item", "article", "project", "course", "job", "file"})
 _ROW_NUMBERS = re.compile(r"(row|rownum|rownumber|index|idx|unnamed\d*|column\d+|seq|)")
 
 
@@ -186,6 +188,17 @@ def _number_kind(column: ColumnProfile, varied: bool) -> Kind:
         return "identifier" if mostly_distinct else "category"
     is_label = names.is_code_name(column.name) or names.has_word(column.name, _NUMBERED_THINGS)
     return "identifier" if is_label and varied and column.high >= 100_000 else "number"
+
+
+def may_quote(column: str) -> bool:
+    """Whether a rule may name the words of a text column: not those of a secret, or of a person.
+
+    >>> [may_quote(name) for name in ("subject", "product_name", "last_name", "password")]
+    [True, True, False, False]
+    """
+    words = names.words(column)
+    is_name = any(word.endswith("name") for word in words) and _NAMED_THINGS.isdisjoint(words)
+    return not (is_name or words[-1:] in _SECRETS or _PERSONAL.intersection(words))
 
 
 def _text_kind(column: ColumnProfile, names_its_rows: bool) -> Kind:

@@ -65,6 +65,16 @@ def is_ending(column: str, table: str) -> bool:
     return any(_ENDING.fullmatch(word) and word[:_STEM] not in own for word in names.words(column))
 
 
+def ends_a_period(column: str) -> bool:
+    """Whether a date ends what its row is about, be that planned or not.
+
+    >>> [ends_a_period(name) for name in ("valid_to", "ends_on", "closed_at", "starts_on")]
+    [True, True, True, False]
+    """
+    is_expiry = any(word.startswith("expir") for word in names.words(column))
+    return is_expiry or is_ending(column, "") or bool(_VALID_UNTIL.search(names.squashed(column)))
+
+
 def is_latest(column: str) -> bool:
     """Whether a date is that of the latest event of its kind, and so is replaced by the next.
 

@@ -63,11 +63,12 @@ def as_scan_use(sides: Sides, times: Times, splitter: Splitter) -> ScanUse:
         if not literal.negated and _shares_its_row(vocabulary[literal.signature])
     }
     uses = Counter(term for literal in joins for term in literal.args if isinstance(term, Var))
-    uses.update([*sides.keys, *times.variables])
-    rows = set(row_of.values())
+    computed = [x for x in sides.events if x.predicate == "is" and x.args[0] in sides.keys]
+    uses.update([*sides.keys, *times.variables, *variables_of(computed)])
+    rows = {*row_of.values(), *computed}
     columns: list[Literal] = []
     renaming: dict[Var, Term] = {}
-    tests = [literal for literal in sides.events if literal.is_builtin]
+    tests = [literal for literal in sides.events if literal.is_builtin and literal not in rows]
     for literal in joins:
         predicate = vocabulary[literal.signature]
         is_on_a_row = _shares_its_row(predicate) and scan_key(literal, vocabulary) in row_of

@@ -172,10 +172,12 @@ class WindowMeasurer:
         timed = self._splitter.split(measure)
         assert measure.window is not None
         window, (_, times, sides) = measure.window, timed
-        if sides is None or not sides.can_compute(measure.value):
+        # What is usual for a party depends on the events of every key, not only the examples'.
+        if sides is None or not sides.can_compute(measure.value) or measure.against:
             return None
         is_total = measure.operation in TOTALS
-        if (times.until and window.last) or ((times.until or times.arrived) and not is_total):
+        is_ranked = window.last or window.first
+        if (times.until and is_ranked) or ((times.until or times.arrived) and not is_total):
             return None
         if id(timed) not in self._uses:  # The splitter keeps each body alive.
             self._uses[id(timed)] = as_scan_use(sides, times, self._splitter)

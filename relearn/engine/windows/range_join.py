@@ -88,15 +88,20 @@ def rows_in_window(
     rows = block.select(found)
     if window.last is not None:
         rows = _only_the_last(rows, list(found), measure, context)
+    if window.first is not None:
+        rows = ranked_up_to(window.first, rows, list(found), context.example_names, latest=False)
     if measure.operation in ENDS and not measure.clock:
-        rows = _ranked_up_to(1, rows, list(found), context, latest=measure.operation == "last")
+        rows = ranked_up_to(
+            1, rows, list(found), context.example_names, latest=measure.operation == "last"
+        )
     return rows
 
 
-def _ranked_up_to(
-    most: int, rows: exp.Select, names: list[str], context: SqlContext, *, latest: bool
+def ranked_up_to(
+    most: int, rows: exp.Select, names: list[str], keys: list[str], *, latest: bool
 ) -> exp.Select:
-    rank = over(exp.Rank(), context.example_names, ["happened"], backwards=latest)
+    """For each key its earliest or its latest rows, with any that tie with those."""
+    rank = over(exp.Rank(), keys, ["happened"], backwards=latest)
     ranked = sql.select(columns(*names) | {"place": rank}, sql.subquery(rows, "past"))
     is_near = sql.column("place") <= sql.value(most)
     return sql.select(columns(*names), sql.subquery(ranked, "past"), where=[is_near])
@@ -107,7 +112,7 @@ def _only_the_last(
 ) -> exp.Select:
     assert measure.window and measure.window.last
     if not measure.part:
-        return _ranked_up_to(measure.window.last, rows, names, context, latest=True)
+        return ranked_up_to(measure.window.last, rows, names, context.example_names, latest=True)
     # The body alone decides which rows are the last. The part is then tested on those.
     whole = sql.subquery(rows_in_window(measure.without_part(), context), "whole")
     examples = {name: sql.column(name) for name in context.example_names}

@@ -20,7 +20,7 @@ from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.engine import expressions
 from relearn.engine.expressions import AS_OF, Cell
-from relearn.engine.windows.range_join import by_range_join
+from relearn.engine.windows.range_join import by_range_join, ranked_up_to
 from relearn.engine.windows.sql_parts import (
     EXTREMES,
     SqlContext,
@@ -32,7 +32,10 @@ from relearn.engine.windows.sql_parts import (
     value_cell,
 )
 from relearn.engine.windows.time_scale import NEVER, floor, greatest, least, quotient
-from relearn.logic.kinds.folds import RowFold
+from relearn.errors import RelearnError
+from relearn.logic.kinds.contrasts import PRIOR_ROWS
+from relearn.logic.kinds.folds import ENDS, RowFold
+from relearn.logic.printing import aggregate_text
 from relearn.logic.terms import Var, substitute_term, term_variables
 
 
@@ -42,9 +45,13 @@ def window_query(measure: RowFold, context: SqlContext) -> exp.Select:
     assert window is not None
     if measure.operation == "last" and measure.clock:
         measure = measure._replace(window=window._replace(last=None))
-    elif measure.operation == "last":
+    elif measure.operation == "last" and not window.first:
         measure = measure._replace(operation="max", window=window._replace(last=1))
+    elif measure.operation == "first" and not (measure.clock or window.last):
+        measure = measure._replace(operation="max", window=window._replace(first=1))
     if not runs_without_join(measure, context):
+        if measure.against:
+            raise RelearnError(f"{aggregate_text(measure.rows)} cannot be set against its party.")
         return by_range_join(measure, context)
     stream = _Stream(measure, context)
     if measure.operation not in EXTREMES:
@@ -57,10 +64,10 @@ def runs_without_join(measure: RowFold, context: SqlContext) -> bool:
     window, (_, times, sides) = measure.window, context.splitter.split(measure)
     if sides is None or not sides.can_compute(measure.value) or (window.last and window.until):
         return False
-    if measure.operation == "median":
+    if measure.operation == "median" or (measure.operation in ENDS and not measure.clock):
         return False
-    if measure.operation == "first" and not measure.clock:
-        return not (window.span or window.last or window.until)
+    if window.first and (window.span or window.until):
+        return False  # Which events are the first would depend on the moment.
     if window.half_life:
         return not (window.last or window.until or times.arrived)
     return measure.operation not in EXTREMES or not (window.until or (window.last and window.span))
@@ -103,6 +110,8 @@ class _Stream:
         assert sides is not None
         value = None if measure.value is None else substitute_term(measure.value, sides.renaming)
         outputs = [*sides.keys, *times.variables, *(() if value is None else term_variables(value))]
+        party = measure.against and sides.renaming.get(measure.against, measure.against)
+        outputs += [party] if party else []
         block = self.context.plan(sides.events, outputs, nullable=times.nullable, of_examples=False)
         keys = self._paired_keys({key: block.scope[key] for key in sides.keys})
         found = {name: theirs.node() for name, (_, theirs) in keys.items()}
@@ -117,7 +126,14 @@ class _Stream:
             found["value"] = cell.node()
         elif measure.clock == "day":
             found["value"] = self.time_scale.day_of(time.copy())
-        return self.context.queries.shared("events", block.select(found)), keys
+        if party:
+            found["party"] = block.scope[party][0].node()
+        events = block.select(found)
+        if party:
+            events = _less_the_usual(events, list(found))
+        if self.window.first:
+            events = ranked_up_to(self.window.first, events, list(found), list(keys), latest=False)
+        return self.context.queries.shared("events", events), keys
 
     def _paired_keys(self, theirs: Mapping[Var, tuple[Cell, ...]]) -> dict[str, tuple[Cell, Cell]]:
         """Both sides go into one column, so text beside a number is read as a number."""
@@ -256,15 +272,9 @@ class _Stream:
     def by_running_extreme(self) -> exp.Select:
         """Over the whole past, or over the last few events."""
         end = self.time_scale.earlier(sql.column("moment"), self.window.gap)
-        value = self._extreme_value()
-        if self.measure.operation == "first" and not self.measure.clock:
-            # Every event carries its key's first value, so a moment finds it once it sees any.
-            value = over(exp.FirstValue(this=value), self.keys, ["happened"])
-            greatest_first = exp.Ordered(this=sql.column("value"), desc=True)
-            value.args["order"].append("expressions", greatest_first)
         branches = [
             self._of_moments({"tick": end, "value": exp.Null()}),
-            self._of_events({"tick": sql.column("happened"), "value": value}),
+            self._of_events({"tick": sql.column("happened"), "value": self._extreme_value()}),
         ]
         stream = self._named("stream", sql.union_all(branches))
         order, frame = ["tick", "is_event"], _so_far()
@@ -323,6 +333,22 @@ class _Stream:
         if self.measure.operation == "count":
             return {"n": weight}
         return {"n": weight, "total": weight * sql.column("value")}
+
+
+def _less_the_usual(events: exp.Select, names: list[str]) -> exp.Select:
+    """Each value less its party's mean before then, which is shrunk toward that of all parties."""
+
+    def earlier(amount: Node, *partition: str) -> Node:
+        # Without a frame a running total takes in ties, so those are subtracted again.
+        so_far = over(exp.Sum(this=amount.copy()), partition, ["happened"])
+        return exp.Paren(this=so_far - over(exp.Sum(this=amount.copy()), [*partition, "happened"]))
+
+    value, one = sql.column("value"), sql.cast(sql.value(1), "DOUBLE")
+    overall = quotient(earlier(value), exp.Nullif(this=earlier(one), expression=sql.value(0)))
+    filled = earlier(value, "party") + overall * sql.value(PRIOR_ROWS)
+    usual = quotient(filled, earlier(one, "party") + sql.value(PRIOR_ROWS))
+    beyond = sql.coalesce(value - usual, sql.value(0))
+    return sql.select(columns(*names) | {"value": beyond}, sql.subquery(events, "outcomes"))
 
 
 def _never() -> Node:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence, Set
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.engine.expressions import NUMERIC, TEMPORAL
 from relearn.engine.lift_constants import is_head_variable
-from relearn.engine.scans import mentions_moment, scan_key
+from relearn.engine.scans import computed_key, mentions_moment, scan_key
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal, variables_of
 from relearn.logic.kinds.folds import RowFold
 from relearn.logic.printing import aggregate_text, literal_text, term_text
-from relearn.logic.terms import Term, Var, term_variables
+from relearn.logic.terms import Expr, Term, Var, term_variables
 
 Literals = tuple[Literal, ...]
 _Written = dict[Literal, Literal]
@@ -212,6 +212,12 @@ class Splitter:
                 own.append(test)
             elif given <= bound and self._is_timeless(test, rows):
                 events.append(test)
+            elif _equates_the_sides(test, bound - own_variables, own_variables):
+                theirs, ours = test.args
+                key = computed_key(len(keys))
+                own.append(Literal("is", (key, ours)))
+                events.append(Literal("is", (key, theirs)))
+                keys += (key,)
             else:
                 return None
         return Sides(tuple(own), keys, tuple(events), renaming, bound)
@@ -224,6 +230,15 @@ class Splitter:
         if predicate.world or predicate.known_at:
             return False
         return not predicate.dating_columns or scan_key(test, self.vocabulary) in rows
+
+
+def _equates_the_sides(test: Literal, theirs: Set[Var], ours: Set[Var]) -> bool:
+    """`weekday(Then) = weekday(moment)` is a join on one more key, which each side works out."""
+    match test:
+        case Literal("=", (Expr() as of_event, Expr() as of_example), False):
+            is_of_event = set(term_variables(of_event)) <= theirs and not mentions_moment(of_event)
+            return is_of_event and set(term_variables(of_example)) <= ours
+    return False
 
 
 def _facts(body: Iterable[Literal]) -> list[Literal]:

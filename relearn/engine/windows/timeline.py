@@ -205,6 +205,11 @@ class Selection:
         start, stop = self._edge(window.span), self._edge(window.gap)
         if oldest is not None:
             return np.minimum(self._among_chosen(oldest), stop), stop
+        if window.first and self._size:
+            packed = self._timeline.events.packed
+            cut = self._on_timeline(np.minimum(start + window.first, self._size) - 1)
+            past_ties = self._among_chosen(packed.searchsorted(packed[cut], "right"))
+            return start, np.clip(past_ties, start, stop)
         if window.last is None or not self._size:
             return start, stop
         cut = np.maximum(stop - window.last, 0)

@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from relearn.errors import RelearnError, nearest
 from relearn.logic.clauses import Aggregate, AggregateTest, Literal
+from relearn.logic.kinds.contrasts import CONTRASTS
 from relearn.logic.kinds.folds import Formula, Operation, RowFold, step
 from relearn.logic.kinds.pace import Pace, Variant
 from relearn.logic.printing import aggregate_text
@@ -33,6 +34,8 @@ class Subject(NamedTuple):
     """Whether the column lies on the rows themselves, and not on their parents."""
     adds_up: bool = False
     """Whether the column's unit may be summed, as money may and a temperature may not."""
+    has_true_zero: bool = False
+    """Whether a ratio of two values means something."""
     has_known_unit: bool = True
     categories: int = 0
     """How many values a category has that may be named."""
@@ -65,6 +68,9 @@ class Wording(Protocol):
     def part(self, as_verb: bool = False, many: bool = True) -> str:
         """`with status late`, or `have status late`."""
 
+    def party(self) -> str:
+        """What the part leads to: `item`, or `away team`."""
+
     def time_unit(self) -> str:
         """`days`, or `seasons` where that is what time is counted in."""
 
@@ -83,10 +89,12 @@ class Kind:
 
     name: ClassVar[str]
     """What model files call it, so it may never change."""
-    reads: ClassVar[typing.Literal["rows", "test", "times", "number", "category"]] = "number"
-    yields: ClassVar[typing.Literal["count", "total", "level", "share", "age", "category"]] = (
-        "level"
+    reads: ClassVar[typing.Literal["rows", "test", "times", "number", "category", "outcome"]] = (
+        "number"
     )
+    yields: ClassVar[
+        typing.Literal["count", "total", "level", "share", "age", "category", "contrast"]
+    ] = "level"
     """A level is in the unit of the number that is read, and lies within its range."""
     empty: ClassVar[float] = math.nan
     """Its value over no groundings. NaN is unknown."""
@@ -167,15 +175,24 @@ def formula_of(aggregate: Aggregate) -> Formula:
     kind = kind_of(aggregate)
     if fault := _fault(aggregate, kind):
         raise RelearnError(f"{aggregate_text(aggregate)} {fault}.")
-    own = kind.formula(aggregate)
+    window = aggregate.window
+    alone = aggregate._replace(window=window and window._replace(per=None), versus=None)
+    own = kind.formula(alone)
     if kind.yields == "category" and aggregate.part:
         own = step("in", own, *_passing_positions(aggregate))
-    if aggregate.versus is None:
-        return own
-    contrast, other = aggregate.versus.contrast, formula_of(aggregate.versus.other)
-    if contrast == "portion":
-        return step("/", own, step("+", step("abs", own), step("abs", other)))
-    return step(contrast, own, other)
+    if window and window.per and window.span:
+        # Fading weights add up to what so many days at full weight would.
+        days = window.half_life / math.log(2) if window.half_life else window.span - window.gap
+        own = step("/", own, days / window.per)
+    for contrast, other, _ in aggregate.contrasts:
+        own = CONTRASTS[contrast].formula(alone, own, formula_of(other))
+    return own
+
+
+def yield_of(aggregate: Aggregate) -> str:
+    """What its kind yields, unless a contrast makes something else of that."""
+    is_kept = all(CONTRASTS[versus.contrast].keeps_unit for versus in aggregate.contrasts)
+    return kind_of(aggregate).yields if is_kept else "contrast"
 
 
 def category_test(aggregate: Aggregate, values: tuple[Value, ...], holds: bool) -> AggregateTest:
@@ -194,15 +211,29 @@ def _passing_positions(aggregate: Aggregate) -> list[float]:
 
 
 def _fault(aggregate: Aggregate, kind: Kind) -> str | None:
-    window = aggregate.window
-    if aggregate.value is None and kind.reads in ("number", "category"):
+    if aggregate.value is None and kind.reads in ("number", "category", "outcome"):
         return "needs a value to measure"
-    if window is None:
+    if kind.reads == "outcome" and not (len(aggregate.part) == 1 and aggregate.part[0].variables):
+        return "needs one literal that names the other party"
+    for position, versus in enumerate(aggregate.contrasts):
+        if versus.contrast not in CONTRASTS:
+            return f"has an unknown contrast. {nearest(versus.contrast, CONTRASTS)}"
+        if versus.contrast == "toward" and (position or kind.name not in ("mean", "share")):
+            return "cannot be shrunk: only a plain mean or share can"
+    return _fault_of_window(aggregate, kind)
+
+
+def _fault_of_window(aggregate: Aggregate, kind: Kind) -> str | None:
+    if (window := aggregate.window) is None:
         return "needs a window" if kind.needs_window else None
     if window.gap < 0 or (window.span is not None and window.span <= window.gap):
         return "needs a span longer than its gap, and no negative gap"
     if window.last is not None and window.last < 1:
         return "must read at least the last row"
+    if window.first is not None and (window.first < 1 or window.last or aggregate.part):
+        return "can read the first rows only without a part and without the last rows"
+    if window.per and not (window.span and kind.is_total):
+        return "can be a rate only as a total over a span"
     if window.half_life is None:
         return None
     if not kind.may_fade:

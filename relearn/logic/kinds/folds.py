@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from relearn.logic.clauses import Aggregate, Literal, Window
-from relearn.logic.terms import Term
+from relearn.logic.terms import Term, Var
 
 Operation: TypeAlias = typing.Literal[
     "count", "sum", "mean", "min", "max", "distinct", "first", "last", "median"
@@ -33,6 +33,9 @@ class RowFold(NamedTuple):
     clock: typing.Literal["day", "time", "age"] | None = None
     """In place of a value: each grounding's `day` for `distinct`, or for an end its `time` in the
     engine's ticks or its `age` in days."""
+    against: Var | None = None
+    """For a sum: each value is taken less the mean of the earlier groundings, of any example, that
+    agree with it in this variable."""
 
     @property
     def name(self) -> str:
@@ -46,7 +49,8 @@ class RowFold(NamedTuple):
     @property
     def rows(self) -> Aggregate:
         """What it reads, in the form that can be printed and renamed."""
-        return Aggregate(self.name, self.body, self.value, self.part, self.window)
+        party = (Literal("=", (self.against, self.against)),) if self.against else ()
+        return Aggregate(self.name, self.body, self.value, self.part + party, self.window)
 
     def without_part(self) -> RowFold:
         return RowFold("count", self.body, window=self.window)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
@@ -61,8 +62,16 @@ class Pace(NamedTuple):
     def every_span(self, whole: Aggregate, shortest: float = 0) -> Iterator[Variant]:
         return ((within(whole, span=span), SPAN_COST) for span in self.spans if span >= shortest)
 
-    def last_rows(self, whole: Aggregate) -> Iterator[Variant]:
-        for size in _LAST_ROWS:
+    def earlier_spans(self, whole: Aggregate) -> Iterator[Variant]:
+        """The stretch before each recent one, as long as that: 30 to 60 days ago."""
+        for span in self.spans:
+            if 2 * span <= self.history:
+                yield within(whole, span=2 * span, gap=span), BLEND_COST
+
+    def last_rows(
+        self, whole: Aggregate, least: float = 1, most: float = math.inf
+    ) -> Iterator[Variant]:
+        for size in (size for size in _LAST_ROWS if least <= size <= most):
             if size < self.rows and (size == 1 or not self.comes_in_bursts):
                 yield within(whole, last=size), SPAN_COST
 

@@ -28,6 +28,7 @@ class _Total(Kind):
 
     def closer_look(self, whole: Aggregate, subject: Subject, pace: Pace) -> Iterator[Variant]:
         yield from super().closer_look(whole, subject, pace)
+        yield from pace.earlier_spans(whole)
         if not subject.is_filtered:
             yield from pace.blends(whole, is_total=True)
 

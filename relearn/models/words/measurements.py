@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from relearn.catalog.predicates import Argument
 from relearn.logic.clauses import Aggregate, AggregateTest, Literal, Window
 from relearn.logic.kinds import kind_of
+from relearn.logic.kinds.contrasts import CONTRASTS
 from relearn.logic.terms import MOMENT, Expr, Var, term_variables
 from relearn.models.words.connections import connections, statements
 from relearn.models.words.grammar import a, in_plural, listed, plural, series, spaced
@@ -30,7 +31,6 @@ from relearn.models.words.values import (
     value_text,
 )
 
-_CONTRASTS = {"-": "minus", "/": "relative to", "portion": "against"}
 _FADING = "weighted to the latest"
 _PERIOD = re.compile(
     "second|minute|hour|day|week|month|quarter|year|season|term|semester|period|round|step|tick"
@@ -119,6 +119,7 @@ class MeasurementWords:
         """Whether it runs over every earlier row of the example's own table, with no limit."""
         window, root = self.window, self.teller.words.unsaid
         is_whole = window is not None and not (window.span or window.last or window.gap)
+        is_whole = is_whole and not (window and window.first)
         return is_whole and root is not None and getattr(self.counted, "type", "") == root.type
 
     def _length(self, window: Window, length: float) -> tuple[str, str]:
@@ -162,24 +163,64 @@ class MeasurementWords:
         return teller.measured(value, self.counted) if self.counted else teller.words.term(value)
 
     def title(self) -> str:
-        versus = self.aggregate.versus
-        own = self.name()
-        period = self.period(self.window)
-        if versus is None:
-            return f"{own}, {period}" if period else own
-        other = MeasurementWords(self._head, versus.other, self._lexicon)
-        contrast = _CONTRASTS[versus.contrast]
-        scale = LEVEL if versus.contrast == "portion" else ""
+        contrasts = list(self.aggregate.contrasts)
+        if not contrasts:
+            return ", ".join(filter(None, (self.name(), self.period(self.window), self._rate())))
+        *earlier, (contrast, second, _) = contrasts
+        first = self.aggregate._replace(versus=None)
+        for versus in earlier:
+            first = first.against(versus.contrast, versus.other)
+        own, other = (MeasurementWords(self._head, a, self._lexicon) for a in (first, second))
+        word, scale = CONTRASTS[contrast].word, LEVEL if contrast == "portion" else ""
+        if rival := self._rival(first, second):
+            return spaced(f"{own.title()}, {word} the same for the {rival}", scale)
+        (rows, _, role), (same, _, other_role) = (w.rows().rpartition(" as ") for w in (own, other))
+        if contrast == "portion" and rows and rows == same and first.function == "count":
+            share = f"share of {rows} as {role} and not as {other_role}"
+            return ", ".join(filter(None, (share, self.period(self.window))))
+        if contrast == "toward":
+            return f"{own.title()}, {word} that of {other.rows()}"
+        if contrast == "*" and second.versus and second.value == first.value:
+            return f"{own.title()}, times its growth ({other._recent_and_usual()})"
+        if earlier or second.versus:
+            return spaced(f"({own.title()}) {word} ({other.title()})", scale)
         if other.name(bare=True) == self.name(bare=True):
-            recent, usual = (words._when() or "all time" for words in (self, other))
-            return spaced(f"{self.name(bare=True)}, {recent} {contrast} {usual}", scale)
+            return spaced(f"{self.name(bare=True)}, {self._recent_and_usual()}", scale)
         both = [spaced(words.name(), words.during()) for words in (self, other)]
-        return spaced(both[0], contrast, both[1], scale)
+        return spaced(both[0], word, both[1], scale)
+
+    def _rival(self, one: Aggregate, other: Aggregate) -> str | None:
+        """`away team`, if two measurements differ only in the key that leads from the example."""
+        pairs = zip(one.body, other.body, strict=False)
+        unlike = [(a, b) for a, b in pairs if a.predicate != b.predicate]
+        is_alike = (one.function, len(one.body)) == (other.function, len(other.body))
+        if not is_alike or len(unlike) != 1 or unlike[0][1].args[0] not in self._head:
+            return None
+        key = self._lexicon.predicate(unlike[0][1])
+        is_key = key and key.form == "column" and key.arguments[1].kind == "identifier"
+        return self._lexicon.column(key) if key and is_key else None
+
+    def _recent_and_usual(self) -> str:
+        assert self.aggregate.versus is not None
+        contrast, second, _ = self.aggregate.versus
+        other = MeasurementWords(self._head, second, self._lexicon)
+        recent, usual = (words._when() or "all time" for words in (self, other))
+        return f"{recent} {CONTRASTS[contrast].word} {usual}"
+
+    def _rate(self) -> str:
+        if self.window is None or not self.window.per:
+            return ""
+        return last(*self._length(self.window, self.window.per)).replace("last", "per", 1)
+
+    def party(self) -> str:
+        key = self._lexicon.predicate(self.aggregate.part[0])
+        return self._lexicon.column(key) if key else "party"
 
     def _when(self) -> str:
         latest = self.latest
         newest = "" if latest is None else "latest" if latest == 1 else f"last {latest}"
-        return listed([newest, self.period(self.window)], "in the")
+        period = self.period(self.window)
+        return listed([newest, period], "as of" if period.startswith("over ") else "in the")
 
     def name(self, bare: bool = False) -> str:
         """The title without its period; if `bare`, without its number of latest rows too."""
@@ -190,6 +231,8 @@ class MeasurementWords:
         return self.kind.title(words)
 
     def recent_rows(self) -> str:
+        if self.window and (first := self.window.first):
+            return f"the first {self.rows(many=False) if first == 1 else f'{first} {self.rows()}'}"
         return f"the last {self.latest} {self.rows()}" if self.latest else self.rows()
 
     def a_row(self) -> str:
@@ -216,6 +259,8 @@ class MeasurementWords:
             return f"days since the {end} {self.rows(many=False)}"
         if self.latest == 1:
             return f"{value} of the latest {self.rows(many=False)}"
+        if self.window and self.window.first == 1:
+            return f"{value} of {self.recent_rows()}"
         if value.startswith(("days ", "hours ", "years ")):
             adjective = _OF_TIME.get(adjective, adjective)
         elif value.startswith(adjective):
@@ -312,7 +357,7 @@ def tested_words(head: _Head, test: AggregateTest, lexicon: Lexicon) -> str:
     if words.kind.yields == "category" and test.aggregate.part:
         return _of_a_category(words, test.aggregate.part[0])
     outcome = RELATIONS[test.comparison] + value_text(float(test.bound))
-    if test.aggregate.versus:
+    if test.aggregate.versus or (words.window and words.window.per):
         return f"{words.title()} is {outcome}"
     if words.is_own and (words.kind.reads, words.kind.yields) != ("category", "count"):
         return _of_the_example(head, words, test, lexicon)

@@ -24,7 +24,7 @@ from relearn.models.words.grammar import (
     spaced,
 )
 from relearn.models.words.lexicon import Lexicon
-from relearn.models.words.terms import ComparisonWords, TermWords
+from relearn.models.words.terms import WHEN, ComparisonWords, TermWords, like_the_moment
 from relearn.models.words.things import Property, Thing, ThingTree, Tie
 from relearn.models.words.values import value_text
 
@@ -56,6 +56,7 @@ class Teller:
     ) -> None:
         self.lexicon = lexicon
         self.tree = tree = ThingTree(head, body, lexicon, start)
+        _name_the_days(tree)
         self.words = TermWords(tree, name_subject)
         self._uses = Counter([*measured, *(v for literal in body for v in literal.variables)])
         self._mentioned = {t for v, t in tree.things.items() if v in measured}
@@ -199,6 +200,10 @@ class Teller:
             return f"is {not_if(tie.negated)}linked to {name}"
         if not tie.is_forward:
             return f"is {not_if(tie.negated)}{a(role)} of {name}"
+        is_own_key = other.parent is self.words.unsaid is not None and tie.name == other.title
+        if tie.kind == "key" and is_own_key and not other.is_one_of_many:
+            same = "a different" if tie.negated else "the same"
+            return f"has {same} {tie.name.removesuffix(' id')}"
         if role == other.noun and tie.kind == "key":
             if other is self.words.unsaid or other.parent:
                 return f"has {'a different' if tie.negated else 'the same'} {role}"
@@ -356,12 +361,29 @@ class Teller:
         return f"({words})" if is_arithmetic else words
 
 
+def _name_the_days(tree: ThingTree) -> None:
+    """A calendar's row is no thing of its own: it is `the day`, or `the day after`."""
+    for test in [x for x in tree.rest if x.predicate == "=" and not x.negated]:
+        left, right = test.args
+        if not isinstance(left, Expr) or not (said := like_the_moment(left, right)):
+            continue
+        found = tree.values.get(left.args[-1])
+        day = found.owner if found else tree.things.get(left.args[-1])
+        is_calendar = day and day.parent is tree.world and day.noun in ("calendar", "date", "day")
+        if day and is_calendar and said.startswith(("on that day", "on the day")):
+            day.noun = said.removeprefix("on ").replace("that", "the")
+            day.tie, day.is_one_of_many = Tie("key", day.noun), False
+            day.properties = [each for each in day.properties if each is not found]
+            tree.multiple.remove(day)
+            tree.rest.remove(test)
+
+
 def attached(remarks: Sequence[Remark], many: bool = False) -> str:
     """Remarks as what follows a noun: `with age below 30 that smokes in the last year`."""
     haves: list[str] = []
     clauses, times = [], []
     for subject, verb, said in remarks:
-        if not subject and said.startswith("in the last "):
+        if not subject and said.startswith(WHEN):
             times.append(said)
         elif not subject and verb == "has":
             haves.append(said if haves or " and " not in said or len(remarks) == 1 else f"({said})")

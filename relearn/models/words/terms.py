@@ -24,6 +24,9 @@ from relearn.models.words.values import (
 
 _OPERATIONS = {"+": "plus", "-": "minus", "*": "times", "/": "divided by"}
 _CALENDAR = {"weekday": "day of the week", "hour": "hour", "month": "month", "year": "year"}
+_SAME = {"weekday": "on the same weekday", "hour": "at the same hour", "month": "in the same month"}
+WHEN = ("in the last ", "on that day", "on the day ", "at the same time", *_SAME.values())
+"""How the phrases begin that follow a noun as they stand."""
 _DATE_ENDING = re.compile(r" (date|on|at|time|timestamp|ts|dt)$|^date of ")
 _READ_AS_UTC = re.compile(r"zone|%z|epoch|utc", re.IGNORECASE)
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
@@ -99,6 +102,14 @@ class TermWords:
             return self._span(op, args[0], args[1], near)
         if op in _CALENDAR:
             return self._calendar(term, near)
+        if op == "position" and len(args) == 2:
+            return (
+                told(args[0])
+                if args[1] in (True, "yes")
+                else f"{told(args[0])} being {told(args[1])}"
+            )
+        if op == "has_word":
+            return f"{told(args[0])} includes “{args[1]}”"
         if op in ("tags", "has_tag"):
             cell = told(args[0])
             return f"number of {cell}" if op == "tags" else f"{cell} includes {args[2]}"
@@ -148,6 +159,8 @@ class TermWords:
         if literal.negated and relation == "\\=":
             found = self.comparison(Literal("=", literal.args), near)
             return found._replace(said=f"{found.said} or missing")
+        if (relation, right) == ("=", MOMENT) and self._dates_its_row(self.tree.values.get(left)):
+            return ComparisonWords("", "at the same time")
         found = self._special(relation, left, right, near) or self._plain(literal, near)
         if not literal.negated:
             return found
@@ -173,14 +186,26 @@ class TermWords:
         self, relation: str, left: Term, right: Term, near: Thing | None
     ) -> ComparisonWords | None:
         """Tests that read better around a date or a cell than around the number made of it."""
+        if relation == "=" and isinstance(left, Expr) and (said := like_the_moment(left, right)):
+            found = self.tree.values.get(left.args[-1])
+            is_its_date = (
+                found is None or self._dates_its_row(found) or found.noun in ("date", "day")
+            )
+            return ComparisonWords("" if is_its_date else self.event(left.args[-1], near), said)
         if not isinstance(left, Expr) or not isinstance(right, int | float):
             return None
-        if left.op == "has_tag":
+        if left.op in ("has_tag", "has_word"):
             holds = (relation in ("=", ">=")) == (right == 1) or relation == ">"
             verb = "includes" if holds else "does not include"
-            return ComparisonWords(self.term(left.args[0], near), str(left.args[2]), verb)
+            return ComparisonWords(
+                self.term(left.args[0], near),
+                str(left.args[2]) if left.op == "has_tag" else f"“{left.args[1]}”",
+                verb,
+            )
         if left.op == "weekday":
             said = weekdays(relation, right) + self._zone(left)
+            if left.args[0] == MOMENT:
+                return ComparisonWords("the day", said.removeprefix("on "))
             return ComparisonWords(self.term(left.args[0], near), said)
         if left.op != "days" or relation not in AMOUNTS or isinstance(left.args[0], datetime.date):
             return None
@@ -204,6 +229,19 @@ class TermWords:
         if found is None or found.predicate is None or found.owner.is_definite:
             return False
         return found.predicate.arguments[-1].columns == (found.predicate.dated_by,)
+
+
+def like_the_moment(left: Expr, right: Term) -> str | None:
+    """Where a date lies, if a part of it is set equal to that part of the moment."""
+    match right:
+        case Expr(part, (moment,)) if part == left.op and moment == MOMENT:
+            return _SAME.get(part)
+        case Expr("days", (datetime.date(), moment)) if moment == MOMENT:
+            return "on that day"
+        case Expr("+", (Expr("days", (datetime.date(), moment)), int(days))) if moment == MOMENT:
+            side = "after" if days > 0 else "before"
+            return f"on the day {side}" if abs(days) == 1 else f"on the day {abs(days)} days {side}"
+    return None
 
 
 def last(number: str, unit: str) -> str:

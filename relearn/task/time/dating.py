@@ -22,6 +22,7 @@ from relearn.catalog.rows import Computation, is_stored, origin
 from relearn.catalog.schema import ForeignKey
 from relearn.catalog.vocabulary import link_keys
 from relearn.task.question.target_text import Place
+from relearn.task.time import calendars
 from relearn.task.time.date_checks import DateChecks
 from relearn.task.time.later_values import (
     is_overwritten,
@@ -74,7 +75,8 @@ class Dating:
 
     def decide(self, tables: Collection[TableName], moment: str | None = None) -> Timing:
         """Date these tables. `moment` is the column of `own` that holds each example's moment."""
-        open_tables = [name for name in self.layout.by_name if name in tables]
+        ahead = self._find_calendars(tables)
+        open_tables = [name for name in self.layout.by_name if name in tables and name not in ahead]
         guessed = [name for name in open_tables if not self._is_settled(name, moment)]
         for name in guessed:
             self._check_own_date(self.layout.by_name[name])
@@ -92,6 +94,18 @@ class Dating:
             self._find_whole_days(self.layout.by_name[name])
             self._note_if_undated(self.layout.by_name[name])
         return self.timing
+
+    def _find_calendars(self, joined: Collection[TableName]) -> tuple[TableName, ...]:
+        clock = self._time_place and self._time_place.table.name
+        for table in self.layout.tables if self._is_calendar else ():
+            given = self._corrections.get(table.name, {})
+            date = calendars.day_of(self.layout, table, given, is_joined=table.name in joined)
+            if date and table.name not in (self._own, clock):
+                self.change(table.name, dated_by=None)
+                self.timing = replace(self.timing, calendars=(*self.timing.calendars, table.name))
+                if "dated_by" not in given:
+                    self._note("calendar", table, date)
+        return self.timing.calendars
 
     def change(self, table: TableName, *added: StoredColumn, **changes: Any) -> None:
         """Record a decision about a table, and any columns that it needs."""

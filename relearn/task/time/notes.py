@@ -30,6 +30,8 @@ _NOTES = {
     "written later": "Values count as missing until their row has ended: {}.",
     "overwritten": "Not used, as later events overwrite them: {}.",
     "planned": "Dates that look planned ahead are seen before they have passed: {}.",
+    "calendar": "Taken as a calendar that is known ahead, and matched by its date: {}. If it is "
+    "not, name that date under dated_by in a task file.",
     "may change": "Taken as known all along, so --exclude any that is updated later: {}.",
 }
 

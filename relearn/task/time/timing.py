@@ -38,6 +38,8 @@ class Timing:
     """Whether the labels of other examples may be evidence."""
     knows_label_times: bool = False
     """Whether each label is about its own row's period, or has a date on which it became known."""
+    calendars: tuple[TableName, ...] = ()
+    """The tables about days that are known ahead. They need no key to reach the examples."""
 
     def of(self, table: TableName) -> TableTiming:
         return next((each for each in self.tables if each.table == table), TableTiming(table))

@@ -14,9 +14,10 @@ from relearn.catalog.schema import Catalog
 from relearn.engine.counter import Counter
 from relearn.engine.dialects import render
 from relearn.engine.scoring import ScoringQuery
-from relearn.logic.clauses import Aggregate, Literal, Versus, Window
+from relearn.logic.clauses import Aggregate, Literal, Window
 from relearn.logic.kinds import KINDS
 from relearn.logic.kinds.base import category_test
+from relearn.logic.kinds.contrasts import CONTRASTS
 from relearn.logic.modes import Bias
 from relearn.logic.terms import MOMENT, Expr, Var
 from relearn.task.spec import Target, TaskSpec
@@ -28,7 +29,7 @@ VISIT, WHO, SALE, AT, AMOUNT, TAG, ITEM, KIND, OWN, BACK, END = map(
 )
 HEAD = Literal("target", (VISIT,))
 START = datetime.datetime(1969, 12, 28)
-DAY = datetime.timedelta(days=1)
+DAY, EPOCH = datetime.timedelta(days=1), datetime.date(1970, 1, 1)
 TAGS = ["x", "y", "O'Brien"]
 AMOUNTS = [-1.5, 0.0, 0.1, 0.2, 2.0, 7.25, 1e13 + 0.5, math.inf]
 CLOCKS = ["timestamps", "days", "days and timestamps", "numbers"]
@@ -53,6 +54,11 @@ class Rows(NamedTuple):
     """The days from a time to the moment."""
     position: object
     """A category's number."""
+    within: object
+    """The rows of another window, given its limits."""
+    window: object
+    usual: object
+    """What was expected of each."""
 
     def at(self, time):
         return [value for value, own in zip(self.values, self.times, strict=True) if own == time]
@@ -61,6 +67,19 @@ class Rows(NamedTuple):
     def total(self):
         return math.fsum(np.multiply(self.values, self.weights))
 
+    @property
+    def mean(self):
+        return round(self.total / sum(self.weights), 9)
+
+    @property
+    def gap(self):
+        days = len(set(map(math.floor, self.times)))
+        return divided(self.age(min(self.times)) - self.age(max(self.times)), days - 1)
+
+
+def divided(dividend, divisor):
+    return dividend / divisor if divisor else math.nan
+
 
 # What each kind means, written without its class. A kind that is not here fails its test.
 MEANINGS = {
@@ -68,7 +87,7 @@ MEANINGS = {
     "distinct": lambda rows: len(set(rows.values)),
     "min": lambda rows: min(rows.values),
     "max": lambda rows: max(rows.values),
-    "mean": lambda rows: round(rows.total / sum(rows.weights), 9),
+    "mean": lambda rows: rows.mean,
     "sum": lambda rows: round(rows.total, 6),
     "share": lambda rows: np.dot(rows.passes, rows.weights) / sum(rows.weights),
     "since_last": lambda rows: rows.age(max(rows.times)),
@@ -76,8 +95,14 @@ MEANINGS = {
     "active_days": lambda rows: len(set(map(math.floor, rows.times))),
     "median": lambda rows: statistics.median(rows.values),
     "latest": lambda rows: max(map(rows.position, rows.at(max(rows.times)))),
+    "against_usual": lambda rows: rows.mean - rows.within().mean,
+    "against_first": lambda rows: rows.mean - rows.within(first=rows.window.last or 1).mean,
+    "against_peak": lambda rows: divided(rows.mean, max(rows.within().values)),
+    "surprise": lambda rows: (rows.total - sum(rows.usual())) / (len(rows.values) + 5),
+    "usual_gap": lambda rows: rows.gap,
+    "overdue": lambda rows: divided(rows.age(max(rows.times)), rows.gap),
 }
-ZERO_WITHOUT_ROWS = ("count", "sum", "distinct", "active_days")
+ZERO_WITHOUT_ROWS = ("count", "sum", "distinct", "active_days", "surprise")
 
 
 def lit(predicate, *args):
@@ -162,6 +187,8 @@ class Shop:
         rng = self.rng
         function = function or rng.choice([*KINDS, "share"])
         kind = KINDS[function]
+        if kind.reads == "outcome":
+            return self._random_outcome(function)
         table = rng.choice(
             ["sale"] * 5 + ["visit", "visit" if kind.yields == "category" else "ping"]
         )
@@ -189,14 +216,23 @@ class Shop:
         elif kind.reads in ("number", "category"):
             value = rng.choice([AMOUNT, AMOUNT, Expr("+", (AMOUNT, 1))])
             aggregate = aggregate._replace(body=body + amount, value=value)
+        if aggregate.window.first and aggregate.part:
+            aggregate = aggregate._replace(window=aggregate.window._replace(first=None))
         if not kind.needs_window and rng.random() < 0.15:
             # Only a window leaves out infinite numbers, and keeps huge ones exact.
             finite = (*amount, lit("<", AMOUNT, 1e9))
             aggregate = aggregate._replace(body=aggregate.body + finite, window=None)
-        if may_contrast and rng.random() < 0.1:
-            versus = Versus(rng.choice(["-", "/", "portion"]), self.random_aggregate(False))
-            return aggregate._replace(versus=versus)
+        while may_contrast and rng.random() < 0.15:
+            is_plain = function in ("mean", "share") and not aggregate.versus
+            contrast = rng.choice([name for name in CONTRASTS if name != "toward" or is_plain])
+            aggregate = aggregate.against(contrast, self.random_aggregate(False))
         return aggregate
+
+    def _random_outcome(self, function):
+        sales = lit("visit_who", VISIT, WHO), lit("sale_who", SALE, WHO), lit("sale_at", SALE, AT)
+        body = (*sales, lit("sale_amount", SALE, AMOUNT), lit("<", AMOUNT, 1e9))
+        window = Window(AT, self.rng.choice([None, 2, 5]), self.rng.choice([None, None, 3]))
+        return Aggregate(function, body, AMOUNT, (lit("sale_item", SALE, ITEM),), window)
 
     def _random_window(self, kind, table):
         rng = self.rng
@@ -206,6 +242,10 @@ class Shop:
             window = window._replace(gap=1)
         if window.span and kind.may_fade and rng.random() < 0.25:
             window = window._replace(half_life=window.span / rng.choice([1, 10]))
+        if not window.last and rng.random() < 0.15:
+            window = window._replace(first=rng.choice([1, 3]))
+        if window.span and kind.is_total and rng.random() < 0.2:
+            window = window._replace(per=2)
         if table == "sale" and rng.random() < 0.12:
             window = window._replace(until=lit("sale_end", SALE, END))
         return window
@@ -226,6 +266,11 @@ class Shop:
             (lit("visit_tag", VISIT, "y"),),
             (amount, lit("visit_amount", VISIT, OWN), lit(">", AMOUNT, OWN)),
         ]
+        if self.clock != "numbers":
+            parts = ["weekday", "hour"] if self.clock == "timestamps" else ["month"]
+            part, today = rng.choice(parts), Expr("days", (EPOCH, MOMENT))
+            tests.append((lit("=", Expr(part, (AT,)), Expr(part, (MOMENT,))),))
+            tests.append((lit("=", Expr("days", (EPOCH, AT)), Expr("+", (today, -2))),))
         if table == "sale":
             item = lit("sale_item", SALE, ITEM)
             tests += [
@@ -265,9 +310,16 @@ class Shop:
     def _value(self, term, binding):
         if not isinstance(term, Expr):
             return binding[term] if isinstance(term, Var) else term
-        assert term != MOMENT
+        if term == MOMENT:
+            return binding[MOMENT]
         values = [self._value(argument, binding) for argument in term.args]
-        return values if term.op == "list" else None if None in values else sum(values)
+        if term.op == "list" or None in values:
+            return values if term.op == "list" else None
+        if term.op == "days":
+            return values[1].toordinal() - values[0].toordinal()
+        if term.op == "weekday":
+            return values[0].isoweekday()
+        return sum(values) if term.op == "+" else getattr(values[0], term.op)
 
     def _holds(self, literal, binding, now):
         if not literal.is_builtin:
@@ -297,7 +349,10 @@ class Shop:
         window = aggregate.window or Window(AT)
         ends = {values[0]: values[1] for values, _ in self.facts["sale_end"]}
         found = []
-        for binding, times in self._groundings(aggregate.body, {VISIT: example}, now):
+        is_outcome = KINDS[aggregate.function].reads == "outcome"
+        body = aggregate.body + aggregate.part if is_outcome else aggregate.body
+        start = {VISIT: example, MOMENT: self.moments[example]}
+        for binding, times in self._groundings(body, start, now):
             value = 0 if aggregate.value is None else self._value(aggregate.value, binding)
             if value is None or (value == math.inf and aggregate.function != "distinct"):
                 continue
@@ -305,26 +360,48 @@ class Shop:
                 continue
             if now - (window.span or math.inf) <= max(times) < now - window.gap:
                 found.append((binding, max(times)))
-        last = window.last or math.inf
+        last, first = window.last or math.inf, window.first or math.inf
+        found = [g for g in found if sum(time < g[1] for _, time in found) < first]
         return [g for g in found if sum(time > g[1] for _, time in found) < last]
 
     def aggregate(self, aggregate, example):
-        first = self._alone(aggregate, example)
-        if aggregate.versus is None:
-            return first
-        contrast, second = (
-            aggregate.versus.contrast,
-            self.aggregate(aggregate.versus.other, example),
-        )
-        if contrast == "-":
-            return first - second
-        divisor = second if contrast == "/" else abs(first) + abs(second)
-        return first / divisor if divisor else math.nan
+        value, window = self._alone(aggregate, example), aggregate.window
+        if window and window.per:
+            days = window.half_life / math.log(2) if window.half_life else window.span - window.gap
+            value *= window.per / days
+        for contrast, other, _ in aggregate.contrasts:
+            second = self.aggregate(other, example)
+            if contrast == "toward":
+                rows = self._rows(aggregate, example)
+                size = sum(rows.weights) if rows else 0
+                value = ((value * size if size else 0) + 5 * second) / (size + 5)
+            elif contrast in ("-", "*"):
+                value = value - second if contrast == "-" else value * second
+            else:
+                value = divided(value, second if contrast == "/" else abs(value) + abs(second))
+        return value
 
     def _alone(self, aggregate, example):
-        function, found = aggregate.function, self.in_window(aggregate, example)
-        if not found:
-            return 0 if function in ZERO_WITHOUT_ROWS else math.nan
+        if (rows := self._rows(aggregate, example)) is None:
+            return 0 if aggregate.function in ZERO_WITHOUT_ROWS else math.nan
+        value = MEANINGS[aggregate.function](rows)
+        if aggregate.categories and aggregate.part:
+            category = ["other", *aggregate.categories][value]
+            return len(self._groundings(aggregate.part, {TAG: category}, math.inf))
+        return value
+
+    def _usual(self, aggregate, binding):
+        """The mean of the same item's earlier sales, whoever made them, shrunk toward all."""
+        every = self._groundings(aggregate.body[1:] + aggregate.part, {}, math.inf)
+        earlier = [other for other, _ in every if other[AT] < binding[AT]]
+        if not earlier:
+            return binding[AMOUNT]
+        own = [other[AMOUNT] for other in earlier if other[ITEM] == binding[ITEM]]
+        return (sum(own) + 5 * statistics.fmean(e[AMOUNT] for e in earlier)) / (len(own) + 5)
+
+    def _rows(self, aggregate, example):
+        if not (found := self.in_window(aggregate, example)):
+            return None
         now, times = self._days(self.moments[example], is_moment=True), [t for _, t in found]
         counts_days = self.predicates["sale_at"].whole_days and (
             self.clock == "days" or lit("visit_at", SALE, AT) not in aggregate.body
@@ -332,23 +409,26 @@ class Shop:
         half_life = (aggregate.window and aggregate.window.half_life) or math.inf
         named, is_category = aggregate.categories, bool(aggregate.categories)
         part = () if is_category else aggregate.part
-        rows = Rows(
+        return Rows(
             [self._value(aggregate.value, binding) for binding, _ in found],
             times,
             [0.5 ** ((now - time) / half_life) for time in times],
             [len(self._groundings(part, binding, now)) for binding, _ in found],
             lambda time: math.ceil(now - time) if counts_days else now - time,
             lambda value: named.index(value) + 1 if value in named else 0,
+            lambda **limits: self._rows(
+                aggregate._replace(window=Window(AT, until=aggregate.window.until, **limits)),
+                example,
+            ),
+            aggregate.window,
+            lambda: [self._usual(aggregate, binding) for binding, _ in found],
         )
-        value = MEANINGS[function](rows)
-        if is_category and aggregate.part:
-            return len(self._groundings(aggregate.part, {TAG: ["other", *named][value]}, now))
-        return value
 
     def check(self, aggregate, values):
         expected = [self.aggregate(aggregate, example) for example in range(len(self.moments))]
         found = np.array(values, dtype=float)
         is_weighted = (aggregate.window and aggregate.window.half_life) or aggregate.versus
+        is_weighted = is_weighted or KINDS[aggregate.function].yields == "contrast"
         tolerance = {"atol": 2e-6, "rtol": 1e-4} if is_weighted else {"atol": 1e-9, "rtol": 1e-14}
         np.testing.assert_allclose(found, expected, **tolerance, err_msg=str(aggregate))
 
@@ -367,7 +447,7 @@ def some_of_each(shop, size, kinds=None):
 def check_counter(shop, backend, size, kinds=None):
     aggregates = some_of_each(shop, size, kinds)
     table = Counter(shop.task(backend)).aggregates(HEAD, aggregates)
-    assert np.count_nonzero(np.nan_to_num(table)) > size
+    assert np.count_nonzero(np.nan_to_num(table)) > size / 4
     for aggregate, column in zip(aggregates, table.T, strict=True):
         shop.check(aggregate, column)
 

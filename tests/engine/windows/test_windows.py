@@ -1,5 +1,6 @@
 import random
 import sqlite3
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,8 +16,9 @@ from relearn.errors import RelearnError
 from relearn.logic.canonical import canonical_aggregate
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Window
 from relearn.logic.encoding import decode, encode
+from relearn.logic.kinds import KINDS
 from relearn.logic.printing import clause_text
-from relearn.logic.terms import Var
+from relearn.logic.terms import MOMENT, Var
 from tests.engine.in_sqlite import stored
 from tests.engine.windows.oracle import (
     AMOUNT,
@@ -70,7 +72,8 @@ def test_a_scan_too_large_to_keep_fetches_only_what_its_aggregates_read(backend,
 def test_the_range_join_equals_brute_force(backend, monkeypatch):
     monkeypatch.setattr(measure.WindowMeasurer, "_is_better_in_sql", lambda *_: True)
     monkeypatch.setattr(running_sql, "runs_without_join", lambda *_: False)
-    check_counter(shop_in(backend, "join", "days and timestamps"), backend, 30)
+    kinds = [name for name, kind in KINDS.items() if kind.reads != "outcome"]
+    check_counter(shop_in(backend, "join", "days and timestamps"), backend, 30, kinds)
 
 
 @pytest.mark.parametrize("clock", ["timestamps", "numbers"])
@@ -166,6 +169,17 @@ def test_aggregates_survive_the_model_file_and_renaming(backend):
         renamed = aggregate.substitute({AT: Var("When")})
         fixed = frozenset([VISIT])
         assert canonical_aggregate(renamed, fixed) == canonical_aggregate(aggregate, fixed)
+
+
+def test_a_body_may_ask_for_the_rows_of_its_own_moment_but_not_for_their_labels(backend):
+    shop = shop_in(backend, "peers")
+    task = shop.task(backend)
+    task = replace(task, target=replace(task.target, source=shop.predicates["visit_amount"]))
+    peers = lit("visit_at", SALE, AT), lit("=", AT, MOMENT)
+    labelled = Aggregate("count", (*peers, lit("visit_amount", SALE, AMOUNT)))
+    found = Counter(task).aggregates(HEAD, [Aggregate("count", peers), labelled])
+    assert found[:, 0].tolist() == [shop.moments.count(m) if m else 0 for m in shop.moments]
+    assert found[:, 0].max() > 1 and not found[:, 1].any()
 
 
 def test_a_window_is_printed():

@@ -1,0 +1,53 @@
+"""Finds the tables about days that are known ahead, such as a list of holidays.
+
+A day's weather or takings have the same shape, and are known only afterwards. No data can tell the
+two apart, so a table counts as known ahead only by its names, or on the user's word.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from relearn.catalog import names
+from relearn.catalog.dates.roles import is_date
+from relearn.catalog.layout import Layout, StoredColumn, StoredTable
+from relearn.errors import Note, some
+
+_CALENDAR = re.compile(r"calendars?|holidays?|(dim|d)_dates?|dates?(_dim(ension)?)?|kalender")
+_OF_A_CALENDAR = re.compile(r"holidays?|workday|working|weekend|weekday|business|vacation|school")
+
+
+def day_of(
+    layout: Layout, table: StoredTable, given: Mapping[str, Any], *, is_joined: bool
+) -> StoredColumn | None:
+    """The date that a calendar's rows are about. `given` is the task file's word on the table."""
+    dates = [column for column in table.columns if is_date(column)]
+    # Rows that belong to something, as a clinic's calendar of visits does, are events.
+    has_owner = any(key.table == table.name for key in layout.foreign_keys)
+    is_parent = any(key.ref_table == table.name for key in layout.foreign_keys)
+    if len(dates) != 1 or has_owner or (is_joined and not is_parent):
+        return None
+    if "dated_by" in given:
+        is_about_days = not is_joined or table.primary_key == (dates[0].name,)
+        return dates[0] if is_about_days and not given["dated_by"] else None
+    words = names.words(table.name.name)
+    is_named = _CALENDAR.fullmatch("_".join(words)) or {"holiday", "holidays", "calendar"} & {
+        *words
+    }
+    others = [names.words(column.name) for column in table.columns if column not in dates]
+    is_of_days = others and all(any(map(_OF_A_CALENDAR.fullmatch, each)) for each in others)
+    return dates[0] if is_named or is_of_days else None
+
+
+def hints(layout: Layout, unused: Iterable[str]) -> list[str]:
+    """What to set, for the unused tables that have one row for each date."""
+    daily = [
+        str(table.name)
+        for table in layout.tables
+        if str(table.name) in unused
+        if any(is_date(c) and c.distinct == table.rows for c in table.columns)
+    ]
+    remedy = "give it dated_by = false in a task file, and it is matched by its date"
+    return [Note(f"If {some(daily)} is known ahead, as a calendar is, {remedy}.")] if daily else []
