@@ -14,14 +14,20 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pyarrow as pa
 
 import relearn
 from benchmarks.forecast_tasks import Question, folder_of, split_task
 from benchmarks.harness import Context, Table, isolated
 from benchmarks.suite_tasks import FROZEN, OPEN, SEALED
-from relearn.metrics import Metrics
+from benchmarks.window_features import fitted_lightgbm
+from relearn.boost.feature_table import ChosenFeatures
+from relearn.metrics import Metrics, measure
 
 _METHOD = (
     "Default settings, from the raw tables, on each task's test period, one seed. Figures are "
@@ -57,7 +63,11 @@ def _rows(
             continue
         folder = folder_of(question, data, scratch)
         ours = isolated(_scorecard, question, folder, period, show, settings or {})
-        yield {"task": name} | (ours.value or {"boost": ours.failure})
+        row = {"task": name} | (ours.value or {"boost": ours.failure})
+        if with_peer:
+            peer = isolated(_lightgbm, question, folder, period)
+            row["LightGBM"] = peer.value or peer.failure
+        yield row
 
 
 def _figure(metrics: Metrics | None) -> str:
@@ -82,6 +92,22 @@ def _scorecard(
             "factors": len(model.factors),
             "CPU s": time.process_time() - started,
         }
+
+
+def _lightgbm(question: Question, folder: Path, period: str) -> str:
+    """On what `relearn features` gives, with the training examples choosing the columns."""
+    with relearn.connect(folder, threads=1) as db:
+        training, scored = split_task(db, question, period)
+        fields = ("rows", "labels", "weights")
+        both = {n: np.concatenate([getattr(training, n), getattr(scored, n)]) for n in fields}
+        table = ChosenFeatures(replace(scored, **both), training, 100, 0).table()
+    columns = table.columns[table.column_names.index("label") + 1 :]
+    categories = [n for n, column in enumerate(columns) if pa.types.is_string(column.type)]
+    for n in categories:
+        columns[n] = columns[n].combine_chunks().dictionary_encode().indices
+    inputs = np.column_stack([c.cast(pa.float64()).to_numpy(zero_copy_only=False) for c in columns])
+    scores = fitted_lightgbm(inputs, training, categories, most_rounds=1000)
+    return _figure(measure(scored.target.kind, scored.labels, scores))
 
 
 def main() -> None:

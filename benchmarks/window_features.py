@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -98,8 +98,7 @@ def _windows(
 
 
 def lightgbm_scores(folder: Path, entity: str, training: Task, scored: Task) -> np.ndarray:
-    """It stops early on the latest fifth of the training examples, and then refits on all."""
-    import lightgbm
+    """From the joins that `EVENTS` has for the entity."""
 
     def column(name: str) -> np.ndarray:
         parts = [example_column(task, name) for task in (training, scored)]
@@ -122,14 +121,28 @@ def lightgbm_scores(folder: Path, entity: str, training: Task, scored: Task) -> 
         is_label = entity == "origin" and events.query != _WEATHER and training.horizon is not None
         gap = training.horizon.days if is_label else 0
         features += _windows(table, column(events.column), moments, events.days, gap)
-    inputs, labels = np.array(features, dtype=np.float32).T, training.labels
-    known, is_late = inputs[: len(training)], moments[: len(training)]
+    return fitted_lightgbm(np.array(features, dtype=np.float32).T, training)
+
+
+def fitted_lightgbm(
+    inputs: np.ndarray, training: Task, categories: Sequence[int] = (), most_rounds: int = 300
+) -> np.ndarray:
+    """The scores of the rows of `inputs` that follow those of `training`.
+
+    It stops early on the latest fifth of the training examples, and then refits on all.
+    """
+    import lightgbm
+
+    known, is_late, labels = inputs[: len(training)], _seconds(training.moments), training.labels
     is_late = is_late > np.quantile(is_late, 0.8)
     objective = "l1" if training.target.kind == "numeric" else "binary"
     settings = {"objective": objective, "learning_rate": 0.08, "num_leaves": 15, "max_bin": 63}
     settings |= {"feature_fraction": 0.5, "num_threads": 1, "verbose": -1}
+    settings |= {"categorical_column": list(categories)} if categories else {}
     early, late = (lightgbm.Dataset(known[rows], labels[rows]) for rows in (~is_late, is_late))
     stopping = lightgbm.early_stopping(20, verbose=False)
-    rounds = lightgbm.train(settings, early, 300, [late], callbacks=[stopping]).best_iteration
+    rounds = lightgbm.train(
+        settings, early, most_rounds, [late], callbacks=[stopping]
+    ).best_iteration
     model = lightgbm.train(settings, lightgbm.Dataset(known, labels), rounds)
     return np.asarray(model.predict(inputs[len(training) :]))

@@ -20,6 +20,7 @@ from relearn.backends.base import TableName
 from relearn.backends.snapshots import in_one_snapshot
 from relearn.catalog.options import SOURCE_SETTINGS
 from relearn.catalog.schema import Catalog
+from relearn.engine.dialects import dialect_named
 from relearn.errors import RelearnError, nearest
 from relearn.evaluation.comparison import Comparison, compare
 from relearn.evaluation.split_chooser import SplitChooser, fold_names, with_moment_at
@@ -268,6 +269,77 @@ class Database:
         if as_of is not None:
             built = self._tasks.build(replace(built.spec, as_of=str(as_of)))
         return example_table(built)
+
+    @one_numeric_thread()
+    @in_one_snapshot
+    def features(
+        self,
+        task: AnyTask | str | None = None,
+        count: int = 100,
+        *,
+        test_from: Any = None,
+        seed: int = 0,
+    ) -> pa.Table:
+        """Measure every example, for a model of your own. No value sees past its example's moment.
+
+        Args:
+            task: The task, or its target.
+            count: The most measurements.
+            test_from: Only the labels known by this date choose them. All examples are measured.
+            seed: Seeds the sample that chooses them.
+
+        Returns:
+            An Arrow table: the columns of `examples`, and then the measurements, best first.
+
+        Raises:
+            RelearnError: The target is a `list`, or no example has a label.
+
+        Examples:
+            >>> db.features("member.cancelled", count=3).num_columns
+            5
+        """
+        return self._chosen_features(task, count, test_from, seed).table()
+
+    @one_numeric_thread()
+    @in_one_snapshot
+    def features_sql(
+        self,
+        task: AnyTask | str | None = None,
+        count: int = 100,
+        dialect: str | None = None,
+        *,
+        test_from: Any = None,
+        seed: int = 0,
+    ) -> str:
+        """Give the table of `features` as one query, which runs without relearn.
+
+        Args:
+            task: The task, or its target.
+            count: The most measurements.
+            dialect: As for `Model.to_sql`. Without it, the source's own.
+            test_from: As for `features`.
+            seed: As for `features`.
+
+        Returns:
+            The query's text.
+
+        Raises:
+            RelearnError: As for `features`; or the dialect is unknown, or the target is a link.
+
+        Examples:
+            >>> '"label"' in db.features_sql("member.cancelled", count=3)
+            True
+        """
+        dialect = dialect_named(dialect or self.dialect)
+        return str(self._chosen_features(task, count, test_from, seed).query(dialect))
+
+    def _chosen_features(
+        self, task: AnyTask | str | None, count: int, test_from: Any, seed: int
+    ) -> Any:
+        from relearn.boost.feature_table import ChosenFeatures
+
+        built, split = self._splits.one_split(self._as_task(task), (), (), test_from, None)
+        return ChosenFeatures(built, split.tasks(built)[0] if split else built, count, seed)
 
     def task_for(self, spec: TaskSpec) -> AnyTask:
         """Build the task that a model remembers, on this data.

@@ -15,6 +15,7 @@ COMMANDS = (
     "load",
     "describe",
     "examples",
+    "features",
     "learn",
     "cv",
     "compare",

@@ -47,7 +47,10 @@ def safe_exp(node: Node) -> Node:
 class ScoringQuery:
     """Collects named CTEs over a target's examples, then finishes them with one SELECT."""
 
-    def __init__(self, target: Target, vocabulary: Vocabulary) -> None:
+    def __init__(
+        self, target: Target, vocabulary: Vocabulary, examples: exp.Select | None = None
+    ) -> None:
+        """A forecast is about the present, unless `examples` gives its keys at other moments."""
         self._target = target
         self._statistics = Statistics()
         self._planner = Planner(vocabulary, self._statistics, moment_filter_of(target))
@@ -69,7 +72,12 @@ class ScoringQuery:
         if target.forecast:
             self._key_columns[AS_OF] = target.key_columns[-1:]
         self._value = self.column_name("value")
-        self._examples = self._queries.add("examples", self._examples_query(vocabulary))
+        usual = self._examples_query(vocabulary)
+        self._examples = self._queries.add("examples", usual if examples is None else examples)
+
+    def of_example(self, name: str) -> Node:
+        """A column of the examples' own query, such as the moment."""
+        return sql.column(self.column_name(name), self._examples)
 
     def column_name(self, wish: str) -> str:
         """A name that no key column has."""

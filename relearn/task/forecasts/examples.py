@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
+from relearn.backends import sql
 from relearn.backends.base import Backend, DataType, TableName
 from relearn.catalog import names
 from relearn.catalog.dates.roles import is_date, names_a_period
@@ -331,3 +332,20 @@ def listed_items(task: Task) -> pa.Table:
     items = _at_moments(backend, forecast, entity, when, ForecastQueries.listed_items)
     kept = items.join(task.keys, task.keys.column_names, join_type="left semi")
     return kept.sort_by([(name, "ascending") for name in kept.column_names])
+
+
+def labelled_examples_query(task: Task) -> exp.Select:
+    """A forecast's examples with their labels, as a query that spells out the task's moments."""
+    forecast, labelling = task.target.forecast, task.spec.options["resolved"]["labelling"]
+    assert forecast is not None and task.moments is not None
+    when = sorted({as_moment(value) for value in task.moments.unique().to_pylist()})
+    rows = [
+        sql.select({name: sql.value(as_moment(value)) for name, value in row.items()})
+        for row in moments_table(forecast, when).to_pylist()
+    ]
+    while len(rows) > 1:  # SQLite takes at most 500 queries in one union.
+        groups = (sql.union_all(rows[start : start + 100]) for start in range(0, len(rows), 100))
+        rows = [exp.select("*").from_(sql.subquery(group, "listed")) for group in groups]
+    queries = ForecastQueries.listing(forecast, task.target.arguments[0].columns, rows[0])
+    is_test = labelling["kind"] == "binary" and labelling["values"] in ([1], [True])
+    return queries.examples(labelled=True, is_test=is_test)

@@ -98,6 +98,12 @@ class ForecastQueries:
     ) -> ForecastQueries:
         return cls(forecast, key, sql.table(moments, _MOMENTS), stretches)
 
+    @classmethod
+    def listing(
+        cls, forecast: Forecast, key: Sequence[str], moments: exp.Select
+    ) -> ForecastQueries:
+        return cls(forecast, key, sql.subquery(moments, _MOMENTS), None)
+
     def examples(self, *, labelled: bool = False, is_test: bool = False) -> exp.Select:
         """The entity's key and `as_of`; if `labelled`, also `label`, and only where there is one.
 
