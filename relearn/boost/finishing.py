@@ -9,17 +9,18 @@ from math import inf
 import numpy as np
 
 from relearn.boost import sampling
-from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Outcome
-from relearn.boost.factors.selection import Card, finished, refitted
-from relearn.boost.factors.terms import Conjunction, Term
+from relearn.boost.factors.search import Limits
+from relearn.boost.factors.selection import Card, finished, guess_card, refitted
+from relearn.boost.factors.terms import Conjunction, Term, TwoWay
 from relearn.boost.measurements.table import FeatureTable, measured
 from relearn.boost.presentation import Presenter
-from relearn.boost.validation import Validation, fading
+from relearn.boost.validation import HeldOut, Validation, fading
 from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_vocabulary
 from relearn.models.factors import Summary
 from relearn.models.scorecard import ScorecardModel, level_counts
+from relearn.models.scorer import ObviousGuess
 from relearn.models.words import examples_noun, question
 from relearn.task.task import Task
 
@@ -34,10 +35,13 @@ class Finisher:
         card: Card,
         limits: Limits,
         rng: np.random.Generator,
+        guess: int | None,
     ) -> None:
         self._task, self._limits = task, limits
         self._counter = Counter(task, join_limit=inf)
-        self._features = {number: table.features[number] for number in card.columns}
+        self._guess = guess
+        numbers = card.columns if guess is None else [*card.columns, guess]
+        self._features = {number: table.features[number] for number in numbers}
         positions, multiples = sampling.drawn(task, sampling.FIT_SIZE, rng)
         self._fitted = replace(task.subset(positions), weights=task.weights[positions] * multiples)
         self._worth = sampling.worth(self._fitted)
@@ -53,31 +57,67 @@ class Finisher:
 
     def model(self, card: Card, validation: Validation) -> tuple[ScorecardModel, list[list[Term]]]:
         """The model, and for each of its factors the terms that it was made from."""
-        task = self._fitted
-        # Scaled so that the intervals reflect the examples that were fitted, and not all there are.
-        weights = task.weights * fading(task, validation.halvings) * self._worth
-        outcome = Outcome(
-            task.target.kind, task.labels, weights, len(task.target.classes), bend=card.outcome.bend
-        ).for_final_fit()
+        outcome = self._outcome(card.outcome, validation.halvings)
         card = refitted(card, self._columns, outcome, self._limits.boldness)
         card = finished(card, self._columns, self._limits.max_rules)
-        named = replace(task, vocabulary=label_vocabulary(self._task, None))
+        model, terms = self._presented(card, validation.held_out, validation)
+        model.baseline = self._baseline(validation)
+        return model, terms
+
+    def guess(self, validation: Validation) -> ScorecardModel:
+        """The obvious guess as a model."""
+        card = guess_card(self._guess, self._columns, self._outcome(validation.outcome, 0))
+        return self._presented(card, validation.of_guess, validation)[0]
+
+    def guess_alone(self, validation: Validation) -> ScorecardModel:
+        """The same, in the place of a model that did worse."""
+        model = self.guess(validation)
+        model.baseline = self._baseline(validation)
+        return model
+
+    def _baseline(self, validation: Validation) -> ObviousGuess:
+        guess, outcome = self.guess(validation), validation.outcome
+        if guess.factors:
+            words = guess.factors[0].description
+            words = words[:1].lower() + words[1:]
+        elif outcome.kind == "numeric":
+            words = "the mean" if outcome.asks_for_mean else "the typical value"
+        else:
+            words = "the base rate"
+        return ObviousGuess(words, guess, guess.held_out)
+
+    def _outcome(self, like: Outcome, halvings: int) -> Outcome:
+        task = self._fitted
+        faded = fading(sampling.time_ranks(task), halvings, np.ones(len(task), dtype=bool))
+        # Scaled so that the intervals reflect the examples that were fitted, and not all there are.
+        weights = task.weights * faded * self._worth
+        return replace(
+            like, labels=task.labels, weights=weights, clusters=(), times=None
+        ).for_final_fit()
+
+    def _presented(
+        self, card: Card, held_out: HeldOut | None, validation: Validation
+    ) -> tuple[ScorecardModel, list[list[Term]]]:
+        named = replace(self._fitted, vocabulary=label_vocabulary(self._task, None))
         presenter = Presenter(named, card, self._features, self._columns)
-        model = presenter.model(_summary(self._task, validation))
-        if len(task) < len(self._task):
+        model = presenter.model(_summary(self._task, held_out, validation.held_out_by))
+        if len(self._fitted) < len(self._task):
             self._count_exactly(model, presenter.terms)
         return model, presenter.terms
 
     def _covered(self, model: ScorecardModel, terms: list[list[Term]]) -> Iterator[np.ndarray]:
         """For each rule, the examples of the whole task for which it holds."""
         for factor, (term, *_) in zip(model.factors, terms, strict=True):
+            cases = [c.holds(self._of_all) for c in term.cases] if isinstance(term, TwoWay) else []
             for level in (level for level in factor.levels if level.rule is not None):
                 if factor.form == "rule" and isinstance(term, Conjunction):
                     yield term.holds(self._of_all)
                 elif factor.measurement is not None:
-                    yield level_counts(level, self._of_all[term.columns[0]].values) > 0
+                    counts = level_counts(level, self._of_all[term.columns[0]].values)
+                    yield counts > 0 if level.case is None else (counts > 0) & cases[level.case]
                 else:
                     yield self._counter.counts([model._clauses[(level.rule or 0) - 1]])[0].rows
+            yield from cases
 
     def _count_exactly(self, model: ScorecardModel, terms: list[list[Term]]) -> None:
         """Replace the sample's estimates of how many examples each rule covers."""
@@ -92,11 +132,11 @@ class Finisher:
             )
 
 
-def _summary(task: Task, validation: Validation) -> Summary:
+def _summary(task: Task, held_out: HeldOut | None, held_out_by: str) -> Summary:
     labels = task.labels
     outputs = [labels == k for k in range(len(task.target.classes))] or [labels]
     rates = tuple(float(np.average(each, weights=task.weights)) for each in outputs)
-    metrics, lift, held_out_by, *_ = validation
+    metrics, lift = (held_out.metrics, held_out.lift) if held_out else (None, ())
     if metrics is not None and len(task.target.arguments) == 2:
         metrics = replace(metrics, k=task.top)  # A sample of pairs holds no whole list to rank.
     return Summary(question(task), rates, metrics, lift, examples_noun(task), held_out_by)

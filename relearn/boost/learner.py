@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 from typing import Literal
 
 import numpy as np
 
-from relearn.boost.factors.columns import Column, without_twins
-from relearn.boost.factors.limits import THOROUGH, Limits
+from relearn.boost.factors.columns import without_twins
+from relearn.boost.factors.guesses import best_guess
 from relearn.boost.factors.losses import ABSOLUTE, SQUARED, Outcome
-from relearn.boost.factors.selection import LENIENT, MOST_CLASSES, Card, select_factors
+from relearn.boost.factors.search import Limits
+from relearn.boost.factors.selection import MOST_CLASSES, select_factors
 from relearn.boost.finishing import Finisher
 from relearn.boost.links.learner import best_for_links, can_recommend, fit_recommender
 from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.related_labels import readable_labels
 from relearn.boost.sampling import in_content_order, outcome_of
-from relearn.boost.validation import Validation, fading, usual_halvings, validated
+from relearn.boost.validation import design_of, fading, validated
 from relearn.boost.wishes import Directions, dropped, weighted
 from relearn.engine.known_labels import label_vocabulary
 from relearn.errors import Note, RelearnError
@@ -32,7 +32,8 @@ from relearn.runtime import progress, should_stop, warn
 from relearn.task.facts.graph import is_graph, is_of_triples
 from relearn.task.task import Task
 
-_BENDS = {"absolute": ABSOLUTE, "squared": SQUARED}
+_MOST_TABLES = 3
+"""With more two-way tables, a model no longer fits on one screen."""
 _USUAL_RATE = 0.15
 """The `learning_rate` at which effects are expected to have their usual size."""
 
@@ -50,8 +51,11 @@ class Boost(Learner):
     max_steps: int = setting(3, "The most joins to many rows along one path.", minimum=0)
     related_labels: bool = setting(True, "Let rules read the labels of related training examples.")
     slopes: bool = setting(True, "Use slopes where they clearly beat bands.")
-    loss: Literal["absolute", "squared"] = setting(
-        "absolute", "For a number: predict its typical value, or its mean."
+    loss: Literal["auto", "absolute", "squared"] = setting(
+        "auto", "For a number: predict its typical value, or its mean, as auto does if most are 0."
+    )
+    effects: Literal["auto", "add", "multiply"] = setting(
+        "auto", "For a number: whether effects add or multiply. Validation decides for auto."
     )
     directions: str | None = setting(None, "Such as member.age:+, where more may only raise it.")
     weights: str | None = setting(None, "A column of the target's table that weighs each example.")
@@ -103,37 +107,84 @@ class Boost(Learner):
         with share_of_time(0.6):
             explorer = Explorer(training, language)
             sample = explorer.sample(rng)
-            outcome = replace(outcome_of(sample, rng), bend=_BENDS[self.loss])
+            outcome = self._outcomes(task, outcome_of(sample, rng))[0]
             table = explorer.explore(sample, outcome, rng)
-        sample, outcome = explorer.examples, explorer.outcome
+        design, outcomes = design_of(explorer.examples, rng), self._outcomes(task, explorer.outcome)
+        columns, guess = table.columns, best_guess(table.columns, outcomes[0])
         progress("Testing on held-out examples")
-        with share_of_time(0.4):
-            validation = validated(sample, table.columns, outcome, limits, rng)
+        with share_of_time(0.5):
+            validation = validated(design, columns, outcomes, limits, guess)
         progress("Choosing factors")
+        outcome = validation.outcome
+        faded = fading(design.times, validation.halvings, np.ones(len(outcome), dtype=bool))
         with share_of_time(0.7):
-            card = _chosen(sample, table.columns, outcome, limits, validation, explorer.scout)
-        if not card.terms and validation.card and validation.card.terms:
-            validation = validated(sample, [], outcome, limits, rng)  # Those factors are not ours.
+            recent = outcome.weighted(outcome.weights * faded)
+            card = select_factors(columns, recent, validation.limits, guess)
+        # If time ran out, an earlier search's factors may be all that there is.
+        for earlier in filter(None, (validation.card, explorer.scout)) if should_stop() else ():
+            if len(card.terms) < len(earlier.terms) <= limits.max_factors:
+                card = earlier
+        if not card.terms:  # Any factors that the held-out examples were scored by are not ours.
+            validation = validation._replace(held_out=validation.of_guess)
         progress("Fitting weights")
-        finisher = Finisher(training, table, card, limits, rng)
+        finisher = Finisher(training, table, card, limits, rng, guess)
         model, terms = finisher.model(card, validation)
         if positions := dropped(model.factors, self.drop):
-            card = card.without([term for position in positions for term in terms[position]])
-            others = without_twins(
-                table.columns, {n for p in positions for t in terms[p] for n in t.columns}
-            )
+            gone = [term for position in positions for term in terms[position]]
+            others = without_twins(columns, {n for term in gone for n in term.columns})
             fewer = replace(limits, max_factors=len(model.factors) - len(positions))
-            figures = validated(sample, others, outcome, fewer, rng)
-            model, _ = finisher.model(card, figures._replace(halvings=validation.halvings))
+            start = guess if guess is not None and others[guess].trust else None
+            held_out = validated(design, others, [outcome], fewer, start).held_out
+            validation = validation._replace(held_out=held_out)
+            model, _ = finisher.model(card.without(gone), validation)
+        if validation.loses_to_guess:
+            model = self._no_worse(
+                model, finisher.guess_alone(validation), is_asked=bool(positions)
+            )
         if left_out := ", ".join(explorer.maker.quantities.calendar_columns):
             warn(Note(f"Not used, as they only number a week, a day or a minute: {left_out}."))
         _warn_of_limits(task, model, self.loss, is_by_request=bool(positions))
         model.provenance = Provenance(unused=tuple(explorer.unused()))
         return model
 
+    def _outcomes(self, task: Task, outcome: Outcome) -> list[Outcome]:
+        """The ways to fit a number that the settings allow."""
+        if outcome.kind != "numeric":
+            return [outcome]
+        is_mean = self.loss == "squared" or (self.loss == "auto" and _zeros(task) > 0.5)
+        can_multiply = task.labels.min() >= 0 and task.labels.max() > 0
+        if self.effects == "multiply" and not can_multiply:
+            raise RelearnError(
+                f"effects=multiply needs labels that are never below 0 and not all 0, and those of "
+                f"{task.target.text} run from {task.labels.min():g} to {task.labels.max():g}. "
+                "Use effects=add."
+            )
+        ways = [] if self.effects == "multiply" else [False]
+        ways += [True] if can_multiply and self.effects != "add" else []
+        bend = SQUARED if is_mean else ABSOLUTE
+        return [replace(outcome, bend=bend, multiplies=way) for way in ways]
+
+    def _no_worse(
+        self, model: ScorecardModel, guess: ScorecardModel, *, is_asked: bool
+    ) -> ScorecardModel:
+        """The obvious guess in the place of a model that lost to it, if the settings allow that."""
+        assert guess.baseline is not None
+        words = f"the obvious guess, {guess.baseline.description}"
+        is_sloped = any(factor.form == "slopes" for factor in guess.factors)
+        is_too_long = len(guess.rules) > (self.max_rules or inf)
+        if is_asked or is_too_long or (is_sloped and not self.slopes):
+            warn(f"With these settings, the model did worse on held-out examples than {words}.")
+            return model
+        if guess.factors:
+            warn(f"No factor improved on {words}, on held-out examples. So that is the model.")
+        return guess
+
     def _limits(self, task: Task) -> Limits:
         # The search for each entity's best links can pass over pairs only if no rule is sloped.
         slopes = self.slopes and len(task.target.arguments) < 2 and (self.max_rules or inf) > 2
+        has_tables = (
+            self.max_conditions > 1 and slopes and not (self.max_rules or task.target.classes)
+        )
         return Limits(
             min(self.max_factors, self.max_rules or self.max_factors),
             self.max_conditions,
@@ -141,33 +192,13 @@ class Boost(Learner):
             self.max_rounds,
             (self.learning_rate / _USUAL_RATE) ** 0.5,
             slopes,
-            max_rules=self.max_rules,
+            self.max_rules,
+            _MOST_TABLES if has_tables else 0,
         )
 
 
-def _chosen(
-    sample: Task,
-    columns: Sequence[Column],
-    outcome: Outcome,
-    limits: Limits,
-    validation: Validation,
-    scout: Card | None,
-) -> Card:
-    """The factors for the whole sample, searched for in the way that the holdouts favoured.
-
-    The search begins afresh, so as not to be held to what suited the earlier examples. If time runs
-    out first, an earlier search's factors may be all that there is.
-    """
-    earlier = validation.card or scout
-    recent = outcome.weighted(
-        outcome.weights * fading(sample, max(validation.halvings, usual_halvings(sample)))
-    )
-    strictness = LENIENT if validation.is_lenient else 1.0
-    thorough = replace(limits, strictness=strictness, breadth=THOROUGH)
-    card = select_factors(columns, recent, thorough)
-    if should_stop() and earlier is not None and len(earlier.terms) > len(card.terms):
-        return select_factors(columns, recent, thorough, earlier)
-    return card
+def _zeros(task: Task) -> float:
+    return float(np.average(task.labels == 0, weights=task.weights))
 
 
 def _warn_of_limits(task: Task, model: ScorecardModel, loss: str, *, is_by_request: bool) -> None:
@@ -180,10 +211,7 @@ def _warn_of_limits(task: Task, model: ScorecardModel, loss: str, *, is_by_reque
             f"No rule predicts {task.target.text} better than chance on held-out examples, "
             "so every example gets the same score."
         )
-    elif model.held_out and (model.held_out.auc_roc or 1) <= 0.5:
-        warn("These factors did no better than chance on held-out examples. Do not rely on them.")
-    zeros = np.average(task.labels == 0, weights=task.weights)
-    if task.target.kind == "numeric" and loss == "absolute" and zeros > 0.5:
+    if task.target.kind == "numeric" and loss == "absolute" and (zeros := _zeros(task)) > 0.5:
         warn(
             f"{zeros:.0%} of the labels are 0. A prediction is the typical value, so most will be "
             "near 0 too. For predictions that add up to the total, use --set loss=squared."

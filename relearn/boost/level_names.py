@@ -80,10 +80,13 @@ class RangeNames:
         )
         return self._closed(start, end) + (" and up" if is_open else "")
 
-    def slope(self, start: float, end: float) -> str:
+    def slope(self, start: float, end: float, growth: str = "") -> str:
         """What the rule of a sloped piece counts."""
         unit, side = "100%" if self._is_share else "1", "above" if end > start else "below"
-        return f"each {unit} {side} {self.number(start)}, as far as {self.number(end)}"
+        if growth == "log":
+            return f"its logarithm, {side} that of {self.number(start)}"
+        limit = "" if growth else f", as far as {self.number(end)}"
+        return f"each {unit} {side} {self.number(start)}{limit}"
 
     def _closed(self, first: float, last: float) -> str:
         return " to ".join(dict.fromkeys([self.number(first), self.number(last)]))

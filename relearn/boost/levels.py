@@ -6,6 +6,7 @@ An effect is the factor's weights times a *profile*: the mean of its basis rows 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 from relearn.boost.factors.fit import Fit
 from relearn.boost.factors.terms import Curve
 from relearn.boost.level_names import RangeNames
+from relearn.learning.thresholds import roundest
 from relearn.logic.clauses import Body
 from relearn.models.factors import Knot, Level
 from relearn.models.scorecard import level_counts
@@ -108,6 +110,8 @@ class LevelMaker:
         self, curve: FittedCurve, values: np.ndarray, names: RangeNames
     ) -> tuple[list[DraftLevel], tuple[Knot, ...]]:
         """The levels of the known values, and the knots if it is sloped."""
+        if curve.term.growth:
+            return self._line(curve, values, names)
         if curve.term.is_sloped:
             return self._slopes(curve, values, names)
         return list(self._bands(curve, values, names)), ()
@@ -119,6 +123,40 @@ class LevelMaker:
             profile = curve.profile(np.array([-np.inf if low is None else low]))[:, 0]
             inside = _between(values, low, high)
             yield self.line(names.band(low, high), inside, profile, low=low, high=high)
+
+    def _line(
+        self, curve: FittedCurve, values: np.ndarray, names: RangeNames
+    ) -> tuple[list[DraftLevel], tuple[Knot, ...]]:
+        """A slope that carries on is counted away from a round number near the median."""
+        (low, high), *step = curve.term.pieces
+        growth, is_log = curve.term.growth, curve.term.growth == "log"
+        known = values[values >= low] if is_log else values[~np.isnan(values)]
+        first, *middle, last = np.quantile(known if len(known) else [low], [0.02, 0.4, 0.6, 0.98])
+        origin = float(roundest(*(float(f"{each:.7g}") for each in middle), closed=True))
+        width = origin / 2 if is_log else (high - low) / 2
+        ends = [float(first) if first < origin else origin - width]
+        ends.append(float(last) if last > origin else origin + width)
+        self.reference = self.mean = curve.profile(np.array([origin]))[:, 0]
+        knots = tuple(
+            Knot(value, *self._effect(curve.profile(np.array([value]))[:, 0]), self._output)
+            for value in (ends[0], origin, ends[1])
+        )
+        rate = float(curve.weights[0]) / (math.log(high / low) if is_log else high - low)
+        lines = []
+        if step:
+            level = self.level(names.band(None, low), values < low, high=low)
+            lines.append(DraftLevel(level, -float(curve.weights[1]), values < low))
+        sides = ((low if step else None, origin, ends[0], -rate), (origin, None, ends[1], rate))
+        for bottom, top, end, weight in sides:
+            if is_log and end < origin <= low:
+                continue  # The logarithm stops at the origin, so nothing lies on this side.
+            level = self.level(
+                names.band(bottom, top), _between(values, bottom, top), low=bottom, high=top
+            )
+            least = low if is_log else None
+            level = replace(level, slope=(origin, end), growth=growth, least=least)
+            lines.append(DraftLevel(level, weight, level_counts(level, values) > 0))
+        return lines, knots
 
     def _slopes(
         self, curve: FittedCurve, values: np.ndarray, names: RangeNames

@@ -25,10 +25,6 @@ _SURE = 0.02
 """A rough model that errs by less than this on an example has little to learn from it."""
 _MOST_THINNING, _FEWEST_KEPT = 10, 1500
 """One plain example may stand for so many, and at least about so many stay."""
-_PARTS = 10
-"""Each factor is tested on so many parts of the examples, fitted without each in turn."""
-_PERIODS = 6
-"""Enough to follow a trend, and too few to mistake a busy week for one."""
 _MOST_DAYS = 300
 """Examples close in time share their luck. Finer moments are pooled into so many stretches."""
 _SPELLS = 30
@@ -120,15 +116,14 @@ def worth(task: Task) -> float:
 
 
 def outcome_of(task: Task, rng: np.random.Generator) -> Outcome:
-    """A task's labels for a search: weighted by `case_control`, with their clusters and periods."""
+    """A task's labels for a search: weighted by `case_control`, with their clusters and times."""
     clusters = [
         numbers for numbers in _cluster_candidates(task) if 8 <= numbers.max() < len(task) - 1
     ]
-    parts, periods = dealt(task, _PARTS, rng), None
-    if (ranks := time_ranks(task)) is not None and len(np.unique(ranks)) >= _PARTS // 2:
-        parts, periods = (_renumbered((ranks * count).astype(int)) for count in (_PARTS, _PERIODS))
     kind, classes = task.target.kind, len(task.target.classes)
-    return Outcome(kind, task.labels, case_control(task), classes, tuple(clusters), parts, periods)
+    return Outcome(
+        kind, task.labels, case_control(task), classes, tuple(clusters), time_ranks(task)
+    )
 
 
 def _cluster_candidates(task: Task) -> Iterator[np.ndarray]:

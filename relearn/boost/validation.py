@@ -1,18 +1,18 @@
-"""Repeats the search without some training examples, to see how its scorecard does on them."""
+"""Chooses a scorecard's size and form by searching without some examples, and scoring those."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from relearn.boost.factors.columns import Column
-from relearn.boost.factors.limits import Limits
+from relearn.boost.factors.interactions import table_count
 from relearn.boost.factors.losses import Outcome
-from relearn.boost.factors.selection import Card, extended, refitted, select_factors
+from relearn.boost.factors.search import Limits
+from relearn.boost.factors.selection import Card, ForwardSelection, guess_card, refitted
 from relearn.boost.factors.simplify import capped
 from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks, worth
 from relearn.metrics import Metrics, measure
@@ -25,21 +25,10 @@ _FOLDS = 4
 """Each fold repeats the search, and three quarters of the data learn nearly as well as all."""
 _ENOUGH_HELD_OUT = 250
 """So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
-_SEVERAL, _DOUBT = 1.25, 0.6
-"""If a lenient search adds so many factors on average, there are likely many causes, as in most
-real data. The factors then stay unless their held-out loss is higher by so many standard errors.
-If it adds fewer, their loss must be lower, by half as many."""
-_TOO_FEW_TO_TELL = 250
-"""Fewer examples cannot show whether weak factors help, and on real data they mostly do."""
-_CLEAR_AREA = 0.003
-"""A rise in AUC-ROC that is worth a longer model."""
-_FORWARD = "the latest training moments"
-_MANY_MOMENTS = 24
-"""Two years of months."""
-_HALVINGS = (3, 8)
+_TRIAL_STEPS = 3
+"""So many factors show whether effects add or multiply."""
+_HALVINGS = (0, 3, 8)
 """How often an example's weight may halve from the latest training moment back to the first."""
-_USUAL_HALVINGS = 5
-"""The same for the choice of factors in a long record: the latest fifth then has half the say."""
 
 
 class Holdout(NamedTuple):
@@ -49,27 +38,60 @@ class Holdout(NamedTuple):
     test: np.ndarray
 
 
-class Validation(NamedTuple):
-    """What the held-out examples showed."""
+class Design(NamedTuple):
+    """How a sample's examples are held out and weighed."""
 
-    metrics: Metrics | None = None
-    lift: tuple[Decile, ...] = ()
-    held_out_by: str = ""
+    holdouts: Sequence[Holdout]
+    held_out_by: str
+    weights: np.ndarray
+    """They undo the sampling by class, and add up to the evidence that the sample holds."""
+    times: np.ndarray | None
+    """For each example, the share of them that are earlier."""
+
+
+class HeldOut(NamedTuple):
+    """How some scores did on the held-out examples."""
+
+    metrics: Metrics
+    lift: tuple[Decile, ...]
+    rows: np.ndarray
+    """Their positions in the sample."""
+    scores: np.ndarray
+
+
+class Validation(NamedTuple):
+    """What the held-out examples chose, and the figures that it got on them."""
+
+    outcome: Outcome
+    """It says whether effects multiply."""
+    limits: Limits
     halvings: int = 0
     """How fast old examples should fade: see `fading`."""
-    is_lenient: bool = False
-    """Whether the further factors of a lenient search helped."""
+    held_out: HeldOut | None = None
+    of_guess: HeldOut | None = None
+    held_out_by: str = ""
     card: Card | None = None
     """The factors that were found without the first holdout."""
 
+    @property
+    def loses_to_guess(self) -> bool:
+        """By the figure that a scorecard leads with, or for a mean by the squared error."""
+        if self.held_out is None or self.of_guess is None:
+            return False
+        ours, theirs = self.held_out.metrics, self.of_guess.metrics
+        if self.outcome.kind != "numeric":
+            return (ours.auc_roc or 0) < (theirs.auc_roc or 0) - 1e-9
+        figure = "rmse" if self.outcome.asks_for_mean else "mae"
+        return bool(getattr(ours, figure) > getattr(theirs, figure) * (1 + 1e-6))
 
-def holdouts(task: Task, rng: np.random.Generator) -> tuple[list[Holdout], str]:
-    """Forward in time if the task has moments, else by entity. Few examples need several."""
+
+def design_of(task: Task, rng: np.random.Generator) -> Design:
+    """Forward in time if the task has moments, else by entity. Few examples need several folds."""
     found = [Holdout(period.train, period.test) for period in forward_folds(task, _FOLDS - 1)[::-1]]
     found = [each for each in found if len(np.unique(task.labels[each.test])) > 1]
-    how = _FORWARD
+    how, times = "the latest training moments", time_ranks(task)
     if not found:
-        folds = dealt(task, _FOLDS, rng)
+        folds, times = dealt(task, _FOLDS, rng), None
         found = [Holdout(folds != number, folds == number) for number in range(_FOLDS)]
         is_grouped = len(np.unique(groups_of(task))) < len(task)
         how = "training examples of other entities" if is_grouped else "training examples"
@@ -77,109 +99,165 @@ def holdouts(task: Task, rng: np.random.Generator) -> tuple[list[Holdout], str]:
     counts = (strata != np.bincount(strata).argmax()) | (task.target.kind == "numeric")
     usable = [h for h in found if h.test.any() and len(np.unique(task.labels[h.train])) > 1]
     totals = np.cumsum([np.count_nonzero(counts & holdout.test) for holdout in usable])
-    return usable[: np.searchsorted(totals, _ENOUGH_HELD_OUT) + 1], how
+    enough = usable[: np.searchsorted(totals, _ENOUGH_HELD_OUT) + 1]
+    return Design(enough, how, task.weights * worth(task), times)
 
 
-def usual_halvings(task: Task) -> int:
-    """In a long record of the same entities, what mattered of late is likelier to matter next."""
-    ranks = time_ranks(task) if task.repeats_entities else None
-    return _USUAL_HALVINGS if ranks is not None and len(np.unique(ranks)) >= _MANY_MOMENTS else 0
-
-
-def fading(task: Task, halvings: int, among: np.ndarray | None = None) -> np.ndarray:
+def fading(times: np.ndarray | None, halvings: int, among: np.ndarray) -> np.ndarray:
     """A weight for each example that halves so many times from the latest back to the first.
 
     Together they weigh as much as the even examples that would be equally informative. Those that
     are not `among` the chosen get 0.
     """
-    weights = np.ones(len(task)) if among is None else among.astype(float)
-    if halvings and (ranks := time_ranks(task)) is not None:
-        weights *= 2 ** (halvings * (ranks / max(ranks[weights > 0].max(), 1e-9)).clip(0, 1))
+    weights = among.astype(float)
+    if halvings and times is not None:
+        weights *= 2 ** (halvings * (times / max(times[among].max(), 1e-9)).clip(0, 1))
         weights *= weights.sum() / (weights @ weights)
     return weights
 
 
+class _Paths:
+    """A search for each holdout, kept in step, with the held-out losses after every step."""
+
+    def __init__(
+        self,
+        design: Design,
+        columns: Sequence[Column],
+        outcome: Outcome,
+        limits: Limits,
+        guess: int | None,
+    ) -> None:
+        self.outcome, self._holdouts = outcome, design.holdouts
+        lenient = replace(limits, weak_places=limits.max_factors)
+        self.selections = [
+            ForwardSelection(
+                columns,
+                outcome.weighted(outcome.weights * train),
+                lenient,
+                guess,
+            )
+            for train, _ in design.holdouts
+        ]
+        self.cards: list[list[Card]] = []
+        self.losses: list[np.ndarray] = []
+        self._record()
+
+    def _record(self) -> None:
+        cards = [selection.card for selection in self.selections]
+        self.cards.append(cards)
+        self.losses.append(_losses(self.outcome, self._holdouts, cards, self.outcome.weights))
+
+    def grow(self, steps: int) -> None:
+        for _ in range(steps):
+            if not sum(selection.step() for selection in self.selections):
+                return
+            self._record()
+
+    def add_tables(self, most: int) -> None:
+        """Start the record anew, from the present factors."""
+        self.cards, self.losses = self.cards[-1:], self.losses[-1:]
+        for _ in range(most):
+            if not sum(selection.add_table() for selection in self.selections):
+                return
+            self._record()
+
+    def go_back(self, pick: Callable[[list[int]], int]) -> int:
+        """Return to one of the steps whose loss is within a standard error of the least."""
+        least = min(self.losses, key=np.sum)
+        steps = pick([k for k, each in enumerate(self.losses) if _excess(each, least) <= 1])
+        del self.cards[steps + 1 :], self.losses[steps + 1 :]
+        for selection, card in zip(self.selections, self.cards[-1], strict=True):
+            selection.fits = list(card.fits)
+            selection.prune()
+        self.cards[-1] = [selection.card for selection in self.selections]
+        return steps
+
+
 def validated(
-    sample: Task,
+    design: Design,
     columns: Sequence[Column],
-    outcome: Outcome,
+    outcomes: Sequence[Outcome],
     limits: Limits,
-    rng: np.random.Generator,
+    guess: int | None,
 ) -> Validation:
-    """Search each holdout's training examples afresh, and score the others."""
-    splits, how = holdouts(sample, rng)
-    # A weak factor makes up for too few examples. With plenty, it would only fit its period.
-    is_plenty = outcome.periods is not None and len(splits) == 1
-    cards = []
-    for train, _ in splits:
-        seen = outcome.weighted(outcome.weights * fading(sample, usual_halvings(sample), train))
-        card = select_factors(columns, seen, replace(limits, revisions=0))
-        cards.append((card, card if is_plenty else extended(card, columns, limits)))
-    if not splits or should_stop():
-        return Validation()
-    rows = np.concatenate([np.flatnonzero(holdout.test) for holdout in splits])
-    labels, weights = sample.labels[rows], sample.weights[rows]
-    true_shares = sample.weights * worth(sample)
+    """Choose among the `outcomes`, then the numbers of factors and of tables, then the fading."""
+    if not design.holdouts:
+        return Validation(outcomes[0], replace(limits, max_tables=0))
+    rivals = [_Paths(design, columns, outcome, limits, guess) for outcome in outcomes]
+    for paths in rivals if len(rivals) > 1 else ():
+        paths.grow(_TRIAL_STEPS)
+    paths = min(rivals, key=lambda each: float(f"{min(map(np.sum, each.losses)):.3g}"))
+    paths.grow(limits.max_rounds)
+    longest = len(paths.losses) - 1
+    # Real data has many weak causes, so a factor gets the benefit of the doubt. A table does not.
+    steps = paths.go_back(max)
+    size = max(len(fit.entries) for card in paths.cards[-1] for fit in card.fits)
+    # More examples may show more factors, so a size is a limit only if a larger one did harm.
+    most = max(size, 1) if steps < longest and not paths.outcome.classes else limits.max_factors
+    weak = limits.max_factors if steps == longest else size
+    paths.add_tables(limits.max_tables)
+    paths.go_back(min)
+    tables = max(table_count(card.fits[0]) for card in paths.cards[-1])
+    limits = replace(limits, max_factors=most, weak_places=weak, max_tables=tables)
+    outcome, cards = paths.outcome, paths.cards[-1]
+    if should_stop():
+        return Validation(outcome, limits, card=cards[0])
 
-    @cache
-    def scores(is_lenient: bool, halvings: int) -> np.ndarray:
+    def fitted(halvings: int) -> list[Card]:
         found = []
-        for (train, test), pair in zip(splits, cards, strict=True):
-            faded = true_shares * fading(sample, halvings, train)
-            plain = outcome.weighted(faded).for_final_fit()
-            card = refitted(pair[is_lenient], columns, plain, limits.boldness)
-            fits = tuple(capped(card.fits, columns, limits.max_rules))
-            found.append(replace(card, fits=fits).predictions()[test])
-        return np.concatenate(found)
+        for (train, _), card in zip(design.holdouts, cards, strict=True):
+            faded = outcome.weighted(design.weights * fading(design.times, halvings, train))
+            card = refitted(card, columns, faded.for_final_fit(), limits.boldness)
+            found.append(replace(card, fits=tuple(capped(card.fits, columns, limits.max_rules))))
+        return found
 
-    def losses(is_lenient: bool, halvings: int) -> np.ndarray:
-        return weights * _losses(outcome.kind, labels, scores(is_lenient, halvings))
-
-    added = np.mean([len(more.terms) - len(few.terms) for few, more in cards])
-    is_lenient = bool(added > 0) and _is_no_worse(
-        outcome.kind, labels, weights, scores(True, 0), scores(False, 0), bool(added >= _SEVERAL)
+    halvings, best = 0, fitted(0)
+    for faster in _HALVINGS[1:] if design.times is not None else ():
+        rival = fitted(faster)
+        losses = (_losses(outcome, design.holdouts, each, design.weights) for each in (best, rival))
+        if _excess(*losses) > 2:
+            halvings, best = faster, rival
+    rows = np.concatenate([np.flatnonzero(test) for _, test in design.holdouts])
+    labels, weights = outcome.labels[rows], design.weights[rows]
+    is_flat = guess is None and len(design.holdouts) > 1
+    # Constants that differed between the folds would rank the examples, and wrongly.
+    guesses = [
+        guess_card(guess, columns, outcome.weighted(design.weights * (train | is_flat)))
+        for train, _ in design.holdouts
+    ]
+    ours, theirs = (
+        HeldOut(
+            measure(outcome.kind, labels, scores, weights),
+            lift_of(labels, scores, weights),
+            rows,
+            scores,
+        )
+        for scores in (_predictions(design.holdouts, each) for each in (best, guesses))
     )
-    is_lenient |= len(sample) < _TOO_FEW_TO_TELL
-    halvings = 0
-    for faster in _HALVINGS if outcome.periods is not None and how == _FORWARD else ():
-        if _is_clearly_less(losses(is_lenient, faster), losses(is_lenient, halvings)):
-            halvings = faster
-    best = scores(is_lenient, halvings)
-    metrics = measure(outcome.kind, labels, best, weights)
-    return Validation(
-        metrics, lift_of(labels, best, weights), how, halvings, is_lenient, cards[0][is_lenient]
-    )
+    return Validation(outcome, limits, halvings, ours, theirs, design.held_out_by, cards[0])
 
 
-def _losses(kind: str, labels: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    if kind == "numeric":
-        return np.abs(labels - predicted)
-    table = predicted if kind == "classes" else np.column_stack([1 - predicted, predicted])
-    return -np.log(table[np.arange(len(labels)), labels.astype(int)] + 1e-12)
+def _predictions(holdouts: Sequence[Holdout], cards: Sequence[Card]) -> np.ndarray:
+    pairs = zip(holdouts, cards, strict=True)
+    return np.concatenate([card.predictions()[holdout.test] for holdout, card in pairs])
 
 
-def _is_no_worse(
-    kind: str,
-    labels: np.ndarray,
-    weights: np.ndarray,
-    one: np.ndarray,
-    other: np.ndarray,
-    is_favoured: bool,
-) -> bool:
-    """Whether the first scores lose little enough or, if favoured, rank clearly better."""
-    extra = weights * (_losses(kind, labels, one) - _losses(kind, labels, other))
-    if extra.sum() < (_DOUBT if is_favoured else -_DOUBT / 2) * extra.std() * len(extra) ** 0.5:
-        return True
-    if not is_favoured:
-        return False
-    first, second = (measure(kind, labels, each, weights).auc_roc or 0 for each in (one, other))
-    return first > second + _CLEAR_AREA
+def _losses(
+    outcome: Outcome, holdouts: Sequence[Holdout], cards: Sequence[Card], weights: np.ndarray
+) -> np.ndarray:
+    """Of each held-out example: its error, absolute or squared, or minus its log-likelihood."""
+    rows = np.concatenate([np.flatnonzero(test) for _, test in holdouts])
+    labels, predicted = outcome.labels[rows], _predictions(holdouts, cards)
+    if outcome.kind == "numeric":
+        return weights[rows] * np.abs(labels - predicted) ** (2 if outcome.asks_for_mean else 1)
+    table = predicted if outcome.classes else np.column_stack([1 - predicted, predicted])
+    return -weights[rows] * np.log(table[np.arange(len(rows)), labels.astype(int)] + 1e-12)
 
 
-def _is_clearly_less(losses: np.ndarray, others: np.ndarray) -> bool:
-    """By a fifth of a percent, and by two standard errors."""
-    saved = others - losses
-    return bool(saved.sum() > max(0.002 * others.sum(), 2 * saved.std() * len(saved) ** 0.5))
+def _excess(losses: np.ndarray, others: np.ndarray) -> float:
+    """By how many standard errors the first are the greater."""
+    extra = losses - others
+    return float(extra.sum() / (extra.std() * len(extra) ** 0.5 + 1e-300))
 
 
 def lift_of(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> tuple[Decile, ...]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from relearn.evaluation.baselines import GuessFigures, guess_figures, guess_words
 from relearn.evaluation.splits import Split
 from relearn.evaluation.validation import outcomes_of, warn_if_undefined
 from relearn.learning.base import Learner
@@ -40,6 +41,8 @@ class Training:
     warnings: tuple[str, ...]
     confusion: Mapping[str, Confusion] = field(default_factory=dict)
     """For rules that only hold or fail, the confusion matrix of `train` and of any `test`."""
+    baseline: GuessFigures | None = None
+    """The obvious guess's figures, on the examples held out and on the test."""
 
     @property
     def metrics(self) -> dict[str, Metrics]:
@@ -65,6 +68,7 @@ class Training:
             "unused": [asdict(each) for each in self.model.unused],
             "train": self.train.as_dict(),
             "test": None if self.test is None else self.test.as_dict(),
+            "baseline": self.baseline and self.baseline.as_dict(),
             **({"confusion": confusion} if confusion else {}),
             "seconds": self.seconds,
             "warnings": list(self.warnings),
@@ -99,6 +103,17 @@ def measured(model: Model, task: AnyTask, subject: str, effort: float = 1.0) -> 
     return metrics
 
 
+def beside_guess(
+    model: Model, test: AnyTask, train: AnyTask | None = None
+) -> tuple[Metrics, GuessFigures | None]:
+    """The model's figures on a test, and the obvious guess's."""
+    outcomes = outcomes_of(model, test.labelled())
+    metrics = measure_together(outcomes) if outcomes else Metrics(0, 0)
+    warn_if_undefined(metrics, "The test set")
+    theirs = guess_figures(model, outcomes, test, train)
+    return metrics, GuessFigures(guess_words(model), {"test": theirs}) if theirs else None
+
+
 def train_and_test(task: AnyTask, learner: Learner, split: Split | None = None) -> Training:
     """Without a split, every labelled example is trained on."""
     started = time.perf_counter()
@@ -107,8 +122,11 @@ def train_and_test(task: AnyTask, learner: Learner, split: Split | None = None) 
         model = learner.fit(train)
         progress("Measuring")
         on_train = measured(model, train, "The training set", _TRAINING_EFFORT)
-        on_test = measured(model, test, "The test set") if test else None
+        on_test, guess = beside_guess(model, test, train) if test else (None, None)
         matrices = {"train": model._confusion(), "test": model._confusion(test) if test else None}
     seconds = time.perf_counter() - started
     confusion = {name: matrix for name, matrix in matrices.items() if matrix}
-    return Training(model, on_train, on_test, seconds, tuple(run.warnings), confusion)
+    held_out = model.baseline and model.baseline.held_out
+    figures = {**({"held_out": held_out} if held_out else {}), **(guess.figures if guess else {})}
+    baseline = GuessFigures(guess_words(model), figures)
+    return Training(model, on_train, on_test, seconds, tuple(run.warnings), confusion, baseline)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError
+from relearn.evaluation.baselines import GuessFigures, guess_figures, guess_words
 from relearn.evaluation.splits import Split
 from relearn.forking import Forked
 from relearn.learning.base import Learner
@@ -51,7 +52,8 @@ class Fold(NamedTuple):
     model: Model
 
 
-_Result = tuple[Fold, dict[str, Outcome]]
+_Result = tuple[Fold, dict[str, Outcome], Metrics | None]
+"""A fold, its scores, and the obvious guess's figures."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ class CrossValidation:
     warnings: tuple[str, ...]
     outcomes: Mapping[str, Outcome] = field(repr=False)
     """Each target's held-out scores, for curves."""
+    baseline: GuessFigures | None = None
+    """The mean of the obvious guess's figures. Each fold chooses its own guess."""
 
     @property
     def protocol(self) -> str | None:
@@ -100,6 +104,7 @@ class CrossValidation:
             "unused": [asdict(each) for each in unused],
             "mean": self.mean.as_dict(),
             "pooled": self.pooled.as_dict(),
+            "baseline": self.baseline and self.baseline.as_dict(),
             "seconds": self.seconds,
             "warnings": list(self.warnings),
         }
@@ -155,15 +160,24 @@ def cross_validate(
             warn(f"Interrupted: the figures cover {len(results)} of {len(splits)} folds.")
     folds: list[Fold] = []
     held_out: dict[str, list[Outcome]] = {}
-    for fold, outcomes in (results[number] for number in sorted(results)):
+    for fold, outcomes, _ in (results[number] for number in sorted(results)):
         folds.append(fold)
         for target, outcome in outcomes.items():
             held_out.setdefault(target, []).append(outcome)
     pooled = {target: Outcome.joined(outcomes) for target, outcomes in held_out.items()}
     mean = mean_of(fold.metrics for fold in folds)
     seconds = time.perf_counter() - started
+    guesses = [results[number][2] for number in sorted(results)]
+    words = ", or ".join(dict.fromkeys(guess_words(fold.model) for fold in folds))
+    figures = {"mean": mean_of(filter(None, guesses))} if all(guesses) else {}
     return CrossValidation(
-        tuple(folds), mean, measure_together(pooled), seconds, tuple(run.warnings), pooled
+        tuple(folds),
+        mean,
+        measure_together(pooled),
+        seconds,
+        tuple(run.warnings),
+        pooled,
+        GuessFigures(words, figures),
     )
 
 
@@ -180,7 +194,8 @@ def _run_fold(
     outcomes = outcomes_of(model, test)
     metrics = measure_together(outcomes)
     warn_if_undefined(metrics, f"Fold {split.name}")
-    return Fold(split.name, metrics, time.perf_counter() - started, model), outcomes
+    fold = Fold(split.name, metrics, time.perf_counter() - started, model)
+    return fold, outcomes, guess_figures(model, outcomes, test, train)
 
 
 def prefixed(heading: str) -> Callable[[Progress], None]:

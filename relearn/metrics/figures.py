@@ -190,6 +190,12 @@ def mean_of(metrics: Iterable[Metrics]) -> Metrics:
     return Metrics(**means, kind=every[0].kind, predicates=predicates)
 
 
+def recounted(metrics: Metrics) -> Metrics:
+    """Figures that were read from a file, whose counts came back as fractions."""
+    positives = None if metrics.positives is None else round(metrics.positives)
+    return replace(metrics, examples=round(metrics.examples), positives=positives, predicates={})
+
+
 def figure_of(metrics: Metrics, name: str) -> float | None:
     """One figure by name. For several targets it is their mean, as the papers report it."""
     return (metrics.predicate_mean or metrics).figures[name]

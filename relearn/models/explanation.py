@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.errors import RelearnError
+from relearn.models.figures_text import effect_text
 from relearn.models.rules import Reason
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.scoring import scores, task_to_score
@@ -65,16 +66,21 @@ class Explanation:
         predicted = {} if self.prediction is None else {"prediction": self.prediction}
         return self.details | shown | predicted
 
+    def _effect(self, contribution: float) -> str:
+        if self.details.get("effects") == "multiply":
+            return f"{effect_text(contribution, 'multiple'):>9}"
+        return f"{contribution:+9.4f}"
+
     def __str__(self) -> str:
         outcome = [] if self.prediction is None else [f"prediction {value_text(self.prediction)}"]
         outcome += [] if self.probability is None else [f"probability {self.probability:.4g}"]
         lines = [f"{', '.join(map(str, self.key))}: {', '.join(outcome)}"]
         for reason in self.by_factor:
             times = f" ({reason.count:,.0f} times)" if reason.count > 1 else ""
-            lines.append(f"{reason.contribution:+9.4f}  {reason.description}{times}")
+            lines.append(f"{self._effect(reason.contribution)}  {reason.description}{times}")
             lines += [f"{'':13}{line}" for line in reason.evidence]
         if "intercept" in self.details:
-            lines.append(f"{self.details['intercept']:+9.4f}  before any rule")
+            lines.append(f"{self._effect(self.details['intercept'])}  before any rule")
         return "\n".join(lines if self.rules else [*lines, "No rule fired."])
 
 

@@ -18,8 +18,8 @@ class Level:
 
     Attributes:
         label: The line in words.
-        effect: What it adds to the model's sum, which is log-odds or the target's own units. For a
-            sloped piece, the mean over its training examples.
+        effect: What it adds to the model's sum, which is log-odds, the target's own units or their
+            logarithm. For a sloped piece, the mean over its training examples.
         interval: Holds the effect with 95% confidence.
         share: Its part of the training examples.
         observed: The rate or the mean of the target among them.
@@ -43,6 +43,12 @@ class Level:
     knots towards the second."""
     output: int = 0
     """With many classes, the position of the class whose score it adds to."""
+    growth: Literal["", "line", "log"] = ""
+    """If set, a sloped piece carries on past its second knot: in the value, or in its logarithm."""
+    least: float | None = None
+    """In a logarithm, a value under this counts as this."""
+    case: int | None = None
+    """In a two-way table, the position of its row among the factor's `cases`."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class Knot:
     effect: float
     interval: tuple[float, float]
     output: int = 0
+    case: int | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,23 @@ class Factor:
     knots: tuple[Knot, ...] = field(default=(), repr=False)
     measurement: Aggregate | None = field(default=None, repr=False)
     """The number that bands and slopes divide, over the variables of the target's head."""
+    by: str = field(default="", repr=False)
+    """In a two-way table, what the measurement's effect varies with."""
+    cases: tuple[Level, ...] = field(default=(), repr=False)
+    """The levels of that. Each has a rule, which says who is in the case and adds to their sum."""
+
+    def label_of(self, level: Level) -> str:
+        """Name one of its levels in full.
+
+        Args:
+            level: One of `levels`.
+
+        Returns:
+            Its label, and in a two-way table its case's.
+        """
+        if level.case is None:
+            return level.label
+        return f"{level.label} ({self.by}: {self.cases[level.case].label})"
 
     def as_dict(self) -> dict[str, Any]:
         """Give the factor as `relearn learn --json` prints it.
@@ -83,17 +107,20 @@ class Factor:
         Returns:
             JSON values.
         """
-        shown = ("label", "effect", "share", "observed", "rule", "low", "high", "output")
+        shown = ("effect", "share", "observed", "rule", "low", "high", "output", "growth", "case")
+
+        def level_as_dict(level: Level) -> dict[str, Any]:
+            named = {name: getattr(level, name) for name in shown}
+            return {"label": self.label_of(level), **named, "interval": list(level.interval)}
+
         return {
             "description": self.description,
             "importance": self.importance,
             "rules": list(self.rules),
             "form": self.form,
-            "levels": [
-                {name: getattr(level, name) for name in shown} | {"interval": list(level.interval)}
-                for level in self.levels
-            ],
+            "levels": list(map(level_as_dict, self.levels)),
             "knots": [vars(knot) | {"interval": list(knot.interval)} for knot in self.knots],
+            "cases": list(map(level_as_dict, self.cases)),
         }
 
 

@@ -28,22 +28,26 @@ def percent_text(share: float) -> str:
     return f"{min(share, 0.999):.1%}" if 0.99 < share < 1 else f"{share:.0%}"
 
 
-def effect_number(effect: float, kind: str) -> str:
-    """An effect as a multiple of the odds, or for a `numeric` target as an amount."""
-    if kind == "numeric":
+def effect_number(effect: float, unit: str) -> str:
+    """An effect as an `amount`, or as what it multiplies the `odds` or the prediction by."""
+    if unit == "amount":
         return rounded_text(effect, "+" if effect else "")
-    return rounded_text(float(f"{math.exp(min(effect, 700)):.2g}"))
+    times = math.exp(min(effect, 700))
+    return rounded_text(float(f"{times:.2g}") if unit == "odds" else times)
 
 
-def effect_text(effect: float, kind: str) -> str:
+def with_unit(number: str, unit: str) -> str:
+    """An effect's number, with the sign that says how it is applied."""
+    return {"amount": "", "odds": "odds × ", "multiple": "× "}[unit] + number
+
+
+def effect_text(effect: float, unit: str) -> str:
     """
-    >>> effect_text(1.41, "binary"), effect_text(-12.54, "numeric")
-    ('odds × 4.1', '-12.5')
+    >>> effect_text(1.41, "odds"), effect_text(-12.54, "amount"), effect_text(0.34, "multiple")
+    ('odds × 4.1', '-12.5', '× 1.4')
     """
-    number = effect_number(effect, kind)
-    if kind == "numeric":
-        return number
+    number = effect_number(effect, unit)
     # A sloped piece's weight is for one unit, and may be far too slight for two digits.
-    if number == "1" and 0 < abs(effect) < 0.05:
+    if unit != "amount" and number == "1" and 0 < abs(effect) < 0.05:
         number = f"{math.exp(effect):.{min(1 - math.floor(math.log10(abs(effect))), 12)}f}"
-    return f"odds × {number}"
+    return with_unit(number, unit)

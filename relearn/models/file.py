@@ -10,13 +10,15 @@ from typing import Any
 
 from relearn.catalog.records import from_record, to_record
 from relearn.errors import RelearnError
+from relearn.metrics.figures import Metrics, recounted
 from relearn.models.frame import Frame
 from relearn.models.rules import Provenance, Rule
-from relearn.models.scorer import Scorer
+from relearn.models.scorer import ObviousGuess, Scorer
 
 FORMAT = "relearn-model"
-VERSION = 2
-"""Version 2 added the kinds `scorecard` and `recommender`, and the key `unused`."""
+VERSION = 3
+"""Version 2 added the kinds `scorecard` and `recommender`, and the key `unused`. Version 3 added
+measurements, effects that multiply, slopes that carry on, two-way tables and the key `baseline`."""
 
 _KINDS = {
     "noisy-or": ("models.noisy_or", "NoisyOrModel"),
@@ -45,7 +47,33 @@ def as_document(model: Scorer) -> dict[str, Any]:
         "rules": [to_record(rule) for rule in model.rules],
         "parameters": model._parameters(),
         "frame": to_record(model.frame),
+        "baseline": model.baseline and _baseline_record(model.baseline),
     }
+
+
+def _baseline_record(baseline: ObviousGuess) -> dict[str, Any]:
+    """Its model has the task of the one that holds it, so that is not written twice."""
+    guess = baseline.model
+    return {
+        "description": baseline.description,
+        "held_out": to_record(baseline.held_out),
+        "kind": guess.kind,
+        "rules": to_record(guess.rules),
+        "parameters": guess._parameters(),
+        "predicates": to_record(guess.frame.predicates),
+    }
+
+
+def _baseline_from(record: Mapping[str, Any], document: Mapping[str, Any]) -> ObviousGuess:
+    own = {key: record[key] for key in ("kind", "rules", "parameters")}
+    frame = {**document["frame"], "predicates": record["predicates"]}
+    bare: dict[str, Any] = {"frame": frame, "baseline": None, "warnings": [], "unused": []}
+    held_out = from_record(Metrics | None, record["held_out"], "baseline.held_out")
+    return ObviousGuess(
+        from_record(str, record["description"], "baseline.description"),
+        from_document({**document, **own, **bare}),
+        held_out and recounted(held_out),
+    )
 
 
 def dumps(model: Scorer) -> str:
@@ -77,6 +105,8 @@ def from_document(document: Any) -> Any:
     told = {name: document[name] for name in ("learner", "settings", "warnings")}
     told["unused"] = document.get("unused", [])
     model.provenance = from_record(Provenance, told, "the model")
+    if document.get("baseline") is not None:
+        model.baseline = _baseline_from(document["baseline"], document)
     return model
 
 

@@ -15,9 +15,10 @@ from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.catalog.records import from_record, to_record
 from relearn.engine.counter import Counter, Counts
-from relearn.engine.scoring import ScoringQuery
+from relearn.engine.scoring import ScoringQuery, safe_exp
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate
+from relearn.metrics.figures import recounted
 from relearn.models.additive import AdditiveModel
 from relearn.models.base import Model
 from relearn.models.evidence import amount_text, evidence_for
@@ -45,9 +46,8 @@ class Scorecard(Model):
     @cached_property
     def _levels(self) -> dict[int, tuple[Factor, Level]]:
         """By the position of its rule, from 0."""
-        return {
-            lv.rule - 1: (f, lv) for f in self._factors for lv in f.levels if lv.rule is not None
-        }
+        pairs = ((f, level) for f in self._factors for level in (*f.levels, *f.cases))
+        return {level.rule - 1: (f, level) for f, level in pairs if level.rule is not None}
 
     def _ruled_levels(self, factor: Factor, output: int = 0) -> Iterator[tuple[Level, Rule]]:
         for level in factor.levels:
@@ -61,7 +61,7 @@ class Scorecard(Model):
     def _labels_of(self, factor: Factor, values: np.ndarray) -> np.ndarray:
         labels = np.full(len(values), _otherwise(factor), dtype=object)
         for level in reversed(factor.levels):
-            labels[is_within(level, values)] = level.label
+            labels[is_within(level, values)] = factor.label_of(level)
         return labels
 
     def _effect_sql(self, factor: Factor, value: Node, output: int = 0) -> Node:
@@ -71,29 +71,28 @@ class Scorecard(Model):
         total: Node = sql.case(bands, sql.value(0)) if bands else None
         for level, weight in levels:
             if level.slope is not None:
-                piece = exp.Mul(this=along_sql(value, *level.slope), expression=weight)
+                piece = exp.Mul(this=along_sql(value, level), expression=weight)
                 total = piece if total is None else exp.Add(this=total, expression=piece)
         return sql.cast(sql.value(0) if total is None else total, "DOUBLE")
 
     def _label_sql(self, factor: Factor, value: Node) -> Node:
         """`_labels_of` in SQL."""
-        labels = [(within_sql(level, value), sql.value(level.label)) for level in factor.levels]
+        labels = [(within_sql(lv, value), sql.value(factor.label_of(lv))) for lv in factor.levels]
         return sql.case(labels, sql.value(_otherwise(factor)))
 
     def _effect_text(self, rule: Rule) -> str:
-        is_sloped = self._levels[self.rules.index(rule)][1].slope is not None
-        effect = effect_text(rule.weight, self.frame.target.kind)
-        return f"{effect} for each unit" if is_sloped else effect
+        level = self._levels[self.rules.index(rule)][1]
+        if level.growth == "log":
+            each = "doubling" if level.slope and level.slope[1] > level.slope[0] else "halving"
+            return f"{effect_text(rule.weight * math.log(2), self._effect_unit)} for each {each}"
+        effect = effect_text(rule.weight, self._effect_unit)
+        return f"{effect} for each unit" if level.slope else effect
 
     @staticmethod
     def _recorded(parameters: Mapping[str, Any]) -> tuple[tuple[Factor, ...], Summary]:
         factors = from_record(tuple[Factor, ...], parameters["factors"], "factors")
         summary = from_record(Summary, parameters["summary"], "summary")
-        if (metrics := summary.held_out) is not None:  # Its counts were read back as fractions.
-            positives = None if metrics.positives is None else round(metrics.positives)
-            counts = {"examples": round(metrics.examples), "positives": positives, "predicates": {}}
-            summary = replace(summary, held_out=replace(metrics, **counts))
-        return factors, summary
+        return factors, replace(summary, held_out=summary.held_out and recounted(summary.held_out))
 
     def _check(self) -> None:
         listed = sorted(rule - 1 for factor in self._factors for rule in factor.rules)
@@ -106,6 +105,8 @@ class Scorecard(Model):
         for factor in self._factors:
             if not factor.levels or any(not 0 <= lv.output < outputs for lv in factor.levels):
                 raise RelearnError(f"the levels of {factor.description!r} do not fit its target")
+            if not all(_is_whole(level, factor) for level in factor.levels):
+                raise RelearnError(f"a level of {factor.description!r} is incomplete")
         super()._check()
 
 
@@ -113,7 +114,7 @@ class ScorecardModel(Scorecard, AdditiveModel):
     """A scorecard of examples, whose rules are clauses.
 
     A factor without a `measurement` is read off those. A number that is never negative has a
-    `floor` under its predictions.
+    `floor` under its predictions. If effects multiply, the sum is the prediction's logarithm.
     """
 
     kind = "scorecard"
@@ -127,7 +128,9 @@ class ScorecardModel(Scorecard, AdditiveModel):
         factors: Iterable[Factor],
         summary: Summary,
         floor: float | None = None,
+        multiplies: bool = False,
     ) -> None:
+        self.multiplies = multiplies
         self._factors, self.summary, self.floor = tuple(factors), summary, floor
         outputs = [self._levels[rule][1].output for rule in sorted(self._levels)]
         super().__init__(frame, rules, intercepts, outputs, supports)
@@ -139,15 +142,17 @@ class ScorecardModel(Scorecard, AdditiveModel):
 
     def _counts(self, counter: Counter) -> list[Counts]:
         measured, clauses = self._measured(counter), self._clauses
-        plain = [rule for rule, (factor, _) in self._levels.items() if factor.measurement is None]
+        plain = [r for r, (f, lv) in self._levels.items() if f.measurement is None or lv in f.cases]
         found = {
             rule: Counts(counts.rows, np.ones(len(counts.rows)))
             for rule, counts in zip(plain, counter.counts(clauses[r] for r in plain), strict=True)
         }
         for rule, (factor, level) in self._levels.items():
-            if factor.measurement is not None:
+            if factor.measurement is not None and rule not in found:
                 counts = level_counts(level, measured[factor.measurement])
                 rows = np.flatnonzero(counts)
+                if level.case is not None:
+                    rows = np.intersect1d(rows, found[_position(factor.cases[level.case])].rows)
                 found[rule] = Counts(rows, counts[rows])
         return [found[rule] for rule in range(len(self.rules))]
 
@@ -156,31 +161,45 @@ class ScorecardModel(Scorecard, AdditiveModel):
         measured, counted = self._measured(counter), self._counts(counter)
         found = []
         for factor in self._factors:
-            if factor.measurement is not None:
+            if factor.measurement is not None and not factor.cases:
                 found.append(self._labels_of(factor, measured[factor.measurement]))
                 continue
-            found.append(np.full(len(task), _otherwise(factor), dtype=object))
-            for level in reversed(factor.levels):
-                if level.rule is not None:
-                    found[-1][counted[level.rule - 1].rows] = level.label
+            labels = np.full(len(task), _otherwise(factor), dtype=object)
+            if factor.measurement is not None:
+                for case, row in _rows_of(factor):
+                    inside = counted[_position(case)].rows
+                    labels[inside] = self._labels_of(row, measured[factor.measurement][inside])
+            else:
+                for level in (lv for lv in reversed(factor.levels) if lv.rule is not None):
+                    labels[counted[_position(level)].rows] = level.label
+            found.append(labels)
         return found
 
     def _factor_sql(self, query: ScoringQuery, factor: Factor, output: int = 0) -> Node:
-        if factor.measurement is not None:
+        if factor.measurement is None:
+            ruled = self._ruled_levels(factor, output)
+            effects = [(level, sql.value(rule.weight)) for level, rule in ruled]
+        else:
             value = query.value(self.frame.target.head, factor.measurement)
-            return self._effect_sql(factor, value, output)
-        branches = [
-            (self._holds_sql(query, level), sql.value(rule.weight))
-            for level, rule in self._ruled_levels(factor, output)
-        ]
+            if not factor.cases:
+                return self._effect_sql(factor, value, output)
+            effects = []
+            for case, row in _rows_of(factor):
+                own = sql.value(self.rules[_position(case)].weight)
+                effects.append((case, exp.Add(this=self._effect_sql(row, value), expression=own)))
+        branches = [(self._holds_sql(query, level), effect) for level, effect in effects]
         return sql.cast(sql.case(branches, sql.value(0)) if branches else sql.value(0), "DOUBLE")
 
     def _level_sql(self, query: ScoringQuery, factor: Factor) -> Node:
-        if factor.measurement is not None:
-            return self._label_sql(factor, query.value(self.frame.target.head, factor.measurement))
-        ruled = [level for level in factor.levels if level.rule is not None]
-        labels = [(self._holds_sql(query, level), sql.value(level.label)) for level in ruled]
-        return sql.case(labels, sql.value(_otherwise(factor)))
+        if factor.measurement is None:
+            labels = [(lv, sql.value(lv.label)) for lv in factor.levels if lv.rule is not None]
+        else:
+            value = query.value(self.frame.target.head, factor.measurement)
+            if not factor.cases:
+                return self._label_sql(factor, value)
+            labels = [(case, self._label_sql(row, value)) for case, row in _rows_of(factor)]
+        branches = [(self._holds_sql(query, level), label) for level, label in labels]
+        return sql.case(branches, sql.value(_otherwise(factor)))
 
     def _holds_sql(self, query: ScoringQuery, level: Level) -> Node:
         assert level.rule is not None
@@ -196,9 +215,13 @@ class ScorecardModel(Scorecard, AdditiveModel):
 
     def _link(self, totals: np.ndarray) -> np.ndarray:
         scores = super()._link(totals)
+        if self.multiplies:
+            return np.exp(scores.clip(-700, 700))
         return scores if self.floor is None else np.maximum(scores, self.floor)
 
     def _link_sql(self, totals: Sequence[Node]) -> Mapping[str, Node]:
+        if self.multiplies:
+            return {"prediction": safe_exp(totals[0].copy())}
         if self.floor is None:
             return super()._link_sql(totals)
         floor = [sql.value(self.floor)]
@@ -218,6 +241,9 @@ class ScorecardModel(Scorecard, AdditiveModel):
             }
             if not (fired := [reason for reason in reasons if reason.rule in own]):
                 continue
+            # A case's own rule says less than that of the level within it.
+            cases = {self.rules[_position(case)].rule for case in factor.cases}
+            fired.sort(key=lambda reason: reason.rule in cases)
             words, evidence = fired[0].description, list(fired[0].evidence)
             value = float(measured[factor.measurement][0]) if factor.measurement else math.nan
             if factor.measurement and factor.form == "slopes" and not math.isnan(value):
@@ -228,13 +254,17 @@ class ScorecardModel(Scorecard, AdditiveModel):
         return {"factors": sorted(summed, key=lambda each: -abs(each["contribution"]))}
 
     def _details(self) -> dict[str, Any]:
-        return super()._details() | ({} if self.floor is None else {"floor": self.floor})
+        details = super()._details()
+        if self.frame.target.kind == "numeric":
+            details["effects"] = "multiply" if self.multiplies else "add"
+        return details | ({} if self.floor is None else {"floor": self.floor})
 
     def _parameters(self) -> dict[str, Any]:
         return {
             "intercepts": list(self.intercepts),
             "supports": list(self.supports),
             "floor": self.floor,
+            "multiplies": self.multiplies,
             "factors": to_record(self._factors),
             "summary": to_record(self.summary),
         }
@@ -244,7 +274,31 @@ class ScorecardModel(Scorecard, AdditiveModel):
         factors, summary = cls._recorded(parameters)
         floor = from_record(float | None, parameters["floor"], "floor")
         intercepts, supports = parameters["intercepts"], parameters["supports"]
-        return cls(frame, rules, intercepts, supports, factors, summary, floor)
+        multiplies = from_record(bool, parameters.get("multiplies", False), "multiplies")
+        return cls(frame, rules, intercepts, supports, factors, summary, floor, multiplies)
+
+
+def _position(level: Level) -> int:
+    """That of its rule, from 0."""
+    assert level.rule is not None
+    return level.rule - 1
+
+
+def _rows_of(factor: Factor) -> Iterator[tuple[Level, Factor]]:
+    """Each case of a two-way table, and the factor with the levels of that case alone."""
+    for number, case in enumerate(factor.cases):
+        yield case, replace(factor, levels=tuple(lv for lv in factor.levels if lv.case == number))
+
+
+def _is_whole(level: Level, factor: Factor) -> bool:
+    """Whether a level that was read from a file has all that scoring it takes."""
+    if level.case is not None and not (
+        0 <= level.case < len(factor.cases) and factor.cases[level.case].rule
+    ):
+        return False
+    if level.growth == "log":
+        return level.slope is not None and min(*level.slope, level.least or 0) > 0
+    return not level.growth or level.slope is not None
 
 
 def level_counts(level: Level, values: np.ndarray) -> np.ndarray:
@@ -252,6 +306,12 @@ def level_counts(level: Level, values: np.ndarray) -> np.ndarray:
     if level.slope is None:
         return is_within(level, values).astype(float)
     start, end = level.slope
+    if level.growth:
+        if level.growth == "log":
+            distances = np.log(np.maximum(values, level.least or 0) / start)
+        else:
+            distances = values - start
+        return np.nan_to_num(distances if end > start else -distances).clip(0)
     return np.nan_to_num(np.abs(np.clip(values, min(start, end), max(start, end)) - start))
 
 
@@ -275,15 +335,23 @@ def within_sql(level: Level, value: Node) -> Node:
     return sql.all_of(tests) or sql.not_null(value.copy())
 
 
-def along_sql(value: Node, start: float, end: float) -> Node:
+def along_sql(value: Node, level: Level) -> Node:
     """`level_counts` of a sloped piece, in SQL."""
+    assert level.slope is not None
+    start, end = level.slope
     is_past = exp.GT if end > start else exp.LT
     distance = exp.Abs(this=exp.Sub(this=value.copy(), expression=exp.Paren(this=sql.value(start))))
+    if level.growth == "log":
+        least = sql.value(level.least)
+        held = sql.case([(exp.GT(this=value.copy(), expression=least.copy()), value.copy())], least)
+        logarithm = exp.Ln(this=sql.cast(held, "DOUBLE"))
+        origin = exp.Paren(this=sql.value(math.log(start)))
+        distance = exp.Abs(this=exp.Sub(this=logarithm, expression=origin))
     branches = [
         (is_past(this=value.copy(), expression=sql.value(end)), sql.value(abs(end - start))),
         (is_past(this=value.copy(), expression=sql.value(start)), distance),
     ]
-    return sql.case(branches, sql.value(0))
+    return sql.case(branches[1:] if level.growth else branches, sql.value(0))
 
 
 def _otherwise(factor: Factor) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -30,6 +31,21 @@ class TaskSource(Protocol):
     def task_for(self, spec: TaskSpec) -> AnyTask: ...
 
 
+@dataclass(frozen=True)
+class ObviousGuess:
+    """The obvious guess: the best of a few on the training examples.
+
+    Attributes:
+        description: The guess in words.
+        model: It scores as the guess does, and can be evaluated like any other.
+        held_out: Its figures on the examples of the scorecard's own `held_out`.
+    """
+
+    description: str
+    model: Any
+    held_out: Metrics | None = None
+
+
 class Scorer(ABC):
     """Rules that give each example a score. `Model` adds the methods that users call."""
 
@@ -38,6 +54,10 @@ class Scorer(ABC):
     weight_name: ClassVar[str] = "weight"
     summary: Summary | None = None
     """The question, base rate and held-out figures of a scorecard. Other models have none."""
+    baseline: ObviousGuess | None = None
+    """The obvious guess that a scorecard had to beat. Other models are set against a constant."""
+    multiplies: bool = False
+    """Whether the effects on a number multiply, so that their sum is its logarithm."""
 
     def __init__(self, frame: Frame, rules: Iterable[Rule]) -> None:
         self.frame = frame
@@ -117,6 +137,13 @@ class Scorer(ABC):
     def _outcome(self, task: Task, effort: float) -> Outcome | None:
         """The scores beside the truth, from such a model. `effort` is that of `outcome_of`."""
         return None
+
+    @property
+    def _effect_unit(self) -> str:
+        """What `effect_text` takes an effect for."""
+        if self.frame.target.kind != "numeric":
+            return "odds"
+        return "multiple" if self.multiplies else "amount"
 
     def _effect_text(self, rule: Rule) -> str:
         """What the rule's weight means, such as `odds × 6.1`."""

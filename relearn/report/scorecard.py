@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.models.base import Model
-from relearn.models.display import LevelLine, importance_text, level_lines
+from relearn.models.display import LevelLine, importance_text, knots_of, level_lines
 from relearn.models.factors import Factor, Knot, Level, Summary
 from relearn.models.figures_text import effect_number, effect_text, percent_text, rounded_text
 from relearn.models.rule_model import RuleModel
@@ -159,10 +159,12 @@ def _factor_picture(model: Model, factor: Factor, effects: Sequence[float]) -> F
     for level in levels:
         effect, low, high = zip(*_edges(factor, level), strict=True)
         bounds = heights(effect), heights(low), heights(high)
-        slots.append(LevelBar(level.label, level.share / tallest, *bounds, _side(level.effect)))
-    times = "" if target.kind == "numeric" else "× "
+        slots.append(
+            LevelBar(factor.label_of(level), level.share / tallest, *bounds, _side(level.effect))
+        )
+    times = "" if model._effect_unit == "amount" else "× "
     marks = [min(0.0, *effects), 0.0, max(0.0, *effects)]
-    ticks = [(1 - place(mark), times + effect_number(mark, target.kind)) for mark in marks]
+    ticks = [(1 - place(mark), times + effect_number(mark, model._effect_unit)) for mark in marks]
     caption = f"The effect on {target.classes[output]}." if target.classes else ""
     lines = level_lines(model, factor)
     return FactorPicture(factor, importance_text(factor), lines, slots, ticks, caption)
@@ -170,7 +172,7 @@ def _factor_picture(model: Model, factor: Factor, effects: Sequence[float]) -> F
 
 def _edges(factor: Factor, level: Level) -> list[tuple[float, float, float]]:
     """The effect and its interval: at each end of a sloped piece, or once for a band."""
-    ends = [k for k in factor.knots if k.value in (level.slope or ()) and k.output == level.output]
+    ends = knots_of(factor, level)
     return [(knot.effect, *knot.interval) for knot in ends] or [(level.effect, *level.interval)]
 
 
@@ -182,7 +184,7 @@ def _waterfall(model: RuleModel, task: Task, shown: Callable[[float], str]) -> W
     order = np.argsort(-np.abs(added[row]), kind="stable").tolist()
     totals = list(accumulate(added[row, order].tolist(), initial=float(model._offsets()[0])))
     scores = [shown(float(score)) for score in model._link(np.array(totals)[:, None])]
-    place, kind = _scale(totals), model.frame.target.kind
+    place = _scale(totals)
     falls = [
         Fall(
             model.factors[number].description,
@@ -190,7 +192,7 @@ def _waterfall(model: RuleModel, task: Task, shown: Callable[[float], str]) -> W
             place(min(totals[step : step + 2])),
             place(max(totals[step : step + 2])),
             _side(added[row, number]),
-            effect_text(float(added[row, number]), kind),
+            effect_text(float(added[row, number]), model._effect_unit),
             scores[step + 1],
         )
         for step, number in enumerate(order)

@@ -75,7 +75,7 @@ def level_rows(name: str, model: Model) -> list[Row]:
             "model": name,
             "factor_id": factor_id,
             "position": position,
-            "label": level.label,
+            "label": factor.label_of(level),
             "effect": level.effect,
             "effect_low": level.interval[0],
             "effect_high": level.interval[1],

@@ -8,8 +8,8 @@ import pytest
 
 import relearn
 from relearn.boost import sampling
-from relearn.boost.factors.limits import Limits
-from relearn.boost.factors.selection import LENIENT, select_factors
+from relearn.boost.factors.search import Limits
+from relearn.boost.factors.selection import select_factors
 from relearn.boost.level_names import RangeNames
 from relearn.boost.measurements import budget
 from relearn.boost.measurements.exploration import Explorer, Language
@@ -277,7 +277,7 @@ class TestMeasurements:
         task = known_truth.connect({"box": boxes, "item": items})[0].task("box.full")
         outcome = sampling.outcome_of(task, rng)
         table = Explorer(task, Language()).explore(task, outcome)
-        card = select_factors(table.columns, outcome, Limits(strictness=LENIENT))
+        card = select_factors(table.columns, outcome, Limits(weak_places=10))
         assert [table.features[number].filter for number in card.columns] == [()]
 
     def test_having_a_row_is_not_told_as_a_value(self):

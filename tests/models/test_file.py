@@ -70,7 +70,7 @@ def test_text_in_a_file_is_never_run_as_sql(fixtures, connection):
     [
         ('{\n"format": ', "m.json:2:11: .* not JSON"),
         ("[1]", "not a relearn model"),
-        ('{"format": "relearn-model", "version": 3}', "version is 3.*Upgrade"),
+        ('{"format": "relearn-model", "version": 4}', "version is 4.*Upgrade"),
         ("[" * 100_000, "damaged"),
     ],
     ids=["cut short", "other JSON", "later version", "deep nesting"],

@@ -50,6 +50,8 @@ class Column:
     """For a measurement of related rows, the number of the column that counts them all."""
     marks: tuple[float, ...] = ()
     """Values that its readers think in, such as 365 days. A cut prefers the first that fits."""
+    guess: str = ""
+    """Set on a measurement that is an obvious guess at the label, such as its last value."""
 
     def roundest(self, low: float, high: float, *, closed: bool = False) -> float:
         """The plainest value above `low`, or with `closed` from it, and up to `high`."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from relearn.boost.factors.columns import Columns
 from relearn.boost.factors.losses import Objective
-from relearn.boost.factors.terms import Term
+from relearn.boost.factors.terms import Grouping, Term
 from relearn.learning.optimizers import newton
 
 ROUGHLY = 0.1
@@ -43,8 +43,10 @@ class Entry:
         return self.weights.astype(self.basis.dtype) @ self.basis
 
     def precision(self, spread: float) -> np.ndarray:
-        """The gradients of the prior on its weights, which slackens as they prove to be large."""
+        """That of the prior on its weights, which slackens as they prove to be large."""
         precision = np.linalg.inv(self.term.prior()) / spread**2
+        if isinstance(self.term, Grouping) and self.term.variance:
+            return precision * self.inflation  # This prior was estimated from the data.
         size = self.weights @ precision @ self.weights
         return precision * self.inflation / max(1, (_TAIL + size) / (_TAIL + len(precision)))
 
@@ -52,32 +54,33 @@ class Entry:
 class Fit:
     """One score per example: an intercept plus the factors' effects, at their best weights.
 
-    `background` holds the basis rows that belong to no factor, the intercept's first. `spread` is
-    the size of a large effect. `design` has all the rows, and `covariance` is their weights'.
+    `spread` is the size of a large effect. `design` has the intercept's row and then the factors'
+    basis rows, of the type `dtype`, and `covariance` is that of their weights.
     """
 
     def __init__(
         self,
         objective: Objective,
-        background: np.ndarray,
-        levels: np.ndarray,
+        intercept: float,
         entries: Iterable[Entry],
         spread: float,
+        dtype: type,
         tolerance: float = ROUGHLY,
     ) -> None:
-        self.objective, self.background, self.spread = objective, background, spread
+        self.objective, self.spread, self.dtype = objective, spread, dtype
         self.entries = tuple(entries)
-        self.design = np.vstack([background, *(entry.basis for entry in self.entries)])
-        ends = np.cumsum([len(background), *(len(entry.basis) for entry in self.entries)])
+        ones: np.ndarray = np.ones(len(objective.labels), dtype=dtype)
+        self.design = np.vstack([ones, *(entry.basis for entry in self.entries)])
+        ends = np.cumsum([1, *(len(entry.basis) for entry in self.entries)])
         self.spans = [slice(start, end) for start, end in itertools.pairwise(ends)]
         self._precision = np.eye(len(self.design)) / spread**2
         self._precision[0, 0] *= _LOOSE if objective.outcome.kind != "numeric" else _LOOSE**3
         for entry, span in zip(self.entries, self.spans, strict=True):
             self._precision[span, span] = entry.precision(spread)
-        start = np.concatenate([levels, *(entry.weights for entry in self.entries)])
+        start = np.concatenate([[intercept], *(entry.weights for entry in self.entries)])
         optimum = newton(self._loss, self._direction, start, tolerance=tolerance)
         self.weights, self.loss = optimum.weights, optimum.objective
-        self.levels = self.weights[: len(background)]
+        self.intercept = float(self.weights[0])
         self.entries = tuple(
             replace(entry, weights=self.weights[span])
             for entry, span in zip(self.entries, self.spans, strict=True)
@@ -85,21 +88,21 @@ class Fit:
 
     @classmethod
     def constant(cls, objective: Objective, spread: float, dtype: type = np.float32) -> Fit:
-        """No factors yet. If the outcome has periods, each gets a level of its own."""
-        periods = objective.outcome.periods
-        rows = [np.ones(len(objective.labels))]
-        rows += [] if periods is None else [periods == p for p in range(periods.max() + 1)]
-        levels = np.zeros(len(rows))
-        levels[0] = objective.baseline()
-        objective = objective.rescaled(np.full(len(objective.labels), levels[0]))
-        return cls(objective, np.array(rows, dtype=dtype), levels, (), spread)
+        """No factors yet."""
+        intercept = objective.constant()
+        objective = objective.rescaled(np.full(len(objective.labels), intercept))
+        return cls(objective, intercept, (), spread, dtype)
 
     @property
     def terms(self) -> list[Term]:
         return [entry.term for entry in self.entries]
 
     def with_entries(self, entries: Iterable[Entry], tolerance: float = ROUGHLY) -> Fit:
-        return Fit(self.objective, self.background, self.levels, entries, self.spread, tolerance)
+        return Fit(self.objective, self.intercept, entries, self.spread, self.dtype, tolerance)
+
+    def fixed_at(self, intercept: float, entries: Iterable[Entry]) -> Fit:
+        """With these very weights, which are not fitted."""
+        return Fit(self.objective, intercept, entries, self.spread, self.dtype, np.inf)
 
     def replacing(self, position: int, entries: Sequence[Entry] = ()) -> Fit:
         """Refitted with others, or none, in the place of one factor."""
@@ -107,10 +110,15 @@ class Fit:
             [*self.entries[:position], *entries, *self.entries[position + 1 :]]
         )
 
+    def reshaped(self, position: int, term: Term, columns: Columns) -> Fit:
+        """Refitted with one factor's cuts moved."""
+        entry = replace(self.entries[position], term=term, basis=term.basis(columns))
+        return self.replacing(position, [entry])
+
     def under(self, objective: Objective, tolerance: float = ROUGHLY) -> Fit:
         """The same factors refitted to another objective, scaled to the errors that they leave."""
         objective = objective.rescaled(self.scores)
-        return Fit(objective, self.background, self.levels, self.entries, self.spread, tolerance)
+        return Fit(objective, self.intercept, self.entries, self.spread, self.dtype, tolerance)
 
     def _loss(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
         scores = (weights.astype(self.design.dtype) @ self.design).astype(float)
@@ -153,7 +161,7 @@ class Fit:
         centre = np.average(effects, weights=self.objective.outcome.weights)
         flat = self.scores - effects + centre
         if not self.objective.is_numeric:
-            flat += self.objective.baseline() - np.average(
+            flat += self.objective.constant() - np.average(
                 flat, weights=self.objective.outcome.weights
             )
         return max(2 * (self.objective.loss(flat) - self.objective.loss(self.scores)), 0.0)

@@ -1,9 +1,9 @@
-"""What is minimised: the logistic loss, or for a number a loss that outliers cannot dominate."""
+"""What is minimised: the logistic loss, a smooth absolute or squared error, or Poisson's loss."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,13 +14,15 @@ _SHARP = 0.08
 """A `bend` whose optimum is all but the median of a skewed amount, but whose evidence is rough."""
 SQUARED = 20.0
 """A `bend` at which only a wild outlier escapes the squared error."""
-_LEAST_ERROR = 0.01
-"""Errors under this share of the labels' spread count as none: no factor is added to mend them."""
+_LEAST_ERROR = 0.001
+"""Errors under this share of the labels' scale count as none: no factor is added to mend them."""
 _LEAST_LEVEL = 0.3
 """Between two clusters of labels the loss is flat, and a Newton step would see nothing to gain.
 So its curvature is taken to be nearly that of bell-shaped errors of the same size."""
 _TINY = 1e-12
 """Keeps a sum over no examples from dividing by zero."""
+_LARGEST_LOGARITHM = 80.0
+"""Its exponential, squared, is still a finite number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +38,12 @@ class Outcome:
     classes: int = 0
     clusters: tuple[np.ndarray, ...] = ()
     """Each numbers the examples so that those with one number are not independent evidence."""
-    parts: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
-    """A factor must also help each of these parts on average, when fitted without it."""
-    periods: np.ndarray | None = None
-    """Stretches of time, numbered from 0. A factor earns nothing for telling them apart."""
+    times: np.ndarray | None = None
+    """For each example, the share of them that have an earlier moment."""
     bend: float = ABSOLUTE
     """For a number, the loss is squared up to about this many typical errors, and then linear."""
+    multiplies: bool = False
+    """For a number, whether a score is the logarithm of the prediction."""
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -50,8 +52,8 @@ class Outcome:
         return replace(self, weights=weights)
 
     def for_final_fit(self) -> Outcome:
-        """With one level for all periods, and for a typical number a loss nearer the absolute."""
-        return replace(self, periods=None, bend=_SHARP if self.bend == ABSOLUTE else self.bend)
+        """For a typical number, with a loss nearer the absolute."""
+        return replace(self, bend=_SHARP if self.bend == ABSOLUTE else self.bend)
 
     def of_rows(self, rows: np.ndarray) -> Outcome:
         """For the examples at these positions."""
@@ -60,22 +62,34 @@ class Outcome:
             labels=self.labels[rows],
             weights=self.weights[rows],
             clusters=tuple(cluster[rows] for cluster in self.clusters),
-            parts=self.parts[rows] if len(self.parts) else self.parts,
-            periods=None if self.periods is None else self.periods[rows],
+            times=None if self.times is None else self.times[rows],
         )
 
     @property
-    def floor(self) -> float | None:
-        """0 for amounts and counts that are often 0 and never less."""
-        return 0.0 if self.kind == "numeric" and self.labels.min() == 0 else None
+    def asks_for_mean(self) -> bool:
+        return self.bend == SQUARED
 
     @cached_property
-    def spread(self) -> float:
-        """The size of a large effect: 1 in log-odds, and else about the labels' own spread."""
-        if self.kind != "numeric":
-            return 1.0
+    def floor(self) -> float | None:
+        """0 for amounts and counts that are never less."""
+        return 0.0 if self.kind == "numeric" and self.labels.min() >= 0 else None
+
+    @cached_property
+    def scale(self) -> float:
+        """How far a number's labels typically lie from their median."""
         distances = np.abs(self.labels - np.median(self.labels))
         return _typical(distances, np.ones(len(self))) or 1.0
+
+    @property
+    def spread(self) -> float:
+        """The size of a large effect: 1 in log-odds or logarithms, and else the labels' scale."""
+        return self.scale if self.kind == "numeric" and not self.multiplies else 1.0
+
+    def amounts(self, scores: np.ndarray) -> np.ndarray:
+        """The numbers that these scores predict."""
+        if self.multiplies:
+            return np.exp(scores.clip(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM))
+        return scores if self.floor is None else np.maximum(scores, self.floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +97,8 @@ class Objective:
     """The loss of one score per example, in units of log-likelihood.
 
     With many classes it is that of one class, whose rivals' scores are held in `offset`. For a
-    number it is Charbonnier's smooth absolute error, of `width`, divided by `dispersion`.
+    number it is Charbonnier's smooth absolute error, of `width`, or Poisson's deviance for a mean
+    whose effects multiply. Either is divided by `dispersion`, as in a quasi-likelihood.
     """
 
     outcome: Outcome
@@ -96,42 +111,52 @@ class Objective:
     def is_numeric(self) -> bool:
         return self.outcome.kind == "numeric"
 
+    @property
+    def _is_poisson(self) -> bool:
+        return self.outcome.multiplies and self.outcome.asks_for_mean
+
     @cached_property
     def _at_floor(self) -> np.ndarray | None:
-        return None if self.outcome.floor is None else self.labels <= self.outcome.floor
+        floor = self.outcome.floor
+        if floor is None or self.outcome.multiplies or self.labels.min() > floor:
+            return None
+        return self.labels <= floor
 
-    def baseline(self) -> float:
-        """A good constant score. Half an example of each class keeps it finite."""
-        weights = self.outcome.weights
+    @cached_property
+    def _saturated(self) -> np.ndarray:
+        """Poisson's loss of a perfect prediction."""
+        return self.labels * (1 - np.log(np.maximum(self.labels, _TINY)))
+
+    def constant(self) -> float:
+        """A good score for all examples. Half an example of each class keeps it finite."""
+        outcome, weights = self.outcome, self.outcome.weights
+        if outcome.multiplies:
+            return math.log(_typical(self.labels, weights) + _LEAST_ERROR * outcome.scale)
         if self.is_numeric:
-            return float(np.median(self.labels[weights > 0])) + _LEAST_ERROR * self.outcome.spread
+            return float(np.median(self.labels[weights > 0])) + _LEAST_ERROR * outcome.scale
         positive = weights @ self.labels
         return math.log((positive + 0.5) / (weights.sum() - positive + 0.5))
 
-    def raw_gradients(self) -> np.ndarray:
-        """How far each label lies above the usual one, times its weight. They add up to 0."""
-        weights, labels = self.outcome.weights, self.labels
-        if self.is_numeric:
-            reach = 2 * self.outcome.spread * max(self.outcome.bend, 1)
-            labels = (labels - self.baseline()).clip(-reach, reach)
-        return weights * (labels - weights @ labels / (weights.sum() + _TINY))
-
     def _errors(self, scores: np.ndarray) -> np.ndarray:
         """A score under the floor predicts the floor, which is no error if the label lies there."""
-        errors = self.labels - scores
-        return (
-            errors if self._at_floor is None else np.where(self._at_floor & (errors > 0), 0, errors)
-        )
+        errors = self.labels - (self.outcome.amounts(scores) if self.outcome.multiplies else scores)
+        if self._at_floor is not None:
+            errors[self._at_floor & (errors > 0)] = 0
+        return errors
 
     def losses(self, scores: np.ndarray) -> np.ndarray:
         """Each example's loss, times its weight."""
+        weights = self.outcome.weights
+        if self._is_poisson:
+            deviances = self.outcome.amounts(scores) - self.labels * scores - self._saturated
+            return weights * deviances / self.dispersion
         if self.is_numeric:
             errors = self._errors(scores)
             rise = np.sqrt(errors * errors + self.width**2) - self.width
-            return self.outcome.weights * rise * (self.width / self.dispersion)
+            return weights * rise * (self.width / self.dispersion)
         odds = scores + self.offset
         softplus = np.maximum(odds, 0) + np.log1p(np.exp(-np.abs(odds)))
-        return self.outcome.weights * (softplus - self.labels * odds)
+        return weights * (softplus - self.labels * odds)
 
     def loss(self, scores: np.ndarray) -> float:
         return float(self.losses(scores).sum())
@@ -142,28 +167,31 @@ class Objective:
         if not self.is_numeric:
             chances = 1 / (1 + np.exp(-np.clip(scores + self.offset, -30, 30)))
             return weights * (self.labels - chances), weights * chances * (1 - chances)
-        errors = self._errors(scores)
+        weights, errors = weights / self.dispersion, self._errors(scores)
+        if self._is_poisson:
+            return weights * errors, weights * (self.labels - errors)
         damping = self.width / np.sqrt(errors * errors + self.width**2)
-        gradients = errors * damping
+        gradient, curvature = weights * errors * damping, weights * damping
         if self._at_floor is not None:
-            damping[self._at_floor & (errors == 0)] = 0
+            curvature[self._at_floor & (errors == 0)] = 0
+        if self.outcome.multiplies:  # The chain rule, as in the Gauss-Newton method.
+            predicted = self.labels - errors
+            gradient, curvature = gradient * predicted, curvature * predicted**2
         # The true curvature, damping cubed, rests on few examples. This has its sum, and is steady.
-        level = (weights @ (damping * damping * damping) + _TINY) / (weights @ damping + _TINY)
-        level = max(level, _LEAST_LEVEL)
-        return weights * gradients / self.dispersion, weights * damping * (level / self.dispersion)
+        level = curvature @ (damping * damping) / (curvature.sum() + 1e-300)
+        return gradient, curvature * max(level, _LEAST_LEVEL)
 
     def rescaled(self, scores: np.ndarray) -> Objective:
         """For a number, the loss whose width and units suit the errors that these scores leave."""
         if not self.is_numeric:
             return self
-        weights, least = self.outcome.weights, _LEAST_ERROR * self.outcome.spread
+        weights, least = self.outcome.weights, _LEAST_ERROR * self.outcome.scale
         width = self.outcome.bend * max(_typical(np.abs(self._errors(scores)), weights), least)
         plain = replace(self, width=width, dispersion=1.0)
-        gradients, curvature = plain.derivatives(scores)
-        variance = (
-            (gradients * gradients) @ (1 / np.maximum(weights, _TINY)) / (curvature.sum() + _TINY)
-        )
-        return replace(plain, dispersion=max(float(variance), min(least, width) ** 2))
+        gradient, curvature = plain.derivatives(scores)
+        variance = gradient**2 @ (1 / np.maximum(weights, _TINY)) / (curvature.sum() + 1e-300)
+        lowest = _LEAST_ERROR * least if self._is_poisson else min(least, width) ** 2
+        return replace(plain, dispersion=max(float(variance), lowest))
 
 
 def _typical(sizes: np.ndarray, weights: np.ndarray) -> float:

@@ -16,6 +16,8 @@ _CELLS_AT_ONCE = 100_000
 """More than this would leave the processor's cache."""
 _MANY_ROWS = 1000
 """From here on a column is worth a call of its own."""
+_ROWS_FOR_DRIFT = 1500
+"""So many examples show a correlation to within a few hundredths."""
 _FIELD = 2.0**26
 """A double holds two whole numbers up to this size side by side, and adds both up exactly."""
 
@@ -68,6 +70,18 @@ def _packed_sums(
         totals[:] = np.bincount(codes, packed, width)
     hessians = np.rint(sums / _FIELD)
     return (sums - hessians * _FIELD) * units[0], hessians * units[1]
+
+
+def drifts(columns: Sequence[Column], times: np.ndarray | None) -> np.ndarray:
+    """For each column, the square of its rank correlation with time, which is 1 for a clock."""
+    if times is None or not columns or not np.ptp(times):
+        return np.zeros(len(columns))
+    rows = np.arange(0, len(times), max(1, len(times) // _ROWS_FOR_DRIFT))
+    ranks = np.array([column.ranks[column.codes[rows]] for column in columns], dtype=np.float32)
+    ranks -= ranks.mean(axis=1, keepdims=True)
+    apart = times[rows] - times[rows].mean()
+    squares = (ranks @ apart) ** 2 / ((ranks * ranks).sum(axis=1) * (apart @ apart) + 1e-12)
+    return np.where([column.kind == "category" for column in columns], 0, squares.round(4))
 
 
 def contrast_gain(

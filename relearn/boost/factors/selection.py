@@ -5,40 +5,28 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from relearn.boost.factors.columns import UNKNOWN, Column, Columns
+from relearn.boost.factors import shapes
+from relearn.boost.factors.columns import Column, Columns
 from relearn.boost.factors.fit import ROUGHLY, Fit
-from relearn.boost.factors.limits import Limits
+from relearn.boost.factors.guesses import as_it_stands, guessed
+from relearn.boost.factors.interactions import best_table, table_count, with_table
 from relearn.boost.factors.losses import Objective, Outcome
 from relearn.boost.factors.screening import Histograms
-from relearn.boost.factors.search import FactorSearch
-from relearn.boost.factors.shapes import stepped
-from relearn.boost.factors.simplify import (
-    capped,
-    pruned,
-    sharpened,
-    standard_scores,
-    with_rules,
-)
+from relearn.boost.factors.search import FactorSearch, Limits
+from relearn.boost.factors.simplify import capped, pruned, sharpened, standard_scores, with_rules
 from relearn.boost.factors.terms import Conjunction, Curve, Term
 from relearn.models.link_functions import expected
 from relearn.runtime import should_stop
 
 MOST_CLASSES = 30
 """Only the commonest so many classes get factors of their own. The others keep their base rates."""
-DISTRUST = 2.0
-"""A column is not used at all if half of its variance lies between periods."""
 _FEW_EXAMPLES = 150
 """With more examples than this, a rule that tells every label wins by its evidence alone."""
-LENIENT = 0.15
-"""The `strictness` for data with many weak causes, where the usual one would stop too soon."""
 _SWEEPS = 4
 """Refits of a number's loss, or of each class against the others, until they have settled."""
-
-_trusts: WeakKeyDictionary[Column, tuple[np.ndarray, float]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +35,6 @@ class Card:
 
     outcome: Outcome
     fits: tuple[Fit, ...]
-    net_gains: np.ndarray
-    """For each column, the most that it gained during the search, less its penalty."""
 
     @property
     def terms(self) -> list[Term]:
@@ -83,10 +69,11 @@ class Card:
             if isinstance(term, Curve) and term.column == number and not term.is_sloped:
                 return term.pieces[int(np.abs(entry.weights[: term.rises]).argmax())][0]
         objective, column = self.fits[0].objective, columns[number]
-        derivatives = objective.derivatives(np.full(len(self.outcome), objective.baseline()))
+        derivatives = objective.derivatives(np.full(len(self.outcome), objective.constant()))
         gradients, hessians = Histograms.of([column], *derivatives)
         best = next(
-            stepped(number, column, gradients[0], hessians[0], 1 / self.fits[0].spread ** 2), None
+            shapes.stepped(number, column, gradients[0], hessians[0], 1 / self.fits[0].spread ** 2),
+            None,
         )
         return best.term.pieces[0][0] if best and isinstance(best.term, Curve) else column.cuts[0]
 
@@ -94,76 +81,117 @@ class Card:
         """For every example, held out or not: a probability, a number, or a row of chances."""
         outcome = self.outcome
         found = expected(np.column_stack([fit.scores for fit in self.fits]), outcome.kind)
-        if outcome.floor is not None:
-            found = np.maximum(found, outcome.floor)
+        if outcome.kind == "numeric":
+            found = outcome.amounts(found)
         return found if outcome.kind == "classes" else found[:, 0]
 
 
 def select_factors(
-    columns: Sequence[Column], outcome: Outcome, limits: Limits, start: Card | None = None
+    columns: Sequence[Column], outcome: Outcome, limits: Limits, guess: int | None = None
 ) -> Card:
-    """Choose factors among the columns, beginning with those of `start` if it is given.
+    """Forward selection, then one pass of replacement, and then two-way tables.
 
     >>> size = np.arange(200, dtype=np.float32)
     >>> card = select_factors([Column(size)], Outcome("binary", size >= 60, np.ones(200)), Limits())
-    >>> card.terms
-    [Curve(column=0, pieces=((60.0, 60.0),), has_unknown=False)]
+    >>> card.terms[0].pieces
+    ((60.0, 60.0),)
     """
-    if start is not None and len({factor_key(term) for term in start.terms}) > limits.max_factors:
-        start = None
-    fits = _started(columns, outcome, limits.boldness, start, np.float32)
-    trust = _trust(columns, outcome)
-    sizes = np.bincount(outcome.labels.astype(int), outcome.weights) if outcome.classes else [1]
-    searches = {
-        output: FactorSearch(columns, trust * _may_inform(columns, output), fits[output], limits)
-        for output in np.argsort(np.negative(sizes), kind="stable")[:MOST_CLASSES].tolist()
-    }
-    if outcome.kind == "binary" and len(outcome) <= _FEW_EXAMPLES and trust.any():
-        bare = Fit.constant(fits[0].objective, fits[0].spread)
-        exact = FactorSearch(columns, trust * _may_inform(columns, 0), bare, limits)
-        if exact.add_exact_rule():
-            return Card(outcome, (exact.fit,), exact.penalties.best_net_gains)
-    rounds = _Rounds(outcome, fits, searches, limits)
-    if start is not None and len(start.net_gains) == len(columns):
-        for search in searches.values():
-            search.penalties.best_net_gains = start.net_gains.copy()
-    if start is None or not limits.revisions:
-        rounds.grow()
-    for _ in range(limits.revisions):
-        rounds.revise()
-        rounds.grow()
-    net_gains = np.max([search.penalties.best_net_gains for search in searches.values()], axis=0)
-    return Card(outcome, tuple(pruned(fit, columns) for fit in fits), net_gains)
+    selection = ForwardSelection(columns, outcome, limits, guess)
+    selection.grow()
+    selection.revise()
+    selection.grow()
+    selection.prune()
+    while selection.add_table():
+        pass
+    return selection.card
 
 
-class _Rounds:
-    """Takes the searches of the classes in turn. Together they may use `max_factors` factors."""
+class ForwardSelection:
+    """A scorecard in the making. The searches of many classes take turns, and share the factors.
+
+    A number starts from the column `guess`, which stays, so that the other factors correct it.
+    """
 
     def __init__(
-        self, outcome: Outcome, fits: list[Fit], searches: dict[int, FactorSearch], limits: Limits
+        self, columns: Sequence[Column], outcome: Outcome, limits: Limits, guess: int | None = None
     ) -> None:
-        self.outcome, self.fits, self.searches, self.limits = outcome, fits, searches, limits
-        self._left = limits.max_rounds
+        self.columns, self.outcome, self.limits = columns, outcome, limits
+        self.fits = _started(columns, outcome, limits.boldness, None, np.float32)
+        if guess is not None and outcome.kind == "numeric" and limits.slopes:
+            self.fits = [_from_guess(self.fits[0], guess, columns)]
+        self._fixed = len(self.fits[0].entries)
+        sizes = np.bincount(outcome.labels.astype(int), outcome.weights) if outcome.classes else [1]
+        self.searches = {
+            output: FactorSearch(columns, self.fits[output], limits, output)
+            for output in np.argsort(np.negative(sizes), kind="stable")[:MOST_CLASSES].tolist()
+        }
+        self._growing, self._left = list(self.searches), limits.max_rounds
+        self._is_few = outcome.kind == "binary" and len(outcome) <= _FEW_EXAMPLES
+
+    @property
+    def card(self) -> Card:
+        return Card(self.outcome, tuple(self.fits))
+
+    def net_gains(self) -> np.ndarray:
+        """For each column, the most that it gained at any step, less its penalty."""
+        return np.max([search.best_net_gains for search in self.searches.values()], axis=0)
+
+    def is_echo(self, number: int) -> bool:
+        """Whether a column bears on the labels only because it grows with a number of rows."""
+        if self.columns[number].size is None:
+            return False
+        return not any(search.is_relevant(number) for search in self.searches.values())
+
+    def resume(self, card: Card) -> None:
+        """Go on from the factors of a search among fewer columns, or of other examples."""
+        self.fits = _started(self.columns, self.outcome, self.limits.boldness, card, np.float32)
+        for output, search in self.searches.items():
+            search.fit = self.fits[output]
+
+    def step(self) -> bool:
+        """Add a factor to each score that can use one. False if none can."""
+        first = next(iter(self.searches.values()))
+        if self._is_few and not first.fit.entries and self.columns and first.add_exact_rule():
+            self.fits, self._left = [first.fit], 0
+            return True
+        self._growing = [output for output in self._growing if self._change(output)]
+        return bool(self._growing)
 
     def grow(self) -> None:
-        growing = list(self.searches)
-        while growing:
-            growing = [output for output in growing if self._step(output)]
+        self._growing = list(self.searches)
+        while self.step():
+            pass
 
     def revise(self) -> None:
+        """Take each factor out in turn, to see whether another does better beside the rest."""
         for output in self.searches:
-            position = 0
+            position = self._fixed
             while position < len(self.fits[output].entries) and self._may_go_on():
-                position += self._step(output, position)
+                if self._change(output, position):
+                    position += 1
+
+    def prune(self) -> None:
+        self.fits = [pruned(fit, self.columns) for fit in self.fits]
+
+    def add_table(self) -> bool:
+        """Let one more curve vary with a category. False if none clearly does."""
+        fit = self.fits[0]
+        if table_count(fit) >= self.limits.max_tables or should_stop():
+            return False
+        if (table := best_table(fit, self.columns, fit.entries)) is not None:
+            self.fits = [with_table(fit, table, 0).under(fit.objective)]
+        return table is not None
 
     def _may_go_on(self) -> bool:
         return self._left > 0 and not should_stop()
 
-    def _step(self, output: int, position: int | None = None) -> bool:
+    def _change(self, output: int, position: int | None = None) -> bool:
+        """Add a factor to one score, or reconsider the one at a position."""
         only = self._allowed(output, position)
         if not self._may_go_on() or (only is not None and not only):
             return False
-        self._left -= output == next(iter(self.searches))
+        if output == next(iter(self.searches)):
+            self._left -= 1
         search = self.searches[output]
         if self.outcome.classes:
             search.fit = search.fit.under(_objective(self.outcome, self.fits, output))
@@ -189,6 +217,16 @@ def factor_key(term: Term) -> int | Term:
     return term.columns[0] if len(term.columns) == 1 else term
 
 
+def _from_guess(constant: Fit, guess: int, columns: Columns) -> Fit:
+    objective = constant.objective
+    if not any(shapes.line(guess, columns[guess], objective.outcome)):
+        return constant
+    level, entry = as_it_stands(guess, columns, objective.outcome)
+    objective = objective.rescaled(level + entry.effects)
+    fit = Fit(objective, level, [entry], constant.spread, constant.dtype)
+    return fit.under(objective)
+
+
 def _objective(outcome: Outcome, fits: Sequence[Fit], output: int) -> Objective:
     """One score's objective. A class's log-odds are its score less its rivals' combined."""
     if not outcome.classes:
@@ -210,7 +248,10 @@ def _started(
     fits = [Fit.constant(_objective(outcome, (), output), spread, dtype) for output in outputs]
     for output, earlier in enumerate(start.fits if start else ()):
         entries = [replace(e, basis=e.term.basis(columns)) for e in earlier.entries]
-        fits[output] = fits[output].with_entries(entries)
+        fit = fits[output]
+        # Far from a number's optimum, Newton's method is slow.
+        intercept = earlier.intercept if outcome.kind == "numeric" else fit.intercept
+        fits[output] = Fit(fit.objective, intercept, entries, spread, dtype)
     return _settled(outcome, fits, ROUGHLY, _SWEEPS // 2)
 
 
@@ -222,52 +263,20 @@ def _settled(outcome: Outcome, fits: list[Fit], tolerance: float, sweeps: int) -
     return fits
 
 
-def _may_inform(columns: Sequence[Column], output: int) -> np.ndarray:
-    return np.array([c.trust * (c.output in (None, output) and c.bins > 1) for c in columns])
-
-
-def _trust(columns: Sequence[Column], outcome: Outcome) -> np.ndarray:
-    """Less than 1 for a column that moves with the calendar, such as a count that only grows.
-
-    Later examples would all fall in its last band. What counts is the share of its variance that
-    lies between the periods.
-    """
-    if (periods := outcome.periods) is None:
-        return np.ones(len(columns))
-    if new := [c for c in columns if c not in _trusts or _trusts[c][0] is not periods]:
-        for column, trust in zip(new, _steadiness(new, periods), strict=True):
-            _trusts[column] = periods, trust
-    return np.array([_trusts[column][1] for column in columns])
-
-
-def _steadiness(columns: Sequence[Column], periods: np.ndarray) -> np.ndarray:
-    step = max(1, len(periods) // 1500)  # So many examples show the share to within a few percent.
-    periods = periods[::step]
-    members = (periods[:, None] == np.unique(periods)).astype(np.float32)
-    codes = np.array([column.codes[::step] for column in columns], dtype=np.float32)
-    is_known = codes != UNKNOWN
-    codes = (
-        codes - codes.sum(axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True).clip(1)
-    ) * is_known
-    between = ((codes @ members) ** 2 / (is_known @ members).clip(1)).sum(axis=1)
-    drift = between / ((codes * codes).sum(axis=1) + 1e-6) - members.shape[1] / len(periods)
-    is_category = np.array([column.kind == "category" for column in columns])
-    return np.where(is_category, 1, (1 - DISTRUST * drift.clip(0)).clip(0))
-
-
-def extended(card: Card, columns: Sequence[Column], limits: Limits) -> Card:
-    """The card with the further factors that a more lenient search adds, if there is room."""
-    if not 0 < len({factor_key(term) for term in card.terms}) < limits.max_factors:
-        return card
-    lenient = replace(limits, strictness=LENIENT, revisions=0, max_conditions=1)
-    return select_factors(columns, card.outcome, lenient, card)
-
-
 def refitted(card: Card, columns: Columns, outcome: Outcome, boldness: float = 1.0) -> Card:
     """The same factors with their weights fitted to another outcome, of these or other examples."""
     dtype = columns[card.columns[0]].values.dtype.type if card.columns else np.float64
     fits = _started(columns, outcome, boldness, card, dtype)
-    return Card(outcome, tuple(pruned(fit, columns) for fit in fits), card.net_gains)
+    return Card(outcome, tuple(pruned(fit, columns) for fit in fits))
+
+
+def guess_card(guess: int | None, columns: Columns, outcome: Outcome) -> Card:
+    """The obvious guess alone: one column, or without it a constant."""
+    if guess is None:
+        plain = replace(outcome.for_final_fit(), multiplies=False)
+        return refitted(Card(plain, ()), columns, plain)
+    fit = guessed(guess, columns, outcome)
+    return Card(fit.objective.outcome, (fit,))
 
 
 def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card:
@@ -278,7 +287,8 @@ def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card
         for position, term in enumerate(fit.terms):
             # A rule that several classes share must keep its cuts, so as to stay one factor.
             if not (isinstance(term, Conjunction) and rules[term] > 1):
-                fit = sharpened(fit, position, columns)
+                exact = sharpened(fit, fit.entries[position], fit.scores, columns)
+                fit = fit if exact == term else fit.reshaped(position, exact, columns)
         fits[output] = pruned(fit, columns)
     fits = capped(fits, columns, max_rules)
     uses = Counter(factor_key(term) for fit in fits for term in fit.terms)
@@ -288,4 +298,17 @@ def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card
     # Newton's method closes in on a number's optimum only linearly, and no sum must come out exact.
     tolerance = 1e-4 if card.outcome.kind == "numeric" else 1e-9
     fits = _settled(card.outcome, fits, tolerance, _SWEEPS * (3 if card.outcome.classes else 1))
+    if card.outcome.asks_for_mean and card.outcome.floor is not None:
+        fits = [_adding_up(fits[0])]
     return replace(card, fits=tuple(fits))
+
+
+def _adding_up(fit: Fit) -> Fit:
+    """With the intercept at which the predictions add up to the labels, in spite of a floor."""
+    outcome, shift = fit.objective.outcome, 0.0
+    if outcome.multiplies or fit.scores.min() >= 0:
+        return fit
+    for _ in range(_SWEEPS * 2):  # Newton's method, on a line that bends at each score.
+        excess = outcome.weights @ (outcome.amounts(fit.scores + shift) - outcome.labels)
+        shift -= excess / max(outcome.weights @ (fit.scores + shift > 0), 1e-12)
+    return fit.fixed_at(fit.intercept + shift, fit.entries)

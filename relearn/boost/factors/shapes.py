@@ -12,8 +12,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from relearn.boost.factors.columns import UNKNOWN, Column, Columns
+from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.screening import contrast_gain
-from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Term
+from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Term, TwoWay
 
 MOST_LEVELS = 5
 """More bands than this are no longer taken in at a glance."""
@@ -21,6 +22,8 @@ _LEAST_CUT_GAIN = 6.0
 """What a further cut must gain, on top of the penalty for choosing its place."""
 _FEWEST_BINS_FOR_SLOPES = 5
 """With fewer values than bands, the bands can say all that slopes could."""
+_MANY_VALUES = 12
+"""A category with more may have a small effect for every value, and a clear one for none."""
 _MANY_EXAMPLES = 3000
 """From here on there are enough examples for a fifth piece, in the upper tail."""
 
@@ -41,7 +44,11 @@ def stepped(
     has_unknown = bool(hessians[UNKNOWN] > 0)
     gradients, hessians = gradients[1 : column.bins + 1], hessians[1 : column.bins + 1]
     if column.kind == "category":
-        yield from _grouped(number, gradients, hessians, ridge, has_unknown)
+        is_long = np.count_nonzero(hessians) > _MANY_VALUES
+        grouped = _grouped(number, gradients, hessians, ridge, has_unknown)
+        yield from itertools.islice(grouped, 1 if is_long else None)
+        if is_long:
+            yield from _shrunk(number, gradients, hessians, ridge, has_unknown)
         return
     if column.kind == "flag":
         sides = (True, False) if has_unknown else (True,)
@@ -65,6 +72,34 @@ def sloped(number: int, column: Column, *, wide: bool) -> Iterator[Proposal]:
         if len(known[wide]) > 2:
             has_unknown = not column.codes.all()
             yield Proposal(Curve(number, tuple(itertools.pairwise(known[wide])), has_unknown))
+
+
+def line(number: int, column: Column, outcome: Outcome) -> Iterator[Proposal]:
+    """One slope that carries on beyond the values seen. Where effects multiply, it is a power."""
+    ordered, has_unknown = column.ordered.astype(float), not column.codes.all()
+    if outcome.multiplies and (ordered[0] < 0 or ordered[-1] <= 0):
+        return
+    if not outcome.multiplies:
+        low, high = knot_between(column, ordered, 0, 0.02), knot_between(column, ordered, 0.98, 1)
+        high = high if high > low else low + float(np.ptp(ordered))
+        yield Proposal(Curve(number, ((low, high),), has_unknown, "line"))
+        return
+    above = ordered[ordered > 0]
+    high = knot_between(column, above, 0.98, 1)
+    if len(above) == len(ordered):
+        # A logarithm must stop somewhere short of 0. Let that be far below any value yet seen.
+        low = 10.0 ** math.floor(math.log10(above[0]) - 1)
+        yield Proposal(Curve(number, ((low, high),), has_unknown, "log"))
+    elif column.guess:
+        low = knot_between(column, above, 0, 0.02)
+        yield Proposal(Curve(number, ((low, max(high, 2 * low)), (low, low)), has_unknown, "log"))
+
+
+def any_curve(number: int, column: Column) -> Term:
+    """A shape that was not chosen by the labels: slopes, or else a band for each value."""
+    cuts = column.cuts[: None if column.kind == "category" else MOST_LEVELS].tolist()
+    steps = Curve(number, tuple(zip(cuts, cuts, strict=True)), not column.codes.all())
+    return next((each.term for each in sloped(number, column, wide=False)), steps)
 
 
 def _round_knots(column: Column, wide: bool) -> list[float]:
@@ -160,6 +195,29 @@ def _grouped(
         yield Proposal(Grouping(number, groups, has_unknown), _partition_complexity(sizes))
 
 
+def _shrunk(
+    number: int, gradients: np.ndarray, hessians: np.ndarray, ridge: float, has_unknown: bool
+) -> Iterator[Proposal]:
+    """Every value in one of a few groups, by its best linear unbiased prediction.
+
+    That is its own effect, shrunk toward none as far as its examples are few. The variance of the
+    effects is DerSimonian and Laird's estimate.
+    """
+    total, is_present = hessians.sum(), hessians > 0
+    gradients = gradients - hessians * gradients.sum() / total
+    excess = (gradients[is_present] ** 2 / hessians[is_present]).sum() - is_present.sum() + 1
+    variance = excess / max(total - hessians @ hessians / total, 1e-12)
+    if variance <= 0:
+        return
+    precisions = hessians + 1 / variance
+    order = np.argsort((gradients / precisions).round(9), kind="stable")
+    order = order[is_present[order] | (order == 0)]
+    if ends := _segmented(gradients[order], precisions[order], 0.0, _LEAST_CUT_GAIN):
+        groups = tuple(tuple(sorted(run.tolist())) for run in np.split(order, sorted(ends)))
+        term = Grouping(number, groups, has_unknown, float(variance * ridge))
+        yield Proposal(term, float(np.log1p(variance * hessians).sum()))
+
+
 def _partition_complexity(sizes: np.ndarray) -> float:
     """The logarithm of the ways to deal categories into groups of these sizes, and half again.
 
@@ -177,6 +235,8 @@ def complexity_of(term: Term, columns: Columns) -> float:
             * (1.5 * len(check.members) or 1)
             for check in term.checks
         )
+    if isinstance(term, TwoWay):
+        return (len(term.cases) - 1) * math.log(columns[term.by].bins)
     if isinstance(term, Grouping):
         return _partition_complexity(np.array([len(group) for group in term.groups]))
     return 0.0 if term.is_sloped else term.rises * math.log(max(columns[term.column].bins - 1, 1))

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from relearn.boost.factors.columns import Column, Columns
-from relearn.boost.factors.conjunctions import among
+from relearn.boost.factors.conjunctions import LARGEST_SET, among
 from relearn.boost.factors.fit import Entry, Fit
-from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Term
+from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping, Term, TwoWay
 from relearn.learning.thresholds import calendar_cuts
 
 _CLEAR_STEP = 4.0
@@ -28,38 +28,23 @@ _ROUNDNESS, _ROUNDNESS_EACH = 1.0, 1e-4
 each example what no user could."""
 
 
-def sharpened(fit: Fit, position: int, columns: Columns) -> Fit:
-    """One factor with each cut moved to the roundest of the places that the examples favour."""
-    entry = fit.entries[position]
+def sharpened(fit: Fit, entry: Entry, scores: np.ndarray, columns: Columns) -> Term:
+    """A factor with each cut at the roundest of the places that the examples favour.
+
+    `scores` include the factor's effect.
+    """
     term = entry.term
     if isinstance(term, Conjunction):
-        term = _sharpened_checks(fit, entry, term, columns)
-    elif isinstance(term, Curve) and not term.is_sloped:
-        term = _sharpened_steps(fit, entry, term, columns[term.column])
-    if term == entry.term:
-        return fit
-    fit = fit.replacing(position, [replace(entry, term=term, basis=term.basis(columns))])
-    return _without_idle_cut(fit, position, columns)
+        return _sharpened_checks(fit, entry, scores, term, columns)
+    if isinstance(term, Curve) and not term.is_sloped:
+        return _sharpened_steps(fit, entry, scores, term, columns[term.column])
+    return term
 
 
-def _without_idle_cut(fit: Fit, position: int, columns: Columns) -> Fit:
-    """Two cuts may have fenced in one step that lay inside a bin. One alone then does as well."""
-    entry = fit.entries[position]
-    if not isinstance(entry.term, Curve) or entry.term.rises < 2:
-        return fit
-    values, cuts = columns[entry.term.column].values, [low for low, _ in entry.term.pieces]
-    for row, (low, high) in enumerate(itertools.pairwise(cuts)):
-        bins = np.unique(columns[entry.term.column].codes[(values >= low) & (values < high)])
-        for idle in (row, row + 1) if len(bins) <= 1 else ():
-            fewer = without_row(fit, position, idle, columns)
-            lost = fit.objective.loss(fewer.scores) - fit.objective.loss(fit.scores)
-            if 2 * lost < _CLEAR_STEP * entry.inflation:
-                return fewer
-    return fit
-
-
-def _sharpened_checks(fit: Fit, entry: Entry, term: Conjunction, columns: Columns) -> Conjunction:
-    without = fit.scores - entry.effects
+def _sharpened_checks(
+    fit: Fit, entry: Entry, scores: np.ndarray, term: Conjunction, columns: Columns
+) -> Conjunction:
+    without = scores - entry.effects
     extra = fit.objective.losses(without + entry.weights[0]) - fit.objective.losses(without)
     checks = list(term.checks)
     for number, check in enumerate(checks):
@@ -72,10 +57,12 @@ def _sharpened_checks(fit: Fit, entry: Entry, term: Conjunction, columns: Column
     return Conjunction(tuple(checks))
 
 
-def _sharpened_steps(fit: Fit, entry: Entry, term: Curve, column: Column) -> Curve:
+def _sharpened_steps(
+    fit: Fit, entry: Entry, scores: np.ndarray, term: Curve, column: Column
+) -> Curve:
     cuts = [-math.inf, *(low for low, _ in term.pieces), math.inf]
     for number, rise in enumerate(entry.weights[: term.rises], 1):
-        below = fit.scores - rise * (column.values >= cuts[number])
+        below = scores - rise * (column.values >= cuts[number])
         extra = (fit.objective.losses(below + rise) - fit.objective.losses(below)) / entry.inflation
         rows = (column.values >= cuts[number - 1]) & (column.values < cuts[number + 1])
         cuts[number] = _best_cut(column, rows, extra[rows], cuts[number])
@@ -146,6 +133,8 @@ def _faults(fit: Fit, columns: Columns) -> Iterator[tuple[float, int, int]]:
     """The basis rows that should go: how clear each is, its factor's position, and its own."""
     for position, entry in enumerate(fit.entries):
         term, scores = entry.term, standard_scores(fit, position)
+        if isinstance(term, TwoWay):
+            continue
         is_faulty = scores * term.signs(columns) < 0
         if not isinstance(term, Conjunction):
             rises = scores[: term.rises]
@@ -176,9 +165,11 @@ def with_rules(fit: Fit, columns: Columns, kept: Collection[object]) -> Fit:
     """
     for position, entry in enumerate(fit.entries):
         term = entry.term
-        if isinstance(term, Conjunction) or term.rises > 1 or term.column in kept:
+        if isinstance(term, Conjunction | TwoWay) or term.rises > 1 or term.column in kept:
             continue
         if isinstance(term, Curve) and term.is_sloped:
+            continue
+        if isinstance(term, Grouping) and min(map(len, term.groups)) > LARGEST_SET:
             continue
         sides = _sides(term, columns, fit.objective.outcome.weights)
         sides = sides if not columns[term.column].codes.all() else sides[:1]
@@ -217,8 +208,10 @@ def rule_count(term: Term) -> int:
     """The most rules that it takes to write a factor down."""
     if isinstance(term, Conjunction):
         return 1
+    if isinstance(term, TwoWay):
+        return len(term.cases) * (rule_count(term.curve) + 1)
     if isinstance(term, Curve) and term.is_sloped:
-        return term.rises + 1
+        return term.rises + (2 if term.growth else 1)
     return 1 if term.rises == 1 and not term.has_unknown else term.rises + 1 + term.has_unknown
 
 

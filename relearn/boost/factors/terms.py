@@ -1,4 +1,4 @@
-"""The forms that a factor can take: a yes-or-no rule, a curve, or groups of categories.
+"""The forms that a factor can take: a yes-or-no rule, a curve, groups, or a two-way table.
 
 Each gives a few *basis* rows, with a number per example. The factor's effect is their weighted
 sum. A curve's or a grouping's rows are its successive rises, so that leaving one out joins two
@@ -7,8 +7,9 @@ neighbouring levels, and the signs of the weights say which way the effect runs.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _STEP_SPREAD = 1.3
 """Before any data, a step is expected to multiply the odds by between 1/4 and 4."""
 _CURVE_SPREAD = 1.8
 """The same for the whole rise of a sloped curve, from its first knot to its last."""
+_LINE_SPREAD = 3.0
+"""The same for a line, which often carries most of a number."""
 _BEND_SPREAD = 0.45
 """The same for how far one piece of it strays from an even rise."""
 
@@ -83,6 +86,9 @@ class Curve:
     column: int
     pieces: tuple[tuple[float, float], ...]
     has_unknown: bool = False
+    growth: Literal["", "line", "log"] = ""
+    """If set, the first piece carries on beyond its ends: straight in the value, or in its
+    logarithm. That stops at the lower end, where a step may follow, to set zeros apart."""
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -97,10 +103,16 @@ class Curve:
         return self.pieces[0][0] != self.pieces[0][1]
 
     def heights(self, values: np.ndarray) -> np.ndarray:
-        """How much of each piece, from 0 to 1, lies below each known value."""
+        """How much of each piece, from 0 at its start to 1 at its end, lies below each value."""
         rows = np.empty((self.rises, len(values)), dtype=values.dtype)
         for row, (low, high) in zip(rows, self.pieces, strict=True):
-            row[:] = values >= low if low == high else ((values - low) / (high - low)).clip(0, 1)
+            if low == high:
+                row[:] = values >= low
+            elif self.growth == "log":
+                row[:] = np.log(np.maximum(values, low) / low) / math.log(high / low)
+            else:
+                along = (values - low) / (high - low)
+                row[:] = along if self.growth else along.clip(0, 1)
         return rows
 
     def basis(self, columns: Columns) -> np.ndarray:
@@ -111,6 +123,8 @@ class Curve:
         """The covariance of the weights before any data is seen."""
         if not self.is_sloped:
             return _with_unknown(_steps_prior(self.rises), self.has_unknown)
+        if self.growth:
+            return _with_unknown(_LINE_SPREAD**2 * np.eye(self.rises), self.has_unknown)
         # Pieces lie between quantiles. Equal rises are straight in the rank of the value, and
         # rises in proportion to the widths are straight in the value itself. Both are likely.
         widths = np.array([high - low for low, high in self.pieces])
@@ -127,7 +141,8 @@ class Curve:
         if row == self.rises:
             return replace(self, has_unknown=False)
         pieces = self.pieces[:row] + self.pieces[row + 1 :]
-        return replace(self, pieces=pieces) if pieces else None
+        growth = self.growth if row else ""
+        return replace(self, pieces=pieces, growth=growth) if pieces else None
 
 
 @dataclass(frozen=True)
@@ -137,6 +152,8 @@ class Grouping:
     column: int
     groups: tuple[tuple[int, ...], ...]
     has_unknown: bool = False
+    variance: float = 0.0
+    """If set, the values' effects are random with this variance, in units of a large effect."""
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -159,7 +176,11 @@ class Grouping:
         return _centred(self.heights(values), np.isnan(values), self.has_unknown)
 
     def prior(self) -> np.ndarray:
-        return _with_unknown(_steps_prior(self.rises), self.has_unknown)
+        if not self.variance:
+            return _with_unknown(_steps_prior(self.rises), self.has_unknown)
+        # Each value is shrunk as if it stood alone, so being sorted into groups flatters none.
+        variances = np.diag([self.variance / len(group) for group in self.groups])
+        return _with_unknown(np.diff(np.diff(variances, axis=0), axis=1), self.has_unknown)
 
     def signs(self, columns: Columns) -> np.ndarray:
         return np.zeros(self.rises + self.has_unknown, dtype=int)
@@ -172,7 +193,40 @@ class Grouping:
         return replace(self, groups=groups) if len(groups) > 1 else None
 
 
-Term: TypeAlias = Conjunction | Curve | Grouping
+@dataclass(frozen=True)
+class TwoWay:
+    """A curve that differs between a few `cases`, which are tests of the column `by`.
+
+    Its basis has the curve's rows for each case in turn, and then a row for each case's level.
+    """
+
+    curve: Curve
+    by: int
+    cases: tuple[Conjunction, ...]
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.curve.column, self.by
+
+    def basis(self, columns: Columns) -> np.ndarray:
+        rows = self.curve.basis(columns)
+        masks = np.array([case.holds(columns) for case in self.cases], dtype=rows.dtype)
+        return np.vstack([*(rows * mask for mask in masks), masks])
+
+    def prior(self) -> np.ndarray:
+        """The cases' curves are expected to be alike, with a correlation of a half."""
+        count = len(self.cases)
+        curves = np.kron((1 + np.eye(count)) / 2, self.curve.prior())
+        return _side_by_side(curves, _steps_prior(count))
+
+    def signs(self, columns: Columns) -> np.ndarray:
+        return np.zeros(len(self.prior()), dtype=int)
+
+    def without(self, row: int) -> None:
+        return None
+
+
+Term: TypeAlias = Conjunction | Curve | Grouping | TwoWay
 
 
 def _steps_prior(steps: int) -> np.ndarray:
@@ -181,11 +235,14 @@ def _steps_prior(steps: int) -> np.ndarray:
 
 
 def _with_unknown(prior: np.ndarray, has_unknown: bool) -> np.ndarray:
-    if not has_unknown:
-        return prior
-    wider = np.zeros((len(prior) + 1,) * 2)
-    wider[:-1, :-1], wider[-1, -1] = prior, _STEP_SPREAD**2
-    return wider
+    return _side_by_side(prior, _steps_prior(1)) if has_unknown else prior
+
+
+def _side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The covariance of two independent sets of weights."""
+    both = np.zeros((len(first) + len(second),) * 2)
+    both[: len(first), : len(first)], both[len(first) :, len(first) :] = first, second
+    return both
 
 
 def _centred(rows: np.ndarray, unknown: np.ndarray, has_unknown: bool) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relearn.boost.factors.limits import Limits
+from relearn.boost.factors.search import Limits
 from relearn.boost.level_names import RangeNames
 from relearn.boost.levels import FittedCurve, LevelMaker
 from relearn.boost.links.examples import TrainingPairs, link_folds, training_pairs

@@ -17,8 +17,8 @@ import numpy as np
 from relearn.boost.factors.columns import Column
 from relearn.boost.factors.evidence import Trial
 from relearn.boost.factors.fit import Entry, Fit
-from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import Objective, Outcome
+from relearn.boost.factors.search import Limits
 from relearn.boost.factors.shapes import knot_between
 from relearn.boost.factors.simplify import capped, pruned, rule_count
 from relearn.boost.factors.terms import Curve, Term
@@ -254,7 +254,7 @@ class RankerSearch:
         if has_room and (entry := _best(fit, self._offers(sample, self._is_of_entity), sample)):
             wider = pruned(fit.with_entries([entry]), sample.columns)
             fit = wider if sum(map(_rule_count, wider.terms)) <= spare_rules else fit
-        return Ranker(float(fit.levels[0]), (*ranker.curves, *sample.curves(fit)))
+        return Ranker(fit.intercept, (*ranker.curves, *sample.curves(fit)))
 
 
 def _rule_count(term: Term) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -11,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from relearn.boost import sampling
-from relearn.boost.factors.echoes import echoes
-from relearn.boost.factors.limits import Limits
+from relearn.boost.factors.guesses import best_guess
 from relearn.boost.factors.losses import Outcome
-from relearn.boost.factors.selection import Card, select_factors
+from relearn.boost.factors.search import Limits
+from relearn.boost.factors.selection import Card, ForwardSelection
 from relearn.boost.measurements import roles
 from relearn.boost.measurements.budget import Budget
 from relearn.boost.measurements.features import Feature, FeatureMaker
@@ -62,7 +63,7 @@ _LOOKED_AT_CLOSELY = 6
 """The subjects that one batch measures over every window."""
 _LONG_HISTORY = 20
 """With more rows than this to an entity, a narrowed history is seldom more than counted."""
-_SCOUT = Limits(max_factors=3, max_conditions=2, beam_size=2, revisions=0)
+_SCOUT = Limits(max_factors=3, max_conditions=2, beam_size=2)
 """The quick search after each batch. Each may add this many factors to those of the last."""
 
 
@@ -228,8 +229,14 @@ class Explorer:
         if not len(self.table):
             return {}
         limits = replace(_SCOUT, max_factors=_SCOUT.max_factors * batch)
-        self.scout = select_factors(self.table.columns, self.outcome, limits, self.scout)
-        merits = self.scout.net_gains.clip(0) / 4
+        guess = best_guess(self.table.columns, self.outcome)
+        self._selection = ForwardSelection(self.table.columns, self.outcome, limits, guess)
+        if self.scout is not None:
+            self._selection.resume(self.scout)
+        self._selection.grow()
+        self._selection.prune()
+        self.scout = self._selection.card
+        merits = self._selection.net_gains().clip(0) / 4
         for number, gain in self.scout.gains().items():
             merits[number] = max(gain, 4 * merits[number]) + merits.max()
         ranked = np.argsort(-merits.round(6), kind="stable")[: np.count_nonzero(merits)]
@@ -290,11 +297,10 @@ class Explorer:
         """The first few, less those that only echo a number of rows and are no factor."""
         if self.scout is None:
             return {}
-        passed_over = gains.keys() - set(self.scout.columns)
-        # With many classes, a column may tell of another class than the first.
-        asked = [] if self.outcome.classes else sorted(passed_over)
-        idle = echoes(self.table.columns, asked, self.scout.fits[0])
-        return dict([pair for pair in gains.items() if pair[0] not in idle][:_MOST_NARROWED])
+        used, is_echo = self.scout.columns, self._selection.is_echo
+        # With many classes, asking each whether a column is an echo would take too long.
+        kept = (n for n in gains if n in used or self.outcome.classes or not is_echo(n))
+        return {number: gains[number] for number in itertools.islice(kept, _MOST_NARROWED)}
 
     def _in_more_detail(self, scope: Scope, gain: float) -> Iterator[_Offer]:
         if scope.labelled:

@@ -9,18 +9,19 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from relearn.boost.factors.columns import MOST_CATEGORIES
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.selection import MOST_CLASSES
 from relearn.boost.measurements.features import Feature, FeatureMaker
 from relearn.boost.measurements.graph import Graph
 from relearn.boost.measurements.scopes import Attribute, Scope
 from relearn.boost.measurements.summaries import spreads
-from relearn.boost.measurements.walks import walk_scope, walks
+from relearn.boost.measurements.walks import Hop, walk_scope, walks
 from relearn.catalog.predicates import Predicate
 from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_predicate
@@ -86,9 +87,24 @@ def label_scopes(graph: Graph, labels: Predicate) -> list[Scope]:
             events = walk[-1].join.spread.facts
             scopes.append(replace(scope, labelled=OTHER, clock=clock, events=events))
             continue
+        if _is_own_category(graph, walk):
+            continue
         body = (*scope.body, Literal("\\=", (OTHER, example)))
         scopes.append(replace(scope, body=body, labelled=OTHER, direction=int(can_return)))
     return scopes
+
+
+def _is_own_category(graph: Graph, walk: Sequence[Hop]) -> bool:
+    """Whether it only leads to the examples with the same value of a category.
+
+    The model can keep each value's effect, and then needs no labelled rows beside the new ones.
+    """
+    predicate, position = walk[0].join.predicate, walk[0].exit
+    if len(walk) != 2 or walk[1].join.predicate != predicate:
+        return False
+    is_category = predicate.arguments[position].kind == "category"
+    values = graph.distinct_values(predicate, position) if is_category else None
+    return values is not None and values <= MOST_CATEGORIES
 
 
 def guarded(scope: Scope, counter: Counter) -> Scope:

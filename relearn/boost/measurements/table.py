@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,8 +23,6 @@ from relearn.task.task import Task, row_numbers
 
 _COST_OF_LABELS, _TRUST_IN_LABELS = 5.0, 0.85
 """Other examples' labels only echo a cause, and new examples may have no labelled relatives."""
-_TRUST_IN_TOTALS = 0.5
-"""A total over the whole past only grows, so its bands would not fit an entity for long."""
 _MERE_CALENDAR = 0.7
 """With this share of its variance between moments, a column hardly tells entities apart."""
 _EXAMPLES_PER_MOMENT = 50
@@ -79,6 +76,7 @@ def column_of(
         not aggregate.versus and not (aggregate.window and aggregate.window.half_life),
         size=size,
         marks=_FAMILIAR_DAYS if _is_in_days(feature) else (),
+        guess=feature.guess,
     )
 
 
@@ -94,12 +92,6 @@ def _is_a_count(feature: Feature) -> bool:
     return aggregate.function == "count" and not (feature.scope.labelled or aggregate.versus)
 
 
-def _only_grows(aggregate: Aggregate) -> bool:
-    window = aggregate.window
-    is_total = yield_of(aggregate) in ("count", "total")
-    return is_total and window is not None and not (window.span or window.last or window.until)
-
-
 def _reads_no_entity(feature: Feature, head: Literal) -> bool:
     return set(head.variables).isdisjoint(feature.aggregate.variables)
 
@@ -112,7 +104,7 @@ class FeatureTable:
     """`features` and `columns` run parallel."""
 
     def __init__(self, task: Task) -> None:
-        self.head, self._repeats_entities = task.target.head, task.repeats_entities
+        self.head = task.target.head
         self.features: list[Feature] = []
         self.columns: list[Column] = []
         self._activity: dict[object, Column] = {}
@@ -140,8 +132,6 @@ class FeatureTable:
         column = column_of(feature, values.astype(np.float32), direction, self._size_of(feature))
         if column.bins < 2 or (feature.aggregate.function == "distinct" and np.nanmax(values) < 2):
             return
-        if self._repeats_entities and _only_grows(feature.aggregate):
-            column = replace(column, trust=column.trust * _TRUST_IN_TOTALS)
         # These are meant to be the same for all examples of a moment, and come round again.
         is_seasonal = feature.scope.is_planned or (
             feature.scope.is_root and _reads_no_entity(feature, self.head)

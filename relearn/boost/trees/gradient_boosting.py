@@ -113,7 +113,7 @@ class GradientBoosting(PaperLearner):
         return AdditiveModel(
             Frame.of(task, (condition for clause in clauses for condition in clause.body)),
             counted_rules(task, clauses, weights),
-            constant.levels if self.calibrate else [start],
+            [constant.intercept if self.calibrate else start],
             [0] * len(clauses),
             supports,
             self.per_grounding,

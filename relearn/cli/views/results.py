@@ -12,9 +12,10 @@ from rich.text import Text
 
 from relearn.cli.views.parts import View, counted, heading, lines, number, table, text
 from relearn.metrics.ranking import GRAPH_FIGURES, LIST_FIGURES
-from relearn.models.display import aligned, headline, importance_text, level_lines
+from relearn.models.display import headline, importance_text, text_lines
 
 if TYPE_CHECKING:
+    from relearn.evaluation.baselines import GuessFigures
     from relearn.evaluation.comparison import Comparison, Standing
     from relearn.evaluation.training import Training
     from relearn.evaluation.validation import CrossValidation
@@ -77,6 +78,20 @@ def _figure(name: str, value: float | None) -> str:
     return f"{value:,.0f}" if is_count else number(value)
 
 
+def _beside_guess(
+    rows: Mapping[str, Metrics],
+    guess: GuessFigures | None,
+    header: str = "",
+    seconds: Mapping[str, float] | None = None,
+) -> View:
+    """A table of figures, whose last row is the obvious guess's on the last examples measured."""
+    if guess is None or not guess.figures:
+        yield figures_table(rows, header, seconds)
+        return
+    table = figures_table({**rows, "baseline": [*guess.figures.values()][-1]}, header, seconds)
+    yield Group(table, text(f"The baseline is {guess.description}.", "dim"))
+
+
 def by_predicate(metrics: Metrics, label: str) -> View:
     if (mean := metrics.predicate_mean) is not None:
         yield figures_table({**metrics.predicates, "mean of predicates": mean}, label)
@@ -128,14 +143,14 @@ def training(result: Training, *, clauses: bool = False) -> View:
         yield heading(f"{counted(len(model.rules), 'rule')} for {model.target}", remark)
         yield from rules(model, clauses=clauses)
     else:
-        yield from scorecard(model, clauses=clauses)
+        yield from scorecard(model, clauses=clauses, test=result.test)
         sizes = f"{counted(len(model.factors), 'factor')} in {counted(len(model.rules), 'rule')}"
         yield heading(f"{sizes} for {model.target}", remark)
         if model.held_out is not None:
             figures = {"train": result.train, "held out": model.held_out} | figures
     for name, matrix in result.confusion.items():
         yield lines(heading(name), text(matrix))
-    yield figures_table(figures)
+    yield from _beside_guess(figures, result.baseline)
     label, last = list(result.metrics.items())[-1]
     yield from by_predicate(last, label)
     yield from protocol(model)
@@ -148,14 +163,15 @@ def cross_validation(result: CrossValidation) -> View:
     # The spaces keep a fold called "mean" apart from the mean.
     rows = {f"{fold.name} ": fold.metrics for fold in result.folds}
     seconds = {f"{fold.name} ": fold.seconds for fold in result.folds}
-    yield figures_table(rows | {"mean": result.mean, "pooled": result.pooled}, "fold", seconds)
+    rows |= {"mean": result.mean, "pooled": result.pooled}
+    yield from _beside_guess(rows, result.baseline, "fold", seconds)
     yield from by_predicate(result.mean, "mean of folds")
     yield from protocol(model)
 
 
-def evaluation(model: Model, metrics: Metrics, folds: str) -> View:
+def evaluation(model: Model, metrics: Metrics, folds: str, guess: GuessFigures | None) -> View:
     yield heading(model.target, f"{_meaning(model)}{model.learner}")
-    yield figures_table({folds or "all": metrics})
+    yield from _beside_guess({folds or "all": metrics}, guess)
     yield from by_predicate(metrics, "")
     yield from protocol(model)
 
@@ -164,8 +180,8 @@ _TITLE_WIDTH = 56
 """With the number before it and the importance after it, such a title fills 80 columns."""
 
 
-def scorecard(model: Model, *, clauses: bool = False) -> View:
-    question, *figures = headline(model)
+def scorecard(model: Model, *, clauses: bool = False, test: Metrics | None = None) -> View:
+    question, *figures = headline(model, test)
     yield Text("   ").join([text(question, "bold"), *map(text, figures)])
     numbered = enumerate(model.factors, 1)
     shown = [line for n, factor in numbered for line in _factor(model, n, factor, clauses)]
@@ -176,7 +192,7 @@ def scorecard(model: Model, *, clauses: bool = False) -> View:
 def _factor(model: Model, number: int, factor: Factor, clauses: bool) -> Iterator[Text]:
     title = text(f"{number:<2} {factor.description:<{_TITLE_WIDTH}}", "bold")
     yield Text("  ").join([title, text(importance_text(factor), "dim")])
-    for label, effect, interval, share, observed in aligned(level_lines(model, factor)):
+    for label, effect, interval, share, observed in text_lines(model, factor):
         cells = [text(label), text(effect, "cyan"), text(interval, "dim"), text(share)]
         yield Text("  ").join([Text("   "), *cells, text(observed.rstrip())])
     for rule in factor.rules if clauses else ():

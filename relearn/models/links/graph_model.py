@@ -355,7 +355,7 @@ class GraphModel(Scorecard):
 
     def _effect_text(self, rule: Rule) -> str:
         is_counted = self.measures[self._owners[rule][1]].form != "any"
-        return effect_text(rule.weight, "binary") + (" per doubling" if is_counted else "")
+        return effect_text(rule.weight, "odds") + (" per doubling" if is_counted else "")
 
     def _rule_details(self, rule: Rule) -> dict[str, Any]:
         relation, position = self._owners[rule]

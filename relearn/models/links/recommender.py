@@ -258,7 +258,7 @@ class RecommenderModel(Scorecard):
         value = query.value(measure)
         if level.slope is None:
             return query.covered(within_sql(level, value))
-        return query.covered(along_sql(value, *level.slope) > 0)
+        return query.covered(along_sql(value, level) > 0)
 
     # The file.
 

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from relearn.boost.factors.columns import Column
 from relearn.boost.factors.evidence import Trial
 from relearn.boost.factors.fit import Entry, Fit
-from relearn.boost.factors.limits import Limits
 from relearn.boost.factors.losses import SQUARED, Objective, Outcome
 from relearn.boost.factors.screening import Histograms
+from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import finished, select_factors
 from relearn.boost.factors.terms import Check, Conjunction, Curve, Grouping
 from relearn.boost.sampling import telling
@@ -69,15 +69,6 @@ def test_thinning_keeps_the_rare_class_and_the_weight_of_the_other(rng):
     assert np.all(multiples[(outcome.labels == 1) | (chances > 0.1)] == 1)
     assert np.count_nonzero(multiples) < 4000
     assert multiples.sum() == pytest.approx(20_000, rel=0.05)
-
-
-@pytest.mark.parametrize(("slope", "factors"), [(0.1, 2), (-0.1, 1), (-0.5, 2)])
-def test_a_factor_against_its_raw_rates_needs_more_evidence(rng, slope, factors):
-    first, own, noise = rng.normal(size=(3, COUNT))
-    noise -= own * (own @ noise) / (own @ own)  # So that both signs have the same evidence.
-    second = first + own
-    outcome = Outcome("numeric", first + slope * second + noise, np.ones(COUNT), bend=SQUARED)
-    assert len(chosen(numbers(first, second), outcome).terms) == factors
 
 
 @pytest.mark.parametrize("kind", ["binary", "numeric"])
@@ -198,7 +189,7 @@ def test_what_merely_tracks_the_calendar_is_distrusted(rng):
     time = np.arange(COUNT) / COUNT
     columns, outcome = numbers(time + rng.random(COUNT) / 5), binary(rng, 4 * time - 2)
     assert chosen(columns, outcome).terms
-    assert not chosen(columns, replace(outcome, periods=(6 * time).astype(int))).terms
+    assert not chosen(columns, replace(outcome, times=time)).terms
 
 
 def test_wild_outliers_do_not_move_a_number(rng):
@@ -248,6 +239,6 @@ def test_either_of_two_causes_is_two_factors_and_no_double_negative(rng):
 def test_two_clusters_of_amounts_are_told_apart(rng, count, low):
     is_high = np.arange(count) % 2 == 0
     labels = np.where(is_high, 30 + rng.normal(size=count) / 2, low)
-    outcome = Outcome("numeric", labels, np.ones(count), parts=np.arange(count) // 2 % 8)
+    outcome = Outcome("numeric", labels, np.ones(count))
     card = chosen(numbers(is_high, kind="flag"), outcome)
     assert np.abs(card.predictions() - labels).mean() < 0.6
