@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-slow test-all coverage lint docs benchmark
+.PHONY: demo test test-slow test-all test-lowest coverage lint docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/relearn demo
 
-PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+WORKERS = -n auto --maxprocesses 4 --dist loadgroup
+PYTEST = $(BIN)/pytest -q $(WORKERS)
 
 test: .venv/.installed-test
 	$(PYTEST) -m "not slow"
@@ -16,6 +17,13 @@ test-slow: .venv/.installed-test
 
 test-all: .venv/.installed-test
 	$(PYTEST)
+
+# make test-lowest LOWEST_TESTS= runs the slow tests too.
+LOWEST = .venv/lowest
+LOWEST_TESTS = -m "not slow"
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest -q $(WORKERS) $(LOWEST_TESTS)
 
 coverage: .venv/.installed-test
 	$(PYTEST) -m "not slow" --cov=relearn --cov-report=term:skip-covered
@@ -47,4 +55,12 @@ $(BIN)/pip:
 .venv/.installed-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e '.[$*]'
 	$(BIN)/python -m compileall -q relearn
+	@touch $@
+
+# Each "name[extra]>=1.2" of pyproject.toml becomes the constraint name==1.2.
+$(LOWEST)/.installed: pyproject.toml | $(BIN)/pip
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | \
+		sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install -q -c $(LOWEST)/constraints.txt -e '.[test,postgres,spark]'
 	@touch $@
