@@ -20,7 +20,11 @@ from relearn.task.task import AnyTask, Task
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn.exceptions import NotFittedError
 except ImportError:
+
+    class NotFittedError(Exception):  # type: ignore[no-redef]
+        """Stands in for scikit-learn's class."""
 
     class BaseEstimator:  # type: ignore[no-redef]
         """Stands in for scikit-learn's class."""
@@ -29,6 +33,14 @@ except ImportError:
         def fit_transform(self: Any, X: Any, y: Any = None) -> np.ndarray:
             features: np.ndarray = self.fit(X, y).transform(X)
             return features
+
+
+class _NotFitted(RelearnError, NotFittedError):
+    """Both relearn's callers and scikit-learn know this error."""
+
+
+class _BadKeys(RelearnError, ValueError):
+    """scikit-learn expects a `ValueError` of bad input."""
 
 
 class RuleFeatures(TransformerMixin, BaseEstimator):
@@ -68,12 +80,41 @@ class RuleFeatures(TransformerMixin, BaseEstimator):
 
     def __sklearn_clone__(self) -> Self:
         """An unfitted copy that shares the source, since a connection cannot be copied."""
-        copy = type(self)(
-            self.source, self.target, time=self.time, exclude=self.exclude, learner=self.learner
-        )
+        settings = self.get_params(deep=False)
+        if isinstance(self.learner, Learner):
+            settings["learner"] = self.learner.with_params()
+        copy = type(self)(**settings)
         if hasattr(self, "_sklearn_output_config"):
             copy._sklearn_output_config = dict(self._sklearn_output_config)  # type: ignore[has-type]
         return copy
+
+    def set_params(self, **changes: Any) -> Self:
+        """Change arguments, or the learner's settings under names such as `learner__seed`.
+
+        Args:
+            **changes: The new values by name.
+
+        Returns:
+            This transformer. It has a changed copy of the learner, which others may be using.
+
+        Raises:
+            RelearnError: A setting of the learner is unknown or out of range.
+
+        Examples:
+            >>> relearn.RuleFeatures(db).set_params(learner__seed=7).learner.seed
+            7
+        """
+        prefix = "learner__"
+        super().set_params(**{k: v for k, v in changes.items() if not k.startswith(prefix)})
+        if own := {k.removeprefix(prefix): v for k, v in changes.items() if k.startswith(prefix)}:
+            self.learner = self._learner().with_params(**own)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.string = True
+        tags.transformer_tags.preserves_dtype = []
+        return tags
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn rules from some examples.
@@ -92,13 +133,14 @@ class RuleFeatures(TransformerMixin, BaseEstimator):
         with self._database() as database:
             task = _single(database.task(self.target, time=self.time, exclude=self.exclude))
             training = task.subset(np.unique(_positions(task, X)))
-            model = (self.learner or Boost(links="rules")).fit(training)
+            model = self._learner().fit(training)
         if not isinstance(model, AdditiveModel):
             raise RelearnError(
                 "RuleFeatures takes boost, or for two classes rdn-boost or mln-boost."
             )
         self.model_ = model
         self.training_keys_ = training.labelled().keys
+        self.n_features_in_ = np.shape(X)[1] if np.ndim(X) == 2 else 1
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -136,9 +178,12 @@ class RuleFeatures(TransformerMixin, BaseEstimator):
         rules = enumerate(self._model().rules, 1)
         return np.array([f"{number}. {rule.description}" for number, rule in rules], dtype=object)
 
+    def _learner(self) -> Learner:
+        return self.learner or Boost(links="rules")
+
     def _model(self) -> AdditiveModel:
         if not hasattr(self, "model_"):
-            raise RelearnError("This RuleFeatures has no rules yet. Call fit first.")
+            raise _NotFitted("This RuleFeatures has no rules yet. Call fit first.")
         return self.model_
 
     @contextmanager
@@ -161,18 +206,18 @@ def _key_table(keys: Any, schema: pa.Schema) -> pa.Table:
     if hasattr(keys, "columns"):
         held = keys.column_names if isinstance(keys, pa.Table) else list(keys.columns)
         if not set(schema.names) <= set(held):
-            raise RelearnError(f"X lacks a key column. It needs {names}.")
+            raise _BadKeys(f"X lacks a key column. It needs {names}.")
         columns = [keys[name] for name in schema.names]
     else:
         grid = np.asarray(keys, dtype=object)
         grid = grid[:, None] if grid.ndim == 1 else grid
         if grid.ndim != 2 or grid.shape[1] != len(schema):
-            raise RelearnError(f"X must have one value per key column in each row: {names}.")
+            raise _BadKeys(f"X must have one value per key column in each row: {names}.")
         columns = [column.tolist() for column in grid.T]
     try:
         return pa.table(columns, schema.names).cast(schema)
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
-        raise RelearnError(f"X does not hold values of {names}: {error}.") from None
+        raise _BadKeys(f"X does not hold values of {names}: {error}.") from None
 
 
 def _matches(task: Task, keys: pa.Table) -> np.ndarray:
@@ -189,5 +234,5 @@ def _positions(task: Task, keys: Any) -> np.ndarray:
     positions = _matches(task, table)
     if (positions < 0).any():
         (key,) = table.slice(int(positions.argmin()), 1).to_pylist()
-        raise RelearnError(f"{task.target.text} has no example with the key {key}. Check X.")
+        raise _BadKeys(f"{task.target.text} has no example with the key {key}. Check X.")
     return positions

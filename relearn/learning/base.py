@@ -122,6 +122,29 @@ class Learner(_Settings, ABC):
         program = None if self.program is None else str(self.program)
         return {name: getattr(self, name) for name in self.settings()} | {"program": program}
 
+    def set_params(self, **changes: Any) -> Self:
+        """Change some settings in place, as scikit-learn's searches do.
+
+        Args:
+            **changes: The new values by name.
+
+        Returns:
+            This learner.
+
+        Raises:
+            RelearnError: A setting is unknown or out of range. Nothing has changed then.
+
+        Examples:
+            >>> relearn.LiftCover().set_params(seed=7).seed
+            7
+        """
+        vars(self).update(vars(self.with_params(**changes)))
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        """scikit-learn would pass every setting, and the defaults would then count as chosen."""
+        return self.with_params()
+
     def with_params(self, **changes: Any) -> Self:
         """Copy this learner with some settings changed.
 
