@@ -251,4 +251,4 @@ def _hand_down(old: os.stat_result, new: Path) -> None:
 
 def write_text(path: str | Path, text: str) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8", newline="")  # A value may hold a line end.

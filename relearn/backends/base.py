@@ -30,7 +30,17 @@ ARROW_TYPES: dict[str, pa.DataType] = {
 """The Arrow type of each `DataType`. `other` has none."""
 
 Quirk: TypeAlias = Literal[
-    "", "collated", "caseless", "padded", "zoned", "rescaled", "money", "unencoded", "duration"
+    "",
+    "collated",
+    "caseless",
+    "padded",
+    "zoned",
+    "rescaled",
+    "money",
+    "unencoded",
+    "network",
+    "single",
+    "duration",
 ]
 """Why a column's values would not mean the same on every engine and under every setting.
 
@@ -42,6 +52,8 @@ Quirk: TypeAlias = Literal[
 - `money`: PostgreSQL's type of that name, which no function takes for a number.
 - `unencoded`: text in a database that does not know its encoding.
 - `duration`: an interval, which is read as its seconds.
+- `network`: PostgreSQL's `inet` and `cidr`, to which a cast to text would add `/32`.
+- `single`: MySQL's FLOAT, which shows six digits and holds more.
 """
 
 WORK_PREFIX = "_relearn_"
@@ -92,6 +104,12 @@ class TableInfo:
     comment: str = ""
     problem: str = ""
     """Why it cannot be read, where the declarations alone show that."""
+    ancestors: tuple[TableName, ...] = ()
+    """The tables that it inherits from, and which so hold its rows too."""
+    is_part: bool = False
+    """Whether it adds no column to theirs, like a partition."""
+    hides_rows: bool = False
+    """Whether a policy lets this role see only some of its rows."""
 
 
 def warn_skipped(table: TableInfo, reason: object) -> None:
@@ -176,6 +194,11 @@ class Backend(ABC):
         for table in tables:
             if table.problem:
                 warn_skipped(table, table.problem)
+            elif table.hides_rows:
+                warn(
+                    f"Row security may hide rows of {table.name} from this role, and only the "
+                    "others are used. For all of them, connect as a role with BYPASSRLS."
+                )
         return [table for table in tables if not table.problem]
 
     def tables(self) -> list[TableInfo]:

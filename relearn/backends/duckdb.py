@@ -37,6 +37,7 @@ from relearn.backends.duckdb_tables import (
 )
 from relearn.backends.plain_columns import read_plainly
 from relearn.backends.sizes import memory_bytes
+from relearn.backends.time_zones import with_usable_zones
 from relearn.errors import RelearnError
 
 # A file is attached under this name, so that a file called relearn.duckdb can hold our schema.
@@ -48,6 +49,10 @@ _WORK = f"{WORK_PREFIX}tables"
 _MOST_LANES = 4
 # A new connection costs about as much as a small query, so a few queries do not earn them.
 _FEWEST_FOR_LANES = 4
+
+
+def _plain(table: pa.Table) -> pa.Table:
+    return with_usable_zones(_without_enums(table))
 
 
 def _without_enums(rows: pa.Table) -> pa.Table:
@@ -222,7 +227,7 @@ class DuckDBBackend(Backend):
     def query(self, select: exp.Query | exp.Expression) -> pa.Table:
         text = self._text(select)
         with self._running():
-            return _without_enums(self.connection.sql(text).to_arrow_table())
+            return _plain(self.connection.sql(text).to_arrow_table())
 
     def query_planned(self, selects: Iterable[exp.Query]) -> Generator[pa.Table, None, None]:
         with self._joining_as_written():
@@ -253,7 +258,7 @@ class DuckDBBackend(Backend):
         texts = map(self._text, selects)
         try:
             with Lanes(cursors) as self._lanes:
-                yield from map(_without_enums, self._lanes.results(texts, self._running))
+                yield from map(_plain, self._lanes.results(texts, self._running))
         finally:
             self._lanes = None
 

@@ -28,6 +28,13 @@ def _decoded(column: Node) -> Node:
     return sql.in_byte_order(mended)
 
 
+def _as_typed(column: Node) -> Node:
+    """A FLOAT as MySQL shows it, such as 0.7, unless that is not the number that it holds."""
+    shown = sql.cast(sql.cast(column.copy(), "TEXT"), "DOUBLE")
+    is_whole = exp.EQ(this=sql.cast(shown.copy(), "FLOAT"), expression=column.copy())
+    return sql.case([(is_whole, shown)], sql.cast(column, "DOUBLE"))
+
+
 _CURES: dict[str, Callable[[Node], Node]] = {
     "": lambda column: column,
     **dict.fromkeys(("collated", "caseless", "padded"), sql.in_byte_order),
@@ -38,6 +45,8 @@ _CURES: dict[str, Callable[[Node], Node]] = {
     "duration": lambda column: sql.cast(
         exp.Extract(this=exp.var("EPOCH"), expression=column), "DOUBLE"
     ),
+    "network": lambda column: sql.in_byte_order(sql.call("ABBREV", sql.cast(column, "INET"))),
+    "single": _as_typed,
 }
 
 

@@ -28,6 +28,7 @@ from relearn.backends.postgres_session import PostgresSession, connect
 from relearn.backends.postgres_sql import LONGEST_NAME, for_postgres
 from relearn.backends.postgres_tables import PostgresWorkTables, create, swap_in
 from relearn.backends.sizes import memory_bytes
+from relearn.backends.time_zones import with_usable_zones
 from relearn.errors import RelearnError
 from relearn.runtime import without_collection
 
@@ -106,7 +107,7 @@ class PostgresBackend(Backend):
                 postgres_types.to_arrow(list(map(itemgetter(k), rows)), field.type_code)
                 for k, field in enumerate(fields)
             ]
-        return pa.table(arrays, [field.name for field in fields])
+        return with_usable_zones(pa.table(arrays, [field.name for field in fields]))
 
     def query_in_bulk(self, select: exp.Select) -> pa.Table:
         """Each column travels as one binary array, which is read far faster than rows."""
@@ -114,7 +115,7 @@ class PostgresBackend(Backend):
         lists = {name: exp.ArrayAgg(this=sql.column(name)) for name in names}
         with self._results(sql.select(lists, sql.subquery(select, "bulk")), binary=True) as cursor:
             arrays = [_array_at(cursor, position) for position in range(len(names))]
-        return pa.table(arrays, names)
+        return with_usable_zones(pa.table(arrays, names))
 
     @contextmanager
     def _results(self, select: sql.Node, *, binary: bool = False) -> Iterator[psycopg.Cursor[Any]]:
@@ -145,7 +146,8 @@ class PostgresBackend(Backend):
             ((schema, encoding),) = self._fetch("SELECT current_schema(), getdatabaseencoding()")
             columns = self._fetch(postgres_types.COLUMNS_QUERY)
             keys = self._fetch(postgres_types.KEYS_QUERY)
-        infos = postgres_types.table_infos(schema, encoding, columns, keys)
+            ancestors = self._fetch(postgres_types.ANCESTORS_QUERY)
+        infos = postgres_types.table_infos(schema, encoding, columns, keys, ancestors)
         self._quirks = {
             info.name: {column.name: _quirk_to_cure(column) for column in info.columns}
             for info in infos

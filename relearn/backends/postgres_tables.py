@@ -39,9 +39,17 @@ def create(session: PostgresSession, kind: str, name: TableName, content: pa.Tab
         with session.cursor().copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
             for batch in content.to_batches(_ROWS_PER_COPY):
                 lines = io.BytesIO()
-                pyarrow.csv.write_csv(batch, lines, pyarrow.csv.WriteOptions(include_header=False))
+                texts = pa.table(list(map(_for_copy, batch.columns)), batch.schema.names)
+                pyarrow.csv.write_csv(texts, lines, pyarrow.csv.WriteOptions(include_header=False))
                 copy.write(lines.getvalue())
     session.run(f"ANALYZE {target}")
+
+
+def _for_copy(values: pa.Array) -> pa.Array:
+    if not pa.types.is_binary(values.type):
+        return values
+    texts = (None if v is None else postgres_types.bytea_text(v) for v in values.to_pylist())
+    return pa.array(texts, pa.string())
 
 
 def swap_in(session: PostgresSession, staged: TableName, name: TableName) -> None:

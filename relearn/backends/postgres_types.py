@@ -5,6 +5,7 @@ from __future__ import annotations
 import decimal
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ _DATA_TYPES: dict[str, DataType] = {
     **dict.fromkeys(("float4", "float8", "numeric", "money", "interval"), "real"),
     **dict.fromkeys(("text", "varchar", "bpchar", "name", "citext", "uuid", "enum"), "text"),
     **dict.fromkeys(("timestamp", "timestamptz"), "timestamp"),
+    **dict.fromkeys(("inet", "cidr", "macaddr", "macaddr8"), "text"),
     "bool": "boolean",
     "date": "date",
 }
@@ -54,6 +56,10 @@ _QUIRKS: dict[str, Quirk] = {
     "timestamptz": "zoned",
     "money": "money",
     "interval": "duration",
+    "inet": "network",
+    "cidr": "network",
+    "macaddr": "collated",
+    "macaddr8": "collated",
 }
 
 # A domain may stand on another domain. A table that the role may not read at all is listed with
@@ -65,6 +71,7 @@ WITH RECURSIVE base(type, base) AS (
 SELECT n.nspname, c.relname, c.relkind IN ('v', 'm'), obj_description(c.oid, 'pg_class'),
        CASE WHEN NOT has_any_column_privilege(c.oid, 'SELECT') THEN 'The role may not read it.'
             WHEN NOT c.relispopulated THEN 'It has not been refreshed.' END,
+       c.relrowsecurity AND row_security_active(c.oid),
        a.attname, CASE WHEN b.typtype = 'e' THEN 'enum' ELSE b.typname::text END,
        format_type(a.atttypid, a.atttypmod), col_description(c.oid, a.attnum),
        NOT coalesce(l.collisdeterministic, true)
@@ -96,22 +103,43 @@ LEFT JOIN pg_namespace rn ON rn.oid = r.relnamespace
 WHERE k.contype IN ('p', 'u', 'f') AND n.nspname !~ '^pg_'
 ORDER BY k.conkey, k.conname
 """
+ANCESTORS_QUERY = """
+WITH RECURSIVE line(child, ancestor) AS (
+    SELECT inhrelid, inhparent FROM pg_inherits
+    UNION SELECT child, inhparent FROM line JOIN pg_inherits ON inhrelid = ancestor)
+SELECT n.nspname, c.relname, an.nspname, a.relname
+FROM line
+JOIN pg_class c ON c.oid = child AND NOT c.relispartition
+JOIN pg_namespace n ON n.oid = c.relnamespace
+JOIN pg_class a ON a.oid = ancestor
+JOIN pg_namespace an ON an.oid = a.relnamespace
+ORDER BY an.nspname, a.relname
+"""
 
 
 def table_infos(
-    default_schema: str | None, encoding: str, column_rows: Sequence[Any], key_rows: Sequence[Any]
+    default_schema: str | None,
+    encoding: str,
+    column_rows: Sequence[Any],
+    key_rows: Sequence[Any],
+    ancestor_rows: Sequence[Any],
 ) -> list[TableInfo]:
-    """The tables that the two catalog queries describe. Keys on unreadable columns are left out."""
+    """The tables that the catalog queries describe. Keys on unreadable columns are left out."""
 
     def named(schema: str, table: str) -> TableName:
         return TableName(table, None if schema == default_schema else schema)
 
     columns: dict[TableName, list[ColumnInfo]] = {}
-    traits: dict[TableName, tuple[bool, str, str]] = {}
-    for schema, table, is_view, comment, problem, *column in column_rows:
+    traits: dict[TableName, dict[str, Any]] = {}
+    for schema, table, is_view, comment, problem, hides_rows, *column in column_rows:
         if not table.startswith(WORK_PREFIX):
             columns.setdefault(named(schema, table), []).append(_column_info(encoding, *column))
-            traits[named(schema, table)] = is_view, comment or "", problem or ""
+            traits[named(schema, table)] = {
+                "is_view": is_view,
+                "comment": comment or "",
+                "problem": problem or "",
+                "hides_rows": hides_rows,
+            }
 
     def are_readable(table: TableName, names: list[str]) -> bool:
         return set(names) <= {column.name for column in columns.get(table, ())}
@@ -124,17 +152,44 @@ def table_infos(
                 DeclaredKey(tuple(names), parent, tuple(ref_names)) if kind == "f" else tuple(names)
             )
             keys.setdefault((owner, kind), []).append(key)
-    return [
-        TableInfo(
+    infos = {
+        name: TableInfo(
             name,
             tuple(columns[name]),
             keys.get((name, "p"), [()])[0],
             tuple(keys.get((name, "u"), ())),
             tuple(keys.get((name, "f"), ())),
-            *traits[name],
+            **traits[name],
         )
         for name in sorted(columns, key=str)
+    }
+    ancestors: dict[TableName, list[TableInfo]] = {}
+    for schema, table, *ancestor in ancestor_rows:
+        if (found := infos.get(named(*ancestor))) and not found.problem:
+            ancestors.setdefault(named(schema, table), []).append(found)
+    return [
+        _inheriting(_with_comparable_keys(info), ancestors.get(name, ()))
+        for name, info in infos.items()
     ]
+
+
+def _inheriting(table: TableInfo, ancestors: Sequence[TableInfo]) -> TableInfo:
+    inherited = {column.name for ancestor in ancestors for column in ancestor.columns}
+    is_part = all(column.name in inherited for column in table.columns)
+    return replace(table, ancestors=tuple(a.name for a in ancestors), is_part=is_part)
+
+
+def _with_comparable_keys(table: TableInfo) -> TableInfo:
+    """A key is only compared, so one of a type that we do not know is read as its text."""
+    keys = (table.primary_key, *table.unique_keys, *(key.columns for key in table.foreign_keys))
+    in_keys = {name for key in keys for name in key}
+    columns = (
+        column._replace(data_type="text", quirk="collated")
+        if column.name in in_keys and column.data_type == "other" and column.native_type != "bytea"
+        else column
+        for column in table.columns
+    )
+    return replace(table, columns=tuple(columns))
 
 
 def _column_info(
@@ -182,8 +237,13 @@ def postgres_type(arrow_type: pa.DataType) -> str:
         "numeric": pa.types.is_decimal,
         "boolean": pa.types.is_boolean,
         "date": pa.types.is_date,
+        "bytea": pa.types.is_binary,
     }
     return next((name for name, test in tests.items() if test(arrow_type)), "text")
+
+
+def bytea_text(value: bytes) -> str:
+    return f"\\x{value.hex()}"
 
 
 def array_text(values: Sequence[Any]) -> str:
@@ -192,7 +252,8 @@ def array_text(values: Sequence[Any]) -> str:
     def element(value: Any) -> str:
         if isinstance(value, int | float):
             return str(value)
-        escaped = str(value).replace("\\", "\\\\").replace('"', '\\"')
+        text = bytea_text(value) if isinstance(value, bytes) else str(value)
+        escaped = text.replace("\\", "\\\\").replace('"', '\\"')
         return "NULL" if value is None else f'"{escaped}"'
 
     return f"{{{','.join(map(element, values))}}}"

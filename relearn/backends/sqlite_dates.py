@@ -6,7 +6,6 @@ import datetime
 import re
 import string
 from collections.abc import Iterator
-from zoneinfo import ZoneInfo
 
 from sqlglot import exp
 
@@ -14,6 +13,7 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.backends.time_patterns import MONTHS, format_parts, unknown_code
+from relearn.backends.time_zones import time_zone
 
 _DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%H": 2, "%I": 2, "%M": 2, "%S": 2, "%f": 6, "%n": 9}
 _WORDS = ("%b", "%B", "%p", "%a", "%A")
@@ -148,7 +148,7 @@ def offsets(zone: str) -> Iterator[tuple[datetime.datetime | None, int]]:
     >>> list(offsets("Asia/Tokyo"))
     [(None, 32400)]
     """
-    rules = ZoneInfo(zone)
+    rules = time_zone(zone)
 
     def offset(time: datetime.datetime) -> int:
         return int((time.astimezone(rules).utcoffset() or datetime.timedelta()).total_seconds())

@@ -21,7 +21,9 @@ from relearn.catalog.keys.primary import (
     composite_keys,
     declared_key,
     is_plain_key,
+    keys_but_for_strays,
     single_keys,
+    warn_of_strays,
 )
 from relearn.catalog.layout import (
     ColumnName,
@@ -58,7 +60,11 @@ def read_catalog(
     """
     settings = {**getattr(backend, "read_with", {}), **(options or {})}
     is_for_model = settings.pop("resolved", None) is not None
-    infos = [info for info in backend.outline() if info.name not in ignored]
+    outline = backend.outline()
+    # A table that is only a part of its parent is left out, unless it is asked for.
+    infos = [
+        t for t in outline if t.name not in ignored and (not t.is_part or t.name in (only or ()))
+    ]
     wanted = [info for info in infos if only is None or info.name in only]
     check_size(len(wanted), sum(len(info.columns) for info in wanted))
     known = [info.name for info in infos]
@@ -104,6 +110,7 @@ def read_catalog(
         warnings=tuple(column.doubt for column in columns if column.doubt),
         shared_keys=shared,
         options=settings,
+        ancestors={info.name: info.ancestors for info in outline if info.ancestors},
     )
 
 
@@ -148,9 +155,9 @@ class _Keys:
         self.given = {table: key for table, key in given.items() if key is not None}
         self._check_given(backend, corrections)
         undeclared = [table for table in tables if table not in self.given]
-        self.primary = {
-            t: k for t, k in (self.given | single_keys(backend, undeclared)).items() if k
-        }
+        whole = single_keys(backend, undeclared)
+        holed = keys_but_for_strays(backend, undeclared, whole)
+        self.primary = {t: k for t, k in (self.given | whole | holed).items() if k}
         forbidden = {
             _column(table, name, "not_keys")
             for table in tables
@@ -164,7 +171,15 @@ class _Keys:
         finder = JoinFinder(backend, tables, self.primary, settled, is_designed)
         finder.by_name()
         finder.by_value()
+        # A key that some rows lack is worth having only for the joins to it.
+        referred = {join.parents for join in self.declared + finder.found}
+        for table in [table for table, key in holed.items() if key not in referred]:
+            del self.primary[table]
+            self.primary |= {table: whole[table]} if table in whole else {}
         self._find_composite(backend, finder, tables, forbidden)
+        for table in undeclared:
+            if table in self.primary:
+                warn_of_strays(backend, self.primary[table])
         self.shared = finder.shared()
         declared = {table: key for table in unread if (key := declared_key(table, {}))}
         self.given, self.primary = self.given | declared, self.primary | declared

@@ -79,6 +79,17 @@ class TableCatalog(Catalog):
     shared_keys: tuple[tuple[ColumnName, ...], ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
     """The settings and corrections that it was read with."""
+    ancestors: Mapping[TableName, tuple[TableName, ...]] = field(default_factory=dict)
+    """The tables that hold the rows of each that inherits, even of one that is not listed."""
+
+    def sharing_rows(self, table: TableName) -> list[StoredTable]:
+        """The tables that inherit from this one, and those that it inherits from."""
+        return [
+            other
+            for other in self.tables
+            if table in self.ancestors.get(other.name, ())
+            or other.name in self.ancestors.get(table, ())
+        ]
 
     @property
     def layout(self) -> Layout:

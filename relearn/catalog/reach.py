@@ -48,16 +48,18 @@ def tables_to_read(
     dates = [str(given.get("dated_by", "")) for given in corrections.values()]
     named = {name for name in known if _is_mentioned(name, [*need.mentions, *dates])}
     excluded = {find_table(text.replace('"', ""), known) for text in need.exclude} - named
+    excluded |= {t.name for t in tables if not excluded.isdisjoint(t.ancestors)} - named
     kept = [table for table in tables if table.name not in excluded]
     if "resolved" in options:
         return _as_recorded(kept, options)
+    # A task file's corrections may join any of the tables that they name.
+    given = [str(correction) for correction in corrections.items()]
+    corrected = {name for name in known if _is_mentioned(name, given)}
+    kept = [table for table in kept if not table.is_part or table.name in named | corrected]
     is_designed = any(table.foreign_keys for table in tables)
     if not (named and need.joined_only and is_designed) or options.get("modes"):
         return kept
-    # A task file's corrections may join any of the tables that they name.
-    given = [str(correction) for correction in corrections.items()]
-    named |= {name for name in known if _is_mentioned(name, given)}
-    reached = _reached([table for table in kept if table.name in named], kept)
+    reached = _reached([table for table in kept if table.name in named | corrected], kept)
     return [table for table in kept if table.name in reached]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 import re
@@ -25,7 +26,8 @@ _LABEL_STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 
 def printable(text: object) -> str:
     """Text in which no character can steer the terminal."""
-    return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], str(text))
+    shown = text.hex() if isinstance(text, bytes) else str(text)
+    return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], shown)
 
 
 def _console(stream: TextIO) -> Console:
@@ -102,10 +104,18 @@ def complain(label: str, message: str) -> None:
 
 
 def print_text(text: str) -> None:
-    """Print text for programs to read: exactly as it is, unless a person is looking."""
+    """Print text for programs to read: exactly as it is, in UTF-8, unless a person is looking."""
     _clear_bar()
-    shown = printable(text) if sys.stdout.isatty() else text
-    print(shown.removesuffix("\n"), flush=True)
+    line = text.removesuffix("\n")
+    if sys.stdout.isatty():
+        print(printable(line), flush=True)
+    elif isinstance(sys.stdout, io.TextIOWrapper):
+        # Windows would write its own code page and line ends, and so change the values.
+        sys.stdout.flush()
+        sys.stdout.buffer.write(f"{line}\n".encode(errors="backslashreplace"))
+        sys.stdout.buffer.flush()
+    else:
+        print(line, flush=True)
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -129,7 +139,7 @@ def _json_value(value: Any) -> Any:
         return _json_value(value.tolist())
     if hasattr(value, "as_integer_ratio"):  # A decimal.
         return int(value) if value == int(value) else float(value)
-    return str(value)
+    return value.hex() if isinstance(value, bytes) else str(value)
 
 
 def print_view(blocks: Iterable[Any]) -> None:

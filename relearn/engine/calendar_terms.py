@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import datetime
-import zoneinfo
 
 from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
-from relearn.errors import RelearnError, nearest
+from relearn.backends.time_zones import check_zone
 
 _A_MONDAY = datetime.date(1970, 1, 5)
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -27,11 +26,7 @@ def microseconds(time: Node) -> Node:
 
 def in_zone(timestamp: Node, zone: str) -> Node:
     """What the clocks of a zone show at a time that is stored in UTC."""
-    try:
-        zoneinfo.ZoneInfo(zone)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        suggestion = nearest(zone, zoneinfo.available_timezones())
-        raise RelearnError(f"There is no time zone {zone!r}. {suggestion}") from None
+    check_zone(zone)
     utc = sql.cast(timestamp, "TIMESTAMP")
     return exp.ConvertTimezone(source_tz=sql.value("UTC"), target_tz=sql.value(zone), timestamp=utc)
 

@@ -140,6 +140,11 @@ def split_rows(text: str, delimiter: str, origin: str) -> Iterator[Row]:
 def _refuse_open_quote(cells: list[str], written: str, place: str) -> None:
     """Stop at a badly quoted row that runs past its line: the next rows would vanish in it."""
     is_cut_short = not written.endswith("\n") and written.count('"') % 2
+    if is_cut_short and "\n" not in written:
+        raise RelearnError(
+            f"{place}: a quote opens and the file ends inside it. It seems to be cut off, as by an "
+            "unfinished download, and rows may be missing. Copy it again, or close the quote."
+        )
     if is_cut_short or any("\n" in cell for cell in cells):
         lines = written.rstrip("\n").count("\n")
         following = "line" if lines == 1 else "lines"

@@ -9,7 +9,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -24,11 +24,26 @@ _CHECKPOINT = re.compile(r"(\d{20})\.checkpoint(?:\.\d{10}\.(\d{10}))?\.parquet"
 # Deletion vectors and column mapping are refused only where the table makes use of them.
 _HARMLESS_FEATURES = {"timestampNtz", "vacuumProtocolCheck", "deletionVectors", "columnMapping"}
 
+_SQL_TYPES = {
+    **dict.fromkeys(("byte", "short", "integer", "long"), "BIGINT"),
+    **dict.fromkeys(("float", "double"), "DOUBLE"),
+    **dict.fromkeys(("timestamp", "timestamp_ntz"), "TIMESTAMP"),
+    "boolean": "BOOLEAN",
+    "date": "DATE",
+}
+
 Action = dict[str, Any]
 
 
-def live_files(folder: Path, origin: str) -> list[Path]:
-    """The files of the latest version. A table that needs more than its files is refused."""
+class Version(NamedTuple):
+    files: dict[str, tuple[tuple[str, str | None], ...]]
+    """Each file's path in the folder, with the columns and values of its partition."""
+    partition_types: dict[str, str]
+    """The SQL type of each such column. The log spells all their values as text."""
+
+
+def latest_version(folder: Path, origin: str) -> Version:
+    """A table that needs more than its files and their partitions is refused."""
     added: dict[str, Action] = {}
     latest: dict[str, Action] = {"metaData": {}, "protocol": {}}
     try:
@@ -42,12 +57,26 @@ def live_files(folder: Path, origin: str) -> list[Path]:
                     added[unquote(action["add"]["path"])] = action["add"]
                 latest |= {kind: action[kind] for kind in latest if action.get(kind)}
         _check_features(added, latest["metaData"], latest["protocol"], origin)
+        types = _partition_types(latest["metaData"])
+        files = {
+            name: tuple(dict(added[name].get("partitionValues") or {}).items())
+            for name in sorted(added)
+        }
     except (ValueError, KeyError, TypeError, AttributeError, OSError, pa.ArrowException) as error:
         raise _refusal(origin, f"its log is damaged ({error})") from None
     for name in added:
         if Path(name).is_absolute() or ".." in Path(name).parts or not (folder / name).is_file():
             raise _refusal(origin, f"its log lists {name}, which is not in the folder")
-    return [folder / name for name in sorted(added)]
+    return Version(files, types)
+
+
+def _partition_types(metadata: Action) -> dict[str, str]:
+    types = {}
+    for field in json.loads(metadata.get("schemaString") or "{}").get("fields", ()):
+        if field["name"] in (metadata.get("partitionColumns") or ()):
+            is_decimal = re.fullmatch(r"decimal\(\d+, ?\d+\)", kind := field["type"])
+            types[field["name"]] = kind if is_decimal else _SQL_TYPES.get(kind, "VARCHAR")
+    return types
 
 
 def _refusal(origin: str, cause: str) -> RelearnError:
@@ -86,11 +115,5 @@ def _check_features(
         raise _refusal(origin, f"it uses the feature {min(unknown)}")
     if dict(metadata.get("configuration") or {}).get("delta.columnMapping.mode", "none") != "none":
         raise _refusal(origin, "it uses column mapping")
-    for name, action in added.items():
-        if action.get("deletionVector"):
-            raise _refusal(origin, "it marks deleted rows with deletion vectors")
-        for column in dict(action.get("partitionValues") or {}):
-            if f"/{column}=" not in f"/{unquote(name)}":
-                raise _refusal(
-                    origin, f"its folders are not named after the partitions of {column}"
-                )
+    if any(action.get("deletionVector") for action in added.values()):
+        raise _refusal(origin, "it marks deleted rows with deletion vectors")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.errors import RelearnError
-from relearn.logic.values import NUMBER
+from relearn.logic.values import NUMBER, as_text
 from relearn.runtime import warn
 from relearn.textfile import replacing
 
@@ -26,8 +27,9 @@ def _as_text(values: pa.Array) -> pa.Array:
     """Text, lists and bytes as plain strings. Numbers and dates need no quotes, and stay."""
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
-    if pa.types.is_nested(values.type) or pa.types.is_binary(values.type):
-        return pa.array([None if v is None else str(v) for v in values.to_pylist()], pa.string())
+    if pa.types.is_nested(values.type) or re.search("binary|uuid", str(values.type)):
+        texts = (None if value is None else as_text(value) for value in values.to_pylist())
+        return pa.array(texts, pa.string())
     return values.cast(pa.string()) if "string" in str(values.type) else values
 
 
@@ -106,4 +108,6 @@ def write_table_file(table: pa.Table, path: str | Path, *, formula_guard: bool =
                 text.writelines(_CsvWriter(_DELIMITERS[suffix], formula_guard).pieces(table))
                 return
             rows = (row for batch in table.to_batches(_ROWS_PER_BATCH) for row in batch.to_pylist())
-            text.writelines(json.dumps(row, ensure_ascii=False, default=str) + "\n" for row in rows)
+            text.writelines(
+                json.dumps(row, ensure_ascii=False, default=as_text) + "\n" for row in rows
+            )

@@ -16,17 +16,26 @@ from relearn.runtime import warn
 
 # Cells are Python objects only until their batch is full: about 60 MB at a time.
 _CELLS_PER_BATCH = 1_000_000
+_ROWS_PER_SHAPE = 10  # With fewer, a column of dates or labels has not shown all its spellings.
+_NUMERAL = re.compile(r"[-+]?[0.,]*")
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
 
 
-def text_table(rows: Iterable[Row], origin: str, has_header: HeaderChoice = None) -> pa.Table:
-    """Rows of cells as a table of text. Any row that is not kept as it stands is reported."""
+def text_table(
+    rows: Iterable[Row], origin: str, has_header: HeaderChoice = None, *, may_be_cut: bool = False
+) -> pa.Table:
+    """Rows of cells as a table of text. Any row that is not kept as it stands is reported.
+
+    A file `may_be_cut` off if its last line has no line end.
+    """
     rows = iter(rows)
     start = list(itertools.islice(rows, SNIFFED_ROWS))
     header = find_header(start, origin, has_header)
     for note in header.notes:
         warn(note)
     rows = itertools.chain(start[header.rows_above :], rows)
+    if may_be_cut:
+        rows = _without_cut_value(rows, start[header.rows_above :], len(header.names), origin)
     if header.margin:
         rows = _without_margin(rows, header, origin)
     rows = _without_footer(_without_headers(rows, header.names, origin), header.names, origin)
@@ -44,6 +53,53 @@ def is_totals(cells: Sequence[str]) -> bool:
     first, *others = [cell.strip() for cell in cells if cell.strip()] or [""]
     is_named = bool(_TOTAL.fullmatch(first))
     return is_named and all(re.search(r"\d", cell) for cell in others)
+
+
+def is_cut_off(cells: Sequence[str], earlier: Sequence[Row], width: int) -> bool:
+    """Whether a last line without a line end is only the start of a row like the `earlier` ones."""
+    others = [row for _, row in earlier if row is not cells and used_width(row)]
+    if not cells or not others or any(len(row) < width for row in others):
+        return False  # Short rows are this file's habit.
+    if len(cells) < width:
+        return _is_start_of_one(cells[0], [row[0] for row in others])
+    # All cells are there, but the last may be 2024-0. A number that lost digits shows no sign.
+    shape, shapes = _shape(cells[-1]), {_shape(row[-1]) for row in others}
+    is_regular = len(shapes) * _ROWS_PER_SHAPE <= len(others)
+    if not is_regular or shape in shapes or all(_NUMERAL.fullmatch(other) for other in shapes):
+        return False
+    return bool(shape) and any(other.startswith(shape) for other in shapes)
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"\d", "0", cell.strip())
+
+
+def _is_start_of_one(cell: str, values: Sequence[str]) -> bool:
+    """Whether it is no longer than some value, and has no sort of character that they lack."""
+
+    def sorts(text: str) -> set[str]:
+        return set(re.sub(r"[^\W\d]", "a", _shape(text)))
+
+    is_short = cell.isdigit() or len(cell) <= max(map(len, values))  # Keys grow.
+    return is_short and sorts(cell) <= sorts("".join(values))
+
+
+def _without_cut_value(
+    rows: Iterator[Row], earlier: Sequence[Row], width: int, origin: str
+) -> Iterator[Row]:
+    """If the file breaks off in mid-row, leave out the value that it broke off in."""
+    line, cells = next(rows, (0, []))
+    for row in rows:
+        yield line, cells
+        line, cells = row
+    if is_cut_off(cells, earlier, width) and not is_totals(cells):
+        warn(
+            f"{origin}:{line}: the file seems to be cut off in this row, as by an unfinished "
+            f"download, so rows may be missing. Its last value, {cells[-1][:40]!r}, was left out. "
+            "Copy the file again, or if it is whole, end its last line."
+        )
+        cells = [*cells[:-1], *[""] * width][:width]
+    yield line, cells
 
 
 def _without_margin(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row]:

@@ -73,6 +73,15 @@ def plain(value: Any) -> Any:
     return name
 
 
+def as_text(value: object) -> str:
+    """As people and other programs read it. Bytes, such as a binary key, are hexadecimal digits.
+
+    >>> as_text(bytes([2, 255])), as_text(7)
+    ('02ff', '7')
+    """
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
 def number_in(text: str) -> int | float | None:
     """The number that the text spells, or None.
 

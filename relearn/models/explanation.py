@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.errors import RelearnError
+from relearn.logic.values import as_text
 from relearn.models.figures_text import effect_text
 from relearn.models.rules import Reason
 from relearn.models.scorer import Scorer, TaskSource
@@ -62,7 +65,8 @@ class Explanation:
             asdict(reason) | {"count": _plain(reason.count), "evidence": list(reason.evidence)}
             for reason in self.rules
         ]
-        shown = {"key": list(self.key), "probability": self.probability, "rules": rules}
+        key = [as_text(part) if isinstance(part, bytes) else part for part in self.key]
+        shown = {"key": key, "probability": self.probability, "rules": rules}
         predicted = {} if self.prediction is None else {"prediction": self.prediction}
         return self.details | shown | predicted
 
@@ -74,7 +78,7 @@ class Explanation:
     def __str__(self) -> str:
         outcome = [] if self.prediction is None else [f"prediction {value_text(self.prediction)}"]
         outcome += [] if self.probability is None else [f"probability {self.probability:.4g}"]
-        lines = [f"{', '.join(map(str, self.key))}: {', '.join(outcome)}"]
+        lines = [f"{', '.join(map(as_text, self.key))}: {', '.join(outcome)}"]
         for reason in self.by_factor:
             times = f" ({reason.count:,.0f} times)" if reason.count > 1 else ""
             lines.append(f"{self._effect(reason.contribution)}  {reason.description}{times}")
@@ -90,6 +94,9 @@ def _plain(count: float) -> float:
 
 def _equals(column: pa.ChunkedArray, value: Any) -> np.ndarray:
     """Which rows hold the value, which may be typed as text."""
+    if "binary" in str(column.type) and isinstance(value, str):
+        with suppress(ValueError):
+            value = bytes.fromhex(re.sub(r"^(0x|\\x)|-", "", value))
     try:
         wanted = pa.scalar(value).cast(column.type)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OverflowError):
@@ -148,7 +155,7 @@ def _find(task: AnyTask, key: Sequence[Any]) -> Task:
         )
     columns = ", ".join(parts[0].target.key_columns)
     first = parts[0].keys.slice(0, 1).to_pylist()
-    sample = f", such as {' '.join(map(str, first[0].values()))}" if first else ""
+    sample = f", such as {' '.join(map(as_text, first[0].values()))}" if first else ""
     raise RelearnError(
         f"{parts[0].target.text} has no example with the key {' '.join(map(str, key))}. "
         f"Give one value for each of {columns}{sample}."

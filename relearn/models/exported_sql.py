@@ -30,7 +30,13 @@ from relearn.models.text_cleaning import cleanings, recorded_layout
 from relearn.task.task import AnyTask
 
 _Model = TypeVar("_Model", bound=Scorer)
-_TYPE_NAME = re.compile(r'([\w ]+|"[^"]+")(\.(\w+|"[^"]+"))?(\(\d+\))?')
+_TYPE_NAME = re.compile(r'([\w ]+|"[^"]+")(\.(\w+|"[^"]+"))?(\(\d+\))?(\[\])?')
+_ONLY_IN = {
+    **dict.fromkeys(("money", "unencoded", "network"), "postgres"),
+    "rescaled": "duckdb",
+    "single": "mysql",
+}
+"""The quirks that no other engine has, or could cure."""
 
 
 def holds_any_table(backend: Backend, model: Scorer) -> bool:
@@ -85,14 +91,12 @@ def as_stored(query: Node, model: Scorer, dialect: str, task: AnyTask | None = N
 
 
 def _quirk_in(dialect: str, column: StoredColumn) -> Quirk:
-    if column.quirk in ("money", "unencoded") and dialect != "postgres":
-        return ""
     if column.quirk == "duration" and dialect not in ("duckdb", "postgres", "spark", "databricks"):
         return ""  # A table that was copied there holds the seconds.
     # BigQuery's two types of time do not compare, and SQLite's times are text of many spellings.
     if column.stored_type == "timestamp" and dialect in ("bigquery", "sqlite"):
         return "zoned"
-    return "" if column.quirk == "rescaled" and dialect != "duckdb" else column.quirk
+    return column.quirk if _ONLY_IN.get(column.quirk, dialect) == dialect else ""
 
 
 def _with_cleaned_tables(query: Node, readings: Mapping[ColumnName, str], layout: Layout) -> Node:

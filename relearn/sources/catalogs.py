@@ -101,7 +101,8 @@ class Catalogs:
             return None
         outline = self.source.backend.outline()
         needed = [table.name for table in tables_to_read(outline, need, options)]
-        return None if len(needed) == len(outline) else needed
+        is_all = len(needed) == len(outline) and not any(table.is_part for table in outline)
+        return None if is_all else needed
 
     def _source_for(self, spec: TaskSpec) -> tuple[Source, str]:
         """The source as this task needs it read, and a text that tells such readings apart."""

@@ -85,7 +85,10 @@ class CopiedDatabase(CopiedTables):
 def _as_copied(declared: TableInfo, copy: TableInfo) -> TableInfo:
     columns = (
         ours._replace(
-            comment=theirs.comment, quirk=theirs.quirk if ours.data_type == "text" else ours.quirk
+            comment=theirs.comment,
+            quirk=theirs.quirk
+            if ours.data_type == "text" or theirs.quirk == "single"
+            else ours.quirk,
         )
         for theirs, ours in zip(declared.columns, copy.columns, strict=True)
     )

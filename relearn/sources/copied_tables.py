@@ -31,3 +31,12 @@ class CopiedTables(DuckDBBackend):
         """Add rows to a table that has the same columns."""
         with self._running():
             self.connection.from_arrow(rows).insert_into(sql.table(name).sql("duckdb"))
+
+    def drop_repeats(self, name: TableName, column: str) -> None:
+        """Keep only the first of the rows that have the same value."""
+        table, key = sql.table(name).sql("duckdb"), sql.column(column).sql("duckdb")
+        firsts = f"SELECT min(rowid) FROM {table} GROUP BY {key}"
+        with self._running():
+            self.connection.execute(
+                f"DELETE FROM {table} WHERE {key} IS NOT NULL AND rowid NOT IN ({firsts})"
+            )

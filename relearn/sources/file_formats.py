@@ -8,10 +8,14 @@ from typing import Literal, TypeAlias
 
 from relearn.formats import packed
 from relearn.formats.delimited import DELIMITERS
+from relearn.formats.json_lines import is_json_frame
 from relearn.formats.spreadsheet import XLS_MARK
 from relearn.textfile import check_not_database, first_bytes, marked_encoding
 
-FileFormat: TypeAlias = Literal["delimited", "parquet", "json", "workbook", "packed", "sql"]
+FileFormat: TypeAlias = Literal[
+    "delimited", "parquet", "json", "json frame", "workbook", "packed", "sql"
+]
+"""`json` has an object for each row, and `json frame` is one value that holds a whole table."""
 
 SUFFIXES: dict[str, FileFormat] = {
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "delimited"),
@@ -54,14 +58,23 @@ def file_format(path: Path) -> FileFormat | None:
         return "delimited"
     if named == "packed":  # A browser may unpack a download and leave its name.
         named = SUFFIXES.get(Path(path.stem).suffix.lower())
-    return named or _text_format(text)
+    return named or _text_format(text) or _frame_format(path, text)
+
+
+def _frame_format(path: Path, start: str) -> FileFormat | None:
+    """Settings and models are JSON too, so only the whole file can tell."""
+    if not re.match(r'\{\s*"(?:[^"\\]|\\.)*"\s*:\s*[\[{]|\[\s*\[', start):
+        return None
+    data = path.read_bytes()
+    text = data.decode(marked_encoding(data) or "utf-8", errors="replace")
+    return "json frame" if is_json_frame(text) else None
 
 
 def _text_format(text: str) -> FileFormat | None:
     if re.match(r'\[\s*\{|\{\s*".*\}\s*\n\s*\{', text):
         return "json"
     lines = [line for line in text.splitlines()[:_SNIFFED_LINES] if line.strip()]
-    if "\0" in text or text.startswith(("{", "<")) or len(lines) < 2:
+    if "\0" in text or re.match(r"[{<]|\[\s*\[", text) or len(lines) < 2:
         return None
     for delimiter in DELIMITERS:
         counts = [re.sub(r'"[^"]*"', "", line).count(delimiter) for line in lines]

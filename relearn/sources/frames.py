@@ -59,7 +59,13 @@ def _pandas_array(column: Any) -> pa.Array:
 
 def _plain(array: Any) -> Any:
     if pa.types.is_dictionary(array.type):
-        return array.cast(array.type.value_type)
+        # Polars keeps its categories as views, which Arrow can copy but not look up.
+        kind = array.type.value_type
+        kind = pa.large_string() if pa.types.is_string_view(kind) else kind
+        chunks = getattr(array, "chunks", [array])
+        return _plain(
+            pa.chunked_array([c.dictionary.cast(kind).take(c.indices) for c in chunks], kind)
+        )
     if pa.types.is_null(array.type):
         return array.cast(pa.string())
     return array.cast(pa.float64()) if pa.types.is_float16(array.type) else array

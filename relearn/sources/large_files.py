@@ -9,6 +9,7 @@ import codecs
 import glob
 import itertools
 import os
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,14 +21,17 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
+from relearn.catalog.dates.usual import ISO, usual_formats
 from relearn.catalog.options import ReadOptions
 from relearn.formats import delimited
 from relearn.formats.headers import SNIFFED_ROWS, find_header
-from relearn.formats.text_table import is_remark, is_totals
+from relearn.formats.text_table import is_cut_off, is_remark, is_totals
 from relearn.runtime import warn
+from relearn.sources.cell_types import PATTERNS
 from relearn.sources.conversion import call
 from relearn.sources.copied_tables import CopiedTables
 from relearn.sources.staging import StagedTable
+from relearn.sources.table_files import TableFiles
 from relearn.textfile import first_bytes, marked_encoding
 
 LARGE_FILE = 1 << 18
@@ -39,6 +43,7 @@ CELLS_PER_BATCH = 500_000
 # DuckDB sets aside buffers for every column, which for thousands come to gigabytes.
 _WIDEST_CSV = 300
 _CSV_BUFFER = 4 << 20  # DuckDB holds several at a time, and by default each is 32 MB.
+_FILE = "_relearn_file"
 _PLAIN_TYPES = frozenset(("VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN", "DATE", "TIMESTAMP", "UUID"))
 
 
@@ -56,10 +61,46 @@ def _reader(function: str, paths: Sequence[Path], **settings: Any) -> Node:
     return exp.Table(this=call(function, patterns, *named))
 
 
-def parquet_rows(parts: Sequence[Path], *, partitioned: bool) -> exp.Select:
-    return everything(
-        _reader("read_parquet", parts, union_by_name=True, hive_partitioning=partitioned)
-    )
+def parquet_rows(table: TableFiles, headers: Sequence[Sequence[str]]) -> exp.Select:
+    """The rows of files that have these `headers`, with the columns of their partitions.
+
+    DuckDB would take partitions from a file's whole path, even from above the table's folder.
+    """
+    paths = [part.path for part in table.parts]
+    settings: dict[str, Any] = {"union_by_name": True, "hive_partitioning": False}
+    partitions = [dict(part.partition) for part in table.parts]
+    stored = [set(map(str.casefold, header)) for header in headers]
+    in_all, in_any = set.intersection(*stored), set.union(*stored)
+    added = sorted({name for own in partitions for name in own if name.casefold() not in in_all})
+    if not added:
+        return everything(_reader("read_parquet", paths, **settings))
+    files = exp.Array(expressions=[sql.value(str(path.resolve())) for path in paths])
+    place = call("list_position", files, sql.column(_FILE))
+    declared, columns = dict(table.partition_types), {}
+    for name in added:
+        texts = [own.get(name) or None for own in partitions]
+        kind = exp.DataType.build(f"{declared.get(name) or _partition_type(texts)}[]", "duckdb")
+        values = exp.Cast(this=exp.Array(expressions=list(map(sql.value, texts))), to=kind)
+        columns[name] = call("list_extract", values, place.copy())
+        if name.casefold() in in_any:
+            own = exp.TryCast(this=sql.column(name), to=kind.expressions[0].copy())
+            columns[name] = sql.coalesce(own, columns[name])
+    rows = sql.select(columns, _reader("read_parquet", paths, filename=_FILE, **settings))
+    replaced = [_FILE, *(name for name in added if name.casefold() in in_any)]
+    rows.expressions.insert(0, exp.Star(except_=list(map(sql.column, replaced))))
+    return rows
+
+
+def _partition_type(texts: Sequence[str | None]) -> str:
+    """
+    >>> [_partition_type(texts) for texts in (["7", None], ["07"], ["2024-02-29"], ["2023-02-29"])]
+    ['BIGINT', 'VARCHAR', 'DATE', 'VARCHAR']
+    """
+    known = set(filter(None, texts))
+    if known and all(re.fullmatch(PATTERNS["integer"], text) for text in known):
+        return "BIGINT"
+    is_day = (usual_formats(text)[0] == {"": ISO} and ":" not in text for text in known)
+    return "DATE" if known and all(is_day) else "VARCHAR"
 
 
 def _staged(
@@ -122,8 +163,10 @@ def stage_csv(
     if any(len(cells) > _WIDEST_CSV for _, cells in first):
         return None
     header = find_header(first, origin, options.header)
-    names, last = header.names, _last_row(path, delimiter)
+    names, (last, has_line_end) = header.names, _last_row(path, delimiter)
     if len(first) <= header.rows_above or is_totals(last) or is_remark(last, len(names)):
+        return None
+    if not has_line_end and is_cut_off(last, first[header.rows_above :], len(names)):
         return None
     skipped = first[header.rows_above][0] - 1
     rows = _text_rows(path, names, delimiter, skipped)
@@ -135,12 +178,13 @@ def stage_csv(
     return staged, delimiter
 
 
-def _last_row(path: Path, delimiter: str) -> list[str]:
+def _last_row(path: Path, delimiter: str) -> tuple[list[str], bool]:
+    """Its cells, roughly, and whether the file ends with a line end."""
     with path.open("rb") as file:
         file.seek(-LARGE_FILE, os.SEEK_END)
-        lines = file.read().decode(errors="replace").splitlines()
-    rows = (line.replace('"', "").split(delimiter) for line in reversed(lines))
-    return next((cells for cells in rows if "".join(cells).strip()), [""])
+        end = file.read().decode(errors="replace")
+    rows = (line.replace('"', "").split(delimiter) for line in reversed(end.splitlines()))
+    return next((cells for cells in rows if "".join(cells).strip()), [""]), end[-1] in "\r\n"
 
 
 def _text_rows(path: Path, names: Sequence[str], delimiter: str, skipped: int) -> exp.Select:

@@ -13,6 +13,7 @@ from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 from sqlalchemy.engine.reflection import Inspector
@@ -136,7 +137,7 @@ class SQLAlchemySource:
         return found
 
     def _described(self, inspector: Inspector, name: str, is_view: bool) -> TableInfo:
-        reflected = inspector.get_columns(name)
+        reflected, is_mysql = inspector.get_columns(name), inspector.dialect.name in _MYSQL
         self._types[TableName(name)] = [column["type"] for column in reflected]
         columns = tuple(
             ColumnInfo(
@@ -144,6 +145,7 @@ class SQLAlchemySource:
                 _types_of(column["type"])[0],
                 type(column["type"]).__name__,
                 column.get("comment") or "",
+                "single" if is_mysql and type(column["type"]).__name__ == "FLOAT" else "",
             )
             for column in reflected
         )
@@ -191,7 +193,7 @@ class SQLAlchemySource:
         names = [column.name for column in table.columns]
         with self._attempt() as connection:
             # Untyped columns give the driver's own values, so one odd value fails no conversion.
-            query = sa.select(sa.table(table.name.name, *map(sa.column, names)))
+            query = sa.select(*map(_selected, table.columns)).select_from(sa.table(table.name.name))
             streamed = query.execution_options(yield_per=ROWS_PER_BATCH)
             with connection.execute(streamed) as result:
                 if connection.dialect.name == "sqlite":  # Any column may hold values of any type.
@@ -201,9 +203,8 @@ class SQLAlchemySource:
                 types = [_types_of(kind)[1] for kind in self._types[table.name]]
                 yield pa.table([pa.array([], kind) for kind in types], names)
                 for rows in result.partitions():
-                    parts = zip(zip(*rows, strict=True), types, names, strict=True)
-                    arrays = [_array(v, kind, f"{table.name}.{name}") for v, kind, name in parts]
-                    yield pa.table(arrays, names)
+                    parts = zip(zip(*rows, strict=True), types, table.columns, strict=True)
+                    yield pa.table([_array(*part, table.name) for part in parts], names)
 
     def close(self) -> None:
         if self._owns_engine:
@@ -274,10 +275,28 @@ def _types_of(kind: Any) -> tuple[DataType, pa.DataType]:
     return _ARROW_TYPES.get(held, _OTHER)
 
 
-def _array(values: Sequence[Any], kind: pa.DataType, column: str) -> pa.Array:
+def _selected(column: ColumnInfo) -> Any:
+    """MySQL sends only six digits of a FLOAT, but all those of a sum."""
+    stored: Any = sa.column(column.name)
+    return stored + sa.literal_column("0e0") if column.quirk == "single" else stored
+
+
+def _as_typed(single: float) -> float:
+    """Six digits, where they are the same single-precision number. Exported SQL does likewise.
+
+    >>> _as_typed(0.699999988079071), _as_typed(1234567.0)
+    (0.7, 1234567.0)
+    """
+    shown = float(f"{single:.6g}")
+    return shown if np.float32(shown) == np.float32(single) else single
+
+
+def _array(values: Sequence[Any], kind: pa.DataType, column: ColumnInfo, of: TableName) -> pa.Array:
+    if column.quirk == "single":
+        return pa.array([None if value is None else _as_typed(value) for value in values], kind)
     if pa.types.is_temporal(kind):  # MySQL's 0000-00-00 arrives as text.
         if odd := next((v for v in values if not isinstance(v, datetime.date | None)), None):
-            warn(f"{column} holds {odd!r}, which is no date and was read as a missing value.")
+            warn(f"{of}.{column.name} holds {odd!r}, which is no date and was read as missing.")
         values = [value if isinstance(value, datetime.date) else None for value in values]
     elif convert := _CONVERSIONS.get(kind):
         values = [None if value is None else convert(value) for value in values]

@@ -6,6 +6,7 @@ import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from relearn.backends.base import TableName
 from relearn.backends.sqlite import SQLiteBackend
 from relearn.catalog import names
 from relearn.catalog.discovery import check_size
+from relearn.catalog.keys.primary import are_strays
 from relearn.catalog.options import ReadOptions
 from relearn.errors import RelearnError
 from relearn.formats.headers import check_width
@@ -110,6 +112,9 @@ class _Loader:
                 self._add_table(table)
         self.findings.report()
         self._warn_of_lookalikes()
+        if not self.options.is_version_1:
+            for name in self.backend.cleaned:
+                self._mend_repeated_key(name)
         if len(self.findings.date_orders) == 1:
             (self.backend.read_with["date_order"],) = self.findings.date_orders
 
@@ -123,7 +128,7 @@ class _Loader:
             tables += found
         if self.options.combine_files:
             tables = table_files.combined(tables, apart=self.apart)
-        if sum(len(table.parts) for table in tables) != 1:
+        if [len(table.parts) for table in tables] != [1]:  # A lone file's reader says more.
             tables = [kept for table in tables if (kept := _without_empty_files(table))]
         if not tables:
             raise RelearnError(
@@ -199,7 +204,7 @@ class _Loader:
                 self._add_parquet(piece)
             return
         name = self._claim(table.name, table.origin, headers[table.parts[0].origin])
-        rows = parquet_rows([part.path for part in table.parts], partitioned=table.is_folder)
+        rows = parquet_rows(table, list(headers.values()))
         try:
             self.backend.write_table(name, rows)
         except (duckdb.Error, RelearnError) as error:
@@ -210,29 +215,61 @@ class _Loader:
         self, name: TableName, table: TableFiles, headers: dict[str, Sequence[str]]
     ) -> None:
         """Say that files were made one table, and what speaks against it."""
+        self.backend.pieces += [piece.name for piece in table.pieces]
         if len(headers) == 1:
             return
         if table.pieces:
-            self.backend.pieces += [piece.name for piece in table.pieces]
             warn(
                 f"{table.origin} were read as one table, {name}. To keep them apart, name one of "
                 "them in the task, or use --set combine_files=false."
             )
         text_parts.warn_of_absent_columns(headers)
         key = self.headers[name][0]
-        is_own = names.singular(names.subject(key)) in ("", names.entity(name.name))
-        if names.is_key_name(key) and is_own and self._repeats(name, key):
+        if _is_own_key(key, name) and self._count_repeats(name, key):
             warn(
                 f"{name}.{key} repeats in {table.origin}. If the files overlap, or each is a "
                 "snapshot of the same rows, those rows now count more than once."
             )
 
-    def _repeats(self, table: TableName, column: str) -> bool:
-        distinct = exp.Count(this=exp.Distinct(expressions=[sql.column(column)]))
-        repeats = exp.LT(this=distinct, expression=exp.Count(this=sql.column(column)))
-        return bool(
-            self.backend.query(sql.select({"r": repeats}, sql.table(table)))["r"][0].as_py()
-        )
+    def _count(self, rows: exp.Select) -> int:
+        counted = sql.select({"n": sql.count_rows()}, sql.subquery(rows, "counted"))
+        return int(self.backend.query(counted)["n"][0].as_py())
+
+    def _count_repeats(self, table: TableName, column: str) -> int:
+        """How many rows have a value that an earlier row has."""
+        values = sql.column(column)
+        different = exp.Count(this=exp.Distinct(expressions=[values.copy()]))
+        repeats = sql.select({"n": exp.Count(this=values) - different}, sql.table(table))
+        return int(self.backend.query(repeats)["n"][0].as_py())
+
+    @cached_property
+    def _referred(self) -> set[str]:
+        """What columns such as `product_id` name, outside the table of that name."""
+        return {
+            names.singular(names.subject(column))
+            for table, header in self.headers.items()
+            for column in header
+            if names.is_key_name(column) and not _is_own_key(column, table)
+        }
+
+    def _mend_repeated_key(self, table: TableName) -> None:
+        """A line that was pasted twice must not cost a table the key that others refer to."""
+        key = self.headers[table][0]
+        if not (_is_own_key(key, table) and names.entity(table.name) in self._referred):
+            return
+        rows, repeats = everything(sql.table(table)), self._count_repeats(table, key)
+        if not repeats or not are_strays(repeats, total := self._count(rows.copy())):
+            return
+        values = sql.select({"v": sql.column(key)}, sql.table(table), group=[sql.column(key)])
+        first = values.having(exp.Count(this=sql.column(key)) > 1).order_by("v").limit(1)
+        example = self.backend.query(first)["v"][0].as_py()
+        more = f" (and {repeats - 1:,} more)" if repeats > 1 else ""
+        said = f"{self.origins[table.name.casefold()]}: the {key} {example!r}{more} is there twice"
+        if total - self._count(rows.distinct()) != repeats:
+            warn(f"{said}, in rows that differ, so it is no key. Remove the row that is wrong.")
+            return
+        self.backend.drop_repeats(table, key)
+        warn(f"{said}, in rows that are the same, which were read as one. Remove the copy.")
 
     def _warn_of_lookalikes(self) -> None:
         """Tables such as `sales1` and `sales2`, whose names do not prove them to be one."""
@@ -247,6 +284,11 @@ class _Loader:
                     "kept as separate tables. To read them as one, put them in a folder of their "
                     "own as part-1, part-2 and so on."
                 )
+
+
+def _is_own_key(column: str, table: TableName) -> bool:
+    is_own = names.singular(names.subject(column)) in ("", names.entity(table.name))
+    return is_own and names.is_key_name(column)
 
 
 def _without_empty_files(table: TableFiles) -> TableFiles | None:
@@ -273,4 +315,7 @@ def _parquet_columns(part: Part) -> Sequence[str]:
 
 
 def _not_parquet(origin: str, error: Exception) -> RelearnError:
-    return RelearnError(f"Cannot read {origin} as Parquet: {str(error).splitlines()[0]}")
+    cause = str(error).splitlines()[0]
+    if "magic bytes not found in footer" in cause:
+        cause = "it seems to be cut off, or is of another format. Check that it was copied whole."
+    return RelearnError(f"Cannot read {origin} as Parquet: {cause}")

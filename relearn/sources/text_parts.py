@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from urllib.parse import unquote
 
 import pyarrow as pa
 
 from relearn.catalog.options import ReadOptions
 from relearn.errors import RelearnError
 from relearn.formats import delimited
-from relearn.formats.json_lines import read_json_lines
+from relearn.formats.json_lines import read_json_frame, read_json_lines
 from relearn.formats.spreadsheet import read_workbook
 from relearn.formats.text_table import text_table
 from relearn.runtime import warn
@@ -23,7 +22,6 @@ from relearn.textfile import decode_text, read_bytes
 
 _FEWEST_ROWS = 200
 """Each column of a batch has a fixed cost, so even the widest table takes this many at a time."""
-_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass
@@ -36,13 +34,12 @@ class TextPart:
     delimiter: str | None = None
     sheet: str | None = None
     """Its name in a workbook of several."""
-    partition: tuple[str, ...] = ()
+    partition: tuple[tuple[str, str | None], ...] = ()
 
     @property
     def constants(self) -> dict[str, str]:
         """The columns that folders such as `year=2024` give to all its rows."""
-        pairs = (folder.split("=", 1) for folder in self.partition)
-        return {name: "" if text == _NO_PARTITION else unquote(text) for name, text in pairs}
+        return {name: text or "" for name, text in self.partition}
 
     def batches(self) -> Iterator[pa.Table]:
         if isinstance(self.rows, StagedTable):
@@ -67,6 +64,7 @@ def read_part(backend: CopiedTables, part: Part, options: ReadOptions) -> list[T
                 rows,
                 rows.column_names,
                 sheet=name if len(sheets) > 1 else None,
+                partition=part.partition,
             )
             for name, rows in sheets.items()
         ]
@@ -75,6 +73,8 @@ def read_part(backend: CopiedTables, part: Part, options: ReadOptions) -> list[T
             _text(part, options), part.origin
         )
         delimiter = None
+    elif part.format == "json frame":
+        rows, delimiter = read_json_frame(_text(part, options), part.origin, options.header), None
     else:
         staged = large_files.stage_csv(backend, part.path, part.origin, options)
         rows, delimiter = staged or _read_csv(part, options)
@@ -92,7 +92,8 @@ def _read_csv(part: Part, options: ReadOptions) -> tuple[pa.Table, str]:
     text = text.replace("\0", "")  # Fixed-width exports pad with them.
     delimiter = options.delimiter or delimited.sniff_delimiter(text, part.origin)
     rows = delimited.split_rows(text, delimiter, part.origin)
-    return text_table(rows, part.origin, options.header), delimiter
+    ends_in_a_line = not text.endswith("\n") and not options.is_version_1
+    return text_table(rows, part.origin, options.header, may_be_cut=ends_in_a_line), delimiter
 
 
 def read_parts(

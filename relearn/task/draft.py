@@ -18,7 +18,8 @@ from relearn.errors import Note, RelearnError
 from relearn.logic.clauses import BUILTINS
 from relearn.logic.modes import Bias, Mode, Placeholder, mode_from_json
 from relearn.task import evidence
-from relearn.task.question.target_text import Place, require_place
+from relearn.task.inheritance import excluded_places, inherited_places
+from relearn.task.question.target_text import Place
 from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
 from relearn.task.spec import TaskSpec
 from relearn.task.targets.column import FoundExamples
@@ -58,8 +59,8 @@ class Draft:
 
     def hide(self, needed: Sequence[Place]) -> None:
         """Hide what the user excluded, and the views that are not `needed`."""
-        excluded = [require_place(text, self.stored, "--exclude") for text in self.spec.exclude]
-        self.hidden += excluded
+        self.hidden += excluded_places(self.spec.exclude, self.stored, self.catalog)
+        self.hidden += inherited_places(self.hidden, self.stored, self.catalog)
         if not self.resolved and not self.options.get("modes"):
             self._views = _report_views(self.stored, [*self.hidden, *needed])
             self.hidden += [Place(self.stored.table(view)) for view in self._views]

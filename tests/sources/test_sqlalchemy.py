@@ -124,3 +124,17 @@ def test_a_mistyped_file_is_not_made(tmp_path):
     with pytest.raises(relearn.RelearnError, match="Cannot read"):
         relearn.connect(f"sqlite:///{tmp_path}/none.db")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@on_mariadb
+def test_a_float_keeps_all_its_digits_and_gains_none(mariadb):
+    engine = sa.create_engine(mariadb.url(""))
+    with engine.begin() as connection:
+        for statement in ("CREATE DATABASE floats", "CREATE TABLE floats.t (x FLOAT)"):
+            connection.execute(sa.text(statement))
+        connection.execute(sa.text("INSERT INTO floats.t VALUES (1234567), (0.7), (NULL), (1e-9)"))
+    engine.dispose()
+    with relearn.connect(mariadb.url("floats")) as db:
+        rows = db.catalog.backend.connection.execute("FROM t").fetchall()
+    assert rows == [(1234567,), (0.7,), (None,), (1e-9,)]

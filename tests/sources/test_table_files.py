@@ -1,4 +1,6 @@
 import bz2
+import datetime
+import decimal
 import gzip
 import io
 import json
@@ -93,6 +95,14 @@ def test_what_cannot_be_read_is_named(tmp_path, monkeypatch, name, content, mess
         ("orders/part-00000-ab12.csv", "orders/part-00001-cd34.csv"),
         ("orders/2024/01.csv", "orders/2024/02.csv"),
         ("orders.csv/a.csv", "orders.csv/b.csv"),
+        ("orders/data_0_0_0.csv", "orders/data_0_1_0.csv"),
+        ("orders_0_0_0.csv", "orders_0_1_0.csv"),
+        ("orders000000000000.csv", "orders000000000001.csv"),
+        ("orders/export-000000000000.csv", "orders/export-000000000001.csv"),
+        ("orders0000_part_00", "orders0001_part_00"),
+        ("orders/0000_part_00", "orders/0001_part_00"),
+        ("orders/run-1718000000000-part-r-00000", "orders/run-1718000000000-part-r-00001"),
+        ("orders-00000-of-00002.csv", "orders-00001-of-00002.csv"),
     ],
 )
 def test_the_pieces_of_a_table_are_one_table(tmp_path, names):
@@ -127,6 +137,71 @@ def test_files_that_are_only_named_alike_stay_apart(tmp_path):
     assert "b1 and 1 more like it have the same columns" in warnings
 
 
+UUID = "3f2b8c1e-5d4a-4b6f-9e7d-0a1b2c3d4e5"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "orders/00000{}_0",
+        "orders/000000_0_copy_{}",
+        f"orders/20250607_080910_00042_x7k2p_{UUID}{{}}",
+        f"orders/part-0000{{}}-{UUID}0.c000",
+        f"orders/data_{UUID}0_0_{{}}_0.snappy.parquet",
+        "orders_0_{}_0.snappy.parquet",
+        "orders00000000000{}.parquet",
+        "orders_202{}.parq",
+    ],
+)
+def test_a_warehouses_parquet_parts_are_one_table(tmp_path, name):
+    files = {name.format(n): parquet(id=[n]) for n in range(2)}
+    assert tables_of(write(tmp_path, files | PEOPLE))[0]["orders"] == {"id": [0, 1]}
+
+
+def test_a_lone_part_is_named_after_its_table_unless_it_is_asked_for(tmp_path):
+    write(tmp_path, {"orders000000000000.csv.gz": gzip.compress(FIRST), "table_1_2_3.csv": FIRST})
+    assert list(tables_of(tmp_path)[0]) == ["orders", "table_1_2_3"]
+    assert "orders000000000000" in tables_of(tmp_path, apart=["orders000000000000"])[0]
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv"])
+def test_only_the_folders_inside_a_table_are_its_partitions(tmp_path, suffix):
+    def part(number):
+        rows = {"id": [number], "state": ["own"]}
+        return parquet(**rows) if suffix == "parquet" else f"id,state\n{number},own\n"
+
+    files = {
+        f"t/_n=7/sold-on=2024-05-06/état%20b=a%2Fb/state=folder/p.{suffix}": part(1),
+        f"t/_n=8/sold-on=__HIVE_DEFAULT_PARTITION__/état%20b=007/state=folder/p.{suffix}": part(2),
+    }
+    tables, _ = tables_of(write(tmp_path / "state=above" / "id=9" / "run=[1]", files))
+    assert tables["t"] == {
+        "id": [1, 2],
+        "state": ["own", "own"],
+        "_n": [7, 8],
+        "sold-on": [datetime.date(2024, 5, 6), None],
+        "état b": ["a/b", "007"],
+    }
+
+
+def test_whatever_is_not_read_is_named(tmp_path):
+    unread = {
+        "chart.png": b"\x89PNG\0",
+        "settings.json": '{"theme": {"dark": true}, "size": 3}',
+        "deep/er/t.csv": FIRST,
+        "copies/people_2024.csv": FIRST,
+        "orc/000000_0": b"ORC\0",
+        "t/manifest": '{"entries": []}',
+        "t/_extra.csv": FIRST,
+    }
+    marks = {"README.md": "Hello", ".hidden": "x", "t/_SUCCESS": "", "t/part-0.csv": FIRST}
+    tables, warnings = tables_of(write(tmp_path, unread | marks | PEOPLE))
+    assert list(tables) == ["people", "t"]
+    for name in ("chart.png", "settings.json", "deep/", "copies", "orc/", "manifest", "_extra.csv"):
+        assert name in warnings
+    assert not any(name in warnings for name in ("README", "hidden", "_SUCCESS", "part-0"))
+
+
 def commit(version, *actions):
     return {f"t/_delta_log/{version:020}.json": "\n".join(map(json.dumps, actions))}
 
@@ -137,6 +212,34 @@ def test_a_delta_table_is_read_by_its_log(tmp_path):
     files[f"t/_delta_log/{7:020}.checkpoint.parquet"] = parquet(add=added[:2])
     files |= commit(8, {"add": added[2]}, {"remove": added[0]})
     assert tables_of(write(tmp_path, files))[0] == {"t": {"id": [1, 2], "day": [1, 2]}}
+
+
+def test_a_delta_tables_partitions_have_the_types_that_its_log_declares(tmp_path):
+    partitions = {
+        "double": ("1.5E10", 1.5e10),
+        "boolean": ("true", True),
+        "timestamp": ("2024-05-06T07:08:09.5Z", datetime.datetime(2024, 5, 6, 7, 8, 9, 500_000)),
+        "decimal(5,2)": ("1.25", decimal.Decimal("1.25")),
+        "string": ("12", "12"),
+        "long": (None, None),
+    }
+    schema = json.dumps({"fields": [{"name": kind, "type": kind} for kind in partitions]})
+    log = commit(
+        0,
+        {"metaData": {"schemaString": schema, "partitionColumns": list(partitions)}},
+        {"add": {"path": "x7/a", "partitionValues": {k: v[0] for k, v in partitions.items()}}},
+    )
+    tables, _ = tables_of(write(tmp_path / "id=9", {"t/x7/a": parquet(id=[1]), **log}))
+    assert tables["t"] == {"id": [1]} | {kind: [v[1]] for kind, v in partitions.items()}
+
+
+def test_an_emptied_delta_table_is_skipped(tmp_path):
+    log = commit(0, {"add": {"path": "a.parquet"}}) | commit(1, {"remove": {"path": "a.parquet"}})
+    write(tmp_path, {"t/a.parquet": parquet(id=[1]), **log})
+    with pytest.raises(RelearnError, match="only empty tables"):
+        tables_of(tmp_path / "t")
+    tables, warnings = tables_of(write(tmp_path, PEOPLE))
+    assert (list(tables), "t is empty" in warnings) == (["people"], True)
 
 
 @pytest.mark.parametrize(

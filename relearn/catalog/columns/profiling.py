@@ -329,14 +329,23 @@ def text_values(backend: Backend, columns: Sequence[ColumnProfile], limit: int) 
     return [sorted(found) for found in values]
 
 
-def are_unique(backend: Backend, keys: Sequence[Sequence[ColumnProfile]]) -> list[bool]:
-    """Whether each group of columns tells all its table's rows apart. Exact, on any table."""
+def are_unique(
+    backend: Backend, keys: Sequence[Sequence[ColumnProfile]], *, where_present: bool = False
+) -> list[bool]:
+    """Whether each group of columns tells all its table's rows apart. Exact, on any table.
+
+    With `where_present`, the rows that lack one of the values do not count.
+    """
     queries = []
     for key in keys:
         columns = {f"k{number}": column.node() for number, column in enumerate(key)}
-        rows = sql.select(columns, sql.table(key[0].table.name), distinct=True)
+        gaps = [c for c in key if where_present and c.present < c.table.rows]
+        kept = sql.select(
+            {}, sql.table(key[0].table.name), where=(sql.not_null(c.node()) for c in gaps)
+        )
+        rows = kept.select(*sql.select(columns).expressions).distinct()
         # Both counts come from one statement, and so agree though rows be arriving.
-        total = exp.Subquery(this=sql.select({"n": sql.count_rows()}, sql.table(key[0].table.name)))
+        total = exp.Subquery(this=kept.select(sql.count_rows()))
         counted = sql.select({"n": sql.count_rows()}, sql.subquery(rows, "s"))
         queries.append(sql.select({"n": sql.column("n"), "m": total}, sql.subquery(counted, "c")))
     return [distinct == rows for distinct, rows in single_rows(backend, queries)]

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import calendar
 import re
-import zoneinfo
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 
+from relearn.backends.time_zones import zone_names
 from relearn.catalog import names
 from relearn.catalog.dates.usual import (
     EPOCHS,
@@ -233,10 +233,5 @@ def _zone(match: re.Match[str]) -> tuple[str, str] | None:
         minutes = round(60 * _ZONE_HOURS[name])
         return gap + name, f"@{minutes}" if minutes else ""
     if name:
-        return (gap + name, f"@{name}") if name in _place_zones() else None
+        return (gap + name, f"@{name}") if "/" in name and name in zone_names() else None
     return "", ""
-
-
-@cache
-def _place_zones() -> frozenset[str]:
-    return frozenset(name for name in zoneinfo.available_timezones() if "/" in name)

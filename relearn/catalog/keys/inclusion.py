@@ -15,7 +15,7 @@ from relearn.backends import sql
 from relearn.backends.base import Backend
 from relearn.backends.sql import Node
 from relearn.catalog.columns.profile import ColumnProfile
-from relearn.catalog.columns.profiling import first_values, stacked_rows
+from relearn.catalog.columns.profiling import first_values, stacked_rows, text_values
 from relearn.catalog.columns.value_sets import is_fetchable, value_sets
 from relearn.catalog.reading import FOLDINGS, type_after
 
@@ -111,6 +111,24 @@ def shares_found(backend: Backend, joins: Sequence[CandidateJoin]) -> list[float
     for number, values, found in counts:
         shares[number] = found / values if values else 0.0
     return shares
+
+
+def share_by_chance(backend: Backend, join: CandidateJoin) -> float:
+    """The share of made-up codes that the parent holds: the child's, but for their first letter."""
+    (child,), (parent,) = join
+    (values,) = text_values(backend, [child], _PROBED_VALUES)
+    decoys = {
+        letter + text[1:]
+        for text in values
+        if text[:1].isalnum()
+        for letter in (chr(ord(text[0]) - 1), chr(ord(text[0]) + 1))
+        if letter.isalnum()
+    }
+    if not decoys:
+        return 0.0
+    is_decoy = exp.In(this=_as_text(parent), expressions=list(map(sql.value, sorted(decoys))))
+    query = sql.select({"n": sql.count_rows()}, sql.table(parent.table.name), where=[is_decoy])
+    return int(backend.query(query)["n"][0].as_py()) / len(decoys)
 
 
 def _can_compare_fetched(backend: Backend, child: ColumnProfile, parent: ColumnProfile) -> bool:

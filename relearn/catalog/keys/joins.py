@@ -12,7 +12,7 @@ from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.columns.number_codes import MOST_CODES
 from relearn.catalog.columns.profile import ColumnProfile, TableProfile
-from relearn.catalog.keys.inclusion import CandidateJoin, probed, shares_found
+from relearn.catalog.keys.inclusion import CandidateJoin, probed, share_by_chance, shares_found
 from relearn.catalog.keys.name_hints import (
     GENERIC,
     Hint,
@@ -181,13 +181,27 @@ class JoinFinder:
         shares = dict(zip(tried, shares_found(self.backend, tried), strict=True))
         for choices in options.values():
             included = [join for join in choices if shares.get(join, 0) >= _NEARLY_ALL]
-            proven = [join for join in included if _is_proven(join, shares[join])]
+            proven = [
+                join
+                for join in included
+                if _is_proven(join, shares[join]) and not self._is_coincidence(join)
+            ]
             # Whoever declared some joins would have declared one that no name suggests.
             if len(proven) == 1 and not self.is_designed:
                 self._accept(proven[0])
             else:
                 plausible = proven or [join for join in included if _is_plausible(join, named)]
                 self.candidates += plausible[:_MOST_CANDIDATES]
+
+    def _is_coincidence(self, join: CandidateJoin) -> bool:
+        """Where the keys are A, B, ..., AA, AB, ..., any short code is found among them.
+
+        They then prove no more than row numbers do: a column must cover most of them.
+        """
+        (child,), (parent,) = join
+        if child.is_whole or child.distinct * 2 >= parent.present:
+            return False
+        return share_by_chance(self.backend, join) >= 0.5
 
     def composite(self, keys: Mapping[TableProfile, Key], tables: Sequence[TableProfile]) -> None:
         """Joins to keys of several columns, which a table must repeat under the same names."""

@@ -5,10 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 
+from sqlglot import exp
+
+from relearn.backends import sql
 from relearn.backends.base import Backend
 from relearn.catalog import names
 from relearn.catalog.columns.profile import ColumnProfile, TableProfile
 from relearn.catalog.columns.profiling import are_unique
+from relearn.catalog.reading import POSITION
+from relearn.runtime import warn
 
 Key = tuple[ColumnProfile, ...]
 
@@ -16,6 +21,7 @@ Key = tuple[ColumnProfile, ...]
 _LONGEST_KEY = 64
 # With more columns than this, almost any rows are unique by chance.
 _MOST_PARTS = 4
+_ROWS_PER_STRAY = 100
 
 
 def names_its_table(column: ColumnProfile) -> bool:
@@ -23,9 +29,18 @@ def names_its_table(column: ColumnProfile) -> bool:
     return names.singular(names.subject(column.name)) == names.entity(column.table.name.name)
 
 
+def are_strays(count: int, rows: int) -> bool:
+    """Whether so few of a table's rows may be slips, as one is even in a short list."""
+    return count <= max(1, rows // _ROWS_PER_STRAY) and rows > 2 * count
+
+
+def _is_nearly_full(column: ColumnProfile) -> bool:
+    return are_strays(column.table.rows - column.present, column.table.rows)
+
+
 def _rank(column: ColumnProfile, position: int, entities: Collection[str]) -> int | None:
-    """How likely a unique column is to be the key: 0 is surest, and None is not at all."""
-    if not (column.is_unique and column.can_join) or column.longest > _LONGEST_KEY:
+    """How likely a column without repeats is to be the key: 0 is surest, and None not at all."""
+    if not (column.never_repeats and column.can_join) or column.longest > _LONGEST_KEY:
         return None
     subject = names.singular(names.subject(column.name))
     is_code = names.is_code_name(column.name)
@@ -54,7 +69,7 @@ def single_keys(backend: Backend, tables: Sequence[TableProfile]) -> dict[TableP
         ranked = [
             (rank, position, column)
             for position, column in enumerate(table.columns.values())
-            if (rank := _rank(column, position, entities)) is not None
+            if column.is_unique and (rank := _rank(column, position, entities)) is not None
         ]
         if ranked:
             found[table] = (min(ranked)[2],)
@@ -71,13 +86,52 @@ def single_keys(backend: Backend, tables: Sequence[TableProfile]) -> dict[TableP
     return found
 
 
+def keys_but_for_strays(
+    backend: Backend, tables: Sequence[TableProfile], whole: Mapping[TableProfile, Key]
+) -> dict[TableProfile, Key]:
+    """Columns that a few stray rows lack, and that would else be better keys than the `whole`."""
+    entities = {names.entity(table.name.name) for table in tables}
+    found: dict[TableProfile, Key] = {}
+    for table in tables:
+        ranked = [
+            (rank, not column.is_unique, position, column)
+            for position, column in enumerate(table.columns.values())
+            if column in whole.get(table, ()) or (_is_nearly_full(column) and not column.is_unique)
+            if (rank := _rank(column, position, entities)) is not None
+            if column.is_unique or position == 0 or rank <= 1
+        ]
+        if ranked and not (best := min(ranked)[-1]).is_unique:
+            found[table] = (best,)
+    verdicts = are_unique(backend, list(found.values()), where_present=True)
+    return {
+        t: key for (t, key), is_unique in zip(found.items(), verdicts, strict=True) if is_unique
+    }
+
+
+def warn_of_strays(backend: Backend, key: Key) -> None:
+    """Name the rows that lack their table's key, if there are any."""
+    table, lacking = key[0].table, min(key, key=lambda column: column.present)
+    if lacking.present == table.rows:
+        return
+    columns = {"place": lacking.node(POSITION), "value": lacking.node()}
+    rows = sql.subquery(sql.select(columns, sql.table(table.name)), "numbered")
+    first = {"place": exp.Min(this=sql.column("place"))}
+    place = backend.query(sql.select(first, rows, where=[sql.is_null(sql.column("value"))]))[0][0]
+    others = table.rows - lacking.present - 1
+    more = f" (and {others:,} more)" if others else ""
+    warn(
+        f"Row {place.as_py() or 1:,} of {table.name}{more} has no {lacking.name}, which is its "
+        "key, so nothing can refer to it. Give it one, or remove it."
+    )
+
+
 def composite_keys(
     backend: Backend, tables: Sequence[TableProfile], referring: Collection[ColumnProfile]
 ) -> dict[TableProfile, Key]:
     """For each table, the first unique combination among its references and leading columns."""
     options = [(table, key) for table in tables for key in _combinations(table, referring)]
     found: dict[TableProfile, Key] = {}
-    verdicts = are_unique(backend, [key for _, key in options])
+    verdicts = are_unique(backend, [key for _, key in options], where_present=True)
     for (table, key), is_unique in zip(options, verdicts, strict=True):
         if is_unique:
             found.setdefault(table, key)
@@ -87,7 +141,7 @@ def composite_keys(
 def _combinations(table: TableProfile, referring: Collection[ColumnProfile]) -> list[Key]:
     def may_be_part(column: ColumnProfile) -> bool:
         usable = column.can_join or column.data_type in ("date", "timestamp")
-        return usable and column.present == table.rows > 0 and column.longest <= _LONGEST_KEY
+        return usable and _is_nearly_full(column) and column.longest <= _LONGEST_KEY
 
     columns = list(table.columns.values())
     references = tuple(c for c in columns if c in referring)
@@ -103,18 +157,20 @@ def _combinations(table: TableProfile, referring: Collection[ColumnProfile]) -> 
     ]
     # Counting a large table's combinations is worth it only for a link table.
     possible = [key for key in possible if table.sample is None or len(key) == len(columns) == 2]
-    return sorted(possible, key=len)
+    return sorted(possible, key=lambda key: (any(c.present < table.rows for c in key), len(key)))
 
 
 def _has_room(key: Key) -> bool:
     combinations = 1
     for column in key:
         combinations *= column.distinct
-    return key[0].table.sample is not None or combinations >= key[0].table.rows
+    return key[0].table.sample is not None or combinations >= min(c.present for c in key)
 
 
 def is_plain_key(key: Key, referring: Collection[ColumnProfile]) -> bool:
     """Whether a unique combination is a key by its look, rather than by chance."""
+    if any(column.present < column.table.rows for column in key):
+        return False
     is_keylike = [column in referring or names.is_code_name(column.name) for column in key]
     if all(is_keylike):
         return True

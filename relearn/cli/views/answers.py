@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Any
 
+from relearn.cli.terminal import printable
 from relearn.cli.views.parts import View, heading, lines, number, table, text
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def explanation(found: Explanation) -> View:
     outcome = [number(prediction) if isinstance(prediction, float) else prediction]
     outcome += [] if found.probability is None else [f"probability {number(found.probability)}"]
     verdict = ", ".join(str(part) for part in outcome if part is not None)
-    yield heading(f"{', '.join(map(str, found.key))}: {verdict}")
+    yield heading(f"{', '.join(map(printable, found.key))}: {verdict}")
     rows = [
         [
             text(number(reason.contribution, signed=True), "bold"),

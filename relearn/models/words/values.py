@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 
+from relearn.logic.values import as_text
 from relearn.models.words.grammar import listed, not_if
 
 ORDERS = {"<": "below ", "=<": "at most ", ">": "above ", ">=": "at least "}
@@ -42,7 +43,7 @@ def value_text(value: object) -> str:
         return f"{value:,.10g}" if abs(value) >= 10_000 else f"{value:.10g}"
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return str(value.date())
-    return "missing" if value is None else str(value)
+    return "missing" if value is None else as_text(value)
 
 
 def how_many(comparison: str, bound: float) -> tuple[str, bool]:

@@ -6,9 +6,13 @@ import calendar
 import datetime
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+from relearn.backends.time_zones import time_zone
+from relearn.catalog.dates.rare import read_dates
+from relearn.catalog.dates.usual import CENTURY_PIVOT
 from relearn.errors import RelearnError
 
 Moment: TypeAlias = Any
@@ -140,11 +144,38 @@ def parse_moment(text: object, role: str, *, is_calendar: bool) -> Moment:
     try:
         if not is_calendar:
             return as_moment(number) if math.isfinite(number := float(spelled)) else int(spelled)
-        padding = {4: "-01-01", 7: "-01"}.get(len(spelled), "")  # A year or a month: its start.
-        return as_moment(datetime.datetime.fromisoformat(spelled + padding))
+        return as_moment(_calendar_moment(spelled, role))
     except (ValueError, OverflowError):
         wanted = "a date such as 2024-12-31" if is_calendar else "a number, as time is here"
         raise RelearnError(f"{role} takes {wanted}, not {text!r}.") from None
+
+
+def _calendar_moment(text: str, role: str) -> datetime.datetime:
+    """ISO 8601, or any spelling that a column of dates may have, if it has just one meaning."""
+    with suppress(ValueError):
+        padding = {4: "-01-01", 7: "-01"}.get(len(text), "")  # A year or a month: its start.
+        return datetime.datetime.fromisoformat(text + padding)
+    plain = re.sub(r"(?i)(?<=\d)(st|nd|rd|th)\b|(?<=\bsep)t\b", "", " ".join(text.split()))
+    ways = [] if plain.isdigit() else read_dates([plain], "date")[0]
+    meanings = sorted({_by_format(plain, way.formats[0]) for way in ways})
+    if len(meanings) > 1:
+        either = " or ".join(str(shown(meaning)).replace(" ", "T") for meaning in meanings)
+        raise RelearnError(f"{role} {text!r} may put the day or the month first. Write {either}.")
+    (moment,) = meanings  # With none, this is the caller's ValueError.
+    return moment
+
+
+def _by_format(text: str, spelled: str) -> datetime.datetime:
+    """`spelled` is as in `catalog.reading`, and so may end in `@` and a zone."""
+    spelled, _, zone = spelled.partition("@")
+    if "%" not in spelled:  # ISO, with a part of one digit.
+        return datetime.datetime.fromisoformat(re.sub(r"(?<![\d.])(\d)(?!\d)", r"0\1", text))
+    moment = datetime.datetime.strptime(text, spelled)
+    if "%y" in spelled and moment.year >= 2000 + CENTURY_PIVOT:
+        moment = moment.replace(year=moment.year - 100)
+    if "/" in zone:
+        return moment.replace(tzinfo=time_zone(zone))
+    return moment - datetime.timedelta(minutes=int(zone or 0))
 
 
 def midnight(moment: datetime.datetime) -> datetime.datetime:
