@@ -826,6 +826,7 @@ class Database:
         as_of: Any = None,
         reasons: int = 0,
         new: bool = False,
+        among: str | None = None,
     ) -> int:
         """Write predictions to a table in the store's database.
 
@@ -838,6 +839,7 @@ class Database:
             as_of: As for `Model.predict`.
             reasons: As for `Model.predict`.
             new: As for `Model.predict`.
+            among: As for `Model.predict`.
 
         Returns:
             The number of rows written.
@@ -855,7 +857,13 @@ class Database:
         task = self.to_score(found, test, as_of=as_of)
         is_beside = self._store is self._own_store and self._source.home is self._source.backend
         content = scores_to_write(
-            found, task, top, reasons, in_place=is_beside and not fold_names(test), new=new
+            found,
+            task,
+            top,
+            reasons,
+            in_place=is_beside and not fold_names(test),
+            new=new,
+            among=among,
         )
         model_name = model if isinstance(model, str) else label
         return outputs.write_predictions(self.store, name, content, model_name, uuid_keys(task))

@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from relearn.cli.options import (
+    Among,
     AsOf,
     ModelName,
     New,
@@ -42,6 +43,7 @@ def export(
     reasons: Reasons = 0,
     top: Top = None,
     new: New = False,
+    among: Among = None,
 ) -> None:
     """Print a model as one SQL query or dbt model, as JSON or as a program."""
     from relearn.api import detached_model, names_a_file
@@ -52,7 +54,13 @@ def export(
 
     session, dbt_source = session.without("source")
     session.refuse_other_settings()
-    asked: dict[str, Any] = {"reasons": reasons, "source": dbt_source, "top": top, "new": new}
+    asked: dict[str, Any] = {
+        "reasons": reasons,
+        "source": dbt_source,
+        "top": top,
+        "new": new,
+        "among": among,
+    }
     if output is not None:
         check_output(output, source)
     if test and format != "db":

@@ -37,6 +37,9 @@ Top = Annotated[
     Option("--top", metavar="K", min=1, help="For a link or a list, each entity's best K."),
 ]
 New = Annotated[bool, Option("--new", help="Leave out the links that already exist.")]
+Among = Annotated[
+    str | None, text_option("--among", "TEST", "Suggest only the items that pass it.")
+]
 TestFolds = Annotated[str, text_option("--test", "F,..", "The source's folds to score.")]
 TestFrom = Annotated[
     str | None, text_option("--test-from", "DATE", "Test on the moments from then on.")

@@ -4,6 +4,7 @@ import sys
 from typing import Annotated
 
 from relearn.cli.options import (
+    Among,
     AsOf,
     ModelName,
     New,
@@ -35,6 +36,7 @@ def predict(
     ] = None,
     top: Top = None,
     new: New = False,
+    among: Among = None,
     reasons: Reasons = 0,
     no_formula_guard: NoFormulaGuard = False,
 ) -> None:
@@ -50,12 +52,24 @@ def predict(
             database.check_output(output)
         if into is not None:
             count = database.predict_into(
-                into, found, test=test, top=top, label=model, as_of=as_of, reasons=reasons, new=new
+                into,
+                found,
+                test=test,
+                top=top,
+                label=model,
+                as_of=as_of,
+                reasons=reasons,
+                new=new,
+                among=among,
             )
             notes.append(f"Wrote {count:,} predictions to {into} in {database.store.place}.")
         if into is None or output is not None or out.json:
             table = found.predict(
-                database.to_score(found, test, as_of=as_of), top=top, reasons=reasons, new=new
+                database.to_score(found, test, as_of=as_of),
+                top=top,
+                reasons=reasons,
+                new=new,
+                among=among,
             )
     if output is not None:
         write_table_file(table, output, formula_guard=not no_formula_guard)

@@ -18,6 +18,7 @@ class Scoring:
     as_of: str | None = None
     reasons: int = 0
     new: bool = False
+    among: str | None = None
 
 
 @dataclass(frozen=True)

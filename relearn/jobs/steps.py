@@ -168,7 +168,12 @@ class Predict(Step):
 
     def run(self, finish: Finish) -> None:
         database, name, scoring = self.work.database, self.work.entry.name, self.scoring
-        asked: dict[str, Any] = {"top": scoring.top, "reasons": scoring.reasons, "new": scoring.new}
+        asked: dict[str, Any] = {
+            "top": scoring.top,
+            "reasons": scoring.reasons,
+            "new": scoring.new,
+            "among": scoring.among,
+        }
         rows = 0
         if scoring.output:
             database.check_output(scoring.output)

@@ -16,7 +16,7 @@ from relearn.models.display import as_html, as_text
 from relearn.models.explanation import Explanation, explanation
 from relearn.models.exported_sql import as_stored, dbt_model, on_source
 from relearn.models.file import dumps, loads
-from relearn.models.ranked_links import best_in_sql, check_ranking
+from relearn.models.ranked_links import best_in_sql, check_ranking, shelf_for
 from relearn.models.reasons import reason_names
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.scoring import evaluation, predictions, require_forecast, task_to_score
@@ -53,6 +53,7 @@ class Model(Scorer):
         as_of: Any = None,
         reasons: int = 0,
         new: bool = False,
+        among: str | None = None,
     ) -> pa.Table:
         """Score examples, whether they have labels or not.
 
@@ -64,6 +65,7 @@ class Model(Scorer):
             reasons: How many columns to add, `reason_1` and on. They hold the factors that raise
                 each row's score most, in words, and then nulls.
             new: For a link or `list` target, whether to leave out the links that already exist.
+            among: For such a target, a test of the items' own columns that each must pass.
 
         Returns:
             An Arrow table of the key columns and `probability`. For a number it has `prediction`,
@@ -77,7 +79,7 @@ class Model(Scorer):
             >>> model.predict(db, reasons=1).column_names
             ['member_id', 'probability', 'reason_1']
         """
-        return predictions(self, task_to_score(self, data, as_of), top, reasons, new)
+        return predictions(self, task_to_score(self, data, as_of), top, reasons, new, among)
 
     @one_numeric_thread()
     @in_one_snapshot
@@ -138,6 +140,7 @@ class Model(Scorer):
         data: TaskSource | AnyTask | None = None,
         top: int | None = None,
         new: bool = False,
+        among: str | None = None,
     ) -> str:
         """Write one SELECT that scores every example without relearn.
 
@@ -149,6 +152,7 @@ class Model(Scorer):
                 tables like those that the model was learned on.
             top: As for `predict`.
             new: As for `predict`.
+            among: As for `predict`.
 
         Returns:
             The query's text.
@@ -160,7 +164,7 @@ class Model(Scorer):
             >>> '"reason_2"' in model.to_sql("postgres", reasons=2)
             True
         """
-        return render(self._exported_query(dialect, as_of, reasons, data, top, new), dialect)
+        return render(self._exported_query(dialect, as_of, reasons, data, top, new, among), dialect)
 
     def _exported_query(
         self,
@@ -170,15 +174,17 @@ class Model(Scorer):
         data: TaskSource | AnyTask | None,
         top: int | None = None,
         new: bool = False,
+        among: str | None = None,
     ) -> Any:
         task = None if data is None else task_to_score(self, data)
         model = self if task is None else on_source(self, task)
         has_reasons = reason_names(reasons, self.frame.target)
         check_ranking(self.frame.target, top, new)
-        query = model._ranking_query(top, reasons, new)
+        shelf = shelf_for(self, None if task is None else task.catalog, among)
+        query = model._ranking_query(top, reasons, new, shelf)
         if query is None:
             query = model._query_with_reasons(reasons) if has_reasons else model._scoring_query()
-            query = best_in_sql(query, model.frame, top, new)
+            query = best_in_sql(query, model.frame, top, new, shelf)
         if as_of is not None:
             is_calendar = require_forecast(self).is_calendar
             query = pinned(query, parse_moment(as_of, "--as-of", is_calendar=is_calendar))
@@ -208,6 +214,7 @@ class Model(Scorer):
         source: str | None = None,
         top: int | None = None,
         new: bool = False,
+        among: str | None = None,
     ) -> str:
         """Give the model in a form that another tool runs.
 
@@ -222,6 +229,7 @@ class Model(Scorer):
                 it reads them through `ref()`.
             top: For `sql` and `dbt`, as for `to_sql`.
             new: Likewise.
+            among: Likewise.
 
         Returns:
             The text.
@@ -236,11 +244,19 @@ class Model(Scorer):
         if source is not None and format != "dbt":
             raise RelearnError("--set source goes with --format dbt. Leave it out.")
         if format == "sql":
-            return self.to_sql(dialect, as_of=as_of, reasons=reasons, data=data, top=top, new=new)
+            return self.to_sql(
+                dialect, as_of=as_of, reasons=reasons, data=data, top=top, new=new, among=among
+            )
         if format == "dbt":
-            query = self._exported_query(dialect, as_of, reasons, data, top, new)
+            query = self._exported_query(dialect, as_of, reasons, data, top, new, among)
             return dbt_model(query, dialect, source)
-        given = {"--reasons": reasons, "--as-of": as_of is not None, "--top": top, "--new": new}
+        given = {
+            "--reasons": reasons,
+            "--as-of": as_of is not None,
+            "--top": top,
+            "--new": new,
+            "--among": among,
+        }
         for option in filter(given.get, given):
             raise RelearnError(f"{option} goes with --format sql or dbt. Leave it out.")
         if format == "json":

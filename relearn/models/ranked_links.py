@@ -11,14 +11,17 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.catalog.rows import read_table
+from relearn.catalog.schema import Catalog
 from relearn.engine.links.steps import place
 from relearn.errors import RelearnError
 from relearn.metrics.ranking import RankedLists
 from relearn.models.frame import Frame
 from relearn.models.scorer import Scorer
+from relearn.models.text_cleaning import recorded_layout
 from relearn.runtime import warn
 from relearn.task.spec import Target
-from relearn.task.targets.link import PAIRS_PER_BLOCK, Pairs, positions, sampled_evenly
+from relearn.task.targets.link import PAIRS_PER_BLOCK, Pairs, positions, sampled_evenly, shelf_of
+from relearn.task.targets.shelf import shelf_query
 from relearn.task.task import Task, row_numbers
 
 _FEWEST_LISTS = 50
@@ -33,6 +36,25 @@ def check_ranking(target: Target, top: int | None, new: bool) -> None:
         raise RelearnError("top takes a positive number, and a link or list target. Leave it out.")
     if new and not has_lists:
         raise RelearnError("new leaves out known links, so it needs a link or list target.")
+
+
+def shelf_for(model: Scorer, catalog: Catalog | None, among: str | None) -> exp.Select | None:
+    """The keys of the items that a model may suggest, if not all: see `shelf_query`."""
+    return shelf_query(model.frame.target, recorded_layout(model), catalog, among)
+
+
+def with_shelf(model: Scorer, task: Task, among: str | None = None) -> Task:
+    task = replace(task, shelf=shelf_for(model, task.catalog, among))
+    if among is not None and not shelf_of(task):
+        raise RelearnError(f"No item passes --among {among!r}, so none can be suggested.")
+    return task
+
+
+def is_on_shelf(task: Task) -> np.ndarray:
+    """Which of a link task's pairs have an item that may be suggested."""
+    if (shelf := shelf_of(task)) is None:
+        return np.ones(len(task), dtype=bool)
+    return positions(task.keys.select(list(task.target.arguments[-1].columns)), shelf) >= 0
 
 
 def is_known_link(task: Task) -> np.ndarray:
@@ -84,15 +106,24 @@ def _among_all_items(model: Scorer, task: Task, most: int) -> RankedLists:
     return RankedLists.of(numbers[is_ranked] // width, scores, is_true[is_ranked], task.top)
 
 
-def best_in_sql(scored: exp.Query, frame: Frame, top: int | None, new: bool) -> exp.Query:
-    """A scoring query with only the rows that `predict` keeps under `top` and `new`."""
+def best_in_sql(
+    scored: exp.Query, frame: Frame, top: int | None, new: bool, shelf: exp.Select | None
+) -> exp.Query:
+    """A scoring query with only the rows that `predict` keeps under `top`, `new` and `among`."""
     target = frame.target
     if (top or new) and len(frame.targets) > 1:
         raise RelearnError("--top and --new need a model of one target. Use predict.")
     scored = _without_links(scored, target) if new else scored
+    item = target.arguments[-1].columns if target.arguments else ()
+    if shelf is not None:
+        same = {
+            own: sql.column(name, "scored")
+            for own, name in zip(shelf.named_selects, item, strict=True)
+        }
+        on = sql.all_of(sql.column(own, "shelf").eq(other) for own, other in same.items())
+        scored = _around(scored, joins=[exp.Join(this=sql.subquery(shelf, "shelf"), on=on)])
     if not top:
         return scored
-    item = target.arguments[-1].columns
     return _best(scored, target.key_columns[: -len(item)], item, top)
 
 

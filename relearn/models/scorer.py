@@ -130,7 +130,9 @@ class Scorer(ABC):
         """The table of `predict`, from a model that finds each entity's candidates itself."""
         return None
 
-    def _ranking_query(self, top: int | None, reasons: int, new: bool) -> exp.Query | None:
+    def _ranking_query(
+        self, top: int | None, reasons: int, new: bool, shelf: exp.Select | None = None
+    ) -> exp.Query | None:
         """The table of `_recommended` as one SELECT, or None from a model that has none."""
         return None
 

@@ -13,7 +13,13 @@ from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
 from relearn.metrics.ranking import USUAL_TOP
 from relearn.models.filtered_ranks import ranks_pair_by_pair
-from relearn.models.ranked_links import check_ranking, is_known_link, ranked_lists
+from relearn.models.ranked_links import (
+    check_ranking,
+    is_known_link,
+    is_on_shelf,
+    ranked_lists,
+    with_shelf,
+)
 from relearn.models.reasons import reason_names, with_reason_columns
 from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.text_cleaning import readied
@@ -90,9 +96,9 @@ def _best_of_each(table: pa.Table, target: Target, top: int) -> np.ndarray:
 
 def _scored(model: Scorer, task: Task, top: int | None, reasons: int, new: bool) -> pa.Table:
     table, names = _table(model, task), reason_names(reasons, task.target)
-    rows = np.flatnonzero(~is_known_link(task)) if new else np.arange(len(task))
+    rows = np.flatnonzero(is_on_shelf(task) & ~is_known_link(task) if new else is_on_shelf(task))
     rows = rows if top is None else rows[_best_of_each(table.take(rows), task.target, top)]
-    is_whole = top is None and not new
+    is_whole = top is None and len(rows) == len(task)
     table = table if is_whole else table.take(rows)
     if not names:
         return table
@@ -126,10 +132,12 @@ def predictions(
     top: int | None = None,
     reasons: int = 0,
     new: bool = False,
+    among: str | None = None,
 ) -> pa.Table:
     task = task_of(model, data)
+    first = with_shelf(model, task.parts[0], among)
     if isinstance(task, Task):
-        return _predictions(model, task, top, reasons, new)
+        return _predictions(model, first, top, reasons, new)
     tables = [_predictions(model, part, top, reasons, new) for part in task.parts]
     types: dict[str, set[pa.DataType]] = {}
     for field in (field for table in tables for field in table.schema):

@@ -190,7 +190,14 @@ def _shape(backend: Backend, name: TableName) -> Row:
 
 
 def scores_to_write(
-    model: Model, task: AnyTask, top: int | None, reasons: int, *, in_place: bool, new: bool = False
+    model: Model,
+    task: AnyTask,
+    top: int | None,
+    reasons: int,
+    *,
+    in_place: bool,
+    new: bool = False,
+    among: str | None = None,
 ) -> pa.Table | exp.Query:
     """One query for the engine to run where it can be, so that no score passes through Python.
 
@@ -198,10 +205,10 @@ def scores_to_write(
     """
     source = task.parts[0].target.source
     is_of_rows = source is not None and source.form == "column" and not model.frame.target.forecast
-    if in_place and top is None and not new and is_of_rows:
+    if in_place and top is None and not new and among is None and is_of_rows:
         with suppress(RelearnError):  # No one SELECT expresses this model.
             return model._exported_query(task.catalog.backend.dialect, None, reasons, task)
-    return model.predict(task, top=top, reasons=reasons, new=new)
+    return model.predict(task, top=top, reasons=reasons, new=new, among=among)
 
 
 def uuid_keys(task: AnyTask) -> list[str]:

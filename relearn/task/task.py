@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from sqlglot import exp
 
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
@@ -71,6 +72,8 @@ class Task:
     warnings: tuple[str, ...] = ()
     top: int = USUAL_TOP
     """For a link or `list` target, the k of the ranking figures."""
+    shelf: exp.Select | None = None
+    """For such a target, the keys of the only items that may be suggested."""
 
     def __len__(self) -> int:
         return len(self.rows)

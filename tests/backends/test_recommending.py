@@ -7,8 +7,7 @@ import pytest
 
 import relearn
 from relearn.boost.links.learner import frame_of
-from relearn.boost.links.proposals import proposed_measures
-from relearn.engine.links.graph import PathLimits
+from relearn.boost.links.proposals import first_limits, proposed_measures
 from relearn.models.factors import Factor, Level, Summary
 from relearn.models.links.recommender import RecommenderModel
 from relearn.models.rules import Rule
@@ -40,9 +39,12 @@ def with_every_measure(task):
     factors = [
         Factor("", 1, (n,), "slopes", (replace(level, rule=n),)) for n in range(1, len(rules) + 1)
     ]
-    limits, summary = PathLimits(6, 6, 4, 4), Summary("", (0.1,))
+    limits, summary = (
+        replace(first_limits(task), per_entity=6, per_item=6, neighbours=4, candidates=4),
+        Summary("", (0.1,)),
+    )
     return RecommenderModel(
-        frame_of(task, measures), rules, 0.0, factors, measures, limits, summary
+        frame_of(task, measures, limits), rules, 0.0, factors, measures, limits, summary
     )
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from relearn.boost.links.proposals import choose_limits
+from relearn.boost.links.proposals import choose_limits, first_limits
 from relearn.engine.links.graph import PathLimits
 from relearn.engine.links.measurer import MeasuredPairs, PairMeasurer, measuring
 from relearn.engine.links.pairs import PairMeasure
@@ -118,7 +118,7 @@ def training_pairs(
         if done and should_stop():
             break
         progress("Measuring the candidates", done, len(rounds))
-        with measuring(each.task, measures, limits or PathLimits()) as measurer:
+        with measuring(each.task, measures, limits or first_limits(task)) as measurer:
             limits = limits or choose_limits(measurer)
             gathered.add(measurer, each, len(rounds))
     if limits is None or not any(block.labels.any() for block in gathered.blocks):

@@ -15,6 +15,7 @@ from relearn.boost.links.proposals import proposed_measures, unused_tables
 from relearn.boost.links.ranking import Ranker, RankerSearch
 from relearn.boost.validation import lift_of
 from relearn.catalog.vocabulary import plain_name
+from relearn.engine.links.graph import PathLimits
 from relearn.engine.links.pairs import OWN_OR_POPULAR, PairMeasure, source_bit
 from relearn.errors import Note, RelearnError
 from relearn.learning.time_budget import share_of_time
@@ -147,7 +148,7 @@ def _model(
         summary = replace(
             summary, held_out=measure(*held_out), lift=lift, held_out_by=data.held_out_by
         )
-    frame, intercept = frame_of(task, measures), ranker.intercept + writer.shift
+    frame, intercept = frame_of(task, measures, data.limits), ranker.intercept + writer.shift
     return RecommenderModel(frame, writer.rules, intercept, factors, measures, data.limits, summary)
 
 
@@ -211,10 +212,11 @@ class _FactorWriter:
         return f"{self._head}(A,B) :- {text}."
 
 
-def frame_of(task: Task, measures: list[PairMeasure]) -> Frame:
+def frame_of(task: Task, measures: list[PairMeasure], limits: PathLimits) -> Frame:
     """What a recommender with these measures must remember of its data."""
     frame = Frame.of(task, ())
-    read = [slot.predicate(task.vocabulary) for measure in measures for slot in measure.slots]
+    slots = [limits.item_table, *(slot for measure in measures for slot in measure.slots)]
+    read = [slot.predicate(task.vocabulary) for slot in slots if slot]
     target = replace(task.target, kind="binary")  # A list's examples are labelled by its length.
     return replace(
         frame, targets=(target,), predicates=tuple(dict.fromkeys([*frame.predicates, *read]))

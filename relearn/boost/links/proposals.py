@@ -19,7 +19,7 @@ from relearn.engine.links.pairs import Offer, PairMeasure
 from relearn.errors import Note, some
 from relearn.models.rules import Unused
 from relearn.runtime import warn
-from relearn.task.targets.link import hides_both_directions, item_argument
+from relearn.task.targets.link import hides_both_directions, item_argument, item_table
 from relearn.task.task import Task
 
 _MOST_OF_A_KIND = 6
@@ -150,6 +150,13 @@ class _OtherTables:
         )
 
 
+def first_limits(task: Task) -> PathLimits:
+    """Those to start from. Items without links are known only if their table may be read."""
+    rows = item_table(task)
+    is_usable = rows is not None and any(p.table == rows.table for p in task.evidence)
+    return PathLimits(item_table=Slot(*rows.signature, 0) if rows and is_usable else None)
+
+
 def choose_limits(measurer: PairMeasurer) -> PathLimits:
     """Give a new measurer the widest limits that it can afford, and return them.
 
@@ -168,6 +175,7 @@ def choose_limits(measurer: PairMeasurer) -> PathLimits:
         int(np.clip(budget // max(degrees.sum(), 1), 20, 100)),
         int(np.clip(_CANDIDATES_IN_ALL // max(entities, 1), 30, 100)),
         entities * items <= _FEW_PAIRS and items <= 1000,
+        graph.limits.item_table,
     )
     if has_hubs or degrees.max(initial=0) > graph.limits.per_item:
         per_item = graph.limits.per_item

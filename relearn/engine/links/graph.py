@@ -7,7 +7,7 @@ built when it is first needed, so a model pays only for what it measures.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -83,6 +83,8 @@ class PathLimits:
     """What each kind of path, and popularity, may add to an entity's candidates."""
     is_exhaustive: bool = False
     """Whether there are so few pairs that every item is a candidate."""
+    item_table: Slot | None = None
+    """The key of the items' own table. With it, one without links may be a candidate too."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,8 @@ class Scene:
     moment: exp.Select | None = None
     examples: exp.Select | None = None
     links: exp.Select | None = None
+    shelf: exp.Select | None = None
+    """The keys of the only items that may be suggested."""
 
 
 def key_names(stem: str, count: int) -> list[str]:
@@ -203,14 +207,54 @@ class LinkGraph:
 
     @cached_property
     def items(self) -> TableName:
-        """`i` and the key. A `list` target's items are those seen before the moment."""
-        keys = self.item_keys
-        if self.forecast:
+        """`i` and the key. A `list` target's are those seen before the moment, and then those
+        that their table has by then."""
+        keys, own, past_first = self.item_keys, self.limits.item_table, []
+        if not self.forecast:
+            listed = self._universe(1, keys)
+        elif own is None:
             listed = sql.select(cols(*keys), source(self._history, "history"), distinct=True)
         else:
-            listed = self._universe(1, keys)
-        number = {"i": place((), (), map(col, keys))}
+            both = sql.union_all(
+                sql.select(cols(*keys) | {"has_past": sql.value(past)}, source(rows, "listed"))
+                for past, rows in enumerate(
+                    (self.visible(Association(own, own), keys, keys), self._history)
+                )
+            )
+            listed = grouped(
+                cols(*keys), {"has_past": exp.Max(this=col("has_past"))}, source(both, "all_items")
+            )
+            past_first = [col("has_past")]
+        number = {"i": place((), past_first, map(col, keys))}
         return self.keep("items", sql.select(number | cols(*keys), source(listed, "item_keys")))
+
+    @cached_property
+    def shelf(self) -> TableName:
+        """The items `i` that may be suggested, each with its `place` among them by popularity."""
+        if self.scene.shelf is None:
+            return self.item_totals
+        joins = [
+            *self.numbers("allowed", entities=False),
+            join(self.item_totals, "totals", {"i": "items.i"}),
+        ]
+        columns = cols("items.i", "totals.degree") | {"place": place((), (), [col("totals.place")])}
+        rows = source(self.scene.shelf.copy(), "allowed")
+        return self.keep("shelf", sql.select(columns, rows, joins=joins))
+
+    @cached_property
+    def seen(self) -> TableName:
+        """The pairs that have any row, whether or not it passes a `list` target's condition."""
+        if not self.forecast or not self.forecast.outcomes[0].condition:
+            return self.links
+        assert self.scene.moment is not None
+        every = replace(self.forecast.outcomes[0], condition=None)
+        forecast = replace(self.forecast, label=replace(self.forecast.label, measures=(every,)))
+        moment = source(self.scene.moment.copy(), "moments")
+        past = ForecastQueries(forecast, self.entity_keys, moment, None).past_items()
+        keys = cols(*self.entity_keys) | {self.item_keys[0]: col("value")}
+        rows = source(sql.select(keys, source(past, "past"), distinct=True), "had")
+        ends = cols("entities.e", "items.i")
+        return self.keep("seen", sql.select(ends, rows, joins=self.numbers("had")))
 
     def _stored_links(self) -> exp.Select:
         keys, link = [*self.entity_keys, *self.item_keys], self.scene.target.source

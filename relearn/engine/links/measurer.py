@@ -77,7 +77,7 @@ def measuring(
     For a link table, the evidence is the links of `task.known`, or else all that the table has.
     """
     with WorkTables(task.catalog.backend) as tables:
-        scene = Scene(task.target, task.vocabulary)
+        scene = Scene(task.target, task.vocabulary, shelf=task.shelf)
         if task.moments is not None:
             now = sql.value(shown(as_moment(task.moments[0].as_py())))
             examples = tables.rows(task.keys.drop_columns(MOMENT_COLUMN))

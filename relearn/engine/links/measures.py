@@ -43,6 +43,8 @@ TREND_PERIODS = 4
 """A trend sets the last period against so many."""
 _IMAGINED = 3.0
 """Entities added under a rate, which keeps that of a rare item from being extreme."""
+_UNLINKED = 5
+"""So many items without links are candidates, for each of so many of an entity's tastes."""
 
 _Kind = TypeVar("_Kind", bound=type[PairMeasure])
 
@@ -366,14 +368,14 @@ class RepeatRate(PairMeasure):
 class ItemSinceLast(PairMeasure):
     """The days since the item's last row."""
 
-    kind, about, needs_time = "item_since_last", "item", True
+    kind, about, needs_time, unknown = "item_since_last", "item", True, "never"
     title = "{Units} since any {entity} had the {item}"
 
     def totals(self, name: str) -> Totals:
         return Totals(of_item={name: exp.Min(this=col("last"))})
 
     def value(self, queries: PairQueries, name: str) -> Node:
-        return col(f"item.{name}")
+        return sql.case([(col("item.degree") > 0, col(f"item.{name}"))])
 
 
 @_registered
@@ -505,15 +507,35 @@ class Taste(PairMeasure):
     def proposed(cls, offer: Offer) -> list[Self]:
         return [cls(through=(each,)) for each in offer.item_attributes]
 
-    def step(self, queries: PairQueries, pairs: TableName) -> exp.Select:
-        """How many of the entity's items have the item's value. Over several values, the mean."""
-        values = queries.graph.values(self.through[0], "i")
-        tastes = grouped(
+    def _tastes(self, queries: PairQueries) -> exp.Select:
+        """For each entity and value `v`, the number of its `items` that have it."""
+        return grouped(
             cols("own.e", "has.v"),
             {"items": real(sql.count_rows())},
             source(queries.own, "own"),
-            [join(values, "has", {"i": "own.i"})],
+            [join(queries.graph.values(self.through[0], "i"), "has", {"i": "own.i"})],
         )
+
+    def paths(self, queries: PairQueries) -> exp.Select | None:
+        """No link leads to an item without any, so its own columns must: a few for each value."""
+        graph = queries.graph
+        if graph.limits.item_table is None:
+            return None
+        unlinked = sql.select(
+            cols("has.v", "has.i"),
+            source(graph.values(self.through[0], "i"), "has"),
+            joins=[join(graph.shelf, "shelf", {"i": "has.i"})],
+            where=[col("shelf.degree").eq(0)],
+        )
+        # The highest keys are usually the newest.
+        fresh = join(best(unlinked, "v", "i", "i", _UNLINKED), "fresh", {"v": "taste.v"})
+        value = {"value": total(col("taste.items"))}
+        liked = best(self._tastes(queries), "e", "items", "v", _UNLINKED)
+        return grouped(cols("taste.e", "fresh.i"), value, source(liked, "taste"), [fresh])
+
+    def step(self, queries: PairQueries, pairs: TableName) -> exp.Select:
+        """How many of the entity's items have the item's value. Over several values, the mean."""
+        values, tastes = queries.graph.values(self.through[0], "i"), self._tastes(queries)
         return grouped(
             cols(*PAIR.values()),
             {"value": exp.Avg(this=real(or_zero(col("taste.items"))))},

@@ -151,7 +151,7 @@ class PairQueries:
     """Queries about the entities in `asked`, a step with the column `e`.
 
     Each entity has at least `least` candidates, if there are so many items. With `new`, that is
-    besides its own links, and their measurements are not to be read.
+    besides those that it has a row for, and their measurements are not to be read.
     """
 
     def __init__(
@@ -166,7 +166,7 @@ class PairQueries:
         self.graph, self.asked, self.keep = graph, asked, keep
         self.width = max(graph.limits.candidates, least)
         self._is_static = graph.forecast is None
-        self._looks_past_own = new or self._is_static
+        self._new, self._looks_past_own = new, new or self._is_static
         self.corrects_paths = self._is_static and not new
         """Whether paths must be measured without each pair's own link."""
         self._paths: dict[PairMeasure, TableName | None] = {}
@@ -180,6 +180,19 @@ class PairQueries:
     def own(self) -> TableName:
         """The links of the entities asked about."""
         return self.keep("own_links", self.of_asked(self.graph.links, "i", "place"))
+
+    @cached_property
+    def _had(self) -> TableName:
+        """Their pairs that are not worth proposing by a path: with `new`, all that have a row."""
+        if not self._new or self.graph.seen == self.graph.links:
+            return self.own
+        return self.keep("had", self.of_asked(self.graph.seen, "i"))
+
+    def _on_shelf(self, rows: str) -> list[exp.Join]:
+        """The join, if one is needed, that keeps only the items that may be suggested."""
+        if self.graph.scene.shelf is None:
+            return []
+        return [join(self.graph.shelf, "shelf", {"i": f"{rows}.i"})]
 
     def seeds(self) -> exp.Select:
         """The entities' own links from which paths start: a limited number per entity."""
@@ -197,15 +210,20 @@ class PairQueries:
 
     def every_pair(self) -> exp.Select:
         columns = cols("asked.e", "items.i") | {"sources": sql.value(OWN_OR_POPULAR)}
-        items = join(self.graph.items, "items", {})
+        items = join(self.graph.shelf, "items", {})
         return sql.select(columns, source(self.asked, "asked"), joins=[items])
 
     def candidates(self, further: TableName | None = None) -> exp.Select:
         """`e`, `i`, and in `sources` a bit for each way to the pair. `further` pairs have none."""
         if self.graph.limits.is_exhaustive:
             return self.every_pair()
-        strongest = [] if self._is_static else [col("place") <= _OWN_CANDIDATES * self.width]
-        own = sql.select(cols("e", "i"), source(self.own, "own"), where=strongest)
+        strongest = [] if self._is_static else [col("own.place") <= _OWN_CANDIDATES * self.width]
+        own = sql.select(
+            cols("own.e", "own.i"),
+            source(self.own, "own"),
+            joins=self._on_shelf("own"),
+            where=strongest,
+        )
         ways: list[tuple[int, TableName | exp.Select]] = [(1, own), (2, self._popular())]
         for position, measure in enumerate(self.graph.measures):
             if paths := self.paths(measure):
@@ -223,12 +241,13 @@ class PairQueries:
 
     def _popular(self) -> exp.Select:
         """The most popular items. An entity without links gets these alone."""
-        joins = [join(self.graph.entity_totals, "totals", {"e": "asked.e"}, left=True)]
+        degrees = grouped(cols("e"), {"degree": sql.count_rows()}, source(self._had, "had"))
+        joins = [join(degrees, "totals", {"e": "asked.e"}, left=True)]
         reach = sql.value(self.width)
         if self._looks_past_own:
             reach = reach + or_zero(col("totals.degree"))
         within = col("liked.place") <= reach
-        joins.append(exp.Join(this=source(self.graph.item_totals, "liked"), on=within))
+        joins.append(exp.Join(this=source(self.graph.shelf, "liked"), on=within))
         return sql.select(cols("asked.e", "liked.i"), source(self.asked, "asked"), joins=joins)
 
     def _proposed(self, paths: TableName) -> exp.Select:
@@ -236,7 +255,10 @@ class PairQueries:
         unlinked = sql.select(
             cols("path.e", "path.i", "path.value"),
             source(paths, "path"),
-            joins=[join(self.own, "own", {"e": "path.e", "i": "path.i"}, left=True)],
+            joins=[
+                *self._on_shelf("path"),
+                join(self._had, "own", {"e": "path.e", "i": "path.i"}, left=True),
+            ],
             where=[sql.is_null(col("own.e"))],
         )
         return best(unlinked, "e", "value", "i", self.width)
@@ -253,7 +275,11 @@ class PairQueries:
             join(graph.population, "population", {}),
         ]
         columns = cols("pairs.e", "pairs.i", "pairs.sources")
-        columns["is_linked"] = when(sql.not_null(col("own.e")))
+        if self._new and graph.seen != graph.links:
+            joins.append(join(graph.seen, "had", PAIR, left=True))
+            columns["is_linked"] = when(sql.not_null(col("had.e")))
+        else:
+            columns["is_linked"] = when(sql.not_null(col("own.e")))
         columns["item_place"] = col("item.place")
         for position, measure in enumerate(graph.measures):
             name = measure_name(position)

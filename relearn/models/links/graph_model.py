@@ -399,7 +399,9 @@ class GraphModel(Scorecard):
     def _query(self) -> GraphQuery:
         return GraphQuery(self.stored, self.frame.spec.options.get("excluded", ()))
 
-    def _ranking_query(self, top: int | None, reasons: int, new: bool) -> exp.Query:
+    def _ranking_query(
+        self, top: int | None, reasons: int, new: bool, shelf: exp.Select | None = None
+    ) -> exp.Query:
         if reasons:
             return self._query_with_reasons(reasons)
         relations = {

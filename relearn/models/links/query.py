@@ -31,9 +31,10 @@ class RecommenderQuery:
         top: int | None,
         *,
         new: bool = False,
+        shelf: exp.Select | None = None,
     ) -> None:
         self._target, self._top, self._new = frame.target, top, new
-        target, scene = frame.target, Scene(frame.target, frame.vocabulary)
+        target, scene = frame.target, Scene(frame.target, frame.vocabulary, shelf=shelf)
         tables = {p.table for p in (*frame.predicates, target.source) if p is not None}
         tables |= target.forecast.tables if target.forecast else set()
         recorded = frame.spec.options.get("resolved", {}).get("tables", ())

@@ -27,6 +27,7 @@ from relearn.models.link_functions import expected
 from relearn.models.links.labelled import Truth, by_moment, link_outcome, list_outcome
 from relearn.models.links.query import RecommenderQuery
 from relearn.models.links.wording import PairWords
+from relearn.models.ranked_links import with_shelf
 from relearn.models.reasons import (
     best_reasons,
     opening_words,
@@ -158,7 +159,7 @@ class RecommenderModel(Scorecard):
         if as_of is not None and target.is_list and isinstance(data, Task):
             moments = {str(part.keys["as_of"][0]): part for part in by_moment(data)}
             data, as_of = (moments[str(as_of)], None) if str(as_of) in moments else (data, as_of)
-        return self._explained(task_to_score(self, data, as_of).parts[0], key)
+        return self._explained(with_shelf(self, task_to_score(self, data, as_of).parts[0]), key)
 
     def _explained(self, task: Task, key: Sequence[Any]) -> Explanation:
         """`key` is the entity's and then the item's. Without the item's, its best is told."""
@@ -227,10 +228,12 @@ class RecommenderModel(Scorecard):
 
     # SQL.
 
-    def _ranking_query(self, top: int | None, reasons: int, new: bool) -> exp.Query | None:
+    def _ranking_query(
+        self, top: int | None, reasons: int, new: bool, shelf: exp.Select | None = None
+    ) -> exp.Query | None:
         target = self.frame.target
         top = top or (USUAL_TOP if target.is_list else None)
-        query = RecommenderQuery(self.frame, self.measures, self.limits, top, new=new)
+        query = RecommenderQuery(self.frame, self.measures, self.limits, top, new=new, shelf=shelf)
         total: Node = sql.cast(sql.value(self.intercept), "DOUBLE")
         carried, told = {}, []
         for factor, measure in zip(self._factors, self.measures, strict=True):

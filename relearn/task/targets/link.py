@@ -142,6 +142,20 @@ def positions(keys: pa.Table, entities: pa.Table) -> np.ndarray:
     return np.asarray(found["held"].fill_null(-1).to_numpy())
 
 
+def shelf_of(task: Task) -> pa.Table | None:
+    """The keys of the only items that may be suggested, if there is such a limit."""
+    if task.shelf is None:
+        return None
+    return without_dictionaries(task.catalog.backend.query(task.shelf.copy()))
+
+
+def item_table(task: Task) -> Predicate | None:
+    """The rows of the items' own table, if they have one."""
+    wanted = item_argument(task).type
+    rows = (p for p in task.vocabulary if p.form == "row" and p.arguments[0].type == wanted)
+    return next((row for row in rows if row.arguments[0].columns), None)
+
+
 def _distinct(numbers: np.ndarray) -> np.ndarray:
     ordered = np.sort(numbers)
     return ordered[np.diff(ordered, prepend=-1) != 0]
@@ -154,10 +168,18 @@ def _among(numbers: np.ndarray, ascending: np.ndarray) -> np.ndarray:
 class Pairs:
     """Every pair of two tables' rows. Pair `a * len(second) + b` is row `a` with row `b`."""
 
-    def __init__(self, backend: Backend, vocabulary: Vocabulary, target: Target) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        vocabulary: Vocabulary,
+        target: Target,
+        shelf: pa.Table | None = None,
+    ) -> None:
         self.target = target
         rows = [vocabulary[literal.signature] for literal in target.universe]
         self.first, self.second = (_sorted_rows(backend, predicate) for predicate in rows)
+        if shelf is not None:
+            self.second = self.second.filter(positions(self.second, shelf) >= 0)
         self.linked = np.zeros(0, dtype=np.int64)
         self.orphans = 0
         if target.source is not None and target.source.signature in vocabulary:
@@ -178,7 +200,7 @@ class Pairs:
 
     @classmethod
     def of(cls, task: Task) -> Pairs:
-        return cls(task.catalog.backend, task.vocabulary, task.target)
+        return cls(task.catalog.backend, task.vocabulary, task.target, shelf_of(task))
 
     @property
     def count(self) -> int:

@@ -1,4 +1,5 @@
 import datetime
+import itertools
 import math
 import random
 from collections import Counter
@@ -191,12 +192,16 @@ def test_a_model_of_rules_ranks_and_exports_new_links_too(negatives):
         training = db.train(task, learner, top=3)
         top = rows_of(training.model.predict(db, top=3, new=True))
         best = rows_of(training.model.predict(db, top=3))
+        cheap = rows_of(training.model.predict(db, top=3, among="price < 5"))
     links = pairs_of(tables["purchases"])
     assert len(top) == 60 and not {row[:2] for row in top} & links
     assert training.train.precision_at_k == pytest.approx(sum(r[:2] in links for r in best) / 57)
     exported = connection.execute(training.model.to_sql(top=3, new=True)).fetchall()
     assert sorted(row[2] for row in exported) == pytest.approx(sorted(row[2] for row in top))
     assert not {row[:2] for row in exported} & links
+    exported = connection.execute(training.model.to_sql(top=3, among="price < 5")).fetchall()
+    assert sorted(row[2] for row in exported) == pytest.approx(sorted(row[2] for row in cheap))
+    assert len(cheap) == 60 and all(tables["products"][row[1]]["price"] < 5 for row in cheap)
 
 
 @pytest.mark.parametrize(("returned", "is_together"), [(0.4, False), (0.7, False), (1.0, True)])
@@ -218,3 +223,65 @@ def test_a_link_back_is_hidden_only_if_it_is_the_same_fact(returned, is_together
             zip(rows_of(task.keys), link_folds(task, np.random.default_rng(0)), strict=True)
         )
     assert all(folds[pair] == folds[pair[::-1]] for pair in links) == is_together
+
+
+def test_only_listed_items_that_pass_the_test_are_suggested(tables, of_links, of_lists):
+    gone = Counter(row["product_id"] for row in tables["purchases"]).most_common(1)[0][0]
+    products = [row for row in tables["products"] if row["product_id"] != gone]
+    connection = database(tables | {"products": products}, *OWN)
+    cheap = {row["product_id"] for row in products if row["price"] < 4 and row["town"] != "a"}
+    asked = {"top": 5, "new": True, "among": "price < 4 and products.town <> 'a'"}
+    with relearn.connect(connection) as later:
+        assert gone not in of_lists.model.predict(later, as_of=AS_OF)["product_id"].to_pylist()
+        for model, more, width in ((of_links, {}, 2), (of_lists.model, {"as_of": AS_OF}, 3)):
+            top = rows_of(model.predict(later, **asked, **more))
+            assert len(top) == 500 and {row[-2] for row in top} <= cheap
+            assert_same(connection.execute(model.to_sql(**asked, **more)).fetchall(), top, width)
+        for among, said in (("cost < 4", "no column 'cost'"), ("price < 0", "No item passes")):
+            with pytest.raises(relearn.RelearnError, match=said):
+                of_links.predict(later, top=5, among=among)
+
+
+def test_new_leaves_out_what_the_targets_condition_does_not_count(narrow):
+    tables = shop(customers=40, products=60)
+    for number, row in enumerate(tables["purchases"]):
+        row["stars"] = number % 5
+    connection = database(tables, *OWN)
+    asked = {"top": 30, "new": True, "as_of": AS_OF}
+    with relearn.connect(connection) as db:
+        model = db.learn(
+            db.task(**LIST | {"target": "list(purchases.product_id where stars >= 3)"})
+        )
+        top = rows_of(model.predict(db, **asked))
+    had = pairs_of(row for row in tables["purchases"] if str(row["bought_at"]) < AS_OF)
+    assert len(top) == 40 * 30 and not {(row[0], row[2]) for row in top} & had
+    assert_same(connection.execute(model.to_sql(**asked)).fetchall(), top, 3)
+
+
+def test_an_item_that_nobody_has_had_is_suggested_by_its_own_columns(narrow):
+    """Each week every kind gets a new product, which its customers then buy."""
+    rng, start = random.Random(0), datetime.datetime(2024, 1, 1)
+    products = [
+        {
+            "product_id": n,
+            "kind": "abcd"[n % 4],
+            "added_on": start + datetime.timedelta(weeks=n // 4 - 1),
+        }
+        for n in range(64)
+    ]
+    purchases = [
+        {
+            "customer_id": c,
+            "product_id": n,
+            "bought_at": start + datetime.timedelta(weeks=n // 4, days=2),
+        }
+        for n, c in itertools.product(range(60), range(40))
+        if n % 4 == c % 4 and rng.random() < 0.8
+    ]
+    customers = [{"customer_id": n} for n in range(40)]
+    with relearn.connect(
+        frames({"customers": customers, "products": products, "purchases": purchases})
+    ) as db:
+        model = db.learn(db.task(**LIST))
+        top = rows_of(model.predict(db, top=1))
+    assert [(row[0], row[2]) for row in top] == [(c, 60 + c % 4) for c in range(40)]
