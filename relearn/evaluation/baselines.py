@@ -81,4 +81,6 @@ def _constant(outcome: Outcome, labels: np.ndarray, weights: np.ndarray) -> Outc
         usual = np.bincount(labels.astype(int), weights, outcome.scores.shape[1]) / weights.sum()
     else:
         usual = weights @ labels / (weights.sum() or 1)
-    return outcome._replace(scores=np.broadcast_to(usual, outcome.scores.shape), lists=None)
+    return outcome._replace(
+        scores=np.broadcast_to(usual, outcome.scores.shape), lists=None, ranks=None
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ from relearn.errors import Note, RelearnError
 from relearn.learning.time_budget import share_of_time
 from relearn.logic.clauses import Aggregate
 from relearn.metrics import Outcome, measure
+from relearn.metrics.ranking import RankedLists
 from relearn.models.base import Model
 from relearn.models.factors import Factor, Level, Summary
 from relearn.models.figures_text import percent_text
@@ -30,6 +32,7 @@ from relearn.models.links.labelled import LabelledPairs
 from relearn.models.links.recommender import RecommenderModel
 from relearn.models.links.wording import PairWords
 from relearn.models.rules import Provenance, Rule
+from relearn.models.scorer import ObviousGuess
 from relearn.models.scoring import outcome_of
 from relearn.runtime import progress, should_stop, unheard, warn
 from relearn.task.task import Task
@@ -97,9 +100,41 @@ def fit_recommender(task: Task, limits: Limits, rng: np.random.Generator) -> Rec
         )
     progress("Fitting weights")
     model = _model(task, data, search.fitted(entries, everything, limits.max_rules), held_out)
+    number = _best_guess(data, ~data.is_held_out if is_testable else everything, task.top)
+    of_guess = held_out and _held_out(
+        data, search.by_one_measure(number, ~data.is_held_out), task.top
+    )
+    guess = _model(task, data, search.by_one_measure(number, everything), of_guess)
+    baseline = ObviousGuess(PairWords(task).guess(data.measures[number]), guess, guess.held_out)
+    ours, theirs = (each.held_out.map_at_k if each.held_out else None for each in (model, guess))
+    if (
+        model.factors
+        and limits.slopes
+        and ours is not None
+        and theirs is not None
+        and ours < theirs
+    ):
+        warn(
+            f"No factor improved on the obvious guess, {baseline.description}, on held-out "
+            "links. So that is the model."
+        )
+        model = copy.copy(guess)
+    model.baseline = baseline
     model.provenance = Provenance(unused=tuple(unused_tables(task, measures)))
     _warn_of_limits(model)
     return model
+
+
+def _best_guess(data: TrainingPairs, lists: np.ndarray, k: int) -> int:
+    """Of the popular items and one's own, the measure whose order is best on these lists."""
+    pairs, labels = data.labelled[:2]
+    rows = pairs.popular_first(lists[pairs.entities] & (pairs.sources & OWN_OR_POPULAR > 0))
+
+    def quality(number: int) -> float:
+        ranked = RankedLists.of(pairs.entities[rows], pairs.values[number, rows], labels[rows], k)
+        return ranked.figures.get("map_at_k", 0.0)
+
+    return max((n for n, each in enumerate(data.measures) if each.guess), key=quality)
 
 
 def _is_candidate(data: TrainingPairs, ranker: Ranker) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from relearn.engine.links.patterns import ClosedPath, Constant, Degree, DirectLink, Pattern, Same
-from relearn.engine.links.triples import ANY, Hop, TripleGraph, spans
+from relearn.engine.links.triples import ANY, TripleGraph, TripleStep, spans
 
 _PATHS, _CONSTANTS, _DEGREES, _LINKS = 30, 15, 8, 8
 """The bodies proposed in a round: of each length, for each end, for each end, and in all."""
@@ -46,7 +46,7 @@ class Miner:
     """`true` and `rivals` are rows of a subject and an object, in a random order."""
 
     def __init__(self, graph: TripleGraph, relation: str, true: np.ndarray, rivals: np.ndarray):
-        self._graph, self._own = graph, Hop(relation)
+        self._graph, self._own = graph, TripleStep(relation)
         self._true, self._rivals = true, rivals
 
     def patterns(self, max_steps: int, breadth: int = 1) -> list[Pattern]:
@@ -58,7 +58,7 @@ class Miner:
             found += self._paths(length, breadth * _PATHS)
         # Neighbours in common, and what the relation gives to neighbours or to entities alike.
         own = self._own
-        vague: list[tuple[Hop, ...]] = [(ANY, ANY), (ANY, own), (own, ANY)]
+        vague: list[tuple[TripleStep, ...]] = [(ANY, ANY), (ANY, own), (own, ANY)]
         vague += [(ANY, ANY, own), (own, ANY, ANY), (ANY, own, ANY), (ANY, ANY, ANY)]
         return found + [ClosedPath(steps) for steps in vague if len(steps) <= max_steps]
 

@@ -245,6 +245,15 @@ class RankerSearch:
         spare_rules = max_rules - sum(map(_rule_count, fit.terms)) if max_rules else np.inf
         return self._calibrated(Ranker(0.0, tuple(sample.curves(fit))), lists, spare_rules)
 
+    def by_one_measure(self, number: int, lists: np.ndarray) -> Ranker:
+        """The pairs in the order of one measure. Only its probabilities are fitted."""
+        sample = _Sample(self._data, lists, self._data.weights, self._rng)
+        most = float(self._data.labelled.pairs.values[number].max()) or 1.0
+        slope = Entry.of(Curve(number, ((0.0, roundest(most, 2 * most)),)), sample.columns)
+        fit = sample.constant(self._limits.boldness).with_entries([slope])
+        (curve,) = sample.curves(fit)
+        return Ranker(float(fit.intercept), (curve._replace(weights=curve.weights.clip(1e-3)),))
+
     def _calibrated(self, ranker: Ranker, lists: np.ndarray, spare_rules: float) -> Ranker:
         pairs = self._data.labelled.pairs
         weights = self._focus * self._data.stands_for[pairs.entities]

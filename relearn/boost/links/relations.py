@@ -25,12 +25,13 @@ from relearn.engine.links.patterns import (
     WeightedRule,
     amounts_at,
 )
-from relearn.engine.links.triples import ANY, NO_LIMIT, Hop, Queries, TripleGraph, is_among
+from relearn.engine.links.triples import ANY, NO_LIMIT, Queries, TripleGraph, TripleStep, is_among
 from relearn.errors import Note, RelearnError, some
 from relearn.learning.optimizers import newton
 from relearn.models.link_functions import expected
 from relearn.models.links.graph_model import GraphModel
 from relearn.models.links.graph_rules import FittedRule, LearnedRelation
+from relearn.models.scorer import ObviousGuess
 from relearn.runtime import progress, running, seconds_left, should_stop, warn
 from relearn.task.facts.graph import Triples, example_triples, known_triples
 from relearn.task.task import Task
@@ -105,12 +106,27 @@ class _RelationSearch:
     rng: np.random.Generator
 
     def __post_init__(self) -> None:
-        self.own = Hop(self.relation)
+        self.own = TripleStep(self.relation)
         self.too_slow: set[Pattern] = set()
 
+    def _popular(self) -> list[WeightedRule]:
+        """Each answer is as likely as it is common."""
+        ends = (Degree(False, self.own), Degree(True, self.own.reversed))
+        return [WeightedRule(TripleMeasure(pattern, "count"), math.log(2)) for pattern in ends]
+
+    def guessed(self) -> LearnedRelation:
+        """The obvious guess, which the search starts from."""
+        rules, queries = self._popular(), Queries.of(self.graph, self.own, self.pairs[:, 0])
+        rows = np.arange(len(self.pairs))
+        values = [
+            r.measure.values(1.0 * r.measure.pattern.at(queries, rows, self.pairs[:, 1]))
+            for r in rules
+        ]
+        # A pair that is not known yet can have one more than any that is.
+        return self._finished(rules, np.array(values), np.max(values, axis=1) + 1, np.ones(2))
+
     def learned(self) -> LearnedRelation:
-        popular = (Degree(False, self.own), Degree(True, self.own.reversed))
-        rules = [WeightedRule(TripleMeasure(pattern, "count"), math.log(2)) for pattern in popular]
+        rules = self._popular()
         # More rules need more triples to settle their weights, and more bodies to choose from.
         breadth = min(math.ceil(math.sqrt(self.max_rules / USUAL_RULES)), 3)
         for size in _ROUNDS:
@@ -130,7 +146,9 @@ class _RelationSearch:
             rules = [*map(WeightedRule, (measures[n] for n in fit.chosen), fit.weights.tolist())]
             if should_stop():
                 break
-        return self._finished(rules, choices.of(fit.chosen), fit.covariance)
+        values = choices.values[fit.chosen]
+        tops, errors = values.max(axis=(1, 2), initial=1), np.sqrt(fit.covariance.diagonal())
+        return self._finished(rules, values[:, :, 0], tops, errors)
 
     def _mined(self, sides: list[_Lists], breadth: int) -> list[Pattern]:
         """Each true pair is set against one rival, drawn by its chance (the Gumbel-max trick)."""
@@ -171,14 +189,12 @@ class _RelationSearch:
         return measures, Choices(values, offsets)
 
     def _finished(
-        self, rules: list[WeightedRule], choices: Choices, covariance: np.ndarray
+        self, rules: list[WeightedRule], of_true: np.ndarray, tops: np.ndarray, errors: np.ndarray
     ) -> LearnedRelation:
+        """For each rule: its measure of some true pairs, the most that was seen, and its error."""
         # Beyond what training saw, an effect is flat, as it is beyond any scorecard's last knot.
-        tops = np.ceil(choices.values.max(axis=(1, 2), initial=1)).tolist()
-        rules = [rule._replace(most=top) for rule, top in zip(rules, tops, strict=True)]
-        weights = np.array([rule.weight for rule in rules])
-        intercept, slope = self._calibration(rules, weights @ choices.values[:, :, 0])
-        errors = np.sqrt(covariance.diagonal())
+        rules = [r._replace(most=float(math.ceil(top))) for r, top in zip(rules, tops, strict=True)]
+        intercept, slope = self._calibration(rules, np.array([r.weight for r in rules]) @ of_true)
         fitted = [
             FittedRule(
                 rule._replace(weight=rule.weight * slope),
@@ -310,7 +326,7 @@ def fit_graph(task: Task, max_rules: int, max_steps: int, seed: int) -> GraphMod
     graph = TripleGraph(triples, known_triples(task, task.known or task))
     wanted = np.unique(example_triples(task.subset(task.labels == 1))[:, 1]).tolist()
     hides_all, names = _held_out_alone(graph), list(triples.relation_numbers)
-    relations, too_slow = [], 0
+    relations, guesses, too_slow = [], [], 0
     for done, number in enumerate(wanted):
         progress("Learning the relations", done, len(wanted))
         pairs = graph.known[graph.known[:, 1] == number][:, ::2]
@@ -322,9 +338,13 @@ def fit_graph(task: Task, max_rules: int, max_steps: int, seed: int) -> GraphMod
             relations.append(search.learned())
             if should_stop():
                 warn("The time limit was reached: this is the best model so far.")
+        guesses.append(search.guessed())
         too_slow += len(search.too_slow)
     _tell(relations, int(hides_all[wanted].sum()), too_slow)
-    return GraphModel.of(task, graph, relations)
+    model = GraphModel.of(task, graph, relations)
+    words = "each relation's commonest subjects and objects"
+    model.baseline = ObviousGuess(words, GraphModel.of(task, graph, guesses))
+    return model
 
 
 def _tell(relations: list[LearnedRelation], hidden: int, too_slow: int) -> None:

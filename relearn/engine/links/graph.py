@@ -215,11 +215,13 @@ class LinkGraph:
         elif own is None:
             listed = sql.select(cols(*keys), source(self._history, "history"), distinct=True)
         else:
+            places: list[TableName | exp.Query] = [
+                self.visible(Association(own, own), keys, keys),
+                self._history,
+            ]
             both = sql.union_all(
                 sql.select(cols(*keys) | {"has_past": sql.value(past)}, source(rows, "listed"))
-                for past, rows in enumerate(
-                    (self.visible(Association(own, own), keys, keys), self._history)
-                )
+                for past, rows in enumerate(places)
             )
             listed = grouped(
                 cols(*keys), {"has_past": exp.Max(this=col("has_past"))}, source(both, "all_items")

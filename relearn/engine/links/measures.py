@@ -77,6 +77,7 @@ class Popularity(PairMeasure):
 
     kind, about, unit = "popularity", "item", "share"
     title = "Share of {entities} with the {item}{window}"
+    guess = "the most popular {items}{window}"
 
     @classmethod
     def proposed(cls, offer: Offer) -> list[Self]:
@@ -159,6 +160,7 @@ class PairTimes(PairMeasure):
 
     kind, about, unit, needs_time = "times", "past", "count", True
     title = "Times the {entity} had the {item}{halving}"
+    guess = "the {items} that the {entity} has had most often{halving}"
 
     @classmethod
     def proposed(cls, offer: Offer) -> list[Self]:

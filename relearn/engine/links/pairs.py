@@ -74,6 +74,8 @@ class PairMeasure:
     """Its words, with the blanks that `PairWords` fills."""
     evidence: ClassVar[str] = "{value}: {some}"
     """The words for what `behind` finds."""
+    guess: ClassVar[str] = ""
+    """If ranking by it alone is an obvious guess, the words for that."""
     unknown: ClassVar[str] = "unknown"
     """What a pair without a value is called."""
     unit: ClassVar[Literal["share", "count", "mean"]] = "mean"

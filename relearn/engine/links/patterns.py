@@ -31,7 +31,7 @@ from relearn.engine.links.steps import (
     source,
     total,
 )
-from relearn.engine.links.triples import ANY, NO_LIMIT, Hop, Queries, TripleGraph
+from relearn.engine.links.triples import ANY, NO_LIMIT, Queries, TripleGraph, TripleStep
 from relearn.errors import RelearnError
 from relearn.logic.terms import Var
 
@@ -41,7 +41,7 @@ MOST_STEPS = len(_BETWEEN) + 1
 _SPARSE_BLOCKS = 16
 """Where only the pairs that rules reach are held, a block has so many times the starts."""
 
-Atom: TypeAlias = tuple[Var | str, Hop, Var | str]
+Atom: TypeAlias = tuple[Var | str, TripleStep, Var | str]
 Form: TypeAlias = Literal["any", "count", "weight"]
 
 
@@ -50,9 +50,9 @@ class StepTables:
 
     def __init__(self, triples: TableName, keep: Keep) -> None:
         self.triples, self._keep = triples, keep
-        self._kept: dict[Hop, TableName] = {}
+        self._kept: dict[TripleStep, TableName] = {}
 
-    def rows(self, step: Hop, without: str | None = None) -> exp.Query:
+    def rows(self, step: TripleStep, without: str | None = None) -> exp.Query:
         """`x` and `y` for each triple of a step, but for those that lead forward by `without`."""
         where = [col("x").neq(col("y"))]
         if step.relation is not None:
@@ -67,7 +67,7 @@ class StepTables:
             return sql.select(cols("x", "y"), both, distinct=True)
         return back if step.backward else forth
 
-    def edges(self, step: Hop) -> TableName:
+    def edges(self, step: TripleStep) -> TableName:
         """`x` and `y`, with the step's `ways_out` of that `x`, and its `ways_in` to that `y`."""
         if step not in self._kept:
             ways = {"ways_out": "x", "ways_in": "y"}
@@ -134,13 +134,13 @@ class Same(Pattern):
 class DirectLink(Pattern):
     """Another triple joins the two: of one relation and direction, or of any."""
 
-    step: Hop
+    step: TripleStep
     kind = "link"
 
     def atoms(self) -> list[Atom]:
         return [(X, self.step, Y)]
 
-    def _from_start(self, queries: Queries) -> Hop:
+    def _from_start(self, queries: Queries) -> TripleStep:
         return self.step.reversed if queries.step.backward else self.step
 
     def at(self, queries: Queries, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -164,7 +164,7 @@ class ClosedPath(Pattern):
     Its *weight* is a count in which busy go-betweens count less: see `walks.count_paths`.
     """
 
-    steps: tuple[Hop, ...]
+    steps: tuple[TripleStep, ...]
     kind, forms = "path", ("any", "count", "weight")
 
     def __post_init__(self) -> None:
@@ -217,7 +217,7 @@ class Degree(Pattern):
     """One end has triples with entities besides the other end: its type, or its popularity."""
 
     of_object: bool
-    step: Hop
+    step: TripleStep
     kind, forms = "degree", ("any", "count")
 
     def atoms(self) -> list[Atom]:
@@ -261,7 +261,7 @@ class Constant(Pattern):
     """One end has a triple with the entity `value`, and the other end is the entity `other`."""
 
     of_object: bool
-    step: Hop
+    step: TripleStep
     value: str
     other: str
     kind = "constant"

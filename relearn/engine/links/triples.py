@@ -23,7 +23,7 @@ _CELLS_PER_BLOCK = 1 << 20
 """A table of so many scores stays in the processor's cache."""
 
 
-class Hop(NamedTuple):
+class TripleStep(NamedTuple):
     """One triple of a path, followed from its subject or, `backward`, from its object."""
 
     relation: str | None
@@ -31,11 +31,11 @@ class Hop(NamedTuple):
     backward: bool = False
 
     @property
-    def reversed(self) -> Hop:
-        return Hop(self.relation, not self.backward and self.relation is not None)
+    def reversed(self) -> TripleStep:
+        return TripleStep(self.relation, not self.backward and self.relation is not None)
 
 
-ANY = Hop(None)
+ANY = TripleStep(None)
 
 
 def spans(firsts: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ class TripleGraph:
     def __init__(self, triples: Triples, known: np.ndarray) -> None:
         self.triples, self.known, self.size = triples, known, len(triples.entities)
         names = triples.relation_numbers
-        self.steps = [*(Hop(name, back) for name in names for back in (False, True)), ANY]
+        self.steps = [*(TripleStep(name, back) for name in names for back in (False, True)), ANY]
         self._numbers = {step: number for number, step in enumerate(self.steps)}
         if len(self.steps) * self.size > _MOST_OFFSETS:
             raise RelearnError(
@@ -82,7 +82,7 @@ class TripleGraph:
         for number, row in enumerate(self.offsets):
             row[:] = np.searchsorted(owners, number * self.size + np.arange(self.size + 1))
 
-    def number(self, step: Hop) -> int:
+    def number(self, step: TripleStep) -> int:
         return self._numbers.get(step, len(self.steps))
 
     @cached_property
@@ -93,22 +93,22 @@ class TripleGraph:
     def entity_numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.names)}
 
-    def degrees(self, step: Hop) -> np.ndarray:
+    def degrees(self, step: TripleStep) -> np.ndarray:
         """How many neighbours each entity has by a step."""
         return np.diff(self.offsets[self.number(step)])
 
-    def loops(self, step: Hop) -> np.ndarray:
+    def loops(self, step: TripleStep) -> np.ndarray:
         """Which entities have a triple of the step's relation with themselves."""
         subjects, relations, _ = self._loops.T
         return np.bincount(subjects[relations == self.number(step) // 2], minlength=self.size) > 0
 
-    def following(self, step: Hop, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def following(self, step: TripleStep, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each neighbour of each start, beside that start's position."""
         offsets = self.offsets[self.number(step)]
         rows, edges = spans(offsets[starts], offsets[starts + 1] - offsets[starts])
         return rows, self.neighbours[edges].astype(np.int64)
 
-    def has_edge(self, step: Hop, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    def has_edge(self, step: TripleStep, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         number = self.number(step)
         keys = self._keys[self.offsets[number, 0] : self.offsets[number, -1]]
         return is_among((number * self.size + starts) * self.size + ends, keys)
@@ -135,7 +135,7 @@ class TripleGraph:
 
     def count_paths(
         self,
-        steps: tuple[Hop, ...],
+        steps: tuple[TripleStep, ...],
         starts: np.ndarray,
         skipped: np.ndarray,
         wanted: np.ndarray | None = None,
@@ -179,14 +179,14 @@ class Queries:
     """
 
     graph: TripleGraph
-    step: Hop
+    step: TripleStep
     starts: np.ndarray
     hidden: np.ndarray
     """For each start an entity, or -1."""
     hides_all: bool = False
 
     @classmethod
-    def of(cls, graph: TripleGraph, step: Hop, starts: np.ndarray) -> Queries:
+    def of(cls, graph: TripleGraph, step: TripleStep, starts: np.ndarray) -> Queries:
         return cls(graph, step, starts, np.full(len(starts), -1))
 
     def blocks(self, scale: int = 1) -> list[tuple[slice, Queries]]:
@@ -198,7 +198,7 @@ class Queries:
             for p in parts
         ]
 
-    def skipped(self, step: Hop) -> np.ndarray:
+    def skipped(self, step: TripleStep) -> np.ndarray:
         """For each start, the neighbour by this step that it has only through what is hidden."""
         is_hidden = self.hidden >= 0
         if not is_hidden.any() or not (self.hides_all or step in (self.step, ANY)):
@@ -208,7 +208,7 @@ class Queries:
             is_hidden &= self.graph.links(self.starts, self.hidden) == 1
         return np.where(is_hidden, self.hidden, -1)
 
-    def has_edge(self, step: Hop, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    def has_edge(self, step: TripleStep, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Whether the starts at these positions have these neighbours, apart from the hidden."""
         is_shown = ends != self.skipped(step)[rows]
         return np.asarray(self.graph.has_edge(step, self.starts[rows], ends) & is_shown)

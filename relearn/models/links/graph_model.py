@@ -23,7 +23,7 @@ from relearn.engine.links.patterns import (
     amounts_at,
 )
 from relearn.engine.links.steps import col
-from relearn.engine.links.triples import Hop, Queries, TripleGraph, is_among
+from relearn.engine.links.triples import Queries, TripleGraph, TripleStep, is_among
 from relearn.errors import RelearnError, nearest, some
 from relearn.formats.triples import COLUMNS
 from relearn.logic.printing import clause_text
@@ -181,7 +181,7 @@ class GraphModel(Scorecard):
         subjects = pairs[order, 0]
         columns = (np.arange(len(order)) - np.searchsorted(subjects, subjects)) % width
         rows = np.cumsum(columns == 0) - 1
-        queries = Queries.of(graph, Hop(relation), subjects[columns == 0])
+        queries = Queries.of(graph, TripleStep(relation), subjects[columns == 0])
         ends = np.zeros((len(queries.starts), width), dtype=np.int64)
         ends[rows, columns] = pairs[order, 1]
         for found, (measure, *_) in zip(amounts, rules, strict=True):
@@ -223,7 +223,7 @@ class GraphModel(Scorecard):
         def tables(
             relation: int, backward: bool, starts: np.ndarray, answers: np.ndarray
         ) -> Iterator[tuple[slice, np.ndarray]]:
-            queries = Queries(graph, Hop(names[relation], backward), starts, answers)
+            queries = Queries(graph, TripleStep(names[relation], backward), starts, answers)
             is_known = graph.has_edge(queries.step, starts, answers)
             queries = Queries(graph, queries.step, starts, np.where(is_known, answers, -1))
             return RuleSum(self._weighted(names[relation]), queries).tables()
@@ -249,7 +249,9 @@ class GraphModel(Scorecard):
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Some subjects at a time: their best triples, and the totals of those."""
         number, size = graph.triples.relation_numbers[relation], graph.size
-        rules = RuleSum(self._weighted(relation), Queries.of(graph, Hop(relation), np.arange(size)))
+        rules = RuleSum(
+            self._weighted(relation), Queries.of(graph, TripleStep(relation), np.arange(size))
+        )
         own = graph.known[graph.known[:, 1] == number]
         every = (
             (*np.divmod(rows.start * size + np.arange(totals.size), size), totals.ravel())

@@ -27,7 +27,7 @@ from relearn.engine.links.patterns import (
     suggests,
 )
 from relearn.engine.links.steps import best, col, cols, grouped, join, or_zero, real, source, total
-from relearn.engine.links.triples import Hop
+from relearn.engine.links.triples import TripleStep
 from relearn.engine.named_queries import NamedQueries
 from relearn.engine.scoring import safe_exp
 from relearn.formats.triples import COLUMNS, predicate_name
@@ -77,11 +77,11 @@ class LearnedRelation(NamedTuple):
 def head_of(relation: str, pattern: Pattern) -> Atom:
     if isinstance(pattern, Constant):
         return (
-            (pattern.other, Hop(relation), Y)
+            (pattern.other, TripleStep(relation), Y)
             if pattern.of_object
-            else (X, Hop(relation), pattern.other)
+            else (X, TripleStep(relation), pattern.other)
         )
-    return X, Hop(relation), X if isinstance(pattern, Same) else Y
+    return X, TripleStep(relation), X if isinstance(pattern, Same) else Y
 
 
 def atom_words(atom: Atom, names: Mapping[Var | str, str] | None = None) -> str:

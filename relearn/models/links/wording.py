@@ -54,6 +54,9 @@ class PairWords:
     def title(self, measure: PairMeasure) -> str:
         return self._filled(measure.title, measure)
 
+    def guess(self, measure: PairMeasure) -> str:
+        return self._filled(measure.guess, measure)
+
     def _filled(self, words: str, measure: PairMeasure, **more: str) -> str:
         length = self._length(measure.days) if measure.days else ""
         value = self._value(measure.through[-1]) if measure.through else "value"

@@ -24,14 +24,14 @@ from relearn.engine.links.patterns import (
     X,
     Y,
 )
-from relearn.engine.links.triples import ANY, Hop, Queries, TripleGraph
+from relearn.engine.links.triples import ANY, Queries, TripleGraph, TripleStep
 from relearn.logic.terms import Var
 from relearn.models.links.graph_model import GraphModel
 from relearn.models.links.graph_rules import FittedRule, LearnedRelation
 from relearn.task.facts.graph import Triples
 
 KIN = Path(__file__).parents[3] / "fixtures" / "kin"
-P, Q, R = Hop("p"), Hop("q"), Hop("r")
+P, Q, R = TripleStep("p"), TripleStep("q"), TripleStep("r")
 PATTERNS_OF_R = [
     Same(),
     *map(DirectLink, (P, Q.reversed, R.reversed, ANY)),
@@ -78,7 +78,7 @@ def with_every_pattern(task):
 def edges_of(known):
     found = {}
     for x, relation, y in known:
-        for step, pair in ((Hop(relation), (x, y)), (Hop(relation, True), (y, x))):
+        for step, pair in ((TripleStep(relation), (x, y)), (TripleStep(relation, True), (y, x))):
             for each in (step, ANY) if x != y else ():
                 found.setdefault(each, set()).add(pair)
     return found
@@ -157,7 +157,7 @@ def test_a_hidden_triple_is_no_evidence_for_its_rivals_either(backward, tmp_path
         triples, model = Triples.of(db.catalog), with_every_pattern(db.task())
     # Only the weights of go-betweens, and the degrees of the start as its own rival, count it.
     rules = [rule for rule in model._weighted("r") if rule.measure.form != "weight"]
-    step = Hop("r", backward)
+    step = TripleStep("r", backward)
     for hides_all, triple in itertools.product(
         (False, True), triples.rows[triples.of_relations("r")]
     ):
@@ -217,7 +217,9 @@ def kin():
 
 def test_a_few_rules_complete_a_family_tree(kin):
     db, result = kin
-    assert result.test.filtered_mrr > 0.85
+    assert (
+        result.test.filtered_mrr > 0.85 > 0.2 > result.as_dict()["baseline"]["test"]["filtered_mrr"]
+    )
     told = [rule for rule in result.as_dict()["rules"] if rule["relation"] == "married_to"]
     train = {tuple(line.split("\t")) for line in (KIN / "train.txt").read_text().splitlines()}
     married = {row[::2] for row in train if row[1] == "married_to"}

@@ -107,6 +107,20 @@ def test_the_figures_of_a_list_are_those_of_its_predictions(db, tables, of_lists
     assert of_lists.test.positives == sum(map(len, bought.values()))
 
 
+def test_the_baseline_is_what_each_customer_has_had_most(db, tables, of_links, of_lists):
+    guess = of_lists.model.baseline
+    assert "the products that the customer has had most often" in guess.description
+    assert of_links.baseline.description == "the most popular products"
+    holders = Counter(product for _, product in pairs_of(tables["purchases"]))
+    best = [row[1] for row in rows_of(of_links.baseline.model.predict(db, top=4)) if row[0] == 99]
+    assert [holders[product] for product in best] == [n for _, n in holders.most_common(4)]
+    had = pairs_of(row for row in tables["purchases"] if str(row["bought_at"]) < AS_OF)
+    firsts = rows_of(guess.model.predict(db, top=1, as_of=AS_OF))[:-1]
+    assert {(row[0], row[2]) for row in firsts} <= had
+    assert 0 < guess.held_out.map_at_k <= of_lists.model.held_out.map_at_k
+    assert of_lists.as_dict()["baseline"]["test"]["precision_at_k"] > 0
+
+
 def test_later_rows_change_no_list(db, tables, of_lists):
     past = [row for row in tables["purchases"] if str(row["bought_at"]) < AS_OF]
     with relearn.connect(database(tables | {"purchases": past}, *OWN)) as earlier:
