@@ -27,7 +27,9 @@ from benchmarks.harness import Context, Table, isolated
 from benchmarks.suite_tasks import FROZEN, OPEN, SEALED
 from benchmarks.window_features import fitted_lightgbm
 from relearn.boost.feature_table import ChosenFeatures
-from relearn.metrics import Metrics, measure
+from relearn.evaluation.baselines import guess_figures
+from relearn.metrics import Metrics, measure, measure_together
+from relearn.models.scoring import outcome_of
 
 _METHOD = (
     "Default settings, from the raw tables, on each task's test period, one seed. Figures are "
@@ -83,14 +85,17 @@ def _scorecard(
     with relearn.connect(folder, threads=1) as db:
         training, scored = split_task(db, question, period)
         model = db.learn(training, db.learner("boost", **settings))
-        metrics = model.evaluate(scored)
+        outcomes = {scored.target.text: outcome_of(model, scored)}
+        seconds = time.process_time() - started
+        guess = guess_figures(model, outcomes, scored, training)
         if show:
             print(model, *model.warnings, sep="\n", file=sys.stderr)
         return {
             "examples": len(training),
-            "boost": _figure(metrics),
+            "obvious guess": _figure(guess),
+            "boost": _figure(measure_together(outcomes)),
             "factors": len(model.factors),
-            "CPU s": time.process_time() - started,
+            "CPU s": seconds,
         }
 
 

@@ -15,6 +15,7 @@ _ORDINARY_WORD = re.compile(
 )
 _TABLE_PREFIXES = frozenset({"tbl", "tb", "t", "dim", "fact", "fct", "stg", "raw", "ref", "lkp"})
 _IRREGULAR = {"people": "person", "children": "child", "men": "man", "movies": "movie"}
+_IRREGULAR |= {"series": "series", "species": "species"}
 
 KEY_WORDS = ("uuid", "guid", "key", "id")
 CODE_WORDS = frozenset({"no", "nr", "num", "number", "code", "ref", "fk", "pk", "sk", "cd"})

@@ -330,26 +330,28 @@ def is_computed_key(term: Term) -> bool:
 
 
 def _with_days_as_keys(body: Iterable[Literal]) -> Iterator[Literal]:
-    """That a date falls on the moment's day is a join, and no test of every pair of the two."""
+    """That a date is the moment, or on its day, is a join and no test of every pair."""
     for number, literal in enumerate(body):
+        key = computed_key(-1 - number)  # Those from 0 up are the windows'.
         match literal:
             case Literal("=", (Expr("days", (datetime.date(), Var())) as day, today), False) if (
                 _needs([today]) == {AS_OF}
             ):
-                key = computed_key(-1 - number)  # Those from 0 up are the windows'.
                 yield from (Literal("is", (key, day)), Literal("is", (key, today)))
+            case Literal("=", (Var() as date, now), False) if now == MOMENT:
+                yield from (Literal("is", (key, date)), Literal("is", (key, now)), literal)
             case _:
                 yield literal
 
 
 def _keying(key: Var, value: Term) -> Filter:
     def assign(block: Block) -> None:
-        cell, size = expressions.number(value, block.scope), block.size
+        (cell,), size = expressions.cells(value, block.scope), block.size
         if key in block.scope:
             block.conditions.append(expressions.equal(block.scope[key], (cell,)))
             return
         block.scope[key] = (cell,)
-        if isinstance(value, Expr) and value.op == "days":  # It parts the rows as its date does.
+        if not isinstance(value, Expr) or value.op == "days":  # It parts rows as its date does.
             dates = frozenset(term_variables(value))
             block.size = Size(
                 size.rows,

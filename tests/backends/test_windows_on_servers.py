@@ -6,6 +6,7 @@ from functools import partial
 import pyarrow as pa
 import pytest
 
+from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.engine.dialects import render
 from relearn.engine.windows import measure
@@ -28,10 +29,15 @@ def served(request):
     if is_spark:
         yield backend, lambda text: source.sql(text).collect()
     else:
-        yield backend, lambda text: source.execute(text).fetchall()
+        yield backend, partial(rows_of, source)
     backend.close()
     if not is_spark:
         source.close()
+
+
+def rows_of(connection, text):
+    cursor = connection.execute(text)
+    return cursor.fetchall() if cursor.description else []
 
 
 def stored(backend, name, rows):
@@ -70,3 +76,17 @@ def test_exported_sql_equals_brute_force_in_bigquery():
         return TableName(name)
 
     check_exported(Shop(random.Random("bigquery"), "days", store), 10, engine.run, "bigquery")
+
+
+def test_a_duration_is_read_as_its_seconds(served):
+    backend, run = served
+    day = "INTERVAL '1 01:00:30.5' DAY TO SECOND"
+    stored_as = "USING PARQUET" if backend.dialect == "spark" else ""
+    run(f"CREATE TABLE waits {stored_as} AS SELECT {day} AS waited")
+    try:
+        (table,) = (each for each in backend.tables() if each.name.name == "waits")
+        assert table.columns[0].data_type == "real"
+        query = sql.select({"seconds": sql.column("waited")}, sql.table(table.name))
+        assert backend.query(query)["seconds"].to_pylist() == [90030.5]
+    finally:
+        run("DROP TABLE waits")

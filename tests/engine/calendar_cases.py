@@ -49,6 +49,8 @@ CASES = {
     Expr("month", (AT, "Asia/Kolkata")): lambda _, at, __: local(at, "Asia/Kolkata").month,
     Expr("weekday", (AT, "Asia/Tokyo")): lambda _, at, __: local(at, "Asia/Tokyo").isoweekday(),
     Expr("has_tag", (TAGS, "|", "Drama")): lambda *row: "Drama" in split(row[2]),
+    Expr("has_word", (TAGS, "drama")): [0, 1, 0, 1, 0],
+    Expr("position", (TAGS, "", "Drama")): [0, 0, 0, 2, 1],
     Expr("tags", (TAGS, "|")): lambda *row: len(split(row[2])),
 }
 

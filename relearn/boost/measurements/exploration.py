@@ -264,6 +264,7 @@ class Explorer:
             for feature in waiting[:_LOOKED_AT_CLOSELY]:
                 found |= {new.aggregate: new for new in self.maker.second_thoughts(feature)}
             leading = promising[:_MOST_NARROWED]
+            found |= {new.aggregate: new for f in leading for new in self.maker.shrunk(f)}
             found |= {
                 new.aggregate: new for new in roles.differences(self.task, self.root, leading)
             }

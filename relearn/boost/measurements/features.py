@@ -41,6 +41,8 @@ _MOST_EQUALITIES, _MOST_DIVIDED = 10, 6
 """Pairs of columns to test for equality or subtract, and dated amounts to divide."""
 _FEW_NUMBERS = 8
 """Of dated rows with more columns of numbers, only the means are looked at first."""
+_SHORT_HISTORY, _MOST_SHRUNK_ROWS = 200, 500_000
+"""A longer history is hardly moved by shrinking, and its group's mean reads the whole table."""
 _ORDERS = ("<", "=<", ">", ">=")
 _TIMES_APART = (("weekday", ">=", 6), ("hour", "<", 6))
 """Weekends and nights."""
@@ -200,6 +202,21 @@ class FeatureMaker:
             waiting.append(feature._replace(is_held_back=False))
         else:
             yield feature
+
+    def shrunk(self, promising: Feature) -> Iterator[Feature]:
+        """A mean or a share of a short history, drawn toward that of everyone's recent rows."""
+        own, scope = promising.aggregate, promising.scope
+        if not scope.clock or scope.labelled or own.versus or own.function not in ("mean", "share"):
+            return
+        pace, example = self.pace(scope), set(self.graph.task.target.head.variables)
+        is_direct = len(scope.body) == 1 and not example.isdisjoint(scope.body[0].variables)
+        if is_direct and pace.rows <= _SHORT_HISTORY and scope.events <= _MOST_SHRUNK_ROWS:
+            body = tuple(literal for literal in own.body if literal not in scope.body)
+            group, _ = pace.recent(whole_past(scope, own._replace(body=body)))
+            for each in dict.fromkeys([own, whole_past(scope, own), pace.recent(own)[0]]):
+                yield promising._replace(
+                    aggregate=each.against("toward", group), cost=promising.cost + 1, guess=""
+                )
 
     def against_own_amounts(self, promising: Sequence[Feature]) -> list[Feature]:
         """Dated amounts as multiples of the example's own: a balance against a loan's payments."""

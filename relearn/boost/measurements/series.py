@@ -196,13 +196,18 @@ class Series:
         if key:
             found += [("usual", each) for each in self._shrunk(key, level, pace)]
         # A part of the key has the seasons of the whole, at the price of another scan for each.
-        if self._rhythm and self._whole_key in (key, None):
+        if self._rhythm and key in self._seasonal_keys():
             found += self._a_season_ago(level, pace, self._rhythm)
         for guess, aggregate in found:
             extra = 1.0 if aggregate.versus else 0.5
             yield Feature(aggregate, history, cost + extra, guess=guess)
         if len(key) == 1 and self._events <= _MOST_EVENTS:
             yield from self._beyond_expectation(key, history, level)
+
+    def _seasonal_keys(self) -> list[Key]:
+        if self._whole_key is not None:
+            return [self._whole_key]
+        return list(self._histories)[: None if self._task.target.kind == "numeric" else 1]
 
     def _shrunk(self, key: Key, level: Aggregate, pace: Pace) -> Iterator[Aggregate]:
         """Toward the history by the rest of the key, where a history of its own is often short."""

@@ -179,7 +179,10 @@ class MeasurementWords:
             share = f"share of {rows} as {role} and not as {other_role}"
             return ", ".join(filter(None, (share, self.period(self.window))))
         if contrast == "toward":
-            return f"{own.title()}, {word} that of {other.rows()}"
+            is_everyone = self._head.keys().isdisjoint(second.variables)
+            return (
+                f"{own.title()}, {word} {'the usual' if is_everyone else f'that of {other.rows()}'}"
+            )
         if contrast == "*" and second.versus and second.value == first.value:
             return f"{own.title()}, times its growth ({other._recent_and_usual()})"
         if earlier or second.versus:
