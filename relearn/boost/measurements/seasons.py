@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from relearn.boost.measurements.quantities import EPOCH
 from relearn.boost.measurements.scopes import Literals
+from relearn.catalog import names
 from relearn.logic.clauses import Literal
 from relearn.logic.terms import MOMENT, Expr, Term
 from relearn.task.task import Task
@@ -18,6 +19,7 @@ from relearn.task.task import Task
 HOUR, WEEK, MONTH, YEAR = 1 / 24, 7, 365.25 / 12, 365
 WEEKS_OF_A_YEAR = 364
 """So many days ago it was the same weekday, and nearly the same day of the year."""
+_NUMBERED_SEASONS = {"hour": 24, "day": 7, "week": 52, "month": 12, "quarter": 4}
 
 
 class Rhythm(NamedTuple):
@@ -63,6 +65,15 @@ def seasons(rhythm: Rhythm) -> Iterator[Season]:
         yield Season(WEEK, ("weekday",), 1)
     elif 4 * WEEK <= rhythm.step < YEAR / 2:
         yield Season(YEAR, ("month",), MONTH)
+
+
+def numbered_season(task: Task) -> int | None:
+    """Where moments are numbered weeks or the like, how many of them make a season."""
+    moment = task.target.moment
+    if moment is None or moment.arguments[1].data_types != ("integer",):
+        return None
+    words = names.words(moment.arguments[1].columns[0])
+    return next((_NUMBERED_SEASONS[word] for word in words if word in _NUMBERED_SEASONS), None)
 
 
 def on_the_day(when: Term, after: int = 0) -> Literal:

@@ -30,6 +30,7 @@ from relearn.boost.measurements.seasons import (
     YEAR,
     Rhythm,
     Season,
+    numbered_season,
     on_the_day,
     seasons,
 )
@@ -49,6 +50,7 @@ _MOST_KEYS, _MOST_NUMBERS = 4, 6
 _MOST_EVENTS = 2_000_000
 """A history with no key, or one that weighs each outcome by its party, reads the whole table."""
 _SEASONS_AVERAGED = 4
+_NEARLY_ALL = 0.9
 
 
 class Series:
@@ -68,12 +70,9 @@ class Series:
         self._dating = self._graph.dating(columns[0]) if columns else None
         self._events = self._graph.rows(target.moment)
 
-        def named(*kinds: str) -> list[Predicate]:
-            found = [p for p in columns if p.arguments[1].kind in kinds]
-            return sorted(found, key=lambda p: -(self._graph.distinct_values(p, 1) or 0))
-
-        self._identifiers = named("identifier")[:_MOST_KEYS]
-        self._possible_keys = named("identifier", "category")
+        identifiers = [p for p in columns if p.arguments[1].kind == "identifier"]
+        self._identifiers = sorted(identifiers, key=lambda p: -self._values(p))[:_MOST_KEYS]
+        self._columns = [p for p in columns if p.name != target.moment.name and p != self._dating]
         self._whole_key: Key | None = None
         self._histories: dict[Key, Scope] = {}
 
@@ -101,22 +100,39 @@ class Series:
         own = ([literal.predicate for literal in s.body] for s in self._histories.values())
         return bool(scope.labelled) and [literal.predicate for literal in scope.body] in own
 
+    def _values(self, column: Predicate) -> int:
+        return self._graph.distinct_values(column, 1) or 1
+
     def _key_of_a_series(self, counter: Counter) -> Key | None:
         """The fewest columns that, with the moment, tell the table's rows apart."""
-        assert self._dating is not None
-        primary = set(self._task.target.arguments[0].columns)
-        key = tuple(p for p in self._possible_keys if primary.issuperset(p.arguments[1].columns))
-        if primary == {name for p in (*key, self._dating) for name in p.arguments[1].columns}:
+        target = self._task.target
+        assert target.moment is not None
+        primary = set(target.arguments[0].columns)
+        key = tuple(p for p in self._columns if primary.issuperset(p.arguments[1].columns))
+        if primary == {name for p in (*key, target.moment) for name in p.arguments[1].columns}:
             return key
-        if self._task.target.kind != "numeric":
+        if target.kind != "numeric":
             return None
-        for size in range(_MOST_KEYS):
-            keys = list(itertools.combinations(self._possible_keys[:_MOST_KEYS], size))
-            peers = [Aggregate("count", self._peers(key)) for key in keys]
-            counts = counter.aggregates(self._task.target.head, peers)
-            for key, found in zip(keys, counts.T, strict=True):
-                if np.mean(found == 1) > 0.9:
-                    return key
+        # Stores and brands are often numbered, under names that do not say so.
+        possible = [
+            p for p in self._columns if p.arguments[1].data_types in (("text",), ("integer",))
+        ]
+        possible = [p for p in possible if p.arguments[1].kind != "text"]
+        possible.sort(key=lambda p: p.arguments[1].kind != "identifier")
+        moments = self._graph.distinct_values(target.moment, 1) or self._events
+        keys = (
+            key
+            for size in range(_MOST_KEYS)
+            for key in itertools.combinations(possible[: _MOST_KEYS + 1], size)
+            if moments * math.prod(map(self._values, key)) >= _NEARLY_ALL * self._events
+        )
+        for key in itertools.islice(keys, _MOST_KEYS):
+            history = self._history(key, 0)
+            latest = within(whole_past(history, Aggregate("count", history.body)), last=1)
+            (tied,) = counter.aggregates(target.head, [latest]).T
+            # It has a history, and that has one row at a time.
+            if np.mean(tied > 0) > 0.5 and np.mean(tied[tied > 0] == 1) > _NEARLY_ALL:
+                return key
         return None
 
     def _same(self, key: Key) -> Literals:
@@ -136,7 +152,7 @@ class Series:
         clock = Attribute(
             "date", (Literal(self._dating.name, (OTHER, when)),), when, (self._dating, 1)
         )
-        combinations = math.prod(self._graph.distinct_values(p, 1) or 1 for p in key)
+        combinations = math.prod(map(self._values, key))
         return Scope(
             self._same(key) or clock.chain,
             (),
@@ -172,7 +188,9 @@ class Series:
             yield from self._of_labels(key, replace(history, labelled=OTHER))
         for history in list(lively.values())[:1]:
             yield from self._against_its_past(history)
-        if self._whole_key:
+        # Rows about whole months are dated by the month's end, and so none is of the moment.
+        moment = self._task.target.moment
+        if self._whole_key and self._dating and moment and self._dating.name == moment.name:
             yield from self._against_its_peers(self._whole_key)
 
     # The labels of earlier rows
@@ -198,6 +216,8 @@ class Series:
         # A part of the key has the seasons of the whole, at the price of another scan for each.
         if self._rhythm and key in self._seasonal_keys():
             found += self._a_season_ago(level, pace, self._rhythm)
+        elif key in self._seasonal_keys() and (length := numbered_season(self._task)):
+            found += _so_many_ago(level, length) if pace.history > length else []
         for guess, aggregate in found:
             extra = 1.0 if aggregate.versus else 0.5
             yield Feature(aggregate, history, cost + extra, guess=guess)
@@ -254,7 +274,9 @@ class Series:
     def _numbers(self) -> Iterator[tuple[Aggregate, Literal, str]]:
         """Each own number, the literal that reads it of another row, and how to compare the two."""
         units = ((a, self._maker.quantities.unit(a)) for a in self._own if a.kind == "number")
-        for own, unit in [pair for pair in units if pair[1].may_average][:_MOST_NUMBERS]:
+        keys = {column.name for column in self._whole_key or ()}
+        amounts = [(a, u) for a, u in units if u.may_average and a.chain[0].predicate not in keys]
+        for own, unit in amounts[:_MOST_NUMBERS]:
             theirs = Literal(own.chain[0].predicate, (OTHER, Var("Theirs")))
             yield Aggregate("max", own.chain, own.variable), theirs, "/" if unit.may_divide else "-"
 
@@ -311,6 +333,16 @@ def _of_a_season(
         yield "scaled", then.against("*", latest.against("/", earlier))
     if season.days < YEAR and not is_crowded:  # A holiday does not move the median.
         yield "usual", within(alike, last=_SEASONS_AVERAGED + 1)._replace(function="median")
+
+
+def _so_many_ago(level: Aggregate, length: int) -> list[tuple[str, Aggregate]]:
+    """Where time is a number, the value of a season ago, plain and scaled by the growth since."""
+    then = within(level, span=length, gap=length - 1)
+    before = within(level, span=2 * length, gap=length)
+    return [
+        ("season", then),
+        ("scaled", then.against("*", within(level, span=length).against("/", before))),
+    ]
 
 
 def _as_number(level: Aggregate) -> Term | None:

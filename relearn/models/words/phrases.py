@@ -135,7 +135,12 @@ class Teller:
     def _of_tests(self, anchor: Thing, near: Thing | None) -> list[Remark]:
         """Tests of one subject are joined, the lower bound first."""
         merged: dict[tuple[str, str], list[str]] = {}
-        for test in sorted(self._tests.get(anchor, ()), key=lambda t: t.predicate in ("<", "=<")):
+        tests = list(self._tests.get(anchor, ()))
+        if coming := self.words.coming_period(tests, anchor):
+            told, pair = coming
+            merged[told.subject, told.verb] = [told.said]
+            tests = [test for test in tests if test not in pair]
+        for test in sorted(tests, key=lambda t: t.predicate in ("<", "=<")):
             told = self._comparison(test, near)
             merged.setdefault((told.subject, told.verb), []).append(told.said)
         return [Remark(subject, verb, listed(said)) for (subject, verb), said in merged.items()]

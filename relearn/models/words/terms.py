@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,7 +26,16 @@ from relearn.models.words.values import (
 _OPERATIONS = {"+": "plus", "-": "minus", "*": "times", "/": "divided by"}
 _CALENDAR = {"weekday": "day of the week", "hour": "hour", "month": "month", "year": "year"}
 _SAME = {"weekday": "on the same weekday", "hour": "at the same hour", "month": "in the same month"}
-WHEN = ("in the last ", "on that day", "on the day ", "at the same time", *_SAME.values())
+WHEN = (
+    "in the last ",
+    "in the next ",
+    "running on ",
+    "running in ",
+    "on that day",
+    "on the day ",
+    "at the same time",
+    *_SAME.values(),
+)
 """How the phrases begin that follow a noun as they stand."""
 _DATE_ENDING = re.compile(r" (date|on|at|time|timestamp|ts|dt)$|^date of ")
 _READ_AS_UTC = re.compile(r"zone|%z|epoch|utc", re.IGNORECASE)
@@ -167,6 +177,25 @@ class TermWords:
         if found.verb == "includes":
             return found._replace(verb="does not include")
         return found._replace(said=f"not {found.said}")
+
+    def coming_period(
+        self, tests: list[Literal], near: Thing
+    ) -> tuple[ComparisonWords, tuple[Literal, Literal]] | None:
+        """Two tests that put a date, or the time from one date to another, in the days to come."""
+        for before, after in itertools.permutations(tests, 2):
+            match before, after:
+                case (
+                    Literal("<", (Expr("days", (Expr() as now, Var() as start)), int(days)), False),
+                    Literal(">=", (Expr("days", (then, Var() as end)), 0), False),
+                ) if now == then:
+                    said = "on that day" if days == 1 else f"in the next {days} days"
+                    if start is not end:
+                        return ComparisonWords("", f"running {said}"), (before, after)
+                    found = self.tree.values.get(start)
+                    is_its_date = found is None or found.noun in ("date", "day")
+                    subject = "" if is_its_date else self.event(start, near)
+                    return ComparisonWords(subject, said), (before, after)
+        return None
 
     def _plain(self, literal: Literal, near: Thing | None) -> ComparisonWords:
         relation, (left, right) = literal.predicate, literal.args

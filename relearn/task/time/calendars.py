@@ -1,4 +1,4 @@
-"""Finds the tables about days that are known ahead, such as a list of holidays.
+"""Finds the tables that are known ahead: a list of holidays, or announced promotions.
 
 A day's weather or takings have the same shape, and are known only afterwards. No data can tell the
 two apart, so a table counts as known ahead only by its names, or on the user's word.
@@ -17,6 +17,9 @@ from relearn.errors import Note, some
 
 _CALENDAR = re.compile(r"calendars?|holidays?|(dim|d)_dates?|dates?(_dim(ension)?)?|kalender")
 _OF_A_CALENDAR = re.compile(r"holidays?|workday|working|weekend|weekday|business|vacation|school")
+_OF_A_PERIOD = frozenset(
+    {"start", "starts", "begin", "begins", "from", "end", "ends", "to", "until"}
+)
 
 
 def day_of(
@@ -39,6 +42,14 @@ def day_of(
     others = [names.words(column.name) for column in table.columns if column not in dates]
     is_of_days = others and all(any(map(_OF_A_CALENDAR.fullmatch, each)) for each in others)
     return dates[0] if is_named or is_of_days else None
+
+
+def announcement(table: StoredTable) -> tuple[StoredColumn, list[StoredColumn]] | None:
+    """The date on which a row was announced, and the start and end that were announced with it."""
+    dates = [column for column in table.columns if is_date(column) and not column.nulls]
+    made = [c for c in dates if any(word.startswith("announc") for word in names.words(c.name))]
+    period = [c for c in dates if _OF_A_PERIOD.intersection(names.words(c.name)) and c not in made]
+    return (made[0], period) if len(made) == 1 and period else None
 
 
 def hints(layout: Layout, unused: Iterable[str]) -> list[str]:

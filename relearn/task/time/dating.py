@@ -105,7 +105,24 @@ class Dating:
                 self.timing = replace(self.timing, calendars=(*self.timing.calendars, table.name))
                 if "dated_by" not in given:
                     self._note("calendar", table, date)
+            elif not given and table.name in joined and table.name not in (self._own, clock):
+                self._date_by_announcement(table)
         return self.timing.calendars
+
+    def _date_by_announcement(self, table: StoredTable) -> None:
+        if found := calendars.announcement(table):
+            made, period = found
+            planned = [
+                *period,
+                *(c for c in table.columns if is_date(c) and date_roles.is_planned(c.name)),
+            ]
+            self._corrections[table.name] = {
+                "dated_by": made.name,
+                "planned": [c.name for c in planned],
+            }
+            self.change(table.name, dated_by=made.name)
+            for column in dict.fromkeys(planned):
+                self._note("planned", table, column)
 
     def change(self, table: TableName, *added: StoredColumn, **changes: Any) -> None:
         """Record a decision about a table, and any columns that it needs."""

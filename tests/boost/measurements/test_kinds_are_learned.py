@@ -199,3 +199,34 @@ def test_the_difference_between_two_roles(tmp_path):
     }
     model, _ = learned_everywhere(tables, tmp_path, "game.home_won", time="game.date")
     assert "minus the same for the away team" in model.factors[0].description
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spelled", [True, False])
+def test_a_series_is_found_whatever_its_keys_and_months_look_like(tmp_path, spelled):
+    columns, month = panel(range(60), store=5, brand=4)
+    usual = np.random.default_rng(0).uniform(300, 3000, (6, 5, 12))
+    units = usual[columns["store"], columns["brand"], month % 12]
+    months = [f"{2015 + n // 12}-{n % 12 + 1:02}" for n in month] if spelled else month + 1
+    columns = {"store": columns["store"], "brand": columns["brand"], "month": months}
+    model, _ = learned_everywhere(
+        {"sales": sold(columns, units)}, tmp_path, "sales.units", time="sales.month"
+    )
+    assert model.held_out.mae < 60
+
+
+@pytest.mark.slow
+def test_an_announced_promotion_is_known_from_its_first_day(tmp_path):
+    columns, day = panel(days(180), shop_id=6)
+    is_first = (day % 6 == 0) & (np.random.default_rng(0).random(len(day)) < 0.4)
+    starts = columns["date"][is_first]
+    planned = {"shop_id": columns["shop_id"][is_first], "start_date": starts}
+    planned |= {
+        "end_date": starts + datetime.timedelta(2),
+        "announced_on": starts - datetime.timedelta(20),
+    }
+    is_on = is_first | np.roll(is_first, 6) | np.roll(is_first, 12)  # A day is six rows.
+    tables = {"sales": sold(columns, 100 + 200 * is_on), "promotions": pa.table(planned)}
+    tables["shops"] = pa.table({"shop_id": range(1, 7)})
+    model, _ = learned_everywhere(tables, tmp_path, "sales.units", time="sales.date")
+    assert "promotion running on that day" in titles(model) and model.held_out.mae < 11
