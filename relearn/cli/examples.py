@@ -27,9 +27,8 @@ def examples(
     no_formula_guard: NoFormulaGuard = False,
 ) -> None:
     """Write a task's examples: keys, as_of and label."""
-    from relearn.cli.terminal import print_text
-    from relearn.cli.views import parts
-    from relearn.formats.table_output import check_table_path, csv_text, write_table_file
+    from relearn.cli.table_output import give_table
+    from relearn.formats.table_output import check_table_path
     from relearn.runtime import running, warn
 
     session.refuse_other_settings()
@@ -41,11 +40,11 @@ def examples(
         for message in built.warnings:
             warn(message)
         table = database.examples(built, test_from=test_from, as_of=as_of)
-    result = {"columns": table.column_names, "examples": len(table), "warnings": run.warnings}
-    if output is not None:
-        write_table_file(table, output, formula_guard=not no_formula_guard)
-        out.show(result, lambda: [parts.text(f"Wrote {len(table):,} examples to {output}.")])
-    elif out.json:
-        out.show(result | {"rows": [list(row.values()) for row in table.to_pylist()]}, list)
-    else:
-        print_text(csv_text(table, formula_guard=not no_formula_guard))
+    give_table(
+        table,
+        output,
+        out,
+        run.warnings,
+        formula_guard=not no_formula_guard,
+        what=f"{len(table):,} examples",
+    )

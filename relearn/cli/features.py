@@ -36,9 +36,9 @@ def features(
     no_formula_guard: NoFormulaGuard = False,
 ) -> None:
     """Write the best time-safe measurements, for a model of your own."""
+    from relearn.cli.table_output import give_table
     from relearn.cli.terminal import print_json, print_text
-    from relearn.cli.views import parts
-    from relearn.formats.table_output import check_table_path, csv_text, write_table_file
+    from relearn.formats.table_output import check_table_path
     from relearn.runtime import running, warn
     from relearn.textfile import write_text
 
@@ -65,15 +65,7 @@ def features(
         elif output is None:
             print_text(text)
         return
-    result = {"columns": table.column_names, "examples": len(table), "warnings": run.warnings}
-    if output is not None:
-        write_table_file(table, output, formula_guard=not no_formula_guard)
-        note = f"Wrote {len(table):,} rows of {table.num_columns:,} columns to {output}."
-        out.show(result, lambda: [parts.text(note)])
-    elif out.json:
-        out.show(result | {"rows": [list(row.values()) for row in table.to_pylist()]}, list)
-    else:
-        print_text(csv_text(table, formula_guard=not no_formula_guard))
+    give_table(table, output, out, run.warnings, formula_guard=not no_formula_guard)
 
 
 def _check_format(format: str, dialect: str | None) -> None:

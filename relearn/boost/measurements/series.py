@@ -47,8 +47,8 @@ Key = tuple[Predicate, ...]
 
 _MOST_KEYS, _MOST_NUMBERS = 4, 6
 """The columns that are tried as keys, and those that are set against their own past."""
-_MOST_EVENTS = 2_000_000
-"""A history with no key, or one that weighs each outcome by its party, reads the whole table."""
+_MOST_EVENTS, _MOST_OUTCOMES = 2_000_000, 250_000
+"""A history with no key reads the whole table. Weighing each outcome by its party also sorts it."""
 _SEASONS_AVERAGED = 4
 _NEARLY_ALL = 0.9
 
@@ -221,7 +221,7 @@ class Series:
         for guess, aggregate in found:
             extra = 1.0 if aggregate.versus else 0.5
             yield Feature(aggregate, history, cost + extra, guess=guess)
-        if len(key) == 1 and self._events <= _MOST_EVENTS:
+        if len(key) == 1 and self._events <= _MOST_OUTCOMES:
             yield from self._beyond_expectation(key, history, level)
 
     def _seasonal_keys(self) -> list[Key]:

@@ -92,7 +92,7 @@ class Surprise(Kind):
 
     def first_look(self, whole: Aggregate, subject: Subject, pace: Pace) -> Iterator[Variant]:
         yield whole, 0.0
-        yield from pace.last_rows(whole, least=20)
+        yield from pace.last_rows(whole, least=20, most=20)
 
     closer_look = first_look
 

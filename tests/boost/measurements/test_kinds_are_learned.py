@@ -5,6 +5,7 @@ import datetime
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import relearn
@@ -230,3 +231,16 @@ def test_an_announced_promotion_is_known_from_its_first_day(tmp_path):
     tables["shops"] = pa.table({"shop_id": range(1, 7)})
     model, _ = learned_everywhere(tables, tmp_path, "sales.units", time="sales.date")
     assert "promotion running on that day" in titles(model) and model.held_out.mae < 11
+
+
+@pytest.mark.slow
+def test_a_task_file_may_say_that_a_daily_table_is_known_ahead(tmp_path):
+    rain = np.random.default_rng(0).uniform(0, 10, 200).round(1)
+    columns, day = panel(days(200), shop_id=4)
+    pq.write_table(sold(columns, np.where(rain[day] >= 7, 100, 300)), tmp_path / "sales.parquet")
+    pq.write_table(pa.table({"date": days(200), "rain": rain}), tmp_path / "outlook.parquet")
+    asked = 'source = "."\ntarget = "sales.units"\ntime = "sales.date"\n'
+    (tmp_path / "task.toml").write_text(f"{asked}[tables.outlook]\ndated_by = false\n")
+    with relearn.connect(tmp_path / "task.toml") as db:
+        model = db.learn()
+    assert "rain" in titles(model) and model.held_out.mae < 15
