@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from relearn.backends.base import TableInfo, TableName
 from relearn.catalog import names
+from relearn.catalog.dates.roles import names_a_calendar
 from relearn.catalog.layout import find_table
 
 # Columns of these names are in every table, and join none.
@@ -60,7 +61,8 @@ def tables_to_read(
     if not (named and need.joined_only and is_designed) or options.get("modes"):
         return kept
     reached = _reached([table for table in kept if table.name in named | corrected], kept)
-    return [table for table in kept if table.name in reached]
+    # A calendar is matched by its date, and needs no join.
+    return [t for t in kept if t.name in reached or names_a_calendar(t.name.name)]
 
 
 def _is_mentioned(table: TableName, texts: Collection[str]) -> bool:

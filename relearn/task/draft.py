@@ -133,6 +133,7 @@ class Draft:
             np.arange(len(found.examples)),
             found.labels,
             found.weights,
+            calendars=self.timing.calendars,
         )
         if self.resolved:
             said = list(dict.fromkeys(filter(None, map(source.problem, usable))))[:_PROBLEMS_SHOWN]

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from sqlglot import exp
 
+from relearn.backends.base import TableName
 from relearn.catalog.predicates import Predicate, Vocabulary
 from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError, nearest
@@ -72,6 +73,8 @@ class Task:
     warnings: tuple[str, ...] = ()
     top: int = USUAL_TOP
     """For a link or `list` target, the k of the ranking figures."""
+    calendars: tuple[TableName, ...] = ()
+    """The tables about days that are known ahead."""
     shelf: exp.Select | None = None
     """For such a target, the keys of the only items that may be suggested."""
 

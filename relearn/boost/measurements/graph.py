@@ -142,13 +142,6 @@ class Graph:
         self.prepare([type_name])
         return self._joins[type_name]
 
-    def types_joined_to(self, types: Iterable[str | None]) -> set[str | None]:
-        groups = [{a.type for a in p.arguments if a.kind == "identifier"} for p in self.predicates]
-        reached = set(types)
-        while new := {name for group in groups if group & reached for name in group} - reached:
-            reached |= new
-        return reached
-
     def frequent(self, places: Iterable[Place]) -> dict[Place, Frequent]:
         return frequent_values(self.task.catalog, places)
 

@@ -113,12 +113,14 @@ def _matched(scope: Scope, tests: Literals, days: int) -> Scope:
 
 
 def _calendars(graph: Graph, root: Scope) -> Iterator[tuple[Scope, Var, bool]]:
-    """The tables that only a date ties to the example: each with that date, and whether it has
+    """The calendars that only a date ties to the example: each with that date, and whether it has
     one row for every day, unlike a list of holidays."""
-    joined_types = graph.types_joined_to(node.type for node in root.nodes)
-    for rows in (p for p in graph.task.evidence if p.form == "row" and not p.dated_by):
+    own_types = {node.type for node in root.nodes}  # A key may lead to the day's row already.
+    for rows in (
+        p for p in graph.task.evidence if p.form == "row" and p.table in graph.task.calendars
+    ):
         (key,) = rows.arguments
-        if key.type in joined_types:
+        if key.type in own_types:
             continue
         day = Node(Var(f"Day_{rows.name}"), key.type)
         _, found = surroundings(
@@ -128,7 +130,9 @@ def _calendars(graph: Graph, root: Scope) -> Iterator[tuple[Scope, Var, bool]]:
         scope = Scope(body, (), found, frozenset([key.type]), fan=math.inf, steps=1, cost=1.0)
         if len(key.columns) == 1 and key.data_types[0] in TEMPORAL:
             yield scope, day.variable, _has_every_day(graph, body, day.variable)
-        for date in _planned_dates(scope)[:1]:
+            continue
+        finest = sorted(_planned_dates(scope), key=lambda date: -_values(graph, date))
+        for date in finest[:1]:
             assert date.variable is not None
             is_daily = _has_every_day(graph, date.chain, date.variable)
             yield replace(scope, body=date.chain), date.variable, is_daily
@@ -140,3 +144,7 @@ def _has_every_day(graph: Graph, body: Literals, when: Var) -> bool:
     found = Engine(task.catalog, task.vocabulary).bindings(numbered, [day])
     days, rows = found[day.name].to_numpy(), found[COUNT].to_numpy()
     return len(days) > 0 and rows.max() == 1 and days.max() - days.min() + 1 == len(days)
+
+
+def _values(graph: Graph, date: Attribute) -> int:
+    return (graph.distinct_values(date.place[0], 1) or 0) if date.place else 0

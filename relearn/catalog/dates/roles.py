@@ -75,6 +75,16 @@ def ends_a_period(column: str) -> bool:
     return is_expiry or is_ending(column, "") or bool(_VALID_UNTIL.search(names.squashed(column)))
 
 
+def names_a_calendar(table: str) -> bool:
+    """
+    >>> [names_a_calendar(name) for name in ("DimDate", "public_holidays", "updates")]
+    [True, True, False]
+    """
+    words = names.words(table)
+    is_dimension = re.fullmatch(r"(dim|d)_dates?|dates?(_dim(ension)?)?", "_".join(words))
+    return bool(is_dimension or {"calendar", "calendars", "holiday", "holidays"} & {*words})
+
+
 def is_latest(column: str) -> bool:
     """Whether a date is that of the latest event of its kind, and so is replaced by the next.
 

@@ -11,11 +11,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from relearn.catalog import names
-from relearn.catalog.dates.roles import is_date
+from relearn.catalog.dates.roles import is_date, names_a_calendar
 from relearn.catalog.layout import Layout, StoredColumn, StoredTable
 from relearn.errors import Note, some
 
-_CALENDAR = re.compile(r"calendars?|holidays?|(dim|d)_dates?|dates?(_dim(ension)?)?|kalender")
 _OF_A_CALENDAR = re.compile(r"holidays?|workday|working|weekend|weekday|business|vacation|school")
 _OF_A_PERIOD = frozenset(
     {"start", "starts", "begin", "begins", "from", "end", "ends", "to", "until"}
@@ -27,21 +26,19 @@ def day_of(
 ) -> StoredColumn | None:
     """The date that a calendar's rows are about. `given` is the task file's word on the table."""
     dates = [column for column in table.columns if is_date(column)]
+    if len(dates) > 1 and names_a_calendar(table.name.name):  # It may give each day's week too.
+        dates = [column for column in dates if column.distinct == table.rows]
     # Rows that belong to something, as a clinic's calendar of visits does, are events.
     has_owner = any(key.table == table.name for key in layout.foreign_keys)
     is_parent = any(key.ref_table == table.name for key in layout.foreign_keys)
-    if len(dates) != 1 or has_owner or (is_joined and not is_parent):
+    if len(dates) != 1 or not table.is_read or has_owner or (is_joined and not is_parent):
         return None
     if "dated_by" in given:
         is_about_days = not is_joined or table.primary_key == (dates[0].name,)
         return dates[0] if is_about_days and not given["dated_by"] else None
-    words = names.words(table.name.name)
-    is_named = _CALENDAR.fullmatch("_".join(words)) or {"holiday", "holidays", "calendar"} & {
-        *words
-    }
     others = [names.words(column.name) for column in table.columns if column not in dates]
     is_of_days = others and all(any(map(_OF_A_CALENDAR.fullmatch, each)) for each in others)
-    return dates[0] if is_named or is_of_days else None
+    return dates[0] if names_a_calendar(table.name.name) or is_of_days else None
 
 
 def announcement(table: StoredTable) -> tuple[StoredColumn, list[StoredColumn]] | None:

@@ -75,8 +75,8 @@ class Dating:
 
     def decide(self, tables: Collection[TableName], moment: str | None = None) -> Timing:
         """Date these tables. `moment` is the column of `own` that holds each example's moment."""
-        ahead = self._find_calendars(tables)
-        open_tables = [name for name in self.layout.by_name if name in tables and name not in ahead]
+        ahead = self._known_ahead(tables)
+        open_tables = [name for name in self.layout.by_name if name in tables]
         guessed = [name for name in open_tables if not self._is_settled(name, moment)]
         for name in guessed:
             self._check_own_date(self.layout.by_name[name])
@@ -88,26 +88,29 @@ class Dating:
         for name in guessed:
             self._date_by_last_resort(self.layout.by_name[name])
         counts_years = not self._is_calendar and self._counts_years()
-        for name in open_tables:
+        for name in ahead:  # Only now, since the rows that refer to a calendar take its date.
+            self.change(name, dated_by=None)
+        self.timing = replace(self.timing, calendars=ahead)
+        for name in (name for name in open_tables if name not in ahead):
             self._make_comparable(self.layout.by_name[name], counts_years)
             self._hide_later_values(self.layout.by_name[name], moment, counts_years)
             self._find_whole_days(self.layout.by_name[name])
             self._note_if_undated(self.layout.by_name[name])
         return self.timing
 
-    def _find_calendars(self, joined: Collection[TableName]) -> tuple[TableName, ...]:
-        clock = self._time_place and self._time_place.table.name
-        for table in self.layout.tables if self._is_calendar else ():
-            given = self._corrections.get(table.name, {})
-            date = calendars.day_of(self.layout, table, given, is_joined=table.name in joined)
-            if date and table.name not in (self._own, clock):
-                self.change(table.name, dated_by=None)
-                self.timing = replace(self.timing, calendars=(*self.timing.calendars, table.name))
+    def _known_ahead(self, joined: Collection[TableName]) -> tuple[TableName, ...]:
+        """Find the calendars, and date by their announcement the rows that have one."""
+        clock, found = self._time_place and self._time_place.table.name, []
+        others = [t for t in self.layout.tables if self._is_calendar and t.name != self._own]
+        for table in others:
+            given, is_joined = self._corrections.get(table.name, {}), table.name in joined
+            if date := calendars.day_of(self.layout, table, given, is_joined=is_joined):
+                found.append(table.name)
                 if "dated_by" not in given:
                     self._note("calendar", table, date)
-            elif not given and table.name in joined and table.name not in (self._own, clock):
+            elif is_joined and not given and table.name != clock:
                 self._date_by_announcement(table)
-        return self.timing.calendars
+        return tuple(found)
 
     def _date_by_announcement(self, table: StoredTable) -> None:
         if found := calendars.announcement(table):

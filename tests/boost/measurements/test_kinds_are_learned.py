@@ -244,3 +244,26 @@ def test_a_task_file_may_say_that_a_daily_table_is_known_ahead(tmp_path):
     with relearn.connect(tmp_path / "task.toml") as db:
         model = db.learn()
     assert "rain" in titles(model) and model.held_out.mae < 15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_forecast", [False, True])
+def test_rows_still_take_their_date_from_a_calendar_that_is_known_ahead(tmp_path, is_forecast):
+    is_holiday = np.random.default_rng(0).random(150) < 0.15
+    columns, day = panel(days(150), shop_id=6)
+    columns = {"sale_id": range(len(day)), "shop_id": columns["shop_id"], "date_key": day + 501}
+    tables = {"sales": sold(columns, np.where(is_holiday[day], 100, 300))}
+    tables["dim_date"] = pa.table(
+        {"date_key": range(501, 651), "date": days(150), "is_holiday": is_holiday}
+    )
+    tables["shops"] = pa.table({"shop_id": range(1, 7)})
+    asked = {
+        "target": "sum(sales.units)",
+        "entity": "shops",
+        "horizon": "1d",
+        "as_of": "2023-04-02",
+    }
+    asked = asked if is_forecast else {"target": "sales.units", "time": "dim_date.date"}
+    model, _ = learned_everywhere(tables, tmp_path, **asked)
+    assert "holiday" in titles(model) and 8 < model.held_out.mae < 16
+    assert all(p.dated_by for p in model.frame.predicates if p.table.name == "sales")
