@@ -9,6 +9,7 @@ from math import inf
 import numpy as np
 
 from relearn.boost import sampling
+from relearn.boost.factors.guesses import with_error_sizes
 from relearn.boost.factors.losses import Outcome
 from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import Card, finished, guess_card, refitted
@@ -91,9 +92,9 @@ class Finisher:
         faded = fading(sampling.time_ranks(task), halvings, np.ones(len(task), dtype=bool))
         # Scaled so that the intervals reflect the examples that were fitted, and not all there are.
         weights = task.weights * faded * self._worth
-        return replace(
-            like, labels=task.labels, weights=weights, clusters=(), times=None
-        ).for_final_fit()
+        own = Outcome(like.kind, task.labels, weights, like.classes, bend=like.bend)
+        own = replace(own, multiplies=like.multiplies).for_final_fit()
+        return own if self._guess is None else with_error_sizes(own, self._columns[self._guess])
 
     def _presented(
         self, card: Card, held_out: HeldOut | None, validation: Validation

@@ -78,9 +78,9 @@ class Presenter:
         supports: list[int] = []
         factors = [self._factor(same, total, rules, supports) for same in ranked]
         frame = Frame.of(self.task, (c for rule in rules if rule.clause for c in rule.clause.body))
-        floor, multiplies = self.card.outcome.floor, self.card.outcome.multiplies
+        outcome = self.card.outcome
         parts = frame, rules, intercepts, supports, factors, summary
-        return ScorecardModel(*parts, floor, multiplies)
+        return ScorecardModel(*parts, outcome.floor, outcome.multiplies, outcome.ceiling)
 
     def _factor(
         self, drafts: list[_Draft], total: float, rules: list[Rule], supports: list[int]

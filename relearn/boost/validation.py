@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from relearn.boost.factors.columns import Column
+from relearn.boost.factors.fit import Fit
 from relearn.boost.factors.interactions import table_count
-from relearn.boost.factors.losses import Outcome
+from relearn.boost.factors.losses import Objective, Outcome
 from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import Card, ForwardSelection, guess_card, refitted
 from relearn.boost.factors.simplify import capped
 from relearn.boost.sampling import dealt, groups_of, strata_of, time_ranks, worth
 from relearn.metrics import Metrics, measure
 from relearn.models.factors import Decile
+from relearn.models.link_functions import expected
 from relearn.runtime import should_stop
 from relearn.task.task import Task
 from relearn.task.time.periods import forward_folds
@@ -25,6 +27,8 @@ _FOLDS = 4
 """Each fold repeats the search, and three quarters of the data learn nearly as well as all."""
 _ENOUGH_HELD_OUT = 250
 """So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
+_LEAST_TRAINING = 0.5
+"""A search with less than this share of the examples says little of what all of them can show."""
 _TRIAL_STEPS = 3
 """So many factors show whether effects add or multiply."""
 _HALVINGS = (0, 3, 8)
@@ -161,16 +165,30 @@ class _Paths:
                 return
             self._record()
 
-    def go_back(self, pick: Callable[[list[int]], int]) -> int:
-        """Return to one of the steps whose loss is within a standard error of the least."""
+    def most_factors(self, ceiling: float) -> int:
+        """The last step whose loss is within a standard error of the least, and under `ceiling`.
+
+        Real data has many weak causes, so a factor gets the benefit of the doubt.
+        """
+        rows, least = _rows(self._holdouts), min(self.losses, key=np.sum)
+        clusters = [cluster[rows] for cluster in self.outcome.clusters]
+        return max(
+            step
+            for step, losses in enumerate(self.losses)
+            if _excess(losses, least, clusters) <= 1 and losses.sum() <= max(ceiling, least.sum())
+        )
+
+    def fewest_tables(self) -> int:
+        """The first step whose loss is within a standard error of the least."""
         least = min(self.losses, key=np.sum)
-        steps = pick([k for k, each in enumerate(self.losses) if _excess(each, least) <= 1])
+        return next(step for step, losses in enumerate(self.losses) if _excess(losses, least) <= 1)
+
+    def go_back(self, steps: int) -> None:
         del self.cards[steps + 1 :], self.losses[steps + 1 :]
         for selection, card in zip(self.selections, self.cards[-1], strict=True):
             selection.fits = list(card.fits)
             selection.prune()
         self.cards[-1] = [selection.card for selection in self.selections]
-        return steps
 
 
 def validated(
@@ -189,14 +207,18 @@ def validated(
     paths = min(rivals, key=lambda each: float(f"{min(map(np.sum, each.losses)):.3g}"))
     paths.grow(limits.max_rounds)
     longest = len(paths.losses) - 1
-    # Real data has many weak causes, so a factor gets the benefit of the doubt. A table does not.
-    steps = paths.go_back(max)
+    guesses = _guesses(design, columns, paths.outcome, guess)
+    to_beat = _losses(paths.outcome, design.holdouts, guesses, paths.outcome.weights).sum()
+    steps = paths.most_factors(to_beat if paths.outcome.kind == "numeric" else np.inf)
+    paths.go_back(steps)
     size = max(len(fit.entries) for card in paths.cards[-1] for fit in card.fits)
     # More examples may show more factors, so a size is a limit only if a larger one did harm.
     most = max(size, 1) if steps < longest and not paths.outcome.classes else limits.max_factors
     weak = limits.max_factors if steps == longest else size
+    if max(train.mean() for train, _ in design.holdouts) < _LEAST_TRAINING:
+        most = limits.max_factors
     paths.add_tables(limits.max_tables)
-    paths.go_back(min)
+    paths.go_back(paths.fewest_tables())
     tables = max(table_count(card.fits[0]) for card in paths.cards[-1])
     limits = replace(limits, max_factors=most, weak_places=weak, max_tables=tables)
     outcome, cards = paths.outcome, paths.cards[-1]
@@ -206,7 +228,7 @@ def validated(
     def fitted(halvings: int) -> list[Card]:
         found = []
         for (train, _), card in zip(design.holdouts, cards, strict=True):
-            faded = outcome.weighted(design.weights * fading(design.times, halvings, train))
+            faded = card.outcome.weighted(design.weights * fading(design.times, halvings, train))
             card = refitted(card, columns, faded.for_final_fit(), limits.boldness)
             found.append(replace(card, fits=tuple(capped(card.fits, columns, limits.max_rules))))
         return found
@@ -214,17 +236,11 @@ def validated(
     halvings, best = 0, fitted(0)
     for faster in _HALVINGS[1:] if design.times is not None else ():
         rival = fitted(faster)
-        losses = (_losses(outcome, design.holdouts, each, design.weights) for each in (best, rival))
-        if _excess(*losses) > 2:
+        slow, fast = (_losses(outcome, design.holdouts, c, design.weights) for c in (best, rival))
+        if _excess(slow, fast) > 2:
             halvings, best = faster, rival
-    rows = np.concatenate([np.flatnonzero(test) for _, test in design.holdouts])
+    rows = _rows(design.holdouts)
     labels, weights = outcome.labels[rows], design.weights[rows]
-    is_flat = guess is None and len(design.holdouts) > 1
-    # Constants that differed between the folds would rank the examples, and wrongly.
-    guesses = [
-        guess_card(guess, columns, outcome.weighted(design.weights * (train | is_flat)))
-        for train, _ in design.holdouts
-    ]
     ours, theirs = (
         HeldOut(
             measure(outcome.kind, labels, scores, weights),
@@ -237,6 +253,20 @@ def validated(
     return Validation(outcome, limits, halvings, ours, theirs, design.held_out_by, cards[0])
 
 
+def _guesses(
+    design: Design, columns: Sequence[Column], outcome: Outcome, guess: int | None
+) -> list[Card]:
+    """The obvious guess, for each holdout."""
+    # Constants that differed between the folds would rank the examples, and wrongly.
+    is_flat = guess is None and len(design.holdouts) > 1
+    seen = (outcome.weighted(design.weights * (train | is_flat)) for train, _ in design.holdouts)
+    return [guess_card(guess, columns, each) for each in seen]
+
+
+def _rows(holdouts: Sequence[Holdout]) -> np.ndarray:
+    return np.concatenate([np.flatnonzero(test) for _, test in holdouts])
+
+
 def _predictions(holdouts: Sequence[Holdout], cards: Sequence[Card]) -> np.ndarray:
     pairs = zip(holdouts, cards, strict=True)
     return np.concatenate([card.predictions()[holdout.test] for holdout, card in pairs])
@@ -246,18 +276,30 @@ def _losses(
     outcome: Outcome, holdouts: Sequence[Holdout], cards: Sequence[Card], weights: np.ndarray
 ) -> np.ndarray:
     """Of each held-out example: its error, absolute or squared, or minus its log-likelihood."""
-    rows = np.concatenate([np.flatnonzero(test) for _, test in holdouts])
+    rows = _rows(holdouts)
     labels, predicted = outcome.labels[rows], _predictions(holdouts, cards)
     if outcome.kind == "numeric":
         return weights[rows] * np.abs(labels - predicted) ** (2 if outcome.asks_for_mean else 1)
+    if not outcome.classes:
+        predicted = _recalibrated(predicted, labels, weights[rows])
     table = predicted if outcome.classes else np.column_stack([1 - predicted, predicted])
     return -weights[rows] * np.log(table[np.arange(len(rows)), labels.astype(int)] + 1e-12)
 
 
-def _excess(losses: np.ndarray, others: np.ndarray) -> float:
-    """By how many standard errors the first are the greater."""
+def _recalibrated(chances: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """With the intercept that suits these labels. A new base rate is no factor's fault."""
+    log_odds = np.log((chances + 1e-9) / (1 - chances + 1e-9))
+    outcome = Outcome("binary", labels, weights)
+    fit = Fit.constant(Objective(outcome, labels, log_odds - log_odds.mean()), 1.0, np.float64)
+    return expected(fit.scores + fit.objective.offset, "binary")
+
+
+def _excess(losses: np.ndarray, others: np.ndarray, clusters: Sequence[np.ndarray] = ()) -> float:
+    """By how many standard errors the first are the greater, if those of a cluster go together."""
     extra = losses - others
-    return float(extra.sum() / (extra.std() * len(extra) ** 0.5 + 1e-300))
+    apart = extra - extra.mean()
+    variance = max(each @ each for each in (apart, *(np.bincount(c, apart) for c in clusters)))
+    return float(extra.sum() / (variance**0.5 + 1e-300))
 
 
 def lift_of(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> tuple[Decile, ...]:

@@ -114,7 +114,8 @@ class ScorecardModel(Scorecard, AdditiveModel):
     """A scorecard of examples, whose rules are clauses.
 
     A factor without a `measurement` is read off those. A number that is never negative has a
-    `floor` under its predictions. If effects multiply, the sum is the prediction's logarithm.
+    `floor` under its predictions, and one that is capped a `ceiling`. If effects multiply, the sum
+    is the prediction's logarithm.
     """
 
     kind = "scorecard"
@@ -129,8 +130,9 @@ class ScorecardModel(Scorecard, AdditiveModel):
         summary: Summary,
         floor: float | None = None,
         multiplies: bool = False,
+        ceiling: float | None = None,
     ) -> None:
-        self.multiplies = multiplies
+        self.multiplies, self.ceiling = multiplies, ceiling
         self._factors, self.summary, self.floor = tuple(factors), summary, floor
         outputs = [self._levels[rule][1].output for rule in sorted(self._levels)]
         super().__init__(frame, rules, intercepts, outputs, supports)
@@ -217,17 +219,18 @@ class ScorecardModel(Scorecard, AdditiveModel):
         scores = super()._link(totals)
         if self.multiplies:
             return np.exp(scores.clip(-700, 700))
-        return scores if self.floor is None else np.maximum(scores, self.floor)
+        return scores.clip(-np.inf if self.floor is None else self.floor, self.ceiling)
 
     def _link_sql(self, totals: Sequence[Node]) -> Mapping[str, Node]:
         if self.multiplies:
             return {"prediction": safe_exp(totals[0].copy())}
-        if self.floor is None:
+        if self.frame.target.kind != "numeric":
             return super()._link_sql(totals)
-        floor = [sql.value(self.floor)]
-        return {
-            "prediction": exp.Greatest(this=totals[0].copy(), expressions=floor, ignore_nulls=True)
-        }
+        held = totals[0].copy()
+        for pick, bound in ((exp.Greatest, self.floor), (exp.Least, self.ceiling)):
+            if bound is not None:
+                held = pick(this=held, expressions=[sql.value(bound)], ignore_nulls=True)
+        return {"prediction": held}
 
     def _example_details(self, task: Task, reasons: Sequence[Reason]) -> dict[str, Any]:
         """The reasons summed up by factor, since a slope's pieces mean little apart."""
@@ -257,7 +260,8 @@ class ScorecardModel(Scorecard, AdditiveModel):
         details = super()._details()
         if self.frame.target.kind == "numeric":
             details["effects"] = "multiply" if self.multiplies else "add"
-        return details | ({} if self.floor is None else {"floor": self.floor})
+        bounds = {"floor": self.floor, "ceiling": self.ceiling}
+        return details | {name: bound for name, bound in bounds.items() if bound is not None}
 
     def _parameters(self) -> dict[str, Any]:
         return {
@@ -265,6 +269,7 @@ class ScorecardModel(Scorecard, AdditiveModel):
             "supports": list(self.supports),
             "floor": self.floor,
             "multiplies": self.multiplies,
+            "ceiling": self.ceiling,
             "factors": to_record(self._factors),
             "summary": to_record(self.summary),
         }
@@ -275,7 +280,8 @@ class ScorecardModel(Scorecard, AdditiveModel):
         floor = from_record(float | None, parameters["floor"], "floor")
         intercepts, supports = parameters["intercepts"], parameters["supports"]
         multiplies = from_record(bool, parameters.get("multiplies", False), "multiplies")
-        return cls(frame, rules, intercepts, supports, factors, summary, floor, multiplies)
+        ceiling = from_record(float | None, parameters.get("ceiling"), "ceiling")
+        return cls(frame, rules, intercepts, supports, factors, summary, floor, multiplies, ceiling)
 
 
 def _position(level: Level) -> int:

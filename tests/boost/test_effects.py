@@ -109,6 +109,15 @@ def test_no_prediction_is_below_zero_where_no_label_is(learned):
     assert known_truth.exported(model, connection)["prediction"].to_numpy().min() >= 0
 
 
+def test_a_capped_number_rises_to_its_cap_and_no_further(tmp_path):
+    first, second = np.random.default_rng(0).uniform(0, 100, (2, COUNT)).round()
+    columns = {"part_id": np.arange(COUNT), "oil": first, "tread": second}
+    db, connection = known_truth.connect({"part": columns | {"life": (first + second).clip(0, 90)}})
+    model = db.learn("part.life")
+    assert max(model.predict(db)["prediction"].to_pylist()) == 90 and model.held_out.mae < 1
+    assert_portable(model, db, connection, tmp_path)
+
+
 def test_a_negative_label_cannot_be_multiplied_to():
     db, _ = known_truth.connect({"shop": shops() | {"takings": shops()["takings"] - 500}})
     with pytest.raises(relearn.RelearnError, match="effects=add"):

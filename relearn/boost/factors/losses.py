@@ -19,6 +19,8 @@ _LEAST_ERROR = 0.001
 _LEAST_LEVEL = 0.3
 """Between two clusters of labels the loss is flat, and a Newton step would see nothing to gain.
 So its curvature is taken to be nearly that of bell-shaped errors of the same size."""
+_CAPPED, _FEWEST_CAPPED = 0.1, 10
+"""The share and the number of the labels that show the greatest of them to be a cap."""
 _TINY = 1e-12
 """Keeps a sum over no examples from dividing by zero."""
 _LARGEST_LOGARITHM = 80.0
@@ -44,6 +46,8 @@ class Outcome:
     """For a number, the loss is squared up to about this many typical errors, and then linear."""
     multiplies: bool = False
     """For a number, whether a score is the logarithm of the prediction."""
+    error_sizes: np.ndarray | float = 1.0
+    """For a number, how large each example's error is expected to be, against the others'."""
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -63,6 +67,7 @@ class Outcome:
             weights=self.weights[rows],
             clusters=tuple(cluster[rows] for cluster in self.clusters),
             times=None if self.times is None else self.times[rows],
+            error_sizes=np.broadcast_to(self.error_sizes, len(self))[rows],
         )
 
     @property
@@ -73,6 +78,15 @@ class Outcome:
     def floor(self) -> float | None:
         """0 for amounts and counts that are never less."""
         return 0.0 if self.kind == "numeric" and self.labels.min() >= 0 else None
+
+    @cached_property
+    def ceiling(self) -> float | None:
+        """The greatest label, if so many lie there that it must be a cap, as on a rating."""
+        if self.kind != "numeric" or self.multiplies:
+            return None
+        at_top = self.labels == self.labels.max()
+        is_cap = at_top.sum() >= max(_CAPPED * len(self), _FEWEST_CAPPED)
+        return float(self.labels.max()) if is_cap else None
 
     @cached_property
     def scale(self) -> float:
@@ -89,7 +103,8 @@ class Outcome:
         """The numbers that these scores predict."""
         if self.multiplies:
             return np.exp(scores.clip(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM))
-        return scores if self.floor is None else np.maximum(scores, self.floor)
+        bounds = (-np.inf if self.floor is None else self.floor), self.ceiling
+        return scores.clip(*bounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,11 +131,11 @@ class Objective:
         return self.outcome.multiplies and self.outcome.asks_for_mean
 
     @cached_property
-    def _at_floor(self) -> np.ndarray | None:
-        floor = self.outcome.floor
-        if floor is None or self.outcome.multiplies or self.labels.min() > floor:
-            return None
-        return self.labels <= floor
+    def _censored(self) -> np.ndarray | None:
+        """1 where a label lies at the floor, and -1 at the ceiling. None if no label does."""
+        outcome = self.outcome
+        sides = 1 * (self.labels == outcome.floor) - 1 * (self.labels == outcome.ceiling)
+        return sides if sides.any() and not outcome.multiplies else None
 
     @cached_property
     def _saturated(self) -> np.ndarray:
@@ -133,15 +148,18 @@ class Objective:
         if outcome.multiplies:
             return math.log(_typical(self.labels, weights) + _LEAST_ERROR * outcome.scale)
         if self.is_numeric:
-            return float(np.median(self.labels[weights > 0])) + _LEAST_ERROR * outcome.scale
+            # A hair inside the bounds, since beyond them the loss is flat.
+            median = float(np.median(self.labels[weights > 0]))
+            return median + (-1 if median == outcome.ceiling else 1) * _LEAST_ERROR * outcome.scale
         positive = weights @ self.labels
         return math.log((positive + 0.5) / (weights.sum() - positive + 0.5))
 
     def _errors(self, scores: np.ndarray) -> np.ndarray:
-        """A score under the floor predicts the floor, which is no error if the label lies there."""
+        """As in Tobin's model, a score beyond a bound is no error if the label lies at it."""
         errors = self.labels - (self.outcome.amounts(scores) if self.outcome.multiplies else scores)
-        if self._at_floor is not None:
-            errors[self._at_floor & (errors > 0)] = 0
+        errors /= self.outcome.error_sizes
+        if self._censored is not None:
+            errors[self._censored * errors > 0] = 0
         return errors
 
     def losses(self, scores: np.ndarray) -> np.ndarray:
@@ -167,16 +185,19 @@ class Objective:
         if not self.is_numeric:
             chances = 1 / (1 + np.exp(-np.clip(scores + self.offset, -30, 30)))
             return weights * (self.labels - chances), weights * chances * (1 - chances)
-        weights, errors = weights / self.dispersion, self._errors(scores)
         if self._is_poisson:
-            return weights * errors, weights * (self.labels - errors)
+            predicted = self.outcome.amounts(scores)
+            weights = weights / self.dispersion
+            return weights * (self.labels - predicted), weights * predicted
+        errors = self._errors(scores)
         damping = self.width / np.sqrt(errors * errors + self.width**2)
-        gradient, curvature = weights * errors * damping, weights * damping
-        if self._at_floor is not None:
-            curvature[self._at_floor & (errors == 0)] = 0
-        if self.outcome.multiplies:  # The chain rule, as in the Gauss-Newton method.
-            predicted = self.labels - errors
-            gradient, curvature = gradient * predicted, curvature * predicted**2
+        # How fast an error changes with the score, as in the Gauss-Newton method.
+        rate = self.outcome.amounts(scores) if self.outcome.multiplies else 1.0
+        rate = rate / self.outcome.error_sizes
+        gradient = weights / self.dispersion * damping * rate
+        gradient, curvature = gradient * errors, gradient * rate
+        if self._censored is not None:
+            curvature[(self._censored != 0) & (errors == 0)] = 0
         # The true curvature, damping cubed, rests on few examples. This has its sum, and is steady.
         level = curvature @ (damping * damping) / (curvature.sum() + 1e-300)
         return gradient, curvature * max(level, _LEAST_LEVEL)

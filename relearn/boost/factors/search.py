@@ -207,9 +207,13 @@ class FactorSearch:
         if evidence * self._trust_in(term) > self._penalties[numbers[0]]:
             return True
         has_room = len(trial.fit.entries) < self.limits.weak_places
-        if not (has_room and evidence > 0 and self.best_net_gains[numbers[0]] > 0):
+        if not has_room or evidence <= 0:
             return False
-        return is_first_look or self.is_relevant(numbers[0])
+        if numbers[0] in self._guesses and trial.fit.objective.is_numeric:
+            return True
+        return self.best_net_gains[numbers[0]] > 0 and (
+            is_first_look or self.is_relevant(numbers[0])
+        )
 
     def is_relevant(self, number: int) -> bool:
         """Whether a column by itself outweighs its penalty, once its number of rows is known.

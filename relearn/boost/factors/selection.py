@@ -11,7 +11,7 @@ import numpy as np
 from relearn.boost.factors import shapes
 from relearn.boost.factors.columns import Column, Columns
 from relearn.boost.factors.fit import ROUGHLY, Fit
-from relearn.boost.factors.guesses import as_it_stands, guessed
+from relearn.boost.factors.guesses import as_it_stands, guessed, with_error_sizes
 from relearn.boost.factors.interactions import best_table, table_count, with_table
 from relearn.boost.factors.losses import Objective, Outcome
 from relearn.boost.factors.screening import Histograms
@@ -115,6 +115,8 @@ class ForwardSelection:
     def __init__(
         self, columns: Sequence[Column], outcome: Outcome, limits: Limits, guess: int | None = None
     ) -> None:
+        if guess is not None:
+            outcome = with_error_sizes(outcome, columns[guess])
         self.columns, self.outcome, self.limits = columns, outcome, limits
         self.fits = _started(columns, outcome, limits.boldness, None, np.float32)
         if guess is not None and outcome.kind == "numeric" and limits.slopes:
@@ -273,7 +275,7 @@ def refitted(card: Card, columns: Columns, outcome: Outcome, boldness: float = 1
 def guess_card(guess: int | None, columns: Columns, outcome: Outcome) -> Card:
     """The obvious guess alone: one column, or without it a constant."""
     if guess is None:
-        plain = replace(outcome.for_final_fit(), multiplies=False)
+        plain = replace(outcome.for_final_fit(), multiplies=False, error_sizes=1.0)
         return refitted(Card(plain, ()), columns, plain)
     fit = guessed(guess, columns, outcome)
     return Card(fit.objective.outcome, (fit,))
@@ -298,17 +300,18 @@ def finished(card: Card, columns: Columns, max_rules: int | None = None) -> Card
     # Newton's method closes in on a number's optimum only linearly, and no sum must come out exact.
     tolerance = 1e-4 if card.outcome.kind == "numeric" else 1e-9
     fits = _settled(card.outcome, fits, tolerance, _SWEEPS * (3 if card.outcome.classes else 1))
-    if card.outcome.asks_for_mean and card.outcome.floor is not None:
+    if card.outcome.asks_for_mean and not card.outcome.multiplies:
         fits = [_adding_up(fits[0])]
     return replace(card, fits=tuple(fits))
 
 
 def _adding_up(fit: Fit) -> Fit:
-    """With the intercept at which the predictions add up to the labels, in spite of a floor."""
+    """With the intercept at which the predictions add up to the labels, in spite of bounds."""
     outcome, shift = fit.objective.outcome, 0.0
-    if outcome.multiplies or fit.scores.min() >= 0:
+    if np.array_equal(outcome.amounts(fit.scores), fit.scores):
         return fit
     for _ in range(_SWEEPS * 2):  # Newton's method, on a line that bends at each score.
-        excess = outcome.weights @ (outcome.amounts(fit.scores + shift) - outcome.labels)
-        shift -= excess / max(outcome.weights @ (fit.scores + shift > 0), 1e-12)
+        amounts = outcome.amounts(fit.scores + shift)
+        slope = outcome.weights @ (amounts == fit.scores + shift)
+        shift -= outcome.weights @ (amounts - outcome.labels) / slope if slope else 0
     return fit.fixed_at(fit.intercept + shift, fit.entries)
