@@ -31,6 +31,8 @@ from relearn.evaluation.baselines import guess_figures
 from relearn.metrics import Metrics, measure, measure_together
 from relearn.models.scoring import outcome_of
 
+_LIGHTGBM = {"num_leaves": 31, "max_bin": 255, "learning_rate": 0.1, "rounds": 500}
+"""Its own defaults, with room for early stopping."""
 _METHOD = (
     "Default settings, from the raw tables, on each task's test period, one seed. Figures are "
     "AUC-ROC, or MAE where marked. CPU seconds run from reading the files to the test scores."
@@ -111,7 +113,7 @@ def _lightgbm(question: Question, folder: Path, period: str) -> str:
     for n in categories:
         columns[n] = columns[n].combine_chunks().dictionary_encode().indices
     inputs = np.column_stack([c.cast(pa.float64()).to_numpy(zero_copy_only=False) for c in columns])
-    scores = fitted_lightgbm(inputs, training, categories, most_rounds=1000)
+    scores = fitted_lightgbm(inputs, training, categorical_column=categories, **_LIGHTGBM)
     return _figure(measure(scored.target.kind, scored.labels, scores))
 
 

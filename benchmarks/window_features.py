@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
@@ -124,21 +124,21 @@ def lightgbm_scores(folder: Path, entity: str, training: Task, scored: Task) -> 
     return fitted_lightgbm(np.array(features, dtype=np.float32).T, training)
 
 
-def fitted_lightgbm(
-    inputs: np.ndarray, training: Task, categories: Sequence[int] = (), most_rounds: int = 300
-) -> np.ndarray:
+def fitted_lightgbm(inputs: np.ndarray, training: Task, **changes: Any) -> np.ndarray:
     """The scores of the rows of `inputs` that follow those of `training`.
 
     It stops early on the latest fifth of the training examples, and then refits on all.
+    `changes` are LightGBM's settings, and the most `rounds`.
     """
     import lightgbm
 
     known, is_late, labels = inputs[: len(training)], _seconds(training.moments), training.labels
-    is_late = is_late > np.quantile(is_late, 0.8)
+    is_late = (is_late > np.quantile(is_late, 0.8)) | (is_late == is_late.max())
     objective = "l1" if training.target.kind == "numeric" else "binary"
     settings = {"objective": objective, "learning_rate": 0.08, "num_leaves": 15, "max_bin": 63}
     settings |= {"feature_fraction": 0.5, "num_threads": 1, "verbose": -1}
-    settings |= {"categorical_column": list(categories)} if categories else {}
+    settings |= changes
+    most_rounds = settings.pop("rounds", 300)
     early, late = (lightgbm.Dataset(known[rows], labels[rows]) for rows in (~is_late, is_late))
     stopping = lightgbm.early_stopping(20, verbose=False)
     rounds = lightgbm.train(
