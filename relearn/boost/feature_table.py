@@ -71,9 +71,10 @@ class ChosenFeatures:
         self._task = (
             replace(task, vocabulary=label_vocabulary(task, task.known)) if labels else task
         )
-        training = in_content_order(training)
+        # The copy of the known labels lasts only as long as the task that they are of.
+        training = known = in_content_order(training)
         if labels:
-            training = replace(training, vocabulary=label_vocabulary(training, training))
+            training = replace(known, vocabulary=label_vocabulary(known, known))
         rng, explorer = np.random.default_rng(seed), Explorer(training, Language(labels=labels))
         sample = explorer.sample(rng)
         table = explorer.explore(sample, outcome_of(sample, rng), rng)

@@ -65,6 +65,13 @@ def test_later_labels_neither_choose_columns_nor_reach_earlier_rows(connection):
     assert after.filter(is_early).equals(before.filter(is_early)) and not after.equals(before)
 
 
+def test_a_table_without_a_key_may_read_its_earlier_labels(connection):
+    connection.execute("CREATE TABLE log AS SELECT called_on, minutes FROM call; DROP TABLE call")
+    with relearn.connect(connection) as db:
+        table = db.features(db.task("log.minutes", time="log.called_on"), test_from="2023-03-15")
+    assert len(table) == 1400 and any("mean_minutes" in name for name in table.column_names)
+
+
 def test_the_command_writes_a_table_and_refuses_what_it_cannot_do(tmp_path):
     asked = "features", "fixtures/gym", "--target", "member.cancelled", "--count", "4"
     run(*asked, "--output", str(tmp_path / "features.csv"))
