@@ -16,8 +16,8 @@ from relearn.engine.links.triples import ANY, TripleGraph, TripleStep, spans
 
 _PATHS, _CONSTANTS, _DEGREES, _LINKS = 30, 15, 8, 8
 """The bodies proposed in a round: of each length, for each end, for each end, and in all."""
-_PAIRS_FOR_PATHS = 100
-"""A path that joins none of so many true pairs is too rare to earn a place."""
+_PAIRS_AT_A_TIME, _ENOUGH_PATHS = 50, 20_000
+"""Paths are listed for more pairs until there are enough. In a sparse graph that takes them all."""
 _PATHS_OF_A_PAIR, _EDGES_OF_A_PAIR = 500, 50_000
 """Between hubs only a sample of the paths is listed: so many, or what so many edges lead to."""
 _FEWEST_FOR_A_CONSTANT = 4
@@ -107,9 +107,17 @@ class Miner:
                 yield Constant(bool(of_object), graph.steps[steps[n]], *names)
 
     def _paths(self, length: int, most: int) -> Iterator[Pattern]:
-        graph = self._graph
-        pairs = np.vstack([self._true[:_PAIRS_FOR_PATHS], self._rivals[:_PAIRS_FOR_PATHS]])
-        owners, paths = graph.paths_between(pairs, length, _PATHS_OF_A_PAIR, _EDGES_OF_A_PAIR)
+        graph, count, found = self._graph, len(self._true), []
+        for first in range(0, count, _PAIRS_AT_A_TIME):
+            some = np.arange(first, min(first + _PAIRS_AT_A_TIME, count))
+            for start, pairs in ((0, self._true), (count, self._rivals)):
+                rows, paths = graph.paths_between(
+                    pairs[some], length, _PATHS_OF_A_PAIR, _EDGES_OF_A_PAIR
+                )
+                found.append((start + some[rows], paths))
+            if sum(len(rows) for rows, _ in found) >= _ENOUGH_PATHS:
+                break
+        owners, paths = map(np.concatenate, zip(*found, strict=True))
         traits = paths @ len(graph.steps) ** np.arange(length, dtype=np.int64)
-        for path in paths[_telling(owners, traits, len(pairs) // 2, most)].tolist():
+        for path in paths[_telling(owners, traits, count, most)].tolist():
             yield ClosedPath(tuple(graph.steps[number] for number in path))

@@ -38,11 +38,12 @@ from relearn.task.task import Task
 
 USUAL_RULES = 20
 """For each relation. So many fit on one screen."""
-_ROUNDS = (100, 200, 500)
-"""The triples of each round. The early ones only have to find hard rivals for the last."""
+_MINING_ROUNDS, _SETTLING_ROUNDS = (100, 150, 300), (600,)
+"""The triples of each round. A new body looks too good, since its own rivals were not drawn. So
+the last rounds mine nothing, and choose again among the bodies that were ever chosen."""
 _RIVALS = 24
 """Drawn for each answer. Their weights let them stand for every entity."""
-_FLATTENING = 0.6
+_FLATTENING = 0.75
 """Rivals are drawn by this power of their chances, since the next model may favour others."""
 _PLAINNESS = 0.85
 """The share of a rule's evidence that counts, for each thing that makes it harder to read."""
@@ -81,13 +82,10 @@ def _drawn(rules: list[WeightedRule], queries: Queries, rng: np.random.Generator
         sizes = totals - totals.max(axis=1, keepdims=True, initial=-1e9)
         sizes *= _FLATTENING
         np.exp(sizes, out=sizes)
-        sizes *= _RIVALS / sizes.sum(axis=1, keepdims=True).clip(1)
-        systematic_sample(sizes, rng.random(len(sizes)), drawn[rows])
-        chances[rows], scores[rows] = (
-            np.take_along_axis(t, drawn[rows], 1) for t in (sizes, totals)
-        )
+        systematic_sample(sizes, rng.random(len(sizes)), drawn[rows], chances[rows])
+        scores[rows] = np.take_along_axis(totals, drawn[rows], 1)
     true = queries.hidden.clip(0)[:, None]
-    offsets = np.where(drawn < 0, -np.inf, -np.log(chances.clip(1e-30, 1)))
+    offsets = np.where(drawn < 0, -np.inf, -np.log(chances))
     nothing = np.zeros((len(true), 1))
     answers = np.hstack([true, np.where(drawn < 0, true, drawn)])
     scores = np.where(drawn < 0, 0, scores)
@@ -129,7 +127,8 @@ class _RelationSearch:
         rules = self._popular()
         # More rules need more triples to settle their weights, and more bodies to choose from.
         breadth = min(math.ceil(math.sqrt(self.max_rules / USUAL_RULES)), 3)
-        for size in _ROUNDS:
+        chosen: dict[Pattern, None] = {}
+        for done, size in enumerate(_MINING_ROUNDS + _SETTLING_ROUNDS):
             pairs = self.rng.permutation(self.pairs)[: size * breadth]
             sides = [
                 _drawn(
@@ -139,11 +138,13 @@ class _RelationSearch:
                 )
                 for step, ends in ((self.own, pairs), (self.own.reversed, pairs[:, ::-1]))
             ]
-            patterns = [] if should_stop() else self._mined(sides, breadth)
+            is_mining = done < len(_MINING_ROUNDS) and not should_stop()
+            patterns = self._mined(sides, breadth) if is_mining else list(chosen)
             measures, choices = self._measured([rule.measure for rule in rules], patterns, sides)
             start = [rule.weight for rule in rules]
             fit = stepwise(choices, _preferences(measures), np.array(start), self.max_rules)
             rules = [*map(WeightedRule, (measures[n] for n in fit.chosen), fit.weights.tolist())]
+            chosen |= dict.fromkeys(rule.measure.pattern for rule in rules)
             if should_stop():
                 break
         values = choices.values[fit.chosen]
@@ -229,8 +230,9 @@ class _RelationSearch:
         if isinstance(pattern, Degree):
             queries = Queries.of(graph, self.own, self.pairs[:, 0])
             support = (pattern.at(queries, np.arange(len(self.pairs)), self.pairs[:, 1]) > 0).sum()
-            degrees = graph.degrees(pattern.step)  # A lone neighbour cannot be the other end too.
-            return int(support), int((degrees > 0).sum() * graph.size - (degrees == 1).sum()), True
+            has_any = graph.degrees(pattern.step) > 0
+            only_own = has_any[self.pairs[:, int(pattern.of_object)]].sum() - support
+            return int(support), int(has_any.sum() * graph.size - only_own), True
         true = self.pairs[:, 0] * graph.size + self.pairs[:, 1]
         sums, is_exact = np.zeros(2), True
         for group in self._subject_groups():
@@ -264,13 +266,14 @@ def _forms(pattern: Pattern, amounts: np.ndarray) -> Iterator[TripleMeasure]:
 
 def _preferences(measures: list[TripleMeasure]) -> Preferences:
     """Each further atom is harder to read, and so are "any relation" and weighted counts."""
-    numbers: dict[Pattern, int] = {}
-    burdens = []
+    numbers: dict[object, int] = {}
+    burdens, families = [], []
     for pattern, form, _ in measures:
         steps = [step for _, step, _ in pattern.atoms()]
         burdens.append(len(steps[1:]) + steps.count(ANY) + int(form == "weight"))
-        numbers.setdefault(pattern, len(numbers))
-    families = [numbers[measure.pattern] for measure in measures]
+        # One path in two forms reads as a contradiction. A type and a popularity do not.
+        family = (pattern, form) if isinstance(pattern, Degree) else pattern
+        families.append(numbers.setdefault(family, len(numbers)))
     return Preferences(_PLAINNESS ** np.array(burdens), np.array(families))
 
 

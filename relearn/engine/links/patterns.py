@@ -1,8 +1,8 @@
 """Every kind of rule body over a knowledge graph: how it is counted, its SQL and its atoms.
 
-A rule concludes a triple from `X` to `Y`. Different variables stand for different entities, as in
-AnyBURL (Meilicke and others, "Anytime bottom-up rule learning for large-scale knowledge graph
-completion"). So no body can match the triple that it concludes.
+A rule concludes a triple from `X` to `Y`, and is counted as if that triple were absent. The
+entities of a path all differ, as in AnyBURL (Meilicke and others, "Anytime bottom-up rule learning
+for large-scale knowledge graph completion").
 """
 
 from __future__ import annotations
@@ -101,7 +101,7 @@ class Pattern:
         """`x`, `y` and the `count`, for each pair for which it holds."""
         raise NotImplementedError
 
-    def groundings(self, graph: TripleGraph, x: int, y: int) -> np.ndarray:
+    def groundings(self, graph: TripleGraph, relation: str, x: int, y: int) -> np.ndarray:
         """For a pair for which it holds, a row of the entities `A`, `B`, ... for each way."""
         return np.zeros((1, 0), dtype=int)
 
@@ -199,7 +199,7 @@ class ClosedPath(Pattern):
         rows = source(tables.edges(self.steps[0]), names[0])
         return grouped({"x": col(ends[0]), "y": col(ends[-1])}, sums, rows, joins, apart)
 
-    def groundings(self, graph: TripleGraph, x: int, y: int) -> np.ndarray:
+    def groundings(self, graph: TripleGraph, relation: str, x: int, y: int) -> np.ndarray:
         """Those through the least busy entities come first."""
         paths, busy = np.array([[x]]), np.ones(1)
         for step, onward in itertools.pairwise(self.steps):
@@ -214,7 +214,7 @@ class ClosedPath(Pattern):
 
 @dataclass(frozen=True)
 class Degree(Pattern):
-    """One end has triples with entities besides the other end: its type, or its popularity."""
+    """One end has other triples by some step: its type, or its popularity."""
 
     of_object: bool
     step: TripleStep
@@ -226,34 +226,57 @@ class Degree(Pattern):
     def is_of_start(self, queries: Queries) -> bool:
         return self.of_object == queries.step.backward
 
+    def _from_start(self, queries: Queries) -> TripleStep:
+        return self.step if self.is_of_start(queries) else self.step.reversed
+
+    def counts_triples_of(self, relation: str) -> bool:
+        """Whether a pair's own triple of this relation would be among those that it counts."""
+        return self.step in (ANY, TripleStep(relation, self.of_object))
+
     def usual(self, queries: Queries) -> np.ndarray:
-        """The count for each start, or for each entity, in pairs that its step does not join."""
+        """The count for each start, or for each entity, in pairs that are no triple."""
         degrees = queries.graph.degrees(self.step)
         if self.is_of_start(queries):
             return np.asarray(degrees[queries.starts] - (queries.skipped(self.step) >= 0))
         return degrees
 
     def at(self, queries: Queries, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        step, graph, starts = self._from_start(queries), queries.graph, queries.starts[rows]
+        is_hidden, is_own = ends == queries.skipped(step)[rows], np.zeros(len(ends), dtype=bool)
+        if step in (ANY, queries.step):
+            is_own = graph.has_edge(queries.step, starts, ends)
+        if step == ANY:  # Another triple may keep the two neighbours.
+            is_own[is_own] = graph.links(starts[is_own], ends[is_own]) == 1
         if self.is_of_start(queries):
-            return np.asarray(self.usual(queries)[rows] - queries.has_edge(self.step, rows, ends))
-        joined = queries.graph.has_edge(self.step.reversed, queries.starts[rows], ends)
-        return np.asarray(self.usual(queries)[ends] - joined)
+            return np.asarray(self.usual(queries)[rows] - (is_own & ~is_hidden))
+        return np.asarray(self.usual(queries)[ends] - (is_own | is_hidden))
 
     def reach(self, queries: Queries) -> tuple[np.ndarray, np.ndarray]:
-        """It holds for too many pairs to list. These are all whose count is not the `usual`."""
-        step = self.step if self.is_of_start(queries) else self.step.reversed
-        return queries.graph.following(step, queries.starts)
+        """It holds for too many pairs to list. Only these can have a count that is not `usual`."""
+        if (step := self._from_start(queries)) in (ANY, queries.step):
+            return queries.graph.following(queries.step, queries.starts)
+        rows = np.flatnonzero(queries.skipped(step) >= 0)
+        return rows, queries.hidden[rows]
 
     def query(self, tables: StepTables, relation: str) -> exp.Select:
-        """Likewise only those pairs, each with the `usual` count as well."""
-        ends = {"x": col("y"), "y": col("x")} if self.of_object else cols("x", "y")
-        counts = {"count": col("ways_out") - 1, "usual": col("ways_out")}
-        return sql.select(ends | counts, source(tables.edges(self.step), "edges"))
+        """Likewise only the pairs whose own triple is taken off, with the `usual` count too."""
+        ends = ("own.y", "own.x") if self.of_object else ("own.x", "own.y")
+        joins = [join(tables.edges(self.step), "edges", dict(zip("xy", ends, strict=True)))]
+        where = []
+        if self.step == ANY:
+            pair = {"x": "own.x", "y": "own.y"}
+            joins.append(join(tables.rows(ANY, relation), "other", pair, left=True))
+            where.append(sql.is_null(col("other.x")))
+        counts = {"count": col("edges.ways_out") - 1, "usual": col("edges.ways_out")}
+        rows = source(tables.rows(TripleStep(relation)), "own")
+        return sql.select(cols("own.x", "own.y") | counts, rows, joins=joins, where=where)
 
-    def groundings(self, graph: TripleGraph, x: int, y: int) -> np.ndarray:
-        own, other = (y, x) if self.of_object else (x, y)
-        ends = graph.following(self.step, np.array([own]))[1]
-        return np.asarray(ends[ends != other, None])
+    def groundings(self, graph: TripleGraph, relation: str, x: int, y: int) -> np.ndarray:
+        own, other = np.array([[y], [x]] if self.of_object else [[x], [y]])
+        ends = graph.following(self.step, own)[1]
+        queries = Queries.of(graph, TripleStep(relation, self.of_object), own)
+        is_whole = self.at(queries, np.zeros(1, dtype=int), other)[0] == len(ends)
+        return np.asarray(ends[is_whole | (ends != other), None])
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,15 @@ import numba
 import numpy as np
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "arcp"}}
+"""Sums may be taken in any order, which lets the processor add several numbers at once."""
 
 
 def _kernel(function: _F) -> _F:
     try:
-        return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # There is nowhere to write the cache.
-        return cast(_F, numba.njit(error_model="numpy")(function))
+        return cast(_F, numba.njit(**_OPTIONS)(function))
 
 
 @_kernel
@@ -153,15 +155,29 @@ def paths_between(
 
 
 @_kernel
-def systematic_sample(sizes: np.ndarray, start: np.ndarray, drawn: np.ndarray) -> None:
-    """Draw columns of each row, each with the chance that its size gives, or else for certain.
+def systematic_sample(
+    sizes: np.ndarray, start: np.ndarray, drawn: np.ndarray, chances: np.ndarray
+) -> None:
+    """Fill each row of `drawn` with columns, in proportion to their sizes, and give their `chances`.
 
-    `start` holds a random number under 1 for each row. Places of `drawn` may be left as they are.
+    A column that is due more than one place gets one, and the others share the rest. `start` holds
+    a random number under 1 for each row. Places that no column is left for stay as they are.
     """
+    places = drawn.shape[1]
     for row in range(len(sizes)):
+        own, limit, certain = sizes[row], np.float32(np.inf), -1
+        while True:
+            large, rest = 0, np.float32(0)
+            for column in range(len(own)):
+                large += own[column] >= limit
+                rest += own[column] if own[column] < limit else np.float32(0)
+            if large == certain or large >= places or rest < 1e-30:
+                break
+            limit, certain = np.float32(rest / (places - large)), large
         total, count = start[row], 0
-        for column in range(sizes.shape[1]):
-            total += min(sizes[row, column], 1)
-            if total >= count + 1 and count < drawn.shape[1]:
-                drawn[row, count] = column
+        for column in range(len(own)):
+            chance = min(own[column] / limit, 1)
+            total += chance
+            if total >= count + 1 and count < places:
+                drawn[row, count], chances[row, count] = column, chance
                 count += 1

@@ -334,7 +334,7 @@ class GraphModel(Scorecard):
         for n, amount, effect in zip(self._positions[key[1]], amounts[:, 0], effects, strict=True):
             if amount:
                 rule, pattern = self.rules[n], self.measures[n].pattern
-                ways = pattern.groundings(graph, *triple[::2])
+                ways = pattern.groundings(graph, key[1], *triple[::2])
                 atoms = pattern.atoms()
                 inner = [v for v in dict.fromkeys(end for *_, end in atoms) if v not in (X, Y)]
                 lines = []
@@ -389,11 +389,16 @@ class GraphModel(Scorecard):
         if format != "prolog":
             return super()._program_text(format)
         lines = [f"% Weights add to the log-odds. {LINKED}/2 is any other triple, either way."]
-        for n, (rule, (_, form, unit)) in enumerate(zip(self.rules, self.measures, strict=True)):
+        for n, (rule, (pattern, form, unit)) in enumerate(
+            zip(self.rules, self.measures, strict=True)
+        ):
             assert rule.clause is not None
             each = "" if form == "any" else f" times log2(1 + {form} / {unit:g})"
             lines.append(f"% weight {rule.weight:.4g}{each}; {self._figures_text(n)}")
-            lines.append(clause_text(with_different_variables(rule.clause)))
+            is_loose = isinstance(pattern, Degree)
+            lines.append(
+                rule.rule if is_loose else clause_text(with_different_variables(rule.clause))
+            )
         return "\n".join(lines) + "\n"
 
     # SQL.

@@ -100,7 +100,7 @@ def _literal(atom: Atom) -> Literal:
 
 
 def with_different_variables(clause: Clause) -> Clause:
-    """The clause as Prolog must have it to count as relearn does."""
+    """A path's clause as Prolog must have it to count as relearn does."""
     pairs = itertools.combinations(
         dict.fromkeys(v for x in (clause.head, *clause.literals) for v in x.variables), 2
     )
@@ -184,8 +184,8 @@ class GraphQuery:
         for each in rules:
             pattern, form, _ = each.rule.measure
             parts = [("weight" if form == "weight" else "count", 1)]
-            if isinstance(pattern, Degree):  # `_of_ends` gives these pairs the usual effect too.
-                parts.append(("usual", -1))
+            if isinstance(pattern, Degree):  # `_of_ends` gives every pair the usual effect.
+                parts = [*parts, ("usual", -1)] if pattern.counts_triples_of(relation) else []
             for amount, sign in parts:
                 rows = self._effects(each, pattern.query(self._tables, relation), "xy", amount)
                 flag = sql.value(int(suggests(each.rule)))

@@ -85,13 +85,15 @@ def edges_of(known):
 
 
 def amounts(pattern, edges, entities, x, y):
-    """The count and the weight of a body's groundings in which the variables all differ."""
+    """The count and the weight of a body's groundings in which a path's entities differ."""
     if isinstance(pattern, Same):
         return int(x == y), 0
     if isinstance(pattern, Constant) and pattern.other != (x if pattern.of_object else y):
         return 0, 0
     if isinstance(pattern, ClosedPath) and x == y:
         return 0, 0
+    if isinstance(pattern, Degree):
+        return sum(a == (y if pattern.of_object else x) for a, _ in edges.get(pattern.step, ())), 0
     atoms = pattern.atoms()
     inner = [v for *_, v in atoms if isinstance(v, Var) and v not in (X, Y)]
     count = weight = 0
