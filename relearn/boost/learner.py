@@ -15,6 +15,7 @@ from relearn.boost.factors.search import Limits
 from relearn.boost.factors.selection import MOST_CLASSES, select_factors
 from relearn.boost.finishing import Finisher
 from relearn.boost.links.learner import best_for_links, can_recommend, fit_recommender
+from relearn.boost.links.relations import USUAL_RULES, fit_graph, telling_walks
 from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.related_labels import readable_labels
 from relearn.boost.sampling import in_content_order, outcome_of
@@ -87,8 +88,6 @@ class Boost(Learner):
         return self._scorecard(task)
 
     def _graph(self, task: Task) -> Model:
-        from relearn.boost.links.relations import USUAL_RULES, fit_graph
-
         # Each rule is a factor, so either setting caps a relation's rules.
         factors = self.max_factors if "max_factors" in vars(self.with_params())["_given"] else None
         most = min(filter(None, (self.max_rules, factors)), default=USUAL_RULES)
@@ -104,6 +103,7 @@ class Boost(Learner):
         labels = readable_labels(task) if self.related_labels else None
         language = Language(self.max_steps, labels, direction=Directions(task, self.directions))
         training = replace(task, vocabulary=label_vocabulary(task, task)) if labels else task
+        language = language._replace(walks=telling_walks(training, labels, self.max_steps))
         with share_of_time(0.6):
             explorer = Explorer(training, language)
             sample = explorer.sample(rng)

@@ -13,6 +13,7 @@ from relearn.models.links.recommender import RecommenderModel
 from relearn.models.rules import Rule
 from tests.backends import engines
 from tests.backends.conftest import started
+from tests.boost.links.test_graphs import random_triples, rows_of, with_every_pattern
 from tests.engine.links.shops import LIST, frames, shop
 from tests.engine.links.test_pairs import check_every_kind
 
@@ -85,3 +86,16 @@ def test_every_measure_is_the_same_on_every_engine(name, expected, request):
 
 def chances(rows):
     return {(row[0], row[-2]): row[-1] for row in rows}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["duckdb", "sqlite", "postgres"])
+def test_every_pattern_of_a_graph_is_the_same_on_every_engine(name, request):
+    engine = engine_with({}, name, request)
+    engine.create("edge", dict.fromkeys(("src", "rel", "dst"), "TEXT"), random_triples(0))
+    with closing(engine.source), relearn.connect(engine.source, triples="edge") as db:
+        model = with_every_pattern(db.task())
+        predicted = rows_of(model.predict(db, top=3, new=True))
+        exported = engine.run(model.to_sql(name, top=3, new=True))
+    found, wanted = ({tuple(row[:3]): row[3] for row in rows} for rows in (exported, predicted))
+    assert found == pytest.approx(wanted) and len(wanted) == 27

@@ -12,22 +12,30 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from relearn.boost.links.choices import Choices, Preferences, stepwise
 from relearn.boost.links.mining import Miner
+from relearn.catalog.predicates import Predicate
+from relearn.engine.engine import Engine
 from relearn.engine.links.patterns import (
     MOST_STEPS,
     ClosedPath,
     Degree,
+    DirectLink,
     Pattern,
     RuleSum,
     TripleMeasure,
     WeightedRule,
     amounts_at,
+    suggests,
 )
 from relearn.engine.links.triples import ANY, NO_LIMIT, Queries, TripleGraph, TripleStep, is_among
 from relearn.errors import Note, RelearnError, some
+from relearn.formats.triples import COLUMNS, FOLD
 from relearn.learning.optimizers import newton
+from relearn.logic.clauses import Literal
+from relearn.logic.terms import Var
 from relearn.models.link_functions import expected
 from relearn.models.links.graph_model import GraphModel
 from relearn.models.links.graph_rules import FittedRule, LearnedRelation
@@ -53,6 +61,8 @@ _EDGES_TO_COUNT = 300_000
 """A rule's support and confidence are estimated from a sample of subjects beyond so many."""
 _SUBJECTS_TO_CALIBRATE = 64
 """With their rivals, so many settle the two numbers that turn scores into probabilities."""
+_MANY_RELATIONS = 7
+"""With so many, the single steps alone take most of a scorecard's places for walks."""
 _CLEAR_ABSENCE = 10
 """Where so many held-out pairs should have another link and hardly any has, that is by design."""
 
@@ -348,6 +358,53 @@ def fit_graph(task: Task, max_rules: int, max_steps: int, seed: int) -> GraphMod
     words = "each relation's commonest subjects and objects"
     model.baseline = ObviousGuess(words, GraphModel.of(task, graph, guesses))
     return model
+
+
+def telling_walks(
+    task: Task, labels: Predicate | None, max_steps: int
+) -> list[tuple[tuple[str, int], ...]]:
+    """Where many tables link the rows of one, the paths that speak for the target's links.
+
+    The usual scorecard tries the shortest walks first. Here those would all be single links, most
+    of which can only rule a pair out. So the tables are read as a graph, to find others.
+    """
+    ends = [(argument.type, len(argument.columns)) for argument in task.target.arguments]
+    is_among_one_table = len(ends) == 2 and ends[0] == ends[1] and ends[0][1] == 1
+    if not is_among_one_table or task.target.world or task.target.kind != "binary":
+        return []
+    links = [p for p in task.evidence if [(a.type, len(a.columns)) for a in p.arguments] == ends]
+    if len(links) < _MANY_RELATIONS or max_steps < 2:
+        return []
+    engine, x, y = Engine(task.catalog, task.vocabulary), Var("X"), Var("Y")
+    own = labels.name if labels else task.target.head.predicate
+    found = {p.name: engine.bindings([Literal(p.name, (x, y))], [x, y]) for p in links}
+    found[own] = task.keys.filter(pa.array(task.labels == 1))
+    parts = [
+        pa.table(
+            [
+                rows[0].cast(pa.string()),
+                pa.repeat(name, len(rows)),
+                rows[1].cast(pa.string()),
+                pa.repeat("", len(rows)),
+            ],
+            [*COLUMNS, FOLD],
+        )
+        for name, rows in found.items()
+    ]
+    triples = Triples.from_table(pa.concat_tables(parts).drop_null())
+    pairs = triples.rows[triples.of_relations([own])][:, ::2]
+    graph, rng = TripleGraph(triples, triples.rows), np.random.default_rng(0)
+    search = _RelationSearch(graph, own, pairs, False, USUAL_RULES, min(max_steps, MOST_STEPS), rng)
+    rules = (fitted.rule for fitted in search.learned().rules)
+    bodies = (rule.measure.pattern for rule in rules if suggests(rule))
+    paths = (
+        [step for _, step, _ in b.atoms()] for b in bodies if isinstance(b, ClosedPath | DirectLink)
+    )
+    return [
+        tuple((s.relation or "", int(s.backward)) for s in path)
+        for path in paths
+        if ANY not in path
+    ]
 
 
 def _tell(relations: list[LearnedRelation], hidden: int, too_slow: int) -> None:

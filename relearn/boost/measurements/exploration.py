@@ -35,7 +35,7 @@ from relearn.boost.measurements.scopes import Literals, Scope, extensions, root_
 from relearn.boost.measurements.seasons import Rhythm, parts_of_the_moment
 from relearn.boost.measurements.series import Series
 from relearn.boost.measurements.table import FeatureTable, measured, scope_of_set
-from relearn.boost.measurements.walks import link_scopes
+from relearn.boost.measurements.walks import NamedWalk, link_scopes
 from relearn.catalog.predicates import Predicate
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate
@@ -77,6 +77,8 @@ class Language(NamedTuple):
     """Whether to ask only if rows exist, as classical relational learners do."""
     direction: Callable[[Feature], int | None] = lambda feature: 0
     """The way that the user wants a feature's effect to run: 1, -1, 0 for either, None for not."""
+    walks: Sequence[NamedWalk] = ()
+    """For a link target, the ways between its two ends that are to be measured first."""
 
 
 class _Offer(NamedTuple):
@@ -216,7 +218,7 @@ class Explorer:
             near += roles.by_two_keys(self.root, near)
             near += list(planned_scopes(self.plain_graph, self.root, near))
         yield from near
-        yield from link_scopes(self.graph, labels, 24)
+        yield from link_scopes(self.graph, labels, 24, self.language.walks)
         if labels:
             yield from label_scopes(self.plain_graph, labels)
 

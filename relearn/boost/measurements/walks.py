@@ -42,6 +42,8 @@ class Hop(NamedTuple):
 
 
 Walk = tuple[Hop, ...]
+NamedWalk = tuple[tuple[str, int], ...]
+"""Through predicates of two arguments: each one's name, and the argument that it is entered by."""
 
 
 def walks(graph: Graph, start: str, goal: str, longest: float, *, coarse: bool) -> Iterator[Walk]:
@@ -120,10 +122,13 @@ def walk_scope(graph: Graph, walk: Walk, start: Var, end: Var, cost: float) -> S
     )
 
 
-def link_scopes(graph: Graph, known: Predicate | None, most: int) -> list[Scope]:
+def link_scopes(
+    graph: Graph, known: Predicate | None, most: int, leading: Sequence[NamedWalk] = ()
+) -> list[Scope]:
     """The connections between each two of the head's arguments.
 
     `known` holds the links of the training examples, and is among the graph's predicates.
+    The `leading` walks come before the shortest, which then get the places that are left.
     """
     target = graph.task.target
     ends = [
@@ -135,7 +140,9 @@ def link_scopes(graph: Graph, known: Predicate | None, most: int) -> list[Scope]
     for first, second in pairs:
         assert first.type is not None and second.type is not None
         found = walks(graph, first.type, second.type, 4.5, coarse=True)
-        for rank, walk in enumerate(itertools.islice(found, most // len(pairs))):
+        chosen = dict.fromkeys(_named(graph, first.type, leading))
+        chosen |= dict.fromkeys(itertools.islice(found, max(most // len(pairs) - len(chosen), 0)))
+        for rank, walk in enumerate(chosen):
             scope = walk_scope(graph, walk, first.variable, second.variable, math.log(2 + rank))
             guards: Literals = ()
             if any(hop.join.predicate == known for hop in walk):
@@ -148,6 +155,13 @@ def link_scopes(graph: Graph, known: Predicate | None, most: int) -> list[Scope]
             scopes.append(replace(scope, nodes=(), measures=measures))
             scopes += _coinciding(walk, scope)
     return scopes
+
+
+def _named(graph: Graph, type_name: str, wanted: Sequence[NamedWalk]) -> Iterator[Walk]:
+    joins = {(j.predicate.signature, j.position): j for j in graph.joins(type_name)}
+    for steps in wanted:
+        if all(((name, 2), entry) in joins for name, entry in steps):
+            yield tuple(Hop(joins[(name, 2), entry], 1 - entry) for name, entry in steps)
 
 
 def _is_own_link(link: Literal, task: Task) -> bool:

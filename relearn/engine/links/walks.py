@@ -158,7 +158,7 @@ def paths_between(
 def systematic_sample(
     sizes: np.ndarray, start: np.ndarray, drawn: np.ndarray, chances: np.ndarray
 ) -> None:
-    """Fill each row of `drawn` with columns, in proportion to their sizes, and give their `chances`.
+    """Fill each row of `drawn` with columns, in proportion to their sizes, and give the `chances`.
 
     A column that is due more than one place gets one, and the others share the rest. `start` holds
     a random number under 1 for each row. Places that no column is left for stay as they are.

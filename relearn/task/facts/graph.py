@@ -58,11 +58,12 @@ class Triples:
         if catalog not in _read:
             table = sql.table(catalog.vocabulary[ALL_TRIPLES, len(COLUMNS) + 1].table)
             columns = {name: sql.column(name) for name in (*COLUMNS, FOLD)}
-            _read[catalog] = cls._coded(catalog.backend.query(sql.select(columns, table)))
+            _read[catalog] = cls.from_table(catalog.backend.query(sql.select(columns, table)))
         return _read[catalog]
 
     @classmethod
-    def _coded(cls, table: pa.Table) -> Triples:
+    def from_table(cls, table: pa.Table) -> Triples:
+        """Its columns hold each triple's three names, and its fold."""
         subjects, relations, objects, folds = (column.cast(pa.string()) for column in table.columns)
         entities = pc.unique(pa.chunked_array([*subjects.chunks, *objects.chunks])).sort()
         empty = cls(entities, pc.unique(relations).sort(), np.zeros((0, 3), np.int64), {})

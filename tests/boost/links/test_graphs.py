@@ -29,6 +29,7 @@ from relearn.logic.terms import Var
 from relearn.models.links.graph_model import GraphModel
 from relearn.models.links.graph_rules import FittedRule, LearnedRelation
 from relearn.task.facts.graph import Triples
+from tests.engine.links.shops import frames
 
 KIN = Path(__file__).parents[3] / "fixtures" / "kin"
 P, Q, R = TripleStep("p"), TripleStep("q"), TripleStep("r")
@@ -295,3 +296,18 @@ def test_another_learner_must_be_given_one_relation(kin):
         kin[0].learn(None, "liftcover")
     with pytest.raises(relearn.RelearnError, match="Did you mean"):
         kin[0].task("parent")
+
+
+@pytest.mark.slow
+def test_rules_among_many_link_tables_say_more_than_what_is_ruled_out():
+    """Each two people have one term, by how far apart their clans are."""
+    rng, tables = random.Random(0), {"person": [{"person_id": n} for n in range(60)]}
+    for a, b in itertools.permutations(range(60), 2):
+        if rng.random() < 0.7:
+            term = tables.setdefault(f"is_{chr(ord('a') + (b - a) % 20)}", [])
+            term.append({"person1_id": a, "person2_id": b})
+    with relearn.connect(frames(tables)) as db:
+        model = db.learn("is_c", relearn.Boost(links="rules"))
+        best = rows_of(model.predict(db, top=1, new=True))
+    lacking = {a for a in range(60) if sum(r["person1_id"] == a for r in tables["is_c"]) < 3}
+    assert sum((b - a) % 20 == 2 for a, b, _ in best if a in lacking) > 0.8 * len(lacking)
