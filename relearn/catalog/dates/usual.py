@@ -147,6 +147,7 @@ def usual_formats(text: str) -> tuple[dict[str, str], bool]:
     found = {}
     for order, day in _day_formats(text[: time.start()]):
         is_iso = day == "%Y-%m-%d" and time["gap"] in ("T", " ") and not half and " " not in zone
+        is_iso &= bool(time["second"] or not zone)  # DuckDB 1.5 takes a zone only after seconds.
         found[order] = (ISO_WITH_ZONE if zone[1:] else ISO) if is_iso else day + clock
     midnight = not re.search("[1-9]", time[0]) or re.fullmatch(r"\D+12[:0]+ ?[Aa][Mm]", time[0])
     return found, not midnight
