@@ -38,8 +38,8 @@ Action = dict[str, Any]
 class Version(NamedTuple):
     files: dict[str, tuple[tuple[str, str | None], ...]]
     """Each file's path in the folder, with the columns and values of its partition."""
-    partition_types: dict[str, str]
-    """The SQL type of each such column. The log spells all their values as text."""
+    columns: dict[str, str]
+    """The table's columns, each with the SQL type that it has if it is a partition's."""
 
 
 def latest_version(folder: Path, origin: str) -> Version:
@@ -57,7 +57,7 @@ def latest_version(folder: Path, origin: str) -> Version:
                     added[unquote(action["add"]["path"])] = action["add"]
                 latest |= {kind: action[kind] for kind in latest if action.get(kind)}
         _check_features(added, latest["metaData"], latest["protocol"], origin)
-        types = _partition_types(latest["metaData"])
+        types = _columns(latest["metaData"])
         files = {
             name: tuple(dict(added[name].get("partitionValues") or {}).items())
             for name in sorted(added)
@@ -70,13 +70,15 @@ def latest_version(folder: Path, origin: str) -> Version:
     return Version(files, types)
 
 
-def _partition_types(metadata: Action) -> dict[str, str]:
-    types = {}
-    for field in json.loads(metadata.get("schemaString") or "{}").get("fields", ()):
-        if field["name"] in (metadata.get("partitionColumns") or ()):
-            is_decimal = re.fullmatch(r"decimal\(\d+, ?\d+\)", kind := field["type"])
-            types[field["name"]] = kind if is_decimal else _SQL_TYPES.get(kind, "VARCHAR")
-    return types
+def _columns(metadata: Action) -> dict[str, str]:
+    fields = json.loads(metadata.get("schemaString") or "{}").get("fields", ())
+    kinds = {field["name"]: str(field["type"]) for field in fields}
+    return {
+        name: kind
+        if re.fullmatch(r"decimal\(\d+, ?\d+\)", kind)
+        else _SQL_TYPES.get(kind, "VARCHAR")
+        for name, kind in kinds.items()
+    }
 
 
 def _refusal(origin: str, cause: str) -> RelearnError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import pyarrow as pa
 
@@ -111,6 +111,14 @@ def is_json_frame(text: str) -> bool:
     return _frame(text) is not None
 
 
+def refuse_json(text: str, origin: str) -> NoReturn:
+    """Say why a JSON file holds no table."""
+    list(_objects(text, origin))
+    raise RelearnError(
+        f"{origin} is JSON, but no table. Give an object for each row, or write it with pandas."
+    )
+
+
 def read_json_frame(text: str, origin: str, has_header: HeaderChoice = None) -> pa.Table:
     """The table in a text for which `is_json_frame` holds.
 
@@ -130,7 +138,7 @@ def read_json_frame(text: str, origin: str, has_header: HeaderChoice = None) -> 
             'rows, write it with orient="records".'
         )
     # Labels that only count the rows say nothing. Any others are most often the key.
-    if any(str(label) != str(place) for place, label in enumerate(frame.labels)):
+    if any(label not in (place, str(place)) for place, label in enumerate(frame.labels)):
         names = ["index", *names]
         rows = ([label, *row] for label, row in zip(frame.labels, rows, strict=True))
     distinct = column_names(names, origin)
@@ -183,12 +191,14 @@ def _with_schema(value: dict[str, Any]) -> _Frame | None:
 def _nested(value: dict[str, Any]) -> _Frame | None:
     """Objects that all have the same keys: each a column by its rows, or each a row."""
     parts = list(value.values())
-    if not all(
-        isinstance(part, dict) and part and part.keys() == parts[0].keys() for part in parts
-    ):
+    if not all(isinstance(part, dict) and part for part in parts):
         return None
-    outer, inner = list(value), list(parts[0])
-    lines = [[part[key] for key in inner] for part in parts]
+    outer, inner = _in_order(value), _in_order({key: 0 for part in parts for key in part})
+    is_numbered = all(map(str.isdigit, outer)) or all(map(str.isdigit, inner))
+    cells = sum(map(len, parts)) / (len(outer) * len(inner))
+    if cells < (0.5 if is_numbered else 1):  # Some writers leave out what is missing.
+        return None
+    lines = [[value[name].get(key) for key in inner] for name in outer]
     crossing = list(zip(*lines, strict=True))
     # Rows are usually numbered and columns are not; and a column has values of one type.
     as_written, transposed = (
@@ -200,6 +210,13 @@ def _nested(value: dict[str, Any]) -> _Frame | None:
     if len(inner) < 2 and not inner[0].isdigit():  # More likely some program's settings.
         return None
     return _Frame(outer, crossing, inner, may_be_transposed=transposed == as_written)
+
+
+def _in_order(keys: Iterable[str]) -> list[str]:
+    """An object's keys have no order. Those that count rows from 0 give it back."""
+    given = list(keys)
+    counted = [str(place) for place in range(len(given))]
+    return counted if set(counted) == set(given) else given
 
 
 def _is_of_one_type(values: Iterable[Any]) -> bool:

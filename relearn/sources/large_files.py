@@ -72,11 +72,13 @@ def parquet_rows(table: TableFiles, headers: Sequence[Sequence[str]]) -> exp.Sel
     stored = [set(map(str.casefold, header)) for header in headers]
     in_all, in_any = set.intersection(*stored), set.union(*stored)
     added = sorted({name for own in partitions for name in own if name.casefold() not in in_all})
-    if not added:
+    declared, columns = dict(table.declared), {}
+    # Delta's files may hold columns of its own, such as _change_type.
+    left_out = sorted(in_any - set(map(str.casefold, declared))) if declared else []
+    if not (added or left_out):
         return everything(_reader("read_parquet", paths, **settings))
     files = exp.Array(expressions=[sql.value(str(path.resolve())) for path in paths])
     place = call("list_position", files, sql.column(_FILE))
-    declared, columns = dict(table.partition_types), {}
     for name in added:
         texts = [own.get(name) or None for own in partitions]
         kind = exp.DataType.build(f"{declared.get(name) or _partition_type(texts)}[]", "duckdb")
@@ -86,7 +88,7 @@ def parquet_rows(table: TableFiles, headers: Sequence[Sequence[str]]) -> exp.Sel
             own = exp.TryCast(this=sql.column(name), to=kind.expressions[0].copy())
             columns[name] = sql.coalesce(own, columns[name])
     rows = sql.select(columns, _reader("read_parquet", paths, filename=_FILE, **settings))
-    replaced = [_FILE, *(name for name in added if name.casefold() in in_any)]
+    replaced = [_FILE, *left_out, *(name for name in added if name.casefold() in in_any)]
     rows.expressions.insert(0, exp.Star(except_=list(map(sql.column, replaced))))
     return rows
 

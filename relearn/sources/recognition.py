@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 from relearn.errors import RelearnError, nearest
 from relearn.sources.databases import database_kind
-from relearn.textfile import first_bytes, marked_encoding
+from relearn.textfile import first_bytes, marked_encoding, read_text
 
 Format: TypeAlias = Literal[
     "database", "tables", "task", "cplint", "aleph", "popper", "alchemy", "boostsrl", "triples"
@@ -67,6 +67,10 @@ def _file_format(path: Path, is_declared: bool) -> Format:
                 return found
     if holds_tables(path):
         return "tables"
+    if suffix == ".json":
+        from relearn.formats.json_lines import refuse_json
+
+        refuse_json(read_text(path), str(path))
     raise RelearnError(
         f"Cannot tell what {path} holds. Name a DuckDB or SQLite file, table files (CSV, TSV, "
         "Parquet, JSON Lines, xlsx), a task file, triples, or cplint, Aleph, Popper, Alchemy or "

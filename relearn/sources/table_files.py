@@ -73,8 +73,8 @@ class TableFiles(NamedTuple):
     is_folder: bool = False
     pieces: tuple[TableFiles, ...] = ()
     """For files that only their names suggest to be one table, each as a table of its own."""
-    partition_types: tuple[tuple[str, str], ...] = ()
-    """The SQL types of the partitions' columns, where a log declares them."""
+    declared: tuple[tuple[str, str], ...] = ()
+    """The columns that a log declares, with the SQL types of those that are partitions."""
 
 
 def _stem(path: Path) -> str:
@@ -207,8 +207,8 @@ def _delta_table(folder: Path, origin: str) -> TableFiles:
         )
         for name, values in version.files.items()
     )
-    types = tuple(version.partition_types.items())
-    return TableFiles(_stem(folder.resolve()), origin, parts, is_folder=True, partition_types=types)
+    types = tuple(version.columns.items())
+    return TableFiles(_stem(folder.resolve()), origin, parts, is_folder=True, declared=types)
 
 
 def _folder_table(

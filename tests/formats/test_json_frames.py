@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import relearn
 from tests.sources.files import table_of, tables_of, write
 
 pandas = pytest.importorskip("pandas")
@@ -50,3 +51,16 @@ def test_a_frame_beside_a_file_of_the_same_name_is_taken_for_its_copy(tmp_path):
     files = {"t.json": json.dumps(COLUMNS), "t.csv": "a\n1\n"}
     tables, warnings = tables_of(write(tmp_path, files))
     assert (tables, "t.json was skipped" in warnings) == ({"t": {"a": [1]}}, True)
+
+
+def test_numbered_rows_may_come_in_any_order_and_lack_values(tmp_path):
+    text = json.dumps({"a": {"2": 9, "0": 7, "1": 8}, "b": {"0": "x", "2": "z"}})
+    assert table_of(tmp_path, text, "t.json") == ({"a": [7, 8, 9], "b": ["x", None, "z"]}, "")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [('{"a": {"0": 1, "1', "cut off"), ('{"a": 1, "b": [2]}', "but no table")]
+)
+def test_a_source_that_is_other_json_is_told_why(tmp_path, text, message):
+    with pytest.raises(relearn.RelearnError, match=message):
+        relearn.connect(write(tmp_path, {"t.json": text}) / "t.json")

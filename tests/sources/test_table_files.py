@@ -223,13 +223,15 @@ def test_a_delta_tables_partitions_have_the_types_that_its_log_declares(tmp_path
         "string": ("12", "12"),
         "long": (None, None),
     }
-    schema = json.dumps({"fields": [{"name": kind, "type": kind} for kind in partitions]})
+    schema = json.dumps({"fields": [{"name": kind, "type": kind} for kind in [*partitions, "id"]]})
     log = commit(
         0,
         {"metaData": {"schemaString": schema, "partitionColumns": list(partitions)}},
         {"add": {"path": "x7/a", "partitionValues": {k: v[0] for k, v in partitions.items()}}},
     )
-    tables, _ = tables_of(write(tmp_path / "id=9", {"t/x7/a": parquet(id=[1]), **log}))
+    tables, _ = tables_of(
+        write(tmp_path / "id=9", {"t/x7/a": parquet(id=[1], _change_type=["x"]), **log})
+    )
     assert tables["t"] == {"id": [1]} | {kind: [v[1]] for kind, v in partitions.items()}
 
 
