@@ -40,6 +40,7 @@ Quirk: TypeAlias = Literal[
     "unencoded",
     "network",
     "single",
+    "session",
     "duration",
 ]
 """Why a column's values would not mean the same on every engine and under every setting.
@@ -54,6 +55,7 @@ Quirk: TypeAlias = Literal[
 - `duration`: an interval, which is read as its seconds.
 - `network`: PostgreSQL's `inet` and `cidr`, to which a cast to text would add `/32`.
 - `single`: MySQL's FLOAT, which shows six digits and holds more.
+- `session`: MySQL's TIMESTAMP. It is `zoned` there, and a copy of it is in UTC.
 """
 
 WORK_PREFIX = "_relearn_"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from sqlglot import exp
 
 from relearn.backends import sql
+from relearn.backends.rewriting import Rewrites, rewritten
 from relearn.backends.sql import Node
 from relearn.backends.time_patterns import (
     TimePattern,
@@ -17,9 +18,7 @@ from relearn.backends.time_patterns import (
 def for_bigquery(tree: Node) -> Node:
     """Changes the tree."""
     tree = with_times_by_pattern(tree, "BigQuery", _timestamp)
-    for node in reversed(list(tree.walk())):
-        if (rewrite := _REWRITES.get(type(node))) and (new := rewrite(node)) is not node:
-            node.replace(new)
+    tree = rewritten(tree, _REWRITES)
     _keep_tables_and_columns_apart(tree)
     return tree
 
@@ -82,7 +81,7 @@ def _window(node: exp.Window) -> Node:
     return node
 
 
-_REWRITES: dict[type, Node] = {
+_REWRITES: Rewrites = {
     exp.Window: _window,
     exp.ConvertTimezone: _in_zone,
     exp.AtTimeZone: lambda node: sql.cast(

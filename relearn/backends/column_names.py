@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 from relearn.runtime import warn
 
-_LONGEST_BYTES = {"postgres": 63, "bigquery": 300, "snowflake": 255}
+_LONGEST_BYTES = {"postgres": 63, "bigquery": 300, "snowflake": 255, "mysql": 64}
 
 
 def fitted_names(names: Sequence[str], dialect: str, kept: Collection[str] = ()) -> list[str]:

@@ -5,25 +5,18 @@ from __future__ import annotations
 from sqlglot import exp
 
 from relearn.backends import sql
+from relearn.backends.rewriting import guarded
 from relearn.backends.sql import Node
-from relearn.backends.time_patterns import TimePattern, timestamp_of, with_times_by_pattern
+from relearn.backends.time_patterns import (
+    VALID_TIME,
+    TimePattern,
+    timestamp_of,
+    with_times_by_pattern,
+)
 from relearn.logic.values import NUMBER
 
 LONGEST_NAME = 63
 """In bytes. PostgreSQL cuts a longer one short without an error."""
-
-_LEAP_YEAR = "([0-9]{2}(0[48]|[2468][048]|[13579][26])|([02468][048]|[13579][26])00)"
-_DAY_OF_YEAR = (
-    "((0?[1-9]|1[0-2])-(0?[1-9]|1[0-9]|2[0-8])|(0?[13-9]|1[0-2])-(29|30)|(0?[13578]|1[02])-31)"
-)
-_ZONE = "([Zz]|UTC|[-+](0[0-9]|1[0-4])(:?[0-5][0-9])?)"
-_TIME = rf"([ T]([01]?[0-9]|2[0-3]):[0-5]?[0-9](:[0-5]?[0-9](\.[0-9]+)?)? ?{_ZONE}?)?"
-_MOMENT = f"(?!0000)([0-9]{{4}}-{_DAY_OF_YEAR}|{_LEAP_YEAR}-0?2-29){_TIME}"
-
-
-def _guarded(text: Node, pattern: str, conversion: Node) -> Node:
-    fits = exp.RegexpLike(this=sql.cast(text, "TEXT"), expression=sql.value(f"^ *{pattern} *$"))
-    return sql.case([(fits, conversion)])
 
 
 def _timestamp(text: Node, pattern: TimePattern) -> Node:
@@ -63,5 +56,5 @@ def for_postgres(tree: Node) -> Node:
     for node in reversed(list(tree.find_all(exp.TryCast))):
         is_time = node.to.is_type(*exp.DataType.TEMPORAL_TYPES)
         conversion: Node = exp.Cast(this=node.this.copy(), to=node.to.copy())
-        node.replace(_guarded(node.this.copy(), _MOMENT if is_time else NUMBER, conversion))
+        node.replace(guarded(node.this.copy(), VALID_TIME if is_time else NUMBER, conversion))
     return tree

@@ -7,6 +7,7 @@ import re
 from sqlglot import exp
 
 from relearn.backends import sql
+from relearn.backends.rewriting import Rewrites, rewritten
 from relearn.backends.sql import Node
 from relearn.backends.time_patterns import TimePattern, timestamp_of, with_times_by_pattern
 
@@ -20,9 +21,7 @@ def for_snowflake(tree: Node) -> Node:
     been is written that way. It keeps its quotes, since it may be a reserved word.
     """
     tree = with_times_by_pattern(tree, "Snowflake", _timestamp)
-    for node in reversed(list(tree.walk())):
-        if (rewrite := _REWRITES.get(type(node))) and (new := rewrite(node)) is not node:
-            node.replace(new)
+    tree = rewritten(tree, _REWRITES)
     for name in tree.find_all(exp.Identifier):
         if _NEEDS_NO_QUOTES.fullmatch(name.name):
             name.set("this", name.name.upper())
@@ -69,7 +68,7 @@ def _trying(node: exp.TryCast) -> Node:
     return node
 
 
-_REWRITES: dict[type, Node] = {
+_REWRITES: Rewrites = {
     exp.AtTimeZone: _in_utc,
     exp.CurrentTimestamp: lambda node: sql.call("SYSDATE"),
     exp.UnixToTime: lambda node: sql.call("TO_TIMESTAMP_NTZ", node.this, 3),

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import datetime
 import re
 import string
-from collections.abc import Iterator
 
 from sqlglot import exp
 
@@ -13,7 +11,6 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.backends.time_patterns import MONTHS, format_parts, unknown_code
-from relearn.backends.time_zones import time_zone
 
 _DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%H": 2, "%I": 2, "%M": 2, "%S": 2, "%f": 6, "%n": 9}
 _WORDS = ("%b", "%B", "%p", "%a", "%A")
@@ -135,33 +132,3 @@ def _fields(text: Node, tokens: list[str]) -> tuple[list[exp.CTE], Node, dict[st
             add_step(_call("LTRIM", rest(), characters + "+-:" if token == "%z" else characters))
             skipped = 0
     return steps, rest(), fields
-
-
-# Before the first year the offset of 1970 is used, and after the last that of 2040.
-_FIRST, _LAST = (datetime.datetime(year, 1, 1, tzinfo=datetime.UTC) for year in (1970, 2040))
-_DAY, _MINUTE = datetime.timedelta(days=1), datetime.timedelta(minutes=1)
-
-
-def offsets(zone: str) -> Iterator[tuple[datetime.datetime | None, int]]:
-    """Each of the zone's offsets from UTC in seconds, with the time in UTC at which it ended.
-
-    >>> list(offsets("Asia/Tokyo"))
-    [(None, 32400)]
-    """
-    rules = time_zone(zone)
-
-    def offset(time: datetime.datetime) -> int:
-        return int((time.astimezone(rules).utcoffset() or datetime.timedelta()).total_seconds())
-
-    time, current = _FIRST, offset(_FIRST)
-    while time < _LAST:
-        if offset(time + _DAY) == current:
-            time += _DAY
-            continue
-        for step in (60 * _MINUTE, _MINUTE):
-            while offset(time + step) == current:
-                time += step
-        time += _MINUTE
-        yield time.replace(tzinfo=None), current
-        current = offset(time)
-    yield None, current

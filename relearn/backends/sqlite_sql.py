@@ -6,7 +6,8 @@ from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
-from relearn.backends.sqlite_dates import checked, exact_time, offsets, parsed
+from relearn.backends.sqlite_dates import checked, exact_time, parsed
+from relearn.backends.time_zones import offsets
 from relearn.logic.values import PADDED_NUMBER
 
 _PARTS = {"YEAR": "%Y", "MONTH": "%m", "DAY": "%d", "HOUR": "%H"}

@@ -40,6 +40,19 @@ _FIELDS = {
 _SAME_AS = {"%n": "%f", "%B": "%b"}
 _SKIPPED = {"%a": "[a-z]{3}", "%A": "[a-z]{3,6}day", "%%": "%"}
 
+_YEAR = "([1-9][0-9]{3}|0[1-9][0-9]{2}|00[1-9][0-9]|000[1-9])"
+_FOURS = "(0[48]|[2468][048]|[13579][26])"
+_LEAP_YEAR = f"([0-9]{{2}}{_FOURS}|{_FOURS}00)"
+_DAY_OF_YEAR = (
+    "((0?[1-9]|1[0-2])-(0?[1-9]|1[0-9]|2[0-8])|(0?[13-9]|1[0-2])-(29|30)|(0?[13578]|1[02])-31)"
+)
+_ZONE = "([Zz]|UTC|[-+](0[0-9]|1[0-4])(:?[0-5][0-9])?)"
+_TIME = rf"([ T]([01]?[0-9]|2[0-3]):[0-5]?[0-9](:[0-5]?[0-9](\.[0-9]+)?)? ?{_ZONE}?)?"
+VALID_TIME = f"({_YEAR}-{_DAY_OF_YEAR}|{_LEAP_YEAR}-0?2-29){_TIME}"
+"""An ISO date, with or without a time, that the calendar has."""
+CLOCK_READING = "[0-9]+-[0-9]+-[0-9]+(?:[ T][0-9:.]+)?"
+"""Such a time without its zone."""
+
 
 class TimePattern(NamedTuple):
     """A regular expression, and the format code that each of its groups captures."""

@@ -5,11 +5,16 @@ Windows has none. We depend on the package `tzdata` for that, but a frozen progr
 
 from __future__ import annotations
 
+import datetime
+import itertools
 import zoneinfo
+from collections.abc import Iterator
 from functools import cache
 
 import pyarrow as pa
 
+from relearn.backends import sql
+from relearn.backends.sql import Node
 from relearn.errors import RelearnError, nearest
 
 
@@ -52,3 +57,48 @@ def with_usable_zones(table: pa.Table) -> pa.Table:
             in_utc = table[place].cast(pa.timestamp(field.type.unit, "+00:00"))
             table = table.set_column(place, field.name, in_utc)
     return table
+
+
+# Before the first year the offset of 1970 is used, and after the last that of 2040.
+_FIRST, _LAST = (datetime.datetime(year, 1, 1, tzinfo=datetime.UTC) for year in (1970, 2040))
+_DAY, _MINUTE = datetime.timedelta(days=1), datetime.timedelta(minutes=1)
+
+
+def offsets(zone: str) -> Iterator[tuple[datetime.datetime | None, int]]:
+    """Each of the zone's offsets from UTC in seconds, with the time in UTC at which it ended.
+
+    >>> list(offsets("Asia/Tokyo"))
+    [(None, 32400)]
+    """
+    rules = time_zone(zone)
+
+    def offset(time: datetime.datetime) -> int:
+        return int((time.astimezone(rules).utcoffset() or datetime.timedelta()).total_seconds())
+
+    time, current = _FIRST, offset(_FIRST)
+    while time < _LAST:
+        if offset(time + _DAY) == current:
+            time += _DAY
+            continue
+        for step in (60 * _MINUTE, _MINUTE):
+            while offset(time + step) == current:
+                time += step
+        time += _MINUTE
+        yield time.replace(tzinfo=None), current
+        current = offset(time)
+    yield None, current
+
+
+def offset_seconds(time: Node, zone: str, *, is_local: bool = False) -> Node:
+    """The zone's offset at a time in UTC, or on its own clocks, for an engine without the rules.
+
+    Of an hour that the clocks show twice the second is meant, as in DuckDB.
+    """
+    periods = list(offsets(zone))
+    branches = [
+        (time < sql.value(end + datetime.timedelta(seconds=after * is_local)), sql.value(offset))
+        for (end, offset), (_, after) in itertools.pairwise(periods)
+        if end is not None
+    ]
+    latest = sql.value(periods[-1][1])
+    return sql.case(branches, latest) if branches else latest

@@ -19,7 +19,9 @@ from relearn.cli.options import (
 from relearn.cli.parameters import Option
 from relearn.errors import RelearnError
 
-_DIALECT_HELP = "For sql and dbt: duckdb, postgres, sqlite, spark, snowflake or bigquery."
+_DIALECT_HELP = (
+    "For sql and dbt: duckdb, postgres, sqlite, spark, snowflake, bigquery, clickhouse or mysql."
+)
 
 
 def export(

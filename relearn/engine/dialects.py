@@ -5,7 +5,9 @@ from __future__ import annotations
 from sqlglot import exp
 
 from relearn.backends.bigquery_sql import for_bigquery
+from relearn.backends.clickhouse_sql import for_clickhouse
 from relearn.backends.duckdb_sql import for_duckdb
+from relearn.backends.mysql_sql import for_mysql
 from relearn.backends.postgres_sql import for_postgres
 from relearn.backends.snowflake_sql import for_snowflake
 from relearn.backends.spark_sql import for_any_spark_session
@@ -13,8 +15,8 @@ from relearn.backends.sql import Node
 from relearn.backends.sqlite_sql import for_sqlite
 from relearn.errors import RelearnError, nearest
 
-DIALECTS = ("duckdb", "postgres", "sqlite", "spark", "snowflake", "bigquery")
-_ALIASES = {"postgresql": "postgres", "databricks": "spark"}
+DIALECTS = ("duckdb", "postgres", "sqlite", "spark", "snowflake", "bigquery", "clickhouse", "mysql")
+_ALIASES = {"postgresql": "postgres", "databricks": "spark", "mariadb": "mysql"}
 _DIFFERENCES = {
     "postgres": for_postgres,
     "spark": for_any_spark_session,
@@ -22,6 +24,8 @@ _DIFFERENCES = {
     "snowflake": for_snowflake,
     "sqlite": for_sqlite,
     "bigquery": for_bigquery,
+    "clickhouse": for_clickhouse,
+    "mysql": for_mysql,
 }
 
 

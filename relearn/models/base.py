@@ -145,7 +145,8 @@ class Model(Scorer):
         """Write one SELECT that scores every example without relearn.
 
         Args:
-            dialect: `duckdb`, `postgres`, `sqlite`, `spark`, `snowflake` or `bigquery`.
+            dialect: `duckdb`, `postgres`, `sqlite`, `spark`, `snowflake`, `bigquery`,
+                `clickhouse` or `mysql`.
             as_of: A forecast's moment. Without it, the time at which the query runs.
             reasons: As for `predict`.
             data: The database whose own names, types and collations the query is for. Without it,

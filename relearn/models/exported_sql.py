@@ -34,7 +34,7 @@ _TYPE_NAME = re.compile(r'([\w ]+|"[^"]+")(\.(\w+|"[^"]+"))?(\(\d+\))?(\[\])?')
 _ONLY_IN = {
     **dict.fromkeys(("money", "unencoded", "network"), "postgres"),
     "rescaled": "duckdb",
-    "single": "mysql",
+    **dict.fromkeys(("single", "session"), "mysql"),
 }
 """The quirks that no other engine has, or could cure."""
 
@@ -95,6 +95,10 @@ def _quirk_in(dialect: str, column: StoredColumn) -> Quirk:
         return ""  # A table that was copied there holds the seconds.
     # BigQuery's two types of time do not compare, and SQLite's times are text of many spellings.
     if column.stored_type == "timestamp" and dialect in ("bigquery", "sqlite"):
+        return "zoned"
+    if column.stored_type == "text" and dialect == "mysql":  # Its usual collations ignore case.
+        return "collated"
+    if column.quirk == "session" and dialect == "mysql":
         return "zoned"
     return column.quirk if _ONLY_IN.get(column.quirk, dialect) == dialect else ""
 

@@ -83,11 +83,12 @@ class CopiedDatabase(CopiedTables):
 
 
 def _as_copied(declared: TableInfo, copy: TableInfo) -> TableInfo:
+    """SQLite gives a collation to any column, but it matters only to text."""
     columns = (
         ours._replace(
             comment=theirs.comment,
             quirk=theirs.quirk
-            if ours.data_type == "text" or theirs.quirk == "single"
+            if ours.data_type == "text" or theirs.quirk in ("single", "session")
             else ours.quirk,
         )
         for theirs, ours in zip(declared.columns, copy.columns, strict=True)

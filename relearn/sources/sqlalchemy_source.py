@@ -24,6 +24,7 @@ from relearn.backends.base import (
     ColumnInfo,
     DataType,
     DeclaredKey,
+    Quirk,
     TableInfo,
     TableName,
     UnreadableData,
@@ -35,6 +36,7 @@ ROWS_PER_BATCH = 50_000
 """Enough to make the cost of a batch small, and few enough to hold as Python objects."""
 
 _MYSQL = ("mysql", "mariadb")
+_MYSQL_QUIRKS: dict[str, Quirk] = {"FLOAT": "single", "TIMESTAMP": "session"}
 _DECIMAL_DIGITS = 38  # The most that DuckDB holds exactly.
 _ARROW_TYPES: dict[type, tuple[DataType, pa.DataType]] = {
     bool: ("boolean", pa.bool_()),
@@ -145,7 +147,7 @@ class SQLAlchemySource:
                 _types_of(column["type"])[0],
                 type(column["type"]).__name__,
                 column.get("comment") or "",
-                "single" if is_mysql and type(column["type"]).__name__ == "FLOAT" else "",
+                _MYSQL_QUIRKS.get(type(column["type"]).__name__, "") if is_mysql else "",
             )
             for column in reflected
         )

@@ -2,7 +2,24 @@ import os
 
 import pytest
 
-from tests.backends.servers import PostgresServer, Unavailable, free_port, start_spark
+from tests.backends import engines
+from tests.backends.servers import (
+    MariaDBServer,
+    PostgresServer,
+    Unavailable,
+    free_port,
+    start_spark,
+)
+
+ON_CLICKHOUSE, ON_MYSQL = (
+    pytest.param(name, marks=[pytest.mark.slow, pytest.mark.xdist_group(name)])
+    for name in ("clickhouse", "mysql")
+)
+
+
+def engine_named(name, request):
+    servers = [request.getfixturevalue(name)] if name in ("postgres", "spark", "mysql") else []
+    return started(getattr(engines, f"in_{name}"), *servers)
 
 
 def started(start, *arguments):
@@ -17,6 +34,13 @@ def started(start, *arguments):
 @pytest.fixture(scope="session")
 def postgres():
     server = started(PostgresServer)
+    yield server
+    server.remove()
+
+
+@pytest.fixture(scope="session")
+def mysql():
+    server = started(MariaDBServer)
     yield server
     server.remove()
 

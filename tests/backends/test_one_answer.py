@@ -1,11 +1,15 @@
 """One answer on every engine and path, whatever the types, spellings and settings.
 
-The paths are learning, `predict`, `--into` and exported SQL. BigQuery has only the last.
+The paths are learning, `predict`, `--into` and exported SQL. BigQuery and ClickHouse have only
+the last, and MySQL has no `--into`.
 """
 
 import datetime
+import json
 import random
 import re
+import subprocess
+from pathlib import Path
 
 import pytest
 import sqlglot
@@ -19,7 +23,7 @@ from relearn.catalog.reading import converted, labelling
 from relearn.engine.dialects import render
 from relearn.sources.databases import Access, open_database
 from tests.backends import engines
-from tests.backends.conftest import started
+from tests.backends.conftest import ON_CLICKHOUSE, ON_MYSQL, engine_named, started
 
 slow = pytest.mark.slow
 ON_SPARK = pytest.param("spark", marks=[slow, pytest.mark.xdist_group("spark")])
@@ -28,18 +32,25 @@ ON_BIGQUERY = pytest.param("bigquery", marks=[slow, pytest.mark.xdist_group("big
 
 @pytest.fixture(
     scope="module",
-    params=["duckdb", "sqlite", pytest.param("postgres", marks=slow), ON_SPARK, ON_BIGQUERY],
+    params=[
+        "duckdb",
+        "sqlite",
+        pytest.param("postgres", marks=slow),
+        ON_SPARK,
+        ON_BIGQUERY,
+        ON_CLICKHOUSE,
+        ON_MYSQL,
+    ],
 )
 def engine(request):
-    servers = [request.getfixturevalue(request.param)] if request.param in SERVED else []
-    made = started(getattr(engines, f"in_{request.param}"), *servers)
+    made = engine_named(request.param, request)
     load_helpdesk(made)
     yield made
     if request.param == "postgres":
         made.source.close()
 
 
-SERVED = ("postgres", "spark")
+ONLY_EXPORTED = ("bigquery", "clickhouse")
 PM = "timestamp:%m/%d/%Y %I:%M %p"
 READINGS = {
     PM: {
@@ -72,6 +83,11 @@ READINGS = {
         "2024-03-25T13:05:07+02:00": "2024-03-25 11:05:07",
         "2024-03-25T13:05:07Z": "2024-03-25 13:05:07",
         "2024-03-25 13:05:07": "2024-03-25 13:05:07",
+    },
+    "timestamp:%Y-%m-%d %H:%M Europe/Paris@Europe/Paris": {
+        "2024-07-01 12:00 Europe/Paris": "2024-07-01 10:00:00",
+        "2024-03-31 01:30 Europe/Paris": "2024-03-31 00:30:00",
+        "2024-03-31 03:30 Europe/Paris": "2024-03-31 01:30:00",
     },
     "timestamp:epoch": {"1711371907": "2024-03-25 13:05:07"},
     "date:serial": {"45376": "2024-03-25 00:00:00"},
@@ -123,7 +139,7 @@ def test_text_is_read_alike(engine):
         return [row.values() for row in backend.query(tree).to_pylist()]
 
     ways = [lambda tree: engine.run(render(tree, engine.dialect))]
-    ways += [by_backend] * (engine.dialect not in ("sqlite", "bigquery"))
+    ways += [by_backend] * (engine.dialect not in ("sqlite", "mysql", *ONLY_EXPORTED))
     for way in ways:
         found = {}
         for kinds in (("date", "timestamp"), ("real",), ("integer",), ("labels",)):
@@ -239,19 +255,24 @@ def test_every_path_gives_the_same_scores_and_reasons(engine, reference, kind):
         assert by_key(engine.run(model.to_sql(engine.dialect, **asked))) == expected
     if kind == "forecast" and engine.dialect != "sqlite":
         assert engine.run(model.to_sql(engine.dialect)) == []  # Nobody has a ticket lately.
-    if engine.dialect == "bigquery" or (engine.dialect == "spark" and kind != "written"):
+    if engine.dialect in ONLY_EXPORTED or (engine.dialect == "spark" and kind != "written"):
         return
     with relearn.connect(engine.source) as db:
         task = db.to_score(model, as_of=asked["as_of"])
         assert rows_of(model.predict(task, reasons=2)) == expected
         assert by_key(engine.run(model.to_sql(engine.dialect, data=task, **asked))) == expected
-        db.predict_into(f"risk_{kind}", model, **asked)
+        if engine.dialect == "mysql":
+            engine.run(f"CREATE TABLE risk_{kind} AS {model.to_sql('mysql', data=task, **asked)}")
+        else:
+            db.predict_into(f"risk_{kind}", model, **asked)
     assert by_key(engine.run(f"SELECT * FROM risk_{kind}")) == expected
+    if engine.dialect == "mysql":  # relearn did not make it, and so would take it for data.
+        engine.run(f"DROP TABLE risk_{kind}")
 
 
 @slow
 def test_learning_finds_the_same_model(engine, reference):
-    if engine.dialect in ("bigquery", "spark"):  # Spark's learning is compared on the shop.
+    if engine.dialect in (*ONLY_EXPORTED, "spark"):  # Spark's learning is compared on the shop.
         pytest.skip("no learning here")
     with relearn.connect(engine.source) as db:
         model = learn(db)
@@ -273,3 +294,22 @@ def test_snowflake_sql_names_ordinary_tables(reference, kind):
     assert all(name.name == name.name.upper() for name in tree.find_all(exp.Identifier))
     assert "TRY_CAST" in text
     assert not re.search(r"\(\?|AS TIMESTAMP\)|\* INTERVAL", text)
+
+
+@slow
+def test_snowflake_sql_runs_on_an_imitation(reference):
+    """fakesnow has sqlglot turn the SQL into DuckDB's, so it knows little of Snowflake itself."""
+    python = started(engines.fakesnow_python)
+    statements = []
+    load_helpdesk(engines.Engine("snowflake", None, statements.append))
+    for kind, (model, _) in reference.items():
+        as_of = AS_OF if kind == "forecast" else None
+        statements.append(model.to_sql("snowflake", reasons=2, as_of=as_of))
+    runner = [python, "-P", Path(__file__).with_name("fakesnow_runner.py")]
+    asked = "\n".join(map(json.dumps, statements))
+    done = subprocess.run(runner, input=asked, capture_output=True, text=True, check=False)
+    assert not done.returncode, done.stderr[-2000:]
+    answers = done.stdout.splitlines()[-len(reference) :]
+    assert [by_key(json.loads(rows)) for rows in answers] == [
+        rows for _, rows in reference.values()
+    ]

@@ -11,8 +11,7 @@ from relearn.boost.links.proposals import first_limits, proposed_measures
 from relearn.models.factors import Factor, Level, Summary
 from relearn.models.links.recommender import RecommenderModel
 from relearn.models.rules import Rule
-from tests.backends import engines
-from tests.backends.conftest import started
+from tests.backends.conftest import ON_CLICKHOUSE, ON_MYSQL, engine_named
 from tests.boost.links.test_graphs import random_triples, rows_of, with_every_pattern
 from tests.engine.links.shops import LIST, frames, shop
 from tests.engine.links.test_pairs import check_every_kind
@@ -50,8 +49,7 @@ def with_every_measure(task):
 
 
 def engine_with(tables, name, request):
-    servers = [request.getfixturevalue(name)] if name == "postgres" else []
-    engine = started(getattr(engines, f"in_{name}"), *servers)
+    engine = engine_named(name, request)
     for table, rows in tables.items():
         columns = {column: TYPES.get(column, "INT") for column in rows[0]}
         engine.create(table, columns, [row.values() for row in rows])
@@ -84,16 +82,27 @@ def test_every_measure_is_the_same_on_every_engine(name, expected, request):
     engine.source.close()
 
 
+@pytest.mark.parametrize("name", [ON_CLICKHOUSE, ON_MYSQL])
+def test_and_where_it_is_only_exported(name, expected, request):
+    engine = engine_with(TABLES, name, request)
+    # ClickHouse takes most of a minute to plan the second, which has every measure over time.
+    for model, asked, table in expected[: 1 if name == "clickhouse" else None]:
+        wanted = chances(zip(*table.to_pydict().values(), strict=True))
+        assert chances(engine.run(model.to_sql(name, top=3, **asked))) == pytest.approx(wanted)
+
+
 def chances(rows):
     return {(row[0], row[-2]): row[-1] for row in rows}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["duckdb", "sqlite", "postgres"])
+@pytest.mark.parametrize("name", ["duckdb", "sqlite", "postgres", ON_CLICKHOUSE, ON_MYSQL])
 def test_every_pattern_of_a_graph_is_the_same_on_every_engine(name, request):
     engine = engine_with({}, name, request)
-    engine.create("edge", dict.fromkeys(("src", "rel", "dst"), "TEXT"), random_triples(0))
-    with closing(engine.source), relearn.connect(engine.source, triples="edge") as db:
+    home = engine_with({}, "duckdb", request) if name in ("clickhouse", "mysql") else engine
+    for each in {engine.dialect: engine, home.dialect: home}.values():
+        each.create("edge", dict.fromkeys(("src", "rel", "dst"), "TEXT"), random_triples(0))
+    with closing(home.source), relearn.connect(home.source, triples="edge") as db:
         model = with_every_pattern(db.task())
         predicted = rows_of(model.predict(db, top=3, new=True))
         exported = engine.run(model.to_sql(name, top=3, new=True))

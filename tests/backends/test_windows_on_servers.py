@@ -2,6 +2,7 @@
 
 import random
 from functools import partial
+from unittest import mock
 
 import pyarrow as pa
 import pytest
@@ -11,9 +12,10 @@ from relearn.backends.base import TableName
 from relearn.engine.dialects import render
 from relearn.engine.windows import measure
 from relearn.sources.databases import Access, open_database
-from tests.backends.conftest import started
+from tests.backends.conftest import ON_CLICKHOUSE, ON_MYSQL, engine_named, started
 from tests.backends.engines import in_bigquery
 from tests.engine.calendar_cases import TABLE, check_terms
+from tests.engine.windows import oracle
 from tests.engine.windows.oracle import Shop, check_counter, check_exported
 
 pytestmark = pytest.mark.slow
@@ -90,3 +92,16 @@ def test_a_duration_is_read_as_its_seconds(served):
         assert backend.query(query)["seconds"].to_pylist() == [90030.5]
     finally:
         run("DROP TABLE waits")
+
+
+@pytest.mark.parametrize("name", [ON_CLICKHOUSE, ON_MYSQL])
+def test_exported_sql_equals_brute_force_where_relearn_does_not_count(name, request):
+    engine = engine_named(name, request)
+    check_terms(engine.store("people", TABLE), lambda query: engine.run(render(query, name)))
+    for clock in ["timestamps", "days", "numbers"]:
+        # MySQL has no infinity.
+        with mock.patch.object(
+            oracle, "AMOUNTS", oracle.AMOUNTS[: -1 if name == "mysql" else None]
+        ):
+            shop = Shop(random.Random(clock), clock, engine.store)
+        check_exported(shop, 10, engine.run, name)
