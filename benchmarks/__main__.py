@@ -15,6 +15,7 @@ AREAS = (
     "boost",
     "forecasts",
     "suite",
+    "questions",
     "recommendations",
     "graphs",
     "stability",

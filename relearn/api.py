@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from relearn.errors import RelearnError
+from relearn.task.spec import QUESTION_FIELDS
 from relearn.textfile import read_text, write_text
 
 if TYPE_CHECKING:
@@ -208,7 +209,7 @@ def _check_task_is_the_models(model: Model, task: Mapping[str, Any]) -> None:
         "target": (spec.target, model.target),
         "time": (spec.time,),
     }
-    own |= {name: (getattr(spec, name),) for name in ("entity", "horizon", "where", "assuming")}
+    own |= {name: (getattr(spec, name),) for name in QUESTION_FIELDS}
     own["every"] = (spec.every or spec.options.get("resolved", {}).get("every"),)
     for name, spellings in own.items():
         asked = task.get(name)

@@ -8,7 +8,7 @@ and `Store` keeps models.
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -32,7 +32,7 @@ from relearn.learning.lineup import Lineup, labelled_learners, task_setter
 from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.metrics import Metrics
 from relearn.models.base import Model
-from relearn.models.scoring import task_of, task_to_score, with_top
+from relearn.models.scoring import UNWEIGHTED, task_of, task_to_score, with_top
 from relearn.runtime import progress, running
 from relearn.sources.catalogs import Catalogs
 from relearn.sources.databases import DEFAULT_WAIT, Access, shown
@@ -45,6 +45,7 @@ from relearn.store.locating import is_same_database, no_store, own_store, separa
 from relearn.store.outputs import scores_to_write, uuid_keys
 from relearn.store.runs import RunRecord, record
 from relearn.store.store import Store, check_name
+from relearn.suggestions import suggested_questions
 from relearn.task.example_table import example_table
 from relearn.task.spec import TaskSpec
 from relearn.task.task import AnyTask
@@ -174,7 +175,7 @@ class Database:
 
         Returns:
             What `relearn describe --json` prints: `tables` with their column kinds, `foreign_keys`
-            and `warnings`, and for a task `targets` and `modes`.
+            and `warnings`. For a task it has `targets` and `modes`, and without one `questions`.
 
         Raises:
             RelearnError: The target names no column or predicate.
@@ -184,9 +185,9 @@ class Database:
             2
         """
         if task is None and not self.has_task:
-            return description(self.catalog)
+            return description(self.catalog) | {"questions": suggested_questions(self.catalog)}
         built = self._as_task(task)
-        return description(built.catalog, built)
+        return description(built.catalog, built) | {"questions": []}
 
     def task(
         self,
@@ -194,7 +195,7 @@ class Database:
         *,
         time: str | None = None,
         exclude: Names = (),
-        entity: str | None = None,
+        entity: str | Sequence[str] | None = None,
         horizon: Length | None = None,
         where: str | None = None,
         assuming: str | None = None,
@@ -202,27 +203,33 @@ class Database:
         test_from: Any = None,
         seed: int = 0,
         learner: Learner | None = None,
+        lead: Length | None = None,
+        steps: int | None = None,
     ) -> AnyTask:
         """Say what to predict, and gather the examples to learn it from.
 
         Args:
-            target: A column, a comparison, a link table or a predicate. In a forecast, a measure of
-                the `horizon` after each moment, such as `count(visit) = 0`. Without it, the
-                source's own.
+            target: A column, a comparison, a link table or a predicate. Or a measure of the
+                `horizon` after each moment, such as `count(visit) = 0`. Without it, the source's
+                own.
             time: The column that holds each example's moment. Rows from then on are hidden from it.
+                With a measure and no `entity`, each row of its table is asked about once.
             exclude: The tables and columns that no rule may use.
-            entity: A table or a key column. With it the task is a forecast, whose examples are
-                these entities at a series of moments.
+            entity: A table, a key column, or several of one table. With it the task is a forecast,
+                whose examples are these entities at a series of moments. A measure with neither
+                `entity` nor `time` is one series for the whole source.
             horizon: How far a forecast looks ahead, such as `"28d"`. With `time` alone, how long a
                 label takes to be known.
-            where: A test of an entity's past, which says who is an example.
-            assuming: A test of an entity's future, which narrows only training and testing.
+            where: A test of what the model may see, which says who is an example.
+            assuming: A test of anything, which narrows only training and testing.
             every: How far apart a forecast's moments lie.
             test_from: The date from which `train` will count a forecast's moments. Giving it here
                 too saves making the labels twice.
             seed: Decides which negatives are sampled.
             learner: The learner that the task is for. A generative one, given no target, learns
                 every predicate.
+            lead: How long after the moment the horizon begins.
+            steps: How many horizons in a row to forecast from each moment. The key gains `step`.
 
         Returns:
             The task, to pass to `learn`, `train` or `cross_validate`.
@@ -236,8 +243,11 @@ class Database:
         """
         generative = learner is not None and learner.generative
         question = {"entity": entity, "horizon": horizon, "where": where, "assuming": assuming}
-        spec = self._tasks.spec(target, time, exclude, **question, every=every)
-        if spec.entity and (start := self._splits.test_from(test_from)) is not None:
+        spec = self._tasks.spec(
+            target, time, exclude, **question, every=every, lead=lead, steps=steps
+        )
+        is_forecast = spec.entity or (spec.horizon and not spec.time)
+        if is_forecast and (start := self._splits.test_from(test_from)) is not None:
             spec = replace(spec, test_from=str(start))
         # A program's clauses may name a table that no key leads to.
         joined_only = not getattr(learner, "program", None)
@@ -264,7 +274,7 @@ class Database:
             ['member_id', 'label']
         """
         built = with_moment_at(self._as_task(task), self._splits.test_from(test_from))
-        if as_of is not None and not built.spec.entity:
+        if as_of is not None and built.parts[0].target.forecast is None:
             raise RelearnError("--as-of is for a forecast. Give --for and --horizon too.")
         if as_of is not None:
             built = self._tasks.build(replace(built.spec, as_of=str(as_of)))
@@ -413,8 +423,8 @@ class Database:
         """
         if fold_names(folds) and as_of is not None:
             raise RelearnError("Choose one of --test and --as-of.")
-        if fold_names(folds):
-            return self.held_out(model, folds)
+        if names := fold_names(folds):
+            return self._splits.test_side(task_of(model, self, **UNWEIGHTED), names, None, None)
         return task_to_score(model, self, self.as_of if as_of is None else as_of)
 
     @property
@@ -504,7 +514,11 @@ class Database:
         run = RunRecord("learn", name)
         chosen = self._as_learner(learner)
         built, split = self._splits.one_split(
-            self._as_task(task, chosen), fold_names(train), fold_names(test), test_from, folds
+            chosen._weighted(self._as_task(task, chosen)),
+            fold_names(train),
+            fold_names(test),
+            test_from,
+            folds,
         )
         training = train_and_test(with_top(built, top), chosen, split)
         if output is not None:  # First, so that the work is safe whatever befalls the store.
@@ -559,7 +573,8 @@ class Database:
         """
         chosen = self._as_learner(learner)
         with running() as run:
-            labelled, splits = self._folds(task, chosen, folds, group, forward, seed)
+            built = chosen._weighted(self._as_task(task, chosen))
+            labelled, splits = self._folds(built, chosen, folds, group, forward, seed)
             result = cross_validate(with_top(labelled, top), chosen, splits, time_limit, workers)
         return replace(result, warnings=tuple(run.warnings))
 
@@ -608,7 +623,13 @@ class Database:
         """
         chosen = labelled_learners(learners, self.learner)
         with running() as run:
-            labelled, splits = self._folds(task, task_setter(chosen), folds, group, forward, seed)
+            setter = task_setter(chosen)
+            built = self._as_task(task, setter)
+            # The figures can be weighted only if every learner is.
+            weighted = [learner._weighted(built) for learner in chosen.values()]
+            is_agreed = all(each.spec == weighted[0].spec for each in weighted)
+            built = weighted[0] if is_agreed else built
+            labelled, splits = self._folds(built, setter, folds, group, forward, seed)
         result = compare(
             labelled, chosen, splits, metric=metric, time_limit=time_limit, workers=workers
         )
@@ -760,8 +781,7 @@ class Database:
             target: What it is to predict, as for `task`.
             time: As for `task`.
             exclude: As for `task`.
-            **question: A forecast's `entity`, `horizon`, `where`, `assuming` and `every`, as for
-                `task`.
+            **question: Such as `entity`, `horizon` and `where`, as for `task`.
 
         Returns:
             A model that predicts and explains as a learned one does.
@@ -827,6 +847,7 @@ class Database:
         reasons: int = 0,
         new: bool = False,
         among: str | None = None,
+        interval: float | None = None,
     ) -> int:
         """Write predictions to a table in the store's database.
 
@@ -840,6 +861,7 @@ class Database:
             reasons: As for `Model.predict`.
             new: As for `Model.predict`.
             among: As for `Model.predict`.
+            interval: As for `Model.predict`. Without it, any that the task file asks for.
 
         Returns:
             The number of rows written.
@@ -864,9 +886,14 @@ class Database:
             in_place=is_beside and not fold_names(test),
             new=new,
             among=among,
+            interval=self._interval(interval),
         )
         model_name = model if isinstance(model, str) else label
         return outputs.write_predictions(self.store, name, content, model_name, uuid_keys(task))
+
+    def _interval(self, given: float | None) -> float | None:
+        file = self._source.task_file
+        return file.interval if given is None and file else given
 
     def _snapshot(self) -> AbstractContextManager[None]:
         return self._source.backend.snapshot()

@@ -136,6 +136,8 @@ class Backend(ABC):
         self.statement_seconds = 0.0
         self._work_prefix = f"{WORK_PREFIX}{uuid.uuid4().hex[:8]}_"
         self._work_numbers = itertools.count()
+        self.stand_ins: dict[TableName, TableName] = {}
+        """For a table that relearn derives, and queries name like any other: its work table."""
 
     def new_work_name(self) -> TableName:
         return TableName(f"{self._work_prefix}{next(self._work_numbers)}")

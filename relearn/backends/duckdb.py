@@ -35,7 +35,7 @@ from relearn.backends.duckdb_tables import (
     view_problem,
     with_collations,
 )
-from relearn.backends.plain_columns import read_plainly
+from relearn.backends.plain_columns import read_plainly, with_stand_ins
 from relearn.backends.sizes import memory_bytes
 from relearn.backends.time_zones import with_usable_zones
 from relearn.errors import RelearnError
@@ -315,6 +315,7 @@ class DuckDBBackend(Backend):
         return table
 
     def _text(self, tree: sql.Node, *, as_stored: bool = False) -> str:
+        tree = with_stand_ins(tree, self.stand_ins)
         plain = tree if as_stored else read_plainly(tree, self._quirks)
         return _DIALECT.generate(plain if self._has_our_settings else for_duckdb(plain), copy=False)
 

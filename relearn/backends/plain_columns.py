@@ -58,6 +58,16 @@ def tables_read(tree: Node) -> Iterator[tuple[TableName, exp.Table]]:
             yield TableName(node.name, node.db or None), node
 
 
+def with_stand_ins(tree: Node, stand_ins: Mapping[TableName, TableName]) -> Node:
+    """Put in the place of each derived table the work table that holds it. Changes the tree."""
+    for name, node in tables_read(tree) if stand_ins else ():
+        if name in stand_ins:
+            standing_in = sql.table(stand_ins[name], node.alias_or_name)
+            standing_in.set("joins", node.args.get("joins"))
+            node.replace(standing_in)
+    return tree
+
+
 def read_plainly(tree: Node, quirks: Quirks) -> Node:
     """Put in the place of each table a subquery that cures the columns read. Changes the tree."""
     if not quirks:

@@ -23,7 +23,7 @@ from relearn.backends.base import (
     TableInfo,
     TableName,
 )
-from relearn.backends.plain_columns import read_plainly, tables_read
+from relearn.backends.plain_columns import read_plainly, tables_read, with_stand_ins
 from relearn.backends.postgres_session import PostgresSession, connect
 from relearn.backends.postgres_sql import LONGEST_NAME, for_postgres
 from relearn.backends.postgres_tables import PostgresWorkTables, create, swap_in
@@ -89,7 +89,7 @@ class PostgresBackend(Backend):
 
     def _text(self, tree: sql.Node, *, as_stored: bool = False) -> tuple[str, list[TableName]]:
         """The SQL, and the tables that it reads."""
-        names = [name for name, _ in tables_read(tree)]
+        names = [name for name, _ in tables_read(with_stand_ins(tree, self.stand_ins))]
         plain = tree if as_stored else read_plainly(tree, self._quirks)
         return _DIALECT.generate(for_postgres(plain), copy=False), names
 

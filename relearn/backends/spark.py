@@ -29,7 +29,7 @@ from relearn.backends.base import (
     TableName,
     UnreadableData,
 )
-from relearn.backends.plain_columns import read_plainly
+from relearn.backends.plain_columns import read_plainly, with_stand_ins
 from relearn.backends.sizes import memory_bytes
 from relearn.backends.spark_sql import for_spark
 from relearn.errors import RelearnError
@@ -180,6 +180,7 @@ class SparkBackend(Backend):
     ) -> Any:
         if isinstance(content, pa.Table):
             return self.session.createDataFrame(content)
+        content = with_stand_ins(content, self.stand_ins)
         plain = content if as_stored else read_plainly(content, self._quirks)
         return self.session.sql(_DIALECT.generate(for_spark(plain), copy=False))
 

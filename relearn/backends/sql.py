@@ -174,6 +174,18 @@ def select(
     )
 
 
+def around(query: Node, joins: Iterable[exp.Join] = (), where: Iterable[Node] = ()) -> exp.Select:
+    """A SELECT of a query's columns, which it knows as `scored`.
+
+    The query's CTEs move out, since not every engine nests them.
+    """
+    ctes = query.args.get("with_") and query.args["with_"].pop()
+    columns = {each: column(each, "scored") for each in query.named_selects}
+    outer = select(columns, subquery(query, "scored"), joins=joins, where=where)
+    outer.set("with_", ctes)
+    return outer
+
+
 def union_all(queries: Iterable[Node]) -> Node:
     combined = None
     for query in queries:

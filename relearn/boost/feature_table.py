@@ -35,6 +35,7 @@ from relearn.models.words import measurement_name, value_text
 from relearn.runtime import warn
 from relearn.task.example_table import example_table
 from relearn.task.forecasts.examples import labelled_examples_query
+from relearn.task.forecasts.rows import standing_alone
 from relearn.task.question.forecast import LABEL_COLUMN, MOMENT_COLUMN
 from relearn.task.task import AnyTask, Task
 
@@ -120,7 +121,7 @@ class ChosenFeatures:
         label, examples = _own_label(task), None
         if target.forecast:
             examples = labelled_examples_query(task)
-        elif label is None or target.source is None:
+        elif label is None or target.source is None or task.spec.assuming:
             raise RelearnError(
                 f"No query gives the labels of {target.text}. Write a table with --output instead."
             )
@@ -135,9 +136,8 @@ class ChosenFeatures:
         )
         columns |= {each.name: _value_sql(query, target.head, each) for each in self._chosen}
         read = [*self._chosen, *([label] if label else [])]
-        return render(
-            as_stored(query.select(columns), self._as_model(read), dialect, task), dialect
-        )
+        whole = standing_alone(query.select(columns), target.question)
+        return render(as_stored(whole, self._as_model(read), dialect, task), dialect)
 
     def _as_model(self, read: Sequence[_Chosen]) -> AdditiveModel:
         """A query repeats the cleaning of the columns that a model's rules read, so these are."""

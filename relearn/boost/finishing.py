@@ -20,6 +20,7 @@ from relearn.boost.validation import HeldOut, Validation, fading
 from relearn.engine.counter import Counter
 from relearn.engine.known_labels import label_vocabulary
 from relearn.models.factors import Summary
+from relearn.models.intervals import error_scale
 from relearn.models.scorecard import ScorecardModel, level_counts
 from relearn.models.scorer import ObviousGuess
 from relearn.models.words import examples_noun, question
@@ -37,8 +38,10 @@ class Finisher:
         limits: Limits,
         rng: np.random.Generator,
         guess: int | None,
+        searched: Task,
     ) -> None:
-        self._task, self._limits = task, limits
+        """`searched` is the sample from which the validation held examples out."""
+        self._task, self._limits, self._searched = task, limits, searched
         self._counter = Counter(task, join_limit=inf)
         self._guess = guess
         numbers = card.columns if guess is None else [*card.columns, guess]
@@ -101,7 +104,12 @@ class Finisher:
     ) -> tuple[ScorecardModel, list[list[Term]]]:
         named = replace(self._fitted, vocabulary=label_vocabulary(self._task, None))
         presenter = Presenter(named, card, self._features, self._columns)
-        model = presenter.model(_summary(self._task, held_out, validation.held_out_by))
+        summary = _summary(self._task, held_out, validation.held_out_by)
+        if held_out and self._task.target.kind == "numeric":
+            unseen = self._searched.subset(held_out.rows)
+            errors = error_scale(unseen, held_out.scores, self._fitted, card.predictions())
+            summary = replace(summary, errors=errors)
+        model = presenter.model(summary)
         if len(self._fitted) < len(self._task):
             self._count_exactly(model, presenter.terms)
         return model, presenter.terms

@@ -20,7 +20,7 @@ from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.related_labels import readable_labels
 from relearn.boost.sampling import in_content_order, outcome_of
 from relearn.boost.validation import design_of, fading, validated
-from relearn.boost.wishes import Directions, dropped, weighted
+from relearn.boost.wishes import Directions, dropped
 from relearn.engine.known_labels import label_vocabulary
 from relearn.errors import Note, RelearnError
 from relearn.learning.base import Learner
@@ -31,7 +31,8 @@ from relearn.models.rules import Provenance
 from relearn.models.scorecard import ScorecardModel
 from relearn.runtime import progress, should_stop, warn
 from relearn.task.facts.graph import is_graph, is_of_triples
-from relearn.task.task import Task
+from relearn.task.task import AnyTask, Task
+from relearn.task.weights import weighted
 
 _MOST_TABLES = 3
 """With more two-way tables, a model no longer fits on one screen."""
@@ -60,6 +61,7 @@ class Boost(Learner):
     )
     directions: str | None = setting(None, "Such as member.age:+, where more may only raise it.")
     weights: str | None = setting(None, "A column of the target's table that weighs each example.")
+    counts: str | None = setting(None, "A column that says how many examples each row stands for.")
     drop: str | None = setting(None, "Factors to leave out, by number or words. The rest refit.")
     beam_size: int = setting(4, "Conjunctions kept at each length.", minimum=1)
     learning_rate: float = setting(
@@ -70,8 +72,11 @@ class Boost(Learner):
         "auto", "For a link table: rank by paths through its links, learn rules, or try both."
     )
 
+    def _weighted(self, task: AnyTask) -> AnyTask:
+        return weighted(task, self.weights, self.counts)
+
     def _fit(self, task: Task) -> Model:
-        has_wishes = bool(self.directions or self.weights or self.drop)
+        has_wishes = bool(self.directions or self.weights or self.counts or self.drop)
         if is_graph(task.catalog) and self.related_labels and not has_wishes:
             return self._graph(task)
         if is_of_triples(task):
@@ -99,7 +104,7 @@ class Boost(Learner):
 
     def _scorecard(self, task: Task) -> ScorecardModel:
         rng, limits = np.random.default_rng(self.seed), self._limits(task)
-        task = in_content_order(weighted(task, self.weights))
+        task = in_content_order(task)
         labels = readable_labels(task) if self.related_labels else None
         language = Language(self.max_steps, labels, direction=Directions(task, self.directions))
         training = replace(task, vocabulary=label_vocabulary(task, task)) if labels else task
@@ -127,7 +132,7 @@ class Boost(Learner):
         if not card.terms:  # Any factors that the held-out examples were scored by are not ours.
             validation = validation._replace(held_out=validation.of_guess)
         progress("Fitting weights")
-        finisher = Finisher(training, table, card, limits, rng, guess)
+        finisher = Finisher(training, table, card, limits, rng, guess, explorer.examples)
         model, terms = finisher.model(card, validation)
         if positions := dropped(model.factors, self.drop):
             gone = [term for position in positions for term in terms[position]]

@@ -1,12 +1,8 @@
-"""The user's say in a scorecard: directions for columns, weights for examples, factors to drop."""
+"""The user's say in a scorecard: directions for columns, and factors to drop."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
-import pyarrow as pa
 
 from relearn.boost.measurements.features import Feature
 from relearn.boost.measurements.quantities import is_calendar
@@ -16,7 +12,6 @@ from relearn.errors import RelearnError, nearest
 from relearn.logic.kinds import kind_of
 from relearn.logic.terms import MOMENT, Expr, Term
 from relearn.models.factors import Factor
-from relearn.task.from_tables import example_column
 from relearn.task.task import Task
 
 _SIGNS = {"+": 1, "up": 1, "-": -1, "down": -1}
@@ -100,35 +95,6 @@ def _slope(term: Term | None, signs: dict[Term, int]) -> int | None:
         return None
     found = {(slope or 0) * way for slope, way in zip(slopes, ways or (), strict=False)} - {0}
     return None if len(found) > 1 else sum(found)
-
-
-def weighted(task: Task, name: str | None) -> Task:
-    """The task with each example weighted by one of its own columns, which is then no evidence."""
-    if name is None:
-        return task
-    if task.catalog.declarations is not None:
-        raise RelearnError("weights takes a column of the target's table, and facts have none.")
-    values = example_column(task, name)
-    try:
-        weights = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        raise RelearnError(f"weights takes a column of numbers, and {name} holds others.") from None
-    if faulty := np.count_nonzero(~((weights >= 0) & np.isfinite(weights))):
-        raise RelearnError(
-            f"The weight {name} is missing or negative for {faulty:,} examples. Mend those."
-        )
-    kept = weights > 0
-    if len(np.unique(task.labels[kept])) < min(2, len(np.unique(task.labels))):
-        raise RelearnError(f"The weight {name} is 0 for all examples but those of one label.")
-    own = task.target.arguments[0].type
-    evidence = tuple(
-        predicate
-        for predicate in task.evidence
-        if predicate.arguments[0].type != own
-        or name.casefold() not in map(str.casefold, _names(task, predicate))
-    )
-    scaled = task.weights * weights / weights[kept].mean()
-    return replace(task, weights=scaled, evidence=evidence).subset(kept)
 
 
 def dropped(factors: Sequence[Factor], text: str | None) -> set[int]:

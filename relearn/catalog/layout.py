@@ -41,6 +41,8 @@ class StoredTable(Table):
     is_view: bool = False
     is_read: bool = field(default=True, kw_only=True)
     """False for a table that the task excludes or cannot reach. Its figures are then all 0."""
+    is_derived: bool = field(default=False, kw_only=True)
+    """True for the table that a task makes of the combinations of some keys."""
     missing_marks: tuple[str, ...] | None = field(default=None, kw_only=True)
     """For a file whose text was cleaned, what was taken for a missing value."""
 

@@ -6,10 +6,12 @@ from relearn.cli.options import Output, Session, Source, TaskOptions
 def describe(source: Source, task: TaskOptions, session: Session, out: Output) -> None:
     """Show tables, keys and column kinds.
 
-    With a target, also the examples, the modes and any leak warnings.
+    It ends with questions to ask. With a target, it shows the examples, the modes and any leak
+    warnings instead.
     """
     from relearn.cli.views import schema
     from relearn.runtime import warn
+    from relearn.sources.databases import shown
 
     session.refuse_other_settings()
     with session.connect(source) as database:
@@ -19,4 +21,6 @@ def describe(source: Source, task: TaskOptions, session: Session, out: Output) -
         found = database.describe(built)
         for message in found["warnings"]:
             warn(message)
-    out.show(found, lambda: schema.description(found))
+    for question in found["questions"]:  # The source must be read again as it was here.
+        question["arguments"] += [word for pair in session.pairs or () for word in ("--set", pair)]
+    out.show(found, lambda: schema.description(found, shown(source)))

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from relearn.cli.options import (
     Among,
     AsOf,
+    Interval,
     ModelName,
     New,
     OptionalSource,
@@ -43,6 +44,7 @@ def export(
     test: TestFolds = "",
     as_of: AsOf = None,
     reasons: Reasons = 0,
+    interval: Interval = None,
     top: Top = None,
     new: New = False,
     among: Among = None,
@@ -63,6 +65,7 @@ def export(
         "new": new,
         "among": among,
     }
+    asked["interval"] = interval
     if output is not None:
         check_output(output, source)
     if test and format != "db":
@@ -78,7 +81,8 @@ def export(
         with session.connect_model(source, model, task) as (database, connected):
             # A source may be named only for the store in it.
             data = database if holds_any_table(database._source.backend, connected) else None
-            as_of = as_of or (database.as_of if format in ("sql", "dbt") else None)
+            if format in ("sql", "dbt"):
+                as_of, asked["interval"] = as_of or database.as_of, database._interval(interval)
             text = connected.export(
                 format, dialect or database.dialect, as_of=as_of, data=data, **asked
             )

@@ -40,6 +40,10 @@ New = Annotated[bool, Option("--new", help="Leave out the links that already exi
 Among = Annotated[
     str | None, text_option("--among", "TEST", "Suggest only the items that pass it.")
 ]
+Interval = Annotated[
+    float | None,
+    Option("--interval", metavar="0.8", min=0, help="Add bounds that hold this share of outcomes."),
+]
 TestFolds = Annotated[str, text_option("--test", "F,..", "The source's folds to score.")]
 TestFrom = Annotated[
     str | None, text_option("--test-from", "DATE", "Test on the moments from then on.")
@@ -74,7 +78,7 @@ class TaskOptions:
     target: Annotated[
         str | None,
         text_option(
-            "--target", "TARGET", "table.column[=A,B|>N], a predicate, or with --for, count(T) = 0."
+            "--target", "TARGET", "table.column[=A,B|>N], a predicate, or a measure: count(T) = 0."
         ),
     ] = None
     time: Annotated[str | None, text_option("--time", "TABLE.COLUMN", "Each example's moment.")] = (
@@ -85,7 +89,7 @@ class TaskOptions:
         text_option("--exclude", "TABLE[.COLUMN]", "Keep it out of the rules. Repeatable."),
     ] = None
     entity: Annotated[
-        str | None, text_option("--for", "TABLE[.COLUMN]", "Forecast the target for each of these.")
+        str | None, text_option("--for", "TABLE|T.A,T.B", "Forecast the target for each of these.")
     ] = None
     horizon: Annotated[
         str | None,
@@ -96,10 +100,16 @@ class TaskOptions:
         text_option("--where", "TEST", "Who is an example, by its columns and its past."),
     ] = None
     assuming: Annotated[
-        str | None, text_option("--assuming", "TEST", "What must hold in the horizon, for a label.")
+        str | None, text_option("--assuming", "TEST", "Learn and test only where this holds.")
     ] = None
     every: Annotated[
         str | None, text_option("--every", "7d", "The step between a forecast's moments.")
+    ] = None
+    lead: Annotated[
+        str | None, text_option("--lead", "14d", "The horizon begins so long after the moment.")
+    ] = None
+    steps: Annotated[
+        str | None, text_option("--steps", "N", "Forecast N horizons in a row from each moment.")
     ] = None
 
     def as_keywords(self) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """`relearn predict`."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 from relearn.cli.options import (
     Among,
     AsOf,
+    Interval,
     ModelName,
     New,
     NoFormulaGuard,
@@ -38,6 +39,7 @@ def predict(
     new: New = False,
     among: Among = None,
     reasons: Reasons = 0,
+    interval: Interval = None,
     no_formula_guard: NoFormulaGuard = False,
 ) -> None:
     """Score every example, the unlabelled too."""
@@ -47,30 +49,16 @@ def predict(
 
     notes = []
     with session.connect_model(source, model, task) as (database, found):
+        asked: dict[str, Any] = {"top": top, "reasons": reasons, "new": new, "among": among}
+        asked["interval"] = database._interval(interval)
         if output is not None:
             check_table_path(output)
             database.check_output(output)
         if into is not None:
-            count = database.predict_into(
-                into,
-                found,
-                test=test,
-                top=top,
-                label=model,
-                as_of=as_of,
-                reasons=reasons,
-                new=new,
-                among=among,
-            )
+            count = database.predict_into(into, found, test=test, label=model, as_of=as_of, **asked)
             notes.append(f"Wrote {count:,} predictions to {into} in {database.store.place}.")
         if into is None or output is not None or out.json:
-            table = found.predict(
-                database.to_score(found, test, as_of=as_of),
-                top=top,
-                reasons=reasons,
-                new=new,
-                among=among,
-            )
+            table = found.predict(database.to_score(found, test, as_of=as_of), **asked)
     if output is not None:
         write_table_file(table, output, formula_guard=not no_formula_guard)
         notes.append(f"Wrote {len(table):,} predictions to {output}.")

@@ -27,7 +27,7 @@ from relearn.engine.lift_constants import (
 )
 from relearn.engine.partial_joins import Block
 from relearn.engine.plan_joins import Planner, TooLarge
-from relearn.engine.scans import mentions_moment
+from relearn.engine.scans import time_variables
 from relearn.engine.workspace import workspace_of
 from relearn.logic.clauses import Literal, Signature
 from relearn.logic.terms import Var
@@ -82,8 +82,9 @@ class Answerer:
                 needed.add(WORLD)
             if predicate and predicate.owner:
                 needed.update(head_variables(1))
-            if (predicate and predicate.dating_columns) or any(map(mentions_moment, literal.args)):
+            if predicate and predicate.dating_columns:
                 needed.add(AS_OF)
+            needed.update(time_variables(literal.args))
         return self._anchors.binding(frozenset(needed))
 
     def answer(

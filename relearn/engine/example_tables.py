@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 from relearn.backends import sql
 from relearn.backends.base import DataType, TableName
 from relearn.engine.engine import arrow_data_type
-from relearn.engine.expressions import AS_OF, WORLD, Cell
+from relearn.engine.expressions import AS_OF, OF_THE_EXAMPLE, WORLD, Cell
 from relearn.engine.partial_joins import Block, FromItem, Size
 from relearn.engine.workspace import Workspace
-from relearn.logic.terms import Var
+from relearn.logic.terms import START, STEP, Var
+from relearn.task.question.forecast import STEP_COLUMN
 from relearn.task.spec import Target
 from relearn.task.task import Examples
 
@@ -115,6 +116,10 @@ class Anchors:
         if moments is not None:
             moments = moments.combine_chunks() if isinstance(moments, pa.ChunkedArray) else moments
             self._columns[AS_OF] = [(moments, arrow_data_type(moments.type))]
+        if (starts := examples.starts) is not None:
+            self._columns[OF_THE_EXAMPLE[START]] = [(starts, arrow_data_type(starts.type))]
+        if target.forecast and target.forecast.steps:
+            self._columns[OF_THE_EXAMPLE[STEP]] = [(keys[STEP_COLUMN], "integer")]
 
     def binding(self, variables: frozenset[Var]) -> Anchor:
         """The anchor that binds those of `variables` that examples have."""

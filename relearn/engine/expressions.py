@@ -20,11 +20,13 @@ from relearn.engine import calendar_terms
 from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.logic.printing import literal_text, term_text
-from relearn.logic.terms import MOMENT, Expr, Term, Value, Var, is_constant
+from relearn.logic.terms import MOMENT, START, STEP, Expr, Term, Value, Var, is_constant
 from relearn.logic.values import BETWEEN_WORDS, PADDED_NUMBER, number_in, text_as_time
 
 WORLD = Var("_world")
 AS_OF = Var("_moment")
+OF_THE_EXAMPLE = {MOMENT: AS_OF, START: Var("_start"), STEP: Var("_step")}
+"""The terms that an example itself gives a value, each with the variable that carries it."""
 
 NUMERIC = ("integer", "real")
 TEMPORAL = ("date", "timestamp")
@@ -79,7 +81,8 @@ def cells(term: Term, scope: Scope, beside: DataType = "other") -> tuple[Cell, .
     if isinstance(term, Var):
         return scope[term]
     if isinstance(term, Expr):
-        return scope[AS_OF] if term == MOMENT else (_evaluate(term, scope),)
+        given = None if term.args else OF_THE_EXAMPLE.get(term)
+        return scope[given] if given else (_evaluate(term, scope),)
     constant = coerced(term, beside)
     return (Cell(type_of(constant), tree=sql.value(constant)),)
 

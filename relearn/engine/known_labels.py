@@ -44,8 +44,11 @@ def _of_examples(predicate: Predicate, known: Task) -> Predicate:
     """A copy of the predicate's facts about these examples, made inside the database."""
     backend, workspace, target = known.catalog.backend, workspace_of(known.catalog), known.target
     rows = known.rows if predicate.form == "column" else known.rows[known.labels == 1]
-    keys = backend.work_table(_arguments_only(known.examples.keys.take(rows), target))
-    workspace.statistics.remember(keys, len(rows))
+    listed = known.examples.keys.take(rows)
+    if known.examples.passed_over is not None:
+        listed = pa.concat_tables([listed, known.examples.passed_over])
+    keys = backend.work_table(_arguments_only(listed, target))
+    workspace.statistics.remember(keys, len(listed))
     members = Predicate("$known", keys, target.arguments)
     times = [name for name in dict.fromkeys((predicate.dated_by, predicate.known_at)) if name]
     dating = [Argument((name,), ("timestamp",), "") for name in times]

@@ -16,7 +16,7 @@ from relearn.catalog.predicates import Argument, Predicate, Vocabulary
 from relearn.catalog.reading import POSITION
 from relearn.catalog.rows import borrowing, is_stored, origin, read_table
 from relearn.engine import expressions
-from relearn.engine.expressions import AS_OF, WORLD, Cell, Scope
+from relearn.engine.expressions import AS_OF, OF_THE_EXAMPLE, WORLD, Cell, Scope
 from relearn.engine.partial_joins import Block, FromItem, Size
 from relearn.engine.statistics import Statistics
 from relearn.errors import RelearnError
@@ -44,8 +44,17 @@ class MomentFilter(NamedTuple):
     label: str | None = None
 
 
+def time_variables(terms: Iterable[Term]) -> Iterator[Var]:
+    """The variables that carry the example's moment, start or step, as far as these read them."""
+    for term in terms:
+        if isinstance(term, Expr) and term.args:
+            yield from time_variables(term.args)
+        elif isinstance(term, Expr) and term in OF_THE_EXAMPLE:
+            yield OF_THE_EXAMPLE[term]
+
+
 def mentions_moment(term: Term) -> bool:
-    return isinstance(term, Expr) and (term == MOMENT or any(map(mentions_moment, term.args)))
+    return any(time_variables([term]))
 
 
 def scan_key(literal: Literal, vocabulary: Vocabulary) -> object:
@@ -57,8 +66,7 @@ def scan_key(literal: Literal, vocabulary: Vocabulary) -> object:
 
 
 def _needs(terms: Sequence[Term]) -> frozenset[Var]:
-    moment = [AS_OF] if any(map(mentions_moment, terms)) else []
-    return frozenset([*moment, *(v for term in terms for v in term_variables(term))])
+    return frozenset([*time_variables(terms), *(v for term in terms for v in term_variables(term))])
 
 
 def _test(needs: frozenset[Var], condition: Callable[[Scope], Node]) -> Filter:
@@ -335,7 +343,7 @@ def _with_days_as_keys(body: Iterable[Literal]) -> Iterator[Literal]:
         key = computed_key(-1 - number)  # Those from 0 up are the windows'.
         match literal:
             case Literal("=", (Expr("days", (datetime.date(), Var())) as day, today), False) if (
-                _needs([today]) == {AS_OF}
+                mentions_moment(today) and not any(term_variables(today))
             ):
                 yield from (Literal("is", (key, day)), Literal("is", (key, today)))
             case Literal("=", (Var() as date, now), False) if now == MOMENT:

@@ -15,7 +15,7 @@ from relearn.backends.sql import Node
 from relearn.catalog.predicates import Vocabulary
 from relearn.engine.counter import anchored_body, as_asked, moment_filter_of
 from relearn.engine.example_tables import head_variables
-from relearn.engine.expressions import AS_OF, OPERATORS, WORLD, Cell
+from relearn.engine.expressions import AS_OF, OF_THE_EXAMPLE, OPERATORS, WORLD, Cell
 from relearn.engine.group_constants import DECIMALS, rounded_sql
 from relearn.engine.lift_constants import VALUE, Question, unlifted
 from relearn.engine.named_queries import NamedQueries
@@ -30,8 +30,10 @@ from relearn.errors import RelearnError
 from relearn.logic.clauses import Aggregate, AggregateTest, Clause, Literal
 from relearn.logic.kinds import formula_of
 from relearn.logic.kinds.folds import RowFold, evaluated
-from relearn.logic.terms import Var
+from relearn.logic.terms import START, STEP, Var
 from relearn.task.forecasts.queries import present_examples
+from relearn.task.forecasts.window_edges import HORIZON_START
+from relearn.task.question.forecast import MOMENT_COLUMN, STEP_COLUMN
 from relearn.task.spec import Target
 
 # SQLite joins at most 64 tables.
@@ -56,7 +58,7 @@ class ScoringQuery:
         self._planner = Planner(vocabulary, self._statistics, moment_filter_of(target))
         tables = [
             *(p.table for p in vocabulary),
-            *(target.forecast.tables if target.forecast else ()),
+            *(target.question.tables if target.question else ()),
         ]
         self._queries = NamedQueries(table.name for table in tables)
         self._columns = {name.casefold() for name in target.key_columns}
@@ -70,7 +72,9 @@ class ScoringQuery:
         ):
             self._key_columns[variable] = argument.columns
         if target.forecast:
-            self._key_columns[AS_OF] = target.key_columns[-1:]
+            self._key_columns[AS_OF] = (MOMENT_COLUMN,)
+        if target.forecast and target.forecast.steps:
+            self._key_columns[OF_THE_EXAMPLE[STEP]] = (STEP_COLUMN,)
         self._value = self.column_name("value")
         usual = self._examples_query(vocabulary)
         self._examples = self._queries.add("examples", usual if examples is None else examples)
@@ -156,16 +160,18 @@ class ScoringQuery:
 
     def _examples_query(self, vocabulary: Vocabulary) -> exp.Select:
         target = self._target
-        if target.forecast:
-            (entity,), now = (
-                target.arguments,
-                "timestamp" if target.forecast.is_calendar else "real",
-            )
+        if forecast := target.forecast:
+            now = "timestamp" if forecast.is_calendar else "real"
             self._cells: dict[Var, dict[str, Any]] = {
-                head_variables(1)[0]: dict(zip(entity.columns, entity.data_types, strict=True)),
-                AS_OF: dict.fromkeys(self._key_columns[AS_OF], now),
+                variable: dict(zip(entity.columns, entity.data_types, strict=True))
+                for variable, entity in zip(head_variables(1), target.arguments, strict=False)
             }
-            return present_examples(target.forecast, entity.columns)
+            self._cells[AS_OF] = {MOMENT_COLUMN: now}
+            if forecast.starts_later:
+                self._cells[OF_THE_EXAMPLE[START]] = {HORIZON_START: now}
+            if forecast.steps:
+                self._cells[OF_THE_EXAMPLE[STEP]] = {STEP_COLUMN: "integer"}
+            return present_examples(forecast, target.entity_columns, with_start=True)
         body = list(
             Clause(target.head, anchored_body(Clause(target.head, target.universe))).literals
         )

@@ -51,9 +51,10 @@ class MeasuredStatistics(Statistics):
         return self._rows[table]
 
     def fan_out(self, table: TableName, columns: tuple[str, ...]) -> float:
-        if len(columns) > 1 and self.rows(table) > _MOST_ROWS_FOR_COMBINATIONS:
+        is_known = (table, columns) in self._fan_outs
+        if len(columns) > 1 and not is_known and self.rows(table) > _MOST_ROWS_FOR_COMBINATIONS:
             return min(self.fan_out(table, (column,)) for column in columns)
-        if (table, columns) not in self._fan_outs:
+        if not is_known:
             groups = sql.select(
                 {"n": sql.cast(sql.count_rows(), "DOUBLE")},
                 sql.table(table),

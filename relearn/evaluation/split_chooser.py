@@ -12,6 +12,7 @@ from relearn.evaluation.folds import FoldsFile, chosen_splits, names_a_file, wit
 from relearn.evaluation.splits import Split, named_split, split_at
 from relearn.task.forecasts.examples import counted_from
 from relearn.task.task import AnyTask, Task
+from relearn.task.weights import weighted
 
 if TYPE_CHECKING:
     from relearn.task.task_file import TaskFile
@@ -75,7 +76,7 @@ def with_moment_at(task: AnyTask, start: Any) -> AnyTask:
     """A forecast's task with a moment at `start`. Any other task has its moments already."""
     if start is None or not isinstance(task, Task) or task.target.forecast is None:
         return task
-    return counted_from(task, str(start))
+    return weighted(counted_from(task, str(start)), task.spec.weights, task.spec.counts)
 
 
 def fold_names(folds: str | Iterable[str]) -> Sequence[str]:

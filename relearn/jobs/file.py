@@ -19,13 +19,19 @@ from relearn.learning.registry import DEFAULT_LEARNER, learner_class
 from relearn.store.outputs import table_name
 from relearn.store.store import check_name
 from relearn.task.question.spans import Span
-from relearn.task.question.text import parse_question
+from relearn.task.question.text import parse_question, parse_steps
 from relearn.task.spec import QUESTION_FIELDS
 from relearn.task.task_file import question_fields
 
 Key = tuple[str | int, ...]
 
 _LOCATIONS = ("source", "store", "program", "output", "report")
+_PARSERS: dict[str, Callable[[str, str], Any]] = {
+    "where": parse_question,
+    "assuming": parse_question,
+    "steps": parse_steps,
+}
+"""For the keys of a question that are no lengths of time."""
 
 
 def read_job(path: str | Path, **overrides: Any) -> Job:
@@ -69,7 +75,9 @@ def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> JobEntry:
         "question": question_fields(given),
         "test_from": str(given["test_from"]) if "test_from" in given else None,
     }
-    given = {name: given[name] for name in given.keys() - {"for", "as_of", *QUESTION_FIELDS}}
+    given = {
+        name: given[name] for name in given.keys() - {"for", "as_of", "interval", *QUESTION_FIELDS}
+    }
     entry = JobEntry(**{**given, **parts})
     for place, check in _checks(entry).items():
         try:
@@ -80,9 +88,9 @@ def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> JobEntry:
 
 
 def _scoring(given: dict[str, Any]) -> Scoring:
-    """`as_of` may stand in the model's table, as in a task file, or in its `predict`."""
-    as_of = given["predict"].get("as_of", given.get("as_of"))
-    return Scoring(**given["predict"] | {"as_of": None if as_of is None else str(as_of)})
+    """`as_of` and `interval` may stand in the model's table, or in its `predict`."""
+    asked = {key: given[key] for key in ("as_of", "interval") if key in given} | given["predict"]
+    return Scoring(**asked | ({"as_of": str(asked["as_of"])} if "as_of" in asked else {}))
 
 
 def _checks(entry: JobEntry) -> dict[Key, Callable[[], Any]]:
@@ -101,8 +109,7 @@ def _checks(entry: JobEntry) -> dict[Key, Callable[[], Any]]:
         checks["settings", name] = partial(ReadOptions.of, {name: value})
     for name, text in entry.question.items():
         if name != "entity":
-            parse = Span.parse if name in ("horizon", "every") else parse_question
-            checks[name,] = partial(parse, text, name)
+            checks[name,] = partial(_PARSERS.get(name, Span.parse), text, name)
     if entry.target and "entity" in entry.question:
         checks["target",] = partial(parse_question, entry.target, "target")
     if entry.predict is not None:

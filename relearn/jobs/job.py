@@ -19,6 +19,7 @@ class Scoring:
     reasons: int = 0
     new: bool = False
     among: str | None = None
+    interval: float | None = None
 
 
 @dataclass(frozen=True)

@@ -174,6 +174,7 @@ class Predict(Step):
             "new": scoring.new,
             "among": scoring.among,
         }
+        asked["interval"] = database._interval(scoring.interval)
         rows = 0
         if scoring.output:
             database.check_output(scoring.output)

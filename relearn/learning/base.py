@@ -191,6 +191,7 @@ class Learner(_Settings, ABC):
         """
         started = time.perf_counter()
         learner = self._with_source_settings(task)
+        task = learner._weighted(task)
         labelled = task.labelled()
         with running(learner.time_limit) as run, stopping_on_interrupt():
             for message in task.warnings:
@@ -214,6 +215,10 @@ class Learner(_Settings, ABC):
     def _fit_joint(self, task: JointTask) -> Model:
         """Learn several targets: one at a time, unless the learner knows better."""
         return CompositeModel.of(task, self._fit_each(list(task.parts)))
+
+    def _weighted(self, task: AnyTask) -> AnyTask:
+        """The task under any settings that weigh its examples, which every figure then follows."""
+        return task
 
     def _source_settings(self, task: AnyTask) -> Mapping[str, Any]:
         """The settings that the source's own file asks of this learner."""

@@ -41,7 +41,7 @@ class Expr(NamedTuple):
     """A function of terms.
 
     `op` is one of `arithmetic.FUNCTIONS`, such as `+` or `log`,
-    `moment`, `list` (for `member`), or one of these:
+    `moment`, `start`, `step`, `list` (for `member`), or one of these:
 
     - `days`, `years` (whole ones, as an age is told) and `hours`, from one time to a second.
     - `year`, `month`, `weekday` (1 for Monday) and `hour` of a time. A second argument names the
@@ -61,6 +61,8 @@ Substitution: TypeAlias = Mapping[Var, Term]
 
 MOMENT = Expr("moment")
 """The example's moment, in a task with a time column."""
+START, STEP = Expr("start"), Expr("step")
+"""In a forecast with a lead or steps: when the example's horizon begins, and which step that is."""
 
 
 def is_constant(term: Term) -> bool:

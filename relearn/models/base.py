@@ -16,11 +16,19 @@ from relearn.models.display import as_html, as_text
 from relearn.models.explanation import Explanation, explanation
 from relearn.models.exported_sql import as_stored, dbt_model, on_source
 from relearn.models.file import dumps, loads
+from relearn.models.intervals import with_bounds, with_bounds_sql
 from relearn.models.ranked_links import best_in_sql, check_ranking, shelf_for
 from relearn.models.reasons import reason_names
 from relearn.models.scorer import Scorer, TaskSource
-from relearn.models.scoring import evaluation, predictions, require_forecast, task_to_score
+from relearn.models.scoring import (
+    errors_for,
+    evaluation,
+    predictions,
+    require_forecast,
+    task_to_score,
+)
 from relearn.task.forecasts.queries import pinned
+from relearn.task.forecasts.rows import standing_alone
 from relearn.task.question.spans import parse_moment
 from relearn.task.task import AnyTask
 from relearn.textfile import write_text
@@ -54,6 +62,7 @@ class Model(Scorer):
         reasons: int = 0,
         new: bool = False,
         among: str | None = None,
+        interval: float | None = None,
     ) -> pa.Table:
         """Score examples, whether they have labels or not.
 
@@ -66,6 +75,8 @@ class Model(Scorer):
                 each row's score most, in words, and then nulls.
             new: For a link or `list` target, whether to leave out the links that already exist.
             among: For such a target, a test of the items' own columns that each must pass.
+            interval: For a number, a share such as 0.8. The columns `lower` and `upper` then hold
+                that share of later outcomes between them.
 
         Returns:
             An Arrow table of the key columns and `probability`. For a number it has `prediction`,
@@ -79,7 +90,13 @@ class Model(Scorer):
             >>> model.predict(db, reasons=1).column_names
             ['member_id', 'probability', 'reason_1']
         """
-        return predictions(self, task_to_score(self, data, as_of), top, reasons, new, among)
+        errors = None if interval is None else errors_for(self, interval)
+        table = predictions(self, task_to_score(self, data, as_of), top, reasons, new, among)
+        return (
+            with_bounds(table, errors, interval, self.frame.target)
+            if errors and interval
+            else table
+        )
 
     @one_numeric_thread()
     @in_one_snapshot
@@ -141,6 +158,7 @@ class Model(Scorer):
         top: int | None = None,
         new: bool = False,
         among: str | None = None,
+        interval: float | None = None,
     ) -> str:
         """Write one SELECT that scores every example without relearn.
 
@@ -154,6 +172,7 @@ class Model(Scorer):
             top: As for `predict`.
             new: As for `predict`.
             among: As for `predict`.
+            interval: As for `predict`.
 
         Returns:
             The query's text.
@@ -165,7 +184,9 @@ class Model(Scorer):
             >>> '"reason_2"' in model.to_sql("postgres", reasons=2)
             True
         """
-        return render(self._exported_query(dialect, as_of, reasons, data, top, new, among), dialect)
+        return render(
+            self._exported_query(dialect, as_of, reasons, data, top, new, among, interval), dialect
+        )
 
     def _exported_query(
         self,
@@ -176,6 +197,7 @@ class Model(Scorer):
         top: int | None = None,
         new: bool = False,
         among: str | None = None,
+        interval: float | None = None,
     ) -> Any:
         task = None if data is None else task_to_score(self, data)
         model = self if task is None else on_source(self, task)
@@ -186,6 +208,9 @@ class Model(Scorer):
         if query is None:
             query = model._query_with_reasons(reasons) if has_reasons else model._scoring_query()
             query = best_in_sql(query, model.frame, top, new, shelf)
+        if interval is not None:
+            query = with_bounds_sql(query, errors_for(self, interval), interval, self.frame.target)
+        query = standing_alone(query, model.frame.target.question)
         if as_of is not None:
             is_calendar = require_forecast(self).is_calendar
             query = pinned(query, parse_moment(as_of, "--as-of", is_calendar=is_calendar))
@@ -216,6 +241,7 @@ class Model(Scorer):
         top: int | None = None,
         new: bool = False,
         among: str | None = None,
+        interval: float | None = None,
     ) -> str:
         """Give the model in a form that another tool runs.
 
@@ -231,6 +257,7 @@ class Model(Scorer):
             top: For `sql` and `dbt`, as for `to_sql`.
             new: Likewise.
             among: Likewise.
+            interval: Likewise.
 
         Returns:
             The text.
@@ -246,18 +273,25 @@ class Model(Scorer):
             raise RelearnError("--set source goes with --format dbt. Leave it out.")
         if format == "sql":
             return self.to_sql(
-                dialect, as_of=as_of, reasons=reasons, data=data, top=top, new=new, among=among
+                dialect,
+                as_of=as_of,
+                reasons=reasons,
+                data=data,
+                top=top,
+                new=new,
+                among=among,
+                interval=interval,
             )
         if format == "dbt":
-            query = self._exported_query(dialect, as_of, reasons, data, top, new, among)
+            query = self._exported_query(dialect, as_of, reasons, data, top, new, among, interval)
             return dbt_model(query, dialect, source)
-        given = {
+        given: dict[str, Any] = {
             "--reasons": reasons,
             "--as-of": as_of is not None,
             "--top": top,
             "--new": new,
-            "--among": among,
         }
+        given |= {"--among": among, "--interval": interval is not None}
         for option in filter(given.get, given):
             raise RelearnError(f"{option} goes with --format sql or dbt. Leave it out.")
         if format == "json":

@@ -15,6 +15,7 @@ from relearn.logic.printing import clause_text
 from relearn.models.frame import Frame, plain_literals
 from relearn.models.rules import Rule
 from relearn.models.words import describe, readable
+from relearn.task.forecasts.rows import standing_alone
 from relearn.task.task import Task
 
 
@@ -55,4 +56,5 @@ def covering_query(frame: Frame, rule: Rule) -> exp.Query | None:
     body = [literal for literal in plain_literals(rule.clause.body) if not literal.is_builtin]
     if not fitting or any(literal.signature not in frame.vocabulary for literal in body):
         return None
-    return ScoringQuery(fitting[0], frame.vocabulary).covered(rule.clause)
+    query = ScoringQuery(fitting[0], frame.vocabulary).covered(rule.clause)
+    return standing_alone(query, fitting[0].question)

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relearn.errors import RelearnError
+from relearn.errors import Note, RelearnError
 from relearn.logic.values import as_text
 from relearn.models.figures_text import effect_text
 from relearn.models.rules import Reason
@@ -20,6 +20,7 @@ from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.scoring import scores, task_to_score
 from relearn.models.words import value_text
 from relearn.runtime import warn
+from relearn.task.question.forecast import MOMENT_COLUMN
 from relearn.task.task import AnyTask, Task
 
 
@@ -123,7 +124,7 @@ def _example(task: Task, key: Sequence[Any]) -> Task | None:
     if task.target.world and len(key) == len(columns) - 1:
         columns = columns[1:]
     if task.target.forecast and len(key) == len(columns) - 1:
-        columns = columns[:-1]
+        columns = tuple(name for name in columns if name != MOMENT_COLUMN)
     if len(key) != len(columns):
         return None
     chosen = rows_with_key(task.keys, columns, key)
@@ -148,16 +149,22 @@ def _find(task: AnyTask, key: Sequence[Any]) -> Task:
         )
     if found:
         return found[0]
-    if (forecast := parts[0].target.forecast) and len(key) == len(forecast.entities.key):
+    forecast = parts[0].target.forecast
+    if forecast and len(key) == len(parts[0].target.key_columns) - 1:
+        if forecast.steps and str(key[-1]) not in map(str, range(1, forecast.steps + 1)):
+            raise RelearnError(
+                f"The key ends with a step from 1 to {forecast.steps}, not {key[-1]}."
+            )
+        entity = " ".join(map(str, key[: len(forecast.entities.key)]))
         raise RelearnError(
-            f"No {forecast.entities.noun} {' '.join(map(str, key))} is an example at that moment. "
+            f"No {forecast.entities.noun} {entity} is an example at that moment. "
             "Check the key, and that it exists by then and meets the model's --where."
         )
     columns = ", ".join(parts[0].target.key_columns)
     first = parts[0].keys.slice(0, 1).to_pylist()
     sample = f", such as {' '.join(map(as_text, first[0].values()))}" if first else ""
     raise RelearnError(
-        f"{parts[0].target.text} has no example with the key {' '.join(map(str, key))}. "
+        f"{parts[0].target.text} has no example with the key {' '.join(map(str, key)) or '()'}. "
         f"Give one value for each of {columns}{sample}."
     )
 
@@ -168,8 +175,13 @@ def explanation(
     if len(key) == 1 and isinstance(key[0], tuple | list):
         key = key[0]
     target = model.frame.target
-    if target.forecast and len(key) == len(target.key_columns) and not isinstance(data, Task):
-        key, as_of = key[:-1], key[-1]
+    if forecast := target.forecast:
+        width = len(forecast.entities.key)
+        if forecast.steps and len(key) == width:
+            warn(Note("This explains step 1. For another, end the key with its number."))
+            key = (*key, 1)
+        if len(key) == len(target.key_columns) and not isinstance(data, Task):
+            key, as_of = (*key[:width], *key[width + 1 :]), key[width]
     task = _find(task_to_score(model, data, as_of), key)
     (score,) = scores(model, task)
     reasons = sorted(model._reasons(task), key=lambda reason: -abs(reason.contribution))

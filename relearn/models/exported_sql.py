@@ -50,7 +50,8 @@ def on_source(model: _Model, task: AnyTask) -> _Model:
     if not isinstance(task.catalog, TableCatalog):
         return model
     vocabulary, now = task.parts[0].vocabulary, task.parts[0].target
-    changes = {name: getattr(now, name) for name in ("arguments", "moment", "source", "forecast")}
+    parts = ("arguments", "moment", "source", "forecast", "of_rows")
+    changes = {name: getattr(now, name) for name in parts}
 
     def moved(part: Scorer) -> Scorer:
         frame = part.frame

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from relearn.logic.clauses import Aggregate
 from relearn.metrics import Metrics
+from relearn.models.intervals import ErrorScale
 from relearn.models.rules import Rule
 
 
@@ -148,6 +149,8 @@ class Summary:
     """What the examples are called, such as "households"."""
     held_out_by: str = ""
     """Which examples were held out, such as "the latest moments"."""
+    errors: ErrorScale | None = None
+    """For a number, how far off its predictions for those were. Intervals come from that."""
 
 
 def one_factor_per_rule(rules: Sequence[Rule]) -> tuple[Factor, ...]:

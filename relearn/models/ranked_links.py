@@ -121,7 +121,7 @@ def best_in_sql(
             for own, name in zip(shelf.named_selects, item, strict=True)
         }
         on = sql.all_of(sql.column(own, "shelf").eq(other) for own, other in same.items())
-        scored = _around(scored, joins=[exp.Join(this=sql.subquery(shelf, "shelf"), on=on)])
+        scored = sql.around(scored, joins=[exp.Join(this=sql.subquery(shelf, "shelf"), on=on)])
     if not top:
         return scored
     return _best(scored, target.key_columns[: -len(item)], item, top)
@@ -140,7 +140,7 @@ def _without_links(scored: exp.Query, target: Target) -> exp.Select:
         on=sql.same_columns(keys, "known", "scored"),
         side="LEFT",
     )
-    return _around(scored, joins=[known], where=[sql.is_null(sql.column(keys[-1], "known"))])
+    return sql.around(scored, joins=[known], where=[sql.is_null(sql.column(keys[-1], "known"))])
 
 
 def _best(scored: exp.Query, entity: Sequence[str], item: Sequence[str], top: int) -> exp.Select:
@@ -148,21 +148,10 @@ def _best(scored: exp.Query, entity: Sequence[str], item: Sequence[str], top: in
     names, rank = scored.named_selects, "place"
     while rank in map(str.casefold, names):
         rank += "_"
-    ranked = _around(scored)
+    ranked = sql.around(scored)
     window = place((), [sql.column("probability")], map(sql.column, item))
     window.set("partition_by", [sql.column(name) for name in entity])
     ranked.append("expressions", exp.Alias(this=window, alias=sql.name(rank)))
-    best = _around(ranked, where=[sql.column(rank) <= top])
+    best = sql.around(ranked, where=[sql.column(rank) <= top])
     best.set("expressions", best.expressions[: len(names)])
     return best
-
-
-def _around(
-    query: exp.Query, joins: Sequence[exp.Join] = (), where: Sequence[sql.Node] = ()
-) -> exp.Select:
-    """A SELECT of the query's columns. Its CTEs move out, since not every engine nests them."""
-    ctes = query.args.get("with_") and query.args["with_"].pop()
-    columns = {name: sql.column(name, "scored") for name in query.named_selects}
-    outer = sql.select(columns, sql.subquery(query, "scored"), joins=joins, where=where)
-    outer.set("with_", ctes)
-    return outer

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from relearn.errors import RelearnError
 from relearn.metrics import Metrics, Outcome, measure, measure_together
 from relearn.metrics.ranking import USUAL_TOP
 from relearn.models.filtered_ranks import ranks_pair_by_pair
+from relearn.models.intervals import BOUNDS, ErrorScale
 from relearn.models.ranked_links import (
     check_ranking,
     is_known_link,
@@ -25,10 +27,14 @@ from relearn.models.scorer import Scorer, TaskSource
 from relearn.models.text_cleaning import readied
 from relearn.runtime import warn
 from relearn.task.facts.graph import is_graph
+from relearn.task.forecasts.rows import meets_where
 from relearn.task.question.forecast import Forecast
 from relearn.task.spec import END_OF_DATA, Target
 from relearn.task.targets.link import is_sampled_link
 from relearn.task.task import AnyTask, JointTask, Task
+
+UNWEIGHTED: dict[str, Any] = {"weights": None, "counts": None}
+"""The changes to a spec under which each row is scored once, and needs no weight."""
 
 
 def task_of(model: Scorer, data: TaskSource | AnyTask, **changes: Any) -> AnyTask:
@@ -37,7 +43,9 @@ def task_of(model: Scorer, data: TaskSource | AnyTask, **changes: Any) -> AnyTas
         return data
     if not hasattr(data, "task_for"):
         raise RelearnError("A model scores a database or a task. Open one with relearn.connect.")
-    return readied(model, data.task_for(replace(model.frame.spec, **changes)))
+    # An older model has its weights only among its settings.
+    spec = replace(model.frame.spec, weights=model.provenance.settings.get("weights"))
+    return readied(model, data.task_for(replace(spec, **changes)))
 
 
 def task_to_score(model: Scorer, data: TaskSource | AnyTask, as_of: Any = None) -> AnyTask:
@@ -47,8 +55,8 @@ def task_to_score(model: Scorer, data: TaskSource | AnyTask, as_of: Any = None) 
         if isinstance(data, Task | JointTask):
             raise RelearnError("A task has moments of its own. With as_of, pass the database.")
     if model.frame.target.forecast is None:
-        return task_of(model, data)
-    return task_of(model, data, as_of=END_OF_DATA if as_of is None else str(as_of))
+        return task_of(model, data, **UNWEIGHTED)
+    return task_of(model, data, as_of=END_OF_DATA if as_of is None else str(as_of), **UNWEIGHTED)
 
 
 def require_forecast(model: Scorer) -> Forecast:
@@ -58,6 +66,26 @@ def require_forecast(model: Scorer) -> Forecast:
             f"The examples of {model.target} are the rows as they are. Leave it out."
         )
     return model.frame.target.forecast
+
+
+def errors_for(model: Scorer, interval: Any) -> ErrorScale:
+    """What gives a model's intervals, if it has any and `interval` is a share."""
+    if isinstance(interval, bool) or not isinstance(interval, Real) or not 0 < float(interval) < 1:
+        raise RelearnError(f"--interval is a share between 0 and 1, such as 0.8, not {interval!r}.")
+    target = model.frame.target
+    if target.kind != "numeric":
+        raise RelearnError(f"--interval is for a number, and {target.text} is none. Leave it out.")
+    if taken := [key for key in target.key_columns if key.casefold() in BOUNDS]:
+        raise RelearnError(
+            f"The key column {taken[0]} has the name that a bound needs. "
+            "Learn from a view that calls it something else."
+        )
+    if model.summary is None or model.summary.errors is None:
+        raise RelearnError(
+            "This model has no held-out errors to make an interval from. Learn it again with "
+            "boost, on enough examples and with the time to hold some out."
+        )
+    return model.summary.errors
 
 
 def scores(model: Scorer, task: Task) -> np.ndarray:
@@ -137,7 +165,10 @@ def predictions(
     task = task_of(model, data)
     first = with_shelf(model, task.parts[0], among)
     if isinstance(task, Task):
-        return _predictions(model, first, top, reasons, new)
+        table, question = _predictions(model, first, top, reasons, new), task.target.of_rows
+        if question and len(task.target.arguments) > 1:  # Links are ranked for every entity.
+            table = table.filter(meets_where(task.catalog.backend, question, table))
+        return table
     tables = [_predictions(model, part, top, reasons, new) for part in task.parts]
     types: dict[str, set[pa.DataType]] = {}
     for field in (field for table in tables for field in table.schema):
@@ -171,7 +202,11 @@ def outcome_of(model: Scorer, task: Task, *, ranks: bool = True, effort: float =
     is_link = ranks and len(target.arguments) == 2 and target.kind == "binary" and len(task) > 0
     lists = ranked_lists(model, task, found, effort) if is_link else None
     places = ranks_pair_by_pair(model, task, effort) if is_link and is_graph(task.catalog) else None
-    return Outcome(target.kind, task.labels, found, task.weights, lists, places)
+    # A user's weights have no unit, so the figures still count the rows.
+    weights = (
+        task.weights / task.weights.mean() if task.spec.weights and len(task) else task.weights
+    )
+    return Outcome(target.kind, task.labels, found, weights, lists, places)
 
 
 def evaluation(model: Scorer, data: TaskSource | AnyTask, top: int | None = None) -> Metrics:

@@ -59,10 +59,12 @@ def cleanings(model: Scorer) -> dict[ColumnName, str]:
     """The reading that repeats it, for each text column that was trimmed or ignores letter case."""
     asked: dict[ColumnName, set[str]] = defaultdict(set)
     by_signature, counted = texts_asked(model), set(_told_apart(model))
-    compared = set()
+    compared, sources, forecast = set(), {}, model.frame.target.forecast
+    if forecast and forecast.entities.listed_from:  # A series' keys are read from its rows.
+        sources[forecast.entities.table] = forecast.entities.listed_from.table
     for predicate in model.frame.predicates:
         if predicate.form == "column" and len(columns := predicate.arguments[1].columns) == 1:
-            place = ColumnName(predicate.table, columns[0])
+            place = ColumnName(sources.get(predicate.table, predicate.table), columns[0])
             asked[place] |= by_signature.get(predicate.signature, set())
             if predicate.signature in counted:
                 compared.add(place)

@@ -14,6 +14,7 @@ from relearn.task.from_tables import table_task
 from relearn.task.question.spans import span_text
 from relearn.task.spec import TaskSpec
 from relearn.task.task import AnyTask
+from relearn.task.weights import weighted
 from relearn.thread_pools import one_numeric_thread
 
 
@@ -35,6 +36,8 @@ class TaskBuilder:
         base = self._source.task_file.spec if self._source.task_file else TaskSpec()
         excluded = (exclude,) if isinstance(exclude, str) else tuple(exclude)
         excluded = tuple(dict.fromkeys(base.exclude + excluded))
+        if isinstance(keys := question.get("entity"), list | tuple):
+            question["entity"] = ",".join(keys)
         given: dict[str, Any] = {
             name: span_text(value) for name, value in question.items() if value is not None
         }
@@ -55,7 +58,8 @@ class TaskBuilder:
             catalog = self._catalogs.for_task(spec, Need.of(spec, joined_only=joined_only))
             progress("Gathering the examples")
             if catalog.declarations is None:
-                return table_task(catalog, spec, seed=seed)
+                task = table_task(catalog, replace(spec, weights=None, counts=None), seed=seed)
+                return weighted(task, spec.weights, spec.counts)
             if is_graph(catalog):
                 return graph_task(catalog, spec, seed)
             from relearn.task.facts.from_facts import fact_task

@@ -198,6 +198,7 @@ def scores_to_write(
     in_place: bool,
     new: bool = False,
     among: str | None = None,
+    interval: float | None = None,
 ) -> pa.Table | exp.Query:
     """One query for the engine to run where it can be, so that no score passes through Python.
 
@@ -207,8 +208,10 @@ def scores_to_write(
     is_of_rows = source is not None and source.form == "column" and not model.frame.target.forecast
     if in_place and top is None and not new and among is None and is_of_rows:
         with suppress(RelearnError):  # No one SELECT expresses this model.
-            return model._exported_query(task.catalog.backend.dialect, None, reasons, task)
-    return model.predict(task, top=top, reasons=reasons, new=new, among=among)
+            return model._exported_query(
+                task.catalog.backend.dialect, None, reasons, task, interval=interval
+            )
+    return model.predict(task, top=top, reasons=reasons, new=new, among=among, interval=interval)
 
 
 def uuid_keys(task: AnyTask) -> list[str]:
@@ -226,6 +229,12 @@ def uuid_keys(task: AnyTask) -> list[str]:
     rows = [part.vocabulary[literal.signature] for literal in part.target.universe]
     stored = [(row.table, name) for row in rows for name in row.arguments[0].columns]
     if forecast := part.target.forecast:
-        stored = [(forecast.entities.table, field.name) for field in forecast.entities.key]
+        listed = forecast.entities.listed_from
+        table, key = (
+            (listed.table, listed.entry)
+            if listed
+            else (forecast.entities.table, forecast.entities.key)
+        )
+        stored = [(table, field.name) for field in key]
     pairs = zip(part.target.key_columns, stored, strict=False)
     return [name for name, column in pairs if column in uuids and name in texts]

@@ -74,6 +74,15 @@ class Draft:
             reached |= new
         return {table for table in reached if str(table) not in self._views}
 
+    def decide_timing(self, start: TableName | None, moment: str | None = None) -> None:
+        """Have `dating` decide when each row and each value becomes known, from this table on.
+
+        Without a `start` the question is about the whole source, and so about every table.
+        """
+        assert self.dating is not None
+        every = {name for name in self.layout.by_name if str(name) not in self._views}
+        self.dating.decide(self.joined_tables(start) if start else every, moment)
+
     def apply_timing(self) -> None:
         """Date the layout as `dating` has just decided, or else as a model remembers."""
         self.timing = self.dating.timing if self.dating else self.timing
@@ -146,6 +155,8 @@ class Draft:
             forbidden = [p for p in vocabulary if evidence.is_hidden(p, self.hidden)]
             return written_bias(head, written, vocabulary, forbidden)
         types = [arg.type for arg in head.args if isinstance(arg, Placeholder)]
+        if not head.args:  # The history of a whole source is that of its dated tables.
+            types = [p.arguments[0].type for p in vocabulary if p.form == "row" and p.dated_by]
         usable = evidence.usable_predicates(
             vocabulary,
             self.layout,

@@ -12,9 +12,10 @@ from relearn.catalog.schema import Catalog
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
 from relearn.task.draft import Draft
-from relearn.task.forecasts.binding import entity_place
+from relearn.task.forecasts.binding import entity_places
 from relearn.task.forecasts.dated_links import dated_link_task
-from relearn.task.forecasts.examples import forecast_task
+from relearn.task.forecasts.examples import WHOLE_SOURCE, forecast_task
+from relearn.task.forecasts.rows import RowTests, own_moment_task, tested_tables, with_via_keys
 from relearn.task.question.spans import Span
 from relearn.task.question.target_text import (
     Place,
@@ -23,9 +24,9 @@ from relearn.task.question.target_text import (
     parse_target,
     require_place,
 )
-from relearn.task.question.text import asks_about_future
+from relearn.task.question.text import asks_about_future, has_call
 from relearn.task.resolved import Counterpart
-from relearn.task.spec import TaskSpec
+from relearn.task.spec import Target, TaskSpec
 from relearn.task.targets.column import (
     FoundExamples,
     column_examples,
@@ -35,6 +36,7 @@ from relearn.task.targets.column import (
 )
 from relearn.task.targets.comparison import compared_columns
 from relearn.task.targets.link import link_examples, link_predicates, with_link_keys
+from relearn.task.targets.unfinished import states_of, unfinished
 from relearn.task.task import Task, row_numbers
 from relearn.task.time.dating import Dating
 from relearn.task.time.label_timing import time_labels
@@ -51,14 +53,22 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
         example = '"count(orders) = 0"' if spec.entity else "table.column"
         raise RelearnError(f"Say what to predict, as in --target {example}.")
     draft = Draft(catalog, spec)
-    if spec.entity:
+    if spec.entity or draft.resolved.get(WHOLE_SOURCE):
         return forecast_task(draft)
-    _refuse_forecast_options(draft, spec.target)
+    if _is_a_measure(draft, spec.target):
+        if not (spec.time or spec.horizon):
+            raise RelearnError(
+                f"The target {spec.target!r} asks about the future. Say for how long, as in "
+                "--horizon 28d, and of whom: --for customers, or --time orders.placed_on for each "
+                "row from its own moment, or neither for one total."
+            )
+        return own_moment_task(draft) if spec.time else forecast_task(draft)
     table, label = place = parse_target(spec.target, draft.stored).place
     if label is None and spec.time:
         return dated_link_task(draft, table)
+    _refuse_forecast_options(spec)
     keyed = with_row_key(draft.stored, place) if label else with_link_keys(draft.stored, table)
-    draft.stored = draft.layout = keyed
+    draft.stored = draft.layout = keyed = with_via_keys(keyed, table.name, spec, with_target=False)
     wanted = parse_target(spec.target, keyed)
     time_place = time_place_of(spec.time, keyed, wanted) if spec.time else None
     return (
@@ -66,21 +76,23 @@ def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
     )
 
 
-def _refuse_forecast_options(draft: Draft, target: str) -> None:
-    spec = draft.spec
-    if asks_about_future(target) and not any(
-        find_place(target[:end], draft.stored) for end in range(target.index("("), len(target) + 1)
-    ):
+def _is_a_measure(draft: Draft, target: str) -> bool:
+    """Whether it is such as `count(orders) = 0`, and no name that merely has brackets."""
+    may_be = asks_about_future(target) or (draft.spec.horizon and has_call(target))
+    ends = range(target.find("("), len(target) + 1)
+    return bool(may_be) and not any(find_place(target[:end], draft.stored) for end in ends)
+
+
+def _refuse_forecast_options(spec: TaskSpec) -> None:
+    for name in (name for name in ("every", "lead", "steps") if getattr(spec, name)):
         raise RelearnError(
-            f"The target {target!r} asks about the future. Say of whom and for how long, as in "
-            "--for customers --horizon 28d."
+            f"--{name} belongs to a target that measures the future, such as sum(sales.units), "
+            f"and {spec.target} is there already. Leave it out."
         )
-    for name in ("where", "assuming", "every"):
-        if getattr(spec, name):
-            raise RelearnError(f"--{name} belongs to a forecast. Give --for and --horizon too.")
     if spec.horizon and not spec.time:
         raise RelearnError(
-            "--horizon goes with --for, for a forecast, or with --time, for a table of labels."
+            "--horizon goes with --for or a measure such as count(orders), for a forecast, or with "
+            "--time, for a table of labels."
         )
 
 
@@ -89,9 +101,16 @@ def _link_task(draft: Draft, place: Place, seed: int) -> Task:
     draft.hide([])
     recorded = derive_vocabulary(draft.layout)
     link = link_predicates(draft.layout, place.table, recorded)
-    recorded, source = recorded.extended(link), draft.source()
-    found = link_examples(source, recorded, link, draft.options.get("negatives"), seed)
-    return draft.task(source, recorded, found, place.table)
+    source = draft.source()
+    found = link_examples(
+        source, recorded.extended(link), link, draft.options.get("negatives"), seed
+    )
+    if draft.spec.where or draft.spec.assuming:
+        entities = draft.layout.by_name[link[1].table]
+        key = entities.by_name[link[1].arguments[0].columns[0]] if link[1].has_repeats else None
+        tests = RowTests(draft, source, recorded, Place(entities, key), None, None, [place])
+        found = tests.narrowed(found)
+    return draft.task(source, recorded.extended(link), found, place.table)
 
 
 def _column_task(draft: Draft, wanted: TargetText, time_place: Place | None) -> Task:
@@ -100,7 +119,7 @@ def _column_task(draft: Draft, wanted: TargetText, time_place: Place | None) -> 
         draft.hidden += [place for place in compared.outcomes if place != time_place]
     draft.hidden.append(wanted.place)
     outcomes = list(draft.hidden)
-    draft.hide([time_place] if time_place else [])
+    draft.hide([*filter(None, [time_place]), *tested_tables(draft)])
     horizon = _horizon(draft.spec, time_place)
     moment, notes = _date(draft, wanted.place, time_place, horizon) if time_place else (None, [])
     own = draft.layout.by_name[wanted.place.table.name]
@@ -113,17 +132,40 @@ def _column_task(draft: Draft, wanted: TargetText, time_place: Place | None) -> 
     later = [own.by_name[name] for pair in draft.timing.of(own.name).known_at for name in pair]
     for place in (*outcomes, *(Place(own, column) for column in later)):
         source.allow_absence(place)
-    found = column_examples(source, recorded, wanted, moment, draft.resolved.get("labelling"))
+    tests = None
+    if draft.spec.where or draft.spec.assuming:
+        tests = RowTests(draft, source, recorded, Place(own), moment, horizon, outcomes)
+    labelling = draft.resolved.get("labelling")
+    found = column_examples(
+        source, recorded, wanted, moment, labelling, tests.choose if tests else None
+    )
+    if not (draft.resolved or draft.spec.assuming):
+        notes += _unfinished_rows(draft, wanted.place, found.target)
     target = replace(
         found.target,
         text=compared.text if compared else found.target.text,
         horizon=horizon,
         shares_labels=draft.timing.shares_labels,
         knows_label_times=draft.timing.knows_label_times,
+        of_rows=tests.question if tests else None,
     )
     found = _with_entities(found, source, Place(own), draft.timing.entity)
     found = found._replace(target=target, warnings=[*found.warnings, *notes])
-    return draft.task(source, recorded, found, own)
+    task = draft.task(source, recorded, found, own)
+    return tests.checked(task) if tests else task
+
+
+def _unfinished_rows(draft: Draft, label: Place, target: Target) -> list[str]:
+    table, column = draft.stored.by_name[label.table.name], label.column
+    if not target.positive_values or column is None or column.name not in table.by_name:
+        return []
+    states = states_of(draft.catalog.backend, table, column)
+    if (found := unfinished(table, column, states, target.positive_values)) is None:
+        return []
+    return [
+        f"{found.rows:,} rows of {table.name} {found.which} seem not to have ended, and count as "
+        f'not {target.text}. To learn only from the others, add --assuming "{found.test}".'
+    ]
 
 
 def _horizon(spec: TaskSpec, time_place: Place | None) -> Span | None:
@@ -166,24 +208,35 @@ def _with_entities(
 
 
 def example_rows(task: Task) -> tuple[Counterpart, Place]:
-    """The source of a task on tables, and the target's place; for a forecast, the entities'."""
+    """The source of a task on tables, and the target's place; for a measure, the entities'."""
     assert isinstance(task.catalog, TableCatalog) and task.spec.target
-    draft = Draft(task.catalog, task.spec)
-    if task.spec.entity:
-        return draft.source(), entity_place(task.spec.entity, draft.stored)
-    return draft.source(), parse_target(task.spec.target, draft.stored).place
+    draft, spec, question = Draft(task.catalog, task.spec), task.spec, task.target.question
+    if question is None or not question.outcomes:
+        return draft.source(), parse_target(task.spec.target, draft.stored).place
+    if question.entities.are_examples:
+        return draft.source(), Place(require_place(str(spec.time), draft.stored, "--time").table)
+    if not spec.entity:
+        raise RelearnError("One series for the whole source has no columns but as_of.")
+    return draft.source(), entity_places(spec.entity, draft.stored)[0]
+
+
+def example_place(task: Task, name: str) -> tuple[Counterpart, Place]:
+    """A column of the examples' table, by the name that a user gave."""
+    source, (own, _) = example_rows(task)
+    text = name if name.casefold().startswith(f"{own.name}.".casefold()) else f"{own.name}.{name}"
+    return source, require_place(text, source.layout, "column")
 
 
 def example_column(task: Task, name: str) -> pa.Array:
     """A column of the target's table, such as a fold or a group, for each of a task's examples."""
-    source, (own, label) = example_rows(task)
-    text = name if name.casefold().startswith(f"{own.name}.".casefold()) else f"{own.name}.{name}"
-    column = require_place(text, source.layout, "column").column
+    source, (own, column) = example_place(task, name)
     assert column is not None
     if column.name in task.keys.column_names:
         return task.keys[column.name].combine_chunks()
-    if (label is None) != bool(task.target.forecast):
+    forecast, width = task.target.forecast, len(own.primary_key)
+    is_of_keys = forecast and (forecast.entities.is_column or forecast.entities.listed_from)
+    if is_of_keys or len(task.target.arguments) > 1:
         keys = " or ".join(task.keys.column_names)
-        whose = "The examples" if task.target.forecast else f"Pairs that are not in {own.name}"
+        whose = "The examples" if forecast else f"Pairs that are not in {own.name}"
         raise RelearnError(f"{whose} have no {column.name}. Use {keys}.")
-    return column_of(source, own, column, task.keys.select(range(len(own.primary_key))))
+    return column_of(source, own, column, task.keys.select(range(width)))

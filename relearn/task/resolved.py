@@ -130,14 +130,17 @@ class Counterpart:
         self.catalog = catalog
         self.layout = layout
         self.date_order = catalog.options.get("date_order") or date_order
-        present = catalog.layout.by_name
-        found = {table.name: find_table(str(table.name), present) for table in layout.tables}
+        present = {table.name: table for table in catalog.tables if not table.is_derived}
+        stored = [table for table in layout.tables if not table.is_derived]
+        found = {table.name: find_table(str(table.name), present) for table in stored}
         self.tables = {old: present[new] for old, new in found.items() if new is not None}
-        if len(layout.tables) == len(present) == 1:
+        if len(stored) == len(present) == 1:
             # A lone table needs no name to be recognised, as `test.csv` after `train.csv`.
-            ((old,), (new,)) = layout.tables, present.values()
+            ((old,), (new,)) = stored, present.values()
             if 2 * sum(bool(names.find(c, new.by_name)) for c in old.by_name) >= len(old.columns):
                 self.tables = {old.name: new}
+        derived = ([t for t in each.tables if t.is_derived] for each in (layout, catalog))
+        self.tables |= {old.name: new for old, new in zip(*derived, strict=False)}
         self.columns = {
             ColumnName(table.name, column.name): self._match(table, column)
             for table in layout.tables

@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.logic import clauses
-from relearn.logic.terms import Value
-from relearn.task.question.forecast import MOMENT_COLUMN, Forecast
+from relearn.logic.terms import MOMENT, START, Expr, Value
+from relearn.task.question.forecast import Forecast
 from relearn.task.question.spans import Span
 
 END_OF_DATA = "end"
-QUESTION_FIELDS = ("entity", "horizon", "where", "assuming", "every")
+QUESTION_FIELDS = ("entity", "horizon", "where", "assuming", "every", "lead", "steps")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,11 @@ class TaskSpec:
     """The moment from which a forecast's moments are counted."""
     as_of: str | None = None
     """A forecast's one moment, for examples to score; `END_OF_DATA` for the latest."""
+    lead: str | None = None
+    steps: str | None = None
+    weights: str | None = None
+    counts: str | None = None
+    """The column that weighs each example, or that says how many examples each row stands for."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,18 @@ class Target:
     """Whether the labels of other examples may be evidence."""
     knows_label_times: bool = False
     """Whether it is plain, even without a horizon, when each label became known."""
+    of_rows: Forecast | None = None
+    """Where each row is one example: its `--where` and `--assuming`, and any measure as label."""
+
+    @property
+    def question(self) -> Forecast | None:
+        """Whichever of `forecast` and `of_rows` it has."""
+        return self.forecast or self.of_rows
+
+    @property
+    def window_start(self) -> Expr:
+        """The term for the time at which the period to be predicted begins."""
+        return START if self.forecast and self.forecast.starts_later else MOMENT
 
     @property
     def is_list(self) -> bool:
@@ -84,7 +101,11 @@ class Target:
         return (*keys, f"{listed.name}_listed" if listed.name in keys else listed.name)
 
     @property
+    def entity_columns(self) -> tuple[str, ...]:
+        """The key columns that its arguments have."""
+        return tuple(name for argument in self.arguments for name in argument.columns)
+
+    @property
     def key_columns(self) -> tuple[str, ...]:
         world = (self.world,) if self.world else ()
-        own = tuple(name for argument in self.arguments for name in argument.columns)
-        return world + own + ((MOMENT_COLUMN,) if self.forecast else ())
+        return world + self.entity_columns + (self.forecast.time_columns if self.forecast else ())

@@ -32,12 +32,19 @@ class Examples:
     moments: pa.Array | None = None
     entity_numbers: np.ndarray | None = None
     """Where one entity is an example at many moments: a number that its examples share."""
+    starts: pa.Array | None = None
+    """Where an example's window may begin after its moment: when it does."""
+    passed_over: pa.Table | None = None
+    """The keys of the rows whose labels `--where` or `--assuming` keeps from learning. As evidence
+    about others they stay, as they will be there at scoring."""
 
     def take(self, rows: np.ndarray) -> Examples:
         return Examples(
             self.keys.take(rows),
             None if self.moments is None else self.moments.take(rows),
             None if self.entity_numbers is None else self.entity_numbers[rows],
+            None if self.starts is None else self.starts.take(rows),
+            self.passed_over,
         )
 
     def __len__(self) -> int:

@@ -31,6 +31,7 @@ class TaskFile:
     settings: Mapping[str, Any] = field(default_factory=dict)
     test_from: str | None = None
     as_of: str | None = None
+    interval: float | None = None
 
 
 def question_fields(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,7 +66,8 @@ def read_task_file(path: str | Path) -> TaskFile:
         data.get("forward"),
         data.get("learner"),
         data.get("settings", {}),
-        *(str(data[key]) if key in data else None for key in ("test_from", "as_of")),
+        **{key: str(data[key]) for key in ("test_from", "as_of") if key in data},
+        interval=data.get("interval"),
     )
 
 

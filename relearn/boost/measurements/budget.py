@@ -59,6 +59,10 @@ class Budget:
         # The labels of an example's siblings take a query or two, and often say the most.
         if scope.labelled and scope.steps == 1 and self._rows(scope, self._sample) <= 1e7:
             most = max(most, 2e8)
+        # A parent's history, such as all of a store's sales, is no shorter for a sample.
+        is_of_parent = bool(scope.body) and scope.body[0].args[:1] == (scope.origin,)
+        if scope.clock and is_of_parent and self._task.target.forecast:
+            most = min(most, 10 * _ROWS_IN_SAMPLE)
         if self._rows(scope, self._task) > most:
             self.refused.append(scope)
             return False

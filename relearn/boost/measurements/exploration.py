@@ -40,6 +40,7 @@ from relearn.catalog.predicates import Predicate
 from relearn.engine.counter import Counter
 from relearn.logic.clauses import Aggregate
 from relearn.logic.kinds import kind_of
+from relearn.logic.terms import STEP
 from relearn.models.rules import Unused
 from relearn.runtime import progress, should_stop
 from relearn.task.task import Task
@@ -155,6 +156,8 @@ class Explorer:
         if rhythm := Rhythm.of(self.task):
             parts = parts_of_the_moment(self.task, rhythm)
             features += [Feature(Aggregate("max", (), part), self.root, 2.0) for part in parts]
+        if target.forecast and target.forecast.steps:
+            features.append(Feature(Aggregate("max", (), STEP), self.root, 2.0))
         near = [s for s in self._first if s.steps == 1 and not (s.labelled or s.is_brief)]
         near = [s for s in near if not s.is_planned and self.budget.affords(s)]
         for scope in near:

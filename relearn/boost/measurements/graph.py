@@ -100,6 +100,9 @@ class Graph:
         ]
         if predicate.world and self.task.target.world and self._needs_no_input(predicate):
             entries.append(None)
+        elif self.task.target.forecast and not self.task.target.arguments:
+            # One series for the whole source: every dated row is part of its history.
+            entries += [None] * (predicate.arguments[-1].columns == (predicate.dated_by,))
         return entries
 
     def _places(self, type_name: str | None) -> list[Place]:

@@ -13,11 +13,18 @@ from relearn.boost.measurements.features import Feature
 from relearn.boost.measurements.histories import whole_past
 from relearn.boost.measurements.quantities import Quantity
 from relearn.boost.measurements.scopes import Attribute, Literals, Scope, joined
-from relearn.boost.measurements.seasons import WEEK, WEEKS_OF_A_YEAR, YEAR, Rhythm, seasons
+from relearn.boost.measurements.seasons import (
+    WEEK,
+    WEEKS_OF_A_YEAR,
+    YEAR,
+    Rhythm,
+    on_the_day,
+    seasons,
+)
 from relearn.logic.clauses import Aggregate, Literal
 from relearn.logic.kinds import KINDS, kind_of
 from relearn.logic.kinds.pace import Pace, within
-from relearn.logic.terms import Expr, Term, Value
+from relearn.logic.terms import START, Expr, Term, Value
 from relearn.task.question.forecast import Measure
 from relearn.task.task import Task
 
@@ -25,6 +32,7 @@ _TESTS = {exp.EQ: "=", exp.NEQ: "\\=", exp.LT: "<", exp.LTE: "=<", exp.GT: ">", 
 _OPERATIONS = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*", exp.Div: "/"}
 _PAST_FUNCTIONS = {"sum": ("sum",), "min": ("mean", "min"), "max": ("mean", "max")}
 _PAST_FUNCTIONS |= {"distinct": ("distinct",), "list": ()}
+_MOST_PAIRS = 3e7
 
 
 def past_outcomes(task: Task, scope: Scope) -> Iterator[Feature]:
@@ -87,17 +95,46 @@ def _earlier_periods(
     if (rhythm := Rhythm.of(task)) is None:
         return
     year = YEAR if task.horizon.unit in ("mo", "y") else WEEKS_OF_A_YEAR
+    start = task.target.window_start
+    alike = {
+        season.days: whole._replace(
+            body=(*whole.body, *season.same_place(whole.window.time, start))
+        )
+        for season in seasons(rhythm)
+        if math.isclose(season.width, horizon)
+    }
     for length in (n for n in (1, WEEK, year) if 2 * horizon <= n <= pace.history):
-        then = within(whole, span=length, gap=length - horizon)
+        if (then := _a_season_ago(task, whole, length, alike.get(length), pace)) is None:
+            continue
         yield "season", then, 1.5
         for span in dict.fromkeys([min(3 * horizon, length), length]):
             before = within(whole, span=length + span, gap=length)
             yield "scaled", then.against("*", within(whole, span=span).against("/", before)), 2.5
-    for season in seasons(rhythm):
-        if math.isclose(season.width, horizon) and 2 * season.days <= pace.history:
-            alike = whole._replace(body=(*whole.body, *season.same_place(whole.window.time)))
-            rounds = min(4, pace.history // season.days)
-            yield "usual", usual(alike, rounds * season.days, season.days), 1.5
+    for days, rows in alike.items():
+        if 2 * days <= pace.history:
+            yield "usual", usual(rows, min(4, pace.history // days) * days, days), 1.5
+
+
+def _a_season_ago(
+    task: Task, whole: Aggregate, length: int, alike: Aggregate | None, pace: Pace
+) -> Aggregate | None:
+    """The example's own window, so many days earlier. `alike` has the rows of its like."""
+    forecast = task.target.forecast
+    assert forecast is not None and whole.window is not None
+    horizon, lead = forecast.horizon.days, forecast.lead.days if forecast.lead else 0
+    if not forecast.steps and lead + horizon <= length:
+        return within(whole, span=length - lead, gap=length - lead - horizon)
+    if alike is not None:
+        return within(alike, span=length)
+    when, has_ended = whole.window.time, lead + (forecast.steps or 1) * horizon <= length
+    if horizon == 1 and has_ended:
+        return whole._replace(body=(*whole.body, on_the_day(when, -length, START)))
+    # Steps of several days lie apart by no key, so each example is joined to its whole history.
+    if horizon < 1 or not has_ended or len(task) * pace.rows > _MOST_PAIRS:
+        return None
+    ago = Expr("days", (when, START))
+    inside = Literal("=<", (ago, length)), Literal(">", (ago, length - round(horizon)))
+    return whole._replace(body=(*whole.body, *inside))
 
 
 def _own_columns(scope: Scope) -> dict[str, Attribute]:

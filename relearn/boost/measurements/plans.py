@@ -26,26 +26,29 @@ from relearn.catalog.dates import roles as date_roles
 from relearn.engine.engine import COUNT, Engine
 from relearn.engine.expressions import TEMPORAL
 from relearn.logic.clauses import Literal, variables_of
-from relearn.logic.terms import MOMENT, Expr, Term, Var
+from relearn.logic.terms import Expr, Term, Var
 
 
 def planned_scopes(graph: Graph, root: Scope, scopes: Iterable[Scope]) -> Iterator[Scope]:
     """Of these scopes and of any calendar, the rows that fall in the period to be predicted."""
     if (rhythm := Rhythm.of(graph.task)) is None:
         return
-    days = max(1, round(rhythm.step))
+    days, start = max(1, round(rhythm.step)), graph.task.target.window_start
     for scope in scopes:
         dates = [] if scope.labelled or scope.steps != 1 else _planned_dates(scope)
         ends = [date for date in dates if _is_an_end(date)]
         starts = [date for date in dates if date not in ends]
         for date in dates:
-            yield _matched(scope, joined(date.chain, _in_period(date.variable, days)), days)
+            yield _matched(scope, joined(date.chain, _in_period(date.variable, days, start)), days)
         if starts and ends:
-            running = _ahead(starts[0].variable, "<", days), _ahead(ends[0].variable, ">=", 0)
+            running = (
+                _ahead(starts[0].variable, "<", days, start),
+                _ahead(ends[0].variable, ">=", 0, start),
+            )
             yield _matched(scope, joined(starts[0].chain, ends[0].chain, running), days)
     for calendar, when, is_daily in _calendars(graph, root):
         if days > 1 or not is_daily:
-            for tests in [_in_period(when, days)] if days > 1 else _days_around(when):
+            for tests in [_in_period(when, days, start)] if days > 1 else _days_around(when, start):
                 yield _matched(calendar, tests, days)
 
 
@@ -54,16 +57,16 @@ def with_its_day(graph: Graph, root: Scope) -> Scope:
     rhythm, found = Rhythm.of(graph.task), list[Attribute]()
     for calendar, when, is_daily in _calendars(graph, root) if rhythm else ():
         columns = [a for a in calendar.attributes if a.kind in ("category", "number")]
-        for number, tests in enumerate(_days_around(when)):
+        for number, tests in enumerate(_days_around(when, graph.task.target.window_start)):
             if is_daily and rhythm and round(rhythm.step) <= 1:
                 row = joined(calendar.body, tests)
                 found += [_apart(a._replace(chain=joined(row, a.chain)), number) for a in columns]
     return replace(root, attributes=(*root.attributes, *found))
 
 
-def _days_around(when: Var) -> list[Literals]:
+def _days_around(when: Var, start: Expr) -> list[Literals]:
     """A holiday empties the days around it, and one of a week ago spoils a guess from then."""
-    return [(on_the_day(when, after),) for after in (0, 1, -1, -WEEK)]
+    return [(on_the_day(when, after, start),) for after in (0, 1, -1, -WEEK)]
 
 
 def _apart(attribute: Attribute, day: int) -> Attribute:
@@ -88,14 +91,16 @@ def _is_an_end(date: Attribute) -> bool:
     return date_roles.ends_a_period(date.argument.columns[0])
 
 
-def _ahead(when: Term | None, comparison: str, days: int) -> Literal:
+def _ahead(when: Term | None, comparison: str, days: int, start: Expr) -> Literal:
     assert when is not None
-    return Literal(comparison, (Expr("days", (MOMENT, when)), days))
+    return Literal(comparison, (Expr("days", (start, when)), days))
 
 
-def _in_period(when: Term | None, days: int) -> Literals:
+def _in_period(when: Term | None, days: int, start: Expr) -> Literals:
     assert when is not None
-    return (on_the_day(when),) if days == 1 else (_ahead(when, ">=", 0), _ahead(when, "<", days))
+    if days == 1:
+        return (on_the_day(when, 0, start),)
+    return _ahead(when, ">=", 0, start), _ahead(when, "<", days, start)
 
 
 def _matched(scope: Scope, tests: Literals, days: int) -> Scope:

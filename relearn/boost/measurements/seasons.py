@@ -51,9 +51,9 @@ class Season(NamedTuple):
     width: float
     """For how many days on end those stay the same."""
 
-    def same_place(self, when: Term) -> Literals:
-        """That a row's date lies where the example's moment does."""
-        return tuple(Literal("=", (Expr(p, (when,)), Expr(p, (MOMENT,)))) for p in self.parts)
+    def same_place(self, when: Term, start: Expr = MOMENT) -> Literals:
+        """That a row's date lies where the start of the example's period does."""
+        return tuple(Literal("=", (Expr(p, (when,)), Expr(p, (start,)))) for p in self.parts)
 
 
 def seasons(rhythm: Rhythm) -> Iterator[Season]:
@@ -76,12 +76,12 @@ def numbered_season(task: Task) -> int | None:
     return next((_NUMBERED_SEASONS[word] for word in words if word in _NUMBERED_SEASONS), None)
 
 
-def on_the_day(when: Term, after: int = 0) -> Literal:
-    """That a date is that of the example's moment, or so many days after it.
+def on_the_day(when: Term, after: int = 0, start: Expr = MOMENT) -> Literal:
+    """That a date is the first of the example's period, or so many days after it.
 
     Each side is a number of its own, so that a database can join on the two.
     """
-    today = Expr("days", (EPOCH, MOMENT))
+    today = Expr("days", (EPOCH, start))
     return Literal(
         "=", (Expr("days", (EPOCH, when)), Expr("+", (today, after)) if after else today)
     )
@@ -89,10 +89,11 @@ def on_the_day(when: Term, after: int = 0) -> Literal:
 
 def parts_of_the_moment(task: Task, rhythm: Rhythm) -> Iterator[Expr]:
     """Those that no column of the example's own row tells already, and that come round again."""
+    start = task.target.window_start
     if task.target.forecast and rhythm.step < 1:
-        yield Expr("hour", (MOMENT,))
+        yield Expr("hour", (start,))
     if task.target.forecast and rhythm.step < WEEK:
-        yield Expr("weekday", (MOMENT,))
+        yield Expr("weekday", (start,))
     is_demand = task.target.forecast or task.target.kind == "numeric"
     if is_demand and rhythm.step < YEAR / 2 and rhythm.extent > YEAR:
-        yield Expr("month", (MOMENT,))
+        yield Expr("month", (start,))

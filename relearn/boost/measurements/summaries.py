@@ -62,10 +62,10 @@ def spreads(catalog: Catalog, places: Iterable[Place]) -> dict[Place, Spread]:
     statistics = workspace_of(catalog).statistics
     for (predicate, position), spread in found.items():
         columns = predicate.arguments[position].columns if position else ()
-        is_stored = len(columns) == 1 and columns[0] not in dict(predicate.reading)
+        is_stored = bool(columns) and dict(predicate.reading).keys().isdisjoint(columns)
         if is_stored and predicate.form == "column" and not predicate.has_repeats:
             # The planner would scan the table again for the very same figure.
-            statistics.remember_fan_out(predicate.table, columns, spread.crowding)
+            statistics.remember_fan_out(predicate.table, tuple(sorted(columns)), spread.crowding)
     return found
 
 

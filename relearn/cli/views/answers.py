@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from relearn.cli.terminal import printable
 from relearn.cli.views.parts import View, heading, lines, number, table, text
+from relearn.models.intervals import BOUNDS
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -33,7 +34,7 @@ def predictions_as_dict(scored: pa.Table, model: Model) -> dict[str, Any]:
             [row[c] for c in targets[row["predicate"]].key_columns] if is_joint else values[:width]
         )
         entry = {"key": key, "probability": row.get("probability")}
-        entry |= {name: row[name] for name in ("predicate", "prediction") if name in row}
+        entry |= {name: row[name] for name in ("predicate", "prediction", *BOUNDS) if name in row}
         if target.classes:
             shares = values[width + 2 :][: len(target.classes)]
             entry["probabilities"] = dict(zip(target.classes, shares, strict=True))

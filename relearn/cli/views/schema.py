@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import shlex
 from collections.abc import Iterable, Mapping
 from itertools import zip_longest
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from relearn.cli.views.parts import View, counted, heading, lines, number, table, text
+from relearn.cli.views.parts import View, code, counted, heading, lines, number, table, text
 
 Facts = Mapping[str, Any]
 
@@ -22,7 +24,7 @@ _KEY_LISTS = {
 }
 
 
-def description(found: Facts) -> View:
+def description(found: Facts, source: str = "SOURCE") -> View:
     if "format" in found:
         yield from _facts(found)
     else:
@@ -36,6 +38,16 @@ def description(found: Facts) -> View:
         legend = "what a rule may use: + is given, - is new, # is a constant"
         yield Group(heading("Modes", legend), table(["", ""], _side_by_side(modes)))
     yield from map(_target, found.get("targets", ()))
+    if found["questions"]:
+        yield heading("Questions to ask")
+    for question in found["questions"]:
+        command = " ".join(map(_for_a_shell, ["relearn", "learn", source, *question["arguments"]]))
+        yield Text("\n", no_wrap=True).join([text(question["description"]), code(f"  {command}")])
+
+
+def _for_a_shell(word: str) -> str:
+    quoted = shlex.quote(word)
+    return f'"{word}"' if quoted != word and not re.search(r'["$`\\!]', word) else quoted
 
 
 def _side_by_side(cells: list[Text]) -> Iterable[tuple[Text, Text]]:

@@ -331,8 +331,18 @@ class WindowMeasurer:
             cache.put(key, readings.including(reading, cache.budget // 2))
             yield reading, (0, keys.size)
             return
-        for start, stop in self._key_ranges(_narrowed(planned(), jobs), keys, most_rows):
-            block = _narrowed(planned(), jobs)
+
+        def narrowed() -> Block:
+            block, windows = _narrowed(planned(), jobs), [job.measure.window for job in jobs]
+            spans = [w.span for w in windows if w and w.span and not (w.last or w.first or w.until)]
+            if len(spans) == len(jobs):  # No window reaches further back.
+                first = float(moments.pairs.times.min()) - self._time_scale.length(max(spans))
+                happened = self._time_scale.latest(scan.times.happened, block.scope)
+                block.conditions.append(happened >= sql.value(first))
+            return block
+
+        for start, stop in self._key_ranges(narrowed(), keys, most_rows):
+            block = narrowed()
             key_number = block.scope[EXAMPLE][0].node()
             block.conditions += [key_number >= start, key_number < stop]
             yield read(block), (start, stop)

@@ -12,6 +12,7 @@ from relearn.engine.links.pairs import PairMeasure
 from relearn.models.figures_text import percent_text, rounded_text
 from relearn.models.words import Lexicon, value_text
 from relearn.models.words.grammar import a, plural, series
+from relearn.models.words.questions import period_words
 from relearn.task.targets.link import item_argument
 from relearn.task.task import Task
 
@@ -37,7 +38,7 @@ class PairWords:
         if self._forecast is None:
             return f"Which {items} go with {a(self.entity)}?"
         table = " ".join(names.words(self._forecast.outcomes[0].table.name))
-        when = f"in the next {self._forecast.horizon.words}"
+        when = period_words(self._forecast)
         return f"Which {items} will {a(self.entity)} have in {table} {when}?"
 
     def _length(self, days: float) -> str:

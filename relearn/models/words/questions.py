@@ -44,8 +44,8 @@ def question(context: Context) -> str:
     target = lexicon.targets[0]
     if len(lexicon.targets) > 1:
         return f"Which of {', '.join(each.text for each in lexicon.targets)} hold?"
-    if target.forecast:
-        return forecast_question(target.forecast, target.forecast.entities.noun)
+    if target.question and target.question.outcomes:
+        return forecast_question(target.question, target.question.entities.noun)
     if target.source is not None and target.source.form == "column":
         return _of_a_column(target, lexicon)
     name, nouns = lexicon.relation(target.head), [lexicon.noun(x.type) for x in target.arguments]
@@ -111,24 +111,46 @@ _ADJECTIVES = {"sum": "total", "min": "lowest", "max": "highest"}
 
 def forecast_question(forecast: Forecast, noun: str) -> str:
     """Such as "Will a customer have no orders in the next 28 days?"."""
-    who, when = a(noun), f"in the next {forecast.horizon.words}"
+    who, when = a(noun), period_words(forecast)
     label = forecast.label
     tree = parse_recorded(label.sql, len(label.measures)).unnest()
     measure = _measure(tree, label)
     if measure and measure.function == "list":
         return f"Which {_column(measure)} values will {who} have in {_rows(measure)} {when}?"
+    has_key = bool(forecast.entities.key)
+    have, whose = (f"{who} have", f"{who}'s") if has_key else ("there be", "the")
+    if measure and measure.function == "until":
+        unit = "days" if forecast.is_calendar else "periods"
+        has = f"{who} has" if has_key else "there are"
+        return f"How many {unit} until {has} {_rows(measure)}, {when}?"
     if measure and measure.function in ("count", "distinct"):
-        return f"How many {_counted(measure)} will {who} have {when}?"
+        return f"How many {_counted(measure)} will {have} {when}?"
     if had := _had(tree, label):
-        return f"Will {who} have {had} {when}?"
+        return f"Will {have} {had} {when}?"
     if measure:
-        return f"What will be {who}'s {_quantity(measure)} {when}?"
+        return f"What will be {whose} {_quantity(measure)} {when}?"
     if type(tree) in _RELATIONS and (measure := _measure(tree.this, label)):
         bound = _RELATIONS[type(tree)] + _spoken(tree.expression, label)
-        return f"Will {who}'s {_quantity(measure)} be {bound} {when}?"
+        return f"Will {whose} {_quantity(measure)} be {bound} {when}?"
+    when = f"for {who} {when}" if has_key else when
     if isinstance(tree, TESTS):
-        return f"Will it hold for {who} {when} that {_spoken(tree, label)}?"
-    return f"What will {_spoken(tree, label)} be for {who} {when}?"
+        return f"Will it hold {when} that {_spoken(tree, label)}?"
+    return f"What will {_spoken(tree, label)} be {when}?"
+
+
+def period_words(forecast: Forecast) -> str:
+    length, own = forecast.horizon.words, forecast.entities.moment
+    start = f"its “{_plain(own.name)}”" if own else "now"
+    if forecast.steps and forecast.steps > 1:
+        each = f"{length}s" if forecast.horizon.count == 1 else f"spans of {length}"
+        period = f"in each of the {'' if forecast.lead else 'next '}{forecast.steps} {each}"
+    elif own and not forecast.lead:
+        return f"within {forecast.horizon.counted} of {start}"
+    else:
+        period = f"in the {length}" if forecast.lead else f"in the next {length}"
+    if forecast.lead is None:
+        return period
+    return f"{period} from {forecast.lead.counted} after {start}"
 
 
 def _measure(node: Node, formula: Formula) -> Measure | None:
@@ -178,7 +200,7 @@ def _column(measure: Measure) -> str:
 
 
 def _rows(measure: Measure) -> str:
-    rows = _plain(measure.table.name)
+    rows = ("other " if measure.skips_own_row else "") + _plain(measure.table.name)
     rows = rows if rows.endswith("s") else plural(f"{rows} row" if rows.endswith("ing") else rows)
     if measure.condition:
         test = parse_recorded(measure.condition.sql, 0)
@@ -195,6 +217,8 @@ def _counted(measure: Measure) -> str:
 def _quantity(measure: Measure) -> str:
     if measure.function in ("count", "distinct", "any"):
         return f"number of {_counted(measure)}"
+    if measure.function == "until":
+        return f"wait for {_rows(measure)}"
     adjective, column = _ADJECTIVES.get(measure.function, measure.function), _column(measure)
     return (
         f"{column if adjective in column.split() else f'{adjective} {column}'} in {_rows(measure)}"

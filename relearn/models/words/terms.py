@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from relearn.logic.clauses import Literal
-from relearn.logic.terms import MOMENT, Expr, Term, Var, is_constant
+from relearn.logic.terms import MOMENT, START, STEP, Expr, Term, Var, is_constant
 from relearn.models.words.grammar import compound, flagged, not_if, series
 from relearn.models.words.things import Property, Thing, ThingTree
 from relearn.models.words.values import (
@@ -24,6 +24,8 @@ from relearn.models.words.values import (
 )
 
 _OPERATIONS = {"+": "plus", "-": "minus", "*": "times", "/": "divided by"}
+_OF_THE_EXAMPLE = {MOMENT: "now", START: "the period's start", STEP: "step"}
+_STARTS = (MOMENT, START)
 _CALENDAR = {"weekday": "day of the week", "hour": "hour", "month": "month", "year": "year"}
 _SAME = {"weekday": "on the same weekday", "hour": "at the same hour", "month": "in the same month"}
 WHEN = (
@@ -98,7 +100,7 @@ class TermWords:
             return "something"
         if not isinstance(term, Expr):
             return value_text(term)
-        return "now" if term == MOMENT else self._expression(term, near)
+        return _OF_THE_EXAMPLE.get(term) or self._expression(term, near)
 
     def _expression(self, term: Expr, near: Thing | None) -> str:
         def told(argument: Term) -> str:
@@ -148,7 +150,7 @@ class TermWords:
         return f"{unit} from {first} to {second}"
 
     def _calendar(self, term: Expr, near: Thing | None) -> str:
-        when = "" if term.args[0] == MOMENT else f" of {self.term(term.args[0], near)}"
+        when = "" if term.args[0] in _STARTS else f" of {self.term(term.args[0], near)}"
         return f"{_CALENDAR[term.op]}{when}{self._zone(term) if term.op == 'hour' else ''}"
 
     def _zone(self, term: Expr) -> str:
@@ -233,13 +235,13 @@ class TermWords:
             )
         if left.op == "weekday":
             said = weekdays(relation, right) + self._zone(left)
-            if left.args[0] == MOMENT:
+            if left.args[0] in _STARTS:
                 return ComparisonWords("the day", said.removeprefix("on "))
             return ComparisonWords(self.term(left.args[0], near), said)
         if left.op != "days" or relation not in AMOUNTS or isinstance(left.args[0], datetime.date):
             return None
         start, end = left.args
-        later = start == MOMENT or (end != MOMENT and not self._is_nearer(start, end))
+        later = start in _STARTS or (end not in _STARTS and not self._is_nearer(start, end))
         subject, other = (end, start) if later else (start, end)
         is_past = other == MOMENT and not later and right > 0
         if is_past and relation == "=<" and self._dates_its_row(self.tree.values.get(subject)):
@@ -263,11 +265,11 @@ class TermWords:
 def like_the_moment(left: Expr, right: Term) -> str | None:
     """Where a date lies, if a part of it is set equal to that part of the moment."""
     match right:
-        case Expr(part, (moment,)) if part == left.op and moment == MOMENT:
+        case Expr(part, (moment,)) if part == left.op and moment in _STARTS:
             return _SAME.get(part)
-        case Expr("days", (datetime.date(), moment)) if moment == MOMENT:
+        case Expr("days", (datetime.date(), moment)) if moment in _STARTS:
             return "on that day"
-        case Expr("+", (Expr("days", (datetime.date(), moment)), int(days))) if moment == MOMENT:
+        case Expr("+", (Expr("days", (datetime.date(), moment)), int(days))) if moment in _STARTS:
             side = "after" if days > 0 else "before"
             return f"on the day {side}" if abs(days) == 1 else f"on the day {abs(days)} days {side}"
     return None

@@ -72,8 +72,13 @@ def fact_task(
     `negative` example or one to `ignore`; by default the source says.
     """
     assert catalog.declarations is not None
-    if any(getattr(spec, name) for name in QUESTION_FIELDS):
+    if any(getattr(spec, name) for name in QUESTION_FIELDS if name not in ("where", "assuming")):
         raise RelearnError("A forecast needs dated tables, and this source holds facts.")
+    if spec.where or spec.assuming:
+        raise RelearnError(
+            "--where and --assuming test the columns of a table, and this source holds facts. "
+            "Choose their examples by fold, with --train and --test."
+        )
     if spec.time:
         raise RelearnError("Facts have no dates to cut off at. Leave out --time.")
     # A model keeps the spec, and rebuilds its task from it to score: no need to warn again.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from relearn.catalog.join_graph import JoinGraph, KeyHop
 from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable, find_table
 from relearn.catalog.predicates import Argument, Vocabulary
 from relearn.catalog.rows import is_stored, origin
+from relearn.catalog.vocabulary import link_keys
 from relearn.errors import RelearnError, nearest
 from relearn.task.question.forecast import (
     MOMENT_COLUMN,
@@ -26,7 +28,14 @@ from relearn.task.question.forecast import (
     RouteStep,
 )
 from relearn.task.question.target_text import Place, find_place, require_place
-from relearn.task.question.text import Call, Excerpt, Written, call_number, parse_arithmetic
+from relearn.task.question.text import (
+    OF_ROWS,
+    Call,
+    Excerpt,
+    Written,
+    call_number,
+    parse_arithmetic,
+)
 from relearn.task.question.types import FAMILIES, TypeChecker
 from relearn.task.resolved import Counterpart
 from relearn.task.time.timing import Timing
@@ -37,23 +46,56 @@ _MOST_WALKS = 2_000
 """Walks of each length that are followed further, so that a dense schema cannot explode."""
 
 
-def entity_place(text: str, layout: Layout) -> Place:
-    """What `--for` names: a table, or a column that is not a table's key."""
-    table, column = require_place(text, layout, "--for")
-    if column is not None and (column.name,) == table.primary_key:
-        column = None
-    if column is None and not table.primary_key:
+_NO_TABLE = StoredTable(TableName(""), 1, ())
+
+
+def entity_places(text: str, layout: Layout) -> list[Place]:
+    """What `--for` names: a table, a column that is not a table's key, or several columns."""
+    parts = [text] if find_place(text, layout) else re.findall(r"""(?:"[^"]*"|[^,])+""", text)
+    places = [require_place(parts[0] if parts else text, layout, "--for")]
+    table = places[0].table
+    for part in parts[1:]:
+        own = find_place(f"{table.name}.{part.strip()}", layout)
+        places.append(own or require_place(part.strip(), layout, "--for"))
+    if len(places) > 1:
+        _check_combinable(places, layout)
+    key = [column.name for _, column in places if column]
+    if set(key) == set(table.primary_key):
+        places, key = [Place(table)], []
+    if not key and not table.primary_key:
         keys = [c.name for c in table.columns if names.is_key_name(c.name)] or ["COLUMN"]
         raise RelearnError(
             f"{table.name} has no key, so its rows cannot be followed over time. "
             f"Name the column that tells the entities apart, as in --for {table.name}.{keys[0]}."
         )
-    if MOMENT_COLUMN in map(str.casefold, [column.name] if column else table.primary_key):
+    if MOMENT_COLUMN in map(str.casefold, key or table.primary_key):
         raise RelearnError(
             f"{table.name} is keyed by {MOMENT_COLUMN}, so its rows are moments already. Predict "
             "one of its columns with --time, or name the entities' own table with --for."
         )
-    return Place(table, column)
+    return places
+
+
+def _check_combinable(places: Sequence[Place], layout: Layout) -> None:
+    if len(set(places)) < len(places):
+        raise RelearnError("--for names a key twice. Name each once.")
+    if len({table.name for table, _ in places}) > 1 or not all(column for _, column in places):
+        # The columns that refer to the tables which were named mean the same.
+        wanted = [table.name for table, column in places if not column]
+        for table in layout.tables if len(wanted) == len(places) else ():
+            keys = [key for key in link_keys(layout, table) if key.ref_table in wanted]
+            if sorted(key.ref_table for key in keys) == sorted(wanted):
+                same = ",".join(f"{table.name}.{name}" for key in keys for name in key.columns)
+                raise RelearnError(f"Several keys are columns of one table, as in --for {same}.")
+        raise RelearnError(
+            "Several keys in --for must be columns of one table. Join them in a view."
+        )
+    for table, column in places:
+        if column and column.data_type in ("date", "timestamp", "other"):
+            raise RelearnError(
+                f"{table.name}.{column.name} cannot tell one series from another. Leave it out of "
+                "--for: the moments tell the time."
+            )
 
 
 def with_entity_key(layout: Layout, entity: Place) -> Layout:
@@ -85,11 +127,13 @@ def subject_of(call: Call, layout: Layout) -> Place:
         place = require_place(text, layout, "name")
     except RelearnError as error:
         raise call.subject.error(str(error)) from None
-    if place.column is None and call.function not in ("count", "any"):
+    if place.column is None and call.function not in OF_ROWS:
         usual = [c.name for c in place.table.columns if c.kind == "number"] or ["COLUMN"]
         raise call.subject.error(
             f"{call.function} needs a column, as in {call.function}({text}.{usual[-1]})."
         )
+    if place.column and call.function == "until":
+        raise call.subject.error(f"until takes a table, as in until({place.table.name}).")
     if place.column and call.function == "any":
         raise call.subject.error(
             f"any takes a table, as in any({place.table.name} where {place.column.name} = 1)."
@@ -121,7 +165,7 @@ def _table_of(arithmetic: Written, layout: Layout) -> StoredTable:
     return holders[0]
 
 
-class _Passage(NamedTuple):
+class Passage(NamedTuple):
     """A step of a route, before it is matched with the columns of the source at hand."""
 
     table: TableName
@@ -130,18 +174,28 @@ class _Passage(NamedTuple):
 
 
 class Binder:
-    """Turns what was written into formulas over the source that `source` stands for."""
+    """Turns what was written into formulas over the source that `source` stands for.
+
+    Without an `entity`, they are about the source as a whole.
+    """
+
+    _date_remedy = "Name it with --time {table}.COLUMN, or under dated_by in a task file."
 
     def __init__(
-        self, source: Counterpart, vocabulary: Vocabulary, timing: Timing, entity: Place
+        self, source: Counterpart, vocabulary: Vocabulary, timing: Timing, entity: Place | None
     ) -> None:
         self._source, self._timing = source, timing
         self._layout = source.layout
         self._graph = JoinGraph(p for p in vocabulary if not p.name.startswith("$"))
+        self._table, self._column = _NO_TABLE, None
+        self.arguments: tuple[Argument, ...] = ()
+        """The entities, if there are any, as the arguments of a predicate."""
+        if entity is None:
+            self._date_remedy = "Name it under dated_by in a task file."
+            return
         self._table, self._column = self._layout.by_name[entity.table.name], entity.column
         key = (entity.column.name,) if entity.column else self._table.primary_key
-        self.argument = next(a for a in self._keys(self._table.name) if a.columns == key)
-        """The entities, as the argument of a predicate."""
+        self.arguments = (next(a for a in self._keys(self._table.name) if a.columns == key),)
 
     @property
     def size(self) -> int:
@@ -151,18 +205,20 @@ class Binder:
     def event_tables(self, hidden: Sequence[Place]) -> Iterator[tuple[TableName, Field]]:
         """The dated tables that hold the entities' key, each with its date."""
         left_out = {table.name for table, column in hidden if column is None}
-        holders = {p.table: None for p, _ in self._graph.entries(self.argument.type)}
+        holders = {p.table: None for a in self.arguments for p, _ in self._graph.entries(a.type)}
         for table in (self._layout.by_name[name] for name in holders if name not in left_out):
             if table.dated_by and not self._source.match(table.name, table.dated_by).problem:
                 yield self._name_now(table.name), self._field(table.name, table.dated_by)
 
     def entities(self) -> Entities:
         table, column = self._table, self._column
+        if not self.arguments:
+            return Entities(table.name, (), "period")
         name = column.name if column else table.name.name
         words = [w for w in names.words(name) if not (column and w in names.KEY_WORDS)] or [name]
         return Entities(
             self._name_now(table.name),
-            self._fields(table.name, self.argument.columns),
+            self._fields(table.name, self.arguments[0].columns),
             " ".join([*words[:-1], names.singular(words[-1])]),
             column is not None,
             self._date(table.name),
@@ -223,6 +279,8 @@ class Binder:
         self, node: Node, place: Excerpt, table: StoredTable, columns: dict[str, StoredColumn]
     ) -> str:
         place = place.around(node)
+        if table is _NO_TABLE:
+            raise place.error("without --for, a column stands only inside a call such as sum(...).")
         qualifier = ".".join(part.name for part in node.parts[:-1])
         if qualifier and find_table(qualifier, [table.name]) is None:
             raise place.error(f"only the columns of {table.name} may stand here.")
@@ -233,9 +291,9 @@ class Binder:
             raise place.error(
                 f"{table.name} has no column {node.name!r}. {nearest(node.name, stored)}{hint}"
             )
-        return self._readable(stored[name], place).name
+        return self._readable(table, stored[name], place).name
 
-    def _readable(self, column: StoredColumn, place: Excerpt) -> StoredColumn:
+    def _readable(self, table: StoredTable, column: StoredColumn, place: Excerpt) -> StoredColumn:
         if column.doubt or column.data_type == "other":
             raise place.error(column.doubt or f"{column.name} has a type that cannot be compared.")
         return column
@@ -244,13 +302,18 @@ class Binder:
         stored = self._timing.without_additions(self._layout)
         named = subject_of(call, stored)
         table, column = self._layout.by_name[named.table.name], named.column
+        is_future = is_future and call.look_back is None
+        if call.function == "until" and not is_future:
+            raise call.place.error("until looks ahead, so it stands in --target or --assuming.")
         if table.name == self._table.name:  # That no key leads back to it is the plainer fault.
             self._route(call, table)
-        self._check_dated(call, table)
+        is_timeless = self._is_timeless(call, table, is_future)
+        if not is_timeless:
+            self._check_dated(call, table)
         route, may_repeat = self._route(call, table)
-        value = (
-            self._field(table.name, self._readable(column, call.subject).name) if column else None
-        )
+        value = None
+        if column:
+            value = self._field(table.name, self._readable(table, column, call.subject).name)
         if value and call.function in ("sum", "mean") and not _is_summable(value):
             raise call.subject.error(f"{call.function} needs numbers, and {value.name} has none.")
         condition = arithmetic = None
@@ -259,18 +322,35 @@ class Binder:
             value = Field(arithmetic.sql, "", "real")
         if call.condition:
             condition, _ = self._formula(call.condition, table, table.by_name, (), True)
-        is_ordered = call.function in ("first", "last")
+        steps = [self._step(passage) for passage in route]
+        date = None if is_timeless else self._measured_by(table, is_future)
+        steps[-1] = replace(steps[-1], date=date)
+        skips_own_row = self._skips_own_row(table)
+        is_told_apart = skips_own_row or call.function in ("first", "last")
         return Measure(
             call.function,
-            tuple(map(self._step, route)),
+            tuple(steps),
             value,
             condition,
-            is_future and call.look_back is None,
+            is_future,
             call.look_back,
-            self._fields(table.name, table.primary_key if is_ordered else ()),
+            self._fields(table.name, table.primary_key if is_told_apart else ()),
             may_repeat,
             arithmetic,
+            skips_own_row,
         )
+
+    def _is_timeless(self, call: Call, table: StoredTable, is_future: bool) -> bool:
+        return False
+
+    def _skips_own_row(self, table: StoredTable) -> bool:
+        return False
+
+    def _measured_by(self, table: StoredTable, is_future: bool) -> Field | None:
+        happened_at = self._timing.of(table.name).happened_at
+        if is_future and happened_at:
+            return self._field(table.name, happened_at)
+        return self._date(table.name)
 
     def _worked_out(self, written: Written, table: StoredTable) -> Formula:
         formula, family = self._formula(written, table, table.by_name, (), False)
@@ -293,8 +373,9 @@ class Binder:
         raise call.subject.error(
             doubts[0]
             if doubts
-            else f"{table.name} has no date that says when a row came to be. Name it with --time "
-            f"{table.name}.COLUMN, or under dated_by in a task file.{self._dated_child(table)}"
+            else f"{table.name} has no date that says when a row came to be. "
+            + self._date_remedy.format(table=table.name)
+            + self._dated_child(table)
         )
 
     def _dated_child(self, table: StoredTable) -> str:
@@ -304,13 +385,17 @@ class Binder:
                 return f" Or measure rows that have one, such as {key.table}.{key.columns[0]}."
         return ""
 
-    def _route(self, call: Call, table: StoredTable) -> tuple[list[_Passage], bool]:
+    def _route(self, call: Call, table: StoredTable) -> tuple[list[Passage], bool]:
         """The plainest way from the entities to a table, and whether it may reach a row twice."""
+        if not self.arguments:
+            if call.via:
+                raise call.via.error("without --for every row counts, and no key leads to it.")
+            return [Passage(table.name, ())], False
         routes = dict(self._routes(table.name))
         if not routes:
             raise call.subject.error(
-                f"no key leads from {self._table.name} to other rows of {table.name}. Declare one "
-                "in a task file, or name a key column with --for TABLE.COLUMN."
+                f"no key leads from {self._table.name} to other rows of {table.name}. "
+                + self._route_remedy(call, table)
             )
         if call.via:
             known = {name for route in routes for name in _landmarks(route)}
@@ -330,25 +415,29 @@ class Binder:
             )
         return list(best[0]), routes[best[0]][0]
 
-    def _routes(self, table: TableName) -> Iterator[tuple[tuple[_Passage, ...], tuple[bool, int]]]:
+    def _route_remedy(self, call: Call, table: StoredTable) -> str:
+        return "Declare one in a task file, or name a key column with --for TABLE.COLUMN."
+
+    def _routes(self, table: TableName) -> Iterator[tuple[tuple[Passage, ...], tuple[bool, int]]]:
         """Each route with its rank: those that only go down to children first, then the shorter."""
+        (own,) = self.arguments
         walks = self._graph.walks(
-            self.argument.type, _LONGEST_ROUTE, _MOST_WALKS, lambda h: h.predicate.table != table
+            own.type, _LONGEST_ROUTE, _MOST_WALKS, lambda h: h.predicate.table != table
         )
         for walk in walks:
-            end = walk[-1].end if walk else self.argument.type
+            end = walk[-1].end if walk else own.type
             goes_up = any(hop.exit != 0 or hop.predicate.form == "relation" for hop in walk)
             for key in self._keys(table):
-                is_own_key = table == self._table.name and key == self.argument and not self._column
+                is_own_key = table == self._table.name and key == own and not self._column
                 if key.type == end and key.columns and not is_own_key:
-                    route = (*_passages(walk), _Passage(table, key.columns))
+                    route = (*_passages(walk), Passage(table, key.columns))
                     yield route, (goes_up, len(route))
 
     def _keys(self, table: TableName) -> list[Argument]:
         own = (p for p in self._graph.predicates if p.table == table)
         return list(dict.fromkeys(a for p in own for a in p.arguments if a.kind == "identifier"))
 
-    def _step(self, passage: _Passage) -> RouteStep:
+    def _step(self, passage: Passage) -> RouteStep:
         table = passage.table
         entry, exit = self._fields(table, passage.entry), self._fields(table, passage.exit)
         return RouteStep(self._name_now(table), entry, exit, self._date(table))
@@ -374,19 +463,19 @@ class Binder:
         return Field(match.name, match.reading, data_type, name in timing.whole_days, is_hidden)
 
 
-def _passages(walk: Sequence[KeyHop]) -> list[_Passage]:
+def _passages(walk: Sequence[KeyHop]) -> list[Passage]:
     """Into a row by one key and out by another is two hops, but one passage through the table."""
-    passages: list[_Passage] = []
+    passages: list[Passage] = []
     for hop in walk:
         predicate = hop.predicate
         entry, exit = (predicate.arguments[side].columns for side in (hop.entry, hop.exit))
         if passages and not hop.is_to_many and passages[-1][::2] == (predicate.table, entry):
             entry = passages.pop().entry
-        passages.append(_Passage(predicate.table, entry, exit))
+        passages.append(Passage(predicate.table, entry, exit))
     return passages
 
 
-def _landmarks(route: Sequence[_Passage]) -> list[str]:
+def _landmarks(route: Sequence[Passage]) -> list[str]:
     """The names by which `via` can pick this route."""
     return [name for step in route for name in (str(step.table), *step.entry, *step.exit)]
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from sqlglot import exp
 
 from relearn.backends import sql
@@ -17,29 +17,38 @@ from relearn.backends.base import Backend, DataType, TableName
 from relearn.catalog import names
 from relearn.catalog.dates.roles import is_date, names_a_period
 from relearn.catalog.join_graph import parent_routes
-from relearn.catalog.layout import StoredColumn, StoredTable, TableCatalog
+from relearn.catalog.layout import Layout, StoredColumn, StoredTable, TableCatalog
 from relearn.catalog.predicates import Argument, Predicate
-from relearn.catalog.rows import origin
 from relearn.catalog.vocabulary import derive_vocabulary, plain_name
 from relearn.errors import Note, RelearnError
 from relearn.logic.clauses import Literal
 from relearn.runtime import running, unheard, warn
 from relearn.task.draft import Draft
 from relearn.task.forecasts import moments
-from relearn.task.forecasts.binding import Binder, entity_place, subject_of, with_entity_key
-from relearn.task.forecasts.queries import ForecastQueries, rows_that_pass
-from relearn.task.forecasts.window_edges import Stretches, moments_table, stretches_table
-from relearn.task.question.forecast import LABEL_COLUMN, MOMENT_COLUMN, Forecast
+from relearn.task.forecasts.binding import Binder, entity_places, subject_of, with_entity_key
+from relearn.task.forecasts.doubts import doubts, missing_labels, sparse_outcomes, wait_instead
+from relearn.task.forecasts.queries import ALWAYS, ForecastQueries
+from relearn.task.forecasts.series import series_of
+from relearn.task.forecasts.window_edges import (
+    HORIZON_START,
+    Stretches,
+    moments_table,
+    stretches_table,
+)
+from relearn.task.question.forecast import LABEL_COLUMN, MOMENT_COLUMN, STEP_COLUMN, Forecast
 from relearn.task.question.spans import Moment, Span, as_moment, parse_moment, shown
 from relearn.task.question.target_text import Place, require_place
-from relearn.task.question.text import Written, call_number, parse_question
-from relearn.task.spec import END_OF_DATA, Target
+from relearn.task.question.text import Written, call_number, parse_question, parse_steps
+from relearn.task.spec import END_OF_DATA, Target, TaskSpec
 from relearn.task.targets.column import COMPARISON_WORDS, FoundExamples, head_variable
 from relearn.task.targets.labels import Labelling, choose_labelling
+from relearn.task.targets.link import without_dictionaries
 from relearn.task.task import Examples, Task, row_numbers
 from relearn.task.time.dating import Dating
 from relearn.task.time.moment_column import checked_time_place, with_given_dates
 
+WHOLE_SOURCE = "whole_source"
+"""Recorded for one series of the whole source, whose `time` must not pass for each row's own."""
 _NUMBERED_TIMES = frozenset({"day", "week", "month", "period", "step", "time", "t", "tick", "wave"})
 _LONGEST_NAME = 60
 """PostgreSQL cuts longer names off."""
@@ -48,37 +57,49 @@ _LONGEST_NAME = 60
 def forecast_task(draft: Draft) -> Task:
     """The labelled examples at all moments; or with `as_of` in the spec, those to score then."""
     spec = draft.spec
-    assert spec.entity and spec.target
-    if not spec.horizon:
-        raise RelearnError("Say how far ahead to look, as in --horizon 28d.")
-    horizon = _positive(spec.horizon, "--horizon")
-    texts = {"--target": spec.target, "--where": spec.where, "--assuming": spec.assuming}
-    written = {role: parse_question(text, role) for role, text in texts.items() if text}
-    _check_shapes(written)
-    draft.stored = with_entity_key(draft.stored, entity_place(spec.entity, draft.stored))
-    entity = entity_place(spec.entity, draft.stored)
+    horizon, written = positive_horizon(spec), written_parts(spec)
+    keys = entity_places(spec.entity, draft.stored) if spec.entity else []
+    for key in keys:
+        if len(keys) == 1 or (key.column and key.column.kind not in ("category", "boolean")):
+            table = draft.stored.by_name[key.table.name]
+            draft.stored = with_entity_key(draft.stored, key._replace(table=table))
+    keys = entity_places(spec.entity, draft.stored) if spec.entity else []
     subjects = [subject_of(call, draft.stored) for each in written.values() for call in each.calls]
-    draft.hide([entity, *subjects])
-    _date(draft, entity, subjects[0].table, horizon)
+    draft.hide([*keys, *subjects])
+    _date(draft, keys, subjects[0].table, horizon)
+    entity, listed_from = (
+        series_of(draft, keys) if len(keys) > 1 else (next(iter(keys), None), None)
+    )
     source, recorded = draft.source(), derive_vocabulary(draft.layout)
     binder = Binder(source, recorded, draft.timing, entity)
-    recorded = draft.timing.dated(recorded, draft.layout, binder.argument)
-    forecast, family = _bound(binder, written, horizon)
+    recorded = draft.timing.dated(recorded, draft.layout, *binder.arguments)
+    forecast, family = bound(binder, written, horizon, spec)
+    forecast = replace(forecast, entities=replace(forecast.entities, listed_from=listed_from))
+    key_names = [name for argument in binder.arguments for name in argument.columns]
+    _check_form(forecast, key_names)
 
     with unheard(), running() as run:  # A task keeps its warnings for its learners.
-        when, every = _moments(draft, binder, forecast)
+        when, every, until = _moments(draft, binder, forecast)
     for message in run.warnings if spec.as_of else ():  # No learner will see this one.
         warn(message)
-    query = partial(ForecastQueries.examples, labelled=not spec.as_of, is_test=family == "truth")
-    rows = _at_moments(draft.catalog.backend, forecast, binder.argument, when, query)
-    found = _found(draft, forecast, binder.argument, rows, family, subjects[0])
-    notes = [*run.warnings, *found.warnings]
+    backend, listed = draft.catalog.backend, moments_table(forecast, when, until)
+    with _queries(backend, forecast, key_names, listed) as queries:
+        query = queries.examples(
+            labelled=not spec.as_of, is_test=family == "truth", with_start=True
+        )
+        rows = _in_order(backend.query(query), listed)
+        notes = (
+            [] if draft.resolved else list(missing_labels(backend, queries, forecast, len(rows)))
+        )
+    found = _found(draft, forecast, binder.arguments, rows, family, subjects[0])
+    notes = [*run.warnings, *found.warnings, *notes]
     if not draft.resolved:
-        notes += _undated_rows(draft, entity, subjects)
-        notes += _unmet_conditions(draft.catalog.backend, forecast)
+        notes += doubts(draft, forecast, [*keys, *subjects])
+        notes += _own_moment_hint(spec, entity, draft.stored)
         notes += [] if spec.every else [Note(f"Examples are taken {_spacing(every)}: see --every.")]
     found = found._replace(warnings=notes)
-    return draft.task(source, recorded, found, entity.table, every=str(every))
+    choices = {"every": str(every)} | ({} if entity else {WHOLE_SOURCE: True})
+    return draft.task(source, recorded, found, (entity or subjects[0]).table, **choices)
 
 
 def counted_from(task: Task, start: str) -> Task:
@@ -86,12 +107,19 @@ def counted_from(task: Task, start: str) -> Task:
     if task.spec.test_from == start:
         return task
     assert isinstance(task.catalog, TableCatalog)
-    moved = forecast_task(Draft(task.catalog, replace(task.spec, test_from=start)))
+    spec = replace(task.spec, test_from=start, weights=None, counts=None)
+    moved = forecast_task(Draft(task.catalog, spec))
     return replace(moved, warnings=tuple(dict.fromkeys((*task.warnings, *moved.warnings))))
 
 
 def _spacing(every: Span) -> str:
     return f"every {every}" if every.unit else f"in steps of {every}"
+
+
+def positive_horizon(spec: TaskSpec) -> Span:
+    if not spec.horizon:
+        raise RelearnError("Say how far ahead to look, as in --horizon 28d.")
+    return _positive(spec.horizon, "--horizon")
 
 
 def _positive(text: str, role: str) -> Span:
@@ -101,21 +129,39 @@ def _positive(text: str, role: str) -> Span:
     return span
 
 
-def _check_shapes(written: dict[str, Written]) -> None:
-    target = written["--target"]
-    if all(call.look_back for call in target.calls):
-        raise target.place.error(
-            "with --for, the target measures rows of the future, as in count(orders) = 0. "
-            "To predict a column of a table, leave out --for."
+def written_parts(spec: TaskSpec, *, with_target: bool = True) -> dict[str, Written]:
+    """The parsed `--target`, `--where` and `--assuming`, as far as they are given."""
+    texts = {"--target": with_target and spec.target, "--where": spec.where}
+    texts["--assuming"] = spec.assuming
+    written = {role: parse_question(text, role) for role, text in texts.items() if text}
+    if with_target and all(call.look_back for call in written["--target"].calls):
+        remedy = " To predict a column of a table, leave out --for." if spec.entity else ""
+        raise written["--target"].place.error(
+            f"{'with --for, ' if spec.entity else ''}the target measures rows of the future, as in "
+            f"count(orders) = 0.{remedy}"
         )
     for role, each in written.items():
         for call in each.calls:
             is_whole_target = role == "--target" and call_number(each.tree.unnest()) is not None
             if call.function == "list" and not is_whole_target:
                 raise call.place.error("list stands alone, as the target. Use distinct to count.")
+            if call.function == "list" and not spec.entity:
+                raise call.place.error("list ranks items for each entity. Name those with --for.")
+    return written
 
 
-def _date(draft: Draft, entity: Place, measured: StoredTable, horizon: Span) -> None:
+def _check_form(forecast: Forecast, key: Sequence[str]) -> None:
+    if forecast.steps and forecast.listed:
+        raise RelearnError("A list is about one horizon. Leave out --steps; --lead moves it on.")
+    needed = {STEP_COLUMN: forecast.steps, HORIZON_START: forecast.starts_later}
+    for name in (name for name in key if needed.get(name.casefold())):
+        raise RelearnError(
+            f"The key column {name} has a name that --steps and --lead need. Learn from a view "
+            "that calls it something else."
+        )
+
+
+def _date(draft: Draft, keys: Sequence[Place], measured: StoredTable, horizon: Span) -> None:
     time = draft.spec.time or _numbered_time(draft, measured, horizon)
     time_place = checked_time_place(require_place(time, draft.stored, "--time")) if time else None
     draft.spec = replace(draft.spec, time=time)
@@ -124,10 +170,10 @@ def _date(draft: Draft, entity: Place, measured: StoredTable, horizon: Span) -> 
     if time_place and time_place.column:
         horizon.check_fits("--horizon", is_calendar=is_date(time_place.column), time_name=str(time))
     if not draft.resolved:
-        own = None if entity.column else entity.table.name
+        own = next((table.name for table, column in keys if column is None), None)
         is_calendar |= time_place is None
         draft.dating = Dating(draft.catalog, draft.layout, own, time_place, is_calendar=is_calendar)
-        draft.dating.decide(draft.joined_tables(entity.table.name))
+        draft.decide_timing(keys[0].table.name if keys else None)
     draft.apply_timing()
 
 
@@ -146,29 +192,47 @@ def _numbered_time(draft: Draft, measured: StoredTable, horizon: Span) -> str | 
     return None
 
 
-def _bound(binder: Binder, written: dict[str, Written], horizon: Span) -> tuple[Forecast, str]:
-    """The forecast, and the family of its label's type."""
-    label, family = binder.formula(written["--target"], is_future=True, is_test=False)
-    if family == "date":
-        raise written["--target"].place.error("a date cannot be predicted. Compare it with one.")
-    tests = {
-        role: binder.formula(written[role], is_future=role == "--assuming", is_test=True)[0]
-        for role in written.keys() - {"--target"}
-    }
-    for measure in (m for formula in (label, *tests.values()) for m in formula.measures):
+def bound(
+    binder: Binder, written: dict[str, Written], horizon: Span, spec: TaskSpec
+) -> tuple[Forecast, str]:
+    """The question over the binder's source, and the family of its label's type."""
+    label, family = ALWAYS, "truth"
+    if target := written.get("--target"):
+        label, family = binder.formula(target, is_future=True, is_test=False)
+        if family == "date":
+            wait = wait_instead(label)
+            remedy = f"For the days until then, use --target {wait}." if wait else ""
+            raise target.place.error(
+                f"a date cannot be predicted. {remedy or 'Compare it with one.'}"
+            )
+    where, assuming = (
+        binder.formula(written[role], is_future=role == "--assuming", is_test=True)[0]
+        if role in written
+        else None
+        for role in ("--where", "--assuming")
+    )
+    lead = Span.parse(spec.lead, "--lead") if spec.lead else None
+    steps = parse_steps(spec.steps) if spec.steps else None
+    lead = lead if lead and lead.count else None
+    forecast = Forecast(binder.entities(), horizon, label, where, assuming, lead, steps)
+    for measure in (measure for measure in forecast.measures if not measure.is_timeless):
         time_name = f"{measure.table}.{measure.date.name}"
         is_calendar = measure.date.data_type in ("date", "timestamp")
-        horizon.check_fits("--horizon", is_calendar=is_calendar, time_name=time_name)
-        if measure.look_back:
-            measure.look_back.check_fits(
-                "a look-back", is_calendar=is_calendar, time_name=time_name
-            )
-    where, assuming = tests.get("--where"), tests.get("--assuming")
-    return Forecast(binder.entities(), horizon, label, where, assuming), family
+        for role, span in {
+            "--horizon": horizon,
+            "--lead": lead,
+            "a look-back": measure.look_back,
+        }.items():
+            if span:
+                span.check_fits(role, is_calendar=is_calendar, time_name=time_name)
+    return forecast, family
 
 
-def _moments(draft: Draft, binder: Binder, forecast: Forecast) -> tuple[list[Moment], Span]:
-    """The moments that the spec asks for, and the step between those of training."""
+def _moments(
+    draft: Draft, binder: Binder, forecast: Forecast
+) -> tuple[list[Moment], Span, Moment | None]:
+    """The moments that the spec asks for, the step between those of training, and when the data
+    that labels need ends."""
     spec, backend, is_calendar = draft.spec, draft.catalog.backend, forecast.is_calendar
     step = spec.every or draft.resolved.get("every")
     every = _positive(step, "--every") if step else None
@@ -178,40 +242,36 @@ def _moments(draft: Draft, binder: Binder, forecast: Forecast) -> tuple[list[Mom
         )
     if spec.as_of == END_OF_DATA:
         end = moments.end_of_data(backend, forecast, binder.event_tables(draft.hidden))
-        return [end], every or forecast.horizon
+        return [end], every or forecast.horizon, None
     if spec.as_of:
         moment = parse_moment(spec.as_of, "--as-of", is_calendar=is_calendar)
         moments.warn_if_stale(backend, forecast, moment)
-        return [moment], every or forecast.horizon
+        return [moment], every or forecast.horizon, None
     cover = moments.covered(backend, forecast)
-    is_sparse = any(
-        m.function in ("mean", "min", "max", "first", "last") for m in forecast.outcomes
-    )
-    needs_rows = is_sparse or forecast.assuming is not None
+    needs_rows = bool(sparse_outcomes(forecast)) or forecast.assuming is not None
     if every is None:
-        every = moments.chosen_step(forecast.horizon, cover, binder.size, needs_rows=needs_rows)
+        every = moments.chosen_step(forecast, cover, binder.size, needs_rows=needs_rows)
     start = spec.test_from
     origin = parse_moment(start, "--test-from", is_calendar=is_calendar) if start else None
-    when = moments.labelled_moments(forecast.horizon, every, cover, origin)
-    if not when:
+    when = moments.labelled_moments(forecast, every, cover, origin)
+    if not when or forecast.end(when[0], forecast.steps or 1) > cover.end:
+        windows = f"{forecast.steps} whole windows" if forecast.steps else "a whole window"
+        given = {"--lead": forecast.lead, "--steps": forecast.steps, "--every": True}
         raise RelearnError(
             f"{forecast.outcomes[0].table} covers {shown(cover.first)} to {shown(cover.end)}. It "
-            f"holds no moment with a past and a whole window of {forecast.horizon} after it. "
-            "Shorten --horizon or --every."
+            f"holds no moment with a past and {windows} of {forecast.horizon} after it. "
+            f"Shorten --horizon or {' or '.join(filter(given.get, given))}."
         )
     if not needs_rows:
         moments.warn_of_pause(forecast, cover, when)
-    return when, every
+    return when, every, cover.end
 
 
-def _at_moments(
-    backend: Backend,
-    forecast: Forecast,
-    entity: Argument,
-    when: Sequence[Moment],
-    query: Callable[[ForecastQueries], exp.Select],
-) -> pa.Table:
-    """A query's rows, in the order of their first columns: the entity's key and the moment."""
+@contextmanager
+def _queries(
+    backend: Backend, forecast: Forecast, key: Sequence[str], listed: pa.Table
+) -> Iterator[ForecastQueries]:
+    """The queries over the rows of a `moments_table`."""
     with ExitStack() as stack:
 
         def held(content: pa.Table) -> TableName:
@@ -219,59 +279,87 @@ def _at_moments(
             stack.callback(backend.drop, table)
             return table
 
-        listed = moments_table(forecast, when)
         parts = stretches_table(listed)
         stretches = Stretches(held(parts), "hour" in parts.column_names) if parts else None
-        queries = ForecastQueries.over(forecast, entity.columns, held(listed), stretches)
-        rows = backend.query(query(queries))
-    plain = [
-        f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in rows.schema
-    ]
+        yield ForecastQueries.over(forecast, key, held(listed), stretches)
+
+
+def _in_order(rows: pa.Table, listed: pa.Table) -> pa.Table:
+    """In the order of their first columns: the entity's key and the moment."""
+    rows = without_dictionaries(rows)
     # Spark gives moments back with a zone, which no other engine does.
-    plain[len(entity.columns)] = listed.field(MOMENT_COLUMN)
-    rows = rows.cast(pa.schema(plain))
+    times = {
+        name: listed.field(name)
+        for name in (MOMENT_COLUMN, HORIZON_START)
+        if name in listed.schema.names
+    }
+    rows = rows.cast(pa.schema([times.get(field.name, field) for field in rows.schema]))
     return rows.sort_by([(name, "ascending") for name in rows.column_names]).combine_chunks()
 
 
+def _examples(forecast: Forecast, rows: pa.Table) -> Examples:
+    width = len(forecast.entities.key)
+    keys = rows.select(range(width + len(forecast.time_columns)))
+    return Examples(
+        keys,
+        keys[MOMENT_COLUMN].combine_chunks(),
+        row_numbers(keys.columns[:width]) if width else np.zeros(len(keys), np.int64),
+        starts=rows[HORIZON_START].combine_chunks() if forecast.starts_later else None,
+    )
+
+
 def _found(
-    draft: Draft, forecast: Forecast, entity: Argument, rows: pa.Table, family: str, subject: Place
+    draft: Draft,
+    forecast: Forecast,
+    arguments: tuple[Argument, ...],
+    rows: pa.Table,
+    family: str,
+    subject: Place,
 ) -> FoundExamples:
-    text, width = str(draft.spec.target), len(entity.columns)
-    keys = rows.select(range(width + 1))
+    text, examples = str(draft.spec.target), _examples(forecast, rows)
     values = rows.columns[-1].combine_chunks()
-    if not len(rows) and not draft.resolved:
-        raise RelearnError(
-            f"No {forecast.entities.noun} has a label for {text!r} at any moment. Check the "
-            "conditions in the target, in --where and in --assuming."
-        )
-    labelling, notes = _labelling(draft, forecast, family, subject, values)
+    labelling, notes = labelling_of(draft, forecast, family, subject, values)
     labels = np.full(len(rows), np.nan) if draft.spec.as_of else labelling.labels(values)
-    if len(labels) > 1 and np.ptp(labels) == 0 and not forecast.listed:
-        notes = [*notes, f"Every example has the same label, {values[0]}. Check the target."]
-    when = keys[MOMENT_COLUMN].combine_chunks()
+    assert examples.moments is not None
     target = Target(
         text,
-        Literal(_head_name(text), (head_variable(entity.type),)),
-        (entity,),
+        Literal(head_name(text), tuple(head_variable(entity.type) for entity in arguments)),
+        arguments,
         (),
         labelling.kind,
         classes=labelling.values if labelling.kind == "classes" else (),
-        moment=_time_place(forecast, entity, when.type),
+        moment=_time_place(forecast, arguments, examples.moments.type),
         forecast=forecast,
         horizon=forecast.horizon,
     )
-    examples = Examples(keys, when, row_numbers(keys.columns[:width]))
     return FoundExamples(target, examples, labels, np.ones(len(rows)), labelling, notes)
 
 
-def _head_name(target: str) -> str:
+def head_name(target: str) -> str:
     """The name of the predicate that a forecast's rules conclude.
 
-    >>> _head_name("count(orders) = 0"), _head_name("min(qualifying.position) <= 3")
+    >>> head_name("count(orders) = 0"), head_name("min(qualifying.position) <= 3")
     ('next_count_orders_is_0', 'next_min_qualifying_position_at_most_3')
     """
     spoken = re.sub("[<>!=]+", lambda sign: f" {COMPARISON_WORDS.get(sign[0]) or 'is'} ", target)
     return plain_name(re.sub(r"\W+", " ", f"next {spoken}"))[:_LONGEST_NAME].rstrip("_")
+
+
+def labelling_of(
+    draft: Draft, forecast: Forecast, family: str, subject: Place, values: pa.Array
+) -> tuple[Labelling, list[str]]:
+    """How a measure's values become labels, and what the user should be told of them."""
+    if not len(values) and not draft.resolved:
+        at = "" if forecast.entities.are_examples else " at any moment"
+        raise RelearnError(
+            f"No {forecast.entities.noun} has a label for {draft.spec.target!r}{at}. Check the "
+            "conditions in the target, in --where and in --assuming."
+        )
+    labelling, notes = _labelling(draft, forecast, family, subject, values)
+    is_varied = len(values) < 2 or pc.count_distinct(values).as_py() > 1
+    if not (is_varied or forecast.listed or draft.spec.as_of):
+        notes = [*notes, f"Every example has the same label, {values[0]}. Check the target."]
+    return labelling, notes
 
 
 def _labelling(
@@ -297,7 +385,9 @@ def _labelling(
     return Labelling("numeric"), []
 
 
-def _time_place(forecast: Forecast, entity: Argument, moments_type: pa.DataType) -> Predicate:
+def _time_place(
+    forecast: Forecast, arguments: tuple[Argument, ...], moments_type: pa.DataType
+) -> Predicate:
     """Stands for the moment. Where the entities are a table's rows, each sees its own row."""
     data_type: DataType = "integer" if pa.types.is_integer(moments_type) else "real"
     if forecast.is_calendar:
@@ -305,22 +395,24 @@ def _time_place(forecast: Forecast, entity: Argument, moments_type: pa.DataType)
     kind = "date" if forecast.is_calendar else "number"
     moment = Argument((MOMENT_COLUMN,), (data_type,), MOMENT_COLUMN, kind)  # type: ignore[arg-type]
     table = TableName("") if forecast.entities.is_column else forecast.entities.table
+    entity = arguments[0] if arguments else Argument((), (), "")
     return Predicate(f"${MOMENT_COLUMN}", table, (entity, moment), "column")
 
 
-def _undated_rows(draft: Draft, entity: Place, subjects: Sequence[Place]) -> Iterator[str]:
-    for name in dict.fromkeys(place.table.name for place in (entity, *subjects)):
-        table = draft.layout.by_name[name]
-        if table.dated_by and (missing := table.by_name[table.dated_by].nulls):
-            column = origin(name, table.dated_by, table.by_name[table.dated_by].reading)[1]
-            yield f"{missing:,} rows of {name} have no {column}, and are left out."
-
-
-def _unmet_conditions(backend: Backend, forecast: Forecast) -> Iterator[str]:
-    """A misspelt value would otherwise pass for an event that never happens."""
-    for measure in forecast.measures:
-        if measure.condition and not len(backend.query(rows_that_pass(measure).limit(1))):
-            yield f"No row of {measure.table} has {measure.condition.sql}. Check the spelling."
+def _own_moment_hint(spec: TaskSpec, entity: Place | None, layout: Layout) -> Iterator[str]:
+    """Rows that are asked about for ever after are mostly too old for anything to happen."""
+    time = require_place(spec.time, layout, "--time") if spec.time else None
+    if (
+        entity
+        and time
+        and time.column
+        and (time.table.name, None) == (entity.table.name, entity.column)
+    ):
+        yield (
+            f"With --for, each row of {time.table.name} is an example at every moment after its "
+            f"{time.column.name}, however old it is. To ask once about each, from its own "
+            f"{time.column.name}, leave out --for."
+        )
 
 
 def listed_items(task: Task) -> pa.Table:
@@ -328,8 +420,9 @@ def listed_items(task: Task) -> pa.Table:
     forecast = task.target.forecast
     assert forecast is not None and task.moments is not None
     when = sorted({as_moment(value) for value in task.moments.unique().to_pylist()})
-    backend, (entity,) = task.catalog.backend, task.target.arguments
-    items = _at_moments(backend, forecast, entity, when, ForecastQueries.listed_items)
+    backend, listed = task.catalog.backend, moments_table(forecast, when)
+    with _queries(backend, forecast, task.target.entity_columns, listed) as queries:
+        items = _in_order(backend.query(queries.listed_items()), listed)
     kept = items.join(task.keys, task.keys.column_names, join_type="left semi")
     return kept.sort_by([(name, "ascending") for name in kept.column_names])
 
@@ -339,13 +432,15 @@ def labelled_examples_query(task: Task) -> exp.Select:
     forecast, labelling = task.target.forecast, task.spec.options["resolved"]["labelling"]
     assert forecast is not None and task.moments is not None
     when = sorted({as_moment(value) for value in task.moments.unique().to_pylist()})
+    with unheard():
+        until = moments.covered(task.catalog.backend, forecast).end
     rows = [
         sql.select({name: sql.value(as_moment(value)) for name, value in row.items()})
-        for row in moments_table(forecast, when).to_pylist()
+        for row in moments_table(forecast, when, until).to_pylist()
     ]
     while len(rows) > 1:  # SQLite takes at most 500 queries in one union.
         groups = (sql.union_all(rows[start : start + 100]) for start in range(0, len(rows), 100))
         rows = [exp.select("*").from_(sql.subquery(group, "listed")) for group in groups]
-    queries = ForecastQueries.listing(forecast, task.target.arguments[0].columns, rows[0])
+    queries = ForecastQueries.listing(forecast, task.target.entity_columns, rows[0])
     is_test = labelling["kind"] == "binary" and labelling["values"] in ([1], [True])
-    return queries.examples(labelled=True, is_test=is_test)
+    return queries.examples(labelled=True, is_test=is_test, with_start=True)

@@ -34,6 +34,7 @@ _USUAL_GAPS = 10
 """A table that is silent for ten times its mean gap between rows has stopped."""
 _MOST_EMPTY_WINDOWS = 0.1
 """A pause that empties only this share of the windows, as a holiday may, does little harm."""
+_CYCLES = {"h": 7 * 24, "d": 7, "mo": 12}
 _DAY = datetime.timedelta(days=1)
 
 
@@ -112,7 +113,9 @@ def warn_of_pause(forecast: Forecast, cover: TimeCovered, moments: list[Moment])
     if cover.pause is None:
         return
     start, end = cover.pause
-    empty = sum(start < moment and forecast.horizon.after(moment) <= end for moment in moments)
+    empty = sum(
+        start < forecast.start(moment) and forecast.end(moment) <= end for moment in moments
+    )
     is_unusual = end - start > 2 * _USUAL_GAPS * (cover.end - cover.first) / cover.rows
     if is_unusual and empty > _MOST_EMPTY_WINDOWS * len(moments):
         last = forecast.horizon.after(start, -1)
@@ -143,6 +146,12 @@ def _silent_from(cover: TimeCovered, horizon: Span) -> Moment:
     return max(cover.after + patience, horizon.after(cover.after))
 
 
+def recorded_from(cover: TimeCovered, forecast: Forecast, first: Moment) -> Moment:
+    """From when a table's silence means that nothing happened: `first`, unless it began late."""
+    patience = _USUAL_GAPS * (cover.after - cover.first) / cover.rows
+    return cover.first if forecast.end(first) + patience < cover.first else first
+
+
 def end_of_data(
     backend: Backend, forecast: Forecast, others: Iterable[tuple[TableName, Field]]
 ) -> Moment:
@@ -166,19 +175,25 @@ def end_of_data(
     return end
 
 
-def chosen_step(horizon: Span, cover: TimeCovered, entities: int, *, needs_rows: bool) -> Span:
+def chosen_step(forecast: Forecast, cover: TimeCovered, entities: int, *, needs_rows: bool) -> Span:
     """One horizon, unless that gives too few examples, or far too many.
 
     `needs_rows` says that only an entity with rows in the window is an example.
     """
-    length = cover.end - cover.first
+    horizon, length = forecast.horizon, cover.end - cover.first
     windows = max((length / _DAY if horizon.unit else length) / horizon.days, 1)
     examples = min(entities * windows, cover.rows if needs_rows else math.inf)
+    examples *= forecast.steps or 1
     if windows > _ENOUGH_MOMENTS and (examples > _PLENTY_OF_EXAMPLES or windows > MOST_MOMENTS):
         wanted = max(examples / _PLENTY_OF_EXAMPLES, 2 * windows / MOST_MOMENTS)
         times = max(min(math.ceil(wanted), int(windows / _ENOUGH_MOMENTS)), 1)
+        # Days that are all Mondays, or hours that are all noons, would teach nothing of the others.
+        cycle = _CYCLES.get(horizon.unit, 1) if horizon.count == 1 else 1
+        while math.gcd(times, cycle) > 1:
+            times += 1
         return Span(horizon.count * times, horizon.unit)
-    is_scarce = windows < _ENOUGH_MOMENTS or examples < _ENOUGH_EXAMPLES
+    # Steps overlap each other's windows already.
+    is_scarce = windows < _ENOUGH_MOMENTS or (examples < _ENOUGH_EXAMPLES and not forecast.steps)
     return _finer(horizon) if is_scarce and windows < 10 * _ENOUGH_MOMENTS else horizon
 
 
@@ -194,17 +209,20 @@ def _finer(horizon: Span) -> Span:
 
 
 def labelled_moments(
-    horizon: Span, every: Span, cover: TimeCovered, start: Moment | None
+    forecast: Forecast, every: Span, cover: TimeCovered, start: Moment | None
 ) -> list[Moment]:
-    """The moments that have some past, and whose whole window lies within the data.
+    """The moments that have some past, and whose whole first window lies within the data.
 
     They are counted from `start`, or else back from the last such moment.
     """
     if start is None:
-        start = horizon.after(_round_end(cover.end, horizon, every), -1)
+        start = forecast.horizon.after(_round_end(cover.end, forecast.horizon, every), -1)
+        start = forecast.lead.after(start, -1) if forecast.lead else start
+        if forecast.lead and every.unit in ("mo", "y"):
+            start = start.replace(day=1)
 
     def fits(moment: Moment) -> bool:
-        return bool(horizon.after(moment) <= cover.end)
+        return bool(forecast.end(moment) <= cover.end)
 
     # Start near the data, however far from it the start lies.
     distance = cover.first - start

@@ -10,20 +10,24 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
-from relearn.catalog.rows import interval, read_table
+from relearn.catalog.rows import read_table
 from relearn.task.forecasts.window_edges import (
     HORIZON_END,
+    HORIZON_START,
     Stretches,
     look_back_column,
-    window_edges,
+    look_backs,
+    moved,
 )
 from relearn.task.question.forecast import (
     LABEL_COLUMN,
     MOMENT_COLUMN,
+    STEP_COLUMN,
     Field,
     Forecast,
     Formula,
     Measure,
+    RouteStep,
 )
 from relearn.task.question.spans import Moment, shown
 from relearn.task.question.text import call_number, parse_recorded
@@ -31,19 +35,24 @@ from relearn.task.question.text import call_number, parse_recorded
 _MOMENTS, _ENTITIES, _EVENTS = "moments", "entities", "events"
 _NOW = "relearn_now"
 """Marks the node that gives the moment in an exported query, so that `pinned` can find it."""
-_SUMMARIES = {"sum": exp.Sum, "mean": exp.Sum, "min": exp.Min, "max": exp.Max}
+ALWAYS = Formula("TRUE")
+"""The label of a question that only says which rows are examples."""
+_MICROSECONDS_A_DAY = 8.64e10
+_SUMMARIES = {"sum": exp.Sum, "mean": exp.Sum, "min": exp.Min, "max": exp.Max, "until": exp.Min}
 _BY_VALUE = ("distinct", "list")
 _ZERO_WHEN_EMPTY = ("count", "any", "distinct", "list", "sum")
 
 
-def present_examples(forecast: Forecast, key: Sequence[str]) -> exp.Select:
-    """The `key` and `as_of` of every example at the time when the query runs."""
+def present_examples(
+    forecast: Forecast, key: Sequence[str], *, with_start: bool = False
+) -> exp.Select:
+    """The `key`, `as_of` and any `step` of every example at the time when the query runs."""
     moments = sql.subquery(present_moment(forecast), _MOMENTS)
-    return ForecastQueries(forecast, key, moments, None).examples()
+    return ForecastQueries(forecast, key, moments, None).examples(with_start=with_start)
 
 
 def present_moment(forecast: Forecast) -> exp.Select:
-    """One row, with the time when the query runs as `as_of`, and the starts of the look-backs.
+    """A row for each step, with the time when the query runs as `as_of`, and its windows' starts.
 
     Where time is a number no clock tells it, so the present is the end of the data.
     """
@@ -57,11 +66,51 @@ def present_moment(forecast: Forecast) -> exp.Select:
         now = exp.Subquery(this=sql.select({"at": after}, times))
     now.meta[_NOW] = True
     columns: dict[str, Node] = {MOMENT_COLUMN: sql.column(MOMENT_COLUMN)}
-    for name, (span, sign) in window_edges(forecast).items():
-        if sign < 0:
-            length = interval(*span.in_sql_units) if span.unit else sql.value(span.count)
-            columns[name] = exp.Sub(this=sql.column(MOMENT_COLUMN), expression=length)
-    return sql.select(columns, sql.subquery(sql.select({MOMENT_COLUMN: now}), "present"))
+    for name, span in look_backs(forecast).items():
+        columns[name] = moved(sql.column(MOMENT_COLUMN), span, -1)
+    start, joins = moved(sql.column(MOMENT_COLUMN), forecast.lead), []
+    if forecast.steps:
+        steps = range(1, forecast.steps + 1)
+        listed = sql.union_all(sql.select({STEP_COLUMN: sql.value(step)}) for step in steps)
+        joins.append(exp.Join(this=sql.subquery(listed, "steps"), kind="CROSS"))
+        columns[STEP_COLUMN] = sql.cast(sql.column(STEP_COLUMN), "BIGINT")
+        start = sql.case(
+            (sql.value(n), moved(start.copy(), forecast.horizon, n - 1)) for n in steps
+        )
+        start.set("this", sql.column(STEP_COLUMN))
+    if forecast.starts_later:
+        columns[HORIZON_START] = start
+    present = sql.subquery(sql.select({MOMENT_COLUMN: now}), "present")
+    return sql.select(columns, present, joins=joins)
+
+
+def own_moments(forecast: Forecast) -> exp.Select:
+    """Where each row is one example: its key, beside its moment and the ends of its windows."""
+    entities = forecast.entities
+    keys = _numbered("key", entities.key)
+    columns: dict[str, Node] = {alias: sql.column(alias) for alias in keys}
+    if entities.moment is None:
+        return sql.select(columns, _rows(entities.table, keys, "own"))
+    moment = sql.cast(sql.column("at"), "TIMESTAMP") if forecast.is_calendar else sql.column("at")
+    columns[MOMENT_COLUMN] = moment
+    for name, span in look_backs(forecast).items():
+        columns[name] = moved(moment.copy(), span, -1)
+    columns[HORIZON_START] = start = moved(moment.copy(), forecast.lead)
+    columns[HORIZON_END] = moved(start.copy(), forecast.horizon)
+    return sql.select(columns, _rows(entities.table, keys | {"at": entities.moment}, "own"))
+
+
+def combinations(listed_from: RouteStep, names: Sequence[str]) -> exp.Select:
+    """Each combination of some keys that a table has, and its first date, under these names."""
+    assert listed_from.date is not None
+    keys = _numbered("key", listed_from.entry)
+    values = [*map(sql.column, keys), exp.Min(this=sql.column("at"))]
+    return sql.select(
+        dict(zip(names, values, strict=True)),
+        _rows(listed_from.table, keys | {"at": listed_from.date}, "listed"),
+        where=[sql.not_null(sql.column(alias, "listed")) for alias in (*keys, "at")],
+        group=[sql.column(alias, "listed") for alias in keys],
+    )
 
 
 def pinned(query: exp.Query, moment: Moment) -> exp.Query:
@@ -104,10 +153,17 @@ class ForecastQueries:
     ) -> ForecastQueries:
         return cls(forecast, key, sql.subquery(moments, _MOMENTS), None)
 
-    def examples(self, *, labelled: bool = False, is_test: bool = False) -> exp.Select:
-        """The entity's key and `as_of`; if `labelled`, also `label`, and only where there is one.
+    @classmethod
+    def of_rows(cls, forecast: Forecast, key: Sequence[str]) -> ForecastQueries:
+        return cls(forecast, key, sql.subquery(own_moments(forecast), _MOMENTS), None)
 
-        `is_test` says that the label is true or false, which is then given as 1 or 0.
+    def examples(
+        self, *, labelled: bool = False, is_test: bool = False, with_start: bool = False
+    ) -> exp.Select:
+        """The examples' key; if `labelled`, also `label`, and only where there is one.
+
+        `is_test` says that the label is true or false, which is then given as 1 or 0. `with_start`
+        adds, before any label, the start of a window that may begin after its moment.
         """
         forecast = self._forecast
         tests = [forecast.where, forecast.assuming if labelled else None]
@@ -120,12 +176,14 @@ class ForecastQueries:
 
         def value(formula: Formula) -> Node:
             cells: dict[str, Node] = {MOMENT_COLUMN: sql.column(MOMENT_COLUMN, _MOMENTS)}
-            cells |= _cells(fields, _ENTITIES, as_of_moment=True)
-            return _filled(formula, cells, [_result(m, aliases[m]) for m in formula.measures])
+            cells |= _cells(fields, _ENTITIES, as_of_moment=formula is not forecast.assuming)
+            results = [self._result(measure, aliases[measure]) for measure in formula.measures]
+            return _filled(formula, cells, results)
 
         key = zip(self._names, self._keys, strict=True)
         columns: dict[str, Node] = {name: sql.column(alias, _ENTITIES) for name, alias in key}
-        columns[MOMENT_COLUMN] = sql.column(MOMENT_COLUMN, _MOMENTS)
+        start = [HORIZON_START] if with_start and forecast.starts_later else []
+        columns |= {name: sql.column(name, _MOMENTS) for name in (*forecast.time_columns, *start)}
         where: list[Node] = [exp.Paren(this=value(test)) for test in tests if test]
         if labelled:
             label = exp.Paren(this=value(forecast.label))
@@ -135,10 +193,17 @@ class ForecastQueries:
             )
             columns[name] = sql.case([(label, sql.value(1))], sql.value(0)) if is_test else label
         born = forecast.entities.date
-        exists = born and _before(sql.column("born", _ENTITIES), born, MOMENT_COLUMN)
-        joins = [self._join_moments(exists)]
-        joins += [self._beside(self._measured(m), alias) for m, alias in aliases.items()]
+        exists = [_before(sql.column("born", _ENTITIES), born, MOMENT_COLUMN)] if born else []
+        joins = [self._join_moments(_ENTITIES, exists)]
+        joins += [self._beside(measure, alias) for measure, alias in aliases.items()]
         return sql.select(columns, self._entities(fields), joins=joins, where=where)
+
+    def counted(self) -> exp.Select:
+        """How many examples `--where` and `--assuming` leave, with a label or without."""
+        always = replace(self._forecast, label=ALWAYS)
+        asked = ForecastQueries(always, self._names, self._moments, self._stretches)
+        examples = sql.subquery(asked.examples(labelled=True), "examples")
+        return sql.select({"examples": sql.count_rows()}, examples)
 
     def listed_items(self) -> exp.Select:
         """For a `list` target: each example's key and `as_of`, beside each item of its window."""
@@ -165,6 +230,8 @@ class ForecastQueries:
 
     def _entities(self, fields: Mapping[str, Field]) -> Node:
         entities = self._forecast.entities
+        if not entities.key:
+            return sql.subquery(sql.select({"one": sql.value(1)}), _ENTITIES)
         wanted = dict(zip(self._keys, entities.key, strict=True)) | dict(fields)
         columns: dict[str, Node] = {alias: sql.column(alias) for alias in wanted}
         group = [sql.column(alias) for alias in wanted] if entities.is_column else []
@@ -175,26 +242,60 @@ class ForecastQueries:
         rows = _rows(entities.table, wanted, "listed")
         return sql.subquery(sql.select(columns, rows, where=has_key, group=group), _ENTITIES)
 
-    def _join_moments(self, on: Node) -> exp.Join:
+    def _join_moments(self, source: str, conditions: Sequence[Node]) -> exp.Join:
+        """A row with a moment of its own meets only that one."""
+        is_own = self._forecast.entities.are_examples
+        own = [sql.same_columns(self._keys, source, _MOMENTS)] if is_own else []
+        on = sql.all_of([*own, *conditions])
         return exp.Join(this=self._moments.copy(), on=on, kind=None if on else "CROSS")
 
-    def _beside(self, measured: exp.Select, alias: str) -> exp.Join:
-        same_entity = sql.same_columns(self._keys, alias, _ENTITIES)
-        same_moment = sql.same_columns([MOMENT_COLUMN], alias, _MOMENTS)
-        on = sql.all_of([same_entity, same_moment])
-        return exp.Join(this=sql.subquery(measured, alias), on=on, side="LEFT")
+    def _times(self, measure: Measure) -> tuple[str, ...]:
+        """What tells a measure's windows apart. All the steps of a moment have one past."""
+        times = self._forecast.time_columns
+        return times if measure.is_future else times[:1]
 
-    def _group(self) -> dict[str, Node]:
+    def _beside(self, measure: Measure, alias: str) -> exp.Join:
+        pairs = [(name, _ENTITIES) for name in self._keys]
+        pairs += [(name, _MOMENTS) for name in self._times(measure)]
+        on = sql.all_of(sql.same_columns([name], alias, source) for name, source in pairs)
+        return exp.Join(this=sql.subquery(self._measured(measure), alias), on=on, side="LEFT")
+
+    def _group(self, measure: Measure) -> dict[str, Node]:
         keys = {alias: sql.column(alias, _EVENTS) for alias in self._keys}
-        return keys | {MOMENT_COLUMN: sql.column(MOMENT_COLUMN, _MOMENTS)}
+        return keys | {name: sql.column(name, _MOMENTS) for name in self._times(measure)}
 
     def _measured(self, measure: Measure) -> exp.Select:
         """A `value` for each entity and moment that has any rows in the measure's window."""
         if measure.function in ("first", "last"):
             return self._at_one_end(measure)
         query = self._in_window(measure, {"value": _summary(measure, self._is_by_stretch(measure))})
-        query.set("group", exp.Group(expressions=list(self._group().values())))
+        query.set("group", exp.Group(expressions=list(self._group(measure).values())))
         return query
+
+    def _result(self, measure: Measure, alias: str) -> Node:
+        value: Node = sql.column("value", alias)
+        if measure.function in _ZERO_WHEN_EMPTY:
+            value = sql.coalesce(value, sql.value(0))
+        if measure.function == "any":
+            return exp.Paren(this=exp.GT(this=value, expression=sql.value(0)))
+        if measure.function != "until":
+            return value
+        start, end = (sql.column(name, _MOMENTS) for name in (self._start, HORIZON_END))
+        wait = sql.coalesce(self._days(start, value), self._days(start.copy(), end))
+        # A row that has only a day may be dated before the hour at which the window begins.
+        return exp.Greatest(this=wait, expressions=[sql.value(0)], ignore_nulls=True)
+
+    @property
+    def _start(self) -> str:
+        return HORIZON_START if self._forecast.starts_later else MOMENT_COLUMN
+
+    def _days(self, start: Node, end: Node) -> Node:
+        if not self._forecast.is_calendar:
+            return sql.cast(exp.Sub(this=end, expression=start), "DOUBLE")
+        start, end = (sql.cast(time, "TIMESTAMP") for time in (start, end))
+        ticks = exp.TimestampDiff(this=end, expression=start, unit=exp.var("MICROSECOND"))
+        a_day = sql.value(_MICROSECONDS_A_DAY)
+        return exp.Div(this=sql.cast(ticks, "DOUBLE"), expression=a_day, typed=True)
 
     def _at_one_end(self, measure: Measure) -> exp.Select:
         order = ["at", *(f"row_{n}" for n in range(len(measure.row_key))), "value"]
@@ -202,12 +303,12 @@ class ForecastQueries:
         by = [exp.Ordered(this=sql.column(name, _EVENTS), desc=is_last) for name in order]
         place = exp.Window(
             this=exp.RowNumber(),
-            partition_by=list(self._group().values()),
+            partition_by=list(self._group(measure).values()),
             order=exp.Order(expressions=by),
         )
         ranked = self._in_window(measure, {"value": sql.column("value", _EVENTS), "place": place})
         return sql.select(
-            {name: sql.column(name) for name in (*self._group(), "value")},
+            {name: sql.column(name) for name in (*self._group(measure), "value")},
             sql.subquery(ranked, "ranked"),
             where=[_equal(sql.column("place"), sql.value(1))],
         )
@@ -216,15 +317,6 @@ class ForecastQueries:
         """These columns for each row that counts, beside each moment whose window holds it."""
         condition = measure.condition
         fields = {f"field_{n}": f for n, f in enumerate(condition.fields if condition else ())}
-        at, date = sql.column("at", _EVENTS), measure.date
-        start, end = MOMENT_COLUMN, HORIZON_END
-        if not measure.is_future:
-            start, end = (
-                look_back_column(measure.look_back) if measure.look_back else "",
-                MOMENT_COLUMN,
-            )
-        inside = [_before(at, date, end)]
-        inside += [exp.GTE(this=at.copy(), expression=_edge(start, date))] if start else []
         where: list[Node] = [sql.not_null(sql.column("value", _EVENTS))] if measure.value else []
         if measure.value and measure.value.is_hidden_until_past and not measure.is_future:
             where.append(_before(sql.column("value", _EVENTS), measure.value, MOMENT_COLUMN))
@@ -235,11 +327,31 @@ class ForecastQueries:
             if step.date and not measure.is_future:  # The link itself must be there by then.
                 linked = sql.column(f"linked_{number}", _EVENTS)
                 where.append(_before(linked, step.date, MOMENT_COLUMN))
+        if measure.skips_own_row:
+            pairs = ((f"row_{n}", key) for n, key in enumerate(self._keys))
+            same = (_equal(sql.column(a, _EVENTS), sql.column(b, _EVENTS)) for a, b in pairs)
+            where.append(exp.Not(this=exp.Paren(this=sql.all_of(same))))
         events = sql.subquery(self._events(measure, fields), _EVENTS)
         if self._is_by_stretch(measure):
             events, where = sql.subquery(self._by_stretch(measure, events, where), _EVENTS), []
-        joins = [self._join_moments(sql.all_of(inside))]
-        return sql.select(self._group() | dict(columns), events, joins=joins, where=where)
+        joins = [self._join_moments(_EVENTS, self._inside(measure))]
+        return sql.select(self._group(measure) | dict(columns), events, joins=joins, where=where)
+
+    def _inside(self, measure: Measure) -> list[Node]:
+        """That a row's date lies in the measure's window."""
+        if measure.is_timeless:
+            return []
+        at, date = sql.column("at", _EVENTS), measure.date
+        start, end = self._start, HORIZON_END
+        if not measure.is_future:
+            start = look_back_column(measure.look_back) if measure.look_back else ""
+            end = MOMENT_COLUMN
+        inside = [_before(at, date, end)]
+        if start:
+            inside.append(exp.GTE(this=at.copy(), expression=_edge(start, date)))
+        if self._forecast.steps and not measure.is_future:
+            inside.append(_equal(sql.column(STEP_COLUMN, _MOMENTS), sql.value(1)))
+        return inside
 
     def _is_by_stretch(self, measure: Measure) -> bool:
         """Rows can be summed beforehand unless their order matters, or the moment picks them."""
@@ -280,7 +392,8 @@ class ForecastQueries:
     def _events(self, measure: Measure, fields: Mapping[str, Field]) -> exp.Select:
         """The measured table's rows, each beside the key of every entity that it belongs to."""
         last = measure.route[-1]
-        wanted = {"at": measure.date, **fields, **_numbered("row", measure.row_key)}
+        wanted = {} if measure.is_timeless else {"at": measure.date}
+        wanted |= {**fields, **_numbered("row", measure.row_key)}
         if len(measure.route) == 1:
             return _with_value(measure, _numbered("key", last.entry) | wanted)
         bridge = self._bridge(measure)
@@ -397,6 +510,8 @@ def _filled(formula: Formula, cells: Mapping[str, Node], results: Sequence[Node]
 
 def _number(measure: Measure) -> Node:
     """A row's value in the type in which it is summarised."""
+    if measure.function == "until":
+        return sql.column("at", _EVENTS)
     assert measure.value is not None
     value: Node = sql.column("value", _EVENTS)
     value = sql.cast(value, "INT") if measure.value.data_type == "boolean" else value
@@ -414,7 +529,7 @@ def _summary(measure: Measure, is_summed: bool) -> Node:
         return rows
     value = sql.column("value", _EVENTS) if is_summed else _number(measure)
     summary: Node = _SUMMARIES[measure.function](this=value)
-    if measure.function in ("min", "max"):
+    if measure.function in ("min", "max", "until"):
         return summary
     if measure.function == "mean":
         summary = exp.Paren(this=exp.Div(this=summary, expression=rows, typed=True))
@@ -423,12 +538,3 @@ def _summary(measure: Measure, is_summed: bool) -> Node:
     shifted = exp.Add(this=exp.Mul(this=summary, expression=scale), expression=sql.value(0.5))
     whole = sql.cast(exp.Floor(this=shifted), "DOUBLE")
     return exp.Div(this=whole, expression=scale.copy(), typed=True)
-
-
-def _result(measure: Measure, alias: str) -> Node:
-    value: Node = sql.column("value", alias)
-    if measure.function in _ZERO_WHEN_EMPTY:
-        value = sql.coalesce(value, sql.value(0))
-    if measure.function == "any":
-        return exp.Paren(this=exp.GT(this=value, expression=sql.value(0)))
-    return value

@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from sqlglot import exp
 
+from relearn.backends import sql
 from relearn.backends.base import TableName
-from relearn.task.question.forecast import MOMENT_COLUMN, Forecast
+from relearn.backends.sql import Node
+from relearn.catalog.rows import interval
+from relearn.task.question.forecast import MOMENT_COLUMN, STEP_COLUMN, Forecast
 from relearn.task.question.spans import Moment, Span, shown
 
-HORIZON_END = "horizon_end"
+HORIZON_START, HORIZON_END = "horizon_start", "horizon_end"
 _MOST_STRETCH_ROWS = 100_000
 """Eleven years of hours. A database that allows no work tables gets them in each query."""
 
@@ -24,26 +28,47 @@ class Stretches(NamedTuple):
     is_hourly: bool
 
 
-def window_edges(forecast: Forecast) -> dict[str, tuple[Span, int]]:
-    """The ends of the question's windows: so many of a span after the moment, by column name."""
-    spans = [measure.look_back for measure in forecast.measures if measure.look_back]
-    return {HORIZON_END: (forecast.horizon, 1)} | {
-        look_back_column(span): (span, -1) for span in spans
-    }
+def look_backs(forecast: Forecast) -> dict[str, Span]:
+    """The lengths of the question's windows of the past, by the columns that hold their starts."""
+    spans = (measure.look_back for measure in forecast.measures)
+    return {look_back_column(span): span for span in spans if span}
 
 
 def look_back_column(span: Span) -> str:
     return f"back_{span}".replace(".", "_")
 
 
-def moments_table(forecast: Forecast, moments: Sequence[Moment]) -> pa.Table:
-    """A row for each moment, with the ends of its windows. Midnights are given as dates."""
-    columns = {MOMENT_COLUMN: list(moments)}
-    for name, (span, times) in window_edges(forecast).items():
-        columns[name] = [span.after(moment, times) for moment in moments]
+def moved(time: Node, span: Span | None, times: int = 1) -> Node:
+    """`Span.after` in SQL."""
+    if span is None or not times:
+        return time
+    operation = exp.Add if times > 0 else exp.Sub
+    if not span.unit:
+        return operation(this=time, expression=sql.value(span.count * abs(times)))
+    count, unit = span.in_sql_units
+    return operation(this=time, expression=interval(count * abs(times), unit))
+
+
+def moments_table(
+    forecast: Forecast, moments: Sequence[Moment], until: Moment | None = None
+) -> pa.Table:
+    """A row for each moment and step, with the ends of its windows. Midnights are given as dates.
+
+    With `until`, only the steps that have ended by then are listed.
+    """
+    steps = range(1, (forecast.steps or 1) + 1)
+    pairs = [(m, n) for m in moments for n in steps if until is None or forecast.end(m, n) <= until]
+    columns = {MOMENT_COLUMN: [moment for moment, _ in pairs]}
+    columns[HORIZON_END] = [forecast.end(*pair) for pair in pairs]
+    if forecast.starts_later:
+        columns[HORIZON_START] = [forecast.start(*pair) for pair in pairs]
+    for name, span in look_backs(forecast).items():
+        columns[name] = [span.after(moment, -1) for moment, _ in pairs]
     for name, values in columns.items():
         if all(shown(value) is not value for value in values):
             columns[name] = list(map(shown, values))
+    if forecast.steps:
+        columns[STEP_COLUMN] = [step for _, step in pairs]
     return pa.table(columns)
 
 
@@ -53,6 +78,7 @@ def stretches_table(moments: pa.Table) -> pa.Table | None:
     Rows of one stretch lie in the same windows, so they can be summed before any window is looked
     at. None unless there are several moments, and all windows begin and end on the hour.
     """
+    moments = moments.select([name for name in moments.column_names if name != STEP_COLUMN])
     if len(moments) < 2 or not all(map(pa.types.is_temporal, moments.schema.types)):
         return None
     ends = np.unique(np.concatenate([column.to_numpy() for column in moments.columns]))

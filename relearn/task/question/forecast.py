@@ -1,7 +1,8 @@
 """A question about the future, bound to one source's tables. A model remembers it.
 
 An example is an entity at a moment. It sees what lies strictly before the moment, and its label is
-about the rows from the moment up to, but not including, one horizon later.
+about the rows from the moment up to, but not including, one horizon later. A lead or a later step
+moves that window on. The moments are a calendar's, or else each row has one of its own.
 """
 
 from __future__ import annotations
@@ -9,9 +10,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from relearn.backends.base import DataType, TableName
-from relearn.task.question.spans import Span
+from relearn.task.question.spans import Moment, Span
 
 MOMENT_COLUMN = "as_of"
+STEP_COLUMN = "step"
 LABEL_COLUMN = "label"
 
 
@@ -66,10 +68,17 @@ class Measure:
     """Whether the route can lead from an entity to one row in several ways. It counts once."""
     arithmetic: Formula | None = None
     """Where `value` is no column, how it is worked out from several: `quantity * price`."""
+    skips_own_row: bool = False
+    """It measures the examples' own table, and so leaves out the example itself."""
 
     @property
     def table(self) -> TableName:
         return self.route[-1].table
+
+    @property
+    def is_timeless(self) -> bool:
+        """Whether it covers every related row, such as all the lines of an order."""
+        return self.route[-1].date is None
 
     @property
     def date(self) -> Field:
@@ -80,7 +89,10 @@ class Measure:
 
 @dataclass(frozen=True)
 class Entities:
-    """Whom a forecast is about: a table's rows, or the different values of one of its columns."""
+    """Whom a forecast is about: a table's rows, or the different values of one of its columns.
+
+    Without a `key`, it is about the source as a whole.
+    """
 
     table: TableName
     key: tuple[Field, ...]
@@ -88,6 +100,12 @@ class Entities:
     is_column: bool = False
     date: Field | None = None
     """An entity exists after this date of its first row. Without one, it always does."""
+    listed_from: RouteStep | None = None
+    """Where `table` is derived: it lists the combinations of these keys, and their first dates."""
+    are_examples: bool = False
+    """Each row is an example once, and there is no calendar of moments."""
+    moment: Field | None = None
+    """For such a row, its own moment, if the task has time."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +115,27 @@ class Forecast:
     label: Formula
     where: Formula | None = None
     assuming: Formula | None = None
+    lead: Span | None = None
+    steps: int | None = None
+
+    def start(self, moment: Moment, step: int = 1) -> Moment:
+        """When the window of a step begins. It ends where that of the next step begins."""
+        return self.horizon.after(self.lead.after(moment) if self.lead else moment, step - 1)
+
+    def end(self, moment: Moment, step: int = 1) -> Moment:
+        return self.start(moment, step + 1)
+
+    @property
+    def starts_later(self) -> bool:
+        """Whether a window may begin after its moment."""
+        return bool(self.lead or self.steps)
+
+    @property
+    def time_columns(self) -> tuple[str, ...]:
+        """What the key of an example has besides its entity's."""
+        if self.entities.are_examples:
+            return ()
+        return (MOMENT_COLUMN, STEP_COLUMN) if self.steps else (MOMENT_COLUMN,)
 
     @property
     def is_calendar(self) -> bool:
@@ -116,10 +155,10 @@ class Forecast:
 
     @property
     def tables(self) -> set[TableName]:
-        return {self.entities.table, *(step.table for m in self.measures for step in m.route)}
+        own = {self.entities.table} if self.entities.key else set()
+        return own | {step.table for measure in self.measures for step in measure.route}
 
     @property
     def listed(self) -> Field | None:
         """For a `list` target, the column whose values are listed."""
-        first = self.label.measures[0]
-        return first.value if first.function == "list" else None
+        return next((m.value for m in self.label.measures if m.function == "list"), None)

@@ -70,6 +70,11 @@ class Span:
         return noun if self.count == 1 else f"{self.count} {noun}s"
 
     @property
+    def counted(self) -> str:
+        """`28 days`, `1 month`."""
+        return f"{self.count} {self.words.split()[-1]}"
+
+    @property
     def days(self) -> float:
         """The length in days, taking a month at its mean. A bare number stays as it is."""
         return self.count * _DAYS[self.unit]

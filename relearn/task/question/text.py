@@ -19,7 +19,9 @@ from relearn.backends.sql import Node
 from relearn.errors import RelearnError, nearest
 from relearn.task.question.spans import Span
 
-FUNCTIONS = ("count", "any", "sum", "mean", "min", "max", "distinct", "first", "last", "list")
+OF_ROWS = ("count", "any", "until")
+"""The functions that need no column."""
+FUNCTIONS = (*OF_ROWS, "sum", "mean", "min", "max", "distinct", "first", "last", "list")
 _SYNONYMS = {"avg": "mean", "average": "mean"}
 _CALL = re.compile(rf"\b({'|'.join((*FUNCTIONS, *_SYNONYMS))})\s*\(", re.IGNORECASE)
 
@@ -39,6 +41,8 @@ _ALLOWED = frozenset(
         *(exp.Year, exp.Month, exp.Day, exp.TsOrDsToDate),
     ]
 )
+_MOST_STEPS = 400
+"""Over a year of days. Exported SQL lists each step, and SQLite unites at most 500 queries."""
 _DEEPEST = 100
 """Deeper expressions would exhaust Python's stack when they are written out as SQL."""
 
@@ -98,6 +102,21 @@ class Written(NamedTuple):
 def asks_about_future(target: str) -> bool:
     """Whether a target begins like a forecast's, rather than like a column's name."""
     return bool(_CALL.match(re.sub(r"(?i)^(\s|\(|not\b)*", "", target)))
+
+
+def has_call(text: str) -> bool:
+    return bool(_CALL.search(text))
+
+
+def parse_steps(text: object, role: str = "--steps") -> int:
+    """
+    >>> parse_steps(" 8")
+    8
+    """
+    spelled = str(text).strip()
+    if not re.fullmatch("[0-9]{1,3}", spelled) or not 1 <= int(spelled) <= _MOST_STEPS:
+        raise RelearnError(f"{role} is a whole number from 1 to {_MOST_STEPS}, not {text!r}.")
+    return int(spelled)
 
 
 def parse_question(text: str, role: str) -> Written:
@@ -200,6 +219,8 @@ def _call(place: Excerpt, function: str, inside: Sequence[Token]) -> Call:
     said = {word: _at(place, tokens[0], tokens[-1]) for word, tokens in parts.items()}
     condition = _condition(said["where"]) if "where" in said else None
     look_back = _look_back(said[","]) if "," in said else None
+    if look_back and function == "until":
+        raise said[","].error("until looks ahead, over the horizon, and takes no look-back.")
     return Call(place, function, said[""], condition, look_back, said.get("via"))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -43,6 +43,13 @@ class FoundExamples(NamedTuple):
     warnings: Sequence[str] = ()
 
 
+class Chosen(NamedTuple):
+    """Masks over some rows: those that `--where` keeps, and those of them that may have a label."""
+
+    is_example: np.ndarray
+    may_learn: np.ndarray
+
+
 def head_variable(type_name: str) -> Var:
     name = "".join(part.capitalize() for part in type_name.split("_"))
     return Var(name if name.isascii() and name[:1].isalpha() else "Row")
@@ -60,6 +67,10 @@ def with_row_key(layout: Layout, target: Place) -> Layout:
         raise RelearnError(
             f"{table.name}.{label.name} is part of the table's key. Choose another column{other}."
         )
+    return with_row_numbers(layout, table)
+
+
+def with_row_numbers(layout: Layout, table: StoredTable) -> Layout:
     name = "row_number"
     while name in map(str.casefold, table.by_name):
         name = f"_{name}"
@@ -72,7 +83,7 @@ def row_predicate(vocabulary: Vocabulary, table: StoredTable) -> Predicate:
     return next(p for p in vocabulary if p.table == table.name and p.form == "row")
 
 
-def _column_predicate(vocabulary: Vocabulary, place: Place) -> Predicate:
+def column_predicate(vocabulary: Vocabulary, place: Place) -> Predicate:
     assert place.column is not None
     for predicate in vocabulary:
         is_about = predicate.table == place.table.name and predicate.form == "column"
@@ -129,16 +140,27 @@ def column_examples(
     wanted: TargetText,
     moment: Place | None,
     recorded: Mapping[str, Any] | None,
+    choose: Callable[[pa.Table], Chosen] | None = None,
 ) -> FoundExamples:
     table, column = wanted.place
     assert column is not None
     name = f"{table.name}.{column.name}"
-    labels_from = _column_predicate(vocabulary, wanted.place)
+    labels_from = column_predicate(vocabulary, wanted.place)
     rows_from = source.predicate(row_predicate(vocabulary, table))
     others = [moment.column.name] if moment and moment.column else []
     rows = read_rows(source, table, [*others, column.name])
-    rows, warnings = _keyed(rows, table)
-    values = rows.columns[-1].combine_chunks()
+    rows, warnings = keyed_rows(rows, table)
+    (argument,) = rows_from.arguments
+    keys = rows.select(range(len(argument.columns))).rename_columns(list(argument.columns))
+    values, passed_over = rows.columns[-1].combine_chunks(), None
+    if choose:
+        is_example, may_learn = choose(keys)
+        values = values.take(pa.array(np.arange(len(rows)), mask=~may_learn)).filter(is_example)
+        rows, keys, passed_over = (
+            rows.filter(is_example),
+            keys.filter(is_example),
+            keys.filter(~may_learn),
+        )
     if recorded:
         labelling = Labelling.from_json(recorded, column)
     else:
@@ -151,8 +173,6 @@ def column_examples(
             f"{moments.null_count:,} rows of {table.name} have no {others[0]}, "
             "so they see no row of any dated table."
         )
-    (argument,) = rows_from.arguments
-    keys = rows.select(range(len(argument.columns))).rename_columns(list(argument.columns))
     variable = head_variable(argument.type)
     target = Target(
         _target_text(name, labelling, wanted),
@@ -162,14 +182,14 @@ def column_examples(
         labelling.kind,
         classes=labelling.values if labelling.kind == "classes" else (),
         positive_values=labelling.values if _lists_positives(labelling) else (),
-        moment=source.predicate(_column_predicate(vocabulary, moment)) if moment else None,
+        moment=source.predicate(column_predicate(vocabulary, moment)) if moment else None,
         source=source.predicate(labels_from),
     )
-    examples = Examples(keys, moments)
+    examples = Examples(keys, moments, passed_over=passed_over)
     return FoundExamples(target, examples, labels, np.ones(len(labels)), labelling, warnings)
 
 
-def _keyed(rows: pa.Table, table: StoredTable) -> tuple[pa.Table, list[str]]:
+def keyed_rows(rows: pa.Table, table: StoredTable) -> tuple[pa.Table, list[str]]:
     """The rows that have a key. One that repeats is an error: its predictions would be confused."""
     warnings = []
     width = len(table.primary_key)

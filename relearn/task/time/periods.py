@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relearn.errors import RelearnError
+from relearn.task.question.forecast import STEP_COLUMN
 from relearn.task.question.spans import Moment, Span, as_moment, parse_moment, shown, span_in_name
 from relearn.task.task import Task
 
@@ -31,18 +33,29 @@ class _Timeline:
         self.places = pc.index_in(task.moments, distinct).fill_null(-1).to_numpy()
         self.moments = [as_moment(value) for value in distinct.to_pylist()]
         self._horizon = task.horizon or named_horizon(task)
+        question = task.target.question
+        self._later = question if question and question.starts_later else None
+        self._steps = task.keys[STEP_COLUMN].to_numpy() if question and question.steps else None
 
-    def _label_time(self, moment: Moment) -> Moment:
+    def _label_time(self, moment: Moment, step: int) -> Moment:
+        if self._later:
+            return self._later.end(moment, step)
         return self._horizon.after(moment) if self._horizon else moment
 
-    def known_by(self, start: Moment) -> int:
+    def known_by(self, start: Moment, step: int = 1) -> int:
         """How many of the first moments have their labels by then."""
-        has_passed = bisect.bisect_right(self.moments, start, key=self._label_time)
+        has_passed = bisect.bisect_right(
+            self.moments, start, key=partial(self._label_time, step=step)
+        )
         return min(has_passed, bisect.bisect_left(self.moments, start))
 
     def period(self, start: Moment, end: int) -> Period:
         """From a moment, up to the one at the place `end`."""
-        train = (self.places >= 0) & (self.places < self.known_by(start))
+        known: int | np.ndarray = self.known_by(start)
+        if self._steps is not None:
+            steps = range(self._steps.max(initial=0) + 1)
+            known = np.array([self.known_by(start, step) for step in steps])[self._steps]
+        train = (self.places >= 0) & (self.places < known)
         test = (self.places >= bisect.bisect_left(self.moments, start)) & (self.places < end)
         return Period(shown(start), train, test)
 

@@ -27,6 +27,8 @@ class TableTiming:
     """If its rows take their date from an example's own row, the key of that row."""
     overwritten: tuple[str, ...] = ()
     """The columns that later events replace, which no rule may use."""
+    happened_at: str | None = None
+    """Where rows are dated by a later time, that of the event itself. Labels go by that."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,9 @@ class Timing:
         )
         return replace(layout, tables=tables)
 
-    def dated(self, vocabulary: Vocabulary, layout: Layout, example: Argument) -> Vocabulary:
+    def dated(
+        self, vocabulary: Vocabulary, layout: Layout, example: Argument | None = None
+    ) -> Vocabulary:
         """The predicates of an `applied` layout, each with what decides who may see its facts."""
         decided = {each.table: each for each in self.tables}
 
@@ -82,7 +86,7 @@ class Timing:
                 dated_by=dated_by,
                 known_at=known_at,
                 whole_days=tuple(name for name in each.whole_days if name in (dated_by, known_at)),
-                owner=replace(example, columns=each.owner) if each.owner else None,
+                owner=replace(example, columns=each.owner) if each.owner and example else None,
             )
 
         return Vocabulary(map(dated, vocabulary))
