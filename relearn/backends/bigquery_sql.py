@@ -32,7 +32,7 @@ def _timestamp(text: Node, pattern: TimePattern) -> Node:
 
 
 def _in_zone(node: exp.ConvertTimezone) -> Node:
-    instant = sql.call("TIMESTAMP", node.args["timestamp"])
+    instant = sql.call("TIMESTAMP", node.args["timestamp"], node.args["source_tz"])
     return sql.call("DATETIME", instant, node.args["target_tz"])
 
 

@@ -21,7 +21,7 @@ from relearn.backends.time_patterns import (
     with_only_group,
     with_times_by_pattern,
 )
-from relearn.backends.time_zones import offset_seconds
+from relearn.backends.time_zones import zone_shift
 from relearn.logic.values import NUMBER
 
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -91,10 +91,8 @@ def _in_utc(node: exp.AtTimeZone) -> Node:
 
 def _in_zone(node: exp.ConvertTimezone) -> Node:
     """CONVERT_TZ gives NULL on a server whose tables of zones were never filled."""
-    time, source = node.args["timestamp"], node.args["source_tz"].name
-    if source == "UTC":
-        return _plus(time, offset_seconds(time, node.args["target_tz"].name), "SECOND")
-    return _plus(time, -offset_seconds(time, source, is_local=True), "SECOND")
+    time = node.args["timestamp"]
+    return _plus(time, zone_shift(node, time), "SECOND")
 
 
 def _shifted(node: exp.Add | exp.Sub) -> Node:

@@ -7,7 +7,7 @@ from sqlglot import exp
 from relearn.backends import sql
 from relearn.backends.sql import Node
 from relearn.backends.sqlite_dates import checked, exact_time, parsed
-from relearn.backends.time_zones import offsets
+from relearn.backends.time_zones import zone_shift
 from relearn.logic.values import PADDED_NUMBER
 
 _PARTS = {"YEAR": "%Y", "MONTH": "%m", "DAY": "%d", "HOUR": "%H"}
@@ -30,11 +30,8 @@ def _microseconds(difference: exp.TimestampDiff) -> Node:
 
 def _in_zone(conversion: exp.ConvertTimezone) -> Node:
     time = conversion.args["timestamp"].transform(_converted)
-    *earlier, (_, last) = offsets(conversion.args["target_tz"].name)
-    shifts = [(time < sql.value(str(end)), sql.value(f"{shift} seconds")) for end, shift in earlier]
-    latest = sql.value(f"{last} seconds")
-    shift = sql.case(shifts, latest) if shifts else latest
-    return exp.Anonymous(this="DATETIME", expressions=[time, shift])
+    seconds = zone_shift(conversion, time, lambda end: sql.value(str(end)))
+    return sql.call("DATETIME", time, sql.joined(exp.Paren(this=seconds), " seconds"))
 
 
 def _converted(node: Node) -> Node:

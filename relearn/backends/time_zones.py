@@ -8,10 +8,11 @@ from __future__ import annotations
 import datetime
 import itertools
 import zoneinfo
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import pyarrow as pa
+from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.sql import Node
@@ -89,16 +90,22 @@ def offsets(zone: str) -> Iterator[tuple[datetime.datetime | None, int]]:
     yield None, current
 
 
-def offset_seconds(time: Node, zone: str, *, is_local: bool = False) -> Node:
-    """The zone's offset at a time in UTC, or on its own clocks, for an engine without the rules.
+def zone_shift(
+    conversion: exp.ConvertTimezone,
+    time: Node,
+    literal: Callable[[datetime.datetime], Node] = sql.value,
+) -> Node:
+    """The seconds that a conversion to or from UTC adds to a time, for an engine without zones.
 
     Of an hour that the clocks show twice the second is meant, as in DuckDB.
     """
-    periods = list(offsets(zone))
+    source, target = conversion.args["source_tz"].name, conversion.args["target_tz"].name
+    is_local = source != "UTC"
+    periods, sign = list(offsets(source if is_local else target)), -1 if is_local else 1
     branches = [
-        (time < sql.value(end + datetime.timedelta(seconds=after * is_local)), sql.value(offset))
-        for (end, offset), (_, after) in itertools.pairwise(periods)
+        (time < literal(end + datetime.timedelta(seconds=after * is_local)), sql.value(sign * now))
+        for (end, now), (_, after) in itertools.pairwise(periods)
         if end is not None
     ]
-    latest = sql.value(periods[-1][1])
+    latest = sql.value(sign * periods[-1][1])
     return sql.case(branches, latest) if branches else latest
