@@ -26,7 +26,9 @@ def test_terms_in_sqlite():
 
 def test_bigquery_reads_a_zone_from_a_timestamp():
     query = sql.select({"local": in_zone(sql.column("t"), "Asia/Tokyo")})
-    assert "DATETIME(TIMESTAMP(CAST(`t` AS DATETIME)), 'Asia/Tokyo')" in render(query, "bigquery")
+    assert "DATETIME(TIMESTAMP(CAST(`t` AS DATETIME), 'UTC'), 'Asia/Tokyo')" in render(
+        query, "bigquery"
+    )
 
 
 def test_an_unknown_zone_is_named():
