@@ -19,7 +19,7 @@ from relearn.boost.links.relations import USUAL_RULES, fit_graph, telling_walks
 from relearn.boost.measurements.exploration import Explorer, Language
 from relearn.boost.measurements.related_labels import readable_labels
 from relearn.boost.sampling import in_content_order, outcome_of
-from relearn.boost.validation import design_of, fading, validated
+from relearn.boost.validation import design_of, validated
 from relearn.boost.wishes import Directions, dropped
 from relearn.engine.known_labels import label_vocabulary
 from relearn.errors import Note, RelearnError
@@ -121,10 +121,13 @@ class Boost(Learner):
             validation = validated(design, columns, outcomes, limits, guess)
         progress("Choosing factors")
         outcome = validation.outcome
-        faded = fading(design.times, validation.halvings, np.ones(len(outcome), dtype=bool))
         with share_of_time(0.7):
-            recent = outcome.weighted(outcome.weights * faded)
-            card = select_factors(columns, recent, validation.limits, guess)
+            # Afresh, so as not to be held to what suited the earlier examples. But a greedy search
+            # can come to a dead end, where the validated one found a way on.
+            card = select_factors(columns, outcome, validation.limits, guess)
+            proven = validation.card if validation.is_proven else None
+            if proven is not None and 2 * len(card.terms) <= len(proven.terms):
+                card = select_factors(columns, outcome, validation.limits, guess, proven)
         # If time ran out, an earlier search's factors may be all that there is.
         for earlier in filter(None, (validation.card, explorer.scout)) if should_stop() else ():
             if len(card.terms) < len(earlier.terms) <= limits.max_factors:

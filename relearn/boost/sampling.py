@@ -122,7 +122,13 @@ def outcome_of(task: Task, rng: np.random.Generator) -> Outcome:
     ]
     kind, classes = task.target.kind, len(task.target.classes)
     return Outcome(
-        kind, task.labels, case_control(task), classes, tuple(clusters), time_ranks(task)
+        kind,
+        task.labels,
+        case_control(task),
+        classes,
+        tuple(clusters),
+        time_ranks(task),
+        task.repeats_entities,
     )
 
 

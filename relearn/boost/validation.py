@@ -29,6 +29,10 @@ _ENOUGH_HELD_OUT = 250
 """So many examples outside the commonest class give an AUC-ROC to within about 0.015."""
 _LEAST_TRAINING = 0.5
 """A search with less than this share of the examples says little of what all of them can show."""
+_CLEAR = 2.0
+"""The standard errors by which one held-out loss is clearly greater than another."""
+_WORTH_READING = 0.003
+"""The share of the held-out loss that weak factors must save, where that can be told."""
 _TRIAL_STEPS = 3
 """So many factors show whether effects add or multiply."""
 _HALVINGS = (0, 3, 8)
@@ -49,6 +53,8 @@ class Design(NamedTuple):
     held_out_by: str
     weights: np.ndarray
     """They undo the sampling by class, and add up to the evidence that the sample holds."""
+    is_ample: bool
+    """Whether enough are held out to show what a weak factor is worth."""
     times: np.ndarray | None
     """For each example, the share of them that are earlier."""
 
@@ -76,6 +82,8 @@ class Validation(NamedTuple):
     held_out_by: str = ""
     card: Card | None = None
     """The factors that were found without the first holdout."""
+    is_proven: bool = False
+    """Whether those had most of the examples to learn from, and enough to be tested on."""
 
     @property
     def loses_to_guess(self) -> bool:
@@ -104,7 +112,8 @@ def design_of(task: Task, rng: np.random.Generator) -> Design:
     usable = [h for h in found if h.test.any() and len(np.unique(task.labels[h.train])) > 1]
     totals = np.cumsum([np.count_nonzero(counts & holdout.test) for holdout in usable])
     enough = usable[: np.searchsorted(totals, _ENOUGH_HELD_OUT) + 1]
-    return Design(enough, how, task.weights * worth(task), times)
+    is_ample = bool(np.any(totals >= _ENOUGH_HELD_OUT))
+    return Design(enough, how, task.weights * worth(task), is_ample, times)
 
 
 def fading(times: np.ndarray | None, halvings: int, among: np.ndarray) -> np.ndarray:
@@ -165,23 +174,19 @@ class _Paths:
                 return
             self._record()
 
-    def most_factors(self, ceiling: float) -> int:
-        """The last step whose loss is within a standard error of the least, and under `ceiling`.
+    def longest(self, ceiling: float) -> int:
+        """The last step whose loss is not clearly above the least, and is under `ceiling`.
 
-        Real data has many weak causes, so a factor gets the benefit of the doubt.
+        Real data has many weak causes, so a step gets the benefit of the doubt.
         """
         rows, least = _rows(self._holdouts), min(self.losses, key=np.sum)
         clusters = [cluster[rows] for cluster in self.outcome.clusters]
         return max(
             step
             for step, losses in enumerate(self.losses)
-            if _excess(losses, least, clusters) <= 1 and losses.sum() <= max(ceiling, least.sum())
+            if _excess(losses, least, clusters) <= _CLEAR
+            and losses.sum() <= max(ceiling, least.sum())
         )
-
-    def fewest_tables(self) -> int:
-        """The first step whose loss is within a standard error of the least."""
-        least = min(self.losses, key=np.sum)
-        return next(step for step, losses in enumerate(self.losses) if _excess(losses, least) <= 1)
 
     def go_back(self, steps: int) -> None:
         del self.cards[steps + 1 :], self.losses[steps + 1 :]
@@ -209,17 +214,24 @@ def validated(
     longest = len(paths.losses) - 1
     guesses = _guesses(design, columns, paths.outcome, guess)
     to_beat = _losses(paths.outcome, design.holdouts, guesses, paths.outcome.weights).sum()
-    steps = paths.most_factors(to_beat if paths.outcome.kind == "numeric" else np.inf)
+    ceiling = to_beat if paths.outcome.kind == "numeric" else np.inf
+    steps = paths.longest(ceiling)
+    totals = np.array([losses.sum() for losses in paths.losses[: steps + 1]])
+    best = int(np.argmax(totals <= totals.min() * (1 + _WORTH_READING)))
+    sizes = [max(len(fit.entries) for c in cards for fit in c.fits) for cards in paths.cards]
+    is_telling = max(train.mean() for train, _ in design.holdouts) >= _LEAST_TRAINING
     paths.go_back(steps)
-    size = max(len(fit.entries) for card in paths.cards[-1] for fit in card.fits)
     # More examples may show more factors, so a size is a limit only if a larger one did harm.
-    most = max(size, 1) if steps < longest and not paths.outcome.classes else limits.max_factors
-    weak = limits.max_factors if steps == longest else size
-    if max(train.mean() for train, _ in design.holdouts) < _LEAST_TRAINING:
-        most = limits.max_factors
+    is_limit = steps < longest and is_telling and not paths.outcome.classes
+    most = max(sizes[steps], 1) if is_limit else limits.max_factors
+    weak = sizes[steps] if steps < longest else limits.max_factors
+    if design.is_ample and is_telling:
+        weak = sizes[best]
     paths.add_tables(limits.max_tables)
-    paths.go_back(paths.fewest_tables())
+    tried, kept = len(paths.losses) - 1, paths.longest(ceiling)
+    paths.go_back(kept)
     tables = max(table_count(card.fits[0]) for card in paths.cards[-1])
+    tables = tables if kept < tried else limits.max_tables
     limits = replace(limits, max_factors=most, weak_places=weak, max_tables=tables)
     outcome, cards = paths.outcome, paths.cards[-1]
     if should_stop():
@@ -233,12 +245,12 @@ def validated(
             found.append(replace(card, fits=tuple(capped(card.fits, columns, limits.max_rules))))
         return found
 
-    halvings, best = 0, fitted(0)
+    halvings, final = 0, fitted(0)
     for faster in _HALVINGS[1:] if design.times is not None else ():
         rival = fitted(faster)
-        slow, fast = (_losses(outcome, design.holdouts, c, design.weights) for c in (best, rival))
-        if _excess(slow, fast) > 2:
-            halvings, best = faster, rival
+        slow, fast = (_losses(outcome, design.holdouts, c, design.weights) for c in (final, rival))
+        if _excess(slow, fast) > _CLEAR:
+            halvings, final = faster, rival
     rows = _rows(design.holdouts)
     labels, weights = outcome.labels[rows], design.weights[rows]
     ours, theirs = (
@@ -248,9 +260,11 @@ def validated(
             rows,
             scores,
         )
-        for scores in (_predictions(design.holdouts, each) for each in (best, guesses))
+        for scores in (_predictions(design.holdouts, each) for each in (final, guesses))
     )
-    return Validation(outcome, limits, halvings, ours, theirs, design.held_out_by, cards[0])
+    is_proven = design.is_ample and is_telling and len(cards) == 1
+    figures = ours, theirs, design.held_out_by
+    return Validation(outcome, limits, halvings, *figures, cards[0], is_proven)
 
 
 def _guesses(

@@ -310,6 +310,31 @@ class TestMeasurements:
             assert db.learn().evaluate(db).auc_roc == 1
 
 
+def forum(seed):
+    """Users who post at their own rates, with a number and a category of noise in every table."""
+    rng, users, posts = np.random.default_rng(seed), 150, 4000
+    rates = rng.lognormal(0, 1.3, users)
+
+    def noise(count):
+        return {"noise_size": rng.random(count), "noise_kind": rng.choice(list("abcd"), count)}
+
+    post = {"post_id": np.arange(posts) + 1000, **noise(posts)}
+    post["user_id"] = rng.choice(users, posts, p=rates / rates.sum())
+    post["posted_on"] = known_truth.dates(rng.integers(0, 720, posts))
+    return {"users": {"user_id": np.arange(users), **noise(users)}, "posts": post}
+
+
+@pytest.mark.slow
+def test_noise_seldom_enters_though_the_same_users_recur_at_every_moment():
+    noisy = 0
+    for seed in range(6):
+        db, _ = known_truth.connect(forum(seed))
+        model = db.learn(db.task("any(posts)", entity="users", horizon="28d"))
+        assert model.held_out.auc_roc > 0.75
+        noisy += any("noise" in factor.description.lower() for factor in model.factors)
+    assert noisy <= 1
+
+
 def sensors():
     """An alarm sounds where the mean of a machine's readings over the last week is 52 or more."""
     rng, start = np.random.default_rng(0), datetime.datetime(2024, 1, 1)

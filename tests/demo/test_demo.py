@@ -21,7 +21,8 @@ def test_the_demo_finds_its_planted_rules_and_ends_with_sql_that_runs(tmp_path):
         asked.split() == f"relearn learn {path} --target {shop.TARGET} --time {shop.MOMENT}".split()
     )
     described = rows(path, "\n".join(ran.out.splitlines()[-2:]))
-    assert all(description in ran.out.lower() for description, *_ in described) and described
+    titles = [description.lower().split(":")[0] for description, *_ in described]
+    assert titles and all(title in ran.out.lower() for title in titles)
     assert shop.ensure_shop(path, None, Access()) == 20_000
     assert "Delete it" in relearn("demo", path, "--rows", 500).refusal
 

@@ -101,8 +101,7 @@ class Trial:
             # Near a median the absolute error is so flat that a long step gains much by chance.
             excess = min(excess, 0)
         evidence = self._evidence(inflation) + excess / inflation
-        if not self._is_widespread(change):
-            evidence = -np.inf
+        evidence = self._by_few_clusters(evidence, change, inflation)
         of_values = evidence
         if self.gain_of_values < self.gain:
             # Akaike's penalty stands in for that of the Bayes factor.
@@ -153,13 +152,20 @@ class Trial:
             variances += [float(own @ own), expected + intercepts]
         return max(1.0, max(variances) / expected)
 
-    def _is_widespread(self, change: np.ndarray) -> bool:
-        """False if it rests on a handful of entities or days, whose own luck it would remember."""
+    def _by_few_clusters(self, evidence: float, change: np.ndarray, inflation: float) -> float:
+        """What is left of the evidence for a change that rests on few entities or days.
+
+        The design effect is then a rough estimate, so the test has the tails of Student's t.
+        """
         if isinstance(self.term, Curve) and self.term.is_sloped:
-            return True  # A slope cannot pick them out.
-        sizes = (self.fit.objective.outcome.weights > 0) * change * change
+            return evidence  # A slope cannot pick them out.
+        sizes, least = (self.fit.objective.outcome.weights > 0) * change * change, evidence
         for cluster in self.fit.objective.outcome.clusters:
             shares = np.bincount(cluster, sizes) / (sizes.sum() + 1e-12)
-            if min(_FEWEST_CLUSTERS, np.count_nonzero(shares) / 5) * (shares @ shares) > 1:
-                return False
-        return True
+            effective = 1 / (shares @ shares + 1e-12)
+            if effective < min(_FEWEST_CLUSTERS, np.count_nonzero(shares) / 5):
+                return -np.inf  # It would only remember their luck.
+            if evidence > 0:
+                freedom = effective * inflation / max(inflation - 1, 1e-9)
+                least = min(least, freedom * np.log1p(evidence / freedom))
+        return float(least)

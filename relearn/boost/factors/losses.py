@@ -42,6 +42,8 @@ class Outcome:
     """Each numbers the examples so that those with one number are not independent evidence."""
     times: np.ndarray | None = None
     """For each example, the share of them that have an earlier moment."""
+    recurs: bool = False
+    """Whether the same entities are examples at many moments."""
     bend: float = ABSOLUTE
     """For a number, the loss is squared up to about this many typical errors, and then linear."""
     multiplies: bool = False

@@ -34,6 +34,14 @@ from relearn.boost.factors.terms import Conjunction, Curve, Grouping, Term, TwoW
 
 _BASE = 2.0
 """The penalty on a column that was picked from none, which is Akaike's."""
+_CAUTION, _CAUTION_IF_RECURRING = 1.0, 1.5
+"""What each unit of cost adds to it. Independent columns would call for 2, but the costly ones come
+in crowds of near twins, which are fewer chances than they seem. The moments of one entity
+are alike in more ways than a design effect finds."""
+_RELEVANT_IF_RECURRING = 4.0
+"""The further evidence that makes a column relevant where entities recur."""
+_COST_OF_A_ROW = 0.3
+"""Of two factors that say the same, the shorter is the likelier."""
 _PLAINNESS = 0.008
 """Each unit of cost or complexity forfeits this share of a gain: the plainer of two twins wins."""
 _SHORTLIST, _PER_FAMILY, _JUDGED = 16, 4, 6
@@ -79,7 +87,10 @@ class FactorSearch:
     def __init__(self, columns: Sequence[Column], fit: Fit, limits: Limits, output: int) -> None:
         self.columns, self.fit, self.limits = columns, fit, limits
         self._costs = np.array([column.cost for column in columns])
-        self._penalties = _BASE + self._costs
+        self._recurs = fit.objective.outcome.recurs
+        self._penalties = (
+            _BASE + (_CAUTION_IF_RECURRING if self._recurs else _CAUTION) * self._costs
+        )
         steadiness = (1 - _DISTRUST * drifts(columns, fit.objective.outcome.times)).clip(0)
         self._trust = np.array([column.trust for column in columns]) * steadiness
         """The share of each column's evidence that counts."""
@@ -92,7 +103,10 @@ class FactorSearch:
         self.best_net_gains = self._net_gains.copy()
         """The most that this has ever been."""
         self._steps_to_screening = 0
-        self._is_relevant: dict[int, bool] = {}
+        self._relevance: dict[int, bool] = {}
+        self.validated: Collection[Term] = ()
+        """Factors that have helped held-out examples, and need not earn their place again."""
+        self._sized: dict[int, Fit] = {}
 
     def add(self, only: Collection[int] | None = None) -> bool:
         """Add the best factor, if any earns a place. `only` limits its columns."""
@@ -155,7 +169,7 @@ class FactorSearch:
             (trial, complexity)
             for term, complexity in dict(self._proposals(fit, only, incumbent)).items()
             if self._is_sound(trial := Trial.of(fit, term, self.columns))
-            and self._may_enter(trial, trial.gain_of_values - complexity, is_first_look=True)
+            and self._may_enter(trial, complexity)
         ]
         trials.sort(key=lambda pair: -self._net_gain(pair[0].term, pair[0].approximate, pair[1]))
         best, most, inflation = None, -np.inf, 0.0
@@ -165,7 +179,7 @@ class FactorSearch:
             if place >= (_JUDGED if best else 3 * _JUDGED) and not is_due:
                 continue
             verdict = self._judged(trial)
-            if not self._may_enter(trial, verdict.of_values - complexity):
+            if not self._may_enter(trial, complexity, verdict):
                 continue
             # Rivals share one design effect, since separate estimates would decide by their noise.
             inflation = inflation or verdict.entry.inflation
@@ -187,6 +201,8 @@ class FactorSearch:
         """What factors are compared by: twice the logarithm of their posterior odds."""
         numbers = list(term.columns)
         cost = self._costs[numbers].sum()  # Minus the logarithm of its prior chance.
+        if isinstance(term, Curve):
+            cost += _COST_OF_A_ROW * (term.rises - 1)
         if isinstance(term, Grouping):
             evidence -= complexity
         else:
@@ -199,43 +215,60 @@ class FactorSearch:
             return self.columns[term.column].trust  # It drifts with the labels, and carries on.
         return float(self._trust[list(term.columns)].min())
 
-    def _may_enter(self, trial: Trial, evidence: float, *, is_first_look: bool = False) -> bool:
-        """`evidence` is what is left after the penalty for its cuts."""
+    def _may_enter(self, trial: Trial, complexity: float, verdict: Verdict | None = None) -> bool:
+        """Whether it earns a place. Without a verdict, whether it is worth one."""
         term, numbers = trial.term, list(trial.term.columns)
-        if len(numbers) > 1:
-            return bool(evidence > (self._penalties + self._costs)[numbers].sum())
-        if evidence * self._trust_in(term) > self._penalties[numbers[0]]:
+        if term in self.validated:
             return True
-        has_room = len(trial.fit.entries) < self.limits.weak_places
-        if not has_room or evidence <= 0:
+        evidence = (verdict.of_values if verdict else trial.gain_of_values) - complexity
+        if len(numbers) > 1:
+            penalty = (_BASE + 2 * self._costs[numbers]).sum()
+        else:
+            penalty, evidence = self._penalties[numbers[0]], evidence * self._trust_in(term)
+        if evidence > penalty:
+            # An echo passes the bar too often, since it mends whatever its count's factor misses.
+            return not verdict or evidence > 2 * penalty or not any(map(self.is_echo, numbers))
+        if len(numbers) > 1 or evidence <= 0 or len(trial.fit.entries) >= self.limits.weak_places:
             return False
         if numbers[0] in self._guesses and trial.fit.objective.is_numeric:
             return True
-        return self.best_net_gains[numbers[0]] > 0 and (
-            is_first_look or self.is_relevant(numbers[0])
-        )
+        # One that runs against the raw rates only corrects the others, and puzzles a reader.
+        agrees = trial.weights @ (trial.basis @ self._start.gradient) > 0
+        is_promising = agrees and self.best_net_gains[numbers[0]] > 0
+        return bool(is_promising and (not verdict or self._is_relevant(numbers[0])))
 
-    def is_relevant(self, number: int) -> bool:
-        """Whether a column by itself outweighs its penalty, once its number of rows is known.
+    def is_echo(self, number: int) -> bool:
+        """Whether a column bears on the labels only because it grows with a number of rows.
 
         A molecule with more atoms has more atoms of any kind, and a higher maximum of anything. So
         even a column of pure noise gives counts, totals and extremes that seem to predict.
         """
-        if number not in self._is_relevant:
-            fit, size = self._start, self.columns[number].size
-            if size is not None and self.columns[size].bins > 1:
-                curve = Entry.of(shapes.any_curve(size, self.columns[size]), self.columns)
-                fit = fit.with_entries([*fit.entries, curve])
-                fit = fit.under(fit.objective)
-            sums = Histograms.of([self.columns[number]], fit.gradient, fit.curvature)
-            self._is_relevant[number] = any(
-                Trial.of(fit, term, self.columns).verdict().of_values - complexity
-                > self._penalties[number]
-                for term, complexity in self._shapes(
-                    fit, number, sums.gradients[0], sums.hessians[0]
-                )
+        return self.columns[number].size is not None and not self._is_relevant(number)
+
+    def _is_relevant(self, number: int) -> bool:
+        """Whether a column by itself outweighs its penalty, once its number of rows is known."""
+        if number not in self._relevance:
+            column, fit = self.columns[number], self._with_size(number)
+            # One curve does not take away all of an echo, so the bar for one is the full one.
+            penalty = _BASE + column.cost if column.size is None else self._penalties[number]
+            penalty += _RELEVANT_IF_RECURRING if self._recurs else 0
+            sums = Histograms.of([column], fit.gradient, fit.curvature)
+            self._relevance[number] = any(
+                Trial.of(fit, term, self.columns).verdict().of_values > penalty + complexity
+                for term, complexity in self._shapes(fit, number, *(each[0] for each in sums))
             )
-        return self._is_relevant[number]
+        return self._relevance[number]
+
+    def _with_size(self, number: int) -> Fit:
+        """What the search started from, and a curve on the number of rows that a column reads."""
+        size = self.columns[number].size
+        if size is None or self.columns[size].bins < 2:
+            return self._start
+        if size not in self._sized:
+            curve = Entry.of(shapes.any_curve(size, self.columns[size]), self.columns)
+            fit = self._start.with_entries([*self._start.entries, curve])
+            self._sized[size] = fit.under(fit.objective)
+        return self._sized[size]
 
     def _is_sound(self, trial: Trial) -> bool:
         """Whether it runs the way that it must."""
@@ -340,7 +373,7 @@ class FactorSearch:
         self.best_net_gains = np.maximum(self.best_net_gains, self._net_gains)
         order = self._net_gains[numbers]
         if len(fit.entries) < self.limits.weak_places:
-            may_be_weak = [self._is_relevant.get(n, self.best_net_gains[n] > 0) for n in numbers]
+            may_be_weak = [self._relevance.get(n, self.best_net_gains[n] > 0) for n in numbers]
             order = order + np.where(may_be_weak, self._penalties[numbers] / 2, 0)
         return numbers[np.argsort(-order.round(6), kind="stable")].tolist(), sums
 

@@ -87,9 +87,15 @@ class Card:
 
 
 def select_factors(
-    columns: Sequence[Column], outcome: Outcome, limits: Limits, guess: int | None = None
+    columns: Sequence[Column],
+    outcome: Outcome,
+    limits: Limits,
+    guess: int | None = None,
+    validated: Card | None = None,
 ) -> Card:
     """Forward selection, then one pass of replacement, and then two-way tables.
+
+    It begins with any factors that were `validated` on other examples.
 
     >>> size = np.arange(200, dtype=np.float32)
     >>> card = select_factors([Column(size)], Outcome("binary", size >= 60, np.ones(200)), Limits())
@@ -97,6 +103,10 @@ def select_factors(
     ((60.0, 60.0),)
     """
     selection = ForwardSelection(columns, outcome, limits, guess)
+    if validated is not None:
+        selection.resume(validated)
+        for output, search in selection.searches.items():
+            search.validated = validated.fits[output].terms
     selection.grow()
     selection.revise()
     selection.grow()
@@ -140,9 +150,7 @@ class ForwardSelection:
 
     def is_echo(self, number: int) -> bool:
         """Whether a column bears on the labels only because it grows with a number of rows."""
-        if self.columns[number].size is None:
-            return False
-        return not any(search.is_relevant(number) for search in self.searches.values())
+        return all(search.is_echo(number) for search in self.searches.values())
 
     def resume(self, card: Card) -> None:
         """Go on from the factors of a search among fewer columns, or of other examples."""

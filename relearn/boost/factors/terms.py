@@ -21,7 +21,7 @@ _CURVE_SPREAD = 1.8
 """The same for the whole rise of a sloped curve, from its first knot to its last."""
 _LINE_SPREAD = 3.0
 """The same for a line, which often carries most of a number."""
-_BEND_SPREAD = 0.3
+_BEND_SPREAD = 0.4
 """The same for how far one piece of it strays from an even rise."""
 
 

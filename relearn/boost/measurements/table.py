@@ -114,7 +114,7 @@ class FeatureTable:
             is_crowded = 0 < moments.max() < len(task) // 10
             self._moments = moments if is_crowded else None
         self._sizes: dict[tuple[frozenset[Literal], Window | None], int] = {}
-        self._digests: set[bytes] = set()
+        self._digests: dict[bytes, int] = {}
         self._least_support = least_support(len(task))
 
     def __len__(self) -> int:
@@ -139,12 +139,12 @@ class FeatureTable:
         is_idle = self._is_activity_again(feature, column)
         if not feature.guess and (is_idle or (not is_seasonal and self._tells_the_moment(column))):
             return
-        if (digest := _digest(column)) not in self._digests or feature.guess:
-            self._digests.add(digest)
-            if _is_a_count(feature):
-                counted = frozenset(feature.scope.body + feature.filter)
-                for window in (feature.aggregate.window, None):
-                    self._sizes.setdefault((counted, window), len(self))
+        number = self._digests.setdefault(_digest(column), len(self))
+        if _is_a_count(feature):  # If it is left out, its twin counts these rows just as well.
+            counted = frozenset(feature.scope.body + feature.filter)
+            for window in (feature.aggregate.window, None):
+                self._sizes.setdefault((counted, window), number)
+        if number == len(self) or feature.guess:
             self.features.append(feature)
             self.columns.append(column)
 
@@ -160,7 +160,7 @@ class FeatureTable:
         """From now on, the table is about the examples at these positions alone."""
         self.columns = [column.of_rows(rows) for column in self.columns]
         self._activity = {key: column.of_rows(rows) for key, column in self._activity.items()}
-        self._digests = set(map(_digest, self.columns))
+        self._digests = {_digest(column): n for n, column in enumerate(self.columns)}
         if self._moments is not None:
             self._moments = np.unique(self._moments[rows], return_inverse=True)[1]
 
