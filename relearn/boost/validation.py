@@ -225,7 +225,8 @@ def validated(
     is_limit = steps < longest and is_telling and not paths.outcome.classes
     most = max(sizes[steps], 1) if is_limit else limits.max_factors
     weak = sizes[steps] if steps < longest else limits.max_factors
-    if design.is_ample and is_telling:
+    # Weak effects seldom last into a later period, so there they get no benefit of the doubt.
+    if is_telling and (design.is_ample or design.times is not None):
         weak = sizes[best]
     paths.add_tables(limits.max_tables)
     tried, kept = len(paths.losses) - 1, paths.longest(ceiling)
