@@ -34,6 +34,7 @@ from relearn.models.rules import Rule
 from relearn.models.words import measurement_name, value_text
 from relearn.runtime import warn
 from relearn.task.example_table import example_table
+from relearn.task.facts.graph import is_of_triples
 from relearn.task.forecasts.examples import labelled_examples_query
 from relearn.task.forecasts.rows import standing_alone
 from relearn.task.question.forecast import LABEL_COLUMN, MOMENT_COLUMN
@@ -61,6 +62,8 @@ class ChosenFeatures:
     def __init__(self, task: AnyTask, training: AnyTask, count: int, seed: int) -> None:
         if not isinstance(task, Task) or not isinstance(training, Task):
             raise RelearnError("The source has several targets. Choose one with --target.")
+        if is_of_triples(task):
+            raise RelearnError("A graph's triples are all true. Choose a relation with --target.")
         if task.target.is_list:
             raise RelearnError("A list has no one label for a row. Ask for a count of it instead.")
         if isinstance(count, bool) or not isinstance(count, int) or count < 1:

@@ -294,6 +294,8 @@ def test_both_directions_are_hidden_only_if_the_users_split_does_so(together, tm
 def test_another_learner_must_be_given_one_relation(kin):
     with pytest.raises(relearn.RelearnError, match="one relation of a graph at a time"):
         kin[0].learn(None, "liftcover")
+    with pytest.raises(relearn.RelearnError, match="Choose a relation"):
+        kin[0].features()
     with pytest.raises(relearn.RelearnError, match="Did you mean"):
         kin[0].task("parent")
 
