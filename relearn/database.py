@@ -885,7 +885,7 @@ class Database:
             reasons,
             in_place=is_beside and not fold_names(test),
             new=new,
-            among=among,
+            among=self._among(among),
             interval=self._interval(interval),
         )
         model_name = model if isinstance(model, str) else label
@@ -894,6 +894,10 @@ class Database:
     def _interval(self, given: float | None) -> float | None:
         file = self._source.task_file
         return file.interval if given is None and file else given
+
+    def _among(self, given: str | None) -> str | None:
+        file = self._source.task_file
+        return file.among if given is None and file else given
 
     def _snapshot(self) -> AbstractContextManager[None]:
         return self._source.backend.snapshot()

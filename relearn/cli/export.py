@@ -83,6 +83,7 @@ def export(
             data = database if holds_any_table(database._source.backend, connected) else None
             if format in ("sql", "dbt"):
                 as_of, asked["interval"] = as_of or database.as_of, database._interval(interval)
+                asked["among"] = database._among(among)
             text = connected.export(
                 format, dialect or database.dialect, as_of=as_of, data=data, **asked
             )

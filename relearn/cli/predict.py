@@ -50,7 +50,7 @@ def predict(
     notes = []
     with session.connect_model(source, model, task) as (database, found):
         asked: dict[str, Any] = {"top": top, "reasons": reasons, "new": new, "among": among}
-        asked["interval"] = database._interval(interval)
+        asked |= {"interval": database._interval(interval), "among": database._among(among)}
         if output is not None:
             check_table_path(output)
             database.check_output(output)

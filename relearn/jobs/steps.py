@@ -175,6 +175,7 @@ class Predict(Step):
             "among": scoring.among,
         }
         asked["interval"] = database._interval(scoring.interval)
+        asked["among"] = database._among(scoring.among)
         rows = 0
         if scoring.output:
             database.check_output(scoring.output)

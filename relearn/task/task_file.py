@@ -32,6 +32,7 @@ class TaskFile:
     test_from: str | None = None
     as_of: str | None = None
     interval: float | None = None
+    among: str | None = None
 
 
 def question_fields(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -68,6 +69,7 @@ def read_task_file(path: str | Path) -> TaskFile:
         data.get("settings", {}),
         **{key: str(data[key]) for key in ("test_from", "as_of") if key in data},
         interval=data.get("interval"),
+        among=data.get("among"),
     )
 
 

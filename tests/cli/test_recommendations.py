@@ -72,3 +72,12 @@ def test_a_job_gates_on_a_ranking_figure_and_writes_new_links(path):
 def test_top_and_new_need_a_link_or_a_list(fixtures):
     asked = (fixtures / "gym", "--target", "member.cancelled")
     assert "link or list target" in relearn("learn", *asked, "--top", 3).refusal
+
+
+@pytest.mark.slow
+def test_a_task_file_says_which_items_may_be_suggested(path, learned):
+    task = path.with_name("cheap.toml")
+    task.write_text(f'source = "{path.name}"\namong = "price < 3"\n')
+    cheap = {key for (key,) in rows(path, "SELECT product_id FROM products WHERE price < 3")}
+    lines = relearn("predict", task, "--model", "next", "--top", 2).out.splitlines()[1:]
+    assert len(lines) == 120 and {int(line.split(",")[2]) for line in lines} <= cheap

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from relearn.engine.links.patterns import ClosedPath, Constant, Degree, DirectLink, Pattern, Same
 from relearn.engine.links.triples import ANY, TripleGraph, TripleStep, spans
@@ -31,6 +30,8 @@ def _telling(owners: np.ndarray, traits: np.ndarray, count: int, most: int) -> n
 
     Pair `n`, of `count`, is true, and pair `count + n` is its rival.
     """
+    from scipy import sparse  # Slow to import, and tables seldom need it.
+
     distinct, numbers = np.unique(traits, return_inverse=True)
     firsts = np.empty(len(distinct), dtype=np.int64)
     firsts[numbers] = np.arange(len(numbers))
