@@ -35,7 +35,10 @@ _LIGHTGBM = {"num_leaves": 31, "max_bin": 255, "learning_rate": 0.1, "rounds": 5
 """Its own defaults, with room for early stopping."""
 _METHOD = (
     "Default settings, from the raw tables, on each task's test period, one seed. Figures are "
-    "AUC-ROC, or MAE where marked. CPU seconds run from reading the files to the test scores."
+    "AUC-ROC, or MAE where marked. CPU seconds run from reading the files to the test scores. "
+    "LightGBM has its default settings but for early stopping and half the columns to a tree, and "
+    "reads the 100 columns of `relearn features`. A test example sees every row and label before "
+    "its moment, but `frozen` is RelBench's protocol: the database ends where the test begins."
 )
 
 
