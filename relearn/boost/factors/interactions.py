@@ -95,7 +95,11 @@ def _tables(
     weighted = rows * fit.curvature.astype(rows.dtype)
     # Whitened, each row's gradient can be judged by itself.
     information = (weighted @ rows.T).astype(float) + np.eye(len(rows)) / fit.spread**2
-    white = np.linalg.inv(np.linalg.cholesky(information)) @ rows
+    try:
+        root = np.linalg.cholesky(information)
+    except np.linalg.LinAlgError:  # Where a fit is nearly exact, rounding can outweigh the prior.
+        return
+    white = np.linalg.inv(root) @ rows
     gradients, curvatures = white * fit.gradient, white * white * fit.curvature
     # Whether the cases differ in level is a matter for a main effect.
     gradients, curvatures = gradients[1:], curvatures[1:]
