@@ -203,6 +203,7 @@ class Database:
         test_from: Any = None,
         seed: int = 0,
         learner: Learner | None = None,
+        keep: Names = (),
         lead: Length | None = None,
         steps: int | None = None,
     ) -> AnyTask:
@@ -228,6 +229,7 @@ class Database:
             seed: Decides which negatives are sampled.
             learner: The learner that the task is for. A generative one, given no target, learns
                 every predicate.
+            keep: The columns that rules may use, though they would be hidden or left out as leaks.
             lead: How long after the moment the horizon begins.
             steps: How many horizons in a row to forecast from each moment. The key gains `step`.
 
@@ -244,7 +246,7 @@ class Database:
         generative = learner is not None and learner.generative
         question = {"entity": entity, "horizon": horizon, "where": where, "assuming": assuming}
         spec = self._tasks.spec(
-            target, time, exclude, **question, every=every, lead=lead, steps=steps
+            target, time, exclude, keep, **question, every=every, lead=lead, steps=steps
         )
         is_forecast = spec.entity or (spec.horizon and not spec.time)
         if is_forecast and (start := self._splits.test_from(test_from)) is not None:

@@ -75,13 +75,22 @@ def running(
 
 
 @contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Collect the warnings of a trial, to pass on only if the user gets its result."""
+    said = [(run, len(run.warnings)) for run in _runs()]
+    try:
+        with running(on_warning=lambda _: None) as trial:
+            yield trial.warnings
+    finally:
+        for run, count in said:
+            del run.warnings[count:]
+
+
+@contextmanager
 def unheard() -> Iterator[None]:
     """Drop the warnings of a trial, whose result the user will not get."""
-    said = [(run, len(run.warnings)) for run in _runs()]
-    with running(on_warning=lambda _: None):
+    with held_back():
         yield
-    for run, count in said:
-        del run.warnings[count:]
 
 
 @contextmanager

@@ -29,12 +29,12 @@ from relearn.catalog.vocabulary import link_keys
 from relearn.errors import RelearnError
 from relearn.models.words.grammar import a, plural
 from relearn.runtime import progress, running, unheard
-from relearn.task.forecasts.moments import coverage
 from relearn.task.from_tables import table_task
 from relearn.task.question.forecast import Field
 from relearn.task.question.spans import Span, as_moment
 from relearn.task.spec import TaskSpec
 from relearn.task.targets.unfinished import STATE_WORDS, states_of, unfinished
+from relearn.task.time.coverage import coverage
 from relearn.task.time.moment_column import borrowed_column, likely_time, names_a_snapshot
 
 _MOST_SHOWN, _MOST_TRIED = 5, 3
@@ -246,7 +246,7 @@ class _Proposer:
             date = self._date_of(table)
             if date and not names_a_snapshot(date.name) and not self._is_calendar(table):
                 field = Field(date.name, date.reading, date.data_type)
-                if cover := coverage(self._catalog.backend, table.name, field, Span(1, "d")):
+                if cover := coverage(self._catalog, table.name, field, Span(1, "d")):
                     found.append(_Events(table, date, (cover.end - cover.first) / _DAY))
         return found
 

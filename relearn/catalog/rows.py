@@ -61,6 +61,8 @@ class Computation(NamedTuple):
     | `year` | the year of a date |
     | `year end` | 31 December of a year |
     | `month end` | the last day of the month that begins at a date |
+    | `later` | the later of two times, or none if either is missing |
+    | `real` | a date, unless it is a placeholder: before the year `amount`, or from 9000 on |
     | `plus` | a number plus `amount` |
     | `HOUR`, `DAY`, `MONTH` | the last second of `amount` such units that begin at a date |
     """
@@ -79,10 +81,14 @@ class Computation(NamedTuple):
             holds = _COMPARISONS[self.operation](this=first, expression=second)
             fails = exp.Not(this=exp.Paren(this=holds.copy()))
             return sql.case([(holds, sql.value(1)), (fails, sql.value(0))])
+        if self.operation == "later":
+            return sql.case([(first >= second, first), (first < second, second)])
         if self.operation == "day":
             return sql.cast(first, "DATE")
-        if self.operation == "year":
-            return exp.Extract(this=exp.var("YEAR"), expression=first)
+        if self.operation in ("year", "real"):
+            number = exp.Extract(this=exp.var("YEAR"), expression=first.copy())
+            is_real = number.between(int(self.amount), 8999)
+            return number if self.operation == "year" else sql.case([(is_real, first)])
         if self.operation == "year end":
             year = sql.cast(sql.cast(first, "BIGINT"), "TEXT")
             return try_cast(exp.DPipe(this=year, expression=sql.value("-12-31")), "DATE")

@@ -28,8 +28,10 @@ def examples(
 ) -> None:
     """Write a task's examples: keys, as_of and label."""
     from relearn.cli.table_output import give_table
+    from relearn.errors import Note
     from relearn.formats.table_output import check_table_path
     from relearn.runtime import running, warn
+    from relearn.task.reading import reading
 
     session.refuse_other_settings()
     with running() as run, session.connect(source) as database:
@@ -37,7 +39,7 @@ def examples(
             check_table_path(output)
             database.check_output(output)
         built = database.task(**task.as_keywords(), test_from=test_from, seed=session.seed or 0)
-        for message in built.warnings:
+        for message in (*built.warnings, *map(Note, reading(built))):
             warn(message)
         table = database.examples(built, test_from=test_from, as_of=as_of)
     give_table(

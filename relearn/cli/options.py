@@ -111,9 +111,13 @@ class TaskOptions:
     steps: Annotated[
         str | None, text_option("--steps", "N", "Forecast N horizons in a row from each moment.")
     ] = None
+    keep: Annotated[
+        list[str] | None,
+        text_option("--keep", "TABLE.COLUMN", "Use it, though it seems a leak. Repeatable."),
+    ] = None
 
     def as_keywords(self) -> dict[str, Any]:
-        return asdict(self) | {"exclude": self.exclude or ()}
+        return asdict(self) | {"exclude": self.exclude or (), "keep": self.keep or ()}
 
 
 @dataclass(frozen=True)

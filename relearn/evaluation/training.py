@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from relearn.errors import some
 from relearn.evaluation.baselines import GuessFigures, guess_figures, guess_words
 from relearn.evaluation.splits import Split
 from relearn.evaluation.validation import outcomes_of, warn_if_undefined
@@ -15,11 +16,17 @@ from relearn.metrics import Metrics, measure_together
 from relearn.metrics.confusion import Confusion
 from relearn.models.base import Model
 from relearn.models.rules import Rule
-from relearn.runtime import progress, running
-from relearn.task.task import AnyTask
+from relearn.runtime import progress, running, should_stop, unheard, warn
+from relearn.task.task import AnyTask, Task
+from relearn.task.time.leaks import reads, with_leaks
 
 _TRAINING_EFFORT = 0.25
 """Training figures are only a check, so a large link target's come from a smaller sample."""
+_HEADLINES = {
+    "binary": ("auc_roc", "AUC-ROC"),
+    "classes": ("accuracy", "accuracy"),
+    "numeric": ("mae", "MAE"),
+}
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,8 @@ class Training:
             ],
             "factors": [factor.as_dict() for factor in self.model.factors],
             **summary_as_dict(self.model),
+            "reading": list(self.model.reading),
+            "leaks": [leak.as_dict() for leak in self.model.leaks],
             "unused": [asdict(each) for each in self.model.unused],
             "train": self.train.as_dict(),
             "test": None if self.test is None else self.test.as_dict(),
@@ -124,9 +133,32 @@ def train_and_test(task: AnyTask, learner: Learner, split: Split | None = None) 
         on_train = measured(model, train, "The training set", _TRAINING_EFFORT)
         on_test, guess = beside_guess(model, test, train) if test else (None, None)
         matrices = {"train": model._confusion(), "test": model._confusion(test) if test else None}
+        _tell_figure_without_leaks(learner, model, train, test, on_test)
     seconds = time.perf_counter() - started
     confusion = {name: matrix for name, matrix in matrices.items() if matrix}
     held_out = model.baseline and model.baseline.held_out
     figures = {**({"held_out": held_out} if held_out else {}), **(guess.figures if guess else {})}
     baseline = GuessFigures(guess_words(model), figures)
     return Training(model, on_train, on_test, seconds, tuple(run.warnings), confusion, baseline)
+
+
+def _tell_figure_without_leaks(
+    learner: Learner, model: Model, train: AnyTask, test: AnyTask | None, on_test: Metrics | None
+) -> None:
+    """Without moments a column that settles the label may be honest. So show both figures."""
+    if not isinstance(train, Task) or train.target.moment or should_stop():
+        return
+    suspects = [leak for leak in train.leaks if any(reads(p, leak) for p in model.frame.predicates)]
+    with_them = on_test or model.held_out
+    if not suspects or with_them is None or train.catalog.declarations is not None:
+        return
+    plain = replace(train, spec=replace(train.spec, keep=()), leaks=(), warnings=())
+    with unheard():
+        other = learner.fit(with_leaks(plain, (replace(x, used=False) for x in train.leaks)))
+        without = measured(other, test, "The test set") if test else other.held_out
+    name, title = _HEADLINES[train.target.kind]
+    figures = [getattr(metrics, name, None) for metrics in (without, with_them)]
+    if None not in figures:
+        names = some([leak.table or leak.column for leak in train.leaks])
+        where = "test" if test else "held-out"
+        warn(f"Without {names}, the {where} {title} is {figures[0]:.2f}, and not {figures[1]:.2f}.")

@@ -66,6 +66,7 @@ def _entry(file: TomlFile, key: Key, given: dict[str, Any]) -> JobEntry:
     settings = given.get("settings", {})
     parts: dict[str, Any] = {
         "exclude": tuple(given.get("exclude", ())),
+        "keep": tuple(given.get("keep", ())),
         "settings": {
             name: value for name, value in settings.items() if name not in SOURCE_SETTINGS
         },

@@ -31,6 +31,7 @@ class JobEntry:
     target: str | None = None
     time: str | None = None
     exclude: tuple[str, ...] = ()
+    keep: tuple[str, ...] = field(default=(), kw_only=True)
     learner: str | None = None
     program: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)

@@ -47,7 +47,9 @@ class Work:
     def task(self) -> AnyTask:
         entry, learner = self.entry, self.learner
         asked: dict[str, Any] = {"time": entry.time, "exclude": entry.exclude, **entry.question}
-        return self.database.task(entry.target, **asked, seed=learner.seed, learner=learner)
+        return self.database.task(
+            entry.target, **asked, keep=entry.keep, seed=learner.seed, learner=learner
+        )
 
     @cached_property
     def data(self) -> str:
@@ -63,7 +65,7 @@ class Work:
         learner = self.learner.name, self.learner.get_params(), file_digest(entry.program)
         # Left out where there is none, so that the steps of older jobs still stand.
         timing = [entry.question, entry.test_from] if entry.question or entry.test_from else []
-        return [self.data, task, learner, *timing]
+        return [self.data, task, learner, *timing, *entry.keep]
 
     def stored_digest(self) -> str | None:
         rows = self.database.store.select("models", ("definition",), model=self.entry.name)

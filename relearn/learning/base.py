@@ -6,6 +6,7 @@ import dataclasses
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -20,18 +21,23 @@ from relearn.models.composite import CompositeModel
 from relearn.models.rules import Provenance, Unused
 from relearn.runtime import (
     collecting_rarely,
+    held_back,
     running,
     seconds_left,
+    should_stop,
     stopping_on_interrupt,
     warn,
     was_interrupted,
 )
 from relearn.task.draft import NO_JOIN
 from relearn.task.facts.graph import is_of_triples
+from relearn.task.reading import reading
 from relearn.task.task import AnyTask, JointTask, Task
+from relearn.task.time.leaks import leak_messages, with_leaks
 from relearn.thread_pools import one_numeric_thread
 
 EXCLUDED, EMPTY = "it was excluded", "it has no rows"
+LEAKING = "its rows seem to give the label away"
 UNJOINED = "no key leads to it from the examples"
 
 
@@ -197,14 +203,21 @@ class Learner(_Settings, ABC):
             for message in task.warnings:
                 warn(message)
             _warn_if_splits_mix(labelled.parts[0])
-            model = learner._fit_any(labelled)
-            unused = _tell_unused(task, model)
+            model, labelled = learner._fit_without_leaks(labelled)
+            unused = _tell_unused(labelled, model)
             if seconds_left() <= 0:
                 cause = "Interrupted" if was_interrupted() else "The time limit was reached"
                 warn(f"{cause}: this is the best model so far.")
         seconds = time.perf_counter() - started
+        leaks = tuple(leak for part in labelled.parts for leak in part.leaks)
         model.provenance = Provenance(
-            self.name, learner.get_params(), seconds, tuple(run.warnings), unused
+            self.name,
+            learner.get_params(),
+            seconds,
+            tuple(run.warnings),
+            unused,
+            tuple(reading(labelled)),
+            leaks,
         )
         return model
 
@@ -234,6 +247,25 @@ class Learner(_Settings, ABC):
         return self.with_params(
             **{name: value for name, value in asked if name in self.settings() and name not in mine}
         )
+
+    def _fit_without_leaks(self, task: AnyTask) -> tuple[Model, AnyTask]:
+        """Search again without whatever fails the test of the present. Returns the last task."""
+        if not isinstance(task, Task) or task.target.moment is None:
+            return self._fit_any(task), task
+        while True:
+            with held_back() as said:
+                model = self._fit_any(task)
+            found = [] if was_interrupted() else model._leaks_at_present(task)
+            # A user's own program is weighed as it is, and a second search needs time.
+            if self.program is not None or should_stop():
+                found = [replace(leak, used=True) for leak in found]
+            before, task = task, with_leaks(task, found)
+            for message in leak_messages(task, [x for x in task.leaks if x not in before.leaks]):
+                warn(message)
+            if task.evidence == before.evidence:
+                for message in said:
+                    warn(message)
+                return model, task
 
     def _fit_any(self, task: AnyTask) -> Model:
         if isinstance(task, JointTask):
@@ -272,7 +304,7 @@ def _tell_unused(task: AnyTask, model: Model) -> tuple[Unused, ...]:
     unused = (*_out_of_reach(task), *model.unused)
     # A new task on tables has named those that no join leads to.
     is_told = any(text.startswith(NO_JOIN) for part in task.parts for text in part.warnings)
-    silent = (EXCLUDED, UNJOINED) if is_told else (EXCLUDED,)
+    silent = (EXCLUDED, LEAKING, UNJOINED) if is_told else (EXCLUDED, LEAKING)
     for reason in dict.fromkeys(each.reason for each in unused if each.reason not in silent):
         said = f"Not used, as {reason}: {some([u.table for u in unused if u.reason == reason])}."
         warn(Note(said) if reason == EMPTY else said)
@@ -335,5 +367,7 @@ def _reason(task: AnyTask, table: Table) -> str:
     excluded = {name.strip('"').casefold() for name in task.spec.exclude}
     if excluded & {str(table.name).casefold(), table.name.name.casefold()}:
         return EXCLUDED
+    if any(leak.table == str(table.name) for part in task.parts for leak in part.leaks):
+        return LEAKING
     is_empty = not table.rows and getattr(table, "is_read", True)
     return EMPTY if is_empty else UNJOINED

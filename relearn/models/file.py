@@ -44,6 +44,8 @@ def as_document(model: Scorer) -> dict[str, Any]:
         "settings": dict(model.provenance.settings),
         "warnings": list(model.warnings),
         "unused": to_record(model.unused),
+        "reading": list(model.reading),
+        "leaks": to_record(model.leaks),
         "rules": [to_record(rule) for rule in model.rules],
         "parameters": model._parameters(),
         "frame": to_record(model.frame),
@@ -103,7 +105,7 @@ def from_document(document: Any) -> Any:
     model = model_class._restore(frame, rules, document["parameters"])
     model._check()
     told = {name: document[name] for name in ("learner", "settings", "warnings")}
-    told["unused"] = document.get("unused", [])
+    told |= {name: document.get(name, []) for name in ("unused", "reading", "leaks")}
     model.provenance = from_record(Provenance, told, "the model")
     if document.get("baseline") is not None:
         model.baseline = _baseline_from(document["baseline"], document)

@@ -22,9 +22,11 @@ from relearn.models.class_sql import class_stages
 from relearn.models.coverage import counted_rules
 from relearn.models.evidence import evidence_for
 from relearn.models.factors import Factor
+from relearn.models.present import leaks_at_present
 from relearn.models.reasons import best_reasons, opening_words, reason_names, with_reasons_sql
 from relearn.models.rules import Reason
 from relearn.models.top_links import ClauseScorer, promising_blocks
+from relearn.task.spec import Leak
 from relearn.task.task import Task
 
 __all__ = ["RuleModel", "counted_rules", "safe_exp"]
@@ -110,6 +112,10 @@ class RuleModel(Model):
                 rows, times, _ = counted[rule - 1]
                 added[rows, number] += times[:, None] * effects[rule - 1]
         return added
+
+    def _leaks_at_present(self, task: Task) -> list[Leak]:
+        factors = [[self._clauses[rule - 1] for rule in factor.rules] for factor in self.factors]
+        return leaks_at_present(task, factors, self.contributions, self._counter)
 
     def level_labels(self, task: Task) -> list[np.ndarray]:
         """Tell which level of each of `factors` each example is at.

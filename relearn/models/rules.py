@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from relearn.logic.clauses import Clause
+from relearn.task.spec import Leak
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Provenance:
         seconds: How long it took.
         warnings: What the user was told meanwhile.
         unused: The tables that it could not reach or afford.
+        reading: How the question was read, in a few sentences.
+        leaks: The columns that seemed to give the label away.
     """
 
     learner: str = "program"
@@ -60,6 +63,8 @@ class Provenance:
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
     unused: tuple[Unused, ...] = ()
+    reading: tuple[str, ...] = ()
+    leaks: tuple[Leak, ...] = ()
 
 
 @dataclass(frozen=True)

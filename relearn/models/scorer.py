@@ -20,7 +20,7 @@ from relearn.models.factors import Factor, Summary, one_factor_per_rule
 from relearn.models.frame import Frame
 from relearn.models.rules import Provenance, Reason, Rule, Unused
 from relearn.runtime import progress
-from relearn.task.spec import TaskSpec
+from relearn.task.spec import Leak, TaskSpec
 from relearn.task.targets.link import candidate_blocks
 from relearn.task.task import AnyTask, Task
 
@@ -147,6 +147,10 @@ class Scorer(ABC):
             return "odds"
         return "multiple" if self.multiplies else "amount"
 
+    def _leaks_at_present(self, task: Task) -> list[Leak]:
+        """What fails the test of the present, in a model whose factors can be measured apart."""
+        return []
+
     def _effect_text(self, rule: Rule) -> str:
         """What the rule's weight means, such as `odds × 6.1`."""
         return f"{self.weight_name} {rule.weight:.3g}"
@@ -187,6 +191,16 @@ class Scorer(ABC):
     def unused(self) -> tuple[Unused, ...]:
         """The tables that the search could not reach or afford, each with the reason."""
         return self.provenance.unused
+
+    @property
+    def reading(self) -> tuple[str, ...]:
+        """How the question was read: who is an example, what its label is, and what is hidden."""
+        return self.provenance.reading
+
+    @property
+    def leaks(self) -> tuple[Leak, ...]:
+        """The columns that seemed to give the label away: each `column`, `reason` and `used`."""
+        return self.provenance.leaks
 
     @property
     def learner(self) -> str:

@@ -32,6 +32,7 @@ from relearn.task.question.forecast import Forecast
 from relearn.task.spec import END_OF_DATA, Target
 from relearn.task.targets.link import is_sampled_link
 from relearn.task.task import AnyTask, JointTask, Task
+from relearn.task.time.leaks import leak_text, reads
 
 UNWEIGHTED: dict[str, Any] = {"weights": None, "counts": None}
 """The changes to a spec under which each row is scored once, and needs no weight."""
@@ -154,6 +155,18 @@ def _predictions(model: Scorer, task: Task, top: int | None, reasons: int, new: 
     return _scored(model, task, top, reasons, new)
 
 
+def _warn_of_leaks(model: Scorer, task: Task) -> None:
+    """A model that was learned before there was a test of the present takes it now."""
+    if model.frame.target.moment is None or task.catalog.declarations is not None:
+        return
+    leaks = [x for x in model.leaks if any(reads(p, x) for p in model.frame.predicates)]
+    for leak in leaks if model.reading else model._leaks_at_present(task):
+        warn(
+            f"{leak_text(leak)}, and this model reads it. If it tells the future, these scores "
+            f"are wrong: learn again with --exclude {leak.table or leak.column}."
+        )
+
+
 def predictions(
     model: Scorer,
     data: TaskSource | AnyTask,
@@ -165,6 +178,7 @@ def predictions(
     task = task_of(model, data)
     first = with_shelf(model, task.parts[0], among)
     if isinstance(task, Task):
+        _warn_of_leaks(model, task)
         table, question = _predictions(model, first, top, reasons, new), task.target.of_rows
         if question and len(task.target.arguments) > 1:  # Links are ranked for every entity.
             table = table.filter(meets_where(task.catalog.backend, question, table))

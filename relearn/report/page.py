@@ -15,6 +15,7 @@ from relearn.report.content import model_entry
 from relearn.report.diagrams import predicate_diagram, schema_diagram
 from relearn.report.plots import plots
 from relearn.runtime import running
+from relearn.task.time.leaks import leak_text
 from relearn.textfile import write_text
 
 if TYPE_CHECKING:
@@ -57,7 +58,13 @@ def report_html(
             for name, model in models.items()
         ]
     said = [text for entry in entries for text in (*entry.model.warnings, *entry.task.warnings)]
-    warnings = sorted(dict.fromkeys([*said, *run.warnings]), key=lambda text: "leak" not in text)
+    leaks = {leak_text(leak) for entry in entries for leak in entry.model.leaks}
+
+    def is_urgent(text: str) -> bool:
+        return "leak" in text or text.startswith(tuple(leaks))
+
+    read = [sentence for entry in entries for sentence in entry.model.reading]
+    warnings = sorted(dict.fromkeys([*said, *run.warnings, *read]), key=lambda t: not is_urgent(t))
     graphs: dict[str, Any] = {e.name: e.model._details().get("predicate_graph") for e in entries}
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -76,7 +83,7 @@ def report_html(
         if isinstance(test, str)
         else ", ".join(test),
         warnings=warnings,
-        open_warnings=max(_OPEN_WARNINGS, sum("leak" in text for text in warnings)),
+        open_warnings=max(_OPEN_WARNINGS, sum(map(is_urgent, warnings))),
         figures={k: v for k, v in _FIGURES.items() if any(k in e.metrics.figures for e in entries)},
         plots=plots([entry.outcome for entry in entries]),
         schema=schema_diagram(entries[0].task.catalog, list(models.values())),

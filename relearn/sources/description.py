@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from relearn.catalog.layout import TableCatalog
-from relearn.catalog.predicates import Predicate
-from relearn.catalog.rows import computation, origin
 from relearn.catalog.schema import Catalog, ForeignKey, Table
 from relearn.logic.clauses import Literal
 from relearn.logic.modes import Mode, Placeholder
 from relearn.logic.printing import literal_text
 from relearn.logic.terms import Var
 from relearn.task.draft import Draft
+from relearn.task.reading import known_as, reading
 from relearn.task.task import AnyTask, Task
 
 
@@ -36,6 +35,8 @@ def description(catalog: Catalog, task: AnyTask | None = None) -> dict[str, Any]
         seen = seen_times(task.parts[0])
         for table in found["tables"]:
             table.update(seen.get(table["name"], {}))
+        found["reading"] = reading(task)
+        found["leaks"] = [leak.as_dict() for part in task.parts for leak in part.leaks]
         found["targets"] = [_target(part) for part in task.parts]
         modes = (m for p in task.parts for m in p.bias.bodies_for(p.target.head.signature))
         found["modes"] = list(dict.fromkeys(map(mode_text, modes)))
@@ -102,18 +103,10 @@ def seen_times(task: Task) -> dict[str, dict[str, Any]]:
         entry = seen.setdefault(str(predicate.table), blank)
         entry["overwritten"] = list(timing.of(predicate.table).overwritten)
         if predicate.dated_by:
-            entry["dated_by"] = _known_as(predicate, predicate.dated_by)
+            entry["dated_by"] = known_as(predicate, predicate.dated_by)
         if predicate.known_at:
-            column = _known_as(predicate, predicate.arguments[1].columns[0])
-            entry["hidden_until"][column] = _known_as(predicate, predicate.known_at)
+            column = known_as(predicate, predicate.arguments[1].columns[0])
+            waits = task.horizon and task.horizon.count and predicate == task.target.source
+            time = "the horizon" if waits else known_as(predicate, predicate.known_at)
+            entry["hidden_until"][column] = time
     return seen
-
-
-def _known_as(predicate: Predicate, name: str) -> str:
-    """A column's own name, with its table's if it is borrowed from a parent."""
-    reading = dict(predicate.reading).get(name, "")
-    table, column, _ = origin(predicate.table, name, reading)
-    computed = computation(reading)
-    if computed and computed.amount:
-        return "the horizon"
-    return column if table == predicate.table else f"{table}.{column}"

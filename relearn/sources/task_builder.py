@@ -30,19 +30,23 @@ class TaskBuilder:
         self._given_options = given_options
 
     def spec(
-        self, target: str | None, time: str | None, exclude: str | Iterable[str], **question: Any
+        self,
+        target: str | None,
+        time: str | None,
+        exclude: str | Iterable[str],
+        keep: str | Iterable[str] = (),
+        **question: Any,
     ) -> TaskSpec:
         """The caller's request, laid over that of the task file if the source is one."""
         base = self._source.task_file.spec if self._source.task_file else TaskSpec()
-        excluded = (exclude,) if isinstance(exclude, str) else tuple(exclude)
-        excluded = tuple(dict.fromkeys(base.exclude + excluded))
         if isinstance(keys := question.get("entity"), list | tuple):
             question["entity"] = ",".join(keys)
         given: dict[str, Any] = {
             name: span_text(value) for name, value in question.items() if value is not None
         }
         given |= {"target": target or base.target, "time": time or base.time}
-        return replace(base, exclude=excluded, options=self._source.options, **given)
+        given |= {"exclude": _joined(base.exclude, exclude), "keep": _joined(base.keep, keep)}
+        return replace(base, options=self._source.options, **given)
 
     @one_numeric_thread()
     @collecting_rarely()
@@ -71,3 +75,7 @@ class TaskBuilder:
         """The task that a model remembers. The caller's options win over the model's."""
         options = {**self._source.options, **spec.options, **self._given_options}
         return self.build(replace(spec, options=options))
+
+
+def _joined(names: tuple[str, ...], more: str | Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*names, *((more,) if isinstance(more, str) else more))))

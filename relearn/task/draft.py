@@ -19,14 +19,16 @@ from relearn.logic.clauses import BUILTINS
 from relearn.logic.modes import Bias, Mode, Placeholder, mode_from_json
 from relearn.task import evidence
 from relearn.task.inheritance import excluded_places, inherited_places
-from relearn.task.question.target_text import Place
+from relearn.task.question.target_text import Place, require_place
 from relearn.task.resolved import Counterpart, layout_from_json, layout_to_json
-from relearn.task.spec import TaskSpec
+from relearn.task.spec import Leak, TaskSpec
 from relearn.task.targets.column import FoundExamples
 from relearn.task.task import Task
 from relearn.task.time import calendars
 from relearn.task.time.dating import Dating
-from relearn.task.time.leaks import leak_warnings
+from relearn.task.time.determination import determining_columns
+from relearn.task.time.hiding import hide_later_values
+from relearn.task.time.leaks import leak_messages, numbering_columns, with_leaks
 from relearn.task.time.timing import Timing
 
 NO_JOIN = "Not used, since no join leads there"
@@ -56,6 +58,7 @@ class Draft:
             self.timing = from_record(Timing, self.resolved["timing"], "The model's timing")
         self.dating: Dating | None = None
         self._views: list[str] = []
+        self._leaks: list[Leak] = []
 
     def hide(self, needed: Sequence[Place]) -> None:
         """Hide what the user excluded, and the views that are not `needed`."""
@@ -81,7 +84,14 @@ class Draft:
         """
         assert self.dating is not None
         every = {name for name in self.layout.by_name if str(name) not in self._views}
-        self.dating.decide(self.joined_tables(start) if start else every, moment)
+        tables = self.joined_tables(start) if start else every
+        self.dating.date_tables(tables, moment)
+        self._leaks += hide_later_values(self.dating, tables, moment, self._kept())
+
+    def _kept(self) -> set[str]:
+        """What `--keep` names, spelled as the source spells it."""
+        places = (require_place(text, self.stored, "--keep") for text in self.spec.keep)
+        return {f"{t.name}.{column.name}" if column else str(t.name) for t, column in places}
 
     def apply_timing(self) -> None:
         """Date the layout as `dating` has just decided, or else as a model remembers."""
@@ -132,6 +142,7 @@ class Draft:
             replace(
                 self.spec,
                 exclude=(*self.spec.exclude, *self._views),
+                keep=self.spec.keep if self.resolved else tuple(sorted(self._kept())),
                 options=self.options | {"resolved": resolved},
             ),
             target,
@@ -146,9 +157,20 @@ class Draft:
         )
         if self.resolved:
             said = list(dict.fromkeys(filter(None, map(source.problem, usable))))[:_PROBLEMS_SHOWN]
+            leaks = from_record(tuple[Leak, ...], resolved.get("leaks", []), "The model's leaks")
+            task = with_leaks(task, leaks)
         else:
-            said = self._warnings(task, usable, own)
+            task = self._without_leaks(task, usable)
+            said = [*self._warnings(task, usable, own), *leak_messages(task)]
         return replace(task, warnings=(*found.warnings, *said))
+
+    def _without_leaks(self, task: Task, usable: list[Predicate]) -> Task:
+        used = {str(predicate.table) for predicate in usable}
+        excluded = {f"{table.name}.{column.name}" for table, column in self.hidden if column}
+        known = [*self._leaks, *numbering_columns(self.layout, usable)]
+        known = [each for each in known if each.column.rpartition(".")[0] in used]
+        task = with_leaks(task, [each for each in known if each.column not in excluded])
+        return with_leaks(task, determining_columns(task))
 
     def _language(self, head: Mode, vocabulary: Vocabulary) -> tuple[Bias, list[Predicate]]:
         if written := self.options.get("modes"):
@@ -181,7 +203,9 @@ class Draft:
             said.append(Note(f"Views are not used unless a task file joins them: {views}."))
         used = {predicate.table for predicate in usable}
         if self.dating:
-            said += self.dating.notes.messages(used, self.hidden) + evidence.unseen_warnings(task)
+            said += self.dating.notes.messages(
+                used, self.hidden, task.leaks
+            ) + evidence.unseen_warnings(task)
         else:
             is_link = len(task.target.arguments) > 1
             said += evidence.time_warnings(usable, self.layout, own, is_link=is_link)
@@ -190,7 +214,7 @@ class Draft:
         if apart := [str(table.name) for table in filled if table.name not in used]:
             said.append(f"{NO_JOIN} from {own.name}: {evidence.some(apart)}.")
             said += calendars.hints(self.layout, apart) if self.dating else []
-        return said + leak_warnings(task)
+        return said
 
 
 def _report_views(layout: Layout, needed: Sequence[Place]) -> list[str]:

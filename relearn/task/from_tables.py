@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
 from relearn.catalog.dates.roles import is_date
-from relearn.catalog.layout import TableCatalog
+from relearn.catalog.layout import StoredTable, TableCatalog
 from relearn.catalog.schema import Catalog
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import RelearnError
@@ -41,6 +42,7 @@ from relearn.task.task import Task, row_numbers
 from relearn.task.time.dating import Dating
 from relearn.task.time.label_timing import time_labels
 from relearn.task.time.moment_column import time_place_of, timed
+from relearn.task.time.row_samples import SLIPS
 
 
 def table_task(catalog: Catalog, spec: TaskSpec, *, seed: int = 0) -> Task:
@@ -150,6 +152,8 @@ def _column_task(draft: Draft, wanted: TargetText, time_place: Place | None) -> 
         of_rows=tests.question if tests else None,
     )
     found = _with_entities(found, source, Place(own), draft.timing.entity)
+    if draft.timing.label_time:
+        found = _with_label_times(found, source, own, draft.timing.label_time)
     found = found._replace(target=target, warnings=[*found.warnings, *notes])
     task = draft.task(source, recorded, found, own)
     return tests.checked(task) if tests else task
@@ -187,7 +191,7 @@ def _date(
     if not draft.resolved:
         is_calendar = is_date(time_place.column)
         draft.dating = Dating(draft.catalog, draft.layout, own, time_place, is_calendar=is_calendar)
-        draft.dating.decide(draft.joined_tables(own), name)
+        draft.decide_timing(own, name)
         notes = time_labels(draft.dating, label, name, horizon)
     draft.apply_timing()
     table = draft.layout.by_name[own]
@@ -205,6 +209,20 @@ def _with_entities(
         return found
     numbers = row_numbers(column_of(source, table, table.by_name[name], keys) for name in entity)
     return found._replace(examples=replace(found.examples, entity_numbers=numbers))
+
+
+def _with_label_times(
+    found: FoundExamples, source: Counterpart, own: StoredTable, name: str
+) -> FoundExamples:
+    """Unless some labels never get their date: waiting only for the others would skew training."""
+    if source.match(own.name, name).problem:
+        return found
+    times = column_of(source, own, own.by_name[name], found.examples.keys)
+    is_undated = np.asarray(times.is_null()) & ~np.isnan(found.labels)
+    if is_undated.sum() > SLIPS * np.count_nonzero(~np.isnan(found.labels)):
+        return found
+    times = times.cast(pa.timestamp("us"), safe=False)
+    return found._replace(examples=replace(found.examples, label_times=times))
 
 
 def example_rows(task: Task) -> tuple[Counterpart, Place]:

@@ -35,11 +35,38 @@ class TaskSpec:
     """The moment from which a forecast's moments are counted."""
     as_of: str | None = None
     """A forecast's one moment, for examples to score; `END_OF_DATA` for the latest."""
+    keep: tuple[str, ...] = ()
+    """The columns that rules may use, though they seem to tell the future."""
     lead: str | None = None
     steps: str | None = None
     weights: str | None = None
     counts: str | None = None
     """The column that weighs each example, or that says how many examples each row stands for."""
+
+
+@dataclass(frozen=True)
+class Leak:
+    """A column that seems to give the label away.
+
+    Attributes:
+        column: Its name, as `table.column`.
+        reason: Why it is suspected.
+        used: Whether rules may read it all the same.
+    """
+
+    column: str
+    reason: str
+    used: bool = False
+    table: str | None = None
+    """Where the very rows of a table give it away, that table. `column` is then its key."""
+
+    def as_dict(self) -> dict[str, Any]:
+        """Give the leak as `relearn learn --json` prints it.
+
+        Returns:
+            JSON values.
+        """
+        return {"column": self.column, "reason": self.reason, "used": self.used}
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from relearn.errors import RelearnError, nearest
 from relearn.logic.modes import Bias
 from relearn.metrics.ranking import USUAL_TOP
 from relearn.task.question.spans import Span
-from relearn.task.spec import Target, TaskSpec
+from relearn.task.spec import Leak, Target, TaskSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,8 @@ class Examples:
     moments: pa.Array | None = None
     entity_numbers: np.ndarray | None = None
     """Where one entity is an example at many moments: a number that its examples share."""
+    label_times: pa.Array | None = None
+    """Where each label is settled at a date of its own, such as that of a payment: that date."""
     starts: pa.Array | None = None
     """Where an example's window may begin after its moment: when it does."""
     passed_over: pa.Table | None = None
@@ -43,6 +45,7 @@ class Examples:
             self.keys.take(rows),
             None if self.moments is None else self.moments.take(rows),
             None if self.entity_numbers is None else self.entity_numbers[rows],
+            None if self.label_times is None else self.label_times.take(rows),
             None if self.starts is None else self.starts.take(rows),
             self.passed_over,
         )
@@ -84,6 +87,8 @@ class Task:
     """The tables about days that are known ahead."""
     shelf: exp.Select | None = None
     """For such a target, the keys of the only items that may be suggested."""
+    leaks: tuple[Leak, ...] = ()
+    """What seems to give the label away. Those that are not `used` are no `evidence`."""
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -52,14 +52,14 @@ def read_task_file(path: str | Path) -> TaskFile:
         folds = int(folds)
     elif isinstance(folds, str) and folds.lower().endswith((".csv", ".tsv", ".parquet", ".xlsx")):
         folds = file.location(folds, ["folds"])
-    exclude = data.get("exclude", ())
     return TaskFile(
         file.location(data["source"], ["source"]),
         TaskSpec(
             data.get("target"),
             data.get("time"),
-            (exclude,) if isinstance(exclude, str) else tuple(exclude),
+            _names(data.get("exclude", ())),
             options,
+            keep=_names(data.get("keep", ())),
             **question_fields(data),
         ),
         folds,
@@ -71,6 +71,10 @@ def read_task_file(path: str | Path) -> TaskFile:
         interval=data.get("interval"),
         among=data.get("among"),
     )
+
+
+def _names(given: str | list[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
 
 
 def _modes(file: TomlFile) -> Iterator[dict[str, Any]]:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from relearn.catalog.layout import ColumnName
-from relearn.catalog.rows import stored_column
-from relearn.errors import Note, RelearnError
+from relearn.errors import RelearnError
 from relearn.task.from_tables import example_column, example_place
+from relearn.task.spec import Leak
 from relearn.task.task import AnyTask, Task
+from relearn.task.time.leaks import leak_messages, reads
 
 _MOST_COPIES = 200_000
 """Past so many in all, each copy of a row stands for several examples."""
@@ -37,9 +37,6 @@ def weighted(task: AnyTask, weights: str | None, counts: str | None) -> AnyTask:
         labels=np.where(amounts > 0, task.labels, np.nan),
         weights=task.weights * np.where(amounts > 0, amounts, 1),
     )
-    if weights:
-        said = Note(f"Examples are weighted by {name}, in learning and in every figure.")
-        task = replace(task, warnings=(*task.warnings, said))
     if counts:
         return _copied(replace(task, spec=replace(task.spec, counts=name)))
     mean = amounts[amounts > 0].mean() if amounts.any() else 1.0
@@ -77,18 +74,18 @@ def _without(task: Task, name: str) -> Task:
     """The column often tells the label, by design. No rule reads it, so it is no leak."""
     table, column = example_place(task, name)[1]
     assert column is not None
-    own = ColumnName(table.name, column.name)
-    gone = {
-        p.signature
-        for p in task.evidence
-        if p.form == "column" and stored_column(p, p.arguments[1].columns[0]) == own
-    }
+    own = Leak(f"{table.name}.{column.name}", "")
+    gone = {p.signature for p in task.evidence if reads(p, own)}
+    leaks = tuple(leak for leak in task.leaks if leak.column != own.column)
+    before, now = list(leak_messages(task)), list(leak_messages(task, leaks))
+    said = [text for text in task.warnings if text in now or text not in before]
     bodies = tuple(mode for mode in task.bias.bodies if mode.signature not in gone)
     return replace(
         task,
         evidence=tuple(p for p in task.evidence if p.signature not in gone),
         bias=replace(task.bias, bodies=bodies),
-        warnings=tuple(t for t in task.warnings if not t.startswith(f"{own} all but determines")),
+        leaks=leaks,
+        warnings=(*said, *(text for text in now if text not in before)),
     )
 
 

@@ -15,6 +15,7 @@ from relearn.logic.clauses import Clause, Literal
 from relearn.logic.terms import Var
 from relearn.models.noisy_or import NoisyOrModel
 from relearn.models.words import question
+from relearn.task.reading import reading
 from tests.learning.test_future_changes_nothing import clause, in_duckdb
 from tests.task.random_shop import random_shop
 
@@ -25,7 +26,7 @@ def counts(task, body, vocabulary=None):
 
 
 def said(task):
-    return " ".join(task.warnings)
+    return " ".join([*task.warnings, *reading(task)])
 
 
 def day(number):
@@ -65,9 +66,7 @@ def test_a_later_date_is_missing_until_it_has_passed(shop, by_order):
     unshipped = pairs.query("placed_at_other < placed_at and not shipped_on_other < placed_at")
     body = "orders_customer C K, orders_customer O K, !orders_shipped_on O D"
     assert counts(by_order, body) == [(unshipped.order_id == key).sum() for key in orders.order_id]
-    assert "missing until they have passed: customers.closed_on, orders.shipped_on" in said(
-        by_order
-    )
+    assert "until they have passed: customers.closed_on, orders.shipped_on" in said(by_order)
 
 
 def test_planned_dates_stay_unless_a_task_file_says_otherwise(shop, tmp_path):
@@ -78,7 +77,7 @@ def test_planned_dates_stay_unless_a_task_file_says_otherwise(shop, tmp_path):
     (tmp_path / "told.toml").write_text(f'{text}[tables.orders]\nplanned = ["shipped_on"]')
     with relearn.connect(tmp_path / "usual.toml") as db:
         assert all(counts(db.task(), "orders_due_on C D"))
-        assert "look planned ahead" in " ".join(db.describe()["warnings"])
+        assert "seen ahead: orders.due_on" in " ".join(db.describe()["reading"])
     with relearn.connect(tmp_path / "told.toml") as db:
         assert not any(counts(db.task(), "orders_due_on C D"))
         assert any(counts(db.task(), "orders_shipped_on C D"))

@@ -263,7 +263,7 @@ def test_no_work_table_is_left_in_a_connection_that_was_handed_in(monkeypatch, f
         raise failure
 
     if failure:
-        monkeypatch.setattr("relearn.task.time.leaks.determines", fail)
+        monkeypatch.setattr("relearn.task.time.determination.determines", fail)
     with pytest.raises(failure or StopIteration), relearn.connect(connection) as db:
         db.learn("t.y", quick())
         raise StopIteration

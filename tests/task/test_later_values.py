@@ -30,7 +30,7 @@ def test_the_date_of_the_latest_event_is_no_evidence(name):
         for predicate in task.evidence:
             assert name not in predicate.arguments[-1].columns
         assert len(again.predict(db)) == len(PEOPLE)
-    assert f"overwrite them: person.{name}" in said(task)
+    assert [(leak.column, leak.used) for leak in task.leaks] == [(f"person.{name}", False)]
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_what_is_written_at_the_end_is_missing_until_then(tickets, column):
     _, task = tickets
     assert counts(task, f"ticket_person T C, ticket_{column} T V") == [1] * len(PEOPLE)
     assert sum(counts(task, "ticket_person T C, ticket_topic T V")) == 2 * len(PEOPLE)
-    assert f"ticket.{column}" in said(task)
+    assert "ticket.closed_on (and with it status, is_closed, rating)" in said(task)
 
 
 def test_describe_shows_what_a_task_hides(tickets):
@@ -90,7 +90,7 @@ def test_a_year_of_ending_is_missing_until_it_has_passed():
 
 
 def test_a_status_with_no_date_is_named():
-    with with_people({"status": ["a", "b"] * 20, "marital_status": ["s", "m"] * 20}) as db:
+    with with_people({"status": [*"aabb"] * 10, "marital_status": [*"smms"] * 10}) as db:
         assert "updated later: person.status." in said(db.task("person.stays", time="seen_on"))
 
 
@@ -111,7 +111,7 @@ def test_routine_choices_are_notes_and_not_warnings(capsys, tmp_path):
     question = ["--for", "member", "--horizon", "28d", "--target", "count(visit)"]
     with pytest.raises(SystemExit):
         main(["examples", "fixtures/gym", *question, "--output", str(tmp_path / "all.csv")])
-    assert "note: Examples are taken every" in capsys.readouterr().err
+    assert "note: Taken as known all along" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from relearn.errors import RelearnError
 from relearn.formats.table_output import write_table_file
 from relearn.logic.clauses import Clause, Literal
 from relearn.logic.terms import Var
+from relearn.task.reading import reading
 from tests.catalog.tables import catalog_of, evidence_names, task_of
 
 START = datetime.date(2024, 1, 1)
@@ -134,7 +135,7 @@ def test_a_task_file_dates_a_table_by_its_parent():
     for part in data["part"]:
         part["reviewed"] = START + datetime.timedelta(20 * part["part_id"])
     untold = task_of(data, "part.size", time="part.reviewed")
-    assert f"take their parent's date: line ({TIME})" in " ".join(untold.warnings)
+    assert f"line ({TIME})" in " ".join(reading(untold))
     task = task_of(data, "part.size", time="part.reviewed", tables={"line": {"dated_by": TIME}})
     placed = {order["order_id"]: order["placed"] for order in data["orders"]}
     assert counts(untold, "line_part Line Row") == counts(task, "line_part Line Row")

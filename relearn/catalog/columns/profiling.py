@@ -215,9 +215,7 @@ def _sample_condition(backend: Backend, table: TableProfile) -> Node:
     # A range far wider than the table may hold a few scattered values, such as round amounts.
     keys = [c for c in integers if table.rows // 2 <= c.high - c.low <= table.rows * 20]
     if keys:
-        prime = next(n for n in range(one_in + 6, 3 * one_in + 20) if _is_prime(n))
-        remainder = exp.Mod(this=keys[0].node(), expression=sql.value(prime))
-        return exp.EQ(this=remainder, expression=sql.value(0))
+        return one_value_in(one_in, keys[0].node(), True)
     sieve = _sieve(backend, table, full) if one_in >= _SIEVE else None
     if sieve is None:
         return _by_hash(full, one_in)
@@ -246,6 +244,18 @@ def _by_hash(full: Sequence[ColumnProfile], one_in: float) -> Node:
     for column in parts or [c for c in full if c.stored_type == "real"][:4]:
         part = sql.coalesce(sql.cast(column.node(""), "TEXT"), sql.value(""))
         text = exp.DPipe(this=text, expression=part)
+    return _hashes_low(text, one_in)
+
+
+def one_value_in(one_in: int, value: Node, is_whole: bool) -> Node:
+    """A test that about one in so many different values pass, the same on every database."""
+    if not is_whole:
+        return _hashes_low(sql.cast(value, "TEXT"), one_in)
+    prime = next(n for n in range(one_in + 6, 3 * one_in + 20) if _is_prime(n))
+    return exp.EQ(this=exp.Mod(this=value, expression=sql.value(prime)), expression=sql.value(0))
+
+
+def _hashes_low(text: Node, one_in: float) -> Node:
     return exp.LT(this=exp.MD5(this=text), expression=sql.value(f"{int(0xFFFFFF // one_in):06x}"))
 
 

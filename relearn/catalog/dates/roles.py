@@ -1,4 +1,7 @@
-"""Guesses from a column's name what its date records: a beginning, an end, a plan or a birth."""
+"""What a column's name suggests that its date records: a beginning, an end, a plan or a birth.
+
+These are hints. A task with time asks the rows first: see `task/time/row_dates.py`.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +22,7 @@ _PLAN = re.compile(
     r"|estimated|eta|target|commit(date|ted)?|budget.*|quota|limit"
 )
 _VALID_UNTIL = re.compile(r"valid(to|until|thr)|nextrenewal|renewaldate|renews")
+_ARRIVAL = re.compile(r"load(ed)?|ingest.*|insert.*|imported|synced|extracted")
 _CHANGE = re.compile(r"updat|modif|loaded|imported|synced|extracted")
 _ENDING = re.compile(
     r"end(ed|s|date|time)?|(clos|cancel|ship|deliver|return|delet|churn|terminat|resol|complet"
@@ -75,6 +79,15 @@ def ends_a_period(column: str) -> bool:
     return is_expiry or is_ending(column, "") or bool(_VALID_UNTIL.search(names.squashed(column)))
 
 
+def is_arrival(column: str) -> bool:
+    """Whether a date says when its row reached the database.
+
+    >>> [is_arrival(name) for name in ("_loaded_at", "IngestTime", "downloaded_on", "last_load")]
+    [True, True, False, False]
+    """
+    return _has(column, _ARRIVAL) and not _has(column, _LATEST)
+
+
 def names_a_calendar(table: str) -> bool:
     """
     >>> [names_a_calendar(name) for name in ("DimDate", "public_holidays", "updates")]
@@ -113,10 +126,10 @@ def is_import_stamp(column: StoredColumn, rows: int) -> bool:
 def event_dates(columns: Sequence[StoredColumn], rows: int) -> list[StoredColumn]:
     """The dates of things that happened to a row, likeliest first to say when it came to be."""
 
-    def unlikeliness(column: StoredColumn) -> tuple[bool, bool, bool]:
+    def unlikeliness(column: StoredColumn) -> tuple[bool, bool, bool, str]:
         is_later = _has(column.name, _ENDING) or bool(_CHANGE.search(names.squashed(column.name)))
         is_event = is_beginning(column.name) or names.has_word(column.name, _ANY_EVENT)
-        return is_later, bool(column.nulls), not is_event
+        return is_later, bool(column.nulls), not is_event, column.name
 
     dates = [
         column

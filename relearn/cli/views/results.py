@@ -132,10 +132,16 @@ def _meaning(model: Model) -> str:
     return f"positive: {', '.join(map(str, target.positive_values))}; "
 
 
+def reading(model: Model) -> View:
+    if "resolved" in model.frame.spec.options:  # A file of facts says for itself what it asks.
+        yield lines(*(text(sentence, "dim") for sentence in model.reading))
+
+
 def training(result: Training, *, clauses: bool = False) -> View:
     model = result.model
     remark = f"{_meaning(model)}{model.learner}, {result.seconds:.1f} s"
     figures = result.metrics
+    yield from reading(model)
     if (listing := model._listing(clauses=clauses)) is not None:
         yield lines(*(text(line, "" if line.startswith(" ") else "bold") for line in listing))
         yield heading(f"{counted(len(model.rules), 'rule')} for {model.target}", remark)
@@ -159,6 +165,7 @@ def training(result: Training, *, clauses: bool = False) -> View:
 def cross_validation(result: CrossValidation) -> View:
     model = result.folds[0].model
     remark = f"{_meaning(model)}{model.learner}, {result.seconds:.1f} s"
+    yield from reading(model)
     yield heading(f"{counted(len(result.folds), 'fold')} of {model.target}", remark)
     # The spaces keep a fold called "mean" apart from the mean.
     rows = {f"{fold.name} ": fold.metrics for fold in result.folds}

@@ -38,6 +38,8 @@ def description(found: Facts, source: str = "SOURCE") -> View:
         legend = "what a rule may use: + is given, - is new, # is a constant"
         yield Group(heading("Modes", legend), table(["", ""], _side_by_side(modes)))
     yield from map(_target, found.get("targets", ()))
+    if found.get("reading"):
+        yield lines(*map(text, found["reading"]))
     if found["questions"]:
         yield heading("Questions to ask")
     for question in found["questions"]:

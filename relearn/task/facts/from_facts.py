@@ -40,7 +40,8 @@ from relearn.task.facts.examples import (
 )
 from relearn.task.spec import QUESTION_FIELDS, Target, TaskSpec
 from relearn.task.task import AnyTask, Examples, JointTask, Task
-from relearn.task.time.leaks import leak_warnings
+from relearn.task.time.determination import determining_columns
+from relearn.task.time.leaks import leak_messages
 
 _TARGET = re.compile(r"\s*('[^']*'|[^,()]+?)\s*(?:\(([^()]*)\)\s*)?(?:,|\Z)")
 
@@ -90,11 +91,11 @@ def fact_task(
     builder = _Builder(catalog, catalog.declarations, spec, seed)
     parts = tuple(builder.task(wanted) for wanted in builder.wanted)
     if check_leaks and not spec.options.get("every_predicate"):
-        parts = tuple(replace(p, warnings=(*p.warnings, *_leak_warnings(p))) for p in parts)
+        parts = tuple(map(_with_leaks, parts))
     return parts[0] if len(parts) == 1 else JointTask(spec, parts)
 
 
-def _leak_warnings(task: Task) -> list[str]:
+def _with_leaks(task: Task) -> Task:
     """The check joins without converting, so it skips numbers where the keys are text."""
     is_text = {a.type: task.keys[a.columns[0]].type == pa.string() for a in task.target.arguments}
     joinable = tuple(
@@ -106,7 +107,8 @@ def _leak_warnings(task: Task) -> list[str]:
             if argument.type in is_text
         )
     )
-    return leak_warnings(replace(task, evidence=joinable))
+    leaks = tuple(dict.fromkeys(determining_columns(replace(task, evidence=joinable))))
+    return replace(task, leaks=leaks, warnings=(*task.warnings, *leak_messages(task, leaks)))
 
 
 def with_source_tests(

@@ -13,6 +13,7 @@ from relearn.backends import sql
 from relearn.backends.base import TableName
 from relearn.backends.sql import Node
 from relearn.catalog import names
+from relearn.catalog.dates.roles import is_date
 from relearn.catalog.join_graph import JoinGraph, KeyHop
 from relearn.catalog.layout import ColumnName, Layout, StoredColumn, StoredTable, find_table
 from relearn.catalog.predicates import Argument, Vocabulary
@@ -222,7 +223,14 @@ class Binder:
             " ".join([*words[:-1], names.singular(words[-1])]),
             column is not None,
             self._date(table.name),
+            self._first_rows(),
         )
+
+    def _first_rows(self) -> RouteStep | None:
+        if self._timing.first_rows is None:
+            return None
+        table, key = self._timing.first_rows
+        return self._step(Passage(table, (key,)))
 
     def formula(self, written: Written, *, is_future: bool, is_test: bool) -> tuple[Formula, str]:
         """An expression about an entity, and the family of its value.
@@ -254,7 +262,12 @@ class Binder:
                 continue
             name = self._column_name(node, written.place, table, columns)
             field = self._field(table.name, name)
+            if (time := self._written_at(table.name, name)) is not None:
+                earlier = dict(self._timing.of(table.name).until_then)[name]
+                field = replace(field, known_at=time.name, until_then=earlier)
             fields[field.name] = read[name] = field
+            if time is not None:
+                fields.setdefault(time.name, time)
             named = sql.column(field.name)
             place = written.place.around(node)
             named.meta.update(start=place.start, end=place.end - 1)
@@ -322,8 +335,13 @@ class Binder:
             value = Field(arithmetic.sql, "", "real")
         if call.condition:
             condition, _ = self._formula(call.condition, table, table.by_name, (), True)
+        read = [column] if column and not is_date(column) else []
+        if arithmetic:
+            read = [
+                table.by_name[names.find(f.name, table.by_name) or ""] for f in arithmetic.fields
+            ]
         steps = [self._step(passage) for passage in route]
-        date = None if is_timeless else self._measured_by(table, is_future)
+        date = None if is_timeless else self._measured_by(table, read, is_future)
         steps[-1] = replace(steps[-1], date=date)
         skips_own_row = self._skips_own_row(table)
         is_told_apart = skips_own_row or call.function in ("first", "last")
@@ -346,11 +364,23 @@ class Binder:
     def _skips_own_row(self, table: StoredTable) -> bool:
         return False
 
-    def _measured_by(self, table: StoredTable, is_future: bool) -> Field | None:
+    def _measured_by(
+        self, table: StoredTable, read: Sequence[StoredColumn], is_future: bool
+    ) -> Field | None:
+        """A value counts when it is filled in: a deal's revenue, when the deal closes."""
+        if time := next(filter(None, (self._written_at(table.name, c.name) for c in read)), None):
+            return time
         happened_at = self._timing.of(table.name).happened_at
         if is_future and happened_at:
             return self._field(table.name, happened_at)
         return self._date(table.name)
+
+    def _written_at(self, table: TableName, name: str) -> Field | None:
+        """The time at which a column gets its value, where that is after its row came to be."""
+        timing = self._timing.of(table)
+        if name not in dict(timing.until_then):
+            return None
+        return self._field(table, dict(timing.known_at)[name])
 
     def _worked_out(self, written: Written, table: StoredTable) -> Formula:
         formula, family = self._formula(written, table, table.by_name, (), False)
@@ -459,7 +489,8 @@ class Binder:
         if match.problem:
             raise RelearnError(match.problem)
         data_type = self._layout.by_name[table].by_name[name].data_type
-        is_hidden = (name, name) in timing.known_at
+        is_later_date = name in dict(timing.until_then) and data_type in ("date", "timestamp")
+        is_hidden = is_later_date or (name, name) in timing.known_at
         return Field(match.name, match.reading, data_type, name in timing.whole_days, is_hidden)
 
 

@@ -11,13 +11,13 @@ from relearn.catalog.layout import StoredTable
 from relearn.catalog.vocabulary import derive_vocabulary
 from relearn.errors import Note, RelearnError
 from relearn.task.draft import Draft
-from relearn.task.forecasts import moments
 from relearn.task.forecasts.examples import forecast_task
 from relearn.task.question.forecast import Field
 from relearn.task.question.spans import Span
 from relearn.task.question.target_text import require_place
 from relearn.task.targets.link import link_predicates, with_link_keys
 from relearn.task.task import Task
+from relearn.task.time.coverage import coverage
 from relearn.task.time.moment_column import checked_time_place
 
 _ROUND_HORIZONS = ("1h", "6h", "1d", "7d", "28d", "3mo", "1y")
@@ -62,7 +62,7 @@ def _chosen_horizon(draft: Draft, time: str) -> Span:
     table, column = checked_time_place(require_place(time, draft.stored, "--time"))
     assert column is not None
     date, unit = Field(column.name, column.reading, column.data_type), is_date(column)
-    cover = moments.coverage(draft.catalog.backend, table.name, date, Span(1, "d" if unit else ""))
+    cover = coverage(draft.catalog, table.name, date, Span(1, "d" if unit else ""))
     if cover is None:
         raise RelearnError(f"{time} holds no times. Leave out --time.")
     length = (cover.end - cover.first) / _WINDOWS

@@ -19,6 +19,7 @@ _MANY_UNLABELLED = 0.1
 def doubts(draft: Draft, forecast: Forecast, read: Sequence[Place]) -> Iterator[str]:
     """`read` are the places that the question names."""
     yield from _undated_rows(draft, read)
+    yield from _unsettled_labels(forecast)
     yield from unmet_conditions(draft.catalog.backend, forecast)
 
 
@@ -72,6 +73,24 @@ def _undated_rows(draft: Draft, read: Sequence[Place]) -> Iterator[str]:
         if table.dated_by and (missing := table.by_name[table.dated_by].nulls):
             column = origin(name, table.dated_by, table.by_name[table.dated_by].reading)[1]
             yield f"{missing:,} rows of {name} have no {column}, and are left out."
+
+
+def _unsettled_labels(forecast: Forecast) -> Iterator[str]:
+    """A row counts from its start, but a test on how it ended is settled only at its end."""
+    for measure in forecast.outcomes:
+        fields = measure.condition.fields if measure.condition else ()
+        for field in (f for f in fields if f.known_at and f.known_at != measure.date.name):
+            time = next(other for other in fields if other.name == field.known_at)
+            _, end, _ = origin(measure.table, time.name, time.reading)
+            _, start, _ = origin(measure.table, measure.date.name, measure.date.reading)
+            remedy = f"give --time {measure.table}.{end}"
+            if forecast.entities.are_examples or not forecast.entities.key:
+                remedy = f'give {measure.table} dated_by = "{end}" in a task file'
+            yield (
+                f"Rows of {measure.table} count by their {start}, but {field.name} is settled only "
+                f"at {end}. So a label may not be known when its horizon ends. To count them when "
+                f"they end, {remedy}."
+            )
 
 
 def unmet_conditions(backend: Backend, forecast: Forecast) -> Iterator[str]:

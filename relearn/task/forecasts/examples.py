@@ -20,7 +20,7 @@ from relearn.catalog.join_graph import parent_routes
 from relearn.catalog.layout import Layout, StoredColumn, StoredTable, TableCatalog
 from relearn.catalog.predicates import Argument, Predicate
 from relearn.catalog.vocabulary import derive_vocabulary, plain_name
-from relearn.errors import Note, RelearnError
+from relearn.errors import RelearnError
 from relearn.logic.clauses import Literal
 from relearn.runtime import running, unheard, warn
 from relearn.task.draft import Draft
@@ -96,7 +96,6 @@ def forecast_task(draft: Draft) -> Task:
     if not draft.resolved:
         notes += doubts(draft, forecast, [*keys, *subjects])
         notes += _own_moment_hint(spec, entity, draft.stored)
-        notes += [] if spec.every else [Note(f"Examples are taken {_spacing(every)}: see --every.")]
     found = found._replace(warnings=notes)
     choices = {"every": str(every)} | ({} if entity else {WHOLE_SOURCE: True})
     return draft.task(source, recorded, found, (entity or subjects[0]).table, **choices)
@@ -110,10 +109,6 @@ def counted_from(task: Task, start: str) -> Task:
     spec = replace(task.spec, test_from=start, weights=None, counts=None)
     moved = forecast_task(Draft(task.catalog, spec))
     return replace(moved, warnings=tuple(dict.fromkeys((*task.warnings, *moved.warnings))))
-
-
-def _spacing(every: Span) -> str:
-    return f"every {every}" if every.unit else f"in steps of {every}"
 
 
 def positive_horizon(spec: TaskSpec) -> Span:
@@ -172,7 +167,14 @@ def _date(draft: Draft, keys: Sequence[Place], measured: StoredTable, horizon: S
     if not draft.resolved:
         own = next((table.name for table, column in keys if column is None), None)
         is_calendar |= time_place is None
-        draft.dating = Dating(draft.catalog, draft.layout, own, time_place, is_calendar=is_calendar)
+        draft.dating = Dating(
+            draft.catalog,
+            draft.layout,
+            own,
+            time_place,
+            is_calendar=is_calendar,
+            measured=measured.name,
+        )
         draft.decide_timing(keys[0].table.name if keys else None)
     draft.apply_timing()
 
@@ -233,7 +235,7 @@ def _moments(
 ) -> tuple[list[Moment], Span, Moment | None]:
     """The moments that the spec asks for, the step between those of training, and when the data
     that labels need ends."""
-    spec, backend, is_calendar = draft.spec, draft.catalog.backend, forecast.is_calendar
+    spec, catalog, is_calendar = draft.spec, draft.catalog, forecast.is_calendar
     step = spec.every or draft.resolved.get("every")
     every = _positive(step, "--every") if step else None
     if every:
@@ -241,13 +243,13 @@ def _moments(
             "--every", is_calendar=is_calendar, time_name=forecast.outcomes[0].date.name
         )
     if spec.as_of == END_OF_DATA:
-        end = moments.end_of_data(backend, forecast, binder.event_tables(draft.hidden))
+        end = moments.end_of_data(catalog, forecast, binder.event_tables(draft.hidden))
         return [end], every or forecast.horizon, None
     if spec.as_of:
         moment = parse_moment(spec.as_of, "--as-of", is_calendar=is_calendar)
-        moments.warn_if_stale(backend, forecast, moment)
+        moments.warn_if_stale(catalog, forecast, moment)
         return [moment], every or forecast.horizon, None
-    cover = moments.covered(backend, forecast)
+    cover = moments.covered(catalog, forecast)
     needs_rows = bool(sparse_outcomes(forecast)) or forecast.assuming is not None
     if every is None:
         every = moments.chosen_step(forecast, cover, binder.size, needs_rows=needs_rows)
@@ -415,6 +417,16 @@ def _own_moment_hint(spec: TaskSpec, entity: Place | None, layout: Layout) -> It
         )
 
 
+def examples_at(task: Task, when: Sequence[Moment]) -> Examples:
+    """Those whom a forecast would score at these moments, each for its first step."""
+    assert task.target.forecast is not None
+    forecast = replace(task.target.forecast, steps=task.target.forecast.steps and 1)
+    backend, listed = task.catalog.backend, moments_table(forecast, when)
+    with _queries(backend, forecast, task.target.entity_columns, listed) as queries:
+        rows = backend.query(queries.examples(with_start=True))
+    return _examples(forecast, _in_order(rows, listed))
+
+
 def listed_items(task: Task) -> pa.Table:
     """For a `list` target: the key and `as_of` of the task's examples, beside each listed item."""
     forecast = task.target.forecast
@@ -433,7 +445,7 @@ def labelled_examples_query(task: Task) -> exp.Select:
     assert forecast is not None and task.moments is not None
     when = sorted({as_moment(value) for value in task.moments.unique().to_pylist()})
     with unheard():
-        until = moments.covered(task.catalog.backend, forecast).end
+        until = moments.covered(task.catalog, forecast).end
     rows = [
         sql.select({name: sql.value(as_moment(value)) for name, value in row.items()})
         for row in moments_table(forecast, when, until).to_pylist()

@@ -6,19 +6,14 @@ import datetime
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import NamedTuple
 
-import numpy as np
-from sqlglot import exp
-
-from relearn.backends import sql
-from relearn.backends.base import Backend, TableName
-from relearn.catalog.rows import borrowing, origin, read_table
+from relearn.backends.base import TableName
+from relearn.catalog.schema import Catalog
 from relearn.errors import RelearnError
 from relearn.runtime import unheard, warn
 from relearn.task.question.forecast import Field, Forecast
-from relearn.task.question.spans import Moment, Span, as_moment, midnight, shown
+from relearn.task.question.spans import Moment, Span, midnight, shown
+from relearn.task.time.coverage import TimeCovered, coverage
 
 MOST_MOMENTS = 20_000
 """Over two years of hours. More is surely a slip in `--every`."""
@@ -28,8 +23,6 @@ _ENOUGH_EXAMPLES = 20_000
 """Overlapping windows add little to so many examples, and cost time."""
 _PLENTY_OF_EXAMPLES = 500_000
 """Beyond this, learning takes longer and gets no better."""
-_STRAY_SHARE = 0.01
-"""So few rows, far from all the others, are taken for placeholders such as 9999-12-31."""
 _USUAL_GAPS = 10
 """A table that is silent for ten times its mean gap between rows has stopped."""
 _MOST_EMPTY_WINDOWS = 0.1
@@ -38,70 +31,13 @@ _CYCLES = {"h": 7 * 24, "d": 7, "mo": 12}
 _DAY = datetime.timedelta(days=1)
 
 
-class TimeCovered(NamedTuple):
-    """The time that a table's rows cover: from `first` up to `end`."""
-
-    first: Moment
-    end: Moment
-    rows: int
-    after: Moment
-    """The earliest round moment that sees every row."""
-    pause: tuple[Moment, Moment] | None = None
-    """The two rows that have the longest time without any row between them."""
-
-
-def coverage(backend: Backend, table: TableName, date: Field, horizon: Span) -> TimeCovered | None:
-    """None for a table without a dated row. A few dates far from all others are left out."""
-    if borrowing(date.reading):  # Order lines cover the time of all orders, the empty ones too.
-        table, name, how = origin(table, date.name, date.reading)
-        date = replace(date, name=name, reading=how)
-    time = sql.column("at")
-    day = sql.cast(time.copy(), "DATE") if horizon.unit else exp.Floor(this=time.copy())
-    summaries = {"low": exp.Min(this=time.copy()), "high": exp.Max(this=time.copy())}
-    rows = sql.subquery(read_table(table, {"at": (date.name, date.reading)}), "times")
-    where: list[sql.Node] = [sql.not_null(time)]
-    if horizon.unit:  # Python has no dates outside these years, and databases have `infinity`.
-        ends = {"low": datetime.date(100, 1, 1), "high": datetime.date(9000, 1, 1)}
-        where = [exp.Between(this=time, **{side: sql.value(end) for side, end in ends.items()})]
-    query = sql.select(summaries | {"rows": sql.count_rows()}, rows, where=where, group=[day])
-    days = backend.query(query).sort_by("low")
-    if not len(days):
-        return None
-    lows, highs = ([as_moment(v) for v in days[side].to_pylist()] for side in summaries)
-    counts = days["rows"].to_numpy()
-    start, stop = _without_strays(lows, counts) if horizon.unit else (0, len(lows))
-    if strays := int(counts.sum() - counts[start:stop].sum()):
-        warn(
-            f"{strays:,} rows of {table} are dated far from the others, and do not count as part "
-            f"of the time that it covers: {shown(lows[start])} to {shown(highs[stop - 1])}."
-        )
-    first, last = lows[start], highs[stop - 1]
-    pauses = zip(highs[start : stop - 1], lows[start + 1 : stop], strict=True)
-    pause = max(pauses, key=lambda ends: ends[1] - ends[0], default=None)
-    after = midnight(last) + _DAY if horizon.unit else math.floor(last) + 1
-    if horizon.unit == "h" and not date.is_whole_day:
-        after = last.replace(minute=0, second=0, microsecond=0) + datetime.timedelta(hours=1)
-    is_whole = date.is_whole_day if horizon.unit else isinstance(last, int)
-    return TimeCovered(first, after if is_whole else last, int(counts.sum()), after, pause)
-
-
-def _without_strays(days: list[Moment], counts: np.ndarray) -> tuple[int, int]:
-    """The range of places in `days` that no gap longer than a year, and than the bulk, divides."""
-    shares = np.cumsum(counts) / counts.sum()
-    low, high = np.searchsorted(shares, [_STRAY_SHARE, 1 - _STRAY_SHARE])
-    longest = max(days[high] - days[low], 366 * _DAY)
-    breaks = [n for n in range(1, len(days)) if days[n] - days[n - 1] > longest]
-    start = max((n for n in breaks if n <= low), default=0)
-    return start, min((n for n in breaks if n > high), default=len(days))
-
-
-def covered(backend: Backend, forecast: Forecast) -> TimeCovered:
+def covered(catalog: Catalog, forecast: Forecast) -> TimeCovered:
     """The time that all the tables which decide a forecast's labels cover."""
     assumed = forecast.assuming.measures if forecast.assuming else ()
     ahead = [measure for measure in (*forecast.outcomes, *assumed) if measure.is_future]
     found = []
     for table, date in dict.fromkeys((measure.table, measure.date) for measure in ahead):
-        if (own := coverage(backend, table, date, forecast.horizon)) is None:
+        if (own := coverage(catalog, table, date, forecast.horizon)) is None:
             raise RelearnError(f"No row of {table} has a {date.name}, so there are no moments.")
         found.append(own)
     firsts, ends, rows, afters, pauses = zip(*found, strict=True)
@@ -128,11 +64,11 @@ def warn_of_pause(forecast: Forecast, cover: TimeCovered, moments: list[Moment])
         )
 
 
-def warn_if_stale(backend: Backend, forecast: Forecast, moment: Moment) -> None:
+def warn_if_stale(catalog: Catalog, forecast: Forecast, moment: Moment) -> None:
     """Long after the data ends, everyone seems to have gone quiet."""
     outcome = forecast.outcomes[0]
     with unheard():
-        cover = coverage(backend, outcome.table, outcome.date, forecast.horizon)
+        cover = coverage(catalog, outcome.table, outcome.date, forecast.horizon)
     if cover and moment > _silent_from(cover, forecast.horizon):
         warn(
             f"{outcome.table} stops before {shown(cover.after)}, so as of {shown(moment)} the "
@@ -153,17 +89,17 @@ def recorded_from(cover: TimeCovered, forecast: Forecast, first: Moment) -> Mome
 
 
 def end_of_data(
-    backend: Backend, forecast: Forecast, others: Iterable[tuple[TableName, Field]]
+    catalog: Catalog, forecast: Forecast, others: Iterable[tuple[TableName, Field]]
 ) -> Moment:
     """The moment to predict from: just after the last row of the entities' events.
 
     If `others` go on long after the target's own table has stopped, that table was cut off, and
     scoring later would take its silence for a fact.
     """
-    own = covered(backend, forecast)
+    own = covered(catalog, forecast)
     limit, end = _silent_from(own, forecast.horizon), own.after
     for table, date in others:
-        found = coverage(backend, table, date, forecast.horizon)
+        found = coverage(catalog, table, date, forecast.horizon)
         if found and found.after > limit:
             warn(
                 f"{table} has rows until {shown(found.end)}, but {forecast.outcomes[0].table} "

@@ -192,7 +192,8 @@ class ForecastQueries:
                 f"{LABEL_COLUMN}_" if LABEL_COLUMN in map(str.casefold, columns) else LABEL_COLUMN
             )
             columns[name] = sql.case([(label, sql.value(1))], sql.value(0)) if is_test else label
-        born = forecast.entities.date
+        first_rows = forecast.entities.first_rows
+        born = first_rows.date if first_rows else forecast.entities.date
         exists = [_before(sql.column("born", _ENTITIES), born, MOMENT_COLUMN)] if born else []
         joins = [self._join_moments(_ENTITIES, exists)]
         joins += [self._beside(measure, alias) for measure, alias in aliases.items()]
@@ -240,7 +241,22 @@ class ForecastQueries:
             columns["born"] = exp.Min(this=sql.column("born")) if group else sql.column("born")
         has_key = [sql.not_null(sql.column(alias)) for alias in self._keys]
         rows = _rows(entities.table, wanted, "listed")
-        return sql.subquery(sql.select(columns, rows, where=has_key, group=group), _ENTITIES)
+        joins = []
+        if step := entities.first_rows:
+            assert step.date is not None
+            keys = _numbered("first", step.entry)
+            firsts = {name: sql.column(name) for name in keys}
+            earliest = sql.select(
+                firsts | {"born": exp.Min(this=sql.column("at"))},
+                _rows(step.table, keys | {"at": step.date}, "arrivals"),
+                group=[sql.column(name) for name in keys],
+            )
+            pairs = zip(keys, self._keys, strict=True)
+            on = sql.all_of(_equal(sql.column(a), sql.column(b)) for a, b in pairs)
+            joins.append(exp.Join(this=sql.subquery(earliest, "firsts"), on=on))
+            columns["born"] = sql.column("born")
+        listed = sql.select(columns, rows, joins=joins, where=has_key, group=group)
+        return sql.subquery(listed, _ENTITIES)
 
     def _join_moments(self, source: str, conditions: Sequence[Node]) -> exp.Join:
         """A row with a moment of its own meets only that one."""
@@ -357,7 +373,7 @@ class ForecastQueries:
         """Rows can be summed beforehand unless their order matters, or the moment picks them."""
         fields = measure.condition.fields if measure.condition else ()
         depends_on_moment = not measure.is_future and (
-            any(field and field.is_hidden_until_past for field in (*fields, measure.value))
+            any(field and field.depends_on_moment for field in (*fields, measure.value))
             or any(step.date for step in measure.route[:-1])
         )
         is_ordered = measure.function in ("first", "last")
@@ -489,10 +505,16 @@ def _before(time: Node, field: Field, edge: str) -> Node:
 def _cells(fields: Mapping[str, Field], source: str, *, as_of_moment: bool) -> dict[str, Node]:
     """Each field's value by its name; with `as_of_moment`, as it was known at the moment."""
     cells: dict[str, Node] = {}
-    for alias, field in fields.items():
-        cells[field.name] = cell = sql.column(alias, source)
-        if as_of_moment and field.is_hidden_until_past:
-            cells[field.name] = sql.case([(_before(cell.copy(), field, MOMENT_COLUMN), cell)])
+    named = {field.name: (sql.column(alias, source), field) for alias, field in fields.items()}
+    for name, (cell, field) in named.items():
+        cells[name] = cell
+        if as_of_moment and field.depends_on_moment:
+            time, clock = named[field.known_at or name]
+            earlier = None if field.until_then is None else sql.value(field.until_then)
+            if earlier is not None and field.data_type in ("date", "timestamp"):
+                earlier = sql.cast(earlier, field.data_type.upper())
+            has_passed = _before(time.copy(), clock, MOMENT_COLUMN)
+            cells[name] = sql.case([(has_passed, cell)], earlier)
     return cells
 
 

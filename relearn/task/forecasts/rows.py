@@ -78,12 +78,14 @@ class _RowBinder(Binder):
         self._moment, self._looks_ahead = moment, bool(horizon and horizon.count)
         self._labels = {(table.name, column and column.name) for table, column in labels}
         self._sees_all = False
+        self.read_by_where: dict[str, Excerpt] = {}
+        """Each column as `table.column`, with the place that names it."""
 
     def entities(self) -> Entities:
         moment = self._moment and self._moment.column
         field = self._field(self._table.name, moment.name) if moment else None
         found = super().entities()
-        return replace(found, date=None, are_examples=True, moment=field)
+        return replace(found, date=None, first_rows=None, are_examples=True, moment=field)
 
     def formula(self, written: Written, *, is_future: bool, is_test: bool) -> tuple[Formula, str]:
         self._sees_all = is_future
@@ -96,10 +98,7 @@ class _RowBinder(Binder):
         if not self._sees_all:
             if (table.name, column.name) in self._labels:
                 raise _unseen(place, f"{column.name} is part of the label")
-            timing = self._timing.of(table.name)
-            known_at = dict(timing.known_at).get(column.name, column.name)
-            if known_at != column.name or column.name in timing.overwritten:
-                raise _unseen(place, f"{column.name} is written after its row came to be")
+            self.read_by_where[f"{table.name}.{column.name}"] = place
         return super()._readable(table, column, place)
 
     def _is_timeless(self, call: Call, table: StoredTable, is_future: bool) -> bool:
@@ -253,9 +252,10 @@ class RowTests:
         )
 
     def checked(self, task: Task) -> Task:
-        """The finished task, with what the user should know of these tests."""
+        """The finished task, once it is known which columns give the label away."""
         if self._draft.resolved:
             return task
+        _check_unleaked(self._binder, task)
         said = [*unmet_conditions(self._backend, self.question), *_seen_as_then(self.question)]
         return replace(task, warnings=(*task.warnings, *said))
 
@@ -274,9 +274,16 @@ def _check_some(question: Forecast, is_example: np.ndarray, may_learn: np.ndarra
         raise RelearnError(f"No {noun} meets --assuming. Check its values and their spelling.")
 
 
+def _check_unleaked(binder: _RowBinder, task: Task) -> None:
+    for leak in task.leaks:
+        if not leak.used and not leak.table and leak.column in binder.read_by_where:
+            reason = f"{leak.column} is left out, as {leak.reason}"
+            raise _unseen(binder.read_by_where[leak.column], reason)
+
+
 def _seen_as_then(question: Forecast) -> Iterator[str]:
     fields = question.where.fields if question.where else ()
-    if later := [field.name for field in fields if field.is_hidden_until_past]:
+    if later := [field.name for field in fields if field.depends_on_moment]:
         yield (
             f"--where sees {some(later)} as at each row's moment, when that was still to come. "
             "--assuming reads what came of it."
@@ -298,7 +305,7 @@ def own_moment_task(draft: Draft) -> Task:
     time = require_place(str(spec.time), draft.stored, "--time")
     subjects = [subject_of(call, draft.stored) for each in written.values() for call in each.calls]
     draft.hide([time, *subjects])
-    moment = _date(draft, time, horizon)
+    moment = _date(draft, time, subjects[0].table.name, horizon)
     own, source, recorded = moment.table, draft.source(), derive_vocabulary(draft.layout)
     binder = _RowBinder(draft, source, recorded, Place(own), moment, horizon)
     question, family = bound(binder, written, horizon, spec)
@@ -338,10 +345,13 @@ def own_moment_task(draft: Draft) -> Task:
     )
     examples = Examples(keys, times, _owners(source, own, question, keys))
     made = FoundExamples(target, examples, labels, np.ones(len(keys)), labelling, [*notes, *said])
-    return draft.task(source, recorded, made, own)
+    task = draft.task(source, recorded, made, own)
+    if not draft.resolved:
+        _check_unleaked(binder, task)
+    return task
 
 
-def _date(draft: Draft, time: Place, horizon: Span) -> Place:
+def _date(draft: Draft, time: Place, measured: TableName, horizon: Span) -> Place:
     """Date the draft's tables. Returns the moment's place among them."""
     own, column = time
     assert column is not None
@@ -355,6 +365,7 @@ def _date(draft: Draft, time: Place, horizon: Span) -> Place:
             own.name,
             time,
             is_calendar=is_date(column),
+            measured=measured,
         )
         draft.decide_timing(own.name, column.name)
         # A patient who leaves is back when the next stay begins, and not when that one ends.
@@ -374,7 +385,7 @@ def _is_covered(draft: Draft, question: Forecast, times: pa.Array, notes: list[s
     when = [as_moment(value) for value in distinct.to_pylist()]
     try:
         with unheard(), running() as run:
-            cover = moments.covered(draft.catalog.backend, question)
+            cover = moments.covered(draft.catalog, question)
     except RelearnError:
         if not draft.resolved:
             raise

@@ -28,6 +28,13 @@ class Field:
     """It holds only a day, which counts as that day's end."""
     is_hidden_until_past: bool = False
     """It is a date that tests on the past see as missing until it has come about."""
+    known_at: str | None = None
+    """Another field of its formula. Until that time has passed, tests see `until_then`."""
+    until_then: str | int | float | bool | None = None
+
+    @property
+    def depends_on_moment(self) -> bool:
+        return self.is_hidden_until_past or self.known_at is not None
 
 
 @dataclass(frozen=True)
@@ -100,6 +107,8 @@ class Entities:
     is_column: bool = False
     date: Field | None = None
     """An entity exists after this date of its first row. Without one, it always does."""
+    first_rows: RouteStep | None = None
+    """Or else it exists after its first row in this table."""
     listed_from: RouteStep | None = None
     """Where `table` is derived: it lists the combinations of these keys, and their first dates."""
     are_examples: bool = False

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from sqlglot import exp
 
 from relearn.backends import sql
 from relearn.backends.base import Backend
 from relearn.backends.sql import Node
+from relearn.catalog.columns.profiling import one_value_in
 from relearn.catalog.dates.roles import is_date
 from relearn.catalog.layout import StoredColumn, StoredTable
-from relearn.catalog.rows import interval, origin, read_table
+from relearn.catalog.rows import computation, interval, origin, read_table
+from relearn.task.time.row_samples import SAMPLE_ROWS, as_floats
 
 _ROWS_EXAMINED = 200_000
 """Enough to tell shares to a fraction of a percent, and quick on a table of any size."""
@@ -23,9 +26,9 @@ class Order(NamedTuple):
 
     rows: int
     both: int
-    earlier: int
-    later: int
-    much_earlier: int
+    earlier: int = 0
+    later: int = 0
+    much_earlier: int = 0
 
 
 class Repeats(NamedTuple):
@@ -34,14 +37,6 @@ class Repeats(NamedTuple):
     keys: int
     times: int
     pairs: int
-
-
-class Endings(NamedTuple):
-    """Of the rows that are alike in one column, how many have an ending date and how many not."""
-
-    has_value: bool
-    ended: int
-    unended: int
 
 
 class DateChecks:
@@ -63,7 +58,7 @@ class DateChecks:
             tests.append(exp.GT(this=one.copy(), expression=other.copy()))
             tests.append(exp.LT(this=one.copy(), expression=margin))
         counts = self._summarise(table, [first, second], [sql.count_rows(), *map(_count, tests)])
-        return Order(*[*counts, 0, 0, 0][: len(Order._fields)])
+        return Order(*counts)
 
     def holds_years(self, table: StoredTable, column: StoredColumn) -> bool:
         if column.data_type not in ("integer", "real"):
@@ -75,6 +70,8 @@ class DateChecks:
         """Data frames and spreadsheets keep a plain date as a timestamp at midnight."""
         if column.data_type == "date":
             return True
+        if (made := computation(column.reading)) and made.operation != "real":
+            return False
         holder, name, how = origin(table.name, column.name, column.reading)
         time = sql.column("c0")
         has_time = exp.NEQ(this=time, expression=sql.cast(time.copy(), "DATE"))
@@ -86,20 +83,16 @@ class DateChecks:
         day = exp.Extract(this=exp.var("DAY"), expression=sql.column("c0"))
         return bool(self._summarise(table, [column], [exp.Max(this=day)])[0] == 1)
 
-    def endings_by(
-        self, table: StoredTable, column: StoredColumn, ending: StoredColumn, *, by_value: bool
-    ) -> list[Endings]:
-        """The rows grouped by whether they have a value in `column`, or by the value itself."""
-        value, has_ended = sql.column("c0"), sql.not_null(sql.column("c1"))
-        is_filled = sql.case([(sql.not_null(value.copy()), sql.value(1))], sql.value(0))
-        counts = {"filled": _count(sql.not_null(value.copy())), "ended": _count(has_ended)}
-        query = sql.select(
-            counts | {"rows": sql.count_rows()},
-            _examined(table, [column, ending]),
-            group=[value if by_value else is_filled],
-        )
-        groups = self._backend.query(query).to_pylist()
-        return [Endings(g["filled"] > 0, g["ended"], g["rows"] - g["ended"]) for g in groups]
+    def first_dates(self, table: StoredTable, key: StoredColumn, date: StoredColumn) -> np.ndarray:
+        """The day of each key's first row, for a sample of the keys."""
+        reads = {"key": (key.name, key.reading), "time": (date.name, date.reading)}
+        where: list[Node] = [sql.not_null(sql.column(name)) for name in reads]
+        if (one_in := (key.distinct or 0) // SAMPLE_ROWS) > 1:
+            where.append(one_value_in(one_in, sql.column("key"), key.data_type == "integer"))
+        rows = sql.subquery(read_table(table.name, reads), "events")
+        first = {"first": exp.Min(this=sql.column("time"))}
+        query = sql.select(first, rows, where=where, group=[sql.column("key")])
+        return as_floats(self._backend.query(query)["first"])
 
     def repeats(self, table: StoredTable, key: StoredColumn, time: StoredColumn) -> Repeats:
         reads = {"key": (key.name, key.reading), "time": (time.name, time.reading)}

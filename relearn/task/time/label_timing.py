@@ -5,14 +5,18 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from relearn.catalog import names
 from relearn.catalog.dates.roles import is_date
 from relearn.catalog.layout import StoredColumn, StoredTable
+from relearn.catalog.rows import computation, origin
 from relearn.task.question.spans import Span, span_in_name
 from relearn.task.question.target_text import Place
 from relearn.task.time.date_checks import Repeats
 from relearn.task.time.dating import Dating, computed
 from relearn.task.time.moment_column import names_a_snapshot
+from relearn.task.time.row_dates import LaterDate
 
 _OUTLOOK = re.compile(r"next.*|future|ahead|will|within|forward|label|target|y|churn.*|\d+[a-z]*")
 _FEWEST_MOMENTS = 1.5
@@ -26,23 +30,30 @@ _SHARED_BY = 3
 
 
 def time_labels(dating: Dating, label: Place, moment: str, horizon: Span | None) -> list[str]:
-    """Add to `dating` when each label may be evidence. Returns what the user should be told."""
+    """Add to `dating` when each label may be evidence. Returns what the user should be told.
+
+    That is never before its own example's moment, so no example reads its own label by any path.
+    """
     table = dating.layout.by_name[label.table.name]
     assert label.column is not None
     time = table.by_name[moment]
     entity, repeats = _entity(dating, table, label.column, time)
     if entity:
         dating.timing = replace(dating.timing, entity=(entity.name,))
-    if table.dated_by != moment:
-        # The row may be older than its moment, and an example would then see its own label.
-        _known_after(dating, table, label.column, time)
-    if horizon and horizon.count:
-        _known_after(dating, table, label.column, _horizon_end(table, time, horizon))
+    settling = _settling_dates(dating, table, label.column) if is_date(time) else []
+    is_snapshots = repeats and _is_snapshots(table, time, repeats)
+    is_outlook = is_snapshots and not settling and not _measures_its_period(label.column, time)
+    ends = settling or ([] if horizon or is_outlook else _last_stage(dating, table, time))
+    start = _horizon_end(table, time, horizon) if horizon and horizon.count else time
+    if ends or start.name != table.dated_by:
+        known = dating.latest(table, [*ends, start]) if ends else start
+        _known_after(dating, table, label.column, known)
+        if settling:
+            dating.timing = replace(dating.timing, label_time=known.name)
     if horizon:
         return []
     name = f"{table.name}.{label.column.name}"
-    is_snapshots = repeats and _is_snapshots(table, time, repeats)
-    if entity and is_snapshots and not _measures_its_period(label.column, time):
+    if entity and is_outlook:
         dating.timing = replace(dating.timing, shares_labels=False)
         gap = span_in_name(label.column.name) if is_date(time) else None
         in_tests = f"training stops {gap} before a test, as its name suggests"
@@ -52,12 +63,9 @@ def time_labels(dating: Dating, label: Place, moment: str, horizon: Span | None)
             f"{in_tests if gap else 'the last labels before a test may overlap it'}. "
             "Say with --horizon how long a label takes to be known."
         ]
-    ending = _ending(dating, table, time)
-    if entity and (ending or _measures_its_period(label.column, time)):
+    if settling or (entity and (ends or _measures_its_period(label.column, time))):
         dating.timing = replace(dating.timing, knows_label_times=True)
-    if ending:
-        _known_after(dating, table, label.column, ending)
-    elif entity:
+    if entity and not ends:
         return [
             f"Each {entity.name} has labels at many moments, and {name} is taken to be known "
             "right after its moment. If it takes longer, the figures flatter: give --horizon."
@@ -113,15 +121,40 @@ def _horizon_end(table: StoredTable, time: StoredColumn, horizon: Span) -> Store
     return computed(table, time, unit, count)
 
 
-def _ending(dating: Dating, table: StoredTable, time: StoredColumn) -> StoredColumn | None:
-    """A date such as `returned_on`, which follows the moment. No label is known before it."""
-    hidden = [table.by_name[name] for name, _ in dating.timing.of(table.name).known_at]
-    hidden = [column for column in hidden if is_date(column)]
-    for date in sorted(hidden, key=lambda column: column.nulls or 0) if is_date(time) else ():
-        order = dating.checks.compare(table, date, time)
-        if 2 * order.later > order.both:
-            return date
-    return None
+def _settling_dates(dating: Dating, table: StoredTable, label: StoredColumn) -> list[StoredColumn]:
+    """The dates that a label compares, or the one that it is filled in with."""
+    known_at = dict(dating.timing.of(table.name).known_at)
+    compared = computation(label.reading)
+    dates = []
+    for name, how in compared.columns if compared else [(label.name, label.reading)]:
+        stored = table.by_name.get(name)
+        if name in known_at:
+            dates.append(table.by_name[known_at[name]])
+        elif compared and stored and is_date(stored):
+            dates.append(stored)
+        elif compared and stored is None and (lent := _parents_date(dating, table, name, how)):
+            dates.append(lent)
+    return dates
+
+
+def _parents_date(dating: Dating, table: StoredTable, name: str, how: str) -> StoredColumn | None:
+    holder, own_name, _ = origin(table.name, name, how)
+    column = dating.layout.by_name[holder].by_name[own_name]
+    return replace(column, name=name, reading=how) if is_date(column) else None
+
+
+def _last_stage(dating: Dating, table: StoredTable, time: StoredColumn) -> list[StoredColumn]:
+    """The last date that usually follows the moment, as `returned_on`. No label is sure before."""
+    timing = dating.timing.of(table.name)
+    hidden = [table.by_name[name] for name, _ in timing.known_at if name not in timing.overwritten]
+    stages = [dating.later_date(table, c, time) for c in hidden if is_date(c) and is_date(time)]
+    stages = [each for each in stages if len(each.lags) and np.mean(each.lags > 0) > 0.5]
+
+    def lateness(stage: LaterDate) -> tuple[float, float, str]:
+        return min(stage.has_ended.mean(), 0.5), float(np.median(stage.lags)), stage.date.name
+
+    last = max(stages, key=lateness, default=None)
+    return [table.by_name[dict(timing.known_at)[last.date.name]]] if last else []
 
 
 def _known_after(
@@ -129,4 +162,11 @@ def _known_after(
 ) -> None:
     added = [] if time.name in table.by_name else [replace(time, kind="unusable")]
     known_at = dict(dating.timing.of(table.name).known_at) | {label.name: time.name}
-    dating.change(table.name, *added, known_at=tuple(known_at.items()))
+    days = dating.timing.of(table.name).whole_days
+    if (
+        is_date(time)
+        and not computation(time.reading)
+        and dating.checks.holds_whole_days(table, time)
+    ):
+        days = tuple(dict.fromkeys((*days, time.name)))
+    dating.change(table.name, *added, known_at=tuple(known_at.items()), whole_days=days)

@@ -1,18 +1,18 @@
-"""Tells the user, briefly, of each guess about when a fact became known."""
+"""Warns of the guesses about time that may let the future in. `task/reading.py` tells the rest."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from relearn.backends.base import TableName
 from relearn.errors import Note, some
 from relearn.task.question.target_text import Place
+from relearn.task.spec import Leak
 
 _MOST_REPEATS = 2
 """A column that more tables than this have, such as `last_update`, is named once for them all."""
 
-# The guesses that may let the future in are warnings. Those that only hide something are notes.
 _WARNINGS = {
     "refused": "These dates do not say when a row came to be, since related rows come earlier or "
     "most rows lack them: {}. Unless it has another, such a table's later rows may be seen. A "
@@ -20,18 +20,14 @@ _WARNINGS = {
     "undated": "These tables stay undated, so their later rows may be seen: {}. If that column "
     "says when a row came to be, name it under dated_by in a task file, with date_formats if it "
     "is not read as a date.",
+    "certain": "Every entity has exactly one row in {}, so being listed proves that it will come, "
+    "and the figures flatter. Give the entities a date, or leave out those that are yet to come "
+    "with --where.",
     "running total": "These look like running totals, whose values today include what happened "
     "after each moment: {}. If so, the figures flatter: --exclude them.",
 }
 _NOTES = {
-    "inherited": "Undated tables take their parent's date: {}.",
-    "last resort": "For want of a better date, rows are hidden until this has passed: {}.",
-    "hidden": "Dates count as missing until they have passed: {}.",
-    "written later": "Values count as missing until their row has ended: {}.",
-    "overwritten": "Not used, as later events overwrite them: {}.",
-    "planned": "Dates that look planned ahead are seen before they have passed: {}.",
-    "calendar": "Taken as a calendar that is known ahead, and matched by its date: {}. If it is "
-    "not, name that date under dated_by in a task file.",
+    "calendar": "Taken as a calendar: {}.",
     "may change": "Taken as known all along, so --exclude any that is updated later: {}.",
 }
 
@@ -52,23 +48,28 @@ class DatingNotes:
     def add(self, topic: str, table: TableName, holder: TableName, column: str) -> None:
         self._guesses.append(_Guess(topic, table, holder, column))
 
-    def messages(self, used: Collection[TableName], hidden: Collection[Place]) -> list[str]:
+    def messages(
+        self, used: Collection[TableName], hidden: Collection[Place], leaks: Iterable[Leak]
+    ) -> list[str]:
         """A line for each topic, about the tables that are `used` and the columns not `hidden`."""
-        left_out = {(table.name, column.name) for table, column in hidden if column}
+        left_out = {f"{table.name}.{column.name}" for table, column in hidden if column}
+        left_out |= {leak.column for leak in leaks}
         said = []
         for topic, wording in (_NOTES | _WARNINGS).items():
-            is_about_tables = topic in ("inherited", "last resort", "undated")
+            is_about_tables = topic in ("undated", "certain")
             guesses = [
                 guess
                 for guess in self._guesses
                 if guess.topic == topic and guess.table in used
-                if is_about_tables or (guess.holder, guess.column) not in left_out
+                if is_about_tables or f"{guess.holder}.{guess.column}" not in left_out
             ]
             if topic == "undated":  # A date that was refused has been named as such.
                 guesses = [g for g in guesses if g._replace(topic="refused") not in self._guesses]
             if guesses:
                 text = wording.format(
-                    some(_tables(guesses) if is_about_tables else _columns(guesses))
+                    some(
+                        _tables(guesses) if is_about_tables else column_list(g[2:] for g in guesses)
+                    )
                 )
                 said.append(Note(text) if topic in _NOTES else text)
         return said
@@ -84,13 +85,15 @@ def _tables(guesses: list[_Guess]) -> list[str]:
     return [f"{', '.join(names)} ({date})" for date, names in tables.items()]
 
 
-def _columns(guesses: list[_Guess]) -> list[str]:
-    holders: dict[str, dict[TableName, None]] = {}
-    for guess in guesses:
-        holders.setdefault(guess.column, {})[guess.holder] = None
+def column_list(columns: Iterable[tuple[object, str]]) -> list[str]:
+    """Pairs of a table and a column, as `table.column`."""
+    holders: dict[str, dict[object, None]] = {}
+    for table, column in columns:
+        holders.setdefault(column, {})[table] = None
     named = []
     for column, tables in holders.items():
-        is_common = len(tables) > _MOST_REPEATS
-        named += [f"{column} of {len(tables)} tables"] if is_common else []
-        named += [] if is_common else [f"{table}.{column}" for table in tables]
+        if len(tables) > _MOST_REPEATS:
+            named.append(f"{column} of {len(tables)} tables")
+        else:
+            named += [f"{table}.{column}" for table in tables]
     return named

@@ -36,6 +36,8 @@ class _Timeline:
         question = task.target.question
         self._later = question if question and question.starts_later else None
         self._steps = task.keys[STEP_COLUMN].to_numpy() if question and question.steps else None
+        label_times = task.examples.label_times
+        self._label_times = None if label_times is None else label_times.take(task.rows)
 
     def _label_time(self, moment: Moment, step: int) -> Moment:
         if self._later:
@@ -56,6 +58,9 @@ class _Timeline:
             steps = range(self._steps.max(initial=0) + 1)
             known = np.array([self.known_by(start, step) for step in steps])[self._steps]
         train = (self.places >= 0) & (self.places < known)
+        if self._label_times is not None:
+            is_later = pc.greater_equal(self._label_times, pa.scalar(start, pa.timestamp("us")))
+            train &= ~np.asarray(is_later.fill_null(False))
         test = (self.places >= bisect.bisect_left(self.moments, start)) & (self.places < end)
         return Period(shown(start), train, test)
 

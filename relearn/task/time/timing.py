@@ -7,10 +7,14 @@ tables as `moment_column.py` alone dates them.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from relearn.backends.base import TableName
 from relearn.catalog.layout import Layout, StoredColumn
 from relearn.catalog.predicates import Argument, Predicate, Vocabulary
+
+Plain: TypeAlias = str | int | float | bool | None
+"""A value as JSON holds it. A date is its ISO text."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,12 @@ class TableTiming:
     """If its rows take their date from an example's own row, the key of that row."""
     overwritten: tuple[str, ...] = ()
     """The columns that later events replace, which no rule may use."""
+    until_then: tuple[tuple[str, Plain], ...] = ()
+    """For columns of `known_at`, the value that an open row has, which `--where` sees meanwhile."""
     happened_at: str | None = None
-    """Where rows are dated by a later time, that of the event itself. Labels go by that."""
+    """Where rows are dated by their arrival, the time of the event itself. Labels go by that."""
+    planned: tuple[str, ...] = ()
+    """The dates that are set ahead, and so are seen before they have passed."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,10 @@ class Timing:
     """Whether each label is about its own row's period, or has a date on which it became known."""
     calendars: tuple[TableName, ...] = ()
     """The tables about days that are known ahead. They need no key to reach the examples."""
+    label_time: str | None = None
+    """Where each label is settled at a date of its own row, the column that says when."""
+    first_rows: tuple[TableName, str] | None = None
+    """For entities with no date: the table and the key whose first row makes one an example."""
 
     def of(self, table: TableName) -> TableTiming:
         return next((each for each in self.tables if each.table == table), TableTiming(table))
