@@ -19,7 +19,8 @@ class Shift(NamedTuple):
     expected: float
     found: float
     size: float = 0.0
-    """The distance between the two in log-odds, or 0 if other periods have been as far out."""
+    """The logarithm of how many times the shrinking side has shrunk. A level that only appears
+    leaves the rest nearly whole. It is 0 if other periods have been as far out."""
     z: float = 0.0
     """The same in standard errors of the series' usual movement."""
 
@@ -57,7 +58,8 @@ def shift_at_end(times: np.ndarray, hits: np.ndarray, totals: np.ndarray) -> Shi
         return Shift(share, found)
     dispersion = max(1.0, float(weights @ (levels - line(when)) ** 2) / (len(when) - 2))
     deviance = 2 * totals[-1] * (_surprise(found, share) + _surprise(1 - found, 1 - share))
-    return Shift(share, found, abs(now - expected), math.sqrt(max(deviance, 0) / dispersion))
+    size = float(np.logaddexp(0, side * now) - np.logaddexp(0, side * expected))
+    return Shift(share, found, size, math.sqrt(max(deviance, 0) / dispersion))
 
 
 def _surprise(found: float, expected: float) -> float:

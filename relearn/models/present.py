@@ -28,7 +28,7 @@ from relearn.task.time.leaks import OVERWRITTEN, reads
 from relearn.task.time.row_samples import SLIPS
 
 _CLEAR_SIZE, _CLEAR_Z = math.log(2), 3.25
-"""A factor fails if the odds of some of its levels halve or double, by so many standard errors."""
+"""A factor fails if the share of some of its levels halves, by so many standard errors."""
 _PART = 2 / 3
 """A factor that fails blames the part of it that moves most, if that moves this much as clearly."""
 _CUTS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
@@ -89,9 +89,8 @@ def _movement(shift: Shift) -> str:
     return f"{how} from {expected:.0%} of the examples to {found:.0%} as the data ends"
 
 
-def _has_own_date(predicate: Predicate) -> bool:
-    date = predicate.dated_by
-    return date is not None and stored_column(predicate, date).table == predicate.table
+def _vanishes(shift: Shift) -> bool:
+    return shift.found <= shift.expected / 10 or 1 - shift.found <= (1 - shift.expected) / 10
 
 
 def _of_table(step: Predicate, shift: Shift, *, is_used: bool) -> Leak:
@@ -165,37 +164,40 @@ class _Examiner:
                     yield Leak(str(name), reason, used=True)
 
     def blamed(self, clauses: Sequence[Clause], whole: Shift, is_decisive: bool) -> Iterator[Leak]:
-        """What a failing factor owes that to: rows that are missing, or else one of its columns."""
-        readings = list(self._readings(clauses))
-        suspects: list[tuple[Shift, Predicate, Predicate | None]] = []
-        is_lull = False
-        for rows, columns in readings:
-            counts = self._count(rows)
-            of_rows = self.shift((counts > 0).astype(float))
-            step = self._last_step(rows)
+        """What a failing factor owes that to: rows that are missing, or else one of its columns.
+
+        Events come and go with seasons, campaigns and feeds that stop. So they are left out only
+        if they vanish outright, and had all but settled the outcome.
+        """
+        suspects: list[tuple[Shift, Predicate, Predicate | None, bool]] = []
+        for rows, columns in self._readings(clauses):
+            counts, step = self._count(rows), self._last_step(rows)
             if step and step.table in self._own_tables:
                 step = None
-            if step and _clearness(of_rows) >= 1:
-                # A feed that has stopped looks the same, but its rows seldom settle the outcome.
-                yield _of_table(step, of_rows, is_used=_has_own_date(step) and not is_decisive)
+            window = rows.window
+            are_events = bool(
+                window and (window.span or counts.sum() > 1.5 * np.count_nonzero(counts))
+            )
+            of_rows = self.shift((counts > 0).astype(float))
+            if step and _clearness(of_rows) >= 1 and (not are_events or _vanishes(of_rows)):
+                yield _of_table(step, of_rows, is_used=are_events and not is_decisive)
                 return
-            is_lull |= max(_clearness(of_rows), _clearness(self.shift(counts))) >= _PART
             for predicate, tests in columns.items():
                 shift = self.shift(self._per_row(rows, tests, counts), counts > 0)
-                is_event = rows.window and step and step.table == predicate.table
-                suspects.append((shift, predicate, step if is_event else None))
+                suspects.append((shift, predicate, step, are_events))
         if not suspects:
             return
-        shift, predicate, events = max(suspects, key=lambda suspect: _clearness(suspect[0]))
-        if _clearness(shift) < (1 if is_lull else _PART):
-            return
-        name = stored_column(predicate, predicate.arguments[1].columns[0])
-        yield Leak(
-            str(name), f"it seems to be written later (a level of its factor {_movement(whole)})"
-        )
-        # Rows of a kind that is entered after the outcome would still be counted with the others.
-        if events and is_decisive and _has_own_date(events) and not predicate.known_at:
-            yield _of_table(events, whole, is_used=False)
+        shift, predicate, step, are_events = max(suspects, key=lambda each: _clearness(each[0]))
+        name = str(stored_column(predicate, predicate.arguments[1].columns[0]))
+        reason = f"it seems to be written later (a level of its factor {_movement(whole)})"
+        if not are_events:
+            yield from [Leak(name, reason)] if _clearness(shift) >= _PART else ()
+        elif _clearness(shift) >= 1 and _vanishes(shift) and _vanishes(whole):
+            is_sure = is_decisive and step is not None
+            yield Leak(name, reason, used=not is_sure)
+            # Rows of a kind that is entered after the outcome would still count with the others.
+            if is_sure and step and step.table == predicate.table and not predicate.known_at:
+                yield _of_table(step, whole, is_used=False)
 
     def _last_step(self, rows: Aggregate) -> Predicate | None:
         """The join into the table whose rows are counted."""

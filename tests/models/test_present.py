@@ -23,13 +23,24 @@ MONTHS = np.arange(13.0)
         (np.r_[[0.1] * 12, 0.0], True),
         (np.r_[[0.4] * 11, 0.3, 0.1], True),
         (np.r_[[0.3] * 12, 0.9], True),
+        (np.r_[[0.01] * 12, 0.2], False),
         (np.linspace(0.5, 0.02, 13), True),
         (0.5 * 0.8**MONTHS, False),
         (np.linspace(0.2, 0.6, 13), False),
         (0.3 + 0.25 * np.cos(np.pi * MONTHS / 3), False),
         (np.r_[0.3, 0.01, [0.3] * 10, 0.02], False),
     ],
-    ids=["empties", "fades", "jumps", "runs out", "thins", "grows", "seasons", "a yearly pause"],
+    ids=[
+        "empties",
+        "fades",
+        "jumps",
+        "appears",
+        "runs out",
+        "thins",
+        "grows",
+        "seasons",
+        "a yearly pause",
+    ],
 )
 def test_a_shift_is_told_from_the_usual_movement(shares, fails):
     totals = np.full(13, 800)

@@ -17,6 +17,7 @@ from relearn.task.forecasts.moments import covered
 from relearn.task.question.forecast import Forecast
 from relearn.task.question.spans import Moment, Span, as_moment
 from relearn.task.task import Examples, Task
+from relearn.task.time.row_samples import as_floats
 
 _MOMENTS = 12
 _MOST_EXAMPLES = 30_000
@@ -26,6 +27,7 @@ _WARM_UP = 0.15
 _BLOCKS = (12, 30, 80)
 """The newest rows are so small a part of all. A short look ahead shows only in the very newest."""
 _SMALLEST_BLOCK = 25
+_RECENT_DAYS = 730
 _DAY = datetime.timedelta(days=1)
 
 
@@ -89,7 +91,9 @@ def _moments_up_to(end: Moment, first: Moment, horizon: Span) -> list[Moment]:
         length = min((1 - _WARM_UP) * (end - first), 2 * _MOMENTS * horizon.count)
         step = Span(max(int(length / _MOMENTS), 1), "")
         return [m for n in range(_MOMENTS, -1, -1) if (m := step.after(end, -n)) > first]
-    days = min((1 - _WARM_UP) * (end - first) / _DAY, max(2 * _MOMENTS * horizon.days, 730))
+    days = min(
+        (1 - _WARM_UP) * (end - first) / _DAY, max(2 * _MOMENTS * horizon.days, _RECENT_DAYS)
+    )
     # Whole weeks keep the day of the week, where there is time for them.
     weeks = int(days / _MOMENTS / 7)
     step = Span(weeks, "w") if weeks else Span(max(int(days / _MOMENTS), 1), "d")
@@ -104,6 +108,10 @@ def _of_rows(examples: Examples) -> tuple[Examples, list[PeriodsOfExamples]]:
     assert moments is not None
     in_time = np.asarray(pc.sort_indices(moments))[: len(moments) - moments.null_count]
     in_time = in_time[int(_WARM_UP * len(in_time)) :]
+    if len(in_time) and pa.types.is_temporal(moments.type):  # Older eras differ for honest reasons.
+        days = as_floats(pa.chunked_array([moments.take(in_time)]))
+        recent = np.count_nonzero(days >= days[-1] - _RECENT_DAYS)
+        in_time = in_time[-max(int(recent), _BLOCKS[1] * _SMALLEST_BLOCK) :]
     chosen = np.sort(in_time[:: -(len(in_time) // _MOST_EXAMPLES + 1)])
     times: pa.Array = moments.take(chosen)
     newer = len(chosen) - np.asarray(pc.rank(times, tiebreaker="max"), np.intp)
