@@ -10,6 +10,7 @@ import pytest
 import relearn
 from relearn.errors import RelearnError
 from relearn.models.words import question
+from relearn.task.reading import reading
 from tests.task.random_shop import instants, random_shop
 
 LENGTHS = {
@@ -203,7 +204,7 @@ def test_a_placeholder_date_does_not_stretch_the_data():
         task = db.task("any(orders)", entity="customers", horizon=datetime.timedelta(28))
     assert max(task.moments.to_pylist()) < datetime.date(2024, 6, 1)
     assert "1 rows of orders are dated far from the others" in " ".join(task.warnings)
-    assert "taken every 7d" in " ".join(task.warnings)
+    assert "every 7 days" in reading(task)[0]
 
 
 @pytest.mark.parametrize(

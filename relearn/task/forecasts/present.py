@@ -73,14 +73,15 @@ def _of_forecast(task: Task, forecast: Forecast) -> tuple[Examples, list[Periods
         return examples, []
     # Whole entities are sampled, so that the periods differ by nothing but their time.
     step = len(examples) // _MOST_EXAMPLES + 1
-    examples = examples.take(np.flatnonzero(examples.entity_numbers % step == 0))
+    sampled = np.flatnonzero(examples.entity_numbers % step == 0)
+    examples, entities = examples.take(sampled), examples.entity_numbers[sampled]
     distinct = pc.unique(examples.moments)
     places = np.array([when.index(as_moment(value)) for value in distinct.to_pylist()], np.intp)
     numbers = places[np.asarray(pc.index_in(examples.moments, distinct), np.intp)]
     unit = _DAY if forecast.is_calendar else 1
     times = np.array([(moment - when[0]) / unit for moment in when])
     # The examples are in order of entity, and then of moment.
-    goes_on = (np.diff(examples.entity_numbers) == 0) & (np.diff(numbers) == 1)
+    goes_on = (np.diff(entities) == 0) & (np.diff(numbers) == 1)
     following = np.where(np.append(goes_on, False), np.arange(len(examples)) + 1, -1)
     return examples, [PeriodsOfExamples(numbers, times, following)]
 
