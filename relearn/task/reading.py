@@ -119,7 +119,7 @@ def _when_known(task: Task, moment: str) -> str:
         times.insert(0, target.horizon.counted)
     if not times:
         return "taken to be known right after that"
-    return f"known once {' and '.join(times)} {'has' if len(times) == 1 else 'have'} passed"
+    return f"known after {' and '.join(times)}"
 
 
 def _time_range(task: Task) -> str:

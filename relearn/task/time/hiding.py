@@ -177,6 +177,8 @@ class _Hider:
                 self._leave_out(column, OVERWRITTEN if column is date else changes)
 
     def _tells_of_changes(self, column: StoredColumn, stage: LaterDate) -> bool:
+        if np.count_nonzero(stage.lags < -1) > SLIPS * len(stage.lags):
+            return False  # A row cannot have been changed before it came to be.
         values = self._dating.sample(self._table)[column.name]
         return later_values.tells_apart(self._table, column, values, stage.is_touched, stage.starts)
 
