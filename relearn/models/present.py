@@ -69,8 +69,10 @@ def leaks_at_present(
         for clauses, effect in zip(factors, effects.transpose(1, 2, 0), strict=True):
             shift = max((examiner.shift(each) for each in effect), key=_clearness)
             is_decisive = target.kind != "numeric" and np.ptp(effect) > _DECISIVE
-            fails = _clearness(shift) >= 1
-            blamed = list(examiner.blamed(clauses, shift, is_decisive)) if fails else []
+            # A rare level has few examples to lose. If it settles the outcome, losing all will do.
+            least = _PART if is_decisive and shift.found in (0, 1) else 1
+            fails = _clearness(shift) >= least
+            blamed = list(examiner.blamed(clauses, shift, is_decisive, least)) if fails else []
             for leak in blamed or examiner.changed_later(clauses, effect[0]):
                 found.setdefault((leak.column, leak.table), leak)
     return list(found.values())
@@ -163,7 +165,9 @@ class _Examiner:
                     reason = f"it owes its effect to rows whose {when.column} is after the moment"
                     yield Leak(str(name), reason, used=True)
 
-    def blamed(self, clauses: Sequence[Clause], whole: Shift, is_decisive: bool) -> Iterator[Leak]:
+    def blamed(
+        self, clauses: Sequence[Clause], whole: Shift, is_decisive: bool, least: float
+    ) -> Iterator[Leak]:
         """What a failing factor owes that to: rows that are missing, or else one of its columns.
 
         Events come and go with seasons, campaigns and feeds that stop. So they are left out only
@@ -179,7 +183,7 @@ class _Examiner:
                 window and (window.span or counts.sum() > 1.5 * np.count_nonzero(counts))
             )
             of_rows = self.shift((counts > 0).astype(float))
-            if step and _clearness(of_rows) >= 1 and (not are_events or _vanishes(of_rows)):
+            if step and _clearness(of_rows) >= least and (not are_events or _vanishes(of_rows)):
                 yield _of_table(step, of_rows, is_used=are_events and not is_decisive)
                 return
             for predicate, tests in columns.items():
@@ -192,7 +196,7 @@ class _Examiner:
         reason = f"it seems to be written later (a level of its factor {_movement(whole)})"
         if not are_events:
             yield from [Leak(name, reason)] if _clearness(shift) >= _PART else ()
-        elif _clearness(shift) >= 1 and _vanishes(shift) and _vanishes(whole):
+        elif _clearness(shift) >= least and _vanishes(shift) and _vanishes(whole):
             is_sure = is_decisive and step is not None
             yield Leak(name, reason, used=not is_sure)
             # Rows of a kind that is entered after the outcome would still count with the others.
