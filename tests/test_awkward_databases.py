@@ -81,8 +81,8 @@ def test_undated_lines_of_dated_orders_take_their_date(connection):
         "FROM range(90) AS numbers(n)"
     )
     with relearn.connect(connection) as db:
-        (warning,) = db.task("product.dropped", time="product.reviewed").warnings
-    assert "take their parent's date: line (sale.sold)" in warning
+        found = db.describe(db.task("product.dropped", time="product.reviewed"))
+    assert "line (sale.sold)" in found["reading"][-1] and not found["warnings"]
 
 
 def test_an_empty_file_is_no_database(tmp_path):

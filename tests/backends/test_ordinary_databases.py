@@ -118,7 +118,8 @@ def test_an_excluded_table_is_never_queried_even_as_a_parent():
         backend, sent = db._source.backend, []
         text = backend._text
         backend._text = lambda tree, **how: sent.append(text(tree, **how)) or sent[-1]
-        model = db.learn(db.task("customer.churned", time="customer.joined", exclude="shop"), QUICK)
+        asked = {"time": "customer.joined", "exclude": "shop", "keep": "customer.x"}
+        model = db.learn(db.task("customer.churned", **asked), QUICK)
         assert model.evaluate(db).auc_roc == 1
     assert any('"customer"' in statement for statement in sent)
     assert [statement for statement in sent if 'FROM "shop"' in statement] == []

@@ -252,7 +252,8 @@ class TestMeasurements:
         rng = np.random.default_rng(0)
         visits, week = rng.integers(0, 30, 400), rng.integers(1, 53, 400)
         columns = {"user_id": np.arange(400), "seen_on": known_truth.dates(range(400))}
-        columns |= {"visits_last_week": visits, "week": week, "gone": visits < 10}
+        columns |= {"visits_last_week": visits, "week": week}
+        columns["gone"] = (visits < 10) & (rng.random(400) < 0.8)  # Or it would pass for a leak.
         model = learned({"user": columns}, "user.gone", "user.seen_on")
         assert model.rules[0].description == "visits last week is below 10"
         assert any(note.endswith("a minute: week.") for note in model.warnings)

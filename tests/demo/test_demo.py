@@ -15,7 +15,8 @@ def test_the_demo_finds_its_planted_rules_and_ends_with_sql_that_runs(tmp_path):
     path = tmp_path / "shop.duckdb"
     ran = relearn("demo", path, "--rows", 20_000)
     assert ran.out.count("found as rule") == len(shop.PLANTED), ran
-    opening, asked, scorecard = ran.out.split("\n\n")[:3]
+    opening, asked, reading, scorecard = ran.out.split("\n\n")[:4]
+    assert reading.startswith("An example is one row of customer")
     assert opening.startswith("Who will churn?") and "Held out: AUC-ROC" in scorecard
     assert (
         asked.split() == f"relearn learn {path} --target {shop.TARGET} --time {shop.MOMENT}".split()

@@ -41,7 +41,8 @@ def hide_later_values(
 ) -> list[Leak]:
     """Add the decisions to `dating`, but for the columns `kept`. Returns what must be left out."""
     leaks: list[Leak] = []
-    for name in [name for name in dating.layout.by_name if name in tables]:
+    # A table that is excluded has no rows here, and is never queried.
+    for name in [t.name for t in dating.layout.tables if t.name in tables and t.rows]:
         hider = _Hider(dating, name, moment if name == dating.own else None, kept)
         hider.hide_keys()
         hider.find_summaries()
