@@ -69,12 +69,13 @@ def _of_forecast(task: Task, forecast: Forecast) -> tuple[Examples, list[Periods
         cover = covered(task.catalog, forecast)
     when = _moments_up_to(cover.after, cover.first, forecast.horizon)
     examples = examples_at(task, when)
-    if examples.entity_numbers is None or not len(examples):
+    entities = examples.entity_numbers
+    if entities is None or not len(examples):
         return examples, []
     # Whole entities are sampled, so that the periods differ by nothing but their time.
     step = len(examples) // _MOST_EXAMPLES + 1
-    sampled = np.flatnonzero(examples.entity_numbers % step == 0)
-    examples, entities = examples.take(sampled), examples.entity_numbers[sampled]
+    sampled = np.flatnonzero(entities % step == 0)
+    examples, entities = examples.take(sampled), entities[sampled]
     distinct = pc.unique(examples.moments)
     places = np.array([when.index(as_moment(value)) for value in distinct.to_pylist()], np.intp)
     numbers = places[np.asarray(pc.index_in(examples.moments, distinct), np.intp)]
