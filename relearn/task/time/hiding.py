@@ -41,8 +41,9 @@ def hide_later_values(
 ) -> list[Leak]:
     """Add the decisions to `dating`, but for the columns `kept`. Returns what must be left out."""
     leaks: list[Leak] = []
-    # A table that is excluded has no rows here, and is never queried.
-    for name in [t.name for t in dating.layout.tables if t.name in tables and t.rows]:
+    # A table that is excluded has no rows here, and is never queried. A calendar is known ahead.
+    with_rows = [t.name for t in dating.layout.tables if t.name in tables and t.rows]
+    for name in [name for name in with_rows if name not in dating.timing.calendars]:
         hider = _Hider(dating, name, moment if name == dating.own else None, kept)
         hider.hide_keys()
         hider.find_summaries()

@@ -27,7 +27,8 @@ _WARNINGS = {
     "after each moment: {}. If so, the figures flatter: --exclude them.",
 }
 _NOTES = {
-    "calendar": "Taken as a calendar: {}.",
+    "calendar": "Taken as a calendar that is known ahead, and matched by its date: {}. If it is "
+    "not, name that date under dated_by in a task file.",
     "may change": "Taken as known all along, so --exclude any that is updated later: {}.",
 }
 
