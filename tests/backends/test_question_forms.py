@@ -3,7 +3,6 @@
 import sqlite3
 
 import duckdb
-import psycopg
 import pyarrow as pa
 import pytest
 
@@ -60,7 +59,7 @@ def test_on_postgres_with_only_the_right_to_select(postgres, expected):
         load(owner).execute(f"""CREATE ROLE {role} LOGIN PASSWORD '{PASSWORD}';
             REVOKE TEMPORARY ON DATABASE {database} FROM PUBLIC;
             GRANT SELECT ON ALL TABLES IN SCHEMA public TO {role}""")
-    with psycopg.connect(postgres.url(database, role)) as reader:
+    with pytest.importorskip("psycopg").connect(postgres.url(database, role)) as reader:
         reader.read_only = True
         with relearn.connect(reader) as db:
             check(db, lambda text: reader.execute(text).fetchall(), expected)
