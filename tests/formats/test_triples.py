@@ -25,7 +25,7 @@ def read(source, **options):
     [
         ("graph.tsv", TABS.encode()),
         ("graph.txt", ("# names\n\n" + TABS + TABS).replace("\n", "\r\n").encode("utf-16")),
-        ("graph.txt.gz", gzip.compress(TABS.encode())),
+        ("graph.txt.gz", gzip.compress(TABS.encode(), mtime=0)),
         (
             "graph.tsv",
             ("head\ttail\trelation\n" + "".join(f"{s}\t{o}\t{r}\n" for s, r, o in ROWS)).encode(),
