@@ -26,6 +26,7 @@ from relearn.runtime import warn
 from relearn.task.spec import Leak
 from relearn.task.task import Task
 from relearn.task.time.leaks import DETERMINES
+from relearn.task.time.row_samples import mid_ranks
 
 _EXAMPLES_PER_LABEL = 2_000
 """A sample of this size tells a near-perfect column from a merely good one."""
@@ -348,18 +349,12 @@ def _follows(ranks: np.ndarray, labels: np.ndarray, is_known: np.ndarray) -> boo
     ranks, labels = ranks[is_known], labels[is_known]
     if 2 * len(ranks) < len(is_known) or not np.ptp(ranks) or not np.ptp(labels):
         return False
-    return bool(abs(np.corrcoef(_places(ranks), _places(labels))[0, 1]) >= _RANK_CORRELATION)
-
-
-def _places(ranks: np.ndarray) -> np.ndarray:
-    """Each example's place in the order of its value, with ties at their middle."""
-    sizes = np.bincount(ranks)
-    return np.asarray((np.cumsum(sizes) - sizes / 2)[ranks])
+    return bool(abs(np.corrcoef(mid_ranks(ranks), mid_ranks(labels))[0, 1]) >= _RANK_CORRELATION)
 
 
 def _explains(ranks: np.ndarray, labels: np.ndarray) -> bool:
     """Whether the examples of each value have nearly the same number, as a price band's have."""
-    places, sizes = _places(labels), np.bincount(ranks)
+    places, sizes = mid_ranks(labels), np.bincount(ranks)
     means = np.where(sizes >= _LEAST_PER_VALUE, np.bincount(ranks, places) / sizes, places.mean())
     return bool(np.mean((places - means[ranks]) ** 2) <= (1 - _RANK_CORRELATION**2) * places.var())
 
